@@ -1,0 +1,87 @@
+import threading
+from functools import partial
+
+import numpy as np
+import pytest
+
+import npi_fast as npi
+from bench import peers, workloads
+from bench.report import Ratio, duration
+
+GRIDS = {
+    "Slab, n = m = 500": {"n": 500, "m": 500},
+    "Slab, n = m = 3,000": {"n": 3000, "m": 3000},
+    "Grid, n 1:100 × m 1:50": {"n": range(1, 101), "m": range(1, 51)},
+}
+FEW_NAME = "Grid, n 1:2000 × failures 0:5 × m 1:100 × spares 0:5"
+FEW = {"n": range(1, 2001), "failures": range(6), "m": range(1, 101), "spares": range(6)}
+
+
+def into_out(axes, threads=1):
+    out = npi.grid(**axes)
+    return partial(npi.grid, **axes, out=out, threads=threads), out
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_beside_fill(name, race, record):
+    compute, out = into_out(GRIDS[name])
+    ours, fill = race(compute, partial(out.fill, 0.5), repeats=40 if out.size < 10**6 else 3)
+    peer = f"`out.fill`, {duration(fill / out.size)}"
+    record("speed", Ratio(name, duration(ours / out.size), peer, ours / fill, at_most=2.5))
+
+
+@pytest.mark.parametrize("name", list(GRIDS)[:2])
+def test_beside_numpy(name, race, record):
+    compute, out = into_out(GRIDS[name])
+    slab = partial(peers.numpy_slab, **GRIDS[name])
+    np.testing.assert_allclose(out[0, 1:, 0], slab(), 1e-9, 1e-290)
+    ours, numpy = race(compute, slab, rounds=5, repeats=3)
+    peer = f"NumPy, {duration(numpy / out.size)}"
+    record(
+        "speed",
+        Ratio(name, duration(ours / out.size), peer, numpy / ours, at_least=30, headline=True),
+    )
+
+
+@pytest.mark.skipif(not peers.HAVE_R, reason=peers.NO_R)
+def test_few_failures_by_few_spares(race, record):
+    compute, out = into_out(FEW)
+    n, failures, m, spares = np.nonzero(~np.isnan(out))
+    cells = (n + 1, n + 1 - failures, m + 1, m + 1 - spares)
+    ours, theirs = race(compute, partial(peers.phyper_lower, *cells), rounds=4, repeats=2)
+    peer = f"phyper, {duration(theirs / n.size)}"
+    record(
+        "speed",
+        Ratio(FEW_NAME, duration(ours / n.size), peer, theirs / ours, at_least=50, headline=True),
+    )
+
+
+def on_two_threads(first, second):
+    def run():
+        helper = threading.Thread(target=second)
+        helper.start()
+        first()
+        helper.join()
+
+    return run
+
+
+def job_on(name, threads):
+    if name.startswith("Points"):
+        cases = workloads.points(1000, 2_000_000, central=True)
+        return partial(npi.lower, *cases, threads=threads)
+    return into_out({**GRIDS, FEW_NAME: FEW}[name], threads)[0]
+
+
+@pytest.mark.parametrize("name", ["Points, limit 1,000, central", FEW_NAME, *list(GRIDS)[1:]])
+def test_two_threads(name, race, record):
+    half = partial(peers.arithmetic, 200_000)
+    loops = partial(peers.arithmetic, 400_000), on_two_threads(half, half)
+    two, one, loop_one, loop_two = race(
+        job_on(name, 2), job_on(name, 1), *loops, rounds=12, repeats=2
+    )
+    peer = f"an arithmetic loop, {loop_one / loop_two:.2f}× faster"
+    ratio = (one / two) / (loop_one / loop_two)
+    record(
+        "speed", Ratio(f"{name}: 2 threads", f"{one / two:.2f}× faster", peer, ratio, at_least=0.85)
+    )

@@ -1,0 +1,102 @@
+"""Every jit option, and the compile cache."""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import types
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# What a kernel's arguments may be.
+_SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
+Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A", readonly=True)]
+Doubles = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
+IntegersOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A")]
+DoublesOut = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C")]
+GridOut = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "A")]
+
+# No fastmath flag is ever set: reordering or contraction would break the double-double steps.
+# Kernels allocate nothing on the heap, so they need no reference counting either.
+_SHARED = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "boundscheck": False}
+
+
+def _fingerprint() -> str:
+    """A digest of all kernel sources, or "" where they are not on disk."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    if not sources:
+        return ""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
+_FINGERPRINT = _fingerprint()
+
+
+def kernel(function: Function) -> Function:
+    """An entry point from Python: run without the GIL, and compiled or loaded on first use.
+
+    The annotations give its one signature, so that no dtype or layout ever compiles it again.
+    """
+    # Numba checks only the date of the entry point's own file, and would miss a changed callee.
+    # It names cache files after the function, so a digest in the name retires them all at once.
+    function.__qualname__ += f"_{_FINGERPRINT}"
+    dispatcher = numba.njit(nogil=True, **_SHARED)(function)
+    signature = tuple(
+        _SCALARS.get(annotation) or annotation.__metadata__[0]
+        for name, annotation in function.__annotations__.items()
+        if name != "return"
+    )
+    ready = False
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal ready
+        if not ready:
+            _compile(dispatcher, signature)
+            ready = True
+        return dispatcher(*arguments)
+
+    call.dispatcher = dispatcher  # type: ignore[attr-defined]
+    return cast(Function, call)
+
+
+def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    with global_compiler_lock:
+        if dispatcher.signatures:
+            return
+        if _FINGERPRINT:
+            with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
+                dispatcher.enable_caching()
+        try:
+            dispatcher.compile(signature)
+        except OSError:
+            if not dispatcher.signatures:  # otherwise only saving it failed, as on a full disk
+                raise
+        except (EOFError, pickle.UnpicklingError):  # a cache file that a crash cut short
+            dispatcher.recompile()  # this empties the cache
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+
+
+def exported(function: Function) -> Function:
+    """A function for users' own jitted code, compiled for the types that they pass."""
+    return cast(Function, numba.njit(nogil=True, **_SHARED)(function))
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_SHARED)(function))
+
+
+def inline(function: Function) -> Function:
+    """A helper that is always merged into its caller, so that lanes stay in registers."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_SHARED}
+    return cast(Function, numba.njit(**options)(function))

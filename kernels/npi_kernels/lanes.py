@@ -1,0 +1,252 @@
+"""`Lanes`: WIDTH doubles that move through arithmetic together, as one LLVM vector.
+
+LLVM maps the vector onto whatever registers the processor has, so vectorisation cannot fail
+silently. Every operation here also takes plain floats and rounds each lane exactly as it would
+round a float. One source function therefore serves both, and gives the same bits for both.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+# Two AVX-512 registers or four AVX2 ones: enough independent work to hide the latency of an FMA.
+WIDTH = 16
+
+Real: TypeAlias = Any  # a float, or Lanes
+Mask: TypeAlias = Any  # a bool, or one bool a lane
+Emitter: TypeAlias = Callable[..., Any]  # (builder, *LLVM values) -> LLVM value
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, element: Any) -> None:
+        super().__init__(name)
+        self.element = element
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        element = ir.IntType(1) if vector.element == types.boolean else ir.DoubleType()
+        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+
+
+LANES = _VectorType("Lanes", types.float64)
+MASK = _VectorType("LaneMask", types.boolean)
+
+
+def _shaped(element: Any, like: Any) -> Any:
+    """The LLVM type `element`, as a vector if `like` is one."""
+    return ir.VectorType(element, WIDTH) if isinstance(like.type, ir.VectorType) else element
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _signature(operands: tuple[Any, ...], gives_mask: bool = False) -> Any:
+    """Lanes if any operand has them, and a scalar otherwise."""
+    if LANES in operands or MASK in operands:
+        return (MASK if gives_mask else LANES)(*operands)
+    return (types.boolean if gives_mask else types.float64)(*operands)
+
+
+def _lowering(emit: Emitter) -> Callable[..., Any]:
+    """Code generation that turns integers to doubles and scalars to lanes, then calls `emit`."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = []
+        for value, kind in zip(arguments, signature.args, strict=True):
+            if isinstance(kind, types.Number):
+                value = context.cast(builder, value, kind, types.float64)
+            if signature.return_type in (LANES, MASK) and kind not in (LANES, MASK):
+                value = _spread(builder, value)
+            operands.append(value)
+        return emit(builder, *operands)
+
+    return lower
+
+
+def _define_operator(function: Any, emit: Emitter, gives_mask: bool = False) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        operands = (types.unliteral(left), types.unliteral(right))
+        return _signature(operands, gives_mask) if {LANES, MASK} & set(operands) else None
+
+    type_callable(function)(lambda _: typer)
+    lower_builtin(function, _VectorType, _VectorType)(_lowering(emit))
+    for scalar in (types.Number, types.Boolean):
+        lower_builtin(function, _VectorType, scalar)(_lowering(emit))
+        lower_builtin(function, scalar, _VectorType)(_lowering(emit))
+
+
+def _comparison(symbol: str) -> Emitter:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    for _prefix in ("", "i"):
+        _instruction = getattr(ir.IRBuilder, "f" + _name.removeprefix("true"))
+        _define_operator(getattr(operator, _prefix + _name), _instruction)
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _define_operator(getattr(operator, _name), _comparison(_symbol), gives_mask=True)
+for _name in ("and_", "or_", "xor"):
+    _define_operator(getattr(operator, _name), getattr(ir.IRBuilder, _name), gives_mask=True)
+
+
+def _define_unary(function: Any, vector: _VectorType, emit: Emitter) -> None:
+    type_callable(function)(lambda _: lambda operand: vector if operand == vector else None)
+    lower_builtin(function, _VectorType)(_lowering(emit))
+
+
+def _llvm_function(name: str) -> Emitter:
+    def emit(builder: Any, *operands: Any) -> Any:
+        kind = operands[0].type
+        suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
+        prototype = ir.FunctionType(kind, [kind] * len(operands))
+        function = cgutils.get_or_insert_function(
+            builder.module, prototype, f"llvm.{name}.{suffix}"
+        )
+        return builder.call(function, operands)
+
+    return emit
+
+
+_define_unary(operator.neg, LANES, ir.IRBuilder.fneg)
+_define_unary(operator.invert, MASK, ir.IRBuilder.not_)
+_define_unary(abs, LANES, _llvm_function("fabs"))
+
+
+@intrinsic
+def spread(_: Any, x: Any) -> Any:
+    """Lanes that all hold x."""
+    return LANES(x), _lowering(lambda builder, value: value)
+
+
+@intrinsic
+def filled(_: Any, like: Any, x: Any) -> Any:
+    """x, in as many lanes as `like` has."""
+    return _signature((like, x)), _lowering(lambda builder, like, value: value)
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, ..., WIDTH - 1."""
+    numbers = ir.VectorType(ir.DoubleType(), WIDTH)([float(lane) for lane in range(WIDTH)])
+    return LANES(), lambda *_: numbers
+
+
+@intrinsic
+def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
+    """x·y + z, rounded once. A processor without FMA gets the same bits from the C library."""
+    return _signature((x, y, z)), _lowering(_llvm_function("fma"))
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    return _signature((x,)), _lowering(_llvm_function("sqrt"))
+
+
+@intrinsic
+def rint(_: Any, x: Any) -> Any:
+    return _signature((x,)), _lowering(_llvm_function("rint"))
+
+
+@intrinsic
+def where(_: Any, mask: Any, x: Any, y: Any) -> Any:
+    return _signature((mask, x, y)), _lowering(ir.IRBuilder.select)
+
+
+def _pick(symbol: str) -> Emitter:
+    return lambda builder, x, y: builder.select(builder.fcmp_ordered(symbol, x, y), x, y)
+
+
+@intrinsic
+def maximum(_: Any, x: Any, y: Any) -> Any:
+    """The greater; y if either is NaN."""
+    return _signature((x, y)), _lowering(_pick(">"))
+
+
+@intrinsic
+def minimum(_: Any, x: Any, y: Any) -> Any:
+    """The lesser; y if either is NaN."""
+    return _signature((x, y)), _lowering(_pick("<"))
+
+
+@intrinsic
+def count_true(_: Any, mask: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(WIDTH if mask == MASK else 1))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+    return types.int64(mask), lower
+
+
+@intrinsic
+def horner(_: Any, x: Any, coefficients: Any) -> Any:
+    """The polynomial with this tuple of coefficients, the constant term first."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms = cgutils.unpack_tuple(builder, arguments[1])
+        if x == LANES:
+            terms = [_spread(builder, term) for term in terms]
+        total = terms.pop()
+        while terms:
+            total = _llvm_function("fma")(builder, total, arguments[0], terms.pop())
+        return total
+
+    return x(x, coefficients), lower
+
+
+def _bits(builder: Any, x: Any) -> Any:
+    return builder.bitcast(x, _shaped(ir.IntType(64), x))
+
+
+def _constant(like: Any, value: float) -> Any:
+    return like.type([value] * WIDTH if isinstance(like.type, ir.VectorType) else value)
+
+
+# A whole number added to 2^52 lands in the low bits of the sum. That converts to and from integers
+# without the 64-bit conversion instructions, which only AVX-512 has.
+_SHIFTER = 2.0**52
+_BIAS = 1023
+
+
+@intrinsic
+def power_of_two(_: Any, exponent: Any) -> Any:
+    """2^exponent, for a whole exponent from -1022 to 1023; -1023 gives 0."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        bits = _bits(builder, builder.fadd(x, _constant(x, _SHIFTER + _BIAS)))
+        return builder.bitcast(builder.shl(bits, _constant(bits, 52)), x.type)
+
+    return _signature((exponent,)), _lowering(emit)
+
+
+@intrinsic
+def exponent_of(_: Any, x: Any) -> Any:
+    """floor(log2 x), for a positive normal x; -1023 for 0."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        bits = _bits(builder, x)
+        field = builder.lshr(bits, _constant(bits, 52))
+        shifted = builder.or_(field, _bits(builder, _constant(x, _SHIFTER)))
+        return builder.fsub(builder.bitcast(shifted, x.type), _constant(x, _SHIFTER + _BIAS))
+
+    return _signature((x,)), _lowering(emit)
+
+
+@intrinsic
+def mantissa_of(_: Any, x: Any) -> Any:
+    """x / 2^exponent_of(x), in [1, 2)."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        bits = _bits(builder, x)
+        fraction = builder.and_(bits, _constant(bits, 2**52 - 1))
+        return builder.bitcast(builder.or_(fraction, _constant(bits, _BIAS << 52)), x.type)
+
+    return _signature((x,)), _lowering(emit)

@@ -1,0 +1,93 @@
+"""Nonparametric predictive inference for the reliability of k-out-of-m systems.
+
+n components were tested and s worked. These functions bound the probability that a system works
+which needs k of m more.
+
+>>> import npi_fast as npi
+>>> low, high = npi.bounds(n=4, s=3, m=5, k=3)
+>>> round(low, 3), round(high, 3)
+(0.643, 0.881)
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from npi_fast import exact, jit
+    from npi_fast.errors import (
+        ArgumentTypeError,
+        DamagedTableError,
+        TableError,
+        TooLargeError,
+        UnfinishedTableError,
+    )
+    from npi_fast.files.exports import export_table
+    from npi_fast.results import Bounds
+    from npi_fast.tables.reading import open_table
+    from npi_fast.tables.sweeps import sweep, sweep_min_tests
+    from npi_fast.tables.verifying import VerifyReport, verify_table
+    from npi_fast.tables.writing import WriteReport, write_table
+    from npi_fast.voting.grids import grid
+    from npi_fast.voting.points import bounds, lower, lower_failure, upper, upper_failure
+    from npi_fast.voting.searches import max_failures, max_required, min_components, min_tests
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ArgumentTypeError",
+    "Bounds",
+    "DamagedTableError",
+    "TableError",
+    "TooLargeError",
+    "UnfinishedTableError",
+    "VerifyReport",
+    "WriteReport",
+    "bounds",
+    "exact",
+    "export_table",
+    "grid",
+    "jit",
+    "lower",
+    "lower_failure",
+    "max_failures",
+    "max_required",
+    "min_components",
+    "min_tests",
+    "open_table",
+    "sweep",
+    "sweep_min_tests",
+    "upper",
+    "upper_failure",
+    "verify_table",
+    "write_table",
+]
+
+# Each name loads on first use, so that importing the package costs nothing.
+_HOMES = {
+    "errors": "ArgumentTypeError DamagedTableError TableError TooLargeError UnfinishedTableError",
+    "files.exports": "export_table",
+    "results": "Bounds",
+    "tables.reading": "open_table",
+    "tables.sweeps": "sweep sweep_min_tests",
+    "tables.verifying": "VerifyReport verify_table",
+    "tables.writing": "WriteReport write_table",
+    "voting.grids": "grid",
+    "voting.points": "bounds lower lower_failure upper upper_failure",
+    "voting.searches": "max_failures max_required min_components min_tests",
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not _TYPE_CHECKING:  # a type checker would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = found = getattr(_import_module(f"{__name__}.{home}"), name)
+                return found
+        if name in __all__:
+            return _import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,75 @@
+"""The `npi` command. Each command imports what it needs when it runs, so small ones start fast."""
+
+import errno
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from npi_fast import __version__
+from npi_fast.cli import bounds, min_tests, stored, sweep
+from npi_fast.errors import DamagedTableError, UnfinishedTableError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("bounds")(bounds.command)
+app.command("min-tests")(min_tests.command)
+app.command("sweep")(sweep.command)
+app.command("verify")(stored.verify)
+app.command("lookup")(stored.lookup)
+app.command("export")(stored.export)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"npi-fast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Lower and upper probabilities that a k-out-of-m system works, after s of n tests did.
+
+    \b
+    Example:
+      npi bounds --n 10 --s 10 --m 10 --k 8
+    """
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    # A path or a value may hold escape codes, which must reach the terminal as text.
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
+    print(f"Error: {text}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    """Run a command. The status is 0 for success, 1 for a failed check or run, 2 for bad input."""
+    try:
+        try:
+            app(prog_name="npi")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:  # as under `| head`; Python would complain again while exiting
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (DamagedTableError, UnfinishedTableError, ImportError) as error:
+        _fail(error, 1)
+    except ValueError as error:
+        _fail(str(error).replace("ask for overwrite", "add --overwrite"), 2)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = ". Make room and run the same command again; a sweep resumes where it was"
+        _fail(f"{error.strerror}{advice}" if full else error, 1)
+    except MemoryError:
+        _fail("out of memory", 1)

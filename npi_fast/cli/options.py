@@ -1,0 +1,157 @@
+"""Options that several commands share, and reading an axis from text."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal, InvalidOperation
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from npi_fast.domain import as_count, as_target, show, target_text
+from npi_fast.errors import TooLargeError
+from npi_fast.results import named_bound
+
+_MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _axis_option(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="AXIS", help=meaning, show_default=False)
+
+
+N = Annotated[
+    str | None, _axis_option("--n", "Components tested. An AXIS is 7, 1,2,5, 8:12 or 10:1000:10.")
+]
+S = Annotated[str | None, _axis_option("--s", "Tests that succeeded.")]
+Failures = Annotated[str | None, _axis_option("--failures", "Tests that failed.")]
+M = Annotated[str | None, _axis_option("--m", "Components in the system.")]
+K = Annotated[str | None, _axis_option("--k", "Components that must work.")]
+Spares = Annotated[
+    str | None, _axis_option("--spares", "Components that may fail, in place of --k.")
+]
+P = Annotated[str | None, _axis_option("--p", "Targets, such as 0.9,0.99 or 0.9:0.99:0.01.")]
+BoundNames = Annotated[
+    str,
+    typer.Option(
+        "--bounds", metavar="NAMES", help="Any of lower, upper, lower_failure, upper_failure."
+    ),
+]
+Log = Annotated[bool, typer.Option("--log", help="Give natural logarithms.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="CSV and JSON have full precision.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
+Chunks = Annotated[
+    str | None,
+    typer.Option("--chunks", metavar="LENGTHS", help="Chunk lengths, such as n=10,m=50."),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        "--workers", min=1, max=1024, help="Write on a local Dask cluster of so many processes."
+    ),
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Write on this Dask cluster.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate the table's size.")]
+TablePath = Annotated[str, typer.Argument(metavar="TABLE", help="A table's folder or URL.")]
+
+
+def _count(name: str, text: str) -> int:
+    try:
+        return as_count(f"--{name}", Decimal(text))
+    except InvalidOperation:
+        raise ValueError(
+            f"--{name} takes whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10, not {show(text)}"
+        ) from None
+
+
+def _ends_and_step(name: str, text: str) -> tuple[Any, Any, Any]:
+    parts = text.split(":")
+    values: list[Any] = [as_target(part) if name == "p" else _count(name, part) for part in parts]
+    if len(values) == 1:
+        return values[0], values[0], 1
+    if len(values) > 3 or (len(values) == 2 and name == "p"):
+        raise ValueError(f"--{name} has {show(text)}, but a range is FIRST:LAST:STEP")
+    first, last, step = [*values, 1][:3]
+    if first > last or not step:
+        raise ValueError(f"--{name} has {show(text)}, but a range must rise, by a step above 0")
+    return first, last, step
+
+
+def parse_axis(name: str, text: str) -> Sequence[Any]:
+    """Counts as a range or a list; targets as a list of exact texts. Both ends are included."""
+    pieces = [_ends_and_step(name, piece) for piece in text.split(",")]
+    if len(pieces) == 1 and name != "p":
+        first, last, step = pieces[0]
+        return range(first, last + 1, step)
+    lengths = [(last - first) // step + 1 for first, last, step in pieces]
+    if sum(lengths) > _MOST_LISTED:
+        raise TooLargeError(
+            f"--{name} lists {show(sum(lengths))} values, past the limit of {_MOST_LISTED:,}"
+        )
+    values = [
+        first + i * step
+        for (first, _, step), length in zip(pieces, lengths, strict=True)
+        for i in range(length)
+    ]
+    return [target_text(value) for value in values] if name == "p" else values
+
+
+def parse_axes(required: str = "", **texts: str | None) -> dict[str, Sequence[Any]]:
+    """The axes that were given. `required` names those that must be, with spaces between."""
+    for name in required.split():
+        if texts[name] is None:
+            raise ValueError(f"the option --{name} is required")
+    for one, other in (("s", "failures"), ("k", "spares")):
+        if texts.get(one) is not None and texts.get(other) is not None:
+            raise ValueError(f"give either --{one} or --{other}, not both")
+    return {name: parse_axis(name, text) for name, text in texts.items() if text is not None}
+
+
+def ends(axis: Sequence[int]) -> tuple[int, int]:
+    """The least and the greatest value of a parsed axis."""
+    return (axis[0], axis[-1]) if isinstance(axis, range) else (min(axis), max(axis))
+
+
+def _check_some_valid(axes: Mapping[str, Sequence[Any]]) -> None:
+    for size, part in (("n", "s"), ("n", "failures"), ("m", "k"), ("m", "spares")):
+        if size in axes and part in axes:
+            least, most = ends(axes[part])[0], ends(axes[size])[1]
+            if least > most:
+                raise ValueError(
+                    f"{part} must not exceed {size}, but {part} = {least} and {size} = {most}"
+                )
+
+
+def with_defaults(axes: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
+    """The axes in a grid's order, with s and k running over all their values unless given."""
+    _check_some_valid(axes)
+    full = dict(axes)
+    for size, part, other in (("n", "s", "failures"), ("m", "k", "spares")):
+        if size in axes and part not in axes and other not in axes:
+            full[part] = range(ends(axes[size])[1] + 1)
+    return {name: full[name] for name in ("n", "s", "failures", "m", "k", "spares") if name in full}
+
+
+def parse_bounds(text: str) -> list[str]:
+    names = [name.strip().replace("-", "_") for name in text.split(",")]
+    for name in names:
+        named_bound(name, "each of --bounds")
+    return list(dict.fromkeys(names))
+
+
+def parse_chunks(text: str | None) -> dict[str, int] | None:
+    if text is None:
+        return None
+    try:
+        return {
+            name.strip(): int(length)
+            for name, length in (pair.split("=") for pair in text.split(","))
+        }
+    except ValueError:
+        raise ValueError(f"--chunks takes lengths such as n=10,m=50, not {show(text)}") from None

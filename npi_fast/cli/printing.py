@@ -1,0 +1,34 @@
+"""Results to standard output, and messages to standard error."""
+
+import sys
+from collections.abc import Iterable, Sequence
+
+from npi_fast.cli.options import Format
+from npi_fast.files.records import Batch, write_csv, write_json
+
+_WIDEST_PADDING = 40  # one long fraction must not pad every other row to its width
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def print_table(names: Sequence[str], batches: Iterable[Batch]) -> None:
+    """Right-aligned columns, which widen if a later batch needs it."""
+    widths, header = [0] * len(names), [[name] for name in names]
+    for batch in batches:
+        columns = [[*top, *map(str, batch[name])] for top, name in zip(header, names, strict=True)]
+        header = [[] for _ in names]
+        longest = (max(map(len, column), default=0) for column in columns)
+        widths = [
+            max(old, min(new, _WIDEST_PADDING)) for old, new in zip(widths, longest, strict=True)
+        ]
+        for row in zip(*columns, strict=True):
+            print("  ".join(map(str.rjust, row, widths)))
+
+
+def print_rows(names: Sequence[str], batches: Iterable[Batch], format: Format) -> None:
+    if format is Format.table:
+        print_table(names, batches)
+    else:
+        (write_csv if format is Format.csv else write_json)(names, batches, sys.stdout)

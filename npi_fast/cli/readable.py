@@ -1,0 +1,41 @@
+"""Probabilities as short text that never passes one off as 0 or 1."""
+
+import math
+
+_LN10 = math.log(10)
+
+
+def _small(log: float, digits: int) -> str:
+    """exp(log), at any depth."""
+    if log > -700:
+        return f"{math.exp(log):.{digits}g}"
+    # The digits of a deep logarithm go to the exponent first.
+    digits = min(digits, 13 - int(math.log10(-log)))
+    exponent = math.floor(log / _LN10)
+    if digits < 1:
+        return f"~1e{exponent}"
+    mantissa, carry = f"{math.exp(log - exponent * _LN10):.{digits - 1}e}".split("e")
+    return f"{float(mantissa):g}e{exponent + int(carry)}"
+
+
+def from_logs(log: float, log_complement: float) -> str:
+    """Six digits, and at least three of the distance from 1."""
+    if -math.inf in (log, log_complement):
+        return "0" if log == -math.inf else "1"
+    nines = int(-log_complement / _LN10)
+    if nines < 3:
+        return _small(log, 6)
+    if nines < 9:
+        return f"{math.exp(log):.{nines + 3}f}".rstrip("0")
+    return f"1-{_small(log_complement, 3)}"
+
+
+def logarithm(log: float, is_one: bool) -> str:
+    return f"{log:.6g}" if log or is_one else "~0"
+
+
+def stored(value: float, is_zero: bool, is_one: bool) -> str:
+    """A rounded probability, given whether the true one is exactly 0 or 1. ~ marks a rounding."""
+    if value in (0, 1):
+        return f"{value:.0f}" if is_zero or is_one else f"~{value:.0f}"
+    return from_logs(math.log(value), math.log1p(-value))

@@ -1,0 +1,154 @@
+"""Checks of single counts and targets, and the words for what is wrong with one.
+
+Array code finds its first bad element and hands it here, so each message exists once. This module
+loads neither NumPy nor Numba, which keeps a small command quick.
+"""
+
+import math
+import numbers
+from collections.abc import Mapping
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from typing import Any
+
+from npi_fast.errors import ArgumentTypeError
+
+LARGEST_COUNT = 10**15
+# Reading 1e-999999999 as a fraction would take minutes and gigabytes.
+MOST_TARGET_PLACES = 4000
+
+Index = tuple[int, ...]
+
+
+def fault(message: str, index: Index, kind: type[ValueError] = ValueError) -> ValueError:
+    """An error about one element. It keeps the index, so that labelled input can add its label."""
+    error = kind(message + (f" at index {index[0] if len(index) == 1 else index}" if index else ""))
+    error.__dict__["index"] = index
+    return error
+
+
+def show(value: Any) -> str:
+    """A value for a message, kept short."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return f"about {'-' * (value < 0)}1e{int(math.log10(abs(value)))}"
+    text = repr(str(value)) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+
+
+def _unwrapped(value: Any) -> Any:
+    """The element of an array of no dimensions."""
+    is_array = hasattr(value, "flags") and not isinstance(value, str | bytes)
+    return value[()] if is_array and value.shape == () else value
+
+
+def is_count(value: Any) -> bool:
+    """Whether a number is whole, and from 0 to LARGEST_COUNT."""
+    try:
+        # The rough test comes first, since int() of a decimal such as 1e999999999 is slow.
+        return bool(0 <= float(value) <= LARGEST_COUNT and int(value) == value)
+    except (OverflowError, ValueError):
+        return False
+
+
+def as_count(name: str, value: Any, index: Index = ()) -> int:
+    value = _unwrapped(value)
+    if is_number(value) and is_count(value):
+        return int(value)
+    kind = ValueError if is_number(value) else ArgumentTypeError
+    rule = f"{name} must be a whole number from 0 to 1e15"
+    raise fault(f"{rule}, but {name} = {show(value)}", index, kind)
+
+
+def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
+    """Check each count, and that s ≤ n and k ≤ m where both are given."""
+    counts = {name: as_count(name, value, index) for name, value in values.items()}
+    for part, whole in (("s", "n"), ("k", "m")):
+        if part in counts and whole in counts and counts[part] > counts[whole]:
+            found = f"{part} = {counts[part]} and {whole} = {counts[whole]}"
+            raise fault(f"{part} must not exceed {whole}, but {found}", index)
+    return counts
+
+
+def _read_fraction(value: Any) -> Fraction:
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    text = str(value)  # of a float of any width, the shortest decimal that names it
+    if "/" in text:
+        return Fraction(text)
+    decimal = Decimal(text)
+    if decimal.is_finite() and abs(int(decimal.as_tuple().exponent)) > MOST_TARGET_PLACES:
+        raise OverflowError
+    return Fraction(decimal)
+
+
+def as_target(value: Any, index: Index = ()) -> Fraction:
+    """A target probability, exactly."""
+    value = _unwrapped(value)
+    found = f"but p = {show(value)}"
+    if not (is_number(value) or isinstance(value, str)):
+        rule = "p must be a float, a string, a Decimal or a Fraction"
+        raise fault(f"{rule}, {found}", index, ArgumentTypeError)
+    try:
+        target = _read_fraction(value)
+    except (InvalidOperation, OverflowError, ValueError, ZeroDivisionError):
+        rule = (
+            f"p must be a probability such as 0.95 or 19/20, of at most {MOST_TARGET_PLACES} places"
+        )
+        raise fault(f"{rule}, {found}", index) from None
+    if not 0 <= target <= 1:
+        raise fault(f"p must be a probability from 0 to 1, {found}", index)
+    return target
+
+
+def target_text(target: Fraction) -> str:
+    """Text that `as_target` reads back as the same target: a decimal if there is one."""
+    if as_target(float(target)) == target:
+        return repr(float(target))
+    places = min(target.denominator.bit_length(), MOST_TARGET_PLACES)
+    digits, rest = divmod(target.numerator * 10**places, target.denominator)
+    return str(target) if rest else f"0.{digits:0{places}d}".rstrip("0")
+
+
+def is_float_text(text: str) -> bool:
+    """Whether a float means exactly the target that `target_text` wrote."""
+    return "/" not in text and repr(float(text)) == text
+
+
+def as_fill(unreachable: Any) -> int | None:
+    """The integer to give for a target that cannot be met, or None to raise."""
+    if isinstance(unreachable, str) and unreachable == "raise":
+        return None
+    integral = isinstance(unreachable, numbers.Integral) and is_number(unreachable)
+    if integral and -(2**63) <= int(unreachable) < 2**63:
+        return int(unreachable)
+    raise ValueError(f'unreachable must be "raise" or a 64-bit integer, not {show(unreachable)}')
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """A yes or no. Text is refused, since "False" would count as yes."""
+    if getattr(value, "shape", ()) == () and value in (False, True):
+        return bool(value)
+    raise ArgumentTypeError(f"{name} must be True or False, not {show(value)}")
+
+
+def in_domain(labels: Mapping[str, Any]) -> Any:
+    """Whether these values of some axes, as scalars or arrays, make a valid case."""
+    inside = labels.get("k", labels.get("spares")) <= labels["m"]
+    if "n" in labels:
+        inside = inside & (labels.get("s", labels.get("failures")) <= labels["n"])
+    return inside
+
+
+def required_of(values: Mapping[str, Any]) -> Any:
+    """k, from values that may count spares."""
+    return values["k"] if "k" in values else values["m"] - values["spares"]
+
+
+def cases_of(values: Mapping[str, Any]) -> dict[str, Any]:
+    """n, s, m and k, from values that may count failures or spares."""
+    s = values["s"] if "s" in values else values["n"] - values["failures"]
+    return {"n": values["n"], "s": s, "m": values["m"], "k": required_of(values)}

@@ -1,0 +1,19 @@
+"""The bounds as exact rationals, and the searches without floating-point kernels.
+
+Scalars go in. Nothing here shares arithmetic with the kernels, so it can vouch for them.
+"""
+
+from npi_fast.exact.points import bounds, lower, lower_failure, upper, upper_failure
+from npi_fast.exact.searches import max_failures, max_required, min_components, min_tests
+
+__all__ = [
+    "bounds",
+    "lower",
+    "lower_failure",
+    "max_failures",
+    "max_required",
+    "min_components",
+    "min_tests",
+    "upper",
+    "upper_failure",
+]

@@ -1,0 +1,115 @@
+"""Tails to 30 digits at any size, for cases whose rational would be slow or too large to hold."""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+import gmpy2
+from gmpy2 import mpfr, mpq
+
+from npi_fast.exact.rational import QUICK, Table, cost, lower_probability
+
+# log Γ reaches 2^56, which leaves 50 digits after the point.
+_BITS = 224
+# Two logarithms that differ by more than this are certainly in the order found.
+_MARGIN = 1e-30
+_DEPTH = 100  # a sum stops where its terms have fallen by e^100
+_LONGEST_SUM = 20_000
+# Trapezoid rules with these numbers of panels share their nodes. Their error is a series in the
+# squared step, and each further rule takes at least two digits off it.
+_PANELS = (5040, 2520, 1680, 1260, 1008, 840, 720, 630, 560, 504, 420, 360)
+
+
+def working_precision() -> gmpy2.context:
+    return gmpy2.context(precision=_BITS)
+
+
+def _log_factorials(*values: int | mpfr) -> mpfr:
+    return sum(gmpy2.lngamma(mpfr(value) + 1) for value in values)
+
+
+def _summed(table: Table) -> mpfr:
+    a, b, c, d = table
+    total = term = mpfr(1)
+    negligible = gmpy2.exp(-_DEPTH)
+    while term > negligible:
+        a, d = a + 1, d + 1
+        term = term * (b * c) / (a * d)
+        b, c = b - 1, c - 1
+        total += term
+    return total
+
+
+def _extrapolated(log_term: Callable[[mpfr], mpfr], reach: int) -> mpfr:
+    """The sum is the trapezoid rule of step 1, plus ½: reach that step from coarser ones."""
+    nodes = _PANELS[0]
+    terms = [gmpy2.exp(log_term(mpfr(reach) * i / nodes)) for i in range(nodes)]
+    steps = [mpfr(reach) / panels for panels in _PANELS]
+    rules = [
+        h * (sum(terms[:: nodes // panels]) - 0.5) for h, panels in zip(steps, _PANELS, strict=True)
+    ]
+    for width in range(1, len(rules)):  # Neville's scheme in h², evaluated at 1
+        rules = [
+            ((1 - far * far) * left - (1 - near * near) * right) / (near * near - far * far)
+            for near, far, left, right in zip(steps, steps[width:], rules, rules[1:], strict=False)
+        ]
+    return rules[0] + 0.5
+
+
+def _log_series(table: Table) -> mpfr:
+    """log(tail / first term), for a table whose terms fall."""
+    a, b, c, d = table
+    first = _log_factorials(*table)
+
+    def log_term(x: int | mpfr) -> mpfr:
+        return first - _log_factorials(a + x, b - x, c - x, d + x)
+
+    reach = _LONGEST_SUM
+    if table.terms() <= reach or log_term(reach) < -_DEPTH:
+        return gmpy2.log(_summed(table))
+    while log_term(reach) > -_DEPTH:
+        reach += reach // 4
+    return gmpy2.log(_extrapolated(log_term, reach))
+
+
+def _smaller_tail(n: int, s: int, m: int, k: int) -> tuple[Table, bool, mpfr]:
+    """The table of the tail beyond the mean, whether that is 1 - L, and its first term's log."""
+    failing = (2 * k - 1) * n <= (2 * s - 1) * m
+    table = Table.of_lower(n, s, m, k)
+    a, b, c, d = table = table.complement() if failing else table
+    log_first = _log_factorials(a + b, c + d, a + c, b + d) - _log_factorials(n + m, *table)
+    return table, failing, log_first
+
+
+def log_probabilities(n: int, s: int, m: int, k: int) -> tuple[mpfr, mpfr]:
+    """log L and log(1 - L), for checked counts; s may be n + 1."""
+    with working_precision():
+        if cost(n, s, m, k) <= QUICK:
+            value = lower_probability(n, s, m, k)
+            failing = 2 * value > 1
+            log_small = gmpy2.log(mpfr(1 - value if failing else value))
+        else:
+            table, failing, log_first = _smaller_tail(n, s, m, k)
+            log_small = log_first + _log_series(table)
+        log_large = gmpy2.log1p(-gmpy2.exp(log_small))
+    return (log_large, log_small) if failing else (log_small, log_large)
+
+
+def _clear_verdict(n: int, s: int, m: int, k: int, target: mpq) -> bool | None:
+    with working_precision():
+        table, failing, log_first = _smaller_tail(n, s, m, k)
+        excess = log_first - gmpy2.log(mpfr(1 - target if failing else target))
+        # The tail lies between its first term and the geometric series of its first ratio.
+        ratio = mpq(table.b * table.c, (table.a + 1) * (table.d + 1))
+        if excess <= _MARGIN and excess - gmpy2.log(mpfr(1 - ratio)) >= -_MARGIN:
+            excess += _log_series(table)
+        return bool(excess > 0) != failing if abs(excess) > _MARGIN else None
+
+
+def meets(n: int, s: int, m: int, k: int, p: Fraction) -> bool:
+    """Whether L ≥ p. Whatever 30 digits leave open is settled in rationals."""
+    target = mpq(p.numerator, p.denominator)
+    if cost(n, s, m, k) > QUICK:
+        verdict = _clear_verdict(n, s, m, k, target)
+        if verdict is not None:
+            return verdict
+    return bool(lower_probability(n, s, m, k) >= target)

@@ -1,0 +1,149 @@
+"""L(n, s, m, k) as a ratio of whole numbers, and what that costs."""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import NamedTuple, TypeVar
+
+import gmpy2
+from gmpy2 import mpq, mpz
+
+from npi_fast.errors import TooLargeError
+
+# Each limit stands for roughly ten seconds on one core.
+MOST_DIGITS = 10_000_000  # of the denominator; reducing the fraction dominates
+MOST_TERMS = 2_000_000  # of the shorter tail
+# A share of those limits that takes about a millisecond.
+QUICK = 5e-4
+# From this share on, one GMP call can outlast a user's patience with Ctrl-C.
+_SLOW = 0.02
+
+Result = TypeVar("Result")
+
+
+class Table(NamedTuple):
+    """A hypergeometric 2×2 table. Its tail runs on to (a + 1, b - 1, c - 1, d + 1), and so on."""
+
+    a: int
+    b: int
+    c: int
+    d: int
+
+    @classmethod
+    def of_lower(cls, n: int, s: int, m: int, k: int) -> "Table":
+        return cls(k, m - k, s - 1, n - s + 1)
+
+    def complement(self) -> "Table":
+        return Table(self.b + 1, self.a - 1, self.d - 1, self.c + 1)
+
+    def terms(self) -> int:
+        return min(self.b, self.c) + 1
+
+
+def known_value(n: int, s: int, m: int, k: int) -> mpq | None:
+    """L where it needs no sum: at the edges, and where a symmetry maps L to 1 - L."""
+    if k == 0 or s > n:
+        return mpq(1)
+    if s == 0:
+        return mpq(0)
+    if (n, s) == (m, k) or (2 * s, 2 * k) == (n + 1, m + 1):
+        return mpq(1, 2)
+    return None
+
+
+def _size(n: int, s: int, m: int, k: int) -> tuple[float, int]:
+    """At most how many digits the denominator has, and how many terms the shorter tail."""
+    margin = min(n, m, s + k - 1, n + m - (s + k - 1))
+    rest = n + m - margin
+    entropy = margin * math.log((n + m) / margin) + rest * math.log1p(margin / rest)
+    return entropy / math.log(10), min(k, m - k + 1, s, n - s + 1)
+
+
+def cost(n: int, s: int, m: int, k: int) -> float:
+    """The work as a share of the limits: above 1, the case is refused."""
+    if known_value(n, s, m, k) is not None:
+        return 0.0
+    digits, terms = _size(n, s, m, k)
+    return max(digits / MOST_DIGITS, terms / MOST_TERMS)
+
+
+def _falling(top: int, count: int) -> mpz:
+    if count <= 32:
+        return mpz(math.prod(range(top - count + 1, top + 1)))
+    half = count // 2
+    return _falling(top, half) * _falling(top - half, count - half)
+
+
+def _choose(x: int, y: int) -> mpz:
+    """C(x + y, x)."""
+    few = min(x, y)
+    # GMP's own method is quadratic where the smaller part is large but under 1/16 of the whole.
+    if few < 2000 or 16 * few > x + y:
+        return gmpy2.comb(x + y, few)
+    return _falling(x + y, few) // gmpy2.fac(few)
+
+
+def _split(table: Table, start: int, stop: int) -> tuple[mpz, mpz, mpz]:
+    """(P, Q, S): over these steps the term grows by P / Q, and the new terms add up to S / Q."""
+    if stop - start <= 16:
+        a, b, c, d = table
+        grown, divisor, added = mpz(1), mpz(1), mpz(0)
+        for j in range(start, stop):
+            factor = (a + j + 1) * (d + j + 1)
+            grown *= (b - j) * (c - j)
+            divisor *= factor
+            added = added * factor + grown
+        return grown, divisor, added
+    middle = (start + stop) // 2
+    grown, divisor, added = _split(table, start, middle)
+    grown_more, divisor_more, added_more = _split(table, middle, stop)
+    return grown * grown_more, divisor * divisor_more, added * divisor_more + grown * added_more
+
+
+def _tail(table: Table) -> mpq:
+    a, b, c, d = table
+    if min(a + b, c + d) < min(a + c, b + d):  # the transpose has the smaller denominator
+        b, c = c, b
+    _, divisor, added = _split(table, 0, table.terms() - 1)
+    ways = _choose(a, b) * _choose(c, d) * (divisor + added) // divisor
+    return mpq(ways) / mpq(_choose(a + c, b + d))
+
+
+def _interruptibly(work: Callable[[], Result]) -> Result:
+    """Run GMP on a thread of its own and without the GIL, so that the caller can take Ctrl-C."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            with gmpy2.context(allow_release_gil=True):
+                future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([future], timeout=0.1).done:  # on Windows an endless wait ignores Ctrl-C
+        pass
+    return future.result()
+
+
+def lower_probability(n: int, s: int, m: int, k: int) -> mpq:
+    """L, for checked counts; s may be n + 1."""
+    known = known_value(n, s, m, k)
+    if known is not None:
+        return known
+    share = cost(n, s, m, k)
+    if share > 1:
+        digits, terms = _size(n, s, m, k)
+        raise TooLargeError(
+            f"the exact value for n = {n}, m = {m}, k = {k} has about {digits:,.0f} digits and sums "
+            f"{terms:,} terms; exact mode stops at {MOST_DIGITS:,} digits and {MOST_TERMS:,} terms. "
+            "The floating-point functions take any size"
+        )
+    table = Table.of_lower(n, s, m, k)
+
+    def work() -> mpq:
+        other = table.complement()
+        return _tail(table) if table.terms() <= other.terms() else 1 - _tail(other)
+
+    return _interruptibly(work) if share > _SLOW else work()

@@ -1,0 +1,1 @@
+"""Lookup tables: lazy sweeps, and storing, reading and checking them."""

@@ -1,0 +1,1 @@
+"""k-out-of-m systems of one component type: points, grids and searches."""

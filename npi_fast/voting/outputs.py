@@ -1,0 +1,58 @@
+"""Allocating a result, or checking the array that the caller gave for it."""
+
+import contextlib
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.domain import show
+from npi_fast.errors import ArgumentTypeError, TooLargeError, describe_bytes
+
+# Asking the system takes 0.1 ms, which a result under this size would notice.
+_CHECKED_FROM = 2**26
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _available_memory() -> int:
+    import psutil
+
+    available = int(psutil.virtual_memory().available)
+    for limit in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            available = min(available, int(Path(limit).read_text()))
+    return available
+
+
+def as_float_dtype(dtype: Any) -> np.dtype[Any]:
+    try:
+        found: np.dtype[Any] = np.dtype(dtype)
+        if found.char in "df" and found.isnative:
+            return found
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"dtype must be float64 or float32, not {show(dtype)}")
+
+
+def allocate(shape: tuple[int, ...], dtype: Any, advice: str) -> NDArray[Any]:
+    """An empty array. The system may grant more than it has and kill us later, so check first."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size >= _CHECKED_FROM and size > (available := _available_memory()):
+        raise TooLargeError(
+            f"a result of shape {shape} has {math.prod(shape):,} cells and needs "
+            f"{describe_bytes(size)}, but {describe_bytes(available)} of memory is free; {advice}"
+        )
+    return np.empty(shape, dtype)
+
+
+def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if not isinstance(out, np.ndarray):
+        raise ArgumentTypeError(f"out must be a NumPy array, not {type(out).__name__}")
+    if out.dtype != dtype:
+        raise ArgumentTypeError(f"out must have dtype {dtype}, not {out.dtype}")
+    if out.shape != shape:
+        raise ValueError(f"out must have shape {shape}, not {out.shape}")
+    if not out.flags.writeable:
+        raise ValueError("out must be writable, but it is read-only")

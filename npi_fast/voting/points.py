@@ -1,0 +1,258 @@
+"""The lower and upper probabilities at any points."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from npi_fast.domain import as_counts, as_flag, show
+from npi_fast.results import BOUNDS, Bound, Bounds
+from npi_fast.voting.batches import (
+    Box,
+    Columns,
+    as_column,
+    as_numbers,
+    block_of,
+    boxes,
+    common_shape,
+    flat_block,
+    index_in,
+    kernel_columns,
+    store_rounded,
+)
+from npi_fast.voting.kinds import apply_to_any_kind, is_lazy
+from npi_fast.voting.outputs import allocate, check_out
+from npi_fast.voting.threads import check_threads, run_tasks
+from npi_kernels.cases import count_outside
+from npi_kernels.points import point, points
+
+Invalid = Literal["raise", "nan"]
+Output = NDArray[np.float64] | None
+
+# 1 to 5 ms of work, against 20 µs of Python a block and 100 µs to start a thread.
+BLOCK_CELLS = 2**16
+
+_LOWER, _UPPER, _LOWER_FAILURE, _UPPER_FAILURE = BOUNDS.values()
+_PLAIN_NUMBERS = frozenset({int, float, np.int64, np.int32, np.float64})
+
+
+def _columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Columns:
+    return kernel_columns([as_column(flat_block(array, box)) for array in arrays.values()])
+
+
+def _raise_for_first_outside(arrays: Mapping[str, NDArray[Any]], box: Box) -> None:
+    columns = _columns(arrays, box)
+    values = np.empty(len(columns[0]))
+    points(*columns, False, False, False, values)
+    index = index_in(box, int(np.isnan(values).argmax()))
+    as_counts({name: array[index] for name, array in arrays.items()}, index)
+
+
+def fill_box(
+    arrays: Mapping[str, NDArray[Any]], box: Box, bound: Bound, log: bool, out: Any
+) -> int:
+    """Write one box of broadcast n, s, m and k to `out`, and count the cases outside the domain."""
+    direct = out.dtype == np.float64 and out.flags.carray
+    values = out if direct else np.empty(out.shape)
+    outside = points(*_columns(arrays, box), bound.upper, bound.failure, log, values.reshape(-1))
+    if not direct:
+        store_rounded(out, ..., values)
+    return outside
+
+
+def _apart_from(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
+    """An input that writing `out` cannot spoil. A cell is read before it is written itself."""
+    if np.may_share_memory(array, out) and array.__array_interface__ != out.__array_interface__:
+        return array.copy()
+    return array
+
+
+def _evaluate_arrays(
+    given: Mapping[str, Any], threads: int | None, bound: Bound, log: bool, strict: bool, out: Any
+) -> Any:
+    arrays = {name: as_numbers(name, value) for name, value in given.items()}
+    shape = common_shape(arrays)
+    if out is None:
+        result = allocate(shape, np.float64, "split the batch, or use npi.sweep")
+    else:
+        if isinstance(out, np.ndarray):
+            shape = common_shape({**arrays, "out": out})
+        check_out(out, shape, np.dtype(np.float64))
+        result = np.asarray(out)
+        arrays = {name: _apart_from(result, array) for name, array in arrays.items()}
+    arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+
+    def check(box: Box) -> None:
+        if count_outside(*_columns(arrays, box)):
+            _raise_for_first_outside(arrays, box)
+
+    def fill(box: Box) -> None:
+        if fill_box(arrays, box, bound, log, block_of(result, box)) and strict:
+            _raise_for_first_outside(arrays, box)
+
+    if strict and out is not None:  # an error must leave the caller's array as it was
+        run_tasks(check, boxes(shape, 8 * BLOCK_CELLS), threads)
+    run_tasks(fill, boxes(shape, BLOCK_CELLS), threads)
+    if out is not None:
+        return out
+    return result if shape else float(result)
+
+
+def _evaluate(
+    bound: Bound, n: Any, s: Any, m: Any, k: Any, log: Any, invalid: Any, out: Any, threads: Any
+) -> Any:
+    if not isinstance(invalid, str) or invalid not in ("raise", "nan"):
+        raise ValueError(f'invalid must be "raise" or "nan", not {show(invalid)}')
+    if log is not False and log is not True:
+        log = as_flag("log", log)
+    if threads is not None:
+        check_threads(threads)
+    plain = _PLAIN_NUMBERS
+    if (
+        out is None
+        and type(n) in plain
+        and type(s) in plain
+        and type(m) in plain
+        and type(k) in plain
+    ):
+        try:
+            value = point(float(n), float(s), float(m), float(k), *bound, log)
+        except OverflowError:
+            value = np.nan
+        if value != value and invalid == "raise":
+            as_counts({"n": n, "s": s, "m": m, "k": k})
+        return value
+    given = {"n": n, "s": s, "m": m, "k": k}
+    if out is not None and is_lazy(given):
+        raise ValueError("out cannot be used with Dask arrays, since their result is lazy")
+    compute = partial(_evaluate_arrays, bound=bound, log=log, strict=invalid == "raise", out=out)
+    return apply_to_any_kind(compute, given, np.float64, threads)
+
+
+def lower(
+    n: ArrayLike,
+    s: ArrayLike,
+    m: ArrayLike,
+    k: ArrayLike,
+    *,
+    log: bool = False,
+    invalid: Invalid = "raise",
+    out: Output = None,
+    threads: int | None = None,
+) -> Any:
+    """The lower probability that at least k of m components work, after s of n tested did.
+
+    Parameters
+    ----------
+    n, s, m, k : array_like
+        Whole numbers with 0 ≤ s ≤ n ≤ 1e15 and 0 ≤ k ≤ m ≤ 1e15. They broadcast together.
+    log : bool
+        Give the natural logarithm, which stays accurate where the value underflows.
+    invalid : {"raise", "nan"}
+        What a case outside the domain gives: a `ValueError` that names it, or NaN.
+    out : ndarray of float64, optional
+        Where to write the result. After an error in the arguments it is unchanged.
+    threads : int, optional
+        By default Numba's configured count. The result has the same bits for any.
+
+    Returns
+    -------
+    float or ndarray
+        A float if every argument is a scalar. pandas, xarray and Dask input gives its own kind.
+
+    Examples
+    --------
+    >>> round(npi.lower(10, 10, 10, 8), 3)
+    0.895
+    >>> npi.lower(4, 3, 5, [1, 3, 5]).round(3)
+    array([0.952, 0.643, 0.167])
+    """
+    return _evaluate(_LOWER, n, s, m, k, log, invalid, out, threads)
+
+
+def upper(
+    n: ArrayLike,
+    s: ArrayLike,
+    m: ArrayLike,
+    k: ArrayLike,
+    *,
+    log: bool = False,
+    invalid: Invalid = "raise",
+    out: Output = None,
+    threads: int | None = None,
+) -> Any:
+    """The upper probability that the system works. The arguments are those of `lower`.
+
+    Examples
+    --------
+    >>> round(npi.upper(4, 3, 5, 3), 3)
+    0.881
+    """
+    return _evaluate(_UPPER, n, s, m, k, log, invalid, out, threads)
+
+
+def lower_failure(
+    n: ArrayLike,
+    s: ArrayLike,
+    m: ArrayLike,
+    k: ArrayLike,
+    *,
+    log: bool = False,
+    invalid: Invalid = "raise",
+    out: Output = None,
+    threads: int | None = None,
+) -> Any:
+    """The lower probability that the system fails: 1 - `upper`, with all its digits.
+
+    Examples
+    --------
+    >>> print(f"{npi.lower_failure(1000, 999, 20, 1):.4g}")
+    1.974e-42
+    """
+    return _evaluate(_LOWER_FAILURE, n, s, m, k, log, invalid, out, threads)
+
+
+def upper_failure(
+    n: ArrayLike,
+    s: ArrayLike,
+    m: ArrayLike,
+    k: ArrayLike,
+    *,
+    log: bool = False,
+    invalid: Invalid = "raise",
+    out: Output = None,
+    threads: int | None = None,
+) -> Any:
+    """The upper probability that the system fails: 1 - `lower`, with all its digits.
+
+    Examples
+    --------
+    >>> print(f"{npi.upper_failure(1000, 999, 20, 1):.4g}")
+    4.146e-41
+    """
+    return _evaluate(_UPPER_FAILURE, n, s, m, k, log, invalid, out, threads)
+
+
+def bounds(
+    n: ArrayLike,
+    s: ArrayLike,
+    m: ArrayLike,
+    k: ArrayLike,
+    *,
+    invalid: Invalid = "raise",
+    threads: int | None = None,
+) -> Bounds[Any]:
+    """`lower` and `upper` together, as a named tuple.
+
+    Examples
+    --------
+    >>> low, high = npi.bounds(4, 3, 5, 3)
+    >>> round(low, 3), round(high, 3)
+    (0.643, 0.881)
+    """
+    return Bounds(
+        _evaluate(_LOWER, n, s, m, k, False, invalid, None, threads),
+        _evaluate(_UPPER, n, s, m, k, False, invalid, None, threads),
+    )

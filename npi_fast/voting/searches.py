@@ -1,0 +1,184 @@
+"""How many tests, spares or failures a target allows."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from npi_fast.domain import as_counts, as_fill
+from npi_fast.questions import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
+from npi_fast.voting.batches import (
+    Box,
+    as_column,
+    as_numbers,
+    boxes,
+    common_shape,
+    flat_block,
+    index_in,
+    kernel_columns,
+)
+from npi_fast.voting.kinds import apply_to_any_kind
+from npi_fast.voting.outputs import allocate
+from npi_fast.voting.targets import Targets
+from npi_fast.voting.threads import check_threads, run_tasks, stop_if_cancelled
+from npi_kernels.search import OUTSIDE, UNDECIDED, UNREACHABLE, search
+
+_BLOCK_CELLS = 2**14  # 3 to 20 ms of work
+
+
+def _least_xs(
+    question: Question, columns: Mapping[str, NDArray[Any]], targets: Targets, keys: NDArray[Any]
+) -> NDArray[np.int64]:
+    zeros = np.broadcast_to(np.int64(0), keys.shape)
+    start = kernel_columns([columns[name] if name else zeros for name in question.start])
+    xs = np.empty(keys.size, np.int64)
+    search(*start, np.array(question.direction, float), *targets.for_kernel(keys), xs)
+    return xs
+
+
+def _settled(question: Question, counts: Mapping[str, int], p: Any, code: int) -> int:
+    """Finish in exact arithmetic a search that came within rounding error of its target."""
+    from npi_fast.exact.searches import least_x
+
+    x = least_x(question, counts, p, guess=UNDECIDED - code)
+    return UNREACHABLE if x is None else x
+
+
+def _search_arrays(
+    given: Mapping[str, Any], threads: int | None, question: Question, fill: int | None
+) -> Any:
+    targets = Targets(given["p"])
+    arrays = {name: as_numbers(name, value) for name, value in given.items() if name != "p"}
+    shape = common_shape({**arrays, "p": targets.keys})
+    result = allocate(shape, np.int64, "split the batch, or use npi.sweep_min_tests")
+    arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+    all_keys = np.broadcast_to(targets.keys, shape)
+
+    def solve(box: Box) -> None:
+        def counts_at(position: int) -> dict[str, int]:
+            index = index_in(box, position)
+            return as_counts({name: array[index] for name, array in arrays.items()}, index)
+
+        columns = {name: as_column(flat_block(array, box)) for name, array in arrays.items()}
+        keys = flat_block(all_keys, box)
+        xs = _least_xs(question, columns, targets, keys)
+        for position in np.flatnonzero(xs == OUTSIDE)[:1].tolist():
+            counts_at(position)
+        for position in np.flatnonzero(xs <= UNDECIDED).tolist():
+            stop_if_cancelled()
+            target = targets.exact(keys[position])
+            xs[position] = _settled(question, counts_at(position), target, int(xs[position]))
+
+        answers = flat_block(result, box)
+        answers[:] = question.answer(columns, xs)
+        missed = np.flatnonzero(xs == UNREACHABLE)
+        if fill is not None:
+            answers[missed] = fill
+        elif missed.size:
+            first = int(missed[0])
+            target = targets.exact(keys[first])
+            raise question.unreachable(counts_at(first), target, index_in(box, first))
+
+    run_tasks(solve, boxes(shape, _BLOCK_CELLS), threads)
+    return result[()]
+
+
+def _search(
+    question: Question, p: Any, unreachable: Any, threads: int | None, **counts: Any
+) -> Any:
+    check_threads(threads)
+    compute = partial(_search_arrays, question=question, fill=as_fill(unreachable))
+    return apply_to_any_kind(compute, {**counts, "p": p}, np.int64, threads)
+
+
+def min_tests(
+    m: ArrayLike,
+    k: ArrayLike,
+    p: Any,
+    *,
+    failures: ArrayLike = 0,
+    unreachable: str | int = "raise",
+    threads: int | None = None,
+) -> Any:
+    """The least number of tests n that gives a k-out-of-m system a lower probability of p or more.
+
+    Parameters
+    ----------
+    m, k : array_like
+        The system works if at least k of its m components do.
+    p : float, str, Decimal, Fraction, or an array of them
+        The target. A float means the shortest decimal that prints it, so 0.95 is 19/20. A lower
+        probability that equals the target meets it.
+    failures : array_like
+        How many of the n tests may fail.
+    unreachable : "raise" or int
+        What a target that no n up to 1e15 meets gives: a `ValueError` that says why, or this value.
+    threads : int, optional
+        By default Numba's configured count.
+
+    Returns
+    -------
+    int64 or ndarray of int64
+        The exact answers, in the shape that the arguments broadcast to.
+
+    Examples
+    --------
+    >>> npi.min_tests([8, 9, 10], 8, 0.95)
+    array([152,  30,  16])
+    """
+    return _search(MIN_TESTS, p, unreachable, threads, m=m, k=k, failures=failures)
+
+
+def min_components(
+    n: ArrayLike,
+    s: ArrayLike,
+    k: ArrayLike,
+    p: Any,
+    *,
+    unreachable: str | int = "raise",
+    threads: int | None = None,
+) -> Any:
+    """The least m for which k-out-of-m has a lower probability of p or more. See `min_tests`.
+
+    Examples
+    --------
+    >>> npi.min_components(10, 10, 8, [0.75, 0.95])
+    array([ 9, 12])
+    """
+    return _search(MIN_COMPONENTS, p, unreachable, threads, n=n, s=s, k=k)
+
+
+def max_failures(
+    n: ArrayLike,
+    m: ArrayLike,
+    k: ArrayLike,
+    p: Any,
+    *,
+    unreachable: str | int = "raise",
+    threads: int | None = None,
+) -> Any:
+    """The most failures among n tests that leave a lower probability of p or more. See `min_tests`.
+
+    Examples
+    --------
+    >>> npi.max_failures([10, 100], 10, 8, 0.95, unreachable=-1)
+    array([-1,  7])
+    """
+    return _search(MAX_FAILURES, p, unreachable, threads, n=n, m=m, k=k)
+
+
+def max_required(
+    n: ArrayLike, s: ArrayLike, m: ArrayLike, p: Any, *, threads: int | None = None
+) -> Any:
+    """The greatest k for which k-out-of-m has a lower probability of p or more. See `min_tests`.
+
+    There is always an answer, since k = 0 meets every target.
+
+    Examples
+    --------
+    >>> npi.max_required(15, 15, 12, [0.95, 1])
+    array([9, 0])
+    """
+    return _search(MAX_REQUIRED, p, "raise", threads, n=n, s=s, m=m)

@@ -1,0 +1,66 @@
+"""An array of target probabilities, in the two forms that a search needs."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.domain import as_target
+from npi_fast.voting.batches import as_array
+from npi_kernels.targets import PARTS, read_targets
+
+
+def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:
+    """What `read_targets` gives for a float, for any fraction."""
+    small = min(target, 1 - target)
+    parts = small * int(PARTS)
+    if small:
+        odds = small / (1 - small)
+        # Take out a power of two only where the odds would underflow.
+        twos = min(odds.numerator.bit_length() - odds.denominator.bit_length() + 1000, 0)
+        lesser = math.log(odds * 2**-twos) + twos * math.log(2)
+    else:
+        lesser = -math.inf
+    return (-lesser if small < target else lesser), float(parts) if parts.denominator == 1 else -1
+
+
+class Targets:
+    """Checked targets. `keys` has the shape of p: it is p itself, or indexes its distinct values."""
+
+    def __init__(self, p: Any) -> None:
+        # As objects, the floats in a list such as [0.9, "19/20"] keep their own widths and values.
+        mixed = isinstance(p, list | tuple) and as_array("p", p).size and not _all_plain_floats(p)
+        array = np.array(p, dtype=object) if mixed else as_array("p", p)
+        self._distinct: list[Fraction] | None = None
+        self.keys: NDArray[Any] = array
+        if array.dtype == np.float64:
+            if array.size and not (array.min() >= 0 and array.max() <= 1):
+                first = np.unravel_index(((array >= 0) & (array <= 1)).argmin(), array.shape)
+                as_target(array[first], tuple(map(int, first)))
+            return
+        self._distinct, self.keys = [], np.empty(array.shape, np.intp)
+        seen: dict[tuple[type, str], int] = {}
+        for index, value in np.ndenumerate(array):
+            name = (type(value), str(value))
+            if name not in seen:
+                seen[name] = len(self._distinct)
+                self._distinct.append(as_target(value, index))
+            self.keys[index] = seen[name]
+        self._forms = np.array([*map(_log_odds_and_parts, self._distinct)]).reshape(-1, 2).T
+
+    def exact(self, key: Any) -> Fraction:
+        return as_target(key) if self._distinct is None else self._distinct[key]
+
+    def for_kernel(self, keys: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The log-odds and the parts of a flat block of keys."""
+        if self._distinct is not None:
+            return self._forms[0].take(keys), self._forms[1].take(keys)
+        odds, parts = np.empty(keys.size), np.empty(keys.size)
+        read_targets(np.require(keys, requirements=["C", "A"]), odds, parts)
+        return odds, parts
+
+
+def _all_plain_floats(values: list[Any] | tuple[Any, ...]) -> bool:
+    return all(isinstance(value, float) for value in values)
