@@ -3,12 +3,14 @@
 import errno
 import os
 import sys
+import warnings
 from typing import Annotated, NoReturn
 
 import typer
 
 from npi_fast import __version__
 from npi_fast.cli import bounds, min_tests, stored, sweep
+from npi_fast.cli.printing import say
 from npi_fast.errors import DamagedTableError, UnfinishedTableError
 
 app = typer.Typer(
@@ -47,9 +49,7 @@ def _top(
 
 
 def _fail(message: object, status: int) -> NoReturn:
-    # A path or a value may hold escape codes, which must reach the terminal as text.
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
-    print(f"Error: {text}", file=sys.stderr)
+    say(f"Error: {message}")
     sys.exit(status)
 
 
@@ -57,7 +57,10 @@ def main() -> None:
     """Run a command. The status is 0 for success, 1 for a failed check or run, 2 for bad input."""
     try:
         try:
-            app(prog_name="npi")
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", UnicodeWarning)
+                warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+                app(prog_name="npi")
         finally:
             sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`; Python would complain again while exiting

@@ -57,6 +57,10 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Write on this Dask cluster.")
 ]
+Encoding = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="The file's code page, if it is not Unicode."),
+]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate the table's size.")]
 TablePath = Annotated[str, typer.Argument(metavar="TABLE", help="A table's folder or URL.")]
 

@@ -9,15 +9,27 @@ from npi_fast.files.records import Batch, write_csv, write_json
 _WIDEST_PADDING = 40  # one long fraction must not pad every other row to its width
 
 
+def printable(value: object) -> str:
+    """A user's name or path may hold escape codes, which must reach the terminal as text."""
+    text = "" if value is None else str(value)
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    )
+
+
 def say(message: str) -> None:
-    print(message, file=sys.stderr)
+    print(printable(message), file=sys.stderr)
 
 
 def print_table(names: Sequence[str], batches: Iterable[Batch]) -> None:
     """Right-aligned columns, which widen if a later batch needs it."""
-    widths, header = [0] * len(names), [[name] for name in names]
+    widths, header = [0] * len(names), [[printable(name)] for name in names]
     for batch in batches:
-        columns = [[*top, *map(str, batch[name])] for top, name in zip(header, names, strict=True)]
+        columns = [
+            [*top, *map(printable, batch[name])] for top, name in zip(header, names, strict=True)
+        ]
         header = [[] for _ in names]
         longest = (max(map(len, column), default=0) for column in columns)
         widths = [

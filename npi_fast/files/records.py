@@ -2,12 +2,18 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
 Batch = Mapping[str, Sequence[Any]]
 
 _ROWS_AT_ONCE = 2**15  # as Python objects and text, a row takes about 500 bytes
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NUMBER = re.compile(r" *[+-]([\d.,]+(e[+-]?\d+)?%?|inf)? *", re.IGNORECASE)
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # a spreadsheet may split at any of these
+_NEEDS_CARE = re.compile(r'[",;\t\r\n=+\-@]')
 
 
 def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
@@ -19,21 +25,37 @@ def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
         }
 
 
+def _csv_text(text: str) -> str:
+    if text.lstrip(" ").startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text):
+        text = "'" + text  # what makes a spreadsheet show it and not run it
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _csv_cells(column: Sequence[Any]) -> Iterable[str]:
+    kinds = set(map(type, column))
+    if kinds <= {int, float}:
+        return map(repr, column)
+    if kinds == {str} and not _NEEDS_CARE.search(" ".join(column)):
+        return column
+    return ("" if value is None else _csv_text(str(value)) for value in column)
+
+
 def write_csv(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> None:
-    """Every value is a number or a fraction, so none needs quoting."""
-    file.write(",".join(names) + "\n")
+    file.write(",".join(map(_csv_text, names)) + "\n")
     for batch in batches:
-        rows = zip(*(map(str, batch[name]) for name in names), strict=True)
+        rows = zip(*(_csv_cells(batch[name]) for name in names), strict=True)
         file.write("".join([",".join(row) + "\n" for row in rows]))
 
 
 def _json_value(value: Any) -> str:
-    # JSON has no infinity, which is the logarithm of a probability of 0.
-    return json.dumps(str(value)) if isinstance(value, str) or math.isinf(value) else repr(value)
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return repr(value)
+    # JSON has no infinity, which is the logarithm of a probability of 0; so that is text too.
+    return json.dumps(value if value is None or isinstance(value, bool) else str(value))
 
 
 def write_json(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> None:
-    record = "  {" + ", ".join(f'"{name}": %s' for name in names) + "}"
+    record = "  {" + ", ".join(json.dumps(name).replace("%", "%%") + ": %s" for name in names) + "}"
     separator = "\n"
     file.write("[")
     for batch in batches:
