@@ -15,6 +15,7 @@ from npi_kernels.memory import (
     as_doubles,
     load,
     load_integers,
+    prefetch,
     stack,
     store,
 )
@@ -46,6 +47,7 @@ def read_cases(
         store(row, (count - 1) & -WIDTH, spread(0.0))
         i = 0
         while step == 1 and i + WIDTH <= count:
+            prefetch(source, i + TILE)
             store(row, i, load(source, i) if is_float else load_integers(source, i))
             i += WIDTH
         while i < count:

@@ -38,27 +38,34 @@ def two_sum(x: Real, y: Real) -> tuple[Real, Real]:
 
 
 @inline
-def log_quotient(
-    top: Real, top_low: Real, bottom: Real, bottom_low: Real, twos: Real
-) -> tuple[Real, Real]:
-    """log(2^twos · top / bottom) as a double-double, for positive double-doubles.
-
-    With v = (top - bottom) / (top + bottom) after scaling, the logarithm is 2 atanh v. Its terms
-    in v and v³ are carried in double-double, which leaves an error of about 1e-16 v⁵ + 1e-32.
-    """
-    shift = exponent_of(top / bottom * _SQRT2)
-    scale = power_of_two(shift)
+def reduce_quotient(
+    top: Real, top_low: Real, bottom: Real, bottom_low: Real
+) -> tuple[Real, Real, Real]:
+    """(v, v_low, twos) with top / bottom = 2^twos (1 + v) / (1 - v) and |v| ≤ 0.172."""
+    twos = exponent_of(top / bottom * _SQRT2)
+    scale = power_of_two(twos)
     bottom, bottom_low = bottom * scale, bottom_low * scale
     gap, gap_low = two_sum(top - bottom, top_low - bottom_low)  # within a factor 2: exact
     span, span_low = two_sum(top, bottom)
     inverse = 1.0 / span
     v = gap * inverse
     v_low = (fma(-v, span, gap) + fma(-v, span_low + (top_low + bottom_low), gap_low)) * inverse
+    return v, v_low, twos
 
+
+@inline
+def atanh_rest(v: Real) -> Real:
+    """(atanh v - v) / v³ - 1/3."""
+    square = v * v
+    return square * horner(square, _ATANH_SERIES)
+
+
+@inline
+def log_reduced(v: Real, v_low: Real, twos: Real, rest: Real) -> tuple[Real, Real]:
+    """twos · ln 2 + 2 atanh v. The terms in v and v³ are carried in double-double."""
     square = v * v
     cube = square * v
     cube_low = fma(fma(v, v, -square), v, fma(3.0 * square, v_low, fma(square, v, -cube)))
-    rest = square * horner(square, _ATANH_SERIES)
     factor = 1.0 / 3.0 + rest
     factor_low = (rest - (factor - 1.0 / 3.0)) + _THIRD_LOW
     odd = cube * factor
@@ -66,10 +73,19 @@ def log_quotient(
     half = v + odd
     half_low = (odd - (half - v)) + (v_low + odd_low)
 
-    twos = twos + shift
     whole = twos * _LN2
-    high, low = two_sum(whole, half + half)
+    high = fma(half, 2.0, whole)
+    low = fma(half, 2.0, whole - high)  # exact, since `whole` is 0 or the larger
     return high, low + fma(half_low, 2.0, fma(twos, _LN2_LOW, fma(twos, _LN2, -whole)))
+
+
+@inline
+def log_quotient(
+    top: Real, top_low: Real, bottom: Real, bottom_low: Real, twos: Real
+) -> tuple[Real, Real]:
+    """log(2^twos · top / bottom) for positive double-doubles, to about 1e-16 v⁵ + 1e-32."""
+    v, v_low, shift = reduce_quotient(top, top_low, bottom, bottom_low)
+    return log_reduced(v, v_low, twos + shift, atanh_rest(v))
 
 
 @inline

@@ -23,9 +23,9 @@ REDUCED_FACTORIALS = np.array(
     ]
 )
 
-# B(2j) / (2j (2j - 1)). From x = 16 on, the first term left out is under 2e-18.
-_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
-_SERIES_FROM = 16
+# B(2j) / (2j (2j - 1)). From x = 128 on, the first term left out is under 2e-18.
+_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260)
+_SERIES_FROM = 128
 _TWO_PI = Decimal("6.283185307179586476925286766559005768")
 
 
@@ -41,9 +41,10 @@ _SMALL_ERRORS = np.array([0.0, *map(_stirling_error_of_small, range(1, _SERIES_F
 @inline
 def stirling_error(x: Real) -> Real:
     """log x! - log(√(2πx) (x/e)^x), for a whole x; 0 for x = 0."""
-    inverse = 1.0 / maximum(x, 1.0)
-    error = inverse * horner(inverse * inverse, _STIRLING_SERIES)
-    small = x < _SERIES_FROM
+    small, error = x < _SERIES_FROM, x
+    if count_true(~small):
+        inverse = 1.0 / maximum(x, 1.0)
+        error = inverse * horner(inverse * inverse, _STIRLING_SERIES)
     if count_true(small):
         error = where(small, gather(address(_SMALL_ERRORS), minimum(x, _SERIES_FROM)), error)
     return error

@@ -102,14 +102,14 @@ def store_where(_: Any, pointer: Any, offset: Any, value: Any, mask: Any) -> Any
 
 @intrinsic
 def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
-    """Start fetching the cache lines of one vector, to write it soon. Any address is harmless."""
+    """Start fetching the cache lines of one vector. Any address is harmless."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         first = builder.bitcast(_lanes_at(builder, *arguments), cgutils.voidptr_t)
         prototype = ir.FunctionType(ir.VoidType(), [first.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
         for byte in range(0, 8 * WIDTH, 64):
-            builder.call(function, [builder.gep(first, [_INT32(byte)]), *map(_INT32, (1, 3, 1))])
+            builder.call(function, [builder.gep(first, [_INT32(byte)]), *map(_INT32, (0, 3, 1))])
 
     return types.void(pointer, types.intp), lower
 

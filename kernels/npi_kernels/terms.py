@@ -6,7 +6,7 @@
 import math
 
 from npi_kernels.compiling import helper
-from npi_kernels.extended import log_quotient, scaled_exp, two_sum
+from npi_kernels.extended import atanh_rest, log_reduced, reduce_quotient, scaled_exp, two_sum
 from npi_kernels.factorials import OFFSET, REDUCED_FACTORIALS, TABLE_SIZE, stirling_error
 from npi_kernels.lanes import (
     Real,
@@ -19,7 +19,7 @@ from npi_kernels.lanes import (
     sqrt,
     where,
 )
-from npi_kernels.memory import address, gather
+from npi_kernels.memory import address, gather, stack
 
 _TWO_PI = 2.0 * math.pi
 
@@ -48,23 +48,31 @@ def saddle_point_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
     parts reach 1e9 where their sum is only 700, so they are carried in double-double.
     """
     total = a + b + c + d
-    zero = filled(a, 0.0)
-    high, low, errors = zero, zero, -stirling_error(total)
     top, bottom = filled(a, 1.0), total
-    for _ in range(4):
+    # The stages are separate loops, so that the processor finds four short chains to overlap.
+    cells, rows, v, v_low = stack(4, a), stack(4, a), stack(4, a), stack(4, a)
+    shifts, rests = stack(4, a), stack(4, a)
+    for i in range(4):
         row, column, cell = a + b, a + c, maximum(a, 1.0)
         expected, seen = row * column, cell * total
-        log, log_low = log_quotient(
-            expected, fma(row, column, -expected), seen, fma(cell, total, -seen), zero
+        cells[i], rows[i] = a, row
+        v[i], v_low[i], shifts[i] = reduce_quotient(
+            expected, fma(row, column, -expected), seen, fma(cell, total, -seen)
         )
-        part = a * log
-        high, carry = two_sum(high, part)
-        low += carry + fma(a, log_low, fma(a, log, -part))
-        errors += stirling_error(row) - stirling_error(a)
         # Under the root, a margin's 2π cancels a cell's; an empty cell has none, as 0! = 1.
         top *= where(a > 0.0, row, row * _TWO_PI)
         bottom *= cell
         a, b, c, d = b, d, a, c
+    errors = -stirling_error(total)
+    for i in range(4):
+        rests[i] = atanh_rest(v[i])
+        errors += stirling_error(rows[i]) - stirling_error(cells[i])
+    high = low = filled(a, 0.0)
+    for i in range(4):
+        log, log_low = log_reduced(v[i], v_low[i], shifts[i], rests[i])
+        part = cells[i] * log
+        high, carry = two_sum(high, part)
+        low += carry + fma(cells[i], log_low, fma(cells[i], log, -part))
     high, low = two_sum(high, low + errors)
     mantissa, twos = scaled_exp(high, low)
     return mantissa * sqrt(top / (bottom * _TWO_PI)), twos
