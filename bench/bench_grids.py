@@ -66,22 +66,26 @@ def on_two_threads(first, second):
     return run
 
 
-def job_on(name, threads):
+def jobs_on_two_and_one(name):
+    """Our job on two threads and on one; for a grid, then `out.fill` likewise."""
     if name.startswith("Points"):
         cases = workloads.points(1000, 2_000_000, central=True)
-        return partial(npi.lower, *cases, threads=threads)
-    return into_out({**GRIDS, FEW_NAME: FEW}[name], threads)[0]
+        return [partial(npi.lower, *cases, threads=threads) for threads in (2, 1)]
+    compute, out = into_out({**GRIDS, FEW_NAME: FEW}[name])
+    halves = (partial(half.fill, 0.5) for half in np.array_split(out.reshape(-1), 2))
+    return [partial(compute, threads=2), compute, on_two_threads(*halves), partial(out.fill, 0.5)]
 
 
 @pytest.mark.parametrize("name", ["Points, limit 1,000, central", FEW_NAME, *list(GRIDS)[1:]])
 def test_two_threads(name, race, record):
     half = partial(peers.arithmetic, 200_000)
-    loops = partial(peers.arithmetic, 400_000), on_two_threads(half, half)
-    two, one, loop_one, loop_two = race(
-        job_on(name, 2), job_on(name, 1), *loops, rounds=12, repeats=2
+    loops = on_two_threads(half, half), partial(peers.arithmetic, 400_000)
+    times = race(*jobs_on_two_and_one(name), *loops, rounds=12, repeats=2)
+    ours, *fill, loop = (one / two for two, one in zip(times[::2], times[1::2], strict=True))
+    peer = f"an arithmetic loop, {loop:.2f}×" + "".join(
+        f"; `out.fill`, {gain:.2f}×" for gain in fill
     )
-    peer = f"an arithmetic loop, {loop_one / loop_two:.2f}× faster"
-    ratio = (one / two) / (loop_one / loop_two)
     record(
-        "speed", Ratio(f"{name}: 2 threads", f"{one / two:.2f}× faster", peer, ratio, at_least=0.85)
+        "speed",
+        Ratio(f"{name}: gain from 2 threads", f"{ours:.2f}×", peer, ours / loop, at_least=0.85),
     )

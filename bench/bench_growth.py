@@ -14,6 +14,10 @@ def window(size):
     return partial(npi.grid, n=size, s=axis, m=size, k=axis, threads=1)
 
 
+def slab(n):
+    return partial(npi.grid, n=n, m=1000, out=npi.grid(n=n, m=1000), threads=1)
+
+
 def searches(count):
     m, k, p, failures = workloads.searches(count)
     return partial(npi.min_tests, m, k, p, failures=failures, threads=1)
@@ -27,9 +31,7 @@ JOBS = {
     "Points: 100,000 of them, then 10 times as many": lambda scale: central(1000, 100_000 * scale),
     "Central points: limit 1,000, then 10,000": lambda scale: central(1000 * scale),
     "Central points: limit 10,000, then 100,000": lambda scale: central(10_000 * scale),
-    "Slab with m = 1,000: n = 1,000, then 10,000": lambda scale: partial(
-        npi.grid, n=1000 * scale, m=1000, threads=1
-    ),
+    "Slab into `out`, m = 1,000: n = 5,000, then 50,000": lambda scale: slab(5000 * scale),
     "300 × 300 window: n = m = 1e6, then 1e7": lambda scale: window(10**6 * scale),
     "`min_tests`: 10,000 searches, then 10 times as many": lambda scale: searches(10_000 * scale),
     "`exact.lower`, central: n = m = 10,000, then 100,000": lambda scale: partial(

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from npi_fast import exact, jit
+    from npi_fast import plot as plot  # not in __all__: `import *` must not need matplotlib
     from npi_fast.errors import (
         ArgumentTypeError,
         DamagedTableError,
@@ -88,6 +89,6 @@ if not _TYPE_CHECKING:  # a type checker would otherwise accept any misspelt nam
             if name in names.split():
                 globals()[name] = found = getattr(_import_module(f"{__name__}.{home}"), name)
                 return found
-        if name in __all__:
+        if name in ("exact", "jit", "plot"):
             return _import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

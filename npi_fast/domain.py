@@ -63,13 +63,16 @@ def as_count(name: str, value: Any, index: Index = ()) -> int:
     raise fault(f"{rule}, but {name} = {show(value)}", index, kind)
 
 
+def excess_message(part: str, whole: str, count: int, most: int) -> str:
+    return f"{part} must not exceed {whole}, but {part} = {count} and {whole} = {most}"
+
+
 def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
     """Check each count, and that s ≤ n and k ≤ m where both are given."""
     counts = {name: as_count(name, value, index) for name, value in values.items()}
     for part, whole in (("s", "n"), ("k", "m")):
         if part in counts and whole in counts and counts[part] > counts[whole]:
-            found = f"{part} = {counts[part]} and {whole} = {counts[whole]}"
-            raise fault(f"{part} must not exceed {whole}, but {found}", index)
+            raise fault(excess_message(part, whole, counts[part], counts[whole]), index)
     return counts
 
 
@@ -116,6 +119,11 @@ def target_text(target: Fraction) -> str:
 def is_float_text(text: str) -> bool:
     """Whether a float means exactly the target that `target_text` wrote."""
     return "/" not in text and repr(float(text)) == text
+
+
+def plain_target(text: str) -> float | str:
+    """As a float where one will do: that takes the fast path, and is a number in JSON."""
+    return float(text) if is_float_text(text) else text
 
 
 def as_fill(unreachable: Any) -> int | None:

@@ -1,4 +1,4 @@
-"""What the bounds are called, and how a pair of them is returned."""
+"""What the quantities are called, and how a pair of bounds is returned."""
 
 from typing import Generic, NamedTuple, TypeVar
 
@@ -24,6 +24,22 @@ BOUNDS = {
     "upper": Bound(upper=True, failure=False),
     "lower_failure": Bound(upper=True, failure=True),
     "upper_failure": Bound(upper=False, failure=True),
+}
+
+
+MEANINGS = {
+    "n": "components tested",
+    "s": "successful tests",
+    "failures": "failed tests",
+    "m": "components in the system",
+    "k": "components needed",
+    "spares": "spare components",
+    "p": "target lower probability",
+    "lower": "lower probability of working",
+    "upper": "upper probability of working",
+    "lower_failure": "lower probability of failing",
+    "upper_failure": "upper probability of failing",
+    "min_tests": "least number of tests",
 }
 
 

@@ -46,7 +46,7 @@ _TOTAL, _TOTAL_LOW, _TOTAL_TWOS, _STEPS, _DIAGONAL_RATIO, _ROW_RATIO, WORK_SIZE 
 # Logarithms need every depth, so there each column rescales with each block.
 _PLAIN_TWOS = -1000.0
 _PLAIN_SCALE = 2.0**_PLAIN_TWOS
-_VANISHING = 2.0**-75  # times _PLAIN_SCALE, this rounds to 0
+_VANISHING_TWOS = -1090.0  # a block of increments this small adds nothing to a double
 _NO_TWOS = -1e18  # the twos of a total of 0: below those of any increment
 
 
@@ -119,18 +119,19 @@ def _walk_block(
             shrink = power_of_two(maximum(before - twos, -1023.0))
             total, total_low = total * shrink, total_low * shrink
             store(work, _TOTAL_TWOS + j, twos)
-        # A block's growth cannot bring 2^-900 into play.
-        live = (depth - twos > -900.0) & (left > 0.0)
+        live = (depth - twos > -1000.0) & (left > 0.0)
+        if not log:
+            # Underflow is slow, so drop what cannot show. No later ratio exceeds the first.
+            ratio = load(work, _DIAGONAL_RATIO + row + j) * work[_ROW_RATIO + row]
+            growth = maximum(exponent_of(ratio) + 1.0, 0.0)
+            live = live & (fma(growth, BLOCK, depth) > _VANISHING_TWOS)
         increment = where(live, increment * power_of_two(depth - twos), 0.0)
 
         part = spread(0.0)
         whole = stored and count_true(left >= count) == WIDTH
         for i in range(count):
-            value = total + part
-            if log:
-                value = log_probability(value, twos, complement)
-            else:
-                value = fma(where(value > _VANISHING, value, 0.0), scale, offset)
+            small = total + part
+            value = log_probability(small, twos, complement) if log else fma(small, scale, offset)
             # BLOCK rows at once are more streams than the processor follows by itself.
             prefetch(out, i * stride + j + 2 * WIDTH)
             if whole:

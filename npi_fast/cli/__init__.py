@@ -1,6 +1,7 @@
 """The `npi` command. Each command imports what it needs when it runs, so small ones start fast."""
 
 import errno
+import io
 import os
 import sys
 import warnings
@@ -55,10 +56,15 @@ def _fail(message: object, status: int) -> NoReturn:
 
 def main() -> None:
     """Run a command. The status is 0 for success, 1 for a failed check or run, 2 for bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Piped CSV is UTF-8 whatever the locale; a terminal shows what it can.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", UnicodeWarning)
+                warnings.filterwarnings("always", category=UserWarning, module="npi_fast")
                 warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
                 app(prog_name="npi")
         finally:

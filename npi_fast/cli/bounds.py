@@ -1,101 +1,39 @@
 """npi bounds"""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import product
 from typing import Annotated, Any
 
 import typer
 
-import npi_fast
-from npi_fast.cli import options, readable
+from npi_fast.cli import options, pictures
+from npi_fast.cli.bound_values import BoundColumns
 from npi_fast.cli.cases import Axes, count_cells, valid_cases
+from npi_fast.cli.input_files import InputFile, output_format, whole_output
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_rows
 from npi_fast.domain import cases_of, in_domain
-from npi_fast.errors import TooLargeError
 from npi_fast.files.records import Batch
-from npi_fast.progress import tracking
-from npi_fast.results import BOUNDS, Bound
 
 _MOST_CASES = 10**8
 _MOST_EXACT_CASES = 10**6
-_MOST_EXACT_COST = 4  # times the limit of one exact value: under a minute
-# So many cases, if each is quick, take less time in rationals than Numba takes to load.
 _FEW_CASES = 200
 
-_NAMES = {bound: name for name, bound in BOUNDS.items()}
 
-Values = Callable[[Bound, bool], list[Any]]  # (bound, log) -> one value for each case
-
-
-def _column(values: Values, name: str, log: bool, format: Format) -> list[Any]:
-    bound = BOUNDS[name]
-    if format is not Format.table:
-        return values(bound, log)
-    logs, complements = values(bound, True), values(bound._replace(failure=not bound.failure), True)
-    if log:
-        return [
-            readable.logarithm(x, y == -math.inf) for x, y in zip(logs, complements, strict=True)
-        ]
-    return list(map(readable.from_logs, logs, complements))
+def _one_batch(axes: Axes, compute: Any) -> Batch:
+    """All rows at once, and without NumPy."""
+    cells = (dict(zip(axes, cell, strict=True)) for cell in product(*axes.values()))
+    rows = [{**cell, **cases_of(cell)} for cell in cells if in_domain(cell)]
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    return {**columns, **compute(columns)}
 
 
-def _kernel_batches(axes: Axes, names: Sequence[str], log: bool, format: Format) -> Iterator[Batch]:
+def _many_batches(axes: Axes, compute: Any) -> Iterator[Batch]:
     for columns in valid_cases(axes):
-
-        def values(bound: Bound, log: bool, columns: Any = columns) -> list[Any]:
-            return list(getattr(npi_fast, _NAMES[bound])(**cases_of(columns), log=log).tolist())
-
-        results = {name: _column(values, name, log, format) for name in names}
-        yield {name: column.tolist() for name, column in columns.items()} | results
-
-
-def _exact_batch(
-    axes: Axes, names: Sequence[str], log: bool, format: Format, exact: bool
-) -> Batch | None:
-    """The rows from exact mode; None if that was not asked for and would not be quick."""
-    from npi_fast.exact import precise, rational
-
-    rows = [
-        row
-        for cell in product(*axes.values())
-        if in_domain(row := dict(zip(axes, cell, strict=True)))
-    ]
-    cases = [tuple(cases_of(row).values()) for row in rows]
-    costs = [
-        rational.cost(n, s + BOUNDS[name].upper, m, k) for name in names for n, s, m, k in cases
-    ]
-    if not exact and max(costs) > rational.QUICK:
-        return None
-    if max(costs) > 1:  # refuse at once, with exact mode's own reason
-        name, case = divmod(costs.index(max(costs)), len(cases))
-        getattr(npi_fast.exact, names[name])(*cases[case])
-    if sum(costs) > _MOST_EXACT_COST:
-        raise TooLargeError(
-            f"these exact values would take minutes: their work is {sum(costs):,.0f} times that of "
-            f"the largest single one, and the limit is {_MOST_EXACT_COST}. Leave out --exact"
+        yield {name: column.tolist() for name, column in columns.items()} | compute(
+            cases_of(columns)
         )
-
-    def values(bound: Bound, log: bool) -> list[Any]:
-        if log:
-            return [
-                float(precise.log_probabilities(n, s + bound.upper, m, k)[bound.failure])
-                for n, s, m, k in cases
-            ]
-        found = []
-        for case in cases:
-            value = getattr(npi_fast.exact, _NAMES[bound])(*case)
-            found.append(str(value) if exact else int(value.numerator) / int(value.denominator))
-            advance(1)
-        return found
-
-    slow = sum(costs) > 0.05 or len(costs) > 10**4
-    with tracking(None if slow else False, "Computing", len(costs)) as advance:
-        results = {
-            name: _column(values, name, log, Format.csv if exact else format) for name in names
-        }
-    return {name: [row[name] for row in rows] for name in axes} | results
 
 
 def command(
@@ -109,24 +47,51 @@ def command(
     log: options.Log = False,
     exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
     format: options.FormatOption = Format.table,
+    source: options.Input = None,
+    sheet: options.SheetName = None,
+    encoding: options.Encoding = None,
+    decimal: options.DecimalOption = None,
+    output: Annotated[
+        str | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Write a .csv, .json or .txt file."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    plot: options.Plot = None,
 ) -> None:
     """Print the lower and upper probabilities that a k-out-of-m system works.
 
-    There is a row for each combination of the axes with s <= n and k <= m. --n and --m are
-    required; s and k run over all their values unless given.
+    There is a row for each combination of the axes with s <= n and k <= m; s and k run over all
+    their values unless given. With --input there is a row for each row of the file, and an option
+    stands for a column that it lacks.
 
     \b
     Examples:
       npi bounds --n 4 --s 0:4 --m 5 --k 1:5
       npi bounds --n 1000 --failures 1 --m 20 --k 1 --bounds upper_failure
+      npi bounds --input tests.xlsx --m 10 --k 8 -o results.csv
+      npi bounds --n 20 --s 18 --m 10 --plot band.png
     """
-    given = options.parse_axes("n m", n=n, s=s, failures=failures, m=m, k=k, spares=spares)
-    axes, names = options.with_defaults(given), options.parse_bounds(bounds)
+    texts = {"n": n, "s": s, "failures": failures, "m": m, "k": k, "spares": spares}
+    given = options.parse_axes("" if source is not None else "n m", **texts)
+    input_file, format = InputFile(source, sheet, encoding, decimal), output_format(output, format)
     if exact and log:
         raise ValueError("give either --exact or --log, not both")
-    limit = _MOST_EXACT_CASES if exact else _MOST_CASES
-    cells = count_cells(axes, limit, "leave out --exact" if exact else "use npi sweep")
-    batch = _exact_batch(axes, names, log, format, exact) if exact or cells <= _FEW_CASES else None
-    print_rows(
-        [*axes, *names], [batch] if batch else _kernel_batches(axes, names, log, format), format
+    columns = BoundColumns(options.parse_bounds(bounds), log, as_text=format is Format.table)
+    compute = columns.as_fractions if exact else columns.from_kernels
+
+    if source is not None:
+        pictures.refuse_with_input(plot)
+        with whole_output(output, overwrite) as file:
+            input_file.answer(list(texts), given, columns.names, compute, format, file)
+        return
+    axes = options.with_defaults(given)
+    limit, advice = (
+        (_MOST_EXACT_CASES, "leave out --exact") if exact else (_MOST_CASES, "use npi sweep")
     )
+    if count_cells(axes, limit, advice) <= _FEW_CASES or exact:
+        batches = iter([_one_batch(axes, compute if exact else columns.from_few)])
+    else:
+        batches = _many_batches(axes, compute)
+    with whole_output(output, overwrite) if output else nullcontext() as destination:
+        pictures.of_bounds(plot, axes)
+        print_rows([*axes, *columns.names], batches, format, destination)

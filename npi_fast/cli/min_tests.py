@@ -1,14 +1,17 @@
 """npi min-tests"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
+from functools import partial
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
 import npi_fast
-from npi_fast.cli import options
+from npi_fast.cli import options, pictures, readable
 from npi_fast.cli.cases import Axes, count_cells, valid_cases
+from npi_fast.cli.input_files import InputFile, names_text_file, output_format, whole_output
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_rows, print_table
 from npi_fast.cli.storing import store_table
@@ -33,22 +36,33 @@ def _batches(axes: Axes, unreachable: str | int) -> Iterator[Batch]:
         }
 
 
-def _print_by_target(axes: Axes, batches: Iterator[Batch]) -> None:
+def _print_by_target(axes: Axes, batches: Iterator[Batch], file: TextIO | None) -> None:
     """A block for each k and number of failures, with a row for each p and a column for each m."""
     _, second, _, _ = axes
     answers: dict[tuple[Any, ...], Any] = {}
     for batch in batches:
         for m, part, failures, p, tests in zip(*batch.values(), strict=True):
-            answers[m, part, failures, str(p)] = tests if tests >= 0 else "unreachable"
+            answers[m, part, failures, str(p)] = readable.tests(tests)
     largest = max(axes["m"])
     blocks = product((part for part in axes[second] if part <= largest), axes["failures"])
     for number, (part, failures) in enumerate(blocks):
-        print("\n" * bool(number) + f"Least tests for {second} = {part}, failures = {failures}")
+        print(
+            "\n" * bool(number) + f"Least tests for {second} = {part}, failures = {failures}",
+            file=file,
+        )
         columns = {
             f"m={m}": [answers.get((m, part, failures, p), "-") for p in axes["p"]]
             for m in axes["m"]
         }
-        print_table(["p", *columns], [{"p": axes["p"], **columns}])
+        print_table(["p", *columns], [{"p": axes["p"], **columns}], file)
+
+
+def _of_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
+    failures = values.get("failures", 0)
+    tests = npi_fast.min_tests(
+        values["m"], values["k"], values["p"], failures=failures, unreachable=-1
+    )
+    return {"min_tests": [*map(readable.tests, tests.tolist())] if as_text else tests.tolist()}
 
 
 def command(
@@ -56,15 +70,23 @@ def command(
     k: options.K = None,
     spares: options.Spares = None,
     p: options.P = None,
-    failures: options.Failures = "0",
+    failures: options.Failures = None,
     format: options.FormatOption = Format.table,
+    source: options.Input = None,
+    sheet: options.SheetName = None,
+    encoding: options.Encoding = None,
+    decimal: options.DecimalOption = None,
     output: Annotated[
         str | None,
         typer.Option(
-            "-o", "--output", metavar="TABLE", help="Store a table here, and print nothing."
+            "-o",
+            "--output",
+            metavar="PATH",
+            help="Write a .csv, .json or .txt file; or else a table.",
         ),
     ] = None,
     overwrite: options.Overwrite = False,
+    plot: options.Plot = None,
     chunks: options.Chunks = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -72,34 +94,55 @@ def command(
 ) -> None:
     """Print the least number of tests that demonstrates a lower probability of p.
 
-    --m and --p are required. Each axis is 7, 1,2,5, 8:12 or 10:1000:10. No test fails unless
-    --failures says so. In CSV and JSON an unreachable target is -1.
+    Each axis is 7, 1,2,5, 8:12 or 10:1000:10. No test fails unless --failures says so. In CSV and
+    JSON an unreachable target is -1. With --input there is a row for each row of the file, and an
+    option stands for a column that it lacks.
 
     \b
     Examples:
       npi min-tests --k 8 --m 8:12 --p 0.75,0.8,0.85,0.9,0.95,0.99
+      npi min-tests --input designs.csv --p 0.99
       npi min-tests --m 1:100 --spares 0:4 --failures 0:2 --p 0.9,0.99 -o tests.zarr
     """
-    given = options.parse_axes("m p", m=m, k=k, spares=spares, failures=failures, p=p)
+    texts = {"m": m, "k": k, "spares": spares, "failures": failures, "p": p}
+    given = options.parse_axes("" if source is not None else "m p", **texts)
+    input_file = InputFile(source, sheet, encoding, decimal)
+    stores = source is None and (
+        dry_run or (output is not None and not names_text_file(output, format))
+    )
+    if not stores:
+        if dry_run or (chunks, workers, scheduler) != (None, None, None):
+            raise ValueError(
+                "--chunks, --workers, --scheduler and --dry-run need a table: add -o tests.zarr"
+            )
+        format = output_format(output, format)
+    as_text = format is Format.table
+    if source is not None:
+        pictures.refuse_with_input(plot)
+        with whole_output(output, overwrite) as file:
+            input_file.answer(
+                list(texts), given, ["min_tests"], partial(_of_rows, as_text=as_text), format, file
+            )
+        return
+
     system = options.with_defaults(
         {name: given[name] for name in ("m", "k", "spares") if name in given}
     )
-    axes = {**system, "failures": given["failures"], "p": given["p"]}
-    if output is not None or dry_run:
+    axes = {**system, "failures": given.get("failures", range(1)), "p": given["p"]}
+    if stores:
         from npi_fast.tables.describing import describe_min_tests
 
         specification = describe_min_tests(axes, options.parse_chunks(chunks))
+        pictures.of_min_tests(plot, axes)
         store_table(specification, output, overwrite, workers, scheduler, dry_run)
         return
-    if overwrite or (chunks, workers, scheduler) != (None, None, None):
-        raise ValueError(
-            "--overwrite, --chunks, --workers and --scheduler need a table to write: add -o"
-        )
-    readable = format is Format.table
-    limit = _MOST_READABLE_CASES if readable else _MOST_CASES
-    cells = count_cells(axes, limit, "store them with -o")
+    cells = count_cells(
+        axes, _MOST_READABLE_CASES if as_text else _MOST_CASES, "store a table with -o"
+    )
     batches = iter(list(_batches(axes, "raise"))) if cells == 1 else _batches(axes, -1)
-    if readable:
-        _print_by_target(axes, batches)
-    else:
-        print_rows([*axes, "min_tests"], batches, format)
+    with whole_output(output, overwrite) if output else nullcontext() as destination:
+        pictures.of_min_tests(plot, axes)
+        if as_text:
+            _print_by_target(axes, batches, destination)
+        else:
+            print_rows([*axes, "min_tests"], batches, format, destination)

@@ -7,11 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from npi_fast.domain import as_count, as_target, show, target_text
+from npi_fast.domain import as_count, as_target, excess_message, show, target_text
 from npi_fast.errors import TooLargeError
 from npi_fast.results import named_bound
 
 _MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
+
+
+class DecimalMark(StrEnum):
+    point = "point"
+    comma = "comma"
 
 
 class Format(StrEnum):
@@ -60,6 +65,26 @@ Scheduler = Annotated[
 Encoding = Annotated[
     str | None,
     typer.Option("--encoding", metavar="NAME", help="The file's code page, if it is not Unicode."),
+]
+Input = Annotated[
+    str | None,
+    typer.Option(
+        "--input",
+        "-i",
+        metavar="FILE",
+        help="Cases in CSV, TSV, xlsx or Parquet; - is standard input.",
+    ),
+]
+SheetName = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+]
+DecimalOption = Annotated[
+    DecimalMark | None,
+    typer.Option("--decimal", help="The file's decimal mark, where 1,000 is unclear."),
+]
+Plot = Annotated[
+    str | None,
+    typer.Option("--plot", metavar="FILE", help="Also draw a picture: .png, .svg or .pdf."),
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate the table's size.")]
 TablePath = Annotated[str, typer.Argument(metavar="TABLE", help="A table's folder or URL.")]
@@ -127,9 +152,7 @@ def _check_some_valid(axes: Mapping[str, Sequence[Any]]) -> None:
         if size in axes and part in axes:
             least, most = ends(axes[part])[0], ends(axes[size])[1]
             if least > most:
-                raise ValueError(
-                    f"{part} must not exceed {size}, but {part} = {least} and {size} = {most}"
-                )
+                raise ValueError(excess_message(part, size, least, most))
 
 
 def with_defaults(axes: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from typing import TextIO
 
 from npi_fast.cli.options import Format
 from npi_fast.files.records import Batch, write_csv, write_json
@@ -23,7 +24,7 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
-def print_table(names: Sequence[str], batches: Iterable[Batch]) -> None:
+def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO | None = None) -> None:
     """Right-aligned columns, which widen if a later batch needs it."""
     widths, header = [0] * len(names), [[printable(name)] for name in names]
     for batch in batches:
@@ -36,11 +37,19 @@ def print_table(names: Sequence[str], batches: Iterable[Batch]) -> None:
             max(old, min(new, _WIDEST_PADDING)) for old, new in zip(widths, longest, strict=True)
         ]
         for row in zip(*columns, strict=True):
-            print("  ".join(map(str.rjust, row, widths)))
+            print("  ".join(map(str.rjust, row, widths)), file=file)
 
 
-def print_rows(names: Sequence[str], batches: Iterable[Batch], format: Format) -> None:
+def print_rows(
+    names: Sequence[str],
+    batches: Iterable[Batch],
+    format: Format,
+    file: TextIO | None = None,
+    headings: Sequence[str] | None = None,
+) -> None:
     if format is Format.table:
-        print_table(names, batches)
+        print_table(names, batches, file)
+    elif format is Format.csv:
+        write_csv(names, batches, file or sys.stdout, headings)
     else:
-        (write_csv if format is Format.csv else write_json)(names, batches, sys.stdout)
+        write_json(names, batches, file or sys.stdout)

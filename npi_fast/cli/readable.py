@@ -39,3 +39,7 @@ def stored(value: float, is_zero: bool, is_one: bool) -> str:
     if value in (0, 1):
         return f"{value:.0f}" if is_zero or is_one else f"~{value:.0f}"
     return from_logs(math.log(value), math.log1p(-value))
+
+
+def tests(least: int) -> int | str:
+    return least if least >= 0 else "unreachable"

@@ -43,7 +43,7 @@ def verify(
 
 def _readable(batch: Batch, log: bool) -> Batch:
     if "min_tests" in batch:
-        return {**batch, "min_tests": [n if n >= 0 else "unreachable" for n in batch["min_tests"]]}
+        return {**batch, "min_tests": [*map(readable.tests, batch["min_tests"])]}
     shown: dict[str, Any] = dict(batch)
     rows = [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
     for name in BOUNDS.keys() & batch.keys():

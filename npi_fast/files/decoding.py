@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import warnings
 from typing import BinaryIO
 
@@ -16,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BLOCK = 2**20
+_SAMPLE = 2**14
+_OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
 
 
 def _decodes(file: BinaryIO, encoding: str) -> bool:
@@ -41,10 +44,41 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
+def _likely_code_page(file: BinaryIO, name: str) -> str:
+    file.seek(0)
+    sample = b""
+    while len(sample) < _SAMPLE and (block := file.read(_BLOCK)):
+        sample += b" ".join(
+            word for word in block.replace(b",", b" ").split() if not word.isascii()
+        )
+    as_utf8 = sample.decode("utf-8", "replace")
+    faults = as_utf8.count("\ufffd")
+    if sum(not c.isascii() for c in as_utf8) > 3 * faults:
+        raise ValueError(
+            f"{name} mixes UTF-8 with bytes of another encoding; save it again as UTF-8"
+        )
+
+    guesses = ["cp1252"]
+    # Western text has its accented letters one or two at a time; other scripts come in runs.
+    if re.search(rb"[\x80-\xff]{4}", sample):
+        from charset_normalizer import from_bytes
+
+        matches = from_bytes(sample[:_SAMPLE], cp_isolation=_OTHER_SCRIPTS)
+        guesses[:0] = [match.encoding for match in matches]
+    for guess in [*guesses, *_OTHER_SCRIPTS]:
+        if _decodes(file, guess):
+            advice = "If names look wrong, give the right one with --encoding"
+            warnings.warn(
+                f"{name} is not UTF-8, and was read as {guess}. {advice}", UnicodeWarning, 3
+            )
+            return guess
+    raise ValueError(f"{name} is not UTF-8; give its encoding, such as --encoding cp850")
+
+
 def open_text(file: BinaryIO, name: str, encoding: str | None = None) -> io.TextIOWrapper:
     """The text of a seekable file, with its line endings as they are. `name` is for messages.
 
-    Bytes cannot tell one code page from another, so taking Windows-1252 comes with a warning.
+    No file says which code page it is in, so a guess at one comes with a warning.
     """
     start = file.read(4096)
     try:
@@ -55,19 +89,8 @@ def open_text(file: BinaryIO, name: str, encoding: str | None = None) -> io.Text
         raise ValueError(f"{show(encoding)} is not the name of a text encoding") from None
     if chosen is None:
         if b"\0" in start:
-            raise ValueError(f"{name} is not a text file")
-        if _decodes(file, "utf-8"):
-            chosen = "utf-8"
-        elif _decodes(file, "cp1252"):
-            chosen = "cp1252"
-            warnings.warn(
-                f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give its "
-                "encoding (such as --encoding cp1251)",
-                UnicodeWarning,
-                stacklevel=2,
-            )
-        else:
-            raise ValueError(f"{name} is not UTF-8; give its encoding (such as --encoding cp932)")
+            raise ValueError(f"{name} is not a text file: byte {start.index(0) + 1} is NUL")
+        chosen = "utf-8" if _decodes(file, "utf-8") else _likely_code_page(file, name)
     elif not _decodes(file, chosen):
         raise ValueError(f"{name} is not valid {chosen} text")
     file.seek(0)

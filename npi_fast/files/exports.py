@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from npi_fast.domain import as_flag, show
-from npi_fast.errors import TableExistsError
 from npi_fast.extras import missing_extra
 from npi_fast.files import c_header
+from npi_fast.files.destinations import checked_destination
 from npi_fast.files.records import batches_of, write_csv
 from npi_fast.progress import Progress, tracking
 from npi_fast.tables.describing import attributes_of
-from npi_fast.tables.folders import LocalFolder, PathLike, folder_at, replacing
+from npi_fast.tables.folders import PathLike, folder_at, replacing
 from npi_fast.tables.rows import Columns, all_rows
 from npi_fast.tables.stored import StoredTable, stored_table
 
@@ -46,19 +46,6 @@ def _write_parquet(table: StoredTable, batches: Iterable[Columns], path: Path) -
             if piece:
                 waiting.append(piece)
                 rows += len(piece)
-
-
-def _destination(destination: PathLike, overwrite: bool) -> Path:
-    target = folder_at(destination)
-    if not isinstance(target, LocalFolder):
-        raise ValueError(f"an export goes to a local file, not to {target.shown}")
-    if target.path.is_dir() or (target.path.exists() and not target.path.is_file()):
-        raise TableExistsError(f"{target.shown} exists and is not a plain file")
-    if target.path.exists() and not overwrite:
-        raise TableExistsError(f"{target.shown} already exists; to replace it, ask for overwrite")
-    if not target.path.parent.is_dir():
-        raise ValueError(f"the folder of {target.shown} does not exist")
-    return target.path
 
 
 def export_table(
@@ -99,7 +86,7 @@ def export_table(
     >>> npi.export_table("five.zarr", "five.csv")
     30
     """
-    target = _destination(destination, as_flag("overwrite", overwrite))
+    target = checked_destination(destination, as_flag("overwrite", overwrite))
     if format is None and (format := _FORMATS.get(target.suffix.lower())) is None:
         raise ValueError(
             f"{target.name} must end in .parquet, .csv or .h, unless the format is given"

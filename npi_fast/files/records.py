@@ -40,8 +40,14 @@ def _csv_cells(column: Sequence[Any]) -> Iterable[str]:
     return ("" if value is None else _csv_text(str(value)) for value in column)
 
 
-def write_csv(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> None:
-    file.write(",".join(map(_csv_text, names)) + "\n")
+def write_csv(
+    names: Sequence[str],
+    batches: Iterable[Batch],
+    file: TextIO,
+    headings: Sequence[str] | None = None,
+) -> None:
+    """`headings` stand for the names in the header, and need not be distinct."""
+    file.write(",".join(map(_csv_text, headings or names)) + "\n")
     for batch in batches:
         rows = zip(*(_csv_cells(batch[name]) for name in names), strict=True)
         file.write("".join([",".join(row) + "\n" for row in rows]))

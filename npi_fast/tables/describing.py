@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from npi_fast.domain import as_flag, as_target, show, target_text
+from npi_fast.domain import as_flag, show
 from npi_fast.errors import TableError, TooLargeError
 from npi_fast.results import named_bound
 from npi_fast.tables.chunking import chunk_shape
 from npi_fast.tables.specification import MIN_TESTS, Specification
-from npi_fast.voting.axes import as_axis, either_axis, grid_axes
+from npi_fast.voting.axes import as_axis, as_target_axis, either_axis, grid_axes
 from npi_fast.voting.outputs import as_float_dtype
 
 FORMAT_VERSION = 1
@@ -79,13 +79,6 @@ def describe_bounds(
     )
 
 
-def _target_axis(p: Any) -> tuple[str, ...]:
-    values = np.array(p, dtype=object) if isinstance(p, list | tuple) else np.asarray(p)
-    if values.ndim > 1:
-        raise ValueError(f"the axis p must have one dimension, but has shape {values.shape}")
-    return tuple(target_text(as_target(value, index)) for index, value in np.ndenumerate(values))
-
-
 def describe_min_tests(given: Mapping[str, Any], chunks: Any) -> Specification:
     m = as_axis("m", given["m"])
     name, second = either_axis("k", given.get("k"), "spares", given.get("spares"), m)
@@ -93,7 +86,7 @@ def describe_min_tests(given: Mapping[str, Any], chunks: Any) -> Specification:
         "m": m,
         name: second,
         "failures": as_axis("failures", given["failures"]),
-        "p": _target_axis(given["p"]),
+        "p": as_target_axis(given["p"]),
     }
     priority = dict.fromkeys(reversed(axes), _SEARCH_CHUNK_CELLS)
     return _specification(axes, [MIN_TESTS], False, "int64", chunks, _SEARCH_CHUNK_CELLS, priority)

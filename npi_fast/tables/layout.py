@@ -14,9 +14,9 @@ import numpy as np
 from numcodecs import blosc
 from numpy.typing import NDArray
 
-from npi_fast.results import BOUNDS
+from npi_fast.results import BOUNDS, MEANINGS
 from npi_fast.tables.describing import attributes_of
-from npi_fast.tables.specification import MIN_TESTS, Member, Position, Specification
+from npi_fast.tables.specification import Member, Position, Specification
 
 METADATA = "zarr.json"  # the group's is written last, so no reader can open half a table
 UNFINISHED = "npi-unfinished.json"  # holds the attributes until then
@@ -24,28 +24,13 @@ REPLACEMENT = "npi-replacement"  # where a table grows that is to overwrite this
 LOCK = "npi-lock"
 DIGEST_ATTRIBUTE = "npi_digest"
 
-_LONG_NAMES = {
-    "n": "components tested",
-    "s": "successful tests",
-    "failures": "failed tests",
-    "m": "components in the system",
-    "k": "components needed",
-    "spares": "spare components",
-    "p": "target lower probability",
-    "lower": "lower probability of working",
-    "upper": "upper probability of working",
-    "lower_failure": "lower probability of failing",
-    "upper_failure": "upper probability of failing",
-    MIN_TESTS: "least number of tests",
-}
-
 _LEVEL = 5
 _CHECKSUM_BYTES = 4
 
 
 def member_attributes(specification: Specification, name: str) -> dict[str, Any]:
     prefix = "natural logarithm of the " if specification.log and name in BOUNDS else ""
-    return {"long_name": prefix + _LONG_NAMES[name], DIGEST_ATTRIBUTE: specification.digest}
+    return {"long_name": prefix + MEANINGS[name], DIGEST_ATTRIBUTE: specification.digest}
 
 
 def array_metadata(specification: Specification, name: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import LARGEST_COUNT, as_count
+from npi_fast.domain import LARGEST_COUNT, as_count, as_target, target_text
 from npi_fast.voting.batches import as_column, as_numbers
 
 Axis = range | NDArray[np.int64]
@@ -30,6 +30,14 @@ def as_axis(name: str, value: Any) -> Axis:
         index = (int(valid.argmin()),)[: array.ndim]
         as_count(name, array[index], index)
     return compact(column.astype(np.int64))
+
+
+def as_target_axis(p: Any) -> tuple[str, ...]:
+    """Targets as exact texts."""
+    values = np.array(p, dtype=object) if isinstance(p, list | tuple) else np.asarray(p)
+    if values.ndim > 1:
+        raise ValueError(f"the axis p must have one dimension, but has shape {values.shape}")
+    return tuple(target_text(as_target(value, index)) for index, value in np.ndenumerate(values))
 
 
 def compact(values: NDArray[np.int64]) -> Axis:

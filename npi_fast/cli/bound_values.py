@@ -1,0 +1,93 @@
+"""The result columns of `npi bounds`, from the kernels or from exact mode."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import npi_fast
+from npi_fast.cli import readable
+from npi_fast.errors import TooLargeError
+from npi_fast.files.records import Batch
+from npi_fast.progress import tracking
+from npi_fast.results import BOUNDS, Bound
+
+Cases = Mapping[str, Any]  # n, s, m and k, each a sequence
+Values = Callable[[Bound, bool], list[Any]]  # (bound, log) -> one value for each case
+
+_MOST_EXACT_COST = 4  # times the limit of one exact value: under a minute
+_NAMES = {bound: name for name, bound in BOUNDS.items()}
+
+
+def _rows(cases: Cases) -> list[tuple[int, ...]]:
+    return list(zip(*(map(int, cases[name]) for name in "nsmk"), strict=True))
+
+
+@dataclass
+class BoundColumns:
+    names: Sequence[str]
+    log: bool
+    as_text: bool  # for reading, not at full precision
+    spent: float = 0.0  # on exact values so far
+
+    def _column(self, values: Values, name: str) -> list[Any]:
+        bound = BOUNDS[name]
+        if not self.as_text:
+            return values(bound, self.log)
+        pairs = zip(
+            values(bound, True),
+            values(bound._replace(failure=not bound.failure), True),
+            strict=True,
+        )
+        if self.log:
+            return [readable.logarithm(log, rest == -math.inf) for log, rest in pairs]
+        return [readable.from_logs(log, rest) for log, rest in pairs]
+
+    def _costs(self, rows: Sequence[tuple[int, ...]]) -> list[float]:
+        from npi_fast.exact.rational import cost
+
+        return [cost(n, s + BOUNDS[name].upper, m, k) for name in self.names for n, s, m, k in rows]
+
+    def from_kernels(self, cases: Cases) -> Batch:
+        def values(bound: Bound, log: bool) -> list[Any]:
+            function = getattr(npi_fast, _NAMES[bound])
+            return list(function(*(cases[name] for name in "nsmk"), log=log).tolist())
+
+        return {name: self._column(values, name) for name in self.names}
+
+    def from_few(self, cases: Cases) -> Batch:
+        """A few small cases take less time in rationals than Numba takes to load."""
+        from npi_fast.exact import precise, rational
+
+        rows = _rows(cases)
+        if max(self._costs(rows)) > rational.QUICK:
+            return self.from_kernels(cases)
+
+        def values(bound: Bound, log: bool) -> list[Any]:
+            if log:
+                logs = (precise.log_probabilities(n, s + bound.upper, m, k) for n, s, m, k in rows)
+                return [float(pair[bound.failure]) for pair in logs]
+            fractions = (getattr(npi_fast.exact, _NAMES[bound])(*row) for row in rows)
+            return [int(value.numerator) / int(value.denominator) for value in fractions]
+
+        return {name: self._column(values, name) for name in self.names}
+
+    def as_fractions(self, cases: Cases) -> Batch:
+        rows = _rows(cases)
+        costs = self._costs(rows)
+        if max(costs, default=0) > 1:  # refuse at once, with exact mode's own reason
+            name, row = divmod(costs.index(max(costs)), len(rows))
+            getattr(npi_fast.exact, self.names[name])(*rows[row])
+        self.spent += sum(costs)
+        if self.spent > _MOST_EXACT_COST:
+            raise TooLargeError(
+                f"these exact values would take minutes: their work is {self.spent:,.1f} times that "
+                f"of the largest single one, and the limit is {_MOST_EXACT_COST}. Leave out --exact"
+            )
+        columns: dict[str, list[str]] = {name: [] for name in self.names}
+        with tracking(None if sum(costs) > 0.05 else False, "Computing", len(costs)) as advance:
+            for label, column in columns.items():
+                for case in rows:
+                    column.append(str(getattr(npi_fast.exact, label)(*case)))
+                    advance(1)
+        return columns

@@ -1,0 +1,63 @@
+"""--plot: choosing a picture for a command's arguments, and saving it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import npi_fast
+from npi_fast.cli.cases import Axes
+
+_KINDS = ("png", "svg", "pdf")
+
+
+def save(path: str | None, draw: Callable[[Any], object]) -> None:
+    """Call `draw` on new Axes and save them, if there is a path. No window or backend is needed."""
+    if path is None:
+        return
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _KINDS:
+        raise ValueError(f"--plot takes a file that ends in .png, .svg or .pdf, not {path}")
+    from npi_fast.files.destinations import checked_destination
+    from npi_fast.plot.canvas import detached_axes
+    from npi_fast.tables.folders import replacing
+
+    target, axes = checked_destination(path, overwrite=True), detached_axes()
+    draw(axes)
+    with replacing(target) as temporary:
+        axes.figure.savefig(temporary, format=kind, dpi=150)
+
+
+def refuse_with_input(path: str | None) -> None:
+    if path is not None:
+        raise ValueError("--plot draws a range of cases, so it cannot be used with --input")
+
+
+def _varying(axes: Axes) -> set[str]:
+    return {name for name, axis in axes.items() if len(axis) > 1}
+
+
+def _squeezed(axes: Axes) -> dict[str, Any]:
+    return {name: axis if len(axis) > 1 else axis[0] for name, axis in axes.items()}
+
+
+def of_bounds(path: str | None, axes: Axes) -> None:
+    if path is None:
+        return
+    varying = _varying(axes)
+    if varying == {"n", "m"} and "failures" in axes and "k" in axes:
+        save(path, lambda ax: npi_fast.plot.design_map(**_squeezed(axes), ax=ax))
+    elif len(varying) == 1:
+        save(path, lambda ax: npi_fast.plot.band(**_squeezed(axes), ax=ax))
+    else:
+        raise ValueError(
+            "--plot needs one axis that varies, for a band; or ranges of --n and --m with one "
+            "--failures and one --k, for a map"
+        )
+
+
+def of_min_tests(path: str | None, axes: Axes) -> None:
+    if path is not None and not _varying(axes) <= {"m", "p"}:
+        raise ValueError(
+            "--plot draws tests against m for each p, so give one --k or --spares and one --failures"
+        )
+    save(path, lambda ax: npi_fast.plot.min_tests(**_squeezed(axes), ax=ax))

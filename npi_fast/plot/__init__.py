@@ -1,0 +1,8 @@
+"""Pictures. Each function takes an optional matplotlib Axes as `ax`, and returns the Axes drawn on.
+
+Lines differ in dashes and markers as well as in colour, so they stay apart in greyscale.
+"""
+
+from npi_fast.plot.voting import band, design_map, min_tests
+
+__all__ = ["band", "design_map", "min_tests"]
