@@ -45,6 +45,11 @@ def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
+def as_text(name: str) -> str:
+    """Matplotlib would set a user's name between two dollar signs as a formula."""
+    return name.replace("$", r"\$")
+
+
 def settings_text(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value:,}" for name, value in values.items())
 

@@ -1,0 +1,73 @@
+"""Programs written against any release keep working: the public interface only ever grows."""
+
+import dataclasses
+import inspect
+
+import typer
+
+import npi_fast as npi
+from npi_fast.cli import app
+from tests.support import DATA
+
+RECORD = DATA / "interface.txt"
+
+
+def public_objects():
+    for module in (npi, npi.exact, npi.jit, npi.plot):
+        for name in module.__all__:
+            item = getattr(module, name)
+            if not inspect.ismodule(item):
+                yield f"{module.__name__}.{name}", getattr(item, "py_func", item)
+
+
+def parameters(path, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        position = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"#{place}"
+        default = "required" if parameter.default is parameter.empty else f"= {parameter.default!r}"
+        yield f"{path}({parameter.name}) {position} {default}"
+
+
+def library_lines():
+    for path, item in public_objects():
+        yield path
+        if not inspect.isclass(item):
+            yield from parameters(path, item)
+        elif issubclass(item, Exception):
+            yield from (f"{path} is a {base.__name__}" for base in item.__mro__[1:-3])
+        else:
+            yield from parameters(path, item)
+            fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
+            for name in sorted({*dir(item), *fields} - set(dir(tuple))):
+                if not name.startswith("_"):
+                    yield f"{path}.{name}"
+                    if inspect.isfunction(getattr(item, name, None)):
+                        yield from parameters(f"{path}.{name}", getattr(item, name))
+
+
+def command_lines():
+    top = typer.main.get_command(app)
+    for name, command in {"": top, **top.commands}.items():
+        for option in command.params:
+            default = getattr(option.default, "value", option.default)
+            form = "flag" if getattr(option, "is_flag", False) else "required" if option.required else f"= {default!r}"
+            for flag in option.opts:
+                yield f"npi {name} {flag} {form}"
+                yield from (f"npi {name} {flag} {choice}" for choice in getattr(option.type, "choices", ()))
+
+
+def current_and_recorded():
+    return {*library_lines(), *command_lines()}, set(RECORD.read_text().splitlines())
+
+
+def test_nothing_public_is_removed_or_changed():
+    current, recorded = current_and_recorded()
+    assert recorded - current == set()
+
+
+def test_everything_public_is_on_record():
+    current, recorded = current_and_recorded()
+    assert current - recorded == set(), "record it with: python -m tests.test_interface"
+
+
+if __name__ == "__main__":
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(set().union(*current_and_recorded()))))
