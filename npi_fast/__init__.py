@@ -22,7 +22,14 @@ if _TYPE_CHECKING:
         UnfinishedTableError,
     )
     from npi_fast.files.exports import export_table
+    from npi_fast.files.signatures import read_signature, write_signature
+    from npi_fast.files.systems import read_system
     from npi_fast.results import Bounds
+    from npi_fast.systems.allocation import Allocation, allocate
+    from npi_fast.systems.networks import Network
+    from npi_fast.systems.planning import Plan, plan
+    from npi_fast.systems.series import VotingSeries
+    from npi_fast.systems.signatures import SurvivalSignature
     from npi_fast.tables.reading import open_table
     from npi_fast.tables.sweeps import sweep, sweep_min_tests
     from npi_fast.tables.verifying import VerifyReport, verify_table
@@ -34,14 +41,20 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Allocation",
     "ArgumentTypeError",
     "Bounds",
     "DamagedTableError",
+    "Network",
+    "Plan",
+    "SurvivalSignature",
     "TableError",
     "TooLargeError",
     "UnfinishedTableError",
     "VerifyReport",
+    "VotingSeries",
     "WriteReport",
+    "allocate",
     "bounds",
     "exact",
     "export_table",
@@ -54,16 +67,27 @@ __all__ = [
     "min_components",
     "min_tests",
     "open_table",
+    "plan",
+    "read_signature",
+    "read_system",
     "sweep",
     "sweep_min_tests",
     "upper",
     "upper_failure",
     "verify_table",
+    "write_signature",
     "write_table",
 ]
 
 # Each name loads on first use, so that importing the package costs nothing.
 _HOMES = {
+    "systems.allocation": "Allocation allocate",
+    "systems.networks": "Network",
+    "systems.planning": "Plan plan",
+    "systems.series": "VotingSeries",
+    "systems.signatures": "SurvivalSignature",
+    "files.signatures": "read_signature write_signature",
+    "files.systems": "read_system",
     "errors": "ArgumentTypeError DamagedTableError TableError TooLargeError UnfinishedTableError",
     "files.exports": "export_table",
     "results": "Bounds",

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from npi_fast import __version__
-from npi_fast.cli import bounds, min_tests, stored, sweep
+from npi_fast.cli import bounds, min_tests, plan, stored, sweep, systems
 from npi_fast.cli.printing import say
 from npi_fast.errors import DamagedTableError, UnfinishedTableError
 
@@ -26,6 +26,9 @@ app.command("sweep")(sweep.command)
 app.command("verify")(stored.verify)
 app.command("lookup")(stored.lookup)
 app.command("export")(stored.export)
+app.command("system")(systems.system)
+app.command("allocate")(systems.allocate)
+app.command("plan")(plan.command)
 
 
 def _print_version(wanted: bool) -> None:
