@@ -1,0 +1,70 @@
+"""npi plan"""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+import npi_fast
+from npi_fast.cli import options
+from npi_fast.cli.chances import lower_and_failure
+from npi_fast.cli.options import Format
+from npi_fast.cli.printing import print_rows
+from npi_fast.domain import show
+
+
+def _option(flag: str, metavar: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
+
+
+def one_count(name: str, text: str | None) -> int | None:
+    if text is None:
+        return None
+    values = options.parse_axis(name, text)
+    if len(values) != 1:
+        raise ValueError(f"--{name} takes one whole number, not {show(text)}")
+    return int(values[0])
+
+
+def command(
+    k: Annotated[str, _option("--k", "COUNT", "Components that must work.")],
+    test_cost: Annotated[str, _option("--test-cost", "COST", "Of one test.")],
+    component_cost: Annotated[str, _option("--component-cost", "COST", "Of one component.")],
+    p: Annotated[str | None, _option("--p", "P", "The lower probability to show.")] = None,
+    budget: Annotated[str | None, _option("--budget", "COST", "In place of --p.")] = None,
+    failures: Annotated[str, _option("--failures", "COUNT", "Tests that may fail.")] = "0",
+    max_tests: Annotated[str | None, _option("--max-tests", "COUNT", "A limit on n.")] = None,
+    max_components: Annotated[
+        str | None, _option("--max-components", "COUNT", "A limit on m.")
+    ] = None,
+    format: options.FormatOption = Format.table,
+) -> None:
+    """Find the best mix of tests (n) and components (m).
+
+    That is the cheapest whose lower probability reaches --p, or the one with the greatest lower
+    probability within --budget.
+
+    \b
+    Examples:
+      npi plan --k 8 --test-cost 1 --component-cost 20 --p 0.95
+      npi plan --k 8 --test-cost 1 --component-cost 20 --budget 300 --failures 1
+    """
+    if (p is None) == (budget is None):
+        raise ValueError("give exactly one of --p and --budget")
+    needed, failed = one_count("k", k) or 0, one_count("failures", failures) or 0
+    found = npi_fast.plan(
+        needed,
+        test_cost=test_cost,
+        component_cost=component_cost,
+        p=p,
+        budget=budget,
+        failures=failed,
+        max_tests=one_count("max-tests", max_tests),
+        max_components=one_count("max-components", max_components),
+    )
+    row = asdict(found)
+    if format is Format.table:
+        row["lower"], row["upper_failure"] = lower_and_failure(
+            found.lower, found.upper_failure, found.n == failed, needed == 0
+        )
+    print_rows(list(row), [{name: [value] for name, value in row.items()}], format)

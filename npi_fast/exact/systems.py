@@ -1,0 +1,77 @@
+"""Systems of several component types, in whole numbers.
+
+A type's shapes (a, b) are (s, n - s + 1) for the lower probability, (s + 1, n - s) for the upper.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cache
+
+from gmpy2 import comb, mpq, mpz
+
+Shapes = tuple[int, int]
+Cell = tuple[int, int, int]  # a type, a subsystem, and how many of the one are in the other
+
+
+def _multisets(kinds: int, most: int) -> list[mpz]:
+    """C(kinds + x - 1, x) for x from 0 to `most`."""
+    ways = [mpz(1)]
+    for x in range(most):
+        ways.append(ways[-1] * (kinds + x) // (x + 1))
+    return ways
+
+
+def path_weights(a: int, b: int, m: int) -> list[mpz]:
+    """The lattice paths with exactly 0, 1, …, m working; there are C(a + b + m - 1, m) in all."""
+    return [x * y for x, y in zip(_multisets(a, m), reversed(_multisets(b, m)), strict=True)]
+
+
+def denominator_bits(shapes: Sequence[Shapes], totals: Sequence[int]) -> float:
+    """At most how long the numbers get."""
+    return sum(m * math.log2(a + b + m) for (a, b), m in zip(shapes, totals, strict=True))
+
+
+def series_probability(cells: Sequence[Cell], k: Sequence[int], shapes: Sequence[Shapes]) -> mpq:
+    """The probability that every subsystem reaches its k, taking the cells in the order given."""
+    type_left, part_left, placed = Counter[int](), Counter[int](), Counter[int]()
+    for kind, part, m in cells:
+        type_left[kind] += m
+        part_left[part] += m
+    # A state is one integer, with a digit for each type and subsystem. Finished ones hold 0.
+    radix = max(*type_left.values(), *k) + 1
+    states, paths, weights_of = {0: mpz(1)}, mpz(1), cache(path_weights)
+    for kind, part, m in cells:
+        type_left[kind] -= m
+        part_left[part] -= m
+        (a, b), needed = shapes[kind], k[part]
+        type_unit, part_unit = radix**kind, radix ** (len(shapes) + part)
+        total_step = type_unit if type_left[kind] else 0
+        level_step = part_unit if part_left[part] else 0
+        grown: defaultdict[int, mpz] = defaultdict(mpz)
+        for state, ways in states.items():
+            total, level = state // type_unit % radix, state // part_unit % radix
+            rest = state - total * (type_unit - total_step) - level * part_unit
+            weights = weights_of(a + total, b + placed[kind] - total, m)
+            for x in range(max(needed - level - part_left[part], 0), m + 1):
+                if weights[x]:
+                    reached = rest + x * total_step + min(level + x, needed) * level_step
+                    grown[reached] += ways * weights[x]
+        paths *= comb(a + b + placed[kind] + m - 1, m)
+        placed[kind] += m
+        states = grown
+        weights_of.cache_clear()
+    return mpq(sum(states.values()), paths)
+
+
+def signature_probability(
+    table: Sequence[mpq], totals: Sequence[int], shapes: Sequence[Shapes]
+) -> mpq:
+    """The mean of a signature, given flat with its last type running fastest."""
+    for (a, b), m in zip(reversed(shapes), reversed(totals), strict=True):
+        weights, paths = path_weights(a, b, m), comb(a + b + m - 1, m)
+        table = [
+            sum(table[row + x] * weight for x, weight in enumerate(weights)) / paths
+            for row in range(0, len(table), m + 1)
+        ]
+    return mpq(table[0])

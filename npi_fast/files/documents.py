@@ -1,0 +1,125 @@
+"""TOML or JSON as nested values that know their place, so that a message can name it."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from npi_fast.domain import as_count, show
+from npi_fast.errors import TooLargeError
+from npi_fast.files.small_files import read_text
+
+_MOST_BYTES = 2**21
+# The TOML parser takes quadratic time and memory on a dotted key; no real one has so many parts.
+_LONG_KEY = re.compile(
+    r"""(?m)(?:^|[{,\[])[ \t]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
+    r"[ \t]*+\.[ \t]*+){32}"
+)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {show(key)} is given twice")
+        table[key] = value
+    return table
+
+
+class Entry(NamedTuple):
+    """A value, and its place such as `subsystems[2].k`. Lists are counted from 1."""
+
+    value: Any
+    place: str
+
+    def fault(self, message: str) -> ValueError:
+        return ValueError(f"{self.place}: {message}" if self.place else message)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give this place to any complaint from the code inside."""
+        try:
+            yield
+        except ValueError as error:
+            kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+            raise kind(f"{self.place}: {error}") from None
+
+    def expected(self, what: str) -> ValueError:
+        kinds = {dict: "a table", list: "a list", type(None): "null"}
+        return self.fault(f"expected {what}, not {kinds.get(type(self.value)) or show(self.value)}")
+
+    def table(self) -> dict[str, "Entry"]:
+        if not isinstance(self.value, dict):
+            raise self.expected("a table of keys and values")
+        with self.blamed():
+            table = _without_repeats([(key.strip(), value) for key, value in self.value.items()])
+        prefix = f"{self.place}." if self.place else ""
+        return {key: Entry(value, prefix + key) for key, value in table.items()}
+
+    def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, "Entry"]:
+        """A table with these keys and no others. An optional one that is null is left out."""
+        table, known = self.table(), [*required, *optional]
+        for key in table:
+            if key not in known:
+                raise self.unknown("key", key, known)
+        for key in required:
+            if key not in table:
+                raise self.fault(f"the key {show(key)} is missing")
+        return {key: x for key, x in table.items() if x.value is not None or key in required}
+
+    def unknown(self, what: str, name: str, known: Sequence[str]) -> ValueError:
+        close = difflib.get_close_matches(name[:100], known, 1)
+        hint = f"did you mean {show(close[0])}?" if close else f"known: {', '.join(known[:12])}"
+        return self.fault(f"unknown {what} {show(name)}; {hint}")
+
+    def items(self) -> list["Entry"]:
+        if not isinstance(self.value, list):
+            raise self.expected("a list")
+        return [Entry(value, f"{self.place}[{i}]") for i, value in enumerate(self.value, 1)]
+
+    def text(self) -> str:
+        """A name. A whole number will do, so that 1 and "1" are the same node."""
+        if isinstance(self.value, Decimal):
+            return str(self.whole())
+        if type(self.value) not in (str, int) or not str(self.value).strip():
+            raise self.expected("a name")
+        return str(self.value).strip()
+
+    def whole(self) -> int:
+        try:
+            number = Decimal(self.value) if isinstance(self.value, str) else self.value
+            if type(number) in (int, Decimal):
+                return as_count("count", number)
+        except (InvalidOperation, ValueError):
+            pass
+        raise self.expected("a whole number from 0 to 1e15")
+
+    def flag(self) -> bool:
+        if not isinstance(self.value, bool):
+            raise self.expected("true or false")
+        return self.value
+
+
+def read_document(path: Path, encoding: str | None) -> Entry:
+    """JSON if the name ends in .json or the text starts with a brace, and otherwise TOML."""
+    text = read_text(path, _MOST_BYTES, encoding)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        if is_json:
+            return Entry(
+                json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats), ""
+            )
+        if _LONG_KEY.search(text):
+            raise RecursionError
+        return Entry(tomllib.loads(text, parse_float=Decimal), "")
+    except RecursionError:
+        raise TooLargeError(f"{path} is nested too deeply to describe a system") from None
+    except InvalidOperation:
+        raise ValueError(f"{path} holds a number whose exponent is out of range") from None
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None

@@ -1,0 +1,1 @@
+"""Systems of several component types, and what to add to them."""

@@ -1,0 +1,150 @@
+"""Subsystems that are linked by the types they share, and solving one such group."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from gmpy2 import mpq
+from numpy.typing import NDArray
+
+from npi_fast.errors import TooLargeError
+from npi_fast.exact.rational import lower_probability
+from npi_fast.exact.systems import Cell, Shapes, denominator_bits, series_probability
+from npi_fast.systems.base import MOST_EXACT_WORK, Floats, check_exact_work
+from npi_fast.voting import points
+from npi_kernels import subsystems
+from npi_kernels.subsystems import FAILS, ORDER, STATES, WORK, WORKS
+
+Place = tuple[int, int]  # a type and a subsystem
+Counts = NDArray[np.int64]
+
+MOST_STATES = 2**24  # two arrays of them take 256 MiB
+MOST_WORK = 1e10  # multiply-adds: roughly ten seconds
+MOST_IN_PLACE = 10**6  # the error of a weight grows with the root of this
+_SLICE_WORK = 1e7  # well under a second even in subnormal numbers, so that Ctrl-C is felt
+_POINT_KERNEL_FROM = 200  # components, where one type alone is quicker without its weights
+
+
+def linked(places: Iterable[Place]) -> list[list[Place]]:
+    """The places of each group, with neighbouring subsystems close together."""
+    types_in, parts_with = defaultdict(list), defaultdict(list)
+    for kind, part in places:
+        types_in[part].append(kind)
+        parts_with[kind].append(part)
+    groups, seen = [], set()
+    for start in sorted(types_in):
+        if start in seen:
+            continue
+        seen.add(start)
+        queue, group = [start], []
+        for part in queue:
+            for kind in types_in[part]:
+                group.append((kind, part))
+                fresh = [other for other in parts_with.pop(kind, ()) if other not in seen]
+                seen.update(fresh)
+                queue += fresh
+        groups.append(group)
+    return groups
+
+
+@lru_cache(maxsize=1024)
+def _remembered(cells: tuple[Cell, ...], k: tuple[int, ...], shapes: tuple[Shapes, ...]) -> mpq:
+    return series_probability(cells, k, shapes)
+
+
+class Group:
+    """Some places, ready for the kernel. Counts come later, one for each place, and may be 0."""
+
+    def __init__(self, places: Sequence[Place], k: Sequence[int]) -> None:
+        self.places = places
+        self.types = list(dict.fromkeys(kind for kind, _ in places))
+        self.parts = list(dict.fromkeys(part for _, part in places))
+        type_axis = {kind: axis for axis, kind in enumerate(self.types)}
+        part_axis = {part: axis for axis, part in enumerate(self.parts, len(self.types))}
+        axes = [(type_axis[kind], part_axis[part]) for kind, part in places]
+        # Type by type suits few subsystems, and subsystem by subsystem few shared types.
+        by_type = sorted(range(len(axes)), key=axes.__getitem__)
+        by_part = sorted(range(len(axes)), key=lambda cell: axes[cell][::-1])
+        rows = zip(axes, by_type, by_part, strict=True)
+        self._cells = np.array([(*pair, one, other) for pair, one, other in rows], np.int64)
+        self._k = np.array([k[part] for part in self.parts], np.int64)
+
+    def _run(self, counts: Counts, shapes: Floats, most_work: float, room: int) -> Floats:
+        """The kernel's results. A case past a limit has NaN for its probabilities."""
+        cases = max(len(counts), len(shapes))
+        results = np.zeros((cases, subsystems.RESULT_COLUMNS))
+        axes = np.empty((3, len(self.types) + len(self.parts)), np.int64)
+        space = np.empty((subsystems.SPACE_ROWS, room))
+        case, start = 0, 0.0
+        while case < cases:
+            given = (self._cells, counts, self._k, shapes, axes, space, results)
+            stopped = subsystems.series_cases(*given, case, start, _SLICE_WORK)
+            if stopped > case:
+                case, start = stopped, 0.0
+                continue
+            work, states = results[case, WORK], results[case, STATES]
+            if work > most_work or states > MOST_STATES or counts.max() > MOST_IN_PLACE:
+                results[case, [WORKS, FAILS]] = np.nan
+                case += 1
+            elif states > space.shape[1]:
+                space = np.empty((subsystems.SPACE_ROWS, int(min(2 * states, MOST_STATES))))
+            else:
+                start += _SLICE_WORK
+        return results
+
+    def _too_large(self, result: Floats) -> TooLargeError:
+        numbers = ", ".join(str(part + 1) for part in sorted(self.parts)[:8])
+        return TooLargeError(
+            f"subsystem{'s' * (len(self.parts) > 1)} {numbers}{', ...' * (len(self.parts) > 8)} "
+            f"(counted from 1) would take at least {result[STATES]:.2g} states and "
+            f"{min(result[WORK], 1e15):.2g} operations. Where types are mixed or shared, the limits "
+            f"are {MOST_STATES:,} states, {MOST_WORK:.0e} operations, and {MOST_IN_PLACE:,} "
+            "components of one type in one subsystem"
+        )
+
+    def measure(self, counts: Sequence[int]) -> Floats:
+        """The work, the states and the better order, without solving."""
+        shapes = np.ones((1, 2 * len(self.types)))
+        return self._run(np.array([counts], np.int64), shapes, 0, 0).ravel()
+
+    def check_size(self, counts: Sequence[int]) -> Floats:
+        size = self.measure(counts)
+        past = size[WORK] > MOST_WORK or size[STATES] > MOST_STATES or max(counts) > MOST_IN_PLACE
+        if past and len(counts) > 1:
+            raise self._too_large(size)
+        return size
+
+    def chances(self, counts: Counts, shapes: Floats, most_work: float | None = None) -> Floats:
+        """Rows of (works, fails). Shapes are the a of each of `types`, then the b of each.
+
+        A case past `most_work` gets NaN; without that, one past the limits is an error.
+        """
+        if len(self.places) == 1 and counts.max() >= _POINT_KERNEL_FROM:
+            a, b = shapes.T
+            case = (a + b - 1, np.minimum(a, a + b - 1), counts[:, 0], self._k[0])
+            found = np.stack([points.lower(*case), points.upper_failure(*case)], axis=1)
+            return np.where((b == 0)[:, None], (1.0, 0.0), found)
+        results = self._run(counts, shapes, most_work or MOST_WORK, 1024)
+        if most_work is None and np.isnan(results[:, WORKS].sum()):
+            raise self._too_large(results[np.isnan(results[:, WORKS]).argmax()])
+        return results[:, : FAILS + 1]
+
+    def exact_chance(
+        self, counts: Sequence[int], shapes: Sequence[Shapes], limit: float = MOST_EXACT_WORK
+    ) -> mpq:
+        """The probability of working, given the shapes of all the system's types."""
+        own = tuple(shapes[kind] for kind in self.types)
+        if len(counts) == 1:
+            ((a, b),) = own
+            return lower_probability(a + b - 1, a, counts[0], int(self._k[0]))
+        size, rows = self.check_size(counts), self._cells.tolist()
+        cells = tuple(
+            (rows[cell][0], rows[cell][1] - len(own), counts[cell])
+            for cell in (row[2 + int(size[ORDER])] for row in rows)
+            if counts[cell]
+        )
+        bits = denominator_bits([own[kind] for kind, _, _ in cells], [m for _, _, m in cells])
+        # The kernel sums tails once, where exact mode walks them for each state.
+        check_exact_work(max(size[WORK], size[STATES] * max(counts)), bits, limit)
+        return _remembered(cells, tuple(self._k.tolist()), own)

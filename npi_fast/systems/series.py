@@ -1,0 +1,160 @@
+"""Voting subsystems in series."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq, mpz
+
+from npi_fast.domain import LARGEST_COUNT, as_count, show
+from npi_fast.exact.systems import Shapes
+from npi_fast.systems.base import MOST_EXACT_WORK, Floats, System
+from npi_fast.systems.groups import Group, Place, linked
+from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
+from npi_fast.systems.polynomials import Packing, all_states
+from npi_fast.systems.signatures import SurvivalSignature
+
+
+def risks_of(chances: Floats) -> Floats:
+    """-log of the probability of working, from rows of (works, fails). Risks add in series."""
+    works, fails = chances.T
+    with np.errstate(divide="ignore", under="ignore"):
+        risks: Floats = np.where(fails < 0.5, -np.log1p(-fails), -np.log(works))
+    return risks
+
+
+def _as_counts(name: str, values: Any) -> list[int]:
+    return [
+        value if type(value) is int and 0 <= value <= LARGEST_COUNT else as_count(name, value, (i,))
+        for i, value in enumerate(as_list(name, values, "whole numbers, one for each subsystem"))
+    ]
+
+
+class VotingSeries(System):
+    """k-out-of-m subsystems in series: the system works if every subsystem does.
+
+    Parameters
+    ----------
+    k : sequence of int
+        How many components must work in each subsystem.
+    counts : mapping
+        For each type's name, how many components of that type each subsystem holds.
+
+    Examples
+    --------
+    >>> counts = {"A": [2, 2, 4], "B": [2, 2, 0], "C": [2, 2, 2]}
+    >>> system = npi.VotingSeries(k=[1, 2, 3], counts=counts)
+    >>> system.bounds({"A": (3, 3), "B": (3, 2), "C": (3, 1)}, exact=True)
+    Bounds(lower=mpq(16425131,22638000), upper=mpq(1,1))
+    """
+
+    def __init__(self, k: Sequence[int], counts: Mapping[str, Sequence[int]]) -> None:
+        self._k = _as_counts("k", k)
+        if not self._k:
+            raise ValueError("k must list at least one subsystem")
+        self._types = as_type_names(as_mapping("counts", counts, "a count for each subsystem"))
+        self._cells: dict[Place, int] = {}
+        for kind, name in enumerate(self._types):
+            row = _as_counts(f"counts[{show(name)}]", counts[name])
+            if len(row) != len(self._k):
+                raise ValueError(
+                    f"counts[{show(name)}] lists {len(row)} subsystems, but k lists {len(self._k)}"
+                )
+            self._cells.update({(kind, part): m for part, m in enumerate(row) if m})
+        sizes = self._sizes([True] * len(self._types))
+        for part, needed in enumerate(self._k):
+            if needed > sizes[part]:
+                raise ValueError(
+                    f"k must not exceed m, but k = {needed} and m = {sizes[part]} at index {part}"
+                )
+
+    @classmethod
+    def _of(cls, k: list[int], types: tuple[str, ...], cells: dict[Place, int]) -> "VotingSeries":
+        """From checked parts, in time that does not grow with the places left empty."""
+        system = cls.__new__(cls)
+        system._k, system._types, system._cells = k, types, dict(sorted(cells.items()))
+        return system
+
+    @property
+    def k(self) -> list[int]:
+        """How many components must work in each subsystem."""
+        return list(self._k)
+
+    @property
+    def counts(self) -> dict[str, list[int]]:
+        """For each type, how many components each subsystem holds. This is a copy."""
+        counts = {name: [0] * len(self._k) for name in self._types}
+        for (kind, part), m in self._cells.items():
+            counts[self._types[kind]][part] = m
+        return counts
+
+    def __repr__(self) -> str:
+        if len(self._k) * len(self._types) > 200:
+            return f"<VotingSeries of {len(self._k)} subsystems and {len(self._types)} types>"
+        return f"VotingSeries(k={self.k}, counts={self.counts})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, VotingSeries) and (self.k, self.counts) == (other.k, other.counts)
+
+    def __hash__(self) -> int:
+        return hash((tuple(self._k), frozenset(self._types)))
+
+    def signature(self) -> SurvivalSignature:
+        """The survival signature, with an axis for each type in the order of `counts`.
+
+        Examples
+        --------
+        >>> npi.VotingSeries(k=[1, 1], counts={"A": [2, 2]}).signature().table.round(3)
+        array([0.   , 0.   , 0.667, 1.   , 1.   ])
+        """
+        totals = Counter[int]()
+        for (kind, _), m in self._cells.items():
+            totals[kind] += m
+        packing = Packing([totals[kind] for kind in range(len(self._types))])
+        factors = []
+        for needed, *sizes in zip(self._k, *self.counts.values(), strict=True):
+            states = all_states(sizes)
+            states[sum(np.indices(states.shape, sparse=True)) < needed] = mpz(0)
+            factors.append(packing.pack(states))
+        while len(factors) > 1:  # in pairs, so that most products are short
+            factors = [math.prod(factors[i : i + 2]) for i in range(0, len(factors), 2)]
+        return SurvivalSignature(self._types, packing.shares(factors[0]))
+
+    def _sizes(self, included: Sequence[bool]) -> Counter[int]:
+        sizes = Counter[int]()
+        for (kind, part), m in self._cells.items():
+            sizes[part] += m * included[kind]
+        return sizes
+
+    @cached_property
+    def _groups(self) -> list[tuple[Group, list[int]]]:
+        """Each group with its counts. All are measured before any is solved."""
+        groups = [
+            (Group(places, self._k), [self._cells[place] for place in places])
+            for places in linked(place for place in self._cells if self._k[place[1]])
+        ]
+        for group, counts in groups:
+            if len(counts) > 1:
+                group.check_size(counts)
+        return groups
+
+    def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        works, fails = np.ones(len(a)), np.zeros(len(a))
+        for group, counts in self._groups:
+            shapes = np.concatenate([a.take(group.types, 1), b.take(group.types, 1)], axis=1)
+            chances = group.chances(np.array([counts], np.int64), shapes)
+            fails += works * chances[:, 1]
+            works = np.where(fails < 0.5, 1 - fails, works * chances[:, 0])
+        return works, np.where(fails < 0.5, fails, 1 - works)
+
+    def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
+        limit = MOST_EXACT_WORK / cases
+        chances = (group.exact_chance(counts, shapes, limit) for group, counts in self._groups)
+        return math.prod(chances, start=mpq(1))
+
+    def _works_with(self, working: Sequence[bool]) -> float:
+        sizes = self._sizes(working)
+        return float(all(sizes[part] >= needed for part, needed in enumerate(self._k)))

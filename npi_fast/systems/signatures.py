@@ -1,0 +1,195 @@
+"""A system given by its survival signature."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpq
+from numpy.typing import ArrayLike, NDArray
+
+from npi_fast.domain import as_target, show
+from npi_fast.errors import ArgumentTypeError
+from npi_fast.exact.systems import Shapes, denominator_bits, signature_probability
+from npi_fast.systems.base import Floats, System, check_exact_work
+from npi_fast.systems.inputs import as_list, as_type_names
+from npi_fast.systems.polynomials import check_signature_shape
+from npi_fast.voting.batches import as_array, even_slices
+from npi_kernels.urns import weight_rows
+
+# A share printed to 15 digits, as R does, still names its fraction among this many states.
+MOST_STATES_NAMED = 10**12
+_ROUNDING = 1e-14
+_BLOCK_PRODUCTS = 2**22
+
+
+def state_counts(shape: Sequence[int]) -> Floats:
+    """How many states lie behind each entry, or 0 where that passes MOST_STATES_NAMED."""
+    rows = []
+    for m in (length - 1 for length in shape):
+        row = np.zeros(m + 1)
+        for x in range(m // 2 + 1):
+            if math.comb(m, x) > MOST_STATES_NAMED:
+                break
+            row[x] = row[m - x] = math.comb(m, x)
+        rows.append(row)
+    with np.errstate(over="ignore", invalid="ignore"):
+        states = reduce(np.multiply.outer, rows)
+    return np.where(states <= MOST_STATES_NAMED, states, 0.0)
+
+
+def _rational(value: Any) -> mpq:
+    if isinstance(value, mpq):
+        return value
+    fraction = as_target(value)
+    return mpq(fraction.numerator, fraction.denominator)
+
+
+class SurvivalSignature(System):
+    """A coherent system, given by the share of its states in which it works.
+
+    Parameters
+    ----------
+    types : sequence of str
+        The names of the component types, one for each axis of the table.
+    table : array_like
+        `table[i, j, ...]` is the probability that the system works when exactly i components of
+        the first type do, j of the second, and so on. It must not fall along any axis. Entries
+        are floats, fractions, or text such as "1/9". One that is a share of its states to 14
+        digits, as 0.111111111111111 is of 9, means that share.
+
+    Attributes
+    ----------
+    types : tuple of str
+    table : ndarray of float64, read-only
+
+    Examples
+    --------
+    >>> two_of_three = npi.SurvivalSignature(["A"], [0, 0, 1, 1])
+    >>> two_of_three.bounds({"A": (3, 2)}, exact=True)
+    Bounds(lower=mpq(1,2), upper=mpq(4,5))
+    """
+
+    def __init__(self, types: Sequence[str], table: ArrayLike) -> None:
+        self._types = as_type_names(as_list("types", types, "names"))
+        given = as_array("table", table)
+        if given.ndim != len(self._types) or not given.size:
+            raise ValueError(
+                f"table must have an axis for each of the {len(self._types)} types, none empty, "
+                f"but its shape is {given.shape}"
+            )
+        check_signature_shape(given.shape)
+        if given.dtype.kind in "biu" or given.dtype == np.float64:
+            self._given = self._table = given.astype(np.float64)
+            self._complement = 1 - self._table
+        elif given.dtype.kind in "fOU":
+            self._given = self._rationals(given)
+            self._table = self._given.astype(np.float64)
+            self._complement = (1 - self._given).astype(np.float64)
+        else:
+            raise ArgumentTypeError(f"table must hold probabilities, not {given.dtype.name} values")
+        for index in np.argwhere(~((self._table >= 0) & (self._table <= 1)))[:1]:
+            raise self._not_a_probability(tuple(index), given[tuple(index)])
+        self._name_shares()
+        self._check_monotone()
+
+    def _place(self, index: Sequence[int]) -> str:
+        return ", ".join(f"{name} = {i}" for name, i in zip(self._types, index, strict=True))
+
+    def _not_a_probability(self, index: Sequence[int], value: Any) -> ValueError:
+        return ValueError(
+            f"a signature holds probabilities from 0 to 1, not {show(value)} at {self._place(index)}"
+        )
+
+    def _rationals(self, given: NDArray[Any]) -> NDArray[Any]:
+        rationals = np.empty(given.shape, object)
+        for index, value in np.ndenumerate(given):
+            try:
+                rationals[index] = _rational(value)
+            except ValueError:
+                raise self._not_a_probability(index, value) from None
+        return rationals
+
+    def _name_shares(self) -> None:
+        """Undo the rounding of entries that are shares of their states."""
+        states = state_counts(self._table.shape)
+        with np.errstate(under="ignore"):
+            ways = np.rint(self._table * states)
+            named = (states > 0) & (abs(self._table * states - ways) <= _ROUNDING * ways)
+        if self._given.dtype == object:  # an exact entry may be closer to 0 or 1 than rounding
+            named &= (ways > 0) & (ways < states)
+        self._named = named
+        self._table[named] = ways[named] / states[named]
+        self._complement[named] = (states - ways)[named] / states[named]
+        self._table.flags.writeable = False
+
+    def _check_monotone(self) -> None:
+        for axis in range(self._table.ndim):
+            before = self._table.take(range(self._table.shape[axis] - 1), axis)
+            with np.errstate(under="ignore"):
+                falls = np.diff(self._table, axis=axis) < -_ROUNDING * before
+            for index in np.argwhere(falls)[:1].tolist():
+                after = [i + (at == axis) for at, i in enumerate(index)]
+                raise ValueError(
+                    f"the signature is not monotone: it falls from {self._table[tuple(index)]} at "
+                    f"{self._place(index)} to {self._table[tuple(after)]} at {self._place(after)}"
+                )
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The names of the types, in the order of the table's axes."""
+        return self._types
+
+    @property
+    def table(self) -> Floats:
+        """The probability that the system works, by the number working of each type."""
+        return self._table
+
+    def signature(self) -> "SurvivalSignature":
+        """The signature itself, so that every kind of system has this method.
+
+        Examples
+        --------
+        >>> npi.SurvivalSignature(["A"], [0, 1, 1]).signature().table
+        array([0., 1., 1.])
+        """
+        return self
+
+    def __repr__(self) -> str:
+        totals = {name: n - 1 for name, n in zip(self._types, self._table.shape, strict=True)}
+        return f"<SurvivalSignature with components {totals}>"
+
+    @cached_property
+    def _exact_entries(self) -> list[mpq]:
+        states = state_counts(self._table.shape)
+        columns = (self._given, self._named, np.rint(self._table * states), states)
+        return [
+            mpq(int(ways), int(among)) if named else _rational(value)
+            for value, named, ways, among in zip(*(c.flat for c in columns), strict=True)
+        ]
+
+    def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        sides = np.stack([self._table, self._complement], axis=-1)
+        found = np.empty((len(a), 2))
+        for rows in even_slices(len(a), max(_BLOCK_PRODUCTS // sides.size, 1)):
+            rest = sides.reshape(1, -1)
+            for axis, length in enumerate(self._table.shape):
+                weights = np.empty((rows.stop - rows.start, length))
+                weight_rows(a[rows, axis].copy(), b[rows, axis].copy(), weights)
+                # With the summed axis last and contiguous, NumPy adds pairwise.
+                by_count = rest.reshape(len(rest), length, -1).swapaxes(1, 2)
+                rest = np.multiply(by_count, weights[:, None, :], order="C").sum(axis=2)
+            found[rows] = rest
+        works, fails = found.T
+        return np.where(works < fails, works, 1 - fails), np.where(works < fails, 1 - works, fails)
+
+    def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> gmpy2.mpq:
+        totals = [length - 1 for length in self._table.shape]
+        # A rational multiply-add costs about four on integers.
+        check_exact_work(4.0 * self._table.size * cases, denominator_bits(shapes, totals))
+        return signature_probability(self._exact_entries, totals, shapes)
+
+    def _works_with(self, working: Sequence[bool]) -> float:
+        return float(self._table[tuple(-1 if works else 0 for works in working)])
