@@ -123,7 +123,7 @@ def _walk(
         first = int(min(max((start - done) / work, 0.0), 1.0) * units)
         last = int(min(max((stop - done) / work, 0.0), 1.0) * units)
         if first < last:
-            outer = inner = 1
+            outer = inner = int(np.int64(1))  # for a literal, Numba would compile `_spread` twice
             for axis in range(kind):
                 outer *= axes[_LENGTH, axis]
             for axis in range(part + 1, axes.shape[1]):

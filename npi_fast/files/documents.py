@@ -105,18 +105,24 @@ class Entry(NamedTuple):
         return self.value
 
 
+def _parsed(text: str, is_json: bool) -> Any:
+    if is_json:
+        return json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats)
+    if _LONG_KEY.search(text):
+        raise RecursionError
+    return tomllib.loads(text, parse_float=Decimal)
+
+
 def read_document(path: Path, encoding: str | None) -> Entry:
     """JSON if the name ends in .json or the text starts with a brace, and otherwise TOML."""
     text = read_text(path, _MOST_BYTES, encoding)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        if is_json:
-            return Entry(
-                json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats), ""
-            )
-        if _LONG_KEY.search(text):
-            raise RecursionError
-        return Entry(tomllib.loads(text, parse_float=Decimal), "")
+        try:
+            return Entry(_parsed(text, is_json), "")
+        except (json.JSONDecodeError, tomllib.TOMLDecodeError):
+            # Text pasted from a page or a mail has no-break spaces, which neither format allows.
+            return Entry(_parsed(text.replace("\xa0", " "), is_json), "")
     except RecursionError:
         raise TooLargeError(f"{path} is nested too deeply to describe a system") from None
     except InvalidOperation:

@@ -241,7 +241,7 @@ def allocate(
         amounts = [as_amount(f"the cost of {show(t)}", c, may_be_zero=False) for t, c in given]
     prices, unit = in_whole_units(amounts) if extra is None else ([1] * len(types), Fraction(1))
     problem = _posed(system, tests, prices, as_flag("only_present", only_present))
-    goal, allowed = None, 0
+    goal, allowed, p = None, 0, Fraction(0)
     if target is not None:
         _check_reachable(problem, p := as_target(target))
         _check_within_limit(problem, goal := Score.of_target(p))
@@ -268,5 +268,8 @@ def allocate(
     for (kind, part), m in cells.items():
         added[types[kind]][part] = m - problem.start.get((kind, part), 0)
     cost = sum(amount * sum(row) for amount, row in zip(amounts, added.values(), strict=True))
-    chances = (math.exp(-risk), -math.expm1(-risk))
+    # The target is known to be met, so rounding must not show a tie as a miss.
+    chances = (max(math.exp(-risk), float(p)), min(-math.expm1(-risk), float(1 - p)))
+    if steps:
+        steps = (*steps[:-1], steps[-1]._replace(lower=chances[0], upper_failure=chances[1]))
     return Allocation(_grown(problem, cells), added, *chances, plain_amount(cost), proven, steps)

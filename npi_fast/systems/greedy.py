@@ -185,7 +185,7 @@ def greedy_moves(
             chooser, hurry = chooser or _Chooser(problem, cells), time.monotonic() > deadline
             if (chosen := chooser.best(budget, hurry)) is None:
                 break
-            place, count = chosen[1].place, 1 + added // 4 if hurry else 1
+            place, count = chosen[1].place, min(1 + added // 4, MOST_ADDED - added) if hurry else 1
             if count * problem.prices[place[0]] > budget:
                 count = int(budget // problem.prices[place[0]])
             risk = chooser.add(*chosen, count)

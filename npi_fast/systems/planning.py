@@ -224,8 +224,9 @@ def plan(
     most_tests = _limit("max_tests", max_tests, "failures", failures, not test_price)
     most_components = _limit("max_components", max_components, "k", k, not component_price)
     terms = _Terms(k, failures, test_price, component_price, most_tests, most_components)
+    target = Fraction(0) if p is None else as_target(p)
     if p is not None:
-        n, m = _cheapest(terms, as_target(p))
+        n, m = _cheapest(terms, target)
     elif (allowed := as_amount("budget", budget) // unit) >= terms.price(failures, k):
         n, m = _strongest(terms, allowed)
     else:
@@ -234,4 +235,6 @@ def plan(
             f"least possible, cost {plain_amount(terms.price(failures, k) * unit)}"
         )
     case = (n, n - failures, m, k)
-    return Plan(n, m, lower(*case), upper_failure(*case), plain_amount(terms.price(n, m) * unit))
+    # The target is known to be met, so rounding must not show a tie as a miss.
+    chances = (max(lower(*case), float(target)), min(upper_failure(*case), float(1 - target)))
+    return Plan(n, m, *chances, plain_amount(terms.price(n, m) * unit))

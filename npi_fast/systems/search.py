@@ -2,7 +2,8 @@
 
 Places are decided one by one, the weakest subsystem first. A further component never lowers the
 lower probability, so a partial allocation can do no better than if every undecided place got all
-that is left of the budget. Leaving a subsystem out of the series is a valid bound as well.
+that is left of the budget. Leaving a subsystem out of the series is a valid bound as well; so each
+subsystem must clear the bar on its own, and what that costs is held back from the others.
 """
 
 import math
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from npi_fast.systems.base import Floats
 from npi_fast.systems.groups import MOST_WORK, Counts, Group, Place
 from npi_fast.systems.scores import Cells, Problem, Score, surely_worse_than
-from npi_fast.systems.series import risks_of
+from npi_fast.systems.series import VotingSeries, risks_of
 
 MOST_PLACES = 1000  # beyond this, no search of useful depth would end
 _BOUND_WORK = 1e7  # a bound that costs more is not worth having
@@ -61,10 +62,44 @@ class Search:
             risks[able] = risks_of(group.chances(rows, self._problem.shapes_of(group), most_work))
         return risks
 
-    def _children(self, nodes: Nodes, depth: int, price: int) -> Iterator[tuple[Nodes, int]]:
+    def _least_spend(self, part: int, budget: int, bar: Score) -> int:
+        """At least what a subsystem needs to reach the bar, even if the others never fail."""
+        problem = self._problem
+        k = [needed * (i == part) for i, needed in enumerate(problem.k)]
+        system = VotingSeries._of(k, problem.system._types, problem.system._cells)
+        places = [place for place in problem.places if place[1] == part]
+        alone = Problem(system, problem.shapes, problem.prices, places)
+        search, least, most = Search(alone, self._deadline), 0, budget + 1
+        # Amounts closer than this seldom differ in what they buy.
+        resolution = max(min(problem.prices) // 16, 1)
+        while most - least >= resolution:
+            middle = min((least + most - 1) // 2, 2 * least)
+            if (found := next(search.improvements(middle, bar, True), None)) is not None:
+                most = alone.price_of(found)
+            elif search.complete:
+                least = middle + 1
+            else:
+                break
+        return least
+
+    def _reserves(self, budget: int, bar: Score) -> tuple[list[int], list[int]]:
+        """For each place, what its subsystem needs, and what all later subsystems need."""
+        parts = self._parts[self._firsts].tolist()
+        needs, later, total = {parts[0]: 0}, {}, 0
+        for part in reversed(parts):
+            later[part] = total
+            if part not in needs:
+                affordable = total <= budget and time.monotonic() < self._deadline
+                needs[part] = self._least_spend(part, budget - total, bar) if affordable else 0
+            total += needs[part]
+        return [needs[part] for _, part in self._places], [later[part] for _, part in self._places]
+
+    def _children(
+        self, nodes: Nodes, depth: int, price: int, reserved: int
+    ) -> Iterator[tuple[Nodes, int]]:
         """Batches of the ways to fill one more place. The last place takes all that it can."""
         counts, left = nodes
-        most = np.minimum(left // price, _MOST_COPIES).astype(np.int64)
+        most = np.minimum((left - reserved) // price, _MOST_COPIES).astype(np.int64)
         ways = most + 1 if depth + 1 < len(self._places) else np.ones_like(most)
         ends, done = np.cumsum(ways), 0
         while done < ends[-1]:
@@ -91,11 +126,15 @@ class Search:
     def improvements(self, budget: int, bar: Score, equal_will_do: bool) -> Iterator[Cells]:
         """Allocations within the budget, each better than the bar and than the one before."""
         problem = self._problem
-        amounts = np.int64 if max(budget, *problem.prices) < 2**62 else object
+        amounts = np.int64 if max(budget, *problem.prices) < 2**61 else object
         prices = np.array([problem.prices[kind] for kind, _ in self._places], amounts)
         self.complete &= bool(budget // min(prices) <= _MOST_COPIES)
+        needs, later = self._reserves(budget, bar)
+        if later[0] > budget:
+            return
+        own = np.array(needs, amounts)
         root = np.array([[problem.start.get(place, 0) for place in self._places]], np.int64)
-        stack = [self._children((root, np.array([budget], amounts)), 0, prices[0])]
+        stack = [self._children((root, np.array([budget], amounts)), 0, prices[0], later[0])]
         while stack:
             if (started := time.monotonic()) >= self._deadline:
                 self.complete = False
@@ -104,7 +143,9 @@ class Search:
                 stack.pop()
                 continue
             (counts, left), depth = batch
-            spare = np.minimum(left[:, None] // prices[depth:], _MOST_COPIES).astype(np.int64)
+            returned = own[depth:] * (self._parts[depth:] != self._parts[depth - 1])
+            free = (left - later[depth - 1])[:, None] + returned
+            spare = np.minimum(free // prices[depth:], _MOST_COPIES).astype(np.int64)
             hopes, final = counts.copy(), ~spare.any(axis=1)
             hopes[:, depth:] += spare
             risks = self._bounds(hopes, depth, final)
@@ -129,7 +170,9 @@ class Search:
                         bar, equal_will_do = score, False
                         yield cells
             if (alive := alive & ~final).any():
-                stack.append(self._children((counts[alive], left[alive]), depth, prices[depth]))
+                stack.append(
+                    self._children((counts[alive], left[alive]), depth, prices[depth], later[depth])
+                )
 
     def best_within(self, budget: int, cells: Cells) -> Cells:
         """The best allocation, given a good one."""

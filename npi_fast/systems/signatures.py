@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
 from functools import cached_property, reduce
 from typing import Any
 
-import gmpy2
 import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike, NDArray
@@ -47,6 +47,13 @@ def _rational(value: Any) -> mpq:
     return mpq(fraction.numerator, fraction.denominator)
 
 
+def _complements(table: Floats) -> Floats:
+    """1 - table. Near 1 it matters that a float means the shortest decimal that prints it."""
+    complements, near = 1 - table, (table > 0.99) & (table < 1)
+    complements[near] = [float(1 - Decimal(repr(value))) for value in table[near].tolist()]
+    return complements
+
+
 class SurvivalSignature(System):
     """A coherent system, given by the share of its states in which it works.
 
@@ -83,7 +90,7 @@ class SurvivalSignature(System):
         check_signature_shape(given.shape)
         if given.dtype.kind in "biu" or given.dtype == np.float64:
             self._given = self._table = given.astype(np.float64)
-            self._complement = 1 - self._table
+            self._complement = _complements(self._table)
         elif given.dtype.kind in "fOU":
             self._given = self._rationals(given)
             self._table = self._given.astype(np.float64)
@@ -118,8 +125,7 @@ class SurvivalSignature(System):
         with np.errstate(under="ignore"):
             ways = np.rint(self._table * states)
             named = (states > 0) & (abs(self._table * states - ways) <= _ROUNDING * ways)
-        if self._given.dtype == object:  # an exact entry may be closer to 0 or 1 than rounding
-            named &= (ways > 0) & (ways < states)
+        named &= ways < states  # however close to 1, an entry keeps its distance from it
         self._named = named
         self._table[named] = ways[named] / states[named]
         self._complement[named] = (states - ways)[named] / states[named]
@@ -185,7 +191,7 @@ class SurvivalSignature(System):
         works, fails = found.T
         return np.where(works < fails, works, 1 - fails), np.where(works < fails, 1 - works, fails)
 
-    def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> gmpy2.mpq:
+    def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
         totals = [length - 1 for length in self._table.shape]
         # A rational multiply-add costs about four on integers.
         check_exact_work(4.0 * self._table.size * cases, denominator_bits(shapes, totals))

@@ -41,6 +41,12 @@ def test_a_system_file_as_windows_saves_it(saved, name, encoding):
     assert npi.read_system(saved(name, text, encoding)) == npi.read_system(STORED / name)
 
 
+@pytest.mark.parametrize("name", ["series.toml", "cooling.json"])
+def test_pasted_no_break_spaces_are_spaces(saved, name):
+    text = (STORED / name).read_text().replace(" ", "\xa0")
+    assert npi.read_system(saved(name, text)) == npi.read_system(STORED / name)
+
+
 def test_a_code_page_can_be_named(saved):
     text = (STORED / "cooling.json").read_text().replace("basic", "насос")
     assert "насос" in npi.read_system(saved("x.json", text, "cp1251"), encoding="cp1251").tests

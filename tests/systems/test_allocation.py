@@ -38,7 +38,9 @@ def test_greedy_is_not_always_optimal():
 @pytest.mark.parametrize("seed", range(60))
 def test_random_optima_match_every_allocation_listed(seed):
     random = Random(seed)
-    k, counts, tests = random_series(random, *random.choice([(2, 2, 2), (3, 1, 2), (1, 3, 2)]))
+    k, counts, tests = random_series(
+        random, *random.choice([(2, 2, 2), (3, 1, 2), (1, 3, 2), (2, 3, 1)])
+    )
     if seed % 3 == 0:  # every lower probability rounds to 1, or even its complement to 0
         tests = {name: (10**15, 10**15 - random.randint(0, 2)) for name in tests}
     system, costs = npi.VotingSeries(k, counts), {name: random.randint(2, 4) for name in counts}
@@ -53,6 +55,7 @@ def test_random_optima_match_every_allocation_listed(seed):
 
     target = random.choice(listed)[1]
     found = npi.allocate(system, tests, target=target, costs=costs)
+    assert found.lower >= float(target)
     expected = min((cost, -lower) for cost, lower in listed if lower >= target)
     assert (found.cost, -true_lower(found, tests), found.proven_optimal) == (*expected, True)
 

@@ -72,6 +72,12 @@ def test_a_grid_of_36_has_the_shortest_paths_and_cuts_that_it_should():
     assert cuts == np.linalg.matrix_power(moves, 5).sum()
 
 
+def test_an_entry_next_to_1_keeps_its_distance_from_it():
+    signature, tests = npi.SurvivalSignature(["A"], [0, 0.999999999999999]), {"A": (5, 5)}
+    assert signature.failure_bounds(tests, exact=True).lower == Fraction(1, 10**15)
+    assert_close(signature.failure_bounds(tests).lower, 1e-15)
+
+
 def test_a_diagram_past_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(diagrams, "MOST_WIDTH", 20)
     with pytest.raises(npi.TooLargeError, match="limit of 20 states"):

@@ -26,6 +26,7 @@ def test_random_plans_match_every_plan_listed(seed):
     ]
     budget, p = random.choice(listed)
     found = npi.plan(k, p=p, **terms)
+    assert found.lower >= float(p)
     assert found.cost == min(cost for cost, lower in listed if lower >= p)
     assert true_lower(found.n, found.n - failures, found.m, k) >= p
     found, best = (
