@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from npi_fast import exact, jit
+    from npi_fast.confidence.buehler import buehler_lower, buehler_upper
+    from npi_fast.confidence.support import SupportLimits, profile_likelihood, support_limits
     from npi_fast.errors import (
         ArgumentTypeError,
         DamagedTableError,
@@ -22,11 +24,14 @@ if _TYPE_CHECKING:
         UnfinishedTableError,
     )
     from npi_fast.files.exports import export_table
+    from npi_fast.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
     from npi_fast.results import Bounds
     from npi_fast.tables.reading import open_table
     from npi_fast.tables.sweeps import sweep, sweep_min_tests
     from npi_fast.tables.verifying import VerifyReport, verify_table
     from npi_fast.tables.writing import WriteReport, write_table
+    from npi_fast.voting.comparisons import bayes, plug_in
+    from npi_fast.voting.events import event_bounds, outcome_bounds
     from npi_fast.voting.grids import grid
     from npi_fast.voting.points import bounds, lower, lower_failure, upper, upper_failure
     from npi_fast.voting.searches import max_failures, max_required, min_components, min_tests
@@ -37,14 +42,23 @@ __all__ = [
     "ArgumentTypeError",
     "Bounds",
     "DamagedTableError",
+    "FuzzyBounds",
+    "SupportLimits",
     "TableError",
     "TooLargeError",
+    "Trapezoidal",
+    "Triangular",
     "UnfinishedTableError",
     "VerifyReport",
     "WriteReport",
+    "bayes",
     "bounds",
+    "buehler_lower",
+    "buehler_upper",
+    "event_bounds",
     "exact",
     "export_table",
+    "fuzzy_bounds",
     "grid",
     "jit",
     "lower",
@@ -54,6 +68,10 @@ __all__ = [
     "min_components",
     "min_tests",
     "open_table",
+    "outcome_bounds",
+    "plug_in",
+    "profile_likelihood",
+    "support_limits",
     "sweep",
     "sweep_min_tests",
     "upper",
@@ -64,6 +82,11 @@ __all__ = [
 
 # Each name loads on first use, so that importing the package costs nothing.
 _HOMES = {
+    "confidence.buehler": "buehler_lower buehler_upper",
+    "confidence.support": "SupportLimits profile_likelihood support_limits",
+    "fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
+    "voting.comparisons": "bayes plug_in",
+    "voting.events": "event_bounds outcome_bounds",
     "errors": "ArgumentTypeError DamagedTableError TableError TooLargeError UnfinishedTableError",
     "files.exports": "export_table",
     "results": "Bounds",

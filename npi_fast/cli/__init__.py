@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from npi_fast import __version__
-from npi_fast.cli import bounds, min_tests, stored, sweep
+from npi_fast.cli import bounds, event, fuzzy, limits, min_tests, stored, sweep
 from npi_fast.cli.printing import say
 from npi_fast.errors import DamagedTableError, UnfinishedTableError
 
@@ -26,6 +26,9 @@ app.command("sweep")(sweep.command)
 app.command("verify")(stored.verify)
 app.command("lookup")(stored.lookup)
 app.command("export")(stored.export)
+app.command("event")(event.command)
+app.command("fuzzy")(fuzzy.command)
+app.command("limits")(limits.command)
 
 
 def _print_version(wanted: bool) -> None:
