@@ -1,0 +1,93 @@
+"""npi fuzzy"""
+
+from decimal import Decimal, InvalidOperation
+from enum import StrEnum
+from fractions import Fraction
+from typing import Annotated, Any
+
+import typer
+
+import npi_fast
+from npi_fast.cli import options, readable
+from npi_fast.cli.event import one_count
+from npi_fast.cli.options import Format
+from npi_fast.cli.printing import print_rows
+from npi_fast.domain import show
+from npi_fast.errors import TooLargeError
+
+_ENDS = ("lower_left", "lower_right", "upper_left", "upper_right")
+
+
+class Method(StrEnum):
+    extension = "extension"
+    paired = "paired"
+
+
+def _fuzzy_number(name: str, text: str) -> Any:
+    try:
+        corners: list[Any] = [Decimal(part) for part in text.split(",")]
+    except InvalidOperation:
+        corners = []
+    if len(corners) not in (1, 3, 4):
+        raise ValueError(f"--{name} takes 1, 3 or 4 numbers, such as 2 or 1,2,3, not {show(text)}")
+    if len(corners) == 1:
+        return corners[0]
+    try:
+        return (npi_fast.Triangular if len(corners) == 3 else npi_fast.Trapezoidal)(*corners)
+    except ValueError as error:
+        raise ValueError(f"--{name}: {error}") from None
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        return [float(Fraction(level)) for level in options.parse_axis("p", text)]
+    except TooLargeError as error:
+        raise TooLargeError(str(error).replace("--p", "--alpha")) from None
+    except ValueError:
+        rule = "--alpha takes levels from 0 to 1, such as 0,0.5,1 or 0:1:0.1"
+        raise ValueError(f"{rule}, not {show(text)}") from None
+
+
+def _columns(found: Any) -> list[list[float]]:
+    return [*found.lower.T.tolist(), *found.upper.T.tolist()]
+
+
+def command(
+    n: Annotated[str, typer.Option("--n", metavar="FUZZY", help="Components tested.")],
+    s: Annotated[str, typer.Option("--s", metavar="FUZZY", help="Tests that succeeded.")],
+    m: Annotated[str, typer.Option("--m", metavar="COUNT", help="Components in the system.")],
+    k: Annotated[
+        str, typer.Option("--k", metavar="COUNT", help="Components that must work.")
+    ] = "1",
+    alpha: Annotated[
+        str, typer.Option("--alpha", metavar="LEVELS", help="Levels of membership.")
+    ] = "0:1:0.05",
+    method: Annotated[
+        Method, typer.Option("--method", help="How the cuts of a fuzzy n and s combine.")
+    ] = Method.extension,
+    format: options.FormatOption = Format.table,
+) -> None:
+    """Print the cuts of the lower and upper probability, for fuzzy test data.
+
+    FUZZY is a number, a triangle such as 1,2,3, or a trapezoid such as 1,2,3,4.
+
+    \b
+    Examples:
+      npi fuzzy --n 4 --s 1,2,3 --m 5
+      npi fuzzy --n 3,4,5 --s 1,2,3 --m 5 --method paired --alpha 0,0.5,1
+    """
+    from npi_fast.fuzzy import cuts
+
+    case = _fuzzy_number("n", n), _fuzzy_number("s", s), one_count("m", m), one_count("k", k)
+    levels = _levels(alpha)
+    columns: list[Any]
+    if format is Format.table:
+        logs, complements = (
+            _columns(cuts(*case, levels, method.value, failure, log=True))
+            for failure in (False, True)
+        )
+        columns = [list(map(readable.from_logs, *x)) for x in zip(logs, complements, strict=True)]
+    else:
+        columns = _columns(npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value))
+    batch = {"alpha": levels, **dict(zip(_ENDS, columns, strict=True))}
+    print_rows(list(batch), [batch], format)

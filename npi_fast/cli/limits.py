@@ -1,0 +1,82 @@
+"""npi limits"""
+
+import math
+from decimal import Decimal, InvalidOperation
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import npi_fast
+from npi_fast.cli import options, readable
+from npi_fast.cli.options import Format
+from npi_fast.cli.printing import print_rows
+from npi_fast.domain import as_count, show
+
+
+class System(StrEnum):
+    series = "series"
+    parallel = "parallel"
+
+
+def _counts(name: str, text: str) -> list[int]:
+    try:
+        return [as_count(f"--{name}", Decimal(part)) for part in text.split(",")]
+    except InvalidOperation:
+        rule = f"--{name} takes a whole number for each component, such as 10,15"
+        raise ValueError(f"{rule}, not {show(text)}") from None
+
+
+def _text(hazard: float, parallel: bool) -> str:
+    other = math.log(-math.expm1(-hazard)) if hazard else -math.inf
+    return readable.from_logs(-hazard, other) if parallel else readable.from_logs(other, -hazard)
+
+
+def command(
+    failures: Annotated[
+        str, typer.Option("--failures", metavar="COUNTS", help="Of each component, such as 1,2.")
+    ],
+    trials: Annotated[
+        str, typer.Option("--trials", metavar="COUNTS", help="Of each component, or one for all.")
+    ],
+    system: Annotated[
+        System, typer.Option("--system", help="How the components are joined.")
+    ] = System.series,
+    confidence: Annotated[
+        float, typer.Option("--confidence", help="Of each limit by itself.")
+    ] = 0.95,
+    buehler: Annotated[
+        bool, typer.Option("--buehler", help="Give the exact limits, not the support limits.")
+    ] = False,
+    format: options.FormatOption = Format.table,
+) -> None:
+    """Print one-sided confidence limits on a system's failure probability.
+
+    \b
+    Examples:
+      npi limits --failures 1,2 --trials 10,15 --confidence 0.9
+      npi limits --failures 1,2 --trials 10,15 --system parallel --buehler
+    """
+    from npi_fast.confidence.buehler import buehler_hazards
+    from npi_fast.confidence.support import limit_hazards
+    from npi_fast.confidence.trials import as_risk, failure_probability
+
+    counts = _counts("failures", failures), _counts("trials", trials)
+    if len(counts[1]) not in (1, len(counts[0])):
+        raise ValueError(
+            f"--failures lists {len(counts[0])} components, but --trials lists {len(counts[1])}"
+        )
+    parallel, risk = system is System.parallel, as_risk(confidence)
+    hazards = limit_hazards(*counts, parallel, risk)
+    if buehler:
+        hazards[::2] = buehler_hazards(*counts, parallel, risk, (False, True))
+    values: list[Any] = failure_probability(hazards, parallel).tolist()
+    if format is Format.table:
+        values = [_text(hazard, parallel) for hazard in hazards]
+    row = {
+        "system": system.value,
+        "method": "buehler" if buehler else "support",
+        "confidence": confidence,
+        **dict(zip(npi_fast.SupportLimits._fields, values, strict=True)),
+    }
+    print_rows(list(row), [{name: [value] for name, value in row.items()}], format)

@@ -1,0 +1,1 @@
+"""Confidence limits on the failure probability of a series or parallel system."""

@@ -1,0 +1,176 @@
+"""Limits from the profile likelihood (Lloyd 2005)."""
+
+from statistics import NormalDist
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from npi_fast.confidence.trials import (
+    Tiles,
+    as_risk,
+    as_trials,
+    checked_systems,
+    failure_probability,
+    is_parallel,
+)
+from npi_fast.domain import fault, is_number, show
+from npi_fast.errors import ArgumentTypeError
+from npi_fast.voting.batches import Box, as_array, block_of, boxes, common_shape, flat_block
+from npi_fast.voting.checked import Floats
+from npi_fast.voting.outputs import allocate
+from npi_fast.voting.threads import check_threads, run_tasks
+from npi_kernels.likelihood import profile_deviances, support_hazards
+
+System = Literal["series", "parallel"]
+
+_COUNTS_A_BLOCK = 2**14  # a few milliseconds of work, in arrays that stay in the cache
+
+
+class SupportLimits(NamedTuple):
+    """Two one-sided limits on a system's failure probability, and its estimate.
+
+    Attributes
+    ----------
+    lower, estimate, upper : float or ndarray
+        The estimate is that of maximum likelihood.
+
+    Examples
+    --------
+    >>> npi.support_limits([5, 0], [5, 9]).estimate
+    1.0
+    """
+
+    lower: Any
+    estimate: Any
+    upper: Any
+
+
+def normal_quantile(risk: float) -> float:
+    return -NormalDist().inv_cdf(risk)
+
+
+def hazards_at(tiles: Tiles, z: float) -> Floats:
+    """The upper support limit of the hazard for z > 0, the lower for z < 0, the estimate for 0."""
+    lanes = np.empty(tiles.lanes)
+    support_hazards(*tiles.arguments, z, lanes)
+    return tiles.from_lanes(lanes)
+
+
+def limit_hazards(
+    failures: Any, trials: Any, parallel: bool, risk: float, threads: int | None = None
+) -> Floats:
+    """The hazards of the lower limit, the estimate and the upper limit, along a first axis."""
+    arrays, shape = as_trials(failures, trials)
+    result = allocate((3, *shape), np.float64, "split the batch")
+    z = normal_quantile(risk) * (-1 if parallel else 1)
+
+    def fill(box: Box) -> None:
+        tiles = Tiles(*checked_systems(arrays, box), parallel)
+        for row, quantile in enumerate((-z, 0.0, z)):
+            block_of(result[row, ...], box).reshape(-1)[:] = hazards_at(tiles, quantile)
+
+    run_tasks(fill, boxes(shape, max(_COUNTS_A_BLOCK // arrays["trials"].shape[-1], 1)), threads)
+    return result
+
+
+def support_limits(
+    failures: ArrayLike,
+    trials: ArrayLike,
+    *,
+    system: System = "series",
+    confidence: float = 0.95,
+    threads: int | None = None,
+) -> SupportLimits:
+    """Approximate confidence limits on the failure probability of a series or parallel system.
+
+    Parameters
+    ----------
+    failures, trials : array_like
+        Whole numbers with 0 ≤ failures ≤ trials and 1 ≤ trials ≤ 1e15. The last axis runs over
+        the components, and the others broadcast.
+    system : {"series", "parallel"}
+        A series system fails if any component does, and a parallel one if all do.
+    confidence : float
+        Of each limit by itself; at least 0.5 and below 1.
+    threads : int, optional
+        As for `lower`.
+
+    Returns
+    -------
+    SupportLimits
+        Floats for one system, and otherwise arrays.
+
+    Examples
+    --------
+    >>> [round(value, 6) for value in npi.support_limits([0, 1], [5, 100])]
+    [0.001057, 0.01, 0.24487]
+    """
+    parallel = is_parallel(system)
+    check_threads(threads)
+    limits = limit_hazards(failures, trials, parallel, as_risk(confidence), threads)
+    for box in boxes(limits.shape, 2**16):
+        limits[box] = failure_probability(limits[box], parallel)
+    # At a confidence next to 0.5, rounding could put a limit on the wrong side.
+    np.minimum(limits[:1], limits[1], out=limits[:1])
+    np.maximum(limits[2:], limits[1], out=limits[2:])
+    return SupportLimits(*(limits.tolist() if limits.ndim == 1 else limits))
+
+
+def _as_theta(theta: Any) -> Floats:
+    given = as_array("theta", theta)
+    if not (given.dtype.kind in "iuf" or all(map(is_number, given.flat))):
+        raise ArgumentTypeError(f"theta must hold numbers from 0 to 1, not {show(theta)}")
+    inside = np.asarray((given >= 0) & (given <= 1))
+    if not inside.all():
+        index = tuple(map(int, np.unravel_index(inside.argmin(), given.shape)))
+        raise fault(f"theta must be from 0 to 1, but theta = {show(given[index])}", index)
+    return given.astype(np.float64, copy=False)
+
+
+def profile_likelihood(
+    theta: ArrayLike,
+    failures: ArrayLike,
+    trials: ArrayLike,
+    *,
+    system: System = "series",
+    threads: int | None = None,
+) -> Any:
+    """The greatest likelihood with the system's failure probability at theta, over that of any.
+
+    Parameters
+    ----------
+    theta : array_like
+        From 0 to 1. It broadcasts with all but the last axis of `failures` and `trials`.
+    failures, trials, system, threads
+        As for `support_limits`.
+
+    Returns
+    -------
+    float or ndarray
+        From 0 to 1, which it reaches at the estimate.
+
+    Examples
+    --------
+    >>> npi.profile_likelihood([0, 0.01, 0.24487], [0, 1], [5, 100]).round(4)
+    array([0.    , 1.    , 0.2585])
+    """
+    parallel, thetas = is_parallel(system), _as_theta(theta)
+    check_threads(threads)
+    arrays, shape = as_trials(failures, trials)
+    components = arrays["trials"].shape[-1]
+    shape = common_shape({"theta": thetas, "the batch of systems": arrays["trials"][..., 0]})
+    arrays = {name: np.broadcast_to(x, (*shape, components)) for name, x in arrays.items()}
+    thetas = np.broadcast_to(thetas, shape)
+    result = allocate(shape, np.float64, "split the batch")
+
+    def fill(box: Box) -> None:
+        tiles, values = Tiles(*checked_systems(arrays, box), parallel), flat_block(thetas, box)
+        with np.errstate(divide="ignore", under="ignore"):
+            hazards = -np.log(values) if parallel else -np.log1p(-values)
+            lanes = np.empty(tiles.lanes)
+            profile_deviances(*tiles.arguments, tiles.to_lanes(hazards), lanes)
+            block_of(result, box).reshape(-1)[:] = np.exp(-tiles.from_lanes(lanes))
+
+    run_tasks(fill, boxes(shape, max(_COUNTS_A_BLOCK // components, 1)), threads)
+    return result if shape else float(result)

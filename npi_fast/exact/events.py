@@ -1,0 +1,139 @@
+"""The lattice paths that support a set of outcomes, counted."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
+
+from gmpy2 import mpq, mpz
+
+from npi_fast.domain import as_counts
+from npi_fast.errors import TooLargeError
+from npi_fast.exact import rational
+from npi_fast.exact.outcomes import Run, check_greatest, other_runs, runs_of
+from npi_fast.results import Bounds
+
+# Over this many outcomes, stepping a count along is quicker than finding it afresh.
+_NEAR = 64
+# Steps times digits: roughly ten seconds, like exact mode's other limits.
+_MOST_DIGIT_STEPS = 2e10
+
+
+def _digits(n: int, m: int) -> float:
+    """At most how many digits C(n + m, n) has."""
+    few, many = sorted((n, m))
+    return few and (few * math.log1p(many / few) + many * math.log1p(few / many)) / math.log(10)
+
+
+def _with_previous(runs: list[Run]) -> Iterator[tuple[int, Run]]:
+    """Each run, after the last outcome of the one before, or -1."""
+    return zip([-1, *(last for _, last in runs)], runs, strict=False)
+
+
+def _cost(n: int, s: int, m: int, runs: list[Run]) -> float:
+    """The work of `_meeting` as a share of the limit."""
+    digits = _digits(n, m)
+    step, fresh = (digits + 1000) / _MOST_DIGIT_STEPS, digits / rational.MOST_DIGITS / 4
+    cost = 0.0
+    for before, (first, last) in _with_previous(runs):
+        cost += fresh if before < 0 or first - before > _NEAR else step * (first - before)
+        if last - first <= _NEAR:
+            cost += step * (last - first)
+        else:
+            cost += sum(rational.cost(n, s, m, k) for k in (first + 1, last + 1) if k <= m) / 2
+    return cost
+
+
+def _meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
+    """The paths whose interval of possible counts holds one of the outcomes."""
+    choose, failures = rational._choose, n - s
+    count = covering = mpz(0)  # `covering` counts the intervals that hold the latest outcome
+    for before, (first, last) in _with_previous(runs):
+        if before < 0 or first - before > _NEAR:
+            tops = choose(failures, m - first)
+            covering, counted = (
+                choose(s, first) * tops,
+                choose(s, before) * tops if before >= 0 else 0,
+            )
+        else:
+            gap = first - before
+            counted = covering * math.perm(m - before, gap) // math.perm(failures + m - before, gap)
+            covering = counted * math.perm(s + first, gap) // math.perm(first, gap)
+        count += covering - counted
+        if last - first <= _NEAR:
+            for outcome in range(first + 1, last + 1):
+                counted = covering * (m - outcome + 1) // (failures + m - outcome + 1)
+                covering = counted * (s + outcome) // outcome
+                count += covering - counted
+        else:
+            beyond = rational.lower_probability(n, s, m, last + 1) if last < m else 0
+            count += mpz((rational.lower_probability(n, s, m, first + 1) - beyond) * total)
+            covering = choose(s, last) * choose(failures, m - last)
+    return count
+
+
+def _counts(n: int, s: int, m: int, runs: list[Run], others: list[Run]) -> tuple[mpz, mpz, mpz]:
+    total = rational._choose(n, m)
+    return total - _meeting(n, s, m, others, total), _meeting(n, s, m, runs, total), total
+
+
+def _share(count: int, total: int) -> mpq:
+    work = partial(mpq, count, total)
+    return rational._interruptibly(work) if total.bit_length() > 10**6 else work()
+
+
+def path_counts(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> tuple[int, int, int]:
+    """Count the orderings of n tested and m future components that support a set of outcomes.
+
+    Parameters
+    ----------
+    n, s, m : int
+        s of n tested components worked, and m more are used.
+    outcomes : iterable of int
+        Numbers of working components, from 0 to m. Order and repeats do not matter.
+
+    Returns
+    -------
+    lower, upper, total : int
+        The orderings in which the event must happen, those in which it can, and all C(n + m, n).
+
+    Raises
+    ------
+    TooLargeError
+        If the total has over 10,000,000 digits, or counting would take over ten seconds or so.
+
+    Examples
+    --------
+    >>> npi.exact.path_counts(2, 1, 10, [10])
+    (1, 11, 66)
+    """
+    n, s, m = as_counts({"n": n, "s": s, "m": m}).values()
+    runs = runs_of(outcomes)
+    check_greatest(runs[-1][1] if runs else 0, m)
+    others = other_runs(runs, m)
+    digits = _digits(n, m)
+    cost = max(digits / rational.MOST_DIGITS, _cost(n, s, m, runs) + _cost(n, s, m, others))
+    if cost > 1:
+        raise TooLargeError(
+            f"the exact counts for n = {n}, m = {m} have about {digits:,.0f} digits, and these "
+            f"outcomes take {cost:,.1f} times the work that exact mode allows. "
+            "The floating-point functions take any size"
+        )
+    work = partial(_counts, n, s, m, runs, others)
+    # Many small steps take Ctrl-C by themselves; only one vast product cannot.
+    lower, upper, total = rational._interruptibly(work) if digits > 10**6 else work()
+    return int(lower), int(upper), int(total)
+
+
+def event_bounds(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> Bounds[Any]:
+    """The lower and upper probability, as `mpq`, that the number working is among `outcomes`.
+
+    The arguments and limits are those of `path_counts`.
+
+    Examples
+    --------
+    >>> npi.exact.event_bounds(2, 1, 10, [10])
+    Bounds(lower=mpq(1,66), upper=mpq(1,6))
+    """
+    lower, upper, total = path_counts(n, s, m, outcomes)
+    return Bounds(_share(lower, total), _share(upper, total))

@@ -1,0 +1,175 @@
+"""Precise probabilities to set beside the bounds: the Bayesian one and the plug-in estimate."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from npi_fast.domain import fault, is_number, show
+from npi_fast.errors import ArgumentTypeError
+from npi_fast.voting.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
+from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.voting.kinds import apply_to_any_kind
+from npi_fast.voting.outputs import allocate
+from npi_fast.voting.points import BLOCK_CELLS
+from npi_fast.voting.threads import check_threads, run_tasks, stop_if_cancelled
+from npi_kernels.beta_binomial import BINOMIAL_SCALE, beta_binomial_tails
+from npi_kernels.points import points
+
+Prior = tuple[float, float]
+
+LARGEST_PRIOR = 1e100  # the kernel squares products of a shape and a count
+# The slowest case, a heavy tail over 1e15 outcomes, takes under half a millisecond.
+_CASES_A_CALL = 1024
+
+
+def as_prior(prior: Any) -> Prior:
+    rule = "prior must be a pair (a, b) of numbers from 0 to 1e100"
+    try:
+        a, b = () if isinstance(prior, bytes | Mapping | set | frozenset) else prior
+    except (TypeError, ValueError):
+        raise ArgumentTypeError(f"{rule}, not {show(prior)}") from None
+    if not (is_number(a) and is_number(b)):
+        raise ArgumentTypeError(f"{rule}, not {show(prior)}")
+    try:
+        shapes = float(a), float(b)
+    except (OverflowError, ValueError):
+        shapes = np.nan, np.nan
+    if not all(0 <= shape <= LARGEST_PRIOR for shape in shapes):
+        raise ValueError(f"{rule}, not ({show(a)}, {show(b)})")
+    return shapes
+
+
+def real_tails(*columns: Any, failure: bool = False, log: bool = False) -> Floats:
+    """`beta_binomial_tails` of six columns or scalars, in calls short enough for Ctrl-C."""
+    table = np.array(np.broadcast_arrays(*columns), np.float64).reshape(6, -1)
+    values = np.empty(table.shape[1])
+    for piece in even_slices(values.size, _CASES_A_CALL):
+        stop_if_cancelled()
+        alpha, alpha_more, beta, beta_more, m, k = table[:, piece]
+        beta_binomial_tails(alpha, alpha_more, beta, beta_more, m, k, failure, log, values[piece])
+    return values
+
+
+def _values(columns: list[Floats], prior: Prior | None, failure: bool, log: bool) -> Floats:
+    n, s, m, k = columns
+    tails = partial(real_tails, failure=failure, log=log)
+    if prior is None:
+        return tails(s * BINOMIAL_SCALE, 0, (n - s) * BINOMIAL_SCALE, 0, m, k)
+    a, b = prior
+    values = np.full(n.size, np.nan)
+    if a.is_integer() and b.is_integer():
+        # Such a prior acts as more tests. The point kernel gives NaN if they leave its domain.
+        upper = b == 0
+        shifted = kernel_columns([n + (a + b - 1), s + (a - upper), m, k])
+        if not points(*shifted, upper, failure, log, values):
+            return values
+    rest = np.isnan(values)
+    values[rest] = tails(s[rest], a, (n - s)[rest], b, m[rest], k[rest])
+    return values
+
+
+def _on_arrays(
+    given: Mapping[str, Any],
+    threads: int | None,
+    prior: Prior | None,
+    failure: bool,
+    log: bool,
+    strict: bool,
+) -> Any:
+    arrays, shape = broadcast_counts(given)
+    result = allocate(shape, np.float64, "split the batch")
+
+    def fill(box: Box) -> None:
+        values = _values(checked_columns(arrays, box), prior, failure, log)
+        if strict and (undefined := np.isnan(values)).any():
+            subject = "the plug-in estimate s / n" if prior is None else "the prior (0, 0)"
+            index = index_in(box, int(undefined.argmax()))
+            raise fault(f"{subject} needs at least one test, but n = 0", index)
+        block_of(result, box).reshape(-1)[:] = values
+
+    run_tasks(fill, boxes(shape, BLOCK_CELLS // 4), threads)
+    return result if shape else float(result)
+
+
+def precise_probability(
+    given: Mapping[str, Any],
+    prior: Prior | None,
+    *,
+    failure: bool = False,
+    log: bool = False,
+    strict: bool = True,
+    threads: int | None = None,
+) -> Any:
+    """`bayes` for a checked prior, or `plug_in` for None, at the given n, s, m and k.
+
+    `failure` takes the complement with all its digits. Unless `strict`, an undefined value is NaN.
+    """
+    check_threads(threads)
+    compute = partial(_on_arrays, prior=prior, failure=failure, log=log, strict=strict)
+    return apply_to_any_kind(compute, {name: given[name] for name in "nsmk"}, np.float64, threads)
+
+
+def bayes(
+    n: ArrayLike,
+    s: ArrayLike,
+    m: ArrayLike,
+    k: ArrayLike,
+    *,
+    prior: tuple[float, float] = (1, 1),
+    threads: int | None = None,
+) -> Any:
+    """The Bayesian probability that at least k of m components work, after s of n tested did.
+
+    Parameters
+    ----------
+    n, s, m, k : array_like
+        As for `lower`.
+    prior : (float, float)
+        The shapes (a, b) of a Beta prior on a component's reliability, each from 0 to 1e100.
+        (0, 1) gives `lower`, and (1, 0) gives `upper`. (0, 0) needs n ≥ 1.
+    threads : int, optional
+        As for `lower`.
+
+    Returns
+    -------
+    float or ndarray
+        To a relative error of 1e-12. pandas, xarray and Dask input gives its own kind.
+
+    Examples
+    --------
+    >>> round(npi.bayes(2, 1, 10, 10, prior=(0, 0)), 6)
+    0.090909
+    >>> npi.bayes(4, 3, 5, [1, 3, 5], prior=(0.5, 0.5)).round(3)
+    array([0.979, 0.779, 0.298])
+    """
+    return precise_probability({"n": n, "s": s, "m": m, "k": k}, as_prior(prior), threads=threads)
+
+
+def plug_in(
+    n: ArrayLike, s: ArrayLike, m: ArrayLike, k: ArrayLike, *, threads: int | None = None
+) -> Any:
+    """The probability that at least k of m components work, if each does with probability s / n.
+
+    Parameters
+    ----------
+    n, s, m, k : array_like
+        As for `lower`, but n must be at least 1.
+    threads : int, optional
+        As for `lower`.
+
+    Returns
+    -------
+    float or ndarray
+        To a relative error of 1e-12. pandas, xarray and Dask input gives its own kind.
+
+    Examples
+    --------
+    The estimate can lie outside the bounds:
+
+    >>> round(npi.plug_in(2, 1, 10, 10), 6), round(npi.lower(2, 1, 10, 10), 6)
+    (0.000977, 0.015152)
+    """
+    return precise_probability({"n": n, "s": s, "m": m, "k": k}, None, threads=threads)

@@ -1,0 +1,212 @@
+"""The lower and upper probabilities of any set of outcomes."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from npi_fast.domain import as_count
+from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.exact import outcomes as reading
+from npi_fast.results import Bounds
+from npi_fast.voting.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
+from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.voting.kinds import apply_to_any_kind
+from npi_fast.voting.outputs import allocate
+from npi_fast.voting.threads import check_threads, run_tasks, stop_if_cancelled
+from npi_kernels.events import single_outcomes, subtracted_run, summed_runs
+from npi_kernels.points import points
+
+MOST_SUMMED = 10**9  # outcomes of one run, at about 10 ns each
+_LONG_RUN = 2**12  # from here on, a difference of tails is tried first
+_TERMS_A_CALL = 2**18  # at most 0.2 s, where each needs a fresh start
+_BOTH = np.dtype(np.complex128)  # carries two bounds through code that expects one array
+
+
+def _runs_of(outcomes: Any) -> Floats:
+    """Two rows: the first and the last outcome of each run."""
+    if reading.is_one_run(outcomes):
+        return np.array(reading.runs_of(outcomes), np.float64).T
+    if type(outcomes) is np.ndarray and outcomes.ndim:
+        reading.check_listed(outcomes.size)
+        listed = outcomes
+    else:
+        members = reading.listed_outcomes(outcomes)
+        if not set(map(type, members)) <= {int, float, np.int64}:
+            members = [as_count("outcomes", x, (i,)) for i, x in enumerate(members)]
+        listed = np.array(members)
+    if listed.ndim > 1:
+        raise ArgumentTypeError(f"outcomes must be one flat set, not of shape {listed.shape}")
+    if not listed.size:
+        return np.empty((2, 0))
+    arrays, _ = broadcast_counts({"outcomes": listed})
+    values = np.sort(checked_columns(arrays, (slice(0, listed.size),))[0])
+    gaps = np.flatnonzero(np.diff(values) > 1)
+    return np.array([values[np.append(0, gaps + 1)], values[np.append(gaps, -1)]])
+
+
+def _pieces_of(before: float, first: float, last: float) -> Iterator[Floats]:
+    count = int(last - first) + 1
+    if count > MOST_SUMMED:
+        raise TooLargeError(
+            f"the outcomes {first:.0f} to {last:.0f} hold so little of the probability that they "
+            f"must be summed one by one, and the limit for that is {MOST_SUMMED:,} outcomes"
+        )
+    for piece in even_slices(count, _TERMS_A_CALL):
+        yield np.array([[before], [first], [first + piece.start], [first + piece.stop - 1]])
+
+
+def _add_pieces(
+    cases: list[Floats], pieces: Iterable[Floats], lower: Floats, upper: Floats
+) -> None:
+    n, s, m = cases
+    for before, first, start, last in pieces:
+        stop_if_cancelled()
+        summed_runs(n, s, m, before, first, start, last, lower, upper)
+
+
+def _long_run(cases: list[Floats], before: float, first: float, last: float) -> Floats:
+    n, s, m = cases
+    found = np.empty((2, n.size))
+    stop_if_cancelled()
+    subtracted_run(n, s, m, before, first, last, found[0], found[1])
+    for i in np.flatnonzero(np.isnan(found).any(axis=0)):
+        found[:, i], one = 0, slice(i, i + 1)
+        pieces = _pieces_of(before, first, last)
+        _add_pieces([x[one] for x in cases], pieces, found[0, one], found[1, one])
+    return found
+
+
+def _settle_tails(cases: list[Floats], first: float, last: float, found: Floats) -> None:
+    """Give a run that reaches 0 or m the very bits of the point functions."""
+    n, s, m = cases
+    failure = bool(first == 0)
+    chosen = last < m if failure else last == m
+    if chosen.any():
+        k = np.full(n.size, last + 1 if failure else first)
+        columns, values = kernel_columns([x[chosen] for x in (n, s, m, k)]), np.empty(chosen.sum())
+        for upper in (False, True):
+            points(*columns, upper, failure, False, values)
+            found[int(upper ^ failure), chosen] = values
+    if failure:
+        found[:, last == m] = 1
+
+
+def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> NDArray[Any]:
+    arrays, shape = broadcast_counts(given)
+    result = allocate(shape, _BOTH, "split the batch")
+    first, last = runs
+    before = np.append(-1.0, last)[:-1]
+    long = last - first >= _LONG_RUN
+    short = np.array([before, first, first, last]).compress(~long, axis=1)
+    ends = np.cumsum(short[3] - short[2] + 1)
+    terms = int(ends[-1]) if ends.size else 0
+    pieces = np.split(short, np.searchsorted(ends, range(_TERMS_A_CALL, terms, _TERMS_A_CALL)), 1)
+
+    def fill(box: Box) -> None:
+        cases = checked_columns(arrays, box)
+        if last.size and (too_few := cases[2] < last[-1]).any():
+            place = int(too_few.argmax())
+            reading.check_greatest(int(last[-1]), int(cases[2][place]), index_in(box, place))
+        found = np.zeros((2, cases[0].size))
+        _add_pieces(cases, pieces, found[0], found[1])
+        for i in np.flatnonzero(long):
+            found += _long_run(cases, before[i], first[i], last[i])
+        np.clip(found, 0, 1, out=found)
+        if last.size:
+            # With no successes every interval holds 0, and with no failures every one holds m.
+            n, s, m = cases
+            found[1, ((s == 0) & (first[0] == 0)) | ((s == n) & (last[-1] == m))] = 1
+        if last.size == 1:
+            _settle_tails(cases, first[0], last[0], found)
+        block_of(result, box).reshape(-1)[:] = found.min(axis=0) + 1j * found[1]
+
+    run_tasks(fill, boxes(shape, max(_TERMS_A_CALL // (terms + 16), 1)), threads)
+    return result
+
+
+def bounds_of_runs(n: Any, s: Any, m: Any, runs: Floats, threads: int | None = None) -> Bounds[Any]:
+    check_threads(threads)
+    both = apply_to_any_kind(
+        partial(_on_arrays, runs=runs), {"n": n, "s": s, "m": m}, _BOTH, threads
+    )
+    if isinstance(both, np.ndarray) and not both.ndim:
+        return Bounds(float(both.real), float(both.imag))
+    if hasattr(both, "real"):
+        return Bounds(both.real.copy(), both.imag.copy())
+    values = both.to_numpy()  # pandas has no .real
+    return Bounds(*(type(both)(part.copy(), *both.axes) for part in (values.real, values.imag)))
+
+
+def event_bounds(
+    n: ArrayLike,
+    s: ArrayLike,
+    m: ArrayLike,
+    outcomes: Iterable[int] | int,
+    *,
+    threads: int | None = None,
+) -> Bounds[Any]:
+    """The lower and upper probability that the number of working components is among `outcomes`.
+
+    Parameters
+    ----------
+    n, s, m : array_like
+        As for `lower`. They broadcast together.
+    outcomes : iterable of int
+        One set of numbers from 0 to m, for every case. Order and repeats do not matter. A `range`
+        of step 1 may have any length, and anything else up to 10,000,000 members.
+    threads : int, optional
+        As for `lower`.
+
+    Returns
+    -------
+    Bounds
+        Floats if n, s and m are scalars. pandas, xarray and Dask input gives its own kind.
+
+    Examples
+    --------
+    >>> low, high = npi.event_bounds(4, 3, 5, [2, 3])
+    >>> round(low, 4), round(high, 4)
+    (0.2063, 0.5556)
+    """
+    return bounds_of_runs(n, s, m, _runs_of(outcomes), threads)
+
+
+def outcome_bounds(
+    n: ArrayLike, s: ArrayLike, m: int, *, threads: int | None = None
+) -> Bounds[Floats]:
+    """The lower and upper probabilities that exactly 0, 1, ..., m components work.
+
+    Parameters
+    ----------
+    n, s : array_like
+        As for `lower`. They broadcast together.
+    m : int
+        One number, since it sets the length of the result.
+    threads : int, optional
+        As for `lower`.
+
+    Returns
+    -------
+    Bounds
+        Two arrays, with a last axis of length m + 1 after the axes of n and s.
+
+    Examples
+    --------
+    >>> npi.outcome_bounds(2, 1, 2).upper.round(3)
+    array([0.5  , 0.667, 0.5  ])
+    """
+    m = as_count("m", m)
+    check_threads(threads)
+    arrays, shape = broadcast_counts({"n": n, "s": s})
+    lower, upper = allocate((2, *shape, m + 1), np.float64, "use event_bounds for some outcomes")
+
+    def fill(box: Box) -> None:
+        tested, worked = checked_columns(arrays, box[:-1])
+        rows = lower[box].reshape(-1), upper[box].reshape(-1)
+        single_outcomes(tested, worked, float(m), float(box[-1].start), *rows)
+
+    run_tasks(fill, boxes(lower.shape, _TERMS_A_CALL), threads)
+    return Bounds(lower, upper)

@@ -1,0 +1,77 @@
+"""Slow, plain references for real shapes and for likelihoods. None imports the code under test."""
+
+import math
+from statistics import NormalDist
+
+import mpmath
+import numpy as np
+from scipy import optimize
+
+
+def beta_binomial_weight(m, alpha, beta):
+    log = mpmath.loggamma
+    fixed = log(m + 1) + log(alpha + beta) - log(m + alpha + beta) - log(alpha) - log(beta)
+    return lambda x: mpmath.exp(
+        fixed + log(x + alpha) - log(x + 1) + log(m - x + beta) - log(m - x + 1)
+    )
+
+
+def summed_tails(m, k, alpha, beta):
+    """P(at least k) and P(fewer than k), each from all its own weights."""
+    weights = [beta_binomial_weight(m, alpha, beta)(0)]
+    for x in range(m):
+        weights.append(weights[-1] * (x + alpha) * (m - x) / ((x + 1) * (m - x - 1 + beta)))
+    return mpmath.fsum(weights[k:]), mpmath.fsum(weights[:k])
+
+
+def smooth_sum(weight, edges):
+    """The sum of weights that change slowly, from edges[0] to edges[-1] - 1."""
+    ends = [mpmath.mpf(edge) - 0.5 for edge in edges]
+    nodes, shares = np.polynomial.legendre.leggauss(20)
+    total = mpmath.fsum(
+        (b - a) / 2 * share * weight(a + (b - a) * (mpmath.mpf(node) + 1) / 2)
+        for a, b in zip(ends, ends[1:], strict=False)
+        for node, share in zip(nodes, shares, strict=True)
+    )
+    for end, sign in ((ends[0], 1), (ends[-1], -1)):
+        near, far = (weight(end + step) - weight(end - step) for step in (0.5, 1.5))
+        total += sign * (near / 24 - 17 * (far - 3 * near) / 5760)
+    return total
+
+
+def best_log_likelihood(theta, failures, trials):
+    """Of a series system, relative to its maximum: maximised over the ways to share the hazard."""
+    y, n = np.array(failures, float), np.array(trials, float)
+    total = -math.log1p(-theta)
+    peak = sum(c * math.log(c / t) for c, t in zip([*y, *(n - y)], [*n, *n], strict=True) if c)
+
+    def loss(shares):
+        return -(y @ np.log(-np.expm1(-total * shares)) - (n - y) @ (total * shares))
+
+    found = optimize.minimize(
+        loss,
+        np.full(y.size, 1 / y.size),
+        jac=lambda shares: total * (n - y - y / np.expm1(total * shares)),
+        method="SLSQP",
+        bounds=[(1e-13, 1)] * y.size,
+        constraints=optimize.LinearConstraint(np.ones(y.size), 1, 1),
+        options={"ftol": 1e-14, "maxiter": 300},
+    )
+    return -found.fun - peak
+
+
+def precise_survival(failures, trials, confidence, upper):
+    """1 - θ at a support limit of a series system, by bisection; call it with 80 digits."""
+    pairs = [(mpmath.mpf(n - y), mpmath.mpf(n)) for y, n in zip(failures, trials, strict=True) if y]
+    edge = min(n - y for y, n in zip(failures, trials, strict=True))
+    if (upper and not edge) or not (upper or pairs):
+        return mpmath.mpf(not upper)
+    target = -(mpmath.mpf(NormalDist().inv_cdf(confidence)) ** 2) / 2
+    low, high = mpmath.mpf(-100), mpmath.mpf(100)
+    for _ in range(64):
+        reach = mpmath.exp((low + high) / 2)
+        at = edge * reach / (1 + reach) if upper else -reach
+        log = sum((x and x * mpmath.log(1 - at / x)) - n * mpmath.log(1 - at / n) for x, n in pairs)
+        low, high = ((low + high) / 2, high) if log > target else (low, (low + high) / 2)
+    unfailed = mpmath.exp((target - log) / edge) if high == 100 else 1
+    return unfailed * mpmath.fprod((x - at) / (n - at) for x, n in pairs)
