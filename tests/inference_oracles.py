@@ -1,6 +1,7 @@
 """Slow, plain references for real shapes and for likelihoods. None imports the code under test."""
 
 import math
+from itertools import pairwise
 from statistics import NormalDist
 
 import mpmath
@@ -30,7 +31,7 @@ def smooth_sum(weight, edges):
     nodes, shares = np.polynomial.legendre.leggauss(20)
     total = mpmath.fsum(
         (b - a) / 2 * share * weight(a + (b - a) * (mpmath.mpf(node) + 1) / 2)
-        for a, b in zip(ends, ends[1:], strict=False)
+        for a, b in pairwise(ends)
         for node, share in zip(nodes, shares, strict=True)
     )
     for end, sign in ((ends[0], 1), (ends[-1], -1)):

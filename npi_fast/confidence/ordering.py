@@ -18,7 +18,7 @@ from npi_fast.voting.batches import even_slices
 from npi_fast.voting.checked import Floats
 from npi_kernels.staircases import staircase_chances
 
-# Each keeps one limit within seconds.
+# Together they keep one limit to roughly ten seconds.
 MOST_COMPONENTS = 12
 MOST_STEPS = 50_000
 MOST_FAILURES = 10_000
@@ -83,7 +83,7 @@ class Staircase:
 
     def build(self) -> Callable[[Any], Floats]:
         """The chance of an extreme outcome, as a function of rows of the components' hazards."""
-        others = np.indices(self.caps[:-1] + 1, np.float64).reshape(self.caps.size - 1, -1).T
+        others = np.indices(tuple(self.caps[:-1] + 1), np.float64).reshape(self.caps.size - 1, -1).T
         heights = _first_false(
             lambda counts: self._is_under(np.column_stack([others, counts])),
             np.full(len(others), self.caps[-1] + 1.0),

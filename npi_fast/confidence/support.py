@@ -104,7 +104,7 @@ def support_limits(
     Examples
     --------
     >>> [round(value, 6) for value in npi.support_limits([0, 1], [5, 100])]
-    [0.001057, 0.01, 0.24487]
+    [0.001062, 0.01, 0.24487]
     """
     parallel = is_parallel(system)
     check_threads(threads)

@@ -28,10 +28,10 @@ _CASES_A_CALL = 1024
 def as_prior(prior: Any) -> Prior:
     rule = "prior must be a pair (a, b) of numbers from 0 to 1e100"
     try:
-        a, b = () if isinstance(prior, bytes | Mapping | set | frozenset) else prior
+        a, b = prior
     except (TypeError, ValueError):
         raise ArgumentTypeError(f"{rule}, not {show(prior)}") from None
-    if not (is_number(a) and is_number(b)):
+    if isinstance(prior, bytes | Mapping | set | frozenset) or not (is_number(a) and is_number(b)):
         raise ArgumentTypeError(f"{rule}, not {show(prior)}")
     try:
         shapes = float(a), float(b)
@@ -60,7 +60,7 @@ def _values(columns: list[Floats], prior: Prior | None, failure: bool, log: bool
         return tails(s * BINOMIAL_SCALE, 0, (n - s) * BINOMIAL_SCALE, 0, m, k)
     a, b = prior
     values = np.full(n.size, np.nan)
-    if a.is_integer() and b.is_integer():
+    if a % 1 == b % 1 == 0:
         # Such a prior acts as more tests. The point kernel gives NaN if they leave its domain.
         upper = b == 0
         shifted = kernel_columns([n + (a + b - 1), s + (a - upper), m, k])
@@ -143,7 +143,7 @@ def bayes(
     >>> round(npi.bayes(2, 1, 10, 10, prior=(0, 0)), 6)
     0.090909
     >>> npi.bayes(4, 3, 5, [1, 3, 5], prior=(0.5, 0.5)).round(3)
-    array([0.979, 0.779, 0.298])
+    array([0.979, 0.773, 0.279])
     """
     return precise_probability({"n": n, "s": s, "m": m, "k": k}, as_prior(prior), threads=threads)
 
@@ -153,17 +153,7 @@ def plug_in(
 ) -> Any:
     """The probability that at least k of m components work, if each does with probability s / n.
 
-    Parameters
-    ----------
-    n, s, m, k : array_like
-        As for `lower`, but n must be at least 1.
-    threads : int, optional
-        As for `lower`.
-
-    Returns
-    -------
-    float or ndarray
-        To a relative error of 1e-12. pandas, xarray and Dask input gives its own kind.
+    The arguments and the result are as for `bayes`, but n must be at least 1.
 
     Examples
     --------

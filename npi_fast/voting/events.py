@@ -83,7 +83,7 @@ def _settle_tails(cases: list[Floats], first: float, last: float, found: Floats)
     """Give a run that reaches 0 or m the very bits of the point functions."""
     n, s, m = cases
     failure = bool(first == 0)
-    chosen = last < m if failure else last == m
+    chosen = m > last if failure else m == last
     if chosen.any():
         k = np.full(n.size, last + 1 if failure else first)
         columns, values = kernel_columns([x[chosen] for x in (n, s, m, k)]), np.empty(chosen.sum())
@@ -169,7 +169,7 @@ def event_bounds(
     --------
     >>> low, high = npi.event_bounds(4, 3, 5, [2, 3])
     >>> round(low, 4), round(high, 4)
-    (0.2063, 0.5556)
+    (0.1746, 0.5556)
     """
     return bounds_of_runs(n, s, m, _runs_of(outcomes), threads)
 

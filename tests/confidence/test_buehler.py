@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import npi_fast as npi
 from tests.support import LARGEST, assert_close
@@ -18,16 +18,31 @@ def outcomes_of(trials):
 
 def chances(trials, p):
     """A row for each row of p, and a column for each outcome."""
-    each = [stats.binom.pmf(np.arange(n + 1), n, p[:, [i]]) for i, n in enumerate(trials)]
+    each = [
+        special.comb(n, y := np.arange(n + 1)) * p[:, [i]] ** y * (1 - p[:, [i]]) ** (n - y)
+        for i, n in enumerate(trials)
+    ]
     return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(p), -1), each)
 
 
-def with_theta(theta, components, system, parts):
-    """Component probabilities all over the surface where the system has this one."""
-    shares = outcomes_of([parts] * (components - 1))
-    shares = np.column_stack([shares, parts - shares.sum(axis=1)])
-    shares = shares[shares[:, -1] >= 0] / parts
-    return theta**shares if system == "parallel" else 1 - (1 - theta) ** shares
+def greatest_at(theta, function, components, system, starts=1):
+    """Over the component probabilities that give theta: on a grid, then closing in on its best."""
+
+    def ranked(free):
+        shares = np.column_stack([free, 1 - free.sum(axis=1)])
+        shares = shares[(shares >= -1e-15).all(axis=1)].clip(0)
+        values = function(theta**shares if system == "parallel" else 1 - (1 - theta) ** shares)
+        _, order = np.unique(-values.round(13), return_index=True)
+        return shares[order, :-1], values.max()
+
+    parts = {2: 1000, 3: 60, 4: 20}[components]
+    nearby = (outcomes_of([4] * (components - 1)) - 2) / parts
+    peaks = []
+    for start in ranked(outcomes_of([parts] * (components - 1)) / parts)[0][:starts]:
+        for halvings in range(1, 14):
+            (start, *_), value = ranked(start + nearby / 2**halvings)
+        peaks.append(value)
+    return max(peaks)
 
 
 @pytest.mark.parametrize(
@@ -62,35 +77,39 @@ def test_coverage_holds_and_is_reached(trials, system, confidence, side):
     limits = SIDES[side](outcomes_of(trials), trials, system=system, confidence=confidence)
     sign, count = (1 if side == "upper" else -1), len(trials)
 
-    def least_coverage(p):
+    def missed(p):
         theta = p.prod(axis=1) if system == "parallel" else 1 - (1 - p).prod(axis=1)
-        return (chances(trials, p) * (sign * (limits - theta[:, None]) >= 0)).sum(axis=1).min()
+        return (chances(trials, p) * (sign * (limits - theta[:, None]) < 0)).sum(axis=1)
 
     steps = 150 if count == 2 else 25
-    assert least_coverage(outcomes_of([steps] * count) / steps) >= confidence - 1e-12
+    assert missed(outcomes_of([steps] * count) / steps).max() <= 1 - confidence + 1e-12
     # Coverage is least just past a limit, and every limit must use up all the risk there.
     for limit in set(limits) - {0, 1}:
-        p = with_theta(limit * (1 + sign * 1e-9), count, system, 600 if count == 2 else 60)
-        assert confidence - 1e-10 <= least_coverage(p) <= confidence + 1e-4
+        risk = greatest_at(limit * (1 + sign * 1e-10), missed, count, system)
+        assert 1 - 1e-6 < risk / (1 - confidence) <= 1
 
 
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("system", ["series", "parallel"])
 @pytest.mark.parametrize(
-    ("y", "n", "parts"),
-    [([7, 60], [200, 200], 2000), ([1, 2, 1, 3], [20] * 4, 24), ([2, 9, 4], [6, 40, 15], 150)],
+    ("y", "n"), [([7, 60], [200, 200]), ([1, 2, 1, 3], [20] * 4), ([2, 9, 4], [6, 40, 15])]
 )
-def test_the_maximum_is_global_at_the_stated_sizes(y, n, parts, system, side):
+def test_the_maximum_is_global_at_the_stated_sizes(y, n, system, side):
     limit = SIDES[side](y, n, system=system)
     ranks = getattr(npi.support_limits(outcomes_of(n), n, system=system), side)
     seen, sign = (
         getattr(npi.support_limits(y, n, system=system), side),
         1 if side == "upper" else -1,
     )
-    extreme = (sign * (ranks - seen) <= 1e-12 * seen).reshape(-1, n[-1] + 1)
-    p = with_theta(limit, len(n), system, parts)
-    found = ((chances(n[:-1], p) @ extreme) * chances(n[-1:], p[:, -1:])).sum(axis=1)
-    assert 0.0495 < found.max() <= 0.05 * (1 + 1e-9)
+    half = len(n) // 2
+    extreme = 1.0 * (sign * (ranks - seen) <= 1e-12 * seen).reshape(np.add(n[:half], 1).prod(), -1)
+
+    def chance_of_extreme(p):
+        return ((chances(n[:half], p) @ extreme) * chances(n[half:], p[:, half:])).sum(axis=1)
+
+    assert (
+        1 - 1e-7 < greatest_at(limit, chance_of_extreme, len(n), system, starts=4) / 0.05 < 1 + 1e-9
+    )
 
 
 def test_vast_trials_with_few_failures_reach_the_poisson_limit():

@@ -18,6 +18,10 @@ def test_the_published_values():
     found = npi.support_limits(y, n, system="parallel", confidence=0.99)
     for name, values in found._asdict().items():
         assert values == pytest.approx([float(row[name]) for row in rows], abs=0.0011e-5)
+    with mpmath.workdps(80):
+        worked = np.subtract(n[4], y[4]).tolist()
+        expected = [precise_survival(worked, n[4], 0.99, upper) for upper in (True, False)]
+    assert_close([found.lower[4], found.upper[4]], expected)
     assert npi.support_limits([0, 1], [5, 100]).upper == pytest.approx(0.244870483, abs=5e-10)
 
 

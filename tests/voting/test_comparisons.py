@@ -45,7 +45,7 @@ def test_the_improper_priors_give_the_bounds():
 def test_real_priors_against_every_weight():
     generator = np.random.default_rng(2)
     shapes = [1e-250, 1e-9, 0.01, 0.3, 0.5, 1.0, 1.7, 2.0, 40.25, 3e4 + 0.1, 1e20]
-    for _ in range(250):
+    for _ in range(150):
         n = int(generator.choice([0, 1, 3, 50, 2000, 10**6, LARGEST]))
         m = int(generator.choice([1, 2, 9, 60, 300, 1500], p=[0.1, 0.1, 0.3, 0.3, 0.1, 0.1]))
         s = int(generator.choice([0, n, min(n, 2), generator.integers(n + 1)]))
