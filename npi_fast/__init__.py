@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from npi_fast import exact, jit
     from npi_fast import plot as plot  # not in __all__: `import *` must not need matplotlib
+    from npi_fast.confidence.buehler import buehler_lower, buehler_upper
+    from npi_fast.confidence.support import SupportLimits, profile_likelihood, support_limits
     from npi_fast.errors import (
         ArgumentTypeError,
         DamagedTableError,
@@ -25,6 +27,7 @@ if _TYPE_CHECKING:
     from npi_fast.files.exports import export_table
     from npi_fast.files.signatures import read_signature, write_signature
     from npi_fast.files.systems import read_system
+    from npi_fast.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
     from npi_fast.results import Bounds
     from npi_fast.systems.allocation import Allocation, allocate
     from npi_fast.systems.networks import Network
@@ -35,6 +38,8 @@ if _TYPE_CHECKING:
     from npi_fast.tables.sweeps import sweep, sweep_min_tests
     from npi_fast.tables.verifying import VerifyReport, verify_table
     from npi_fast.tables.writing import WriteReport, write_table
+    from npi_fast.voting.comparisons import bayes, plug_in
+    from npi_fast.voting.events import event_bounds, outcome_bounds
     from npi_fast.voting.grids import grid
     from npi_fast.voting.points import bounds, lower, lower_failure, upper, upper_failure
     from npi_fast.voting.searches import max_failures, max_required, min_components, min_tests
@@ -46,19 +51,28 @@ __all__ = [
     "ArgumentTypeError",
     "Bounds",
     "DamagedTableError",
+    "FuzzyBounds",
     "Network",
     "Plan",
+    "SupportLimits",
     "SurvivalSignature",
     "TableError",
     "TooLargeError",
+    "Trapezoidal",
+    "Triangular",
     "UnfinishedTableError",
     "VerifyReport",
     "VotingSeries",
     "WriteReport",
     "allocate",
+    "bayes",
     "bounds",
+    "buehler_lower",
+    "buehler_upper",
+    "event_bounds",
     "exact",
     "export_table",
+    "fuzzy_bounds",
     "grid",
     "jit",
     "lower",
@@ -68,9 +82,13 @@ __all__ = [
     "min_components",
     "min_tests",
     "open_table",
+    "outcome_bounds",
     "plan",
+    "plug_in",
+    "profile_likelihood",
     "read_signature",
     "read_system",
+    "support_limits",
     "sweep",
     "sweep_min_tests",
     "upper",
@@ -89,6 +107,11 @@ _HOMES = {
     "systems.signatures": "SurvivalSignature",
     "files.signatures": "read_signature write_signature",
     "files.systems": "read_system",
+    "confidence.buehler": "buehler_lower buehler_upper",
+    "confidence.support": "SupportLimits profile_likelihood support_limits",
+    "fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
+    "voting.comparisons": "bayes plug_in",
+    "voting.events": "event_bounds outcome_bounds",
     "errors": "ArgumentTypeError DamagedTableError TableError TooLargeError UnfinishedTableError",
     "files.exports": "export_table",
     "results": "Bounds",

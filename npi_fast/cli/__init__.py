@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from npi_fast import __version__
-from npi_fast.cli import bounds, min_tests, plan, stored, sweep, systems
+from npi_fast.cli import bounds, event, fuzzy, limits, min_tests, plan, stored, sweep, systems
 from npi_fast.cli.printing import say
 from npi_fast.errors import DamagedTableError, UnfinishedTableError
 
@@ -30,6 +30,9 @@ app.command("export")(stored.export)
 app.command("system")(systems.system)
 app.command("allocate")(systems.allocate)
 app.command("plan")(plan.command)
+app.command("event")(event.command)
+app.command("fuzzy")(fuzzy.command)
+app.command("limits")(limits.command)
 
 
 def _print_version(wanted: bool) -> None:

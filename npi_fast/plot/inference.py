@@ -43,7 +43,9 @@ def allocation(result: Allocation, *, ax: Axes | None = None) -> Axes:
     on_failure = steps[-1].upper_failure < 1e-3 and steps[-1].upper_failure > 0
     heights = [step.upper_failure if on_failure else step.lower for step in steps]
     ax.plot(range(len(steps)), heights, **next(line_styles(len(steps))))
-    for step, height in zip(steps[1:] if len(steps) <= _MOST_LABELS else (), heights[1:], strict=False):
+    for step, height in zip(
+        steps[1:] if len(steps) <= _MOST_LABELS else (), heights[1:], strict=False
+    ):
         label = as_text(f"{step.type}→{(step.subsystem or 0) + 1}")
         shift, side = (7, "bottom") if on_failure else (-7, "top")
         placing: dict[str, Any] = {"ha": "center", "va": side, "rotation": 90, "fontsize": 8}
@@ -71,7 +73,9 @@ def membership(result: FuzzyBounds, *, ax: Axes | None = None) -> Axes:
     ['lower', 'upper']
     """
     if not isinstance(result, FuzzyBounds):
-        raise ArgumentTypeError(f"result must come from fuzzy_bounds, but is a {type(result).__name__}")
+        raise ArgumentTypeError(
+            f"result must come from fuzzy_bounds, but is a {type(result).__name__}"
+        )
     ax, order = axes_or_new(ax), np.argsort(result.alpha)
     levels = np.r_[result.alpha[order], result.alpha[order[::-1]]]
     for name, style in zip(("lower", "upper"), line_styles(len(levels)), strict=False):
@@ -104,8 +108,12 @@ def profile_likelihood(
     """
     limits = support.support_limits(failures, trials, system=system, confidence=confidence)
     if np.ndim(limits.lower):
-        raise ValueError("a profile is of one system, so failures and trials must have one dimension")
-    outer = support.support_limits(failures, trials, system=system, confidence=max(confidence, 0.999))
+        raise ValueError(
+            "a profile is of one system, so failures and trials must have one dimension"
+        )
+    outer = support.support_limits(
+        failures, trials, system=system, confidence=max(confidence, 0.999)
+    )
     wide = outer.lower > 0 and limits.upper > _WIDE_FROM * limits.lower
     spaced = np.geomspace if wide else np.linspace
     theta = np.union1d(spaced(outer.lower, outer.upper, _CURVE_POINTS), limits)
@@ -116,7 +124,9 @@ def profile_likelihood(
     inside = (limits.lower <= theta) & (theta <= limits.upper)
     ax.fill_between(theta, likelihood, where=inside, color=SHADE, linewidth=0)
     ax.plot(theta, likelihood, **curve)
-    for name, value, style in zip(("lower limit", "estimate", "upper limit"), limits, marks, strict=True):
+    for name, value, style in zip(
+        ("lower limit", "estimate", "upper limit"), limits, marks, strict=True
+    ):
         shown = f"{value:.4g}" if value <= 0.999 or value == 1 else f"1 − {1 - value:.3g}"
         ax.axvline(value, label=f"{name}, {shown}", **style)
     ax.set_xscale("log" if wide else "linear")
