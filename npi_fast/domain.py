@@ -76,7 +76,7 @@ def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
     return counts
 
 
-def _read_fraction(value: Any) -> Fraction:
+def read_fraction(value: Any) -> Fraction:
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     text = str(value)  # of a float of any width, the shortest decimal that names it
@@ -96,7 +96,7 @@ def as_target(value: Any, index: Index = ()) -> Fraction:
         rule = "p must be a float, a string, a Decimal or a Fraction"
         raise fault(f"{rule}, {found}", index, ArgumentTypeError)
     try:
-        target = _read_fraction(value)
+        target = read_fraction(value)
     except (InvalidOperation, OverflowError, ValueError, ZeroDivisionError):
         rule = (
             f"p must be a probability such as 0.95 or 19/20, of at most {MOST_TARGET_PLACES} places"

@@ -18,7 +18,10 @@ from tests.support import ROOT
 from tests.test_interface import public_objects
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = ["npi_fast", *(module.name for module in pkgutil.walk_packages(npi.__path__, "npi_fast."))]
+MODULES = [
+    "npi_fast",
+    *(module.name for module in pkgutil.walk_packages(npi.__path__, "npi_fast.")),
+]
 DOCSTRINGS = [
     test
     for name in MODULES
@@ -50,7 +53,9 @@ def test_docstring(test):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, npi_command):
     text, names = page.read_text(encoding="utf-8"), {"npi": npi, "np": np}
-    for kind, block in re.findall(r"^```(pycon|console)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+    for kind, block in re.findall(
+        r"^```(pycon|console)\n(.*?)^```", text, re.DOTALL | re.MULTILINE
+    ):
         if kind == "pycon":
             check_session(doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0), names)
             continue

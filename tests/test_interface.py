@@ -36,7 +36,11 @@ def library_lines():
             yield from (f"{path} is a {base.__name__}" for base in item.__mro__[1:-3])
         else:
             yield from parameters(path, item)
-            fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
+            fields = (
+                [field.name for field in dataclasses.fields(item)]
+                if dataclasses.is_dataclass(item)
+                else []
+            )
             for name in sorted({*dir(item), *fields} - set(dir(tuple))):
                 if not name.startswith("_"):
                     yield f"{path}.{name}"
@@ -49,10 +53,18 @@ def command_lines():
     for name, command in {"": top, **top.commands}.items():
         for option in command.params:
             default = getattr(option.default, "value", option.default)
-            form = "flag" if getattr(option, "is_flag", False) else "required" if option.required else f"= {default!r}"
+            form = (
+                "flag"
+                if getattr(option, "is_flag", False)
+                else "required"
+                if option.required
+                else f"= {default!r}"
+            )
             for flag in option.opts:
                 yield f"npi {name} {flag} {form}"
-                yield from (f"npi {name} {flag} {choice}" for choice in getattr(option.type, "choices", ()))
+                yield from (
+                    f"npi {name} {flag} {choice}" for choice in getattr(option.type, "choices", ())
+                )
 
 
 def current_and_recorded():

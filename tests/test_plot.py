@@ -39,15 +39,22 @@ def test_minimum_tests_leave_out_what_has_no_answer(ax):
 @pytest.mark.parametrize("n", [4, 10**6])
 def test_allocation_steps_keep_names_as_text(ax, n):
     name = r"$\pump$"
-    found = npi.allocate(npi.VotingSeries(k=[1], counts={name: [1]}), {name: (n, n)}, extra=2, method="greedy")
+    found = npi.allocate(
+        npi.VotingSeries(k=[1], counts={name: [1]}), {name: (n, n)}, extra=2, method="greedy"
+    )
     assert npi.plot.allocation(found, ax=ax) is ax
     bound = npi.exact.lower if n == 4 else npi.exact.upper_failure
     assert_close(ax.lines[0].get_ydata(), [bound(n, n, m, 1) for m in (1, 2, 3)], 1e-12)
 
 
 def test_membership_goes_up_the_left_ends_and_down_the_right(ax):
-    assert npi.plot.membership(npi.fuzzy_bounds(4, npi.Triangular(1, 2, 3), 5, alpha=[1, 0]), ax=ax) is ax
-    expected = [(npi.exact.lower(4, s, 5, 1), level) for s, level in ((1, 0), (2, 1), (2, 1), (3, 0))]
+    assert (
+        npi.plot.membership(npi.fuzzy_bounds(4, npi.Triangular(1, 2, 3), 5, alpha=[1, 0]), ax=ax)
+        is ax
+    )
+    expected = [
+        (npi.exact.lower(4, s, 5, 1), level) for s, level in ((1, 0), (2, 1), (2, 1), (3, 0))
+    ]
     assert_close(ax.lines[0].get_xydata(), expected, 1e-12)
 
 

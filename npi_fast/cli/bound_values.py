@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import npi_fast
@@ -28,20 +29,46 @@ class BoundColumns:
     names: Sequence[str]
     log: bool
     as_text: bool  # for reading, not at full precision
+    prior: tuple[float, float] | None = None  # given for --compare
     spent: float = 0.0  # on exact values so far
 
-    def _column(self, values: Values, name: str) -> list[Any]:
-        bound = BOUNDS[name]
+    @property
+    def headings(self) -> list[str]:
+        return [*self.names, *(("bayes", "plug_in") if self.prior else ())]
+
+    def _column(self, values: Values, bound: Bound) -> list[Any]:
+        """None where a value is undefined."""
         if not self.as_text:
-            return values(bound, self.log)
-        pairs = zip(
-            values(bound, True),
-            values(bound._replace(failure=not bound.failure), True),
-            strict=True,
+            return [None if math.isnan(value) else value for value in values(bound, self.log)]
+        rests = values(bound._replace(failure=not bound.failure), True)
+        show = (
+            (lambda log, rest: readable.logarithm(log, rest == -math.inf))
+            if self.log
+            else readable.from_logs
         )
-        if self.log:
-            return [readable.logarithm(log, rest == -math.inf) for log, rest in pairs]
-        return [readable.from_logs(log, rest) for log, rest in pairs]
+        pairs = zip(values(bound, True), rests, strict=True)
+        return [None if math.isnan(log) else show(log, rest) for log, rest in pairs]
+
+    def _with_comparisons(self, columns: Batch, cases: Cases) -> Batch:
+        if self.prior is None:
+            return columns
+        from npi_fast.voting.comparisons import precise_probability
+
+        def values(prior: Any, bound: Bound, log: bool) -> list[Any]:
+            return list(
+                precise_probability(
+                    cases, prior, failure=bound.failure, log=log, strict=False
+                ).tolist()
+            )
+
+        priors = {"bayes": self.prior, "plug_in": None}
+        return {
+            **columns,
+            **{
+                name: self._column(partial(values, prior), BOUNDS["lower"])
+                for name, prior in priors.items()
+            },
+        }
 
     def _costs(self, rows: Sequence[tuple[int, ...]]) -> list[float]:
         from npi_fast.exact.rational import cost
@@ -53,7 +80,8 @@ class BoundColumns:
             function = getattr(npi_fast, _NAMES[bound])
             return list(function(*(cases[name] for name in "nsmk"), log=log).tolist())
 
-        return {name: self._column(values, name) for name in self.names}
+        columns = {name: self._column(values, BOUNDS[name]) for name in self.names}
+        return self._with_comparisons(columns, cases)
 
     def from_few(self, cases: Cases) -> Batch:
         """A few small cases take less time in rationals than Numba takes to load."""
@@ -70,7 +98,8 @@ class BoundColumns:
             fractions = (getattr(npi_fast.exact, _NAMES[bound])(*row) for row in rows)
             return [int(value.numerator) / int(value.denominator) for value in fractions]
 
-        return {name: self._column(values, name) for name in self.names}
+        columns = {name: self._column(values, BOUNDS[name]) for name in self.names}
+        return self._with_comparisons(columns, cases)
 
     def as_fractions(self, cases: Cases) -> Batch:
         rows = _rows(cases)
@@ -90,4 +119,4 @@ class BoundColumns:
                 for case in rows:
                     column.append(str(getattr(npi_fast.exact, label)(*case)))
                     advance(1)
-        return columns
+        return self._with_comparisons(columns, cases)

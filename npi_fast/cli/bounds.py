@@ -13,7 +13,7 @@ from npi_fast.cli.cases import Axes, count_cells, valid_cases
 from npi_fast.cli.input_files import InputFile, output_format, whole_output
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_rows
-from npi_fast.domain import cases_of, in_domain
+from npi_fast.domain import cases_of, in_domain, show
 from npi_fast.files.records import Batch
 
 _MOST_CASES = 10**8
@@ -36,6 +36,17 @@ def _many_batches(axes: Axes, compute: Any) -> Iterator[Batch]:
         )
 
 
+def _prior(text: str) -> tuple[float, float]:
+    from npi_fast.voting.comparisons import as_prior
+
+    try:
+        return as_prior([*map(float, text.split(","))])
+    except ValueError:
+        raise ValueError(
+            f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}"
+        ) from None
+
+
 def command(
     n: options.N = None,
     s: options.S = None,
@@ -46,6 +57,14 @@ def command(
     bounds: options.BoundNames = "lower,upper",
     log: options.Log = False,
     exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
+    compare: Annotated[
+        bool,
+        typer.Option("--compare", help="Add the Bayesian and plug-in probabilities of working."),
+    ] = False,
+    prior: Annotated[
+        str | None,
+        typer.Option("--prior", metavar="A,B", help="The Beta prior of --compare; 1,1 by default."),
+    ] = None,
     format: options.FormatOption = Format.table,
     source: options.Input = None,
     sheet: options.SheetName = None,
@@ -76,13 +95,14 @@ def command(
     input_file, format = InputFile(source, sheet, encoding, decimal), output_format(output, format)
     if exact and log:
         raise ValueError("give either --exact or --log, not both")
-    columns = BoundColumns(options.parse_bounds(bounds), log, as_text=format is Format.table)
+    shapes = _prior(prior or "1,1") if compare or prior else None
+    columns = BoundColumns(options.parse_bounds(bounds), log, format is Format.table, shapes)
     compute = columns.as_fractions if exact else columns.from_kernels
 
     if source is not None:
         pictures.refuse_with_input(plot)
         with whole_output(output, overwrite) as file:
-            input_file.answer(list(texts), given, columns.names, compute, format, file)
+            input_file.answer(list(texts), given, columns.headings, compute, format, file)
         return
     axes = options.with_defaults(given)
     limit, advice = (
@@ -94,4 +114,4 @@ def command(
         batches = _many_batches(axes, compute)
     with whole_output(output, overwrite) if output else nullcontext() as destination:
         pictures.of_bounds(plot, axes)
-        print_rows([*axes, *columns.names], batches, format, destination)
+        print_rows([*axes, *columns.headings], batches, format, destination)

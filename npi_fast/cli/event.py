@@ -1,6 +1,5 @@
 """npi event"""
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -8,8 +7,8 @@ import typer
 
 import npi_fast
 from npi_fast.cli import options, readable
-from npi_fast.cli.options import Format
-from npi_fast.cli.printing import print_rows
+from npi_fast.cli.options import Format, one_count
+from npi_fast.cli.printing import print_records, print_rows
 from npi_fast.domain import as_counts
 from npi_fast.errors import TooLargeError
 from npi_fast.files.records import Batch
@@ -19,22 +18,9 @@ _MOST_EXACT_SIZE = 2000  # n + m, for a row of fractions for each outcome
 _ROWS_AT_ONCE = 2**12
 
 
-def one_count(name: str, text: str) -> int:
-    axis = options.parse_axis(name, text)
-    if len(axis) > 1:
-        raise ValueError(f"--{name} takes one number here, not {len(axis):,}")
-    return int(axis[0])
-
-
 def _is_possible(n: int, s: int, m: int, runs: list[tuple[int, int]]) -> bool:
     """Whether the lower probability is above 0."""
     return any((s > 0 or first == 0) and (s < n or last == m) for first, last in runs)
-
-
-def _text(value: float, complement: float, is_zero: bool, is_one: bool) -> str:
-    if value and complement:
-        return readable.from_logs(math.log(value), math.log(complement))
-    return readable.stored(float(value > 0), is_zero, is_one)
 
 
 def _one_event(n: int, s: int, m: int, outcomes: Any, format: Format) -> list[Any]:
@@ -52,8 +38,8 @@ def _one_event(n: int, s: int, m: int, outcomes: Any, format: Format) -> list[An
     if upper > 0.999:  # the digits of the distance from 1 are those of the other outcomes
         not_upper, not_lower = bounds_of_runs(n, s, m, np.array(others, float).reshape(-1, 2).T)
     return [
-        _text(lower, not_lower, not _is_possible(n, s, m, runs), not others),
-        _text(upper, not_upper, False, not _is_possible(n, s, m, others)),
+        readable.chance(lower, not_lower, not _is_possible(n, s, m, runs), not others),
+        readable.chance(upper, not_upper, False, not _is_possible(n, s, m, others)),
     ]
 
 
@@ -108,7 +94,7 @@ def command(
     if outcomes is not None:
         chosen = options.parse_axis("outcomes", outcomes)
         row = [*counts.values(), outcomes, *_row(tested, worked, used, chosen, exact, format)]
-        print_rows(names, [{name: [x] for name, x in zip(names, row, strict=True)}], format)
+        print_records([dict(zip(names, row, strict=True))], format)
     elif used > _MOST_ROWS:
         raise TooLargeError(f"a row for each outcome needs m <= {_MOST_ROWS:,}; give --outcomes")
     elif exact and tested + used > _MOST_EXACT_SIZE:

@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli import options, readable
-from npi_fast.cli.event import one_count
-from npi_fast.cli.options import Format
+from npi_fast.cli import options, pictures, readable
+from npi_fast.cli.options import Format, one_count
 from npi_fast.cli.printing import print_rows
 from npi_fast.domain import show
 from npi_fast.errors import TooLargeError
@@ -66,6 +65,7 @@ def command(
         Method, typer.Option("--method", help="How the cuts of a fuzzy n and s combine.")
     ] = Method.extension,
     format: options.FormatOption = Format.table,
+    plot: options.Plot = None,
 ) -> None:
     """Print the cuts of the lower and upper probability, for fuzzy test data.
 
@@ -80,6 +80,8 @@ def command(
 
     case = _fuzzy_number("n", n), _fuzzy_number("s", s), one_count("m", m), one_count("k", k)
     levels = _levels(alpha)
+    found = npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value)
+    pictures.save(plot, lambda ax: npi_fast.plot.membership(found, ax=ax))
     columns: list[Any]
     if format is Format.table:
         logs, complements = (
@@ -88,6 +90,6 @@ def command(
         )
         columns = [list(map(readable.from_logs, *x)) for x in zip(logs, complements, strict=True)]
     else:
-        columns = _columns(npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value))
+        columns = _columns(found)
     batch = {"alpha": levels, **dict(zip(_ENDS, columns, strict=True))}
     print_rows(list(batch), [batch], format)

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli import options, readable
+from npi_fast.cli import options, pictures, readable
 from npi_fast.cli.options import Format
-from npi_fast.cli.printing import print_rows
+from npi_fast.cli.printing import print_records
 from npi_fast.domain import as_count, show
 
 
@@ -49,6 +49,7 @@ def command(
         bool, typer.Option("--buehler", help="Give the exact limits, not the support limits.")
     ] = False,
     format: options.FormatOption = Format.table,
+    plot: options.Plot = None,
 ) -> None:
     """Print one-sided confidence limits on a system's failure probability.
 
@@ -70,6 +71,8 @@ def command(
     hazards = limit_hazards(*counts, parallel, risk)
     if buehler:
         hazards[::2] = buehler_hazards(*counts, parallel, risk, (False, True))
+    settings: dict[str, Any] = {"system": system.value, "confidence": confidence}
+    pictures.save(plot, lambda ax: npi_fast.plot.profile_likelihood(*counts, **settings, ax=ax))
     values: list[Any] = failure_probability(hazards, parallel).tolist()
     if format is Format.table:
         values = [_text(hazard, parallel) for hazard in hazards]
@@ -79,4 +82,4 @@ def command(
         "confidence": confidence,
         **dict(zip(npi_fast.SupportLimits._fields, values, strict=True)),
     }
-    print_rows(list(row), [{name: [value] for name, value in row.items()}], format)
+    print_records([row], format)

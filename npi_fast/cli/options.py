@@ -131,6 +131,17 @@ def parse_axis(name: str, text: str) -> Sequence[Any]:
     return [target_text(value) for value in values] if name == "p" else values
 
 
+def one_count(name: str, text: str) -> int:
+    axis = parse_axis(name, text)
+    if len(axis) > 1:
+        raise ValueError(f"--{name} takes one number here, not {len(axis):,}")
+    return int(axis[0])
+
+
+def optional_count(name: str, text: str | None) -> int | None:
+    return None if text is None else one_count(name, text)
+
+
 def parse_axes(required: str = "", **texts: str | None) -> dict[str, Sequence[Any]]:
     """The axes that were given. `required` names those that must be, with spaces between."""
     for name in required.split():

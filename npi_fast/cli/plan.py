@@ -6,24 +6,13 @@ from typing import Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli import options
-from npi_fast.cli.chances import lower_and_failure
-from npi_fast.cli.options import Format
-from npi_fast.cli.printing import print_rows
-from npi_fast.domain import show
+from npi_fast.cli import options, readable
+from npi_fast.cli.options import Format, one_count, optional_count
+from npi_fast.cli.printing import print_records
 
 
 def _option(flag: str, metavar: str, meaning: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
-
-
-def one_count(name: str, text: str | None) -> int | None:
-    if text is None:
-        return None
-    values = options.parse_axis(name, text)
-    if len(values) != 1:
-        raise ValueError(f"--{name} takes one whole number, not {show(text)}")
-    return int(values[0])
 
 
 def command(
@@ -51,7 +40,7 @@ def command(
     """
     if (p is None) == (budget is None):
         raise ValueError("give exactly one of --p and --budget")
-    needed, failed = one_count("k", k) or 0, one_count("failures", failures) or 0
+    needed, failed = one_count("k", k), one_count("failures", failures)
     found = npi_fast.plan(
         needed,
         test_cost=test_cost,
@@ -59,12 +48,12 @@ def command(
         p=p,
         budget=budget,
         failures=failed,
-        max_tests=one_count("max-tests", max_tests),
-        max_components=one_count("max-components", max_components),
+        max_tests=optional_count("max-tests", max_tests),
+        max_components=optional_count("max-components", max_components),
     )
     row = asdict(found)
     if format is Format.table:
-        row["lower"], row["upper_failure"] = lower_and_failure(
+        row["lower"], row["upper_failure"] = readable.lower_and_failure(
             found.lower, found.upper_failure, found.n == failed, needed == 0
         )
-    print_rows(list(row), [{name: [value] for name, value in row.items()}], format)
+    print_records([row], format)

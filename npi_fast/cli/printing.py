@@ -1,8 +1,8 @@
 """Results to standard output, and messages to standard error."""
 
 import sys
-from collections.abc import Iterable, Sequence
-from typing import TextIO
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TextIO
 
 from npi_fast.cli.options import Format
 from npi_fast.files.records import Batch, write_csv, write_json
@@ -53,3 +53,8 @@ def print_rows(
         write_csv(names, batches, file or sys.stdout, headings)
     else:
         write_json(names, batches, file or sys.stdout)
+
+
+def print_records(records: Sequence[Mapping[str, Any]], format: Format) -> None:
+    names = list(records[0])
+    print_rows(names, [{name: [record[name] for record in records] for name in names}], format)

@@ -43,3 +43,17 @@ def stored(value: float, is_zero: bool, is_one: bool) -> str:
 
 def tests(least: int) -> int | str:
     return least if least >= 0 else "unreachable"
+
+
+def chance(value: float, complement: float, is_zero: bool, is_one: bool) -> str:
+    """The flags say whether it is truly 0 or 1, which a float that underflowed cannot."""
+    if value and complement:
+        return from_logs(math.log(value), math.log(complement))
+    return stored(float(value > 0), is_zero, is_one)
+
+
+def lower_and_failure(lower: float, failure: float, is_zero: bool, is_one: bool) -> tuple[str, str]:
+    return (
+        chance(lower, failure, is_zero, is_one),
+        chance(failure, lower, is_one, is_zero),
+    )

@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli import options
-from npi_fast.cli.chances import lower_and_failure, readable_chance
+from npi_fast.cli import options, pictures, readable
 from npi_fast.cli.options import Format
-from npi_fast.cli.plan import one_count
-from npi_fast.cli.printing import print_rows, say
+from npi_fast.cli.printing import print_records, print_rows, say
 from npi_fast.results import BOUNDS
 
 if TYPE_CHECKING:
@@ -33,18 +31,13 @@ def _read(file: str, encoding: str | None) -> "SystemFile":
         raise ValueError(f"cannot read {error.filename or file}: {error.strerror}") from None
 
 
-def _print_records(records: Sequence[Mapping[str, Any]], format: Format) -> None:
-    names = list(records[0])
-    print_rows(names, [{name: [record[name] for record in records] for name in names}], format)
-
-
 def _readable(
     system: "System", read: "SystemFile", upper: bool, works: float, fails: float
 ) -> tuple[str, str]:
     data = [read.tests[name] for name in system._types]
     is_zero = system._works_with([s + upper > 0 for _, s in data]) == 0
     is_one = system._works_with([s + upper > n for n, s in data]) == 1
-    return lower_and_failure(works, fails, is_zero, is_one)
+    return readable.lower_and_failure(works, fails, is_zero, is_one)
 
 
 def _print_signature(system: "System", exact: bool, format: Format) -> None:
@@ -59,7 +52,7 @@ def _print_signature(system: "System", exact: bool, format: Format) -> None:
     elif format is Format.json:
         columns = signature_columns(signature, signature.table.ravel().tolist())
     else:
-        texts = [readable_chance(float(x), float(1 - x), x == 0, x == 1) for x in shares]
+        texts = [readable.chance(float(x), float(1 - x), x == 0, x == 1) for x in shares]
         columns = signature_columns(signature, texts)
     print_rows(list(columns), [columns], format)
 
@@ -93,7 +86,7 @@ def system(
         if format is Format.table:
             values[0], values[3] = _readable(read.system, read, False, works.lower, fails.upper)
             values[1], values[2] = _readable(read.system, read, True, works.upper, fails.lower)
-    _print_records([dict(zip(BOUNDS, values, strict=True))], format)
+    print_records([dict(zip(BOUNDS, values, strict=True))], format)
 
 
 def _count_columns(counts: Mapping[str, Sequence[int]], read: "SystemFile") -> dict[str, int]:
@@ -135,6 +128,7 @@ def allocate(
     ] = False,
     encoding: options.Encoding = None,
     format: options.FormatOption = Format.table,
+    plot: options.Plot = None,
 ) -> None:
     """Find where extra components raise the lower probability most.
 
@@ -148,7 +142,9 @@ def allocate(
     """
     if sum(goal is not None for goal in (extra, budget, target)) != 1:
         raise ValueError("give exactly one of --extra, --budget and --target")
-    count, read = one_count("extra", extra), _read(file, encoding)
+    if plot is not None and method is not Method.greedy:
+        raise ValueError("--plot draws the steps of --method greedy")
+    count, read = options.optional_count("extra", extra), _read(file, encoding)
     if not isinstance(read.system, npi_fast.VotingSeries):
         raise ValueError(f"{file} has no subsystems, and components can be added only to those")
     found = npi_fast.allocate(
@@ -172,9 +168,10 @@ def allocate(
         return {"extra": added, **counts, **results, "cost": result.cost}
 
     if method is Method.greedy:
-        _print_records([record(step.extra, step) for step in found.steps], format)
+        pictures.save(plot, lambda ax: npi_fast.plot.allocation(found, ax=ax))
+        print_records([record(step.extra, step) for step in found.steps], format)
         return
     added = sum(map(sum, found.added.values()))
-    _print_records([record(added, found) | {"proven_optimal": found.proven_optimal}], format)
+    print_records([record(added, found) | {"proven_optimal": found.proven_optimal}], format)
     if not found.proven_optimal:
         say("This is the best found, but the search stopped at its limit of time or size.")

@@ -46,7 +46,7 @@ def _cost(n: int, s: int, m: int, runs: list[Run]) -> float:
 
 def _meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
     """The paths whose interval of possible counts holds one of the outcomes."""
-    choose, failures = rational._choose, n - s
+    choose, failures = rational.choose, n - s
     count = covering = mpz(0)  # `covering` counts the intervals that hold the latest outcome
     for before, (first, last) in _with_previous(runs):
         if before < 0 or first - before > _NEAR:
@@ -73,13 +73,13 @@ def _meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
 
 
 def _counts(n: int, s: int, m: int, runs: list[Run], others: list[Run]) -> tuple[mpz, mpz, mpz]:
-    total = rational._choose(n, m)
+    total = rational.choose(n, m)
     return total - _meeting(n, s, m, others, total), _meeting(n, s, m, runs, total), total
 
 
 def _share(count: int, total: int) -> mpq:
     work = partial(mpq, count, total)
-    return rational._interruptibly(work) if total.bit_length() > 10**6 else work()
+    return rational.interruptibly(work) if total.bit_length() > 10**6 else work()
 
 
 def path_counts(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> tuple[int, int, int]:
@@ -121,7 +121,7 @@ def path_counts(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> tuple[
         )
     work = partial(_counts, n, s, m, runs, others)
     # Many small steps take Ctrl-C by themselves; only one vast product cannot.
-    lower, upper, total = rational._interruptibly(work) if digits > 10**6 else work()
+    lower, upper, total = rational.interruptibly(work) if digits > 10**6 else work()
     return int(lower), int(upper), int(total)
 
 

@@ -75,7 +75,7 @@ def _falling(top: int, count: int) -> mpz:
     return _falling(top, half) * _falling(top - half, count - half)
 
 
-def _choose(x: int, y: int) -> mpz:
+def choose(x: int, y: int) -> mpz:
     """C(x + y, x)."""
     few = min(x, y)
     # GMP's own method is quadratic where the smaller part is large but under 1/16 of the whole.
@@ -106,11 +106,11 @@ def _tail(table: Table) -> mpq:
     if min(a + b, c + d) < min(a + c, b + d):  # the transpose has the smaller denominator
         b, c = c, b
     _, divisor, added = _split(table, 0, table.terms() - 1)
-    ways = _choose(a, b) * _choose(c, d) * (divisor + added) // divisor
-    return mpq(ways) / mpq(_choose(a + c, b + d))
+    ways = choose(a, b) * choose(c, d) * (divisor + added) // divisor
+    return mpq(ways) / mpq(choose(a + c, b + d))
 
 
-def _interruptibly(work: Callable[[], Result]) -> Result:
+def interruptibly(work: Callable[[], Result]) -> Result:
     """Run GMP on a thread of its own and without the GIL, so that the caller can take Ctrl-C."""
     future: Future[Result] = Future()
 
@@ -146,4 +146,4 @@ def lower_probability(n: int, s: int, m: int, k: int) -> mpq:
         other = table.complement()
         return _tail(table) if table.terms() <= other.terms() else 1 - _tail(other)
 
-    return _interruptibly(work) if share > _SLOW else work()
+    return interruptibly(work) if share > _SLOW else work()

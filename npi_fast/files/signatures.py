@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterator
-from decimal import Decimal, InvalidOperation, localcontext
+from decimal import Decimal, localcontext
 from functools import cache
 from itertools import islice, product
 from typing import Any
@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from npi_fast.domain import as_count, as_flag, as_target, show
-from npi_fast.errors import ArgumentTypeError, TableExistsError, TooLargeError
+from npi_fast.domain import as_flag, show
+from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.files.numerals import read_count, read_target
 from npi_fast.files.records import write_csv
 from npi_fast.files.small_files import FilePath, as_path, read_text
 from npi_fast.systems.base import System
@@ -58,21 +59,16 @@ def _from_header(text: str) -> tuple[list[str], int, Rows]:
     raise ValueError(f"found no header with a column for each type and then {_LAST_COLUMN}")
 
 
-def _number_text(cell: str) -> str:
-    return "".join(cell.lstrip("'").split()).replace(",", ".")
-
-
 def _count(name: str, cell: str) -> int:
     try:
-        return as_count(name, Decimal(_number_text(cell)))
-    except InvalidOperation:
+        return read_count(name, cell, "," if "," in cell else ".")  # no count here has thousands
+    except ValueError:
         raise ValueError(f"{name} must be a whole number, not {show(cell)}") from None
 
 
 def _probability(cell: str) -> mpq:
-    text = _number_text(cell)
     try:
-        value = as_target(text[:-1] + "e-2" if text.endswith("%") else text)
+        value = read_target(cell)
     except ValueError:
         raise ValueError(f"{_LAST_COLUMN} must be from 0 to 1, not {show(cell)}") from None
     return mpq(value.numerator, value.denominator)
@@ -192,13 +188,13 @@ def write_signature(system: System, path: FilePath, *, overwrite: bool = False) 
     ...     path.read_text().split()
     ['pump,Probability', '0,0', '1,1', '2,1']
     """
-    from npi_fast.tables.folders import replacing  # late, since reading needs no fsspec
+    # Late, since reading needs no fsspec.
+    from npi_fast.files.destinations import checked_destination
+    from npi_fast.tables.folders import replacing
 
     if not isinstance(system, System):
         raise ArgumentTypeError(f"the first argument must be a system, not {show(system)}")
-    target = as_path(path)
-    if not as_flag("overwrite", overwrite) and target.exists():
-        raise TableExistsError(f"{path} exists; to replace it, ask for overwrite")
+    target = checked_destination(path, as_flag("overwrite", overwrite))
     columns = csv_columns(system.signature())
     with replacing(target) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         write_csv(list(columns), [columns], file)

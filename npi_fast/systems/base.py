@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gmpy2 import mpq
-from numpy.typing import NDArray
 
 from npi_fast.domain import as_flag
 from npi_fast.errors import TooLargeError
@@ -14,12 +13,11 @@ from npi_fast.exact.systems import Shapes
 from npi_fast.results import Bounds
 from npi_fast.systems.inputs import Tests, as_tests
 from npi_fast.voting.batches import block_of, boxes
+from npi_fast.voting.checked import Floats
 from npi_fast.voting.outputs import allocate
 
 if TYPE_CHECKING:
     from npi_fast.systems.signatures import SurvivalSignature
-
-Floats = NDArray[np.float64]
 
 MOST_EXACT_WORK = 1e8  # multiply-adds of short integers: roughly half a minute
 _BLOCK_VALUES = 2**18

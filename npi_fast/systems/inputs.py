@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import LARGEST_COUNT, _read_fraction, as_counts, is_number, show
+from npi_fast.domain import as_counts, is_number, read_fraction, show
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.voting.batches import as_column, as_numbers, common_shape
+from npi_fast.voting.batches import are_counts, as_column, as_numbers, common_shape
 
 Tests = Mapping[str, tuple[Any, Any]]
 
@@ -71,7 +71,7 @@ def _checked_pair(pair: Any) -> tuple[NDArray[Any], NDArray[Any]]:
     given = {name: as_numbers(name, value) for name, value in zip("ns", values, strict=True)}
     shape = common_shape(given)
     n, s = (as_column(array.reshape(-1)).reshape(array.shape) for array in given.values())
-    valid = (s >= 0) & (s <= n) & (n <= LARGEST_COUNT) & (np.rint(n) == n) & (np.rint(s) == s)
+    valid = are_counts(n) & are_counts(s) & (s <= n)
     if not valid.all():
         index = tuple(map(int, np.unravel_index(valid.argmin(), shape)))
         as_counts({key: np.broadcast_to(x, shape)[index] for key, x in given.items()}, index)
@@ -104,7 +104,7 @@ def as_amount(name: str, value: Any, *, may_be_zero: bool = True) -> Fraction:
     if not (is_number(value) or isinstance(value, str)):
         raise ArgumentTypeError(f"{rule}, not {show(value)}")
     try:
-        amount = _read_fraction(value)
+        amount = read_fraction(value)
     except (InvalidOperation, OverflowError, ValueError, ZeroDivisionError):
         raise ValueError(f"{rule}, not {show(value)}") from None
     if not 0 <= amount <= 10**100 or not (amount or may_be_zero):

@@ -8,12 +8,13 @@ from gmpy2 import mpq
 from npi_fast.domain import as_flag, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.base import Floats, System
+from npi_fast.systems.base import System
 from npi_fast.systems.diagrams import working_states
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.orders import reached
 from npi_fast.systems.polynomials import Packing
 from npi_fast.systems.signatures import SurvivalSignature
+from npi_fast.voting.checked import Floats
 
 MOST_COMPONENTS = 2000
 

@@ -11,9 +11,9 @@ from gmpy2 import mpq
 
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.base import Floats
 from npi_fast.systems.groups import Group, Place, linked
 from npi_fast.systems.series import VotingSeries, risks_of
+from npi_fast.voting.checked import Floats
 
 Cells = Mapping[Place, int]
 

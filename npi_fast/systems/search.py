@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.systems.base import Floats
 from npi_fast.systems.groups import MOST_WORK, Counts, Group, Place
 from npi_fast.systems.scores import Cells, Problem, Score, surely_worse_than
 from npi_fast.systems.series import VotingSeries, risks_of
+from npi_fast.voting.checked import Floats
 
 MOST_PLACES = 1000  # beyond this, no search of useful depth would end
 _BOUND_WORK = 1e7  # a bound that costs more is not worth having

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.domain import LARGEST_COUNT, as_count, as_target, target_text
-from npi_fast.voting.batches import as_column, as_numbers
+from npi_fast.voting.batches import are_counts, as_column, as_numbers
 
 Axis = range | NDArray[np.int64]
 AxisLike = int | Sequence[int] | NDArray[Any]
@@ -25,7 +25,7 @@ def as_axis(name: str, value: Any) -> Axis:
     if array.ndim > 1:
         raise ValueError(f"the axis {name} must have one dimension, but has shape {array.shape}")
     column = as_column(array.reshape(-1))
-    valid = (column >= 0) & (column <= LARGEST_COUNT) & (np.rint(column) == column)
+    valid = are_counts(column)
     if not valid.all():
         index = (int(valid.argmin()),)[: array.ndim]
         as_count(name, array[index], index)

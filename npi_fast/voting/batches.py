@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import Index, as_count, is_count, is_number
+from npi_fast.domain import LARGEST_COUNT, Index, as_count, is_count, is_number
 from npi_fast.errors import ArgumentTypeError
 
 Box = tuple[slice, ...]
@@ -101,6 +101,10 @@ def as_column(block: NDArray[Any]) -> NDArray[Any]:
         block = np.where((np.rint(block) == block) & (abs(block) < 1e16), block, np.nan)
     column = block.astype(np.int64 if block.dtype.kind == "i" else np.float64, copy=False)
     return column if column.flags.aligned else column.copy()
+
+
+def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.asarray((column >= 0) & (column <= LARGEST_COUNT) & (np.rint(column) == column))
 
 
 def kernel_columns(columns: Sequence[NDArray[Any]]) -> Columns:

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import LARGEST_COUNT, as_counts
-from npi_fast.voting.batches import Box, as_column, as_numbers, common_shape, flat_block, index_in
+from npi_fast.domain import as_counts
+from npi_fast.voting.batches import (
+    Box,
+    are_counts,
+    as_column,
+    as_numbers,
+    common_shape,
+    flat_block,
+    index_in,
+)
 
 Floats = NDArray[np.float64]
 
@@ -24,9 +32,7 @@ def checked_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> list[Floats
         name: np.ascontiguousarray(as_column(flat_block(array, box)), np.float64)
         for name, array in arrays.items()
     }
-    valid = np.logical_and.reduce(
-        [(x >= 0) & (x <= LARGEST_COUNT) & (np.rint(x) == x) for x in columns.values()]
-    )
+    valid = np.logical_and.reduce([*map(are_counts, columns.values())])
     for part, whole in (("s", "n"), ("k", "m")):
         if part in columns:
             valid &= columns[part] <= columns[whole]

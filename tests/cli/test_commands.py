@@ -220,3 +220,18 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
                 shown += data
     os.close(ours)
     assert b"100%" in shown
+
+
+@pytest.mark.parametrize("k", ["10", "10" + ",10" * 300], ids=["few", "many"])
+def test_compare_adds_bayes_and_the_plug_in_estimate(npi_command, k):
+    line = f"bounds --n 2,0 --s 1,0 --m 10 --k {k} --compare"
+    first, *_, untested = json.loads(npi_command(line, "--prior=0,0", "--format=json").out)
+    assert_close([first["bayes"], first["plug_in"]], [1 / 11, 1 / 1024], 1e-12)
+    assert (untested["bayes"], untested["plug_in"]) == (None, None)
+    assert rows_of(npi_command(line, "--exact").out)[1][4:] == [
+        "1/66",
+        "1/6",
+        "0.0384615",
+        "0.000976562",
+    ]
+    assert "--prior takes two numbers" in npi_command(line, "--prior=1").err

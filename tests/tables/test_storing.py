@@ -159,7 +159,9 @@ def test_tables_of_format_1_open_whole(reader):
     assert tests.squeeze().values.tolist() == [[-1, -1, -1], [152, 16, -1], [30, 7, -1]]
 
 
-@pytest.mark.parametrize("path", sorted((DATA / "format-1").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((DATA / "format-1").glob("*.zarr")), ids=lambda path: path.name
+)
 def test_tables_of_format_1_verify(path):
     assert npi.verify_table(path, samples=300, seed=0).ok
 
