@@ -1,7 +1,9 @@
 """Programs written against any release keep working: the public interface only ever grows."""
 
 import dataclasses
+import enum
 import inspect
+import typing
 
 import typer
 
@@ -62,9 +64,11 @@ def command_lines():
             )
             for flag in option.opts:
                 yield f"npi {name} {flag} {form}"
-                yield from (
-                    f"npi {name} {flag} {choice}" for choice in getattr(option.type, "choices", ())
-                )
+    for registered in app.registered_commands:
+        for name, hint in typing.get_type_hints(registered.callback).items():
+            for kind in typing.get_args(hint) or [hint]:
+                if isinstance(kind, enum.EnumType):
+                    yield from (f"npi {registered.name}: {name} may be {choice}" for choice in kind)
 
 
 def current_and_recorded():

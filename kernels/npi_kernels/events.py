@@ -12,7 +12,8 @@ import numpy as np
 from npi_kernels.beta_binomial import smaller_tail
 from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
 from npi_kernels.extended import two_sum, unscale
-from npi_kernels.real_terms import STIRLING_FROM, Pair, log_rising_ratio, real_term
+from npi_kernels.factorials import STIRLING_FROM
+from npi_kernels.real_terms import Pair, log_rising_ratio, real_term
 
 # A recurrence runs for this many outcomes before it starts from a fresh term.
 _STRETCH = 64

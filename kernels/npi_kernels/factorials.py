@@ -23,8 +23,11 @@ REDUCED_FACTORIALS = np.array(
     ]
 )
 
-# B(2j) / (2j (2j - 1)). From x = 128 on, the first term left out is under 2e-18.
-_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260)
+# B(2j) / (2j (2j - 1)). The first term left out is under 2e-18 from x = 16 on with all six, and
+# from x = 128 on with three. Whole numbers below that have a table.
+_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+STIRLING_FROM = 16.0
+_SHORT_SERIES = _STIRLING_SERIES[:3]
 _SERIES_FROM = 128
 _TWO_PI = Decimal("6.283185307179586476925286766559005768")
 
@@ -44,7 +47,14 @@ def stirling_error(x: Real) -> Real:
     small, error = x < _SERIES_FROM, x
     if count_true(~small):
         inverse = 1.0 / maximum(x, 1.0)
-        error = inverse * horner(inverse * inverse, _STIRLING_SERIES)
+        error = inverse * horner(inverse * inverse, _SHORT_SERIES)
     if count_true(small):
         error = where(small, gather(address(_SMALL_ERRORS), minimum(x, _SERIES_FROM)), error)
     return error
+
+
+@inline
+def real_stirling_error(x: Real) -> Real:
+    """The same for any real x from STIRLING_FROM on."""
+    inverse = 1.0 / x
+    return inverse * horner(inverse * inverse, _STIRLING_SERIES)

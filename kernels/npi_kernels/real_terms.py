@@ -7,12 +7,11 @@ import math
 
 from npi_kernels.compiling import helper
 from npi_kernels.extended import log_quotient, scaled_exp, two_sum
-from npi_kernels.factorials import stirling_error
+from npi_kernels.factorials import STIRLING_FROM, real_stirling_error
 from npi_kernels.lanes import fma, rint
 
 Pair = tuple[float, float]
 
-STIRLING_FROM = 16.0  # from here on `stirling_error` takes any real number
 # A smaller cell moves a term by under 1e-27, and its expected count could underflow.
 _SMALLEST_CELL = 1e-30
 # Below this logarithm a double holds no digit of the mantissa.
@@ -55,7 +54,7 @@ def _stirling_factor(x: float) -> float:
     """x! / (x/e)^x."""
     if x < STIRLING_FROM:
         return math.gamma(x + 1.0) * math.exp(x) / math.pow(x, x)
-    return math.sqrt(2.0 * math.pi * x) * math.exp(stirling_error(x))
+    return math.sqrt(2.0 * math.pi * x) * math.exp(real_stirling_error(x))
 
 
 @helper
@@ -87,8 +86,8 @@ def log_rising_ratio(start: float, end: float, step: float, length: float) -> fl
     `step` is end - start, which the caller knows to more digits. Every argument of Γ must reach
     STIRLING_FROM.
     """
-    errors = stirling_error(end + length) - stirling_error(end)
-    errors -= stirling_error(start + length) - stirling_error(start)
+    errors = real_stirling_error(end + length) - real_stirling_error(end)
+    errors -= real_stirling_error(start + length) - real_stirling_error(start)
     at_end = math.log1p(length / end)
     if step < -0.5 * start:
         ends = (end - 0.5) * at_end - (start - 0.5) * math.log1p(length / start)

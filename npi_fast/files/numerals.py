@@ -88,8 +88,8 @@ def read_count(name: str, cell: Any, mark: str | None) -> int:
 
 def read_target(cell: Any) -> Fraction:
     text = _text_of(cell)
-    if is_number(cell) or re.fullmatch(r"\d+/\d+", text):
-        return as_target(cell if is_number(cell) else text)
+    if is_number(cell) or re.fullmatch(r"\d+ */ *\d+", text):
+        return as_target(cell if is_number(cell) else text.replace(" ", ""))
     digits = text.removesuffix("%").rstrip()
     # No probability has thousands, so any mark is the decimal one.
     sign, figures, exponent = _number(digits, "," if "," in digits else ".").as_tuple()

@@ -209,7 +209,7 @@ def lower_failure(
     Examples
     --------
     >>> print(f"{npi.lower_failure(1000, 999, 20, 1):.4g}")
-    1.974e-42
+    1.975e-42
     """
     return _evaluate(_LOWER_FAILURE, n, s, m, k, log, invalid, out, threads)
 
@@ -230,7 +230,7 @@ def upper_failure(
     Examples
     --------
     >>> print(f"{npi.upper_failure(1000, 999, 20, 1):.4g}")
-    4.146e-41
+    4.147e-41
     """
     return _evaluate(_UPPER_FAILURE, n, s, m, k, log, invalid, out, threads)
 

@@ -68,7 +68,7 @@ def test_plan(npi_command):
         ("system", "lost.toml", "cannot read lost.toml"),
         ("system", ".", "cannot read"),
         ("allocate", SERIES, "exactly one of --extra"),
-        ("allocate --extra 1:3", SERIES, "one whole number"),
+        ("allocate --extra 1:3", SERIES, "takes one number"),
         ("allocate --target 1", SERIES, "unreachable"),
         ("allocate --extra 1", BRIDGE, "has no subsystems"),
         ("plan --k 8 --test-cost 1 --p 0.9 --component-cost", "dear", "component_cost must be"),
