@@ -31,7 +31,10 @@ def show(value: Any) -> str:
     """A value for a message, kept short."""
     if isinstance(value, int) and value.bit_length() > 200:
         return f"about {'-' * (value < 0)}1e{int(math.log10(abs(value)))}"
-    text = repr(str(value)) if isinstance(value, str) else str(value)
+    try:
+        text = repr(str(value)) if isinstance(value, str) else str(value)
+    except ValueError:  # Python refuses to print an integer of over 4,300 digits
+        return f"a very long {type(value).__name__}"
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -111,9 +114,17 @@ def target_text(target: Fraction) -> str:
     """Text that `as_target` reads back as the same target: a decimal if there is one."""
     if as_target(float(target)) == target:
         return repr(float(target))
+    if target.denominator > 10**MOST_TARGET_PLACES:
+        raise ValueError(f"a target used as a label may have at most {MOST_TARGET_PLACES} digits")
     places = min(target.denominator.bit_length(), MOST_TARGET_PLACES)
     digits, rest = divmod(target.numerator * 10**places, target.denominator)
     return str(target) if rest else f"0.{digits:0{places}d}".rstrip("0")
+
+
+def show_target(target: Fraction) -> str:
+    return show(target if target.denominator.bit_length() > 4000 else target_text(target)).strip(
+        "'"
+    )
 
 
 def is_float_text(text: str) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from npi_fast.domain import LARGEST_COUNT, Index, fault, show, target_text
+from npi_fast.domain import LARGEST_COUNT, Index, fault, show_target
 
 Case = tuple[int, int, int, int]  # n, s, m, k
 
@@ -40,7 +40,7 @@ class Question:
         else:
             why = self.shortfall
         given = ", ".join(f"{name} = {value}" for name, value in counts.items())
-        shown = show(target_text(p)).strip("'")
+        shown = show_target(p)
         return fault(f"the target is unreachable ({why}): p = {shown} for {given}", index)
 
 

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -95,7 +96,7 @@ class InputFile:
         file: TextIO,
     ) -> None:
         """Write each row, then the options that stand for columns, then the results of `compute`."""
-        from npi_fast.files.case_files import CaseReader, columns_named
+        from npi_fast.files.case_files import CaseReader, header_score
         from npi_fast.files.sheets import open_sheet
 
         for quantity, axis in axes.items():
@@ -107,9 +108,7 @@ class InputFile:
         source = str(self.source)
         name = "standard input" if source == "-" else source
 
-        def score(row: Sequence[Any]) -> int:
-            return len(columns_named(row, quantities))
-
+        score = partial(header_score, quantities=quantities, supplied=supplied)
         with (
             _collector_paused(),
             open_sheet(source, name, score, self.encoding, self.sheet) as sheet,

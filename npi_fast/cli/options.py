@@ -1,5 +1,6 @@
 """Options that several commands share, and reading an axis from text."""
 
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from enum import StrEnum
@@ -114,6 +115,10 @@ def _ends_and_step(name: str, text: str) -> tuple[Any, Any, Any]:
 
 def parse_axis(name: str, text: str) -> Sequence[Any]:
     """Counts as a range or a list; targets as a list of exact texts. Both ends are included."""
+    if name != "p" and re.search(r",0\d", text):
+        raise ValueError(
+            f"--{name} has {show(text)}, but a comma parts values; write 1000, not 1,000"
+        )
     pieces = [_ends_and_step(name, piece) for piece in text.split(",")]
     if len(pieces) == 1 and name != "p":
         first, last, step = pieces[0]

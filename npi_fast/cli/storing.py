@@ -9,6 +9,8 @@ from npi_fast.errors import describe_bytes
 if TYPE_CHECKING:
     from npi_fast.tables.specification import Specification
 
+_FILE_ENDINGS = (".csv", ".tsv", ".json", ".txt", ".parquet", ".pq", ".xlsx", ".xls", ".h")
+
 
 def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:
     if workers is None and scheduler is None:
@@ -41,6 +43,10 @@ def store_table(
         return
     if output is None:
         raise ValueError("the option -o is required: the folder or URL to write")
+    if output.lower().endswith(_FILE_ENDINGS):
+        raise ValueError(
+            f"a table is a folder such as table.zarr, not {output}; npi export converts one"
+        )
     folder = folder_at(output)
     writing.check_writable(specification, folder, overwrite)  # before a cluster is started for it
     with _cluster(workers, scheduler) as client:

@@ -14,6 +14,7 @@ from npi_fast.domain import LARGEST_COUNT, fault, is_number, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import Box, as_numbers, index_in
 from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.voting.kinds import check_same_labels
 from npi_kernels.lanes import WIDTH
 
 Trials = Mapping[str, NDArray[Any]]
@@ -40,6 +41,7 @@ def as_risk(confidence: Any) -> float:
 def as_trials(failures: Any, trials: Any) -> tuple[Trials, tuple[int, ...]]:
     """Broadcast arrays, with components along the last axis, and the shape of the other axes."""
     given = {"failures": failures, "trials": trials}
+    check_same_labels(given)
     arrays, shape = broadcast_counts(
         {name: np.atleast_1d(as_numbers(name, value)) for name, value in given.items()}
     )

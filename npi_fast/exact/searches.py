@@ -1,4 +1,7 @@
-"""The searches by doubling and bisection, on exact comparisons."""
+"""The searches by doubling and bisection, on exact comparisons.
+
+Each takes `threads` only so that it can stand in for its batch twin.
+"""
 
 from bisect import bisect_left
 from collections.abc import Mapping
@@ -41,7 +44,13 @@ def _search(question: Question, p: Any, unreachable: Any, **given: Any) -> int:
 
 
 def min_tests(
-    m: int, k: int, p: Any, *, failures: int = 0, unreachable: str | int = "raise"
+    m: int,
+    k: int,
+    p: Any,
+    *,
+    failures: int = 0,
+    unreachable: str | int = "raise",
+    threads: int | None = None,
 ) -> int:
     """The least n with lower ≥ p. See `npi_fast.min_tests`.
 
@@ -53,7 +62,9 @@ def min_tests(
     return _search(MIN_TESTS, p, unreachable, m=m, k=k, failures=failures)
 
 
-def min_components(n: int, s: int, k: int, p: Any, *, unreachable: str | int = "raise") -> int:
+def min_components(
+    n: int, s: int, k: int, p: Any, *, unreachable: str | int = "raise", threads: int | None = None
+) -> int:
     """The least m with lower ≥ p. See `npi_fast.min_components`.
 
     Examples
@@ -64,7 +75,9 @@ def min_components(n: int, s: int, k: int, p: Any, *, unreachable: str | int = "
     return _search(MIN_COMPONENTS, p, unreachable, n=n, s=s, k=k)
 
 
-def max_failures(n: int, m: int, k: int, p: Any, *, unreachable: str | int = "raise") -> int:
+def max_failures(
+    n: int, m: int, k: int, p: Any, *, unreachable: str | int = "raise", threads: int | None = None
+) -> int:
     """The most failures among n tests with lower ≥ p. See `npi_fast.max_failures`.
 
     Examples
@@ -75,7 +88,7 @@ def max_failures(n: int, m: int, k: int, p: Any, *, unreachable: str | int = "ra
     return _search(MAX_FAILURES, p, unreachable, n=n, m=m, k=k)
 
 
-def max_required(n: int, s: int, m: int, p: Any) -> int:
+def max_required(n: int, s: int, m: int, p: Any, *, threads: int | None = None) -> int:
     """The greatest k with lower ≥ p. See `npi_fast.max_required`.
 
     Examples

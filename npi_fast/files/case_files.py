@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -47,6 +47,25 @@ def columns_named(row: Row, quantities: Sequence[str]) -> dict[str, list[int]]:
     return {name: places for name, places in found.items() if places}
 
 
+def _missing(
+    found: Collection[str], quantities: Sequence[str], supplied: Collection[str]
+) -> list[str]:
+    """Quantities of which a sheet needs one more; none if it has enough."""
+    needs = [([name], 1) for name in quantities if name == "p"]
+    needs += [(list(names), 2) for names in _SUMS if names[0] in quantities]
+    for names, count in needs:
+        absent = [name for name in names if name not in found and name not in supplied]
+        if len(names) - len(absent) < count or not found:
+            return names[:1] if not absent or absent[0] == names[0] else absent
+    return []
+
+
+def header_score(row: Row, quantities: Sequence[str], supplied: Collection[str]) -> int:
+    """All rows that would do score alike, so that a fuller header further on cannot hide the first."""
+    found = columns_named(row, quantities)
+    return len(found) if _missing(found, quantities, supplied) else len(HEADINGS)
+
+
 def _is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
@@ -86,19 +105,26 @@ class CaseReader:
                 raise ValueError(
                     f"{self._name} has a column {show(self.headings[places[0]])}, so leave out --{quantity}"
                 )
-        given = {*found, *self._supplied}
-        needs = [([name], 1) for name in quantities if name == "p"]
-        needs += [(list(names), 2) for names in _SUMS if names[0] in quantities]
-        for names, count in needs:
-            if len(given & set(names)) < count or not found:
-                missing = [name for name in names if name not in given] or names
-                wanted = missing[:1] if missing[0] == names[0] else missing
-                headings = " or ".join(heading for name in wanted for heading in HEADINGS[name])
-                raise ValueError(
-                    f"{self._name} needs a column named {headings}, or the option --{wanted[0]}. "
-                    f"Its header seems to be {show(', '.join(self.headings))}"
-                )
+        if wanted := _missing(found, quantities, self._supplied):
+            headings = " or ".join(heading for name in wanted for heading in HEADINGS[name])
+            raise ValueError(
+                f"{self._name} needs a column named {headings}, or the option --{wanted[0]}. "
+                f"Its header seems to be {show(', '.join(self.headings))}"
+            )
+        if "failures" not in {*found, *self._supplied} and "n" not in quantities:
+            found |= self._columns_for_failures(header)
         return {quantity: places[0] for quantity, places in found.items()}
+
+    def _columns_for_failures(self, header: Row) -> dict[str, list[int]]:
+        """Assuming no failures errs on the unsafe side, so take them from n and s, or say so."""
+        others = columns_named(header, ("n", "s"))
+        if len(others) == 2:
+            return others
+        for heading in self.headings:
+            if re.search("fail|succe", heading, re.IGNORECASE):
+                message = f"{self._name} has no column failures, so none is allowed"
+                warnings.warn(f"{message}; {show(heading)} was not used", UserWarning, 2)
+        return {}
 
     def _numbered_batches(self, sheet: Sheet) -> Iterator[list[tuple[int, Row]]]:
         rows, batch, size = enumerate(sheet.rows, sheet.first_row), [], 0

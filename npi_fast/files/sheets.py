@@ -2,7 +2,6 @@
 
 import csv
 import datetime
-import re
 import sys
 import tempfile
 import zipfile
@@ -17,19 +16,16 @@ from npi_fast.domain import show
 from npi_fast.errors import TooLargeError, describe_bytes
 from npi_fast.extras import missing_extra
 from npi_fast.files.decoding import open_text
+from npi_fast.files.workbooks import checked_workbook
 
 MOST_BYTES = 2**31
 LONGEST_LINE = 2**20
-# A workbook is read whole, at about 32 bytes for each cell of the rectangle that its values span.
-MOST_WORKBOOK_BYTES = 2**30
-MOST_WORKBOOK_CELLS = 30_000_000
 TITLE_ROWS = 50  # how far down a header may be
 
 Row = Sequence[Any]
-Score = Callable[[Row], int]  # how many wanted columns a row names
+Score = Callable[[Row], int]  # how well a row would do as the header
 
 _NO_DELIMITER = "\x1f"  # a file of one column
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s(?:[^>]*?\s)?r=["\']([A-Z]+)(\d+)["\'][^>]*(?<!/)>')
 
 
 class Sheet(NamedTuple):
@@ -54,6 +50,7 @@ def _first_record(lines: Sequence[str], delimiter: str) -> list[str]:
 
 
 def _text_sheet(text: TextIO, name: str, score: Score) -> Sheet:
+    csv.field_size_limit(LONGEST_LINE)
     lines = _lines(text, name)
     head = list(islice(lines, TITLE_ROWS))
     candidates = [
@@ -85,37 +82,6 @@ def _text_sheet(text: TextIO, name: str, score: Score) -> Sheet:
     return Sheet(next(rows, []), rows, start + 2, delimiter)
 
 
-def _check_workbook_size(file: BinaryIO, name: str) -> None:
-    with zipfile.ZipFile(file) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise ValueError(f"{name} is not an xlsx workbook; save it as xlsx or CSV")
-        if sum(part.file_size for part in archive.infolist()) > MOST_WORKBOOK_BYTES:
-            raise TooLargeError(
-                f"{name} unpacks to more than {describe_bytes(MOST_WORKBOOK_BYTES)}; save it as CSV"
-            )
-        for part in (part for part in archive.namelist() if part.startswith("xl/worksheets/")):
-            width = height = 0
-            with archive.open(part) as xml:
-                tail = b""
-                while block := xml.read(2**20):
-                    if cells := _FILLED_CELL.findall(tail + block):
-                        letters = max(
-                            {column for column, _ in cells},
-                            key=lambda column: (len(column), column),
-                        )
-                        width = max(
-                            width, sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
-                        )
-                        height = max(height, *(int(row) for _, row in cells))
-                    tail = block[-200:]
-                    if width * height > MOST_WORKBOOK_CELLS:
-                        raise TooLargeError(
-                            f"a sheet of {name} spans {height:,} rows by {width:,} columns, past the "
-                            f"limit of {MOST_WORKBOOK_CELLS:,} cells; clear stray cells, or save it as CSV"
-                        )
-    file.seek(0)
-
-
 def _as_shown(cell: Any) -> Any:
     """A workbook holds every number as a double."""
     if type(cell) is float and cell.is_integer() and abs(cell) < 2**53:
@@ -131,8 +97,7 @@ def _workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None)
 
     found = {}
     try:
-        _check_workbook_size(file, name)
-        book = python_calamine.CalamineWorkbook.from_filelike(file)
+        book = python_calamine.CalamineWorkbook.from_filelike(checked_workbook(file, name))
         visible = python_calamine.SheetVisibleEnum.Visible
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
         if wanted is not None and wanted not in book.sheet_names:

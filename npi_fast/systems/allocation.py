@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from npi_fast.domain import as_count, as_flag, as_target, is_number, show, target_text
+from npi_fast.domain import as_count, as_flag, as_target, is_number, show, show_target
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.systems.greedy import Move, greedy_moves
 from npi_fast.systems.groups import Group, Place
@@ -108,7 +108,7 @@ def _check_reachable(problem: Problem, p: Fraction) -> None:
         why = "no test result makes a system with k > 0 certain to work"
     else:
         return
-    shown = show(target_text(p)).strip("'")
+    shown = show_target(p)
     raise ValueError(f"the target {shown} is unreachable: {why}")
 
 

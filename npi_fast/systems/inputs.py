@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from npi_fast.domain import as_counts, is_number, read_fraction, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import are_counts, as_column, as_numbers, common_shape
+from npi_fast.voting.kinds import check_same_labels
 
 Tests = Mapping[str, tuple[Any, Any]]
 
@@ -61,10 +62,9 @@ def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> 
     return [mapping[kind] for kind in types]
 
 
-def _checked_pair(pair: Any) -> tuple[NDArray[Any], NDArray[Any]]:
-    values = as_list("its test data", pair, "two, (n, s)")
+def _checked_pair(values: list[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     if len(values) != 2:
-        raise ValueError(f"its test data must be a pair (n, s), not {show(pair)}")
+        raise ValueError(f"its test data must be a pair (n, s), not {show(tuple(values))}")
     if all(type(value) is int for value in values):
         tested, worked = as_counts(dict(zip("ns", values, strict=True))).values()
         return np.array(tested), np.array(worked)
@@ -80,10 +80,12 @@ def _checked_pair(pair: Any) -> tuple[NDArray[Any], NDArray[Any]]:
 
 def as_tests(tests: Any, types: Sequence[str]) -> list[tuple[NDArray[Any], NDArray[Any]]]:
     """Checked n and s for each type, broadcast to one shape."""
-    pairs = {}
+    pairs, given = {}, dict[str, Any]()
     for kind, pair in zip(types, for_each_type("tests", tests, types, "(n, s)"), strict=True):
         try:
-            pairs[kind] = _checked_pair(pair)
+            values = as_list("its test data", pair, "two, (n, s)")
+            pairs[kind] = _checked_pair(values)
+            given[f"n of {kind!r}"], given[f"s of {kind!r}"] = values
         except ValueError as error:
             raise type(error)(f"type {show(kind)}: {error}") from None
     named = {
@@ -94,6 +96,7 @@ def as_tests(tests: Any, types: Sequence[str]) -> list[tuple[NDArray[Any], NDArr
     }
     if not named:
         return list(pairs.values())
+    check_same_labels(given)
     shape = common_shape(named)
     return [(np.broadcast_to(n, shape), np.broadcast_to(s, shape)) for n, s in pairs.values()]
 

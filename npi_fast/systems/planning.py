@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npi_fast.domain import LARGEST_COUNT, as_count, as_target, show, target_text
+from npi_fast.domain import LARGEST_COUNT, as_count, as_target, show, show_target
 from npi_fast.errors import TooLargeError
 from npi_fast.exact import precise, rational
 from npi_fast.systems.inputs import as_amount, in_whole_units, plain_amount
@@ -136,7 +136,7 @@ def _cheapest(terms: _Terms, p: Fraction) -> tuple[int, int]:
     else:
         risk = upper_failure(n, n - terms.failures, m, terms.k)
         why = f"the most allowed, n = {n} and m = {m}, leave an upper failure probability of {risk:.3g}"
-    shown = show(target_text(p)).strip("'")
+    shown = show_target(p)
     raise ValueError(f"the target p = {shown} is unreachable: {why}")
 
 

@@ -87,10 +87,7 @@ def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def specification_of(table: Any) -> Specification:
-    """What a Dataset's labels describe, once its values are known to be those of the labels.
-
-    A table is always written from its specification, which is what lets it resume and be repaired.
-    """
+    """What a Dataset's labels describe."""
     if not isinstance(table, xr.Dataset):
         raise ArgumentTypeError(f"table must be the Dataset of a sweep, not {type(table).__name__}")
     try:
@@ -108,16 +105,21 @@ def specification_of(table: Any) -> Specification:
     )
     axes = {name: _labels(table, name, original) for name in original.axes}
     dtype = first.dtype if first.dtype.kind == "f" else original.dtype
-    specification = describe(axes, names, original.log, dtype, chunks)
+    return describe(axes, names, original.log, dtype, chunks)
 
+
+def check_values(table: xr.Dataset, specification: Specification) -> None:
+    """Refuse a Dataset whose values are not those of its labels.
+
+    A table is always written from its specification, which is what lets it resume and be repaired.
+    """
     fresh = computed_dataset(specification)
-    for name in names:
+    for name in specification.variables:
         variable = table[name].variable
         if getattr(variable.data, "name", None) == fresh[name].data.name:
             continue  # the very tasks that would be written
-        if not set(variable.dims) <= set(axes):
+        if not set(variable.dims) <= set(specification.axes):
             raise TableError(_CHANGED.format(f"{name} has other dimensions"))
         given = da.asarray(variable.set_dims(fresh[name].sizes).data).rechunk(fresh[name].chunks)
         if not da.map_blocks(_agree, given, fresh[name].data, dtype=bool).all().compute():
             raise TableError(_CHANGED.format(f"the values of {name} are not those of its labels"))
-    return specification

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import as_target, in_domain, is_float_text, target_text
+from npi_fast.domain import as_target, excess_message, in_domain, is_float_text, target_text
 from npi_fast.errors import TooLargeError
 from npi_fast.tables.specification import Specification
 from npi_fast.tables.stored import StoredTable
@@ -16,6 +16,12 @@ from npi_fast.voting.axes import as_axis, as_values, extent
 Columns = dict[str, NDArray[Any]]
 
 MOST_LOOKUP_CELLS = 10**7  # a look-up is held in memory; an export streams
+_STAND_INS = {
+    "s": ("n", "failures"),
+    "failures": ("n", "s"),
+    "k": ("m", "spares"),
+    "spares": ("m", "k"),
+}
 
 
 def valid_rows(axes: Mapping[str, NDArray[Any]], values: Mapping[str, NDArray[Any]]) -> Columns:
@@ -83,22 +89,48 @@ def _indices(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
     return np.asarray(indices, np.intp)
 
 
+def _look_up_by_stand_in(table: StoredTable, wanted: Mapping[str, Any], name: str) -> Columns:
+    """Such as by failures in a table of s, which differs for each n."""
+    size, other = _STAND_INS[name]
+    sizes, parts = wanted.get(size, table.specification.axes[size]), wanted[name]
+    _check_cells(len(sizes) * len(parts))
+    rest = {axis: values for axis, values in wanted.items() if axis != name}
+    pieces, cells = [], 0
+    for whole in sizes:
+        if others := [int(whole - part) for part in parts if part <= whole]:
+            pieces.append(look_up(table, {**rest, size: [int(whole)], other: others}))
+            _check_cells(cells := cells + len(pieces[-1]["m"]))
+    if not pieces:
+        raise ValueError(excess_message(name, size, min(parts), max(sizes)))
+    return {column: np.concatenate([piece[column] for piece in pieces]) for column in pieces[0]}
+
+
+def _check_cells(cells: int) -> None:
+    if cells > MOST_LOOKUP_CELLS:
+        raise TooLargeError(
+            f"a look-up of {cells:,} cells is past the limit of {MOST_LOOKUP_CELLS:,}; "
+            "give more axes, or use npi export"
+        )
+
+
 def look_up(table: StoredTable, wanted: Mapping[str, Any]) -> Columns:
     """The rows at these values of some axes, and at all values of the others."""
     specification = table.specification
     for name in wanted:
+        if (
+            name not in specification.axes
+            and _STAND_INS.get(name, ("", ""))[1] in specification.axes
+        ):
+            return _look_up_by_stand_in(table, wanted, name)
         if name not in specification.axes:
             raise ValueError(
                 f"the table has no axis {name}; its axes are {', '.join(specification.axes)}"
             )
     for name, values in wanted.items():  # the ends first, so that a vast range is named as outside
         _indices(name, specification.axes[name], [values[0], values[-1]])
-    cells = math.prod(len(wanted.get(name, axis)) for name, axis in specification.axes.items())
-    if cells > MOST_LOOKUP_CELLS:
-        raise TooLargeError(
-            f"a look-up of {cells:,} cells is past the limit of {MOST_LOOKUP_CELLS:,}; "
-            "give more axes, or use npi export"
-        )
+    _check_cells(
+        math.prod(len(wanted.get(name, axis)) for name, axis in specification.axes.items())
+    )
     indices = [
         _indices(name, axis, wanted[name]) if name in wanted else np.arange(len(axis))
         for name, axis in specification.axes.items()

@@ -58,6 +58,16 @@ def holds_member(folder: Folder, specification: Specification, name: str) -> boo
     return layout.is_array_metadata(metadata, specification, name)
 
 
+def digest_without_group(folder: Folder) -> str | None:
+    """The digest in a table's arrays, if it has lost the metadata of its group."""
+    if layout.from_json(folder.read(layout.METADATA)) or folder.read(layout.UNFINISHED):
+        return None
+    if folder.read(f"{layout.REPLACEMENT}/{layout.METADATA}"):
+        return None  # a swap is under way
+    attributes = layout.from_json(folder.read(f"m/{layout.METADATA}")).get("attributes")
+    return attributes.get(layout.DIGEST_ATTRIBUTE) if isinstance(attributes, dict) else None
+
+
 def finished_table(folder: Folder) -> StoredTable | None:
     """The table in a folder, or None if the folder has no group metadata. Others' data is an error."""
     data = folder.read(layout.METADATA)
@@ -82,6 +92,11 @@ def finished_table(folder: Folder) -> StoredTable | None:
 
 
 def stored_table(folder: Folder) -> StoredTable:
+    if digest_without_group(folder):
+        raise DamagedTableError(
+            f"{layout.METADATA} of {folder.shown} is missing or garbled. Run the sweep that made "
+            "the table again; it keeps every sound chunk"
+        )
     if table := finished_table(folder):
         return table
     names = folder.names()

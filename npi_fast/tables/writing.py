@@ -22,7 +22,7 @@ from npi_fast.tables.folders import PARTIAL, Folder, LocalFolder, PathLike, fold
 from npi_fast.tables.locks import writer_lock
 from npi_fast.tables.sizes import check_room
 from npi_fast.tables.specification import Specification
-from npi_fast.tables.stored import StoredTable, finished_table
+from npi_fast.tables.stored import StoredTable, digest_without_group, finished_table
 from npi_fast.tables.tasks import ChunkWriter, Tally, write_chunks
 
 
@@ -87,6 +87,12 @@ def _recover(folder: Folder) -> StoredTable | None:
 def _check_destination(folder: Folder, specification: Specification, overwrite: bool) -> None:
     """Refuse a path whose contents this write may not replace."""
     names, shown = folder.names() - {layout.LOCK}, folder.shown
+    if digest := digest_without_group(folder):
+        if digest == specification.digest:
+            return
+        raise TableExistsError(
+            f"{shown} holds another table, which has lost its {layout.METADATA}; remove it first"
+        )
     try:
         table, unfinished = finished_table(folder), _unfinished(folder)
     except TableError as error:
@@ -158,13 +164,16 @@ def store(
     client: Any,
     progress: Progress,
 ) -> WriteReport:
+    """Needs `check_writable` first, since the lock must not touch a folder that is not ours."""
     started = time.perf_counter()
     try:
         group = layout.to_json(layout.group_metadata(specification, attributes))
     except (TypeError, ValueError) as error:
         raise ValueError(f"the table's attributes must be plain JSON values: {error}") from None
-    check_writable(specification, folder, overwrite)  # before the lock touches the folder
     with writer_lock(folder):
+        if digest_without_group(folder) == specification.digest:
+            folder.remove(layout.METADATA)
+            _mark_unfinished(folder, specification)
         recovered = _recover(folder)
         if recovered and recovered.specification.digest == specification.digest:
             tally = write_chunks(ChunkWriter(folder, specification, True), client, progress)
@@ -198,7 +207,8 @@ def write_table(
     Parameters
     ----------
     table : xarray.Dataset
-        From `sweep` or `sweep_min_tests`, or a selection from one.
+        From `sweep` or `sweep_min_tests`, or a selection from one. A selection is first compared
+        with its labels, cell by cell; for a large table, give `sweep` the axes that you want.
     path : str or path
         A folder or an fsspec URL.
     overwrite : bool
@@ -228,7 +238,7 @@ def write_table(
     >>> npi.write_table(npi.sweep(n=range(1, 11), m=10), "table.zarr").cells
     1210
     """
-    from npi_fast.tables.datasets import specification_of
+    from npi_fast.tables.datasets import check_values, specification_of
 
     folder, overwrite = folder_at(path, storage_options), as_flag("overwrite", overwrite)
     if client is not None:
@@ -236,6 +246,8 @@ def write_table(
 
         check_client(client)
     specification = specification_of(table)
+    check_writable(specification, folder, overwrite)  # first, since the next step can be long
+    check_values(table, specification)
     return store(
         specification,
         folder,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.domain import LARGEST_COUNT, as_count, as_target, target_text
-from npi_fast.voting.batches import are_counts, as_column, as_numbers
+from npi_fast.voting.batches import are_counts, as_column, as_numbers, as_target_array
 
 Axis = range | NDArray[np.int64]
 AxisLike = int | Sequence[int] | NDArray[Any]
@@ -34,7 +34,7 @@ def as_axis(name: str, value: Any) -> Axis:
 
 def as_target_axis(p: Any) -> tuple[str, ...]:
     """Targets as exact texts."""
-    values = np.array(p, dtype=object) if isinstance(p, list | tuple) else np.asarray(p)
+    values = as_target_array(p)
     if values.ndim > 1:
         raise ValueError(f"the axis p must have one dimension, but has shape {values.shape}")
     return tuple(target_text(as_target(value, index)) for index, value in np.ndenumerate(values))

@@ -30,6 +30,20 @@ def as_array(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
+def _elements(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [*map(_elements, value)]
+    return [*map(_elements, np.asarray(value))] if getattr(value, "ndim", 0) else value
+
+
+def as_target_array(p: Any) -> NDArray[Any]:
+    """Each element keeps its own type: widening a float32 would change the decimal that it means."""
+    array = as_array("p", p)
+    if not isinstance(p, list | tuple) or all(isinstance(value, float) for value in p):
+        return array
+    return np.array(_elements(p), dtype=object)
+
+
 def as_numbers(name: str, value: Any) -> NDArray[Any]:
     """An array of counts, not yet checked for their range."""
     array = as_array(name, value)

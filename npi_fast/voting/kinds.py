@@ -13,7 +13,7 @@ import numpy as np
 
 from npi_fast.domain import show
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.voting.batches import as_array
+from npi_fast.voting.batches import as_array, as_target_array
 
 Arguments = Mapping[str, Any]
 Compute = Callable[[Arguments, int | None], Any]  # (plain arguments, threads) -> NumPy result
@@ -30,13 +30,37 @@ def is_lazy(given: Arguments) -> bool:
     return bool(_of_kind({**given, **unwrapped}, "dask.array", "Array"))
 
 
+def check_same_labels(given: Arguments) -> None:
+    """For functions that pair their arguments by position: labels must not say otherwise."""
+    axes = {
+        name: [(None, axis) for axis in value.axes]
+        for name, value in _of_kind(given, "pandas", "Series", "DataFrame").items()
+    }
+    for name, array in _of_kind(given, "xarray", "DataArray").items():
+        axes[name] = [(dimension, array.get_index(dimension)) for dimension in array.dims]
+    longest = max(axes, key=lambda name: len(axes[name]), default="")
+    for name, theirs in axes.items():
+        for (one, labels), (other, others) in zip(theirs[::-1], axes[longest][::-1], strict=False):
+            if not labels.equals(others) or (one and other and one != other):
+                raise ValueError(
+                    f"{longest} and {name} have different labels, but are paired by position here; "
+                    "align them first, or pass plain arrays"
+                )
+
+
 def _plain_values(labelled: Any) -> Any:
     """The values of a Series or DataFrame, with NaN for whatever pandas counts as missing."""
-    missing = labelled.isna().to_numpy()
-    if not missing.any():
-        return labelled.to_numpy()
-    values = labelled.to_numpy()
-    return values if values.dtype.kind == "f" else np.where(missing, np.nan, values.astype(object))
+    missing, values = labelled.isna().to_numpy(), labelled.to_numpy()
+    if (
+        labelled.ndim == 2
+        and len(set(labelled.dtypes)) > 1
+        and np.float32 in set(labelled.dtypes.map(lambda d: d.type))
+    ):
+        # A common dtype would widen a float32 target, and so change the decimal that it means.
+        values = np.array([[*column.to_numpy()] for _, column in labelled.items()], object).T
+    if values.dtype.kind == "f" or not missing.any():
+        return values
+    return np.where(missing, np.nan, values.astype(object))
 
 
 def _on_pandas(compute: Compute, given: Arguments, labelled: Arguments, threads: int | None) -> Any:
@@ -78,7 +102,10 @@ def _on_dask(compute: Compute, given: Arguments, lazy: Arguments, dtype: Any) ->
     dask = sys.modules["dask.array"]
     arrays = dict(lazy)
     for name, value in given.items():
-        if name not in lazy and (array := as_array(name, value)).ndim:
+        if (
+            name not in lazy
+            and (array := as_target_array(value) if name == "p" else as_array(name, value)).ndim
+        ):
             arrays[name] = dask.from_array(array, chunks=-1)
     # The placeholders keep the arguments in their order.
     scalars = {name: None if name in arrays else value for name, value in given.items()}

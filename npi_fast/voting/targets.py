@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.domain import as_target
-from npi_fast.voting.batches import as_array
+from npi_fast.voting.batches import as_target_array
 from npi_kernels.targets import PARTS, read_targets
 
 
@@ -30,9 +30,7 @@ class Targets:
     """Checked targets. `keys` has the shape of p: it is p itself, or indexes its distinct values."""
 
     def __init__(self, p: Any) -> None:
-        # As objects, the floats in a list such as [0.9, "19/20"] keep their own widths and values.
-        mixed = isinstance(p, list | tuple) and as_array("p", p).size and not _all_plain_floats(p)
-        array = np.array(p, dtype=object) if mixed else as_array("p", p)
+        array = as_target_array(p)
         self._distinct: list[Fraction] | None = None
         self.keys: NDArray[Any] = array
         if array.dtype == np.float64:
@@ -41,9 +39,9 @@ class Targets:
                 as_target(array[first], tuple(map(int, first)))
             return
         self._distinct, self.keys = [], np.empty(array.shape, np.intp)
-        seen: dict[tuple[type, str], int] = {}
+        seen: dict[tuple[type, Any], int] = {}
         for index, value in np.ndenumerate(array):
-            name = (type(value), str(value))
+            name = (type(value), value if isinstance(value, Fraction | int) else str(value))
             if name not in seen:
                 seen[name] = len(self._distinct)
                 self._distinct.append(as_target(value, index))
@@ -60,7 +58,3 @@ class Targets:
         odds, parts = np.empty(keys.size), np.empty(keys.size)
         read_targets(np.require(keys, requirements=["C", "A"]), odds, parts)
         return odds, parts
-
-
-def _all_plain_floats(values: list[Any] | tuple[Any, ...]) -> bool:
-    return all(isinstance(value, float) for value in values)

@@ -123,12 +123,17 @@ def test_sweep_lookup_verify_and_export(npi_command):
         "1-2.22e-16",
         "1",
     ]
+    found = json.loads(
+        npi_command("lookup table.zarr --n 20,30 --failures 2 --m 10 --spares 2 --format json").out
+    )
+    assert [counts_of(record) for record in found] == [(20, 18, 10, 8), (30, 28, 10, 8)]
     for options, status, message in [
         ("--n 5", 1, "chunk lower/c/0/0/0/0 of table.zarr is missing"),
         ("--n 41", 2, "n = 41 is not in the table, whose n is 1 to 40"),
         ("--n 1:1e14", 2, "is not in the table"),
         ("--m 3", 2, "whose m is 2 to 20 in steps of 2"),
-        ("--spares 1", 2, "no axis spares; its axes are n, s, m, k"),
+        ("--p 0.9", 2, "no axis p; its axes are n, s, m, k"),
+        ("--n 20 --failures 21", 2, "failures must not exceed n"),
         ("--n 20 --s 30", 2, "no such case is valid"),
     ]:
         outcome = npi_command(f"lookup table.zarr {options}")
@@ -160,6 +165,9 @@ def test_a_stored_table_of_minimum_tests(npi_command):
         ("bounds --m 5", "--n is required"),
         ("bounds --n four --m 5", "--n takes whole numbers"),
         ("bounds --n 4, --m 5", "--n takes whole numbers"),
+        ("bounds --n 1,000 --m 5", "write 1000, not 1,000"),
+        ("min-tests --m 8 --k 8 --p 0.9 -o out.parquet", "npi export converts one"),
+        ("sweep --n 4 --m 5 -o out.csv", "a table is a folder"),
         ("bounds --n 4.5 --m 5", "--n = 4.5"),
         ("bounds --n -4 --m 5", "--n = -4"),
         ("bounds --n nan --m 5", "--n = NaN"),

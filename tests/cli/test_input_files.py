@@ -220,7 +220,7 @@ def test_an_output_file_is_replaced_only_when_asked(run):
 
 def test_memory_does_not_grow_with_the_rows(run):
     def peak(rows):
-        Path("cases").write_text("n,s,m,k,a,b,c,d\n" + "20,18,10,8,,,,\n" * rows)
+        Path("cases").write_text("n,s,m,k" + ",note" * 60 + "\n" + "20,18,10,8\n" * rows)
         tracemalloc.start()
         assert run(None, f"bounds -o {rows}.csv").status == 0
         used = tracemalloc.get_traced_memory()[1]
@@ -228,4 +228,33 @@ def test_memory_does_not_grow_with_the_rows(run):
         return used
 
     peak(1)
-    assert peak(150_000) < 1.3 * peak(50_000)
+    assert peak(25_000) < 1.3 * peak(8000)
+
+
+def test_a_fuller_header_further_on_hides_no_case(run):
+    fuller = [["n", "s", "failures", "m", "k"], [30, 28, 2, 10, 8]]
+    assert (
+        "row 4, column 'n': 's' is not a number"
+        in run(CLEAN + "n,s,failures,m,k\n30,28,2,10,8\n").err
+    )
+    sheets = workbook(Data=[["n", "s", "m", "k"], [2, 1, 1, 1]], Old=fuller)
+    assert "on the sheets Data, Old" in run(sheets).err
+
+
+def test_min_tests_never_passes_over_failures_in_silence(run):
+    line = "min-tests --p 0.99 --format json"
+    assert json.loads(run("tests,successes,m,k\n45,43,10,8\n", line).out)[0]["min_tests"] == 77
+    assert "'failures allowed' was not used" in run("failures allowed,m,k\n2,10,8\n", line).err
+
+
+def test_error_cells_and_uncomputed_formulas_of_a_workbook(run):
+    header, case = ["n", "s", "m", "k", "note"], [2, 1, 1, 1]
+    assert "2,1,1,1,#N/A," in run(workbook(Data=[header, [*case, "#N/A"]])).out
+    assert (
+        "row 3, column 'n': '#REF!' is not" in run(workbook(Data=[header, case, ["#REF!"] * 4])).err
+    )
+    assert "no saved value, such as A3" in run(workbook(Data=[header, case, ["=A2"] * 4])).err
+
+
+def test_a_long_cell_is_kept(run):
+    assert "x" * 200_000 in run(CLEAN.replace("valve", "x" * 200_000)).out

@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -189,3 +190,11 @@ def test_a_newer_or_garbled_table_is_refused_and_kept(change, message, small, tm
     ):
         with pytest.raises(npi.TableError, match=message):
             use(path)
+
+
+def test_a_taken_path_is_refused_before_a_selection_is_computed(stored, small):
+    with (
+        dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")),
+        pytest.raises(FileExistsError),
+    ):
+        npi.write_table(small.sel(n=slice(2, None)), stored)

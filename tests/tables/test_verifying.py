@@ -76,3 +76,14 @@ def test_a_wrong_number_of_tests_is_found(tmp_path, wrong):
 def test_bad_arguments_are_named(stored, change):
     with pytest.raises(ValueError, match=f"{next(iter(change))} must be an integer"):
         npi.verify_table(stored, **change)
+
+
+@pytest.mark.parametrize("fault", ["is missing", "is cut short"])
+def test_the_same_sweep_restores_a_table_that_lost_its_own_metadata(stored, small, fault):
+    DAMAGE[fault](stored / "zarr.json")
+    with pytest.raises(npi.DamagedTableError, match="Run the sweep that made the table again"):
+        npi.verify_table(stored)
+    with pytest.raises(FileExistsError, match="another table"):
+        npi.write_table(npi.sweep(n=1, m=1), stored, overwrite=True)
+    assert npi.write_table(small, stored).computed == 0
+    assert npi.open_table(stored).identical(small)

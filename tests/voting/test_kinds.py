@@ -88,3 +88,27 @@ def test_a_bad_value_in_a_dask_array_is_named_when_it_is_computed():
         lazy.compute()
     with pytest.raises(ValueError, match="out cannot be used with Dask"):
         npi.lower(da.ones(2), 1, 1, 1, out=np.empty(2))
+
+
+def test_float32_targets_keep_their_decimals_in_any_container():
+    narrow = np.float32([0.8, 0.99])
+    mixed = pd.DataFrame({"a": narrow, "b": [0.8, 0.99]})
+    assert npi.min_tests(8, 8, mixed).values.T.tolist() == [[32, 792]] * 2
+    for m in (8, da.full(2, 8)):
+        found = np.asarray(npi.min_tests(m, 8, [narrow, [0.8, narrow[1]]]))
+        assert found.tolist() == [[32, 792]] * 2
+
+
+@pytest.mark.parametrize("kind", [pd.Series, lambda values: xr.DataArray(pd.Series(values))])
+def test_functions_that_pair_by_position_refuse_labels_that_disagree(kind):
+    few, many, crossed = kind({"a": 1, "b": 2}), kind({"a": 5, "b": 9}), kind({"b": 9, "a": 5})
+    system = npi.VotingSeries(k=[1], counts={"A": [1], "B": [1]})
+    assert npi.support_limits(few, many) == npi.support_limits([1, 2], [5, 9])
+    assert system.bounds({"A": (many, few), "B": (9, few)}).lower.shape == (2,)
+    for call in (
+        lambda: npi.support_limits(few, crossed),
+        lambda: npi.buehler_upper(few, crossed),
+        lambda: system.bounds({"A": (many, few), "B": (crossed, 1)}),
+    ):
+        with pytest.raises(ValueError, match="different labels"):
+            call()

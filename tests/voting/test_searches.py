@@ -192,3 +192,11 @@ def test_bad_arguments_are_named(library, change, message):
 def test_errors_in_a_batch_give_the_index(change):
     with pytest.raises(ValueError, match="at index 1"):
         npi.min_tests(**{"m": 8, "k": 8, "p": 0.9, **change})
+
+
+@BOTH
+def test_a_fraction_too_long_for_python_to_print(library):
+    tie = Fraction(*map(int, exact.lower(20_000, 9000, 20_000, 9100).as_integer_ratio()))
+    assert library.max_required(20_000, 9000, 20_000, tie, threads=1) == 9100
+    with pytest.raises(ValueError, match="unreachable"):
+        library.max_failures(1, 9, 9, tie)
