@@ -25,7 +25,9 @@ def into_out(axes, threads=1):
 @pytest.mark.parametrize("name", GRIDS)
 def test_beside_fill(name, race, record):
     compute, out = into_out(GRIDS[name])
-    ours, fill = race(compute, partial(out.fill, 0.5), repeats=40 if out.size < 10**6 else 3)
+    ours, fill = race(
+        compute, partial(out.fill, 0.5), rounds=25, repeats=40 if out.size < 10**6 else 3
+    )
     peer = f"`out.fill`, {duration(fill / out.size)}"
     record("speed", Ratio(name, duration(ours / out.size), peer, ours / fill, at_most=2.5))
 

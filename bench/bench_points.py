@@ -21,7 +21,7 @@ def test_beside_the_faster_peer(name, race, record):
     for peer, _ in rivals.values():
         np.testing.assert_allclose(lower(*cases[:, :1000]), peer(*cases[:, :1000]), 1e-7, 1e-290)
     calls = [partial(peer, *cases[:, :count]) for peer, count in rivals.values()]
-    ours, *times = race(partial(lower, *cases), *calls, repeats=2)
+    ours, *times = race(partial(lower, *cases), *calls, rounds=20, repeats=2)
     each = {
         peer: seconds / count
         for (peer, (_, count)), seconds in zip(rivals.items(), times, strict=True)
