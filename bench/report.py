@@ -82,7 +82,9 @@ def _draw_chart(rows):
 
     figure = Figure(figsize=(8, 0.42 * len(rows) + 0.9), layout="constrained")
     axes = figure.subplots()
-    bars = axes.barh([row.work for row in rows], [row.ratio for row in rows], color="#35618f")
+    bars = axes.barh(
+        [row.work.strip("`") for row in rows], [row.ratio for row in rows], color="#35618f"
+    )
     labels = [f"{row.ratio:.0f}× {row.peer.split(',')[0]}" for row in rows]
     axes.bar_label(bars, labels, padding=4)
     axes.set(

@@ -39,7 +39,7 @@ def scratch_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-def check_session(test, names):
+def check_examples(test, names):
     test.globs, report = names, []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
     assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
@@ -47,7 +47,7 @@ def check_session(test, names):
 
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
 def test_docstring(test):
-    check_session(test, {"npi": npi, "np": np})
+    check_examples(test, {"npi": npi, "np": np})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -57,7 +57,9 @@ def test_page(page, npi_command):
         r"^```(pycon|console)\n(.*?)^```", text, re.DOTALL | re.MULTILINE
     ):
         if kind == "pycon":
-            check_session(doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0), names)
+            check_examples(
+                doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0), names
+            )
             continue
         for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
             line, _, expected = step.partition("\n")

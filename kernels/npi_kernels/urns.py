@@ -7,6 +7,7 @@ from numba.core import types
 from numpy.typing import NDArray
 
 from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
+from npi_kernels.extended import two_sum
 
 RowsOut = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
 
@@ -14,9 +15,8 @@ RowsOut = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
 @helper
 def add_carrying(total: float, carry: float, term: float) -> tuple[float, float]:
     """One step of a compensated sum, whose value is total + carry."""
-    grown = total + term
-    part = grown - total
-    return grown, carry + ((total - (grown - part)) + (term - part))
+    grown, lost = two_sum(total, term)
+    return grown, carry + lost
 
 
 @helper
