@@ -71,6 +71,7 @@ def main() -> None:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", UnicodeWarning)
                 warnings.filterwarnings("always", category=UserWarning, module="npi_fast")
+                warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users
                 warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
                 app(prog_name="npi")
         finally:

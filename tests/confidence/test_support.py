@@ -37,6 +37,7 @@ def test_the_published_values():
         ([5, 1, 2], [5, 8, 30]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # the oracle, on SciPy 1.15
 def test_against_a_constrained_maximisation(y, n):
     lower, _, upper = npi.support_limits(y, n)
     for limit in {lower, upper} - {0, 1}:
