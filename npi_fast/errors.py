@@ -1,4 +1,25 @@
-"""The library's own exceptions. Other bad input raises a plain `ValueError`."""
+"""The library's own exceptions and warning. Other bad input raises a plain `ValueError`."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class NPIWarning(UserWarning):
+    """A result is as documented, but may not be what was meant."""
+
+    for_commands: str | None = None  # the same, naming options in place of arguments
+
+
+def warn(message: str, for_commands: str | None = None) -> None:
+    """Give an `NPIWarning` at the line of the user's code that called the library."""
+    warning = NPIWarning(message)
+    warning.for_commands = for_commands
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "npi_fast":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 class ArgumentTypeError(TypeError, ValueError):
@@ -27,6 +48,10 @@ class UnfinishedTableError(TableError):
 
 class DamagedTableError(TableError):
     """A stored table has lost a chunk, or holds one that fails its checksum."""
+
+
+class StoreError(OSError):
+    """A store refused a request or cannot be reached, or cannot be written to safely."""
 
 
 def describe_bytes(size: float) -> str:

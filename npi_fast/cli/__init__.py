@@ -12,7 +12,7 @@ import typer
 from npi_fast import __version__
 from npi_fast.cli import bounds, event, fuzzy, limits, min_tests, plan, stored, sweep, systems
 from npi_fast.cli.printing import say
-from npi_fast.errors import DamagedTableError, UnfinishedTableError
+from npi_fast.errors import DamagedTableError, NPIWarning, UnfinishedTableError
 
 app = typer.Typer(
     add_completion=False,
@@ -55,6 +55,10 @@ def _top(
     """
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    say(f"Warning: {getattr(message, 'for_commands', None) or message}")
+
+
 def _fail(message: object, status: int) -> NoReturn:
     say(f"Error: {message}")
     sys.exit(status)
@@ -71,8 +75,9 @@ def main() -> None:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", UnicodeWarning)
                 warnings.filterwarnings("always", category=UserWarning, module="npi_fast")
+                warnings.simplefilter("always", NPIWarning)
                 warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users
-                warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+                warnings.showwarning = _show_warning
                 app(prog_name="npi")
         finally:
             sys.stdout.flush()
