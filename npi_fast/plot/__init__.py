@@ -3,7 +3,8 @@
 Lines differ in dashes and markers as well as in colour, so they stay apart in greyscale.
 """
 
-from npi_fast.plot.inference import allocation, membership, profile_likelihood
+from npi_fast.plot.inference import membership, profile_likelihood
+from npi_fast.plot.systems import allocation
 from npi_fast.plot.voting import band, design_map, min_tests
 
 __all__ = ["allocation", "band", "design_map", "membership", "min_tests", "profile_likelihood"]
