@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npi_fast.domain import LARGEST_COUNT, as_count, as_target, show, show_target
+from npi_fast.domain import LARGEST_COUNT, as_count, as_flag, as_target, show, show_target
 from npi_fast.errors import TooLargeError
 from npi_fast.exact import precise, rational
+from npi_fast.progress import tracking
 from npi_fast.systems.inputs import as_amount, in_whole_units, plain_amount
 from npi_fast.voting.points import lower, upper_failure
 from npi_fast.voting.searches import min_tests
 
 _MOST_TRIED = 500_000
-_MOST_TIES = 2000
 _TOLERANCE = 4e-12
+_PRECISE_TOLERANCE = 1e-30  # of log odds in multiprecision
 
 Range = tuple[int, int]
 
@@ -60,6 +61,7 @@ class _Terms(NamedTuple):
     component_price: int
     most_tests: int
     most_components: int
+    progress: bool | None
 
     def price(self, n: int, m: int) -> int:
         return n * self.test_price + m * self.component_price
@@ -73,15 +75,34 @@ class _Terms(NamedTuple):
         plans = sorted(plans, key=lambda plan: (self.price(*plan), plan[1]))
         odds = self.log_odds(*zip(*plans, strict=True))
         close = [plans[i] for i in np.flatnonzero(odds >= _just_under(odds.max()))]
-        if len(close) == 1 or len(close) > _MOST_TIES:
-            return plans[int(odds.argmax())]
+        if len(close) > 1:
+            close = self._best_to_30_digits(close)
         cases = [(n, n - self.failures, m, self.k) for n, m in close]
-        if sum(rational.cost(*case) for case in cases) < 0.1:
-            values = [rational.lower_probability(*case) for case in cases]
-        else:
-            with precise.working_precision():
-                values = [x - y for x, y in (precise.log_probabilities(*case) for case in cases)]
+        if len(close) == 1 or sum(rational.cost(*case) for case in cases) > 0.1:
+            return close[0]
+        values = [rational.lower_probability(*case) for case in cases]
         return close[values.index(max(values))]
+
+    def _best_to_30_digits(self, plans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+        odds = []
+        with (
+            tracking(self.progress, "Comparing close plans", len(plans)) as advance,
+            precise.working_precision(),
+        ):
+            for n, m in plans:
+                works, fails = precise.log_probabilities(n, n - self.failures, m, self.k)
+                odds.append(works - fails)
+                advance(1)
+            least = max(odds) - _PRECISE_TOLERANCE
+        return [plan for plan, value in zip(plans, odds, strict=True) if value >= least]
+
+    def with_what_is_free(self, n: int, m: int) -> tuple[int, int]:
+        """Each further test raises the lower probability, and so does each component once s > 0."""
+        if self.k and not self.test_price:
+            n = self.most_tests
+        if self.k and not self.component_price and n > self.failures:
+            m = self.most_components
+        return n, m
 
 
 def _just_under(odds: float) -> float:
@@ -129,7 +150,7 @@ def _cheapest(terms: _Terms, p: Fraction) -> tuple[int, int]:
     tried = _explore(terms.k, terms.most_components, tests_for, promising)
     plans = [(n, m) for m, n in tried.items() if n < impossible and terms.price(n, m) == least]
     if plans:
-        return terms.best(plans)
+        return terms.best([*{terms.with_what_is_free(*plan) for plan in plans}])
     n, m = terms.most_tests, terms.most_components
     if p == 1:
         why = "no test result makes a system with k > 0 certain to work"
@@ -183,6 +204,7 @@ def plan(
     failures: int = 0,
     max_tests: int | None = None,
     max_components: int | None = None,
+    progress: bool | None = None,
 ) -> Plan:
     """The best mix of tests and redundancy for a system that needs k working components.
 
@@ -195,11 +217,14 @@ def plan(
     p : float, str, Decimal or Fraction
         Find the cheapest plan with this lower probability or more; of equals, the most reliable.
     budget : number
-        In place of p: find the greatest lower probability for at most this cost.
+        In place of p: find the greatest lower probability for at most this cost; of equals, the
+        cheapest.
     failures : int
         How many of the tests may fail.
     max_tests, max_components : int, optional
         Limits on n and on m.
+    progress : bool, optional
+        Whether to draw a bar on standard error; by default, for a long search on a terminal.
 
     Returns
     -------
@@ -223,17 +248,16 @@ def plan(
     (test_price, component_price), unit = in_whole_units(costs)
     most_tests = _limit("max_tests", max_tests, "failures", failures, not test_price)
     most_components = _limit("max_components", max_components, "k", k, not component_price)
-    terms = _Terms(k, failures, test_price, component_price, most_tests, most_components)
+    progress = None if progress is None else as_flag("progress", progress)
+    terms = _Terms(k, failures, test_price, component_price, most_tests, most_components, progress)
     target = Fraction(0) if p is None else as_target(p)
-    if p is not None:
-        n, m = _cheapest(terms, target)
-    elif (allowed := as_amount("budget", budget) // unit) >= terms.price(failures, k):
-        n, m = _strongest(terms, allowed)
-    else:
+    if p is None and (allowed := as_amount("budget", budget) // unit) < terms.price(failures, k):
         raise ValueError(
             f"the budget {show(budget)} is too small: {k} components and {failures} tests, the "
             f"least possible, cost {plain_amount(terms.price(failures, k) * unit)}"
         )
+    with tracking(progress, "Planning", None):
+        n, m = _strongest(terms, allowed) if p is None else _cheapest(terms, target)
     case = (n, n - failures, m, k)
     # The target is known to be met, so rounding must not show a tie as a miss.
     chances = (max(lower(*case), float(target)), min(upper_failure(*case), float(1 - target)))

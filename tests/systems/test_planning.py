@@ -1,4 +1,5 @@
 from fractions import Fraction
+from itertools import product
 from math import comb
 from random import Random
 
@@ -13,29 +14,48 @@ def true_lower(n, s, m, k):
     return sum(state_chance(n, s, m, x) * comb(m, x) for x in range(k, m + 1))
 
 
+def check_against_every_plan(random, k, failures, test, component, most_tests, most_components):
+    terms = {"test_cost": test / 10, "component_cost": component / 10, "failures": failures}
+    terms |= {"max_tests": most_tests, "max_components": most_components}
+    listed = [
+        (Fraction(n * test + m * component, 10), true_lower(n, n - failures, m, k), m, n)
+        for n in range(failures, most_tests + 1)
+        for m in range(k, most_components + 1)
+    ]
+    for budget, p, *_ in [listed[0], listed[-1], *random.choices(listed, k=4)]:
+        found = npi.plan(k, p=p, **terms)
+        cost, _, m, n = min((cost, -lower, *rest) for cost, lower, *rest in listed if lower >= p)
+        assert (found.n, found.m, found.cost) == (n, m, float(cost))
+        assert found.lower >= float(p)
+        found = npi.plan(k, budget=budget, **terms)
+        best, cost, m, n = min((-x, cost, *rest) for cost, x, *rest in listed if cost <= budget)
+        assert (found.n, found.m, found.cost) == (n, m, float(cost))
+        assert_close([found.lower, found.upper_failure], [-best, 1 + best])
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_random_plans_match_every_plan_listed(seed):
     random = Random(seed)
-    k, failures, test, component = (random.randint(0, most) for most in (4, 2, 4, 9))
-    terms = {"test_cost": test, "component_cost": component, "failures": failures}
-    terms |= {"max_tests": 20, "max_components": 12}
-    listed = [
-        (n * test + m * component, true_lower(n, n - failures, m, k))
-        for n in range(failures, 21)
-        for m in range(k, 13)
-    ]
-    budget, p = random.choice(listed)
-    found = npi.plan(k, p=p, **terms)
-    assert found.lower >= float(p)
-    assert found.cost == min(cost for cost, lower in listed if lower >= p)
-    assert true_lower(found.n, found.n - failures, found.m, k) >= p
-    found, best = (
-        npi.plan(k, budget=budget, **terms),
-        max(x for cost, x in listed if cost <= budget),
-    )
-    assert found.cost <= budget
-    assert true_lower(found.n, found.n - failures, found.m, k) == best
-    assert_close([found.lower, found.upper_failure], [best, 1 - best])
+    check_against_every_plan(random, *(random.randint(0, most) for most in (4, 2, 4, 9)), 20, 12)
+
+
+@pytest.mark.parametrize("costs", [(0, 1), (1, 0), (0, 0), (1, 1), (1, 2), (10, 11), (11, 10)])
+def test_ties_go_to_the_most_reliable_or_to_the_cheapest(costs):
+    for k, failures, more_tests, spares in product(range(4), range(3), (0, 7), (0, 6)):
+        check_against_every_plan(Random(k), k, failures, *costs, failures + more_tests, k + spares)
+
+
+def test_free_tests_are_all_taken():
+    found = npi.plan(1, test_cost=0, component_cost=1, p=0.75, max_tests=8)
+    assert (found.n, found.m, found.cost) == (8, 1, 1)
+
+
+@pytest.mark.parametrize(("k", "half"), [(1, 10**7), (300, 10**7), (1000, 5 * 10**8)])
+def test_a_tie_too_large_for_floats_and_rationals_is_still_a_tie(k, half):
+    # With k = failures + 1, n and m can be swapped, and an even split is the most reliable.
+    terms = {"failures": k - 1, "test_cost": 10**12 + 1, "component_cost": 10**12}
+    found = npi.plan(k, budget=(2 * half + 1) * (10**12 + 1), **terms)
+    assert (found.n, found.m) == (half, half + 1)
 
 
 def test_the_cheapest_plan_is_the_cheapest_in_the_published_table():
