@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from gmpy2 import mpz
 
 from npi_fast.errors import TooLargeError, describe_bytes
+from npi_fast.progress import Advance
 from npi_fast.systems.orders import good_order, members
 from npi_fast.systems.polynomials import Packing
 
@@ -22,7 +23,9 @@ _FAILS, _WORKS = 0, 1  # every level numbers its own states from 2
 Level = list[tuple[int, int]]  # for each state, what follows if the node fails and if it works
 
 
-def _levels(successors: Sequence[int], starts: int, order: Sequence[int]) -> list[Level]:
+def _levels(
+    successors: Sequence[int], starts: int, order: Sequence[int], advance: Advance
+) -> list[Level]:
     """A state holds the successors of the source, then those of each node in the frontier."""
     sink = 1 << len(successors)
     undecided = sum(1 << node for node in order) | sink
@@ -71,6 +74,7 @@ def _levels(successors: Sequence[int], starts: int, order: Sequence[int]) -> lis
             )
         levels.append(level)
         states = list(numbers)
+        advance(1)
     return levels
 
 
@@ -99,18 +103,22 @@ def _check_counting(levels: Sequence[Level], shifts: Sequence[int]) -> None:
 
 
 def working_states(
-    successors: Sequence[int], starts: int, kinds: Sequence[int], packing: Packing
+    successors: Sequence[int], starts: int, kinds: Sequence[int], packing: Packing, advance: Advance
 ) -> mpz:
-    """The packed counts of states with a path. The sink's bit follows those of the nodes."""
+    """The packed counts of states with a path. The sink's bit follows those of the nodes.
+
+    Each node advances twice: when it enters the diagram, and when it is counted.
+    """
     sink = 1 << len(successors)
     neighbours = [ahead & ~sink for ahead in successors]
     for node, ahead in enumerate(successors):
         for other in members(ahead & ~sink):
             neighbours[other] |= 1 << node
     order = [] if starts & sink else good_order(neighbours, starts)
-    levels, start = _merged(_levels(successors, starts, order)) if order else ([], _WORKS)
+    levels, start = _merged(_levels(successors, starts, order, advance)) if order else ([], _WORKS)
     idle = sorted(set(range(len(kinds))) - set(order))
     levels += [[(_FAILS, _FAILS), (_WORKS, _WORKS)]] * len(idle)
+    advance(len(idle))
     shifts = [packing.shifts[kinds[node]] for node in order + idle]
     _check_counting(levels, shifts)
     counts = {start: mpz(1)}
@@ -124,4 +132,5 @@ def working_states(
             if having != _FAILS:
                 following[having] += count << shift
         counts = following
+        advance(1)
     return counts.get(_WORKS, mpz(0))

@@ -6,17 +6,20 @@ from typing import Any
 from gmpy2 import mpq
 
 from npi_fast.domain import as_flag, show
-from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
 from npi_fast.exact.systems import Shapes
+from npi_fast.progress import tracking
 from npi_fast.systems.base import System
 from npi_fast.systems.diagrams import working_states
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.orders import reached
+from npi_fast.systems.paths import off_every_path
 from npi_fast.systems.polynomials import Packing
 from npi_fast.systems.signatures import SurvivalSignature
 from npi_fast.voting.checked import Floats
 
 MOST_COMPONENTS = 2000
+_MOST_NAMED = 50  # components, in a warning
 
 
 def _as_node(place: str, node: Any) -> Hashable:
@@ -47,6 +50,11 @@ class Network(System):
         The two ends, which never fail.
     directed : bool
         Whether a listed edge leads only from its first node to its second.
+
+    Warns
+    -----
+    NPIWarning
+        If a component lies on no path from source to sink, which is the mark of a missing edge.
 
     Examples
     --------
@@ -122,6 +130,19 @@ class Network(System):
             start, end = map(show, self._ends)
             raise ValueError(f"no path from the source {start} reaches the sink {end}")
         self._successors, self._starts = successors[:sink], successors[source]
+        nodes = list(numbers)
+        if idle := [nodes[i] for i in off_every_path(successors, source, sink, self._directed)]:
+            self._warn_of(idle)
+
+    def _warn_of(self, idle: Sequence[Hashable]) -> None:
+        named = ", ".join(map(show, idle[:_MOST_NAMED]))
+        named += f" and {len(idle) - _MOST_NAMED:,} more" * (len(idle) > _MOST_NAMED)
+        subject = f"components {named} lie" if len(idle) > 1 else f"component {named} lies"
+        start, end = map(show, self._ends)
+        warn(
+            f"the {subject} on no path from the source {start} to the sink {end}, and cannot help. "
+            f"Is an edge missing{', or the wrong way round' * self._directed}?"
+        )
 
     def _totals(self) -> list[int]:
         return [self._kinds.count(kind) for kind in range(len(self._types))]
@@ -131,8 +152,13 @@ class Network(System):
         way = "directed" if self._directed else "undirected"
         return f"<Network from {self._ends[0]!r} to {self._ends[1]!r}, {way}, components {totals}>"
 
-    def signature(self) -> SurvivalSignature:
+    def signature(self, *, progress: bool | None = None) -> SurvivalSignature:
         """The survival signature, with an axis for each type. It is computed once, exactly.
+
+        Parameters
+        ----------
+        progress : bool, optional
+            Whether to draw a bar on standard error; by default, for long work on a terminal.
 
         Raises
         ------
@@ -145,10 +171,12 @@ class Network(System):
         >>> npi.Network(edges, types={"A": [1, 2, 3]}).signature().table.round(3)
         array([0.   , 0.   , 0.667, 1.   ])
         """
+        progress = None if progress is None else as_flag("progress", progress)
         if self._signature is None:
-            packing = Packing(self._totals())
-            counts = working_states(self._successors, self._starts, self._kinds, packing)
-            self._signature = SurvivalSignature(self._types, packing.shares(counts))
+            packing, kinds = Packing(self._totals()), self._kinds
+            with tracking(progress, "Finding the signature", 2 * len(kinds)) as advance:
+                counts = working_states(self._successors, self._starts, kinds, packing, advance)
+                self._signature = SurvivalSignature(self._types, packing.shares(counts))
         return self._signature
 
     def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:

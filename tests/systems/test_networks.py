@@ -1,3 +1,5 @@
+import re
+import warnings
 from fractions import Fraction
 from itertools import pairwise, product
 from random import Random
@@ -29,6 +31,7 @@ def test_the_published_signature_and_its_bounds():
         assert bounds == (Fraction(133, 900), Fraction(83, 150))
 
 
+@pytest.mark.filterwarnings("ignore:.* on no path:npi_fast.NPIWarning")
 @pytest.mark.parametrize("seed", range(80))
 def test_random_networks_match_every_state_listed(seed):
     random, graph = Random(seed), nx.DiGraph() if seed % 2 else nx.Graph()
@@ -46,6 +49,56 @@ def test_random_networks_match_every_state_listed(seed):
     expected = tuple(oracles.signature_chance(table, tests, upper) for upper in (False, True))
     assert network.bounds(tests, exact=True) == expected
     assert_close(network.bounds(tests), expected, 1e-12)
+
+
+def named_as_idle(edges, nodes, directed=False):
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        npi.Network(edges, {"A": list(nodes)}, directed=directed).bounds({"A": (2, 1)})
+    assert [(warning.category, warning.filename) for warning in heard] in (
+        [],
+        [(npi.NPIWarning, __file__)],
+    )
+    return re.findall(r"'(\w+)'", str(heard[0].message).split(" on no path")[0]) if heard else []
+
+
+@pytest.mark.parametrize(
+    ("edges", "directed", "idle"),
+    [
+        pytest.param("s1 s2 1t", False, "2", id="dead end"),
+        pytest.param("s1 1t t2", False, "2", id="beyond the sink"),
+        pytest.param("s1 1t 12 23 31", False, "23", id="pendant cycle"),
+        pytest.param("s1 1t 12 23 31", True, "23", id="directed pendant cycle"),
+        pytest.param("s1 1t 23", False, "23", id="island"),
+        pytest.param("s1 1t 22", False, "2", id="loop"),
+        pytest.param("s1 1t s2 t2", True, "2", id="wrong way"),
+        pytest.param("s1 12 2t 23 31", True, "3", id="feedback"),
+        pytest.param("s1 s2 1t 2t 13 23 34 41 42", True, "", id="either way round"),
+        pytest.param("s1 s2 13 14 23 24 35 46 57 67 73 74 5t 6t", True, "", id="two cycles"),
+        pytest.param("s1 12 2t 1t", False, "", id="detour"),
+    ],
+)
+def test_a_component_on_no_path_is_named_once(edges, directed, idle):
+    nodes = sorted(set(edges) - set("st "))
+    assert named_as_idle(map(tuple, edges.split()), nodes, directed) == list(idle)
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+def test_the_components_on_no_path_are_those_that_a_list_of_all_paths_lacks(kind):
+    random = Random(0)
+    for _ in range(1500):
+        nodes, graph = [*"abcdefghij"][: random.randint(1, 10)], kind()
+        graph.add_nodes_from([*nodes, "s", "t"])
+        while not nx.has_path(graph, "s", "t") or random.random() < 0.8:
+            graph.add_edge(*random.choices(list(graph), k=2))
+        on_paths = {node for path in nx.all_simple_paths(graph, "s", "t") for node in path}
+        assert named_as_idle(graph, nodes) == sorted(set(nodes) - on_paths), graph.edges
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_long_pendant_cycle_is_counted_in_full(directed):
+    edges = [("s", 0), (0, "t"), *pairwise([*range(2000), 0])]
+    with pytest.warns(npi.NPIWarning, match="components 1, 2, .*, 50 and 1,949 more lie"):
+        npi.Network(edges, {"A": range(2000)}, directed=directed)
 
 
 def test_layers_in_series_are_the_same_system_either_way():
