@@ -1,6 +1,7 @@
 """--plot: choosing a picture for a command's arguments, and saving it."""
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,27 @@ from npi_fast.cli.cases import Axes
 _KINDS = ("png", "svg", "pdf")
 
 
+def _kind(path: str) -> str:
+    return Path(path).suffix.lower().removeprefix(".")
+
+
+def check_path(path: str | None) -> None:
+    """Refuse now, before any long work, what `save` would refuse after it."""
+    if path is None:
+        return
+    if _kind(path) not in _KINDS:
+        raise ValueError(f"--plot takes a file that ends in .png, .svg or .pdf, not {path}")
+    from npi_fast.files.destinations import checked_destination
+
+    checked_destination(path, overwrite=True)
+    import_module("npi_fast.plot.canvas")
+
+
 def save(path: str | None, draw: Callable[[Any], object]) -> None:
     """Call `draw` on new Axes and save them, if there is a path. No window or backend is needed."""
     if path is None:
         return
-    kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in _KINDS:
-        raise ValueError(f"--plot takes a file that ends in .png, .svg or .pdf, not {path}")
+    check_path(path)
     from npi_fast.files.destinations import checked_destination
     from npi_fast.plot.canvas import detached_axes
     from npi_fast.tables.folders import replacing
@@ -24,7 +39,7 @@ def save(path: str | None, draw: Callable[[Any], object]) -> None:
     target, axes = checked_destination(path, overwrite=True), detached_axes()
     draw(axes)
     with replacing(target) as temporary:
-        axes.figure.savefig(temporary, format=kind, dpi=150)
+        axes.figure.savefig(temporary, format=_kind(path), dpi=150)
 
 
 def refuse_with_input(path: str | None) -> None:

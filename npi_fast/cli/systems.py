@@ -1,6 +1,5 @@
 """npi system and npi allocate"""
 
-from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,8 +7,10 @@ import typer
 
 import npi_fast
 from npi_fast.cli import options, pictures, readable
+from npi_fast.cli.allocations import Layout, print_allocation
 from npi_fast.cli.options import Format
-from npi_fast.cli.printing import print_records, print_rows, say
+from npi_fast.cli.printing import print_rows, say
+from npi_fast.progress import tracking
 from npi_fast.results import BOUNDS
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from npi_fast.systems.base import System
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A system file, in TOML or JSON.")]
+
+_INTERRUPTED = 130  # as a shell reports SIGINT
 
 
 class Method(StrEnum):
@@ -40,21 +43,32 @@ def _readable(
     return readable.lower_and_failure(works, fails, is_zero, is_one)
 
 
-def _print_signature(system: "System", exact: bool, format: Format) -> None:
+def _signature_columns(system: "System", exact: bool, format: Format) -> dict[str, list[Any]]:
     from npi_fast.files.signatures import csv_columns, signature_columns
 
     signature = system.signature()
     shares = signature._exact_entries
     if exact:
-        columns = signature_columns(signature, list(map(str, shares)))
-    elif format is Format.csv:
-        columns = csv_columns(signature)
-    elif format is Format.json:
-        columns = signature_columns(signature, signature.table.ravel().tolist())
+        return signature_columns(signature, list(map(str, shares)))
+    if format is Format.csv:
+        return csv_columns(signature)
+    if format is Format.json:
+        return signature_columns(signature, signature.table.ravel().tolist())
+    texts = [readable.chance(float(x), float(1 - x), x == 0, x == 1) for x in shares]
+    return signature_columns(signature, texts)
+
+
+def _bound_columns(read: "SystemFile", exact: bool, format: Format) -> dict[str, list[Any]]:
+    works = read.system.bounds(read.tests, exact)
+    if exact:
+        values = [str(x) for x in (*works, 1 - works.upper, 1 - works.lower)]
     else:
-        texts = [readable.chance(float(x), float(1 - x), x == 0, x == 1) for x in shares]
-        columns = signature_columns(signature, texts)
-    print_rows(list(columns), [columns], format)
+        fails = read.system.failure_bounds(read.tests)
+        values = [*works, *fails]
+        if format is Format.table:
+            values[0], values[3] = _readable(read.system, read, False, works.lower, fails.upper)
+            values[1], values[2] = _readable(read.system, read, True, works.upper, fails.lower)
+    return {name: [value] for name, value in zip(BOUNDS, values, strict=True)}
 
 
 def system(
@@ -70,38 +84,21 @@ def system(
 
     \b
     Examples:
-      npi system docs/examples/series.toml
-      npi system docs/examples/bridge.toml --signature --format csv
+      npi system plant.toml
+      npi system plant.toml --signature --format csv
+
+    \b
+    A small plant.toml:
+      types.pump = { n = 20, s = 19 }
+      subsystems = [{ name = "inlet", k = 2, components = { pump = 3 } }]
     """
-    read = _read(file, encoding)
-    if signature:
-        _print_signature(read.system, exact, format)
-        return
-    works = read.system.bounds(read.tests, exact)
-    if exact:
-        values = [str(x) for x in (*works, 1 - works.upper, 1 - works.lower)]
-    else:
-        fails = read.system.failure_bounds(read.tests)
-        values = [*works, *fails]
-        if format is Format.table:
-            values[0], values[3] = _readable(read.system, read, False, works.lower, fails.upper)
-            values[1], values[2] = _readable(read.system, read, True, works.upper, fails.lower)
-    print_records([dict(zip(BOUNDS, values, strict=True))], format)
-
-
-def _count_columns(counts: Mapping[str, Sequence[int]], read: "SystemFile") -> dict[str, int]:
-    """A1, B1, … as on Coolen's slides; or pump[inlet] where the short names could be misread."""
-    names = read.subsystem_names
-    numbered = names == tuple(str(i + 1) for i in range(len(names)))
-    short = numbered and not any(kind[-1].isdigit() for kind in counts)
-    columns = {
-        f"{kind}{name}" if short else f"{kind}[{name}]": row[part]
-        for part, name in enumerate(names)
-        for kind, row in counts.items()
-    }
-    if len(columns) < len(names) * len(counts):
-        raise ValueError("brackets in the names of types and subsystems give two columns one name")
-    return columns
+    with tracking(None, "Solving", None):
+        read = _read(file, encoding)
+        if signature:
+            columns = _signature_columns(read.system, exact, format)
+        else:
+            columns = _bound_columns(read, exact, format)
+    print_rows(list(columns), [columns], format)
 
 
 def allocate(
@@ -129,49 +126,65 @@ def allocate(
     encoding: options.Encoding = None,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
+    layout: Annotated[
+        Layout,
+        typer.Option(
+            "--layout",
+            help="wide has a column for each type in each subsystem, and long a row for each "
+            "addition. auto is wide, unless a table would be too wide to read.",
+        ),
+    ] = Layout.auto,
 ) -> None:
     """Find where extra components raise the lower probability most.
 
     Give one of --extra, --budget and --target. Costs come from the file, and are 1 if it has none.
-    The column B2 is the number of type B in subsystem 2, with what was added.
+    The column B2 is the number of type B in subsystem 2, with what was added. Ctrl-C prints the
+    best answer so far.
 
     \b
     Examples:
-      npi allocate docs/examples/series.toml --extra 18 --method greedy
-      npi allocate docs/examples/cooling.json --target 0.99
+      npi allocate plant.toml --extra 18 --method greedy
+      npi allocate plant.toml --target 0.99 --only-present
     """
     if sum(goal is not None for goal in (extra, budget, target)) != 1:
         raise ValueError("give exactly one of --extra, --budget and --target")
     if plot is not None and method is not Method.greedy:
         raise ValueError("--plot draws the steps of --method greedy")
+    pictures.check_path(plot)
     count, read = options.optional_count("extra", extra), _read(file, encoding)
     if not isinstance(read.system, npi_fast.VotingSeries):
         raise ValueError(f"{file} has no subsystems, and components can be added only to those")
-    found = npi_fast.allocate(
-        read.system,
-        read.tests,
-        extra=count,
-        budget=budget,
-        costs=read.costs,
-        target=target,
-        method="greedy" if method is Method.greedy else "optimal",
-        time_limit=time_limit,
-        only_present=only_present,
-    )
+    interrupted = False
+    try:
+        found = npi_fast.allocate(
+            read.system,
+            read.tests,
+            extra=count,
+            budget=budget,
+            costs=read.costs,
+            target=target,
+            method="greedy" if method is Method.greedy else "optimal",
+            time_limit=time_limit,
+            only_present=only_present,
+            subsystem_names=read.subsystem_names,
+        )
+    except KeyboardInterrupt as interrupt:
+        if not hasattr(interrupt, "best"):
+            say("Interrupted before there was any answer.")
+            raise typer.Exit(_INTERRUPTED) from None
+        found, interrupted = interrupt.best, True
 
-    def record(added: int, result: Any) -> dict[str, Any]:
-        chances = (result.lower, result.upper_failure)
+    def chances(result: Any) -> tuple[Any, Any]:
         if format is Format.table:
-            chances = _readable(result.system, read, False, *chances)
-        counts = _count_columns(result.system.counts, read)
-        results = dict(zip(("lower", "upper_failure"), chances, strict=True))
-        return {"extra": added, **counts, **results, "cost": result.cost}
+            return _readable(result.system, read, False, result.lower, result.upper_failure)
+        return result.lower, result.upper_failure
 
-    if method is Method.greedy:
-        pictures.save(plot, lambda ax: npi_fast.plot.allocation(found, ax=ax))
-        print_records([record(step.extra, step) for step in found.steps], format)
-        return
-    added = sum(map(sum, found.added.values()))
-    print_records([record(added, found) | {"proven_optimal": found.proven_optimal}], format)
-    if not found.proven_optimal:
+    pictures.save(plot, lambda ax: npi_fast.plot.allocation(found, ax=ax))
+    print_allocation(found, chances, format, layout)
+    if interrupted:
+        what = "These are the steps" if found.steps else "This is the best found"
+        short = ", and may fall short of the target" * (target is not None)
+        say(f"Interrupted. {what} so far; the answer is not proven optimal{short}.")
+        raise typer.Exit(_INTERRUPTED)
+    if method is Method.optimal and not found.proven_optimal:
         say("This is the best found, but the search stopped at its limit of time or size.")

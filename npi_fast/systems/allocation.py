@@ -2,33 +2,24 @@
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
-from npi_fast.domain import as_count, as_flag, as_target, is_number, show, show_target
-from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.domain import as_count, as_flag, as_target, is_number, show
+from npi_fast.errors import ArgumentTypeError, NPIWarning, warn
+from npi_fast.progress import tracking
+from npi_fast.systems import posing
 from npi_fast.systems.greedy import Move, greedy_moves
-from npi_fast.systems.groups import Group, Place
-from npi_fast.systems.inputs import (
-    Tests,
-    as_amount,
-    as_tests,
-    for_each_type,
-    in_whole_units,
-    plain_amount,
-)
-from npi_fast.systems.scores import MOST_ADDED, Cells, Problem, Score, surely_worse_than
+from npi_fast.systems.inputs import Tests, as_amount, for_each_type, in_whole_units, plain_amount
+from npi_fast.systems.scores import Cells, Problem, Score
 from npi_fast.systems.search import MOST_PLACES, Search
-from npi_fast.systems.series import VotingSeries, risks_of
+from npi_fast.systems.series import VotingSeries
 
-_MOST_CHOICES = 20_000  # places that one greedy step compares
-_CHECK_WORK = 2e7
 _GREEDY_GRACE = 1.0  # seconds that the first allocation gets, however short the time limit
+_MOST_NAMED = 5  # places, in a warning
 
 
 class Step(NamedTuple):
@@ -63,6 +54,8 @@ class Allocation:
         For the greedy method, the starting system and then one named tuple for each component:
         `extra`, `type`, `subsystem` (from 0), `cost` so far, `lower`, `upper_failure` and
         `system`. At the start `type` and `subsystem` are None. Empty for the optimal method.
+    subsystem_names : tuple of str
+        As given, or else "1", "2" and so on.
 
     Examples
     --------
@@ -79,64 +72,7 @@ class Allocation:
     cost: float
     proven_optimal: bool
     steps: tuple[Step, ...] = field(repr=False)
-
-
-def _posed(system: VotingSeries, tests: Tests, prices: list[int], only_present: bool) -> Problem:
-    pairs = as_tests(tests, system._types)
-    if pairs[0][0].ndim:
-        raise ValueError("allocate takes one n and one s for each type, not arrays")
-    shapes = [(int(s), int(n - s) + 1) for n, s in pairs]
-    k, useful = system.k, [kind for kind, (s, _) in enumerate(shapes) if s]
-    if only_present:
-        places = [(kind, part) for kind, part in system._cells if shapes[kind][0] and k[part]]
-        return Problem(system, shapes, prices, sorted(places, key=lambda place: place[::-1]))
-    parts = [part for part, needed in enumerate(k) if needed]
-    if len(parts) * len(useful) > _MOST_CHOICES:
-        raise TooLargeError(
-            f"{len(useful):,} types in {len(parts):,} subsystems make more than {_MOST_CHOICES:,} "
-            "places to compare; allow only the types already present in each subsystem"
-        )
-    return Problem(system, shapes, prices, [(kind, part) for part in parts for kind in useful])
-
-
-def _check_reachable(problem: Problem, p: Fraction) -> None:
-    open_parts = {part for _, part in problem.places}
-    closed = [part for part, needed in enumerate(problem.k) if needed and part not in open_parts]
-    if p and closed:
-        why = f"every type that subsystem {closed[0] + 1} (counted from 1) may take has s = 0"
-    elif p == 1 and open_parts:
-        why = "no test result makes a system with k > 0 certain to work"
-    else:
-        return
-    shown = show_target(p)
-    raise ValueError(f"the target {shown} is unreachable: {why}")
-
-
-def _check_within_limit(problem: Problem, goal: Score) -> None:
-    """Refuse a target that one subsystem would miss even with the limit added of every type."""
-    generous: dict[int, dict[Place, int]] = defaultdict(dict)
-    for place in problem.places:
-        generous[place[1]][place] = problem.start.get(place, 0) + MOST_ADDED
-    for part, cells in generous.items():
-        group, counts = Group(list(cells), problem.k), np.array([[*cells.values()]], np.int64)
-        if counts.sum() < problem.k[part]:
-            risk = math.inf
-        else:  # NaN if this is costly, and then the greedy steps decide
-            risk = risks_of(group.chances(counts, problem.shapes_of(group), _CHECK_WORK))[0]
-        if risk > surely_worse_than(goal.risk):
-            raise TooLargeError(
-                f"the target is out of reach: with {MOST_ADDED:,} extra components, the limit, "
-                f"subsystem {part + 1} (counted from 1) still has an upper failure probability of "
-                f"at least {-math.expm1(-risk):.3g}. More tests would help"
-            )
-
-
-def _check_affordable(problem: Problem, budget: int) -> None:
-    most = max((budget // problem.prices[kind] for kind, _ in problem.places), default=0)
-    if most > MOST_ADDED:
-        raise TooLargeError(
-            f"that is up to {show(most)} extra components, past the limit of {MOST_ADDED:,}"
-        )
+    subsystem_names: tuple[str, ...] = field(default=(), repr=False)
 
 
 def _greedy_is_optimal(problem: Problem, moves: Sequence[Move]) -> bool:
@@ -166,6 +102,87 @@ def _steps(problem: Problem, moves: Sequence[Move], costs: Sequence[Fraction]) -
     return tuple(steps)
 
 
+class _Run:
+    """One allocation. At any moment it can give the best that it has found."""
+
+    def __init__(self, problem: Problem, greedy: bool, progress: bool | None) -> None:
+        self._problem, self._greedy, self._progress = problem, greedy, progress
+        self._moves: list[Move] = []
+        self._better: Cells | None = None  # than the moves
+        self._met, self._proven = Fraction(0), False
+
+    def _cells(self) -> Cells:
+        if self._better is not None:
+            return self._better
+        cells = dict(self._problem.start)
+        for place, copies, _ in self._moves:
+            cells[place] = cells.get(place, 0) + copies
+        return cells
+
+    def solve(
+        self, budget: int, target: Fraction | None, seconds: float, exact_count: bool
+    ) -> None:
+        problem, goal = self._problem, None if target is None else Score.of_target(target)
+        with tracking(self._progress, "Adding components", None if goal else budget) as advance:
+            problem.score(problem.start)  # the kernel loads here, outside the time limit
+            started, spend = time.monotonic(), math.inf if goal else budget
+            patience = math.inf if self._greedy else max(seconds, _GREEDY_GRACE)
+            for move in greedy_moves(problem, spend, goal, started + patience, not self._greedy):
+                self._moves.append(move)
+                advance(move.copies * problem.prices[move.place[0]])
+        self._met = target or Fraction(0)
+        if not self._greedy and problem.shortfalls(self._cells()):
+            # Greedy leaves 0 by the cheapest way, so nothing can; then a budget is best not spent.
+            self._better, self._proven = None if exact_count else problem.start, True
+            return
+        self._proven = _greedy_is_optimal(problem, self._moves)
+        if self._greedy or self._proven or len(problem.places) > MOST_PLACES:
+            return
+        limit = f"{seconds:g} s or " if seconds < math.inf else ""
+        with tracking(self._progress, f"Searching (until {limit}Ctrl-C)", None):
+            search, cells = Search(problem, started + seconds), self._cells()
+            for better in (
+                search.cheapest_meeting(goal, cells) if goal else search.best_within(budget, cells)
+            ):
+                self._better = better
+        self._proven = search.complete
+
+    def result(self, amounts: Sequence[Fraction], names: tuple[str, ...]) -> Allocation:
+        problem, moves, cells = self._problem, self._moves, self._cells()
+        steps = _steps(problem, moves, amounts) if self._greedy else ()
+        risk = moves[-1].risk if steps and moves else problem.score(cells).risk
+        types = problem.system._types
+        added = {name: [0] * len(problem.k) for name in types}
+        for (kind, part), m in cells.items():
+            added[types[kind]][part] = m - problem.start.get((kind, part), 0)
+        cost = sum(amount * sum(row) for amount, row in zip(amounts, added.values(), strict=True))
+        # Where a target is known to be met, rounding must not show a tie as a miss.
+        lower = max(math.exp(-risk), float(self._met))
+        failure = min(-math.expm1(-risk), float(1 - self._met))
+        if steps:
+            steps = (*steps[:-1], steps[-1]._replace(lower=lower, upper_failure=failure))
+        grown = _grown(problem, cells)
+        return Allocation(
+            grown, added, lower, failure, plain_amount(cost), self._proven, steps, names
+        )
+
+
+def _warn_of_new_places(before: VotingSeries, found: Allocation) -> None:
+    new = sorted(found.system._cells.keys() - before._cells.keys(), key=lambda place: place[::-1])
+    if not new:
+        return
+    named = ", ".join(
+        f"{show(before._types[kind])} in {posing.subsystem_text(found.subsystem_names, part)}"
+        for kind, part in new[:_MOST_NAMED]
+    )
+    more = f", and {len(new) - _MOST_NAMED:,} more" * (len(new) > _MOST_NAMED)
+    what = f"none of it: {named}{more}. If it cannot do the same job there,"
+    warn(
+        f"a type was added where the system had {what} only_present=True forbids that",
+        for_commands=f"a type was added where the file had {what} --only-present forbids that",
+    )
+
+
 def _as_seconds(time_limit: Any) -> float:
     if time_limit is None:
         return math.inf
@@ -185,11 +202,14 @@ def allocate(
     method: Literal["optimal", "greedy"] = "optimal",
     time_limit: float | None = 60.0,
     only_present: bool = False,
+    subsystem_names: Sequence[str] | None = None,
+    progress: bool | None = None,
 ) -> Allocation:
     """Add components to a series of voting subsystems, to raise its lower probability of working.
 
     Give exactly one of `extra`, `budget` and `target`. A component that cannot help (its type has
-    s = 0, or its subsystem has k = 0) is never added.
+    s = 0, or its subsystem has k = 0) is never added. Of equally reliable allocations the optimal
+    method gives the cheapest, and of equally cheap ones the most reliable.
 
     Parameters
     ----------
@@ -210,7 +230,12 @@ def allocate(
     time_limit : float or None
         Seconds after which the search returns the best that it has, not proven optimal.
     only_present : bool
-        Add to a subsystem only types that it holds already. By default any type may go anywhere.
+        Add to a subsystem only types that it holds already. By default any type may go anywhere,
+        and an `NPIWarning` tells of one that went to a new place.
+    subsystem_names : sequence of str, optional
+        For messages and for the picture.
+    progress : bool, optional
+        Whether to draw a bar on standard error; by default, for long work on a terminal.
 
     Returns
     -------
@@ -220,6 +245,9 @@ def allocate(
     ------
     ValueError
         If the target cannot be met; the message says why.
+    KeyboardInterrupt
+        On Ctrl-C. Once the work has begun, its attribute `best` is the `Allocation` so far,
+        which may fall short of the goal.
 
     Examples
     --------
@@ -239,37 +267,34 @@ def allocate(
     if costs is not None:
         given = zip(types, for_each_type("costs", costs, types, "a cost"), strict=True)
         amounts = [as_amount(f"the cost of {show(t)}", c, may_be_zero=False) for t, c in given]
-    prices, unit = in_whole_units(amounts) if extra is None else ([1] * len(types), Fraction(1))
-    problem = _posed(system, tests, prices, as_flag("only_present", only_present))
-    goal, allowed, p = None, 0, Fraction(0)
+    whole_costs, unit = in_whole_units(amounts)
+    prices = whole_costs if extra is None else [1] * len(types)
+    names = posing.as_subsystem_names(subsystem_names, len(system.k))
+    progress = None if progress is None else as_flag("progress", progress)
+    shapes = posing.lower_shapes(system, tests)
+    places = posing.helpful_places(system, shapes, as_flag("only_present", only_present))
+    problem = Problem(system, shapes, prices, whole_costs, places)
+    allowed, p = 0, None
     if target is not None:
-        _check_reachable(problem, p := as_target(target))
-        _check_within_limit(problem, goal := Score.of_target(p))
+        posing.check_reachable(problem, p := as_target(target), names)
+        with tracking(progress, "Checking the target", None):
+            posing.check_within_limit(problem, Score.of_target(p), names)
     else:
         allowed = (
             as_count("extra", extra) if budget is None else as_amount("budget", budget) // unit
         )
-        _check_affordable(problem, allowed)
+        posing.check_affordable(problem, allowed)
 
-    problem.score(problem.start)  # the kernel loads here, outside the time limit
-    started, spend = time.monotonic(), math.inf if goal else allowed
-    patience = math.inf if method == "greedy" else max(seconds, _GREEDY_GRACE)
-    cells: Cells
-    moves, cells = greedy_moves(problem, spend, goal, started + patience)
-    proven = _greedy_is_optimal(problem, moves)
-    if method == "optimal" and not proven and len(problem.places) <= MOST_PLACES:
-        search = Search(problem, started + seconds)
-        cells = search.cheapest_meeting(goal, cells) if goal else search.best_within(allowed, cells)
-        proven = search.complete
-
-    steps = _steps(problem, moves, amounts) if method == "greedy" else ()
-    risk = moves[-1].risk if steps and moves else problem.score(cells).risk
-    added = {name: [0] * len(problem.k) for name in types}
-    for (kind, part), m in cells.items():
-        added[types[kind]][part] = m - problem.start.get((kind, part), 0)
-    cost = sum(amount * sum(row) for amount, row in zip(amounts, added.values(), strict=True))
-    # The target is known to be met, so rounding must not show a tie as a miss.
-    chances = (max(math.exp(-risk), float(p)), min(-math.expm1(-risk), float(1 - p)))
-    if steps:
-        steps = (*steps[:-1], steps[-1]._replace(lower=chances[0], upper_failure=chances[1]))
-    return Allocation(_grown(problem, cells), added, *chances, plain_amount(cost), proven, steps)
+    run = _Run(problem, method == "greedy", progress)
+    try:
+        run.solve(allowed, p, seconds, exact_count=extra is not None)
+        found = run.result(amounts, names)
+    except KeyboardInterrupt as interrupt:
+        found = replace(run.result(amounts, names), proven_optimal=False)
+        interrupt.__dict__["best"] = found
+        interrupt.add_note("The best allocation so far is this exception's attribute `best`.")
+        with suppress(NPIWarning):  # as an error, it would take the interrupt's place
+            _warn_of_new_places(system, found)
+        raise
+    _warn_of_new_places(system, found)
+    return found

@@ -3,7 +3,8 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cmp_to_key
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +87,8 @@ class _Trial:
 class _Chooser:
     """Keeps each group's risk and options, so that a step redoes only the group that it changed."""
 
-    def __init__(self, problem: Problem, cells: dict[Place, int]) -> None:
-        self._problem, self._cells = problem, cells
+    def __init__(self, problem: Problem, cells: dict[Place, int], thrifty: bool) -> None:
+        self._problem, self._cells, self._thrifty = problem, cells, thrifty
         self._trials: dict[tuple[Members, ...], _Trial] = {}
         self._risks: dict[Members, float] = {}
         self._regroup()
@@ -125,7 +126,8 @@ class _Chooser:
         rivals = [rival for rival in rivals if rival[1].most_gain >= floor]
         if len(rivals) < 2:
             return rivals[0] if rivals else None
-        rivals.sort(key=lambda rival: rival[1].place[::-1])
+        costs = self._problem.costs if self._thrifty else [0] * len(prices)
+        rivals.sort(key=lambda rival: (costs[rival[1].place[0]], rival[1].place[::-1]))
         if not hurry:
             gains = [trial.exact_gain(self._cells, option.place) for trial, option in rivals]
             if all(gain is not None for gain in gains):
@@ -147,27 +149,40 @@ class _Chooser:
         return math.fsum(self._risks.values())
 
 
-def _towards_positive(problem: Problem, cells: dict[Place, int], left: float) -> Place | None:
+def _towards_positive(
+    problem: Problem, cells: dict[Place, int], left: float, thrifty: bool
+) -> Place | None:
     """While the lower probability is 0: the best of the cheapest, for a subsystem that is short."""
     lacking = problem.shortfalls(cells)
     part = min(lacking)
     options = [p for p in problem.places if p[1] == part and problem.prices[p[0]] <= left]
     k = [needed - lacking.get(i, 0) + (i == part) for i, needed in enumerate(problem.k)]
+    least = min((problem.prices[kind] for kind, _ in options), default=0)
+    options = [place for place in options if problem.prices[place[0]] == least]
+    if thrifty:
+        options.sort(key=lambda place: problem.costs[place[0]])
 
-    def rank(place: Place) -> tuple[int, float]:
-        return problem.prices[place[0]], problem.risk(cells | {place: cells.get(place, 0) + 1}, k)
+    def score(place: Place) -> Score:
+        grown = cells | {place: cells.get(place, 0) + 1}
+        # Only the step that leaves 0 sets a lower probability, and is worth exact arithmetic.
+        leaves_0 = sum(lacking.values()) == 1
+        return Score(
+            problem.risk(grown, k), lambda: problem.exact_lower(grown) if leaves_0 else None
+        )
 
-    return min(options, key=rank, default=None)
+    rank = cmp_to_key(Score.compare)
+    return max(options, key=lambda place: rank(score(place)), default=None)
 
 
 def greedy_moves(
-    problem: Problem, budget: float, target: Score | None, deadline: float = math.inf
-) -> tuple[list[Move], dict[Place, int]]:
-    """The moves until the budget is spent or the target met, and the components then.
+    problem: Problem, budget: float, target: Score | None, deadline: float, thrifty: bool
+) -> Iterator[Move]:
+    """The moves until the budget is spent or the target met.
 
-    Past the deadline each move adds many components, so that the rest takes few moves.
+    Past the deadline each move adds many components, so that the rest takes few moves. A tie goes
+    to the cheaper type if `thrifty`, and then to the earlier place.
     """
-    cells, moves, added = dict(problem.start), list[Move](), 0
+    cells, added = dict(problem.start), 0
     risk, chooser = problem.score(cells).risk, None
     while target is None or problem.score(cells, risk).compare(target) < 0:
         if target is not None and added >= MOST_ADDED:
@@ -176,21 +191,21 @@ def greedy_moves(
                 f"leave an upper failure probability of {-math.expm1(-risk):.3g}. More tests would help"
             )
         if chooser is None and problem.shortfalls(cells):
-            place, count = _towards_positive(problem, cells, budget), 1
+            place, count = _towards_positive(problem, cells, budget, thrifty), 1
             if place is None:
                 break
             cells[place] = cells.get(place, 0) + 1
             risk = problem.score(cells).risk
         else:
-            chooser, hurry = chooser or _Chooser(problem, cells), time.monotonic() > deadline
+            chooser = chooser or _Chooser(problem, cells, thrifty)
+            hurry = time.monotonic() > deadline
             if (chosen := chooser.best(budget, hurry)) is None:
                 break
             place, count = chosen[1].place, min(1 + added // 4, MOST_ADDED - added) if hurry else 1
             if count * problem.prices[place[0]] > budget:
                 count = int(budget // problem.prices[place[0]])
             risk = chooser.add(*chosen, count)
-        moves.append(Move(place, count, risk))
+        yield Move(place, count, risk)
         budget, added = budget - count * problem.prices[place[0]], added + count
         if budget < min(problem.prices):
             break
-    return moves, cells

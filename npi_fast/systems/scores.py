@@ -64,6 +64,7 @@ class Problem:
     system: VotingSeries
     shapes: Sequence[Shapes]  # of each type, for the lower probability
     prices: Sequence[int]  # of each type, in whole units
+    costs: Sequence[int]  # likewise; they settle ties, and differ where `prices` only counts
     places: Sequence[Place]  # where a component would help, by subsystem and then by type
 
     @cached_property
@@ -86,10 +87,14 @@ class Problem:
             lacking[part] -= m
         return {part: count for part, count in enumerate(lacking) if count > 0}
 
+    def _spent(self, cells: Cells, each: Sequence[int]) -> int:
+        return sum(each[place[0]] * (m - self.start.get(place, 0)) for place, m in cells.items())
+
     def price_of(self, cells: Cells) -> int:
-        return sum(
-            self.prices[place[0]] * (m - self.start.get(place, 0)) for place, m in cells.items()
-        )
+        return self._spent(cells, self.prices)
+
+    def cost_of(self, cells: Cells) -> int:
+        return self._spent(cells, self.costs)
 
     def shapes_of(self, group: Group) -> Floats:
         return np.array(

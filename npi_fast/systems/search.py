@@ -9,6 +9,7 @@ subsystem must clear the bar on its own, and what that costs is held back from t
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,13 +69,13 @@ class Search:
         k = [needed * (i == part) for i, needed in enumerate(problem.k)]
         system = VotingSeries._of(k, problem.system._types, problem.system._cells)
         places = [place for place in problem.places if place[1] == part]
-        alone = Problem(system, problem.shapes, problem.prices, places)
+        alone = replace(problem, system=system, places=places)
         search, least, most = Search(alone, self._deadline), 0, budget + 1
         # Amounts closer than this seldom differ in what they buy.
         resolution = max(min(problem.prices) // 16, 1)
         while most - least >= resolution:
             middle = min((least + most - 1) // 2, 2 * least)
-            if (found := next(search.improvements(middle, bar, True), None)) is not None:
+            if (found := next(search.improvements(middle, bar), None)) is not None:
                 most = alone.price_of(found)
             elif search.complete:
                 least = middle + 1
@@ -123,8 +124,11 @@ class Search:
     def _cells(self, row: Counts) -> Cells:
         return {place: m for place, m in zip(self._places, row.tolist(), strict=True) if m}
 
-    def improvements(self, budget: int, bar: Score, equal_will_do: bool) -> Iterator[Cells]:
-        """Allocations within the budget, each better than the bar and than the one before."""
+    def improvements(self, budget: int, bar: Score, bar_cost: float = math.inf) -> Iterator[Cells]:
+        """Allocations within the budget, each better than the bar and than the one before.
+
+        Better is more reliable, or as reliable and cheaper. The bar must be above 0.
+        """
         problem = self._problem
         amounts = np.int64 if max(budget, *problem.prices) < 2**61 else object
         prices = np.array([problem.prices[kind] for kind, _ in self._places], amounts)
@@ -165,24 +169,25 @@ class Search:
                         return
                     cells = self._cells(hopes[row])
                     score = problem.score(cells, risk)
-                    alive[row] = score.compare(bar) + equal_will_do > 0
-                    if alive[row] and final[row]:
-                        bar, equal_will_do = score, False
+                    verdict = score.compare(bar)
+                    alive[row] = verdict >= 0
+                    if final[row] and (verdict, bar_cost) > (0, cost := problem.cost_of(cells)):
+                        bar, bar_cost = score, cost
                         yield cells
             if (alive := alive & ~final).any():
                 stack.append(
                     self._children((counts[alive], left[alive]), depth, prices[depth], later[depth])
                 )
 
-    def best_within(self, budget: int, cells: Cells) -> Cells:
-        """The best allocation, given a good one."""
-        return [cells, *self.improvements(budget, self._problem.score(cells), False)][-1]
+    def best_within(self, budget: int, cells: Cells) -> Iterator[Cells]:
+        """Ever better allocations than a good one, up to the best."""
+        return self.improvements(budget, self._problem.score(cells), self._problem.cost_of(cells))
 
-    def cheapest_meeting(self, target: Score, cells: Cells) -> Cells:
-        """The cheapest allocation that meets the target, given one that does; of those, the best."""
+    def cheapest_meeting(self, target: Score, cells: Cells) -> Iterator[Cells]:
+        """Ever cheaper allocations than one that meets the target; at the least cost, ever better."""
         while price := self._problem.price_of(cells):
-            cheaper = next(self.improvements(price - 1, target, True), None)
+            cheaper = next(self.improvements(price - 1, target), None)
             if cheaper is None:
-                return self.best_within(price, cells)
-            cells = cheaper
-        return cells
+                yield from self.best_within(price, cells)
+                return
+            yield (cells := cheaper)

@@ -1,4 +1,5 @@
 import itertools
+import warnings
 from fractions import Fraction
 from random import Random
 
@@ -10,12 +11,16 @@ from tests.support import assert_close, published
 from tests.systems.oracles import SLIDES, SLIDES_TESTS, allocations, random_series, series_chance
 
 SYSTEM = npi.VotingSeries(**SLIDES)
+BANKS = npi.VotingSeries([2, 1], {"pump": [2, 0], "valve": [0, 2]})
+BANK_DATA = {"tests": {"pump": (20, 18), "valve": (50, 50)}, "costs": {"pump": 9, "valve": 1}}
+any_place = pytest.mark.filterwarnings("ignore:a type was added:npi_fast.NPIWarning")
 
 
 def true_lower(found, tests):
     return series_chance(found.system.k, found.system.counts, tests)
 
 
+@any_place
 def test_greedy_reproduces_the_slides():
     found = npi.allocate(SYSTEM, SLIDES_TESTS, extra=18, method="greedy")
     for step, row in zip(found.steps, published("allocation.csv"), strict=True):
@@ -35,6 +40,7 @@ def test_greedy_is_not_always_optimal():
     assert true_lower(npi.allocate(system, tests, extra=2), tests) == Fraction(4, 7)
 
 
+@any_place
 @pytest.mark.parametrize("seed", range(60))
 def test_random_optima_match_every_allocation_listed(seed):
     random = Random(seed)
@@ -68,6 +74,114 @@ def test_random_optima_match_every_allocation_listed(seed):
         assert true_lower(after, tests) == max(lower for _, lower in options)
 
 
+@any_place
+@pytest.mark.parametrize("seed", range(90))
+def test_ties_go_to_the_cheapest_or_to_the_most_reliable(seed):
+    random = Random(seed)
+    parts = random.randint(1, 2)
+    # Types with the same data in like subsystems make allocations that are exactly as reliable.
+    names, each = "ABC"[: 4 - parts], random.randint(0, 1)
+    counts = {name: [int(each or i == j) for j in range(parts)] for i, name in enumerate(names)}
+    k, data = (
+        [random.randint(1, sum(row[0] for row in counts.values()))] * parts,
+        random.choice([(3, 2), (9, 9), (10**15, 10**15)]),
+    )
+    tests = dict.fromkeys(names, data) | ({"A": (2, 0)} if seed % 5 == 0 else {})
+    system, costs = npi.VotingSeries(k, counts), {name: random.randint(3, 5) for name in names}
+    listed, budget = list(allocations(k, counts, tests, costs, 11)), random.randint(3, 11)
+
+    found = npi.allocate(system, tests, budget=budget, costs=costs)
+    expected = min((-lower, cost) for cost, lower in listed if cost <= budget)
+    assert (-true_lower(found, tests), found.cost, found.proven_optimal) == (*expected, True)
+
+    target = random.choice(listed)[1] * Fraction(random.choice([9, 10]), 10)
+    found = npi.allocate(system, tests, target=target, costs=costs)
+    expected = min((cost, -lower) for cost, lower in listed if lower >= target)
+    assert (found.cost, -true_lower(found, tests), found.proven_optimal) == (*expected, True)
+
+    for extra in (1, 2):
+        found = npi.allocate(system, tests, extra=extra, costs=costs)
+        counted = {name: 100 + cost for name, cost in costs.items()}
+        listed = allocations(k, counts, tests, counted, 105 * extra)
+        best, cost = min((-lower, cost) for cost, lower in listed)
+        assert true_lower(found, tests) == -best
+        assert found.cost == cost - 100 * extra or not best
+
+
+@any_place
+def test_a_budget_that_cannot_raise_the_lower_probability_is_not_spent():
+    system, tests = npi.VotingSeries([3], {"A": [3], "B": [0]}), {"A": (4, 0), "B": (4, 4)}
+    found = npi.allocate(system, tests, budget=2)
+    assert (found.system, found.cost, found.lower, found.proven_optimal) == (system, 0, 0, True)
+    assert npi.allocate(system, tests, budget=3).added == {"A": [0], "B": [3]}
+
+
+def test_of_two_equal_places_the_cheaper_gets_the_odd_component():
+    system, costs = npi.VotingSeries([1, 1], {"A": [1, 0], "B": [0, 1]}), {"A": 2, "B": 1}
+    found = npi.allocate(
+        system, dict.fromkeys("AB", (5, 4)), extra=3, costs=costs, only_present=True
+    )
+    assert (found.added, found.proven_optimal) == ({"A": [1, 0], "B": [0, 2]}, True)
+
+
+@any_place
+def test_the_step_that_leaves_0_is_settled_exactly():
+    system = npi.VotingSeries([2], {"A": [0], "B": [0], "C": [1], "D": [1]})
+    tests = {"A": (10**15 - 1,) * 2, "B": (10**15,) * 2, "C": (2, 1), "D": (1, 0)}
+    assert npi.allocate(system, tests, extra=1).added["B"] == [1]
+
+
+@pytest.mark.parametrize("method", ["greedy", "optimal"])
+@pytest.mark.parametrize("goal", [{"extra": 2}, {"budget": 9}, {"target": 0.9}], ids=str)
+def test_a_type_in_a_new_place_is_named_once(method, goal):
+    request = {"method": method, **BANK_DATA, **goal}
+    with pytest.warns(npi.NPIWarning, match="'valve' in subsystem 1 .*only_present=True") as heard:
+        npi.allocate(BANKS, **request)
+    assert [warning.filename for warning in heard] == [__file__]
+    with pytest.warns(npi.NPIWarning, match="'valve' in subsystem 'pumps'"):
+        npi.allocate(BANKS, **request, subsystem_names=["pumps", "valves"])
+    assert npi.allocate(BANKS, **request, only_present=True).added["valve"][0] == 0
+
+
+def interrupt_after(monkeypatch, owner, name, count):
+    """Ctrl-C, once a generator has given so many items."""
+    whole = getattr(owner, name)
+
+    def cut_short(*arguments):
+        yield from itertools.islice(whole(*arguments), count)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(owner, name, cut_short)
+
+
+@pytest.mark.parametrize("method", ["greedy", "optimal"])
+@pytest.mark.parametrize("count", [0, 3])
+def test_an_interrupt_carries_the_steps_so_far(monkeypatch, method, count):
+    expected = npi.allocate(SYSTEM, SLIDES_TESTS, extra=count, method="greedy")
+    interrupt_after(monkeypatch, allocation, "greedy_moves", count)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        npi.allocate(SYSTEM, SLIDES_TESTS, target=0.99, method=method)
+    best = caught.value.best
+    assert (best.system, best.cost, best.proven_optimal) == (expected.system, count, False)
+    assert best.steps == (expected.steps if method == "greedy" else ())
+    assert_close(best.lower, true_lower(best, SLIDES_TESTS), 1e-12)  # and not the target
+
+
+def test_an_interrupt_carries_what_the_search_has_found(monkeypatch):
+    interrupt_after(monkeypatch, allocation.Search, "best_within", 1)
+    system, tests = npi.VotingSeries([3], {"A": [1], "B": [2]}), {"A": (6, 4), "B": (1, 1)}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        npi.allocate(system, tests, extra=2)
+    assert true_lower(caught.value.best, tests) == Fraction(4, 7)
+
+
+def test_a_warning_made_an_error_does_not_replace_an_interrupt(monkeypatch):
+    interrupt_after(monkeypatch, allocation, "greedy_moves", 1)
+    with warnings.catch_warnings(action="error"), pytest.raises(KeyboardInterrupt) as caught:
+        npi.allocate(BANKS, **BANK_DATA, extra=2)
+    assert caught.value.best.added["valve"] == [1, 0]
+
+
 @pytest.mark.parametrize("method", ["greedy", "optimal"])
 @pytest.mark.parametrize("size", [3, 15])
 def test_candidates_are_told_apart_when_all_round_to_1(method, size):
@@ -85,6 +199,7 @@ def test_greedy_is_proven_for_types_of_their_own_at_equal_costs():
     assert true_lower(found, tests) == max(series_chance([2, 1], c, tests) for c in splits)
 
 
+@any_place
 def test_out_of_time_the_best_found_is_not_proven(monkeypatch):
     found = npi.allocate(SYSTEM, SLIDES_TESTS, extra=18, time_limit=0)
     assert (found.cost, found.proven_optimal) == (18, False)
@@ -110,6 +225,9 @@ def test_a_target_beyond_the_limit_on_components_says_so(monkeypatch):
         ({"budget": float("inf")}, "budget must be"),
         ({"budget": 1, "costs": {"A": 1}}, "'B', 'C'"),
         ({"budget": 1, "costs": dict.fromkeys("ABC", 0)}, "above 0"),
+        ({"extra": 1, "subsystem_names": ["a", "b", "a"]}, "a name of its own"),
+        ({"extra": 1, "subsystem_names": "abc"}, "must be a list"),
+        ({"extra": 1, "progress": "no"}, "True or False"),
         ({"extra": 1, "method": "best"}, "method must be"),
         ({"extra": 1, "time_limit": float("nan")}, "time_limit"),
         ({"target": 1}, "unreachable: no test result"),
