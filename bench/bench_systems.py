@@ -13,6 +13,8 @@ from bench.report import Ratio, duration
 K, COUNTS = [1, 2, 3], {"A": [2, 2, 4], "B": [2, 2, 0], "C": [2, 2, 2]}
 TESTS = {"A": (3, 3), "B": (3, 2), "C": (3, 1)}
 
+pytestmark = pytest.mark.filterwarnings("ignore:a type was added")  # as on the slides
+
 
 def plain_lower(counts):
     """Draw each type's total, split it over the subsystems, and convolve with counts capped at k."""

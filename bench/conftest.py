@@ -1,15 +1,25 @@
 import time
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
 from bench import peers, report
 
 SECTIONS = defaultdict(list)
+DOCS_OUTCOME = pytest.StashKey[str]()
 
 
 def pytest_addoption(parser):
     parser.addoption("--docs", action="store_true", help="write the measured tables into docs/")
+
+
+def pytest_collection_finish(session):
+    if session.config.getoption("--docs"):
+        try:
+            report.read_docs()  # a broken mark should not wait for the end of a long run
+        except report.DocsError as error:
+            raise pytest.UsageError(error) from None
 
 
 @pytest.fixture
@@ -45,18 +55,39 @@ def race(benchmark):
     return run
 
 
+def _is_partial(session):
+    config = session.config
+    left_out = config.pluginmanager.get_plugin("terminalreporter").stats.keys() & {
+        "deselected",
+        "skipped",
+    }
+    ignored = any(config.getoption(name, None) for name in ("ignore", "ignore_glob", "lf"))
+    return bool(left_out or ignored) or not all(Path(path).is_dir() for path in config.args)
+
+
+def pytest_sessionfinish(session, exitstatus):
+    if not session.config.getoption("--docs"):
+        return
+    try:
+        if exitstatus != 0 or not peers.HAVE_R:
+            raise report.DocsError("they need a clean run with every peer")
+        whole = report.whole_sections(SECTIONS) if _is_partial(session) else SECTIONS
+        if not whole:
+            raise report.DocsError("this run measured no section in full")
+        report.write_docs(whole)
+        session.config.stash[DOCS_OUTCOME] = f"Written to the docs: {', '.join(whole)}"
+    except report.DocsError as error:
+        session.config.stash[DOCS_OUTCOME] = f"The docs are unchanged: {error}"
+        session.exitstatus = exitstatus or pytest.ExitCode.TESTS_FAILED
+
+
 @pytest.hookimpl(trylast=True)
-def pytest_terminal_summary(terminalreporter, exitstatus, config):
+def pytest_terminal_summary(terminalreporter, config):
     for name, rows in SECTIONS.items():
         terminalreporter.section(name)
         terminalreporter.line(report.table(rows))
     terminalreporter.line(report.machine())
     if not peers.HAVE_R:
         terminalreporter.line(peers.NO_R)
-    if config.getoption("--docs"):
-        if exitstatus == 0 and peers.HAVE_R and not config.getoption("keyword"):
-            report.write_docs(SECTIONS)
-        else:
-            terminalreporter.line(
-                "The docs are unchanged: they need a whole, clean run with every peer"
-            )
+    if DOCS_OUTCOME in config.stash:
+        terminalreporter.line(config.stash[DOCS_OUTCOME])

@@ -1,16 +1,29 @@
 """The rows that benchmarks report, and writing them into the docs."""
 
 import datetime
+import io
 import os
 import platform
 import re
+from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from cpuinfo import get_cpu_info
-
 ROOT = Path(__file__).parent.parent
+_MARK = re.compile(r"<!--\s*(?:measured\b|end\b)")
+_OPENING = re.compile(r"<!-- measured: (\w+) -->")
+_END = "<!-- end -->"
+
+
+class DocsError(ValueError):
+    """Writing would lose a measured section, empty it or double it."""
+
+
+class Section(NamedTuple):
+    page: Path
+    lines: slice  # between its two marks
+    text: str
 
 
 class Ratio(NamedTuple):
@@ -63,6 +76,8 @@ def table(rows):
 
 
 def machine():
+    from cpuinfo import get_cpu_info  # late, since only the benchmarks install it
+
     cpu = get_cpu_info()
     vectors = next(
         (name for name in ("avx512f", "avx2", "asimd") if name in cpu.get("flags", ())),
@@ -77,7 +92,7 @@ def machine():
     )
 
 
-def _draw_chart(rows):
+def _chart(rows):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 0.42 * len(rows) + 0.9), layout="constrained")
@@ -93,17 +108,75 @@ def _draw_chart(rows):
     )
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(ROOT / "docs" / "speed.png", dpi=110, metadata={"Software": None})
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
+    return picture.getvalue()
 
 
-def write_docs(sections):
-    """Replace the text between each pair of `<!-- measured: NAME -->` and `<!-- end -->`."""
-    texts = {name: table(rows) for name, rows in sections.items()} | {"machine": machine()}
-    if headline := [row for row in sections.get("speed", ()) if row.headline]:
-        _draw_chart(headline)
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        text = page.read_text(encoding="utf-8")
-        for name, measured in texts.items():
-            marked = rf"(?<=<!-- measured: {name} -->\n).*?(?=<!-- end -->)"
-            text = re.sub(marked, lambda _, new=measured: new + "\n", text, flags=re.DOTALL)
-        page.write_text(text, encoding="utf-8")
+def _sections_in(page, text):
+    lines, name, start = text.split("\n"), None, 0
+    for number, line in enumerate(lines):
+        if not _MARK.match(line.strip()):
+            continue
+        if name is None and (opening := _OPENING.fullmatch(line.strip())):
+            name, start = opening[1], number + 1
+        elif name is not None and line.strip() == _END:
+            yield name, Section(page, slice(start, number), "\n".join(lines[start:number]))
+            name = None
+        else:
+            wanted = f"{_END} to close {name}" if name else "<!-- measured: NAME -->"
+            raise DocsError(f"{page.name}, line {number + 1}: expected {wanted}, not {line}")
+    if name is not None:
+        raise DocsError(f"{page.name}: the section {name} has no {_END}")
+
+
+def read_docs():
+    """What stands between each `<!-- measured: NAME -->` and its `<!-- end -->`, by name."""
+    sections = {}
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
+        for name, section in _sections_in(page, page.read_text(encoding="utf-8")):
+            if name in sections:
+                pages = f"{sections[name].page.name} and {page.name}"
+                raise DocsError(f"the section {name} is marked twice, in {pages}")
+            sections[name] = section
+    return sections
+
+
+def whole_sections(measured):
+    """Of a partial run, the sections that have a row for each row in the docs."""
+    marked = read_docs()
+
+    def is_whole(name, rows):
+        lines = marked[name].text.splitlines()[2:] if name in marked else []
+        written = Counter(line.split("|")[1].strip() for line in lines if line.startswith("|"))
+        return not written - Counter(row.cells()[0] for row in rows)
+
+    return {name: rows for name, rows in measured.items() if is_whole(name, rows)}
+
+
+def write_docs(measured, machine_line=None):
+    """Put each section's rows in its place, and keep the other sections. On a fault, write nothing."""
+    marked, machine_line = read_docs(), machine_line or machine()
+    for name in [*measured, "machine"]:
+        if name not in marked:
+            raise DocsError(f"no page has <!-- measured: {name} -->, so its figures would be lost")
+    for name, rows in measured.items():
+        if not rows:
+            raise DocsError(f"the section {name} has no rows, and would be emptied")
+        if len({row.cells() for row in rows}) < len(rows):
+            raise DocsError(f"the section {name} has a row twice")
+    texts = {name: table(rows) for name, rows in measured.items()}
+    if marked.keys() - measured.keys() == {"machine"} or not marked["machine"].text.strip():
+        texts["machine"] = machine_line
+    else:  # the line at the top goes on speaking for the sections that are kept
+        texts = {name: f"{text}\n\n{machine_line}" for name, text in texts.items()}
+    headline = [row for row in measured.get("speed", ()) if row.headline]
+    files = {ROOT / "docs" / "speed.png": _chart(headline)} if headline else {}
+    for page in {marked[name].page for name in texts}:
+        lines = page.read_text(encoding="utf-8").split("\n")
+        for name, section in reversed(marked.items()):  # from below, so that no lines move
+            if section.page == page and name in texts:
+                lines[section.lines] = [texts[name]]
+        files[page] = "\n".join(lines).encode()
+    for path, contents in files.items():
+        path.write_bytes(contents)
