@@ -1,6 +1,6 @@
 """--plot: choosing a picture for a command's arguments, and saving it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -37,9 +37,10 @@ def save(path: str | None, draw: Callable[[Any], object]) -> None:
     from npi_fast.tables.folders import replacing
 
     target, axes = checked_destination(path, overwrite=True), detached_axes()
+    figure = axes.figure
     draw(axes)
     with replacing(target) as temporary:
-        axes.figure.savefig(temporary, format=_kind(path), dpi=150)
+        figure.savefig(temporary, format=_kind(path), dpi=150)
 
 
 def refuse_with_input(path: str | None) -> None:
@@ -55,14 +56,26 @@ def _squeezed(axes: Axes) -> dict[str, Any]:
     return {name: axis if len(axis) > 1 else axis[0] for name, axis in axes.items()}
 
 
-def of_bounds(path: str | None, axes: Axes) -> None:
+def of_bounds(
+    path: str | None,
+    axes: Axes,
+    names: Sequence[str] = ("lower", "upper"),
+    log: bool = False,
+    prior: tuple[float, float] | None = None,
+) -> None:
+    """The printed columns: the bounds named, and with a prior those of --compare."""
     if path is None:
         return
-    varying = _varying(axes)
+    varying, cases = _varying(axes), _squeezed(axes)
+    shown, prior = [*names, *(("bayes", "plug_in") if prior else ())], prior or (1, 1)
     if varying == {"n", "m"} and "failures" in axes and "k" in axes:
-        save(path, lambda ax: npi_fast.plot.design_map(**_squeezed(axes), ax=ax))
+        from npi_fast.plot.maps import side_by_side
+
+        save(path, lambda ax: side_by_side(shown, log, prior, ax.figure, **cases))
     elif len(varying) == 1:
-        save(path, lambda ax: npi_fast.plot.band(**_squeezed(axes), ax=ax))
+        save(
+            path, lambda ax: npi_fast.plot.band(**cases, bounds=shown, log=log, prior=prior, ax=ax)
+        )
     else:
         raise ValueError(
             "--plot needs one axis that varies, for a band; or ranges of --n and --m with one "

@@ -4,7 +4,8 @@ Lines differ in dashes and markers as well as in colour, so they stay apart in g
 """
 
 from npi_fast.plot.inference import membership, profile_likelihood
+from npi_fast.plot.maps import design_map
 from npi_fast.plot.systems import allocation
-from npi_fast.plot.voting import band, design_map, min_tests
+from npi_fast.plot.voting import band, min_tests
 
 __all__ = ["allocation", "band", "design_map", "membership", "min_tests", "profile_likelihood"]

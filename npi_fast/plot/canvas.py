@@ -1,7 +1,8 @@
 """Axes to draw on, and the styles that all pictures share."""
 
-from collections.abc import Iterator, Mapping
-from itertools import cycle
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle, pairwise
 from typing import Any
 
 from npi_fast.extras import missing_extra
@@ -9,7 +10,7 @@ from npi_fast.extras import missing_extra
 try:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.ticker import MaxNLocator, ScalarFormatter
 except ImportError:
     raise missing_extra("Drawing", "matplotlib", "plot") from None
 
@@ -20,7 +21,37 @@ _COLOURS = ("#1b3a5c", "#c8553d", "#2a7f62", "#7a5195", "#8a6d00", "#555555", "#
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^vD"
 _MOST_MARKERS = 40  # more run together
+_MOST_PLACES = 8  # of a tick near 1; more nines cannot be counted at a glance
 SHADE = "#d5dee8"
+
+
+class _InFull(ScalarFormatter):
+    """Ticks that say their whole value, with no offset or factor in the axis's corner."""
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        ticks = sorted(set(map(float, values)))
+        if len(ticks) < 2:
+            return [f"{value:.12g}" for value in values]
+        step, largest = min(b - a for a, b in pairwise(ticks)), max(-ticks[0], ticks[-1])
+        places = -math.floor(math.log10(step)) - 1
+        while any(abs(round(tick, places) - tick) > step / 200 for tick in ticks):
+            places += 1
+        rounded = [round(float(value), places) + 0.0 for value in values]
+        if places <= _MOST_PLACES and largest >= 1e-4:
+            texts = [f"{value:,.{max(places, 0)}f}" for value in rounded]
+        elif math.isclose(ticks[0], 1, rel_tol=1e-3):
+            texts = [short_of_one(round(1 - value, places)) for value in rounded]
+        else:
+            texts = [f"{value:.12g}" for value in rounded]
+        return [self.fix_minus(text) for text in texts]
+
+    def get_offset(self) -> str:
+        return ""
+
+
+def short_of_one(distance: float) -> str:
+    """A tick's text. No probability lies beyond 1, so a tick there has none."""
+    return f"1 − {distance:.6g}" if distance > 0 else "" if distance else "1"
 
 
 def detached_axes() -> Any:
@@ -42,11 +73,15 @@ def line_styles(points: int) -> Iterator[dict[str, Any]]:
 
 
 def whole_ticks(axis: Any) -> None:
-    axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    # Long counts lie end to end on a horizontal axis.
+    length = len(f"{axis.get_data_interval()[1]:,.0f}") if axis.axis_name == "x" else 1
+    bins = max(min(60 // (length + 2), 10), 2)
+    axis.set_major_locator(MaxNLocator(bins, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def as_text(name: str) -> str:
-    """Matplotlib would set a user's name between two dollar signs as a formula."""
+    """Matplotlib would set a name between dollar signs as a formula, and SVG has no control codes."""
+    name = "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
     return name.replace("$", r"\$")
 
 
@@ -56,6 +91,9 @@ def settings_text(values: Mapping[str, Any]) -> str:
 
 def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.set(title=title, xlabel=x, ylabel=y)
+    for axis in (ax.xaxis, ax.yaxis):
+        if type(axis.get_major_formatter()) is ScalarFormatter:
+            axis.set_major_formatter(_InFull())
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     if ax.get_legend_handles_labels()[0]:

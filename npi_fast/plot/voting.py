@@ -1,15 +1,11 @@
-"""Pictures of a k-out-of-m system."""
+"""Curves for a k-out-of-m system: its probabilities, and its least numbers of tests."""
 
-import math
 from collections.abc import Mapping, Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from npi_fast.domain import as_count, as_target, required_of
-from npi_fast.errors import TooLargeError
+from npi_fast.domain import as_count, as_flag, in_domain, required_of
 from npi_fast.plot.canvas import (
     SHADE,
     Axes,
@@ -17,39 +13,50 @@ from npi_fast.plot.canvas import (
     finish,
     line_styles,
     settings_text,
+    short_of_one,
     whole_ticks,
 )
-from npi_fast.results import MEANINGS
-from npi_fast.voting import searches
-from npi_fast.voting.axes import (
-    Axis,
-    AxisLike,
-    as_axis,
-    as_target_axis,
-    as_values,
-    either_axis,
-    grid_axes,
+from npi_fast.plot.quantities import (
+    Quantity,
+    as_quantities,
+    axis_label,
+    sorted_targets,
+    sorted_values,
 )
-from npi_fast.voting.grids import grid
+from npi_fast.voting import searches
+from npi_fast.voting.axes import AxisLike, as_axis, either_axis, grid_axes
+from npi_fast.voting.checked import Floats
 
-MOST_POINTS = 10**6
-_TARGETS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
-
-
-def _label(name: str) -> str:
-    return MEANINGS[name].capitalize() + (f", {name}" if len(name) == 1 else "")
-
-
-def _sorted_values(axes: Mapping[str, Axis]) -> dict[str, NDArray[np.int64]]:
-    points = math.prod(map(len, axes.values()))
-    if not 0 < points <= MOST_POINTS:
-        kind = TooLargeError if points else ValueError
-        raise kind(f"a picture takes 1 to {MOST_POINTS:,} points, but these axes make {points:,}")
-    return {name: np.unique(as_values(axis)) for name, axis in axes.items()}
+_UNRESOLVED = 1e-12  # floats this close to 1 are too few to draw a curve with
+_WIDE_FROM = 1000  # probabilities of failing this many times apart get a logarithmic axis
+_MOST_IN_LEGEND = 12
 
 
-def _targets(p: Any) -> list[str]:
-    return sorted(set(as_target_axis(p)), key=as_target)
+def _is_wide(curves: Mapping[Quantity, Floats]) -> bool:
+    positive = np.concatenate([curve[curve > 0] for curve in curves.values()])
+    of_failing = all(quantity.of_failing for quantity in curves)
+    return bool(of_failing and positive.size and positive.max() > _WIDE_FROM * positive.min())
+
+
+def _height_label(quantities: Sequence[Quantity], log: bool) -> str:
+    verbs = {"fails" if quantity.of_failing else "works" for quantity in quantities}
+    event = f" that the system {verbs.pop()}" if len(verbs) == 1 else ""
+    return f"{'Natural log of the probability' if log else 'Probability'}{event}"
+
+
+def _draw_curves(ax: Axes, x: Any, curves: Mapping[Quantity, Floats], on_log_axis: bool) -> None:
+    shown = {}
+    styles = line_styles(max(int(np.isfinite(curve).sum()) for curve in curves.values()))
+    for (quantity, curve), style in reversed([*zip(curves.items(), styles, strict=False)]):
+        off_the_axis = curve == (0 if on_log_axis else -np.inf)
+        note = f" (not drawn where {'0' if on_log_axis else '−∞'})" * bool(off_the_axis.any())
+        shown[quantity.name] = np.where(off_the_axis, np.nan, curve)
+        ax.plot(x, shown[quantity.name], label=quantity.label + note, **style)
+    for low, high in (("lower", "upper"), ("lower_failure", "upper_failure")):
+        if low in shown and high in shown:
+            ax.fill_between(x, shown[low], shown[high], color=SHADE, linewidth=0)
+    if on_log_axis:
+        ax.set_yscale("log")
 
 
 def band(
@@ -60,6 +67,9 @@ def band(
     failures: AxisLike | None = None,
     k: AxisLike | None = None,
     spares: AxisLike | None = None,
+    bounds: str | Sequence[str] = ("lower", "upper"),
+    log: bool = False,
+    prior: tuple[float, float] = (1, 1),
     ax: Axes | None = None,
 ) -> Axes:
     """The band between the lower and the upper probability, against the one axis that varies.
@@ -69,6 +79,12 @@ def band(
     n, m, s, failures, k, spares
         As for `npi_fast.grid`, with more than one value on exactly one axis. So leave out k to
         draw against k, or s to draw against s.
+    bounds : str or sequence of str
+        The curves: any of the four bounds, "bayes" and "plug_in".
+    log : bool
+        Draw natural logarithms.
+    prior : (float, float)
+        For "bayes".
     ax : matplotlib.axes.Axes, optional
 
     Examples
@@ -82,79 +98,24 @@ def band(
         raise ValueError(
             f"a band needs exactly one axis that varies, but has {', '.join(varying) or 'none'}"
         )
-    values: dict[str, Any] = _sorted_values(axes)
-    lower, upper = (grid(**values, bound=bound).ravel() for bound in ("lower", "upper"))
-    if np.isnan(lower).all():
+    quantities, log = as_quantities("bounds", bounds, prior), as_flag("log", log)
+    values = sorted_values(axes)
+    curves = {quantity: quantity.over(values, log).ravel() for quantity in quantities}
+    if not in_domain(dict(zip(values, np.ix_(*values.values()), strict=True))).any():
         raise ValueError("no case is valid: s or failures must not exceed n, nor k or spares m")
-    x, ax = values.pop(varying[0]), axes_or_new(ax)
-    low_style, high_style = islice(line_styles(len(x)), 2)
-    ax.fill_between(x, lower, upper, color=SHADE, linewidth=0)
-    ax.plot(x, upper, label="upper", **high_style)
-    ax.plot(x, lower, label="lower", **low_style)
+    heights = np.concatenate([*curves.values()])
+    if not np.isfinite(heights).any():
+        raise ValueError("there is nothing to draw: every value is undefined or the logarithm of 0")
+    ax = axes_or_new(ax)
+    if not log and np.nanmin(heights) > 1 - _UNRESOLVED:
+        below = {x: -x.over(values, log, contrary=True).ravel() for x in quantities}
+        if any((curve < 0).any() for curve in below.values()):
+            curves = below
+            ax.yaxis.set_major_formatter(lambda height, _: short_of_one(-height))
+    _draw_curves(ax, values.pop(varying[0]), curves, not log and _is_wide(curves))
     whole_ticks(ax.xaxis)
     title = settings_text({name: int(axis[0]) for name, axis in values.items()})
-    return finish(ax, title, _label(varying[0]), "Probability that the system works")
-
-
-def design_map(
-    *,
-    n: AxisLike,
-    m: AxisLike,
-    k: int,
-    failures: int = 0,
-    p: Any = _TARGETS,
-    ax: Axes | None = None,
-) -> Axes:
-    """Tests against redundancy: the designs on and above the contour of p demonstrate p.
-
-    Parameters
-    ----------
-    n, m : range or sequence
-        At least two numbers of tests, and two of components from k on.
-    k, failures : int
-    p : sequence of targets
-        The contours, each above 0 and below 1.
-    ax : matplotlib.axes.Axes, optional
-
-    Examples
-    --------
-    >>> npi.plot.design_map(n=range(1, 101), m=range(8, 16), k=8).get_title()
-    'Lower probability for k = 8, failures = 0'
-    """
-    fixed = {"k": as_count("k", k), "failures": as_count("failures", failures)}
-    tests, sizes = _sorted_values({"n": as_axis("n", n), "m": as_axis("m", m)}).values()
-    tests, sizes = tests[tests > fixed["failures"]], sizes[sizes >= fixed["k"]]
-    if min(len(tests), len(sizes)) < 2 or not fixed["k"]:
-        raise ValueError(
-            "a map needs k > 0, two values of n above failures, and two of m from k on"
-        )
-    levels = {text: as_target(text) for text in _targets(p)}
-    if not levels or not all(0 < target < 1 for target in levels.values()):
-        raise ValueError("a map needs contours p above 0 and below 1")
-    # Contours are interpolated in nines, -log10(1 - L), where the surface is nearly flat.
-    logs = grid(n=tests, m=sizes, k=k, failures=failures, bound="upper_failure", log=True)
-    nines = logs[:, 0, :, 0] / -math.log(10)
-    heights = {
-        math.log10(x.denominator) - math.log10(x.denominator - x.numerator): text
-        for text, x in levels.items()
-    }
-    ax = axes_or_new(ax)
-    edges = [-1, *heights, max(nines.max(), *heights) + 1]
-    ax.contourf(
-        sizes,
-        tests,
-        nines,
-        edges,
-        colors=[str(grey) for grey in np.linspace(0.72, 1, len(edges) - 1)],
-    )
-    if crossed := [height for height in heights if nines.min() < height < nines.max()]:
-        lines = ax.contour(sizes, tests, nines, crossed, colors="black", linewidths=1)
-        ax.clabel(
-            lines, fmt={height: f"p = {text}" for height, text in heights.items()}, fontsize=9
-        )
-    whole_ticks(ax.xaxis)
-    whole_ticks(ax.yaxis)
-    return finish(ax, f"Lower probability for {settings_text(fixed)}", _label("m"), _label("n"))
+    return finish(ax, title, axis_label(varying[0]), _height_label(quantities, log))
 
 
 def min_tests(
@@ -182,7 +143,7 @@ def min_tests(
     >>> len(npi.plot.min_tests(m=range(8, 13), k=8, p=[0.9, 0.99]).lines)
     2
     """
-    (sizes,) = _sorted_values({"m": as_axis("m", m)}).values()
+    (sizes,) = sorted_values({"m": as_axis("m", m)}).values()
     name, axis = either_axis("k", k, "spares", spares, sizes)
     if len(axis) != 1:
         raise ValueError("give one value of k or of spares")
@@ -191,18 +152,30 @@ def min_tests(
     needed = required_of({"m": sizes, **fixed})
     lines = {
         text: searches.min_tests(sizes, needed, text, failures=failures, unreachable=-1)
-        for text in _targets(p)
+        for text in sorted_targets(p)
     }
-    lines = {text: tests for text, tests in reversed(lines.items()) if (tests >= 0).any()}
+    missed = [text for text, tests in lines.items() if (tests < 0).all()]
+    lines = {text: tests for text, tests in reversed(lines.items()) if text not in missed}
     if not lines:
         raise ValueError(
             "there is nothing to draw: no m is large enough, or no target can be reached"
         )
     ax = axes_or_new(ax)
-    for (text, tests), style in zip(lines.items(), line_styles(len(sizes)), strict=False):
-        ax.plot(sizes[tests >= 0], tests[tests >= 0], label=f"p = {text}", **style)
-    if min(line[line >= 0].min() for line in lines.values()) > 0:
+    named = np.linspace(0, len(lines) - 1, _MOST_IN_LEGEND).round()
+    styles = line_styles(len(sizes))
+    for number, (text, tests) in enumerate(lines.items()):
+        faint = {"color": "0.8", "linewidth": 0.6, "marker": ".", "markersize": 2, "zorder": 1}
+        style = {"label": f"p = {text}", **next(styles)} if number in named else faint
+        ax.plot(sizes[tests >= 0], tests[tests >= 0], **style)
+    reached = np.concatenate([tests[tests >= 0] for tests in lines.values()])
+    if reached.max() >= 10 * reached.min() > 0:
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:,.0f}")
+        ax.yaxis.set_minor_formatter("")
+    else:
+        whole_ticks(ax.yaxis)
     whole_ticks(ax.xaxis)
-    return finish(ax, settings_text(fixed), _label("m"), "Least number of tests, n")
+    title = settings_text(fixed)
+    if missed:
+        title += f"\np = {missed[0]}{' and above' * (len(missed) > 1)} cannot be reached"
+    return finish(ax, title, axis_label("m"), "Least number of tests, n")
