@@ -1,6 +1,7 @@
 """A process on a real pseudo-terminal, and the screen that its user would see."""
 
 import os
+import re
 import select
 import subprocess
 from contextlib import contextmanager
@@ -33,10 +34,10 @@ class Terminal:
     def lines(self):
         return "\n".join(line.rstrip() for line in self.screen.display).rstrip().splitlines()
 
-    def wait_for(self, text):
+    def wait_for(self, pattern):
         def seen():
             self._read()
-            found = any(text in line for line in self.lines)
+            found = any(re.search(pattern, line) for line in self.lines)
             assert found or self._open, self.lines
             return found
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import npi_fast
 from npi_fast.cli.cases import Axes
+from npi_fast.progress import tracking
 
 _KINDS = ("png", "svg", "pdf")
 
@@ -38,9 +39,10 @@ def save(path: str | None, draw: Callable[[Any], object]) -> None:
 
     target, axes = checked_destination(path, overwrite=True), detached_axes()
     figure = axes.figure
-    draw(axes)
-    with replacing(target) as temporary:
-        figure.savefig(temporary, format=_kind(path), dpi=150)
+    with tracking(None, "Drawing", None):
+        draw(axes)
+        with replacing(target) as temporary:
+            figure.savefig(temporary, format=_kind(path), dpi=150)
 
 
 def refuse_with_input(path: str | None) -> None:

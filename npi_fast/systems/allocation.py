@@ -149,8 +149,9 @@ class _Run:
 
     def result(self, amounts: Sequence[Fraction], names: tuple[str, ...]) -> Allocation:
         problem, moves, cells = self._problem, self._moves, self._cells()
-        steps = _steps(problem, moves, amounts) if self._greedy else ()
-        risk = moves[-1].risk if steps and moves else problem.score(cells).risk
+        with tracking(self._progress, "Finishing", None):
+            steps = _steps(problem, moves, amounts) if self._greedy else ()
+            risk = moves[-1].risk if steps and moves else problem.score(cells).risk
         types = problem.system._types
         added = {name: [0] * len(problem.k) for name in types}
         for (kind, part), m in cells.items():
@@ -277,8 +278,6 @@ def allocate(
     allowed, p = 0, None
     if target is not None:
         posing.check_reachable(problem, p := as_target(target), names)
-        with tracking(progress, "Checking the target", None):
-            posing.check_within_limit(problem, Score.of_target(p), names)
     else:
         allowed = (
             as_count("extra", extra) if budget is None else as_amount("budget", budget) // unit
@@ -287,6 +286,9 @@ def allocate(
 
     run = _Run(problem, method == "greedy", progress)
     try:
+        if p is not None:
+            with tracking(progress, "Checking the target", None):
+                posing.check_within_limit(problem, Score.of_target(p), names)
         run.solve(allowed, p, seconds, exact_count=extra is not None)
         found = run.result(amounts, names)
     except KeyboardInterrupt as interrupt:

@@ -141,7 +141,7 @@ def test_the_long_layout_for_programs(npi_command, options, rows):
     ("options", "sign"),
     [
         ("--extra 60 --time-limit inf", "Searching"),
-        ("--extra 2000 --method greedy", " 1%"),
+        ("--extra 2000 --method greedy", "[1-9]%"),
     ],
     ids=["optimal", "greedy"],
 )
