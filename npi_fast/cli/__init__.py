@@ -2,7 +2,7 @@
 
 import errno
 import io
-import os
+import select
 import sys
 import warnings
 from typing import Annotated, NoReturn
@@ -11,7 +11,7 @@ import typer
 
 from npi_fast import __version__
 from npi_fast.cli import bounds, event, fuzzy, limits, min_tests, plan, stored, sweep, systems
-from npi_fast.cli.printing import say
+from npi_fast.cli.printing import discard, say
 from npi_fast.errors import DamagedTableError, NPIWarning, UnfinishedTableError
 
 app = typer.Typer(
@@ -60,8 +60,43 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def _fail(message: object, status: int) -> NoReturn:
-    say(f"Error: {message}")
+    for line in f"Error: {message}".split("\n"):
+        say(line)
     sys.exit(status)
+
+
+def _reader_has_gone() -> bool:
+    """As under `| head`. A broken pipe may also be a socket's, and that is a failure."""
+    if not hasattr(select, "poll"):
+        return True
+    try:
+        watch = select.poll()
+        watch.register(sys.stdout.fileno(), select.POLLERR | select.POLLHUP)
+    except (OSError, ValueError):
+        return False
+    return bool(watch.poll(0))
+
+
+def _run() -> None:
+    """Typer ends every command with SystemExit, and a broken pipe with status 1."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UnicodeWarning)
+            warnings.simplefilter("always", NPIWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users
+            warnings.showwarning = _show_warning
+            app(prog_name="npi")
+    except SystemExit as ended:
+        if not isinstance(ended.__context__, BrokenPipeError):
+            raise
+        if not _reader_has_gone():
+            raise ended.__context__ from None
+        sys.exit(0)  # the reader had all that it wanted
+    finally:
+        try:
+            sys.stdout.flush()
+        except BrokenPipeError:
+            discard(sys.stdout)
 
 
 def main() -> None:
@@ -71,19 +106,7 @@ def main() -> None:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("always", UnicodeWarning)
-                warnings.filterwarnings("always", category=UserWarning, module="npi_fast")
-                warnings.simplefilter("always", NPIWarning)
-                warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users
-                warnings.showwarning = _show_warning
-                app(prog_name="npi")
-        finally:
-            sys.stdout.flush()
-    except BrokenPipeError:  # as under `| head`; Python would complain again while exiting
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        _run()
     except (DamagedTableError, UnfinishedTableError, ImportError) as error:
         _fail(error, 1)
     except ValueError as error:

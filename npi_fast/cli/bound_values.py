@@ -39,7 +39,9 @@ class BoundColumns:
     def _column(self, values: Values, bound: Bound) -> list[Any]:
         """None where a value is undefined."""
         if not self.as_text:
-            return [None if math.isnan(value) else value for value in values(bound, self.log)]
+            column = values(bound, self.log)
+            is_whole = not math.isnan(sum(column))
+            return column if is_whole else [None if math.isnan(x) else x for x in column]
         rests = values(bound._replace(failure=not bound.failure), True)
         show = (
             (lambda log, rest: readable.logarithm(log, rest == -math.inf))

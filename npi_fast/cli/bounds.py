@@ -1,7 +1,7 @@
 """npi bounds"""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
+from decimal import InvalidOperation
 from itertools import product
 from typing import Annotated, Any
 
@@ -10,9 +10,10 @@ import typer
 from npi_fast.cli import options, pictures
 from npi_fast.cli.bound_values import BoundColumns
 from npi_fast.cli.cases import Axes, count_cells, valid_cases
-from npi_fast.cli.input_files import InputFile, output_format, whole_output
+from npi_fast.cli.input_files import InputFile
+from npi_fast.cli.option_numbers import number, values_of
 from npi_fast.cli.options import Format
-from npi_fast.cli.printing import print_rows
+from npi_fast.cli.outputs import Output
 from npi_fast.domain import cases_of, in_domain, show
 from npi_fast.files.records import Batch
 
@@ -40,8 +41,8 @@ def _prior(text: str) -> tuple[float, float]:
     from npi_fast.voting.comparisons import as_prior
 
     try:
-        return as_prior([*map(float, text.split(","))])
-    except ValueError:
+        return as_prior([float(number("prior", part)) for part in values_of(text)])
+    except (InvalidOperation, ValueError):
         raise ValueError(
             f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}"
         ) from None
@@ -70,9 +71,19 @@ def command(
     sheet: options.SheetName = None,
     encoding: options.Encoding = None,
     decimal: options.DecimalOption = None,
+    column: options.Columns = None,
+    count: options.Count = None,
+    by: options.By = None,
+    passed: options.Passed = None,
+    keep_form: options.KeepForm = False,
     output: Annotated[
         str | None,
-        typer.Option("-o", "--output", metavar="FILE", help="Write a .csv, .json or .txt file."),
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.",
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
     plot: options.Plot = None,
@@ -88,30 +99,30 @@ def command(
       npi bounds --n 4 --s 0:4 --m 5 --k 1:5
       npi bounds --n 1000 --failures 1 --m 20 --k 1 --bounds upper_failure
       npi bounds --input tests.xlsx --m 10 --k 8 -o results.csv
+      npi bounds --input log.csv --count result --by supplier --m 8:12 --k 8
       npi bounds --n 20 --s 18 --m 10 --plot band.png
     """
     texts = {"n": n, "s": s, "failures": failures, "m": m, "k": k, "spares": spares}
     given = options.parse_axes("" if source is not None else "n m", **texts)
-    input_file, format = InputFile(source, sheet, encoding, decimal), output_format(output, format)
+    input_file = InputFile(source, sheet, encoding, decimal, column, count, by, passed, keep_form)
+    destination = Output.chosen(output, format, overwrite)
     if exact and log:
         raise ValueError("give either --exact or --log, not both")
     shapes = _prior(prior or "1,1") if compare or prior else None
-    columns = BoundColumns(options.parse_bounds(bounds), log, format is Format.table, shapes)
+    columns = BoundColumns(options.parse_bounds(bounds), log, destination.is_readable, shapes)
     compute = columns.as_fractions if exact else columns.from_kernels
 
     if source is not None:
         pictures.refuse_with_input(plot)
-        with whole_output(output, overwrite) as file:
-            input_file.answer(list(texts), given, columns.headings, compute, format, file)
+        input_file.answer(list(texts), given, columns.headings, compute, destination)
         return
     axes = options.with_defaults(given)
     limit, advice = (
         (_MOST_EXACT_CASES, "leave out --exact") if exact else (_MOST_CASES, "use npi sweep")
     )
-    if count_cells(axes, limit, advice) <= _FEW_CASES or exact:
+    if count_cells(axes, *destination.limit(limit, advice)) <= _FEW_CASES or exact:
         batches = iter([_one_batch(axes, compute if exact else columns.from_few)])
     else:
         batches = _many_batches(axes, compute)
-    with whole_output(output, overwrite) if output else nullcontext() as destination:
-        pictures.of_bounds(plot, axes)
-        print_rows([*axes, *columns.headings], batches, format, destination)
+    pictures.of_bounds(plot, axes)
+    destination.write([*axes, *columns.headings], batches)

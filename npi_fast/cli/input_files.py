@@ -1,58 +1,27 @@
 """--input: each row of a user's file, written back with its results."""
 
 import gc
-import shutil
-import sys
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any
 
-from npi_fast.cli.options import DecimalMark, Format
-from npi_fast.cli.printing import print_rows, say
-from npi_fast.domain import plain_target
+from npi_fast.cli.cases import count_cells
+from npi_fast.cli.options import DecimalMark
+from npi_fast.cli.outputs import PARQUET, WORKBOOK, Output
+from npi_fast.domain import plain_target, show
+from npi_fast.errors import warn
 from npi_fast.files.records import Batch
+from npi_fast.progress import tracking
 
-_ENDINGS = {".csv": Format.csv, ".json": Format.json, ".txt": Format.table}
+if TYPE_CHECKING:
+    from npi_fast.files.columns import Request
+
 _MARKS = {None: None, DecimalMark.point: ".", DecimalMark.comma: ","}
-
-
-def names_text_file(output: str, format: Format) -> bool:
-    return format is not Format.table or Path(output).suffix.lower() in _ENDINGS
-
-
-def output_format(output: str | None, format: Format) -> Format:
-    """A file's ending decides, unless --format asks for CSV or JSON."""
-    if output is None or format is not Format.table:
-        return format
-    try:
-        return _ENDINGS[Path(output).suffix.lower()]
-    except KeyError:
-        raise ValueError(
-            f"{output} must end in .csv, .json or .txt, unless --format is given"
-        ) from None
-
-
-@contextmanager
-def whole_output(output: str | None, overwrite: bool) -> Iterator[TextIO]:
-    """A file whose text reaches the output only once all of it is written."""
-    if output is None:
-        with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as spool:
-            yield spool
-            spool.seek(0)
-            shutil.copyfileobj(spool, sys.stdout)
-        return
-    from npi_fast.files.destinations import checked_destination
-    from npi_fast.tables.folders import replacing
-
-    with (
-        replacing(checked_destination(output, overwrite)) as temporary,
-        temporary.open("w", encoding="utf-8", newline="") as file,
-    ):
-        yield file
+_MOST_COMBINATIONS = 10**6  # for each row; the axes are held in memory
+_STEPS = 1000  # of the progress bar
 
 
 @contextmanager
@@ -65,6 +34,20 @@ def _collector_paused() -> Iterator[None]:
         gc.enable()
 
 
+@contextmanager
+def _progress() -> Iterator[Callable[[float], None]]:
+    """A function that takes the share of the file that is done."""
+    with tracking(None, "Reading and computing", _STEPS) as advance:
+        done = 0
+
+        def report(share: float) -> None:
+            nonlocal done
+            advance(int(share * _STEPS) - done)
+            done = int(share * _STEPS)
+
+        yield report
+
+
 def _distinct(headings: Sequence[str]) -> list[str]:
     names: dict[str, None] = {}
     for number, heading in enumerate(headings, 1):
@@ -75,16 +58,59 @@ def _distinct(headings: Sequence[str]) -> list[str]:
     return list(names)
 
 
+def _named_columns(pairs: Sequence[str], quantities: Sequence[str]) -> dict[str, str]:
+    from npi_fast.files.headings import STANDARD_NAMES, meaning_of
+
+    known = [name for name in STANDARD_NAMES if name in (*quantities, "n", "s")]
+    named: dict[str, str] = {}
+    for pair in pairs:
+        name, _, heading = pair.partition("=")
+        meaning = meaning_of(name)
+        if meaning is None or meaning.quantity not in known or not heading.strip():
+            raise ValueError(
+                f"--column takes one of {', '.join(known)}, then = and a header, such as "
+                f"failures=Rejects; not {show(pair)}"
+            )
+        if meaning.quantity in named or heading.strip() in named.values():
+            raise ValueError(f"--column {pair} names a quantity or a column for the second time")
+        named[meaning.quantity] = heading.strip()
+    return named
+
+
 @dataclass(frozen=True)
 class InputFile:
     source: str | None
     sheet: str | None
     encoding: str | None
     decimal: DecimalMark | None
+    columns: Sequence[str] | None
+    count: str | None
+    by: Sequence[str] | None
+    passed: Sequence[str] | None
+    keep_form: bool
 
     def __post_init__(self) -> None:
-        if self.source is None and (self.sheet or self.encoding or self.decimal):
-            raise ValueError("--sheet, --encoding and --decimal describe a file: add --input")
+        flags = ("--sheet", "--encoding", "--decimal", "--column", "--count", "--keep-form")
+        given = (self.sheet, self.encoding, self.decimal, self.columns, self.count, self.keep_form)
+        for flag, value in zip(flags, given, strict=True):
+            if value and self.source is None:
+                raise ValueError(f"{flag} is about a file: add --input")
+        if (self.by or self.passed) and not self.count:
+            raise ValueError("--by and --passed go with --count, which names a column of results")
+
+    def _request(self, quantities: Sequence[str], axes: Mapping[str, Sequence[Any]]) -> "Request":
+        from npi_fast.files.columns import TESTS, Request
+
+        count_cells(axes, _MOST_COMBINATIONS, "with --input that is for each row; use npi sweep")
+        named = _named_columns(self.columns or (), quantities)
+        for quantity in named.keys() & axes.keys():
+            raise ValueError(f"give either --{quantity} or --column {quantity}, not both")
+        for quantity in (name for name in TESTS if self.count and name in {*named, *axes}):
+            raise ValueError(f"--count gives n, s and failures, so give {quantity} in no other way")
+        supplied = {
+            name: [*map(plain_target, axis)] if name == "p" else axis for name, axis in axes.items()
+        }
+        return Request(quantities, supplied, named, self.count, self.by or (), self.passed or ())
 
     def answer(
         self,
@@ -92,37 +118,40 @@ class InputFile:
         axes: Mapping[str, Sequence[Any]],
         results: Sequence[str],
         compute: Callable[[Mapping[str, Any]], Batch],
-        format: Format,
-        file: TextIO,
+        output: Output,
     ) -> None:
         """Write each row, then the options that stand for columns, then the results of `compute`."""
-        from npi_fast.files.case_files import CaseReader, header_score
-        from npi_fast.files.sheets import open_sheet
+        from npi_fast.files.case_files import CaseReader
+        from npi_fast.files.columns import header_score
+        from npi_fast.files.opening import open_sheet
+        from npi_fast.files.returning import Returner
 
-        for quantity, axis in axes.items():
-            if len(axis) > 1:
-                raise ValueError(f"with --input, --{quantity} takes one value, for every row")
-        supplied = {
-            name: plain_target(axis[0]) if name == "p" else axis[0] for name, axis in axes.items()
-        }
-        source = str(self.source)
+        request, source = self._request(quantities, axes), str(self.source)
         name = "standard input" if source == "-" else source
-
-        score = partial(header_score, quantities=quantities, supplied=supplied)
+        paths = [Path(path) for path in (source, output.path) if path and Path(path).exists()]
+        if output.kind == WORKBOOK and len(paths) == 2 and paths[0].samefile(paths[1]):
+            raise ValueError(f"{name} would lose its other sheets and formulas; write another file")
+        score = partial(header_score, request=request)
         with (
             _collector_paused(),
+            _progress() as report,
             open_sheet(source, name, score, self.encoding, self.sheet) as sheet,
         ):
-            reader = CaseReader(sheet, name, quantities, supplied, _MARKS[self.decimal])
-            kept = [*reader.headings, *supplied]
+            reader = CaseReader(sheet, name, request, _MARKS[self.decimal], report)
+            kept = [*reader.headings, *axes]
             names = _distinct([*kept, *results])
             for result, column in zip(results, names[len(kept) :], strict=True):
                 if result != column:
-                    say(
-                        f"Warning: {name} already has a column {result}, so the new one is {column}"
-                    )
-            batches = (
-                dict(zip(names, [*cases.cells, *compute(cases.values).values()], strict=True))
-                for cases in reader
-            )
-            print_rows(names, batches, format, file, [*kept, *names[len(kept) :]])
+                    warn(f"{name} already has a column {result}, so the new one is {column}")
+            returner = Returner(sheet, reader, name, self.keep_form)
+            forms = {WORKBOOK: returner.for_workbook, PARQUET: returner.for_parquet}
+            own_cells = forms.get(output.kind, returner.for_text)
+
+            def batches() -> Iterator[Batch]:
+                for cases in reader:
+                    options = (cases.values[quantity].tolist() for quantity in axes)
+                    columns = [*own_cells(cases), *options, *compute(cases.values).values()]
+                    yield dict(zip(names, columns, strict=True))
+
+            dialect = reader.dialect() if self.keep_form else None
+            output.write(names, batches(), [*kept, *names[len(kept) :]], dialect, held_back=True)

@@ -1,7 +1,6 @@
 """npi min-tests"""
 
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
 from functools import partial
 from itertools import product
 from typing import Annotated, Any, TextIO
@@ -11,9 +10,10 @@ import typer
 import npi_fast
 from npi_fast.cli import options, pictures, readable
 from npi_fast.cli.cases import Axes, count_cells, valid_cases
-from npi_fast.cli.input_files import InputFile, names_text_file, output_format, whole_output
+from npi_fast.cli.input_files import InputFile
 from npi_fast.cli.options import Format
-from npi_fast.cli.printing import print_rows, print_table
+from npi_fast.cli.outputs import Output, names_file
+from npi_fast.cli.printing import print_table
 from npi_fast.cli.storing import store_table
 from npi_fast.domain import is_float_text, required_of
 from npi_fast.files.records import Batch
@@ -76,13 +76,18 @@ def command(
     sheet: options.SheetName = None,
     encoding: options.Encoding = None,
     decimal: options.DecimalOption = None,
+    column: options.Columns = None,
+    count: options.Count = None,
+    by: options.By = None,
+    passed: options.Passed = None,
+    keep_form: options.KeepForm = False,
     output: Annotated[
         str | None,
         typer.Option(
             "-o",
             "--output",
             metavar="PATH",
-            help="Write a .csv, .json or .txt file; or else a table.",
+            help="Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file; or else a table.",
         ),
     ] = None,
     overwrite: options.Overwrite = False,
@@ -94,8 +99,8 @@ def command(
 ) -> None:
     """Print the least number of tests that demonstrates a lower probability of p.
 
-    Each axis is 7, 1,2,5, 8:12 or 10:1000:10. No test fails unless --failures says so. In CSV and
-    JSON an unreachable target is -1. With --input there is a row for each row of the file, and an
+    Each axis is 7, 1,2,5, 8:12 or 10:1000:10. No test fails unless --failures says so. Except in
+    the table an unreachable target is -1. With --input there is a row for each row of the file, and an
     option stands for a column that it lacks.
 
     \b
@@ -106,23 +111,18 @@ def command(
     """
     texts = {"m": m, "k": k, "spares": spares, "failures": failures, "p": p}
     given = options.parse_axes("" if source is not None else "m p", **texts)
-    input_file = InputFile(source, sheet, encoding, decimal)
-    stores = source is None and (
-        dry_run or (output is not None and not names_text_file(output, format))
-    )
-    if not stores:
-        if dry_run or (chunks, workers, scheduler) != (None, None, None):
-            raise ValueError(
-                "--chunks, --workers, --scheduler and --dry-run need a table: add -o tests.zarr"
-            )
-        format = output_format(output, format)
-    as_text = format is Format.table
+    input_file = InputFile(source, sheet, encoding, decimal, column, count, by, passed, keep_form)
+    stores = source is None and (dry_run or (output is not None and not names_file(output, format)))
+    if not stores and (dry_run or (chunks, workers, scheduler) != (None, None, None)):
+        raise ValueError(
+            "--chunks, --workers, --scheduler and --dry-run need a table: add -o tests.zarr"
+        )
+    destination = Output.chosen(None if stores else output, format, overwrite)
+    as_text = destination.is_readable
     if source is not None:
         pictures.refuse_with_input(plot)
-        with whole_output(output, overwrite) as file:
-            input_file.answer(
-                list(texts), given, ["min_tests"], partial(_of_rows, as_text=as_text), format, file
-            )
+        compute = partial(_of_rows, as_text=as_text)
+        input_file.answer(list(texts), given, ["min_tests"], compute, destination)
         return
 
     system = options.with_defaults(
@@ -136,13 +136,12 @@ def command(
         pictures.of_min_tests(plot, axes)
         store_table(specification, output, overwrite, workers, scheduler, dry_run)
         return
-    cells = count_cells(
-        axes, _MOST_READABLE_CASES if as_text else _MOST_CASES, "store a table with -o"
-    )
+    most = _MOST_READABLE_CASES if as_text else _MOST_CASES
+    cells = count_cells(axes, *destination.limit(most, "store a table with -o"))
     batches = iter(list(_batches(axes, "raise"))) if cells == 1 else _batches(axes, -1)
-    with whole_output(output, overwrite) if output else nullcontext() as destination:
-        pictures.of_min_tests(plot, axes)
-        if as_text:
-            _print_by_target(axes, batches, destination)
-        else:
-            print_rows([*axes, "min_tests"], batches, format, destination)
+    pictures.of_min_tests(plot, axes)
+    if as_text:
+        with destination.text() as file:
+            _print_by_target(axes, batches, file)
+    else:
+        destination.write([*axes, "min_tests"], batches)

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from decimal import Decimal, InvalidOperation
 from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
-from npi_fast.domain import as_count, as_target, excess_message, show, target_text
-from npi_fast.errors import TooLargeError
+from npi_fast.cli.option_numbers import check_thousands, count, probability, values_of
+from npi_fast.domain import excess_message, show, target_text
+from npi_fast.errors import TooLargeError, warn
 from npi_fast.results import named_bound
 
+_PROBABILITIES = ("p", "alpha")
+_AXES = "whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10"
 _MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
 
 
@@ -23,6 +25,7 @@ class DecimalMark(StrEnum):
 class Format(StrEnum):
     table = "table"
     csv = "csv"
+    tsv = "tsv"
     json = "json"
 
 
@@ -40,7 +43,7 @@ K = Annotated[str | None, _axis_option("--k", "Components that must work.")]
 Spares = Annotated[
     str | None, _axis_option("--spares", "Components that may fail, in place of --k.")
 ]
-P = Annotated[str | None, _axis_option("--p", "Targets, such as 0.9,0.99 or 0.9:0.99:0.01.")]
+P = Annotated[str | None, _axis_option("--p", "Targets, such as 0.9,0.99 or 95% or 0.9:0.99:0.01.")]
 BoundNames = Annotated[
     str,
     typer.Option(
@@ -48,7 +51,9 @@ BoundNames = Annotated[
     ),
 ]
 Log = Annotated[bool, typer.Option("--log", help="Give natural logarithms.")]
-FormatOption = Annotated[Format, typer.Option("--format", help="CSV and JSON have full precision.")]
+FormatOption = Annotated[
+    Format, typer.Option("--format", help="All but table have full precision.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
 Chunks = Annotated[
     str | None,
@@ -83,6 +88,39 @@ DecimalOption = Annotated[
     DecimalMark | None,
     typer.Option("--decimal", help="The file's decimal mark, where 1,000 is unclear."),
 ]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="NAME=HEADER",
+        help="Which column holds a quantity, such as failures=Rejects; may be repeated.",
+    ),
+]
+Count = Annotated[
+    str | None,
+    typer.Option(
+        "--count", metavar="HEADER", help="Each row is one test; this column says if it passed."
+    ),
+]
+By = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--by", metavar="HEADER", help="With --count: a case for each value; may be repeated."
+    ),
+]
+Passed = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--passed", metavar="VALUE", help="With --count: what means passed; may be repeated."
+    ),
+]
+KeepForm = Annotated[
+    bool,
+    typer.Option(
+        "--keep-form",
+        help="Write cells as the file shows them, with its separator, decimal mark and encoding.",
+    ),
+]
 Plot = Annotated[
     str | None,
     typer.Option("--plot", metavar="FILE", help="Also draw a picture: .png, .svg or .pdf."),
@@ -91,21 +129,14 @@ DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate the table
 TablePath = Annotated[str, typer.Argument(metavar="TABLE", help="A table's folder or URL.")]
 
 
-def _count(name: str, text: str) -> int:
-    try:
-        return as_count(f"--{name}", Decimal(text))
-    except InvalidOperation:
-        raise ValueError(
-            f"--{name} takes whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10, not {show(text)}"
-        ) from None
-
-
 def _ends_and_step(name: str, text: str) -> tuple[Any, Any, Any]:
-    parts = text.split(":")
-    values: list[Any] = [as_target(part) if name == "p" else _count(name, part) for part in parts]
+    values: list[Any] = [
+        probability(name, part) if name in _PROBABILITIES else count(name, part, _AXES)
+        for part in text.split(":")
+    ]
     if len(values) == 1:
         return values[0], values[0], 1
-    if len(values) > 3 or (len(values) == 2 and name == "p"):
+    if len(values) > 3 or (len(values) == 2 and name in _PROBABILITIES):
         raise ValueError(f"--{name} has {show(text)}, but a range is FIRST:LAST:STEP")
     first, last, step = [*values, 1][:3]
     if first > last or not step:
@@ -113,14 +144,32 @@ def _ends_and_step(name: str, text: str) -> tuple[Any, Any, Any]:
     return first, last, step
 
 
+def _probability_pieces(name: str, text: str) -> list[tuple[Any, Any, Any]]:
+    """0,95 can only be one probability, but 0,1 is two, as 0.9,0.95 is."""
+    readings, faults = [], []
+    for values in (values_of(text), [text]):
+        try:
+            readings.append([_ends_and_step(name, value) for value in values])
+        except ValueError as error:
+            faults.append(error)
+    if not readings:
+        raise faults[0]
+    if "," in text and not faults and name != "alpha":
+        warn(f"in --{name} {text} the comma was taken to part values, not as a decimal mark")
+    elif re.fullmatch(r"\d\d,\d\d+ ?%", text):
+        warn(f"--{name} {text} was read as one value; for two, write {text.replace(',', '%,')}")
+    return readings[0]
+
+
 def parse_axis(name: str, text: str) -> Sequence[Any]:
-    """Counts as a range or a list; targets as a list of exact texts. Both ends are included."""
-    if name != "p" and re.search(r",0\d", text):
-        raise ValueError(
-            f"--{name} has {show(text)}, but a comma parts values; write 1000, not 1,000"
-        )
-    pieces = [_ends_and_step(name, piece) for piece in text.split(",")]
-    if len(pieces) == 1 and name != "p":
+    """Counts as a range or a list; probabilities as a list of exact texts. Both ends are included."""
+    is_count = name not in _PROBABILITIES
+    if is_count:
+        check_thousands(name, text)
+        pieces = [_ends_and_step(name, piece) for piece in values_of(text)]
+    else:
+        pieces = _probability_pieces(name, text)
+    if len(pieces) == 1 and is_count:
         first, last, step = pieces[0]
         return range(first, last + 1, step)
     lengths = [(last - first) // step + 1 for first, last, step in pieces]
@@ -133,7 +182,7 @@ def parse_axis(name: str, text: str) -> Sequence[Any]:
         for (first, _, step), length in zip(pieces, lengths, strict=True)
         for i in range(length)
     ]
-    return [target_text(value) for value in values] if name == "p" else values
+    return values if is_count else [target_text(value) for value in values]
 
 
 def one_count(name: str, text: str) -> int:
@@ -193,7 +242,7 @@ def parse_chunks(text: str | None) -> dict[str, int] | None:
         return None
     try:
         return {
-            name.strip(): int(length)
+            name.strip(): count("chunks", length)
             for name, length in (pair.split("=") for pair in text.split(","))
         }
     except ValueError:

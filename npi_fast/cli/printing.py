@@ -1,11 +1,13 @@
 """Results to standard output, and messages to standard error."""
 
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
 from npi_fast.cli.options import Format
 from npi_fast.files.records import Batch, write_csv, write_json
+from npi_fast.files.sheets import Dialect
 
 _WIDEST_PADDING = 40  # one long fraction must not pad every other row to its width
 
@@ -20,8 +22,16 @@ def printable(value: object) -> str:
     )
 
 
+def discard(stream: TextIO) -> None:
+    """Send the rest of a stream nowhere, or Python would complain of a closed pipe while exiting."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    try:
+        print(printable(message), file=sys.stderr)
+    except BrokenPipeError:  # that nobody listens is no reason to stop the work
+        discard(sys.stderr)
 
 
 def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO | None = None) -> None:
@@ -51,6 +61,8 @@ def print_rows(
         print_table(names, batches, file)
     elif format is Format.csv:
         write_csv(names, batches, file or sys.stdout, headings)
+    elif format is Format.tsv:
+        write_csv(names, batches, file or sys.stdout, headings, Dialect("\t"))
     else:
         write_json(names, batches, file or sys.stdout)
 

@@ -1,73 +1,41 @@
-"""Cases from a user's sheet: finding its columns, and reading and checking their cells."""
+"""Cases from a user's sheet and a command's options."""
 
 import re
-import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import chain, islice
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import LARGEST_COUNT, excess_message, plain_target, show, target_text
-from npi_fast.files.numerals import cleaned, decimal_marks, read_count, read_target
-from npi_fast.files.sheets import Row, Sheet
+from npi_fast.domain import plain_target, show, target_text
+from npi_fast.errors import TooLargeError, warn
+from npi_fast.files import combining
+from npi_fast.files.cells import text_of
+from npi_fast.files.columns import TESTS, Request, choose_columns
+from npi_fast.files.headings import is_measure, is_percent, is_share, plain_heading
+from npi_fast.files.numerals import decimal_marks, read_count, read_target
+from npi_fast.files.sheet_reader import Field, Rows, SheetReader
+from npi_fast.files.sheets import Dialect, Sheet
+from npi_fast.files.tallies import Tally
+from npi_fast.files.unread import Unread
 
-# What each quantity may be called, in any letter case.
-HEADINGS = {
-    "n": ("n", "tests"),
-    "s": ("s", "successes"),
-    "failures": ("failures",),
-    "m": ("m",),
-    "k": ("k",),
-    "spares": ("spares",),
-    "p": ("p", "target"),
-}
-_SUMS = (("n", "s", "failures"), ("m", "k", "spares"))  # the first is the sum of the other two
-_TOTAL = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt):?\s*", re.IGNORECASE)
-_BATCH_CELLS = 2**17
-_BATCH_CHARACTERS = 2**24
+MOST_CASES = 10**8  # that options may make of a sheet's rows
+_BATCH_CELLS = 2**18
+_FRACTION = re.compile(r"[+-]?\d+([.,])(\d{1,2}|\d{4,}) ?%?")  # where the mark cannot group
 
 
 class Cases(NamedTuple):
-    """Some rows of a sheet."""
+    """Some cases. A row makes one for each combination of the options' values."""
 
-    cells: list[Sequence[Any]]  # by column, with the quantities as plain numbers
+    numbers: Sequence[int]  # of their rows
+    cells: list[Sequence[Any]]  # by column, as in the file
     values: dict[str, NDArray[Any]]  # by quantity, with those that follow from the others
 
 
-def columns_named(row: Row, quantities: Sequence[str]) -> dict[str, list[int]]:
-    headings = [
-        cleaned(cell).casefold() if isinstance(cell, str) and len(cell) < 99 else "" for cell in row
-    ]
-    found = {
-        name: [i for i, text in enumerate(headings) if text in HEADINGS[name]]
-        for name in quantities
-    }
-    return {name: places for name, places in found.items() if places}
-
-
-def _missing(
-    found: Collection[str], quantities: Sequence[str], supplied: Collection[str]
-) -> list[str]:
-    """Quantities of which a sheet needs one more; none if it has enough."""
-    needs = [([name], 1) for name in quantities if name == "p"]
-    needs += [(list(names), 2) for names in _SUMS if names[0] in quantities]
-    for names, count in needs:
-        absent = [name for name in names if name not in found and name not in supplied]
-        if len(names) - len(absent) < count or not found:
-            return names[:1] if not absent or absent[0] == names[0] else absent
-    return []
-
-
-def header_score(row: Row, quantities: Sequence[str], supplied: Collection[str]) -> int:
-    """All rows that would do score alike, so that a fuller header further on cannot hide the first."""
-    found = columns_named(row, quantities)
-    return len(found) if _missing(found, quantities, supplied) else len(HEADINGS)
-
-
-def _is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
+def _target(cell: Any, in_percent: bool) -> float | str:
+    return plain_target(target_text(read_target(cell, in_percent)))
 
 
 class CaseReader:
@@ -75,187 +43,127 @@ class CaseReader:
         self,
         sheet: Sheet,
         name: str,
-        quantities: Sequence[str],
-        supplied: Mapping[str, Any],
+        request: Request,
         mark: str | None,
+        report: Callable[[float], object] | None = None,
     ) -> None:
-        """`supplied` are the quantities that options give; `mark` is the decimal mark, if one does."""
-        self._name, self._supplied = name, supplied
-        self.headings = ["" if cell is None else str(cell).strip() for cell in sheet.header]
-        self._places = self._find_columns(sheet.header, quantities)
-        self._header_width = len(self.headings)
-        self._named_width = max(i for i, heading in enumerate(self.headings, 1) if heading)
-        batches = self._numbered_batches(sheet)
-        first = next(batches, [])
-        self._batches = chain([first], batches)
-        # Spreadsheets pad rows with empty columns.
-        while not self.headings[-1] and all(
-            map(_is_blank, (c for _, row in first for c in row[len(self.headings) - 1 :]))
-        ):
-            self.headings.pop()
-        self._mark = mark or self._decimal_mark([row for _, row in first], sheet.delimiter)
+        """`mark` is the decimal mark, if an option gives it."""
+        self._reader = reader = SheetReader(sheet, name, report)
+        self._request = request
+        if not reader.headings and reader.findings.has_faults:
+            reader.findings.end()
+        self.places, rivals = choose_columns(sheet.header, reader.sample, request, name)
+        self._mark = mark or self._decimal_mark()
+        self._fields = self._make_fields()
+        self._tally = Tally(reader, request, self._fields) if request.count else None
+        self.headings, self.is_tallied = reader.headings, self._tally is not None
+        if self._tally:
+            self._fields, self.places = self._tally.fields, self._tally.places
+            self.headings, rivals = self._tally.headings, {}
+        defaults = not self._tally and not request.settles(TESTS, {*self.places, *request.supplied})
+        used = {field.place for field in self._fields.values()}
+        self._unread = Unread(reader, used, rivals, defaults)
+        self._options = {
+            quantity: combining.as_array(quantity, axis)
+            for quantity, axis in request.supplied.items()
+        }
+        self._made = self._left_out = 0
 
-    def _find_columns(self, header: Row, quantities: Sequence[str]) -> dict[str, int]:
-        found = columns_named(header, quantities)
-        for quantity, places in found.items():
-            if len(places) > 1:
-                both = " and ".join(f"{i + 1} ({show(self.headings[i])})" for i in places[:2])
-                raise ValueError(f"{self._name}: columns {both} both give {quantity}; rename one")
-            if quantity in self._supplied:
-                raise ValueError(
-                    f"{self._name} has a column {show(self.headings[places[0]])}, so leave out --{quantity}"
-                )
-        if wanted := _missing(found, quantities, self._supplied):
-            headings = " or ".join(heading for name in wanted for heading in HEADINGS[name])
-            raise ValueError(
-                f"{self._name} needs a column named {headings}, or the option --{wanted[0]}. "
-                f"Its header seems to be {show(', '.join(self.headings))}"
-            )
-        if "failures" not in {*found, *self._supplied} and "n" not in quantities:
-            found |= self._columns_for_failures(header)
-        return {quantity: places[0] for quantity, places in found.items()}
-
-    def _columns_for_failures(self, header: Row) -> dict[str, list[int]]:
-        """Assuming no failures errs on the unsafe side, so take them from n and s, or say so."""
-        others = columns_named(header, ("n", "s"))
-        if len(others) == 2:
-            return others
-        for heading in self.headings:
-            if re.search("fail|succe", heading, re.IGNORECASE):
-                message = f"{self._name} has no column failures, so none is allowed"
-                warnings.warn(f"{message}; {show(heading)} was not used", UserWarning, 2)
-        return {}
-
-    def _numbered_batches(self, sheet: Sheet) -> Iterator[list[tuple[int, Row]]]:
-        rows, batch, size = enumerate(sheet.rows, sheet.first_row), [], 0
-        while some := list(islice(rows, 64)):
-            batch += [
-                (number, row)
-                for number, row in some
-                if row and not (_is_blank(row[0]) and all(map(_is_blank, row)))
-            ]
-            size += 64 * sum(
-                len(cell) for cell in some[0][1] if isinstance(cell, str)
-            )  # an estimate
-            if len(batch) * len(sheet.header) >= _BATCH_CELLS or size >= _BATCH_CHARACTERS:
-                yield batch
-                batch, size = [], 0
-        if batch:
-            yield batch
-
-    def _decimal_mark(self, rows: Sequence[Row], delimiter: str | None) -> str | None:
+    def _decimal_mark(self) -> str | None:
         marks: set[str] = set()
-        for quantity, place in self._places.items():
+        for quantity, place in self.places.items():
             cells = (
                 str(cell)
-                for row in rows
+                for row in self._reader.sample
                 for cell in row[place : place + 1]
                 if type(cell) in (str, int)
             )
             marks |= decimal_marks(cells, counts=quantity != "p")
         # A program that writes decimal commas does not also part cells with them, as a rule.
-        marks |= {"."} if delimiter == "," else set()
+        dialect = self._reader.sheet.dialect
+        marks |= {"."} if dialect and dialect.delimiter == "," else set()
         return marks.pop() if len(marks) == 1 else None
 
-    def _fault(self, number: int, quantity: str, cause: object) -> ValueError:
-        column = (
-            f", column {show(self.headings[self._places[quantity]])}"
-            if quantity in self._places
-            else ""
-        )
-        return ValueError(f"{self._name}, row {number}{column}: {cause}")
+    def dialect(self) -> Dialect:
+        """How the file is written, so far as it shows. Semicolons go with decimal commas."""
+        own, mark = self._reader.sheet.dialect or Dialect(""), self._mark
+        if mark is None:
+            cells = (cell for row in self._reader.sample[:1000] for cell in row)
+            found = (_FRACTION.fullmatch(cell.strip()) for cell in cells if isinstance(cell, str))
+            marks = Counter(match[1] for match in found if match)
+            usual = "," if own.delimiter == ";" else "."
+            mark = max((usual, *marks), key=marks.__getitem__)
+        return own._replace(delimiter=own.delimiter or (";" if mark == "," else ","), mark=mark)
 
-    def _fitted(self, number: int, row: Row) -> Row:
-        width = len(self.headings)
-        # In a row longer than the header, a cell under no heading has been pushed there.
-        free = self._named_width if len(row) > self._header_width else width
-        if not all(map(_is_blank, row[free:])):
-            raise ValueError(
-                f"{self._name}, row {number}, column {free + 1}: the row has more cells than the "
-                "header; a number such as 1,000 needs quotation marks among commas"
-            )
-        return [*row[:width], *[""] * (width - len(row))]
-
-    def _read_column(
-        self, quantity: str, cells: Sequence[Any], numbers: Sequence[int]
-    ) -> list[Any]:
-        known: dict[tuple[type, str], Any] = {}
-        if (
-            quantity != "p"
-            and set(map(type, cells)) == {str}
-            and all(0 < len(cell) < 16 for cell in set(cells))
-        ):
-            digits = "".join(cells)
-            if digits.isascii() and digits.isdigit():
-                return list(map(int, cells))
-        values = []
-        for number, cell in zip(numbers, cells, strict=True):
-            key = (type(cell), str(cell))
-            if key not in known:
-                try:
-                    known[key] = (
-                        _target(cell) if quantity == "p" else read_count(quantity, cell, self._mark)
-                    )
-                except ValueError as error:
-                    raise self._fault(number, quantity, error) from None
-            values.append(known[key])
-        return values
-
-    def _complete(self, values: dict[str, NDArray[Any]], numbers: Sequence[int]) -> None:
-        """Work out the third of n, s and failures, or check it; and likewise of m, k and spares."""
-        for whole, part, rest in _SUMS:
-            if part not in values and rest in values and whole in values:
-                part, rest = rest, part
-            if part not in values or (whole not in values and rest not in values):
+    def _make_fields(self) -> dict[str, Field]:
+        reader, fields = self._reader, {}
+        plain = [Field(place, str) for place in self.places.values()]
+        under = [row for row in reader.sample[:1] if reader.screen(plain).is_units(row)]
+        for quantity, place in self.places.items():
+            unit = " ".join(text_of(cell) for row in under for cell in row[place : place + 1])
+            title = f"{reader.headings[place]} {unit}".strip()
+            if quantity == "p":
+                read = partial(_target, in_percent=is_percent(plain_heading(title)))
+                fields[quantity] = Field(place, read, is_setting=True)
                 continue
-            values.setdefault(whole, values[part] + values.get(rest, 0))
-            for i in np.flatnonzero(values[whole] > LARGEST_COUNT)[:1]:
-                raise self._fault(numbers[i], part, f"{part} and {rest} add up to more than 1e15")
-            for i in np.flatnonzero(values[part] > values[whole])[:1]:
-                cause = excess_message(part, whole, values[part][i], values[whole][i])
-                raise self._fault(numbers[i], part if part in self._places else whole, cause)
-            difference = values[whole] - values[part]
-            for i in np.flatnonzero(values.setdefault(rest, difference) != difference)[:1]:
-                found = ", ".join(f"{name} = {values[name][i]}" for name in (part, rest, whole))
-                raise self._fault(
-                    numbers[i], rest, f"{part} and {rest} must add up to {whole}, but {found}"
+            if is_share(plain_heading(title)) or is_measure(plain_heading(unit), quantity):
+                raise ValueError(
+                    f"{reader.name}: the column {show(title)} is a share or a measure, not a count"
                 )
+            count = partial(read_count, quantity, mark=self._mark)
+            fields[quantity] = Field(place, count, True, is_setting=quantity not in TESTS)
+        return fields
 
-    def _warn_of_a_total(self, number: int, row: Row) -> None:
-        if any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in row):
-            message = (
-                f"{self._name}, row {number} looks like a row of totals, but was read as a case"
+    def _check_size(self, rows: int) -> None:
+        each = combining.count_combinations(self._request.supplied)
+        self._made += rows * each
+        if each > 1 and self._made > MOST_CASES:
+            raise TooLargeError(
+                f"the options make {each:,} cases of each row of {self._reader.name}, and so more "
+                f"than the limit of {MOST_CASES:,}; use npi sweep"
             )
-            warnings.warn(message, UserWarning, 2)
+
+    def _cases(self, rows: Rows) -> Iterator[Cases]:
+        """A case outside the domain is left out, and is a fault if its row has no other."""
+        height, findings = len(rows.numbers), self._reader.findings
+        self._check_size(height)
+        own = {name: combining.as_array(name, column) for name, column in rows.values.items()}
+        answered, causes = np.zeros(height, bool), dict[int, tuple[int | None, str]]()
+        most = max(height, _BATCH_CELLS // len(self.headings))
+        for which, values in combining.combinations(own, height, self._options, most):
+            breaches = combining.complete(values)
+            valid = ~np.any([breach[0] for breach in breaches], axis=0)
+            answered[which[valid]] = True
+            for broken, blamed, describe in breaches:
+                places = [self._fields[name].place for name in blamed if name in self._fields]
+                wanting = np.flatnonzero(broken & ~answered[which])
+                for case in wanting[np.unique(which[wanting], return_index=True)[1]]:
+                    causes.setdefault(which[case], (places[0] if places else None, describe(case)))
+            self._left_out += len(valid) - int(valid.sum())
+            if findings.has_faults or not valid.any():
+                continue
+            numbers, cells = rows.numbers, rows.cells
+            if not valid.all() or combining.count_combinations(self._request.supplied) > 1:
+                which, values = which[valid], {name: x[valid] for name, x in values.items()}
+                numbers = [numbers[index] for index in which.tolist()]
+                cells = [[*map(column.__getitem__, which.tolist())] for column in cells]
+            self._unread.compare_rivals(rows, which, values)
+            yield Cases(numbers, cells, values)
+        for index in np.flatnonzero(~answered).tolist():
+            findings.add_fault(rows.numbers[index], rows.row(index), *causes[index])
 
     def __iter__(self) -> Iterator[Cases]:
-        width = len(self.headings)
-        for batch in self._batches:
-            numbers = [number for number, _ in batch]
-            rows = (
-                row if len(row) == width else self._fitted(number, row) for number, row in batch
+        """The error for faulty rows comes at the end, so nothing may be shown before that."""
+        batches = self._reader.read(self._fields)
+        for rows in [self._tally.cases(batches)] if self._tally else batches:
+            self._unread.look_for_counts(rows)
+            yield from self._cases(rows)
+        self._reader.findings.end()
+        self._unread.warn_of_default()
+        if self._tally:
+            self._unread.warn_of_weights()
+        if self._left_out:
+            warn(
+                f"{self._reader.name}: {self._left_out:,} of the {self._made:,} combinations with "
+                "the options are no valid case, and were left out"
             )
-            cells: list[Sequence[Any]] = list(zip(*rows, strict=True)) or [()] * width
-            for number, row in batch[-1:]:
-                self._warn_of_a_total(number, row)
-            columns = {quantity: [value] * len(batch) for quantity, value in self._supplied.items()}
-            cells += columns.values()
-            for quantity, place in self._places.items():
-                cells[place] = columns[quantity] = self._read_column(
-                    quantity, cells[place], numbers
-                )
-            values = {
-                quantity: np.array(
-                    column,
-                    (object if str in set(map(type, column)) else float)
-                    if quantity == "p"
-                    else np.int64,
-                )
-                for quantity, column in columns.items()
-            }
-            self._complete(values, numbers)
-            yield Cases(cells, values)
-
-
-def _target(cell: Any) -> float | str:
-    return plain_target(target_text(read_target(cell)))

@@ -75,7 +75,9 @@ def _likely_code_page(file: BinaryIO, name: str) -> str:
     raise ValueError(f"{name} is not UTF-8; give its encoding, such as --encoding cp850")
 
 
-def open_text(file: BinaryIO, name: str, encoding: str | None = None) -> io.TextIOWrapper:
+def open_text(
+    file: BinaryIO, name: str, encoding: str | None = None
+) -> "io.TextIOWrapper[BinaryIO]":
     """The text of a seekable file, with its line endings as they are. `name` is for messages.
 
     No file says which code page it is in, so a guess at one comes with a warning.

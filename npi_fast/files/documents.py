@@ -5,16 +5,19 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from npi_fast.domain import as_count, show
-from npi_fast.errors import TooLargeError
+from npi_fast.errors import TooLargeError, warn
+from npi_fast.files.headings import Rank, meaning_of, word_set
+from npi_fast.files.numerals import TWO_READINGS, cleaned, read_number, two_readings
 from npi_fast.files.small_files import read_text
 
 _MOST_BYTES = 2**21
+_REMARKS = word_set("description note notes comment comments remark remarks")
 # The TOML parser takes quadratic time and memory on a dotted key; no real one has so many parts.
 _LONG_KEY = re.compile(
     r"""(?m)(?:^|[{,\[])[ \t]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
@@ -62,11 +65,22 @@ class Entry(NamedTuple):
         return {key: Entry(value, prefix + key) for key, value in table.items()}
 
     def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, "Entry"]:
-        """A table with these keys and no others. An optional one that is null is left out."""
-        table, known = self.table(), [*required, *optional]
-        for key in table:
+        """A table with these keys, under any of their usual names, and no others but remarks.
+
+        An optional one that is null is left out.
+        """
+        known, table = [*required, *optional], dict[str, Entry]()
+        for written, entry in self.table().items():
+            key, meaning = written.casefold(), meaning_of(written)
+            if key not in known and meaning is not None and meaning.rank < Rank.UNSURE:
+                key = meaning.quantity
+            if key in _REMARKS:
+                continue
             if key not in known:
-                raise self.unknown("key", key, known)
+                raise self.unknown("key", written, known)
+            if key in table:
+                raise self.fault(f"{key} is given twice, the second time as {show(written)}")
+            table[key] = entry
         for key in required:
             if key not in table:
                 raise self.fault(f"the key {show(key)} is missing")
@@ -85,18 +99,34 @@ class Entry(NamedTuple):
     def text(self) -> str:
         """A name. A whole number will do, so that 1 and "1" are the same node."""
         if isinstance(self.value, Decimal):
-            return str(self.whole())
+            with self.blamed():
+                return str(as_count("a number as a name", self.value))
         if type(self.value) not in (str, int) or not str(self.value).strip():
             raise self.expected("a name")
         return str(self.value).strip()
 
-    def whole(self) -> int:
+    def number(self) -> Any:
+        """Text is read as in a sheet where it can be, and all else is left as it is."""
+        if not isinstance(self.value, str | Decimal):
+            return self.value
+        text = cleaned(str(self.value))
+        if unclear := TWO_READINGS.fullmatch(text):
+            grouped, decimal = two_readings(text)
+            if unclear[1] == ",":
+                raise self.fault(f"{text} could mean {grouped} or {decimal}; write one of those")
+            if isinstance(self.value, str) or text.endswith("0"):  # a bare 2.125 is plain enough
+                warn(f"{self.place}: {text} was read as {decimal}, not as {grouped}")
         try:
-            number = Decimal(self.value) if isinstance(self.value, str) else self.value
-            if type(number) in (int, Decimal):
+            return Decimal(text)
+        except InvalidOperation:
+            with suppress(ValueError):
+                return read_number(text, None)
+        return self.value
+
+    def whole(self) -> int:
+        if type(number := self.number()) in (int, Decimal):
+            with suppress(ValueError):
                 return as_count("count", number)
-        except (InvalidOperation, ValueError):
-            pass
         raise self.expected("a whole number from 0 to 1e15")
 
     def flag(self) -> bool:

@@ -8,10 +8,11 @@ from fractions import Fraction
 from typing import Any
 
 from npi_fast.domain import as_count, as_target, is_number, show
+from npi_fast.files.cells import Formatted, value_of
 
 _OTHER_MARK = {".": ",", ",": "."}
 # One mark with three digits after it may be a decimal mark, or may group thousands.
-_TWO_READINGS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}")
+TWO_READINGS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}")
 _NUMERALS = {
     mark: re.compile(
         rf"(?P<whole>[+-]?(\d*|[1-9]\d{{0,2}}([ '’{other}]\d{{2,3}})*[ '’{other}]\d{{3}}))"
@@ -57,7 +58,7 @@ def decimal_marks(cells: Iterable[str], counts: bool) -> set[str]:
     marks, grouping, has_plain = set(), set(), False
     for text in (cleaned(cell).rstrip("% ") for cell in set(cells)):
         has_plain |= text.isdigit()
-        if unclear := _TWO_READINGS.fullmatch(text):
+        if unclear := TWO_READINGS.fullmatch(text):
             grouping.add(unclear[1])
         elif len(fitting := _marks_that_fit(text)) == 1:
             marks |= fitting
@@ -65,11 +66,16 @@ def decimal_marks(cells: Iterable[str], counts: bool) -> set[str]:
     return marks | {_OTHER_MARK[mark] for mark in grouping if counts and has_plain}
 
 
-def _number(text: str, mark: str | None) -> Decimal:
-    if mark is None and (unclear := _TWO_READINGS.fullmatch(text)):
+def two_readings(text: str) -> tuple[str, str]:
+    """Of text that matches TWO_READINGS: with its mark grouping thousands, and as a decimal."""
+    return re.sub("[.,]", "", text), f"{float(text.replace(',', '.')):g}"
+
+
+def read_number(text: str, mark: str | None) -> Decimal:
+    if mark is None and TWO_READINGS.fullmatch(text):
+        readings = " or ".join(two_readings(text))
         raise ValueError(
-            f"{show(text)} could mean {text.replace(unclear[1], '')} or "
-            f"{float(text.replace(',', '.')):g}; give --decimal point or --decimal comma"
+            f"{show(text)} could mean {readings}; give --decimal point or --decimal comma"
         )
     for candidate in (mark or ".", _OTHER_MARK[mark or "."]):
         if (number := _read(text, candidate)) is not None:
@@ -83,14 +89,39 @@ def _text_of(cell: Any) -> str:
 
 def read_count(name: str, cell: Any, mark: str | None) -> int:
     """`mark` is the file's decimal mark, where that is known."""
-    return as_count(name, cell if is_number(cell) else _number(_text_of(cell), mark))
+    if (
+        type(cell) in (str, int)
+        and len(text := str(cell)) < 16
+        and text.isdecimal()
+        and text.isascii()
+    ):
+        return int(text)  # the usual cell, quickly
+    text, value = _text_of(cell), value_of(cell)
+    if text.endswith("%") or (type(cell) is Formatted and cell.is_scaled):
+        raise ValueError(f"{show(text)} is a share, not a count")
+    return as_count(name, value if is_number(value) else read_number(text, mark))
 
 
-def read_target(cell: Any) -> Fraction:
-    text = _text_of(cell)
-    if is_number(cell) or re.fullmatch(r"\d+ */ *\d+", text):
-        return as_target(cell if is_number(cell) else text.replace(" ", ""))
-    digits = text.removesuffix("%").rstrip()
-    # No probability has thousands, so any mark is the decimal one.
-    sign, figures, exponent = _number(digits, "," if "," in digits else ".").as_tuple()
-    return as_target(Decimal((sign, figures, int(exponent) - 2 * text.endswith("%"))))
+def _hundredth(number: Decimal) -> Decimal:
+    sign, figures, exponent = number.as_tuple()
+    return Decimal((sign, figures, int(exponent) - 2))
+
+
+def read_target(cell: Any, in_percent: bool = False) -> Fraction:
+    """`in_percent` says that the column's heading, or its unit, is per cent."""
+    text, value = _text_of(cell), value_of(cell)
+    if type(cell) is Formatted and cell.is_scaled:
+        return as_target(value)
+    if re.fullmatch(r"\d+ */ *\d+", text):
+        return as_target(text.replace(" ", ""))
+    if is_number(value):
+        number = Decimal(str(value))
+    else:
+        digits = text.removesuffix("%").rstrip()
+        # No probability has thousands, so any mark is the decimal one.
+        number = read_number(digits, "," if "," in digits else ".")
+    if not number.is_finite() or not (in_percent or text.endswith("%")):
+        return as_target(number)
+    if not text.endswith("%") and 0 < number <= 1:
+        raise ValueError(f"{text} in a column of percentages is unclear; add the % sign")
+    return as_target(_hundredth(number))

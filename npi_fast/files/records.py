@@ -6,14 +6,27 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
+from npi_fast.files.cells import shown
+from npi_fast.files.sheets import Dialect
+
 Batch = Mapping[str, Sequence[Any]]
 
+MOST_WORKBOOK_ROWS = 2**20
 _ROWS_AT_ONCE = 2**15  # as Python objects and text, a row takes about 500 bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_NUMBER = re.compile(r" *[+-]([\d.,]+(e[+-]?\d+)?%?|inf)? *", re.IGNORECASE)
+_NUMBER = re.compile(r" *[+-]([\d.,]+(e[+-]?\d+)?%?|inf|[-+ ]+)? *", re.IGNORECASE)
+# No formula has +/, a degree sign, or a number followed by a word or another number.
+_NO_FORMULA = re.compile(
+    r"^ *[+-]/|°|(?<![\w$:.,#])(?>\d[\d.,]*(e[+-]?\d+)?%?)( *[^\W\d_]| +\d)",
+    re.IGNORECASE,
+)
+_LINK_OR_CALL = re.compile(r"[|!=]|\w\(")
+_QUOTE = re.compile(r"""["'\[{]""")  # within quotes or brackets a formula may hold anything
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # a spreadsheet may split at any of these
-_NEEDS_CARE = re.compile(r'[",;\t\r\n=+\-@]')
+_COMMA_NUMBER = re.compile(r"[+-]?[\d.]+,\d+(e[+-]?\d+)? ?%?", re.IGNORECASE)
+_PLAIN = Dialect()
+_NEEDS_CARE = '",;|\t\r\n=+-@'
 
 
 def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
@@ -25,19 +38,31 @@ def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
         }
 
 
-def _csv_text(text: str) -> str:
-    if text.lstrip(" ").startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text):
+def _could_be_formula(text: str) -> bool:
+    start = text.lstrip(" ")[:1]
+    if start not in _FORMULA_STARTS or _NUMBER.fullmatch(text):
+        return False
+    if start not in "+-" or _LINK_OR_CALL.search(text):
+        return True
+    return not _NO_FORMULA.search(_QUOTE.split(text, 1)[0])
+
+
+def _csv_text(text: str, dialect: Dialect) -> str:
+    if _could_be_formula(text):
         text = "'" + text  # what makes a spreadsheet show it and not run it
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    is_number = dialect.delimiter != "," and _COMMA_NUMBER.fullmatch(text)
+    if (_NEEDS_QUOTES.search(text) and not is_number) or dialect.delimiter in text:
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
-def _csv_cells(column: Sequence[Any]) -> Iterable[str]:
+def _csv_cells(column: Sequence[Any], dialect: Dialect) -> Iterable[str]:
     kinds = set(map(type, column))
-    if kinds <= {int, float}:
+    if kinds == {int} or (kinds <= {int, float} and dialect.mark == "."):
         return map(repr, column)
-    if kinds == {str} and not _NEEDS_CARE.search(" ".join(column)):
+    if kinds == {str} and not any(map(" ".join(column).__contains__, _NEEDS_CARE)):
         return column
-    return ("" if value is None else _csv_text(str(value)) for value in column)
+    return (_csv_text(shown(value, dialect.mark), dialect) for value in column)
 
 
 def write_csv(
@@ -45,12 +70,16 @@ def write_csv(
     batches: Iterable[Batch],
     file: TextIO,
     headings: Sequence[str] | None = None,
+    dialect: Dialect = _PLAIN,
 ) -> None:
     """`headings` stand for the names in the header, and need not be distinct."""
-    file.write(",".join(map(_csv_text, headings or names)) + "\n")
+    delimiter, end = dialect.delimiter, dialect.line_end
+    header = delimiter.join(_csv_text(heading, dialect) for heading in headings or names)
+    file.write(dialect.opening + header + end)
     for batch in batches:
-        rows = zip(*(_csv_cells(batch[name]) for name in names), strict=True)
-        file.write("".join([",".join(row) + "\n" for row in rows]))
+        rows = zip(*(_csv_cells(batch[name], dialect) for name in names), strict=True)
+        if lines := [*map(delimiter.join, rows)]:
+            file.write(end.join(lines) + end)
 
 
 def _json_value(value: Any) -> str:

@@ -1,13 +1,9 @@
 """Survival signatures as CSV: a column for each type, then `Probability`."""
 
-import csv
-import io
 import math
-import re
-from collections.abc import Iterator
 from decimal import Decimal, localcontext
-from functools import cache
-from itertools import islice, product
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,112 +11,78 @@ from gmpy2 import mpq
 
 from npi_fast.domain import as_flag, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.files.cells import text_of
+from npi_fast.files.headings import is_percent
 from npi_fast.files.numerals import read_count, read_target
+from npi_fast.files.opening import sheet_in
 from npi_fast.files.records import write_csv
-from npi_fast.files.small_files import FilePath, as_path, read_text
+from npi_fast.files.sheet_reader import Field, SheetReader
+from npi_fast.files.signature_sheets import LAST_COLUMN, Layout, header_score, layout_of
+from npi_fast.files.small_files import FilePath, as_path
+from npi_fast.files.text_sheets import DELIMITERS
 from npi_fast.systems.base import System
-from npi_fast.systems.polynomials import MOST_ENTRIES, check_signature_shape
+from npi_fast.systems.polynomials import check_signature_shape
 from npi_fast.systems.signatures import SurvivalSignature
 
 _MOST_BYTES = 2**27
-_HEADER_WITHIN = 20  # lines, which leaves room for a title
-_LAST_COLUMN = "Probability"
-_ROW_NAMES = ("", "Unnamed: 0", "...1")  # as R, pandas and readr head that column
-_GUARDED = re.compile(r"'(?= *[=+\-@])")  # what `write_csv` puts before a name such as =A
-
-Rows = Iterator[tuple[int, list[str]]]
 
 
-def _rows(text: str, delimiter: str) -> Rows:
-    """The rows that hold anything, with their line numbers and without empty cells at the end."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield reader.line_num, cells
-
-
-def _probability_column(cells: list[str]) -> int | None:
-    found = [i for i, cell in enumerate(cells) if cell.casefold() == _LAST_COLUMN.casefold()]
-    return found[-1] if found and len(cells) > 1 else None
-
-
-def _from_header(text: str) -> tuple[list[str], int, Rows]:
-    """The header, which of its columns holds the probability, and the rows below it."""
-    for delimiter in ",;\t| ":
-        try:
-            for _, cells in islice(rows := _rows(text, delimiter), _HEADER_WITHIN):
-                if (column := _probability_column(cells)) is not None:
-                    return cells, column, rows
-        except csv.Error:
-            continue
-    raise ValueError(f"found no header with a column for each type and then {_LAST_COLUMN}")
-
-
-def _count(name: str, cell: str) -> int:
+def _count(name: str, cell: Any) -> int:
     try:
-        return read_count(name, cell, "," if "," in cell else ".")  # no count here has thousands
+        return read_count(name, cell, "," if "," in str(cell) else ".")  # none here has thousands
     except ValueError:
-        raise ValueError(f"{name} must be a whole number, not {show(cell)}") from None
+        raise ValueError(f"{name} must be a whole number, not {show(text_of(cell))}") from None
 
 
-def _probability(cell: str) -> mpq:
+def _probability(cell: Any, in_percent: bool) -> mpq:
     try:
-        value = read_target(cell)
-    except ValueError:
-        raise ValueError(f"{_LAST_COLUMN} must be from 0 to 1, not {show(cell)}") from None
+        value = read_target(cell, in_percent)
+    except ValueError as error:
+        rule = f"{LAST_COLUMN} must be from 0 to 1, not {show(text_of(cell))}"
+        raise ValueError(error if in_percent else rule) from None
     return mpq(value.numerator, value.denominator)
 
 
-def _parsed(text: str) -> SurvivalSignature:
-    header, column, below = _from_header(text)
-    rows = list(islice(below, MOST_ENTRIES + 1))
-    if not rows:
-        raise ValueError("there are no rows below the header")
-    # R's write.table gives row names no heading at all, and read.csv then calls them X.
-    if all(len(cells) == len(header) + 1 for _, cells in rows) and rows[0][1][0] == "1":
-        header, column = ["", *header], column + 1
-    elif header[0] == "X" and all(cells[0] == str(i) for i, (_, cells) in enumerate(rows, 1)):
-        header[0] = ""
-    names = {i: name for i, name in enumerate(header) if i != column and name not in _ROW_NAMES}
-    if not names:
-        raise ValueError("the header names no type")
-    count, probability = cache(_count), cache(_probability)
+def _place(types: list[str], index: tuple[int, ...]) -> str:
+    return ", ".join(f"{name} = {i}" for name, i in zip(types, index, strict=True))
+
+
+def _entries(layout: Layout, name: str) -> dict[tuple[int, ...], mpq]:
+    reader = SheetReader(layout.sheet, name)
+    in_percent = is_percent(reader.headings[layout.probability])
+    fields = {str(x): Field(x, partial(_count, kind)) for x, kind in layout.types.items()}
+    fields[LAST_COLUMN] = Field(layout.probability, partial(_probability, in_percent=in_percent))
     entries: dict[tuple[int, ...], mpq] = {}
-
-    def place(index: tuple[int, ...]) -> str:
-        return ", ".join(f"{name} = {i}" for name, i in zip(names.values(), index, strict=True))
-
-    for line, cells in rows:
-        try:
-            if len(cells) != len(header):
-                raise ValueError(f"it has {len(cells)} values, but the header has {len(header)}")
-            index = tuple([count(name, cells[i]) for i, name in names.items()])
+    for rows in reader.read(fields):
+        *counts, shares = rows.values.values()
+        for i, index in enumerate(zip(*counts, strict=True)):
             if index in entries:
-                raise ValueError(f"there is a row for {place(index)} already")
-            entries[index] = probability(cells[column])
-        except ValueError as error:
-            raise ValueError(f"line {line}: {error}") from None
+                cause = f"there is a row for {_place([*layout.types.values()], index)} already"
+                reader.findings.add_fault(rows.numbers[i], rows.row(i), None, cause)
+            entries[index] = shares[i]
+    reader.findings.end()
+    return entries
+
+
+def _signature(types: list[str], entries: dict[tuple[int, ...], mpq]) -> SurvivalSignature:
     shape = [max(counts) + 1 for counts in zip(*entries, strict=True)]
     check_signature_shape(shape)
     try:
         table = [entries[index] for index in product(*map(range, shape))]
     except KeyError as missing:
-        raise ValueError(f"there is no row for {place(missing.args[0])}") from None
-    types = [name[1:] if _GUARDED.match(name) else name for name in names.values()]
+        raise ValueError(f"there is no row for {_place(types, missing.args[0])}") from None
     return SurvivalSignature(types, np.array(table, dtype=object).reshape(shape))
 
 
 def read_signature(path: FilePath, *, encoding: str | None = None) -> SurvivalSignature:
-    """Read a survival signature from CSV in the layout of R's ReliabilityTheory package.
+    """Read a survival signature in the layout of R's ReliabilityTheory package.
 
     Parameters
     ----------
     path : str or Path
-        A file with a column for each type and then `Probability`, and a row for each combination
-        of counts, in any order. Probabilities are decimals or fractions.
+        CSV, xlsx, Parquet or what R prints, with a column for each type and then `Probability`,
+        and a row for each combination of counts, in any order. Probabilities are decimals or
+        fractions.
     encoding : str, optional
         The file's code page, if it is not Unicode.
 
@@ -138,12 +100,16 @@ def read_signature(path: FilePath, *, encoding: str | None = None) -> SurvivalSi
     ...     npi.read_signature(path).table
     array([0. , 0.5, 1. ])
     """
-    text = read_text(as_path(path), _MOST_BYTES, encoding)
+    name = str(path := as_path(path))
+    with (
+        path.open("rb") as file,
+        sheet_in(file, name, header_score, encoding, None, DELIMITERS + " ", _MOST_BYTES) as sheet,
+    ):
+        layout = layout_of(sheet, name)
+    entries = _entries(layout, name)
     try:
-        if text.count("\n") > 2 * MOST_ENTRIES + _HEADER_WITHIN:
-            raise TooLargeError(f"a signature is limited to {MOST_ENTRIES:,} rows")
-        return _parsed(text)
-    except (ValueError, csv.Error) as error:
+        return _signature([*layout.types.values()], entries)
+    except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
         raise kind(f"{path}: {error}") from None
 
@@ -158,10 +124,10 @@ def _decimal(share: mpq) -> str:
 
 
 def signature_columns(signature: SurvivalSignature, values: list[Any]) -> dict[str, list[Any]]:
-    if _LAST_COLUMN in signature.types:
-        raise ValueError(f"a type cannot be called {_LAST_COLUMN} in this layout")
+    if LAST_COLUMN in signature.types:
+        raise ValueError(f"a type cannot be called {LAST_COLUMN} in this layout")
     counts = np.indices(signature.table.shape).reshape(len(signature.types), -1).tolist()
-    return {**dict(zip(signature.types, counts, strict=True)), _LAST_COLUMN: values}
+    return {**dict(zip(signature.types, counts, strict=True)), LAST_COLUMN: values}
 
 
 def csv_columns(signature: SurvivalSignature) -> dict[str, list[Any]]:
@@ -196,5 +162,5 @@ def write_signature(system: System, path: FilePath, *, overwrite: bool = False) 
         raise ArgumentTypeError(f"the first argument must be a system, not {show(system)}")
     target = checked_destination(path, as_flag("overwrite", overwrite))
     columns = csv_columns(system.signature())
-    with replacing(target) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+    with replacing(target) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         write_csv(list(columns), [columns], file)

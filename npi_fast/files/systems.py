@@ -1,10 +1,14 @@
 """System files: a system, its test data and its costs, in TOML or JSON."""
 
+import json
+import warnings
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
-from npi_fast.domain import as_counts, show
+from npi_fast.domain import as_count, excess_message, show
+from npi_fast.files.columns import DESIGN, TESTS
 from npi_fast.files.documents import Entry, read_document
 from npi_fast.files.signatures import read_signature
 from npi_fast.files.small_files import FilePath, as_path
@@ -28,22 +32,44 @@ class SystemFile(NamedTuple):
     subsystem_names: tuple[str, ...]
 
 
+def _counts(fields: dict[str, Entry], keys: Sequence[str]) -> dict[str, int]:
+    return {key: fields[key].whole() for key in keys if key in fields}
+
+
+def _test_data(kind: Entry, fields: dict[str, Entry]) -> tuple[int, int]:
+    counts = _counts(fields, TESTS)
+    if len(counts) < 2:
+        lack = "n" if "n" not in counts else "s or failures"
+        raise kind.fault(f"the test data are missing {lack} (s of n tested components worked)")
+    n = counts.get("n", sum(counts.values()))
+    with kind.blamed():
+        s = _part(counts, "s", "failures", "n", n)
+        return as_count("n", n), s
+
+
+def _part(counts: dict[str, int], part: str, rest: str, whole: str, total: int) -> int:
+    """s or k, from itself or from the failures or spares."""
+    given = {name: counts[name] for name in (part, rest) if name in counts}
+    for name, count in given.items():
+        if count > total:
+            raise ValueError(excess_message(name, whole, count, total))
+    if len(given) == 2 and sum(given.values()) != total:
+        found = ", ".join(f"{name} = {count}" for name, count in {**given, whole: total}.items())
+        raise ValueError(f"{part} and {rest} must add up to {whole}, but {found}")
+    return given[part] if part in given else total - given[rest]
+
+
 def _types(entry: Entry) -> tuple[TestData, dict[str, Fraction] | None]:
     tests, costs, table = {}, {}, entry.table()
     with entry.blamed():
         as_type_names(table)
     for name, kind in table.items():
-        fields = kind.fields((), ("n", "s", "cost"))
-        for key in "ns":
-            if key not in fields:
-                raise kind.fault(
-                    f"the test data are missing {key} (s of n tested components worked)"
-                )
-        n, s = tests[name] = fields["n"].whole(), fields["s"].whole()
-        with kind.blamed():
-            as_counts({"n": n, "s": s})
-            if "cost" in fields:
-                costs[name] = as_amount("cost", fields["cost"].value, may_be_zero=False)
+        fields = kind.fields((), ("n", "s", "failures", "cost"))
+        tests[name] = _test_data(kind, fields)
+        if "cost" in fields:
+            cost = fields["cost"].number()
+            with kind.blamed():
+                costs[name] = as_amount("cost", cost, may_be_zero=False)
     for name, kind in table.items():
         if costs and name not in costs:
             raise kind.fault("the cost is missing; give one for every type or for none")
@@ -62,11 +88,13 @@ def _series(entry: Entry, tests: TestData) -> tuple[VotingSeries, tuple[str, ...
     number_of = {name: kind for kind, name in enumerate(tests)}
     k, cells, names = [], {}, dict[str, None]()
     for part, subsystem in enumerate(entry.items()):
-        fields = subsystem.fields(("k", "components"), ("name",))
+        fields = subsystem.fields(("components",), ("k", "spares", "name"))
         counts = {name: x.whole() for name, x in _by_type(fields["components"], tests).items()}
-        k.append(fields["k"].whole())
-        if k[-1] > (m := sum(counts.values())):
-            raise subsystem.fault(f"k must not exceed m, but k = {k[-1]} and m = {m}")
+        needs = _counts(fields, DESIGN)
+        if not needs:
+            raise subsystem.fault("the key 'k' is missing")
+        with subsystem.blamed():
+            k.append(_part(needs, "k", "spares", "m", sum(counts.values())))
         cells.update({(number_of[name], part): count for name, count in counts.items() if count})
         name = fields["name"].text() if "name" in fields else str(part + 1)
         if name in names:
@@ -121,7 +149,7 @@ def _contents(document: Entry, folder: Path, encoding: str | None) -> SystemFile
             f"this release reads version {FORMAT_VERSION}, not {version.whole()}; a later version "
             "needs a later npi-fast"
         )
-    fields = document.fields(("types",), ("format_version", "description", *_STRUCTURES))
+    fields = document.fields(("types",), ("format_version", *_STRUCTURES))
     tests, costs = _types(fields["types"])
     if sum(key in fields for key in _STRUCTURES) != 1:
         raise document.fault("give exactly one of subsystems, network and signature")
@@ -131,6 +159,26 @@ def _contents(document: Entry, folder: Path, encoding: str | None) -> SystemFile
     if "network" in fields:
         return SystemFile(_network(fields["network"], tests), tests, costs, ())
     return SystemFile(_signature(fields["signature"], tests, folder, encoding), tests, costs, ())
+
+
+def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
+    """For a file that is neither TOML nor JSON: say what to do, if it is a signature or a sheet."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            types = read_signature(file, encoding=encoding).types
+    except (ValueError, ImportError):
+        if file.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".parquet"):
+            return
+        raise ValueError(
+            f"{file} is a sheet, but a system file is TOML or JSON. It can name a signature's "
+            "sheet with the key signature; and npi bounds --input reads a sheet of cases"
+        ) from None
+    name, *keys = (json.dumps(text, ensure_ascii=False) for text in (file.name, *types))
+    raise ValueError(
+        f"{file} is a survival signature, which has no test data. Give them in a TOML file beside "
+        f"it, and name that instead:\n  signature = {name}\n  [types]\n"
+        + "\n".join(f"  {key} = {{ n = ..., s = ... }}" for key in keys)
+    ) from None
 
 
 def read_system(path: FilePath, *, encoding: str | None = None) -> SystemFile:
@@ -167,6 +215,11 @@ def read_system(path: FilePath, *, encoding: str | None = None) -> SystemFile:
     Bounds(lower=mpq(7,10), upper=mpq(9,10))
     """
     file = as_path(path)
-    document = read_document(file, encoding)
+    try:
+        document = read_document(file, encoding)
+    except ValueError:
+        if file.is_file() and file.suffix.lower() not in (".toml", ".json"):
+            _refuse_a_sheet(file, encoding)
+        raise
     with Entry(None, str(path)).blamed():
         return _contents(document, file.parent, encoding)

@@ -166,7 +166,7 @@ def test_a_stored_table_of_minimum_tests(npi_command):
         ("bounds --n four --m 5", "--n takes whole numbers"),
         ("bounds --n 4, --m 5", "--n takes whole numbers"),
         ("bounds --n 1,000 --m 5", "write 1000, not 1,000"),
-        ("min-tests --m 8 --k 8 --p 0.9 -o out.parquet", "npi export converts one"),
+        ("min-tests --m 8 --k 8 --p 0.9 -o out.h", "npi export converts one"),
         ("sweep --n 4 --m 5 -o out.csv", "a table is a folder"),
         ("bounds --n 4.5 --m 5", "--n = 4.5"),
         ("bounds --n -4 --m 5", "--n = -4"),
@@ -208,12 +208,34 @@ def test_bad_input_gets_a_short_message_and_status_2(npi_command, line, message)
     assert not list(Path().iterdir())
 
 
-def test_a_closed_pipe_ends_the_command_quietly():
-    command = [sys.executable, "-m", "npi_fast", "bounds", "--n", "300", "--m", "300"]
+@pytest.mark.parametrize(
+    ("line", "lines_read"),
+    [("bounds --n 300 --m 300", 1), ("bounds --n 2 --m 2", 0), ("bounds --help", 0)],
+)
+def test_a_closed_pipe_ends_the_command_quietly(line, lines_read):
+    command = [sys.executable, "-m", "npi_fast", *line.split()]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        assert process.stdout.readline().split()[0] == b"n"
+        for _ in range(lines_read):
+            assert process.stdout.readline().split()[0] == b"n"
         process.stdout.close()
         assert process.stderr.read() == b""
+    assert process.returncode == 0
+
+
+@pytest.mark.parametrize(("line", "status"), [("sweep --n 3 --m 3 -o t", 0), ("bounds --n x", 2)])
+def test_messages_that_nobody_reads_change_nothing(tmp_path, line, status):
+    command = [sys.executable, "-m", "npi_fast", *line.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=tmp_path) as process:
+        process.stderr.close()
+    assert process.returncode == status
+    assert status or npi.verify_table(tmp_path / "t", samples=5).ok
+
+
+@pytest.mark.parametrize("command", ["fuzzy", "limits", "event", "plan", "verify", "system"])
+def test_a_missing_argument_is_named(npi_command, command):
+    status, _, err = npi_command(command)
+    assert status == 2
+    assert "Missing" in err
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")

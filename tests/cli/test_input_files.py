@@ -13,6 +13,7 @@ import pyarrow.parquet
 import pytest
 
 import npi_fast as npi
+from tests.cli.sheets import workbook
 from tests.support import assert_close
 
 CLEAN = "part,n,s,m,k\nCafé,20,18,10,8\nvalve,1000,999,12,9\n"
@@ -34,26 +35,6 @@ SAVED_AS = {
     "empty rows and columns": CLEAN.replace("\n", ",,\n\n,,,,,,\n"),
     "a title": 'Tests of the 5" pumps; May\n\n' + CLEAN,
 }
-
-
-@pytest.fixture
-def run(npi_command):
-    def on_file(content, line="bounds --format csv"):
-        if content is not None:
-            Path("cases").write_bytes(content.encode() if isinstance(content, str) else content)
-        return npi_command(line, "--input", "cases")
-
-    return on_file
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(data := io.BytesIO())
-    return data.getvalue()
 
 
 def test_each_row_comes_back_with_its_results(run):
@@ -177,7 +158,8 @@ def test_users_text_stays_text(run):
             "needs a column named s or successes or failures, or the option --s",
         ),
         (CLEAN, "--m 10", "has a column 'm', so leave out --m"),
-        ("n,s,k\n1,1,1\n", "--m 1:3", "--m takes one value"),
+        ("n,s,k\n1,1,4\n", "--m 1:3", "row 2, column 'k': k must not exceed m"),
+        ("n,s,k\n1,1,1\n", "--m 1:1e9", "past the limit of 1,000,000"),
         (CLEAN, "--encoding klingon", "not the name of a text encoding"),
         (CLEAN, "--sheet Data", "needs a workbook"),
         (

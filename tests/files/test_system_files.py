@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
+from tests.cli.sheets import workbook
 from tests.support import DATA, assert_close
 from tests.systems import oracles
 
@@ -105,9 +106,9 @@ def test_a_signature_as_people_save_it(saved, text):
     [
         ("3,3,1", "3,3,0.9", "not monotone"),
         ("2,1,0\n", "", "no row for A = 2, B = 1"),
-        ("2,1,0", "2,0,0", "line 11: there is a row for A = 2, B = 0 already"),
-        ("2,1,0", "2,1,NA", "line 11: Probability must be"),
-        ("2,1,0", "2,1", "line 11: it has 2 values"),
+        ("2,1,0", "2,0,0", "row 11: there is a row for A = 2, B = 0 already"),
+        ("2,1,0", "2,1,NA", "row 11, column 'Probability': Probability must be"),
+        ("2,1,0", "2,1", "row 11, column 'Probability': .* not ''"),
         ("2,1,0", "2,1e12,0", "past the limits"),
         ("Probability", "P", "no header"),
         ("A,B", "A,A", "named twice"),
@@ -129,3 +130,104 @@ def test_a_written_signature_keeps_names_and_tiny_failure_probabilities(tmp_path
         npi.write_signature(system, path)
     npi.write_signature(npi.Network(**oracles.FIGURE), path, overwrite=True)
     np.testing.assert_array_equal(npi.read_signature(path).table, NINTHS / 9)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("n = 3, s = 2", "n = 3, failures = 1"),
+        ("n = 3, s = 2", "s = 2, failures = 1"),
+        ("n = 3, s = 2", 'Tested = 3, passed = 2, failed = 1, note = "second lot"'),
+        ("k = 2", 'spares = 4\ncomment = "the middle one"'),
+        ("k = 3", 'K = "3,0"'),
+    ],
+)
+def test_other_ways_to_say_the_same(saved, old, new):
+    text = (STORED / "series.toml").read_text()
+    assert old in text
+    found = npi.read_system(saved("x.toml", text.replace(old, new)))
+    assert found == npi.read_system(STORED / "series.toml")
+
+
+@pytest.mark.parametrize(
+    ("new", "message"),
+    [
+        ("n = 3, s = 2, failures = 2", "s and failures must add up to n"),
+        ("n = 3, failures = 4", "failures must not exceed n"),
+        ("n = 3, s = 2, passed = 1", "s is given twice"),
+        ('n = "3,000", s = 2', "could mean 3000 or 3"),
+        ("n = 3, pass_rate = 1", "unknown key 'pass_rate'"),
+    ],
+)
+def test_test_data_that_disagree(saved, new, message):
+    text = (STORED / "series.toml").read_text().replace("n = 3, s = 2", new)
+    with pytest.raises(ValueError, match=f"types.B.*{message}"):
+        npi.read_system(saved("x.toml", text))
+
+
+def test_a_point_that_may_group_thousands(saved):
+    text = (STORED / "series.toml").read_text().replace("n = 3, s = 2", "n = 3.000, s = 2")
+    with pytest.warns(npi.NPIWarning, match="3.000 was read as 3, not as 3000"):
+        assert npi.read_system(saved("x.toml", text)).tests["B"] == (3, 2)
+
+
+def printed(names, widths=None, first=1):
+    """As R prints a data frame."""
+    widths = widths or [*map(len, names), 17]
+    rows = [("", *names, "Probability"), *((str(i), *row) for i, row in enumerate(ROWS, first))]
+    return "".join(
+        " ".join([number.ljust(2), *map(str.rjust, row, widths)]) + "\n" for number, *row in rows
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "layout"),
+    [
+        (("Type 1", "Type 2"), {}),
+        (("Type 1", "Type 2"), {"widths": [0, 0, 0]}),
+        (("big feed pump", "valve"), {}),
+        (("1", "2"), {}),
+        (("A", "Type B"), {"first": 0}),
+    ],
+)
+def test_a_signature_as_r_prints_it(saved, names, layout):
+    signature = npi.read_signature(saved("x.txt", "> signature\n" + printed(names, **layout)))
+    assert signature.types == names
+    np.testing.assert_array_equal(signature.table, NINTHS / 9)
+
+
+def test_names_with_spaces_that_cannot_be_told_apart(saved):
+    with pytest.raises(ValueError, match="put names with spaces in quotation marks"):
+        npi.read_signature(saved("x.txt", printed(("big feed pump", "valve"), [0, 0, 0])))
+
+
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [
+        (PLAIN.replace("y\n", "y,Remark\n").replace("3,3,1", "3,3,1,all work"), "'Remark' is no"),
+        (PLAIN.replace("\n", ",9\n").replace("y,9", "y,states"), "'states' is no type"),
+        ("why," + PLAIN.replace("\n", "\nx,").removesuffix("x,"), "'why' is no type"),
+        (PLAIN + "Computed in May 2026 with R\n", "row 18 looks like a note"),
+        (PLAIN.replace("2,0,0", "A,B,Probability\n2,0,0"), "a repeated header"),
+    ],
+)
+def test_remarks_in_a_signature_are_left_out_aloud(saved, text, notice):
+    with pytest.warns(npi.NPIWarning, match=notice):
+        signature = npi.read_signature(saved("x.csv", text))
+    assert signature.types == ("A", "B")
+    np.testing.assert_array_equal(signature.table, NINTHS / 9)
+
+
+def test_a_signature_in_a_workbook(tmp_path):
+    rows = [["A", "B", "Probability"], *([*map(float, row)] for row in ROWS)]
+    (tmp_path / "x.xlsx").write_bytes(workbook(Data=rows, formats={"C7": "0%"}))
+    np.testing.assert_array_equal(npi.read_signature(tmp_path / "x.xlsx").table, NINTHS / 9)
+
+
+def test_a_signature_given_as_a_system_file_says_how(saved):
+    with pytest.raises(ValueError, match="has no test data") as raised:
+        npi.read_system(saved("x.csv", PLAIN))
+    advice = str(raised.value).partition("\n")[2].replace("...", "3")
+    assert npi.read_system(saved("x.toml", advice)).system.types == ("A", "B")
+    with pytest.raises(ValueError, match="is a sheet, but a system file is TOML or JSON"):
+        npi.read_system(saved("y.csv", "n,s\n1,1\n"))

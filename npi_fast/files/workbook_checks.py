@@ -2,12 +2,12 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import BinaryIO
 
-from npi_fast.errors import TooLargeError, describe_bytes
+from npi_fast.errors import TooLargeError, describe_bytes, warn
 
 # A workbook is read whole, at about 32 bytes for each cell of the rectangle that its values span.
 MOST_BYTES = 2**30
@@ -29,8 +29,9 @@ def _blocks(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
             tail = block[-1000:]
 
 
-def _column_number(letters: bytes) -> int:
-    return int(sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters))))
+@lru_cache(maxsize=2**14)
+def column_number(letters: str) -> int:
+    return int(sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(letters))))
 
 
 def _scan_sheet(archive: zipfile.ZipFile, part: str, name: str) -> bool:
@@ -39,7 +40,7 @@ def _scan_sheet(archive: zipfile.ZipFile, part: str, name: str) -> bool:
     has_errors, uncomputed = False, None
     for block in _blocks(archive, part):
         if cells := _FILLED_CELL.findall(block):
-            width = max(width, *map(_column_number, {column for column, _ in cells}))
+            width = max(width, *(column_number(x.decode()) for x in {x for x, _ in cells}))
             height = max(height, *(int(row) for _, row in cells))
         if width * height > MOST_CELLS:
             raise TooLargeError(
@@ -49,11 +50,9 @@ def _scan_sheet(archive: zipfile.ZipFile, part: str, name: str) -> bool:
         has_errors |= b't="e"' in block
         uncomputed = uncomputed or (_UNCOMPUTED.search(block) if b"</f>" in block else None)
     if uncomputed:
-        warnings.warn(
+        warn(
             f"{name} has formulas with no saved value, such as {uncomputed[1].decode()}, and they "
-            "read as empty; open and save it in a spreadsheet",
-            UserWarning,
-            2,
+            "read as empty; open and save it in a spreadsheet"
         )
     return has_errors
 

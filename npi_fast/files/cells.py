@@ -1,0 +1,103 @@
+"""A sheet's cells: text, plain values, and numbers with a workbook's format."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_HALF_UP, Context, Decimal
+from typing import Any
+
+from npi_fast.domain import is_number, show
+
+Row = Sequence[Any]
+
+_NUMERIC = re.compile(r"""\s*(="|')?[+\-−]?[.,]?\d[\d\s.,'’]*([eE][+-]?\d+|/\s*\d+)?\s*%?"?\s*""")
+# A number format's pieces: quoted or escaped text, padding, a colour or locale, digits, the rest.
+_FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[(?:\$([^\]-]*))?[^\]]*\]|([0#?.,]+)|(.)', re.S)
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Formatted:
+    """A workbook's value with its number format, such as 0.044 and 0.0%."""
+
+    value: Any
+    code: str
+
+    def _pieces(self) -> list[re.Match[str]]:
+        """Of the format's first section, which is the one for positive numbers."""
+        pieces = list(_FORMAT_PIECE.finditer(self.code))
+        ends = [i for i, piece in enumerate(pieces) if piece[5] == ";"]
+        return pieces[: ends[0]] if ends else pieces
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether 100 times the value is shown, and not just a % sign after it."""
+        return "%" in self.code and any(piece[5] == "%" for piece in self._pieces())
+
+    def shown(self, mark: str = ".") -> str:
+        """As a spreadsheet shows it; or plainly, for a date or a format that is not a simple one."""
+        plain = shown(self.value, mark)
+        pieces = self._pieces()
+        masks = [piece[4] for piece in pieces if piece[4]]
+        simple = not any(piece[5] and (piece[5].isalpha() or piece[5] in "/@") for piece in pieces)
+        if not (is_number(self.value) and simple and masks) or masks[-1].endswith(","):
+            return plain
+        number = Decimal(repr(abs(self.value))).scaleb(2 * self.is_scaled)
+        if len(masks) == 1:
+            digits = [_masked(number, masks[0], mark)]
+        elif set("".join(masks)) == {"0"} and type(self.value) is int:  # such as 000-00
+            rest, digits = f"{number:f}".zfill(len("".join(masks))), []
+            for mask in masks[:0:-1]:
+                rest, digits = rest[: -len(mask)], [rest[-len(mask) :], *digits]
+            digits.insert(0, rest)
+        else:
+            return plain
+        parts = (digits.pop(0) if x[4] else x[1] or x[2] or x[3] or x[5] or "" for x in pieces)
+        return ("-" if self.value < 0 else "") + "".join(parts).strip()
+
+    def __str__(self) -> str:
+        return self.shown()
+
+
+def _masked(number: Decimal, mask: str, mark: str) -> str:
+    """Thousands are not grouped, since a reader could take that mark for the decimal one."""
+    before, _, after = mask.replace(",", "").partition(".")
+    exactly = Context(prec=400 + len(after), rounding=ROUND_HALF_UP)  # a double is below 1e309
+    rounded = number.quantize(Decimal(1).scaleb(-len(after)), context=exactly)
+    whole, _, fraction = f"{rounded:f}".partition(".")
+    fraction = fraction.rstrip("0").ljust(after.count("0"), "0")
+    return whole.zfill(before.count("0")) + (mark + fraction if fraction else "")
+
+
+def value_of(cell: Any) -> Any:
+    return cell.value if type(cell) is Formatted else cell
+
+
+def text_of(cell: Any) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def shown(cell: Any, mark: str) -> str:
+    """As text, with this decimal mark in a number."""
+    if type(cell) is Formatted:
+        return cell.shown(mark)
+    text = "" if cell is None else str(cell)
+    return text.replace(".", mark) if isinstance(cell, float | Decimal) else text
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def is_numeric(cell: Any) -> bool:
+    """Whether it looks like a number of any kind."""
+    if isinstance(cell, str):
+        return len(cell) < 99 and _NUMERIC.fullmatch(cell) is not None
+    return is_number(value_of(cell))
+
+
+def listed(cells: Iterable[Any]) -> str:
+    """The first few that are filled, for a message."""
+    texts = [show(text) for text in map(text_of, cells) if text]
+    more = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,82 @@
+"""The rows of a Parquet file."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from npi_fast.extras import missing_extra
+from npi_fast.files.cells import Row
+from npi_fast.files.sheets import Sheet
+
+try:
+    import pyarrow
+    import pyarrow.parquet
+except ImportError:
+    raise missing_extra("Reading Parquet", "pyarrow", "parquet") from None
+
+_BATCH_ROWS = 2**13
+
+
+def _narrow_floats(column: Any) -> list[Any]:
+    """A fraction is the decimal that it prints as, so 0.95 stays 0.95; a count keeps every digit."""
+    narrow = column.to_numpy(zero_copy_only=False)
+    wide = narrow.astype(np.float64)
+    decimal = (wide != np.floor(wide)) | (abs(wide) > 2**53)
+    wide[decimal] = narrow[decimal].astype(bytes).astype(np.float64)
+    return list(pyarrow.array(wide, mask=np.asarray(column.is_null())).to_pylist())
+
+
+def _value(column: Any, index: int) -> Any:
+    """Python's dates end in the year 9999, and NumPy's do not."""
+    try:
+        return column[index].as_py()
+    except (OverflowError, ValueError, LookupError):
+        return str(column.slice(index, 1).to_numpy(zero_copy_only=False)[0])
+
+
+def _values(column: Any) -> list[Any]:
+    if column.type in (pyarrow.float32(), pyarrow.float16()):
+        return _narrow_floats(column)
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError, LookupError):
+        return [_value(column, index) for index in range(len(column))]
+
+
+class _Arrays:
+    """The columns as they are stored, for rows whose numbers never fall."""
+
+    def __init__(self, table: Any) -> None:
+        self._batches = table.iter_batches(batch_size=_BATCH_ROWS)
+        self._held, self._first = table.schema_arrow.empty_table(), 1
+
+    def __call__(self, numbers: Sequence[int]) -> list[Any]:
+        if not numbers:
+            return list(self._held.slice(0, 0).columns)
+        while self._first + len(self._held) <= numbers[-1]:
+            more = pyarrow.Table.from_batches([next(self._batches)])
+            self._held = pyarrow.concat_tables([self._held, more])
+        taken = self._held.take(np.asarray(numbers) - self._first)
+        self._held, self._first = self._held.slice(numbers[-1] - self._first), numbers[-1]
+        return list(taken.columns)
+
+
+def parquet_sheet(file: BinaryIO, name: str) -> Sheet:
+    def unreadable(error: Exception) -> ValueError:
+        return ValueError(f"{name} is not a Parquet file that can be read: {error}")
+
+    try:
+        table = pyarrow.parquet.ParquetFile(file)
+        header, height = table.schema_arrow.names, table.metadata.num_rows
+    except (pyarrow.ArrowException, OSError) as error:
+        raise unreadable(error) from None
+
+    def records() -> Iterator[Row]:
+        try:
+            for batch in table.iter_batches(batch_size=_BATCH_ROWS):
+                yield from zip(*map(_values, batch.columns), strict=True)
+        except (pyarrow.ArrowException, OSError, UnicodeError) as error:
+            raise unreadable(error) from None
+
+    return Sheet(header, records(), 1, lambda number: number / height, arrays=_Arrays(table))
