@@ -4,9 +4,11 @@ Array code finds its first bad element and hands it here, so each message exists
 loads neither NumPy nor Numba, which keeps a small command quick.
 """
 
+import contextlib
 import math
 import numbers
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
@@ -16,6 +18,8 @@ from npi_fast.errors import ArgumentTypeError
 LARGEST_COUNT = 10**15
 # Reading 1e-999999999 as a fraction would take minutes and gigabytes.
 MOST_TARGET_PLACES = 4000
+
+_MISSING = (("pandas", "NA"), ("pandas", "NaT"), ("numpy.ma", "masked"))
 
 Index = tuple[int, ...]
 
@@ -39,7 +43,24 @@ def show(value: Any) -> str:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+    # NumPy's timedelta64 counts as an integer, even when it is NaT.
+    is_other = isinstance(value, bool) or type(value).__name__ == "timedelta64"
+    return isinstance(value, numbers.Real | Decimal) and not is_other
+
+
+def is_missing(value: object) -> bool:
+    """Whether this stands for "no value". NaN needs no such test: it is a number, out of range."""
+    if value is None or getattr(value, "is_valid", True) is False:  # the latter is Arrow's null
+        return True
+    if type(value).__name__ in ("datetime64", "timedelta64"):
+        return value != value
+    return any(value is getattr(sys.modules.get(module), name, None) for module, name in _MISSING)
+
+
+def iterates_its_values(value: object) -> bool:
+    """Text gives its letters, and a mapping or a DataFrame its labels."""
+    is_other = isinstance(value, str | bytes | Mapping) or hasattr(type(value), "columns")
+    return isinstance(value, Iterable) and not is_other and getattr(value, "ndim", 1) != 0
 
 
 def _unwrapped(value: Any) -> Any:
@@ -149,8 +170,9 @@ def as_fill(unreachable: Any) -> int | None:
 
 def as_flag(name: str, value: Any) -> bool:
     """A yes or no. Text is refused, since "False" would count as yes."""
-    if getattr(value, "shape", ()) == () and value in (False, True):
-        return bool(value)
+    with contextlib.suppress(TypeError, ValueError):  # pandas' NA is neither equal nor unequal
+        if getattr(value, "shape", ()) == () and value in (False, True):
+            return bool(value)
     raise ArgumentTypeError(f"{name} must be True or False, not {show(value)}")
 
 

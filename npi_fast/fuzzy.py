@@ -10,9 +10,10 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.domain import LARGEST_COUNT, as_counts, fault, is_number, show
+from npi_fast.domain import LARGEST_COUNT, as_counts, is_number, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.voting.batches import as_array
+from npi_fast.voting.checked import as_shares
 from npi_fast.voting.comparisons import real_tails
 from npi_kernels.points import point
 
@@ -136,11 +137,7 @@ def _levels(alpha: Any) -> NDArray[np.float64]:
         raise TooLargeError(f"alpha has {given.size:,} levels, past the limit of {MOST_LEVELS:,}")
     if given.ndim > 1 or not (given.dtype.kind in "iuf" or all(map(is_number, given))):
         raise ArgumentTypeError(f"alpha must be a number or a flat list of them, not {show(alpha)}")
-    inside = (given >= 0) & (given <= 1)
-    if not inside.all():
-        i = int(inside.argmin())
-        raise fault(f"alpha must be from 0 to 1, but alpha = {show(given[i])}", (i,))
-    return given.astype(np.float64)
+    return as_shares("alpha", given).copy()
 
 
 def _check_possible(n: Corners, s: Corners, method: Any) -> None:

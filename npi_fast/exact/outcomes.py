@@ -1,10 +1,9 @@
 """A set of outcomes, read as its runs of consecutive numbers."""
 
-from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
-from npi_fast.domain import Index, as_count, fault, is_number, show
+from npi_fast.domain import Index, as_count, fault, is_number, iterates_its_values, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 
 Run = tuple[int, int]  # the first and the last outcome
@@ -28,7 +27,7 @@ def listed_outcomes(outcomes: Any) -> list[Any]:
     """The members, not yet checked."""
     if is_number(outcomes) or getattr(outcomes, "shape", None) == ():
         return [outcomes]
-    if isinstance(outcomes, str | bytes | Mapping) or not isinstance(outcomes, Iterable):
+    if not iterates_its_values(outcomes):
         rule = "outcomes must be whole numbers, such as [0, 2] or range(3, 6)"
         raise ArgumentTypeError(f"{rule}, not {show(outcomes)}")
     if isinstance(outcomes, range):

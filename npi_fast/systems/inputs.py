@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import as_counts, is_number, read_fraction, show
+from npi_fast.domain import as_counts, is_number, iterates_its_values, read_fraction, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import are_counts, as_column, as_numbers, common_shape
 from npi_fast.voting.kinds import check_same_labels
@@ -26,8 +26,7 @@ def listing(values: Iterable[Any]) -> str:
 
 
 def as_list(name: str, value: Any, holding: str) -> list[Any]:
-    unordered = isinstance(value, str | bytes | Mapping)
-    if unordered or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+    if not iterates_its_values(value):
         raise ArgumentTypeError(f"{name} must be a list of {holding}, not {show(value)}")
     return list(value)
 

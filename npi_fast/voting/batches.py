@@ -11,45 +11,49 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import LARGEST_COUNT, Index, as_count, is_count, is_number
+from npi_fast.domain import LARGEST_COUNT, Index, as_count, is_count, is_missing, is_number
 from npi_fast.errors import ArgumentTypeError
+from npi_fast.voting.unwrapping import unwrapped
 
 Box = tuple[slice, ...]
 Columns = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], int]
 
 
-def as_array(name: str, value: Any) -> NDArray[Any]:
+def _elements(value: Any) -> Any:
+    is_nested = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return [*map(_elements, value)] if is_nested else value
+
+
+def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]:
+    """A plain array, with NaN where the value was masked."""
     try:
-        array = np.asarray(value)
+        plain = unwrapped(value)
+    except RecursionError:
+        raise ValueError(f"{name} is nested too deeply to be an array of numbers") from None
+    try:
+        array = np.asarray(plain)
     except ValueError:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        return np.where(
-            value.mask, np.nan, array if array.dtype.kind == "f" else array.astype(object)
-        )
+    if (
+        keep_types
+        and isinstance(plain, list | tuple)
+        and not all(isinstance(x, float) for x in plain)
+    ):
+        return np.array(_elements(plain), dtype=object)
     return array
-
-
-def _elements(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [*map(_elements, value)]
-    return [*map(_elements, np.asarray(value))] if getattr(value, "ndim", 0) else value
 
 
 def as_target_array(p: Any) -> NDArray[Any]:
     """Each element keeps its own type: widening a float32 would change the decimal that it means."""
-    array = as_array("p", p)
-    if not isinstance(p, list | tuple) or all(isinstance(value, float) for value in p):
-        return array
-    return np.array(_elements(p), dtype=object)
+    return as_array("p", p, keep_types=True)
 
 
 def as_numbers(name: str, value: Any) -> NDArray[Any]:
-    """An array of counts, not yet checked for their range."""
+    """An array of counts, not yet checked for their range or for missing values."""
     array = as_array(name, value)
     if array.dtype.kind == "O":
         for index, element in np.ndenumerate(array):
-            if not is_number(element):
+            if not (is_number(element) or is_missing(element)):
                 as_count(name, element, index)
     elif array.dtype.kind not in "iuf" and array.size:
         first = f" such as {array.flat[0].item()!r}" if array.ndim else f": {array.item()!r}"
@@ -110,7 +114,7 @@ def flat_block(array: NDArray[Any], box: Box) -> NDArray[Any]:
 def as_column(block: NDArray[Any]) -> NDArray[Any]:
     """A flat block as aligned int64 or float64. No number outside the domain is rounded into it."""
     if block.dtype.kind == "O":
-        return np.array([float(x) if is_count(x) else np.nan for x in block])
+        return np.array([float(x) if is_number(x) and is_count(x) else np.nan for x in block])
     if block.dtype.kind == "f" and block.dtype.itemsize > 8:
         block = np.where((np.rint(block) == block) & (abs(block) < 1e16), block, np.nan)
     column = block.astype(np.int64 if block.dtype.kind == "i" else np.float64, copy=False)

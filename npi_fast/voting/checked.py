@@ -1,4 +1,4 @@
-"""Broadcast counts as checked columns of doubles, for kernels that check nothing themselves."""
+"""Arguments as checked arrays of doubles, for kernels that check nothing themselves."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import as_counts
+from npi_fast.domain import as_counts, fault, is_number, show
+from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import (
     Box,
     are_counts,
+    as_array,
     as_column,
     as_numbers,
     common_shape,
@@ -18,6 +20,19 @@ from npi_fast.voting.batches import (
 )
 
 Floats = NDArray[np.float64]
+
+
+def as_shares(name: str, value: Any) -> Floats:
+    """Numbers from 0 to 1."""
+    given = as_array(name, value)
+    if not (given.dtype.kind in "iuf" or all(map(is_number, given.flat))):
+        raise ArgumentTypeError(f"{name} must hold numbers from 0 to 1, not {show(value)}")
+    with np.errstate(invalid="ignore"):  # a NaN among objects
+        inside = np.asarray((given >= 0) & (given <= 1))
+    if not inside.all():
+        index = tuple(map(int, np.unravel_index(inside.argmin(), given.shape)))
+        raise fault(f"{name} must be from 0 to 1, but {name} = {show(given[index])}", index)
+    return given.astype(np.float64, copy=False)
 
 
 def broadcast_counts(given: Mapping[str, Any]) -> tuple[dict[str, NDArray[Any]], tuple[int, ...]]:

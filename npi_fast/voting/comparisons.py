@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npi_fast.domain import fault, is_number, show
+from npi_fast.domain import fault, is_number, iterates_its_values, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
 from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
@@ -31,7 +31,8 @@ def as_prior(prior: Any) -> Prior:
         a, b = prior
     except (TypeError, ValueError):
         raise ArgumentTypeError(f"{rule}, not {show(prior)}") from None
-    if isinstance(prior, bytes | Mapping | set | frozenset) or not (is_number(a) and is_number(b)):
+    is_ordered = iterates_its_values(prior) and not isinstance(prior, set | frozenset)
+    if not (is_ordered and is_number(a) and is_number(b)):
         raise ArgumentTypeError(f"{rule}, not {show(prior)}")
     try:
         shapes = float(a), float(b)

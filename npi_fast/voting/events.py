@@ -11,7 +11,15 @@ from npi_fast.domain import as_count
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact import outcomes as reading
 from npi_fast.results import Bounds
-from npi_fast.voting.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
+from npi_fast.voting.batches import (
+    Box,
+    as_array,
+    block_of,
+    boxes,
+    even_slices,
+    index_in,
+    kernel_columns,
+)
 from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.voting.kinds import apply_to_any_kind
 from npi_fast.voting.outputs import allocate
@@ -29,9 +37,9 @@ def _runs_of(outcomes: Any) -> Floats:
     """Two rows: the first and the last outcome of each run."""
     if reading.is_one_run(outcomes):
         return np.array(reading.runs_of(outcomes), np.float64).T
-    if type(outcomes) is np.ndarray and outcomes.ndim:
-        reading.check_listed(outcomes.size)
-        listed = outcomes
+    if hasattr(outcomes, "__array__"):
+        listed = np.atleast_1d(as_array("outcomes", outcomes))
+        reading.check_listed(listed.size)
     else:
         members = reading.listed_outcomes(outcomes)
         if not set(map(type, members)) <= {int, float, np.int64}:

@@ -9,7 +9,7 @@ from npi_fast.domain import as_flag
 from npi_fast.results import named_bound
 from npi_fast.voting.axes import AxisLike, grid_axes
 from npi_fast.voting.grid_methods import choose_method
-from npi_fast.voting.outputs import allocate, as_float_dtype, check_out
+from npi_fast.voting.outputs import allocate, as_float_dtype, check_out, warn_of_hidden_results
 from npi_fast.voting.threads import check_threads
 
 
@@ -74,4 +74,5 @@ def grid(
         check_out(out, shape, dtype)
     if out.size:
         choose_method(axes)(axes, chosen, log, np.asarray(out), threads)
+    warn_of_hidden_results(out)
     return out

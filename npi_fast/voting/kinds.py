@@ -1,7 +1,6 @@
 """Giving pandas, xarray and Dask input back as its own kind.
 
-Labels align as they do in that library's arithmetic. A library that the caller has not imported
-cannot have made an argument, so none is imported here just to ask.
+Labels align as they do in that library's arithmetic.
 """
 
 import sys
@@ -14,20 +13,20 @@ import numpy as np
 from npi_fast.domain import show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import as_array, as_target_array
+from npi_fast.voting.unwrapping import classes_of, unwrapped
 
 Arguments = Mapping[str, Any]
 Compute = Callable[[Arguments, int | None], Any]  # (plain arguments, threads) -> NumPy result
 
 
 def _of_kind(given: Arguments, module: str, *classes: str) -> dict[str, Any]:
-    library = sys.modules.get(module)
-    kinds = tuple(getattr(library, name) for name in classes if hasattr(library, name))
+    kinds = classes_of(module, *classes)
     return {name: value for name, value in given.items() if isinstance(value, kinds)}
 
 
 def is_lazy(given: Arguments) -> bool:
-    unwrapped = {name: array.data for name, array in _of_kind(given, "xarray", "DataArray").items()}
-    return bool(_of_kind({**given, **unwrapped}, "dask.array", "Array"))
+    inner = {name: array.data for name, array in _of_kind(given, "xarray", "DataArray").items()}
+    return bool(_of_kind({**given, **inner}, "dask.array", "Array"))
 
 
 def check_same_labels(given: Arguments) -> None:
@@ -48,21 +47,6 @@ def check_same_labels(given: Arguments) -> None:
                 )
 
 
-def _plain_values(labelled: Any) -> Any:
-    """The values of a Series or DataFrame, with NaN for whatever pandas counts as missing."""
-    missing, values = labelled.isna().to_numpy(), labelled.to_numpy()
-    if (
-        labelled.ndim == 2
-        and len(set(labelled.dtypes)) > 1
-        and np.float32 in set(labelled.dtypes.map(lambda d: d.type))
-    ):
-        # A common dtype would widen a float32 target, and so change the decimal that it means.
-        values = np.array([[*column.to_numpy()] for _, column in labelled.items()], object).T
-    if values.dtype.kind == "f" or not missing.any():
-        return values
-    return np.where(missing, np.nan, values.astype(object))
-
-
 def _on_pandas(compute: Compute, given: Arguments, labelled: Arguments, threads: int | None) -> Any:
     if len({value.ndim for value in labelled.values()}) > 1:
         raise ArgumentTypeError("the arguments mix a Series with a DataFrame; pass columns instead")
@@ -72,7 +56,7 @@ def _on_pandas(compute: Compute, given: Arguments, labelled: Arguments, threads:
             if not (ours.equals(theirs) or (ours.is_unique and theirs.is_unique)):
                 raise ValueError(f"{name} cannot be aligned with the others: labels are repeated")
         template, _ = template.align(value)
-    plain = {name: _plain_values(value.reindex_like(template)) for name, value in labelled.items()}
+    plain = {name: unwrapped(value.reindex_like(template)) for name, value in labelled.items()}
     try:
         result = compute({**given, **plain}, threads)
     except ValueError as error:

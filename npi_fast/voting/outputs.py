@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.domain import show
-from npi_fast.errors import ArgumentTypeError, TooLargeError, describe_bytes
+from npi_fast.errors import ArgumentTypeError, TooLargeError, describe_bytes, warn
 
 # Asking the system takes 0.1 ms, which a result under this size would notice.
 _CHECKED_FROM = 2**26
@@ -56,3 +56,10 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         raise ValueError(f"out must have shape {shape}, not {out.shape}")
     if not out.flags.writeable:
         raise ValueError("out must be writable, but it is read-only")
+
+
+def warn_of_hidden_results(out: NDArray[Any]) -> None:
+    """The mask of `out` is the caller's and stays, though it may now cover values."""
+    mask = np.asarray(getattr(out, "mask", False))
+    if mask.any() and (hidden := np.count_nonzero(mask & ~np.isnan(np.asarray(out)))):
+        warn(f"out keeps its mask, which hides {hidden:,} of the results; out.data holds them all")

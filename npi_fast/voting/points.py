@@ -23,7 +23,7 @@ from npi_fast.voting.batches import (
     store_rounded,
 )
 from npi_fast.voting.kinds import apply_to_any_kind, is_lazy
-from npi_fast.voting.outputs import allocate, check_out
+from npi_fast.voting.outputs import allocate, check_out, warn_of_hidden_results
 from npi_fast.voting.threads import check_threads, run_tasks
 from npi_kernels.cases import count_outside
 from npi_kernels.points import point, points
@@ -96,6 +96,7 @@ def _evaluate_arrays(
         run_tasks(check, boxes(shape, 8 * BLOCK_CELLS), threads)
     run_tasks(fill, boxes(shape, BLOCK_CELLS), threads)
     if out is not None:
+        warn_of_hidden_results(out)
         return out
     return result if shape else float(result)
 

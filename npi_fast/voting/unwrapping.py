@@ -1,0 +1,135 @@
+"""Taking a caller's numbers out of their containers, without losing a mask or a missing value.
+
+`np.asarray` is not enough. It reads what lies under the mask of an array that is in a list, behind
+`__array__` or in Dask, and it gives a null in a chunked Arrow dictionary a real value. So every
+array argument comes through `unwrapped`. A masked element becomes NaN, while None and its like stay
+for `domain.is_missing` to recognise.
+"""
+
+import array
+import contextlib
+import numbers
+import sys
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from operator import countOf
+from types import NoneType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DTYPES: dict[type, Any] = {int: np.int64, float: np.float64} | {
+    np.dtype(code).type: code for code in np.typecodes["AllInteger"] + np.typecodes["Float"]
+}
+_BUFFERS = (bytes, bytearray, memoryview, array.array)
+_NOTHING_HIDDEN = (numbers.Number, NoneType, str, range, Mapping, *_BUFFERS)
+
+
+def classes_of(module: str, *names: str) -> tuple[type, ...]:
+    """For `isinstance`. A library that the caller has not imported cannot have made an argument."""
+    library = sys.modules.get(module)
+    return tuple(getattr(library, name) for name in names if hasattr(library, name))
+
+
+def is_from(value: object, module: str, *names: str) -> bool:
+    return isinstance(value, classes_of(module, *names))
+
+
+def _hides_nothing(kind: type) -> bool:
+    # A timedelta64 counts as an integer, but may be NaT.
+    return kind is not np.timedelta64 and issubclass(kind, _NOTHING_HIDDEN)
+
+
+def _with_nan(values: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
+    if not missing.any():
+        return values
+    if missing.all():
+        return np.full(values.shape, np.nan)
+    if values.dtype.kind in "mM":  # as objects, times could pass for integers
+        return values
+    return np.where(
+        missing, np.nan, values if values.dtype.kind in "iuf" else values.astype(object)
+    )
+
+
+def _element(value: Any) -> Any:
+    plain = unwrapped(value)
+    return plain[()] if type(plain) is np.ndarray and not plain.ndim else plain
+
+
+def _from_array(given: NDArray[Any]) -> NDArray[Any]:
+    values = np.asarray(given)
+    if values is not given and hasattr(given, "mask") and not values.dtype.names:
+        values = _with_nan(values, np.asarray(given.mask))
+    kind = values.dtype.kind
+    if kind == "O" and not all(map(_hides_nothing, set(map(type, values.flat)))):
+        return np.fromiter(map(_element, values.flat), object, values.size).reshape(values.shape)
+    return _with_nan(values, np.isnat(values)) if kind in "mM" else values
+
+
+def _from_sequence(items: Sequence[Any]) -> Any:
+    """Knowing the elements' type saves NumPy a pass, which pays for the one that finds it."""
+    kind = type(items[0]) if items else object
+    if countOf(map(type, items), kind) != len(items):
+        kinds = set(map(type, items))
+    elif kind in (list, tuple) and (width := len(items[0])) and set(map(len, items)) == {width}:
+        flat = _from_sequence([*chain.from_iterable(items)])
+        if isinstance(flat, np.ndarray):
+            return flat.reshape(len(items), width, *flat.shape[1:])
+        return [flat[start : start + width] for start in range(0, len(flat), width)]
+    else:
+        kinds = {kind}
+        if kind in _DTYPES:
+            with contextlib.suppress(OverflowError):
+                return np.fromiter(items, _DTYPES[kind], len(items))
+    return items if all(map(_hides_nothing, kinds)) else [*map(_element, items)]
+
+
+def _from_pandas(labelled: Any) -> NDArray[Any]:
+    if labelled.ndim == 2:
+        types = {dtype.type for dtype in labelled.dtypes}
+        if len(set(labelled.dtypes)) > 1 and np.float32 in types:
+            # A common dtype would widen a float32 target, and so change the decimal that it means.
+            columns = [[*_from_pandas(column)] for _, column in labelled.items()]
+            return np.array(columns, object).T
+    values = labelled.to_numpy()
+    if values.dtype.kind != "f" or not isinstance(labelled.dtypes, np.dtype):
+        values = _with_nan(values, labelled.isna().to_numpy())
+    return _from_array(values)
+
+
+def _from_arrow(value: Any) -> NDArray[Any]:
+    if hasattr(value, "columns"):
+        return np.stack([*map(_from_arrow, value.columns)], axis=1)
+    missing = np.asarray(value.is_null(), bool)
+    return _with_nan(np.asarray(value), missing)
+
+
+def unwrapped(value: Any) -> Any:
+    """A scalar, a plain array, or nested sequences of them, which `np.asarray` reads as it should."""
+    if isinstance(value, np.ndarray):
+        return _from_array(value)
+    if isinstance(value, list | tuple):
+        return _from_sequence(value)
+    if _hides_nothing(type(value)):
+        return value
+    if is_from(value, "xarray", "DataArray", "Variable"):
+        return unwrapped(value.data)
+    if hasattr(type(value), "__dask_graph__") and hasattr(type(value), "__array__"):
+        return unwrapped(value.compute())
+    if is_from(value, "pandas", "Series", "DataFrame"):
+        return _from_pandas(value)
+    if is_from(value, "pandas", "Index") or is_from(
+        value, "pandas.api.extensions", "ExtensionArray"
+    ):
+        return _from_pandas(sys.modules["pandas"].Series(value))
+    if is_from(value, "pyarrow", "Array", "ChunkedArray", "Table", "RecordBatch"):
+        return _from_arrow(value)
+    if hasattr(value, "__array__") or hasattr(value, "__array_interface__"):
+        return _from_array(np.asanyarray(value))
+    try:  # a deque, or whatever else NumPy would take for a sequence
+        items = [*value] if isinstance(value, Sequence) else [value[i] for i in range(len(value))]
+    except (TypeError, LookupError):
+        return value
+    return _from_sequence(items)
