@@ -60,6 +60,5 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
 
 def warn_of_hidden_results(out: NDArray[Any]) -> None:
     """The mask of `out` is the caller's and stays, though it may now cover values."""
-    mask = np.asarray(getattr(out, "mask", False))
-    if mask.any() and (hidden := np.count_nonzero(mask & ~np.isnan(np.asarray(out)))):
+    if hasattr(out, "mask") and (hidden := np.count_nonzero(out.mask & ~np.isnan(np.asarray(out)))):
         warn(f"out keeps its mask, which hides {hidden:,} of the results; out.data holds them all")

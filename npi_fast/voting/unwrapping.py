@@ -11,6 +11,7 @@ import contextlib
 import numbers
 import sys
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import chain
 from operator import countOf
 from types import NoneType
@@ -19,9 +20,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_DTYPES: dict[type, Any] = {int: np.int64, float: np.float64} | {
-    np.dtype(code).type: code for code in np.typecodes["AllInteger"] + np.typecodes["Float"]
-}
+_NUMBER_TYPES: list[type] = [int, float, *(np.dtype(code).type for code in "bBhHiIlLqQefd")]
+# The dtype for a list whose elements are of these types.
+_DTYPES = {frozenset({kind}): kind for kind in _NUMBER_TYPES}
+_DTYPES[frozenset({int, float})] = float
 _BUFFERS = (bytes, bytearray, memoryview, array.array)
 _NOTHING_HIDDEN = (numbers.Number, NoneType, str, range, Mapping, *_BUFFERS)
 
@@ -36,6 +38,7 @@ def is_from(value: object, module: str, *names: str) -> bool:
     return isinstance(value, classes_of(module, *names))
 
 
+@lru_cache
 def _hides_nothing(kind: type) -> bool:
     # A timedelta64 counts as an integer, but may be NaT.
     return kind is not np.timedelta64 and issubclass(kind, _NOTHING_HIDDEN)
@@ -68,22 +71,30 @@ def _from_array(given: NDArray[Any]) -> NDArray[Any]:
     return _with_nan(values, np.isnat(values)) if kind in "mM" else values
 
 
+def _types_in(items: Sequence[Any]) -> frozenset[type]:
+    kinds = frozenset(map(type, items[:8]))
+    # Counting one type is quicker than hashing each.
+    if len(kinds) == 1 and countOf(map(type, items), *kinds) == len(items):
+        return kinds
+    return frozenset(map(type, items))
+
+
 def _from_sequence(items: Sequence[Any]) -> Any:
     """Knowing the elements' type saves NumPy a pass, which pays for the one that finds it."""
-    kind = type(items[0]) if items else object
-    if countOf(map(type, items), kind) != len(items):
-        kinds = set(map(type, items))
-    elif kind in (list, tuple) and (width := len(items[0])) and set(map(len, items)) == {width}:
+    kinds = _types_in(items)
+    if kinds in _DTYPES:
+        with contextlib.suppress(OverflowError):
+            return np.fromiter(items, _DTYPES[kinds], len(items))
+    if all(map(_hides_nothing, kinds)):
+        return items
+    if kinds == {np.ndarray} and all(x.kind in "iuf" for x in {row.dtype for row in items}):
+        return items
+    if kinds <= {list, tuple} and (width := len(items[0])) and set(map(len, items)) == {width}:
         flat = _from_sequence([*chain.from_iterable(items)])
         if isinstance(flat, np.ndarray):
             return flat.reshape(len(items), width, *flat.shape[1:])
         return [flat[start : start + width] for start in range(0, len(flat), width)]
-    else:
-        kinds = {kind}
-        if kind in _DTYPES:
-            with contextlib.suppress(OverflowError):
-                return np.fromiter(items, _DTYPES[kind], len(items))
-    return items if all(map(_hides_nothing, kinds)) else [*map(_element, items)]
+    return [*map(_element, items)]
 
 
 def _from_pandas(labelled: Any) -> NDArray[Any]:
@@ -108,12 +119,12 @@ def _from_arrow(value: Any) -> NDArray[Any]:
 
 def unwrapped(value: Any) -> Any:
     """A scalar, a plain array, or nested sequences of them, which `np.asarray` reads as it should."""
+    if _hides_nothing(value.__class__):
+        return value
     if isinstance(value, np.ndarray):
         return _from_array(value)
     if isinstance(value, list | tuple):
         return _from_sequence(value)
-    if _hides_nothing(type(value)):
-        return value
     if is_from(value, "xarray", "DataArray", "Variable"):
         return unwrapped(value.data)
     if hasattr(type(value), "__dask_graph__") and hasattr(type(value), "__array__"):
@@ -128,6 +139,8 @@ def unwrapped(value: Any) -> Any:
         return _from_arrow(value)
     if hasattr(value, "__array__") or hasattr(value, "__array_interface__"):
         return _from_array(np.asanyarray(value))
+    if not hasattr(value, "__getitem__"):
+        return value
     try:  # a deque, or whatever else NumPy would take for a sequence
         items = [*value] if isinstance(value, Sequence) else [value[i] for i in range(len(value))]
     except (TypeError, LookupError):
