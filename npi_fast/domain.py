@@ -7,8 +7,9 @@ loads neither NumPy nor Numba, which keeps a small command quick.
 import contextlib
 import math
 import numbers
+import operator
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
@@ -19,9 +20,23 @@ LARGEST_COUNT = 10**15
 # Reading 1e-999999999 as a fraction would take minutes and gigabytes.
 MOST_TARGET_PLACES = 4000
 
+_MOST_LISTED = 8
 _MISSING = (("pandas", "NA"), ("pandas", "NaT"), ("numpy.ma", "masked"))
 
 Index = tuple[int, ...]
+
+# A count, the one that may stand in for it, and what the two add up to.
+ALTERNATIVES = (("s", "failures", "n"), ("k", "spares", "m"))
+PARTS_OF = tuple((part, whole) for *parts, whole in ALTERNATIVES for part in parts)
+
+
+class _Omitted:
+    def __repr__(self) -> str:
+        return "..."
+
+
+# The default of an argument that may be left out. None will not do: it is a missing value.
+OMITTED: Any = _Omitted()
 
 
 def fault(message: str, index: Index, kind: type[ValueError] = ValueError) -> ValueError:
@@ -42,7 +57,15 @@ def show(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def listing(values: Iterable[Any]) -> str:
+    """The first few values, for a message."""
+    shown = [show(value) for value in values]
+    return ", ".join(shown[:_MOST_LISTED]) + ", ..." * (len(shown) > _MOST_LISTED)
+
+
 def is_number(value: object) -> bool:
+    if type(value) in (int, float):
+        return True
     # NumPy's timedelta64 counts as an integer, even when it is NaT.
     is_other = isinstance(value, bool) or type(value).__name__ == "timedelta64"
     return isinstance(value, numbers.Real | Decimal) and not is_other
@@ -70,15 +93,22 @@ def _unwrapped(value: Any) -> Any:
 
 
 def is_count(value: Any) -> bool:
-    """Whether a number is whole, and from 0 to LARGEST_COUNT."""
+    """Whether a number is whole, and from 0 to LARGEST_COUNT. A missing value is not."""
     try:
         # The rough test comes first, since int() of a decimal such as 1e999999999 is slow.
         return bool(0 <= float(value) <= LARGEST_COUNT and int(value) == value)
-    except (OverflowError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         return False
 
 
+def nan_if_missing(value: Any) -> Any:
+    """For `invalid=`, which excuses a missing value but not one of the wrong kind."""
+    return math.nan if is_missing(_unwrapped(value)) else value
+
+
 def as_count(name: str, value: Any, index: Index = ()) -> int:
+    if type(value) is int and 0 <= value <= LARGEST_COUNT:
+        return value
     value = _unwrapped(value)
     if is_number(value) and is_count(value):
         return int(value)
@@ -92,12 +122,53 @@ def excess_message(part: str, whole: str, count: int, most: int) -> str:
 
 
 def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
-    """Check each count, and that s ≤ n and k ≤ m where both are given."""
+    """Check each count, and that no part exceeds its whole where both are given."""
     counts = {name: as_count(name, value, index) for name, value in values.items()}
-    for part, whole in (("s", "n"), ("k", "m")):
+    for part, whole in PARTS_OF:
         if part in counts and whole in counts and counts[part] > counts[whole]:
             raise fault(excess_message(part, whole, counts[part], counts[whole]), index)
     return counts
+
+
+def _unused(name: str, value: Any, other: str, other_value: Any) -> str:
+    """Which of two alternatives was left out. As in `grid`, None beside a value means that too."""
+    if value is OMITTED and other_value is OMITTED:
+        raise ArgumentTypeError(f"give {name} or {other}")
+    if other_value is OMITTED or (other_value is None and value is not OMITTED):
+        return other
+    if value is OMITTED or value is None:
+        return name
+    raise ArgumentTypeError(
+        f"give either {name} or {other}, not both; "
+        f"with {other}, pass by name the arguments that follow {name}"
+    )
+
+
+def given_arguments(**values: Any) -> dict[str, Any]:
+    """The arguments that a caller gave, in order, with one of each pair of alternatives."""
+    for name, other, _ in ALTERNATIVES:
+        if name in values and other in values:
+            del values[_unused(name, values[name], other, values[other])]
+    for name, value in values.items():
+        if value is OMITTED:
+            raise ArgumentTypeError(f"the argument {name} is required")
+    return values
+
+
+def with_s_and_k(
+    values: Mapping[str, Any], subtract: Callable[[Any, Any], Any] = operator.sub
+) -> Mapping[str, Any]:
+    """The values in their order, with s in place of failures and k in place of spares."""
+    for name, other, whole in ALTERNATIVES:
+        if other in values and whole in values:
+            rest = subtract(values[whole], values[other])
+            values = dict((name, rest) if item[0] == other else item for item in values.items())
+    return values
+
+
+def as_case(**arguments: Any) -> Iterable[int]:
+    """Checked counts in the order of the arguments, with s and k for their alternatives."""
+    return with_s_and_k(as_counts(given_arguments(**arguments))).values()
 
 
 def read_fraction(value: Any) -> Fraction:
@@ -158,14 +229,20 @@ def plain_target(text: str) -> float | str:
     return float(text) if is_float_text(text) else text
 
 
-def as_fill(unreachable: Any) -> int | None:
-    """The integer to give for a target that cannot be met, or None to raise."""
-    if isinstance(unreachable, str) and unreachable == "raise":
+def as_fill(value: Any, name: str = "unreachable", words: str = '"raise"') -> int | None:
+    """The integer to give where a search has no answer, or None to raise."""
+    if isinstance(value, str) and value == "raise":
         return None
-    integral = isinstance(unreachable, numbers.Integral) and is_number(unreachable)
-    if integral and -(2**63) <= int(unreachable) < 2**63:
-        return int(unreachable)
-    raise ValueError(f'unreachable must be "raise" or a 64-bit integer, not {show(unreachable)}')
+    if isinstance(value, numbers.Integral) and is_number(value) and -(2**63) <= int(value) < 2**63:
+        return int(value)
+    raise ValueError(f"{name} must be {words} or a 64-bit integer, not {show(value)}")
+
+
+def as_invalid_fill(invalid: Any) -> float | None:
+    """What a search gives for a case outside the domain: NaN, an integer, or None to raise."""
+    if isinstance(invalid, str) and invalid == "nan":
+        return math.nan
+    return as_fill(invalid, "invalid", '"raise", "nan"')
 
 
 def as_flag(name: str, value: Any) -> bool:

@@ -10,7 +10,15 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.domain import LARGEST_COUNT, as_counts, is_number, show
+from npi_fast.domain import (
+    LARGEST_COUNT,
+    OMITTED,
+    as_counts,
+    given_arguments,
+    is_number,
+    show,
+    with_s_and_k,
+)
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.voting.batches import as_array
 from npi_fast.voting.checked import as_shares
@@ -22,6 +30,13 @@ _LEVELS_AT_ONCE = 2**10
 
 Corners = tuple[mpq, ...]  # where membership starts, reaches 1, leaves 1 and ends
 Case = tuple[mpq, mpq]  # n and s
+
+
+class _Default(int):
+    """A default that can be told from the same number given, which would clash with `spares`."""
+
+
+_PARALLEL = _Default(1)
 
 
 def _exactly(name: str, value: Any) -> mpq:
@@ -140,15 +155,17 @@ def _levels(alpha: Any) -> NDArray[np.float64]:
     return as_shares("alpha", given).copy()
 
 
-def _check_possible(n: Corners, s: Corners, method: Any) -> None:
+def _check_possible(n: Corners, part: Corners, name: str, method: Any) -> None:
     if not isinstance(method, str) or method not in ("extension", "paired"):
         raise ValueError(f'method must be "extension" or "paired", not {show(method)}')
     paired = method == "paired"
-    for tested, worked in [(n[2], s[1]), *(zip(n, s, strict=True) if paired else ())]:
-        if worked > tested:
-            where = "at any corner when they are paired" if s[1] <= n[2] else "at full membership"
-            found = f"s = {float(worked):.16g} and n = {float(tested):.16g}"
-            raise ValueError(f"s must not exceed n {where}, but {found}")
+    for tested, count in [(n[2], part[1]), *(zip(n, part, strict=True) if paired else ())]:
+        if count > tested:
+            where = (
+                "at any corner when they are paired" if part[1] <= n[2] else "at full membership"
+            )
+            found = f"{name} = {float(count):.16g} and n = {float(tested):.16g}"
+            raise ValueError(f"{name} must not exceed n {where}, but {found}")
 
 
 def _ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case, Case]:
@@ -161,6 +178,10 @@ def _ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case, Cas
         return (n_left, s_left), (n_right, s_right)
     most = min(s_right, n_right)
     return (n_right, s_left), (max(n_left, most), most)
+
+
+def _mirrored(left: Case, right: Case) -> tuple[Case, Case]:
+    return (right[0], right[0] - right[1]), (left[0], left[0] - left[1])
 
 
 def _two_parts(value: mpq) -> tuple[float, float]:
@@ -186,16 +207,22 @@ def cuts(
     method: Any,
     failure: bool = False,
     log: bool = False,
+    counted: str = "s",
 ) -> FuzzyBounds:
-    """`fuzzy_bounds` before rounding is put in order, or the complement or log of each end."""
-    tested, worked = _corners("n", n), _corners("s", s)
+    """`fuzzy_bounds` before rounding is put in order, or the complement or log of each end.
+
+    With `counted="failures"`, s holds the failures.
+    """
+    tested, part = _corners("n", n), _corners(counted, s)
     m, k = as_counts({"m": m, "k": k}).values()
-    _check_possible(tested, worked, method)
+    _check_possible(tested, part, counted, method)
     levels = _levels(alpha)
     found = np.empty((2, levels.size, 2))
     for start in range(0, levels.size, _LEVELS_AT_ONCE):
         piece = slice(start, start + _LEVELS_AT_ONCE)
-        ends = (_ends(tested, worked, level, method == "paired") for level in levels[piece])
+        ends = (_ends(tested, part, level, method == "paired") for level in levels[piece])
+        if counted == "failures":  # what is best for successes is worst for failures
+            ends = (_mirrored(*pair) for pair in ends)
         cases = [case for pair in ends for case in pair]
         found[:, piece] = [_bound(cases, m, k, upper, failure, log) for upper in (False, True)]
     return FuzzyBounds(levels, found[0], found[1])
@@ -203,10 +230,12 @@ def cuts(
 
 def fuzzy_bounds(
     n: float | Triangular | Trapezoidal,
-    s: float | Triangular | Trapezoidal,
-    m: int,
-    k: int = 1,
+    s: float | Triangular | Trapezoidal = OMITTED,
+    m: int = OMITTED,
+    k: int = _PARALLEL,
     *,
+    failures: float | Triangular | Trapezoidal = OMITTED,
+    spares: int = OMITTED,
     alpha: ArrayLike | None = None,
     method: Literal["extension", "paired"] = "extension",
 ) -> FuzzyBounds:
@@ -218,6 +247,10 @@ def fuzzy_bounds(
         How many components were tested, and how many of them worked.
     m, k : int
         The system. The default k = 1 makes it parallel.
+    failures : float, Triangular or Trapezoidal
+        How many failed, in place of s. If n is fuzzy too, it is this count that has its own cuts.
+    spares : int
+        m - k, in place of k.
     alpha : float or sequence of float, optional
         Levels of membership from 0 to 1; by default 0, 0.05, ..., 1.
     method : {"extension", "paired"}
@@ -235,7 +268,13 @@ def fuzzy_bounds(
            [0.7207, 0.9069],
            [0.8333, 0.8333]])
     """
-    found = cuts(n, s, m, k, alpha, method)
+    if k is _PARALLEL and spares is not OMITTED:
+        k = OMITTED
+    given = given_arguments(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
+    counted = "s" if "s" in given else "failures"
+    n, part = given.pop("n"), given.pop(counted)
+    m, k = with_s_and_k(as_counts(given)).values()
+    found = cuts(n, part, m, k, alpha, method, counted=counted)
     if method == "extension":
         # Rounding must not break the nesting of cuts that differ by less than it.
         outwards = np.argsort(-found.alpha, kind="stable")

@@ -75,9 +75,30 @@ def current_and_recorded():
     return {*library_lines(), *command_lines()}, set(RECORD.read_text().splitlines())
 
 
+def broken(recorded, current):
+    """Recorded lines that no longer hold. Every call that gave a parameter still can, if it has
+    gained a default; that default is then recorded too, and may not change."""
+    optional = {line.partition(" = ")[0] for line in current if ") " in line and " = " in line}
+    return recorded - current - {f"{parameter} required" for parameter in optional}
+
+
 def test_nothing_public_is_removed_or_changed():
     current, recorded = current_and_recorded()
-    assert recorded - current == set()
+    assert broken(recorded, current) == set()
+
+
+def test_a_required_parameter_may_gain_a_default_and_nothing_else_may_change():
+    recorded = {"f(x) #0 required", "f(y) #1 = 1", "npi plan --k required"}
+    assert broken(recorded, recorded - {"f(x) #0 required"} | {"f(x) #0 = 2"}) == set()
+    for old, new in [
+        ("f(x) #0 required", "f(x) #1 = 2"),
+        ("f(x) #0 required", "f(x) keyword = 2"),
+        ("f(x) #0 required", "f(z) #0 = 2"),
+        ("f(y) #1 = 1", "f(y) #1 = 2"),
+        ("f(y) #1 = 1", "f(y) #1 required"),
+        ("npi plan --k required", "npi plan --k flag"),
+    ]:
+        assert broken(recorded, recorded - {old} | {new}) == {old}
 
 
 def test_everything_public_is_on_record():

@@ -6,6 +6,7 @@ Scalars go in. Nothing here shares arithmetic with the kernels, so it can vouch 
 from npi_fast.exact.events import event_bounds, path_counts
 from npi_fast.exact.points import bounds, lower, lower_failure, upper, upper_failure
 from npi_fast.exact.searches import max_failures, max_required, min_components, min_tests
+from npi_fast.introspection import shorten_help
 
 __all__ = [
     "bounds",
@@ -20,3 +21,6 @@ __all__ = [
     "upper",
     "upper_failure",
 ]
+
+for _name in __all__:
+    shorten_help(globals()[_name])

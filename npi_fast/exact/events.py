@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
 
 from gmpy2 import mpq, mpz
 
-from npi_fast.domain import as_counts
+from npi_fast.domain import OMITTED, as_counts, given_arguments, with_s_and_k
 from npi_fast.errors import TooLargeError
-from npi_fast.exact import rational
+from npi_fast.exact import number, rational
 from npi_fast.exact.outcomes import Run, check_greatest, other_runs, runs_of
 from npi_fast.results import Bounds
 
@@ -82,7 +81,14 @@ def _share(count: int, total: int) -> mpq:
     return rational.interruptibly(work) if total.bit_length() > 10**6 else work()
 
 
-def path_counts(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> tuple[int, int, int]:
+def path_counts(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    outcomes: Iterable[int] | int = OMITTED,
+    *,
+    failures: int = OMITTED,
+) -> tuple[int, int, int]:
     """Count the orderings of n tested and m future components that support a set of outcomes.
 
     Parameters
@@ -91,6 +97,8 @@ def path_counts(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> tuple[
         s of n tested components worked, and m more are used.
     outcomes : iterable of int
         Numbers of working components, from 0 to m. Order and repeats do not matter.
+    failures : int
+        n - s, in place of s.
 
     Returns
     -------
@@ -107,7 +115,9 @@ def path_counts(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> tuple[
     >>> npi.exact.path_counts(2, 1, 10, [10])
     (1, 11, 66)
     """
-    n, s, m = as_counts({"n": n, "s": s, "m": m}).values()
+    given = given_arguments(n=n, s=s, failures=failures, m=m, outcomes=outcomes)
+    del given["outcomes"]
+    n, s, m = with_s_and_k(as_counts(given)).values()
     runs = runs_of(outcomes)
     check_greatest(runs[-1][1] if runs else 0, m)
     others = other_runs(runs, m)
@@ -125,7 +135,14 @@ def path_counts(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> tuple[
     return int(lower), int(upper), int(total)
 
 
-def event_bounds(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> Bounds[Any]:
+def event_bounds(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    outcomes: Iterable[int] | int = OMITTED,
+    *,
+    failures: int = OMITTED,
+) -> Bounds[number.mpq]:
     """The lower and upper probability, as `mpq`, that the number working is among `outcomes`.
 
     The arguments and limits are those of `path_counts`.
@@ -135,5 +152,5 @@ def event_bounds(n: int, s: int, m: int, outcomes: Iterable[int] | int) -> Bound
     >>> npi.exact.event_bounds(2, 1, 10, [10])
     Bounds(lower=mpq(1,66), upper=mpq(1,6))
     """
-    lower, upper, total = path_counts(n, s, m, outcomes)
+    lower, upper, total = path_counts(n, s, m, outcomes, failures=failures)
     return Bounds(_share(lower, total), _share(upper, total))

@@ -1,22 +1,28 @@
 """The bounds as rationals."""
 
-from typing import Any
-
-from gmpy2 import mpq
-
-from npi_fast.domain import as_counts
+from npi_fast.domain import OMITTED, as_case
+from npi_fast.exact.number import mpq
 from npi_fast.exact.rational import lower_probability
 from npi_fast.results import BOUNDS, Bounds
 
 
-def _bound(name: str, n: Any, s: Any, m: Any, k: Any) -> mpq:
-    n, s, m, k = as_counts({"n": n, "s": s, "m": m, "k": k}).values()
-    value = lower_probability(n, s + BOUNDS[name].upper, m, k)
+def _bound(name: str, n: int, s: int, m: int, k: int) -> mpq:
+    value: mpq = lower_probability(n, s + BOUNDS[name].upper, m, k)
     return 1 - value if BOUNDS[name].failure else value
 
 
-def lower(n: int, s: int, m: int, k: int) -> mpq:
+def lower(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    k: int = OMITTED,
+    *,
+    failures: int = OMITTED,
+    spares: int = OMITTED,
+) -> mpq:
     """The lower probability that at least k of m components work, after s of n did.
+
+    The counts are single numbers, as for `npi_fast.lower`. The result is a `gmpy2.mpq`.
 
     Raises
     ------
@@ -31,10 +37,18 @@ def lower(n: int, s: int, m: int, k: int) -> mpq:
     >>> npi.exact.lower(2, 1, 10, 10)
     mpq(1,66)
     """
-    return _bound("lower", n, s, m, k)
+    return _bound("lower", *as_case(n=n, s=s, failures=failures, m=m, k=k, spares=spares))
 
 
-def upper(n: int, s: int, m: int, k: int) -> mpq:
+def upper(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    k: int = OMITTED,
+    *,
+    failures: int = OMITTED,
+    spares: int = OMITTED,
+) -> mpq:
     """The upper probability that the system works. See `lower`.
 
     Examples
@@ -42,10 +56,18 @@ def upper(n: int, s: int, m: int, k: int) -> mpq:
     >>> npi.exact.upper(2, 1, 10, 10)
     mpq(1,6)
     """
-    return _bound("upper", n, s, m, k)
+    return _bound("upper", *as_case(n=n, s=s, failures=failures, m=m, k=k, spares=spares))
 
 
-def lower_failure(n: int, s: int, m: int, k: int) -> mpq:
+def lower_failure(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    k: int = OMITTED,
+    *,
+    failures: int = OMITTED,
+    spares: int = OMITTED,
+) -> mpq:
     """The lower probability that the system fails: one minus `upper`.
 
     Examples
@@ -53,10 +75,18 @@ def lower_failure(n: int, s: int, m: int, k: int) -> mpq:
     >>> npi.exact.lower_failure(2, 1, 10, 10)
     mpq(5,6)
     """
-    return _bound("lower_failure", n, s, m, k)
+    return _bound("lower_failure", *as_case(n=n, s=s, failures=failures, m=m, k=k, spares=spares))
 
 
-def upper_failure(n: int, s: int, m: int, k: int) -> mpq:
+def upper_failure(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    k: int = OMITTED,
+    *,
+    failures: int = OMITTED,
+    spares: int = OMITTED,
+) -> mpq:
     """The upper probability that the system fails: one minus `lower`.
 
     Examples
@@ -64,10 +94,18 @@ def upper_failure(n: int, s: int, m: int, k: int) -> mpq:
     >>> npi.exact.upper_failure(2, 1, 10, 10)
     mpq(65,66)
     """
-    return _bound("upper_failure", n, s, m, k)
+    return _bound("upper_failure", *as_case(n=n, s=s, failures=failures, m=m, k=k, spares=spares))
 
 
-def bounds(n: int, s: int, m: int, k: int) -> Bounds[mpq]:
+def bounds(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    k: int = OMITTED,
+    *,
+    failures: int = OMITTED,
+    spares: int = OMITTED,
+) -> Bounds[mpq]:
     """`lower` and `upper` together.
 
     Examples
@@ -75,4 +113,5 @@ def bounds(n: int, s: int, m: int, k: int) -> Bounds[mpq]:
     >>> npi.exact.bounds(2, 1, 10, 10)
     Bounds(lower=mpq(1,66), upper=mpq(1,6))
     """
-    return Bounds(lower(n, s, m, k), upper(n, s, m, k))
+    case = as_case(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
+    return Bounds(_bound("lower", *case), _bound("upper", *case))

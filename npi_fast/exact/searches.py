@@ -6,9 +6,19 @@ Each takes `threads` only so that it can stand in for its batch twin.
 from bisect import bisect_left
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
-from npi_fast.domain import as_counts, as_fill, as_target
+from npi_fast.domain import (
+    OMITTED,
+    as_counts,
+    as_fill,
+    as_invalid_fill,
+    as_target,
+    given_arguments,
+    nan_if_missing,
+    with_s_and_k,
+)
+from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.precise import meets
 from npi_fast.questions import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
 
@@ -33,8 +43,17 @@ def least_x(
     return x if x <= last else None
 
 
-def _search(question: Question, p: Any, unreachable: Any, **given: Any) -> int:
-    counts, target, fill = as_counts(given), as_target(p), as_fill(unreachable)
+def _search(question: Question, unreachable: Any, invalid: Any, **arguments: Any) -> int:
+    given, fill = given_arguments(**arguments), as_fill(unreachable)
+    if (invalid := as_invalid_fill(invalid)) is not None:
+        given = {name: nan_if_missing(value) for name, value in given.items()}
+    p = given.pop("p")
+    try:
+        counts, target = with_s_and_k(as_counts(given)), as_target(p)
+    except ValueError as error:
+        if invalid is None or isinstance(error, ArgumentTypeError):
+            raise
+        return cast(int, invalid)
     x = least_x(question, counts, target)
     if x is not None:
         return int(question.answer(counts, x))
@@ -45,11 +64,13 @@ def _search(question: Question, p: Any, unreachable: Any, **given: Any) -> int:
 
 def min_tests(
     m: int,
-    k: int,
-    p: Any,
+    k: int = OMITTED,
+    p: Any = OMITTED,
     *,
     failures: int = 0,
+    spares: int = OMITTED,
     unreachable: str | int = "raise",
+    invalid: str | int = "raise",
     threads: int | None = None,
 ) -> int:
     """The least n with lower ≥ p. See `npi_fast.min_tests`.
@@ -59,11 +80,19 @@ def min_tests(
     >>> npi.exact.min_tests(8, 8, "0.95")
     152
     """
-    return _search(MIN_TESTS, p, unreachable, m=m, k=k, failures=failures)
+    return _search(MIN_TESTS, unreachable, invalid, m=m, k=k, spares=spares, failures=failures, p=p)
 
 
 def min_components(
-    n: int, s: int, k: int, p: Any, *, unreachable: str | int = "raise", threads: int | None = None
+    n: int,
+    s: int = OMITTED,
+    k: int = OMITTED,
+    p: Any = OMITTED,
+    *,
+    failures: int = OMITTED,
+    unreachable: str | int = "raise",
+    invalid: str | int = "raise",
+    threads: int | None = None,
 ) -> int:
     """The least m with lower ≥ p. See `npi_fast.min_components`.
 
@@ -72,11 +101,19 @@ def min_components(
     >>> npi.exact.min_components(10, 10, 8, 0.95)
     12
     """
-    return _search(MIN_COMPONENTS, p, unreachable, n=n, s=s, k=k)
+    return _search(MIN_COMPONENTS, unreachable, invalid, n=n, s=s, failures=failures, k=k, p=p)
 
 
 def max_failures(
-    n: int, m: int, k: int, p: Any, *, unreachable: str | int = "raise", threads: int | None = None
+    n: int,
+    m: int,
+    k: int = OMITTED,
+    p: Any = OMITTED,
+    *,
+    spares: int = OMITTED,
+    unreachable: str | int = "raise",
+    invalid: str | int = "raise",
+    threads: int | None = None,
 ) -> int:
     """The most failures among n tests with lower ≥ p. See `npi_fast.max_failures`.
 
@@ -85,10 +122,19 @@ def max_failures(
     >>> npi.exact.max_failures(100, 10, 8, 0.95)
     7
     """
-    return _search(MAX_FAILURES, p, unreachable, n=n, m=m, k=k)
+    return _search(MAX_FAILURES, unreachable, invalid, n=n, m=m, k=k, spares=spares, p=p)
 
 
-def max_required(n: int, s: int, m: int, p: Any, *, threads: int | None = None) -> int:
+def max_required(
+    n: int,
+    s: int = OMITTED,
+    m: int = OMITTED,
+    p: Any = OMITTED,
+    *,
+    failures: int = OMITTED,
+    invalid: str | int = "raise",
+    threads: int | None = None,
+) -> int:
     """The greatest k with lower ≥ p. See `npi_fast.max_required`.
 
     Examples
@@ -96,4 +142,4 @@ def max_required(n: int, s: int, m: int, p: Any, *, threads: int | None = None) 
     >>> npi.exact.max_required(15, 15, 12, 0.95)
     9
     """
-    return _search(MAX_REQUIRED, p, "raise", n=n, s=s, m=m)
+    return _search(MAX_REQUIRED, "raise", invalid, n=n, s=s, failures=failures, m=m, p=p)

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import LARGEST_COUNT, Index, as_count, is_count, is_missing, is_number
+from npi_fast.domain import (
+    LARGEST_COUNT,
+    Index,
+    as_count,
+    is_count,
+    is_missing,
+    is_number,
+    with_s_and_k,
+)
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.unwrapping import unwrapped
 
@@ -114,11 +122,26 @@ def flat_block(array: NDArray[Any], box: Box) -> NDArray[Any]:
 def as_column(block: NDArray[Any]) -> NDArray[Any]:
     """A flat block as aligned int64 or float64. No number outside the domain is rounded into it."""
     if block.dtype.kind == "O":
-        return np.array([float(x) if is_number(x) and is_count(x) else np.nan for x in block])
+        return np.array([float(x) if is_count(x) else np.nan for x in block])
     if block.dtype.kind == "f" and block.dtype.itemsize > 8:
         block = np.where((np.rint(block) == block) & (abs(block) < 1e16), block, np.nan)
     column = block.astype(np.int64 if block.dtype.kind == "i" else np.float64, copy=False)
     return column if column.flags.aligned else column.copy()
+
+
+def rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
+    """whole - part, for columns. It lies in the domain, beside `whole`, only if `part` does."""
+    with np.errstate(all="ignore"):
+        rest: NDArray[Any] = whole - part
+    if part.dtype.kind == "f":  # the subtraction could round a small fraction away
+        rest[np.rint(part) != part] = np.nan
+    return rest
+
+
+def case_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Mapping[str, NDArray[Any]]:
+    """One box of each array as a column, with s in place of failures and k in place of spares."""
+    columns = {name: as_column(flat_block(array, box)) for name, array in arrays.items()}
+    return with_s_and_k(columns, rest_of)
 
 
 def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:

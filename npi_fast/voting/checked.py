@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import as_counts, fault, is_number, show
+from npi_fast.domain import PARTS_OF, as_counts, fault, is_number, show, with_s_and_k
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import (
     Box,
@@ -42,16 +42,16 @@ def broadcast_counts(given: Mapping[str, Any]) -> tuple[dict[str, NDArray[Any]],
 
 
 def checked_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> list[Floats]:
-    """One box of each array, flat. The first case outside the domain raises its error."""
+    """One box of each array, flat, and in terms of s and k. The first case outside the domain raises."""
     columns = {
         name: np.ascontiguousarray(as_column(flat_block(array, box)), np.float64)
         for name, array in arrays.items()
     }
     valid = np.logical_and.reduce([*map(are_counts, columns.values())])
-    for part, whole in (("s", "n"), ("k", "m")):
-        if part in columns:
+    for part, whole in PARTS_OF:
+        if part in columns and whole in columns:
             valid &= columns[part] <= columns[whole]
     if not valid.all():
         index = index_in(box, int(valid.argmin()))
         as_counts({name: array[index] for name, array in arrays.items()}, index)
-    return list(columns.values())
+    return list(with_s_and_k(columns).values())

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npi_fast.domain import fault, is_number, iterates_its_values, show
+from npi_fast import overloads
+from npi_fast.domain import OMITTED, fault, given_arguments, is_number, iterates_its_values, show
 from npi_fast.errors import ArgumentTypeError
+from npi_fast.overloads import typed_as
 from npi_fast.voting.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
 from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.voting.kinds import apply_to_any_kind
@@ -23,6 +25,7 @@ Prior = tuple[float, float]
 LARGEST_PRIOR = 1e100  # the kernel squares products of a shape and a count
 # The slowest case, a heavy tail over 1e15 outcomes, takes under half a millisecond.
 _CASES_A_CALL = 1024
+_ORDER = ("n", "s", "failures", "m", "k", "spares")
 
 
 def as_prior(prior: Any) -> Prior:
@@ -110,15 +113,19 @@ def precise_probability(
     """
     check_threads(threads)
     compute = partial(_on_arrays, prior=prior, failure=failure, log=log, strict=strict)
-    return apply_to_any_kind(compute, {name: given[name] for name in "nsmk"}, np.float64, threads)
+    counts = {name: given[name] for name in _ORDER if name in given}
+    return apply_to_any_kind(compute, counts, np.float64, threads)
 
 
+@typed_as(overloads.Bayes)
 def bayes(
     n: ArrayLike,
-    s: ArrayLike,
-    m: ArrayLike,
-    k: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
+    spares: ArrayLike = OMITTED,
     prior: tuple[float, float] = (1, 1),
     threads: int | None = None,
 ) -> Any:
@@ -126,7 +133,7 @@ def bayes(
 
     Parameters
     ----------
-    n, s, m, k : array_like
+    n, s, m, k, failures, spares : array_like
         As for `lower`.
     prior : (float, float)
         The shapes (a, b) of a Beta prior on a component's reliability, each from 0 to 1e100.
@@ -146,11 +153,20 @@ def bayes(
     >>> npi.bayes(4, 3, 5, [1, 3, 5], prior=(0.5, 0.5)).round(3)
     array([0.979, 0.773, 0.279])
     """
-    return precise_probability({"n": n, "s": s, "m": m, "k": k}, as_prior(prior), threads=threads)
+    given = given_arguments(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
+    return precise_probability(given, as_prior(prior), threads=threads)
 
 
+@typed_as(overloads.PlugIn)
 def plug_in(
-    n: ArrayLike, s: ArrayLike, m: ArrayLike, k: ArrayLike, *, threads: int | None = None
+    n: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
+    *,
+    failures: ArrayLike = OMITTED,
+    spares: ArrayLike = OMITTED,
+    threads: int | None = None,
 ) -> Any:
     """The probability that at least k of m components work, if each does with probability s / n.
 
@@ -163,4 +179,5 @@ def plug_in(
     >>> round(npi.plug_in(2, 1, 10, 10), 6), round(npi.lower(2, 1, 10, 10), 6)
     (0.000977, 0.015152)
     """
-    return precise_probability({"n": n, "s": s, "m": m, "k": k}, None, threads=threads)
+    given = given_arguments(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
+    return precise_probability(given, None, threads=threads)

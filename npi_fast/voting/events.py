@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.domain import as_count
+from npi_fast import overloads
+from npi_fast.domain import OMITTED, as_count, given_arguments
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact import outcomes as reading
+from npi_fast.overloads import typed_as
 from npi_fast.results import Bounds
 from npi_fast.voting.batches import (
     Box,
@@ -136,10 +138,12 @@ def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> N
 
 
 def bounds_of_runs(n: Any, s: Any, m: Any, runs: Floats, threads: int | None = None) -> Bounds[Any]:
+    return _bounds_of_runs({"n": n, "s": s, "m": m}, runs, threads)
+
+
+def _bounds_of_runs(given: Mapping[str, Any], runs: Floats, threads: int | None) -> Bounds[Any]:
     check_threads(threads)
-    both = apply_to_any_kind(
-        partial(_on_arrays, runs=runs), {"n": n, "s": s, "m": m}, _BOTH, threads
-    )
+    both = apply_to_any_kind(partial(_on_arrays, runs=runs), given, _BOTH, threads)
     if isinstance(both, np.ndarray) and not both.ndim:
         return Bounds(float(both.real), float(both.imag))
     if hasattr(both, "real"):
@@ -148,19 +152,21 @@ def bounds_of_runs(n: Any, s: Any, m: Any, runs: Floats, threads: int | None = N
     return Bounds(*(type(both)(part.copy(), *both.axes) for part in (values.real, values.imag)))
 
 
+@typed_as(overloads.EventBounds)
 def event_bounds(
     n: ArrayLike,
-    s: ArrayLike,
-    m: ArrayLike,
-    outcomes: Iterable[int] | int,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    outcomes: Iterable[int] | int = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
     threads: int | None = None,
 ) -> Bounds[Any]:
     """The lower and upper probability that the number of working components is among `outcomes`.
 
     Parameters
     ----------
-    n, s, m : array_like
+    n, s, m, failures : array_like
         As for `lower`. They broadcast together.
     outcomes : iterable of int
         One set of numbers from 0 to m, for every case. Order and repeats do not matter. A `range`
@@ -179,17 +185,24 @@ def event_bounds(
     >>> round(low, 4), round(high, 4)
     (0.1746, 0.5556)
     """
-    return bounds_of_runs(n, s, m, _runs_of(outcomes), threads)
+    given = given_arguments(n=n, s=s, failures=failures, m=m, outcomes=outcomes)
+    runs = _runs_of(given.pop("outcomes"))
+    return _bounds_of_runs(given, runs, threads)
 
 
 def outcome_bounds(
-    n: ArrayLike, s: ArrayLike, m: int, *, threads: int | None = None
+    n: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: int = OMITTED,
+    *,
+    failures: ArrayLike = OMITTED,
+    threads: int | None = None,
 ) -> Bounds[Floats]:
     """The lower and upper probabilities that exactly 0, 1, ..., m components work.
 
     Parameters
     ----------
-    n, s : array_like
+    n, s, failures : array_like
         As for `lower`. They broadcast together.
     m : int
         One number, since it sets the length of the result.
@@ -206,9 +219,10 @@ def outcome_bounds(
     >>> npi.outcome_bounds(2, 1, 2).upper.round(3)
     array([0.5  , 0.667, 0.5  ])
     """
-    m = as_count("m", m)
+    given = given_arguments(n=n, s=s, failures=failures, m=m)
+    m = as_count("m", given.pop("m"))
     check_threads(threads)
-    arrays, shape = broadcast_counts({"n": n, "s": s})
+    arrays, shape = broadcast_counts(given)
     lower, upper = allocate((2, *shape, m + 1), np.float64, "use event_bounds for some outcomes")
 
     def fill(box: Box) -> None:

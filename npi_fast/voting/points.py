@@ -1,5 +1,6 @@
 """The lower and upper probabilities at any points."""
 
+import contextlib
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal
@@ -7,17 +8,18 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.domain import as_counts, as_flag, show
+from npi_fast import overloads
+from npi_fast.domain import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
+from npi_fast.overloads import typed_as
 from npi_fast.results import BOUNDS, Bound, Bounds
 from npi_fast.voting.batches import (
     Box,
     Columns,
-    as_column,
     as_numbers,
     block_of,
     boxes,
+    case_columns,
     common_shape,
-    flat_block,
     index_in,
     kernel_columns,
     store_rounded,
@@ -39,7 +41,7 @@ _PLAIN_NUMBERS = frozenset({int, float, np.int64, np.int32, np.float64})
 
 
 def _columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Columns:
-    return kernel_columns([as_column(flat_block(array, box)) for array in arrays.values()])
+    return kernel_columns([*case_columns(arrays, box).values()])
 
 
 def _raise_for_first_outside(arrays: Mapping[str, NDArray[Any]], box: Box) -> None:
@@ -102,8 +104,9 @@ def _evaluate_arrays(
 
 
 def _evaluate(
-    bound: Bound, n: Any, s: Any, m: Any, k: Any, log: Any, invalid: Any, out: Any, threads: Any
+    bound: Bound, counts: tuple[Any, ...], log: Any, invalid: Any, out: Any, threads: Any
 ) -> Any:
+    n, s, m, k, failures, spares = counts
     if not isinstance(invalid, str) or invalid not in ("raise", "nan"):
         raise ValueError(f'invalid must be "raise" or "nan", not {show(invalid)}')
     if log is not False and log is not True:
@@ -113,6 +116,7 @@ def _evaluate(
     plain = _PLAIN_NUMBERS
     if (
         out is None
+        and failures is spares is OMITTED
         and type(n) in plain
         and type(s) in plain
         and type(m) in plain
@@ -125,19 +129,26 @@ def _evaluate(
         if value != value and invalid == "raise":
             as_counts({"n": n, "s": s, "m": m, "k": k})
         return value
-    given = {"n": n, "s": s, "m": m, "k": k}
+    given = given_arguments(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
+    if out is None and plain.issuperset(map(type, given.values())):
+        with contextlib.suppress(ValueError):  # the array code deals with a case outside the domain
+            n, s, m, k = map(float, with_s_and_k(as_counts(given)).values())
+            return point(n, s, m, k, *bound, log)
     if out is not None and is_lazy(given):
         raise ValueError("out cannot be used with Dask arrays, since their result is lazy")
     compute = partial(_evaluate_arrays, bound=bound, log=log, strict=invalid == "raise", out=out)
     return apply_to_any_kind(compute, given, np.float64, threads)
 
 
+@typed_as(overloads.Bound)
 def lower(
     n: ArrayLike,
-    s: ArrayLike,
-    m: ArrayLike,
-    k: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
+    spares: ArrayLike = OMITTED,
     log: bool = False,
     invalid: Invalid = "raise",
     out: Output = None,
@@ -149,10 +160,13 @@ def lower(
     ----------
     n, s, m, k : array_like
         Whole numbers with 0 ≤ s ≤ n ≤ 1e15 and 0 ≤ k ≤ m ≤ 1e15. They broadcast together.
+    failures, spares : array_like
+        n - s in place of s, and m - k in place of k.
     log : bool
         Give the natural logarithm, which stays accurate where the value underflows.
     invalid : {"raise", "nan"}
-        What a case outside the domain gives: a `ValueError` that names it, or NaN.
+        What a case outside the domain, or with a masked or missing value, gives: a `ValueError`
+        that names it, or NaN.
     out : ndarray of float64, optional
         Where to write the result. After an error in the arguments it is unchanged.
     threads : int, optional
@@ -169,16 +183,21 @@ def lower(
     0.895
     >>> npi.lower(4, 3, 5, [1, 3, 5]).round(3)
     array([0.952, 0.643, 0.167])
+    >>> round(npi.lower(4, failures=1, m=5, spares=2), 3)
+    0.643
     """
-    return _evaluate(_LOWER, n, s, m, k, log, invalid, out, threads)
+    return _evaluate(_LOWER, (n, s, m, k, failures, spares), log, invalid, out, threads)
 
 
+@typed_as(overloads.Bound)
 def upper(
     n: ArrayLike,
-    s: ArrayLike,
-    m: ArrayLike,
-    k: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
+    spares: ArrayLike = OMITTED,
     log: bool = False,
     invalid: Invalid = "raise",
     out: Output = None,
@@ -191,15 +210,18 @@ def upper(
     >>> round(npi.upper(4, 3, 5, 3), 3)
     0.881
     """
-    return _evaluate(_UPPER, n, s, m, k, log, invalid, out, threads)
+    return _evaluate(_UPPER, (n, s, m, k, failures, spares), log, invalid, out, threads)
 
 
+@typed_as(overloads.Bound)
 def lower_failure(
     n: ArrayLike,
-    s: ArrayLike,
-    m: ArrayLike,
-    k: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
+    spares: ArrayLike = OMITTED,
     log: bool = False,
     invalid: Invalid = "raise",
     out: Output = None,
@@ -207,20 +229,25 @@ def lower_failure(
 ) -> Any:
     """The lower probability that the system fails: 1 - `upper`, with all its digits.
 
+    The arguments are those of `lower`.
+
     Examples
     --------
     >>> print(f"{npi.lower_failure(1000, 999, 20, 1):.4g}")
     1.975e-42
     """
-    return _evaluate(_LOWER_FAILURE, n, s, m, k, log, invalid, out, threads)
+    return _evaluate(_LOWER_FAILURE, (n, s, m, k, failures, spares), log, invalid, out, threads)
 
 
+@typed_as(overloads.Bound)
 def upper_failure(
     n: ArrayLike,
-    s: ArrayLike,
-    m: ArrayLike,
-    k: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
+    spares: ArrayLike = OMITTED,
     log: bool = False,
     invalid: Invalid = "raise",
     out: Output = None,
@@ -228,24 +255,29 @@ def upper_failure(
 ) -> Any:
     """The upper probability that the system fails: 1 - `lower`, with all its digits.
 
+    The arguments are those of `lower`.
+
     Examples
     --------
     >>> print(f"{npi.upper_failure(1000, 999, 20, 1):.4g}")
     4.147e-41
     """
-    return _evaluate(_UPPER_FAILURE, n, s, m, k, log, invalid, out, threads)
+    return _evaluate(_UPPER_FAILURE, (n, s, m, k, failures, spares), log, invalid, out, threads)
 
 
+@typed_as(overloads.BothBounds)
 def bounds(
     n: ArrayLike,
-    s: ArrayLike,
-    m: ArrayLike,
-    k: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
+    spares: ArrayLike = OMITTED,
     invalid: Invalid = "raise",
     threads: int | None = None,
 ) -> Bounds[Any]:
-    """`lower` and `upper` together, as a named tuple.
+    """`lower` and `upper` together, as a named tuple. The arguments are those of `lower`.
 
     Examples
     --------
@@ -254,6 +286,6 @@ def bounds(
     (0.643, 0.881)
     """
     return Bounds(
-        _evaluate(_LOWER, n, s, m, k, False, invalid, None, threads),
-        _evaluate(_UPPER, n, s, m, k, False, invalid, None, threads),
+        _evaluate(_LOWER, (n, s, m, k, failures, spares), False, invalid, None, threads),
+        _evaluate(_UPPER, (n, s, m, k, failures, spares), False, invalid, None, threads),
     )

@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.domain import as_counts, as_fill
+from npi_fast import overloads
+from npi_fast.domain import (
+    OMITTED,
+    as_counts,
+    as_fill,
+    as_invalid_fill,
+    given_arguments,
+    with_s_and_k,
+)
+from npi_fast.overloads import typed_as
 from npi_fast.questions import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
 from npi_fast.voting.batches import (
     Box,
-    as_column,
     as_numbers,
     boxes,
+    case_columns,
     common_shape,
     flat_block,
     index_in,
@@ -46,33 +55,49 @@ def _settled(question: Question, counts: Mapping[str, int], p: Any, code: int) -
     return UNREACHABLE if x is None else x
 
 
+def _dtype_for(invalid: float | None) -> Any:
+    """NaN needs doubles, which hold every answer exactly."""
+    return np.float64 if isinstance(invalid, float) else np.int64
+
+
 def _search_arrays(
-    given: Mapping[str, Any], threads: int | None, question: Question, fill: int | None
+    given: Mapping[str, Any],
+    threads: int | None,
+    question: Question,
+    fill: int | None,
+    invalid: float | None,
 ) -> Any:
-    targets = Targets(given["p"])
+    targets = Targets(given["p"], strict=invalid is None)
     arrays = {name: as_numbers(name, value) for name, value in given.items() if name != "p"}
     shape = common_shape({**arrays, "p": targets.keys})
-    result = allocate(shape, np.int64, "split the batch, or use npi.sweep_min_tests")
+    result = allocate(shape, _dtype_for(invalid), "split the batch, or use npi.sweep_min_tests")
     arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
     all_keys = np.broadcast_to(targets.keys, shape)
 
     def solve(box: Box) -> None:
-        def counts_at(position: int) -> dict[str, int]:
+        def counts_at(position: int) -> Mapping[str, int]:
             index = index_in(box, position)
-            return as_counts({name: array[index] for name, array in arrays.items()}, index)
+            case = {name: array[index] for name, array in arrays.items()}
+            return with_s_and_k(as_counts(case, index))
 
-        columns = {name: as_column(flat_block(array, box)) for name, array in arrays.items()}
-        keys = flat_block(all_keys, box)
+        columns, keys = case_columns(arrays, box), flat_block(all_keys, box)
         xs = _least_xs(question, columns, targets, keys)
-        for position in np.flatnonzero(xs == OUTSIDE)[:1].tolist():
-            counts_at(position)
+        if targets.invalid is not None:
+            xs[flat_block(np.broadcast_to(targets.invalid, shape), box)] = OUTSIDE
+        outside = np.flatnonzero(xs == OUTSIDE)
+        if outside.size and invalid is None:
+            counts_at(int(outside[0]))
         for position in np.flatnonzero(xs <= UNDECIDED).tolist():
             stop_if_cancelled()
             target = targets.exact(keys[position])
             xs[position] = _settled(question, counts_at(position), target, int(xs[position]))
 
-        answers = flat_block(result, box)
-        answers[:] = question.answer(columns, xs)
+        answers, found = flat_block(result, box), question.answer(columns, xs)
+        if outside.size:
+            found[outside] = 0  # it may be NaN, which no integer can take
+        answers[:] = found
+        if outside.size:
+            answers[outside] = invalid
         missed = np.flatnonzero(xs == UNREACHABLE)
         if fill is not None:
             answers[missed] = fill
@@ -82,24 +107,28 @@ def _search_arrays(
             raise question.unreachable(counts_at(first), target, index_in(box, first))
 
     run_tasks(solve, boxes(shape, _BLOCK_CELLS), threads)
-    return result[()]
+    return float(result) if not shape and isinstance(invalid, float) else result[()]
 
 
 def _search(
-    question: Question, p: Any, unreachable: Any, threads: int | None, **counts: Any
+    question: Question, unreachable: Any, invalid: Any, threads: int | None, **arguments: Any
 ) -> Any:
+    given, invalid = given_arguments(**arguments), as_invalid_fill(invalid)
     check_threads(threads)
-    compute = partial(_search_arrays, question=question, fill=as_fill(unreachable))
-    return apply_to_any_kind(compute, {**counts, "p": p}, np.int64, threads)
+    compute = partial(_search_arrays, question=question, fill=as_fill(unreachable), invalid=invalid)
+    return apply_to_any_kind(compute, given, _dtype_for(invalid), threads)
 
 
+@typed_as(overloads.MinTests)
 def min_tests(
     m: ArrayLike,
-    k: ArrayLike,
-    p: Any,
+    k: ArrayLike = OMITTED,
+    p: Any = OMITTED,
     *,
     failures: ArrayLike = 0,
+    spares: ArrayLike = OMITTED,
     unreachable: str | int = "raise",
+    invalid: str | int = "raise",
     threads: int | None = None,
 ) -> Any:
     """The least number of tests n that gives a k-out-of-m system a lower probability of p or more.
@@ -113,31 +142,43 @@ def min_tests(
         probability that equals the target meets it.
     failures : array_like
         How many of the n tests may fail.
+    spares : array_like
+        m - k, in place of k.
     unreachable : "raise" or int
         What a target that no n up to 1e15 meets gives: a `ValueError` that says why, or this value.
+    invalid : "raise", "nan" or int
+        The same for a case outside the domain, or with a masked or missing value.
     threads : int, optional
         By default Numba's configured count.
 
     Returns
     -------
     int64 or ndarray of int64
-        The exact answers, in the shape that the arguments broadcast to.
+        The exact answers, in the shape that the arguments broadcast to. They are floats with
+        `invalid="nan"`. pandas, xarray and Dask input gives its own kind.
 
     Examples
     --------
     >>> npi.min_tests([8, 9, 10], 8, 0.95)
     array([152,  30,  16])
+    >>> npi.min_tests([8, None, 10], spares=0, p=0.95, invalid="nan")
+    array([152.,  nan, 190.])
     """
-    return _search(MIN_TESTS, p, unreachable, threads, m=m, k=k, failures=failures)
+    return _search(
+        MIN_TESTS, unreachable, invalid, threads, m=m, k=k, spares=spares, failures=failures, p=p
+    )
 
 
+@typed_as(overloads.MinComponents)
 def min_components(
     n: ArrayLike,
-    s: ArrayLike,
-    k: ArrayLike,
-    p: Any,
+    s: ArrayLike = OMITTED,
+    k: ArrayLike = OMITTED,
+    p: Any = OMITTED,
     *,
+    failures: ArrayLike = OMITTED,
     unreachable: str | int = "raise",
+    invalid: str | int = "raise",
     threads: int | None = None,
 ) -> Any:
     """The least m for which k-out-of-m has a lower probability of p or more. See `min_tests`.
@@ -147,16 +188,21 @@ def min_components(
     >>> npi.min_components(10, 10, 8, [0.75, 0.95])
     array([ 9, 12])
     """
-    return _search(MIN_COMPONENTS, p, unreachable, threads, n=n, s=s, k=k)
+    return _search(
+        MIN_COMPONENTS, unreachable, invalid, threads, n=n, s=s, failures=failures, k=k, p=p
+    )
 
 
+@typed_as(overloads.MaxFailures)
 def max_failures(
     n: ArrayLike,
     m: ArrayLike,
-    k: ArrayLike,
-    p: Any,
+    k: ArrayLike = OMITTED,
+    p: Any = OMITTED,
     *,
+    spares: ArrayLike = OMITTED,
     unreachable: str | int = "raise",
+    invalid: str | int = "raise",
     threads: int | None = None,
 ) -> Any:
     """The most failures among n tests that leave a lower probability of p or more. See `min_tests`.
@@ -166,11 +212,19 @@ def max_failures(
     >>> npi.max_failures([10, 100], 10, 8, 0.95, unreachable=-1)
     array([-1,  7])
     """
-    return _search(MAX_FAILURES, p, unreachable, threads, n=n, m=m, k=k)
+    return _search(MAX_FAILURES, unreachable, invalid, threads, n=n, m=m, k=k, spares=spares, p=p)
 
 
+@typed_as(overloads.MaxRequired)
 def max_required(
-    n: ArrayLike, s: ArrayLike, m: ArrayLike, p: Any, *, threads: int | None = None
+    n: ArrayLike,
+    s: ArrayLike = OMITTED,
+    m: ArrayLike = OMITTED,
+    p: Any = OMITTED,
+    *,
+    failures: ArrayLike = OMITTED,
+    invalid: str | int = "raise",
+    threads: int | None = None,
 ) -> Any:
     """The greatest k for which k-out-of-m has a lower probability of p or more. See `min_tests`.
 
@@ -181,4 +235,4 @@ def max_required(
     >>> npi.max_required(15, 15, 12, [0.95, 1])
     array([9, 0])
     """
-    return _search(MAX_REQUIRED, p, "raise", threads, n=n, s=s, m=m)
+    return _search(MAX_REQUIRED, "raise", invalid, threads, n=n, s=s, failures=failures, m=m, p=p)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import as_target
+from npi_fast.domain import Index, as_target, nan_if_missing
+from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import as_target_array
 from npi_kernels.targets import PARTS, read_targets
 
@@ -26,26 +27,48 @@ def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:
     return (-lesser if small < target else lesser), float(parts) if parts.denominator == 1 else -1
 
 
-class Targets:
-    """Checked targets. `keys` has the shape of p: it is p itself, or indexes its distinct values."""
+def _valid_target(value: Any, index: Index) -> Fraction | None:
+    try:
+        return as_target(nan_if_missing(value), index)
+    except ArgumentTypeError:
+        raise
+    except ValueError:
+        return None
 
-    def __init__(self, p: Any) -> None:
+
+class Targets:
+    """Checked targets. `keys` has the shape of p: it is p itself, or indexes its distinct values.
+
+    Unless `strict`, one that is missing or no probability is read as 0, and marked in `invalid`.
+    """
+
+    def __init__(self, p: Any, strict: bool = True) -> None:
         array = as_target_array(p)
         self._distinct: list[Fraction] | None = None
         self.keys: NDArray[Any] = array
-        if array.dtype == np.float64:
-            if array.size and not (array.min() >= 0 and array.max() <= 1):
-                first = np.unravel_index(((array >= 0) & (array <= 1)).argmin(), array.shape)
+        self.invalid: NDArray[np.bool_] | None = None
+        if array.dtype != np.float64:
+            self._index_distinct(array, strict)
+        elif array.size and not (array.min() >= 0 and array.max() <= 1):
+            self.invalid = np.asarray(~((array >= 0) & (array <= 1)))
+            if strict:
+                first = np.unravel_index(self.invalid.argmax(), array.shape)
                 as_target(array[first], tuple(map(int, first)))
-            return
-        self._distinct, self.keys = [], np.empty(array.shape, np.intp)
+            self.keys = np.where(self.invalid, 0.0, array)
+
+    def _index_distinct(self, array: NDArray[Any], strict: bool) -> None:
+        self.keys = np.empty(array.shape, np.intp)
         seen: dict[tuple[type, Any], int] = {}
+        targets: list[Fraction | None] = []
         for index, value in np.ndenumerate(array):
             name = (type(value), value if isinstance(value, Fraction | int) else str(value))
             if name not in seen:
-                seen[name] = len(self._distinct)
-                self._distinct.append(as_target(value, index))
+                seen[name] = len(targets)
+                targets.append(as_target(value, index) if strict else _valid_target(value, index))
             self.keys[index] = seen[name]
+        if not strict:
+            self.invalid = np.array([target is None for target in targets], bool)[self.keys]
+        self._distinct = [target or Fraction(0) for target in targets]
         self._forms = np.array([*map(_log_odds_and_parts, self._distinct)]).reshape(-1, 2).T
 
     def exact(self, key: Any) -> Fraction:

@@ -1,0 +1,76 @@
+"""A user's program, for a type checker to read. A line that it must refuse has a `type: ignore`."""
+
+from fractions import Fraction
+from typing import Any, assert_type
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+import npi_fast as npi
+from npi_fast.exact.number import mpq
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+def points(unknown: NDArray[Any], counts: Integers, out: Floats) -> None:
+    assert_type(npi.lower(20, 18, 10, 8), float)
+    assert_type(npi.upper(20.0, np.int64(18), m=Fraction(10), k=8, log=True), float)
+    assert_type(npi.lower_failure(20, failures=2, m=10, spares=2, invalid="nan"), float)
+    assert_type(npi.upper_failure(20, 18, 10, [7, 8]), Floats)
+    assert_type(npi.lower(unknown, counts, 10, range(8)), Floats)
+    assert_type(npi.lower(np.array([20]), failures=np.arange(3), m=10, k=8), Floats)
+    assert_type(npi.lower(20, 18, 10, 8, out=out), Floats)
+    assert_type(npi.bounds(20, 18, 10, 8).lower, float)
+    assert_type(npi.bounds(20, unknown, 10, 8).upper, Floats)
+    assert_type(npi.bayes(20, 18, 10, 8, prior=(0.5, 0.5)), float)
+    assert_type(npi.bayes(20, counts, 10, 8), Floats)
+    assert_type(npi.plug_in(20, 18, 10, 8), float)
+    assert_type(npi.plug_in(20, 18, [[10]], 8), Floats)
+    assert_type(npi.event_bounds(20, 18, 10, [2, 3]), npi.Bounds[float])
+    assert_type(npi.event_bounds(20, counts, 10, range(3)), npi.Bounds[Floats])
+    assert_type(npi.outcome_bounds(20, 18, 10), npi.Bounds[Floats])
+    assert_type(npi.fuzzy_bounds(20, failures=npi.Triangular(1, 2, 3), m=5).lower, Floats)
+
+
+def searches(unknown: NDArray[Any]) -> None:
+    assert_type(npi.min_tests(10, 8, 0.9), int)
+    assert_type(npi.min_tests(10, spares=2, p="19/20", unreachable=-1, invalid=-2), int)
+    assert_type(npi.min_tests(10, 8, 0.9, invalid="nan"), float)
+    assert_type(npi.min_tests(10, 8, ["0.9", "0.95"]), Integers)
+    assert_type(npi.min_tests(unknown, 8, "0.9"), Integers)
+    assert_type(npi.min_tests(unknown, 8, 0.9, invalid="nan"), Floats)
+    assert_type(npi.min_components(20, 18, 8, Fraction(9, 10)), int)
+    assert_type(npi.min_components(20, unknown, 8, 0.9), Integers)
+    assert_type(npi.max_failures(20, 10, 8, 0.9), int)
+    assert_type(npi.max_failures(20, 10, 8, [0.9]), Integers)
+    assert_type(npi.max_required(20, 18, 10, 0.9), int)
+    assert_type(npi.max_required(20, failures=[2], m=10, p=0.9), Integers)
+
+
+def other_libraries(labelled: xr.DataArray, lazy: da.Array, counts: Integers) -> None:
+    """Their results are not NumPy arrays, and must not be taken for them."""
+    npi.lower(labelled, counts, 10, 8).sel(part="pump")
+    npi.bounds(20, labelled, 10, 8).lower.sel(part="pump")
+    npi.min_tests(10, 8, lazy).compute()
+
+
+def exact_mode() -> None:
+    value = npi.exact.lower(20, failures=2, m=10, k=8)
+    assert_type(value, mpq)
+    assert_type(1 - value * value, mpq)
+    assert_type(value >= Fraction(1, 2), bool)
+    assert_type((float(value), Fraction(value)), tuple[float, Fraction])
+    assert_type(npi.exact.bounds(20, 18, 10, 8).upper, mpq)
+    assert_type(npi.exact.event_bounds(20, 18, 10, [2]).lower, mpq)
+    assert_type(npi.exact.min_tests(10, 8, value), int)
+
+
+def mistakes() -> None:
+    npi.lower(20, 18, 10, 8, logs=True)  # type: ignore
+    npi.lower(20, 18, 10, 8, invalid="ignore")  # type: ignore
+    npi.lower(20, 18, 10, 8).round(3)  # type: ignore
+    npi.min_tests(n=20, k=8, p=0.9)  # type: ignore
+    npi.exact.lower(20, 18, 10, 8).lower  # type: ignore  # noqa: B018
