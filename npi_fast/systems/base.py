@@ -85,8 +85,10 @@ class System(ABC):
 
         Parameters
         ----------
-        tests : mapping
+        tests : mapping or DataFrame
             For each type's name, (n, s): s of n tested components worked. Arrays broadcast.
+            In place of a pair, a mapping or a Series with the labels n, and s or failures.
+            A DataFrame has such columns, and the types' names in its index or in a column.
         exact : bool
             Give `gmpy2.mpq` rationals. Floats have a relative error of at most 1e-12.
 

@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import as_counts, is_number, iterates_its_values, read_fraction, show
+from npi_fast.domain import (
+    as_counts,
+    is_number,
+    iterates_its_values,
+    listing,
+    read_fraction,
+    show,
+    with_s_and_k,
+)
 from npi_fast.errors import ArgumentTypeError
+from npi_fast.overloads import Frame
+from npi_fast.systems.labels import counts_of_type, data_by_type, without_repeats
 from npi_fast.voting.batches import are_counts, as_column, as_numbers, common_shape
 from npi_fast.voting.kinds import check_same_labels
+from npi_fast.voting.unwrapping import is_from
 
-Tests = Mapping[str, tuple[Any, Any]]
-
-_MOST_LISTED = 8
-
-
-def listing(values: Iterable[Any]) -> str:
-    """The first few values, for a message."""
-    shown = [show(value) for value in values]
-    return ", ".join(shown[:_MOST_LISTED]) + ", ..." * (len(shown) > _MOST_LISTED)
+Tests = Mapping[str, Iterable[Any]] | Frame
 
 
 def as_list(name: str, value: Any, holding: str) -> list[Any]:
@@ -52,6 +55,8 @@ def as_type_names(names: Iterable[Any]) -> tuple[str, ...]:
 
 def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> list[Any]:
     """A mapping's values in the order of the types. It may hold other types too."""
+    if is_from(given, "pandas", "Series"):
+        given = without_repeats(name, given.index, given.array)
     mapping = as_mapping(name, given, holding)
     if missing := [kind for kind in types if kind not in mapping]:
         raise ValueError(
@@ -61,30 +66,39 @@ def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> 
     return [mapping[kind] for kind in types]
 
 
-def _checked_pair(values: list[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    if len(values) != 2:
-        raise ValueError(f"its test data must be a pair (n, s), not {show(tuple(values))}")
-    if all(type(value) is int for value in values):
-        tested, worked = as_counts(dict(zip("ns", values, strict=True))).values()
+def _checked_pair(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """n and s, from n and either s or failures."""
+    if all(type(value) is int for value in given.values()):
+        tested, worked = with_s_and_k(as_counts(given)).values()
         return np.array(tested), np.array(worked)
-    given = {name: as_numbers(name, value) for name, value in zip("ns", values, strict=True)}
-    shape = common_shape(given)
-    n, s = (as_column(array.reshape(-1)).reshape(array.shape) for array in given.values())
-    valid = are_counts(n) & are_counts(s) & (s <= n)
+    arrays = {name: as_numbers(name, value) for name, value in given.items()}
+    shape = common_shape(arrays)
+    n, part = (as_column(array.reshape(-1)).reshape(array.shape) for array in arrays.values())
+    valid = are_counts(n) & are_counts(part) & (part <= n)
     if not valid.all():
         index = tuple(map(int, np.unravel_index(valid.argmin(), shape)))
-        as_counts({key: np.broadcast_to(x, shape)[index] for key, x in given.items()}, index)
-    return n, s
+        as_counts({key: np.broadcast_to(x, shape)[index] for key, x in arrays.items()}, index)
+    return n, part if "s" in given else np.asarray(n - part)
+
+
+def _tested_and_worked(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    first, *others = (_checked_pair({"n": given["n"], x: given[x]}) for x in given if x != "n")
+    if others and np.any(first[1] != others[0][1]):
+        found = ", ".join(f"{name} = {show(value)}" for name, value in given.items())
+        raise ValueError(f"s and failures must add up to n, but {found}")
+    return first
 
 
 def as_tests(tests: Any, types: Sequence[str]) -> list[tuple[NDArray[Any], NDArray[Any]]]:
     """Checked n and s for each type, broadcast to one shape."""
+    if is_from(tests, "pandas", "DataFrame"):
+        tests = data_by_type(tests, types)
     pairs, given = {}, dict[str, Any]()
-    for kind, pair in zip(types, for_each_type("tests", tests, types, "(n, s)"), strict=True):
+    for kind, data in zip(types, for_each_type("tests", tests, types, "(n, s)"), strict=True):
         try:
-            values = as_list("its test data", pair, "two, (n, s)")
-            pairs[kind] = _checked_pair(values)
-            given[f"n of {kind!r}"], given[f"s of {kind!r}"] = values
+            counts = counts_of_type(data)
+            pairs[kind] = _tested_and_worked(counts)
+            given |= {f"{name} of {kind!r}": value for name, value in counts.items()}
         except ValueError as error:
             raise type(error)(f"type {show(kind)}: {error}") from None
     named = {
