@@ -124,5 +124,5 @@ def command(
         batches = iter([_one_batch(axes, compute if exact else columns.from_few)])
     else:
         batches = _many_batches(axes, compute)
-    pictures.of_bounds(plot, axes)
+    pictures.of_bounds(plot, axes, columns.names, log, shapes)
     destination.write([*axes, *columns.headings], batches)

@@ -3,18 +3,19 @@
 import re
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
+from typing import Any
 
 from npi_fast.domain import as_count, as_target, show, target_text
 from npi_fast.errors import warn
 from npi_fast.files.numerals import TWO_READINGS, cleaned, read_number, read_target, two_readings
 
 
-def number(name: str, text: str) -> Decimal:
+def number(name: str, text: str, is_whole: bool = False) -> Decimal:
     """Raises InvalidOperation for text that is no number, so that the caller can say what is."""
     text = cleaned(text)
     if unclear := TWO_READINGS.fullmatch(text):
         grouped, decimal = two_readings(text)
-        if unclear[1] == ",":
+        if unclear[1] == "," or (is_whole and "." in decimal):
             raise ValueError(
                 f"--{name} {text} could mean {grouped} or {decimal}; write one of those"
             )
@@ -32,12 +33,12 @@ def number(name: str, text: str) -> Decimal:
 
 def count(name: str, text: str, examples: str = "whole numbers such as 7") -> int:
     try:
-        return as_count(f"--{name}", number(name, text))
+        return as_count(f"--{name}", number(name, text, is_whole=True))
     except InvalidOperation:
         raise ValueError(f"--{name} takes {examples}, not {show(text)}") from None
 
 
-def amount(name: str, text: str | None) -> str | None:
+def amount(name: str, text: str | None) -> Any:
     """A cost or a budget, as text that the library reads exactly."""
     if text is None:
         return None

@@ -7,6 +7,7 @@ import typer
 
 import npi_fast
 from npi_fast.cli import options, readable
+from npi_fast.cli.option_numbers import amount, probability_text
 from npi_fast.cli.options import Format, one_count, optional_count
 from npi_fast.cli.printing import print_records
 
@@ -43,10 +44,10 @@ def command(
     needed, failed = one_count("k", k), one_count("failures", failures)
     found = npi_fast.plan(
         needed,
-        test_cost=test_cost,
-        component_cost=component_cost,
-        p=p,
-        budget=budget,
+        test_cost=amount("test-cost", test_cost),
+        component_cost=amount("component-cost", component_cost),
+        p=probability_text("p", p),
+        budget=amount("budget", budget),
         failures=failed,
         max_tests=optional_count("max-tests", max_tests),
         max_components=optional_count("max-components", max_components),

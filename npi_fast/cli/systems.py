@@ -8,6 +8,7 @@ import typer
 import npi_fast
 from npi_fast.cli import options, pictures, readable
 from npi_fast.cli.allocations import Layout, print_allocation
+from npi_fast.cli.option_numbers import amount, probability_text
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_rows, say
 from npi_fast.progress import tracking
@@ -50,7 +51,7 @@ def _signature_columns(system: "System", exact: bool, format: Format) -> dict[st
     shares = signature._exact_entries
     if exact:
         return signature_columns(signature, list(map(str, shares)))
-    if format is Format.csv:
+    if format in (Format.csv, Format.tsv):
         return csv_columns(signature)
     if format is Format.json:
         return signature_columns(signature, signature.table.ravel().tolist())
@@ -151,6 +152,7 @@ def allocate(
     if plot is not None and method is not Method.greedy:
         raise ValueError("--plot draws the steps of --method greedy")
     pictures.check_path(plot)
+    budget, target = amount("budget", budget), probability_text("target", target)
     count, read = options.optional_count("extra", extra), _read(file, encoding)
     if not isinstance(read.system, npi_fast.VotingSeries):
         raise ValueError(f"{file} has no subsystems, and components can be added only to those")

@@ -37,7 +37,7 @@ _NOTE_WORD = re.compile(
     re.IGNORECASE,
 )
 _NOTE_MARK = re.compile(r"#(?! ?\d)|[*†‡©¹²³]|//|\d\) |\(\d+ \w+.*\)$|.*:$", re.DOTALL)
-_RULE = re.compile(r"[-=_:+*~ ]{3,}")
+_RULE = re.compile(r"[-–—=_:+*~` ]+|```\w+")
 _PLACEHOLDER = re.compile(
     r"[-–—?x.]+|n\W?[ad]\W?|k\W? ?a\W?|nan|null|none|tb[acd]|todo|open|pending|unknown|missing|"
     r"skip(ped)?|not (yet )?(tested|run|known|available)( yet)?|#[a-z/0]+[!?]|#n/a",

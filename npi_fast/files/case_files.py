@@ -1,5 +1,6 @@
 """Cases from a user's sheet and a command's options."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -45,11 +46,12 @@ class CaseReader:
         name: str,
         request: Request,
         mark: str | None,
-        report: Callable[[float], object] | None = None,
+        report: Callable[[float], object],
     ) -> None:
-        """`mark` is the decimal mark, if an option gives it."""
-        self._reader = reader = SheetReader(sheet, name, report)
-        self._request = request
+        """`mark` is the decimal mark, if an option gives it. `report` hears what share is done."""
+        self._reader = reader = SheetReader(sheet, name)
+        self._request, self._report = request, report
+        self._span = 0.0, 0.0  # the shares of the sheet before and after the rows in hand
         if not reader.headings and reader.findings.has_faults:
             reader.findings.end()
         self.places, rivals = choose_columns(sheet.header, reader.sample, request, name)
@@ -67,6 +69,7 @@ class CaseReader:
             quantity: combining.as_array(quantity, axis)
             for quantity, axis in request.supplied.items()
         }
+        self._each = math.prod(map(len, self._options.values()))  # cases of a row
         self._made = self._left_out = 0
 
     def _decimal_mark(self) -> str | None:
@@ -115,7 +118,7 @@ class CaseReader:
         return fields
 
     def _check_size(self, rows: int) -> None:
-        each = combining.count_combinations(self._request.supplied)
+        each = self._each
         self._made += rows * each
         if each > 1 and self._made > MOST_CASES:
             raise TooLargeError(
@@ -129,8 +132,11 @@ class CaseReader:
         self._check_size(height)
         own = {name: combining.as_array(name, column) for name, column in rows.values.items()}
         answered, causes = np.zeros(height, bool), dict[int, tuple[int | None, str]]()
-        most = max(height, _BATCH_CELLS // len(self.headings))
+        done, most = 0, max(height, _BATCH_CELLS // len(self.headings))
         for which, values in combining.combinations(own, height, self._options, most):
+            before, after = self._span
+            self._report(before + (after - before) * done / (height * self._each))
+            done += len(which)
             breaches = combining.complete(values)
             valid = ~np.any([breach[0] for breach in breaches], axis=0)
             answered[which[valid]] = True
@@ -143,7 +149,7 @@ class CaseReader:
             if findings.has_faults or not valid.any():
                 continue
             numbers, cells = rows.numbers, rows.cells
-            if not valid.all() or combining.count_combinations(self._request.supplied) > 1:
+            if not valid.all() or self._each > 1:
                 which, values = which[valid], {name: x[valid] for name, x in values.items()}
                 numbers = [numbers[index] for index in which.tolist()]
                 cells = [[*map(column.__getitem__, which.tolist())] for column in cells]
@@ -152,9 +158,17 @@ class CaseReader:
         for index in np.flatnonzero(~answered).tolist():
             findings.add_fault(rows.numbers[index], rows.row(index), *causes[index])
 
+    def _batches(self) -> Iterator[Rows]:
+        for rows in self._reader.read(self._fields):
+            if rows.numbers:
+                self._span = self._span[1], self._reader.sheet.share_read(rows.numbers[-1])
+                yield rows
+                self._report(self._span[1])
+        self._span = 1.0, 1.0
+
     def __iter__(self) -> Iterator[Cases]:
         """The error for faulty rows comes at the end, so nothing may be shown before that."""
-        batches = self._reader.read(self._fields)
+        batches = self._batches()
         for rows in [self._tally.cases(batches)] if self._tally else batches:
             self._unread.look_for_counts(rows)
             yield from self._cases(rows)

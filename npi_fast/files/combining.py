@@ -1,7 +1,7 @@
 """Rows of a sheet with the options' values, completed and checked as cases."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,3 @@ def _completed_sum(values: Columns, whole: str, part: str, rest: str) -> list[Br
 def complete(values: Columns) -> list[Breach]:
     """Work out the third of n, s and failures, or check it; and likewise of m, k and spares."""
     return [*_completed_sum(values, *TESTS), *_completed_sum(values, *DESIGN)]
-
-
-def count_combinations(options: Mapping[str, Sequence[Any]]) -> int:
-    return math.prod(map(len, options.values()))

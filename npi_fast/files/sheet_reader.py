@@ -91,11 +91,8 @@ def _read_column(field: Field, cells: Sequence[Any], is_text: bool, causes: _Cau
 
 
 class SheetReader:
-    def __init__(
-        self, sheet: Sheet, name: str, report: Callable[[float], object] | None = None
-    ) -> None:
-        """`report` hears what share of the sheet has been read."""
-        self.sheet, self.name, self._report = sheet, name, report
+    def __init__(self, sheet: Sheet, name: str) -> None:
+        self.sheet, self.name = sheet, name
         self.headings = list(map(text_of, sheet.header))
         self.findings = Findings(name, self.headings)
         self._named_width = max((i for i, text in enumerate(self.headings, 1) if text), default=0)
@@ -234,8 +231,6 @@ class SheetReader:
             rows = self._screened(Rows(numbers, cells, values), raw, fields, causes, screen)
             last = rows if rows.numbers else last
             yield rows
-            if self._report and numbers:
-                self._report(self.sheet.share_read(numbers[-1]))
         self._settle_doubts(a_case_follows=last is None)
         if last is not None and screen.ends_in_its_sums(
             {x.place: last.values[name][-1] for name, x in fields.items() if x.is_count}

@@ -7,6 +7,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from npi_fast.domain import as_count, excess_message, show
 from npi_fast.files.columns import DESIGN, TESTS
 from npi_fast.files.documents import Entry, read_document
@@ -129,6 +131,11 @@ def _network(entry: Entry, tests: TestData) -> Network:
         return Network(edges, types, source, sink, directed)
 
 
+def _in_any_case(heading: str, tests: TestData) -> str:
+    alike = [name for name in tests if name.casefold() == heading.casefold()]
+    return alike[0] if len(alike) == 1 else heading
+
+
 def _signature(
     entry: Entry, tests: TestData, folder: Path, encoding: str | None
 ) -> SurvivalSignature:
@@ -137,8 +144,13 @@ def _signature(
         raise entry.fault(f"there is no file {path}")
     with entry.blamed():
         signature = read_signature(path, encoding=encoding)
-    _by_type(Entry(dict.fromkeys(signature.types), entry.place), tests)
-    return signature
+    names = [_in_any_case(name, tests) for name in signature.types]
+    _by_type(Entry(dict.fromkeys(names), entry.place), tests)
+    if tuple(names) == signature.types:
+        return signature
+    shares = np.array(signature._exact_entries, object).reshape(signature.table.shape)
+    with entry.blamed():
+        return SurvivalSignature(names, shares)
 
 
 def _contents(document: Entry, folder: Path, encoding: str | None) -> SystemFile:

@@ -2,11 +2,9 @@ import csv
 import io
 import json
 import math
-import os
 import shutil
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -14,6 +12,7 @@ import pytest
 import npi_fast as npi
 from npi_fast.cli import app, readable
 from tests.support import assert_close, counts_of, published
+from tests.terminal import command_on_terminal, needs_terminal
 
 
 def rows_of(text):
@@ -238,18 +237,20 @@ def test_a_missing_argument_is_named(npi_command, command):
     assert "Missing" in err
 
 
-@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+@needs_terminal
 def test_a_terminal_gets_a_progress_bar(tmp_path):
-    ours, theirs = os.openpty()
-    command = [sys.executable, "-m", "npi_fast", "sweep", "--n", "9", "--m", "9", "-o", tmp_path]
-    shown = b""
-    with subprocess.Popen(command, stderr=theirs, env={**os.environ, "TERM": "xterm"}):
-        os.close(theirs)
-        with suppress(OSError):
-            while data := os.read(ours, 4096):
-                shown += data
-    os.close(ours)
-    assert b"100%" in shown
+    with command_on_terminal("sweep", "--n", 9, "--m", 9, "-o", tmp_path, delay=0) as terminal:
+        assert terminal.finish() == 0
+    assert b"100%" in terminal.received
+
+
+@needs_terminal
+def test_reading_a_file_shows_progress_and_leaves_only_the_result(tmp_path):
+    (path := tmp_path / "cases.csv").write_text("n,s,m,k\n20,18,10,8\n")
+    with command_on_terminal("bounds", "--input", path, delay=0) as terminal:
+        assert terminal.finish() == 0
+    assert b"Reading" in terminal.received
+    assert [line.split()[0] for line in terminal.lines] == ["n", "20"]
 
 
 @pytest.mark.parametrize("k", ["10", "10" + ",10" * 300], ids=["few", "many"])

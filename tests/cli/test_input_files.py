@@ -5,6 +5,8 @@ import json
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import openpyxl
@@ -13,6 +15,9 @@ import pyarrow.parquet
 import pytest
 
 import npi_fast as npi
+from npi_fast.files.case_files import CaseReader
+from npi_fast.files.columns import Request, header_score
+from npi_fast.files.opening import open_sheet
 from tests.cli.sheets import workbook
 from tests.support import assert_close
 
@@ -240,3 +245,18 @@ def test_error_cells_and_uncomputed_formulas_of_a_workbook(run):
 
 def test_a_long_cell_is_kept(run):
     assert "x" * 200_000 in run(CLEAN.replace("valve", "x" * 200_000)).out
+
+
+@pytest.mark.parametrize(("rows", "m"), [(150_000, [10]), (2, range(10, 200_000))])
+def test_the_share_that_is_done_rises_to_1(tmp_path, rows, m):
+    (path := tmp_path / "cases").write_text("n,s,k\n" + "20,18,8\n" * rows)
+    request, shares = Request("nsmk", {"m": m}), []
+    with open_sheet(
+        str(path), "cases", partial(header_score, request=request), None, None
+    ) as sheet:
+        cases = sum(
+            len(x.numbers) for x in CaseReader(sheet, "cases", request, None, shares.append)
+        )
+    assert cases == rows * len(m)
+    assert (shares[0], shares[-1], shares) == (0, 1, sorted(shares))
+    assert max(b - a for a, b in pairwise(shares)) < 0.35

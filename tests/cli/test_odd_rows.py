@@ -45,6 +45,7 @@ def sheet(*rows):
                 "One unit was lost; it is not counted",
                 "-----;-----",
                 "(2 rows)",
+                "```",
             )
         ),
         ((A, B, "", "Confidential"), 5, "a note"),

@@ -231,3 +231,9 @@ def test_a_signature_given_as_a_system_file_says_how(saved):
     assert npi.read_system(saved("x.toml", advice)).system.types == ("A", "B")
     with pytest.raises(ValueError, match="is a sheet, but a system file is TOML or JSON"):
         npi.read_system(saved("y.csv", "n,s\n1,1\n"))
+
+
+def test_a_signatures_types_match_in_any_letter_case(saved):
+    saved("signature.csv", (STORED / "signature.csv").read_text().lower())
+    found = npi.read_system(saved("x.toml", (STORED / "signature.toml").read_text()))
+    assert found.system.bounds(found.tests, exact=True).lower == Fraction(133, 900)
