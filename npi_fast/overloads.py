@@ -4,7 +4,7 @@ Each protocol holds the overloads of one function, or of several that take the s
 `@typed_as` gives it that type. Nothing here has any effect when the program runs.
 """
 
-# The first overload, for numbers, is meant to win over the wider one after it.
+# An earlier overload is meant to win over the wider ones after it.
 # mypy: disable-error-code="overload-overlap"
 
 from __future__ import annotations
@@ -19,6 +19,12 @@ class Frame(Protocol):
     def itertuples(self) -> Any: ...
 
 
+class Row(Protocol):
+    """A Series."""
+
+    def to_frame(self) -> Any: ...
+
+
 if TYPE_CHECKING:
     from collections.abc import Iterable, Mapping, Sequence
     from decimal import Decimal
@@ -26,21 +32,23 @@ if TYPE_CHECKING:
 
     import numpy as np
     import typing_extensions
-    from numpy.typing import NDArray
+    from numpy.typing import ArrayLike, NDArray
 
     from npi_fast.exact.number import mpq
     from npi_fast.results import Bounds
 
     Floats = NDArray[np.float64]
+    Integers = NDArray[np.int64]
     Invalid = Literal["raise", "nan"]
     Fill = Literal["raise"] | int
     NaN = Literal["nan"]
 
-    # A result is this default, unless an argument comes from pandas, xarray, Dask or the like.
-    # That makes it Any, which is what their `__getattribute__` returns. A third overload could not
-    # do this: mypy gives Any for an array of unknown dtype that matches two.
-    Array = typing_extensions.TypeVar("Array", default=Floats)
-    Integers = typing_extensions.TypeVar("Integers", default=NDArray[np.int64])
+    # pandas, xarray and Dask input gives Any. An overload cannot just say so: mypy would then give
+    # Any for a NumPy array of unknown dtype too, since it fits two overloads whose results differ.
+    # So the result is a variable that defaults to the array, and that such an argument sets to
+    # what `object.__getattribute__` returns, which is Any.
+    F = typing_extensions.TypeVar("F", default=Floats)
+    N = typing_extensions.TypeVar("N", default=Integers)
     Kind = TypeVar("Kind", covariant=True)
 
     class _Labelled(Protocol[Kind]):
@@ -52,13 +60,11 @@ if TYPE_CHECKING:
         def chunks(self) -> Any: ...
         def __getattribute__(self, name: str, /) -> Kind: ...
 
-    class _Row(Protocol):
-        def to_frame(self) -> Any: ...
-
     One = float | np.integer[Any] | np.floating[Any] | Real | Decimal
     Many = One | np.ndarray[Any, Any] | Sequence[Any] | _Labelled[Kind] | _Chunked[Kind]
+    Other = One | ArrayLike | Sequence[Any]
 
-    OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | _Row] | Frame
+    OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row] | Frame
     ManyCases = Mapping[str, Iterable[object]]
 
 
@@ -84,10 +90,16 @@ class Bound(_Function, Protocol):
     ) -> float: ...
     @overload
     def __call__(
-        self, n: Many[Array], s: Many[Array] = ..., m: Many[Array] = ..., k: Many[Array] = ..., *,
-        failures: Many[Array] = ..., spares: Many[Array] = ..., log: bool = ...,
-        invalid: Invalid = ..., out: Floats | None = ..., threads: int | None = ...
-    ) -> Array: ...
+        self, n: Many[F], s: Many[F] = ..., m: Many[F] = ..., k: Many[F] = ..., *,
+        failures: Many[F] = ..., spares: Many[F] = ..., log: bool = ..., invalid: Invalid = ...,
+        out: Floats | None = ..., threads: int | None = ...
+    ) -> F: ...
+    @overload
+    def __call__(
+        self, n: Other, s: Other = ..., m: Other = ..., k: Other = ..., *, failures: Other = ...,
+        spares: Other = ..., log: bool = ..., invalid: Invalid = ..., out: Floats | None = ...,
+        threads: int | None = ...
+    ) -> Floats: ...
 
 
 class BothBounds(_Function, Protocol):
@@ -98,10 +110,15 @@ class BothBounds(_Function, Protocol):
     ) -> Bounds[float]: ...
     @overload
     def __call__(
-        self, n: Many[Array], s: Many[Array] = ..., m: Many[Array] = ..., k: Many[Array] = ..., *,
-        failures: Many[Array] = ..., spares: Many[Array] = ..., invalid: Invalid = ...,
+        self, n: Many[F], s: Many[F] = ..., m: Many[F] = ..., k: Many[F] = ..., *,
+        failures: Many[F] = ..., spares: Many[F] = ..., invalid: Invalid = ...,
         threads: int | None = ...
-    ) -> Bounds[Array]: ...
+    ) -> Bounds[F]: ...
+    @overload
+    def __call__(
+        self, n: Other, s: Other = ..., m: Other = ..., k: Other = ..., *, failures: Other = ...,
+        spares: Other = ..., invalid: Invalid = ..., threads: int | None = ...
+    ) -> Bounds[Floats]: ...
 
 
 class Bayes(_Function, Protocol):
@@ -112,10 +129,15 @@ class Bayes(_Function, Protocol):
     ) -> float: ...
     @overload
     def __call__(
-        self, n: Many[Array], s: Many[Array] = ..., m: Many[Array] = ..., k: Many[Array] = ..., *,
-        failures: Many[Array] = ..., spares: Many[Array] = ..., prior: tuple[float, float] = ...,
+        self, n: Many[F], s: Many[F] = ..., m: Many[F] = ..., k: Many[F] = ..., *,
+        failures: Many[F] = ..., spares: Many[F] = ..., prior: tuple[float, float] = ...,
         threads: int | None = ...
-    ) -> Array: ...
+    ) -> F: ...
+    @overload
+    def __call__(
+        self, n: Other, s: Other = ..., m: Other = ..., k: Other = ..., *, failures: Other = ...,
+        spares: Other = ..., prior: tuple[float, float] = ..., threads: int | None = ...
+    ) -> Floats: ...
 
 
 class PlugIn(_Function, Protocol):
@@ -126,9 +148,14 @@ class PlugIn(_Function, Protocol):
     ) -> float: ...
     @overload
     def __call__(
-        self, n: Many[Array], s: Many[Array] = ..., m: Many[Array] = ..., k: Many[Array] = ..., *,
-        failures: Many[Array] = ..., spares: Many[Array] = ..., threads: int | None = ...
-    ) -> Array: ...
+        self, n: Many[F], s: Many[F] = ..., m: Many[F] = ..., k: Many[F] = ..., *,
+        failures: Many[F] = ..., spares: Many[F] = ..., threads: int | None = ...
+    ) -> F: ...
+    @overload
+    def __call__(
+        self, n: Other, s: Other = ..., m: Other = ..., k: Other = ..., *, failures: Other = ...,
+        spares: Other = ..., threads: int | None = ...
+    ) -> Floats: ...
 
 
 class EventBounds(_Function, Protocol):
@@ -139,10 +166,14 @@ class EventBounds(_Function, Protocol):
     ) -> Bounds[float]: ...
     @overload
     def __call__(
-        self, n: Many[Array], s: Many[Array] = ..., m: Many[Array] = ...,
-        outcomes: Iterable[int] | int = ..., *, failures: Many[Array] = ...,
-        threads: int | None = ...
-    ) -> Bounds[Array]: ...
+        self, n: Many[F], s: Many[F] = ..., m: Many[F] = ..., outcomes: Iterable[int] | int = ...,
+        *, failures: Many[F] = ..., threads: int | None = ...
+    ) -> Bounds[F]: ...
+    @overload
+    def __call__(
+        self, n: Other, s: Other = ..., m: Other = ..., outcomes: Iterable[int] | int = ..., *,
+        failures: Other = ..., threads: int | None = ...
+    ) -> Bounds[Floats]: ...
 
 
 class MinTests(_Function, Protocol):
@@ -158,16 +189,21 @@ class MinTests(_Function, Protocol):
     ) -> float: ...
     @overload
     def __call__(
-        self, m: Many[Integers], k: Many[Integers] = ..., p: Many[Integers] = ..., *,
-        failures: Many[Integers] = ..., spares: Many[Integers] = ..., unreachable: str | int = ...,
-        invalid: Fill = ..., threads: int | None = ...
-    ) -> Integers: ...
+        self, m: Many[N], k: Many[N] = ..., p: Many[N] = ..., *, failures: Many[N] = ...,
+        spares: Many[N] = ..., unreachable: str | int = ..., invalid: Fill = ...,
+        threads: int | None = ...
+    ) -> N: ...
     @overload
     def __call__(
-        self, m: Many[Array], k: Many[Array] = ..., p: Many[Array] = ..., *,
-        failures: Many[Array] = ..., spares: Many[Array] = ..., unreachable: str | int = ...,
-        invalid: NaN, threads: int | None = ...
-    ) -> Array: ...
+        self, m: Many[F], k: Many[F] = ..., p: Many[F] = ..., *, failures: Many[F] = ...,
+        spares: Many[F] = ..., unreachable: str | int = ..., invalid: NaN, threads: int | None = ...
+    ) -> F: ...
+    @overload
+    def __call__(
+        self, m: Other, k: Other = ..., p: Other = ..., *, failures: Other = ...,
+        spares: Other = ..., unreachable: str | int = ..., invalid: Fill = ...,
+        threads: int | None = ...
+    ) -> Integers: ...
 
 
 class MinComponents(_Function, Protocol):
@@ -183,16 +219,21 @@ class MinComponents(_Function, Protocol):
     ) -> float: ...
     @overload
     def __call__(
-        self, n: Many[Integers], s: Many[Integers] = ..., k: Many[Integers] = ...,
-        p: Many[Integers] = ..., *, failures: Many[Integers] = ..., unreachable: str | int = ...,
-        invalid: Fill = ..., threads: int | None = ...
-    ) -> Integers: ...
+        self, n: Many[N], s: Many[N] = ..., k: Many[N] = ..., p: Many[N] = ..., *,
+        failures: Many[N] = ..., unreachable: str | int = ..., invalid: Fill = ...,
+        threads: int | None = ...
+    ) -> N: ...
     @overload
     def __call__(
-        self, n: Many[Array], s: Many[Array] = ..., k: Many[Array] = ..., p: Many[Array] = ..., *,
-        failures: Many[Array] = ..., unreachable: str | int = ..., invalid: NaN,
+        self, n: Many[F], s: Many[F] = ..., k: Many[F] = ..., p: Many[F] = ..., *,
+        failures: Many[F] = ..., unreachable: str | int = ..., invalid: NaN,
         threads: int | None = ...
-    ) -> Array: ...
+    ) -> F: ...
+    @overload
+    def __call__(
+        self, n: Other, s: Other = ..., k: Other = ..., p: Other = ..., *, failures: Other = ...,
+        unreachable: str | int = ..., invalid: Fill = ..., threads: int | None = ...
+    ) -> Integers: ...
 
 
 class MaxFailures(_Function, Protocol):
@@ -208,16 +249,19 @@ class MaxFailures(_Function, Protocol):
     ) -> float: ...
     @overload
     def __call__(
-        self, n: Many[Integers], m: Many[Integers], k: Many[Integers] = ...,
-        p: Many[Integers] = ..., *, spares: Many[Integers] = ..., unreachable: str | int = ...,
-        invalid: Fill = ..., threads: int | None = ...
-    ) -> Integers: ...
+        self, n: Many[N], m: Many[N], k: Many[N] = ..., p: Many[N] = ..., *, spares: Many[N] = ...,
+        unreachable: str | int = ..., invalid: Fill = ..., threads: int | None = ...
+    ) -> N: ...
     @overload
     def __call__(
-        self, n: Many[Array], m: Many[Array], k: Many[Array] = ..., p: Many[Array] = ..., *,
-        spares: Many[Array] = ..., unreachable: str | int = ..., invalid: NaN,
-        threads: int | None = ...
-    ) -> Array: ...
+        self, n: Many[F], m: Many[F], k: Many[F] = ..., p: Many[F] = ..., *, spares: Many[F] = ...,
+        unreachable: str | int = ..., invalid: NaN, threads: int | None = ...
+    ) -> F: ...
+    @overload
+    def __call__(
+        self, n: Other, m: Other, k: Other = ..., p: Other = ..., *, spares: Other = ...,
+        unreachable: str | int = ..., invalid: Fill = ..., threads: int | None = ...
+    ) -> Integers: ...
 
 
 class MaxRequired(_Function, Protocol):
@@ -233,15 +277,19 @@ class MaxRequired(_Function, Protocol):
     ) -> float: ...
     @overload
     def __call__(
-        self, n: Many[Integers], s: Many[Integers] = ..., m: Many[Integers] = ...,
-        p: Many[Integers] = ..., *, failures: Many[Integers] = ..., invalid: Fill = ...,
-        threads: int | None = ...
-    ) -> Integers: ...
+        self, n: Many[N], s: Many[N] = ..., m: Many[N] = ..., p: Many[N] = ..., *,
+        failures: Many[N] = ..., invalid: Fill = ..., threads: int | None = ...
+    ) -> N: ...
     @overload
     def __call__(
-        self, n: Many[Array], s: Many[Array] = ..., m: Many[Array] = ..., p: Many[Array] = ..., *,
-        failures: Many[Array] = ..., invalid: NaN, threads: int | None = ...
-    ) -> Array: ...
+        self, n: Many[F], s: Many[F] = ..., m: Many[F] = ..., p: Many[F] = ..., *,
+        failures: Many[F] = ..., invalid: NaN, threads: int | None = ...
+    ) -> F: ...
+    @overload
+    def __call__(
+        self, n: Other, s: Other = ..., m: Other = ..., p: Other = ..., *, failures: Other = ...,
+        invalid: Fill = ..., threads: int | None = ...
+    ) -> Integers: ...
 
 
 class SystemBounds(_Function, Protocol):

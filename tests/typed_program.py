@@ -6,7 +6,7 @@ from typing import Any, assert_type
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 import npi_fast as npi
 from npi_fast.exact.number import mpq
@@ -55,6 +55,10 @@ def other_libraries(labelled: xr.DataArray, lazy: da.Array, counts: Integers) ->
     npi.lower(labelled, counts, 10, 8).sel(part="pump")
     npi.bounds(20, labelled, 10, 8).lower.sel(part="pump")
     npi.min_tests(10, 8, lazy).compute()
+
+
+def anything(given: ArrayLike) -> None:
+    print(npi.lower(given, given, 10, 8), npi.bounds(20, given, 10, 8), npi.min_tests(10, 8, given))
 
 
 def exact_mode() -> None:
