@@ -48,6 +48,8 @@ def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO | N
         ]
         for row in zip(*columns, strict=True):
             print("  ".join(map(str.rjust, row, widths)), file=file)
+    if any(header):  # there was no batch
+        print("  ".join(map(printable, names)), file=file)
 
 
 def print_rows(

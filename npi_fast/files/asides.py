@@ -144,7 +144,7 @@ class Screen:
             known = is_share(plain) or (bool(words_of(plain)) and is_counting_unit(plain))
             return known or _BRACKETED.fullmatch(text) is not None
 
-        if not units or any(map(is_numeric, [*units, *labels])):
+        if not units or "---" in units[0] or any(map(is_numeric, [*units, *labels])):
             return False
         worded = [text for text in units if text.strip("-–—")]
         if worded and all(map(is_unit, worded)):

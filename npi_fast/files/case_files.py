@@ -170,7 +170,7 @@ class CaseReader:
         """The error for faulty rows comes at the end, so nothing may be shown before that."""
         batches = self._batches()
         for rows in [self._tally.cases(batches)] if self._tally else batches:
-            self._unread.look_for_counts(rows)
+            self._unread.look_through(rows)
             yield from self._cases(rows)
         self._reader.findings.end()
         self._unread.warn_of_default()

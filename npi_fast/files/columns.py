@@ -91,23 +91,25 @@ def _candidates(header: Row, request: Request) -> _Candidates:
 
 
 def _chosen(candidates: _Candidates, request: Request) -> dict[str, tuple[Rank, list[int]]]:
+    """In each group, the columns of the best ranks that settle it."""
     chosen: dict[str, tuple[Rank, list[int]]] = {}
     for group in request.groups:
+        is_named = any((Rank.NAMED, quantity) in candidates for quantity in group)
         for rank in list(Rank)[: Rank.UNFIT]:
-            known = {*chosen, *request.supplied}
-            # Standard names are all read where all matter, so that they are checked to add up.
-            checked = rank == Rank.STANDARD and not request.has_default(group)
-            if rank != Rank.NAMED and not checked and request.settles(group, known):
-                break
+            # All of one rank are read, and must add up; but beside --column, only what is needed.
+            settled = request.settles(group, {*chosen, *request.supplied})
+            is_checked = rank == Rank.STANDARD and not is_named
             for quantity in group:
-                free = quantity not in (chosen if rank <= Rank.STANDARD else known)
-                if free and (rank, quantity) in candidates:
+                known = {*chosen, *request.supplied}
+                if is_named and rank != Rank.NAMED:
+                    settled = request.settles(group, known)
+                wanted = rank == Rank.NAMED or is_checked or not (settled or quantity in known)
+                if wanted and (rank, quantity) in candidates:
                     chosen[quantity] = rank, candidates[rank, quantity]
-    if request.has_default(TESTS) and not request.count:
-        if "failures" in request.supplied and (Rank.STANDARD, "failures") in candidates:
-            chosen["failures"] = Rank.STANDARD, candidates[Rank.STANDARD, "failures"]
-        plain = "failures" in chosen and chosen["failures"][0] <= Rank.STANDARD
-        if plain or not {"n", "s"} <= chosen.keys():  # then neither bears on the failures
+    if request.has_default(TESTS):
+        given = "failures" in request.supplied or (Rank.STANDARD, "failures") in candidates
+        is_named = not request.named.keys().isdisjoint(("n", "s"))
+        if (given and not is_named) or not {"n", "s"} <= chosen.keys():
             chosen = {name: x for name, x in chosen.items() if name not in ("n", "s")}
     return chosen
 
@@ -188,7 +190,13 @@ def choose_columns(header: Row, sample: Sequence[Row], request: Request, name: s
                 f"{name}: the column {heading} was taken for {quantity}. To confirm that, or to "
                 f"name another, give --column {quantity}=HEADER"
             )
-    if wanted := _unsettled(chosen, request):
+    wanted = _unsettled(chosen, request)
+    if wanted and wanted[0] in request.supplied:
+        raise ValueError(
+            f"{name} has no column for a quantity that the options leave open. Its header seems "
+            f"to be {listed(header)}; name one with --column, or leave out --input"
+        )
+    if wanted:
         raise _lack(wanted, header, everything, name)
     used = {quantity: places[0] for quantity, (_, places) in chosen.items()}
     rivals = {

@@ -35,29 +35,39 @@ class Unread:
             if _OF_TESTS.search(plain_heading(reader.headings[place]))
         }
 
-    def look_for_counts(self, rows: Rows) -> None:
+    def look_through(self, rows: Rows) -> None:
+        self._check_failures(rows)
         for place in set(self._places) - self._suspects if self._defaults else ():
             cells = rows.cells[place]
             if any(map(_might_count, set(cells) if set(map(type, cells)) == {str} else cells)):
                 self._suspects.add(place)
 
+    def _check_failures(self, rows: Rows) -> None:
+        """The failures alone were read, but the tests and the successes should agree with them."""
+        places = {quantity: place for place, quantity in self._rivals.items()}
+        if "failures" not in rows.values or "n" in rows.values or not {"n", "s"} <= places.keys():
+            return
+        columns = rows.cells[places["n"]], rows.cells[places["s"]], rows.values["failures"]
+        for number, n, s, failures in zip(rows.numbers, *columns, strict=True):
+            if text_of(n).isdecimal() and _differs(text_of(s), int(text_of(n)[:99]) - failures):
+                self._warn_of_rival(number, "failures", failures, places["s"], s)
+                return
+
+    def _warn_of_rival(self, number: int, quantity: str, value: Any, place: int, cell: Any) -> None:
+        warn(
+            f"{self._reader.name}, row {number}: {quantity} was taken as {value}, and the "
+            f"{text_of(cell)} in the column {self._reader.column_named(place)} was not used; "
+            f"--column {self._rivals.pop(place)}=HEADER names the column to read"
+        )
+
     def compare_rivals(self, rows: Rows, which: Any, values: Mapping[str, Any]) -> None:
         """Each case is that of the row in `which`."""
         for place, quantity in list(self._rivals.items()):
-            if quantity not in values or (self._defaults and quantity in ("n", "s")):
-                continue
-            cells = (rows.cells[place][index] for index in which.tolist())
-            for index, (cell, value) in enumerate(
-                zip(cells, values[quantity].tolist(), strict=True)
-            ):
+            taken = values[quantity].tolist() if quantity in values else None
+            for index, value in zip(which.tolist(), taken, strict=True) if taken else ():
+                cell = rows.cells[place][index]
                 if str(value) != (text := text_of(value_of(cell))) and _differs(text, value):
-                    warn(
-                        f"{self._reader.name}, row {rows.numbers[which[index]]}: {quantity} was "
-                        f"taken as {value}, and the {text} in the column "
-                        f"{self._reader.column_named(place)} was not used; "
-                        f"--column {quantity}=HEADER names the column to read"
-                    )
-                    del self._rivals[place]
+                    self._warn_of_rival(rows.numbers[index], quantity, value, place, cell)
                     break
 
     def warn_of_default(self) -> None:

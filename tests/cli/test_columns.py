@@ -208,3 +208,15 @@ def test_each_row_for_each_value_of_an_option(run):
 def test_a_row_with_more_combinations_than_a_batch(run):
     outcome = run("n,s,k\n2,1,90000\n", "bounds --m 1:90001 --format csv")
     assert_cases(outcome, (2, 1, 90000, 90000), (2, 1, 90001, 90000))
+
+
+def test_failures_that_disagree_with_the_successes_are_pointed_out(run):
+    text = "tests,failures,passed,m,k\n45,2,43,10,8\n45,0,43,10,8\n"
+    assert least_tests(outcome := run(text, MIN_TESTS)) == [77, 33]
+    assert "row 3: failures was taken as 0, and the 43 in the column 'passed'" in outcome.err
+    assert least_tests(run(text, f"{MIN_TESTS} --column s=passed")) == [77, 77]
+
+
+def test_a_sheet_with_no_rows_or_no_quantity(run):
+    assert run("n,s,m,k\n", "bounds").out.split() == [*"nsmk", "lower", "upper"]
+    assert "no column for a quantity" in run("lot\nA\n", f"{MIN_TESTS} --m 9 --k 8").err
