@@ -123,9 +123,8 @@ def data_by_type(frame: Any, types: Sequence[str]) -> dict[str, dict[str, Any]]:
     """The test data of each type, from a DataFrame with a row, or else a column, for each."""
     if not _are_complete(frame.columns):
         if not _are_complete(frame.index):
-            raise ValueError(
-                f"tests must have the columns n, and s or failures, not {listing(frame.columns)}"
-            )
+            found = listing(frame.columns) or "none"
+            raise ValueError(f"tests must have the columns n, and s or failures, not {found}")
         frame = frame.T
     columns = {name: unwrapped(x) for name, x in _quantities("tests", frame.items()).items()}
     return {

@@ -98,16 +98,14 @@ def _from_sequence(items: Sequence[Any]) -> Any:
 
 
 def _from_pandas(labelled: Any) -> NDArray[Any]:
-    if labelled.ndim == 2:
-        types = {dtype.type for dtype in labelled.dtypes}
-        if len(set(labelled.dtypes)) > 1 and np.float32 in types:
-            # A common dtype would widen a float32 target, and so change the decimal that it means.
-            columns = [[*_from_pandas(column)] for _, column in labelled.items()]
-            return np.array(columns, object).T
-    values = labelled.to_numpy()
-    if values.dtype.kind != "f" or not isinstance(labelled.dtypes, np.dtype):
-        values = _with_nan(values, labelled.isna().to_numpy())
-    return _from_array(values)
+    if labelled.ndim == 2 and len(set(labelled.dtypes)) > 1:
+        # pandas would cast a missing category to the integers of another column.
+        columns = [_from_pandas(column) for _, column in labelled.items()]
+        if all(x.dtype.kind in "iu" or x.dtype == np.float64 for x in columns):
+            return np.stack(columns, axis=1)
+        # A common dtype would widen a float32 target, and so change the decimal that it means.
+        return np.stack([np.fromiter(x, object, len(x)) for x in columns], axis=1)
+    return _from_array(_with_nan(labelled.to_numpy(), labelled.isna().to_numpy()))
 
 
 def _from_arrow(value: Any) -> NDArray[Any]:

@@ -132,6 +132,7 @@ NESTED = {
     "categorical DataFrame": lambda x: pd.DataFrame(
         {i: pd.Categorical([value], np.unique(x.data)) for i, value in enumerate(marked(x))}
     ),
+    "mixed DataFrame": lambda x: pd.DataFrame({0: x.data[:1], 1: series(x, "category").array[1:]}),
     "Arrow table": lambda x: pa.table({str(i): arrow_dictionary(x)[i : i + 1] for i in range(2)}),
 }
 WRAPPINGS = FLAT | NESTED
