@@ -1,7 +1,7 @@
 """npi bounds"""
 
 from collections.abc import Iterator
-from decimal import InvalidOperation
+from fractions import Fraction
 from itertools import product
 from typing import Annotated, Any
 
@@ -11,7 +11,7 @@ from npi_fast.cli import options, pictures
 from npi_fast.cli.bound_values import BoundColumns
 from npi_fast.cli.cases import Axes, count_cells, valid_cases
 from npi_fast.cli.input_files import InputFile
-from npi_fast.cli.option_numbers import number, values_of
+from npi_fast.cli.option_numbers import amount, values_of
 from npi_fast.cli.options import Format
 from npi_fast.cli.outputs import Output
 from npi_fast.domain import cases_of, in_domain, show
@@ -41,8 +41,8 @@ def _prior(text: str) -> tuple[float, float]:
     from npi_fast.voting.comparisons import as_prior
 
     try:
-        return as_prior([float(number("prior", part)) for part in values_of(text)])
-    except (InvalidOperation, ValueError):
+        return as_prior([float(Fraction(amount("prior", part))) for part in values_of(text)])
+    except ValueError:
         raise ValueError(
             f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}"
         ) from None

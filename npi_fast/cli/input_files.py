@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from npi_fast.cli.cases import count_cells
-from npi_fast.cli.options import DecimalMark
+from npi_fast.cli.options import DecimalMark, Format
 from npi_fast.cli.outputs import PARQUET, WORKBOOK, Output
 from npi_fast.domain import plain_target, show
 from npi_fast.errors import warn
@@ -147,11 +147,16 @@ class InputFile:
             forms = {WORKBOOK: returner.for_workbook, PARQUET: returner.for_parquet}
             own_cells = forms.get(output.kind, returner.for_text)
 
+            dialect = reader.dialect() if self.keep_form else None
+
             def batches() -> Iterator[Batch]:
                 for cases in reader:
                     options = (cases.values[quantity].tolist() for quantity in axes)
+                    if dialect and output.kind in (Format.csv, Format.tsv):
+                        options = (
+                            [str(x).replace(".", dialect.mark) for x in xs] for xs in options
+                        )
                     columns = [*own_cells(cases), *options, *compute(cases.values).values()]
                     yield dict(zip(names, columns, strict=True))
 
-            dialect = reader.dialect() if self.keep_form else None
             output.write(names, batches(), [*kept, *names[len(kept) :]], dialect, held_back=True)

@@ -22,6 +22,11 @@ def number(name: str, text: str, is_whole: bool = False) -> Decimal:
         warn(
             f"--{name} {text} was read as {decimal}, not as {grouped}; for that, leave out the point"
         )
+    if re.fullmatch(r"\d+( \d+)+", text):
+        if not re.fullmatch(r"\d{1,3}( \d{3})+", text):
+            raise ValueError(f"--{name} has {show(text)}; put a comma between values")
+        if " 0" not in text:
+            warn(f"--{name} {text} was read as one number; for a list, put a comma between values")
     try:
         return Decimal(text)
     except InvalidOperation:
@@ -88,8 +93,9 @@ def check_thousands(name: str, text: str) -> None:
             f"--{name} has {show(text)}, but a comma parts values; write 1000, not 1,000"
         )
     for part in text.split(":"):
-        # 50,100,200 is far more likely a list, and 1,250,500 a number.
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}|[1-9](,\d{3}){2,}", part.strip()):
+        # 100,200 and 50,100,200 are far more likely lists, and 1,250,500 a number.
+        found = re.fullmatch(r"([1-9]\d{0,2}),(\d{3})|[1-9](,\d{3}){2,}", part.strip())
+        if found and not (found[1] and 100 <= int(found[1]) <= int(found[2])):
             warn(
                 f"in --{name} {text} a comma was taken to part values, not as in "
                 f"{part.strip().replace(',', '')}; a semicolon, or a space after the comma, says so"

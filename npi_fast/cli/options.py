@@ -147,14 +147,14 @@ def _ends_and_step(name: str, text: str) -> tuple[Any, Any, Any]:
 def _probability_pieces(name: str, text: str) -> list[tuple[Any, Any, Any]]:
     """0,95 can only be one probability, but 0,1 is two, as 0.9,0.95 is."""
     readings, faults = [], []
-    for values in (values_of(text), [text]):
+    for values in (values_of(text), text.split(", ")):
         try:
             readings.append([_ends_and_step(name, value) for value in values])
         except ValueError as error:
             faults.append(error)
     if not readings:
         raise faults[0]
-    if "," in text and not faults and name != "alpha":
+    if not faults and readings[0] != readings[1] and ";" not in text and name != "alpha":
         warn(f"in --{name} {text} the comma was taken to part values, not as a decimal mark")
     elif re.fullmatch(r"\d\d,\d\d+ ?%", text):
         warn(f"--{name} {text} was read as one value; for two, write {text.replace(',', '%,')}")

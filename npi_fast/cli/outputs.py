@@ -11,6 +11,7 @@ from typing import TextIO
 
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_rows
+from npi_fast.errors import warn
 from npi_fast.files.records import MOST_WORKBOOK_ROWS, Batch, write_csv
 from npi_fast.files.sheets import Dialect
 
@@ -50,6 +51,11 @@ class Output:
                 "is given"
             )
         checked_destination(path, overwrite)
+        if format is not Format.table and _ENDINGS.get(Path(path).suffix.lower()) in (
+            WORKBOOK,
+            PARQUET,
+        ):
+            warn(f"--format makes {path} hold {format.upper()}, whatever its ending says")
         kind = _ENDINGS[Path(path).suffix.lower()] if format is Format.table else format
         return cls(path, kind, overwrite)
 

@@ -19,6 +19,7 @@ from npi_fast.files.headings import is_measure, is_percent, is_share, plain_head
 from npi_fast.files.numerals import decimal_marks, read_count, read_target
 from npi_fast.files.sheet_reader import Field, Rows, SheetReader
 from npi_fast.files.sheets import Dialect, Sheet
+from npi_fast.files.subheadings import with_subheadings
 from npi_fast.files.tallies import Tally
 from npi_fast.files.unread import Unread
 
@@ -49,6 +50,7 @@ class CaseReader:
         report: Callable[[float], object],
     ) -> None:
         """`mark` is the decimal mark, if an option gives it. `report` hears what share is done."""
+        sheet = sheet if request.count else with_subheadings(sheet, name)
         self._reader = reader = SheetReader(sheet, name)
         self._request, self._report = request, report
         self._span = 0.0, 0.0  # the shares of the sheet before and after the rows in hand
@@ -58,10 +60,11 @@ class CaseReader:
         self._mark = mark or self._decimal_mark()
         self._fields = self._make_fields()
         self._tally = Tally(reader, request, self._fields) if request.count else None
-        self.headings, self.is_tallied = reader.headings, self._tally is not None
+        self.headings = reader.headings
+        self.sources = [*range(len(self.headings))]  # the sheet's columns that come back
         if self._tally:
             self._fields, self.places = self._tally.fields, self._tally.places
-            self.headings, rivals = self._tally.headings, {}
+            self.headings, self.sources, rivals = self._tally.headings, self._tally.sources, {}
         defaults = not self._tally and not request.settles(TESTS, {*self.places, *request.supplied})
         used = {field.place for field in self._fields.values()}
         self._unread = Unread(reader, used, rivals, defaults)
@@ -170,7 +173,7 @@ class CaseReader:
         """The error for faulty rows comes at the end, so nothing may be shown before that."""
         batches = self._batches()
         for rows in [self._tally.cases(batches)] if self._tally else batches:
-            self._unread.look_through(rows)
+            self._unread.look_for_counts(rows)
             yield from self._cases(rows)
         self._reader.findings.end()
         self._unread.warn_of_default()

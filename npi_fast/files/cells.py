@@ -13,6 +13,12 @@ Row = Sequence[Any]
 _NUMERIC = re.compile(r"""\s*(="|')?[+\-−]?[.,]?\d[\d\s.,'’]*([eE][+-]?\d+|/\s*\d+)?\s*%?"?\s*""")
 # A number format's pieces: quoted or escaped text, padding, a colour or locale, digits, the rest.
 _FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[(?:\$([^\]-]*))?[^\]]*\]|([0#?.,]+)|(.)', re.S)
+_PLACEHOLDER = re.compile(
+    r"[-–—?x.]+|n\W?[ad]\W?|k\W? ?a\W?|nan|null|none|tb[acd]|todo|open|pending|unknown|missing|"
+    r"skip(ped)?|aborted|in ?progress|not ?(yet ?)?(tested|run|known|available)( yet)?|"
+    r"#[a-z/0]+[!?]|#n/a",
+    re.IGNORECASE,
+)
 _MOST_LISTED = 12
 
 
@@ -23,21 +29,28 @@ class Formatted:
     value: Any
     code: str
 
-    def _pieces(self) -> list[re.Match[str]]:
-        """Of the format's first section, which is the one for positive numbers."""
-        pieces = list(_FORMAT_PIECE.finditer(self.code))
-        ends = [i for i, piece in enumerate(pieces) if piece[5] == ";"]
-        return pieces[: ends[0]] if ends else pieces
+    def _section(self) -> tuple[list[re.Match[str]], str]:
+        """A format has up to three, for positive, negative and zero. Also the sign to put first."""
+        sections: list[list[re.Match[str]]] = [[]]
+        for piece in _FORMAT_PIECE.finditer(self.code):
+            if piece[5] == ";":
+                sections.append([])
+            else:
+                sections[-1].append(piece)
+        wanted = 0 if not is_number(self.value) or self.value > 0 else 1 if self.value else 2
+        if wanted < len(sections):
+            return sections[wanted], ""
+        return sections[0], "-" if self.value else ""
 
     @property
     def is_scaled(self) -> bool:
         """Whether 100 times the value is shown, and not just a % sign after it."""
-        return "%" in self.code and any(piece[5] == "%" for piece in self._pieces())
+        return "%" in self.code and any(piece[5] == "%" for piece in self._section()[0])
 
     def shown(self, mark: str = ".") -> str:
         """As a spreadsheet shows it; or plainly, for a date or a format that is not a simple one."""
         plain = shown(self.value, mark)
-        pieces = self._pieces()
+        pieces, sign = self._section()
         masks = [piece[4] for piece in pieces if piece[4]]
         simple = not any(piece[5] and (piece[5].isalpha() or piece[5] in "/@") for piece in pieces)
         if not (is_number(self.value) and simple and masks) or masks[-1].endswith(","):
@@ -53,7 +66,7 @@ class Formatted:
         else:
             return plain
         parts = (digits.pop(0) if x[4] else x[1] or x[2] or x[3] or x[5] or "" for x in pieces)
-        return ("-" if self.value < 0 else "") + "".join(parts).strip()
+        return sign + "".join(parts).strip()
 
     def __str__(self) -> str:
         return self.shown()
@@ -77,6 +90,10 @@ def text_of(cell: Any) -> str:
     return "" if cell is None else str(cell).strip()
 
 
+def text_at(row: Row, place: int) -> str:
+    return text_of(row[place]) if place < len(row) else ""
+
+
 def shown(cell: Any, mark: str) -> str:
     """As text, with this decimal mark in a number."""
     if type(cell) is Formatted:
@@ -94,6 +111,11 @@ def is_numeric(cell: Any) -> bool:
     if isinstance(cell, str):
         return len(cell) < 99 and _NUMERIC.fullmatch(cell) is not None
     return is_number(value_of(cell))
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether it stands for a value that is missing."""
+    return _PLACEHOLDER.fullmatch(text) is not None
 
 
 def listed(cells: Iterable[Any]) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from npi_fast.domain import show
 from npi_fast.errors import warn
-from npi_fast.files.cells import Row, is_numeric, listed, text_of
+from npi_fast.files.cells import Row, is_numeric, listed, text_at, text_of
 from npi_fast.files.headings import STANDARD_NAMES, Rank, meaning_of, plain_heading, words_of
 from npi_fast.files.sheets import FITS, FITS_BEST
 
@@ -177,7 +177,8 @@ def choose_columns(header: Row, sample: Sequence[Row], request: Request, name: s
         chosen = _chosen(everything, request)
     for quantity, (rank, places) in chosen.items():
         heading = show(text_of(header[places[0]]))
-        if len(places) > 1:
+        agree = all(len({text_at(row, place) for place in places}) == 1 for row in sample)
+        if len(places) > 1 and not (agree and rank > Rank.STANDARD):
             both = " and ".join(f"{i + 1} ({show(text_of(header[i]))})" for i in places[:2])
             raise ValueError(
                 f"{name}: columns {both} both give {quantity}; rename one, or choose with "
@@ -194,7 +195,7 @@ def choose_columns(header: Row, sample: Sequence[Row], request: Request, name: s
     if wanted and wanted[0] in request.supplied:
         raise ValueError(
             f"{name} has no column for a quantity that the options leave open. Its header seems "
-            f"to be {listed(header)}; name one with --column, or leave out --input"
+            f"to be {listed(header)}; name one with --column or --count, or leave out --input"
         )
     if wanted:
         raise _lack(wanted, header, everything, name)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from npi_fast.domain import show
 from npi_fast.errors import warn
-from npi_fast.files.cells import Row, text_of
+from npi_fast.files.asides import COMMENT
+from npi_fast.files.cells import Row, is_numeric, text_of
 
 MOST_FAULTS = 100
 _MOST_ASIDES = 10  # of each kind, that get a notice of their own
@@ -24,6 +25,7 @@ class Findings:
         self._faults: dict[int, str] = {}
         self._asides: Counter[str] = Counter()
         self._notices: dict[int, str] = {}
+        self._has_gaps = False  # some faulty row has few numbers
         self.last_fault: str | None = None  # one after which nothing can be read
 
     @property
@@ -36,6 +38,7 @@ class Findings:
             return
         if len(self._faults) == MOST_FAULTS:
             raise self._error(f"more than {MOST_FAULTS}")
+        self._has_gaps |= 2 * sum(map(is_numeric, row)) < len(self._headings)
         column = ""
         if place is not None:
             heading = self._headings[place] if place < len(self._headings) else ""
@@ -51,9 +54,10 @@ class Findings:
     def _error(self, count: object) -> ValueError:
         lines = [self._faults[number] for number in sorted(self._faults)]
         lines += [self.last_fault] if self.last_fault else []
+        advice = f"\nTo leave out a row that is no case, start it with {COMMENT!r}" * self._has_gaps
         if len(lines) == 1:
-            return ValueError(f"{self._name}, {lines[0]}")
-        return ValueError("\n  ".join([f"{self._name} has {count} faulty rows:", *lines]))
+            return ValueError(f"{self._name}, {lines[0]}{advice}")
+        return ValueError("\n  ".join([f"{self._name} has {count} faulty rows:", *lines]) + advice)
 
     def end(self) -> None:
         """Raise one error for all faults; or else give the notices."""

@@ -70,7 +70,7 @@ _UNSURE = _by_name(
     {
         "n": "total",
         "s": "working",
-        "failures": "f faults errors fehler",
+        "failures": "faults errors fehler",
         "m": "components komponenten",
         "spares": "redundancy",
         "p": "reliability probability zuverlassigkeit",
@@ -83,6 +83,7 @@ _UNITS = word_set(
 )
 # As in "Failed tests". Alone, the singular ones number a row rather than count anything.
 _TESTS = word_set("test tests trial trials run runs sample samples demands attempts observed")
+_SINGULAR = word_set("failure success pass fail spare reserve")
 _SHARES = word_set("percent percentage pct prozent rate ratio share proportion fraction ppm quote")
 _MEASURES = word_set(
     "thousand thousands tsd million millions mio per h hr hrs hours min minutes sec seconds days "
@@ -125,10 +126,10 @@ def is_counting_unit(unit: str) -> bool:
     return all(word in _COUNTING | _UNITS | _TESTS | {"n", "no"} for word in words_of(unit))
 
 
-def _meaning_of_words(words: list[str]) -> Meaning | None:
+def _meaning_of_words(words: list[str], whole: str) -> Meaning | None:
+    """`whole` is all of them as one word; or empty if they include a unit."""
     symbols = {word for word in words if word in ("n", "s", "m", "k", "p")}
     core = [word for word in words if word not in _COUNTING | _UNITS | symbols]
-    whole = "".join(words)
     if whole in _STANDARD:
         return Meaning(_STANDARD[whole], Rank.DECORATED)
     if not core and len(others := symbols - {"n"} or symbols) == 1 and words[0] in symbols:
@@ -145,8 +146,8 @@ def _meaning_of_words(words: list[str]) -> Meaning | None:
     if not core and "components" in words and ("m" in symbols or _COUNTING & set(words)):
         found = "m"
     if found is not None and symbols <= {found, "n"}:
-        if name in ("failure", "success") and words[-1] in ("number", "nr"):
-            return None  # it numbers the failures
+        if name in _SINGULAR and words[-1] in ("number", "nr"):
+            return None  # it numbers them, and does not count them
         return Meaning(found, Rank.DECORATED if name in _STANDARD else Rank.SYNONYM)
     found = _UNSURE.get(whole) or _UNSURE.get(name)
     return Meaning(found, Rank.UNSURE) if found and symbols <= {found, "n"} else None
@@ -157,7 +158,9 @@ def _meaning_of_text(heading: str) -> Meaning | None:
     if standard := _STANDARD.get(cleaned(heading).casefold()):
         return Meaning(standard, Rank.STANDARD)
     text = re.sub(r"(?<=\w[^\Ws])\(s\)", "s", plain_heading(heading))  # Failure(s)
-    text = _NUMBER_SIGN.sub(" number ", text)
+    if re.fullmatch(r"n[ .-]+(ok|io)", text) or cleaned(heading) in ("nOK", "nIO"):
+        return None  # not OK, or the number OK?
+    text = _NUMBER_SIGN.sub(" number ", re.sub(r"^n_(?=[a-z])", "number ", text))
     name, slash, after = _BRACKETS.sub(" ", text).partition("/")
     unit = " ".join(_BRACKETS.findall(text))
     if slash and not (set(words_of(after)) <= _UNITS):
@@ -165,7 +168,8 @@ def _meaning_of_text(heading: str) -> Meaning | None:
 
     def meaning(part: str) -> Meaning | None:
         words = [word for word in words_of(part) if word not in _SHARES]
-        return _meaning_of_words(words) if words else None
+        whole = "" if _BRACKETS.search(part) else "".join(words)
+        return _meaning_of_words(words, whole) if words else None
 
     found = meaning(text)
     if found is None and unit and (found := meaning(name)) is not None:
@@ -174,6 +178,8 @@ def _meaning_of_text(heading: str) -> Meaning | None:
             found = found._replace(rank=Rank.UNFIT)
         elif other is None or other.quantity != found.quantity:
             found = found._replace(rank=Rank.UNSURE)
+    if found is not None and unit == "s" and re.search("surviv|work", name):
+        found = found._replace(rank=Rank.UNSURE)  # for so many seconds?
     if found is not None and found.quantity != "p" and is_share(text):
         return found._replace(rank=Rank.UNFIT)
     return found

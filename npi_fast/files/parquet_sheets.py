@@ -44,22 +44,35 @@ def _values(column: Any) -> list[Any]:
         return [_value(column, index) for index in range(len(column))]
 
 
+def _taken(column: Any, places: Any) -> Any:
+    try:
+        return column.take(places)
+    except pyarrow.ArrowNotImplementedError:  # as for string views
+        return pyarrow.concat_arrays([column.slice(place, 1) for place in places.tolist()])
+
+
 class _Arrays:
     """The columns as they are stored, for rows whose numbers never fall."""
 
     def __init__(self, table: Any) -> None:
+        self._types = table.schema_arrow.types
         self._batches = table.iter_batches(batch_size=_BATCH_ROWS)
-        self._held, self._first = table.schema_arrow.empty_table(), 1
+        self._held: Any = ()
+        self._first = 1  # the number of the first row that is held
 
     def __call__(self, numbers: Sequence[int]) -> list[Any]:
-        if not numbers:
-            return list(self._held.slice(0, 0).columns)
-        while self._first + len(self._held) <= numbers[-1]:
-            more = pyarrow.Table.from_batches([next(self._batches)])
-            self._held = pyarrow.concat_tables([self._held, more])
-        taken = self._held.take(np.asarray(numbers) - self._first)
-        self._held, self._first = self._held.slice(numbers[-1] - self._first), numbers[-1]
-        return list(taken.columns)
+        wanted, parts = np.asarray(numbers), []
+        while len(wanted):
+            count = np.searchsorted(wanted, self._first + len(self._held))
+            if count:
+                places, wanted = wanted[:count] - self._first, wanted[count:]
+                parts.append([_taken(column, places) for column in self._held.columns])
+            else:
+                self._first, self._held = self._first + len(self._held), next(self._batches)
+        return [
+            pyarrow.chunked_array([part[place] for part in parts], kind)
+            for place, kind in enumerate(self._types)
+        ]
 
 
 def parquet_sheet(file: BinaryIO, name: str) -> Sheet:

@@ -16,9 +16,9 @@ _ROWS_AT_ONCE = 2**15  # as Python objects and text, a row takes about 500 bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NUMBER = re.compile(r" *[+-]([\d.,]+(e[+-]?\d+)?%?|inf|[-+ ]+)? *", re.IGNORECASE)
-# No formula has +/, a degree sign, or a number followed by a word or another number.
+# No formula starts with +/ or ->, or has a degree sign, or a number with no operator after it.
 _NO_FORMULA = re.compile(
-    r"^ *[+-]/|°|(?<![\w$:.,#])(?>\d[\d.,]*(e[+-]?\d+)?%?)( *[^\W\d_]| +\d)",
+    r"^ *[+-][/>]|°|\d\.\.|(?<![\w$:.,#])(?>\d[\d.,]*(e[+-]?\d+)?%?)( *[^\W\d_]| +[\d(])",
     re.IGNORECASE,
 )
 _LINK_OR_CALL = re.compile(r"[|!=]|\w\(")

@@ -15,6 +15,7 @@ from npi_fast.files.cells import Row, is_blank, is_numeric, text_of
 from npi_fast.files.findings import Findings
 from npi_fast.files.sheets import Sheet
 from npi_fast.files.text_sheets import UnreadableRowError
+from npi_fast.files.totals import Roles
 
 _BATCH_CELLS = 2**17
 _BATCH_CHARACTERS = 2**24
@@ -146,20 +147,22 @@ class SheetReader:
         return list(zip(*rows, strict=True)) or [()] * width
 
     def screen(self, fields: Collection[Field]) -> Screen:
-        return Screen(
-            self.sheet._replace(header=self.headings),
-            self.sample,
-            {field.place for field in fields if not field.is_label},
-            {field.place for field in fields if field.is_count},
-            {field.place for field in fields if field.is_setting},
+        used = sorted({field.place for field in fields if not field.is_label})
+        roles = Roles(
+            used,
+            counts={field.place for field in fields if field.is_count},
+            settings={field.place for field in fields if field.is_setting},
+            labels=[place for place in range(len(self.headings)) if place not in used],
+            keys={field.place for field in fields if field.is_label},
+            is_log=any(field.is_usual for field in fields),
         )
+        return Screen(self.sheet._replace(header=self.headings), self.sample, roles)
 
     def _settle_doubts(self, a_case_follows: bool) -> None:
         """A row that is not surely an aside is one only below the last case of a table."""
         for number, row, aside, (place, cause) in self._doubtful:
             if a_case_follows:
-                advice = "; if the row is a note, start it with #" if aside is Aside.NOTE else ""
-                self.findings.add_fault(number, row, place, cause + advice)
+                self.findings.add_fault(number, row, place, cause)
             else:
                 self.findings.add_aside(number, row, aside.value)
         self._doubtful.clear()
@@ -202,7 +205,7 @@ class SheetReader:
                 self.findings.add_aside(number, row, aside.value)
             elif index in causes:
                 self._doubtful.append((number, row, aside, causes[index]))
-            elif aside is Aside.TOTAL:
+            elif index not in unreadable:
                 self.findings.add_aside(number, row, aside.value, was_read=True)
             if aside in (Aside.HEADER, Aside.TOTAL):
                 screen.end_part()
@@ -232,8 +235,9 @@ class SheetReader:
             last = rows if rows.numbers else last
             yield rows
         self._settle_doubts(a_case_follows=last is None)
-        if last is not None and screen.ends_in_its_sums(
-            {x.place: last.values[name][-1] for name, x in fields.items() if x.is_count}
+        if last is not None and screen.totals.ends_in_its_sums(
+            last.row(-1),
+            {x.place: last.values[name][-1] for name, x in fields.items() if x.is_count},
         ):
             self.findings.add_aside(last.numbers[-1], last.row(-1), Aside.TOTAL.value, True)
 

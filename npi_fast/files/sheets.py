@@ -1,6 +1,6 @@
 """What the readers of text, workbooks and Parquet have in common."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from npi_fast.files.cells import Row
@@ -30,4 +30,5 @@ class Sheet(NamedTuple):
     above: Sequence[Row] = ()  # the rows above the header
     dialect: Dialect | None = None  # of text; its decimal mark is not known yet
     lines: Sequence[str] = ()  # of text: the header's, and some after it
+    merged_down: Collection[int] = ()  # columns in which one value may fill several rows
     arrays: Callable[[Sequence[int]], list[Any]] | None = None  # Parquet's own, for these rows

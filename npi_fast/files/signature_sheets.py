@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from npi_fast.domain import show
 from npi_fast.errors import TooLargeError, warn
+from npi_fast.files.asides import COMMENT
 from npi_fast.files.cells import Row, is_blank, is_numeric, listed, text_of
 from npi_fast.files.headings import plain_heading, words_of
 from npi_fast.files.sheets import FITS, FITS_BEST, TITLE_ROWS, Sheet
@@ -64,6 +65,22 @@ def _printed_names(words: Row, lines: Sequence[str], count: int, name: str) -> l
     return joined
 
 
+def _without_console_marks(sheet: Sheet, rows: list[Row]) -> tuple[Sheet, list[Row]]:
+    """knitr and reprex start each line with a mark; data.table and matrices adorn row names."""
+    if (mark := sheet.header[0]) in ("##", "#>"):
+        lines = [line.replace(mark, "  ", 1) for line in sheet.lines]
+        sheet = sheet._replace(header=sheet.header[1:], lines=lines)
+        rows = [row[1:] if row[:1] == [mark] else row for row in rows]
+
+    def plain(row: Row) -> Row:
+        if row and re.fullmatch(r"\d+:|\[\d+,\]", row[0]):
+            return [row[0].strip("[,]:"), *row[1:]]
+        return [COMMENT + " ".join(row)] if row and row[0][:1] in ("[", "<", ">") else row
+
+    lines = [line for line in sheet.lines if not line.lstrip().startswith("<")]
+    return sheet._replace(lines=lines), [*map(plain, rows)]
+
+
 def _header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
     """With an empty heading for a column of row names, to which R gives none."""
     header = [text_of(cell).lstrip("\ufeff") for cell in _trimmed(sheet.header)]
@@ -77,8 +94,8 @@ def _header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
             header = _printed_names(header, sheet.lines, width - numbered, name)
     if numbered and max(map(len, cases)) == len(header) + 1 and width >= len(header):
         return ["", *header] if width > len(header) or "0" not in firsts else header
-    if header[0] == "X" and firsts == [str(i + 1) for i in range(len(cases))]:
-        return ["", *header[1:]]  # as R's read.csv calls them
+    if firsts == [str(i + 1) for i in range(len(cases))] and len(header) > 2:
+        return ["", *header[1:]]  # a type's counts would start at 0
     return header
 
 
@@ -109,6 +126,8 @@ def layout_of(sheet: Sheet, name: str) -> Layout:
     rows = list(islice(sheet.rows, most + 1))
     if len(rows) > most:
         raise TooLargeError(f"{name}: a signature is limited to {MOST_ENTRIES:,} rows")
+    if sheet.dialect and sheet.dialect.delimiter == " ":
+        sheet, rows = _without_console_marks(sheet, rows)
     numeric = cache(is_numeric) if sheet.dialect else is_numeric
     cases = [_trimmed(row) for row in rows if sum(map(numeric, row)) > 1]
     if not cases:

@@ -1,101 +1,26 @@
 """A sheet with one test in each row, counted into cases."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from npi_fast.domain import show
 from npi_fast.errors import warn
-from npi_fast.files.asides import is_placeholder
 from npi_fast.files.cells import Row, listed, text_of, value_of
 from npi_fast.files.columns import Request, place_called
 from npi_fast.files.findings import MOST_FAULTS
-from npi_fast.files.headings import plain_heading, word_set
+from npi_fast.files.outcomes import Outcomes, outcome_word
 from npi_fast.files.sheet_reader import Field, Rows, SheetReader
 
-_PASSES = word_set(
-    "pass passed passes p ok okay success successful succeeded good worked works working survived "
-    "accept accepted go bestanden io gut ✓ ✔ ✅"
-)
-_FAILS = word_set(
-    "fail failed fails failure f nok notok ng bad defect defective faulty broken reject rejected "
-    "nogo unsuccessful notpassed nichtbestanden nio defekt ausgefallen schlecht ✗ ✘ ❌"
-)
-# These answer the heading, which may ask whether it passed or whether it failed.
-_YES, _NO = word_set("yes y true ja oui"), word_set("no n false nein non")
-_ASKS_OF_FAILING = re.compile(
-    r"fail|defe[ck]|fault|error|bad|brok|reject|leak|crack|damag|dead|ausf|fehl|\bno[tk]|\bnio"
-)
-_ASKS_OF_PASSING = re.compile(r"pass|\bok|succe|good|work|surviv|accept|result|outcome|bestanden")
 _RESULT = "result"
 
 _Group = tuple[Any, ...]
 
 
-def _word(cell: Any) -> str:
-    """Without case or punctuation, and with 1.0 as 1."""
-    text = text_of(value_of(cell))
-    if not text:
-        raise ValueError("the cell is empty")
-    text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain_heading(text) or text)
-    if is_placeholder(text) or not re.search(r"[^\W\d]", text):
-        return text
-    return re.sub(r"[\s._/!-]", "", text)
-
-
-def is_outcome(text: str) -> bool:
-    """Whether a word says how a test ended. A lone letter more often names something."""
-    word = text.strip().casefold()
-    return len(word) > 1 and (word in _PASSES or word in _FAILS or word in _YES or word in _NO)
-
-
 def _label(cell: Any) -> str:
-    if not (text := text_of(cell)):
+    if not (text := text_of(value_of(cell))):
         raise ValueError("the cell is empty, so the test belongs to no case")
     return text
-
-
-class _Outcomes:
-    """Which words of a column mean that a test passed, and which that it failed."""
-
-    def __init__(self, heading: str, passed: Sequence[str]) -> None:
-        if not all(map(str.strip, passed)):
-            raise ValueError("--passed needs a value that is not blank")
-        self._heading, self.named = heading, set(map(_word, passed))
-        self.passes, self.fails = set(self.named), set[str]()
-        if self.named.isdisjoint(_FAILS):
-            self.passes |= _PASSES
-            self.fails |= _FAILS
-        if not self.named.isdisjoint(_NO):
-            self.passes |= _NO
-            self.fails |= _YES
-        elif self.named & _YES or not _ASKS_OF_FAILING.search(plain_heading(heading)):
-            self.passes |= _YES
-            self.fails |= _NO
-
-    def is_usual(self, word: str | None) -> bool:
-        return word in self.passes or word in self.fails or word in ("0", "1")
-
-    def unknown(self, seen: Counter[str], name: str) -> set[str]:
-        """The words that mean neither. Beside --passed, one other word may be that for failing."""
-        others = [word for word, _ in seen.most_common() if word not in self.passes | self.fails]
-        column = f"{name}: the column {show(self._heading)}"
-        if not self.named and others and len(others) == len(seen):
-            raise ValueError(
-                f"{column} holds {listed(others)}. Say which means that a test passed, with "
-                "--passed VALUE"
-            )
-        if self.named and self.fails.isdisjoint(seen):
-            for word in [word for word in others if not is_placeholder(word) or word == "x"][:1]:
-                self.fails.add(word)
-                others.remove(word)
-        if self.named and self.named.isdisjoint(seen):
-            warn(f"{column} never holds {listed(sorted(self.named))}, which --passed names")
-        answers = not self.named and not (_YES | _NO).isdisjoint(seen)
-        if answers and not others and not _ASKS_OF_PASSING.search(plain_heading(self._heading)):
-            warn(f"{column} was read with yes as passed; --passed no says the opposite")
-        return set(others)
 
 
 class Tally:
@@ -112,12 +37,13 @@ class Tally:
             raise ValueError("--count and --by must name different columns")
         of_place = {field.place: quantity for quantity, field in settings.items()}
         self._by = [of_place.get(place, f"by {place}") for place in by]
-        self._outcomes = _Outcomes(reader.headings[self._place], request.passed)
+        self._outcomes = Outcomes(reader.headings[self._place], request.passed)
         labels = {f"by {x}": Field(x, _label, is_label=True) for x in by if x not in of_place}
-        result = Field(self._place, _word, is_usual=self._outcomes.is_usual)
+        result = Field(self._place, outcome_word, is_usual=self._outcomes.is_usual)
         self.fields = {_RESULT: result, **labels, **settings}
         self._kept = list(dict.fromkeys([*self._by, *settings]))
-        self.headings = [*(reader.headings[self.fields[key].place] for key in self._kept), "n", "s"]
+        self.sources = [self.fields[key].place for key in self._kept]
+        self.headings = [*(reader.headings[place] for place in self.sources), "n", "s"]
         self.places = {key: self._kept.index(key) for key in settings}
         self._first: dict[_Group, tuple[int, Row]] = {}  # by the values of all that is kept
         self._examples: dict[str, list[tuple[int, Row]]] = {}  # by word
@@ -169,6 +95,11 @@ class Tally:
                 )
                 self._reader.findings.add_fault(number, row, self._place, cause)
         self._check_groups()
+        if self._place in self._reader.sheet.merged_down:
+            warn(
+                f"{self._reader.name}: a result that is merged over several rows was counted once "
+                "for each of them that holds anything else"
+            )
         if not counts and not self._reader.findings.has_faults:
             raise ValueError(f"{self._reader.name} has no tests below its header")
         tested, passed = Counter[_Group](), Counter[_Group]()
@@ -178,7 +109,5 @@ class Tally:
         groups, firsts = list(self._first), list(self._first.values())
         values = {key: [group[self._kept.index(key)] for group in groups] for key in self._settings}
         values |= {"n": [tested[x] for x in groups], "s": [passed[x] for x in groups]}
-        cells: list[Sequence[Any]] = [
-            [row[self.fields[key].place] for _, row in firsts] for key in self._kept
-        ]
+        cells: list[Sequence[Any]] = [[row[place] for _, row in firsts] for place in self.sources]
         return Rows([number for number, _ in firsts], [*cells, values["n"], values["s"]], values)

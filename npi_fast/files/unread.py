@@ -7,8 +7,8 @@ from typing import Any
 from npi_fast.errors import warn
 from npi_fast.files.cells import is_numeric, text_of, value_of
 from npi_fast.files.headings import meaning_of, plain_heading
+from npi_fast.files.outcomes import is_outcome
 from npi_fast.files.sheet_reader import Rows, SheetReader
-from npi_fast.files.tallies import is_outcome
 
 _OF_TESTS = re.compile("fail|succe|pass|defe[ck]|fault|reject|ausf|fehl|result|outcome")
 _OF_WEIGHTS = re.compile(r"\b(count|qty|quantity|freq(uency)?|number of|weight|anzahl|menge)\b")
@@ -35,22 +35,22 @@ class Unread:
             if _OF_TESTS.search(plain_heading(reader.headings[place]))
         }
 
-    def look_through(self, rows: Rows) -> None:
-        self._check_failures(rows)
+    def look_for_counts(self, rows: Rows) -> None:
         for place in set(self._places) - self._suspects if self._defaults else ():
             cells = rows.cells[place]
             if any(map(_might_count, set(cells) if set(map(type, cells)) == {str} else cells)):
                 self._suspects.add(place)
 
-    def _check_failures(self, rows: Rows) -> None:
-        """The failures alone were read, but the tests and the successes should agree with them."""
+    def _check_failures(self, rows: Rows, which: Any, failures: Any) -> None:
+        """The failures alone were taken, but the tests and the successes should agree with them."""
         places = {quantity: place for place, quantity in self._rivals.items()}
-        if "failures" not in rows.values or "n" in rows.values or not {"n", "s"} <= places.keys():
+        if not {"n", "s"} <= places.keys():
             return
-        columns = rows.cells[places["n"]], rows.cells[places["s"]], rows.values["failures"]
-        for number, n, s, failures in zip(rows.numbers, *columns, strict=True):
-            if text_of(n).isdecimal() and _differs(text_of(s), int(text_of(n)[:99]) - failures):
-                self._warn_of_rival(number, "failures", failures, places["s"], s)
+        tests, successes = rows.cells[places["n"]], rows.cells[places["s"]]
+        for index, failed in zip(which.tolist(), failures.tolist(), strict=True):
+            n, s = text_of(tests[index]), text_of(successes[index])
+            if n.isdecimal() and _differs(s, int(n[:99]) - failed):
+                self._warn_of_rival(rows.numbers[index], "failures", failed, places["s"], s)
                 return
 
     def _warn_of_rival(self, number: int, quantity: str, value: Any, place: int, cell: Any) -> None:
@@ -62,6 +62,8 @@ class Unread:
 
     def compare_rivals(self, rows: Rows, which: Any, values: Mapping[str, Any]) -> None:
         """Each case is that of the row in `which`."""
+        if "failures" in values and "n" not in values:
+            self._check_failures(rows, which, values["failures"])
         for place, quantity in list(self._rivals.items()):
             taken = values[quantity].tolist() if quantity in values else None
             for index, value in zip(which.tolist(), taken, strict=True) if taken else ():

@@ -70,13 +70,17 @@ def _merges(sheet: Any) -> list[_Merge]:
 def _filled(
     rows: Iterable[Row], merges: Sequence[_Merge], across: Collection[int] = ()
 ) -> Iterator[Row]:
-    """Each merged value in the first column of its range, and in those of `across`."""
+    """Each merged value in the first column of its range, and in those of `across`.
+
+    A row that holds nothing of its own only makes the one above it higher, and stays empty.
+    """
     waiting, active = sorted(merges, reverse=True), list[tuple[_Merge, Any]]()
     for number, row in enumerate(rows, 1):
         while waiting and waiting[-1].top <= number:
             merge = waiting.pop()
             active.append((merge, row[merge.left]))
-        if active := [(merge, value) for merge, value in active if merge.bottom >= number]:
+        active = [(merge, value) for merge, value in active if merge.bottom >= number]
+        if active and not all(map(is_blank, row)):
             row = list(row)
             for merge, value in active:
                 for place in range(merge.left, min(merge.right + 1, len(row))):
@@ -92,9 +96,12 @@ def _from_header(sheet: Any, archive: zipfile.ZipFile, score: Score) -> Sheet:
     start = max(range(len(head)), key=lambda i: (score(head[i]), any(head[i]), -i))
     # A column under no heading of its own only widens its neighbour.
     headed = {place for place, cell in enumerate(head[start]) if not is_blank(cell)}
+    merges = [merge for merge in merges if merge.top > start + 1]
     below = islice(_filled(chain(top, rows), merges, headed), start + 1, None)
-    height = sheet.end[0] + 1
-    return Sheet(head[start], below, start + 2, lambda number: number / height, head[:start])
+    height, merged = sheet.end[0] + 1, {x.left for x in merges if x.bottom > x.top}
+    return Sheet(
+        head[start], below, start + 2, lambda row: row / height, head[:start], merged_down=merged
+    )
 
 
 def _best(found: dict[str, Sheet], score: Score, name: str) -> Sheet:

@@ -12,8 +12,8 @@ NAMES = {
     "Sample size|Units tested|Total tests|Test count|Tests:|N°  of trials|Geprüft|n (tests)|"
     "Number of\ncomponents tested|no_of_tests|Test(s)|Tests run|Tests / pcs",
     "s": "Passed|passes|OK|Tests passed|Successful tests|n_passed|Successes (s)|n (passed)|i.O.|"
-    "Pass count|Tests (passed)|numPassed|No passed|Survivors",
-    "failures": "Failed|Defects|Ausfälle|Failure(s)|No. failed|nfail|Not OK|NOK|Test failures|"
+    "Pass count|Tests (passed)|numPassed|n_ok|N (OK)|n_io|No passed|Survivors",
+    "failures": "Failed|Defects|Ausfälle|Failure(s)|No. failed|nfail|n_nok|Not OK|NOK|Test failures|"
     "Failure count|Failed (n)|Rejects [units]|#Failures|num_failures|n.i.O.|Failed tests",
     "m": "Installed|System size|Components (m)|m (units)|Number of components|Units installed",
     "k": "Required|Needed|Required (k)|k (required)|Min. working|Components required",
@@ -220,3 +220,45 @@ def test_failures_that_disagree_with_the_successes_are_pointed_out(run):
 def test_a_sheet_with_no_rows_or_no_quantity(run):
     assert run("n,s,m,k\n", "bounds").out.split() == [*"nsmk", "lower", "upper"]
     assert "no column for a quantity" in run("lot\nA\n", f"{MIN_TESTS} --m 9 --k 8").err
+
+
+@pytest.mark.parametrize("heading", ["n OK", "nOK", "Failure (s)", "Pass no.", "F"])
+def test_a_name_with_two_meanings_is_not_read(run, heading):
+    assert least_tests(outcome := run(f"n,{heading},m,k\n45,20,10,8\n", MIN_TESTS)) == [33]
+    assert repr(heading) in outcome.err
+
+
+def test_columns_that_agree_need_no_choice(run):
+    assert least_tests(run("Failed,Rejected,m,k\n2,2,10,8\n", MIN_TESTS)) == [77]
+
+
+def test_an_option_that_disagrees_with_the_sheet_is_pointed_out(run):
+    err = run("tests,passed,m,k\n45,43,10,8\n", MIN_TESTS, "--failures=0").err
+    assert "failures was taken as 0, and the 43 in the column 'passed'" in err
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "cells"),
+    [
+        ("Result,", "Tested,Failed", (45, 2)),
+        ("Tests,", "passed,failed", (43, 2)),
+        ("n,Passed,", "pcs,count,%", (45, 43, 96)),
+        ("n,failures", "pcs,pcs", (45, 2)),
+    ],
+)
+def test_a_header_of_two_rows(run, above, below, cells):
+    rows = [
+        ["lot", "m", "k", *above.split(",")],
+        ["", "", "", *below.split(",")],
+        ["B", 10, 8, *cells],
+    ]
+    text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    for content in (text, workbook(["A1:A2", "B1:B2", "C1:C2"], Data=rows)):
+        assert_cases(run(content), B)
+        assert least_tests(run(content, MIN_TESTS)) == [77]
+
+
+def test_failures_in_two_columns_under_one_heading_are_asked_about(run):
+    status, _, err = run("lot,Tests,Failures,,m,k\n,,minor,major,,\nA,20,1,3,10,8\n")
+    assert status == 2
+    assert "'Failures minor', 'Failures major'" in err

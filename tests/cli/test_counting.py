@@ -23,10 +23,9 @@ def log(results, heading="result"):
         ("1|0|1.0", "--passed 1"),
         ("0|1|0", "--passed 0"),
         ("no|yes|no", "--passed no"),
-        ("tight|leaky|Tight", "--passed tight"),
         ("tight|fail|pass", "--passed tight"),
-        ("A|C|B", "--passed A --passed B"),
-        ("+|x|+", "--passed +"),
+        ("A|fail|B", "--passed A --passed B"),
+        ("+|-|+", "--passed +"),
     ],
 )
 def test_results_are_counted(run, results, options):
@@ -44,6 +43,9 @@ def test_results_are_counted(run, results, options):
         ("pass|pass|aborted", "", "row 4, column 'result'"),
         ("pass|fail|leaky", "--passed pass", "row 4, column 'result'"),
         ("1|0|0|2", "--passed 1", "row 5, column 'result': '2' is not known"),
+        ("pass|PASS (retest)", "--passed pass", "row 3, column 'result'"),
+        ("pass|pas", "--passed pass", "row 3, column 'result'"),
+        ("pass|in progress", "--passed pass", "row 3, column 'result'"),
         ("1|n/a", "--passed 1", "row 3, column 'result'"),
         ("pass||fail", "", "row 3, column 'result': the cell is empty"),
         ("pass|fail|", "", "row 4, column 'result': the cell is empty"),
@@ -110,3 +112,36 @@ def test_the_error_for_such_a_sheet_points_to_the_option(run):
     err = run(log("pass|fail"), "bounds --m 10 --k 8").err
     assert "'unit', 'result'" in err
     assert "--count HEADER" in err
+
+
+@pytest.mark.parametrize("heading", ["Unsuccessful", "Nicht bestanden", "Non-OK", "Needs rework"])
+def test_a_negated_heading_leaves_yes_open(run, heading):
+    outcome = run(log("no|no|yes", heading), "bounds --m 10 --k 8 --count", heading)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert "--passed VALUE" in outcome.err
+
+
+def test_the_word_taken_for_failing_is_named(run):
+    assert_cases(outcome := run(log("tight|leaky|Tight"), f"{COUNT} --passed tight"), (3, 2, 10, 8))
+    assert "'leaky' in 1 of its rows, taken as failed" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "row", ["Overall result,FAIL", "Verdict:,PASS", "Total,1", "Count,3", "Passed,2", ",3", ",67%"]
+)
+def test_a_logs_summary_is_no_test(run, row):
+    assert_cases(outcome := run(log("1|0|1") + row, f"{COUNT} --passed 1"), (3, 2, 10, 8))
+    assert "row 5 looks like a row of totals, and was left out" in outcome.err
+
+
+def test_a_supplier_may_be_called_total(run):
+    text = "supplier,result\nTotal,pass\nA,fail\nTotal,pass\n"
+    assert_cases(run(text, COUNT), (3, 2, 10, 8))
+    assert_cases(run(text[:-11], f"{COUNT} --by supplier"), (1, 1, 10, 8), (1, 0, 10, 8))
+
+
+def test_groups_go_by_value_and_merged_results_are_pointed_out(run):
+    rows = [["lot", "step", "result"], [1.11, "a", "pass"], [1.14, "b"]]
+    outcome = run(workbook(["C2:C3"], {"A2": "0.0", "A3": "0.0"}, Data=rows), f"{COUNT} --by lot")
+    assert_cases(outcome, (1, 1, 10, 8), (1, 1, 10, 8))
+    assert "merged over several rows" in outcome.err

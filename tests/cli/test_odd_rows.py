@@ -25,7 +25,8 @@ def sheet(*rows):
                 "Total;65;2;20;16",
                 "Total (2 lots);65;2;-;-",
                 "Total of all lots;65;2;;",
-                "Total;60;1;;",
+                "Toplam;65;2;;",
+                "Total;;;;",
                 ";65;2;;",
                 "Average;32,5;1,5;10;8",
                 "合計;65;2;;",
@@ -45,6 +46,9 @@ def sheet(*rows):
                 "One unit was lost; it is not counted",
                 "-----;-----",
                 "(2 rows)",
+                "# lots 1; 2; 3 and 4",
+                "# Failure rate;;3%;;",
+                "Revision;3;;;",
                 "```",
             )
         ),
@@ -94,6 +98,11 @@ def test_tables_one_below_the_other(run):
         "Total Pumps Ltd;30;1;;",
         "Note 3;30;1;;",
         "#3;;;;",
+        "Total;60;1;;",
+        "Source;30;1;;",
+        "C 30 1 10 8",
+        "C,30,1,10,8",
+        "C;(30);(1);(10);(8)",
     ],
 )
 @pytest.mark.parametrize("place", [0, 1, 2])
@@ -105,8 +114,9 @@ def test_a_row_that_may_be_a_case_is_never_dropped(run, row, place):
     assert f"row {place + 2}, column" in err
 
 
-def test_a_doubtful_note_among_the_cases_is_asked_about(run):
-    assert "if the row is a note, start it with #" in run(sheet(A, "", "Lot C", B)).err
+@pytest.mark.parametrize("text", ["\nLot C", "Acme Pump Works Ltd.;;;;", "Source One;;;;"])
+def test_a_doubtful_note_among_the_cases_is_asked_about(run, text):
+    assert "a row that is no case, start it with '# '" in run(sheet(A, text, B)).err
 
 
 @pytest.mark.parametrize(
@@ -118,7 +128,7 @@ def test_a_total_that_makes_sense_as_a_case_is_read_aloud(run, row, case):
 
 
 def test_sums_under_an_unknown_word_are_pointed_out(run):
-    assert "row 4 looks like a row of totals" in run(sheet(A, B, "Yhteensä;65;2;20;16")).err
+    assert "row 4 looks like a row of totals" in run(sheet(A, B, "Jumlah;65;2;20;16")).err
 
 
 def test_totals_of_many_batches(run):
@@ -178,3 +188,20 @@ def test_merged_cells_fill_their_range(run):
 def test_a_column_made_wide_by_merging_is_one_column(run):
     rows = [[None, "n", None, "s", "m", "k"], [None, 45, None, 43, 10, 8]]
     assert_cases(run(workbook(["B1:C1", "B2:C2"], Data=rows)), CASES[1])
+
+
+def test_a_row_made_high_by_merging_is_one_case(run):
+    rows = [["n", "s", "m", "k"], [20, 20, 10, 8], [], [45, 43]]
+    assert_cases(outcome := run(workbook(["A2:A3", "B2:B3", "C2:C4", "D2:D4"], Data=rows)), *CASES)
+    assert outcome.err == ""
+
+
+def test_a_design_may_be_the_sum_of_others(run):
+    line = "min-tests --p .99 --format csv"
+    assert run("m,k\n2,1\n4,2\n6,3\n", line).err == ""
+    assert len(records(run("lot,m,k\nA,10,8\nB,5,4\nOverall system,15,12\n", line))) == 3
+
+
+@pytest.mark.parametrize("row", [";65;0;10;8", "All lots;65;0;10;8", "# C;3;0;10;8"])
+def test_a_last_row_that_may_be_no_case_is_pointed_out(run, row):
+    assert "but was read as a case" in run(sheet(A, "B;45;0;10;8", row)).err

@@ -44,6 +44,9 @@ def test_what_is_written_reads_back_with_every_digit(npi_command, line, ending):
         "+/- 5%",
         "--",
         "-5V",
+        "-40..+85",
+        "-> ok",
+        "-5 (approx)",
         "+49 30 123",
         '-2 mm "B"',
     ],
@@ -106,6 +109,8 @@ def test_the_decimal_mark_follows_the_file(run, text, options, mark):
         (12345, "000-0000", "001-2345"),
         (-40, '0 "°C"', "-40 °C"),
         (1234.5, "#,##0.00_);(#,##0.00)", "1234.50"),
+        (-40, '+0" °C";-0" °C"', "-40 °C"),
+        (-5, "0;(0)", "(5)"),
         (7, '"P-"000', "P-007"),
         (1.25e-9, "0.00E+00", "1.25e-09"),
     ],
@@ -132,11 +137,11 @@ def test_text_stays_text_in_a_workbook(run):
         "1" * 18,
         " a ",
     ]
-    text = "=x,n,s\n" + "".join(f"{x},45,43\n" for x in [*texts, "12", "-2.5"])
+    text = "=x,n,s\n" + "".join(f"{x},45,43\n" for x in texts)
     assert run(text, f"{DESIGN} -o out.xlsx").status == 0
     rows = cells_of("out.xlsx")
-    assert [row[0].value for row in rows] == ["=x", *texts, 12, -2.5]
-    assert {row[0].data_type for row in rows[:-2]} == {"s"}
+    assert [row[0].value for row in rows] == ["=x", *texts]
+    assert {row[0].data_type for row in rows} == {"s"}
     assert [cell.value for cell in rows[1][1:]] == [45, 43, 10, 8, LOWER]
 
 
@@ -155,6 +160,7 @@ def test_parquet_keeps_its_types_and_far_dates(run):
         "day": pyarrow.array([3_000_000, None], pyarrow.date32()),
         "time": pyarrow.array([2**62, 1], pyarrow.timestamp("us", "UTC")),
         "days": pyarrow.array([[3_000_000], []], pyarrow.list_(pyarrow.date32())),
+        "view": pyarrow.array(["a long enough text", None], pyarrow.string_view()),
         "price": [Decimal("1.10"), None],
         "lot": pyarrow.array(["=a", "b"]).dictionary_encode(),
         "n": pyarrow.array([45, 20], pyarrow.uint8()),
@@ -164,8 +170,9 @@ def test_parquet_keeps_its_types_and_far_dates(run):
     assert [row["day"] for row in shown] == ["10183-09-21", ""]
     assert run(None, f"{DESIGN} -o out.xlsx").status == 0
     assert run(None, "bounds --m 9:10 --k 8 -o out.parquet").status == 0
-    expected = pyarrow.parquet.read_table("cases").take([0, 0, 1, 1])
-    assert pyarrow.parquet.read_table("out.parquet").select([*columns]).equals(expected)
+    own, found = map(pyarrow.parquet.read_table, ("cases", "out.parquet"))
+    expected = pyarrow.concat_tables(own.slice(row, 1) for row in (0, 0, 1, 1))
+    assert found.select([*columns]).equals(expected)
 
 
 def test_parquet_rows_stay_with_their_results_across_batches(run):
@@ -193,3 +200,31 @@ def test_what_a_workbook_cannot_hold_is_refused(run, npi_command):
         in npi_command(f"{DESIGN} -i a.xlsx -o a.xlsx --overwrite").err
     )
     assert Path("a.xlsx").read_bytes() == book
+
+
+@pytest.mark.parametrize(
+    ("texts", "values"),
+    [
+        ("1.125 2.5 3.0 -12", [1.125, 2.5, 3, -12]),
+        ("2.50 3.25", [2.5, 3.25]),
+        ("1.9 1.10", None),
+        ("1.125 3", None),
+        ("12 007", None),
+    ],
+)
+def test_a_column_of_text_is_all_numbers_or_all_text_in_a_workbook(run, texts, values):
+    text = "x,n,s\n" + "".join(f"{x},45,43\n" for x in texts.split())
+    assert run(text, f"{DESIGN} -o out.xlsx").status == 0
+    assert [row[0].value for row in cells_of("out.xlsx")[1:]] == (values or texts.split())
+
+
+def test_a_parquet_column_that_groups_tests_keeps_its_type(run):
+    times = pyarrow.array([0, 0, 10**9], pyarrow.timestamp("ms", "Europe/Berlin"))
+    line = f"{DESIGN} --count result --by time -o out.parquet"
+    assert run(parquet(result=[True, False, True], time=times), line).status == 0
+    found = pyarrow.parquet.read_table("out.parquet")
+    assert (found["time"].combine_chunks(), found["n"].to_pylist()) == (times[1:], [2, 1])
+
+
+def test_a_format_that_belies_the_ending_is_pointed_out(run):
+    assert "hold CSV" in run("n,s\n1,1\n", f"{DESIGN} --format csv -o out.xlsx").err

@@ -1,3 +1,4 @@
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -237,3 +238,15 @@ def test_a_signatures_types_match_in_any_letter_case(saved):
     saved("signature.csv", (STORED / "signature.csv").read_text().lower())
     found = npi.read_system(saved("x.toml", (STORED / "signature.toml").read_text()))
     assert found.system.bounds(found.tests, exact=True).lower == Fraction(133, 900)
+
+
+@pytest.mark.filterwarnings("ignore:.*looks like a note:npi_fast.NPIWarning")
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("^", "## "), ("^", "#> "), (r"^(\d+) ", r"\1: "), (r"^(\d+) ", r"[\1,] "), (r"\Z", "> ")],
+)
+def test_a_signature_copied_from_a_console(saved, old, new):
+    text = re.sub(old, new, printed(("Type 1", "Type 2")), flags=re.MULTILINE)
+    signature = npi.read_signature(saved("x.txt", text))
+    assert signature.types == ("Type 1", "Type 2")
+    np.testing.assert_array_equal(signature.table, NINTHS / 9)
