@@ -8,6 +8,7 @@ import npi_fast
 from npi_fast.cli import options, readable
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_rows, say
+from npi_fast.cli.storing import using_store
 from npi_fast.domain import cases_of
 from npi_fast.files.records import Batch, batches_of
 from npi_fast.results import BOUNDS
@@ -27,7 +28,9 @@ def verify(
     Example:
       npi verify table.zarr --repair
     """
-    report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair)
+    resumes = "The chunks repaired so far are kept, and the same command resumes the repair"
+    with using_store(resumes if repair else None):
+        report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair)
     for state, faults in (("repaired", report.repaired), ("damaged", report.damaged)):
         for key, fault in faults.items():
             print(f"{state}: {key} {fault}")
@@ -88,8 +91,9 @@ def lookup(
     from npi_fast.tables.stored import stored_table
 
     wanted = options.parse_axes(n=n, s=s, failures=failures, m=m, k=k, spares=spares, p=p)
-    opened = stored_table(folder_at(table))
-    columns = look_up(opened, wanted)
+    with using_store():
+        opened = stored_table(folder_at(table))
+        columns = look_up(opened, wanted)
     if not len(columns["m"]):
         raise ValueError(
             "no such case is valid: s or failures must not exceed n, nor k or spares m"
@@ -117,5 +121,6 @@ def export(
     Example:
       npi export table.zarr -o table.parquet
     """
-    cases = npi_fast.export_table(table, output, format=format, overwrite=overwrite)
+    with using_store(f"Nothing was written to {output}"):
+        cases = npi_fast.export_table(table, output, format=format, overwrite=overwrite)
     say(f"Wrote {cases:,} cases to {output}")

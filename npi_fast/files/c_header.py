@@ -38,7 +38,10 @@ def _literal(value: Any) -> str:
         return "NAN"
     if math.isinf(value):
         return "-INFINITY"
-    return f"{value!s}f" if isinstance(value, np.float32) else str(value)
+    # Not by str, which for NumPy's scalars follows its print options.
+    if isinstance(value, np.float32):
+        return f"{float(np.format_float_scientific(value, unique=True))!r}f"
+    return repr(value.item())
 
 
 def _write_array(name: str, dtype: str, values: Iterable[Any], file: TextIO) -> None:

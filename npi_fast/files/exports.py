@@ -36,11 +36,13 @@ def _write_parquet(table: StoredTable, batches: Iterable[Columns], path: Path) -
     ]
     about = {key: str(value) for key, value in attributes_of(table.specification).items()}
     schema, rows = pyarrow.schema(fields, about), len(waiting[0])
-    with pyarrow.parquet.ParquetWriter(
-        path, schema, use_dictionary=list(table.specification.axes)
-    ) as writer:
+    axes = list(table.specification.axes)
+    with (
+        path.open("wb") as file,  # given a path, pyarrow first tries to read it as a URL
+        pyarrow.parquet.ParquetWriter(file, schema, use_dictionary=axes) as writer,
+    ):
         for piece in chain(pieces, [None]):
-            if piece is None or rows >= _ROW_GROUP:
+            if waiting and (piece is None or rows >= _ROW_GROUP):
                 writer.write_table(pyarrow.concat_tables(part.cast(schema) for part in waiting))
                 waiting, rows = [], 0
             if piece:

@@ -82,12 +82,13 @@ def describe_bounds(
 def describe_min_tests(given: Mapping[str, Any], chunks: Any) -> Specification:
     m = as_axis("m", given["m"])
     name, second = either_axis("k", given.get("k"), "spares", given.get("spares"), m)
-    axes = {
+    axes: dict[str, Any] = {
         "m": m,
         name: second,
         "failures": as_axis("failures", given["failures"]),
-        "p": as_target_axis(given["p"]),
     }
+    with np.printoptions(legacy=False):  # a target is the decimal that it prints as, in full
+        axes["p"] = as_target_axis(given["p"])
     priority = dict.fromkeys(reversed(axes), _SEARCH_CHUNK_CELLS)
     return _specification(axes, [MIN_TESTS], False, "int64", chunks, _SEARCH_CHUNK_CELLS, priority)
 

@@ -1,149 +1,123 @@
-"""Where a table lives: a local folder or an fsspec URL, behind the few operations that it needs."""
+"""Where a table lives: a folder of some store. Nothing counts as deleted until it is seen to be gone."""
 
-import contextlib
 import os
-import shutil
-import uuid
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import fsspec
-
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.extras import missing_extra
+from npi_fast.tables.failures import RefusedError, UnreachableError
+from npi_fast.tables.stores.base import PARTIAL, Guard, Store, unguarded
+from npi_fast.tables.stores.local import LocalStore
+from npi_fast.tables.stores.local import replacing as replacing
 
 PathLike = str | os.PathLike[str]
 
-PARTIAL = ".npi-partial"  # ends the name of a file that is still being written
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path`, whole and on the disk, or not at all."""
-    temporary = path.with_name(f"{uuid.uuid4().hex}{PARTIAL}")
-    try:
-        yield temporary
-        with temporary.open("r+b") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except BaseException:
-        temporary.unlink(missing_ok=True)
-        raise
+_URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")  # one letter is a drive
+_LOCAL_URL = re.compile(r"(file|local)://")
 
 
 @dataclass(frozen=True)
-class LocalFolder:
-    path: Path  # absolute, since workers have working directories of their own
-    shown: str
+class Folder:
+    store: Store
+    path: str = field(repr=False)  # absolute, since workers have working directories of their own
+    shown: str  # for messages: the table's address, without a password
+    guard: Guard = unguarded
 
-    def child(self, name: str) -> "LocalFolder":
-        return replace(self, path=self.path / name)
+    @property
+    def local(self) -> Path | None:
+        return Path(self.path) if isinstance(self.store, LocalStore) else None
+
+    def at(self, key: str) -> str:
+        return f"{self.path}/{key}"
+
+    def child(self, name: str) -> "Folder":
+        return replace(self, path=self.at(name))
+
+    def entries(self) -> dict[str, bool]:
+        return self.store.entries(self.path)
 
     def names(self) -> set[str]:
         """What the folder holds. A file in its place shows as one entry."""
+        return {name for name in self.entries() if not name.endswith(PARTIAL)}
+
+    def files(self) -> Iterable[str]:
+        return self.store.files(self.path)
+
+    def read(self, key: str, size: int = 0, urgent: bool = False) -> bytes | None:
+        return self.store.read(self.at(key), size, urgent)
+
+    def write(self, key: str, data: bytes, urgent: bool = False) -> None:
+        self.store.write(self.at(key), data, self.guard, urgent)
+
+    def _kept(self, key: str) -> RefusedError:
+        return RefusedError(f"cannot delete from {self.shown}: the store agreed, but kept {key}")
+
+    def remove(self, key: str, urgent: bool = False) -> None:
+        """A small file."""
+        self.store.delete(self.at(key), self.guard, urgent)
+        if self.read(key, urgent=urgent) is not None:
+            raise self._kept(key)
+
+    def discard(self, key: str, urgent: bool = False) -> None:
+        """Remove a small file that means nothing when empty, or else empty it."""
         try:
-            return {entry.name for entry in self.path.iterdir() if entry.suffix != PARTIAL}
-        except FileNotFoundError:
-            return set()
-        except NotADirectoryError:
-            return {self.path.name}
+            self.remove(key, urgent)
+        except UnreachableError:
+            raise
+        except OSError:
+            self.write(key, b"", urgent)
 
-    def read(self, key: str) -> bytes | None:
-        try:
-            return (self.path / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+    def sweep_out(self, keys: Iterable[str]) -> None:
+        """Delete files that do no harm if they stay."""
+        for key in keys:
+            with suppress(OSError):
+                self.store.delete(self.at(key), self.guard)
 
-    def write(self, key: str, data: bytes) -> None:
-        target = self.path / key
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(target) as temporary:
-            temporary.write_bytes(data)
+    def remove_files(self, name: str, is_doomed: Callable[[str], object]) -> None:
+        """Some of the files under a name, and the folders that this empties. No link is followed."""
+        from npi_fast.voting.threads import run_tasks
 
-    def remove(self, key: str) -> None:
-        target = self.path / key
-        if target.is_dir() and not target.is_symlink():
-            shutil.rmtree(target)
-        else:
-            target.unlink(missing_ok=True)
-
-    def move_to(self, other: "Folder", name: str) -> None:
-        assert isinstance(other, LocalFolder)
-        if (self.path / name).exists():
-            (self.path / name).rename(other.path / name)
-
-    def files(self, key: str = "") -> Iterator[Path]:
-        for parent, _, names in os.walk(self.path / key):
-            yield from (Path(parent, name) for name in names)
+        is_folder, inner = self.entries().get(name), self.child(name)
+        if is_folder:
+            doomed = map(inner.at, list(filter(is_doomed, inner.files())))
+            run_tasks(lambda path: self.store.delete(path, self.guard), doomed, self.store.threads)
+            for key in filter(is_doomed, inner.files()):
+                raise self._kept(f"{name}/{key}")
+            self.store.prune(inner.path)
+        elif is_folder is not None:
+            self.store.delete(inner.path, self.guard)
+            if name in self.entries():
+                raise self._kept(name)
 
 
-@dataclass(frozen=True)
-class RemoteFolder:
-    system: Any  # an fsspec file system, where a put is atomic as it is on an object store
-    path: str
-    shown: str
-
-    def child(self, name: str) -> "RemoteFolder":
-        return replace(self, path=f"{self.path}/{name}")
-
-    def names(self) -> set[str]:
-        try:
-            entries = self.system.ls(self.path, detail=False)
-        except FileNotFoundError:
-            return set()
-        return {entry.rpartition("/")[2] for entry in entries} - {""}
-
-    def read(self, key: str) -> bytes | None:
-        try:
-            return bytes(self.system.cat_file(f"{self.path}/{key}"))
-        except FileNotFoundError:
-            return None
-
-    def write(self, key: str, data: bytes) -> None:
-        target = f"{self.path}/{key}"
-        try:
-            self.system.pipe_file(target, data)
-        except FileNotFoundError:
-            # Only a file system with real folders gets a second try; no bucket is ever made.
-            if not self.system.exists(self.path.rpartition("/")[0] or self.path):
-                raise
-            self.system.makedirs(target.rpartition("/")[0], exist_ok=True)
-            self.system.pipe_file(target, data)
-
-    def remove(self, key: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            self.system.rm(f"{self.path}/{key}", recursive=True)
-
-    def move_to(self, other: "Folder", name: str) -> None:
-        sources = self.system.find(f"{self.path}/{name}")
-        if sources:
-            targets = [f"{other.path}{source.removeprefix(self.path)}" for source in sources]
-            self.system.copy(sources, targets)
-            self.remove(name)
+def _as_text(path: PathLike) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentTypeError(f"path must be a path or a URL, not {type(path).__name__}")
+    if not (text := os.fspath(path)):
+        raise ValueError("path must not be empty")
+    return text
 
 
-Folder = LocalFolder | RemoteFolder
+def local_path(path: PathLike) -> Path | None:
+    """None for the URL of another store."""
+    text = _as_text(path)
+    if _LOCAL_URL.match(text):
+        from fsspec.implementations.local import LocalFileSystem
+
+        return Path(LocalFileSystem._strip_protocol(text))
+    # Unlike Path's own, this leaves alone a name such as ~draft that is no user's.
+    return None if _URL.match(text) else Path(os.path.expanduser(text)).absolute()  # noqa: PTH111
 
 
 def folder_at(path: PathLike, storage_options: Mapping[str, Any] | None = None) -> Folder:
-    if not isinstance(path, str | os.PathLike):
-        raise ArgumentTypeError(f"path must be a path or a URL, not {type(path).__name__}")
-    text = os.fspath(path)
-    if not text:
-        raise ValueError("path must not be empty")
-    protocol, _ = fsspec.core.split_protocol(text)
-    if protocol is None:
-        return LocalFolder(Path(text).expanduser().absolute(), text)
-    # Listings must be fresh, since other processes write here too.
-    options = {"use_listings_cache": False, **(storage_options or {})}
-    try:
-        system, root = fsspec.core.url_to_fs(text, **options)
-    except ImportError:
-        if protocol in ("s3", "s3a"):
-            raise missing_extra("An s3:// path", "s3fs", "s3") from None
-        raise
-    if protocol in ("file", "local"):
-        return LocalFolder(Path(root), text)
-    return RemoteFolder(system, root.rstrip("/"), text)
+    text = _as_text(path)
+    if local := local_path(text):
+        return Folder(LocalStore(), str(local), text)
+    from npi_fast.tables.stores.choosing import remote_store
+
+    store = remote_store(text, storage_options or {})
+    return Folder(store, store.root, store.shown)

@@ -1,96 +1,69 @@
-"""One writer to a table at a time. A lock ends with its process, however that ends."""
+"""One writer to a table at a time: by a lock that ends with its process, or else by a lease."""
 
 import contextlib
+import errno
 import os
-import socket
-import threading
-import time
-import uuid
-from collections.abc import Iterator, Mapping
-from typing import Any
-
-import filelock
-import psutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
 
 from npi_fast.errors import TableError
 from npi_fast.tables import layout
-from npi_fast.tables.folders import Folder, LocalFolder, RemoteFolder
+from npi_fast.tables.folders import Folder
+from npi_fast.tables.leases import leased, refuse_if_held, signature
 
-# An object store has no locks, so there a writer keeps renewing a lease.
-LEASE_SECONDS = 60
-_RENEWAL_SECONDS = 10
-_SETTLING_SECONDS = 0.2  # of two writers that start together, the later put wins
+_CONTENDED = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
 
 
-def _busy(folder: Folder, detail: str = "") -> TableError:
-    return TableError(f"another process is writing {folder.shown}{detail}")
+def _busy(folder: Folder) -> TableError:
+    return TableError(f"another process is writing {folder.shown}")
 
 
-@contextlib.contextmanager
-def _file_lock(folder: LocalFolder) -> Iterator[None]:
-    folder.path.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder.path / layout.LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise _busy(folder) from None
-    try:
-        yield
-    finally:
-        with contextlib.suppress(OSError):  # Windows refuses, and removes it on release
-            folder.remove(layout.LOCK)
-        lock.release()
+if sys.platform == "win32":
+    import filelock
 
-
-def _is_live(lease: Mapping[str, Any]) -> bool:
-    if time.time() - lease.get("renewed", 0) > LEASE_SECONDS:
-        return False
-    if lease.get("host") != socket.gethostname():
+    def _lock(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
+        try:
+            held.enter_context(filelock.FileLock(path).acquire(blocking=False))
+        except filelock.Timeout:
+            raise _busy(folder) from None
         return True
-    try:
-        return bool(psutil.Process(lease["pid"]).status() != psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return False
+
+else:
+    import fcntl
+
+    def _lock(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
+        """False if the file system has no `flock`, which filelock does not tell from a busy lock."""
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        with contextlib.ExitStack() as attempt:
+            file = attempt.enter_context(os.fdopen(descriptor, "r+b", buffering=0))
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in _CONTENDED:
+                    raise _busy(folder) from None
+                return False
+            if not (path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())):
+                raise _busy(folder)  # a holder removed this file; the lock is on the next one
+            # One file system may have flock on some machines only, so each kind heeds the other.
+            if "flock" not in (earlier := layout.from_json(file.readall())):
+                refuse_if_held(folder, earlier)
+            attempt.callback(folder.sweep_out, [layout.LOCK])
+            file.seek(0)
+            file.truncate()
+            file.write(layout.to_json({**signature(), "flock": True}))
+            held.push(attempt.pop_all())
+        return True
 
 
 @contextlib.contextmanager
-def _lease(folder: RemoteFolder) -> Iterator[None]:
-    ours = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
-    released = threading.Event()
-
-    def holder() -> dict[str, Any]:
-        return layout.from_json(folder.read(layout.LOCK))
-
-    def is_ours() -> bool:
-        return holder().get("token") == ours["token"]
-
-    def renew() -> None:
-        folder.write(layout.LOCK, layout.to_json({**ours, "renewed": time.time()}))
-
-    def keep_renewing() -> None:
-        while not released.wait(_RENEWAL_SECONDS):
-            with contextlib.suppress(OSError):  # a lease outlasts several missed renewals
-                if is_ours():
-                    renew()
-
-    if not _is_live(holder()):
-        renew()
-        time.sleep(_SETTLING_SECONDS)
-    if not is_ours():
-        detail = (
-            f", on {holder().get('host')}. If it has died, try again in {LEASE_SECONDS} seconds"
-        )
-        raise _busy(folder, detail)
-    renewer = threading.Thread(target=keep_renewing, daemon=True)
-    renewer.start()
-    try:
-        yield
-    finally:
-        released.set()
-        renewer.join()
-        if is_ours():
-            folder.remove(layout.LOCK)
-
-
-def writer_lock(folder: Folder) -> contextlib.AbstractContextManager[None]:
-    return _file_lock(folder) if isinstance(folder, LocalFolder) else _lease(folder)
+def writer_lock(folder: Folder, has_workers: bool = False) -> Iterator[Folder]:
+    """The folder to make all changes through."""
+    folder.store.check_writable()
+    with contextlib.ExitStack() as held:
+        if local := folder.local:
+            local.mkdir(parents=True, exist_ok=True)
+        if local and _lock(folder, local / layout.LOCK, held):
+            yield folder
+        else:
+            yield held.enter_context(leased(folder, has_workers))

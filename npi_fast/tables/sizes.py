@@ -5,7 +5,7 @@ import random
 import shutil
 
 from npi_fast.errors import TooLargeError, describe_bytes
-from npi_fast.tables.folders import LocalFolder
+from npi_fast.tables.folders import Folder
 from npi_fast.tables.specification import Specification
 from npi_fast.tables.tasks import encoded_chunk
 
@@ -38,15 +38,17 @@ def estimated_size(specification: Specification) -> int:
     return total * len(specification.variables)
 
 
-def check_room(specification: Specification, folder: LocalFolder, resuming: bool) -> None:
-    existing = next(path for path in (folder.path, *folder.path.parents) if path.exists())
+def check_room(specification: Specification, folder: Folder, resuming: bool) -> None:
+    if not (local := folder.local):
+        return  # other stores do not say how much they can take
+    existing = next(path for path in (local, *local.parents) if path.exists())
     free, free_files = shutil.disk_usage(existing).free, specification.chunk_count
     if hasattr(os, "statvfs") and (system := os.statvfs(existing)).f_files:
         free_files = system.f_favail
     if plain_size(specification) <= free and specification.chunk_count <= free_files:
         return
-    for file in folder.files() if resuming else ():
-        free, free_files = free + _on_disk(file.stat().st_size), free_files + 1
+    for key in folder.files() if resuming else ():
+        free, free_files = free + _on_disk((local / key).lstat().st_size), free_files + 1
     if (needed := estimated_size(specification)) > free:
         raise TooLargeError(
             f"the table needs about {describe_bytes(needed)} of disk, "

@@ -5,21 +5,25 @@ Each chunk has one task, which writes it atomically. So a task may run twice, or
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from npi_fast.errors import TableError
 from npi_fast.progress import Progress, tracking
 from npi_fast.tables import layout
+from npi_fast.tables.failures import UnusableError
 from npi_fast.tables.folders import Folder
 from npi_fast.tables.specification import Position, Specification
 from npi_fast.tables.stored import holds_member
+from npi_fast.tables.stores.base import unguarded
 from npi_fast.tables.values import compute_chunk
 from npi_fast.voting.threads import run_tasks, stop_if_cancelled
 
 # A task takes small chunks together, to be worth its millisecond of scheduling.
 _TASK_BYTES = 2**23
 _MOST_CHUNKS_A_TASK = 64
+
+PROTOCOL = 2  # raise it when a task as sent no longer suits the workers of an earlier build
 
 
 Task = tuple[str, range]  # a member, and the numbers of some of its chunks in C order
@@ -53,22 +57,34 @@ class ChunkWriter:
     specification: Specification
     resuming: bool
 
-    def __call__(self, task: Task) -> Tally:
-        name, numbers = task
+    def _check_member(self, name: str) -> None:
         # This catches a worker with a disk of its own, and one that outlived its sweep.
         if not holds_member(self.folder, self.specification, name):
-            raise TableError(
+            raise UnusableError(
                 f"a worker cannot see the table at {self.folder.shown}; "
                 "use a folder or URL that all workers share"
             )
+
+    def __call__(self, task: Task) -> Tally:
+        return self._write(task, self.folder)
+
+    def on_worker(self, task: Task) -> Tally:
+        if self.folder.guard is not unguarded:
+            return self(task)
+        # A local lock ends with the writer's process, and its workers are not told.
+        return self._write(task, replace(self.folder, guard=partial(self._check_member, task[0])))
+
+    def _write(self, task: Task, folder: Folder) -> Tally:
+        name, numbers = task
+        self._check_member(name)
         member, tally = self.specification.members[name], Tally()
         for position in map(member.position, numbers):
             stop_if_cancelled()
             key = layout.chunk_key(name, position)
-            data = self.folder.read(key) if self.resuming else None
+            data = folder.read(key, member.chunk_bytes) if self.resuming else None
             if data is None or layout.chunk_damage(member, data):
                 data = encoded_chunk(self.specification, name, position)
-                self.folder.write(key, data)
+                folder.write(key, data)
                 tally = tally.plus(Tally(computed=1))
             tally = tally.plus(Tally(chunks=1, size=len(data)))
         return tally
@@ -89,5 +105,5 @@ def write_chunks(writer: ChunkWriter, client: Any, progress: Progress) -> Tally:
         else:
             from npi_fast.tables.clusters import run_on_cluster
 
-            run_on_cluster(client, writer, tasks, record)
+            run_on_cluster(client, writer.on_worker, tasks, record)
     return total

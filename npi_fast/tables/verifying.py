@@ -16,7 +16,8 @@ from npi_fast.tables.folders import PathLike, folder_at
 from npi_fast.tables.locks import writer_lock
 from npi_fast.tables.sampling import cell_error, draw_cells
 from npi_fast.tables.specification import Position
-from npi_fast.tables.stored import StoredTable, holds_member, stored_table
+from npi_fast.tables.stored import StoredTable, stored_table
+from npi_fast.tables.swapping import swap_in
 from npi_fast.tables.tasks import encoded_chunk
 from npi_fast.voting.threads import run_tasks
 
@@ -54,12 +55,14 @@ class VerifyReport:
 def _scan(table: StoredTable, progress: Progress) -> dict[_Part, str]:
     specification, faults = table.specification, {}
     for name in specification.members:
-        if not holds_member(table.folder, specification, name):
+        if not table.holds(name):
             faults[_Part(name)] = "is missing or altered"
     with tracking(progress, "Checking chunks", specification.chunk_count) as advance:
 
         def check(part: _Part) -> None:
-            member, data = specification.members[part.name], table.folder.read(part.key)
+            member = specification.members[part.name]
+            copies = (place.read(part.key, member.chunk_bytes) for place in table.places)
+            data = next((copy for copy in copies if copy is not None), None)
             if damage := layout.chunk_damage(member, data):
                 faults[part] = damage
             elif data is not None and part.name in specification.axes:
@@ -95,7 +98,8 @@ def _sample(
                     error, allowed = cell_error(specification, part.name, index, values[offset])
                     compared, largest = compared + 1, max(largest, error)
                     if error > allowed:
-                        faults[part] = f"holds a wrong value, {values[offset]} at index {index}"
+                        value = values[offset].item()
+                        faults[part] = f"holds a wrong value, {value} at index {index}"
             advance(len(cells))
     return compared, largest
 
@@ -164,9 +168,12 @@ def verify_table(
         else _natural("seed", seed, 2**128)
     )
     folder = folder_at(path, storage_options)
-    stored_table(folder)  # the lock must not touch a folder that is not ours
-    with writer_lock(folder) if repair else nullcontext():
-        table, repaired = stored_table(folder), dict[_Part, str]()
+    table, repaired = stored_table(folder), dict[_Part, str]()
+    # Only now, since the lock must not touch a folder that is not ours.
+    with writer_lock(folder) if repair else nullcontext(folder) as folder:
+        if repair and (table := stored_table(folder)).is_arriving:
+            swap_in(folder, progress)
+            table = stored_table(folder)
         faults = _scan(table, progress)
         compared, largest = _sample(table, samples, seed, faults, progress)
         # Mending lets the sample reach cells that it had to skip, and those may show more faults.

@@ -1,28 +1,38 @@
-"""Storing a table so that a crash at any moment loses nothing.
+"""Storing a table so that a crash at any moment, or a refusal by the store, loses nothing.
 
-A folder is in one of these states, and each step below moves it from one to another:
+A folder is in one of these states, and each step of a write moves it from one to another:
 
     empty         no entry but the lock
     unfinished    UNFINISHED, and any whole chunks
-    finished      METADATA; perhaps also an unfinished table in REPLACEMENT
-    swapping      a finished table in REPLACEMENT; UNFINISHED appears once the old arrays are gone
+    finished      METADATA, whatever else is there
+    swapping      no METADATA, but a finished table in REPLACEMENT; see swapping.py
+
+So a put finishes a table, and no delete is needed unless one is replaced.
 """
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from npi_fast.domain import as_flag
-from npi_fast.errors import DamagedTableError, TableError, TableExistsError
 from npi_fast.progress import Progress
-from npi_fast.tables import layout
-from npi_fast.tables.describing import attributes_of, from_attributes
-from npi_fast.tables.folders import PARTIAL, Folder, LocalFolder, PathLike, folder_at
+from npi_fast.tables import layout, members, swapping
+from npi_fast.tables.folders import Folder, PathLike, folder_at
+from npi_fast.tables.leases import confirm
 from npi_fast.tables.locks import writer_lock
+from npi_fast.tables.permission import already_exists, check_destination
 from npi_fast.tables.sizes import check_room
 from npi_fast.tables.specification import Specification
-from npi_fast.tables.stored import StoredTable, digest_without_group, finished_table
+from npi_fast.tables.stored import (
+    StoredTable,
+    current_table,
+    digest_in_arrays,
+    finished_table,
+    marked_specification,
+)
+from npi_fast.tables.stores.base import PARTIAL
 from npi_fast.tables.tasks import ChunkWriter, Tally, write_chunks
 
 
@@ -37,122 +47,72 @@ class WriteReport:
     seconds: float
 
 
-def _unfinished(folder: Folder) -> Specification | None:
-    data = folder.read(layout.UNFINISHED)
-    return None if data is None else from_attributes(layout.from_json(data), folder.shown)
+@dataclass(frozen=True)
+class _Job:
+    specification: Specification
+    group: bytes
+    overwrite: bool
+    client: Any
+    progress: Progress
 
+    def write_chunks(self, folder: Folder, resuming: bool) -> Tally:
+        writer = ChunkWriter(folder, self.specification, resuming)
+        return write_chunks(writer, self.client, self.progress)
 
-def _mark_unfinished(folder: Folder, specification: Specification) -> None:
-    folder.write(layout.UNFINISHED, layout.to_json(attributes_of(specification)))
+    def build(self, folder: Folder) -> Tally:
+        """Start or resume the table in a folder that holds no finished one."""
+        specification, earlier = self.specification, marked_specification(folder)
+        resuming = (earlier.digest if earlier else digest_in_arrays(folder)) == specification.digest
+        check_room(specification, folder, resuming or earlier is not None)
+        if earlier and not resuming:
+            members.remove_all(folder, earlier.members)
+        members.mark_unfinished(folder, specification)
+        for name in specification.members:
+            members.write_metadata(folder, specification, name)
+        tally = self.write_chunks(folder, resuming)
+        members.check_complete(folder, specification)
+        confirm(folder)
+        folder.write(layout.METADATA, self.group)
+        with suppress(OSError):
+            folder.discard(layout.UNFINISHED)
+        return tally
 
+    def complete(self, table: StoredTable) -> Tally | None:
+        """Take the last steps of a writer that had all its chunks. A tally, if it was this job's."""
+        folder, is_ours = table.folder, table.specification.digest == self.specification.digest
+        if table.is_arriving:
+            swapping.swap_in(folder, self.progress)
+        # A mark that cannot be deleted is no sign of a writer that was stopped.
+        elif not (is_ours and folder.read(layout.UNFINISHED) and swapping.tidy(table)):
+            return None
+        if not is_ours:
+            return None
+        if self.overwrite:
+            folder.write(layout.METADATA, self.group)
+        return self.write_chunks(folder, resuming=True)
 
-def _remove_members(folder: Folder, specification: Specification) -> None:
-    """Only a table's own arrays go; files that a user keeps beside them stay."""
-    for name in specification.members:
-        folder.remove(name)
+    def replace(self, table: StoredTable) -> Tally:
+        folder = table.folder
+        swapping.prepare(folder, table.specification)
+        beside = folder.child(layout.REPLACEMENT)
+        if waiting := finished_table(beside):  # its writer was stopped just before the swap
+            members.mark_unfinished(beside, waiting.specification)
+            beside.remove(layout.METADATA)
+        elif not beside.read(layout.UNFINISHED):
+            swapping.remove_replacement(folder)
+        tally = self.build(beside)
+        swapping.swap_in(folder, self.progress)
+        return tally
 
-
-def _swap_in(folder: Folder, new: StoredTable) -> None:
-    """Put a finished replacement in the old table's place. Safe to run again after a crash."""
-    if _unfinished(folder) is None:
-        if old := finished_table(folder):
-            # The note of what to remove must outlive the metadata that it comes from.
-            new.folder.write(layout.UNFINISHED, layout.to_json(attributes_of(old.specification)))
-            folder.remove(layout.METADATA)
-        if doomed := _unfinished(new.folder):
-            _remove_members(folder, doomed)
-        _mark_unfinished(folder, new.specification)
-    for name in new.specification.members:
-        new.folder.move_to(folder, name)
-    folder.write(
-        layout.METADATA, layout.to_json(layout.group_metadata(new.specification, new.attributes))
-    )
-    new.folder.remove(layout.METADATA)
-    folder.remove(layout.REPLACEMENT)
-    folder.remove(layout.UNFINISHED)
-
-
-def _recover(folder: Folder) -> StoredTable | None:
-    """Complete the last steps of a writer that had all its chunks, and give its table."""
-    if replacement := finished_table(folder.child(layout.REPLACEMENT)):
-        _swap_in(folder, replacement)
-        return finished_table(folder)
-    if layout.UNFINISHED in folder.names() and (table := finished_table(folder)):
-        folder.remove(layout.REPLACEMENT)
-        folder.remove(layout.UNFINISHED)
-        return table
-    return None
-
-
-def _check_destination(folder: Folder, specification: Specification, overwrite: bool) -> None:
-    """Refuse a path whose contents this write may not replace."""
-    names, shown = folder.names() - {layout.LOCK}, folder.shown
-    if digest := digest_without_group(folder):
-        if digest == specification.digest:
-            return
-        raise TableExistsError(
-            f"{shown} holds another table, which has lost its {layout.METADATA}; remove it first"
-        )
-    try:
-        table, unfinished = finished_table(folder), _unfinished(folder)
-    except TableError as error:
-        raise TableExistsError(f"{error}, so it is never overwritten") from None
-    current = table.specification if table else unfinished
-    if current is None:
-        if names and not finished_table(folder.child(layout.REPLACEMENT)):
-            raise TableExistsError(
-                f"{shown} exists and is not an npi-fast table, so it is never overwritten"
-            )
-        return
-    if table and unfinished:
-        return  # its writer was stopped in the last step, which _recover completes
-    if not overwrite and (table or current.digest != specification.digest):
-        what = "a table" if table else "an unfinished table with a different specification"
-        raise TableExistsError(
-            f"{shown} already exists and holds {what}; to replace it, ask for overwrite"
-        )
-    for name in sorted(names & specification.members.keys() - current.members.keys()):
-        raise TableExistsError(
-            f"{shown} holds {name}, which is no part of its table, so it is never overwritten"
-        )
-
-
-def _tidy_and_count(folder: LocalFolder, specification: Specification) -> None:
-    """Remove what killed writers left, and see that no chunk went missing while others were written."""
-    for name, member in specification.members.items():
-        chunks = 0
-        for file in folder.files(name):
-            if file.suffix == PARTIAL:
-                file.unlink(missing_ok=True)
-            chunks += file.name.isdigit()
-        if chunks < member.chunk_count:
-            raise DamagedTableError(
-                f"chunks of {name} vanished from {folder.shown} while it was written; run this again"
-            )
-
-
-def _build(
-    folder: Folder, specification: Specification, group: bytes, client: Any, progress: Progress
-) -> Tally:
-    """Start or resume a table in a folder that is empty or unfinished."""
-    earlier = _unfinished(folder)
-    resuming = earlier is not None and earlier.digest == specification.digest
-    if isinstance(folder, LocalFolder):
-        check_room(specification, folder, earlier is not None)
-    if not resuming:
-        if earlier:
-            _remove_members(folder, earlier)
-        _mark_unfinished(folder, specification)
-    for name in specification.members:
-        folder.write(
-            f"{name}/{layout.METADATA}", layout.to_json(layout.array_metadata(specification, name))
-        )
-    tally = write_chunks(ChunkWriter(folder, specification, resuming), client, progress)
-    if isinstance(folder, LocalFolder):
-        _tidy_and_count(folder, specification)
-    folder.write(layout.METADATA, group)
-    folder.remove(layout.UNFINISHED)
-    return tally
+    def run(self, folder: Folder) -> Tally:
+        check_destination(folder, self.specification, self.overwrite)
+        if not (table := current_table(folder)):
+            return self.build(folder)
+        if tally := self.complete(table):
+            return tally
+        if not self.overwrite:
+            raise already_exists(folder, "a table")
+        return self.replace(table)
 
 
 def store(
@@ -170,26 +130,21 @@ def store(
         group = layout.to_json(layout.group_metadata(specification, attributes))
     except (TypeError, ValueError) as error:
         raise ValueError(f"the table's attributes must be plain JSON values: {error}") from None
-    with writer_lock(folder):
-        if digest_without_group(folder) == specification.digest:
-            folder.remove(layout.METADATA)
-            _mark_unfinished(folder, specification)
-        recovered = _recover(folder)
-        if recovered and recovered.specification.digest == specification.digest:
-            tally = write_chunks(ChunkWriter(folder, specification, True), client, progress)
-        else:
-            _check_destination(folder, specification, overwrite)
-            target = folder.child(layout.REPLACEMENT) if finished_table(folder) else folder
-            tally = _build(target, specification, group, client, progress)
-            _recover(folder)
-        for leftover in folder.path.glob(f"*{PARTIAL}") if isinstance(folder, LocalFolder) else ():
-            leftover.unlink(missing_ok=True)
+    if client is not None:
+        from npi_fast.tables.clusters import check_installations
+
+        check_installations(client)
+    with writer_lock(folder, client is not None) as locked:
+        strays = [name for name in locked.entries() if name.endswith(PARTIAL)]
+        tally = _Job(specification, group, overwrite, client, progress).run(locked)
+        locked.sweep_out(strays)
     return WriteReport(specification.cells, *tally, time.perf_counter() - started)
 
 
 def check_writable(specification: Specification, folder: Folder, overwrite: bool) -> None:
-    _check_destination(folder, specification, overwrite)
-    if isinstance(folder, LocalFolder) and not folder.names():
+    folder.store.check_writable()
+    check_destination(folder, specification, overwrite)
+    if folder.local and not folder.names():
         check_room(specification, folder, False)
 
 
@@ -213,7 +168,7 @@ def write_table(
         A folder or an fsspec URL.
     overwrite : bool
         Replace an npi-fast table at `path`. It stays readable until the new one is whole. Nothing
-        else is ever replaced.
+        else is ever replaced. A store that does not allow deletes is refused.
     client : distributed.Client, optional
         Write on this cluster, whose workers must all reach `path`. By default, on local threads.
     progress : bool or callable, optional
@@ -230,6 +185,8 @@ def write_table(
     ------
     TableError
         If the path is taken, or another process is writing it.
+    OSError
+        If the store or the cluster fails. For a URL or a cluster it is a `StoreError`.
     TooLargeError
         If the table would not fit the disk.
 

@@ -97,3 +97,32 @@ def test_a_failed_export_leaves_no_file_and_keeps_an_old_one(tmp_path, monkeypat
             npi.export_table(table, tmp_path / name, overwrite=overwrite)
     assert set(tmp_path.iterdir()) == {table, old}
     assert old.read_text() == "mine"
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+@pytest.mark.parametrize(
+    ("axes", "count"),
+    [
+        ({"n": range(1, 101), "m": range(1, 21), "k": range(41)}, 5150 * 230),
+        ({"n": 3, "m": 2, "k": range(21, 63)}, 0),
+    ],
+    ids=["the last chunks", "all chunks"],
+)
+def test_chunks_without_a_valid_case(axes, count, ending, tmp_path):
+    chunks = {"n": 100, "s": 101, "m": 20, "k": 21}
+    npi.write_table(npi.sweep(**axes, bounds="lower", chunks=chunks), tmp_path / "table")
+    path = tmp_path / f"a #1%20[rows].{ending}"
+    assert npi.export_table(tmp_path / "table", path) == count
+    with path.open("rb") as file:
+        found = pd.read_parquet(file) if ending == "parquet" else pd.read_csv(file)
+    assert found.shape == (count, 5)
+
+
+@pytest.mark.parametrize("ending", ["h", "csv", "parquet"])
+def test_numpys_print_options_change_no_export(table, ending, tmp_path):
+    path = tmp_path / f"rows.{ending}"
+    npi.export_table(tmp_path / "table", path)
+    plain = path.read_bytes()
+    with np.printoptions(legacy="1.13", precision=2, suppress=True, sign="+"):
+        npi.export_table(tmp_path / "table", path, overwrite=True)
+    assert path.read_bytes() == plain

@@ -1,6 +1,7 @@
 """Real processes, killed or starved of disk."""
 
 import os
+import shutil
 import signal
 import subprocess
 
@@ -107,8 +108,7 @@ def test_a_kill_before_any_change_to_the_disk_loses_nothing(tmp_path, overwrite)
                 break
             assert os.WIFSIGNALED(status)
             left = read(path)
-            if left is None and overwrite:
-                assert os.path.exists(f"{path}/npi-replacement/zarr.json"), step
+            assert left is not None or not overwrite, step
             assert left is None or left.identical(old_values) or left.identical(new_values), step
             try:
                 npi.write_table(new, path, overwrite=overwrite)
@@ -119,6 +119,45 @@ def test_a_kill_before_any_change_to_the_disk_loses_nothing(tmp_path, overwrite)
         print(step)
     """
     assert int(run_python(code, overwrite, cwd=tmp_path, NUMBA_NUM_THREADS="1")) > 20
+
+
+def interrupted(line, folder, first_file):
+    """Ctrl-C, which a terminal sends to every process of a command."""
+    hearing = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {MAIN}"
+    command = python_command(hearing, *line.split())
+    how = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen(command, cwd=folder, **how) as process:
+        try:
+            wait_until((folder / "table.zarr" / first_file).exists)
+            os.killpg(process.pid, signal.SIGINT)
+            lines = process.communicate(timeout=120)[1].splitlines()
+        finally:
+            process.kill()
+    assert process.returncode == 130, lines
+    assert len(lines) <= 2, lines
+    assert "the same command resumes" in lines[-1]
+    assert not (folder / "table.zarr" / "npi-lock").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "array"),
+    [
+        (SWEEP, "lower"),
+        (f"{SWEEP} --workers 2", "lower"),
+        ("min-tests --m 1:40 --k 1:20 --p 0.9 --chunks m=1,k=1 -o table.zarr", "min_tests"),
+    ],
+)
+def test_ctrl_c_tells_that_a_sweep_resumes(line, array, npi_command, tmp_path):
+    interrupted(line, tmp_path, f"{array}/c/1")
+    assert "kept from an earlier run" in npi_command(line.removesuffix("--workers 2")).err
+    assert npi.verify_table("table.zarr", samples=50).ok
+
+
+def test_ctrl_c_tells_that_a_repair_resumes(tmp_path):
+    npi.write_table(unbroken(), tmp_path / "table.zarr")
+    shutil.rmtree(tmp_path / "table.zarr/lower/c")
+    interrupted("verify table.zarr --repair", tmp_path, "lower/c/1")
+    assert 0 < len(npi.verify_table(tmp_path / "table.zarr", samples=9, repair=True).repaired) < 600
 
 
 def can_mount():

@@ -1,0 +1,62 @@
+"""What the tests of stores share."""
+
+import json
+import subprocess
+import time
+
+import pytest
+import xarray as xr
+
+import npi_fast as npi
+from tests.support import python_command
+from tests.tables.servers import KINDS, PASSWORD
+
+# The S3 client leaves its connections for the garbage collector.
+lenient_on_sockets = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+
+
+def on(*kinds):
+    """Run a test on these kinds of server; by default on all, and on a local folder."""
+    return pytest.mark.parametrize("server", kinds or KINDS, indirect=True)
+
+
+def assert_holds(url, table):
+    xr.testing.assert_identical(npi.open_table(url).compute(), table.compute())
+
+
+def assert_fails_briefly(outcome, words):
+    status, _, err = outcome
+    assert status == 1, err
+    assert len(err.splitlines()) <= 3, err
+    assert words in err.splitlines()[-1]
+    assert PASSWORD not in err
+
+
+def files_of(table, folder):
+    """Those of a finished table."""
+    npi.write_table(table, folder)
+    files = [file for file in folder.rglob("*") if file.is_file()]
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+
+
+def plant(server, path, files):
+    for key, data in files.items():
+        server.put(f"{path}/{key}", data)
+
+
+def lease_from_elsewhere(age):
+    lease = {"host": "elsewhere", "pid": 1, "token": "theirs", "renewed": time.time() - age}
+    return json.dumps(lease).encode()
+
+
+def once(action):
+    """A progress function that acts when the first chunk has been written."""
+    waiting = [action]
+    return lambda done, total: waiting and waiting.pop()()
+
+
+def run_apart(code, *arguments):
+    """In a process of its own, whose logs and last words no test runner catches."""
+    command = python_command(f"{code}\nfrom npi_fast.cli import main; main()", *arguments)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    return done.returncode, done.stdout, done.stderr
