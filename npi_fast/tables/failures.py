@@ -41,7 +41,8 @@ def without_password(text: str) -> str:
 
 
 def secrets_of(url: str, options: Mapping[str, Any]) -> Iterator[str]:
-    yield from (match[2] for match in _PASSWORD.finditer(url))
+    for match in _PASSWORD.finditer(url):
+        yield from (match[2], *match[2].split("/"))  # a client may quote it up to a slash
     for name, value in options.items():
         if isinstance(value, Mapping):
             yield from secrets_of("", value)

@@ -20,6 +20,7 @@ import psutil
 from npi_fast.errors import StoreError, TableError
 from npi_fast.tables import layout
 from npi_fast.tables.folders import Folder
+from npi_fast.tables.waiting import awaited, in_background
 
 LEASE_SECONDS = 60.0  # from its last renewal, until another writer may take it
 _TRUSTED_SHARE = 2 / 3  # of that; the rest is for requests under way, and for clocks that differ
@@ -27,6 +28,7 @@ _RENEWALS_A_LEASE = 12
 _RECHECK_SECONDS = 0.5  # how long a permit relies on one look at the lease
 _SETTLING_SECONDS = 0.2  # of two writers that start together, the later put wins
 _HANDOVER_SECONDS = 2.0  # for whoever still acts on an earlier lease to notice
+_PARTING_SECONDS = 5  # to give up a lease after an error or Ctrl-C, when the store may be silent
 
 _ended_here: set[str] = set()  # tokens of this process that an outage kept it from giving up
 
@@ -129,15 +131,12 @@ def _take(folder: Folder, ours: Mapping[str, Any]) -> None:
 
 
 def _give_up(folder: Folder, token: str, workers_may_linger: bool) -> None:
-    try:
-        if layout.from_json(folder.read(layout.LOCK, urgent=True)).get("token") != token:
-            return
-        if workers_may_linger:
-            folder.write(layout.LOCK, layout.to_json({"stopped": time.time()}), urgent=True)
-        else:
-            folder.discard(layout.LOCK, urgent=True)
-    except OSError:  # it will lapse; and an error that ended the write must not be hidden
-        _ended_here.add(token)
+    if layout.from_json(folder.read(layout.LOCK, urgent=True)).get("token") != token:
+        return
+    if workers_may_linger:
+        folder.write(layout.LOCK, layout.to_json({"stopped": time.time()}), urgent=True)
+    else:
+        folder.discard(layout.LOCK, urgent=True)
 
 
 @contextlib.contextmanager
@@ -159,6 +158,11 @@ def leased(folder: Folder, has_workers: bool) -> Iterator[Folder]:
                 renew(urgent=True)
                 pause = interval
 
+    def end() -> None:
+        if renewer.is_alive():
+            renewer.join()
+        _give_up(folder, token, has_workers and not is_complete)
+
     renewer = threading.Thread(target=keep_renewing, daemon=True)
     try:
         _take(folder, ours)
@@ -168,6 +172,7 @@ def leased(folder: Folder, has_workers: bool) -> Iterator[Folder]:
         is_complete = True
     finally:
         ended.set()
-        if renewer.is_alive():
-            renewer.join()
-        _give_up(folder, token, has_workers and not is_complete)
+        try:
+            awaited(in_background(end), LEASE_SECONDS if is_complete else _PARTING_SECONDS)
+        except OSError:  # it will lapse; and an error that ended the write must not be hidden
+            _ended_here.add(token)

@@ -1,6 +1,8 @@
 """What the tests of stores share."""
 
 import json
+import os
+import signal
 import subprocess
 import time
 
@@ -8,8 +10,10 @@ import pytest
 import xarray as xr
 
 import npi_fast as npi
-from tests.support import python_command
+from tests.support import python_command, wait_until
 from tests.tables.servers import KINDS, PASSWORD
+
+MAIN = "from npi_fast.cli import main; main()"
 
 # The S3 client leaves its connections for the garbage collector.
 lenient_on_sockets = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
@@ -57,6 +61,24 @@ def once(action):
 
 def run_apart(code, *arguments):
     """In a process of its own, whose logs and last words no test runner catches."""
-    command = python_command(f"{code}\nfrom npi_fast.cli import main; main()", *arguments)
+    command = python_command(f"{code}\n{MAIN}", *arguments)
     done = subprocess.run(command, capture_output=True, text=True, timeout=200)
     return done.returncode, done.stdout, done.stderr
+
+
+def assert_resumable_after_ctrl_c(line, folder, first_file):
+    """Ctrl-C, which a terminal sends to every process of a command."""
+    hearing = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = python_command(f"{hearing}\n{MAIN}", *line.split())
+    how = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen(command, cwd=folder, **how) as process:
+        try:
+            wait_until((folder / "table.zarr" / first_file).exists)
+            os.killpg(process.pid, signal.SIGINT)
+            lines = process.communicate(timeout=120)[1].splitlines()
+        finally:
+            process.kill()
+    assert process.returncode == 130, lines
+    assert len(lines) <= 2, lines
+    assert "the same command resumes" in lines[-1]
+    assert not (folder / "table.zarr" / "npi-lock").exists()

@@ -20,6 +20,8 @@ from npi_fast.errors import StoreError
 from tests.support import python_command, wait_until
 from tests.tables.checks import (
     assert_fails_briefly,
+    assert_holds,
+    assert_resumable_after_ctrl_c,
     lease_from_elsewhere,
     lenient_on_sockets,
     on,
@@ -139,6 +141,15 @@ def test_workers_stop_in_the_middle_of_a_task_when_the_lease_is_taken(cluster, s
     with pytest.raises(StoreError, match="lease was taken"):
         npi.write_table(table, server.url(name), client=cluster.client)
     assert sum(key.startswith("lower/c/") for key in server.contents(name)) <= 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_after_ctrl_c_no_worker_writes_into_the_next_table(cluster, tmp_path):
+    line = "sweep --n 1:600 --failures 0 --m 9 --chunks n=1 -o table.zarr --scheduler"
+    assert_resumable_after_ctrl_c(f"{line} {cluster.address}", tmp_path, "lower/c/1")
+    other = npi.sweep(n=range(2, 130), failures=1, m=9, chunks={"n": 1})
+    npi.write_table(other, tmp_path / "table.zarr", overwrite=True, client=cluster.client)
+    assert_holds(tmp_path / "table.zarr", other)
 
 
 def test_killing_a_worker_loses_nothing(cluster, tmp_path):

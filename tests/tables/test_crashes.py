@@ -10,13 +10,13 @@ import xarray as xr
 
 import npi_fast as npi
 from tests.support import python_command, run_python, wait_until
+from tests.tables.checks import MAIN, assert_resumable_after_ctrl_c
 
 pytestmark = pytest.mark.skipif(
     os.name != "posix", reason="needs signals, fork and resource limits"
 )
 
 SWEEP = "sweep --n 1:60 --m 1:30 --chunks n=1,m=3 -o table.zarr"
-MAIN = "from npi_fast.cli import main; main()"
 
 
 def unbroken():
@@ -121,24 +121,6 @@ def test_a_kill_before_any_change_to_the_disk_loses_nothing(tmp_path, overwrite)
     assert int(run_python(code, overwrite, cwd=tmp_path, NUMBA_NUM_THREADS="1")) > 20
 
 
-def interrupted(line, folder, first_file):
-    """Ctrl-C, which a terminal sends to every process of a command."""
-    hearing = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {MAIN}"
-    command = python_command(hearing, *line.split())
-    how = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    with subprocess.Popen(command, cwd=folder, **how) as process:
-        try:
-            wait_until((folder / "table.zarr" / first_file).exists)
-            os.killpg(process.pid, signal.SIGINT)
-            lines = process.communicate(timeout=120)[1].splitlines()
-        finally:
-            process.kill()
-    assert process.returncode == 130, lines
-    assert len(lines) <= 2, lines
-    assert "the same command resumes" in lines[-1]
-    assert not (folder / "table.zarr" / "npi-lock").exists()
-
-
 @pytest.mark.parametrize(
     ("line", "array"),
     [
@@ -148,7 +130,7 @@ def interrupted(line, folder, first_file):
     ],
 )
 def test_ctrl_c_tells_that_a_sweep_resumes(line, array, npi_command, tmp_path):
-    interrupted(line, tmp_path, f"{array}/c/1")
+    assert_resumable_after_ctrl_c(line, tmp_path, f"{array}/c/1")
     assert "kept from an earlier run" in npi_command(line.removesuffix("--workers 2")).err
     assert npi.verify_table("table.zarr", samples=50).ok
 
@@ -156,7 +138,7 @@ def test_ctrl_c_tells_that_a_sweep_resumes(line, array, npi_command, tmp_path):
 def test_ctrl_c_tells_that_a_repair_resumes(tmp_path):
     npi.write_table(unbroken(), tmp_path / "table.zarr")
     shutil.rmtree(tmp_path / "table.zarr/lower/c")
-    interrupted("verify table.zarr --repair", tmp_path, "lower/c/1")
+    assert_resumable_after_ctrl_c("verify table.zarr --repair", tmp_path, "lower/c/1")
     assert 0 < len(npi.verify_table(tmp_path / "table.zarr", samples=9, repair=True).repaired) < 600
 
 

@@ -49,6 +49,7 @@ def test_a_lease_keeps_a_second_writer_out_until_it_lapses(server, name, new):
 
 
 def test_of_writers_that_start_together_one_wins(server, name, monkeypatch):
+    monkeypatch.setattr(leases, "_SETTLING_SECONDS", 1.5)
     monkeypatch.setattr(leases, "_HANDOVER_SECONDS", 2)
     tables = [npi.sweep(n=n, failures=0, m=2, bounds="lower") for n in (3, 4, 5)]
     with ThreadPoolExecutor(3) as pool:

@@ -288,6 +288,11 @@ def test_an_address_that_names_no_store(url, words, npi_command, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@on("s3")
+def test_a_secret_typed_into_an_s3_url_is_not_shown(server, npi_command):
+    assert_fails_briefly(npi_command("verify", f"s3://me:{PASSWORD}/more@bucket/t"), "s3://me:***@")
+
+
 @pytest.mark.parametrize(("extra", "package"), [("s3", "s3fs"), ("sftp", "paramiko")])
 def test_a_missing_package_is_named_with_its_extra(extra, package):
     hidden = f"import sys; sys.modules['{package}'] = None"
