@@ -39,9 +39,9 @@ def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManag
     from npi_fast.tables import clusters
 
     # Dask logs tracebacks, some of them late, of failures that a command reports in one line.
-    for name in ("distributed", "tornado", "asyncio"):
-        logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).handlers = [logging.NullHandler()]
     warnings.simplefilter("ignore", VersionMismatchWarning)  # a table of other packages' versions
     return clusters.local_cluster(workers) if workers else clusters.existing_cluster(str(scheduler))
 

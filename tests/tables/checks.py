@@ -28,9 +28,9 @@ def assert_holds(url, table):
     xr.testing.assert_identical(npi.open_table(url).compute(), table.compute())
 
 
-def assert_fails_briefly(outcome, words):
+def assert_fails_briefly(outcome, words, expected=1):
     status, _, err = outcome
-    assert status == 1, err
+    assert status == expected, err
     assert len(err.splitlines()) <= 3, err
     assert words in err.splitlines()[-1]
     assert PASSWORD not in err

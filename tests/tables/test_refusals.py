@@ -10,7 +10,7 @@ import xarray as xr
 import npi_fast as npi
 from npi_fast.errors import StoreError
 from npi_fast.tables import failures
-from npi_fast.tables.stores import ftp, objects, sftp
+from npi_fast.tables.stores import remote
 from tests.tables.checks import (
     assert_fails_briefly,
     assert_holds,
@@ -229,15 +229,13 @@ def test_a_store_that_never_answers(server, name):
 def test_a_store_that_falls_silent_during_a_write(server, name, new, monkeypatch):
     def fall_silent(done, total):
         server.network.state = "silent"
+        monkeypatch.setattr(remote, "_REQUEST_SECONDS", 2)  # shorter than any client's own limit
+        monkeypatch.setattr(remote, "OUTAGE_SECONDS", 1)
 
-    for module in (objects, sftp, ftp):
-        monkeypatch.setattr(module, "SILENCE_SECONDS", 3)
-    monkeypatch.setattr("npi_fast.tables.stores.remote.OUTAGE_SECONDS", 1)
     with pytest.raises(StoreError, match="cannot reach"):
         npi.write_table(new, server.url(name), progress=fall_silent)
     server.network.state = "up"
-    for module in (objects, sftp, ftp):
-        monkeypatch.setattr(module, "SILENCE_SECONDS", 60)
+    monkeypatch.setattr(remote, "_REQUEST_SECONDS", 45)
     report = npi.write_table(new, server.url(name))
     assert report.computed < report.chunks
 
@@ -280,9 +278,9 @@ def test_a_bucket_is_never_made(server, old, npi_command):
         ("sftp:///table", "is no address such as"),
     ],
 )
-def test_an_address_that_names_no_store(url, words, npi_command, tmp_path):
+def test_an_address_that_names_no_store_is_bad_input(url, words, npi_command, tmp_path):
     for command in COMMANDS:
-        assert_fails_briefly(npi_command(command, url), words)
+        assert_fails_briefly(npi_command(command, url), words, 2)
     with pytest.raises(ValueError, match=words):
         npi.open_table(url)
     assert not list(tmp_path.iterdir())

@@ -7,7 +7,7 @@ from typing import Any
 import fsspec
 
 from npi_fast.extras import missing_extra
-from npi_fast.tables.failures import UnusableError, reason, without_password
+from npi_fast.tables.failures import reason, without_password
 from npi_fast.tables.stores.objects import S3, ObjectStore
 from npi_fast.tables.stores.remote import RemoteStore
 
@@ -24,7 +24,7 @@ def _file_system_class(protocol: str, url: str) -> Any:
             raise missing_extra("An sftp:// path", "paramiko", "sftp") from None
         raise ImportError(f"{protocol}:// needs another package: {reason(error)}") from None
     except ValueError:
-        raise UnusableError(
+        raise ValueError(
             f"the protocol {protocol}:// of {without_password(url)} is not known"
         ) from None
 

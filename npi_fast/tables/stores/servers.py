@@ -56,7 +56,7 @@ class ServerStore(RemoteStore):
         except ValueError:
             login = {}
         if "host" not in login or {"url_query", "url_fragment"} & login.keys():
-            raise UnusableError(
+            raise ValueError(
                 f"{self.shown} is no address such as {self._protocol}://user@host:port/path. "
                 "A password with /, ? or # must come from storage_options or fsspec's configuration"
             )
