@@ -171,10 +171,20 @@ def as_case(**arguments: Any) -> Iterable[int]:
     return with_s_and_k(as_counts(given_arguments(**arguments))).values()
 
 
+def decimal_text(value: Any) -> str:
+    """Of a float of any width, the shortest decimal that names it, whatever NumPy's print options."""
+    if isinstance(value, float):
+        return float.__repr__(value)
+    numpy = sys.modules.get("numpy")
+    if numpy is not None and isinstance(value, numpy.floating):
+        return str(numpy.format_float_scientific(value, unique=True))
+    return str(value)
+
+
 def read_fraction(value: Any) -> Fraction:
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
-    text = str(value)  # of a float of any width, the shortest decimal that names it
+    text = decimal_text(value)
     if "/" in text:
         return Fraction(text)
     decimal = Decimal(text)

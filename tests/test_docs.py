@@ -52,7 +52,7 @@ def test_docstring(test):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, npi_command):
-    text, names = page.read_text(encoding="utf-8"), {"npi": npi, "np": np}
+    text, names = page.read_text(encoding="utf-8"), {}  # so a page must import what it uses
     for kind, block in re.findall(
         r"^```(pycon|console)\n(.*?)^```", text, re.DOTALL | re.MULTILINE
     ):

@@ -12,7 +12,7 @@ import typer
 from npi_fast import __version__
 from npi_fast.cli import bounds, event, fuzzy, limits, min_tests, plan, stored, sweep, systems
 from npi_fast.cli.printing import discard, say
-from npi_fast.errors import DamagedTableError, NPIWarning, UnfinishedTableError
+from npi_fast.errors import DamagedTableError, NPIWarning, StoreError, UnfinishedTableError
 
 app = typer.Typer(
     add_completion=False,
@@ -107,7 +107,7 @@ def main() -> None:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         _run()
-    except (DamagedTableError, UnfinishedTableError, ImportError) as error:
+    except (DamagedTableError, UnfinishedTableError, StoreError, ImportError) as error:
         _fail(error, 1)
     except ValueError as error:
         _fail(str(error).replace("ask for overwrite", "add --overwrite"), 2)

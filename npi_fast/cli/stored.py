@@ -1,5 +1,6 @@
 """npi verify, npi lookup and npi export"""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -31,13 +32,14 @@ def verify(
     resumes = "The chunks repaired so far are kept, and the same command resumes the repair"
     with using_store(resumes if repair else None):
         report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair)
-    for state, faults in (("repaired", report.repaired), ("damaged", report.damaged)):
-        for key, fault in faults.items():
-            print(f"{state}: {key} {fault}")
-    print(
-        f"{'OK' if report.ok else 'DAMAGED'}: {report.chunks:,} chunks checked; {report.samples:,} cells "
-        f"compared (seed {report.seed}), largest relative error {report.max_relative_error:.2g}"
-    )
+    with suppress(BrokenPipeError):  # the status must tell of damage, whoever reads on
+        for state, faults in (("repaired", report.repaired), ("damaged", report.damaged)):
+            for key, fault in faults.items():
+                print(f"{state}: {key} {fault}")
+        print(
+            f"{'OK' if report.ok else 'DAMAGED'}: {report.chunks:,} chunks checked; {report.samples:,} "
+            f"cells compared (seed {report.seed}), largest relative error {report.max_relative_error:.2g}"
+        )
     if not report.ok:
         if not repair:
             say("Add --repair to compute the damaged chunks again")

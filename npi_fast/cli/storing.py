@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from npi_fast.cli.printing import say
-from npi_fast.errors import StoreError, describe_bytes
+from npi_fast.errors import describe_bytes
 
 if TYPE_CHECKING:
     from npi_fast.tables.specification import Specification
@@ -27,8 +27,6 @@ def using_store(after_ctrl_c: str | None = None) -> Iterator[None]:
         if after_ctrl_c:
             say(f"Interrupted. {after_ctrl_c}")
         raise typer.Exit(_INTERRUPTED) from None
-    except StoreError as error:  # some are also a ValueError, whose status is that of bad input
-        raise StoreError(str(error)) from error
 
 
 def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:

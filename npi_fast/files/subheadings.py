@@ -25,10 +25,8 @@ def with_subheadings(sheet: Sheet, name: str) -> Sheet:
         return unchanged
     places = range(max(len(sheet.header), len(first[0])))
     above, below = ([text_at(row, place) for place in places] for row in (sheet.header, *first))
-    if (
-        any(map(is_placeholder, below))
-        or (below[0] not in ("", above[0])
-        and not _quantity(below[0]))
+    if any(map(is_placeholder, below)) or (
+        below[0] not in ("", above[0]) and not _quantity(below[0])
     ):
         return unchanged
     spanned = {

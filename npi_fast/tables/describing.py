@@ -87,8 +87,7 @@ def describe_min_tests(given: Mapping[str, Any], chunks: Any) -> Specification:
         name: second,
         "failures": as_axis("failures", given["failures"]),
     }
-    with np.printoptions(legacy=False):  # a target is the decimal that it prints as, in full
-        axes["p"] = as_target_axis(given["p"])
+    axes["p"] = as_target_axis(given["p"])
     priority = dict.fromkeys(reversed(axes), _SEARCH_CHUNK_CELLS)
     return _specification(axes, [MIN_TESTS], False, "int64", chunks, _SEARCH_CHUNK_CELLS, priority)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import Index, as_target, nan_if_missing
+from npi_fast.domain import Index, as_target, decimal_text, nan_if_missing
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.voting.batches import as_target_array
 from npi_kernels.targets import PARTS, read_targets
@@ -61,7 +61,10 @@ class Targets:
         seen: dict[tuple[type, Any], int] = {}
         targets: list[Fraction | None] = []
         for index, value in np.ndenumerate(array):
-            name = (type(value), value if isinstance(value, Fraction | int) else str(value))
+            name = (
+                type(value),
+                value if isinstance(value, Fraction | int) else decimal_text(value),
+            )
             if name not in seen:
                 seen[name] = len(targets)
                 targets.append(as_target(value, index) if strict else _valid_target(value, index))

@@ -24,6 +24,7 @@ def test_help_shows_an_example(npi_command, command):
     status, out, _ = npi_command(f"{command} --help")
     assert status == 0
     assert f"npi {command}" in out.partition("Example")[2]
+    assert "docs/" not in out  # which an installed package lacks
 
 
 @pytest.mark.parametrize(
@@ -228,6 +229,15 @@ def test_messages_that_nobody_reads_change_nothing(tmp_path, line, status):
         process.stderr.close()
     assert process.returncode == status
     assert status or npi.verify_table(tmp_path / "t", samples=5).ok
+
+
+def test_damage_shows_in_the_status_when_nobody_reads_on(tmp_path):
+    npi.write_table(npi.sweep(n=range(1, 21), m=20, chunks={"n": 1, "s": 1}), tmp_path)
+    shutil.rmtree(tmp_path / "lower" / "c")
+    command = [sys.executable, "-m", "npi_fast", "verify", tmp_path, "--samples=1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 1
 
 
 @pytest.mark.parametrize("command", ["fuzzy", "limits", "event", "plan", "verify", "system"])

@@ -200,3 +200,12 @@ def test_a_fraction_too_long_for_python_to_print(library):
     assert library.max_required(20_000, 9000, 20_000, tie, threads=1) == 9100
     with pytest.raises(ValueError, match="unreachable"):
         library.max_failures(1, 9, 9, tie)
+
+
+def test_a_target_does_not_depend_on_numpys_print_options():
+    just_above = np.nextafter(0.95, 1)
+    narrow = np.array([0.95, np.nextafter(np.float32(0.95), 1)], np.float32)
+    with np.printoptions(legacy="1.13"):
+        assert npi.min_tests(8, 8, [0.95, just_above]).tolist() == [152, 153]
+        assert npi.min_tests(8, 8, narrow).tolist() == [152, 153]
+        assert npi.exact.min_tests(8, 8, just_above) == 153
