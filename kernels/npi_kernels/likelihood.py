@@ -166,6 +166,18 @@ def support_hazards(
 
 
 @kernel
+def effective_counts(y: Doubles, x: Doubles, rows: int, across: bool, out: DoublesOut) -> None:
+    """The lesser of two counts, on which the errors of the normal approximation depend.
+
+    One is the estimated hazard's variance in units of the most that one more failure would add.
+    The other is the variance's inverse, since the estimate's bias is half the variance.
+    """
+    for start in range(0, out.size, WIDTH):
+        edge, variance = _survey(_tile(y, x, rows, across, start))
+        store(address(out), start, minimum(edge * edge * variance, 1.0 / variance))
+
+
+@kernel
 def profile_deviances(
     y: Doubles, x: Doubles, rows: int, across: bool, hazards: Doubles, out: DoublesOut
 ) -> None:

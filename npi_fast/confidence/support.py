@@ -1,5 +1,6 @@
 """Limits from the profile likelihood (Lloyd 2005)."""
 
+import math
 from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
@@ -15,16 +16,19 @@ from npi_fast.confidence.trials import (
     is_parallel,
 )
 from npi_fast.domain import fault, is_number, show
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.voting.batches import Box, as_array, block_of, boxes, common_shape, flat_block
 from npi_fast.voting.checked import Floats
 from npi_fast.voting.outputs import allocate
 from npi_fast.voting.threads import check_threads, run_tasks
-from npi_kernels.likelihood import profile_deviances, support_hazards
+from npi_kernels.likelihood import effective_counts, profile_deviances, support_hazards
 
 System = Literal["series", "parallel"]
 
 _COUNTS_A_BLOCK = 2**14  # a few milliseconds of work, in arrays that stay in the cache
+# The least effective count that needs no warning: unwarned 95% limits miss about 7% of the time at
+# worst. It allows for rounding.
+_FEW = 10 * (1 - 1e-12)
 
 
 class SupportLimits(NamedTuple):
@@ -37,8 +41,8 @@ class SupportLimits(NamedTuple):
 
     Examples
     --------
-    >>> npi.support_limits([5, 0], [5, 9]).estimate
-    1.0
+    >>> round(npi.support_limits([20, 50], [200, 250]).estimate, 6)
+    0.28
     """
 
     lower: Any
@@ -57,20 +61,49 @@ def hazards_at(tiles: Tiles, z: float) -> Floats:
     return tiles.from_lanes(lanes)
 
 
+def likelihoods_at(tiles: Tiles, hazards: Floats) -> Floats:
+    """The profile likelihood of each system at its hazard."""
+    lanes = np.empty(tiles.lanes)
+    profile_deviances(*tiles.arguments, tiles.to_lanes(hazards), lanes)
+    with np.errstate(under="ignore"):
+        return np.exp(-tiles.from_lanes(lanes))
+
+
+def _warn_of_few(few: int, systems: int) -> None:
+    which = f" ({few:,} of these {systems:,} systems)" if systems > 1 else ""
+    doubt = (
+        f"with few failures or few successes{which}, support limits can be too hopeful: "
+        "they may miss the true value far more often than the confidence allows"
+    )
+    warn(f"{doubt}. buehler_upper and buehler_lower are exact", f"{doubt}. --buehler is exact")
+
+
 def limit_hazards(
-    failures: Any, trials: Any, parallel: bool, risk: float, threads: int | None = None
+    failures: Any,
+    trials: Any,
+    parallel: bool,
+    risk: float,
+    threads: int | None = None,
+    warn_of_few: bool = False,
 ) -> Floats:
     """The hazards of the lower limit, the estimate and the upper limit, along a first axis."""
     arrays, shape = as_trials(failures, trials)
     result = allocate((3, *shape), np.float64, "split the batch")
     z = normal_quantile(risk) * (-1 if parallel else 1)
+    few_by_box: list[int] = []
 
     def fill(box: Box) -> None:
         tiles = Tiles(*checked_systems(arrays, box), parallel)
         for row, quantile in enumerate((-z, 0.0, z)):
             block_of(result[row, ...], box).reshape(-1)[:] = hazards_at(tiles, quantile)
+        if warn_of_few:
+            lanes = np.empty(tiles.lanes)
+            effective_counts(*tiles.arguments, lanes)
+            few_by_box.append(int(np.count_nonzero(tiles.from_lanes(lanes) < _FEW)))
 
     run_tasks(fill, boxes(shape, max(_COUNTS_A_BLOCK // arrays["trials"].shape[-1], 1)), threads)
+    if few := sum(few_by_box):
+        _warn_of_few(few, math.prod(shape))
     return result
 
 
@@ -101,14 +134,22 @@ def support_limits(
     SupportLimits
         Floats for one system, and otherwise arrays.
 
+    Warns
+    -----
+    NPIWarning
+        Once, if any system has so few failures or successes that a limit can be too hopeful. For
+        one component that is when failures · successes / trials is under 10.
+
     Examples
     --------
-    >>> [round(value, 6) for value in npi.support_limits([0, 1], [5, 100])]
-    [0.001062, 0.01, 0.24487]
+    >>> [round(value, 4) for value in npi.support_limits([12, 20], [400, 500])]
+    [0.0511, 0.0688, 0.0899]
     """
     parallel = is_parallel(system)
     check_threads(threads)
-    limits = limit_hazards(failures, trials, parallel, as_risk(confidence), threads)
+    limits = limit_hazards(
+        failures, trials, parallel, as_risk(confidence), threads, warn_of_few=True
+    )
     for box in boxes(limits.shape, 2**16):
         limits[box] = failure_probability(limits[box], parallel)
     # At a confidence next to 0.5, rounding could put a limit on the wrong side.
@@ -168,9 +209,7 @@ def profile_likelihood(
         tiles, values = Tiles(*checked_systems(arrays, box), parallel), flat_block(thetas, box)
         with np.errstate(divide="ignore", under="ignore"):
             hazards = -np.log(values) if parallel else -np.log1p(-values)
-            lanes = np.empty(tiles.lanes)
-            profile_deviances(*tiles.arguments, tiles.to_lanes(hazards), lanes)
-            block_of(result, box).reshape(-1)[:] = np.exp(-tiles.from_lanes(lanes))
+        block_of(result, box).reshape(-1)[:] = likelihoods_at(tiles, hazards)
 
     run_tasks(fill, boxes(shape, max(_COUNTS_A_BLOCK // components, 1)), threads)
     return result if shape else float(result)

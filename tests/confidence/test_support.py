@@ -9,6 +9,8 @@ import npi_fast as npi
 from tests.inference_oracles import best_log_likelihood, precise_survival
 from tests.support import LARGEST, assert_close, published
 
+pytestmark = pytest.mark.filterwarnings("ignore:with few failures")
+
 CUTOFF = -(NormalDist().inv_cdf(0.95) ** 2) / 2
 
 
