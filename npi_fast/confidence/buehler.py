@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from npi_fast.confidence.extremes import TURNS, Extreme, extreme_total
 from npi_fast.confidence.ordering import Staircase
-from npi_fast.confidence.support import System, normal_quantile
+from npi_fast.confidence.support import System, limit_hazards, normal_quantile
 from npi_fast.confidence.trials import (
     as_risk,
     as_trials,
@@ -17,10 +17,14 @@ from npi_fast.confidence.trials import (
     failure_probability,
     is_parallel,
 )
+from npi_fast.errors import warn
+from npi_fast.progress import Advance, Progress, tracking
 from npi_fast.voting.checked import Floats
 from npi_fast.voting.comparisons import real_tails
 from npi_fast.voting.outputs import allocate
 from npi_kernels.beta_binomial import BINOMIAL_SCALE
+
+Plan = Callable[[Callable[[], None]], Extreme]  # it calls its argument after each turn of work
 
 
 def _clopper_pearson(count: float, trials: float, greatest: bool, risk: float) -> float:
@@ -36,33 +40,54 @@ def _clopper_pearson(count: float, trials: float, greatest: bool, risk: float) -
     return math.exp(optimize.brentq(margin, -100, 5, xtol=1e-15, maxiter=500))
 
 
-def _searched(staircase: Staircase, risk: float) -> float:
-    from npi_fast.confidence.extremes import Search
-
-    failed, worked = staircase.failures + 0.5, staircase.trials - staircase.failures + 0.5
-    typical = np.log1p(worked / failed if staircase.parallel else failed / worked)
-    search = Search(staircase.build(), risk, typical, staircase.upper != staircase.parallel)
-    return search.run(finest=min(16 * (int(staircase.caps[-1]) + 4), 4096))
-
-
-def _plan(
-    failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: float
-) -> Callable[[], float]:
+def _plan(failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: float) -> Plan:
     """How to find the hazard of one limit. A job that is too large is refused here."""
     counts = trials - failures if parallel else failures
     greatest = upper != parallel
     if greatest and (counts == trials).any():
-        return lambda: math.inf
+        return lambda _: Extreme(math.inf)
     if not counts.any():
-        return lambda: -math.log(risk) / trials.min() if greatest else 0.0
+        return lambda _: Extreme(-math.log(risk) / trials.min() if greatest else 0.0)
     if trials.size == 1:
-        return partial(_clopper_pearson, counts[0], trials[0], greatest, risk)
+        return lambda _: Extreme(_clopper_pearson(counts[0], trials[0], greatest, risk))
     staircase = Staircase(failures, trials, parallel, upper, normal_quantile(risk))
-    return partial(_searched, staircase, risk)
+    return lambda advance: extreme_total(staircase.build(), risk, staircase.typical, advance)
+
+
+def _carry_out(plan: Plan, advance: Advance) -> Extreme:
+    """Report `TURNS` in all, however few are needed."""
+    turns = 0
+
+    def after_turn() -> None:
+        nonlocal turns
+        turns += 1
+        advance(1)
+
+    found = plan(after_turn)
+    advance(TURNS - turns)
+    return found
+
+
+def _doubt(system: Floats, found: Extreme, parallel: bool, upper: bool) -> str:
+    failures, trials = (",".join(f"{count:.0f}" for count in counts) for counts in system)
+    side, direction = ("upper", "low") if upper else ("lower", "high")
+    text = (
+        f"the {side} Buehler limit for {failures} failures in {trials} trials is the most extreme "
+        "that a wide search found, but could not be proven to a millionth and may be too "
+        f"{direction}"
+    )
+    if found.safe is None:
+        return text
+    return f"{text}; {float(failure_probability(found.safe, parallel))!r} is proven to be safe"
 
 
 def buehler_hazards(
-    failures: Any, trials: Any, parallel: bool, risk: float, sides: tuple[bool, ...]
+    failures: Any,
+    trials: Any,
+    parallel: bool,
+    risk: float,
+    sides: tuple[bool, ...],
+    progress: Progress = None,
 ) -> Floats:
     """The hazards of the upper (True) or lower limits, along a first axis."""
     arrays, shape = as_trials(failures, trials)
@@ -72,30 +97,57 @@ def buehler_hazards(
     places = [distinct.setdefault(row.tobytes(), len(distinct)) for row in systems]
     rows = [np.frombuffer(key).reshape(2, -1) for key in distinct]
     plans = [[_plan(y, n, parallel, upper, risk) for y, n in rows] for upper in sides]
-    for i, side in enumerate(plans):
-        result[i] = np.array([plan() for plan in side])[places].reshape(shape)
+    with tracking(progress, "Buehler limits", TURNS * len(sides) * len(rows)) as advance:
+        extremes = [[_carry_out(plan, advance) for plan in side] for side in plans]
+    for i, (upper, side) in enumerate(zip(sides, extremes, strict=True)):
+        result[i] = np.array([found.total for found in side])[places].reshape(shape)
+        if unproven := [j for j, found in enumerate(side) if not found.proven]:
+            others = f" ({len(unproven) - 1:,} more of the batch are unproven too)"
+            first = _doubt(rows[unproven[0]], side[unproven[0]], parallel, upper)
+            warn(first + others if unproven[1:] else first)
     return result
 
 
-def _limit(failures: Any, trials: Any, system: Any, confidence: Any, upper: bool) -> Any:
+def stated_hazards(
+    failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
+) -> Floats:
+    """The hazards of the lower limit, the estimate and the upper limit, by either method."""
+    hazards = limit_hazards(failures, trials, parallel, risk, warn_of_few=not buehler)
+    if buehler:
+        hazards[::2] = buehler_hazards(failures, trials, parallel, risk, (False, True))
+    return hazards
+
+
+def _limit(
+    failures: Any, trials: Any, system: Any, confidence: Any, progress: Progress, upper: bool
+) -> Any:
     parallel = is_parallel(system)
-    hazards = buehler_hazards(failures, trials, parallel, as_risk(confidence), (upper,))
+    hazards = buehler_hazards(failures, trials, parallel, as_risk(confidence), (upper,), progress)
     limits = failure_probability(hazards[0], parallel)
     return limits if limits.ndim else float(limits)
 
 
 def buehler_upper(
-    failures: ArrayLike, trials: ArrayLike, *, system: System = "series", confidence: float = 0.95
+    failures: ArrayLike,
+    trials: ArrayLike,
+    *,
+    system: System = "series",
+    confidence: float = 0.95,
+    progress: Progress = None,
 ) -> Any:
     """The exact upper confidence limit on the failure probability of a series or parallel system.
 
     It covers the true value with at least the stated confidence, whatever the components'
     probabilities, and is the least such limit that ranks outcomes as the upper support limit does.
+    It is the extreme over those probabilities, and is proven to within 1e-6, relative.
 
     Parameters
     ----------
     failures, trials, system, confidence
         As for `support_limits`.
+    progress : bool or callable, optional
+        Whether to draw a bar, or a function of (done, total). By default a long job draws one on a
+        terminal.
 
     Returns
     -------
@@ -109,20 +161,31 @@ def buehler_upper(
         10,000 failures of one component. Two components of 10,000 trials, three of 200 and four of
         35 always fit, and far more trials do if few of them failed.
 
+    Warns
+    -----
+    NPIWarning
+        If the proof was given up, after some ten seconds. The result is then the most extreme that
+        was found.
+
     Examples
     --------
     >>> round(npi.buehler_upper([1, 2], [10, 15], confidence=0.9), 6)
     0.410077
     """
-    return _limit(failures, trials, system, confidence, upper=True)
+    return _limit(failures, trials, system, confidence, progress, upper=True)
 
 
 def buehler_lower(
-    failures: ArrayLike, trials: ArrayLike, *, system: System = "series", confidence: float = 0.95
+    failures: ArrayLike,
+    trials: ArrayLike,
+    *,
+    system: System = "series",
+    confidence: float = 0.95,
+    progress: Progress = None,
 ) -> Any:
     """The exact lower confidence limit, with outcomes ranked by the lower support limit.
 
-    The arguments and the sizes that it takes are those of `buehler_upper`.
+    The arguments, the sizes that it takes and the proof are those of `buehler_upper`.
 
     Examples
     --------
@@ -131,4 +194,4 @@ def buehler_lower(
     >>> round(npi.buehler_lower([3], [10]), 6)
     0.087264
     """
-    return _limit(failures, trials, system, confidence, upper=False)
+    return _limit(failures, trials, system, confidence, progress, upper=False)

@@ -1,114 +1,123 @@
 """The greatest or least total hazard at which an extreme outcome still has a given chance.
 
-The chance is monotone in each component's hazard, but over the ways to share a total it has many
-peaks, often on an edge or a corner. So every way on a lattice is tried at the best total so far,
-and each peak is climbed. That is repeated until no new peak appears.
+Climbs find a total that has the chance, and branch and bound proves that one a little beyond it
+has not. A point that refutes the proof starts another climb. While the proof lasts, so do the
+climbs from random points, in case it is never finished.
 """
 
-import math
 from collections.abc import Callable
-from functools import lru_cache
-from itertools import combinations, permutations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import optimize
 
+from npi_fast.confidence.diagram import Diagram
+from npi_fast.confidence.peaks import Peaks
 from npi_fast.voting.checked import Floats
+from npi_kernels.branching import EQUAL, FREE, NO_GREATER, rule_out
 
-_MOST_POINTS = 16_000
-_MOST_PEAKS = 12  # of one scan, highest first
-_MOST_SCANS = 8
-_LOG_TOTALS = (-100.0, 12.0)
-_DIFFERENCE = 1e-6
-
-
-@lru_cache(maxsize=4)
-def _lattice(components: int, finest: int) -> tuple[Floats, NDArray[np.intp]]:
-    """Ways to share a whole, edges and corners included, and the neighbours of each."""
-    parts = finest
-    while math.comb(parts + components - 1, parts) > _MOST_POINTS:
-        parts -= 1
-    slots = parts + components - 1
-    bars = np.array(list(combinations(range(slots), components - 1)))
-    shares = np.diff(bars, prepend=-1, append=slots) - 1
-    places = (parts + 2) ** np.arange(components, dtype=np.int64)[::-1]
-    keys, own = shares @ places, np.arange(len(shares))
-    neighbours = [
-        np.where(shares[:, giver] > 0, keys.searchsorted(keys - places[giver] + places[taker]), own)
-        for giver, taker in permutations(range(components), 2)
-    ]
-    return shares / parts, np.array(neighbours)
+_TOLERANCE = 1e-6  # relative, of both θ and 1 - θ
+_LOOSER = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # tried in turn when that cannot be proven
+# In the diagram's rough nanoseconds: a turn is short enough for Ctrl-C, and all take ten seconds or so.
+_TURN, TURNS, _LOOSER_TURNS = 50_000_000, 250, 50
+# Few components need so many boxes only if the chance is level along a ridge, where more are vain.
+_BOXES_A_TURN_AND_CORNER = 200
+_FIRST_STARTS = 4  # for each component
+_CLIMBING_TURNS = 40
+_HALVINGS = 10
+_DEEPEST = 2048  # boxes that wait; one more for each cut, and no side survives 100 cuts
 
 
-class Search:
-    """`typical` holds the size of each hazard, and the chance falls with them if `greatest`."""
+class Extreme(NamedTuple):
+    """A total that has the chance. If it is not proven, `safe` may be one past the extreme."""
 
-    def __init__(
-        self, chances: Callable[[Any], Floats], risk: float, typical: Floats, greatest: bool
-    ) -> None:
-        self.chances, self.risk, self.typical = chances, risk, typical
-        self.sign = 1 if greatest else -1
+    total: float
+    proven: bool = True
+    safe: float | None = None
 
-    def _margins(self, hazards: Any) -> Floats:
-        return np.log(np.maximum(self.chances(hazards), 1e-300) / self.risk)
 
-    def _total_along(self, hazards: Floats) -> float:
-        """The total at which hazards in these proportions give just the chance asked for."""
-        shares = hazards / hazards.sum()
+class _Proof:
+    """That no hazards have the chance if their total is beyond the best one by the tolerance."""
 
-        def margin(log_total: float) -> float:
-            return float(self._margins(shares * math.exp(log_total))[0])
+    def __init__(self, diagram: Diagram, risk: float, peaks: Peaks, tolerance: float) -> None:
+        self._diagram, self._risk, self._peaks, self._tolerance = diagram, risk, peaks, tolerance
+        count = diagram.trials.size
+        self._boxes, self._centre = np.empty((_DEEPEST, 2, count)), np.empty(count)
+        self._boxes_a_turn = min(_TURN // diagram.box_cost, _BOXES_A_TURN_AND_CORNER << count)
+        # Like components can be put in order. Sharing a hazard more evenly between two that are
+        # pooled only makes their sum stochastically greater, so one takes all, or both the same.
+        self._bonds = np.where(np.diff(diagram.trials, prepend=0), FREE, NO_GREATER)
+        if not diagram.falls:
+            self._bonds[diagram.pooled] = EQUAL
+        self.restart()
 
-        if margin(_LOG_TOTALS[0]) * margin(_LOG_TOTALS[1]) > 0:
-            return 0.0 if self.sign > 0 else math.inf
-        return math.exp(optimize.brentq(margin, *_LOG_TOTALS, xtol=1e-14, maxiter=500))
+    def restart(self) -> None:
+        diagram, best = self._diagram, float(self._peaks.best.sum())
+        shift = 0.99 * self._tolerance * min(best, 1.0)
+        self.total = best + shift if diagram.falls else best - shift
+        self._leeway = 0.5 * _TOLERANCE * min(best, 1.0) / best
+        self._boxes[0] = [[0.0], [self.total]]
+        self._boxes[0, int(diagram.falls)] = [self._bound(i) for i in range(diagram.trials.size)]
+        self._boxes[0, 1, diagram.pooled & diagram.falls] = 0.0
+        self._waiting, self._tilt = 1, self._peaks.steepness()
 
-    def _climb(self, start: Floats) -> float:
-        total = start.sum()
-        scale = np.maximum(start, 0.1 * np.minimum(self.typical, total))
-        costs = -self.sign * scale / total
+    def _bound(self, i: int) -> float:
+        """A hazard past which component i leaves too little chance, whatever the others' are."""
+        near, far = (0.0, self.total) if self._diagram.falls else (self.total, 0.0)
+        hazards = np.full(self._centre.size, near)
+        for _ in range(_HALVINGS):
+            hazards[i] = middle = 0.5 * (near + far)
+            possible = self._diagram.chance(hazards) >= self._risk
+            near, far = (middle, far) if possible else (near, middle)
+        return far
 
-        def slopes(x: Floats) -> Floats:
-            steps = np.diag(_DIFFERENCE * np.maximum(x, 1e-2))
-            ahead, behind = x + steps, np.maximum(x - steps, 0)
-            margins = self._margins(np.array([ahead, behind]) * scale).reshape(2, -1)
-            return np.asarray((margins[0] - margins[1]) / np.diag(ahead - behind))
-
-        found = optimize.minimize(
-            lambda x: costs @ x,
-            start / scale,
-            jac=lambda _: costs,
-            method="SLSQP",
-            bounds=optimize.Bounds(0, np.inf),
-            constraints={"type": "ineq", "fun": lambda x: self._margins(x * scale), "jac": slopes},
-            options={"ftol": 1e-13, "maxiter": 60},
+    def take_turn(self) -> bool:
+        """Go on for a short while, and say whether the proof is complete."""
+        self._waiting, refuted = rule_out(
+            *self._diagram.arguments,
+            self._bonds,
+            self.total,
+            self._leeway,
+            self._risk,
+            self._tilt,
+            self._boxes.ravel(),
+            self._waiting,
+            self._boxes_a_turn,
+            self._centre,
+            self._diagram.work,
         )
-        # Whatever the optimiser reports, only a total that truly has the chance is taken.
-        end = np.maximum(found.x, 0) * scale
-        return self._best([self._total_along(x) for x in (start, end) if 0 < x.sum() < math.inf])
+        if refuted:
+            self._peaks.improve_from(self._centre)
+            self.restart()
+        return not self._waiting
 
-    def _best(self, totals: list[float]) -> float:
-        return max(totals) if self.sign > 0 else min(totals)
 
-    def run(self, finest: int) -> float:
-        even, neighbours = _lattice(self.typical.size, finest)
-        # Where trials differ widely, the peaks crowd into a corner of the even lattice.
-        weighted = even * self.typical / (even @ self.typical)[:, None]
-        best = self._climb(self.typical / self.typical.sum() * self._total_along(self.typical))
-        climbed: set[bytes] = set()
-        for _ in range(_MOST_SCANS):
-            total = best
-            for shares in (even, weighted):
-                chances = self.chances(shares * total)
-                peaks = np.flatnonzero((chances >= chances[neighbours].max(axis=0)) & (chances > 0))
-                # Like components give mirror images of a peak, and one of them is enough.
-                _, distinct = np.unique(-np.log(chances[peaks]).round(11), return_index=True)
-                for start in shares[peaks[distinct[:_MOST_PEAKS]]]:
-                    if start.tobytes() not in climbed:
-                        climbed.add(start.tobytes())
-                        best = self._best([best, self._climb(start * total)])
-            if abs(best - total) <= 1e-7 * total:
+def _safe_total(
+    diagram: Diagram, risk: float, peaks: Peaks, after_turn: Callable[[], None]
+) -> float | None:
+    turns, safe = iter(range(_LOOSER_TURNS)), None
+    for tolerance in _LOOSER:
+        proof = _Proof(diagram, risk, peaks, tolerance)
+        for _ in turns:
+            after_turn()
+            if proof.take_turn():
+                safe = proof.total
                 break
-        return best
+    return safe
+
+
+def extreme_total(
+    diagram: Diagram, risk: float, typical: Floats, after_turn: Callable[[], None]
+) -> Extreme:
+    """`typical` holds the likely size of each hazard. There are at most `TURNS` turns."""
+    peaks = Peaks(diagram, risk, typical)
+    most_starts = max(_TURN // peaks.start_cost // 2, 1)
+    peaks.scatter(min(_FIRST_STARTS * typical.size, most_starts))
+    proof = _Proof(diagram, risk, peaks, _TOLERANCE)
+    for turn in range(TURNS - _LOOSER_TURNS):
+        if proof.take_turn():
+            return Extreme(float(peaks.best.sum()))
+        if turn < _CLIMBING_TURNS and peaks.scatter(min(most_starts, 20 * typical.size)):
+            proof.restart()
+        after_turn()
+    safe = _safe_total(diagram, risk, peaks, after_turn)
+    return Extreme(float(peaks.best.sum()), False, safe)
