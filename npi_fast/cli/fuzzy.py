@@ -51,6 +51,15 @@ def _columns(found: Any) -> list[list[float]]:
     return [*found.lower.T.tolist(), *found.upper.T.tolist()]
 
 
+def _draw(ax: Any, *forms: Any) -> None:
+    import numpy as np
+
+    from npi_fast.plot.inference import draw_cuts
+    from npi_fast.plot.probability_axis import Chances
+
+    draw_cuts(ax, forms[0].alpha, Chances(*(np.array([x.lower, x.upper]) for x in forms)))
+
+
 def command(
     n: Annotated[str, typer.Option("--n", metavar="FUZZY", help="Components tested.")],
     s: Annotated[str, typer.Option("--s", metavar="FUZZY", help="Tests that succeeded.")],
@@ -80,14 +89,15 @@ def command(
 
     case = _fuzzy_number("n", n), _fuzzy_number("s", s), one_count("m", m), one_count("k", k)
     levels = _levels(alpha)
+    pictures.check_path(plot)
     found = npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value)
-    pictures.save(plot, lambda ax: npi_fast.plot.membership(found, ax=ax))
+    in_logs = []  # of each end and of its complement, for what floats would round to 0 or 1
+    if plot is not None or format is Format.table:
+        in_logs = [cuts(*case, levels, method.value, side, log=True) for side in (False, True)]
+    pictures.save(plot, lambda ax: _draw(ax, found, *in_logs))
     columns: list[Any]
     if format is Format.table:
-        logs, complements = (
-            _columns(cuts(*case, levels, method.value, failure, log=True))
-            for failure in (False, True)
-        )
+        logs, complements = map(_columns, in_logs)
         columns = [list(map(readable.from_logs, *x)) for x in zip(logs, complements, strict=True)]
     else:
         columns = _columns(found)

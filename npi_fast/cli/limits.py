@@ -53,13 +53,15 @@ def command(
 ) -> None:
     """Print one-sided confidence limits on a system's failure probability.
 
+    The support limits are approximate, and come with a warning if there are too few failures or
+    successes to trust them. Those of --buehler are exact.
+
     \b
     Examples:
-      npi limits --failures 1,2 --trials 10,15 --confidence 0.9
+      npi limits --failures 12,20 --trials 400,500 --confidence 0.9
       npi limits --failures 1,2 --trials 10,15 --system parallel --buehler
     """
-    from npi_fast.confidence.buehler import buehler_hazards
-    from npi_fast.confidence.support import limit_hazards
+    from npi_fast.confidence.buehler import stated_hazards
     from npi_fast.confidence.trials import as_risk, failure_probability
 
     counts = _counts("failures", failures), _counts("trials", trials)
@@ -68,11 +70,13 @@ def command(
             f"--failures lists {len(counts[0])} components, but --trials lists {len(counts[1])}"
         )
     parallel, risk = system is System.parallel, as_risk(confidence)
-    hazards = limit_hazards(*counts, parallel, risk)
-    if buehler:
-        hazards[::2] = buehler_hazards(*counts, parallel, risk, (False, True))
-    settings: dict[str, Any] = {"system": system.value, "confidence": confidence}
-    pictures.save(plot, lambda ax: npi_fast.plot.profile_likelihood(*counts, **settings, ax=ax))
+    pictures.check_path(plot)
+    hazards = stated_hazards(*counts, parallel, risk, buehler)
+    if plot is not None:
+        from npi_fast.plot.inference import draw_profile
+
+        settings = counts, system.value, confidence, buehler, hazards
+        pictures.save(plot, lambda ax: draw_profile(ax, *settings))
     values: list[Any] = failure_probability(hazards, parallel).tolist()
     if format is Format.table:
         values = [_text(hazard, parallel) for hazard in hazards]

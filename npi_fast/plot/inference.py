@@ -6,13 +6,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npi_fast.confidence import support
+from npi_fast.confidence.buehler import stated_hazards
+from npi_fast.confidence.support import likelihoods_at, limit_hazards
+from npi_fast.confidence.trials import (
+    Tiles,
+    as_risk,
+    as_trials,
+    checked_systems,
+    failure_probability,
+    is_parallel,
+)
+from npi_fast.domain import as_flag
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.fuzzy import FuzzyBounds
 from npi_fast.plot.canvas import SHADE, Axes, axes_or_new, finish, line_styles
+from npi_fast.plot.probability_axis import Chances, ProbabilityAxis
+from npi_fast.voting.checked import Floats
 
 _CURVE_POINTS = 401
-_WIDE_FROM = 100  # limits this many times apart get a logarithmic axis
+_CURVE_RISK = 0.001  # the curve runs at least to the support limits with this risk
+
+
+def draw_cuts(ax: Axes, alpha: Floats, cuts: Chances) -> Axes:
+    """The axes of `cuts` run over the lower and the upper probability, the levels, and the ends."""
+    order, axis = np.argsort(alpha), ProbabilityAxis(cuts, cuts)
+    levels = np.r_[alpha[order], alpha[order[::-1]]]
+    styles = line_styles(len(levels))
+    for name, ends, style in zip(("lower", "upper"), axis.places(cuts), styles, strict=False):
+        ax.plot(np.r_[ends[order, 0], ends[order[::-1], 1]], levels, label=name, **style)
+    axis.mark(ax)
+    return finish(ax, "Fuzzy bounds", "Probability that the system works", "Membership, α")
 
 
 def membership(result: FuzzyBounds, *, ax: Axes | None = None) -> Axes:
@@ -34,12 +57,57 @@ def membership(result: FuzzyBounds, *, ax: Axes | None = None) -> Axes:
         raise ArgumentTypeError(
             f"result must come from fuzzy_bounds, but is a {type(result).__name__}"
         )
-    ax, order = axes_or_new(ax), np.argsort(result.alpha)
-    levels = np.r_[result.alpha[order], result.alpha[order[::-1]]]
-    for name, style in zip(("lower", "upper"), line_styles(len(levels)), strict=False):
-        cuts = getattr(result, name)
-        ax.plot(np.r_[cuts[order, 0], cuts[order[::-1], 1]], levels, label=name, **style)
-    return finish(ax, "Fuzzy bounds", "Probability that the system works", "Membership, α")
+    cuts = Chances.of(np.array([result.lower, result.upper]))
+    return draw_cuts(axes_or_new(ax), result.alpha, cuts)
+
+
+def _chances(hazards: Floats, parallel: bool) -> Chances:
+    with np.errstate(divide="ignore", under="ignore"):
+        others = np.where(hazards < 1, np.log(-np.expm1(-hazards)), np.log1p(-np.exp(-hazards)))
+    logs = (-hazards, others) if parallel else (others, -hazards)
+    return Chances(failure_probability(hazards, parallel), *logs)
+
+
+def draw_profile(
+    ax: Axes,
+    counts: tuple[Any, Any],
+    system: str,
+    confidence: float,
+    buehler: bool,
+    hazards: Floats,
+) -> Axes:
+    """`counts` are the failures and the trials, and `hazards` come from `stated_hazards`."""
+    parallel = is_parallel(system)
+    limits = _chances(hazards, parallel)
+    outer = limit_hazards(*counts, parallel, _CURVE_RISK)
+    axis = ProbabilityAxis(_chances(np.r_[outer, hazards], parallel), limits, always_wide=True)
+    spread = axis.evenly_spread(_CURVE_POINTS)
+    along = np.union1d(np.abs(spread.logs if parallel else spread.complements), hazards)
+    along = along[::-1] if parallel else along
+    y, n = checked_systems(as_trials(*counts)[0], ())
+    pieces = np.array_split(along, min(y.size // 100 + 1, along.size))  # to bound the memory
+    likelihood = np.concatenate(
+        [
+            likelihoods_at(Tiles(y.repeat(x.size, 0), n.repeat(x.size, 0), parallel), x)
+            for x in pieces
+        ]
+    )
+
+    curve, *marks = islice(line_styles(_CURVE_POINTS), 4)
+    theta = axis.places(_chances(along, parallel))
+    inside = (hazards[::2].min() <= along) & (along <= hazards[::2].max())
+    ax.fill_between(theta, likelihood, where=inside.tolist(), color=SHADE, linewidth=0)
+    ax.plot(theta, likelihood, **curve)
+    names = "lower limit", "estimate", "upper limit"
+    for name, at, text, style in zip(
+        names, axis.places(limits), limits.texts(), marks, strict=True
+    ):
+        ax.axvline(at, label=f"{name}, {text}", **style)
+    axis.mark(ax)
+    ax.set_ylim(bottom=0)
+    kind = f"one-sided {100 * float(confidence):.14g}% {'Buehler' if buehler else 'support'} limits"
+    title = f"{system.capitalize()} system: {kind}"
+    return finish(ax, title, "Probability that the system fails, θ", "Profile likelihood")
 
 
 def profile_likelihood(
@@ -48,46 +116,29 @@ def profile_likelihood(
     *,
     system: Any = "series",
     confidence: float = 0.95,
+    buehler: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """The profile likelihood of one system's failure probability, with its support limits.
+    """The profile likelihood of one system's failure probability, with its confidence limits.
 
     Parameters
     ----------
     failures, trials, system, confidence
         As for `npi_fast.support_limits`, with one count for each component.
+    buehler : bool
+        Mark the exact limits, not the support limits.
     ax : matplotlib.axes.Axes, optional
 
     Examples
     --------
-    >>> ax = npi.plot.profile_likelihood([1, 2], [10, 15], confidence=0.9)
+    >>> ax = npi.plot.profile_likelihood([1, 2], [10, 15], confidence=0.9, buehler=True)
     >>> [line.get_label() for line in ax.lines[1:]]
-    ['lower limit, 0.1004', 'estimate, 0.22', 'upper limit, 0.3867']
+    ['lower limit, 0.09405', 'estimate, 0.22', 'upper limit, 0.4101']
     """
-    limits = support.support_limits(failures, trials, system=system, confidence=confidence)
-    if np.ndim(limits.lower):
+    parallel, risk, exact = is_parallel(system), as_risk(confidence), as_flag("buehler", buehler)
+    if as_trials(failures, trials)[1]:
         raise ValueError(
             "a profile is of one system, so failures and trials must have one dimension"
         )
-    outer = support.support_limits(
-        failures, trials, system=system, confidence=max(confidence, 0.999)
-    )
-    wide = outer.lower > 0 and limits.upper > _WIDE_FROM * limits.lower
-    spaced = np.geomspace if wide else np.linspace
-    theta = np.union1d(spaced(outer.lower, outer.upper, _CURVE_POINTS), limits)
-    likelihood = support.profile_likelihood(theta, failures, trials, system=system)
-
-    ax = axes_or_new(ax)
-    curve, *marks = islice(line_styles(_CURVE_POINTS), 4)
-    inside = (limits.lower <= theta) & (theta <= limits.upper)
-    ax.fill_between(theta, likelihood, where=inside, color=SHADE, linewidth=0)
-    ax.plot(theta, likelihood, **curve)
-    for name, value, style in zip(
-        ("lower limit", "estimate", "upper limit"), limits, marks, strict=True
-    ):
-        shown = f"{value:.4g}" if value <= 0.999 or value == 1 else f"1 − {1 - value:.3g}"
-        ax.axvline(value, label=f"{name}, {shown}", **style)
-    ax.set_xscale("log" if wide else "linear")
-    ax.set_ylim(bottom=0)
-    title = f"{system.capitalize()} system: one-sided {100 * confidence:.10g}% support limits"
-    return finish(ax, title, "Probability that the system fails, θ", "Profile likelihood")
+    hazards = stated_hazards(failures, trials, parallel, risk, exact)
+    return draw_profile(axes_or_new(ax), (failures, trials), system, confidence, exact, hazards)

@@ -48,6 +48,7 @@ def test_fuzzy_prints_both_ends_of_both_cuts(npi_command, method):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:with few failures")
 def test_limits_prints_support_or_exact_limits(npi_command):
     line, case = "limits --failures 1,2 --trials 10,15 --system parallel", ([1, 2], [10, 15])
     (support,), (exact,) = records(npi_command, line), records(npi_command, f"{line} --buehler")
