@@ -139,7 +139,10 @@ if not _TYPE_CHECKING:  # a type checker would otherwise accept any misspelt nam
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
             if name in names.split():
-                globals()[name] = found = getattr(_import_module(f"{__name__}.{home}"), name)
+                from npi_fast.introspection import shorten_help
+
+                found = getattr(_import_module(f"{__name__}.{home}"), name)
+                globals()[name] = shorten_help(found)
                 return found
         if name in ("exact", "jit", "plot"):
             return _import_module(f"{__name__}.{name}")

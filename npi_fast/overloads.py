@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     import typing_extensions
     from numpy.typing import ArrayLike, NDArray
 
+    from npi_fast.confidence.support import SupportLimits, System
     from npi_fast.exact.number import mpq
+    from npi_fast.progress import Progress
     from npi_fast.results import Bounds
 
     Floats = NDArray[np.float64]
@@ -63,6 +65,10 @@ if TYPE_CHECKING:
     One = float | np.integer[Any] | np.floating[Any] | Real | Decimal
     Many = One | np.ndarray[Any, Any] | Sequence[Any] | _Labelled[Kind] | _Chunked[Kind]
     Other = One | ArrayLike | Sequence[Any]
+
+    # Whether an array is one system or a batch depends on its dimensions, so it gives Any.
+    OneSystem = One | Sequence[One]
+    Systems = One | Sequence[Any]
 
     OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row] | Frame
     ManyCases = Mapping[str, Iterable[object]]
@@ -303,3 +309,57 @@ class SystemBounds(_Function, Protocol):
     def __call__(self, tests: ManyCases, exact: Literal[False] = ...) -> Bounds[Floats]: ...
     @overload
     def __call__(self, tests: ManyCases, exact: bool) -> Bounds[NDArray[Any]]: ...
+
+
+class Limits(_Function, Protocol):
+    @overload
+    def __call__(
+        self, failures: OneSystem, trials: OneSystem, *, system: System = ...,
+        confidence: float = ..., threads: int | None = ...
+    ) -> SupportLimits[float]: ...
+    @overload
+    def __call__(
+        self, failures: Systems, trials: Systems, *, system: System = ..., confidence: float = ...,
+        threads: int | None = ...
+    ) -> SupportLimits[Floats]: ...
+    @overload
+    def __call__(
+        self, failures: Other, trials: Other, *, system: System = ..., confidence: float = ...,
+        threads: int | None = ...
+    ) -> SupportLimits[Any]: ...
+
+
+class BuehlerLimit(_Function, Protocol):
+    @overload
+    def __call__(
+        self, failures: OneSystem, trials: OneSystem, *, system: System = ...,
+        confidence: float = ..., progress: Progress = ...
+    ) -> float: ...
+    @overload
+    def __call__(
+        self, failures: Systems, trials: Systems, *, system: System = ..., confidence: float = ...,
+        progress: Progress = ...
+    ) -> Floats: ...
+    @overload
+    def __call__(
+        self, failures: Other, trials: Other, *, system: System = ..., confidence: float = ...,
+        progress: Progress = ...
+    ) -> Any: ...
+
+
+class ProfileLikelihood(_Function, Protocol):
+    @overload
+    def __call__(
+        self, theta: One, failures: OneSystem, trials: OneSystem, *, system: System = ...,
+        threads: int | None = ...
+    ) -> float: ...
+    @overload
+    def __call__(
+        self, theta: One | Sequence[Any] | NDArray[Any], failures: Systems, trials: Systems, *,
+        system: System = ..., threads: int | None = ...
+    ) -> Floats: ...
+    @overload
+    def __call__(
+        self, theta: Other, failures: Other, trials: Other, *, system: System = ...,
+        threads: int | None = ...
+    ) -> Any: ...

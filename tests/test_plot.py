@@ -233,6 +233,7 @@ def test_membership_goes_up_the_left_ends_and_down_the_right(ax):
 
 @pytest.mark.parametrize("failures", [[1, 2], [0, 0], [10, 3]])
 @pytest.mark.parametrize("system", ["series", "parallel"])
+@pytest.mark.filterwarnings("ignore:with few failures")
 def test_the_profile_peaks_at_the_estimate(ax, failures, system):
     assert npi.plot.profile_likelihood(failures, [10, 15], system=system, ax=ax) is ax
     limits = npi.support_limits(failures, [10, 15], system=system)

@@ -12,8 +12,9 @@ import pytest
 import npi_fast as npi
 from npi_fast import overloads
 from tests.support import ROOT
+from tests.test_interface import public_objects
 
-LONGEST_HELP_LINE = 160  # two lines of a terminal
+LONGEST_HELP_LINE = 180  # the names and defaults of a dozen arguments
 TYPED_AS = {
     overloads.Bound: [npi.lower, npi.upper, npi.lower_failure, npi.upper_failure],
     overloads.BothBounds: [npi.bounds],
@@ -24,6 +25,10 @@ TYPED_AS = {
     overloads.MinComponents: [npi.min_components],
     overloads.MaxFailures: [npi.max_failures],
     overloads.MaxRequired: [npi.max_required],
+    overloads.SystemBounds: [npi.Network.bounds, npi.Network.failure_bounds],
+    overloads.Limits: [npi.support_limits],
+    overloads.BuehlerLimit: [npi.buehler_lower, npi.buehler_upper],
+    overloads.ProfileLikelihood: [npi.profile_likelihood],
 }
 
 
@@ -59,7 +64,13 @@ def test_overloads_have_the_parameters_of_their_functions(protocol):
         assert [parameters(form) for form in forms] == [parameters(function)] * len(forms)
 
 
-@pytest.mark.parametrize("name", npi.exact.__all__)
-def test_help_has_short_lines(name):
-    text = pydoc.render_doc(getattr(npi.exact, name), renderer=pydoc.plaintext)
+@pytest.mark.parametrize("path", dict(public_objects()))
+def test_help_has_short_lines(path):
+    text = pydoc.render_doc(pydoc.locate(path), renderer=pydoc.plaintext)
     assert max(map(len, text.splitlines())) <= LONGEST_HELP_LINE
+
+
+def test_help_shows_every_argument_and_the_annotations_remain():
+    line = "lower(n, s=..., m=..., k=..., *, failures=..., spares=..., log=False, invalid='raise', "
+    assert line in pydoc.render_doc(npi.lower, renderer=pydoc.plaintext)
+    assert typing.get_type_hints(npi.lower)["log"] is bool

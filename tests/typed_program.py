@@ -72,6 +72,27 @@ def exact_mode() -> None:
     assert_type(npi.exact.min_tests(10, 8, value), int)
 
 
+def systems(system: npi.VotingSeries, network: npi.Network, unknown: NDArray[Any]) -> None:
+    tests = {"A": (20, 19), "B": (7, 5)}
+    assert_type(system.bounds(tests).lower, float)
+    assert_type(network.failure_bounds({"A": {"n": 20, "failures": 1}, "B": (7, 5)}).upper, float)
+    assert_type(system.bounds(tests, exact=True).lower, mpq)
+    assert_type(system.bounds({"A": (20, [18, 19]), "B": (7, 5)}).lower, Floats)
+    assert_type(system.failure_bounds({"A": {"n": unknown, "s": 19}}).upper, Floats)
+    assert_type(system.bounds({"A": (unknown, 19)}, exact=True).lower, NDArray[Any])
+    assert_type(npi.allocate(system, {"A": {"n": 20, "s": 19}}, extra=1).lower, float)
+
+
+def limits() -> None:
+    assert_type(npi.support_limits([1, 2], [10, 15]).upper, float)
+    assert_type(npi.support_limits([[1, 2], [0, 1]], [10, 15]).lower, Floats)
+    assert_type(npi.support_limits([np.arange(2)], 10).estimate, Floats)
+    assert_type(npi.buehler_upper([0, 1], 10, system="parallel"), float)
+    assert_type(npi.buehler_lower([[1], [2]], 10, confidence=0.9), Floats)
+    assert_type(npi.profile_likelihood(0.1, [1, 2], [10, 15]), float)
+    assert_type(npi.profile_likelihood(np.linspace(0, 1), [1, 2], [10, 15]), Floats)
+
+
 def mistakes() -> None:
     npi.lower(20, 18, 10, 8, logs=True)  # type: ignore
     npi.lower(20, 18, 10, 8, invalid="ignore")  # type: ignore

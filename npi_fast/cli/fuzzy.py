@@ -1,6 +1,6 @@
 """npi fuzzy"""
 
-from decimal import Decimal, InvalidOperation
+from decimal import InvalidOperation
 from enum import StrEnum
 from fractions import Fraction
 from typing import Annotated, Any
@@ -9,6 +9,7 @@ import typer
 
 import npi_fast
 from npi_fast.cli import options, pictures, readable
+from npi_fast.cli.option_numbers import number, values_of
 from npi_fast.cli.options import Format, one_count
 from npi_fast.cli.printing import print_rows
 from npi_fast.domain import show
@@ -24,7 +25,7 @@ class Method(StrEnum):
 
 def _fuzzy_number(name: str, text: str) -> Any:
     try:
-        corners: list[Any] = [Decimal(part) for part in text.split(",")]
+        corners: list[Any] = [number(name, part) for part in values_of(text)]
     except InvalidOperation:
         corners = []
     if len(corners) not in (1, 3, 4):
@@ -39,9 +40,9 @@ def _fuzzy_number(name: str, text: str) -> Any:
 
 def _levels(text: str) -> list[float]:
     try:
-        return [float(Fraction(level)) for level in options.parse_axis("p", text)]
-    except TooLargeError as error:
-        raise TooLargeError(str(error).replace("--p", "--alpha")) from None
+        return [float(Fraction(level)) for level in options.parse_axis("alpha", text)]
+    except TooLargeError:
+        raise
     except ValueError:
         rule = "--alpha takes levels from 0 to 1, such as 0,0.5,1 or 0:1:0.1"
         raise ValueError(f"{rule}, not {show(text)}") from None

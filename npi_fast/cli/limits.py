@@ -1,7 +1,6 @@
 """npi limits"""
 
 import math
-from decimal import Decimal, InvalidOperation
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -9,9 +8,9 @@ import typer
 
 import npi_fast
 from npi_fast.cli import options, pictures, readable
+from npi_fast.cli.option_numbers import check_thousands, count, probability, values_of
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_records
-from npi_fast.domain import as_count, show
 
 
 class System(StrEnum):
@@ -19,12 +18,26 @@ class System(StrEnum):
     parallel = "parallel"
 
 
-def _counts(name: str, text: str) -> list[int]:
-    try:
-        return [as_count(f"--{name}", Decimal(part)) for part in text.split(",")]
-    except InvalidOperation:
-        rule = f"--{name} takes a whole number for each component, such as 10,15"
-        raise ValueError(f"{rule}, not {show(text)}") from None
+def _counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
+    texts, what = {"failures": failures, "trials": trials}, "a whole number for each component"
+    failed, tried = (
+        [count(name, x, what) for x in values_of(text)] for name, text in texts.items()
+    )
+    if len(tried) != len(failed) or 0 in tried:  # or else each list shows the other to be one
+        for name, text in texts.items():
+            check_thousands(name, text)
+    if len(tried) not in (1, len(failed)):
+        raise ValueError(
+            f"--failures lists {len(failed)} components, but --trials lists {len(tried)}"
+        )
+    return failed, tried
+
+
+def _confidence(text: str) -> float:
+    value = float(probability("confidence", text))
+    if not 0.5 <= value < 1:
+        raise ValueError(f"--confidence must be at least 0.5 and below 1, not {text.strip()}")
+    return value
 
 
 def _text(hazard: float, parallel: bool) -> str:
@@ -43,7 +56,10 @@ def command(
         System, typer.Option("--system", help="How the components are joined.")
     ] = System.series,
     confidence: Annotated[
-        float, typer.Option("--confidence", help="Of each limit by itself.")
+        Any,
+        typer.Option(
+            "--confidence", parser=str, metavar="P", help="Of each limit by itself, such as 95%."
+        ),
     ] = 0.95,
     buehler: Annotated[
         bool, typer.Option("--buehler", help="Give the exact limits, not the support limits.")
@@ -64,11 +80,7 @@ def command(
     from npi_fast.confidence.buehler import stated_hazards
     from npi_fast.confidence.trials import as_risk, failure_probability
 
-    counts = _counts("failures", failures), _counts("trials", trials)
-    if len(counts[1]) not in (1, len(counts[0])):
-        raise ValueError(
-            f"--failures lists {len(counts[0])} components, but --trials lists {len(counts[1])}"
-        )
+    counts, confidence = _counts(failures, trials), _confidence(str(confidence))
     parallel, risk = system is System.parallel, as_risk(confidence)
     pictures.check_path(plot)
     hazards = stated_hazards(*counts, parallel, risk, buehler)

@@ -62,7 +62,7 @@ def _signature_columns(system: "System", exact: bool, format: Format) -> dict[st
 def _bound_columns(read: "SystemFile", exact: bool, format: Format) -> dict[str, list[Any]]:
     works = read.system.bounds(read.tests, exact)
     if exact:
-        values = [str(x) for x in (*works, 1 - works.upper, 1 - works.lower)]
+        values: list[Any] = [str(x) for x in (*works, 1 - works.upper, 1 - works.lower)]
     else:
         fails = read.system.failure_bounds(read.tests)
         values = [*works, *fails]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from npi_fast import overloads
 from npi_fast.confidence.extremes import TURNS, Extreme, extreme_total
 from npi_fast.confidence.ordering import Staircase
 from npi_fast.confidence.support import System, limit_hazards, normal_quantile
@@ -18,6 +19,7 @@ from npi_fast.confidence.trials import (
     is_parallel,
 )
 from npi_fast.errors import warn
+from npi_fast.overloads import typed_as
 from npi_fast.progress import Advance, Progress, tracking
 from npi_fast.voting.checked import Floats
 from npi_fast.voting.comparisons import real_tails
@@ -127,6 +129,7 @@ def _limit(
     return limits if limits.ndim else float(limits)
 
 
+@typed_as(overloads.BuehlerLimit)
 def buehler_upper(
     failures: ArrayLike,
     trials: ArrayLike,
@@ -175,6 +178,7 @@ def buehler_upper(
     return _limit(failures, trials, system, confidence, progress, upper=True)
 
 
+@typed_as(overloads.BuehlerLimit)
 def buehler_lower(
     failures: ArrayLike,
     trials: ArrayLike,

@@ -2,11 +2,12 @@
 
 import math
 from statistics import NormalDist
-from typing import Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from npi_fast import overloads
 from npi_fast.confidence.trials import (
     Tiles,
     as_risk,
@@ -15,10 +16,11 @@ from npi_fast.confidence.trials import (
     failure_probability,
     is_parallel,
 )
-from npi_fast.domain import fault, is_number, show
-from npi_fast.errors import ArgumentTypeError, warn
-from npi_fast.voting.batches import Box, as_array, block_of, boxes, common_shape, flat_block
-from npi_fast.voting.checked import Floats
+from npi_fast.errors import warn
+from npi_fast.overloads import typed_as
+from npi_fast.results import Value
+from npi_fast.voting.batches import Box, block_of, boxes, common_shape, flat_block
+from npi_fast.voting.checked import Floats, as_shares
 from npi_fast.voting.outputs import allocate
 from npi_fast.voting.threads import check_threads, run_tasks
 from npi_kernels.likelihood import effective_counts, profile_deviances, support_hazards
@@ -31,7 +33,7 @@ _COUNTS_A_BLOCK = 2**14  # a few milliseconds of work, in arrays that stay in th
 _FEW = 10 * (1 - 1e-12)
 
 
-class SupportLimits(NamedTuple):
+class SupportLimits(NamedTuple, Generic[Value]):
     """Two one-sided limits on a system's failure probability, and its estimate.
 
     Attributes
@@ -45,9 +47,9 @@ class SupportLimits(NamedTuple):
     0.28
     """
 
-    lower: Any
-    estimate: Any
-    upper: Any
+    lower: Value
+    estimate: Value
+    upper: Value
 
 
 def normal_quantile(risk: float) -> float:
@@ -107,6 +109,7 @@ def limit_hazards(
     return result
 
 
+@typed_as(overloads.Limits)
 def support_limits(
     failures: ArrayLike,
     trials: ArrayLike,
@@ -114,7 +117,7 @@ def support_limits(
     system: System = "series",
     confidence: float = 0.95,
     threads: int | None = None,
-) -> SupportLimits:
+) -> SupportLimits[Any]:
     """Approximate confidence limits on the failure probability of a series or parallel system.
 
     Parameters
@@ -158,17 +161,7 @@ def support_limits(
     return SupportLimits(*(limits.tolist() if limits.ndim == 1 else limits))
 
 
-def _as_theta(theta: Any) -> Floats:
-    given = as_array("theta", theta)
-    if not (given.dtype.kind in "iuf" or all(map(is_number, given.flat))):
-        raise ArgumentTypeError(f"theta must hold numbers from 0 to 1, not {show(theta)}")
-    inside = np.asarray((given >= 0) & (given <= 1))
-    if not inside.all():
-        index = tuple(map(int, np.unravel_index(inside.argmin(), given.shape)))
-        raise fault(f"theta must be from 0 to 1, but theta = {show(given[index])}", index)
-    return given.astype(np.float64, copy=False)
-
-
+@typed_as(overloads.ProfileLikelihood)
 def profile_likelihood(
     theta: ArrayLike,
     failures: ArrayLike,
@@ -196,7 +189,7 @@ def profile_likelihood(
     >>> npi.profile_likelihood([0, 0.01, 0.24487], [0, 1], [5, 100]).round(4)
     array([0.    , 1.    , 0.2585])
     """
-    parallel, thetas = is_parallel(system), _as_theta(theta)
+    parallel, thetas = is_parallel(system), as_shares("theta", theta)
     check_threads(threads)
     arrays, shape = as_trials(failures, trials)
     components = arrays["trials"].shape[-1]

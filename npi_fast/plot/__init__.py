@@ -3,9 +3,13 @@
 Lines differ in dashes and markers as well as in colour, so they stay apart in greyscale.
 """
 
+from npi_fast.introspection import shorten_help
 from npi_fast.plot.inference import membership, profile_likelihood
 from npi_fast.plot.maps import design_map
 from npi_fast.plot.systems import allocation
 from npi_fast.plot.voting import band, min_tests
 
 __all__ = ["allocation", "band", "design_map", "membership", "min_tests", "profile_likelihood"]
+
+for _name in __all__:
+    shorten_help(globals()[_name])

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from npi_fast.domain import as_count, as_flag, as_target, is_number, show
 from npi_fast.errors import ArgumentTypeError, NPIWarning, warn
+from npi_fast.overloads import Row
 from npi_fast.progress import tracking
 from npi_fast.systems import posing
 from npi_fast.systems.greedy import Move, greedy_moves
@@ -198,7 +199,7 @@ def allocate(
     *,
     extra: int | None = None,
     budget: Any = None,
-    costs: Mapping[str, Any] | None = None,
+    costs: Mapping[str, Any] | Row | None = None,
     target: Any = None,
     method: Literal["optimal", "greedy"] = "optimal",
     time_limit: float | None = 60.0,
@@ -215,13 +216,13 @@ def allocate(
     Parameters
     ----------
     system : VotingSeries
-    tests : mapping
-        For each type's name, (n, s).
+    tests : mapping or DataFrame
+        For each type's name, (n, s), or any other form that `VotingSeries.bounds` takes.
     extra : int
         Add this many components, up to 2,000, whatever they cost.
     budget : number
         Spend at most this much.
-    costs : mapping, optional
+    costs : mapping or Series, optional
         For each type's name, the cost of one component; by default 1. Floats add up as the
         decimals that print them.
     target : float, str, Decimal or Fraction

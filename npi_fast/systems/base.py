@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gmpy2 import mpq
 
+from npi_fast import overloads
 from npi_fast.domain import as_flag
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Shapes
+from npi_fast.overloads import typed_as
 from npi_fast.results import Bounds
 from npi_fast.systems.inputs import Tests, as_tests
 from npi_fast.voting.batches import block_of, boxes
@@ -80,6 +82,7 @@ class System(ABC):
             return Bounds(float(min(lower, upper)), float(upper))
         return Bounds(np.minimum(lower, upper, out=lower), upper)  # rounding must not cross them
 
+    @typed_as(overloads.SystemBounds)
     def bounds(self, tests: Tests, exact: bool = False) -> Bounds[Any]:
         """The lower and upper probabilities that the system works.
 
@@ -112,6 +115,7 @@ class System(ABC):
         """
         return self._both(tests, exact, failure=False)
 
+    @typed_as(overloads.SystemBounds)
     def failure_bounds(self, tests: Tests, exact: bool = False) -> Bounds[Any]:
         """The lower and upper probabilities that the system fails. See `bounds`.
 

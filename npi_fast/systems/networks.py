@@ -5,7 +5,7 @@ from typing import Any
 
 from gmpy2 import mpq
 
-from npi_fast.domain import as_flag, show
+from npi_fast.domain import as_flag, is_missing, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
 from npi_fast.exact.systems import Shapes
 from npi_fast.progress import tracking
@@ -23,6 +23,8 @@ _MOST_NAMED = 50  # components, in a warning
 
 
 def _as_node(place: str, node: Any) -> Hashable:
+    if node is not None and is_missing(node):
+        raise ArgumentTypeError(f"{place} has {show(node)}, a missing value, in place of a node")
     try:
         hash(node)
     except TypeError:

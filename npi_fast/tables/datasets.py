@@ -16,6 +16,7 @@ from npi_fast.tables.describing import attributes_of, describe, from_attributes
 from npi_fast.tables.layout import member_attributes
 from npi_fast.tables.specification import Position, Specification
 from npi_fast.tables.values import compute_chunk
+from npi_fast.voting.unwrapping import unwrapped
 
 Source = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
 
@@ -77,6 +78,7 @@ def _labels(table: xr.Dataset, name: str, original: Specification) -> Any:
 
 
 def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
+    given = unwrapped(given)
     if fresh.dtype.kind == "i":
         return np.asarray(given == fresh)
     # Two chunkings each lie within the stated accuracy; float32 may round them apart.

@@ -9,7 +9,7 @@ COOLING = ROOT / "docs" / "examples" / "cooling.json"
 BOUNDS = "bounds --failures 0 --m 10 --k 8 --format csv --n"
 MIN_TESTS = "min-tests --m 8 --k 8 --format csv --p"
 PLAN = "plan --k 8 --component-cost 20"
-LIMITS = "limits --failures 9,12"
+LIMITS = "limits --failures 19,22"
 
 
 @pytest.mark.parametrize(
@@ -69,9 +69,10 @@ def test_a_number_as_people_type_it(npi_command, line, text, plain, warning):
         (f"{PLAN} --p 0.9 --test-cost", "nan", "--test-cost takes a number from 0"),
         (f"{PLAN} --test-cost 1 --budget", "1,000", "--budget 1,000 could mean 1000 or 1"),
         (f"allocate {COOLING} --target", "99", "--target takes a probability"),
-        (f"{LIMITS} --trials 20 --confidence", "95", "--confidence takes a probability"),
+        (f"{LIMITS} --trials 50 --confidence", "95", "--confidence takes a probability"),
         (f"{LIMITS} --trials 20 --confidence", "40%", "--confidence must be at least 0.5"),
         (f"{LIMITS} --trials", "1,000", "write 1000, not 1,000"),
+        ("limits --failures 3 --trials", "2,000", "write 1000, not 1,000"),
         ("fuzzy --n 4 --s 1 --m 5 --alpha", "2", "--alpha takes"),
     ],
 )

@@ -100,6 +100,7 @@ def test_float32_targets_keep_their_decimals_in_any_container():
 
 
 @pytest.mark.parametrize("kind", [pd.Series, lambda values: xr.DataArray(pd.Series(values))])
+@pytest.mark.filterwarnings("ignore:with few failures")
 def test_functions_that_pair_by_position_refuse_labels_that_disagree(kind):
     few, many, crossed = kind({"a": 1, "b": 2}), kind({"a": 5, "b": 9}), kind({"b": 9, "a": 5})
     system = npi.VotingSeries(k=[1], counts={"A": [1], "B": [1]})

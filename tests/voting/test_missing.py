@@ -165,6 +165,7 @@ BROADCASTING = {
     "support_limits": (COUNTS, lambda x: npi.support_limits(x, 9)),
     "support_limits trials": (COUNTS, lambda x: npi.support_limits(3, x)),
     "profile_likelihood": (COUNTS, lambda x: npi.profile_likelihood(0.5, x, 9)),
+    "profile_likelihood theta": (SHARES, lambda x: npi.profile_likelihood(x, 3, 9)),
     "buehler_upper": (COUNTS, lambda x: npi.buehler_upper(x, 4)),
     "buehler_lower": (COUNTS, lambda x: npi.buehler_lower(0, x)),
     "system": (COUNTS, lambda x: SYSTEM.bounds({"A": (9, x), "B": (3, 2)})),
@@ -349,3 +350,16 @@ def test_out_keeps_its_mask_and_says_if_that_hides_a_result(recwarn):
             fill(out)
         assert out.mask.tolist() == [False, True]
         assert_close(out.data, [npi.exact.lower(9, s, 5, 3) for s in COUNTS])
+
+
+@pytest.mark.parametrize("node", [pd.NA, pd.NaT, np.ma.masked], ids=str)
+def test_a_missing_value_is_no_node(node):
+    with pytest.raises(ValueError, match=r"edge 2 has .*, a missing value"):
+        npi.Network([("s", 1), (1, node), (1, "t")], types={"A": [1]})
+
+
+def test_a_table_is_not_stored_without_the_mask_that_was_put_on_it(tmp_path):
+    table = npi.sweep(n=9, s=COUNTS, m=5, k=3, bounds="lower")
+    table["lower"] = table.lower.copy(data=da.ma.masked_less(table.lower.data, 0.3))
+    with pytest.raises(npi.TableError, match="values of lower are not those of its labels"):
+        npi.write_table(table, tmp_path / "table.zarr")
