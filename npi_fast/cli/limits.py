@@ -1,6 +1,7 @@
 """npi limits"""
 
 import math
+from contextlib import suppress
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ from npi_fast.cli import options, pictures, readable
 from npi_fast.cli.option_numbers import check_thousands, count, probability, values_of
 from npi_fast.cli.options import Format
 from npi_fast.cli.printing import print_records
+from npi_fast.domain import show
 
 
 class System(StrEnum):
@@ -34,10 +36,12 @@ def _counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
 
 
 def _confidence(text: str) -> float:
-    value = float(probability("confidence", text))
-    if not 0.5 <= value < 1:
-        raise ValueError(f"--confidence must be at least 0.5 and below 1, not {text.strip()}")
-    return value
+    with suppress(ValueError):
+        if 0.5 <= (value := float(probability("confidence", text))) < 1:
+            return value
+    raise ValueError(
+        f"--confidence must be at least 0.5 and below 1, such as 0.95 or 95%, not {show(text)}"
+    )
 
 
 def _text(hazard: float, parallel: bool) -> str:

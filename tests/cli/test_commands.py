@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import math
+import re
 import shutil
 import subprocess
 import sys
@@ -276,3 +277,12 @@ def test_compare_adds_bayes_and_the_plug_in_estimate(npi_command, k):
         "0.000976562",
     ]
     assert "--prior takes two numbers" in npi_command(line, "--prior=1").err
+
+
+def test_the_picture_has_a_curve_for_each_printed_column(npi_command):
+    line = "bounds --n 20 --s 18 --m 10 --bounds lower,upper_failure --compare --plot band.svg"
+    printed = rows_of(npi_command(line).out)[0][4:]
+    texts = re.findall(
+        r"<!-- ([a-z_]+)[ ,]", Path("band.svg").read_text()
+    )  # as matplotlib notes them
+    assert sorted(set(texts) - {"n"}) == sorted(printed)

@@ -69,7 +69,7 @@ def test_a_number_as_people_type_it(npi_command, line, text, plain, warning):
         (f"{PLAN} --p 0.9 --test-cost", "nan", "--test-cost takes a number from 0"),
         (f"{PLAN} --test-cost 1 --budget", "1,000", "--budget 1,000 could mean 1000 or 1"),
         (f"allocate {COOLING} --target", "99", "--target takes a probability"),
-        (f"{LIMITS} --trials 50 --confidence", "95", "--confidence takes a probability"),
+        (f"{LIMITS} --trials 50 --confidence", "95", "--confidence must be at least 0.5"),
         (f"{LIMITS} --trials 20 --confidence", "40%", "--confidence must be at least 0.5"),
         (f"{LIMITS} --trials", "1,000", "write 1000, not 1,000"),
         ("limits --failures 3 --trials", "2,000", "write 1000, not 1,000"),
