@@ -37,6 +37,13 @@ class Folder:
     def child(self, name: str) -> "Folder":
         return replace(self, path=self.at(name))
 
+    def for_writing(self) -> "Folder":
+        """Of a table's own folder: the same, past any cache, since a writer must see what is there."""
+        if address := self.store.unwrapped():
+            return folder_at(*address).for_writing()
+        self.store.check_writable()
+        return self
+
     def entries(self) -> dict[str, bool]:
         return self.store.entries(self.path)
 

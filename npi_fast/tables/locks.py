@@ -59,7 +59,7 @@ else:
 @contextlib.contextmanager
 def writer_lock(folder: Folder, has_workers: bool = False) -> Iterator[Folder]:
     """The folder to make all changes through."""
-    folder.store.check_writable()
+    folder = folder.for_writing()
     with contextlib.ExitStack() as held:
         if local := folder.local:
             local.mkdir(parents=True, exist_ok=True)

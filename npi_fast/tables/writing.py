@@ -142,7 +142,7 @@ def store(
 
 
 def check_writable(specification: Specification, folder: Folder, overwrite: bool) -> None:
-    folder.store.check_writable()
+    folder = folder.for_writing()
     check_destination(folder, specification, overwrite)
     if folder.local and not folder.names():
         check_room(specification, folder, False)

@@ -5,6 +5,7 @@ import http.server
 import os
 import shutil
 
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,7 +14,7 @@ import npi_fast as npi
 from npi_fast.errors import StoreError
 from tests.support import DATA
 from tests.tables.checks import assert_holds, files_of, lenient_on_sockets, on, plant
-from tests.tables.servers import HOST, PASSWORD, in_thread
+from tests.tables.servers import HOST, PASSWORD, USER, asyncssh, in_thread
 
 pytestmark = lenient_on_sockets
 
@@ -168,11 +169,84 @@ def test_what_cannot_be_written_safely_is_read_and_is_refused_by_name(way, websi
     }[way]
     assert_holds(url, npi.open_table(DATA / "format-1" / "logs.zarr"))
     assert npi.verify_table(url, samples=5).ok
-    refusal = f"read through {way.replace('cache', 'a chained URL')}, but not safely written"
+    refusal = f"read through {way.replace('cache', 'http://')}, but not safely written"
     with pytest.raises(StoreError, match=refusal):
         npi.write_table(new, url, overwrite=True)
     with pytest.raises(StoreError, match=refusal):
         npi.verify_table(url, repair=True)
+
+
+@on("s3")
+@pytest.mark.parametrize(
+    "chain",
+    [
+        "simplecache::s3://bucket/{}/t",
+        "filecache::s3://bucket/{}/t",
+        "blockcache::s3://bucket/{}/t",
+        "dir://t::s3://bucket/{}",
+    ],
+)
+def test_a_wrapped_url_is_written(server, name, chain, old, new, tmp_path, monkeypatch):
+    monkeypatch.delitem(fsspec.config.conf, "s3")
+    url, how = chain.format(name), {"storage_options": {"s3": server.options}}
+    for table in (old, new):
+        npi.write_table(table, url, overwrite=True, **how)
+        xr.testing.assert_identical(npi.open_table(url, **how).compute(), table.compute())
+    server.put(f"{name}/t/m/c/0", b"damage")
+    assert npi.verify_table(url, samples=5, repair=True, **how).repaired
+    assert server.contents(f"{name}/t") == files_of(new, tmp_path / "new")
+
+
+@on("s3")
+def test_a_lasting_cache_serves_without_its_store_and_never_mixes_two_tables(
+    server, name, old, tmp_path
+):
+    url = f"simplecache::{server.url(name)}"
+    how = {"storage_options": {"simplecache": {"cache_storage": str(tmp_path / "cache")}}}
+    npi.write_table(old, url, **how)
+    npi.open_table(url, **how).compute()
+    server.network.state = "down"
+    xr.testing.assert_identical(npi.open_table(url, **how).compute(), old.compute())
+    server.network.state = "up"
+    npi.write_table(npi.sweep(n=3, m=2, bounds="upper", log=True), url, overwrite=True, **how)
+    with pytest.raises(npi.TableError, match="has since been replaced; empty it"):
+        npi.open_table(url, **how)
+
+
+def test_a_folder_of_a_file_system_that_is_not_asynchronous_holds_a_table(name, old, new):
+    options = {"fs": fsspec.filesystem("memory"), "path": f"/{name}"}
+    for table in (old, new, old):
+        npi.write_table(table, "dir://t", overwrite=True, storage_options=options)
+        assert_holds(f"memory://{name}/t", table)
+
+
+@on("sftp", "ftp")
+def test_the_whole_login_may_come_from_the_options(server, name, old):
+    login = {"host": HOST, "port": server.network.port, "username": USER, "password": PASSWORD}
+    npi.write_table(old, f"{server.protocol}:///{name}", storage_options=login)
+    assert_holds(server.url(name), old)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="links need a privilege on Windows")
+@on("local", "sftp", "ftp")
+def test_a_link_to_an_empty_folder_is_an_empty_folder(server, name, old):
+    (server.root / name / "scratch").mkdir(parents=True)
+    (server.root / name / "link").symlink_to("scratch")
+    npi.write_table(old, server.url(f"{name}/link"))
+    assert_holds(server.url(f"{name}/scratch"), old)
+
+
+@on("sftp")
+def test_a_plain_rename_that_replaces_will_do(server, name, old, new, tmp_path, monkeypatch):
+    def unsupported(operation, path):
+        if operation == "move":
+            raise asyncssh.SFTPOpUnsupported("Operation unsupported")
+
+    server.rule = unsupported
+    monkeypatch.setattr(asyncssh.SFTPServer, "rename", asyncssh.SFTPServer.posix_rename)
+    for table in (old, new):
+        npi.write_table(table, server.url(name), overwrite=True)
+    assert server.contents(name) == files_of(new, tmp_path / "new")
 
 
 def test_any_other_file_system_of_fsspec_holds_a_table(name, old, new):

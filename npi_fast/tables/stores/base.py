@@ -2,10 +2,12 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 PARTIAL = ".npi-partial"  # ends the name of a file that is still being written
 
+Address = tuple[str, Mapping[str, Any]]  # a URL and its storage options
 Guard = Callable[[], None]  # called before each change; raises if the writer has lost its lock
 
 
@@ -53,6 +55,10 @@ class Store(ABC):
     @abstractmethod
     def check_writable(self) -> None:
         """Refuse an address at which no write can be made safe."""
+
+    def unwrapped(self) -> Address | None:
+        """Where to write instead, if this is only a view of another store."""
+        return None
 
     def check_deletes(self, path: str) -> None:
         """Raise if the store is known to forbid deletes in a folder. This changes nothing."""

@@ -10,6 +10,7 @@ from npi_fast.extras import missing_extra
 from npi_fast.tables.failures import reason, without_password
 from npi_fast.tables.stores.objects import S3, ObjectStore
 from npi_fast.tables.stores.remote import RemoteStore
+from npi_fast.tables.stores.wrappers import WRAPPED, WrappedStore
 
 _SFTP = ("sftp", "ssh")
 
@@ -45,4 +46,4 @@ def remote_store(url: str, storage_options: Mapping[str, Any]) -> RemoteStore:
         from npi_fast.tables.stores.ftp import FTPStore
 
         return FTPStore(url, options)
-    return ObjectStore(url, options)
+    return (WrappedStore if WRAPPED.fullmatch(url) else ObjectStore)(url, options)

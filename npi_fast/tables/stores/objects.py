@@ -56,6 +56,8 @@ class ObjectStore(RemoteStore):
         super().__init__(url, options, _MOST_REQUESTS if self._kind.async_impl else 1)
         self._system, self.root = self._request("open", lambda: in_background(self._open))
         self.has_answered = False
+        # dir:// claims to be asynchronous, whatever it wraps.
+        self._is_async = (self._system.fs if self._protocol == "dir" else self._kind).async_impl
 
     def _open(self) -> tuple[Any, str]:
         # Listings must be fresh, since other processes write here too.
@@ -84,7 +86,7 @@ class ObjectStore(RemoteStore):
         **keywords: Any,
     ) -> Any:
         def start() -> Future[Any]:
-            if self._kind.async_impl and not self._is_chain:  # then it can be cancelled
+            if self._is_async and not self._is_chain:  # then it can be cancelled
                 work = getattr(self._system, f"_{method}")(*arguments, **keywords)
                 return asyncio.run_coroutine_threadsafe(work, self._system.loop)
             return in_background(lambda: getattr(self._system, method)(*arguments, **keywords))
@@ -151,12 +153,12 @@ class ObjectStore(RemoteStore):
             self._call("delete from", "rm_file", path, guard=guard, urgent=urgent)
 
     def delete_if_empty(self, path: str) -> None:
-        if not self._kind.async_impl and not self.entries(path):  # the others have no real folders
+        if not self._is_async and not self.entries(path):  # the others have no real folders
             with contextlib.suppress(StoreError):
                 self._call("delete from", "rmdir", path)
 
     def prune(self, path: str) -> None:
-        if not self._kind.async_impl:
+        if not self._is_async:
             super().prune(path)
 
     def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:

@@ -53,6 +53,8 @@ class ServerStore(RemoteStore):
         server, _, path = rest.partition("/")  # not by a URL parser, which ends a path at ? or #
         try:
             login = infer_storage_options(f"{self._protocol}://{server}")
+            if not server and "host" in options:
+                login["host"] = options["host"]
         except ValueError:
             login = {}
         if "host" not in login or {"url_query", "url_fragment"} & login.keys():
@@ -106,18 +108,19 @@ class ServerStore(RemoteStore):
     def _lookup(self, path: str, urgent: bool = False) -> bool | None:
         """Whether a path is a folder, or None if its parent does not list it."""
         parent, name = posixpath.split(path)
-        return self._listing(parent, urgent).get(name) if name else True
+        return (self._listing(parent, urgent) or {}).get(name) if name else True
 
-    def _listing(self, path: str, urgent: bool = False) -> dict[str, bool]:
+    def _listing(self, path: str, urgent: bool = False) -> dict[str, bool] | None:
+        """None if there is no such folder."""
         try:
             return dict(self._call("list", lambda to: to.entries(path or "/"), urgent=urgent))
         except AbsentError:
-            return {}
+            return None
         except DeclinedError:
             if self._lookup(path, urgent):
                 # Another thread may have made it since.
                 return dict(self._call("list", lambda to: to.entries(path or "/"), urgent=urgent))
-            return {}
+            return None
 
     def _call_on_file(
         self, action: str, path: str, work: Callable[[Connection], Any], **how: Any
@@ -171,16 +174,17 @@ class ServerStore(RemoteStore):
                 self.delete(temporary, unguarded, urgent)
             if self.read(path, len(data), urgent) != data:  # else only the first answer was lost
                 raise UnusableError(
-                    f"{error}. Without that, {self._protocol}:// cannot be written safely"
+                    f"{error}. Without renaming one file over another, "
+                    f"{self._protocol}:// cannot be written safely"
                 ) from error
 
     def entries(self, path: str) -> dict[str, bool]:
         entries = self._listing(path)
-        if not entries and path == self.root:
+        if entries is None and path == self.root:
             with contextlib.suppress(DeclinedError):  # the parent need not be ours to list
                 if self._lookup(path) is False:
                     return {posixpath.basename(path): False}
-        return entries
+        return entries or {}
 
     def delete(self, path: str, guard: Guard, urgent: bool = False) -> None:
         self._call_on_file(

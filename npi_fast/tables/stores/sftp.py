@@ -66,8 +66,12 @@ class _Connection:
             sftp.putfo(io.BytesIO(data), path, confirm=True)
 
     def rename(self, source: str, target: str) -> None:
+        with suppress(PermissionError), self._asking() as sftp:
+            sftp.posix_rename(source, target)
+            return
+        # SFTP's own rename need not replace a file, but on many servers it does.
         with self._asking() as sftp:
-            sftp.posix_rename(source, target)  # SFTP's own rename will not replace a file
+            sftp.rename(source, target)
 
     def entries(self, path: str) -> dict[str, bool]:
         with self._asking() as sftp:
