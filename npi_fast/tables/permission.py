@@ -1,7 +1,8 @@
 """Whether a write may go ahead at a path. Nothing here changes the store."""
 
+import os
 import re
-from collections.abc import Set
+from collections.abc import Iterable, Iterator, Set
 
 from npi_fast.errors import TableError, TableExistsError
 from npi_fast.tables import layout
@@ -35,6 +36,14 @@ def _check_unclaimed(folder: Folder, specification: Specification, names: Set[st
 def _is_group(folder: Folder) -> bool:
     metadata = layout.from_json(folder.read(layout.METADATA))
     return metadata.get("node_type") == "group" or bool(folder.read(layout.UNFINISHED))
+
+
+def _places_of_deletes(folder: Folder, arrays: Iterable[str]) -> Iterator[str]:
+    yield folder.path
+    for name in arrays:
+        yield folder.at(name)
+        if folder.local:  # on a server this would take a request for each folder of chunks
+            yield from (parent for parent, _, _ in os.walk(folder.at(f"{name}/c")))
 
 
 def check_destination(folder: Folder, specification: Specification, overwrite: bool) -> None:
@@ -72,5 +81,5 @@ def check_destination(folder: Folder, specification: Specification, overwrite: b
             )
     if not resumes:
         with needing_deletes():
-            for path in (folder.path, *map(folder.at, sorted(names & ours))):
+            for path in _places_of_deletes(folder, sorted(names & ours)):
                 folder.store.check_deletes(path)

@@ -1,7 +1,9 @@
 """Stores that deny a request, or agree and do nothing, or are not there."""
 
 import json
+import os
 import socket
+from pathlib import Path
 
 import fsspec
 import pytest
@@ -178,6 +180,23 @@ def test_a_store_that_may_not_copy_is_overwritten_all_the_same(server, name, old
     refuse(server, "move")
     npi.write_table(new, server.url(name), overwrite=True)
     assert server.contents(name) == files_of(new, tmp_path / "new")
+
+
+@on("local")
+def test_a_protected_folder_of_chunks_stops_an_overwrite_before_it_starts(
+    server, name, old, new, tmp_path, monkeypatch
+):
+    plant(server, name, files := files_of(old, tmp_path / "old"))
+    protected, access = server.root / name / "upper" / "c" / "0", os.access
+    # A file's mode does not bind root, who may be running the tests.
+    monkeypatch.setattr(
+        os,
+        "access",
+        lambda path, *how, **more: Path(path) != protected and access(path, *how, **more),
+    )
+    with pytest.raises(PermissionError):
+        npi.write_table(new, server.url(name), overwrite=True)
+    assert server.contents(name) == files
 
 
 @on("sftp", "ftp")
