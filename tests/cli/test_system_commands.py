@@ -201,7 +201,11 @@ def test_plan(npi_command):
         ("allocate --extra 1:3", SERIES, "takes one number"),
         ("allocate --target 1", SERIES, "unreachable"),
         ("allocate --extra 1", BRIDGE, "has no subsystems"),
-        ("plan --k 8 --test-cost 1 --p 0.9 --component-cost", "dear", "component_cost must be"),
+        (
+            "plan --k 8 --test-cost 1 --p 0.9 --component-cost",
+            "dear",
+            "--component-cost takes a number",
+        ),
     ],
 )
 def test_bad_input_gets_status_2_and_one_line(npi_command, line, file, message):
