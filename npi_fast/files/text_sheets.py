@@ -20,11 +20,14 @@ class UnreadableRowError(ValueError):
     """No row after this one can be told from the next."""
 
 
-def _lines(text: io.TextIOWrapper, name: str) -> Iterator[str]:
-    while line := text.readline(LONGEST_LINE + 1):
-        if len(line) > LONGEST_LINE:
+def _blocks_of_lines(text: io.TextIOWrapper, name: str) -> Iterator[list[str]]:
+    while block := text.read(2**16):
+        block += text.readline(LONGEST_LINE + 1)
+        # Old Windows programs mark the end of a file.
+        lines = io.StringIO(block.removesuffix("\x1a"), newline="").readlines()
+        if lines and len(lines[-1]) > LONGEST_LINE:
             raise TooLargeError(f"{name} has a line past the limit of {LONGEST_LINE:,} characters")
-        yield line.removesuffix("\x1a")  # the end-of-file mark of old Windows programs
+        yield lines
 
 
 def _first_record(lines: Sequence[str], delimiter: str) -> list[str]:
@@ -50,7 +53,7 @@ def text_sheet(
     delimiters: str = DELIMITERS,
 ) -> Sheet:
     csv.field_size_limit(LONGEST_LINE)
-    lines = _lines(text, name)
+    lines = chain.from_iterable(_blocks_of_lines(text, name))
     head = list(islice(lines, TITLE_ROWS))
     if not any(line.strip() for line in head):
         raise ValueError(f"{name} is empty")
