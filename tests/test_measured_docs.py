@@ -13,7 +13,6 @@ RECORDED = {
     for source in (ROOT / "bench").glob("bench_*.py")
     for name in re.findall(r'record\(\s*"(\w+)"', source.read_text(encoding="utf-8"))
 }
-UNMEASURED = {"speed", "variants", "tables", "inference"}
 SPEED = [Ratio("Points", "9 ns", "SciPy, 90 ns", 10, 8, headline=True), Ratio(r"a \1", "1", "2", 2)]
 GROWTH = [Ratio("Ten times", "10 s", "the smaller, 1 s", 10)]
 PAGE = """# Performance
@@ -83,18 +82,7 @@ def test_the_docs_have_one_place_for_each_section_that_is_measured():
     assert re.fullmatch("Measured on .*", sections["machine"].text)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(
-            name,
-            marks=pytest.mark.xfail(
-                name in UNMEASURED, reason="run scripts/bench --docs", strict=True
-            ),
-        )
-        for name in sorted(RECORDED)
-    ],
-)
+@pytest.mark.parametrize("name", sorted(RECORDED))
 def test_each_section_of_the_docs_holds_one_table(name):
     rows = [line for line in report.read_docs()[name].text.splitlines() if line.startswith("|")]
     assert len(set(rows)) == len(rows) > 2
