@@ -12,7 +12,7 @@ import zarr
 import npi_fast as npi
 from bench.report import Ratio, duration
 from npi_fast.errors import describe_bytes
-from npi_fast.tables.clusters import local_cluster
+from npi_fast.storage.clusters import local_cluster
 
 AXES = {"n": range(1, 101), "m": range(1, 51)}
 

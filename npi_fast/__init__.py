@@ -26,20 +26,20 @@ if _TYPE_CHECKING:
         TooLargeError,
         UnfinishedTableError,
     )
-    from npi_fast.files.exports import export_table
-    from npi_fast.files.signatures import read_signature, write_signature
-    from npi_fast.files.systems import read_system
+    from npi_fast.files.reading.systems.signatures import read_signature, write_signature
+    from npi_fast.files.reading.systems.system_files import read_system
+    from npi_fast.files.writing.exports import export_table
     from npi_fast.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
+    from npi_fast.planning.allocation import Allocation, allocate
+    from npi_fast.planning.plans import Plan, plan
     from npi_fast.results import Bounds
-    from npi_fast.systems.allocation import Allocation, allocate
+    from npi_fast.storage.reading import open_table
+    from npi_fast.storage.verifying import VerifyReport, verify_table
+    from npi_fast.storage.writing import WriteReport, write_table
     from npi_fast.systems.networks import Network
-    from npi_fast.systems.planning import Plan, plan
     from npi_fast.systems.series import VotingSeries
     from npi_fast.systems.signatures import SurvivalSignature
-    from npi_fast.tables.reading import open_table
     from npi_fast.tables.sweeps import sweep, sweep_min_tests
-    from npi_fast.tables.verifying import VerifyReport, verify_table
-    from npi_fast.tables.writing import WriteReport, write_table
     from npi_fast.voting.comparisons import bayes, plug_in
     from npi_fast.voting.events import event_bounds, outcome_bounds
     from npi_fast.voting.grids import grid
@@ -104,13 +104,13 @@ __all__ = [
 
 # Each name loads on first use, so that importing the package costs nothing.
 _HOMES = {
-    "systems.allocation": "Allocation allocate",
+    "planning.allocation": "Allocation allocate",
     "systems.networks": "Network",
-    "systems.planning": "Plan plan",
+    "planning.plans": "Plan plan",
     "systems.series": "VotingSeries",
     "systems.signatures": "SurvivalSignature",
-    "files.signatures": "read_signature write_signature",
-    "files.systems": "read_system",
+    "files.reading.systems.signatures": "read_signature write_signature",
+    "files.reading.systems.system_files": "read_system",
     "confidence.buehler": "buehler_lower buehler_upper",
     "confidence.support": "SupportLimits profile_likelihood support_limits",
     "fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
@@ -118,12 +118,12 @@ _HOMES = {
     "voting.events": "event_bounds outcome_bounds",
     "errors": "ArgumentTypeError DamagedTableError NPIWarning StoreError TableError TooLargeError "
     "UnfinishedTableError",
-    "files.exports": "export_table",
+    "files.writing.exports": "export_table",
     "results": "Bounds",
-    "tables.reading": "open_table",
+    "storage.reading": "open_table",
     "tables.sweeps": "sweep sweep_min_tests",
-    "tables.verifying": "VerifyReport verify_table",
-    "tables.writing": "WriteReport write_table",
+    "storage.verifying": "VerifyReport verify_table",
+    "storage.writing": "WriteReport write_table",
     "voting.grids": "grid",
     "voting.points": "bounds lower lower_failure upper upper_failure",
     "voting.searches": "max_failures max_required min_components min_tests",

@@ -10,6 +10,8 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike, NDArray
 
+from npi_fast.arrays.batches import as_array
+from npi_fast.arrays.checked import as_shares
 from npi_fast.domain import (
     LARGEST_COUNT,
     OMITTED,
@@ -20,10 +22,8 @@ from npi_fast.domain import (
     with_s_and_k,
 )
 from npi_fast.errors import ArgumentTypeError, TooLargeError
-from npi_fast.voting.batches import as_array
-from npi_fast.voting.checked import as_shares
 from npi_fast.voting.comparisons import real_tails
-from npi_kernels.points import point
+from npi_kernels.points.bounds import point
 
 MOST_LEVELS = 10**6
 _LEVELS_AT_ONCE = 2**10

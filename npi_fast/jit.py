@@ -20,7 +20,7 @@ Examples
 """
 
 from npi_kernels.compiling import exported
-from npi_kernels.points import any_bound
+from npi_kernels.points.bounds import any_bound
 
 __all__ = ["lower", "lower_failure", "upper", "upper_failure"]
 

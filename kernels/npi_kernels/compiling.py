@@ -30,8 +30,8 @@ _SHARED = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "bou
 
 
 def _fingerprint() -> str:
-    """A digest of all kernel sources, or "" where they are not on disk."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    """A digest of the kernel sources in every folder, or "" where they are not on disk."""
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
     if not sources:
         return ""
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

@@ -10,8 +10,18 @@ from typing import Annotated, NoReturn
 import typer
 
 from npi_fast import __version__
-from npi_fast.cli import bounds, event, fuzzy, limits, min_tests, plan, stored, sweep, systems
-from npi_fast.cli.printing import discard, say
+from npi_fast.cli.commands import (
+    bounds,
+    event,
+    fuzzy,
+    limits,
+    min_tests,
+    plan,
+    stored,
+    sweep,
+    systems,
+)
+from npi_fast.cli.common.printing import discard, say
 from npi_fast.errors import DamagedTableError, NPIWarning, StoreError, UnfinishedTableError
 
 app = typer.Typer(

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from npi_fast import overloads
+from npi_fast.arrays.checked import Floats
+from npi_fast.arrays.outputs import allocate
 from npi_fast.confidence.extremes import TURNS, Extreme, extreme_total
 from npi_fast.confidence.ordering import Staircase
 from npi_fast.confidence.support import System, limit_hazards, normal_quantile
@@ -21,10 +23,8 @@ from npi_fast.confidence.trials import (
 from npi_fast.errors import warn
 from npi_fast.overloads import typed_as
 from npi_fast.progress import Advance, Progress, tracking
-from npi_fast.voting.checked import Floats
 from npi_fast.voting.comparisons import real_tails
-from npi_fast.voting.outputs import allocate
-from npi_kernels.beta_binomial import BINOMIAL_SCALE
+from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE
 
 Plan = Callable[[Callable[[], None]], Extreme]  # it calls its argument after each turn of work
 

@@ -1,11 +1,11 @@
-"""A set of extreme outcomes in the layout of npi_kernels.staircases."""
+"""A set of extreme outcomes in the layout of npi_kernels.confidence.staircases."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.voting.checked import Floats
-from npi_kernels.ceilings import LINE_TABLES, TANGENTS
-from npi_kernels.staircases import staircase_chance
+from npi_fast.arrays.checked import Floats
+from npi_kernels.confidence.ceilings import LINE_TABLES, TANGENTS
+from npi_kernels.confidence.staircases import staircase_chance
 
 
 def _layers(heights: NDArray[np.int64], caps: NDArray[np.int64]) -> list[NDArray[np.int64]]:

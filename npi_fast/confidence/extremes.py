@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from npi_fast.arrays.checked import Floats
 from npi_fast.confidence.diagram import Diagram
 from npi_fast.confidence.peaks import Peaks
-from npi_fast.voting.checked import Floats
-from npi_kernels.branching import EQUAL, FREE, NO_GREATER, rule_out
+from npi_kernels.confidence.branching import EQUAL, FREE, NO_GREATER, rule_out
 
 _TOLERANCE = 1e-6  # relative, of both θ and 1 - θ
 _LOOSER = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # tried in turn when that cannot be proven

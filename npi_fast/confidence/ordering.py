@@ -11,12 +11,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.checked import Floats
 from npi_fast.confidence.diagram import Diagram
 from npi_fast.confidence.support import hazards_at
 from npi_fast.confidence.trials import Tiles
 from npi_fast.errors import TooLargeError
-from npi_fast.voting.checked import Floats
-from npi_kernels.staircases import MOST_COMPONENTS
+from npi_kernels.confidence.staircases import MOST_COMPONENTS
 
 # They bound the work of listing the outcomes, and of each step of a search.
 MOST_STEPS = 50_000

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from npi_fast.arrays.checked import Floats
 from npi_fast.confidence.diagram import Diagram
-from npi_fast.voting.checked import Floats
-from npi_kernels.climbs import climb
+from npi_kernels.confidence.climbs import climb
 
 _LOG_TOTALS = (-100.0, 12.0)  # beyond which no chance changes any more
 _MOST_ROUNDS = 20  # of climbing and moving the total; each doubles the digits

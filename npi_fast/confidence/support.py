@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from npi_fast import overloads
+from npi_fast.arrays.batches import Box, block_of, boxes, common_shape, flat_block
+from npi_fast.arrays.checked import Floats, as_shares
+from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.threads import check_threads, run_tasks
 from npi_fast.confidence.trials import (
     Tiles,
     as_risk,
@@ -19,11 +23,7 @@ from npi_fast.confidence.trials import (
 from npi_fast.errors import warn
 from npi_fast.overloads import typed_as
 from npi_fast.results import Value
-from npi_fast.voting.batches import Box, block_of, boxes, common_shape, flat_block
-from npi_fast.voting.checked import Floats, as_shares
-from npi_fast.voting.outputs import allocate
-from npi_fast.voting.threads import check_threads, run_tasks
-from npi_kernels.likelihood import effective_counts, profile_deviances, support_hazards
+from npi_kernels.confidence.likelihood import effective_counts, profile_deviances, support_hazards
 
 System = Literal["series", "parallel"]
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.batches import Box, as_numbers, index_in
+from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.domain import LARGEST_COUNT, fault, is_number, show
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.voting.batches import Box, as_numbers, index_in
-from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
-from npi_fast.voting.kinds import check_same_labels
-from npi_kernels.lanes import WIDTH
+from npi_kernels.arithmetic.lanes import WIDTH
 
 Trials = Mapping[str, NDArray[Any]]
 
@@ -64,7 +64,7 @@ def checked_systems(arrays: Trials, box: Box) -> tuple[Floats, Floats]:
 
 
 class Tiles:
-    """Systems in the layout of npi_kernels.likelihood."""
+    """Systems in the layout of npi_kernels.confidence.likelihood."""
 
     def __init__(self, failures: Floats, trials: Floats, parallel: bool) -> None:
         self.systems, components = failures.shape

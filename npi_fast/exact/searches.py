@@ -20,7 +20,7 @@ from npi_fast.domain import (
 )
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.precise import meets
-from npi_fast.questions import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
+from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
 
 
 def least_x(

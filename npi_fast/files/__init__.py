@@ -1,1 +1,1 @@
-"""Writing results in other programs' formats."""
+"""Users' files. Reading and writing share only what a cell and a sheet are."""

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from npi_fast.arrays.checked import Floats
 from npi_fast.plot.canvas import Axes
-from npi_fast.voting.checked import Floats
 
 _LN10 = math.log(10)
 # All of these are in decades of the distance from the nearer end, 0 or 1.

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import Axis, as_target_axis, as_values
+from npi_fast.arrays.checked import Floats
 from npi_fast.domain import as_target, cases_of, in_domain, show
 from npi_fast.errors import TooLargeError
 from npi_fast.results import BOUNDS, MEANINGS
-from npi_fast.voting.axes import Axis, as_target_axis, as_values
-from npi_fast.voting.checked import Floats
 from npi_fast.voting.comparisons import Prior, as_prior, precise_probability
 from npi_fast.voting.grids import grid
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from npi_fast.errors import ArgumentTypeError
+from npi_fast.planning.allocation import Allocation
 from npi_fast.plot.canvas import Axes, as_text, axes_or_new, finish, line_styles, whole_ticks
-from npi_fast.systems.allocation import Allocation
 
 # Labels beside the points can be read while they are this few, and this short.
 _MOST_LABELS, _LONGEST_LABEL = 30, 24

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from npi_fast.arrays.axes import AxisLike, as_axis, either_axis, grid_axes
+from npi_fast.arrays.checked import Floats
 from npi_fast.domain import as_count, as_flag, in_domain, required_of
 from npi_fast.plot.canvas import (
     SHADE,
@@ -24,8 +26,6 @@ from npi_fast.plot.quantities import (
     sorted_values,
 )
 from npi_fast.voting import searches
-from npi_fast.voting.axes import AxisLike, as_axis, either_axis, grid_axes
-from npi_fast.voting.checked import Floats
 
 _UNRESOLVED = 1e-12  # floats this close to 1 are too few to draw a curve with
 _WIDE_FROM = 1000  # probabilities of failing this many times apart get a logarithmic axis

@@ -1,1 +1,1 @@
-"""Systems of several component types, and what to add to them."""
+"""Systems of several component types: their structures, and the test data of a type."""

@@ -8,15 +8,15 @@ import numpy as np
 from gmpy2 import mpq
 
 from npi_fast import overloads
+from npi_fast.arrays.batches import block_of, boxes
+from npi_fast.arrays.checked import Floats
+from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_flag
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Shapes
 from npi_fast.overloads import typed_as
 from npi_fast.results import Bounds
 from npi_fast.systems.inputs import Tests, as_tests
-from npi_fast.voting.batches import block_of, boxes
-from npi_fast.voting.checked import Floats
-from npi_fast.voting.outputs import allocate
 
 if TYPE_CHECKING:
     from npi_fast.systems.signatures import SurvivalSignature

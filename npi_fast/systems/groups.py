@@ -8,14 +8,14 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
+from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.rational import lower_probability
 from npi_fast.exact.systems import Cell, Shapes, denominator_bits, series_probability
 from npi_fast.systems.base import MOST_EXACT_WORK, check_exact_work
 from npi_fast.voting import points
-from npi_fast.voting.checked import Floats
-from npi_kernels import subsystems
-from npi_kernels.subsystems import FAILS, ORDER, STATES, WORK, WORKS
+from npi_kernels.systems import subsystems
+from npi_kernels.systems.subsystems import FAILS, ORDER, STATES, WORK, WORKS
 
 Place = tuple[int, int]  # a type and a subsystem
 Counts = NDArray[np.int64]

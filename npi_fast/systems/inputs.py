@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.batches import are_counts, as_column, as_numbers, common_shape
+from npi_fast.arrays.kinds import check_same_labels
+from npi_fast.arrays.unwrapping import is_from
 from npi_fast.domain import (
     as_counts,
     is_number,
@@ -21,9 +24,6 @@ from npi_fast.domain import (
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.overloads import Frame
 from npi_fast.systems.labels import counts_of_type, data_by_type, without_repeats
-from npi_fast.voting.batches import are_counts, as_column, as_numbers, common_shape
-from npi_fast.voting.kinds import check_same_labels
-from npi_fast.voting.unwrapping import is_from
 
 Tests = Mapping[str, Iterable[Any]] | Frame
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
+from npi_fast.arrays.unwrapping import is_from, unwrapped
 from npi_fast.domain import iterates_its_values, listing, show
 from npi_fast.errors import ArgumentTypeError, warn
-from npi_fast.voting.unwrapping import is_from, unwrapped
 
 QUANTITIES = ("n", "s", "failures")
 # Other words are not read, but may show that a pair is or is not in the order (n, s).

@@ -5,6 +5,7 @@ from typing import Any
 
 from gmpy2 import mpq
 
+from npi_fast.arrays.checked import Floats
 from npi_fast.domain import as_flag, is_missing, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
 from npi_fast.exact.systems import Shapes
@@ -16,7 +17,6 @@ from npi_fast.systems.orders import reached
 from npi_fast.systems.paths import off_every_path
 from npi_fast.systems.polynomials import Packing
 from npi_fast.systems.signatures import SurvivalSignature
-from npi_fast.voting.checked import Floats
 
 MOST_COMPONENTS = 2000
 _MOST_NAMED = 50  # components, in a warning

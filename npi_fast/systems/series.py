@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq, mpz
 
+from npi_fast.arrays.checked import Floats
 from npi_fast.domain import LARGEST_COUNT, as_count, show
 from npi_fast.exact.systems import Shapes
 from npi_fast.systems.base import MOST_EXACT_WORK, System
@@ -16,7 +17,6 @@ from npi_fast.systems.groups import Group, Place, linked
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.polynomials import Packing, all_states
 from npi_fast.systems.signatures import SurvivalSignature
-from npi_fast.voting.checked import Floats
 
 
 def risks_of(chances: Floats) -> Floats:

@@ -10,15 +10,15 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike, NDArray
 
+from npi_fast.arrays.batches import as_array, even_slices
+from npi_fast.arrays.checked import Floats
 from npi_fast.domain import as_target, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.systems import Shapes, denominator_bits, signature_probability
 from npi_fast.systems.base import System, check_exact_work
 from npi_fast.systems.inputs import as_list, as_type_names
 from npi_fast.systems.polynomials import check_signature_shape
-from npi_fast.voting.batches import as_array, even_slices
-from npi_fast.voting.checked import Floats
-from npi_kernels.urns import weight_rows
+from npi_kernels.distributions.urns import weight_rows
 
 # A share printed to 15 digits, as R does, still names its fraction among this many states.
 MOST_STATES_NAMED = 10**12

@@ -1,1 +1,1 @@
-"""Lookup tables: lazy sweeps, and storing, reading and checking them."""
+"""What a table is: its question, axes and chunks, its lazy Dataset, and its rows."""

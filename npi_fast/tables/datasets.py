@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from npi_fast.arrays.unwrapping import unwrapped
 from npi_fast.errors import ArgumentTypeError, TableError
+from npi_fast.storage.layout import member_attributes
 from npi_fast.tables.describing import attributes_of, describe, from_attributes
-from npi_fast.tables.layout import member_attributes
 from npi_fast.tables.specification import Position, Specification
 from npi_fast.tables.values import compute_chunk
-from npi_fast.voting.unwrapping import unwrapped
 
 Source = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from npi_fast.arrays.axes import as_axis, as_target_axis, either_axis, grid_axes
+from npi_fast.arrays.outputs import as_float_dtype
 from npi_fast.domain import as_flag, show
 from npi_fast.errors import TableError, TooLargeError
 from npi_fast.results import named_bound
 from npi_fast.tables.chunking import chunk_shape
 from npi_fast.tables.specification import MIN_TESTS, Specification
-from npi_fast.voting.axes import as_axis, as_target_axis, either_axis, grid_axes
-from npi_fast.voting.outputs import as_float_dtype
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "npi_format_version"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import as_axis, as_values, extent
 from npi_fast.domain import as_target, excess_message, in_domain, is_float_text, target_text
 from npi_fast.errors import TooLargeError
+from npi_fast.storage.stored import StoredTable
 from npi_fast.tables.specification import Specification
-from npi_fast.tables.stored import StoredTable
-from npi_fast.voting.axes import as_axis, as_values, extent
 
 Columns = dict[str, NDArray[Any]]
 

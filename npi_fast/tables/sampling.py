@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from npi_fast.domain import as_target, cases_of, in_domain, required_of
 from npi_fast.exact.precise import log_probabilities, working_precision
 from npi_fast.exact.searches import least_x
-from npi_fast.questions import MIN_TESTS as QUESTION
 from npi_fast.results import BOUNDS
+from npi_fast.search_kinds import MIN_TESTS as QUESTION
 from npi_fast.tables.rows import labels_at
 from npi_fast.tables.specification import MIN_TESTS, NO_ANSWER, Specification
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import as_values
+from npi_fast.arrays.batches import Box
 from npi_fast.domain import as_target
-from npi_fast.voting.axes import as_values
-from npi_fast.voting.batches import Box
 
 MIN_TESTS = "min_tests"
 NO_ANSWER = -1  # in min_tests: unreachable, or outside the domain

@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from npi_fast.arrays.axes import AxisLike
 from npi_fast.tables.datasets import computed_dataset
 from npi_fast.tables.describing import describe_bounds, describe_min_tests
-from npi_fast.voting.axes import AxisLike
 
 
 def sweep(

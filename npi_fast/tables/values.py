@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import as_values
 from npi_fast.domain import in_domain, required_of
 from npi_fast.tables.specification import MIN_TESTS, NO_ANSWER, Position, Specification
-from npi_fast.voting.axes import as_values
 
 
 def compute_chunk(specification: Specification, name: str, position: Position) -> NDArray[Any]:

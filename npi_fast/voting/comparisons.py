@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from npi_fast import overloads
+from npi_fast.arrays.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
+from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.arrays.kinds import apply_to_any_kind
+from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
 from npi_fast.domain import OMITTED, fault, given_arguments, is_number, iterates_its_values, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.overloads import typed_as
-from npi_fast.voting.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
-from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
-from npi_fast.voting.kinds import apply_to_any_kind
-from npi_fast.voting.outputs import allocate
 from npi_fast.voting.points import BLOCK_CELLS
-from npi_fast.voting.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_kernels.beta_binomial import BINOMIAL_SCALE, beta_binomial_tails
-from npi_kernels.points import points
+from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE, beta_binomial_tails
+from npi_kernels.points.bounds import points
 
 Prior = tuple[float, float]
 

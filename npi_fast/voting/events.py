@@ -8,12 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast import overloads
-from npi_fast.domain import OMITTED, as_count, given_arguments
-from npi_fast.errors import ArgumentTypeError, TooLargeError
-from npi_fast.exact import outcomes as reading
-from npi_fast.overloads import typed_as
-from npi_fast.results import Bounds
-from npi_fast.voting.batches import (
+from npi_fast.arrays.batches import (
     Box,
     as_array,
     block_of,
@@ -22,12 +17,17 @@ from npi_fast.voting.batches import (
     index_in,
     kernel_columns,
 )
-from npi_fast.voting.checked import Floats, broadcast_counts, checked_columns
-from npi_fast.voting.kinds import apply_to_any_kind
-from npi_fast.voting.outputs import allocate
-from npi_fast.voting.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_kernels.events import single_outcomes, subtracted_run, summed_runs
-from npi_kernels.points import points
+from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.arrays.kinds import apply_to_any_kind
+from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
+from npi_fast.domain import OMITTED, as_count, given_arguments
+from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.exact import outcomes as reading
+from npi_fast.overloads import typed_as
+from npi_fast.results import Bounds
+from npi_kernels.distributions.events import single_outcomes, subtracted_run, summed_runs
+from npi_kernels.points.bounds import points
 
 MOST_SUMMED = 10**9  # outcomes of one run, at about 10 ns each
 _LONG_RUN = 2**12  # from here on, a difference of tails is tried first

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import Axis, as_values, extent
+from npi_fast.arrays.batches import Box, boxes, even_slices, store_rounded
+from npi_fast.arrays.threads import run_tasks
 from npi_fast.domain import cases_of
 from npi_fast.results import Bound
-from npi_fast.voting.axes import Axis, as_values, extent
-from npi_fast.voting.batches import Box, boxes, even_slices, store_rounded
 from npi_fast.voting.points import BLOCK_CELLS, fill_box
-from npi_fast.voting.threads import run_tasks
-from npi_kernels.corner import CORNER, corner_grid
-from npi_kernels.grids import slab_grid
-from npi_kernels.increments import MAX_COLUMNS, MAX_ROWS
-from npi_kernels.lanes import WIDTH
-from npi_kernels.points import CROWDED
-from npi_kernels.slab import WORK_SIZE
+from npi_kernels.arithmetic.lanes import WIDTH
+from npi_kernels.grids.blocks import slab_grid
+from npi_kernels.grids.corner import CORNER, corner_grid
+from npi_kernels.grids.increments import MAX_COLUMNS, MAX_ROWS
+from npi_kernels.grids.slab import WORK_SIZE
+from npi_kernels.points.bounds import CROWDED
 
 Axes = Mapping[str, Axis]
 Method = Callable[[Axes, Bound, bool, NDArray[Any], int | None], None]

@@ -9,10 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast import overloads
-from npi_fast.domain import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
-from npi_fast.overloads import typed_as
-from npi_fast.results import BOUNDS, Bound, Bounds
-from npi_fast.voting.batches import (
+from npi_fast.arrays.batches import (
     Box,
     Columns,
     as_numbers,
@@ -24,11 +21,14 @@ from npi_fast.voting.batches import (
     kernel_columns,
     store_rounded,
 )
-from npi_fast.voting.kinds import apply_to_any_kind, is_lazy
-from npi_fast.voting.outputs import allocate, check_out, warn_of_hidden_results
-from npi_fast.voting.threads import check_threads, run_tasks
-from npi_kernels.cases import count_outside
-from npi_kernels.points import point, points
+from npi_fast.arrays.kinds import apply_to_any_kind, is_lazy
+from npi_fast.arrays.outputs import allocate, check_out, warn_of_hidden_results
+from npi_fast.arrays.threads import check_threads, run_tasks
+from npi_fast.domain import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
+from npi_fast.overloads import typed_as
+from npi_fast.results import BOUNDS, Bound, Bounds
+from npi_kernels.points.bounds import point, points
+from npi_kernels.points.cases import count_outside
 
 Invalid = Literal["raise", "nan"]
 Output = NDArray[np.float64] | None

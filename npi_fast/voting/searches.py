@@ -8,17 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast import overloads
-from npi_fast.domain import (
-    OMITTED,
-    as_counts,
-    as_fill,
-    as_invalid_fill,
-    given_arguments,
-    with_s_and_k,
-)
-from npi_fast.overloads import typed_as
-from npi_fast.questions import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
-from npi_fast.voting.batches import (
+from npi_fast.arrays.batches import (
     Box,
     as_numbers,
     boxes,
@@ -28,11 +18,21 @@ from npi_fast.voting.batches import (
     index_in,
     kernel_columns,
 )
-from npi_fast.voting.kinds import apply_to_any_kind
-from npi_fast.voting.outputs import allocate
+from npi_fast.arrays.kinds import apply_to_any_kind
+from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
+from npi_fast.domain import (
+    OMITTED,
+    as_counts,
+    as_fill,
+    as_invalid_fill,
+    given_arguments,
+    with_s_and_k,
+)
+from npi_fast.overloads import typed_as
+from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
 from npi_fast.voting.targets import Targets
-from npi_fast.voting.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_kernels.search import OUTSIDE, UNDECIDED, UNREACHABLE, search
+from npi_kernels.searches.secant import OUTSIDE, UNDECIDED, UNREACHABLE, search
 
 _BLOCK_CELLS = 2**14  # 3 to 20 ms of work
 

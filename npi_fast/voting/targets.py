@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.batches import as_target_array
 from npi_fast.domain import Index, as_target, decimal_text, nan_if_missing
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.voting.batches import as_target_array
-from npi_kernels.targets import PARTS, read_targets
+from npi_kernels.searches.targets import PARTS, read_targets
 
 
 def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 import npi_fast as npi
-from npi_fast.cli import app, readable
+from npi_fast.cli import app
+from npi_fast.cli.common import readable
 from tests.support import assert_close, counts_of, published
 from tests.terminal import command_on_terminal, needs_terminal
 

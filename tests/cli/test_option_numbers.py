@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.cli.sheets import records
+from tests.files.sheets import records
 from tests.support import ROOT
 
 COOLING = ROOT / "docs" / "examples" / "cooling.json"

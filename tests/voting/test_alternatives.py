@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import npi_fast as npi
+from tests.arrays.test_kinds import refuse_to_compute
 from tests.support import BOUND_NAMES, LARGEST, assert_close, random_cases
-from tests.voting.test_kinds import refuse_to_compute
 
 POINTS = [getattr(npi, name) for name in (*BOUND_NAMES, "bounds", "bayes", "plug_in")]
 EXACT_POINTS = [getattr(npi.exact, name) for name in (*BOUND_NAMES, "bounds")]

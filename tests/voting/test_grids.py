@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import npi_fast as npi
+from npi_fast.arrays.axes import grid_axes
 from npi_fast.results import BOUNDS
 from npi_fast.voting import grid_methods
-from npi_fast.voting.axes import grid_axes
 from npi_fast.voting.grid_methods import by_corner, by_points, by_slabs, choose_method
-from npi_kernels.corner import CORNER
-from npi_kernels.increments import BLOCK, MAX_COLUMNS, MAX_ROWS
+from npi_kernels.grids.corner import CORNER
+from npi_kernels.grids.increments import BLOCK, MAX_COLUMNS, MAX_ROWS
 from tests.support import BOUND_NAMES, LARGEST, assert_close, cases, true_values
 
 

@@ -1,0 +1,105 @@
+"""Arithmetic beyond the precision and the range of a double.
+
+A double-double is a pair (high, low) that stands for high + low. A scaled number is a pair
+(mantissa, twos) that stands for mantissa · 2^twos, where twos is whole and held as a double.
+"""
+
+import math
+
+from npi_kernels.arithmetic.lanes import (
+    Real,
+    exponent_of,
+    fma,
+    horner,
+    maximum,
+    power_of_two,
+    rint,
+    where,
+)
+from npi_kernels.compiling import inline
+
+_LN2 = math.log(2.0)
+_LN2_LOW = 2.3190468138462996e-17  # ln 2 - _LN2
+_THIRD_LOW = 2.0**-54 / 3.0  # 1/3 - float(1/3)
+_SQRT2 = math.sqrt(2.0)
+
+# atanh v = v + v³/3 + v⁵ (1/5 + v²/7 + ...). At |v| ≤ 0.172 the first term left out is 5e-22 v.
+_ATANH_SERIES = tuple(1.0 / odd for odd in range(5, 27, 2))
+# At |r| ≤ ln(2)/2 the first term left out is 4e-18.
+_EXP_SERIES = tuple(1.0 / math.factorial(order) for order in range(14))
+
+
+@inline
+def two_sum(x: Real, y: Real) -> tuple[Real, Real]:
+    """x + y as a double-double, exactly (Knuth)."""
+    total = x + y
+    part = total - x
+    return total, (x - (total - part)) + (y - part)
+
+
+@inline
+def reduce_quotient(
+    top: Real, top_low: Real, bottom: Real, bottom_low: Real
+) -> tuple[Real, Real, Real]:
+    """(v, v_low, twos) with top / bottom = 2^twos (1 + v) / (1 - v) and |v| ≤ 0.172."""
+    twos = exponent_of(top / bottom * _SQRT2)
+    scale = power_of_two(twos)
+    bottom, bottom_low = bottom * scale, bottom_low * scale
+    gap, gap_low = two_sum(top - bottom, top_low - bottom_low)  # within a factor 2: exact
+    span, span_low = two_sum(top, bottom)
+    inverse = 1.0 / span
+    v = gap * inverse
+    v_low = (fma(-v, span, gap) + fma(-v, span_low + (top_low + bottom_low), gap_low)) * inverse
+    return v, v_low, twos
+
+
+@inline
+def atanh_rest(v: Real) -> Real:
+    """(atanh v - v) / v³ - 1/3."""
+    square = v * v
+    return square * horner(square, _ATANH_SERIES)
+
+
+@inline
+def log_reduced(v: Real, v_low: Real, twos: Real, rest: Real) -> tuple[Real, Real]:
+    """twos · ln 2 + 2 atanh v. The terms in v and v³ are carried in double-double."""
+    square = v * v
+    cube = square * v
+    cube_low = fma(fma(v, v, -square), v, fma(3.0 * square, v_low, fma(square, v, -cube)))
+    factor = 1.0 / 3.0 + rest
+    factor_low = (rest - (factor - 1.0 / 3.0)) + _THIRD_LOW
+    odd = cube * factor
+    odd_low = fma(cube, factor_low, fma(cube_low, factor, fma(cube, factor, -odd)))
+    half = v + odd
+    half_low = (odd - (half - v)) + (v_low + odd_low)
+
+    whole = twos * _LN2
+    high = fma(half, 2.0, whole)
+    low = fma(half, 2.0, whole - high)  # exact, since `whole` is 0 or the larger
+    return high, low + fma(half_low, 2.0, fma(twos, _LN2_LOW, fma(twos, _LN2, -whole)))
+
+
+@inline
+def log_quotient(
+    top: Real, top_low: Real, bottom: Real, bottom_low: Real, twos: Real
+) -> tuple[Real, Real]:
+    """log(2^twos · top / bottom) for positive double-doubles, to about 1e-16 v⁵ + 1e-32."""
+    v, v_low, shift = reduce_quotient(top, top_low, bottom, bottom_low)
+    return log_reduced(v, v_low, twos + shift, atanh_rest(v))
+
+
+@inline
+def scaled_exp(high: Real, low: Real) -> tuple[Real, Real]:
+    """exp(high + low) as a scaled number."""
+    twos = rint(high * (1.0 / _LN2))
+    reduced = fma(twos, -_LN2, high) + fma(twos, -_LN2_LOW, low)
+    return horner(reduced, _EXP_SERIES), twos
+
+
+@inline
+def unscale(mantissa: Real, twos: Real) -> Real:
+    """A scaled number of at most 1 as a double, rounded once; the mantissa is 2^-100 to 2^840."""
+    # Zeroing hopeless lanes first spares them the slow path of a multiplication that underflows.
+    mantissa = where(twos + exponent_of(mantissa) < -1075.0, 0.0, mantissa)
+    first = maximum(twos, -900.0)
+    return mantissa * power_of_two(first) * power_of_two(maximum(twos - first, -1023.0))

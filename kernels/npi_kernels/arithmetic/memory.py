@@ -1,0 +1,133 @@
+"""Pointers, stack buffers, and moving lanes to and from them. Nothing here checks a bound."""
+
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from npi_kernels.arithmetic.lanes import LANES, MASK, WIDTH
+
+Pointer: TypeAlias = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT32 = ir.IntType(32)
+
+
+@intrinsic(prefer_literal=True)
+def stack(_: Any, size: Any, like: Any) -> Any:
+    """A pointer to `size` unset values of the type of `like`; `size` is a constant."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    element = types.unliteral(like)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            pointer = builder.alloca(context.get_data_type(element), size.literal_value)
+        pointer.align = 8 * WIDTH
+        return pointer
+
+    return types.CPointer(element)(size, like), lower
+
+
+@intrinsic
+def address(_: Any, array: Any) -> Any:
+    """A pointer to an array's first element."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return types.CPointer(array.dtype)(array), lower
+
+
+@intrinsic
+def advance(_: Any, pointer: Any, offset: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, types.intp), lower
+
+
+@intrinsic
+def as_doubles(_: Any, pointer: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(pointer), lower
+
+
+def _lanes_at(builder: Any, pointer: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, pointer: Any, offset: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_lanes_at(builder, *arguments), align=8)
+
+    return LANES(pointer, types.intp), lower
+
+
+@intrinsic
+def load_integers(_: Any, pointer: Any, offset: Any) -> Any:
+    """Load int64 numbers as doubles."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.load(_lanes_at(builder, *arguments), align=8)
+        return builder.sitofp(builder.bitcast(bits, ir.VectorType(ir.IntType(64), WIDTH)), _VECTOR)
+
+    return LANES(pointer, types.intp), lower
+
+
+@intrinsic
+def store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _lanes_at(builder, *arguments[:2]), align=8)
+
+    return types.void(pointer, types.intp, LANES), lower
+
+
+@intrinsic
+def store_where(_: Any, pointer: Any, offset: Any, value: Any, mask: Any) -> Any:
+    """Store the lanes that `mask` selects, and touch no memory under the others."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        operands = [arguments[2], _lanes_at(builder, *arguments[:2]), _INT32(8), arguments[3]]
+        prototype = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        name = f"llvm.masked.store.v{WIDTH}f64.p0"
+        builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), operands)
+
+    return types.void(pointer, types.intp, LANES, MASK), lower
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
+    """Start fetching the cache lines of one vector. Any address is harmless."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first = builder.bitcast(_lanes_at(builder, *arguments), cgutils.voidptr_t)
+        prototype = ir.FunctionType(ir.VoidType(), [first.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        for byte in range(0, 8 * WIDTH, 64):
+            builder.call(function, [builder.gep(first, [_INT32(byte)]), *map(_INT32, (0, 3, 1))])
+
+    return types.void(pointer, types.intp), lower
+
+
+@intrinsic
+def gather(_: Any, pointer: Any, index: Any) -> Any:
+    """pointer[index] in each lane, for whole indices below 2^31 held as doubles."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, position = arguments
+        if index != LANES:
+            return builder.load(builder.gep(table, [builder.fptosi(position, _INT32)]))
+        # Plain loads: the gather instruction is slower on AMD and on patched Intel processors.
+        positions = builder.fptosi(position, ir.VectorType(_INT32, WIDTH))
+        values = _VECTOR(ir.Undefined)
+        for lane in map(_INT32, range(WIDTH)):
+            slot = builder.extract_element(positions, lane)
+            values = builder.insert_element(values, builder.load(builder.gep(table, [slot])), lane)
+        return values
+
+    return index(pointer, index), lower

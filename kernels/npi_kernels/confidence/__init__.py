@@ -1,0 +1,1 @@
+"""Profile likelihoods, and the search behind Buehler's limits."""

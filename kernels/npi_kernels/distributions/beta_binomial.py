@@ -1,0 +1,112 @@
+"""The tails of a beta-binomial distribution with any real shapes.
+
+The tail from k is still that of the table (k, m-k; alpha-1, beta), as for points. Each term takes
+1 from alpha, and the series would start to alternate once that is used up. What is left at that
+point is a heavy tail.
+"""
+
+import math
+
+import numpy as np
+
+from npi_kernels.arithmetic.extended import two_sum, unscale
+from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
+from npi_kernels.distributions.heavy_tails import NEGLIGIBLE, heavy_tail
+from npi_kernels.distributions.real_terms import Pair, real_term
+from npi_kernels.points.series import integrated_series, sum_is_long
+from npi_kernels.points.tails import probability
+
+# Shapes p · BINOMIAL_SCALE and (1 - p) · BINOMIAL_SCALE give the binomial, to every digit.
+BINOMIAL_SCALE = 2.0**170
+# The series has a limit as beta falls to 0, and the last weight's 1 / beta must not overflow.
+_SMALLEST_BETA = 1e-200
+_NUDGE = 2.0**-50
+
+
+@helper
+def _summed(a: float, b: float, c: float, d: float) -> float:
+    total, term = 0.0, 1.0
+    while b > 0.0 and c > 0.0:
+        total += term
+        a, d = a + 1.0, d + 1.0
+        term *= b * c / (a * d)
+        b, c = b - 1.0, c - 1.0
+        if term < total * NEGLIGIBLE:
+            return total
+    if b == 0.0 or c == 0.0:
+        return total + term
+    d = max(d, _SMALLEST_BETA)
+    return total + term * (d / (d + b) * heavy_tail(a, b, c + 1.0, d))
+
+
+@helper
+def _integrated(a: float, b: float, alpha: Pair, beta: Pair) -> float:
+    """Rounding the shapes tilts the terms, which shows over 1e7 of them. A secant undoes it."""
+    c, d = alpha[0] - 1.0, beta[0]
+    tilt = (((alpha[0] - (c + 0.5)) - 0.5) + alpha[1]) / c
+    tilt -= (((d - (d + 0.5)) + 0.5) + beta[1]) / d
+    series = integrated_series(a, b, c, d)
+    if abs(tilt) * series > 1e-16:
+        nudged = c + c * _NUDGE
+        change = integrated_series(a, b, nudged, d) - series
+        series += change * tilt * c / ((nudged + 0.5) - (c + 0.5))
+    return float(series)
+
+
+@helper
+def _tail_from(k: float, spares: float, alpha: Pair, beta: Pair) -> Pair:
+    """As a scaled number, for a tail that does not begin far short of the mode."""
+    c, d = alpha[0] - 1.0, beta[0]
+    if min(c, d) > 1.0 and sum_is_long(k, spares, c, d):
+        series = _integrated(k, spares, alpha, beta)
+    else:
+        series = _summed(k, spares, c, d)
+    # The cell alpha - 1 may be negative, so the first term comes from the table with alpha.
+    mantissa, twos = real_term((k, 0.0), (spares, 0.0), alpha, beta)
+    shapes = alpha[0] + d
+    top, top_twos = math.frexp(alpha[0])
+    bottom, bottom_twos = math.frexp(shapes)
+    mantissa *= series * (top / bottom) * ((k + spares + shapes) / (k + alpha[0]))
+    mantissa, shift = math.frexp(mantissa)
+    return mantissa, twos + (top_twos - bottom_twos + shift)
+
+
+@helper
+def smaller_tail(m: float, k: float, alpha: Pair, beta: Pair) -> tuple[float, float, bool]:
+    """A tail of at most 0.9 as a scaled number, and whether it is that of fewer than k."""
+    if k == 0.0 or k > m:
+        return 0.0, 0.0, k == 0.0
+    if alpha[0] == 0.0 or beta[0] == 0.0:
+        return 0.0, 0.0, beta[0] == 0.0
+    working, failing = max(alpha[0] - 0.5, 0.5 * alpha[0]), max(beta[0] - 0.5, 0.5 * beta[0])
+    fewer = (k - 0.5) * failing <= (m - k + 0.5) * working
+    mantissa = twos = 0.0
+    for attempt in range(2):  # with a shape near 0, the mean is a poor guide to the median
+        if fewer:
+            mantissa, twos = _tail_from(m - k + 1.0, k - 1.0, beta, alpha)
+        else:
+            mantissa, twos = _tail_from(k, m - k, alpha, beta)
+        if attempt or unscale(mantissa, twos) <= 0.9:
+            break
+        fewer = not fewer
+    return mantissa, twos, fewer
+
+
+@kernel
+def beta_binomial_tails(
+    alpha: Doubles,
+    alpha_more: Doubles,
+    beta: Doubles,
+    beta_more: Doubles,
+    m: Doubles,
+    k: Doubles,
+    failure: bool,
+    log: bool,
+    out: DoublesOut,
+) -> None:
+    """P(at least k of m), or its complement. Each shape is a sum of two parts; NaN if both are 0."""
+    for i in range(out.size):
+        first, second = two_sum(alpha[i], alpha_more[i]), two_sum(beta[i], beta_more[i])
+        mantissa, twos, fewer = smaller_tail(m[i], k[i], first, second)
+        value = probability(mantissa, twos, fewer ^ failure, log)
+        out[i] = value if first[0] + second[0] > 0.0 else np.nan

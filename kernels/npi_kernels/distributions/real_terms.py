@@ -1,0 +1,99 @@
+"""Ratios of factorials whose arguments need not be whole.
+
+A count of 1e15 plus a fraction does not fit a double, so cells come as double-doubles.
+"""
+
+import math
+
+from npi_kernels.arithmetic.extended import log_quotient, scaled_exp, two_sum
+from npi_kernels.arithmetic.factorials import STIRLING_FROM, real_stirling_error
+from npi_kernels.arithmetic.lanes import fma, rint
+from npi_kernels.compiling import helper
+
+Pair = tuple[float, float]
+
+# A smaller cell moves a term by under 1e-27, and its expected count could underflow.
+_SMALLEST_CELL = 1e-30
+# Below this logarithm a double holds no digit of the mantissa.
+_DEEPEST_LOG = -1e14
+
+
+@helper
+def _add(x: Pair, y: Pair) -> Pair:
+    high, low = two_sum(x[0], y[0])
+    return two_sum(high, low + (x[1] + y[1]))
+
+
+@helper
+def _multiply(x: Pair, y: Pair) -> Pair:
+    high = x[0] * y[0]
+    return high, fma(x[0], y[0], -high) + (x[0] * y[1] + x[1] * y[0])
+
+
+@helper
+def _divide(x: Pair, y: Pair) -> Pair:
+    high = x[0] / y[0]
+    return high, (fma(-high, y[0], x[0]) + (x[1] - high * y[1])) / y[0]
+
+
+@helper
+def _deviance(cell: Pair, expected: Pair, excess: Pair) -> Pair:
+    """cell · log(cell / expected) - excess, where excess is cell - expected."""
+    if cell[0] == 0.0:
+        return expected
+    if abs(excess[0]) > 1e-5 * cell[0]:
+        log = log_quotient(cell[0], cell[1], expected[0], expected[1], 0.0)
+        return _add(_multiply(cell, log), (-excess[0], -excess[1]))
+    v = _divide(excess, _add(cell, expected))
+    square = v[0] * v[0]
+    return _add(_multiply(excess, v), (2.0 * cell[0] * v[0] * square * (1 / 3 + square / 5), 0.0))
+
+
+@helper
+def _stirling_factor(x: float) -> float:
+    """x! / (x/e)^x."""
+    if x < STIRLING_FROM:
+        return math.gamma(x + 1.0) * math.exp(x) / math.pow(x, x)
+    return math.sqrt(2.0 * math.pi * x) * math.exp(real_stirling_error(x))
+
+
+@helper
+def real_term(a: Pair, b: Pair, c: Pair, d: Pair) -> Pair:
+    """The term of points/terms.py as a scaled number, for any cells from 0 to 1e100."""
+    c = c if c[0] > _SMALLEST_CELL else (0.0, 0.0)
+    d = d if d[0] > _SMALLEST_CELL else (0.0, 0.0)
+    total = _add(_add(a, b), _add(c, d))
+    if total[0] == 0.0:
+        return 1.0, 0.0
+    excess = _divide(_add(_multiply(a, d), _multiply((-b[0], -b[1]), c)), total)
+    deviance, factor = (0.0, 0.0), 1.0 / _stirling_factor(total[0])
+    for _ in range(4):
+        row = _add(a, b)
+        expected = _divide(_multiply(row, _add(a, c)), total)
+        deviance = _add(deviance, _deviance(a, expected, excess))
+        factor *= _stirling_factor(row[0]) / _stirling_factor(a[0])
+        a, b, c, d, excess = b, d, a, c, (-excess[0], -excess[1])
+    if -deviance[0] < _DEEPEST_LOG:
+        return factor, rint(-deviance[0] / math.log(2.0))
+    mantissa, twos = scaled_exp(-deviance[0], -deviance[1])
+    return mantissa * factor, twos
+
+
+@helper
+def log_rising_ratio(start: float, end: float, step: float, length: float) -> float:
+    """How much log(Γ(z + length) / Γ(z)) grows from z = start to z = end.
+
+    `step` is end - start, which the caller knows to more digits. Every argument of Γ must reach
+    STIRLING_FROM.
+    """
+    errors = real_stirling_error(end + length) - real_stirling_error(end)
+    errors -= real_stirling_error(start + length) - real_stirling_error(start)
+    at_end = math.log1p(length / end)
+    if step < -0.5 * start:
+        ends = (end - 0.5) * at_end - (start - 0.5) * math.log1p(length / start)
+        return float(length * math.log((end + length) / (start + length)) + ends + errors)
+    # The same, regrouped so that no part is much larger than the sum.
+    cross = length * step / ((start + length) * end)
+    shrink = math.log1p(-cross) if cross < 0.5 else at_end - math.log1p(length / start)
+    growth = length * math.log1p(step / (start + length)) + step * at_end
+    return float(growth + (start - 0.5) * shrink + errors)

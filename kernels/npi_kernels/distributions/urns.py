@@ -1,0 +1,50 @@
+"""The weight of exactly x working among m: a beta-binomial with whole shapes a and b."""
+
+from typing import Annotated
+
+import numpy as np
+from numba.core import types
+from numpy.typing import NDArray
+
+from npi_kernels.arithmetic.extended import two_sum
+from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
+
+RowsOut = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
+
+
+@helper
+def add_carrying(total: float, carry: float, term: float) -> tuple[float, float]:
+    """One step of a compensated sum, whose value is total + carry."""
+    grown, lost = two_sum(total, term)
+    return grown, carry + lost
+
+
+@helper
+def fill_weights(a: float, b: float, m: int, weights: DoublesOut) -> None:
+    """Write weights[0 : m + 1]. They fall away from the mode, so none overflows or comes back."""
+    if a == 0.0 or b == 0.0:
+        for x in range(m + 1):
+            weights[x] = 0.0
+        weights[m if b == 0.0 else 0] = 1.0
+        return
+    mode = min(int((m + 1) * (a - 1.0) / max(a + b - 2.0, 1.0)), m)
+    weights[mode] = total = term = 1.0
+    carry = 0.0
+    for x in range(mode, m):
+        term *= (a + x) * (m - x) / ((x + 1) * (b + (m - x - 1)))
+        weights[x + 1] = term
+        total, carry = add_carrying(total, carry, term)
+    term = 1.0
+    for x in range(mode - 1, -1, -1):
+        term *= (x + 1) * (b + (m - x - 1)) / ((a + x) * (m - x))
+        weights[x] = term
+        total, carry = add_carrying(total, carry, term)
+    scale = 1.0 / (total + carry)
+    for x in range(m + 1):
+        weights[x] *= scale
+
+
+@kernel
+def weight_rows(a: Doubles, b: Doubles, out: RowsOut) -> None:
+    for case in range(len(a)):
+        fill_weights(a[case], b[case], out.shape[1] - 1, out[case])

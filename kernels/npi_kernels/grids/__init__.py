@@ -1,0 +1,1 @@
+"""The bounds over whole grids, where neighbouring cells share their work."""

@@ -1,0 +1,100 @@
+"""A block of a grid, slab by slab."""
+
+import numpy as np
+
+from npi_kernels.arithmetic.lanes import WIDTH, lane_numbers, maximum, minimum, spread
+from npi_kernels.arithmetic.memory import Pointer, address, advance, store, store_where
+from npi_kernels.compiling import DoublesOut, GridOut, Integers, inline, kernel
+from npi_kernels.grids.slab import fill_slab
+
+
+@inline
+def _blank(out: Pointer, count: int) -> None:
+    whole = count & -WIDTH
+    for i in range(0, whole, WIDTH):
+        store(out, i, spread(np.nan))
+    store_where(out, whole, spread(np.nan), lane_numbers() < count - whole)
+
+
+@inline
+def _inside(size: int, first: int, length: int) -> int:
+    """How many of first, first + 1, ... along an axis are at most `size`."""
+    return int(minimum(maximum(size - first + 1, 0), length))
+
+
+@kernel
+def slab_grid(
+    ns: Integers,
+    first_row: int,
+    ms: Integers,
+    first_column: int,
+    by_failures: bool,
+    by_spares: bool,
+    upper: bool,
+    failure: bool,
+    log: bool,
+    out: GridOut,
+    work: DoublesOut,
+) -> None:
+    """Fill `out`, whose second and fourth axes count up by one from the given values.
+
+    They are at most MAX_ROWS and MAX_COLUMNS long, and the fourth is contiguous. `work` holds
+    WORK_SIZE + WIDTH doubles.
+    """
+    _, all_rows, _, all_columns = out.shape
+    n_stride, row_stride, m_stride = out.strides[0] // 8, out.strides[1] // 8, out.strides[2] // 8
+    # 1 - L(n, s, m, k) = L(n, n - s + 1, m, m - k + 1), so counting spares mirrors the slab.
+    complement = failure ^ by_spares
+    backwards = by_failures ^ by_spares
+    zero, one = (-np.inf, 0.0) if log else (0.0, 1.0)
+    aligned = advance(address(work), -np.int64(work.ctypes.data) // 8 & (WIDTH - 1))
+    ragged = False
+    for j in range(ms.size):
+        ragged |= _inside(ms[j], first_column, all_columns) < all_columns
+
+    for i in range(ns.size):
+        n = ns[i]
+        rows = _inside(n, first_row, all_rows)
+        # Blanks go in first and in memory order, which also draws the rows into the cache.
+        for row in range(0 if ragged else rows, all_rows):
+            line = advance(address(out), i * n_stride + row * row_stride)
+            if m_stride == all_columns:
+                _blank(line, ms.size * all_columns)
+            else:
+                for j in range(ms.size):
+                    _blank(advance(line, j * m_stride), all_columns)
+
+        s = (n - first_row if by_failures else first_row) + upper
+        s = n + 1 - s if by_spares else s
+        for j in range(ms.size if rows else 0):
+            m = ms[j]
+            columns = _inside(m, first_column, all_columns)
+            corner = advance(address(out), i * n_stride + j * m_stride)
+            first_k = first_column + by_spares
+            # A system that needs no component always works: the first column, or the last spare.
+            free = m - first_column if by_spares else -first_column
+            if 0 <= free < columns:
+                for row in range(rows):
+                    corner[row * row_stride + free] = zero if failure else one
+                columns -= 1
+                if not by_spares:
+                    corner, first_k = advance(corner, 1), 1
+            if columns == 0:
+                continue
+            first_s, stride = s, row_stride
+            if backwards:
+                corner = advance(corner, (rows - 1) * row_stride)
+                first_s, stride = s - (rows - 1), -row_stride
+            fill_slab(
+                float(n),
+                float(m),
+                float(first_s),
+                rows,
+                float(first_k),
+                columns,
+                complement,
+                log,
+                corner,
+                stride,
+                aligned,
+            )

@@ -1,0 +1,78 @@
+"""Grids of a few failures by a few spares, with one (n, m) pair in each lane.
+
+Follow a lattice path back from (n, m). From j failures and l spares in, the next step is a failure
+with probability (n - j) / (N - j - l), and a spare otherwise. 1 - L(f, r) is the chance of crossing
+from spare r to r + 1 within f failures, and L(f, r) of crossing from f to f + 1 within r spares.
+Both are short sums of positive terms, whatever the size of n and m.
+"""
+
+import numpy as np
+
+from npi_kernels.arithmetic.lanes import WIDTH, maximum, minimum, spread, where
+from npi_kernels.arithmetic.memory import address, advance, load, stack, store
+from npi_kernels.compiling import GridOut, Integers, kernel
+from npi_kernels.points.tails import probability
+
+# Failures and spares stay below this, so that no product of steps of 1e-15 underflows.
+CORNER = 16
+_VALUES_SIZE = (CORNER + 1) * CORNER * WIDTH
+
+
+@kernel
+def corner_grid(
+    ns: Integers,
+    failures: Integers,
+    ms: Integers,
+    spares: Integers,
+    upper: bool,
+    failure: bool,
+    log: bool,
+    out: GridOut,
+) -> None:
+    """Fill `out`, whose last axis is contiguous."""
+    most_failures = most_spares = 0.0
+    for row in range(failures.size):
+        most_failures = maximum(most_failures, failures[row])
+    for column in range(spares.size):
+        most_spares = maximum(most_spares, spares[column])
+    zero = spread(0.0)
+    lane_n, lane_m, offsets = stack(WIDTH, 0.0), stack(WIDTH, 0.0), stack(WIDTH, 0)
+    arriving, broken = stack(CORNER, zero), stack(CORNER, zero)
+    values = stack(_VALUES_SIZE, 0.0)
+
+    i = j = 0
+    while i < ns.size:
+        store(lane_n, 0, zero)
+        store(lane_m, 0, zero)
+        lanes = 0
+        while lanes < WIDTH and i < ns.size:
+            lane_n[lanes], lane_m[lanes] = ns[i], ms[j]
+            offsets[lanes] = (i * out.strides[0] + j * out.strides[2]) // 8
+            lanes += 1
+            i, j = (i, j + 1) if j + 1 < ms.size else (i + 1, 0)
+        n, m = load(lane_n, 0), load(lane_m, 0)
+
+        for r in range(int(most_spares) + 1):
+            arriving[r], broken[r] = spread(1.0 if r == 0 else 0.0), zero
+        # The upper bound is the lower with one failure less; at -1 failures nothing breaks.
+        for row in range(int(most_failures) + 1):
+            f = row - upper
+            working = across = zero
+            for r in range(int(most_spares) + 1):
+                if f >= 0:
+                    share = (arriving[r] + across) / maximum(n + m - (f + r), 1.0)
+                    arriving[r], across = share * (n - f), share * (m - r)
+                    working += arriving[r]
+                    broken[r] += across
+                failing = broken[r] < 0.5
+                small = where(failing, broken[r], working)
+                value = probability(small, zero, failing ^ failure, log)
+                value = where(minimum(n - row, m - r) >= 0.0, value, np.nan)
+                store(values, (row * CORNER + r) * WIDTH, value)
+
+        for row in range(failures.size):
+            line = advance(address(out), row * out.strides[1] // 8)
+            for column in range(spares.size):
+                cell = advance(values, (failures[row] * CORNER + spares[column]) * WIDTH)
+                for lane in range(lanes):
+                    line[offsets[lane] + column] = cell[lane]

@@ -1,0 +1,91 @@
+"""Reading cases from columns into a tile, and telling which lie inside the domain.
+
+A column holds int64 numbers, or the bits of doubles where its flag in `floats` is set. So one
+compiled kernel reads either dtype in place, at any stride.
+"""
+
+import numpy as np
+
+from npi_kernels.arithmetic.lanes import (
+    WIDTH,
+    Mask,
+    Real,
+    count_true,
+    maximum,
+    minimum,
+    rint,
+    spread,
+    where,
+)
+from npi_kernels.arithmetic.memory import (
+    Pointer,
+    address,
+    advance,
+    as_doubles,
+    load,
+    load_integers,
+    prefetch,
+    stack,
+    store,
+)
+from npi_kernels.compiling import Integers, helper, inline, kernel
+from npi_kernels.points.tiles import TILE, TILE_SIZE, K, M, N, S
+
+LARGEST_COUNT = 1e15
+
+Columns = tuple[Integers, Integers, Integers, Integers]
+
+
+@inline
+def in_domain(n: Real, s: Real, m: Real, k: Real) -> Mask:
+    whole = (rint(n) == n) & (rint(s) == s) & (rint(m) == m) & (rint(k) == k)
+    return whole & (s <= n) & (k <= m) & (minimum(s, k) >= 0.0) & (maximum(n, m) <= LARGEST_COUNT)
+
+
+@helper
+def read_cases(
+    columns: Columns, floats: int, start: int, count: int, tile: Pointer, blanks: Pointer
+) -> int:
+    """Fill a tile, and count the cases outside the domain.
+
+    Those become (0, 0, 0, 0), as does the padding. `blanks` gets NaN for them, and 0 for the rest.
+    """
+    for j in range(4):
+        step = columns[j].strides[0] // 8
+        source, row = advance(address(columns[j]), start * step), advance(tile, j * TILE)
+        is_float = floats >> j & 1
+        store(row, (count - 1) & -WIDTH, spread(0.0))
+        i = 0
+        while step == 1 and i + WIDTH <= count:
+            prefetch(source, i + TILE)
+            store(row, i, load(source, i) if is_float else load_integers(source, i))
+            i += WIDTH
+        while i < count:
+            row[i] = as_doubles(source)[i * step] if is_float else source[i * step]
+            i += 1
+
+    outside = 0
+    for i in range(0, count, WIDTH):
+        valid = in_domain(
+            load(tile, N + i), load(tile, S + i), load(tile, M + i), load(tile, K + i)
+        )
+        store(blanks, i, where(valid, 0.0, np.nan))
+        if count_true(~valid):
+            outside += count_true(~valid)
+            for place in range(N + i, K + i + 1, TILE):
+                store(tile, place, where(valid, load(tile, place), 0.0))
+    return outside
+
+
+@inline
+def tile_length(total: int, start: int) -> int:
+    return total - start if total - start < TILE else TILE
+
+
+@kernel
+def count_outside(n: Integers, s: Integers, m: Integers, k: Integers, floats: int) -> int:
+    tile, blanks = stack(TILE_SIZE, 0.0), stack(TILE, 0.0)
+    outside = 0
+    for start in range(0, n.size, TILE):
+        outside += read_cases((n, s, m, k), floats, start, tile_length(n.size, start), tile, blanks)
+    return outside

@@ -1,0 +1,127 @@
+"""A hypergeometric tail divided by its first term.
+
+Term j + 1 is term j times (b - j)(c - j) / ((a + j + 1)(d + j + 1)). Both methods need a table whose
+terms fall from the first on.
+"""
+
+import numpy as np
+
+from npi_kernels.arithmetic.extended import scaled_exp
+from npi_kernels.arithmetic.lanes import (
+    Mask,
+    Real,
+    count_true,
+    filled,
+    fma,
+    horner,
+    power_of_two,
+    sqrt,
+    where,
+)
+from npi_kernels.arithmetic.memory import stack
+from npi_kernels.arithmetic.quadrature_rule import NODE_COUNT, NODES, WEIGHTS
+from npi_kernels.compiling import helper, inline
+
+# Eight factors of up to 4e30 still fit a double.
+_TERMS_PER_DIVISION = 8
+_NEGLIGIBLE = 2.0**-56
+
+# The integral stops where a parabola through the log-terms has fallen by this much. Skew can take
+# 5 off it, which still leaves out less than 1e-16.
+_DEPTH = 40.0
+# Past this many terms the integral is the cheaper. It also bounds what the integral meets: every
+# cell exceeds 224² / 80 = 627, and the first two terms differ by less than e^(40/224).
+LONGEST_SUM = 224.0
+# With such cells, the next power of x would change the integral by under 1e-16.
+_DEGREE = 16  # one more than a multiple of 3, for the loop that evaluates it
+_POWER_SUMS = _DEGREE + 4
+# -B(j+1) / (j+1) for odd j, the Euler-Maclaurin weights of the Taylor coefficients at the edge.
+# At the steepest slope the next one would add 1e-18 of the sum.
+_EDGE_WEIGHTS = np.array([1 / 2, -1 / 12, 0, 1 / 120, 0, -1 / 252, 0, 1 / 240, 0, -1 / 132])
+_EDGE_TERMS = len(_EDGE_WEIGHTS)
+# log(top/bottom) = v · this series in v², for v = (top - bottom)/(top + bottom) below 0.09.
+_LOG_SERIES = tuple(2.0 / odd for odd in range(1, 17, 2))
+
+
+@helper
+def summed_series(a: Real, b: Real, c: Real, d: Real) -> Real:
+    """Term by term, until the rest cannot matter. A finished lane adds zeros from then on."""
+    total = term = filled(a, 1.0)
+    while count_true(term > 0.0):
+        top, bottom, part = term, filled(a, 1.0), filled(a, 0.0)
+        for _ in range(_TERMS_PER_DIVISION):
+            a += 1.0
+            d += 1.0
+            divisor = a * d
+            top *= b * c
+            bottom *= divisor
+            part = fma(part, divisor, top)
+            b -= 1.0
+            c -= 1.0
+        inverse = 1.0 / bottom
+        total = fma(part, inverse, total)
+        term = top * inverse
+        term = where(term > total * _NEGLIGIBLE, term, 0.0)
+    return total
+
+
+@inline
+def sum_is_long(a: Real, b: Real, c: Real, d: Real) -> Mask:
+    """Whether the log-terms, by their first slope and curvature, need over LONGEST_SUM steps."""
+    rising, falling = (a + 0.5) * (d + 0.5), (b + 0.5) * (c + 0.5)
+    slope = 2.0 * (rising - falling) / (rising + falling)
+    curvature = ((a + d + 1.0) * falling + (b + c + 1.0) * rising) / (rising * falling)
+    return fma(curvature, LONGEST_SUM / 2.0, slope) < _DEPTH / LONGEST_SUM
+
+
+@helper
+def integrated_series(a: Real, b: Real, c: Real, d: Real) -> Real:
+    """By Euler-Maclaurin and Gauss-Legendre, at a cost free of the size. Needs `sum_is_long`.
+
+    The term at a real distance x is exp(Σ g[j] x^j). The g[j] come from the expansion
+    log Γ(y + ½) = y log y - y + const - 1/(24y) + 7/(2880y³) about y = cell + ½.
+    """
+    a, b, c, d = a + 0.5, b + 0.5, c + 0.5, d + 0.5
+    # sums[j] adds up y^-j over the cells, each with the sign that it has in g[j + 1].
+    sums = stack(_POWER_SUMS, a)
+    step_a, step_b, step_c, step_d = -1.0 / a, 1.0 / b, 1.0 / c, -1.0 / d
+    power_a, power_b, power_c, power_d = -step_a, step_b, step_c, -step_d
+    for j in range(1, _POWER_SUMS):
+        sums[j] = (power_a + power_d) + (power_b + power_c)
+        power_a, power_b = power_a * step_a, power_b * step_b
+        power_c, power_d = power_c * step_c, power_d * step_d
+
+    g = stack(_POWER_SUMS, a)
+    falling = b * c
+    v = (fma(-a, d, falling) + fma(b, c, -falling)) / fma(a, d, falling)
+    lead = v * horner(v * v, _LOG_SERIES)
+    for j in range(1, _DEGREE + 1):
+        g[j] = lead + fma(sums[j + 3], (j + 1) * (j + 2) * (-7.0 / 5760.0), sums[j + 1] * (1 / 24))
+        lead = sums[j] * (-1.0 / (j * (j + 1)))
+
+    reach = 2.0 * _DEPTH / (sqrt(fma(g[1], g[1], -4.0 * _DEPTH * g[2])) - g[1])
+    zero = integral = filled(a, 0.0)
+    # Horner's rule runs across the nodes, so that no step waits for the one before.
+    distances, logs = stack(NODE_COUNT, a), stack(NODE_COUNT, a)
+    for node in range(NODE_COUNT):
+        distances[node], logs[node] = reach * NODES[node], g[_DEGREE]
+    for j in range(_DEGREE - 1, 0, -3):
+        first, second, third = g[j], g[j - 1], g[j - 2]
+        for node in range(NODE_COUNT):
+            x = distances[node]
+            logs[node] = fma(fma(fma(logs[node], x, first), x, second), x, third)
+    for node in range(NODE_COUNT):
+        mantissa, twos = scaled_exp(logs[node] * distances[node], zero)
+        integral = fma(mantissa * power_of_two(twos), WEIGHTS[node], integral)
+
+    # Taylor coefficients of the term itself, from f' = g' f.
+    taylor = stack(_EDGE_TERMS, a)
+    taylor[0] = filled(a, 1.0)
+    edge = filled(a, _EDGE_WEIGHTS[0])
+    for order in range(1, _EDGE_TERMS):
+        derivative = zero
+        for j in range(1, order + 1):
+            derivative = fma(g[j] * j, taylor[order - j], derivative)
+        taylor[order] = derivative * (1.0 / order)
+        edge = fma(taylor[order], _EDGE_WEIGHTS[order], edge)
+    return fma(integral, reach, edge)

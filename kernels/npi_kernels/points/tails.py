@@ -1,0 +1,89 @@
+"""The smaller of L(n, s, m, k) and 1 - L, as a scaled number, and the choice of method for it.
+
+L is the tail from a upwards of the hypergeometric table (a, b; c, d) = (k, m-k; s-1, n-s+1), and
+1 - L is the same tail of (m-k+1, k-1; n-s, s). Here s may be n + 1, which gives the upper bound.
+"""
+
+import numpy as np
+
+from npi_kernels.arithmetic.extended import log_quotient, unscale
+from npi_kernels.arithmetic.factorials import TABLE_SIZE
+from npi_kernels.arithmetic.lanes import Mask, Real, count_true, filled, maximum, where
+from npi_kernels.compiling import helper, inline
+from npi_kernels.points.series import integrated_series, sum_is_long, summed_series
+from npi_kernels.points.terms import saddle_point_term, tabled_term
+
+# The methods, in order of cost.
+TABLE_SUM = 0.0  # tabled_term × summed_series
+SADDLE_SUM = 1.0  # saddle_point_term × summed_series
+SADDLE_INTEGRAL = 2.0  # saddle_point_term × integrated_series
+
+
+@inline
+def orient(n: Real, s: Real, m: Real, k: Real) -> tuple[Real, Real, Real, Real, Mask]:
+    """The table of the tail that lies beyond the mean, and whether that tail is 1 - L.
+
+    It never holds much more than 0.61, so its complement loses no digit. An empty tail gets a = 0.
+    """
+    spares, failures = m - k, n - s
+    empty = (k == 0.0) | (s == 0.0) | (failures < 0.0)
+    beyond = (k - 0.5) * (failures + 0.5) > (spares + 0.5) * (s - 0.5)
+    failing = (k == 0.0) | ~beyond
+    a = where(empty, 0.0, where(failing, spares + 1.0, k))
+    b = where(empty, 0.0, where(failing, k - 1.0, spares))
+    c = where(empty, 0.0, where(failing, failures, s - 1.0))
+    d = where(empty, 0.0, where(failing, s, failures + 1.0))
+    return a, b, c, d, failing
+
+
+@inline
+def choose_method(a: Real, b: Real, c: Real, d: Real) -> Real:
+    large = a + b + c + d >= TABLE_SIZE
+    method = filled(a, TABLE_SUM)
+    if count_true(large):
+        method = where(large, where(sum_is_long(a, b, c, d), SADDLE_INTEGRAL, SADDLE_SUM), method)
+    return method
+
+
+@helper
+def tail(a: Real, b: Real, c: Real, d: Real, method: Real) -> tuple[Real, Real]:
+    """The tail of an oriented table. No lane's result depends on what the others hold."""
+    mantissa = twos = series = filled(a, 0.0)
+    tabled, integrated = method == TABLE_SUM, method == SADDLE_INTEGRAL
+    if count_true(tabled):
+        mantissa, twos = tabled_term(a, b, c, d)
+    if count_true(~tabled):
+        saddle, saddle_twos = saddle_point_term(a, b, c, d)
+        mantissa, twos = where(tabled, mantissa, saddle), where(tabled, twos, saddle_twos)
+    if count_true(~integrated):
+        series = summed_series(a, where(integrated, 0.0, b), c, d)
+    if count_true(integrated):
+        series = where(integrated, integrated_series(a, b, c, d), series)
+    return where(a > 0.0, mantissa * series, 0.0), twos
+
+
+@helper
+def log_probability(mantissa: Real, twos: Real, complement: Mask) -> Real:
+    """The logarithm of a tail, or of one minus it."""
+    small = unscale(mantissa, twos)
+    # Below 1e-20, log(1 - x) is -x; the floor keeps the unused series clear of subnormal numbers.
+    taken = maximum(small, 1e-20)
+    rest = 1.0 - taken
+    high, low = log_quotient(
+        where(complement, rest, mantissa),
+        where(complement, (1.0 - rest) - taken, 0.0),
+        filled(small, 1.0),
+        filled(small, 0.0),
+        where(complement, 0.0, twos),
+    )
+    log = where(complement & (small < 1e-20), 0.0 - small, high + low)
+    return where(complement | (mantissa > 0.0), log, -np.inf)
+
+
+@inline
+def probability(mantissa: Real, twos: Real, complement: Mask, log: bool) -> Real:
+    """A tail or one minus it, or the logarithm of that."""
+    if log:
+        return log_probability(mantissa, twos, complement)
+    small = unscale(mantissa, twos)
+    return where(complement, 1.0 - small, small)

@@ -1,0 +1,1 @@
+"""The least number of steps along a line of cases that meets a target."""

@@ -1,0 +1,191 @@
+"""The least x ≥ 0 at which L(start + x · direction) meets a target, for a batch of searches.
+
+A tile of searches advances in rounds of one evaluation each. A round takes a secant step in
+(log(x + 1), log-odds of L), where these curves are nearly straight, and keeps a bracket.
+"""
+
+import numpy as np
+
+from npi_kernels.arithmetic.extended import log_quotient, scaled_exp, unscale
+from npi_kernels.arithmetic.lanes import (
+    WIDTH,
+    count_true,
+    fma,
+    maximum,
+    minimum,
+    power_of_two,
+    rint,
+    spread,
+    sqrt,
+    where,
+)
+from npi_kernels.arithmetic.memory import Pointer, load, stack, store
+from npi_kernels.compiling import Doubles, Integers, IntegersOut, helper, kernel
+from npi_kernels.points.cases import LARGEST_COUNT, read_cases, tile_length
+from npi_kernels.points.tiles import (
+    FAILING,
+    MANTISSA,
+    TILE,
+    TILE_SIZE,
+    TWOS,
+    K,
+    M,
+    N,
+    S,
+    tile_tails,
+)
+from npi_kernels.searches.targets import log_odds, settle
+
+# Results other than an x. A search that floating point cannot decide at x gives UNDECIDED - x.
+UNREACHABLE = -1
+OUTSIDE = -2
+UNDECIDED = -3
+
+# The state of the searches, after the four rows of their starting cases. The target is known to
+# fail at BELOW and to hold at ABOVE; the excess is the log-odds of L less the target's.
+_INDEX, _ODDS, _LIMIT, _BELOW, _ABOVE, _X, _LAST_X, _LAST_EXCESS, _SLOPE, _STATE_SIZE = range(
+    4 * TILE, 14 * TILE, TILE
+)
+
+# A tail is good to 1e-14, so its log-odds are to 2.6e-14; rounding them adds 1e-16 of their size.
+_DOUBT = 5e-14
+_DOUBT_PER_UNIT = 1e-15
+# From this round on every second one bisects, which keeps the worst case logarithmic.
+_SECANT_ROUNDS = 8
+
+Direction = tuple[float, float, float, float]
+
+
+@helper
+def _begin(state: Pointer, count: int, direction: Direction) -> None:
+    dn, ds, dm, dk = direction
+    for i in range(0, count, WIDTH):
+        n, s, m, k = load(state, N + i), load(state, S + i), load(state, M + i), load(state, K + i)
+        odds = load(state, _ODDS + i)
+        limit = LARGEST_COUNT - n if dn else LARGEST_COUNT - m if dm else n if ds else m
+        # L is 1 only where k = 0, and otherwise 0 only where s = 0.
+        at_once = (odds == -np.inf) | (k == 0.0)
+        hopeless = (odds == np.inf) | (s + ds == 0.0)
+        store(state, _LIMIT + i, limit)
+        store(state, _BELOW + i, where(hopeless & ~at_once, limit + dk, -1.0))
+        store(state, _ABOVE + i, where(at_once, 0.0, limit + 1.0 + dk))
+
+        # Start where L is about ½: (s - ½) m - (k - ½) n is 0 there, and is linear in x.
+        rate = ds * m + dm * (s - 0.5) - dk * n - dn * (k - 0.5)
+        x = minimum(maximum(((k - 0.5) * n - (s - 0.5) * m) / rate, 0.0), limit)
+        # The table's log odds ratio has variance Σ 1/cell, and logit Φ(z) ≈ 1.7 z.
+        a, b = 1.0 / (k + dk * x + 0.5), 1.0 / (m - k + (dm - dk) * x + 0.5)
+        c, d = 1.0 / (s + ds * x + 0.5), 1.0 / (n - s + (dn - ds) * x + 0.5)
+        drift = (dm - dk) * b + ds * c - dk * a - (dn - ds) * d
+        store(state, _SLOPE + i, 1.7 * (x + 1.0) * drift / sqrt(a + b + c + d))
+        store(state, _X + i, rint(x))
+        store(state, _LAST_X + i, spread(0.0))
+        store(state, _LAST_EXCESS + i, spread(np.nan))
+
+
+@helper
+def _step(state: Pointer, excesses: Pointer, count: int, bisect: bool) -> None:
+    """Narrow each bracket by the sign of its excess, and choose the next x inside it."""
+    zero = spread(0.0)
+    for i in range(0, count, WIDTH):
+        x, excess = load(state, _X + i), load(excesses, i)
+        below = where(excess < 0.0, x, load(state, _BELOW + i))
+        above = where(excess >= 0.0, x, load(state, _ABOVE + i))
+        run, run_low = log_quotient(x + 1.0, zero, load(state, _LAST_X + i) + 1.0, zero, zero)
+        slope = (excess - load(state, _LAST_EXCESS + i)) / (run + run_low)
+        slope = where((slope > 0.0) & (slope < np.inf), slope, load(state, _SLOPE + i))
+        leap = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
+        growth, twos = scaled_exp(leap, zero)
+        proposal = fma(x + 1.0, growth * power_of_two(twos), -0.5)
+        if bisect:
+            proposal = sqrt((below + 1.0) * above)
+        store(state, _BELOW + i, below)
+        store(state, _ABOVE + i, above)
+        inside = minimum(maximum(rint(proposal), below + 1.0), above - 1.0)
+        store(state, _X + i, maximum(inside, 0.0))  # a lane that has ended is still evaluated
+        store(state, _LAST_X + i, x)
+        store(state, _LAST_EXCESS + i, excess)
+        store(state, _SLOPE + i, slope)
+
+
+@helper
+def _compare(
+    state: Pointer, count: int, direction: Direction, parts: Doubles, excesses: Pointer
+) -> None:
+    """The excess at each x. Its sign is certain; where it cannot be, the excess is NaN."""
+    tile = stack(TILE_SIZE, 0.0)
+    for i in range(0, count, WIDTH):
+        for j in range(4):
+            place = j * TILE + i
+            store(tile, place, fma(load(state, _X + i), direction[j], load(state, place)))
+    tile_tails(tile, count)
+    for i in range(0, count, WIDTH):
+        lesser = log_odds(load(tile, MANTISSA + i), load(tile, TWOS + i))
+        odds = load(state, _ODDS + i)
+        excess = where(load(tile, FAILING + i) == 1.0, -lesser, lesser) - odds
+        doubtful = abs(excess) < fma(abs(odds), _DOUBT_PER_UNIT, _DOUBT)
+        store(excesses, i, where(doubtful, 0.0, excess))
+        for j in range(i, i + WIDTH if count_true(doubtful) else i):
+            if j < count and excesses[j] == 0.0:
+                sign = settle(
+                    tile[N + j],
+                    tile[S + j],
+                    tile[M + j],
+                    tile[K + j],
+                    unscale(tile[MANTISSA + j], tile[TWOS + j]),
+                    tile[FAILING + j] == 1.0,
+                    state[_ODDS + j],
+                    parts[int(state[_INDEX + j])],
+                )
+                excesses[j] = -_DOUBT if sign < 0.0 else abs(sign) * 0.0
+
+
+@helper
+def _retire(state: Pointer, count: int, excesses: Pointer, out: IntegersOut) -> int:
+    """Write out the searches that have ended, close up the rest, and count them."""
+    kept, places = 0, stack(TILE, 0)
+    for i in range(count):
+        above = state[_ABOVE + i]
+        decided = excesses[i] == excesses[i]
+        found = above if above <= state[_LIMIT + i] else UNREACHABLE
+        out[int(state[_INDEX + i])] = int(found if decided else UNDECIDED - state[_LAST_X + i])
+        places[kept] = i
+        kept += decided & (above - state[_BELOW + i] > 1.0)
+    if 0 < kept < count:
+        for row in range(0, _STATE_SIZE, TILE):
+            for i in range(kept):
+                state[row + i] = state[row + places[i]]
+    return kept
+
+
+@kernel
+def search(
+    n: Integers,
+    s: Integers,
+    m: Integers,
+    k: Integers,
+    floats: int,
+    steps: Doubles,
+    odds: Doubles,
+    parts: Doubles,
+    out: IntegersOut,
+) -> None:
+    """Fill `out`. `steps` is the direction in (n, s, m, k); targets are as `read_targets` gives."""
+    direction = (steps[0], steps[1], steps[2], steps[3])
+    state, blanks, excesses = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0), stack(TILE, 0.0)
+    for start in range(0, out.size, TILE):
+        length = tile_length(out.size, start)
+        outside = read_cases((n, s, m, k), floats, start, length, state, blanks)
+        store(state, _ODDS + ((length - 1) & -WIDTH), spread(0.0))
+        for i in range(length):
+            state[_INDEX + i], state[_ODDS + i], excesses[i] = start + i, odds[start + i], 0.0
+        _begin(state, length, direction)
+        count, rounds = _retire(state, length, excesses, out), 0
+        while count:
+            _compare(state, count, direction, parts, excesses)
+            rounds += 1
+            _step(state, excesses, count, rounds >= _SECANT_ROUNDS and rounds % 2 == 0)
+            count = _retire(state, count, excesses, out)
+        for i in range(length if outside else 0):
+            if blanks[i] != 0.0:
+                out[start + i] = OUTSIDE

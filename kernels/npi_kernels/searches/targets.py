@@ -1,0 +1,89 @@
+"""Target probabilities: reading a double as its shortest decimal, and settling a tie with one."""
+
+import numpy as np
+
+from npi_kernels.arithmetic.extended import log_quotient, two_sum, unscale
+from npi_kernels.arithmetic.lanes import (
+    WIDTH,
+    Real,
+    exponent_of,
+    fma,
+    lane_numbers,
+    mantissa_of,
+    minimum,
+    rint,
+    spread,
+    where,
+)
+from npi_kernels.arithmetic.memory import address, load, stack, store, store_where
+from npi_kernels.compiling import Doubles, DoublesOut, helper, inline, kernel
+
+# Doubles from ½ to 1 are 1.1e-16 apart, so each is named by a decimal of at most 16 places.
+PARTS = 1e16
+_SMALLEST_NORMAL = 2.0**-1022
+
+
+@inline
+def log_odds(mantissa: Real, twos: Real) -> Real:
+    """log(x / (1 - x)) for a scaled number x that is not near 1."""
+    rest, rest_low = two_sum(spread(1.0), -unscale(mantissa, twos))
+    high, low = log_quotient(mantissa, spread(0.0), rest, rest_low, twos)
+    return where(mantissa > 0.0, high + low, -np.inf)
+
+
+@kernel
+def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
+    """The log-odds of the decimals that 0 ≤ p ≤ 1 print as, and PARTS times min(p, 1 - p).
+
+    `parts` is -1 where that is no whole number. `odds` is NaN for a subnormal p, which is far from
+    its decimal.
+    """
+    padded = stack(WIDTH, 0.0)
+    for i in range(0, p.size, WIDTH):
+        store(padded, 0, spread(0.0))
+        for lane in range(int(minimum(p.size - i, WIDTH))):
+            padded[lane] = p[i + lane]
+        target = load(padded, 0)
+        high = target >= 0.5
+        small = where(high, 1.0 - target, target)
+
+        # Fifteen places, if they name the double; or else the nearest decimal of sixteen.
+        places = rint(target * 1e15)
+        short = places / 1e15 == target
+        nearest = rint(small * PARTS)
+        nearest += rint(fma(small, PARTS, -nearest))
+        whole = where(short, 10.0 * where(high, 1e15 - places, places), where(high, nearest, -1.0))
+
+        small = where(high, whole / PARTS, small)
+        lesser = log_odds(where(small > 0.0, mantissa_of(small), 0.0), exponent_of(small))
+        lesser = where((small > 0.0) & (small < _SMALLEST_NORMAL), np.nan, lesser)
+        inside = lane_numbers() < p.size - i
+        store_where(address(odds), i, where(high, -lesser, lesser), inside)
+        store_where(address(parts), i, whole, inside)
+
+
+@helper
+def settle(
+    n: float, s: float, m: float, k: float, small: float, failing: bool, odds: float, parts: float
+) -> float:
+    """The exact sign of L - p in whole numbers, or NaN where they do not fit a double.
+
+    `small` is the computed tail. It is a whole number of C(N, t)-ths for each margin t of its
+    table, and while that number is under 2^42 an error of 1e-13 cannot hide which.
+    """
+    total = n + m
+    margin = minimum(minimum(n, m), minimum(s + k - 1.0, total - (s + k - 1.0)))
+    ways = 1
+    for i in range(int(margin)):
+        if ways * (total - i) >= 2.0**62:
+            return np.nan
+        ways = ways * (int(total) - i) // (i + 1)
+    if parts < 0.0 or ways > 2**53 or small * ways > 2.0**42:
+        return np.nan
+
+    on_failure_side = odds >= 0.0
+    count = rint(small * ways)
+    count = count if failing == on_failure_side else ways - count
+    left, right = count * PARTS, parts * ways
+    excess = left - right if left != right else fma(count, PARTS, -left) - fma(parts, ways, -right)
+    return float(-excess if on_failure_side else excess)

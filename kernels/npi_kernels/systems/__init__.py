@@ -1,0 +1,1 @@
+"""The chance that a system of several component types works."""

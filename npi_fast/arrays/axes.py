@@ -1,0 +1,81 @@
+"""The axes of a grid. An evenly spaced one stays a `range`, which costs nothing at any length."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.arrays.batches import are_counts, as_column, as_numbers, as_target_array
+from npi_fast.domain import LARGEST_COUNT, as_count, as_target, target_text
+
+Axis = range | NDArray[np.int64]
+AxisLike = int | Sequence[int] | NDArray[Any]
+
+
+def as_axis(name: str, value: Any) -> Axis:
+    if type(value) is int and 0 <= value <= LARGEST_COUNT:
+        return range(value, value + 1)
+    if isinstance(value, range):
+        if value:
+            as_count(name, value[0], (0,))
+            as_count(name, value[-1], (abs(value[-1] - value[0]) // abs(value.step),))
+        return value if len(value) > 1 else range(value.start, value.start + len(value))
+    array = as_numbers(name, value)
+    if array.ndim > 1:
+        raise ValueError(f"the axis {name} must have one dimension, but has shape {array.shape}")
+    column = as_column(array.reshape(-1))
+    valid = are_counts(column)
+    if not valid.all():
+        index = (int(valid.argmin()),)[: array.ndim]
+        as_count(name, array[index], index)
+    return compact(column.astype(np.int64))
+
+
+def as_target_axis(p: Any) -> tuple[str, ...]:
+    """Targets as exact texts."""
+    values = as_target_array(p)
+    if values.ndim > 1:
+        raise ValueError(f"the axis p must have one dimension, but has shape {values.shape}")
+    return tuple(target_text(as_target(value, index)) for index, value in np.ndenumerate(values))
+
+
+def compact(values: NDArray[np.int64]) -> Axis:
+    if not values.size:
+        return range(0)
+    step = int(values[1] - values[0]) if values.size > 1 else 1
+    if step and (np.diff(values) == step).all():
+        return range(int(values[0]), int(values[-1]) + step, step)
+    return values
+
+
+def as_values(axis: Axis) -> NDArray[np.int64]:
+    if isinstance(axis, range):
+        return np.arange(axis.start, axis.stop, axis.step, dtype=np.int64)
+    return axis
+
+
+def extent(axis: Axis) -> tuple[int, int]:
+    """The least and the greatest value; (0, -1) if there is none."""
+    if not len(axis):
+        return 0, -1
+    if isinstance(axis, range):
+        return (axis[0], axis[-1]) if axis.step > 0 else (axis[-1], axis[0])
+    return int(axis.min()), int(axis.max())
+
+
+def either_axis(name: str, value: Any, other_name: str, other: Any, size: Axis) -> tuple[str, Axis]:
+    """One of two alternative axes; by default the first, from 0 to the greatest size."""
+    if other is None:
+        return name, range(extent(size)[1] + 1) if value is None else as_axis(name, value)
+    if value is not None:
+        raise ValueError(f"give either {name} or {other_name}, not both")
+    return other_name, as_axis(other_name, other)
+
+
+def grid_axes(n: Any, s: Any, failures: Any, m: Any, k: Any, spares: Any) -> dict[str, Axis]:
+    """The four axes by name, in the order of a grid's dimensions."""
+    tests, sizes = as_axis("n", n), as_axis("m", m)
+    row_name, rows = either_axis("s", s, "failures", failures, tests)
+    column_name, columns = either_axis("k", k, "spares", spares, sizes)
+    return {"n": tests, row_name: rows, "m": sizes, column_name: columns}

@@ -1,0 +1,155 @@
+"""Broadcast arguments, cut into blocks that a kernel can read.
+
+Only a block at a time is ever copied or converted, so memory is the output plus a bounded buffer.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.arrays.unwrapping import unwrapped
+from npi_fast.domain import (
+    LARGEST_COUNT,
+    Index,
+    as_count,
+    is_count,
+    is_missing,
+    is_number,
+    with_s_and_k,
+)
+from npi_fast.errors import ArgumentTypeError
+
+Box = tuple[slice, ...]
+Columns = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], int]
+
+
+def _elements(value: Any) -> Any:
+    is_nested = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return [*map(_elements, value)] if is_nested else value
+
+
+def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]:
+    """A plain array, with NaN where the value was masked."""
+    try:
+        plain = unwrapped(value)
+    except RecursionError:
+        raise ValueError(f"{name} is nested too deeply to be an array of numbers") from None
+    try:
+        array = np.asarray(plain)
+    except ValueError:
+        raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
+    if (
+        keep_types
+        and isinstance(plain, list | tuple)
+        and not all(isinstance(x, float) for x in plain)
+    ):
+        return np.array(_elements(plain), dtype=object)
+    return array
+
+
+def as_target_array(p: Any) -> NDArray[Any]:
+    """Each element keeps its own type: widening a float32 would change the decimal that it means."""
+    return as_array("p", p, keep_types=True)
+
+
+def as_numbers(name: str, value: Any) -> NDArray[Any]:
+    """An array of counts, not yet checked for their range or for missing values."""
+    array = as_array(name, value)
+    if array.dtype.kind == "O":
+        for index, element in np.ndenumerate(array):
+            if not (is_number(element) or is_missing(element)):
+                as_count(name, element, index)
+    elif array.dtype.kind not in "iuf" and array.size:
+        first = f" such as {array.flat[0].item()!r}" if array.ndim else f": {array.item()!r}"
+        raise ArgumentTypeError(
+            f"{name} must hold whole numbers, not {array.dtype.name} values{first}"
+        )
+    return array
+
+
+def common_shape(arrays: Mapping[str, NDArray[Any]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
+        raise ValueError(f"the arguments do not broadcast together: {shapes}") from None
+
+
+def even_slices(length: int, longest: int) -> Iterator[slice]:
+    """The fewest slices of at most `longest` that cover a length, as equal as can be."""
+    pieces = -(-length // longest)
+    return (slice(length * i // pieces, length * (i + 1) // pieces) for i in range(pieces))
+
+
+def boxes(shape: Sequence[int], cells: int) -> Iterator[Box]:
+    """Boxes of at most `cells` that tile a shape in C order, each contiguous in that order."""
+    if math.prod(shape) <= cells:
+        if all(shape):
+            yield tuple(slice(0, length) for length in shape)
+        return
+    cut = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= cells)
+    whole = tuple(slice(0, length) for length in shape[cut + 1 :])
+    for outer in product(*map(range, shape[:cut])):
+        for piece in even_slices(shape[cut], cells // math.prod(shape[cut + 1 :])):
+            yield (*(slice(i, i + 1) for i in outer), piece, *whole)
+
+
+def index_in(box: Box, position: int) -> Index:
+    """The index in the whole array of a position in a flattened box."""
+    inner = np.unravel_index(position, [piece.stop - piece.start for piece in box])
+    return tuple(int(piece.start + i) for piece, i in zip(box, inner, strict=True))
+
+
+def store_rounded(out: NDArray[Any], index: Any, values: NDArray[np.float64]) -> None:
+    """Assign doubles to an array that may be float32, where tiny values are meant to become 0."""
+    with np.errstate(under="ignore"):
+        out[index] = values
+
+
+def block_of(array: NDArray[Any], box: Box) -> NDArray[Any]:
+    """A view, even of an array of no dimensions."""
+    return array[box] if box else array
+
+
+def flat_block(array: NDArray[Any], box: Box) -> NDArray[Any]:
+    return block_of(array, box).reshape(-1)
+
+
+def as_column(block: NDArray[Any]) -> NDArray[Any]:
+    """A flat block as aligned int64 or float64. No number outside the domain is rounded into it."""
+    if block.dtype.kind == "O":
+        return np.array([float(x) if is_count(x) else np.nan for x in block])
+    if block.dtype.kind == "f" and block.dtype.itemsize > 8:
+        block = np.where((np.rint(block) == block) & (abs(block) < 1e16), block, np.nan)
+    column = block.astype(np.int64 if block.dtype.kind == "i" else np.float64, copy=False)
+    return column if column.flags.aligned else column.copy()
+
+
+def rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
+    """whole - part, for columns. It lies in the domain, beside `whole`, only if `part` does."""
+    with np.errstate(all="ignore"):
+        rest: NDArray[Any] = whole - part
+    if part.dtype.kind == "f":  # the subtraction could round a small fraction away
+        rest[np.rint(part) != part] = np.nan
+    return rest
+
+
+def case_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Mapping[str, NDArray[Any]]:
+    """One box of each array as a column, with s in place of failures and k in place of spares."""
+    columns = {name: as_column(flat_block(array, box)) for name, array in arrays.items()}
+    return with_s_and_k(columns, rest_of)
+
+
+def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.asarray((column >= 0) & (column <= LARGEST_COUNT) & (np.rint(column) == column))
+
+
+def kernel_columns(columns: Sequence[NDArray[Any]]) -> Columns:
+    """The first five arguments of a batch kernel: four columns, and which of them hold doubles."""
+    floats = sum(1 << j for j, column in enumerate(columns) if column.dtype.kind == "f")
+    n, s, m, k = (column.view(np.int64) for column in columns)
+    return n, s, m, k, floats

@@ -1,0 +1,57 @@
+"""Arguments as checked arrays of doubles, for kernels that check nothing themselves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.arrays.batches import (
+    Box,
+    are_counts,
+    as_array,
+    as_column,
+    as_numbers,
+    common_shape,
+    flat_block,
+    index_in,
+)
+from npi_fast.domain import PARTS_OF, as_counts, fault, is_number, show, with_s_and_k
+from npi_fast.errors import ArgumentTypeError
+
+Floats = NDArray[np.float64]
+
+
+def as_shares(name: str, value: Any) -> Floats:
+    """Numbers from 0 to 1."""
+    given = as_array(name, value)
+    if not (given.dtype.kind in "iuf" or all(map(is_number, given.flat))):
+        raise ArgumentTypeError(f"{name} must hold numbers from 0 to 1, not {show(value)}")
+    with np.errstate(invalid="ignore"):  # a NaN among objects
+        inside = np.asarray((given >= 0) & (given <= 1))
+    if not inside.all():
+        index = tuple(map(int, np.unravel_index(inside.argmin(), given.shape)))
+        raise fault(f"{name} must be from 0 to 1, but {name} = {show(given[index])}", index)
+    return given.astype(np.float64, copy=False)
+
+
+def broadcast_counts(given: Mapping[str, Any]) -> tuple[dict[str, NDArray[Any]], tuple[int, ...]]:
+    arrays = {name: as_numbers(name, value) for name, value in given.items()}
+    shape = common_shape(arrays)
+    return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}, shape
+
+
+def checked_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> list[Floats]:
+    """One box of each array, flat, and in terms of s and k. The first case outside the domain raises."""
+    columns = {
+        name: np.ascontiguousarray(as_column(flat_block(array, box)), np.float64)
+        for name, array in arrays.items()
+    }
+    valid = np.logical_and.reduce([*map(are_counts, columns.values())])
+    for part, whole in PARTS_OF:
+        if part in columns and whole in columns:
+            valid &= columns[part] <= columns[whole]
+    if not valid.all():
+        index = index_in(box, int(valid.argmin()))
+        as_counts({name: array[index] for name, array in arrays.items()}, index)
+    return list(with_s_and_k(columns).values())

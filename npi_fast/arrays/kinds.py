@@ -1,0 +1,123 @@
+"""Giving pandas, xarray and Dask input back as its own kind.
+
+Labels align as they do in that library's arithmetic.
+"""
+
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from npi_fast.arrays.batches import as_array, as_target_array
+from npi_fast.arrays.unwrapping import classes_of, unwrapped
+from npi_fast.domain import show
+from npi_fast.errors import ArgumentTypeError
+
+Arguments = Mapping[str, Any]
+Compute = Callable[[Arguments, int | None], Any]  # (plain arguments, threads) -> NumPy result
+
+
+def _of_kind(given: Arguments, module: str, *classes: str) -> dict[str, Any]:
+    kinds = classes_of(module, *classes)
+    return {name: value for name, value in given.items() if isinstance(value, kinds)}
+
+
+def is_lazy(given: Arguments) -> bool:
+    inner = {name: array.data for name, array in _of_kind(given, "xarray", "DataArray").items()}
+    return bool(_of_kind({**given, **inner}, "dask.array", "Array"))
+
+
+def check_same_labels(given: Arguments) -> None:
+    """For functions that pair their arguments by position: labels must not say otherwise."""
+    axes = {
+        name: [(None, axis) for axis in value.axes]
+        for name, value in _of_kind(given, "pandas", "Series", "DataFrame").items()
+    }
+    for name, array in _of_kind(given, "xarray", "DataArray").items():
+        axes[name] = [(dimension, array.get_index(dimension)) for dimension in array.dims]
+    longest = max(axes, key=lambda name: len(axes[name]), default="")
+    for name, theirs in axes.items():
+        for (one, labels), (other, others) in zip(theirs[::-1], axes[longest][::-1], strict=False):
+            if not labels.equals(others) or (one and other and one != other):
+                raise ValueError(
+                    f"{longest} and {name} have different labels, but are paired by position here; "
+                    "align them first, or pass plain arrays"
+                )
+
+
+def _on_pandas(compute: Compute, given: Arguments, labelled: Arguments, threads: int | None) -> Any:
+    if len({value.ndim for value in labelled.values()}) > 1:
+        raise ArgumentTypeError("the arguments mix a Series with a DataFrame; pass columns instead")
+    template = next(iter(labelled.values()))
+    for name, value in labelled.items():
+        for ours, theirs in zip(template.axes, value.axes, strict=True):
+            if not (ours.equals(theirs) or (ours.is_unique and theirs.is_unique)):
+                raise ValueError(f"{name} cannot be aligned with the others: labels are repeated")
+        template, _ = template.align(value)
+    plain = {name: unwrapped(value.reindex_like(template)) for name, value in labelled.items()}
+    try:
+        result = compute({**given, **plain}, threads)
+    except ValueError as error:
+        index = error.__dict__.get("index", ())
+        if len(index) == template.ndim and all(np.less(index, template.shape)):
+            labels = (show(axis[i]) for axis, i in zip(template.axes, index, strict=True))
+            error.args = (f"{error} (label {', '.join(labels)})",)
+        raise
+    if result.shape != template.shape:
+        raise ValueError(f"the result has shape {result.shape}, but the labels {template.shape}")
+    pandas = sys.modules["pandas"]
+    if template.ndim == 2:
+        return pandas.DataFrame(result, *template.axes, copy=False)
+    return pandas.Series(result, template.index, copy=False)
+
+
+def _on_block(compute: Compute, scalars: Arguments, names: tuple[str, ...], *blocks: Any) -> Any:
+    try:
+        return compute({**scalars, **dict(zip(names, blocks, strict=True))}, 1)
+    except ValueError as error:
+        if error.__dict__.get("index"):
+            error.args = (f"{error} of one Dask block",)
+        raise
+
+
+def _on_dask(compute: Compute, given: Arguments, lazy: Arguments, dtype: Any) -> Any:
+    dask = sys.modules["dask.array"]
+    arrays = dict(lazy)
+    for name, value in given.items():
+        if (
+            name not in lazy
+            and (array := as_target_array(value) if name == "p" else as_array(name, value)).ndim
+        ):
+            arrays[name] = dask.from_array(array, chunks=-1)
+    # The placeholders keep the arguments in their order.
+    scalars = {name: None if name in arrays else value for name, value in given.items()}
+    work = partial(_on_block, compute, scalars, tuple(arrays))
+    return dask.core.elemwise(work, *arrays.values(), dtype=dtype)
+
+
+def apply_to_any_kind(compute: Compute, given: Arguments, dtype: Any, threads: int | None) -> Any:
+    if _of_kind(given, "xarray", "DataArray"):
+        xarray = sys.modules["xarray"]
+        as_labelled = {
+            name: xarray.DataArray(series)
+            for name, series in _of_kind(given, "pandas", "Series").items()
+        }
+
+        def on_values(*values: Any) -> Any:
+            return apply_to_any_kind(compute, dict(zip(given, values, strict=True)), dtype, threads)
+
+        join = xarray.get_options()["arithmetic_join"]
+        arguments = {**given, **as_labelled}.values()
+        result = xarray.apply_ufunc(
+            on_values, *arguments, dask="allowed", join=join, keep_attrs=False
+        )
+        return result.rename(None)
+    lazy = _of_kind(given, "dask.array", "Array")
+    labelled = _of_kind(given, "pandas", "Series", "DataFrame")
+    if lazy and labelled:
+        raise ArgumentTypeError("the arguments mix pandas with Dask arrays; xarray can hold both")
+    if lazy:
+        return _on_dask(compute, given, lazy, dtype)
+    return _on_pandas(compute, given, labelled, threads) if labelled else compute(given, threads)

@@ -1,0 +1,106 @@
+"""npi fuzzy"""
+
+from decimal import InvalidOperation
+from enum import StrEnum
+from fractions import Fraction
+from typing import Annotated, Any
+
+import typer
+
+import npi_fast
+from npi_fast.cli.common import options, pictures, readable
+from npi_fast.cli.common.option_numbers import number, values_of
+from npi_fast.cli.common.options import Format, one_count
+from npi_fast.cli.common.printing import print_rows
+from npi_fast.domain import show
+from npi_fast.errors import TooLargeError
+
+_ENDS = ("lower_left", "lower_right", "upper_left", "upper_right")
+
+
+class Method(StrEnum):
+    extension = "extension"
+    paired = "paired"
+
+
+def _fuzzy_number(name: str, text: str) -> Any:
+    try:
+        corners: list[Any] = [number(name, part) for part in values_of(text)]
+    except InvalidOperation:
+        corners = []
+    if len(corners) not in (1, 3, 4):
+        raise ValueError(f"--{name} takes 1, 3 or 4 numbers, such as 2 or 1,2,3, not {show(text)}")
+    if len(corners) == 1:
+        return corners[0]
+    try:
+        return (npi_fast.Triangular if len(corners) == 3 else npi_fast.Trapezoidal)(*corners)
+    except ValueError as error:
+        raise ValueError(f"--{name}: {error}") from None
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        return [float(Fraction(level)) for level in options.parse_axis("alpha", text)]
+    except TooLargeError:
+        raise
+    except ValueError:
+        rule = "--alpha takes levels from 0 to 1, such as 0,0.5,1 or 0:1:0.1"
+        raise ValueError(f"{rule}, not {show(text)}") from None
+
+
+def _columns(found: Any) -> list[list[float]]:
+    return [*found.lower.T.tolist(), *found.upper.T.tolist()]
+
+
+def _draw(ax: Any, *forms: Any) -> None:
+    import numpy as np
+
+    from npi_fast.plot.inference import draw_cuts
+    from npi_fast.plot.probability_axis import Chances
+
+    draw_cuts(ax, forms[0].alpha, Chances(*(np.array([x.lower, x.upper]) for x in forms)))
+
+
+def command(
+    n: Annotated[str, typer.Option("--n", metavar="FUZZY", help="Components tested.")],
+    s: Annotated[str, typer.Option("--s", metavar="FUZZY", help="Tests that succeeded.")],
+    m: Annotated[str, typer.Option("--m", metavar="COUNT", help="Components in the system.")],
+    k: Annotated[
+        str, typer.Option("--k", metavar="COUNT", help="Components that must work.")
+    ] = "1",
+    alpha: Annotated[
+        str, typer.Option("--alpha", metavar="LEVELS", help="Levels of membership.")
+    ] = "0:1:0.05",
+    method: Annotated[
+        Method, typer.Option("--method", help="How the cuts of a fuzzy n and s combine.")
+    ] = Method.extension,
+    format: options.FormatOption = Format.table,
+    plot: options.Plot = None,
+) -> None:
+    """Print the cuts of the lower and upper probability, for fuzzy test data.
+
+    FUZZY is a number, a triangle such as 1,2,3, or a trapezoid such as 1,2,3,4.
+
+    \b
+    Examples:
+      npi fuzzy --n 4 --s 1,2,3 --m 5
+      npi fuzzy --n 3,4,5 --s 1,2,3 --m 5 --method paired --alpha 0,0.5,1
+    """
+    from npi_fast.fuzzy import cuts
+
+    case = _fuzzy_number("n", n), _fuzzy_number("s", s), one_count("m", m), one_count("k", k)
+    levels = _levels(alpha)
+    pictures.check_path(plot)
+    found = npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value)
+    in_logs = []  # of each end and of its complement, for what floats would round to 0 or 1
+    if plot is not None or format is Format.table:
+        in_logs = [cuts(*case, levels, method.value, side, log=True) for side in (False, True)]
+    pictures.save(plot, lambda ax: _draw(ax, found, *in_logs))
+    columns: list[Any]
+    if format is Format.table:
+        logs, complements = map(_columns, in_logs)
+        columns = [list(map(readable.from_logs, *x)) for x in zip(logs, complements, strict=True)]
+    else:
+        columns = _columns(found)
+    batch = {"alpha": levels, **dict(zip(_ENDS, columns, strict=True))}
+    print_rows(list(batch), [batch], format)

@@ -1,0 +1,105 @@
+"""npi limits"""
+
+import math
+from contextlib import suppress
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import npi_fast
+from npi_fast.cli.common import options, pictures, readable
+from npi_fast.cli.common.option_numbers import check_thousands, count, probability, values_of
+from npi_fast.cli.common.options import Format
+from npi_fast.cli.common.printing import print_records
+from npi_fast.domain import show
+
+
+class System(StrEnum):
+    series = "series"
+    parallel = "parallel"
+
+
+def _counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
+    texts, what = {"failures": failures, "trials": trials}, "a whole number for each component"
+    failed, tried = (
+        [count(name, x, what) for x in values_of(text)] for name, text in texts.items()
+    )
+    if len(tried) != len(failed) or 0 in tried:  # or else each list shows the other to be one
+        for name, text in texts.items():
+            check_thousands(name, text)
+    if len(tried) not in (1, len(failed)):
+        raise ValueError(
+            f"--failures lists {len(failed)} components, but --trials lists {len(tried)}"
+        )
+    return failed, tried
+
+
+def _confidence(text: str) -> float:
+    with suppress(ValueError):
+        if 0.5 <= (value := float(probability("confidence", text))) < 1:
+            return value
+    raise ValueError(
+        f"--confidence must be at least 0.5 and below 1, such as 0.95 or 95%, not {show(text)}"
+    )
+
+
+def _text(hazard: float, parallel: bool) -> str:
+    other = math.log(-math.expm1(-hazard)) if hazard else -math.inf
+    return readable.from_logs(-hazard, other) if parallel else readable.from_logs(other, -hazard)
+
+
+def command(
+    failures: Annotated[
+        str, typer.Option("--failures", metavar="COUNTS", help="Of each component, such as 1,2.")
+    ],
+    trials: Annotated[
+        str, typer.Option("--trials", metavar="COUNTS", help="Of each component, or one for all.")
+    ],
+    system: Annotated[
+        System, typer.Option("--system", help="How the components are joined.")
+    ] = System.series,
+    confidence: Annotated[
+        Any,
+        typer.Option(
+            "--confidence", parser=str, metavar="P", help="Of each limit by itself, such as 95%."
+        ),
+    ] = 0.95,
+    buehler: Annotated[
+        bool, typer.Option("--buehler", help="Give the exact limits, not the support limits.")
+    ] = False,
+    format: options.FormatOption = Format.table,
+    plot: options.Plot = None,
+) -> None:
+    """Print one-sided confidence limits on a system's failure probability.
+
+    The support limits are approximate, and come with a warning if there are too few failures or
+    successes to trust them. Those of --buehler are exact.
+
+    \b
+    Examples:
+      npi limits --failures 12,20 --trials 400,500 --confidence 0.9
+      npi limits --failures 1,2 --trials 10,15 --system parallel --buehler
+    """
+    from npi_fast.confidence.buehler import stated_hazards
+    from npi_fast.confidence.trials import as_risk, failure_probability
+
+    counts, confidence = _counts(failures, trials), _confidence(str(confidence))
+    parallel, risk = system is System.parallel, as_risk(confidence)
+    pictures.check_path(plot)
+    hazards = stated_hazards(*counts, parallel, risk, buehler)
+    if plot is not None:
+        from npi_fast.plot.inference import draw_profile
+
+        settings = counts, system.value, confidence, buehler, hazards
+        pictures.save(plot, lambda ax: draw_profile(ax, *settings))
+    values: list[Any] = failure_probability(hazards, parallel).tolist()
+    if format is Format.table:
+        values = [_text(hazard, parallel) for hazard in hazards]
+    row = {
+        "system": system.value,
+        "method": "buehler" if buehler else "support",
+        "confidence": confidence,
+        **dict(zip(npi_fast.SupportLimits._fields, values, strict=True)),
+    }
+    print_records([row], format)

@@ -1,0 +1,60 @@
+"""npi plan"""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+import npi_fast
+from npi_fast.cli.common import options, readable
+from npi_fast.cli.common.option_numbers import amount, probability_text
+from npi_fast.cli.common.options import Format, one_count, optional_count
+from npi_fast.cli.common.printing import print_records
+
+
+def _option(flag: str, metavar: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
+
+
+def command(
+    k: Annotated[str, _option("--k", "COUNT", "Components that must work.")],
+    test_cost: Annotated[str, _option("--test-cost", "COST", "Of one test.")],
+    component_cost: Annotated[str, _option("--component-cost", "COST", "Of one component.")],
+    p: Annotated[str | None, _option("--p", "P", "The lower probability to show.")] = None,
+    budget: Annotated[str | None, _option("--budget", "COST", "In place of --p.")] = None,
+    failures: Annotated[str, _option("--failures", "COUNT", "Tests that may fail.")] = "0",
+    max_tests: Annotated[str | None, _option("--max-tests", "COUNT", "A limit on n.")] = None,
+    max_components: Annotated[
+        str | None, _option("--max-components", "COUNT", "A limit on m.")
+    ] = None,
+    format: options.FormatOption = Format.table,
+) -> None:
+    """Find the best mix of tests (n) and components (m).
+
+    That is the cheapest whose lower probability reaches --p, or the one with the greatest lower
+    probability within --budget.
+
+    \b
+    Examples:
+      npi plan --k 8 --test-cost 1 --component-cost 20 --p 0.95
+      npi plan --k 8 --test-cost 1 --component-cost 20 --budget 300 --failures 1
+    """
+    if (p is None) == (budget is None):
+        raise ValueError("give exactly one of --p and --budget")
+    needed, failed = one_count("k", k), one_count("failures", failures)
+    found = npi_fast.plan(
+        needed,
+        test_cost=amount("test-cost", test_cost),
+        component_cost=amount("component-cost", component_cost),
+        p=probability_text("p", p),
+        budget=amount("budget", budget),
+        failures=failed,
+        max_tests=optional_count("max-tests", max_tests),
+        max_components=optional_count("max-components", max_components),
+    )
+    row = asdict(found)
+    if format is Format.table:
+        row["lower"], row["upper_failure"] = readable.lower_and_failure(
+            found.lower, found.upper_failure, found.n == failed, needed == 0
+        )
+    print_records([row], format)

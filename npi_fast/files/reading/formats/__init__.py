@@ -1,0 +1,1 @@
+"""Text, xlsx and Parquet, each opened as rows of cells."""

@@ -1,0 +1,77 @@
+"""Opening a user's CSV, TSV, xlsx or Parquet file."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from npi_fast.errors import TooLargeError, describe_bytes
+from npi_fast.files.reading.formats.decoding import open_text
+from npi_fast.files.reading.formats.text_sheets import DELIMITERS, text_sheet
+from npi_fast.files.sheets import Score, Sheet
+
+MOST_BYTES = 2**31
+
+
+@contextmanager
+def _seekable(file: BinaryIO, name: str, most_bytes: int) -> Iterator[BinaryIO]:
+    """The file; or a copy of a stream, since finding an encoding takes a pass of its own."""
+    too_large = TooLargeError(f"{name} is past the limit of {describe_bytes(most_bytes)}")
+    if file.seekable():
+        if file.seek(0, 2) > most_bytes:
+            raise too_large
+        file.seek(0)
+        yield file
+        return
+    with tempfile.TemporaryFile() as copy:
+        while block := file.read(2**20):
+            if copy.write(block) and copy.tell() > most_bytes:
+                raise too_large
+        copy.seek(0)
+        yield cast(BinaryIO, copy)
+
+
+@contextmanager
+def sheet_in(
+    stream: BinaryIO,
+    name: str,
+    score: Score,
+    encoding: str | None,
+    sheet: str | None,
+    delimiters: str = DELIMITERS,
+    most_bytes: int = MOST_BYTES,
+) -> Iterator[Sheet]:
+    """Its contents decide its kind, not its name."""
+    with _seekable(stream, name, most_bytes) as file:
+        magic, size = file.read(4), file.seek(0, 2)
+        file.seek(0)
+        if magic == b"PK\x03\x04":
+            from npi_fast.files.reading.formats.workbook_sheets import workbook_sheet
+
+            yield workbook_sheet(file, name, score, sheet)
+        elif magic == b"\xd0\xcf\x11\xe0":
+            raise ValueError(f"{name} is an old or encrypted workbook; save it as xlsx or CSV")
+        elif sheet is not None:
+            raise ValueError(f"--sheet needs a workbook, but {name} is none")
+        elif magic == b"PAR1":
+            from npi_fast.files.reading.formats.parquet_sheets import parquet_sheet
+
+            yield parquet_sheet(file, name)
+        else:
+            with open_text(file, name, encoding) as text:
+                yield text_sheet(text, size, name, score, delimiters)
+
+
+@contextmanager
+def open_sheet(
+    source: str, name: str, score: Score, encoding: str | None, sheet: str | None
+) -> Iterator[Sheet]:
+    """`source` is a command's argument: a path, or - for standard input."""
+    try:
+        opened = nullcontext(sys.stdin.buffer) if source == "-" else Path(source).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise ValueError(f"cannot read {name}: {error.strerror}") from None
+    with opened as stream, sheet_in(stream, name, score, encoding, sheet) as found:
+        yield found

@@ -1,0 +1,186 @@
+"""Rows that are no cases: totals, notes, units and repeated headers.
+
+A row is set aside only on evidence. One that might be a case with a mistake in it never is.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+from npi_fast.files.cells import Row, is_numeric, is_placeholder, text_at, text_of
+from npi_fast.files.reading.rows.headings import (
+    is_counting_unit,
+    is_share,
+    meaning_of,
+    plain_heading,
+    words_of,
+)
+from npi_fast.files.reading.rows.totals import Roles, Totals
+from npi_fast.files.sheets import Sheet
+
+
+class Aside(Enum):
+    TOTAL = "a row of totals"
+    NOTE = "a note"
+    UNITS = "a row of units"
+    HEADER = "a repeated header"
+
+
+COMMENT = "# "  # a row that starts so is a note, whatever follows
+
+_NOTE_WORD = re.compile(
+    r"(notes?|nb|n\.b\.?|remarks?|comments?|sources?|legend|date|author|revision|version|hinweise?|"
+    r"anmerkung(en)?|bemerkung(en)?|quelle|stand|remarques?|notas?|fuente)( ?\d* ?:|$)|page \d|end of|"
+    r"(checked|approved|prepared|reviewed|created|exported|printed|generated|signed|updated)\b",
+    re.IGNORECASE,
+)
+_NOTE_MARK = re.compile(r"#(?! ?\d)|[*†‡©¹²³]|//|\d\) |\(\d+ \w+.*\)$|.*:$", re.DOTALL)
+_RULE = re.compile(r"[-–—=_:+*~`> ]+|```\w+")
+_BRACKETED = re.compile(r"[(\[](\D*|1|[x×*] ?\d+)[)\]]")
+
+
+def _is_unit(text: str) -> bool:
+    plain = plain_heading(text)
+    known = is_share(plain) or (bool(words_of(plain)) and is_counting_unit(plain))
+    return known or _BRACKETED.fullmatch(text) is not None
+
+
+def _is_sentence(text: str) -> bool:
+    """As against a long name, whose words have capitals. Some scripts have neither."""
+    small = sum(word[0].islower() for word in text.split())
+    return small > 1 or ": " in text or text.lower() == text.upper()
+
+
+class Screen:
+    """Judges the odd rows of a sheet, in order, by the cases that came before."""
+
+    def __init__(self, sheet: Sheet, sample: Sequence[Row], roles: Roles) -> None:
+        self._sheet, self._sample, self.totals = sheet, sample, Totals(roles, sample)
+        self._used, self._labels = roles.used, roles.labels
+        self._last_case, self._is_parted = sheet.first_row - 1, False
+
+    def add_cases(self, numbers: Sequence[int], counts: Mapping[int, Sequence[int | None]]) -> None:
+        self._last_case, self._is_parted = numbers[-1], False
+        self.totals.add(len(numbers), counts)
+
+    def end_part(self) -> None:
+        """After a total or a header."""
+        self._is_parted = True
+        self.totals.end_part()
+
+    def labelled_oddly(self, columns: Sequence[Sequence[Any]]) -> set[int]:
+        """Rows that must be judged even if they can be read. This is quick where there is none."""
+        found: set[int] = set()
+        for place in self._labels[:2]:
+            labels = columns[place]
+            if not self._sheet.dialect:
+                labels = [cell for cell in labels if type(cell) is str]
+            text, heading = "\n".join(["", *labels]).casefold(), self._sheet.header[place]
+            odd: set[str] = set()
+            if any(stem in text for stem in self.totals.stems):
+                odd.update(filter(self.totals.is_suspect, set(labels)))
+            if place == 0 and f"\n{COMMENT}" in text:
+                odd.update(cell for cell in labels if cell.startswith(COMMENT))
+            if heading and heading.casefold() in text and heading in labels:
+                odd.add(heading)
+            if odd:
+                cells = enumerate(columns[place])
+                found.update(i for i, cell in cells if type(cell) is str and cell in odd)
+        return found
+
+    def _is_header(self, row: Row, readable: bool) -> bool:
+        def repeats(place: int) -> bool:
+            heading, text = text_at(self._sheet.header, place), text_at(row, place)
+            names = [meaning and meaning.quantity for meaning in map(meaning_of, (heading, text))]
+            return plain_heading(text) == plain_heading(heading) or bool(
+                names[0] and names[0] == names[1] and len(self._used) > 1
+            )
+
+        places = range(len(self._sheet.header)) if readable else self._used
+        return all(map(repeats, places)) and not (readable and len(places) < 2)
+
+    def is_units(self, row: Row) -> bool:
+        """For a row that follows a header."""
+        units = [text for place in self._used if (text := text_at(row, place))]
+        labels = [text for place in self._labels[:1] if (text := text_at(row, place))]
+        if not units or "---" in units[0] or any(map(is_numeric, [*units, *labels])):
+            return False
+        worded = [text for text in units if text.strip("-–—")]
+        if worded and all(map(_is_unit, worded)):
+            return True
+        unlabelled = all(_is_unit(x) or x.casefold() in ("-", "text", "einheit") for x in labels)
+        several = bool(self._labels) and len(self._used) > 1
+        return unlabelled and several and all(x.isalpha() and not is_placeholder(x) for x in worded)
+
+    @cached_property
+    def _longest(self) -> dict[int, tuple[int, int]]:
+        """The most words and characters that a case has in each column."""
+        longest = dict[int, tuple[int, int]]()
+        for row in self._sample[:1000]:
+            texts = list(map(text_of, row))
+            if len(set(texts) - {""}) > 1 and all(text_at(row, place) for place in self._used):
+                for place in set(self._labels) & set(range(len(texts))):
+                    words, length = longest.get(place, (0, 0))
+                    found = len(texts[place].split()), len(texts[place])
+                    longest[place] = max(words, found[0]), max(length, found[1])
+        return longest
+
+    def _lone_text(self, number: int, place: int, text: str) -> bool | None:
+        """Is it a note, or the name of a case that lacks its numbers?"""
+        pieces = re.split(r"[\s;,|]+", text)
+        if 2 * sum(map(is_numeric, pieces)) > len(pieces):
+            return None  # a case typed with another delimiter
+        words, (most_words, most_characters) = len(text.split()), self._longest.get(place, (1, 0))
+        is_long = words > max(most_words, 2) or len(text) > 2 * most_characters + 20
+        is_parted = self._is_parted or number > self._last_case + 1
+        stands_out = is_parted or words > most_words + 2 or text.endswith(".") or ": " in text
+        if is_long and stands_out and _is_sentence(text):
+            return True
+        return False if is_long or words > max(most_words, 1) or is_parted else None
+
+    def _note(self, number: int, row: Row) -> bool | None:
+        """Whether it is surely a note; None if it is surely none."""
+        filled = {place: text for place, text in enumerate(map(text_of, row)) if text}
+        place, text = next(iter(filled.items()))
+        titles = ([*filter(None, map(text_of, title))] for title in self._sheet.above)
+        if all(map(_RULE.fullmatch, filled.values())) or [*filled.values()] in titles:
+            return True
+        # As when commas cut a sentence up.
+        ragged = len(row) < len(self._sheet.header) or max(filled) >= len(self._sheet.header)
+        values = [filled[used] for used in self._used if used in filled]
+        if any(map(is_placeholder, values)) or is_numeric(text):
+            return None
+        if numbers := sum(map(is_numeric, values)):
+            is_one_value = numbers == 1 and len(filled) == 2 and len(self._used) > 2
+            return True if _NOTE_WORD.match(text) and (ragged or is_one_value) else None
+        is_lone = len(set(filled.values())) == 1
+        if _NOTE_WORD.match(text):
+            return True
+        if len(self._used) == 1 and values and not is_lone and not ragged:
+            return True if text.endswith(":") else None  # it has a label and a value
+        if _NOTE_MARK.match(text):
+            return True
+        if [*self._used] == [place] or not (is_lone or ragged):
+            return None
+        is_merged = is_lone and len(filled) > len(values) > 0
+        is_remark = place > self._used[-1] > min(self._labels, default=place)
+        return True if is_merged or is_remark else self._lone_text(number, place, text)
+
+    def judge(
+        self, number: int, row: Row, counts: Mapping[int, int], readable: bool
+    ) -> tuple[Aside, bool] | None:
+        """What a row looks like, if not a case, and whether that is sure."""
+        if text_at(row, 0).startswith(COMMENT):
+            return Aside.NOTE, not readable
+        if self._is_header(row, readable):
+            return Aside.HEADER, True
+        if (sure := self.totals.judge(row, counts, readable)) is not None:
+            return Aside.TOTAL, sure
+        if readable:
+            return None
+        if not self.totals.rows_in_part and self.is_units(row):
+            return Aside.UNITS, True
+        sure = self._note(number, row)
+        return None if sure is None else (Aside.NOTE, sure)

@@ -1,0 +1,161 @@
+"""TOML or JSON as nested values that know their place, so that a message can name it."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from npi_fast.domain import as_count, show
+from npi_fast.errors import TooLargeError, warn
+from npi_fast.files.reading.formats.small_files import read_text
+from npi_fast.files.reading.numerals import TWO_READINGS, cleaned, read_number, two_readings
+from npi_fast.files.reading.rows.headings import Rank, meaning_of, word_set
+
+_MOST_BYTES = 2**21
+_REMARKS = word_set("description note notes comment comments remark remarks")
+# The TOML parser takes quadratic time and memory on a dotted key; no real one has so many parts.
+_LONG_KEY = re.compile(
+    r"""(?m)(?:^|[{,\[])[ \t]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
+    r"[ \t]*+\.[ \t]*+){32}"
+)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {show(key)} is given twice")
+        table[key] = value
+    return table
+
+
+class Entry(NamedTuple):
+    """A value, and its place such as `subsystems[2].k`. Lists are counted from 1."""
+
+    value: Any
+    place: str
+
+    def fault(self, message: str) -> ValueError:
+        return ValueError(f"{self.place}: {message}" if self.place else message)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give this place to any complaint from the code inside."""
+        try:
+            yield
+        except ValueError as error:
+            kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+            raise kind(f"{self.place}: {error}") from None
+
+    def expected(self, what: str) -> ValueError:
+        kinds = {dict: "a table", list: "a list", type(None): "null"}
+        return self.fault(f"expected {what}, not {kinds.get(type(self.value)) or show(self.value)}")
+
+    def table(self) -> dict[str, "Entry"]:
+        if not isinstance(self.value, dict):
+            raise self.expected("a table of keys and values")
+        with self.blamed():
+            table = _without_repeats([(key.strip(), value) for key, value in self.value.items()])
+        prefix = f"{self.place}." if self.place else ""
+        return {key: Entry(value, prefix + key) for key, value in table.items()}
+
+    def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, "Entry"]:
+        """A table with these keys, under any of their usual names, and no others but remarks.
+
+        An optional one that is null is left out.
+        """
+        known, table = [*required, *optional], dict[str, Entry]()
+        for written, entry in self.table().items():
+            key, meaning = written.casefold(), meaning_of(written)
+            if key not in known and meaning is not None and meaning.rank < Rank.UNSURE:
+                key = meaning.quantity
+            if key in _REMARKS:
+                continue
+            if key not in known:
+                raise self.unknown("key", written, known)
+            if key in table:
+                raise self.fault(f"{key} is given twice, the second time as {show(written)}")
+            table[key] = entry
+        for key in required:
+            if key not in table:
+                raise self.fault(f"the key {show(key)} is missing")
+        return {key: x for key, x in table.items() if x.value is not None or key in required}
+
+    def unknown(self, what: str, name: str, known: Sequence[str]) -> ValueError:
+        close = difflib.get_close_matches(name[:100], known, 1)
+        hint = f"did you mean {show(close[0])}?" if close else f"known: {', '.join(known[:12])}"
+        return self.fault(f"unknown {what} {show(name)}; {hint}")
+
+    def items(self) -> list["Entry"]:
+        if not isinstance(self.value, list):
+            raise self.expected("a list")
+        return [Entry(value, f"{self.place}[{i}]") for i, value in enumerate(self.value, 1)]
+
+    def text(self) -> str:
+        """A name. A whole number will do, so that 1 and "1" are the same node."""
+        if isinstance(self.value, Decimal):
+            with self.blamed():
+                return str(as_count("a number as a name", self.value))
+        if type(self.value) not in (str, int) or not str(self.value).strip():
+            raise self.expected("a name")
+        return str(self.value).strip()
+
+    def number(self) -> Any:
+        """Text is read as in a sheet where it can be, and all else is left as it is."""
+        if not isinstance(self.value, str | Decimal):
+            return self.value
+        text = cleaned(str(self.value))
+        if unclear := TWO_READINGS.fullmatch(text):
+            grouped, decimal = two_readings(text)
+            if unclear[1] == ",":
+                raise self.fault(f"{text} could mean {grouped} or {decimal}; write one of those")
+            if isinstance(self.value, str) or text.endswith("0"):  # a bare 2.125 is plain enough
+                warn(f"{self.place}: {text} was read as {decimal}, not as {grouped}")
+        try:
+            return Decimal(text)
+        except InvalidOperation:
+            with suppress(ValueError):
+                return read_number(text, None)
+        return self.value
+
+    def whole(self) -> int:
+        if type(number := self.number()) in (int, Decimal):
+            with suppress(ValueError):
+                return as_count("count", number)
+        raise self.expected("a whole number from 0 to 1e15")
+
+    def flag(self) -> bool:
+        if not isinstance(self.value, bool):
+            raise self.expected("true or false")
+        return self.value
+
+
+def _parsed(text: str, is_json: bool) -> Any:
+    if is_json:
+        return json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats)
+    if _LONG_KEY.search(text):
+        raise RecursionError
+    return tomllib.loads(text, parse_float=Decimal)
+
+
+def read_document(path: Path, encoding: str | None) -> Entry:
+    """JSON if the name ends in .json or the text starts with a brace, and otherwise TOML."""
+    text = read_text(path, _MOST_BYTES, encoding)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        try:
+            return Entry(_parsed(text, is_json), "")
+        except (json.JSONDecodeError, tomllib.TOMLDecodeError):
+            # Text pasted from a page or a mail has no-break spaces, which neither format allows.
+            return Entry(_parsed(text.replace("\xa0", " "), is_json), "")
+    except RecursionError:
+        raise TooLargeError(f"{path} is nested too deeply to describe a system") from None
+    except InvalidOperation:
+        raise ValueError(f"{path} holds a number whose exponent is out of range") from None
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None

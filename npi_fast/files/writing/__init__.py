@@ -1,0 +1,1 @@
+"""Writing results in other programs' formats."""

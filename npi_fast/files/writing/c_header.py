@@ -1,0 +1,102 @@
+"""A table as a C99 header that needs only the standard library."""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable
+from typing import Any, TextIO
+
+import numpy as np
+
+from npi_fast.errors import TooLargeError
+from npi_fast.storage.layout import member_attributes
+from npi_fast.storage.stored import StoredTable
+from npi_fast.tables.specification import MIN_TESTS, NO_ANSWER, Specification
+
+# 25 MB of source, which a compiler takes in seconds; and 8 MB of flash.
+MOST_VALUES = 1_000_000
+
+_C_TYPES = {"float64": "double", "float32": "float", "int64": "int64_t"}
+
+
+def check_size(specification: Specification) -> None:
+    values = specification.cells * len(specification.variables)
+    if values > MOST_VALUES:
+        raise TooLargeError(
+            f"a C header holds at most {MOST_VALUES:,} values, but this table has {values:,}; "
+            "sweep a smaller range, or count failures and spares"
+        )
+
+
+def _identifier(stem: str) -> str:
+    name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
+    return name if name[:1].isalpha() else f"table_{name}".rstrip("_")
+
+
+def _literal(value: Any) -> str:
+    if math.isnan(value):
+        return "NAN"
+    if math.isinf(value):
+        return "-INFINITY"
+    # Not by str, which for NumPy's scalars follows its print options.
+    if isinstance(value, np.float32):
+        return f"{float(np.format_float_scientific(value, unique=True))!r}f"
+    return repr(value.item())
+
+
+def _write_array(name: str, dtype: str, values: Iterable[Any], file: TextIO) -> None:
+    literals = list(map(_literal, values))
+    file.write(f"static const {_C_TYPES[dtype]} {name}[{len(literals)}] = {{\n")
+    for start in range(0, len(literals), 4):
+        file.write(f"    {', '.join(literals[start : start + 4])},\n")
+    file.write("};\n\n")
+
+
+def _axis_step(prefix: str, name: str, axis: Any) -> str:
+    """C that folds one axis into `index`, or returns -1."""
+    if isinstance(axis, range):
+        least, most = sorted((axis[0], axis[-1]))
+        find = (
+            f"if ({name} < {least} || {name} > {most} || ({name} - {axis[0]}) % {axis.step}) return -1;\n"
+            f"i = (long)(({name} - {axis[0]}) / {axis.step});\n"
+        )
+    else:
+        find = (
+            f"for (i = 0; i < {len(axis)} && {prefix}_axis_{name}[i] != {name}; i++) {{}}\n"
+            f"if (i == {len(axis)}) return -1;\n"
+        )
+    return textwrap.indent(f"{find}index = index * {len(axis)} + i;\n", "    ")
+
+
+def write_c_header(table: StoredTable, stem: str, file: TextIO) -> None:
+    specification, prefix = table.specification, _identifier(stem)
+    members, axes = specification.members, specification.axes
+    parameters = ", ".join(f"{_C_TYPES[members[name].dtype]} {name}" for name in axes)
+    guard = f"NPI_{prefix.upper()}_H"
+    file.write(
+        "/* A lookup table written by npi-fast. */\n"
+        f"#ifndef {guard}\n#define {guard}\n\n#include <math.h>\n#include <stdint.h>\n\n"
+        f"#define {prefix.upper()}_CELLS {specification.cells}L\n\n"
+    )
+    for name, axis in axes.items():
+        if not isinstance(axis, range):
+            _write_array(
+                f"{prefix}_axis_{name}", members[name].dtype, specification.coordinate(name), file
+            )
+    steps = "".join(_axis_step(prefix, name, axis) for name, axis in axes.items())
+    file.write(
+        "/* The place of a case in the arrays below, or -1 if the table does not cover it. */\n"
+        f"static inline long {prefix}_index({parameters})\n{{\n"
+        f"    long i, index = 0;\n{steps}    return index;\n}}\n\n"
+    )
+    everything = [np.arange(length) for length in specification.shape]
+    for name in specification.variables:
+        array, absent = f"{prefix}_{name}_values", NO_ANSWER if name == MIN_TESTS else "NAN"
+        _write_array(array, specification.dtype, table.read_selection(name, everything).flat, file)
+        file.write(
+            f"/* The {member_attributes(specification, name)['long_name']}, or {absent} if there is none. */\n"
+            f"static inline {_C_TYPES[specification.dtype]} {prefix}_{name}({parameters})\n{{\n"
+            f"    long index = {prefix}_index({', '.join(axes)});\n"
+            f"    return index < 0 ? {absent} : {array}[index];\n}}\n\n"
+        )
+    file.write("#endif\n")

@@ -1,0 +1,1 @@
+"""What to add to a system: further components, and further tests."""

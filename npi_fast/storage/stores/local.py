@@ -1,0 +1,73 @@
+"""A file system of this machine. Its errors are plain enough to pass on as they are."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from npi_fast.storage.stores.base import Guard, Store, partial_name
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path`, whole and on the disk, or not at all."""
+    temporary = path.with_name(partial_name())
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except BaseException:
+        temporary.unlink(missing_ok=True)
+        raise
+
+
+class LocalStore(Store):
+    def read(self, path: str, size: int = 0, urgent: bool = False) -> bytes | None:
+        try:
+            return Path(path).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
+        target = Path(path)
+        guard()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(target) as temporary:
+            temporary.write_bytes(data)
+            guard()
+
+    def entries(self, path: str) -> dict[str, bool]:
+        try:
+            with os.scandir(path) as found:
+                return {entry.name: entry.is_dir(follow_symlinks=False) for entry in found}
+        except FileNotFoundError:
+            return {}
+        except NotADirectoryError:
+            return {Path(path).name: False}
+
+    def delete(self, path: str, guard: Guard, urgent: bool = False) -> None:
+        guard()
+        Path(path).unlink(missing_ok=True)
+
+    def delete_if_empty(self, path: str) -> None:
+        with contextlib.suppress(OSError):
+            Path(path).rmdir()
+
+    def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:
+        guard()
+        Path(target).parent.mkdir(parents=True, exist_ok=True)
+        Path(source).replace(target)
+
+    def rename_folder(self, source: str, target: str, guard: Guard) -> None:
+        guard()
+        with contextlib.suppress(OSError):
+            Path(source).rename(target)
+
+    def check_writable(self) -> None:
+        """Every local path will do."""
+
+    def check_deletes(self, path: str) -> None:
+        if Path(path).is_dir() and not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)

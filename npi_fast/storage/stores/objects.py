@@ -1,0 +1,174 @@
+"""S3, and whatever else fsspec can open.
+
+Only operations on one file are used. fsspec's `rm`, `copy` and `cat` expand patterns in a path, and
+s3fs does not report the failures of a bulk delete.
+"""
+
+import asyncio
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
+from typing import Any
+from urllib.parse import quote
+
+import fsspec
+
+from npi_fast.errors import StoreError
+from npi_fast.storage.failures import AbsentError, UnreachableError, UnusableError
+from npi_fast.storage.stores.base import Guard, unguarded
+from npi_fast.storage.stores.remote import SILENCE_SECONDS, RemoteStore
+from npi_fast.storage.waiting import in_background
+
+S3 = ("s3", "s3a")
+_WEB = ("http", "https")
+_ARCHIVES = ("zip", "tar", "libarchive")
+_READ_ONLY = (*_WEB, *_ARCHIVES, "data", "dvc", "gist", "git", "github", "reference")
+_MOST_REQUESTS = 64
+_LISTING_BYTES = 2**26  # only for its time limit: a listing has no size that is known beforehand
+
+
+def _client_defaults(protocol: str) -> dict[str, dict[str, Any]]:
+    if protocol in S3:
+        limits = {
+            "read_timeout": SILENCE_SECONDS,
+            "retries": {"total_max_attempts": 1},
+            "max_pool_connections": 2 * _MOST_REQUESTS,  # so that some are free for the lease
+        }
+        return {"config_kwargs": limits}
+    if protocol in _WEB:
+        import aiohttp
+
+        timeout = aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
+        return {"client_kwargs": {"timeout": timeout}}
+    return {}
+
+
+class ObjectStore(RemoteStore):
+    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
+        self._protocol = re.split("::|://", url)[0]
+        self._kind = fsspec.get_filesystem_class(self._protocol)
+        # Elsewhere, a double colon is just part of a name.
+        self._is_chain = bool(re.search(r"^\w+::|::\w+://", url)) or (
+            self._protocol in _ARCHIVES and "::" in url
+        )
+        # A client that is not asynchronous may have one connection, or one open file.
+        super().__init__(url, options, _MOST_REQUESTS if self._kind.async_impl else 1)
+        self._system, self.root = self._request("open", lambda: in_background(self._open))
+        self.has_answered = False
+        # dir:// claims to be asynchronous, whatever it wraps.
+        self._is_async = (self._system.fs if self._protocol == "dir" else self._kind).async_impl
+
+    def _open(self) -> tuple[Any, str]:
+        # Listings must be fresh, since other processes write here too.
+        options = {**self.options, "use_listings_cache": False}
+        if self._is_chain:
+            system, root = fsspec.core.url_to_fs(self.url, **options)
+            return system, root.rstrip("/")
+        for name, defaults in _client_defaults(self._protocol).items():
+            options[name] = {**defaults, **(options.get(name) or {})}
+        if self._protocol in S3:
+            options.setdefault("max_concurrency", 1)  # or each read first asks for the size
+        system = self._kind(**{**self._kind._get_kwargs_from_urls(self.url), **options})
+        if self._protocol in S3:
+            system.retries = 1  # its own, on top of botocore's, add up to many minutes
+        root = self._kind._strip_protocol(self.url).rstrip("/")
+        return system, root.replace("#", quote("#")) if self._protocol in _WEB else root
+
+    def _call(
+        self,
+        action: str,
+        method: str,
+        *arguments: Any,
+        size: int = 0,
+        guard: Guard = unguarded,
+        urgent: bool = False,
+        **keywords: Any,
+    ) -> Any:
+        def start() -> Future[Any]:
+            if self._is_async and not self._is_chain:  # then it can be cancelled
+                work = getattr(self._system, f"_{method}")(*arguments, **keywords)
+                return asyncio.run_coroutine_threadsafe(work, self._system.loop)
+            return in_background(lambda: getattr(self._system, method)(*arguments, **keywords))
+
+        return self._request(action, start, size, guard, urgent)
+
+    def check_writable(self) -> None:
+        if self._is_chain or self._protocol in _READ_ONLY:
+            what = "a chained URL" if self._is_chain else f"{self._protocol}://"
+            raise UnusableError(
+                f"a table can be read through {what}, but not safely written, as at {self.shown}"
+            )
+        parts = self.root.split("/")
+        is_misread = (
+            any(self.url.count(mark) != self.root.count(mark) for mark in "?#")
+            or {".", ".."} & {*parts}
+            or (self._protocol in S3 and ("?versionId=" in self.root or "" in parts[:2]))
+        )
+        if is_misread:
+            raise UnusableError(
+                f"{self._protocol}:// may take {self.shown} for another path; choose a plainer name"
+            )
+
+    def read(self, path: str, size: int = 0, urgent: bool = False) -> bytes | None:
+        try:
+            return bytes(self._call("read", "cat_file", path, size=size, urgent=urgent))
+        except AbsentError:
+            return None
+
+    def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
+        def put() -> None:
+            self._call(
+                "write to", "pipe_file", path, data, size=len(data), guard=guard, urgent=urgent
+            )
+
+        try:
+            put()
+        except AbsentError:
+            # Only a file system with real folders gets a second try; no bucket is ever made.
+            if not self._call("list", "exists", self.root.rpartition("/")[0] or self.root):
+                raise
+            self._call("write to", "makedirs", path.rpartition("/")[0], exist_ok=True, guard=guard)
+            put()
+
+    def entries(self, path: str) -> dict[str, bool]:
+        entries: dict[str, bool] = {}
+        with contextlib.suppress(AbsentError):
+            for entry in self._call("list", "ls", path, detail=True):
+                is_folder = entry["type"] == "directory" and not entry.get("islink")
+                # Consoles mark a folder with an empty object, whose name ends in a slash.
+                if entry["name"].lstrip("/") != f"{path}/".lstrip("/"):
+                    name = entry["name"].rstrip("/").rpartition("/")[2]
+                    entries[name] = entries.get(name, False) or is_folder
+        return entries
+
+    def files(self, path: str) -> Iterator[str]:
+        if self._protocol not in S3:  # fsspec's own walk passes over a folder that it cannot list
+            return super().files(path)
+        found = self._call("list", "find", path, size=_LISTING_BYTES)
+        return (name[len(path) + 1 :] for name in found if name.startswith(f"{path}/"))
+
+    def delete(self, path: str, guard: Guard, urgent: bool = False) -> None:
+        with contextlib.suppress(AbsentError):
+            self._call("delete from", "rm_file", path, guard=guard, urgent=urgent)
+
+    def delete_if_empty(self, path: str) -> None:
+        if not self._is_async and not self.entries(path):  # the others have no real folders
+            with contextlib.suppress(StoreError):
+                self._call("delete from", "rmdir", path)
+
+    def prune(self, path: str) -> None:
+        if not self._is_async:
+            super().prune(path)
+
+    def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:
+        try:
+            self._call("copy within", "cp_file", source, target, size=size, guard=guard)
+        except UnreachableError:
+            raise
+        except StoreError:  # a store that cannot copy, or may not, can still be read and written
+            if (data := self.read(source, size)) is not None:
+                self.write(target, data, guard)
+
+    def rename_folder(self, source: str, target: str, guard: Guard) -> None:
+        """fsspec's `mv` copies and deletes, which is many steps."""
