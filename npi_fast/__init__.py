@@ -16,7 +16,7 @@ if _TYPE_CHECKING:
     from npi_fast import exact, jit
     from npi_fast import plot as plot  # not in __all__: `import *` must not need matplotlib
     from npi_fast.confidence.buehler import buehler_lower, buehler_upper
-    from npi_fast.confidence.support import SupportLimits, profile_likelihood, support_limits
+    from npi_fast.confidence.support import profile_likelihood, support_limits
     from npi_fast.errors import (
         ArgumentTypeError,
         DamagedTableError,
@@ -26,13 +26,14 @@ if _TYPE_CHECKING:
         TooLargeError,
         UnfinishedTableError,
     )
-    from npi_fast.files.reading.systems.signatures import read_signature, write_signature
+    from npi_fast.files.reading.systems.signatures import read_signature
     from npi_fast.files.reading.systems.system_files import read_system
     from npi_fast.files.writing.exports import export_table
+    from npi_fast.files.writing.signatures import write_signature
     from npi_fast.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
     from npi_fast.planning.allocation import Allocation, allocate
     from npi_fast.planning.plans import Plan, plan
-    from npi_fast.results import Bounds
+    from npi_fast.results import Bounds, SupportLimits
     from npi_fast.storage.reading import open_table
     from npi_fast.storage.verifying import VerifyReport, verify_table
     from npi_fast.storage.writing import WriteReport, write_table
@@ -109,17 +110,18 @@ _HOMES = {
     "planning.plans": "Plan plan",
     "systems.series": "VotingSeries",
     "systems.signatures": "SurvivalSignature",
-    "files.reading.systems.signatures": "read_signature write_signature",
+    "files.reading.systems.signatures": "read_signature",
+    "files.writing.signatures": "write_signature",
     "files.reading.systems.system_files": "read_system",
     "confidence.buehler": "buehler_lower buehler_upper",
-    "confidence.support": "SupportLimits profile_likelihood support_limits",
+    "confidence.support": "profile_likelihood support_limits",
     "fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
     "voting.comparisons": "bayes plug_in",
     "voting.events": "event_bounds outcome_bounds",
     "errors": "ArgumentTypeError DamagedTableError NPIWarning StoreError TableError TooLargeError "
     "UnfinishedTableError",
     "files.writing.exports": "export_table",
-    "results": "Bounds",
+    "results": "Bounds SupportLimits",
     "storage.reading": "open_table",
     "tables.sweeps": "sweep sweep_min_tests",
     "storage.verifying": "VerifyReport verify_table",

@@ -12,6 +12,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, cast, overload
 
+System = Literal["series", "parallel"]
+
 
 class Frame(Protocol):
     """A DataFrame, without the cost of importing pandas."""
@@ -34,10 +36,9 @@ if TYPE_CHECKING:
     import typing_extensions
     from numpy.typing import ArrayLike, NDArray
 
-    from npi_fast.confidence.support import SupportLimits, System
     from npi_fast.exact.number import mpq
     from npi_fast.progress import Progress
-    from npi_fast.results import Bounds
+    from npi_fast.results import Bounds, SupportLimits
 
     Floats = NDArray[np.float64]
     Integers = NDArray[np.int64]

@@ -1,4 +1,4 @@
-"""What the quantities are called, and how a pair of bounds is returned."""
+"""What the quantities are called, and how bounds and limits are returned."""
 
 from typing import Generic, NamedTuple, TypeVar
 
@@ -9,6 +9,25 @@ class Bounds(NamedTuple, Generic[Value]):
     """A lower and an upper probability."""
 
     lower: Value
+    upper: Value
+
+
+class SupportLimits(NamedTuple, Generic[Value]):
+    """Two one-sided limits on a system's failure probability, and its estimate.
+
+    Attributes
+    ----------
+    lower, estimate, upper : float or ndarray
+        The estimate is that of maximum likelihood.
+
+    Examples
+    --------
+    >>> round(npi.support_limits([20, 50], [200, 250]).estimate, 6)
+    0.28
+    """
+
+    lower: Value
+    estimate: Value
     upper: Value
 
 

@@ -11,7 +11,7 @@ Case = tuple[int, int, int, int]  # n, s, m, k
 
 
 @dataclass(frozen=True)
-class Question:
+class SearchKind:
     start: tuple[str | None, ...]  # the argument that gives each of n, s, m, k at x = 0; None is 0
     direction: Case
     origin: str  # the answer is this argument plus `sign` times x
@@ -44,13 +44,13 @@ class Question:
         return fault(f"the target is unreachable ({why}): p = {shown} for {given}", index)
 
 
-MIN_TESTS = Question(
+MIN_TESTS = SearchKind(
     ("failures", None, "m", "k"), (1, 1, 0, 0), "failures", 1, "it would take more than 1e15 tests"
 )
-MIN_COMPONENTS = Question(
+MIN_COMPONENTS = SearchKind(
     ("n", "s", "k", "k"), (0, 0, 1, 0), "k", 1, "it would take more than 1e15 components"
 )
-MAX_FAILURES = Question(
+MAX_FAILURES = SearchKind(
     ("n", None, "m", "k"), (0, 1, 0, 0), "n", -1, "even n tests without a failure are too few"
 )
-MAX_REQUIRED = Question(("n", "s", "m", "m"), (0, 0, 0, -1), "m", -1, "k = 0 meets every target")
+MAX_REQUIRED = SearchKind(("n", "s", "m", "m"), (0, 0, 0, -1), "m", -1, "k = 0 meets every target")

@@ -11,15 +11,18 @@ import typer
 
 from npi_fast import __version__
 from npi_fast.cli.commands import (
+    allocate,
     bounds,
     event,
+    export,
     fuzzy,
     limits,
+    lookup,
     min_tests,
     plan,
-    stored,
     sweep,
-    systems,
+    system,
+    verify,
 )
 from npi_fast.cli.common.printing import discard, say
 from npi_fast.errors import DamagedTableError, NPIWarning, StoreError, UnfinishedTableError
@@ -34,11 +37,11 @@ app = typer.Typer(
 app.command("bounds")(bounds.command)
 app.command("min-tests")(min_tests.command)
 app.command("sweep")(sweep.command)
-app.command("verify")(stored.verify)
-app.command("lookup")(stored.lookup)
-app.command("export")(stored.export)
-app.command("system")(systems.system)
-app.command("allocate")(systems.allocate)
+app.command("verify")(verify.command)
+app.command("lookup")(lookup.command)
+app.command("export")(export.command)
+app.command("system")(system.command)
+app.command("allocate")(allocate.command)
 app.command("plan")(plan.command)
 app.command("event")(event.command)
 app.command("fuzzy")(fuzzy.command)

@@ -12,7 +12,7 @@ from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.outputs import allocate
 from npi_fast.confidence.extremes import TURNS, Extreme, extreme_total
 from npi_fast.confidence.ordering import Staircase
-from npi_fast.confidence.support import System, limit_hazards, normal_quantile
+from npi_fast.confidence.support import limit_hazards, normal_quantile
 from npi_fast.confidence.trials import (
     as_risk,
     as_trials,
@@ -21,7 +21,7 @@ from npi_fast.confidence.trials import (
     is_parallel,
 )
 from npi_fast.errors import warn
-from npi_fast.overloads import typed_as
+from npi_fast.overloads import System, typed_as
 from npi_fast.progress import Advance, Progress, tracking
 from npi_fast.voting.comparisons import real_tails
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE

@@ -2,7 +2,7 @@
 
 import math
 from statistics import NormalDist
-from typing import Any, Generic, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,35 +21,14 @@ from npi_fast.confidence.trials import (
     is_parallel,
 )
 from npi_fast.errors import warn
-from npi_fast.overloads import typed_as
-from npi_fast.results import Value
+from npi_fast.overloads import System, typed_as
+from npi_fast.results import SupportLimits
 from npi_kernels.confidence.likelihood import effective_counts, profile_deviances, support_hazards
-
-System = Literal["series", "parallel"]
 
 _COUNTS_A_BLOCK = 2**14  # a few milliseconds of work, in arrays that stay in the cache
 # The least effective count that needs no warning: unwarned 95% limits miss about 7% of the time at
 # worst. It allows for rounding.
 _FEW = 10 * (1 - 1e-12)
-
-
-class SupportLimits(NamedTuple, Generic[Value]):
-    """Two one-sided limits on a system's failure probability, and its estimate.
-
-    Attributes
-    ----------
-    lower, estimate, upper : float or ndarray
-        The estimate is that of maximum likelihood.
-
-    Examples
-    --------
-    >>> round(npi.support_limits([20, 50], [200, 250]).estimate, 6)
-    0.28
-    """
-
-    lower: Value
-    estimate: Value
-    upper: Value
 
 
 def normal_quantile(risk: float) -> float:

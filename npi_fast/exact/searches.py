@@ -20,18 +20,16 @@ from npi_fast.domain import (
 )
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.precise import meets
-from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
+from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, SearchKind
 
 
-def least_x(
-    question: Question, counts: Mapping[str, int], p: Fraction, guess: int = 0
-) -> int | None:
+def least_x(kind: SearchKind, counts: Mapping[str, int], p: Fraction, guess: int = 0) -> int | None:
     """The least x that meets p, or None; in time logarithmic in its distance from the guess."""
 
     def holds(x: int) -> bool:
-        return meets(*question.case(counts, x), p)
+        return meets(*kind.case(counts, x), p)
 
-    last = question.last_x(counts)
+    last = kind.last_x(counts)
     below, above, x, stride = -1, last + 1, guess, 1
     while below < x < above:
         if holds(x):
@@ -43,7 +41,7 @@ def least_x(
     return x if x <= last else None
 
 
-def _search(question: Question, unreachable: Any, invalid: Any, **arguments: Any) -> int:
+def _search(kind: SearchKind, unreachable: Any, invalid: Any, **arguments: Any) -> int:
     given, fill = given_arguments(**arguments), as_fill(unreachable)
     if (invalid := as_invalid_fill(invalid)) is not None:
         given = {name: nan_if_missing(value) for name, value in given.items()}
@@ -54,11 +52,11 @@ def _search(question: Question, unreachable: Any, invalid: Any, **arguments: Any
         if invalid is None or isinstance(error, ArgumentTypeError):
             raise
         return cast(int, invalid)
-    x = least_x(question, counts, target)
+    x = least_x(kind, counts, target)
     if x is not None:
-        return int(question.answer(counts, x))
+        return int(kind.answer(counts, x))
     if fill is None:
-        raise question.unreachable(counts, target)
+        raise kind.unreachable(counts, target)
     return fill
 
 

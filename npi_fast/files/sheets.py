@@ -1,4 +1,4 @@
-"""What the readers of text, workbooks and Parquet have in common."""
+"""A sheet, as the readers and writers of text, workbooks and Parquet all see it."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from npi_fast.files.cells import Row
 
 TITLE_ROWS = 50  # how far down a header may be
+PROBABILITY_COLUMN = "Probability"  # of a survival signature
 
 Score = Callable[[Row], int]  # how well a row would do as the header
 FITS = 1000  # the least score of a row that would do

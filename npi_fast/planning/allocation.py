@@ -12,11 +12,12 @@ from npi_fast.domain import as_count, as_flag, as_target, is_number, show
 from npi_fast.errors import ArgumentTypeError, NPIWarning, warn
 from npi_fast.overloads import Row
 from npi_fast.planning import posing
+from npi_fast.planning.costs import as_amount, in_whole_units, plain_amount
 from npi_fast.planning.greedy import Move, greedy_moves
 from npi_fast.planning.scores import Cells, Problem, Score
 from npi_fast.planning.search import MOST_PLACES, Search
 from npi_fast.progress import tracking
-from npi_fast.systems.inputs import Tests, as_amount, for_each_type, in_whole_units, plain_amount
+from npi_fast.systems.inputs import Tests, for_each_type
 from npi_fast.systems.series import VotingSeries
 
 _GREEDY_GRACE = 1.0  # seconds that the first allocation gets, however short the time limit

@@ -75,7 +75,7 @@ def seconds_for_workers(client: Any) -> float:
 
 def _check_answer(who: str, name: str, found: Any) -> None:
     ours = pkgutil.resolve_name(name)
-    if isinstance(found, ImportError):
+    if name == _VERSION and isinstance(found, ImportError):
         fault = f"cannot import npi-fast ({reason(found)})"
     elif isinstance(found, OSError) or found == ours:  # one that has just died does no harm
         return

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
@@ -17,9 +17,6 @@ from npi_fast.exact.systems import Shapes
 from npi_fast.overloads import typed_as
 from npi_fast.results import Bounds
 from npi_fast.systems.inputs import Tests, as_tests
-
-if TYPE_CHECKING:
-    from npi_fast.systems.signatures import SurvivalSignature
 
 MOST_EXACT_WORK = 1e8  # multiply-adds of short integers: roughly half a minute
 _BLOCK_VALUES = 2**18
@@ -39,10 +36,6 @@ class System(ABC):
     """A coherent system whose components are of one or more types."""
 
     _types: tuple[str, ...]
-
-    @abstractmethod
-    def signature(self) -> "SurvivalSignature":
-        """The share of states in which the system works, by the number working of each type."""
 
     @abstractmethod
     def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:

@@ -1,9 +1,6 @@
-"""Checks of type names, test data and costs."""
+"""Checks of type names and test data."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import InvalidOperation
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -14,10 +11,8 @@ from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.arrays.unwrapping import is_from
 from npi_fast.domain import (
     as_counts,
-    is_number,
     iterates_its_values,
     listing,
-    read_fraction,
     show,
     with_s_and_k,
 )
@@ -112,30 +107,3 @@ def as_tests(tests: Any, types: Sequence[str]) -> list[tuple[NDArray[Any], NDArr
     check_same_labels(given)
     shape = common_shape(named)
     return [(np.broadcast_to(n, shape), np.broadcast_to(s, shape)) for n, s in pairs.values()]
-
-
-def as_amount(name: str, value: Any, *, may_be_zero: bool = True) -> Fraction:
-    """A cost or a budget, exactly: a float means the shortest decimal that prints it."""
-    rule = f"{name} must be a number {'from' if may_be_zero else 'above'} 0, up to 1e100"
-    if not (is_number(value) or isinstance(value, str)):
-        raise ArgumentTypeError(f"{rule}, not {show(value)}")
-    try:
-        amount = read_fraction(value)
-    except (InvalidOperation, OverflowError, ValueError, ZeroDivisionError):
-        raise ValueError(f"{rule}, not {show(value)}") from None
-    if not 0 <= amount <= 10**100 or not (amount or may_be_zero):
-        raise ValueError(f"{rule}, not {show(value)}")
-    if amount.denominator > 10**100:
-        raise ValueError(f"{name} may have at most 100 decimal places, but it is {show(value)}")
-    return amount
-
-
-def in_whole_units(amounts: Sequence[Fraction]) -> tuple[list[int], Fraction]:
-    """The amounts as multiples of the greatest unit that divides them all, and that unit."""
-    denominator = math.lcm(*(amount.denominator for amount in amounts))
-    unit = Fraction(math.gcd(*(int(amount * denominator) for amount in amounts)) or 1, denominator)
-    return [int(amount / unit) for amount in amounts], unit
-
-
-def plain_amount(amount: Fraction | int) -> int | float:
-    return int(amount) if amount.denominator == 1 else float(amount)

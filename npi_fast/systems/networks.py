@@ -10,13 +10,12 @@ from npi_fast.domain import as_flag, is_missing, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
 from npi_fast.exact.systems import Shapes
 from npi_fast.progress import tracking
-from npi_fast.systems.base import System
 from npi_fast.systems.diagrams import working_states
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.orders import reached
 from npi_fast.systems.paths import off_every_path
 from npi_fast.systems.polynomials import Packing
-from npi_fast.systems.signatures import SurvivalSignature
+from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 MOST_COMPONENTS = 2000
 _MOST_NAMED = 50  # components, in a warning
@@ -39,7 +38,7 @@ def _as_edge(number: int, edge: Any) -> tuple[Hashable, Hashable]:
     return _as_node(f"edge {number}", ends[0]), _as_node(f"edge {number}", ends[1])
 
 
-class Network(System):
+class Network(SystemWithSignature):
     """Components as the nodes of a graph. The system works if working ones join source to sink.
 
     Parameters

@@ -12,11 +12,11 @@ from gmpy2 import mpq, mpz
 from npi_fast.arrays.checked import Floats
 from npi_fast.domain import LARGEST_COUNT, as_count, show
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.base import MOST_EXACT_WORK, System
+from npi_fast.systems.base import MOST_EXACT_WORK
 from npi_fast.systems.groups import Group, Place, linked
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.polynomials import Packing, all_states
-from npi_fast.systems.signatures import SurvivalSignature
+from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 
 def risks_of(chances: Floats) -> Floats:
@@ -34,7 +34,7 @@ def _as_counts(name: str, values: Any) -> list[int]:
     ]
 
 
-class VotingSeries(System):
+class VotingSeries(SystemWithSignature):
     """k-out-of-m subsystems in series: the system works if every subsystem does.
 
     Parameters

@@ -1,6 +1,7 @@
 """A system given by its survival signature."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property, reduce
@@ -55,7 +56,15 @@ def _complements(table: Floats) -> Floats:
     return complements
 
 
-class SurvivalSignature(System):
+class SystemWithSignature(System):
+    """A system that can give its survival signature."""
+
+    @abstractmethod
+    def signature(self) -> "SurvivalSignature":
+        """The share of states in which the system works, by the number working of each type."""
+
+
+class SurvivalSignature(SystemWithSignature):
     """A coherent system, given by the share of its states in which it works.
 
     Parameters

@@ -30,7 +30,7 @@ from npi_fast.domain import (
     with_s_and_k,
 )
 from npi_fast.overloads import typed_as
-from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, Question
+from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, SearchKind
 from npi_fast.voting.targets import Targets
 from npi_kernels.searches.secant import OUTSIDE, UNDECIDED, UNREACHABLE, search
 
@@ -38,20 +38,20 @@ _BLOCK_CELLS = 2**14  # 3 to 20 ms of work
 
 
 def _least_xs(
-    question: Question, columns: Mapping[str, NDArray[Any]], targets: Targets, keys: NDArray[Any]
+    kind: SearchKind, columns: Mapping[str, NDArray[Any]], targets: Targets, keys: NDArray[Any]
 ) -> NDArray[np.int64]:
     zeros = np.broadcast_to(np.int64(0), keys.shape)
-    start = kernel_columns([columns[name] if name else zeros for name in question.start])
+    start = kernel_columns([columns[name] if name else zeros for name in kind.start])
     xs = np.empty(keys.size, np.int64)
-    search(*start, np.array(question.direction, float), *targets.for_kernel(keys), xs)
+    search(*start, np.array(kind.direction, float), *targets.for_kernel(keys), xs)
     return xs
 
 
-def _settled(question: Question, counts: Mapping[str, int], p: Any, code: int) -> int:
+def _settled(kind: SearchKind, counts: Mapping[str, int], p: Any, code: int) -> int:
     """Finish in exact arithmetic a search that came within rounding error of its target."""
     from npi_fast.exact.searches import least_x
 
-    x = least_x(question, counts, p, guess=UNDECIDED - code)
+    x = least_x(kind, counts, p, guess=UNDECIDED - code)
     return UNREACHABLE if x is None else x
 
 
@@ -63,7 +63,7 @@ def _dtype_for(invalid: float | None) -> Any:
 def _search_arrays(
     given: Mapping[str, Any],
     threads: int | None,
-    question: Question,
+    kind: SearchKind,
     fill: int | None,
     invalid: float | None,
 ) -> Any:
@@ -81,7 +81,7 @@ def _search_arrays(
             return with_s_and_k(as_counts(case, index))
 
         columns, keys = case_columns(arrays, box), flat_block(all_keys, box)
-        xs = _least_xs(question, columns, targets, keys)
+        xs = _least_xs(kind, columns, targets, keys)
         if targets.invalid is not None:
             xs[flat_block(np.broadcast_to(targets.invalid, shape), box)] = OUTSIDE
         outside = np.flatnonzero(xs == OUTSIDE)
@@ -90,9 +90,9 @@ def _search_arrays(
         for position in np.flatnonzero(xs <= UNDECIDED).tolist():
             stop_if_cancelled()
             target = targets.exact(keys[position])
-            xs[position] = _settled(question, counts_at(position), target, int(xs[position]))
+            xs[position] = _settled(kind, counts_at(position), target, int(xs[position]))
 
-        answers, found = flat_block(result, box), question.answer(columns, xs)
+        answers, found = flat_block(result, box), kind.answer(columns, xs)
         if outside.size:
             found[outside] = 0  # it may be NaN, which no integer can take
         answers[:] = found
@@ -104,18 +104,18 @@ def _search_arrays(
         elif missed.size:
             first = int(missed[0])
             target = targets.exact(keys[first])
-            raise question.unreachable(counts_at(first), target, index_in(box, first))
+            raise kind.unreachable(counts_at(first), target, index_in(box, first))
 
     run_tasks(solve, boxes(shape, _BLOCK_CELLS), threads)
     return float(result) if not shape and isinstance(invalid, float) else result[()]
 
 
 def _search(
-    question: Question, unreachable: Any, invalid: Any, threads: int | None, **arguments: Any
+    kind: SearchKind, unreachable: Any, invalid: Any, threads: int | None, **arguments: Any
 ) -> Any:
     given, invalid = given_arguments(**arguments), as_invalid_fill(invalid)
     check_threads(threads)
-    compute = partial(_search_arrays, question=question, fill=as_fill(unreachable), invalid=invalid)
+    compute = partial(_search_arrays, kind=kind, fill=as_fill(unreachable), invalid=invalid)
     return apply_to_any_kind(compute, given, _dtype_for(invalid), threads)
 
 

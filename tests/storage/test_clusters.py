@@ -34,6 +34,7 @@ pytestmark = lenient_on_sockets
 WITHOUT_NPI = "import sys; sys.modules['npi_fast'] = None"
 OTHER_VERSION = "import npi_fast; npi_fast.__version__ = '0.0.1'"
 OTHER_BUILD = "from npi_fast.storage import tasks; del tasks.PROTOCOL"
+OTHER_LAYOUT = "import sys; sys.modules['npi_fast.storage'] = None"
 SWEEP = ["sweep", "--n=1:9", "--m=3", "--chunks=n=1", "-o", "table.zarr", "--scheduler"]
 
 
@@ -209,6 +210,7 @@ def test_a_scheduler_without_npi_fast(tmp_path, monkeypatch):
         (WITHOUT_NPI, "cannot import npi-fast"),
         (OTHER_VERSION, "has npi-fast 0.0.1, not"),
         (OTHER_BUILD, "has another build"),
+        (OTHER_LAYOUT, "has another build"),
     ],
 )
 def test_a_worker_without_the_same_npi_fast(empty_cluster, setup, words, tmp_path):

@@ -11,6 +11,8 @@ from npi_fast.files.writing.records import Batch, write_csv, write_json
 
 _WIDEST_PADDING = 40  # one long fraction must not pad every other row to its width
 
+INTERRUPTED = 130  # the status with which a shell reports Ctrl-C
+
 
 def printable(value: object) -> str:
     """A user's name or path may hold escape codes, which must reach the terminal as text."""

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from npi_fast.cli.common.printing import say
+from npi_fast.cli.common.printing import INTERRUPTED, say
 from npi_fast.errors import describe_bytes
 
 if TYPE_CHECKING:
     from npi_fast.tables.specification import Specification
 
 _FILE_ENDINGS = (".csv", ".tsv", ".json", ".txt", ".parquet", ".pq", ".xlsx", ".xls", ".h")
-_INTERRUPTED = 130  # as a shell reports Ctrl-C
 
 
 @contextmanager
@@ -26,7 +25,7 @@ def using_store(after_ctrl_c: str | None = None) -> Iterator[None]:
     except KeyboardInterrupt:
         if after_ctrl_c:
             say(f"Interrupted. {after_ctrl_c}")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
 
 
 def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:

@@ -12,10 +12,9 @@ from npi_fast.errors import TooLargeError, warn
 from npi_fast.files.cells import Row, is_blank, is_numeric, listed, text_of
 from npi_fast.files.reading.rows.asides import COMMENT
 from npi_fast.files.reading.rows.headings import plain_heading, words_of
-from npi_fast.files.sheets import FITS, FITS_BEST, TITLE_ROWS, Sheet
+from npi_fast.files.sheets import FITS, FITS_BEST, PROBABILITY_COLUMN, TITLE_ROWS, Sheet
 from npi_fast.systems.polynomials import MOST_ENTRIES
 
-LAST_COLUMN = "Probability"
 _OTHER_NAMES = re.compile(r"prob|phi|φ|(survival)?signature|probability(percent|ofworking)?")
 _ROW_NAMES = ("", "Unnamed: 0", "...1")  # as R, pandas and readr head that column
 _REMARKS = re.compile(r"note|remark|comment|descr|bemerk")
@@ -30,7 +29,7 @@ class Layout(NamedTuple):
 
 def _scores(row: Row) -> list[int]:
     def score(cell: object) -> int:
-        if text_of(cell).casefold() == LAST_COLUMN.casefold():
+        if text_of(cell).casefold() == PROBABILITY_COLUMN.casefold():
             return FITS_BEST
         return FITS * bool(_OTHER_NAMES.fullmatch("".join(words_of(plain_heading(cell)))))
 
@@ -120,7 +119,7 @@ def _remarks(header: Sequence[str], probability: int, cases: Sequence[Row]) -> l
 def layout_of(sheet: Sheet, name: str) -> Layout:
     if not header_score(sheet.header):
         raise ValueError(
-            f"{name}: found no header with a column for each type and then {LAST_COLUMN}"
+            f"{name}: found no header with a column for each type and then {PROBABILITY_COLUMN}"
         )
     most = 2 * MOST_ENTRIES + TITLE_ROWS  # with room for an empty line after each row
     rows = list(islice(sheet.rows, most + 1))

@@ -14,7 +14,8 @@ from npi_fast.files.reading.cases.columns import DESIGN, TESTS
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
 from npi_fast.files.reading.systems.documents import Entry, read_document
 from npi_fast.files.reading.systems.signatures import read_signature
-from npi_fast.systems.inputs import as_amount, as_type_names
+from npi_fast.planning.costs import as_amount
+from npi_fast.systems.inputs import as_type_names
 from npi_fast.systems.networks import Network
 from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.signatures import SurvivalSignature

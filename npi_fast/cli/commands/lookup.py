@@ -1,49 +1,14 @@
-"""npi verify, npi lookup and npi export"""
+"""npi lookup"""
 
-from contextlib import suppress
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-import npi_fast
 from npi_fast.cli.common import options, readable
 from npi_fast.cli.common.options import Format
-from npi_fast.cli.common.printing import print_rows, say
+from npi_fast.cli.common.printing import print_rows
 from npi_fast.cli.common.storing import using_store
 from npi_fast.domain import cases_of
 from npi_fast.files.writing.records import Batch, batches_of
 from npi_fast.results import BOUNDS
-
-
-def verify(
-    table: options.TablePath,
-    samples: Annotated[int, typer.Option(help="Cells to compare with exact mode.")] = 1000,
-    seed: Annotated[int | None, typer.Option(help="Chooses those cells.")] = None,
-    repair: Annotated[bool, typer.Option("--repair", help="Compute damaged chunks again.")] = False,
-) -> None:
-    """Check every chunk of a table, and a sample of its cells against exact mode.
-
-    The status is 1 if the table is damaged.
-
-    \b
-    Example:
-      npi verify table.zarr --repair
-    """
-    resumes = "The chunks repaired so far are kept, and the same command resumes the repair"
-    with using_store(resumes if repair else None):
-        report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair)
-    with suppress(BrokenPipeError):  # the status must tell of damage, whoever reads on
-        for state, faults in (("repaired", report.repaired), ("damaged", report.damaged)):
-            for key, fault in faults.items():
-                print(f"{state}: {key} {fault}")
-        print(
-            f"{'OK' if report.ok else 'DAMAGED'}: {report.chunks:,} chunks checked; {report.samples:,} "
-            f"cells compared (seed {report.seed}), largest relative error {report.max_relative_error:.2g}"
-        )
-    if not report.ok:
-        if not repair:
-            say("Add --repair to compute the damaged chunks again")
-        raise typer.Exit(1)
 
 
 def _readable(batch: Batch, log: bool) -> Batch:
@@ -68,7 +33,7 @@ def _readable(batch: Batch, log: bool) -> Batch:
     return shown
 
 
-def lookup(
+def command(
     table: options.TablePath,
     n: options.N = None,
     s: options.S = None,
@@ -104,25 +69,3 @@ def lookup(
     if format is Format.table:
         batches = (_readable(batch, opened.specification.log) for batch in batches)
     print_rows(list(columns), batches, format)
-
-
-def export(
-    table: options.TablePath,
-    output: Annotated[
-        str, typer.Option("-o", "--output", metavar="FILE", help="Ends in .parquet, .csv or .h.")
-    ],
-    format: Annotated[
-        str | None,
-        typer.Option("--format", metavar="KIND", help="parquet, csv or c, whatever the ending."),
-    ] = None,
-    overwrite: options.Overwrite = False,
-) -> None:
-    """Write a table's valid cases as Parquet or CSV, or the whole table as a C header.
-
-    \b
-    Example:
-      npi export table.zarr -o table.parquet
-    """
-    with using_store(f"Nothing was written to {output}"):
-        cases = npi_fast.export_table(table, output, format=format, overwrite=overwrite)
-    say(f"Wrote {cases:,} cases to {output}")

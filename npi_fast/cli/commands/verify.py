@@ -1,0 +1,42 @@
+"""npi verify"""
+
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+import npi_fast
+from npi_fast.cli.common import options
+from npi_fast.cli.common.printing import say
+from npi_fast.cli.common.storing import using_store
+
+
+def command(
+    table: options.TablePath,
+    samples: Annotated[int, typer.Option(help="Cells to compare with exact mode.")] = 1000,
+    seed: Annotated[int | None, typer.Option(help="Chooses those cells.")] = None,
+    repair: Annotated[bool, typer.Option("--repair", help="Compute damaged chunks again.")] = False,
+) -> None:
+    """Check every chunk of a table, and a sample of its cells against exact mode.
+
+    The status is 1 if the table is damaged.
+
+    \b
+    Example:
+      npi verify table.zarr --repair
+    """
+    resumes = "The chunks repaired so far are kept, and the same command resumes the repair"
+    with using_store(resumes if repair else None):
+        report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair)
+    with suppress(BrokenPipeError):  # the status must tell of damage, whoever reads on
+        for state, faults in (("repaired", report.repaired), ("damaged", report.damaged)):
+            for key, fault in faults.items():
+                print(f"{state}: {key} {fault}")
+        print(
+            f"{'OK' if report.ok else 'DAMAGED'}: {report.chunks:,} chunks checked; {report.samples:,} "
+            f"cells compared (seed {report.seed}), largest relative error {report.max_relative_error:.2g}"
+        )
+    if not report.ok:
+        if not repair:
+            say("Add --repair to compute the damaged chunks again")
+        raise typer.Exit(1)
