@@ -58,7 +58,6 @@ MEANINGS = {
     "upper": "upper probability of working",
     "lower_failure": "lower probability of failing",
     "upper_failure": "upper probability of failing",
-    "min_tests": "least number of tests",
 }
 
 

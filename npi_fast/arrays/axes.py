@@ -20,7 +20,7 @@ def as_axis(name: str, value: Any) -> Axis:
         if value:
             as_count(name, value[0], (0,))
             as_count(name, value[-1], (abs(value[-1] - value[0]) // abs(value.step),))
-        return value if len(value) > 1 else range(value.start, value.start + len(value))
+        return compact(value)
     array = as_numbers(name, value)
     if array.ndim > 1:
         raise ValueError(f"the axis {name} must have one dimension, but has shape {array.shape}")
@@ -40,7 +40,14 @@ def as_target_axis(p: Any) -> tuple[str, ...]:
     return tuple(target_text(as_target(value, index)) for index, value in np.ndenumerate(values))
 
 
-def compact(values: NDArray[np.int64]) -> Axis:
+def holds_targets(axis: Any) -> bool:
+    return isinstance(axis, tuple)
+
+
+def compact(values: Axis) -> Axis:
+    """A range if the values are evenly spaced, with a step of 1 if there is only one."""
+    if isinstance(values, range):
+        return values if len(values) > 1 else range(values.start, values.start + len(values))
     if not values.size:
         return range(0)
     step = int(values[1] - values[0]) if values.size > 1 else 1

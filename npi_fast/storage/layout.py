@@ -14,23 +14,16 @@ import numpy as np
 from numcodecs import blosc
 from numpy.typing import NDArray
 
-from npi_fast.results import BOUNDS, MEANINGS
-from npi_fast.tables.describing import attributes_of
+from npi_fast.tables.describing import DIGEST_ATTRIBUTE, attributes_of, member_attributes
 from npi_fast.tables.specification import Member, Position, Specification
 
 METADATA = "zarr.json"  # the group's is written last, so no reader can open half a table
 UNFINISHED = "npi-unfinished.json"  # holds the attributes until then
 REPLACEMENT = "npi-replacement"  # where a table grows that is to overwrite this one
 LOCK = "npi-lock"
-DIGEST_ATTRIBUTE = "npi_digest"
 
 _LEVEL = 5
 _CHECKSUM_BYTES = 4
-
-
-def member_attributes(specification: Specification, name: str) -> dict[str, Any]:
-    prefix = "natural logarithm of the " if specification.log and name in BOUNDS else ""
-    return {"long_name": prefix + MEANINGS[name], DIGEST_ATTRIBUTE: specification.digest}
 
 
 def array_metadata(specification: Specification, name: str) -> dict[str, Any]:

@@ -1,20 +1,17 @@
 """A finished table on disk, read with every chunk checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.errors import DamagedTableError, TableError, TableNotFoundError, UnfinishedTableError
 from npi_fast.storage import layout
 from npi_fast.storage.folders import Folder
-from npi_fast.tables.describing import from_attributes
+from npi_fast.tables.describing import DIGEST_ATTRIBUTE, from_attributes
+from npi_fast.tables.questions import all_questions
 from npi_fast.tables.specification import Position, Specification
-
-_COMMON_MEMBER = "m"  # every table has this axis, and it is written before any variable
 
 
 @dataclass(frozen=True)
@@ -55,21 +52,6 @@ class StoredTable:
         assert data is not None
         return layout.decode_chunk(member, position, data)
 
-    def read_selection(self, name: str, indices: Sequence[NDArray[np.intp]]) -> NDArray[Any]:
-        """A variable at every combination of these indices, from only the chunks that hold them."""
-        member = self.specification.members[name]
-        values = np.empty([len(index) for index in indices], member.dtype)
-        groups = []
-        for index, length in zip(indices, member.chunks, strict=True):
-            order = np.argsort(index, kind="stable")
-            numbers, starts = np.unique(index[order] // length, return_index=True)
-            pieces = zip(numbers.tolist(), np.split(order, starts[1:]), strict=True)
-            groups.append([(number, places, index[places] % length) for number, places in pieces])
-        for group in product(*groups):
-            position, places, offsets = zip(*group, strict=True)
-            values[np.ix_(*places)] = self.read_chunk(name, position)[np.ix_(*offsets)]
-        return values
-
 
 def holds_member(folder: Folder, specification: Specification, name: str) -> bool:
     metadata = layout.from_json(folder.read(f"{name}/{layout.METADATA}"))
@@ -84,9 +66,12 @@ def marked_specification(folder: Folder) -> Specification | None:
 
 def digest_in_arrays(folder: Folder) -> str | None:
     """All that is known of a table that has lost the metadata of its group."""
-    array = layout.from_json(folder.read(f"{_COMMON_MEMBER}/{layout.METADATA}"))
-    attributes = array.get("attributes")
-    return attributes.get(layout.DIGEST_ATTRIBUTE) if isinstance(attributes, dict) else None
+    # An axis is written before any variable.
+    for axis in sorted({question.constant_axis for question in all_questions()}):
+        attributes = layout.from_json(folder.read(f"{axis}/{layout.METADATA}")).get("attributes")
+        if isinstance(attributes, dict):
+            return attributes.get(DIGEST_ATTRIBUTE)
+    return None
 
 
 def finished_table(folder: Folder) -> StoredTable | None:

@@ -17,7 +17,6 @@ from npi_fast.storage.folders import Folder
 from npi_fast.storage.stored import holds_member
 from npi_fast.storage.stores.base import unguarded
 from npi_fast.tables.specification import Position, Specification
-from npi_fast.tables.values import compute_chunk
 
 # A task takes small chunks together, to be worth its millisecond of scheduling.
 _TASK_BYTES = 2**23
@@ -47,7 +46,7 @@ def _tasks_of(specification: Specification) -> Iterator[Task]:
 
 def encoded_chunk(specification: Specification, name: str, position: Position) -> bytes:
     return layout.encode_chunk(
-        specification.members[name], compute_chunk(specification, name, position)
+        specification.members[name], specification.compute_chunk(name, position)
     )
 
 

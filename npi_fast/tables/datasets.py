@@ -11,12 +11,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import holds_targets
 from npi_fast.arrays.unwrapping import unwrapped
 from npi_fast.errors import ArgumentTypeError, TableError
-from npi_fast.storage.layout import member_attributes
-from npi_fast.tables.describing import attributes_of, describe, from_attributes
+from npi_fast.tables.describing import attributes_of, describe, from_attributes, member_attributes
 from npi_fast.tables.specification import Position, Specification
-from npi_fast.tables.values import compute_chunk
 
 Source = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
 
@@ -59,7 +58,7 @@ def lazy_dataset(
 
 
 def computed_dataset(specification: Specification) -> xr.Dataset:
-    return lazy_dataset(specification, partial(compute_chunk, specification), "", {})
+    return lazy_dataset(specification, specification.compute_chunk, "", {})
 
 
 def _labels(table: xr.Dataset, name: str, original: Specification) -> Any:
@@ -69,11 +68,11 @@ def _labels(table: xr.Dataset, name: str, original: Specification) -> Any:
     if isinstance(labels, pd.RangeIndex):
         return range(labels.start, labels.stop, labels.step)
     values = np.atleast_1d(table[name].values)
-    if name != "p":
+    if not holds_targets(original.axes[name]):
         return values
-    if np.array_equal(values, original.coordinate("p")):
-        return original.axes["p"]
-    texts = dict(zip(original.coordinate("p").tolist(), original.axes["p"], strict=True))
+    if np.array_equal(values, original.coordinate(name)):
+        return original.axes[name]
+    texts = dict(zip(original.coordinate(name).tolist(), original.axes[name], strict=True))
     return [texts.get(value, value) for value in values.tolist()]
 
 
@@ -107,7 +106,7 @@ def specification_of(table: Any) -> Specification:
     )
     axes = {name: _labels(table, name, original) for name in original.axes}
     dtype = first.dtype if first.dtype.kind == "f" else original.dtype
-    return describe(axes, names, original.log, dtype, chunks)
+    return describe(original.question, axes, chunks, variables=names, log=original.log, dtype=dtype)
 
 
 def check_values(table: xr.Dataset, specification: Specification) -> None:

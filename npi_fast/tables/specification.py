@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.axes import as_values
+from npi_fast.arrays.axes import as_values, compact, holds_targets
 from npi_fast.arrays.batches import Box
 from npi_fast.domain import as_target
-
-MIN_TESTS = "min_tests"
-NO_ANSWER = -1  # in min_tests: unreachable, or outside the domain
+from npi_fast.tables.question import NO_ANSWER, Axes, Question, Variable
 
 Position = tuple[int, ...]  # of a chunk, in the grid of chunks
 
@@ -64,8 +62,8 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    # In the order of the dimensions. Counts are ranges or int64 arrays; p is a tuple of exact texts.
-    axes: Mapping[str, Any]
+    question: Question
+    axes: Axes
     variables: tuple[str, ...]
     log: bool
     dtype: str
@@ -83,8 +81,8 @@ class Specification:
     @cached_property
     def members(self) -> dict[str, Member]:
         members = {}
-        for name, size in zip(self.axes, self.shape, strict=True):
-            dtype = "float64" if name == "p" else "int64"
+        for name, axis in self.axes.items():
+            size, dtype = len(axis), "float64" if holds_targets(axis) else "int64"
             members[name] = Member(name, (name,), (size,), (min(size, _COORDINATE_CHUNK),), dtype)
         for name in self.variables:
             members[name] = Member(name, tuple(self.axes), self.shape, self.chunks, self.dtype)
@@ -96,9 +94,26 @@ class Specification:
 
     def coordinate(self, name: str, piece: slice = slice(None)) -> NDArray[Any]:
         axis = self.axes[name][piece]
-        return (
-            np.array([float(as_target(text)) for text in axis]) if name == "p" else as_values(axis)
-        )
+        if holds_targets(axis):
+            return np.array([float(as_target(text)) for text in axis])
+        return as_values(axis)
+
+    def variable(self, name: str) -> Variable:
+        return Variable(name, self.log, self.dtype)
+
+    def meaning(self, name: str) -> str:
+        prefix = "natural logarithm of the " if self.log and name in self.variables else ""
+        return prefix + self.question.meanings[name]
+
+    def compute_chunk(self, name: str, position: Position) -> NDArray[Any]:
+        box = self.members[name].box(position)
+        if name in self.axes:
+            return self.coordinate(name, *box)
+        axes = {
+            axis: values[piece] if holds_targets(values) else compact(values[piece])
+            for (axis, values), piece in zip(self.axes.items(), box, strict=True)
+        }
+        return self.question.compute(self.variable(name), axes)
 
     @cached_property
     def text(self) -> str:
@@ -108,7 +123,8 @@ class Specification:
             if isinstance(axis, range):
                 axes.append({"name": name, "first": axis[0], "last": axis[-1], "step": axis.step})
             else:
-                axes.append({"name": name, "values": list(axis) if name == "p" else axis.tolist()})
+                values = list(axis) if holds_targets(axis) else axis.tolist()
+                axes.append({"name": name, "values": values})
         fields = {"variables": self.variables, "log": self.log, "dtype": self.dtype}
         return json.dumps({"axes": axes, **fields, "chunks": self.chunks})
 

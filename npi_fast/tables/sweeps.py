@@ -8,7 +8,9 @@ from numpy.typing import DTypeLike
 
 from npi_fast.arrays.axes import AxisLike
 from npi_fast.tables.datasets import computed_dataset
-from npi_fast.tables.describing import describe_bounds, describe_min_tests
+from npi_fast.tables.describing import describe
+from npi_fast.tables.questions.bounds import QUESTION as BOUNDS
+from npi_fast.tables.questions.min_tests import QUESTION as MIN_TESTS
 
 
 def sweep(
@@ -48,7 +50,7 @@ def sweep(
     0.895
     """
     axes = {"n": n, "s": s, "failures": failures, "m": m, "k": k, "spares": spares}
-    return computed_dataset(describe_bounds(axes, bounds, log, dtype, chunks))
+    return computed_dataset(describe(BOUNDS, axes, chunks, variables=bounds, log=log, dtype=dtype))
 
 
 def sweep_min_tests(
@@ -83,4 +85,4 @@ def sweep_min_tests(
     array([152,  30,  16,  11,   9])
     """
     axes = {"m": m, "k": k, "spares": spares, "failures": failures, "p": p}
-    return computed_dataset(describe_min_tests(axes, chunks))
+    return computed_dataset(describe(MIN_TESTS, axes, chunks))

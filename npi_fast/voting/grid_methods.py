@@ -160,3 +160,8 @@ def choose_method(axes: Axes) -> Method:
     height, width = last_row - first_row + 1, last_column - first_column + 1
     slab_cost = 400 + 0.3 * height * max(width, WIDTH) + 6 * height + 30 * width
     return by_slabs if slab_cost < 25 * len(rows) * len(columns) else by_points
+
+
+def fill_grid(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
+    if out.size:
+        choose_method(axes)(axes, bound, log, out, threads)

@@ -10,7 +10,7 @@ from npi_fast.arrays.outputs import allocate, as_float_dtype, check_out, warn_of
 from npi_fast.arrays.threads import check_threads
 from npi_fast.domain import as_flag
 from npi_fast.results import named_bound
-from npi_fast.voting.grid_methods import choose_method
+from npi_fast.voting.grid_methods import fill_grid
 
 
 def grid(
@@ -72,7 +72,6 @@ def grid(
         out = allocate(shape, dtype, "npi.sweep computes the same table a chunk at a time")
     else:
         check_out(out, shape, dtype)
-    if out.size:
-        choose_method(axes)(axes, chosen, log, np.asarray(out), threads)
+    fill_grid(axes, chosen, log, np.asarray(out), threads)
     warn_of_hidden_results(out)
     return out

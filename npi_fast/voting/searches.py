@@ -60,7 +60,7 @@ def _dtype_for(invalid: float | None) -> Any:
     return np.float64 if isinstance(invalid, float) else np.int64
 
 
-def _search_arrays(
+def search_arrays(
     given: Mapping[str, Any],
     threads: int | None,
     kind: SearchKind,
@@ -115,7 +115,7 @@ def _search(
 ) -> Any:
     given, invalid = given_arguments(**arguments), as_invalid_fill(invalid)
     check_threads(threads)
-    compute = partial(_search_arrays, kind=kind, fill=as_fill(unreachable), invalid=invalid)
+    compute = partial(search_arrays, kind=kind, fill=as_fill(unreachable), invalid=invalid)
     return apply_to_any_kind(compute, given, _dtype_for(invalid), threads)
 
 

@@ -1,33 +1,30 @@
 """npi lookup"""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from npi_fast.cli.common import options, readable
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.printing import print_rows
 from npi_fast.cli.common.storing import using_store
-from npi_fast.domain import cases_of
 from npi_fast.files.writing.records import Batch, batches_of
-from npi_fast.results import BOUNDS
+
+if TYPE_CHECKING:
+    from npi_fast.tables.specification import Specification
 
 
-def _readable(batch: Batch, log: bool) -> Batch:
-    if "min_tests" in batch:
-        return {**batch, "min_tests": [*map(readable.tests, batch["min_tests"])]}
-    shown: dict[str, Any] = dict(batch)
-    rows = [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
-    for name in BOUNDS.keys() & batch.keys():
-        upper, failure = BOUNDS[name]
-        shown[name] = []
-        for row in rows:
-            n, s, _, k = cases_of(row).values()
-            works = k == 0 or s + upper > n
-            fails = not works and s + upper == 0
-            is_zero, is_one = (works, fails) if failure else (fails, works)
-            value = row[name]
-            shown[name].append(
+def _readable(batch: Batch, specification: "Specification") -> Batch:
+    names = specification.variables
+    if specification.dtype == "int64":
+        return {**batch, **{name: [*map(readable.tests, batch[name])] for name in names}}
+    shown = dict(batch)
+    cases = [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
+    for variable in map(specification.variable, names):
+        shown[variable.name] = texts = []
+        for case, value in zip(cases, batch[variable.name], strict=True):
+            is_zero, is_one = specification.question.is_zero_or_one(variable, case)
+            texts.append(
                 readable.logarithm(value, is_one)
-                if log
+                if variable.log
                 else readable.stored(value, is_zero, is_one)
             )
     return shown
@@ -55,17 +52,18 @@ def command(
     """
     from npi_fast.storage.folders import folder_at
     from npi_fast.storage.stored import stored_table
-    from npi_fast.tables.rows import look_up
+    from npi_fast.tables.lookups import look_up
+    from npi_fast.tables.rows import row_count
 
     wanted = options.parse_axes(n=n, s=s, failures=failures, m=m, k=k, spares=spares, p=p)
     with using_store():
         opened = stored_table(folder_at(table))
         columns = look_up(opened, wanted)
-    if not len(columns["m"]):
+    if not row_count(columns):
         raise ValueError(
             "no such case is valid: s or failures must not exceed n, nor k or spares m"
         )
     batches = batches_of(columns)
     if format is Format.table:
-        batches = (_readable(batch, opened.specification.log) for batch in batches)
+        batches = (_readable(batch, opened.specification) for batch in batches)
     print_rows(list(columns), batches, format)

@@ -130,9 +130,10 @@ def command(
     )
     axes = {**system, "failures": given.get("failures", range(1)), "p": given["p"]}
     if stores:
-        from npi_fast.tables.describing import describe_min_tests
+        from npi_fast.tables.describing import describe
+        from npi_fast.tables.questions.min_tests import QUESTION
 
-        specification = describe_min_tests(axes, options.parse_chunks(chunks))
+        specification = describe(QUESTION, axes, options.parse_chunks(chunks))
         pictures.of_min_tests(plot, axes)
         store_table(specification, output, overwrite, workers, scheduler, dry_run)
         return

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from npi_fast.domain import in_domain
 from npi_fast.errors import TooLargeError
 from npi_fast.progress import tracking
 
@@ -39,5 +40,5 @@ def valid_cases(axes: Axes) -> Iterator[dict[str, Any]]:
                 name: np.array(axis[piece])
                 for (name, axis), piece in zip(axes.items(), box, strict=True)
             }
-            yield valid_rows(parts, {})
+            yield valid_rows(parts, {}, in_domain)
             advance(math.prod(map(len, parts.values())))

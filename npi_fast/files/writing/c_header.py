@@ -9,9 +9,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from npi_fast.errors import TooLargeError
-from npi_fast.storage.layout import member_attributes
-from npi_fast.storage.stored import StoredTable
-from npi_fast.tables.specification import MIN_TESTS, NO_ANSWER, Specification
+from npi_fast.tables.lookups import read_selection
+from npi_fast.tables.rows import Table
+from npi_fast.tables.specification import Specification
 
 # 25 MB of source, which a compiler takes in seconds; and 8 MB of flash.
 MOST_VALUES = 1_000_000
@@ -68,7 +68,7 @@ def _axis_step(prefix: str, name: str, axis: Any) -> str:
     return textwrap.indent(f"{find}index = index * {len(axis)} + i;\n", "    ")
 
 
-def write_c_header(table: StoredTable, stem: str, file: TextIO) -> None:
+def write_c_header(table: Table, stem: str, file: TextIO) -> None:
     specification, prefix = table.specification, _identifier(stem)
     members, axes = specification.members, specification.axes
     parameters = ", ".join(f"{_C_TYPES[members[name].dtype]} {name}" for name in axes)
@@ -91,10 +91,11 @@ def write_c_header(table: StoredTable, stem: str, file: TextIO) -> None:
     )
     everything = [np.arange(length) for length in specification.shape]
     for name in specification.variables:
-        array, absent = f"{prefix}_{name}_values", NO_ANSWER if name == MIN_TESTS else "NAN"
-        _write_array(array, specification.dtype, table.read_selection(name, everything).flat, file)
+        array, fill = f"{prefix}_{name}_values", members[name].fill
+        absent = "NAN" if math.isnan(fill) else fill
+        _write_array(array, specification.dtype, read_selection(table, name, everything).flat, file)
         file.write(
-            f"/* The {member_attributes(specification, name)['long_name']}, or {absent} if there is none. */\n"
+            f"/* The {specification.meaning(name)}, or {absent} if there is none. */\n"
             f"static inline {_C_TYPES[specification.dtype]} {prefix}_{name}({parameters})\n{{\n"
             f"    long index = {prefix}_index({', '.join(axes)});\n"
             f"    return index < 0 ? {absent} : {array}[index];\n}}\n\n"

@@ -14,7 +14,7 @@ from npi_fast.progress import Progress, tracking
 from npi_fast.storage.folders import PathLike, folder_at, replacing
 from npi_fast.storage.stored import StoredTable, stored_table
 from npi_fast.tables.describing import attributes_of
-from npi_fast.tables.rows import Columns, all_rows
+from npi_fast.tables.rows import Columns, all_rows, row_count
 
 _FORMATS = {".parquet": "parquet", ".pq": "parquet", ".csv": "csv", ".h": "c"}
 _ROW_GROUP = 2**18  # small chunks are gathered up to this, since each row group has a footer entry
@@ -110,7 +110,7 @@ def export_table(
             nonlocal written
             for columns in all_rows(table):
                 yield columns
-                written += len(columns["m"])
+                written += row_count(columns)
                 advance(1)
 
         if format == "parquet":

@@ -1,0 +1,22 @@
+"""The questions that a table can hold. Each file here defines one, as `QUESTION`."""
+
+import pkgutil
+from collections.abc import Collection
+from functools import cache
+from importlib import import_module
+
+from npi_fast.domain import listing
+from npi_fast.tables.question import Question
+
+
+@cache
+def all_questions() -> tuple[Question, ...]:
+    modules = pkgutil.iter_modules(__path__, f"{__name__}.")
+    return tuple(import_module(module.name).QUESTION for module in modules)
+
+
+def question_with(variables: Collection[str]) -> Question:
+    for question in all_questions():
+        if set(variables) <= set(question.variables):
+            return question
+    raise ValueError(f"no kind of table holds {listing(variables)}")
