@@ -9,8 +9,11 @@ which needs k of m more.
 (0.643, 0.881)
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from npi_fast.former_homes import FormerHomes as _FormerHomes
 
 if _TYPE_CHECKING:
     from npi_fast import exact, jit
@@ -48,6 +51,8 @@ if _TYPE_CHECKING:
     from npi_fast.voting.searches import max_failures, max_required, min_components, min_tests
 
 __version__ = "0.1.0"
+
+_sys.meta_path.append(_FormerHomes())
 
 __all__ = [
     "Allocation",

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# What a kernel's arguments may be.
+# What a kernel's arguments may be, besides named tuples of the scalars.
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
 Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A", readonly=True)]
 Doubles = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
@@ -40,6 +40,17 @@ def _fingerprint() -> str:
 _FINGERPRINT = _fingerprint()
 
 
+def _numba_type(annotation: Any) -> Any:
+    if hasattr(annotation, "_fields"):  # a named tuple of scalars
+        return types.BaseTuple.from_types(_numba_types(annotation), annotation)
+    return _SCALARS.get(annotation) or annotation.__metadata__[0]
+
+
+def _numba_types(annotated: Any) -> tuple[Any, ...]:
+    annotations = annotated.__annotations__.items()
+    return tuple(_numba_type(annotation) for name, annotation in annotations if name != "return")
+
+
 def kernel(function: Function) -> Function:
     """An entry point from Python: run without the GIL, and compiled or loaded on first use.
 
@@ -49,11 +60,7 @@ def kernel(function: Function) -> Function:
     # It names cache files after the function, so a digest in the name retires them all at once.
     function.__qualname__ += f"_{_FINGERPRINT}"
     dispatcher = numba.njit(nogil=True, **_SHARED)(function)
-    signature = tuple(
-        _SCALARS.get(annotation) or annotation.__metadata__[0]
-        for name, annotation in function.__annotations__.items()
-        if name != "return"
-    )
+    signature = _numba_types(function)
     ready = False
 
     @functools.wraps(function)

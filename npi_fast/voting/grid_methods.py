@@ -16,18 +16,28 @@ from npi_fast.domain import cases_of
 from npi_fast.results import Bound
 from npi_fast.voting.points import BLOCK_CELLS, fill_box
 from npi_kernels.arithmetic.lanes import WIDTH
-from npi_kernels.grids.blocks import slab_grid
+from npi_kernels.grids.blocks import Run, slab_grid
 from npi_kernels.grids.corner import CORNER, corner_grid
-from npi_kernels.grids.increments import MAX_COLUMNS, MAX_ROWS
-from npi_kernels.grids.slab import WORK_SIZE
+from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.workspace import MAX_COLUMNS, MAX_ROWS, WORKSPACE_SIZE
 from npi_kernels.points.bounds import CROWDED
 
 Axes = Mapping[str, Axis]
 Method = Callable[[Axes, Bound, bool, NDArray[Any], int | None], None]
 
-# About a millisecond of work, and 16 MiB where a task needs a buffer.
+
+# About a millisecond of work. A larger task would spread its cost in Python further, but threads
+# would share a grid less evenly, and a task's buffer, where it needs one, would pass 16 MiB.
 _TASK_CELLS = MAX_ROWS * MAX_COLUMNS
-_SLAB_OVERHEAD_CELLS = 2000  # setting up a slab costs as much as so many of its cells
+# These size the tasks, in cells of a slab; they change no bit.
+_SLAB_SETUP_CELLS = 2000
+_CORNER_CELL_CELLS = 4
+_CORNER_PAIR_CELLS = CORNER * CORNER  # the least, since a pair sums cells that are not asked for
+
+# Measured nanoseconds, which choose between a slab and points. Only their ratios matter, and a
+# wrong choice costs only time; but the two methods differ in their last bits.
+_POINT_NS = 25
+_SLAB_SETUP_NS, _SLAB_CELL_NS, _SLAB_ROW_NS, _SLAB_COLUMN_NS = 400, 0.3, 6, 30
 
 
 def _kernel_can_write(block: NDArray[Any]) -> bool:
@@ -54,16 +64,17 @@ def by_corner(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: i
     """Many (n, m) pairs side by side: for a few failures by a few spares."""
     n, failures, m, spares = axes.values()
     rows, columns = as_values(failures), as_values(spares)
+    quantity = Quantity(*bound, log)
 
     def fill(box: Box) -> None:
         block = out[box[0], :, box[1]]
         values = block if _kernel_can_write(block) else np.empty(block.shape)
-        corner_grid(as_values(n[box[0]]), rows, as_values(m[box[1]]), columns, *bound, log, values)
+        corner_grid(as_values(n[box[0]]), rows, as_values(m[box[1]]), columns, quantity, values)
         if values is not block:
             store_rounded(block, ..., values)
 
-    pairs = max(_TASK_CELLS // (4 * max(len(rows) * len(columns), CORNER * CORNER // 4)), 1)
-    run_tasks(fill, boxes((len(n), len(m)), pairs), threads)
+    cells = max(_CORNER_CELL_CELLS * len(rows) * len(columns), _CORNER_PAIR_CELLS)
+    run_tasks(fill, boxes((len(n), len(m)), max(_TASK_CELLS // cells, 1)), threads)
 
 
 class _Window(NamedTuple):
@@ -110,13 +121,14 @@ def _scatter(values: NDArray[Any], rows: _Window, columns: _Window, block: NDArr
 def by_slabs(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
     """The recurrence along s, over windows that cover the axes."""
     n, row_axis, m, column_axis = axes.values()
-    flags = ("failures" in axes, "spares" in axes, *bound, log)
+    quantity = Quantity(*bound, log)
 
     def run(
         tests: Axis, first_row: int, sizes: Axis, first_column: int, values: NDArray[Any]
     ) -> None:
-        work = np.empty(WORK_SIZE + WIDTH)
-        slab_grid(as_values(tests), first_row, as_values(sizes), first_column, *flags, values, work)
+        rows, columns = Run(first_row, "failures" in axes), Run(first_column, "spares" in axes)
+        scratch = np.empty(WORKSPACE_SIZE)
+        slab_grid(as_values(tests), rows, as_values(sizes), columns, quantity, values, scratch)
 
     # One small slab takes less time to compute than to plan as a task.
     single = (
@@ -129,7 +141,7 @@ def by_slabs(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: in
     def tasks() -> Iterator[tuple[_Window, _Window, Box]]:
         for rows in _windows(row_axis, MAX_ROWS):
             for columns in _windows(column_axis, MAX_COLUMNS):
-                cells = rows.length * max(columns.length, WIDTH) + _SLAB_OVERHEAD_CELLS
+                cells = rows.length * max(columns.length, WIDTH) + _SLAB_SETUP_CELLS
                 for box in boxes((len(n), len(m)), max(_TASK_CELLS // cells, 1)):
                     yield rows, columns, box
 
@@ -156,10 +168,14 @@ def choose_method(axes: Axes) -> Method:
     most_tests, fewest = extent(n)[1], max(extent(m)[0], 1)
     if most_tests * (most_tests + fewest) > CROWDED * fewest:
         return by_points  # only the point kernel keeps such close bounds in order
-    # Measured costs in nanoseconds, for one (n, m) pair.
     height, width = last_row - first_row + 1, last_column - first_column + 1
-    slab_cost = 400 + 0.3 * height * max(width, WIDTH) + 6 * height + 30 * width
-    return by_slabs if slab_cost < 25 * len(rows) * len(columns) else by_points
+    slab_ns = (
+        _SLAB_SETUP_NS
+        + _SLAB_CELL_NS * height * max(width, WIDTH)
+        + _SLAB_ROW_NS * height
+        + _SLAB_COLUMN_NS * width
+    )
+    return by_slabs if slab_ns < _POINT_NS * len(rows) * len(columns) else by_points
 
 
 def fill_grid(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:

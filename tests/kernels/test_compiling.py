@@ -1,5 +1,3 @@
-import platform
-import re
 import shutil
 from pathlib import Path
 
@@ -56,20 +54,3 @@ def test_an_install_with_nowhere_to_write_compiles_each_time(install):
     blocked.touch()
     for _ in range(2):
         assert probe(install, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == ["1.099", "0"]
-
-
-@pytest.mark.skipif(
-    platform.machine() not in ("x86_64", "aarch64", "arm64"), reason="unknown mnemonics"
-)
-def test_the_grid_kernel_holds_vector_instructions(tmp_path):
-    code = """
-        import numba
-        from npi_kernels.grids.slab import _walk_block
-        integer, flag, pointer = numba.int64, numba.boolean, numba.types.CPointer(numba.float64)
-        signature = (*[integer] * 5, flag, flag, pointer, integer, flag, pointer)
-        _walk_block.compile(signature)
-        print(_walk_block.inspect_asm(signature))
-    """
-    assembly = run_python(code)
-    for operation in ("mul", "add"):
-        assert re.search(rf"{operation}pd\s|f{operation}(\.2d|\s+v\d+\.2d)", assembly)

@@ -9,7 +9,7 @@ from npi_fast.results import BOUNDS
 from npi_fast.voting import grid_methods
 from npi_fast.voting.grid_methods import by_corner, by_points, by_slabs, choose_method
 from npi_kernels.grids.corner import CORNER
-from npi_kernels.grids.increments import BLOCK, MAX_COLUMNS, MAX_ROWS
+from npi_kernels.grids.workspace import BLOCK, MAX_COLUMNS, MAX_ROWS
 from tests.support import BOUND_NAMES, LARGEST, assert_close, cases, true_values
 
 

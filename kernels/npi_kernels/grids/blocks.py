@@ -1,11 +1,23 @@
 """A block of a grid, slab by slab."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from npi_kernels.arithmetic.buffers import carve
 from npi_kernels.arithmetic.lanes import WIDTH, lane_numbers, maximum, minimum, spread
 from npi_kernels.arithmetic.memory import Pointer, address, advance, store, store_where
 from npi_kernels.compiling import DoublesOut, GridOut, Integers, inline, kernel
-from npi_kernels.grids.slab import fill_slab
+from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.slab import Rows, fill_slab
+from npi_kernels.grids.workspace import WORKSPACE_LAYOUT, Window
+
+
+class Run(NamedTuple):
+    """An axis that counts up by one."""
+
+    first: int
+    from_end: bool  # it counts failures and not s, or spares and not k
 
 
 @inline
@@ -25,30 +37,28 @@ def _inside(size: int, first: int, length: int) -> int:
 @kernel
 def slab_grid(
     ns: Integers,
-    first_row: int,
+    row_run: Run,
     ms: Integers,
-    first_column: int,
-    by_failures: bool,
-    by_spares: bool,
-    upper: bool,
-    failure: bool,
-    log: bool,
+    column_run: Run,
+    quantity: Quantity,
     out: GridOut,
-    work: DoublesOut,
+    scratch: DoublesOut,
 ) -> None:
-    """Fill `out`, whose second and fourth axes count up by one from the given values.
+    """Fill `out`, whose second and fourth axes are the two runs.
 
-    They are at most MAX_ROWS and MAX_COLUMNS long, and the fourth is contiguous. `work` holds
-    WORK_SIZE + WIDTH doubles.
+    They are at most MAX_ROWS and MAX_COLUMNS long, and the fourth is contiguous. `scratch` holds
+    WORKSPACE_SIZE doubles.
     """
+    (first_row, by_failures), (first_column, by_spares) = row_run, column_run
+    upper, failure, log = quantity
     _, all_rows, _, all_columns = out.shape
     n_stride, row_stride, m_stride = out.strides[0] // 8, out.strides[1] // 8, out.strides[2] // 8
+    work = carve(scratch, WORKSPACE_LAYOUT)
     # 1 - L(n, s, m, k) = L(n, n - s + 1, m, m - k + 1), so counting spares mirrors the slab.
     complement = failure ^ by_spares
-    backwards = by_failures ^ by_spares
+    backwards = by_failures ^ by_spares  # s falls as the rows go on
     zero, one = (-np.inf, 0.0) if log else (0.0, 1.0)
-    aligned = advance(address(work), -np.int64(work.ctypes.data) // 8 & (WIDTH - 1))
-    ragged = False
+    ragged = False  # whether any m is too small for the last column
     for j in range(ms.size):
         ragged |= _inside(ms[j], first_column, all_columns) < all_columns
 
@@ -64,6 +74,7 @@ def slab_grid(
                 for j in range(ms.size):
                     _blank(advance(line, j * m_stride), all_columns)
 
+        # The s of the first row, in the slab as mirrored.
         s = (n - first_row if by_failures else first_row) + upper
         s = n + 1 - s if by_spares else s
         for j in range(ms.size if rows else 0):
@@ -81,20 +92,9 @@ def slab_grid(
                     corner, first_k = advance(corner, 1), 1
             if columns == 0:
                 continue
-            first_s, stride = s, row_stride
+            first_s, target = s, Rows(corner, row_stride)
             if backwards:
-                corner = advance(corner, (rows - 1) * row_stride)
-                first_s, stride = s - (rows - 1), -row_stride
-            fill_slab(
-                float(n),
-                float(m),
-                float(first_s),
-                rows,
-                float(first_k),
-                columns,
-                complement,
-                log,
-                corner,
-                stride,
-                aligned,
-            )
+                first_s = s - (rows - 1)
+                target = Rows(advance(corner, (rows - 1) * row_stride), -row_stride)
+            window = Window(float(n), float(m), float(first_s), rows, float(first_k), columns)
+            fill_slab(window, complement, log, target, work)

@@ -11,11 +11,13 @@ import numpy as np
 from npi_kernels.arithmetic.lanes import WIDTH, maximum, minimum, spread, where
 from npi_kernels.arithmetic.memory import address, advance, load, stack, store
 from npi_kernels.compiling import GridOut, Integers, kernel
+from npi_kernels.grids.quantity import Quantity
 from npi_kernels.points.tails import probability
 
-# Failures and spares stay below this, so that no product of steps of 1e-15 underflows.
+# Failures and spares stay below this. A larger corner would serve more grids, but a product of
+# more steps of 1e-15 could underflow.
 CORNER = 16
-_VALUES_SIZE = (CORNER + 1) * CORNER * WIDTH
+_VALUES_SIZE = CORNER * CORNER * WIDTH  # a vector for each number of failures and of spares
 
 
 @kernel
@@ -24,12 +26,11 @@ def corner_grid(
     failures: Integers,
     ms: Integers,
     spares: Integers,
-    upper: bool,
-    failure: bool,
-    log: bool,
+    quantity: Quantity,
     out: GridOut,
 ) -> None:
     """Fill `out`, whose last axis is contiguous."""
+    upper, failure, log = quantity
     most_failures = most_spares = 0.0
     for row in range(failures.size):
         most_failures = maximum(most_failures, failures[row])
@@ -37,11 +38,14 @@ def corner_grid(
         most_spares = maximum(most_spares, spares[column])
     zero = spread(0.0)
     lane_n, lane_m, offsets = stack(WIDTH, 0.0), stack(WIDTH, 0.0), stack(WIDTH, 0)
+    # For each number of spares r: the chance that a path arrives there with the present number of
+    # failures, and that it has crossed to r + 1 with no more than those.
     arriving, broken = stack(CORNER, zero), stack(CORNER, zero)
     values = stack(_VALUES_SIZE, 0.0)
 
     i = j = 0
     while i < ns.size:
+        # The next WIDTH pairs, and where each one's cells start in `out`.
         store(lane_n, 0, zero)
         store(lane_m, 0, zero)
         lanes = 0
@@ -70,6 +74,7 @@ def corner_grid(
                 value = where(minimum(n - row, m - r) >= 0.0, value, np.nan)
                 store(values, (row * CORNER + r) * WIDTH, value)
 
+        # `values` has the pairs side by side, and `out` the spares.
         for row in range(failures.size):
             line = advance(address(out), row * out.strides[1] // 8)
             for column in range(spares.size):

@@ -1,0 +1,43 @@
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from npi_kernels.arithmetic.buffers import block_size, carve
+from npi_kernels.arithmetic.lanes import WIDTH
+
+
+class Inner(NamedTuple):
+    second: int
+    third: int
+
+
+class Outer(NamedTuple):
+    first: int
+    inner: Inner
+    fourth: int
+
+
+LENGTHS = [1, WIDTH, WIDTH + 1, 5 * WIDTH]
+LAYOUT = Outer(LENGTHS[0], Inner(*LENGTHS[1:3]), LENGTHS[3])
+
+
+@numba.njit
+def number_the_buffers(block, lengths):
+    work = carve(block, LAYOUT)
+    for number, buffer in enumerate((work.first, work.inner.second, work.inner.third, work.fourth)):
+        for i in range(lengths[number]):
+            buffer[i] = number
+
+
+@pytest.mark.parametrize("shift", range(WIDTH))
+def test_buffers_are_apart_aligned_and_inside_their_block(shift):
+    memory = np.full(block_size(LAYOUT) + 2 * WIDTH, -1.0)
+    block = memory[shift : shift + block_size(LAYOUT)]
+    number_the_buffers(block, np.array(LENGTHS))
+    assert (memory >= 0).sum() == sum(LENGTHS)
+    for number, length in enumerate(LENGTHS):
+        places = np.flatnonzero(block == number)
+        assert places.size == length
+        assert block[places[0] :].ctypes.data % (8 * WIDTH) == 0
