@@ -152,4 +152,7 @@ def kernel_columns(columns: Sequence[NDArray[Any]]) -> Columns:
     """The first five arguments of a batch kernel: four columns, and which of them hold doubles."""
     floats = sum(1 << j for j, column in enumerate(columns) if column.dtype.kind == "f")
     n, s, m, k = (column.view(np.int64) for column in columns)
+    for column in (n, s, m, k):
+        # Numba reads this flag, and NumPy warns of that on a result of `broadcast_arrays`.
+        column.setflags(write=False)
     return n, s, m, k, floats

@@ -7,7 +7,7 @@ import pytest
 
 import npi_fast as npi
 from npi_kernels.points.bounds import points
-from tests.support import LARGEST, assert_close
+from tests.support import LARGEST, assert_close, run_python
 
 CASE = (100, 97, 120, 110)
 VALUE = float(npi.exact.lower(*CASE))
@@ -42,6 +42,28 @@ def test_strided_reversed_unaligned_and_read_only_inputs():
 def test_empty_inputs(empty, shape):
     assert npi.lower(empty, 1, 1, 1).shape == npi.min_tests(empty, 1, 0.9).shape == shape
     assert npi.min_tests(2, 1, empty).shape == shape
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "lower(n, s, m, k)",
+        "bounds(n, s, m, k, invalid='nan')",
+        "bayes(n, s, m, k, prior=(0.5, 0.5))",
+        "event_bounds(n, s, m, [3, 4])",
+        "max_required(n, s, m, p)",
+        "support_limits(s[:, None], n[:, None])",
+    ],
+)
+def test_the_results_of_broadcast_arrays_bring_no_warning(call):
+    """In a new process, since Numba looks closely only at the first array of each kind."""
+    code = f"""
+        import warnings, numpy as np, npi_fast as npi
+        warnings.simplefilter("error", FutureWarning)
+        n, s, m, k, p = np.broadcast_arrays(40, 20, 9, np.arange(10), 0.5)
+        print(np.size(npi.{call}) % 10)
+    """
+    assert run_python(code).strip() == "0"
 
 
 def test_broadcasting_copies_no_input_to_full_size():
