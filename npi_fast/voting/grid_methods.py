@@ -3,6 +3,8 @@
 How a grid is cut into tasks depends on its axes alone, so its bits do not depend on the threads.
 """
 
+from __future__ import annotations  # or inner functions would evaluate theirs in every call
+
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 

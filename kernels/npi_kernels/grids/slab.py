@@ -12,6 +12,7 @@ import numpy as np
 from npi_kernels.arithmetic.extended import two_sum, unscale
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
+    Real,
     count_true,
     exponent_of,
     fma,
@@ -32,7 +33,7 @@ from npi_kernels.arithmetic.memory import (
     store,
     store_where,
 )
-from npi_kernels.compiling import helper
+from npi_kernels.compiling import helper, inline
 from npi_kernels.grids.increments import prepare_increments
 from npi_kernels.grids.workspace import BLOCK, Ratios, Window, Workspace
 from npi_kernels.points.cases import tile_length
@@ -54,9 +55,7 @@ from npi_kernels.points.tiles import (
 # Logarithms need every depth, so there each column rescales with each block.
 _PLAIN_TWOS = -1000.0
 _PLAIN_SCALE = 2.0**_PLAIN_TWOS
-_HEADROOM_TWOS = (
-    100.0  # a tail is lifted so far before it is rounded, or a subnormal would lose bits
-)
+_HEADROOM_TWOS = 100.0  # a tail is lifted before it is rounded, or a subnormal would lose bits
 _VANISHING_TWOS = -1090.0  # a block of increments this small adds nothing to a double
 _LOST_TWOS = -1000.0  # nor does one so far below its column's scale: 2^(50 BLOCK) cannot raise it
 _NO_TWOS = -1e18  # the twos of a total of 0: below those of any increment
@@ -146,13 +145,28 @@ def _fill_ratios(window: Window, down: bool, ratios: Ratios) -> None:
         store(ratios.row, i, top / maximum(bottom, 1.0))
 
 
+@inline
+def _ratio(ratios: Ratios, row: int, column: int) -> Real:
+    return load(ratios.diagonal, row + column) * ratios.row[row]
+
+
+@inline
+def _put(out: Rows, row: int, column: int, value: Real, whole: bool, rows_left: Real) -> None:
+    """Store the lanes whose walk reaches `row`: all of them if `whole`, which is quicker."""
+    place = row * out.stride + column
+    prefetch(out.first, place + _PREFETCH_AHEAD)
+    if whole:
+        store(out.first, place, value)
+    else:
+        store_where(out.first, place, value, rows_left > row)
+
+
 @helper
 def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Workspace) -> None:
     """Take a block's steps in each column that has any left, WIDTH columns at a time."""
     (diagonal, row, column), ratios, totals, steps = work
     _, down, complement, log = walk
     done, count, at, stored = block
-    target, stride = out
     step = -1 if down else 1
     row_mantissa, row_twos = 1.0 / row.mantissas[at], -row.twos[at]
     scale, offset = (-_PLAIN_SCALE, 1.0) if complement else (_PLAIN_SCALE, 0.0)
@@ -175,25 +189,26 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Works
         live = (depth - twos > _LOST_TWOS) & (left > 0.0)
         if not log:
             # Underflow is slow, so drop what cannot show. No later ratio exceeds the first.
-            ratio = load(ratios.diagonal, at + j) * ratios.row[at]
-            growth = maximum(exponent_of(ratio) + 1.0, 0.0)
+            growth = maximum(exponent_of(_ratio(ratios, at, j)) + 1.0, 0.0)
             live = live & (fma(growth, BLOCK, depth) > _VANISHING_TWOS)
         increment = where(live, increment * power_of_two(depth - twos), 0.0)
 
         # The block's increments are summed apart, so that the total is rounded once for them all.
         part = spread(0.0)
-        whole = stored and count_true(left >= count) == WIDTH
-        for i in range(count):
-            small = total + part
-            value = log_probability(small, twos, complement) if log else fma(small, scale, offset)
-            prefetch(target, i * stride + j + _PREFETCH_AHEAD)
-            if whole:
-                store(target, i * stride + j, value)
-            elif stored:
-                store_where(target, i * stride + j, value, left > i)
-            part += increment
-            place = at + i * step
-            increment *= load(ratios.diagonal, place + j) * ratios.row[place]
+        whole = count_true(left >= count) == WIDTH
+        if log:  # in one loop with the logarithm, the plain sums would not stay in registers
+            for i in range(count):
+                if stored:
+                    value = log_probability(total + part, twos, complement)
+                    _put(out, i, j, value, whole, left)
+                part += increment
+                increment *= _ratio(ratios, at + i * step, j)
+        else:
+            for i in range(count):
+                if stored:
+                    _put(out, i, j, fma(total + part, scale, offset), whole, left)
+                part += increment
+                increment *= _ratio(ratios, at + i * step, j)
         total, carry = two_sum(total, part + total_low)
         store(totals.high, j, total)
         store(totals.low, j, carry)
