@@ -126,16 +126,18 @@ class _Display:
     def forget(self) -> None:
         self._lock, self._jobs = threading.RLock(), list[_Job]()
         self._bars: _Bars | None = None
-        self._watched = self._within_line = False
+        self._watcher: threading.Thread | None = None
+        self._within_line, self._closing = False, threading.Event()
 
     def add(self, job: _Job) -> None:
         with self._lock:
             self._jobs.append(job)
             if not job.delay:
                 self._draw()
-            if not self._watched:
-                self._watched = True
-                threading.Thread(target=self._watch, name="npi-progress", daemon=True).start()
+            if self._watcher is None:
+                watcher = threading.Thread(target=self._watch, name="npi-progress", daemon=True)
+                watcher.start()
+                self._watcher = watcher
 
     def remove(self, job: _Job) -> None:
         with self._lock, suppress(OSError):
@@ -148,7 +150,12 @@ class _Display:
                 if self._bars and not self._jobs:
                     self._release_streams()
 
-    def clear(self) -> None:
+    def close(self) -> None:
+        # Python kills a daemon thread wherever it is, and one that held the lock would leave an
+        # abandoned job waiting for it for ever. So the watcher ends first.
+        self._closing.set()
+        if watcher := self._watcher:
+            watcher.join()
         for job in self._jobs[:]:
             self.remove(job)
 
@@ -162,11 +169,10 @@ class _Display:
             return written
 
     def _watch(self) -> None:
-        while True:
-            time.sleep(_REDRAW_SECONDS)
+        while not self._closing.wait(_REDRAW_SECONDS):
             with self._lock:
                 if not self._jobs:
-                    self._watched = False
+                    self._watcher = None
                     return
                 self._draw()
 
@@ -198,7 +204,7 @@ class _Display:
 
 
 _display = _Display()
-atexit.register(_display.clear)  # an abandoned generator must not leave the cursor hidden
+atexit.register(_display.close)  # an abandoned generator must not leave the cursor hidden
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_display.forget)
 

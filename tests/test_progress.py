@@ -104,3 +104,16 @@ def test_a_job_that_is_never_ended_leaves_a_clean_terminal(kind):
         assert (terminal.finish(), terminal.lines) == (0, ["done"])
     assert not terminal.screen.cursor.hidden
     assert (b"\x1b" in terminal.received) == (kind == "xterm")
+
+
+@needs_terminal
+def test_python_exits_though_an_abandoned_job_is_being_drawn():
+    code = """
+        progress._REDRAW_SECONDS = 0
+        job = tracking(True, "Adding", 2)
+        job.__enter__()
+        import time; time.sleep(0.05)
+        sys.setswitchinterval(60)  # the watcher gets no further turn unless it is waited for
+    """
+    with on_terminal(START + code) as terminal:
+        assert (terminal.finish(), terminal.lines) == (0, [])
