@@ -14,12 +14,6 @@ from npi_fast.errors import TooLargeError
 from npi_fast.tables.rows import Columns, Table, labels_at, row_count, valid_rows
 
 MOST_LOOKUP_CELLS = 10**7  # a look-up is held in memory; an export streams
-_STAND_INS = {
-    "s": ("n", "failures"),
-    "failures": ("n", "s"),
-    "k": ("m", "spares"),
-    "spares": ("m", "k"),
-}
 
 
 def read_selection(table: Table, name: str, indices: Sequence[NDArray[np.intp]]) -> NDArray[Any]:
@@ -71,7 +65,7 @@ def _indices(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
 
 def _look_up_by_stand_in(table: Table, wanted: Mapping[str, Any], name: str) -> Columns:
     """Such as by failures in a table of s, which differs for each n."""
-    size, other = _STAND_INS[name]
+    size, other = table.specification.question.stand_ins[name]
     sizes, parts = wanted.get(size, table.specification.axes[size]), wanted[name]
     _check_cells(len(sizes) * len(parts))
     rest = {axis: values for axis, values in wanted.items() if axis != name}
@@ -97,15 +91,13 @@ def look_up(table: Table, wanted: Mapping[str, Any]) -> Columns:
     """The rows at these values of some axes, and at all values of the others."""
     specification = table.specification
     for name in wanted:
-        if (
-            name not in specification.axes
-            and _STAND_INS.get(name, ("", ""))[1] in specification.axes
-        ):
+        if name in specification.axes:
+            continue
+        if name in specification.question.stand_ins:
             return _look_up_by_stand_in(table, wanted, name)
-        if name not in specification.axes:
-            raise ValueError(
-                f"the table has no axis {name}; its axes are {', '.join(specification.axes)}"
-            )
+        raise ValueError(
+            f"the table has no axis {name}; its axes are {', '.join(specification.axes)}"
+        )
     for name, values in wanted.items():  # the ends first, so that a vast range is named as outside
         _indices(name, specification.axes[name], [values[0], values[-1]])
     _check_cells(

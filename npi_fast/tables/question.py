@@ -1,4 +1,4 @@
-"""What a table must know of the question that it holds. Nothing else knows a question by name."""
+"""What a table must know of the question that it holds. Storage knows no question by name."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -29,11 +29,19 @@ class Variable(NamedTuple):
     dtype: str
 
 
+def either_part(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
+    """The stand-ins where a table has `whole`, and one of two parts that add up to it."""
+    return {one: (whole, other), other: (whole, one)}
+
+
 class Question(ABC):
     variables: Collection[str]  # no two questions share one: a stored table is known by them
     meanings: Mapping[str, str]  # of its axes and variables
     constant_axis: str  # one that each of its tables has
     chunk_cells: int  # in a default chunk: enough to outweigh the cost of a task and of a file
+    stand_ins: Mapping[
+        str, tuple[str, str]
+    ] = {}  # x: (a, b), where x = a - b can replace the axis b
 
     @abstractmethod
     def contents(self, given: Axes, variables: Any, log: Any, dtype: Any) -> Contents:

@@ -52,6 +52,7 @@ QUESTION = Streak()
 def specification(tmp_path, monkeypatch):
     (folder := tmp_path / "questions").mkdir()
     (folder / "streak.py").write_text(SOURCE)
+    (folder / "_shared.py").write_text("")  # a helper, which is no question
     monkeypatch.setattr(questions, "__path__", [*questions.__path__, str(folder)])
     monkeypatch.chdir(tmp_path)
     questions.all_questions.cache_clear()
@@ -97,6 +98,15 @@ def test_it_is_looked_up_and_exported(table, npi_command):
     assert rows[:2] == [["length", "rate", "streak"], ["1", "0.5", "0.5"]]
     npi.export_table("t.zarr", "t.h")
     assert "double t_streak(int64_t length, double rate)" in Path("t.h").read_text()
+
+
+def test_a_stand_in_belongs_to_its_question(tmp_path, monkeypatch, npi_command):
+    monkeypatch.chdir(tmp_path)
+    npi.write_table(npi.sweep_min_tests(m=8, p=0.95, failures=[0, 1]), "t.zarr")
+    assert npi_command("lookup t.zarr --spares 0 --failures 0").out.split()[-1] == "152"
+    status, _, message = npi_command("lookup t.zarr --s 1")
+    assert status == 2
+    assert "the table has no axis s; its axes are m, k, failures, p" in message
 
 
 def test_no_two_questions_share_a_variable():

@@ -1,4 +1,7 @@
-"""The questions that a table can hold. Each file here defines one, as `QUESTION`."""
+"""The questions that a table can hold.
+
+Each file here defines one, as `QUESTION`, unless its name starts with an underscore.
+"""
 
 import pkgutil
 from collections.abc import Collection
@@ -11,8 +14,8 @@ from npi_fast.tables.question import Question
 
 @cache
 def all_questions() -> tuple[Question, ...]:
-    modules = pkgutil.iter_modules(__path__, f"{__name__}.")
-    return tuple(import_module(module.name).QUESTION for module in modules)
+    names = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
+    return tuple(import_module(f"{__name__}.{name}").QUESTION for name in names)
 
 
 def question_with(variables: Collection[str]) -> Question:

@@ -11,7 +11,7 @@ from npi_fast.arrays.axes import grid_axes
 from npi_fast.arrays.outputs import allocate, as_float_dtype
 from npi_fast.domain import as_flag, cases_of, show
 from npi_fast.results import BOUNDS, MEANINGS, named_bound
-from npi_fast.tables.question import Axes, Contents, Question, Variable
+from npi_fast.tables.question import Axes, Contents, Question, Variable, either_part
 
 
 class BoundsQuestion(Question):
@@ -19,6 +19,7 @@ class BoundsQuestion(Question):
     meanings = MEANINGS
     constant_axis = "m"
     chunk_cells = 2**20  # 8 MiB
+    stand_ins = either_part("n", "s", "failures") | either_part("m", "k", "spares")
 
     def contents(self, given: Axes, variables: Any, log: Any, dtype: Any) -> Contents:
         axes = grid_axes(*map(given.get, ("n", "s", "failures", "m", "k", "spares")))

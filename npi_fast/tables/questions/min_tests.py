@@ -10,7 +10,7 @@ from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, either_axis
 from npi_fast.domain import as_target, required_of
 from npi_fast.results import MEANINGS
 from npi_fast.search_kinds import MIN_TESTS
-from npi_fast.tables.question import NO_ANSWER, Axes, Contents, Question, Variable
+from npi_fast.tables.question import NO_ANSWER, Axes, Contents, Question, Variable, either_part
 
 
 class MinTestsQuestion(Question):
@@ -18,6 +18,7 @@ class MinTestsQuestion(Question):
     meanings = MEANINGS | {"min_tests": "least number of tests"}
     constant_axis = "m"
     chunk_cells = 2**17  # about 30 ms of searches
+    stand_ins = either_part("m", "k", "spares")
 
     def contents(self, given: Axes, variables: Any, log: Any, dtype: Any) -> Contents:
         m = as_axis("m", given["m"])
