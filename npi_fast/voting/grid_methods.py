@@ -18,9 +18,9 @@ from npi_fast.domain import cases_of
 from npi_fast.results import Bound
 from npi_fast.voting.points import BLOCK_CELLS, fill_box
 from npi_kernels.arithmetic.lanes import WIDTH
-from npi_kernels.grids.blocks import Run, slab_grid
 from npi_kernels.grids.corner import CORNER, corner_grid
 from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.windows import Run, slab_grid
 from npi_kernels.grids.workspace import MAX_COLUMNS, MAX_ROWS, WORKSPACE_SIZE
 from npi_kernels.points.bounds import CROWDED
 
@@ -31,7 +31,8 @@ Method = Callable[[Axes, Bound, bool, NDArray[Any], int | None], None]
 # About a millisecond of work. A larger task would spread its cost in Python further, but threads
 # would share a grid less evenly, and a task's buffer, where it needs one, would pass 16 MiB.
 _TASK_CELLS = MAX_ROWS * MAX_COLUMNS
-# These size the tasks, in cells of a slab; they change no bit.
+# Costs in cells of a slab, which size the tasks and change no bit. Set too high, they make many
+# short tasks; too low, a few long ones.
 _SLAB_SETUP_CELLS = 2000
 _CORNER_CELL_CELLS = 4
 _CORNER_PAIR_CELLS = CORNER * CORNER  # the least, since a pair sums cells that are not asked for
@@ -79,8 +80,8 @@ def by_corner(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: i
     run_tasks(fill, boxes((len(n), len(m)), max(_TASK_CELLS // cells, 1)), threads)
 
 
-class _Window(NamedTuple):
-    """A run of consecutive counts, and the part of an axis that falls in it."""
+class _Stretch(NamedTuple):
+    """One side of a window: a run of consecutive counts, and the part of an axis that falls in it."""
 
     first: int
     length: int
@@ -92,12 +93,12 @@ def _is_run(axis: Axis, longest: int) -> bool:
     return isinstance(axis, range) and axis.step == 1 and len(axis) <= longest
 
 
-def _windows(axis: Axis, longest: int) -> Iterator[_Window]:
+def _stretches(axis: Axis, longest: int) -> Iterator[_Stretch]:
     if isinstance(axis, range):
         for piece in even_slices(len(axis), max(longest // abs(axis.step), 1)):
             first, last = extent(axis[piece])
             offsets = None if axis.step == 1 else as_values(axis[piece]) - first
-            yield _Window(first, last - first + 1, piece, offsets)
+            yield _Stretch(first, last - first + 1, piece, offsets)
         return
     order = np.argsort(axis, kind="stable")
     ordered, start = axis[order], 0
@@ -105,14 +106,14 @@ def _windows(axis: Axis, longest: int) -> Iterator[_Window]:
         first = int(ordered[start])
         stop = min(int(np.searchsorted(ordered, first + longest)), start + longest)
         offsets = ordered[start:stop] - first
-        yield _Window(first, int(offsets[-1]) + 1, order[start:stop], offsets)
+        yield _Stretch(first, int(offsets[-1]) + 1, order[start:stop], offsets)
         start = stop
 
 
-def _scatter(values: NDArray[Any], rows: _Window, columns: _Window, block: NDArray[Any]) -> None:
-    for dimension, window in ((1, rows), (3, columns)):
-        if window.offsets is not None:
-            values = values.take(window.offsets, axis=dimension)
+def _scatter(values: NDArray[Any], rows: _Stretch, columns: _Stretch, block: NDArray[Any]) -> None:
+    for dimension, side in ((1, rows), (3, columns)):
+        if side.offsets is not None:
+            values = values.take(side.offsets, axis=dimension)
     if isinstance(rows.positions, slice) or isinstance(columns.positions, slice):
         store_rounded(block, np.s_[:, rows.positions, :, columns.positions], values)
     else:  # two index arrays put their dimensions first
@@ -140,14 +141,14 @@ def by_slabs(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: in
         run(n, row_axis[0], m, column_axis[0], out)
         return
 
-    def tasks() -> Iterator[tuple[_Window, _Window, Box]]:
-        for rows in _windows(row_axis, MAX_ROWS):
-            for columns in _windows(column_axis, MAX_COLUMNS):
+    def tasks() -> Iterator[tuple[_Stretch, _Stretch, Box]]:
+        for rows in _stretches(row_axis, MAX_ROWS):
+            for columns in _stretches(column_axis, MAX_COLUMNS):
                 cells = rows.length * max(columns.length, WIDTH) + _SLAB_SETUP_CELLS
                 for box in boxes((len(n), len(m)), max(_TASK_CELLS // cells, 1)):
                     yield rows, columns, box
 
-    def fill(task: tuple[_Window, _Window, Box]) -> None:
+    def fill(task: tuple[_Stretch, _Stretch, Box]) -> None:
         rows, columns, box = task
         block = out[box[0], :, box[1]]
         direct = rows.offsets is None and columns.offsets is None and _kernel_can_write(block)

@@ -160,7 +160,7 @@ def test_float32_and_any_layout_of_out(form):
 
 def test_a_window_of_a_vast_slab_is_planned_as_one_small_task():
     axis = range(5 * 10**11, 5 * 10**11 + 200)
-    assert [window.length for window in grid_methods._windows(axis, MAX_ROWS)] == [200]
+    assert [stretch.length for stretch in grid_methods._stretches(axis, MAX_ROWS)] == [200]
     check_against_points({"n": 10**12, "s": axis, "m": 10**12, "k": axis})
 
 

@@ -1,6 +1,6 @@
-"""Named work buffers, cut from one block of doubles.
+"""Named work buffers, cut from one scratch array.
 
-A layout is a named tuple of lengths, which may nest. `block_size` adds them up, and `carve` gives
+A layout is a named tuple of lengths, which may nest. `scratch_size` adds them up, and `carve` gives
 the same tuple with a pointer in place of each length. So a buffer's size is stated once.
 """
 
@@ -19,8 +19,8 @@ def _total(layout: Any) -> int:
     return sum(map(_total, layout)) if isinstance(layout, tuple) else -(-layout // WIDTH) * WIDTH
 
 
-def block_size(layout: Any) -> int:
-    """In doubles. Each buffer starts on a whole vector, wherever the block does."""
+def scratch_size(layout: Any) -> int:
+    """In doubles. Each buffer starts on a whole vector, wherever the array does."""
     return _total(layout) + WIDTH
 
 
@@ -31,12 +31,12 @@ def _with_pointers(layout: Any) -> Any:
 
 
 @intrinsic
-def carve(_: Any, block: Any, layout: Any) -> Any:
-    """The buffers of a layout, in an array of `block_size(layout)` doubles."""
+def carve(_: Any, scratch: Any, layout: Any) -> Any:
+    """The buffers of a layout, in an array of `scratch_size(layout)` doubles."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = ir.IntType(64)
-        data = context.make_array(block)(context, builder, arguments[0]).data
+        data = context.make_array(scratch)(context, builder, arguments[0]).data
         gap = builder.and_(builder.neg(builder.ptrtoint(data, number)), number(_VECTOR_BYTES - 1))
         free = builder.gep(data, [builder.lshr(gap, number(3))])
 
@@ -51,4 +51,4 @@ def carve(_: Any, block: Any, layout: Any) -> Any:
 
         return take(signature.return_type, arguments[1])
 
-    return _with_pointers(layout)(block, layout), lower
+    return _with_pointers(layout)(scratch, layout), lower

@@ -19,8 +19,8 @@ Lines = tuple[Pointer, Pointer, Pointer]
 
 TANGENTS = 5  # more cost time for each box, and fewer cost boxes
 LINE_TABLES = 2 * TANGENTS + 5  # the room that `fill_lines` works in, in times the slots
-_MOST_SECANTS = 6
-ROUNDING = 1e-14
+_MOST_SECANTS = 6  # any rate gives a valid ceiling; more tries cost time, and give a lower one
+ROUNDING = 1e-14  # relative; a ceiling is raised by it, so that rounding cannot make it too low
 
 
 @helper

@@ -10,8 +10,8 @@ from npi_kernels.arithmetic.memory import Pointer, address, advance, stack
 from npi_kernels.compiling import Doubles, DoublesOut, Integers, helper, kernel
 from npi_kernels.confidence.staircases import MOST_COMPONENTS, Diagram, chance_at, unpacked
 
-_MOST_HALVINGS = 30
-_LONGEST_STRIDE = 1e9
+_MOST_HALVINGS = 30  # of a step that does not climb; enough to undo the longest stride
+_LONGEST_STRIDE = 1e9  # keeps a stride finite where the surface is flat
 _MEMORY = 0.7  # a step need only beat a running mean, which lets long strides through
 
 

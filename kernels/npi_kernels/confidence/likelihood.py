@@ -38,10 +38,10 @@ _ATANH_SERIES = tuple(2.0 / odd for odd in range(3, 25, 2))
 # Roots are sought in the log of a reach. Below the estimate the reach is -λ. Above, it is
 # λ / (edge - λ), where the edge is the least x; by e^44, λ has met the edge to every digit.
 _NEAREST, _FARTHEST_BELOW, _FARTHEST_ABOVE = -300.0, 300.0, 44.0
-_LONGEST_STEP = 16.0
+_LONGEST_STEP = 16.0  # longer ones reach a far root sooner, but overshoot where the slope is flat
 _CLOSE = 2e-9  # in the log of the deviance; its square is what remains
 _MOST_STEPS = 100  # Newton takes about five, and halving alone would take 40
-_HALVINGS = 44
+_HALVINGS = 44  # narrows the widest bracket, 600, to 3e-11
 
 
 @inline

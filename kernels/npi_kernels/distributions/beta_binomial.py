@@ -20,7 +20,7 @@ from npi_kernels.points.tails import probability
 BINOMIAL_SCALE = 2.0**170
 # The series has a limit as beta falls to 0, and the last weight's 1 / beta must not overflow.
 _SMALLEST_BETA = 1e-200
-_NUDGE = 2.0**-50
+_NUDGE = 2.0**-50  # a few units in the last place, so that c does move, and by little
 
 
 @helper

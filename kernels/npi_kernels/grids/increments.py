@@ -23,6 +23,9 @@ from npi_kernels.compiling import helper
 from npi_kernels.grids.workspace import Increments, Scaled, Window
 from npi_kernels.points.terms import saddle_point_term, tabled_term
 
+# Rescaling more rarely would be quicker, but this many factors of 2^51 must not overflow.
+_RESCALE_EVERY = 8
+
 
 @helper
 def _factorial_pairs(total: float, first: float, count: int, vector: Scaled) -> None:
@@ -41,7 +44,7 @@ def _factorial_pairs(total: float, first: float, count: int, vector: Scaled) -> 
             quotient = (top + top_low) / (bottom + bottom_low)
             mantissas[i], exponents[i] = mantissa_of(quotient), twos + exponent_of(quotient)
             up, down = first + (i + 1), total - (first + i)
-            if i % 8 == 7:  # eight more factors of 2^51 cannot overflow
+            if i % _RESCALE_EVERY == _RESCALE_EVERY - 1:
                 twos += exponent_of(top) - exponent_of(bottom)
                 up *= power_of_two(-exponent_of(top))
                 down *= power_of_two(-exponent_of(bottom))

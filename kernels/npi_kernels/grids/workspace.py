@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from npi_kernels.arithmetic.buffers import block_size
+from npi_kernels.arithmetic.buffers import scratch_size
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.arithmetic.memory import Pointer
 
@@ -82,4 +82,4 @@ WORKSPACE_LAYOUT = Workspace(
     Totals(_BY_COLUMN, _BY_COLUMN, _BY_COLUMN),
     steps=_BY_COLUMN,
 )
-WORKSPACE_SIZE = block_size(WORKSPACE_LAYOUT)
+WORKSPACE_SIZE = scratch_size(WORKSPACE_LAYOUT)

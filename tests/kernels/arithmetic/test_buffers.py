@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from npi_kernels.arithmetic.buffers import block_size, carve
+from npi_kernels.arithmetic.buffers import carve, scratch_size
 from npi_kernels.arithmetic.lanes import WIDTH
 
 
@@ -24,20 +24,20 @@ LAYOUT = Outer(LENGTHS[0], Inner(*LENGTHS[1:3]), LENGTHS[3])
 
 
 @numba.njit
-def number_the_buffers(block, lengths):
-    work = carve(block, LAYOUT)
+def number_the_buffers(scratch, lengths):
+    work = carve(scratch, LAYOUT)
     for number, buffer in enumerate((work.first, work.inner.second, work.inner.third, work.fourth)):
         for i in range(lengths[number]):
             buffer[i] = number
 
 
 @pytest.mark.parametrize("shift", range(WIDTH))
-def test_buffers_are_apart_aligned_and_inside_their_block(shift):
-    memory = np.full(block_size(LAYOUT) + 2 * WIDTH, -1.0)
-    block = memory[shift : shift + block_size(LAYOUT)]
-    number_the_buffers(block, np.array(LENGTHS))
+def test_buffers_are_apart_aligned_and_inside_their_array(shift):
+    memory = np.full(scratch_size(LAYOUT) + 2 * WIDTH, -1.0)
+    scratch = memory[shift : shift + scratch_size(LAYOUT)]
+    number_the_buffers(scratch, np.array(LENGTHS))
     assert (memory >= 0).sum() == sum(LENGTHS)
     for number, length in enumerate(LENGTHS):
-        places = np.flatnonzero(block == number)
+        places = np.flatnonzero(scratch == number)
         assert places.size == length
-        assert block[places[0] :].ctypes.data % (8 * WIDTH) == 0
+        assert scratch[places[0] :].ctypes.data % (8 * WIDTH) == 0

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_kernels.grids.blocks import Run, slab_grid
 from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.windows import Run, slab_grid
 from npi_kernels.grids.workspace import BLOCK, MAX_COLUMNS, MAX_ROWS, WORKSPACE_SIZE
 from tests.support import assert_close, run_python
 

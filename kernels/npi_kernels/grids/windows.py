@@ -1,4 +1,4 @@
-"""A block of a grid, slab by slab."""
+"""The same window of many slabs: one for each (n, m) of a task."""
 
 from typing import NamedTuple
 
