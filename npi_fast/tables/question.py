@@ -39,9 +39,8 @@ class Question(ABC):
     meanings: Mapping[str, str]  # of its axes and variables
     constant_axis: str  # one that each of its tables has
     chunk_cells: int  # in a default chunk: enough to outweigh the cost of a task and of a file
-    stand_ins: Mapping[
-        str, tuple[str, str]
-    ] = {}  # x: (a, b), where x = a - b can replace the axis b
+    # x: (a, b), where x = a - b can stand for the axis b in a look-up.
+    stand_ins: Mapping[str, tuple[str, str]] = {}
 
     @abstractmethod
     def contents(self, given: Axes, variables: Any, log: Any, dtype: Any) -> Contents:
