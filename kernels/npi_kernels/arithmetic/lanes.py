@@ -3,6 +3,9 @@
 LLVM maps the vector onto whatever registers the processor has, so vectorisation cannot fail
 silently. Every operation here also takes plain floats and rounds each lane exactly as it would
 round a float. One source function therefore serves both, and gives the same bits for both.
+
+`Register` is the same with REGISTER doubles, for a loop that carries too many values to keep WIDTH
+of each in registers. The two do not mix in one operation.
 """
 
 import operator
@@ -10,11 +13,15 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 # Two AVX-512 registers or four AVX2 ones: enough independent work to hide the latency of an FMA.
 WIDTH = 16
+# The features that Numba compiles for, and by which it keys its cache. Narrower processors take
+# two registers for four doubles.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+REGISTER = 8 if "+avx512f" in _FEATURES.split(",") else 4
 
 Real: TypeAlias = Any  # a float, or Lanes
 Mask: TypeAlias = Any  # a bool, or one bool a lane
@@ -22,38 +29,44 @@ Emitter: TypeAlias = Callable[..., Any]  # (builder, *LLVM values) -> LLVM value
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, name: str, element: Any) -> None:
-        super().__init__(name)
-        self.element = element
+    def __init__(self, element: Any, width: int) -> None:
+        super().__init__(f"Lanes({element}, {width})")
+        self.element, self.width = element, width
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: _VectorType) -> None:
         element = ir.IntType(1) if vector.element == types.boolean else ir.DoubleType()
-        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+        super().__init__(manager, vector, ir.VectorType(element, vector.width))
 
 
-LANES = _VectorType("Lanes", types.float64)
-MASK = _VectorType("LaneMask", types.boolean)
+LANES = _VectorType(types.float64, WIDTH)
+REGISTER_LANES = _VectorType(types.float64, REGISTER)
+
+
+def _width(*kinds: Any) -> int:
+    """The number of lanes in the vectors among these types; 0 if all are scalars."""
+    (width,) = {kind.width for kind in kinds if isinstance(kind, _VectorType)} or {0}
+    return int(width)
 
 
 def _shaped(element: Any, like: Any) -> Any:
     """The LLVM type `element`, as a vector if `like` is one."""
-    return ir.VectorType(element, WIDTH) if isinstance(like.type, ir.VectorType) else element
+    is_vector = isinstance(like.type, ir.VectorType)
+    return ir.VectorType(element, like.type.count) if is_vector else element
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+def _spread(builder: Any, scalar: Any, width: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), width)(None))
 
 
 def _signature(operands: tuple[Any, ...], gives_mask: bool = False) -> Any:
     """Lanes if any operand has them, and a scalar otherwise."""
-    if LANES in operands or MASK in operands:
-        return (MASK if gives_mask else LANES)(*operands)
-    return (types.boolean if gives_mask else types.float64)(*operands)
+    element, width = types.boolean if gives_mask else types.float64, _width(*operands)
+    return (_VectorType(element, width) if width else element)(*operands)
 
 
 def _lowering(emit: Emitter) -> Callable[..., Any]:
@@ -64,8 +77,8 @@ def _lowering(emit: Emitter) -> Callable[..., Any]:
         for value, kind in zip(arguments, signature.args, strict=True):
             if isinstance(kind, types.Number):
                 value = context.cast(builder, value, kind, types.float64)
-            if signature.return_type in (LANES, MASK) and kind not in (LANES, MASK):
-                value = _spread(builder, value)
+            if _width(signature.return_type) and not _width(kind):
+                value = _spread(builder, value, signature.return_type.width)
             operands.append(value)
         return emit(builder, *operands)
 
@@ -75,7 +88,7 @@ def _lowering(emit: Emitter) -> Callable[..., Any]:
 def _define_operator(function: Any, emit: Emitter, gives_mask: bool = False) -> None:
     def typer(left: Any, right: Any) -> Any:
         operands = (types.unliteral(left), types.unliteral(right))
-        return _signature(operands, gives_mask) if {LANES, MASK} & set(operands) else None
+        return _signature(operands, gives_mask) if _width(*operands) else None
 
     type_callable(function)(lambda _: typer)
     lower_builtin(function, _VectorType, _VectorType)(_lowering(emit))
@@ -98,15 +111,18 @@ for _name in ("and_", "or_", "xor"):
     _define_operator(getattr(operator, _name), getattr(ir.IRBuilder, _name), gives_mask=True)
 
 
-def _define_unary(function: Any, vector: _VectorType, emit: Emitter) -> None:
-    type_callable(function)(lambda _: lambda operand: vector if operand == vector else None)
+def _define_unary(function: Any, element: Any, emit: Emitter) -> None:
+    def typer(operand: Any) -> Any:
+        return operand if _width(operand) and operand.element == element else None
+
+    type_callable(function)(lambda _: typer)
     lower_builtin(function, _VectorType)(_lowering(emit))
 
 
 def _llvm_function(name: str) -> Emitter:
     def emit(builder: Any, *operands: Any) -> Any:
         kind = operands[0].type
-        suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
+        suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
         prototype = ir.FunctionType(kind, [kind] * len(operands))
         function = cgutils.get_or_insert_function(
             builder.module, prototype, f"llvm.{name}.{suffix}"
@@ -116,9 +132,9 @@ def _llvm_function(name: str) -> Emitter:
     return emit
 
 
-_define_unary(operator.neg, LANES, ir.IRBuilder.fneg)
-_define_unary(operator.invert, MASK, ir.IRBuilder.not_)
-_define_unary(abs, LANES, _llvm_function("fabs"))
+_define_unary(operator.neg, types.float64, ir.IRBuilder.fneg)
+_define_unary(operator.invert, types.boolean, ir.IRBuilder.not_)
+_define_unary(abs, types.float64, _llvm_function("fabs"))
 
 
 @intrinsic
@@ -180,7 +196,7 @@ def minimum(_: Any, x: Any, y: Any) -> Any:
 @intrinsic
 def count_true(_: Any, mask: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], ir.IntType(WIDTH if mask == MASK else 1))
+        bits = builder.bitcast(arguments[0], ir.IntType(_width(mask) or 1))
         return builder.ctpop(builder.zext(bits, ir.IntType(64)))
 
     return types.int64(mask), lower
@@ -192,8 +208,8 @@ def horner(_: Any, x: Any, coefficients: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = cgutils.unpack_tuple(builder, arguments[1])
-        if x == LANES:
-            terms = [_spread(builder, term) for term in terms]
+        if _width(x):
+            terms = [_spread(builder, term, x.width) for term in terms]
         total = terms.pop()
         while terms:
             total = _llvm_function("fma")(builder, total, arguments[0], terms.pop())
@@ -207,7 +223,7 @@ def _bits(builder: Any, x: Any) -> Any:
 
 
 def _constant(like: Any, value: float) -> Any:
-    return like.type([value] * WIDTH if isinstance(like.type, ir.VectorType) else value)
+    return like.type([value] * like.type.count if isinstance(like.type, ir.VectorType) else value)
 
 
 # A whole number added to 2^52 lands in the low bits of the sum. That converts to and from integers

@@ -1,4 +1,7 @@
-"""Pointers, stack buffers, and moving lanes to and from them. Nothing here checks a bound."""
+"""Pointers, stack buffers, and moving lanes to and from them. Nothing here checks a bound.
+
+Storing through a pointer to float32 rounds each lane to it.
+"""
 
 from typing import Any, TypeAlias
 
@@ -6,11 +9,10 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from npi_kernels.arithmetic.lanes import LANES, MASK, WIDTH
+from npi_kernels.arithmetic.lanes import LANES, REGISTER_LANES, WIDTH
 
 Pointer: TypeAlias = Any
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
 
 
@@ -56,16 +58,27 @@ def as_doubles(_: Any, pointer: Any) -> Any:
     return types.CPointer(types.float64)(pointer), lower
 
 
-def _lanes_at(builder: Any, pointer: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+def _lanes_at(builder: Any, pointer: Any, offset: Any, element: Any, width: int) -> Any:
+    first = builder.gep(pointer, [offset])
+    return builder.bitcast(first, ir.VectorType(element, width).as_pointer())
+
+
+def _loading(lanes: Any, pointer: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = _lanes_at(builder, arguments[0], arguments[1], ir.DoubleType(), lanes.width)
+        return builder.load(place, align=8)
+
+    return lanes(pointer, types.intp), lower
 
 
 @intrinsic
 def load(_: Any, pointer: Any, offset: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_lanes_at(builder, *arguments), align=8)
+    return _loading(LANES, pointer)
 
-    return LANES(pointer, types.intp), lower
+
+@intrinsic
+def load_register(_: Any, pointer: Any, offset: Any) -> Any:
+    return _loading(REGISTER_LANES, pointer)
 
 
 @intrinsic
@@ -73,18 +86,27 @@ def load_integers(_: Any, pointer: Any, offset: Any) -> Any:
     """Load int64 numbers as doubles."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.load(_lanes_at(builder, *arguments), align=8)
-        return builder.sitofp(builder.bitcast(bits, ir.VectorType(ir.IntType(64), WIDTH)), _VECTOR)
+        place = _lanes_at(builder, arguments[0], arguments[1], ir.IntType(64), WIDTH)
+        return builder.sitofp(builder.load(place, align=8), context.get_value_type(LANES))
 
     return LANES(pointer, types.intp), lower
+
+
+def _for_storing(builder: Any, pointer: Any, arguments: Any) -> tuple[Any, Any, int]:
+    """The lanes in the pointer's type, their place, and its alignment."""
+    value = arguments[2]
+    if pointer.dtype == types.float32:
+        value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), value.type.count))
+    place = _lanes_at(builder, arguments[0], arguments[1], value.type.element, value.type.count)
+    return value, place, pointer.dtype.bitwidth // 8
 
 
 @intrinsic
 def store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _lanes_at(builder, *arguments[:2]), align=8)
+        builder.store(*_for_storing(builder, pointer, arguments))
 
-    return types.void(pointer, types.intp, LANES), lower
+    return types.void(pointer, types.intp, value), lower
 
 
 @intrinsic
@@ -92,12 +114,13 @@ def store_where(_: Any, pointer: Any, offset: Any, value: Any, mask: Any) -> Any
     """Store the lanes that `mask` selects, and touch no memory under the others."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        operands = [arguments[2], _lanes_at(builder, *arguments[:2]), _INT32(8), arguments[3]]
+        lanes, place, alignment = _for_storing(builder, pointer, arguments)
+        operands = [lanes, place, _INT32(alignment), arguments[3]]
         prototype = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        name = f"llvm.masked.store.v{WIDTH}f64.p0"
+        name = f"llvm.masked.store.v{value.width}f{8 * alignment}.p0"
         builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), operands)
 
-    return types.void(pointer, types.intp, LANES, MASK), lower
+    return types.void(pointer, types.intp, value, mask), lower
 
 
 @intrinsic
@@ -105,10 +128,10 @@ def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
     """Start fetching the cache lines of one vector. Any address is harmless."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first = builder.bitcast(_lanes_at(builder, *arguments), cgutils.voidptr_t)
+        first = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t)
         prototype = ir.FunctionType(ir.VoidType(), [first.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        for byte in range(0, 8 * WIDTH, 64):
+        for byte in range(0, pointer.dtype.bitwidth // 8 * WIDTH, 64):
             builder.call(function, [builder.gep(first, [_INT32(byte)]), *map(_INT32, (0, 3, 1))])
 
     return types.void(pointer, types.intp), lower
@@ -120,12 +143,12 @@ def gather(_: Any, pointer: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         table, position = arguments
-        if index != LANES:
+        if isinstance(index, types.Number):
             return builder.load(builder.gep(table, [builder.fptosi(position, _INT32)]))
         # Plain loads: the gather instruction is slower on AMD and on patched Intel processors.
-        positions = builder.fptosi(position, ir.VectorType(_INT32, WIDTH))
-        values = _VECTOR(ir.Undefined)
-        for lane in map(_INT32, range(WIDTH)):
+        positions = builder.fptosi(position, ir.VectorType(_INT32, index.width))
+        values = position.type(ir.Undefined)
+        for lane in map(_INT32, range(index.width)):
             slot = builder.extract_element(positions, lane)
             values = builder.insert_element(values, builder.load(builder.gep(table, [slot])), lane)
         return values
