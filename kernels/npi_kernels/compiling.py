@@ -22,7 +22,8 @@ Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A", readonl
 Doubles = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
 IntegersOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A")]
 DoublesOut = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C")]
-GridOut = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "A")]
+GridOut = Annotated[NDArray[Any], types.Array(types.float64, 4, "A")]  # or of float32
+_SINGLE_GRID = types.Array(types.float32, 4, "A")
 
 # No fastmath flag is ever set: reordering or contraction would break the double-double steps.
 # Kernels allocate nothing on the heap, so they need no reference counting either.
@@ -55,20 +56,24 @@ def kernel(function: Function) -> Function:
     """An entry point from Python: run without the GIL, and compiled or loaded on first use.
 
     The annotations give its one signature, so that no dtype or layout ever compiles it again.
+    Only a `GridOut` of float32 has a second.
     """
     # Numba checks only the date of the entry point's own file, and would miss a changed callee.
     # It names cache files after the function, so a digest in the name retires them all at once.
     function.__qualname__ += f"_{_FINGERPRINT}"
     dispatcher = numba.njit(nogil=True, **_SHARED)(function)
     signature = _numba_types(function)
-    ready = False
+    grid = _numba_type(GridOut)
+    grid_place = signature.index(grid) if grid in signature else None
+    signatures = signature, tuple(_SINGLE_GRID if kind == grid else kind for kind in signature)
+    ready = [False, False]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal ready
-        if not ready:
-            _compile(dispatcher, signature)
-            ready = True
+        single = grid_place is not None and arguments[grid_place].itemsize == 4
+        if not ready[single]:
+            _compile(dispatcher, signatures[single])
+            ready[single] = True
         return dispatcher(*arguments)
 
     call.dispatcher = dispatcher  # type: ignore[attr-defined]
@@ -77,15 +82,16 @@ def kernel(function: Function) -> Function:
 
 def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     with global_compiler_lock:
-        if dispatcher.signatures:
+        if signature in dispatcher.signatures:
             return
-        if _FINGERPRINT:
+        dispatcher.disable_compile(False)
+        if _FINGERPRINT and not dispatcher.signatures:
             with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
                 dispatcher.enable_caching()
         try:
             dispatcher.compile(signature)
         except OSError:
-            if not dispatcher.signatures:  # otherwise only saving it failed, as on a full disk
+            if signature not in dispatcher.signatures:  # otherwise only saving it failed
                 raise
         except (EOFError, pickle.UnpicklingError):  # a cache file that a crash cut short
             dispatcher.recompile()  # this empties the cache

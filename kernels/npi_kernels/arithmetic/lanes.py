@@ -266,3 +266,15 @@ def mantissa_of(_: Any, x: Any) -> Any:
         return builder.bitcast(builder.or_(fraction, _constant(bits, _BIAS << 52)), x.type)
 
     return _signature((x,)), _lowering(emit)
+
+
+@intrinsic
+def normaliser(_: Any, x: Any) -> Any:
+    """2^-exponent_of(x), for a normal x below 2^1023."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        bits = _bits(builder, x)
+        field = builder.and_(bits, _constant(bits, 2047 << 52))
+        return builder.bitcast(builder.sub(_constant(bits, 2 * _BIAS << 52), field), x.type)
+
+    return _signature((x,)), _lowering(emit)

@@ -9,11 +9,12 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from npi_kernels.arithmetic.lanes import LANES, REGISTER_LANES, WIDTH
+from npi_kernels.arithmetic.lanes import LANES, REGISTER, REGISTER_LANES, WIDTH
 
 Pointer: TypeAlias = Any
 
 _INT32 = ir.IntType(32)
+_LINE_BITS = 512
 
 
 @intrinsic(prefer_literal=True)
@@ -92,11 +93,15 @@ def load_integers(_: Any, pointer: Any, offset: Any) -> Any:
     return LANES(pointer, types.intp), lower
 
 
+def _rounded_for(builder: Any, pointer: Any, value: Any) -> Any:
+    if pointer.dtype == types.float32:
+        return builder.fptrunc(value, ir.VectorType(ir.FloatType(), value.type.count))
+    return value
+
+
 def _for_storing(builder: Any, pointer: Any, arguments: Any) -> tuple[Any, Any, int]:
     """The lanes in the pointer's type, their place, and its alignment."""
-    value = arguments[2]
-    if pointer.dtype == types.float32:
-        value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), value.type.count))
+    value = _rounded_for(builder, pointer, arguments[2])
     place = _lanes_at(builder, arguments[0], arguments[1], value.type.element, value.type.count)
     return value, place, pointer.dtype.bitwidth // 8
 
@@ -123,16 +128,20 @@ def store_where(_: Any, pointer: Any, offset: Any, value: Any, mask: Any) -> Any
     return types.void(pointer, types.intp, value, mask), lower
 
 
+def _fetch_line(builder: Any, place: Any) -> None:
+    prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *map(_INT32, (0, 3, 1))])
+
+
 @intrinsic
 def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
     """Start fetching the cache lines of one vector. Any address is harmless."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t)
-        prototype = ir.FunctionType(ir.VoidType(), [first.type, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        for byte in range(0, pointer.dtype.bitwidth // 8 * WIDTH, 64):
-            builder.call(function, [builder.gep(first, [_INT32(byte)]), *map(_INT32, (0, 3, 1))])
+        first = builder.gep(arguments[0], [arguments[1]])
+        for lane in range(0, WIDTH, _LINE_BITS // pointer.dtype.bitwidth):
+            _fetch_line(builder, builder.gep(first, [_INT32(lane)]))
 
     return types.void(pointer, types.intp), lower
 
@@ -154,3 +163,42 @@ def gather(_: Any, pointer: Any, index: Any) -> Any:
         return values
 
     return index(pointer, index), lower
+
+
+@intrinsic
+def offsets_at(_: Any, pointer: Any, first: Any) -> Any:
+    """REGISTER whole numbers, held as doubles, as a tuple of integers."""
+    offsets = types.UniTuple(types.int64, REGISTER)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.gep(arguments[0], [arguments[1]])
+        doubles = (builder.load(builder.gep(start, [_INT32(i)])) for i in range(REGISTER))
+        return context.make_tuple(
+            builder, offsets, [builder.fptosi(x, ir.IntType(64)) for x in doubles]
+        )
+
+    return offsets(pointer, types.intp), lower
+
+
+@intrinsic
+def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
+    """pointer[offsets[lane]] = value[lane], by plain stores."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes = _rounded_for(builder, pointer, arguments[2])
+        for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+            element = builder.extract_element(lanes, _INT32(lane))
+            builder.store(element, builder.gep(arguments[0], [offset]))
+
+    return types.void(pointer, offsets, value), lower
+
+
+@intrinsic
+def prefetch_each(_: Any, pointer: Any, offsets: Any) -> Any:
+    """Start fetching the cache lines that `scatter` would write."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for offset in cgutils.unpack_tuple(builder, arguments[1]):
+            _fetch_line(builder, builder.gep(arguments[0], [offset]))
+
+    return types.void(pointer, offsets), lower
