@@ -44,8 +44,8 @@ _SLAB_SETUP_NS, _SLAB_CELL_NS, _SLAB_ROW_NS, _SLAB_COLUMN_NS = 400, 0.3, 6, 30
 
 
 def _kernel_can_write(block: NDArray[Any]) -> bool:
-    contiguous_rows = block.strides[3] == 8 or block.shape[3] == 1
-    return block.itemsize == 8 and block.flags.aligned and contiguous_rows
+    contiguous_rows = block.strides[3] == block.itemsize or block.shape[3] == 1
+    return block.flags.aligned and contiguous_rows
 
 
 def by_points(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:

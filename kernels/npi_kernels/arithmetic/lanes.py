@@ -150,6 +150,31 @@ def filled(_: Any, like: Any, x: Any) -> Any:
 
 
 @intrinsic
+def repeated(_: Any, register: Any) -> Any:
+    """Lanes that hold a register's doubles over and over."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = ir.VectorType(ir.IntType(32), WIDTH)([lane % REGISTER for lane in range(WIDTH)])
+        return builder.shuffle_vector(arguments[0], arguments[0], order)
+
+    return LANES(register), lower
+
+
+@intrinsic
+def opaque(_: Any, count: Any) -> Any:
+    """An integer, hidden from the optimiser at no cost.
+
+    A loop that counts with it is not unrolled, which would spill what it keeps in registers.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        prototype = ir.FunctionType(arguments[0].type, [arguments[0].type])
+        return builder.asm(prototype, "", "=r,0", arguments, side_effect=False)
+
+    return types.int64(types.int64), lower
+
+
+@intrinsic
 def lane_numbers(_: Any) -> Any:
     """0, 1, ..., WIDTH - 1."""
     numbers = ir.VectorType(ir.DoubleType(), WIDTH)([float(lane) for lane in range(WIDTH)])

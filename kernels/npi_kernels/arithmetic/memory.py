@@ -1,6 +1,6 @@
 """Pointers, stack buffers, and moving lanes to and from them. Nothing here checks a bound.
 
-Storing through a pointer to float32 rounds each lane to it.
+Through a pointer to float32, a store rounds each lane and a load widens it.
 """
 
 from typing import Any, TypeAlias
@@ -10,6 +10,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from npi_kernels.arithmetic.lanes import LANES, REGISTER, REGISTER_LANES, WIDTH
+from npi_kernels.compiling import GridOut, inline
 
 Pointer: TypeAlias = Any
 
@@ -43,6 +44,14 @@ def address(_: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), lower
 
 
+@inline
+def element_strides(grid: GridOut) -> tuple[int, int, int, int]:
+    """A grid's strides in elements, not bytes."""
+    first, second, third, fourth = grid.strides
+    size = grid.itemsize
+    return first // size, second // size, third // size, fourth // size
+
+
 @intrinsic
 def advance(_: Any, pointer: Any, offset: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -66,8 +75,12 @@ def _lanes_at(builder: Any, pointer: Any, offset: Any, element: Any, width: int)
 
 def _loading(lanes: Any, pointer: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _lanes_at(builder, arguments[0], arguments[1], ir.DoubleType(), lanes.width)
-        return builder.load(place, align=8)
+        element = context.get_data_type(pointer.dtype)
+        place = _lanes_at(builder, arguments[0], arguments[1], element, lanes.width)
+        value = builder.load(place, align=pointer.dtype.bitwidth // 8)
+        if pointer.dtype == types.float32:
+            return builder.fpext(value, context.get_value_type(lanes))
+        return builder.bitcast(value, context.get_value_type(lanes))
 
     return lanes(pointer, types.intp), lower
 
@@ -181,16 +194,18 @@ def offsets_at(_: Any, pointer: Any, first: Any) -> Any:
 
 
 @intrinsic
-def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
-    """pointer[offsets[lane]] = value[lane], by plain stores."""
+def scatter(_: Any, pointer: Any, offsets: Any, stride: Any, value: Any) -> Any:
+    """Store a lane at each offset. Lanes past the last offset start again, `stride` further on."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        lanes = _rounded_for(builder, pointer, arguments[2])
-        for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
-            element = builder.extract_element(lanes, _INT32(lane))
-            builder.store(element, builder.gep(arguments[0], [offset]))
+        first, lanes = arguments[0], _rounded_for(builder, pointer, arguments[3])
+        for done in range(0, value.width, len(offsets)):
+            for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1]), done):
+                element = builder.extract_element(lanes, _INT32(lane))
+                builder.store(element, builder.gep(first, [offset]))
+            first = builder.gep(first, [arguments[2]])
 
-    return types.void(pointer, offsets, value), lower
+    return types.void(pointer, offsets, types.intp, value), lower
 
 
 @intrinsic

@@ -9,7 +9,7 @@ Both are short sums of positive terms, whatever the size of n and m.
 import numpy as np
 
 from npi_kernels.arithmetic.lanes import WIDTH, maximum, minimum, spread, where
-from npi_kernels.arithmetic.memory import address, advance, load, stack, store
+from npi_kernels.arithmetic.memory import address, advance, element_strides, load, stack, store
 from npi_kernels.compiling import GridOut, Integers, kernel
 from npi_kernels.grids.quantity import Quantity
 from npi_kernels.points.tails import probability
@@ -31,6 +31,7 @@ def corner_grid(
 ) -> None:
     """Fill `out`, whose last axis is contiguous."""
     upper, failure, log = quantity
+    n_stride, row_stride, m_stride, _ = element_strides(out)
     most_failures = most_spares = 0.0
     for row in range(failures.size):
         most_failures = maximum(most_failures, failures[row])
@@ -51,7 +52,7 @@ def corner_grid(
         lanes = 0
         while lanes < WIDTH and i < ns.size:
             lane_n[lanes], lane_m[lanes] = ns[i], ms[j]
-            offsets[lanes] = (i * out.strides[0] + j * out.strides[2]) // 8
+            offsets[lanes] = i * n_stride + j * m_stride
             lanes += 1
             i, j = (i, j + 1) if j + 1 < ms.size else (i + 1, 0)
         n, m = load(lane_n, 0), load(lane_m, 0)
@@ -76,7 +77,7 @@ def corner_grid(
 
         # `values` has the pairs side by side, and `out` the spares.
         for row in range(failures.size):
-            line = advance(address(out), row * out.strides[1] // 8)
+            line = advance(address(out), row * row_stride)
             for column in range(spares.size):
                 cell = advance(values, (failures[row] * CORNER + spares[column]) * WIDTH)
                 for lane in range(lanes):

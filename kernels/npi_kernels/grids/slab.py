@@ -12,6 +12,7 @@ import numpy as np
 from npi_kernels.arithmetic.extended import two_sum, unscale
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
+    Mask,
     Real,
     count_true,
     exponent_of,
@@ -19,11 +20,13 @@ from npi_kernels.arithmetic.lanes import (
     lane_numbers,
     maximum,
     minimum,
+    opaque,
     power_of_two,
     rint,
     spread,
     where,
 )
+from npi_kernels.arithmetic.logarithm import log_of_rest, scaled_log
 from npi_kernels.arithmetic.memory import (
     Pointer,
     advance,
@@ -37,7 +40,6 @@ from npi_kernels.compiling import helper, inline
 from npi_kernels.grids.increments import prepare_increments
 from npi_kernels.grids.workspace import BLOCK, Ratios, Window, Workspace
 from npi_kernels.points.cases import tile_length
-from npi_kernels.points.tails import log_probability
 from npi_kernels.points.tiles import (
     FAILING,
     MANTISSA,
@@ -52,7 +54,7 @@ from npi_kernels.points.tiles import (
 )
 
 # Plain values are carried times 2^1000, which keeps all that can matter among the normal doubles.
-# Logarithms need every depth, so there each column rescales with each block.
+# The logarithm of a tail needs every depth, so there each column rescales with each block.
 _PLAIN_TWOS = -1000.0
 _PLAIN_SCALE = 2.0**_PLAIN_TWOS
 _HEADROOM_TWOS = 100.0  # a tail is lifted before it is rounded, or a subnormal would lose bits
@@ -63,6 +65,10 @@ _NO_TWOS = -1e18  # the twos of a total of 0: below those of any increment
 # A block writes more rows at once than the processor follows by itself. Fetching further ahead
 # would hide more delay, but draw in more lines that a short row never uses.
 _PREFETCH_AHEAD = 2 * WIDTH
+
+# How a vector is stored. A masked store is several times slower on AMD processors, so it is kept
+# for windows narrower than a vector. The walk up may write past its end, since the walk down follows.
+_WHOLE, _BLENDED, _MASKED = range(3)
 
 
 class Rows(NamedTuple):
@@ -77,6 +83,7 @@ class _Walk(NamedTuple):
     down: bool  # downwards it adds up 1 - L, and upwards L
     complement: bool  # whether one minus that is wanted
     log: bool
+    deep: bool  # whether the logarithm of the tail itself is wanted
 
 
 class _Block(NamedTuple):
@@ -86,18 +93,26 @@ class _Block(NamedTuple):
     stored: bool  # false on the lead from an end of the slab to the window
 
 
+@inline
+def _first_column(slot: int, columns: int) -> int:
+    """Of the vector whose totals are at `slot`. The last one overlaps, so that it too is whole."""
+    return columns - WIDTH if WIDTH < columns < slot + WIDTH else slot
+
+
 @helper
 def _count_steps(window: Window, down: bool, lead: int, steps: Pointer) -> float:
     """How far each column walks before its tail is the larger one; gives the furthest."""
     n, m, first_s, rows, first_k, columns = window
-    for j in range(0, columns, WIDTH):
+    for slot in range(0, columns, WIDTH):
+        j = _first_column(slot, columns)
         # L is the smaller tail while s - ½ < (k - ½) n / m: so many of the window's rows.
         turn = (lane_numbers() + (first_k + j - 0.5)) * (n / m)
         rising = minimum(maximum(minimum(rint(turn), n) + (1.0 - first_s), 0.0), rows)
         inside = rows - rising if down else rising
         wanted = (lane_numbers() < columns - j) & (inside > 0.0)
-        store(steps, j, where(wanted, inside + lead, 0.0))
-    return float(steps[0] if down else steps[columns - 1])
+        store(steps, slot, where(wanted, inside + lead, 0.0))
+    last = columns - 1 if columns < WIDTH else (columns - 1) | (WIDTH - 1)
+    return float(steps[0] if down else steps[last])
 
 
 @helper
@@ -112,10 +127,10 @@ def _anchor(window: Window, walk: _Walk, work: Workspace) -> None:
             store(tile, N + i, spread(n))
             store(tile, S + i, spread(walk.start))
             store(tile, M + i, spread(m))
-            k = lane_numbers() + (first_k + first + i)
+            k = lane_numbers() + (first_k + _first_column(first + i, columns))
             store(tile, K + i, where(load(work.steps, first + i) > 0.0, k, 0.0))
         if not empty:
-            tile_tails(tile, count)
+            tile_tails(tile, count if columns < WIDTH else (count + WIDTH - 1) & -WIDTH)
         for i in range(0, count, WIDTH):
             total, twos = spread(0.0), spread(_NO_TWOS)
             if not empty:
@@ -123,7 +138,7 @@ def _anchor(window: Window, walk: _Walk, work: Workspace) -> None:
                 other_side = (load(tile, FAILING + i) == 1.0) ^ walk.down
                 total = where(other_side, 1.0 - unscale(total, twos), total)
                 twos = where(other_side, 0.0, twos)
-                if not walk.log:
+                if not walk.deep:
                     lifted = unscale(total, twos + _HEADROOM_TWOS)
                     total = lifted * 2.0 ** (-_PLAIN_TWOS - _HEADROOM_TWOS)
             store(work.totals.high, first + i, total)
@@ -151,43 +166,43 @@ def _ratio(ratios: Ratios, row: int, column: int) -> Real:
 
 
 @inline
-def _put(out: Rows, row: int, column: int, value: Real, whole: bool, rows_left: Real) -> None:
-    """Store the lanes whose walk reaches `row`: all of them if `whole`, which is quicker."""
-    place = row * out.stride + column
-    prefetch(out.first, place + _PREFETCH_AHEAD)
-    if whole:
-        store(out.first, place, value)
+def _put(out: Pointer, value: Real, reached: Mask, manner: int) -> None:
+    prefetch(out, _PREFETCH_AHEAD)
+    if manner == _WHOLE:
+        store(out, 0, value)
+    elif manner == _BLENDED:
+        store(out, 0, where(reached, value, load(out, 0)))
     else:
-        store_where(out.first, place, value, rows_left > row)
+        store_where(out, 0, value, reached)
 
 
 @helper
 def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Workspace) -> None:
     """Take a block's steps in each column that has any left, WIDTH columns at a time."""
     (diagonal, row, column), ratios, totals, steps = work
-    _, down, complement, log = walk
+    _, down, complement, log, deep = walk
     done, count, at, stored = block
-    step = -1 if down else 1
+    step, tails = -1 if down else 1, stack(BLOCK, spread(0.0))
     row_mantissa, row_twos = 1.0 / row.mantissas[at], -row.twos[at]
     scale, offset = (-_PLAIN_SCALE, 1.0) if complement else (_PLAIN_SCALE, 0.0)
-    for j in range(0, columns, WIDTH):
-        left = load(steps, j) - done
+    for slot in range(0, columns, WIDTH):
+        j, left = _first_column(slot, columns), load(steps, slot) - done
         if not count_true(left > 0.0):
             continue
 
         # The exact increment is `increment` · 2^depth. It and the total go to one scale, 2^twos.
-        total, total_low = load(totals.high, j), load(totals.low, j)
+        total, total_low = load(totals.high, slot), load(totals.low, slot)
         increment = load(diagonal.mantissas, at + j) * load(column.mantissas, j) * row_mantissa
         depth = load(diagonal.twos, at + j) + load(column.twos, j) + row_twos
         twos = spread(_PLAIN_TWOS)
-        if log:
-            before = load(totals.twos, j)
+        if deep:
+            before = load(totals.twos, slot)
             twos = maximum(before + exponent_of(total), depth)
             shrink = power_of_two(maximum(before - twos, -1023.0))
             total, total_low = total * shrink, total_low * shrink
-            store(totals.twos, j, twos)
+            store(totals.twos, slot, twos)
         live = (depth - twos > _LOST_TWOS) & (left > 0.0)
-        if not log:
+        if not deep:
             # Underflow is slow, so drop what cannot show. No later ratio exceeds the first.
             growth = maximum(exponent_of(_ratio(ratios, at, j)) + 1.0, 0.0)
             live = live & (fma(growth, BLOCK, depth) > _VANISHING_TWOS)
@@ -195,23 +210,32 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Works
 
         # The block's increments are summed apart, so that the total is rounded once for them all.
         part = spread(0.0)
-        whole = count_true(left >= count) == WIDTH
-        if log:  # in one loop with the logarithm, the plain sums would not stay in registers
-            for i in range(count):
-                if stored:
-                    value = log_probability(total + part, twos, complement)
-                    _put(out, i, j, value, whole, left)
+        whole = not down or count_true(left >= count) == WIDTH
+        manner = _MASKED if columns < WIDTH else _WHOLE if whole else _BLENDED
+        target = advance(out.first, j)
+        if stored and manner == _WHOLE and not log:
+            i = 0
+            while i < count:
+                _put(target, fma(total + part, scale, offset), left > i, _WHOLE)
                 part += increment
                 increment *= _ratio(ratios, at + i * step, j)
+                i, target = opaque(i + 1), advance(target, out.stride)
         else:
             for i in range(count):
-                if stored:
-                    _put(out, i, j, fma(total + part, scale, offset), whole, left)
+                tails[i] = total + part
                 part += increment
                 increment *= _ratio(ratios, at + i * step, j)
+            for i in range(count if stored else 0):
+                if deep:
+                    value = scaled_log(tails[i], twos)
+                elif log:
+                    value = log_of_rest(tails[i] * _PLAIN_SCALE)
+                else:
+                    value = fma(tails[i], scale, offset)
+                _put(advance(target, i * out.stride), value, left > i, manner)
         total, carry = two_sum(total, part + total_low)
-        store(totals.high, j, total)
-        store(totals.low, j, carry)
+        store(totals.high, slot, total)
+        store(totals.low, slot, carry)
 
 
 @helper
@@ -233,7 +257,7 @@ def fill_slab(window: Window, failure: bool, log: bool, out: Rows, work: Workspa
         longest = _count_steps(window, down, lead, work.steps)
         if longest == 0.0:
             continue
-        walk = _Walk(start, down, failure ^ down, log)
+        walk = _Walk(start, down, failure ^ down, log, log and failure == down)
         _anchor(window, walk, work)
         _fill_ratios(walked, down, work.ratios)
         done = int(np.int64(0))  # a literal would compile _walk_block twice

@@ -6,7 +6,7 @@ import numpy as np
 
 from npi_kernels.arithmetic.buffers import carve
 from npi_kernels.arithmetic.lanes import WIDTH, lane_numbers, maximum, minimum, spread
-from npi_kernels.arithmetic.memory import Pointer, address, advance, store, store_where
+from npi_kernels.arithmetic.memory import Pointer, address, advance, element_strides, store, store_where
 from npi_kernels.compiling import DoublesOut, GridOut, Integers, inline, kernel
 from npi_kernels.grids.quantity import Quantity
 from npi_kernels.grids.slab import Rows, fill_slab
@@ -52,7 +52,7 @@ def slab_grid(
     (first_row, by_failures), (first_column, by_spares) = row_run, column_run
     upper, failure, log = quantity
     _, all_rows, _, all_columns = out.shape
-    n_stride, row_stride, m_stride = out.strides[0] // 8, out.strides[1] // 8, out.strides[2] // 8
+    n_stride, row_stride, m_stride, _ = element_strides(out)
     work = carve(scratch, WORKSPACE_LAYOUT)
     # 1 - L(n, s, m, k) = L(n, n - s + 1, m, m - k + 1), so counting spares mirrors the slab.
     complement = failure ^ by_spares

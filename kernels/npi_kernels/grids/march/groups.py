@@ -131,5 +131,5 @@ def march_grid(
                 count = add_walks(line, course, upper, backward, walks, count)
             sign = 1 - 2 * side
             complement = failure ^ holds_complement(course) ^ backward
-            way = Pass(float(sign), paired, step, sign * stride, complement, log, vast, limit)
+            way = Pass(float(sign), paired, step, sign * stride, complement, log, vast, out.strides[axis] % 2048 == 0, limit)
             _run_walks(walks, count, way, address(out))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import (
     REGISTER,
+    WIDTH,
     Real,
     count_true,
     exponent_of,
@@ -17,13 +18,16 @@ from npi_kernels.arithmetic.lanes import (
     maximum,
     minimum,
     normaliser,
+    opaque,
     power_of_two,
+    repeated,
     where,
 )
 from npi_kernels.arithmetic.logarithm import log_of_rest, scaled_log
 from npi_kernels.arithmetic.memory import (
     Pointer,
     advance,
+    load,
     load_register,
     offsets_at,
     prefetch_each,
@@ -48,9 +52,13 @@ from npi_kernels.grids.march.anchors import (
     UNDER_TOO,
 )
 
-# Steps between two rescalings. Each can raise a tail by 2^50, so many more would overflow.
-BLOCK = 16
+# Cells that a walk writes in a round, which is also the steps between two rescalings. A step can
+# raise a tail by the largest count, so where that passes 2^26 a block is taken in two halves.
+BLOCK = 32
 _BLOCK_SIZE = BLOCK * REGISTER
+_BATCH = 32
+_BATCH_SIZE = _BATCH * BLOCK
+_LEAST_TWOS = -900.0  # times a tail of up to 2^860, a deeper power of two is applied in two parts
 
 
 class Pass(NamedTuple):
@@ -62,72 +70,85 @@ class Pass(NamedTuple):
     stride: int  # in the output, from a cell to the next
     complement: bool  # whether one minus the tail is wanted
     log: bool
-    vast: bool  # whether the product of two factors may pass 2^53
+    vast: bool  # whether a count may pass 2^26, and so the product of two be rounded
+    clashing: bool
     limit: int  # 1 to keep each value at least what the output holds, -1 at most, and 0 neither
 
 
 @inline
-def _times(high: Real, low: Real, x: Real, y: Real, vast: bool) -> tuple[Real, Real]:
-    """A double-double times x · y. Where that product is exact, `vast` changes no bit."""
-    factor = x * y
-    product = high * factor
-    error = fma(high, factor, -product)
-    if vast:
-        error = fma(high, fma(x, y, -factor), error)
-    return product, fma(low, factor, error)
-
-
-@inline
-def _scales(state: Pointer) -> tuple[Real, Real]:
-    """Two doubles whose product is 2^TWOS, or 0 if no tail in the next block can show.
-
-    Underflow is slow on some processors. Within a block, a ratio grows less than 2^9-fold.
-    """
+def _scales(state: Pointer, steps: int) -> tuple[Real, Real]:
+    """Two doubles whose product is 2^TWOS, or 0 if no tail in the next steps can show."""
     twos = load_register(state, TWOS)
-    over = load_register(state, OVER) * load_register(state, OVER_TOO)
-    under = load_register(state, UNDER) * load_register(state, UNDER_TOO)
-    growth = maximum(exponent_of(over) - exponent_of(under), 0.0) + 10.0
-    second = maximum(twos, -900.0)
-    first = power_of_two(maximum(twos - second, -1023.0))
-    return where(fma(growth, BLOCK, twos) > -1090.0, first, 0.0), power_of_two(second)
+    second = maximum(twos, _LEAST_TWOS)
+    first = filled(twos, 1.0)
+    if count_true(twos < second):
+        # Underflow is slow on some processors. No ratio in a block is 2^11 times its first.
+        over = load_register(state, OVER) * load_register(state, OVER_TOO)
+        under = load_register(state, UNDER) * load_register(state, UNDER_TOO)
+        growth = maximum(exponent_of(over) - exponent_of(under), 0.0) + 12.0
+        shows = fma(growth, steps, twos) > -1130.0
+        first = where(shows, power_of_two(maximum(twos - second, -1023.0)), 0.0)
+    return first, power_of_two(second)
 
 
 @inline
-def _take_block(
-    state: Pointer, way: Pass, out: Pointer, tails: Pointer, direct: bool, vast: bool
-) -> None:
-    """Take BLOCK steps. The values go to `out` if `direct`, or the scaled tails to `tails`."""
+def _take_steps(state: Pointer, way: Pass, out: Pointer, direct: bool, vast: bool) -> None:
+    """Take a block, or half a one if `vast`, and write the value before each step.
+
+    That goes to its cell if `direct`, and otherwise to the next row of `out`. There, where a
+    logarithm is wanted, it is the tail; on the walk's scale unless the complement is wanted.
+    """
+    steps = BLOCK // 2 if vast else BLOCK
     total = load_register(state, TOTAL)
-    top, top_low = load_register(state, TOP), load_register(state, TOP_LOW)
-    bottom, bottom_low = load_register(state, BOTTOM), load_register(state, BOTTOM_LOW)
+    first = scale = filled(total, 1.0)
+    offset = 0.0
+    if direct or way.complement or not way.log:
+        first, scale = _scales(state, steps)
+    if way.complement and not way.log:
+        scale, offset = -scale, 1.0
+    base, places = total * first, offsets_at(state, PLACE)
+
     over, over_too = load_register(state, OVER), load_register(state, OVER_TOO)
     under, under_too = load_register(state, UNDER), load_register(state, UNDER_TOO)
-    places = offsets_at(state, PLACE)
-    first, second = _scales(state)
-    base, scale = total * first, -second if way.complement else second
-    offset = 1.0 if way.complement else 0.0
-
-    store(state, OVER, over + BLOCK * way.sign)
-    store(state, UNDER, under + BLOCK * way.sign)
+    change_too = -way.sign if way.paired else way.sign
+    store(state, OVER, over + steps * way.sign)
+    store(state, UNDER, under + steps * way.sign)
+    store(state, OVER_TOO, over_too + steps * change_too)
+    store(state, UNDER_TOO, under_too + steps * change_too)
     # The same power of two above and below the line keeps both products within range.
     unit = normaliser(under * under_too)
     over, under, change = over * unit, under * unit, unit * way.sign
-    change_too = -way.sign if way.paired else way.sign
+    # Exact products are quadratics in the step, and follow from their differences.
+    up, down, bend = over * over_too, under * under_too, change * (2.0 * change_too)
+    up_by = fma(over + change, over_too + change_too, -up)
+    down_by = fma(under + change, under_too + change_too, -down)
 
-    # The block's increments are summed apart, so that the total is rounded once for them all.
-    part = filled(total, 0.0)
-    for i in range(BLOCK):
+    top, top_low = load_register(state, TOP), load_register(state, TOP_LOW)
+    bottom, bottom_low = load_register(state, BOTTOM), load_register(state, BOTTOM_LOW)
+    part = filled(total, 0.0)  # summed apart, so that the total is rounded once for all the steps
+    here, ahead = 0, BLOCK * way.stride
+    while steps:
+        value = fma(fma(part, first, base), scale, offset)
         if direct:
-            prefetch_each(advance(out, (i + BLOCK) * way.stride), places)
-            value = fma(fma(part, first, base), scale, offset)
-            scatter(advance(out, i * way.stride), places, value)
+            prefetch_each(advance(out, opaque(here + ahead)), places)
+            scatter(advance(out, here), places, way.stride, value)
         else:
-            store(tails, i * REGISTER, total + part)
+            store(out, here, value)
+        here, steps = opaque(here + (way.stride if direct else REGISTER)), opaque(steps - 1)
         part += (top + top_low) / (bottom + bottom_low)
-        top, top_low = _times(top, top_low, over, over_too, vast)
-        bottom, bottom_low = _times(bottom, bottom_low, under, under_too, vast)
-        over, under = over + change, under + change
-        over_too, under_too = over_too + change_too, under_too + change_too
+        if vast:
+            up, down = over * over_too, under * under_too
+        top_error, bottom_error = fma(top, up, -(top * up)), fma(bottom, down, -(bottom * down))
+        if vast:
+            top_error = fma(top, fma(over, over_too, -up), top_error)
+            bottom_error = fma(bottom, fma(under, under_too, -down), bottom_error)
+        top, top_low = top * up, fma(top_low, up, top_error)
+        bottom, bottom_low = bottom * down, fma(bottom_low, down, bottom_error)
+        if vast:
+            over, under = over + change, under + change
+            over_too, under_too = over_too + change_too, under_too + change_too
+        else:
+            up, down, up_by, down_by = up + up_by, down + down_by, up_by + bend, down_by + bend
 
     total, total_low = two_sum(total, part + load_register(state, TOTAL_LOW))
     size = maximum(total, 1.0)
@@ -139,64 +160,96 @@ def _take_block(
     store(state, TOP_LOW, top_low * (unit * shrink))
     store(state, BOTTOM, bottom * unit)
     store(state, BOTTOM_LOW, bottom_low * unit)
-    store(state, OVER_TOO, over_too)
-    store(state, UNDER_TOO, under_too)
-
-
-@inline
-def _value(tail: Real, twos: Real, first: Real, second: Real, complement: bool, log: bool) -> Real:
-    if log:
-        return log_of_rest(tail * first * second) if complement else scaled_log(tail, twos)
-    return fma(tail * first, -second, 1.0) if complement else tail * first * second
 
 
 @helper
-def _take_buffered(state: Pointer, way: Pass, out: Pointer, whole: bool) -> None:
-    """The next BLOCK cells, for any step, quantity and number of cells left."""
-    tails, values = stack(_BLOCK_SIZE, 0.0), stack(_BLOCK_SIZE, 0.0)
-    places = offsets_at(state, PLACE)
+def _fill_buffer(state: Pointer, way: Pass, values: Pointer, twos: Pointer) -> None:
+    """BLOCK rows of what `_take_steps` writes, one for each cell, and the scale of each."""
+    rows = stack(_BLOCK_SIZE, 0.0)
+    steps = BLOCK // 2 if way.vast else BLOCK
     cell = row = 0
-    for _ in range(way.step):
-        twos = load_register(state, TWOS)
-        first, second = _scales(state)
+    for _ in range(way.step * BLOCK // steps):
+        scale = load_register(state, TWOS)
+        target = advance(values, cell * REGISTER) if way.step == 1 else rows
         if way.vast:
-            _take_block(state, way, out, tails, False, True)
+            _take_steps(state, way, target, bool(0), bool(1))
         else:
-            _take_block(state, way, out, tails, False, False)
-        while row < BLOCK:
-            tail = load_register(tails, row * REGISTER)
-            value = _value(tail, twos, first, second, way.complement, way.log)
-            if whole:
-                prefetch_each(advance(out, (cell + BLOCK) * way.stride), places)
-                scatter(advance(out, cell * way.stride), places, value)
-            else:
-                store(values, cell * REGISTER, value)
+            _take_steps(state, way, target, bool(0), bool(0))
+        if way.step == 1:
+            store(twos, cell * REGISTER, repeated(scale))
+            cell += steps
+            continue
+        while row < steps:
+            store(values, cell * REGISTER, load_register(rows, row * REGISTER))
+            store(twos, cell * REGISTER, scale)
             cell, row = cell + 1, row + way.step
-        row -= BLOCK
+        row -= steps
 
-    for lane in range(0 if whole else REGISTER):
+
+@inline
+def _are_whole(state: Pointer, way: Pass) -> bool:
+    """Whether each of these walks writes a whole block, with no regard to what was there."""
+    return count_true(load_register(state, CELLS_LEFT) < BLOCK) == 0 and not way.limit
+
+
+@inline
+def _write_singly(state: Pointer, way: Pass, values: Pointer, out: Pointer) -> None:
+    for lane in range(REGISTER):
         for cell in range(int(minimum(state[CELLS_LEFT + lane], BLOCK))):
-            place, found = places[lane] + cell * way.stride, values[cell * REGISTER + lane]
-            if not way.limit * (out[place] - found) > 0.0 if way.limit else True:
-                out[place] = found
+            place = int(state[PLACE + lane]) + cell * way.stride
+            value = values[cell * REGISTER + lane]
+            if not (way.limit and way.limit * (out[place] - value) > 0.0):
+                out[place] = value
+
+
+@helper
+def _take_buffered(states: Pointer, count: int, way: Pass, out: Pointer) -> None:
+    """The next block of up to _BATCH walks, for any step, quantity and number of cells left."""
+    values, twos = stack(_BATCH_SIZE, 0.0), stack(_BATCH_SIZE, 0.0)
+    for i in range(0, count, REGISTER):
+        _fill_buffer(advance(states, i), way, advance(values, i * BLOCK), advance(twos, i * BLOCK))
+    same = -1 if way.step > 1 else -_BLOCK_SIZE // 2 if way.vast else -_BLOCK_SIZE
+    band = 8 if way.clashing else BLOCK
+    ahead = (band if way.clashing else BLOCK) * way.stride
+    for first in range(0, BLOCK, band):
+      for i in range(0, count, REGISTER):
+        whole = _are_whole(advance(states, i), way)
+        places = offsets_at(states, PLACE + i)
+        at, here = i * BLOCK + first * REGISTER, first * way.stride
+        for _ in range(0, band * REGISTER, WIDTH):
+            value = load(values, at)
+            if way.log:
+                value = log_of_rest(value) if way.complement else scaled_log(value, load(twos, at & same))
+            if whole:
+                for row in range(WIDTH // REGISTER):
+                    prefetch_each(advance(out, opaque(here + ahead + row * way.stride)), places)
+                scatter(advance(out, here), places, way.stride, value)
+            else:
+                store(values, at, value)
+            at, here = opaque(at + WIDTH), opaque(here + WIDTH // REGISTER * way.stride)
+    for i in range(0, count, REGISTER):
+        if not _are_whole(advance(states, i), way):
+            _write_singly(advance(states, i), way, advance(values, i * BLOCK), out)
 
 
 @helper
 def take_round(states: Pointer, count: int, way: Pass, out: Pointer) -> int:
     """Write up to BLOCK cells of each walk, and count the lanes that have ended."""
-    ended = 0
-    plain = way.step == 1 and not way.log
-    for i in range(0, count, REGISTER):
+    plain = way.step == 1 and not way.log and not way.clashing
+    batch = _BATCH if way.clashing else REGISTER
+    for i in range(0, count, batch):
         state = advance(states, i)
-        left = load_register(state, CELLS_LEFT)
-        whole = count_true(left < BLOCK) == 0 and not way.limit
-        if not (whole and plain):
-            _take_buffered(state, way, out, whole)
+        if not (plain and _are_whole(state, way)):
+            _take_buffered(state, int(minimum(count - i, batch)), way, out)
         elif way.vast:
-            _take_block(state, way, out, state, True, True)
+            for half in range(0, BLOCK, BLOCK // 2):
+                _take_steps(state, way, advance(out, half * way.stride), bool(1), bool(1))
         else:
-            _take_block(state, way, out, state, True, False)
-        store(state, CELLS_LEFT, left - BLOCK)
-        store(state, PLACE, load_register(state, PLACE) + BLOCK * way.stride)
+            _take_steps(state, way, out, bool(1), bool(0))
+    ended = 0
+    for i in range(0, count, REGISTER):
+        left = load_register(states, CELLS_LEFT + i)
+        store(states, CELLS_LEFT + i, left - BLOCK)
+        store(states, PLACE + i, load_register(states, PLACE + i) + BLOCK * way.stride)
         ended += count_true(left <= BLOCK)
     return ended
