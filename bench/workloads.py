@@ -42,3 +42,42 @@ POINTS = {
     "limit 100,000, central": lambda count: points(10**5, count, central=True),
     "0 to 5 failures, n to 1e6, m to 100": few_failures,
 }
+
+
+def scattered(generator, count, least, most):
+    """Distinct values in order, from a span that is widened if it is too short for them."""
+    return np.sort(least + generator.choice(max(most - least, 2 * count), count, replace=False))
+
+
+def random_grid(generator):
+    """1 to 8 million cells, with one consecutive axis of 1,000 or more that runs either way.
+
+    n and m are each of a size from 100 to 1e15. The other axes are scattered or consecutive, and
+    count successes or failures, k or spares, from all of their range or from its first hundred.
+    """
+    cells = 1e6 * 8 ** generator.random()
+    long = int(1000 * (cells / 1000) ** generator.random() ** 3)
+    lengths = [max(round((cells / long) ** share), 1) for share in generator.dirichlet([1, 1, 1])]
+    dimension = generator.integers(4)
+    lengths.insert(dimension, max(long, -(-(10**6) // int(np.prod(lengths)))))
+
+    def axis(at, least, most):
+        if at != dimension and generator.random() < 0.7:
+            return scattered(generator, lengths[at], least, most)
+        first = int(
+            generator.choice([least, generator.integers(least, max(most - lengths[at], least) + 1)])
+        )
+        return range(first, first + lengths[at])[:: generator.choice([1, 1, -1])]
+
+    axes = {}
+    for at, whole, parts in ((0, "n", ("s", "failures")), (2, "m", ("k", "spares"))):
+        size = int(10 ** generator.uniform(2, generator.choice([4, 6, 14.9])))
+        size = max(size, lengths[at + 1])
+        axes[whole] = axis(
+            at, size if at != dimension or generator.random() < 0.5 else 1, size + size // 4
+        )
+        reach = max(axes[whole][0], axes[whole][-1])
+        axes[str(generator.choice(parts))] = axis(
+            at + 1, 0, int(generator.choice([min(reach, 100), reach]))
+        )
+    return axes

@@ -23,6 +23,7 @@ from npi_fast.storage.folders import Folder, PathLike, folder_at
 from npi_fast.storage.leases import confirm
 from npi_fast.storage.locks import writer_lock
 from npi_fast.storage.permission import already_exists, check_destination
+from npi_fast.storage.resuming import as_begun
 from npi_fast.storage.sizes import check_room
 from npi_fast.storage.stored import (
     StoredTable,
@@ -126,6 +127,7 @@ def store(
 ) -> WriteReport:
     """Needs `check_writable` first, since the lock must not touch a folder that is not ours."""
     started = time.perf_counter()
+    specification = as_begun(specification, folder.for_writing())
     try:
         group = layout.to_json(layout.group_metadata(specification, attributes))
     except (TypeError, ValueError) as error:
@@ -143,6 +145,7 @@ def store(
 
 def check_writable(specification: Specification, folder: Folder, overwrite: bool) -> None:
     folder = folder.for_writing()
+    specification = as_begun(specification, folder)
     check_destination(folder, specification, overwrite)
     if folder.local and not folder.names():
         check_room(specification, folder, False)

@@ -12,9 +12,16 @@ from npi_fast.errors import TooLargeError
 MOST_CHUNK_CELLS = 2**27
 
 
+def leaves_the_choice(chunks: Any) -> bool:
+    return chunks is None or (isinstance(chunks, str) and chunks == "auto")
+
+
+def even_length(length: int, longest: int) -> int:
+    """At most `longest`, and such that the last chunk is not mostly padding."""
+    return -(-length // -(-length // longest))
+
+
 def _requested(chunks: Any, names: list[str]) -> Mapping[str, Any]:
-    if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
-        return {}
     if isinstance(chunks, Mapping):
         for name in chunks:
             if name not in names:
@@ -49,10 +56,7 @@ def chunk_shape(
         for name in free:
             others = math.prod(length for other, length in shape.items() if other != name)
             longest = max(min(cells // others, priority[name] if capped else cells), 1)
-            pieces = -(-lengths[name] // longest)
-            shape[name] = -(
-                -lengths[name] // pieces
-            )  # even, so the last chunk is not mostly padding
+            shape[name] = even_length(lengths[name], longest)
     if math.prod(shape.values()) > MOST_CHUNK_CELLS:
         raise TooLargeError(
             f"chunks of {math.prod(shape.values()):,} cells are past the limit of {MOST_CHUNK_CELLS:,}"

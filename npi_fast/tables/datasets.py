@@ -80,7 +80,7 @@ def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
     given = unwrapped(given)
     if fresh.dtype.kind == "i":
         return np.asarray(given == fresh)
-    # Two chunkings each lie within the stated accuracy; float32 may round them apart.
+    # Two chunkings differ in their last digits, which float32 may round apart.
     limits = np.finfo(fresh.dtype)
     tolerance = max(2e-12, 2 * float(limits.eps))
     floor = max(1e-300, float(limits.tiny))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from npi_fast.errors import TableError, TooLargeError
-from npi_fast.tables.chunking import chunk_shape
+from npi_fast.tables.chunking import chunk_shape, leaves_the_choice
 from npi_fast.tables.question import Axes, Question
 from npi_fast.tables.questions import question_with
 from npi_fast.tables.specification import Specification
@@ -20,6 +20,13 @@ LONGEST_AXIS = 10**8
 MOST_CHUNKS = 10**9
 
 
+def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int, ...]:
+    lengths = {name: len(axis) for name, axis in axes.items()}
+    if leaves_the_choice(chunks):
+        chunks = question.preferred_chunks(axes)
+    return chunk_shape(chunks, lengths, question.chunk_cells, question.chunk_priority(axes))
+
+
 def describe(
     question: Question,
     given: Axes,
@@ -30,16 +37,15 @@ def describe(
     dtype: Any = None,
 ) -> Specification:
     axes, variables, log, dtype = question.contents(given, variables, log, dtype)
-    lengths = {name: len(axis) for name, axis in axes.items()}
-    for name, length in lengths.items():
-        if not length:
+    for name, axis in axes.items():
+        if not (length := len(axis)):
             raise ValueError(f"the axis {name} is empty")
         if length > LONGEST_AXIS:
             raise TooLargeError(
                 f"the axis {name} has {length:,} values, past the limit of {LONGEST_AXIS:,}; "
                 "give a range with a step, or count failures and spares"
             )
-    shape = chunk_shape(chunks, lengths, question.chunk_cells, question.chunk_priority(axes))
+    shape = chunks_for(question, axes, chunks)
     # Equal values must give equal text, however their range was written.
     axes = {
         name: range(axis[0], axis[-1] + axis.step, axis.step) if isinstance(axis, range) else axis

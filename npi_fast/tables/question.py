@@ -50,6 +50,10 @@ class Question(ABC):
         """The order in which a default chunk grows along the axes, and how far at first."""
         return dict.fromkeys(reversed(list(axes)), self.chunk_cells)
 
+    def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
+        """Lengths that a chunk takes before it grows, where the caller gives none at all."""
+        return {}
+
     def is_valid(self, labels: Mapping[str, Any]) -> Any:
         """Whether these values of the axes, as scalars or arrays, make a case."""
         return in_domain(labels)

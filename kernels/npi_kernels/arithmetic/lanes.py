@@ -150,17 +150,6 @@ def filled(_: Any, like: Any, x: Any) -> Any:
 
 
 @intrinsic
-def repeated(_: Any, register: Any) -> Any:
-    """Lanes that hold a register's doubles over and over."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        order = ir.VectorType(ir.IntType(32), WIDTH)([lane % REGISTER for lane in range(WIDTH)])
-        return builder.shuffle_vector(arguments[0], arguments[0], order)
-
-    return LANES(register), lower
-
-
-@intrinsic
 def opaque(_: Any, count: Any) -> Any:
     """An integer, hidden from the optimiser at no cost.
 

@@ -2,11 +2,14 @@
 
 The power of two goes in with the last rounding, so the order of two numbers that differ by more
 than that error is kept at any depth.
+
+A logarithm comes in two steps, so that a loop for each keeps its chains of operations short. The
+first writes the number as 2^twos (1 + v) / (1 - v), with |v| ≤ 0.1716.
 """
 
 import math
 
-from npi_kernels.arithmetic.lanes import Real, exponent_of, fma, horner, maximum, normaliser, where
+from npi_kernels.arithmetic.lanes import Real, exponent_of, fma, normaliser, where
 from npi_kernels.compiling import inline
 
 _LN2 = math.log(2.0)
@@ -25,20 +28,27 @@ _ATANH_FIT = (
 
 
 @inline
-def scaled_log(x: Real, twos: Real) -> Real:
-    """log(x · 2^twos), for x normal, 0 or NaN. The product must not lie just off 1."""
+def reduce_scaled(x: Real, twos: Real) -> tuple[Real, Real]:
+    """(v, twos) for x · 2^twos, which must not lie just off 1; x is normal, 0 or NaN."""
     shifted = x * _SQRT2
-    excess = fma(x, normaliser(shifted), -1.0)  # exact, from 1/√2 - 1 to √2 - 1
-    v = excess / (excess + 2.0)
-    log = fma(exponent_of(shifted) + twos, _LN2, v * horner(v * v, _ATANH_FIT))
-    return where(x > 0.0, log, x - math.inf)
+    excess = fma(x, normaliser(shifted), -1.0)  # exact
+    return excess / (excess + 2.0), where(x > 0.0, exponent_of(shifted) + twos, x - math.inf)
 
 
 @inline
-def log_of_rest(x: Real) -> Real:
-    """log(1 - x), for x from 0 to 1 - 1/√8 = 0.646, or NaN."""
+def reduce_rest(x: Real) -> tuple[Real, Real]:
+    """(v, twos) for 1 - x, where x is from 0 to 1 - 1/√8 = 0.646, or NaN."""
     twos = where(x > 1.0 - 1.0 / _SQRT2, -1.0, 0.0)
     deficit = fma(x, 1.0 - twos, twos)  # 1 - x = 2^twos (1 - deficit), exactly
-    v = deficit / (deficit - 2.0)
-    size = maximum(abs(v), 1e-20)  # a square that underflows is slow
-    return fma(twos, _LN2, v * horner(size * size, _ATANH_FIT))
+    return deficit / (deficit - 2.0), twos
+
+
+@inline
+def finish_log(v: Real, twos: Real) -> Real:
+    """By Estrin's scheme. The floor under v² is too low to show, and spares slow underflows."""
+    c0, c1, c2, c3, c4, c5, c6, c7 = _ATANH_FIT
+    square = fma(v, v, 1e-30)
+    fourth = square * square
+    low = fma(fma(square, c3, c2), fourth, fma(square, c1, c0))
+    high = fma(fma(square, c7, c6), fourth, fma(square, c5, c4))
+    return fma(twos, _LN2, v * fma(high, fourth * fourth, low))

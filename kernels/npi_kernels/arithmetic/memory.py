@@ -53,6 +53,11 @@ def element_strides(grid: GridOut) -> tuple[int, int, int, int]:
 
 
 @intrinsic
+def element_bytes(_: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda *_: ir.IntType(64)(pointer.dtype.bitwidth // 8)
+
+
+@intrinsic
 def advance(_: Any, pointer: Any, offset: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.gep(arguments[0], [arguments[1]])
@@ -194,18 +199,16 @@ def offsets_at(_: Any, pointer: Any, first: Any) -> Any:
 
 
 @intrinsic
-def scatter(_: Any, pointer: Any, offsets: Any, stride: Any, value: Any) -> Any:
-    """Store a lane at each offset. Lanes past the last offset start again, `stride` further on."""
+def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
+    """pointer[offsets[lane]] = value[lane], by plain stores."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first, lanes = arguments[0], _rounded_for(builder, pointer, arguments[3])
-        for done in range(0, value.width, len(offsets)):
-            for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1]), done):
-                element = builder.extract_element(lanes, _INT32(lane))
-                builder.store(element, builder.gep(first, [offset]))
-            first = builder.gep(first, [arguments[2]])
+        lanes = _rounded_for(builder, pointer, arguments[2])
+        for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+            element = builder.extract_element(lanes, _INT32(lane))
+            builder.store(element, builder.gep(arguments[0], [offset]))
 
-    return types.void(pointer, offsets, types.intp, value), lower
+    return types.void(pointer, offsets, value), lower
 
 
 @intrinsic

@@ -26,7 +26,7 @@ from npi_kernels.arithmetic.lanes import (
     spread,
     where,
 )
-from npi_kernels.arithmetic.logarithm import log_of_rest, scaled_log
+from npi_kernels.arithmetic.logarithm import finish_log, reduce_rest, reduce_scaled
 from npi_kernels.arithmetic.memory import (
     Pointer,
     advance,
@@ -182,7 +182,8 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Works
     (diagonal, row, column), ratios, totals, steps = work
     _, down, complement, log, deep = walk
     done, count, at, stored = block
-    step, tails = -1 if down else 1, stack(BLOCK, spread(0.0))
+    step = -1 if down else 1
+    tails, shifts = stack(BLOCK, spread(0.0)), stack(BLOCK, spread(0.0))
     row_mantissa, row_twos = 1.0 / row.mantissas[at], -row.twos[at]
     scale, offset = (-_PLAIN_SCALE, 1.0) if complement else (_PLAIN_SCALE, 0.0)
     for slot in range(0, columns, WIDTH):
@@ -225,13 +226,13 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Works
                 tails[i] = total + part
                 part += increment
                 increment *= _ratio(ratios, at + i * step, j)
-            for i in range(count if stored else 0):
+            for i in range(count if stored and log else 0):
                 if deep:
-                    value = scaled_log(tails[i], twos)
-                elif log:
-                    value = log_of_rest(tails[i] * _PLAIN_SCALE)
+                    tails[i], shifts[i] = reduce_scaled(tails[i], twos)
                 else:
-                    value = fma(tails[i], scale, offset)
+                    tails[i], shifts[i] = reduce_rest(tails[i] * _PLAIN_SCALE)
+            for i in range(count if stored else 0):
+                value = finish_log(tails[i], shifts[i]) if log else fma(tails[i], scale, offset)
                 _put(advance(target, i * out.stride), value, left > i, manner)
         total, carry = two_sum(total, part + total_low)
         store(totals.high, slot, total)

@@ -6,7 +6,14 @@ import numpy as np
 
 from npi_kernels.arithmetic.buffers import carve
 from npi_kernels.arithmetic.lanes import WIDTH, lane_numbers, maximum, minimum, spread
-from npi_kernels.arithmetic.memory import Pointer, address, advance, element_strides, store, store_where
+from npi_kernels.arithmetic.memory import (
+    Pointer,
+    address,
+    advance,
+    element_strides,
+    store,
+    store_where,
+)
 from npi_kernels.compiling import DoublesOut, GridOut, Integers, inline, kernel
 from npi_kernels.grids.quantity import Quantity
 from npi_kernels.grids.slab import Rows, fill_slab

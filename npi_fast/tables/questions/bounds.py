@@ -11,7 +11,11 @@ from npi_fast.arrays.axes import grid_axes
 from npi_fast.arrays.outputs import allocate, as_float_dtype
 from npi_fast.domain import as_flag, cases_of, show
 from npi_fast.results import BOUNDS, MEANINGS, named_bound
+from npi_fast.tables.chunking import chunk_shape, even_length
 from npi_fast.tables.question import Axes, Contents, Question, Variable, either_part
+
+_LINE_CELLS = 4096  # a march's anchors then take under a tenth of its time
+_CLEAR_GAIN = 0.8  # the estimates of cost are no finer than this
 
 
 class BoundsQuestion(Question):
@@ -37,6 +41,25 @@ class BoundsQuestion(Question):
         side = math.isqrt(self.chunk_cells)
         return {columns: side, rows: side, m: self.chunk_cells, n: self.chunk_cells}
 
+    def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
+        """Long lines along one axis, if that makes a chunk clearly quicker to compute."""
+        lengths = {name: len(axis) for name, axis in axes.items()}
+        if math.prod(lengths.values()) <= self.chunk_cells:
+            return {}
+        from npi_fast.voting.grid_methods import method_costs
+
+        def cell_ns(chunks: Mapping[str, int]) -> float:
+            shape = chunk_shape(chunks, lengths, self.chunk_cells, self.chunk_priority(axes))
+            middle = {
+                name: axis[(len(axis) - length) // 2 :][:length]
+                for (name, axis), length in zip(axes.items(), shape, strict=True)
+            }
+            return min(method_costs(middle).values()) / math.prod(shape)
+
+        lines = ({name: even_length(length, _LINE_CELLS)} for name, length in lengths.items())
+        best = min(lines, key=cell_ns)
+        return best if cell_ns(best) < _CLEAR_GAIN * cell_ns({}) else {}
+
     def compute(self, variable: Variable, axes: Axes) -> NDArray[Any]:
         from npi_fast.voting.grid_methods import fill_grid
 
@@ -51,7 +74,7 @@ class BoundsQuestion(Question):
 
         n, s, m, k = cases_of(case).values()
         bound, limits = BOUNDS[variable.name], np.finfo(variable.dtype)
-        allowed = max(1e-14 if n + m <= 200_000 else 1e-12, float(limits.eps))
+        allowed = max(1e-14, float(limits.eps))
         floor = max(1e-300, float(limits.tiny))
         with working_precision():
             log = log_probabilities(n, s + bound.upper, m, k)[bound.failure]

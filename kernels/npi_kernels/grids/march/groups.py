@@ -20,7 +20,8 @@ from npi_kernels.grids.march.lines import (
     add_walks,
     holds_complement,
 )
-from npi_kernels.grids.march.steps import BLOCK, Pass, take_round
+from npi_kernels.grids.march.rounds import take_round
+from npi_kernels.grids.march.steps import BLOCK, VAST_FROM, Pass
 from npi_kernels.grids.quantity import Quantity
 
 # A walk's first term may lie so deep that its logarithm is good to only about 1e-19 times the
@@ -28,7 +29,6 @@ from npi_kernels.grids.quantity import Quantity
 # need more anchors.
 LONGEST_WALK = 8192
 
-_EXACT_FACTOR = 2.0**26  # the product of two is exact
 _SHAPES_SIZE = 4 * GROUP
 
 
@@ -123,7 +123,7 @@ def march_grid(
             else:
                 index[axis] += 1
 
-        vast = largest + line_cells * step + 2.0 > _EXACT_FACTOR
+        vast = largest + line_cells * step + 2.0 > VAST_FROM
         for side in range(2):
             backward, count = side == 1, side * 0
             for i in range(lines):
@@ -131,5 +131,5 @@ def march_grid(
                 count = add_walks(line, course, upper, backward, walks, count)
             sign = 1 - 2 * side
             complement = failure ^ holds_complement(course) ^ backward
-            way = Pass(float(sign), paired, step, sign * stride, complement, log, vast, out.strides[axis] % 2048 == 0, limit)
+            way = Pass(float(sign), paired, step, sign * stride, complement, log, vast, limit)
             _run_walks(walks, count, way, address(out))

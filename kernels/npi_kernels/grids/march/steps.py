@@ -1,4 +1,4 @@
-"""Taking walks through their next BLOCK cells, REGISTER walks at a time.
+"""The steps of REGISTER walks, side by side.
 
 An increment is the quotient of two running products of whole numbers, each a double-double. So it
 has three roundings however far the walk has come, and none that could build up as a bias.
@@ -9,37 +9,30 @@ from typing import NamedTuple
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import (
     REGISTER,
-    WIDTH,
     Real,
     count_true,
     exponent_of,
     filled,
     fma,
     maximum,
-    minimum,
     normaliser,
     opaque,
     power_of_two,
-    repeated,
     where,
 )
-from npi_kernels.arithmetic.logarithm import log_of_rest, scaled_log
 from npi_kernels.arithmetic.memory import (
     Pointer,
     advance,
-    load,
     load_register,
     offsets_at,
     prefetch_each,
     scatter,
-    stack,
     store,
 )
-from npi_kernels.compiling import helper, inline
+from npi_kernels.compiling import inline
 from npi_kernels.grids.march.anchors import (
     BOTTOM,
     BOTTOM_LOW,
-    CELLS_LEFT,
     OVER,
     OVER_TOO,
     PLACE,
@@ -52,13 +45,11 @@ from npi_kernels.grids.march.anchors import (
     UNDER_TOO,
 )
 
-# Cells that a walk writes in a round, which is also the steps between two rescalings. A step can
-# raise a tail by the largest count, so where that passes 2^26 a block is taken in two halves.
+# Steps between two rescalings. Each can raise a tail by the largest count, and together they must
+# stay within a double's range; so where a count may pass 2^26, a block is taken in two halves.
 BLOCK = 32
-_BLOCK_SIZE = BLOCK * REGISTER
-_BATCH = 32
-_BATCH_SIZE = _BATCH * BLOCK
-_LEAST_TWOS = -900.0  # times a tail of up to 2^860, a deeper power of two is applied in two parts
+VAST_FROM = 2.0**26
+_LEAST_TWOS = -900.0  # a deeper power of two is applied in two parts
 
 
 class Pass(NamedTuple):
@@ -70,8 +61,7 @@ class Pass(NamedTuple):
     stride: int  # in the output, from a cell to the next
     complement: bool  # whether one minus the tail is wanted
     log: bool
-    vast: bool  # whether a count may pass 2^26, and so the product of two be rounded
-    clashing: bool
+    vast: bool  # whether a count may pass VAST_FROM, and so the product of two be rounded
     limit: int  # 1 to keep each value at least what the output holds, -1 at most, and 0 neither
 
 
@@ -92,7 +82,7 @@ def _scales(state: Pointer, steps: int) -> tuple[Real, Real]:
 
 
 @inline
-def _take_steps(state: Pointer, way: Pass, out: Pointer, direct: bool, vast: bool) -> None:
+def take_steps(state: Pointer, way: Pass, out: Pointer, direct: bool, vast: bool) -> None:
     """Take a block, or half a one if `vast`, and write the value before each step.
 
     That goes to its cell if `direct`, and otherwise to the next row of `out`. There, where a
@@ -131,7 +121,7 @@ def _take_steps(state: Pointer, way: Pass, out: Pointer, direct: bool, vast: boo
         value = fma(fma(part, first, base), scale, offset)
         if direct:
             prefetch_each(advance(out, opaque(here + ahead)), places)
-            scatter(advance(out, here), places, way.stride, value)
+            scatter(advance(out, here), places, value)
         else:
             store(out, here, value)
         here, steps = opaque(here + (way.stride if direct else REGISTER)), opaque(steps - 1)
@@ -160,96 +150,3 @@ def _take_steps(state: Pointer, way: Pass, out: Pointer, direct: bool, vast: boo
     store(state, TOP_LOW, top_low * (unit * shrink))
     store(state, BOTTOM, bottom * unit)
     store(state, BOTTOM_LOW, bottom_low * unit)
-
-
-@helper
-def _fill_buffer(state: Pointer, way: Pass, values: Pointer, twos: Pointer) -> None:
-    """BLOCK rows of what `_take_steps` writes, one for each cell, and the scale of each."""
-    rows = stack(_BLOCK_SIZE, 0.0)
-    steps = BLOCK // 2 if way.vast else BLOCK
-    cell = row = 0
-    for _ in range(way.step * BLOCK // steps):
-        scale = load_register(state, TWOS)
-        target = advance(values, cell * REGISTER) if way.step == 1 else rows
-        if way.vast:
-            _take_steps(state, way, target, bool(0), bool(1))
-        else:
-            _take_steps(state, way, target, bool(0), bool(0))
-        if way.step == 1:
-            store(twos, cell * REGISTER, repeated(scale))
-            cell += steps
-            continue
-        while row < steps:
-            store(values, cell * REGISTER, load_register(rows, row * REGISTER))
-            store(twos, cell * REGISTER, scale)
-            cell, row = cell + 1, row + way.step
-        row -= steps
-
-
-@inline
-def _are_whole(state: Pointer, way: Pass) -> bool:
-    """Whether each of these walks writes a whole block, with no regard to what was there."""
-    return count_true(load_register(state, CELLS_LEFT) < BLOCK) == 0 and not way.limit
-
-
-@inline
-def _write_singly(state: Pointer, way: Pass, values: Pointer, out: Pointer) -> None:
-    for lane in range(REGISTER):
-        for cell in range(int(minimum(state[CELLS_LEFT + lane], BLOCK))):
-            place = int(state[PLACE + lane]) + cell * way.stride
-            value = values[cell * REGISTER + lane]
-            if not (way.limit and way.limit * (out[place] - value) > 0.0):
-                out[place] = value
-
-
-@helper
-def _take_buffered(states: Pointer, count: int, way: Pass, out: Pointer) -> None:
-    """The next block of up to _BATCH walks, for any step, quantity and number of cells left."""
-    values, twos = stack(_BATCH_SIZE, 0.0), stack(_BATCH_SIZE, 0.0)
-    for i in range(0, count, REGISTER):
-        _fill_buffer(advance(states, i), way, advance(values, i * BLOCK), advance(twos, i * BLOCK))
-    same = -1 if way.step > 1 else -_BLOCK_SIZE // 2 if way.vast else -_BLOCK_SIZE
-    band = 8 if way.clashing else BLOCK
-    ahead = (band if way.clashing else BLOCK) * way.stride
-    for first in range(0, BLOCK, band):
-      for i in range(0, count, REGISTER):
-        whole = _are_whole(advance(states, i), way)
-        places = offsets_at(states, PLACE + i)
-        at, here = i * BLOCK + first * REGISTER, first * way.stride
-        for _ in range(0, band * REGISTER, WIDTH):
-            value = load(values, at)
-            if way.log:
-                value = log_of_rest(value) if way.complement else scaled_log(value, load(twos, at & same))
-            if whole:
-                for row in range(WIDTH // REGISTER):
-                    prefetch_each(advance(out, opaque(here + ahead + row * way.stride)), places)
-                scatter(advance(out, here), places, way.stride, value)
-            else:
-                store(values, at, value)
-            at, here = opaque(at + WIDTH), opaque(here + WIDTH // REGISTER * way.stride)
-    for i in range(0, count, REGISTER):
-        if not _are_whole(advance(states, i), way):
-            _write_singly(advance(states, i), way, advance(values, i * BLOCK), out)
-
-
-@helper
-def take_round(states: Pointer, count: int, way: Pass, out: Pointer) -> int:
-    """Write up to BLOCK cells of each walk, and count the lanes that have ended."""
-    plain = way.step == 1 and not way.log and not way.clashing
-    batch = _BATCH if way.clashing else REGISTER
-    for i in range(0, count, batch):
-        state = advance(states, i)
-        if not (plain and _are_whole(state, way)):
-            _take_buffered(state, int(minimum(count - i, batch)), way, out)
-        elif way.vast:
-            for half in range(0, BLOCK, BLOCK // 2):
-                _take_steps(state, way, advance(out, half * way.stride), bool(1), bool(1))
-        else:
-            _take_steps(state, way, out, bool(1), bool(0))
-    ended = 0
-    for i in range(0, count, REGISTER):
-        left = load_register(states, CELLS_LEFT + i)
-        store(states, CELLS_LEFT + i, left - BLOCK)
-        store(states, PLACE + i, load_register(states, PLACE + i) + BLOCK * way.stride)
-        ended += count_true(left <= BLOCK)
-    return ended

@@ -1,0 +1,42 @@
+"""The ways to fill a grid, and the choice among them by their cost.
+
+The choice, and how a grid is cut into tasks, depend on its axes alone. So its bits depend neither on
+the threads nor on the layout of the output.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from npi_fast.results import Bound
+from npi_fast.voting.grid_methods.corner import by_corner, corner_ns
+from npi_fast.voting.grid_methods.march import BY_MARCH, march_ns
+from npi_fast.voting.grid_methods.outline import Axes, Method, outline_of
+from npi_fast.voting.grid_methods.points import by_points, points_ns
+from npi_fast.voting.grid_methods.slabs import by_slabs, slabs_ns
+
+
+def method_costs(axes: Axes) -> dict[Method, float]:
+    """Each method that can fill this grid, with its estimated nanoseconds on one thread.
+
+    Only the ratios matter. A wrong estimate costs only time; but methods differ in their last bits.
+    """
+    outline = outline_of(axes)
+    costs: dict[Method, float | None] = {
+        by_points: points_ns(outline),
+        by_slabs: slabs_ns(outline),
+        by_corner: corner_ns(outline),
+    }
+    for dimension, method in enumerate(BY_MARCH):
+        costs[method] = march_ns(outline, dimension)
+    return {method: cost for method, cost in costs.items() if cost is not None}
+
+
+def choose_method(axes: Axes) -> Method:
+    costs = method_costs(axes)
+    return min(costs, key=costs.__getitem__)
+
+
+def fill_grid(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
+    if out.size:
+        choose_method(axes)(axes, bound, log, out, threads)

@@ -1,0 +1,70 @@
+"""What the grid methods have in common: their arguments, and the facts that decide their cost."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from npi_fast.arrays.axes import Axis, extent
+from npi_fast.results import Bound
+from npi_kernels.arithmetic.factorials import TABLE_SIZE
+
+Axes = Mapping[str, Axis]
+Method = Callable[[Axes, Bound, bool, NDArray[Any], int | None], None]
+
+# A task takes about a millisecond. A longer one would spread its cost in Python further, but threads
+# would share a grid less evenly.
+TASK_NS = 1e6
+
+# The two bounds differ by at least 0.3 / x of the smaller tail, where x is the least of s + 1, the
+# failures + 1, and √(n (n + m) / m). Past this x, two errors of 1e-14 could put them out of order.
+CROWDED = 1e13
+
+# A point's nanoseconds, with factorials from the table and beyond it: the least that are common.
+_TABLED_POINT_NS, _SADDLE_POINT_NS = 15, 35
+
+
+class Outline(NamedTuple):
+    """Each tuple has an entry for each axis."""
+
+    lengths: tuple[int, ...]
+    least: tuple[int, ...]
+    most: tuple[int, ...]
+    steps: tuple[int, ...]  # 0 for an axis that is not evenly spaced
+    by_failures: bool
+    by_spares: bool
+    cells: int
+    tabled: float  # about what share of the cells has its factorials in the table
+    point_ns: float
+    crowded: bool  # whether a method must take care to keep the bounds in order
+
+
+def outline_of(axes: Axes) -> Outline:
+    n, rows, m, columns = given = axes.values()
+    lengths = len(n), len(rows), len(m), len(columns)
+    least, most = zip(*map(extent, given), strict=True)
+    steps = tuple([axis.step if isinstance(axis, range) else 0 for axis in given])
+    smallest, largest = least[0] + least[2], most[0] + most[2]
+    tabled = min(max((TABLE_SIZE - smallest) / (largest - smallest + 1), 0.0), 1.0)
+    fewest = max(least[2], 1)
+    crowded = (
+        most[1] > CROWDED
+        and most[0] - least[1] > CROWDED
+        and most[0] * (most[0] + fewest) > CROWDED**2 * fewest
+    )
+    return Outline(
+        lengths,
+        least,
+        most,
+        steps,
+        "failures" in axes,
+        "spares" in axes,
+        lengths[0] * lengths[1] * lengths[2] * lengths[3],
+        tabled,
+        tabled * _TABLED_POINT_NS + (1 - tabled) * _SADDLE_POINT_NS,
+        crowded,
+    )
+
+
+def has_contiguous_rows(block: NDArray[Any]) -> bool:
+    return block.flags.aligned and (block.strides[3] == block.itemsize or block.shape[3] == 1)

@@ -1,0 +1,134 @@
+"""A grid as windows of slabs, by the recurrence along s."""
+
+from __future__ import annotations  # or inner functions would evaluate theirs in every call
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.arrays.axes import Axis, as_values, extent
+from npi_fast.arrays.batches import Box, boxes, even_slices, store_rounded
+from npi_fast.arrays.threads import run_tasks
+from npi_fast.results import Bound
+from npi_fast.voting.grid_methods.outline import Axes, Outline, has_contiguous_rows
+from npi_kernels.arithmetic.lanes import WIDTH
+from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.windows import Run, slab_grid
+from npi_kernels.grids.workspace import BLOCK, MAX_COLUMNS, MAX_ROWS, WORKSPACE_SIZE
+
+# About a millisecond of work. It also keeps a task's buffer, where it needs one, within 16 MiB.
+_TASK_CELLS = MAX_ROWS * MAX_COLUMNS
+_SETUP_CELLS = 2000  # a window's fixed cost, as cells
+
+_WINDOW_NS, _CELL_NS, _NARROW_ROW_NS, _PICKED_CELL_NS = 400, 0.45, 25, 3.0
+_TASK_NS = 30_000  # in Python, for each window of the axes
+_TABLED_SIDE_NS, _MULTIPLIED_SIDE_NS = 4, 14  # for each row and column of a window
+
+
+def slabs_ns(outline: Outline) -> float | None:
+    if outline.crowded:
+        return None
+    (tests, _, sizes, _), least, most, steps = outline[:4]
+    # Cells outside the domain cost next to nothing, so take a slab of the middle size.
+    n, m = (least[0] + most[0]) // 2, (least[2] + most[2]) // 2
+    height, width = most[1] - least[1] + 1, most[3] - least[3] + 1
+    down, across = -(-height // MAX_ROWS), -(-width // MAX_COLUMNS)
+    rows, columns = min(max(n - least[1], 0) + 1, height), min(max(m - least[3], 0) + 1, width)
+    side_ns = outline.tabled * _TABLED_SIDE_NS + (1 - outline.tabled) * _MULTIPLIED_SIDE_NS
+    anchors = down - 1 + (least[1] > BLOCK or most[1] < n - BLOCK)
+    slab_ns = (
+        _WINDOW_NS * down * across
+        + _CELL_NS * height * width
+        + _NARROW_ROW_NS * rows * (columns < WIDTH)
+        + side_ns * (rows * across + columns * down)
+        + outline.point_ns * anchors * max(columns, WIDTH)
+    )
+    picked = abs(steps[1]) != 1 or steps[3] != 1
+    python_ns = _TASK_NS * (down * across - 1 + picked) + _PICKED_CELL_NS * outline.cells * picked
+    return tests * sizes * slab_ns + python_ns
+
+
+class _Stretch(NamedTuple):
+    """One side of a window: a run of consecutive counts, and the part of an axis that falls in it."""
+
+    first: int
+    length: int
+    positions: slice | NDArray[np.intp]  # in the axis
+    offsets: NDArray[np.int64] | None  # in the run; None if the axis has the whole run, in order
+
+
+def _is_run(axis: Axis, longest: int) -> bool:
+    return isinstance(axis, range) and axis.step == 1 and len(axis) <= longest
+
+
+def _stretches(axis: Axis, longest: int) -> Iterator[_Stretch]:
+    if isinstance(axis, range):
+        for piece in even_slices(len(axis), max(longest // abs(axis.step), 1)):
+            first, last = extent(axis[piece])
+            offsets = None if axis.step == 1 else as_values(axis[piece]) - first
+            yield _Stretch(first, last - first + 1, piece, offsets)
+        return
+    order = np.argsort(axis, kind="stable")
+    ordered, start = axis[order], 0
+    while start < len(axis):
+        first = int(ordered[start])
+        stop = min(int(np.searchsorted(ordered, first + longest)), start + longest)
+        offsets = ordered[start:stop] - first
+        yield _Stretch(first, int(offsets[-1]) + 1, order[start:stop], offsets)
+        start = stop
+
+
+def _scatter(values: NDArray[Any], rows: _Stretch, columns: _Stretch, block: NDArray[Any]) -> None:
+    for dimension, side in ((1, rows), (3, columns)):
+        if side.offsets is not None:
+            values = values.take(side.offsets, axis=dimension)
+    if isinstance(rows.positions, slice) or isinstance(columns.positions, slice):
+        store_rounded(block, np.s_[:, rows.positions, :, columns.positions], values)
+    else:  # two index arrays put their dimensions first
+        index = np.s_[:, rows.positions[:, None], :, columns.positions]
+        store_rounded(block, index, values.transpose(1, 3, 0, 2))
+
+
+def by_slabs(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
+    n, row_axis, m, column_axis = axes.values()
+    if isinstance(row_axis, range) and row_axis.step < 0:
+        row_axis, out = row_axis[::-1], out[:, ::-1]
+    quantity = Quantity(*bound, log)
+
+    def run(
+        tests: Axis, first_row: int, sizes: Axis, first_column: int, values: NDArray[Any]
+    ) -> None:
+        rows, columns = Run(first_row, "failures" in axes), Run(first_column, "spares" in axes)
+        scratch = np.empty(WORKSPACE_SIZE)
+        slab_grid(as_values(tests), rows, as_values(sizes), columns, quantity, values, scratch)
+
+    # One small slab takes less time to compute than to plan as a task.
+    single = (
+        len(n) == len(m) == 1 and _is_run(row_axis, MAX_ROWS) and _is_run(column_axis, MAX_COLUMNS)
+    )
+    if single and has_contiguous_rows(out):
+        run(n, row_axis[0], m, column_axis[0], out)
+        return
+
+    def tasks() -> Iterator[tuple[_Stretch, _Stretch, Box]]:
+        for rows in _stretches(row_axis, MAX_ROWS):
+            for columns in _stretches(column_axis, MAX_COLUMNS):
+                cells = rows.length * max(columns.length, WIDTH) + _SETUP_CELLS
+                for box in boxes((len(n), len(m)), max(_TASK_CELLS // cells, 1)):
+                    yield rows, columns, box
+
+    def fill(task: tuple[_Stretch, _Stretch, Box]) -> None:
+        rows, columns, box = task
+        block = out[box[0], :, box[1]]
+        direct = rows.offsets is None and columns.offsets is None and has_contiguous_rows(block)
+        if direct:
+            values = block[:, rows.positions, :, columns.positions]
+        else:
+            values = np.empty((block.shape[0], rows.length, block.shape[2], columns.length))
+        run(n[box[0]], rows.first, m[box[1]], columns.first, values)
+        if not direct:
+            _scatter(values, rows, columns, block)
+
+    run_tasks(fill, tasks(), threads)
