@@ -75,6 +75,41 @@ def test_points(name, record):
     record("accuracy", Errors(f"Points, {name}", count, largest_errors(cases, results)))
 
 
+MARCHES = {
+    "n 50:100000, 50 failures, m = 10,000, 9 spares": {
+        "n": range(50, 100_001),
+        "failures": 50,
+        "m": 10**4,
+        "spares": 9,
+    },
+    "m 1000:100000, n = 5,000, s = 100, k = 1,000": {
+        "n": 5000,
+        "s": 100,
+        "m": range(1000, 100_001),
+        "k": 1000,
+    },
+    "100,000 n up to 1e15, 5 failures, m = 1e14, 2 spares": {
+        "n": range(10**15 - 99_999, 10**15 + 1),
+        "failures": 5,
+        "m": 10**14,
+        "spares": 2,
+    },
+}
+
+
+@pytest.mark.parametrize("name", MARCHES)
+def test_marches(name, record):
+    axes = MARCHES[name]
+    n, row, m, column = np.broadcast_arrays(*map(np.array, axes.values()))
+    some = np.random.default_rng(0).integers(0, n.size, 1500)
+    cases = np.array([n, row if "s" in axes else n - row, m, column if "k" in axes else m - column])
+    results = {
+        "npi-fast": npi.grid(**axes).ravel()[some],
+        "npi-fast, log": npi.grid(**axes, log=True).ravel()[some],
+    }
+    record("accuracy", Errors(f"Grid, {name}", some.size, largest_errors(cases[:, some], results)))
+
+
 @pytest.mark.parametrize(("n", "m"), [(500, 500), (3000, 3000), (199_950, 50)])
 def test_slabs(n, m, record):
     s, k = np.random.default_rng(0).integers(1, (n + 1, m + 1), (1500, 2)).T

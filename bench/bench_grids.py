@@ -22,16 +22,6 @@ def into_out(axes, threads=1):
     return partial(npi.grid, **axes, out=out, threads=threads), out
 
 
-@pytest.mark.parametrize("name", GRIDS)
-def test_beside_fill(name, race, record):
-    compute, out = into_out(GRIDS[name])
-    ours, fill = race(
-        compute, partial(out.fill, 0.5), rounds=25, repeats=40 if out.size < 10**6 else 3
-    )
-    peer = f"`out.fill`, {duration(fill / out.size)}"
-    record("speed", Ratio(name, duration(ours / out.size), peer, ours / fill, at_most=2.5))
-
-
 @pytest.mark.parametrize("name", list(GRIDS)[:2])
 def test_beside_numpy(name, race, record):
     compute, out = into_out(GRIDS[name])

@@ -1,17 +1,19 @@
-import time
 from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 from bench import peers, report
+from bench.timing import best_times
 
 SECTIONS = defaultdict(list)
+REMARKS = []
 DOCS_OUTCOME = pytest.StashKey[str]()
 
 
 def pytest_addoption(parser):
     parser.addoption("--docs", action="store_true", help="write the measured tables into docs/")
+    parser.addoption("--seed", type=int, default=0, help="draws the random shapes of grids")
 
 
 def pytest_collection_finish(session):
@@ -28,6 +30,12 @@ def record():
 
 
 @pytest.fixture
+def remark():
+    """Print a line after the tables."""
+    return REMARKS.append
+
+
+@pytest.fixture
 def race(benchmark):
     """Time our function and its rivals turn about, after a warm-up; give each one's best seconds."""
 
@@ -35,11 +43,7 @@ def race(benchmark):
         best = [float("inf")] * len(rivals)
 
         def time_rivals():
-            for i, rival in enumerate(rivals):
-                for _ in range(repeats):
-                    started = time.perf_counter()
-                    rival()
-                    best[i] = min(best[i], time.perf_counter() - started)
+            best[:] = map(min, best, best_times(rivals, 1, repeats))
 
         turns = iter(range(rounds * repeats))
 
@@ -86,7 +90,8 @@ def pytest_terminal_summary(terminalreporter, config):
     for name, rows in SECTIONS.items():
         terminalreporter.section(name)
         terminalreporter.line(report.table(rows))
-    terminalreporter.line(report.machine())
+    for line in (*REMARKS, report.machine()):
+        terminalreporter.line(line)
     if not peers.HAVE_R:
         terminalreporter.line(peers.NO_R)
     if DOCS_OUTCOME in config.stash:

@@ -81,3 +81,31 @@ def random_grid(generator):
             at + 1, 0, int(generator.choice([min(reach, 100), reach]))
         )
     return axes
+
+
+def any_grid(generator):
+    """1 to 100,000 cells, on short axes that are scattered, consecutive or evenly spaced."""
+    cells = 1e5 ** generator.random() ** 0.5
+    lengths = iter(max(round(cells**share), 1) for share in generator.dirichlet([1] * 4))
+
+    def axis(least, most):
+        length, step = next(lengths), int(generator.choice([0, 0, 0, 1, 5, 40]))
+        if step:
+            return range(least, least + length * step, step)
+        return scattered(generator, length, least, most)
+
+    axes = {}
+    for whole, parts in (("n", ["s", "failures"]), ("m", ["k", "spares"])):
+        size = int(10 ** generator.uniform(1, generator.choice([3, 9])))
+        axes[whole] = axis(size, 2 * size)
+        axes[str(generator.choice(parts))] = axis(0, size)
+    return axes
+
+
+def describe(axes):
+    return ", ".join(
+        f"{name} {axis[0]}:{axis[-1]}"
+        if isinstance(axis, range)
+        else f"{len(axis)} scattered {name} to {axis[-1]}"
+        for name, axis in axes.items()
+    )

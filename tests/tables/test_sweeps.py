@@ -41,6 +41,22 @@ def test_tiny_chunks_and_float32(chunks):
     assert_close(table.upper_failure, npi.grid(**axes, bound="upper_failure"), 1e-7)
 
 
+SQUARES = [x * x for x in range(40)]
+
+
+@pytest.mark.parametrize(
+    ("axes", "chunk"),
+    [
+        ({"n": range(1, 101), "m": range(1, 51)}, (4, 101, 50, 51)),
+        ({"n": 3000, "m": 3000}, (1, 1001, 1, 1001)),
+        ({"n": range(8000), "s": SQUARES, "m": SQUARES, "k": SQUARES}, (4000, 6, 1, 40)),
+        ({"n": SQUARES, "s": SQUARES, "m": range(3000), "k": SQUARES}, (1, 8, 3000, 40)),
+    ],
+)
+def test_default_chunks_hold_whole_slabs_or_long_lines(axes, chunk):
+    assert npi.sweep(**axes).lower.data.chunksize == chunk
+
+
 def test_memory_depends_on_the_chunk():
     table = npi.sweep(n=range(1, 201), m=range(1, 51), bounds="lower")
     table.lower[0].compute()

@@ -4,31 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import npi_fast as npi
-from npi_fast.arrays.axes import grid_axes
-from npi_fast.results import BOUNDS
-from npi_fast.voting import grid_methods
-from npi_fast.voting.grid_methods import by_corner, by_points, by_slabs, choose_method
-from npi_kernels.grids.corner import CORNER
-from npi_kernels.grids.workspace import BLOCK, MAX_COLUMNS, MAX_ROWS
 from tests.support import BOUND_NAMES, LARGEST, assert_close, cases, true_values
-
-
-def axes_of(**given):
-    return grid_axes(*map(given.get, ("n", "s", "failures", "m", "k", "spares")))
-
-
-def cells_of(given):
-    axes = axes_of(**given)
-    n, rows, m, columns = np.ix_(*(np.array(axis, np.int64) for axis in axes.values()))
-    return np.broadcast_arrays(
-        n, rows if "s" in axes else n - rows, m, columns if "k" in axes else m - columns
-    )
-
-
-def check_against_points(given, bound="lower", log=False):
-    values = npi.grid(**given, bound=bound, log=log)
-    assert_close(values, getattr(npi, bound)(*cells_of(given), log=log, invalid="nan"))
-    return values
+from tests.voting.grids import assert_in_order, cells_of, check_against_points
 
 
 @st.composite
@@ -69,57 +46,11 @@ def test_grids_match_points(axes, bound, log):
 @pytest.mark.parametrize("log", [False, True])
 def test_whole_slabs_where_increments_underflow_or_rows_are_many(n, m, log):
     given, generator = {"n": n, "m": m}, np.random.default_rng(0)
-    low, high, fewest, most = grids = [
-        check_against_points(given, name, log) for name in BOUND_NAMES
-    ]
-    assert (low <= high).all()
-    assert (fewest <= most).all()
-    assert max(high.max(), most.max()) <= (0 if log else 1)
+    grids = [check_against_points(given, name, log) for name in BOUND_NAMES]
+    assert_in_order(grids, log)
     for s, k in generator.integers(0, (n + 1, m + 1), (10, 2)).tolist():
         expected = [true_values(name, n, s, m, k)[log] for name in BOUND_NAMES]
         assert_close([values[0, s, 0, k] for values in grids], expected)
-
-
-@pytest.mark.parametrize("gap", [BLOCK - 1, BLOCK, BLOCK + 1, BLOCK + 2])
-@pytest.mark.parametrize("bound", ["lower", "lower_failure"])
-def test_windows_that_walk_from_an_edge_or_are_anchored(gap, bound):
-    check_against_points({"n": 90, "s": range(gap, 91 - gap), "m": 70}, bound)
-
-
-@pytest.mark.parametrize("extra", [0, 1])
-def test_windows_at_the_size_of_a_task(extra):
-    rows, columns = range(40, 40 + MAX_ROWS + extra), range(1, 1 + MAX_COLUMNS + extra)
-    check_against_points({"n": 1100, "s": rows, "m": 2100, "k": columns})
-
-
-@pytest.mark.parametrize("bound", BOUND_NAMES)
-@pytest.mark.parametrize("log", [False, True])
-def test_the_three_methods_agree(bound, log):
-    sizes = [0, 1, 2, 15, 16, 17, 400, 3000, 10**9]
-    axes = axes_of(n=sizes, failures=range(CORNER), m=[*sizes, LARGEST], spares=range(CORNER))
-    results = np.empty((3, *map(len, axes.values())))
-    for method, out in zip((by_points, by_corner, by_slabs), results, strict=True):
-        method(axes, BOUNDS[bound], log, out, 1)
-        assert_close(out, results[0])
-
-
-@pytest.mark.parametrize(
-    ("given", "method"),
-    [
-        (
-            {"n": LARGEST, "failures": range(CORNER), "m": [1, 99], "spares": [CORNER - 1, 0]},
-            by_corner,
-        ),
-        ({"n": 99, "failures": range(CORNER + 1), "m": 99, "spares": range(CORNER)}, by_slabs),
-        ({"n": 10**10, "s": range(10**9, 10**9 + 99), "m": 2, "k": range(3)}, by_slabs),
-        ({"n": 2 * 10**10, "s": range(10**9, 10**9 + 99), "m": 2, "k": range(3)}, by_points),
-        ({"n": 10**9, "s": range(0, 10**9, 10**7), "m": 10**9, "k": [1, 10**8]}, by_points),
-        ({"n": range(9, 99), "s": 9, "m": 50, "k": 8}, by_points),
-    ],
-)
-def test_each_side_of_each_choice(given, method):
-    assert choose_method(axes_of(**given)) is method
-    assert not (check_against_points(given) > check_against_points(given, "upper")).any()
 
 
 def test_default_axes_and_the_order_of_dimensions():
@@ -136,13 +67,20 @@ FORMS = [
     {"failures": range(4), "spares": range(5)},
     {"s": 7, "k": 3},
     {"s": [9, 1, 5] * 30, "k": [*range(0, 300, 2), 1]},
+    {"s": range(299, 0, -1)},
+    {"n": range(3000, 0, -1), "s": [9, 1, 500], "k": [3, 290]},
+    {"m": range(0, 4000, 3), "s": [19, 1, 200], "spares": [0, 30, 900]},
+    {"n": range(10**15 - 999, 10**15), "s": [10**14, 9 * 10**14], "k": [3, 290], "bound": "upper"},
 ]
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_float32_and_any_layout_of_out(form):
+@pytest.mark.parametrize("log", [False, True])
+def test_float32_and_any_layout_of_out(form, log):
     given = {"n": [300, 20], "m": [7, 300], **form}
-    values = check_against_points(given)
+    bound = given.pop("bound", "lower")
+    values = check_against_points(given, bound, log)
+    given |= {"bound": bound, "log": log}
     with np.errstate(all="raise"):
         single = npi.grid(**given, dtype="float32")
     assert single.dtype == np.float32
@@ -152,16 +90,11 @@ def test_float32_and_any_layout_of_out(form):
         np.empty(values.shape, order="F"),
         np.empty(values.shape)[::-1, ::-1],
         frame[1:-1, 1:-1, 1:-1, 1:-1],
+        np.empty(values.nbytes + 1, np.uint8)[1:].view(float).reshape(values.shape),
     ):
         assert npi.grid(**given, out=out) is out
         assert np.array_equal(out, values, equal_nan=True)
     assert (frame == 7).sum() == frame.size - values.size
-
-
-def test_a_window_of_a_vast_slab_is_planned_as_one_small_task():
-    axis = range(5 * 10**11, 5 * 10**11 + 200)
-    assert [stretch.length for stretch in grid_methods._stretches(axis, MAX_ROWS)] == [200]
-    check_against_points({"n": 10**12, "s": axis, "m": 10**12, "k": axis})
 
 
 @pytest.mark.parametrize(

@@ -78,14 +78,19 @@ def _lanes_at(builder: Any, pointer: Any, offset: Any, element: Any, width: int)
     return builder.bitcast(first, ir.VectorType(element, width).as_pointer())
 
 
+def _widened_from(builder: Any, pointer: Any, value: Any) -> Any:
+    doubles = ir.VectorType(ir.DoubleType(), value.type.count)
+    if pointer.dtype == types.float32:
+        return builder.fpext(value, doubles)
+    return builder.bitcast(value, doubles)
+
+
 def _loading(lanes: Any, pointer: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = context.get_data_type(pointer.dtype)
         place = _lanes_at(builder, arguments[0], arguments[1], element, lanes.width)
         value = builder.load(place, align=pointer.dtype.bitwidth // 8)
-        if pointer.dtype == types.float32:
-            return builder.fpext(value, context.get_value_type(lanes))
-        return builder.bitcast(value, context.get_value_type(lanes))
+        return _widened_from(builder, pointer, value)
 
     return lanes(pointer, types.intp), lower
 
@@ -209,6 +214,20 @@ def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
             builder.store(element, builder.gep(arguments[0], [offset]))
 
     return types.void(pointer, offsets, value), lower
+
+
+@intrinsic
+def collect(_: Any, pointer: Any, offsets: Any) -> Any:
+    """What `scatter` would overwrite."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ir.VectorType(context.get_data_type(pointer.dtype), REGISTER)(ir.Undefined)
+        for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+            element = builder.load(builder.gep(arguments[0], [offset]))
+            lanes = builder.insert_element(lanes, element, _INT32(lane))
+        return _widened_from(builder, pointer, lanes)
+
+    return REGISTER_LANES(pointer, offsets), lower
 
 
 @intrinsic

@@ -21,7 +21,7 @@ def test_the_grid_kernel_holds_vector_instructions(tmp_path):
         from npi_kernels.grids.workspace import WORKSPACE_LAYOUT
         from npi_kernels.arithmetic.buffers import _with_pointers
         walk, block, layout = map(
-            numba.typeof, (_Walk(0.0, True, True, True), _Block(0, 0, 0, True), WORKSPACE_LAYOUT)
+            numba.typeof, (_Walk(0.0, *[True] * 4), _Block(0, 0, 0, True), WORKSPACE_LAYOUT)
         )
         rows = numba.types.NamedTuple([numba.types.CPointer(numba.float64), numba.int64], Rows)
         signature = (numba.int64, walk, block, rows, _with_pointers(layout))

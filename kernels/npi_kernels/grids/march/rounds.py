@@ -1,10 +1,11 @@
 """A round of a march: the next BLOCK cells of each walk, and how they reach the output."""
 
-from npi_kernels.arithmetic.lanes import REGISTER, count_true, minimum, opaque
+from npi_kernels.arithmetic.lanes import REGISTER, Real, count_true, maximum, minimum, opaque
 from npi_kernels.arithmetic.logarithm import finish_log, reduce_rest, reduce_scaled
 from npi_kernels.arithmetic.memory import (
     Pointer,
     advance,
+    collect,
     element_bytes,
     load_register,
     offsets_at,
@@ -34,9 +35,14 @@ def _clashes(way: Pass, out: Pointer) -> bool:
 
 
 @inline
-def _are_whole(state: Pointer, way: Pass) -> bool:
-    """Whether each of these walks writes a whole block, with no regard to what was there."""
-    return count_true(load_register(state, CELLS_LEFT) < BLOCK) == 0 and not way.limit
+def _are_whole(state: Pointer) -> bool:
+    """Whether each of these walks has a whole block left."""
+    return bool(count_true(load_register(state, CELLS_LEFT) < BLOCK) == 0)
+
+
+@inline
+def _limited(value: Real, held: Real, limit: int) -> Real:
+    return maximum(held, value) if limit > 0 else minimum(held, value)
 
 
 @helper
@@ -73,13 +79,15 @@ def _write_band(
     state: Pointer, way: Pass, values: Pointer, twos: Pointer, first: int, cells: int, out: Pointer
 ) -> None:
     """Finish some rows of a buffer. They go to their cells, or else stay for `_write_singly`."""
-    whole, places = _are_whole(state, way), offsets_at(state, PLACE)
+    whole, places = _are_whole(state), offsets_at(state, PLACE)
     row, here, ahead = first * REGISTER, first * way.stride, cells * way.stride
     while row < (first + cells) * REGISTER:
         value = load_register(values, row)
         if way.log:
             value = finish_log(value, load_register(twos, row))
         if whole:
+            if way.limit:
+                value = _limited(value, collect(advance(out, here), places), way.limit)
             prefetch_each(advance(out, opaque(here + ahead)), places)
             scatter(advance(out, here), places, value)
         else:
@@ -93,8 +101,7 @@ def _write_singly(state: Pointer, way: Pass, values: Pointer, out: Pointer) -> N
         place = int(state[PLACE + lane])
         for cell in range(int(minimum(state[CELLS_LEFT + lane], BLOCK))):
             value = values[cell * REGISTER + lane]
-            if not (way.limit and way.limit * (out[place] - value) > 0.0):
-                out[place] = value
+            out[place] = _limited(value, out[place], way.limit) if way.limit else value
             place = opaque(place + way.stride)
 
 
@@ -110,7 +117,7 @@ def _take_buffered(states: Pointer, count: int, way: Pass, out: Pointer) -> None
             own_values, own_twos = advance(values, i * BLOCK), advance(twos, i * BLOCK)
             _write_band(advance(states, i), way, own_values, own_twos, first, band, out)
     for i in range(0, count, REGISTER):
-        if not _are_whole(advance(states, i), way):
+        if not _are_whole(advance(states, i)):
             _write_singly(advance(states, i), way, advance(values, i * BLOCK), out)
 
 
@@ -118,11 +125,11 @@ def _take_buffered(states: Pointer, count: int, way: Pass, out: Pointer) -> None
 def take_round(states: Pointer, count: int, way: Pass, out: Pointer) -> int:
     """Write up to BLOCK cells of each walk, and count the lanes that have ended."""
     clashing = _clashes(way, out)
-    direct = way.step == 1 and not way.log and not clashing
+    direct = way.step == 1 and not (way.log or way.limit or clashing)
     batch = _BATCH if clashing else REGISTER
     for i in range(0, count, batch):
         state = advance(states, i)
-        if not (direct and _are_whole(state, way)):
+        if not (direct and _are_whole(state)):
             _take_buffered(state, int(minimum(count - i, batch)), way, out)
         elif way.vast:
             for half in range(0, BLOCK, BLOCK // 2):
