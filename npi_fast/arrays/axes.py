@@ -25,6 +25,10 @@ def as_axis(name: str, value: Any) -> Axis:
     if array.ndim > 1:
         raise ValueError(f"the axis {name} must have one dimension, but has shape {array.shape}")
     column = as_column(array.reshape(-1))
+    if column.dtype.kind == "i":
+        least, most = extent(column)
+        if least >= 0 and most <= LARGEST_COUNT:
+            return compact(column.copy())
     valid = are_counts(column)
     if not valid.all():
         index = (int(valid.argmin()),)[: array.ndim]
@@ -50,9 +54,11 @@ def compact(values: Axis) -> Axis:
         return values if len(values) > 1 else range(values.start, values.start + len(values))
     if not values.size:
         return range(0)
-    step = int(values[1] - values[0]) if values.size > 1 else 1
-    if step and (np.diff(values) == step).all():
-        return range(int(values[0]), int(values[-1]) + step, step)
+    first, last = values.item(0), values.item(-1)
+    step = values.item(1) - first if values.size > 1 else 1
+    spans_evenly = step and last - first == step * (values.size - 1)
+    if spans_evenly and (values.size <= 3 or (np.diff(values) == step).all()):
+        return range(first, last + step, step)
     return values
 
 
@@ -68,7 +74,7 @@ def extent(axis: Axis) -> tuple[int, int]:
         return 0, -1
     if isinstance(axis, range):
         return (axis[0], axis[-1]) if axis.step > 0 else (axis[-1], axis[0])
-    return int(axis.min()), int(axis.max())
+    return axis.item(axis.argmin()), axis.item(axis.argmax())  # quicker than min and max
 
 
 def either_axis(name: str, value: Any, other_name: str, other: Any, size: Axis) -> tuple[str, Axis]:

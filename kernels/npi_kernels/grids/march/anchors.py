@@ -22,7 +22,7 @@ from npi_kernels.arithmetic.lanes import (
     spread,
     where,
 )
-from npi_kernels.arithmetic.memory import Pointer, advance, load, stack, store
+from npi_kernels.arithmetic.memory import Pointer, load, stack, store
 from npi_kernels.compiling import helper, inline
 from npi_kernels.grids.march import lines
 from npi_kernels.grids.march.lines import CAPACITY, CONSTANT, VARIES, A, B, C, D
@@ -57,7 +57,8 @@ def _increment(a: Real, b: Real, c: Real, d: Real, paired: bool) -> tuple[Real, 
 
 
 @helper
-def _anchor_tile(walks: Pointer, count: int, paired: bool, backward: bool, states: Pointer) -> None:
+def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Pointer) -> None:
+    """Fill the states of a list of walks."""
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):
         varies = (load(walks, CONSTANT + i) == VARIES) & (lane_numbers() < count - i)
@@ -96,19 +97,13 @@ def _anchor_tile(walks: Pointer, count: int, paired: bool, backward: bool, state
 
         # It goes on by the inverse of the ratio at a - 2.
         a, b = a - back, b + back * paired
-        over, under = (UNDER, OVER) if backward else (OVER, UNDER)
+        over, under = a + c, a + 1.0
         over_too, under_too = (b - 1.0, b + d - 2.0) if paired else (a + b, a + b + c + d)
-        store(states, over + i, where(varies, a + c, _IDLE_FACTOR))
-        store(states, over + CAPACITY + i, where(varies, over_too, _IDLE_FACTOR))
-        store(states, under + i, where(varies, a + 1.0, _IDLE_FACTOR))
-        store(states, under + CAPACITY + i, where(varies, under_too, _IDLE_FACTOR))
+        if backward:
+            over, over_too, under, under_too = under, under_too, over, over_too
+        store(states, OVER + i, where(varies, over, _IDLE_FACTOR))
+        store(states, OVER_TOO + i, where(varies, over_too, _IDLE_FACTOR))
+        store(states, UNDER + i, where(varies, under, _IDLE_FACTOR))
+        store(states, UNDER_TOO + i, where(varies, under_too, _IDLE_FACTOR))
         store(states, PLACE + i, load(walks, lines.PLACE + i))
         store(states, CELLS_LEFT + i, load(walks, lines.CELLS + i))
-
-
-@inline
-def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Pointer) -> None:
-    """Fill the states of a list of walks."""
-    for first in range(0, count, tiles.TILE):
-        length = count - first if count - first < tiles.TILE else tiles.TILE
-        _anchor_tile(advance(walks, first), length, paired, backward, advance(states, first))

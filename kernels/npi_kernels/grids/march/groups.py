@@ -6,8 +6,10 @@ lie side by side in memory are written together, and the lanes stay full as walk
 
 from typing import NamedTuple
 
+import numpy as np
+
 from npi_kernels.arithmetic.lanes import REGISTER, maximum, minimum
-from npi_kernels.arithmetic.memory import Pointer, address, advance, stack
+from npi_kernels.arithmetic.memory import Pointer, address, advance, element_strides, stack
 from npi_kernels.compiling import GridOut, Integers, helper, inline, kernel
 from npi_kernels.grids.march.anchors import CELLS_LEFT, STATES_SIZE, anchor
 from npi_kernels.grids.march.lines import (
@@ -21,12 +23,12 @@ from npi_kernels.grids.march.lines import (
     holds_complement,
 )
 from npi_kernels.grids.march.rounds import take_round
-from npi_kernels.grids.march.steps import BLOCK, VAST_FROM, Pass
+from npi_kernels.grids.march.steps import BLOCK, VAST_FROM, Way
 from npi_kernels.grids.quantity import Quantity
+from npi_kernels.points.cases import Columns
 
-# A walk's first term may lie so deep that its logarithm is good to only about 1e-19 times the
-# steps from there to a value that shows. Longer walks would spread that error; shorter ones would
-# need more anchors.
+# In steps. A first term that lies d steps from any value that shows has an error of up to 1e-19 d,
+# which every later increment inherits. Shorter walks would need more anchors.
 LONGEST_WALK = 8192
 
 _SHAPES_SIZE = 4 * GROUP
@@ -48,7 +50,7 @@ def _copy_state(source: Pointer, i: int, target: Pointer, j: int) -> None:
 
 
 @helper
-def _run_walks(walks: Pointer, count: int, way: Pass, out: Pointer) -> None:
+def _run_walks(walks: Pointer, count: int, way: Way, out: Pointer) -> None:
     waiting, states = stack(STATES_SIZE, 0.0), stack(STATES_SIZE, 0.0)
     anchor(walks, count, way.paired, way.sign < 0.0, waiting)
     order = stack(CAPACITY, 0)
@@ -74,6 +76,34 @@ def _run_walks(walks: Pointer, count: int, way: Pass, out: Pointer) -> None:
                     _copy_state(states, active, states, i)
 
 
+@inline
+def _next_line(index: Pointer, axes: Columns, axis: int) -> None:
+    """Move on in memory order, but along the axis of the march last."""
+    for dimension in range(3, -1, -1):
+        if dimension != axis:
+            index[dimension] += 1
+            if index[dimension] < axes[dimension].size:
+                return
+            index[dimension] = 0
+    index[axis] += 1
+
+
+@inline
+def _read_shapes(index: Pointer, axes: Columns, march: March, upper: bool, shapes: Pointer) -> None:
+    n, row, m, column = axes[0][index[0]], axes[1][index[1]], axes[2][index[2]], axes[3][index[3]]
+    s = (n - row if march.by_failures else row) + upper
+    k = m - column if march.by_spares else column
+    shapes[0], shapes[1], shapes[2], shapes[3] = s, n - s + 1, k, m - k + 1
+
+
+@inline
+def _course(march: March) -> Course:
+    """Along s or failures that count grows, and along n the other one; likewise for the system."""
+    paired, of_system = march.axis % 2 == 1, march.axis & 2
+    counts_the_rest = march.by_spares if of_system else march.by_failures
+    return Course(of_system + (counts_the_rest == paired), paired, march.step)
+
+
 @kernel
 def march_grid(
     ns: Integers,
@@ -85,51 +115,35 @@ def march_grid(
     out: GridOut,
 ) -> None:
     """Fill `out`. For the axis of the march, pass only the value at the start of each line."""
-    axis, step, line_cells, by_failures, by_spares, keep_order = march
+    axis, step, line_cells, _, _, keep_order = march
     upper, failure, log = quantity
-    axes = ns, rows, ms, columns
-    paired = axis % 2 == 1
-    growing = (axis & 2) + ((by_spares if axis & 2 else by_failures) == paired)
-    course = Course(growing, paired, step)
+    axes, strides, course = (ns, rows, ms, columns), element_strides(out), _course(march)
     limit = (-1 if failure else 1) if keep_order else 0
 
     shapes, walks = stack(_SHAPES_SIZE, 0.0), stack(LIST_SIZE, 0.0)
     places, lengths, index = stack(GROUP, 0), stack(GROUP, 0), stack(4, 0)
-    for dimension in range(4):
-        index[dimension] = 0
-    stride = out.strides[axis] // out.itemsize
+    index[0] = index[1] = index[2] = index[3] = 0
     while index[axis] < axes[axis].size:
         lines, largest = 0, 0.0
         while lines < GROUP and index[axis] < axes[axis].size:
-            n, row, m, column = ns[index[0]], rows[index[1]], ms[index[2]], columns[index[3]]
-            s, k = (n - row if by_failures else row) + upper, m - column if by_spares else column
-            shapes[4 * lines], shapes[4 * lines + 1] = s, n - s + 1
-            shapes[4 * lines + 2], shapes[4 * lines + 3] = k, m - k + 1
-            largest = maximum(largest, n + m)
-            place = 0
+            _read_shapes(index, axes, march, upper, advance(shapes, 4 * lines))
+            largest = maximum(largest, ns[index[0]] + ms[index[2]])
+            first = index[axis] * line_cells
+            places[lines] = (first - index[axis]) * strides[axis]
             for dimension in range(4):
-                cells = index[dimension] * (line_cells if dimension == axis else 1)
-                place += cells * out.strides[dimension]
-            places[lines] = place // out.itemsize
-            lengths[lines] = int(minimum(out.shape[axis] - index[axis] * line_cells, line_cells))
+                places[lines] += index[dimension] * strides[dimension]
+            lengths[lines] = int(minimum(out.shape[axis] - first, line_cells))
             lines += 1
-            # On to the next line in memory order, with the axis of the march moving last.
-            for dimension in range(3, -1, -1):
-                if dimension != axis:
-                    index[dimension] += 1
-                    if index[dimension] < axes[dimension].size:
-                        break
-                    index[dimension] = 0
-            else:
-                index[axis] += 1
+            _next_line(index, axes, axis)
 
         vast = largest + line_cells * step + 2.0 > VAST_FROM
-        for side in range(2):
-            backward, count = side == 1, side * 0
+        for backward in (False, True):
+            count = int(np.int64(0))  # a literal would compile add_walks twice
             for i in range(lines):
-                line = Line(advance(shapes, 4 * i), places[i], stride, lengths[i])
+                line = Line(advance(shapes, 4 * i), places[i], strides[axis], lengths[i])
                 count = add_walks(line, course, upper, backward, walks, count)
-            sign = 1 - 2 * side
+            sign = -1 if backward else 1
             complement = failure ^ holds_complement(course) ^ backward
-            way = Pass(float(sign), paired, step, sign * stride, complement, log, vast, limit)
+            stride = sign * strides[axis]
+            way = Way(float(sign), course.paired, step, stride, complement, log, vast, limit)
             _run_walks(walks, count, way, address(out))

@@ -13,10 +13,11 @@ import numpy as np
 from npi_kernels.arithmetic.lanes import WIDTH, maximum, minimum, rint
 from npi_kernels.arithmetic.memory import Pointer
 from npi_kernels.compiling import helper, inline
+from npi_kernels.points.tiles import TILE
 
 # Lines that march together. More make longer runs in memory where they lie side by side, but
 # their walks and the rows that they write should share a core's first cache.
-GROUP = 128
+GROUP = TILE // 2  # so that their walks in one direction are anchored as one tile
 
 # A list of walks is a buffer of these rows. A line has up to two walks in each direction, and a
 # list is read in whole vectors. The odd length also spreads the rows over the cache's sets.

@@ -9,27 +9,26 @@ from npi_kernels.arithmetic.memory import (
     element_bytes,
     load_register,
     offsets_at,
-    prefetch_each,
     scatter,
     stack,
     store,
 )
 from npi_kernels.compiling import helper, inline
 from npi_kernels.grids.march.anchors import CELLS_LEFT, PLACE, TWOS
-from npi_kernels.grids.march.steps import BLOCK, Pass, take_steps
+from npi_kernels.grids.march.steps import BLOCK, Way, take_steps
 
 _BLOCK_SIZE = BLOCK * REGISTER
 
 # Where a line's cells lie about a multiple of 2 KiB apart, they clash in one or two sets of the first
 # cache, and evict each other before the next lines have filled them. Then _BATCH walks are computed
-# first, and written _BAND cells at a time, which with those fetched ahead fill a set of eight.
+# first, and written _BAND cells at a time, which is what a set holds.
 _CLASHING_BYTES, _CLASHING_SLACK = 2048, 8
-_BATCH, _BAND = 32, 4
+_BATCH, _BAND = 32, 8
 _BATCH_SIZE = _BATCH * BLOCK
 
 
 @inline
-def _clashes(way: Pass, out: Pointer) -> bool:
+def _clashes(way: Way, out: Pointer) -> bool:
     span = abs(way.stride) * element_bytes(out) + _CLASHING_SLACK
     return bool(span >= _CLASHING_BYTES and span % _CLASHING_BYTES <= 2 * _CLASHING_SLACK)
 
@@ -46,7 +45,7 @@ def _limited(value: Real, held: Real, limit: int) -> Real:
 
 
 @helper
-def _fill_buffer(state: Pointer, way: Pass, values: Pointer, twos: Pointer) -> None:
+def _fill_buffer(state: Pointer, way: Way, values: Pointer, twos: Pointer, out: Pointer) -> None:
     """A row for each of the next BLOCK cells: its value, or its logarithm's reduced argument."""
     every_step = stack(_BLOCK_SIZE, 0.0)
     steps = BLOCK // 2 if way.vast else BLOCK
@@ -55,12 +54,11 @@ def _fill_buffer(state: Pointer, way: Pass, values: Pointer, twos: Pointer) -> N
     for _ in range(way.step * BLOCK // steps):
         scale = load_register(state, TWOS)
         source = advance(values, cell) if way.step == 1 else every_step
-        if (
-            way.vast
-        ):  # a constant, so that each loop is compiled apart; a literal would be typed apart
-            take_steps(state, way, source, bool(0), bool(1))
+        target = advance(out, cell // REGISTER * way.stride)
+        if way.vast:
+            take_steps(state, way, target, source, bool(0), bool(1))
         else:
-            take_steps(state, way, source, bool(0), bool(0))
+            take_steps(state, way, target, source, bool(0), bool(0))
         if way.step == 1 and not way.log:
             cell += size
             continue
@@ -76,11 +74,11 @@ def _fill_buffer(state: Pointer, way: Pass, values: Pointer, twos: Pointer) -> N
 
 @inline
 def _write_band(
-    state: Pointer, way: Pass, values: Pointer, twos: Pointer, first: int, cells: int, out: Pointer
+    state: Pointer, way: Way, values: Pointer, twos: Pointer, first: int, cells: int, out: Pointer
 ) -> None:
     """Finish some rows of a buffer. They go to their cells, or else stay for `_write_singly`."""
     whole, places = _are_whole(state), offsets_at(state, PLACE)
-    row, here, ahead = first * REGISTER, first * way.stride, cells * way.stride
+    row, here = first * REGISTER, first * way.stride
     while row < (first + cells) * REGISTER:
         value = load_register(values, row)
         if way.log:
@@ -88,7 +86,6 @@ def _write_band(
         if whole:
             if way.limit:
                 value = _limited(value, collect(advance(out, here), places), way.limit)
-            prefetch_each(advance(out, opaque(here + ahead)), places)
             scatter(advance(out, here), places, value)
         else:
             store(values, row, value)
@@ -96,7 +93,7 @@ def _write_band(
 
 
 @inline
-def _write_singly(state: Pointer, way: Pass, values: Pointer, out: Pointer) -> None:
+def _write_singly(state: Pointer, way: Way, values: Pointer, out: Pointer) -> None:
     for lane in range(REGISTER):
         place = int(state[PLACE + lane])
         for cell in range(int(minimum(state[CELLS_LEFT + lane], BLOCK))):
@@ -106,11 +103,12 @@ def _write_singly(state: Pointer, way: Pass, values: Pointer, out: Pointer) -> N
 
 
 @helper
-def _take_buffered(states: Pointer, count: int, way: Pass, out: Pointer) -> None:
+def _take_buffered(states: Pointer, count: int, way: Way, out: Pointer) -> None:
     """The next block of up to _BATCH walks, for any step, quantity and number of cells left."""
     values, twos = stack(_BATCH_SIZE, 0.0), stack(_BATCH_SIZE, 0.0)
     for i in range(0, count, REGISTER):
-        _fill_buffer(advance(states, i), way, advance(values, i * BLOCK), advance(twos, i * BLOCK))
+        own_values, own_twos = advance(values, i * BLOCK), advance(twos, i * BLOCK)
+        _fill_buffer(advance(states, i), way, own_values, own_twos, out)
     band = _BAND if count > REGISTER else BLOCK
     for first in range(0, BLOCK, band):
         for i in range(0, count, REGISTER):
@@ -122,7 +120,7 @@ def _take_buffered(states: Pointer, count: int, way: Pass, out: Pointer) -> None
 
 
 @helper
-def take_round(states: Pointer, count: int, way: Pass, out: Pointer) -> int:
+def take_round(states: Pointer, count: int, way: Way, out: Pointer) -> int:
     """Write up to BLOCK cells of each walk, and count the lanes that have ended."""
     clashing = _clashes(way, out)
     direct = way.step == 1 and not (way.log or way.limit or clashing)
@@ -133,9 +131,9 @@ def take_round(states: Pointer, count: int, way: Pass, out: Pointer) -> int:
             _take_buffered(state, int(minimum(count - i, batch)), way, out)
         elif way.vast:
             for half in range(0, BLOCK, BLOCK // 2):
-                take_steps(state, way, advance(out, half * way.stride), bool(1), bool(1))
+                take_steps(state, way, advance(out, half * way.stride), state, bool(1), bool(1))
         else:
-            take_steps(state, way, out, bool(1), bool(0))
+            take_steps(state, way, out, state, bool(1), bool(0))
     ended = 0
     for i in range(0, count, REGISTER):
         left = load_register(states, CELLS_LEFT + i)

@@ -52,7 +52,7 @@ VAST_FROM = 2.0**26
 _LEAST_TWOS = -900.0  # a deeper power of two is applied in two parts
 
 
-class Pass(NamedTuple):
+class Way(NamedTuple):
     """What the walks in one direction share."""
 
     sign: float  # 1 forward, and -1 backward
@@ -82,17 +82,22 @@ def _scales(state: Pointer, steps: int) -> tuple[Real, Real]:
 
 
 @inline
-def take_steps(state: Pointer, way: Pass, out: Pointer, direct: bool, vast: bool) -> None:
+def take_steps(
+    state: Pointer, way: Way, out: Pointer, rows: Pointer, direct: bool, vast: bool
+) -> None:
     """Take a block, or half a one if `vast`, and write the value before each step.
 
-    That goes to its cell if `direct`, and otherwise to the next row of `out`. There, where a
-    logarithm is wanted, it is the tail; on the walk's scale unless the complement is wanted.
+    That goes to its cell of `out` if `direct`, and otherwise to the next of `rows`. For a logarithm
+    it is the tail itself, which stays on the walk's scale unless the complement is wanted.
+
+    Pass the two flags as `bool(0)` or `bool(1)`: LLVM then makes a loop for each use, while Numba,
+    which would type this function again for each literal, does so once.
     """
     steps = BLOCK // 2 if vast else BLOCK
     total = load_register(state, TOTAL)
     first = scale = filled(total, 1.0)
     offset = 0.0
-    if direct or way.complement or not way.log:
+    if way.complement or not way.log:
         first, scale = _scales(state, steps)
     if way.complement and not way.log:
         scale, offset = -scale, 1.0
@@ -119,12 +124,13 @@ def take_steps(state: Pointer, way: Pass, out: Pointer, direct: bool, vast: bool
     here, ahead = 0, BLOCK * way.stride
     while steps:
         value = fma(fma(part, first, base), scale, offset)
+        prefetch_each(advance(out, opaque(here + ahead)), places)
         if direct:
-            prefetch_each(advance(out, opaque(here + ahead)), places)
             scatter(advance(out, here), places, value)
         else:
-            store(out, here, value)
-        here, steps = opaque(here + (way.stride if direct else REGISTER)), opaque(steps - 1)
+            store(rows, 0, value)
+            rows = advance(rows, REGISTER)
+        here, steps = opaque(here + way.stride), opaque(steps - 1)
         part += (top + top_low) / (bottom + bottom_low)
         if vast:
             up, down = over * over_too, under * under_too
