@@ -12,7 +12,6 @@ import numpy as np
 from npi_kernels.arithmetic.extended import two_sum, unscale
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
-    Mask,
     Real,
     count_true,
     exponent_of,
@@ -26,18 +25,16 @@ from npi_kernels.arithmetic.lanes import (
     spread,
     where,
 )
-from npi_kernels.arithmetic.logarithm import finish_log, reduce_rest, reduce_scaled
 from npi_kernels.arithmetic.memory import (
     Pointer,
     advance,
     load,
-    prefetch,
     stack,
     store,
-    store_where,
 )
 from npi_kernels.compiling import helper, inline
 from npi_kernels.grids.increments import prepare_increments
+from npi_kernels.grids.rows import PLAIN_TWOS, Rows, finish_tails, plain_value, put_block, put_whole
 from npi_kernels.grids.workspace import BLOCK, Ratios, Window, Workspace
 from npi_kernels.points.cases import tile_length
 from npi_kernels.points.tiles import (
@@ -53,29 +50,10 @@ from npi_kernels.points.tiles import (
     tile_tails,
 )
 
-# Plain values are carried times 2^1000, which keeps all that can matter among the normal doubles.
-# The logarithm of a tail needs every depth, so there each column rescales with each block.
-_PLAIN_TWOS = -1000.0
-_PLAIN_SCALE = 2.0**_PLAIN_TWOS
 _HEADROOM_TWOS = 100.0  # a tail is lifted before it is rounded, or a subnormal would lose bits
 _VANISHING_TWOS = -1090.0  # a block of increments this small adds nothing to a double
 _LOST_TWOS = -1000.0  # nor does one so far below its column's scale: 2^(50 BLOCK) cannot raise it
 _NO_TWOS = -1e18  # the twos of a total of 0: below those of any increment
-
-# A block writes more rows at once than the processor follows by itself. Fetching further ahead
-# would hide more delay, but draw in more lines that a short row never uses.
-_PREFETCH_AHEAD = 2 * WIDTH
-
-# How a vector is stored. A masked store is several times slower on AMD processors, so it is kept
-# for windows narrower than a vector. The walk up may write past its end, since the walk down follows.
-_WHOLE, _BLENDED, _MASKED = range(3)
-
-
-class Rows(NamedTuple):
-    """Where values go. Each row is contiguous."""
-
-    first: Pointer
-    stride: int
 
 
 class _Walk(NamedTuple):
@@ -140,7 +118,7 @@ def _anchor(window: Window, walk: _Walk, work: Workspace) -> None:
                 twos = where(other_side, 0.0, twos)
                 if not walk.deep:
                     lifted = unscale(total, twos + _HEADROOM_TWOS)
-                    total = lifted * 2.0 ** (-_PLAIN_TWOS - _HEADROOM_TWOS)
+                    total = lifted * 2.0 ** (-PLAIN_TWOS - _HEADROOM_TWOS)
             store(work.totals.high, first + i, total)
             store(work.totals.low, first + i, spread(0.0))
             store(work.totals.twos, first + i, twos)
@@ -165,17 +143,6 @@ def _ratio(ratios: Ratios, row: int, column: int) -> Real:
     return load(ratios.diagonal, row + column) * ratios.row[row]
 
 
-@inline
-def _put(out: Pointer, value: Real, reached: Mask, manner: int) -> None:
-    prefetch(out, _PREFETCH_AHEAD)
-    if manner == _WHOLE:
-        store(out, 0, value)
-    elif manner == _BLENDED:
-        store(out, 0, where(reached, value, load(out, 0)))
-    else:
-        store_where(out, 0, value, reached)
-
-
 @helper
 def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Workspace) -> None:
     """Take a block's steps in each column that has any left, WIDTH columns at a time."""
@@ -183,9 +150,8 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Works
     _, down, complement, log, deep = walk
     done, count, at, stored = block
     step = -1 if down else 1
-    tails, shifts = stack(BLOCK, spread(0.0)), stack(BLOCK, spread(0.0))
+    tails = stack(BLOCK, spread(0.0))
     row_mantissa, row_twos = 1.0 / row.mantissas[at], -row.twos[at]
-    scale, offset = (-_PLAIN_SCALE, 1.0) if complement else (_PLAIN_SCALE, 0.0)
     for slot in range(0, columns, WIDTH):
         j, left = _first_column(slot, columns), load(steps, slot) - done
         if not count_true(left > 0.0):
@@ -195,7 +161,7 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Works
         total, total_low = load(totals.high, slot), load(totals.low, slot)
         increment = load(diagonal.mantissas, at + j) * load(column.mantissas, j) * row_mantissa
         depth = load(diagonal.twos, at + j) + load(column.twos, j) + row_twos
-        twos = spread(_PLAIN_TWOS)
+        twos = spread(PLAIN_TWOS)
         if deep:
             before = load(totals.twos, slot)
             twos = maximum(before + exponent_of(total), depth)
@@ -211,29 +177,24 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: Rows, work: Works
 
         # The block's increments are summed apart, so that the total is rounded once for them all.
         part = spread(0.0)
-        whole = not down or count_true(left >= count) == WIDTH
-        manner = _MASKED if columns < WIDTH else _WHOLE if whole else _BLENDED
-        target = advance(out.first, j)
-        if stored and manner == _WHOLE and not log:
+        # The walk up may write past its end, since the walk down follows.
+        whole = columns >= WIDTH and (not down or count_true(left >= count) == WIDTH)
+        target = Rows(advance(out.first, j), out.stride)
+        if stored and whole and not log:  # the common case, in a loop that stays in registers
             i = 0
             while i < count:
-                _put(target, fma(total + part, scale, offset), left > i, _WHOLE)
+                put_whole(target, i, plain_value(total + part, complement))
                 part += increment
                 increment *= _ratio(ratios, at + i * step, j)
-                i, target = opaque(i + 1), advance(target, out.stride)
+                i = opaque(i + 1)
         else:
             for i in range(count):
                 tails[i] = total + part
                 part += increment
                 increment *= _ratio(ratios, at + i * step, j)
-            for i in range(count if stored and log else 0):
-                if deep:
-                    tails[i], shifts[i] = reduce_scaled(tails[i], twos)
-                else:
-                    tails[i], shifts[i] = reduce_rest(tails[i] * _PLAIN_SCALE)
-            for i in range(count if stored else 0):
-                value = finish_log(tails[i], shifts[i]) if log else fma(tails[i], scale, offset)
-                _put(advance(target, i * out.stride), value, left > i, manner)
+            if stored:
+                finish_tails(tails, count, twos, complement, log)
+                put_block(target, tails, count, left, whole, columns)
         total, carry = two_sum(total, part + total_low)
         store(totals.high, slot, total)
         store(totals.low, slot, carry)

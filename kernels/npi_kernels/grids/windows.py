@@ -16,7 +16,8 @@ from npi_kernels.arithmetic.memory import (
 )
 from npi_kernels.compiling import DoublesOut, GridOut, Integers, inline, kernel
 from npi_kernels.grids.quantity import Quantity
-from npi_kernels.grids.slab import Rows, fill_slab
+from npi_kernels.grids.rows import Rows
+from npi_kernels.grids.slab import fill_slab
 from npi_kernels.grids.workspace import WORKSPACE_LAYOUT, Window
 
 

@@ -4,16 +4,30 @@ The choice, and how a grid is cut into tasks, depend on its axes alone. So its b
 the threads nor on the layout of the output.
 """
 
+import math
 from typing import Any
 
 from numpy.typing import NDArray
 
 from npi_fast.results import Bound
 from npi_fast.voting.grid_methods.corner import by_corner, corner_ns
-from npi_fast.voting.grid_methods.march import BY_MARCH, march_ns
-from npi_fast.voting.grid_methods.outline import Axes, Method, outline_of
+from npi_fast.voting.grid_methods.march import BY_MARCH, least_march_ns, march_ns
+from npi_fast.voting.grid_methods.outline import Axes, Method, Outline, outline_of
 from npi_fast.voting.grid_methods.points import by_points, points_ns
 from npi_fast.voting.grid_methods.slabs import by_slabs, slabs_ns
+
+
+def _costs(outline: Outline, every_march: bool) -> dict[Method, float]:
+    costs: dict[Method, float] = {
+        by_points: points_ns(outline),
+        by_slabs: slabs_ns(outline),
+        by_corner: corner_ns(outline),
+    }
+    # Estimating four marches takes longer than filling a small slab.
+    if every_march or min(costs.values()) > least_march_ns(outline):
+        for dimension, method in enumerate(BY_MARCH):
+            costs[method] = march_ns(outline, dimension)
+    return costs
 
 
 def method_costs(axes: Axes) -> dict[Method, float]:
@@ -21,19 +35,12 @@ def method_costs(axes: Axes) -> dict[Method, float]:
 
     Only the ratios matter. A wrong estimate costs only time; but methods differ in their last bits.
     """
-    outline = outline_of(axes)
-    costs: dict[Method, float | None] = {
-        by_points: points_ns(outline),
-        by_slabs: slabs_ns(outline),
-        by_corner: corner_ns(outline),
-    }
-    for dimension, method in enumerate(BY_MARCH):
-        costs[method] = march_ns(outline, dimension)
-    return {method: cost for method, cost in costs.items() if cost is not None}
+    costs = _costs(outline_of(axes), every_march=True)
+    return {method: cost for method, cost in costs.items() if cost < math.inf}
 
 
 def choose_method(axes: Axes) -> Method:
-    costs = method_costs(axes)
+    costs = _costs(outline_of(axes), every_march=False)
     return min(costs, key=costs.__getitem__)
 
 

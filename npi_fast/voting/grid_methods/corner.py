@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,10 @@ def _pair_ns(most_failures: int, most_spares: int, cells: int) -> float:
     return _PAIR_NS + _SUMMED_CELL_NS * summed + _STORED_CELL_NS * cells
 
 
-def corner_ns(outline: Outline) -> float | None:
+def corner_ns(outline: Outline) -> float:
     (tests, rows, sizes, columns), (_, failures, _, spares) = outline.lengths, outline.most
     if not (outline.by_failures and outline.by_spares and max(failures, spares) < CORNER):
-        return None
+        return math.inf
     return max(tests * sizes, WIDTH) * _pair_ns(failures, spares, rows * columns)
 
 

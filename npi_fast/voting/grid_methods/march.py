@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
+import math
 from functools import partial
 from typing import Any
 
@@ -40,10 +41,14 @@ def _line_ns(outline: Outline, dimension: int, cells: int) -> float:
     return _LINE_NS + _LINE_POINTS * outline.point_ns + _STEP_NS * steps + _CELL_NS * cells
 
 
-def march_ns(outline: Outline, dimension: int) -> float | None:
+def least_march_ns(outline: Outline) -> float:
+    return _CALL_NS + (_STEP_NS + _CELL_NS) * outline.cells
+
+
+def march_ns(outline: Outline, dimension: int) -> float:
     length = outline.lengths[dimension]
     if length == 1 or not 0 < abs(outline.steps[dimension]) <= LONGEST_STEP:
-        return None
+        return math.inf
     cells = _line_cells(outline, dimension)
     lines = outline.cells // length * -(-length // cells)
     return _CALL_NS + lines * _line_ns(outline, dimension, cells)

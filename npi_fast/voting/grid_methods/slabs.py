@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -27,9 +28,9 @@ _TASK_NS = 30_000  # in Python, for each window of the axes
 _TABLED_SIDE_NS, _MULTIPLIED_SIDE_NS = 4, 14  # for each row and column of a window
 
 
-def slabs_ns(outline: Outline) -> float | None:
+def slabs_ns(outline: Outline) -> float:
     if outline.crowded:
-        return None
+        return math.inf
     (tests, _, sizes, _), least, most, steps = outline[:4]
     # Cells outside the domain cost next to nothing, so take a slab of the middle size.
     n, m = (least[0] + most[0]) // 2, (least[2] + most[2]) // 2
