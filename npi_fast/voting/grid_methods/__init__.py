@@ -14,7 +14,7 @@ from npi_fast.voting.grid_methods.corner import by_corner, corner_ns
 from npi_fast.voting.grid_methods.march import BY_MARCH, least_march_ns, march_ns
 from npi_fast.voting.grid_methods.outline import Axes, Method, Outline, outline_of
 from npi_fast.voting.grid_methods.points import by_points, points_ns
-from npi_fast.voting.grid_methods.slabs import by_slabs, slabs_ns
+from npi_fast.voting.grid_methods.slabs import by_slabs, is_one_broad_window, slabs_ns
 
 
 def _costs(outline: Outline, every_march: bool) -> dict[Method, float]:
@@ -23,7 +23,7 @@ def _costs(outline: Outline, every_march: bool) -> dict[Method, float]:
         by_slabs: slabs_ns(outline),
         by_corner: corner_ns(outline),
     }
-    # Estimating four marches takes longer than filling a small slab.
+    # Estimating four marches takes longer than filling a small grid.
     if every_march or min(costs.values()) > least_march_ns(outline):
         for dimension, method in enumerate(BY_MARCH):
             costs[method] = march_ns(outline, dimension)
@@ -40,6 +40,8 @@ def method_costs(axes: Axes) -> dict[Method, float]:
 
 
 def choose_method(axes: Axes) -> Method:
+    if is_one_broad_window(axes):
+        return by_slabs
     costs = _costs(outline_of(axes), every_march=False)
     return min(costs, key=costs.__getitem__)
 

@@ -13,7 +13,7 @@ from npi_fast.arrays.axes import Axis, as_values, extent
 from npi_fast.arrays.batches import Box, boxes, even_slices, store_rounded
 from npi_fast.arrays.threads import run_tasks
 from npi_fast.results import Bound
-from npi_fast.voting.grid_methods.outline import Axes, Outline, has_contiguous_rows
+from npi_fast.voting.grid_methods.outline import CROWDED, Axes, Outline, has_contiguous_rows
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.grids.quantity import Quantity
 from npi_kernels.grids.windows import Run, slab_grid
@@ -64,6 +64,17 @@ def _is_run(axis: Axis, longest: int) -> bool:
     return isinstance(axis, range) and axis.step == 1 and len(axis) <= longest
 
 
+def _is_one_window(n: Axis, rows: Axis, m: Axis, columns: Axis) -> bool:
+    return len(n) == len(m) == 1 and _is_run(rows, MAX_ROWS) and _is_run(columns, MAX_COLUMNS)
+
+
+def is_one_broad_window(axes: Axes) -> bool:
+    """Such a grid is quickest as a slab, and so quick that weighing the methods would show."""
+    n, rows, m, columns = axes.values()
+    broad = len(rows) >= 2 * BLOCK and len(columns) >= WIDTH
+    return broad and _is_one_window(n, rows, m, columns) and n[0] <= CROWDED
+
+
 def _stretches(axis: Axis, longest: int) -> Iterator[_Stretch]:
     if isinstance(axis, range):
         for piece in even_slices(len(axis), max(longest // abs(axis.step), 1)):
@@ -106,10 +117,7 @@ def by_slabs(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: in
         slab_grid(as_values(tests), rows, as_values(sizes), columns, quantity, values, scratch)
 
     # One small slab takes less time to compute than to plan as a task.
-    single = (
-        len(n) == len(m) == 1 and _is_run(row_axis, MAX_ROWS) and _is_run(column_axis, MAX_COLUMNS)
-    )
-    if single and has_contiguous_rows(out):
+    if _is_one_window(n, row_axis, m, column_axis) and has_contiguous_rows(out):
         run(n, row_axis[0], m, column_axis[0], out)
         return
 
