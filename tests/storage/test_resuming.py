@@ -15,12 +15,16 @@ AXES = {
 RELEASED_CHUNKS = (100, 20, 20, 20)
 
 
+class StoppedError(Exception):
+    pass
+
+
 def begin(path, **options):
     def stop(done, total):
         if done == total - 1:
-            raise KeyboardInterrupt
+            raise StoppedError
 
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(StoppedError):
         npi.write_table(npi.sweep(**AXES, chunks=RELEASED_CHUNKS), path, progress=stop, **options)
 
 
