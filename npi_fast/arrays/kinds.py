@@ -4,7 +4,7 @@ Labels align as they do in that library's arithmetic.
 """
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from npi_fast.errors import ArgumentTypeError
 
 Arguments = Mapping[str, Any]
 Compute = Callable[[Arguments, int | None], Any]  # (plain arguments, threads) -> NumPy result
+ComputeAll = Callable[[Arguments, int | None], Sequence[Any]]  # the same, for results of one shape
 
 
 def _of_kind(given: Arguments, module: str, *classes: str) -> dict[str, Any]:
@@ -47,7 +48,9 @@ def check_same_labels(given: Arguments) -> None:
                 )
 
 
-def _on_pandas(compute: Compute, given: Arguments, labelled: Arguments, threads: int | None) -> Any:
+def _on_pandas(
+    compute: ComputeAll, given: Arguments, labelled: Arguments, threads: int | None
+) -> Sequence[Any]:
     if len({value.ndim for value in labelled.values()}) > 1:
         raise ArgumentTypeError("the arguments mix a Series with a DataFrame; pass columns instead")
     template = next(iter(labelled.values()))
@@ -58,31 +61,34 @@ def _on_pandas(compute: Compute, given: Arguments, labelled: Arguments, threads:
         template, _ = template.align(value)
     plain = {name: unwrapped(value.reindex_like(template)) for name, value in labelled.items()}
     try:
-        result = compute({**given, **plain}, threads)
+        results = compute({**given, **plain}, threads)
     except ValueError as error:
         index = error.__dict__.get("index", ())
         if len(index) == template.ndim and all(np.less(index, template.shape)):
             labels = (show(axis[i]) for axis, i in zip(template.axes, index, strict=True))
             error.args = (f"{error} (label {', '.join(labels)})",)
         raise
-    if result.shape != template.shape:
-        raise ValueError(f"the result has shape {result.shape}, but the labels {template.shape}")
+    if (shape := results[0].shape) != template.shape:
+        raise ValueError(f"the result has shape {shape}, but the labels {template.shape}")
     pandas = sys.modules["pandas"]
-    if template.ndim == 2:
-        return pandas.DataFrame(result, *template.axes, copy=False)
-    return pandas.Series(result, template.index, copy=False)
+    kind = pandas.DataFrame if template.ndim == 2 else pandas.Series
+    return [kind(result, *template.axes, copy=False) for result in results]
 
 
-def _on_block(compute: Compute, scalars: Arguments, names: tuple[str, ...], *blocks: Any) -> Any:
+def _on_block(compute: ComputeAll, scalars: Arguments, names: tuple[str, ...], *blocks: Any) -> Any:
+    """A Dask task has one result, so several become the fields of one."""
     try:
-        return compute({**scalars, **dict(zip(names, blocks, strict=True))}, 1)
+        results = compute({**scalars, **dict(zip(names, blocks, strict=True))}, 1)
     except ValueError as error:
         if error.__dict__.get("index"):
             error.args = (f"{error} of one Dask block",)
         raise
+    return np.rec.fromarrays(results).view(np.ndarray) if len(results) > 1 else results[0]
 
 
-def _on_dask(compute: Compute, given: Arguments, lazy: Arguments, dtype: Any) -> Any:
+def _on_dask(
+    compute: ComputeAll, given: Arguments, lazy: Arguments, dtypes: Sequence[Any]
+) -> Sequence[Any]:
     dask = sys.modules["dask.array"]
     arrays = dict(lazy)
     for name, value in given.items():
@@ -94,10 +100,17 @@ def _on_dask(compute: Compute, given: Arguments, lazy: Arguments, dtype: Any) ->
     # The placeholders keep the arguments in their order.
     scalars = {name: None if name in arrays else value for name, value in given.items()}
     work = partial(_on_block, compute, scalars, tuple(arrays))
-    return dask.core.elemwise(work, *arrays.values(), dtype=dtype)
+    if len(dtypes) == 1:
+        return [dask.core.elemwise(work, *arrays.values(), dtype=dtypes[0])]
+    fields = {f"f{i}": dtype for i, dtype in enumerate(dtypes)}
+    records = dask.core.elemwise(work, *arrays.values(), dtype=np.dtype([*fields.items()]))
+    return [records[name] for name in fields]
 
 
-def apply_to_any_kind(compute: Compute, given: Arguments, dtype: Any, threads: int | None) -> Any:
+def apply_for_several(
+    compute: ComputeAll, given: Arguments, dtypes: Sequence[Any], threads: int | None
+) -> Sequence[Any]:
+    """One result for each dtype, in the kind of the arguments."""
     if _of_kind(given, "xarray", "DataArray"):
         xarray = sys.modules["xarray"]
         as_labelled = {
@@ -106,18 +119,31 @@ def apply_to_any_kind(compute: Compute, given: Arguments, dtype: Any, threads: i
         }
 
         def on_values(*values: Any) -> Any:
-            return apply_to_any_kind(compute, dict(zip(given, values, strict=True)), dtype, threads)
+            plain = dict(zip(given, values, strict=True))
+            results = apply_for_several(compute, plain, dtypes, threads)
+            return tuple(results) if len(dtypes) > 1 else results[0]
 
-        join = xarray.get_options()["arithmetic_join"]
-        arguments = {**given, **as_labelled}.values()
-        result = xarray.apply_ufunc(
-            on_values, *arguments, dask="allowed", join=join, keep_attrs=False
+        found = xarray.apply_ufunc(
+            on_values,
+            *{**given, **as_labelled}.values(),
+            output_core_dims=[()] * len(dtypes),
+            dask="allowed",
+            join=xarray.get_options()["arithmetic_join"],
+            keep_attrs=False,
         )
-        return result.rename(None)
+        return [result.rename(None) for result in (found if len(dtypes) > 1 else [found])]
     lazy = _of_kind(given, "dask.array", "Array")
     labelled = _of_kind(given, "pandas", "Series", "DataFrame")
     if lazy and labelled:
         raise ArgumentTypeError("the arguments mix pandas with Dask arrays; xarray can hold both")
     if lazy:
-        return _on_dask(compute, given, lazy, dtype)
+        return _on_dask(compute, given, lazy, dtypes)
     return _on_pandas(compute, given, labelled, threads) if labelled else compute(given, threads)
+
+
+def _as_only_result(compute: Compute, given: Arguments, threads: int | None) -> Sequence[Any]:
+    return [compute(given, threads)]
+
+
+def apply_to_any_kind(compute: Compute, given: Arguments, dtype: Any, threads: int | None) -> Any:
+    return apply_for_several(partial(_as_only_result, compute), given, [dtype], threads)[0]
