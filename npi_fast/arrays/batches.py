@@ -79,6 +79,16 @@ def common_shape(arrays: Mapping[str, NDArray[Any]]) -> tuple[int, ...]:
         raise ValueError(f"the arguments do not broadcast together: {shapes}") from None
 
 
+def broadcast(
+    arrays: Mapping[str, NDArray[Any]], shape: tuple[int, ...]
+) -> dict[str, NDArray[Any]]:
+    """`broadcast_to` takes microseconds even where there is nothing to do."""
+    return {
+        name: array if array.shape == shape else np.broadcast_to(array, shape)
+        for name, array in arrays.items()
+    }
+
+
 def even_slices(length: int, longest: int) -> Iterator[slice]:
     """The fewest slices of at most `longest` that cover a length, as equal as can be."""
     pieces = -(-length // longest)

@@ -15,19 +15,20 @@ from npi_fast.arrays.batches import (
     as_numbers,
     block_of,
     boxes,
+    broadcast,
     case_columns,
     common_shape,
     index_in,
     kernel_columns,
     store_rounded,
 )
-from npi_fast.arrays.kinds import apply_to_any_kind, is_lazy
+from npi_fast.arrays.kinds import apply_for_several, apply_to_any_kind, is_lazy
 from npi_fast.arrays.outputs import allocate, check_out, warn_of_hidden_results
 from npi_fast.arrays.threads import check_threads, run_tasks
 from npi_fast.domain import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
 from npi_fast.overloads import typed_as
 from npi_fast.results import BOUNDS, Bound, Bounds
-from npi_kernels.points.bounds import point, points
+from npi_kernels.points.bounds import point, point_pairs, points
 from npi_kernels.points.cases import count_outside
 
 Invalid = Literal["raise", "nan"]
@@ -37,7 +38,10 @@ Output = NDArray[np.float64] | None
 BLOCK_CELLS = 2**16
 
 _LOWER, _UPPER, _LOWER_FAILURE, _UPPER_FAILURE = BOUNDS.values()
+_RAISE = "raise"
+_ADVICE = "split the batch, or use npi.sweep"
 _PLAIN_NUMBERS = frozenset({int, float, np.int64, np.int32, np.float64})
+_PLAIN_OR_OMITTED = _PLAIN_NUMBERS | {type(OMITTED)}
 
 
 def _columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Columns:
@@ -77,14 +81,14 @@ def _evaluate_arrays(
     arrays = {name: as_numbers(name, value) for name, value in given.items()}
     shape = common_shape(arrays)
     if out is None:
-        result = allocate(shape, np.float64, "split the batch, or use npi.sweep")
+        result = allocate(shape, np.float64, _ADVICE)
     else:
         if isinstance(out, np.ndarray):
             shape = common_shape({**arrays, "out": out})
         check_out(out, shape, np.dtype(np.float64))
         result = np.asarray(out)
         arrays = {name: _apart_from(result, array) for name, array in arrays.items()}
-    arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+    arrays = broadcast(arrays, shape)
 
     def check(box: Box) -> None:
         if count_outside(*_columns(arrays, box)):
@@ -103,12 +107,39 @@ def _evaluate_arrays(
     return result if shape else float(result)
 
 
+def _pairs_of_arrays(given: Mapping[str, Any], threads: int | None, strict: bool) -> list[Any]:
+    arrays = {name: as_numbers(name, value) for name, value in given.items()}
+    shape = common_shape(arrays)
+    arrays = broadcast(arrays, shape)
+    both = allocate((2, *shape), np.float64, _ADVICE)
+
+    def fill(box: Box) -> None:
+        lows, highs = both[:, *box].reshape(2, -1)
+        if point_pairs(*_columns(arrays, box), lows, highs) and strict:
+            _raise_for_first_outside(arrays, box)
+
+    run_tasks(fill, boxes(shape, BLOCK_CELLS), threads)
+    return [*both] if shape else both.tolist()
+
+
+def _upper_of_checked(n: Any, s: Any, m: Any, k: Any, failures: Any, spares: Any) -> float:
+    n, m = float(n), float(m)
+    s = n - failures if s is OMITTED else s
+    k = m - spares if k is OMITTED else k
+    return point(n, float(s), m, float(k), *_UPPER, False)
+
+
+def _check_invalid(invalid: Any) -> None:
+    if not isinstance(invalid, str) or invalid not in ("raise", "nan"):
+        raise ValueError(f'invalid must be "raise" or "nan", not {show(invalid)}')
+
+
 def _evaluate(
     bound: Bound, counts: tuple[Any, ...], log: Any, invalid: Any, out: Any, threads: Any
 ) -> Any:
     n, s, m, k, failures, spares = counts
-    if not isinstance(invalid, str) or invalid not in ("raise", "nan"):
-        raise ValueError(f'invalid must be "raise" or "nan", not {show(invalid)}')
+    if invalid is not _RAISE:  # a call would be a twentieth of a scalar's time
+        _check_invalid(invalid)
     if log is not False and log is not True:
         log = as_flag("log", log)
     if threads is not None:
@@ -285,7 +316,12 @@ def bounds(
     >>> round(low, 3), round(high, 3)
     (0.643, 0.881)
     """
-    return Bounds(
-        _evaluate(_LOWER, (n, s, m, k, failures, spares), False, invalid, None, threads),
-        _evaluate(_UPPER, (n, s, m, k, failures, spares), False, invalid, None, threads),
-    )
+    counts = n, s, m, k, failures, spares
+    if _PLAIN_OR_OMITTED.issuperset(map(type, counts)):
+        low = _evaluate(_LOWER, counts, False, invalid, None, threads)
+        return Bounds(low, _upper_of_checked(*counts) if low == low else low)
+    _check_invalid(invalid)
+    check_threads(threads)
+    given = given_arguments(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
+    compute = partial(_pairs_of_arrays, strict=invalid == "raise")
+    return Bounds(*apply_for_several(compute, given, [np.float64] * 2, threads))

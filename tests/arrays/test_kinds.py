@@ -82,6 +82,31 @@ def test_dask_arrays_stay_lazy_alone_and_inside_xarray():
     assert not np.array_equal(*dask.compute(npi.lower(n, 18, 10, 8), npi.lower(n, 17, 10, 8)))
 
 
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pd.Series,
+        pd.DataFrame,
+        xr.DataArray,
+        lambda n: da.from_array(n, 7),
+        lambda n: xr.DataArray(da.from_array(n, 7)),
+    ],
+)
+def test_both_bounds_come_in_the_kind_and_with_the_bits_of_each(kind):
+    n = kind(np.arange(18, 60))
+    with dask.config.set(scheduler=refuse_to_compute):
+        pairs = [*zip(npi.bounds(n, 18, 10, 8), (npi.lower, npi.upper), strict=True)]
+    for found, function in pairs:
+        expected = function(n, 18, 10, 8)
+        assert type(found) is type(expected)
+        assert np.asarray(found).dtype == np.float64
+        assert np.array_equal(np.asarray(found), np.asarray(expected))
+
+
+def test_a_dask_array_of_no_dimensions_gives_both_bounds():
+    assert dask.compute(*npi.bounds(da.asarray(20), 18, 10, 8)) == npi.bounds(20, 18, 10, 8)
+
+
 def test_a_bad_value_in_a_dask_array_is_named_when_it_is_computed():
     lazy = npi.lower(da.from_array(np.array([20, 20, 3]), 2), 18, 10, 8)
     with pytest.raises(ValueError, match="s = 18 and n = 3 at index 0 of one Dask block"):

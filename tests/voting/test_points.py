@@ -114,6 +114,56 @@ def test_bounds_stay_in_order_even_where_they_differ_by_a_rounding(log):
         assert min(low.min(), fewest.min()) >= (-math.inf if log else 0)
 
 
+@pytest.mark.parametrize("most", [5, 3000, LARGEST])
+def test_both_bounds_have_the_bits_of_each(most):
+    n, s, m, k = batch = np.array(random_cases(8, 70_001, most))
+    s[::7], k[::11], s[::13] = 0, 0, n[::13]
+    k[5] = m[5] + 1
+    expected = npi.lower(*batch, invalid="nan"), npi.upper(*batch, invalid="nan")
+    for found in (
+        npi.bounds(*batch, invalid="nan", threads=2),
+        npi.bounds(1.0 * n, failures=n - s, m=m, spares=m - k, invalid="nan"),
+    ):
+        assert np.array_equal(found, expected, equal_nan=True)
+    for i, (n, s, m, k) in enumerate(batch.T[:200].tolist()):
+        for found in (
+            npi.bounds(n, s, m, k, invalid="nan"),
+            npi.bounds(n, failures=n - s, m=m, spares=m - k, invalid="nan"),
+            npi.bounds(np.array(n), s, m, k, invalid="nan"),
+        ):
+            assert {*map(type, found)} == {float}
+            assert np.array_equal(found, [x[i] for x in expected], equal_nan=True)
+    with pytest.raises(ValueError, match=r"k must not exceed m.*at index 5"):
+        npi.bounds(*batch)
+
+
+def test_both_bounds_broadcast():
+    for n in (np.arange(20, 320)[:, None], np.empty((0, 1), int)):
+        case = n, 18, 400, np.arange(400)
+        assert np.array_equal(npi.bounds(*case), (npi.lower(*case), npi.upper(*case)))
+
+
+@pytest.mark.parametrize("n", [0, 1, 2, 3, 50, 10**6, LARGEST])
+@pytest.mark.parametrize("m", [1, 2, 9, 3000, 10**9, LARGEST])
+def test_a_wide_gap_between_the_bounds_costs_no_digit(n, m):
+    """With few successes or failures the gap is wide, and with none it can be nearly 1."""
+    for s in {min(x, n) for x in (0, 1, 2)} | {max(n - x, 0) for x in (0, 1)}:
+        # The tail that is summed changes sides near here.
+        switch = m * max(s, 0.5) // (max(s, 0.5) + max(n - s, 0.5))
+        for k in {min(max(int(x), 0), m) for x in (1, 2, m - 1, m, *(switch + np.arange(-1, 3)))}:
+            for name in BOUND_NAMES:
+                found = [getattr(npi, name)(n, s, m, k, log=log) for log in (False, True)]
+                assert_close(found, true_values(name, n, s, m, k), 3e-15)
+
+
+@pytest.mark.parametrize("count", [-1, -(2**63), 2**52, 2**52 + 9, 2**62 + 2**57 + 9, 2**63 - 1])
+@pytest.mark.parametrize("column", range(4))
+def test_no_integer_outside_the_domain_is_read_as_one_inside(count, column):
+    batch = np.full((4, 40), 9)
+    batch[column, 3] = count
+    assert np.flatnonzero(np.isnan(npi.lower(*batch, invalid="nan"))).tolist() == [3]
+
+
 def test_identities_hold_at_any_size():
     n, s, m, k = batch = np.array(random_cases(4, 20_000, LARGEST))
     n, s, m, k = batch[:, (s > 0) & (s < n) & (k > 0) & (k < m)]

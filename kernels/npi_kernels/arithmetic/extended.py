@@ -10,12 +10,14 @@ from npi_kernels.arithmetic.lanes import (
     Real,
     exponent_of,
     fma,
-    horner,
     maximum,
+    normaliser,
     power_of_two,
     rint,
     where,
 )
+from npi_kernels.arithmetic.merging import merged
+from npi_kernels.arithmetic.polynomials import even_and_odd, polynomial
 from npi_kernels.compiling import inline
 
 _LN2 = math.log(2.0)
@@ -24,9 +26,9 @@ _THIRD_LOW = 2.0**-54 / 3.0  # 1/3 - float(1/3)
 _SQRT2 = math.sqrt(2.0)
 
 # atanh v = v + v³/3 + v⁵ (1/5 + v²/7 + ...). At |v| ≤ 0.172 the first term left out is 5e-22 v.
-_ATANH_SERIES = tuple(1.0 / odd for odd in range(5, 27, 2))
-# At |r| ≤ ln(2)/2 the first term left out is 4e-18.
-_EXP_SERIES = tuple(1.0 / math.factorial(order) for order in range(14))
+_ATANH_SERIES = even_and_odd(1.0 / odd for odd in range(5, 27, 2))
+# exp r = 1 + r + r² (1/2 + r/6 + ...). At |r| ≤ ln(2)/2 the first term left out is 4e-18.
+_EXP_SERIES = even_and_odd(1.0 / math.factorial(order) for order in range(2, 14))
 
 
 @inline
@@ -37,7 +39,7 @@ def two_sum(x: Real, y: Real) -> tuple[Real, Real]:
     return total, (x - (total - part)) + (y - part)
 
 
-@inline
+@merged
 def reduce_quotient(
     top: Real, top_low: Real, bottom: Real, bottom_low: Real
 ) -> tuple[Real, Real, Real]:
@@ -53,14 +55,14 @@ def reduce_quotient(
     return v, v_low, twos
 
 
-@inline
+@merged
 def atanh_rest(v: Real) -> Real:
     """(atanh v - v) / v³ - 1/3."""
     square = v * v
-    return square * horner(square, _ATANH_SERIES)
+    return square * polynomial(square, _ATANH_SERIES)
 
 
-@inline
+@merged
 def log_reduced(v: Real, v_low: Real, twos: Real, rest: Real) -> tuple[Real, Real]:
     """twos · ln 2 + 2 atanh v. The terms in v and v³ are carried in double-double."""
     square = v * v
@@ -88,12 +90,27 @@ def log_quotient(
     return log_reduced(v, v_low, twos + shift, atanh_rest(v))
 
 
+@merged
+def log_of_count(x: Real) -> tuple[Real, Real, Real]:
+    """(high, low, twos) with x = 2^twos · exp(high + low), to 1e-18, for x of at most 52 bits.
+
+    `low` may be a hundredth of `high`.
+    """
+    reduced = x * normaliser(x * _SQRT2)
+    gap, span = reduced - 1.0, reduced + 1.0  # both exact
+    inverse = 1.0 / span
+    v = gap * inverse
+    v_low = fma(-v, span, gap) * inverse
+    low = fma(v * v, fma(v, 1.0 / 3.0 + atanh_rest(v), v_low), v_low)
+    return 2.0 * v, 2.0 * low, exponent_of(x * _SQRT2)
+
+
 @inline
 def scaled_exp(high: Real, low: Real) -> tuple[Real, Real]:
     """exp(high + low) as a scaled number."""
     twos = rint(high * (1.0 / _LN2))
     reduced = fma(twos, -_LN2, high) + fma(twos, -_LN2_LOW, low)
-    return horner(reduced, _EXP_SERIES), twos
+    return 1.0 + fma(reduced * reduced, polynomial(reduced, _EXP_SERIES), reduced), twos
 
 
 @inline

@@ -15,10 +15,11 @@ from npi_kernels.compiling import inline
 # among the normal doubles, in 16 KiB. The 2^9x cancels in any ratio of factorials whose arguments
 # have the same sum above and below the line.
 TABLE_SIZE = 2048
+TWOS_PER_FACTOR = 9
 OFFSET = 280
 REDUCED_FACTORIALS = np.array(
     [
-        factorial / (1 << (9 * x + OFFSET))
+        factorial / (1 << (TWOS_PER_FACTOR * x + OFFSET))
         for x, factorial in enumerate(accumulate(range(1, TABLE_SIZE), mul, initial=1))
     ]
 )

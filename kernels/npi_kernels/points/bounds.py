@@ -5,49 +5,42 @@
 
 import numpy as np
 
-from npi_kernels.arithmetic.lanes import (
-    WIDTH,
-    Mask,
-    Real,
-    count_true,
-    lane_numbers,
-    maximum,
-    minimum,
+from npi_kernels.arithmetic.lanes import REGISTER
+from npi_kernels.arithmetic.memory import (
+    Pointer,
+    address,
+    advance,
+    load_register,
+    stack,
+    store,
 )
-from npi_kernels.arithmetic.memory import address, load, stack, store, store_where
+from npi_kernels.arithmetic.merging import merged
 from npi_kernels.compiling import DoublesOut, Integers, helper, inline, kernel
-from npi_kernels.points.cases import in_domain, read_cases, tile_length
-from npi_kernels.points.tails import choose_method, orient, probability, tail
-from npi_kernels.points.tiles import FAILING, MANTISSA, TILE, TILE_SIZE, TWOS, M, N, S, tile_tails
+from npi_kernels.points.cases import are_whole, in_range, read_cases, tile_length
+from npi_kernels.points.groups import (
+    SERIES,
+    TABLES_SIZE,
+    TERM,
+    TERM_TWOS,
+    evaluate_tables,
+    put_tables,
+)
+from npi_kernels.points.pairs import orient_pair, tail_of_bound
+from npi_kernels.points.tails import probability, term_and_series
+from npi_kernels.points.tiles import TILE, K, M, N, S
 
-# A step in s moves a tail by at least about √(m / (n (n + m))) of itself. Past this value of
-# n (n + m) / m that is under 1e-10, near enough to rounding errors to put the bounds out of order.
-# There the upper bound is computed together with the lower, and kept from crossing it.
-CROWDED = 1e20
-
-
-@inline
-def _is_crowded(n: Real, m: Real) -> Mask:
-    return n * (n + m) > CROWDED * maximum(m, 1.0)
-
-
-@inline
-def _in_order(value: Real, from_lower: Real, failure: bool) -> Real:
-    return minimum(value, from_lower) if failure else maximum(value, from_lower)
+# The rows that follow those of the cases.
+_FAILING, _WEIGHT, _GAP, _BLANKS, _VALUES, _CASES_SIZE = range(K + TILE, K + 7 * TILE, TILE)
 
 
 @helper
 def bound(n: float, s: float, m: float, k: float, upper: bool, failure: bool, log: bool) -> float:
-    if not in_domain(n, s, m, k):
+    if not (are_whole(n, s, m, k) and in_range(n, s, m, k)):
         return np.nan
-    crowded = _is_crowded(n, m)
-    value = np.nan
-    for shift in range(upper and not crowded, upper + 1):
-        a, b, c, d, failing = orient(n, s + shift, m, k)
-        mantissa, twos = tail(a, b, c, d, choose_method(a, b, c, d))
-        found = probability(mantissa, twos, failing ^ failure, log)
-        value = _in_order(found, value, failure) if crowded and shift else found
-    return value
+    a, b, c, d, failing, weight, gap = orient_pair(n, s, m, k)
+    term, twos, series = term_and_series(a, b, c, d)
+    mantissa, complement = tail_of_bound(term, series, failing, weight, gap, upper, failure)
+    return float(probability(mantissa, twos, complement, log))
 
 
 @inline
@@ -64,6 +57,45 @@ def point(n: float, s: float, m: float, k: float, upper: bool, failure: bool, lo
     return bound(n, s, m, k, upper, failure, log)
 
 
+@merged
+def _put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
+    large = 0
+    for i in range(0, count, REGISTER):
+        a, b, c, d, failing, weight, gap = orient_pair(
+            load_register(cases, N + i),
+            load_register(cases, S + i),
+            load_register(cases, M + i),
+            load_register(cases, K + i),
+        )
+        store(cases, _FAILING + i, failing)
+        store(cases, _WEIGHT + i, weight)
+        store(cases, _GAP + i, gap)
+        large += put_tables(tables, i, a, b, c, d)
+    return large
+
+
+@helper
+def _write_bound(
+    cases: Pointer, tables: Pointer, count: int, upper: bool, failure: bool, log: bool, out: Pointer
+) -> None:
+    ragged = count % REGISTER > 0  # masked stores would do, but are slow on AMD
+    values = advance(cases, _VALUES) if ragged else out
+    for i in range(0, count, REGISTER):
+        mantissa, complement = tail_of_bound(
+            load_register(tables, TERM + i),
+            load_register(tables, SERIES + i),
+            load_register(cases, _FAILING + i),
+            load_register(cases, _WEIGHT + i),
+            load_register(cases, _GAP + i),
+            upper,
+            failure,
+        )
+        value = probability(mantissa, load_register(tables, TERM_TWOS + i), complement, log)
+        store(values, i, value + load_register(cases, _BLANKS + i))
+    for i in range(count if ragged else 0):
+        out[i] = values[i]
+
+
 @kernel
 def points(
     n: Integers,
@@ -77,26 +109,33 @@ def points(
     out: DoublesOut,
 ) -> int:
     """Fill `out`, and return the number of cases outside the domain."""
-    tile, blanks, values = stack(TILE_SIZE, 0.0), stack(TILE, 0.0), stack(TILE, 0.0)
+    cases, tables = stack(_CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
     outside = 0
     for start in range(0, out.size, TILE):
         count = tile_length(out.size, start)
-        outside += read_cases((n, s, m, k), floats, start, count, tile, blanks)
-        crowded = 0
-        for i in range(0, count * upper, WIDTH):
-            crowded += count_true(_is_crowded(load(tile, N + i), load(tile, M + i)))
+        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, _BLANKS))
+        evaluate_tables(tables, count, _put_pairs(cases, count, tables))
+        _write_bound(cases, tables, count, upper, failure, log, advance(address(out), start))
+    return outside
 
-        for shift in range(upper and not crowded, upper + 1):
-            for i in range(0, count * shift, WIDTH):
-                store(tile, S + i, load(tile, S + i) + 1.0)
-            tile_tails(tile, count)
-            for i in range(0, count, WIDTH):
-                complement = (load(tile, FAILING + i) == 1.0) ^ failure
-                value = probability(load(tile, MANTISSA + i), load(tile, TWOS + i), complement, log)
-                if crowded and shift:
-                    value = _in_order(value, load(values, i), failure)
-                store(values, i, value)
-        for i in range(0, count, WIDTH):
-            value = load(values, i) + load(blanks, i)
-            store_where(address(out), start + i, value, lane_numbers() < count - i)
+
+@kernel
+def point_pairs(
+    n: Integers,
+    s: Integers,
+    m: Integers,
+    k: Integers,
+    floats: int,
+    lower: DoublesOut,
+    upper: DoublesOut,
+) -> int:
+    """`points` for the lower and the upper probability at once."""
+    cases, tables = stack(_CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
+    outside = 0
+    for start in range(0, lower.size, TILE):
+        count = tile_length(lower.size, start)
+        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, _BLANKS))
+        evaluate_tables(tables, count, _put_pairs(cases, count, tables))
+        for is_upper, out in ((False, address(lower)), (True, address(upper))):
+            _write_bound(cases, tables, count, is_upper, False, False, advance(out, start))
     return outside

@@ -6,7 +6,9 @@ compiled kernel reads either dtype in place, at any stride.
 
 import numpy as np
 
+from npi_kernels.arithmetic.integers import load_counts
 from npi_kernels.arithmetic.lanes import (
+    REGISTER,
     WIDTH,
     Mask,
     Real,
@@ -23,11 +25,12 @@ from npi_kernels.arithmetic.memory import (
     advance,
     as_doubles,
     load,
-    load_integers,
+    load_register,
     prefetch,
     stack,
     store,
 )
+from npi_kernels.arithmetic.merging import merged
 from npi_kernels.compiling import Integers, helper, inline, kernel
 from npi_kernels.points.tiles import TILE, TILE_SIZE, K, M, N, S
 
@@ -36,10 +39,14 @@ LARGEST_COUNT = 1e15
 Columns = tuple[Integers, Integers, Integers, Integers]
 
 
-@inline
-def in_domain(n: Real, s: Real, m: Real, k: Real) -> Mask:
-    whole = (rint(n) == n) & (rint(s) == s) & (rint(m) == m) & (rint(k) == k)
-    return whole & (s <= n) & (k <= m) & (minimum(s, k) >= 0.0) & (maximum(n, m) <= LARGEST_COUNT)
+@merged
+def are_whole(n: Real, s: Real, m: Real, k: Real) -> Mask:
+    return (rint(n) == n) & (rint(s) == s) & (rint(m) == m) & (rint(k) == k)
+
+
+@merged
+def in_range(n: Real, s: Real, m: Real, k: Real) -> Mask:
+    return (s <= n) & (k <= m) & (minimum(s, k) >= 0.0) & (maximum(n, m) <= LARGEST_COUNT)
 
 
 @helper
@@ -58,22 +65,24 @@ def read_cases(
         i = 0
         while step == 1 and i + WIDTH <= count:
             prefetch(source, i + TILE)
-            store(row, i, load(source, i) if is_float else load_integers(source, i))
+            store(row, i, load(source, i) if is_float else load_counts(source, i))
             i += WIDTH
         while i < count:
             row[i] = as_doubles(source)[i * step] if is_float else source[i * step]
             i += 1
 
     outside = 0
-    for i in range(0, count, WIDTH):
-        valid = in_domain(
-            load(tile, N + i), load(tile, S + i), load(tile, M + i), load(tile, K + i)
-        )
+    for i in range(0, (count + WIDTH - 1) & -WIDTH, REGISTER):
+        n, s = load_register(tile, N + i), load_register(tile, S + i)
+        m, k = load_register(tile, M + i), load_register(tile, K + i)
+        valid = in_range(n, s, m, k)
+        if floats:
+            valid = valid & are_whole(n, s, m, k)
         store(blanks, i, where(valid, 0.0, np.nan))
         if count_true(~valid):
             outside += count_true(~valid)
             for place in range(N + i, K + i + 1, TILE):
-                store(tile, place, where(valid, load(tile, place), 0.0))
+                store(tile, place, where(valid, load_register(tile, place), 0.0))
     return outside
 
 

@@ -10,7 +10,6 @@ from npi_kernels.arithmetic.extended import scaled_exp
 from npi_kernels.arithmetic.lanes import (
     Mask,
     Real,
-    count_true,
     filled,
     fma,
     horner,
@@ -19,12 +18,15 @@ from npi_kernels.arithmetic.lanes import (
     where,
 )
 from npi_kernels.arithmetic.memory import stack
+from npi_kernels.arithmetic.merging import merged
 from npi_kernels.arithmetic.quadrature_rule import NODE_COUNT, NODES, WEIGHTS
-from npi_kernels.compiling import helper, inline
+from npi_kernels.compiling import helper
 
 # Eight factors of up to 4e30 still fit a double.
-_TERMS_PER_DIVISION = 8
+TERMS_PER_DIVISION = 8
 _NEGLIGIBLE = 2.0**-56
+# Below this N, a product of two cells stays under 2^53 through the longest sum.
+EXACT_PRODUCTS = 2.0**27
 
 # The integral stops where a parabola through the log-terms has fallen by this much. Skew can take
 # 5 off it, which still leaves out less than 1e-16.
@@ -43,29 +45,45 @@ _EDGE_TERMS = len(_EDGE_WEIGHTS)
 _LOG_SERIES = tuple(2.0 / odd for odd in range(1, 17, 2))
 
 
+@merged
+def add_terms(
+    a: Real, b: Real, c: Real, d: Real, done: float, term: Real, total: Real, small: bool
+) -> tuple[Real, Real]:
+    """Add the terms after `term`, which is number `done`. Gives the last, and the new total.
+
+    The last is given as 0 once the rest cannot matter. In a `small` table, with N below
+    EXACT_PRODUCTS, differences give the same products in fewer multiplications.
+    """
+    a, b, c, d = a + (done + 1.0), b - done, c - done, d + (done + 1.0)
+    up, down = b * c, a * d
+    top = part = term * up
+    bottom = down
+    for j in range(1, TERMS_PER_DIVISION):
+        if small:
+            up, down = up - ((b + c) - (2 * j - 1)), down + ((a + d) + (2 * j - 1))
+        else:
+            up, down = (b - j) * (c - j), (a + j) * (d + j)
+        top *= up
+        bottom *= down
+        part = fma(part, down, top)
+    inverse = 1.0 / bottom
+    term, total = top * inverse, fma(part, inverse, total)
+    # The ratios fall, so the next term is under term · up / down.
+    return where(term * up > total * (_NEGLIGIBLE * down), term, 0.0), total
+
+
 @helper
-def summed_series(a: Real, b: Real, c: Real, d: Real) -> Real:
-    """Term by term, until the rest cannot matter. A finished lane adds zeros from then on."""
-    total = term = filled(a, 1.0)
-    while count_true(term > 0.0):
-        top, bottom, part = term, filled(a, 1.0), filled(a, 0.0)
-        for _ in range(_TERMS_PER_DIVISION):
-            a += 1.0
-            d += 1.0
-            divisor = a * d
-            top *= b * c
-            bottom *= divisor
-            part = fma(part, divisor, top)
-            b -= 1.0
-            c -= 1.0
-        inverse = 1.0 / bottom
-        total = fma(part, inverse, total)
-        term = top * inverse
-        term = where(term > total * _NEGLIGIBLE, term, 0.0)
+def summed_series(a: float, b: float, c: float, d: float) -> float:
+    """Term by term, until the rest cannot matter."""
+    total = term = 1.0
+    done = 0.0
+    while term > 0.0:
+        term, total = add_terms(a, b, c, d, done, term, total, False)
+        done += TERMS_PER_DIVISION
     return total
 
 
-@inline
+@merged
 def sum_is_long(a: Real, b: Real, c: Real, d: Real) -> Mask:
     """Whether the log-terms, by their first slope and curvature, need over LONGEST_SUM steps."""
     rising, falling = (a + 0.5) * (d + 0.5), (b + 0.5) * (c + 0.5)

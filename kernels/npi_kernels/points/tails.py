@@ -9,14 +9,16 @@ import numpy as np
 from npi_kernels.arithmetic.extended import log_quotient, unscale
 from npi_kernels.arithmetic.factorials import TABLE_SIZE
 from npi_kernels.arithmetic.lanes import Mask, Real, count_true, filled, maximum, where
+from npi_kernels.arithmetic.merging import merged
 from npi_kernels.compiling import helper, inline
 from npi_kernels.points.series import integrated_series, sum_is_long, summed_series
-from npi_kernels.points.terms import saddle_point_term, tabled_term
+from npi_kernels.points.terms import is_lopsided, lopsided_term, saddle_point_term, tabled_term
 
 # The methods, in order of cost.
 TABLE_SUM = 0.0  # tabled_term × summed_series
-SADDLE_SUM = 1.0  # saddle_point_term × summed_series
-SADDLE_INTEGRAL = 2.0  # saddle_point_term × integrated_series
+LOPSIDED_SUM = 1.0  # lopsided_term × summed_series
+SADDLE_SUM = 2.0  # saddle_point_term × summed_series
+SADDLE_INTEGRAL = 3.0  # saddle_point_term × integrated_series
 
 
 @inline
@@ -36,30 +38,31 @@ def orient(n: Real, s: Real, m: Real, k: Real) -> tuple[Real, Real, Real, Real, 
     return a, b, c, d, failing
 
 
-@inline
+@merged
 def choose_method(a: Real, b: Real, c: Real, d: Real) -> Real:
     large = a + b + c + d >= TABLE_SIZE
     method = filled(a, TABLE_SUM)
     if count_true(large):
-        method = where(large, where(sum_is_long(a, b, c, d), SADDLE_INTEGRAL, SADDLE_SUM), method)
+        method = where(large, where(is_lopsided(a, b, c, d), LOPSIDED_SUM, SADDLE_SUM), method)
+        saddle = method == SADDLE_SUM
+        if count_true(saddle):
+            method = where(saddle & sum_is_long(a, b, c, d), SADDLE_INTEGRAL, method)
     return method
 
 
 @helper
-def tail(a: Real, b: Real, c: Real, d: Real, method: Real) -> tuple[Real, Real]:
-    """The tail of an oriented table. No lane's result depends on what the others hold."""
-    mantissa = twos = series = filled(a, 0.0)
-    tabled, integrated = method == TABLE_SUM, method == SADDLE_INTEGRAL
-    if count_true(tabled):
+def term_and_series(a: float, b: float, c: float, d: float) -> tuple[float, float, float]:
+    """An oriented table's first term, as a scaled number, and its tail divided by that term."""
+    method = choose_method(a, b, c, d)
+    if method == TABLE_SUM:
         mantissa, twos = tabled_term(a, b, c, d)
-    if count_true(~tabled):
-        saddle, saddle_twos = saddle_point_term(a, b, c, d)
-        mantissa, twos = where(tabled, mantissa, saddle), where(tabled, twos, saddle_twos)
-    if count_true(~integrated):
-        series = summed_series(a, where(integrated, 0.0, b), c, d)
-    if count_true(integrated):
-        series = where(integrated, integrated_series(a, b, c, d), series)
-    return where(a > 0.0, mantissa * series, 0.0), twos
+    elif method == LOPSIDED_SUM:
+        mantissa, twos = lopsided_term(a, b, c, d)
+    else:
+        mantissa, twos = saddle_point_term(a, b, c, d)
+    if method == SADDLE_INTEGRAL:
+        return mantissa, twos, integrated_series(a, b, c, d)
+    return mantissa, twos, summed_series(a, b, c, d)
 
 
 @helper

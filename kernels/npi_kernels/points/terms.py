@@ -7,43 +7,113 @@ import math
 
 from npi_kernels.arithmetic.extended import (
     atanh_rest,
+    log_of_count,
     log_reduced,
     reduce_quotient,
     scaled_exp,
     two_sum,
 )
-from npi_kernels.arithmetic.factorials import OFFSET, REDUCED_FACTORIALS, TABLE_SIZE, stirling_error
-from npi_kernels.arithmetic.lanes import (
-    Real,
-    exponent_of,
-    filled,
-    fma,
-    mantissa_of,
-    maximum,
-    minimum,
-    sqrt,
-    where,
+from npi_kernels.arithmetic.factorials import (
+    OFFSET,
+    REDUCED_FACTORIALS,
+    TABLE_SIZE,
+    TWOS_PER_FACTOR,
+    stirling_error,
 )
-from npi_kernels.arithmetic.memory import address, gather, stack
-from npi_kernels.compiling import helper
+from npi_kernels.arithmetic.integers import gather_at_sum, scaled_product
+from npi_kernels.arithmetic.lanes import Mask, Real, filled, fma, maximum, minimum, sqrt, where
+from npi_kernels.arithmetic.memory import address, stack
+from npi_kernels.arithmetic.merging import merged
+from npi_kernels.arithmetic.polynomials import even_and_odd, polynomial
+from npi_kernels.compiling import helper, inline
 
 _TWO_PI = 2.0 * math.pi
+# `lopsided_term` raises N to the power of a cell, which multiplies the 1e-18 error of log N.
+LOPSIDED_POWER = 128
+# (1 - w) log(1 - w) + w = w²/2 + w³ · this series. A lopsided table has w < 0.08 and N w³ < 1, so
+# the first term left out adds under 2e-17 to the logarithm.
+_REST_SERIES = even_and_odd(1.0 / (j * (j + 1)) for j in range(2, 15))
 
 
-@helper
+@inline
 def tabled_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
     """By nine table look-ups. A lane with N ≥ TABLE_SIZE gets a meaningless value."""
     table = address(REDUCED_FACTORIALS)
-    last = TABLE_SIZE - 1.0
-    total = gather(table, minimum(a + b + c + d, last))
-    top, bottom, twos = filled(a, 1.0), mantissa_of(total), -OFFSET - exponent_of(total)
-    for _ in range(4):
-        margin, cell = gather(table, minimum(a + b, last)), gather(table, minimum(a, last))
-        top *= mantissa_of(margin)
-        bottom *= mantissa_of(cell)
-        twos += exponent_of(margin) - exponent_of(cell)
-        a, b, c, d = b, d, a, c  # a quarter turn brings up the next cell and the next margin
-    return top / bottom, twos
+    fits = (a + b) + (c + d) < TABLE_SIZE
+    a, b, c, d = where(fits, a, 0.0), where(fits, b, 0.0), where(fits, c, 0.0), where(fits, d, 0.0)
+    rows = gather_at_sum(table, (a, b)), gather_at_sum(table, (c, d))
+    columns = gather_at_sum(table, (a, c)), gather_at_sum(table, (b, d))
+    first = gather_at_sum(table, (a,)), gather_at_sum(table, (b,))
+    second = gather_at_sum(table, (c,)), gather_at_sum(table, (d,))
+    top, top_twos = scaled_product(rows + columns)
+    bottom, bottom_twos = scaled_product(first + second + (gather_at_sum(table, (a, b, c, d)),))
+    return top / bottom, top_twos - bottom_twos - OFFSET
+
+
+@merged
+def _small_cells(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real, Real]:
+    """The cell opposite the largest, and the two beside it."""
+    diagonal = maximum(a, d) > maximum(b, c)
+    opposite = where(diagonal, minimum(a, d), minimum(b, c))
+    return opposite, where(diagonal, b, a), where(diagonal, c, d)
+
+
+@merged
+def is_lopsided(a: Real, b: Real, c: Real, d: Real) -> Mask:
+    """Whether one cell holds all but N^⅔ of the table, and the rest suit `lopsided_term`."""
+    x, y, z = _small_cells(a, b, c, d)
+    total, rest = (a + b) + (c + d), x + y + z
+    return (rest * rest * rest < total * total) & (rest < TABLE_SIZE) & (x < LOPSIDED_POWER)
+
+
+@inline
+def _midpoint_error(y: Real) -> Real:
+    """log Γ(y + ½) - (y log y - y + log √(2π)), to 4e-20 from y = 1,800 on."""
+    inverse = 1.0 / y
+    return inverse * fma(inverse * inverse, 7.0 / 2880.0, -1.0 / 24.0)
+
+
+@inline
+def _falling_rest(u: Real, size: Real) -> Real:
+    """log F(u) + u log Y - u²/2Y, up to a constant; see `lopsided_term`."""
+    w = u * (1.0 / size)
+    return fma(u * w * w, polynomial(w, _REST_SERIES), _midpoint_error(size - u))
+
+
+@helper
+def lopsided_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
+    """By five look-ups and one logarithm. Needs `is_lopsided`, and N ≥ TABLE_SIZE.
+
+    Any other lane gets a meaningless value. With the small cells x, y and z, and with
+    F(u) = (N - u)! / N!, the term is
+
+        (x+y)! (x+z)! / (x! y! z!) · F(x+y) F(x+z) / F(x+y+z).
+
+    For Y = N + ½, log F(u) = -u log Y + u²/2Y + a rest that is under 0.2.
+    """
+    size = (a + b) + (c + d) + 0.5
+    x, y, z = _small_cells(a, b, c, d)
+    fits = x + y + z < TABLE_SIZE
+    x, y, z = where(fits, x, 0.0), where(fits, y, 0.0), where(fits, z, 0.0)
+
+    inverse = 1.0 / size
+    rest = _falling_rest(x + y, size) + _falling_rest(x + z, size) - _falling_rest(x + y + z, size)
+    squares = 0.5 * x * x - y * z  # the three u²/2 together, exactly
+    bend = squares * inverse
+    rest = fma(fma(-bend, size, squares), inverse, rest - _midpoint_error(size))
+    log, log_low, size_twos = log_of_count(size)
+    power = x * log
+    high, low = two_sum(bend, -power)
+    high, low = two_sum(high, (low + rest) - fma(x, log_low, fma(x, log, -power)))
+    mantissa, twos = scaled_exp(high, low)
+
+    table = address(REDUCED_FACTORIALS)
+    top, top_twos = scaled_product((gather_at_sum(table, (x, y)), gather_at_sum(table, (x, z))))
+    bottom, bottom_twos = scaled_product(
+        (gather_at_sum(table, (x,)), gather_at_sum(table, (y,)), gather_at_sum(table, (z,)))
+    )
+    twos += fma(x, TWOS_PER_FACTOR - size_twos, top_twos - bottom_twos - OFFSET)
+    return mantissa * (top / bottom), twos
 
 
 @helper

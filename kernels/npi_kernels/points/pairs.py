@@ -1,0 +1,45 @@
+"""Both bounds from one table.
+
+L, U - L and 1 - U add up to 1, and U - L is a single term. The inner tail is whichever of L and
+1 - U is about the smaller. It is summed, and adding that term gives the outer tail, U or 1 - L. So
+the two are always in order. The outer tail is 1, or at most ¾, so its complement loses no digit.
+"""
+
+from npi_kernels.arithmetic.lanes import Mask, Real, fma, maximum, where
+from npi_kernels.arithmetic.merging import merged
+
+# In place of a gap: the outer tail is exactly 1.
+_CERTAIN = -1.0
+
+
+@merged
+def orient_pair(
+    n: Real, s: Real, m: Real, k: Real
+) -> tuple[Real, Real, Real, Real, Real, Real, Real]:
+    """The inner tail's table, 1 if that tail is 1 - U and else 0, its weight, and the gap.
+
+    In units of the table's first term, the inner tail is weight · series, and U - L is the gap.
+    Where the inner tail is empty the weight is 0, and the table is that of the outer one.
+    """
+    spares, failures = m - k, n - s
+    failing = (k - 0.5) * maximum(failures, 0.5) < (spares + 0.5) * maximum(s, 0.5)
+    # 1 - U(n, s, m, k) = L(n, failures, m, spares + 1)
+    a, s = where(failing, spares + 1.0, k), where(failing, failures, s)
+    c = maximum(s - 1.0, 0.0)
+    b, d = m - a, n - c
+    gap = where(s == n, _CERTAIN, where(s > 0.0, a * d / (s * (b + d)), 1.0))
+    weight = where((s > 0.0) & (k > 0.0), 1.0, 0.0)
+    used = (n > 0.0) & (k > 0.0)
+    a, b, c, d = where(used, a, 0.0), where(used, b, 0.0), where(used, c, 0.0), where(used, d, 0.0)
+    return a, b, c, d, where(failing, 1.0, 0.0), weight, where(k > 0.0, gap, 0.0)
+
+
+@merged
+def tail_of_bound(
+    term: Real, series: Real, failing: Real, weight: Real, gap: Real, upper: bool, failure: bool
+) -> tuple[Real, Mask]:
+    """The mantissa of the tail that gives one bound, and whether the bound is one minus it."""
+    gap = where(failing == 1.0 - upper, gap, 0.0)
+    certain = gap == _CERTAIN
+    mantissa = where(certain, 0.0, term * fma(weight, series, gap))
+    return mantissa, (failing == 1.0 - failure) ^ certain
