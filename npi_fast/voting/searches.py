@@ -12,6 +12,7 @@ from npi_fast.arrays.batches import (
     Box,
     as_numbers,
     boxes,
+    broadcast,
     case_columns,
     common_shape,
     flat_block,
@@ -71,7 +72,7 @@ def search_arrays(
     arrays = {name: as_numbers(name, value) for name, value in given.items() if name != "p"}
     shape = common_shape({**arrays, "p": targets.keys})
     result = allocate(shape, _dtype_for(invalid), "split the batch, or use npi.sweep_min_tests")
-    arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+    arrays = broadcast(arrays, shape)
     all_keys = np.broadcast_to(targets.keys, shape)
 
     def solve(box: Box) -> None:

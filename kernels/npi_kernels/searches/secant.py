@@ -6,10 +6,12 @@ A tile of searches advances in rounds of one evaluation each. A round takes a se
 
 import numpy as np
 
-from npi_kernels.arithmetic.extended import log_quotient, scaled_exp, unscale
+from npi_kernels.arithmetic.extended import scaled_exp, unscale
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
+    Real,
     count_true,
+    filled,
     fma,
     maximum,
     minimum,
@@ -19,8 +21,9 @@ from npi_kernels.arithmetic.lanes import (
     sqrt,
     where,
 )
+from npi_kernels.arithmetic.logarithm import finish_log, reduce_scaled
 from npi_kernels.arithmetic.memory import Pointer, load, stack, store
-from npi_kernels.compiling import Doubles, Integers, IntegersOut, helper, kernel
+from npi_kernels.compiling import Doubles, Integers, IntegersOut, helper, inline, kernel
 from npi_kernels.points.cases import LARGEST_COUNT, read_cases, tile_length
 from npi_kernels.points.tiles import (
     FAILING,
@@ -34,7 +37,7 @@ from npi_kernels.points.tiles import (
     S,
     tile_tails,
 )
-from npi_kernels.searches.targets import log_odds, settle
+from npi_kernels.searches.targets import settle
 
 # Results other than an x. A search that floating point cannot decide at x gives UNDECIDED - x.
 UNREACHABLE = -1
@@ -47,17 +50,40 @@ _INDEX, _ODDS, _LIMIT, _BELOW, _ABOVE, _X, _LAST_X, _LAST_EXCESS, _SLOPE, _STATE
     4 * TILE, 14 * TILE, TILE
 )
 
-# A tail is good to 1e-14, so its log-odds are to 2.6e-14; rounding them adds 1e-16 of their size.
+# A tail is good to 1e-14, so its log-odds are to 2.6e-14. The logarithm adds 5e-16 of their size,
+# and the target's 2e-16.
 _DOUBT = 5e-14
 _DOUBT_PER_UNIT = 1e-15
 # From this round on every second one bisects, which keeps the worst case logarithmic.
 _SECANT_ROUNDS = 8
+# The guess at where L is ½ anchors a secant only for log-odds far beyond its own error.
+_FAR_ODDS = 2.0
 
 Direction = tuple[float, float, float, float]
 
 
+@inline
+def _log(mantissa: Real, twos: Real) -> Real:
+    v, twos = reduce_scaled(mantissa, twos)
+    return finish_log(v, twos)
+
+
+@inline
+def _leap(x: Real, excess: Real, slope: Real) -> Real:
+    """Where the line of this slope crosses the target, plus ½: it rounds to the least x beyond."""
+    length = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
+    growth, twos = scaled_exp(length, filled(x, 0.0))
+    return fma(x + 1.0, growth * power_of_two(twos), -0.5)
+
+
+@inline
+def _result(below: Real, above: Real, limit: Real) -> Real:
+    """NaN while the bracket is open."""
+    return where(above - below > 1.0, np.nan, where(above <= limit, above, UNREACHABLE))
+
+
 @helper
-def _begin(state: Pointer, count: int, direction: Direction) -> None:
+def _begin(state: Pointer, count: int, direction: Direction, results: Pointer) -> None:
     dn, ds, dm, dk = direction
     for i in range(0, count, WIDTH):
         n, s, m, k = load(state, N + i), load(state, S + i), load(state, M + i), load(state, K + i)
@@ -66,46 +92,55 @@ def _begin(state: Pointer, count: int, direction: Direction) -> None:
         # L is 1 only where k = 0, and otherwise 0 only where s = 0.
         at_once = (odds == -np.inf) | (k == 0.0)
         hopeless = (odds == np.inf) | (s + ds == 0.0)
+        below = where(hopeless & ~at_once, limit + dk, -1.0)
+        above = where(at_once, 0.0, limit + 1.0 + dk)
         store(state, _LIMIT + i, limit)
-        store(state, _BELOW + i, where(hopeless & ~at_once, limit + dk, -1.0))
-        store(state, _ABOVE + i, where(at_once, 0.0, limit + 1.0 + dk))
+        store(state, _BELOW + i, below)
+        store(state, _ABOVE + i, above)
+        store(results, i, _result(below, above, limit))
 
-        # Start where L is about ½: (s - ½) m - (k - ½) n is 0 there, and is linear in x.
+        # L is about ½ where (s - ½) m - (k - ½) n is 0, and that is linear in x.
         rate = ds * m + dm * (s - 0.5) - dk * n - dn * (k - 0.5)
         x = minimum(maximum(((k - 0.5) * n - (s - 0.5) * m) / rate, 0.0), limit)
         # The table's log odds ratio has variance Σ 1/cell, and logit Φ(z) ≈ 1.7 z.
         a, b = 1.0 / (k + dk * x + 0.5), 1.0 / (m - k + (dm - dk) * x + 0.5)
         c, d = 1.0 / (s + ds * x + 0.5), 1.0 / (n - s + (dn - ds) * x + 0.5)
         drift = (dm - dk) * b + ds * c - dk * a - (dn - ds) * d
-        store(state, _SLOPE + i, 1.7 * (x + 1.0) * drift / sqrt(a + b + c + d))
-        store(state, _X + i, rint(x))
-        store(state, _LAST_X + i, spread(0.0))
-        store(state, _LAST_EXCESS + i, spread(np.nan))
+        slope = 1.7 * (x + 1.0) * drift / sqrt(a + b + c + d)
+        # The excess there is known well enough to take the first step without an evaluation.
+        store(state, _X + i, minimum(maximum(rint(_leap(x, -odds, slope)), 0.0), limit))
+        store(state, _LAST_X + i, x)
+        store(state, _LAST_EXCESS + i, where(abs(odds) > _FAR_ODDS, -odds, np.nan))
+        store(state, _SLOPE + i, slope)
 
 
 @helper
-def _step(state: Pointer, excesses: Pointer, count: int, bisect: bool) -> None:
+def _step(state: Pointer, excesses: Pointer, count: int, bisect: bool, results: Pointer) -> None:
     """Narrow each bracket by the sign of its excess, and choose the next x inside it."""
-    zero = spread(0.0)
     for i in range(0, count, WIDTH):
         x, excess = load(state, _X + i), load(excesses, i)
         below = where(excess < 0.0, x, load(state, _BELOW + i))
         above = where(excess >= 0.0, x, load(state, _ABOVE + i))
-        run, run_low = log_quotient(x + 1.0, zero, load(state, _LAST_X + i) + 1.0, zero, zero)
-        slope = (excess - load(state, _LAST_EXCESS + i)) / (run + run_low)
-        slope = where((slope > 0.0) & (slope < np.inf), slope, load(state, _SLOPE + i))
-        leap = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
-        growth, twos = scaled_exp(leap, zero)
-        proposal = fma(x + 1.0, growth * power_of_two(twos), -0.5)
-        if bisect:
-            proposal = sqrt((below + 1.0) * above)
         store(state, _BELOW + i, below)
         store(state, _ABOVE + i, above)
-        inside = minimum(maximum(rint(proposal), below + 1.0), above - 1.0)
-        store(state, _X + i, maximum(inside, 0.0))  # a lane that has ended is still evaluated
+        result = _result(below, above, load(state, _LIMIT + i))
+        store(results, i, where(excess == excess, result, UNDECIDED - x))
+
+        run = _log((x + 1.0) / (load(state, _LAST_X + i) + 1.0), 0.0)
+        slope = (excess - load(state, _LAST_EXCESS + i)) / run
+        slope = where((slope > 0.0) & (slope < np.inf), slope, load(state, _SLOPE + i))
         store(state, _LAST_X + i, x)
         store(state, _LAST_EXCESS + i, excess)
         store(state, _SLOPE + i, slope)
+    # A loop of its own keeps the chains of operations short enough to overlap.
+    for i in range(0, count, WIDTH):
+        below, above = load(state, _BELOW + i), load(state, _ABOVE + i)
+        if bisect:
+            proposal = sqrt((below + 1.0) * above)
+        else:
+            proposal = _leap(load(state, _X + i), load(excesses, i), load(state, _SLOPE + i))
+        inside = minimum(maximum(rint(proposal), below + 1.0), above - 1.0)
+        store(state, _X + i, maximum(inside, 0.0))  # a lane that has ended is still evaluated
 
 
 @helper
@@ -120,7 +155,8 @@ def _compare(
             store(tile, place, fma(load(state, _X + i), direction[j], load(state, place)))
     tile_tails(tile, count)
     for i in range(0, count, WIDTH):
-        lesser = log_odds(load(tile, MANTISSA + i), load(tile, TWOS + i))
+        mantissa, twos = load(tile, MANTISSA + i), load(tile, TWOS + i)
+        lesser = _log(mantissa / (1.0 - unscale(mantissa, twos)), twos)
         odds = load(state, _ODDS + i)
         excess = where(load(tile, FAILING + i) == 1.0, -lesser, lesser) - odds
         doubtful = abs(excess) < fma(abs(odds), _DOUBT_PER_UNIT, _DOUBT)
@@ -141,21 +177,19 @@ def _compare(
 
 
 @helper
-def _retire(state: Pointer, count: int, excesses: Pointer, out: IntegersOut) -> int:
-    """Write out the searches that have ended, close up the rest, and count them."""
-    kept, places = 0, stack(TILE, 0)
+def _retire(state: Pointer, count: int, results: Pointer, out: IntegersOut) -> int:
+    """Write out the searches that have a result, fill their places from the end, and count the rest."""
+    ended, places = 0, stack(TILE, 0)
     for i in range(count):
-        above = state[_ABOVE + i]
-        decided = excesses[i] == excesses[i]
-        found = above if above <= state[_LIMIT + i] else UNREACHABLE
-        out[int(state[_INDEX + i])] = int(found if decided else UNDECIDED - state[_LAST_X + i])
-        places[kept] = i
-        kept += decided & (above - state[_BELOW + i] > 1.0)
-    if 0 < kept < count:
+        places[ended] = i
+        ended += results[i] == results[i]
+    while ended:
+        ended, count = ended - 1, count - 1
+        i = places[ended]
+        out[int(state[_INDEX + i])] = int(results[i])
         for row in range(0, _STATE_SIZE, TILE):
-            for i in range(kept):
-                state[row + i] = state[row + places[i]]
-    return kept
+            state[row + i] = state[row + count]
+    return count
 
 
 @kernel
@@ -172,20 +206,21 @@ def search(
 ) -> None:
     """Fill `out`. `steps` is the direction in (n, s, m, k); targets are as `read_targets` gives."""
     direction = (steps[0], steps[1], steps[2], steps[3])
-    state, blanks, excesses = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0), stack(TILE, 0.0)
+    state, blanks = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0)
+    excesses, results = stack(TILE, 0.0), stack(TILE, 0.0)
     for start in range(0, out.size, TILE):
         length = tile_length(out.size, start)
         outside = read_cases((n, s, m, k), floats, start, length, state, blanks)
         store(state, _ODDS + ((length - 1) & -WIDTH), spread(0.0))
         for i in range(length):
-            state[_INDEX + i], state[_ODDS + i], excesses[i] = start + i, odds[start + i], 0.0
-        _begin(state, length, direction)
-        count, rounds = _retire(state, length, excesses, out), 0
+            state[_INDEX + i], state[_ODDS + i] = start + i, odds[start + i]
+        _begin(state, length, direction, results)
+        count, rounds = _retire(state, length, results, out), 0
         while count:
             _compare(state, count, direction, parts, excesses)
             rounds += 1
-            _step(state, excesses, count, rounds >= _SECANT_ROUNDS and rounds % 2 == 0)
-            count = _retire(state, count, excesses, out)
+            _step(state, excesses, count, rounds >= _SECANT_ROUNDS and rounds % 2 == 0, results)
+            count = _retire(state, count, results, out)
         for i in range(length if outside else 0):
             if blanks[i] != 0.0:
                 out[start + i] = OUTSIDE

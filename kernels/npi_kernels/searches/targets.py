@@ -24,7 +24,7 @@ _SMALLEST_NORMAL = 2.0**-1022
 
 
 @inline
-def log_odds(mantissa: Real, twos: Real) -> Real:
+def _log_odds(mantissa: Real, twos: Real) -> Real:
     """log(x / (1 - x)) for a scaled number x that is not near 1."""
     rest, rest_low = two_sum(spread(1.0), -unscale(mantissa, twos))
     high, low = log_quotient(mantissa, spread(0.0), rest, rest_low, twos)
@@ -40,10 +40,12 @@ def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
     """
     padded = stack(WIDTH, 0.0)
     for i in range(0, p.size, WIDTH):
-        store(padded, 0, spread(0.0))
-        for lane in range(int(minimum(p.size - i, WIDTH))):
-            padded[lane] = p[i + lane]
-        target = load(padded, 0)
+        whole_vector = i + WIDTH <= p.size
+        if not whole_vector:
+            store(padded, 0, spread(0.0))
+            for lane in range(p.size - i):
+                padded[lane] = p[i + lane]
+        target = load(address(p), i) if whole_vector else load(padded, 0)
         high = target >= 0.5
         small = where(high, 1.0 - target, target)
 
@@ -55,11 +57,15 @@ def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
         whole = where(short, 10.0 * where(high, 1e15 - places, places), where(high, nearest, -1.0))
 
         small = where(high, whole / PARTS, small)
-        lesser = log_odds(where(small > 0.0, mantissa_of(small), 0.0), exponent_of(small))
+        lesser = _log_odds(where(small > 0.0, mantissa_of(small), 0.0), exponent_of(small))
         lesser = where((small > 0.0) & (small < _SMALLEST_NORMAL), np.nan, lesser)
-        inside = lane_numbers() < p.size - i
-        store_where(address(odds), i, where(high, -lesser, lesser), inside)
-        store_where(address(parts), i, whole, inside)
+        if whole_vector:  # a masked store is slow on AMD
+            store(address(odds), i, where(high, -lesser, lesser))
+            store(address(parts), i, whole)
+        else:
+            inside = lane_numbers() < p.size - i
+            store_where(address(odds), i, where(high, -lesser, lesser), inside)
+            store_where(address(parts), i, whole, inside)
 
 
 @helper
