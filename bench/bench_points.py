@@ -30,7 +30,7 @@ def test_beside_the_faster_peer(name, race, record):
     ratio = min(each.values()) / (ours / COUNT)
     record(
         "speed",
-        Ratio(f"Points, {name}", duration(ours / COUNT), shown, ratio, at_least=8, headline=True),
+        Ratio(f"Points, {name}", duration(ours / COUNT), shown, ratio, at_least=10, headline=True),
     )
 
 
@@ -73,6 +73,18 @@ def test_other_bounds_and_orders(race, record):
         )
 
 
+def test_both_bounds(race, record):
+    cases = workloads.POINTS["limit 100"](
+        COUNT
+    )  # the cheapest sums, so the second bound shows most
+    ours, one = race(partial(npi.bounds, *cases, threads=1), partial(lower, *cases), rounds=40)
+    peer = f"`lower`, {duration(one / COUNT)}"
+    record(
+        "speed",
+        Ratio("`bounds`, points, limit 100", duration(ours / COUNT), peer, ours / one, at_most=1.3),
+    )
+
+
 def test_one_scalar_call(race, record):
     def repeated(function, times):
         return lambda: [function(20, 18, 10, 8) for _ in range(times)]
@@ -102,6 +114,6 @@ def test_min_tests(race, record):
     record(
         "speed",
         Ratio(
-            "`min_tests`", duration(ours / m.size), peer, theirs / ours, at_least=10, headline=True
+            "`min_tests`", duration(ours / m.size), peer, theirs / ours, at_least=15, headline=True
         ),
     )
