@@ -25,8 +25,8 @@ _LN2_LOW = 2.3190468138462996e-17  # ln 2 - _LN2
 _THIRD_LOW = 2.0**-54 / 3.0  # 1/3 - float(1/3)
 _SQRT2 = math.sqrt(2.0)
 
-# atanh v = v + v³/3 + v⁵ (1/5 + v²/7 + ...). At |v| ≤ 0.172 the first term left out is 5e-22 v.
-_ATANH_SERIES = even_and_odd(1.0 / odd for odd in range(5, 27, 2))
+# atanh v = v + v³/3 + v⁵/5 + v⁷ (1/7 + v²/9 + ...). At |v| ≤ 0.172 it leaves out 5e-22 v.
+_ATANH_SERIES = even_and_odd(1.0 / odd for odd in range(7, 27, 2))
 # exp r = 1 + r + r² (1/2 + r/6 + ...). At |r| ≤ ln(2)/2 the first term left out is 4e-18.
 _EXP_SERIES = even_and_odd(1.0 / math.factorial(order) for order in range(2, 14))
 
@@ -59,7 +59,7 @@ def reduce_quotient(
 def atanh_rest(v: Real) -> Real:
     """(atanh v - v) / v³ - 1/3."""
     square = v * v
-    return square * polynomial(square, _ATANH_SERIES)
+    return square * fma(square, polynomial(square, _ATANH_SERIES), 0.2)
 
 
 @merged
