@@ -6,6 +6,7 @@ Labels align as they do in that library's arithmetic.
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -76,14 +77,13 @@ def _on_pandas(
 
 
 def _on_block(compute: ComputeAll, scalars: Arguments, names: tuple[str, ...], *blocks: Any) -> Any:
-    """A Dask task has one result, so several become the fields of one."""
     try:
         results = compute({**scalars, **dict(zip(names, blocks, strict=True))}, 1)
     except ValueError as error:
         if error.__dict__.get("index"):
             error.args = (f"{error} of one Dask block",)
         raise
-    return np.rec.fromarrays(results).view(np.ndarray) if len(results) > 1 else results[0]
+    return tuple(map(np.asarray, results)) if len(results) > 1 else results[0]
 
 
 def _on_dask(
@@ -102,9 +102,12 @@ def _on_dask(
     work = partial(_on_block, compute, scalars, tuple(arrays))
     if len(dtypes) == 1:
         return [dask.core.elemwise(work, *arrays.values(), dtype=dtypes[0])]
-    fields = {f"f{i}": dtype for i, dtype in enumerate(dtypes)}
-    records = dask.core.elemwise(work, *arrays.values(), dtype=np.dtype([*fields.items()]))
-    return [records[name] for name in fields]
+    # Each block is a tuple of arrays, as in Dask's own `frexp`.
+    together = dask.core.elemwise(work, *arrays.values(), dtype=object)
+    return [
+        together.map_blocks(getitem, i, meta=np.empty((0,) * together.ndim, dtype))
+        for i, dtype in enumerate(dtypes)
+    ]
 
 
 def apply_for_several(
