@@ -28,7 +28,7 @@ from npi_fast.arrays.threads import check_threads, run_tasks
 from npi_fast.domain import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
 from npi_fast.overloads import typed_as
 from npi_fast.results import BOUNDS, Bound, Bounds
-from npi_kernels.points.bounds import point, point_pairs, points
+from npi_kernels.points.bounds import point, point_pair, point_pairs, points
 from npi_kernels.points.cases import count_outside
 
 Invalid = Literal["raise", "nan"]
@@ -41,7 +41,6 @@ _LOWER, _UPPER, _LOWER_FAILURE, _UPPER_FAILURE = BOUNDS.values()
 _RAISE = "raise"
 _ADVICE = "split the batch, or use npi.sweep"
 _PLAIN_NUMBERS = frozenset({int, float, np.int64, np.int32, np.float64})
-_PLAIN_OR_OMITTED = _PLAIN_NUMBERS | {type(OMITTED)}
 
 
 def _columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Columns:
@@ -120,13 +119,6 @@ def _pairs_of_arrays(given: Mapping[str, Any], threads: int | None, strict: bool
 
     run_tasks(fill, boxes(shape, BLOCK_CELLS), threads)
     return [*both] if shape else both.tolist()
-
-
-def _upper_of_checked(n: Any, s: Any, m: Any, k: Any, failures: Any, spares: Any) -> float:
-    n, m = float(n), float(m)
-    s = n - failures if s is OMITTED else s
-    k = m - spares if k is OMITTED else k
-    return point(n, float(s), m, float(k), *_UPPER, False)
 
 
 def _check_invalid(invalid: Any) -> None:
@@ -316,12 +308,22 @@ def bounds(
     >>> round(low, 3), round(high, 3)
     (0.643, 0.881)
     """
-    counts = n, s, m, k, failures, spares
-    if _PLAIN_OR_OMITTED.issuperset(map(type, counts)):
-        low = _evaluate(_LOWER, counts, False, invalid, None, threads)
-        return Bounds(low, _upper_of_checked(*counts) if low == low else low)
-    _check_invalid(invalid)
-    check_threads(threads)
+    if invalid is not _RAISE:
+        _check_invalid(invalid)
+    if threads is not None:
+        check_threads(threads)
+    # Scalars take these short cuts; the array code deals with a case outside the domain.
+    plain = _PLAIN_NUMBERS
+    if failures is spares is OMITTED and {type(n), type(s), type(m), type(k)} <= plain:
+        try:
+            low, high = point_pair(float(n), float(s), float(m), float(k))  # type: ignore[arg-type]
+        except OverflowError:
+            low = high = np.nan
+        if low == low or invalid == "nan":
+            return Bounds(low, high)
     given = given_arguments(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
+    if plain.issuperset(map(type, given.values())):
+        with contextlib.suppress(ValueError):
+            return Bounds(*point_pair(*map(float, with_s_and_k(as_counts(given)).values())))
     compute = partial(_pairs_of_arrays, strict=invalid == "raise")
     return Bounds(*apply_for_several(compute, given, [np.float64] * 2, threads))

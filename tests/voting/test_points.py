@@ -1,4 +1,5 @@
 import math
+import re
 from fractions import Fraction
 
 import numba
@@ -135,6 +136,15 @@ def test_both_bounds_have_the_bits_of_each(most):
             assert np.array_equal(found, [x[i] for x in expected], equal_nan=True)
     with pytest.raises(ValueError, match=r"k must not exceed m.*at index 5"):
         npi.bounds(*batch)
+
+
+@pytest.mark.parametrize("case", [(4, 5, 1, 1), (4.5, 1, 1, 1), (10**400, 1, 1, 1), (4, 1, 1, -1)])
+def test_both_bounds_refuse_a_scalar_as_one_does(case):
+    with pytest.raises(ValueError, match="must") as refusal:
+        npi.lower(*case)
+    with pytest.raises(ValueError, match=f"^{re.escape(str(refusal.value))}$"):
+        npi.bounds(*case)
+    assert np.isnan(npi.bounds(*case, invalid="nan")).all()
 
 
 def test_both_bounds_broadcast():

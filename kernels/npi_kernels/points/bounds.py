@@ -57,6 +57,13 @@ def point(n: float, s: float, m: float, k: float, upper: bool, failure: bool, lo
     return bound(n, s, m, k, upper, failure, log)
 
 
+@kernel
+def point_pair(n: float, s: float, m: float, k: float) -> tuple[float, float]:
+    """The lower and the upper probability. The call from Python costs more than either sum."""
+    lower = any_bound(n, s, m, k, False, False, False)
+    return lower, any_bound(n, s, m, k, True, False, False)
+
+
 @merged
 def _put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
     large = 0
