@@ -30,7 +30,7 @@ from npi_kernels.points.tails import probability, term_and_series
 from npi_kernels.points.tiles import TILE, K, M, N, S
 
 # The rows that follow those of the cases.
-_FAILING, _WEIGHT, _GAP, _BLANKS, _VALUES, _CASES_SIZE = range(K + TILE, K + 7 * TILE, TILE)
+_FAILING, _WEIGHT, _GAP, BLANKS, _VALUES, CASES_SIZE = range(K + TILE, K + 7 * TILE, TILE)
 
 
 @helper
@@ -98,9 +98,19 @@ def _write_bound(
             failure,
         )
         value = probability(mantissa, load_register(tables, TERM_TWOS + i), complement, log)
-        store(values, i, value + load_register(cases, _BLANKS + i))
+        store(values, i, value + load_register(cases, BLANKS + i))
     for i in range(count if ragged else 0):
         out[i] = values[i]
+
+
+@inline
+def tile_bounds(
+    cases: Pointer, count: int, upper: bool, failure: bool, log: bool, out: Pointer
+) -> None:
+    """One bound for a tile of CASES_SIZE, whose rows N to K and BLANKS are filled to a whole vector."""
+    tables = stack(TABLES_SIZE, 0.0)
+    evaluate_tables(tables, count, _put_pairs(cases, count, tables))
+    _write_bound(cases, tables, count, upper, failure, log, out)
 
 
 @kernel
@@ -116,13 +126,11 @@ def points(
     out: DoublesOut,
 ) -> int:
     """Fill `out`, and return the number of cases outside the domain."""
-    cases, tables = stack(_CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
-    outside = 0
+    cases, outside = stack(CASES_SIZE, 0.0), 0
     for start in range(0, out.size, TILE):
         count = tile_length(out.size, start)
-        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, _BLANKS))
-        evaluate_tables(tables, count, _put_pairs(cases, count, tables))
-        _write_bound(cases, tables, count, upper, failure, log, advance(address(out), start))
+        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, BLANKS))
+        tile_bounds(cases, count, upper, failure, log, advance(address(out), start))
     return outside
 
 
@@ -137,11 +145,11 @@ def point_pairs(
     upper: DoublesOut,
 ) -> int:
     """`points` for the lower and the upper probability at once."""
-    cases, tables = stack(_CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
+    cases, tables = stack(CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
     outside = 0
     for start in range(0, lower.size, TILE):
         count = tile_length(lower.size, start)
-        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, _BLANKS))
+        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, BLANKS))
         evaluate_tables(tables, count, _put_pairs(cases, count, tables))
         for is_upper, out in ((False, address(lower)), (True, address(upper))):
             _write_bound(cases, tables, count, is_upper, False, False, advance(out, start))

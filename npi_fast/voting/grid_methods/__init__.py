@@ -16,6 +16,8 @@ from npi_fast.voting.grid_methods.outline import Axes, Method, Outline, outline_
 from npi_fast.voting.grid_methods.points import by_points, points_ns
 from npi_fast.voting.grid_methods.slabs import by_slabs, is_one_broad_window, slabs_ns
 
+_FEW_CELLS = 200  # as points they take less time than weighing the methods
+
 
 def _costs(outline: Outline, every_march: bool) -> dict[Method, float]:
     costs: dict[Method, float] = {
@@ -42,6 +44,8 @@ def method_costs(axes: Axes) -> dict[Method, float]:
 def choose_method(axes: Axes) -> Method:
     if is_one_broad_window(axes):
         return by_slabs
+    if math.prod(map(len, axes.values())) <= _FEW_CELLS:
+        return by_points
     costs = _costs(outline_of(axes), every_march=False)
     return min(costs, key=costs.__getitem__)
 

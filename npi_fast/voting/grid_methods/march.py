@@ -22,7 +22,7 @@ from npi_kernels.grids.quantity import Quantity
 
 LONGEST_STEP = LONGEST_WALK // (2 * BLOCK)  # no point costs so many steps
 
-_CALL_NS, _LINE_NS, _STEP_NS, _CELL_NS = 15_000, 120, 0.7, 0.2
+_CALL_NS, _LINE_NS, _STEP_NS, _CELL_NS = 15_000, 200, 0.75, 0.2
 _LINE_POINTS = 3  # a line's anchors, in points
 _SHORTEST_CUT = 256  # steps that repay the anchors of a further line
 

@@ -21,7 +21,7 @@ TASK_NS = 1e6
 CROWDED = 1e13
 
 # A point's nanoseconds, with factorials from the table and beyond it: the least that are common.
-_TABLED_POINT_NS, _SADDLE_POINT_NS = 15, 35
+_TABLED_POINT_NS, _SADDLE_POINT_NS = 12, 18
 
 
 class Outline(NamedTuple):

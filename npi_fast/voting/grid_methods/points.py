@@ -8,26 +8,45 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_values
-from npi_fast.arrays.batches import Box, boxes
+from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.domain import cases_of
 from npi_fast.results import Bound
 from npi_fast.voting.grid_methods.outline import Axes, Outline
-from npi_fast.voting.points import BLOCK_CELLS, fill_box
+from npi_fast.voting.points import BLOCK_CELLS
+from npi_kernels.grids.cells import point_grid
+from npi_kernels.grids.quantity import Quantity
+
+_CELL_NS = 1.5  # even outside the domain
+
+
+def _share_inside(outline: Outline, whole: int) -> float:
+    """How often the axis after `whole` does not exceed it: a high guess, from the ends of both."""
+    (smallest, first), (largest, last) = (
+        outline.least[whole : whole + 2],
+        outline.most[whole : whole + 2],
+    )
+    if last <= smallest:
+        return 1.0
+    sizes = (smallest + (largest - smallest) * quantile for quantile in (0.3, 0.7, 1.0))
+    return sum(min(max((size - first + 1) / (last - first + 1), 0), 1) for size in sizes) / 3
 
 
 def points_ns(outline: Outline) -> float:
-    return outline.cells * outline.point_ns
+    inside = _share_inside(outline, 0) * _share_inside(outline, 2)
+    return outline.cells * (_CELL_NS + inside * outline.point_ns)
 
 
 def by_points(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
+    form = "failures" in axes, "spares" in axes, Quantity(*bound, log)
+
     def fill(box: Box) -> None:
-        parts = np.ix_(
-            *(as_values(axis[piece]) for axis, piece in zip(axes.values(), box, strict=True))
-        )
-        cases = cases_of(dict(zip(axes, parts, strict=True)))
         block = out[box]
-        arrays = {name: np.broadcast_to(array, block.shape) for name, array in cases.items()}
-        fill_box(arrays, (), bound, log, block)
+        values = block if block.flags.aligned else np.empty(block.shape)
+        n, rows, m, columns = (
+            as_values(x[piece]) for x, piece in zip(axes.values(), box, strict=True)
+        )
+        point_grid(n, rows, m, columns, *form, values)
+        if values is not block:
+            store_rounded(block, ..., values)
 
     run_tasks(fill, boxes(out.shape, BLOCK_CELLS), threads)

@@ -23,7 +23,8 @@ from npi_kernels.grids.workspace import BLOCK, MAX_COLUMNS, MAX_ROWS, WORKSPACE_
 _TASK_CELLS = MAX_ROWS * MAX_COLUMNS
 _SETUP_CELLS = 2000  # a window's fixed cost, as cells
 
-_WINDOW_NS, _CELL_NS, _NARROW_ROW_NS, _PICKED_CELL_NS = 400, 0.45, 25, 3.0
+_WINDOW_NS, _CELL_NS, _NARROW_ROW_NS = 400, 0.45, 25
+_PICKED_CELL_NS, _PICKED_FROM_NS = 5.0, 1.2  # for each cell that is taken, and each of the window
 _TASK_NS = 30_000  # in Python, for each window of the axes
 _TABLED_SIDE_NS, _MULTIPLIED_SIDE_NS = 4, 14  # for each row and column of a window
 
@@ -38,15 +39,15 @@ def slabs_ns(outline: Outline) -> float:
     down, across = -(-height // MAX_ROWS), -(-width // MAX_COLUMNS)
     rows, columns = min(max(n - least[1], 0) + 1, height), min(max(m - least[3], 0) + 1, width)
     side_ns = outline.tabled * _TABLED_SIDE_NS + (1 - outline.tabled) * _MULTIPLIED_SIDE_NS
+    picked = abs(steps[1]) != 1 or steps[3] != 1  # from a whole window, in a buffer
     anchors = down - 1 + (least[1] > BLOCK or most[1] < n - BLOCK)
     slab_ns = (
         _WINDOW_NS * down * across
-        + _CELL_NS * height * width
+        + (_PICKED_FROM_NS if picked else _CELL_NS) * height * width
         + _NARROW_ROW_NS * rows * (columns < WIDTH)
         + side_ns * (rows * across + columns * down)
         + outline.point_ns * anchors * max(columns, WIDTH)
     )
-    picked = abs(steps[1]) != 1 or steps[3] != 1
     python_ns = _TASK_NS * (down * across - 1 + picked) + _PICKED_CELL_NS * outline.cells * picked
     return tests * sizes * slab_ns + python_ns
 

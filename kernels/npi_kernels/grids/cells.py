@@ -1,0 +1,58 @@
+"""A grid cell by cell. Only the cells inside the domain go into a tile of points."""
+
+import numpy as np
+
+from npi_kernels.arithmetic.lanes import WIDTH, spread
+from npi_kernels.arithmetic.memory import Pointer, address, element_strides, stack, store
+from npi_kernels.compiling import GridOut, Integers, helper, kernel
+from npi_kernels.grids.quantity import Quantity
+from npi_kernels.points.bounds import BLANKS, CASES_SIZE, tile_bounds
+from npi_kernels.points.tiles import TILE, K, M, N, S
+
+
+@helper
+def _write_tile(
+    cases: Pointer, places: Pointer, count: int, quantity: Quantity, out: Pointer
+) -> None:
+    values = stack(TILE, 0.0)
+    for i in range(count, (count + WIDTH - 1) & -WIDTH):
+        cases[N + i] = cases[S + i] = cases[M + i] = cases[K + i] = 0.0
+    tile_bounds(cases, count, quantity.upper, quantity.failure, quantity.log, values)
+    for i in range(count):
+        out[places[i]] = values[i]
+
+
+@kernel
+def point_grid(
+    ns: Integers,
+    rows: Integers,
+    ms: Integers,
+    columns: Integers,
+    by_failures: bool,
+    by_spares: bool,
+    quantity: Quantity,
+    out: GridOut,
+) -> None:
+    cases, places, first = stack(CASES_SIZE, 0.0), stack(TILE, 0), address(out)
+    for i in range(0, TILE, WIDTH):
+        store(cases, BLANKS + i, spread(0.0))
+    n_stride, row_stride, m_stride, column_stride = element_strides(out)
+    count = int(np.int64(0))  # a literal would compile _write_tile twice
+    for i, n in enumerate(ns):
+        for row, tests_part in enumerate(rows):
+            s = n - tests_part if by_failures else tests_part
+            for j, m in enumerate(ms):
+                place = i * n_stride + row * row_stride + j * m_stride
+                for system_part in columns:
+                    if tests_part > n or system_part > m:
+                        first[place] = np.nan
+                    else:
+                        cases[N + count], cases[S + count], cases[M + count] = n, s, m
+                        cases[K + count] = m - system_part if by_spares else system_part
+                        places[count] = place
+                        count += 1
+                        if count == TILE:
+                            _write_tile(cases, places, count, quantity, first)
+                            count = 0
+                    place += column_stride
+    _write_tile(cases, places, count, quantity, first)
