@@ -113,3 +113,12 @@ def inline(function: Function) -> Function:
     """A helper that is always merged into its caller, so that lanes stay in registers."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_SHARED}
     return cast(Function, numba.njit(**options)(function))
+
+
+def merged(function: Function) -> Function:
+    """A helper that is copied into each caller before it is typed, and so takes its options.
+
+    Numba compiles any other helper once alone, and then again inside each of its callers. So this
+    is quicker for one that a kernel uses once, and slower for one that it uses often.
+    """
+    return cast(Function, numba.njit(inline="always")(function))

@@ -55,7 +55,7 @@ def _raise_for_first_outside(arrays: Mapping[str, NDArray[Any]], box: Box) -> No
     as_counts({name: array[index] for name, array in arrays.items()}, index)
 
 
-def fill_box(
+def _fill_box(
     arrays: Mapping[str, NDArray[Any]], box: Box, bound: Bound, log: bool, out: Any
 ) -> int:
     """Write one box of broadcast n, s, m and k to `out`, and count the cases outside the domain."""
@@ -94,7 +94,7 @@ def _evaluate_arrays(
             _raise_for_first_outside(arrays, box)
 
     def fill(box: Box) -> None:
-        if fill_box(arrays, box, bound, log, block_of(result, box)) and strict:
+        if _fill_box(arrays, box, bound, log, block_of(result, box)) and strict:
             _raise_for_first_outside(arrays, box)
 
     if strict and out is not None:  # an error must leave the caller's array as it was

@@ -16,9 +16,8 @@ from npi_kernels.arithmetic.lanes import (
     rint,
     where,
 )
-from npi_kernels.arithmetic.merging import merged
 from npi_kernels.arithmetic.polynomials import even_and_odd, polynomial
-from npi_kernels.compiling import inline
+from npi_kernels.compiling import inline, merged
 
 _LN2 = math.log(2.0)
 _LN2_LOW = 2.3190468138462996e-17  # ln 2 - _LN2

@@ -105,17 +105,6 @@ def load_register(_: Any, pointer: Any, offset: Any) -> Any:
     return _loading(REGISTER_LANES, pointer)
 
 
-@intrinsic
-def load_integers(_: Any, pointer: Any, offset: Any) -> Any:
-    """Load int64 numbers as doubles."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _lanes_at(builder, arguments[0], arguments[1], ir.IntType(64), WIDTH)
-        return builder.sitofp(builder.load(place, align=8), context.get_value_type(LANES))
-
-    return LANES(pointer, types.intp), lower
-
-
 def _rounded_for(builder: Any, pointer: Any, value: Any) -> Any:
     if pointer.dtype == types.float32:
         return builder.fptrunc(value, ir.VectorType(ir.FloatType(), value.type.count))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from npi_kernels.arithmetic.lanes import Real, fma, horner
-from npi_kernels.arithmetic.merging import merged
+from npi_kernels.compiling import merged
 
 Coefficients = tuple[tuple[float, ...], tuple[float, ...]]
 

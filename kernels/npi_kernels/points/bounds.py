@@ -14,8 +14,7 @@ from npi_kernels.arithmetic.memory import (
     stack,
     store,
 )
-from npi_kernels.arithmetic.merging import merged
-from npi_kernels.compiling import DoublesOut, Integers, helper, inline, kernel
+from npi_kernels.compiling import DoublesOut, Integers, helper, inline, kernel, merged
 from npi_kernels.points.cases import are_whole, in_range, read_cases, tile_length
 from npi_kernels.points.groups import (
     SERIES,

@@ -30,8 +30,7 @@ from npi_kernels.arithmetic.memory import (
     stack,
     store,
 )
-from npi_kernels.arithmetic.merging import merged
-from npi_kernels.compiling import Integers, helper, inline, kernel
+from npi_kernels.compiling import Integers, helper, inline, kernel, merged
 from npi_kernels.points.tiles import TILE, TILE_SIZE, K, M, N, S
 
 LARGEST_COUNT = 1e15

@@ -8,8 +8,7 @@ import numpy as np
 
 from npi_kernels.arithmetic.lanes import REGISTER, WIDTH, Real, count_true, spread, where
 from npi_kernels.arithmetic.memory import Pointer, load, load_register, stack, store
-from npi_kernels.arithmetic.merging import merged
-from npi_kernels.compiling import helper, inline
+from npi_kernels.compiling import helper, inline, merged
 from npi_kernels.points.series import (
     EXACT_PRODUCTS,
     TERMS_PER_DIVISION,

@@ -6,7 +6,7 @@ the two are always in order. The outer tail is 1, or at most ¾, so its compleme
 """
 
 from npi_kernels.arithmetic.lanes import Mask, Real, fma, maximum, where
-from npi_kernels.arithmetic.merging import merged
+from npi_kernels.compiling import merged
 
 # In place of a gap: the outer tail is exactly 1.
 _CERTAIN = -1.0

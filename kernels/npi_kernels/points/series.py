@@ -18,9 +18,8 @@ from npi_kernels.arithmetic.lanes import (
     where,
 )
 from npi_kernels.arithmetic.memory import stack
-from npi_kernels.arithmetic.merging import merged
 from npi_kernels.arithmetic.quadrature_rule import NODE_COUNT, NODES, WEIGHTS
-from npi_kernels.compiling import helper
+from npi_kernels.compiling import helper, merged
 
 # Eight factors of up to 4e30 still fit a double.
 TERMS_PER_DIVISION = 8

@@ -9,8 +9,7 @@ import numpy as np
 from npi_kernels.arithmetic.extended import log_quotient, unscale
 from npi_kernels.arithmetic.factorials import TABLE_SIZE
 from npi_kernels.arithmetic.lanes import Mask, Real, count_true, filled, maximum, where
-from npi_kernels.arithmetic.merging import merged
-from npi_kernels.compiling import helper, inline
+from npi_kernels.compiling import helper, inline, merged
 from npi_kernels.points.series import integrated_series, sum_is_long, summed_series
 from npi_kernels.points.terms import is_lopsided, lopsided_term, saddle_point_term, tabled_term
 

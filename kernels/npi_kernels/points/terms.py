@@ -23,9 +23,8 @@ from npi_kernels.arithmetic.factorials import (
 from npi_kernels.arithmetic.integers import gather_at_sum, scaled_product
 from npi_kernels.arithmetic.lanes import Mask, Real, filled, fma, maximum, minimum, sqrt, where
 from npi_kernels.arithmetic.memory import address, stack
-from npi_kernels.arithmetic.merging import merged
 from npi_kernels.arithmetic.polynomials import even_and_odd, polynomial
-from npi_kernels.compiling import helper, inline
+from npi_kernels.compiling import helper, inline, merged
 
 _TWO_PI = 2.0 * math.pi
 # `lopsided_term` raises N to the power of a cell, which multiplies the 1e-18 error of log N.
