@@ -37,13 +37,14 @@ if _TYPE_CHECKING:
     from npi_fast.planning.allocation import Allocation, allocate
     from npi_fast.planning.plans import Plan, plan
     from npi_fast.results import Bounds, SupportLimits
+    from npi_fast.storage.lookups import lookup
     from npi_fast.storage.reading import open_table
     from npi_fast.storage.verifying import VerifyReport, verify_table
     from npi_fast.storage.writing import WriteReport, write_table
     from npi_fast.systems.networks import Network
     from npi_fast.systems.series import VotingSeries
     from npi_fast.systems.signatures import SurvivalSignature
-    from npi_fast.tables.sweeps import sweep, sweep_min_tests
+    from npi_fast.tables.sweeps import sweep, sweep_min_tests, tabulate
     from npi_fast.voting.comparisons import bayes, plug_in
     from npi_fast.voting.events import event_bounds, outcome_bounds
     from npi_fast.voting.grids import grid
@@ -85,6 +86,7 @@ __all__ = [
     "fuzzy_bounds",
     "grid",
     "jit",
+    "lookup",
     "lower",
     "lower_failure",
     "max_failures",
@@ -101,6 +103,7 @@ __all__ = [
     "support_limits",
     "sweep",
     "sweep_min_tests",
+    "tabulate",
     "upper",
     "upper_failure",
     "verify_table",
@@ -128,7 +131,8 @@ _HOMES = {
     "files.writing.exports": "export_table",
     "results": "Bounds SupportLimits",
     "storage.reading": "open_table",
-    "tables.sweeps": "sweep sweep_min_tests",
+    "tables.sweeps": "sweep sweep_min_tests tabulate",
+    "storage.lookups": "lookup",
     "storage.verifying": "VerifyReport verify_table",
     "storage.writing": "WriteReport write_table",
     "voting.grids": "grid",

@@ -17,6 +17,7 @@ from typing import Any
 from npi_fast.errors import ArgumentTypeError
 
 LARGEST_COUNT = 10**15
+LARGEST_PRIOR = 1e100  # the kernel squares products of a shape and a count
 # Reading 1e-999999999 as a fraction would take minutes and gigabytes.
 MOST_TARGET_PLACES = 4000
 
@@ -253,6 +254,40 @@ def as_invalid_fill(invalid: Any) -> float | None:
     if isinstance(invalid, str) and invalid == "nan":
         return math.nan
     return as_fill(invalid, "invalid", '"raise", "nan"')
+
+
+def as_prior(prior: Any) -> tuple[float, float]:
+    rule = "prior must be a pair (a, b) of numbers from 0 to 1e100"
+    try:
+        a, b = prior
+    except (TypeError, ValueError):
+        raise ArgumentTypeError(f"{rule}, not {show(prior)}") from None
+    is_ordered = iterates_its_values(prior) and not isinstance(prior, set | frozenset)
+    if not (is_ordered and is_number(a) and is_number(b)):
+        raise ArgumentTypeError(f"{rule}, not {show(prior)}")
+    try:
+        shapes = float(a), float(b)
+    except (OverflowError, ValueError):
+        shapes = math.nan, math.nan
+    if not all(0 <= shape <= LARGEST_PRIOR for shape in shapes):
+        raise ValueError(f"{rule}, not ({show(a)}, {show(b)})")
+    return shapes
+
+
+def is_parallel(system: Any) -> bool:
+    if not isinstance(system, str) or system not in ("series", "parallel"):
+        raise ValueError(f'system must be "series" or "parallel", not {show(system)}')
+    return system == "parallel"
+
+
+def as_risk(confidence: Any) -> float:
+    """1 - confidence."""
+    rule = f"confidence must be at least 0.5 and below 1, such as 0.95, not {show(confidence)}"
+    if not is_number(confidence):
+        raise ArgumentTypeError(rule)
+    if confidence != confidence or not 0.5 <= confidence < 1 or float(confidence) == 1:
+        raise ValueError(rule)
+    return 1 - float(confidence)
 
 
 def as_flag(name: str, value: Any) -> bool:

@@ -10,20 +10,21 @@ from numpy.typing import ArrayLike
 from npi_fast import overloads
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.confidence.extremes import TURNS, Extreme, extreme_total
 from npi_fast.confidence.ordering import Staircase
 from npi_fast.confidence.support import limit_hazards, normal_quantile
 from npi_fast.confidence.trials import (
-    as_risk,
     as_trials,
     checked_systems,
     failure_probability,
-    is_parallel,
 )
-from npi_fast.errors import warn
+from npi_fast.domain import as_risk, is_parallel
+from npi_fast.errors import TooLargeError, warn
 from npi_fast.overloads import System, typed_as
 from npi_fast.progress import Advance, Progress, tracking
 from npi_fast.voting.comparisons import real_tails
+from npi_kernels.confidence.staircases import MOST_COMPONENTS
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE
 
 Plan = Callable[[Callable[[], None]], Extreme]  # it calls its argument after each turn of work
@@ -42,7 +43,12 @@ def _clopper_pearson(count: float, trials: float, greatest: bool, risk: float) -
     return math.exp(optimize.brentq(margin, -100, 5, xtol=1e-15, maxiter=500))
 
 
-def _plan(failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: float) -> Plan:
+def _named(*system: Floats) -> str:
+    failures, trials = (",".join(f"{count:.0f}" for count in counts) for counts in system)
+    return f"{failures} failures in {trials} trials"
+
+
+def plan_limit(failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: float) -> Plan:
     """How to find the hazard of one limit. A job that is too large is refused here."""
     counts = trials - failures if parallel else failures
     greatest = upper != parallel
@@ -52,7 +58,11 @@ def _plan(failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: f
         return lambda _: Extreme(-math.log(risk) / trials.min() if greatest else 0.0)
     if trials.size == 1:
         return lambda _: Extreme(_clopper_pearson(counts[0], trials[0], greatest, risk))
-    staircase = Staircase(failures, trials, parallel, upper, normal_quantile(risk))
+    try:
+        staircase = Staircase(failures, trials, parallel, upper, normal_quantile(risk))
+    except TooLargeError as error:
+        case = f"for {_named(failures, trials)}, " * (trials.size <= MOST_COMPONENTS)
+        raise TooLargeError(f"{case}{error}") from None
     return lambda advance: extreme_total(staircase.build(), risk, staircase.typical, advance)
 
 
@@ -63,18 +73,19 @@ def _carry_out(plan: Plan, advance: Advance) -> Extreme:
     def after_turn() -> None:
         nonlocal turns
         turns += 1
+        stop_if_cancelled()
         advance(1)
 
+    stop_if_cancelled()
     found = plan(after_turn)
     advance(TURNS - turns)
     return found
 
 
 def _doubt(system: Floats, found: Extreme, parallel: bool, upper: bool) -> str:
-    failures, trials = (",".join(f"{count:.0f}" for count in counts) for counts in system)
     side, direction = ("upper", "low") if upper else ("lower", "high")
     text = (
-        f"the {side} Buehler limit for {failures} failures in {trials} trials is the most extreme "
+        f"the {side} Buehler limit for {_named(*system)} is the most extreme "
         "that a wide search found, but could not be proven to a millionth and may be too "
         f"{direction}"
     )
@@ -98,7 +109,7 @@ def buehler_hazards(
     distinct: dict[bytes, int] = {}
     places = [distinct.setdefault(row.tobytes(), len(distinct)) for row in systems]
     rows = [np.frombuffer(key).reshape(2, -1) for key in distinct]
-    plans = [[_plan(y, n, parallel, upper, risk) for y, n in rows] for upper in sides]
+    plans = [[plan_limit(y, n, parallel, upper, risk) for y, n in rows] for upper in sides]
     with tracking(progress, "Buehler limits", TURNS * len(sides) * len(rows)) as advance:
         extremes = [[_carry_out(plan, advance) for plan in side] for side in plans]
     for i, (upper, side) in enumerate(zip(sides, extremes, strict=True)):
@@ -114,7 +125,7 @@ def stated_hazards(
     failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
 ) -> Floats:
     """The hazards of the lower limit, the estimate and the upper limit, by either method."""
-    hazards = limit_hazards(failures, trials, parallel, risk, warn_of_few=not buehler)
+    hazards = limit_hazards(failures, trials, parallel, risk, warns=not buehler)
     if buehler:
         hazards[::2] = buehler_hazards(failures, trials, parallel, risk, (False, True))
     return hazards

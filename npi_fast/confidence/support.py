@@ -14,12 +14,11 @@ from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.threads import check_threads, run_tasks
 from npi_fast.confidence.trials import (
     Tiles,
-    as_risk,
     as_trials,
     checked_systems,
     failure_probability,
-    is_parallel,
 )
+from npi_fast.domain import as_risk, is_parallel
 from npi_fast.errors import warn
 from npi_fast.overloads import System, typed_as
 from npi_fast.results import SupportLimits
@@ -50,8 +49,18 @@ def likelihoods_at(tiles: Tiles, hazards: Floats) -> Floats:
         return np.exp(-tiles.from_lanes(lanes))
 
 
-def _warn_of_few(few: int, systems: int) -> None:
-    which = f" ({few:,} of these {systems:,} systems)" if systems > 1 else ""
+def _count_few(tiles: Tiles) -> int:
+    lanes = np.empty(tiles.lanes)
+    effective_counts(*tiles.arguments, lanes)
+    return int(np.count_nonzero(tiles.from_lanes(lanes) < _FEW))
+
+
+def has_few(failures: Any, trials: Any, parallel: bool) -> bool:
+    """Whether any of these checked systems, one to a row, deserves `warn_of_few`."""
+    return _count_few(Tiles(failures, trials, parallel)) > 0
+
+
+def warn_of_few(which: str) -> None:
     doubt = (
         f"with few failures or few successes{which}, support limits can be too hopeful: "
         "they may miss the true value far more often than the confidence allows"
@@ -65,7 +74,7 @@ def limit_hazards(
     parallel: bool,
     risk: float,
     threads: int | None = None,
-    warn_of_few: bool = False,
+    warns: bool = False,
 ) -> Floats:
     """The hazards of the lower limit, the estimate and the upper limit, along a first axis."""
     arrays, shape = as_trials(failures, trials)
@@ -77,15 +86,24 @@ def limit_hazards(
         tiles = Tiles(*checked_systems(arrays, box), parallel)
         for row, quantile in enumerate((-z, 0.0, z)):
             block_of(result[row, ...], box).reshape(-1)[:] = hazards_at(tiles, quantile)
-        if warn_of_few:
-            lanes = np.empty(tiles.lanes)
-            effective_counts(*tiles.arguments, lanes)
-            few_by_box.append(int(np.count_nonzero(tiles.from_lanes(lanes) < _FEW)))
+        if warns:
+            few_by_box.append(_count_few(tiles))
 
     run_tasks(fill, boxes(shape, max(_COUNTS_A_BLOCK // arrays["trials"].shape[-1], 1)), threads)
     if few := sum(few_by_box):
-        _warn_of_few(few, math.prod(shape))
+        systems = math.prod(shape)
+        warn_of_few(f" ({few:,} of these {systems:,} systems)" if systems > 1 else "")
     return result
+
+
+def as_limits(hazards: Floats, parallel: bool) -> Floats:
+    """What `limit_hazards` gives as probabilities of failing, in place."""
+    for box in boxes(hazards.shape, 2**16):
+        hazards[box] = failure_probability(hazards[box], parallel)
+    # At a confidence next to 0.5, rounding could put a limit on the wrong side.
+    np.minimum(hazards[:1], hazards[1], out=hazards[:1])
+    np.maximum(hazards[2:], hazards[1], out=hazards[2:])
+    return hazards
 
 
 @typed_as(overloads.Limits)
@@ -129,14 +147,8 @@ def support_limits(
     """
     parallel = is_parallel(system)
     check_threads(threads)
-    limits = limit_hazards(
-        failures, trials, parallel, as_risk(confidence), threads, warn_of_few=True
-    )
-    for box in boxes(limits.shape, 2**16):
-        limits[box] = failure_probability(limits[box], parallel)
-    # At a confidence next to 0.5, rounding could put a limit on the wrong side.
-    np.minimum(limits[:1], limits[1], out=limits[:1])
-    np.maximum(limits[2:], limits[1], out=limits[2:])
+    hazards = limit_hazards(failures, trials, parallel, as_risk(confidence), threads, warns=True)
+    limits = as_limits(hazards, parallel)
     return SupportLimits(*(limits.tolist() if limits.ndim == 1 else limits))
 
 

@@ -13,29 +13,12 @@ from numpy.typing import NDArray
 from npi_fast.arrays.batches import Box, as_numbers, index_in
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import check_same_labels
-from npi_fast.domain import LARGEST_COUNT, fault, is_number, show
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.domain import LARGEST_COUNT, fault
 from npi_kernels.arithmetic.lanes import WIDTH
 
 Trials = Mapping[str, NDArray[Any]]
 
 _ACROSS_FROM = 4 * WIDTH  # components that fill the lanes better than systems would
-
-
-def is_parallel(system: Any) -> bool:
-    if not isinstance(system, str) or system not in ("series", "parallel"):
-        raise ValueError(f'system must be "series" or "parallel", not {show(system)}')
-    return system == "parallel"
-
-
-def as_risk(confidence: Any) -> float:
-    """1 - confidence."""
-    rule = f"confidence must be at least 0.5 and below 1, such as 0.95, not {show(confidence)}"
-    if not is_number(confidence):
-        raise ArgumentTypeError(rule)
-    if confidence != confidence or not 0.5 <= confidence < 1 or float(confidence) == 1:
-        raise ValueError(rule)
-    return 1 - float(confidence)
 
 
 def as_trials(failures: Any, trials: Any) -> tuple[Trials, tuple[int, ...]]:

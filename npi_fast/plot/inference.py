@@ -11,13 +11,11 @@ from npi_fast.confidence.buehler import stated_hazards
 from npi_fast.confidence.support import likelihoods_at, limit_hazards
 from npi_fast.confidence.trials import (
     Tiles,
-    as_risk,
     as_trials,
     checked_systems,
     failure_probability,
-    is_parallel,
 )
-from npi_fast.domain import as_flag
+from npi_fast.domain import as_flag, as_risk, is_parallel
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.fuzzy import FuzzyBounds
 from npi_fast.plot.canvas import SHADE, Axes, axes_or_new, finish, line_styles

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import Axis, as_target_axis, as_values
 from npi_fast.arrays.checked import Floats
-from npi_fast.domain import as_target, cases_of, in_domain, show
+from npi_fast.domain import as_prior, as_target, cases_of, in_domain, show
 from npi_fast.errors import TooLargeError
 from npi_fast.results import BOUNDS, MEANINGS
-from npi_fast.voting.comparisons import Prior, as_prior, precise_probability
+from npi_fast.voting.comparisons import Prior, precise_probability
 from npi_fast.voting.grids import grid
 
 MOST_POINTS = 10**6

@@ -10,12 +10,13 @@ from npi_fast.storage import layout
 from npi_fast.storage.folders import Folder
 from npi_fast.storage.stored import digest_in_arrays, finished_table, marked_specification
 from npi_fast.tables.describing import chunks_for, describe
+from npi_fast.tables.question import Contents
 from npi_fast.tables.specification import Specification
 
 
 def _with_chunks(specification: Specification, chunks: Any) -> Specification:
-    contents = {name: getattr(specification, name) for name in ("variables", "log", "dtype")}
-    return describe(specification.question, specification.axes, chunks, **contents)
+    contents = Contents(*(getattr(specification, name) for name in Contents._fields))
+    return describe(specification.question, contents, chunks)
 
 
 def _begun(specification: Specification, folder: Folder) -> Iterator[tuple[Any, str | None]]:

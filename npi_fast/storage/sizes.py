@@ -10,6 +10,7 @@ from npi_fast.storage.tasks import encoded_chunk
 from npi_fast.tables.specification import Specification
 
 _SAMPLED_BYTES = 2**28  # about half a second of computing and compressing
+_SAMPLED_SECONDS = 2
 _MOST_SAMPLES = 32
 _BLOCK = 4096  # a file takes whole blocks
 
@@ -27,7 +28,9 @@ def plain_size(specification: Specification) -> int:
 def estimated_size(specification: Specification) -> int:
     """From one chunk in each of several equal stretches. The variables compress alike."""
     member = specification.members[specification.variables[0]]
-    samples = min(member.chunk_count, max(_SAMPLED_BYTES // member.chunk_bytes, 2), _MOST_SAMPLES)
+    by_time = int(_SAMPLED_SECONDS / specification.chunk_seconds(member.name))
+    affordable = max(min(_SAMPLED_BYTES // member.chunk_bytes, by_time), 2)
+    samples = min(member.chunk_count, affordable, _MOST_SAMPLES)
     draw, total = random.Random(0), 0
     for i in range(samples):
         start, stop = member.chunk_count * i // samples, member.chunk_count * (i + 1) // samples

@@ -67,8 +67,9 @@ def marked_specification(folder: Folder) -> Specification | None:
 def digest_in_arrays(folder: Folder) -> str | None:
     """All that is known of a table that has lost the metadata of its group."""
     # An axis is written before any variable.
-    for axis in sorted({question.constant_axis for question in all_questions()}):
-        attributes = layout.from_json(folder.read(f"{axis}/{layout.METADATA}")).get("attributes")
+    questions = all_questions().values()
+    for name in dict.fromkeys(name for question in questions for name in question.landmarks):
+        attributes = layout.from_json(folder.read(f"{name}/{layout.METADATA}")).get("attributes")
         if isinstance(attributes, dict):
             return attributes.get(DIGEST_ATTRIBUTE)
     return None

@@ -3,6 +3,7 @@
 Each chunk has one task, which writes it atomically. So a task may run twice, or die, without harm.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,16 +17,19 @@ from npi_fast.storage.failures import UnusableError
 from npi_fast.storage.folders import Folder
 from npi_fast.storage.stored import holds_member
 from npi_fast.storage.stores.base import unguarded
+from npi_fast.tables.question import Values
 from npi_fast.tables.specification import Position, Specification
 
-# A task takes small chunks together, to be worth its millisecond of scheduling.
+# A task takes small, quick chunks together, to be worth its millisecond of scheduling.
 _TASK_BYTES = 2**23
+_TASK_SECONDS = 0.1
 _MOST_CHUNKS_A_TASK = 64
 
-PROTOCOL = 2  # raise it when a task as sent no longer suits the workers of an earlier build
+PROTOCOL = 3  # raise it when a task as sent no longer suits the workers of an earlier build
 
 
-Task = tuple[str, range]  # a member, and the numbers of some of its chunks in C order
+# Members that are computed together, and the numbers of some of their chunks in C order.
+Task = tuple[tuple[str, ...], range]
 
 
 class Tally(NamedTuple):
@@ -38,10 +42,12 @@ class Tally(NamedTuple):
 
 
 def _tasks_of(specification: Specification) -> Iterator[Task]:
-    for name, member in specification.members.items():
-        together = min(max(_TASK_BYTES // member.chunk_bytes, 1), _MOST_CHUNKS_A_TASK)
+    for names in specification.groups:
+        member, seconds = specification.members[names[0]], specification.chunk_seconds(names[0])
+        by_time = _TASK_SECONDS / seconds if seconds else math.inf
+        together = max(int(min(_TASK_BYTES / member.chunk_bytes, by_time, _MOST_CHUNKS_A_TASK)), 1)
         for start in range(0, member.chunk_count, together):
-            yield name, range(start, min(start + together, member.chunk_count))
+            yield names, range(start, min(start + together, member.chunk_count))
 
 
 def encoded_chunk(specification: Specification, name: str, position: Position) -> bytes:
@@ -71,21 +77,25 @@ class ChunkWriter:
         if self.folder.guard is not unguarded:
             return self(task)
         # A local lock ends with the writer's process, and its workers are not told.
-        return self._write(task, replace(self.folder, guard=partial(self._check_member, task[0])))
+        guard = partial(self._check_member, task[0][0])
+        return self._write(task, replace(self.folder, guard=guard))
 
     def _write(self, task: Task, folder: Folder) -> Tally:
-        name, numbers = task
-        self._check_member(name)
-        member, tally = self.specification.members[name], Tally()
+        names, numbers = task
+        self._check_member(names[0])
+        member, tally = self.specification.members[names[0]], Tally()
         for position in map(member.position, numbers):
             stop_if_cancelled()
-            key = layout.chunk_key(name, position)
-            data = folder.read(key, member.chunk_bytes) if self.resuming else None
-            if data is None or layout.chunk_damage(member, data):
-                data = encoded_chunk(self.specification, name, position)
-                folder.write(key, data)
-                tally = tally.plus(Tally(computed=1))
-            tally = tally.plus(Tally(chunks=1, size=len(data)))
+            values: Values = {}
+            for name in names:
+                key = layout.chunk_key(name, position)
+                data = folder.read(key, member.chunk_bytes) if self.resuming else None
+                if data is None or layout.chunk_damage(member, data):
+                    values = values or self.specification.compute_chunks(name, position)
+                    data = layout.encode_chunk(member, values[name])
+                    folder.write(key, data)
+                    tally = tally.plus(Tally(computed=1))
+                tally = tally.plus(Tally(chunks=1, size=len(data)))
         return tally
 
 

@@ -1,7 +1,7 @@
 """Checking a stored table, and computing again what is damaged."""
 
 import numbers
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class VerifyReport:
     """What `verify_table` found. `damaged` and `repaired` map a file of the table to its fault."""
 
     chunks: int
-    samples: int  # the cells compared with exact mode
+    samples: int  # the cells that were found afresh and compared
     seed: int  # draws the same cells again
     max_relative_error: float
     damaged: Mapping[str, str]
@@ -90,13 +90,14 @@ def _sample(
         )
         by_chunk[part].append((tuple(drawn.tolist()), tuple(within)))
     compared, largest = 0, 0.0
-    with tracking(progress, "Comparing with exact mode", count) as advance:
+    with tracking(progress, "Recomputing cells", count) as advance:
         for part, cells in by_chunk.items():
             if part not in faults and _Part(part.name) not in faults:
                 values = table.read_chunk(*part)
-                for index, offset in cells:
+                # A small table has fewer cells than are drawn, and they may be slow.
+                for (index, offset), times in Counter(cells).items():
                     error, allowed = cell_error(specification, part.name, index, values[offset])
-                    compared, largest = compared + 1, max(largest, error)
+                    compared, largest = compared + times, max(largest, error)
                     if error > allowed:
                         value = values[offset].item()
                         faults[part] = f"holds a wrong value, {value} at index {index}"
@@ -134,7 +135,9 @@ def verify_table(
     progress: Progress = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> VerifyReport:
-    """Check every chunk for presence and checksum, and a sample of cells against exact mode.
+    """Check every chunk for presence and checksum, and find a sample of its cells afresh.
+
+    Bounds and searches are compared with exact mode, and other cells with their direct function.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """What every kind of system offers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from npi_fast import overloads
-from npi_fast.arrays.batches import block_of, boxes
+from npi_fast.arrays.batches import block_of, boxes, even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_flag
@@ -40,6 +41,40 @@ class System(ABC):
     @abstractmethod
     def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """The probabilities of working and of failing, for rows of each type's shapes."""
+
+    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
+        """`_chances` as two rows, for every combination of each type's shapes, in C order."""
+        found = np.empty((2, math.prod(map(len, a))))
+        for piece in even_slices(found.shape[1], max(_BLOCK_VALUES // len(a), 1)):
+            rest, rows = (
+                np.arange(piece.start, piece.stop),
+                np.empty((2, piece.stop - piece.start, len(a))),
+            )
+            for kind in reversed(range(len(a))):
+                rest, place = np.divmod(rest, len(a[kind]))
+                rows[:, :, kind] = a[kind][place], b[kind][place]
+            found[:, piece] = self._chances(*rows)
+        return found
+
+    def _bounds_over(self, tested: Sequence[Floats], worked: Sequence[Floats]) -> Floats:
+        """The four bounds as rows, for every combination of each type's checked n and s."""
+        failed = [n - s for n, s in zip(tested, worked, strict=True)]
+        with np.errstate(under="ignore"):
+            lower, most = self._chances_over(worked, [x + 1 for x in failed])
+            upper, least = self._chances_over([x + 1 for x in worked], failed)
+        return np.array([np.minimum(lower, upper), upper, np.minimum(least, most), most])
+
+    @abstractmethod
+    def _analyse(self) -> None:
+        """Do now whatever work on the structure every case needs."""
+
+    @abstractmethod
+    def _work(self) -> float:
+        """About how many operations one case takes, once the structure has been analysed."""
+
+    @abstractmethod
+    def _description(self) -> dict[str, Any]:
+        """Plain JSON values, from which `described_system` makes an equivalent system."""
 
     @abstractmethod
     def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:

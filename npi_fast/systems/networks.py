@@ -1,5 +1,6 @@
 """A system given by its block diagram."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from npi_fast.systems.diagrams import working_states
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.orders import reached
 from npi_fast.systems.paths import off_every_path
-from npi_fast.systems.polynomials import Packing
+from npi_fast.systems.polynomials import Packing, check_signature_shape
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 MOST_COMPONENTS = 2000
@@ -90,8 +91,10 @@ class Network(SystemWithSignature):
         if sink not in present:
             raise ValueError(f"nothing reaches the sink {show(sink)}: it is in no edge")
         kind_of = self._kinds_of(types, present)
-        self._kinds = list(kind_of.values())
-        self._link(pairs, {node: i for i, node in enumerate([*kind_of, sink, source])})
+        self._kinds, self._names = list(kind_of.values()), [*map(repr, kind_of)]
+        nodes = [*kind_of, sink, source]
+        if idle := self._link(pairs, {node: i for i, node in enumerate(nodes)}):
+            self._warn_of([nodes[i] for i in idle])
         self._signature: SurvivalSignature | None = None
 
     def _kinds_of(
@@ -120,7 +123,8 @@ class Network(SystemWithSignature):
             )
         return kind_of
 
-    def _link(self, pairs: Iterable[tuple[Any, Any]], numbers: Mapping[Hashable, int]) -> None:
+    def _link(self, pairs: Iterable[tuple[Any, Any]], numbers: Mapping[Hashable, int]) -> list[int]:
+        """Gives the components that lie on no path."""
         sink, source = len(numbers) - 2, len(numbers) - 1
         successors = [0] * len(numbers)
         for pair in pairs:
@@ -131,9 +135,7 @@ class Network(SystemWithSignature):
             start, end = map(show, self._ends)
             raise ValueError(f"no path from the source {start} reaches the sink {end}")
         self._successors, self._starts = successors[:sink], successors[source]
-        nodes = list(numbers)
-        if idle := [nodes[i] for i in off_every_path(successors, source, sink, self._directed)]:
-            self._warn_of(idle)
+        return list(off_every_path(successors, source, sink, self._directed))
 
     def _warn_of(self, idle: Sequence[Hashable]) -> None:
         named = ", ".join(map(show, idle[:_MOST_NAMED]))
@@ -182,6 +184,32 @@ class Network(SystemWithSignature):
 
     def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         return self.signature()._chances(a, b)
+
+    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
+        return self.signature()._chances_over(a, b)
+
+    def _analyse(self) -> None:
+        self.signature(progress=False)
+
+    def _work(self) -> float:
+        shape = [total + 1 for total in self._totals()]
+        check_signature_shape(shape)
+        return 2.0 * math.prod(shape)
+
+    def _description(self) -> dict[str, Any]:
+        """Components are numbered from 0; the sink comes next, and then the source."""
+        # In an order that does not depend on how a set of names happens to iterate.
+        order = sorted(range(len(self._kinds)), key=lambda i: (self._kinds[i], self._names[i]))
+        sink, source = len(order), len(order) + 1
+        numbers = {old: new for new, old in enumerate([*order, sink])}
+        tails = {**{numbers[i]: self._successors[i] for i in order}, source: self._starts}
+        edges = [
+            [tail, head]
+            for tail, heads in tails.items()
+            for head in sorted(new for old, new in numbers.items() if heads >> old & 1)
+        ]
+        kinds = [self._kinds[i] for i in order]
+        return {"kind": "network", "types": [*self._types], "components": kinds, "edges": edges}
 
     def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
         return self.signature()._exact_chance(shapes, cases)

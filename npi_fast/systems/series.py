@@ -17,6 +17,9 @@ from npi_fast.systems.groups import Group, Place, linked
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.polynomials import Packing, all_states
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
+from npi_kernels.systems.subsystems import WORK
+
+_GROUP_WORK = 100  # operations that a group takes for a case, however small it is
 
 
 def risks_of(chances: Floats) -> Floats:
@@ -150,6 +153,20 @@ class VotingSeries(SystemWithSignature):
             fails += works * chances[:, 1]
             works = np.where(fails < 0.5, 1 - fails, works * chances[:, 0])
         return works, np.where(fails < 0.5, fails, 1 - works)
+
+    def _analyse(self) -> None:
+        _ = self._groups
+
+    def _work(self) -> float:
+        sizes = (
+            group.measure(counts)[WORK] if len(counts) > 1 else min(counts[0], 200)
+            for group, counts in self._groups
+        )
+        return float(sum(size + _GROUP_WORK for size in sizes))
+
+    def _description(self) -> dict[str, Any]:
+        cells = [[*place, count] for place, count in self._cells.items()]
+        return {"kind": "series", "types": [*self._types], "k": self.k, "counts": cells}
 
     def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
         limit = MOST_EXACT_WORK / cases

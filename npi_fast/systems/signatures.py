@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property, reduce
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.arrays.batches import as_array, even_slices
+from npi_fast.arrays.batches import as_array, boxes, even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.domain import as_target, show
 from npi_fast.errors import ArgumentTypeError
@@ -54,6 +54,24 @@ def _complements(table: Floats) -> Floats:
     complements, near = 1 - table, (table > 0.99) & (table < 1)
     complements[near] = [float(1 - Decimal(repr(value))) for value in table[near].tolist()]
     return complements
+
+
+def _weights(a: Floats, b: Floats, length: int) -> Floats:
+    """For each pair of shapes, the chance of each number working."""
+    weights = np.empty((len(a), length))
+    weight_rows(a.copy(), b.copy(), weights)
+    return weights
+
+
+def _averaged(rest: Floats, weights: Floats) -> Floats:
+    """Sum out the first type of flattened tables, which broadcast with the rows of weights."""
+    # With the summed axis last and contiguous, NumPy adds pairwise.
+    by_count = rest.reshape(*rest.shape[:-1], weights.shape[1], -1).swapaxes(-1, -2)
+    return np.asarray(np.multiply(by_count, weights[:, None, :], order="C").sum(axis=-1))
+
+
+def _from_the_smaller(works: Floats, fails: Floats) -> tuple[Floats, Floats]:
+    return np.where(works < fails, works, 1 - fails), np.where(works < fails, 1 - works, fails)
 
 
 class SystemWithSignature(System):
@@ -192,14 +210,36 @@ class SurvivalSignature(SystemWithSignature):
         for rows in even_slices(len(a), max(_BLOCK_PRODUCTS // sides.size, 1)):
             rest = sides.reshape(1, -1)
             for axis, length in enumerate(self._table.shape):
-                weights = np.empty((rows.stop - rows.start, length))
-                weight_rows(a[rows, axis].copy(), b[rows, axis].copy(), weights)
-                # With the summed axis last and contiguous, NumPy adds pairwise.
-                by_count = rest.reshape(len(rest), length, -1).swapaxes(1, 2)
-                rest = np.multiply(by_count, weights[:, None, :], order="C").sum(axis=2)
+                rest = _averaged(rest, _weights(a[rows, axis], b[rows, axis], length))
             found[rows] = rest
-        works, fails = found.T
-        return np.where(works < fails, works, 1 - fails), np.where(works < fails, 1 - works, fails)
+        return _from_the_smaller(*found.T)
+
+    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
+        """Each type is summed out once for all the data of the types after it, with the same bits."""
+
+        def summed(rest: Floats, axis: int) -> Iterator[Floats]:
+            if axis == len(a):
+                yield rest
+                return
+            # Several rows of `rest` at a time only where each takes all of this type's shapes.
+            most = max(_BLOCK_PRODUCTS // rest.shape[1], 1)
+            for rows, own in boxes((len(rest), len(a[axis])), most):
+                weights = _weights(a[axis][own], b[axis][own], self._table.shape[axis])
+                means = _averaged(rest[rows, None], weights)
+                yield from summed(means.reshape(-1, means.shape[-1]), axis + 1)
+
+        sides = np.stack([self._table, self._complement], axis=-1)
+        return np.array(_from_the_smaller(*np.concatenate([*summed(sides.reshape(1, -1), 0)]).T))
+
+    def _analyse(self) -> None:
+        """A signature is the result of that."""
+
+    def _work(self) -> float:
+        return 2.0 * self._table.size
+
+    def _description(self) -> dict[str, Any]:
+        shares = {"shape": [*self._table.shape], "shares": [*map(str, self._exact_entries)]}
+        return {"kind": "signature", "types": [*self._types], **shares}
 
     def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
         totals = [length - 1 for length in self._table.shape]

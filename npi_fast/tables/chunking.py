@@ -34,6 +34,10 @@ def _requested(chunks: Any, names: list[str]) -> Mapping[str, Any]:
     return dict.fromkeys(names, chunks)
 
 
+def has_free_axes(chunks: Any, lengths: Mapping[str, int]) -> bool:
+    return len(_requested(chunks, list(lengths))) < len(lengths)
+
+
 def chunk_shape(
     chunks: Any, lengths: Mapping[str, int], cells: int, priority: Mapping[str, int]
 ) -> tuple[int, ...]:

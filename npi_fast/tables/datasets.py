@@ -14,7 +14,10 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import holds_targets
 from npi_fast.arrays.unwrapping import unwrapped
 from npi_fast.errors import ArgumentTypeError, TableError
+from npi_fast.tables import lookups
+from npi_fast.tables.cells import LazyCells, LoadedCells
 from npi_fast.tables.describing import attributes_of, describe, from_attributes, member_attributes
+from npi_fast.tables.question import Contents, check_lengths
 from npi_fast.tables.specification import Position, Specification
 
 Source = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
@@ -30,20 +33,42 @@ def _task_name(variable: str, specification: Specification, origin: str) -> str:
     return f"npi_{variable}-{replace(specification, variables=(variable,)).digest}{origin}"
 
 
+def _stacked(specification: Specification, block_id: Position) -> NDArray[Any]:
+    found = specification.compute_chunks(specification.variables[0], block_id[1:])
+    return np.stack([found[name] for name in specification.variables])
+
+
+def _lazy_array(
+    specification: Specification, block: Callable[..., Any], name: str, depth: int = 0
+) -> Any:
+    """With a first axis of `depth` in one chunk, if that is given."""
+    chunks = ((depth,),) * bool(depth) + da.core.normalize_chunks(
+        specification.chunks, specification.shape
+    )
+    meta = np.empty((0,) * len(chunks), specification.dtype)
+    return da.map_blocks(block, chunks=chunks, meta=meta, dtype=specification.dtype, name=name)
+
+
 def lazy_dataset(
     specification: Specification, source: Source, origin: str, attributes: Mapping[str, Any]
 ) -> xr.Dataset:
     """Nothing is computed or read yet. `origin` tells apart sources with one specification."""
-    variables = {}
-    for name in specification.variables:
-        array = da.map_blocks(
-            partial(_block, source, name),
-            chunks=da.core.normalize_chunks(specification.chunks, specification.shape),
-            meta=np.empty((0,) * len(specification.shape), specification.dtype),
-            dtype=specification.dtype,
-            name=_task_name(name, specification, origin),
+    arrays = {
+        name: _lazy_array(
+            specification, partial(_block, source, name), _task_name(name, specification, origin)
         )
-        variables[name] = (tuple(specification.axes), array, member_attributes(specification, name))
+        for name in specification.variables
+    }
+    return _labelled(specification, arrays, attributes)
+
+
+def _labelled(
+    specification: Specification, arrays: Mapping[str, Any], attributes: Mapping[str, Any]
+) -> xr.Dataset:
+    variables = {
+        name: (tuple(specification.axes), arrays[name], member_attributes(specification, name))
+        for name in specification.variables
+    }
     coordinates = {
         name: (
             name,
@@ -58,10 +83,17 @@ def lazy_dataset(
 
 
 def computed_dataset(specification: Specification) -> xr.Dataset:
-    return lazy_dataset(specification, specification.compute_chunk, "", {})
+    if not specification.question.together:
+        return lazy_dataset(specification, specification.compute_chunk, "", {})
+    # The same tasks whichever variables are asked for, so that a selection is known by its name.
+    whole = replace(specification, variables=specification.question.variables)
+    name, depth = f"npi_{whole.question.name}-{whole.digest}", len(whole.variables)
+    stack = _lazy_array(whole, partial(_stacked, whole), name, depth)
+    return _labelled(specification, dict(zip(whole.variables, stack, strict=True)), {})
 
 
-def _labels(table: xr.Dataset, name: str, original: Specification) -> Any:
+def labels_of(table: xr.Dataset, name: str, original: Specification) -> Any:
+    """The values of an axis that a selection has kept, not yet checked."""
     if name not in table.coords:
         raise TableError(_CHANGED.format(f"this has lost its axis {name}"))
     labels = table.indexes.get(name)
@@ -104,9 +136,9 @@ def specification_of(table: Any) -> Specification:
     chunks.update(
         {str(name): max(*sizes, 1) for name, sizes in first.chunksizes.items() if name in chunks}
     )
-    axes = {name: _labels(table, name, original) for name in original.axes}
-    dtype = first.dtype if first.dtype.kind == "f" else original.dtype
-    return describe(original.question, axes, chunks, variables=names, log=original.log, dtype=dtype)
+    axes = {name: labels_of(table, name, original) for name in original.axes}
+    dtype = first.dtype.name if first.dtype.kind == "f" else original.dtype
+    return describe(original.question, Contents(axes, tuple(names), original.log, dtype), chunks)
 
 
 def check_values(table: xr.Dataset, specification: Specification) -> None:
@@ -124,3 +156,26 @@ def check_values(table: xr.Dataset, specification: Specification) -> None:
         given = da.asarray(variable.set_dims(fresh[name].sizes).data).rechunk(fresh[name].chunks)
         if not da.map_blocks(_agree, given, fresh[name].data, dtype=bool).all().compute():
             raise TableError(_CHANGED.format(f"the values of {name} are not those of its labels"))
+
+
+def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
+    """A variable of a table, or of any selection from one, by the labels that it has now."""
+    original = from_attributes(table.attrs, "this Dataset")
+    held = tuple(str(name) for name in table.data_vars if name in original.variables)
+    name = lookups.chosen_variable(variable, held)
+    values = table[name].variable
+    for axis in original.axes:
+        if axis not in table.coords or not {*table[axis].dims} <= {axis}:
+            raise TableError(f"this Dataset has lost the axis {axis} of its table")
+    if others := [x for x in values.dims if x not in original.axes]:
+        raise TableError(f"{name} has the dimension {others[0]}, which is no axis of its table")
+    labels = {axis: labels_of(table, axis, original) for axis in original.axes}
+    axes = original.question.contents(Contents(labels, original.variables)).axes
+    check_lengths(axes)
+    if not getattr(values, "_in_memory", True) and values.chunks is None:  # or all would be read
+        lengths = dict(zip(original.axes, original.chunks, strict=True))
+        values = values.chunk({axis: lengths[str(axis)] for axis in values.dims})
+    is_checked = values.chunks is not None and values.data.name.startswith("npi_")
+    data = values.set_dims({axis: len(x) for axis, x in axes.items()}).data
+    cells = LoadedCells(np.asarray(data)) if values.chunks is None else LazyCells(data)
+    return lookups.Source(original.question, axes, cells, values.dtype, is_checked)

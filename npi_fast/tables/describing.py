@@ -4,47 +4,49 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from npi_fast.errors import TableError, TooLargeError
-from npi_fast.tables.chunking import chunk_shape, leaves_the_choice
-from npi_fast.tables.question import Axes, Question
-from npi_fast.tables.questions import question_with
+from npi_fast.errors import ArgumentTypeError, TableError, TooLargeError
+from npi_fast.tables.chunking import chunk_shape, has_free_axes, leaves_the_choice
+from npi_fast.tables.question import Axes, Contents, Question, check_lengths
+from npi_fast.tables.questions import question_named, question_with
 from npi_fast.tables.specification import Specification
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a table is written in the oldest that can hold it
 VERSION_ATTRIBUTE = "npi_format_version"
 SPECIFICATION_ATTRIBUTE = "npi_specification"
 DIGEST_ATTRIBUTE = "npi_digest"
 
-# xarray holds each axis in memory, and Dask a length for each chunk along each axis.
-LONGEST_AXIS = 10**8
-MOST_CHUNKS = 10**9
+MOST_CHUNKS = 10**9  # Dask holds a length for each chunk along each axis
 
 
 def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int, ...]:
     lengths = {name: len(axis) for name, axis in axes.items()}
     if leaves_the_choice(chunks):
         chunks = question.preferred_chunks(axes)
-    return chunk_shape(chunks, lengths, question.chunk_cells, question.chunk_priority(axes))
+    # Only where needed, since a cell's cost may take a kernel to estimate.
+    cells = question.chunk_cells(axes) if has_free_axes(chunks, lengths) else 1
+    return chunk_shape(chunks, lengths, cells, question.chunk_priority(axes))
 
 
-def describe(
-    question: Question,
-    given: Axes,
-    chunks: Any,
-    *,
-    variables: Any = None,
-    log: Any = False,
-    dtype: Any = None,
-) -> Specification:
-    axes, variables, log, dtype = question.contents(given, variables, log, dtype)
-    for name, axis in axes.items():
-        if not (length := len(axis)):
-            raise ValueError(f"the axis {name} is empty")
-        if length > LONGEST_AXIS:
-            raise TooLargeError(
-                f"the axis {name} has {length:,} values, past the limit of {LONGEST_AXIS:,}; "
-                "give a range with a step, or count failures and spares"
-            )
+def describe_call(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Specification:
+    """The table that a caller asks for."""
+    question = question_named(name)
+    for argument in arguments:
+        if not question.takes(argument):
+            known = ", ".join([*question.required, *question.optional])
+            raise ArgumentTypeError(f"{name} has no axis or option {argument}; it takes {known}")
+    for argument in question.required:
+        if argument not in arguments:
+            raise ArgumentTypeError(f"a table of {name} needs {argument}")
+    return _specified(*question.asked(arguments), chunks)
+
+
+def describe(question: Question, given: Contents, chunks: Any) -> Specification:
+    return _specified(question, question.contents(given), chunks)
+
+
+def _specified(question: Question, contents: Contents, chunks: Any) -> Specification:
+    axes, variables, log, dtype = contents
+    check_lengths(axes)
     shape = chunks_for(question, axes, chunks)
     # Equal values must give equal text, however their range was written.
     axes = {
@@ -61,7 +63,8 @@ def describe(
 
 
 def attributes_of(specification: Specification) -> dict[str, Any]:
-    return {VERSION_ATTRIBUTE: FORMAT_VERSION, SPECIFICATION_ATTRIBUTE: specification.text}
+    version = specification.question.format_version
+    return {VERSION_ATTRIBUTE: version, SPECIFICATION_ATTRIBUTE: specification.text}
 
 
 def member_attributes(specification: Specification, name: str) -> dict[str, Any]:
@@ -85,7 +88,18 @@ def from_attributes(attributes: Mapping[str, Any], subject: str) -> Specificatio
             else range(axis["first"], axis["last"] + axis["step"], axis["step"])
             for axis in fields["axes"]
         }
-        contents = {name: fields[name] for name in ("variables", "log", "dtype")}
-        return describe(question_with(fields["variables"]), axes, fields["chunks"], **contents)
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        if version == 1:
+            question = question_with(fields["variables"])
+        else:
+            question = question_named(fields["question"]).with_settings(fields["settings"])
+        contents = Contents(axes, fields["variables"], fields["log"], fields["dtype"])
+        return describe(question, contents, fields["chunks"])
+    except (
+        AttributeError,
+        KeyError,
+        TypeError,
+        ValueError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         raise TableError(f"{subject} has a specification that cannot be read: {error}") from None

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_values, compact, holds_targets
 from npi_fast.arrays.batches import Box
 from npi_fast.domain import as_target
-from npi_fast.tables.question import NO_ANSWER, Axes, Question, Variable
+from npi_fast.tables.question import NO_ANSWER, Axes, Question, Values, Variable
 
 Position = tuple[int, ...]  # of a chunk, in the grid of chunks
 
@@ -105,15 +105,31 @@ class Specification:
         prefix = "natural logarithm of the " if self.log and name in self.variables else ""
         return prefix + self.question.meanings[name]
 
-    def compute_chunk(self, name: str, position: Position) -> NDArray[Any]:
+    @property
+    def groups(self) -> list[tuple[str, ...]]:
+        """The members, in the groups that are computed together."""
+        alone = self.axes if self.question.together else self.members
+        return [(name,) for name in alone] + [self.variables] * self.question.together
+
+    def chunk_seconds(self, name: str) -> float:
+        """Roughly how long a chunk takes to compute."""
+        if name in self.axes:
+            return 0.0
+        return math.prod(self.chunks) * self.question.cell_seconds(self.axes)
+
+    def compute_chunks(self, name: str, position: Position) -> Values:
+        """That of one member, and of any that come with it."""
         box = self.members[name].box(position)
         if name in self.axes:
-            return self.coordinate(name, *box)
+            return {name: self.coordinate(name, *box)}
         axes = {
             axis: values[piece] if holds_targets(values) else compact(values[piece])
             for (axis, values), piece in zip(self.axes.items(), box, strict=True)
         }
         return self.question.compute(self.variable(name), axes)
+
+    def compute_chunk(self, name: str, position: Position) -> NDArray[Any]:
+        return self.compute_chunks(name, position)[name]
 
     @cached_property
     def text(self) -> str:
@@ -126,7 +142,9 @@ class Specification:
                 values = list(axis) if holds_targets(axis) else axis.tolist()
                 axes.append({"name": name, "values": values})
         fields = {"variables": self.variables, "log": self.log, "dtype": self.dtype}
-        return json.dumps({"axes": axes, **fields, "chunks": self.chunks})
+        question = {"question": self.question.name, "settings": {**self.question.settings}}
+        named = question if self.question.format_version > 1 else {}
+        return json.dumps({**named, "axes": axes, **fields, "chunks": self.chunks})
 
     @cached_property
     def digest(self) -> str:

@@ -8,9 +8,44 @@ from numpy.typing import DTypeLike
 
 from npi_fast.arrays.axes import AxisLike
 from npi_fast.tables.datasets import computed_dataset
-from npi_fast.tables.describing import describe
-from npi_fast.tables.questions.bounds import QUESTION as BOUNDS
-from npi_fast.tables.questions.min_tests import QUESTION as MIN_TESTS
+from npi_fast.tables.describing import describe_call
+
+
+def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Dataset:
+    """Any question over every combination of its axes, as a lazy, labelled table.
+
+    Parameters
+    ----------
+    question : str
+        "bounds", "min_tests", "min_components", "max_failures", "max_required", "bayes", "plug_in",
+        "support_limits", "buehler_upper", "buehler_lower" or "system".
+    **arguments
+        Those of the function of that name, each as an axis: a number, a range or a sequence. As in
+        `grid`, s runs over all its values if neither it nor `failures` is given, and k likewise.
+        `prior` and `system` are single settings.
+
+        For the limits, `failures` and `trials` list an axis for each component.
+
+        "system" takes `system`, `tests` and `bounds`. In `tests`, a type has either a pair (n, s) or
+        a mapping from "n", and "s" or "failures", to axes.
+    chunks : int, tuple or dict, optional
+        As for `sweep`. By default a chunk holds 8 MiB or a fraction of a second's work.
+
+    Returns
+    -------
+    xarray.Dataset
+        Backed by Dask, for `write_table` and `lookup`. Nothing is computed yet. A cell outside the
+        domain is NaN; in a table of counts it is -1, as is a search with no answer.
+
+    Examples
+    --------
+    >>> table = npi.tabulate("buehler_upper", failures=[range(3), range(3)], trials=[10, 15])
+    >>> list(table.sizes)
+    ['failures_1', 'trials_1', 'failures_2', 'trials_2', 'confidence']
+    >>> round(npi.lookup(table, failures_1=1, failures_2=2), 4)
+    0.4646
+    """
+    return computed_dataset(describe_call(question, arguments, chunks))
 
 
 def sweep(
@@ -50,7 +85,7 @@ def sweep(
     0.895
     """
     axes = {"n": n, "s": s, "failures": failures, "m": m, "k": k, "spares": spares}
-    return computed_dataset(describe(BOUNDS, axes, chunks, variables=bounds, log=log, dtype=dtype))
+    return tabulate("bounds", **axes, bounds=bounds, log=log, dtype=dtype, chunks=chunks)
 
 
 def sweep_min_tests(
@@ -85,4 +120,4 @@ def sweep_min_tests(
     array([152,  30,  16,  11,   9])
     """
     axes = {"m": m, "k": k, "spares": spares, "failures": failures, "p": p}
-    return computed_dataset(describe(MIN_TESTS, axes, chunks))
+    return tabulate("min_tests", **axes, chunks=chunks)

@@ -13,8 +13,12 @@ from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_fast.domain import OMITTED, fault, given_arguments, is_number, iterates_its_values, show
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.domain import (
+    OMITTED,
+    as_prior,
+    fault,
+    given_arguments,
+)
 from npi_fast.overloads import typed_as
 from npi_fast.voting.points import BLOCK_CELLS
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE, beta_binomial_tails
@@ -22,28 +26,9 @@ from npi_kernels.points.bounds import points
 
 Prior = tuple[float, float]
 
-LARGEST_PRIOR = 1e100  # the kernel squares products of a shape and a count
 # The slowest case, a heavy tail over 1e15 outcomes, takes under half a millisecond.
 _CASES_A_CALL = 1024
 _ORDER = ("n", "s", "failures", "m", "k", "spares")
-
-
-def as_prior(prior: Any) -> Prior:
-    rule = "prior must be a pair (a, b) of numbers from 0 to 1e100"
-    try:
-        a, b = prior
-    except (TypeError, ValueError):
-        raise ArgumentTypeError(f"{rule}, not {show(prior)}") from None
-    is_ordered = iterates_its_values(prior) and not isinstance(prior, set | frozenset)
-    if not (is_ordered and is_number(a) and is_number(b)):
-        raise ArgumentTypeError(f"{rule}, not {show(prior)}")
-    try:
-        shapes = float(a), float(b)
-    except (OverflowError, ValueError):
-        shapes = np.nan, np.nan
-    if not all(0 <= shape <= LARGEST_PRIOR for shape in shapes):
-        raise ValueError(f"{rule}, not ({show(a)}, {show(b)})")
-    return shapes
 
 
 def real_tails(*columns: Any, failure: bool = False, log: bool = False) -> Floats:

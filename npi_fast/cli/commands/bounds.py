@@ -38,7 +38,7 @@ def _many_batches(axes: Axes, compute: Any) -> Iterator[Batch]:
 
 
 def _prior(text: str) -> tuple[float, float]:
-    from npi_fast.voting.comparisons import as_prior
+    from npi_fast.domain import as_prior
 
     try:
         return as_prior([float(Fraction(amount("prior", part))) for part in values_of(text)])

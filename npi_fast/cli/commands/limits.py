@@ -12,7 +12,7 @@ from npi_fast.cli.common import options, pictures, readable
 from npi_fast.cli.common.option_numbers import check_thousands, count, probability, values_of
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.printing import print_records
-from npi_fast.domain import show
+from npi_fast.domain import as_risk, show
 
 
 class System(StrEnum):
@@ -82,7 +82,7 @@ def command(
       npi limits --failures 1,2 --trials 10,15 --system parallel --buehler
     """
     from npi_fast.confidence.buehler import stated_hazards
-    from npi_fast.confidence.trials import as_risk, failure_probability
+    from npi_fast.confidence.trials import failure_probability
 
     counts, confidence = _counts(failures, trials), _confidence(str(confidence))
     parallel, risk = system is System.parallel, as_risk(confidence)

@@ -52,8 +52,8 @@ def command(
     """
     from npi_fast.storage.folders import folder_at
     from npi_fast.storage.stored import stored_table
-    from npi_fast.tables.lookups import look_up
     from npi_fast.tables.rows import row_count
+    from npi_fast.tables.selections import look_up
 
     wanted = options.parse_axes(n=n, s=s, failures=failures, m=m, k=k, spares=spares, p=p)
     with using_store():

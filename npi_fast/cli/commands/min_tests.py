@@ -130,10 +130,9 @@ def command(
     )
     axes = {**system, "failures": given.get("failures", range(1)), "p": given["p"]}
     if stores:
-        from npi_fast.tables.describing import describe
-        from npi_fast.tables.questions.min_tests import QUESTION
+        from npi_fast.tables.describing import describe_call
 
-        specification = describe(QUESTION, axes, options.parse_chunks(chunks))
+        specification = describe_call("min_tests", axes, options.parse_chunks(chunks))
         pictures.of_min_tests(plot, axes)
         store_table(specification, output, overwrite, workers, scheduler, dry_run)
         return

@@ -40,11 +40,12 @@ def command(
       npi sweep --n 1:100 --m 1:50 -o table.zarr
       npi sweep --n 1:2000 --failures 0:3 --m 1:100 --spares 0:4 -o few.zarr
     """
-    from npi_fast.tables.describing import describe
-    from npi_fast.tables.questions.bounds import QUESTION
+    from npi_fast.tables.describing import describe_call
 
     given = options.parse_axes("n m", n=n, s=s, failures=failures, m=m, k=k, spares=spares)
     axes = options.with_defaults(given)
     names, lengths = options.parse_bounds(bounds), options.parse_chunks(chunks)
-    specification = describe(QUESTION, axes, lengths, variables=names, log=log, dtype=dtype)
+    specification = describe_call(
+        "bounds", {**axes, "bounds": names, "log": log, "dtype": dtype}, lengths
+    )
     store_table(specification, output, overwrite, workers, scheduler, dry_run)

@@ -9,8 +9,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from npi_fast.errors import TooLargeError
-from npi_fast.tables.lookups import read_selection
 from npi_fast.tables.rows import Table
+from npi_fast.tables.selections import read_selection
 from npi_fast.tables.specification import Specification
 
 # 25 MB of source, which a compiler takes in seconds; and 8 MB of flash.
@@ -31,6 +31,17 @@ def check_size(specification: Specification) -> None:
 def _identifier(stem: str) -> str:
     name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
     return name if name[:1].isalpha() else f"table_{name}".rstrip("_")
+
+
+def _parameter_names(axes: Iterable[str]) -> dict[str, str]:
+    """An axis may be named after a type, and so hold what C does not take."""
+    names: dict[str, str] = {}
+    for axis in axes:
+        name = re.sub(r"\W", "_", axis, flags=re.ASCII)
+        while name in names.values():
+            name += "_"
+        names[axis] = name
+    return names
 
 
 def _literal(value: Any) -> str:
@@ -71,7 +82,8 @@ def _axis_step(prefix: str, name: str, axis: Any) -> str:
 def write_c_header(table: Table, stem: str, file: TextIO) -> None:
     specification, prefix = table.specification, _identifier(stem)
     members, axes = specification.members, specification.axes
-    parameters = ", ".join(f"{_C_TYPES[members[name].dtype]} {name}" for name in axes)
+    in_c = _parameter_names(axes)
+    parameters = ", ".join(f"{_C_TYPES[members[name].dtype]} {in_c[name]}" for name in axes)
     guard = f"NPI_{prefix.upper()}_H"
     file.write(
         "/* A lookup table written by npi-fast. */\n"
@@ -81,9 +93,12 @@ def write_c_header(table: Table, stem: str, file: TextIO) -> None:
     for name, axis in axes.items():
         if not isinstance(axis, range):
             _write_array(
-                f"{prefix}_axis_{name}", members[name].dtype, specification.coordinate(name), file
+                f"{prefix}_axis_{in_c[name]}",
+                members[name].dtype,
+                specification.coordinate(name),
+                file,
             )
-    steps = "".join(_axis_step(prefix, name, axis) for name, axis in axes.items())
+    steps = "".join(_axis_step(prefix, in_c[name], axis) for name, axis in axes.items())
     file.write(
         "/* The place of a case in the arrays below, or -1 if the table does not cover it. */\n"
         f"static inline long {prefix}_index({parameters})\n{{\n"
@@ -97,7 +112,7 @@ def write_c_header(table: Table, stem: str, file: TextIO) -> None:
         file.write(
             f"/* The {specification.meaning(name)}, or {absent} if there is none. */\n"
             f"static inline {_C_TYPES[specification.dtype]} {prefix}_{name}({parameters})\n{{\n"
-            f"    long index = {prefix}_index({', '.join(axes)});\n"
+            f"    long index = {prefix}_index({', '.join(in_c.values())});\n"
             f"    return index < 0 ? {absent} : {array}[index];\n}}\n\n"
         )
     file.write("#endif\n")

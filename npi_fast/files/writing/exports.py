@@ -116,7 +116,7 @@ def export_table(
         if format == "parquet":
             _write_parquet(table, counted(), temporary)
         else:
-            with temporary.open("w", encoding="ascii", newline="") as file:
+            with temporary.open("w", encoding="utf-8", newline="") as file:
                 write_csv(
                     list(specification.members),
                     chain.from_iterable(map(batches_of, counted())),

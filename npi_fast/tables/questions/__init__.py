@@ -1,25 +1,35 @@
 """The questions that a table can hold.
 
-Each file here defines one, as `QUESTION`, unless its name starts with an underscore.
+Each file here lists its own as `QUESTIONS`, unless its name starts with an underscore.
 """
 
 import pkgutil
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cache
 from importlib import import_module
+from typing import Any
 
-from npi_fast.domain import listing
+from npi_fast.domain import listing, show
 from npi_fast.tables.question import Question
 
 
 @cache
-def all_questions() -> tuple[Question, ...]:
-    names = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
-    return tuple(import_module(f"{__name__}.{name}").QUESTION for name in names)
+def all_questions() -> Mapping[str, Question]:
+    files = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
+    found = (import_module(f"{__name__}.{file}").QUESTIONS for file in files)
+    return {question.name: question for questions in found for question in questions}
+
+
+def question_named(name: Any) -> Question:
+    if not isinstance(name, str) or name not in all_questions():
+        known = ", ".join(sorted(all_questions()))
+        raise ValueError(f"there is no question {show(name)}; the questions are {known}")
+    return all_questions()[name]
 
 
 def question_with(variables: Collection[str]) -> Question:
-    for question in all_questions():
-        if set(variables) <= set(question.variables):
+    """Format 1 does not name its question, but no two of its questions share a variable."""
+    for question in all_questions().values():
+        if question.format_version == 1 and set(variables) <= set(question.variables):
             return question
     raise ValueError(f"no kind of table holds {listing(variables)}")

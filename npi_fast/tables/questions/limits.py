@@ -1,0 +1,249 @@
+"""Confidence limits, over the failures and trials of each component and the confidence."""
+
+import math
+import re
+from abc import abstractmethod
+from collections.abc import Mapping
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, extent
+from npi_fast.domain import (
+    LARGEST_COUNT,
+    as_risk,
+    as_target,
+    is_parallel,
+    iterates_its_values,
+    show,
+)
+from npi_fast.tables.question import (
+    Axes,
+    Contents,
+    Question,
+    Settings,
+    Values,
+    Variable,
+    check_lengths,
+)
+from npi_fast.tables.questions._shared import cases_where, open_grid, relative_error, shape_of
+
+Counts = NDArray[np.int64]  # a row for each system, and a column for each component
+
+_NUMBERED = re.compile(r"(failures|trials)_([1-9]\d{0,2})")
+_LIMITS = {
+    "lower": "lower support limit on the probability of failing",
+    "estimate": "estimate of the probability of failing",
+    "upper": "upper support limit on the probability of failing",
+    "buehler_lower": "lower Buehler limit on the probability of failing",
+    "buehler_upper": "upper Buehler limit on the probability of failing",
+    "confidence": "confidence of each limit by itself",
+}
+
+
+def _as_confidences(given: Any) -> tuple[str, ...]:
+    try:
+        texts = as_target_axis(given)
+        for text in texts:
+            as_risk(as_target(text))
+    except ValueError:
+        rule = "each confidence must be at least 0.5 and below 1, such as 0.95"
+        raise ValueError(f"{rule}, but confidence = {show(given)}") from None
+    return texts
+
+
+def _risk(confidence: str) -> float:
+    return as_risk(as_target(confidence))
+
+
+def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
+    """An axis for each component, from a list of them or from numbered arguments."""
+    numbers = [int(x[2]) for x in map(_NUMBERED.fullmatch, arguments) if x and x[1] == name]
+    if name not in arguments:
+        for number in range(1, max(numbers, default=1) + 1):
+            if number not in numbers:
+                raise ValueError(f"give {name}_{number}" if numbers else f"{name} is required")
+        return [arguments[f"{name}_{number}"] for number in sorted(numbers)]
+    if numbers:
+        raise ValueError(f"give either {name} or {name}_{numbers[0]}, not both")
+    given = arguments[name]
+    if isinstance(given, range):
+        raise ValueError(
+            f"{name} lists an axis for each component, so write [{given}] for one component, or "
+            f"list({given}) for several"
+        )
+    return list(given) if iterates_its_values(given) else [given]
+
+
+class LimitsQuestion(Question):
+    required = ()
+    optional = ("failures", "trials", "confidence", "system")
+    landmarks = ("confidence",)
+
+    def __init__(self, system: Any = "series", components: int = 1) -> None:
+        self._parallel = is_parallel(system)
+        if type(components) is not int or components < 1:
+            raise ValueError("a system needs at least one component")
+        self.settings = {"system": str(system), "components": components}
+        self._pairs = [(f"failures_{i}", f"trials_{i}") for i in range(1, min(components, 999) + 1)]
+        self.meanings = dict(_LIMITS)
+        for number, (failures, trials) in enumerate(self._pairs, 1):
+            self.meanings[failures] = f"failures of component {number}"
+            self.meanings[trials] = f"trials of component {number}"
+
+    def takes(self, argument: str) -> bool:
+        return super().takes(argument) or bool(_NUMBERED.fullmatch(argument))
+
+    def with_settings(self, settings: Settings) -> Self:
+        return type(self)(settings["system"], settings["components"])
+
+    def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
+        failures, trials = (_by_component(name, arguments) for name in ("failures", "trials"))
+        if "failures" in arguments and len(failures) == 1:  # one for all, as in a direct call
+            failures *= len(trials)
+        if "trials" in arguments and len(trials) == 1:
+            trials *= len(failures)
+        if len(failures) != len(trials):
+            raise ValueError(
+                f"failures has {len(failures)} components, but trials has {len(trials)}"
+            )
+        question = type(self)(arguments.get("system", "series"), len(failures))
+        axes = {"confidence": arguments.get("confidence", 0.95)}
+        for names, *pair in zip(question._pairs, failures, trials, strict=False):
+            axes.update(zip(names, pair, strict=True))
+        contents = question.contents(Contents(axes, self.variables))
+        check_lengths(contents.axes)
+        if corners := question._corners(contents.axes):
+            question._foresee(corners, min(map(_risk, contents.axes["confidence"])))
+        return question, contents
+
+    def _corners(self, axes: Axes) -> list[tuple[Counts, Counts]]:
+        """The valid cases at the ends of the axes, but with a success where one can be had."""
+        corners = []
+        for trials_end, failures_end in product((np.min, np.max), repeat=2):
+            pairs = []
+            for names in self._pairs:
+                failures, trials = (as_values(axes[name]) for name in names)
+                trials = trials[trials >= max(failures.min(initial=LARGEST_COUNT), 1)]
+                if not (failures.size and trials.size and axes["confidence"]):
+                    return []
+                tried = trials_end(trials)
+                pairs.append(
+                    (failures_end(failures[failures <= max(tried - 1, failures.min())]), tried)
+                )
+            failed, tried = np.array(pairs).T[:, None]
+            corners.append((failed, tried))
+        return corners
+
+    @abstractmethod
+    def _foresee(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
+        """Warn of or refuse now what would otherwise show only in the middle of the work."""
+
+    def contents(self, given: Contents) -> Contents:
+        names = (name for pair in self._pairs for name in pair)
+        axes: dict[str, Any] = {name: as_axis(name, given.axes[name]) for name in names}
+        axes["confidence"] = _as_confidences(given.axes["confidence"])
+        for name in set(given.variables).difference(self.variables):
+            raise ValueError(f"a table of {self.name} has no variable {show(name)}")
+        return Contents(axes, tuple(dict.fromkeys(given.variables)))
+
+    def is_valid(self, labels: Mapping[str, Any]) -> Any:
+        inside: Any = True
+        for failures, trials in self._pairs:
+            inside = inside & (labels[failures] <= labels[trials]) & (labels[trials] > 0)
+        return inside
+
+    def _systems(self, cases: Mapping[str, Any]) -> tuple[Counts, Counts]:
+        failures, trials = (
+            np.column_stack([cases[pair[side]] for pair in self._pairs]) for side in (0, 1)
+        )
+        return failures, trials
+
+    @abstractmethod
+    def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
+        """A row for each variable."""
+
+    def compute(self, variable: Variable, axes: Axes) -> Values:
+        counts = {name: axis for name, axis in axes.items() if name != "confidence"}
+        labels, values = open_grid(counts), np.full((len(self.variables), *shape_of(axes)), np.nan)
+        valid = np.broadcast_to(self.is_valid(labels), shape_of(counts))
+        systems = self._systems(cases_where(valid, labels))
+        for i, confidence in enumerate(axes["confidence"] if valid.any() else ()):
+            for array, row in zip(values, self._limits(*systems, _risk(confidence)), strict=True):
+                array[..., i][valid] = row
+        return dict(zip(self.variables, values, strict=True))
+
+    def _error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> float:
+        limits = self._limits(*self._systems(case), _risk(case["confidence"]))
+        return relative_error(float(value), limits[self.variables.index(variable.name), 0])
+
+    def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
+        (failures,), (trials,) = self._systems(case)
+        enough, needed = (np.any, np.all) if self._parallel else (np.all, np.any)
+        is_zero = enough(failures == 0) and not variable.name.endswith("upper")
+        is_one = needed(failures == trials) and not variable.name.endswith("lower")
+        return bool(is_zero), bool(is_one)
+
+
+class SupportQuestion(LimitsQuestion):
+    name = "support_limits"
+    variables = ("lower", "estimate", "upper")
+    together = True
+
+    def _foresee(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
+        from npi_fast.confidence.support import has_few, warn_of_few
+
+        if any(has_few(*corner, self._parallel) for corner in corners):
+            warn_of_few(" in some cells")
+
+    def cell_seconds(self, axes: Axes) -> float:
+        return 2e-7 * len(self._pairs)
+
+    def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
+        from npi_fast.confidence.support import as_limits, limit_hazards
+
+        return as_limits(limit_hazards(failures, trials, self._parallel, risk, 1), self._parallel)
+
+    def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
+        return self._error(variable, case, value), 2e-12
+
+
+class BuehlerQuestion(LimitsQuestion):
+    _upper: bool
+
+    def _foresee(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
+        from npi_fast.confidence.buehler import plan_limit
+
+        for (failures,), (trials,) in corners:
+            plan_limit(failures * 1.0, trials * 1.0, self._parallel, self._upper, risk)
+
+    def cell_seconds(self, axes: Axes) -> float:
+        # The work grows with the outcomes that rank below a case, leaving out one component's.
+        reach = sorted(
+            min(extent(axes[failures])[1], extent(axes[trials])[1]) + 1
+            for failures, trials in self._pairs
+        )
+        return 1e-3 * len(reach) + 2e-5 * min(math.prod(reach[:-1]) * len(reach), 50_000)
+
+    def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
+        from npi_fast.confidence.buehler import buehler_hazards
+        from npi_fast.confidence.trials import failure_probability
+
+        hazards = buehler_hazards(failures, trials, self._parallel, risk, (self._upper,), False)
+        return np.asarray(failure_probability(hazards, self._parallel))
+
+    def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
+        return self._error(variable, case, value), 2e-6
+
+
+class BuehlerUpperQuestion(BuehlerQuestion):
+    name, variables, _upper = "buehler_upper", ("buehler_upper",), True
+
+
+class BuehlerLowerQuestion(BuehlerQuestion):
+    name, variables, _upper = "buehler_lower", ("buehler_lower",), False
+
+
+QUESTIONS = (SupportQuestion(), BuehlerUpperQuestion(), BuehlerLowerQuestion())
