@@ -1,8 +1,4 @@
-import itertools
-import shutil
-import subprocess
 import sys
-import time
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +7,7 @@ import zarr
 
 import npi_fast as npi
 from bench.report import Ratio, duration
+from bench.timing import peak_memory
 from npi_fast.errors import describe_bytes
 from npi_fast.storage.clusters import local_cluster
 
@@ -32,13 +29,6 @@ class Estimate(NamedTuple):
             describe_bytes(size),
             f"{describe_bytes(size / seconds)}/s",
         )
-
-
-@pytest.fixture
-def fresh_path(tmp_path_factory):
-    folder, numbers = tmp_path_factory.mktemp("tables"), itertools.count()
-    yield lambda: folder / str(next(numbers))
-    shutil.rmtree(folder)
 
 
 def test_beside_zarr_alone(race, record, fresh_path):
@@ -93,16 +83,6 @@ def test_one_worker_and_two(race, record, fresh_path):
     record(
         "estimate", Estimate(both * 2 / count, npi.write_table(table, fresh_path()).size / count)
     )
-
-
-def peak_memory(code):
-    """Bytes and seconds, in a process of its own. Linux only: `ru_maxrss` would count this one too."""
-    report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    started = time.perf_counter()
-    printed = subprocess.check_output(
-        [sys.executable, "-c", f"import npi_fast as npi; {code}; {report}"]
-    )
-    return 1024 * int(printed), time.perf_counter() - started
 
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

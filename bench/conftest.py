@@ -1,3 +1,5 @@
+import itertools
+import shutil
 from collections import defaultdict
 from pathlib import Path
 
@@ -33,6 +35,13 @@ def record():
 def remark():
     """Print a line after the tables."""
     return REMARKS.append
+
+
+@pytest.fixture
+def fresh_path(tmp_path_factory):
+    folder, numbers = tmp_path_factory.mktemp("tables"), itertools.count()
+    yield lambda: folder / str(next(numbers))
+    shutil.rmtree(folder)
 
 
 @pytest.fixture

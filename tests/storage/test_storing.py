@@ -171,8 +171,8 @@ def test_tables_of_format_1_verify(path):
     ("change", "message"),
     [
         (
-            {"npi_format_version": 2},
-            "format version 2, but this npi-fast reads up to version 1; upgrade",
+            {"npi_format_version": 3},
+            "format version 3, but this npi-fast reads up to version 2; upgrade",
         ),
         ({"npi_specification": "{"}, "specification that cannot be read"),
         ({"npi_specification": '{"axes": 3}'}, "specification that cannot be read"),

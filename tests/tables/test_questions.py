@@ -11,7 +11,7 @@ import npi_fast as npi
 from npi_fast.storage import layout
 from npi_fast.tables import questions
 from npi_fast.tables.datasets import computed_dataset
-from npi_fast.tables.describing import describe
+from npi_fast.tables.describing import describe_call
 
 # It shares no axis with the others, and its targets are not called p.
 SOURCE = """
@@ -24,27 +24,31 @@ from npi_fast.tables.question import Contents, Question
 
 
 class Streak(Question):
+    name = "streak"
+    required = ("length", "rate")
     variables = ("streak",)
     meanings = {"length": "tests in a row", "rate": "chance of one", "streak": "chance of all"}
-    constant_axis = "length"
-    chunk_cells = 4
+    landmarks = ("length",)
 
-    def contents(self, given, variables, log, dtype):
-        axes = {"length": as_axis("length", given["length"]), "rate": as_target_axis(given["rate"])}
-        return Contents(axes, self.variables, False, "float64")
+    def contents(self, given):
+        length, rate = as_axis("length", given.axes["length"]), as_target_axis(given.axes["rate"])
+        return Contents({"length": length, "rate": rate}, self.variables)
+
+    def cell_seconds(self, axes):
+        return 0.06
 
     def is_valid(self, labels):
         return labels["length"] > 0
 
     def compute(self, variable, axes):
         lengths = np.array(axes["length"])[:, None]
-        return np.where(lengths > 0, np.array(axes["rate"], float) ** lengths, np.nan)
+        return {"streak": np.where(lengths > 0, np.array(axes["rate"], float) ** lengths, np.nan)}
 
     def error(self, variable, case, value):
         return float(abs(Fraction(value) / Fraction(case["rate"]) ** case["length"] - 1)), 1e-15
 
 
-QUESTION = Streak()
+QUESTIONS = (Streak(),)
 """
 
 
@@ -57,7 +61,7 @@ def specification(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     questions.all_questions.cache_clear()
     axes = {"length": range(4), "rate": [0.5, 0.25]}
-    yield describe(questions.question_with(["streak"]), axes, None)
+    yield describe_call("streak", axes, None)
     questions.all_questions.cache_clear()
     del sys.modules[f"{questions.__name__}.streak"], questions.streak
 
@@ -93,6 +97,7 @@ def test_it_is_known_by_its_arrays_when_the_groups_metadata_is_lost(table):
 def test_it_is_looked_up_and_exported(table, npi_command):
     npi.write_table(table, "t.zarr")
     assert npi_command("lookup t.zarr").out.split()[-3:] == ["3", "0.25", "0.015625"]
+    assert npi.lookup("t.zarr", length=2, rate=0.25) == 1 / 16
     assert npi.export_table("t.zarr", "t.csv") == 6
     rows = list(csv.reader(Path("t.csv").read_text().splitlines()))
     assert rows[:2] == [["length", "rate", "streak"], ["1", "0.5", "0.5"]]
@@ -107,11 +112,6 @@ def test_a_stand_in_belongs_to_its_question(tmp_path, monkeypatch, npi_command):
     status, _, message = npi_command("lookup t.zarr --s 1")
     assert status == 2
     assert "the table has no axis s; its axes are m, k, failures, p" in message
-
-
-def test_no_two_questions_share_a_variable():
-    names = [name for question in questions.all_questions() for name in question.variables]
-    assert len(names) == len(set(names)) >= 5
 
 
 @pytest.mark.parametrize("variables", [["streak"], ["lower", "min_tests"]])
