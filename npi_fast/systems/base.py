@@ -69,8 +69,8 @@ class System(ABC):
         """Do now whatever work on the structure every case needs."""
 
     @abstractmethod
-    def _work(self) -> float:
-        """About how many operations one case takes, once the structure has been analysed."""
+    def _case_seconds(self) -> float:
+        """Roughly how long both bounds of a case take, once the structure has been analysed."""
 
     @abstractmethod
     def _description(self) -> dict[str, Any]:

@@ -15,11 +15,14 @@ from npi_fast.exact.systems import Shapes
 from npi_fast.systems.base import MOST_EXACT_WORK
 from npi_fast.systems.groups import Group, Place, linked
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
-from npi_fast.systems.polynomials import Packing, all_states
-from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
+from npi_fast.systems.polynomials import MOST_TYPES, Packing, all_states
+from npi_fast.systems.signatures import ENTRY_SECONDS, SurvivalSignature, SystemWithSignature
 from npi_kernels.systems.subsystems import WORK
 
-_GROUP_WORK = 100  # operations that a group takes for a case, however small it is
+# A signature lets the cases of a table share their sums. Up to this size it takes milliseconds to
+# find, and microseconds for a case that shares nothing.
+_MOST_SHARED_ENTRIES, _MOST_SHARED_COMPONENTS = 2048, 100
+_GROUP_SECONDS, _OPERATION_SECONDS = 5e-7, 1e-9
 
 
 def risks_of(chances: Floats) -> Floats:
@@ -114,10 +117,7 @@ class VotingSeries(SystemWithSignature):
         >>> npi.VotingSeries(k=[1, 1], counts={"A": [2, 2]}).signature().table.round(3)
         array([0.   , 0.   , 0.667, 1.   , 1.   ])
         """
-        totals = Counter[int]()
-        for (kind, _), m in self._cells.items():
-            totals[kind] += m
-        packing = Packing([totals[kind] for kind in range(len(self._types))])
+        packing = Packing(self._totals())
         factors = []
         for needed, *sizes in zip(self._k, *self.counts.values(), strict=True):
             states = all_states(sizes)
@@ -154,15 +154,38 @@ class VotingSeries(SystemWithSignature):
             works = np.where(fails < 0.5, 1 - fails, works * chances[:, 0])
         return works, np.where(fails < 0.5, fails, 1 - works)
 
-    def _analyse(self) -> None:
-        _ = self._groups
+    def _totals(self) -> list[int]:
+        totals = [0] * len(self._types)
+        for (kind, _), m in self._cells.items():
+            totals[kind] += m
+        return totals
 
-    def _work(self) -> float:
+    def _entries(self) -> float:
+        """Of the signature, if that is the quicker way to many cases; otherwise infinite."""
+        totals = self._totals()
+        entries = math.prod(total + 1 for total in totals)
+        is_small = entries <= _MOST_SHARED_ENTRIES and sum(totals) <= _MOST_SHARED_COMPONENTS
+        return entries if is_small and len(totals) <= MOST_TYPES else math.inf
+
+    @cached_property
+    def _small_signature(self) -> SurvivalSignature | None:
+        return self.signature() if self._entries() < math.inf else None
+
+    def _analyse(self) -> None:
+        _ = self._small_signature or self._groups
+
+    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
+        signature = self._small_signature
+        return signature._chances_over(a, b) if signature else super()._chances_over(a, b)
+
+    def _case_seconds(self) -> float:
+        if (entries := self._entries()) < math.inf:
+            return ENTRY_SECONDS * entries
         sizes = (
             group.measure(counts)[WORK] if len(counts) > 1 else min(counts[0], 200)
             for group, counts in self._groups
         )
-        return float(sum(size + _GROUP_WORK for size in sizes))
+        return float(sum(_GROUP_SECONDS + _OPERATION_SECONDS * size for size in sizes))
 
     def _description(self) -> dict[str, Any]:
         cells = [[*place, count] for place, count in self._cells.items()]

@@ -25,6 +25,7 @@ from npi_kernels.distributions.urns import weight_rows
 MOST_STATES_NAMED = 10**12
 _ROUNDING = 1e-14
 _BLOCK_PRODUCTS = 2**22
+ENTRY_SECONDS = 5e-9  # for both bounds of a case that shares no sum with another
 
 
 def state_counts(shape: Sequence[int]) -> Floats:
@@ -234,8 +235,8 @@ class SurvivalSignature(SystemWithSignature):
     def _analyse(self) -> None:
         """A signature is the result of that."""
 
-    def _work(self) -> float:
-        return 2.0 * self._table.size
+    def _case_seconds(self) -> float:
+        return ENTRY_SECONDS * self._table.size
 
     def _description(self) -> dict[str, Any]:
         shares = {"shape": [*self._table.shape], "shares": [*map(str, self._exact_entries)]}

@@ -38,7 +38,7 @@ _QUANTITIES = ("n", "s", "failures")
 # What every file system and store takes in a name, and keeps as it is.
 _SAFE = re.compile(r"\w+([ .-]\w+)*")
 _MOST_NAME_BYTES = 100
-_SECONDS_AN_OPERATION, _SECONDS_A_TYPE = 6e-9, 1e-7
+_TYPE_SECONDS = 1e-7  # for the weights of one case
 
 
 class _Swept(NamedTuple):
@@ -196,9 +196,7 @@ class SystemQuestion(Question):
             return _made(self._description)
 
     def cell_seconds(self, axes: Axes) -> float:
-        return _SECONDS_AN_OPERATION * self._analysed().system._work() + _SECONDS_A_TYPE * len(
-            self._types
-        )
+        return self._analysed().system._case_seconds() + _TYPE_SECONDS * len(self._types)
 
     def _data(self, name: str, labels: Mapping[str, Any]) -> tuple[Any, Any]:
         """A type's n and s."""
