@@ -22,8 +22,10 @@ from npi_fast.cli.commands import (
     plan,
     sweep,
     system,
+    tabulate,
     verify,
 )
+from npi_fast.cli.common.named_axes import CommandWithAxes
 from npi_fast.cli.common.printing import discard, say
 from npi_fast.errors import DamagedTableError, NPIWarning, StoreError, UnfinishedTableError
 
@@ -37,8 +39,9 @@ app = typer.Typer(
 app.command("bounds")(bounds.command)
 app.command("min-tests")(min_tests.command)
 app.command("sweep")(sweep.command)
+app.command("tabulate", cls=CommandWithAxes)(tabulate.command)
 app.command("verify")(verify.command)
-app.command("lookup")(lookup.command)
+app.command("lookup", cls=CommandWithAxes)(lookup.command)
 app.command("export")(export.command)
 app.command("system")(system.command)
 app.command("allocate")(allocate.command)

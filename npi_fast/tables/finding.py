@@ -93,6 +93,11 @@ def finder_for(axis: Any) -> Finder:
     return partial(_in_slots, least, slots)
 
 
+def is_absent(indices: Indices, axis: Any) -> NDArray[np.bool_]:
+    """Of what a finder gave."""
+    return (indices < 0) | (indices >= len(axis))
+
+
 def _describe_axis(axis: Any) -> str:
     if isinstance(axis, range) and len(axis) > 1:
         return f"{axis[0]} to {axis[-1]}" + (f" in steps of {axis.step}" if axis.step != 1 else "")

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.axes import as_axis, as_values, holds_targets
+from npi_fast.arrays.axes import as_axis, as_values, extent, holds_targets
 from npi_fast.domain import excess_message
 from npi_fast.errors import TooLargeError
-from npi_fast.tables.finding import absence, finder_for
+from npi_fast.tables.finding import absence, finder_for, is_absent
 from npi_fast.tables.rows import Columns, Table, labels_at, row_count, valid_rows
+from npi_fast.tables.specification import Specification
 
 MOST_LOOKUP_CELLS = 10**7  # a look-up is held in memory; an export streams
 
@@ -33,10 +34,10 @@ def read_selection(table: Table, name: str, indices: Sequence[NDArray[np.intp]])
     return values
 
 
-def _indices(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
+def indices_on(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
     values = np.array(wanted, object) if holds_targets(axis) else as_values(as_axis(name, wanted))
     indices = finder_for(axis)(values)
-    if (absent := (indices < 0) | (indices >= len(axis))).any():
+    if (absent := is_absent(indices, axis)).any():
         raise ValueError(absence(name, values[absent.argmax()], axis))
     return indices
 
@@ -65,26 +66,41 @@ def _check_cells(cells: int) -> None:
         )
 
 
+def check_axis(specification: Specification, name: str) -> None:
+    if name not in specification.axes and name not in specification.question.stand_ins:
+        axes = ", ".join(specification.axes)
+        raise ValueError(f"the table has no axis {name}; its axes are {axes}")
+
+
+def invalidity(specification: Specification, wanted: Mapping[str, Any]) -> str:
+    """Why a selection has no rows."""
+    question, parts = specification.question, dict[str, list[str]]()
+    for part, (whole, _) in question.stand_ins.items():
+        parts.setdefault(whole, []).append(part)
+
+    def ends(name: str) -> tuple[int, int]:
+        return extent(as_axis(name, wanted.get(name, specification.axes.get(name, 0))))
+
+    if not any(ends(part)[0] > ends(whole)[1] for whole in parts for part in parts[whole]):
+        return f"each is outside the domain of {question.name}"
+    (first, limit), *others = ((" or ".join(names), whole) for whole, names in parts.items())
+    return f"{first} must not exceed {limit}" + "".join(f", nor {x} {whole}" for x, whole in others)
+
+
 def look_up(table: Table, wanted: Mapping[str, Any]) -> Columns:
     """The rows at these values of some axes, and at all values of the others."""
     specification = table.specification
     aliases = specification.question.aliases
     wanted = {str(aliases.get(name, name)): values for name, values in wanted.items()}
     for name in wanted:
-        if name in specification.axes:
-            continue
-        if name in specification.question.stand_ins:
+        check_axis(specification, name)
+        if name not in specification.axes:
             return _look_up_by_stand_in(table, wanted, name)
-        raise ValueError(
-            f"the table has no axis {name}; its axes are {', '.join(specification.axes)}"
-        )
     for name, values in wanted.items():  # the ends first, so that a vast range is named as outside
-        _indices(name, specification.axes[name], [values[0], values[-1]])
-    _check_cells(
-        math.prod(len(wanted.get(name, axis)) for name, axis in specification.axes.items())
-    )
+        indices_on(name, specification.axes[name], [values[0], values[-1]])
+    _check_cells(math.prod(map(len, {**specification.axes, **wanted}.values())))
     indices = [
-        _indices(name, axis, wanted[name]) if name in wanted else np.arange(len(axis))
+        indices_on(name, axis, wanted[name]) if name in wanted else np.arange(len(axis))
         for name, axis in specification.axes.items()
     ]
     values = {name: read_selection(table, name, indices) for name in specification.variables}

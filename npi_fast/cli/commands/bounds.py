@@ -1,7 +1,6 @@
 """npi bounds"""
 
 from collections.abc import Iterator
-from fractions import Fraction
 from itertools import product
 from typing import Annotated, Any
 
@@ -11,10 +10,10 @@ from npi_fast.cli.commands.bound_values import BoundColumns
 from npi_fast.cli.common import options, pictures
 from npi_fast.cli.common.cases import Axes, count_cells, valid_cases
 from npi_fast.cli.common.input_files import InputFile
-from npi_fast.cli.common.option_numbers import amount, values_of
+from npi_fast.cli.common.option_numbers import prior_shapes
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.outputs import Output
-from npi_fast.domain import cases_of, in_domain, show
+from npi_fast.domain import cases_of, in_domain
 from npi_fast.files.writing.records import Batch
 
 _MOST_CASES = 10**8
@@ -35,17 +34,6 @@ def _many_batches(axes: Axes, compute: Any) -> Iterator[Batch]:
         yield {name: column.tolist() for name, column in columns.items()} | compute(
             cases_of(columns)
         )
-
-
-def _prior(text: str) -> tuple[float, float]:
-    from npi_fast.domain import as_prior
-
-    try:
-        return as_prior([float(Fraction(amount("prior", part))) for part in values_of(text)])
-    except ValueError:
-        raise ValueError(
-            f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}"
-        ) from None
 
 
 def command(
@@ -76,15 +64,7 @@ def command(
     by: options.By = None,
     passed: options.Passed = None,
     keep_form: options.KeepForm = False,
-    output: Annotated[
-        str | None,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="FILE",
-            help="Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.",
-        ),
-    ] = None,
+    output: options.FileOutput = None,
     overwrite: options.Overwrite = False,
     plot: options.Plot = None,
 ) -> None:
@@ -108,7 +88,7 @@ def command(
     destination = Output.chosen(output, format, overwrite)
     if exact and log:
         raise ValueError("give either --exact or --log, not both")
-    shapes = _prior(prior or "1,1") if compare or prior else None
+    shapes = prior_shapes(prior or "1,1") if compare or prior else None
     columns = BoundColumns(options.parse_bounds(bounds), log, destination.is_readable, shapes)
     compute = columns.as_fractions if exact else columns.from_kernels
 

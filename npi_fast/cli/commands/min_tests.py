@@ -42,7 +42,7 @@ def _print_by_target(axes: Axes, batches: Iterator[Batch], file: TextIO | None) 
     answers: dict[tuple[Any, ...], Any] = {}
     for batch in batches:
         for m, part, failures, p, tests in zip(*batch.values(), strict=True):
-            answers[m, part, failures, str(p)] = readable.tests(tests)
+            answers[m, part, failures, str(p)] = readable.searched(tests)
     largest = max(axes["m"])
     blocks = product((part for part in axes[second] if part <= largest), axes["failures"])
     for number, (part, failures) in enumerate(blocks):
@@ -58,11 +58,10 @@ def _print_by_target(axes: Axes, batches: Iterator[Batch], file: TextIO | None) 
 
 
 def _of_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
-    failures = values.get("failures", 0)
     tests = npi_fast.min_tests(
-        values["m"], values["k"], values["p"], failures=failures, unreachable=-1
+        values["m"], values["k"], values["p"], failures=values["failures"], unreachable=-1
     )
-    return {"min_tests": [*map(readable.tests, tests.tolist())] if as_text else tests.tolist()}
+    return {"min_tests": [*map(readable.searched, tests.tolist())] if as_text else tests.tolist()}
 
 
 def command(
@@ -122,7 +121,7 @@ def command(
     if source is not None:
         pictures.refuse_with_input(plot)
         compute = partial(_of_rows, as_text=as_text)
-        input_file.answer(list(texts), given, ["min_tests"], compute, destination)
+        input_file.answer(list(texts), given, ["min_tests"], compute, destination, {"failures": 0})
         return
 
     system = options.with_defaults(

@@ -15,10 +15,7 @@ def command(
     m: options.M = None,
     k: options.K = None,
     spares: options.Spares = None,
-    output: Annotated[
-        str | None,
-        typer.Option("-o", "--output", metavar="TABLE", help="The folder or URL to write."),
-    ] = None,
+    output: options.TableOutput = None,
     bounds: options.BoundNames = "lower,upper",
     log: options.Log = False,
     dtype: Annotated[

@@ -5,7 +5,7 @@ from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
 
-from npi_fast.domain import as_count, as_target, show, target_text
+from npi_fast.domain import as_count, as_prior, as_target, show, target_text
 from npi_fast.errors import warn
 from npi_fast.files.reading.numerals import (
     TWO_READINGS,
@@ -88,6 +88,15 @@ def probability_text(name: str, text: str | None) -> str | None:
 def values_of(text: str) -> list[str]:
     """Where a semicolon parts the values, a comma is a decimal mark."""
     return text.removesuffix(";").split(";") if ";" in text else text.split(",")
+
+
+def prior_shapes(text: str) -> tuple[float, float]:
+    try:
+        return as_prior([float(Fraction(amount("prior", part))) for part in values_of(text)])
+    except ValueError:
+        raise ValueError(
+            f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}"
+        ) from None
 
 
 def check_thousands(name: str, text: str) -> None:

@@ -12,7 +12,7 @@ from npi_fast.domain import excess_message, show, target_text
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.results import named_bound
 
-_PROBABILITIES = ("p", "alpha")
+_PROBABILITIES = ("p", "alpha", "confidence")
 _AXES = "whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10"
 _MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
 
@@ -44,6 +44,9 @@ Spares = Annotated[
     str | None, _axis_option("--spares", "Components that may fail, in place of --k.")
 ]
 P = Annotated[str | None, _axis_option("--p", "Targets, such as 0.9,0.99 or 95% or 0.9:0.99:0.01.")]
+Confidence = Annotated[
+    str | None, _axis_option("--confidence", "Of each limit by itself, such as 0.9,0.95 or 95%.")
+]
 BoundNames = Annotated[
     str,
     typer.Option(
@@ -53,6 +56,18 @@ BoundNames = Annotated[
 Log = Annotated[bool, typer.Option("--log", help="Give natural logarithms.")]
 FormatOption = Annotated[
     Format, typer.Option("--format", help="All but table have full precision.")
+]
+FileOutput = Annotated[
+    str | None,
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.",
+    ),
+]
+TableOutput = Annotated[
+    str | None, typer.Option("-o", "--output", metavar="TABLE", help="The folder or URL to write.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
 Chunks = Annotated[
@@ -129,14 +144,14 @@ DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate the table
 TablePath = Annotated[str, typer.Argument(metavar="TABLE", help="A table's folder or URL.")]
 
 
-def _ends_and_step(name: str, text: str) -> tuple[Any, Any, Any]:
+def _ends_and_step(name: str, text: str, is_count: bool) -> tuple[Any, Any, Any]:
     values: list[Any] = [
-        probability(name, part) if name in _PROBABILITIES else count(name, part, _AXES)
+        count(name, part, _AXES) if is_count else probability(name, part)
         for part in text.split(":")
     ]
     if len(values) == 1:
         return values[0], values[0], 1
-    if len(values) > 3 or (len(values) == 2 and name in _PROBABILITIES):
+    if len(values) > 3 or (len(values) == 2 and not is_count):
         raise ValueError(f"--{name} has {show(text)}, but a range is FIRST:LAST:STEP")
     first, last, step = [*values, 1][:3]
     if first > last or not step:
@@ -149,7 +164,7 @@ def _probability_pieces(name: str, text: str) -> list[tuple[Any, Any, Any]]:
     readings, faults = [], []
     for values in (values_of(text), text.split(", ")):
         try:
-            readings.append([_ends_and_step(name, value) for value in values])
+            readings.append([_ends_and_step(name, value, False) for value in values])
         except ValueError as error:
             faults.append(error)
     if not readings:
@@ -161,12 +176,12 @@ def _probability_pieces(name: str, text: str) -> list[tuple[Any, Any, Any]]:
     return readings[0]
 
 
-def parse_axis(name: str, text: str) -> Sequence[Any]:
+def parse_axis(name: str, text: str, of_probabilities: bool = False) -> Sequence[Any]:
     """Counts as a range or a list; probabilities as a list of exact texts. Both ends are included."""
-    is_count = name not in _PROBABILITIES
+    is_count = not of_probabilities and name not in _PROBABILITIES
     if is_count:
         check_thousands(name, text)
-        pieces = [_ends_and_step(name, piece) for piece in values_of(text)]
+        pieces = [_ends_and_step(name, piece, True) for piece in values_of(text)]
     else:
         pieces = _probability_pieces(name, text)
     if len(pieces) == 1 and is_count:

@@ -41,8 +41,8 @@ def stored(value: float, is_zero: bool, is_one: bool) -> str:
     return from_logs(math.log(value), math.log1p(-value))
 
 
-def tests(least: int) -> int | str:
-    return least if least >= 0 else "unreachable"
+def searched(count: int) -> int | str:
+    return count if count >= 0 else "unreachable"
 
 
 def chance(value: float, complement: float, is_zero: bool, is_one: bool) -> str:

@@ -3,9 +3,9 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +14,17 @@ from npi_fast.domain import plain_target, show, target_text
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.files.cells import text_of
 from npi_fast.files.reading.cases import combining
-from npi_fast.files.reading.cases.columns import TESTS, Request, choose_columns
+from npi_fast.files.reading.cases.columns import Request, choose_columns
 from npi_fast.files.reading.cases.tallies import Tally
 from npi_fast.files.reading.cases.unread import Unread
 from npi_fast.files.reading.numerals import decimal_marks, read_count, read_target
-from npi_fast.files.reading.rows.headings import is_measure, is_percent, is_share, plain_heading
+from npi_fast.files.reading.rows.headings import is_measure, is_percent, plain_heading
 from npi_fast.files.reading.rows.sheet_reader import Field, Rows, SheetReader
 from npi_fast.files.reading.rows.subheadings import with_subheadings
 from npi_fast.files.sheets import Dialect, Sheet
+
+if TYPE_CHECKING:
+    from npi_fast.files.reading.cases.coverage import Coverage
 
 MOST_CASES = 10**8  # that options may make of a sheet's rows
 _BATCH_CELLS = 2**18
@@ -36,8 +39,11 @@ class Cases(NamedTuple):
     values: dict[str, NDArray[Any]]  # by quantity, with those that follow from the others
 
 
-def _target(cell: Any, in_percent: bool) -> float | str:
-    return plain_target(target_text(read_target(cell, in_percent)))
+def _target(quantity: str, cell: Any, in_percent: bool) -> float | str:
+    try:
+        return plain_target(target_text(read_target(cell, in_percent)))
+    except ValueError as error:  # which calls any probability p
+        raise ValueError(re.sub(r"\bp(?= must | = )", quantity, str(error))) from None
 
 
 class CaseReader:
@@ -48,11 +54,13 @@ class CaseReader:
         request: Request,
         mark: str | None,
         report: Callable[[float], object],
+        coverage: "Coverage | None" = None,
     ) -> None:
         """`mark` is the decimal mark, if an option gives it. `report` hears what share is done."""
         sheet = sheet if request.count else with_subheadings(sheet, name)
         self._reader = reader = SheetReader(sheet, name)
-        self._request, self._report = request, report
+        self._request, self._report, self._coverage = request, report, coverage
+        self._vocabulary = request.vocabulary
         self._span = 0.0, 0.0  # the shares of the sheet before and after the rows in hand
         if not reader.headings and reader.findings.has_faults:
             reader.findings.end()
@@ -65,15 +73,17 @@ class CaseReader:
         if self._tally:
             self._fields, self.places = self._tally.fields, self._tally.places
             self.headings, self.sources, rivals = self._tally.headings, self._tally.sources, {}
-        defaults = not self._tally and not request.settles(TESTS, {*self.places, *request.supplied})
+        implied = request.implied_beside(self.places)
+        self._implied = self._arrays({quantity: [value] for quantity, value in implied.items()})
         used = {field.place for field in self._fields.values()}
-        self._unread = Unread(reader, used, rivals, defaults)
-        self._options = {
-            quantity: combining.as_array(quantity, axis)
-            for quantity, axis in request.supplied.items()
-        }
+        self._unread = Unread(reader, used, rivals, implied.get("failures") == 0)
+        self._options = self._arrays(request.supplied)
         self._each = math.prod(map(len, self._options.values()))  # cases of a row
         self._made = self._left_out = 0
+
+    def _arrays(self, columns: Mapping[str, Sequence[Any]]) -> combining.Columns:
+        targets = self._vocabulary.targets
+        return {name: combining.as_array(x, name in targets) for name, x in columns.items()}
 
     def _decimal_mark(self) -> str | None:
         marks: set[str] = set()
@@ -84,7 +94,7 @@ class CaseReader:
                 for cell in row[place : place + 1]
                 if type(cell) in (str, int)
             )
-            marks |= decimal_marks(cells, counts=quantity != "p")
+            marks |= decimal_marks(cells, counts=quantity not in self._vocabulary.targets)
         # A program that writes decimal commas does not also part cells with them, as a rule.
         dialect = self._reader.sheet.dialect
         marks |= {"."} if dialect and dialect.delimiter == "," else set()
@@ -102,22 +112,24 @@ class CaseReader:
         return own._replace(delimiter=own.delimiter or (";" if mark == "," else ","), mark=mark)
 
     def _make_fields(self) -> dict[str, Field]:
-        reader, fields = self._reader, {}
+        reader, vocabulary, fields = self._reader, self._vocabulary, {}
         plain = [Field(place, str) for place in self.places.values()]
         under = [row for row in reader.sample[:1] if reader.screen(plain).is_units(row)]
         for quantity, place in self.places.items():
             unit = " ".join(text_of(cell) for row in under for cell in row[place : place + 1])
             title = f"{reader.headings[place]} {unit}".strip()
-            if quantity == "p":
-                read = partial(_target, in_percent=is_percent(plain_heading(title)))
+            if quantity in vocabulary.targets:
+                read = partial(_target, quantity, in_percent=is_percent(plain_heading(title)))
                 fields[quantity] = Field(place, read, is_setting=True)
                 continue
-            if is_share(plain_heading(title)) or is_measure(plain_heading(unit), quantity):
+            if vocabulary.is_share(quantity, title) or is_measure(plain_heading(unit), quantity):
                 raise ValueError(
                     f"{reader.name}: the column {show(title)} is a share or a measure, not a count"
                 )
             count = partial(read_count, quantity, mark=self._mark)
-            fields[quantity] = Field(place, count, True, is_setting=quantity not in TESTS)
+            fields[quantity] = Field(
+                place, count, True, is_setting=not vocabulary.is_observed(quantity)
+            )
         return fields
 
     def _check_size(self, rows: int) -> None:
@@ -129,25 +141,42 @@ class CaseReader:
                 f"than the limit of {MOST_CASES:,}; use npi sweep"
             )
 
+    def _causes(
+        self,
+        breaches: Sequence[combining.Breach],
+        which: NDArray[np.intp],
+        among: NDArray[np.bool_],
+    ) -> Iterator[tuple[int, tuple[int | None, str]]]:
+        """For each rule and each row that breaks it among some cases: a column, and what is wrong."""
+        for broken, blamed, describe in breaches:
+            places = [self._fields[name].place for name in blamed if name in self._fields]
+            wanting = np.flatnonzero(broken & among)
+            for case in wanting[np.unique(which[wanting], return_index=True)[1]]:
+                yield which[case], (places[0] if places else None, describe(case))
+
     def _cases(self, rows: Rows) -> Iterator[Cases]:
         """A case outside the domain is left out, and is a fault if its row has no other."""
         height, findings = len(rows.numbers), self._reader.findings
         self._check_size(height)
-        own = {name: combining.as_array(name, column) for name, column in rows.values.items()}
+        own = self._arrays(rows.values)
         answered, causes = np.zeros(height, bool), dict[int, tuple[int | None, str]]()
         done, most = 0, max(height, _BATCH_CELLS // len(self.headings))
-        for which, values in combining.combinations(own, height, self._options, most):
+        for which, values in combining.combinations(
+            own, height, self._options | self._implied, most
+        ):
             before, after = self._span
             self._report(before + (after - before) * done / (height * self._each))
             done += len(which)
-            breaches = combining.complete(values)
+            breaches = combining.complete(values, self._vocabulary.sums)
+            if self._coverage:
+                breaches.append(self._coverage.invalidity(values))
             valid = ~np.any([breach[0] for breach in breaches], axis=0)
             answered[which[valid]] = True
-            for broken, blamed, describe in breaches:
-                places = [self._fields[name].place for name in blamed if name in self._fields]
-                wanting = np.flatnonzero(broken & ~answered[which])
-                for case in wanting[np.unique(which[wanting], return_index=True)[1]]:
-                    causes.setdefault(which[case], (places[0] if places else None, describe(case)))
+            for index, cause in self._causes(breaches, which, ~answered[which]):
+                causes.setdefault(index, cause)
+            absences = self._coverage.absences(values) if self._coverage else []
+            for index, cause in self._causes(absences, which, valid):
+                findings.add_fault(rows.numbers[index], rows.row(index), *cause)
             self._left_out += len(valid) - int(valid.sum())
             if findings.has_faults or not valid.any():
                 continue
@@ -177,6 +206,7 @@ class CaseReader:
             yield from self._cases(rows)
         self._reader.findings.end()
         self._unread.warn_of_default()
+        self._unread.warn_of_strays(self._vocabulary)
         if self._tally:
             self._unread.warn_of_weights()
         if self._left_out:

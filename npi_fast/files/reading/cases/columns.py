@@ -2,48 +2,54 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from npi_fast.domain import show
 from npi_fast.errors import warn
 from npi_fast.files.cells import Row, is_numeric, listed, text_at, text_of
-from npi_fast.files.reading.rows.headings import (
-    STANDARD_NAMES,
-    Rank,
-    meaning_of,
-    plain_heading,
-    words_of,
-)
+from npi_fast.files.reading.cases.vocabulary import TESTS, Vocabulary
+from npi_fast.files.reading.rows.headings import Rank, plain_heading, words_of
 from npi_fast.files.sheets import FITS, FITS_BEST
-
-TESTS = ("n", "s", "failures")  # in each, the first is the sum of the other two
-DESIGN = ("m", "k", "spares")
-TARGET = ("p",)
 
 
 @dataclass(frozen=True)
 class Request:
     """What a command needs of a sheet, and what its options say."""
 
-    quantities: Sequence[str]  # without n, the failures alone matter, and are 0 by default
+    quantities: Sequence[str]  # of a sum such as n, s and failures, one alone may matter
     supplied: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     named: Mapping[str, str] = field(default_factory=dict)  # quantity -> heading
     count: str | None = None
     by: Sequence[str] = ()
     passed: Sequence[str] = ()
+    implied: Mapping[str, Any] = field(default_factory=dict)  # where nothing else settles them
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
 
-    @property
+    @cached_property
     def groups(self) -> list[tuple[str, ...]]:
         """The groups of quantities that columns and options must settle."""
-        groups = [DESIGN] if self.count else [TESTS, DESIGN]
-        return [*groups, TARGET] if "p" in self.quantities else [*groups]
+        sums = [x for x in self.vocabulary.sums if not set(x).isdisjoint(self.quantities)]
+        alone = [(name,) for name in self.quantities if not any(name in x for x in sums)]
+        return [group for group in (*sums, *alone) if not (self.count and group == TESTS)]
 
-    def has_default(self, group: Sequence[str]) -> bool:
-        return group == TESTS and "n" not in self.quantities
+    def sole(self, group: Sequence[str]) -> str | None:
+        """The one quantity of a group that matters, if the others serve only to work it out."""
+        needed = [name for name in group if name in self.quantities]
+        return needed[0] if len(needed) == 1 else None
 
     def settles(self, group: Sequence[str], known: Collection[str]) -> bool:
-        enough = sum(name in known for name in group) >= min(len(group), 2)
-        return enough or (self.has_default(group) and "failures" in known)
+        return sum(name in known for name in group) >= 2 or self.sole(group) in known
+
+    def implied_beside(self, columns: Collection[str]) -> dict[str, Any]:
+        """The implied values that these columns and the options leave open."""
+        taken: dict[str, Any] = {}
+        for group in self.groups:
+            for name in group:
+                known = {*columns, *self.supplied, *taken}
+                if name in self.implied and name not in known and not self.settles(group, known):
+                    taken[name] = self.implied[name]
+        return taken
 
 
 class Choice(NamedTuple):
@@ -90,7 +96,7 @@ def _candidates(header: Row, request: Request) -> _Candidates:
     }
     taken = {place for places in found.values() for place in places}
     taken.update(_places_called(request.count, header) if request.count else ())
-    for place, meaning in enumerate(map(meaning_of, header)):
+    for place, meaning in enumerate(map(request.vocabulary.meaning, header)):
         if meaning is not None and place not in taken:
             found.setdefault((meaning.rank, meaning.quantity), []).append(place)
     return found
@@ -112,19 +118,21 @@ def _chosen(candidates: _Candidates, request: Request) -> dict[str, tuple[Rank, 
                 wanted = rank == Rank.NAMED or is_checked or not (settled or quantity in known)
                 if wanted and (rank, quantity) in candidates:
                     chosen[quantity] = rank, candidates[rank, quantity]
-    if request.has_default(TESTS):
-        given = "failures" in request.supplied or (Rank.STANDARD, "failures") in candidates
-        is_named = not request.named.keys().isdisjoint(("n", "s"))
-        if (given and not is_named) or not {"n", "s"} <= chosen.keys():
-            chosen = {name: x for name, x in chosen.items() if name not in ("n", "s")}
+        if sole := request.sole(group):
+            others = set(group) - {sole}
+            given = sole in request.supplied or (Rank.STANDARD, sole) in candidates
+            if (given and others.isdisjoint(request.named)) or not others <= chosen.keys():
+                chosen = {name: x for name, x in chosen.items() if name not in others}
     return chosen
 
 
 def _unsettled(chosen: Collection[str], request: Request) -> list[str]:
     """Quantities of which a sheet needs one more; none if it has enough."""
-    known = {*chosen, *request.supplied}
+    known = {*chosen, *request.supplied, *request.implied}
     for group in request.groups:
-        if not request.settles(group, known) and not request.has_default(group):
+        if not request.settles(group, known):
+            if sole := request.sole(group):
+                return [sole]
             absent = [name for name in group if name not in known]
             return absent[:1] if absent[0] == group[0] else absent
     return [] if chosen or request.count else list(request.quantities[:1])
@@ -149,8 +157,10 @@ def header_score(row: Row, request: Request) -> int:
     return min(len(candidates) + present, FITS - 1)
 
 
-def _lack(wanted: Sequence[str], header: Row, candidates: _Candidates, name: str) -> ValueError:
-    headings = " or ".join(heading for quantity in wanted for heading in STANDARD_NAMES[quantity])
+def _lack(
+    wanted: Sequence[str], header: Row, candidates: _Candidates, request: Request, name: str
+) -> ValueError:
+    headings = " or ".join(x for quantity in wanted for x in request.vocabulary.names(quantity))
     unfit = [header[i] for quantity in wanted for i in candidates.get((Rank.UNFIT, quantity), ())]
     return ValueError(
         f"{name} needs a column named {headings}, or the option --{wanted[0]}. "
@@ -204,7 +214,7 @@ def choose_columns(header: Row, sample: Sequence[Row], request: Request, name: s
             f"to be {listed(header)}; name one with --column or --count, or leave out --input"
         )
     if wanted:
-        raise _lack(wanted, header, everything, name)
+        raise _lack(wanted, header, everything, request, name)
     used = {quantity: places[0] for quantity, (_, places) in chosen.items()}
     rivals = {
         place: quantity

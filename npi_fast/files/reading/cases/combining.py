@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.domain import LARGEST_COUNT, excess_message
-from npi_fast.files.reading.cases.columns import DESIGN, TESTS
 
 Columns = dict[str, NDArray[Any]]
 # Which cases break a rule, the quantities to blame, best first, and the words for one such case.
 Breach = tuple[NDArray[np.bool_], Sequence[str], Callable[[int], str]]
 
 
-def as_array(quantity: str, values: Sequence[Any]) -> NDArray[Any]:
-    if quantity != "p":
+def as_array(values: Sequence[Any], of_targets: bool) -> NDArray[Any]:
+    if not of_targets:
         return np.asarray(values, np.int64)
     return np.array(values, object if str in set(map(type, values)) else float)
 
@@ -56,6 +55,6 @@ def _completed_sum(values: Columns, whole: str, part: str, rest: str) -> list[Br
     ]
 
 
-def complete(values: Columns) -> list[Breach]:
-    """Work out the third of n, s and failures, or check it; and likewise of m, k and spares."""
-    return [*_completed_sum(values, *TESTS), *_completed_sum(values, *DESIGN)]
+def complete(values: Columns, sums: Sequence[Sequence[str]]) -> list[Breach]:
+    """Work out the third of n, s and failures, or check it; and likewise of each other sum."""
+    return [breach for names in sums for breach in _completed_sum(values, *names)]

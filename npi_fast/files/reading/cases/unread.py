@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from npi_fast.errors import warn
-from npi_fast.files.cells import is_numeric, text_of, value_of
+from npi_fast.files.cells import is_numeric, listed, text_of, value_of
 from npi_fast.files.reading.cases.outcomes import is_outcome
+from npi_fast.files.reading.cases.vocabulary import Vocabulary
 from npi_fast.files.reading.rows.headings import meaning_of, plain_heading
 from npi_fast.files.reading.rows.sheet_reader import Rows, SheetReader
 
@@ -90,6 +91,21 @@ class Unread:
             + (f" or --column {lacks}=HEADER" if lacks else "")
             + ", or confirm with --failures 0"
         )
+
+    def warn_of_strays(self, vocabulary: Vocabulary) -> None:
+        """Such as a third component's failures, beside a table of two."""
+        reader = self._reader
+        strays = [
+            reader.headings[place]
+            for place in self._places
+            if vocabulary.is_stray(reader.headings[place])
+            and any(is_numeric(cell) for row in reader.sample for cell in row[place : place + 1])
+        ]
+        if strays:
+            warn(
+                f"{reader.name}: no axis of the table was read from {listed(strays)}; "
+                "--column AXIS=HEADER names a column to read"
+            )
 
     def warn_of_weights(self) -> None:
         """For a sheet that was said to have one test in each row."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npi_fast.domain import as_count, excess_message, show
-from npi_fast.files.reading.cases.columns import DESIGN, TESTS
+from npi_fast.files.reading.cases.vocabulary import DESIGN, TESTS
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
 from npi_fast.files.reading.systems.documents import Entry, read_document
 from npi_fast.files.reading.systems.signatures import read_signature
