@@ -60,12 +60,14 @@ def has_few(failures: Any, trials: Any, parallel: bool) -> bool:
     return _count_few(Tiles(failures, trials, parallel)) > 0
 
 
-def warn_of_few(which: str) -> None:
+def warn_of_few(which: str, exact_command: str = "--buehler") -> None:
     doubt = (
         f"with few failures or few successes{which}, support limits can be too hopeful: "
         "they may miss the true value far more often than the confidence allows"
     )
-    warn(f"{doubt}. buehler_upper and buehler_lower are exact", f"{doubt}. --buehler is exact")
+    warn(
+        f"{doubt}. buehler_upper and buehler_lower are exact", f"{doubt}. {exact_command} is exact"
+    )
 
 
 def limit_hazards(

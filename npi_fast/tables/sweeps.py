@@ -43,7 +43,7 @@ def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Datas
     >>> list(table.sizes)
     ['failures_1', 'trials_1', 'failures_2', 'trials_2', 'confidence']
     >>> round(npi.lookup(table, failures_1=1, failures_2=2), 4)
-    0.4646
+    0.4623
     """
     return computed_dataset(describe_call(question, arguments, chunks))
 

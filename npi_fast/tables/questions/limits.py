@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, extent
+from npi_fast.arrays.batches import as_array
 from npi_fast.domain import (
     LARGEST_COUNT,
     as_risk,
@@ -44,14 +45,18 @@ _LIMITS = {
 
 
 def _as_confidences(given: Any) -> tuple[str, ...]:
-    try:
-        texts = as_target_axis(given)
-        for text in texts:
-            as_risk(as_target(text))
-    except ValueError:
-        rule = "each confidence must be at least 0.5 and below 1, such as 0.95"
-        raise ValueError(f"{rule}, but confidence = {show(given)}") from None
-    return texts
+    values = as_array("confidence", given, keep_types=True)
+    if values.ndim > 1:
+        raise ValueError(
+            f"the axis confidence must have one dimension, but has shape {values.shape}"
+        )
+    for value in values.flat:
+        try:
+            as_risk(as_target(value))
+        except ValueError:
+            rule = "each confidence must be at least 0.5 and below 1, such as 0.95"
+            raise ValueError(f"{rule}, not {show(value)}") from None
+    return as_target_axis(values)
 
 
 def _risk(confidence: str) -> float:
@@ -196,7 +201,7 @@ class SupportQuestion(LimitsQuestion):
         from npi_fast.confidence.support import has_few, warn_of_few
 
         if any(has_few(*corner, self._parallel) for corner in corners):
-            warn_of_few(" in some cells")
+            warn_of_few(" in some cells", "npi tabulate buehler-upper")
 
     def cell_seconds(self, axes: Axes) -> float:
         return 2e-7 * len(self._pairs)
