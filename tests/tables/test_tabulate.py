@@ -209,7 +209,8 @@ def test_a_types_name_never_becomes_a_path(tmp_path):
     safe = {"A": "A", "a": "type2", "../up": "type3_", "/etc": "type4", "a\\b": "type5"}
     safe |= {"type3": "type3", "=1+1": "type7", "pompe à eau": "pompe à eau", "x" * 300: "type9"}
     safe |= {"zarr.json": "zarr.json", "*/": "type11"}
-    assert safe_names(names := [*safe]) == safe
+    names = [*safe]
+    assert safe_names(names) == safe
     system = npi.VotingSeries(k=[10], counts={name: [1] for name in names})
     table = npi.tabulate("system", system=system, tests={name: {"n": 9, "s": 8} for name in names})
     npi.write_table(table, tmp_path / "in" / "table")
