@@ -24,7 +24,7 @@ Values = Mapping[str, NDArray[Any]]  # by variable
 # A default chunk has at most 8 MiB, and takes at most so long. It then outweighs the cost of a task
 # and of a file, yet shows progress and is soon made up after a kill.
 MOST_DEFAULT_CELLS = 2**20
-CHUNK_SECONDS = 0.25
+CHUNK_SECONDS = 0.1
 
 
 class Contents(NamedTuple):

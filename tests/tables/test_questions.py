@@ -35,7 +35,7 @@ class Streak(Question):
         return Contents({"length": length, "rate": rate}, self.variables)
 
     def cell_seconds(self, axes):
-        return 0.06
+        return 0.024
 
     def is_valid(self, labels):
         return labels["length"] > 0

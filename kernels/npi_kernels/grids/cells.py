@@ -6,7 +6,8 @@ from npi_kernels.arithmetic.lanes import WIDTH, spread
 from npi_kernels.arithmetic.memory import Pointer, address, element_strides, stack, store
 from npi_kernels.compiling import GridOut, Integers, helper, kernel
 from npi_kernels.grids.quantity import Quantity
-from npi_kernels.points.bounds import BLANKS, CASES_SIZE, tile_bounds
+from npi_kernels.points.bounds import BLANKS, CASES_SIZE, put_pairs, write_bound
+from npi_kernels.points.groups import TABLES_SIZE, evaluate_tables
 from npi_kernels.points.tiles import TILE, K, M, N, S
 
 
@@ -14,10 +15,11 @@ from npi_kernels.points.tiles import TILE, K, M, N, S
 def _write_tile(
     cases: Pointer, places: Pointer, count: int, quantity: Quantity, out: Pointer
 ) -> None:
-    values = stack(TILE, 0.0)
+    tables, values = stack(TABLES_SIZE, 0.0), stack(TILE, 0.0)
     for i in range(count, (count + WIDTH - 1) & -WIDTH):
         cases[N + i] = cases[S + i] = cases[M + i] = cases[K + i] = 0.0
-    tile_bounds(cases, count, quantity.upper, quantity.failure, quantity.log, values)
+    evaluate_tables(tables, count, put_pairs(cases, count, tables))
+    write_bound(cases, tables, count, quantity.upper, quantity.failure, quantity.log, values)
     for i in range(count):
         out[places[i]] = values[i]
 

@@ -64,7 +64,7 @@ def point_pair(n: float, s: float, m: float, k: float) -> tuple[float, float]:
 
 
 @merged
-def _put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
+def put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
     large = 0
     for i in range(0, count, REGISTER):
         a, b, c, d, failing, weight, gap = orient_pair(
@@ -81,7 +81,7 @@ def _put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
 
 
 @helper
-def _write_bound(
+def write_bound(
     cases: Pointer, tables: Pointer, count: int, upper: bool, failure: bool, log: bool, out: Pointer
 ) -> None:
     ragged = count % REGISTER > 0  # masked stores would do, but are slow on AMD
@@ -102,16 +102,6 @@ def _write_bound(
         out[i] = values[i]
 
 
-@inline
-def tile_bounds(
-    cases: Pointer, count: int, upper: bool, failure: bool, log: bool, out: Pointer
-) -> None:
-    """One bound for a tile of CASES_SIZE, whose rows N to K and BLANKS are filled to a whole vector."""
-    tables = stack(TABLES_SIZE, 0.0)
-    evaluate_tables(tables, count, _put_pairs(cases, count, tables))
-    _write_bound(cases, tables, count, upper, failure, log, out)
-
-
 @kernel
 def points(
     n: Integers,
@@ -125,11 +115,13 @@ def points(
     out: DoublesOut,
 ) -> int:
     """Fill `out`, and return the number of cases outside the domain."""
-    cases, outside = stack(CASES_SIZE, 0.0), 0
+    cases, tables = stack(CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
+    outside = 0
     for start in range(0, out.size, TILE):
         count = tile_length(out.size, start)
         outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, BLANKS))
-        tile_bounds(cases, count, upper, failure, log, advance(address(out), start))
+        evaluate_tables(tables, count, put_pairs(cases, count, tables))
+        write_bound(cases, tables, count, upper, failure, log, advance(address(out), start))
     return outside
 
 
@@ -149,7 +141,7 @@ def point_pairs(
     for start in range(0, lower.size, TILE):
         count = tile_length(lower.size, start)
         outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, BLANKS))
-        evaluate_tables(tables, count, _put_pairs(cases, count, tables))
+        evaluate_tables(tables, count, put_pairs(cases, count, tables))
         for is_upper, out in ((False, address(lower)), (True, address(upper))):
-            _write_bound(cases, tables, count, is_upper, False, False, advance(out, start))
+            write_bound(cases, tables, count, is_upper, False, False, advance(out, start))
     return outside

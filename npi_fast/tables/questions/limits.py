@@ -2,8 +2,10 @@
 
 import math
 import re
+import threading
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import nullcontext
 from itertools import product
 from typing import Any, Self
 
@@ -32,6 +34,10 @@ from npi_fast.tables.question import (
 from npi_fast.tables.questions._shared import cases_where, open_grid, relative_error, shape_of
 
 Counts = NDArray[np.int64]  # a row for each system, and a column for each component
+
+# A quicker Buehler limit is mostly Python, and two threads that vie for it are slower than one.
+_MOSTLY_PYTHON_SECONDS = 0.008
+_one_thread = threading.Lock()
 
 _NUMBERED = re.compile(r"(failures|trials)_([1-9]\d{0,2})")
 _LIMITS = {
@@ -231,6 +237,10 @@ class BuehlerQuestion(LimitsQuestion):
             for failures, trials in self._pairs
         )
         return 1e-3 * len(reach) + 2e-5 * min(math.prod(reach[:-1]) * len(reach), 50_000)
+
+    def compute(self, variable: Variable, axes: Axes) -> Values:
+        with _one_thread if self.cell_seconds(axes) < _MOSTLY_PYTHON_SECONDS else nullcontext():
+            return super().compute(variable, axes)
 
     def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
         from npi_fast.confidence.buehler import buehler_hazards
