@@ -199,7 +199,8 @@ class Network(SystemWithSignature):
     def _description(self) -> dict[str, Any]:
         """Components are numbered from 0; the sink comes next, and then the source."""
         # In an order that does not depend on how a set of names happens to iterate.
-        order = sorted(range(len(self._kinds)), key=lambda i: (self._kinds[i], self._names[i]))
+        names = getattr(self, "_names", self._kinds)  # an older pickle has none
+        order = sorted(range(len(self._kinds)), key=lambda i: (self._kinds[i], names[i]))
         sink, source = len(order), len(order) + 1
         numbers = {old: new for new, old in enumerate([*order, sink])}
         tails = {**{numbers[i]: self._successors[i] for i in order}, source: self._starts}
