@@ -57,7 +57,7 @@ def lookup(
     >>> npi.lookup(table, "lower", n=20, s=18, m=[10, 11], k=8, missing=-1).round(4)
     array([ 0.8088, -1.    ])
     """
-    fill = as_missing(missing)
+    fill, case = as_missing(missing), {name: x for name, x in case.items() if x is not None}
     if is_from(table, "xarray", "Dataset"):
         from npi_fast.tables.datasets import dataset_source
 

@@ -69,8 +69,8 @@ class System(ABC):
         """Do now whatever work on the structure every case needs."""
 
     @abstractmethod
-    def _case_seconds(self) -> float:
-        """Roughly how long both bounds of a case take, once the structure has been analysed."""
+    def _seconds_over(self, lengths: Sequence[int]) -> float:
+        """Roughly how long `_bounds_over` takes for so many data of each type, after `_analyse`."""
 
     @abstractmethod
     def _description(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A system given by its block diagram."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.orders import reached
 from npi_fast.systems.paths import off_every_path
 from npi_fast.systems.polynomials import Packing, check_signature_shape
-from npi_fast.systems.signatures import ENTRY_SECONDS, SurvivalSignature, SystemWithSignature
+from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature, summing_seconds
 
 MOST_COMPONENTS = 2000
 _MOST_NAMED = 50  # components, in a warning
@@ -191,10 +190,10 @@ class Network(SystemWithSignature):
     def _analyse(self) -> None:
         self.signature(progress=False)
 
-    def _case_seconds(self) -> float:
+    def _seconds_over(self, lengths: Sequence[int]) -> float:
         shape = [total + 1 for total in self._totals()]
         check_signature_shape(shape)
-        return ENTRY_SECONDS * math.prod(shape)
+        return summing_seconds(shape, lengths)
 
     def _description(self) -> dict[str, Any]:
         """Components are numbered from 0; the sink comes next, and then the source."""

@@ -16,7 +16,7 @@ from npi_fast.systems.base import MOST_EXACT_WORK
 from npi_fast.systems.groups import Group, Place, linked
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.polynomials import MOST_TYPES, Packing, all_states
-from npi_fast.systems.signatures import ENTRY_SECONDS, SurvivalSignature, SystemWithSignature
+from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature, summing_seconds
 from npi_kernels.systems.subsystems import WORK
 
 # A signature lets the cases of a table share their sums. Up to this size it takes milliseconds to
@@ -160,16 +160,14 @@ class VotingSeries(SystemWithSignature):
             totals[kind] += m
         return totals
 
-    def _entries(self) -> float:
-        """Of the signature, if that is the quicker way to many cases; otherwise infinite."""
+    def _has_small_signature(self) -> bool:
         totals = self._totals()
-        entries = math.prod(total + 1 for total in totals)
-        is_small = entries <= _MOST_SHARED_ENTRIES and sum(totals) <= _MOST_SHARED_COMPONENTS
-        return entries if is_small and len(totals) <= MOST_TYPES else math.inf
+        is_short = sum(totals) <= _MOST_SHARED_COMPONENTS and len(totals) <= MOST_TYPES
+        return is_short and math.prod(total + 1 for total in totals) <= _MOST_SHARED_ENTRIES
 
     @cached_property
     def _small_signature(self) -> SurvivalSignature | None:
-        return self.signature() if self._entries() < math.inf else None
+        return self.signature() if self._has_small_signature() else None
 
     def _analyse(self) -> None:
         _ = self._small_signature or self._groups
@@ -178,14 +176,15 @@ class VotingSeries(SystemWithSignature):
         signature = self._small_signature
         return signature._chances_over(a, b) if signature else super()._chances_over(a, b)
 
-    def _case_seconds(self) -> float:
-        if (entries := self._entries()) < math.inf:
-            return ENTRY_SECONDS * entries
+    def _seconds_over(self, lengths: Sequence[int]) -> float:
+        if self._has_small_signature():
+            return summing_seconds([total + 1 for total in self._totals()], lengths)
         sizes = (
             group.measure(counts)[WORK] if len(counts) > 1 else min(counts[0], 200)
             for group, counts in self._groups
         )
-        return float(sum(_GROUP_SECONDS + _OPERATION_SECONDS * size for size in sizes))
+        case_seconds = sum(_GROUP_SECONDS + _OPERATION_SECONDS * size for size in sizes)
+        return float(case_seconds * math.prod(lengths))
 
     def _description(self) -> dict[str, Any]:
         cells = [[*place, count] for place, count in self._cells.items()]

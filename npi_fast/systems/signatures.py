@@ -25,7 +25,7 @@ from npi_kernels.distributions.urns import weight_rows
 MOST_STATES_NAMED = 10**12
 _ROUNDING = 1e-14
 _BLOCK_PRODUCTS = 2**22
-ENTRY_SECONDS = 5e-9  # for both bounds of a case that shares no sum with another
+_PRODUCT_SECONDS = 1e-8  # for an entry and a weight, in all four bounds
 
 
 def state_counts(shape: Sequence[int]) -> Floats:
@@ -55,6 +55,12 @@ def _complements(table: Floats) -> Floats:
     complements, near = 1 - table, (table > 0.99) & (table < 1)
     complements[near] = [float(1 - Decimal(repr(value))) for value in table[near].tolist()]
     return complements
+
+
+def summing_seconds(shape: Sequence[int], lengths: Sequence[int]) -> float:
+    """For a signature of this shape. A type is summed out once for each combination of data so far."""
+    products = (math.prod(lengths[: i + 1]) * math.prod(shape[i:]) for i in range(len(shape)))
+    return _PRODUCT_SECONDS * sum(products)
 
 
 def _weights(a: Floats, b: Floats, length: int) -> Floats:
@@ -235,8 +241,8 @@ class SurvivalSignature(SystemWithSignature):
     def _analyse(self) -> None:
         """A signature is the result of that."""
 
-    def _case_seconds(self) -> float:
-        return ENTRY_SECONDS * self._table.size
+    def _seconds_over(self, lengths: Sequence[int]) -> float:
+        return summing_seconds(self._table.shape, lengths)
 
     def _description(self) -> dict[str, Any]:
         shares = {"shape": [*self._table.shape], "shares": [*map(str, self._exact_entries)]}

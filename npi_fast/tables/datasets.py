@@ -158,6 +158,19 @@ def check_values(table: xr.Dataset, specification: Specification) -> None:
             raise TableError(_CHANGED.format(f"the values of {name} are not those of its labels"))
 
 
+def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) -> None:
+    """A Dataset labels targets with floats, so a selection can mix up two that round alike."""
+    if not holds_targets(original.axes[name]):
+        return
+    texts, present = dict[float, str](), set(np.atleast_1d(table[name].values).tolist())
+    for label, text in zip(original.coordinate(name).tolist(), original.axes[name], strict=True):
+        if label in present and texts.setdefault(label, text) != text:
+            raise TableError(
+                f"a Dataset cannot tell {name} = {texts[label]} from {text}, since both have the "
+                f"label {label!r}; store the table, and look up by its path"
+            )
+
+
 def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
     """A variable of a table, or of any selection from one, by the labels that it has now."""
     original = from_attributes(table.attrs, "this Dataset")
@@ -169,6 +182,12 @@ def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
             raise TableError(f"this Dataset has lost the axis {axis} of its table")
     if others := [x for x in values.dims if x not in original.axes]:
         raise TableError(f"{name} has the dimension {others[0]}, which is no axis of its table")
+    if values.dtype.kind not in ("if" if original.dtype == "int64" else "f"):
+        raise TableError(
+            f"{name} has become {values.dtype}, which cannot show a cell with no value"
+        )
+    for axis in original.axes:
+        _check_labels_differ(table, axis, original)
     labels = {axis: labels_of(table, axis, original) for axis in original.axes}
     axes = original.question.contents(Contents(labels, original.variables)).axes
     check_lengths(axes)
@@ -178,4 +197,5 @@ def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
     is_checked = values.chunks is not None and values.data.name.startswith("npi_")
     data = values.set_dims({axis: len(x) for axis, x in axes.items()}).data
     cells = LoadedCells(np.asarray(data)) if values.chunks is None else LazyCells(data)
-    return lookups.Source(original.question, axes, cells, values.dtype, is_checked)
+    holds_counts = original.dtype == "int64"
+    return lookups.Source(original.question, axes, cells, values.dtype, holds_counts, is_checked)

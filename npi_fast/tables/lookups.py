@@ -43,6 +43,7 @@ class Source(NamedTuple):
     axes: Axes
     cells: Cells
     dtype: np.dtype[Any]
+    holds_counts: bool  # even if a Dataset has turned them into floats
     is_checked: bool  # whether reading a lost chunk raises; otherwise it reads as NaN or NO_ANSWER
 
 
@@ -59,7 +60,8 @@ def stored_source(table: Table, variable: Any) -> Source:
     specification = table.specification
     member = specification.members[chosen_variable(variable, specification.variables)]
     cells = StoredCells(partial(table.read_chunk, member.name), member)
-    return Source(specification.question, specification.axes, cells, np.dtype(member.dtype), True)
+    dtype = np.dtype(member.dtype)
+    return Source(specification.question, specification.axes, cells, dtype, dtype.kind == "i", True)
 
 
 def arguments_by_axis(
@@ -94,9 +96,12 @@ def _as_labels(block: NDArray[Any]) -> NDArray[np.int64]:
 
 
 def _result_dtype(held: np.dtype[Any], missing: Any) -> np.dtype[Any]:
-    if missing is None or held.kind == "f" or isinstance(missing, int):
-        return held
-    return np.dtype(np.float64)
+    """The table's own, unless that would change `missing`."""
+    if missing is None or (held.kind == "i" and isinstance(missing, int)):
+        return held if missing is None else np.dtype(np.int64)
+    with np.errstate(all="ignore"):
+        fits = held.kind == "f" and (missing != missing or float(held.type(missing)) == missing)
+    return held if fits else np.dtype(np.float64)
 
 
 def as_missing(missing: Any) -> float | None:
@@ -162,10 +167,10 @@ class _Cases:
 
     def mark_blanks(self, box: Box, values: NDArray[Any], found: Any) -> None:
         """Tell apart the causes of a cell with no value, among the cases that were `found`."""
-        source, is_count = self.source, self.source.dtype.kind == "i"
+        source, is_count = self.source, self.source.holds_counts
         if source.is_checked and not is_count:
             return
-        blank = (values == NO_ANSWER if is_count else np.isnan(values)) & found
+        blank = (np.isnan(values) | (values == NO_ANSWER) if is_count else np.isnan(values)) & found
         if not blank.any():
             return
         labels = self.labels(box)

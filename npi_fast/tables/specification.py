@@ -115,7 +115,11 @@ class Specification:
         """Roughly how long a chunk takes to compute."""
         if name in self.axes:
             return 0.0
-        return math.prod(self.chunks) * self.question.cell_seconds(self.axes)
+        last = {
+            x: axis[-length:]
+            for (x, axis), length in zip(self.axes.items(), self.chunks, strict=True)
+        }
+        return math.prod(self.chunks) * self.question.cell_seconds(last)
 
     def compute_chunks(self, name: str, position: Position) -> Values:
         """That of one member, and of any that come with it."""

@@ -209,3 +209,33 @@ def test_tables_of_format_1_answer_without_numba_or_xarray():
     lower, tests = run_python(code, DATA / "format-1").split()
     assert_close(float(lower), npi.exact.lower(10, 10, 10, 8))
     assert tests == "152"
+
+
+def test_counts_that_have_become_floats_keep_their_blanks_apart(tmp_path):
+    table = npi.sweep_min_tests(m=[10, 8], k=[8, 9], p=[0.9, 1])
+    found = npi.lookup(table.reindex(m=[8, 9, 10]), m=8, k=[8, 8, 9], p=[0.9, 1, 0.9])
+    assert found.tolist() == [72, -1, -2]
+    npi.write_table(table, tmp_path / "table")
+    (tmp_path / "table/min_tests/c/0/0/0/0").unlink()
+    with pytest.raises(npi.DamagedTableError):
+        npi.lookup(xr.open_zarr(tmp_path / "table").astype(float), m=10, k=8, p=0.9)
+    with pytest.raises(npi.TableError, match="has become uint32"):
+        npi.lookup(table.astype("u4"), m=10, k=8, p=0.9)
+
+
+def test_targets_with_one_label_are_told_apart_only_by_path(tmp_path):
+    table = npi.sweep_min_tests(m=1, k=1, p=["5/6", 5 / 6, 0.5])
+    with pytest.raises(npi.TableError, match="cannot tell p = 5/6 from 0"):
+        npi.lookup(table.isel(p=[0]), p=5 / 6)
+    assert npi.lookup(table.isel(p=[2]), p=0.5) == 1
+    npi.write_table(table, tmp_path / "table")
+    assert npi.lookup(tmp_path / "table", p=["5/6", 5 / 6]).tolist() == [5, 6]
+
+
+def test_none_leaves_an_axis_out_and_missing_comes_back_unchanged():
+    table = npi.sweep(n=3, m=3, dtype="float32")
+    assert npi.lookup(table, "lower", n=None, s=3, failures=None, k=3) == 0.5
+    for missing in (-1, -99_999_999, 1e300, 0.1):
+        assert npi.lookup(table, "lower", s=9, k=3, missing=missing) == missing
+    counts = npi.sweep_min_tests(m=8, k=8, p=0.95).astype("i2")
+    assert npi.lookup(counts, p=[0.95, 0.5], missing=99_999).tolist() == [152, 99_999]

@@ -205,6 +205,14 @@ def test_slow_cells_get_small_chunks():
     )
 
 
+@pytest.mark.parametrize("order", ["ABCD", "DCBA"])
+def test_a_large_signature_gets_chunks_that_share_its_sums(order):
+    system = npi.VotingSeries(k=[15, 15], counts={name: [10, 10] for name in "ABCD"}).signature()
+    tests = {name: {"n": range(10, 16), "failures": range(3)} for name in order}
+    chunks = npi.tabulate("system", system=system, tests=tests).lower.chunksizes
+    assert [chunks[axis] for axis in ("n_C", "failures_C", "n_D", "failures_D")] == [(6,), (3,)] * 2
+
+
 def test_a_types_name_never_becomes_a_path(tmp_path):
     safe = {"A": "A", "a": "type2", "../up": "type3_", "/etc": "type4", "a\\b": "type5"}
     safe |= {"type3": "type3", "=1+1": "type7", "pompe à eau": "pompe à eau", "x" * 300: "type9"}

@@ -1,6 +1,7 @@
 """The bounds of a system, over the test data of some of its types."""
 
 import json
+import math
 import re
 import threading
 import unicodedata
@@ -15,7 +16,10 @@ from npi_fast.arrays.unwrapping import is_from
 from npi_fast.domain import as_counts, listing, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.results import BOUNDS, MEANINGS
+from npi_fast.tables.chunking import chunk_shape
 from npi_fast.tables.question import (
+    CHUNK_SECONDS,
+    MOST_DEFAULT_CELLS,
     Axes,
     Contents,
     Question,
@@ -38,7 +42,7 @@ _QUANTITIES = ("n", "s", "failures")
 # What every file system and store takes in a name, and keeps as it is.
 _SAFE = re.compile(r"\w+([ .-]\w+)*")
 _MOST_NAME_BYTES = 100
-_TYPE_SECONDS = 1e-7  # for the weights of one case
+_CELL_SECONDS = 1e-7  # to put a cell's four bounds in their places
 
 
 class _Swept(NamedTuple):
@@ -195,8 +199,32 @@ class SystemQuestion(Question):
         with _making:
             return _made(self._description)
 
+    def _seconds(self, lengths: Mapping[str, int]) -> float:
+        """Of a block. Its cells may share sums, so that depends on its shape."""
+        pairs = [
+            math.prod(lengths.get(axis, 1) for axis in self._swept.get(name, ()))
+            for name in self._types
+        ]
+        return self._analysed().system._seconds_over(pairs) + _CELL_SECONDS * math.prod(pairs)
+
     def cell_seconds(self, axes: Axes) -> float:
-        return self._analysed().system._case_seconds() + _TYPE_SECONDS * len(self._types)
+        lengths = {name: len(axis) for name, axis in axes.items()}
+        return self._seconds(lengths) / math.prod(lengths.values())
+
+    def chunk_priority(self, axes: Axes) -> Mapping[str, int]:
+        # The data of a later type share the sums over all earlier ones.
+        names = (axis for name in self._types for axis in self._swept.get(name, ()) if axis in axes)
+        return dict.fromkeys(reversed([*names]), MOST_DEFAULT_CELLS)
+
+    def chunk_cells(self, axes: Axes) -> int:
+        lengths, cells = {name: len(axis) for name, axis in axes.items()}, MOST_DEFAULT_CELLS
+        limit = max(CHUNK_SECONDS, 2 * self._seconds({}))  # even one cell may take longer
+        while cells > 1:
+            shape = chunk_shape({}, lengths, cells, self.chunk_priority(axes))
+            if self._seconds(dict(zip(axes, shape, strict=True))) <= limit:
+                break
+            cells //= 2
+        return cells
 
     def _data(self, name: str, labels: Mapping[str, Any]) -> tuple[Any, Any]:
         """A type's n and s."""
