@@ -35,6 +35,7 @@ if _TYPE_CHECKING:
     from npi_fast.files.writing.signatures import write_signature
     from npi_fast.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
     from npi_fast.planning.allocation import Allocation, allocate
+    from npi_fast.planning.further_tests.plans import TestPlan, plan_tests
     from npi_fast.planning.plans import Plan, plan
     from npi_fast.results import Bounds, SupportLimits
     from npi_fast.storage.lookups import lookup
@@ -68,6 +69,7 @@ __all__ = [
     "SupportLimits",
     "SurvivalSignature",
     "TableError",
+    "TestPlan",
     "TooLargeError",
     "Trapezoidal",
     "Triangular",
@@ -96,6 +98,7 @@ __all__ = [
     "open_table",
     "outcome_bounds",
     "plan",
+    "plan_tests",
     "plug_in",
     "profile_likelihood",
     "read_signature",
@@ -116,6 +119,7 @@ _HOMES = {
     "planning.allocation": "Allocation allocate",
     "systems.networks": "Network",
     "planning.plans": "Plan plan",
+    "planning.further_tests.plans": "TestPlan plan_tests",
     "systems.series": "VotingSeries",
     "systems.signatures": "SurvivalSignature",
     "files.reading.systems.signatures": "read_signature",

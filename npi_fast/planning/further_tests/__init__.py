@@ -1,0 +1,1 @@
+"""Which types to test further, and how often."""

@@ -1,0 +1,160 @@
+"""A lower bound on the upper failure probability F, for any structure, from its values alone.
+
+A type of m components with a successes and b - 1 failures has x of them working with the chance
+C(m, x) a^(x) b^(m-x) / (a + b)^(m), in rising factorials. The numerator is a polynomial in a with no
+negative coefficient, so its logarithm is convex in log a. The denominator bends it the other way
+by less than K / a does, with K = m (b + (m - 1) / 2).
+
+Put the types in order, and let F_t be F with all types after t perfect. Since the system is monotone
+in each, F_t - F_(t-1) is a sum of products of such chances, with no negative term, and of no type
+after t. These differences add up to F. By Jensen's inequality over all their terms, log F lies above
+its tangent plane in the log a, less each type's bend times the share of F from its place onward.
+
+So F need not be convex, and in general it is not; yet the bound errs only in the second order. The
+types that matter least go last, where their shares are small, or their bends would swamp them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.arrays.checked import Floats
+from npi_fast.planning.further_tests.curves import Curves
+from npi_fast.planning.further_tests.problem import (
+    GREATEST_ODDS,
+    TOLERANCE,
+    Problem,
+    Score,
+    log_ratio,
+    varied,
+)
+from npi_fast.planning.further_tests.records import PERFECT, Counts
+
+_RELATIVE_STEP = 1e-4  # balances a slope's rounding, 1e-12 / step, with its truncation, step²
+_ROUNDING = 4e-15  # of a few operations on floats
+
+
+@dataclass
+class Tangents(Curves):
+    """With a successes, bend · (a - anchor) / a - slope · log(a / anchor).
+
+    The slope is known only within limits, so each side of the anchor takes the safe one. Such a
+    curve rises at first, which F never does, so it is held level up to its peak.
+    """
+
+    left: Floats
+    right: Floats
+    bend: Floats  # 0 for a type whose curve is level throughout
+
+    @cached_property
+    def _base(self) -> Floats:
+        return np.maximum(self.anchor, 1.0)
+
+    @cached_property
+    def _peaks(self) -> Floats:
+        return np.where(self.left > 0, np.ceil(self._base * (self.bend / self.left)).clip(1), 1)
+
+    def values(self, plans: NDArray[Any]) -> Floats:
+        a = np.maximum(plans, self._peaks)
+        d = a - self._base
+        logs = np.copysign(np.log1p(abs(d) / np.minimum(a, self._base)), d)
+        found: Floats = self.bend * d / a - np.where(d < 0, self.left, self.right) * logs
+        return found
+
+    def _turning_points(self, rates: Floats) -> list[Floats]:
+        left, right = (
+            (slope + np.sqrt((slope**2 - 4 * rates * self.bend * self.anchor).clip(0))) / (2 * rates)
+            for slope in (self.left, self.right)
+        )
+        return [np.minimum(left, self.anchor), np.maximum(right, self.anchor)]
+
+
+class Minorant(NamedTuple):
+    """In its box, every plan that is as good as the cutoff has curves that sum to at most `level`."""
+
+    curves: Tangents
+    level: float
+    noise: float  # the part of the level that only allows for rounding
+
+
+def log_ratios(
+    problem: Problem, plans: Counts, cutoff: Score, exact: bool
+) -> tuple[Floats, Floats] | None:
+    """The logarithm of F over that of the first plan, for the others and the cutoff; and its error."""
+    if exact:
+        values = []
+        for plan in plans:
+            if (value := problem.exact(plan)) is None or cutoff.exact is None:
+                return None
+            values.append(value)
+        ratios = np.array([log_ratio(value, values[0]) for value in (*values[1:], cutoff.exact)])
+        return ratios, _ROUNDING * abs(ratios) + 1e-300
+    odds = np.append(problem.odds(plans), cutoff.odds)
+    is_plan = np.append((plans != PERFECT).all(axis=1), True)
+    if odds[is_plan].min() <= -GREATEST_ODDS or cutoff.odds >= GREATEST_ODDS:
+        return None
+    odds[odds <= -GREATEST_ODDS] = -np.inf
+    logs, works = -np.logaddexp(0, -odds), np.exp(-np.logaddexp(0, odds))
+    return logs[1:] - logs[0], TOLERANCE * np.maximum(works[1:], works[0]) + np.exp(-GREATEST_ODDS)
+
+
+def _slopes(
+    a: Counts, steps: Counts, sizes: Floats, bend: Floats, share: Floats, ratios: Floats, errors: Floats
+) -> tuple[Floats, Floats]:
+    """The least and greatest rate at which log F can be falling with log a.
+
+    A convex function's slope lies between its secants on either side. For log F + K / a, the third
+    derivative is at most max(m, 2) times the second, as for any distribution of degrees up to m,
+    and that says nearly where between them. For a type with a small share, fewer times K / a make
+    log F convex, and those secants may be closer still.
+    """
+    moves = np.array([steps, -steps])
+    widths = np.log1p(moves / a)
+    plain, curved = -ratios / widths, moves / (a + moves) / widths - 1
+    error = (errors / abs(widths) + _ROUNDING * abs(plain)).max(axis=0)
+    slight = bend * np.minimum(share + abs(ratios[1]) + errors[1], 1)
+    lowest, highest = plain + slight * curved
+    ahead, behind = plain + bend * curved
+    doubt = np.exp(np.maximum(sizes, 2) * (widths[0] - widths[1]) * np.array([[-1], [1]]))
+    ends = ahead + (behind - ahead) / (1 - doubt * widths[1] / widths[0])
+    return (
+        np.maximum(ends.min(axis=0) - _ROUNDING * bend, lowest - _ROUNDING * slight) - error,
+        np.minimum(ends.max(axis=0) + _ROUNDING * bend, highest + _ROUNDING * slight) + error,
+    )
+
+
+def minorant(
+    problem: Problem,
+    box: tuple[Counts, Counts],
+    point: Counts,
+    rates: Floats,
+    cutoff: Score,
+    exact: bool,
+) -> Minorant | None:
+    """One that is tight at `point`; None if the arithmetic that was asked for cannot give one.
+
+    `rates` are a guess at what a test of each type gains there. A type that has no room for a
+    slope is put at the top of the box, where it does the most good.
+    """
+    least, most = box
+    sloped = (least < most) & (point > 1) & (point < problem.most)
+    anchor = np.where(sloped, point, most)
+    order = np.flatnonzero(sloped)[np.argsort((rates * point)[sloped], kind="stable")]
+    steps = 1 if exact else (anchor * _RELATIVE_STEP).astype(np.int64).clip(1)
+    steps = np.minimum(steps, problem.most - anchor)
+    perfected = np.tile(anchor, (len(order), 1))
+    perfected[:, order] = np.where(np.tri(len(order)), PERFECT, anchor[order])
+    plans = [anchor[None], varied(anchor, steps, order), varied(anchor, -steps, order), perfected]
+    if (found := log_ratios(problem, np.concatenate(plans), cutoff, exact)) is None:
+        return None
+    ratios, errors = (values[:-1].reshape(3, -1) for values in found)
+    level, noise = (float(values[-1]) for values in found)
+    a, sizes = anchor[order], problem.sizes[order]
+    bend, share = sizes * (problem.b[order] + (sizes - 1) / 2) / a, -np.expm1(ratios[2] - errors[2])
+    slopes = np.maximum(_slopes(a, steps[order], sizes, bend, share, ratios[:2], errors[:2]), 0)
+    columns = np.zeros((3, len(anchor)))
+    columns[:, order] = [*(slopes + share * bend), share * bend]
+    return Minorant(Tangents(anchor, *columns), level + noise, noise)

@@ -1,0 +1,78 @@
+"""What a relaxation leaves of a box: narrower sides, and at last a list of plans.
+
+A plan's excess is how far its net curves lie above their floors, in all. It can be as good as the
+cutoff only if that is within the gap between the relaxation's bound and the minorant's level.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from npi_fast.planning.further_tests.curves import Curves, Relaxation
+from npi_fast.planning.further_tests.problem import Problem
+from npi_fast.planning.further_tests.records import Counts
+
+_POWERS = np.linspace(0, 1, 48)[:, None]
+
+
+def narrowed(
+    curves: Curves, relaxed: Relaxation, gap: float, least: Counts, most: Counts
+) -> tuple[Counts, Counts]:
+    """The box without the ends of its sides whose excess alone is past the gap."""
+    offsets, middle = np.rint((most - least + 1.0) ** _POWERS), relaxed.under
+    # With every local minimum among the marks, what lies between two is no lower than both.
+    marks = [curves.dips(relaxed.rates, least, most), middle - offsets, middle + offsets, [most]]
+    counts = np.concatenate(marks).clip(least, most)
+    inside = curves.net(counts, relaxed.rates) - relaxed.floors <= gap
+    first = np.min(counts, axis=0, where=inside, initial=np.inf)
+    last = np.max(counts, axis=0, where=inside, initial=-np.inf)
+    return (
+        np.where(counts < first, counts + 1, least).max(axis=0).astype(np.int64),
+        np.where(counts > last, counts - 1, most).min(axis=0).astype(np.int64),
+    )
+
+
+def listed(
+    problem: Problem,
+    curves: Curves,
+    relaxed: Relaxation,
+    gap: float,
+    box: tuple[Counts, Counts],
+    budget: int,
+    twins: Sequence[Counts],
+    limit: int,
+) -> tuple[Counts, bool]:
+    """The plans within the gap, and whether that is all of them, or only about `limit` of the best.
+
+    More tests never hurt, so the type with the widest range takes what the others leave.
+    """
+    least, most = box
+    *order, last = np.argsort(most - least, kind="stable")
+    reach = min(limit // 2, int((most - least)[order].max(initial=0)))
+    counts = relaxed.under.clip(least, most) + np.arange(-reach, reach + 1)[:, None]
+    excesses = curves.net(counts.clip(least, most), relaxed.rates) - relaxed.floors
+    is_whole = bool(((counts[0] <= least) & (counts[-1] >= most))[order].all())
+    plans, sums, placed = least[None].copy(), np.zeros(1), np.zeros(len(least), bool)
+    for kind in order:
+        placed[kind] = True
+        own = np.flatnonzero((least[kind] <= counts[:, kind]) & (counts[:, kind] <= most[kind]))
+        own = own[np.argsort(excesses[own, kind], kind="stable")]
+        choices = np.searchsorted(excesses[own, kind], gap - sums, side="right")
+        while choices.sum() > 4 * limit and gap > 1e-300:
+            gap, is_whole = gap / 2, False
+            choices = np.searchsorted(excesses[own, kind], gap - sums, side="right")
+        rows = np.repeat(np.arange(len(plans)), choices)
+        picked = own[np.arange(len(rows)) - (np.cumsum(choices) - choices)[rows]]
+        plans, sums = plans[rows], sums[rows] + excesses[picked, kind]
+        plans[:, kind] = counts[picked, kind]
+        kept = np.arange(len(plans))
+        for kinds in twins:
+            if kind in kinds:
+                kept = np.flatnonzero((np.diff(plans[:, kinds[placed[kinds]]]) <= 0).all(axis=1))
+        if len(kept) > limit:
+            kept, is_whole = kept[np.argsort(sums[kept], kind="stable")[:limit]], False
+        plans, sums = plans[kept], sums[kept]
+    more = (budget - problem.cost(plans)) // problem.prices[last]
+    plans = plans[more >= 0]
+    plans[:, last] += np.minimum(more[more >= 0], int(most[last] - least[last])).astype(np.int64)
+    return plans, is_whole
