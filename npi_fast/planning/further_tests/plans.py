@@ -109,8 +109,6 @@ class _Run:
                 self._proven = problem.settled
             except OutOfTime:
                 pass
-            global LAST
-            LAST = problem
 
     def result(self, finished: bool) -> TestPlan:
         records, best = self._records, self._best
@@ -178,6 +176,7 @@ def plan_tests(
     >>> tests = {"pump": (20, 19), "valve": (50, 50)}
     >>> plan = npi.plan_tests(system, tests, target=0.999, costs={"pump": 40, "valve": 2.5})
     >>> plan.added, plan.cost, plan.proven_optimal
+    ({'pump': 175, 'valve': 1800}, 11500, True)
     """
     if not isinstance(system, System):
         kinds = "a VotingSeries, Network, SurvivalSignature or FaultTree"

@@ -18,8 +18,7 @@ _MOST_LISTED = 2048  # plans; listing more takes longer than splitting their box
 _MOST_SAMPLED = 16  # plans tried from a list that is not whole
 _NOISY = 8  # a gap of fewer times the floats' error calls for exact values
 _SHARES = np.array([0, 1, 0.5, 0.25, 0.1])[:, None]
-import os
-TH=float(os.environ.get("TH",0.5)); BR=os.environ.get("BR","few"); PR=float(os.environ.get("PR",0.7))
+_NARROWING = 0.7  # a box is bounded again, not split, while its gap shrinks to this share
 
 
 @dataclass
@@ -56,7 +55,6 @@ class Search:
         boxes = [_Box(problem.start, problem.most, self._best.plan, self._first_rates())]
         while boxes:
             problem.check_time()
-            problem.nodes = getattr(problem, "nodes", 0) + 1
             boxes += self._visit(boxes.pop())
 
     def _first_rates(self) -> Floats:
@@ -141,8 +139,7 @@ class Search:
             return []
         least, most, budget = tight
         left = _Box(least, most, self._next_point(box, found, relaxed), relaxed.rates, box.exact, gap)
-        if os.environ.get("V"): print(self._given, box.exact, f"{gap:.3g}", (found.curves.bend>0)*1, least, most-least)
-        if 0 < gap < PR * box.gap or np.array_equal(least, most):
+        if 0 < gap < _NARROWING * box.gap or np.array_equal(least, most):
             return [left]
         twins, before = self._best.twins, self._best.plan
         plans, is_whole = listed(

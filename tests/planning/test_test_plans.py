@@ -1,0 +1,128 @@
+import itertools
+import math
+from fractions import Fraction
+from random import Random
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import npi_fast as npi
+from npi_fast import TestPlan
+from npi_fast.planning.further_tests import descent, minorants, posing, records, search
+from npi_fast.planning.further_tests.records import Records
+from tests.planning import plan_oracles as oracle
+from tests.support import assert_close
+from tests.systems.oracles import FIGURE
+
+BANKS = npi.VotingSeries([2, 1], {"pump": [3, 0], "valve": [0, 1]})
+BANK_TESTS = {"pump": (20, 19), "valve": (50, 50)}
+PRICES = [1, 1, 1, 2, 3, Fraction(3, 2), Fraction(7, 10), Fraction(22, 7)]
+
+
+def in_series(sizes, needed):
+    counts = {f"t{i}": [m * (i == j) for j in range(len(sizes))] for i, m in enumerate(sizes)}
+    return npi.VotingSeries(needed, counts)
+
+
+def series_structure(system):
+    types = {
+        name: [(name, part, i) for part, m in enumerate(row) for i in range(m)]
+        for name, row in system.counts.items()
+    }
+    parts = [{x for own in types.values() for x in own if x[1] == i} for i in range(len(system.k))]
+    return oracle.working_states(
+        types, lambda failed: all(len(x - failed) >= k for x, k in zip(parts, system.k, strict=True))
+    )
+
+
+def random_series(random):
+    names, parts = "ABCD"[: random.randint(2, 4)], random.randint(1, 3)
+    counts = {name: [0] * parts for name in names}
+    for name in [*names, *random.choices(names, k=random.randint(0, 4))]:
+        counts[name][random.randrange(parts)] += 1
+    k = [random.randint(min(m, 1), m) for m in map(sum, zip(*counts.values(), strict=True))]
+    return (system := npi.VotingSeries(k, counts)), series_structure(system)
+
+
+def random_network(random):
+    nodes = random.sample("123456", 6)
+    types = {"A": nodes[:1], "B": nodes[1:3], "C": nodes[3:]}
+    graph = nx.Graph(FIGURE["edges"])
+    structure = oracle.working_states(
+        types, lambda failed: nx.has_path(graph.subgraph({*graph} - failed), "s", "t")
+    )
+    return npi.Network(FIGURE["edges"], types), structure
+
+
+def random_signature(random):
+    """Any rising table, which need not come from a structure."""
+    sizes = {name: random.randint(1, 2) for name in "ABC"}
+    shape = [m + 1 for m in sizes.values()]
+    table = np.reshape(random.choices([0, 0, 0, 1, 4], k=math.prod(shape)), shape)
+    table = table.cumsum(0).cumsum(1).cumsum(2).astype(object)
+    table = table * Fraction(1, table.max() + random.randint(table.max() == 0, 1))
+    ways = {
+        index: share * math.prod(map(math.comb, sizes.values(), index))
+        for index, share in np.ndenumerate(table)
+    }
+    return npi.SurvivalSignature([*sizes], table), (sizes, ways)
+
+
+def random_data(random, names):
+    def counts():
+        n = random.choice([0, 1, 3, 3, 6, 12, 40])
+        return n, random.choice([n, n, max(n - 1, 0), random.randint(0, n)])
+
+    return {name: counts() for name in names}
+
+
+def as_given(data):
+    return data
+
+
+def assert_is(found, expected):
+    lower, cost, added = expected
+    assert (found.added, found.cost, found.proven_optimal) == (added, float(cost), True), (found, expected)
+    assert_close(found.lower, lower, 1e-12)
+    assert_close(found.upper_failure, 1 - lower, 1e-12)
+
+
+def check_against_brute_force(random, system, structure, data, size=400):
+    counted = [name for name in data if isinstance(data[name], tuple)]
+    costs = {name: random.choice(PRICES) for name in counted if random.random() < 0.9}
+    given = costs
+    if random.random() < 0.3 or not costs:
+        costs, given = dict.fromkeys(counted, 1), None
+    # The budget within which there are about `size` plans.
+    volume = size * math.factorial(len(costs)) * math.prod(costs.values())
+    most = max(int(volume ** (1 / len(costs)) - sum(costs.values()) / 2), 3)
+    plans, tests = oracle.all_plans(structure, data, costs, most), as_given(data)
+    for budget in (most, Fraction(random.randint(0, 4 * most), 8)):
+        found = npi.plan_tests(system, tests, budget=budget, costs=given)
+        assert_is(found, expected := oracle.best_within(plans, budget))
+        assert system.bounds(found.tests, exact=True).lower == expected[0]
+    # One is met exactly, and the other is missed by less than floats can see.
+    tie, best = expected[0], oracle.best_within(plans, most)[0]
+    for target in (best, min(tie + Fraction(1, 10**30), best), (tie + best) / 2):
+        found = npi.plan_tests(system, tests, target=target, costs=given)
+        assert_is(found, oracle.cheapest_meeting(plans, target))
+
+
+@pytest.fixture(params=["whole", "search alone"])
+def method(request, monkeypatch):
+    """Descent finds most optima and lists close most boxes, which would hide a faulty bound."""
+    if request.param == "search alone":
+        monkeypatch.setattr(descent, "spend", lambda *_: None)
+        monkeypatch.setattr(descent, "economise", lambda *_: None)
+        monkeypatch.setattr(search, "_MOST_LISTED", 4)
+
+
+@pytest.mark.usefixtures("method")
+@pytest.mark.parametrize("make", [random_series, random_network, random_signature])
+@pytest.mark.parametrize("seed", range(6))
+def test_plans_equal_brute_force(make, seed):
+    random = Random(seed)
+    system, structure = make(random)
+    check_against_brute_force(random, system, structure, random_data(random, structure[0]))
