@@ -1,17 +1,13 @@
-import itertools
 import math
 from fractions import Fraction
 from random import Random
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 import pytest
 
 import npi_fast as npi
-from npi_fast import TestPlan
-from npi_fast.planning.further_tests import descent, minorants, posing, records, search
-from npi_fast.planning.further_tests.records import Records
+from npi_fast.planning.further_tests import descent, search
 from tests.planning import plan_oracles as oracle
 from tests.support import assert_close
 from tests.systems.oracles import FIGURE
@@ -33,7 +29,8 @@ def series_structure(system):
     }
     parts = [{x for own in types.values() for x in own if x[1] == i} for i in range(len(system.k))]
     return oracle.working_states(
-        types, lambda failed: all(len(x - failed) >= k for x, k in zip(parts, system.k, strict=True))
+        types,
+        lambda failed: all(len(x - failed) >= k for x, k in zip(parts, system.k, strict=True)),
     )
 
 
@@ -84,7 +81,10 @@ def as_given(data):
 
 def assert_is(found, expected):
     lower, cost, added = expected
-    assert (found.added, found.cost, found.proven_optimal) == (added, float(cost), True), (found, expected)
+    assert (found.added, found.cost, found.proven_optimal) == (added, float(cost), True), (
+        found,
+        expected,
+    )
     assert_close(found.lower, lower, 1e-12)
     assert_close(found.upper_failure, 1 - lower, 1e-12)
 

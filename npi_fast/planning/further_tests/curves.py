@@ -49,12 +49,13 @@ class Curves(ABC):
     def dips(self, rates: Floats, least: Counts, most: Counts) -> Floats:
         """Along a new first axis, whole counts among which are all local minima in a box."""
         points = np.floor(self._turning_points(np.maximum(rates, 1e-300)))
-        return np.concatenate([np.zeros_like(points[:1]), points, points + 1]).clip(least, most)
+        counts: Floats = np.concatenate([np.zeros_like(points[:1]), points, points + 1])
+        return counts.clip(least, most)
 
     def _best(self, rates: Floats, least: Counts, most: Counts) -> Counts:
         dips = self.dips(rates, least, most)
         best = np.take_along_axis(dips, self.net(dips, rates).argmin(axis=0)[None], axis=0)
-        return best[0].astype(np.int64)
+        return np.array(best[0], np.int64)
 
     def relax(
         self, least: Counts, most: Counts, prices: NDArray[Any], spare: int, guess: float = 0.0
@@ -81,7 +82,9 @@ class Curves(ABC):
         best = self._best(rates, least, most)
         floors = self.net(best, rates)
         size = abs(floors).sum() + rates @ (abs(best - self.anchor) + 1) + abs(multiplier * room)
-        return Relaxation(rates, under, over, floors, floors.sum() - multiplier * room, 4e-15 * size)
+        return Relaxation(
+            rates, under, over, floors, floors.sum() - multiplier * room, 4e-15 * size
+        )
 
 
 @dataclass
@@ -98,7 +101,9 @@ class Hyperbolas(Curves):
         return cls(anchor, b, pull.clip(0))
 
     def values(self, plans: NDArray[Any]) -> Floats:
-        found: Floats = self.pull / (self.anchor + self.b) * (self.anchor - plans) / (plans + self.b)
+        found: Floats = (
+            self.pull / (self.anchor + self.b) * (self.anchor - plans) / (plans + self.b)
+        )
         return found
 
     def _turning_points(self, rates: Floats) -> list[Floats]:

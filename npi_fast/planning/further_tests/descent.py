@@ -54,7 +54,8 @@ def _shrunk(problem: Problem, plan: Counts, least: Counts, budget: int) -> Count
     base, cost = problem.cost(least), problem.cost(plan)
     if cost <= budget:
         return plan
-    return least + ((plan - least).astype(object) * (budget - base) // (cost - base)).astype(np.int64)
+    kept = (plan - least).astype(object) * (budget - base) // (cost - base)
+    return least + np.array(kept, np.int64)
 
 
 def _steps(problem: Problem, plan: Counts, odds: float, budget: int) -> Iterator[Counts]:
@@ -62,7 +63,7 @@ def _steps(problem: Problem, plan: Counts, odds: float, budget: int) -> Iterator
     model = _model(problem, plan, odds)
     # The model underrates a type's only success, without which the system may never work.
     floors = [np.maximum(problem.start, plan > 0), problem.start]
-    for least in floors[: 1 + (not np.array_equal(*floors))]:
+    for least in floors[: 1 + (floors[0] != floors[1]).any()]:
         if problem.cost(least) > budget:
             continue
         aim, here = _filled(problem, model, least, budget), _shrunk(problem, plan, least, budget)

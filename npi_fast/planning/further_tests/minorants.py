@@ -66,7 +66,8 @@ class Tangents(Curves):
 
     def _turning_points(self, rates: Floats) -> list[Floats]:
         left, right = (
-            (slope + np.sqrt((slope**2 - 4 * rates * self.bend * self.anchor).clip(0))) / (2 * rates)
+            (slope + np.sqrt((slope**2 - 4 * rates * self.bend * self.anchor).clip(0)))
+            / (2 * rates)
             for slope in (self.left, self.right)
         )
         return [np.minimum(left, self.anchor), np.maximum(right, self.anchor)]
@@ -102,7 +103,13 @@ def log_ratios(
 
 
 def _slopes(
-    a: Counts, steps: Counts, sizes: Floats, bend: Floats, share: Floats, ratios: Floats, errors: Floats
+    a: Counts,
+    steps: Counts,
+    sizes: Floats,
+    bend: Floats,
+    share: Floats,
+    ratios: Floats,
+    errors: Floats,
 ) -> tuple[Floats, Floats]:
     """The least and greatest rate at which log F can be falling with log a.
 

@@ -21,8 +21,8 @@ def narrowed(
     """The box without the ends of its sides whose excess alone is past the gap."""
     offsets, middle = np.rint((most - least + 1.0) ** _POWERS), relaxed.under
     # With every local minimum among the marks, what lies between two is no lower than both.
-    marks = [curves.dips(relaxed.rates, least, most), middle - offsets, middle + offsets, [most]]
-    counts = np.concatenate(marks).clip(least, most)
+    dips = curves.dips(relaxed.rates, least, most)
+    counts = np.vstack([dips, middle - offsets, middle + offsets, most]).clip(least, most)
     inside = curves.net(counts, relaxed.rates) - relaxed.floors <= gap
     first = np.min(counts, axis=0, where=inside, initial=np.inf)
     last = np.max(counts, axis=0, where=inside, initial=-np.inf)

@@ -26,7 +26,10 @@ def as_costs(costs: Any, records: Records, tests: Any) -> dict[int, Fraction]:
     costs, types = as_mapping("costs", costs, "the cost of a test"), records.types
     # Data may cover a whole plant, and so may costs. Any other name is a slip, and would leave
     # its type untested.
-    named = {*types, *(tests if isinstance(tests, Mapping) else (*tests.index, *tests.to_numpy().flat, *tests))}
+    named = {
+        *types,
+        *(tests if isinstance(tests, Mapping) else (*tests.index, *tests.to_numpy().flat, *tests)),
+    }
     if strange := [name for name in costs if name not in named]:
         raise ValueError(f"costs has {listing(strange)}, but the types are {listing(types)}")
     kinds, counted = [kind for kind, name in enumerate(types) if name in costs], {*records.counted}
@@ -54,7 +57,9 @@ def helpful_problem(
 ) -> tuple[Problem, Fraction]:
     """The problem of just the types of which a test is possible and can help."""
     whole = problem_of(records, costs)[0]
-    open_to = (kind for kind, room in zip(whole.kinds, whole.most - whole.start, strict=True) if room)
+    open_to = (
+        kind for kind, room in zip(whole.kinds, whole.most - whole.start, strict=True) if room
+    )
     possible = {kind: costs[kind] for kind in open_to if budget is None or costs[kind] <= budget}
     wide = problem_of(records, possible)[0]
     wide.deadline = deadline
@@ -76,11 +81,19 @@ def check_reachable(problem: Problem, target: Fraction, costs: Mapping[int, Frac
     works, fails = (float(side[0]) for side in records.chances(kinds, problem.most[None]))
     if not kinds:
         why = "no type that may be tested can help" if costs else "there is no type to test"
-        raise ValueError(f"{start}{why}, so the lower probability stays {_probability(works, fails)}")
+        raise ValueError(
+            f"{start}{why}, so the lower probability stays {_probability(works, fails)}"
+        )
     limit = [float(side[0]) for side in records.chances(kinds, np.full((1, len(kinds)), PERFECT))]
-    if limit[1] and np.log(limit[1]) - np.log(limit[0]) >= goal.odds - 1e-13 * max(abs(goal.odds), 1):
+    if limit[1] and np.log(limit[1]) - np.log(limit[0]) >= goal.odds - 1e-13 * max(
+        abs(goal.odds), 1
+    ):
         others = [name for kind, name in enumerate(records.types) if kind not in costs]
-        why = f"of the types that are not tested ({listing(others)})" if others else "of its structure"
+        why = (
+            f"of the types that are not tested ({listing(others)})"
+            if others
+            else "of its structure"
+        )
         raise ValueError(
             f"{start}because {why}, the system's lower probability only approaches "
             f"{_probability(*limit)}, however many tests succeed"

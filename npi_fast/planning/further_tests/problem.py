@@ -76,7 +76,7 @@ class Problem:
 
     def within_reach(self, plan: Counts, spare: int, most: Counts) -> Counts:
         """How far each type could go, if it alone got what is left to spend."""
-        return plan + np.minimum(spare // self.prices, most - plan).astype(np.int64)
+        return plan + np.array(np.minimum(spare // self.prices, most - plan), np.int64)
 
     def check_time(self) -> None:
         if time.monotonic() > self.deadline:

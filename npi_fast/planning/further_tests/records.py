@@ -31,7 +31,9 @@ class Records:
 
     def sizes(self, kinds: Sequence[int]) -> Floats:
         system: Any = self._system
-        totals = system._totals() if hasattr(system, "_totals") else [x - 1 for x in system.table.shape]
+        totals = (
+            system._totals() if hasattr(system, "_totals") else [x - 1 for x in system.table.shape]
+        )
         return np.array(totals, float)[[*kinds]]
 
     def _shapes(self, kinds: Sequence[int], plans: Counts) -> tuple[Counts, Counts]:

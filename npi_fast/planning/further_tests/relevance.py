@@ -29,7 +29,7 @@ def _exactly_helpful(problem: Problem, plan: Counts, kinds: Counts) -> Iterator[
 
 def helpful_types(problem: Problem) -> list[int]:
     """Once every type has a success, all states are possible: one that helps anywhere helps there."""
-    unseen, helpful = np.arange(len(problem.kinds)), []
+    unseen, helpful = np.arange(len(problem.kinds)), list[int]()
     deadline, problem.deadline = problem.deadline, np.inf
     for ratio in _PROBES:
         plan = np.minimum(ratio * problem.b, problem.most - 1).astype(np.int64).clip(0)
@@ -67,7 +67,9 @@ def interchangeable_types(problem: Problem) -> list[Counts]:
         return []
     generator, found = np.random.default_rng(0), []
     points = generator.integers(0, problem.most, (2, len(problem.most)), endpoint=True)
-    level = np.minimum(3 * problem.b * problem.sizes * len(problem.b), problem.most).astype(np.int64)
+    level = np.minimum(3 * problem.b * problem.sizes * len(problem.b), problem.most).astype(
+        np.int64
+    )
     odds = problem.odds(varied(level, -(level // 2)))
     for group in groups:
         ranked = group[np.argsort(odds[group])]

@@ -101,7 +101,9 @@ class Search:
         found = minorant(problem, (box.least, box.most), point, box.rates, self._cutoff, box.exact)
         if found is not None:
             spare = budget - problem.cost(found.curves.anchor)
-            relaxed = found.curves.relax(box.least, box.most, problem.prices, spare, box.rates.max())
+            relaxed = found.curves.relax(
+                box.least, box.most, problem.prices, spare, box.rates.max()
+            )
             gap = found.level - relaxed.bound + relaxed.rounding
             if box.exact or not 0 <= gap < _NOISY * found.noise:
                 return found, relaxed, gap
@@ -138,7 +140,9 @@ class Search:
         if (tight := self._tightened(*sides)) is None:
             return []
         least, most, budget = tight
-        left = _Box(least, most, self._next_point(box, found, relaxed), relaxed.rates, box.exact, gap)
+        left = _Box(
+            least, most, self._next_point(box, found, relaxed), relaxed.rates, box.exact, gap
+        )
         if 0 < gap < _NARROWING * box.gap or np.array_equal(least, most):
             return [left]
         twins, before = self._best.twins, self._best.plan
