@@ -49,8 +49,9 @@ class Curves(ABC):
     def dips(self, rates: Floats, least: Counts, most: Counts) -> Floats:
         """Along a new first axis, whole counts among which are all local minima in a box."""
         points = np.floor(self._turning_points(np.maximum(rates, 1e-300)))
-        counts: Floats = np.concatenate([np.zeros_like(points[:1]), points, points + 1])
-        return counts.clip(least, most)
+        return np.asarray(
+            np.concatenate([np.zeros_like(points[:1]), points, points + 1]).clip(least, most)
+        )
 
     def _best(self, rates: Floats, least: Counts, most: Counts) -> Counts:
         dips = self.dips(rates, least, most)
