@@ -42,9 +42,11 @@ if _TYPE_CHECKING:
     from npi_fast.storage.reading import open_table
     from npi_fast.storage.verifying import VerifyReport, verify_table
     from npi_fast.storage.writing import WriteReport, write_table
+    from npi_fast.systems.known import Known
     from npi_fast.systems.networks import Network
     from npi_fast.systems.series import VotingSeries
     from npi_fast.systems.signatures import SurvivalSignature
+    from npi_fast.systems.trees import FaultTree
     from npi_fast.tables.sweeps import sweep, sweep_min_tests, tabulate
     from npi_fast.voting.comparisons import bayes, plug_in
     from npi_fast.voting.events import event_bounds, outcome_bounds
@@ -61,7 +63,9 @@ __all__ = [
     "ArgumentTypeError",
     "Bounds",
     "DamagedTableError",
+    "FaultTree",
     "FuzzyBounds",
+    "Known",
     "NPIWarning",
     "Network",
     "Plan",
@@ -118,6 +122,8 @@ __all__ = [
 _HOMES = {
     "planning.allocation": "Allocation allocate",
     "systems.networks": "Network",
+    "systems.known": "Known",
+    "systems.trees": "FaultTree",
     "planning.plans": "Plan plan",
     "planning.further_tests.plans": "TestPlan plan_tests",
     "systems.series": "VotingSeries",

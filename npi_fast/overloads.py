@@ -21,6 +21,13 @@ class Frame(Protocol):
     def itertuples(self) -> Any: ...
 
 
+class Known(Protocol):
+    """A known probability."""
+
+    @property
+    def reliability(self) -> Any: ...
+
+
 class Row(Protocol):
     """A Series."""
 
@@ -72,6 +79,7 @@ if TYPE_CHECKING:
     Systems = One | Sequence[Any]
 
     OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row] | Frame
+    WithKnown = Mapping[str, Iterable[object] | Known]  # which may hold an array
     ManyCases = Mapping[str, Iterable[object]]
 
 
@@ -310,6 +318,8 @@ class SystemBounds(_Function, Protocol):
     def __call__(self, tests: ManyCases, exact: Literal[False] = ...) -> Bounds[Floats]: ...
     @overload
     def __call__(self, tests: ManyCases, exact: bool) -> Bounds[NDArray[Any]]: ...
+    @overload
+    def __call__(self, tests: WithKnown, exact: bool = ...) -> Bounds[Any]: ...
 
 
 class Limits(_Function, Protocol):

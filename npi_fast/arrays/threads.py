@@ -4,10 +4,11 @@ Threads live for one call. With no pool to share or inherit, calls are safe from
 after a fork.
 """
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -16,10 +17,15 @@ import numpy as np
 from npi_fast.domain import show
 
 Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 _MOST_THREADS = 1024
 _INTEGERS = (int, np.integer)
 _helper_state = threading.local()
+_WAKE_SECONDS = 0.05
+_sizing = [threading.Lock()]
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _sizing.insert(0, threading.Lock()))
 
 
 def check_threads(threads: Any) -> None:
@@ -44,6 +50,35 @@ def stop_if_cancelled() -> None:
     interrupted = getattr(_helper_state, "interrupted", None)
     if interrupted is not None and interrupted.is_set():
         raise CancelledError
+
+
+def run_aside(work: Callable[[], Result], stack_bytes: int) -> Result:
+    """Call `work` on a thread with so large a stack, and leave this one free to see Ctrl-C.
+
+    After that the thread is abandoned, and ends at its next `stop_if_cancelled`.
+    """
+    outcome, interrupted, finished = Future[Result](), threading.Event(), threading.Event()
+
+    def run() -> None:
+        _helper_state.interrupted = interrupted
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+        finished.set()
+
+    try:
+        with _sizing[0]:  # the size is a setting of the whole process
+            before = threading.stack_size(-(-stack_bytes // 2**20) * 2**20)
+            try:
+                threading.Thread(target=run, name="npi-aside", daemon=True).start()
+            finally:
+                threading.stack_size(before)
+        while not finished.wait(_WAKE_SECONDS):
+            stop_if_cancelled()
+    finally:
+        interrupted.set()
+    return outcome.result()
 
 
 def run_tasks(work: Callable[[Task], object], tasks: Iterable[Task], threads: int | None) -> None:

@@ -1,17 +1,26 @@
-"""Systems of several component types, in whole numbers.
-
-A type's shapes (a, b) are (s, n - s + 1) for the lower probability, (s + 1, n - s) for the upper.
-"""
+"""Systems of several component types, in whole numbers."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 from gmpy2 import comb, mpq, mpz
 
-Shapes = tuple[int, int]
 Cell = tuple[int, int, int]  # a type, a subsystem, and how many of the one are in the other
+
+
+class Shapes(NamedTuple):
+    """A type's urn: the weights of working and of failing, and what an outcome adds to its own.
+
+    They are (s, n - s + 1, 1) for the lower probability and (s + 1, n - s, 1) for the upper. A
+    known probability of working is a / (a + b), and its step is 0.
+    """
+
+    a: int
+    b: int
+    step: int = 1
 
 
 def _multisets(kinds: int, most: int) -> list[mpz]:
@@ -22,14 +31,22 @@ def _multisets(kinds: int, most: int) -> list[mpz]:
     return ways
 
 
-def path_weights(a: int, b: int, m: int) -> list[mpz]:
-    """The lattice paths with exactly 0, 1, …, m working; there are C(a + b + m - 1, m) in all."""
+def path_weights(a: int, b: int, step: int, m: int) -> list[mpz]:
+    """The weights of exactly 0, 1, …, m working. With test data they count lattice paths."""
+    if not step:
+        return [comb(m, x) * mpz(a) ** x * mpz(b) ** (m - x) for x in range(m + 1)]
     return [x * y for x, y in zip(_multisets(a, m), reversed(_multisets(b, m)), strict=True)]
+
+
+def _all_paths(weight: int, step: int, m: int) -> mpz:
+    return comb(weight + m - 1, m) if step else mpz(weight) ** m
 
 
 def denominator_bits(shapes: Sequence[Shapes], totals: Sequence[int]) -> float:
     """At most how long the numbers get."""
-    return sum(m * math.log2(a + b + m) for (a, b), m in zip(shapes, totals, strict=True))
+    return sum(
+        m * math.log2(a + b + step * m) for (a, b, step), m in zip(shapes, totals, strict=True)
+    )
 
 
 def series_probability(cells: Sequence[Cell], k: Sequence[int], shapes: Sequence[Shapes]) -> mpq:
@@ -44,7 +61,7 @@ def series_probability(cells: Sequence[Cell], k: Sequence[int], shapes: Sequence
     for kind, part, m in cells:
         type_left[kind] -= m
         part_left[part] -= m
-        (a, b), needed = shapes[kind], k[part]
+        (a, b, step), needed = shapes[kind], k[part]
         type_unit, part_unit = radix**kind, radix ** (len(shapes) + part)
         total_step = type_unit if type_left[kind] else 0
         level_step = part_unit if part_left[part] else 0
@@ -52,12 +69,12 @@ def series_probability(cells: Sequence[Cell], k: Sequence[int], shapes: Sequence
         for state, ways in states.items():
             total, level = state // type_unit % radix, state // part_unit % radix
             rest = state - total * (type_unit - total_step) - level * part_unit
-            weights = weights_of(a + total, b + placed[kind] - total, m)
+            weights = weights_of(a + step * total, b + step * (placed[kind] - total), step, m)
             for x in range(max(needed - level - part_left[part], 0), m + 1):
                 if weights[x]:
                     reached = rest + x * total_step + min(level + x, needed) * level_step
                     grown[reached] += ways * weights[x]
-        paths *= comb(a + b + placed[kind] + m - 1, m)
+        paths *= _all_paths(a + b + step * placed[kind], step, m)
         placed[kind] += m
         states = grown
         weights_of.cache_clear()
@@ -68,8 +85,8 @@ def signature_probability(
     table: Sequence[mpq], totals: Sequence[int], shapes: Sequence[Shapes]
 ) -> mpq:
     """The mean of a signature, given flat with its last type running fastest."""
-    for (a, b), m in zip(reversed(shapes), reversed(totals), strict=True):
-        weights, paths = path_weights(a, b, m), comb(a + b + m - 1, m)
+    for (a, b, step), m in zip(reversed(shapes), reversed(totals), strict=True):
+        weights, paths = path_weights(a, b, step, m), _all_paths(a + b, step, m)
         table = [
             sum(table[row + x] * weight for x, weight in enumerate(weights)) / paths
             for row in range(0, len(table), m + 1)

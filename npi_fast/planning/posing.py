@@ -13,7 +13,8 @@ from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact.systems import Shapes
 from npi_fast.planning.scores import MOST_ADDED, Problem, Score, surely_worse_than
 from npi_fast.systems.groups import Group, Place
-from npi_fast.systems.inputs import Tests, as_list, as_tests
+from npi_fast.systems.inputs import Tests, as_list
+from npi_fast.systems.laws import as_data
 from npi_fast.systems.series import VotingSeries, risks_of
 
 _MOST_CHOICES = 20_000  # places that one greedy step compares
@@ -43,16 +44,23 @@ def subsystem_text(names: Sequence[str], part: int) -> str:
 
 
 def lower_shapes(system: VotingSeries, tests: Tests) -> list[Shapes]:
-    pairs = as_tests(tests, system._types)
-    if pairs[0][0].ndim:
+    data = as_data(tests, system._types)
+    if data.shape:
         raise ValueError("allocate takes one n and one s for each type, not arrays")
-    return [(int(s), int(n - s) + 1) for n, s in pairs]
+    shapes = data.shapes()
+    for name, urn in zip(system._types, shapes, strict=True):
+        if not urn.b:
+            raise ValueError(
+                f"the type {show(name)} is known never to fail; allocate needs a risk to weigh, so "
+                "give it a small one"
+            )
+    return shapes
 
 
 def helpful_places(
     system: VotingSeries, shapes: Sequence[Shapes], only_present: bool
 ) -> list[Place]:
-    k, useful = system.k, [kind for kind, (s, _) in enumerate(shapes) if s]
+    k, useful = system.k, [kind for kind, urn in enumerate(shapes) if urn.a]
     if only_present:
         places = [(kind, part) for kind, part in system._cells if shapes[kind][0] and k[part]]
         return sorted(places, key=lambda place: place[::-1])

@@ -96,10 +96,13 @@ class Problem:
     def cost_of(self, cells: Cells) -> int:
         return self._spent(cells, self.costs)
 
+    @cached_property
+    def _urns(self) -> Floats:
+        urns = [(a, b, 1) if step else (a / (a + b), b / (a + b), 0) for a, b, step in self.shapes]
+        return np.array(urns, float).T
+
     def shapes_of(self, group: Group) -> Floats:
-        return np.array(
-            [[self.shapes[kind][side] for side in (0, 1) for kind in group.types]], float
-        )
+        return self._urns[:, group.types].reshape(1, -1)
 
     def exact_lower(self, cells: Cells) -> mpq | None:
         """For the subsystems that these cells are in; None if that would take too long."""

@@ -9,7 +9,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from npi_fast import overloads
-from npi_fast.arrays.batches import block_of, boxes, even_slices
+from npi_fast.arrays.batches import boxes, even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_flag
@@ -17,10 +17,12 @@ from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Shapes
 from npi_fast.overloads import typed_as
 from npi_fast.results import Bounds
-from npi_fast.systems.inputs import Tests, as_tests
+from npi_fast.systems.inputs import Tests
+from npi_fast.systems.laws import AreKnown, Datum, Laws, TypeData, as_data, urn_of
 
 MOST_EXACT_WORK = 1e8  # multiply-adds of short integers: roughly half a minute
-_BLOCK_VALUES = 2**18
+BLOCK_VALUES = 2**18
+TRY_ESTIMATE = ". `estimate` can sample such a system"
 
 
 def check_exact_work(work: float, bits: float, limit: float = MOST_EXACT_WORK) -> None:
@@ -34,42 +36,48 @@ def check_exact_work(work: float, bits: float, limit: float = MOST_EXACT_WORK) -
 
 
 class System(ABC):
-    """A coherent system whose components are of one or more types."""
+    """A system whose components are of one or more types."""
 
     _types: tuple[str, ...]
 
     @abstractmethod
-    def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-        """The probabilities of working and of failing, for rows of each type's shapes."""
+    def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
+        """The probabilities of working and of failing, in each case."""
 
-    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
-        """`_chances` as two rows, for every combination of each type's shapes, in C order."""
+    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:
+        """`_chances` as two rows, for every combination of each type's urns, in C order."""
         found = np.empty((2, math.prod(map(len, a))))
-        for piece in even_slices(found.shape[1], max(_BLOCK_VALUES // len(a), 1)):
-            rest, rows = (
-                np.arange(piece.start, piece.stop),
-                np.empty((2, piece.stop - piece.start, len(a))),
-            )
-            for kind in reversed(range(len(a))):
+        swept = [kind for kind, weights in enumerate(a) if len(weights) > 1]
+        first = np.array([[[weights[0] for weights in side]] for side in (a, b)])
+        for piece in even_slices(found.shape[1], max(BLOCK_VALUES // len(a), 1)):
+            rest = np.arange(piece.start, piece.stop)
+            rows = first.repeat(len(rest), axis=1)
+            for kind in reversed(swept):
                 rest, place = np.divmod(rest, len(a[kind]))
                 rows[:, :, kind] = a[kind][place], b[kind][place]
-            found[:, piece] = self._chances(*rows)
+            found[:, piece] = self._chances(Laws(rows[0], rows[1], known))
         return found
 
-    def _bounds_over(self, tested: Sequence[Floats], worked: Sequence[Floats]) -> Floats:
-        """The four bounds as rows, for every combination of each type's checked n and s."""
-        failed = [n - s for n, s in zip(tested, worked, strict=True)]
-        with np.errstate(under="ignore"):
-            lower, most = self._chances_over(worked, [x + 1 for x in failed])
-            upper, least = self._chances_over([x + 1 for x in worked], failed)
+    def _bounds_over(self, data: Sequence[Datum]) -> Floats:
+        """The four bounds as rows, for every combination of each type's data."""
+        sides, known = [], TypeData(data).known
+        for is_upper in (False, True):
+            urns = [urn_of(datum, is_upper) for datum in data]
+            a, b = ([np.array(urn[i], float, ndmin=1) for urn in urns] for i in (0, 1))
+            with np.errstate(under="ignore"):
+                sides.append(self._chances_over(a, b, known))
+        (lower, most), (upper, least) = sides
         return np.array([np.minimum(lower, upper), upper, np.minimum(least, most), most])
 
+    def _check_tested(self, known: AreKnown) -> None:  # noqa: B027
+        """Refuse test data for a type that can make the system work by failing."""
+
     @abstractmethod
-    def _analyse(self) -> None:
+    def _analyse(self, known: AreKnown) -> None:
         """Do now whatever work on the structure every case needs."""
 
     @abstractmethod
-    def _seconds_over(self, lengths: Sequence[int]) -> float:
+    def _seconds_over(self, lengths: Sequence[int], known: AreKnown) -> float:
         """Roughly how long `_bounds_over` takes for so many data of each type, after `_analyse`."""
 
     @abstractmethod
@@ -81,28 +89,28 @@ class System(ABC):
         """The probability of working, as one of so many that share the limit on work."""
 
     @abstractmethod
-    def _works_with(self, working: Sequence[bool]) -> float:
-        """The signature where all components of some types work, and no others."""
+    def _certain_outcomes(self, shapes: Sequence[Shapes]) -> tuple[bool, bool]:
+        """Whether the probability of working is exactly 0, and whether it is exactly 1."""
+
+    def _certainties(self, tests: Tests, upper: bool) -> tuple[bool, bool]:
+        """`_certain_outcomes` of the lower or the upper probability, in one case."""
+        return self._certain_outcomes(as_data(tests, self._types).shapes(upper))
 
     def _both(self, tests: Tests, exact: Any, failure: bool) -> Bounds[Any]:
-        exact, pairs = as_flag("exact", exact), as_tests(tests, self._types)
-        shape = pairs[0][0].shape
+        exact, data = as_flag("exact", exact), as_data(tests, self._types)
+        shape, sides = data.shape, (False,) if all(data.known) else (False, True)
         both = allocate((2, *shape), object if exact else np.float64, "split the sweep")
-        for box in boxes(shape, max(_BLOCK_VALUES // len(pairs), 1)):
-            n, s = (
-                np.stack([block_of(x, box).reshape(-1) for x in arrays], axis=1).astype(np.float64)
-                for arrays in zip(*pairs, strict=True)
-            )
-            a, b = np.concatenate([s, s + 1]), np.concatenate([n - s + 1, n - s])
-            if exact:
-                rows = np.stack([a, b], axis=2).astype(np.int64).tolist()
-                chances = [self._exact_chance([*map(tuple, row)], both.size // 2) for row in rows]
-                values = np.array([1 - x if failure else x for x in chances], dtype=object)
-            else:
+        self._check_tested(data.known)
+        if exact:
+            for index in np.ndindex(shape):
+                chances = [self._exact_chance(data.shapes(x, index), both.size // 2) for x in sides]
+                both[(slice(None), *index)] = [1 - x if failure else x for x in chances]
+        else:
+            for box in boxes(shape, max(BLOCK_VALUES // len(self._types), 1)):
                 with np.errstate(under="ignore"):
-                    values = self._chances(a, b)[failure]
-            block = both[(slice(None), *box)]
-            block[...] = values.reshape(block.shape)
+                    values = self._chances(data.laws(sides, box))[failure]
+                block = both[(slice(None), *box)]
+                block[...] = values.reshape(len(sides), *block.shape[1:])
         lower, upper = both[::-1] if failure else both
         if exact:
             return Bounds(lower, upper)
@@ -118,7 +126,8 @@ class System(ABC):
         ----------
         tests : mapping or DataFrame
             For each type's name, (n, s): s of n tested components worked. Arrays broadcast.
-            In place of a pair, a mapping or a Series with the labels n, and s or failures.
+            In place of a pair, a mapping or a Series with the labels n, and s or failures;
+            or a `Known` probability.
             A DataFrame has such columns, and the types' names in its index or in a column.
         exact : bool
             Give `gmpy2.mpq` rationals. Floats have a relative error of at most 1e-12.

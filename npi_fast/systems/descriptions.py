@@ -11,6 +11,7 @@ from npi_fast.systems.inputs import as_type_names
 from npi_fast.systems.networks import Network
 from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.signatures import SurvivalSignature
+from npi_fast.systems.trees import FaultTree
 
 
 class _DescribedNetwork(Network):
@@ -50,7 +51,17 @@ def _network(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
     return _DescribedNetwork([*description["edges"], *loops], nodes, sink + 1, sink, directed=True)
 
 
-_KINDS = {"series": _series, "signature": _signature, "network": _network}
+def _tree(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
+    events: dict[str, list[int]] = {name: [] for name in types}
+    for event, kind in enumerate(description["components"]):
+        events[types[_index("type", kind, len(types))]].append(event)
+    tree = FaultTree(dict(enumerate(description["gates"], len(description["components"]))), events)
+    if tree._types != types:
+        raise ValueError("the tree's events are not of the types listed")
+    return tree
+
+
+_KINDS = {"series": _series, "signature": _signature, "network": _network, "tree": _tree}
 
 
 def described_system(description: Mapping[str, Any]) -> System:

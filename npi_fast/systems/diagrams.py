@@ -9,9 +9,11 @@ from collections.abc import Sequence
 
 from gmpy2 import mpz
 
+from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError, describe_bytes
 from npi_fast.progress import Advance
-from npi_fast.systems.orders import good_order, members
+from npi_fast.systems.engine.formulas import ALWAYS, NEVER, Writer
+from npi_fast.systems.orders import good_order, members, predecessors
 from npi_fast.systems.polynomials import Packing
 
 MOST_WIDTH = 30_000  # states at one node
@@ -23,6 +25,10 @@ _FAILS, _WORKS = 0, 1  # every level numbers its own states from 2
 Level = list[tuple[int, int]]  # for each state, what follows if the node fails and if it works
 
 
+class TooDenseError(TooLargeError):
+    """The frontier has too many states, whatever the types."""
+
+
 def _levels(
     successors: Sequence[int], starts: int, order: Sequence[int], advance: Advance
 ) -> list[Level]:
@@ -30,14 +36,13 @@ def _levels(
     sink = 1 << len(successors)
     undecided = sum(1 << node for node in order) | sink
     frontier: list[int] = []
+    behind = predecessors(successors, len(successors) + 1)
     states: list[tuple[int, ...]] = [(starts,)]
     levels, steps = list[Level](), 0
     for node in order:
         bit, held = 1 << node, set(frontier)
         entering = [
-            other
-            for other in members(undecided ^ sink)
-            if other not in held and (other == node or successors[other] & bit)
+            other for other in members(undecided & (behind[node] | bit)) if other not in held
         ]
         fresh = [successors[other] & undecided for other in entering]
         fresh = [sink if ahead & sink else ahead for ahead in fresh]
@@ -67,7 +72,7 @@ def _levels(
                 pair.append(numbers.setdefault((entry, *kept), len(numbers) + 2))
             level.append((pair[0], pair[1]))
         if len(numbers) > MOST_WIDTH or steps > MOST_STEPS:
-            raise TooLargeError(
+            raise TooDenseError(
                 f"the network is too densely connected: after {len(levels) + 1} of {len(order)} "
                 f"components its decision diagram passes the limit of {MOST_WIDTH:,} states at "
                 f"one component or {MOST_STEPS:,} steps in all"
@@ -102,6 +107,29 @@ def _check_counting(levels: Sequence[Level], shifts: Sequence[int]) -> None:
         )
 
 
+def _diagram(
+    successors: Sequence[int], starts: int, advance: Advance
+) -> tuple[list[int], list[Level], int]:
+    """The nodes that matter, in order, with their levels and the first state."""
+    sink, behind = 1 << len(successors), predecessors(successors, len(successors) + 1)
+    neighbours = [ahead & ~sink | behind[node] for node, ahead in enumerate(successors)]
+    if starts & sink:
+        return [], [], _WORKS
+    order = good_order(neighbours, starts)
+    return order, *_merged(_levels(successors, starts, order, advance))
+
+
+def written(
+    successors: Sequence[int], starts: int, failures: Sequence[int], writer: Writer
+) -> tuple[int, list[int]]:
+    """The literal of there being no path, given that of each node's failing; and the nodes' order."""
+    order, levels, start = _diagram(successors, starts, lambda _: stop_if_cancelled())
+    literals = [ALWAYS, NEVER]
+    for node, level in zip(reversed(order), reversed(levels), strict=True):
+        literals = [writer.choice(failures[node], literals[x], literals[y]) for x, y in level]
+    return literals[start], order
+
+
 def working_states(
     successors: Sequence[int], starts: int, kinds: Sequence[int], packing: Packing, advance: Advance
 ) -> mpz:
@@ -109,13 +137,7 @@ def working_states(
 
     Each node advances twice: when it enters the diagram, and when it is counted.
     """
-    sink = 1 << len(successors)
-    neighbours = [ahead & ~sink for ahead in successors]
-    for node, ahead in enumerate(successors):
-        for other in members(ahead & ~sink):
-            neighbours[other] |= 1 << node
-    order = [] if starts & sink else good_order(neighbours, starts)
-    levels, start = _merged(_levels(successors, starts, order, advance)) if order else ([], _WORKS)
+    order, levels, start = _diagram(successors, starts, advance)
     idle = sorted(set(range(len(kinds))) - set(order))
     levels += [[(_FAILS, _FAILS), (_WORKS, _WORKS)]] * len(idle)
     advance(len(idle))

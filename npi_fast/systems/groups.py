@@ -12,12 +12,13 @@ from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.rational import lower_probability
 from npi_fast.exact.systems import Cell, Shapes, denominator_bits, series_probability
-from npi_fast.systems.base import MOST_EXACT_WORK, check_exact_work
+from npi_fast.systems.base import MOST_EXACT_WORK, TRY_ESTIMATE, check_exact_work
 from npi_fast.voting import points
 from npi_kernels.systems import subsystems
 from npi_kernels.systems.subsystems import FAILS, ORDER, STATES, WORK, WORKS
 
-Place = tuple[int, int]  # a type and a subsystem
+# A type and a subsystem. A type may go by several numbers, equal modulo the number of types.
+Place = tuple[int, int]
 Counts = NDArray[np.int64]
 
 MOST_STATES = 2**24  # two arrays of them take 256 MiB
@@ -99,14 +100,15 @@ class Group:
         return TooLargeError(
             f"subsystem{'s' * (len(self.parts) > 1)} {numbers}{', ...' * (len(self.parts) > 8)} "
             f"(counted from 1) would take at least {result[STATES]:.2g} states and "
-            f"{min(result[WORK], 1e15):.2g} operations. Where types are mixed or shared, the limits "
+            f"{min(result[WORK], 1e15):.2g} operations. Where types are mixed, shared or known, "
+            "the limits "
             f"are {MOST_STATES:,} states, {MOST_WORK:.0e} operations, and {MOST_IN_PLACE:,} "
-            "components of one type in one subsystem"
+            "components of one type in one subsystem" + TRY_ESTIMATE * (len(self.parts) > 1)
         )
 
     def measure(self, counts: Sequence[int]) -> Floats:
         """The work, the states and the better order, without solving."""
-        shapes = np.ones((1, 2 * len(self.types)))
+        shapes = np.ones((1, 3 * len(self.types)))
         return self._run(np.array([counts], np.int64), shapes, 0, 0).ravel()
 
     def check_size(self, counts: Sequence[int]) -> Floats:
@@ -117,12 +119,12 @@ class Group:
         return size
 
     def chances(self, counts: Counts, shapes: Floats, most_work: float | None = None) -> Floats:
-        """Rows of (works, fails). Shapes are the a of each of `types`, then the b of each.
+        """Rows of (works, fails). Shapes are the a of each of `types`, each b, and each step.
 
         A case past `most_work` gets NaN; without that, one past the limits is an error.
         """
-        if len(self.places) == 1 and counts.max() >= _POINT_KERNEL_FROM:
-            a, b = shapes.T
+        if len(self.places) == 1 and counts.max() >= _POINT_KERNEL_FROM and shapes[0, 2]:
+            a, b, _ = shapes.T
             case = (a + b - 1, np.minimum(a, a + b - 1), counts[:, 0], self._k[0])
             found = np.stack([points.lower(*case), points.upper_failure(*case)], axis=1)
             return np.where((b == 0)[:, None], (1.0, 0.0), found)
@@ -135,9 +137,9 @@ class Group:
         self, counts: Sequence[int], shapes: Sequence[Shapes], limit: float = MOST_EXACT_WORK
     ) -> mpq:
         """The probability of working, given the shapes of all the system's types."""
-        own = tuple(shapes[kind] for kind in self.types)
-        if len(counts) == 1:
-            ((a, b),) = own
+        own = tuple(shapes[kind % len(shapes)] for kind in self.types)
+        if len(counts) == 1 and own[0].step:
+            ((a, b, _),) = own
             return lower_probability(a + b - 1, a, counts[0], int(self._k[0]))
         size, rows = self.check_size(counts), self._cells.tolist()
         cells = tuple(

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import are_counts, as_column, as_numbers, common_shape
-from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.arrays.unwrapping import is_from
 from npi_fast.domain import (
     as_counts,
@@ -18,9 +17,10 @@ from npi_fast.domain import (
 )
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.overloads import Frame
-from npi_fast.systems.labels import counts_of_type, data_by_type, without_repeats
+from npi_fast.systems.known import Known
+from npi_fast.systems.labels import without_repeats
 
-Tests = Mapping[str, Iterable[Any]] | Frame
+Tests = Mapping[str, Iterable[Any] | Known] | Frame
 
 
 def as_list(name: str, value: Any, holding: str) -> list[Any]:
@@ -53,10 +53,13 @@ def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> 
     if is_from(given, "pandas", "Series"):
         given = without_repeats(name, given.index, given.array)
     mapping = as_mapping(name, given, holding)
+    if any(kind not in mapping for kind in types):
+        # A component such as 7 or (0, 1) is a type of its own name, which is that as text.
+        mapping = {**{str(key): mapping[key] for key in mapping}, **mapping}
     if missing := [kind for kind in types if kind not in mapping]:
         raise ValueError(
             f"{name} lacks {holding} for the type {listing(missing)}; "
-            f"it has {listing(mapping) or 'no types'}"
+            f"it has {listing(given) or 'no types'}"
         )
     return [mapping[kind] for kind in types]
 
@@ -76,34 +79,9 @@ def _checked_pair(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]
     return n, part if "s" in given else np.asarray(n - part)
 
 
-def _tested_and_worked(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+def tested_and_worked(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     first, *others = (_checked_pair({"n": given["n"], x: given[x]}) for x in given if x != "n")
     if others and np.any(first[1] != others[0][1]):
         found = ", ".join(f"{name} = {show(value)}" for name, value in given.items())
         raise ValueError(f"s and failures must add up to n, but {found}")
     return first
-
-
-def as_tests(tests: Any, types: Sequence[str]) -> list[tuple[NDArray[Any], NDArray[Any]]]:
-    """Checked n and s for each type, broadcast to one shape."""
-    if is_from(tests, "pandas", "DataFrame"):
-        tests = data_by_type(tests, types)
-    pairs, given = {}, dict[str, Any]()
-    for kind, data in zip(types, for_each_type("tests", tests, types, "(n, s)"), strict=True):
-        try:
-            counts = counts_of_type(data)
-            pairs[kind] = _tested_and_worked(counts)
-            given |= {f"{name} of {kind!r}": value for name, value in counts.items()}
-        except ValueError as error:
-            raise type(error)(f"type {show(kind)}: {error}") from None
-    named = {
-        f"{name} of {kind!r}": array
-        for kind, pair in pairs.items()
-        for name, array in zip("ns", pair, strict=True)
-        if array.ndim
-    }
-    if not named:
-        return list(pairs.values())
-    check_same_labels(given)
-    shape = common_shape(named)
-    return [(np.broadcast_to(n, shape), np.broadcast_to(s, shape)) for n, s in pairs.values()]

@@ -1,34 +1,37 @@
 """A system given by its block diagram."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
-from gmpy2 import mpq
-
-from npi_fast.arrays.checked import Floats
-from npi_fast.domain import as_flag, is_missing, show
-from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
-from npi_fast.exact.systems import Shapes
+from npi_fast.domain import as_flag, show
+from npi_fast.errors import TooLargeError, warn
 from npi_fast.progress import tracking
-from npi_fast.systems.diagrams import working_states
-from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
-from npi_fast.systems.orders import reached
+from npi_fast.systems.base import TRY_ESTIMATE
+from npi_fast.systems.components import SystemOfComponents, as_name, listed_types, own_types
+from npi_fast.systems.diagrams import TooDenseError, working_states, written
+from npi_fast.systems.engine.formulas import Formula, Writer
+from npi_fast.systems.engine.programs import gauss_points
+from npi_fast.systems.inputs import as_list, as_type_names
+from npi_fast.systems.laws import AreKnown
+from npi_fast.systems.orders import as_sets, members, reached
 from npi_fast.systems.paths import off_every_path
-from npi_fast.systems.polynomials import Packing, check_signature_shape
-from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature, summing_seconds
+from npi_fast.systems.polynomials import MOST_TYPES, Packing
+from npi_fast.systems.reductions import Core, reduced
+from npi_fast.systems.signatures import SurvivalSignature, summing_seconds
 
-MOST_COMPONENTS = 2000
+MOST_COMPONENTS = 1_000_000
+MOST_IN_CORE = 20_000  # sets of these are integers, which take the square of that in bits
 _MOST_NAMED = 50  # components, in a warning
+# A signature of up to so many entries takes milliseconds, and so does the engine on such a core.
+_FEW_ENTRIES, _FEW_IN_CORE = 4096, 24
+_NODES_FOR_AN_ENTRY = 2  # as many take as long to evaluate
 
 
 def _as_node(place: str, node: Any) -> Hashable:
-    if node is not None and is_missing(node):
-        raise ArgumentTypeError(f"{place} has {show(node)}, a missing value, in place of a node")
-    try:
-        hash(node)
-    except TypeError:
-        raise ArgumentTypeError(f"{place} has {show(node)}, which cannot name a node") from None
-    return node  # type: ignore[no-any-return]
+    return as_name(place, node, "a node")
 
 
 def _as_edge(number: int, edge: Any) -> tuple[Hashable, Hashable]:
@@ -38,15 +41,15 @@ def _as_edge(number: int, edge: Any) -> tuple[Hashable, Hashable]:
     return _as_node(f"edge {number}", ends[0]), _as_node(f"edge {number}", ends[1])
 
 
-class Network(SystemWithSignature):
+class Network(SystemOfComponents):
     """Components as the nodes of a graph. The system works if working ones join source to sink.
 
     Parameters
     ----------
     edges : iterable of pairs, or a NetworkX graph
         Edges never fail. A directed graph keeps its directions.
-    types : mapping
-        For each type's name, its nodes. Every node but source and sink has exactly one type.
+    types : mapping, optional
+        For each type's name, its nodes. Any other node is a type of its own name, as text.
     source, sink : hashable
         The two ends, which never fail.
     directed : bool
@@ -68,7 +71,7 @@ class Network(SystemWithSignature):
     def __init__(
         self,
         edges: Any,
-        types: Mapping[str, Iterable[Hashable]],
+        types: Mapping[str, Iterable[Hashable]] | None = None,
         source: Hashable = "s",
         sink: Hashable = "t",
         directed: bool = False,
@@ -83,58 +86,76 @@ class Network(SystemWithSignature):
         self._ends = (_as_node("source", source), _as_node("sink", sink))
         if source == sink:
             raise ValueError(f"source and sink must differ, but both are {show(source)}")
-        self._types = as_type_names(as_mapping("types", types, "its nodes"))
+        names, type_of = listed_types(types, "node")
         present = dict.fromkeys([*nodes, *(node for pair in pairs for node in pair)])
         if source not in present:
             raise ValueError(f"the source {show(source)} is in no edge")
         if sink not in present:
             raise ValueError(f"nothing reaches the sink {show(sink)}: it is in no edge")
-        kind_of = self._kinds_of(types, present)
-        self._kinds, self._names = list(kind_of.values()), [*map(repr, kind_of)]
-        nodes = [*kind_of, sink, source]
-        if idle := self._link(pairs, {node: i for i, node in enumerate(nodes)}):
-            self._warn_of([nodes[i] for i in idle])
+        for node, name in type_of.items():
+            if node in self._ends or node not in present:
+                why = (
+                    "but source and sink never fail"
+                    if node in self._ends
+                    else "which is in no edge"
+                )
+                raise ValueError(f"the type {show(name)} has {show(node)}, {why}")
+        if len(present) - 2 > MOST_COMPONENTS:
+            raise TooLargeError(
+                f"the network has {len(present) - 2:,} components, past the limit of {MOST_COMPONENTS:,}"
+            )
+        own = own_types([node for node in present if node not in self._ends], names, type_of)
+        self._types = as_type_names([*names, *own.values()])
+        places = {name: kind for kind, name in enumerate(self._types)}
+        type_of |= own
+        self._components, self._kinds = [*type_of], [places[name] for name in type_of.values()]
+        self._link(pairs)
+        if idle := self._idle():
+            self._warn_of([self._components[place] for place in idle])
         self._signature: SurvivalSignature | None = None
 
-    def _kinds_of(
-        self, types: Mapping[str, Iterable[Hashable]], present: Mapping[Hashable, None]
-    ) -> dict[Hashable, int]:
-        kind_of: dict[Hashable, int] = {}
-        for kind, name in enumerate(self._types):
-            place = f"the type {show(name)}"
-            for node in as_list(place, types[name], "nodes"):
-                if _as_node(place, node) in self._ends:
-                    raise ValueError(f"{place} has {show(node)}, but source and sink never fail")
-                if node in kind_of:
-                    first = show(self._types[kind_of[node]])
-                    raise ValueError(
-                        f"{place} has {show(node)}, which has the type {first} already"
-                    )
-                if node not in present:
-                    raise ValueError(f"{place} has {show(node)}, which is in no edge")
-                kind_of[node] = kind
-        for node in present:
-            if node not in kind_of and node not in self._ends:
-                raise ValueError(f"the node {show(node)} is in the network, but has no type")
-        if len(kind_of) > MOST_COMPONENTS:
-            raise TooLargeError(
-                f"the network has {len(kind_of):,} components, past the limit of {MOST_COMPONENTS:,}"
-            )
-        return kind_of
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_successors" in state:  # the first release kept sets of nodes, and not their names
+            sets = [*state.pop("_successors"), 0, state.pop("_starts")]
+            state |= {
+                "_graph": [[*members(x)] for x in sets],
+                "_components": [*range(len(sets) - 2)],
+            }
+        vars(self).update(state)
 
-    def _link(self, pairs: Iterable[tuple[Any, Any]], numbers: Mapping[Hashable, int]) -> list[int]:
-        """Gives the components that lie on no path."""
+    def _link(self, pairs: Iterable[tuple[Any, Any]]) -> None:
+        """Components are numbered from 0; the sink comes next, and then the source."""
+        numbers = {node: i for i, node in enumerate([*self._components, *self._ends[::-1]])}
         sink, source = len(numbers) - 2, len(numbers) - 1
-        successors = [0] * len(numbers)
+        successors = [set[int]() for _ in numbers]
         for pair in pairs:
             for tail, head in (pair,) if self._directed else (pair, pair[::-1]):
                 if numbers[tail] != sink and numbers[head] not in (source, numbers[tail]):
-                    successors[numbers[tail]] |= 1 << numbers[head]
-        if sink not in reached(successors, 1 << source):
+                    successors[numbers[tail]].add(numbers[head])
+        self._graph = [*map(sorted, successors)]
+
+    @cached_property
+    def _core(self) -> Core:
+        core = reduced(self._graph)
+        if len(core.nodes) > MOST_IN_CORE:
+            raise TooLargeError(
+                f"with its nodes in series and in parallel merged, the network still has "
+                f"{len(core.nodes):,}, past the limit of {MOST_IN_CORE:,}"
+            )
+        return core
+
+    def _idle(self) -> list[int]:
+        """The components that lie on no path."""
+        successors, sink = as_sets(self._core.successors), len(self._core.nodes)
+        if sink not in reached(successors, 1 << sink + 1):
             start, end = map(show, self._ends)
             raise ValueError(f"no path from the source {start} reaches the sink {end}")
-        self._successors, self._starts = successors[:sink], successors[source]
-        return list(off_every_path(successors, source, sink, self._directed))
+        idle = self._core.members(off_every_path(successors, sink + 1, sink, self._directed))
+        if idle and (sink := len(self._kinds)) <= MOST_IN_CORE:
+            # A detour between two nodes in parallel cannot help, but it does lie on a path.
+            off = {*off_every_path(as_sets(self._graph), sink + 1, sink, self._directed)}
+            return [place for place in idle if place in off]
+        return idle
 
     def _warn_of(self, idle: Sequence[Hashable]) -> None:
         named = ", ".join(map(show, idle[:_MOST_NAMED]))
@@ -146,11 +167,10 @@ class Network(SystemWithSignature):
             f"Is an edge missing{', or the wrong way round' * self._directed}?"
         )
 
-    def _totals(self) -> list[int]:
-        return [self._kinds.count(kind) for kind in range(len(self._types))]
-
     def __repr__(self) -> str:
-        totals = dict(zip(self._types, self._totals(), strict=True))
+        totals: object = dict(zip(self._types, self._totals, strict=True))
+        if len(self._types) > MOST_TYPES:
+            totals = f"{len(self._kinds)} of {len(self._types)} types"
         way = "directed" if self._directed else "undirected"
         return f"<Network from {self._ends[0]!r} to {self._ends[1]!r}, {way}, components {totals}>"
 
@@ -175,44 +195,78 @@ class Network(SystemWithSignature):
         """
         progress = None if progress is None else as_flag("progress", progress)
         if self._signature is None:
-            packing, kinds = Packing(self._totals()), self._kinds
+            packing, kinds = Packing(self._totals), self._kinds
             with tracking(progress, "Finding the signature", 2 * len(kinds)) as advance:
-                counts = working_states(self._successors, self._starts, kinds, packing, advance)
+                *successors, _, starts = as_sets(self._graph)
+                counts = working_states(successors, starts, kinds, packing, advance)
                 self._signature = SurvivalSignature(self._types, packing.shares(counts))
         return self._signature
 
-    def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-        return self.signature()._chances(a, b)
+    def _formula(self) -> Formula:
+        writer, core = Writer(len(self._kinds)), self._core
+        *successors, _, starts = as_sets(core.successors)
+        top, order = written(successors, starts, core.failures(writer), writer)
+        ranks = [0] * len(self._kinds)
+        for rank, place in enumerate(order):
+            ranks[core.nodes[place]] = rank
+        for kept, absorbed, _ in reversed(core.merges):
+            ranks[absorbed] = ranks[kept]
+        return writer.finish(top, ranks)
 
-    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
-        return self.signature()._chances_over(a, b)
+    def _signature_is_likely(self, known: AreKnown) -> bool:
+        """Whether it is the cheaper way, as far as can be told without building anything."""
+        try:
+            entries = math.prod(Packing(self._totals).shape)
+        except TooLargeError:
+            return False
+        # The engine's rules would take so many passes over the diagram for each case.
+        passes = math.prod(gauss_points(self._totals[kind]) for kind in self._shared(known))
+        in_core = len(self._core.nodes)
+        return entries <= _FEW_ENTRIES or (in_core > _FEW_IN_CORE and entries < passes * in_core**2)
 
-    def _analyse(self) -> None:
-        self.signature(progress=False)
+    @cached_property
+    def _ways(self) -> dict[AreKnown, SurvivalSignature | None]:
+        return {}
 
-    def _seconds_over(self, lengths: Sequence[int]) -> float:
-        shape = [total + 1 for total in self._totals()]
-        check_signature_shape(shape)
-        return summing_seconds(shape, lengths)
+    def _cheaper_signature(self, known: AreKnown, cases: int) -> SurvivalSignature | None:
+        if known not in self._ways:
+            self._ways[known] = self._choose(known)
+        return self._ways[known]
+
+    def _choose(self, known: AreKnown) -> SurvivalSignature | None:
+        if self._signature_is_likely(known):
+            try:
+                return self.signature()
+            except TooLargeError as error:
+                if isinstance(error, TooDenseError) and not self._core.merges:
+                    raise TooLargeError(f"{error}{TRY_ESTIMATE}") from None
+                return None
+        try:
+            entries = math.prod(Packing(self._totals).shape)
+        except TooLargeError:
+            return None
+        with suppress(TooLargeError):
+            if self._program(known).work <= _NODES_FOR_AN_ENTRY * entries:
+                return None
+        with suppress(TooLargeError):
+            return self.signature()
+        return None
+
+    def _seconds_over(self, lengths: Sequence[int], known: AreKnown) -> float:
+        if self._signature_is_likely(known) or self._cheaper_signature(known, 1):
+            return summing_seconds([total + 1 for total in self._totals], lengths)
+        return super()._seconds_over(lengths, known)
 
     def _description(self) -> dict[str, Any]:
         """Components are numbered from 0; the sink comes next, and then the source."""
         # In an order that does not depend on how a set of names happens to iterate.
-        names = getattr(self, "_names", self._kinds)  # an older pickle has none
-        order = sorted(range(len(self._kinds)), key=lambda i: (self._kinds[i], names[i]))
-        sink, source = len(order), len(order) + 1
-        numbers = {old: new for new, old in enumerate([*order, sink])}
-        tails = {**{numbers[i]: self._successors[i] for i in order}, source: self._starts}
+        sink = len(self._kinds)
+        order = sorted(range(sink), key=lambda i: (self._kinds[i], repr(self._components[i])))
+        numbers = {old: new for new, old in enumerate([*order, sink, sink + 1])}
         edges = [
             [tail, head]
-            for tail, heads in tails.items()
-            for head in sorted(new for old, new in numbers.items() if heads >> old & 1)
+            for old, tail in numbers.items()
+            for head in sorted(numbers[x] for x in self._graph[old])
         ]
         kinds = [self._kinds[i] for i in order]
         return {"kind": "network", "types": [*self._types], "components": kinds, "edges": edges}
-
-    def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
-        return self.signature()._exact_chance(shapes, cases)
-
-    def _works_with(self, working: Sequence[bool]) -> float:
-        return self.signature()._works_with(working)

@@ -14,6 +14,18 @@ def members(nodes: int) -> Iterator[int]:
         nodes ^= lowest
 
 
+def as_sets(successors: Sequence[Sequence[int]]) -> list[int]:
+    return [sum(1 << head for head in heads) for heads in successors]
+
+
+def predecessors(successors: Sequence[int], nodes: int) -> list[int]:
+    behind = [0] * nodes
+    for node, ahead in enumerate(successors):
+        for other in members(ahead):
+            behind[other] |= 1 << node
+    return behind
+
+
 def reached(neighbours: Sequence[int], starts: int, depth_first: bool = False) -> list[int]:
     """The nodes that can be reached, in the order of a search."""
     order, pending, seen = [], deque(members(starts)), starts

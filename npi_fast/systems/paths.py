@@ -6,7 +6,7 @@ Nodes are numbered, and sets of them are integers, as in `orders`. A path visits
 from collections import deque
 from collections.abc import Sequence
 
-from npi_fast.systems.orders import members
+from npi_fast.systems.orders import members, predecessors
 
 _MOST_VISITS = 10**6  # of nodes, by all searches for a path together: under a second
 
@@ -63,16 +63,13 @@ def off_every_path(successors: Sequence[int], source: int, sink: int, directed: 
     both coming and going. By Menger's theorem an undirected network has no other kind. In a
     directed one with cycles the question is NP-complete, and a search of limited length decides.
     """
-    predecessors = [0] * len(successors)
-    for node, ahead in enumerate(successors):
-        for other in members(ahead):
-            predecessors[other] |= 1 << node
-    inward, outward = _routes(successors, source), _routes(predecessors, sink)
+    behind = predecessors(successors, len(successors))
+    inward, outward = _routes(successors, source), _routes(behind, sink)
     joined = inward.keys() & outward.keys()
     off = [node for node in range(len(successors)) if node not in joined]
     doubtful = [node for node in joined if inward[node] & outward[node] != 1 << node]
     if doubtful:
-        coming, going = _dominators(successors, inward), _dominators(predecessors, outward)
+        coming, going = _dominators(successors, inward), _dominators(behind, outward)
         tries = _MOST_VISITS // (3 * len(successors) * len(doubtful)) if directed else 0
         off += [
             node

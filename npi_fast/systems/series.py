@@ -15,6 +15,7 @@ from npi_fast.exact.systems import Shapes
 from npi_fast.systems.base import MOST_EXACT_WORK
 from npi_fast.systems.groups import Group, Place, linked
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
+from npi_fast.systems.laws import AreKnown, Laws
 from npi_fast.systems.polynomials import MOST_TYPES, Packing, all_states
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature, summing_seconds
 from npi_kernels.systems.subsystems import WORK
@@ -134,22 +135,33 @@ class VotingSeries(SystemWithSignature):
         return sizes
 
     @cached_property
-    def _groups(self) -> list[tuple[Group, list[int]]]:
+    def _groupings(self) -> dict[AreKnown, list[tuple[Group, list[int]]]]:
+        return {}
+
+    def _groups(self, known: AreKnown) -> list[tuple[Group, list[int]]]:
         """Each group with its counts. All are measured before any is solved."""
-        groups = [
-            (Group(places, self._k), [self._cells[place] for place in places])
-            for places in linked(place for place in self._cells if self._k[place[1]])
-        ]
-        for group, counts in groups:
-            if len(counts) > 1:
-                group.check_size(counts)
+        if (groups := self._groupings.get(known)) is None:
+            # A known type links nothing, so it goes by another number in each subsystem.
+            cells = {
+                (kind + known[kind] * part * len(known), part): m
+                for (kind, part), m in self._cells.items()
+                if self._k[part]
+            }
+            groups = [(Group(x, self._k), [cells[place] for place in x]) for x in linked(cells)]
+            for group, counts in groups:
+                if len(counts) > 1:
+                    group.check_size(counts)
+            self._groupings[known] = groups
         return groups
 
-    def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-        works, fails = np.ones(len(a)), np.zeros(len(a))
-        for group, counts in self._groups:
-            shapes = np.concatenate([a.take(group.types, 1), b.take(group.types, 1)], axis=1)
-            chances = group.chances(np.array([counts], np.int64), shapes)
+    def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
+        works, fails = np.ones(len(laws.a)), np.zeros(len(laws.a))
+        steps = np.empty_like(laws.a)
+        steps[:] = np.logical_not(laws.known)
+        for group, counts in self._groups(laws.known):
+            kinds = [kind % len(laws.known) for kind in group.types]
+            own = [x.take(kinds, 1) for x in (laws.a, laws.b, steps)]
+            chances = group.chances(np.array([counts], np.int64), np.concatenate(own, axis=1))
             fails += works * chances[:, 1]
             works = np.where(fails < 0.5, 1 - fails, works * chances[:, 0])
         return works, np.where(fails < 0.5, fails, 1 - works)
@@ -169,19 +181,19 @@ class VotingSeries(SystemWithSignature):
     def _small_signature(self) -> SurvivalSignature | None:
         return self.signature() if self._has_small_signature() else None
 
-    def _analyse(self) -> None:
-        _ = self._small_signature or self._groups
+    def _analyse(self, known: AreKnown) -> None:
+        _ = self._small_signature or self._groups(known)
 
-    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
+    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:
         signature = self._small_signature
-        return signature._chances_over(a, b) if signature else super()._chances_over(a, b)
+        return (signature._chances_over if signature else super()._chances_over)(a, b, known)
 
-    def _seconds_over(self, lengths: Sequence[int]) -> float:
+    def _seconds_over(self, lengths: Sequence[int], known: AreKnown) -> float:
         if self._has_small_signature():
             return summing_seconds([total + 1 for total in self._totals()], lengths)
         sizes = (
             group.measure(counts)[WORK] if len(counts) > 1 else min(counts[0], 200)
-            for group, counts in self._groups
+            for group, counts in self._groups(known)
         )
         case_seconds = sum(_GROUP_SECONDS + _OPERATION_SECONDS * size for size in sizes)
         return float(case_seconds * math.prod(lengths))
@@ -192,9 +204,15 @@ class VotingSeries(SystemWithSignature):
 
     def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
         limit = MOST_EXACT_WORK / cases
-        chances = (group.exact_chance(counts, shapes, limit) for group, counts in self._groups)
+        groups = self._groups(tuple(not urn.step for urn in shapes))
+        chances = (group.exact_chance(counts, shapes, limit) for group, counts in groups)
         return math.prod(chances, start=mpq(1))
 
-    def _works_with(self, working: Sequence[bool]) -> float:
+    def _works_with(self, working: Sequence[bool]) -> bool:
+        """Whether it works with all the components of some types, and no others."""
         sizes = self._sizes(working)
-        return float(all(sizes[part] >= needed for part, needed in enumerate(self._k)))
+        return all(sizes[part] >= needed for part, needed in enumerate(self._k))
+
+    def _certain_outcomes(self, shapes: Sequence[Shapes]) -> tuple[bool, bool]:
+        at_best, at_worst = [urn.a > 0 for urn in shapes], [urn.b == 0 for urn in shapes]
+        return not self._works_with(at_best), self._works_with(at_worst)

@@ -18,6 +18,7 @@ from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.systems import Shapes, denominator_bits, signature_probability
 from npi_fast.systems.base import System, check_exact_work
 from npi_fast.systems.inputs import as_list, as_type_names
+from npi_fast.systems.laws import AreKnown, Laws
 from npi_fast.systems.polynomials import check_signature_shape
 from npi_kernels.distributions.urns import weight_rows
 
@@ -63,10 +64,10 @@ def summing_seconds(shape: Sequence[int], lengths: Sequence[int]) -> float:
     return _PRODUCT_SECONDS * sum(products)
 
 
-def _weights(a: Floats, b: Floats, length: int) -> Floats:
+def _weights(a: Floats, b: Floats, is_known: bool, length: int) -> Floats:
     """For each pair of shapes, the chance of each number working."""
     weights = np.empty((len(a), length))
-    weight_rows(a.copy(), b.copy(), weights)
+    weight_rows(a.copy(), b.copy(), float(not is_known), weights)
     return weights
 
 
@@ -211,17 +212,18 @@ class SurvivalSignature(SystemWithSignature):
             for value, named, ways, among in zip(*(c.flat for c in columns), strict=True)
         ]
 
-    def _chances(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
+        a, b, known = laws
         sides = np.stack([self._table, self._complement], axis=-1)
         found = np.empty((len(a), 2))
         for rows in even_slices(len(a), max(_BLOCK_PRODUCTS // sides.size, 1)):
             rest = sides.reshape(1, -1)
             for axis, length in enumerate(self._table.shape):
-                rest = _averaged(rest, _weights(a[rows, axis], b[rows, axis], length))
+                rest = _averaged(rest, _weights(a[rows, axis], b[rows, axis], known[axis], length))
             found[rows] = rest
         return _from_the_smaller(*found.T)
 
-    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats]) -> Floats:
+    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:
         """Each type is summed out once for all the data of the types after it, with the same bits."""
 
         def summed(rest: Floats, axis: int) -> Iterator[Floats]:
@@ -231,17 +233,17 @@ class SurvivalSignature(SystemWithSignature):
             # Several rows of `rest` at a time only where each takes all of this type's shapes.
             most = max(_BLOCK_PRODUCTS // rest.shape[1], 1)
             for rows, own in boxes((len(rest), len(a[axis])), most):
-                weights = _weights(a[axis][own], b[axis][own], self._table.shape[axis])
+                weights = _weights(a[axis][own], b[axis][own], known[axis], self._table.shape[axis])
                 means = _averaged(rest[rows, None], weights)
                 yield from summed(means.reshape(-1, means.shape[-1]), axis + 1)
 
         sides = np.stack([self._table, self._complement], axis=-1)
         return np.array(_from_the_smaller(*np.concatenate([*summed(sides.reshape(1, -1), 0)]).T))
 
-    def _analyse(self) -> None:
+    def _analyse(self, known: AreKnown) -> None:
         """A signature is the result of that."""
 
-    def _seconds_over(self, lengths: Sequence[int]) -> float:
+    def _seconds_over(self, lengths: Sequence[int], known: AreKnown) -> float:
         return summing_seconds(self._table.shape, lengths)
 
     def _description(self) -> dict[str, Any]:
@@ -254,5 +256,7 @@ class SurvivalSignature(SystemWithSignature):
         check_exact_work(4.0 * self._table.size * cases, denominator_bits(shapes, totals))
         return signature_probability(self._exact_entries, totals, shapes)
 
-    def _works_with(self, working: Sequence[bool]) -> float:
-        return float(self._table[tuple(-1 if works else 0 for works in working)])
+    def _certain_outcomes(self, shapes: Sequence[Shapes]) -> tuple[bool, bool]:
+        at_best = tuple(-1 if urn.a else 0 for urn in shapes)
+        at_worst = tuple(0 if urn.b else -1 for urn in shapes)
+        return bool(self._table[at_best] == 0), bool(self._complement[at_worst] == 0)

@@ -143,7 +143,7 @@ def test_a_diagram_past_the_limit_is_refused(monkeypatch):
         (["s1"], "1", "sink 't'"),
         (["s1", "2t"], "12", "no path from the source 's' reaches the sink 't'"),
         (["1t"], "1", "source 's' is in no edge"),
-        (["s1", "1t", "12"], "1", "'2' is in the network, but has no type"),
+        (["s1", "1A", "At"], "1", "'A' has no type, .* there is a type 'A' already"),
         (["s1", "1t"], "12", "'2', which is in no edge"),
         (["s1", "1t"], "11", "already"),
         (["s1", "1t"], "1s", "never fail"),

@@ -1,4 +1,8 @@
-"""The weight of exactly x working among m: a beta-binomial with whole shapes a and b."""
+"""The weight of exactly x working among m, from an urn with weights a and b.
+
+Each outcome adds `step` to its own weight: 1 gives a beta-binomial, with whole a and b, and 0 a
+binomial.
+"""
 
 from typing import Annotated
 
@@ -20,23 +24,23 @@ def add_carrying(total: float, carry: float, term: float) -> tuple[float, float]
 
 
 @helper
-def fill_weights(a: float, b: float, m: int, weights: DoublesOut) -> None:
+def fill_weights(a: float, b: float, step: float, m: int, weights: DoublesOut) -> None:
     """Write weights[0 : m + 1]. They fall away from the mode, so none overflows or comes back."""
     if a == 0.0 or b == 0.0:
         for x in range(m + 1):
             weights[x] = 0.0
         weights[m if b == 0.0 else 0] = 1.0
         return
-    mode = min(int((m + 1) * (a - 1.0) / max(a + b - 2.0, 1.0)), m)
+    mode = min(int((m + 1) * (a - step) / max(a + b - 2.0 * step, 1.0)), m)
     weights[mode] = total = term = 1.0
     carry = 0.0
     for x in range(mode, m):
-        term *= (a + x) * (m - x) / ((x + 1) * (b + (m - x - 1)))
+        term *= (a + step * x) * (m - x) / ((x + 1) * (b + step * (m - x - 1)))
         weights[x + 1] = term
         total, carry = add_carrying(total, carry, term)
     term = 1.0
     for x in range(mode - 1, -1, -1):
-        term *= (x + 1) * (b + (m - x - 1)) / ((a + x) * (m - x))
+        term *= (x + 1) * (b + step * (m - x - 1)) / ((a + step * x) * (m - x))
         weights[x] = term
         total, carry = add_carrying(total, carry, term)
     scale = 1.0 / (total + carry)
@@ -45,6 +49,6 @@ def fill_weights(a: float, b: float, m: int, weights: DoublesOut) -> None:
 
 
 @kernel
-def weight_rows(a: Doubles, b: Doubles, out: RowsOut) -> None:
+def weight_rows(a: Doubles, b: Doubles, step: float, out: RowsOut) -> None:
     for case in range(len(a)):
-        fill_weights(a[case], b[case], out.shape[1] - 1, out[case])
+        fill_weights(a[case], b[case], step, out.shape[1] - 1, out[case])

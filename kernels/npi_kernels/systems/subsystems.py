@@ -5,19 +5,11 @@ it work so far) and one for each subsystem that is partly filled (how many in it
 Weight that can no longer reach k moves to the failure probability, so nothing is subtracted.
 """
 
-from typing import Annotated
-
 import numpy as np
-from numba.core import types
-from numpy.typing import NDArray
 
 from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
 from npi_kernels.distributions.urns import RowsOut, add_carrying, fill_weights
-
-Whole = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
-WholeRows = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C", readonly=True)]
-WholeRowsOut = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C")]
-Rows = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]
+from npi_kernels.systems.layout import Rows, Whole, WholeRows, WholeRowsOut
 
 # The columns of a case's results, and of `cells`. Axes number the types, then the subsystems.
 WORKS, FAILS, WORK, STATES, ORDER, _WORKS_CARRY, _FAILS_CARRY = range(7)
@@ -91,7 +83,7 @@ def _walk(
     stop: float,
 ) -> tuple[float, float]:
     """Do the work from `start` to `stop`, perhaps none. Return all the work and the most states."""
-    kinds = len(shapes) // 2
+    kinds = len(shapes) // 3
     for axis in range(axes.shape[1]):
         axes[_PLACED, axis], axes[_LEFT, axis], axes[_LENGTH, axis] = 0, 0, 1
     remaining = 0
@@ -139,8 +131,10 @@ def _walk(
             total, level = divmod(first, levels)
             for unit in range(first, last):
                 if level == 0 or unit == first:
-                    a, b = shapes[kind] + total, shapes[kinds + kind] + (placed - total)
-                    fill_weights(a, b, m, space[_WEIGHTS])
+                    step = shapes[2 * kinds + kind]
+                    a = shapes[kind] + step * total
+                    b = shapes[kinds + kind] + step * (placed - total)
+                    fill_weights(a, b, step, m, space[_WEIGHTS])
                     _fill_tails(m, space)
                 have = floor + level
                 least, enough = max(new_floor - have, 0), needed - have
@@ -182,7 +176,7 @@ def series_cases(
 
     A case that does not fit `space` gets only its WORK, STATES and ORDER. One that outlasts the
     allowance is resumed by a call with `start` raised by that much. `results` start at zero, and
-    a single row of `counts` or of `shapes` (each type's a, then each type's b) serves every case.
+    a single row of `counts` or of `shapes` (each type's a, each b, each step) serves every case.
     """
     spent = 0.0
     for case in range(first_case, len(results)):

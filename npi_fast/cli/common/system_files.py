@@ -24,7 +24,5 @@ def read_file(file: str, encoding: str | None) -> "SystemFile":
 def readable_chances(
     system: "System", read: "SystemFile", upper: bool, works: float, fails: float
 ) -> tuple[str, str]:
-    data = [read.tests[name] for name in system._types]
-    is_zero = system._works_with([s + upper > 0 for _, s in data]) == 0
-    is_one = system._works_with([s + upper > n for n, s in data]) == 1
+    is_zero, is_one = system._certainties(read.tests, upper)
     return readable.lower_and_failure(works, fails, is_zero, is_one)

@@ -37,6 +37,7 @@ from npi_fast.tables.questions._shared import (
 
 if TYPE_CHECKING:
     from npi_fast.systems.base import System
+    from npi_fast.systems.laws import AreKnown, Datum
 
 _QUANTITIES = ("n", "s", "failures")
 # What every file system and store takes in a name, and keeps as it is.
@@ -74,16 +75,17 @@ def safe_names(types: Sequence[str]) -> dict[str, str]:
 class _Analysed:
     """A system that analyses its structure when first asked, on whichever thread that is."""
 
-    def __init__(self, description: str) -> None:
+    def __init__(self, description: str, known: "AreKnown") -> None:
         from npi_fast.systems.descriptions import described_system
 
         self.system = described_system(json.loads(description))
-        self._lock, self._is_ready = threading.Lock(), False
+        self._known, self._lock, self._is_ready = known, threading.Lock(), False
 
     def ready(self) -> "System":
         with self._lock:
             if not self._is_ready:
-                self.system._analyse()
+                self.system._check_tested(self._known)
+                self.system._analyse(self._known)
                 self._is_ready = True
         return self.system
 
@@ -93,21 +95,38 @@ _made = lru_cache(maxsize=4)(_Analysed)  # so a process, or a worker, analyses a
 
 
 def _split(name: str, data: Any) -> tuple[bool, Any]:
-    """Whether a type's data are axes; and those, or else its one n and s."""
-    from npi_fast.systems.inputs import as_tests
+    """Whether a type's data are axes; and those, or else its one n and s or its probability."""
+    from npi_fast.systems.laws import as_data
 
     if not isinstance(data, Mapping):
-        ((n, s),) = as_tests({name: data}, [name])
-        if n.ndim:
+        checked = as_data({name: data}, [name])
+        if checked.known[0]:
+            if checked.shape:
+                raise ValueError(
+                    f"type {show(name)}: a table takes one Known probability, not an array"
+                )
+            return False, {"failure": str(data._exact_failure())}
+        if checked.shape:
             raise ValueError(
                 f'type {show(name)}: a pair holds one n and one s; for axes give {{"n": ..., "s": ...}}'
             )
-        return False, [int(n), int(s)]
+        (urn,) = checked.shapes()
+        return False, [urn.a + urn.b - 1, urn.a]
     if "n" not in data or not set(data) <= set(_QUANTITIES):
         raise ValueError(
             f"type {show(name)}: its axes are n, and s or failures, not {listing(data) or 'none'}"
         )
     return True, data
+
+
+def _fixed_datum(stored: Any) -> "Datum":
+    if isinstance(stored, Mapping):
+        from npi_fast.systems.known import Known
+
+        return Known(failure=stored["failure"])
+    n, s = stored
+    n, s = as_counts({"n": n, "s": s}).values()
+    return n, s
 
 
 class SystemQuestion(Question):
@@ -118,20 +137,23 @@ class SystemQuestion(Question):
     together = True
 
     def __init__(self, settings: Settings | None = None) -> None:
-        """The settings are the `system`, the `fixed` types' n and s, and the `swept` types."""
+        """The settings are the `system`, the `fixed` types' data, and the `swept` types."""
         if settings is None:
             return
         self._description = json.dumps(settings["system"])
         self._types = [*settings["system"]["types"]]
-        self._fixed = {
-            name: [*as_counts({"n": n, "s": s}).values()]
-            for name, (n, s) in settings["fixed"].items()
-        }
+        self._fixed = {name: _fixed_datum(own) for name, own in settings["fixed"].items()}
+        self._known = tuple(
+            isinstance(settings["fixed"].get(name), Mapping) for name in self._types
+        )
         if sorted([*self._fixed, *settings["swept"]]) != sorted(self._types):
             raise ValueError("each type of the system must be either fixed or swept")
         self.settings = {
             "system": settings["system"],
-            "fixed": self._fixed,
+            "fixed": {
+                name: [*datum] if isinstance(datum, tuple) else settings["fixed"][name]
+                for name, datum in self._fixed.items()
+            },
             "swept": [*settings["swept"]],
         }
         self._swept = {
@@ -152,6 +174,7 @@ class SystemQuestion(Question):
     def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
         from npi_fast.systems.base import System
         from npi_fast.systems.inputs import for_each_type
+        from npi_fast.systems.known import Known
 
         system, tests = arguments["system"], arguments["tests"]
         if not isinstance(system, System):
@@ -174,6 +197,7 @@ class SystemQuestion(Question):
             raise ValueError(
                 'a table needs an axis: give a type a mapping such as {"n": range(1, 51)}'
             )
+        system._check_tested(tuple(isinstance(own, Known) for own in data))
         fixed = {name: own for name, (is_swept, own) in split.items() if not is_swept}
         question = type(self)({"system": system._description(), "fixed": fixed, "swept": swept})
         axes = {
@@ -197,7 +221,7 @@ class SystemQuestion(Question):
 
     def _analysed(self) -> _Analysed:
         with _making:
-            return _made(self._description)
+            return _made(self._description, self._known)
 
     def _seconds(self, lengths: Mapping[str, int]) -> float:
         """Of a block. Its cells may share sums, so that depends on its shape."""
@@ -205,7 +229,9 @@ class SystemQuestion(Question):
             math.prod(lengths.get(axis, 1) for axis in self._swept.get(name, ()))
             for name in self._types
         ]
-        return self._analysed().system._seconds_over(pairs) + _CELL_SECONDS * math.prod(pairs)
+        return self._analysed().system._seconds_over(
+            pairs, self._known
+        ) + _CELL_SECONDS * math.prod(pairs)
 
     def cell_seconds(self, axes: Axes) -> float:
         lengths = {name: len(axis) for name, axis in axes.items()}
@@ -226,11 +252,10 @@ class SystemQuestion(Question):
             cells //= 2
         return cells
 
-    def _data(self, name: str, labels: Mapping[str, Any]) -> tuple[Any, Any]:
-        """A type's n and s."""
+    def _data(self, name: str, labels: Mapping[str, Any]) -> Any:
+        """A type's n and s, or its known probability."""
         if name in self._fixed:
-            n, s = self._fixed[name]
-            return n, s
+            return self._fixed[name]
         axes = self._swept[name]
         return labels[axes.n], labels[axes.s] if axes.s in labels else labels[axes.n] - labels[
             axes.failures
@@ -238,19 +263,16 @@ class SystemQuestion(Question):
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
         # Each type's valid pairs of n and s, and where they lie among all its pairs.
-        tested, worked, places = [], [], {}
-        for name in self._types:
-            own = {axis: axes[axis] for axis in self._swept.get(name, ()) if axis in axes}
+        data, places = dict(self._fixed), {}
+        for name in filter(self._swept.__contains__, self._types):
+            own = {axis: axes[axis] for axis in self._swept[name] if axis in axes}
             n, s = (x.ravel() * 1.0 for x in np.broadcast_arrays(*self._data(name, open_grid(own))))
-            valid = np.flatnonzero((s >= 0) & (s <= n))
-            tested.append(n[valid])
-            worked.append(s[valid])
-            if name in self._swept:
-                places[name] = valid
+            places[name] = valid = np.flatnonzero((s >= 0) & (s <= n))
+            data[name] = n[valid], s[valid]
         lengths = shape_of(axes)
         values = np.full((len(BOUNDS), *np.multiply(lengths[::2], lengths[1::2])), np.nan)
-        if all(map(len, tested)):
-            found = self._analysed().ready()._bounds_over(tested, worked)
+        if all(map(len, places.values())):
+            found = self._analysed().ready()._bounds_over([data[name] for name in self._types])
             order = [1 + [*places].index(name) for name in self._swept]
             found = found.reshape(-1, *map(len, places.values())).transpose(0, *order)
             inside: Any = (slice(None), *np.ix_(*map(places.__getitem__, self._swept)))
@@ -265,9 +287,8 @@ class SystemQuestion(Question):
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
         system, bound = self._analysed().ready(), BOUNDS[variable.name]
-        data = [self._data(name, case) for name in self._types]
-        fails = system._works_with([s + bound.upper > 0 for _, s in data]) == 0
-        works = system._works_with([s + bound.upper > n for n, s in data]) == 1
+        tests = {name: self._data(name, case) for name in self._types}
+        fails, works = system._certainties(tests, bound.upper)
         return (works, fails) if bound.failure else (fails, works)
 
 

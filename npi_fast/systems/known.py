@@ -1,0 +1,133 @@
+"""A type whose probability of failing is known."""
+
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npi_fast.arrays.batches import as_array
+from npi_fast.arrays.checked import Floats
+from npi_fast.domain import (
+    MOST_TARGET_PLACES,
+    OMITTED,
+    Index,
+    fault,
+    is_number,
+    read_fraction,
+    show,
+)
+from npi_fast.errors import ArgumentTypeError
+
+_NEAR_ONE = 0.9  # past this, 1 - x shows that a float differs from the decimal that it prints as
+
+
+def _exactly(name: str, value: Any, index: Index = ()) -> Fraction:
+    rule = f"{name} must be a probability from 0 to 1"
+    if not (is_number(value) or isinstance(value, str)):
+        raise fault(f"{rule}, not {show(value)}", index, ArgumentTypeError)
+    try:
+        chance = read_fraction(value)
+    except OverflowError:
+        raise fault(
+            f"{rule} of at most {MOST_TARGET_PLACES} places, not {show(value)}", index
+        ) from None
+    except (InvalidOperation, ValueError, ZeroDivisionError):
+        raise fault(f"{rule}, not {show(value)}", index) from None
+    if not 0 <= chance <= 1:
+        raise fault(f"{rule}, not {show(value)}", index)
+    return chance
+
+
+def _both_sides(name: str, given: NDArray[Any]) -> tuple[Floats, Floats]:
+    """The probabilities and their complements, each with all its digits."""
+    if given.dtype != np.float64:
+        exact = [_exactly(name, value, index) for index, value in np.ndenumerate(given)]
+        sides = np.array([exact, [1 - x for x in exact]], np.float64).reshape(2, *given.shape)
+        return sides[0], sides[1]
+    for index in np.argwhere(~((given >= 0) & (given <= 1)))[:1].tolist():
+        _exactly(name, given[tuple(index)], tuple(index))
+    rest, near = 1 - given, given > _NEAR_ONE
+    rest[near] = [float(1 - Decimal(repr(value))) for value in given[near].tolist()]
+    return given + 0.0, rest
+
+
+class Known:
+    """In place of a type's test data: its components fail independently, with this probability.
+
+    Parameters
+    ----------
+    failure, reliability : float, str, Decimal, Fraction or array_like
+        Give one: the probability of failing, or of working. A float means the decimal that it
+        prints as. Arrays broadcast with each other and with test data.
+
+    Attributes
+    ----------
+    failure, reliability : float or ndarray
+
+    Examples
+    --------
+    >>> system = npi.VotingSeries(k=[1, 1], counts={"pump": [2, 0], "power": [0, 1]})
+    >>> system.failure_bounds({"pump": (9, 9), "power": npi.Known(failure=0.01)}, exact=True)
+    Bounds(lower=mpq(1,100), upper=mpq(7,250))
+    """
+
+    def __init__(self, *, failure: Any = OMITTED, reliability: Any = OMITTED) -> None:
+        if (failure is OMITTED) == (reliability is OMITTED):
+            raise ArgumentTypeError("give Known either failure or reliability")
+        self._name = "failure" if reliability is OMITTED else "reliability"
+        self._labelled = value = failure if reliability is OMITTED else reliability
+        self._given: Any = value
+        sides: tuple[Any, Any]
+        if type(value) is float and 0 < value <= _NEAR_ONE:
+            sides = value, 1 - value
+        elif not isinstance(value, str | Fraction | Decimal | float) and (
+            (array := as_array(self._name, value, keep_types=True)).ndim
+        ):
+            self._given = array.copy()
+            sides = _both_sides(self._name, self._given)
+            for side in sides:
+                side.flags.writeable = False
+        else:
+            if not (is_number(value) or isinstance(value, str) or value is None):
+                self._given = as_array(self._name, value)[()]
+            chance = _exactly(self._name, self._given)
+            sides = float(chance), float(1 - chance)
+        self._fails: Any = sides[reliability is not OMITTED]
+        self._works: Any = sides[reliability is OMITTED]
+
+    @property
+    def failure(self) -> Any:
+        """The probability that a component fails."""
+        return self._fails
+
+    @property
+    def reliability(self) -> Any:
+        """The probability that a component works."""
+        return self._works
+
+    def _exact_failure(self, shape: tuple[int, ...] = (), index: Index = ()) -> Fraction:
+        """Of one case, among those of the shape that all the data broadcast to."""
+        is_array = isinstance(self._given, np.ndarray)
+        chance = read_fraction(
+            np.broadcast_to(self._given, shape)[index] if is_array else self._given
+        )
+        return chance if self._name == "failure" else 1 - chance
+
+    def _key(self) -> tuple[object, ...]:
+        shape = np.shape(self._fails)
+        return shape, *(self._exact_failure(shape, index) for index in np.ndindex(shape))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Known) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        value = self._given
+        if isinstance(value, np.ndarray):
+            return f"Known({self._name}={np.array2string(value, separator=', ')})"
+        side = self._fails if self._name == "failure" else self._works
+        return f"Known({self._name}={side if read_fraction(side) == read_fraction(value) else value!r})"
