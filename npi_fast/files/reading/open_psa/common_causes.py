@@ -1,0 +1,131 @@
+"""Common-cause groups: each member fails by any of the events of the subgroups that hold it."""
+
+import itertools
+from collections.abc import Sequence
+
+from gmpy2 import comb
+
+from npi_fast.errors import TooLargeError, warn
+from npi_fast.files.reading.open_psa.arithmetic import Number, bounded, shown, total
+from npi_fast.files.reading.open_psa.elements import Element
+from npi_fast.files.reading.open_psa.expressions import Values
+from npi_fast.files.reading.open_psa.formulas import Gate
+from npi_fast.files.reading.open_psa.names import Definition, FreshNames
+
+# Of members in the events of subgroups, for the whole tree: what one group of 16 has.
+MOST_MEMBERSHIPS = 2**19
+
+_MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
+_PHI_TOLERANCE = 1e-3  # published factors are rounded
+
+
+class Group:
+    """Made in the context of its definition. `settle` follows that of the values."""
+
+    def __init__(self, definition: Definition, members: list[Definition], values: Values) -> None:
+        self.definition, self.members = definition, members
+        element = definition.element
+        self._model = element.choice("model", _MODELS)
+        if len(members) < 2:
+            raise element.fault(f"{definition} must have at least 2 members")
+        distributions, factors = [], []
+        for child in element.children:
+            if child.tag == "distribution":
+                distributions.append(child.children[0])
+            elif child.tag != "members":
+                factors += child.children if child.tag == "factors" else [child]
+        self._factors = self._by_level(factors)
+        if len(distributions) != 1:
+            raise element.fault(f"{definition} must have one <distribution>")
+        self._distribution = distributions[0]
+        for expression in (self._distribution, *self._factors):
+            values.add(expression, definition)
+        self._chances: dict[int, Number] = {}  # of each subgroup of a size
+
+    def _by_level(self, factors: Sequence[Element]) -> list[Element]:
+        """The factors' expressions. One with no level is of the level after the one before it."""
+        size, group = len(self.members), self.definition
+        is_beta = self._model == "beta-factor"
+        levels = range(size if is_beta else 2 if self._model == "MGL" else 1, size + 1)
+        rule = f"{group} takes a factor for each level from {levels[0]} to {size}"
+        rule = f"{group} takes one factor, of level 2 or {size}" if is_beta else rule
+        found, level = {}, levels[0] - 1
+        for factor in factors:
+            if factor.tag != "factor":
+                raise factor.misplaced(f"a <factor> in {group}")
+            level = factor.whole("level") if "level" in factor.attributes else level + 1
+            level = size if is_beta and level == 2 else level
+            if level not in levels or level in found:
+                raise factor.fault(
+                    f"{rule}, but has {'another' if level in found else 'one'} of level {level}"
+                )
+            found[level] = factor.children[0]
+        for level in levels:
+            if level not in found:
+                raise group.element.fault(f"{rule}, but lacks level {level}; a factor may be 0")
+        return [found[level] for level in levels]
+
+    def settle(self, values: Values) -> None:
+        chance = values.probability(self._distribution, self.definition, "probability")
+        factors = [values.probability(x, self.definition, "factor") for x in self._factors]
+        shares = self._shares(factors)
+        # Leaving out the levels that cannot occur keeps a large group small.
+        self._chances = {k: bounded(x * chance) for k, x in shares.items() if x or k == 1}
+
+    def _shares(self, factors: list[Number]) -> dict[int, Number]:
+        """For each size of subgroup, the probability of its event over that of a member."""
+        size, place = len(self.members), self.definition.element
+        if self._model == "beta-factor":
+            return {1: 1 - factors[0], size: factors[0]}
+        if self._model == "phi-factor":
+            if abs((whole := total(*factors)) - 1) > _PHI_TOLERANCE:
+                warn(
+                    f"{place.place}: the factors of {self.definition} sum to {shown(whole)}, not 1"
+                )
+            return dict(enumerate(factors, 1))
+        if self._model == "MGL":
+            reached = itertools.accumulate(factors, lambda a, b: bounded(a * b), initial=1)
+            levels = [a * (1 - b) for a, b in zip(reached, [*factors, 0], strict=True)]
+        else:
+            weights = [k * factor for k, factor in enumerate(factors, 1)]
+            if not (whole := total(*weights)):
+                raise place.fault(f"the factors of {self.definition} are all 0")
+            levels = [weight / whole for weight in weights]
+        return {k: x and bounded(x) / comb(size - 1, k - 1) for k, x in enumerate(levels, 1)}
+
+    def memberships(self) -> int:
+        """Counted only as far as the limit."""
+        count = 0
+        for size in self._chances:
+            if count <= MOST_MEMBERSHIPS:
+                count += size * comb(len(self.members), size)
+        return int(count)
+
+    def expand(self, gates: dict[str, Gate], fresh: FreshNames) -> dict[str, Number]:
+        """Add a gate for each member, and give the probabilities of the events under them."""
+        causes: dict[str, list[str]] = {member.name: [] for member in self.members}
+        short = {member.name: member.element.name for member in self.members}
+        events = {}
+        for size, chance in self._chances.items():
+            for subgroup in itertools.combinations(causes, size):
+                label = "all" if size == len(causes) else "+".join(short[x] for x in subgroup)
+                events[event := fresh.part_of(self.definition.name, label)] = chance
+                for member in subgroup:
+                    causes[member].append(event)
+        gates.update({member: ("or", inputs) for member, inputs in causes.items()})
+        return events
+
+
+def expand_groups(
+    groups: Sequence[Group], gates: dict[str, Gate], fresh: FreshNames
+) -> dict[str, Number]:
+    count = 0
+    for group in groups:
+        if (count := count + group.memberships()) > MOST_MEMBERSHIPS:
+            raise group.definition.element.fault(
+                f"{group.definition}, of {len(group.members)} members, takes the common-cause events "
+                f"past the limit of {MOST_MEMBERSHIPS} members in all; use the beta-factor model, or "
+                "factors of 0 for the higher levels",
+                TooLargeError,
+            )
+    return {name: x for group in groups for name, x in group.expand(gates, fresh).items()}

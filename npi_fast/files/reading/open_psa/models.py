@@ -1,0 +1,178 @@
+"""A whole Open-PSA model, from one file or several, as a fault tree and its events' values."""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from gmpy2 import mpq
+
+from npi_fast.domain import is_number, iterates_its_values, listing, read_fraction, show
+from npi_fast.errors import ArgumentTypeError
+from npi_fast.files.reading.open_psa.arithmetic import Number, is_exact, working_precision
+from npi_fast.files.reading.open_psa.common_causes import Group, expand_groups
+from npi_fast.files.reading.open_psa.expressions import Values
+from npi_fast.files.reading.open_psa.formulas import Logic
+from npi_fast.files.reading.open_psa.names import FreshNames, Names
+from npi_fast.files.reading.open_psa.parsing import parse
+from npi_fast.files.reading.open_psa.texts import starts_as_xml
+from npi_fast.systems.known import Known
+from npi_fast.systems.trees import FaultTree
+
+_SUFFIXES = (".xml", ".opsa", ".opsa-mef", ".mef")
+
+
+def is_open_psa(path: Path) -> bool:
+    """By its suffix or its first bytes."""
+    try:
+        # Looking into a pipe would use up its text.
+        return path.suffix.lower() in _SUFFIXES or (path.is_file() and starts_as_xml(path))
+    except (OSError, ValueError):
+        return False
+
+
+def _as_hours(mission_time: Any) -> Number:
+    rule = f"mission_time must be one number of hours, at least 0, not {show(mission_time)}"
+    if not (is_number(mission_time) or isinstance(mission_time, str)):
+        raise ArgumentTypeError(rule)
+    try:
+        hours = read_fraction(mission_time)
+    except (ArithmeticError, ValueError):
+        raise ValueError(rule) from None
+    if hours < 0:
+        raise ValueError(rule)
+    return mpq(hours)
+
+
+def _as_types(types: Any) -> dict[str, list[str]]:
+    if types is None:
+        return {}
+    rule = "types must map each type's name to a list of events' names"
+    if not isinstance(types, Mapping):
+        raise ArgumentTypeError(f"{rule}, not {show(types)}")
+    lists: dict[str, list[Any]] = {}
+    for name, events in types.items():
+        lists[name] = list(events) if iterates_its_values(events) else [None]
+        if not all(isinstance(event, str) for event in lists[name]):
+            raise ArgumentTypeError(f"{rule}, but {show(name)} has {show(events)}")
+    return lists
+
+
+def _as_known(failure: Number) -> Known:
+    if is_exact(failure):
+        return Known(failure=Fraction(int(failure.numerator), int(failure.denominator)))
+    if failure <= 0.5:
+        return Known(failure=float(failure) + 0.0)  # never -0.0
+    return Known(reliability=float(1 - failure))
+
+
+def _top(names: Names, logic: Logic, top: str | None, files: str) -> str:
+    tops = logic.tops()
+    if not tops:
+        raise ValueError(f"{files}: no gate is defined; give the file of the fault tree too")
+    if top is None:
+        if len(tops) == 1:
+            return tops[0].name
+        some = ", ".join(f"{show(gate.name)} ({gate.element.place})" for gate in tops[:8])
+        raise ValueError(
+            f"there are {len(tops)} top gates, which no other gate uses: "
+            f"{some}{', ...' * (len(tops) > 8)}; choose one with top= or --top"
+        )
+    if not isinstance(top, str):
+        raise ArgumentTypeError(f"top must be the name of a gate, not {show(top)}")
+    found = names.find("event", top)
+    if found is None or found.kind != "gate":
+        hint = "" if found else names.hint("event", top)
+        hint = hint or f"; the top gates are {listing(gate.name for gate in tops)}"
+        raise ValueError(f"{files}: top is {show(top)}, which is no gate{hint}")
+    return found.name
+
+
+def _types_under_top(
+    types: dict[str, list[str]], names: Names, events: set[str]
+) -> dict[str, list[str]]:
+    """With each event under its one name, and without the model's events that lie elsewhere."""
+    kept = {}
+    for name, listed in types.items():
+        own = []
+        for event in listed:
+            if (found := names.find("event", event)) is None:
+                own.append(event)  # implied or undeclared; if it is neither, the tree refuses it
+            elif found.group is not None:
+                raise found.element.fault(
+                    f"the type {show(name)} lists {show(event)}, a member of {found.group}, whose "
+                    "failure is made up of that group's events; list those in its place, such as "
+                    + show(f"{found.group.name}[{found.element.name}]")
+                    + " for its failure alone"
+                )
+            elif found.kind != "basic-event":
+                raise found.element.fault(f"the type {show(name)} lists {found}, no basic event")
+            elif found.name in events:
+                own.append(found.name)
+        if own or not listed:
+            kept[name] = own
+    return kept
+
+
+def _tests(types: Mapping[str, Iterable[str]], failures: Mapping[str, Number]) -> dict[str, Known]:
+    """A type has a value only if all its events have the same one."""
+    as_known = functools.lru_cache(maxsize=None, typed=True)(_as_known)
+    tests = {}
+    for name, events in types.items():
+        values = {failures.get(event) for event in events}
+        if len(values) == 1 and None not in values:
+            tests[name] = as_known(values.pop())
+    return tests
+
+
+def _interpret(names: Names, logic: Logic, values: Values) -> tuple[dict[str, Number], list[Group]]:
+    """Check every definition, used or not. Gives the basic events' values, and the groups."""
+    events, groups = [], []
+    for definition in names.in_context():
+        if definition.kind == "gate":
+            logic.add_gate(definition)
+        elif definition.kind == "house-event":
+            logic.add_house_event(definition)
+        elif definition.kind == "CCF-group":
+            groups.append(Group(definition, names.members[definition], values))
+        elif definition.kind != "container" and definition.element.children:
+            values.add(definition.element.children[0], definition)
+            if definition.kind == "basic-event":
+                events.append(definition)
+    values.settle()
+    for group in groups:
+        group.settle(values)
+    return {
+        event.name: values.probability(event.element.children[0], event, "probability")
+        for event in events
+    }, groups
+
+
+def read_open_psa(
+    paths: Sequence[Path],
+    *,
+    mission_time: Any = 8760,
+    types: Mapping[str, Iterable[str]] | None = None,
+    top: str | None = None,
+    encoding: str | None = None,
+) -> tuple[FaultTree, dict[str, Known]]:
+    """The tree under the top gate, and a `Known` for each of its types that has a value."""
+    hours, lists = _as_hours(mission_time), _as_types(types)
+    if not paths:
+        raise ValueError("give at least one Open-PSA file")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError(f"a file is given twice, among {listing(map(str, paths))}")
+    names = Names([parse(path, encoding) for path in paths])
+    fresh = FreshNames([*names.bracketed(), *lists])
+    logic = Logic(names, fresh, {event for events in lists.values() for event in events})
+    with working_precision():
+        failures, groups = _interpret(names, logic, Values(names, hours))
+        top = _top(names, logic, top, ", ".join(map(str, paths)))
+        gates, events = logic.under(top)
+        reached = set(events)
+        if used := [x for x in groups if any(m.name in reached for m in x.members)]:
+            failures |= expand_groups(used, logic.gates, fresh)
+            gates, events = logic.under(top)
+        tree = FaultTree(gates, _types_under_top(lists, names, set(events)) or None, top)
+        return tree, _tests(tree.types, failures)

@@ -1,0 +1,206 @@
+"""What a model defines, and which definition a name means in each fault tree and component."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from npi_fast.domain import show
+from npi_fast.errors import TooLargeError
+from npi_fast.files.reading.open_psa.elements import Element, suggestion
+
+# Each private name repeats its containers' names, and each generated one its gate's.
+LONGEST_NAME = 1000
+
+_ROLES = ("public", "private")
+_DATA = ("define-basic-event", "define-house-event", "define-parameter")
+_PARTS = (*_DATA, "define-gate", "define-CCF-group", "define-component")
+_CONTENTS = {
+    "opsa-mef": (*_PARTS[:-1], "define-fault-tree", "model-data"),
+    "model-data": _DATA,
+    "define-fault-tree": _PARTS,
+    "define-component": _PARTS,
+}
+
+# Events of all kinds share their names. Parameters, groups and containers each have their own.
+Key = tuple[str, str]
+
+
+@dataclass(eq=False, slots=True)
+class Definition:
+    kind: str  # "gate", "basic-event", "house-event", "parameter", "CCF-group" or a container's
+    name: str  # the full path, if it is private
+    element: Element
+    group: "Definition | None" = None
+
+    def __str__(self) -> str:
+        return f"the {self.kind.replace('-', ' ')} {show(self.name)}"
+
+
+@dataclass(eq=False, slots=True)
+class Scope:
+    """A fault tree, a component, or the model around them."""
+
+    path: str
+    is_private: bool
+    own: dict[Key, Definition] = field(default_factory=dict)
+    inner: dict[str, "Scope"] = field(default_factory=dict)
+
+    def follow(self, space: str, path: list[str]) -> Definition | None:
+        scope = self
+        for name in path[:-1]:
+            if name not in scope.inner:
+                return None
+            scope = scope.inner[name]
+        return scope.own.get((space, path[-1]))
+
+
+def _checked_name(element: Element) -> str:
+    if not (name := element.name):
+        raise element.fault(f"<{element.tag}> has an empty name")
+    return name
+
+
+def _twice(element: Element, name: str, first: Definition) -> ValueError:
+    hint = "; a common-cause group gives its members their value" * (element.tag == "basic-event")
+    return element.fault(f"{show(name)} is defined twice, first at {first.element.place}{hint}")
+
+
+class Names:
+    def __init__(self, roots: Sequence[Element]) -> None:
+        self.model = Scope("", False)
+        self.defined: dict[Key, Definition] = {}
+        self.members: dict[Definition, list[Definition]] = {}
+        # What the containers around the current place define and hold, the innermost last.
+        self._near: dict[Key, list[Definition]] = {}
+        self._holders: dict[str, list[Scope]] = {}
+        self._roots = roots
+        groups = [group for root in roots for group in self._collect(root)]
+        for group, scope in groups:
+            self._add_members(group, scope)
+
+    def _collect(self, root: Element) -> Iterator[tuple[Definition, Scope]]:
+        """Define all that one file holds, and give its common-cause groups."""
+        containers = [(root.tag, iter(root.children), self.model)]
+        while containers:
+            container, rest, scope = containers[-1]
+            for element in rest:
+                if element.tag not in _CONTENTS[container]:
+                    raise element.fault(f"<{element.tag}> does not belong in <{container}>")
+                if element.tag in _CONTENTS:
+                    inner = scope if element.tag == "model-data" else self._open(element, scope)
+                    containers.append((element.tag, iter(element.children), inner))
+                    break
+                if element.tag == "define-CCF-group":
+                    yield self._define("group", element, scope), scope
+                else:
+                    space = "parameter" if element.tag == "define-parameter" else "event"
+                    self._define(space, element, scope)
+            else:
+                containers.pop()
+
+    def _open(self, element: Element, scope: Scope) -> Scope:
+        name = _checked_name(element)
+        if first := scope.own.get(("container", name)):
+            raise _twice(element, name, first)
+        scope.own["container", name] = Definition("container", name, element)
+        role = element.choice("role", _ROLES)
+        path = f"{scope.path}{name}."[: LONGEST_NAME + 1]  # too long only for what is private
+        scope.inner[name] = Scope(path, role == "private" if role else scope.is_private)
+        return scope.inner[name]
+
+    def _define(self, space: str, element: Element, scope: Scope) -> Definition:
+        short = _checked_name(element)
+        role = element.choice("role", _ROLES)
+        is_private = role == "private" if role else scope.is_private
+        name = scope.path + short if is_private else short
+        if len(name) > LONGEST_NAME:
+            limit = f"is longer than the limit of {LONGEST_NAME} characters"
+            raise element.fault(f"the name {show(name)} {limit}", TooLargeError)
+        if first := self.defined.get((space, name)) or scope.own.get((space, short)):
+            raise _twice(element, name, first)
+        definition = Definition(element.tag.removeprefix("define-"), name, element)
+        self.defined[space, name] = scope.own[space, short] = definition
+        return definition
+
+    def _add_members(self, group: Definition, scope: Scope) -> None:
+        """A member may have been declared, for its label, but its value is the group's."""
+        lists = [child for child in group.element.children if child.tag == "members"]
+        if len(lists) != 1:
+            raise group.element.fault(f"{group} must have one <members>")
+        self.members[group] = []
+        for element in lists[0].children:
+            if element.tag != "basic-event":
+                raise element.misplaced("a <basic-event> as a member")
+            path = element.name.split(".")
+            member = scope.follow("event", path)
+            if member is None and (len(path) > 1 or not scope.is_private):
+                member = self.find("event", element.name)
+            if member is None:
+                member = self._define("event", element, scope)
+            elif member.group is not None:
+                raise element.fault(f"{member} is already a member of {member.group}")
+            elif member.kind != "basic-event" or member.element.children:
+                raise _twice(element, member.name, member)
+            member.group = group
+            self.members[group].append(member)
+
+    def in_context(self) -> Iterator[Definition]:
+        """Each definition. Until the next one, `find` sees names as that definition does."""
+        steps = [(self.model, True)]
+        while steps:
+            scope, is_entered = steps.pop()
+            if not is_entered:
+                for key in scope.own:
+                    self._near[key].pop()
+                for name in scope.inner:
+                    self._holders[name].pop()
+                continue
+            for key, definition in scope.own.items():
+                self._near.setdefault(key, []).append(definition)
+            for name in scope.inner:
+                self._holders.setdefault(name, []).append(scope)
+            yield from scope.own.values()
+            steps.append((scope, False))
+            steps += [(inner, True) for inner in reversed(scope.inner.values())]
+
+    def find(self, space: str, name: str) -> Definition | None:
+        """By its name in the nearest container, its local path, its public name or its full path."""
+        if near := self._near.get((space, name)):
+            return near[-1]
+        if "." not in name:
+            return self.defined.get((space, name))
+        path = name.split(".")
+        holders = self._holders.get(path[0])
+        local = holders[-1].follow(space, path) if holders else None
+        return local or self.defined.get((space, name)) or self.model.follow(space, path)
+
+    def bracketed(self) -> Iterator[str]:
+        """The names in the files, defined or not, that look like generated ones."""
+        yield from (name for _, name in self.defined if "[" in name)
+        for root in self._roots:
+            for element in root.inside_out():
+                if "[" in element.attributes.get("name", ""):
+                    yield element.name
+
+    def hint(self, space: str, name: str) -> str:
+        """The end of a message about a name that is not found."""
+        known = [other for within, other in self.defined if within == space]
+        for other in known:
+            if other.endswith(f".{name}"):
+                return f"; from outside its container, a private one is {show(other)}"
+        return suggestion(name, known[:10_000])
+
+
+class FreshNames:
+    """Names for the gates and events that a model implies, which are none of the user's."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self._taken = set(taken)
+
+    def part_of(self, owner: str, label: str) -> str:
+        name = wish = f"{owner}[{label}]"
+        count = 1
+        while name in self._taken:
+            count += 1
+            name = f"{wish} ({count})"
+        self._taken.add(name)
+        return name

@@ -1,0 +1,128 @@
+"""Open-PSA files as people save them, and the XML that is refused."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import npi_fast as npi
+from npi_fast.files.reading.open_psa.models import is_open_psa, read_open_psa
+from tests.files.open_psa import event, gate, model, read, read_files, refused, tag
+
+CLEAN = model(gate("top", "Kühler€"), event("Kühler€", 0.25))
+EXPECTED = {"Kühler€": npi.Known(failure=0.25)}
+SCHEMA = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation="urn:x mef.xsd"'
+REMARKS = (
+    '<label>a &amp; <![CDATA[<b>]]></label><attributes><attribute name="a" value="b"/></attributes>'
+)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def declared(encoding, text=CLEAN):
+    return f'<?xml version="1.0" encoding="{encoding}"?>\n{text}'
+
+
+SAVED = {
+    **{
+        f"{name} marked": ("\ufeff" + declared("UTF-8")).encode(name)
+        for name in ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
+    },
+    **{name: declared(name).encode(name) for name in ("cp1252", "iso-8859-15", "gb18030")},
+    "utf-16 unmarked": declared("UTF-16").encode("utf-16-be"),
+    "utf-16 only in name": declared("UTF-16"),
+    "mark against declaration": declared("cp1252").encode("utf-8-sig"),
+    "crlf": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "blank lines first": "\n\n  " + declared("UTF-8"),
+    "doctype": '<!DOCTYPE opsa-mef SYSTEM "absent.dtd">' + CLEAN,
+    "plain entity": '<!DOCTYPE opsa-mef [<!ENTITY q "0.25">]>' + CLEAN.replace("0.25", "&q;"),
+    "comments": "<!-- a --><?style x?>" + CLEAN.replace("\n", "<!-- <or> -->\n\xa0"),
+    "namespace": CLEAN.replace("<opsa-mef", f'<opsa-mef xmlns="urn:x" {SCHEMA}'),
+    "prefix": re.sub("<(/?)", r"<\1m:", CLEAN).replace("mef>", 'mef xmlns:m="urn:x">', 1),
+    "remarks": re.sub("(<(?:define|opsa)[^>]*>)", rf"\1{REMARKS}", CLEAN),
+    "padded": re.sub('"(.*?)"', r"' \1 '", CLEAN),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_as_people_save_them(way):
+    assert read_files(SAVED[way])[1] == EXPECTED
+    assert is_open_psa(Path("a.xml").rename("model"))
+
+
+def test_a_code_page_that_is_not_declared():
+    content = declared("UTF-8").encode("cp1252")
+    with pytest.warns(UnicodeWarning, match="read as cp1252"):
+        assert read_files(content)[1] == EXPECTED
+    assert read_files(declared("latin-1").encode("cp858"), encoding="cp858")[1] == EXPECTED
+
+
+def test_recognising_a_model():
+    Path("system").write_text("[types]\n")
+    assert is_open_psa(Path("absent.XML"))
+    assert not any(is_open_psa(Path(name)) for name in ("system", "absent", "."))
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_lines_are_those_of_the_file(ending):
+    text = '\n\n<?xml version="1.0"\n?>\n' + model(gate("top", "ghost"))
+    with refused("'ghost'", line=6):
+        read_files(text.replace("\n", ending))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (tag("define-event-tree", name="fire"), "<define-event-tree> 'fire' is not supported"),
+        (tag("define-substitution"), "<define-substitution> is not supported"),
+        (tag("define-alignment", name="x"), "<define-alignment> 'x' is not supported"),
+        (event("b", tag("extern-function", name="f")), "<extern-function> 'f' is not supported"),
+        (tag("include", file="b.xml"), "<include> 'b.xml' is not supported"),
+        (tag("xi:include", href="b.xml"), "<xi:include> is not supported"),
+        (gate("g", tag("AND", "a")), "unknown element <AND>; did you mean 'and'?"),
+        (gate("g", tag("other:or", "a")), "unknown element <other:or>"),
+        (event("b", rol="private"), "unknown attribute 'rol'; did you mean 'role'?"),
+        (gate("g", tag("atleast", "a")), "<atleast> lacks the attribute 'min'"),
+        ('<define-basic-event name="b">0.1\n\n</define-basic-event>', "stray text '0.1'"),
+        (event("b", 0.1, 0.2), "<define-basic-event> 'b' holds 2 elements"),
+        (event("b", tag("label", 0.1)), "<float> does not belong in <label>"),
+        (event("b", tag("attributes", 0.1)), "<float> does not belong in <attributes>"),
+        ('<define-gate name="g"><or></define-gate>', "not valid XML: mismatched tag, in the <or>"),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_nothing_is_skipped(text, words):
+    with refused(words, line=4):
+        read(gate("top", "a"), event("a", 0.1), text)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("\n", "a.xml is empty"),
+        ("<html/>", "starts with <opsa-mef>, not <html>"),
+        (CLEAN[:-12], "not valid XML: no element found, in the <opsa-mef> of line 1"),
+        (CLEAN * 2, "junk after document element"),
+        (declared("martian"), "the unknown encoding 'martian'"),
+        ('<!DOCTYPE x SYSTEM "x.dtd">' + CLEAN.replace("0.25", "0.&q;5"), "undefined entity"),
+        ('<!DOCTYPE x [<!ENTITY q SYSTEM "b.xml">]>' + CLEAN, "the external entity 'q'"),
+        ('<!DOCTYPE x [<!ENTITY a "1"><!ENTITY b "&a;&a;">]>' + CLEAN, "'b' is not plain text"),
+        (f'<!DOCTYPE x [<!ENTITY a "{"1" * 9000}">]><x>{"&a;" * 9000}</x>', "expand too far"),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_bad_files(content, words):
+    with refused(words):
+        read_files(content)
+
+
+def test_a_file_past_the_limit_or_given_twice():
+    with Path("large.xml").open("wb") as file:
+        file.truncate(2**26 + 1)
+    with refused("limit of 64 MiB", kind=npi.TooLargeError):
+        read_open_psa([Path("large.xml")])
+    with refused("given twice"):
+        read_open_psa([Path("large.xml"), Path("large.xml").absolute()])
