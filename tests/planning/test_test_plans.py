@@ -10,6 +10,7 @@ import npi_fast as npi
 from npi_fast.planning.further_tests import descent, search
 from tests.planning import plan_oracles as oracle
 from tests.support import assert_close
+from tests.systems import trees
 from tests.systems.oracles import FIGURE
 
 BANKS = npi.VotingSeries([2, 1], {"pump": [3, 0], "valve": [0, 1]})
@@ -75,10 +76,6 @@ def random_data(random, names):
     return {name: counts() for name in names}
 
 
-def as_given(data):
-    return data
-
-
 def assert_is(found, expected):
     lower, cost, added = expected
     assert (found.added, found.cost, found.proven_optimal) == (added, float(cost), True), (
@@ -98,7 +95,7 @@ def check_against_brute_force(random, system, structure, data, size=400):
     # The budget within which there are about `size` plans.
     volume = size * math.factorial(len(costs)) * math.prod(costs.values())
     most = max(int(volume ** (1 / len(costs)) - sum(costs.values()) / 2), 3)
-    plans, tests = oracle.all_plans(structure, data, costs, most), as_given(data)
+    plans, tests = oracle.all_plans(structure, data, costs, most), trees.as_tests(data)
     for budget in (most, Fraction(random.randint(0, 4 * most), 8)):
         found = npi.plan_tests(system, tests, budget=budget, costs=given)
         assert_is(found, expected := oracle.best_within(plans, budget))
@@ -125,4 +122,24 @@ def method(request, monkeypatch):
 def test_plans_equal_brute_force(make, seed):
     random = Random(seed)
     system, structure = make(random)
-    check_against_brute_force(random, system, structure, random_data(random, structure[0]))
+    data = random_data(random, structure[0])
+    if seed % 2:
+        data[random.choice([*data])] = Fraction(random.choice(["0.1", "0.5", "1e-9"]))
+    check_against_brute_force(random, system, structure, data)
+
+
+def random_tree(random):
+    """With at least two types that have counts. One in three may have "not" and "xor" gates."""
+    while True:
+        case = trees.random_case(random.randrange(10**9))
+        counted = [name for name, datum in case.data.items() if isinstance(datum, tuple)]
+        if 2 <= len(counted) <= 5 and len({*case.states.values()}) == 2:
+            structure = oracle.working_states(case.types, lambda x: not case.states[frozenset(x)])  # noqa: B023
+            return case.system, structure, case.data | random_data(random, counted)
+
+
+@pytest.mark.usefixtures("method")
+@pytest.mark.parametrize("seed", range(24))
+def test_plans_for_trees_equal_brute_force(seed):
+    random = Random(seed)
+    check_against_brute_force(random, *random_tree(random))

@@ -20,8 +20,8 @@ from npi_fast.planning.further_tests.records import Records
 from npi_fast.planning.further_tests.relevance import interchangeable_types
 from npi_fast.planning.further_tests.search import Search
 from npi_fast.progress import tracking
-from npi_fast.systems.base import System
 from npi_fast.systems.inputs import Tests
+from npi_fast.systems.signatures import SystemWithSignature
 
 _GRACE = 1.0  # seconds that the first plans get, however short the time limit
 
@@ -71,6 +71,7 @@ class _Run:
     def solve(self, target: Fraction | None, budget: Fraction | None, seconds: float) -> None:
         goal = None if target is None else Score.of_target(target)
         with tracking(self._progress, "Finding a first plan", None):
+            self._records.check_monotone()
             untested = posing.problem_of(self._records, {})[0]
             now = untested.score(untested.start)  # the system is analysed outside the time limit
             started = time.monotonic()
@@ -125,7 +126,7 @@ class _Run:
 
 
 def plan_tests(
-    system: System,
+    system: SystemWithSignature,
     tests: Tests,
     *,
     target: Any = None,
@@ -178,7 +179,7 @@ def plan_tests(
     >>> plan.added, plan.cost, plan.proven_optimal
     ({'pump': 175, 'valve': 1800}, 11500, True)
     """
-    if not isinstance(system, System):
+    if not isinstance(system, SystemWithSignature):
         kinds = "a VotingSeries, Network, SurvivalSignature or FaultTree"
         raise ArgumentTypeError(f"plan_tests takes {kinds}, not a {type(system).__name__}")
     if (target is None) == (budget is None):

@@ -69,7 +69,7 @@ class Problem:
         tested, self.start = self.records.counts(self.kinds)
         self.most: Counts = self.start + (LARGEST_COUNT - tested)
         self.b: Floats = tested - self.start + 1.0  # the second shape, which no success changes
-        self.sizes: Floats = self.records.sizes(self.kinds)
+        self.sizes: Floats = self.records.sizes[self.kinds]
 
     def cost(self, plans: Counts) -> Any:
         return (plans - self.start).astype(object) @ self.prices
