@@ -29,6 +29,7 @@ if _TYPE_CHECKING:
         TooLargeError,
         UnfinishedTableError,
     )
+    from npi_fast.files.reading.systems.records import TestRecords, read_tests
     from npi_fast.files.reading.systems.signatures import read_signature
     from npi_fast.files.reading.systems.system_files import read_system
     from npi_fast.files.writing.exports import export_table
@@ -74,6 +75,7 @@ __all__ = [
     "SurvivalSignature",
     "TableError",
     "TestPlan",
+    "TestRecords",
     "TooLargeError",
     "Trapezoidal",
     "Triangular",
@@ -107,6 +109,7 @@ __all__ = [
     "profile_likelihood",
     "read_signature",
     "read_system",
+    "read_tests",
     "support_limits",
     "sweep",
     "sweep_min_tests",
@@ -129,6 +132,7 @@ _HOMES = {
     "systems.series": "VotingSeries",
     "systems.signatures": "SurvivalSignature",
     "files.reading.systems.signatures": "read_signature",
+    "files.reading.systems.records": "TestRecords read_tests",
     "files.writing.signatures": "write_signature",
     "files.reading.systems.system_files": "read_system",
     "confidence.buehler": "buehler_lower buehler_upper",

@@ -20,6 +20,7 @@ from npi_fast.cli.commands import (
     lookup,
     min_tests,
     plan,
+    plan_tests,
     sweep,
     system,
     tabulate,
@@ -46,6 +47,7 @@ app.command("export")(export.command)
 app.command("system")(system.command)
 app.command("allocate")(allocate.command)
 app.command("plan")(plan.command)
+app.command("plan-tests")(plan_tests.command)
 app.command("event")(event.command)
 app.command("fuzzy")(fuzzy.command)
 app.command("limits")(limits.command)

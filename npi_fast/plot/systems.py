@@ -7,17 +7,11 @@ from typing import Any
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.planning.allocation import Allocation
 from npi_fast.plot.canvas import Axes, as_text, axes_or_new, finish, line_styles, whole_ticks
+from npi_fast.plot.names import shortened
 
 # Labels beside the points can be read while they are this few, and this short.
 _MOST_LABELS, _LONGEST_LABEL = 30, 24
 _MOST_ROWS = 12  # of the chart that replaces them
-_LONGEST_NAME = 30
-
-
-def _shortened(name: str) -> str:
-    """Without its middle, since names tend to differ at one end."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
 def _label_points(ax: Axes, heights: Sequence[float], labels: Sequence[str]) -> None:
@@ -102,7 +96,7 @@ def allocation(result: Allocation, *, ax: Axes | None = None) -> Axes:
     finish(ax, "Greedy allocation (type→subsystem)", "Extra components", quantity)
     names = result.subsystem_names or [str(part + 1) for part in range(len(result.system.k))]
     places = [(step.type or "", step.subsystem or 0) for step in steps[1:]]
-    labels = [f"{_shortened(kind)}→{_shortened(names[part])}" for kind, part in places]
+    labels = [f"{shortened(kind)}→{shortened(names[part])}" for kind, part in places]
     if len(labels) <= _MOST_LABELS and all(len(label) <= _LONGEST_LABEL for label in labels):
         _label_points(ax, heights, labels)
     else:

@@ -11,7 +11,13 @@ from npi_fast.cli.common import options, pictures
 from npi_fast.cli.common.option_numbers import amount, probability_text
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.printing import INTERRUPTED, say
-from npi_fast.cli.common.system_files import SystemPath, read_file, readable_chances
+from npi_fast.cli.common.system_chances import readable_chances
+from npi_fast.cli.common.system_files import (
+    SystemOptions,
+    SystemPaths,
+    check_data,
+    with_system_options,
+)
 
 
 class Method(StrEnum):
@@ -19,8 +25,10 @@ class Method(StrEnum):
     greedy = "greedy"
 
 
+@with_system_options
 def command(
-    file: SystemPath,
+    file: SystemPaths,
+    given: SystemOptions,
     extra: Annotated[
         str | None, typer.Option("--extra", metavar="COUNT", help="Add so many components.")
     ] = None,
@@ -41,7 +49,6 @@ def command(
     only_present: Annotated[
         bool, typer.Option("--only-present", help="Add only types that a subsystem holds already.")
     ] = False,
-    encoding: options.Encoding = None,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
     layout: Annotated[
@@ -70,9 +77,13 @@ def command(
         raise ValueError("--plot draws the steps of --method greedy")
     pictures.check_path(plot)
     budget, target = amount("budget", budget), probability_text("target", target)
-    count, read = options.optional_count("extra", extra), read_file(file, encoding)
+    count, read = options.optional_count("extra", extra), given.read(file, needs_data=False).read
     if not isinstance(read.system, npi_fast.VotingSeries):
-        raise ValueError(f"{file} has no subsystems, and components can be added only to those")
+        raise ValueError(
+            f"{file[0]} has no subsystems, and components can be added only to those; npi "
+            "importance shows its weakest parts, and npi plan-tests what to test"
+        )
+    check_data(read.system, read.tests)
     interrupted = False
     try:
         found = npi_fast.allocate(
@@ -95,7 +106,9 @@ def command(
 
     def chances(result: Any) -> tuple[Any, Any]:
         if format is Format.table:
-            return readable_chances(result.system, read, False, result.lower, result.upper_failure)
+            return readable_chances(
+                result.system, read.tests, False, result.lower, result.upper_failure
+            )
         return result.lower, result.upper_failure
 
     pictures.save(plot, lambda ax: npi_fast.plot.allocation(found, ax=ax))

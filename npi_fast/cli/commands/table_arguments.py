@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from npi_fast.cli.common import options
 from npi_fast.cli.common.named_axes import by_name, flag_of
 from npi_fast.cli.common.option_numbers import prior_shapes, values_of
-from npi_fast.cli.common.system_files import read_file
+from npi_fast.cli.common.system_files import SystemOptions, check_data
 from npi_fast.domain import excess_message, listing, show
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ class TableOptions:
     axes: Sequence[tuple[str, str]]  # by their names as typed
     repeated: Mapping[str, Sequence[str]]  # axes that may be given once for each component
     settings: Mapping[str, Any]
+    of_system: SystemOptions
 
     @property
     def all_axes(self) -> list[tuple[str, str]]:
@@ -96,10 +97,12 @@ def _of_types(question: "Question", given: TableOptions) -> dict[str, Any]:
             raise _refusal(question, name, known)
     if "system" not in given.settings:
         raise ValueError("name the system's file, as in: npi tabulate system plant.toml")
-    read = read_file(given.settings["system"], given.settings.get("encoding"))
-    names = {f"{x}_{kind}": (x, kind) for kind in read.tests for x in _OF_A_TYPE}
+    files = given.settings["system"]
+    read = given.of_system.read([files] if isinstance(files, str) else files, needs_data=False).read
+    kinds = [*dict.fromkeys([*read.tests, *read.system._types])]
+    names = {f"{x}_{kind}": (x, kind) for kind in kinds for x in _OF_A_TYPE}
     texts = by_name(given.all_axes, {name: name for name in names})
-    types = f"its types are {listing(read.tests)}"
+    types = f"its types are {listing(kinds)}"
     for name in (name for name in texts if name not in names):
         if typed := re.fullmatch(f"(?:{'|'.join(_OF_A_TYPE)})_(.+)", name):
             raise ValueError(f"the system has no type {show(typed[1])}; {types}")
@@ -107,14 +110,18 @@ def _of_types(question: "Question", given: TableOptions) -> dict[str, Any]:
     if not texts:
         raise ValueError(f"a table needs an axis, such as --n TYPE=1:50; {types}")
     tests: dict[str, Any] = dict(read.tests)
-    for kind, (n, _) in read.tests.items():
-        axes = {
-            quantity: options.parse_axis(flag_of(name)[2:], texts[name])
-            for name, (quantity, own) in names.items()
-            if own == kind and name in texts
-        }
-        if axes:
-            tests[kind] = {"n": range(n, n + 1), **axes}
+    swept: dict[str, dict[str, Any]] = {}
+    for name, (quantity, kind) in names.items():
+        if name in texts:
+            axis = options.parse_axis(flag_of(name)[2:], texts[name])
+            swept.setdefault(kind, {})[quantity] = axis
+    for kind, axes in swept.items():
+        if "n" not in axes and not isinstance(tests.get(kind), tuple):
+            raise ValueError(f"the type {show(kind)} has no n to keep; add {flag_of(f'n_{kind}')}")
+        tests[kind] = (
+            axes if "n" in axes else {"n": range(tests[kind][0], tests[kind][0] + 1), **axes}
+        )
+    check_data(read.system, tests)
     settings = {name: x for name, x in _settings(given).items() if name in question.optional}
     return {**settings, "system": read.system, "tests": tests}
 
@@ -122,7 +129,7 @@ def _of_types(question: "Question", given: TableOptions) -> dict[str, Any]:
 def table_arguments(question: "Question", given: TableOptions) -> dict[str, Any]:
     if question.takes("tests"):
         return _of_types(question, given)
-    _check_names(question, [*given.settings])
+    _check_names(question, [*given.settings, *(flag[2:] for flag in given.of_system.flags)])
     axes = _of_components if question.takes("trials") else _of_counts
     return axes(question, given) | _settings(given)
 

@@ -8,13 +8,16 @@ from npi_fast.cli.commands.table_arguments import TableOptions, check_some_case,
 from npi_fast.cli.common import options
 from npi_fast.cli.common.named_axes import NamedAxes, axis_texts
 from npi_fast.cli.common.storing import store_table
+from npi_fast.cli.common.system_files import SystemOptions, with_system_options
 from npi_fast.domain import show
 
 
+@with_system_options
 def command(
     question: Annotated[str, typer.Argument(metavar="QUESTION", help="What the table holds.")],
     file: Annotated[
-        str | None, typer.Argument(metavar="FILE", help="For the question system: its file.")
+        list[str] | None,
+        typer.Argument(metavar="[FILE]...", help="For the question system: its files."),
     ] = None,
     n: options.N = None,
     s: options.S = None,
@@ -40,7 +43,6 @@ def command(
             "--system", metavar="SYSTEM", help="For limits, series or parallel; for system, FILE."
         ),
     ] = None,
-    encoding: options.Encoding = None,
     prior: Annotated[
         str | None, typer.Option("--prior", metavar="A,B", help="A Beta prior; 1,1 by default.")
     ] = None,
@@ -62,6 +64,8 @@ def command(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     dry_run: options.DryRun = False,
+    *,
+    given: SystemOptions,
 ) -> None:
     """Compute a lookup table of any question on all cores, and store it as Zarr.
 
@@ -86,7 +90,8 @@ def command(
     --failures-2. They are of a series system, at 95%, by default.
 
     For a system, a type with no axis keeps the file's test data, and one with no axis of n keeps
-    that n. --n TYPE=AXIS serves a type of any name.
+    that n. --n TYPE=AXIS serves a type of any name. --tests, --type, --top and the options after
+    them are as in npi system.
 
     \b
     Examples:
@@ -98,12 +103,12 @@ def command(
     from npi_fast.tables.questions import question_named
 
     asked = question_named(question.replace("-", "_"))
-    if file is not None and not asked.takes("tests"):
-        raise ValueError(f"{asked.name} takes no file, but got {show(file)}; -o names the table")
-    if file is not None and system is not None:
+    if file and not asked.takes("tests"):
+        raise ValueError(f"{asked.name} takes no file, but got {show(file[0])}; -o names the table")
+    if file and system is not None:
         raise ValueError("name the system's file once: either after the question or with --system")
-    settings = {"system": file or system, "encoding": encoding, "prior": prior, "bounds": bounds}
-    given = TableOptions(
+    settings = {"system": file or system, "prior": prior, "bounds": bounds}
+    texts = TableOptions(
         axis_texts(axis, n=n, s=s, m=m, k=k, spares=spares, p=p, confidence=confidence),
         {"failures": failures or (), "trials": trials or ()},
         {
@@ -111,8 +116,9 @@ def command(
             for name, value in {**settings, "log": log or None, "dtype": dtype}.items()
             if value is not None
         },
+        given,
     )
-    arguments, lengths = table_arguments(asked, given), options.parse_chunks(chunks)
+    arguments, lengths = table_arguments(asked, texts), options.parse_chunks(chunks)
     specification = describe_call(asked.name, arguments, lengths)
     check_some_case(specification.question, specification.axes)
     store_table(specification, output, overwrite, workers, scheduler, dry_run)

@@ -235,10 +235,11 @@ class SheetReader:
             last = rows if rows.numbers else last
             yield rows
         self._settle_doubts(a_case_follows=last is None)
-        if last is not None and screen.totals.ends_in_its_sums(
-            last.row(-1),
-            {x.place: last.values[name][-1] for name, x in fields.items() if x.is_count},
-        ):
+        if last is None:
+            return
+        counts = {x.place: last.values[name][-1] for name, x in fields.items() if x.is_count}
+        filled = {place: count for place, count in counts.items() if count is not None}
+        if screen.totals.ends_in_its_sums(last.row(-1), filled):
             self.findings.add_aside(last.numbers[-1], last.row(-1), Aside.TOTAL.value, True)
 
     def column_named(self, place: int) -> str:

@@ -1,1 +1,1 @@
-"""System files and survival signatures."""
+"""System files, survival signatures, and sheets of test records."""

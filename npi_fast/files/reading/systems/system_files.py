@@ -1,177 +1,42 @@
-"""System files: a system, its test data and its costs, in TOML or JSON."""
+"""System files: a system, its test data and its costs, in TOML, JSON or Open-PSA."""
 
+import codecs
 import json
+import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from npi_fast.domain import as_count, excess_message, show
-from npi_fast.files.reading.cases.vocabulary import DESIGN, TESTS
+from npi_fast.domain import as_flag, is_number, listing, show
+from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
+from npi_fast.files.reading.open_psa.models import is_open_psa, read_open_psa
 from npi_fast.files.reading.systems.documents import Entry, read_document
+from npi_fast.files.reading.systems.drafts import Draft, Members
+from npi_fast.files.reading.systems.own_files import own_draft
+from npi_fast.files.reading.systems.records import TestRecords, read_tests
 from npi_fast.files.reading.systems.signatures import read_signature
-from npi_fast.planning.costs import as_amount
-from npi_fast.systems.inputs import as_type_names
+from npi_fast.files.reading.systems.supplying import supply_records, supply_types
+from npi_fast.files.reading.systems.type_data import TestData
+from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.networks import Network
 from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.signatures import SurvivalSignature
+from npi_fast.systems.trees import FaultTree
 
-FORMAT_VERSION = 1
-_STRUCTURES = ("subsystems", "network", "signature")
-
-TestData = dict[str, tuple[int, int]]
+MISSION_TIME = 8760
+_SNIFFED_BYTES = 2**21
 
 
 class SystemFile(NamedTuple):
     """What a system file holds."""
 
-    system: VotingSeries | Network | SurvivalSignature
+    system: VotingSeries | Network | SurvivalSignature | FaultTree
     tests: TestData
     costs: dict[str, Fraction] | None
     subsystem_names: tuple[str, ...]
-
-
-def _counts(fields: dict[str, Entry], keys: Sequence[str]) -> dict[str, int]:
-    return {key: fields[key].whole() for key in keys if key in fields}
-
-
-def _test_data(kind: Entry, fields: dict[str, Entry]) -> tuple[int, int]:
-    counts = _counts(fields, TESTS)
-    if len(counts) < 2:
-        lack = "n" if "n" not in counts else "s or failures"
-        raise kind.fault(f"the test data are missing {lack} (s of n tested components worked)")
-    n = counts.get("n", sum(counts.values()))
-    with kind.blamed():
-        s = _part(counts, "s", "failures", "n", n)
-        return as_count("n", n), s
-
-
-def _part(counts: dict[str, int], part: str, rest: str, whole: str, total: int) -> int:
-    """s or k, from itself or from the failures or spares."""
-    given = {name: counts[name] for name in (part, rest) if name in counts}
-    for name, count in given.items():
-        if count > total:
-            raise ValueError(excess_message(name, whole, count, total))
-    if len(given) == 2 and sum(given.values()) != total:
-        found = ", ".join(f"{name} = {count}" for name, count in {**given, whole: total}.items())
-        raise ValueError(f"{part} and {rest} must add up to {whole}, but {found}")
-    return given[part] if part in given else total - given[rest]
-
-
-def _types(entry: Entry) -> tuple[TestData, dict[str, Fraction] | None]:
-    tests, costs, table = {}, {}, entry.table()
-    with entry.blamed():
-        as_type_names(table)
-    for name, kind in table.items():
-        fields = kind.fields((), ("n", "s", "failures", "cost"))
-        tests[name] = _test_data(kind, fields)
-        if "cost" in fields:
-            cost = fields["cost"].number()
-            with kind.blamed():
-                costs[name] = as_amount("cost", cost, may_be_zero=False)
-    for name, kind in table.items():
-        if costs and name not in costs:
-            raise kind.fault("the cost is missing; give one for every type or for none")
-    return tests, costs or None
-
-
-def _by_type(entry: Entry, tests: TestData) -> dict[str, Entry]:
-    table = entry.table()
-    for name in table:
-        if name not in tests:
-            raise entry.unknown("type (with no test data under types)", name, list(tests))
-    return table
-
-
-def _series(entry: Entry, tests: TestData) -> tuple[VotingSeries, tuple[str, ...]]:
-    number_of = {name: kind for kind, name in enumerate(tests)}
-    k, cells, names = [], {}, dict[str, None]()
-    for part, subsystem in enumerate(entry.items()):
-        fields = subsystem.fields(("components",), ("k", "spares", "name"))
-        counts = {name: x.whole() for name, x in _by_type(fields["components"], tests).items()}
-        needs = _counts(fields, DESIGN)
-        if not needs:
-            raise subsystem.fault("the key 'k' is missing")
-        with subsystem.blamed():
-            k.append(_part(needs, "k", "spares", "m", sum(counts.values())))
-        cells.update({(number_of[name], part): count for name, count in counts.items() if count})
-        name = fields["name"].text() if "name" in fields else str(part + 1)
-        if name in names:
-            raise subsystem.fault(f"another subsystem is called {show(name)} already")
-        names[name] = None
-    if not k:
-        raise entry.fault("there must be at least one subsystem")
-    return VotingSeries._of(k, tuple(tests), cells), tuple(names)
-
-
-def _network(entry: Entry, tests: TestData) -> Network:
-    fields = entry.fields(("edges", "components"), ("source", "sink", "directed"))
-    types = {
-        name: [node.text() for node in nodes.items()]
-        for name, nodes in _by_type(fields["components"], tests).items()
-    }
-    source = fields["source"].text() if "source" in fields else "s"
-    sink = fields["sink"].text() if "sink" in fields else "t"
-    known, edges = {source, sink}.union(*types.values()), []
-    for edge in fields["edges"].items():
-        edges.append(ends := [end.text() for end in edge.items()])
-        if len(ends) != 2:
-            raise edge.fault(f"an edge joins two nodes, not {len(ends)}")
-        for end in ends:
-            if end not in known:
-                raise edge.fault(
-                    f"the node {show(end)} has no type under components, and is neither the "
-                    f"source {show(source)} nor the sink {show(sink)}"
-                )
-    directed = "directed" in fields and fields["directed"].flag()
-    with entry.blamed():
-        return Network(edges, types, source, sink, directed)
-
-
-def _in_any_case(heading: str, tests: TestData) -> str:
-    alike = [name for name in tests if name.casefold() == heading.casefold()]
-    return alike[0] if len(alike) == 1 else heading
-
-
-def _signature(
-    entry: Entry, tests: TestData, folder: Path, encoding: str | None
-) -> SurvivalSignature:
-    path = folder / entry.text().replace("\\", "/")
-    if not path.is_file():
-        raise entry.fault(f"there is no file {path}")
-    with entry.blamed():
-        signature = read_signature(path, encoding=encoding)
-    names = [_in_any_case(name, tests) for name in signature.types]
-    _by_type(Entry(dict.fromkeys(names), entry.place), tests)
-    if tuple(names) == signature.types:
-        return signature
-    shares = np.array(signature._exact_entries, object).reshape(signature.table.shape)
-    with entry.blamed():
-        return SurvivalSignature(names, shares)
-
-
-def _contents(document: Entry, folder: Path, encoding: str | None) -> SystemFile:
-    # The version comes first, since a later format may have keys that this one lacks.
-    version = document.table().get("format_version")
-    if version is not None and version.whole() != FORMAT_VERSION:
-        raise version.fault(
-            f"this release reads version {FORMAT_VERSION}, not {version.whole()}; a later version "
-            "needs a later npi-fast"
-        )
-    fields = document.fields(("types",), ("format_version", *_STRUCTURES))
-    tests, costs = _types(fields["types"])
-    if sum(key in fields for key in _STRUCTURES) != 1:
-        raise document.fault("give exactly one of subsystems, network and signature")
-    if "subsystems" in fields:
-        series, names = _series(fields["subsystems"], tests)
-        return SystemFile(series, tests, costs, names)
-    if "network" in fields:
-        return SystemFile(_network(fields["network"], tests), tests, costs, ())
-    return SystemFile(_signature(fields["signature"], tests, folder, encoding), tests, costs, ())
 
 
 def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
@@ -184,35 +49,159 @@ def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
             return
         raise ValueError(
             f"{file} is a sheet, but a system file is TOML or JSON. It can name a signature's "
-            "sheet with the key signature; and npi bounds --input reads a sheet of cases"
+            "sheet with the key signature; --tests takes a sheet of test records; and npi bounds "
+            "--input reads a sheet of cases"
         ) from None
     name, *keys = (json.dumps(text, ensure_ascii=False) for text in (file.name, *types))
     raise ValueError(
-        f"{file} is a survival signature, which has no test data. Give them in a TOML file beside "
-        f"it, and name that instead:\n  signature = {name}\n  [types]\n"
+        f"{file} is a survival signature, which has no test data. Give them with --tests; or in a "
+        f"TOML file beside it, and name that instead:\n  signature = {name}\n  [types]\n"
         + "\n".join(f"  {key} = {{ n = ..., s = ... }}" for key in keys)
     ) from None
 
 
-def read_system(path: FilePath, *, encoding: str | None = None) -> SystemFile:
-    """Read a system file, in TOML or JSON.
+def unless_utf8(path: FilePath, encoding: str | None) -> str | None:
+    """One encoding serves both a system and a sheet, but is not meant for a file that is UTF-8."""
+    if encoding is None or not Path(path).is_file():
+        return encoding
+    with Path(path).open("rb") as file:
+        start = file.read(_SNIFFED_BYTES)
+    try:
+        return encoding if codecs.getincrementaldecoder("utf-8")().decode(start).isascii() else None
+    except UnicodeError:
+        return encoding
+
+
+def _of_tree(tree: FaultTree, tests: TestData) -> Draft:
+    gates, own = tree.gates, tree.types
+
+    def build(members: Members) -> FaultTree:
+        return tree if members == own else FaultTree(gates, members, tree.top)
+
+    return Draft(dict(own), tests, build, gates=gates)
+
+
+def _of_own_file(file: Path, encoding: str | None, top: str | None, has_sheet: bool) -> Draft:
+    try:
+        document = read_document(file, encoding)
+    except ValueError:
+        if not file.is_file() or file.suffix.lower() in (".toml", ".json"):
+            raise
+        if not has_sheet or file.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".parquet"):
+            _refuse_a_sheet(file, encoding)
+            raise
+        signature = read_signature(file, encoding=encoding)
+        return Draft({name: [] for name in signature.types}, {}, lambda _: signature)
+    with Entry(None, str(file)).blamed():
+        return own_draft(document, file.parent, encoding, top, has_sheet)
+
+
+def read_draft(
+    files: Sequence[Path],
+    encoding: str | None,
+    mission_time: Any,
+    types: Mapping[str, list[str]] | None,
+    top: str | None,
+    has_sheet: bool,
+) -> Draft:
+    """`mission_time` is None unless one was asked for."""
+    encoding = unless_utf8(files[0], encoding) if has_sheet else encoding
+    others = [file for file in files if not is_open_psa(file)]
+    if not others:
+        hours = MISSION_TIME if mission_time is None else mission_time
+        return _of_tree(
+            *read_open_psa(files, mission_time=hours, types=types, top=top, encoding=encoding)
+        )
+    if len(files) > 1:
+        others[0].open("rb").close()  # that it is missing says more
+        raise ValueError(
+            f"only an Open-PSA model can be in several files, and {others[0]} is not one; a sheet "
+            "of test records goes after --tests"
+        )
+    draft = _of_own_file(files[0], encoding, top, has_sheet)
+    if mission_time is not None:
+        raise ValueError(f"a mission time is for an Open-PSA model, and {files[0]} is not one")
+    if types:
+        supply_types(draft, types)
+    return draft
+
+
+def completed(
+    draft: Draft, name: str, records: TestRecords | None, skip_unknown: bool
+) -> tuple[SystemFile, dict[str, Fraction]]:
+    """Also the sheet's costs of a test, by the system's names."""
+    spelled = {} if records is None else supply_records(draft, records, skip_unknown)
+    with Entry(None, name).blamed():
+        system = draft.system()
+    read, present = (
+        SystemFile(system, draft.tests, draft.costs, draft.subsystem_names),
+        {*system._types},
+    )
+    if records is None:
+        return read, {}
+    if idle := [kind for kind in spelled.values() if kind not in present]:
+        warn(f"{records._name} names {listing(idle)}, which the top does not depend on")
+    costs = (records.costs or {}).items()
+    return read, {spelled[kind]: cost for kind, cost in costs if spelled.get(kind) in present}
+
+
+def _as_files(path: Any) -> list[Path]:
+    is_one = isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable)
+    if not (files := [as_path(x) for x in ([path] if is_one else path)]):
+        raise ValueError("path must name at least one file")
+    return files
+
+
+def _as_groups(types: Any) -> dict[str, list[str]] | None:
+    if types is None or not as_mapping("types", types, "its events"):
+        return None
+    return {
+        kind: [*map(str, as_list(f"the type {show(kind)}", types[kind], "names"))]
+        for kind in as_type_names(types)
+    }
+
+
+def read_system(
+    path: FilePath | Iterable[FilePath],
+    *,
+    encoding: str | None = None,
+    mission_time: float = MISSION_TIME,
+    types: Mapping[str, Iterable[str]] | None = None,
+    top: str | None = None,
+    tests: FilePath | TestRecords | None = None,
+    skip_unknown: bool = False,
+) -> SystemFile:
+    """Read a system file, in TOML or JSON, or an Open-PSA model.
 
     Parameters
     ----------
-    path : str or Path
+    path : str, Path, or a list of them
+        Only an Open-PSA model can be in several files.
     encoding : str, optional
-        The file's code page, if it is not Unicode.
+        The code page of a file that is not Unicode.
+    mission_time : float
+        For an Open-PSA model's laws of failure; a year in hours by default.
+    types : mapping, optional
+        For a type's name, its events in a fault tree, or its nodes in a network.
+    top : str, optional
+        The gate to take as a fault tree's top.
+    tests : str, Path or TestRecords, optional
+        A sheet of test records, or what `read_tests` made of one. It supplies or replaces the data
+        of the types that it names, and may put events into types.
+    skip_unknown : bool
+        Leave out, with a warning, the sheet's names that the system lacks.
 
     Returns
     -------
     named tuple
-        `system`; `tests`, as `bounds` and `allocate` take them; `costs`, or None; and
-        `subsystem_names`, which is empty unless the system is a `VotingSeries`.
+        `system`; `tests`, with (n, s) or a `Known` for each type that has data; `costs` of
+        components, or None; and `subsystem_names`, which is empty except for a `VotingSeries`.
 
     Raises
     ------
     ValueError
-        For a mistake in the file. The message names its place, and counts lists from 1.
+        For a mistake in a file, or an argument that cannot apply to it. The message names its
+        place, and counts lists from 1.
 
     Examples
     --------
@@ -226,13 +215,21 @@ def read_system(path: FilePath, *, encoding: str | None = None) -> SystemFile:
     ...     read = npi.read_system(path)
     >>> read.system.bounds(read.tests, exact=True)
     Bounds(lower=mpq(7,10), upper=mpq(9,10))
+    >>> read = npi.read_system("docs/examples/plant.xml", tests="docs/examples/records.csv")
+    >>> read.tests["pump"]
+    (60, 58)
     """
-    file = as_path(path)
-    try:
-        document = read_document(file, encoding)
-    except ValueError:
-        if file.is_file() and file.suffix.lower() not in (".toml", ".json"):
-            _refuse_a_sheet(file, encoding)
-        raise
-    with Entry(None, str(path)).blamed():
-        return _contents(document, file.parent, encoding)
+    files, groups = _as_files(path), _as_groups(types)
+    if not isinstance(top, str | None):
+        raise ArgumentTypeError(f"top must be a gate's name, not {show(top)}")
+    if as_flag("skip_unknown", skip_unknown) and tests is None:
+        raise ValueError("skip_unknown is about a sheet of test records: give tests too")
+    if isinstance(tests, str | os.PathLike):
+        tests = read_tests(tests, encoding=unless_utf8(tests, encoding))
+    elif not isinstance(tests, TestRecords | None):
+        raise ArgumentTypeError(f"tests must be a path, or come from read_tests; not {show(tests)}")
+    is_default = mission_time is None or (is_number(mission_time) and mission_time == MISSION_TIME)
+    draft = read_draft(
+        files, encoding, None if is_default else mission_time, groups, top, tests is not None
+    )
+    return completed(draft, str(files[0]), tests, skip_unknown)[0]

@@ -1,0 +1,87 @@
+"""A system as its file describes it, while its types and their data may still change."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from npi_fast.domain import listing, show
+from npi_fast.errors import warn
+from npi_fast.files.reading.systems.names import Names
+from npi_fast.files.reading.systems.type_data import TestData
+from npi_fast.systems.known import Known
+
+Members = dict[str, list[str]]
+
+
+@dataclass
+class Draft:
+    members: Members  # by type; a series or a signature names no component
+    tests: TestData
+    build: Callable[[Members], Any]
+    # For a name that the file uses but never declares: what to say, unless data come for it.
+    undeclared: dict[str, Callable[[], ValueError]] = field(default_factory=dict)
+    gates: Collection[str] = ()
+    costs: dict[str, Fraction] | None = None
+    subsystem_names: tuple[str, ...] = ()
+
+    @cached_property
+    def components(self) -> Names:
+        return Names(part for parts in self.members.values() for part in parts)
+
+    @property
+    def noun(self) -> str | None:
+        """What its components are called, if they have names."""
+        return "event" if self.gates else "node" if any(self.members.values()) else None
+
+    def lack_of(self, part: str, with_hint: bool = True) -> str:
+        """Why this is no component's name."""
+        if part in self.gates:
+            return f"{show(part)} is a gate or in a common-cause group, and so has no type"
+        hint = self.components.hint(part) if with_hint else ""
+        return f"the system has no {self.noun} {show(part)}{hint}"
+
+    def regroup(self, groups: Mapping[str, Sequence[str]]) -> None:
+        """Move components into these types. A new one keeps a probability that all of them had."""
+        old = {part: kind for kind, parts in self.members.items() for part in parts}
+        new: dict[str, str] = {}
+        for kind, part in ((kind, part) for kind, parts in groups.items() for part in parts):
+            if new.setdefault(part, kind) != kind:
+                raise ValueError(
+                    f"the {self.noun} {show(part)} is in two types, {show(new[part])} and {show(kind)}"
+                )
+        members = {kind: [x for x in xs if x not in new] for kind, xs in self.members.items()}
+        tests, before = self.tests, dict(self.tests)
+        for kind, parts in groups.items():
+            if (left := members.get(kind, [])) == [kind]:
+                raise ValueError(
+                    f"the type {show(kind)} has the name of the {self.noun} {show(kind)}, but does "
+                    "not list it; list it, or rename the type"
+                )
+            if left:
+                warn(f"the type {show(kind)} also keeps {listing(left)}, which it had before")
+            members[kind] = [*left, *dict.fromkeys(parts)]
+            if self.members.get(kind) in (None, [kind]) and {*parts} != {kind}:
+                shared = _shared_probability(before.get(old[part]) for part in parts)
+                if kind in old:
+                    tests.pop(kind, None)
+                if shared is not None:
+                    tests.setdefault(kind, shared)
+        for kind in (kind for kind, parts in self.members.items() if parts and not members[kind]):
+            del members[kind]
+            tests.pop(kind, None)
+        for part in new:
+            self.undeclared.pop(part, None)
+        self.members = members
+
+    def system(self) -> Any:
+        for name, fault in self.undeclared.items():
+            if name not in self.tests:
+                raise fault()
+        return self.build(self.members)
+
+
+def _shared_probability(data: Iterable[Any]) -> Known | None:
+    first, *others = data
+    return first if isinstance(first, Known) and all(x == first for x in others) else None
