@@ -38,6 +38,7 @@ if _TYPE_CHECKING:
     from npi_fast.planning.allocation import Allocation, allocate
     from npi_fast.planning.further_tests.plans import TestPlan, plan_tests
     from npi_fast.planning.plans import Plan, plan
+    from npi_fast.planning.ranking.importance import Importance, importance
     from npi_fast.results import Bounds, SupportLimits
     from npi_fast.storage.lookups import lookup
     from npi_fast.storage.reading import open_table
@@ -66,6 +67,7 @@ __all__ = [
     "DamagedTableError",
     "FaultTree",
     "FuzzyBounds",
+    "Importance",
     "Known",
     "NPIWarning",
     "Network",
@@ -93,6 +95,7 @@ __all__ = [
     "export_table",
     "fuzzy_bounds",
     "grid",
+    "importance",
     "jit",
     "lookup",
     "lower",
@@ -129,6 +132,7 @@ _HOMES = {
     "systems.trees": "FaultTree",
     "planning.plans": "Plan plan",
     "planning.further_tests.plans": "TestPlan plan_tests",
+    "planning.ranking.importance": "Importance importance",
     "systems.series": "VotingSeries",
     "systems.signatures": "SurvivalSignature",
     "files.reading.systems.signatures": "read_signature",

@@ -2,9 +2,11 @@
 
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gmpy2 import mpq
 from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import as_array
@@ -51,6 +53,11 @@ def _both_sides(name: str, given: NDArray[Any]) -> tuple[Floats, Floats]:
     rest, near = 1 - given, given > _NEAR_ONE
     rest[near] = [float(1 - Decimal(repr(value))) for value in given[near].tolist()]
     return given + 0.0, rest
+
+
+def _lost(failure: Fraction, works: float, fails: float) -> tuple[float, float]:
+    exact = mpq(failure.numerator, failure.denominator)
+    return float(1 - exact - mpq(works)), float(exact - mpq(fails))
 
 
 class Known:
@@ -114,6 +121,17 @@ class Known:
             np.broadcast_to(self._given, shape)[index] if is_array else self._given
         )
         return chance if self._name == "failure" else 1 - chance
+
+    @cached_property
+    def _low_parts(self) -> tuple[Any, Any]:
+        """What rounding to floats took from the probabilities of working and of failing."""
+        if not isinstance(self._given, np.ndarray):
+            return _lost(self._exact_failure(), self._works, self._fails)
+        exact = map(read_fraction, self._given.flat)
+        exact = exact if self._name == "failure" else (1 - x for x in exact)  # type: ignore[assignment]
+        lost = [*map(_lost, exact, self._works.flat, self._fails.flat)]
+        works, fails = np.reshape(lost, (-1, 2)).T.reshape(2, *self._given.shape)
+        return works, fails
 
     def _key(self) -> tuple[object, ...]:
         shape = np.shape(self._fails)

@@ -19,6 +19,7 @@ from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.polynomials import Packing, all_states
 
 _LONG_BITS = 1152  # 1e-347
+_NOISE_INVERSE = mpz(2) ** (_LONG_BITS - 40)  # for errors of up to 2^40 roundings
 _NODE_WORK = 10.0  # a node's three rational operations, in multiply-adds of short integers
 
 
@@ -57,6 +58,11 @@ def evaluation(
         yield Evaluation(
             listing(program, shares_pairs=shares_pairs), draws, rules, shares_pairs=shares_pairs
         )
+
+
+def without_noise(difference: Any) -> Any:
+    """Of two long floats: 0 where it is no more than their rounding."""
+    return difference if abs(difference) * _NOISE_INVERSE > 1 else 0
 
 
 def signature_work(program: Program, totals: Sequence[int]) -> tuple[float, float]:

@@ -1,0 +1,142 @@
+"""Which components, or which types, matter most."""
+
+from collections.abc import Hashable
+from typing import Any, Generic, Literal, NamedTuple
+
+import numpy as np
+
+from npi_fast.arrays.batches import boxes
+from npi_fast.arrays.outputs import allocate
+from npi_fast.domain import as_flag, listing, show
+from npi_fast.errors import ArgumentTypeError, warn
+from npi_fast.planning.ranking.cases import Cases
+from npi_fast.planning.ranking.components import ComponentPass
+from npi_fast.planning.ranking.types import ForcedTypes
+from npi_fast.results import Value
+from npi_fast.systems.base import BLOCK_VALUES, System
+from npi_fast.systems.components import SystemOfComponents
+from npi_fast.systems.inputs import Tests
+from npi_fast.systems.laws import AreKnown, as_data
+
+Method = tuple[ComponentPass | ForcedTypes, list[int]]  # with the places of its parts
+_FORCED_FOR_A_PASS = 16  # so many types, forced one by one, take as long as a pass for all
+
+
+class Importance(NamedTuple, Generic[Value]):
+    """How much a component or a type matters to the upper probability that the system fails.
+
+    Attributes
+    ----------
+    if_perfect, if_failed : float, ndarray or mpq
+        That probability if the part cannot fail, and if it has failed.
+    birnbaum : float, ndarray or mpq
+        `if_failed` less `if_perfect`.
+    criticality : float, ndarray or mpq
+        The share of that probability which goes if the part cannot fail.
+
+    Examples
+    --------
+    >>> tree = npi.FaultTree({"top": ("and", ["a", "b"])})
+    >>> npi.importance(tree, {"a": (3, 3), "b": (1, 1)})["a"]
+    Importance(if_perfect=0.0, if_failed=0.5, birnbaum=0.5, criticality=1.0)
+    """
+
+    if_perfect: Value
+    if_failed: Value
+    birnbaum: Value
+    criticality: Value
+
+
+def _by_component(system: System, known: AreKnown) -> tuple[list[Hashable], list[Method]]:
+    if not isinstance(system, SystemOfComponents):
+        raise ValueError(
+            f'only a FaultTree and a Network name their components; a {type(system).__name__} takes by="type"'
+        )
+    places = [*range(len(system._components))]
+    return system._components, [(ComponentPass(system, known, places), places)]
+
+
+def _by_type(system: System, known: AreKnown) -> tuple[list[Hashable], list[Method]]:
+    methods, alone = list[Method](), dict[int, int]()
+    if isinstance(system, SystemOfComponents) and system._totals.count(1) > _FORCED_FOR_A_PASS:
+        alone = {kind: i for i, kind in enumerate(system._kinds) if system._totals[kind] == 1}
+        methods.append((ComponentPass(system, known, [*alone.values()]), [*alone]))
+    if rest := [kind for kind in range(len(known)) if kind not in alone]:
+        methods.append((ForcedTypes(system, known, rest), rest))
+    return [*system._types], methods
+
+
+def importance(
+    system: System,
+    tests: Tests,
+    by: Literal["component", "type"] = "component",
+    *,
+    exact: bool = False,
+) -> dict[Any, Importance[Any]]:
+    """How much each component, or each type, matters to the upper probability of failing.
+
+    Parameters
+    ----------
+    system : FaultTree, Network, VotingSeries or SurvivalSignature
+    tests : mapping or DataFrame
+        As for the system's `bounds`. Arrays broadcast.
+    by : {"component", "type"}
+        Only a `FaultTree` and a `Network` name their components. One that is taken as perfect, or
+        as failed, leaves its type: it says nothing of the others.
+    exact : bool
+        Give `gmpy2.mpq` rationals. Floats have a relative error of at most 1e-12, the differences too.
+
+    Returns
+    -------
+    dict
+        An `Importance` for each name, the greatest criticality first; for arrays, by its mean.
+
+    Raises
+    ------
+    TooLargeError
+        If the system is past a limit on states or work.
+
+    Warns
+    -----
+    NPIWarning
+        If a difference is so small that its digits would take more than the limit on work.
+
+    Examples
+    --------
+    >>> gates = {"top": ("or", ["pumps", "power"]), "pumps": (2, ["p1", "p2", "p3"])}
+    >>> tree = npi.FaultTree(gates, types={"pump": ["p1", "p2", "p3"]})
+    >>> tests = {"pump": (20, 19), "power": npi.Known(failure=1e-4)}
+    >>> {name: round(x.criticality, 3) for name, x in npi.importance(tree, tests).items()}
+    {'p1': 0.621, 'p2': 0.621, 'p3': 0.621, 'power': 0.003}
+    """
+    if not isinstance(system, System):
+        raise ArgumentTypeError(
+            "system must be a FaultTree, a Network, a VotingSeries or a SurvivalSignature, "
+            f"not {show(system)}"
+        )
+    if not isinstance(by, str) or by not in ("component", "type"):
+        raise ValueError(f'by must be "component" or "type", not {show(by)}')
+    exact, data = as_flag("exact", exact), as_data(tests, system._types)
+    system._check_tested(data.known)
+    names, methods = (_by_type if by == "type" else _by_component)(system, data.known)
+    values = allocate(
+        (len(names), 4, *data.shape), object if exact else np.float64, "split the sweep"
+    )
+    doubtful = np.zeros(len(names), bool)
+    for box in boxes(data.shape, max(BLOCK_VALUES // max(len(names), len(data.known)), 1)):
+        cases, block = Cases(data, box), values[(slice(None), slice(None), *box)]
+        for method, places in methods:
+            with np.errstate(under="ignore"):
+                found = method.measures(cases, exact)
+            block[places] = np.moveaxis(found.values, 2, 0).reshape(len(places), *block.shape[1:])
+            doubtful[places] |= found.doubtful.any(axis=0)
+    if doubtful.any():
+        warn(
+            f"birnbaum and criticality are too small for all their digits within the limit on work, "
+            f"for {listing([names[i] for i in np.flatnonzero(doubtful)])}"
+        )
+    # Rounded, so that the last digit does not decide between parts that are alike.
+    shares = values[:, 3].reshape(len(names), -1).astype(np.float64).sum(axis=1)
+    order = np.argsort([-float(f"{share:.11e}") for share in shares.tolist()], kind="stable")
+    rows: Any = values if data.shape else values.tolist()
+    return {names[i]: Importance(*rows[i]) for i in order.tolist()}

@@ -1,0 +1,126 @@
+"""The importance of whole types, by asking the system again with each one forced."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+from numpy.typing import NDArray
+
+from npi_fast.arrays.batches import even_slices
+from npi_fast.arrays.checked import Floats
+from npi_fast.errors import TooLargeError
+from npi_fast.exact.systems import Shapes
+from npi_fast.planning.ranking.cases import SMALLEST, Cases, Measures, is_lost
+from npi_fast.planning.ranking.components import RULE_ERROR
+from npi_fast.systems.base import BLOCK_VALUES, System
+from npi_fast.systems.components import SystemOfComponents
+from npi_fast.systems.engine import forcing, rationals
+from npi_fast.systems.engine.formulas import LOWERS, RAISES
+from npi_fast.systems.engine.programs import Program
+from npi_fast.systems.laws import AreKnown, Laws
+from npi_kernels.systems.forcing import FAILS, WORKS
+
+_FLOAT_ERROR = 1e-14  # of a system's probability; a difference may then lose a factor of 30
+_FORCED = (1, 0), (0, 1)  # the urns of a type that is perfect, and of one that has failed
+
+
+def _differences(one: Floats, other: Floats) -> tuple[Floats, Floats]:
+    """Of two chances of failing, by way of those of working where smaller; and its terms' sum."""
+
+    def between(first: Floats, second: Floats, column: int) -> Floats:
+        high, low = (first[..., i] - second[..., i] for i in (column, column + 1))
+        return np.asarray(high + low)
+
+    fails, works = (one[..., column] + other[..., column] for column in (FAILS, WORKS))
+    found = np.where(fails <= works, between(one, other, FAILS), between(other, one, WORKS))
+    return found, np.minimum(fails, works)
+
+
+class ForcedTypes:
+    """For these types, as the parts from 0. Ever longer numbers are tried where digits are lost."""
+
+    def __init__(self, system: System, known: AreKnown, kinds: Sequence[int]) -> None:
+        self._system, self._known, self._kinds = system, known, np.array(kinds, np.int64)
+        self._program: Program | None = None
+        self._errors = np.zeros(len(known))
+        if isinstance(system, SystemOfComponents) and not system._cheaper_signature(known, 1):
+            self._program = system._program(known)
+            self._errors += forcing.rounding_error(self._program)
+            if self._program.spread:
+                ways = np.zeros(len(known), np.int64)
+                np.bitwise_or.at(ways, system._kinds, system._engine.formula.directions())
+                self._errors[ways == RAISES | LOWERS] = RULE_ERROR
+
+    def measures(self, cases: Cases, exact: bool) -> Measures:
+        found = Measures(len(cases), len(self._kinds), exact)
+        if exact:
+            for case in range(len(cases)):
+                self._settle(found, cases, case, cases.total, exact=True)
+            return found
+        found.doubtful[:] = True
+        failure = self._narrow(found, cases, is_long=False)
+        if self._program and found.doubtful.any():
+            self._narrow(found, cases, is_long=True)
+        for case in np.flatnonzero(found.doubtful.any(axis=1) | (failure < SMALLEST)).tolist():
+            underflows = (
+                failure[case] < SMALLEST
+                and not self._system._certain_outcomes(cases.shapes(case))[1]
+            )
+            found.doubtful[case] |= underflows
+            if found.doubtful[case].any():
+                with suppress(TooLargeError):
+                    self._settle(found, cases, case, 1, exact=underflows)
+        return found
+
+    def _chances(self, urns: Floats, is_long: bool) -> Floats:
+        if is_long and self._program:
+            return forcing.long_chances(self._program, urns)
+        found, laws = (
+            np.zeros((len(urns), 4)),
+            Laws(urns[..., WORKS], urns[..., FAILS], self._known),
+        )
+        found[:, WORKS], found[:, FAILS] = self._system._chances(laws)
+        return found
+
+    def _narrow(self, found: Measures, cases: Cases, *, is_long: bool) -> Floats:
+        """Find the doubtful measures, and give each case's own chance of failing."""
+        own = self._chances(cases.urns, is_long)
+        places: tuple[NDArray[Any], ...] = np.nonzero(found.doubtful)
+        for piece in even_slices(len(places[0]), max(BLOCK_VALUES // len(self._known), 1)):
+            rows, parts = where = places[0][piece], places[1][piece]
+            urns, kinds = np.stack([cases.urns[rows]] * 2), self._kinds[parts]
+            for side, (works, fails) in zip(urns, _FORCED, strict=True):
+                side[np.arange(len(rows)), kinds] = works, 0, fails, 0
+            perfect, failed = np.split(self._chances(np.concatenate(urns), is_long), 2)
+            slope, slope_terms = _differences(failed, perfect)
+            gain, gain_terms = _differences(own[rows], perfect)
+            is_flawless = cases.laws.b[rows, kinds] == 0
+            gain[is_flawless] = gain_terms[is_flawless] = 0.0
+            found.put(where, own[rows, FAILS], perfect[:, FAILS], failed[:, FAILS], slope, gain)
+            error = self._errors[kinds] if is_long else _FLOAT_ERROR
+            found.doubtful[where] = is_lost(slope, error * slope_terms) | is_lost(
+                gain, error * gain_terms
+            )
+        return own[:, FAILS]
+
+    def _failure(self, shapes: Sequence[Shapes], times: int, exact: bool) -> Any:
+        if exact or not self._program:
+            return 1 - self._system._exact_chance(shapes, times)
+        with rationals.evaluation(self._program, shapes, times, exact=False) as evaluation:
+            return mpq(evaluation.failure)
+
+    def _settle(self, found: Measures, cases: Cases, case: int, times: int, *, exact: bool) -> None:
+        parts, shapes = np.flatnonzero(found.doubtful[case]), cases.shapes(case)
+        times *= 1 + 2 * len(parts)
+        failure, differences = self._failure(shapes, times, exact), []
+        clean = (lambda x: x) if exact or not self._program else rationals.without_noise
+        for kind in self._kinds[parts].tolist():
+            urns = (Shapes(*urn, shapes[kind].step) for urn in _FORCED)
+            perfect, failed = (
+                self._failure([*shapes[:kind], urn, *shapes[kind + 1 :]], times, exact)
+                for urn in urns
+            )
+            differences.append((clean(failed - perfect), clean(failure - perfect)))
+        found.settle(case, parts.tolist(), failure, differences)
