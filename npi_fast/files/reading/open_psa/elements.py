@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable
 
 from npi_fast.domain import show
 
@@ -55,8 +55,10 @@ class Element:
             raise self.fault(f"the value of <{self.tag}> must be true or false, not {show(text)}")
         return _TRUTHS[text.lower()]
 
-    def inside_out(self) -> Iterator["Element"]:
+    def inside_out(self) -> Iterable["Element"]:
         """This element and all within it, each after its children, without recursion."""
+        if not self.children:
+            return (self,)
         backwards, waiting = [], [self]
         while waiting:
             backwards.append(element := waiting.pop())

@@ -1,6 +1,7 @@
 """A whole Open-PSA model, from one file or several, as a fault tree and its events' values."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -164,7 +165,7 @@ def read_open_psa(
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"a file is given twice, among {listing(map(str, paths))}")
     names = Names([parse(path, encoding) for path in paths])
-    fresh = FreshNames([*names.bracketed(), *lists])
+    fresh = FreshNames(itertools.chain(names.bracketed(), lists))
     logic = Logic(names, fresh, {event for events in lists.values() for event in events})
     with working_precision():
         failures, groups = _interpret(names, logic, Values(names, hours))

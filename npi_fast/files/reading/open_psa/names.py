@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from npi_fast.domain import show
 from npi_fast.errors import TooLargeError
@@ -194,7 +195,12 @@ class FreshNames:
     """Names for the gates and events that a model implies, which are none of the user's."""
 
     def __init__(self, taken: Iterable[str]) -> None:
-        self._taken = set(taken)
+        self._given = taken
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        """Listing them walks the whole model, and most models imply nothing."""
+        return set(self._given)
 
     def part_of(self, owner: str, label: str) -> str:
         name = wish = f"{owner}[{label}]"
