@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -31,9 +33,7 @@ def check(system, tests, by, expected, tolerance=1e-13):
         assert_close(found[name][:finite], values[:finite], tolerance)
         assert found[name][finite:] == values[finite:]
     shares = [float(expected[name][3]) for name in found]
-    assert all(
-        x >= y or x == pytest.approx(y, rel=1e-10, abs=0) for x, y in zip(shares, shares[1:])
-    )
+    assert all(x >= y or x == pytest.approx(y, rel=1e-10, abs=0) for x, y in pairwise(shares))
 
 
 @pytest.mark.parametrize("by", ["component", "type"])

@@ -17,10 +17,6 @@ from npi_fast.systems.known import Known
 from npi_fast.systems.laws import TypeData
 from npi_kernels.systems.forcing import FAILS, WORKS
 
-# What a difference may lose to cancellation, relative to it: a third of the error promised.
-MOST_LOSS = 3e-13
-SMALLEST = 1e-300  # no digits are promised below this
-
 
 class Cases:
     """On the side of the upper failure probability."""
@@ -84,7 +80,3 @@ class Measures:
             share = number(gain / failure) if gain and failure else -math.inf if gain else number(0)
             self.values[:, case, part] = [x + 0 for x in (*found, share)]  # never -0.0
             self.doubtful[case, part] = False
-
-
-def is_lost(difference: Floats, error: Floats) -> NDArray[np.bool_]:
-    return np.asarray(error > MOST_LOSS * np.maximum(abs(difference), SMALLEST))

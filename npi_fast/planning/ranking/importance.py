@@ -11,14 +11,14 @@ from npi_fast.domain import as_flag, listing, show
 from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.planning.ranking.cases import Cases
 from npi_fast.planning.ranking.components import ComponentPass
-from npi_fast.planning.ranking.types import ForcedTypes
+from npi_fast.planning.ranking.methods import Method
+from npi_fast.planning.ranking.whole_types import ForcedTypes
 from npi_fast.results import Value
 from npi_fast.systems.base import BLOCK_VALUES, System
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.laws import AreKnown, as_data
 
-Method = tuple[ComponentPass | ForcedTypes, list[int]]  # with the places of its parts
 _FORCED_FOR_A_PASS = 16  # so many types, forced one by one, take as long as a pass for all
 
 
@@ -53,16 +53,16 @@ def _by_component(system: System, known: AreKnown) -> tuple[list[Hashable], list
             f'only a FaultTree and a Network name their components; a {type(system).__name__} takes by="type"'
         )
     places = [*range(len(system._components))]
-    return system._components, [(ComponentPass(system, known, places), places)]
+    return system._components, [ComponentPass(system, known, places, places)]
 
 
 def _by_type(system: System, known: AreKnown) -> tuple[list[Hashable], list[Method]]:
     methods, alone = list[Method](), dict[int, int]()
     if isinstance(system, SystemOfComponents) and system._totals.count(1) > _FORCED_FOR_A_PASS:
         alone = {kind: i for i, kind in enumerate(system._kinds) if system._totals[kind] == 1}
-        methods.append((ComponentPass(system, known, [*alone.values()]), [*alone]))
+        methods.append(ComponentPass(system, known, [*alone], [*alone.values()]))
     if rest := [kind for kind in range(len(known)) if kind not in alone]:
-        methods.append((ForcedTypes(system, known, rest), rest))
+        methods.append(ForcedTypes(system, known, rest))
     return [*system._types], methods
 
 
@@ -125,9 +125,9 @@ def importance(
     doubtful = np.zeros(len(names), bool)
     for box in boxes(data.shape, max(BLOCK_VALUES // max(len(names), len(data.known)), 1)):
         cases, block = Cases(data, box), values[(slice(None), slice(None), *box)]
-        for method, places in methods:
+        for method in methods:
             with np.errstate(under="ignore"):
-                found = method.measures(cases, exact)
+                found, places = method.measures(cases, exact), method.places
             block[places] = np.moveaxis(found.values, 2, 0).reshape(len(places), *block.shape[1:])
             doubtful[places] |= found.doubtful.any(axis=0)
     if doubtful.any():

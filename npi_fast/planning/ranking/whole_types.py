@@ -1,7 +1,6 @@
 """The importance of whole types, by asking the system again with each one forced."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,12 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
-from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Shapes
-from npi_fast.planning.ranking.cases import SMALLEST, Cases, Measures, is_lost
-from npi_fast.planning.ranking.components import RULE_ERROR
+from npi_fast.planning.ranking.cases import Cases, Measures
+from npi_fast.planning.ranking.methods import Method, is_lost, long_errors
 from npi_fast.systems.base import BLOCK_VALUES, System
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine import forcing, rationals
-from npi_fast.systems.engine.formulas import LOWERS, RAISES
 from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.laws import AreKnown, Laws
 from npi_kernels.systems.forcing import FAILS, WORKS
@@ -38,41 +35,24 @@ def _differences(one: Floats, other: Floats) -> tuple[Floats, Floats]:
     return found, np.minimum(fails, works)
 
 
-class ForcedTypes:
-    """For these types, as the parts from 0. Ever longer numbers are tried where digits are lost."""
+class ForcedTypes(Method):
+    """The places are those of the types."""
 
-    def __init__(self, system: System, known: AreKnown, kinds: Sequence[int]) -> None:
-        self._system, self._known, self._kinds = system, known, np.array(kinds, np.int64)
+    def __init__(self, system: System, known: AreKnown, places: list[int]) -> None:
+        super().__init__(system, places)
+        self._known, self._kinds = known, np.array(places, np.int64)
         self._program: Program | None = None
         self._errors = np.zeros(len(known))
         if isinstance(system, SystemOfComponents) and not system._cheaper_signature(known, 1):
             self._program = system._program(known)
-            self._errors += forcing.rounding_error(self._program)
-            if self._program.spread:
-                ways = np.zeros(len(known), np.int64)
-                np.bitwise_or.at(ways, system._kinds, system._engine.formula.directions())
-                self._errors[ways == RAISES | LOWERS] = RULE_ERROR
+            np.maximum.at(self._errors, system._kinds, long_errors(system, self._program))
 
-    def measures(self, cases: Cases, exact: bool) -> Measures:
-        found = Measures(len(cases), len(self._kinds), exact)
-        if exact:
-            for case in range(len(cases)):
-                self._settle(found, cases, case, cases.total, exact=True)
-            return found
+    def _in_floats(self, found: Measures, cases: Cases) -> Floats:
         found.doubtful[:] = True
         failure = self._narrow(found, cases, is_long=False)
         if self._program and found.doubtful.any():
             self._narrow(found, cases, is_long=True)
-        for case in np.flatnonzero(found.doubtful.any(axis=1) | (failure < SMALLEST)).tolist():
-            underflows = (
-                failure[case] < SMALLEST
-                and not self._system._certain_outcomes(cases.shapes(case))[1]
-            )
-            found.doubtful[case] |= underflows
-            if found.doubtful[case].any():
-                with suppress(TooLargeError):
-                    self._settle(found, cases, case, 1, exact=underflows)
-        return found
+        return failure
 
     def _chances(self, urns: Floats, is_long: bool) -> Floats:
         if is_long and self._program:
@@ -115,7 +95,7 @@ class ForcedTypes:
         parts, shapes = np.flatnonzero(found.doubtful[case]), cases.shapes(case)
         times *= 1 + 2 * len(parts)
         failure, differences = self._failure(shapes, times, exact), []
-        clean = (lambda x: x) if exact or not self._program else rationals.without_noise
+        clean: Any = (lambda x: x) if exact or not self._program else rationals.without_noise
         for kind in self._kinds[parts].tolist():
             urns = (Shapes(*urn, shapes[kind].step) for urn in _FORCED)
             perfect, failed = (
