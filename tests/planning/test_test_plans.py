@@ -112,7 +112,7 @@ def method(request, monkeypatch):
     """Descent finds most optima and lists close most boxes, which would hide a faulty bound."""
     if request.param == "search alone":
         monkeypatch.setattr(descent, "spend", lambda *_: None)
-        monkeypatch.setattr(descent, "economise", lambda *_: None)
+        monkeypatch.setattr(descent, "improve", lambda *_: None)
         monkeypatch.setattr(search, "_MOST_LISTED", 4)
 
 

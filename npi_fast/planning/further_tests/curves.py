@@ -101,6 +101,9 @@ class Hyperbolas(Curves):
         pull = np.where(steps, gains / steps, 0) * (anchor + b) * (anchor + steps + b)
         return cls(anchor, b, pull.clip(0))
 
+    def of_only(self, kinds: Counts) -> "Hyperbolas":
+        return Hyperbolas(self.anchor[kinds], self.b[kinds], self.pull[kinds])
+
     def values(self, plans: NDArray[Any]) -> Floats:
         found: Floats = (
             self.pull / (self.anchor + self.b) * (self.anchor - plans) / (plans + self.b)

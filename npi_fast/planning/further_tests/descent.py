@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from npi_fast.arrays.checked import Floats
+from npi_fast.planning.further_tests import rays
 from npi_fast.planning.further_tests.best import Best
 from npi_fast.planning.further_tests.curves import Hyperbolas
-from npi_fast.planning.further_tests.problem import GREATEST_ODDS, Problem, Score, varied
+from npi_fast.planning.further_tests.problem import GREATEST_ODDS, TOLERANCE, Problem, Score, varied
 from npi_fast.planning.further_tests.records import Counts
 
 _RELATIVE_STEP = 1e-6  # over which a gain is measured
@@ -15,8 +15,8 @@ _LEAST_GAIN = 2e-14  # in log odds; below it, rounding would lead the way
 # Shares of the way to the model's optimum. The model is right for a series, too timid for a
 # parallel system, and too bold where many must fail together.
 _SHARES = ((1.0, 0.5), (0.25, 0.1, 0.03))
-_PLANS_ON_A_RAY = 15
 _LEAST_EXCHANGES = 64
+_MOST_EXCHANGING = 500  # types that give, and that take
 
 
 def _hyperbolas(problem: Problem, plan: Counts, odds: float, steps: Counts) -> Hyperbolas:
@@ -35,6 +35,7 @@ def _filled(problem: Problem, model: Hyperbolas, plan: Counts, budget: int) -> C
     """A plan with the rest of the budget spent as the model advises."""
     spare = budget - problem.cost(model.anchor)
     while True:
+        problem.clock.check()
         most = problem.within_reach(plan, left := budget - problem.cost(plan), problem.most)
         if np.array_equal(most, plan):
             return plan
@@ -76,22 +77,27 @@ def _steps(problem: Problem, plan: Counts, odds: float, budget: int) -> Iterator
 def _exchanges(problem: Problem, plan: Counts, odds: float, budget: int) -> Counts:
     """The likeliest plans in which one type gives up just enough for another to gain a test."""
     prices, left = problem.prices, budget - problem.cost(plan)
-    givers = np.flatnonzero(plan > problem.start)
-    down = _hyperbolas(problem, plan, odds, -(plan > problem.start).astype(np.int64))
-    up = _hyperbolas(problem, plan, odds, (plan < problem.most).astype(np.int64))
+    spent, room = plan - problem.start, problem.most - plan
+    down = _hyperbolas(problem, plan, odds, -np.sign(spent))
+    up = _hyperbolas(problem, plan, odds, np.sign(room))
+    givers, takers = (
+        np.flatnonzero(able)[np.argsort((changes / problem.shares)[able > 0])[:_MOST_EXCHANGING]]
+        for able, changes in ((spent, down.values(plan - 1)), (room, up.values(plan + 1)))
+    )
     # A row for each type that takes, and a column for each that gives.
-    given = np.minimum(-((left - prices[:, None]) // prices), plan - problem.start).clip(0)
-    taken = np.minimum((left + given * prices) // prices[:, None], (problem.most - plan)[:, None])
+    paid = prices[takers, None]
+    given = np.minimum(-((left - paid) // prices[givers]), spent[givers]).clip(0)
+    taken = np.minimum((left + given * prices[givers]) // paid, room[takers, None])
     given, taken = given.astype(np.int64), taken.astype(np.int64)
-    change = down.values(plan - given) + up.values(plan + taken.T).T
-    change[taken == 0] = np.inf
-    np.fill_diagonal(change, np.inf)
-    ranked = np.argsort(change[:, givers], axis=None, kind="stable")
-    rows, columns = np.divmod(ranked[: max(len(plan), _LEAST_EXCHANGES)], max(len(givers), 1))
-    columns, plans = givers[columns], np.tile(plan, (len(rows), 1))
-    plans[np.arange(len(rows)), rows] += taken[rows, columns]
-    plans[np.arange(len(rows)), columns] -= given[rows, columns]
-    return plans[np.isfinite(change[rows, columns])]
+    change = down.of_only(givers).values(plan[givers] - given)
+    change += up.of_only(takers).values(plan[takers] + taken.T).T
+    change[(taken == 0) | (takers[:, None] == givers)] = np.inf
+    ranked = np.argsort(change, axis=None, kind="stable")[: max(len(plan), _LEAST_EXCHANGES)]
+    rows, columns = np.divmod(ranked[np.isfinite(change.flat[ranked])], max(len(givers), 1))
+    plans = np.tile(plan, (len(rows), 1))
+    plans[np.arange(len(rows)), takers[rows]] += taken[rows, columns]
+    plans[np.arange(len(rows)), givers[columns]] -= given[rows, columns]
+    return plans
 
 
 def _improvements(problem: Problem, plan: Counts, budget: int) -> Iterator[tuple[Counts, float]]:
@@ -117,59 +123,55 @@ def _improvements(problem: Problem, plan: Counts, budget: int) -> Iterator[tuple
 
 def _first_successes(problem: Problem, budget: int) -> Counts:
     """One success for as many of the types that have none as the budget allows."""
-    plan = np.maximum(problem.start, problem.within_reach(problem.start, budget, problem.most) > 0)
+    plan = np.maximum(problem.start, 1)
     while (excess := problem.cost(plan) - budget) > 0:
         kinds = np.flatnonzero(plan > problem.start)
         odds = problem.odds(np.vstack([plan, varied(plan, -1, kinds)]))
-        losses = (odds[1:] - odds[0]) / np.minimum(problem.prices[kinds], excess).astype(float)
-        plan[kinds[np.where(odds[1:] < GREATEST_ODDS, losses, np.inf).argmin()]] -= 1
+        saved = (np.minimum(problem.prices[kinds], excess) / problem.prices.max()).astype(float)
+        losses = np.where(odds[1:] < GREATEST_ODDS, (odds[1:] - odds[0]) / saved, np.inf)
+        kinds = kinds[np.argsort(losses, kind="stable")]
+        # Several go at a time, unless they stand in for each other, so that all is lost.
+        count = max(int((np.cumsum(problem.prices[kinds]) <= excess // 4).sum()), 1)
+        while True:
+            fewer = plan.copy()
+            fewer[kinds[:count]] = 0
+            if count == 1 or problem.odds(fewer[None])[0] < GREATEST_ODDS:
+                break
+            count //= 2
+        plan = fewer
     return plan
+
+
+def _evenly(problem: Problem, plan: Counts, budget: int) -> Counts:
+    return problem.within_reach(plan, (budget - problem.cost(plan)) // len(plan), problem.most)
+
+
+def spread_evenly(problem: Problem, best: Best, budget: int) -> None:
+    """Take a first plan within a budget, from one value."""
+    if problem.kinds:
+        plan = np.maximum(problem.start, 1)
+        plan = _evenly(problem, plan if problem.cost(plan) <= budget else problem.start, budget)
+        if (score := problem.score(plan)).odds < best.score.odds - TOLERANCE:
+            best.hold(plan, score)
 
 
 def spend(problem: Problem, best: Best, budget: int) -> None:
-    """Offer good plans within a budget."""
-    if best.target is None:
-        plan = _first_successes(problem, budget)
-        plan = problem.within_reach(plan, (budget - problem.cost(plan)) // len(plan), problem.most)
-        best.offer(plan)
-    else:
-        plan = best.plan
-    for better, odds in _improvements(problem, plan, budget):
+    """Offer ever better plans within a budget."""
+    for better, odds in _improvements(problem, best.plan, budget):
         best.offer(better, odds)
 
 
-def _first_meeting(problem: Problem, target: Score, way: Floats, end: Counts) -> Counts:
-    """The first plan that meets the target on a ray from the start, cut off at `end`, which does."""
-    # Staggered, so that types with equal shares gain their tests one after another.
-    offsets, room = 1 - np.arange(1, len(way) + 1) / (len(way) + 1), end - problem.start
-    short, plan = problem.start, end
-    near, far = 0.5 / (len(way) + 1) / way.max(), 2 * np.max(room / way, where=way > 0, initial=0)
-    while (plan - short).sum() > 1 and far > near * (1 + 1e-15):
-        spacing = np.geomspace if far > 2 * near else np.linspace
-        lengths = spacing(near, far, _PLANS_ON_A_RAY + 2)
-        added = np.minimum(lengths[1:-1, None] * way + offsets, room).astype(np.int64)
-        plans = problem.start + added
-        for length, trial, odds in zip(lengths[1:-1], plans, problem.odds(plans), strict=True):
-            if problem.meets(problem.score(trial, odds), target):
-                far, plan = length, trial
-                break
-            near, short = length, trial
-    return plan
-
-
-def scale_back(problem: Problem, best: Best, target: Score) -> None:
-    """Cut the best plan's tests in proportion, for as long as it meets the target."""
-    best.offer(_first_meeting(problem, target, 1.0 * (best.plan - problem.start), best.plan))
-
-
-def reach(problem: Problem, best: Best, target: Score) -> None:
-    """Offer a first plan that meets a target within reach, with equal spending on all types."""
-    way = (problem.prices.min() / problem.prices).astype(float)
-    best.offer(_first_meeting(problem, target, way, problem.most))
-
-
-def economise(problem: Problem, best: Best, target: Score) -> None:
+def _economise(problem: Problem, best: Best, target: Score) -> None:
     """Offer ever cheaper plans: the best for a little less, scaled back to the target."""
+    rays.scale_back(problem, best, target)
     while any(best.offer(*found) for found in _improvements(problem, best.plan, best.cost - 1)):
-        scale_back(problem, best, target)
-    spend(problem, best, best.cost)
+        rays.scale_back(problem, best, target)
+
+
+def improve(problem: Problem, best: Best, budget: int) -> None:
+    """For the best plan's target, or if it has none for the budget."""
+    if best.target:
+        _economise(problem, best, best.target)
+    elif not best.plan.all():
+        best.offer(_evenly(problem, _first_successes(problem, budget), budget))
+    spend(problem, best, best.cost if best.target else budget)

@@ -55,6 +55,9 @@ def listed(
     plans, sums, placed = least[None].copy(), np.zeros(1), np.zeros(len(least), bool)
     for kind in order:
         placed[kind] = True
+        if least[kind] == most[kind]:
+            continue
+        problem.clock.check()
         own = np.flatnonzero((least[kind] <= counts[:, kind]) & (counts[:, kind] <= most[kind]))
         own = own[np.argsort(excesses[own, kind], kind="stable")]
         choices = np.searchsorted(excesses[own, kind], gap - sums, side="right")

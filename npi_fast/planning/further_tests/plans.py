@@ -1,6 +1,5 @@
 """The cheapest further tests that demonstrate a target, or the best for a budget."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -8,22 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from npi_fast.domain import as_flag, as_target
+from npi_fast.domain import as_flag
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.overloads import Row
 from npi_fast.planning.allocation import _as_seconds
 from npi_fast.planning.costs import as_amount, plain_amount
-from npi_fast.planning.further_tests import descent, posing
-from npi_fast.planning.further_tests.best import Best
-from npi_fast.planning.further_tests.problem import OutOfTime, Score
+from npi_fast.planning.further_tests import posing
+from npi_fast.planning.further_tests.clock import Clock
 from npi_fast.planning.further_tests.records import Records
-from npi_fast.planning.further_tests.relevance import interchangeable_types
-from npi_fast.planning.further_tests.search import Search
+from npi_fast.planning.further_tests.solving import Solver
 from npi_fast.progress import tracking
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.signatures import SystemWithSignature
-
-_GRACE = 1.0  # seconds that the first plans get, however short the time limit
 
 
 @dataclass(frozen=True)
@@ -60,69 +55,17 @@ class TestPlan:
     proven_optimal: bool
 
 
-class _Run:
-    """One search for a plan. At any moment it can give the best that it has found."""
-
-    def __init__(self, records: Records, costs: dict[int, Fraction], progress: bool | None) -> None:
-        self._records, self._costs, self._progress = records, costs, progress
-        self._best: Best | None = None
-        self._target, self._proven = Fraction(0), False
-
-    def solve(self, target: Fraction | None, budget: Fraction | None, seconds: float) -> None:
-        goal = None if target is None else Score.of_target(target)
-        with tracking(self._progress, "Finding a first plan", None):
-            self._records.check_monotone()
-            untested = posing.problem_of(self._records, {})[0]
-            now = untested.score(untested.start)  # the system is analysed outside the time limit
-            started = time.monotonic()
-            if target is not None and goal and (not target or untested.meets(now, goal)):
-                self._target, self._proven = target, True
-                return
-            patience = started + max(seconds, _GRACE)
-            problem, unit = posing.helpful_problem(self._records, self._costs, budget, patience)
-            problem.settled &= untested.settled
-            if target is not None:
-                posing.check_reachable(problem, target, self._costs)
-                self._target = target
-            if not problem.kinds:
-                self._proven = problem.settled
-                return
-            self._problem, self._best = problem, (best := Best(problem, goal))
-            if goal:
-                descent.reach(problem, best, goal)
-        allowed = None if budget is None else budget // unit
-        limit = f"{seconds:g} s or " if seconds < np.inf else ""
-        with tracking(self._progress, f"Searching (until {limit}Ctrl-C)", None):
-            try:
-                problem.deadline, settled = patience, problem.settled
-                if goal:
-                    descent.economise(problem, best, goal)
-                elif allowed is not None:
-                    descent.spend(problem, best, allowed)
-                # The search meets again whatever doubt matters.
-                problem.deadline, problem.settled = started + seconds, settled
-                best.twins = interchangeable_types(problem)
-                best.offer(best.plan)
-                if goal:
-                    Search(problem, best, None).run()
-                    descent.spend(problem, best, best.cost)
-                Search(problem, best, best.cost if allowed is None else allowed).run()
-                self._proven = problem.settled
-            except OutOfTime:
-                pass
-
-    def result(self, finished: bool) -> TestPlan:
-        records, best = self._records, self._best
-        kinds = self._problem.kinds if best else []
-        plan = best.plan if best else np.zeros(0, np.int64)
-        more = dict(zip(kinds, (plan - records.counts(kinds)[1]).tolist(), strict=True))
-        added = {records.types[kind]: more.get(kind, 0) for kind in self._costs}
-        cost = plain_amount(sum(self._costs[kind] * count for kind, count in more.items()))
-        works, fails = (float(side[0]) for side in records.chances(kinds, plan[None]))
-        # Where a target is known to be met, rounding must not show a tie as a miss.
-        if best.is_valid if best else self._proven:
-            works, fails = max(works, float(self._target)), min(fails, float(1 - self._target))
-        return TestPlan(added, records.after(added), works, fails, cost, finished and self._proven)
+def _plan_of(
+    records: Records, costs: dict[int, Fraction], target: Fraction | None, solver: Solver
+) -> TestPlan:
+    best = solver.best
+    more = best.added
+    added = {records.types[kind]: more.get(kind, 0) for kind in costs}
+    cost = plain_amount(sum(costs[kind] * count for kind, count in more.items()))
+    works, fails = records.chances(best.problem.kinds, best.plan[None])[:, 0].tolist()
+    if target is not None and best.is_valid:  # rounding must not show a tie as a miss
+        works, fails = max(works, float(target)), min(fails, float(1 - target))
+    return TestPlan(added, records.after(added), works, fails, cost, solver.is_proven)
 
 
 def plan_tests(
@@ -184,18 +127,24 @@ def plan_tests(
         raise ArgumentTypeError(f"plan_tests takes {kinds}, not a {type(system).__name__}")
     if (target is None) == (budget is None):
         raise ValueError("give exactly one of target and budget")
-    p = None if target is None else as_target(target)
+    p = None if target is None else posing.as_plan_target(target)
     allowed = None if budget is None else as_amount("budget", budget)
     seconds = _as_seconds(time_limit)
     progress = None if progress is None else as_flag("progress", progress)
     records = Records(system, tests)
-    run = _Run(records, posing.as_costs(costs, records, tests), progress)
+    prices = posing.as_costs(costs, records, tests)
     # Infinities stand for what is out of range, and other values are computed only to be masked.
     with np.errstate(all="ignore"):
+        records.analyse()
+        solver = Solver(records, prices, p, allowed, Clock(seconds))
+        limit = f"{seconds:g} s or " if seconds < np.inf else ""
         try:
-            run.solve(p, allowed, seconds)
-            return run.result(finished=True)
+            with tracking(progress, f"Searching (until {limit}Ctrl-C)", None):
+                solver.start()
+                if not solver.is_proven:
+                    solver.finish()
         except KeyboardInterrupt as interrupt:
-            interrupt.__dict__["best"] = run.result(finished=False)
+            interrupt.__dict__["best"] = _plan_of(records, prices, p, solver)
             interrupt.add_note("The best plan so far is this exception's attribute `best`.")
             raise
+        return _plan_of(records, prices, p, solver)

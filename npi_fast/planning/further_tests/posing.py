@@ -1,6 +1,6 @@
 """From what the caller gave to a problem, or to the reason why there is no answer."""
 
-import math
+import re
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
@@ -8,13 +8,29 @@ from typing import Any
 import numpy as np
 
 from npi_fast.arrays.unwrapping import is_from
-from npi_fast.domain import listing, show, show_target
+from npi_fast.domain import LARGEST_COUNT, as_target, listing, show, show_target
+from npi_fast.errors import TooLargeError
 from npi_fast.planning.costs import as_amount, in_whole_units
+from npi_fast.planning.further_tests.clock import Clock
 from npi_fast.planning.further_tests.problem import Problem, Score
 from npi_fast.planning.further_tests.records import PERFECT, Records
-from npi_fast.planning.further_tests.relevance import helpful_types
 from npi_fast.systems.inputs import as_mapping
 from npi_fast.systems.labels import without_repeats
+
+
+def as_plan_target(target: Any) -> Fraction:
+    try:
+        return as_target(target)
+    except ValueError as error:
+        raise type(error)(re.sub(r"^p |(?<=, but )p ", "target ", str(error))) from None
+
+
+def _names_in(tests: Any) -> set[str]:
+    """A DataFrame may have the types in its index, its header or any column."""
+    if not is_from(tests, "pandas", "DataFrame"):
+        return {*map(str, tests.keys())}
+    cells = (cell for cell in tests.to_numpy().flat if isinstance(cell, str))
+    return {*map(str, (*tests.index, *tests.columns, *cells))}
 
 
 def as_costs(costs: Any, records: Records, tests: Any) -> dict[int, Fraction]:
@@ -24,12 +40,11 @@ def as_costs(costs: Any, records: Records, tests: Any) -> dict[int, Fraction]:
     if is_from(costs, "pandas", "Series"):
         costs = without_repeats("costs", costs.index, costs.array)
     costs, types = as_mapping("costs", costs, "the cost of a test"), records.types
+    # As in the data, a component such as 7 is a type of its own name, which is that as text.
+    costs = {str(name): cost for name, cost in costs.items()}
     # Data may cover a whole plant, and so may costs. Any other name is a slip, and would leave
     # its type untested.
-    named = {
-        *types,
-        *(tests if isinstance(tests, Mapping) else (*tests.index, *tests.to_numpy().flat, *tests)),
-    }
+    named = {*types, *_names_in(tests)}
     if strange := [name for name in costs if name not in named]:
         raise ValueError(f"costs has {listing(strange)}, but the types are {listing(types)}")
     kinds, counted = [kind for kind, name in enumerate(types) if name in costs], {*records.counted}
@@ -44,60 +59,60 @@ def as_costs(costs: Any, records: Records, tests: Any) -> dict[int, Fraction]:
     }
 
 
-def problem_of(records: Records, costs: Mapping[int, Fraction]) -> tuple[Problem, Fraction]:
-    """With its unit of cost. The types are in the order in which they win ties."""
-    worked = dict(zip(costs, records.counts([*costs])[1].tolist(), strict=True))
-    kinds = sorted(costs, key=lambda kind: (-worked[kind], kind))
+def posed(
+    records: Records, costs: Mapping[int, Fraction], budget: Fraction | None, clock: Clock
+) -> tuple[Problem, int]:
+    """The problem of the types that can have a test, and the budget in its units.
+
+    The types are in the order in which they win ties.
+    """
+    tested, worked = (dict(zip(costs, x.tolist(), strict=True)) for x in records.counts([*costs]))
+    absent = records.absent()
+    kinds = [
+        kind
+        for kind in sorted(costs, key=lambda kind: (-worked[kind], kind))
+        if kind not in absent
+        and tested[kind] < LARGEST_COUNT
+        and (budget is None or costs[kind] <= budget)
+    ]
     prices, unit = in_whole_units([costs[kind] for kind in kinds])
-    return Problem(records, kinds, np.array(prices, object)), unit
-
-
-def helpful_problem(
-    records: Records, costs: Mapping[int, Fraction], budget: Fraction | None, deadline: float
-) -> tuple[Problem, Fraction]:
-    """The problem of just the types of which a test is possible and can help."""
-    whole = problem_of(records, costs)[0]
-    open_to = (
-        kind for kind, room in zip(whole.kinds, whole.most - whole.start, strict=True) if room
-    )
-    possible = {kind: costs[kind] for kind in open_to if budget is None or costs[kind] <= budget}
-    wide = problem_of(records, possible)[0]
-    wide.deadline = deadline
-    helpful = [wide.kinds[place] for place in helpful_types(wide)]
-    problem, unit = problem_of(records, {kind: costs[kind] for kind in helpful})
-    problem.settled = wide.settled
-    return problem, unit
+    return Problem(records, kinds, np.array(prices, object), clock), (budget or 0) // unit
 
 
 def _probability(works: float, fails: float) -> str:
     return f"1 - {fails:.6g}" if 0 < fails < 1e-4 else f"{works:.10g}"
 
 
-def check_reachable(problem: Problem, target: Fraction, costs: Mapping[int, Fraction]) -> None:
-    records, kinds, goal = problem.records, problem.kinds, Score.of_target(target)
-    if (target < 1 or not kinds) and problem.meets(problem.score(problem.most), goal):
-        return
+def reachable(problem: Problem, target: Fraction, costs: Mapping[int, Fraction]) -> Score:
+    """The score of the greatest plan, which meets the target; or else the reason why none does."""
+    records, goal = problem.records, Score.of_target(target)
+    greatest = problem.score(problem.most)
+    if target < 1 and problem.meets(greatest, goal):
+        return greatest
+    plans = np.array([problem.start, problem.most, np.full_like(problem.most, PERFECT)])
+    now, at_most, limit = (_probability(*x) for x in records.chances(problem.kinds, plans).T)
     start = f"no further tests reach the target {show_target(target)}: "
-    works, fails = (float(side[0]) for side in records.chances(kinds, problem.most[None]))
-    if not kinds:
-        why = "no type that may be tested can help" if costs else "there is no type to test"
-        raise ValueError(
-            f"{start}{why}, so the lower probability stays {_probability(works, fails)}"
+    if not costs:
+        raise ValueError(f"{start}there is no type to test, so the lower probability stays {now}")
+    now_score, limit_score = problem.score(plans[0]), problem.score(plans[2])
+    order = problem.compare(limit_score, goal)
+    if order is None and target < 1:
+        raise TooLargeError(
+            f"the target {show_target(target)} is within rounding of {limit}, which the system's "
+            "lower probability only approaches, and the system is too large to tell them apart "
+            "exactly; give a lower target"
         )
-    limit = [float(side[0]) for side in records.chances(kinds, np.full((1, len(kinds)), PERFECT))]
-    if limit[1] and np.log(limit[1]) - np.log(limit[0]) >= goal.odds - 1e-13 * max(
-        abs(goal.odds), 1
-    ):
+    if problem.compare(limit_score, now_score) == 0:
+        raise ValueError(
+            f"{start}no type that may be tested can help, so the lower probability stays {now}"
+        )
+    if order == 1 or (order == 0 and target < 1):
         others = [name for kind, name in enumerate(records.types) if kind not in costs]
-        why = (
-            f"of the types that are not tested ({listing(others)})"
-            if others
-            else "of its structure"
-        )
+        why = f"the types that are not tested ({listing(others)})" if others else "its structure"
         raise ValueError(
-            f"{start}because {why}, the system's lower probability only approaches "
-            f"{_probability(*limit)}, however many tests succeed"
+            f"{start}because of {why}, the system's lower probability only approaches {limit}, "
+            "however many tests succeed"
         )
-    why = "no number of tests gives certainty" if target == 1 else "counts stop at 1e15"
-    best = _probability(works, fails or math.ulp(0))
-    raise ValueError(f"{start}{why}, and 1e15 tests of each type give {best}")
+    if target == 1:
+        raise ValueError(f"{start}no number of tests gives certainty")
+    raise ValueError(f"{start}counts stop at 1e15, and so many tests of each type give {at_most}")

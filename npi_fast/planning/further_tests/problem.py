@@ -4,9 +4,8 @@ A plan is an array of the successes that each testable type will have in all.
 """
 
 import math
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -16,20 +15,14 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.domain import LARGEST_COUNT
-from npi_fast.errors import TooLargeError
+from npi_fast.planning.further_tests.clock import Clock
 from npi_fast.planning.further_tests.records import Counts, Records
 
 TOLERANCE = 5e-12  # log odds that differ by less may be in either order
 GREATEST_ODDS = 660.0  # beyond it on either side, a probability may have underflowed
-_PLANS_AT_ONCE = 256  # between looks at the clock
 _MOST_REMEMBERED = 4096
-
-
-class OutOfTime(Exception):
-    """The deadline has passed."""
 
 
 def log_ratio(top: mpq, bottom: mpq) -> float:
@@ -44,6 +37,7 @@ class Score:
 
     odds: float
     find_exact: Callable[[], mpq | None]
+    plan: bytes | None = None  # whose it is
 
     @classmethod
     def of_target(cls, p: Fraction) -> "Score":
@@ -61,15 +55,20 @@ class Problem:
     records: Records
     kinds: Sequence[int]  # the types to test, as places among the system's
     prices: NDArray[Any]  # of one test of each, in whole units, as Python's integers
-    deadline: float = math.inf
+    clock: Clock
     settled: bool = True  # whether every comparison so far was certain
-    _exact: dict[bytes, mpq] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         tested, self.start = self.records.counts(self.kinds)
         self.most: Counts = self.start + (LARGEST_COUNT - tested)
         self.b: Floats = tested - self.start + 1.0  # the second shape, which no success changes
         self.sizes: Floats = self.records.sizes[self.kinds]
+        self.shares: Floats = (self.prices / max(self.prices, default=1)).astype(float)
+        self._exact: dict[bytes, mpq] = {}
+
+    def of_only(self, places: list[int]) -> "Problem":
+        kinds = [self.kinds[place] for place in places]
+        return Problem(self.records, kinds, self.prices[places], self.clock)
 
     def cost(self, plans: Counts) -> Any:
         return (plans - self.start).astype(object) @ self.prices
@@ -78,39 +77,33 @@ class Problem:
         """How far each type could go, if it alone got what is left to spend."""
         return plan + np.array(np.minimum(spare // self.prices, most - plan), np.int64)
 
-    def check_time(self) -> None:
-        if time.monotonic() > self.deadline:
-            raise OutOfTime
-
     def odds(self, plans: Counts) -> Floats:
         """The log odds of failure, which keep the digits of whichever side is tiny."""
-        found = np.empty(len(plans))
-        for piece in even_slices(len(plans), _PLANS_AT_ONCE):
-            self.check_time()
-            works, fails = self.records.chances(self.kinds, plans[piece])
-            found[piece] = np.log(fails) - np.log(works)
-        return found.clip(-GREATEST_ODDS, GREATEST_ODDS)
+        works, fails = np.log(self.records.chances(self.kinds, plans, self.clock))
+        found: Floats = (fails - works).clip(-GREATEST_ODDS, GREATEST_ODDS)
+        return found
 
     def exact(self, plan: Counts) -> mpq | None:
         """The upper failure probability; None if that takes too long."""
         key = plan.tobytes()
         if key not in self._exact:
-            self.check_time()
+            if (value := self.records.exact_failure(self.kinds, plan, self.clock)) is None:
+                return None
             if len(self._exact) >= _MOST_REMEMBERED:
                 self._exact.clear()
-            try:
-                self._exact[key] = self.records.exact_failure(self.kinds, plan)
-            except TooLargeError:
-                return None
-        return self._exact.get(key)
+            self._exact[key] = value
+        return self._exact[key]
 
     def score(self, plan: Counts, odds: float | None = None) -> Score:
-        return Score(self.odds(plan[None])[0] if odds is None else odds, lambda: self.exact(plan))
+        odds = self.odds(plan[None])[0] if odds is None else odds
+        return Score(odds, lambda: self.exact(plan), plan.tobytes())
 
     def compare(self, one: Score, other: Score) -> int | None:
         """-1 if the first fails less, 1 if more, 0 if they are equal, and None if none can tell."""
         if abs(one.odds - other.odds) > TOLERANCE:
             return -1 if one.odds < other.odds else 1
+        if one.plan is not None and one.plan == other.plan:
+            return 0
         if one.exact is None or other.exact is None:
             self.settled = False
             return None

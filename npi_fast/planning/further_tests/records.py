@@ -1,6 +1,8 @@
 """A system with its test records, and its lower probability once some types have more successes."""
 
+import time
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,17 +10,27 @@ from gmpy2 import mpq
 from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
+from npi_fast.errors import TooLargeError
+from npi_fast.planning.further_tests.clock import Clock
+from npi_fast.systems.base import BLOCK_VALUES
 from npi_fast.systems.components import SystemOfComponents
+from npi_fast.systems.engine import running
+from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.known import Known
 from npi_fast.systems.laws import Laws, as_data
 from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.signatures import SystemWithSignature
+from npi_kernels.arithmetic.lanes import REGISTER
+from npi_kernels.systems.layout import FIRST_LEVEL, LEVEL
 
 Counts = NDArray[np.int64]
 
 PERFECT = -1  # in place of a type's successes: it never fails
-_SHARE_OF_EXACT_WORK = 30  # leaves one exact value about a second
+_SECONDS_OF_ALL_EXACT_WORK = 30  # that a system allows
+_SECONDS_A_BATCH = 0.05  # between looks at the clock
+_SLOW_WORK = 2e8  # nodes, to try a step for every type: about 0.2 s
+_LEAST_SAVING = 8  # times less work, for which a rough value is worth having
 
 
 def _components_of_each_type(system: SystemWithSignature) -> list[int]:
@@ -41,26 +53,85 @@ class Records:
         self._data, self._laws, self._shapes = data.data, data.laws(), data.shapes()
         self.counted = [kind for kind, is_known in enumerate(data.known) if not is_known]
         self.sizes = np.array(_components_of_each_type(system), float)
+        self._independent: Program | None = None
+        self._batch, self._batch_seconds, self._exact_seconds = REGISTER, 0.0, 0.0
 
-    def check_monotone(self) -> None:
+    def analyse(self) -> None:
+        """Refuse what `bounds` refuses, and do the work that only the first value needs."""
         self._system._check_tested(self._laws.known)
+        self._system._chances(self._laws)
+
+    def _program(self) -> Program | None:
+        """If the system is solved by its decision diagram."""
+        system, known = self._system, self._laws.known
+        if isinstance(system, SystemOfComponents) and not system._cheaper_signature(known, 1):
+            return system._program(known)
+        return None
+
+    def absent(self) -> set[int]:
+        """Types that the structure is known to ignore, whatever the data."""
+        if (program := self._program()) is None:
+            return {*np.flatnonzero(self.sizes == 0).tolist()}
+        tested = np.zeros(len(program.level_types) + 1, bool)
+        tested[program.nodes[:, LEVEL]] = tested[-1] = True
+        for first, end, outer in program.modules[::-1, FIRST_LEVEL:].tolist():
+            tested[first:end] &= tested[outer]
+        return {*range(len(self.types))} - {*program.level_types[tested[:-1]].tolist()}
+
+    def rough(self, testable: int) -> "Records | None":
+        """The same with all components independent, if true values are slow and those are not."""
+        program, system = self._program(), self._system
+        if program and program.work * testable > _SLOW_WORK:
+            assert isinstance(system, SystemOfComponents)
+            rough = copy(self)
+            rough._independent, rough._batch_seconds = system._engine.program(), 0.0
+            if _LEAST_SAVING * rough._independent.work < program.work:
+                return rough
+        return None
 
     def counts(self, kinds: Sequence[int]) -> tuple[Counts, Counts]:
         """The tests so far, and the successes."""
         a, b = (side[0, [*kinds]].astype(np.int64) for side in self._laws[:2])
         return a + b - 1, a
 
-    def chances(self, kinds: Sequence[int], plans: Counts) -> tuple[Floats, Floats]:
+    def _chances(self, kinds: Sequence[int], plans: Counts) -> Floats:
         a, b = (side.repeat(len(plans), axis=0) for side in self._laws[:2])
         a[:, kinds] = abs(plans)
         b[:, kinds] *= plans != PERFECT
-        return self._system._chances(Laws(a, b, self._laws.known))
+        if self._independent:
+            return running.chances(self._independent, a, b)
+        return np.array(self._system._chances(Laws(a, b, self._laws.known)))
 
-    def exact_failure(self, kinds: Sequence[int], plan: Counts) -> mpq:
-        shapes = [*self._shapes]
+    def chances(self, kinds: Sequence[int], plans: Counts, clock: Clock | None = None) -> Floats:
+        """Rows of the lower probability of working, and of one minus that."""
+        found, done = np.empty((2, len(plans))), 0
+        while done < len(plans):
+            if clock:
+                clock.check(self._batch_seconds)
+            piece, started = plans[done : done + self._batch], time.monotonic()
+            found[:, done : done + len(piece)] = self._chances(kinds, piece)
+            done, self._batch_seconds = done + len(piece), time.monotonic() - started
+            if self._batch_seconds > 2 * _SECONDS_A_BATCH:
+                self._batch = max(self._batch // 2, REGISTER)
+            elif self._batch_seconds < _SECONDS_A_BATCH and len(piece) == self._batch:
+                self._batch *= 1 + (self._batch * len(self.types) < BLOCK_VALUES)
+        return found
+
+    def exact_failure(self, kinds: Sequence[int], plan: Counts, clock: Clock) -> mpq | None:
+        """None if it would take too long."""
+        if self._independent:
+            return None
+        clock.check(self._exact_seconds)
+        shapes, started = [*self._shapes], time.monotonic()
         for kind, a in zip(kinds, plan.tolist(), strict=True):
             shapes[kind] = shapes[kind]._replace(a=abs(a), b=shapes[kind].b * (a != PERFECT))
-        return 1 - self._system._exact_chance(shapes, _SHARE_OF_EXACT_WORK)
+        try:
+            share = round(_SECONDS_OF_ALL_EXACT_WORK / clock.exact_seconds)
+            works = self._system._exact_chance(shapes, share)
+        except TooLargeError:
+            return None
+        self._exact_seconds = time.monotonic() - started
+        return 1 - works
 
     def after(self, added: Mapping[str, int]) -> dict[str, Any]:
         return {

@@ -1,11 +1,11 @@
 """Which types can help at all, and which are interchangeable."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from npi_fast.planning.further_tests.problem import TOLERANCE, OutOfTime, Problem, varied
+from npi_fast.planning.further_tests.problem import TOLERANCE, Problem, varied
 from npi_fast.planning.further_tests.records import Counts
 
 # Successes per failure at which floats look for a type's effect. In a long series it shows where
@@ -27,22 +27,22 @@ def _exactly_helpful(problem: Problem, plan: Counts, kinds: Counts) -> Iterator[
             yield from _exactly_helpful(problem, plan, half)
 
 
-def helpful_types(problem: Problem) -> list[int]:
-    """Once every type has a success, all states are possible: one that helps anywhere helps there."""
+def visibly_helpful(problem: Problem) -> list[int]:
+    """The places of the types whose effect floats can see."""
     unseen, helpful = np.arange(len(problem.kinds)), list[int]()
-    deadline, problem.deadline = problem.deadline, np.inf
     for ratio in _PROBES:
-        plan = np.minimum(ratio * problem.b, problem.most - 1).astype(np.int64).clip(0)
-        odds = problem.odds(np.vstack([plan, varied(plan, problem.most - plan, unseen)]))
-        seen = odds[0] - odds[1:] > TOLERANCE
-        helpful, unseen = [*helpful, *unseen[seen].tolist()], unseen[~seen]
-    problem.deadline = deadline
-    try:
-        for kind in _exactly_helpful(problem, np.minimum(problem.most - 1, 1), unseen):
-            helpful.append(kind)
-    except OutOfTime:
-        problem.settled = False
-    return sorted(helpful)
+        if len(unseen):
+            plan = np.minimum(ratio * problem.b, problem.most - 1).astype(np.int64)
+            odds = problem.odds(np.vstack([plan, varied(plan, problem.most - plan, unseen)]))
+            seen = odds[0] - odds[1:] > TOLERANCE
+            helpful, unseen = [*helpful, *unseen[seen].tolist()], unseen[~seen]
+    return helpful
+
+
+def invisibly_helpful(problem: Problem, seen: Sequence[int]) -> list[int]:
+    """Once every type has a success, all states are possible: one that helps anywhere helps there."""
+    ones = np.ones(len(problem.kinds), np.int64)
+    return [*_exactly_helpful(problem, ones, np.delete(np.arange(len(ones)), [*seen]))]
 
 
 def _are_symmetric(problem: Problem, kinds: Counts, plan: Counts) -> bool:
@@ -57,7 +57,7 @@ def interchangeable_types(problem: Problem) -> list[Counts]:
     """Sets of types that can trade their successes with no change in cost or probability.
 
     That is an identity of polynomials. Floats find candidates, and it is then tested exactly at two
-    points drawn from 1e15 counts a type. A false one passes with a chance of (components / 1e15)².
+    points drawn from 4e18 counts a type. A false one passes with a chance of (components / 4e18)².
     """
     alike = defaultdict(list)
     for kind, key in enumerate(zip(problem.prices, problem.b, problem.sizes, strict=True)):
@@ -66,7 +66,7 @@ def interchangeable_types(problem: Problem) -> list[Counts]:
     if not groups:
         return []
     generator, found = np.random.default_rng(0), []
-    points = generator.integers(0, problem.most, (2, len(problem.most)), endpoint=True)
+    points = generator.integers(1, 2**62, (2, len(problem.most)))
     level = np.minimum(3 * problem.b * problem.sizes * len(problem.b), problem.most).astype(
         np.int64
     )

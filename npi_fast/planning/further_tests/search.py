@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.planning.further_tests import descent
+from npi_fast.planning.further_tests import rays
 from npi_fast.planning.further_tests.best import Best
 from npi_fast.planning.further_tests.curves import Relaxation
 from npi_fast.planning.further_tests.minorants import Minorant, log_ratios, minorant
@@ -54,14 +54,14 @@ class Search:
         problem = self._problem
         boxes = [_Box(problem.start, problem.most, self._best.plan, self._first_rates())]
         while boxes:
-            problem.check_time()
+            problem.clock.check()
             boxes += self._visit(boxes.pop())
 
     def _first_rates(self) -> Floats:
         problem, plan = self._problem, self._best.plan
         steps = np.minimum(plan // 1000 + 1, problem.most - plan)
         logs = -np.logaddexp(0, -problem.odds(np.vstack([plan, varied(plan, steps)])))
-        prices = problem.prices.astype(float)
+        prices = problem.shares
         rates: Floats = prices * np.max((logs[0] - logs[1:]) / steps.clip(1) / prices)
         return rates
 
@@ -91,26 +91,24 @@ class Search:
         keys = problem.cost(plans[close]) if self._target else odds[close]
         for row in close[np.argsort(keys, kind="stable")]:
             if self._best.offer(plans[row], odds[row]) and self._target:
-                descent.scale_back(problem, self._best, self._target)
+                rays.scale_back(problem, self._best, self._target)
                 return True
         return False
 
     def _bound(self, box: _Box, budget: int) -> tuple[Minorant, Relaxation, float] | None:
         """With the gap between them, in floats for as long as they can tell."""
         problem, point = self._problem, box.point.clip(box.least, box.most)
-        found = minorant(problem, (box.least, box.most), point, box.rates, self._cutoff, box.exact)
-        if found is not None:
-            spare = budget - problem.cost(found.curves.anchor)
-            relaxed = found.curves.relax(
-                box.least, box.most, problem.prices, spare, box.rates.max()
-            )
-            gap = found.level - relaxed.bound + relaxed.rounding
-            if box.exact or not 0 <= gap < _NOISY * found.noise:
-                return found, relaxed, gap
-        if box.exact:
-            return None
-        box.exact = True
-        return self._bound(box, budget)
+        sides, coarse = (box.least, box.most), None
+        for exact in (True,) if box.exact else (False, True):
+            if found := minorant(problem, sides, point, box.rates, self._cutoff, exact):
+                spare = budget - problem.cost(found.curves.anchor)
+                relaxed = found.curves.relax(*sides, problem.prices, spare, box.rates.max())
+                gap, box.exact = found.level - relaxed.bound + relaxed.rounding, exact
+                coarse = found, relaxed, gap
+                if exact or not 0 <= gap < _NOISY * found.noise:
+                    return coarse
+        # Without exact values, a box this narrow is worth more work only for the sake of a proof.
+        return coarse if problem.settled else None
 
     def _next_point(self, box: _Box, found: Minorant, relaxed: Relaxation) -> Counts:
         """A tangent plane is too flat, so its optimum lies beyond the true one."""
