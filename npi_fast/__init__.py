@@ -46,6 +46,7 @@ if _TYPE_CHECKING:
     from npi_fast.storage.writing import WriteReport, write_table
     from npi_fast.systems.known import Known
     from npi_fast.systems.networks import Network
+    from npi_fast.systems.sampling.estimates import Estimate, estimate
     from npi_fast.systems.series import VotingSeries
     from npi_fast.systems.signatures import SurvivalSignature
     from npi_fast.systems.trees import FaultTree
@@ -65,6 +66,7 @@ __all__ = [
     "ArgumentTypeError",
     "Bounds",
     "DamagedTableError",
+    "Estimate",
     "FaultTree",
     "FuzzyBounds",
     "Importance",
@@ -90,6 +92,7 @@ __all__ = [
     "bounds",
     "buehler_lower",
     "buehler_upper",
+    "estimate",
     "event_bounds",
     "exact",
     "export_table",
@@ -133,6 +136,7 @@ _HOMES = {
     "planning.plans": "Plan plan",
     "planning.further_tests.plans": "TestPlan plan_tests",
     "planning.ranking.importance": "Importance importance",
+    "systems.sampling.estimates": "Estimate estimate",
     "systems.series": "VotingSeries",
     "systems.signatures": "SurvivalSignature",
     "files.reading.systems.signatures": "read_signature",

@@ -1,0 +1,1 @@
+"""Sampling the states of components, for systems that have no decision diagram."""

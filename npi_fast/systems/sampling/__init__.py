@@ -1,0 +1,1 @@
+"""Estimates by sampling, for systems past the limits of the exact engine."""

@@ -1,0 +1,199 @@
+"""Sampling the components' states by splitting, where there is no diagram to evaluate.
+
+At the power p, each harmful outcome has its chance raised to p. At 0 all of them occur, and at 1
+their chances are the true ones. On the way outcomes only cease, so each level's failures are among
+those of the level before, and the probability is the product of the shares that last. After each
+level, those are copied and moved apart. A pilot chooses the powers, so that each of the independent
+replicates is unbiased. Powers keep the order of the cut sets' probabilities, as factors would not.
+
+A component of which either outcome can do harm has its odds raised to p instead. It keeps its state
+from level to level, and a weight makes up for that.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, log_expit
+
+from npi_fast.arrays.batches import even_slices
+from npi_fast.arrays.checked import Floats
+from npi_fast.arrays.threads import run_tasks, stop_if_cancelled
+from npi_fast.errors import warn
+from npi_fast.progress import Advance
+from npi_fast.systems.engine.formulas import LOWERS, RAISES
+from npi_fast.systems.sampling.cases import Case
+from npi_fast.systems.sampling.means import Mean, Measured
+from npi_fast.systems.sampling.structures import Integers, Structure
+from npi_kernels.sampling.states import ALONE, CHANCE, TWO_SIDED
+
+States = NDArray[np.uint8]
+
+_FEWEST_REPLICATES, _REPLICATES_AT_ONCE = 32, 256
+_FEWEST_STATES, _MOST_STATES, _PILOT_STATES = 64, 2048, 512  # in a population
+_POPULATION_BYTES = 2**25
+_SLICE_WORK = 2**23
+_LEAST_SHARE, _AIMED_SHARE, _MOST_SHARE = 0.25, 0.35, 0.5  # that last from a level to the next
+_MOST_TRIES = 40
+_NEGLIGIBLE = 1e-305
+
+
+class _Levels:
+    """The components' laws at any power."""
+
+    def __init__(self, structure: Structure, kinds: Sequence[int], case: Case) -> None:
+        self.structure, ways, places = structure, structure.ways, np.array(kinds)
+        works, fails = case.works[places], case.fails[places]
+        self._harm, self._weights = np.where(ways == LOWERS, works, fails), case.b[places]
+        is_random = (ways > 0) & (works > 0) & (fails > 0)
+        self.is_certain = not is_random.any()
+        self.two_sided = np.flatnonzero(is_random & (ways == RAISES | LOWERS))
+        self._log_odds = np.log(fails[self.two_sided]) - np.log(works[self.two_sided])
+        self.urns, drawn = np.full(len(kinds), ALONE), is_random & case.is_shared[places]
+        self.urns[drawn] = np.unique(places[drawn], return_inverse=True)[1]
+        self.urns[self.two_sided] = TWO_SIDED
+
+    def at(self, power: float) -> Floats:
+        chances = np.where(self._harm > 0, self._harm**power, 0)
+        chances[self.two_sided] = expit(power * self._log_odds)
+        totals = self._weights / np.where(self.urns < 0, 1, chances)
+        return np.stack([chances, self._weights, totals], axis=1)
+
+    def weights(self, states: States, power: float, following: float) -> Floats:
+        """How much likelier the two-sided components' states are at the following power."""
+        if_sound = log_expit(-following * self._log_odds) - log_expit(-power * self._log_odds)
+        gains = np.einsum("ij,j", states[:, self.two_sided], (following - power) * self._log_odds)
+        return np.asarray(np.exp(if_sound.sum() + gains))
+
+
+class _Population(NamedTuple):
+    """States in which the system fails."""
+
+    states: States
+    weights: Floats
+
+
+class _Breeder:
+    """Makes each population from the one before, by so many tries."""
+
+    def __init__(self, levels: _Levels, size: int, random: np.random.Generator) -> None:
+        self._levels, self.size, self._random = levels, size, random
+        self._step = levels.structure.stepper()
+        self._tallies = np.empty((max(levels.urns.max() + 1, 0), 2), np.int64)
+
+    def _lasting(
+        self, parents: States, chosen: Integers, powers: tuple[float, float], moves: bool
+    ) -> _Population:
+        children, filled = np.empty((self.size, parents.shape[1]), np.uint8), 0
+        laws = *map(self._levels.at, powers), self._levels.urns, self._tallies
+        for piece in even_slices(self.size, max(_SLICE_WORK // self._levels.structure.size, 1)):
+            stop_if_cancelled()
+            seed = int(self._random.integers(2**63))
+            filled += self._step(parents, chosen[piece], children[filled:], *laws, seed, moves)
+        return _Population(children[:filled], self._levels.weights(children[:filled], *powers))
+
+    def first(self) -> _Population:
+        """At the power 0."""
+        states = np.tile(self._levels.at(0)[:, CHANCE].astype(np.uint8), (self.size, 1))
+        shape = self.size, len(self._levels.two_sided)
+        states[:, self._levels.two_sided] = self._random.integers(2, size=shape, dtype=np.uint8)
+        return self._lasting(states, np.arange(self.size), (0, 0), moves=False)
+
+    def next(self, parents: _Population, power: float, following: float) -> _Population:
+        ends = np.cumsum(parents.weights)
+        marks = (np.arange(self.size) + self._random.random()) / self.size * ends[-1]
+        chosen = np.searchsorted(ends[:-1], marks, side="right")
+        return self._lasting(parents.states, chosen, (power, following), moves=True)
+
+
+def _share(population: _Population, size: int) -> float:
+    """The share that lasted, or less where the weights are uneven."""
+    weights = population.weights
+    return float(weights.sum() / size * min(1, weights.sum() / (weights @ weights or 1)))
+
+
+def _pilot_powers(breeder: _Breeder) -> list[float]:
+    powers, step, chance, parents = [0.0], 1.0, 1.0, breeder.first()
+    while (power := powers[-1]) < 1:
+        if chance < _NEGLIGIBLE or not parents.weights.any():
+            return [*powers, 1.0]
+        near, far = 0.0, math.inf  # steps that were too short and too long
+        for _ in range(_MOST_TRIES):
+            following = min(max(power + step, math.nextafter(power, 1)), 1.0)
+            children, step = breeder.next(parents, power, following), following - power
+            share = _share(children, breeder.size)
+            if share >= _LEAST_SHARE and (share <= _MOST_SHARE or following == 1):
+                break
+            near, far = (near, step) if share < _LEAST_SHARE else (step, far)
+            step *= math.log(_AIMED_SHARE) / math.log(min(max(share, 1e-3), 0.999))
+            if not near < step < far:
+                step = (near + far) / 2
+        parents, chance = children, chance * children.weights.sum() / breeder.size
+        powers.append(following)
+    return powers
+
+
+def failure_by_splitting(
+    structure: Structure,
+    kinds: Sequence[int],
+    case: Case,
+    samples: int,
+    random: np.random.Generator,
+    advance: Advance,
+) -> Measured:
+    levels = _Levels(structure, kinds, case)
+    if not len(levels.two_sided):  # then the first state is the worst that there can be
+        may_fail = len(_Breeder(levels, 1, random).first().states)
+        if not may_fail or levels.is_certain:
+            advance(samples)
+            return Measured(float(may_fail))
+    most = min(max(_POPULATION_BYTES // len(kinds), _FEWEST_STATES), _MOST_STATES)
+    replicates = max(-(-samples // most), _FEWEST_REPLICATES)
+    size, pilot_size = max(-(-samples // replicates), _FEWEST_STATES), min(_PILOT_STATES, most)
+    powers = _pilot_powers(_Breeder(levels, pilot_size, random))
+    mean, reached = Mean(), np.zeros(len(powers))
+    for first in range(0, replicates, _REPLICATES_AT_ONCE):
+        streams = random.spawn(min(_REPLICATES_AT_ONCE, replicates - first))
+        chances = _replicated(levels, powers, size, streams, advance, samples // replicates)
+        mean.add(chances[:, -1])
+        reached += chances.sum(axis=0) / replicates
+    advance(samples % replicates)
+    value, error = mean.result()
+    # Where all states last, or none does, the replicates agree; but the next might not have.
+    unseen = max(float([1, *reached[reached > 0]][-1]) / (size * replicates), math.ulp(0))
+    if not value:
+        warn(
+            "no sampled state failed, so a failure probability is given as 0. Its error is the "
+            "least that could have been seen; more samples would see further"
+        )
+    return Measured(min(value, 1.0), max(error, unseen))
+
+
+def _replicated(
+    levels: _Levels,
+    powers: Sequence[float],
+    size: int,
+    streams: Sequence[np.random.Generator],
+    advance: Advance,
+    amount: int,
+) -> Floats:
+    """A row for each stream, of the chance of failure at each power."""
+    chances = np.zeros((len(streams), len(powers)))
+
+    def replicate(row: int) -> None:
+        breeder = _Breeder(levels, size, streams[row])
+        with np.errstate(under="ignore"):
+            population = breeder.first()
+            chances[row, 0] = len(population.states) / size
+            for i, pair in enumerate(pairwise(powers)):
+                if not chances[row, i]:
+                    break
+                population = breeder.next(population, *pair)
+                chances[row, i + 1] = chances[row, i] * (population.weights.sum() / size)
+        advance(amount)
+
+    run_tasks(replicate, range(len(streams)), None)
+    return chances
