@@ -16,6 +16,7 @@ from npi_fast.cli.commands import (
     event,
     export,
     fuzzy,
+    importance,
     limits,
     lookup,
     min_tests,
@@ -45,6 +46,7 @@ app.command("verify")(verify.command)
 app.command("lookup", cls=CommandWithAxes)(lookup.command)
 app.command("export")(export.command)
 app.command("system")(system.command)
+app.command("importance")(importance.command)
 app.command("allocate")(allocate.command)
 app.command("plan")(plan.command)
 app.command("plan-tests")(plan_tests.command)

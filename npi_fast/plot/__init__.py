@@ -4,12 +4,21 @@ Lines differ in dashes and markers as well as in colour, so they stay apart in g
 """
 
 from npi_fast.introspection import shorten_help
+from npi_fast.plot.importances import importance
 from npi_fast.plot.inference import membership, profile_likelihood
 from npi_fast.plot.maps import design_map
 from npi_fast.plot.systems import allocation
 from npi_fast.plot.voting import band, min_tests
 
-__all__ = ["allocation", "band", "design_map", "membership", "min_tests", "profile_likelihood"]
+__all__ = [
+    "allocation",
+    "band",
+    "design_map",
+    "importance",
+    "membership",
+    "min_tests",
+    "profile_likelihood",
+]
 
 for _name in __all__:
     shorten_help(globals()[_name])
