@@ -118,7 +118,7 @@ class _Gathering:
         self._last = values.get(TYPE, self._last)
         if self._last is None:
             raise ValueError("the row names no type, and follows none")
-        return self._last
+        return str(self._last)
 
     def add(self, record: Record) -> None:
         values, data = record.values, _data(record.values)
