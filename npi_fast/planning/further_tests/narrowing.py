@@ -12,6 +12,7 @@ from npi_fast.planning.further_tests.curves import Curves, Relaxation
 from npi_fast.planning.further_tests.problem import Problem
 from npi_fast.planning.further_tests.records import Counts
 
+_BEST_OF_TOO_MANY = 64
 _POWERS = np.linspace(0, 1, 48)[:, None]
 
 
@@ -42,7 +43,7 @@ def listed(
     twins: Sequence[Counts],
     limit: int,
 ) -> tuple[Counts, bool]:
-    """The plans within the gap, and whether that is all of them, or only about `limit` of the best.
+    """The plans within the gap, and whether that is all of them, or they pass `limit` and these are a few.
 
     More tests never hurt, so the type with the widest range takes what the others leave.
     """
@@ -58,6 +59,7 @@ def listed(
         if least[kind] == most[kind]:
             continue
         problem.clock.check()
+        limit = limit if is_whole else min(limit, _BEST_OF_TOO_MANY)
         own = np.flatnonzero((least[kind] <= counts[:, kind]) & (counts[:, kind] <= most[kind]))
         own = own[np.argsort(excesses[own, kind], kind="stable")]
         choices = np.searchsorted(excesses[own, kind], gap - sums, side="right")

@@ -61,6 +61,9 @@ class Records:
         self._system._check_tested(self._laws.known)
         self._system._chances(self._laws)
 
+    def is_certain(self) -> bool:
+        return self._system._certain_outcomes(self._shapes)[1]
+
     def _program(self) -> Program | None:
         """If the system is solved by its decision diagram."""
         system, known = self._system, self._laws.known
@@ -107,7 +110,7 @@ class Records:
         found, done = np.empty((2, len(plans))), 0
         while done < len(plans):
             if clock:
-                clock.check(self._batch_seconds)
+                clock.check(2 * self._batch_seconds)  # this batch, and the value of the result
             piece, started = plans[done : done + self._batch], time.monotonic()
             found[:, done : done + len(piece)] = self._chances(kinds, piece)
             done, self._batch_seconds = done + len(piece), time.monotonic() - started

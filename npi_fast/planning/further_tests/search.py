@@ -13,9 +13,12 @@ from npi_fast.planning.further_tests.minorants import Minorant, log_ratios, mino
 from npi_fast.planning.further_tests.narrowing import listed, narrowed
 from npi_fast.planning.further_tests.problem import TOLERANCE, Problem, Score, varied
 from npi_fast.planning.further_tests.records import Counts
+from npi_fast.planning.further_tests.twins import interchangeable_types
 
 _MOST_LISTED = 2048  # plans; listing more takes longer than splitting their box
 _MOST_SAMPLED = 16  # plans tried from a list that is not whole
+_EXACT_PLANS_A_TYPE = 16  # listing more takes longer than exact bounds do
+_SHARE_FOR_TWINS = 0.5  # of the time that is left
 _NOISY = 8  # a gap of fewer times the floats' error calls for exact values
 _SHARES = np.array([0, 1, 0.5, 0.25, 0.1])[:, None]
 _NARROWING = 0.7  # a box is bounded again, not split, while its gap shrinks to this share
@@ -41,6 +44,7 @@ class Search:
     def __init__(self, problem: Problem, best: Best, budget: int | None) -> None:
         self._problem, self._best, self._given = problem, best, budget
         self._target = best.target if budget is None else None
+        self._knows_twins = False
 
     @property
     def _budget(self) -> int:
@@ -96,19 +100,19 @@ class Search:
         return False
 
     def _bound(self, box: _Box, budget: int) -> tuple[Minorant, Relaxation, float] | None:
-        """With the gap between them, in floats for as long as they can tell."""
+        """With the gap between them. Each kind of arithmetic stands in where the other fails."""
         problem, point = self._problem, box.point.clip(box.least, box.most)
-        sides, coarse = (box.least, box.most), None
-        for exact in (True,) if box.exact else (False, True):
-            if found := minorant(problem, sides, point, box.rates, self._cutoff, exact):
-                spare = budget - problem.cost(found.curves.anchor)
-                relaxed = found.curves.relax(*sides, problem.prices, spare, box.rates.max())
-                gap, box.exact = found.level - relaxed.bound + relaxed.rounding, exact
-                coarse = found, relaxed, gap
-                if exact or not 0 <= gap < _NOISY * found.noise:
-                    return coarse
-        # Without exact values, a box this narrow is worth more work only for the sake of a proof.
-        return coarse if problem.settled else None
+        sides = box.least, box.most
+        found = minorant(problem, sides, point, box.rates, self._cutoff, box.exact)
+        # A box too narrow for floats is worth more work in them only for the sake of a proof.
+        if found is None and (problem.settled or not box.exact):
+            found = minorant(problem, sides, point, box.rates, self._cutoff, not box.exact)
+            box.exact = True
+        if found is None:
+            return None
+        spare = budget - problem.cost(found.curves.anchor)
+        relaxed = found.curves.relax(*sides, problem.prices, spare, box.rates.max())
+        return found, relaxed, found.level - relaxed.bound + relaxed.rounding
 
     def _next_point(self, box: _Box, found: Minorant, relaxed: Relaxation) -> Counts:
         """A tangent plane is too flat, so its optimum lies beyond the true one."""
@@ -149,12 +153,25 @@ class Search:
         )
         sums = found.curves.values(plans).sum(axis=1)
         ranked = np.argsort(sums, kind="stable")[: (sums <= found.level + relaxed.rounding).sum()]
-        is_whole = is_whole and (not box.exact or len(ranked) <= 16 * len(least))
+        left.exact |= gap < _NOISY * found.noise
+        is_whole &= not left.exact or len(ranked) <= _EXACT_PLANS_A_TYPE * (least < most).sum()
+        if not is_whole and left.exact and not box.exact:
+            return [left]
+        if not self._knows_twins and (not is_whole or len(ranked) > _MOST_SAMPLED):
+            self._find_twins(np.flatnonzero(least < most))
+            return [left]
         if self._offer(plans[ranked if is_whole else ranked[:_MOST_SAMPLED]]):
             return [left]
         if is_whole:
             return []
         return [left] if self._best.plan is not before else self._halves(left)
+
+    def _find_twins(self, undecided: Counts) -> None:
+        """That takes exact values, so it waits until the first box has settled most types."""
+        self._knows_twins, self._best.twins = True, []
+        with self._problem.clock.keeping(_SHARE_FOR_TWINS):
+            for kinds in interchangeable_types(self._problem, undecided):
+                self._best.twins.append(kinds)
 
     def _halves(self, box: _Box) -> list[_Box]:
         widths = box.most - box.least

@@ -39,11 +39,16 @@ class Solver:
         if goal is None or self._target is None:
             self.is_proven = not problem.kinds
             descent.spread_evenly(problem, best, self._budget)
-        elif not self._target or problem.meets(best.score, goal):
+        elif self._is_met(self._target, goal):
             best.is_valid = self.is_proven = True
         else:
             best.hold(problem.most, posing.reachable(problem, self._target, self._costs))
             rays.reach_roughly(problem, best, goal)
+
+    def _is_met(self, target: Fraction, goal: Score) -> bool:
+        if target == 1:
+            return self._whole.records.is_certain()
+        return not target or self._whole.meets(self.best.score, goal)
 
     def finish(self) -> None:
         """Improve the plan, and prove it, as far as the time allows."""
@@ -62,8 +67,6 @@ class Solver:
     def _follow(self, rough: Problem) -> None:
         """Solve a rough problem that is quick, and take its proportions."""
         whole, best = self._whole, self.best
-        if self._goal:
-            rays.scale_back(whole, best, self._goal)
         score = rough.score(best.plan)
         guide = Best(rough, self._goal and score)
         guide.hold(best.plan, score)
@@ -95,8 +98,6 @@ class Solver:
         if not problem.kinds:
             return True
         problem.settled = True
-        best.twins = relevance.interchangeable_types(problem)
-        best.offer(best.plan)
         if self._goal:
             Search(problem, best, None).run()
             descent.spend(problem, best, best.cost)
