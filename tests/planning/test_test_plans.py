@@ -14,10 +14,18 @@ import pandas as pd
 import pytest
 
 import npi_fast as npi
-from npi_fast.planning.further_tests import clock, descent, records, relevance, search
+from npi_fast.planning.further_tests import (
+    clock,
+    descent,
+    minorants,
+    posing,
+    records,
+    relevance,
+    search,
+)
 from tests.planning import plan_oracles as oracle
 from tests.support import assert_close
-from tests.systems import trees
+from tests.systems import tree_oracles, trees
 from tests.systems.oracles import FIGURE
 
 BANKS = npi.VotingSeries([2, 1], {"pump": [3, 0], "valve": [0, 1]})
@@ -409,3 +417,57 @@ def test_ctrl_c_keeps_the_best_plan(monkeypatch):
         npi.plan_tests(system, tests, budget=3000)
     assert_is_valid(interrupt.value.best, system, {"budget": 3000})
     assert not interrupt.value.best.proven_optimal
+
+
+def random_sections(random):
+    """Two or three trees in series. They may share a type, with counts or known."""
+    gates, types, tops = {}, {}, []
+    for part in "xyz"[: random.randint(2, 3)]:
+        own, members = tree_oracles.random_tree(random, 3)
+        for name, gate in own.items():
+            gates[part + name] = (
+                gate if isinstance(gate, bool) else (gate[0], [part + x for x in gate[1]])
+            )
+        for name, events in members.items():
+            types.setdefault(random.choice([part + name] * 4 + ["shared"]), []).extend(
+                part + x for x in events
+            )
+        tops.append(part + "top")
+    gates["top"] = ("or", tops)
+    data = random_data(random, types)
+    for name in [*types][4:] + ["shared"] * ("shared" in [*types][1:] and random.random() < 0.5):
+        data[name] = Fraction(1, 4)
+    structure = oracle.working_states(types, lambda x: not tree_oracles.occurs(gates, "top", x))
+    return npi.FaultTree(gates, types), structure, data
+
+
+@pytest.mark.usefixtures("method")
+@pytest.mark.parametrize("seed", range(8))
+def test_plans_for_sections_in_series_equal_brute_force(seed):
+    random = Random(seed)
+    check_against_brute_force(random, *random_sections(random))
+
+
+@pytest.mark.parametrize("make", [random_tree, random_sections])
+@pytest.mark.parametrize("exact", [False, True])
+def test_no_plan_lies_below_a_minorant(make, exact):
+    """Each plan is its own cutoff, which leaves the bound no slack."""
+    random, checked = Random(5), 0
+    for _ in range(40):
+        system, _, data = make(random)
+        given, scale = records.Records(system, trees.as_tests(data)), random.choice([5, 50, 10**5])
+        given.analyse()
+        problem, _ = posing.posed(given, dict.fromkeys(given.counted, 1), None, clock.Clock(60))
+        if not problem.kinds or not problem.exact(problem.most):
+            continue
+        point = problem.start + [random.randint(2, scale) for _ in problem.kinds]
+        box, rates = (problem.start, 9 * point), np.array([random.random() for _ in point])
+        for spread in (1e-4, 0.03, 0.3, 2):
+            moves = np.exp([random.uniform(-spread, spread) for _ in point])
+            plan = np.rint(point * moves).astype(np.int64).clip(*box)
+            with np.errstate(all="ignore"):
+                found = minorants.minorant(problem, box, point, rates, problem.score(plan), exact)
+                if found:
+                    values, checked = found.curves.values(plan), checked + 1
+                    assert values.sum() <= found.level + 4e-15 * abs(values).sum()
+    assert checked > 50

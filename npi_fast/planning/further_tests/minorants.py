@@ -12,6 +12,10 @@ its tangent plane in the log a, less each type's bend times the share of F from 
 
 So F need not be convex, and in general it is not; yet the bound errs only in the second order. The
 types that matter least go last, where their shares are small, or their bends would swamp them.
+
+In a long series they still would, so independent sections in series are bounded one by one, each
+with the others perfect. Their hazards, -log(1 - F), add up. The logarithm of a hazard is convex in
+log F, and Jensen's inequality over the sections gives one sum of curves again.
 """
 
 from dataclasses import dataclass
@@ -29,11 +33,11 @@ from npi_fast.planning.further_tests.problem import (
     Problem,
     Score,
     log_ratio,
-    varied,
 )
 from npi_fast.planning.further_tests.records import PERFECT, Counts
 
 _RELATIVE_STEP = 1e-4  # balances a slope's rounding, 1e-12 / step, with its truncation, step²
+_ODDS_FOR_SECTIONS = 300  # log odds within which no section's weight leaves the range of floats
 _ROUNDING = 4e-15  # of a few operations on floats
 
 
@@ -97,9 +101,15 @@ def log_ratios(
     is_plan = np.append((plans != PERFECT).all(axis=1), True)
     if odds[is_plan].min() <= -GREATEST_ODDS or cutoff.odds >= GREATEST_ODDS:
         return None
-    odds[odds <= -GREATEST_ODDS] = -np.inf
-    logs, works = -np.logaddexp(0, -odds), np.exp(-np.logaddexp(0, odds))
-    return logs[1:] - logs[0], TOLERANCE * np.maximum(works[1:], works[0]) + np.exp(-GREATEST_ODDS)
+    return _ratios_of(odds[1:], odds[0])
+
+
+def _ratios_of(odds: Floats, reference: Floats) -> tuple[Floats, Floats]:
+    """The logarithm of F over a reference, and its error, from the log odds of both."""
+    odds = np.where(odds <= -GREATEST_ODDS, -np.inf, odds)
+    works = np.exp(-np.logaddexp(0, np.minimum(odds, reference)))
+    ratios = np.logaddexp(0, -reference) - np.logaddexp(0, -odds)
+    return ratios, TOLERANCE * works + np.exp(-GREATEST_ODDS)
 
 
 def _slopes(
@@ -133,6 +143,70 @@ def _slopes(
     )
 
 
+class _Probes(NamedTuple):
+    """The plans around an anchor whose values give its curves."""
+
+    anchor: Counts
+    order: Counts  # the types that have a slope, the least important first
+    steps: Counts  # one for each of those
+
+    def around(self, bases: Counts) -> Counts:
+        """From a base for each type: a step up, a step down, and perfect with all before it."""
+        rows, plans = np.arange(len(self.order)), np.array([bases] * 3)
+        plans[0, rows, self.order] += self.steps
+        plans[1, rows, self.order] -= self.steps
+        plans[2][:, self.order] = np.where(np.tri(len(rows)), PERFECT, bases[:, self.order])
+        return plans.reshape(-1, len(self.anchor))
+
+    def curves(
+        self, problem: Problem, ratios: Floats, errors: Floats, weights: Floats | None = None
+    ) -> Tangents:
+        """From the three rows of ratios that `around` leads to."""
+        a, sizes = self.anchor[self.order], problem.sizes[self.order]
+        bend = sizes * (problem.b[self.order] + (sizes - 1) / 2) / a
+        share = -np.expm1(ratios[2] - errors[2])
+        slopes = np.maximum(_slopes(a, self.steps, sizes, bend, share, ratios[:2], errors[:2]), 0)
+        bend *= share
+        if weights is not None:  # these are rounded, so each use takes the safe end
+            low, high = weights * (1 - 2 * TOLERANCE), weights * (1 + 2 * TOLERANCE)
+            slopes, bend = slopes * [low, high], bend * high
+        columns = np.zeros((3, len(self.anchor)))
+        columns[:, self.order] = [*(slopes + bend), bend]
+        return Tangents(self.anchor, *columns)
+
+
+def _as_a_whole(problem: Problem, probes: _Probes, cutoff: Score, exact: bool) -> Minorant | None:
+    plans = np.vstack(
+        [probes.anchor, probes.around(np.tile(probes.anchor, (len(probes.order), 1)))]
+    )
+    if (found := log_ratios(problem, plans, cutoff, exact)) is None:
+        return None
+    ratios, errors = (values[:-1].reshape(3, -1) for values in found)
+    level, noise = (float(values[-1]) for values in found)
+    return Minorant(probes.curves(problem, ratios, errors), level + noise, noise)
+
+
+def _by_sections(problem: Problem, probes: _Probes, cutoff: Score) -> Minorant | None:
+    sections = problem.records.sections[problem.kinds]
+    present, own = np.unique(sections[probes.order], return_inverse=True)
+    if len(present) < 2:
+        return None
+    bases = np.where(sections == present[:, None], probes.anchor, PERFECT)
+    odds = np.append(cutoff.odds, problem.odds(np.vstack([probes.anchor, bases])))
+    if abs(odds).max() > _ODDS_FOR_SECTIONS:
+        return None
+    around = problem.odds(probes.around(bases[own])).reshape(3, -1)
+    if around[:2].min() <= -GREATEST_ODDS:
+        return None
+    # In units of the anchor's odds, a change of hazard is nearly one of log F.
+    weights, hazards = np.exp(odds - odds[1]), np.logaddexp(0, odds) * np.exp(-odds[1])
+    noise = 2 * TOLERANCE * np.exp(-np.logaddexp(0, -odds[:2].max()) - odds[1])
+    total = hazards[2:].sum() * (1 + 2 * TOLERANCE)
+    level = total * np.log1p(max((hazards[0] - hazards[1] + noise) / total, -0.99))
+    curves = probes.curves(problem, *_ratios_of(around, odds[2:][own]), weights[2:][own])
+    return Minorant(curves, float(level), float(noise))
+
+
 def minorant(
     problem: Problem,
     box: tuple[Counts, Counts],
@@ -152,16 +226,6 @@ def minorant(
     order = np.flatnonzero(sloped)[np.argsort((rates * point)[sloped], kind="stable")]
     steps = 1 if exact else (anchor * _RELATIVE_STEP).astype(np.int64).clip(1)
     steps = np.minimum(steps, problem.most - anchor)
-    perfected = np.tile(anchor, (len(order), 1))
-    perfected[:, order] = np.where(np.tri(len(order)), PERFECT, anchor[order])
-    plans = [anchor[None], varied(anchor, steps, order), varied(anchor, -steps, order), perfected]
-    if (found := log_ratios(problem, np.concatenate(plans), cutoff, exact)) is None:
-        return None
-    ratios, errors = (values[:-1].reshape(3, -1) for values in found)
-    level, noise = (float(values[-1]) for values in found)
-    a, sizes = anchor[order], problem.sizes[order]
-    bend, share = sizes * (problem.b[order] + (sizes - 1) / 2) / a, -np.expm1(ratios[2] - errors[2])
-    slopes = np.maximum(_slopes(a, steps[order], sizes, bend, share, ratios[:2], errors[:2]), 0)
-    columns = np.zeros((3, len(anchor)))
-    columns[:, order] = [*(slopes + share * bend), share * bend]
-    return Minorant(Tangents(anchor, *columns), level + noise, noise)
+    probes = _Probes(anchor, order, steps[order])
+    found = None if exact else _by_sections(problem, probes, cutoff)
+    return found or _as_a_whole(problem, probes, cutoff, exact)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
+from npi_fast.planning.further_tests import structure
 from npi_fast.planning.further_tests.clock import Clock
 from npi_fast.systems.base import BLOCK_VALUES
 from npi_fast.systems.components import SystemOfComponents
@@ -19,10 +21,8 @@ from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.known import Known
 from npi_fast.systems.laws import Laws, as_data
-from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.signatures import SystemWithSignature
 from npi_kernels.arithmetic.lanes import REGISTER
-from npi_kernels.systems.layout import FIRST_LEVEL, LEVEL
 
 Counts = NDArray[np.int64]
 
@@ -31,14 +31,6 @@ _SECONDS_OF_ALL_EXACT_WORK = 30  # that a system allows
 _SECONDS_A_BATCH = 0.05  # between looks at the clock
 _SLOW_WORK = 2e8  # nodes, to try a step for every type: about 0.2 s
 _LEAST_SAVING = 8  # times less work, for which a rough value is worth having
-
-
-def _components_of_each_type(system: SystemWithSignature) -> list[int]:
-    if isinstance(system, SystemOfComponents):
-        return system._totals
-    if isinstance(system, VotingSeries):
-        return system._totals()
-    return [length - 1 for length in system.signature().table.shape]
 
 
 class Records:
@@ -52,7 +44,7 @@ class Records:
             )
         self._data, self._laws, self._shapes = data.data, data.laws(), data.shapes()
         self.counted = [kind for kind, is_known in enumerate(data.known) if not is_known]
-        self.sizes = np.array(_components_of_each_type(system), float)
+        self.sizes = np.array(structure.components_of_each_type(system), float)
         self._independent: Program | None = None
         self._batch, self._batch_seconds, self._exact_seconds = REGISTER, 0.0, 0.0
 
@@ -64,26 +56,16 @@ class Records:
     def is_certain(self) -> bool:
         return self._system._certain_outcomes(self._shapes)[1]
 
-    def _program(self) -> Program | None:
-        """If the system is solved by its decision diagram."""
-        system, known = self._system, self._laws.known
-        if isinstance(system, SystemOfComponents) and not system._cheaper_signature(known, 1):
-            return system._program(known)
-        return None
-
     def absent(self) -> set[int]:
-        """Types that the structure is known to ignore, whatever the data."""
-        if (program := self._program()) is None:
-            return {*np.flatnonzero(self.sizes == 0).tolist()}
-        tested = np.zeros(len(program.level_types) + 1, bool)
-        tested[program.nodes[:, LEVEL]] = tested[-1] = True
-        for first, end, outer in program.modules[::-1, FIRST_LEVEL:].tolist():
-            tested[first:end] &= tested[outer]
-        return {*range(len(self.types))} - {*program.level_types[tested[:-1]].tolist()}
+        return structure.absent_types(self._system, self._laws.known)
+
+    @cached_property
+    def sections(self) -> Counts:
+        return structure.sections(self._system, self._laws.known)
 
     def rough(self, testable: int) -> "Records | None":
         """The same with all components independent, if true values are slow and those are not."""
-        program, system = self._program(), self._system
+        program, system = structure.program_of(self._system, self._laws.known), self._system
         if program and program.work * testable > _SLOW_WORK:
             assert isinstance(system, SystemOfComponents)
             rough = copy(self)
