@@ -54,7 +54,10 @@ def force_method(monkeypatch, method):
         spread = dict(
             [*totals.items()][:: 2 if method == "mixed" else 1] if method != "urns" else []
         )
-        return chooser._by_urns({*totals} - {*spread}, spread, 10**6)
+        drawn = {*totals} - {*spread}
+        return chooser._by_urns(
+            chooser._layouts(drawn)[:: -1 if len(shared) % 2 else 1], drawn, spread, 10**6
+        )
 
     if method:
         monkeypatch.setattr(Chooser, "program", program)

@@ -5,14 +5,18 @@ round. Rooms count nodes, not seconds, so the choice is the same on every machin
 """
 
 import contextlib
+import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from npi_fast.errors import TooLargeError
 from npi_fast.systems.engine.building import Builder, Diagram, OutOfRoom
+from npi_fast.systems.engine.crowding import crowding
 from npi_fast.systems.engine.formulas import LOWERS, Formula
 from npi_fast.systems.engine.modules import Module, split
 from npi_fast.systems.engine.orders import Arrangement, Search, variable_orders
@@ -26,6 +30,15 @@ _FIRST_ROOM, _TRIAL_ROOM = 2**14, 2**19  # the first takes well under a millisec
 _GROWTH = 8
 _EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
 _SEARCHES = (Search.SHARED, Search.LIGHT, Search.HEAVY)
+_LARGE_ROOM = 2**22  # takes seconds to fill, so only the likeliest order gets it
+_WORTH_A_TRY = 0.7  # more types go by rule only if at most this share of the crowding is left
+_ALIKE = 0.35  # in crowding
+
+
+class _Layout(NamedTuple):
+    modules: list[Module]
+    orders: list[list[int]]
+    crowding: float
 
 
 def _rooms(first: int) -> Iterator[int]:
@@ -56,9 +69,9 @@ class Chooser:
             yield searches[0], _FIRST_ROOM
         for search in searches:
             yield search, max(_TRIAL_ROOM, 8 * self._size)
-        for room in (MOST_NODES // 4, MOST_NODES):
-            for search in sorted(shares, key=shares.__getitem__, reverse=True):
-                yield search, room
+        for search in sorted(shares, key=shares.__getitem__, reverse=True):
+            yield search, _LARGE_ROOM
+        yield max(shares, key=shares.__getitem__), MOST_NODES
 
     @cached_property
     def _plain(self) -> Diagram | None:
@@ -123,39 +136,61 @@ class Chooser:
         return staged(self.plain, self.kinds, spread).work(sizes, spread)
 
     def _spreads(self, totals: Mapping[int, int]) -> list[tuple[dict[int, int], float]]:
-        """Ever more of the largest types, but not all, with the work that their rules bring."""
-        largest = sorted(totals.items(), key=lambda item: -item[1])
-        largest = [item for item in largest if gauss_points(item[1]) <= MOST_POINTS]
-        found, count = [], 0
-        while count < len(totals) and count <= len(largest):
-            spread = dict(largest[:count])
-            found.append((spread, self._rule_work(spread)))
-            count += 1 + count // 3
+        """Ever more of the types that crowd the diagram most, but not all, with their rules' work."""
+        modules = split(self._formula, ties := self._ties(totals))
+        orders = variable_orders(modules, Arrangement(self._search), ties, self._formula.ranks)
+        own = crowding(orders, self.kinds)
+        worst = sorted(totals, key=lambda kind: -own[kind])
+        worst = [kind for kind in worst if gauss_points(totals[kind]) <= MOST_POINTS]
+        found, left = [(dict[int, int](), self._rule_work({}))], own[[*totals]].sum()
+        last = left
+        for count, kind in enumerate(worst[: len(totals) - 1], 1):
+            left -= own[kind]
+            if left < _WORTH_A_TRY * last:
+                spread = {kind: totals[kind] for kind in worst[:count]}
+                if (work := self._rule_work(spread)) > MOST_WORK:
+                    break
+                found.append((spread, work))
+                last = left
         return found
 
-    def _by_urns(
-        self, drawn: Collection[int], spread: Mapping[int, int], room: int, tries: int = 4
-    ) -> Program | None:
-        """Modules must hold the whole of each drawn type, so this takes a diagram of its own."""
+    def _ties(self, drawn: Collection[int]) -> dict[int, int]:
         firsts: dict[int, int] = {}
         nodes = enumerate(self.kinds.tolist(), 1)
-        ties = {node: firsts.setdefault(kind, node) for node, kind in nodes if kind in drawn}
-        modules, tried = split(self._formula, ties), []
-        searches = (self._search, Search.WRITTEN)
-        for arrangement in [Arrangement(x, gathers) for x in searches for gathers in (False, True)][
-            :tries
-        ]:
-            orders = variable_orders(modules, arrangement, ties, self._formula.ranks)
-            if orders in tried:
+        return {node: firsts.setdefault(kind, node) for node, kind in nodes if kind in drawn}
+
+    def _layouts(self, drawn: Collection[int]) -> list[_Layout]:
+        """Modules must hold the whole of each drawn type, so this takes diagrams of its own."""
+        modules, found = split(self._formula, ties := self._ties(drawn)), list[_Layout]()
+        for gathers, search in product(
+            (False, True), dict.fromkeys([self._search, Search.WRITTEN])
+        ):
+            orders = variable_orders(
+                modules, Arrangement(search, gathers), ties, self._formula.ranks
+            )
+            if all(orders != layout.orders for layout in found):
+                found.append(_Layout(modules, orders, crowding(orders, self.kinds)[[*drawn]].sum()))
+        # Among those about as crowded, one that does not gather its types has the smaller diagram.
+        return sorted(found, key=lambda layout: int(layout.crowding / _ALIKE))
+
+    def _by_urns(
+        self,
+        layouts: Iterable[_Layout],
+        drawn: Collection[int],
+        spread: Mapping[int, int],
+        room: int,
+    ) -> Program | None:
+        made = min(room // 4 + 2 * self._made + self._size, MOST_NODES)
+        for modules, orders, _ in layouts:
+            try:
+                diagram = Builder(modules, orders, made).diagram()
+            except OutOfRoom:
                 continue
-            tried.append(orders)
             with contextlib.suppress(OutOfRoom):
-                made = min(room // 4 + 2 * self._made + self._size, MOST_NODES)
-                program = self._program(
-                    Builder(modules, orders, made).diagram(), drawn, spread, room
-                )
-                if program.work <= MOST_WORK:
+                if (program := self._program(diagram, drawn, spread, room)).work <= MOST_WORK:
                     return program
+            if room >= _LARGE_ROOM:
+                break
         return None
 
     def program(self, shared: Collection[int]) -> Program:
@@ -165,15 +200,20 @@ class Chooser:
         if not totals:
             return self._program(self.plain, (), {}, 0)
         size, all_work = self._rule_work({}), self._rule_work(totals)
+        spreads = cache(lambda: self._spreads(totals))
+        layouts = cache(lambda rank: self._layouts({*totals} - {*spreads()[rank][0]}))
         for room in _rooms(int(16 * size) + _FIRST_ROOM):
-            work = MOST_WORK if room == MOST_NODES else _EVALUATIONS_FOR_A_NODE * room
-            if all_work <= min(work, _EVALUATIONS_FOR_A_NODE * room):
+            if all_work <= _EVALUATIONS_FOR_A_NODE * room:
                 break
-            for rank, (spread, least) in enumerate(self._spreads(totals), 1):
-                allowed = int(min(room / rank, size * min(work, all_work) / least))
-                if allowed > size and (
-                    found := self._by_urns({*totals} - {*spread}, spread, allowed)
-                ):
+            work = MOST_WORK if room == MOST_NODES else _EVALUATIONS_FOR_A_NODE * room
+            for rank, (spread, least) in enumerate(spreads()):
+                allowed = int(min(room / (rank + 1), size * min(work, all_work) / least))
+                if allowed <= size:
+                    continue
+                is_last_hope = room == MOST_NODES and not rank and all_work > MOST_WORK
+                most = math.inf if is_last_hope else math.log(allowed / size)
+                hopeful = [x for x in layouts(rank) if x.crowding < most]
+                if found := self._by_urns(hopeful, {*totals} - {*spread}, spread, allowed):
                     return found
         if all_work > MOST_WORK:
             raise TooLargeError(
@@ -181,5 +221,8 @@ class Chooser:
                 f"too far apart: past the limits of {MOST_NODES:,} nodes and {MOST_WORK:.0e} operations"
             )
         # Urns need no rules for each case, and they keep exact mode small.
-        small = self._by_urns(totals, {}, int(2 * size) + _FIRST_ROOM, tries=1)
-        return small or self._program(self.plain, (), totals, 0)
+        room = int(2 * size) + _FIRST_ROOM
+        small = [x for x in self._layouts(totals) if x.crowding < math.log(room / size)]
+        return self._by_urns(small[:1], totals, {}, room) or self._program(
+            self.plain, (), totals, 0
+        )
