@@ -164,7 +164,7 @@ class Search:
             return [left]
         if is_whole:
             return []
-        return [left] if self._best.plan is not before else self._halves(left)
+        return [left] if self._best.plan is not before else self._halves(left, found, relaxed)
 
     def _find_twins(self, undecided: Counts) -> None:
         """That takes exact values, so it waits until the first box has settled most types."""
@@ -173,11 +173,14 @@ class Search:
             for kinds in interchangeable_types(self._problem, undecided):
                 self._best.twins.append(kinds)
 
-    def _halves(self, box: _Box) -> list[_Box]:
-        widths = box.most - box.least
-        # A type whose single tests weigh most keeps the relaxation furthest from a whole plan.
-        keys = np.where(box.least == 0, np.inf, box.rates / (box.least + self._problem.b))
-        kind = np.where(widths > 0, keys, -np.inf).argmax()
+    def _halves(self, box: _Box, found: Minorant, relaxed: Relaxation) -> list[_Box]:
+        """The bound errs most in the type that the relaxation takes furthest from the anchor."""
+        curves, is_open = found.curves, box.least < box.most
+        counts = np.clip([relaxed.under, relaxed.over], box.least, box.most).clip(1)
+        errors = (curves.bend + curves.left) * (np.log(counts / curves.anchor.clip(1)) ** 2).max(0)
+        if not errors[is_open].any():  # then a type whose single tests weigh most
+            errors = box.rates / (box.least + self._problem.b)
+        kind = np.where(is_open, np.where(box.least == 0, np.inf, errors), -np.inf).argmax()
         cut = (box.least[kind] + box.most[kind]) // 2 if box.least[kind] else 0
         if box.most[kind] > 4 * box.least[kind]:
             cut = math.isqrt(int(box.least[kind]) * int(box.most[kind]))
