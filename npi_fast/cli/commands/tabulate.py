@@ -17,7 +17,7 @@ def command(
     question: Annotated[str, typer.Argument(metavar="QUESTION", help="What the table holds.")],
     file: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FILE]...", help="For the question system: its files."),
+        typer.Argument(metavar="FILE", help="For the question system: its files."),
     ] = None,
     n: options.N = None,
     s: options.S = None,

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 SystemPaths = Annotated[
     list[str],
     typer.Argument(
-        metavar="FILE...", help="A system file in TOML or JSON, or the files of an Open-PSA model."
+        metavar="FILE", help="A system file in TOML or JSON, or the files of an Open-PSA model."
     ),
 ]
 _OF_THE_SHEET = ("sheet", "decimal", "column", "count", "by", "passed", "repeats", "skip_unknown")

@@ -89,6 +89,7 @@ def test_a_workbook_and_parquet(records):
     ("text", "notice"),
     [
         (PLAIN + "Total,,85,3,,\n", "row 5 looks like a row of totals, and was left out"),
+        (PLAIN.replace("cost\n", "cost\n,,-,-,-,$\n"), "row 2 looks like a row of units"),
         (PLAIN + "\nSource: the log book\n", "looks like a note"),
         (PLAIN.replace("2,,400", "2,0.033,400"), "where a row has counts, as row 2 has"),
         (PLAIN + "grid,,,,0.004,\n", "given more than once for 'grid'"),

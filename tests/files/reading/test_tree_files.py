@@ -196,3 +196,11 @@ def test_one_encoding_spares_a_file_in_utf8(read, tmp_path):
     )
     found = read(TREE.replace("pump =", '"щит" ='), tests=sheet, encoding="cp1251")
     assert found.tests["щит"] == (9, 8)
+
+
+def test_a_fence_from_a_page_is_ignored_and_keeps_the_lines(read):
+    assert read(f"\n```toml\n{TREE}```\n").tests == read(TREE).tests
+    with pytest.raises(ValueError, match="line 3"):
+        read("\n```toml\n= 1\n```")
+    with pytest.raises(ValueError, match="is empty"):
+        read(" \n")

@@ -38,13 +38,14 @@ _NOTE_WORD = re.compile(
 )
 _NOTE_MARK = re.compile(r"#(?! ?\d)|[*†‡©¹²³]|//|\d\) |\(\d+ \w+.*\)$|.*:$", re.DOTALL)
 _RULE = re.compile(r"[-–—=_:+*~`> ]+|```\w+")
+_CURRENCIES = frozenset([*"$€£¥₹", "EUR", "USD", "GBP", "CHF", "JPY"])
 _BRACKETED = re.compile(r"[(\[](\D*|1|[x×*] ?\d+)[)\]]")
 
 
 def _is_unit(text: str) -> bool:
     plain = plain_heading(text)
     known = is_share(plain) or (bool(words_of(plain)) and is_counting_unit(plain))
-    return known or _BRACKETED.fullmatch(text) is not None
+    return known or text in _CURRENCIES or _BRACKETED.fullmatch(text) is not None
 
 
 def _is_sentence(text: str) -> bool:

@@ -18,6 +18,7 @@ from npi_fast.files.reading.rows.headings import Rank, meaning_of, word_set
 
 _MOST_BYTES = 2**21
 _REMARKS = word_set("description note notes comment comments remark remarks")
+_FENCED = re.compile(r"(\s*+)```\w*+[ \t]*+(\n.*)```", re.DOTALL)
 # The TOML parser takes quadratic time and memory on a dotted key; no real one has so many parts.
 _LONG_KEY = re.compile(
     r"""(?m)(?:^|[{,\[])[ \t]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
@@ -146,6 +147,12 @@ def _parsed(text: str, is_json: bool) -> Any:
 def read_document(path: Path, encoding: str | None) -> Entry:
     """JSON if the name ends in .json or the text starts with a brace, and otherwise TOML."""
     text = read_text(path, _MOST_BYTES, encoding)
+    if fenced := _FENCED.fullmatch(
+        text.rstrip()
+    ):  # as copied from a page; lines keep their numbers
+        text = fenced[1] + fenced[2]
+    if not text.strip():
+        raise ValueError(f"{path} is empty")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         try:

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
+from fnmatch import translate
 from functools import cached_property
 
 from npi_fast.domain import show
@@ -54,7 +54,7 @@ class Names:
             return [name]
         if "*" not in text and "?" not in text:
             return []
-        return [name for name in self._names if fnmatchcase(name, text.replace("[", "[[]"))]
+        return [*filter(re.compile(translate(text.replace("[", "[[]"))).match, self._names)]
 
     def in_list(self, text: str) -> tuple[list[str], list[str]]:
         """The names that a list holds, and its pieces that are none."""
