@@ -15,7 +15,7 @@ from npi_fast.domain import is_missing, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.diagrams import possible_outcomes
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.engine import rationals, running
+from npi_fast.systems.engine import forcing, rationals, running
 from npi_fast.systems.engine.formulas import Formula
 from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.engine.structures import Engine
@@ -24,12 +24,13 @@ from npi_fast.systems.laws import AreKnown, Laws
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 NODE_SECONDS = 1.5e-9  # for a node and a case, in a batch
+_DEEP = 4000  # levels, each of which may add an error of 1e-16 in doubles, and all of one sign
 
 
 def as_name(place: str, name: Any, what: str) -> Hashable:
     if type(name) is str:
         return name
-    if name is not None and is_missing(name):
+    if name is not None and (is_missing(name) or (isinstance(name, float) and name != name)):
         raise ArgumentTypeError(f"{place} has {show(name)}, a missing value, in place of {what}")
     try:
         hash(name)
@@ -103,7 +104,9 @@ class SystemOfComponents(SystemWithSignature):
     def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
         if signature := self._cheaper_signature(laws.known, len(laws.a)):
             return signature._chances(laws)
-        works, fails = running.chances(self._program(laws.known), laws.a, laws.b)
+        program = self._program(laws.known)
+        is_deep = len(program.level_types) > _DEEP and program.depth > _DEEP
+        works, fails = (forcing if is_deep else running).chances(program, laws.a, laws.b)
         return works, fails
 
     def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:

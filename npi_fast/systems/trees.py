@@ -28,9 +28,18 @@ _BIT_SECONDS = 2e-9  # for a node and a bit of the signature's polynomial
 _MOST_SIGNATURE_SECONDS, _MOST_SIGNATURE_BITS = 10.0, 2**21
 
 
+def _is_plain(gate: Any) -> bool:
+    """Most gates are, and need none of the slower checks."""
+    if type(gate) is not tuple or len(gate) != 2 or type(gate[1]) not in (list, tuple):
+        return False
+    return type(gate[0]) is str and gate[0] in ("and", "or") and {*map(type, gate[1])} == {str}
+
+
 def _as_gate(name: Hashable, given: Any) -> Gate:
     if type(given).__name__ in ("bool", "bool_"):
         return bool(given)
+    if _is_plain(given):
+        return given[0], tuple(given[1])
     place = f"the gate {show(name)}"
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise ArgumentTypeError(

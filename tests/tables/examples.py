@@ -11,6 +11,15 @@ SERIES = npi.VotingSeries(k=[1, 2, 3], counts={"A": [2, 2, 4], "B": [2, 2, 0], "
 EDGES = [("s", 1), ("s", 2), (1, 3), (2, 3), (1, 4), (2, 5), (3, 4), (3, 5), (4, "t"), (5, "t")]
 BRIDGE = npi.Network(EDGES, types={"main pump": [1, 2, 4], "../valve": [3, 5]})
 SIGNATURE = npi.SurvivalSignature(["A", "B"], [[0, 0, 0], [0, "1/7", 0.5], [0.25, 0.999999, 1]])
+TREE = npi.FaultTree(
+    {
+        "top": ("or", ["pumps", "dark", "spare"]),
+        "pumps": (2, ["p1", "p2", "p3"]),
+        "dark": ("xor", ["power", "repair"]),
+        "spare": False,
+    },
+    types={"pump": ["p1", "p2", "p3"]},
+)
 BOUNDS = ["lower", "upper", "lower_failure", "upper_failure"]
 LIMITS = {"failures": [range(4), [0, 5, 2]], "trials": [[2, 9], 7], "confidence": [0.9, 0.95]}
 
@@ -44,6 +53,18 @@ EXAMPLES = {
         {
             "system": BRIDGE,
             "tests": {"../valve": {"n": [2, 5], "s": [2, 4]}, "main pump": {"n": range(4)}},
+            "bounds": BOUNDS,
+        },
+    ),
+    "tree": (
+        "system",
+        {
+            "system": TREE,
+            "tests": {
+                "pump": {"n": [3, 20], "failures": range(5)},
+                "power": npi.Known(failure=1e-4),
+                "repair": npi.Known(reliability="1/3"),
+            },
             "bounds": BOUNDS,
         },
     ),

@@ -24,4 +24,5 @@ def crowding(orders: Sequence[list[int]], kinds: NDArray[np.int64]) -> Floats:
     drawn = np.arange(1, len(types)) - np.searchsorted(types, types[:-1])
     share = np.minimum(_LEAST_SHARE + _SHARE_FOR_A_COMPONENT * (drawn - 1), _MOST_SHARE)
     stretches = np.diff(places) * (np.diff(types) == 0) / max(len(types), 1)
-    return np.bincount(types[:-1], stretches * share * np.log1p(drawn), kinds.max() + 1)
+    logarithms = stretches * share * np.log1p(drawn)
+    return np.bincount(types[:-1], logarithms, kinds.max() + 1).astype(np.float64)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError
 from npi_fast.systems.engine.programs import Program
-from npi_fast.systems.engine.running import rule_points
+from npi_fast.systems.engine.running import cases_at_once, rule_points
 from npi_kernels.systems.forcing import (
     FAILS,
     IF_FAILED,
@@ -63,7 +64,15 @@ def long_chances(program: Program, urns: Floats) -> Floats:
 
     `urns` has an axis of cases, one of types, and one of the two weights' high and low parts.
     """
-    return _run(program, urns, np.empty((0, LEVEL_COLUMNS)))
+    pieces = even_slices(len(urns), cases_at_once(program))
+    return np.concatenate([_run(program, urns[x], np.empty((0, LEVEL_COLUMNS))) for x in pieces])
+
+
+def chances(program: Program, a: Floats, b: Floats) -> Floats:
+    """As `running.chances`, for diagrams so deep that its errors would add up."""
+    urns = np.zeros((*a.shape, 4))
+    urns[..., WORKS], urns[..., FAILS] = a, b
+    return long_chances(program, urns).T[[WORKS, FAILS]]
 
 
 def level_chances(program: Program, urns: Floats) -> tuple[Floats, Floats]:

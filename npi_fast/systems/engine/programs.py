@@ -110,7 +110,8 @@ class Program:
         self.work = staging.work(np.diff(ends), spread) + len(kinds) + len(unfolded.draws)
         self.rule_types = [kind for types in staging.types_in.values() for kind in types]
         self.level_types = types = level_types(diagram, kinds)
-        first_draws = np.zeros((kinds.max(initial=-1) + 1, 3), np.int64)
+        self.types = int(kinds.max(initial=-1)) + 1
+        first_draws = np.zeros((self.types, 3), np.int64)
         first_draws[:, 0] = pairs = np.arange(len(first_draws))
         self.draws = np.concatenate([first_draws, unfolded.draws])
         pairs[self.rule_types] = len(self.draws) + np.arange(len(self.rule_types))
@@ -172,6 +173,14 @@ class Program:
             under[outer] = sum(under[first:end])
         reach = np.array(under)[self.modules[:, OUTER_LEVEL]]
         return float(np.average(reach, weights=self._module_sizes) / max(under[-1], 1))
+
+    @cached_property
+    def depth(self) -> int:
+        """The most levels on a path, counting those within its modules."""
+        below = [0] * (len(self.level_types) + 1)
+        for first, end, outer in self.modules[:, FIRST_LEVEL:].tolist():
+            below[outer] = end - first + max(below[first:end], default=0)
+        return below[-1]
 
     def step_ranges(self, most_work: float) -> list[Integers]:
         """The steps, in ranges of about so many nodes."""

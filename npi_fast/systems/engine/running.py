@@ -20,6 +20,11 @@ def rule_points(program: Program, a: Floats, b: Floats) -> Floats:
     return np.concatenate([np.empty((0, a.shape[1])), *rules])
 
 
+def cases_at_once(program: Program) -> int:
+    """So that their urns and their rules' points take little memory."""
+    return max(_BLOCK_POINTS // (int(program.rule_starts[-1]) + program.types), 2 * REGISTER)
+
+
 def _columns(rows: Floats) -> Floats:
     """Transposed, with the last case again to fill a register."""
     columns = np.empty((rows.shape[1], -(-len(rows) // REGISTER) * REGISTER))
@@ -35,8 +40,7 @@ def chances(program: Program, a: Floats, b: Floats) -> Floats:
     space = space[-space.ctypes.data // 8 % REGISTER :][:size]  # no register across two cache lines
     found, step_ranges = np.empty((2, len(a))), program.step_ranges(SLICE_WORK)
     stride = REGISTER * max(int(SLICE_WORK / program.work), 1)
-    most = max(_BLOCK_POINTS // int(program.rule_starts[-1] + a.shape[1]), 2 * REGISTER)
-    for piece in even_slices(len(a), most):
+    for piece in even_slices(len(a), cases_at_once(program)):
         weights = _columns(a[piece]), _columns(b[piece])
         points, results = rule_points(program, *weights), np.empty((2, weights[0].shape[1]))
         given = (
