@@ -129,6 +129,8 @@ def _first_successes(problem: Problem, budget: int) -> Counts:
         odds = problem.odds(np.vstack([plan, varied(plan, -1, kinds)]))
         saved = (np.minimum(problem.prices[kinds], excess) / problem.prices.max()).astype(float)
         losses = np.where(odds[1:] < GREATEST_ODDS, (odds[1:] - odds[0]) / saved, np.inf)
+        if np.isinf(losses).all():
+            return problem.start
         kinds = kinds[np.argsort(losses, kind="stable")]
         # Several go at a time, unless they stand in for each other, so that all is lost.
         count = max(int((np.cumsum(problem.prices[kinds]) <= excess // 4).sum()), 1)

@@ -54,6 +54,7 @@ def listed(
     excesses = curves.net(counts.clip(least, most), relaxed.rates) - relaxed.floors
     is_whole = bool(((counts[0] <= least) & (counts[-1] >= most))[order].all())
     plans, sums, placed = least[None].copy(), np.zeros(1), np.zeros(len(least), bool)
+    sets = {kind: kinds for kinds in twins for kind in kinds}
     for kind in order:
         placed[kind] = True
         if least[kind] == most[kind]:
@@ -68,15 +69,17 @@ def listed(
             choices = np.searchsorted(excesses[own, kind], gap - sums, side="right")
         rows = np.repeat(np.arange(len(plans)), choices)
         picked = own[np.arange(len(rows)) - (np.cumsum(choices) - choices)[rows]]
-        plans, sums = plans[rows], sums[rows] + excesses[picked, kind]
-        plans[:, kind] = counts[picked, kind]
-        kept = np.arange(len(plans))
-        for kinds in twins:
-            if kind in kinds:
-                kept = np.flatnonzero((np.diff(plans[:, kinds[placed[kinds]]]) <= 0).all(axis=1))
-        if len(kept) > limit:
-            kept, is_whole = kept[np.argsort(sums[kept], kind="stable")[:limit]], False
-        plans, sums = plans[kept], sums[kept]
+        sums, kept = sums[rows] + excesses[picked, kind], np.ones(len(rows), bool)
+        if (kinds := sets.get(kind)) is not None:  # earlier twins have no fewer
+            for before in kinds[placed[kinds] & (kinds < kind)][-1:]:
+                kept &= plans[rows, before] >= counts[picked, kind]
+            for after in kinds[placed[kinds] & (kinds > kind)][:1]:
+                kept &= plans[rows, after] <= counts[picked, kind]
+        chosen = np.flatnonzero(kept)
+        if len(chosen) > limit:
+            chosen, is_whole = chosen[np.argsort(sums[chosen], kind="stable")[:limit]], False
+        plans, sums = plans[rows[chosen]], sums[chosen]
+        plans[:, kind] = counts[picked[chosen], kind]
     more = (budget - problem.cost(plans)) // problem.prices[last]
     plans = plans[more >= 0]
     plans[:, last] += np.minimum(more[more >= 0], int(most[last] - least[last])).astype(np.int64)

@@ -63,7 +63,7 @@ def reach_roughly(problem: Problem, best: Best, target: Score) -> None:
     """From the greatest plan, come near the target with equal spending on all types."""
     way = (problem.prices.min() / problem.prices).astype(float).clip(1e-100)
     rounds = _rounds(problem, target, way, problem.most, is_rough=True)
-    for found in filter(None, islice(rounds, _ROUGH_ROUNDS)):
+    for found in filter(None, islice(rounds, _ROUGH_ROUNDS - problem.records.is_slow)):
         best.offer(*found)
 
 

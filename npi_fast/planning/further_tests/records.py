@@ -51,7 +51,11 @@ class Records:
     def analyse(self) -> None:
         """Refuse what `bounds` refuses, and do the work that only the first value needs."""
         self._system._check_tested(self._laws.known)
-        self._system._chances(self._laws)
+        self._now = np.array(self._system._chances(self._laws))
+
+    @property
+    def is_slow(self) -> bool:
+        return self._batch == REGISTER and self._batch_seconds > _SECONDS_A_BATCH
 
     def is_certain(self) -> bool:
         return self._system._certain_outcomes(self._shapes)[1]
@@ -89,6 +93,8 @@ class Records:
 
     def chances(self, kinds: Sequence[int], plans: Counts, clock: Clock | None = None) -> Floats:
         """Rows of the lower probability of working, and of one minus that."""
+        if len(plans) == 1 and not self._independent and (plans == self._laws.a[:, kinds]).all():
+            return self._now
         found, done = np.empty((2, len(plans))), 0
         while done < len(plans):
             if clock:
