@@ -44,7 +44,8 @@ class Curves(ABC):
 
     def net(self, plans: NDArray[Any], rates: Floats) -> Floats:
         """The curves, with each test charged at its rate."""
-        return self.values(plans) + rates * (plans - self.anchor)
+        found: Floats = self.values(plans) + rates * (plans - self.anchor)
+        return found
 
     def dips(self, rates: Floats, least: Counts, most: Counts) -> Floats:
         """Along a new first axis, whole counts among which are all local minima in a box."""

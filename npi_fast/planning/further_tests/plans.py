@@ -98,7 +98,8 @@ def plan_tests(
         The types that may be tested, with the cost of one test. By default, every type that has
         counts, at 1. Floats add up as the decimals that print them.
     time_limit : float or None
-        Seconds after which the search returns the best that it has, not proven optimal.
+        Seconds after which the search returns the best that it has, not proven optimal. They
+        start once the structure is analysed. A valid plan is found however few they are.
     progress : bool, optional
         Whether to draw a bar on standard error; by default, for long work on a terminal.
 
@@ -110,8 +111,10 @@ def plan_tests(
     ------
     ValueError
         If the target cannot be met; the message says why, and what can.
+    TooLargeError
+        If the system is past a limit of `bounds`.
     KeyboardInterrupt
-        On Ctrl-C. Once the work has begun, its attribute `best` is the `TestPlan` so far,
+        On Ctrl-C. Once the search has begun, its attribute `best` is the `TestPlan` so far,
         which may fall short of the goal.
 
     Examples
@@ -121,6 +124,12 @@ def plan_tests(
     >>> plan = npi.plan_tests(system, tests, target=0.999, costs={"pump": 40, "valve": 2.5})
     >>> plan.added, plan.cost, plan.proven_optimal
     ({'pump': 175, 'valve': 1800}, 11500, True)
+
+    A type with a known probability is never tested.
+
+    >>> tree = npi.FaultTree({"top": ("or", ["pump", "power"])})
+    >>> npi.plan_tests(tree, {"pump": (20, 19), "power": npi.Known(failure=1e-4)}, budget=9).added
+    {'pump': 9}
     """
     if not isinstance(system, SystemWithSignature):
         kinds = "a VotingSeries, Network, SurvivalSignature or FaultTree"
