@@ -1,8 +1,11 @@
 """Unfolding a decision diagram by what has been drawn from the urns on the way to each node.
 
 A draw is a type with the numbers that have worked and failed. A history is a list of draws, one for
-each type that has more components further down, the first to end first. Draws, lists and unfolded
-nodes are each numbered once, by a hash table, so that equal ones are one.
+each type that has more components further down, the first to end first. Draws and lists are each
+numbered once, by a hash table, so that equal ones are one.
+
+Nodes are taken from the top down. Each has a chain of the unfolded links that lead to it, and gets a
+copy for each history among them. Until then a link holds its history in place of its target.
 """
 
 import numpy as np
@@ -22,10 +25,16 @@ from npi_kernels.systems.layout import (
     WholeRowsOut,
 )
 
-NODES, LISTS, DRAWS, DONE = range(4)  # the three tables; and in `counts`, the nodes unfolded so far
+# The two tables; and in `counts` also the copies made, the node in hand, and its first copy.
+LISTS, DRAWS, COPIES, AT, FIRST_COPY = range(5)
+FINISHED, PAUSED, TABLES_FULL, COPIES_FULL = range(4)
 COUNT_BITS = 21  # of each of a draw's three numbers
+COLUMN_BITS = 3  # a link's number is its row, and below that its column
+# Of a list: its last copy, and the last after a forced outcome, where no other is forced. Then one
+# more than the last level that drew after it, that draw, and the list after each outcome, or 0.
+_COPY, _COPY_ASIDE, _DREW_AT, _DRAW, _IF_WORKS, _IF_FAILS = range(6)
+_END, NOTES = 6, 8  # the last level of its first type; and a row of half a cache line
 _LOW = 2**32 - 1
-_ASIDE = 2**31  # marks a node that follows a forced outcome, after which no other is forced
 _GOLDEN = -7046029254386353131  # 2^64 / φ, as a signed integer
 
 
@@ -39,7 +48,16 @@ def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: W
     if not slots[table, slot]:
         slots[table, slot], keys[table, counts[table]] = counts[table], key
         counts[table] += 1
-    return int(slots[table, slot])
+    return int(np.int64(slots[table, slot]))
+
+
+@kernel
+def rehash(keys: WholeRowsOut, slots: LinksOut, counts: WholeOut) -> None:
+    """Into empty slots. Every key keeps its number."""
+    for table in range(len(keys)):
+        end, counts[table] = counts[table], 1
+        for number in range(1, end):
+            _number(table, keys[table, number], keys, slots, counts)
 
 
 @kernel
@@ -47,88 +65,101 @@ def unfold(
     nodes: Links,
     level_types: Whole,
     last_levels: Whole,
-    roots: WholeOut,
+    chains: NumbersOut,
+    copies: LinksOut,
+    chained: LinksOut,
     keys: WholeRowsOut,
     slots: LinksOut,
+    notes: LinksOut,
     counts: WholeOut,
-    unfolded: LinksOut,
     passed: WholeOut,
     allowance: int,
-) -> bool:
-    """Go on for about so many look-ups. False if a table is full; finished when DONE meets NODES.
+) -> int:
+    """Go on for about so many steps, and say why it stopped.
 
-    `level_types` is -1 where a level has no urn, and so is an unfolded node's TEST; otherwise that
-    is its draw. The first call, with `counts` all 1, renumbers `roots`. `passed` is scratch.
+    `chains` has each node's first link, and `chained` each link's next. `level_types` is -1 where a
+    level has no urn, and then a copy's TEST is 0; otherwise that is its draw. `passed` is scratch.
     """
     # For each literal, Numba would compile `_number` again.
-    states, lists, draws = int(np.int64(NODES)), int(np.int64(LISTS)), int(np.int64(DRAWS))
-    for module in range(len(roots) if counts[DONE] == 1 else 0):
-        if roots[module] > 1:
-            root = _number(states, roots[module] >> 1 << 32, keys, slots, counts)
-            roots[module] = 2 * root + (roots[module] & 1)
-    while counts[DONE] < counts[NODES] and allowance > 0:
-        own = counts[DONE]
-        node, aside = keys[NODES, own] >> 32, keys[NODES, own] & _ASIDE
-        history, kind = keys[NODES, own] & _ASIDE - 1, level_types[nodes[node, LEVEL]]
-        unfolded[own, LEVEL], unfolded[own, TEST] = nodes[node, LEVEL], -1
-        depth, later, draw = 0, history, kind << 2 * COUNT_BITS
-        while kind >= 0 and later:
-            theirs = keys[DRAWS, keys[LISTS, later] >> 32]
-            if last_levels[theirs >> 2 * COUNT_BITS] > last_levels[kind]:
-                break
-            if theirs >> 2 * COUNT_BITS == kind:
-                draw = theirs
-            else:
-                passed[depth] = keys[LISTS, later] >> 32
-                depth += 1
-            later = keys[LISTS, later] & _LOW
-        if max(counts[NODES], counts[DRAWS], counts[LISTS] + 2 * depth) + 4 > keys.shape[1]:
-            return False
-        if kind >= 0:
-            unfolded[own, TEST] = _number(draws, draw, keys, slots, counts)
-        for column in range(IF_SO, unfolded.shape[1]):
+    lists, draws = int(np.int64(LISTS)), int(np.int64(DRAWS))
+    while counts[AT]:
+        node, allowance = counts[AT], allowance - 1
+        link = np.int64(chains[node])
+        if not link:
+            counts[AT], counts[FIRST_COPY] = node - 1, counts[COPIES]
+            continue
+        if allowance < 0 or counts[COPIES] == len(copies):
+            return PAUSED if allowance < 0 else COPIES_FULL
+        if max(counts[LISTS], counts[DRAWS]) + 2 * len(passed) + 3 > len(notes):
+            return TABLES_FULL
+        row, place = link >> COLUMN_BITS, link & (1 << COLUMN_BITS) - 1
+        chains[node], held = chained[row, place], copies[row, place]
+        history, aside = held >> 2, held >> 1 & 1
+        own = notes[history, _COPY + aside]
+        is_new = own < counts[FIRST_COPY]
+        if is_new:
+            own = notes[history, _COPY + aside] = counts[COPIES]
+            counts[COPIES] += 1
+        copies[row, place] = 2 * own + (held & 1)
+        if not is_new:
+            continue
+        level = nodes[node, LEVEL]
+        kind = level_types[level]
+        copies[own, LEVEL], copies[own, TEST] = level, 0
+        for column in range(IF_SO, copies.shape[1]):
             if column == LEVEL:
                 continue
             fails, is_forced = column not in (IF_NOT, FORCED_NOT), column > LEVEL and kind >= 0
             target = nodes[node, IF_SO if fails else IF_NOT]
-            unfolded[own, column] = target
+            below, left = nodes[target >> 1, LEVEL], history
+            goes_on = kind >= 0 and not is_forced and below <= last_levels[kind]
+            if kind >= 0 and notes[history, _DREW_AT] != level + 1:
+                notes[history, _DREW_AT] = level + 1
+                notes[history, _DRAW] = notes[history, _IF_WORKS] = notes[history, _IF_FAILS] = 0
+            if kind >= 0 and not notes[history, _IF_WORKS + fails if goes_on else _DRAW]:
+                depth, later, draw = 0, history, kind << 2 * COUNT_BITS
+                while later and notes[later, _END] <= last_levels[kind]:
+                    if notes[later, _END] == last_levels[kind]:
+                        draw = keys[DRAWS, keys[LISTS, later] >> 32]
+                    else:
+                        passed[depth] = later
+                        depth += 1
+                    later = keys[LISTS, later] & _LOW
+                notes[history, _DRAW] = _number(draws, draw, keys, slots, counts)
+                if goes_on:
+                    draw += 1 if fails else 1 << COUNT_BITS
+                    key = _number(draws, draw, keys, slots, counts) << 32 | later
+                    later = _number(lists, key, keys, slots, counts)
+                    notes[later, _END] = last_levels[kind]
+                    for before in passed[:depth][::-1]:
+                        key = keys[LISTS, before] & ~_LOW | later
+                        later = _number(lists, key, keys, slots, counts)
+                        notes[later, _END] = notes[before, _END]
+                    notes[history, _IF_WORKS + fails] = later
+                allowance -= 8 + 8 * depth
+            if kind >= 0:
+                copies[own, TEST] = notes[history, _DRAW]
             if target < 2 or (column > LEVEL and aside):
+                copies[own, column] = target & 1
                 continue
-            level, left = nodes[target >> 1, LEVEL], history
-            if kind >= 0 and not is_forced and level <= last_levels[kind]:
-                drawn = _number(
-                    draws, draw + (1 if fails else 1 << COUNT_BITS), keys, slots, counts
-                )
-                left = _number(lists, drawn << 32 | later, keys, slots, counts)
-                for place in range(depth - 1, -1, -1):
-                    left = _number(lists, passed[place] << 32 | left, keys, slots, counts)
-            while (
-                left and last_levels[keys[DRAWS, keys[LISTS, left] >> 32] >> 2 * COUNT_BITS] < level
-            ):
+            if goes_on:
+                left = notes[history, _IF_WORKS + fails]
+            while left and notes[left, _END] < below:
                 left = keys[LISTS, left] & _LOW
-            key = int(np.int64(target)) >> 1 << 32 | (_ASIDE if is_forced else aside) | left
-            unfolded[own, column] = 2 * _number(states, key, keys, slots, counts) + (target & 1)
-        counts[DONE] += 1
-        allowance -= 2 + 2 * depth
-    return True
+            copies[own, column] = left << 2 | (is_forced | aside) << 1 | target & 1
+            chained[own, column] = chains[target >> 1]
+            chains[target >> 1] = own << COLUMN_BITS | column
+    return FINISHED
 
 
 @kernel
-def sort_by_level(nodes: Links, ends: WholeOut, places: NumbersOut, ordered: LinksOut) -> None:
-    """The deepest first, after node 0, and their new `places`. `ends` has a 0 for each level."""
+def reverse(copies: Links, nodes: LinksOut) -> None:
+    """The last copies, backwards, into the rows after node 0. A TEST counts its draw from 0."""
     for node in range(1, len(nodes)):
-        ends[nodes[node, LEVEL]] += 1
-    end = 1
-    for level in range(len(ends) - 1, -1, -1):
-        ends[level], end = end, end + ends[level]
-    places[0] = 0
-    for node in range(1, len(nodes)):
-        places[node] = ends[nodes[node, LEVEL]]
-        ends[nodes[node, LEVEL]] += 1
-    for node in range(len(nodes)):
         for column in range(nodes.shape[1]):
-            link = nodes[node, column]
-            is_literal = column not in (TEST, LEVEL)
-            ordered[places[node], column] = (
-                2 * places[link >> 1] + (link & 1) if is_literal else link
-            )
+            value = copies[len(copies) - node, column]
+            if column == TEST:
+                value -= 1
+            elif column != LEVEL and value > 1:
+                value = 2 * (len(copies) - (value >> 1)) + (value & 1)
+            nodes[node, column] = value

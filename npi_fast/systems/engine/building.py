@@ -16,12 +16,15 @@ from oxidd.util import DDMemoryError
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.systems.engine.formulas import LOWERS, RAISES, Gate, Kind, reversed_way
 from npi_fast.systems.engine.modules import Module
-from npi_kernels.systems.layout import IF_NOT, IF_SO, LEVEL
-from npi_kernels.systems.unfolding import sort_by_level
+from npi_kernels.systems.dddmp import read_nodes
+from npi_kernels.systems.layout import LEVEL
 
 # oxidd forgets a result when another takes its place in the cache, and an operation whose results
 # far outnumber the places can take exponential time. But each place must be cleared first.
 _NODES_FOR_A_PLACE = 4
+_LONGEST_RUN = (
+    24  # more inputs are joined in pairs first, since each in a run may copy all before it
+)
 
 
 class Diagram(NamedTuple):
@@ -38,15 +41,6 @@ class OutOfRoom(Exception):
 
     def __init__(self, share: float = 0.0) -> None:
         self.share = share
-
-
-def by_level(
-    nodes: NDArray[np.int32], roots: NDArray[np.int64], levels: int
-) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
-    """The nodes with the deepest first, and the roots' new literals."""
-    places, ordered = np.empty(len(nodes), np.int32), np.empty_like(nodes)
-    sort_by_level(nodes, np.zeros(levels, np.int64), places, ordered)
-    return ordered, 2 * places[roots >> 1] + (roots & 1)
 
 
 def _literals(ids: NDArray[np.signedinteger]) -> NDArray[np.int64]:
@@ -103,7 +97,11 @@ class Builder:
         if gate.kind is Kind.CHOICE:
             return inputs[0].ite(inputs[1], inputs[2])
         if gate.kind is not Kind.AT_LEAST:
-            return reduce(operator.or_ if gate.kind is Kind.OR else operator.xor, inputs)
+            join = operator.or_ if gate.kind is Kind.OR else operator.xor
+            while len(inputs) > _LONGEST_RUN:
+                stop_if_cancelled()
+                inputs = [reduce(join, inputs[i : i + 2]) for i in range(0, len(inputs), 2)]
+            return reduce(join, inputs)
         reaching = [self._always] + [~self._always] * gate.least
         for taken, event in enumerate(inputs, 1):
             stop_if_cancelled()
@@ -115,24 +113,17 @@ class Builder:
     def diagram(self) -> Diagram:
         with tempfile.TemporaryDirectory() as folder:  # oxidd hands out no arrays
             path = Path(folder, "diagram")
-            self._manager.export_dddmp(path, self._roots.values(), ascii=True)
-            with path.open() as file:
-                header = {}
-                while (words := file.readline().split())[0] != ".nodes":
-                    header[words[0]] = words[1:]
-                file.readline()  # the terminal
-                count = int(header[".nnodes"][0])
-                nodes = np.zeros((count, 4), np.int32)
-                if count > 1:
-                    rows = np.loadtxt(
-                        file, np.int32, usecols=(1, 2, 3), max_rows=count - 1, ndmin=2
-                    )
-                    nodes[1:, LEVEL] = np.sort(np.array(header[".permids"], np.int32))[rows[:, 0]]
-                    nodes[1:, [IF_SO, IF_NOT]] = _literals(rows[:, 1:])
-        nodes[0, LEVEL] = self._bounds[0]
+            self._manager.export_dddmp(path, self._roots.values(), ascii=False)
+            text, _, data = path.read_bytes().partition(b"\n.nodes\n")
+        header = {words[0]: words[1:] for words in map(str.split, text.decode().splitlines())}
+        levels = np.array([*sorted(map(int, header[".permids"])), self._bounds[0]], np.int32)
+        nodes = np.zeros((int(header[".nnodes"][0]), 4), np.int32)
+        is_binary = header[".mode"] == ["B"]
+        end = is_binary and read_nodes(np.frombuffer(data, np.uint8), len(levels) - 1, nodes)
+        if data[end:].strip() != b".end" or (np.diff(nodes[:, LEVEL]) > 0).any():
+            raise RuntimeError("this release of oxidd writes its diagrams in an unknown form")
+        nodes[:, LEVEL] = levels[nodes[:, LEVEL]]
         roots = _literals(np.array(header[".rootids"], np.int64))
-        if (np.diff(nodes[:, LEVEL]) > 0).any():
-            nodes, roots = by_level(nodes, roots, self._bounds[0])
         inner = {node: ~module for module, node in enumerate(self._roots)}
         subjects = [inner.get(node, node - 1) for order in reversed(self._orders) for node in order]
         return Diagram(nodes, np.array(subjects, np.int64), np.array(self._bounds), roots)

@@ -29,6 +29,10 @@ MOST_WORK = 1e10  # nodes evaluated for one case: roughly half a minute
 _FIRST_ROOM, _TRIAL_ROOM = 2**14, 2**19  # the first takes well under a millisecond to clear
 _GROWTH = 8
 _EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
+_COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to build and export one
+_FIRST_GROWTH = (
+    40  # unfolding a diagram to so many times its size takes about as long as building it
+)
 _SEARCHES = (Search.SHARED, Search.LIGHT, Search.HEAVY)
 _LARGE_ROOM = 2**22  # takes seconds to fill, so only the likeliest order gets it
 _WORTH_A_TRY = 0.7  # more types go by rule only if at most this share of the crowding is left
@@ -39,6 +43,7 @@ class _Layout(NamedTuple):
     modules: list[Module]
     orders: list[list[int]]
     crowding: float
+    gathers_types: bool
 
 
 def _rooms(first: int) -> Iterator[int]:
@@ -169,7 +174,8 @@ class Chooser:
                 modules, Arrangement(search, gathers), ties, self._formula.ranks
             )
             if all(orders != layout.orders for layout in found):
-                found.append(_Layout(modules, orders, crowding(orders, self.kinds)[[*drawn]].sum()))
+                own = crowding(orders, self.kinds)[[*drawn]].sum()
+                found.append(_Layout(modules, orders, own, gathers))
         # Among those about as crowded, one that does not gather its types has the smaller diagram.
         return sorted(found, key=lambda layout: int(layout.crowding / _ALIKE))
 
@@ -180,11 +186,17 @@ class Chooser:
         spread: Mapping[int, int],
         room: int,
     ) -> Program | None:
-        made = min(room // 4 + 2 * self._made + self._size, MOST_NODES)
-        for modules, orders, _ in layouts:
+        share = 4 if room >= _LARGE_ROOM else _COPIES_FOR_A_NODE
+        made = min(room // share + 2 * self._made + self._size, MOST_NODES)
+        may_gather = True
+        for modules, orders, _, gathers in layouts:
+            if gathers and not may_gather:
+                continue
             try:
                 diagram = Builder(modules, orders, made).diagram()
             except OutOfRoom:
+                # Where gathering spoils one order it mostly spoils the other, and this took long.
+                may_gather &= not gathers or made < _TRIAL_ROOM // 2
                 continue
             with contextlib.suppress(OutOfRoom):
                 if (program := self._program(diagram, drawn, spread, room)).work <= MOST_WORK:
@@ -202,7 +214,7 @@ class Chooser:
         size, all_work = self._rule_work({}), self._rule_work(totals)
         spreads = cache(lambda: self._spreads(totals))
         layouts = cache(lambda rank: self._layouts({*totals} - {*spreads()[rank][0]}))
-        for room in _rooms(int(16 * size) + _FIRST_ROOM):
+        for room in _rooms(int(_FIRST_GROWTH * size) + _FIRST_ROOM):
             if all_work <= _EVALUATIONS_FOR_A_NODE * room:
                 break
             work = MOST_WORK if room == MOST_NODES else _EVALUATIONS_FOR_A_NODE * room

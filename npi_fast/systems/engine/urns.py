@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.threads import stop_if_cancelled
-from npi_fast.systems.engine.building import Diagram, OutOfRoom, by_level
+from npi_fast.systems.engine.building import Diagram, OutOfRoom
 from npi_kernels.systems import unfolding
 from npi_kernels.systems.layout import FORCED_NOT, IF_NOT, IF_SO, LEVEL, TEST
-from npi_kernels.systems.unfolding import COUNT_BITS, DONE, DRAWS, NODES
+from npi_kernels.systems.unfolding import COLUMN_BITS, COPIES, COUNT_BITS, DRAWS
 
-_LOOK_UPS = 2 * 10**6  # in one call: a fraction of a second, so that Ctrl-C is felt
-_GROWTH = 4
+_STEPS = 4 * 10**6  # in one call: a fraction of a second, so that Ctrl-C is felt
+_FIRST_ENTRIES, _GROWTH = 2**12, 4
 
 
 class Unfolded(NamedTuple):
@@ -23,27 +23,49 @@ class Unfolded(NamedTuple):
     draws: NDArray[np.int64]
 
 
-def _within(diagram: Diagram, level_types: NDArray[np.int64], room: int, columns: int) -> Unfolded:
-    drawing = np.flatnonzero(level_types >= 0)
+class _Tables:
+    """Of the draws and their lists. A table that is far too large misses the cache at every look-up."""
+
+    def __init__(self, first_copy: int, last_node: int) -> None:
+        self.counts = np.array([1, 1, first_copy, last_node, first_copy])
+        self.keys, self.notes = np.zeros((2, 1), np.int64), np.zeros((1, unfolding.NOTES), np.int32)
+        self.resize(_FIRST_ENTRIES)
+
+    def resize(self, entries: int) -> None:
+        keys, notes = (
+            np.zeros((2, entries), np.int64),
+            np.zeros((entries, unfolding.NOTES), np.int32),
+        )
+        keys[:, : len(self.notes)], notes[: len(self.notes)] = self.keys, self.notes
+        self.keys, self.notes = keys, notes
+        self.slots = np.zeros((2, 1 << (3 * entries // 2).bit_length()), np.int32)
+        unfolding.rehash(keys, self.slots, self.counts)
+
+
+def _copies(
+    diagram: Diagram, level_types: NDArray[np.int64], room: int, columns: int
+) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """The unfolded nodes from the top down, after a row that links to each root; and the draws' keys."""
+    drawing, first = np.flatnonzero(level_types >= 0), 1 + len(diagram.roots)
     last_levels = np.zeros(level_types.max() + 1, np.int64)
     np.maximum.at(last_levels, level_types[drawing], drawing)
-    keys = np.empty((3, room), np.int64)
-    slots = np.zeros((3, 1 << (3 * room // 2).bit_length()), np.int32)
-    counts, roots, passed = np.ones(4, np.int64), diagram.roots.copy(), np.empty_like(last_levels)
-    nodes = np.empty((room, columns), np.int32)
-    nodes[0], nodes[0, LEVEL] = 0, len(level_types)
+    copies, chained = (np.empty((first + room, columns), np.int32) for _ in range(2))
+    copies[1:first, IF_SO], chained[:first] = diagram.roots & 1, 0
+    chains = np.zeros(len(diagram.nodes), np.int32)
+    chains[diagram.roots >> 1] = np.arange(1, first) << COLUMN_BITS | IF_SO
+    tables, passed = _Tables(first, len(chains) - 1), np.empty_like(last_levels)
+    most_entries = room + 2 * len(passed) + _FIRST_ENTRIES
     while True:
         stop_if_cancelled()
-        tables = (roots, keys, slots, counts, nodes, passed)
-        if not unfolding.unfold(diagram.nodes, level_types, last_levels, *tables, _LOOK_UPS):
+        given = (diagram.nodes, level_types, last_levels, chains, copies, chained)
+        own = (tables.keys, tables.slots, tables.notes, tables.counts)
+        state = unfolding.unfold(*given, *own, passed, _STEPS)
+        if state == unfolding.FINISHED:
+            return copies[: tables.counts[COPIES]], tables.keys[DRAWS, 1 : tables.counts[DRAWS]]
+        if state == unfolding.TABLES_FULL and len(tables.notes) < most_entries:
+            tables.resize(min(_GROWTH * len(tables.notes), most_entries))
+        elif state != unfolding.PAUSED:
             raise OutOfRoom
-        if counts[DONE] == counts[NODES]:
-            break
-    draws = keys[DRAWS, 1 : counts[DRAWS], None] >> COUNT_BITS * np.arange(2, -1, -1)
-    del keys, slots
-    nodes, roots = by_level(nodes[: counts[NODES]], roots, len(level_types))
-    np.maximum(nodes[:, TEST] - 1, -1, out=nodes[:, TEST])
-    return Unfolded(nodes, roots, draws & (1 << COUNT_BITS) - 1)
 
 
 def unfolded(
@@ -54,12 +76,11 @@ def unfolded(
         nodes = diagram.nodes.take([TEST, IF_SO, IF_NOT, LEVEL] + [IF_SO, IF_NOT] * forcing, axis=1)
         nodes[:, TEST] = -1
         return Unfolded(nodes, diagram.roots, np.empty((0, 3), np.int64))
-    size = len(diagram.nodes) + len(diagram.roots) + 64
-    while True:  # a hash table that is far too large misses the cache at every look-up
-        size *= _GROWTH
-        try:
-            tried = max(min(size, room), len(diagram.roots) + 64)
-            return _within(diagram, level_types, tried, FORCED_NOT + 1 if forcing else LEVEL + 1)
-        except OutOfRoom:
-            if size >= room:
-                raise
+    copies, keys = _copies(diagram, level_types, room, FORCED_NOT + 1 if forcing else LEVEL + 1)
+    nodes = np.empty((len(copies) - len(diagram.roots), copies.shape[1]), np.int32)
+    nodes[0], nodes[0, LEVEL] = 0, len(level_types)
+    unfolding.reverse(copies, nodes)
+    links = copies[1 : 1 + len(diagram.roots), IF_SO].astype(np.int64)
+    roots = np.where(links > 1, 2 * (len(copies) - (links >> 1)) + (links & 1), links)
+    draws = keys[:, None] >> COUNT_BITS * np.arange(2, -1, -1) & (1 << COUNT_BITS) - 1
+    return Unfolded(nodes, roots, draws)
