@@ -16,6 +16,7 @@ DOCS_OUTCOME = pytest.StashKey[str]()
 def pytest_addoption(parser):
     parser.addoption("--docs", action="store_true", help="write the measured tables into docs/")
     parser.addoption("--seed", type=int, default=0, help="draws the random shapes of grids")
+    parser.addoption("--aralia", metavar="FOLDER", help="holds the Aralia fault trees, as XML")
 
 
 def pytest_collection_finish(session):
