@@ -20,6 +20,8 @@ Chance = Callable[[Floats], Floats]  # of the system, for each row of log q
 BLOCK_VALUES = 2**19
 _STEP = 1e-3  # in log q, for an elasticity
 _CLIMBS, _CLIMB_STEPS = 32, 8
+_NOTABLE_GAIN = 1.5
+_SETTLED = 0.05  # the square of a step, in standard deviations
 _ROUNDS, _NEW_PARTS, _MOST_PARTS = 3, 96, 1024
 _RUNGS = 12
 _SLOPE_VALUES = 2**14  # evaluations for one batch of elasticities, if that leaves enough points
@@ -56,21 +58,34 @@ class Tilting:
         slopes = (self._log_chances(points)[:, None] - lowered.reshape(points.shape)) / _STEP
         return np.asarray(np.fmin(slopes, self._totals).clip(0))
 
-    def _climbed(self) -> Floats:
-        """Tilts that equal the elasticities at their own centres, from starts of all kinds.
+    def _starts(self) -> Floats:
+        """Random sets of types, and single ones that raise the chance much, each tilted fully.
 
         A mode of many redundant parts can matter most and yet be invisible from the plain law.
         """
         count = self._affordable(_CLIMBS)
-        shares = np.linspace(0, 1, count)[:, None]
-        tilts = self._totals * (self._random.random((count, self._types)) < shares)
-        rates, last = np.ones_like(tilts), np.zeros_like(tilts)
+        in_sets = self._random.random((count, self._types)) < np.linspace(0, 1, count)[:, None]
+        plain, gains = self._betas.centres(np.zeros((1, self._types))), np.empty(self._types)
+        for block in self._blocks(self._types):
+            is_own = np.arange(self._types)[block, None] == np.arange(self._types)
+            gains[block] = self._chance(np.where(is_own, self._betas.centres(self._totals), plain))
+        best = np.argsort(-gains, kind="stable")[: 4 * self._affordable(self._types)]
+        best = best[gains[best] > _NOTABLE_GAIN * self._chance(plain)]
+        return self._totals * np.vstack([in_sets, best[:, None] == np.arange(self._types)])
+
+    def _climbed(self, tilts: Floats) -> Floats:
+        """Move the tilts until they equal the elasticities at their own centres."""
+        rates, last, moving = np.ones_like(tilts), np.zeros_like(tilts), np.arange(len(tilts))
         for _ in range(_CLIMB_STEPS):
-            wanted = self._elasticities(self._betas.centres(tilts))
-            change = np.log((self._betas.b + wanted) / (self._betas.b + tilts))
-            rates[change * last < 0] /= 2  # at a sharp threshold, full steps would swing for ever
-            tilts = (tilts + (self._betas.b + tilts) * np.expm1(rates * change)).clip(0)
-            last = change
+            shapes = self._betas.b + tilts[moving]
+            wanted = self._betas.b + self._elasticities(self._betas.centres(tilts[moving]))
+            change = np.log(wanted / shapes)
+            # At a sharp threshold, full steps would swing for ever.
+            rates[moving] /= 1 + (change * last[moving] < 0)
+            tilts[moving] = (tilts[moving] + shapes * np.expm1(rates[moving] * change)).clip(0)
+            last[moving] = change
+            if not len(moving := moving[(shapes * change**2).sum(axis=1) > _SETTLED]):
+                break
         return tilts
 
     def _rungs(self) -> Floats:
@@ -78,13 +93,13 @@ class Tilting:
         rungs = self._totals / 2.0 ** np.arange(_RUNGS)[:, None]
         return np.asarray(rungs * (rungs**2 > self._betas.b))
 
-    def _lone(self, base: Floats) -> Floats:
-        """`base` with one type tilted further, for the types and tilts that promise most."""
+    def _lone(self) -> Floats:
+        """One type tilted alone, for the types and tilts that promise most."""
         rungs = self._rungs()
-        steps, kinds = np.nonzero(rungs > base)
+        steps, kinds = np.nonzero(rungs)
 
         def tilts_of(places: slice | np.ndarray) -> Floats:
-            tilts = np.tile(base, (len(kinds[places]), 1))
+            tilts = np.zeros((len(kinds[places]), self._types))
             tilts[np.arange(len(tilts)), kinds[places]] = rungs[steps[places], kinds[places]]
             return tilts
 
@@ -130,7 +145,7 @@ class Tilting:
         return self._mixture(mixture.tilts, merits)
 
     def mean(self, samples: int, advance: Advance) -> Measured:
-        tilts = np.vstack([self._climbed(), self._rungs(), self._lone(np.zeros(self._types))])
+        tilts = np.vstack([self._climbed(self._starts()), self._rungs(), self._lone()])
         tilts = np.unique(tilts, axis=0)
         promise = np.nan_to_num(self._promise(tilts))
         mixture = self._mixture(tilts, np.exp(promise - promise.max()))
