@@ -27,6 +27,7 @@ from npi_fast.systems.engine.urns import unfolded
 MOST_NODES = 2**24  # made while building, or unfolded: about 1 GiB
 MOST_WORK = 1e10  # nodes evaluated for one case: roughly half a minute
 _FIRST_ROOM, _TRIAL_ROOM = 2**14, 2**19  # the first takes well under a millisecond to clear
+_NODES_FOR_AN_INPUT = 64  # enough for a long tree whose gates share only nearby events
 _GROWTH = 8
 _EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
 _COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to build and export one
@@ -72,11 +73,14 @@ class Chooser:
         searches = [Search.WRITTEN] if self._formula.ranks else _SEARCHES
         if 8 * self._size < _FIRST_ROOM:
             yield searches[0], _FIRST_ROOM
+        room = min(max(_TRIAL_ROOM, _NODES_FOR_AN_INPUT * self._size), MOST_NODES)
         for search in searches:
-            yield search, max(_TRIAL_ROOM, 8 * self._size)
-        for search in sorted(shares, key=shares.__getitem__, reverse=True):
-            yield search, _LARGE_ROOM
-        yield max(shares, key=shares.__getitem__), MOST_NODES
+            yield search, room
+        if 2 * room < _LARGE_ROOM:
+            for search in sorted(shares, key=shares.__getitem__, reverse=True):
+                yield search, _LARGE_ROOM
+        if room < MOST_NODES:
+            yield max(shares, key=shares.__getitem__), MOST_NODES
 
     @cached_property
     def _plain(self) -> Diagram | None:
