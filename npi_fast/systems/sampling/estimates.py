@@ -55,7 +55,7 @@ def _totals(system: Any) -> Floats:
     if isinstance(system, VotingSeries):
         return np.array(system._totals(), float)
     if isinstance(system, SurvivalSignature):
-        return np.array(system.table.shape, float) - 1
+        return np.array([length - 1 for length in system.table.shape], float)
     raise ArgumentTypeError(
         "system must be a FaultTree, a Network, a VotingSeries or a SurvivalSignature, "
         f"not {show(system)}"

@@ -19,7 +19,7 @@ def _log_rising(x: Floats, steps: Floats) -> Floats:
     """log Γ(x + steps) - log Γ(x), without the cancellation of a large x."""
     end = x + steps
     series = (x - 0.5) * np.log1p(steps / x) + steps * (np.log(end) - 1 - 1 / (12 * x * end))
-    return np.where(x < _STIRLING_FROM, gammaln(end) - gammaln(x), series)
+    return np.asarray(np.where(x < _STIRLING_FROM, gammaln(end) - gammaln(x), series))
 
 
 class Betas(NamedTuple):

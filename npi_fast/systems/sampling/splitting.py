@@ -37,6 +37,7 @@ _FEWEST_STATES, _MOST_STATES, _PILOT_STATES = 64, 2048, 512  # in a population
 _POPULATION_BYTES = 2**25
 _SLICE_WORK = 2**23
 _LEAST_SHARE, _AIMED_SHARE, _MOST_SHARE = 0.25, 0.35, 0.5  # that last from a level to the next
+_FIRST_POWERS = [0.0, *(2 ** (i / 2) for i in range(-20, 1))]
 _MOST_TRIES = 40
 _NEGLIGIBLE = 1e-305
 
@@ -86,27 +87,30 @@ class _Breeder:
 
     def _lasting(
         self, parents: States, chosen: Integers, powers: tuple[float, float], moves: bool
-    ) -> _Population:
+    ) -> States:
         children, filled = np.empty((self.size, parents.shape[1]), np.uint8), 0
         laws = *map(self._levels.at, powers), self._levels.urns, self._tallies
         for piece in even_slices(self.size, max(_SLICE_WORK // self._levels.structure.size, 1)):
             stop_if_cancelled()
             seed = int(self._random.integers(2**63))
             filled += self._step(parents, chosen[piece], children[filled:], *laws, seed, moves)
-        return _Population(children[:filled], self._levels.weights(children[:filled], *powers))
+        return children[:filled]
 
-    def first(self) -> _Population:
-        """At the power 0."""
+    def first(self, power: float) -> _Population:
+        """By plain sampling."""
         states = np.tile(self._levels.at(0)[:, CHANCE].astype(np.uint8), (self.size, 1))
-        shape = self.size, len(self._levels.two_sided)
-        states[:, self._levels.two_sided] = self._random.integers(2, size=shape, dtype=np.uint8)
-        return self._lasting(states, np.arange(self.size), (0, 0), moves=False)
+        chances = self._levels.at(power)[self._levels.two_sided, CHANCE]
+        for state in states if len(chances) else ():
+            state[self._levels.two_sided] = self._random.random(len(chances)) < chances
+        states = self._lasting(states, np.arange(self.size), (0.0, power), moves=False)
+        return _Population(states, np.ones(len(states)))
 
     def next(self, parents: _Population, power: float, following: float) -> _Population:
         ends = np.cumsum(parents.weights)
         marks = (np.arange(self.size) + self._random.random()) / self.size * ends[-1]
         chosen = np.searchsorted(ends[:-1], marks, side="right")
-        return self._lasting(parents.states, chosen, (power, following), moves=True)
+        states = self._lasting(parents.states, chosen, (power, following), moves=True)
+        return _Population(states, self._levels.weights(states, power, following))
 
 
 def _share(population: _Population, size: int) -> float:
@@ -115,8 +119,14 @@ def _share(population: _Population, size: int) -> float:
     return float(weights.sum() / size * min(1, weights.sum() / (weights @ weights or 1)))
 
 
-def _pilot_powers(breeder: _Breeder) -> list[float]:
-    powers, step, chance, parents = [0.0], 1.0, 1.0, breeder.first()
+def _first_power(breeder: _Breeder) -> float:
+    """Where failure is commonest. With two-sided components that need not be at 0."""
+    counts = [len(breeder.first(power).states) for power in _FIRST_POWERS]
+    return _FIRST_POWERS[int(np.argmax(counts))]
+
+
+def _pilot_powers(breeder: _Breeder, first: float) -> list[float]:
+    powers, step, chance, parents = [first], 1.0, 1.0, breeder.first(first)
     while (power := powers[-1]) < 1:
         if chance < _NEGLIGIBLE or not parents.weights.any():
             return [*powers, 1.0]
@@ -146,14 +156,15 @@ def failure_by_splitting(
 ) -> Measured:
     levels = _Levels(structure, kinds, case)
     if not len(levels.two_sided):  # then the first state is the worst that there can be
-        may_fail = len(_Breeder(levels, 1, random).first().states)
+        may_fail = len(_Breeder(levels, 1, random).first(0).states)
         if not may_fail or levels.is_certain:
             advance(samples)
             return Measured(float(may_fail))
     most = min(max(_POPULATION_BYTES // len(kinds), _FEWEST_STATES), _MOST_STATES)
     replicates = max(-(-samples // most), _FEWEST_REPLICATES)
     size, pilot_size = max(-(-samples // replicates), _FEWEST_STATES), min(_PILOT_STATES, most)
-    powers = _pilot_powers(_Breeder(levels, pilot_size, random))
+    pilot = _Breeder(levels, pilot_size, random)
+    powers = _pilot_powers(pilot, _first_power(pilot) if len(levels.two_sided) else 0.0)
     mean, reached = Mean(), np.zeros(len(powers))
     for first in range(0, replicates, _REPLICATES_AT_ONCE):
         streams = random.spawn(min(_REPLICATES_AT_ONCE, replicates - first))
@@ -186,7 +197,7 @@ def _replicated(
     def replicate(row: int) -> None:
         breeder = _Breeder(levels, size, streams[row])
         with np.errstate(under="ignore"):
-            population = breeder.first()
+            population = breeder.first(powers[0])
             chances[row, 0] = len(population.states) / size
             for i, pair in enumerate(pairwise(powers)):
                 if not chances[row, i]:

@@ -66,7 +66,7 @@ def test_random_trees():
 
 
 def test_random_redundant_trees():
-    assert_covered(scores(solved(map(redundant_tree, range(25))), 1024), 40)
+    assert_covered(scores(solved(map(redundant_tree, range(40))), 1024), 60)
 
 
 @pytest.mark.parametrize("name", [x for x in RARE if x != "product of sums"])
@@ -111,6 +111,14 @@ class TestSplitting:
         tests = dict.fromkeys("abc", npi.Known(failure=1e-7))
         found = npi.estimate(npi.FaultTree(gates), tests, seed=1)
         assert abs(found.upper_failure - 1e-14) < 4 * found.upper_failure_error < 2e-15
+
+    def test_a_failure_that_needs_most_events_not_to_occur(self):
+        events = [f"e{i}" for i in range(60)]
+        gates = {"top": ("and", ["two", "few"]), "two": (2, events), "few": ("not", ["three"])}
+        tree = npi.FaultTree(gates | {"three": (3, events)}, {"A": events})
+        found = npi.estimate(tree, {"A": npi.Known(failure=1e-6)}, samples=8192, seed=1)
+        exact = math.comb(60, 2) * 1e-12 * (1 - 1e-6) ** 58
+        assert abs(found.upper_failure - exact) < 4 * found.upper_failure_error < 0.4 * exact
 
 
 def test_moments_keep_their_digits_for_any_number_of_tests():
