@@ -225,13 +225,18 @@ class Network(SystemOfComponents):
         return entries <= _FEW_ENTRIES or (in_core > _FEW_IN_CORE and entries < passes * in_core**2)
 
     @cached_property
-    def _ways(self) -> dict[AreKnown, SurvivalSignature | None]:
+    def _ways(self) -> dict[AreKnown, SurvivalSignature | str | None]:
         return {}
 
     def _cheaper_signature(self, known: AreKnown, cases: int) -> SurvivalSignature | None:
         if known not in self._ways:
-            self._ways[known] = self._choose(known)
-        return self._ways[known]
+            try:
+                self._ways[known] = self._choose(known)
+            except TooLargeError as error:  # kept, since it may have taken seconds
+                self._ways[known] = str(error)
+        if isinstance(way := self._ways[known], str):
+            raise TooLargeError(way)
+        return way
 
     def _choose(self, known: AreKnown) -> SurvivalSignature | None:
         if self._signature_is_likely(known):

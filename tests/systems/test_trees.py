@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.systems.engine import choosing, running
+from npi_fast.systems.engine import choosing, running, trials
 from tests.support import BOUND_NAMES, ROOT, assert_close, run_python, true_values
 from tests.systems import tree_oracles
 from tests.systems.trees import METHODS, force_method, random_case
@@ -183,14 +183,14 @@ def test_a_chosen_top_needs_only_the_data_under_it():
 
 
 def test_a_diagram_past_the_limit_is_refused_and_points_to_estimate(monkeypatch):
-    monkeypatch.setattr(choosing, "MOST_NODES", 2**15)
+    monkeypatch.setattr(trials, "MOST_NODES", 2**15)
     tree = npi.FaultTree(tangle(80))
     with pytest.raises(npi.TooLargeError, match=r"32,768 nodes.*`estimate`"):
         tree.bounds(all_known(tree, 0.1))
 
 
 def test_types_that_lie_too_far_apart_are_refused_and_point_to_estimate(monkeypatch):
-    monkeypatch.setattr(choosing, "MOST_NODES", 2**16)
+    monkeypatch.setattr(trials, "MOST_NODES", 2**16)
     monkeypatch.setattr(choosing, "MOST_WORK", 1e6)
     pairs = {f"g{i}": ("and", [i, i + 1]) for i in range(299)}
     events = Random(0).sample(range(300), 300)

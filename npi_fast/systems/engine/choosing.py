@@ -1,43 +1,33 @@
-"""Choosing the order of the variables, and which types go by urn and which by rule.
-
-The size of a diagram cannot be foretold, so candidates are tried in a room that grows from round to
-round. Rooms count nodes, not seconds, so the choice is the same on every machine.
-"""
+"""Choosing which dependent types go by urn and which by rule, in rooms that grow as in `trials`."""
 
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import cache, cached_property
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from npi_fast.errors import TooLargeError
+from npi_fast.systems.engine import trials
 from npi_fast.systems.engine.building import Builder, Diagram, OutOfRoom
 from npi_fast.systems.engine.crowding import crowding
-from npi_fast.systems.engine.formulas import LOWERS, Formula
+from npi_fast.systems.engine.formulas import Formula
 from npi_fast.systems.engine.modules import Module, split
 from npi_fast.systems.engine.orders import Arrangement, Search, variable_orders
 from npi_fast.systems.engine.programs import Program, gauss_points, level_types, module_ends, staged
 from npi_fast.systems.engine.rules import MOST_POINTS
+from npi_fast.systems.engine.trials import FIRST_ROOM, LARGE_ROOM, TRIAL_ROOM, Trials, rooms
 from npi_fast.systems.engine.urns import unfolded
 
-MOST_NODES = 2**24  # made while building, or unfolded: about 1 GiB
 MOST_WORK = 1e10  # nodes evaluated for one case: roughly half a minute
-_FIRST_ROOM, _TRIAL_ROOM = 2**14, 2**19  # the first takes well under a millisecond to clear
-_NODES_FOR_AN_INPUT = 64  # enough for a long tree whose gates share only nearby events
-_GROWTH = 8
 _EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
 _COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to build and export one
-_FIRST_GROWTH = (
-    40  # unfolding a diagram to so many times its size takes about as long as building it
-)
-_SEARCHES = (Search.SHARED, Search.LIGHT, Search.HEAVY)
-_LARGE_ROOM = 2**22  # takes seconds to fill, so only the likeliest order gets it
+_FIRST_GROWTH = 40  # unfolding a diagram to so many times its size takes about as long as building
 _WORTH_A_TRY = 0.7  # more types go by rule only if at most this share of the crowding is left
-_ALIKE = 0.35  # in crowding
+_ALIKE = 0.35  # orders this close in crowding may be tried either way round
 
 
 class _Layout(NamedTuple):
@@ -47,78 +37,15 @@ class _Layout(NamedTuple):
     gathers_types: bool
 
 
-def _rooms(first: int) -> Iterator[int]:
-    while first < MOST_NODES // 2:
-        yield first
-        first *= _GROWTH
-    yield MOST_NODES
-
-
 class Chooser:
     def __init__(self, formula: Formula, kinds: Sequence[int]) -> None:
         self._formula, self.kinds = formula, np.array(kinds, np.int64)
-        self._size = sum(len(gate.inputs) for gate in formula.gates.values())
-        self._modules = split(formula, {})
-        self._search, self._made = Search.WRITTEN, 0
-
-    def _builder(
-        self, modules: list[Module], arrangement: Arrangement, ties: Mapping[int, int], room: int
-    ) -> Builder:
-        return Builder(
-            modules, variable_orders(modules, arrangement, ties, self._formula.ranks), room
-        )
-
-    def _trials(self, shares: dict[Search, float]) -> Iterator[tuple[Search, int]]:
-        """Every order gets a small room, and then they get a large one by how far they came."""
-        searches = [Search.WRITTEN] if self._formula.ranks else _SEARCHES
-        if 8 * self._size < _FIRST_ROOM:
-            yield searches[0], _FIRST_ROOM
-        room = min(max(_TRIAL_ROOM, _NODES_FOR_AN_INPUT * self._size), MOST_NODES)
-        for search in searches:
-            yield search, room
-        if 2 * room < _LARGE_ROOM:
-            for search in sorted(shares, key=shares.__getitem__, reverse=True):
-                yield search, _LARGE_ROOM
-        if room < MOST_NODES:
-            yield max(shares, key=shares.__getitem__), MOST_NODES
-
-    @cached_property
-    def _plain(self) -> Diagram | None:
-        shares: dict[Search, float] = {}
-        for search, room in self._trials(shares):
-            try:
-                builder = self._builder(
-                    self._modules, Arrangement(search), {}, min(room, MOST_NODES)
-                )
-            except OutOfRoom as full:
-                shares[search] = full.share
-                continue
-            self._search, self._made = search, builder.made
-            return builder.diagram()
-        return None
+        self.trials = Trials(formula)
 
     @property
     def plain(self) -> Diagram:
         """The diagram that takes no notice of types."""
-        if self._plain is None:
-            raise TooLargeError(
-                f"the decision diagram outgrows the limit of {MOST_NODES:,} nodes, in every order tried"
-            )
-        return self._plain
-
-    def first_that_helps(self, components: Sequence[int]) -> int | None:
-        """The first of these whose failure can make the structure work."""
-        directions = self._formula.directions()
-        if not (doubtful := [x for x in components if directions[x] & LOWERS]):
-            return None
-        _ = self.plain
-        for room in _rooms(4 * self._made + _FIRST_ROOM):
-            with contextlib.suppress(OutOfRoom):
-                builder = self._builder(self._modules, Arrangement(self._search), {}, room)
-                return builder.first_that_helps(doubtful)
-        raise TooLargeError(
-            f"checking that the tree is monotone passes the limit of {MOST_NODES:,} nodes"
-        )
+        return self.trials.diagram
 
     def _program(
         self, diagram: Diagram, drawn: Collection[int], spread: Mapping[int, int], room: int
@@ -130,10 +57,10 @@ class Chooser:
         """The same program, in the form that importance needs."""
         types = level_types(program.diagram, self.kinds, {*shared} - {*program.spread})
         try:
-            urns = unfolded(program.diagram, types, MOST_NODES, forcing=True)
+            urns = unfolded(program.diagram, types, trials.MOST_NODES, forcing=True)
         except OutOfRoom:
             raise TooLargeError(
-                f"importance needs more than the limit of {MOST_NODES:,} nodes"
+                f"importance needs more than the limit of {trials.MOST_NODES:,} nodes"
             ) from None
         return Program(program.diagram, urns, self.kinds, program.spread)
 
@@ -147,7 +74,9 @@ class Chooser:
     def _spreads(self, totals: Mapping[int, int]) -> list[tuple[dict[int, int], float]]:
         """Ever more of the types that crowd the diagram most, but not all, with their rules' work."""
         modules = split(self._formula, ties := self._ties(totals))
-        orders = variable_orders(modules, Arrangement(self._search), ties, self._formula.ranks)
+        orders = variable_orders(
+            modules, Arrangement(self.trials.search), ties, self._formula.ranks
+        )
         own = crowding(orders, self.kinds)
         worst = sorted(totals, key=lambda kind: -own[kind])
         worst = [kind for kind in worst if gauss_points(totals[kind]) <= MOST_POINTS]
@@ -172,7 +101,7 @@ class Chooser:
         """Modules must hold the whole of each drawn type, so this takes diagrams of its own."""
         modules, found = split(self._formula, ties := self._ties(drawn)), list[_Layout]()
         for gathers, search in product(
-            (False, True), dict.fromkeys([self._search, Search.WRITTEN])
+            (False, True), dict.fromkeys([self.trials.search, Search.WRITTEN])
         ):
             orders = variable_orders(
                 modules, Arrangement(search, gathers), ties, self._formula.ranks
@@ -190,8 +119,8 @@ class Chooser:
         spread: Mapping[int, int],
         room: int,
     ) -> Program | None:
-        share = 4 if room >= _LARGE_ROOM else _COPIES_FOR_A_NODE
-        made = min(room // share + 2 * self._made + self._size, MOST_NODES)
+        share = 4 if room >= LARGE_ROOM else _COPIES_FOR_A_NODE
+        made = min(room // share + 2 * self.trials.made + self.trials.size, trials.MOST_NODES)
         may_gather = True
         for modules, orders, _, gathers in layouts:
             if gathers and not may_gather:
@@ -200,12 +129,12 @@ class Chooser:
                 diagram = Builder(modules, orders, made).diagram()
             except OutOfRoom:
                 # Where gathering spoils one order it mostly spoils the other, and this took long.
-                may_gather &= not gathers or made < _TRIAL_ROOM // 2
+                may_gather &= not gathers or made < TRIAL_ROOM // 2
                 continue
             with contextlib.suppress(OutOfRoom):
                 if (program := self._program(diagram, drawn, spread, room)).work <= MOST_WORK:
                     return program
-            if room >= _LARGE_ROOM:
+            if room >= LARGE_ROOM:  # only the likeliest order is worth so long
                 break
         return None
 
@@ -218,15 +147,15 @@ class Chooser:
         size, all_work = self._rule_work({}), self._rule_work(totals)
         spreads = cache(lambda: self._spreads(totals))
         layouts = cache(lambda rank: self._layouts({*totals} - {*spreads()[rank][0]}))
-        for room in _rooms(int(_FIRST_GROWTH * size) + _FIRST_ROOM):
+        for room in rooms(int(_FIRST_GROWTH * size) + FIRST_ROOM):
             if all_work <= _EVALUATIONS_FOR_A_NODE * room:
                 break
-            work = MOST_WORK if room == MOST_NODES else _EVALUATIONS_FOR_A_NODE * room
+            work = MOST_WORK if room == trials.MOST_NODES else _EVALUATIONS_FOR_A_NODE * room
             for rank, (spread, least) in enumerate(spreads()):
                 allowed = int(min(room / (rank + 1), size * min(work, all_work) / least))
                 if allowed <= size:
                     continue
-                is_last_hope = room == MOST_NODES and not rank and all_work > MOST_WORK
+                is_last_hope = room == trials.MOST_NODES and not rank and all_work > MOST_WORK
                 most = math.inf if is_last_hope else math.log(allowed / size)
                 hopeful = [x for x in layouts(rank) if x.crowding < most]
                 if found := self._by_urns(hopeful, {*totals} - {*spread}, spread, allowed):
@@ -234,10 +163,10 @@ class Chooser:
         if all_work > MOST_WORK:
             raise TooLargeError(
                 f"{len(totals):,} types have test data and several components each, and those lie "
-                f"too far apart: past the limits of {MOST_NODES:,} nodes and {MOST_WORK:.0e} operations"
+                f"too far apart: past the limits of {trials.MOST_NODES:,} nodes and {MOST_WORK:.0e} operations"
             )
         # Urns need no rules for each case, and they keep exact mode small.
-        room = int(2 * size) + _FIRST_ROOM
+        room = int(2 * size) + FIRST_ROOM
         small = [x for x in self._layouts(totals) if x.crowding < math.log(room / size)]
         return self._by_urns(small[:1], totals, {}, room) or self._program(
             self.plain, (), totals, 0

@@ -61,4 +61,6 @@ class Engine:
 
     def first_that_helps(self, components: Sequence[int]) -> int | None:
         """The first of these whose failure can make the structure work."""
-        return self._once(("helps", *components), lambda x: x.first_that_helps(components), "")
+        return self._once(
+            ("helps", *components), lambda x: x.trials.first_that_helps(components), ""
+        )

@@ -10,7 +10,7 @@ import pytest
 import npi_fast as npi
 from npi_fast.progress import tracking
 from npi_fast.systems import diagrams
-from npi_fast.systems.engine import choosing
+from npi_fast.systems.engine import trials
 from npi_fast.systems.sampling import estimates
 from tests.systems.sampling.rare_cases import alike, grid, groups_tree, redundant_tree
 
@@ -31,7 +31,7 @@ def assert_near(found, exact, most_error):
 
 @pytest.fixture
 def no_diagrams(monkeypatch):
-    monkeypatch.setattr(choosing, "MOST_NODES", 1)
+    monkeypatch.setattr(trials, "MOST_NODES", 1)
     monkeypatch.setattr(diagrams, "MOST_WIDTH", 1)
 
 
