@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
+from npi_kernels.arithmetic.double_doubles import Pair
 from npi_kernels.arithmetic.extended import two_sum, unscale
 from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
 from npi_kernels.distributions.heavy_tails import NEGLIGIBLE, heavy_tail
-from npi_kernels.distributions.real_terms import Pair, real_term
+from npi_kernels.distributions.real_terms import real_term
 from npi_kernels.points.series import integrated_series, sum_is_long
 from npi_kernels.points.tails import probability
 

@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
+from npi_kernels.arithmetic.double_doubles import Pair
 from npi_kernels.arithmetic.extended import two_sum, unscale
 from npi_kernels.arithmetic.factorials import STIRLING_FROM
 from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
 from npi_kernels.distributions.beta_binomial import smaller_tail
-from npi_kernels.distributions.real_terms import Pair, log_rising_ratio, real_term
+from npi_kernels.distributions.real_terms import log_rising_ratio, real_term
 
 # A recurrence runs for this many outcomes before it starts from a fresh term.
 _STRETCH = 64
