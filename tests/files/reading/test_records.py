@@ -213,3 +213,29 @@ def test_a_type_keeps_the_events_that_the_sheet_leaves_out(records):
     assert (sorted(read.system.types["pump"]), read.tests["pump"]) == (["P1", "P2", "P3"], (9, 8))
     with pytest.warns(npi.NPIWarning, match="'diesel', which the top does not depend on"):
         npi.read_system(STORED / "tree.toml", top="pumps", tests=records("type,n,s\ndiesel,9,8"))
+
+
+UNITS = ["ppm", "x1e-3", "×10⁻⁶", "10^-6", "E-03", "per 1000", "‰", "1/h", "/yr", "per hour", "h-1"]
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("named", [False, True])
+def test_a_rate_or_a_scale_is_never_read_as_a_probability(records, unit, named):
+    columns = {"failure_probability": f"PFD ({unit})"} if named else None
+    with pytest.raises(ValueError, match=r"PFD.* is a rate, or has a scale"):
+        records(f"type,PFD ({unit})\ndiesel,0.5\n", columns=columns)
+
+
+def test_a_unit_under_a_probability_counts_too(records):
+    with pytest.raises(ValueError, match="is a rate, or has a scale"):
+        records("type,PFD\n,[per hour]\ndiesel,0.5\ngrid,0.25\n")
+
+
+def test_only_an_unknown_remark_on_a_probability_needs_confirming(records):
+    half = {"diesel": npi.Known(failure=0.5)}
+    for remark in ("-", "per demand", "1/demand", "0-1", "mean"):
+        assert records(f"type,PFD [{remark}]\ndiesel,0.5\n").tests == half
+    text = "type,PFD (milli)\ndiesel,0.5\n"
+    with pytest.raises(ValueError, match=r"may have a unit.*--column"):
+        records(text)
+    assert records(text, columns={"failure_probability": "PFD (milli)"}).tests == half

@@ -34,6 +34,7 @@ from npi_fast.files.reading.systems.record_columns import (
     TYPE,
     Wanted,
 )
+from npi_fast.files.reading.systems.record_units import unit_flaw
 from npi_fast.files.sheets import Sheet
 from npi_fast.planning.costs import as_amount
 
@@ -91,7 +92,7 @@ class RecordReader(SheetReader):
         super().__init__(sheet, name)
         if not self.headings and self.findings.has_faults:
             self.findings.end()
-        self._count = wanted.count
+        self._count, self._named = wanted.count, wanted.named
         self.places, self._rivals = wanted.choose(sheet.header, self.sample, name)
         self._mark, self._with_costs = mark or self._decimal_mark(), with_costs
 
@@ -120,6 +121,9 @@ class RecordReader(SheetReader):
             if quantity in TESTS:
                 read: Any = partial(read_count, quantity, mark=self._mark)
             elif quantity in CHANCES:
+                heading = plain_heading(self.headings[place])
+                if flaw := unit_flaw(heading, unit, is_named=quantity in self._named):
+                    raise ValueError(f"{self.name}: the column {self.column_named(place)} {flaw}")
                 read = partial(read_probability, quantity, in_percent=is_percent(title))
             else:
                 read = partial(_cost, mark=self._mark) if self._with_costs else text_of
