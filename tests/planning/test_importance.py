@@ -134,3 +134,13 @@ def test_mistakes_are_named(monkeypatch):
     monkeypatch.setattr(forcing, "MOST_WORK", 3)
     with pytest.raises(npi.TooLargeError, match='by="type" takes larger systems'):
         npi.importance(*hidden_slope(0.1))
+
+
+@pytest.mark.parametrize("n", [10**9, 10**15])
+def test_criticality_in_a_vote_that_fails_far_below_the_floats(n, monkeypatch):
+    tree, tests = npi.FaultTree({"top": (50, range(60))}, {"A": range(60)}), {"A": (n, n)}
+    expected = 1 - npi.exact.upper_failure(n, n, 59, 10) / npi.exact.upper_failure(n, n, 60, 11)
+    assert_close(npi.importance(tree, tests)[7].criticality, expected)
+    monkeypatch.setattr(rationals, "_NODE_WORK", base.MOST_EXACT_WORK)
+    with pytest.warns(npi.NPIWarning, match="too small"):
+        assert np.isnan(npi.importance(tree, tests)[7].criticality)

@@ -70,6 +70,9 @@ class Measures:
         for values, found in zip(self.values, (perfect, failed, slope, share), strict=True):
             values[where] = found
 
+    def forget_criticality(self, case: int) -> None:
+        self.values[-1, case], self.doubtful[case] = np.nan, True
+
     def settle(
         self, case: int, parts: Iterable[int], failure: Any, differences: Iterable[Any]
     ) -> None:

@@ -1,12 +1,15 @@
 """The importance of all components at once, by a pass over the decision diagram."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from gmpy2 import mpq
 
 from npi_fast.arrays.checked import Floats
+from npi_fast.exact.systems import Shapes
 from npi_fast.planning.ranking.cases import Cases, Measures
-from npi_fast.planning.ranking.methods import Method, is_lost, long_errors
+from npi_fast.planning.ranking.methods import Method, is_lost, long_errors, without_noise
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine import forcing, rationals
 from npi_fast.systems.laws import AreKnown
@@ -40,12 +43,15 @@ class ComponentPass(Method):
             found.doubtful |= is_lost(own[value], self._errors * own[terms])
         return failure
 
-    def _settle(self, found: Measures, cases: Cases, case: int, times: int, *, exact: bool) -> None:
-        parts, count = np.flatnonzero(found.doubtful[case]), len(self._program.level_types)
+    def _differences(
+        self, shapes: list[Shapes], parts: list[int], times: int, deeper: int | None
+    ) -> tuple[Any, list[tuple[Any, Any]]]:
+        options: dict[str, Any] = {"exact": deeper is None, "deeper": deeper or 0}
         with rationals.evaluation(
-            self._program, cases.shapes(case), 3 * times, exact=exact, shares_pairs=False
-        ) as evaluation:
-            differences = [*zip(*evaluation.slopes_and_gains(count), strict=False), (0, 0)]
-            clean = (lambda x: x) if exact else rationals.without_noise
-            own = ([*map(clean, differences[level])] for level in self._levels[parts].tolist())
-            found.settle(case, parts.tolist(), evaluation.failure, own)
+            self._program, shapes, 3 * times, shares_pairs=False, **options
+        ) as found:
+            slopes, gains = found.slopes_and_gains(len(self._program.level_types))
+            at_levels = [*zip(slopes, gains, strict=False), (0, 0)]
+            # Rationals, since a long float would be rounded as soon as it was used outside.
+            own = (map(mpq, at_levels[level]) for level in self._levels[parts].tolist())
+            return mpq(found.failure), [without_noise(slope, gain, deeper) for slope, gain in own]

@@ -11,7 +11,7 @@ from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.exact.systems import Shapes
 from npi_fast.planning.ranking.cases import Cases, Measures
-from npi_fast.planning.ranking.methods import Method, is_lost, long_errors
+from npi_fast.planning.ranking.methods import Method, is_lost, long_errors, without_noise
 from npi_fast.systems.base import BLOCK_VALUES, System
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine import forcing, rationals
@@ -23,7 +23,7 @@ _FLOAT_ERROR = 1e-14  # of a system's probability; a difference may then lose a 
 _FORCED = (1, 0), (0, 1)  # the urns of a type that is perfect, and of one that has failed
 
 
-def _differences(one: Floats, other: Floats) -> tuple[Floats, Floats]:
+def _subtracted(one: Floats, other: Floats) -> tuple[Floats, Floats]:
     """Of two chances of failing, by way of those of working where smaller; and its terms' sum."""
 
     def between(first: Floats, second: Floats, column: int) -> Floats:
@@ -74,8 +74,8 @@ class ForcedTypes(Method):
             for side, (works, fails) in zip(urns, _FORCED, strict=True):
                 side[np.arange(len(rows)), kinds] = works, 0, fails, 0
             perfect, failed = np.split(self._chances(np.concatenate(urns), is_long), 2)
-            slope, slope_terms = _differences(failed, perfect)
-            gain, gain_terms = _differences(own[rows], perfect)
+            slope, slope_terms = _subtracted(failed, perfect)
+            gain, gain_terms = _subtracted(own[rows], perfect)
             is_flawless = cases.laws.b[rows, kinds] == 0
             gain[is_flawless] = gain_terms[is_flawless] = 0.0
             found.put(where, own[rows, FAILS], perfect[:, FAILS], failed[:, FAILS], slope, gain)
@@ -85,22 +85,24 @@ class ForcedTypes(Method):
             )
         return own[:, FAILS]
 
-    def _failure(self, shapes: Sequence[Shapes], times: int, exact: bool) -> Any:
-        if exact or not self._program:
+    def _failure(self, shapes: Sequence[Shapes], times: int, deeper: int | None) -> Any:
+        if deeper is None or not self._program:
             return 1 - self._system._exact_chance(shapes, times)
-        with rationals.evaluation(self._program, shapes, times, exact=False) as evaluation:
-            return mpq(evaluation.failure)
+        with rationals.evaluation(
+            self._program, shapes, times, exact=False, deeper=deeper
+        ) as found:
+            return mpq(found.failure)
 
-    def _settle(self, found: Measures, cases: Cases, case: int, times: int, *, exact: bool) -> None:
-        parts, shapes = np.flatnonzero(found.doubtful[case]), cases.shapes(case)
+    def _differences(
+        self, shapes: list[Shapes], parts: list[int], times: int, deeper: int | None
+    ) -> tuple[Any, list[tuple[Any, Any]]]:
         times *= 1 + 2 * len(parts)
-        failure, differences = self._failure(shapes, times, exact), []
-        clean: Any = (lambda x: x) if exact or not self._program else rationals.without_noise
+        failure, differences = self._failure(shapes, times, deeper), []
         for kind in self._kinds[parts].tolist():
             urns = (Shapes(*urn, shapes[kind].step) for urn in _FORCED)
             perfect, failed = (
-                self._failure([*shapes[:kind], urn, *shapes[kind + 1 :]], times, exact)
+                self._failure([*shapes[:kind], urn, *shapes[kind + 1 :]], times, deeper)
                 for urn in urns
             )
-            differences.append((clean(failed - perfect), clean(failure - perfect)))
-        found.settle(case, parts.tolist(), failure, differences)
+            differences.append(without_noise(failed - perfect, failure - perfect, deeper))
+        return failure, differences

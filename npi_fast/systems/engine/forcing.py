@@ -79,8 +79,8 @@ def level_chances(program: Program, urns: Floats) -> tuple[Floats, Floats]:
     """The chance of failing in each case, and the kernel's columns for each case and level."""
     if program.work > MOST_WORK:
         raise TooLargeError(
-            f"the importance of every component takes {program.work:.2g} operations, past the "
-            f'limit of {MOST_WORK:.0e}; by="type" takes larger systems'
+            f"the importance of every component takes {program.work:,.0f} operations, past the "
+            f'limit of {MOST_WORK:,.0f}; by="type" takes larger systems'
         )
     sums = np.zeros((len(urns), len(program.level_types) + 1, LEVEL_COLUMNS))
     sums[:, -1, [IF_FAILED, SLOPE]] = 1.0

@@ -19,7 +19,7 @@ from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.polynomials import Packing, all_states
 
 _LONG_BITS = 1152  # 1e-347
-_NOISE_INVERSE = mpz(2) ** (_LONG_BITS - 40)  # for errors of up to 2^40 roundings
+_NOISY_BITS = 40  # for the errors of up to 2^40 roundings
 _NODE_WORK = 10.0  # a node's three rational operations, in multiply-adds of short integers
 
 
@@ -39,15 +39,16 @@ def evaluation(
     *,
     exact: bool,
     shares_pairs: bool = True,
+    deeper: int = 0,
 ) -> Iterator[Evaluation]:
-    """As one of so many that share the limit on work."""
+    """As one of so many that share the limit on work. Long floats resolve 2^`deeper` times more."""
     degrees = [program.spread[kind] for kind in program.rule_types]
     # A rational rule has twice the points of Gauss's, and its weights cancel.
     work = program.work_with([degree + 1 for degree in degrees]) + sum(x * x for x in degrees)
     rule_bits = sum(degree * math.log2(degree + 1) for degree in degrees)
     totals = Counter(program.level_types[program.level_types >= 0].tolist())
     exact_bits = denominator_bits([shapes[kind] for kind in totals], [*totals.values()])
-    bits = rule_bits + (exact_bits if exact else _LONG_BITS + 2 * sum(degrees))
+    bits = rule_bits + (exact_bits if exact else _LONG_BITS + deeper + 2 * sum(degrees))
     # Only the outermost modules have numbers of the full length.
     check_exact_work(_NODE_WORK * work * times, bits * (program.mean_reach if exact else 1))
     with gmpy2.context(precision=int(bits) + 2):
@@ -60,9 +61,9 @@ def evaluation(
         )
 
 
-def without_noise(difference: Any) -> Any:
-    """Of two long floats: 0 where it is no more than their rounding."""
-    return difference if abs(difference) * _NOISE_INVERSE > 1 else 0
+def noise(deeper: int) -> Any:
+    """A difference of two long floats that is smaller than this may be no more than their rounding."""
+    return gmpy2.mpq(1, mpz(1) << _LONG_BITS - _NOISY_BITS + deeper)
 
 
 def signature_work(program: Program, totals: Sequence[int]) -> tuple[float, float]:
