@@ -69,6 +69,14 @@ class System(ABC):
         (lower, most), (upper, least) = sides
         return np.array([np.minimum(lower, upper), upper, np.minimum(least, most), most])
 
+    def _check_names(self, tests: Tests) -> None:  # noqa: B027
+        """Warn of data under a name that is the system's, but not that of a type."""
+
+    def _data(self, tests: Tests) -> TypeData:
+        data = as_data(tests, self._types)
+        self._check_names(tests)
+        return data
+
     def _check_tested(self, known: AreKnown) -> None:  # noqa: B027
         """Refuse test data for a type that can make the system work by failing."""
 
@@ -97,7 +105,7 @@ class System(ABC):
         return self._certain_outcomes(as_data(tests, self._types).shapes(upper))
 
     def _both(self, tests: Tests, exact: Any, failure: bool) -> Bounds[Any]:
-        exact, data = as_flag("exact", exact), as_data(tests, self._types)
+        exact, data = as_flag("exact", exact), self._data(tests)
         shape, sides = data.shape, (False,) if all(data.known) else (False, True)
         both = allocate((2, *shape), object if exact else np.float64, "split the sweep")
         self._check_tested(data.known)

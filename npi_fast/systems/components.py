@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +11,15 @@ import numpy as np
 from gmpy2 import mpq
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.domain import is_missing, show
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.domain import is_missing, listing, show
+from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.exact.diagrams import possible_outcomes
 from npi_fast.exact.systems import Shapes
 from npi_fast.systems.engine import forcing, rationals, running
 from npi_fast.systems.engine.formulas import Formula
 from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.engine.structures import Engine
-from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
+from npi_fast.systems.inputs import Tests, as_list, as_mapping, as_type_names
 from npi_fast.systems.laws import AreKnown, Laws
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
@@ -93,6 +93,21 @@ class SystemOfComponents(SystemWithSignature):
     def _totals(self) -> list[int]:
         counts = Counter(self._kinds)
         return [counts[kind] for kind in range(len(self._types))]
+
+    def _other_names(self) -> Iterable[Hashable]:
+        """What the system has names for, besides its types."""
+        return self._components
+
+    def _check_names(self, tests: Tests) -> None:
+        if not isinstance(tests, Mapping) or len(tests) == len(self._types):
+            return
+        types = {*self._types}
+        spare = {str(name): name for name in tests if str(name) not in types}
+        if unused := [spare[str(x)] for x in self._other_names() if str(x) in spare]:
+            warn(
+                f"the data for {listing(unused)} are not used, since only types take data. A "
+                "component that no type lists is a type of its own name"
+            )
 
     def _shared(self, known: AreKnown) -> list[int]:
         """The types whose components depend on each other."""

@@ -92,7 +92,9 @@ class Known:
         elif not isinstance(value, str | Fraction | Decimal | float) and (
             (array := as_array(self._name, value, keep_types=True)).ndim
         ):
-            self._given = array.copy()
+            # A shorter float prints as a decimal that a double prints as too.
+            is_short = array.dtype in (np.float16, np.float32)
+            self._given = array.astype(str).astype(np.float64) if is_short else array.copy()
             sides = _both_sides(self._name, self._given)
             for side in sides:
                 side.flags.writeable = False

@@ -84,7 +84,8 @@ def counts_of_type(data: Any) -> dict[str, Any]:
     elif iterates_its_values(data) and not isinstance(data, Set):
         labels, values = _labels_of(data), [*data]
     else:
-        raise ArgumentTypeError(f"its test data must be {_FORMS}, not {show(data)}")
+        advice = ". Give a probability as Known(failure=...)" * isinstance(data, float)
+        raise ArgumentTypeError(f"its test data must be {_FORMS}, not {show(data)}{advice}")
     if _are_complete(labels):
         return _quantities("its test data", zip(labels, values, strict=True))
     return _in_order(labels, values)

@@ -27,6 +27,7 @@ MOST_IN_CORE = 20_000  # sets of these are integers, which take the square of th
 _MOST_NAMED = 50  # components, in a warning
 # A signature of up to so many entries takes milliseconds, and so does the engine on such a core.
 _FEW_ENTRIES, _FEW_IN_CORE = 4096, 24
+_LONGEST_ROW = 2000  # the signature of so many components takes a second
 _NODES_FOR_AN_ENTRY = 2  # as many take as long to evaluate
 
 
@@ -222,7 +223,11 @@ class Network(SystemOfComponents):
         # The engine's rules would take so many passes over the diagram for each case.
         passes = math.prod(gauss_points(self._totals[kind]) for kind in self._shared(known))
         in_core = len(self._core.nodes)
-        return entries <= _FEW_ENTRIES or (in_core > _FEW_IN_CORE and entries < passes * in_core**2)
+        # A long row of components is cheap for the engine, unless their type must go by rule.
+        is_short = len(self._kinds) <= (_LONGEST_ROW if self._shared(known) else _FEW_IN_CORE)
+        return (is_short and entries <= _FEW_ENTRIES) or (
+            in_core > _FEW_IN_CORE and entries < passes * in_core**2
+        )
 
     @cached_property
     def _ways(self) -> dict[AreKnown, SurvivalSignature | str | None]:

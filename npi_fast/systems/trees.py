@@ -204,6 +204,9 @@ class FaultTree(SystemOfComponents):
         )
         return f"<FaultTree {self._top!r}: {sizes}>"
 
+    def _other_names(self) -> Iterable[Hashable]:
+        return [*self._components, *self._gates]
+
     def _formula(self) -> Formula:
         writer = Writer(len(self._components))
         literals = {event: failure_of(place) for place, event in enumerate(self._components)}

@@ -1,5 +1,6 @@
 import os
 import pickle
+import tempfile
 from fractions import Fraction
 from random import Random
 
@@ -231,3 +232,44 @@ def test_a_solved_tree_can_be_pickled():
     case = random_case(4)
     expected = case.system.bounds(case.tests)
     assert pickle.loads(pickle.dumps(case.system)).bounds(case.tests) == expected
+
+
+@pytest.mark.parametrize("with_hub", [False, True])
+def test_cut_sets_may_be_listed_in_any_order(with_hub, monkeypatch):
+    monkeypatch.setattr(trials, "MOST_NODES", 2**17)
+    length, q = 200, Fraction(1, 100)
+    cuts = {f"g{i}": ("and", [i, (i + 1) % length] + ["hub"] * with_hub) for i in range(length)}
+    tree = npi.FaultTree({"top": ("or", Random(1).sample([*cuts], length)), **cuts})
+    steps = np.array([[1 - q, q], [1 - q, 0]])  # round the ring, with no two failures in a row
+    expected = (1 - np.linalg.matrix_power(steps, length).trace()) * (q if with_hub else 1)
+    assert tree.failure_bounds(all_known(tree, 0.01), exact=True).upper == expected
+
+
+@pytest.mark.parametrize("name", ["p1", "pumps"])
+@pytest.mark.parametrize("ask", [npi.FaultTree.bounds, npi.importance, npi.estimate])
+def test_data_that_no_type_takes_are_warned_of(name, ask):
+    tests = {"pump": (20, 19), "power": (9, 9), "of another plant": (1, 1)}
+    ask(npi.FaultTree(PUMPS, PUMP_TYPES), tests)
+    with pytest.warns(npi.NPIWarning, match=f"the data for '{name}' are not used"):
+        ask(npi.FaultTree(PUMPS, PUMP_TYPES), tests | {name: npi.Known(failure=1)})
+
+
+def test_a_bare_probability_is_pointed_to_known():
+    with pytest.raises(npi.ArgumentTypeError, match=r"'power'.*Known\(failure="):
+        npi.FaultTree(PUMPS, PUMP_TYPES).bounds({"pump": (20, 19), "power": 1e-4})
+
+
+def test_a_temporary_folder_is_needed_only_without_files_in_memory(monkeypatch, tmp_path):
+    def solve():
+        return npi.FaultTree({"top": ("and", ["a", "b"])}).failure_bounds(
+            {"a": (1, 1), "b": (1, 1)}
+        )
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "later"))
+    if hasattr(os, "memfd_create"):
+        assert solve() == (0, 0.25)
+        monkeypatch.delattr(os, "memfd_create")
+    with pytest.raises(OSError, match="needs a temporary folder"):
+        solve()
+    (tmp_path / "later").mkdir()
+    assert solve() == (0, 0.25)

@@ -20,7 +20,7 @@ from npi_fast.systems.engine import running
 from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.known import Known
-from npi_fast.systems.laws import Laws, as_data
+from npi_fast.systems.laws import Laws
 from npi_fast.systems.signatures import SystemWithSignature
 from npi_kernels.arithmetic.lanes import REGISTER
 
@@ -36,7 +36,7 @@ _LEAST_SAVING = 8  # times less work, for which a rough value is worth having
 class Records:
     def __init__(self, system: SystemWithSignature, tests: Tests) -> None:
         self._system, self.types = system, system._types
-        data = as_data(tests, self.types)
+        data = system._data(tests)
         if data.shape:
             raise ValueError(
                 "plan_tests takes one case: single numbers for each type, but the data are arrays "

@@ -17,7 +17,7 @@ from npi_fast.results import Value
 from npi_fast.systems.base import BLOCK_VALUES, System
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.laws import AreKnown, as_data
+from npi_fast.systems.laws import AreKnown
 
 _FORCED_FOR_A_PASS = 16  # so many types, forced one by one, take as long as a pass for all
 
@@ -116,7 +116,7 @@ def importance(
         )
     if not isinstance(by, str) or by not in ("component", "type"):
         raise ValueError(f'by must be "component" or "type", not {show(by)}')
-    exact, data = as_flag("exact", exact), as_data(tests, system._types)
+    exact, data = as_flag("exact", exact), system._data(tests)
     system._check_tested(data.known)
     names, methods = (_by_type if by == "type" else _by_component)(system, data.known)
     values = allocate(
@@ -136,7 +136,7 @@ def importance(
             f"for {listing([names[i] for i in np.flatnonzero(doubtful)])}"
         )
     # Rounded, so that the last digit does not decide between parts that are alike.
-    shares = values[:, 3].reshape(len(names), -1).astype(np.float64).sum(axis=1)
+    shares = np.nansum(values[:, 3].reshape(len(names), -1).astype(np.float64), axis=1)
     order = np.argsort([-float(f"{share:.11e}") for share in shares.tolist()], kind="stable")
     rows: Any = values if data.shape else values.tolist()
     return {names[i]: Importance(*rows[i]) for i in order.tolist()}

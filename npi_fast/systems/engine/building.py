@@ -1,8 +1,11 @@
 """Building the modules' decision diagrams with oxidd, and taking them out as arrays."""
 
 import operator
+import os
 import tempfile
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from itertools import accumulate
 from pathlib import Path
@@ -41,6 +44,24 @@ class OutOfRoom(Exception):
 
     def __init__(self, share: float = 0.0) -> None:
         self.share = share
+
+
+@contextmanager
+def _scratch_file() -> Iterator[Path]:
+    """In memory where the system allows, so that no folder need be writable."""
+    with ExitStack() as stack:
+        path = None
+        with suppress(AttributeError, OSError):
+            descriptor = os.memfd_create("npi-diagram")
+            stack.callback(os.close, descriptor)
+            path = Path(f"/proc/self/fd/{descriptor}")
+        if path is None or not path.exists():
+            try:
+                path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "diagram")
+            except OSError as error:
+                advice = "a decision diagram needs a temporary folder; set TMPDIR to one"
+                raise OSError(f"{advice}: {error}") from error
+        yield path
 
 
 def _literals(ids: NDArray[np.signedinteger]) -> NDArray[np.int64]:
@@ -111,8 +132,7 @@ class Builder:
         return reaching[-1]
 
     def diagram(self) -> Diagram:
-        with tempfile.TemporaryDirectory() as folder:  # oxidd hands out no arrays
-            path = Path(folder, "diagram")
+        with _scratch_file() as path:  # oxidd hands out no arrays
             self._manager.export_dddmp(path, self._roots.values(), ascii=False)
             text, _, data = path.read_bytes().partition(b"\n.nodes\n")
         header = {words[0]: words[1:] for words in map(str.split, text.decode().splitlines())}
@@ -129,39 +149,46 @@ class Builder:
         return Diagram(nodes, np.array(subjects, np.int64), np.array(self._bounds), roots)
 
     def first_that_helps(self, components: Sequence[int]) -> int | None:
-        """The first of these whose failure makes the top cease in some state of the others."""
-        places = {
-            node: (module.node, level)
-            for module, order, first in zip(
-                self._modules, self._orders, self._bounds[1:], strict=True
+        """One of these whose failure makes the top cease in some state of the others."""
+        wanted, levels = {component + 1 for component in components}, []
+        for module, order, first in zip(self._modules, self._orders, self._bounds[1:], strict=True):
+            levels.append(
+                {level: node for level, node in enumerate(order, first) if node in wanted}
             )
-            for level, node in enumerate(order, first)
-        }
-        ways = {self._modules[-1].node: RAISES}
-        for component in components:
-            chain = [component + 1]
-            while chain[-1] in places and chain[-1] not in ways:
-                chain.append(places[chain[-1]][0])
-            outer = ways.get(chain.pop(), 0)
-            for node in reversed(chain):
-                own = self._way(*places[node]) if outer else 0
-                outer = (own if outer & RAISES else 0) | (
-                    reversed_way(own) if outer & LOWERS else 0
+            if levels[-1]:
+                wanted.add(module.node)
+        ways = defaultdict(int, {self._modules[-1].node: RAISES})  # in which each acts on the top
+        for module, nodes in zip(reversed(self._modules), reversed(levels), strict=True):
+            outer = ways[module.node]
+            for level, own in self._ways(module.node, nodes) if outer and nodes else ():
+                ways[nodes[level]] |= own * (outer & RAISES > 0) | reversed_way(own) * (
+                    outer & LOWERS > 0
                 )
-                ways[node] = outer
-            if outer & LOWERS:
-                return component
+                if ways[nodes[level]] & LOWERS and nodes[level] not in self._roots:
+                    return nodes[level] - 1
         return None
 
-    def _way(self, module: int, level: int) -> int:
-        stop_if_cancelled()
-        if self._manager.num_inner_nodes() > self._room // 2:
+    def _ways(self, module: int, levels: Collection[int]) -> Iterator[tuple[int, int]]:
+        """Each of these levels with each way in which it acts on the module, as the nodes show them."""
+        deepest, found = max(levels), set[tuple[int, int]]()
+        pending = [self._roots[module]]
+        seen = {*pending}
+        for function in pending:
+            level, cofactors = function.node_level(), function.cofactors()
+            if level is None or cofactors is None or level > deepest:
+                continue
+            stop_if_cancelled()
+            pending += [x for x in cofactors if x not in seen]
+            seen.update(cofactors)
+            for way, (one, other) in ((RAISES, cofactors), (LOWERS, cofactors[::-1])):
+                if level in levels and (level, way) not in found and self._can_differ(one, other):
+                    found.add((level, way))
+                    yield level, way
+
+    def _can_differ(self, occurs: BCDDFunction, does_not: BCDDFunction) -> bool:
+        if self._manager.approx_num_inner_nodes() > self._room // 2 + self.made // 2:
             self._manager.gc()
-        function, event = self._roots[module], self._manager.var(level)
         try:
-            if_so, if_not = ((function & x).exists(event) for x in (event, ~event))
-            return (
-                RAISES * (if_so & ~if_not).satisfiable() | LOWERS * (if_not & ~if_so).satisfiable()
-            )
+            return (occurs & ~does_not).satisfiable()
         except DDMemoryError:
             raise OutOfRoom from None

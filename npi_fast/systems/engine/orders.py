@@ -4,17 +4,20 @@ Each order is that of a depth-first search. None suits every tree, so they are t
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from npi_fast.systems.engine.modules import Module
+from npi_fast.systems.engine.neighbours import ranks_by_nearness, stretch, wide_gates
+
+_MUCH_NEARER = 0.6  # stretch is a rough guide, and the order as written often has its reasons
 
 
 class Search(Enum):
     """Which of a gate's inputs is visited first."""
 
-    SHARED = "gates, and among them the most used"
+    SHARED = "gates, and among them the most used; or the nearest, where that is much better"
     LIGHT = "the one with the least under it"
     HEAVY = "events that only this gate uses, and then the one with the most under it"
     WRITTEN = "the first"
@@ -23,6 +26,16 @@ class Search(Enum):
 class Arrangement(NamedTuple):
     search: Search
     gathers_types: bool = False  # whether the rest of a type follows its first component at once
+
+
+def _depth_first(module: Module, key: Callable[[int], Any]) -> list[int]:
+    gates, seen, pending = module.gates, dict[int, None](), [module.node]
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen[node] = None
+            if node in gates:
+                pending += sorted([literal >> 1 for literal in gates[node].inputs], key=key)[::-1]
+    return [node for node in seen if node and node not in gates]
 
 
 def _searched(module: Module, search: Search) -> list[int]:
@@ -38,13 +51,12 @@ def _searched(module: Module, search: Search) -> list[int]:
         Search.HEAVY: lambda node: (node in gates or uses[node] > 1, -weights[node]),
         Search.WRITTEN: lambda node: (),
     }[search]
-    seen, pending = dict[int, None](), [module.node]
-    while pending:
-        if (node := pending.pop()) not in seen:
-            seen[node] = None
-            if node in gates:
-                pending += sorted([literal >> 1 for literal in gates[node].inputs], key=key)[::-1]
-    return [node for node in seen if node and node not in gates]
+    order = _depth_first(module, key)
+    if search is Search.SHARED and (wide := wide_gates(gates)):
+        near = _depth_first(module, ranks_by_nearness(gates, wide).__getitem__)
+        if stretch(gates, wide, near) < _MUCH_NEARER * stretch(gates, wide, order):
+            return near
+    return order
 
 
 def variable_orders(

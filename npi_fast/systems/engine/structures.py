@@ -60,7 +60,7 @@ class Engine:
         return self._once(("forcing", *shared), lambda x: x.with_forcing(program, shared), "")
 
     def first_that_helps(self, components: Sequence[int]) -> int | None:
-        """The first of these whose failure can make the structure work."""
+        """One of these whose failure can make the structure work."""
         return self._once(
             ("helps", *components), lambda x: x.trials.first_that_helps(components), ""
         )

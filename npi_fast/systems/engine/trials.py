@@ -79,7 +79,7 @@ class Trials:
         return self._found
 
     def first_that_helps(self, components: Sequence[int]) -> int | None:
-        """The first of these whose failure can make the structure work."""
+        """One of these whose failure can make the structure work."""
         directions = self.formula.directions()
         if not (doubtful := [x for x in components if directions[x] & LOWERS]):
             return None

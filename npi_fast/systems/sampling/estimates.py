@@ -15,7 +15,7 @@ from npi_fast.systems.base import System
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine.formulas import LOWERS
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.laws import AreKnown, as_data
+from npi_fast.systems.laws import AreKnown
 from npi_fast.systems.networks import Network
 from npi_fast.systems.sampling.cases import Case
 from npi_fast.systems.sampling.means import Measured
@@ -190,7 +190,7 @@ def estimate(
     True
     """
     totals, samples, random = _totals(system), _as_samples(samples), _as_generator(seed)
-    data = as_data(tests, system._types)
+    data = system._data(tests)
     found = allocate((4, *data.shape), np.float64, "split the sweep")
     _check_monotone(system, data.known)
     sampler, entropy = _Sampler(system, data.known), random.integers(2**63, size=4).tolist()

@@ -186,6 +186,7 @@ class SystemQuestion(Question):
                 "tests must map each type's name to its axes, or to a pair (n, s)"
             )
         data = for_each_type("tests", tests, system._types, "its test data")
+        system._check_names(tests)
         split = {name: _split(name, own) for name, own in zip(system._types, data, strict=True)}
         for name in tests:
             if name not in split and isinstance(tests[name], Mapping):
