@@ -18,7 +18,8 @@ MOST_NODES = 2**24  # made while building, or unfolded: about 1 GiB
 FIRST_ROOM = 2**14  # takes well under a millisecond to clear
 TRIAL_ROOM = 2**19  # takes a tenth of a second to fill
 LARGE_ROOM = 2**22  # takes a second or more
-_NODES_FOR_AN_INPUT = 64  # enough for a long tree whose gates share only nearby events
+# A long tree whose gates share only nearby events makes so many in each round of joining in pairs.
+_NODES_FOR_AN_INPUT = 8
 _GROWTH = 8
 _SEARCHES = (Search.SHARED, Search.LIGHT, Search.HEAVY)
 
@@ -48,7 +49,8 @@ class Trials:
         searches = [Search.WRITTEN] if self.formula.ranks else _SEARCHES
         if 8 * self.size < FIRST_ROOM:
             yield searches[0], FIRST_ROOM
-        room = min(max(TRIAL_ROOM, _NODES_FOR_AN_INPUT * self.size), MOST_NODES)
+        rounds = self.size.bit_length()
+        room = min(max(TRIAL_ROOM, _NODES_FOR_AN_INPUT * self.size * rounds), MOST_NODES)
         for search in searches:
             yield search, room
         if 2 * room < LARGE_ROOM:
