@@ -1,3 +1,5 @@
+import _thread
+import signal
 import sys
 from typing import NamedTuple
 
@@ -21,6 +23,14 @@ class Outcome(NamedTuple):
     status: int
     out: str
     err: str
+
+
+@pytest.fixture
+def ctrl_c():
+    """Press Ctrl-C in this process. A background job starts deaf to it, so listen first."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _thread.interrupt_main
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -1,4 +1,3 @@
-import _thread
 import math
 import threading
 from decimal import Decimal
@@ -404,12 +403,12 @@ def test_independent_components_guide_a_slow_system(goal, monkeypatch):
     assert found.cost * found.upper_failure < 1.03 * best.cost * best.upper_failure
 
 
-def test_ctrl_c_keeps_the_best_plan(monkeypatch):
+def test_ctrl_c_keeps_the_best_plan(monkeypatch, ctrl_c):
     system, tests = wide_plant(150)
-    run, ctrl_c = search.Search.run, threading.Timer(0.05, _thread.interrupt_main)
+    run, soon = search.Search.run, threading.Timer(0.05, ctrl_c)
 
     def interrupted(self):
-        ctrl_c.start()
+        soon.start()
         run(self)
 
     monkeypatch.setattr(search.Search, "run", interrupted)

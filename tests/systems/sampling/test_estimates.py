@@ -1,6 +1,5 @@
 """`estimate` as a user calls it."""
 
-import _thread
 import tracemalloc
 
 import numpy as np
@@ -95,12 +94,12 @@ class TestEitherMethod:
         peak(100)
         assert peak(2**18) < peak(2**16) + 2**19
 
-    def test_ctrl_c_ends_an_endless_run(self, monkeypatch):
-        def interrupting(*_):
-            return tracking(lambda done, _: next(presses, None), "", None)
+    def test_ctrl_c_ends_an_endless_run(self, monkeypatch, ctrl_c):
+        def press(*_):
+            ctrl_c()
+            pytest.fail("the run went on")
 
-        presses = (_thread.interrupt_main() for _ in range(1))
-        monkeypatch.setattr(estimates, "tracking", interrupting)
+        monkeypatch.setattr(estimates, "tracking", lambda *_: tracking(press, "", None))
         with pytest.raises(KeyboardInterrupt):
             npi.estimate(pumps(), TESTS, samples=10**15)
 
