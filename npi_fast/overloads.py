@@ -21,13 +21,6 @@ class Frame(Protocol):
     def itertuples(self) -> Any: ...
 
 
-class Known(Protocol):
-    """A known probability."""
-
-    @property
-    def reliability(self) -> Any: ...
-
-
 class Row(Protocol):
     """A Series."""
 
@@ -59,6 +52,7 @@ if TYPE_CHECKING:
     # what `object.__getattribute__` returns, which is Any.
     F = typing_extensions.TypeVar("F", default=Floats)
     N = typing_extensions.TypeVar("N", default=Integers)
+    Exact = typing_extensions.TypeVar("Exact", default=NDArray[Any])
     Kind = TypeVar("Kind", covariant=True)
 
     class _Labelled(Protocol[Kind]):
@@ -70,6 +64,11 @@ if TYPE_CHECKING:
         def chunks(self) -> Any: ...
         def __getattribute__(self, name: str, /) -> Kind: ...
 
+    # A known probability may hold a number or an array, so it gives Any in the same way. Beside a
+    # test record in one dict, mypy sees only `object`, so the protocol can ask for nothing more.
+    class _Known(Protocol[Kind]):
+        def __getattribute__(self, name: str, /) -> Kind: ...
+
     One = float | np.integer[Any] | np.floating[Any] | Real | Decimal
     Many = One | np.ndarray[Any, Any] | Sequence[Any] | _Labelled[Kind] | _Chunked[Kind]
     Other = One | ArrayLike | Sequence[Any]
@@ -79,8 +78,7 @@ if TYPE_CHECKING:
     Systems = One | Sequence[Any]
 
     OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row] | Frame
-    WithKnown = Mapping[str, Iterable[object] | Known]  # which may hold an array
-    ManyCases = Mapping[str, Iterable[object]]
+    ManyCases = Mapping[str, Iterable[object] | _Known[Kind]]
 
 
 Overloads = TypeVar("Overloads")
@@ -315,11 +313,9 @@ class SystemBounds(_Function, Protocol):
     @overload
     def __call__(self, tests: OneCase, exact: bool) -> Bounds[Any]: ...
     @overload
-    def __call__(self, tests: ManyCases, exact: Literal[False] = ...) -> Bounds[Floats]: ...
+    def __call__(self, tests: ManyCases[F], exact: Literal[False] = ...) -> Bounds[F]: ...
     @overload
-    def __call__(self, tests: ManyCases, exact: bool) -> Bounds[NDArray[Any]]: ...
-    @overload
-    def __call__(self, tests: WithKnown, exact: bool = ...) -> Bounds[Any]: ...
+    def __call__(self, tests: ManyCases[Exact], exact: bool) -> Bounds[Exact]: ...
 
 
 class Limits(_Function, Protocol):

@@ -83,6 +83,15 @@ def systems(system: npi.VotingSeries, network: npi.Network, unknown: NDArray[Any
     assert_type(npi.allocate(system, {"A": {"n": 20, "s": 19}}, extra=1).lower, float)
 
 
+def known_probabilities(tree: npi.FaultTree, known: npi.Known, unknown: NDArray[Any]) -> None:
+    """A `Known` holds a number or an array, so the result must be taken for neither."""
+    assert_type(tree.bounds({"A": (20, 19)}).lower, float)
+    assert_type(tree.bounds({"A": (unknown, 19)}).lower, Floats)
+    assert_type(tree.bounds({"A": known}).lower, Any)
+    assert_type(tree.failure_bounds({"A": known, "B": (7, 5)}).upper, Any)
+    assert_type(tree.bounds({"A": known, "B": (unknown, 5)}, exact=True).lower, Any)
+
+
 def limits() -> None:
     assert_type(npi.support_limits([1, 2], [10, 15]).upper, float)
     assert_type(npi.support_limits([[1, 2], [0, 1]], [10, 15]).lower, Floats)
