@@ -231,13 +231,18 @@ def test_coverage_with_many_components(trials, system, side):
     limits = SIDES[side](in_order, trials, system=system, confidence=0.9)
     sign, generator = (1 if side == "upper" else -1), np.random.default_rng(0)
     gaps = []
-    for limit in sorted(set(limits.tolist()) - {0, 1}):
+    # Outcomes that tie have limits that differ in their last bits, and by processor.
+    levels = np.unique(limits[(limits > 0) & (limits < 1)])
+    for limit in levels[np.diff(levels, prepend=0) > 1e-12 * levels]:
         # Just past a limit these outcomes miss. How far does their chance stay above the risk?
-        missing = (sign * (limits - limit) <= 0).reshape(np.add(trials, 1))
-        reach = ExtremeOutcomes(missing, system, side, 0.9).limit(generator, starts=2)
+        missing = (sign * (limits - limit) <= 1e-12 * limit).reshape(np.add(trials, 1))
+        oracle = ExtremeOutcomes(missing, system, side, 0.9)
+        reach = oracle.limit(generator, starts=2)
+        if sign * (limit - reach) > 1e-6 * limit:  # two starts can miss the highest peak
+            reach = oracle.limit(generator, starts=30)
         gaps.append(sign * (limit - reach) / limit)
     assert min(gaps) > -1e-6
-    assert np.median(gaps) < 1e-6
+    assert max(gaps) < 1e-6
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.95, 1 - 1e-15])
