@@ -1,5 +1,6 @@
 """`estimate` as a user calls it."""
 
+import threading
 import tracemalloc
 
 import numpy as np
@@ -96,8 +97,10 @@ class TestEitherMethod:
 
     def test_ctrl_c_ends_an_endless_run(self, monkeypatch, ctrl_c):
         def press(*_):
-            ctrl_c()
-            pytest.fail("the run went on")
+            # Only the main thread hears it, and at once.
+            if threading.current_thread() is threading.main_thread():
+                ctrl_c()
+                pytest.fail("the run went on")
 
         monkeypatch.setattr(estimates, "tracking", lambda *_: tracking(press, "", None))
         with pytest.raises(KeyboardInterrupt):
