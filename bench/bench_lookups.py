@@ -131,8 +131,9 @@ def test_storing(question, record, fresh_path):
                 values
             )
 
+    # Single times differ by half, so the best of a few cannot tell 1.1 from 1.3.
     ours, theirs = best_times(
-        [lambda: npi.write_table(make(), fresh_path(), progress=False), by_hand], 5, 1
+        [lambda: npi.write_table(make(), fresh_path(), progress=False), by_hand], 20, 1
     )
     name = f"Storing `{question}`, {math.prod(table.sizes.values()):,} cells"
     peer = f"the function, then Zarr, {duration(theirs)}"
