@@ -83,6 +83,8 @@ def machine():
         (name for name in ("avx512f", "avx2", "asimd") if name in cpu.get("flags", ())),
         "no wide vectors",
     )
+    if target := os.environ.get("NUMBA_CPU_NAME"):
+        vectors += f", compiled for {target}"
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("numba", "numpy", "scipy", "dask", "zarr")
     )
