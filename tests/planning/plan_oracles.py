@@ -68,12 +68,3 @@ def best_within(plans, budget):
 
 def cheapest_meeting(plans, target):
     return min((plan for plan in plans if plan[0] >= target), key=lambda plan: (plan[1], -plan[0]))
-
-
-def occurs(gates, name, failed):
-    if name not in gates:
-        return name in failed
-    kind, inputs = gates[name]
-    count = sum(occurs(gates, x, failed) for x in inputs)
-    needed = {"and": len(inputs), "or": 1}.get(kind, kind)
-    return count == 0 if kind == "not" else count >= needed
