@@ -35,6 +35,7 @@ if _TYPE_CHECKING:
     from npi_fast.files.writing.exports import export_table
     from npi_fast.files.writing.signatures import write_signature
     from npi_fast.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
+    from npi_fast.lifetimes.data import Lifetimes
     from npi_fast.planning.allocation import Allocation, allocate
     from npi_fast.planning.further_tests.plans import TestPlan, plan_tests
     from npi_fast.planning.plans import Plan, plan
@@ -71,6 +72,7 @@ __all__ = [
     "FuzzyBounds",
     "Importance",
     "Known",
+    "Lifetimes",
     "NPIWarning",
     "Network",
     "Plan",
@@ -131,6 +133,7 @@ __all__ = [
 _HOMES = {
     "planning.allocation": "Allocation allocate",
     "systems.networks": "Network",
+    "lifetimes.data": "Lifetimes",
     "systems.known": "Known",
     "systems.trees": "FaultTree",
     "planning.plans": "Plan plan",

@@ -1,0 +1,163 @@
+"""How many of m future units have failed, carried along a record. Nothing is subtracted.
+
+The states are double-doubles, times SCALE: the chances of 0, 1, ..., depth failed, and then that of
+more. A failure with r at risk takes one of j survivors with the chance j / (r + j), and then
+tries again with those that are left.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from numba.core import types
+from numpy.typing import NDArray
+
+from npi_kernels.arithmetic.double_doubles import Pair, over, plus, times
+from npi_kernels.arithmetic.lanes import exponent_of, normaliser, power_of_two, rint
+from npi_kernels.compiling import Doubles, helper, inline, kernel
+from npi_kernels.lifetimes.ordering import Whole, WholeOut
+
+States = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
+StatesOfLaws = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "C")]
+
+SCALE = 2.0**600  # so that the low part of 1e-300 is a normal number
+_NEGLIGIBLE = 2.0**-600  # a chance of 1e-361: dropping it keeps the arithmetic out of subnormals
+ALL_FAILED = -1  # a law beside those of a record
+ROW, TAKEN = range(2)  # a place: the rows behind it, and the failures taken from the next
+_LONGEST_JUMP = 1e8  # steps: about a second, in which Ctrl-C is not felt
+_ZERO = (0.0, 0.0)
+
+
+@inline
+def _at(states: States, failed: int) -> Pair:
+    return states[np.uint64(failed), 0], states[np.uint64(failed), 1]
+
+
+@inline
+def _put(states: States, failed: int, value: Pair) -> None:
+    states[np.uint64(failed), 0], states[np.uint64(failed), 1] = value
+
+
+@helper
+def _thin(old: States, new: States, m: float, at_risk: float) -> None:
+    """By a Beta(at_risk, 1) share. `new` may be `old`."""
+    passed, last = _ZERO, len(old) - 1
+    for failed in range(last):
+        alive, here = m - failed, plus(_at(old, failed), passed)
+        if here[0] < _NEGLIGIBLE:
+            here = passed = _ZERO
+        elif alive:
+            share = over((1.0, 0.0), (at_risk + alive, 0.0))
+            passed = times(here, times(share, (alive, 0.0)))
+            here = times(here, times(share, (at_risk, 0.0)))
+        else:
+            passed = _ZERO
+        _put(new, failed, here)
+    _put(new, last, plus(_at(old, last), passed))
+
+
+@helper
+def _grown(term: Pair, twos: float, top: Pair, bottom: Pair) -> tuple[Pair, float]:
+    """term · 2^twos · top / bottom, with the term from 1 to 2."""
+    high, low = times(term, over(top, bottom))
+    return (high * normaliser(high), low * normaliser(high)), twos + exponent_of(high)
+
+
+@helper
+def _part(whole: Pair, term: Pair, twos: float) -> Pair:
+    if twos < -1200.0:
+        return _ZERO
+    half = rint(0.5 * twos)
+    high, low = times(whole, term)
+    one, other = power_of_two(half), power_of_two(twos - half)
+    return high * one * other, low * one * other
+
+
+@helper
+def _jump(states: States, m: float, a: float, d: float) -> None:
+    """By a Beta(a, d) share, which is d failures at once.
+
+    Of j survivors, fewer than k are left with the chance that fewer are of j + 1, and k / (j + 1) of
+    the chance that just k are. So only the tail of all m is summed.
+    """
+    last = len(states) - 1
+    k = m - (last - 1)
+    all_last, all_twos = (1.0, 0.0), 0.0
+    for x in range(int(min(k, d))):
+        all_last, all_twos = _grown(all_last, all_twos, (a + x, 0.0), (a + max(k, d) + x, 0.0))
+    fewer, gone = _ZERO, _at(states, last)  # `fewer` sums the old states already passed
+    for failed in range(last - 1, -1, -1):
+        alive, old = m - failed, _at(states, failed)
+        term, twos = all_last, all_twos
+        _put(states, failed, _part(old, term, twos))
+        for lost in range(1, last - failed if failed else int(m) + 1):
+            top = times((alive - (lost - 1), 0.0), (d + (lost - 1), 0.0))
+            bottom = times((float(lost), 0.0), (a + (alive - lost), 0.0))
+            term, twos = _grown(term, twos, top, bottom)
+            if failed + lost < last:
+                _put(
+                    states, failed + lost, plus(_at(states, failed + lost), _part(old, term, twos))
+                )
+            else:
+                gone = plus(gone, _part(plus(fewer, old), term, twos))
+            if failed + lost == last - 1:
+                gone = plus(gone, _part(times(fewer, over((k, 0.0), (alive, 0.0))), term, twos))
+        fewer = plus(fewer, old)
+        all_last, all_twos = _grown(all_last, all_twos, (a + alive, 0.0), (a + d + alive, 0.0))
+    _put(states, last, gone)
+
+
+def jump_work(m: float, depth: float) -> float:
+    """In steps of `_thin`; infinite where a jump would take too long."""
+    work = 4.0 * (m - depth) + (depth + 2.0) ** 2
+    return work if work <= _LONGEST_JUMP else np.inf
+
+
+@kernel
+def march(
+    failed: Doubles,
+    beyond: Doubles,
+    m: float,
+    jump: float,
+    states: States,
+    place: WholeOut,
+    laws: Whole,
+    out: StatesOfLaws,
+    allowance: float,
+) -> int:
+    """Give the states under each law, and return for how many, after about so many steps.
+
+    Laws are in order, and none lies behind the place. `jump` is the work of one.
+    """
+    for i in range(len(laws)):
+        while place[ROW] < laws[i] >> 1:
+            row = place[ROW]
+            left = failed[row] - place[TAKEN]
+            if not left:
+                place[ROW], place[TAKEN] = row + 1, 0
+            elif allowance < 0.0:
+                return i
+            elif left * (len(states) - 1) > jump:
+                _jump(states, m, beyond[row] - failed[row] + 1.0, left)
+                place[ROW], place[TAKEN], allowance = row + 1, 0, allowance - jump
+            else:
+                _thin(states, states, m, beyond[row] - place[TAKEN])
+                place[TAKEN], allowance = place[TAKEN] + 1, allowance - len(states)
+        if laws[i] & 1 and laws[i] != ALL_FAILED:
+            for state in range(len(states)):
+                _put(out[i], state, _at(states, state))
+        else:
+            _thin(states, out[i], m, 0.0 if laws[i] == ALL_FAILED else beyond[place[ROW]])
+    return len(laws)
+
+
+@kernel
+def fill_tails(rows: StatesOfLaws, tails: StatesOfLaws) -> None:
+    """For each law and number failed: the chance of at most so many, and that of more."""
+    last = rows.shape[1] - 1
+    for law in range(len(rows)):
+        states, below, above = rows[law], _ZERO, _ZERO
+        for failed in range(last):
+            below = plus(below, _at(states, failed))
+            above = plus(above, _at(states, last - failed))
+            tails[law, failed, 0] = below[0] * (1.0 / SCALE)
+            tails[law, last - 1 - failed, 1] = above[0] * (1.0 / SCALE)

@@ -1,0 +1,64 @@
+"""Lifetimes in rationals, or in long floats.
+
+Future units work independently with a chance p, which is a product of beta variables. All follows
+from the moments of p, by differences that these numbers take without loss.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+from gmpy2 import mpq, mpz
+
+from npi_fast.exact.rational import choose
+
+Run = tuple[int, int]  # the shapes of a beta variable
+Number = Callable[[int], Any]
+_LEAF = 32  # factors that are multiplied as Python's integers
+
+
+def _product(factors: Sequence[int], number: Number) -> Any:
+    """By halves, so that most products are short."""
+    if len(factors) <= _LEAF:
+        return number(math.prod(factors))
+    half = len(factors) // 2
+    return _product(factors[:half], number) * _product(factors[half:], number)
+
+
+def moments(runs: Sequence[Run], powers: range, number: Number) -> list[Any]:
+    """The means of these powers of the product. One variable has (a)_j / (a + d)_j."""
+    j = powers.start
+    tops = [a + x for a, d in runs for x in range(min(d, j))]
+    bottoms = [a + max(d, j) + x for a, d in runs for x in range(min(d, j))]
+    found = [_product(tops, number) / _product(bottoms, number)]
+    for j in powers[:-1]:
+        top, bottom = [a + j for a, _ in runs], [a + d + j for a, d in runs]
+        found.append(found[-1] * _product(top, number) / _product(bottom, number))
+    return found
+
+
+def thinned(means: Sequence[Any], powers: range, at_risk: int) -> list[Any]:
+    """With one more factor, Beta(at_risk, 1), which is 0 if none is at risk."""
+    return [x * at_risk / (at_risk + j) if j else x for x, j in zip(means, powers, strict=True)]
+
+
+def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
+    """The chance that k of m work, for k from 1, from the moments k to m (Jordan's formula)."""
+    terms = (
+        (-1) ** (j - k) * choose(k - 1, j - k) * choose(j, m - j) * mean
+        for j, mean in enumerate(means, k)
+    )
+    return mpq(sum(terms))
+
+
+def differences(means: Sequence[mpz]) -> Iterator[Sequence[mpz]]:
+    """For each number failed, the chances of given patterns with 0, 1, ... working."""
+    while means:
+        yield means
+        means = [x - y for x, y in pairwise(means)]
+
+
+def patterns(means: Sequence[mpz], m: int) -> list[mpz]:
+    """The chance of one given pattern of m, with 0, 1, ..., m working."""
+    return [row[-1] for row in differences(means[: m + 1])][::-1]

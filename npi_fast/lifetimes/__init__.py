@@ -1,0 +1,1 @@
+"""Lifetimes with right-censoring, and what they say of future units."""

@@ -1,0 +1,217 @@
+"""`Lifetimes`: the times of a test, and what they say of future units."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from npi_fast import overloads
+from npi_fast.arrays.batches import boxes, common_shape, flat_block
+from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.arrays.kinds import Arguments, apply_for_several
+from npi_fast.arrays.outputs import allocate
+from npi_fast.domain import as_flag, fault, show
+from npi_fast.lifetimes import intervals, voting
+from npi_fast.lifetimes.columns import as_columns, as_times
+from npi_fast.lifetimes.records import Integers, Record
+from npi_fast.overloads import typed_as
+from npi_fast.results import Bounds
+
+_BLOCK_CASES = 2**21  # each block marches from the first row, so they are few
+
+
+def _results(shape: tuple[int, ...], exact: bool) -> NDArray[Any]:
+    return allocate((2, *shape), object if exact else np.float64, "ask for fewer times at once")
+
+
+def _as_pair(both: NDArray[Any]) -> Sequence[Any]:
+    return [*both] if both.ndim > 1 else both.tolist()
+
+
+def _voting(
+    record: Record, failure: bool, exact: bool, given: Arguments, _: int | None
+) -> Sequence[Any]:
+    t, (sizes, own_shape) = as_times("t", given["t"]), broadcast_counts({x: given[x] for x in "mk"})
+    whole = tuple(slice(0, length) for length in own_shape)
+    m, k = (x.astype(np.int64).reshape(own_shape) for x in checked_columns(sizes, whole))
+    shape = common_shape({"t": t, "m": m, "k": k})
+    both, rows = _results(shape, exact), record.rows_until(t)
+    if not exact and shape == t.shape and (m == 1).all() and (k == 1).all():
+        rows *= 2
+        for side in range(2):
+            record.curves(failure)[side:].take(rows, out=both[side, ...], mode="clip")
+    else:
+        arrays = np.broadcast_to(rows, shape), np.broadcast_to(m, shape), np.broadcast_to(k, shape)
+        for box in boxes(shape, _BLOCK_CASES):
+            own, units, needed = (flat_block(x, box) for x in arrays)
+            if exact:
+                found = voting.exact_chances(record, own, units, needed)
+                found = 1 - found if failure else found
+            else:
+                found = voting.chances(record, own, units, needed, failure)
+            block = both[(slice(None), *box)]
+            block[...] = found.reshape(block.shape)
+    return _as_pair(both[::-1] if failure else both)
+
+
+def _between(record: Record, exact: bool, given: Arguments, _: int | None) -> Sequence[Any]:
+    ends = {name: as_times(name, value) for name, value in given.items()}
+    shape = common_shape(ends)
+    both, (start, stop) = _results(shape, exact), np.broadcast_arrays(*ends.values())
+    if (is_reversed := np.asarray(start > stop)).any():
+        index = tuple(map(int, np.unravel_index(is_reversed.argmax(), shape)))
+        found = f"start = {show(start[index])} and stop = {show(stop[index])}"
+        raise fault(f"start must not exceed stop, but {found}", index)
+    method = intervals.exact_chances if exact else intervals.chances
+    for box in boxes(shape, _BLOCK_CASES):
+        block = both[(slice(None), *box)]
+        block[...] = method(record, flat_block(start, box), flat_block(stop, box)).reshape(
+            block.shape
+        )
+    return _as_pair(both)
+
+
+def _frozen(column: NDArray[Any]) -> NDArray[Any]:
+    column.flags.writeable = False
+    return column
+
+
+class Lifetimes:
+    """The times at which tested units failed, or were last seen working.
+
+    It may stand for a type's test data in any system, which then needs a time `t`.
+
+    Parameters
+    ----------
+    times : array_like
+        Finite and from 0 on, in any unit and any order. There may be none.
+    censored : array_like of bool, optional
+        True where the unit still worked at that time. At a tie, failures come first.
+    counts : array_like of int, optional
+        How many units each row stands for.
+
+    Examples
+    --------
+    >>> data = npi.Lifetimes([3, 4, 6, 7, 8, 9], censored=[0, 1, 0, 1, 0, 0])
+    >>> data
+    <Lifetimes of 6 units: 4 failed, 2 censored>
+    >>> data.survival(5, exact=True)
+    Bounds(lower=mpq(24,35), upper=mpq(6,7))
+    """
+
+    def __init__(
+        self, times: ArrayLike, censored: ArrayLike | None = None, counts: ArrayLike | None = None
+    ) -> None:
+        self._record = Record.of(*as_columns(times, censored, counts))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lifetimes, self._columns
+
+    @cached_property
+    def _columns(self) -> tuple[NDArray[Any], ...]:
+        record = self._record
+        counts = np.stack([record.failed, -np.diff(record.beyond) - record.failed], axis=1)
+        rows, censored = np.nonzero(counts)
+        columns = record.times[rows], censored > 0, counts[rows, censored].astype(np.int64)
+        return tuple(map(_frozen, columns))
+
+    @property
+    def times(self) -> Floats:
+        """In order. A time comes twice if some units failed then and others were censored."""
+        return self._columns[0]
+
+    @property
+    def censored(self) -> NDArray[np.bool_]:
+        """For each of `times`, whether its units still worked."""
+        return self._columns[1]
+
+    @property
+    def counts(self) -> Integers:
+        """For each of `times`, how many units it stands for."""
+        return self._columns[2]
+
+    @property
+    def n(self) -> int:
+        """How many units were tested."""
+        return self._record.n
+
+    @property
+    def failures(self) -> int:
+        """How many of them failed."""
+        return int(self._record.failed.sum())
+
+    def __repr__(self) -> str:
+        parts = f"{self.failures:,} failed, {self.n - self.failures:,} censored"
+        return f"<Lifetimes of {self.n:,} unit{'s' * (self.n != 1)}: {parts}>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lifetimes) and all(
+            map(np.array_equal, self._columns, other._columns)
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(column.tobytes() for column in self._columns))
+
+    def _both(self, t: Any, m: Any, k: Any, exact: Any, failure: bool) -> Bounds[Any]:
+        exact = as_flag("exact", exact)
+        compute, kind = partial(_voting, self._record, failure, exact), object if exact else float
+        return Bounds(*apply_for_several(compute, {"t": t, "m": m, "k": k}, [kind] * 2, None))
+
+    @typed_as(overloads.LifetimeBounds)
+    def survival(self, t: Any, m: Any = 1, k: Any = 1, *, exact: bool = False) -> Bounds[Any]:
+        """The lower and upper probabilities that at least k of m future units outlive t.
+
+        Parameters
+        ----------
+        t : float or array_like
+            From 0 to infinity. The curves are steps, continuous from the right.
+        m, k : int or array_like
+            They broadcast with t.
+        exact : bool
+            Give `gmpy2.mpq` rationals. Floats have a relative error of at most 1e-12.
+
+        Raises
+        ------
+        TooLargeError
+            If, with censoring, the failures times the spares are past a limit.
+
+        Examples
+        --------
+        >>> data = npi.Lifetimes([3, 4, 6, 7, 8, 9], censored=[0, 1, 0, 1, 0, 0])
+        >>> data.survival([1.5, 5, 9.5]).upper.round(3)
+        array([1.   , 0.857, 0.229])
+        >>> data.survival(7.5, m=3, k=2, exact=True)
+        Bounds(lower=mpq(187,420), upper=mpq(31,42))
+        """
+        return self._both(t, m, k, exact, failure=False)
+
+    @typed_as(overloads.LifetimeBounds)
+    def failure(self, t: Any, m: Any = 1, k: Any = 1, *, exact: bool = False) -> Bounds[Any]:
+        """The lower and upper probabilities that fewer than k of m outlive t. See `survival`.
+
+        They are not found by subtraction, so they keep their digits down to 1e-300.
+
+        Examples
+        --------
+        >>> data = npi.Lifetimes([90, 100], censored=[False, True], counts=[1, 10**6])
+        >>> print(f"{data.failure(95, m=8).upper:.6g}")
+        3.62864e-43
+        """
+        return self._both(t, m, k, exact, failure=True)
+
+    @typed_as(overloads.Between)
+    def between(self, start: Any, stop: Any, *, exact: bool = False) -> Bounds[Any]:
+        """The lower and upper probabilities that the next unit fails after `start`, and by `stop`.
+
+        The two broadcast, and `stop` may be infinite.
+
+        Examples
+        --------
+        >>> npi.Lifetimes([3, 6, 8, 9]).between(4, 8.5)
+        Bounds(lower=0.2, upper=0.6)
+        """
+        exact = as_flag("exact", exact)
+        compute, kind = partial(_between, self._record, exact), object if exact else float
+        return Bounds(*apply_for_several(compute, {"start": start, "stop": stop}, [kind] * 2, None))
