@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 from fractions import Fraction
 from pathlib import Path
@@ -16,6 +16,7 @@ from npi_fast.cli.common.option_numbers import amount
 from npi_fast.domain import listing, show
 
 if TYPE_CHECKING:
+    from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet
     from npi_fast.files.reading.systems.records import TestRecords
     from npi_fast.files.reading.systems.system_files import SystemFile
 
@@ -25,7 +26,9 @@ SystemPaths = Annotated[
         metavar="FILE", help="A system file in TOML or JSON, or the files of an Open-PSA model."
     ),
 ]
-_OF_THE_SHEET = ("sheet", "decimal", "column", "count", "by", "passed", "repeats", "skip_unknown")
+_OF_EITHER_SHEET = ("sheet", "decimal", "column", "by", "skip_unknown")
+_OF_RECORDS = ("count", "passed", "repeats")
+_OF_LIFETIMES = ("failed", "censored", "lifetimes_sheet")
 
 
 class Repeats(StrEnum):
@@ -54,6 +57,10 @@ class SystemOptions:
             "--tests", "SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."
         ),
     ] = None
+    lifetimes: Annotated[
+        list[str] | None,
+        _option("--lifetimes", "SHEET", "Times to failure or suspension; it may go with --tests."),
+    ] = None
     type: Annotated[
         list[str] | None,
         _option(
@@ -68,13 +75,26 @@ class SystemOptions:
     ] = None
     encoding: options.Encoding = None
     sheet: options.SheetName = None
+    lifetimes_sheet: Annotated[
+        str | None,
+        _option("--lifetimes-sheet", "NAME", "That of --lifetimes, where --sheet is for --tests."),
+    ] = None
     decimal: options.DecimalOption = None
     column: options.Columns = None
     count: options.Count = None
     by: Annotated[
-        list[str] | None, _option("--by", "HEADER", "With --count: the column of types.")
+        list[str] | None,
+        _option("--by", "HEADER", "With --count or --lifetimes: the column of types."),
     ] = None
     passed: options.Passed = None
+    failed: Annotated[
+        list[str] | None,
+        _option("--failed", "VALUE", "With --lifetimes: a status of failure; may be repeated."),
+    ] = None
+    censored: Annotated[
+        list[str] | None,
+        _option("--censored", "VALUE", "With --lifetimes: a status of units that still worked."),
+    ] = None
     repeats: Annotated[
         Repeats | None,
         _option(
@@ -93,40 +113,96 @@ class SystemOptions:
         values = ((field.name, getattr(self, field.name)) for field in fields(self))
         return [_flag(name) for name, value in values if value not in (None, False, [])]
 
-    def _columns(self) -> dict[str, str]:
-        if self.by and (not self.count or len(self.by) > 1):
+    def _refuse_without(self, sheet: object, names: Sequence[str], what: str) -> None:
+        for flag in (flag for flag in map(_flag, names) if flag in self.flags and not sheet):
+            raise ValueError(f"{flag} is about a sheet of {what}")
+
+    def _check_sheets(self) -> None:
+        either = self.tests or self.lifetimes
+        self._refuse_without(either, _OF_EITHER_SHEET, "test records: add --tests, or --lifetimes")
+        self._refuse_without(self.tests, _OF_RECORDS, "test records: add --tests")
+        self._refuse_without(self.lifetimes, _OF_LIFETIMES, "lifetimes: add --lifetimes")
+        if len(self.tests or ()) > 1:
+            raise ValueError("--tests is given twice; put all the records in one sheet")
+        if len(self.lifetimes or ()) > 1:
+            raise ValueError("--lifetimes is given twice; put all the times in one sheet")
+        if self.tests == self.lifetimes == ["-"]:
+            raise ValueError("only one of --tests and --lifetimes can read standard input")
+        if len(self.by or ()) > 1 or (self.by and not (self.count or self.lifetimes)):
             raise ValueError(
-                "--by goes with --count, and names the one column that holds the types"
+                "--by goes with --count or --lifetimes, and names the one column that holds the types"
             )
-        columns: dict[str, str] = {}
-        for pair in (*(self.column or ()), *(f"type={heading}" for heading in self.by or ())):
-            name, _, heading = pair.partition("=")
+
+    def _columns(self, of_lifetimes: bool) -> dict[str, str]:
+        """With both sheets, a quantity that both could have is the test records'."""
+        from npi_fast.files.reading.lifetimes.requests import OWN_QUANTITIES
+
+        has_both, columns = self.tests and self.lifetimes, dict[str, str]()
+        by = self.by if self.by and of_lifetimes != bool(self.count) else ()
+        pairs = [
+            pair
+            for pair in self.column or ()
+            if not has_both
+            or (pair.partition("=")[0].strip().casefold() in OWN_QUANTITIES) == of_lifetimes
+        ]
+        for pair in (*pairs, *(f"type={heading}" for heading in by)):
+            name, equals, heading = pair.partition("=")
+            if of_lifetimes and not equals:
+                raise ValueError(f"--column takes a quantity, = and a header; not {show(pair)}")
             if name in columns:
                 raise ValueError(f"--column {pair} names a quantity for the second time")
             columns[name] = heading
         return columns
 
-    def _records(self, with_costs: bool) -> "TestRecords | None":
+    def _records(self, source: str, with_costs: bool) -> "TestRecords":
         from npi_fast.files.reading.systems.records import read_records
         from npi_fast.files.reading.systems.system_files import unless_utf8
 
-        if not self.tests:
-            for flag in (flag for flag in map(_flag, _OF_THE_SHEET) if flag in self.flags):
-                raise ValueError(f"{flag} is about a sheet of test records: add --tests")
-            return None
-        if len(self.tests) > 1:
-            raise ValueError("--tests is given twice; put all the records in one sheet")
         return read_records(
-            self.tests[0],
-            columns=self._columns(),
+            source,
+            columns=self._columns(of_lifetimes=False),
             count=self.count,
             passed=self.passed or (),
             repeats=self.repeats,
             sheet=self.sheet,
             decimal=self.decimal,
-            encoding=unless_utf8(self.tests[0], self.encoding),
+            encoding=unless_utf8(source, self.encoding),
             with_costs=with_costs,
         )
+
+    def _lifetimes(self, source: str) -> "LifetimeSheet":
+        from npi_fast.files.reading.lifetimes.requests import Request, named_columns
+        from npi_fast.files.reading.lifetimes.sheets import read_lifetime_sheet
+        from npi_fast.files.reading.systems.system_files import unless_utf8
+
+        if self.sheet and self.lifetimes_sheet and not self.tests:
+            raise ValueError("without --tests, give either --sheet or --lifetimes-sheet")
+        named = named_columns(self._columns(of_lifetimes=True))
+        return read_lifetime_sheet(
+            source,
+            Request(named, self.failed or (), self.censored or ()),
+            sheet=self.lifetimes_sheet or (None if self.tests else self.sheet),
+            decimal=self.decimal,
+            encoding=unless_utf8(source, self.encoding),
+        )
+
+    def _sheets(self, with_costs: bool) -> tuple["TestRecords | None", "LifetimeSheet | None"]:
+        from npi_fast.files.reading.systems.misplaced_lifetimes import is_plainly_lifetimes
+        from npi_fast.files.reading.systems.system_files import unless_utf8
+
+        try:
+            self._check_sheets()
+            records = self._records(self.tests[0], with_costs) if self.tests else None
+        except ValueError:
+            if not self.tests or self.lifetimes or self.count or self.passed or self.repeats:
+                raise
+            source = self.tests[0]
+            if len(self.tests) > 1 or not is_plainly_lifetimes(
+                source, unless_utf8(source, self.encoding), self.sheet
+            ):
+                raise
+            return replace(self, tests=None, lifetimes=self.tests)._sheets(with_costs)
+        return records, self._lifetimes(self.lifetimes[0]) if self.lifetimes else None
 
     def _groups(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
@@ -147,15 +223,15 @@ class SystemOptions:
 
         hours, groups = amount("mission-time", self.mission_time), self._groups()
         try:
-            records, paths = self._records(with_costs), [*map(Path, files)]
-            draft = read_draft(paths, self.encoding, hours, None, self.top, records is not None)
+            sheets, paths = self._sheets(with_costs), [*map(Path, files)]
+            draft = read_draft(paths, self.encoding, hours, None, self.top, any(sheets))
         except OSError as error:
             raise ValueError(
                 f"cannot read {error.filename or files[0]}: {error.strerror}"
             ) from None
         if groups:
             supply_types(draft, groups)
-        model = Model(*completed(draft, files[0], records, self.skip_unknown))
+        model = Model(*completed(draft, files[0], *sheets, self.skip_unknown))
         if needs_data:
             check_data(model.read.system, model.read.tests, draft.gates)
         return model
@@ -169,7 +245,7 @@ def check_data(system: Any, with_data: Collection[str], gates: Collection[str] =
         close = Names(gates).closest(lacking[0], 0.8) if len(lacking) == 1 else None
         raise ValueError(
             f"there are neither test data nor a probability for {many}{listing(lacking)}; give "
-            "them in a sheet, with --tests"
+            "them in a sheet, with --tests or --lifetimes"
             + (f". Or was the gate {show(close)} meant?" if close else "")
         )
 

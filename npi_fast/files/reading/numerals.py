@@ -8,8 +8,9 @@ from fractions import Fraction
 from typing import Any
 
 from npi_fast.domain import as_count, as_target, is_number, show
-from npi_fast.files.cells import Formatted, value_of
+from npi_fast.files.cells import Formatted, text_of, value_of
 
+MARKS = {None: None, "point": ".", "comma": ","}  # by the value of --decimal
 _OTHER_MARK = {".": ",", ",": "."}
 # One mark with three digits after it may be a decimal mark, or may group thousands.
 TWO_READINGS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}")
@@ -38,6 +39,15 @@ def cleaned(text: str) -> str:
         text[2:-1].strip()
         if text.startswith('="') and text.endswith('"')
         else text.removeprefix("'")
+    )
+
+
+def read_name(cell: Any) -> str | None:
+    """Text stays as it is, such as 007; but a number stored as 7.0 is the name 7."""
+    if isinstance(cell, list):  # as Parquet can hold
+        return "\n".join(filter(None, map(read_name, cell))) or None
+    return (
+        cleaned(text_of(int(cell) if type(cell) is float and cell.is_integer() else cell)) or None
     )
 
 

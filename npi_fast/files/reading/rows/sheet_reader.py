@@ -146,9 +146,9 @@ class SheetReader:
             rows = [row if len(row) == width else fitted(i, row) for i, row in enumerate(rows)]
         return list(zip(*rows, strict=True)) or [()] * width
 
-    def screen(self, fields: Collection[Field]) -> Screen:
+    def roles(self, fields: Collection[Field]) -> Roles:
         used = sorted({field.place for field in fields if not field.is_label})
-        roles = Roles(
+        return Roles(
             used,
             counts={field.place for field in fields if field.is_count},
             settings={field.place for field in fields if field.is_setting},
@@ -156,7 +156,9 @@ class SheetReader:
             keys={field.place for field in fields if field.is_label},
             is_log=any(field.is_usual for field in fields),
         )
-        return Screen(self.sheet._replace(header=self.headings), self.sample, roles)
+
+    def screen(self, fields: Collection[Field]) -> Screen:
+        return Screen(self.sheet._replace(header=self.headings), self.sample, self.roles(fields))
 
     def _settle_doubts(self, a_case_follows: bool) -> None:
         """A row that is not surely an aside is one only below the last case of a table."""

@@ -22,6 +22,11 @@ _WITH_TOTAL = re.compile(rf"(?<!\w){_WORD}(?!\w)|^all\b")
 _SHORT_TOTAL = re.compile(rf"(\S+ )?{_WORD}\W*|\W*{_WORD}\W*( \S+|\(.*\))?")
 
 
+def is_total(label: str) -> bool:
+    """Whether a label in lower case is just a word for a total."""
+    return _TOTAL.fullmatch(label) is not None
+
+
 class Roles(NamedTuple):
     """The places of a sheet's columns, by what they are for."""
 
@@ -102,7 +107,7 @@ class Totals:
         if label in _MEANS:
             return not readable
         adds_up = self._adds_up(observed or counts, 1)
-        if not (_TOTAL.fullmatch(label) or (adds_up and _WITH_TOTAL.search(label))):
+        if not (is_total(label) or (adds_up and _WITH_TOTAL.search(label))):
             could_be = bool(self._roles.labels) or sum(map(bool, observed.values())) > 1
             has_gaps = not all(text_at(row, place) for place in self._roles.used)
             is_bare = not label and could_be and has_gaps

@@ -75,11 +75,10 @@ class Draft:
             self.undeclared.pop(part, None)
         self.members = members
 
-    def system(self) -> Any:
+    def check_declared(self) -> None:
         for name, fault in self.undeclared.items():
             if name not in self.tests:
                 raise fault()
-        return self.build(self.members)
 
 
 def _shared_probability(data: Iterable[Any]) -> Known | None:

@@ -174,7 +174,8 @@ class Wanted:
             raise ValueError(
                 f"{name} needs columns for two of n, s and failures, or one for {FAILURE}. Its "
                 f"header seems to be {listed(header)}\nName a column with --column {lacks}=HEADER; "
-                "or, if each row is one test, with --count HEADER"
+                "or, if each row is one test, with --count HEADER. A sheet of times to failure goes "
+                "after --lifetimes"
             )
         return Choice({}, {})
 

@@ -19,6 +19,7 @@ from npi_fast.files.reading.numerals import (
     cleaned,
     decimal_marks,
     read_count,
+    read_name,
     read_number,
     read_target,
 )
@@ -51,16 +52,8 @@ class Record(NamedTuple):
     values: dict[str, Any]  # by quantity; without those that are blank
 
 
-def _name(cell: Any) -> str | None:
-    if isinstance(cell, list):  # as Parquet can hold
-        return "\n".join(filter(None, map(_name, cell))) or None
-    return (
-        cleaned(text_of(int(cell) if type(cell) is float and cell.is_integer() else cell)) or None
-    )
-
-
 def _events(cell: Any) -> str | None:
-    text = _name(cell)
+    text = read_name(cell)
     return None if text in ("-", "–", "—") else text
 
 
@@ -167,7 +160,7 @@ class RecordReader(SheetReader):
         request = Request(TESTS, count=self._count, by=by, passed=passed)
         tally = Tally(self, request, self._number_fields() if self._with_costs else {})
         rows = tally.cases(self.read(tally.fields))
-        names = {x: [*map(_name, cells)] for x, cells in zip(labels, rows.cells, strict=False)}
+        names = {x: [*map(read_name, cells)] for x, cells in zip(labels, rows.cells, strict=False)}
         yield from _records(rows._replace(values=rows.values | names))
         Unread(self, self.places.values(), {}, False).warn_of_weights()
 
@@ -175,7 +168,7 @@ class RecordReader(SheetReader):
         fields = self._number_fields()
         if EVENTS in self.places:
             fields[EVENTS] = Field(self.places[EVENTS], _events, is_label=bool(fields))
-        fields[TYPE] = Field(self.places[TYPE], _name, is_label=True)
+        fields[TYPE] = Field(self.places[TYPE], read_name, is_label=True)
         unread, beside = Unread(self, self.places.values(), self._rivals, False), None
         for rows in self.read(fields):
             for index, record in enumerate(_records(rows)):

@@ -10,7 +10,9 @@ from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.files.reading.cases.vocabulary import TESTS
 from npi_fast.files.reading.formats.opening import open_sheet
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
+from npi_fast.files.reading.numerals import MARKS
 from npi_fast.files.reading.rows.subheadings import with_subheadings
+from npi_fast.files.reading.systems.misplaced_lifetimes import pointing_to_lifetimes
 from npi_fast.files.reading.systems.names import loosely, pieces_of
 from npi_fast.files.reading.systems.record_columns import (
     COST,
@@ -23,8 +25,6 @@ from npi_fast.files.reading.systems.record_columns import (
 )
 from npi_fast.files.reading.systems.record_rows import CHANCES, Record, RecordReader
 from npi_fast.files.reading.systems.type_data import TestData, known, tested_and_worked
-
-_MARKS = {None: None, "point": ".", "comma": ","}
 
 
 @dataclass
@@ -172,16 +172,17 @@ def read_records(
     for quantity in wanted.named.keys() & {*TESTS, *CHANCES} if count else ():
         raise ValueError(f"--count gives the test data, so leave out --column {quantity}")
     name = "standard input" if source == "-" else source
-    with open_sheet(source, name, wanted.score, encoding, sheet) as found:
-        found = found if count else with_subheadings(found, name)
-        reader = RecordReader(found, name, wanted, _MARKS[decimal], with_costs)
-        gathering = _Gathering(reader, "add" if count else repeats)
-        for record in reader.records(passed):
-            try:
-                gathering.add(record)
-            except ValueError as error:
-                reader.findings.add_fault(record.number, record.row, None, str(error))
-    gathering.end()
+    with pointing_to_lifetimes(source, encoding, sheet):
+        with open_sheet(source, name, wanted.score, encoding, sheet) as found:
+            found = found if count else with_subheadings(found, name)
+            reader = RecordReader(found, name, wanted, MARKS[decimal], with_costs)
+            gathering = _Gathering(reader, "add" if count else repeats)
+            for record in reader.records(passed):
+                try:
+                    gathering.add(record)
+                except ValueError as error:
+                    reader.findings.add_fault(record.number, record.row, None, str(error))
+        gathering.end()
     is_of_events = PROBABILITY in reader.places and any(
         not isinstance(x.data, tuple | None) for x in gathering.by_type.values()
     )

@@ -12,7 +12,7 @@ from npi_fast.files.reading.systems.records import TestRecords
 _MOST_FAULTS = 20  # each takes a search for a like name
 _NO_NAMES = "only the events of a fault tree and the nodes of a network can be put into types"
 
-_Fault = tuple[int, str, Callable[[], str]]  # a row, its unknown name, and what to say of that
+Fault = tuple[int, str, Callable[[], str]]  # a row or 0, its unknown name, and what to say of that
 
 
 def _grouped_types(draft: Draft) -> Names:
@@ -35,7 +35,7 @@ def supply_types(draft: Draft, types: Mapping[str, Sequence[str]]) -> None:
     draft.regroup(groups)
 
 
-def _lack_of_type(draft: Draft, name: str) -> str:
+def lack_of_type(draft: Draft, name: str) -> str:
     if (part := draft.components.find(name)) is not None:
         kind = next(kind for kind, parts in draft.members.items() if part in parts)
         return f"{show(name)} is of the type {show(kind)}, and a type's data are given once for all"
@@ -49,15 +49,16 @@ def _lack_of_type(draft: Draft, name: str) -> str:
     )
 
 
-def _settle(faults: list[_Fault], sheet: str, skip_unknown: bool) -> None:
+def settle(faults: list[Fault], sheet: str, skip_unknown: bool) -> None:
     faults.sort(key=lambda fault: fault[0])
     if skip_unknown and faults:
         names = dict.fromkeys(name for _, name, _ in faults)
         warn(f"{sheet}: {len(names):,} unknown names were left out: {listing(names)}")
     elif faults:
-        lines = [f"row {row}: {cause()}" for row, _, cause in faults[:_MOST_FAULTS]]
+        lines = [f"row {row}: " * bool(row) + cause() for row, _, cause in faults[:_MOST_FAULTS]]
         lines += [f"and {len(faults) - _MOST_FAULTS:,} more"] * (len(faults) > _MOST_FAULTS)
-        start = f"{sheet}, " if len(lines) == 1 else f"{sheet} does not fit the system:\n  "
+        is_short = len(lines) == 1 and faults[0][0]
+        start = f"{sheet}, " if is_short else f"{sheet} does not fit the system:\n  "
         raise ValueError(
             start
             + "\n  ".join(lines)
@@ -65,7 +66,7 @@ def _settle(faults: list[_Fault], sheet: str, skip_unknown: bool) -> None:
         )
 
 
-def _groups(draft: Draft, records: TestRecords, faults: list[_Fault]) -> Members:
+def _groups(draft: Draft, records: TestRecords, faults: list[Fault]) -> Members:
     groups: Members = {}
     for name, record in records._by_type.items():
         if record.lists and draft.noun is None:
@@ -80,7 +81,7 @@ def _groups(draft: Draft, records: TestRecords, faults: list[_Fault]) -> Members
 
 def supply_records(draft: Draft, records: TestRecords, skip_unknown: bool) -> dict[str, str]:
     """Gives the system's spelling of each of the sheet's types that it has."""
-    sheet, faults = records._name, list[_Fault]()
+    sheet, faults = records._name, list[Fault]()
     if records._is_of_events and not draft.gates:
         raise ValueError(
             f"{sheet}: outside a fault tree, a probability could be of failing or of working; say "
@@ -97,9 +98,9 @@ def supply_records(draft: Draft, records: TestRecords, skip_unknown: bool) -> di
         kind = spelled.get(name) if record.lists else types.find(name)
         if kind is None:
             if not record.lists and draft.components.find(name):  # no stranger, so never skipped
-                raise ValueError(f"{sheet}, row {record.row}: {_lack_of_type(draft, name)}")
+                raise ValueError(f"{sheet}, row {record.row}: {lack_of_type(draft, name)}")
             if not record.lists:
-                faults.append((record.row, name, partial(_lack_of_type, draft, name)))
+                faults.append((record.row, name, partial(lack_of_type, draft, name)))
         elif rows.setdefault(kind, record.row) != record.row:
             raise ValueError(
                 f"{sheet}: rows {rows[kind]} and {record.row} both name the type {show(kind)}; "
@@ -110,7 +111,7 @@ def supply_records(draft: Draft, records: TestRecords, skip_unknown: bool) -> di
             draft.undeclared.pop(kind, None)
             if record.data is not None:
                 draft.tests[kind] = record.data
-    _settle(faults, sheet, skip_unknown)
+    settle(faults, sheet, skip_unknown)
     if not spelled:
         raise ValueError(f"{sheet} names none of the system's types: {listing(draft.members)}")
     return spelled

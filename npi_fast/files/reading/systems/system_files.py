@@ -7,24 +7,31 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from npi_fast.domain import as_flag, is_number, listing, show
 from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
+from npi_fast.files.reading.lifetimes.requests import Request
+from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet, as_source, read_lifetime_sheet
 from npi_fast.files.reading.open_psa.models import is_open_psa, read_open_psa
 from npi_fast.files.reading.systems.documents import Entry, read_document
 from npi_fast.files.reading.systems.drafts import Draft, Members
+from npi_fast.files.reading.systems.misplaced_lifetimes import is_plainly_lifetimes
 from npi_fast.files.reading.systems.own_files import own_draft
 from npi_fast.files.reading.systems.records import TestRecords, read_tests
 from npi_fast.files.reading.systems.signatures import read_signature
 from npi_fast.files.reading.systems.supplying import supply_records, supply_types
+from npi_fast.files.reading.systems.supplying_lifetimes import supply_lifetimes
 from npi_fast.files.reading.systems.type_data import TestData
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.networks import Network
 from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.signatures import SurvivalSignature
 from npi_fast.systems.trees import FaultTree
+
+if TYPE_CHECKING:
+    from npi_fast.lifetimes.data import Lifetimes
 
 MISSION_TIME = 8760
 _SNIFFED_BYTES = 2**21
@@ -49,8 +56,8 @@ def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
             return
         raise ValueError(
             f"{file} is a sheet, but a system file is TOML or JSON. It can name a signature's "
-            "sheet with the key signature; --tests takes a sheet of test records; and npi bounds "
-            "--input reads a sheet of cases"
+            "sheet with the key signature; --tests takes a sheet of test records, and --lifetimes one "
+            "of times; and npi bounds --input reads a sheet of cases"
         ) from None
     name, *keys = (json.dumps(text, ensure_ascii=False) for text in (file.name, *types))
     raise ValueError(
@@ -127,22 +134,49 @@ def read_draft(
 
 
 def completed(
-    draft: Draft, name: str, records: TestRecords | None, skip_unknown: bool
+    draft: Draft,
+    name: str,
+    records: TestRecords | None,
+    lifetimes: LifetimeSheet | None,
+    skip_unknown: bool,
 ) -> tuple[SystemFile, dict[str, Fraction]]:
     """Also the sheet's costs of a test, by the system's names."""
     spelled = {} if records is None else supply_records(draft, records, skip_unknown)
+    named = [] if records is None else [(records._name, [*spelled.values()])]
     with Entry(None, name).blamed():
-        system = draft.system()
-    read, present = (
-        SystemFile(system, draft.tests, draft.costs, draft.subsystem_names),
-        {*system._types},
-    )
-    if records is None:
-        return read, {}
-    if idle := [kind for kind in spelled.values() if kind not in present]:
-        warn(f"{records._name} names {listing(idle)}, which the top does not depend on")
-    costs = (records.costs or {}).items()
-    return read, {spelled[kind]: cost for kind, cost in costs if spelled.get(kind) in present}
+        if lifetimes is None:  # a misspelt name explains more than the structure that it breaks
+            draft.check_declared()
+        system = draft.build(draft.members)
+    if lifetimes is not None:
+        recorded = {spelled.get(kind, "") for kind in (records.tests if records else ())}
+        kinds = supply_lifetimes(draft, system._types, lifetimes, recorded, skip_unknown)
+        named.append((lifetimes.name, kinds))
+        with Entry(None, name).blamed():
+            draft.check_declared()
+    present = {*system._types}
+    for sheet, kinds in named:
+        if idle := [kind for kind in kinds if kind not in present]:
+            warn(f"{sheet} names {listing(idle)}, which the top does not depend on")
+    costs = ((records and records.costs) or {}).items()
+    return SystemFile(system, draft.tests, draft.costs, draft.subsystem_names), {
+        spelled[kind]: cost for kind, cost in costs if spelled.get(kind) in present
+    }
+
+
+def _as_lifetimes(lifetimes: Any, encoding: str | None) -> LifetimeSheet:
+    from npi_fast.lifetimes.data import Lifetimes
+
+    if isinstance(lifetimes, str | os.PathLike):
+        source, encoding = as_source(Path(lifetimes)), unless_utf8(lifetimes, encoding)
+        return read_lifetime_sheet(source, Request(), encoding=encoding)
+    by_type = {"": lifetimes} if isinstance(lifetimes, Lifetimes) else lifetimes
+    if not isinstance(by_type, Mapping) or not all(
+        isinstance(name, str) and isinstance(data, Lifetimes) for name, data in by_type.items()
+    ):
+        raise ArgumentTypeError(
+            f"lifetimes must be a path, or map types' names to Lifetimes; not {show(lifetimes)}"
+        )
+    return LifetimeSheet("lifetimes", by_type, {})
 
 
 def _as_files(path: Any) -> list[Path]:
@@ -169,6 +203,7 @@ def read_system(
     types: Mapping[str, Iterable[str]] | None = None,
     top: str | None = None,
     tests: FilePath | TestRecords | None = None,
+    lifetimes: "FilePath | Mapping[str, Lifetimes] | Lifetimes | None" = None,
     skip_unknown: bool = False,
 ) -> SystemFile:
     """Read a system file, in TOML or JSON, or an Open-PSA model.
@@ -188,14 +223,18 @@ def read_system(
     tests : str, Path or TestRecords, optional
         A sheet of test records, or what `read_tests` made of one. It supplies or replaces the data
         of the types that it names, and may put events into types.
+    lifetimes : str, Path or mapping, optional
+        A sheet of lifetimes, or what `read_lifetimes` made of one. It supplies or replaces data
+        too, but not those of `tests`. One that names no type serves the only type that lacks data.
     skip_unknown : bool
-        Leave out, with a warning, the sheet's names that the system lacks.
+        Leave out, with a warning, the sheets' names that the system lacks.
 
     Returns
     -------
     named tuple
-        `system`; `tests`, with (n, s) or a `Known` for each type that has data; `costs` of
-        components, or None; and `subsystem_names`, which is empty except for a `VotingSeries`.
+        `system`; `tests`, with (n, s), a `Known` or `Lifetimes` for each type that has data;
+        `costs` of components, or None; and `subsystem_names`, which is empty except for a
+        `VotingSeries`.
 
     Raises
     ------
@@ -222,14 +261,20 @@ def read_system(
     files, groups = _as_files(path), _as_groups(types)
     if not isinstance(top, str | None):
         raise ArgumentTypeError(f"top must be a gate's name, not {show(top)}")
-    if as_flag("skip_unknown", skip_unknown) and tests is None:
-        raise ValueError("skip_unknown is about a sheet of test records: give tests too")
+    if as_flag("skip_unknown", skip_unknown) and tests is None and lifetimes is None:
+        raise ValueError("skip_unknown is about a sheet: give tests too, or lifetimes")
     if isinstance(tests, str | os.PathLike):
-        tests = read_tests(tests, encoding=unless_utf8(tests, encoding))
+        own = unless_utf8(tests, encoding)
+        try:
+            tests = read_tests(tests, encoding=own)
+        except ValueError:
+            if lifetimes is not None or not is_plainly_lifetimes(str(tests), own, None):
+                raise
+            tests, lifetimes = None, cast(FilePath, tests)
     elif not isinstance(tests, TestRecords | None):
         raise ArgumentTypeError(f"tests must be a path, or come from read_tests; not {show(tests)}")
     is_default = mission_time is None or (is_number(mission_time) and mission_time == MISSION_TIME)
-    draft = read_draft(
-        files, encoding, None if is_default else mission_time, groups, top, tests is not None
-    )
-    return completed(draft, str(files[0]), tests, skip_unknown)[0]
+    timed = None if lifetimes is None else _as_lifetimes(lifetimes, encoding)
+    hours, has_sheet = None if is_default else mission_time, tests is not None or timed is not None
+    draft = read_draft(files, encoding, hours, groups, top, has_sheet)
+    return completed(draft, str(files[0]), tests, timed, skip_unknown)[0]

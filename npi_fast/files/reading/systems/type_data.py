@@ -7,7 +7,7 @@ from typing import Any
 from npi_fast.domain import as_count, excess_message, plain_target, target_text
 from npi_fast.systems.known import Known
 
-# (n, s) or a Known. A union would fail the type checks of programs that unpack the pairs.
+# (n, s), a Known or Lifetimes. A union would fail the type checks of programs that unpack the pairs.
 TestData = dict[str, Any]
 
 

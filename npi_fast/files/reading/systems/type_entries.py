@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from npi_fast.domain import is_number
 from npi_fast.files.reading.cases.vocabulary import TESTS
 from npi_fast.files.reading.systems.documents import Entry
+from npi_fast.files.reading.systems.lifetime_entries import LIFETIME_KEYS, read_lifetime_entries
 from npi_fast.files.reading.systems.record_columns import FAILURE, PROBABILITY, RELIABILITY
 from npi_fast.files.reading.systems.record_rows import CHANCES, read_probability
 from npi_fast.files.reading.systems.type_data import TestData, known, tested_and_worked
@@ -33,6 +34,10 @@ def _known(entry: Entry, key: str) -> Any:
 
 def _data(kind: Entry, fields: dict[str, Entry], in_tree: bool) -> Any:
     counts, chances = ([key for key in keys if key in fields] for keys in (TESTS, CHANCES))
+    if timed := [key for key in LIFETIME_KEYS if key in fields]:
+        for other in counts + chances:
+            raise kind.fault(f"give lifetimes or other data, not both {timed[0]} and {other}")
+        return read_lifetime_entries(kind, fields)
     if chances and len(counts + chances) > 1:
         raise kind.fault(f"give counts or one probability, not {' and '.join(counts + chances)}")
     if chances == [PROBABILITY] and not in_tree:
@@ -70,7 +75,7 @@ def read_types(entry: Entry | None, in_tree: bool) -> Types:
         elif isinstance(kind.value, list) and in_tree:
             fields = {"events": kind}
         else:
-            fields = kind.fields((), (*TESTS, "cost", *CHANCES, *_LISTS))
+            fields = kind.fields((), (*TESTS, "cost", *CHANCES, *_LISTS, *LIFETIME_KEYS))
         if (data := _data(kind, fields, in_tree)) is not None:
             tests[name] = data
         if all(key in fields for key in _LISTS):

@@ -1,0 +1,1 @@
+"""Sheets of lifetimes, with units that had not failed."""
