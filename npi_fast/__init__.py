@@ -29,6 +29,7 @@ if _TYPE_CHECKING:
         TooLargeError,
         UnfinishedTableError,
     )
+    from npi_fast.files.reading.lifetimes.sheets import read_lifetimes
     from npi_fast.files.reading.systems.records import TestRecords, read_tests
     from npi_fast.files.reading.systems.signatures import read_signature
     from npi_fast.files.reading.systems.system_files import read_system
@@ -46,6 +47,7 @@ if _TYPE_CHECKING:
     from npi_fast.storage.verifying import VerifyReport, verify_table
     from npi_fast.storage.writing import WriteReport, write_table
     from npi_fast.systems.known import Known
+    from npi_fast.systems.life import life
     from npi_fast.systems.networks import Network
     from npi_fast.systems.sampling.estimates import Estimate, estimate
     from npi_fast.systems.series import VotingSeries
@@ -102,6 +104,7 @@ __all__ = [
     "grid",
     "importance",
     "jit",
+    "life",
     "lookup",
     "lower",
     "lower_failure",
@@ -115,6 +118,7 @@ __all__ = [
     "plan_tests",
     "plug_in",
     "profile_likelihood",
+    "read_lifetimes",
     "read_signature",
     "read_system",
     "read_tests",
@@ -134,6 +138,8 @@ _HOMES = {
     "planning.allocation": "Allocation allocate",
     "systems.networks": "Network",
     "lifetimes.data": "Lifetimes",
+    "systems.life": "life",
+    "files.reading.lifetimes.sheets": "read_lifetimes",
     "systems.known": "Known",
     "systems.trees": "FaultTree",
     "planning.plans": "Plan plan",

@@ -77,7 +77,13 @@ if TYPE_CHECKING:
     OneSystem = One | Sequence[One]
     Systems = One | Sequence[Any]
 
-    OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row] | Frame
+    class _Lifetimes(Protocol):
+        def survival(self, t: float) -> Any: ...
+
+    class Structure(Protocol):
+        def _type_sizes(self) -> list[int]: ...
+
+    OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row | _Lifetimes] | Frame
     ManyCases = Mapping[str, Iterable[object] | _Known[Kind]]
 
 
@@ -345,6 +351,15 @@ class LifetimeBounds(_Function, Protocol):
     def __call__(
         self, t: Other, m: Other = ..., k: Other = ..., *, exact: bool = ...
     ) -> Bounds[Any]: ...
+
+
+class Life(_Function, Protocol):
+    @overload
+    def __call__(self, system: Structure, tests: OneCase, p: One | str) -> Bounds[float]: ...
+    @overload
+    def __call__(
+        self, system: Structure, tests: ManyCases[F] | Frame, p: Other
+    ) -> Bounds[F]: ...
 
 
 class Between(_Function, Protocol):

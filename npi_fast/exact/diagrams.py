@@ -6,11 +6,12 @@ Only the chance that each event occurs is kept. These numbers lose nothing by su
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 from gmpy2 import comb, mpq, mpz
 
+from npi_fast.exact.lifetimes import differences
 from npi_fast.exact.systems import Shapes
 
 Rule = list[tuple[Any, Any]]  # chances of failing, each with its weight
@@ -31,9 +32,12 @@ def rational_rule(urn: Shapes, degree: int) -> Rule:
 
     Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of each binomial.
     """
-    moments = [mpq(1)]
-    for power in range(degree):
-        moments.append(moments[-1] * (urn.b + power) / (urn.a + urn.b + power))
+    if urn.moments:
+        moments = [mpq(row[0], urn.moments[0]) for row in differences(urn.moments[: degree + 1])]
+    else:
+        moments = [mpq(1)]
+        for power in range(degree):
+            moments.append(moments[-1] * (urn.b + power) / (urn.a + urn.b + power))
     means = []  # moments[j] is the mean of xʲ C(degree·x, k), as k goes up
     for k in range(degree + 1):
         means.append(moments[0])
@@ -44,9 +48,27 @@ def rational_rule(urn: Shapes, degree: int) -> Rule:
     ]
 
 
+def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict[Any, mpq]:
+    """For a type with lifetimes. A history that cannot happen gets the chance 0."""
+    worked_by_failed, found = defaultdict(list), dict[Any, mpq]()
+    for _, worked, failed in draws:
+        worked_by_failed[failed].append(worked)
+    rows = pairwise(differences(moments))
+    for failed, (before, after) in zip(range(max(worked_by_failed) + 1), rows, strict=False):
+        found |= {(x, failed): mpq(after[x], before[x] or 1) for x in worked_by_failed[failed]}
+    return found
+
+
 def draw_chances(draws: Sequence[Sequence[int]], shapes: Sequence[Shapes]) -> list[mpq]:
+    with_moments = defaultdict(list)
+    for draw in draws:
+        if shapes[draw[0]].moments:
+            with_moments[draw[0]].append(draw)
+    later = {kind: _later_draws(shapes[kind].moments, own) for kind, own in with_moments.items()}
     return [
-        mpq(shapes[kind].b + failed, shapes[kind].a + shapes[kind].b + worked + failed)
+        later[kind][worked, failed]
+        if kind in later
+        else mpq(shapes[kind].b + failed, shapes[kind].a + shapes[kind].b + worked + failed)
         for kind, worked, failed in draws
     ]
 

@@ -62,3 +62,19 @@ def differences(means: Sequence[mpz]) -> Iterator[Sequence[mpz]]:
 def patterns(means: Sequence[mpz], m: int) -> list[mpz]:
     """The chance of one given pattern of m, with 0, 1, ..., m working."""
     return [row[-1] for row in differences(means[: m + 1])][::-1]
+
+
+def recurrence(means: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    """The Jacobi matrix of a law with these 2r moments: its diagonal, and the squares beside it.
+
+    This is Chebyshev's algorithm. Each row loses about as many digits as its square has zeros.
+    """
+    before, row = [0] * len(means), means
+    diagonal, squares = [means[1]], [0 * means[1]]
+    while len(row) > 2:
+        shift, square = diagonal[-1], squares[-1]
+        terms = zip(row[2:], row[1:], before[2:], strict=False)
+        before, row = row, [x - shift * y - square * z for x, y, z in terms]  # type: ignore[assignment]
+        diagonal.append(row[1] / row[0] - before[1] / before[0])
+        squares.append(row[0] / before[0])
+    return diagonal, squares

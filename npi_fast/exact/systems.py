@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from gmpy2 import comb, mpq, mpz
 
+from npi_fast.exact.lifetimes import patterns
+
 Cell = tuple[int, int, int]  # a type, a subsystem, and how many of the one are in the other
 
 
@@ -16,11 +18,15 @@ class Shapes(NamedTuple):
 
     They are (s, n - s + 1, 1) for the lower probability and (s + 1, n - s, 1) for the upper. A
     known probability of working is a / (a + b), and its step is 0.
+
+    Lifetimes have no urn, and a and b serve only their first draw. They have the `moments` of the
+    chance of working, from the power 0 to the number of components, over a common denominator.
     """
 
     a: int
     b: int
     step: int = 1
+    moments: tuple[int, ...] = ()
 
 
 def _multisets(kinds: int, most: int) -> list[mpz]:
@@ -44,9 +50,13 @@ def _all_paths(weight: int, step: int, m: int) -> mpz:
 
 def denominator_bits(shapes: Sequence[Shapes], totals: Sequence[int]) -> float:
     """At most how long the numbers get."""
-    return sum(
-        m * math.log2(a + b + step * m) for (a, b, step), m in zip(shapes, totals, strict=True)
+    each = (
+        moments[0].bit_length() * m / (len(moments) - 1)
+        if moments
+        else m * math.log2(a + b + step * m)
+        for (a, b, step, moments), m in zip(shapes, totals, strict=True)
     )
+    return sum(each)
 
 
 def series_probability(cells: Sequence[Cell], k: Sequence[int], shapes: Sequence[Shapes]) -> mpq:
@@ -61,7 +71,11 @@ def series_probability(cells: Sequence[Cell], k: Sequence[int], shapes: Sequence
     for kind, part, m in cells:
         type_left[kind] -= m
         part_left[part] -= m
-        (a, b, step), needed = shapes[kind], k[part]
+        (a, b, step, moments), needed = shapes[kind], k[part]
+        closing: Sequence[int] = ()
+        if moments:  # count the patterns, and give each its chance once all are placed
+            a, b, step = 1, 1, 0
+            closing = () if type_left[kind] else patterns(moments, placed[kind] + m)
         type_unit, part_unit = radix**kind, radix ** (len(shapes) + part)
         total_step = type_unit if type_left[kind] else 0
         level_step = part_unit if part_left[part] else 0
@@ -70,11 +84,14 @@ def series_probability(cells: Sequence[Cell], k: Sequence[int], shapes: Sequence
             total, level = state // type_unit % radix, state // part_unit % radix
             rest = state - total * (type_unit - total_step) - level * part_unit
             weights = weights_of(a + step * total, b + step * (placed[kind] - total), step, m)
+            if closing:
+                weights = [x * y for x, y in zip(weights, closing[total:], strict=False)]
             for x in range(max(needed - level - part_left[part], 0), m + 1):
                 if weights[x]:
                     reached = rest + x * total_step + min(level + x, needed) * level_step
                     grown[reached] += ways * weights[x]
-        paths *= _all_paths(a + b + step * placed[kind], step, m)
+        if closing or not moments:
+            paths *= moments[0] if moments else _all_paths(a + b + step * placed[kind], step, m)
         placed[kind] += m
         states = grown
         weights_of.cache_clear()
@@ -85,8 +102,12 @@ def signature_probability(
     table: Sequence[mpq], totals: Sequence[int], shapes: Sequence[Shapes]
 ) -> mpq:
     """The mean of a signature, given flat with its last type running fastest."""
-    for (a, b, step), m in zip(reversed(shapes), reversed(totals), strict=True):
-        weights, paths = path_weights(a, b, step, m), _all_paths(a + b, step, m)
+    for (a, b, step, moments), m in zip(reversed(shapes), reversed(totals), strict=True):
+        if moments:
+            weights = [comb(m, x) * chance for x, chance in enumerate(patterns(moments, m))]
+        else:
+            weights = path_weights(a, b, step, m)
+        paths = moments[0] if moments else _all_paths(a + b, step, m)
         table = [
             sum(table[row + x] * weight for x, weight in enumerate(weights)) / paths
             for row in range(0, len(table), m + 1)

@@ -46,9 +46,11 @@ def _span(record: Record, start: Floats, stop: Floats) -> Span:
     starts, stops, until = record.rows_until(start), record.rows_until(stop), record.failures_until
     first = np.searchsorted(until, until[starts], "right") - 1
     # The last gap ends at infinity, as though at one more failure, with none at risk.
-    failures = until[stops] - until[starts] + (stop == np.inf)
+    failures = until[stops] - until[starts] + np.isinf(stop).astype(float)
     rivals = _rivals(record, start, starts), _rivals(record, stop, stops)
-    return Span(starts, stops, *rivals, record.beyond[first], failures, (stop < np.inf) * 1.0)
+    return Span(
+        starts, stops, *rivals, record.beyond[first], failures, np.isfinite(stop).astype(float)
+    )
 
 
 def chances(record: Record, start: Floats, stop: Floats) -> Floats:

@@ -44,7 +44,7 @@ def subsystem_text(names: Sequence[str], part: int) -> str:
 
 
 def lower_shapes(system: VotingSeries, tests: Tests) -> list[Shapes]:
-    data = as_data(tests, system._types)
+    data = as_data(tests, system._types, "allocate")
     if data.shape:
         raise ValueError("allocate takes one n and one s for each type, not arrays")
     shapes = data.shapes()

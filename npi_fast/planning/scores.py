@@ -98,7 +98,9 @@ class Problem:
 
     @cached_property
     def _urns(self) -> Floats:
-        urns = [(a, b, 1) if step else (a / (a + b), b / (a + b), 0) for a, b, step in self.shapes]
+        urns = [
+            (a, b, 1) if step else (a / (a + b), b / (a + b), 0) for a, b, step, _ in self.shapes
+        ]
         return np.array(urns, float).T
 
     def shapes_of(self, group: Group) -> Floats:

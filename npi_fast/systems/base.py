@@ -12,16 +12,27 @@ from npi_fast import overloads
 from npi_fast.arrays.batches import boxes, even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.outputs import allocate
-from npi_fast.domain import as_flag
-from npi_fast.errors import TooLargeError
+from npi_fast.domain import as_flag, show
+from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact.systems import Shapes
+from npi_fast.lifetimes.columns import as_times
+from npi_fast.lifetimes.records import Integers
 from npi_fast.overloads import typed_as
 from npi_fast.results import Bounds
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.laws import AreKnown, Datum, Laws, TypeData, as_data, urn_of
+from npi_fast.systems.laws import (
+    AreKnown,
+    Datum,
+    Laws,
+    TypeData,
+    as_timeless_data,
+    refuse_lifetimes,
+    urn_of,
+)
 
 MOST_EXACT_WORK = 1e8  # multiply-adds of short integers: roughly half a minute
 BLOCK_VALUES = 2**18
+_NEEDS_TIME = "so the system needs a time: give t"
 TRY_ESTIMATE = ". `estimate` can sample such a system"
 
 
@@ -72,10 +83,25 @@ class System(ABC):
     def _check_names(self, tests: Tests) -> None:  # noqa: B027
         """Warn of data under a name that is the system's, but not that of a type."""
 
-    def _data(self, tests: Tests) -> TypeData:
-        data = as_data(tests, self._types)
+    @abstractmethod
+    def _type_sizes(self) -> list[int]:
+        """How many components each type has."""
+
+    def _timeless_data(self, tests: Tests, **beside: Any) -> TypeData:
+        data = as_timeless_data(tests, self._types, **beside)
         self._check_names(tests)
         return data
+
+    def _cases(self, tests: Tests, t: Any) -> tuple[TypeData, Integers | None]:
+        """And the place of each t among them, unless they have the shape of the result."""
+        data = self._timeless_data(tests, t=t)
+        if t is None:
+            return refuse_lifetimes(data, self._types, _NEEDS_TIME), None
+        return data.at_distinct(as_times("t", t))
+
+    def _data(self, tests: Tests, t: Any = None) -> TypeData:
+        """For a single time, or none."""
+        return self._cases(tests, t)[0]
 
     def _check_tested(self, known: AreKnown) -> None:  # noqa: B027
         """Refuse test data for a type that can make the system work by failing."""
@@ -100,18 +126,21 @@ class System(ABC):
     def _certain_outcomes(self, shapes: Sequence[Shapes]) -> tuple[bool, bool]:
         """Whether the probability of working is exactly 0, and whether it is exactly 1."""
 
-    def _certainties(self, tests: Tests, upper: bool) -> tuple[bool, bool]:
+    def _certainties(self, tests: Tests, upper: bool, t: float | None = None) -> tuple[bool, bool]:
         """`_certain_outcomes` of the lower or the upper probability, in one case."""
-        return self._certain_outcomes(as_data(tests, self._types).shapes(upper))
+        data = as_timeless_data(tests, self._types)
+        data = data if t is None else data.at(as_times("t", t))
+        return self._certain_outcomes(data.possibilities(upper))
 
-    def _both(self, tests: Tests, exact: Any, failure: bool) -> Bounds[Any]:
-        exact, data = as_flag("exact", exact), self._data(tests)
+    def _both(self, tests: Tests, exact: Any, t: Any, failure: bool) -> Bounds[Any]:
+        exact, (data, places) = as_flag("exact", exact), self._cases(tests, t)
         shape, sides = data.shape, (False,) if all(data.known) else (False, True)
         both = allocate((2, *shape), object if exact else np.float64, "split the sweep")
         self._check_tested(data.known)
         if exact:
+            sizes, cases = self._type_sizes(), both.size // 2
             for index in np.ndindex(shape):
-                chances = [self._exact_chance(data.shapes(x, index), both.size // 2) for x in sides]
+                chances = [self._exact_chance(data.shapes(x, index, sizes), cases) for x in sides]
                 both[(slice(None), *index)] = [1 - x if failure else x for x in chances]
         else:
             for box in boxes(shape, max(BLOCK_VALUES // len(self._types), 1)):
@@ -119,6 +148,9 @@ class System(ABC):
                     values = self._chances(data.laws(sides, box))[failure]
                 block = both[(slice(None), *box)]
                 block[...] = values.reshape(len(sides), *block.shape[1:])
+        if places is not None and not exact:  # the times are in order, and no curve turns back
+            (np.maximum if failure else np.minimum).accumulate(both, axis=1, out=both)
+        both = both if places is None else both.take(places, axis=1)
         lower, upper = both[::-1] if failure else both
         if exact:
             return Bounds(lower, upper)
@@ -127,7 +159,7 @@ class System(ABC):
         return Bounds(np.minimum(lower, upper, out=lower), upper)  # rounding must not cross them
 
     @typed_as(overloads.SystemBounds)
-    def bounds(self, tests: Tests, exact: bool = False) -> Bounds[Any]:
+    def bounds(self, tests: Tests, exact: bool = False, *, t: Any = None) -> Bounds[Any]:
         """The lower and upper probabilities that the system works.
 
         Parameters
@@ -135,10 +167,13 @@ class System(ABC):
         tests : mapping or DataFrame
             For each type's name, (n, s): s of n tested components worked. Arrays broadcast.
             In place of a pair, a mapping or a Series with the labels n, and s or failures;
-            or a `Known` probability.
+            or a `Known` probability; or `Lifetimes`.
             A DataFrame has such columns, and the types' names in its index or in a column.
         exact : bool
             Give `gmpy2.mpq` rationals. Floats have a relative error of at most 1e-12.
+        t : float or array_like, optional
+            The time that the system must outlive, which `Lifetimes` need. It broadcasts. Counts
+            and known probabilities hold at every time.
 
         Returns
         -------
@@ -157,11 +192,14 @@ class System(ABC):
         Bounds(lower=mpq(2,5), upper=mpq(7,10))
         >>> system.bounds({"A": (3, [1, 2, 3])}).lower.round(3)
         array([0.15, 0.4 , 0.7 ])
+        >>> hours = npi.Lifetimes([300, 400, 600, 700], censored=[False, True, False, True])
+        >>> system.bounds({"A": hours}, t=[100, 500]).lower.round(3)
+        array([0.786, 0.448])
         """
-        return self._both(tests, exact, failure=False)
+        return self._both(tests, exact, t, failure=False)
 
     @typed_as(overloads.SystemBounds)
-    def failure_bounds(self, tests: Tests, exact: bool = False) -> Bounds[Any]:
+    def failure_bounds(self, tests: Tests, exact: bool = False, *, t: Any = None) -> Bounds[Any]:
         """The lower and upper probabilities that the system fails. See `bounds`.
 
         They are not found by subtraction, so they keep their digits down to 1e-300.
@@ -173,4 +211,12 @@ class System(ABC):
         >>> print(f"{system.failure_bounds(tests).upper:.6g}")
         5.75937e-42
         """
-        return self._both(tests, exact, failure=True)
+        return self._both(tests, exact, t, failure=True)
+
+
+def check_system(system: Any) -> None:
+    if not isinstance(system, System):
+        raise ArgumentTypeError(
+            "system must be a FaultTree, a Network, a VotingSeries or a SurvivalSignature, "
+            f"not {show(system)}"
+        )

@@ -94,6 +94,9 @@ class SystemOfComponents(SystemWithSignature):
         counts = Counter(self._kinds)
         return [counts[kind] for kind in range(len(self._types))]
 
+    def _type_sizes(self) -> list[int]:
+        return self._totals
+
     def _other_names(self) -> Iterable[Hashable]:
         """What the system has names for, besides its types."""
         return self._components
@@ -113,15 +116,17 @@ class SystemOfComponents(SystemWithSignature):
         """The types whose components depend on each other."""
         return [kind for kind, m in enumerate(self._totals) if m > 1 and not known[kind]]
 
-    def _program(self, known: AreKnown) -> Program:
-        return self._engine.program(self._shared(known))
+    def _program(self, known: AreKnown, with_lives: Collection[int] = ()) -> Program:
+        return self._engine.program(self._shared(known), with_lives)
 
     def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
         if signature := self._cheaper_signature(laws.known, len(laws.a)):
             return signature._chances(laws)
-        program = self._program(laws.known)
+        program = self._program(laws.known, laws.lives)
         is_deep = len(program.level_types) > _DEEP and program.depth > _DEEP
-        works, fails = (forcing if is_deep else running).chances(program, laws.a, laws.b)
+        works, fails = (forcing if is_deep else running).chances(
+            program, laws.a, laws.b, laws.lives
+        )
         return works, fails
 
     def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:

@@ -8,11 +8,14 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
+from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
+from npi_fast.exact.lifetimes import at_least
 from npi_fast.exact.rational import lower_probability
 from npi_fast.exact.systems import Cell, Shapes, denominator_bits, series_probability
 from npi_fast.systems.base import MOST_EXACT_WORK, TRY_ESTIMATE, check_exact_work
+from npi_fast.systems.laws import LivesByType
 from npi_fast.voting import points
 from npi_kernels.systems import subsystems
 from npi_kernels.systems.subsystems import FAILS, ORDER, STATES, WORK, WORKS
@@ -20,7 +23,10 @@ from npi_kernels.systems.subsystems import FAILS, ORDER, STATES, WORK, WORKS
 # A type and a subsystem. A type may go by several numbers, equal modulo the number of types.
 Place = tuple[int, int]
 Counts = NDArray[np.int64]
+Tables = tuple[Counts, Floats]  # as `series_cases` takes them
 
+_NO_TABLES: Tables = np.empty(0, np.int64), np.empty((1, 0))
+_BLOCK_WEIGHTS = 2**20
 MOST_STATES = 2**24  # two arrays of them take 256 MiB
 MOST_WORK = 1e10  # multiply-adds: roughly ten seconds
 MOST_IN_PLACE = 10**6  # the error of a weight grows with the root of this
@@ -72,7 +78,14 @@ class Group:
         self._cells = np.array([(*pair, one, other) for pair, one, other in rows], np.int64)
         self._k = np.array([k[part] for part in self.parts], np.int64)
 
-    def _run(self, counts: Counts, shapes: Floats, most_work: float, room: int) -> Floats:
+    def _run(
+        self,
+        counts: Counts,
+        shapes: Floats,
+        most_work: float,
+        room: int,
+        tables: Tables = _NO_TABLES,
+    ) -> Floats:
         """The kernel's results. A case past a limit has NaN for its probabilities."""
         cases = max(len(counts), len(shapes))
         results = np.zeros((cases, subsystems.RESULT_COLUMNS))
@@ -80,7 +93,7 @@ class Group:
         space = np.empty((subsystems.SPACE_ROWS, room))
         case, start = 0, 0.0
         while case < cases:
-            given = (self._cells, counts, self._k, shapes, axes, space, results)
+            given = (self._cells, counts, self._k, shapes, *tables, axes, space, results)
             stopped = subsystems.series_cases(*given, case, start, _SLICE_WORK)
             if stopped > case:
                 case, start = stopped, 0.0
@@ -133,13 +146,42 @@ class Group:
             raise self._too_large(results[np.isnan(results[:, WORKS]).argmax()])
         return results[:, : FAILS + 1]
 
+    def chances_with_lives(
+        self, counts: Sequence[int], shapes: Floats, lives: LivesByType
+    ) -> Floats:
+        """As `chances`, for one row of counts. `lives` goes by the place in `types`."""
+        if len(self.places) == 1:
+            return lives[0].at_least(counts[0], int(self._k[0]))
+        placed, sizes = dict.fromkeys(lives, 0), {}  # of a cell's type, once that cell is placed
+        for cell in self._cells[:, 2 + int(self.check_size(counts)[ORDER])].tolist():
+            if (kind := int(self._cells[cell, 0])) in lives:
+                placed[kind] += counts[cell]
+                sizes[cell] = kind, placed[kind]
+        starts, ends = np.full(len(counts), -1), np.cumsum([m + 1 for _, m in sizes.values()])
+        starts[[*sizes]] = 0, *ends[:-1]
+        for kind in lives:
+            shapes[:, kind :: len(self.types)] = 1.0
+        found = np.empty((len(shapes), FAILS + 1))
+        for piece in even_slices(len(shapes), max(_BLOCK_WEIGHTS // int(ends[-1]), 1)):
+            weights = {
+                kind: own.take(piece).weights_among([m for x, m in sizes.values() if x == kind])
+                for kind, own in lives.items()
+            }
+            table = np.concatenate([weights[kind][m] for kind, m in sizes.values()], axis=1)
+            given = np.array([counts], np.int64), shapes[piece], MOST_WORK, 1024
+            found[piece] = self._run(*given, (starts, np.ascontiguousarray(table)))[:, : FAILS + 1]
+        return found
+
     def exact_chance(
         self, counts: Sequence[int], shapes: Sequence[Shapes], limit: float = MOST_EXACT_WORK
     ) -> mpq:
         """The probability of working, given the shapes of all the system's types."""
         own = tuple(shapes[kind % len(shapes)] for kind in self.types)
+        if len(counts) == 1 and (means := own[0].moments):
+            m, k = counts[0], int(self._k[0])
+            return at_least(means[k : m + 1], m, k) / means[0]
         if len(counts) == 1 and own[0].step:
-            ((a, b, _),) = own
+            ((a, b, _, _),) = own
             return lower_probability(a + b - 1, a, counts[0], int(self._k[0]))
         size, rows = self.check_size(counts), self._cells.tolist()
         cells = tuple(
@@ -150,4 +192,5 @@ class Group:
         bits = denominator_bits([own[kind] for kind, _, _ in cells], [m for _, _, m in cells])
         # The kernel sums tails once, where exact mode walks them for each state.
         check_exact_work(max(size[WORK], size[STATES] * max(counts)), bits, limit)
-        return _remembered(cells, tuple(self._k.tolist()), own)
+        solve = series_probability if any(urn.moments for urn in own) else _remembered
+        return solve(cells, tuple(self._k.tolist()), own)

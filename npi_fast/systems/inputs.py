@@ -16,11 +16,12 @@ from npi_fast.domain import (
     with_s_and_k,
 )
 from npi_fast.errors import ArgumentTypeError
+from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.overloads import Frame
 from npi_fast.systems.known import Known
 from npi_fast.systems.labels import without_repeats
 
-Tests = Mapping[str, Iterable[Any] | Known] | Frame
+Tests = Mapping[str, Iterable[Any] | Known | Lifetimes] | Frame
 
 
 def as_list(name: str, value: Any, holding: str) -> list[Any]:

@@ -3,9 +3,11 @@
 A type is an urn with weights a for working and b for failing. With test data each outcome adds 1
 to its own weight: (a, b) starts at (s, n - s + 1) for the lower probability, and at (s + 1, n - s)
 for the upper. With a known probability it adds nothing, and (a, b) are the two probabilities.
+Censored lifetimes make no urn: (a, b) serve their first draw, and their `Lives` all else.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +17,22 @@ from npi_fast.arrays.batches import Box, block_of, common_shape
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.arrays.unwrapping import is_from
-from npi_fast.domain import LARGEST_COUNT, Index, show
+from npi_fast.domain import LARGEST_COUNT, Index, listing, show
 from npi_fast.exact.systems import Shapes
+from npi_fast.lifetimes.data import Lifetimes
+from npi_fast.lifetimes.laws import Lives
+from npi_fast.lifetimes.records import Integers
+from npi_fast.lifetimes.survivors import distinct
+from npi_fast.systems.ages import Aged, at_times
 from npi_fast.systems.inputs import for_each_type, tested_and_worked
 from npi_fast.systems.known import Known
 from npi_fast.systems.labels import counts_of_type, data_by_type
 
 AreKnown = tuple[bool, ...]  # for each type
 Datum = tuple[Any, Any] | Known  # checked n and s, as integers or arrays
+LivesByType = Mapping[int, Lives]
+
+NO_LIVES: LivesByType = MappingProxyType({})
 
 
 class Laws(NamedTuple):
@@ -31,6 +41,11 @@ class Laws(NamedTuple):
     a: Floats
     b: Floats
     known: AreKnown
+    lives: LivesByType = NO_LIVES
+
+
+def taken(lives: LivesByType, cases: Any) -> LivesByType:
+    return {kind: own.take(cases) for kind, own in lives.items()}
 
 
 def urn_of(datum: Datum, upper: bool) -> tuple[Any, Any]:
@@ -40,16 +55,20 @@ def urn_of(datum: Datum, upper: bool) -> tuple[Any, Any]:
     return s + upper, n - s + (not upper)
 
 
-def _numbers_of(datum: Datum) -> tuple[Any, Any]:
+def _numbers_of(datum: Datum | Aged) -> tuple[Any, Any]:
+    if isinstance(datum, Aged):
+        return 0, 0
     return (datum.failure, datum.reliability) if isinstance(datum, Known) else datum
 
 
 class TypeData:
     """The checked data of a system's types, which broadcast to `shape`."""
 
-    def __init__(self, data: Sequence[Datum], shape: tuple[int, ...] = ()) -> None:
+    def __init__(self, data: Sequence[Any], shape: tuple[int, ...] = ()) -> None:
+        """Each datum is a `Datum`, an `Aged`, or `Lifetimes` that are yet to be taken `at` a time."""
         self.data, self.shape = data, shape
         self.known = tuple(isinstance(datum, Known) for datum in data)
+        self.with_lives = {kind for kind, datum in enumerate(data) if isinstance(datum, Aged)}
 
     def laws(self, sides: Sequence[bool] = (False,), box: Box | None = None) -> Laws:
         """The cases of a box, or all, for each side in turn: True is the upper probability."""
@@ -65,21 +84,58 @@ class TypeData:
         upper = np.reshape(sides, (-1, *[1] * (len(lengths) + 1))) * tested
         a = both[..., 1::2] + upper
         b = both[..., 0::2] - tested * both[..., 1::2] + (tested - upper)
-        return Laws(a.reshape(-1, len(self.data)), b.reshape(-1, len(self.data)), self.known)
+        a, b, lives = a.reshape(-1, len(self.data)), b.reshape(-1, len(self.data)), {}
+        for kind in self.with_lives:
+            lives[kind] = own = self.data[kind].lives(sides, self.shape, box)
+            a[:, kind], b[:, kind] = (own.record.curves(x)[own.laws] for x in (False, True))
+        return Laws(a, b, self.known, lives)
 
-    def shapes(self, upper: bool = False, index: Index = ()) -> list[Shapes]:
-        """One case, in whole numbers."""
+    def _at(self, values: Any, index: Index) -> int:
+        return int(np.broadcast_to(values, self.shape)[index] if np.ndim(values) else values)
+
+    def shapes(
+        self,
+        upper: bool = False,
+        index: Index = (),
+        sizes: Sequence[int] | None = None,
+        bits: int | None = None,
+    ) -> list[Shapes]:
+        """One case, in whole numbers. Lifetimes need each type's size, and may keep only so many bits."""
         found = []
-        for datum in self.data:
+        for kind, datum in enumerate(self.data):
             if isinstance(datum, Known):
                 fails, whole = datum._exact_failure(self.shape, index).as_integer_ratio()
                 found.append(Shapes(whole - fails, fails, 0))
-            else:
-                n, s = (
-                    int(np.broadcast_to(x, self.shape)[index] if np.ndim(x) else x) for x in datum
+            elif isinstance(datum, Aged):
+                law = 2 * self._at(datum.rows, index) + upper
+                found.append(
+                    datum.shapes(law, sizes[kind], bits) if sizes else datum.possibilities(law)
                 )
+            else:
+                n, s = (self._at(x, index) for x in datum)
                 found.append(Shapes(*urn_of((n, s), upper)))
         return found
+
+    def possibilities(self, upper: bool = False, index: Index = ()) -> list[Shapes]:
+        """Shapes whose a and b are positive where a type can work, and where it can fail."""
+        return self.shapes(upper, index)
+
+    def at(self, t: Floats) -> "TypeData":
+        """Counts and known probabilities hold at every time."""
+        shape = common_shape({"the test data": np.broadcast_to(0, self.shape), "t": t})
+        data = [at_times(x._record, t) if isinstance(x, Lifetimes) else x for x in self.data]
+        return TypeData(data, shape)
+
+    def at_distinct(self, t: Floats) -> tuple["TypeData", Integers | None]:
+        """Where t alone varies: each different case once, in order, and the place of each t."""
+        if self.shape or t.size < 2:
+            return self.at(t), None
+        records = (x._record for x in self.data if isinstance(x, Lifetimes))
+        passed = sum((x.rows_until(t.ravel()) for x in records), np.zeros(t.size, np.int64))
+        own, places = distinct(passed)
+        times = np.empty(len(own))
+        times[places] = t.ravel()
+        return self.at(times), places.reshape(t.shape)
 
 
 def _is_plain_pair(datum: Any) -> bool:
@@ -91,7 +147,8 @@ def _is_plain_pair(datum: Any) -> bool:
     )
 
 
-def as_data(tests: Any, types: Sequence[str]) -> TypeData:
+def as_timeless_data(tests: Any, types: Sequence[str], **beside: Any) -> TypeData:
+    """Lifetimes are left as they are. Arguments `beside` the data must have their labels."""
     if is_from(tests, "pandas", "DataFrame"):
         tests = data_by_type(tests, types)
     data = for_each_type("tests", tests, types, "(n, s)")
@@ -101,7 +158,7 @@ def as_data(tests: Any, types: Sequence[str]) -> TypeData:
             if isinstance(datum.failure, np.ndarray):
                 name = f"{datum._name} of {kind!r}"
                 given[name], arrays[name] = datum._labelled, datum.failure
-        elif not _is_plain_pair(datum):
+        elif not (_is_plain_pair(datum) or isinstance(datum, Lifetimes)):
             try:
                 counts = counts_of_type(datum)
                 pair = tested_and_worked(counts)
@@ -114,5 +171,18 @@ def as_data(tests: Any, types: Sequence[str]) -> TypeData:
             }
     if not arrays:
         return TypeData(data)
-    check_same_labels(given)
+    check_same_labels(given | beside)
     return TypeData(data, common_shape(arrays))
+
+
+def refuse_lifetimes(data: TypeData, types: Sequence[str], advice: str) -> TypeData:
+    if named := [x for x, own in zip(types, data.data, strict=True) if isinstance(own, Lifetimes)]:
+        subject = f"types {listing(named)} have" if len(named) > 1 else f"type {show(named[0])} has"
+        raise ValueError(f"the {subject} lifetimes, {advice}")
+    return data
+
+
+def as_data(tests: Any, types: Sequence[str], user: str) -> TypeData:
+    """For a function that takes no time."""
+    advice = f"but {user} takes only counts and known probabilities"
+    return refuse_lifetimes(as_timeless_data(tests, types), types, advice)

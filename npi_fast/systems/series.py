@@ -118,7 +118,7 @@ class VotingSeries(SystemWithSignature):
         >>> npi.VotingSeries(k=[1, 1], counts={"A": [2, 2]}).signature().table.round(3)
         array([0.   , 0.   , 0.667, 1.   , 1.   ])
         """
-        packing = Packing(self._totals())
+        packing = Packing(self._type_sizes())
         factors = []
         for needed, *sizes in zip(self._k, *self.counts.values(), strict=True):
             states = all_states(sizes)
@@ -161,19 +161,23 @@ class VotingSeries(SystemWithSignature):
         for group, counts in self._groups(laws.known):
             kinds = [kind % len(laws.known) for kind in group.types]
             own = [x.take(kinds, 1) for x in (laws.a, laws.b, steps)]
-            chances = group.chances(np.array([counts], np.int64), np.concatenate(own, axis=1))
+            shapes = np.concatenate(own, axis=1)
+            if lives := {i: laws.lives[kind] for i, kind in enumerate(kinds) if kind in laws.lives}:
+                chances = group.chances_with_lives(counts, shapes, lives)
+            else:
+                chances = group.chances(np.array([counts], np.int64), shapes)
             fails += works * chances[:, 1]
             works = np.where(fails < 0.5, 1 - fails, works * chances[:, 0])
         return works, np.where(fails < 0.5, fails, 1 - works)
 
-    def _totals(self) -> list[int]:
+    def _type_sizes(self) -> list[int]:
         totals = [0] * len(self._types)
         for (kind, _), m in self._cells.items():
             totals[kind] += m
         return totals
 
     def _has_small_signature(self) -> bool:
-        totals = self._totals()
+        totals = self._type_sizes()
         is_short = sum(totals) <= _MOST_SHARED_COMPONENTS and len(totals) <= MOST_TYPES
         return is_short and math.prod(total + 1 for total in totals) <= _MOST_SHARED_ENTRIES
 
@@ -190,7 +194,7 @@ class VotingSeries(SystemWithSignature):
 
     def _seconds_over(self, lengths: Sequence[int], known: AreKnown) -> float:
         if self._has_small_signature():
-            return summing_seconds([total + 1 for total in self._totals()], lengths)
+            return summing_seconds([total + 1 for total in self._type_sizes()], lengths)
         sizes = (
             group.measure(counts)[WORK] if len(counts) > 1 else min(counts[0], 200)
             for group, counts in self._groups(known)

@@ -213,13 +213,17 @@ class SurvivalSignature(SystemWithSignature):
         ]
 
     def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
-        a, b, known = laws
+        a, b, known, lives = laws
         sides = np.stack([self._table, self._complement], axis=-1)
         found = np.empty((len(a), 2))
         for rows in even_slices(len(a), max(_BLOCK_PRODUCTS // sides.size, 1)):
             rest = sides.reshape(1, -1)
             for axis, length in enumerate(self._table.shape):
-                rest = _averaged(rest, _weights(a[rows, axis], b[rows, axis], known[axis], length))
+                if axis in lives:
+                    weights = lives[axis].take(rows).weights(length - 1)
+                else:
+                    weights = _weights(a[rows, axis], b[rows, axis], known[axis], length)
+                rest = _averaged(rest, weights)
             found[rows] = rest
         return _from_the_smaller(*found.T)
 
@@ -240,6 +244,9 @@ class SurvivalSignature(SystemWithSignature):
         sides = np.stack([self._table, self._complement], axis=-1)
         return np.array(_from_the_smaller(*np.concatenate([*summed(sides.reshape(1, -1), 0)]).T))
 
+    def _type_sizes(self) -> list[int]:
+        return [length - 1 for length in self._table.shape]
+
     def _analyse(self, known: AreKnown) -> None:
         """A signature is the result of that."""
 
@@ -251,7 +258,7 @@ class SurvivalSignature(SystemWithSignature):
         return {"kind": "signature", "types": [*self._types], **shares}
 
     def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
-        totals = [length - 1 for length in self._table.shape]
+        totals = self._type_sizes()
         # A rational multiply-add costs about four on integers.
         check_exact_work(4.0 * self._table.size * cases, denominator_bits(shapes, totals))
         return signature_probability(self._exact_entries, totals, shapes)

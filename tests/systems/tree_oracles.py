@@ -28,12 +28,15 @@ def failing_states(fails, events):
 
 
 def chance_of(failed, types, data, upper):
-    """A type's datum is (n, s), or a Fraction: its probability of failing."""
+    """A type's datum is (n, s), a Fraction that is its probability of failing, or a function that
+    gives the chance of a pattern from the side, its length and the number working."""
     factors = []
     for name, members in types.items():
         down = len(failed.intersection(members))
         if isinstance(data[name], Fraction):
             factors.append(data[name] ** down * (1 - data[name]) ** (len(members) - down))
+        elif callable(data[name]):
+            factors.append(data[name](upper, len(members), len(members) - down))
         else:
             n, s = data[name]
             factors.append(state_chance(n, s + upper, len(members), len(members) - down))

@@ -109,6 +109,7 @@ def force_method(monkeypatch, method):
 
     if method:
         monkeypatch.setattr(Chooser, "program", program)
+        monkeypatch.setattr(Chooser, "with_fewer_rules", lambda _, program, *__: program)
 
 
 METHODS = [None, "urns", "rules", "mixed"]

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from npi_kernels.arithmetic.double_doubles import plus, times
 from npi_kernels.arithmetic.lanes import REGISTER, Real, where
-from npi_kernels.arithmetic.memory import Pointer, address, load_register, store
+from npi_kernels.arithmetic.memory import Pointer, address, element_strides, load_register, store
 from npi_kernels.compiling import Doubles, inline, kernel
 from npi_kernels.lifetimes.ordering import Whole
 
-Blocks = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "C")]
+Groups = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "C")]
+Odds = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "A")]
 
 
 @inline
@@ -31,18 +32,21 @@ def _scaled(states: Pointer, failed: int, factor: float, is_long: bool) -> tuple
 
 @kernel
 def leave_out(
-    groups: Blocks, m: int, scales: Doubles, among: Whole, failed: Whole, draws: Blocks
+    groups: Groups, m: int, scales: Doubles, among: Whole, failed: Whole, draws: Odds
 ) -> None:
     """Leave out a unit for each scale: a power of two that keeps the states' sum in range.
 
     `groups` has axes of REGISTER cases, number failed, one or two parts of a number, and lanes.
     `draws` gets the weights of the last of `among` units working and failing, after `failed` others
-    did. Those fall in `among`, and its axes are the two outcomes, parts, draws, and cases.
+    did. Those fall in `among`, and its axes are the two outcomes, parts, draws, and cases. If `groups`
+    holds only the first states, then each step spoils one more of them, from the last.
     """
-    is_long, width = groups.shape[2] == 2, draws.shape[3]
-    part, outcome = len(among) * width, groups.shape[2] * len(among) * width
+    is_long, first = groups.shape[2] == 2, 0
+    outcome, part, width, _ = element_strides(draws)
+    while first < len(among) and among[first] > m:
+        first += 1
     for group in range(len(groups)):
-        states, out, draw = address(groups[group]), address(draws), 0
+        states, out, draw = address(groups[group]), address(draws), first
         for step in range(len(scales)):
             units, scale = m - step, scales[step]
             while draw < len(among) and among[draw] == units:
@@ -56,7 +60,7 @@ def leave_out(
                     store(out, place + part, works[1])
                     store(out, place + outcome + part, fails[1])
                 draw += 1
-            for x in range(units):
+            for x in range(min(units, groups.shape[1] - 1)):
                 works = _scaled(states, x, (units - x) * scale, is_long)
                 fails = _scaled(states, x + 1, (x + 1) * scale, is_long)
                 if is_long:

@@ -32,6 +32,17 @@ def _fill_tails(m: int, space: RowsOut) -> None:
 
 
 @helper
+def _reweigh(weights: DoublesOut, m: int, table: Doubles) -> None:
+    """From an urn that began as (1, 1), under which every total is alike, to totals of these weights."""
+    total = carry = 0.0
+    for x in range(m + 1):
+        weights[x] *= table[x]
+        total, carry = add_carrying(total, carry, weights[x])
+    for x in range(m + 1 if total else 0):
+        weights[x] /= total + carry
+
+
+@helper
 def _spread(
     old: DoublesOut,
     new: DoublesOut,
@@ -76,6 +87,8 @@ def _walk(
     counts: Whole,
     k: Whole,
     shapes: Doubles,
+    table_starts: Whole,
+    table: Doubles,
     axes: WholeRowsOut,
     space: RowsOut,
     result: DoublesOut,
@@ -135,6 +148,8 @@ def _walk(
                     a = shapes[kind] + step * total
                     b = shapes[kinds + kind] + step * (placed - total)
                     fill_weights(a, b, step, m, space[_WEIGHTS])
+                    if len(table_starts) and table_starts[cell] >= 0:
+                        _reweigh(space[_WEIGHTS], m, table[table_starts[cell] + total :])
                     _fill_tails(m, space)
                 have = floor + level
                 least, enough = max(new_floor - have, 0), needed - have
@@ -165,6 +180,8 @@ def series_cases(
     counts: WholeRows,
     k: Whole,
     shapes: Rows,
+    table_starts: Whole,
+    tables: Rows,
     axes: WholeRowsOut,
     space: RowsOut,
     results: RowsOut,
@@ -177,19 +194,37 @@ def series_cases(
     A case that does not fit `space` gets only its WORK, STATES and ORDER. One that outlasts the
     allowance is resumed by a call with `start` raised by that much. `results` start at zero, and
     a single row of `counts` or of `shapes` (each type's a, each b, each step) serves every case.
+
+    A type that is no urn has the shapes (1, 1, 1). Each of its cells has a start in `tables`, for the
+    weights of the number working among the type's components up to and with that cell. Others have -1.
     """
     spent = 0.0
     for case in range(first_case, len(results)):
         row, result = counts[min(case, len(counts) - 1)], results[case]
-        urns = shapes[min(case, len(shapes) - 1)]
+        urns, table = shapes[min(case, len(shapes) - 1)], tables[min(case, len(tables) - 1)]
         for order in range(cells.shape[1] - _FIRST_ORDER):
-            work, states = _walk(cells, order, row, k, urns, axes, space, result, start, start)
+            work, states = _walk(
+                cells, order, row, k, urns, table_starts, table, axes, space, result, start, start
+            )
             if order == 0 or work < result[WORK]:
                 result[WORK], result[STATES], result[ORDER] = work, states, order
         if result[STATES] > space.shape[1] or (spent and spent + result[WORK] > allowance):
             return case
         stop = start + allowance
-        _walk(cells, int(result[ORDER]), row, k, urns, axes, space, result, start, stop)
+        _walk(
+            cells,
+            int(result[ORDER]),
+            row,
+            k,
+            urns,
+            table_starts,
+            table,
+            axes,
+            space,
+            result,
+            start,
+            stop,
+        )
         if result[WORK] > stop:
             return case
         works, fails = result[WORKS] + result[_WORKS_CARRY], result[FAILS] + result[_FAILS_CARRY]

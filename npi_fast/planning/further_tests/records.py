@@ -20,7 +20,7 @@ from npi_fast.systems.engine import running
 from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.known import Known
-from npi_fast.systems.laws import Laws
+from npi_fast.systems.laws import Laws, as_data
 from npi_fast.systems.signatures import SystemWithSignature
 from npi_kernels.arithmetic.lanes import REGISTER
 
@@ -36,7 +36,8 @@ _LEAST_SAVING = 8  # times less work, for which a rough value is worth having
 class Records:
     def __init__(self, system: SystemWithSignature, tests: Tests) -> None:
         self._system, self.types = system, system._types
-        data = system._data(tests)
+        data = as_data(tests, self.types, "plan_tests")
+        system._check_names(tests)
         if data.shape:
             raise ValueError(
                 "plan_tests takes one case: single numbers for each type, but the data are arrays "
@@ -44,7 +45,7 @@ class Records:
             )
         self._data, self._laws, self._shapes = data.data, data.laws(), data.shapes()
         self.counted = [kind for kind, is_known in enumerate(data.known) if not is_known]
-        self.sizes = np.array(structure.components_of_each_type(system), float)
+        self.sizes = np.array(system._type_sizes(), float)
         self._independent: Program | None = None
         self._batch, self._batch_seconds, self._exact_seconds = REGISTER, 0.0, 0.0
 

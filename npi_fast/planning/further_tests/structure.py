@@ -14,14 +14,6 @@ from npi_fast.systems.signatures import SystemWithSignature
 from npi_kernels.systems.layout import FIRST_LEVEL, LEVEL
 
 
-def components_of_each_type(system: SystemWithSignature) -> list[int]:
-    if isinstance(system, SystemOfComponents):
-        return system._totals
-    if isinstance(system, VotingSeries):
-        return system._totals()
-    return [length - 1 for length in system.signature().table.shape]
-
-
 def program_of(system: SystemWithSignature, known: AreKnown) -> Program | None:
     """If the system is solved by its decision diagram."""
     if isinstance(system, SystemOfComponents) and not system._cheaper_signature(known, 1):
@@ -32,7 +24,7 @@ def program_of(system: SystemWithSignature, known: AreKnown) -> Program | None:
 def absent_types(system: SystemWithSignature, known: AreKnown) -> set[int]:
     """Some or all of the types that have no effect."""
     if (program := program_of(system, known)) is None:
-        return {kind for kind, m in enumerate(components_of_each_type(system)) if not m}
+        return {kind for kind, m in enumerate(system._type_sizes()) if not m}
     tested = np.zeros(len(program.level_types) + 1, bool)
     tested[program.nodes[:, LEVEL]] = tested[-1] = True
     for first, end, outer in program.modules[::-1, FIRST_LEVEL:].tolist():

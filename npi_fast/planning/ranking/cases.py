@@ -21,8 +21,8 @@ from npi_kernels.systems.forcing import FAILS, WORKS
 class Cases:
     """On the side of the upper failure probability."""
 
-    def __init__(self, data: TypeData, box: Box) -> None:
-        self._data, self._box = data, box
+    def __init__(self, data: TypeData, box: Box, sizes: list[int]) -> None:
+        self._data, self._box, self._sizes = data, box, sizes
         self.known, self.total = data.known, math.prod(data.shape)
         self.laws = data.laws((False,), box)
 
@@ -33,8 +33,11 @@ class Cases:
     def _indices(self) -> list[tuple[int, ...]]:
         return [*product(*(range(piece.start, piece.stop) for piece in self._box))]
 
-    def shapes(self, case: int) -> list[Shapes]:
-        return self._data.shapes(False, self._indices[case])
+    def shapes(self, case: int, bits: int | None = None) -> list[Shapes]:
+        return self._data.shapes(False, self._indices[case], self._sizes, bits)
+
+    def possibilities(self, case: int) -> list[Shapes]:
+        return self._data.possibilities(False, self._indices[case])
 
     @cached_property
     def urns(self) -> Floats:
@@ -47,6 +50,8 @@ class Cases:
                     if isinstance(low, np.ndarray):
                         low = block_of(np.broadcast_to(low, self._data.shape), self._box).ravel()
                     urns[:, kind, column + 1] = low
+        for kind, lives in self.laws.lives.items():
+            urns[:, kind] = lives.next_unit()
         return urns
 
 

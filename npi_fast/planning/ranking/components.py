@@ -12,7 +12,7 @@ from npi_fast.planning.ranking.cases import Cases, Measures
 from npi_fast.planning.ranking.methods import Method, is_lost, long_errors, without_noise
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine import forcing, rationals
-from npi_fast.systems.laws import AreKnown
+from npi_fast.systems.laws import TypeData
 from npi_kernels.systems.forcing import GAIN, GAIN_TERMS, IF_FAILED, IF_PERFECT, SLOPE, SLOPE_TERMS
 
 
@@ -20,12 +20,12 @@ class ComponentPass(Method):
     def __init__(
         self,
         system: SystemOfComponents,
-        known: AreKnown,
+        data: TypeData,
         places: list[int],
         components: Sequence[int],
     ) -> None:
         super().__init__(system, places)
-        self._program = system._engine.forcing_program(system._shared(known))
+        self._program = system._engine.forcing_program(system._shared(data.known), data.with_lives)
         subjects = self._program.diagram.subjects
         # A component that was simplified away gets the level past the last.
         levels = np.full(len(system._kinds), len(subjects))
@@ -34,7 +34,7 @@ class ComponentPass(Method):
         self._errors = long_errors(system, self._program)[components]
 
     def _in_floats(self, found: Measures, cases: Cases) -> Floats:
-        failure, levels = forcing.level_chances(self._program, cases.urns)
+        failure, levels = forcing.level_chances(self._program, cases.urns, cases.laws.lives)
         idle = np.zeros((len(cases), 1, levels.shape[2]))
         idle[:, 0, IF_PERFECT] = idle[:, 0, IF_FAILED] = failure
         own = np.moveaxis(np.concatenate([levels, idle], axis=1)[:, self._levels], 2, 0)

@@ -8,16 +8,16 @@ import numpy as np
 from npi_fast.arrays.batches import boxes
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_flag, listing, show
-from npi_fast.errors import ArgumentTypeError, warn
+from npi_fast.errors import warn
 from npi_fast.planning.ranking.cases import Cases
 from npi_fast.planning.ranking.components import ComponentPass
 from npi_fast.planning.ranking.methods import Method
 from npi_fast.planning.ranking.whole_types import ForcedTypes
 from npi_fast.results import Value
-from npi_fast.systems.base import BLOCK_VALUES, System
+from npi_fast.systems.base import BLOCK_VALUES, System, check_system
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.laws import AreKnown
+from npi_fast.systems.laws import TypeData
 
 _FORCED_FOR_A_PASS = 16  # so many types, forced one by one, take as long as a pass for all
 
@@ -47,22 +47,22 @@ class Importance(NamedTuple, Generic[Value]):
     criticality: Value
 
 
-def _by_component(system: System, known: AreKnown) -> tuple[list[Hashable], list[Method]]:
+def _by_component(system: System, data: TypeData) -> tuple[list[Hashable], list[Method]]:
     if not isinstance(system, SystemOfComponents):
         raise ValueError(
             f'only a FaultTree and a Network name their components; a {type(system).__name__} takes by="type"'
         )
     places = [*range(len(system._components))]
-    return system._components, [ComponentPass(system, known, places, places)]
+    return system._components, [ComponentPass(system, data, places, places)]
 
 
-def _by_type(system: System, known: AreKnown) -> tuple[list[Hashable], list[Method]]:
+def _by_type(system: System, data: TypeData) -> tuple[list[Hashable], list[Method]]:
     methods, alone = list[Method](), dict[int, int]()
     if isinstance(system, SystemOfComponents) and system._totals.count(1) > _FORCED_FOR_A_PASS:
         alone = {kind: i for i, kind in enumerate(system._kinds) if system._totals[kind] == 1}
-        methods.append(ComponentPass(system, known, [*alone], [*alone.values()]))
-    if rest := [kind for kind in range(len(known)) if kind not in alone]:
-        methods.append(ForcedTypes(system, known, rest))
+        methods.append(ComponentPass(system, data, [*alone], [*alone.values()]))
+    if rest := [kind for kind in range(len(data.known)) if kind not in alone]:
+        methods.append(ForcedTypes(system, data, rest))
     return [*system._types], methods
 
 
@@ -72,6 +72,7 @@ def importance(
     by: Literal["component", "type"] = "component",
     *,
     exact: bool = False,
+    t: Any = None,
 ) -> dict[Any, Importance[Any]]:
     """How much each component, or each type, matters to the upper probability of failing.
 
@@ -85,6 +86,8 @@ def importance(
         as failed, leaves its type: it says nothing of the others.
     exact : bool
         Give `gmpy2.mpq` rationals. Floats have a relative error of at most 1e-12, the differences too.
+    t : float or array_like, optional
+        As for the system's `bounds`.
 
     Returns
     -------
@@ -109,22 +112,19 @@ def importance(
     >>> {name: round(x.criticality, 3) for name, x in npi.importance(tree, tests).items()}
     {'p1': 0.621, 'p2': 0.621, 'p3': 0.621, 'power': 0.003}
     """
-    if not isinstance(system, System):
-        raise ArgumentTypeError(
-            "system must be a FaultTree, a Network, a VotingSeries or a SurvivalSignature, "
-            f"not {show(system)}"
-        )
+    check_system(system)
     if not isinstance(by, str) or by not in ("component", "type"):
         raise ValueError(f'by must be "component" or "type", not {show(by)}')
-    exact, data = as_flag("exact", exact), system._data(tests)
+    exact, (data, of_times) = as_flag("exact", exact), system._cases(tests, t)
     system._check_tested(data.known)
-    names, methods = (_by_type if by == "type" else _by_component)(system, data.known)
+    names, methods = (_by_type if by == "type" else _by_component)(system, data)
     values = allocate(
         (len(names), 4, *data.shape), object if exact else np.float64, "split the sweep"
     )
     doubtful = np.zeros(len(names), bool)
     for box in boxes(data.shape, max(BLOCK_VALUES // max(len(names), len(data.known)), 1)):
-        cases, block = Cases(data, box), values[(slice(None), slice(None), *box)]
+        cases = Cases(data, box, system._type_sizes())
+        block = values[(slice(None), slice(None), *box)]
         for method in methods:
             with np.errstate(under="ignore"):
                 found, places = method.measures(cases, exact), method.places
@@ -135,6 +135,7 @@ def importance(
             f"birnbaum and criticality are too small for all their digits within the limit on work, "
             f"for {listing([names[i] for i in np.flatnonzero(doubtful)])}"
         )
+    values = values if of_times is None else values.take(of_times, axis=2)
     # Rounded, so that the last digit does not decide between parts that are alike.
     shares = np.nansum(values[:, 3].reshape(len(names), -1).astype(np.float64), axis=1)
     order = np.argsort([-float(f"{share:.11e}") for share in shares.tolist()], kind="stable")

@@ -59,9 +59,10 @@ class Method(ABC):
         """The chance of failing, and these parts' slopes and gains, as one of so many that share
         the limit on work: exactly if `deeper` is None, or else as in `rationals.evaluation`."""
 
-    def _settle(self, found: Measures, case: int, shapes: list[Shapes], underflows: bool) -> None:
+    def _settle(self, found: Measures, cases: Cases, case: int, underflows: bool) -> None:
         parts, deeper = np.flatnonzero(found.doubtful[case]).tolist(), _DEEPER_BITS * underflows
         while True:
+            shapes = cases.shapes(case, rationals.long_bits(deeper))
             failure, differences = self._differences(shapes, parts, 1, deeper)
             if not underflows or failure * (mpz(1) << deeper) > 1:
                 return found.settle(case, parts, failure, differences)
@@ -77,12 +78,12 @@ class Method(ABC):
             return found
         is_tiny = self._in_floats(found, cases) < _SMALLEST
         for case in np.flatnonzero(found.doubtful.any(axis=1) | is_tiny).tolist():
-            shapes = cases.shapes(case)
+            possible = cases.possibilities(case)
             # Criticality is a ratio, which has digits even where its two terms underflow.
-            underflows = bool(is_tiny[case]) and not self._system._certain_outcomes(shapes)[1]
+            underflows = bool(is_tiny[case]) and not self._system._certain_outcomes(possible)[1]
             if underflows:
                 found.forget_criticality(case)
             if found.doubtful[case].any():
                 with suppress(TooLargeError):
-                    self._settle(found, case, shapes, underflows)
+                    self._settle(found, cases, case, underflows)
         return found

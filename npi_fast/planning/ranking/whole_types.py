@@ -16,7 +16,7 @@ from npi_fast.systems.base import BLOCK_VALUES, System
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine import forcing, rationals
 from npi_fast.systems.engine.programs import Program
-from npi_fast.systems.laws import AreKnown, Laws
+from npi_fast.systems.laws import Laws, LivesByType, TypeData
 from npi_kernels.systems.forcing import FAILS, WORKS
 
 _FLOAT_ERROR = 1e-14  # of a system's probability; a difference may then lose a factor of 30
@@ -38,13 +38,14 @@ def _subtracted(one: Floats, other: Floats) -> tuple[Floats, Floats]:
 class ForcedTypes(Method):
     """The places are those of the types."""
 
-    def __init__(self, system: System, known: AreKnown, places: list[int]) -> None:
+    def __init__(self, system: System, data: TypeData, places: list[int]) -> None:
         super().__init__(system, places)
-        self._known, self._kinds = known, np.array(places, np.int64)
+        self._known = known = data.known
+        self._kinds = np.array(places, np.int64)
         self._program: Program | None = None
         self._errors = np.zeros(len(known))
         if isinstance(system, SystemOfComponents) and not system._cheaper_signature(known, 1):
-            self._program = system._program(known)
+            self._program = system._program(known, data.with_lives)
             np.maximum.at(self._errors, system._kinds, long_errors(system, self._program))
 
     def _in_floats(self, found: Measures, cases: Cases) -> Floats:
@@ -54,26 +55,29 @@ class ForcedTypes(Method):
             self._narrow(found, cases, is_long=True)
         return failure
 
-    def _chances(self, urns: Floats, is_long: bool) -> Floats:
+    def _chances(self, urns: Floats, lives: LivesByType, is_long: bool) -> Floats:
         if is_long and self._program:
-            return forcing.long_chances(self._program, urns)
+            return forcing.long_chances(self._program, urns, lives)
         found, laws = (
             np.zeros((len(urns), 4)),
-            Laws(urns[..., WORKS], urns[..., FAILS], self._known),
+            Laws(urns[..., WORKS], urns[..., FAILS], self._known, lives),
         )
         found[:, WORKS], found[:, FAILS] = self._system._chances(laws)
         return found
 
     def _narrow(self, found: Measures, cases: Cases, *, is_long: bool) -> Floats:
         """Find the doubtful measures, and give each case's own chance of failing."""
-        own = self._chances(cases.urns, is_long)
+        own = self._chances(cases.urns, cases.laws.lives, is_long)
         places: tuple[NDArray[Any], ...] = np.nonzero(found.doubtful)
         for piece in even_slices(len(places[0]), max(BLOCK_VALUES // len(self._known), 1)):
             rows, parts = where = places[0][piece], places[1][piece]
             urns, kinds = np.stack([cases.urns[rows]] * 2), self._kinds[parts]
             for side, (works, fails) in zip(urns, _FORCED, strict=True):
                 side[np.arange(len(rows)), kinds] = works, 0, fails, 0
-            perfect, failed = np.split(self._chances(np.concatenate(urns), is_long), 2)
+            lives = {
+                kind: law.forced(rows, kinds == kind) for kind, law in cases.laws.lives.items()
+            }
+            perfect, failed = np.split(self._chances(np.concatenate(urns), lives, is_long), 2)
             slope, slope_terms = _subtracted(failed, perfect)
             gain, gain_terms = _subtracted(own[rows], perfect)
             is_flawless = cases.laws.b[rows, kinds] == 0

@@ -28,6 +28,8 @@ _COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to bui
 _FIRST_GROWTH = 40  # unfolding a diagram to so many times its size takes about as long as building
 _WORTH_A_TRY = 0.7  # more types go by rule only if at most this share of the crowding is left
 _ALIKE = 0.35  # orders this close in crowding may be tried either way round
+# A rule for lifetimes takes long floats: as long, for each case, as so many unfolded nodes.
+_NODES_FOR_A_RULE, _NODES_FOR_A_SQUARED_POINT = 20_000, 100
 
 
 class _Layout(NamedTuple):
@@ -138,11 +140,14 @@ class Chooser:
                 break
         return None
 
+    def _dependent(self, shared: Collection[int]) -> dict[int, int]:
+        """Those of these types that have several components in the diagram, and how many."""
+        present = Counter(level_types(self.plain, self.kinds, shared).tolist())
+        return {kind: m for kind, m in present.items() if kind >= 0 and m > 1}
+
     def program(self, shared: Collection[int]) -> Program:
         """For these types' components depending on each other."""
-        present = Counter(level_types(self.plain, self.kinds, shared).tolist())
-        totals = {kind: m for kind, m in present.items() if kind >= 0 and m > 1}
-        if not totals:
+        if not (totals := self._dependent(shared)):
             return self._program(self.plain, (), {}, 0)
         size, all_work = self._rule_work({}), self._rule_work(totals)
         spreads = cache(lambda: self._spreads(totals))
@@ -171,3 +176,16 @@ class Chooser:
         return self._by_urns(small[:1], totals, {}, room) or self._program(
             self.plain, (), totals, 0
         )
+
+    def with_fewer_rules(
+        self, program: Program, shared: Collection[int], with_lives: Collection[int]
+    ) -> Program:
+        """These types go by urn, if that fits in the time that their rules would take."""
+        points = (gauss_points(program.spread[kind]) for kind in with_lives)
+        saved = sum(_NODES_FOR_A_RULE + _NODES_FOR_A_SQUARED_POINT * x * x for x in points)
+        spread = {kind: m for kind, m in program.spread.items() if kind not in with_lives}
+        drawn = {*self._dependent(shared)} - {*spread}
+        growth = (program.work + saved) / self._rule_work(spread)
+        room = min(int(growth * self._rule_work({})), trials.MOST_NODES)
+        hopeful = [x for x in self._layouts(drawn) if x.crowding < math.log(growth)]
+        return self._by_urns(hopeful[:1], drawn, spread, room) or program

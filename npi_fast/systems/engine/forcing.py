@@ -6,8 +6,10 @@ from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError
+from npi_fast.systems.engine.draws import Draws
 from npi_fast.systems.engine.programs import Program
 from npi_fast.systems.engine.running import cases_at_once, rule_points
+from npi_fast.systems.laws import LivesByType, taken
 from npi_kernels.systems.forcing import (
     FAILS,
     IF_FAILED,
@@ -27,18 +29,21 @@ def rounding_error(program: Program) -> float:
     return _ROUNDING * (len(program.level_types) + 16)
 
 
-def _run(program: Program, urns: Floats, sums: Floats) -> Floats:
+def _run(program: Program, draws: Draws, urns: Floats, lives: LivesByType, sums: Floats) -> Floats:
     """Down as well as up, unless `sums` is empty."""
     a, b = (np.ascontiguousarray(urns[:, :, column].T) for column in (WORKS, FAILS))
+    if lives:
+        weights = draws.weights(urns.T.reshape(2, 2, *a.shape), lives)
+        urns = weights.reshape(4, *weights.shape[2:]).T[: len(urns)]
     rows, tops = len(program.level_types) + 1, np.empty((len(urns), 4))
     given = (
         program.nodes,
         program.modules,
         program.stages,
-        program.draws,
+        draws.rows,
         program.rule_starts,
         np.ascontiguousarray(urns).reshape(len(urns), -1),
-        rule_points(program, a, b),
+        rule_points(program, a, b, lives),
         np.zeros((2 * (program.first_node + len(program.nodes)), 4)),
         np.empty((program.rule_starts[-1], 2)),
         np.empty((rows, LEVEL_COLUMNS)),
@@ -59,23 +64,31 @@ def _run(program: Program, urns: Floats, sums: Floats) -> Floats:
     return tops
 
 
-def long_chances(program: Program, urns: Floats) -> Floats:
+def _in_pieces(program: Program, urns: Floats, lives: LivesByType, sums: Floats) -> Floats:
+    draws = Draws(program, urns.shape[1], lives)
+    found = [
+        _run(program, draws, urns[x], taken(lives, x), sums[x].reshape(-1, LEVEL_COLUMNS))
+        for x in even_slices(len(urns), cases_at_once(program, draws.urns))
+    ]
+    return np.concatenate(found)
+
+
+def long_chances(program: Program, urns: Floats, lives: LivesByType) -> Floats:
     """For each case, the chances of working and of failing, in the form of an urn's weights.
 
     `urns` has an axis of cases, one of types, and one of the two weights' high and low parts.
     """
-    pieces = even_slices(len(urns), cases_at_once(program))
-    return np.concatenate([_run(program, urns[x], np.empty((0, LEVEL_COLUMNS))) for x in pieces])
+    return _in_pieces(program, urns, lives, np.empty((0, LEVEL_COLUMNS)))
 
 
-def chances(program: Program, a: Floats, b: Floats) -> Floats:
+def chances(program: Program, a: Floats, b: Floats, lives: LivesByType) -> Floats:
     """As `running.chances`, for diagrams so deep that its errors would add up."""
     urns = np.zeros((*a.shape, 4))
     urns[..., WORKS], urns[..., FAILS] = a, b
-    return long_chances(program, urns).T[[WORKS, FAILS]]
+    return long_chances(program, urns, lives).T[[WORKS, FAILS]]
 
 
-def level_chances(program: Program, urns: Floats) -> tuple[Floats, Floats]:
+def level_chances(program: Program, urns: Floats, lives: LivesByType) -> tuple[Floats, Floats]:
     """The chance of failing in each case, and the kernel's columns for each case and level."""
     if program.work > MOST_WORK:
         raise TooLargeError(
@@ -84,4 +97,4 @@ def level_chances(program: Program, urns: Floats) -> tuple[Floats, Floats]:
         )
     sums = np.zeros((len(urns), len(program.level_types) + 1, LEVEL_COLUMNS))
     sums[:, -1, [IF_FAILED, SLOPE]] = 1.0
-    return _run(program, urns, sums.reshape(-1, LEVEL_COLUMNS))[:, FAILS], sums[:, :-1]
+    return _in_pieces(program, urns, lives, sums)[:, FAILS], sums[:, :-1]

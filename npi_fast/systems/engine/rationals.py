@@ -61,6 +61,11 @@ def evaluation(
         )
 
 
+def long_bits(deeper: int) -> int:
+    """To which a type's law must be known, for `evaluation` in long floats."""
+    return _LONG_BITS + deeper
+
+
 def noise(deeper: int) -> Any:
     """A difference of two long floats that is smaller than this may be no more than their rounding."""
     return gmpy2.mpq(1, mpz(1) << _LONG_BITS - _NOISY_BITS + deeper)

@@ -5,8 +5,10 @@ import numpy as np
 from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
+from npi_fast.systems.engine.draws import Draws
 from npi_fast.systems.engine.programs import Program, gauss_points
-from npi_fast.systems.engine.rules import beta_rules
+from npi_fast.systems.engine.rules import beta_rules, rules_of_lives
+from npi_fast.systems.laws import NO_LIVES, LivesByType, taken
 from npi_kernels.arithmetic.lanes import REGISTER
 from npi_kernels.systems.diagrams import SUM_ROWS, diagram_chances
 
@@ -14,25 +16,25 @@ SLICE_WORK = 5e6  # nodes in one call: well under a second even in subnormal num
 _BLOCK_POINTS = 2**20
 
 
-def rule_points(program: Program, a: Floats, b: Floats) -> Floats:
+def rule_points(program: Program, a: Floats, b: Floats, lives: LivesByType) -> Floats:
     """The points of all rules, for a and b with a row for each type and a column for each case."""
-    rules = [beta_rules(a[t], b[t], gauss_points(program.spread[t])) for t in program.rule_types]
-    return np.concatenate([np.empty((0, a.shape[1])), *rules])
+    rules = [np.empty((0, a.shape[1]))]
+    for kind in program.rule_types:
+        points = gauss_points(program.spread[kind])
+        if kind in lives:  # the last case may come again
+            cases = np.minimum(np.arange(a.shape[1]), len(lives[kind].laws) - 1)
+            rules.append(rules_of_lives(lives[kind].take(cases), points))
+        else:
+            rules.append(beta_rules(a[kind], b[kind], points))
+    return np.concatenate(rules)
 
 
-def cases_at_once(program: Program) -> int:
+def cases_at_once(program: Program, urns: int) -> int:
     """So that their urns and their rules' points take little memory."""
-    return max(_BLOCK_POINTS // (int(program.rule_starts[-1]) + program.types), 2 * REGISTER)
+    return max(_BLOCK_POINTS // (int(program.rule_starts[-1]) + urns), 2 * REGISTER)
 
 
-def _columns(rows: Floats) -> Floats:
-    """Transposed, with the last case again to fill a register."""
-    columns = np.empty((rows.shape[1], -(-len(rows) // REGISTER) * REGISTER))
-    columns[:, : len(rows)], columns[:, len(rows) :] = rows.T, rows[-1:].T
-    return columns
-
-
-def chances(program: Program, a: Floats, b: Floats) -> Floats:
+def chances(program: Program, a: Floats, b: Floats, lives: LivesByType = NO_LIVES) -> Floats:
     """Rows of the probabilities of working and of failing, for a row of a and b a case."""
     nodes, modules, pairs = program.compact
     size = (2 * pairs + SUM_ROWS) * REGISTER
@@ -40,16 +42,19 @@ def chances(program: Program, a: Floats, b: Floats) -> Floats:
     space = space[-space.ctypes.data // 8 % REGISTER :][:size]  # no register across two cache lines
     found, step_ranges = np.empty((2, len(a))), program.step_ranges(SLICE_WORK)
     stride = REGISTER * max(int(SLICE_WORK / program.work), 1)
-    for piece in even_slices(len(a), cases_at_once(program)):
-        weights = _columns(a[piece]), _columns(b[piece])
-        points, results = rule_points(program, *weights), np.empty((2, weights[0].shape[1]))
+    draws = Draws(program, a.shape[1], lives)
+    for piece in even_slices(len(a), cases_at_once(program, draws.urns)):
+        own = taken(lives, piece)
+        (works,), (fails,) = draws.weights([[a[piece].T], [b[piece].T]], own)
+        points, results = rule_points(program, works, fails, own), np.empty((2, works.shape[1]))
         given = (
             nodes,
             modules,
             program.stages,
-            program.draws,
+            draws.rows,
             program.rule_starts,
-            *weights,
+            works,
+            fails,
             points,
         )
         for first in range(0, results.shape[1], stride):

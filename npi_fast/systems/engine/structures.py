@@ -51,13 +51,18 @@ class Engine:
             raise TooLargeError(made)
         return made  # type: ignore[no-any-return]
 
-    def program(self, shared: Collection[int] = ()) -> Program:
+    def program(self, shared: Collection[int] = (), with_lives: Collection[int] = ()) -> Program:
         """Where the components of these types depend on each other."""
-        return self._once(("chances", *shared), lambda chooser: chooser.program(shared))
+        program = self._once(("chances", *shared), lambda chooser: chooser.program(shared))
+        if not (costly := tuple(kind for kind in program.spread if kind in with_lives)):
+            return program
+        key = "chances", costly, *shared
+        return self._once(key, lambda x: x.with_fewer_rules(program, shared, costly))
 
-    def forcing_program(self, shared: Collection[int]) -> Program:
-        program = self.program(shared)
-        return self._once(("forcing", *shared), lambda x: x.with_forcing(program, shared), "")
+    def forcing_program(self, shared: Collection[int], with_lives: Collection[int]) -> Program:
+        program = self.program(shared, with_lives)
+        key = "forcing", tuple(program.spread), *shared
+        return self._once(key, lambda x: x.with_forcing(program, shared), "")
 
     def first_that_helps(self, components: Sequence[int]) -> int | None:
         """One of these whose failure can make the structure work."""

@@ -4,17 +4,23 @@ import numpy as np
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.laws import AreKnown
+from npi_fast.systems.laws import Laws
+from npi_fast.systems.sampling.lifetimes import nearest_urn
 
 
 class Case:
-    def __init__(self, a: Floats, b: Floats, known: AreKnown, totals: Floats) -> None:
-        """a and b are the weights of each type's urn, and `totals` counts its components."""
-        self.a, self.b, self.totals = a, b, totals
-        whole = np.where(known, 1.0, a + b)
-        self.works, self.fails = a / whole, b / whole
+    """a and b are the weights of each type's urn, which for one with `lives` is only the nearest."""
+
+    def __init__(self, laws: Laws, row: int, totals: Floats) -> None:
+        """`totals` counts each type's components."""
+        self.a, self.b, self.totals = laws.a[row].copy(), laws.b[row].copy(), totals
+        whole = np.where(laws.known, 1.0, self.a + self.b)
+        self.works, self.fails = self.a / whole, self.b / whole
         # The components of any other type are independent, with those two chances.
-        self.is_shared = ~np.array(known) & (totals > 1) & (a > 0) & (b > 0)
+        self.is_shared = ~np.array(laws.known) & (totals > 1) & (self.a > 0) & (self.b > 0)
+        self.lives = {x: own.take([row]) for x, own in laws.lives.items() if self.is_shared[x]}
+        for kind, lives in self.lives.items():
+            self.a[kind], self.b[kind] = nearest_urn(lives, self.works[kind], self.fails[kind])
 
     def possibilities(self) -> list[Shapes]:
         """Known probabilities under which the same states are possible."""

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_count, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
 from npi_fast.progress import Advance, tracking
-from npi_fast.systems.base import System
+from npi_fast.systems.base import System, check_system
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine.formulas import LOWERS
+from npi_fast.systems.engine.programs import gauss_points
+from npi_fast.systems.engine.rules import MOST_POINTS_OF_LIVES
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.laws import AreKnown
 from npi_fast.systems.networks import Network
@@ -22,8 +23,6 @@ from npi_fast.systems.sampling.means import Measured
 from npi_fast.systems.sampling.probabilities import failure_by_probabilities
 from npi_fast.systems.sampling.splitting import failure_by_splitting
 from npi_fast.systems.sampling.structures import Structure, graph_structure, tree_structure
-from npi_fast.systems.series import VotingSeries
-from npi_fast.systems.signatures import SurvivalSignature
 from npi_fast.systems.trees import FaultTree
 
 FEWEST_SAMPLES = 100
@@ -46,20 +45,6 @@ class Estimate(NamedTuple):
     upper_failure: Any
     lower_failure_error: Any
     upper_failure_error: Any
-
-
-def _totals(system: Any) -> Floats:
-    """How many components each type has."""
-    if isinstance(system, SystemOfComponents):
-        return np.array(system._totals, float)
-    if isinstance(system, VotingSeries):
-        return np.array(system._totals(), float)
-    if isinstance(system, SurvivalSignature):
-        return np.array([length - 1 for length in system.table.shape], float)
-    raise ArgumentTypeError(
-        "system must be a FaultTree, a Network, a VotingSeries or a SurvivalSignature, "
-        f"not {show(system)}"
-    )
 
 
 def _as_samples(samples: Any) -> int:
@@ -124,7 +109,8 @@ class _Sampler:
     def _splits(self, case: Case, kinds: list[int]) -> bool:
         if self._nodes == np.inf:
             return True
-        if self._nodes <= MOST_SAMPLED_NODES or not case.is_shared.any():
+        has_rules = all(gauss_points(case.totals[x]) <= MOST_POINTS_OF_LIVES for x in case.lives)
+        if (self._nodes <= MOST_SAMPLED_NODES and has_rules) or not case.is_shared.any():
             return False
         # Splitting takes no shared type under a "not". Only a diagram shows one to be monotone.
         return not np.any(self._structure.ways[case.is_shared[kinds]] & LOWERS)
@@ -154,6 +140,7 @@ def estimate(
     *,
     samples: int = 65536,
     seed: int | np.random.Generator | None = None,
+    t: Any = None,
 ) -> Estimate:
     """Estimate a system's `failure_bounds` by sampling, where it is too large for those.
 
@@ -168,6 +155,8 @@ def estimate(
         For each bound of each case; at least 100.
     seed : int or numpy.random.Generator, optional
         The same number gives the same result. A generator is advanced.
+    t : float or array_like, optional
+        As for the system's `bounds`.
 
     Returns
     -------
@@ -189,8 +178,10 @@ def estimate(
     >>> found.upper_failure_error < 0.01 * found.upper_failure
     True
     """
-    totals, samples, random = _totals(system), _as_samples(samples), _as_generator(seed)
-    data = system._data(tests)
+    check_system(system)
+    totals = np.array(system._type_sizes(), float)
+    samples, random = _as_samples(samples), _as_generator(seed)
+    data, of_times = system._cases(tests, t)
     found = allocate((4, *data.shape), np.float64, "split the sweep")
     _check_monotone(system, data.known)
     sampler, entropy = _Sampler(system, data.known), random.integers(2**63, size=4).tolist()
@@ -202,12 +193,12 @@ def estimate(
             results = [
                 # Every case has the same streams, so it gets what it would get alone.
                 sampler.failure(
-                    Case(a, b, data.known, totals),
+                    Case(laws, row, totals),
                     samples,
                     np.random.default_rng([side, *entropy]),
                     advance,
                 )
-                for side, a, b in zip(map(int, sides), laws.a, laws.b, strict=True)
+                for row, side in enumerate(map(int, sides))
             ]
             lower, upper = _in_order(results[0], results[-1])
             found[(slice(None), *index)] = lower.value, upper.value, lower.error, upper.error
@@ -217,4 +208,5 @@ def estimate(
             f"a standard error is over {_DOUBTFUL_ERROR:.0%} of its estimate, and is then uncertain "
             "itself; take more samples"
         )
+    found = found if of_times is None else found.take(of_times, axis=1)
     return Estimate(*(found if data.shape else found.tolist()))

@@ -5,8 +5,6 @@ Beta(b + t, a), whose density is greater by a multiple of q^t. A part of a mixtu
 each type.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import gammaln
 
@@ -22,11 +20,11 @@ def _log_rising(x: Floats, steps: Floats) -> Floats:
     return np.asarray(np.where(x < _STIRLING_FROM, gammaln(end) - gammaln(x), series))
 
 
-class Betas(NamedTuple):
+class Betas:
     """Points are rows of log q, which keeps the digits of both q and 1 - q."""
 
-    a: Floats
-    b: Floats
+    def __init__(self, a: Floats, b: Floats) -> None:
+        self.a, self.b = a, b
 
     def draw(self, tilts: Floats, random: np.random.Generator) -> Floats:
         others = random.standard_gamma(self.a, tilts.shape)

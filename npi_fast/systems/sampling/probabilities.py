@@ -11,8 +11,8 @@ from npi_fast.progress import Advance
 from npi_fast.systems.base import System
 from npi_fast.systems.laws import Laws
 from npi_fast.systems.sampling.cases import Case
+from npi_fast.systems.sampling.lifetimes import BetasAndRules, Rule
 from npi_fast.systems.sampling.means import Measured
-from npi_fast.systems.sampling.mixtures import Betas
 from npi_fast.systems.sampling.tilting import BLOCK_VALUES, Tilting
 
 _WORKS, _FAILS = range(2)
@@ -44,7 +44,12 @@ def failure_by_probabilities(
         return found
 
     shapes = case.a[shared], case.b[shared]
-    betas = Betas(shapes[1 - rare], shapes[rare])
+    rules = {
+        column: Rule(case.lives[kind], int(case.totals[kind]), rare == _FAILS)
+        for column, kind in enumerate(shared.tolist())
+        if kind in case.lives
+    }
+    betas = BetasAndRules(shapes[1 - rare], shapes[rare], rules)
     with np.errstate(divide="ignore", invalid="ignore"):  # logs of chances that underflow
         value, error = Tilting(chance, betas, case.totals[shared], random).mean(samples, advance)
     value = min(value, 1.0) if rare == _FAILS else max(1 - value, 0.0)

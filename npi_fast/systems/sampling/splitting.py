@@ -7,7 +7,8 @@ level, those are copied and moved apart. A pilot chooses the powers, so that eac
 replicates is unbiased. Powers keep the order of the cut sets' probabilities, as factors would not.
 
 A component of which either outcome can do harm has its odds raised to p instead. It keeps its state
-from level to level, and a weight makes up for that.
+from level to level, and a weight makes up for that. A type with lifetimes draws from the nearest urn,
+and the last weight makes up for that too.
 """
 
 import math
@@ -26,6 +27,7 @@ from npi_fast.errors import warn
 from npi_fast.progress import Advance
 from npi_fast.systems.engine.formulas import LOWERS, RAISES
 from npi_fast.systems.sampling.cases import Case
+from npi_fast.systems.sampling.lifetimes import log_ratios
 from npi_fast.systems.sampling.means import Mean, Measured
 from npi_fast.systems.sampling.structures import Integers, Structure
 from npi_kernels.sampling.states import ALONE, CHANCE, TWO_SIDED
@@ -56,6 +58,11 @@ class _Levels:
         self.urns, drawn = np.full(len(kinds), ALONE), is_random & case.is_shared[places]
         self.urns[drawn] = np.unique(places[drawn], return_inverse=True)[1]
         self.urns[self.two_sided] = TWO_SIDED
+        members = {kind: np.flatnonzero(drawn & (places == kind)) for kind in case.lives}
+        self._ratios = [
+            (own, log_ratios(case.lives[kind], len(own), case.a[kind], case.b[kind]))
+            for kind, own in members.items()
+        ]
 
     def at(self, power: float) -> Floats:
         chances = np.where(self._harm > 0, self._harm**power, 0)
@@ -68,6 +75,11 @@ class _Levels:
         if_sound = log_expit(-following * self._log_odds) - log_expit(-power * self._log_odds)
         gains = np.einsum("ij,j", states[:, self.two_sided], (following - power) * self._log_odds)
         return np.asarray(np.exp(if_sound.sum() + gains))
+
+    def last_weights(self, states: States) -> Floats:
+        """How much likelier the states are under the lifetimes' own laws than from their urns."""
+        logs = sum(ratios[states[:, own].sum(axis=1)] for own, ratios in self._ratios)
+        return np.asarray(np.exp(logs))
 
 
 class _Population(NamedTuple):
@@ -204,6 +216,9 @@ def _replicated(
                     break
                 population = breeder.next(population, *pair)
                 chances[row, i + 1] = chances[row, i] * (population.weights.sum() / size)
+            if chances[row, -1]:
+                lasting = population.weights * levels.last_weights(population.states)
+                chances[row, -1] *= lasting.sum() / population.weights.sum()
         advance(amount)
 
     run_tasks(replicate, range(len(streams)), None)

@@ -99,7 +99,7 @@ def _split(name: str, data: Any) -> tuple[bool, Any]:
     from npi_fast.systems.laws import as_data
 
     if not isinstance(data, Mapping):
-        checked = as_data({name: data}, [name])
+        checked = as_data({name: data}, [name], "a table")
         if checked.known[0]:
             if checked.shape:
                 raise ValueError(

@@ -1,0 +1,130 @@
+"""`life`: how long a system's probability of working stays at a target."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+from numpy.typing import NDArray
+
+from npi_fast import overloads
+from npi_fast.arrays.batches import as_target_array, boxes, common_shape
+from npi_fast.arrays.checked import Floats
+from npi_fast.arrays.outputs import allocate
+from npi_fast.domain import Index, as_target, show_target
+from npi_fast.errors import TooLargeError, warn
+from npi_fast.lifetimes.data import Lifetimes
+from npi_fast.overloads import typed_as
+from npi_fast.results import Bounds
+from npi_fast.systems.base import BLOCK_VALUES, System, check_system
+from npi_fast.systems.inputs import Tests
+from npi_fast.systems.laws import TypeData
+
+_LANES = 4  # so many cases take no longer than one, and a single search tries as many times at once
+_DOUBT = 2e-12  # relative: twice the error that floats may have
+_SMALLEST = 1e-299  # below this, floats have no digits to compare
+
+
+class _Search:
+    """For each case, the first of the times at which a curve is below its target."""
+
+    def __init__(self, system: System, data: TypeData, targets: NDArray[Any]) -> None:
+        self._system, self._data = system, data
+        self.shape = common_shape({"the test data": np.broadcast_to(0, data.shape), "p": targets})
+        self._targets = np.broadcast_to(targets, self.shape)
+        self._least, self._most_risk = (
+            x.astype(np.float64) for x in (targets, np.asarray(1 - targets))
+        )
+        records = (x._record for x in data.data if isinstance(x, Lifetimes))
+        self._times = np.unique(np.concatenate([[0.0], *(x.times for x in records)]))
+        self.unsettled: list[Fraction] = []
+
+    def _is_exactly_below(
+        self, data: TypeData, upper: bool, index: Index, target: Fraction
+    ) -> bool:
+        never, always = self._system._certain_outcomes(data.possibilities(upper, index))
+        if never or always or target in (0, 1):
+            return target > 0 and not always
+        shapes = data.shapes(upper, index, self._system._type_sizes())
+        return bool(self._system._exact_chance(shapes, 1) < mpq(*target.as_integer_ratio()))
+
+    def _are_below(self, t: Floats, upper: bool, is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        data, chances = self._data.at(t), np.empty((2, *t.shape))
+        for box in boxes(t.shape, max(BLOCK_VALUES // len(data.known), 1)):
+            block = chances[(slice(None), *box)]
+            block[...] = np.reshape(self._system._chances(data.laws((upper,), box)), block.shape)
+        # The smaller of the two chances has the digits.
+        by_risk = self._least > 0.5
+        needed = np.where(by_risk, self._most_risk, self._least)
+        lack = np.where(by_risk, chances[1] - needed, needed - chances[0])
+        below = np.asarray(lack > 0)
+        for index in map(tuple, np.argwhere(is_open & (abs(lack) <= _DOUBT * needed + _SMALLEST))):
+            target = self._targets[index[1:]]
+            try:
+                below[index] = self._is_exactly_below(data, upper, index, target)
+            except TooLargeError:
+                self.unsettled.append(target)
+        return below
+
+    def first_times(self, upper: bool) -> Floats:
+        """The answer's place among the times lies from `first` to `last`; one past them is never."""
+        first, last = np.zeros(self.shape, np.int64), np.full(self.shape, len(self._times))
+        tries = max(_LANES // max(math.prod(self.shape), 1), 1)
+        shares = np.arange(1, tries + 1).reshape(-1, *[1] * len(self.shape))
+        while (is_open := np.asarray(first < last)).any():
+            tried = first + (last - first) * shares // (tries + 1)
+            below = self._are_below(self._times.take(tried, mode="clip"), upper, is_open)
+            last = np.where(below & is_open, tried, last).min(axis=0)
+            first = np.where(~below & is_open, tried + 1, first).max(axis=0)
+        return np.asarray(np.append(self._times, np.inf)[last])
+
+
+@typed_as(overloads.Life)
+def life(system: System, tests: Tests, p: Any) -> Bounds[Any]:
+    """The times at which the lower, and the upper, probability of working first fall below p.
+
+    Until the first, the data demonstrate p. From the second on, they rule it out.
+
+    Parameters
+    ----------
+    system : FaultTree, Network, VotingSeries or SurvivalSignature
+    tests : mapping
+        As for the system's `bounds`, with `Lifetimes` for some types. Arrays broadcast.
+    p : float, str, Decimal, Fraction or array_like
+        A float means the decimal that it prints as. A tie is settled exactly, and is not below.
+
+    Returns
+    -------
+    Bounds
+        Each is an observed time, or 0 for a curve that starts below p, or `inf` for one that never
+        falls below it.
+
+    Warns
+    -----
+    NPIWarning
+        If a curve is within 1e-12 of p, and the system is too large to settle that exactly.
+
+    Examples
+    --------
+    >>> pumps = npi.Lifetimes([3, 4, 6, 7, 8, 9], censored=[0, 1, 0, 1, 0, 0])
+    >>> two_of_three = npi.VotingSeries(k=[2], counts={"pump": [3]})
+    >>> npi.life(two_of_three, {"pump": pumps}, 0.75)
+    Bounds(lower=4.0, upper=6.0)
+    """
+    check_system(system)
+    data, given = system._timeless_data(tests, p=p), as_target_array(p)
+    targets = np.empty(given.shape, object)
+    for index, value in np.ndenumerate(given):
+        targets[index] = as_target(value, index)
+    system._check_tested(data.known)
+    with np.errstate(under="ignore"):
+        search = _Search(system, data, targets)
+        both = allocate((2, *search.shape), np.float64, "split the sweep")
+        both[0], both[1] = search.first_times(False), search.first_times(True)
+    if search.unsettled:
+        warn(
+            f"a curve comes within 1e-12 of p = {show_target(search.unsettled[0])}, and the exact "
+            "comparison is past the limit on work, so the life may be one step off"
+        )
+    return Bounds(*(both if search.shape else both.tolist()))
