@@ -17,6 +17,7 @@ from npi_fast.cli.commands import (
     export,
     fuzzy,
     importance,
+    lifetimes,
     limits,
     lookup,
     min_tests,
@@ -50,6 +51,7 @@ app.command("importance")(importance.command)
 app.command("allocate")(allocate.command)
 app.command("plan")(plan.command)
 app.command("plan-tests")(plan_tests.command)
+app.command("lifetimes")(lifetimes.command)
 app.command("event")(event.command)
 app.command("fuzzy")(fuzzy.command)
 app.command("limits")(limits.command)

@@ -18,6 +18,7 @@ from npi_fast.cli.common.system_files import (
     check_data,
     with_system_options,
 )
+from npi_fast.cli.common.timed_types import refuse_lifetimes
 
 
 class Method(StrEnum):
@@ -84,6 +85,7 @@ def command(
             "importance shows its weakest parts, and npi plan-tests what to test"
         )
     check_data(read.system, read.tests)
+    refuse_lifetimes("allocate", read.system, read.tests)
     interrupted = False
     try:
         found = npi_fast.allocate(

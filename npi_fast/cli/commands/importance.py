@@ -9,12 +9,13 @@ import typer
 
 import npi_fast
 from npi_fast.cli.commands.importance_texts import MEASURES, readable_rows
-from npi_fast.cli.common import options, pictures
+from npi_fast.cli.common import options, pictures, times
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.outputs import Output
 from npi_fast.cli.common.printing import say
 from npi_fast.cli.common.system_chances import naming_the_estimate
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, with_system_options
+from npi_fast.cli.common.timed_types import having_lifetimes, timed_types, warn_of_fixed_types
 from npi_fast.progress import tracking
 
 _DRAWN = 25
@@ -40,6 +41,7 @@ def command(
         By | None,
         typer.Option("--by", help="component by default, in a fault tree or a network."),
     ] = None,
+    t: times.OneTime = None,
     first: Annotated[
         str | None, typer.Option("--first", metavar="COUNT", help="Only so many rows.")
     ] = None,
@@ -61,24 +63,29 @@ def command(
     Examples:
       npi importance plant.xml --tests records.csv --first 10 --plot weakest.png
       npi importance plant.toml --by type -o importance.xlsx
+      npi importance plant.toml --lifetimes hours.csv --t 5000
     """
     if (rows := options.optional_count("first", first)) == 0:
         raise ValueError("--first must be at least 1")
-    destination = Output.chosen(output, format, overwrite)
+    time, destination = times.one_time(t), Output.chosen(output, format, overwrite)
     pictures.check_path(plot)
     with tracking(None, "Ranking", None), naming_the_estimate():
-        system, tests, *_ = given.read(file).read
+        system, tests, *_ = read = given.read(file).read
+        if time is not None:
+            warn_of_fixed_types(file, given, read, [time])
+        elif timed := timed_types(system, tests):
+            raise ValueError(f"{having_lifetimes(timed)}, so give --t: the time at which to rank")
         has_names = isinstance(system, npi_fast.FaultTree | npi_fast.Network)
         if by is By.component and not has_names:
             raise ValueError("only a fault tree and a network name their components; use --by type")
         unit: Any = "component" if has_names and by is not By.type else "type"
-        found = npi_fast.importance(system, tests, unit, exact=exact)
+        found = npi_fast.importance(system, tests, unit, exact=exact, t=time)
         shown = dict(islice(found.items(), rows))
         values: list[list[Any]]
         if exact:
             values = [[*map(str, row)] for row in shown.values()]
         elif destination.is_readable:
-            values = readable_rows(system, tests, unit, shown)
+            values = readable_rows(system, tests, unit, shown, time)
         else:  # JSON has no infinity
             values = [[x if math.isfinite(x) else None for x in row] for row in shown.values()]
     pictures.save(plot, lambda ax: _draw(found, rows, ax))

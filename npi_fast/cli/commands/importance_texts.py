@@ -19,7 +19,7 @@ _NOISE = 1e-13  # a double that is nearer to 1 has no three digits of its distan
 def _components_in(system: Any) -> int:
     if isinstance(system, npi_fast.SurvivalSignature):
         return int(sum(length - 1 for length in system.table.shape))
-    return sum(system._totals() if isinstance(system, npi_fast.VotingSeries) else system._totals)
+    return sum(system._type_sizes())
 
 
 class _Certainties:
@@ -29,17 +29,17 @@ class _Certainties:
     Each set of those costs another ranking, and is tried only when it is asked for.
     """
 
-    def __init__(self, system: Any, tests: Mapping[str, Any], by: Any) -> None:
-        self._system, self._tests, self._by = system, tests, by
+    def __init__(self, system: Any, tests: Mapping[str, Any], by: Any, t: float | None) -> None:
+        self._system, self._tests, self._by, self._t = system, tests, by, t
         self._size = _components_in(system)
 
     def _ranking_at(self, failure: float) -> Mapping[Any, Any]:
-        from npi_fast.systems.laws import as_data
-
         types, tame = self._system._types, npi_fast.Known(failure=failure)
+        with warnings.catch_warnings(action="ignore"):  # the first ranking gave them
+            urns = self._system._data(self._tests, self._t).possibilities()
         tests = {
             name: tame if urn.a and urn.b else npi_fast.Known(failure=int(not urn.a))
-            for name, urn in zip(types, as_data(self._tests, types).shapes(), strict=True)
+            for name, urn in zip(types, urns, strict=True)
         }
         with warnings.catch_warnings(action="ignore"):  # of digits, which are not needed
             return npi_fast.importance(self._system, tests, self._by)
@@ -63,16 +63,16 @@ class _Certainties:
     def is_one(self, name: Any, measure: str) -> bool:
         if isinstance(self._system, npi_fast.SurvivalSignature):  # whose states may work by chance
             forced = {**self._tests, name: npi_fast.Known(failure=int(measure == "if_failed"))}
-            return self._system._certainties(forced, upper=False)[0]
+            return self._system._certainties(forced, upper=False, t=self._t)[0]
         if self._size <= _MOST_FOR_ONE:
             return bool(getattr(self._middling[name], measure) > 1 - _NOISE)
         return self._rare is not None and getattr(self._rare[name], measure) > 0.5
 
 
 def readable_rows(
-    system: Any, tests: Mapping[str, Any], by: str, found: Mapping[Any, Any]
+    system: Any, tests: Mapping[str, Any], by: str, found: Mapping[Any, Any], t: float | None
 ) -> list[list[str]]:
-    sure, failure = _Certainties(system, tests, by), system.failure_bounds(tests).upper
+    sure, failure = _Certainties(system, tests, by, t), system.failure_bounds(tests, t=t).upper
 
     def text(name: Any, measure: str) -> str:
         part = found[name]

@@ -14,6 +14,7 @@ from npi_fast.cli.common.outputs import Output
 from npi_fast.cli.common.printing import INTERRUPTED, print_table, say
 from npi_fast.cli.common.system_chances import naming_the_estimate, readable_chances
 from npi_fast.cli.common.system_files import Model, SystemOptions, SystemPaths, with_system_options
+from npi_fast.cli.common.timed_types import refuse_lifetimes
 from npi_fast.domain import listing, show
 from npi_fast.errors import warn
 
@@ -129,6 +130,7 @@ def command(
     goal = goal if target_failure is None else 1 - probability("target-failure", target_failure)
     budget, destination = amount("budget", budget), Output.chosen(output, format, overwrite)
     model = given.read(file, with_costs=True)
+    refuse_lifetimes("plan-tests", model.read.system, model.read.tests)
     system, costs, interrupted = model.read.system, _costs(model, cost or ()), False
     try:
         with naming_the_estimate():

@@ -1,70 +1,58 @@
 """npi system"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import npi_fast
-from npi_fast.cli.common import options, readable
+from npi_fast.cli.commands.system_columns import bound_columns, estimate_columns, signature_columns
+from npi_fast.cli.common import options, pictures, times
+from npi_fast.cli.common.lives import life_columns, parse_targets, picture_settings
 from npi_fast.cli.common.option_numbers import count
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.outputs import Output
-from npi_fast.cli.common.system_chances import naming_the_estimate, readable_chances
+from npi_fast.cli.common.system_chances import naming_the_estimate
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, with_system_options
+from npi_fast.cli.common.timed_types import having_lifetimes, timed_types, warn_of_fixed_types
 from npi_fast.progress import tracking
-from npi_fast.results import BOUNDS
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.systems.system_files import SystemFile
 
-
-def _signature_columns(system: Any, exact: bool, kind: str) -> dict[str, list[Any]]:
-    from npi_fast.files.writing.signatures import csv_columns, signature_columns
-
-    signature = system.signature()
-    shares = signature._exact_entries
-    if exact:
-        return signature_columns(signature, list(map(str, shares)))
-    if kind in (Format.csv, Format.tsv):
-        return csv_columns(signature)
-    if kind != Format.table:
-        return signature_columns(signature, signature.table.ravel().tolist())
-    texts = [readable.chance(float(x), float(1 - x), x == 0, x == 1) for x in shares]
-    return signature_columns(signature, texts)
+_CLASHES = {
+    "estimate": ("exact", "signature", "p", "plot"),
+    "signature": ("t", "p", "plot"),
+    "t": ("p",),
+}
 
 
-def _bound_columns(read: "SystemFile", exact: bool, as_text: bool) -> dict[str, list[Any]]:
-    system, tests = read.system, read.tests
-    works = system.bounds(tests, exact)
-    if exact:
-        values: list[Any] = [str(x) for x in (*works, 1 - works.upper, 1 - works.lower)]
-    else:
-        fails = system.failure_bounds(tests)
-        values = [*works, *fails]
-        if as_text:
-            values[0], values[3] = readable_chances(system, tests, False, works.lower, fails.upper)
-            values[1], values[2] = readable_chances(system, tests, True, works.upper, fails.lower)
-    return {name: [value] for name, value in zip(BOUNDS, values, strict=True)}
+def _check_together(asked: Sequence[str]) -> None:
+    for one in asked:
+        for other in (name for name in _CLASHES.get(one, ()) if name in asked):
+            raise ValueError(f"give either --{one} or --{other}")
 
 
-def _estimate_columns(
-    read: "SystemFile", settings: dict[str, int], as_text: bool
-) -> dict[str, list[Any]]:
-    found = npi_fast.estimate(read.system, read.tests, **settings)
-    columns: dict[str, list[Any]] = {}
-    for name in ("lower_failure", "upper_failure"):
-        value = getattr(found, name)
-        columns[name] = [readable.stored(value, False, False) if as_text else value]
-    for name in ("lower_failure_error", "upper_failure_error"):
-        error = getattr(found, name)
-        columns[name] = [f"{error:.2g}" if as_text else error]
-    return columns
+def _check_lifetimes(read: "SystemFile", asked: Sequence[str]) -> None:
+    timed = timed_types(read.system, read.tests)
+    if timed and not {"t", "p", "plot"} & {*asked}:
+        others = ", --p for the life, or --plot for the curves" * ("estimate" not in asked)
+        raise ValueError(f"{having_lifetimes(timed)}, so give --t for a time{others}")
+    for name in (name for name in ("p", "plot") if name in asked and not timed):
+        raise ValueError(
+            f"--{name} needs a type with lifetimes, and there is none; --lifetimes takes a sheet "
+            "of them"
+        )
 
 
 @with_system_options
 def command(
     file: SystemPaths,
     given: SystemOptions,
+    t: times.Times = None,
+    p: times.LifeTargets = None,
+    plot: options.Plot = None,
+    time_label: times.TimeLabel = None,
     exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
     signature: Annotated[
         bool, typer.Option("--signature", help="Print the survival signature instead.")
@@ -89,10 +77,14 @@ def command(
 ) -> None:
     """Print the probabilities that a system of several types works and fails.
 
+    If a type has lifetimes, give --t for a row at each time, --p for the life, or --plot for the
+    curves. Counts and known probabilities hold at every time.
+
     \b
     Examples:
       npi system plant.toml
       npi system plant.xml --tests records.csv
+      npi system plant.toml --lifetimes hours.csv --t 0:8000:1000 --plot band.png
       npi system plant.toml --signature --format csv
 
     \b
@@ -104,17 +96,35 @@ def command(
     settings = {name: count(name, text) for name, text in texts.items() if text is not None}
     if settings and not estimate:
         raise ValueError("--samples and --seed go with --estimate")
-    if estimate and (exact or signature):
-        raise ValueError(f"give either --estimate or --{'exact' if exact else 'signature'}")
+    flags = {"estimate": estimate, "exact": exact, "signature": signature}
+    asked = [name for name, x in {"t": t, "p": p, "plot": plot}.items() if x is not None]
+    asked += [name for name, is_set in flags.items() if is_set]
+    _check_together(asked)
+    moments, targets = times.parse_times(t), parse_targets(p)
+    only_draws = plot is not None and not (moments or targets)
+    if only_draws and output is not None:
+        raise ValueError("--plot alone gives no rows for --output; add --t or --p")
     destination = Output.chosen(output, format, overwrite)
+    picture, as_text = picture_settings(plot, moments, targets, time_label), destination.is_readable
     with tracking(None, "Solving", None):
         read = given.read(file, needs_data=not signature).read
+        if not signature:
+            _check_lifetimes(read, asked)
+        if moments or targets or only_draws:
+            warn_of_fixed_types(file, given, read, moments if plot is None else None)
         if estimate:
-            columns = _estimate_columns(read, settings, destination.is_readable)
+            columns = estimate_columns(read, moments, settings, as_text)
         else:
             with naming_the_estimate():
                 if signature:
-                    columns = _signature_columns(read.system, exact, destination.kind)
+                    columns = signature_columns(read.system, exact, destination.kind)
+                elif targets:
+                    columns = life_columns(read.system, read.tests, targets, as_text)
                 else:
-                    columns = _bound_columns(read, exact, destination.is_readable)
-    destination.write(list(columns), [columns])
+                    columns = {} if only_draws else bound_columns(read, moments, exact, as_text)
+    with naming_the_estimate():
+        pictures.save(
+            plot, lambda ax: npi_fast.plot.survival(read.system, read.tests, **picture, ax=ax)
+        )
+    if columns:
+        destination.write(list(columns), [columns])

@@ -9,6 +9,7 @@ from npi_fast.cli.common import options
 from npi_fast.cli.common.named_axes import by_name, flag_of
 from npi_fast.cli.common.option_numbers import prior_shapes, values_of
 from npi_fast.cli.common.system_files import SystemOptions, check_data
+from npi_fast.cli.common.timed_types import refuse_lifetimes
 from npi_fast.domain import excess_message, listing, show
 
 if TYPE_CHECKING:
@@ -122,6 +123,7 @@ def _of_types(question: "Question", given: TableOptions) -> dict[str, Any]:
             axes if "n" in axes else {"n": range(tests[kind][0], tests[kind][0] + 1), **axes}
         )
     check_data(read.system, tests)
+    refuse_lifetimes("tabulate", read.system, tests)
     settings = {name: x for name, x in _settings(given).items() if name in question.optional}
     return {**settings, "system": read.system, "tests": tests}
 

@@ -15,9 +15,14 @@ _ESTIMATE = re.compile(r"`?\b(npi(_fast)?\.)?estimate\b(\(\))?`?")
 
 
 def readable_chances(
-    system: "System", tests: Mapping[str, Any], upper: bool, works: float, fails: float
+    system: "System",
+    tests: Mapping[str, Any],
+    upper: bool,
+    works: float,
+    fails: float,
+    t: float | None = None,
 ) -> tuple[str, str]:
-    is_zero, is_one = (False, False) if works and fails else system._certainties(tests, upper)
+    is_zero, is_one = (False, False) if works and fails else system._certainties(tests, upper, t)
     return readable.lower_and_failure(works, fails, is_zero, is_one)
 
 

@@ -1,0 +1,241 @@
+"""npi lifetimes"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import npi_fast
+from npi_fast.cli.commands import lifetime_rows
+from npi_fast.cli.common import options, pictures, times
+from npi_fast.cli.common.cases import Axes, count_cells
+from npi_fast.cli.common.lives import LIFE_COLUMNS, parse_targets, picture_settings
+from npi_fast.cli.common.options import Format
+from npi_fast.cli.common.outputs import Output
+from npi_fast.cli.common.printing import print_table
+from npi_fast.domain import in_domain, listing, required_of, show
+from npi_fast.errors import TooLargeError
+from npi_fast.files.writing.records import Batch
+from npi_fast.progress import tracking
+
+if TYPE_CHECKING:
+    from npi_fast import Lifetimes
+
+Groups = Mapping[str, "Lifetimes"]
+
+_MOST_ROWS = 10**8
+_MOST_DESIGNS = 10**6  # pairs of m and k; each takes a pass over the data
+_ALIGNED_ROWS = 2**15
+
+
+def _option(flag: str, metavar: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
+
+
+def _named_columns(pairs: Sequence[str]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs:
+        name, equals, heading = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise ValueError(
+                f"--column takes a quantity, = and a header, such as time=Hours; not {show(pair)}"
+            )
+        if name in columns:
+            raise ValueError(f"--column {pair} names a quantity for the second time")
+        columns[name] = heading
+    return columns
+
+
+def _read(source: str, wanted: Sequence[str], **settings: Any) -> Groups:
+    from npi_fast.files.reading.lifetimes.sheets import read_lifetimes
+
+    try:
+        groups = read_lifetimes(source, **settings)
+    except OSError as error:
+        raise ValueError(f"cannot read {source}: {error.strerror}") from None
+    for name in (name for name in wanted if name not in groups):
+        held = f"it has {listing(groups)}" if any(groups) else "--by names the column of groups"
+        raise ValueError(f"the sheet has no group {show(name)}; {held}")
+    return {name: groups[name] for name in wanted or groups}
+
+
+def _designs(axes: Axes) -> list[dict[str, int]]:
+    """The valid combinations of m with k or spares. Without those options there is one, empty."""
+    if not axes:
+        return [{}]
+    if "m" not in axes:
+        raise ValueError(f"--{next(iter(axes))} goes with --m, the number of future units")
+    axes = options.with_defaults(axes)
+    count_cells(axes, _MOST_DESIGNS, "give fewer values of --m and --k")
+    cells = (dict(zip(axes, cell, strict=True)) for cell in product(*axes.values()))
+    return [cell for cell in cells if in_domain(cell)]
+
+
+def _units(design: Mapping[str, int]) -> dict[str, int]:
+    return {"m": design["m"], "k": required_of(design)} if design else {}
+
+
+def _draw(groups: Groups, settings: Mapping[str, Any], ax: Any) -> None:
+    from npi_fast.plot.lifetimes import make_room
+    from npi_fast.plot.survivors import MOST_GROUPS
+
+    if len(groups) > MOST_GROUPS:
+        raise TooLargeError(
+            f"--plot draws up to {MOST_GROUPS} groups, not {len(groups):,}; choose with --group"
+        )
+    make_room(ax, len(groups))
+    npi_fast.plot.survival(groups, **settings, ax=ax)
+
+
+def _batches(
+    groups: Groups, designs: Sequence[Mapping[str, int]], rows_of: Callable[..., Iterator[Batch]]
+) -> Iterator[Batch]:
+    with tracking(None, "Computing", len(groups) * len(designs)) as advance:
+        for (name, data), design in product(groups.items(), designs):
+            for rows in rows_of(data, **_units(design)):
+                length = len(next(iter(rows.values())))
+                yield {**{x: [y] * length for x, y in {"group": name, **design}.items()}, **rows}
+            advance(1)
+
+
+def _write(
+    groups: Groups, names: Sequence[str], batches: Iterator[Batch], destination: Output
+) -> None:
+    first = ["group"] * any(groups)
+    if not destination.is_readable:
+        destination.write([*first, *names], batches, held_back=True)
+        return
+    # So that a reader sees at once if failed and censored were taken the wrong way round.
+    tally: Batch = {
+        "group": [*groups],
+        "units": [x.n for x in groups.values()],
+        "failed": [x.failures for x in groups.values()],
+        "censored": [x.n - x.failures for x in groups.values()],
+    }
+    with destination.text(held_back=True) as file:
+        print_table([*first, "units", "failed", "censored"], [tally], file)
+        print(file=file)
+        print_table([*first, *names], _joined(batches), file)
+
+
+def _joined(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Short batches as one, since a table aligns only the rows that it is given together."""
+    held: dict[str, list[Any]] = {}
+    for batch in batches:
+        for name, column in batch.items():
+            held.setdefault(name, []).extend(column)
+        if len(held["group"]) >= _ALIGNED_ROWS:
+            yield held
+            held = {}
+    if held:
+        yield held
+
+
+def command(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SHEET", help="Times in CSV, TSV, xlsx or Parquet; - is standard input."
+        ),
+    ],
+    t: times.Times = None,
+    p: times.LifeTargets = None,
+    between: Annotated[
+        list[str] | None,
+        _option(
+            "--between",
+            "START,STOP",
+            "That the next unit fails after START, and by STOP; may be repeated.",
+        ),
+    ] = None,
+    m: Annotated[
+        str | None, _option("--m", "AXIS", "Future units; 1 by default. An AXIS is 7, 1,2 or 8:12.")
+    ] = None,
+    k: Annotated[str | None, _option("--k", "AXIS", "How many of them must work.")] = None,
+    spares: Annotated[
+        str | None, _option("--spares", "AXIS", "How many may fail, in place of --k.")
+    ] = None,
+    exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
+    plot: options.Plot = None,
+    time_label: times.TimeLabel = None,
+    group: Annotated[
+        list[str] | None, _option("--group", "NAME", "Only this group; may be repeated.")
+    ] = None,
+    by: Annotated[str | None, _option("--by", "HEADER", "The column of groups or types.")] = None,
+    column: Annotated[
+        list[str] | None,
+        _option(
+            "--column",
+            "NAME=HEADER",
+            "Which column holds a quantity, such as time=Hours; may be repeated.",
+        ),
+    ] = None,
+    failed: Annotated[
+        list[str] | None,
+        _option("--failed", "VALUE", "A status that means failed; may be repeated."),
+    ] = None,
+    censored: Annotated[
+        list[str] | None,
+        _option("--censored", "VALUE", "A status that means still working; may be repeated."),
+    ] = None,
+    sheet: options.SheetName = None,
+    decimal: options.DecimalOption = None,
+    encoding: options.Encoding = None,
+    format: options.FormatOption = Format.table,
+    output: options.FileOutput = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Print the lower and upper survival curves from a sheet of times.
+
+    They are the probabilities that the next unit, or at least --k of --m, will outlive t. Without
+    --t there is a row for 0 and for each observed time, which holds until the next row. The sheet
+    has a column of times, and may have a status (failed or censored), a count and a group.
+
+    \b
+    Examples:
+      npi lifetimes hours.csv --plot band.png --time-label Hours
+      npi lifetimes hours.csv --t 1000:5000:1000 --m 3 --k 2
+      npi lifetimes hours.csv --p 0.9,0.5
+      npi lifetimes log.xlsx --column time=Cycles --by Supplier --failed 1 --censored 0
+    """
+    asked = [flag for flag, x in (("--t", t), ("--p", p), ("--between", between)) if x is not None]
+    if len(asked) > 1:
+        raise ValueError(f"give either {asked[0]} or {asked[1]}, not both")
+    moments, targets = times.parse_times(t), parse_targets(p)
+    intervals = [*map(times.parse_interval, between or ())]
+    designs = _designs(options.parse_axes(m=m, k=k, spares=spares))
+    if intervals and designs != [{}]:
+        raise ValueError("--between is about the next unit alone, so it takes no --m")
+    if plot is not None and len(designs) > 1:
+        raise ValueError("--plot needs one --m, with one --k or --spares")
+    destination = Output.chosen(output, format, overwrite)
+    settings = picture_settings(plot, moments, targets, time_label) | _units(designs[0])
+    with tracking(None, "Reading", None):
+        groups = _read(
+            source,
+            group or (),
+            columns=_named_columns(column or ()),
+            by=by,
+            failed=failed or (),
+            censored=censored or (),
+            sheet=sheet,
+            decimal=decimal,
+            encoding=encoding,
+        )
+    chosen: Sequence[Any] = moments or targets or intervals
+    rows = len(designs) * sum(len(chosen) or len(x.times) + 1 for x in groups.values())
+    most, advice = destination.limit(_MOST_ROWS, "choose fewer times, with --t")
+    if rows > most:
+        raise TooLargeError(f"that is up to {rows:,} rows, past the limit of {most:,}; {advice}")
+    names: Sequence[str] = lifetime_rows.CURVE_COLUMNS
+    rows_of = partial(lifetime_rows.curve_rows, times=moments, exact=exact)
+    if targets:
+        names, rows_of = LIFE_COLUMNS, partial(lifetime_rows.life_rows, targets=targets)
+    elif intervals:
+        names = lifetime_rows.INTERVAL_COLUMNS
+        rows_of = partial(lifetime_rows.interval_rows, intervals=intervals, exact=exact)
+    pictures.save(plot, partial(_draw, groups, settings))
+    batches = _batches(groups, designs, partial(rows_of, as_text=destination.is_readable))
+    _write(groups, [*designs[0], *names], batches, destination)

@@ -1,0 +1,42 @@
+"""--p and --plot, for whatever has a survival curve."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import npi_fast
+from npi_fast.cli.common import options, pictures
+from npi_fast.cli.common.times import span_of, time_column
+from npi_fast.domain import plain_target
+
+if TYPE_CHECKING:
+    from npi_fast.systems.base import System
+
+LIFE_COLUMNS = ("p", "lower_life", "upper_life")
+
+
+def parse_targets(text: str | None) -> Sequence[str] | None:
+    return None if text is None else options.parse_axis("p", text)
+
+
+def life_columns(
+    system: "System", tests: Any, targets: Sequence[str], as_text: bool
+) -> dict[str, list[Any]]:
+    plain = [*map(plain_target, targets)]
+    lives = npi_fast.life(system, tests, plain if {*map(type, plain)} == {float} else [*targets])
+    columns = [plain, *(time_column(side, as_text) for side in lives)]
+    return dict(zip(LIFE_COLUMNS, columns, strict=True))
+
+
+def picture_settings(
+    plot: str | None,
+    times: Sequence[float] | None,
+    targets: Sequence[str] | None,
+    label: str | None,
+) -> dict[str, Any]:
+    """Keywords for `plot.survival`. What cannot be drawn is refused now, before any long work."""
+    if label is not None and plot is None:
+        raise ValueError("--time-label goes with --plot")
+    if plot is not None and targets and len(targets) > 1:
+        raise ValueError(f"--plot marks the life at one --p, not at {len(targets):,}")
+    pictures.check_path(plot)
+    return {"t": span_of(times), "p": targets and targets[0], "time_label": label or "Time"}

@@ -1,0 +1,84 @@
+"""What a command must say about a system whose types have lifetimes, or have none."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import npi_fast
+from npi_fast.cli.common.option_numbers import amount
+from npi_fast.cli.common.system_files import SystemOptions
+from npi_fast.cli.common.times import time_text
+from npi_fast.domain import listing
+from npi_fast.errors import warn
+
+if TYPE_CHECKING:
+    from npi_fast.files.reading.systems.system_files import SystemFile
+
+_EARLIER = Fraction(618_034, 10**6)  # no period of testing is likely to divide the difference
+
+
+def timed_types(system: Any, tests: Mapping[str, Any]) -> list[str]:
+    return [name for name in system._types if isinstance(tests.get(name), npi_fast.Lifetimes)]
+
+
+def having_lifetimes(names: Sequence[str]) -> str:
+    return f"{listing(names)} {'has' if len(names) == 1 else 'have'} lifetimes"
+
+
+def refuse_lifetimes(command: str, system: Any, tests: Mapping[str, Any]) -> None:
+    if timed := timed_types(system, tests):
+        raise ValueError(
+            f"{having_lifetimes(timed)}, which npi {command} does not take; give counts of tests "
+            "in their place. npi system and npi importance take lifetimes, with --t"
+        )
+
+
+def _failures_at(hours: Fraction, files: Sequence[Path], given: SystemOptions) -> dict[str, Any]:
+    """Of each event to which an Open-PSA model gives a probability."""
+    from npi_fast.files.reading.systems.system_files import read_draft
+
+    with warnings.catch_warnings(action="ignore"):  # the first reading gave them
+        draft = read_draft(files, given.encoding, hours, None, given.top, True)
+    known = {name: x for name, x in draft.tests.items() if isinstance(x, npi_fast.Known)}
+    return {event: x.failure for name, x in known.items() for event in draft.members[name]}
+
+
+def _of_the_mission(
+    hours: Fraction, files: Sequence[Path], given: SystemOptions, read: "SystemFile"
+) -> list[str]:
+    """The types whose known probability would be another at another mission time."""
+    known = {name: x for name, x in read.tests.items() if isinstance(x, npi_fast.Known)}
+    if not known or not isinstance(read.system, npi_fast.FaultTree):
+        return []
+    now = _failures_at(hours, files, given)
+    try:
+        other = _failures_at(hours * _EARLIER or Fraction(1), files, given)
+    except ValueError:  # a law does not even hold then, so it depends on the time
+        other = {}
+    return [
+        name
+        for name, events in read.system.types.items()
+        if name in known and any(known[name].failure == now.get(x) != other.get(x) for x in events)
+    ]
+
+
+def warn_of_fixed_types(
+    files: Sequence[str], given: SystemOptions, read: "SystemFile", times: Sequence[float] | None
+) -> None:
+    """Where time seems to matter to a type, but does not. `times` is None for a whole curve."""
+    from npi_fast.files.reading.open_psa.models import is_open_psa
+    from npi_fast.files.reading.systems.system_files import MISSION_TIME
+
+    if not timed_types(read.system, read.tests):
+        warn("no type has lifetimes, so --t changes nothing; --lifetimes takes a sheet of them")
+    paths, hours = [*map(Path, files)], amount("mission-time", given.mission_time)
+    hours = Fraction(MISSION_TIME if hours is None else hours)
+    if not is_open_psa(paths[0]) or {*(times or ())} == {float(hours)}:
+        return
+    if fixed := _of_the_mission(hours, paths, given, read):
+        warn(
+            f"at every time, the model's probability for {listing(fixed)} is that of a mission of "
+            f"{time_text(float(hours))} hours; for one --t, give the same --mission-time"
+        )
