@@ -55,13 +55,16 @@ class LifetimeScreen(Screen):
         status = None if self._status is None else status_word(text_at(row, self._status))
         if not self.totals.is_suspect(label) or status in WORDS:
             return None
+        if len(self._sheet.header) == 1 and label.replace(" ", "").isalpha():
+            return False  # its value may follow, and look like a time
         if status == "" or place in self._used or not readable:
             return True
         if is_total(label):
             return place < self._times[0] or status is None
         if self._uses[label] > 1:
             return None  # a group may be called Average
-        return label in self.totals.stems and place < self._times[0]
+        names_a_group = any(self._uses[word] for word in label.split())  # as Pump total does
+        return (names_a_group or label in self.totals.stems) and place < self._times[0]
 
     def judge(
         self, number: int, row: Row, counts: Mapping[int, int], readable: bool

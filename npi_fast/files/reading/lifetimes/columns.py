@@ -1,5 +1,6 @@
 """Choosing the columns of a sheet of lifetimes. Where two readings are possible, it asks."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -31,6 +32,9 @@ from npi_fast.files.reading.rows.headings import plain_heading
 AT_RISK = "at risk"  # of a life table; it serves only as a check
 
 _JUDGED_ROWS = 2000
+_OF_AN_END = re.compile(r"\b(end|stop|exit|right|upper|remov)|^([tx]?r|u|to|t1|tstop)$")
+_OF_INSPECTIONS = re.compile("inspect|read.?out|found")
+_OF_ANY_CHECK = {"ok", "nok", "pass", "passed", "right", "exact"}  # so they do not show a status
 _UNSUPPORTED = {
     Role.ENTRY: "gives ages at entry, so the data are left-truncated",
     Role.INSPECTED: "gives the starts of intervals, so the data are interval-censored",
@@ -131,7 +135,8 @@ class Columns:
             ):
                 continue
             # Beside a lifetime that the user names, a start is that of the unit's service.
-            is_lifetime = TIME in self.places and self._roles[self.places[TIME]] is not Role.END
+            named = plain_heading(self._named.get(TIME))
+            is_lifetime = bool(named) and not _OF_AN_END.search(named.replace("_", " "))
             if role is Role.START and is_lifetime:
                 continue
             fix = ". If each unit was new at its start, name a column of ages with --column time=HEADER"
@@ -174,6 +179,12 @@ class Columns:
         if not (found := filled or found):
             raise self._lack_of_times()
         self._take(TIME, found)
+        if _OF_INSPECTIONS.search(plain_heading(self._headings[found[0]])):
+            raise self._question(
+                found[0],
+                f"seems to say when failures were found. Such data are interval-censored, and "
+                f"{ONLY_RIGHT}. If it says when they occurred, give {self._option(TIME, found[0])}",
+            )
         if self._roles[found[0]] in (Role.LIKELY_TIME, Role.END) and len(self._headings) > 1:
             self._take_as_likely(TIME, found[0])
 
@@ -210,7 +221,7 @@ class Columns:
                 raise self._question(
                     place,
                     "counts units, and so do the failures. Give --column status=HEADER if it says "
-                    "how many units a row stands for, or --column count= to leave it out",
+                    "how many units a row stands for, or --column count=none to leave it out",
                 )
             for place in [*filter(self._has_numbers, self._free(Role.AT_RISK, Role.N))][:1]:
                 self.places[AT_RISK] = place
@@ -249,7 +260,7 @@ class Columns:
     def _choose_status_by_its_words(self) -> bool:
         def is_worded(place: int) -> bool:
             words = self._words(place)
-            return bool(words) and words <= WORDS.keys() | (self._given - CODES)
+            return bool(words) and words <= (WORDS.keys() - _OF_ANY_CHECK) | (self._given - CODES)
 
         others = {*Role, None} - {Role.SERIAL, Role.NOTE}
         if not (found := [*filter(is_worded, self._free(*others))]):
@@ -260,7 +271,7 @@ class Columns:
             raise self._question(
                 place,
                 f"holds {listed(dict.fromkeys(self._texts[place]))}, which may be statuses or names. "
-                f"Give {self._option(STATUS, place)}; or, if every unit failed, --column status=",
+                f"Give {self._option(STATUS, place)}; or, if every unit failed, --column status=none",
             )
         self._take(STATUS, found)
         self._take_as_likely(STATUS, place)
@@ -283,7 +294,7 @@ class Columns:
                     place,
                     f"may count some of the units in {self._called(other)}. If it is the status of "
                     f"all of them, give {self._option(COUNT, other)}; if each row is one unit, "
-                    "--column count=",
+                    "--column count=none",
                 )
 
     def _choose_count(self) -> None:
@@ -296,7 +307,7 @@ class Columns:
                 raise self._question(
                     place,
                     f"may not be a number of units. If it is, give {self._option(COUNT, place)}; "
-                    "if each row is one unit, --column count=",
+                    "if each row is one unit, --column count=none",
                 )
 
     def _choose_type(self) -> None:

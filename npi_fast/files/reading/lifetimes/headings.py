@@ -48,7 +48,7 @@ _TIME_WORDS = word_set(
 _BESIDE_A_TIME = word_set(
     "t to of at in on the or and until till since after service operating operation operational run "
     "running test total elapsed observed observation survival state status f s event number no n "
-    "num nr fatigue use usage flight engine new unit component follow up bis zum de"
+    "num nr fatigue use usage flight engine new unit component end follow up bis zum de"
 )
 _NO_LIFETIME = word_set(
     "repair down downtime mttr ttr mtbf mttf mean average lead delay per warranty design rated "
@@ -70,12 +70,13 @@ _WHOLE = {
     Role.TIME: r"t|h",
     Role.FAILED: r"e|(event)?(observed|occurred)|event(flag|indicator)?|(un|not)censored",
     Role.STATUS: r"(state|status)?(f(or)?[sc]|[sc]orf)|eventtype|censor(ing)?(type|code|value)",
-    Role.OTHER_CENSORING: r"(is)?(left|interval)(censor(ed|ing)|truncat(ed|ion))\w*|interval",
+    Role.OTHER_CENSORING: r"(is)?(left|interval)(censor(ed|ing)|truncat(ed|ion))\w*|interval|time2",
     Role.INSPECTED: r"last(inspect(ed|ion)|seen|good|ok|checked)\w*|(left|lower)(bound|limit|time|"
-    r"end(point)?)?|l|tl|xl|interval(start|begin)\w*|start(of)?interval",
+    r"end(point)?)|interval(start|begin)\w*|start(of)?interval",
     Role.ENTRY: r"(age|time|hours)?(at|of)?(delayed|late)?(entry|enter|truncation)(age|time|hours)?",
-    Role.START: r"(t|time|age|hours)?(at)?(start|begin|from)(t|time|age|hours|days|km)?|t0|time[01]",
-    Role.END: r"(t|time|age|hours|interval)?(at)?(end|stop|exit)(t|time|age|hours|days|km)?|time2",
+    Role.START: r"(t|time|age|hours)?(at)?(start|begin|from|install(ed|ation)?)"
+    r"(t|time|age|hours|days|km)?|t0|time[01]|left|lower|l|tl|xl",
+    Role.END: r"(t|time|age|hours|interval)?(at)?(end|stop|exit)(t|time|age|hours|days|km)?",
     Role.AT_RISK: r"(n|no|number|units)?(of)?((at)?risk|tested|tests|ontest|trials|survivors|"
     r"remaining|entering|samplesize)",
     Role.N: r"n",

@@ -31,7 +31,7 @@ def _quantity_named(name: object) -> str:
 
 
 def named_columns(columns: Mapping[str, str | None], by: str | None = None) -> dict[str, str]:
-    """Headings by quantity. An empty one says that the sheet has no such column."""
+    """Headings by quantity. An empty one, from "none", says to read no such column."""
     named: dict[str, str] = {}
     for name, heading in columns.items():
         quantity, text = _quantity_named(name), text_of(heading)
@@ -42,7 +42,7 @@ def named_columns(columns: Mapping[str, str | None], by: str | None = None) -> d
             )
         if quantity in named:
             raise ValueError(f"--column {name}={text} names a quantity for the second time")
-        named[quantity] = text
+        named[quantity] = "" if quantity in _OPTIONAL and text.casefold() == "none" else text
     if by is not None and named.setdefault(TYPE, text_of(by)) != text_of(by):
         raise ValueError("--by and --column type both name the column of groups; give one")
     for sides in _RIVALS:

@@ -1,53 +1,43 @@
-"""The rows of a sheet of lifetimes, as arrays."""
+"""The rows of a sheet of lifetimes, gathered into arrays."""
 
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.domain import show
+from npi_fast.domain import listing, show
 from npi_fast.errors import warn
-from npi_fast.files.cells import Row, text_at, text_of
+from npi_fast.files.cells import Row, text_of
 from npi_fast.files.reading.lifetimes.asides import LifetimeScreen
 from npi_fast.files.reading.lifetimes.columns import AT_RISK, Columns
-from npi_fast.files.reading.lifetimes.headings import unit_of
+from npi_fast.files.reading.lifetimes.layouts import TWO_COUNTS, TWO_TIMES, Units, units_of
 from npi_fast.files.reading.lifetimes.requests import (
     COUNT,
     FAILURE_TIME,
     FAILURES,
     STATUS,
-    SUSPENSION_TIME,
-    SUSPENSIONS,
     TIME,
     TYPE,
     Request,
 )
-from npi_fast.files.reading.lifetimes.statuses import Statuses, status_word
-from npi_fast.files.reading.lifetimes.times import Marked, number_in, read_time
-from npi_fast.files.reading.lifetimes.unread import Unread
-from npi_fast.files.reading.numerals import decimal_marks, read_count, read_name
+from npi_fast.files.reading.lifetimes.status_columns import StatusColumn
+from npi_fast.files.reading.lifetimes.time_columns import TimeColumns
+from npi_fast.files.reading.lifetimes.times import number_in, plain_times, read_time
+from npi_fast.files.reading.lifetimes.unread import Unread, refuse_other_censoring
+from npi_fast.files.reading.numerals import cleaned, decimal_marks, read_count, read_name
 from npi_fast.files.reading.rows.asides import Screen
 from npi_fast.files.reading.rows.findings import MOST_FAULTS
 from npi_fast.files.reading.rows.sheet_reader import Field, Rows, SheetReader
 from npi_fast.files.sheets import Sheet
 
-_TIMES = (TIME, FAILURE_TIME, SUSPENSION_TIME)
-_COUNTS = (COUNT, FAILURES, SUSPENSIONS, AT_RISK)
-_PAIRS = ((FAILURE_TIME, SUSPENSION_TIME), (FAILURES, SUSPENSIONS))  # one of each may be blank
+_TIMES = (TIME, *TWO_TIMES)
+_COUNTS = (COUNT, *TWO_COUNTS, AT_RISK)
 _MARK_ROWS = 5000  # that are searched for the decimal mark
-
-_Status = tuple[str, bool]  # a row's word, and whether its time is marked as censored
-
-
-class Units(NamedTuple):
-    """An element for each set of like units."""
-
-    times: NDArray[np.float64]
-    censored: NDArray[np.bool_]
-    counts: NDArray[np.int64]
-    groups: NDArray[np.intp]  # places in the reader's `first_rows`
+_UNSEEN = " \t\r\n\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"
 
 
 def _unless_blank(read: Any, cell: Any) -> Any:
@@ -57,8 +47,10 @@ def _unless_blank(read: Any, cell: Any) -> Any:
 def _group(cell: Any) -> str:
     if (name := read_name(cell)) is None or cell != cell:
         raise ValueError(
-            "the cell is empty, so the unit belongs to no group; --column type= takes all as one"
+            "the cell is empty, so the unit belongs to no group; --column type=none takes all as one"
         )
+    if isinstance(cell, str) and not cell.isascii():  # such as 98 ㎡, which is to be shown as typed
+        return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip(_UNSEEN).strip()
     return name
 
 
@@ -72,68 +64,52 @@ class LifetimeReader(SheetReader):
         super().__init__(sheet, name)
         if not self.headings and self.findings.has_faults:
             self.findings.end()
-        self._request = request
-        self.places = Columns(self.headings, self.sample, request, name).places
-        self._times = {x: self.places[x] for x in _TIMES if x in self.places}
-        self._mark = mark or self._decimal_mark()
-        heading = self.headings[self.places[STATUS]] if STATUS in self.places else ""
-        self._statuses = Statuses(heading, request.failed, request.censored)
-        self.first_rows: dict[str, int] = {} if TYPE in self.places else {"": sheet.first_row}
+        self._named = request.named
+        self.places = places = Columns(self.headings, self.sample, request, name).places
+        self._time_places = {x: places[x] for x in _TIMES if x in places}
+        # In each of these, one cell of the two may be blank.
+        self._pairs = [pair for pair in (TWO_TIMES, TWO_COUNTS) if {*pair} <= places.keys()]
+        self._status = StatusColumn(self, places[STATUS], request) if STATUS in places else None
+        self._fields = self._make_fields(mark or self._decimal_mark())
+        screen = self.screen(self._fields.values())
+        under = [row for row in self.sample[:1] if screen.is_units(row)]
+        self._times = TimeColumns(self, self._time_places, under)
+        self.first_rows: dict[str, int] = {} if TYPE in places else {"": sheet.first_row}
         self._groups = dict.fromkeys(self.first_rows, 0)
-        self._codes: dict[_Status, int] = {}
-        self._examples: dict[_Status, list[tuple[int, Row]]] = {}
-        self._stated = self._stated_unit()
-        self._unit: tuple[str | None, int] | None = None  # of the first time, and its row
-        self._has_marks = False
         self._parts: dict[str, list[NDArray[Any]]] = {}
+        self._gaps: list[int] = []  # empty rows among those of a lone column
+        self._last_row: Sequence[int] = ()
 
     def _decimal_mark(self) -> str | None:
-        dialect = self.sheet.dialect
+        dialect, rows = self.sheet.dialect, self.sample[:_MARK_ROWS]
         marks = {"."} if dialect and dialect.delimiter == "," else set()
         for quantity in self.places.keys() & {*_TIMES, *_COUNTS}:
-            cells = (
-                x for row in self.sample[:_MARK_ROWS] for x in row[self.places[quantity] :][:1]
-            )
+            cells = (cell for row in rows for cell in row[self.places[quantity] :][:1])
             texts = (number_in(cell) for cell in cells if type(cell) in (str, int))
             marks |= decimal_marks(texts, counts=quantity in _COUNTS)
         return marks.pop() if len(marks) == 1 else None
 
-    def _stated_unit(self) -> str | None:
-        """That of the heading, or of a row of units under it."""
-        screen = self.screen(self._fields().values())
-        under = [row for row in self.sample[:1] if screen.is_units(row)]
-        rows = (self.headings, *under)
-        units = {unit_of(text_at(row, x)) for row in rows for x in self._times.values()} - {None}
-        if len(units) > 1:
-            raise ValueError(
-                f"{self.name}: the header gives the times in {' and in '.join(sorted(map(str, units)))}"
-                "; convert them to one unit"
-            )
-        return next(iter(units), None)
-
-    def _fields(self) -> dict[str, Field]:
+    def _make_fields(self, mark: str | None) -> dict[str, Field]:
         fields = {}
         for quantity, place in self.places.items():
-            read: Any = {STATUS: self._status, TYPE: _group}.get(quantity)
             if quantity in _TIMES:
-                read = partial(read_time, mark=self._mark)
+                read = partial(read_time, mark=mark)
+                field = Field(place, read, read_plain=partial(plain_times, mark=mark))
             elif quantity in _COUNTS:
-                read = partial(read_count, quantity, mark=self._mark)
-            if any(quantity in pair and {*pair} <= self.places.keys() for pair in _PAIRS):
-                read = partial(_unless_blank, read)
-            fields[quantity] = Field(place, read, quantity in _COUNTS, is_label=quantity == TYPE)
+                field = Field(place, partial(read_count, quantity, mark=mark), is_count=True)
+            elif self._status and quantity == STATUS:
+                field = Field(place, self._status.read)
+            else:
+                field = Field(place, _group, is_label=True)
+            if any(quantity in pair for pair in self._pairs):
+                field = field._replace(read=partial(_unless_blank, field.read))
+            fields[quantity] = field
         return fields
 
-    def _status(self, cell: Any) -> str:
-        if cause := self._statuses.other_censoring(word := status_word(cell)):
-            raise ValueError(cause)
-        return word
-
     def screen(self, fields: Collection[Field]) -> Screen:
-        sheet, times = self.sheet._replace(header=self.headings), sorted(self._times.values())
-        return LifetimeScreen(
-            sheet, self.sample, self.roles(fields), times, self.places.get(STATUS)
-        )
+        sheet, roles = self.sheet._replace(header=self.headings), self.roles(fields)
+        times = sorted(self._time_places.values())
+        return LifetimeScreen(sheet, self.sample, roles, times, self.places.get(STATUS))
 
     def _screened(
         self,
@@ -143,64 +119,25 @@ class LifetimeReader(SheetReader):
         causes: dict[int, tuple[int | None, str]],
         screen: Screen,
     ) -> Rows:
-        """Either cell of a pair may be blank, so only both show whether the row is a note."""
-        for one, other in (pair for pair in _PAIRS if {*pair} <= self.places.keys()):
+        """A row with a blank pair lacks something, unless it turns out to be a note."""
+        if len(self.headings) == 1:
+            self._note_gaps(rows.numbers)
+        for one, other in self._pairs:
             lack = "the time is missing" if one in _TIMES else "the row has no count of units"
             for index, pair in enumerate(zip(rows.values[one], rows.values[other], strict=True)):
                 if pair == (None, None):
                     causes.setdefault(index, (self.places[one], lack))
         return super()._screened(rows, raw, fields, causes, screen)
 
-    def _add_fault(self, rows: Rows, index: int, quantity: str, cause: str) -> None:
-        self.findings.add_fault(rows.numbers[index], rows.row(index), self.places[quantity], cause)
-
-    def _check_unit(self, rows: Rows, index: int, quantity: str, unit: str | None) -> None:
-        unit = unit or self._stated
-        self._unit = self._unit or (self._stated or unit, rows.numbers[index])
-        if unit != self._unit[0]:
-            where = "the header" if self._stated else f"row {self._unit[1]}"
-            cause = (
-                f"the time has {f'the unit {unit}' if unit else 'no unit'}, but {where} has "
-                f"{self._unit[0] or 'none'}; give all times in one unit"
-            )
-            self._add_fault(rows, index, quantity, cause)
-
-    def _bare_times(self, rows: Rows, quantity: str) -> tuple[list[Any], list[bool]]:
-        """Also whether each is marked as censored."""
-        times = rows.values[quantity]
-        marks = [False] * len(times)
-        if {*map(type, times)} == {float} and (self._stated or not (self._unit or (None,))[0]):
-            self._check_unit(rows, 0, quantity, None)
-            return times, marks
-        times = list(times)
-        for index, time in enumerate(times):
-            if type(time) is Marked:
-                times[index], marks[index], unit = time
-                self._check_unit(rows, index, quantity, unit)
-            elif time is not None:
-                self._check_unit(rows, index, quantity, None)
-            if marks[index] and (quantity == FAILURE_TIME or FAILURES in self.places):
-                cause = "the time is marked as censored, but it stands for failures"
-                self._add_fault(rows, index, quantity, cause)
-        self._has_marks |= any(marks)
-        return times, marks
-
-    def _status_codes(self, rows: Rows, marks: Sequence[bool]) -> list[int]:
-        """What they mean is settled at the end, so some rows are kept to be named then."""
-        statuses = [*zip(rows.values[STATUS], marks, strict=True)]
-        wanted = set()
-        for status in dict.fromkeys(statuses):
-            self._codes.setdefault(status, len(self._codes))
-            if len(self._examples) <= 2 * MOST_FAULTS:
-                self._examples.setdefault(status, [])
-            if status in self._examples and len(self._examples[status]) <= MOST_FAULTS:
-                wanted.add(status)
-        for index, status in enumerate(statuses) if wanted else ():
-            if status in wanted and len(self._examples[status]) <= MOST_FAULTS:
-                self._examples[status].append((rows.numbers[index], rows.row(index)))
-        return [*map(self._codes.__getitem__, statuses)]
+    def _note_gaps(self, numbers: Sequence[int]) -> None:
+        """In a lone column, a missing time looks like an empty row."""
+        numbers = [*self._last_row, *numbers]
+        self._gaps += [x + 1 for x, after in pairwise(numbers) if after > x + 1][:MOST_FAULTS]
+        self._last_row = numbers[-1:]
 
     def _group_codes(self, rows: Rows) -> list[int]:
+        if TYPE not in self.places:
+            return [0] * len(rows.numbers)
         names = rows.values[TYPE]
         firsts = dict(zip(names[::-1], rows.numbers[::-1], strict=True))
         for name in dict.fromkeys(names):
@@ -210,124 +147,90 @@ class LifetimeReader(SheetReader):
 
     def _check_one_time_a_row(self, rows: Rows) -> None:
         """Two may be of two units; or one unit's failure, and the end of its test."""
-        if FAILURE_TIME in self._request.named and SUSPENSION_TIME in self._request.named:
-            return
-        pairs = zip(rows.values[FAILURE_TIME], rows.values[SUSPENSION_TIME], strict=True)
-        for number in (x for x, pair in zip(rows.numbers, pairs, strict=True) if None not in pair):
-            raise ValueError(
-                f"{self.name}, row {number}: there is both a time of failure and one of suspension. "
-                "If they are of two units, as in two lists, name both columns, with --column "
-                "failure_time=HEADER and --column suspension_time=HEADER; or else keep the earlier"
-            )
+        for number, *times in zip(rows.numbers, *(rows.values[x] for x in TWO_TIMES), strict=True):
+            if None not in times:
+                raise ValueError(
+                    f"{self.name}, row {number}: there is both a time of failure and one of "
+                    "suspension. If they are of two units, as in two lists, name both columns, with "
+                    "--column failure_time=HEADER and --column suspension_time=HEADER; or else "
+                    "keep only the earlier"
+                )
 
     def _add(self, rows: Rows) -> None:
         def keep(name: str, values: Sequence[Any], kind: Any) -> None:
             self._parts.setdefault(name, []).append(np.array(values, kind))
 
-        for quantity in self._times:
-            times, marks = self._bare_times(rows, quantity)
+        for quantity in self._time_places:
+            of_failures = quantity == FAILURE_TIME or FAILURES in self.places
+            times, marks = self._times.bare(rows, quantity, of_failures)
             keep(quantity, times, np.float64)  # a blank becomes NaN
-        if len(self._times) > 1:
+        if TWO_TIMES in self._pairs and not self._named.keys() >= {*TWO_TIMES}:
             self._check_one_time_a_row(rows)
-        keep(STATUS, self._status_codes(rows, marks) if STATUS in self.places else marks, np.intp)
-        keep(TYPE, self._group_codes(rows) if TYPE in self.places else [0] * len(marks), np.intp)
+        keep(STATUS, self._status.codes(rows, marks) if self._status else marks, np.intp)
+        keep(TYPE, self._group_codes(rows), np.intp)
         for quantity in self.places.keys() & _COUNTS:
             keep(quantity, [count or 0 for count in rows.values[quantity]], np.int64)
 
-    def _censoring(self) -> NDArray[np.bool_]:
-        """For each code, whether it means censored."""
-        if STATUS not in self.places:
-            return np.array([False, True])
-        place, seen = self.places[STATUS], [*dict.fromkeys(word for word, _ in self._codes)]
-        meanings = self._statuses.meanings(seen)
-        if not meanings and any(seen) and not self.findings.has_faults:
-            raise self._statuses.question([word for word in seen if word], self.name)
-        censored, faults = [], []
-        for word, is_marked in self._codes:
-            # Beside times that are marked, a blank needs no explaining.
-            censored.append(meanings.get(word, True if is_marked and not word else None))
-            if censored[-1] is None or (is_marked and not censored[-1]):
-                faults += [(*x, word) for x in self._examples.get((word, is_marked), ())]
-                if not faults:
-                    raise self._statuses.question([word], self.name)
-        for number, row, word in (
-            sorted(faults, key=lambda x: x[0]) if meanings or not any(seen) else ()
-        ):
-            cause = "the status says failed, but the time is marked as censored"
-            cause = cause if word in meanings else self._statuses.doubt(word, text_at(row, place))
-            self.findings.add_fault(number, row, place, cause)
-        return np.array(censored, np.bool_)
-
-    def _check_at_risk(self, at_risk: NDArray[np.int64], units: Units) -> None:
+    def _check_at_risk(self, columns: Mapping[str, NDArray[Any]], units: Units) -> None:
         """A life table often leaves out the units that outlived its last row."""
         most, total = np.zeros((2, len(self._groups)), np.int64)
-        np.maximum.at(most, units.groups[: len(at_risk)], at_risk)
+        np.maximum.at(most, columns[TYPE], columns[AT_RISK])
         np.add.at(total, units.groups, units.counts)
         for group in np.flatnonzero(most != total)[:1]:
             name = [*self._groups][group]
             raise ValueError(
-                f"{self.name}: the column {self.column_named(self.places[AT_RISK])} has {most[group]:,} "
-                f"units{f' of {show(name)}' if name else ''}, but {total[group]:,} failed or were "
-                "suspended. List those that still worked as suspensions; or, if all are listed, "
-                "give --column count="
+                f"{self.name}: the column {self.column_named(self.places[AT_RISK])} has "
+                f"{most[group]:,} units{f' of {show(name)}' if name else ''}, but {total[group]:,} "
+                "failed or were suspended. List those that still worked as suspensions; or, if all "
+                "are listed, give --column count=none"
             )
 
-    def _units(self, censoring: NDArray[np.bool_]) -> Units:
+    def _units(self, censoring: Sequence[bool]) -> Units:
         if not self._parts:
-            return Units(
-                np.zeros(0), np.zeros(0, bool), np.zeros(0, np.int64), np.zeros(0, np.intp)
-            )
+            none = np.zeros(0, np.int64)
+            return Units(none.astype(float), none.astype(bool), none, none)
         columns = {name: np.concatenate(self._parts.pop(name)) for name in [*self._parts]}
-        groups = columns[TYPE]
-        counts = columns.get(COUNT, np.ones(len(groups), np.int64))
-        if TIME in columns and FAILURES not in columns:
-            return Units(columns[TIME], censoring[columns[STATUS]], counts, groups)
-        # Each row gives its failures, and then again its suspensions.
-        none, nothing = np.zeros(len(groups), np.int64), np.full(len(groups), np.nan)
-        times = np.concatenate([columns.get(x, columns.get(TIME, nothing)) for x in _PAIRS[0]])
-        sides = [columns.get(x, none) if TIME in columns else counts for x in _PAIRS[1]]
-        counts = np.concatenate(sides)
-        units = Units(times, np.repeat([False, True], len(groups)), counts, np.tile(groups, 2))
+        units = units_of(columns | {STATUS: np.array(censoring)[columns[STATUS]]})
         if AT_RISK in columns:
-            self._check_at_risk(columns[AT_RISK], units)
-        kept = ~np.isnan(times) & (counts > 0)
-        return Units(times[kept], units.censored[kept], counts[kept], units.groups[kept])
+            self._check_at_risk(columns, units)
+        return units
 
     def _open_quantities(self) -> set[str]:
-        said = {*self.places, *self._request.named}
-        if self._has_marks or said & {FAILURES, FAILURE_TIME, SUSPENSION_TIME}:
+        said = {*self.places, *self._named}
+        if self._times.has_marks or said & {FAILURES, *TWO_TIMES}:
             said.add(STATUS)
         if FAILURES in said:
             said.add(COUNT)
         # A column of types does not rule out one of batches or of loads.
-        return {STATUS, COUNT} - said | {TYPE} - self._request.named.keys()
+        return ({STATUS, COUNT} - said) | ({TYPE} - self._named.keys())
 
-    def _warn_of_doubts(self, units: Units, last: Rows | None) -> None:
-        self._statuses.warn_of_unused({word for word, _ in self._codes}, self.name)
+    def _warn_of_doubts(self, units: Units, last_row: int) -> None:
         spellings: dict[str, str] = {}
         for name in self._groups:
-            if (twin := spellings.setdefault(name.casefold(), name)) != name:
+            if (twin := spellings.setdefault(cleaned(name).casefold(), name)) != name:
                 warn(f"{self.name}: {show(twin)} and {show(name)} were taken as two groups")
                 break
-        if any(
-            self.places.get(x) in self.sheet.merged_down for x in (COUNT, FAILURES, SUSPENSIONS)
-        ):
-            warn(
-                f"{self.name}: a count that is merged over several rows was taken for each of them"
-            )
-        if last and self.places.keys() <= {TIME, COUNT} and _ends_in_its_sum(units.times):
-            row = f"{self.name}, row {last.numbers[-1]}"
-            warn(f"{row} looks like a row of totals, but was read as a unit")
+        if any(self.places.get(x) in self.sheet.merged_down for x in (COUNT, *TWO_COUNTS)):
+            warn(f"{self.name}: a count that is merged over several rows was taken for each")
+        if gaps := [row for row in self._gaps if row < last_row]:
+            warn(f"{self.name}: empty rows among the times were left out: {listing(gaps)}")
+        if self.places.keys() <= {TIME, COUNT} and _ends_in_its_sum(units.times):
+            warn(f"{self.name}, row {last_row} looks like a row of totals, but was read as a unit")
 
     def units(self) -> Units:
-        unread, last = Unread(self, self.places.values(), STATUS in self._open_quantities()), None
-        for rows in self.read(self._fields()):
+        unread, last_row = Unread(self, self.places.values(), STATUS in self._open_quantities()), 0
+        for rows in self.read(self._fields):
             if rows.numbers:
-                self._add(last := rows)
+                self._add(rows)
                 unread.add(rows)
-        censoring = self._censoring()
+                last_row = rows.numbers[-1]
+        censoring = self._status.censoring() if self._status else [False, True]
         self.findings.end()
         units = self._units(censoring)
+        if TYPE in self.places:
+            refuse_other_censoring(self, self.places[TYPE], self._groups)
         unread.end(self._open_quantities())
-        self._warn_of_doubts(units, last)
+        if self._status:
+            self._status.warn_of_unused()
+        self._warn_of_doubts(units, last_row)
         return units

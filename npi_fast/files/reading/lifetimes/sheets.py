@@ -1,6 +1,6 @@
 """A sheet of lifetimes, gathered by type or group."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from npi_fast.domain import listing, show
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.files.cells import is_blank
+from npi_fast.files.cells import Row, is_blank
 from npi_fast.files.reading.formats.opening import open_sheet
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
 from npi_fast.files.reading.lifetimes.requests import TIME, Request, named_columns
@@ -31,10 +31,14 @@ class LifetimeSheet(NamedTuple):
 def _with_header(sheet: Sheet, request: Request, name: str) -> Sheet:
     """A lone column may have none, and a life table's may take two rows."""
     header = sheet.header
-    if len(header) == 1 and number_in(header[0]) and not any(request.named.values()):
-        rows = chain([header], sheet.rows)
-        return sheet._replace(header=[TIME], rows=rows, first_row=sheet.first_row - 1)
-    return with_subheadings(sheet, name) if any(map(is_blank, header[1:])) else sheet
+    if len(header) != 1:
+        return with_subheadings(sheet, name) if any(map(is_blank, header[1:])) else sheet
+    # Parquet's null, and the "" that programs write, are missing values and not empty rows.
+    missing = (None,) if sheet.arrays else [""] if sheet.dialect else None
+    rows: Iterator[Row] = (["null"] if row == missing else row for row in sheet.rows)
+    if not number_in(header[0]) or any(request.named.values()):
+        return sheet._replace(rows=rows)
+    return sheet._replace(header=[TIME], rows=chain([header], rows), first_row=sheet.first_row - 1)
 
 
 def read_lifetime_sheet(
@@ -99,7 +103,7 @@ def read_lifetimes(
         CSV, TSV, xlsx or Parquet; "-" is standard input. A row has a `time`, and optionally a
         `status`, a `count` of like units, and a `type` or group.
     columns : mapping, optional
-        The header of any of those columns, where it is not a usual one; or "" to read no such
+        The header of any of those columns, where it is not a usual one; or None to read no such
         column. A life table has `failures` and `suspensions`, and a sheet with two columns of times
         has `failure_time` and `suspension_time`.
     by : str, optional

@@ -27,7 +27,7 @@ _CENSORED = word_set(
 )
 # By each word, whether it means censored.
 WORDS = dict.fromkeys(_FAILED, False) | dict.fromkeys(_CENSORED, True)
-_OTHER_CENSORING = {
+OTHER_CENSORING = {
     **dict.fromkeys(word_set("l lc left leftcensored leftcensoring"), "left-censored"),
     **dict.fromkeys(word_set("i ic interval intervalcensored intervalcensoring"), "interval-censored"),
     **dict.fromkeys(word_set("truncated lefttruncated"), "left-truncated"),
@@ -44,6 +44,10 @@ _LEGEND = re.compile(
     r"(-?\w+) ?(?:=|:| if | for ) ?([^\W\d][^=:,;/\d]*?|\d)(?= *([,;/\d]|\w+ ?=|$))"
 )
 _BOTH_ANSWERS = re.compile(r"(\w+) ?(?:/|,| or ) ?(\w+)|flag|bool(ean)?|binary|indicator")
+_AS_A_STATUS: dict[Role | None, Role] = {
+    Role.FAILURES: Role.FAILED,
+    Role.SUSPENSIONS: Role.CENSORED,
+}
 _OPTIONS = "--failed VALUE and --censored VALUE"
 
 
@@ -71,7 +75,8 @@ class Statuses:
     """What the values of a column mean. That may depend on all of them, as F does on T."""
 
     def __init__(self, heading: str, failed: Sequence[str], censored: Sequence[str]) -> None:
-        self._heading, self._role = heading, role_of(heading)
+        role = role_of(heading)
+        self._heading, self._role = heading, _AS_A_STATUS.get(role, role)
         self._named = dict.fromkeys(map(status_word, failed), False)
         for word in map(status_word, censored):
             if not self._named.setdefault(word, True):
@@ -79,9 +84,9 @@ class Statuses:
 
     def other_censoring(self, word: str) -> str | None:
         """Why a word is refused, if it names a kind of data that cannot be used."""
-        if word not in _OTHER_CENSORING or (len(word) < 3 and word in self._named):
+        if word not in OTHER_CENSORING or (len(word) < 3 and word in self._named):
             return None
-        return f"the unit is {_OTHER_CENSORING[word]}, and {ONLY_RIGHT}"
+        return f"the unit is {OTHER_CENSORING[word]}, and {ONLY_RIGHT}"
 
     def _words(self, seen: Collection[str]) -> dict[str, bool]:
         """Those that can be believed in this column."""
@@ -128,9 +133,12 @@ class Statuses:
     def question(self, open_words: Sequence[str], name: str) -> ValueError:
         """For a column of which nothing is understood."""
         why = ", on whose meaning tools disagree" * CODES.issuperset(open_words)
+        other = "" if why else ". If it is no status, give --column status=HEADER or status=none"
+        if self._role is Role.FAILED and all(map(str.isdecimal, open_words)):
+            other = ". If it counts units, give --column failures=HEADER"
         return ValueError(
             f"{name}: the column {show(self._heading)} holds {listing(open_words)}{why}. Say which "
-            f"means that a unit failed and which that it still worked, with {_OPTIONS}"
+            f"means that a unit failed and which that it still worked, with {_OPTIONS}{other}"
         )
 
     def doubt(self, word: str, text: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import date, time, timedelta
 from typing import Any, NamedTuple
 
@@ -33,13 +34,18 @@ UNITS = {
     for spelling in line.split()
 }
 
+# By the file's decimal mark: a time that needs no thought, and lines of such.
 _PLAIN = {
-    mark: re.compile(rf"\d{{1,30}}({fraction}\d{{1,30}})?" if mark else r"\d{1,30}", re.ASCII)
-    for mark, fraction in ((".", r"\."), (",", ","), (None, ""))
+    mark: re.compile(rf"\d{{1,30}}(?:\{mark}\d{{1,30}})?" if mark else r"\d{1,30}", re.ASCII)
+    for mark in (".", ",", None)
 }
+_PLAIN_LINES = {mark: re.compile(rf"(?:{x.pattern}\n)*+", re.ASCII) for mark, x in _PLAIN.items()}
 _NUMBER = r"[+-]?[.,]?\d(?:[\d .,'’]*\d)?\.?(?:e[+-]?\d+)?"
 _MARKED = re.compile(rf"(>=?|≥)? ?({_NUMBER}) ?(\+)? ?(?:([^\W\d]+)\.?)? ?(\+)?")
-_DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[a-z]{3})\1(\d{4}|\d\d?)(?!\d)|.*\b[a-z]{3,9},? \d{4}$")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\d{{1,4}}([-/.])(\d\d?|{_MONTH})\1(\d{{4}}|\d\d?)(?!\d)|[\d. ]*{_MONTH}\.? \d"
+)
 _INTERVAL = re.compile(
     rf"{_NUMBER} ?(-|–|—|\.\.+|to|bis) ?{_NUMBER} ?\w*|[(\[]{_NUMBER} ?[,;] ?\S+[)\]]"
 )
@@ -109,10 +115,24 @@ def checked_time(number: Any) -> float:
     return abs(value)  # of -0
 
 
+def plain_times(cells: Sequence[Any], mark: str | None) -> list[float] | None:
+    """The usual column of times, quickly."""
+    kinds = {*map(type, cells)}
+    if kinds == {str}:
+        text = "\n".join([*cells, ""])
+        if text.count("\n") == len(cells) and _PLAIN_LINES[mark].fullmatch(text):
+            return [*map(float, text.replace(",", ".").split())]
+    elif kinds <= {int, float} and all(0 < cell < math.inf for cell in cells):
+        return [*map(float, cells)]
+    return None
+
+
 def read_time(cell: Any, mark: str | None) -> float | Marked:
     """`mark` is the file's decimal mark, where that is known."""
     if type(cell) is str and _PLAIN[mark].fullmatch(cell):
         return float(cell.replace(",", "."))  # the usual cell, quickly
+    if type(cell) is str and cell.endswith("+") and _PLAIN[mark].fullmatch(cell[:-1]):
+        return Marked(float(cell[:-1].replace(",", ".")), True, None)
     if type(cell) in (int, float) and 0 < cell < math.inf:
         return float(cell)
     if flaw := _flaw(cell):

@@ -1,16 +1,17 @@
 """The columns of a sheet of lifetimes that were not read, but might have changed the answer."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 
-from npi_fast.domain import listing
+from npi_fast.domain import listing, show
 from npi_fast.errors import warn
 from npi_fast.files.cells import is_numeric, listed, text_of
 from npi_fast.files.reading.lifetimes.columns import numbers_the_rows
 from npi_fast.files.reading.lifetimes.headings import STATUSES, TIMES, Role, role_of
 from npi_fast.files.reading.lifetimes.requests import COUNT, STATUS, TYPE
-from npi_fast.files.reading.lifetimes.statuses import CODES, WORDS, status_word
-from npi_fast.files.reading.lifetimes.times import UNITS
+from npi_fast.files.reading.lifetimes.statuses import CODES, OTHER_CENSORING, WORDS, status_word
+from npi_fast.files.reading.lifetimes.times import ONLY_RIGHT, UNITS
 from npi_fast.files.reading.rows.headings import plain_heading
 from npi_fast.files.reading.rows.sheet_reader import Rows, SheetReader
 
@@ -21,7 +22,21 @@ _STILL_WORKING = re.compile(
     r"\bno(t|t yet)? fail|n.t fail|unfailed|removed|test (ended|stopped)",
     re.IGNORECASE,
 )
+_OF_CENSORING = re.compile("left|right|interval|exact", re.IGNORECASE)
 _OF_WEIGHTS = re.compile(r"\b(count|qty|quantity|freq(uency)?|weights?|anzahl|menge)\b")
+
+
+def refuse_other_censoring(reader: SheetReader, place: int, texts: Iterable[str]) -> None:
+    """For a column other than the status. Alone, left and right may be the sides of a machine."""
+    words = {status_word(x): x for x in islice(texts, _MOST_VALUES) if _OF_CENSORING.search(x)}
+    is_of_censoring = "cens" in plain_heading(reader.headings[place])
+    is_of_censoring |= "interval" in words and len(words) > 1
+    for word in words.keys() & OTHER_CENSORING.keys():
+        if is_of_censoring or word not in ("left", "interval", "truncated"):
+            raise ValueError(
+                f"{reader.name}: the column {reader.column_named(place)} holds {show(words[word])}, "
+                f"so a unit is {OTHER_CENSORING[word]}, and {ONLY_RIGHT}"
+            )
 
 
 class _Column:
@@ -38,7 +53,8 @@ class _Column:
         words = {*map(status_word, self.filled)}
         if not words or self.role in (Role.SERIAL, Role.NOTE, Role.DATE):
             return False
-        if _OF_ENDINGS.search(self.heading) and ("" in self.values or self.role):
+        is_full_text = "" not in self.values and not all(map(str.isdecimal, words))
+        if _OF_ENDINGS.search(self.heading) and (self.role or not is_full_text):
             return self.role not in TIMES
         is_index = not self.heading and len(words) == rows
         is_marked = "" in self.values and words <= {"x", "*", "+"}
@@ -105,12 +121,14 @@ class Unread:
                     f"{self._reader.name} has no column named status, but {self._called([column])} "
                     f"holds {listed([column.remark] if column.remark else column.filled)}, so some "
                     "units may not have failed. Name the column of statuses with --column "
-                    "status=HEADER; or, if every unit failed, give --column status="
+                    "status=HEADER; or, if every unit failed, give --column status=none"
                 )
 
     def end(self, open_quantities: Collection[str]) -> None:
         """`open_quantities` are those of which neither the sheet nor an option has spoken."""
         self._refuse_mixed_units()
+        for column in self._columns:
+            refuse_other_censoring(self._reader, column.place, column.filled)
         if STATUS in open_quantities:
             self._refuse_a_status()
         doubts = {
@@ -135,5 +153,5 @@ class Unread:
             if columns and quantity in open_quantities:
                 warn(
                     f"{self._reader.name}: nothing was read from {self._called(columns)}, so {taken}. "
-                    f"Name a column with {option}, or confirm with --column {quantity}="
+                    f"Name a column with {option}, or confirm with --column {quantity}=none"
                 )

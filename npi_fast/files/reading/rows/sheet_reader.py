@@ -31,6 +31,7 @@ class Field(NamedTuple):
     is_setting: bool = False  # chosen rather than observed, so a row of totals has none
     is_label: bool = False
     is_usual: Callable[[Any], bool] | None = None  # another value may show a row to be no case
+    read_plain: Callable[[Sequence[Any]], list[Any] | None] | None = None  # a usual column, at once
 
 
 class Rows(NamedTuple):
@@ -78,6 +79,8 @@ def _read_column(field: Field, cells: Sequence[Any], is_text: bool, causes: _Cau
     """None for a cell that cannot be read."""
     if field.is_count and (counts := _plain_counts(cells, is_text)) is not None:
         return counts
+    if field.read_plain and (plain := field.read_plain(cells)) is not None:
+        return plain
     keys = cells if is_text else [*map(repr, cells)]  # 1, 1.0 and True are equal, but differ here
     values, faults = {}, {}
     for key, cell in dict(zip(keys, cells, strict=True)).items():

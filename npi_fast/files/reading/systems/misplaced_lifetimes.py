@@ -8,7 +8,9 @@ from pathlib import Path
 from npi_fast.files.reading.formats.opening import open_sheet
 from npi_fast.files.reading.lifetimes.headings import TIMES, Role, role_of
 from npi_fast.files.reading.lifetimes.requests import Request
-from npi_fast.files.reading.rows.headings import plain_heading
+from npi_fast.files.reading.rows.headings import meaning_of, plain_heading
+from npi_fast.files.reading.systems import record_columns
+from npi_fast.files.reading.systems.record_rows import CHANCES
 
 _OF_COUNTS = {Role.FAILURES, Role.FAILED, Role.WORKING, Role.AT_RISK, Role.N}
 
@@ -44,4 +46,6 @@ def is_plainly_lifetimes(source: str, encoding: str | None, sheet: str | None) -
     header = _header(source, encoding, sheet)
     roles = {Role.STATUS if plain_heading(x) == "event" else role_of(x) for x in header}
     has_both = roles & {Role.TIME, Role.FAILURE_TIME} and roles & {Role.STATUS, Role.CENSORED}
-    return bool(has_both) and roles.isdisjoint(_OF_COUNTS)
+    has_chances = any(record_columns.role_of(x) in CHANCES for x in header)
+    has_counts = roles & _OF_COUNTS or any(map(meaning_of, header))
+    return bool(has_both) and not (has_counts or has_chances)
