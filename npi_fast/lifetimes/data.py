@@ -37,12 +37,11 @@ def _voting(
     whole = tuple(slice(0, length) for length in own_shape)
     m, k = (x.astype(np.int64).reshape(own_shape) for x in checked_columns(sizes, whole))
     shape = common_shape({"t": t, "m": m, "k": k})
-    both, rows = _results(shape, exact), record.rows_until(t)
+    both = _results(shape, exact)
     if not exact and shape == t.shape and (m == 1).all() and (k == 1).all():
-        rows *= 2
-        for side in range(2):
-            record.curves(failure)[side:].take(rows, out=both[side, ...], mode="clip")
+        record.fill_curves(t, failure, both)
     else:
+        rows = record.rows_until(t)
         arrays = np.broadcast_to(rows, shape), np.broadcast_to(m, shape), np.broadcast_to(k, shape)
         for box in boxes(shape, _BLOCK_CASES):
             own, units, needed = (flat_block(x, box) for x in arrays)
@@ -109,28 +108,31 @@ class Lifetimes:
     def __reduce__(self) -> tuple[Any, ...]:
         return Lifetimes, self._columns
 
-    @cached_property
-    def _columns(self) -> tuple[NDArray[Any], ...]:
-        record = self._record
-        counts = np.stack([record.failed, -np.diff(record.beyond) - record.failed], axis=1)
-        rows, censored = np.nonzero(counts)
-        columns = record.times[rows], censored > 0, counts[rows, censored].astype(np.int64)
-        return tuple(map(_frozen, columns))
-
     @property
+    def _columns(self) -> tuple[NDArray[Any], ...]:
+        return self.times, self.censored, self.counts
+
+    @cached_property
+    def _units(self) -> Floats:
+        """At each distinct time, those that failed and those that were censored."""
+        failed, beyond = self._record.failed, self._record.beyond
+        return np.stack([failed, beyond[:-1] - beyond[1:] - failed], axis=1)
+
+    @cached_property
     def times(self) -> Floats:
         """In order. A time comes twice if some units failed then and others were censored."""
-        return self._columns[0]
+        times = self._record.times
+        return _frozen(times if len(times) == self.n else times[np.flatnonzero(self._units) >> 1])
 
-    @property
+    @cached_property
     def censored(self) -> NDArray[np.bool_]:
         """For each of `times`, whether its units still worked."""
-        return self._columns[1]
+        return _frozen((np.flatnonzero(self._units) & 1).astype(bool))
 
-    @property
+    @cached_property
     def counts(self) -> Integers:
         """For each of `times`, how many units it stands for."""
-        return self._columns[2]
+        return _frozen(self._units[self._units > 0].astype(np.int64))
 
     @property
     def n(self) -> int:

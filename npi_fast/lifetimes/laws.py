@@ -1,7 +1,7 @@
 """What a type with lifetimes gives a system: the distribution of the number working, in each case."""
 
 from collections.abc import Collection, Iterator
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,13 +27,18 @@ def _in_lanes(states: Floats, places: Integers, parts: int) -> Floats:
     return np.ascontiguousarray(by_group.transpose(0, 2, 3, 1))
 
 
+@lru_cache(maxsize=64)
+def _scales(m: int, end: int) -> Floats:
+    """Powers of two that together stay near 1 / (m (m - 1) ...), down to `end`."""
+    return 0.5 ** np.diff(np.rint(np.cumsum(np.log2(np.arange(m, end, -1)))), prepend=0)
+
+
 def _shrink(
     groups: Floats, m: int, end: int, among: Integers, failed: Integers, out: Floats
 ) -> None:
     """From m units to `end`, giving the draws on the way."""
-    sizes = np.arange(m, end, -1)
-    scales = 0.5 ** np.diff(np.rint(np.cumsum(np.log2(sizes))), prepend=0)
-    for piece in even_slices(len(sizes), max(_SLICE_STATES * REGISTER // groups.size, 1)):
+    scales = _scales(m, end)
+    for piece in even_slices(len(scales), max(_SLICE_STATES * REGISTER // groups.size, 1)):
         stop_if_cancelled()
         leave_out(groups, m - piece.start, scales[piece], among, failed, out)
 
@@ -87,7 +92,7 @@ class Lives:
     def weights(self, m: int) -> Floats:
         """For each case, the chance of each number working."""
         states, places = self._states(m, m)
-        return (states[:, m::-1, 0] / SCALE).take(places, axis=0)
+        return (states[:, m::-1, 0] * (1 / SCALE)).take(places, axis=0)
 
     def weights_among(self, sizes: Collection[int]) -> dict[int, Floats]:
         """`weights` for each size, times a factor."""

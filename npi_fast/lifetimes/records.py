@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
+from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.lifetimes import next_unit, ordering
 
 Integers = NDArray[np.int64]
 
 _BUCKETS_FROM = 4096  # times asked; fewer take under a millisecond by bisection
 _ROWS_FOR_A_SEARCH = 32  # so many are put in buckets while bisection finds one
+_FEWEST_BUCKETS = 4096
 _OUTLIERS = 1024  # one time in so many, at each end, does not stretch the buckets
 
 
@@ -52,24 +54,39 @@ class Record:
         return int(np.searchsorted(self.n - self.beyond - self.failures_until, 0, "right")) - 1
 
     @cached_property
-    def _buckets(self) -> tuple[int, int, NDArray[np.int32]]:
+    def _buckets(self) -> tuple[Floats, int, int, NDArray[np.int32]]:
         bits, margin = self.times.view(np.int64), len(self.times) // _OUTLIERS
         base = int(bits[min(margin + 1, len(bits) - 1)])  # past a time of 0, in any case
         span = max(int(bits[-1 - margin]) - base, 0)
-        shift = (span // len(bits)).bit_length()
+        shift = (span // max(len(bits), _FEWEST_BUCKETS)).bit_length()
         starts = np.zeros((span >> shift) + 2, np.int32)
         ordering.fill_buckets(bits, base, shift, starts)
-        return base, shift, starts
+        lack = WIDTH - len(bits)
+        return (
+            np.append(self.times, [np.nan] * lack) if lack > 0 else self.times,
+            base,
+            shift,
+            starts,
+        )
 
-    def rows_until(self, t: Floats) -> Integers:
-        """How many rows have a time of at most t."""
-        rows = len(self.times)
+    def rows_until(self, t: Floats, out: Integers | None = None) -> Integers:
+        """How many rows have a time of at most t. `out` is contiguous."""
+        rows, found = len(self.times), np.empty(t.shape, np.int64) if out is None else out
         if t.size < max(_BUCKETS_FROM, rows // _ROWS_FOR_A_SEARCH) or not 0 < rows < 2**31:
-            return np.asarray(np.searchsorted(self.times, t, "right"), np.int64)
-        found, scratch = np.empty(t.size, np.int64), np.empty(ordering.TOGETHER, np.int64)
-        asked = np.ascontiguousarray(t).reshape(-1).view(np.int64)
-        ordering.count_until(self.times.view(np.int64), *self._buckets, asked, scratch, found)
-        return found.reshape(t.shape)
+            found[...] = np.searchsorted(self.times, t, "right")
+        else:
+            asked = np.require(t, requirements="CA").reshape(-1)
+            ordering.count_until(*self._buckets, asked, found.reshape(-1))
+        return found
+
+    def fill_curves(self, t: Floats, failure: bool, out: Floats) -> None:
+        """The next unit's chances at t, under the lower law and the upper."""
+        asked, sides = np.require(t, requirements="CA").reshape(-1), out.reshape(2, -1)
+        if len(asked) * _ROWS_FOR_A_SEARCH > len(self.times) and (asked[:-1] <= asked[1:]).all():
+            next_unit.curves_at(self.times, self.failed, self.beyond, failure, asked, *sides)
+        else:
+            rows = self.rows_until(asked, sides[0].view(np.int64))
+            ordering.take_pairs(self.curves(failure), rows, *sides)
 
     def curves(self, failure: bool) -> Floats:
         """For each law, the chance that the next unit works, or that it has failed."""

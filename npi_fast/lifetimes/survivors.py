@@ -21,11 +21,13 @@ _BLOCK_STATES = 2**15  # with their tails, they stay in the second cache
 
 def distinct(laws: Integers) -> tuple[Integers, Integers]:
     """Those that occur, in order, and the place of each among them."""
-    if not len(laws) or (highest := int(laws.max())) > 8 * len(laws):
+    if not len(laws) or (highest := int(laws.max())) > 64 * len(laws) + 4096:
         return np.unique(laws, return_inverse=True)
     occurs = np.zeros(highest + 1 - ALL_FAILED, bool)
     occurs[shifted := laws - ALL_FAILED] = True
-    return np.flatnonzero(occurs) + ALL_FAILED, (np.cumsum(occurs) - 1).take(shifted)
+    own, places = np.flatnonzero(occurs), np.empty(len(occurs), np.int64)
+    places[own] = np.arange(len(own))
+    return own + ALL_FAILED, places.take(shifted)
 
 
 def steps_of(record: Record, m: int, depth: int, rows: int, laws: int) -> float:
@@ -82,11 +84,11 @@ class March:
         self.check(laws)
         return self._states_under(laws)
 
-    def tails(self, laws: Integers) -> Iterator[tuple[slice, Floats]]:
+    def _tails(self, laws: Integers, fewest: int) -> Iterator[tuple[slice, Floats]]:
         """A piece of such laws at a time: the chances of at most so many failed, and of more."""
         self.check(laws)
         for piece in even_slices(len(laws), max(_BLOCK_STATES // len(self._states), 1)):
-            found = np.empty((piece.stop - piece.start, self.depth + 1, 2))
+            found = np.empty((piece.stop - piece.start, self.depth + 1 - fewest, 2))
             thinning.fill_tails(self._states_under(laws[piece]), found)
             yield piece, found
 
@@ -95,12 +97,12 @@ class March:
         own, places = distinct(laws)
         if spares is None:
             found = np.empty((len(own), 2))
-            for piece, tails in self.tails(own):
-                found[piece] = tails[:, -1]
+            for piece, tails in self._tails(own, self.depth):
+                found[piece] = tails[:, 0]
             return found.take(places, axis=0)
         found, order = np.empty((len(laws), 2)), np.argsort(places)
         starts = np.concatenate([[0], np.cumsum(np.bincount(places))])
-        for piece, tails in self.tails(own):
+        for piece, tails in self._tails(own, 0):
             cases = order[starts[piece.start] : starts[piece.stop]]
             found[cases] = tails[places[cases] - piece.start, spares[cases]]
         return found

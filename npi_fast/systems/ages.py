@@ -41,9 +41,8 @@ class Aged:
         return Shapes(means[1], means[0] - means[1], 1, means)
 
 
-def at_times(record: Record, t: Any) -> Aged | tuple[Any, Any]:
+def after_rows(record: Record, rows: Integers) -> Aged | tuple[Any, Any]:
     """Until a unit is censored, lifetimes are no more than the counts at each time."""
-    rows = record.rows_until(t)
     if rows.max(initial=0) > record.uncensored_rows:
         return Aged(record, rows)
     return np.array(record.n), np.asarray(record.beyond[rows], np.int64)

@@ -23,7 +23,7 @@ from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.lifetimes.laws import Lives
 from npi_fast.lifetimes.records import Integers
 from npi_fast.lifetimes.survivors import distinct
-from npi_fast.systems.ages import Aged, at_times
+from npi_fast.systems.ages import Aged, after_rows
 from npi_fast.systems.inputs import for_each_type, tested_and_worked
 from npi_fast.systems.known import Known
 from npi_fast.systems.labels import counts_of_type, data_by_type
@@ -120,22 +120,30 @@ class TypeData:
         """Shapes whose a and b are positive where a type can work, and where it can fail."""
         return self.shapes(upper, index)
 
+    def _rows_until(self, t: Floats) -> dict[int, Integers]:
+        data = enumerate(self.data)
+        return {kind: x._record.rows_until(t) for kind, x in data if isinstance(x, Lifetimes)}
+
+    def _after(self, rows: Mapping[int, Integers], shape: tuple[int, ...]) -> "TypeData":
+        data = [after_rows(x._record, rows[i]) if i in rows else x for i, x in enumerate(self.data)]
+        return TypeData(data, shape)
+
     def at(self, t: Floats) -> "TypeData":
         """Counts and known probabilities hold at every time."""
         shape = common_shape({"the test data": np.broadcast_to(0, self.shape), "t": t})
-        data = [at_times(x._record, t) if isinstance(x, Lifetimes) else x for x in self.data]
-        return TypeData(data, shape)
+        return self._after(self._rows_until(t), shape)
 
     def at_distinct(self, t: Floats) -> tuple["TypeData", Integers | None]:
         """Where t alone varies: each different case once, in order, and the place of each t."""
         if self.shape or t.size < 2:
             return self.at(t), None
-        records = (x._record for x in self.data if isinstance(x, Lifetimes))
-        passed = sum((x.rows_until(t.ravel()) for x in records), np.zeros(t.size, np.int64))
-        own, places = distinct(passed)
-        times = np.empty(len(own))
-        times[places] = t.ravel()
-        return self.at(times), places.reshape(t.shape)
+        rows = self._rows_until(t.ravel())
+        own, places = distinct(sum(rows.values(), np.zeros(t.size, np.int64)))
+        chosen = np.empty(len(own), np.int64)
+        chosen[places] = np.arange(t.size)
+        return self._after({i: x[chosen] for i, x in rows.items()}, own.shape), places.reshape(
+            t.shape
+        )
 
 
 def _is_plain_pair(datum: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import fma, sqrt
-from npi_kernels.compiling import helper
+from npi_kernels.compiling import helper, inline
 
 Pair = tuple[float, float]
 
@@ -41,3 +41,13 @@ def over(x: Pair, y: Pair) -> Pair:
 def root(x: Pair) -> Pair:
     high = sqrt(x[0])
     return _tidy(high, (fma(-high, high, x[0]) + x[1]) / (2.0 * high))
+
+
+@inline
+def times_share(x: Pair, share: float, top: float, bottom: float, inverse: float) -> Pair:
+    """x · top / bottom, given that quotient and 1 / bottom roughly. The result is not tidied.
+
+    In a chain of these each part waits for one operation only, but the low part grows.
+    """
+    high, lost = x[0] * share, fma(-share, bottom, top) * inverse
+    return high, fma(x[1], share, fma(x[0], lost, fma(x[0], share, -high)))

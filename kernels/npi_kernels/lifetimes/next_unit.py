@@ -1,10 +1,14 @@
 """The next unit's lifetime. Products are double-doubles, so a million factors cost no digit."""
 
-from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, times
+import numpy as np
+
+from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, times, times_share
+from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.compiling import Doubles, DoublesOut, helper, inline, kernel
 from npi_kernels.lifetimes.ordering import Whole
 
 _ONE = (1.0, 0.0)
+_ROWS_APART = 16  # a low part grows by a rounding in each, and its own error with it
 
 
 @inline
@@ -13,16 +17,55 @@ def _outliving(at_risk: float, failures: float) -> Pair:
     return over((at_risk + 1.0 - failures, 0.0), (at_risk + 1.0, 0.0))
 
 
+@inline
+def _rounded(value: Pair, failure: bool) -> float:
+    if not failure:
+        return value[0] + value[1]
+    high = 1.0 - value[0]
+    return high + (((1.0 - high) - value[0]) - value[1])
+
+
+@inline
+def _passing(
+    upper: Pair, row: int, failed: Doubles, beyond: Doubles, failure: bool
+) -> tuple[Pair, Pair]:
+    """The chances under the two laws before a row, and the upper curve after it."""
+    at_risk, gaps = beyond[np.uint64(row)], beyond[np.uint64(row)] + 1.0
+    inverse, left = 1.0 / gaps, gaps - (failed[np.uint64(row)] if row < len(failed) else 0.0)
+    lower = times_share(upper, at_risk * inverse, at_risk, gaps, inverse)
+    after = times_share(upper, left / gaps, left, gaps, inverse)
+    if row % _ROWS_APART == 0:
+        after = two_sum(after[0], after[1])
+    return (_rounded(lower, failure), _rounded(upper, failure)), after
+
+
 @kernel
 def curves(failed: Doubles, beyond: Doubles, failure: bool, out: DoublesOut) -> None:
     """Under each law, the chance of working or else of failing."""
     upper = _ONE
     for row in range(len(beyond)):
-        lower = times(upper, _outliving(beyond[row], 1.0))
-        out[2 * row] = minus(_ONE, lower)[0] if failure else lower[0]
-        out[2 * row + 1] = minus(_ONE, upper)[0] if failure else upper[0]
-        if row < len(failed):
-            upper = times(upper, _outliving(beyond[row], failed[row]))
+        both, upper = _passing(upper, row, failed, beyond, failure)
+        out[np.uint64(2 * row)], out[np.uint64(2 * row + 1)] = both
+
+
+@kernel
+def curves_at(
+    observed: Doubles,
+    failed: Doubles,
+    beyond: Doubles,
+    failure: bool,
+    asked: Doubles,
+    by_lower: DoublesOut,
+    by_upper: DoublesOut,
+) -> None:
+    """The same values, at times that are in order."""
+    upper, done = _ONE, 0
+    for row in range(len(beyond)):
+        both, upper = _passing(upper, row, failed, beyond, failure)
+        end = observed[np.uint64(row)] if row < len(observed) else np.nan
+        while done < len(asked) and not asked[np.uint64(done)] >= end:
+            by_lower[np.uint64(done)], by_upper[np.uint64(done)] = both
+            done += 1
 
 
 @kernel

@@ -6,6 +6,8 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
+from npi_kernels.arithmetic.lanes import WIDTH, count_true
+from npi_kernels.arithmetic.memory import address, load, prefetch
 from npi_kernels.compiling import Doubles, DoublesOut, inline, kernel
 
 Whole = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
@@ -13,7 +15,7 @@ WholeOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
 Starts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
 
 _NO_SIGN = 2**63 - 1  # so that -0.0 is 0
-TOGETHER = 64  # searches that take turns, so that they wait for memory at once
+_AHEAD = 24  # searches: about as many as take the time of one fetch from memory
 
 
 @kernel
@@ -49,27 +51,45 @@ def fill_buckets(times: Whole, base: int, shift: int, starts: Starts) -> None:
         starts[bucket] = reached = max(reached, starts[bucket])
 
 
+@inline
+def _count_until(times: Doubles, first: int, time: float) -> int:
+    """Given that all before `first` count."""
+    passed = count_true(load(address(times), first) <= time)
+    if passed < WIDTH:
+        return int(first + passed)
+    low, high, step = first + WIDTH, len(times), WIDTH  # a crowded bucket: gallop, and then bisect
+    while low < high:
+        middle = min(low + step, (low + high) >> 1)
+        low, high = (middle + 1, high) if times[middle] <= time else (low, middle)
+        step = min(2 * step, high)
+    return low
+
+
 @kernel
 def count_until(
-    times: Whole,
-    base: int,
-    shift: int,
-    starts: Starts,
-    asked: Whole,
-    widths: WholeOut,
-    found: WholeOut,
+    times: Doubles, base: int, shift: int, starts: Starts, asked: Doubles, found: WholeOut
 ) -> None:
-    """How many times are at most each that is asked. `widths` is scratch for TOGETHER."""
-    for first in range(0, len(asked), TOGETHER):
-        own, low, widest = asked[first : first + TOGETHER], found[first : first + TOGETHER], 0
-        for i in range(len(own)):
-            bucket = _bucket(own[i] & _NO_SIGN, base, shift, starts)
-            low[i], widths[i] = starts[bucket], starts[bucket + np.uint64(1)] - starts[bucket]
-            widest |= widths[i]
-        while widest:
-            for i in range(len(own)):
-                half = widths[i] >> 1
-                middle = times[np.uint64(min(low[i] + half, len(times) - 1))]
-                low[i] += (widths[i] - half) * (middle <= own[i] & _NO_SIGN)
-                widths[i] = half
-            widest >>= 1
+    """How many times are at most each that is asked. There must be WIDTH times or more.
+
+    One comparison takes WIDTH of them, from the start of a bucket. Those are fetched well ahead.
+    """
+    bits = asked.view(np.int64)
+    for i in range(len(asked) + _AHEAD):
+        if i + _AHEAD < len(asked):
+            later = _bucket(bits[np.uint64(i + _AHEAD)] & _NO_SIGN, base, shift, starts)
+            prefetch(address(starts), np.int64(later))
+        if i < len(asked):
+            bucket = _bucket(bits[np.uint64(i)] & _NO_SIGN, base, shift, starts)
+            found[np.uint64(i)] = first = min(starts[bucket], len(times) - WIDTH)
+            prefetch(address(times), first)
+        if i >= _AHEAD:
+            place = np.uint64(i - _AHEAD)
+            found[place] = _count_until(times, found[place], asked[place])
+
+
+@kernel
+def take_pairs(pairs: Doubles, places: Whole, first: DoublesOut, second: DoublesOut) -> None:
+    """`places` may be the memory of either result."""
+    for i in range(len(places)):
+        place = 2 * places[i]
+        first[i], second[i] = pairs[np.uint64(place)], pairs[np.uint64(place + 1)]

@@ -11,7 +11,8 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
-from npi_kernels.arithmetic.double_doubles import Pair, over, plus, times
+from npi_kernels.arithmetic.double_doubles import Pair, over, plus, times, times_share
+from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import exponent_of, normaliser, power_of_two, rint
 from npi_kernels.compiling import Doubles, helper, inline, kernel
 from npi_kernels.lifetimes.ordering import Whole, WholeOut
@@ -37,21 +38,30 @@ def _put(states: States, failed: int, value: Pair) -> None:
     states[np.uint64(failed), 0], states[np.uint64(failed), 1] = value
 
 
+@inline
+def _added(total: Pair, term: Pair) -> Pair:
+    """Not tidied, so that the next sum need not wait for it."""
+    high, low = two_sum(total[0], term[0])
+    return high, total[1] + (low + term[1])
+
+
 @helper
 def _thin(old: States, new: States, m: float, at_risk: float) -> None:
     """By a Beta(at_risk, 1) share. `new` may be `old`."""
-    passed, last = _ZERO, len(old) - 1
+    passed, last, alive = _ZERO, len(old) - 1, m
     for failed in range(last):
-        alive, here = m - failed, plus(_at(old, failed), passed)
+        here, rivals = _added(passed, _at(old, failed)), at_risk + alive
         if here[0] < _NEGLIGIBLE:
             here = passed = _ZERO
         elif alive:
-            share = over((1.0, 0.0), (at_risk + alive, 0.0))
-            passed = times(here, times(share, (alive, 0.0)))
-            here = times(here, times(share, (at_risk, 0.0)))
+            inverse = 1.0 / rivals
+            passed = times_share(here, alive * inverse, alive, rivals, inverse)
+            here = times_share(here, at_risk * inverse, at_risk, rivals, inverse)
         else:
             passed = _ZERO
-        _put(new, failed, here)
+        high = here[0] + here[1]
+        _put(new, failed, (high, here[1] - (high - here[0])))
+        alive -= 1.0
     _put(new, last, plus(_at(old, last), passed))
 
 
@@ -152,12 +162,16 @@ def march(
 
 @kernel
 def fill_tails(rows: StatesOfLaws, tails: StatesOfLaws) -> None:
-    """For each law and number failed: the chance of at most so many, and that of more."""
-    last = rows.shape[1] - 1
+    """For each law, and the greatest numbers failed: the chance of at most so many, and of more."""
+    last, skipped = rows.shape[1] - 1, rows.shape[1] - 1 - tails.shape[1]
     for law in range(len(rows)):
         states, below, above = rows[law], _ZERO, _ZERO
-        for failed in range(last):
-            below = plus(below, _at(states, failed))
-            above = plus(above, _at(states, last - failed))
-            tails[law, failed, 0] = below[0] * (1.0 / SCALE)
-            tails[law, last - 1 - failed, 1] = above[0] * (1.0 / SCALE)
+        for failed in range(skipped):
+            below = _added(below, _at(states, failed))
+        for i in range(tails.shape[1]):
+            below, above = (
+                _added(below, _at(states, skipped + i)),
+                _added(above, _at(states, last - i)),
+            )
+            tails[law, i, 0] = (below[0] + below[1]) * (1.0 / SCALE)
+            tails[law, tails.shape[1] - 1 - i, 1] = (above[0] + above[1]) * (1.0 / SCALE)
