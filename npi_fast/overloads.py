@@ -84,7 +84,7 @@ if TYPE_CHECKING:
         def _type_sizes(self) -> list[int]: ...
 
     OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row | _Lifetimes] | Frame
-    ManyCases = Mapping[str, Iterable[object] | _Known[Kind]]
+    ManyCases = Mapping[str, Iterable[object] | _Lifetimes | _Known[Kind]]
 
 
 Overloads = TypeVar("Overloads")

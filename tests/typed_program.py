@@ -92,6 +92,17 @@ def known_probabilities(tree: npi.FaultTree, known: npi.Known, unknown: NDArray[
     assert_type(tree.bounds({"A": known, "B": (unknown, 5)}, exact=True).lower, Any)
 
 
+def lifetimes(tree: npi.FaultTree, data: npi.Lifetimes) -> None:
+    assert_type(data.survival(5, m=3, k=2).lower, float)
+    assert_type(data.failure([5, 6]).upper, Floats)
+    assert_type(data.between(1, 5, exact=True).lower, mpq)
+    assert_type(tree.bounds({"A": data, "B": (7, 5)}, t=5).lower, float)
+    assert_type(tree.bounds({"A": (7, 5)}, t=[5, 6]).lower, Floats)
+    assert_type(tree.failure_bounds({"A": data}, t=[5, 6]).lower, Floats)
+    assert_type(npi.life(tree, {"A": data}, 0.9).lower, float)
+    assert_type(npi.life(tree, {"A": data}, [0.9, 0.8]).lower, Floats)
+
+
 def limits() -> None:
     assert_type(npi.support_limits([1, 2], [10, 15]).upper, float)
     assert_type(npi.support_limits([[1, 2], [0, 1]], [10, 15]).lower, Floats)

@@ -168,7 +168,8 @@ class Lifetimes:
         Parameters
         ----------
         t : float or array_like
-            From 0 to infinity. The curves are steps, continuous from the right.
+            From 0 to infinity. The curves are steps, continuous from the right: a unit censored
+            at t no longer counts at t itself.
         m, k : int or array_like
             They broadcast with t.
         exact : bool

@@ -19,7 +19,7 @@ MOST_FACTORS = 1e8  # of long floats: roughly half a minute
 
 
 def _check_size(record: Record, laws: Integers, powers: range, bits: int | None) -> None:
-    runs, _ = record.runs(0, np.maximum(laws[-1:] >> 1, 0))
+    runs, _ = record.runs(np.maximum(laws[-1:] >> 1, 0))
     if bits is not None:
         if (factors := (len(runs) + len(laws)) * len(powers) * (1 + bits / 8000)) > MOST_FACTORS:
             raise TooLargeError(
@@ -45,7 +45,7 @@ def moments_under(
         return
     _check_size(record, laws, powers, bits)
     rows = np.maximum(laws >> 1, 0)
-    (runs, ends), number = record.runs(0, rows), mpq if bits is None else mpfr
+    (runs, ends), number = record.runs(rows), mpq if bits is None else mpfr
     upper, done = [1] * len(powers), 0
     at_risk = np.where(laws < 0, 0, record.beyond[rows]).astype(np.int64).tolist()
     for law, end, left in zip(laws.tolist(), ends, at_risk, strict=True):

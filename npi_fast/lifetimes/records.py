@@ -1,5 +1,6 @@
 """Lifetimes in order, with a row for each distinct time. `npi_kernels.lifetimes` numbers the laws."""
 
+from bisect import bisect_right
 from functools import cached_property
 
 import numpy as np
@@ -49,9 +50,15 @@ class Record:
         return np.concatenate([[0.0], np.cumsum(self.failed)])
 
     @cached_property
+    def failing(self) -> Integers:
+        """The rows that have failures, and then one past all."""
+        return np.flatnonzero(np.append(self.failed > 0, True))
+
+    @cached_property
     def uncensored_rows(self) -> int:
         """How many come before the first with a censored unit."""
-        return int(np.searchsorted(self.n - self.beyond - self.failures_until, 0, "right")) - 1
+        until, rows = self.failures_until, range(len(self.beyond))
+        return bisect_right(rows, 0, key=lambda x: self.n - self.beyond[x] - until[x]) - 1
 
     @cached_property
     def _buckets(self) -> tuple[Floats, int, int, NDArray[np.int32]]:
@@ -103,13 +110,13 @@ class Record:
         next_unit.long_upper_curve(self.failed, self.beyond, *found)
         return found
 
-    def runs(self, first: int, ends: Integers) -> tuple[list[tuple[int, int]], list[int]]:
-        """The shapes (a, d) of the beta variables whose product is the upper law, from a row on.
+    def runs(self, ends: Integers) -> tuple[list[tuple[int, int]], list[int]]:
+        """The shapes (a, d) of the beta variables whose product is the upper law.
 
         Failures with no censoring between them make one run, but a run stops at each of the
         `ends`, which are in order. With them comes how many runs lie before each end.
         """
-        rows = first + np.flatnonzero(self.failed[first : ends[-1]])
+        rows = self.failing[: np.searchsorted(self.failing, ends[-1])]
         failed, pieces = self.failed[rows], np.searchsorted(ends, rows, "right")
         left = self.beyond[rows] - failed
         is_last = np.ones(len(rows), bool)

@@ -10,7 +10,7 @@ from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError
 from npi_fast.lifetimes.records import Integers, Record
 from npi_kernels.lifetimes import thinning
-from npi_kernels.lifetimes.thinning import ALL_FAILED, ROW, SCALE
+from npi_kernels.lifetimes.thinning import ALL_FAILED, SCALE
 
 MOST_STEPS = 4e9  # of a state past a failure: roughly half a minute
 MOST_DEPTH = 2**22  # a row of so many states takes 64 MiB
@@ -62,18 +62,20 @@ class March:
 
     def _restart(self) -> None:
         self._states[:], self._place[:] = 0.0, 0
-        self._states[0, 0] = SCALE
+        self._states[0, 0], self._rows = SCALE, 0
 
     def check(self, laws: Integers) -> None:
         rows = max(int(laws[-1]) >> 1, 0) if len(laws) else 0
         check_steps(steps_of(self._record, self._m, self.depth, rows, len(laws)), self.depth)
 
     def _states_under(self, laws: Integers) -> Floats:
-        if any(0 <= law < 2 * self._place[ROW] for law in laws[:2].tolist()):
+        if any(0 <= law < 2 * self._rows for law in laws[:2].tolist()):
             self._restart()
+        self._rows = max(self._rows, int(laws[-1]) >> 1)
         found, done = np.empty((len(laws), *self._states.shape)), 0
         record, jump = self._record, thinning.jump_work(self._m, self.depth)
-        given = record.failed, record.beyond, float(self._m), jump, self._states, self._place
+        rows = record.failing, record.failed, record.beyond
+        given = *rows, float(self._m), jump, self._states, self._place
         while done < len(laws):
             stop_if_cancelled()
             done += thinning.march(*given, laws[done:], found[done:], _SLICE_STEPS)

@@ -194,7 +194,7 @@ class System(ABC):
         array([0.15, 0.4 , 0.7 ])
         >>> hours = npi.Lifetimes([300, 400, 600, 700], censored=[False, True, False, True])
         >>> system.bounds({"A": hours}, t=[100, 500]).lower.round(3)
-        array([0.786, 0.448])
+        array([0.762, 0.438])
         """
         return self._both(tests, exact, t, failure=False)
 

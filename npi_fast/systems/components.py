@@ -79,7 +79,9 @@ class SystemOfComponents(SystemWithSignature):
         """When the system fails."""
 
     @abstractmethod
-    def _cheaper_signature(self, known: AreKnown, cases: int) -> SurvivalSignature | None:
+    def _cheaper_signature(
+        self, known: AreKnown, cases: int, with_lives: Collection[int] = ()
+    ) -> SurvivalSignature | None:
         """The signature, if that is the cheaper way to so many cases."""
 
     @cached_property
@@ -120,7 +122,7 @@ class SystemOfComponents(SystemWithSignature):
         return self._engine.program(self._shared(known), with_lives)
 
     def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
-        if signature := self._cheaper_signature(laws.known, len(laws.a)):
+        if signature := self._cheaper_signature(laws.known, len(laws.a), laws.lives):
             return signature._chances(laws)
         program = self._program(laws.known, laws.lives)
         is_deep = len(program.level_types) > _DEEP and program.depth > _DEEP

@@ -1,7 +1,7 @@
 """A system given by its block diagram."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -233,7 +233,9 @@ class Network(SystemOfComponents):
     def _ways(self) -> dict[AreKnown, SurvivalSignature | str | None]:
         return {}
 
-    def _cheaper_signature(self, known: AreKnown, cases: int) -> SurvivalSignature | None:
+    def _cheaper_signature(
+        self, known: AreKnown, cases: int, with_lives: Collection[int] = ()
+    ) -> SurvivalSignature | None:
         if known not in self._ways:
             try:
                 self._ways[known] = self._choose(known)

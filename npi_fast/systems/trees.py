@@ -1,7 +1,7 @@
 """A system given by its fault tree."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 from npi_fast.domain import listing, show
@@ -260,7 +260,7 @@ class FaultTree(SystemOfComponents):
             self._signature = SurvivalSignature(self._types, shares)
         return self._signature
 
-    def _signature_saves(self, known: AreKnown, cases: int) -> bool:
+    def _signature_saves(self, known: AreKnown, cases: int, with_lives: Collection[int]) -> bool:
         if len(self._types) > MOST_TYPES or not self._program(known).spread:
             return False
         work, bits = rationals.signature_work(self._engine.program(), self._totals)
@@ -268,11 +268,15 @@ class FaultTree(SystemOfComponents):
         if bits > _MOST_SIGNATURE_BITS or finding > _MOST_SIGNATURE_SECONDS:
             return False
         summing = summing_seconds([m + 1 for m in self._totals], [cases] + [1] * len(self._types))
-        is_quicker = finding + summing < NODE_SECONDS * self._program(known).work * cases
+        program = self._program(known)
+        nodes = program.work + program.work_on_rules_of(with_lives)
+        is_quicker = finding + summing < NODE_SECONDS * nodes * cases
         return is_quicker and self._helpful_failure((False,) * len(self._types)) is None
 
-    def _cheaper_signature(self, known: AreKnown, cases: int) -> SurvivalSignature | None:
-        return self.signature() if self._signature_saves(known, cases) else None
+    def _cheaper_signature(
+        self, known: AreKnown, cases: int, with_lives: Collection[int] = ()
+    ) -> SurvivalSignature | None:
+        return self.signature() if self._signature_saves(known, cases, with_lives) else None
 
     def _description(self) -> dict[str, Any]:
         """Events are numbered from 0; the gates follow, and the top is the last."""

@@ -152,6 +152,15 @@ def test_many_failures_among_very_many_units_lose_no_digit():
         assert_close(four(data, size, m, k), expected, 1e-15)
 
 
+def test_a_long_censored_record_keeps_its_digits():
+    random = np.random.default_rng(0)
+    times, censored = random.weibull(1.5, 20_000), random.random(20_000) < 0.5
+    for t, m, k in ((0.01, 1, 1), (3, 1, 1), (0.05, 10, 8), (3, 10, 8)):
+        columns = times.tolist(), censored.tolist(), [1] * len(times)
+        expected = oracles.by_gamma_functions(*columns, t, m, k, 60)
+        assert_close(four(npi.Lifetimes(times, censored), t, m, k), expected, 3e-16)
+
+
 def test_tails_down_to_1e_300():
     columns = [1, 2, 3], [True, False, True], [1, 1, 10**6]
     expected = oracles.by_gamma_functions(*columns, 2.5, 63, 1)

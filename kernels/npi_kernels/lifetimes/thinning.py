@@ -23,7 +23,7 @@ StatesOfLaws = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "C")
 SCALE = 2.0**600  # so that the low part of 1e-300 is a normal number
 _NEGLIGIBLE = 2.0**-600  # a chance of 1e-361: dropping it keeps the arithmetic out of subnormals
 ALL_FAILED = -1  # a law beside those of a record
-ROW, TAKEN = range(2)  # a place: the rows behind it, and the failures taken from the next
+BEHIND, TAKEN = range(2)  # a place: the rows of failures behind it, and those taken from the next
 _LONGEST_JUMP = 1e8  # steps: about a second, in which Ctrl-C is not felt
 _ZERO = (0.0, 0.0)
 
@@ -45,7 +45,7 @@ def _added(total: Pair, term: Pair) -> Pair:
     return high, total[1] + (low + term[1])
 
 
-@helper
+@inline
 def _thin(old: States, new: States, m: float, at_risk: float) -> None:
     """By a Beta(at_risk, 1) share. `new` may be `old`."""
     passed, last, alive = _ZERO, len(old) - 1, m
@@ -124,6 +124,7 @@ def jump_work(m: float, depth: float) -> float:
 
 @kernel
 def march(
+    failing: Whole,
     failed: Doubles,
     beyond: Doubles,
     m: float,
@@ -136,27 +137,31 @@ def march(
 ) -> int:
     """Give the states under each law, and return for how many, after about so many steps.
 
-    Laws are in order, and none lies behind the place. `jump` is the work of one.
+    Laws are in order, and none lies behind the place. `failing` lists the rows that have failures,
+    and ends with one past all. `jump` is the work of one.
     """
+    behind, taken = place[BEHIND], place[TAKEN]
     for i in range(len(laws)):
-        while place[ROW] < laws[i] >> 1:
-            row = place[ROW]
-            left = failed[row] - place[TAKEN]
-            if not left:
-                place[ROW], place[TAKEN] = row + 1, 0
-            elif allowance < 0.0:
+        while failing[np.uint64(behind)] < laws[i] >> 1:
+            if allowance < 0.0:
+                place[BEHIND], place[TAKEN] = behind, taken
                 return i
-            elif left * (len(states) - 1) > jump:
-                _jump(states, m, beyond[row] - failed[row] + 1.0, left)
-                place[ROW], place[TAKEN], allowance = row + 1, 0, allowance - jump
+            row = np.uint64(failing[np.uint64(behind)])
+            at_risk, left = beyond[row] - taken, failed[row] - taken
+            if left * (len(states) - 1) > jump:
+                _jump(states, m, at_risk - left + 1.0, left)
+                behind, taken, allowance = behind + 1, 0, allowance - jump
             else:
-                _thin(states, states, m, beyond[row] - place[TAKEN])
-                place[TAKEN], allowance = place[TAKEN] + 1, allowance - len(states)
+                _thin(states, states, m, at_risk)
+                behind += left == 1.0
+                taken = (taken + 1) * (left != 1.0)
+                allowance -= len(states)
         if laws[i] & 1 and laws[i] != ALL_FAILED:
             for state in range(len(states)):
                 _put(out[i], state, _at(states, state))
         else:
-            _thin(states, out[i], m, 0.0 if laws[i] == ALL_FAILED else beyond[place[ROW]])
+            _thin(states, out[i], m, 0.0 if laws[i] == ALL_FAILED else beyond[laws[i] >> 1])
+    place[BEHIND], place[TAKEN] = behind, taken
     return len(laws)
 
 

@@ -28,8 +28,6 @@ _COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to bui
 _FIRST_GROWTH = 40  # unfolding a diagram to so many times its size takes about as long as building
 _WORTH_A_TRY = 0.7  # more types go by rule only if at most this share of the crowding is left
 _ALIKE = 0.35  # orders this close in crowding may be tried either way round
-# A rule for lifetimes takes long floats: as long, for each case, as so many unfolded nodes.
-_NODES_FOR_A_RULE, _NODES_FOR_A_SQUARED_POINT = 20_000, 100
 
 
 class _Layout(NamedTuple):
@@ -181,11 +179,9 @@ class Chooser:
         self, program: Program, shared: Collection[int], with_lives: Collection[int]
     ) -> Program:
         """These types go by urn, if that fits in the time that their rules would take."""
-        points = (gauss_points(program.spread[kind]) for kind in with_lives)
-        saved = sum(_NODES_FOR_A_RULE + _NODES_FOR_A_SQUARED_POINT * x * x for x in points)
         spread = {kind: m for kind, m in program.spread.items() if kind not in with_lives}
         drawn = {*self._dependent(shared)} - {*spread}
-        growth = (program.work + saved) / self._rule_work(spread)
+        growth = (program.work + program.work_on_rules_of(with_lives)) / self._rule_work(spread)
         room = min(int(growth * self._rule_work({})), trials.MOST_NODES)
         hopeful = [x for x in self._layouts(drawn) if x.crowding < math.log(growth)]
         return self._by_urns(hopeful[:1], drawn, spread, room) or program

@@ -26,6 +26,8 @@ from npi_kernels.systems.layout import (
 
 Integers = NDArray[np.int64]
 _MODULE_WORK = 4  # beside its nodes, counted in nodes
+# A rule for lifetimes takes long floats: as long, for each case, as so many nodes.
+_RULE_WORK, _SQUARED_POINT_WORK = 20_000, 400
 
 
 def gauss_points(components: int) -> int:
@@ -164,6 +166,11 @@ class Program:
         rules = pairwise(self.stages[:, FIRST_RULE].tolist())
         steps = (math.prod(map(float, points[first:end])) for first, end in rules)
         return len(self.draws) + sum(size * count for size, count in zip(sizes, steps, strict=True))
+
+    def work_on_rules_of(self, with_lives: Collection[int]) -> float:
+        """What these types add to `work`, for having lifetimes."""
+        points = (gauss_points(m) for kind, m in self.spread.items() if kind in with_lives)
+        return sum(_RULE_WORK + _SQUARED_POINT_WORK * x * x for x in points)
 
     @cached_property
     def mean_reach(self) -> float:
