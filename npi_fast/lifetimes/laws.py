@@ -30,7 +30,8 @@ def _in_lanes(states: Floats, places: Integers, parts: int) -> Floats:
 @lru_cache(maxsize=64)
 def _scales(m: int, end: int) -> Floats:
     """Powers of two that together stay near 1 / (m (m - 1) ...), down to `end`."""
-    return 0.5 ** np.diff(np.rint(np.cumsum(np.log2(np.arange(m, end, -1)))), prepend=0)
+    twos = np.rint(np.cumsum(np.log2(np.arange(m, end, -1))))
+    return np.asarray(0.5 ** np.diff(twos, prepend=0))
 
 
 def _shrink(

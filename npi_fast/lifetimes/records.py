@@ -82,13 +82,13 @@ class Record:
         if t.size < max(_BUCKETS_FROM, rows // _ROWS_FOR_A_SEARCH) or not 0 < rows < 2**31:
             found[...] = np.searchsorted(self.times, t, "right")
         else:
-            asked = np.require(t, requirements="CA").reshape(-1)
+            asked = np.require(t, requirements=["C", "A"]).reshape(-1)
             ordering.count_until(*self._buckets, asked, found.reshape(-1))
         return found
 
     def fill_curves(self, t: Floats, failure: bool, out: Floats) -> None:
         """The next unit's chances at t, under the lower law and the upper."""
-        asked, sides = np.require(t, requirements="CA").reshape(-1), out.reshape(2, -1)
+        asked, sides = np.require(t, requirements=["C", "A"]).reshape(-1), out.reshape(2, -1)
         if len(asked) * _ROWS_FOR_A_SEARCH > len(self.times) and (asked[:-1] <= asked[1:]).all():
             next_unit.curves_at(self.times, self.failed, self.beyond, failure, asked, *sides)
         else:

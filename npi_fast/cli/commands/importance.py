@@ -15,7 +15,12 @@ from npi_fast.cli.common.outputs import Output
 from npi_fast.cli.common.printing import say
 from npi_fast.cli.common.system_chances import naming_the_estimate
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, with_system_options
-from npi_fast.cli.common.timed_types import having_lifetimes, timed_types, warn_of_fixed_types
+from npi_fast.cli.common.timed_types import (
+    having_lifetimes,
+    timed_types,
+    warn_of_ended_tests,
+    warn_of_fixed_types,
+)
 from npi_fast.progress import tracking
 
 _DRAWN = 25
@@ -73,6 +78,7 @@ def command(
         system, tests, *_ = read = given.read(file).read
         if time is not None:
             warn_of_fixed_types(file, given, read, [time])
+            warn_of_ended_tests(tests, [time])
         elif timed := timed_types(system, tests):
             raise ValueError(f"{having_lifetimes(timed)}, so give --t: the time at which to rank")
         has_names = isinstance(system, npi_fast.FaultTree | npi_fast.Network)

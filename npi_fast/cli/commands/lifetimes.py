@@ -15,6 +15,7 @@ from npi_fast.cli.common.lives import LIFE_COLUMNS, parse_targets, picture_setti
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.outputs import Output
 from npi_fast.cli.common.printing import print_table
+from npi_fast.cli.common.timed_types import warn_of_ended_tests
 from npi_fast.domain import in_domain, listing, required_of, show
 from npi_fast.errors import TooLargeError
 from npi_fast.files.writing.records import Batch
@@ -224,6 +225,7 @@ def command(
             decimal=decimal,
             encoding=encoding,
         )
+    warn_of_ended_tests(groups, moments or ())
     chosen: Sequence[Any] = moments or targets or intervals
     rows = len(designs) * sum(len(chosen) or len(x.times) + 1 for x in groups.values())
     most, advice = destination.limit(_MOST_ROWS, "choose fewer times, with --t")

@@ -14,7 +14,12 @@ from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.outputs import Output
 from npi_fast.cli.common.system_chances import naming_the_estimate
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, with_system_options
-from npi_fast.cli.common.timed_types import having_lifetimes, timed_types, warn_of_fixed_types
+from npi_fast.cli.common.timed_types import (
+    having_lifetimes,
+    timed_types,
+    warn_of_ended_tests,
+    warn_of_fixed_types,
+)
 from npi_fast.progress import tracking
 
 if TYPE_CHECKING:
@@ -112,6 +117,7 @@ def command(
             _check_lifetimes(read, asked)
         if moments or targets or only_draws:
             warn_of_fixed_types(file, given, read, moments if plot is None else None)
+            warn_of_ended_tests(read.tests, moments or ())
         if estimate:
             columns = estimate_columns(read, moments, settings, as_text)
         else:

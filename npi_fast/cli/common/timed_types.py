@@ -10,7 +10,7 @@ import npi_fast
 from npi_fast.cli.common.option_numbers import amount
 from npi_fast.cli.common.system_files import SystemOptions
 from npi_fast.cli.common.times import time_text
-from npi_fast.domain import listing
+from npi_fast.domain import listing, show
 from npi_fast.errors import warn
 
 if TYPE_CHECKING:
@@ -33,6 +33,19 @@ def refuse_lifetimes(command: str, system: Any, tests: Mapping[str, Any]) -> Non
             f"{having_lifetimes(timed)}, which npi {command} does not take; give counts of tests "
             "in their place. npi system and npi importance take lifetimes, with --t"
         )
+
+
+def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> None:
+    """Whoever stopped a test at some time will ask about just that time, where the lower curve is 0."""
+    for name, data in groups.items():
+        is_cut_short = isinstance(data, npi_fast.Lifetimes) and data.n and data.censored[-1]
+        if is_cut_short and (end := float(data.times[-1])) in times:
+            warn(
+                f"the last units{f' of {show(name)}' * bool(name)} were censored at "
+                f"{time_text(end)}, so none is known to outlive that, and the lower bound gives "
+                "them no credit there; for the end of the test, give --t a time just before it"
+            )
+            return
 
 
 def _failures_at(hours: Fraction, files: Sequence[Path], given: SystemOptions) -> dict[str, Any]:

@@ -219,6 +219,15 @@ def test_importance_at_a_time(run):
     assert lines(run(f"importance {SYSTEM} --t 7"))[1:] == ["a 0.5 1 0.5 0.5", "b 1 1 0 0"]
 
 
+@pytest.mark.parametrize(
+    "line", ["lifetimes types.csv", f"system {SYSTEM}", f"importance {SYSTEM}"]
+)
+def test_the_time_at_which_a_test_stopped_gets_a_warning(run, line):
+    Path("types.csv").write_text(TYPES + "b,9,censored\n")
+    assert "the last units of 'b' were censored at 9," in run(f"{line} --t 9").err
+    assert run(f"{line} --t 8.9").err == run(f"{line} --t 6").err == ""
+
+
 def test_a_time_that_changes_nothing_gets_a_warning(run):
     Path("x.toml").write_text(
         f"{PAIR}\ntypes = {{ a = {{ n = 1, s = 1 }}, b = {{ n = 1, s = 1 }} }}"
