@@ -45,11 +45,11 @@ def thinned(means: Sequence[Any], powers: range, at_risk: int) -> list[Any]:
 
 def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
     """The chance that k of m work, for k from 1, from the moments k to m (Jordan's formula)."""
-    terms = (
-        (-1) ** (j - k) * choose(k - 1, j - k) * choose(j, m - j) * mean
-        for j, mean in enumerate(means, k)
-    )
-    return mpq(sum(terms))
+    total, ways = mpq(0), choose(k, m - k)  # the signed C(j - 1, k - 1) C(m, j)
+    for j, mean in enumerate(means, k):
+        total += ways * mean
+        ways = -ways * (j * (m - j)) // ((j - k + 1) * (j + 1))
+    return total
 
 
 def differences(means: Sequence[mpz]) -> Iterator[Sequence[mpz]]:

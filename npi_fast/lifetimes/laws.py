@@ -1,7 +1,7 @@
 """What a type with lifetimes gives a system: the distribution of the number working, in each case."""
 
-from collections.abc import Collection, Iterator
-from functools import cache, lru_cache, partial
+from collections.abc import Callable, Collection, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -61,9 +61,11 @@ def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
 class Lives:
     """A law of one record for each case. Those taken from it go on with the same marches."""
 
-    def __init__(self, record: Record, laws: Integers, marches: Any = None) -> None:
+    def __init__(
+        self, record: Record, laws: Integers, marches: Callable[[int, int], March]
+    ) -> None:
         self.record, self.laws = record, laws
-        self._march = marches or cache(partial(March, record))
+        self._march = marches
 
     def of(self, laws: Integers) -> "Lives":
         return Lives(self.record, laws, self._march)

@@ -18,10 +18,10 @@ MOST_DIGITS_IN_ALL = 2e9  # of a curve's moments: under 2 GiB, and roughly a min
 MOST_FACTORS = 1e8  # of long floats: roughly half a minute
 
 
-def _check_size(record: Record, laws: Integers, powers: range, bits: int | None) -> None:
-    runs, _ = record.runs(np.maximum(laws[-1:] >> 1, 0))
+def _check_size(record: Record, rows: int, laws: int, powers: range, bits: int | None) -> None:
+    runs, _ = record.runs(0, np.array([rows]))
     if bits is not None:
-        if (factors := (len(runs) + len(laws)) * len(powers) * (1 + bits / 8000)) > MOST_FACTORS:
+        if (factors := (len(runs) + laws) * len(powers) * (1 + bits / 8000)) > MOST_FACTORS:
             raise TooLargeError(
                 f"these lifetimes take {factors:.2g} operations on long numbers, past the limit "
                 f"of {MOST_FACTORS:.0e}"
@@ -29,39 +29,57 @@ def _check_size(record: Record, laws: Integers, powers: range, bits: int | None)
         return
     factors = 1 + sum(min(d, powers[-1]) for _, d in runs)
     digits = factors * math.log10(record.n + powers[-1] + 10) * len(powers)
-    if digits > MOST_DIGITS or digits * len(laws) > MOST_DIGITS_IN_ALL:
+    # Differences of so many moments have coefficients of about as many bits.
+    in_all = (digits + len(powers) ** 2) * laws
+    if digits > MOST_DIGITS or in_all > MOST_DIGITS_IN_ALL:
         raise TooLargeError(
-            f"the exact value takes about {digits:.2g} digits, at each of {-(-len(laws) // 2):,} "
-            f"times. The limits are {MOST_DIGITS:,} at one time and {MOST_DIGITS_IN_ALL:.0e} in "
-            "all; floating point takes more"
+            f"the exact values take about {digits:.2g} digits at one time, and {in_all:.2g} in all. "
+            f"The limits are {MOST_DIGITS:,} and {MOST_DIGITS_IN_ALL:.0e}; floating point takes more"
         )
+
+
+class Moments:
+    """Exactly, or in floats of so many bits, for so many laws within so many rows.
+
+    It goes on from the last law that it gave, and starts again only for an earlier one.
+    """
+
+    def __init__(
+        self, record: Record, rows: int, laws: int, powers: range, bits: int | None
+    ) -> None:
+        _check_size(record, rows, laws, powers, bits)
+        self._record, self._powers, self._bits = record, powers, bits
+        self._rows, self._upper = 0, [mpq(1)] * len(powers)
+
+    def under(self, laws: Integers) -> Iterator[list[Any]]:
+        """For distinct laws in order."""
+        rows, powers = np.maximum(laws >> 1, 0), self._powers
+        if rows[0] < self._rows:
+            self._rows, self._upper = 0, [mpq(1)] * len(powers)
+        (runs, ends), done = self._record.runs(self._rows, rows), 0
+        at_risk = np.where(laws < 0, 0, self._record.beyond[rows]).astype(np.int64).tolist()
+        for law, end, left in zip(laws.tolist(), ends, at_risk, strict=True):
+            stop_if_cancelled()
+            with gmpy2.context(precision=self._bits or 53):
+                if end > done:
+                    more = lifetimes.moments(runs[done:end], powers, mpfr if self._bits else mpq)
+                    self._upper, done = [x * y for x, y in zip(self._upper, more, strict=True)], end
+                self._rows, found = max(law >> 1, 0), self._upper
+                if law < 0 or not law & 1:
+                    found = lifetimes.thinned(found, powers, left)
+            yield found
+
+    def in_whole_numbers(self, law: int) -> tuple[mpz, ...]:
+        """Times a common denominator."""
+        means = [*map(mpq, next(self.under(np.array([law]))))]
+        whole = gmpy2.lcm(*(x.denominator for x in means))
+        return tuple(x.numerator * (whole // x.denominator) for x in means)
 
 
 def moments_under(
     record: Record, laws: Integers, powers: range, bits: int | None = None
 ) -> Iterator[list[Any]]:
-    """For distinct laws in order: exactly, or in floats of so many bits."""
+    """For distinct laws in order."""
     if not len(laws):
-        return
-    _check_size(record, laws, powers, bits)
-    rows = np.maximum(laws >> 1, 0)
-    (runs, ends), number = record.runs(rows), mpq if bits is None else mpfr
-    upper, done = [1] * len(powers), 0
-    at_risk = np.where(laws < 0, 0, record.beyond[rows]).astype(np.int64).tolist()
-    for law, end, left in zip(laws.tolist(), ends, at_risk, strict=True):
-        stop_if_cancelled()
-        with gmpy2.context(precision=bits or 53):
-            if end > done or not done:
-                more = lifetimes.moments(runs[done:end], powers, number)
-                upper, done = [x * y for x, y in zip(upper, more, strict=True)], end
-            found = upper if law > 0 and law & 1 else lifetimes.thinned(upper, powers, left)
-        yield found
-
-
-def whole_moments(record: Record, law: int, m: int, bits: int | None = None) -> tuple[mpz, ...]:
-    """Those from 0 to m, times a common denominator. Rounded, every pattern keeps so many bits."""
-    if bits is not None:  # a pattern's chance is above (n + m)^-m, and is a sum of 2^m moments
-        bits += m * (record.n + m).bit_length() + m + 64
-    means = [*map(mpq, next(moments_under(record, np.array([law]), range(m + 1), bits)))]
-    whole = gmpy2.lcm(*(x.denominator for x in means))
-    return tuple(x.numerator * (whole // x.denominator) for x in means)
+        return iter([])
+    return Moments(record, max(int(laws[-1]) >> 1, 0), len(laws), powers, bits).under(laws)

@@ -110,13 +110,13 @@ class Record:
         next_unit.long_upper_curve(self.failed, self.beyond, *found)
         return found
 
-    def runs(self, ends: Integers) -> tuple[list[tuple[int, int]], list[int]]:
-        """The shapes (a, d) of the beta variables whose product is the upper law.
+    def runs(self, first: int, ends: Integers) -> tuple[list[tuple[int, int]], list[int]]:
+        """The shapes (a, d) of the beta variables whose product is the upper law, from a row on.
 
         Failures with no censoring between them make one run, but a run stops at each of the
         `ends`, which are in order. With them comes how many runs lie before each end.
         """
-        rows = self.failing[: np.searchsorted(self.failing, ends[-1])]
+        rows = self.failing[slice(*np.searchsorted(self.failing, [first, ends[-1]]))]
         failed, pieces = self.failed[rows], np.searchsorted(ends, rows, "right")
         left = self.beyond[rows] - failed
         is_last = np.ones(len(rows), bool)

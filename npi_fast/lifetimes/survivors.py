@@ -51,11 +51,11 @@ def check_steps(steps: float, depth: int) -> None:
 class March:
     """The chances that 0, 1, ..., `depth` of m units have failed, and that more have.
 
-    It goes on from the last law that it gave, and starts again only for an earlier one.
+    It goes on from the last law that it gave, and starts again only for an earlier one. Its
+    maker must `check_steps`.
     """
 
     def __init__(self, record: Record, m: int, depth: int) -> None:
-        check_steps(0, depth)
         self._record, self._m, self.depth = record, m, depth
         self._states, self._place = np.empty((depth + 2, 2)), np.empty(2, np.int64)
         self._restart()
@@ -64,11 +64,8 @@ class March:
         self._states[:], self._place[:] = 0.0, 0
         self._states[0, 0], self._rows = SCALE, 0
 
-    def check(self, laws: Integers) -> None:
-        rows = max(int(laws[-1]) >> 1, 0) if len(laws) else 0
-        check_steps(steps_of(self._record, self._m, self.depth, rows, len(laws)), self.depth)
-
-    def _states_under(self, laws: Integers) -> Floats:
+    def states(self, laws: Integers) -> Floats:
+        """For distinct laws in order: the high and low parts of each chance, times SCALE."""
         if any(0 <= law < 2 * self._rows for law in laws[:2].tolist()):
             self._restart()
         self._rows = max(self._rows, int(laws[-1]) >> 1)
@@ -81,17 +78,11 @@ class March:
             done += thinning.march(*given, laws[done:], found[done:], _SLICE_STEPS)
         return found
 
-    def states(self, laws: Integers) -> Floats:
-        """For distinct laws in order: the high and low parts of each chance, times SCALE."""
-        self.check(laws)
-        return self._states_under(laws)
-
     def _tails(self, laws: Integers, fewest: int) -> Iterator[tuple[slice, Floats]]:
         """A piece of such laws at a time: the chances of at most so many failed, and of more."""
-        self.check(laws)
         for piece in even_slices(len(laws), max(_BLOCK_STATES // len(self._states), 1)):
             found = np.empty((piece.stop - piece.start, self.depth + 1 - fewest, 2))
-            thinning.fill_tails(self._states_under(laws[piece]), found)
+            thinning.fill_tails(self.states(laws[piece]), found)
             yield piece, found
 
     def chances(self, laws: Integers, spares: Integers | None = None) -> Floats:

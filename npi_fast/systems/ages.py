@@ -1,5 +1,6 @@
 """A type's lifetimes at the times that a system is asked about."""
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,17 @@ from npi_fast.arrays.batches import Box, flat_block
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Shapes
 from npi_fast.lifetimes.laws import Lives
-from npi_fast.lifetimes.moments import whole_moments
+from npi_fast.lifetimes.moments import Moments
 from npi_fast.lifetimes.records import Integers, Record
+from npi_fast.lifetimes.survivors import March, check_steps, steps_of
 
 MOST_EXACT_COMPONENTS = 5000  # their patterns take the square of that in long subtractions
+
+
+def _march(record: Record, extent: tuple[int, int], m: int, depth: int) -> March:
+    """All times are weighed at once, though they come in blocks."""
+    check_steps(steps_of(record, m, depth, *extent), depth)
+    return March(record, m, depth)
 
 
 class Aged:
@@ -19,7 +27,10 @@ class Aged:
 
     def __init__(self, record: Record, rows: Integers) -> None:
         self.record, self.rows = record, rows
-        self._lives = Lives(record, rows[None][:0])
+        last = int(rows.max())
+        self._extent = last, 2 * min(rows.size, last + 1)  # the rows, and at most how many laws
+        self._lives = Lives(record, rows[None][:0], cache(partial(_march, record, self._extent)))
+        self._moments = cache(partial(Moments, record, *self._extent))
 
     def lives(self, sides: Any, shape: tuple[int, ...], box: Box) -> Lives:
         """The cases of a box, for each side in turn."""
@@ -37,7 +48,9 @@ class Aged:
                 f"exact mode takes at most {MOST_EXACT_COMPONENTS:,} components of a type with "
                 f"censored lifetimes, not {m:,}; floating point takes more"
             )
-        means = whole_moments(self.record, law, max(m, 1), bits)
+        if bits is not None:  # a pattern's chance is above (n + m)^-m, and is a sum of 2^m moments
+            bits += m * (self.record.n + m).bit_length() + m + 64
+        means = self._moments(range(max(m, 1) + 1), bits).in_whole_numbers(law)
         return Shapes(means[1], means[0] - means[1], 1, means)
 
 

@@ -40,11 +40,13 @@ def test_a_law_far_from_any_beta_is_sampled_without_bias(m, failed):
     assert_near(tree, {"A": SKEWED}, 3.5, 0.05)
 
 
-def test_a_type_too_large_for_a_rule_is_split_or_refused():
+def test_a_type_too_large_for_a_rule_is_split_or_solved_or_refused():
     tree, data = npi.FaultTree({"top": (2, range(520))}, {"A": range(520)}), censored_sample(9000)
     assert_near(tree, {"A": data}, 0.02, 0.03)
+    found = npi.estimate(npi.VotingSeries(k=[519], counts={"A": [520]}), {"A": data}, t=0.02)
+    assert_close(found, [*data.failure(0.02, 520, 519), 0, 0])
     with pytest.raises(npi.TooLargeError, match="the limit is 511"):
-        npi.estimate(npi.VotingSeries(k=[519], counts={"A": [520]}), {"A": data}, t=0.02)
+        npi.estimate(npi.VotingSeries(k=[10**5] * 2, counts={"A": [10**6] * 2}), {"A": data}, t=1)
 
 
 def test_each_time_gets_what_it_would_get_alone():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
+from npi_fast.exact import lifetimes as exact_lifetimes
 from npi_fast.lifetimes import laws, survivors
 from npi_fast.planning.ranking import importance as ranking
 from npi_fast.systems import base, groups
@@ -224,6 +225,33 @@ def test_mistakes_are_named():
         npi.FaultTree({"top": ("not", ["A"])}).bounds({"A": YAN}, t=5)
     with pytest.raises(npi.TooLargeError, match="at most 5,000 components"):
         npi.VotingSeries(k=[9000], counts={"A": [9001]}).bounds({"A": YAN}, True, t=5)
+
+
+def test_a_whole_curve_is_weighed_before_any_of_it_is_computed(monkeypatch):
+    data = censored_sample(100_000)
+    monkeypatch.setattr(survivors.March, "states", None)
+    with pytest.raises(npi.TooLargeError, match="in all"):
+        PAIR.bounds({"A": data}, True, t=data.times)
+    with pytest.raises(npi.TooLargeError, match="steps"):
+        npi.SurvivalSignature(["A"], np.arange(100_001) > 50).bounds(
+            {"A": data}, t=data.times[::50]
+        )
+    with pytest.raises(npi.TooLargeError, match="in all"):
+        YAN.survival(7.5, 10**5, 1, exact=True)
+
+
+def test_long_numbers_pass_each_failure_once(monkeypatch):
+    data, taken, moments = censored_sample(400), [], exact_lifetimes.moments
+    monkeypatch.setattr(exact_lifetimes, "moments", lambda *x: taken.extend(x[0]) or moments(*x))
+    found = PAIR.bounds({"A": data}, True, t=data.times[::-1])
+    assert sum(failures for _, failures in taken) == data.failures
+    assert np.array_equal(found, data.survival(data.times[::-1], 2, 1, exact=True))
+
+
+def test_a_signature_serves_where_neither_a_rule_nor_an_urn_can(monkeypatch):
+    force_method(monkeypatch, "rules")
+    data = censored_sample(200)
+    assert_close(vote(600, 598).bounds({"A": data}, t=0.1), data.survival(0.1, 600, 598), 1e-13)
 
 
 def test_lifetimes_can_be_pickled():

@@ -44,7 +44,9 @@ class ForcedTypes(Method):
         self._kinds = np.array(places, np.int64)
         self._program: Program | None = None
         self._errors = np.zeros(len(known))
-        if isinstance(system, SystemOfComponents) and not system._cheaper_signature(known, 1):
+        if isinstance(system, SystemOfComponents) and not system._cheaper_signature(
+            known, 1, data.with_lives
+        ):
             self._program = system._program(known, data.with_lives)
             np.maximum.at(self._errors, system._kinds, long_errors(system, self._program))
 

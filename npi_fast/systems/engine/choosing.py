@@ -181,7 +181,9 @@ class Chooser:
         """These types go by urn, if that fits in the time that their rules would take."""
         spread = {kind: m for kind, m in program.spread.items() if kind not in with_lives}
         drawn = {*self._dependent(shared)} - {*spread}
-        growth = (program.work + program.work_on_rules_of(with_lives)) / self._rule_work(spread)
-        room = min(int(growth * self._rule_work({})), trials.MOST_NODES)
-        hopeful = [x for x in self._layouts(drawn) if x.crowding < math.log(growth)]
+        size, work = self._rule_work({}), program.work + program.work_on_rules_of(with_lives)
+        # A large room takes seconds to fill, which only a refusal is worth.
+        most = trials.MOST_NODES if work == math.inf else min(TRIAL_ROOM, trials.MOST_NODES)
+        room = int(min(size * work / self._rule_work(spread), most))
+        hopeful = [x for x in self._layouts(drawn) if x.crowding < math.log(room / size)]
         return self._by_urns(hopeful[:1], drawn, spread, room) or program

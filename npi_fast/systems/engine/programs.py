@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.systems.engine.building import Diagram
+from npi_fast.systems.engine.rules import MOST_POINTS_OF_LIVES
 from npi_fast.systems.engine.urns import Unfolded
 from npi_kernels.systems.diagrams import share_pairs
 from npi_kernels.systems.layout import (
@@ -169,8 +170,12 @@ class Program:
 
     def work_on_rules_of(self, with_lives: Collection[int]) -> float:
         """What these types add to `work`, for having lifetimes."""
-        points = (gauss_points(m) for kind, m in self.spread.items() if kind in with_lives)
-        return sum(_RULE_WORK + _SQUARED_POINT_WORK * x * x for x in points)
+        points = [gauss_points(m) for kind, m in self.spread.items() if kind in with_lives]
+        if max(points, default=0) > MOST_POINTS_OF_LIVES:
+            return math.inf
+        # The floats grow with the points too, and from about 45 their length sets the time.
+        each = (_RULE_WORK + _SQUARED_POINT_WORK * x * x * (1 + (x / 45) ** 1.5) for x in points)
+        return float(sum(each))
 
     @cached_property
     def mean_reach(self) -> float:

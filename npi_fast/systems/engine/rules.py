@@ -64,7 +64,8 @@ def rules_of_lives(lives: Lives, points: int) -> Floats:
     if points > MOST_POINTS_OF_LIVES:
         raise TooLargeError(
             f"a type with censored lifetimes has {2 * points - 2:,} components or more, spread over "
-            f"the system; the limit is {2 * MOST_POINTS_OF_LIVES - 1:,}"
+            f"the system; the limit is {2 * MOST_POINTS_OF_LIVES - 1:,}. In a tree or a network, "
+            "`estimate` can sample more"
         )
     laws, places = distinct(lives.laws)
     works, _, fails, _ = lives.of(laws).next_unit().T

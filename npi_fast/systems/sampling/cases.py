@@ -4,7 +4,9 @@ import numpy as np
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.laws import Laws
+from npi_fast.systems.engine.programs import gauss_points
+from npi_fast.systems.engine.rules import MOST_POINTS_OF_LIVES
+from npi_fast.systems.laws import Laws, taken
 from npi_fast.systems.sampling.lifetimes import nearest_urn
 
 
@@ -13,14 +15,19 @@ class Case:
 
     def __init__(self, laws: Laws, row: int, totals: Floats) -> None:
         """`totals` counts each type's components."""
+        self.laws = Laws(laws.a[[row]], laws.b[[row]], laws.known, taken(laws.lives, [row]))
         self.a, self.b, self.totals = laws.a[row].copy(), laws.b[row].copy(), totals
         whole = np.where(laws.known, 1.0, self.a + self.b)
         self.works, self.fails = self.a / whole, self.b / whole
         # The components of any other type are independent, with those two chances.
         self.is_shared = ~np.array(laws.known) & (totals > 1) & (self.a > 0) & (self.b > 0)
-        self.lives = {x: own.take([row]) for x, own in laws.lives.items() if self.is_shared[x]}
+        self.lives = {x: own for x, own in self.laws.lives.items() if self.is_shared[x]}
         for kind, lives in self.lives.items():
             self.a[kind], self.b[kind] = nearest_urn(lives, self.works[kind], self.fails[kind])
+
+    @property
+    def has_rules(self) -> bool:
+        return all(gauss_points(self.totals[x]) <= MOST_POINTS_OF_LIVES for x in self.lives)
 
     def possibilities(self) -> list[Shapes]:
         """Known probabilities under which the same states are possible."""

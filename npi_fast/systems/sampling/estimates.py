@@ -1,6 +1,7 @@
 """`estimate`: its arguments, the choice of a method, and its result."""
 
 import numbers
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,8 +14,6 @@ from npi_fast.progress import Advance, tracking
 from npi_fast.systems.base import System, check_system
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.engine.formulas import LOWERS
-from npi_fast.systems.engine.programs import gauss_points
-from npi_fast.systems.engine.rules import MOST_POINTS_OF_LIVES
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.laws import AreKnown
 from npi_fast.systems.networks import Network
@@ -109,8 +108,7 @@ class _Sampler:
     def _splits(self, case: Case, kinds: list[int]) -> bool:
         if self._nodes == np.inf:
             return True
-        has_rules = all(gauss_points(case.totals[x]) <= MOST_POINTS_OF_LIVES for x in case.lives)
-        if (self._nodes <= MOST_SAMPLED_NODES and has_rules) or not case.is_shared.any():
+        if (self._nodes <= MOST_SAMPLED_NODES and case.has_rules) or not case.is_shared.any():
             return False
         # Splitting takes no shared type under a "not". Only a diagram shows one to be monotone.
         return not np.any(self._structure.ways[case.is_shared[kinds]] & LOWERS)
@@ -122,6 +120,11 @@ class _Sampler:
         if isinstance(system, SystemOfComponents) and self._splits(case, system._kinds):
             kinds = system._kinds
             return failure_by_splitting(self._structure, kinds, case, samples, random, advance)
+        if not case.has_rules:  # only the system's own method is left
+            with suppress(TooLargeError):
+                _, (fails,) = system._chances(case.laws)
+                advance(samples)
+                return Measured(float(fails))
         return failure_by_probabilities(system, case, samples, random, advance)
 
 
