@@ -183,7 +183,7 @@ class Chooser:
         drawn = {*self._dependent(shared)} - {*spread}
         size, work = self._rule_work({}), program.work + program.work_on_rules_of(with_lives)
         # A large room takes seconds to fill, which only a refusal is worth.
-        most = trials.MOST_NODES if work == math.inf else min(TRIAL_ROOM, trials.MOST_NODES)
+        most = trials.MOST_NODES if work == math.inf else min(LARGE_ROOM // 2, trials.MOST_NODES)
         room = int(min(size * work / self._rule_work(spread), most))
         hopeful = [x for x in self._layouts(drawn) if x.crowding < math.log(room / size)]
         return self._by_urns(hopeful[:1], drawn, spread, room) or program
