@@ -213,7 +213,8 @@ def test_t_m_and_k_broadcast():
 )
 def test_odd_data_are_valid(data, t, lower, upper):
     assert np.array_equal(data.survival(t), [lower, upper])
-    assert np.array_equal(data.survival(t, exact=True).upper.astype(float), upper)
+    fractions = [[Fraction(x).limit_denominator(10) for x in side] for side in (lower, upper)]
+    assert np.array_equal(data.survival(t, exact=True), fractions)
 
 
 def test_past_the_limits_is_refused():
