@@ -32,7 +32,7 @@ class Survivor(NamedTuple):
 
     def seconds_a_time(self) -> float:
         """An estimate, not a measurement, so that the same data give the same picture."""
-        known = self.system._data(self.tests, 0.0).known
+        known = self.system._timeless_data(self.tests).known
         self.system._check_tested(known)
         self.system._analyse(known)
         return self.system._seconds_over([1] * len(known), known)
@@ -49,10 +49,9 @@ class Survivor(NamedTuple):
 def of_system(system: System, tests: Any) -> Survivor:
     if tests is None:
         raise ArgumentTypeError("a system needs tests: the data of its types")
-    if system._data(tests, 0.0).shape:
+    if (checked := system._timeless_data(tests)).shape:
         raise ValueError("a picture shows one case, but the test data were arrays")
-    data = [tests[name] for name in system._types] if isinstance(tests, Mapping) else []
-    if not (data := [x for x in data if isinstance(x, Lifetimes)]):
+    if not (data := [*checked.lifetimes().values()]):
         raise ValueError("no type has lifetimes, so nothing changes with time")
     return Survivor("", system, tests, data)
 

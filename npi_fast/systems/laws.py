@@ -120,9 +120,12 @@ class TypeData:
         """Shapes whose a and b are positive where a type can work, and where it can fail."""
         return self.shapes(upper, index)
 
+    def lifetimes(self) -> dict[int, Lifetimes]:
+        """Those that are yet to be taken at a time, by type."""
+        return {kind: x for kind, x in enumerate(self.data) if isinstance(x, Lifetimes)}
+
     def _rows_until(self, t: Floats) -> dict[int, Integers]:
-        data = enumerate(self.data)
-        return {kind: x._record.rows_until(t) for kind, x in data if isinstance(x, Lifetimes)}
+        return {kind: x._record.rows_until(t) for kind, x in self.lifetimes().items()}
 
     def _after(self, rows: Mapping[int, Integers], shape: tuple[int, ...]) -> "TypeData":
         data = [after_rows(x._record, rows[i]) if i in rows else x for i, x in enumerate(self.data)]
@@ -184,7 +187,7 @@ def as_timeless_data(tests: Any, types: Sequence[str], **beside: Any) -> TypeDat
 
 
 def refuse_lifetimes(data: TypeData, types: Sequence[str], advice: str) -> TypeData:
-    if named := [x for x, own in zip(types, data.data, strict=True) if isinstance(own, Lifetimes)]:
+    if named := [types[kind] for kind in data.lifetimes()]:
         subject = f"types {listing(named)} have" if len(named) > 1 else f"type {show(named[0])} has"
         raise ValueError(f"the {subject} lifetimes, {advice}")
     return data

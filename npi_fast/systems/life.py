@@ -14,7 +14,6 @@ from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import Index, as_target, show_target
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.overloads import typed_as
 from npi_fast.results import Bounds
 from npi_fast.systems.base import BLOCK_VALUES, System, check_system
@@ -36,7 +35,7 @@ class _Search:
         self._least, self._most_risk = (
             x.astype(np.float64) for x in (targets, np.asarray(1 - targets))
         )
-        records = (x._record for x in data.data if isinstance(x, Lifetimes))
+        records = (x._record for x in data.lifetimes().values())
         self._times = np.unique(np.concatenate([[0.0], *(x.times for x in records)]))
         self.unsettled: list[Fraction] = []
 

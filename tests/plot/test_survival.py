@@ -113,6 +113,11 @@ def test_a_system_steps_with_each_of_its_types(ax):
     assert (points(ax, "censored")[0], ax.get_title()) == ([4], "3 failed, 1 censored")
 
 
+def test_a_component_that_is_its_own_type_need_not_be_named_by_text(ax):
+    npi.plot.survival(npi.Network([("s", 1), (1, "t")]), {1: YAN}, ax=ax)
+    assert_close(35 * heights(ax, "lower", [1.5, 5]), [30, 24], 1e-12)
+
+
 def test_groups_differ_in_dashes_and_their_names_stay_text(ax):
     groups = {r"$\frac$": YAN, "_spare": npi.Lifetimes([20]), 7: npi.Lifetimes([])}
     npi.plot.survival(groups, p=0.5, time_label=r"$\frac$", ax=ax)
