@@ -40,9 +40,12 @@ class _Omitted:
 OMITTED: Any = _Omitted()
 
 
-def fault(message: str, index: Index, kind: type[ValueError] = ValueError) -> ValueError:
+def fault(
+    message: str, index: Index, kind: type[ValueError] = ValueError, advice: str = ""
+) -> ValueError:
     """An error about one element. It keeps the index, so that labelled input can add its label."""
-    error = kind(message + (f" at index {index[0] if len(index) == 1 else index}" if index else ""))
+    place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+    error = kind(message + place + advice)
     error.__dict__["index"] = index
     return error
 

@@ -22,6 +22,8 @@ Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A", readonl
 Doubles = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
 IntegersOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A")]
 DoublesOut = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C")]
+Whole = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
+WholeOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
 GridOut = Annotated[NDArray[Any], types.Array(types.float64, 4, "A")]  # or of float32
 _SINGLE_GRID = types.Array(types.float32, 4, "A")
 

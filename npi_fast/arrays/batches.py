@@ -114,6 +114,11 @@ def index_in(box: Box, position: int) -> Index:
     return tuple(int(piece.start + i) for piece, i in zip(box, inner, strict=True))
 
 
+def first_index(is_marked: NDArray[np.bool_]) -> Index:
+    """In C order, given that there is one."""
+    return tuple(map(int, np.unravel_index(is_marked.argmax(), is_marked.shape)))
+
+
 def store_rounded(out: NDArray[Any], index: Any, values: NDArray[np.float64]) -> None:
     """Assign doubles to an array that may be float32, where tiny values are meant to become 0."""
     with np.errstate(under="ignore"):

@@ -13,6 +13,7 @@ from npi_fast.arrays.batches import (
     as_column,
     as_numbers,
     common_shape,
+    first_index,
     flat_block,
     index_in,
 )
@@ -30,7 +31,7 @@ def as_shares(name: str, value: Any) -> Floats:
     with np.errstate(invalid="ignore"):  # a NaN among objects
         inside = np.asarray((given >= 0) & (given <= 1))
     if not inside.all():
-        index = tuple(map(int, np.unravel_index(inside.argmin(), given.shape)))
+        index = first_index(~inside)
         raise fault(f"{name} must be from 0 to 1, but {name} = {show(given[index])}", index)
     return given.astype(np.float64, copy=False)
 

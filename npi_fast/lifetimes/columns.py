@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import are_counts, as_array, as_column, as_numbers
+from npi_fast.arrays.batches import are_counts, as_array, as_column, as_numbers, first_index
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.arrays.unwrapping import is_from
@@ -15,10 +15,6 @@ from npi_fast.errors import ArgumentTypeError, TooLargeError
 
 _ONLY_RIGHT = "left- and interval-censored data are not supported, only right-censored"
 _OTHER_CENSORING = ("left", "interval", "l", "i", "-1", "2", "3")  # the numbers are in common use
-
-
-def _first(is_bad: NDArray[np.bool_]) -> Index:
-    return tuple(map(int, np.unravel_index(is_bad.argmax(), is_bad.shape)))
 
 
 def _as_double(name: str, value: Any, index: Index) -> float:
@@ -49,14 +45,12 @@ def as_times(name: str, value: Any, *, may_be_infinite: bool = True) -> Floats:
         doubles = [_as_double(name, x, index) for index, x in np.ndenumerate(given)]
         times = np.array(doubles, np.float64).reshape(given.shape)
     if times.size and not (times.min() >= 0 and (may_be_infinite or times.max() < np.inf)):
-        index = _first(~((times >= 0) & (may_be_infinite | (times < np.inf))))
+        index = first_index(~((times >= 0) & (may_be_infinite | (times < np.inf))))
         time = times[index]
         why = "missing" if time != time else "negative" if time < 0 else "infinite"
         advice = "; give a unit that still works its age, as censored" * (why == "infinite")
-        error = fault(f"{name} must be {'finite, and ' * (not may_be_infinite)}from 0 on, but "
-                      f"{show(given[index])} is {why}", index)  # fmt: skip
-        error.args = (f"{error}{advice}",)
-        raise error
+        rule = f"{name} must be {'finite, and ' * (not may_be_infinite)}from 0 on"
+        raise fault(f"{rule}, but {show(given[index])} is {why}", index, advice=advice)
     return times
 
 
@@ -73,15 +67,14 @@ def _as_censored(value: Any) -> NDArray[np.bool_]:
         )
         is_flag = np.fromiter(flags, bool, given.size).reshape(given.shape)
     if not is_flag.all():
-        found = given[index := _first(~is_flag)]
+        found = given[index := first_index(~is_flag)]
         word = str(found).casefold().replace("-c", " c").partition(" ")[0].removesuffix(".0")
-        error = fault(
+        raise fault(
             "censored must be true or 1 where the unit still worked, and false or 0 where it "
             f"failed, but it is {show(found)}",
             index,
+            advice=f"; {_ONLY_RIGHT}" * (word in _OTHER_CENSORING),
         )
-        error.args = (f"{error}" + f"; {_ONLY_RIGHT}" * (word in _OTHER_CENSORING),)
-        raise error
     return given.astype(bool)
 
 
@@ -89,7 +82,7 @@ def _as_counts(value: Any) -> Floats:
     given = as_numbers("counts", value)
     counts = as_column(given.reshape(-1)).reshape(given.shape)
     if not (valid := are_counts(counts)).all():
-        as_count("counts", given[index := _first(~valid)], index)
+        as_count("counts", given[index := first_index(~valid)], index)
     return counts.astype(np.float64, copy=False)
 
 

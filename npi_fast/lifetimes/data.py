@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast import overloads
-from npi_fast.arrays.batches import boxes, common_shape, flat_block
+from npi_fast.arrays.batches import boxes, common_shape, first_index, flat_block
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import Arguments, apply_for_several
 from npi_fast.arrays.outputs import allocate
@@ -60,7 +60,7 @@ def _between(record: Record, exact: bool, given: Arguments, _: int | None) -> Se
     shape = common_shape(ends)
     both, (start, stop) = _results(shape, exact), np.broadcast_arrays(*ends.values())
     if (is_reversed := np.asarray(start > stop)).any():
-        index = tuple(map(int, np.unravel_index(is_reversed.argmax(), shape)))
+        index = first_index(is_reversed)
         found = f"start = {show(start[index])} and stop = {show(stop[index])}"
         raise fault(f"start must not exceed stop, but {found}", index)
     method = intervals.exact_chances if exact else intervals.chances

@@ -89,8 +89,7 @@ class Lives:
 
     def at_least(self, m: int, k: int) -> Floats:
         """Rows of (works, fails), for k from 1."""
-        found: Floats = self._march(m, m - k).chances(self.laws)
-        return found
+        return self._march(m, m - k).chances(self.laws)
 
     def weights(self, m: int) -> Floats:
         """For each case, the chance of each number working."""

@@ -30,6 +30,12 @@ def distinct(laws: Integers) -> tuple[Integers, Integers]:
     return own + ALL_FAILED, places.take(shifted)
 
 
+def extent_of(rows: Integers) -> tuple[int, int]:
+    """The most rows until any of some times, and at most how many laws those have."""
+    last = int(rows.max())
+    return last, 2 * min(rows.size, last + 1)
+
+
 def steps_of(record: Record, m: int, depth: int, rows: int, laws: int) -> float:
     """For so many laws, within so many rows."""
     single, jump = depth + 1.0, thinning.jump_work(m, depth)

@@ -12,7 +12,7 @@ from npi_fast.exact.lifetimes import at_least
 from npi_fast.exact.rational import lower_probability
 from npi_fast.lifetimes.moments import moments_under
 from npi_fast.lifetimes.records import Integers, Record
-from npi_fast.lifetimes.survivors import March, check_steps, distinct, steps_of
+from npi_fast.lifetimes.survivors import March, check_steps, distinct, extent_of, steps_of
 from npi_fast.voting import points
 
 # Up to here a march takes a millisecond. It rounds correctly, so no curve rises by a last digit.
@@ -38,10 +38,8 @@ def _from_counts(record: Record, rows: Integers, m: Integers, k: Integers, failu
 
 
 def _steps(record: Record, rows: Integers, m: int, spares: Integers) -> tuple[float, int]:
-    depth, last = int(spares.max()), int(rows.max())
-    return _STEPS_FOR_A_MARCH + steps_of(
-        record, m, depth, last, 2 * min(len(rows), last + 1)
-    ), depth
+    depth = int(spares.max())
+    return _STEPS_FOR_A_MARCH + steps_of(record, m, depth, *extent_of(rows)), depth
 
 
 def _marched(record: Record, rows: Integers, m: int, spares: Integers, failure: bool) -> Floats:

@@ -51,9 +51,11 @@ def _cells(survivor: Survivor) -> int:
     return int(np.clip(affordable, _FEWEST_CELLS, _CELLS))
 
 
-def _hugs_one(survivors: Sequence[Survivor], start: float, stop: float) -> bool:
+def _hugs_one(
+    survivors: Sequence[Survivor], lasts: Sequence[float], start: float, stop: float
+) -> bool:
     """Judged half way, since every lower curve ends at 0 when the observations do."""
-    ends = (np.clip(x.times().max(initial=0), start, stop) for x in survivors)
+    ends = np.clip(lasts, start, stop)
     return all(
         x.chances((start + end) / 2).lower > _NEAR_ONE
         for x, end in zip(survivors, ends, strict=True)
@@ -210,9 +212,10 @@ def survival(
     """
     survivors, event = _subjects(subject, tests, m, k)
     target, changes = None if p is None else as_target(p), [x.times() for x in survivors]
-    start, stop = _span(t, max(float(times.max(initial=0)) for times in changes))
+    lasts = [float(times.max(initial=0)) for times in changes]
+    start, stop = _span(t, max(lasts))
     if near_one is None:
-        near_one = _hugs_one(survivors, start, stop)
+        near_one = _hugs_one(survivors, lasts, start, stop)
     near_one = as_flag("near_one", near_one)
     bands = [
         steps_of(x.chances_minus_one if near_one else x.chances, times, start, stop, _cells(x))

@@ -11,7 +11,7 @@ from npi_fast.exact.systems import Shapes
 from npi_fast.lifetimes.laws import Lives
 from npi_fast.lifetimes.moments import Moments
 from npi_fast.lifetimes.records import Integers, Record
-from npi_fast.lifetimes.survivors import March, check_steps, steps_of
+from npi_fast.lifetimes.survivors import March, check_steps, extent_of, steps_of
 
 MOST_EXACT_COMPONENTS = 5000  # their patterns take the square of that in long subtractions
 
@@ -27,15 +27,15 @@ class Aged:
 
     def __init__(self, record: Record, rows: Integers) -> None:
         self.record, self.rows = record, rows
-        last = int(rows.max())
-        self._extent = last, 2 * min(rows.size, last + 1)  # the rows, and at most how many laws
-        self._lives = Lives(record, rows[None][:0], cache(partial(_march, record, self._extent)))
-        self._moments = cache(partial(Moments, record, *self._extent))
+        extent = extent_of(rows)
+        self._marches = cache(partial(_march, record, extent))
+        self._moments = cache(partial(Moments, record, *extent))
 
     def lives(self, sides: Any, shape: tuple[int, ...], box: Box) -> Lives:
         """The cases of a box, for each side in turn."""
         rows = self.rows if self.rows.shape == shape else np.broadcast_to(self.rows, shape)
-        return self._lives.of(np.add.outer(sides, 2 * flat_block(rows, box)).reshape(-1))
+        laws = np.add.outer(sides, 2 * flat_block(rows, box)).reshape(-1)
+        return Lives(self.record, laws, self._marches)
 
     def possibilities(self, law: int) -> Shapes:
         is_upper, rows = law & 1, law >> 1

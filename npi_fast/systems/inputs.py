@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import are_counts, as_column, as_numbers, common_shape
+from npi_fast.arrays.batches import are_counts, as_column, as_numbers, common_shape, first_index
 from npi_fast.arrays.unwrapping import is_from
 from npi_fast.domain import (
     as_counts,
@@ -75,7 +75,7 @@ def _checked_pair(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]
     n, part = (as_column(array.reshape(-1)).reshape(array.shape) for array in arrays.values())
     valid = are_counts(n) & are_counts(part) & (part <= n)
     if not valid.all():
-        index = tuple(map(int, np.unravel_index(valid.argmin(), shape)))
+        index = first_index(~valid)
         as_counts({key: np.broadcast_to(x, shape)[index] for key, x in arrays.items()}, index)
     return n, part if "s" in given else np.asarray(n - part)
 

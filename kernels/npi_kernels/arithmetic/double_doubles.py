@@ -8,7 +8,7 @@ Pair = tuple[float, float]
 
 
 @helper
-def _tidy(high: float, low: float) -> Pair:
+def tidy(high: float, low: float) -> Pair:
     total = high + low
     return total, low - (total - high)
 
@@ -28,19 +28,19 @@ def minus(x: Pair, y: Pair) -> Pair:
 @helper
 def times(x: Pair, y: Pair) -> Pair:
     high = x[0] * y[0]
-    return _tidy(high, fma(x[0], y[0], -high) + (x[0] * y[1] + x[1] * y[0]))
+    return tidy(high, fma(x[0], y[0], -high) + (x[0] * y[1] + x[1] * y[0]))
 
 
 @helper
 def over(x: Pair, y: Pair) -> Pair:
     high = x[0] / y[0]
-    return _tidy(high, (fma(-high, y[0], x[0]) + (x[1] - high * y[1])) / y[0])
+    return tidy(high, (fma(-high, y[0], x[0]) + (x[1] - high * y[1])) / y[0])
 
 
 @helper
 def root(x: Pair) -> Pair:
     high = sqrt(x[0])
-    return _tidy(high, (fma(-high, high, x[0]) + x[1]) / (2.0 * high))
+    return tidy(high, (fma(-high, high, x[0]) + x[1]) / (2.0 * high))
 
 
 @inline

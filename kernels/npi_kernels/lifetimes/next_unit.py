@@ -4,8 +4,7 @@ import numpy as np
 
 from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, times, times_share
 from npi_kernels.arithmetic.extended import two_sum
-from npi_kernels.compiling import Doubles, DoublesOut, helper, inline, kernel
-from npi_kernels.lifetimes.ordering import Whole
+from npi_kernels.compiling import Doubles, DoublesOut, Whole, helper, inline, kernel
 
 _ONE = (1.0, 0.0)
 _ROWS_APART = 16  # a low part grows by a rounding in each, and its own error with it

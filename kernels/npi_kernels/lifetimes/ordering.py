@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from npi_kernels.arithmetic.lanes import WIDTH, count_true
 from npi_kernels.arithmetic.memory import address, load, prefetch
-from npi_kernels.compiling import Doubles, DoublesOut, inline, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, Whole, WholeOut, inline, kernel
 
-Whole = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
-WholeOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
 Starts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
 
 _NO_SIGN = 2**63 - 1  # so that -0.0 is 0

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from npi_kernels.arithmetic.double_doubles import plus, times
 from npi_kernels.arithmetic.lanes import REGISTER, Real, where
 from npi_kernels.arithmetic.memory import Pointer, address, element_strides, load_register, store
-from npi_kernels.compiling import Doubles, inline, kernel
-from npi_kernels.lifetimes.ordering import Whole
+from npi_kernels.compiling import Doubles, Whole, inline, kernel
 
 Groups = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "C")]
 Odds = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "A")]

@@ -11,11 +11,10 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
-from npi_kernels.arithmetic.double_doubles import Pair, over, plus, times, times_share
+from npi_kernels.arithmetic.double_doubles import Pair, over, plus, tidy, times, times_share
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import exponent_of, normaliser, power_of_two, rint
-from npi_kernels.compiling import Doubles, helper, inline, kernel
-from npi_kernels.lifetimes.ordering import Whole, WholeOut
+from npi_kernels.compiling import Doubles, Whole, WholeOut, helper, inline, kernel
 
 States = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
 StatesOfLaws = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "C")]
@@ -59,8 +58,7 @@ def _thin(old: States, new: States, m: float, at_risk: float) -> None:
             here = times_share(here, at_risk * inverse, at_risk, rivals, inverse)
         else:
             passed = _ZERO
-        high = here[0] + here[1]
-        _put(new, failed, (high, here[1] - (high - here[0])))
+        _put(new, failed, tidy(here[0], here[1]))
         alive -= 1.0
     _put(new, last, plus(_at(old, last), passed))
 

@@ -5,7 +5,7 @@ The gates follow, and the top is the last. A gate's margin is its inputs that ar
 that it needs, so a change costs only as much as the gates that it reaches.
 """
 
-from npi_kernels.compiling import helper, inline, kernel
+from npi_kernels.compiling import Whole, WholeOut, helper, inline, kernel
 from npi_kernels.sampling.states import (
     HARMED,
     SOUND,
@@ -13,8 +13,6 @@ from npi_kernels.sampling.states import (
     State,
     States,
     Tallies,
-    Whole,
-    WholeOut,
     clear,
     drawn,
     tally,

@@ -4,15 +4,13 @@ Node i leads to the `links` from `starts[i]` to `starts[i + 1]`. The same follow
 with every edge reversed.
 """
 
-from npi_kernels.compiling import helper, kernel
+from npi_kernels.compiling import Whole, WholeOut, helper, kernel
 from npi_kernels.sampling.states import (
     SOUND,
     Level,
     State,
     States,
     Tallies,
-    Whole,
-    WholeOut,
     clear,
     drawn,
     tally,

@@ -11,10 +11,8 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
-from npi_kernels.compiling import helper, inline
+from npi_kernels.compiling import Whole, helper, inline
 
-Whole = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
-WholeOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
 Level = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]
 Tallies = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C")]
 State = Annotated[NDArray[np.uint8], types.Array(types.uint8, 1, "C")]

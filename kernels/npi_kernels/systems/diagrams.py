@@ -5,7 +5,7 @@ import numpy as np
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import REGISTER, Real, filled, where
 from npi_kernels.arithmetic.memory import Pointer, address, load_register, store
-from npi_kernels.compiling import DoublesOut, inline, kernel
+from npi_kernels.compiling import DoublesOut, Whole, inline, kernel
 from npi_kernels.distributions.urns import RowsOut
 from npi_kernels.systems.layout import (
     END_NODE,
@@ -29,7 +29,6 @@ from npi_kernels.systems.layout import (
     LinksOut,
     NumbersOut,
     Rows,
-    Whole,
     WholeRows,
     WholeRowsOut,
 )

@@ -7,7 +7,7 @@ goes the sum of its terms, which bounds what it may have lost. Every other sum i
 import numpy as np
 
 from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, times
-from npi_kernels.compiling import helper, kernel
+from npi_kernels.compiling import Whole, helper, kernel
 from npi_kernels.distributions.urns import RowsOut
 from npi_kernels.systems.layout import (
     END_LEVEL,
@@ -34,7 +34,6 @@ from npi_kernels.systems.layout import (
     WORKED,
     Links,
     Rows,
-    Whole,
     WholeRows,
 )
 

@@ -17,8 +17,6 @@ from numpy.typing import NDArray
 Links = Annotated[NDArray[np.int32], types.Array(types.int32, 2, "C", readonly=True)]
 LinksOut = Annotated[NDArray[np.int32], types.Array(types.int32, 2, "C")]
 NumbersOut = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
-Whole = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
-WholeOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
 WholeRows = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C", readonly=True)]
 WholeRowsOut = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C")]
 Rows = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]

@@ -7,9 +7,9 @@ Weight that can no longer reach k moves to the failure probability, so nothing i
 
 import numpy as np
 
-from npi_kernels.compiling import Doubles, DoublesOut, helper, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, Whole, helper, kernel
 from npi_kernels.distributions.urns import RowsOut, add_carrying, fill_weights
-from npi_kernels.systems.layout import Rows, Whole, WholeRows, WholeRowsOut
+from npi_kernels.systems.layout import Rows, WholeRows, WholeRowsOut
 
 # The columns of a case's results, and of `cells`. Axes number the types, then the subsystems.
 WORKS, FAILS, WORK, STATES, ORDER, _WORKS_CARRY, _FAILS_CARRY = range(7)

@@ -10,7 +10,7 @@ copy for each history among them. Until then a link holds its history in place o
 
 import numpy as np
 
-from npi_kernels.compiling import helper, kernel
+from npi_kernels.compiling import Whole, WholeOut, helper, kernel
 from npi_kernels.systems.layout import (
     FORCED_NOT,
     IF_NOT,
@@ -20,8 +20,6 @@ from npi_kernels.systems.layout import (
     Links,
     LinksOut,
     NumbersOut,
-    Whole,
-    WholeOut,
     WholeRowsOut,
 )
 

@@ -16,12 +16,6 @@ _MOST_FOR_ZERO, _MOST_FOR_ONE = 850, 35
 _NOISE = 1e-13  # a double that is nearer to 1 has no three digits of its distance
 
 
-def _components_in(system: Any) -> int:
-    if isinstance(system, npi_fast.SurvivalSignature):
-        return int(sum(length - 1 for length in system.table.shape))
-    return sum(system._type_sizes())
-
-
 class _Certainties:
     """Which measures are surely 0 or 1.
 
@@ -31,7 +25,7 @@ class _Certainties:
 
     def __init__(self, system: Any, tests: Mapping[str, Any], by: Any, t: float | None) -> None:
         self._system, self._tests, self._by, self._t = system, tests, by, t
-        self._size = _components_in(system)
+        self._size = sum(system._type_sizes())
 
     def _ranking_at(self, failure: float) -> Mapping[Any, Any]:
         types, tame = self._system._types, npi_fast.Known(failure=failure)

@@ -12,7 +12,7 @@ from npi_fast.cli.commands import lifetime_rows
 from npi_fast.cli.common import options, pictures, times
 from npi_fast.cli.common.cases import Axes, count_cells
 from npi_fast.cli.common.lives import LIFE_COLUMNS, parse_targets, picture_settings
-from npi_fast.cli.common.options import Format
+from npi_fast.cli.common.options import Format, option
 from npi_fast.cli.common.outputs import Output
 from npi_fast.cli.common.printing import print_table
 from npi_fast.cli.common.timed_types import warn_of_ended_tests
@@ -29,10 +29,6 @@ Groups = Mapping[str, "Lifetimes"]
 _MOST_ROWS = 10**8
 _MOST_DESIGNS = 10**6  # pairs of m and k; each takes a pass over the data
 _ALIGNED_ROWS = 2**15
-
-
-def _option(flag: str, metavar: str, meaning: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
 
 
 def _named_columns(pairs: Sequence[str]) -> dict[str, str]:
@@ -145,29 +141,29 @@ def command(
     p: times.LifeTargets = None,
     between: Annotated[
         list[str] | None,
-        _option(
+        option(
             "--between",
             "START,STOP",
             "That the next unit fails after START, and by STOP; may be repeated.",
         ),
     ] = None,
     m: Annotated[
-        str | None, _option("--m", "AXIS", "Future units; 1 by default. An AXIS is 7, 1,2 or 8:12.")
+        str | None, option("--m", "AXIS", "Future units; 1 by default. An AXIS is 7, 1,2 or 8:12.")
     ] = None,
-    k: Annotated[str | None, _option("--k", "AXIS", "How many of them must work.")] = None,
+    k: Annotated[str | None, option("--k", "AXIS", "How many of them must work.")] = None,
     spares: Annotated[
-        str | None, _option("--spares", "AXIS", "How many may fail, in place of --k.")
+        str | None, option("--spares", "AXIS", "How many may fail, in place of --k.")
     ] = None,
     exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
     plot: options.Plot = None,
     time_label: times.TimeLabel = None,
     group: Annotated[
-        list[str] | None, _option("--group", "NAME", "Only this group; may be repeated.")
+        list[str] | None, option("--group", "NAME", "Only this group; may be repeated.")
     ] = None,
-    by: Annotated[str | None, _option("--by", "HEADER", "The column of groups or types.")] = None,
+    by: Annotated[str | None, option("--by", "HEADER", "The column of groups or types.")] = None,
     column: Annotated[
         list[str] | None,
-        _option(
+        option(
             "--column",
             "NAME=HEADER",
             "Which column holds a quantity, such as time=Hours; may be repeated.",
@@ -175,11 +171,11 @@ def command(
     ] = None,
     failed: Annotated[
         list[str] | None,
-        _option("--failed", "VALUE", "A status that means failed; may be repeated."),
+        option("--failed", "VALUE", "A status that means failed; may be repeated."),
     ] = None,
     censored: Annotated[
         list[str] | None,
-        _option("--censored", "VALUE", "A status that means still working; may be repeated."),
+        option("--censored", "VALUE", "A status that means still working; may be repeated."),
     ] = None,
     sheet: options.SheetName = None,
     decimal: options.DecimalOption = None,

@@ -1,31 +1,25 @@
 """npi plan"""
 
 from dataclasses import asdict
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 import npi_fast
 from npi_fast.cli.common import options, readable
 from npi_fast.cli.common.option_numbers import amount, probability_text
-from npi_fast.cli.common.options import Format, one_count, optional_count
+from npi_fast.cli.common.options import Format, one_count, option, optional_count
 from npi_fast.cli.common.printing import print_records
 
 
-def _option(flag: str, metavar: str, meaning: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
-
-
 def command(
-    k: Annotated[str, _option("--k", "COUNT", "Components that must work.")],
-    test_cost: Annotated[str, _option("--test-cost", "COST", "Of one test.")],
-    component_cost: Annotated[str, _option("--component-cost", "COST", "Of one component.")],
-    p: Annotated[str | None, _option("--p", "P", "The lower probability to show.")] = None,
-    budget: Annotated[str | None, _option("--budget", "COST", "In place of --p.")] = None,
-    failures: Annotated[str, _option("--failures", "COUNT", "Tests that may fail.")] = "0",
-    max_tests: Annotated[str | None, _option("--max-tests", "COUNT", "A limit on n.")] = None,
+    k: Annotated[str, option("--k", "COUNT", "Components that must work.")],
+    test_cost: Annotated[str, option("--test-cost", "COST", "Of one test.")],
+    component_cost: Annotated[str, option("--component-cost", "COST", "Of one component.")],
+    p: Annotated[str | None, option("--p", "P", "The lower probability to show.")] = None,
+    budget: Annotated[str | None, option("--budget", "COST", "In place of --p.")] = None,
+    failures: Annotated[str, option("--failures", "COUNT", "Tests that may fail.")] = "0",
+    max_tests: Annotated[str | None, option("--max-tests", "COUNT", "A limit on n.")] = None,
     max_components: Annotated[
-        str | None, _option("--max-components", "COUNT", "A limit on m.")
+        str | None, option("--max-components", "COUNT", "A limit on m.")
     ] = None,
     format: options.FormatOption = Format.table,
 ) -> None:

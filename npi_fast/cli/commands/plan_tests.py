@@ -9,7 +9,7 @@ import typer
 import npi_fast
 from npi_fast.cli.common import options
 from npi_fast.cli.common.option_numbers import amount, probability
-from npi_fast.cli.common.options import Format
+from npi_fast.cli.common.options import Format, option
 from npi_fast.cli.common.outputs import Output
 from npi_fast.cli.common.printing import INTERRUPTED, print_table, say
 from npi_fast.cli.common.system_chances import naming_the_estimate, readable_chances
@@ -19,10 +19,6 @@ from npi_fast.domain import listing, show
 from npi_fast.errors import warn
 
 _OF_A_TYPE = ("type", "added", "n", "s", "type_cost")
-
-
-def _option(flag: str, metavar: str, meaning: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
 
 
 def _costs(model: Model, pairs: Sequence[str]) -> dict[str, Fraction]:
@@ -97,17 +93,17 @@ def command(
     given: SystemOptions,
     target: Annotated[
         str | None,
-        _option("--target", "P", "Reach this lower probability of working most cheaply."),
+        option("--target", "P", "Reach this lower probability of working most cheaply."),
     ] = None,
     target_failure: Annotated[
-        str | None, _option("--target-failure", "Q", "The same as --target 1-Q.")
+        str | None, option("--target-failure", "Q", "The same as --target 1-Q.")
     ] = None,
-    budget: Annotated[str | None, _option("--budget", "COST", "Spend at most this much.")] = None,
+    budget: Annotated[str | None, option("--budget", "COST", "Spend at most this much.")] = None,
     cost: Annotated[
-        list[str] | None, _option("--cost", "TYPE=COST", "Of one test; may be repeated.")
+        list[str] | None, option("--cost", "TYPE=COST", "Of one test; may be repeated.")
     ] = None,
     time_limit: Annotated[
-        float, _option("--time-limit", "SECONDS", "For the search; 60 by default.")
+        float, option("--time-limit", "SECONDS", "For the search; 60 by default.")
     ] = 60.0,
     format: options.FormatOption = Format.table,
     output: options.FileOutput = None,

@@ -29,8 +29,12 @@ class Format(StrEnum):
     json = "json"
 
 
+def option(flag: str, metavar: str | None, meaning: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
+
+
 def _axis_option(flag: str, meaning: str) -> Any:
-    return typer.Option(flag, metavar="AXIS", help=meaning, show_default=False)
+    return option(flag, "AXIS", meaning)
 
 
 N = Annotated[

@@ -13,6 +13,7 @@ import typer
 
 from npi_fast.cli.common import options
 from npi_fast.cli.common.option_numbers import amount
+from npi_fast.cli.common.options import option
 from npi_fast.domain import listing, show
 
 if TYPE_CHECKING:
@@ -41,10 +42,6 @@ class Model(NamedTuple):
     test_costs: dict[str, Fraction]
 
 
-def _option(flag: str, metavar: str | None, meaning: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
-
-
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -53,58 +50,58 @@ def _flag(name: str) -> str:
 class SystemOptions:
     tests: Annotated[
         list[str] | None,
-        _option(
+        option(
             "--tests", "SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."
         ),
     ] = None
     lifetimes: Annotated[
         list[str] | None,
-        _option("--lifetimes", "SHEET", "Times to failure or suspension; it may go with --tests."),
+        option("--lifetimes", "SHEET", "Times to failure or suspension; it may go with --tests."),
     ] = None
     type: Annotated[
         list[str] | None,
-        _option(
+        option(
             "--type",
             "NAME=EVENTS",
             "Make one type, as in pump=P1,P2 or 'pump=P*'; may be repeated.",
         ),
     ] = None
-    top: Annotated[str | None, _option("--top", "GATE", "The top of a fault tree.")] = None
+    top: Annotated[str | None, option("--top", "GATE", "The top of a fault tree.")] = None
     mission_time: Annotated[
-        str | None, _option("--mission-time", "HOURS", "For an Open-PSA model; 8760 by default.")
+        str | None, option("--mission-time", "HOURS", "For an Open-PSA model; 8760 by default.")
     ] = None
     encoding: options.Encoding = None
     sheet: options.SheetName = None
     lifetimes_sheet: Annotated[
         str | None,
-        _option("--lifetimes-sheet", "NAME", "That of --lifetimes, where --sheet is for --tests."),
+        option("--lifetimes-sheet", "NAME", "That of --lifetimes, where --sheet is for --tests."),
     ] = None
     decimal: options.DecimalOption = None
     column: options.Columns = None
     count: options.Count = None
     by: Annotated[
         list[str] | None,
-        _option("--by", "HEADER", "With --count or --lifetimes: the column of types."),
+        option("--by", "HEADER", "With --count or --lifetimes: the column of types."),
     ] = None
     passed: options.Passed = None
     failed: Annotated[
         list[str] | None,
-        _option("--failed", "VALUE", "With --lifetimes: a status of failure; may be repeated."),
+        option("--failed", "VALUE", "With --lifetimes: a status of failure; may be repeated."),
     ] = None
     censored: Annotated[
         list[str] | None,
-        _option("--censored", "VALUE", "With --lifetimes: a status of units that still worked."),
+        option("--censored", "VALUE", "With --lifetimes: a status of units that still worked."),
     ] = None
     repeats: Annotated[
         Repeats | None,
-        _option(
+        option(
             "--repeats",
             None,
             "If a type has counts in several rows: add them, or they are the same.",
         ),
     ] = None
     skip_unknown: Annotated[
-        bool, _option("--skip-unknown", None, "Leave out the sheet's names that the system lacks.")
+        bool, option("--skip-unknown", None, "Leave out the sheet's names that the system lacks.")
     ] = False
 
     @property

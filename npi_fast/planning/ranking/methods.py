@@ -78,9 +78,11 @@ class Method(ABC):
             return found
         is_tiny = self._in_floats(found, cases) < _SMALLEST
         for case in np.flatnonzero(found.doubtful.any(axis=1) | is_tiny).tolist():
-            possible = cases.possibilities(case)
             # Criticality is a ratio, which has digits even where its two terms underflow.
-            underflows = bool(is_tiny[case]) and not self._system._certain_outcomes(possible)[1]
+            underflows = (
+                bool(is_tiny[case])
+                and not self._system._certain_outcomes(cases.possibilities(case))[1]
+            )
             if underflows:
                 found.forget_criticality(case)
             if found.doubtful[case].any():

@@ -48,7 +48,7 @@ def evaluation(
     rule_bits = sum(degree * math.log2(degree + 1) for degree in degrees)
     totals = Counter(program.level_types[program.level_types >= 0].tolist())
     exact_bits = denominator_bits([shapes[kind] for kind in totals], [*totals.values()])
-    bits = rule_bits + (exact_bits if exact else _LONG_BITS + deeper + 2 * sum(degrees))
+    bits = rule_bits + (exact_bits if exact else long_bits(deeper) + 2 * sum(degrees))
     # Only the outermost modules have numbers of the full length.
     check_exact_work(_NODE_WORK * work * times, bits * (program.mean_reach if exact else 1))
     with gmpy2.context(precision=int(bits) + 2):

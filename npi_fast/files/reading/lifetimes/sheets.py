@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from npi_fast.domain import listing, show
+from npi_fast.domain import show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.files.cells import Row, is_blank
+from npi_fast.files.reading.formats.arguments import check_decimal_and_columns
 from npi_fast.files.reading.formats.opening import open_sheet
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
 from npi_fast.files.reading.lifetimes.requests import TIME, Request, named_columns
@@ -136,12 +137,7 @@ def read_lifetimes(
     >>> {name: (x.n, x.failures) for name, x in data.items()}
     {'pump': (10, 6), 'valve': (8, 5)}
     """
-    if decimal not in (None, "point", "comma"):
-        raise ValueError(
-            f"decimal must be one of {listing(['point', 'comma'])}, not {show(decimal)}"
-        )
-    if not isinstance(columns, Mapping | None):
-        raise ArgumentTypeError(f"columns must map quantities to headers, not {show(columns)}")
+    check_decimal_and_columns(decimal, columns)
     if not isinstance(by, str | None):
         raise ArgumentTypeError(f"by must be one column's header, not {show(by)}")
     request = Request(named_columns(columns or {}, by), _as_values(failed), _as_values(censored))

@@ -6,6 +6,7 @@ from typing import Any
 from npi_fast.domain import is_number
 from npi_fast.files.reading.lifetimes.times import checked_time
 from npi_fast.files.reading.systems.documents import Entry
+from npi_fast.lifetimes.data import Lifetimes
 
 TIMES, CENSORED, COUNTS = LIFETIME_KEYS = ("times", "censored", "counts")
 
@@ -24,9 +25,7 @@ def _flag(entry: Entry) -> bool:
     return entry.value
 
 
-def read_lifetime_entries(kind: Entry, fields: Mapping[str, Entry]) -> Any:
-    from npi_fast.lifetimes.data import Lifetimes
-
+def read_lifetime_entries(kind: Entry, fields: Mapping[str, Entry]) -> Lifetimes:
     if TIMES not in fields:
         given = next(key for key in LIFETIME_KEYS if key in fields)
         raise kind.fault(

@@ -6,8 +6,9 @@ from fractions import Fraction
 from typing import Any, Literal
 
 from npi_fast.domain import as_count, listing, show
-from npi_fast.errors import ArgumentTypeError, warn
+from npi_fast.errors import warn
 from npi_fast.files.reading.cases.vocabulary import TESTS
+from npi_fast.files.reading.formats.arguments import check_choice, check_decimal_and_columns
 from npi_fast.files.reading.formats.opening import open_sheet
 from npi_fast.files.reading.formats.small_files import FilePath, as_path
 from npi_fast.files.reading.numerals import MARKS
@@ -240,14 +241,8 @@ def read_tests(
     >>> records.tests["pump"], records.types["pump"]
     ((60, 58), ['pump-a', 'pump-b', 'pump-c'])
     """
-    for name, value, known_values in (
-        ("repeats", repeats, ("add", "same")),
-        ("decimal", decimal, ("point", "comma")),
-    ):
-        if value not in (None, *known_values):
-            raise ValueError(f"{name} must be one of {listing(known_values)}, not {show(value)}")
-    if not isinstance(columns, Mapping | None):
-        raise ArgumentTypeError(f"columns must map quantities to headers, not {show(columns)}")
+    check_choice("repeats", repeats, ("add", "same"))
+    check_decimal_and_columns(decimal, columns)
     file = as_path(path)
     file.open("rb").close()  # for Python's own error, as from the other readers
     values = passed if isinstance(passed, Iterable) and not isinstance(passed, str) else [passed]

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from npi_fast.domain import as_flag, is_number, listing, show
 from npi_fast.errors import ArgumentTypeError, warn
@@ -24,14 +24,12 @@ from npi_fast.files.reading.systems.signatures import read_signature
 from npi_fast.files.reading.systems.supplying import supply_records, supply_types
 from npi_fast.files.reading.systems.supplying_lifetimes import supply_lifetimes
 from npi_fast.files.reading.systems.type_data import TestData
+from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.networks import Network
 from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.signatures import SurvivalSignature
 from npi_fast.systems.trees import FaultTree
-
-if TYPE_CHECKING:
-    from npi_fast.lifetimes.data import Lifetimes
 
 MISSION_TIME = 8760
 _SNIFFED_BYTES = 2**21
@@ -164,8 +162,6 @@ def completed(
 
 
 def _as_lifetimes(lifetimes: Any, encoding: str | None) -> LifetimeSheet:
-    from npi_fast.lifetimes.data import Lifetimes
-
     if isinstance(lifetimes, str | os.PathLike):
         source, encoding = as_source(Path(lifetimes)), unless_utf8(lifetimes, encoding)
         return read_lifetime_sheet(source, Request(), encoding=encoding)
@@ -203,7 +199,7 @@ def read_system(
     types: Mapping[str, Iterable[str]] | None = None,
     top: str | None = None,
     tests: FilePath | TestRecords | None = None,
-    lifetimes: "FilePath | Mapping[str, Lifetimes] | Lifetimes | None" = None,
+    lifetimes: FilePath | Mapping[str, Lifetimes] | Lifetimes | None = None,
     skip_unknown: bool = False,
 ) -> SystemFile:
     """Read a system file, in TOML or JSON, or an Open-PSA model.
