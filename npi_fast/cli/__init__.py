@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from npi_fast import __version__
+from npi_fast.advice import advising_flags
 from npi_fast.cli.commands import (
     allocate,
     bounds,
@@ -102,7 +103,7 @@ def _reader_has_gone() -> bool:
 def _run() -> None:
     """Typer ends every command with SystemExit, and a broken pipe with status 1."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), advising_flags():
             warnings.simplefilter("always", UnicodeWarning)
             warnings.simplefilter("always", NPIWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users

@@ -13,13 +13,21 @@ Row = Sequence[Any]
 _NUMERIC = re.compile(r"""\s*(="|')?[+\-−]?[.,]?\d[\d\s.,'’]*([eE][+-]?\d+|/\s*\d+)?\s*%?"?\s*""")
 # A number format's pieces: quoted or escaped text, padding, a colour or locale, digits, the rest.
 _FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[(?:\$([^\]-]*))?[^\]]*\]|([0#?.,]+)|(.)', re.S)
-_PLACEHOLDER = re.compile(
+PLACEHOLDER = re.compile(
     r"[-–—?x.]+|n\W?[ad]\W?|k\W? ?a\W?|nan|null|none|tb[acd]|todo|open|pending|unknown|missing|"
     r"skip(ped)?|aborted|in ?progress|not ?(yet ?)?(tested|run|known|available)( yet)?|"
     r"#[a-z/0]+[!?]|#n/a",
     re.IGNORECASE,
 )
 _MOST_LISTED = 12
+# What stands for a workbook's cell whose number cannot be had, as in #UNCOMPUTED(D2).
+UNCOMPUTED, OVERFLOW = "#UNCOMPUTED", "#OVERFLOW"
+WHY_LOST = {
+    UNCOMPUTED: "formulas with no saved value, such as {}, cannot be read; open the file in a "
+    "spreadsheet, recalculate it and save it",
+    OVERFLOW: "{} is too large for a duration; format it as a number",
+}
+LOST_NUMBER = re.compile(rf"({UNCOMPUTED}|{OVERFLOW})\((\w*)\)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +98,12 @@ def text_of(cell: Any) -> str:
     return "" if cell is None else str(cell).strip()
 
 
+def as_texts(values: Any) -> list[str]:
+    """An option's values, from one, several, or None."""
+    is_one = isinstance(values, str) or not isinstance(values, Iterable)
+    return [] if values is None else [*map(str, [values] if is_one else values)]
+
+
 def text_at(row: Row, place: int) -> str:
     return text_of(row[place]) if place < len(row) else ""
 
@@ -109,13 +123,13 @@ def is_blank(cell: Any) -> bool:
 def is_numeric(cell: Any) -> bool:
     """Whether it looks like a number of any kind."""
     if isinstance(cell, str):
-        return len(cell) < 99 and _NUMERIC.fullmatch(cell) is not None
+        return len(cell) < 99 and bool(_NUMERIC.fullmatch(cell) or LOST_NUMBER.fullmatch(cell))
     return is_number(value_of(cell))
 
 
 def is_placeholder(text: str) -> bool:
     """Whether it stands for a value that is missing."""
-    return _PLACEHOLDER.fullmatch(text) is not None
+    return PLACEHOLDER.fullmatch(text) is not None
 
 
 def listed(cells: Iterable[Any]) -> str:

@@ -32,4 +32,5 @@ class Sheet(NamedTuple):
     dialect: Dialect | None = None  # of text; its decimal mark is not known yet
     lines: Sequence[str] = ()  # of text: the header's, and some after it
     merged_down: Collection[int] = ()  # columns in which one value may fill several rows
+    hidden: Sequence[int] = ()  # the numbers of a workbook's hidden rows
     arrays: Callable[[Sequence[int]], list[Any]] | None = None  # Parquet's own, for these rows

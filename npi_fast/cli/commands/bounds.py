@@ -60,6 +60,7 @@ def command(
     encoding: options.Encoding = None,
     decimal: options.DecimalOption = None,
     column: options.Columns = None,
+    ignore: options.Ignore = None,
     count: options.Count = None,
     by: options.By = None,
     passed: options.Passed = None,
@@ -84,7 +85,9 @@ def command(
     """
     texts = {"n": n, "s": s, "failures": failures, "m": m, "k": k, "spares": spares}
     given = options.parse_axes("" if source is not None else "n m", **texts)
-    input_file = InputFile(source, sheet, encoding, decimal, column, count, by, passed, keep_form)
+    input_file = InputFile(
+        source, sheet, encoding, decimal, column, ignore, count, by, passed, keep_form
+    )
     destination = Output.chosen(output, format, overwrite)
     if exact and log:
         raise ValueError("give either --exact or --log, not both")

@@ -31,27 +31,11 @@ _MOST_DESIGNS = 10**6  # pairs of m and k; each takes a pass over the data
 _ALIGNED_ROWS = 2**15
 
 
-def _named_columns(pairs: Sequence[str]) -> dict[str, str]:
-    columns: dict[str, str] = {}
-    for pair in pairs:
-        name, equals, heading = (part.strip() for part in pair.partition("="))
-        if not equals:
-            raise ValueError(
-                f"--column takes a quantity, = and a header, such as time=Hours; not {show(pair)}"
-            )
-        if name in columns:
-            raise ValueError(f"--column {pair} names a quantity for the second time")
-        columns[name] = heading
-    return columns
-
-
 def _read(source: str, wanted: Sequence[str], **settings: Any) -> Groups:
     from npi_fast.files.reading.lifetimes.sheets import read_lifetimes
 
-    try:
+    with options.reading_files(source):
         groups = read_lifetimes(source, **settings)
-    except OSError as error:
-        raise ValueError(f"cannot read {source}: {error.strerror}") from None
     for name in (name for name in wanted if name not in groups):
         held = f"it has {listing(groups)}" if any(groups) else "--by names the column of groups"
         raise ValueError(f"the sheet has no group {show(name)}; {held}")
@@ -161,6 +145,7 @@ def command(
         list[str] | None, option("--group", "NAME", "Only this group; may be repeated.")
     ] = None,
     by: Annotated[str | None, option("--by", "HEADER", "The column of groups or types.")] = None,
+    modes: options.Modes = None,
     column: Annotated[
         list[str] | None,
         option(
@@ -169,6 +154,7 @@ def command(
             "Which column holds a quantity, such as time=Hours; may be repeated.",
         ),
     ] = None,
+    ignore: options.Ignore = None,
     failed: Annotated[
         list[str] | None,
         option("--failed", "VALUE", "A status that means failed; may be repeated."),
@@ -195,6 +181,7 @@ def command(
       npi lifetimes hours.csv --plot band.png --time-label Hours
       npi lifetimes hours.csv --t 1000:5000:1000 --m 3 --k 2
       npi lifetimes hours.csv --p 0.9,0.5
+      npi lifetimes returns.csv --modes Cause --ignore Customer
       npi lifetimes log.xlsx --column time=Cycles --by Supplier --failed 1 --censored 0
     """
     asked = [flag for flag, x in (("--t", t), ("--p", p), ("--between", between)) if x is not None]
@@ -213,8 +200,10 @@ def command(
         groups = _read(
             source,
             group or (),
-            columns=_named_columns(column or ()),
+            columns=options.parse_columns(column),
+            ignore=ignore or (),
             by=by,
+            modes=modes,
             failed=failed or (),
             censored=censored or (),
             sheet=sheet,

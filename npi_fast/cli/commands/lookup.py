@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from decimal import InvalidOperation
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -77,20 +78,19 @@ def _write_sheet(
     table: "Table", wanted: Wanted, input_file: InputFile, missing: str | None, output: Output
 ) -> None:
     from npi_fast.cli.commands.table_values import SheetAnswers
-    from npi_fast.files.reading.cases.coverage import Coverage
+    from npi_fast.files.reading.cases.table_schema import TableSchema
     from npi_fast.tables.selections import indices_on
 
     specification = table.specification
     fill = None if missing is None else _missing_value(missing, specification)
-    coverage = Coverage(specification, is_strict=missing is None)
-    request = input_file.with_options(coverage.request(), wanted)
+    schema = input_file.schema(partial(TableSchema, specification, missing is None), wanted)
     for name, axis in specification.axes.items():
         if (
             missing is None and name in wanted
         ):  # an option's fault, which no row should be blamed for
             indices_on(name, axis, wanted[name])
-    answers = SheetAnswers(table, coverage, fill, output.is_readable)
-    input_file.write_back(request, specification.variables, answers, output, coverage)
+    answers = SheetAnswers(table, schema, fill, output.is_readable)
+    input_file.write_back(schema, specification.variables, answers, output)
 
 
 def command(
@@ -118,6 +118,7 @@ def command(
     encoding: options.Encoding = None,
     decimal: options.DecimalOption = None,
     column: options.Columns = None,
+    ignore: options.Ignore = None,
     count: options.Count = None,
     by: options.By = None,
     passed: options.Passed = None,
@@ -144,7 +145,9 @@ def command(
 
     counts = {"n": n, "s": s, "failures": failures, "m": m, "k": k, "spares": spares}
     texts = axis_texts(axis, **counts, p=p, confidence=confidence)
-    input_file = InputFile(source, sheet, encoding, decimal, column, count, by, passed, keep_form)
+    input_file = InputFile(
+        source, sheet, encoding, decimal, column, ignore, count, by, passed, keep_form
+    )
     if missing is not None and source is None:
         raise ValueError("--missing is about a file: add --input")
     destination = Output.chosen(output, format, overwrite)

@@ -76,6 +76,7 @@ def command(
     encoding: options.Encoding = None,
     decimal: options.DecimalOption = None,
     column: options.Columns = None,
+    ignore: options.Ignore = None,
     count: options.Count = None,
     by: options.By = None,
     passed: options.Passed = None,
@@ -110,7 +111,9 @@ def command(
     """
     texts = {"m": m, "k": k, "spares": spares, "failures": failures, "p": p}
     given = options.parse_axes("" if source is not None else "m p", **texts)
-    input_file = InputFile(source, sheet, encoding, decimal, column, count, by, passed, keep_form)
+    input_file = InputFile(
+        source, sheet, encoding, decimal, column, ignore, count, by, passed, keep_form
+    )
     stores = source is None and (dry_run or (output is not None and not names_file(output, format)))
     if not stores and (dry_run or (chunks, workers, scheduler) != (None, None, None)):
         raise ValueError(

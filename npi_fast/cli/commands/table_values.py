@@ -16,7 +16,7 @@ from npi_fast.tables.lookups import stored_source, values_at
 from npi_fast.tables.rows import Columns, Table, row_count
 
 if TYPE_CHECKING:
-    from npi_fast.files.reading.cases.coverage import Coverage
+    from npi_fast.files.reading.cases.table_schema import TableSchema
     from npi_fast.tables.specification import Specification
 
 # A chunk is read once for so many cases. Their labels wait in memory, and their rows on disk.
@@ -52,7 +52,7 @@ class SheetAnswers:
     """Gives each batch of a sheet's rows, with a column added for each of the table's variables."""
 
     table: Table
-    coverage: "Coverage"
+    schema: "TableSchema"
     missing: float | None  # for a case that is not in the table; None is an empty cell
     as_text: bool
 
@@ -69,7 +69,7 @@ class SheetAnswers:
         def rows() -> Iterator[Batch]:
             count = 0
             while count < CASES_AT_ONCE and (batch := next(batches, None)):
-                held.append(inside := self.coverage.holds(batch.values))
+                held.append(inside := self.schema.holds(batch.values))
                 labels.append({axis: batch.values[axis][inside] for axis in specification.axes})
                 count += len(inside)
                 yield {"columns": batch.columns}

@@ -1,7 +1,8 @@
 """Options that several commands share, and reading an axis from text."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -114,6 +115,16 @@ Columns = Annotated[
         metavar="NAME=HEADER",
         help="Which column holds a quantity, such as failures=Rejects; may be repeated.",
     ),
+]
+Ignore = Annotated[
+    list[str] | None,
+    option(
+        "--ignore", "HEADER", "A column left out on purpose, or all unread ones; may be repeated."
+    ),
+]
+Modes = Annotated[
+    str | None,
+    option("--modes", "HEADER", "The column of lifetimes that says how each unit failed."),
 ]
 Count = Annotated[
     str | None,
@@ -254,6 +265,30 @@ def parse_bounds(text: str) -> list[str]:
     for name in names:
         named_bound(name, "each of --bounds")
     return list(dict.fromkeys(names))
+
+
+def parse_columns(pairs: Iterable[str] | None) -> dict[str, str]:
+    """The headings that --column gives, by name."""
+    columns: dict[str, str] = {}
+    for pair in pairs or ():
+        name, equals, heading = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise ValueError(
+                f"--column takes NAME=HEADER, as in time=Hours or n=Runs; not {show(pair)}"
+            )
+        if name in columns:
+            raise ValueError(f"--column {pair} names a quantity for the second time")
+        columns[name] = heading
+    return columns
+
+
+@contextmanager
+def reading_files(source: str) -> Iterator[None]:
+    """A file that cannot be opened is bad input, and no failed run."""
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"cannot read {error.filename or source}: {error.strerror}") from None
 
 
 def parse_chunks(text: str | None) -> dict[str, int] | None:

@@ -18,6 +18,7 @@ from npi_fast.domain import listing, show
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet
+    from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
     from npi_fast.files.reading.systems.records import TestRecords
     from npi_fast.files.reading.systems.system_files import SystemFile
 
@@ -27,9 +28,20 @@ SystemPaths = Annotated[
         metavar="FILE", help="A system file in TOML or JSON, or the files of an Open-PSA model."
     ),
 ]
-_OF_EITHER_SHEET = ("sheet", "decimal", "column", "by", "skip_unknown")
+_SIGNATURE = "signature"  # as a name in --column
+# The names in --column that lifetimes have, and test records cannot.
+_OWN_COLUMNS = {
+    "time",
+    "failure_time",
+    "suspension_time",
+    "status",
+    "count",
+    "group",
+    "suspensions",
+}
+_OF_EITHER_SHEET = ("decimal", "by", "skip_unknown")
 _OF_RECORDS = ("count", "passed", "repeats")
-_OF_LIFETIMES = ("failed", "censored", "lifetimes_sheet")
+_OF_LIFETIMES = ("failed", "censored", "modes", "lifetimes_sheet")
 
 
 class Repeats(StrEnum):
@@ -78,11 +90,13 @@ class SystemOptions:
     ] = None
     decimal: options.DecimalOption = None
     column: options.Columns = None
+    ignore: options.Ignore = None
     count: options.Count = None
     by: Annotated[
         list[str] | None,
         option("--by", "HEADER", "With --count or --lifetimes: the column of types."),
     ] = None
+    modes: options.Modes = None
     passed: options.Passed = None
     failed: Annotated[
         list[str] | None,
@@ -115,14 +129,18 @@ class SystemOptions:
             raise ValueError(f"{flag} is about a sheet of {what}")
 
     def _check_sheets(self) -> None:
-        either = self.tests or self.lifetimes
-        self._refuse_without(either, _OF_EITHER_SHEET, "test records: add --tests, or --lifetimes")
+        either, sheets = self.tests or self.lifetimes, "test records: add --tests, or --lifetimes"
+        self._refuse_without(either, _OF_EITHER_SHEET, sheets)
+        is_of_signature = options.parse_columns(self.column).keys() == {_SIGNATURE}
+        self._refuse_without(either or is_of_signature, ["sheet", "column"], sheets)
         self._refuse_without(self.tests, _OF_RECORDS, "test records: add --tests")
         self._refuse_without(self.lifetimes, _OF_LIFETIMES, "lifetimes: add --lifetimes")
         if len(self.tests or ()) > 1:
             raise ValueError("--tests is given twice; put all the records in one sheet")
         if len(self.lifetimes or ()) > 1:
             raise ValueError("--lifetimes is given twice; put all the times in one sheet")
+        if self.sheet and self.lifetimes_sheet and not self.tests:
+            raise ValueError("without --tests, give either --sheet or --lifetimes-sheet")
         if self.tests == self.lifetimes == ["-"]:
             raise ValueError("only one of --tests and --lifetimes can read standard input")
         if len(self.by or ()) > 1 or (self.by and not (self.count or self.lifetimes)):
@@ -130,76 +148,53 @@ class SystemOptions:
                 "--by goes with --count or --lifetimes, and names the one column that holds the types"
             )
 
-    def _columns(self, of_lifetimes: bool) -> dict[str, str]:
+    def _options(self, source: str, of_lifetimes: bool, ignored: "Ignored") -> "SheetOptions":
         """With both sheets, a quantity that both could have is the test records'."""
-        from npi_fast.files.reading.lifetimes.requests import OWN_QUANTITIES
+        from npi_fast.files.reading.sheets.reader import SheetOptions
+        from npi_fast.files.reading.systems.system_files import unless_utf8
 
-        has_both, columns = self.tests and self.lifetimes, dict[str, str]()
-        by = self.by if self.by and of_lifetimes != bool(self.count) else ()
+        has_both = self.tests and self.lifetimes
         pairs = [
-            pair
-            for pair in self.column or ()
-            if not has_both
-            or (pair.partition("=")[0].strip().casefold() in OWN_QUANTITIES) == of_lifetimes
+            f"{name}={heading}"
+            for name, heading in options.parse_columns(self.column).items()
+            if name != _SIGNATURE
+            and not (has_both and (name.casefold() in _OWN_COLUMNS) != of_lifetimes)
         ]
-        for pair in (*pairs, *(f"type={heading}" for heading in by)):
-            name, equals, heading = pair.partition("=")
-            if of_lifetimes and not equals:
-                raise ValueError(f"--column takes a quantity, = and a header; not {show(pair)}")
-            if name in columns:
-                raise ValueError(f"--column {pair} names a quantity for the second time")
-            columns[name] = heading
-        return columns
-
-    def _records(self, source: str, with_costs: bool) -> "TestRecords":
-        from npi_fast.files.reading.systems.records import read_records
-        from npi_fast.files.reading.systems.system_files import unless_utf8
-
-        return read_records(
-            source,
-            columns=self._columns(of_lifetimes=False),
-            count=self.count,
-            passed=self.passed or (),
-            repeats=self.repeats,
-            sheet=self.sheet,
-            decimal=self.decimal,
-            encoding=unless_utf8(source, self.encoding),
-            with_costs=with_costs,
+        pairs += [
+            f"type={heading}" for heading in self.by or () if of_lifetimes != bool(self.count)
+        ]
+        sheet = (
+            self.lifetimes_sheet or (None if self.tests else self.sheet)
+            if of_lifetimes
+            else self.sheet
         )
+        encoding = unless_utf8(source, self.encoding)
+        return SheetOptions(options.parse_columns(pairs), ignored, sheet, self.decimal, encoding)
 
-    def _lifetimes(self, source: str) -> "LifetimeSheet":
-        from npi_fast.files.reading.lifetimes.requests import Request, named_columns
+    def _sheets(
+        self, with_costs: bool, ignored: "Ignored"
+    ) -> tuple["TestRecords | None", "LifetimeSheet | None"]:
         from npi_fast.files.reading.lifetimes.sheets import read_lifetime_sheet
-        from npi_fast.files.reading.systems.system_files import unless_utf8
+        from npi_fast.files.reading.systems.records import is_plainly_lifetimes, read_records
 
-        if self.sheet and self.lifetimes_sheet and not self.tests:
-            raise ValueError("without --tests, give either --sheet or --lifetimes-sheet")
-        named = named_columns(self._columns(of_lifetimes=True))
-        return read_lifetime_sheet(
-            source,
-            Request(named, self.failed or (), self.censored or ()),
-            sheet=self.lifetimes_sheet or (None if self.tests else self.sheet),
-            decimal=self.decimal,
-            encoding=unless_utf8(source, self.encoding),
-        )
-
-    def _sheets(self, with_costs: bool) -> tuple["TestRecords | None", "LifetimeSheet | None"]:
-        from npi_fast.files.reading.systems.misplaced_lifetimes import is_plainly_lifetimes
-        from npi_fast.files.reading.systems.system_files import unless_utf8
-
+        records = times = None
+        sheets = [(source, self._options(source, False, ignored)) for source in self.tests or ()]
         try:
             self._check_sheets()
-            records = self._records(self.tests[0], with_costs) if self.tests else None
+            for sheet in sheets:
+                records = read_records(
+                    *sheet, self.count, self.passed or (), self.repeats, with_costs
+                )
         except ValueError:
-            if not self.tests or self.lifetimes or self.count or self.passed or self.repeats:
+            if len(sheets) != 1 or self.lifetimes or self.count or self.passed or self.repeats:
                 raise
-            source = self.tests[0]
-            if len(self.tests) > 1 or not is_plainly_lifetimes(
-                source, unless_utf8(source, self.encoding), self.sheet
-            ):
+            if not is_plainly_lifetimes(*sheets[0]):
                 raise
-            return replace(self, tests=None, lifetimes=self.tests)._sheets(with_costs)
-        return records, self._lifetimes(self.lifetimes[0]) if self.lifetimes else None
+            return replace(self, tests=None, lifetimes=self.tests)._sheets(with_costs, ignored)
+        for source in self.lifetimes or ():
+            given = self._options(source, True, ignored)
+            times = read_lifetime_sheet(source, given, None, self.modes, self.failed, self.censored)
+        return records, times
 
     def _groups(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
@@ -215,17 +210,20 @@ class SystemOptions:
     def read(
         self, files: Sequence[str], needs_data: bool = True, with_costs: bool = False
     ) -> Model:
+        from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
         from npi_fast.files.reading.systems.supplying import supply_types
         from npi_fast.files.reading.systems.system_files import completed, read_draft
 
         hours, groups = amount("mission-time", self.mission_time), self._groups()
-        try:
-            sheets, paths = self._sheets(with_costs), [*map(Path, files)]
-            draft = read_draft(paths, self.encoding, hours, None, self.top, any(sheets))
-        except OSError as error:
-            raise ValueError(
-                f"cannot read {error.filename or files[0]}: {error.strerror}"
-            ) from None
+        ignored, paths = Ignored(self.ignore, is_shared=True), [*map(Path, files)]
+        named = {x: y for x, y in options.parse_columns(self.column).items() if x == _SIGNATURE}
+        with options.reading_files(files[0]):
+            sheets = self._sheets(with_costs, ignored)
+            of_signature = SheetOptions(named, ignored, None if any(sheets) else self.sheet)
+            draft = read_draft(
+                paths, self.encoding, hours, None, self.top, any(sheets), of_signature
+            )
+        ignored.check()
         if groups:
             supply_types(draft, groups)
         model = Model(*completed(draft, files[0], *sheets, self.skip_unknown))

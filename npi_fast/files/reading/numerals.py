@@ -1,16 +1,17 @@
-"""Counts and targets as people type them: 12.0, 1,000, 1 000, 0,95, 95%."""
+"""Numbers as people type them: 12.0, 1,000, 1 000, 0,95, 95%, 400 €, 1200 h, 1200+."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
+from itertools import filterfalse, islice
 from typing import Any
 
+from npi_fast.advice import Option
 from npi_fast.domain import as_count, as_target, is_number, show
-from npi_fast.files.cells import Formatted, text_of, value_of
+from npi_fast.files.cells import Formatted, is_numeric, text_of, value_of
 
-MARKS = {None: None, "point": ".", "comma": ","}  # by the value of --decimal
 _OTHER_MARK = {".": ",", ",": "."}
 # One mark with three digits after it may be a decimal mark, or may group thousands.
 TWO_READINGS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}")
@@ -22,6 +23,32 @@ _NUMERALS = {
     )
     for mark, other in _OTHER_MARK.items()
 }
+_MARK_EVIDENCE = 5000  # distinct cells of a column; each takes some microseconds
+CURRENCY = re.compile(r"[$€£¥₹]|\b(EUR|USD|GBP|CHF|JPY)\b|[.,][-–]$")
+# By each spelling, the first of its line.
+TIME_UNITS = {
+    spelling: line.split()[0]
+    for line in (
+        "hours hour h hr hrs std stunden heures horas",
+        "minutes minute min mins minuten",
+        "seconds second s sec secs sekunden",
+        "milliseconds ms",
+        "days day d tage jours dias",
+        "weeks week wk wks wochen",
+        "months month mo monate mois meses",
+        "years year y yr yrs jahre ans",
+        "cycles cycle cyc zyklen lastwechsel ciclos",
+        "kilocycles kcycles",
+        "km kilometres kilometers kilometer",
+        "miles mile mi",
+        "revolutions revs rev",
+        "operations ops actuations",
+    )
+    for spelling in line.split()
+}
+NUMBER = r"[+-]?[.,]?\d(?:[\d .,'’]*\d)?\.?(?:e[+-]?\d+)?"
+_MARKED = re.compile(rf"(>=?|≥)? ?({NUMBER}) ?(\+)? ?(?:([^\W\d]+)\.?)? ?(\+)?")
+LONGEST_CELL = 98  # of those that may be a number or a heading
 
 
 def cleaned(text: str) -> str:
@@ -42,6 +69,10 @@ def cleaned(text: str) -> str:
     )
 
 
+def loosely(name: str) -> str:
+    return " ".join(cleaned(name).casefold().split())
+
+
 def read_name(cell: Any) -> str | None:
     """Text stays as it is, such as 007; but a number stored as 7.0 is the name 7."""
     if isinstance(cell, list):  # as Parquet can hold
@@ -49,6 +80,23 @@ def read_name(cell: Any) -> str | None:
     return (
         cleaned(text_of(int(cell) if type(cell) is float and cell.is_integer() else cell)) or None
     )
+
+
+def time_parts(cell: Any) -> tuple[str, bool, str | None] | None:
+    """A time's number, whether it is marked as censored, and its unit."""
+    text = cleaned(text_of(cell)).casefold()
+    found = _MARKED.fullmatch(text) if len(text) <= LONGEST_CELL else None
+    if found is None or (found[4] and found[4] not in TIME_UNITS):
+        return None
+    return found[2], bool(found[1] or found[3] or found[5]), TIME_UNITS.get(found[4])
+
+
+def number_in(cell: Any) -> str:
+    """Without a time's marks and unit; or nothing, if the cell does not look like a number."""
+    if is_numeric(cell):
+        return cleaned(text_of(value_of(cell)))
+    parts = time_parts(cell)
+    return parts[0] if parts else ""
 
 
 def _read(text: str, mark: str) -> Decimal | None:
@@ -59,21 +107,23 @@ def _read(text: str, mark: str) -> Decimal | None:
     return Decimal(f"{whole}.{found['fraction'] or ''}{found['exponent'] or ''}")
 
 
-def _marks_that_fit(text: str) -> set[str]:
-    return {mark for mark in _NUMERALS if _read(text, mark) is not None}
+def marks_that_fit(text: str) -> set[str]:
+    """The decimal marks with which a cell is one number."""
+    number = number_in(CURRENCY.sub("", cleaned(text))).rstrip("% ")
+    return {mark for mark in _NUMERALS if _read(number, mark) is not None}
 
 
 def decimal_marks(cells: Iterable[str], counts: bool) -> set[str]:
     """The decimal marks that a column gives evidence of."""
-    marks, grouping, has_plain = set(), set(), False
-    for text in (cleaned(cell).rstrip("% ") for cell in set(cells)):
-        has_plain |= text.isdigit()
-        if unclear := TWO_READINGS.fullmatch(text):
-            grouping.add(unclear[1])
-        elif len(fitting := _marks_that_fit(text)) == 1:
+    texts, marks = dict.fromkeys(map(str.strip, cells)), set[str]()
+    has_plain = any(map(str.isdigit, texts))
+    for text in islice(filterfalse(str.isdigit, texts), _MARK_EVIDENCE):
+        if unclear := TWO_READINGS.fullmatch(number_in(CURRENCY.sub("", text)).rstrip("% ")):
+            # Beside 12 and 250, a count of 1.000 is a thousand: a fixed format would give 12.000.
+            marks.update(_OTHER_MARK[unclear[1]] if counts and has_plain else ())
+        elif len(fitting := marks_that_fit(text)) == 1:
             marks |= fitting
-    # Beside 12 and 250, a count of 1.000 is a thousand: a fixed format would have given 12.000.
-    return marks | {_OTHER_MARK[mark] for mark in grouping if counts and has_plain}
+    return marks
 
 
 def two_readings(text: str) -> tuple[str, str]:
@@ -84,17 +134,12 @@ def two_readings(text: str) -> tuple[str, str]:
 def read_number(text: str, mark: str | None) -> Decimal:
     if mark is None and TWO_READINGS.fullmatch(text):
         readings = " or ".join(two_readings(text))
-        raise ValueError(
-            f"{show(text)} could mean {readings}; give --decimal point or --decimal comma"
-        )
+        options = f"{Option('decimal', 'point')} or {Option('decimal', 'comma')}"
+        raise ValueError(f"{show(text)} could mean {readings}; give {options}")
     for candidate in (mark or ".", _OTHER_MARK[mark or "."]):
         if (number := _read(text, candidate)) is not None:
             return number
     raise ValueError(f"{show(text)} is not a number" if text else "the cell is empty")
-
-
-def _text_of(cell: Any) -> str:
-    return "" if cell is None else cleaned(str(cell))
 
 
 def read_count(name: str, cell: Any, mark: str | None) -> int:
@@ -106,7 +151,7 @@ def read_count(name: str, cell: Any, mark: str | None) -> int:
         and text.isascii()
     ):
         return int(text)  # the usual cell, quickly
-    text, value = _text_of(cell), value_of(cell)
+    text, value = cleaned(text_of(cell)), value_of(cell)
     if text.endswith("%") or (type(cell) is Formatted and cell.is_scaled):
         raise ValueError(f"{show(text)} is a share, not a count")
     return as_count(name, value if is_number(value) else read_number(text, mark))
@@ -119,7 +164,7 @@ def _hundredth(number: Decimal) -> Decimal:
 
 def read_target(cell: Any, in_percent: bool = False) -> Fraction:
     """`in_percent` says that the column's heading, or its unit, is per cent."""
-    text, value = _text_of(cell), value_of(cell)
+    text, value = cleaned(text_of(cell)), value_of(cell)
     if type(cell) is Formatted and cell.is_scaled:
         return as_target(value)
     if re.fullmatch(r"\d+ */ *\d+", text):
@@ -135,3 +180,10 @@ def read_target(cell: Any, in_percent: bool = False) -> Fraction:
     if not text.endswith("%") and 0 < number <= 1:
         raise ValueError(f"{text} in a column of percentages is unclear; add the % sign")
     return as_target(_hundredth(number))
+
+
+def read_probability(name: str, cell: Any, in_percent: bool = False) -> Fraction:
+    try:
+        return read_target(cell, in_percent)
+    except ValueError as error:  # which calls any probability p
+        raise ValueError(re.sub(r"\bp(?= must | = )", name, str(error))) from None

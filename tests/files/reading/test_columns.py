@@ -95,8 +95,8 @@ def test_standard_names_choose_the_header_and_the_sheet(run):
         ("n,Passed (%)", "20,100", "'Passed (%)' is a share"),
         ("n,Failure rate", "20,0", "'Failure rate' is a share"),
         ("n,s", "20,100%", "'100%' is a share, not a count"),
-        ("n,s", "pcs,%,,\n20,1", "'s %' is a share"),
-        ("n,s", "(x1000),(pcs),,\n20,1", "'n (x1000)' is a share or a measure"),
+        ("n,s", "pcs,%,,\n20,1", "'s' is in %, so it is a share"),
+        ("n,s", "(x1000),(pcs),,\n20,1", "'n' is in (x1000), so it is a share or a measure"),
     ],
 )
 def test_what_is_unclear_or_no_count_is_refused(run, header, row, message):
@@ -138,12 +138,12 @@ def test_a_narrow_float_count_keeps_every_digit(run, kind, n):
 @pytest.mark.parametrize(
     ("header", "row", "words"),
     [
-        ("supplier,s", "B,43", ["no number of tests", "'s' was not used", "--column n=HEADER"]),
-        ("supplier,tests", "B,45", ["no successes", "'tests' was not used, nor 'supplier'"]),
+        ("supplier,s", "B,43", ["'s' was not read", "--column n=HEADER"]),
+        ("supplier,tests", "B,45", ["'tests' was not read", "--column s=HEADER"]),
         ("tests,Vikaantuneet", "45,2", ["'Vikaantuneet'"]),
-        ("supplier,kaputt", "B,2 of 45", ["'kaputt' was not used"]),
-        ("supplier,verdict", "B,fail", ["'verdict' was not used"]),
-        ("supplier,Defects", "B,a crack", ["'Defects' was not used"]),
+        ("supplier,kaputt", "B,2 of 45", ["'kaputt' was not read"]),
+        ("supplier,verdict", "B,fail", ["'verdict' was not read"]),
+        ("supplier,Defects", "B,a crack", ["'Defects' was not read"]),
         ("tests,Passed (%)", "45,95", ["'Passed (%)'"]),
     ],
 )
@@ -153,11 +153,12 @@ def test_no_failures_are_assumed_in_silence(run, header, row, words):
     for expected in ["0 failures were taken", "--column failures=HEADER", *words]:
         assert expected in outcome.err
     assert run(text, MIN_TESTS, "--failures=0")[::2] == (0, "")
+    assert run(text, MIN_TESTS, "--ignore=all")[::2] == (0, "")
 
 
 def test_a_count_far_down_an_unread_column_is_noticed(run):
     text = "x,m,k\n" + ",10,8\n" * 50_000 + "2,10,8\n"
-    assert "'x' was not used" in run(text, MIN_TESTS).err
+    assert "'x' was not read" in run(text, MIN_TESTS).err
     assert run("design,m,k\nlarge,10,8\n", MIN_TESTS).err == ""
 
 

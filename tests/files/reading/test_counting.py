@@ -29,7 +29,7 @@ def log(results, heading="result"):
     ],
 )
 def test_results_are_counted(run, results, options):
-    outcome = run(log(results), f"{COUNT} {options}")
+    outcome = run(log(results), f"{COUNT} {options} --ignore unit")
     assert_cases(outcome, (3, 2, 10, 8))
     assert (outcome.out.split()[0], outcome.err) == ("n,s,m,k,lower,upper", "")
 
@@ -84,7 +84,7 @@ def test_a_case_for_each_group(run):
 
 
 def test_min_tests_allows_the_counted_failures(run):
-    line = "min-tests --m 10 --k 8 --p .99 --format csv --count result"
+    line = "min-tests --m 10 --k 8 --p .99 --format csv --count result --ignore unit"
     outcome = run(log("|".join(["pass"] * 70_000 + ["fail"] * 2)), line)
     assert records(outcome) == [
         {"n": "70002", "s": "70000", "m": "10", "k": "8", "p": "0.99", "min_tests": "77"}
@@ -99,7 +99,7 @@ def test_titles_totals_and_headers_are_not_tests(run):
 
 
 def test_a_column_of_quantities_is_pointed_out(run):
-    assert "the column 'qty' was not used" in run("result,qty\npass,43\nfail,2\n", COUNT).err
+    assert "the column 'qty' was not read" in run("result,qty\npass,43\nfail,2\n", COUNT).err
 
 
 def test_workbooks_and_parquet_are_counted(run):

@@ -5,7 +5,6 @@ import json
 import subprocess
 import sys
 import tracemalloc
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,9 +14,10 @@ import pyarrow.parquet
 import pytest
 
 import npi_fast as npi
-from npi_fast.files.reading.cases.case_files import CaseReader
-from npi_fast.files.reading.cases.columns import Request, header_score
-from npi_fast.files.reading.formats.opening import open_sheet
+from npi_fast.files.reading.cases.reader import CaseReader
+from npi_fast.files.reading.cases.schema import CaseSchema
+from npi_fast.files.reading.sheets.counts import Needs
+from npi_fast.files.reading.sheets.reader import SheetOptions, read_sheet
 from tests.files.sheets import workbook
 from tests.support import assert_close
 
@@ -231,7 +231,7 @@ def test_a_fuller_header_further_on_hides_no_case(run):
 def test_min_tests_never_passes_over_failures_in_silence(run):
     line = "min-tests --p 0.99 --format json"
     assert json.loads(run("tests,successes,m,k\n45,43,10,8\n", line).out)[0]["min_tests"] == 77
-    assert "'failures allowed' was not used" in run("failures allowed,m,k\n2,10,8\n", line).err
+    assert "'failures allowed' was not read" in run("failures allowed,m,k\n2,10,8\n", line).err
 
 
 def test_error_cells_and_uncomputed_formulas_of_a_workbook(run):
@@ -250,13 +250,9 @@ def test_a_long_cell_is_kept(run):
 @pytest.mark.parametrize(("rows", "m"), [(150_000, [10]), (2, range(10, 200_000))])
 def test_the_share_that_is_done_rises_to_1(tmp_path, rows, m):
     (path := tmp_path / "cases").write_text("n,s,k\n" + "20,18,8\n" * rows)
-    request, shares = Request("nsmk", {"m": m}), []
-    with open_sheet(
-        str(path), "cases", partial(header_score, request=request), None, None
-    ) as sheet:
-        cases = sum(
-            len(x.numbers) for x in CaseReader(sheet, "cases", request, None, shares.append)
-        )
+    schema, shares = CaseSchema(Needs("nsmk", supplied={"m": m}), {}, None, ()), []
+    with read_sheet(str(path), schema, SheetOptions()) as sheet:
+        cases = sum(len(x.numbers) for x in CaseReader(sheet, schema, (), shares.append))
     assert cases == rows * len(m)
     assert (shares[0], shares[-1], shares) == (0, 1, sorted(shares))
     assert max(b - a for a, b in pairwise(shares)) < 0.35

@@ -17,15 +17,6 @@ ALL_FAILED = npi.Lifetimes([120, 250, 400])
 COUNTED = npi.Lifetimes([120, 250, 250, 400], [False, False, True, True], [2, 1, 3, 5])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def of_content(content, **arguments):
-        (tmp_path / "x").write_bytes(content.encode() if isinstance(content, str) else content)
-        return npi.read_lifetimes(tmp_path / "x", **arguments)
-
-    return of_content
-
-
 def coded(header, failed, censored):
     return f"{header}\n120,{failed}\n250,{censored}\n400,{failed}\n"
 
@@ -129,7 +120,7 @@ def test_words_and_clear_headings_are_believed(read, heading, failed, censored):
 )
 def test_what_is_open_is_asked_for(read, heading, failed, censored):
     text = coded(f"time,{heading}", failed, censored)
-    with pytest.raises(ValueError, match=r"--failed .* --censored"):
+    with pytest.raises(ValueError, match=r"failed=.* censored="):
         read(text)
     assert read(text, failed=failed, censored=[censored]) == {"": PLAIN}
 
@@ -156,7 +147,7 @@ def test_f_alone_under_failed_may_mean_false(read):
 
 
 def test_a_named_value_that_never_occurs_gets_a_warning(read):
-    with pytest.warns(npi.NPIWarning, match="never holds '1', which --failed names"):
+    with pytest.warns(npi.NPIWarning, match="never holds '1', which failed= names"):
         assert read("time,status\n5,0\n", failed=1) == {"": npi.Lifetimes([5], [True])}
 
 
@@ -190,7 +181,7 @@ def test_a_named_value_that_never_occurs_gets_a_warning(read):
     ids=lambda text: repr(text[:30]),
 )
 def test_other_forms(read, text):
-    assert read(text) == {"": PLAIN}
+    assert read(text, ignore="all") == {"": PLAIN}
 
 
 @pytest.mark.parametrize(
@@ -224,11 +215,11 @@ def test_a_life_table_with_a_header_of_two_rows(read):
     [
         (
             "age,time\n7.5,120\n8.5,250\n9.5,400\n",
-            "both give the time",
+            "both give time",
             {"time": "time", "status": "none"},
             ALL_FAILED,
         ),
-        ("a,b\n120,F\n250,S\n400,F\n", "--column time=", {"time": "a", "status": "b"}, PLAIN),
+        ("a,b\n120,F\n250,S\n400,F\n", "columns={'time'", {"time": "a", "status": "b"}, PLAIN),
         (
             "time,flag\n120,1\n250,0\n400,1\n",
             "'flag' holds '1', '0'",
@@ -309,16 +300,20 @@ def test_a_life_table_with_a_header_of_two_rows(read):
 def test_a_doubtful_column_is_refused_until_it_is_named(read, text, cause, columns, expected):
     with pytest.raises(ValueError, match=cause):
         read(text)
-    assert read(text, columns=columns) == {"": expected}
+    assert read(text, columns=columns, ignore="all") == {"": expected}
 
 
 @pytest.mark.parametrize(
     ("text", "notice", "expected"),
     [
-        ("time,how\n120,F\n250,S\n400,F\n", "'how' was taken for the status", PLAIN),
-        ("Pump hours,status\n120,F\n250,S\n400,F\n", "was taken for the time", PLAIN),
-        ("time,status,pieces\n120,F,4\n250,S,7\n400,F,5\n", "'pieces', so each row was", PLAIN),
-        ("time,status,maker\n120,F,A\n250,S,B\n400,F,A\n", "'maker'.*--by HEADER", PLAIN),
+        ("time,how\n120,F\n250,S\n400,F\n", "'how' was taken for status", PLAIN),
+        ("Pump hours,status\n120,F\n250,S\n400,F\n", "was taken for time", PLAIN),
+        (
+            "time,status,pieces\n120,F,4\n250,S,7\n400,F,5\n",
+            "'pieces' was not read.*each row was",
+            PLAIN,
+        ),
+        ("time,status,maker\n120,F,A\n250,S,B\n400,F,A\n", "'maker'.*by='HEADER'", PLAIN),
         ("time,how\n120,p\n250,q\n400,r\n", "every unit was", ALL_FAILED),
         ("time\n120\n\n250\n400\n\n", "empty rows among the times were left out: 3$", ALL_FAILED),
         ("time,status\nh,-\n120,F\n250,S\n400,F\n", "row 2 looks like a row of units", PLAIN),
@@ -399,8 +394,8 @@ def test_a_faulty_row_is_named(read, row, cause, after):
         ("time,status,notes\n100,F,Left censored\n", "left-censored"),
         ("time,Cumulative failures\n100,1\n200,3\n", "may not have failed"),
         ("time,Leak check\n100,pass\n200,fail\n", "may not have failed"),
-        ("time;status\n1,200;F\n950;S\n", "1200 or 1.2; give --decimal"),
-        ("time,status,event\n1,F,1\n", "both give the status"),
+        ("time;status\n1,200;F\n950;S\n", "1200 or 1.2; give decimal="),
+        ("time,status,event\n1,F,1\n", "both give status"),
         (parquet(time=[1.0, None]), "row 2.*missing"),
         (parquet(time=[1.0, np.nan]), "row 2.*missing"),
         (parquet(time=[True]), "not a number"),
@@ -462,7 +457,7 @@ def test_the_totals_of_groups_are_left_out(read):
 
 def test_components_are_types_only_if_they_repeat(read):
     assert [*read("component,time\npump,1\nvalve,2\npump,3\n")] == ["pump", "valve"]
-    with pytest.warns(npi.NPIWarning, match="'component'.*--by"):
+    with pytest.warns(npi.NPIWarning, match="'component'.*by="):
         assert read("component,time\nP1,120\nP2,250\nP3,400\n") == {"": ALL_FAILED}
 
 
@@ -492,9 +487,9 @@ def test_a_sheet_of_many_batches(read):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"columns": {"speed": "time"}}, "--column takes one of time"),
+        ({"columns": {"speed": "time"}}, "columns= takes one of time"),
         ({"columns": {"time": "age"}}, "no column 'age'"),
-        ({"columns": {"time": ""}}, "--column takes one of time"),
+        ({"columns": {"time": ""}}, "columns= takes one of time"),
         ({"columns": ["time"]}, "columns must map"),
         ({"columns": {"type": "a"}, "by": "b"}, "give one"),
         ({"columns": {"time": "time"}, "by": "time"}, "different columns"),

@@ -125,12 +125,15 @@ def test_a_types_counts_stand_in_for_each_other(look_up, content):
 
 def test_a_column_that_looks_like_an_axis_is_not_ignored_silently(look_up):
     outcome = look_up("system", "n_pump,s_pump,s_rate,n_valve,weight\n6,4,3,9,2\n")
-    assert "no axis of the table was read from 'n_valve';" in outcome.err
+    assert "the column 'n_valve' was not read" in outcome.err
     outcome = look_up(
         "buehler_upper", "failures 1,trials 1,failures 2,trials,confidence\n1,10,2,9,.9\n"
     )
-    assert "no axis of the table was read from 'trials';" in outcome.err
-    assert "0 failures were taken; 'broke'" in look_up("min_tests", "m,p,broke\n8,1,2\n").err
+    assert "'trials' was not read, so trials_2 was taken as 15" in outcome.err
+    assert (
+        "'broke' was not read, so 0 failures were taken"
+        in look_up("min_tests", "m,p,broke\n8,1,2\n").err
+    )
 
 
 def test_an_axis_with_one_value_may_be_left_out(look_up):

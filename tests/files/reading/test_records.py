@@ -23,15 +23,6 @@ TESTS = {"pump": (60, 58), "diesel": (25, 24), "grid": npi.Known(failure=0.004)}
 COSTS = {"pump": 400, "diesel": Fraction(1801, 2)}
 
 
-@pytest.fixture
-def records(tmp_path):
-    def read(content, **arguments):
-        (tmp_path / "x").write_bytes(content.encode() if isinstance(content, str) else content)
-        return npi.read_tests(tmp_path / "x", **arguments)
-
-    return read
-
-
 def check_plain(found):
     read = npi.read_system(PLANT, tests=found)
     assert {name: read.tests[name] for name in TESTS} == TESTS
@@ -91,7 +82,10 @@ def test_a_workbook_and_parquet(records):
         (PLAIN + "Total,,85,3,,\n", "row 5 looks like a row of totals, and was left out"),
         (PLAIN.replace("cost\n", "cost\n,,-,-,-,$\n"), "row 2 looks like a row of units"),
         (PLAIN + "\nSource: the log book\n", "looks like a note"),
-        (PLAIN.replace("2,,400", "2,0.033,400"), "where a row has counts, as row 2 has"),
+        (
+            PLAIN.replace("2,,400", "2,0.033,400"),
+            "counts were used, and not 'failure_probability', for 'pump'",
+        ),
         (PLAIN + "grid,,,,0.004,\n", "given more than once for 'grid'"),
         (PLAIN + "valve,valve-*,,,,\n", "neither counts nor a probability for 'valve'"),
     ],
@@ -103,9 +97,9 @@ def test_what_is_left_out_is_said(records, text, notice):
 
 def test_repeated_counts_are_never_guessed(records):
     same, different = BY_EVENT.format("60,58", "60,58"), BY_EVENT.format("10,9", ",")
-    with pytest.raises(ValueError, match=r"row 3: 'pump' has counts in row 2.*--repeats same"):
+    with pytest.raises(ValueError, match=r"row 3: 'pump' has counts in row 2.*repeats='same'"):
         records(same)
-    with pytest.raises(ValueError, match="other counts in row 2 too; give --repeats add"):
+    with pytest.raises(ValueError, match="other counts in row 2 too; give repeats='add'"):
         records(different, repeats="same")
     assert records(same, repeats="same").tests == {"pump": (60, 58)}
     assert records(same, repeats="add").tests == {"pump": (180, 174)}
@@ -126,11 +120,11 @@ def test_merged_counts_are_taken_once(records):
 
 def test_a_log_of_single_tests(records):
     log = "unit,type,event,result,cost\n1,pump,pump-a,1,4\n2,pump,pump-b,0,4\n3,pump,pump-a,1,4\n"
-    found = records(log + "4,diesel,diesel,1,9\n", count="result", passed=1)
+    found = records(log + "4,diesel,diesel,1,9\n", count="result", passed=1, ignore="unit")
     assert found.tests == {"pump": (3, 2), "diesel": (1, 1)}
     assert (found.types["pump"], found.costs) == (PUMPS[:2], {"pump": 4, "diesel": 9})
     log = ROOT / "docs" / "examples" / "log.csv"
-    found = npi.read_tests(log, count="result", columns={"type": "supplier"})
+    found = npi.read_tests(log, count="result", columns={"type": "supplier"}, ignore="all")
     assert found.tests == {"A": (3, 3), "B": (2, 1)}
 
 
@@ -139,9 +133,9 @@ def test_unusual_headers(records):
     columns = {"type": "Make", "events": "Where", "n": "Starts", "failed": "Trips"}
     assert records(text, columns=columns).tests == {"pump": (60, 58)}
     assert records(",n,s\npump,6,5\n").tests == {"pump": (6, 5)}
-    assert records("type,components,n,s\npump,3,6,5\n").types == {}
+    assert records("type,components,n,s\npump,3,6,5\n", ignore="all").types == {}
     assert records("event,type\npump-a,pump\npump-b,pump\n").types == {"pump": PUMPS[:2]}
-    with pytest.warns(npi.NPIWarning, match="'Make' was taken for the type"):
+    with pytest.warns(npi.NPIWarning, match="'Make' was taken for type"):
         assert records("Make,n,s\npump,6,5\n").tests == {"pump": (6, 5)}
 
 
@@ -161,7 +155,7 @@ def test_unusual_headers(records):
         (
             "failures,",
             "trips,",
-            "needs columns for two of n, s and failures.*\n.*--column failures",
+            "needs columns for two of n, s and failures.*\n.*columns={'failures'",
         ),
         ("events", "Type", "columns 1 .* and 2 .* both give type"),
         (PLAIN.partition("\n")[2], "", "no records below its header"),
@@ -180,7 +174,7 @@ def test_a_mistake_is_named(records, old, new, message):
 
 def test_a_sheet_of_the_whole_site(records):
     found = records(PLAIN.replace("pump-c", "pump-c;pump-z") + "fan,fan-1,9,0,,\nlift,,9,0,,\n")
-    with pytest.raises(ValueError, match=r"(?s)'pump-z'.*'fan-1'.*'lift'.*--skip-unknown"):
+    with pytest.raises(ValueError, match=r"(?s)'pump-z'.*'fan-1'.*'lift'.*skip_unknown=True"):
         npi.read_system(PLANT, tests=found)
     with pytest.warns(npi.NPIWarning, match="left out: 'pump-z', 'fan-1', 'lift'"):
         read = npi.read_system(PLANT, tests=found, skip_unknown=True)
@@ -236,6 +230,6 @@ def test_only_an_unknown_remark_on_a_probability_needs_confirming(records):
     for remark in ("-", "per demand", "1/demand", "0-1", "mean"):
         assert records(f"type,PFD [{remark}]\ndiesel,0.5\n").tests == half
     text = "type,PFD (milli)\ndiesel,0.5\n"
-    with pytest.raises(ValueError, match=r"may have a unit.*--column"):
+    with pytest.raises(ValueError, match=r"may have a unit.*columns="):
         records(text)
     assert records(text, columns={"failure_probability": "PFD (milli)"}).tests == half

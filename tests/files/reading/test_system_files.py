@@ -108,10 +108,10 @@ def test_a_signature_as_people_save_it(saved, text):
         ("3,3,1", "3,3,0.9", "not monotone"),
         ("2,1,0\n", "", "no row for A = 2, B = 1"),
         ("2,1,0", "2,0,0", "row 11: there is a row for A = 2, B = 0 already"),
-        ("2,1,0", "2,1,NA", "row 11, column 'Probability': Probability must be"),
-        ("2,1,0", "2,1", "row 11, column 'Probability': .* not ''"),
+        ("2,1,0", "2,1,NA", "row 11, column 'Probability': 'NA' is not a number"),
+        ("2,1,0", "2,1", "row 11, column 'Probability': the cell is empty"),
         ("2,1,0", "2,1e12,0", "past the limits"),
-        ("Probability", "P", "no header"),
+        ("Probability", "P", "needs a column for each type and then Probability"),
         ("A,B", "A,A", "named twice"),
     ],
 )
@@ -205,9 +205,9 @@ def test_names_with_spaces_that_cannot_be_told_apart(saved):
 @pytest.mark.parametrize(
     ("text", "notice"),
     [
-        (PLAIN.replace("y\n", "y,Remark\n").replace("3,3,1", "3,3,1,all work"), "'Remark' is no"),
-        (PLAIN.replace("\n", ",9\n").replace("y,9", "y,states"), "'states' is no type"),
-        ("why," + PLAIN.replace("\n", "\nx,").removesuffix("x,"), "'why' is no type"),
+        (PLAIN.replace("y\n", "y,Remark\n").replace("3,3,1", "3,3,1,all work"), "'Remark' was"),
+        (PLAIN.replace("\n", ",9\n").replace("y,9", "y,states"), "'states' was not read"),
+        ("why," + PLAIN.replace("\n", "\nx,").removesuffix("x,"), "'why' was not read"),
         (PLAIN + "Computed in May 2026 with R\n", "row 18 looks like a note"),
         (PLAIN.replace("2,0,0", "A,B,Probability\n2,0,0"), "a repeated header"),
     ],

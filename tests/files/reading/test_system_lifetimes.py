@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import npi_fast as npi
+from npi_fast.advice import advising_flags
 from npi_fast.cli.common.system_files import SystemOptions
 from tests.files.sheets import workbook
 
@@ -30,7 +31,8 @@ def write(tmp_path, monkeypatch):
 
 
 def by_options(**options):
-    return SystemOptions(**options).read(["system"]).read.tests
+    with advising_flags():
+        return SystemOptions(**options).read(["system"]).read.tests
 
 
 @pytest.mark.parametrize("system", [SERIES, TREE, SERIES + "types.pump = { n = 5, s = 5 }"])
@@ -122,7 +124,7 @@ def test_each_option_goes_to_its_sheet(write):
         ({"tests": ["counts"], "censored": ["1"]}, "--censored is about a sheet of lifetimes"),
         ({"lifetimes": ["hours"], "count": "status"}, "--count is about a sheet of test records"),
         ({"lifetimes": ["hours", "hours"]}, "given twice"),
-        ({"lifetimes": ["hours"], "column": ["status"]}, "= and a header"),
+        ({"lifetimes": ["hours"], "column": ["status"]}, "takes NAME=HEADER"),
         ({"lifetimes": ["-"], "tests": ["-"]}, "only one"),
         ({"lifetimes": ["absent"]}, "cannot read absent"),
     ],
@@ -138,7 +140,7 @@ def test_plain_lifetimes_may_be_given_as_tests(write):
     expected = {"pump": PUMP, "valve": VALVE}
     assert npi.read_system("system", tests="hours").tests == expected
     assert by_options(tests=["hours"]) == by_options(tests=["coded"], failed=["1"]) == expected
-    with pytest.raises(ValueError, match="--lifetimes"):
+    with pytest.raises(ValueError, match="lifetimes="):
         npi.read_tests("hours")
 
 
@@ -160,7 +162,7 @@ def test_other_times_given_as_tests_point_to_the_option(write, text):
 
 def test_counts_beside_hours_stay_counts(write):
     write(system=SERIES, counts="type,hours,status,n,s\npump,500,done,9,8\nvalve,90,done,30,29\n")
-    assert by_options(tests=["counts"]) == {"pump": (9, 8), "valve": (30, 29)}
+    assert by_options(tests=["counts"], ignore=["all"]) == {"pump": (9, 8), "valve": (30, 29)}
 
 
 def test_a_system_file_holds_lifetimes(write):

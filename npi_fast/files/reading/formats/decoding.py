@@ -2,11 +2,17 @@
 
 import codecs
 import io
+import os
 import re
 import warnings
+from pathlib import Path
 from typing import BinaryIO
 
+from npi_fast.advice import Option
 from npi_fast.domain import show
+from npi_fast.errors import ArgumentTypeError, TooLargeError, describe_bytes
+
+FilePath = str | os.PathLike[str]
 
 # UTF-32's marks come first, since one of them starts with UTF-16's.
 _MARKS = (
@@ -67,12 +73,14 @@ def _likely_code_page(file: BinaryIO, name: str) -> str:
         guesses[:0] = [match.encoding for match in matches]
     for guess in [*guesses, *_OTHER_SCRIPTS]:
         if _decodes(file, guess):
-            advice = "If names look wrong, give the right one with --encoding"
+            advice = f"If names look wrong, give the right one with {Option('encoding')}"
             warnings.warn(
                 f"{name} is not UTF-8, and was read as {guess}. {advice}", UnicodeWarning, 3
             )
             return guess
-    raise ValueError(f"{name} is not UTF-8; give its encoding, such as --encoding cp850")
+    raise ValueError(
+        f"{name} is not UTF-8; give its encoding, such as {Option('encoding', 'cp850')}"
+    )
 
 
 def open_text(
@@ -101,3 +109,19 @@ def open_text(
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
     return open_text(io.BytesIO(data), name, encoding).read()
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentTypeError(f"path must be text or a Path, not {show(path)}")
+    return Path(path)
+
+
+def read_text(path: Path, most_bytes: int, encoding: str | None) -> str:
+    """The text, with each line ending as a line feed."""
+    with path.open("rb") as file:
+        data = file.read(most_bytes + 1)
+    if len(data) > most_bytes:
+        raise TooLargeError(f"{path} is larger than the limit of {describe_bytes(most_bytes)}")
+    text = decode_text(data, str(path), encoding)
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

@@ -7,12 +7,11 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from npi_fast.advice import Option
 from npi_fast.errors import TooLargeError, describe_bytes
-from npi_fast.files.reading.formats.decoding import open_text
-from npi_fast.files.reading.formats.text_sheets import DELIMITERS, text_sheet
+from npi_fast.files.reading.formats.decoding import FilePath, as_path, open_text
+from npi_fast.files.reading.formats.text_sheets import text_sheet
 from npi_fast.files.sheets import Score, Sheet
-
-MOST_BYTES = 2**31
 
 
 @contextmanager
@@ -33,18 +32,23 @@ def _seekable(file: BinaryIO, name: str, most_bytes: int) -> Iterator[BinaryIO]:
         yield cast(BinaryIO, copy)
 
 
+def as_source(path: FilePath) -> str:
+    """A path as a command would give it: the text - is standard input, and any Path is a file."""
+    if isinstance(path, str) and path == "-":
+        return path
+    file = as_path(path)
+    return "./-" if str(file) == "-" else str(file)
+
+
 @contextmanager
-def sheet_in(
-    stream: BinaryIO,
-    name: str,
-    score: Score,
-    encoding: str | None,
-    sheet: str | None,
-    delimiters: str = DELIMITERS,
-    most_bytes: int = MOST_BYTES,
+def open_sheet(
+    source: str, name: str, score: Score, encoding: str | None, sheet: str | None, most_bytes: int
 ) -> Iterator[Sheet]:
-    """Its contents decide its kind, not its name."""
-    with _seekable(stream, name, most_bytes) as file:
+    """`source` is a path, or - for standard input. Its contents decide its kind, not its name."""
+    with (
+        nullcontext(sys.stdin.buffer) if source == "-" else Path(source).open("rb") as stream,
+        _seekable(stream, name, most_bytes) as file,
+    ):
         magic, size = file.read(4), file.seek(0, 2)
         file.seek(0)
         if magic == b"PK\x03\x04":
@@ -54,24 +58,11 @@ def sheet_in(
         elif magic == b"\xd0\xcf\x11\xe0":
             raise ValueError(f"{name} is an old or encrypted workbook; save it as xlsx or CSV")
         elif sheet is not None:
-            raise ValueError(f"--sheet needs a workbook, but {name} is none")
+            raise ValueError(f"{Option('sheet')} needs a workbook, but {name} is none")
         elif magic == b"PAR1":
             from npi_fast.files.reading.formats.parquet_sheets import parquet_sheet
 
             yield parquet_sheet(file, name)
         else:
             with open_text(file, name, encoding) as text:
-                yield text_sheet(text, size, name, score, delimiters)
-
-
-@contextmanager
-def open_sheet(
-    source: str, name: str, score: Score, encoding: str | None, sheet: str | None
-) -> Iterator[Sheet]:
-    """`source` is a command's argument: a path, or - for standard input."""
-    try:
-        opened = nullcontext(sys.stdin.buffer) if source == "-" else Path(source).open("rb")  # noqa: SIM115
-    except OSError as error:
-        raise ValueError(f"cannot read {name}: {error.strerror}") from None
-    with opened as stream, sheet_in(stream, name, score, encoding, sheet) as found:
-        yield found
+                yield text_sheet(text, size, name, score)

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import BinaryIO
 
-from npi_fast.errors import TooLargeError
+from npi_fast.errors import TooLargeError, warn
 from npi_fast.files.cells import Row
-from npi_fast.files.sheets import TITLE_ROWS, Dialect, Score, Sheet
+from npi_fast.files.reading.numerals import marks_that_fit
+from npi_fast.files.sheets import FITS, FITS_BEST, TITLE_ROWS, Dialect, Score, Sheet
 
 LONGEST_LINE = 2**20
-DELIMITERS = ",;\t|"
-
 _NO_DELIMITER = "\x1f"  # a file of one column
+_DELIMITERS = _NO_DELIMITER + ",;\t|"
 
 
 class UnreadableRowError(ValueError):
@@ -45,30 +45,45 @@ def _dialect(encoding: str, head: Sequence[str], start: int, delimiter: str) -> 
     return Dialect(delimiter, ".", encoding, line_end, opening)
 
 
-def text_sheet(
-    text: "io.TextIOWrapper[BinaryIO]",
-    size: int,
-    name: str,
-    score: Score,
-    delimiters: str = DELIMITERS,
-) -> Sheet:
+def _find_header(head: Sequence[str], score: Score, name: str) -> tuple[int, str]:
+    """Its line and its delimiter. Titles and numbers hold spaces too, so those come last."""
+
+    def best(delimiters: str) -> tuple[int, int, str, list[str]]:
+        rows = ((i, x, _first_record(head[i:], x)) for i in range(len(head)) for x in delimiters)
+        scored = ((score(row), line, delimiter, row) for line, delimiter, row in rows)
+        return max(scored, key=lambda x: (x[0], bool(x[3]), -x[1], len(x[3])))
+
+    fit, start, delimiter, header = best(_DELIMITERS)
+    if fit >= FITS and len(header) > 1:
+        return start, delimiter
+    spaced_fit, spaced_start, _, words = best(" ")
+    below = [line for line in head[spaced_start + 1 :] if line.strip()]
+    parted = [line for line in below if len(line.split()) > 1]
+    has_numbers = [line for line in parted if any(map(marks_that_fit, line.split()))]
+    needed = FITS if len(header) > 1 else max(fit, 1)
+    if len(words) < 2 or spaced_fit < needed or 2 * len(has_numbers) <= len(below):
+        return start, delimiter
+    if (fit < FITS and spaced_fit == FITS_BEST) or not all(map(marks_that_fit, has_numbers)):
+        return spaced_start, " "
+    if parted == below and not any(map(str.isalpha, "".join(below))):
+        warn(f"{name} was read as one column, whose numbers have spaces, as in {parted[0].strip()}")
+    return start, delimiter
+
+
+def text_sheet(text: "io.TextIOWrapper[BinaryIO]", size: int, name: str, score: Score) -> Sheet:
     csv.field_size_limit(LONGEST_LINE)
     lines = chain.from_iterable(_blocks_of_lines(text, name))
     head = list(islice(lines, TITLE_ROWS))
     if not any(line.strip() for line in head):
         raise ValueError(f"{name} is empty")
-    candidates = [
-        (start, delimiter, _first_record(head[start:], delimiter))
-        for start in range(len(head))
-        for delimiter in _NO_DELIMITER + delimiters
-    ]
-    start, delimiter, _ = max(
-        candidates, key=lambda c: (score(c[2]), bool(c[2]), c[1] != " ", -c[0], len(c[2]))
-    )
-    # Spaces after a delimiter are part of a cell, unless the header shows them to be the style.
-    spaced = delimiter == " " or f"{delimiter} " in head[start]
+    start, delimiter = _find_header(head, score, name)
+    table = chain(head[start:], lines)
     reader = csv.reader(
-        chain(head[start:], lines), delimiter=delimiter, skipinitialspace=spaced, strict=True
+        map(str.expandtabs, table) if delimiter == " " else table,
+        delimiter=delimiter,
+        # Spaces after a delimiter are part of a cell, unless the header shows them to be the style.
+        skipinitialspace=delimiter == " " or f"{delimiter} " in head[start],
+        strict=True,
     )
 
     def records() -> Iterator[Row]:
@@ -83,7 +98,7 @@ def text_sheet(
             ) from None
 
     rows = records()
-    above = [row for line, tried, row in candidates if line < start and tried == delimiter]
+    above = [_first_record(head[line:], delimiter) for line in range(start)]
     dialect = _dialect(text.encoding, head, start, delimiter)
     header = next(rows, [])
     return Sheet(

@@ -8,12 +8,12 @@ from typing import Any, BinaryIO, NamedTuple
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
+from npi_fast.advice import Option
 from npi_fast.domain import show
 from npi_fast.errors import warn
 from npi_fast.extras import missing_extra
 from npi_fast.files.cells import Formatted, Row, is_blank
-from npi_fast.files.reading.formats.number_formats import cell_formats
-from npi_fast.files.reading.formats.workbook_checks import checked_workbook
+from npi_fast.files.reading.formats.workbook_xml import cell_formats, checked_workbook, part_of
 from npi_fast.files.sheets import FITS, TITLE_ROWS, Score, Sheet
 
 try:
@@ -104,18 +104,17 @@ def _from_header(sheet: Any, archive: zipfile.ZipFile, score: Score) -> Sheet:
     )
 
 
-def _best(found: dict[str, Sheet], score: Score, name: str) -> Sheet:
+def _best(found: dict[str, Sheet], score: Score, name: str) -> str:
     if not found:
         raise ValueError(f"{name} is empty")
     scores = {title: score(sheet.header) for title, sheet in found.items()}
     best = [title for title in found if scores[title] == max(scores.values())]
+    advice = f"choose one with {Option('sheet')}"
     if scores[best[0]] and len(best) > 1:
-        raise ValueError(
-            f"{name} has cases on the sheets {', '.join(best)}; choose one with --sheet"
-        )
+        raise ValueError(f"{name} has cases on the sheets {', '.join(best)}; {advice}")
     if others := [title for title in found if scores[title] >= FITS and title != best[0]]:
-        warn(f"{name}: the sheet {best[0]} was read, and not {', '.join(others)}; --sheet chooses")
-    return found[best[0]]
+        warn(f"{name}: the sheet {best[0]} was read, and not {', '.join(others)}; {advice}")
+    return best[0]
 
 
 def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) -> Sheet:
@@ -129,7 +128,8 @@ def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) 
             raise unreadable(error) from None
 
     try:
-        book = python_calamine.CalamineWorkbook.from_filelike(checked_workbook(file, name))
+        readable, hidden = checked_workbook(file, name)
+        book = python_calamine.CalamineWorkbook.from_filelike(readable)
         visible = python_calamine.SheetVisibleEnum.Visible
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
         if wanted is not None and wanted not in book.sheet_names:
@@ -137,7 +137,8 @@ def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) 
         archive = zipfile.ZipFile(file)
         sheets = map(book.get_sheet_by_name, titles if wanted is None else [wanted])
         found = {each.name: _from_header(each, archive, score) for each in sheets if each.height}
+        title = _best(found, score, name)
+        sheet = found[title]._replace(hidden=hidden.get(part_of(archive, title), ()))
     except _DAMAGE as error:
         raise unreadable(error) from None
-    sheet = _best(found, score, name)
     return sheet._replace(rows=checked(sheet.rows))

@@ -6,39 +6,27 @@ from functools import cached_property
 
 from npi_fast.files.cells import Row, text_at, text_of
 from npi_fast.files.reading.lifetimes.statuses import WORDS, status_word
-from npi_fast.files.reading.lifetimes.times import UNITS, number_in
-from npi_fast.files.reading.rows.asides import COMMENT, Aside, Screen
-from npi_fast.files.reading.rows.headings import plain_heading, words_of
-from npi_fast.files.reading.rows.totals import Roles, is_total
+from npi_fast.files.reading.numerals import TIME_UNITS, number_in
+from npi_fast.files.reading.sheets.asides import COMMENT, TOTAL, Aside, Screen
+from npi_fast.files.reading.sheets.columns import Match
+from npi_fast.files.reading.sheets.headings import plain_heading, words_of
 from npi_fast.files.sheets import Sheet
 
 _STATISTICS = {"mtbf", "mttf", "stdev", "std dev", "standard deviation", "count"}
 
 
-def _label(row: Row) -> tuple[int, str]:
-    """The first text that is no number, and its place."""
-    texts = ((i, text_of(cell)) for i, cell in enumerate(row) if not number_in(cell))
-    return next(((i, text.rstrip(": ").casefold()) for i, text in texts if text), (0, ""))
-
-
 class LifetimeScreen(Screen):
     """Times have no sums to check a total by, but it has no status either."""
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        sample: Sequence[Row],
-        roles: Roles,
-        times: Sequence[int],
-        status: int | None,
-    ) -> None:
-        super().__init__(sheet, sample, roles)
-        self._times, self._status = times, status
-        self.totals.stems = self.totals.stems | _STATISTICS
+    def __init__(self, sheet: Sheet, sample: Sequence[Row], match: Match) -> None:
+        super().__init__(sheet, sample, match)
+        self._times = sorted(field.place for name, field in match.items() if name.endswith("time"))
+        self._status = match["status"].place if "status" in match else None
+        self._stems |= _STATISTICS
 
     def is_units(self, row: Row) -> bool:
         words = {x for place in self._times for x in words_of(plain_heading(text_at(row, place)))}
-        is_of_time = bool(words - {"in"}) and words - {"in"} <= UNITS.keys()
+        is_of_time = bool(words - {"in"}) and words - {"in"} <= TIME_UNITS.keys()
         has_status = self._status is not None and status_word(text_at(row, self._status)) in WORDS
         if has_status or any(map(number_in, row)):
             return False
@@ -51,20 +39,21 @@ class LifetimeScreen(Screen):
 
     def _is_summary(self, row: Row, readable: bool) -> bool | None:
         """Whether it surely is one; None if nothing says so."""
-        place, label = _label(row)
+        texts = ((i, text_of(x)) for i, x in enumerate(row) if text_of(x) and not number_in(x))
+        place, label = next(((i, text.rstrip(": ").casefold()) for i, text in texts), (0, ""))
         status = None if self._status is None else status_word(text_at(row, self._status))
-        if not self.totals.is_suspect(label) or status in WORDS:
+        if not self._is_suspect(label) or status in WORDS:
             return None
         if len(self._sheet.header) == 1 and label.replace(" ", "").isalpha():
             return False  # its value may follow, and look like a time
         if status == "" or place in self._used or not readable:
             return True
-        if is_total(label):
+        if TOTAL.fullmatch(label):
             return place < self._times[0] or status is None
         if self._uses[label] > 1:
             return None  # a group may be called Average
         names_a_group = any(self._uses[word] for word in label.split())  # as Pump total does
-        return (names_a_group or label in self.totals.stems) and place < self._times[0]
+        return (names_a_group or label in self._stems) and place < self._times[0]
 
     def judge(
         self, number: int, row: Row, counts: Mapping[int, int], readable: bool

@@ -1,102 +1,116 @@
-"""A sheet of lifetimes, gathered by type or group."""
+"""A sheet of lifetimes, gathered by group or by mode of failure."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from itertools import compress
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from npi_fast.domain import show
-from npi_fast.errors import ArgumentTypeError
-from npi_fast.files.cells import Row, is_blank
-from npi_fast.files.reading.formats.arguments import check_decimal_and_columns
-from npi_fast.files.reading.formats.opening import open_sheet
-from npi_fast.files.reading.formats.small_files import FilePath, as_path
-from npi_fast.files.reading.lifetimes.requests import TIME, Request, named_columns
-from npi_fast.files.reading.lifetimes.rows import LifetimeReader
-from npi_fast.files.reading.lifetimes.times import number_in
-from npi_fast.files.reading.numerals import MARKS
-from npi_fast.files.reading.rows.subheadings import with_subheadings
-from npi_fast.files.sheets import Sheet
+from npi_fast.advice import Option
+from npi_fast.domain import listing, show
+from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.files.reading.formats.decoding import FilePath
+from npi_fast.files.reading.formats.opening import as_source
+from npi_fast.files.reading.lifetimes import refusals, statuses
+from npi_fast.files.reading.lifetimes.rows import UnitReader, Units
+from npi_fast.files.reading.lifetimes.schema import LifetimeSchema
+from npi_fast.files.reading.sheets.findings import blaming
+from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, SheetReader, read_sheet
+from npi_fast.lifetimes.data import Lifetimes
 
-if TYPE_CHECKING:
-    from npi_fast.lifetimes.data import Lifetimes
+MOST_MODE_ROWS = 5 * 10**7  # modes times rows, since each mode holds every unit, at 17 bytes
 
 
 class LifetimeSheet(NamedTuple):
     name: str
-    by_type: Mapping[str, "Lifetimes"]
+    by_type: Mapping[str, Lifetimes]
     first_rows: Mapping[str, int]  # of each type, where they came from a file
 
 
-def _with_header(sheet: Sheet, request: Request, name: str) -> Sheet:
-    """A lone column may have none, and a life table's may take two rows."""
-    header = sheet.header
-    if len(header) != 1:
-        return with_subheadings(sheet, name) if any(map(is_blank, header[1:])) else sheet
-    # Parquet's null, and the "" that programs write, are missing values and not empty rows.
-    missing = (None,) if sheet.arrays else [""] if sheet.dialect else None
-    rows: Iterator[Row] = (["null"] if row == missing else row for row in sheet.rows)
-    if not number_in(header[0]) or any(request.named.values()):
-        return sheet._replace(rows=rows)
-    return sheet._replace(header=[TIME], rows=chain([header], rows), first_row=sheet.first_row - 1)
+def _with_modes(reader: SheetReader, modes: Any, units: Units, given: Mapping[str, bool]) -> Units:
+    """Where nothing else says which units failed, those that have a mode did."""
+    field, has_status, lacks = reader.match["mode"], "status" in reader.match.settled, []
+    for mode, (_, row) in modes.items():
+        word = statuses.status_word(mode)
+        is_none = statuses.NOTHING.fullmatch(mode) or (statuses.WORDS.get(word) and len(word) > 1)
+        lacks.append(bool(is_none if "status" in reader.match else given.get(word, is_none)))
+        if word in {"0", "c", "s"} - given.keys() and not has_status:
+            cause = f"{show(mode)} may be a mode or none; give {statuses.both_options(mode, 'or')}"
+            reader.findings.add_fault(row, (), field, cause)
+    lacking = np.array(lacks)[units.modes]
+    if not has_status:
+        reader.match.settled.update(["status"] * any(lacks))
+        return units._replace(censored=lacking)
+    for row in units.rows[lacking & ~units.censored & (units.counts > 0)].tolist():
+        reader.findings.add_fault(row, (), field, "the unit failed, but no mode is given")
+    for row in units.rows[~lacking & units.censored][:1] if "failures" not in reader.match else ():
+        field.warn(f"was not used where the unit had not failed, as in row {row}")
+    return units
+
+
+def _warn_of_modes_as_groups(reader: SheetReader, names: list[str], units: Units) -> None:
+    failed = np.bincount(units.groups[~units.censored], minlength=len(names))
+    censored = np.bincount(units.groups[units.censored], minlength=len(names))
+    if failed.any() and censored.any() and not (failed * censored).any():
+        field, idle = reader.match["type"], listing(compress(names, censored))
+        field.warn(
+            f"has all the censored units, and no failure, in {idle}. Each group was taken as a sample "
+            f"of its own; for modes of failure of the same units, give {Option('modes', field.name)}"
+        )
+
+
+def _samples(found: UnitReader, units: Units) -> Iterator[tuple[str, int, Any, Any]]:
+    """Each one's name, its first row, which units it holds, and which of those are censored."""
+    order, modes, held = np.argsort(units.groups, kind="stable"), [*found.modes.items()], 0
+    parts = np.split(order, np.searchsorted(units.groups[order], range(1, len(found.groups))))
+    for (group, (_, row)), part in zip((found.groups or {"": (0, 0)}).items(), parts, strict=True):
+        censored = units.censored[part]
+        own = [modes[code] for code in np.unique(units.modes[part][~censored])] if modes else []
+        if (held := held + len(own) * len(part)) > MOST_MODE_ROWS:
+            raise TooLargeError(f"its modes times its rows pass the limit of {MOST_MODE_ROWS:,}")
+        if not own:
+            yield group, row, part, censored
+        for mode, (code, row) in own:
+            name = f"{group}: {mode}" if group else mode
+            yield name, row, part, censored | (units.modes[part] != code)
 
 
 def read_lifetime_sheet(
-    source: str,
-    request: Request,
-    *,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    source: str, options: SheetOptions, by: Any = None, modes: Any = None, *named: Any
 ) -> LifetimeSheet:
-    """`source` is a command's argument: a path, or - for standard input."""
-    from npi_fast.lifetimes.data import Lifetimes
-
-    name = "standard input" if source == "-" else source
-    with open_sheet(source, name, request.score, encoding, sheet) as found:
-        reader = LifetimeReader(_with_header(found, request, name), name, request, MARKS[decimal])
-        times, censored, counts, groups = reader.units()
-    order = np.argsort(groups, kind="stable")
-    parts = np.split(order, np.searchsorted(groups[order], range(1, len(reader.first_rows))))
-    by_type = {}
-    for group, part in zip(reader.first_rows or [""], parts, strict=True):
-        try:
-            by_type[group] = Lifetimes(times[part], censored[part], counts[part])
-        except ValueError as error:  # such as too many units in all
-            raise type(error)(f"{name}: {error}") from None
-    return LifetimeSheet(name, by_type, reader.first_rows)
-
-
-def _as_values(values: Any) -> list[str]:
-    is_one = isinstance(values, str) or not isinstance(values, Iterable)
-    return [*map(str, [values] if is_one else values)] if values is not None else []
-
-
-def as_source(path: FilePath) -> str:
-    """The text - is standard input, and any Path is a file."""
-    if isinstance(path, str) and path == "-":
-        return path
-    file = as_path(path)
-    if not file.is_fifo():  # whose writer would take this for the end
-        file.open("rb").close()  # for Python's own error, as from the other readers
-    return "./-" if str(file) == "-" else str(file)
+    """`named` are the statuses that options name as failed, and as censored."""
+    given = statuses.named_statuses(*named)
+    with read_sheet(source, LifetimeSchema(options.columns, given, by, modes), options) as reader:
+        units = (found := UnitReader(reader, given)).read()
+    if len(units.modes):
+        units = _with_modes(reader, found.modes, units, given)
+    if not reader.findings.has_faults:
+        refusals.refuse_unread(reader.match, found.groups)
+    reader.end()
+    if len(found.groups) > 1 and not found.modes:
+        _warn_of_modes_as_groups(reader, [*found.groups], units)
+    by_type, first_rows = {}, {}
+    with blaming(reader.name):
+        for name, row, part, censored in _samples(found, units):
+            first_rows[name] = row
+            by_type[name] = Lifetimes(units.times[part], censored, units.counts[part])
+    return LifetimeSheet(reader.name, by_type, first_rows)
 
 
 def read_lifetimes(
     path: FilePath,
     *,
     columns: Mapping[str, str | None] | None = None,
+    ignore: str | Iterable[str] = (),
     by: str | None = None,
+    modes: str | None = None,
     failed: str | int | Iterable[str | int] = (),
     censored: str | int | Iterable[str | int] = (),
     sheet: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     encoding: str | None = None,
-) -> dict[str, "Lifetimes"]:
+) -> dict[str, Lifetimes]:
     """Read a sheet of times to failure, with units that had not failed.
-
-    Messages name the command's options, such as --failed, for the arguments of those names.
 
     Parameters
     ----------
@@ -107,8 +121,13 @@ def read_lifetimes(
         The header of any of those columns, where it is not a usual one; or None to read no such
         column. A life table has `failures` and `suspensions`, and a sheet with two columns of times
         has `failure_time` and `suspension_time`.
+    ignore : str or list of str, optional
+        The headers of columns that are left out on purpose; "all" is every one that is not read.
     by : str, optional
-        The header of the column of groups.
+        The header of the column of groups, each of which is a sample of its own.
+    modes : str, optional
+        The header of a column that says how each unit failed. Each mode is then a group of all the
+        units, in which a failure by another mode is a censoring.
     failed, censored : str, int, or a list of them, optional
         The statuses that mean that a unit failed, and that it still worked, beside the usual words.
         Codes such as 0 and 1 need one of these, unless their header says what they mean.
@@ -122,7 +141,7 @@ def read_lifetimes(
     Returns
     -------
     dict
-        The `Lifetimes` of each type or group, in the sheet's order. A sheet that names none gives
+        The `Lifetimes` of each group or mode, in the sheet's order. A sheet that names none gives
         the one key "".
 
     Raises
@@ -137,11 +156,8 @@ def read_lifetimes(
     >>> {name: (x.n, x.failures) for name, x in data.items()}
     {'pump': (10, 6), 'valve': (8, 5)}
     """
-    check_decimal_and_columns(decimal, columns)
-    if not isinstance(by, str | None):
-        raise ArgumentTypeError(f"by must be one column's header, not {show(by)}")
-    request = Request(named_columns(columns or {}, by), _as_values(failed), _as_values(censored))
-    found = read_lifetime_sheet(
-        as_source(path), request, sheet=sheet, decimal=decimal, encoding=encoding
-    )
-    return dict(found.by_type)
+    for name, heading in (("by", by), ("modes", modes)):
+        if not isinstance(heading, str | None):
+            raise ArgumentTypeError(f"{name} must be one column's header, not {show(heading)}")
+    options = SheetOptions(columns, Ignored(ignore), sheet, decimal, encoding)
+    return dict(read_lifetime_sheet(as_source(path), options, by, modes, failed, censored).by_type)

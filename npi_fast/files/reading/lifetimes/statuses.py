@@ -1,66 +1,66 @@
-"""The words and codes with which a sheet says whether a unit failed or still worked.
+"""The words, codes and dates with which a sheet says whether a unit failed or still worked.
 
 Tools disagree on what 1 means, so a code is read only as a heading or an option explains it.
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from npi_fast.advice import Option, naming
 from npi_fast.domain import listing, show
-from npi_fast.errors import warn
-from npi_fast.files.cells import is_blank
-from npi_fast.files.reading.cases.outcomes import outcome_word
-from npi_fast.files.reading.lifetimes.headings import BRACKETS, Role, role_of
-from npi_fast.files.reading.lifetimes.times import ONLY_RIGHT
-from npi_fast.files.reading.rows.headings import plain_heading, word_set
+from npi_fast.files.cells import as_texts, is_blank, text_at
+from npi_fast.files.reading.lifetimes.times import ONLY_RIGHT, is_date
+from npi_fast.files.reading.sheets import vocabulary
+from npi_fast.files.reading.sheets.columns import Field
+from npi_fast.files.reading.sheets.findings import Examples, Findings, Rows
+from npi_fast.files.reading.sheets.headings import BRACKETS
+from npi_fast.files.reading.sheets.logs import outcome_word
+from npi_fast.files.reading.sheets.vocabulary import OTHER_CENSORING
 
-_FAILED = word_set(
-    "f failed failure fail fails failures broken broke dead died death event observed exact "
-    "uncensored notcensored fracture fractured nok ausgefallen ausfall defekt defaillance fallo"
-)
-_CENSORED = word_set(
-    "s c suspended suspension suspensions suspend susp censored censor cens right rightcensored rc "
-    "running stillrunning working stillworking operating stilloperating operational inservice "
-    "survived survivor surviving alive unfailed notfailed nofailure noevent runout withdrawn intact "
-    "ok pass passed zensiert suspendiert intakt inbetrieb lauft durchlaufer censure censurado"
-)
 # By each word, whether it means censored.
-WORDS = dict.fromkeys(_FAILED, False) | dict.fromkeys(_CENSORED, True)
-OTHER_CENSORING = {
-    **dict.fromkeys(word_set("l lc left leftcensored leftcensoring"), "left-censored"),
-    **dict.fromkeys(word_set("i ic interval intervalcensored intervalcensoring"), "interval-censored"),
-    **dict.fromkeys(word_set("truncated lefttruncated"), "left-truncated"),
-}  # fmt: skip
-_PAIRS = [
-    pair.split("/")
-    for pair in word_set("1/0 yes/no y/n true/false t/f ja/nein j/n oui/non wahr/falsch vrai/faux")
-]
+WORDS = dict.fromkeys(vocabulary.FAILED | vocabulary.REJECTED | vocabulary.OBSERVED, False)
+WORDS |= dict.fromkeys(vocabulary.INTACT | vocabulary.ACCEPTED | vocabulary.SUSPENDED, True)
+_PAIRS = [pair.split("/") for pair in vocabulary.ANSWERS]
 _ANSWERS = {yes: True for yes, _ in _PAIRS} | {no: False for _, no in _PAIRS}
 _OPPOSITES = [*map(set, _PAIRS), {"1", "2"}, {"1", "-1"}, {"0", "-1"}]
 CODES = frozenset().union(*_OPPOSITES) - {"f"}
+NOTHING = re.compile(r"[-–—]*|n\W?a\W?|nan|nat|null|none", re.IGNORECASE)  # as a date or a mode
 
 _LEGEND = re.compile(
     r"(-?\w+) ?(?:=|:| if | for ) ?([^\W\d][^=:,;/\d]*?|\d)(?= *([,;/\d]|\w+ ?=|$))"
 )
 _BOTH_ANSWERS = re.compile(r"(\w+) ?(?:/|,| or ) ?(\w+)|flag|bool(ean)?|binary|indicator")
-_AS_A_STATUS: dict[Role | None, Role] = {
-    Role.FAILURES: Role.FAILED,
-    Role.SUSPENSIONS: Role.CENSORED,
-}
-_OPTIONS = "--failed VALUE and --censored VALUE"
+# By the term of a heading that asks a question, whether yes means censored.
+_ASKS = dict.fromkeys(["failed", "failures", "failure_date"], False)
+_ASKS |= dict.fromkeys(["censored", "suspensions", "working"], True)
+
+_Status = tuple[str, bool]  # a row's word, and whether its time is marked as censored
 
 
 def status_word(cell: Any) -> str:
-    return "" if is_blank(cell) else outcome_word(cell)
+    return "" if is_blank(cell) else "date" if is_date(cell) else outcome_word(cell)
 
 
-def _legend(heading: str, role: Role | None) -> dict[str, bool] | None:
+def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
+    """By each word that an option names, whether it means censored."""
+    named = dict.fromkeys(map(status_word, as_texts(failed)), False)
+    for word in map(status_word, as_texts(censored)):
+        if not named.setdefault(word, True):
+            raise ValueError(f"{Option('failed')} and {Option('censored')} both name {show(word)}")
+    return named
+
+
+def both_options(value: str = "VALUE", joint: str = "and") -> str:
+    return f"{Option('failed', value)} {joint} {Option('censored', value)}"
+
+
+def _legend(heading: str, yes: bool | None) -> dict[str, bool] | None:
     """From a heading such as Status (1 = failed). None if it has a remark that is not understood."""
     words, legend = dict(WORDS), {}
-    if role in (Role.FAILED, Role.CENSORED, Role.WORKING):
-        words |= {x: _ANSWERS[x] != (role is Role.FAILED) for x in ("yes", "no", "true", "false")}
-    for remark in BRACKETS.findall(plain_heading(heading)):
+    if yes is not None:
+        words |= {x: _ANSWERS[x] == yes for x in ("yes", "no", "true", "false")}
+    for remark in BRACKETS.findall(heading):
         pairs = [(status_word(a), status_word(b)) for a, b, _ in _LEGEND.findall(remark)]
         if not pairs and not _BOTH_ANSWERS.fullmatch(remark.strip()):
             return None
@@ -71,52 +71,53 @@ def _legend(heading: str, role: Role | None) -> dict[str, bool] | None:
     return legend
 
 
-class Statuses:
-    """What the values of a column mean. That may depend on all of them, as F does on T."""
+class StatusColumn:
+    """Its values are kept as codes, since their meaning may depend on all of them, as F does on T."""
 
-    def __init__(self, heading: str, failed: Sequence[str], censored: Sequence[str]) -> None:
-        role = role_of(heading)
-        self._heading, self._role = heading, _AS_A_STATUS.get(role, role)
-        self._named = dict.fromkeys(map(status_word, failed), False)
-        for word in map(status_word, censored):
-            if not self._named.setdefault(word, True):
-                raise ValueError(f"--failed and --censored both name {show(word)}")
+    def __init__(self, field: Field, named: Mapping[str, bool]) -> None:
+        self._field, self._named, self._yes = field, named, _ASKS.get(field.term)
+        self._codes: dict[_Status, int] = {}
+        self._examples = Examples()
 
-    def other_censoring(self, word: str) -> str | None:
-        """Why a word is refused, if it names a kind of data that cannot be used."""
-        if word not in OTHER_CENSORING or (len(word) < 3 and word in self._named):
-            return None
-        return f"the unit is {OTHER_CENSORING[word]}, and {ONLY_RIGHT}"
+    def codes(self, rows: Rows, marks: Sequence[bool]) -> list[int]:
+        statuses = [*zip(rows.values["status"], marks, strict=True)]
+        found = dict.fromkeys(statuses)
+        for status in found:
+            self._codes.setdefault(status, len(self._codes))
+        self._examples.add(rows, statuses, found)
+        return [*map(self._codes.__getitem__, statuses)]
 
     def _words(self, seen: Collection[str]) -> dict[str, bool]:
         """Those that can be believed in this column."""
-        if any(WORDS.get(word, means) != means for word, means in self._named.items()):
+        words, sides = dict(WORDS), {self._named.get(x, WORDS.get(x)) for x in seen}
+        is_contradicted = any(WORDS.get(x, y) != y for x, y in self._named.items() if x in seen)
+        if is_contradicted and not sides >= {False, True}:
             return {}
-        words = dict(WORDS)
         has_partner = any(WORDS.get(word) for word in seen)
-        asks_of_failing = self._role is Role.FAILED and not has_partner
-        if "t" in seen or "t" in self._named or asks_of_failing:
+        if "t" in seen or "t" in self._named or (self._yes is False and not has_partner):
             del words["f"]  # it may be short for false
         if "s" in seen and "n" in seen:
             del words["s"]  # or for sí
-        if sum(WORDS.get(word, False) for word in seen) > 1 and _FAILED.isdisjoint(seen):
+        if sum(WORDS.get(word, False) for word in seen) > 1 and all(WORDS.get(x, 1) for x in seen):
             del words["c"]  # or for complete
         return words
 
     def _answers(self, seen: Collection[str], words: Collection[str]) -> dict[str, bool]:
         """Of a heading that asks a question. Codes among words may be another tool's."""
-        if self._role not in (Role.FAILED, Role.CENSORED, Role.WORKING):
-            return {}
         answers = {word: _ANSWERS[word] for word in seen if word in _ANSWERS}
         if "t" not in seen:
             answers.pop("f", None)
-        if any(word in words or word in CODES for word in {*seen} - answers.keys()):
+        if self._yes is None or any(x in words or x in CODES for x in {*seen} - answers.keys()):
             return {}
-        return {word: yes != (self._role is Role.FAILED) for word, yes in answers.items()}
+        return {word: yes == self._yes for word, yes in answers.items()}
 
-    def meanings(self, seen: Collection[str]) -> dict[str, bool]:
+    def _meanings(self, seen: Collection[str]) -> dict[str, bool]:
         """Whether each value means censored; without those whose meaning is open."""
-        legend, words = _legend(self._heading, self._role), self._words(seen)
+        legend, words = _legend(self._field.plain, self._yes), self._words(seen)
+        if self._field.term == "failure_date" or (self._yes is False and "date" in seen):
+            # A unit that has not failed has no date. One may be written as a number, too.
+            words |= {x: False for x in seen if x == "date" or re.match(r"\d\d", x)}
+            words |= dict.fromkeys(filter(NOTHING.fullmatch, seen), True)
         said = dict(self._named)
         if (CODES | {"f"}).isdisjoint(said) and legend is not None:
             for word in [word for word in legend if words.get(word, legend[word]) != legend[word]]:
@@ -130,29 +131,47 @@ class Statuses:
                 found[left[0]] = not sides.pop()
         return found
 
-    def question(self, open_words: Sequence[str], name: str) -> ValueError:
+    def _question(self, open_words: Sequence[str]) -> ValueError:
         """For a column of which nothing is understood."""
         why = ", on whose meaning tools disagree" * CODES.issuperset(open_words)
-        other = "" if why else ". If it is no status, give --column status=HEADER or status=none"
-        if self._role is Role.FAILED and all(map(str.isdecimal, open_words)):
-            other = ". If it counts units, give --column failures=HEADER"
-        return ValueError(
-            f"{name}: the column {show(self._heading)} holds {listing(open_words)}{why}. Say which "
-            f"means that a unit failed and which that it still worked, with {_OPTIONS}{other}"
+        other = f". If it is no status, give {naming('status')} or {naming('status', 'none')}"
+        if may_count := self._yes is False and all(map(str.isdecimal, open_words)):
+            other = f". If it counts units, give {naming('failures')}"
+        return self._field.refusal(
+            f"holds {listing(open_words)}{why}. Say which means that a unit failed and which that "
+            f"it still worked, with {both_options()}{other * (may_count or not why)}"
         )
 
-    def doubt(self, word: str, text: str) -> str:
-        """For a row whose value is open."""
-        if not word:
-            return (
-                "the status is missing; if a blank has a meaning, give --failed '' or --censored ''"
-            )
-        return f"{show(text)} is not known to mean failed or censored; say which, with {_OPTIONS}"
+    def censoring(self, findings: Findings) -> list[bool]:
+        """For each code, whether it means censored. Rows whose status is open become faults."""
+        field, seen = self._field, dict.fromkeys(word for word, _ in self._codes)
+        meanings = self._meanings(seen)
+        # Beside a time that is marked, a blank needs no explaining.
+        means = {(x, y): meanings.get(x, True if y and not x else None) for x, y in self._codes}
+        wrong = [x for x in means if means[x] is None or (x[1] and not means[x])]
+        if (any(seen) and not meanings) or (wrong and not self._examples.of(wrong)):
+            if findings.has_faults:
+                findings.end()
+            raise self._question([*dict.fromkeys(word for word, _ in wrong if word)])
+        for number, row, (word, _) in self._examples.of(wrong):
+            text = show(text_at(row, field.place))
+            cause = f"{text} is not known to mean failed or censored; give {both_options()}"
+            if word in meanings:
+                cause = "the status says failed, but the time is marked as censored"
+            elif not word:
+                cause = (
+                    f"the status is missing; if that has a meaning, give {both_options('', 'or')}"
+                )
+            findings.add_fault(number, row, field, cause)
+        for word in (word for word in self._named if seen and word not in seen and not wrong):
+            option = Option("censored" if self._named[word] else "failed")
+            field.warn(f"never holds {show(word)}, which {option} names")
+        return [*map(bool, means.values())]
 
-    def warn_of_unused(self, seen: Collection[str], name: str) -> None:
-        for word in (word for word in self._named if seen and word not in seen):
-            option = "--censored" if self._named[word] else "--failed"
-            warn(
-                f"{name}: the column {show(self._heading)} never holds {show(word)}, which "
-                f"{option} names"
-            )
+
+def parse_status(named: Collection[str], cell: Any, _: object) -> str:
+    """A letter such as L may be another code, if an option says so."""
+    word = status_word(cell)
+    if word in OTHER_CENSORING and not (len(word) < 3 and word in named):
+        raise ValueError(f"the unit is {OTHER_CENSORING[word]}, and {ONLY_RIGHT}")
+    return word

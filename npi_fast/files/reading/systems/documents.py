@@ -1,20 +1,22 @@
 """TOML or JSON as nested values that know their place, so that a message can name it."""
 
-import difflib
 import json
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, suppress
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from npi_fast.domain import as_count, show
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.files.reading.formats.small_files import read_text
+from npi_fast.files.reading.formats.decoding import read_text
 from npi_fast.files.reading.numerals import TWO_READINGS, cleaned, read_number, two_readings
-from npi_fast.files.reading.rows.headings import Rank, meaning_of, word_set
+from npi_fast.files.reading.sheets.findings import blaming
+from npi_fast.files.reading.sheets.headings import meaning_of
+from npi_fast.files.reading.sheets.vocabulary import Rank, word_set
+from npi_fast.files.reading.systems.names import Names
 
 _MOST_BYTES = 2**21
 _REMARKS = word_set("description note notes comment comments remark remarks")
@@ -44,14 +46,8 @@ class Entry(NamedTuple):
     def fault(self, message: str) -> ValueError:
         return ValueError(f"{self.place}: {message}" if self.place else message)
 
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Give this place to any complaint from the code inside."""
-        try:
-            yield
-        except ValueError as error:
-            kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
-            raise kind(f"{self.place}: {error}") from None
+    def blamed(self) -> AbstractContextManager[None]:
+        return blaming(self.place)
 
     def expected(self, what: str) -> ValueError:
         kinds = {dict: "a table", list: "a list", type(None): "null"}
@@ -74,7 +70,7 @@ class Entry(NamedTuple):
         for written, entry in self.table().items():
             key, meaning = written.casefold(), meaning_of(written)
             if key not in known and meaning is not None and meaning.rank < Rank.UNSURE:
-                key = meaning.quantity
+                key = meaning.term
             if key in _REMARKS:
                 continue
             if key not in known:
@@ -88,9 +84,8 @@ class Entry(NamedTuple):
         return {key: x for key, x in table.items() if x.value is not None or key in required}
 
     def unknown(self, what: str, name: str, known: Sequence[str]) -> ValueError:
-        close = difflib.get_close_matches(name[:100], known, 1)
-        hint = f"did you mean {show(close[0])}?" if close else f"known: {', '.join(known[:12])}"
-        return self.fault(f"unknown {what} {show(name)}; {hint}")
+        hint = Names(known).hint(name) or f"; known: {', '.join(known[:12])}"
+        return self.fault(f"unknown {what} {show(name)}{hint}")
 
     def items(self) -> list["Entry"]:
         if not isinstance(self.value, list):
@@ -147,10 +142,8 @@ def _parsed(text: str, is_json: bool) -> Any:
 def read_document(path: Path, encoding: str | None) -> Entry:
     """JSON if the name ends in .json or the text starts with a brace, and otherwise TOML."""
     text = read_text(path, _MOST_BYTES, encoding)
-    if fenced := _FENCED.fullmatch(
-        text.rstrip()
-    ):  # as copied from a page; lines keep their numbers
-        text = fenced[1] + fenced[2]
+    if fenced := _FENCED.fullmatch(text.rstrip()):  # as copied from a page
+        text = fenced[1] + fenced[2]  # lines keep their numbers
     if not text.strip():
         raise ValueError(f"{path} is empty")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")

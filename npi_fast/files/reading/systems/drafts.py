@@ -1,18 +1,43 @@
 """A system as its file describes it, while its types and their data may still change."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from npi_fast.domain import listing, show
+from npi_fast.domain import as_count, excess_message, listing, plain_target, show, target_text
 from npi_fast.errors import warn
 from npi_fast.files.reading.systems.names import Names
-from npi_fast.files.reading.systems.type_data import TestData
 from npi_fast.systems.known import Known
 
 Members = dict[str, list[str]]
+# (n, s), a Known or Lifetimes. A union would fail the type checks of programs that unpack the pairs.
+TestData = dict[str, Any]
+
+
+def part_of(counts: Mapping[str, int], part: str, rest: str, whole: str, total: int) -> int:
+    """s or k, from itself or from the failures or spares."""
+    given = {name: counts[name] for name in (part, rest) if name in counts}
+    for name, count in given.items():
+        if count > total:
+            raise ValueError(excess_message(name, whole, count, total))
+    if len(given) == 2 and sum(given.values()) != total:
+        found = ", ".join(f"{name} = {count}" for name, count in {**given, whole: total}.items())
+        raise ValueError(f"{part} and {rest} must add up to {whole}, but {found}")
+    return given[part] if part in given else total - given[rest]
+
+
+def tested_and_worked(counts: Mapping[str, int]) -> tuple[int, int]:
+    """From at least two of n, s and failures."""
+    n = counts.get("n", sum(counts.values()))
+    s = part_of(counts, "s", "failures", "n", n)
+    return as_count("n", n), s
+
+
+def known(chance: Fraction, of_working: bool) -> Known:
+    value = plain_target(target_text(chance))
+    return Known(reliability=value) if of_working else Known(failure=value)
 
 
 @dataclass
@@ -63,10 +88,10 @@ class Draft:
                 warn(f"the type {show(kind)} also keeps {listing(left)}, which it had before")
             members[kind] = [*left, *dict.fromkeys(parts)]
             if self.members.get(kind) in (None, [kind]) and {*parts} != {kind}:
-                shared = _shared_probability(before.get(old[part]) for part in parts)
+                shared, *others = (before.get(old[part]) for part in parts)
                 if kind in old:
                     tests.pop(kind, None)
-                if shared is not None:
+                if isinstance(shared, Known) and all(x == shared for x in others):
                     tests.setdefault(kind, shared)
         for kind in (kind for kind, parts in self.members.items() if parts and not members[kind]):
             del members[kind]
@@ -79,8 +104,3 @@ class Draft:
         for name, fault in self.undeclared.items():
             if name not in self.tests:
                 raise fault()
-
-
-def _shared_probability(data: Iterable[Any]) -> Known | None:
-    first, *others = data
-    return first if isinstance(first, Known) and all(x == first for x in others) else None

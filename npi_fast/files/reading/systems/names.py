@@ -7,16 +7,12 @@ from fnmatch import translate
 from functools import cached_property
 
 from npi_fast.domain import show
-from npi_fast.files.reading.numerals import cleaned
+from npi_fast.files.reading.numerals import loosely
 
 # A separator may stand within the brackets of a name, as in pumps[a,b].
 _PIECE = re.compile(r"(?:\w\[[^\[\]]*\]|[^,;|\r\n\t])+")
 _WEAK_SEPARATORS = re.compile(r"\s+(?:and\s+|und\s+)?|[/+&]")  # a name may hold these too
 _AROUND = " []{}'\""  # as when a program has printed a list
-
-
-def loosely(name: str) -> str:
-    return " ".join(cleaned(name).casefold().split())
 
 
 def pieces_of(text: str) -> list[str]:

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from npi_fast.domain import show
-from npi_fast.files.reading.cases.vocabulary import DESIGN
+from npi_fast.files.reading.sheets.counts import DESIGN
+from npi_fast.files.reading.sheets.reader import SheetOptions
 from npi_fast.files.reading.systems.documents import Entry
-from npi_fast.files.reading.systems.drafts import Draft, Members
+from npi_fast.files.reading.systems.drafts import Draft, Members, part_of
 from npi_fast.files.reading.systems.names import Names
-from npi_fast.files.reading.systems.signatures import read_signature
+from npi_fast.files.reading.systems.signatures import read_signature_sheet
 from npi_fast.files.reading.systems.tree_entries import tree_draft
-from npi_fast.files.reading.systems.type_data import part_of
 from npi_fast.files.reading.systems.type_entries import Types, read_types
 from npi_fast.systems.inputs import as_type_names
 from npi_fast.systems.networks import Network
@@ -103,12 +103,12 @@ def _in_any_case(heading: str, names: Collection[str]) -> str:
     return alike[0] if len(alike) == 1 else heading
 
 
-def _signature(entry: Entry, types: Types, folder: Path, encoding: str | None) -> Draft:
+def _signature(entry: Entry, types: Types, folder: Path, options: SheetOptions) -> Draft:
     path = folder / entry.text().replace("\\", "/")
     if not path.is_file():
         raise entry.fault(f"there is no file {path}")
     with entry.blamed():
-        signature = read_signature(path, encoding=encoding)
+        signature = read_signature_sheet(path, options)
         names = [_in_any_case(name, types.entries) for name in signature.types]
         if tuple(names) != signature.types:
             shares = np.array(signature._exact_entries, object).reshape(signature.table.shape)
@@ -119,9 +119,12 @@ def _signature(entry: Entry, types: Types, folder: Path, encoding: str | None) -
 
 
 def own_draft(
-    document: Entry, folder: Path, encoding: str | None, top: str | None, needs_data: bool
+    document: Entry, folder: Path, options: SheetOptions, top: str | None, needs_data: bool
 ) -> Draft:
-    """A file with no table of types is a bare structure, which lacks nothing unless `needs_data`."""
+    """A file with no table of types is a bare structure, which lacks nothing unless `needs_data`.
+
+    `options` are for a signature's sheet.
+    """
     # The version comes first, since a later format may have keys that this one lacks.
     version = document.table().get("format_version")
     if version is not None and version.whole() != FORMAT_VERSION:
@@ -146,7 +149,7 @@ def own_draft(
     elif "network" in fields:
         draft = _network(fields["network"], types)
     else:
-        draft = _signature(fields["signature"], types, folder, encoding)
+        draft = _signature(fields["signature"], types, folder, options)
     if "types" not in fields and not needs_data:
         draft.undeclared.clear()
     return draft

@@ -1,31 +1,37 @@
 """A sheet of test records, gathered by type."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
+from pathlib import Path
 from typing import Any, Literal
 
+from npi_fast.advice import Option, naming
 from npi_fast.domain import as_count, listing, show
-from npi_fast.errors import warn
-from npi_fast.files.reading.cases.vocabulary import TESTS
-from npi_fast.files.reading.formats.arguments import check_choice, check_decimal_and_columns
-from npi_fast.files.reading.formats.opening import open_sheet
-from npi_fast.files.reading.formats.small_files import FilePath, as_path
-from npi_fast.files.reading.numerals import MARKS
-from npi_fast.files.reading.rows.subheadings import with_subheadings
-from npi_fast.files.reading.systems.misplaced_lifetimes import pointing_to_lifetimes
-from npi_fast.files.reading.systems.names import loosely, pieces_of
-from npi_fast.files.reading.systems.record_columns import (
-    COST,
-    EVENTS,
-    PROBABILITY,
-    RELIABILITY,
-    TYPE,
-    Wanted,
-    named_columns,
-)
-from npi_fast.files.reading.systems.record_rows import CHANCES, Record, RecordReader
-from npi_fast.files.reading.systems.type_data import TestData, known, tested_and_worked
+from npi_fast.errors import TooLargeError, warn
+from npi_fast.files.cells import as_texts
+from npi_fast.files.reading.formats.decoding import FilePath, as_path
+from npi_fast.files.reading.formats.opening import as_source, open_sheet
+from npi_fast.files.reading.lifetimes.schema import TIMES, LifetimeSchema
+from npi_fast.files.reading.numerals import read_name
+from npi_fast.files.reading.sheets.columns import Match
+from npi_fast.files.reading.sheets.counts import TESTS
+from npi_fast.files.reading.sheets.findings import Rows
+from npi_fast.files.reading.sheets.headings import plain_heading, term_of
+from npi_fast.files.reading.sheets.logs import Tally
+from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, SheetReader, read_sheet
+from npi_fast.files.reading.sheets.vocabulary import LIFETIMES, MEANS, RECORDS, TOTALS
+from npi_fast.files.reading.systems.drafts import TestData, known, tested_and_worked
+from npi_fast.files.reading.systems.names import pieces_of
+from npi_fast.files.reading.systems.record_schema import CHANCES, RecordSchema, lifetimes_advice
+
+MOST_ROWS = 10**5  # each is held, with its place; a log's are counted first
+
+_SUMMARIES = TOTALS | MEANS
+_AROUND_TOTAL = re.compile(r"^(sub|grand)[ -]?|s?\W*(\(.*\))?$")
 
 
 @dataclass
@@ -70,23 +76,46 @@ class TestRecords:
         return f"<TestRecords of {listing(self._by_type)}, from {self._name}>"
 
 
+def _records(rows: Rows) -> Iterator[dict[str, Any]]:
+    """Each row's values by quantity, without those that are blank."""
+    for values in zip(*rows.values.values(), strict=True):
+        yield {x: value for x, value in zip(rows.values, values, strict=True) if value is not None}
+
+
+def _flaws(match: Match, rows: Rows) -> dict[int, Any]:
+    """Any one cell may be blank here, so only a whole row shows whether it is a record."""
+    flaws: dict[int, Any] = {}
+    for i, values in enumerate(_records(rows)):
+        counts, field = [x for x in TESTS if x in values], match["type"]
+        if counts and _AROUND_TOTAL.sub("", values.get("type", "").casefold()) in _SUMMARIES:
+            flaws[i] = field, "it looks like a row of totals, but is not the sum of the others"
+        elif len(counts) == 1:
+            blank = next(match[x] for x in TESTS if x in match and x not in values)
+            flaws[i] = blank, f"there is no number, but {counts[0]} alone is no test data"
+        elif "type" not in values and (counts or "events" not in values):
+            flaws[i] = field, "the cell is empty, so the row belongs to no type"
+        elif values.keys() <= {"type"}:
+            flaws[i] = None, f"the row has no test data; {naming(CHANCES[0])} names a column"
+    return flaws
+
+
 def _data(values: Mapping[str, Any]) -> Any:
     if counts := {name: values[name] for name in TESTS if name in values}:
         return tested_and_worked(counts)
     chances = {name: values[name] for name in CHANCES if name in values}
     if len(chances) > 1 and sum(chances.values()) != 1:
         raise ValueError(f"{' and '.join(chances)} do not add up to 1; give only one")
-    return next((known(x, name == RELIABILITY) for name, x in chances.items()), None)
+    return next((known(x, name == "reliability") for name, x in chances.items()), None)
 
 
 class _Gathering:
-    def __init__(self, reader: RecordReader, repeats: str | None) -> None:
+    def __init__(self, reader: SheetReader, repeats: str | None) -> None:
         self._reader, self._repeats = reader, repeats
-        self.by_type: dict[str, TypeRecord] = {}
+        self._by_type: dict[str, TypeRecord] = {}
         self._last: str | None = None
         self._data_rows: dict[str, int] = {}
         self._notices: dict[str, dict[str, None]] = {}  # the types of which each is said
-        counts = {reader.places[name] for name in TESTS if name in reader.places}
+        counts = {reader.match[name].place for name in TESTS if name in reader.match}
         self._is_merged = bool(counts) and counts <= set(reader.sheet.merged_down)
 
     def _note(self, notice: str, name: str) -> None:
@@ -104,96 +133,131 @@ class _Gathering:
         elif self._repeats == "add":
             return as_count("n", old[0] + new[0]), old[1] + new[1]
         elif old != new or self._repeats is None:
-            once = ", or --repeats same if each row repeats those of the type" * (old == new)
+            once = f", or {Option('repeats', 'same')} if each row repeats those of the type"
             raise ValueError(
                 earlier.format("counts" if old == new else "other counts")
-                + f"; give --repeats add if they are of different tests{once}"
+                + f"; give {Option('repeats', 'add')} if they are of different tests"
+                + once * (old == new)
             )
         return old
 
     def _type_of(self, values: dict[str, Any], data: Any) -> str:
         """Under a blank type, an event with a probability stands alone, and others continue a list."""
-        if TYPE not in values and data is not None:
+        if "type" not in values and data is not None:
             self._last = None
-            return str(values.pop(EVENTS))
-        self._last = values.get(TYPE, self._last)
+            return str(values.pop("events"))
+        self._last = values.get("type", self._last)
         if self._last is None:
             raise ValueError("the row names no type, and follows none")
         return str(self._last)
 
-    def add(self, record: Record) -> None:
-        values, data = record.values, _data(record.values)
-        name = self._type_of(values, data)
-        kind = self.by_type.setdefault(name, TypeRecord(record.number))
-        if EVENTS in values:
-            kind.lists.append((record.number, values[EVENTS]))
+    def _add(self, number: int, values: dict[str, Any]) -> None:
+        name = self._type_of(values, data := _data(values))
+        for chance in values.keys() & CHANCES if isinstance(data, tuple) else ():
+            self._note(f"counts were used, and not {self._reader.match[chance]}, for", name)
+        kind = self._by_type.setdefault(name, TypeRecord(number))
+        if "events" in values:
+            kind.lists.append((number, values["events"]))
         if data is not None:
-            self._data_rows.setdefault(name, record.number)
+            self._data_rows.setdefault(name, number)
             is_first = kind.data is None
             kind.data = (
-                data if is_first else self._combined(name, kind.data, data, EVENTS in values)
+                data if is_first else self._combined(name, kind.data, data, "events" in values)
             )
-        if isinstance(cost := values.get(COST), Fraction):
+        if isinstance(cost := values.get("cost"), Fraction):
             if kind.cost not in (None, cost):
                 raise ValueError(f"{show(name)} has another cost in an earlier row")
             kind.cost = cost
 
-    def end(self) -> None:
-        self._reader.findings.end()
-        if not self.by_type:
-            raise ValueError(f"{self._reader.name} has no records below its header")
-        spellings: dict[str, str] = {}
-        for name, kind in self.by_type.items():
-            if self._data_rows and kind.data is None:
-                self._note("there are neither counts nor a probability for", name)
-            if (twin := spellings.setdefault(loosely(name), name)) != name:
-                self._note(f"{show(twin)} was taken for another type than", name)
+    def read(self, batches: Iterable[Rows]) -> dict[str, TypeRecord]:
+        reader, count = self._reader, 0
+        for rows in batches:
+            if (count := count + len(rows.numbers)) > MOST_ROWS:
+                raise TooLargeError(
+                    f"{show(reader.name)} has more than the limit of {MOST_ROWS:,} records; if each "
+                    f"row is one test, {Option('count')} names its column of results"
+                )
+            for index, values in enumerate(_records(rows)):
+                try:
+                    self._add(rows.numbers[index], values)
+                except ValueError as error:
+                    reader.findings.blame(rows, index, None, str(error))
+        if not (self._by_type or reader.findings.has_faults):
+            raise ValueError(f"{reader.name} has no records below its header")
+        reader.end()
+        reader.findings.warn_of_twins(self._by_type, "types")
+        for name in (x for x in self._by_type if self._data_rows and x not in self._data_rows):
+            self._note("there are neither counts nor a probability for", name)
         for notice, names in self._notices.items():
-            warn(f"{self._reader.name}: {notice} {listing(names)}")
+            warn(f"{reader.name}: {notice} {listing(names)}")
+        return self._by_type
+
+
+def _counted(reader: SheetReader, passed: Sequence[str]) -> Rows:
+    labels = [name for name in ("type", "events") if name in reader.match]
+    rows = Tally(reader, passed, labels).cases(reader.rows())
+    names = {x: [*map(read_name, cells)] for x, cells in zip(labels, rows.cells, strict=False)}
+    return rows._replace(values=rows.values | names)
+
+
+def _header_as_lifetimes(source: str, options: SheetOptions) -> list[Any]:
+    """Nothing for a stream, which can be read only once."""
+    if source == "-" or not Path(source).is_file():
+        return []
+    score = partial((schema := LifetimeSchema({}, {}, None, None)).score, ())
+    opened = open_sheet(source, source, score, options.encoding, options.sheet, schema.most_bytes)
+    try:
+        with warnings.catch_warnings(action="ignore"), opened as sheet:
+            return [*sheet.header]
+    except ValueError:
+        return []
+
+
+def is_plainly_lifetimes(source: str, options: SheetOptions) -> bool:
+    """Beside hours, a column such as Failed could count the failures in all of them."""
+    header = _header_as_lifetimes(source, options)
+    terms = {"status" if plain_heading(x) == "event" else term_of(x, LIFETIMES) for x in header}
+    has_both = terms & {"time", "failure_time"} and terms & {"status", "censoring", "censored"}
+    has_counts = terms & {"failures", "failed", "working", "at_risk", "n"}
+    has_data = any(term_of(x) or term_of(x, RECORDS) in CHANCES for x in header)
+    return bool(has_both) and not (has_counts or has_data)
 
 
 def read_records(
     source: str,
-    *,
-    columns: Mapping[str, str],
+    options: SheetOptions,
     count: str | None = None,
     passed: Sequence[str] = (),
     repeats: str | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
     with_costs: bool = True,
 ) -> TestRecords:
     """`source` is a command's argument: a path, or - for standard input."""
-    wanted = Wanted(named_columns(columns), count)
+    if repeats not in (None, "add", "same"):
+        raise ValueError(f"repeats must be 'add' or 'same', not {show(repeats)}")
     if passed and not count:
-        raise ValueError("--passed goes with --count, which names a column of results")
+        raise ValueError(f"{Option('passed')} goes with {Option('count')}, a column of results")
     if count and repeats:
-        raise ValueError("--count adds up the rows of a type, so leave out --repeats")
-    for quantity in wanted.named.keys() & {*TESTS, *CHANCES} if count else ():
-        raise ValueError(f"--count gives the test data, so leave out --column {quantity}")
-    name = "standard input" if source == "-" else source
-    with pointing_to_lifetimes(source, encoding, sheet):
-        with open_sheet(source, name, wanted.score, encoding, sheet) as found:
-            found = found if count else with_subheadings(found, name)
-            reader = RecordReader(found, name, wanted, MARKS[decimal], with_costs)
-            gathering = _Gathering(reader, "add" if count else repeats)
-            for record in reader.records(passed):
-                try:
-                    gathering.add(record)
-                except ValueError as error:
-                    reader.findings.add_fault(record.number, record.row, None, str(error))
-        gathering.end()
-    is_of_events = PROBABILITY in reader.places and any(
-        not isinstance(x.data, tuple | None) for x in gathering.by_type.values()
-    )
-    return TestRecords(name, gathering.by_type, is_of_events)
+        raise ValueError(f"{Option('count')} adds up the rows, so leave out {Option('repeats')}")
+    schema = RecordSchema(options.columns, count or None, with_costs)
+    try:
+        with read_sheet(source, schema, options) as reader:
+            listed = reader.rows(partial(_flaws, reader.match))
+            batches = [_counted(reader, passed)] if count else listed
+            by_type = _Gathering(reader, "add" if count else repeats).read(batches)
+    except ValueError as error:
+        header = () if lifetimes_advice() in str(error) else _header_as_lifetimes(source, options)
+        if any(term_of(heading, LIFETIMES) in TIMES for heading in header):
+            error.args = (f"{error}\n{lifetimes_advice()}",)
+        raise
+    has_chances = any(not isinstance(x.data, tuple | None) for x in by_type.values())
+    return TestRecords(reader.name, by_type, "probability" in reader.match and has_chances)
 
 
 def read_tests(
     path: FilePath,
     *,
     columns: Mapping[str, str] | None = None,
+    ignore: str | Iterable[str] = (),
     count: str | None = None,
     passed: str | Iterable[str] = (),
     repeats: Literal["add", "same"] | None = None,
@@ -203,8 +267,6 @@ def read_tests(
 ) -> TestRecords:
     """Read a sheet of test records, for `read_system` and `plan_tests`.
 
-    Messages name the command's options, such as --repeats, for the arguments of those names.
-
     Parameters
     ----------
     path : str or Path
@@ -212,6 +274,8 @@ def read_tests(
         `failure_probability` or a `reliability`; and optionally `events` and the `cost` of a test.
     columns : mapping, optional
         The header of any of those columns, where it is not a usual one.
+    ignore : str or list of str, optional
+        The headers of columns that are left out on purpose; "all" is every one that is not read.
     count : str, optional
         If each row is one test, the header of the column that says whether it passed.
     passed : str or list of str, optional
@@ -241,18 +305,5 @@ def read_tests(
     >>> records.tests["pump"], records.types["pump"]
     ((60, 58), ['pump-a', 'pump-b', 'pump-c'])
     """
-    check_choice("repeats", repeats, ("add", "same"))
-    check_decimal_and_columns(decimal, columns)
-    file = as_path(path)
-    file.open("rb").close()  # for Python's own error, as from the other readers
-    values = passed if isinstance(passed, Iterable) and not isinstance(passed, str) else [passed]
-    return read_records(
-        "./-" if str(file) == "-" else str(file),
-        columns=columns or {},
-        count=count,
-        passed=[*map(str, values)],
-        repeats=repeats,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    options = SheetOptions(columns, Ignored(ignore), sheet, decimal, encoding)
+    return read_records(as_source(as_path(path)), options, count, as_texts(passed), repeats)

@@ -1,83 +1,187 @@
-"""Reading a survival signature: a column for each type, then `Probability`."""
+"""Reading a survival signature, from a sheet or from text as R prints it."""
 
-from functools import partial
-from itertools import product
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, partial
+from itertools import islice, pairwise, product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
 
+from npi_fast.advice import naming
 from npi_fast.domain import show
 from npi_fast.errors import TooLargeError
-from npi_fast.files.cells import text_of
-from npi_fast.files.reading.formats.opening import sheet_in
-from npi_fast.files.reading.formats.small_files import FilePath, as_path
-from npi_fast.files.reading.formats.text_sheets import DELIMITERS
-from npi_fast.files.reading.numerals import read_count, read_target
-from npi_fast.files.reading.rows.headings import is_percent
-from npi_fast.files.reading.rows.sheet_reader import Field, SheetReader
-from npi_fast.files.reading.systems.signature_sheets import (
-    Layout,
-    header_score,
-    layout_of,
-)
-from npi_fast.files.sheets import PROBABILITY_COLUMN
-from npi_fast.systems.polynomials import check_signature_shape
+from npi_fast.files.cells import Row, is_blank, is_numeric, text_at, text_of
+from npi_fast.files.reading.formats.decoding import FilePath, as_path
+from npi_fast.files.reading.formats.opening import as_source
+from npi_fast.files.reading.numerals import read_count
+from npi_fast.files.reading.sheets.asides import COMMENT
+from npi_fast.files.reading.sheets.columns import ROW_NAMES, Column, Field, Match
+from npi_fast.files.reading.sheets.counts import parse_probability
+from npi_fast.files.reading.sheets.findings import blaming
+from npi_fast.files.reading.sheets.headings import term_of
+from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, read_sheet
+from npi_fast.files.reading.sheets.schema import Schema
+from npi_fast.files.reading.sheets.vocabulary import SIGNATURES
+from npi_fast.files.sheets import PROBABILITY_COLUMN, TITLE_ROWS, Sheet
+from npi_fast.systems.polynomials import MOST_ENTRIES, check_signature_shape
 from npi_fast.systems.signatures import SurvivalSignature
 
-_MOST_BYTES = 2**27
+_GUARDED = re.compile(r"^'(?= *[=+\-@])")  # what `write_csv` puts before a name such as =A
 
 
-def _count(name: str, cell: Any) -> int:
-    try:
-        return read_count(name, cell, "," if "," in str(cell) else ".")  # none here has thousands
-    except ValueError:
-        raise ValueError(f"{name} must be a whole number, not {show(text_of(cell))}") from None
+def _count(name: str, cell: Any, _: Field) -> int:
+    return read_count(name, cell, "," if "," in str(cell) else ".")  # none here has thousands
 
 
-def _probability(cell: Any, in_percent: bool) -> mpq:
-    try:
-        value = read_target(cell, in_percent)
-    except ValueError as error:
-        rule = f"{PROBABILITY_COLUMN} must be from 0 to 1, not {show(text_of(cell))}"
-        raise ValueError(error if in_percent else rule) from None
-    return mpq(value.numerator, value.denominator)
+def _probability(cell: Any, field: Field) -> mpq:
+    return mpq(*parse_probability(cell, field).as_integer_ratio())
 
 
-def _place(types: list[str], index: tuple[int, ...]) -> str:
-    return ", ".join(f"{name} = {i}" for name, i in zip(types, index, strict=True))
+def _trimmed(row: Row) -> Row:
+    while row and is_blank(row[-1]):
+        row = row[:-1]
+    return row
 
 
-def _entries(layout: Layout, name: str) -> dict[tuple[int, ...], mpq]:
-    reader = SheetReader(layout.sheet, name)
-    in_percent = is_percent(reader.headings[layout.probability])
-    fields = {str(x): Field(x, partial(_count, kind)) for x, kind in layout.types.items()}
-    fields[PROBABILITY_COLUMN] = Field(
-        layout.probability, partial(_probability, in_percent=in_percent)
-    )
-    entries: dict[tuple[int, ...], mpq] = {}
-    for rows in reader.read(fields):
-        *counts, shares = rows.values.values()
-        for i, index in enumerate(zip(*counts, strict=True)):
-            if index in entries:
-                cause = f"there is a row for {_place([*layout.types.values()], index)} already"
-                reader.findings.add_fault(rows.numbers[i], rows.row(i), None, cause)
-            entries[index] = shares[i]
-    reader.findings.end()
-    return entries
+def _printed_names(words: Row, lines: Sequence[str], count: int, name: str) -> list[str]:
+    """Among spaces, a name such as Type 1 has fallen apart. R aligns its end with its values'."""
+    header, *below = (line for line in lines if line.strip())
+    ends = [match.end() for line in below[:1] for match in re.finditer(r"\S+", line)]
+    ends = [0, *ends][-count - 1 :]
+    if set(ends[1:]) <= {match.end() for match in re.finditer(r"\S+", header)}:
+        aligned = [header[start:end].strip() for start, end in pairwise([0, *ends[1:]])]
+        if " ".join(aligned).split() == list(words):
+            return aligned
+    joined = re.findall(r"\S+(?: (?:\d+|[A-Z])(?= ))?", " ".join(words))
+    if len(joined) != count:
+        raise ValueError(
+            f"{name}: the header {show(' '.join(words))} has {len(words)} words for {count} "
+            "columns; put names with spaces in quotation marks, or save it with write.csv"
+        )
+    return joined
 
 
-def _signature(types: list[str], entries: dict[tuple[int, ...], mpq]) -> SurvivalSignature:
+def _without_console_marks(sheet: Sheet, rows: list[Row]) -> tuple[Sheet, list[Row]]:
+    """knitr and reprex start each line with a mark; data.table and matrices adorn row names."""
+    if (mark := sheet.header[0]) in ("##", "#>"):
+        lines = [line.replace(mark, "  ", 1) for line in sheet.lines]
+        sheet = sheet._replace(header=sheet.header[1:], lines=lines)
+        rows = [row[1:] if row[:1] == [mark] else row for row in rows]
+
+    def plain(row: Row) -> Row:
+        if row and re.fullmatch(r"\d+:|\[\d+,\]", row[0]):
+            return [row[0].strip("[,]:"), *row[1:]]
+        return [COMMENT + " ".join(row)] if row and row[0][:1] in ("[", "<", ">") else row
+
+    lines = [line for line in sheet.lines if not line.lstrip().startswith("<")]
+    return sheet._replace(lines=lines), [*map(plain, rows)]
+
+
+def _header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
+    """With an empty heading for a column of row names, to which R gives none."""
+    header = [text_of(cell).lstrip("\ufeff") for cell in _trimmed(sheet.header)]
+    width = Counter(map(len, cases)).most_common(1)[0][0]
+    firsts = [text_of(row[0]) for row in cases]
+    numbered = all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
+    if sheet.dialect and sheet.dialect.delimiter == " ":
+        # A type's counts do not all differ, unless the other types have no components.
+        numbered &= any(cell != "0" for row in cases for cell in row[1 : width - 1])
+        are_notes = {term_of(heading, SIGNATURES) for heading in header[width:]} == {"note"}
+        if len(header) > width - numbered and not are_notes:
+            header = _printed_names(header, sheet.lines, width - numbered, name)
+    if numbered and max(map(len, cases)) == len(header) + 1 and width >= len(header):
+        return ["", *header] if width > len(header) or "0" not in firsts else header
+    if firsts == [str(i + 1) for i in range(len(cases))] and len(header) > 2:
+        return ["", *header[1:]]  # a type's counts would start at 0
+    return header
+
+
+class _Schema(Schema):
+    """Every column of counts is a type's, but for those after the probability that are needless."""
+
+    vocabularies, most_bytes = (SIGNATURES,), 2**27
+
+    def __init__(self, chosen: Any) -> None:
+        super().__init__([Column("probability", _probability)], chosen)
+        self.types, self._cases = list[str](), list[Row]()
+
+    def fit(self, match: Match) -> int:
+        is_exact = any(field.plain == "probability" for field in match.fields)
+        is_lone = sum(bool(field.heading) for field in match.fields) == 1
+        return 1 + is_exact if (match or match.free("probability")) and not is_lone else 0
+
+    def prepare(self, sheet: Sheet, name: str) -> Sheet:
+        most = 2 * MOST_ENTRIES + TITLE_ROWS  # with room for an empty line after each row
+        rows = list(islice(sheet.rows, most + 1))
+        if len(rows) > most:
+            raise TooLargeError(f"{name}: a signature is limited to {MOST_ENTRIES:,} rows")
+        if sheet.dialect and sheet.dialect.delimiter == " ":
+            sheet, rows = _without_console_marks(sheet, rows)
+        numeric = cache(is_numeric) if sheet.dialect else is_numeric
+        self._cases = [_trimmed(row) for row in rows if sum(map(numeric, row)) > 1]
+        header = _header(sheet, self._cases, name) if self._cases else sheet.header
+        return sheet._replace(header=header, rows=iter(rows))
+
+    def choose(self, match: Match, sample: Sequence[Row]) -> None:
+        found = sorted(match.free("probability"), key=lambda field: field.plain == "probability")
+        if not match.take("probability", found[-1:]):
+            what = f"needs a column for each type and then {PROBABILITY_COLUMN}"
+            raise match.lack(what, f"Name the last with {naming('signature')}")
+        if not self._cases:
+            raise ValueError(f"{match.source}: there are no rows below the header")
+        for field in match.free():
+            field.is_excused = field.heading in ROW_NAMES
+        named = [field for field in match.free() if not field.is_excused]
+        cells = {x: [text_at(row, x.place) for row in self._cases] for x in named}
+        before = [field for field in named if field.place < match["probability"].place]
+        keys = zip(*(cells[field] for field in before), strict=True)
+        if before != named and len({*keys}) == len(self._cases):
+            named = [field for field in named if field in before or {*cells[field]} == {"0"}]
+        for field in named:
+            if (all if field.term == "note" else any)(map(is_numeric, {*cells[field]})):
+                self.types.append(name := _GUARDED.sub("", field.heading))
+                match[key := f"type {len(self.types)}"] = field
+                field.column = Column(key, partial(_count, name))
+        if not self.types:
+            raise ValueError(f"{match.source}: the header names no type")
+        match.assumed, match.offers = ["no other type was taken"], [naming("signature")]
+
+
+def read_signature_sheet(path: Path, options: SheetOptions) -> SurvivalSignature:
+    def at(index: tuple[int, ...]) -> str:
+        return ", ".join(f"{name} = {i}" for name, i in zip(schema.types, index, strict=True))
+
+    schema, entries = _Schema(options.columns), dict[tuple[int, ...], mpq]()
+    with read_sheet(as_source(path), schema, options) as reader:
+        for rows in reader.rows():
+            shares, *counts = rows.values.values()
+            for i, index in enumerate(zip(*counts, strict=True)):
+                if index in entries:
+                    reader.findings.blame(rows, i, None, f"there is a row for {at(index)} already")
+                entries[index] = shares[i]
+    reader.end()
     shape = [max(counts) + 1 for counts in zip(*entries, strict=True)]
-    check_signature_shape(shape)
-    try:
-        table = [entries[index] for index in product(*map(range, shape))]
-    except KeyError as missing:
-        raise ValueError(f"there is no row for {_place(types, missing.args[0])}") from None
-    return SurvivalSignature(types, np.array(table, dtype=object).reshape(shape))
+    with blaming(path):
+        check_signature_shape(shape)
+        try:
+            table = [entries[index] for index in product(*map(range, shape))]
+        except KeyError as missing:
+            raise ValueError(f"there is no row for {at(missing.args[0])}") from None
+        return SurvivalSignature(schema.types, np.array(table, dtype=object).reshape(shape))
 
 
-def read_signature(path: FilePath, *, encoding: str | None = None) -> SurvivalSignature:
+def read_signature(
+    path: FilePath,
+    *,
+    columns: Mapping[str, str] | None = None,
+    ignore: str | Iterable[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> SurvivalSignature:
     """Read a survival signature in the layout of R's ReliabilityTheory package.
 
     Parameters
@@ -86,6 +190,12 @@ def read_signature(path: FilePath, *, encoding: str | None = None) -> SurvivalSi
         CSV, xlsx, Parquet or what R prints, with a column for each type and then `Probability`,
         and a row for each combination of counts, in any order. Probabilities are decimals or
         fractions.
+    columns : mapping, optional
+        The header of the column `signature`, where it is not `Probability` or the like.
+    ignore : str or list of str, optional
+        The headers of columns that are left out on purpose; "all" is every one that is not read.
+    sheet : str, optional
+        The sheet of a workbook.
     encoding : str, optional
         The file's code page, if it is not Unicode.
 
@@ -103,15 +213,5 @@ def read_signature(path: FilePath, *, encoding: str | None = None) -> SurvivalSi
     ...     npi.read_signature(path).table
     array([0. , 0.5, 1. ])
     """
-    name = str(path := as_path(path))
-    with (
-        path.open("rb") as file,
-        sheet_in(file, name, header_score, encoding, None, DELIMITERS + " ", _MOST_BYTES) as sheet,
-    ):
-        layout = layout_of(sheet, name)
-    entries = _entries(layout, name)
-    try:
-        return _signature([*layout.types.values()], entries)
-    except ValueError as error:
-        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
-        raise kind(f"{path}: {error}") from None
+    options = SheetOptions(columns, Ignored(ignore), sheet, None, encoding)
+    return read_signature_sheet(as_path(path), options)

@@ -1,10 +1,12 @@
-"""Giving a system the types that a caller lists, and the data of a sheet of test records."""
+"""Giving a system the types that a caller lists, and the data of its sheets."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
+from npi_fast.advice import Option, naming
 from npi_fast.domain import listing, show
 from npi_fast.errors import warn
+from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet
 from npi_fast.files.reading.systems.drafts import Draft, Members
 from npi_fast.files.reading.systems.names import Names
 from npi_fast.files.reading.systems.records import TestRecords
@@ -62,7 +64,7 @@ def settle(faults: list[Fault], sheet: str, skip_unknown: bool) -> None:
         raise ValueError(
             start
             + "\n  ".join(lines)
-            + "\nIf the sheet also serves other systems, add --skip-unknown"
+            + f"\nIf the sheet also serves other systems, add {Option('skip_unknown', True)}"
         )
 
 
@@ -85,7 +87,7 @@ def supply_records(draft: Draft, records: TestRecords, skip_unknown: bool) -> di
     if records._is_of_events and not draft.gates:
         raise ValueError(
             f"{sheet}: outside a fault tree, a probability could be of failing or of working; say "
-            "which, with --column failure_probability=HEADER or --column reliability=HEADER"
+            f"which, with {naming('failure_probability')} or {naming('reliability')}"
         )
     groups, grouped = _groups(draft, records, faults), _grouped_types(draft)
     spelled = {name: grouped.find(name) or name for name in groups}
@@ -115,3 +117,58 @@ def supply_records(draft: Draft, records: TestRecords, skip_unknown: bool) -> di
     if not spelled:
         raise ValueError(f"{sheet} names none of the system's types: {listing(draft.members)}")
     return spelled
+
+
+def _only_type(draft: Draft, types: Sequence[str], sheet: str) -> str:
+    """That which a sheet with no column of types must be of."""
+    lacking = [kind for kind in types if kind not in draft.tests]
+    if len(fitting := lacking or types) == 1:
+        return fitting[0]
+    raise ValueError(
+        f"{sheet} names no type, and could be of any of the system's types"
+        f"{' that lack data' * bool(lacking)}: {listing(fitting)}. Add a column type, or name one "
+        f"with {naming('group')}"
+    )
+
+
+def _lack(draft: Draft, name: str) -> str:
+    if draft.noun is None or name in draft.gates:
+        return lack_of_type(draft, name)
+    return f"the system has no type or {draft.noun} {show(name)}{Names(draft.members).hint(name)}"
+
+
+def supply_lifetimes(
+    draft: Draft,
+    types: Sequence[str],
+    sheet: LifetimeSheet,
+    recorded: Collection[str],
+    skip_unknown: bool,
+) -> list[str]:
+    """Gives the types that got data. The system uses `types`; test records served `recorded`."""
+    names, faults, spellings = Names(draft.members), list[Fault](), dict[str, str]()
+    for name, data in sheet.by_type.items():
+        row = sheet.first_rows.get(name, 0) if name else 0
+        place = f"{sheet.name}, row {row}" if row else sheet.name
+        kind = (
+            _only_type(draft, types, sheet.name) if [*sheet.by_type] == [""] else names.find(name)
+        )
+        if kind is None and draft.components.find(name):  # no stranger, so never skipped
+            raise ValueError(f"{place}: {lack_of_type(draft, name)}")
+        if kind is None:
+            faults.append((row, name, partial(_lack, draft, name)))
+        elif spellings.setdefault(kind, name) != name:
+            raise ValueError(
+                f"{place}: {show(spellings[kind])} and {show(name)} both name the type "
+                f"{show(kind)}; spell it in one way"
+            )
+        elif kind in recorded:
+            raise ValueError(
+                f"{place}: the type {show(kind)} has data among the test records too; give it "
+                "either those or lifetimes"
+            )
+        else:
+            draft.tests[kind] = data
+    settle(faults, sheet.name, skip_unknown)
+    if not spellings:
+        raise ValueError(f"{sheet.name} names none of the system's types: {listing(draft.members)}")
+    return [*spellings]

@@ -4,26 +4,27 @@ import codecs
 import json
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
+from npi_fast.advice import Option
 from npi_fast.domain import as_flag, is_number, listing, show
 from npi_fast.errors import ArgumentTypeError, warn
-from npi_fast.files.reading.formats.small_files import FilePath, as_path
-from npi_fast.files.reading.lifetimes.requests import Request
-from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet, as_source, read_lifetime_sheet
+from npi_fast.files.reading.formats.decoding import FilePath, as_path
+from npi_fast.files.reading.formats.opening import as_source
+from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet, read_lifetime_sheet
 from npi_fast.files.reading.open_psa.models import is_open_psa, read_open_psa
-from npi_fast.files.reading.systems.documents import Entry, read_document
-from npi_fast.files.reading.systems.drafts import Draft, Members
-from npi_fast.files.reading.systems.misplaced_lifetimes import is_plainly_lifetimes
+from npi_fast.files.reading.sheets.findings import blaming
+from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
+from npi_fast.files.reading.systems.documents import read_document
+from npi_fast.files.reading.systems.drafts import Draft, Members, TestData
 from npi_fast.files.reading.systems.own_files import own_draft
-from npi_fast.files.reading.systems.records import TestRecords, read_tests
-from npi_fast.files.reading.systems.signatures import read_signature
-from npi_fast.files.reading.systems.supplying import supply_records, supply_types
-from npi_fast.files.reading.systems.supplying_lifetimes import supply_lifetimes
-from npi_fast.files.reading.systems.type_data import TestData
+from npi_fast.files.reading.systems.records import TestRecords, is_plainly_lifetimes, read_records
+from npi_fast.files.reading.systems.signatures import read_signature, read_signature_sheet
+from npi_fast.files.reading.systems.supplying import supply_lifetimes, supply_records, supply_types
 from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.networks import Network
@@ -54,13 +55,13 @@ def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
             return
         raise ValueError(
             f"{file} is a sheet, but a system file is TOML or JSON. It can name a signature's "
-            "sheet with the key signature; --tests takes a sheet of test records, and --lifetimes one "
-            "of times; and npi bounds --input reads a sheet of cases"
+            f"sheet with the key signature; {Option('tests')} takes a sheet of test records, and "
+            f"{Option('lifetimes')} one of times; and npi bounds --input reads a sheet of cases"
         ) from None
     name, *keys = (json.dumps(text, ensure_ascii=False) for text in (file.name, *types))
     raise ValueError(
-        f"{file} is a survival signature, which has no test data. Give them with --tests; or in a "
-        f"TOML file beside it, and name that instead:\n  signature = {name}\n  [types]\n"
+        f"{file} is a survival signature, which has no test data. Give them with {Option('tests')}; "
+        f"or in a TOML file beside it, and name that instead:\n  signature = {name}\n  [types]\n"
         + "\n".join(f"  {key} = {{ n = ..., s = ... }}" for key in keys)
     ) from None
 
@@ -86,19 +87,19 @@ def _of_tree(tree: FaultTree, tests: TestData) -> Draft:
     return Draft(dict(own), tests, build, gates=gates)
 
 
-def _of_own_file(file: Path, encoding: str | None, top: str | None, has_sheet: bool) -> Draft:
+def _of_own_file(file: Path, options: SheetOptions, top: str | None, has_sheet: bool) -> Draft:
     try:
-        document = read_document(file, encoding)
+        document = read_document(file, options.encoding)
     except ValueError:
         if not file.is_file() or file.suffix.lower() in (".toml", ".json"):
             raise
         if not has_sheet or file.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".parquet"):
-            _refuse_a_sheet(file, encoding)
+            _refuse_a_sheet(file, options.encoding)
             raise
-        signature = read_signature(file, encoding=encoding)
+        signature = read_signature_sheet(file, options)
         return Draft({name: [] for name in signature.types}, {}, lambda _: signature)
-    with Entry(None, str(file)).blamed():
-        return own_draft(document, file.parent, encoding, top, has_sheet)
+    with blaming(file):
+        return own_draft(document, file.parent, options, top, has_sheet)
 
 
 def read_draft(
@@ -108,8 +109,9 @@ def read_draft(
     types: Mapping[str, list[str]] | None,
     top: str | None,
     has_sheet: bool,
+    options: SheetOptions | None = None,
 ) -> Draft:
-    """`mission_time` is None unless one was asked for."""
+    """`mission_time` is None unless one was asked for. `options` are for a signature's sheet."""
     encoding = unless_utf8(files[0], encoding) if has_sheet else encoding
     others = [file for file in files if not is_open_psa(file)]
     if not others:
@@ -121,9 +123,11 @@ def read_draft(
         others[0].open("rb").close()  # that it is missing says more
         raise ValueError(
             f"only an Open-PSA model can be in several files, and {others[0]} is not one; a sheet "
-            "of test records goes after --tests"
+            f"of test records goes after {Option('tests')}"
         )
-    draft = _of_own_file(files[0], encoding, top, has_sheet)
+    draft = _of_own_file(
+        files[0], (options or SheetOptions())._replace(encoding=encoding), top, has_sheet
+    )
     if mission_time is not None:
         raise ValueError(f"a mission time is for an Open-PSA model, and {files[0]} is not one")
     if types:
@@ -141,7 +145,7 @@ def completed(
     """Also the sheet's costs of a test, by the system's names."""
     spelled = {} if records is None else supply_records(draft, records, skip_unknown)
     named = [] if records is None else [(records._name, [*spelled.values()])]
-    with Entry(None, name).blamed():
+    with blaming(name):
         if lifetimes is None:  # a misspelt name explains more than the structure that it breaks
             draft.check_declared()
         system = draft.build(draft.members)
@@ -149,7 +153,7 @@ def completed(
         recorded = {spelled.get(kind, "") for kind in (records.tests if records else ())}
         kinds = supply_lifetimes(draft, system._types, lifetimes, recorded, skip_unknown)
         named.append((lifetimes.name, kinds))
-        with Entry(None, name).blamed():
+        with blaming(name):
             draft.check_declared()
     present = {*system._types}
     for sheet, kinds in named:
@@ -161,10 +165,23 @@ def completed(
     }
 
 
-def _as_lifetimes(lifetimes: Any, encoding: str | None) -> LifetimeSheet:
+@contextmanager
+def _pointing_to(function: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        error.add_note(f"{function} takes a sheet's options, and read_system takes its result")
+        raise
+
+
+def _sheet_at(path: FilePath, encoding: str | None, ignored: Ignored) -> tuple[str, SheetOptions]:
+    return as_source(Path(path)), SheetOptions({}, ignored, encoding=unless_utf8(path, encoding))
+
+
+def _as_lifetimes(lifetimes: Any, encoding: str | None, ignored: Ignored) -> LifetimeSheet:
     if isinstance(lifetimes, str | os.PathLike):
-        source, encoding = as_source(Path(lifetimes)), unless_utf8(lifetimes, encoding)
-        return read_lifetime_sheet(source, Request(), encoding=encoding)
+        with _pointing_to("read_lifetimes"):
+            return read_lifetime_sheet(*_sheet_at(lifetimes, encoding, ignored))
     by_type = {"": lifetimes} if isinstance(lifetimes, Lifetimes) else lifetimes
     if not isinstance(by_type, Mapping) or not all(
         isinstance(name, str) and isinstance(data, Lifetimes) for name, data in by_type.items()
@@ -201,6 +218,7 @@ def read_system(
     tests: FilePath | TestRecords | None = None,
     lifetimes: FilePath | Mapping[str, Lifetimes] | Lifetimes | None = None,
     skip_unknown: bool = False,
+    ignore: str | Iterable[str] = (),
 ) -> SystemFile:
     """Read a system file, in TOML or JSON, or an Open-PSA model.
 
@@ -224,6 +242,8 @@ def read_system(
         too, but not those of `tests`. One that names no type serves the only type that lacks data.
     skip_unknown : bool
         Leave out, with a warning, the sheets' names that the system lacks.
+    ignore : str or list of str, optional
+        The headers of columns that are left out on purpose; "all" is every one that is not read.
 
     Returns
     -------
@@ -254,23 +274,25 @@ def read_system(
     >>> read.tests["pump"]
     (60, 58)
     """
-    files, groups = _as_files(path), _as_groups(types)
+    files, groups, ignored = _as_files(path), _as_groups(types), Ignored(ignore, is_shared=True)
     if not isinstance(top, str | None):
         raise ArgumentTypeError(f"top must be a gate's name, not {show(top)}")
     if as_flag("skip_unknown", skip_unknown) and tests is None and lifetimes is None:
         raise ValueError("skip_unknown is about a sheet: give tests too, or lifetimes")
     if isinstance(tests, str | os.PathLike):
-        own = unless_utf8(tests, encoding)
+        sheet = _sheet_at(tests, encoding, ignored)
         try:
-            tests = read_tests(tests, encoding=own)
+            with _pointing_to("read_tests"):
+                tests = read_records(*sheet)
         except ValueError:
-            if lifetimes is not None or not is_plainly_lifetimes(str(tests), own, None):
+            if lifetimes is not None or not is_plainly_lifetimes(*sheet):
                 raise
-            tests, lifetimes = None, cast(FilePath, tests)
+            tests, lifetimes = None, sheet[0]
     elif not isinstance(tests, TestRecords | None):
         raise ArgumentTypeError(f"tests must be a path, or come from read_tests; not {show(tests)}")
     is_default = mission_time is None or (is_number(mission_time) and mission_time == MISSION_TIME)
-    timed = None if lifetimes is None else _as_lifetimes(lifetimes, encoding)
+    timed = None if lifetimes is None else _as_lifetimes(lifetimes, encoding, ignored)
     hours, has_sheet = None if is_default else mission_time, tests is not None or timed is not None
-    draft = read_draft(files, encoding, hours, groups, top, has_sheet)
+    draft = read_draft(files, encoding, hours, groups, top, has_sheet, SheetOptions({}, ignored))
+    ignored.check()
     return completed(draft, str(files[0]), tests, timed, skip_unknown)[0]

@@ -5,15 +5,17 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from npi_fast.domain import is_number
-from npi_fast.files.reading.cases.vocabulary import TESTS
+from npi_fast.files.reading.lifetimes.times import checked_time
+from npi_fast.files.reading.numerals import read_probability
+from npi_fast.files.reading.sheets.counts import TESTS
 from npi_fast.files.reading.systems.documents import Entry
-from npi_fast.files.reading.systems.lifetime_entries import LIFETIME_KEYS, read_lifetime_entries
-from npi_fast.files.reading.systems.record_columns import FAILURE, PROBABILITY, RELIABILITY
-from npi_fast.files.reading.systems.record_rows import CHANCES, read_probability
-from npi_fast.files.reading.systems.type_data import TestData, known, tested_and_worked
+from npi_fast.files.reading.systems.drafts import TestData, known, tested_and_worked
+from npi_fast.files.reading.systems.record_schema import CHANCES, FAILURE, PROBABILITY, RELIABILITY
+from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.planning.costs import as_amount
 from npi_fast.systems.inputs import as_type_names
 
+TIMES, CENSORED, COUNTS = LIFETIME_KEYS = ("times", "censored", "counts")
 _LISTS = ("events", "components")
 _EITHER = f"could be of failing or of working; write {FAILURE} or {RELIABILITY}"
 
@@ -32,12 +34,46 @@ def _known(entry: Entry, key: str) -> Any:
         return known(read_probability(key, entry.value), key == RELIABILITY)
 
 
+def _time(entry: Entry) -> float:
+    if not is_number(number := entry.number()):
+        raise entry.expected("a time, as a plain number")
+    with entry.blamed():
+        return checked_time(number)
+
+
+def _flag(entry: Entry) -> bool:
+    """A number could be the time of a suspension, or another tool's code for a failure."""
+    if not isinstance(entry.value, bool):
+        raise entry.expected("true if the unit still worked at its time, or false if it failed")
+    return entry.value
+
+
+def _lifetimes(kind: Entry, fields: dict[str, Entry]) -> Lifetimes:
+    if TIMES not in fields:
+        given = next(key for key in LIFETIME_KEYS if key in fields)
+        raise kind.fault(
+            f"{given} has an element for each of the times, but the key times is missing"
+        )
+    times = [*map(_time, fields[TIMES].items())]
+    lists: dict[str, Any] = {}
+    for key, read in ((CENSORED, _flag), (COUNTS, Entry.whole)):
+        if key in fields:
+            lists[key] = [*map(read, fields[key].items())]
+            if len(lists[key]) != len(times):
+                raise fields[key].fault(
+                    f"there must be an element for each of the {len(times):,} times, but there are "
+                    f"{len(lists[key]):,}"
+                )
+    with kind.blamed():
+        return Lifetimes(times, **lists) if times else Lifetimes([])
+
+
 def _data(kind: Entry, fields: dict[str, Entry], in_tree: bool) -> Any:
     counts, chances = ([key for key in keys if key in fields] for keys in (TESTS, CHANCES))
     if timed := [key for key in LIFETIME_KEYS if key in fields]:
         for other in counts + chances:
             raise kind.fault(f"give lifetimes or other data, not both {timed[0]} and {other}")
-        return read_lifetime_entries(kind, fields)
+        return _lifetimes(kind, fields)
     if chances and len(counts + chances) > 1:
         raise kind.fault(f"give counts or one probability, not {' and '.join(counts + chances)}")
     if chances == [PROBABILITY] and not in_tree:

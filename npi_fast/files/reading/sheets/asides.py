@@ -4,20 +4,17 @@ A row is set aside only on evidence. One that might be a case with a mistake in 
 """
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from enum import Enum
 from functools import cached_property
 from typing import Any
 
-from npi_fast.files.cells import Row, is_numeric, is_placeholder, text_at, text_of
-from npi_fast.files.reading.rows.headings import (
-    is_counting_unit,
-    is_share,
-    meaning_of,
-    plain_heading,
-    words_of,
-)
-from npi_fast.files.reading.rows.totals import Roles, Totals
+from npi_fast.files.cells import UNCOMPUTED, Row, is_numeric, is_placeholder, text_at, text_of
+from npi_fast.files.reading.numerals import CURRENCY
+from npi_fast.files.reading.sheets.columns import Match
+from npi_fast.files.reading.sheets.headings import is_share, plain_heading, term_of, words_of
+from npi_fast.files.reading.sheets.vocabulary import COUNTING_UNITS, MEANS, TOTALS, VERDICTS
 from npi_fast.files.sheets import Sheet
 
 
@@ -30,6 +27,12 @@ class Aside(Enum):
 
 COMMENT = "# "  # a row that starts so is a note, whatever follows
 
+_ROWS = -1  # among the sums of columns, the number of rows
+_WORD = rf"(sub|grand|sous|zwischen|ins)?[ -]?({'|'.join(TOTALS)})(s|e|t|a|ma|men?|summe|ergebnis)?"
+TOTAL = re.compile(rf"\W*{_WORD}\W*(\(.*\))?")
+_WITH_TOTAL = re.compile(rf"(?<!\w){_WORD}(?!\w)|^all\b")
+# Where it is looked for in every row: "Line total", but not "Summer total flow 17".
+_SHORT_TOTAL = re.compile(rf"(\S+ )?{_WORD}\W*|\W*{_WORD}\W*( \S+|\(.*\))?")
 _NOTE_WORD = re.compile(
     r"(notes?|nb|n\.b\.?|remarks?|comments?|sources?|legend|date|author|revision|version|hinweise?|"
     r"anmerkung(en)?|bemerkung(en)?|quelle|stand|remarques?|notas?|fuente)( ?\d* ?:|$)|page \d|end of|"
@@ -38,38 +41,99 @@ _NOTE_WORD = re.compile(
 )
 _NOTE_MARK = re.compile(r"#(?! ?\d)|[*†‡©¹²³]|//|\d\) |\(\d+ \w+.*\)$|.*:$", re.DOTALL)
 _RULE = re.compile(r"[-–—=_:+*~`> ]+|```\w+")
-_CURRENCIES = frozenset([*"$€£¥₹", "EUR", "USD", "GBP", "CHF", "JPY"])
 _BRACKETED = re.compile(r"[(\[](\D*|1|[x×*] ?\d+)[)\]]")
 
 
 def _is_unit(text: str) -> bool:
-    plain = plain_heading(text)
-    known = is_share(plain) or (bool(words_of(plain)) and is_counting_unit(plain))
-    return known or text in _CURRENCIES or _BRACKETED.fullmatch(text) is not None
+    words = words_of(plain_heading(text).strip("#"))
+    is_known = is_share(plain_heading(text)) or (words and COUNTING_UNITS.issuperset(words))
+    return bool(is_known or CURRENCY.fullmatch(text) or _BRACKETED.fullmatch(text))
 
 
-def _is_sentence(text: str) -> bool:
-    """As against a long name, whose words have capitals. Some scripts have neither."""
-    small = sum(word[0].islower() for word in text.split())
-    return small > 1 or ": " in text or text.lower() == text.upper()
+def _are_sums(sums: Counter[int], counts: Mapping[int, int], least_rows: int) -> bool:
+    is_same = all(sums[place] == count for place, count in counts.items())
+    return is_same and sums[_ROWS] >= least_rows and any(counts.values())
 
 
 class Screen:
     """Judges the odd rows of a sheet, in order, by the cases that came before."""
 
-    def __init__(self, sheet: Sheet, sample: Sequence[Row], roles: Roles) -> None:
-        self._sheet, self._sample, self.totals = sheet, sample, Totals(roles, sample)
-        self._used, self._labels = roles.used, roles.labels
+    def __init__(self, sheet: Sheet, sample: Sequence[Row], match: Match) -> None:
+        self._sheet, self._sample = sheet, sample
+        self._columns = [field.column for field in match.fields]
+        self._used = [i for i, x in enumerate(self._columns) if x.parse and not x.is_label]
+        self._labels = [place for place in range(len(self._columns)) if place not in self._used]
+        self._is_log = "result" in match
+        self._stems = TOTALS | MEANS | (VERDICTS if self._is_log else set())
         self._last_case, self._is_parted = sheet.first_row - 1, False
+        self._whole, self._part = Counter[int](), Counter[int]()  # the sums of columns
 
     def add_cases(self, numbers: Sequence[int], counts: Mapping[int, Sequence[int | None]]) -> None:
         self._last_case, self._is_parted = numbers[-1], False
-        self.totals.add(len(numbers), counts)
+        added = {place: sum(filter(None, column)) for place, column in counts.items()}
+        for sums in (self._whole, self._part):
+            sums.update({_ROWS: len(numbers), **added})
 
     def end_part(self) -> None:
         """After a total or a header."""
-        self._is_parted = True
-        self.totals.end_part()
+        self._is_parted, self._part = True, Counter()
+
+    def _is_suspect(self, label: str) -> bool:
+        text = label.strip(" :").casefold()
+        return text in self._stems or _SHORT_TOTAL.fullmatch(text) is not None
+
+    def _label(self, row: Row) -> tuple[int | None, str]:
+        """The first text; or a number in the first column, which may name the row."""
+        for place, text in enumerate(map(text_of, row)):
+            if text and ((place == 0 and 0 in self._labels) or not is_numeric(row[place])):
+                return place, text.rstrip(":").casefold()
+        return None, ""
+
+    def _observed(self, counts: Mapping[int, int]) -> dict[int, int]:
+        return {place: x for place, x in counts.items() if not self._columns[place].is_setting}
+
+    def _adds_up(self, counts: Mapping[int, int], least_rows: int) -> bool:
+        return any(_are_sums(sums, counts, least_rows) for sums in (self._whole, self._part))
+
+    @cached_property
+    def _first_labels(self) -> Counter[str]:
+        return Counter(self._label(row)[1] for row in self._sample)
+
+    def _sums_up_a_log(self, row: Row, readable: bool) -> bool | None:
+        """A log has no sums to check, and a summary counted as a test would spoil the answer."""
+        place, label = self._label(row)
+        if place is None or place not in self._labels:
+            is_bare = not label and bool(self._labels) and not readable
+            return True if is_bare and self._first_labels[""] <= 1 else None
+        if not self._is_suspect(label):
+            return None
+        is_a_name = self._first_labels[label] > 1 and not any(map(is_numeric, self._first_labels))
+        return not readable or not (is_a_name or self._columns[place].is_label)
+
+    def _is_total(self, row: Row, counts: Mapping[int, int], readable: bool) -> bool | None:
+        """Whether it is surely a total; None if nothing says that it is one."""
+        if self._is_log:
+            return self._sums_up_a_log(row, readable)
+        label, observed = self._label(row)[1], self._observed(counts)
+        if label in MEANS:
+            return not readable
+        adds_up = self._adds_up(observed or counts, 1)
+        if not (TOTAL.fullmatch(label) or (adds_up and _WITH_TOTAL.search(label))):
+            could_be = bool(self._labels) or sum(map(bool, observed.values())) > 1
+            has_gaps = not all(text_at(row, place) for place in self._used)
+            is_bare = not label and could_be and has_gaps
+            return False if is_bare and self._adds_up(counts, 2) else None
+        if readable:  # pooled tests are a fair case, but not with the sum of their designs
+            return 0 < len(observed) < len(counts) and self._adds_up(counts, 2)
+        return True if adds_up or not any(counts.values()) else None
+
+    def ends_in_its_sums(self, row: Row, counts: Mapping[int, int]) -> bool:
+        """Whether the last case is the sum of all the others, and hardly by chance."""
+        observed, label = self._observed(counts), self._label(row)[1]
+        is_marked = bool(_WITH_TOTAL.search(label)) if label else bool(self._labels)
+        is_unlikely = len(set(observed.values()) - {0}) > 1
+        doubled = {place: 2 * count for place, count in observed.items()}
+        return (is_marked or is_unlikely) and _are_sums(self._whole, doubled, 3)
 
     def labelled_oddly(self, columns: Sequence[Sequence[Any]]) -> set[int]:
         """Rows that must be judged even if they can be read. This is quick where there is none."""
@@ -80,8 +144,8 @@ class Screen:
                 labels = [cell for cell in labels if type(cell) is str]
             text, heading = "\n".join(["", *labels]).casefold(), self._sheet.header[place]
             odd: set[str] = set()
-            if any(stem in text for stem in self.totals.stems):
-                odd.update(filter(self.totals.is_suspect, set(labels)))
+            if any(stem in text for stem in self._stems):
+                odd.update(filter(self._is_suspect, set(labels)))
             if place == 0 and f"\n{COMMENT}" in text:
                 odd.update(cell for cell in labels if cell.startswith(COMMENT))
             if heading and heading.casefold() in text and heading in labels:
@@ -94,10 +158,8 @@ class Screen:
     def _is_header(self, row: Row, readable: bool) -> bool:
         def repeats(place: int) -> bool:
             heading, text = text_at(self._sheet.header, place), text_at(row, place)
-            names = [meaning and meaning.quantity for meaning in map(meaning_of, (heading, text))]
-            return plain_heading(text) == plain_heading(heading) or bool(
-                names[0] and names[0] == names[1] and len(self._used) > 1
-            )
+            is_synonym = len(self._used) > 1 and term_of(text) == term_of(heading) is not None
+            return is_synonym or plain_heading(text) == plain_heading(heading)
 
         places = range(len(self._sheet.header)) if readable else self._used
         return all(map(repeats, places)) and not (readable and len(places) < 2)
@@ -137,7 +199,9 @@ class Screen:
         is_long = words > max(most_words, 2) or len(text) > 2 * most_characters + 20
         is_parted = self._is_parted or number > self._last_case + 1
         stands_out = is_parted or words > most_words + 2 or text.endswith(".") or ": " in text
-        if is_long and stands_out and _is_sentence(text):
+        # As against a long name, whose words have capitals. Some scripts have neither.
+        small = sum(word[0].islower() for word in text.split())
+        if is_long and stands_out and (small > 1 or ": " in text or text.lower() == text.upper()):
             return True
         return False if is_long or words > max(most_words, 1) or is_parted else None
 
@@ -151,6 +215,8 @@ class Screen:
         # As when commas cut a sentence up.
         ragged = len(row) < len(self._sheet.header) or max(filled) >= len(self._sheet.header)
         values = [filled[used] for used in self._used if used in filled]
+        if not values and all(x.startswith(UNCOMPUTED) for x in filled.values()):
+            return True
         if any(map(is_placeholder, values)) or is_numeric(text):
             return None
         if numbers := sum(map(is_numeric, values)):
@@ -177,11 +243,11 @@ class Screen:
             return Aside.NOTE, not readable
         if self._is_header(row, readable):
             return Aside.HEADER, True
-        if (sure := self.totals.judge(row, counts, readable)) is not None:
+        if (sure := self._is_total(row, counts, readable)) is not None:
             return Aside.TOTAL, sure
         if readable:
             return None
-        if not self.totals.rows_in_part and self.is_units(row):
+        if not self._part[_ROWS] and self.is_units(row):
             return Aside.UNITS, True
         sure = self._note(number, row)
         return None if sure is None else (Aside.NOTE, sure)

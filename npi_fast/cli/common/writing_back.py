@@ -1,15 +1,17 @@
 """A sheet's own cells, in the form in which they go back beside the results."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from npi_fast.domain import show
 from npi_fast.errors import warn
 from npi_fast.files.cells import Formatted, shown, value_of
-from npi_fast.files.reading.cases.case_files import CaseReader, Cases
+from npi_fast.files.reading.cases.reader import CaseReader, Cases
 from npi_fast.files.reading.numerals import TWO_READINGS
-from npi_fast.files.sheets import Sheet
+from npi_fast.files.reading.sheets.reader import SheetReader
+from npi_fast.files.sheets import Dialect
 
 Columns = list[Sequence[Any]]
 
@@ -18,6 +20,18 @@ _PLAIN_NUMBERS = {
     mark: re.compile(rf"0|-?[1-9]\d*|-?(0|[1-9]\d*)\{mark}\d+", re.ASCII) for mark in ".,"
 }
 _MOST_DIGITS = 15  # that a spreadsheet shows
+_FRACTION = re.compile(r"[+-]?\d+([.,])(\d{1,2}|\d{4,}) ?%?")  # where the mark cannot group
+
+
+def _dialect(reader: SheetReader) -> Dialect:
+    """How the file is written, so far as it shows. Semicolons go with decimal commas."""
+    own, mark = reader.sheet.dialect or Dialect(""), reader.mark
+    if mark is None:
+        cells = (cell for row in reader.sample[:1000] for cell in row)
+        found = (_FRACTION.fullmatch(cell.strip()) for cell in cells if isinstance(cell, str))
+        marks = Counter(match[1] for match in found if match)
+        mark = max(("," if own.delimiter == ";" else ".", *marks), key=marks.__getitem__)
+    return own._replace(delimiter=own.delimiter or (";" if mark == "," else ","), mark=mark)
 
 
 def _has_formats(column: Sequence[Any]) -> bool:
@@ -37,15 +51,17 @@ def _as_number(text: str, mark: str) -> Any:
 
 
 class Returner:
-    def __init__(self, sheet: Sheet, reader: CaseReader, name: str, keep_form: bool) -> None:
-        self._sheet, self._reader, self._name, self._keep_form = sheet, reader, name, keep_form
-        self._mark = reader.dialect().mark
+    def __init__(self, sheet: SheetReader, reader: CaseReader, keep_form: bool) -> None:
+        self._sheet, self._name, self.dialect = sheet.sheet, sheet.name, _dialect(sheet)
+        self._reader, self._keep_form, self._mark = reader, keep_form, self.dialect.mark
+        columns = enumerate(field.column for field in reader.fields)
+        self._places = {x.quantity: i for i, x in columns if x.parse and not x.is_label}
         self._has_warned, self._numeric = False, dict[int, bool]()
 
     def _with_numbers(self, cases: Cases) -> Columns:
         """With the quantities as plain numbers."""
         columns = list(cases.cells)
-        for quantity, place in self._reader.places.items():
+        for quantity, place in self._places.items():
             columns[place] = cases.values[quantity].tolist()
         return columns
 
@@ -70,8 +86,8 @@ class Returner:
 
     def for_parquet(self, cases: Cases) -> Columns:
         if self._sheet.arrays:
-            stored, sources = self._sheet.arrays(cases.numbers), self._reader.sources
-            return [*(stored[place] for place in sources), *cases.cells[len(sources) :]]
+            stored, fields = self._sheet.arrays(cases.numbers), self._reader.fields
+            return [*(stored[field.place] for field in fields), *cases.cells[len(fields) :]]
         if not self._keep_form:
             return self.for_text(cases)
         return [
@@ -94,9 +110,9 @@ class Returner:
     def for_workbook(self, cases: Cases) -> Columns:
         columns = self._with_numbers(cases)
         for place, own in enumerate(cases.cells):
-            if place in self._reader.places.values():
+            if place in self._places.values():
                 pairs = zip(own, columns[place], strict=True)
                 columns[place] = [cell if type(cell) is Formatted else x for cell, x in pairs]
-            elif self._sheet.dialect and place < len(self._reader.sources):
+            elif self._sheet.dialect and place < len(self._reader.fields):
                 columns[place] = self._typed(place, own)
         return columns

@@ -1,0 +1,178 @@
+"""What the workbook library does not give, or would choke on, read from an xlsx file's XML."""
+
+import io
+import posixpath
+import re
+import zipfile
+from array import array
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import BinaryIO
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from npi_fast.errors import TooLargeError, describe_bytes
+from npi_fast.files.cells import OVERFLOW, UNCOMPUTED
+
+# A workbook is read whole, at about 32 bytes for each cell of the rectangle that its values span.
+MOST_BYTES = 2**30
+MOST_CELLS = 30_000_000
+
+# The formats that a file refers to by number alone (ECMA-376 part 1, 18.8.30).
+_BUILT_IN = {
+    1: "0",
+    2: "0.00",
+    3: "#,##0",
+    4: "#,##0.00",
+    9: "0%",
+    10: "0.00%",
+    11: "0.00E+00",
+    12: "# ?/?",
+    13: "# ??/??",
+    15: "d-mmm-yy",
+    16: "d-mmm",
+    17: "mmm-yy",
+    20: "h:mm",
+    21: "h:mm:ss",
+    37: "#,##0 ;(#,##0)",
+    38: "#,##0 ;[Red](#,##0)",
+    39: "#,##0.00_);(#,##0.00)",
+    40: "#,##0.00_);[Red](#,##0.00)",
+    46: "[h]:mm:ss",
+}
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row(?=[^>]*\shidden="(?:1|true)")[^>]*?\sr="(\d+)"')
+# How a program that computes no formulas says so; the second is XlsxWriter's manual mode.
+_NEVER_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcId="124519"[^>]*calcOnSave="0"')
+# The starts of patterns for cells. They capture the namespace's prefix, and the cell's address.
+_CELL = r'<((?:\w+:)?)c(?:(?=[^>]*(\sr="(\w+)")))?'
+_FORMULA = r"<\1f\b[^>]*?(?:/>|>[^<]*</\1f>)"
+_HUGE = r"(?:\d{10}|[\d.]+[eE]\+?(?:0?9|[1-9]\d))"  # from 1e9, as days
+
+RowFormats = tuple[int, dict[int, str]]  # a row's number, and a format for each column from 0
+_Repair = tuple[bytes, re.Pattern[bytes], bytes]  # a quick sign of a flaw, the flaw, its mend
+
+
+@lru_cache(maxsize=2**14)
+def column_number(letters: str) -> int:
+    return int(sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(letters))))
+
+
+def _style_formats(archive: zipfile.ZipFile) -> dict[str, str]:
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    codes = {str(number): code for number, code in _BUILT_IN.items()} | {
+        own.get("numFmtId", ""): own.get("formatCode", "")
+        for own in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
+    return {
+        str(index): code
+        for index, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+        if (code := codes.get(style.get("numFmtId", ""), "")).lower() not in ("", "general", "@")
+    }
+
+
+def part_of(archive: zipfile.ZipFile, title: str) -> str:
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    sheet = {sheet.get("name"): sheet for sheet in sheets}[title]
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    target = {each.get("Id"): each.get("Target", "") for each in links}[link]
+    part = posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+    return {name.lower(): name for name in archive.namelist()}[part.lower()]
+
+
+def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
+    """For each row of a sheet, in order; or for none, if the workbook uses no format."""
+    if not (codes := _style_formats(archive)):
+        return
+    rows: list[RowFormats] = [(0, {})]
+    column = -1
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal column
+        tag = tag.rpartition(":")[2]
+        if tag == "c":  # a row or a cell without a place follows the one before
+            place = attributes.get("r")
+            column = column_number(place.rstrip("0123456789")) - 1 if place else column + 1
+            if code := codes.get(attributes.get("s", "0")):
+                rows[-1][1][column] = code
+        elif tag == "row":
+            rows.append((int(attributes.get("r", rows[-1][0] + 1)), {}))
+            column = -1
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    with archive.open(part_of(archive, title)) as xml:
+        while block := xml.read(2**16):
+            parser.Parse(block)
+            yield from rows[:-1]
+            del rows[:-1]
+    yield from rows
+
+
+def _repairs(archive: zipfile.ZipFile) -> list[_Repair]:
+    """For cells that the library would give as empty or as 0, or fail on."""
+    as_text = r'<\1c\2 t="str"><\1v>{}(\3)</\1v></\1c>'.format
+    # Such a program saves 0 or nothing; elsewhere, only a formula that gives text may be empty.
+    is_stale = _NEVER_COMPUTED.search(archive.read("xl/workbook.xml"))
+    kind, zero = ("", r"(?:0(?:\.0)?)?") if is_stale else ('(?![^>]*t="str")', "")
+    uncomputed = rf"{_CELL}{kind}[^>]*>{_FORMULA}(?:<\1v ?/>|<\1v>{zero}</\1v>)?</\1c>"
+    repairs = [
+        ('t="e"', r'(<(?:\w+:)?c\s[^>]*?\bt=)"e"', r'\1"str"'),
+        ("f>", uncomputed, as_text(UNCOMPUTED)),
+    ]
+    codes = _style_formats(archive)
+    if durations := "|".join(x for x in codes if re.search(r"(?i)\[[hms]+\]", codes[x])):
+        overflow = rf'{_CELL}[^>]*\ss="(?:{durations})"[^>]*>(?:{_FORMULA})?<\1v>-?{_HUGE}.*?</\1c>'
+        repairs.append(("v>", overflow, as_text(OVERFLOW)))
+    # The library panics at such a date. Without its style it is a number, and nothing is lost.
+    unstyled = rf'<((?:\w+:)?)(c\b[^>]*?)\ss="\d+"(?=[^>]*>(?:{_FORMULA})?<\1v>-{_HUGE})'
+    repairs.append(("v>-", unstyled, r"<\1\2"))
+    return [(x.encode(), re.compile(flaw.encode()), y.encode()) for x, flaw, y in repairs]
+
+
+def _scan_sheet(
+    archive: zipfile.ZipFile, part: str, repairs: Sequence[_Repair], name: str
+) -> tuple[bool, Sequence[int]]:
+    """Whether it needs repairs, and its hidden rows. One that spans too much is refused."""
+    width = height = 0
+    is_flawed, hidden, block = False, array("l"), b""
+    with archive.open(part) as xml:
+        while more := xml.read(2**20):
+            block = block[-(2**16) :] + more  # so that no cell is cut in two
+            if cells := _FILLED_CELL.findall(block):
+                width = max(width, *(column_number(x.decode()) for x in {x for x, _ in cells}))
+                height = max(height, *(int(row) for _, row in cells))
+            if width * height > MOST_CELLS:
+                raise TooLargeError(
+                    f"a sheet of {name} spans {height:,} rows by {width:,} columns, past the limit "
+                    f"of {MOST_CELLS:,} cells; clear stray cells, or save it as CSV"
+                )
+            is_flawed = is_flawed or any(x in block and y.search(block) for x, y, _ in repairs)
+            hidden.extend(map(int, _HIDDEN_ROW.findall(block)) if b"hidden" in block else ())
+    return is_flawed, hidden
+
+
+def checked_workbook(file: BinaryIO, name: str) -> tuple[BinaryIO, dict[str, Sequence[int]]]:
+    """The file, or a repaired copy; and the hidden rows of each part that is a sheet."""
+    with zipfile.ZipFile(file) as archive:
+        parts = archive.namelist()
+        if "xl/workbook.xml" not in parts:
+            raise ValueError(f"{name} is not an xlsx workbook; save it as xlsx or CSV")
+        if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
+            raise TooLargeError(
+                f"{name} unpacks to more than {describe_bytes(MOST_BYTES)}; save it as CSV"
+            )
+        repairs, sheets = _repairs(archive), (x for x in parts if x.startswith("xl/worksheets/"))
+        scans = {part: _scan_sheet(archive, part, repairs, name) for part in sheets}
+        if flawed := {part for part, (is_flawed, _) in scans.items() if is_flawed}:
+            with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
+                for part in parts:
+                    data = archive.read(part)
+                    for sign, flaw, mend in repairs if part in flawed else ():
+                        data = flaw.sub(mend, data) if sign in data else data
+                    copy.writestr(part, data)
+    file.seek(0)
+    return file, {part: hidden for part, (_, hidden) in scans.items()}

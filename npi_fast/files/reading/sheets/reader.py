@@ -1,0 +1,267 @@
+"""The one reader of sheets. It matches the columns to a schema, converts their cells, sets aside
+the rows that are no cases, and names every faulty row and every unread column."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import chain, compress, islice
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npi_fast.advice import Option
+from npi_fast.domain import listing, show
+from npi_fast.errors import warn
+from npi_fast.files.cells import LOST_NUMBER, WHY_LOST, Row, as_texts, is_blank, is_numeric, text_of
+from npi_fast.files.reading.formats.opening import open_sheet
+from npi_fast.files.reading.formats.text_sheets import UnreadableRowError
+from npi_fast.files.reading.numerals import cleaned, decimal_marks
+from npi_fast.files.reading.sheets.asides import Aside
+from npi_fast.files.reading.sheets.columns import Field
+from npi_fast.files.reading.sheets.findings import Findings, Rows
+from npi_fast.files.reading.sheets.schema import Schema
+from npi_fast.files.sheets import Sheet
+
+_MARKS = {None: None, "point": ".", "comma": ","}  # by the option decimal
+_BATCH_CELLS = 2**17
+_BATCH_CHARACTERS = 2**24
+_ROWS_A_STEP = 64
+
+_Batch = tuple[list[int], list[Row]]  # rows that hold anything, and their numbers
+Cause = tuple[Field | None, str]  # the column to blame, and what is wrong
+
+
+class Ignored:
+    """The headings of columns that are left out on purpose, in one sheet or in any of several."""
+
+    def __init__(self, headings: Any = (), is_shared: bool = False) -> None:
+        """If `is_shared`, the caller checks them after the last sheet."""
+        texts = as_texts(headings)
+        self.headings = self.absent = [text for text in texts if text.casefold() != "all"]
+        self.is_all, self.is_shared = self.headings != texts, is_shared
+
+    def check(self) -> None:
+        if self.absent:
+            raise ValueError(f"{Option('ignore')} names no column: {listing(self.absent)}")
+
+
+class SheetOptions(NamedTuple):
+    """Those that every kind of sheet takes."""
+
+    columns: Any = None
+    ignored: Ignored = Ignored()
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+def _filled(rows: Sequence[Row]) -> list[Any]:
+    """Whether each holds anything. A row's first cell mostly settles it."""
+    with suppress(IndexError, TypeError):
+        if all(firsts := [*map(str.strip, map(itemgetter(0), rows))]):
+            return firsts
+    return [not all(map(is_blank, row)) for row in rows]
+
+
+class SheetReader:
+    """`match` has the field of each quantity, and `rows` gives their values."""
+
+    def __init__(self, sheet: Sheet, name: str, schema: Schema, options: SheetOptions) -> None:
+        self.sheet, self.name, self._schema, self._ignored = sheet, name, schema, options.ignored
+        self.headings, self.findings = [*map(text_of, sheet.header)], Findings(name)
+        self._named_width = max((i for i, text in enumerate(self.headings, 1) if text), default=0)
+        batches = self._batches()
+        first: _Batch = next(batches, ([], []))
+        self.sample, self._rest = first[1], chain([first], batches)
+        # Spreadsheets pad rows with empty columns.
+        while len(self.headings) > self._named_width and all(
+            is_blank(cell) for row in self.sample for cell in row[len(self.headings) - 1 :]
+        ):
+            self.headings.pop()
+        ignored, header = options.ignored, sheet.header[: len(self.headings)]
+        self.match = schema.match(header, self.sample, ignored.headings, name)
+        ignored.absent = [heading for heading in ignored.absent if not self.match.called(heading)]
+        if not ignored.is_shared:
+            ignored.check()
+        self.fields = {quantity: x for quantity, x in self.match.items() if x.column.parse}
+        self._screen = schema.screen(sheet._replace(header=self.headings), self.sample, self.match)
+        self.mark = _MARKS[options.decimal] or self._decimal_mark()
+        row = next(filter(self._screen.is_units, self.sample[:1]), ())
+        units = dict(enumerate(map(text_of, row)))
+        for field in self.fields.values():
+            field.unit, field.mark = units.get(field.place, ""), self.mark
+            if flaw := field.column.flaw(field):
+                raise field.refusal(flaw)
+        self._doubtful: list[tuple[int, Row, Aside, Cause]] = []
+        self._hidden = 0  # of the rows that were read
+
+    def _batches(self) -> Iterator[_Batch]:
+        numbers, rows, size, start = list[int](), list[Row](), 0, self.sheet.first_row
+        while True:
+            some: list[Row] = []
+            try:
+                some.extend(islice(self.sheet.rows, _ROWS_A_STEP))
+            except UnreadableRowError as error:
+                self.findings.last_fault = str(error)
+            if not some:
+                break
+            filled = _filled(some)
+            numbers += compress(range(start, start + len(some)), filled)
+            rows += compress(some, filled)
+            start += len(some)
+            size += len(some) * sum(len(x) for x in some[0] if isinstance(x, str))  # an estimate
+            if len(rows) * len(self.sheet.header) >= _BATCH_CELLS or size >= _BATCH_CHARACTERS:
+                yield numbers, rows
+                numbers, rows, size = [], [], 0
+        if rows:
+            yield numbers, rows
+
+    def _decimal_mark(self) -> str | None:
+        # A program that writes decimal commas does not also part cells with them, as a rule.
+        marks = {"."} if self.sheet.dialect and self.sheet.dialect.delimiter == "," else set()
+        for field in (x for x in self.fields.values() if not x.column.is_label):
+            cells = (cell for row in self.sample for cell in row[field.place : field.place + 1])
+            texts = (str(cell) for cell in cells if type(cell) in (str, int))
+            marks |= decimal_marks(texts, field.column.is_count)
+        return marks.pop() if len(marks) == 1 else None
+
+    def _cells(self, rows: Sequence[Row], causes: dict[int, Cause]) -> list[Sequence[Any]]:
+        width, last = len(self.headings), max(field.place for field in self.match.values())
+        is_spaced = self.sheet.dialect and self.sheet.dialect.delimiter == " "
+
+        def fitted(index: int, row: Row) -> Row:
+            # In a row longer than the header, a cell under no heading has been pushed there.
+            free = self._named_width if len(row) > len(self.sheet.header) else width
+            if not all(map(is_blank, row[free:])):
+                advice = "a cell that holds the delimiter, such as 1,000, needs quotation marks"
+                cause = f"the row has more cells than the header; {advice}"
+                causes[index] = Field(self.name, free, "", None), cause
+            elif is_spaced and len(row) <= last:
+                causes[index] = None, 'a cell is missing, and spaces do not show which; write ""'
+            return [*row[:width], *[""] * (width - len(row))]
+
+        if set(map(len, rows)) != {width}:
+            rows = [row if len(row) == width else fitted(i, row) for i, row in enumerate(rows)]
+        return list(zip(*rows, strict=True)) or [()] * width
+
+    def _values(self, field: Field, cells: Sequence[Any], causes: dict[int, Cause]) -> list[Any]:
+        """None for a cell that is blank, where it may be, or that cannot be read."""
+        column, values, faults = field.column, {}, {}
+        if column.parse_plain and (plain := column.parse_plain(cells, field)) is not None:
+            return plain
+        keys = cells if self.sheet.dialect else [*map(repr, cells)]  # 1, 1.0 and True differ here
+        for key, cell in dict(zip(keys, cells, strict=True)).items():
+            try:
+                if type(cell) is str and cell[:1] == "#" and (lost := LOST_NUMBER.fullmatch(cell)):
+                    raise ValueError(WHY_LOST[lost[1]].format(lost[2]))
+                is_left_out = column.blank and column.blank.fullmatch(cleaned(text_of(cell)))
+                if column.parse and not is_left_out:
+                    values[key] = column.parse(cell, field)
+            except ValueError as error:
+                faults[key] = str(error)
+        for index, key in enumerate(keys) if faults else ():
+            if key in faults:
+                causes.setdefault(index, (field, faults[key]))
+        return list(map(values.get, keys))
+
+    def _counts(self, rows: Rows) -> dict[int, list[Any]]:
+        return {x.place: rows.values[name] for name, x in self.fields.items() if x.column.is_count}
+
+    def _settle_doubts(self, a_case_follows: bool) -> None:
+        """A row that is not surely an aside is one only below the last case of a table."""
+        for number, row, aside, cause in self._doubtful:
+            if a_case_follows:
+                self.findings.add_fault(number, row, *cause)
+            else:
+                self.findings.add_aside(number, row, aside.value)
+        self._doubtful.clear()
+
+    def _screened(self, rows: Rows, raw: Sequence[Row], causes: dict[int, Cause]) -> Rows:
+        counts, unreadable, screen = self._counts(rows), set(causes), self._screen
+        for name, field in self.fields.items():
+            if is_usual := field.column.is_usual:
+                odd = {value for value in set(rows.values[name]) if not is_usual(value)}
+                unreadable.update(i for i, value in enumerate(rows.values[name]) if value in odd)
+        kept, start = [True] * len(raw), 0
+
+        def add_cases(stop: int) -> None:
+            if start < stop:
+                self._settle_doubts(a_case_follows=True)
+                part = {place: column[start:stop] for place, column in counts.items()}
+                screen.add_cases(rows.numbers[start:stop], part)
+
+        for index in sorted(unreadable | screen.labelled_oddly(rows.cells)):
+            add_cases(index)
+            start, number, row = index, rows.numbers[index], raw[index]
+            own = {place: x[index] for place, x in counts.items() if x[index] is not None}
+            aside, sure = screen.judge(number, row, own, index not in unreadable) or (None, False)
+            kept[index] = not sure and index not in causes
+            if aside is None:
+                if index in causes:
+                    self.findings.add_fault(number, row, *causes[index])
+                continue
+            if aside is Aside.HEADER or (sure and aside is Aside.TOTAL):
+                self._settle_doubts(a_case_follows=False)
+            if sure:
+                self.findings.add_aside(number, row, aside.value)
+            elif index in causes:
+                self._doubtful.append((number, row, aside, causes[index]))
+            elif index not in unreadable:
+                self.findings.add_aside(number, row, aside.value, was_read=True)
+            if aside in (Aside.HEADER, Aside.TOTAL):
+                screen.end_part()
+            start = index + 1
+        add_cases(len(raw))
+        return rows if all(kept) else rows.where(kept)
+
+    def rows(self, check: Callable[[Rows], dict[int, Cause]] = lambda _: {}) -> Iterator[Rows]:
+        """The rows that can be read. The caller adds its own faults to `findings`, and calls `end`.
+
+        `check` gives, by index, the rows whose cells make no case together; they may yet be notes.
+        """
+        last, hidden = None, np.asarray(self.sheet.hidden)
+        places = [field.place for field in self.fields.values() if not field.column.is_label]
+        above = enumerate(self.sheet.above, self.sheet.first_row - 1 - len(self.sheet.above))
+        for number, row in above if places else ():
+            if len(row) > max(places) and all(is_numeric(row[place]) for place in places):
+                self.findings.add_aside(number, row, "a case, but stands above the header")
+        for numbers, raw in self._rest:
+            causes: dict[int, Cause] = {}
+            cells = self._cells(raw, causes)
+            values = {x: self._values(y, cells[y.place], causes) for x, y in self.fields.items()}
+            rows = Rows(numbers, cells, values)
+            if not (rows := self._screened(rows, raw, check(rows) | causes)).numbers:
+                continue
+            for field in self.match.free():
+                field.watch(rows.cells[field.place], self._schema.watched_values, self.match.sign)
+            self._hidden += np.isin(rows.numbers, hidden).sum() if len(hidden) else 0
+            yield (last := rows)
+        self._settle_doubts(a_case_follows=last is None)
+        if last is not None:
+            counts = {place: x[-1] for place, x in self._counts(last).items() if x[-1] is not None}
+            if self._screen.ends_in_its_sums(last.row(-1), counts):
+                self.findings.add_aside(last.numbers[-1], last.row(-1), Aside.TOTAL.value, True)
+
+    def end(self) -> None:
+        """Raise one error for all faults; or else give the warnings."""
+        self.findings.end()
+        if self._hidden:
+            rows = "1 hidden row was" if self._hidden == 1 else f"{self._hidden:,} hidden rows were"
+            warn(f"{self.name}: {rows} read too. To leave a row out, delete it")
+        if not self._ignored.is_all:
+            self.match.warn_of_unread()
+
+
+@contextmanager
+def read_sheet(source: str, schema: Schema, options: SheetOptions) -> Iterator[SheetReader]:
+    """`source` is a path, or - for standard input."""
+    if options.decimal not in (*_MARKS,):
+        raise ValueError(f"decimal must be 'point' or 'comma', not {show(options.decimal)}")
+    name = "standard input" if source == "-" else source
+    score, most = partial(schema.score, options.ignored.headings), schema.most_bytes
+    try:
+        with open_sheet(source, name, score, options.encoding, options.sheet, most) as sheet:
+            yield SheetReader(schema.prepare(sheet, name), name, schema, options)
+    except UnreadableRowError as error:  # before any row could be read
+        raise ValueError(f"{name}, {error}") from None

@@ -1,0 +1,165 @@
+"""Workbooks that hold less than they show, and text that is parted by spaces."""
+
+import io
+import re
+import zipfile
+
+import openpyxl
+import pytest
+import xlsxwriter
+
+import npi_fast as npi
+from tests.files.sheets import assert_cases, records, workbook
+
+LIFE = npi.Lifetimes([10, 20, 30], [False, True, False])
+
+
+def written(rows, values=None, mode="auto", formats=None):
+    """By XlsxWriter, which saves a formula with the value 0 unless it is given one."""
+    with xlsxwriter.Workbook(data := io.BytesIO()) as book:
+        book.set_calc_mode(mode)
+        sheet = book.add_worksheet()
+        for i, row in enumerate(rows):
+            for j, cell in enumerate(row):
+                style = (
+                    book.add_format({"num_format": formats[cell]})
+                    if cell in (formats or {})
+                    else None
+                )
+                sheet.write(i, j, cell, style, *([values[cell]] if cell in (values or {}) else []))
+    return data.getvalue()
+
+
+def as_computed(content):
+    """As a spreadsheet saves it again: without the request to calculate."""
+    with (
+        zipfile.ZipFile(io.BytesIO(content)) as old,
+        zipfile.ZipFile(data := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<calcPr[^>]*>", b"", old.read(name)))
+    return data.getvalue()
+
+
+CASE = [["tests", "failures", "m", "k"], [20, "=1+2", 10, 8]]
+WRITERS = [written, lambda x: written(x, mode="manual"), lambda x: workbook(a=x)]
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("line", ["bounds", "min-tests --p .9"])
+@pytest.mark.parametrize("heading", ["failures", "Rejects"])
+def test_an_uncomputed_formula_among_cases_is_refused(run, write, line, heading):
+    status, out, err = run(write([["tests", heading, "m", "k"], CASE[1]]), line)
+    assert (status, out, len(err.splitlines())) == (2, "", 1)
+    assert f"row 2, column {heading!r}: formulas with no saved value, such as B2" in err
+    assert "save it" in err
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize(
+    ("kind", "rows"),
+    [
+        ("records", [["type", "n", "failures"], ["a", 20, "=1+2"]]),
+        ("records", [["n", "s", "type"], [5, 4, '="a"&"b"']]),
+        ("records", [["type", "cost", "PFD"], ["a", 1, "=1/50"]]),
+        ("read", [["id", "status", "hours"], ["a", "F", "=24*7"]]),
+        ("read", [["hours", "status", "qty"], [5, "F", "=1+2"]]),
+        ("read", [["id", "hours", "censored"], ["a", 5, "=B2>4"]]),
+        ("read", [["hours", "failures", "suspensions"], [5, 1, "=9-B2"]]),
+        ("signature", [["a", "b", "Probability"], [0, 0, "=0*1"], [1, 0, 1]]),
+    ],
+)
+def test_an_uncomputed_formula_is_refused_in_every_kind(request, write, kind, rows):
+    with pytest.raises(ValueError, match="no saved value, such as C2"):
+        request.getfixturevalue(kind)(write(rows))
+
+
+def test_computed_formulas_are_read(run):
+    assert_cases(outcome := run(written(CASE, {"=1+2": 3})), (20, 17, 10, 8))
+    assert f"{float(records(outcome)[0]['lower']):.6f}" == "0.693571"
+    assert_cases(run(as_computed(written([CASE[0], [20, "=1-1", 10, 8]]))), (20, 20, 10, 8))
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_an_uncomputed_formula_that_is_not_read_does_no_harm(run, write):
+    rows = [["lot", "n", "s", "m", "k", "share"], ["A", 20, 18, 10, 8, "=C2/B2"]]
+    outcome = run(write([*rows, [None] * 5 + ["=F2"], ["Total", "=SUM(B2)", "=SUM(C2)"]]))
+    assert_cases(outcome, (20, 18, 10, 8))
+    assert records(outcome)[0]["share"] == "#UNCOMPUTED(F2)"
+
+
+@pytest.mark.parametrize(
+    ("value", "code"), [(1e12, "[h]:mm"), (-1e12, "[h]:mm:ss"), (1e300, "[mm]:ss"), (1e9, "[h]")]
+)
+def test_a_duration_too_large_is_named(read, capfd, value, code):
+    with pytest.raises(ValueError, match="row 3, column 'hours': A3 is too large for a duration"):
+        read(written([["hours"], [5], [value]], formats={value: code}))
+    content = written([["hours", "x"], [5, value]], formats={value: code})
+    assert read(content, ignore="x") == {"": npi.Lifetimes([5])}
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("code", ["yyyy-mm-dd", "h:mm"])
+def test_a_date_out_of_range_is_its_number(read, capfd, code):
+    with pytest.raises(ValueError, match=r"row 2, column 'hours'.*not negative"):
+        read(written([["hours"], [-1e12]], formats={-1e12: code}))
+    assert capfd.readouterr().err == ""
+
+
+def with_hidden(rows, *numbers):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(Other=[["x"], ["y"]], Data=rows)))
+    book["Other"].row_dimensions[2].hidden = True
+    for number in numbers:
+        book["Data"].row_dimensions[number].hidden = True
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def test_hidden_rows_are_read_and_counted(read, records, run):
+    rows = [["A title"], ["hours", "status"], [10, "F"], [20, "S"], [], [30, "F"]]
+    with pytest.warns(npi.NPIWarning, match="2 hidden rows were read too"):
+        assert read(with_hidden(rows, 1, 3, 5, 6, 9)) == {"": LIFE}
+    assert read(with_hidden(rows, 1, 5)) == {"": LIFE}
+    with pytest.warns(npi.NPIWarning, match="1 hidden row was read too"):
+        assert (
+            len(records(with_hidden([["type", "n", "s"], ["a", 2, 1], ["b", 2, 2]], 3)).tests) == 2
+        )
+    log = with_hidden([["result"], ["pass"], ["fail"], ["fail"]], 3, 4)
+    assert_cases(
+        outcome := run(log, "bounds --m 2 --k 1 --format csv --count result"), (3, 1, 2, 1)
+    )
+    assert "2 hidden rows" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "hours status\n10 failed\n20 suspended\n30 failed\n",
+        '"hours" "status"\n"1" 10 "failed"\n"2" 20 "suspended"\n"3" 30 "failed"\n',
+        '"hours" "status"\n"a" 10 "failed"\n"b" 20 "still running"\n"c" 30 "failed"\n',
+        "  hours    status\n1    10    failed\n2    20 suspended\n3    30    failed\n",
+        "Pump life test\r\n\r\ntime event \r\n10 1 \r\n20\t0\r\n30,0  1\r\n",
+        "hours\tstatus\n1\t10\tF\n2\t20\tS\n3\t30\tF\n",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*column 1 was not read")
+def test_lifetimes_as_r_writes_them(read, text):
+    assert read(text) == {"": LIFE}
+
+
+def test_other_kinds_may_be_parted_by_spaces(records, run):
+    assert records('"type" "n" "s"\n"1" "feed pump" 20 19\n').tests == {"feed pump": (20, 19)}
+    assert_cases(run("n s m k\n20 18 10 8\n"), (20, 18, 10, 8))
+    assert_cases(run("n s m k\n200 198 100 100\n"), (200, 198, 100, 100))
+
+
+@pytest.mark.parametrize("cells", ["1 200\n950", "1200 h\n950 h"])
+def test_a_lone_column_keeps_its_spaces(read, cells):
+    assert read(f"Operating hours\n{cells}\n") == {"": npi.Lifetimes([1200, 950])}
+
+
+def test_spaces_that_could_be_read_in_two_ways(read):
+    with pytest.warns(npi.NPIWarning, match="read as one column.*as in 1 200"):
+        assert read("Operating hours\n1 200\n2 300\n") == {"": npi.Lifetimes([1200, 2300])}
+    with pytest.raises(ValueError, match="row 3: a cell is missing"):
+        read("hours failures suspensions\n10 2 0\n20            5\n30 1 1\n")
