@@ -1,13 +1,14 @@
 """Checking a stored table, and computing again what is damaged."""
 
 import numbers
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from npi_fast.arrays.threads import run_tasks
 from npi_fast.domain import as_flag, is_number, show
@@ -18,8 +19,9 @@ from npi_fast.storage.locks import writer_lock
 from npi_fast.storage.stored import StoredTable, stored_table
 from npi_fast.storage.swapping import swap_in
 from npi_fast.storage.tasks import encoded_chunk
-from npi_fast.tables.sampling import cell_error, draw_cells
-from npi_fast.tables.specification import Position
+from npi_fast.tables.question import Values
+from npi_fast.tables.sampling import cell_error, draw_cells, farthest_cell
+from npi_fast.tables.specification import Position, Specification
 
 MOST_SAMPLES = 10**7
 
@@ -52,57 +54,77 @@ class VerifyReport:
         return not self.damaged
 
 
-def _scan(table: StoredTable, progress: Progress) -> dict[_Part, str]:
-    specification, faults = table.specification, {}
+@dataclass
+class _Findings:
+    faults: dict[_Part, str] = field(default_factory=dict)
+    errors: list[float] = field(default_factory=list)  # relative, of the cells that were judged
+
+    def judge(
+        self, specification: Specification, part: _Part, values: NDArray[Any], offset: Position
+    ) -> None:
+        """Hold one cell of a chunk to the stated accuracy."""
+        index = tuple((np.multiply(part.position, specification.chunks) + offset).tolist())
+        error, allowed = cell_error(specification, part.name, index, values[offset])
+        self.errors.append(error)
+        if error > allowed:
+            self.faults[part] = f"holds a wrong value, {values[offset].item()} at index {index}"
+
+
+def _scan(table: StoredTable, quick: bool, progress: Progress) -> _Findings:
+    """A checksum does not tell whose chunk it is, so each is also compared with a fresh one."""
+    specification, findings = table.specification, _Findings()
     for name in specification.members:
         if not table.holds(name):
-            faults[_Part(name)] = "is missing or altered"
+            findings.faults[_Part(name)] = "is missing or altered"
     with tracking(progress, "Checking chunks", specification.chunk_count) as advance:
 
-        def check(part: _Part) -> None:
-            member = specification.members[part.name]
-            copies = (place.read(part.key, member.chunk_bytes) for place in table.places)
-            data = next((copy for copy in copies if copy is not None), None)
-            if damage := layout.chunk_damage(member, data):
-                faults[part] = damage
-            elif data is not None and part.name in specification.axes:
-                labels = specification.coordinate(part.name, *member.box(part.position))
-                if not np.array_equal(layout.decode_chunk(member, part.position, data), labels):
-                    faults[part] = "holds the wrong labels"
-            advance(1)
+        def check(task: tuple[tuple[str, ...], Position]) -> None:
+            names, position = task
+            fresh: Values = {}
+            for name in names:
+                part, member = _Part(name, position), specification.members[name]
+                copies = (place.read(part.key, member.chunk_bytes) for place in table.places)
+                data = next((copy for copy in copies if copy is not None), None)
+                if damage := layout.chunk_damage(member, data):
+                    findings.faults[part] = damage
+                elif data is not None and (name in specification.axes or not quick):
+                    fresh = fresh or specification.compute_chunks(name, position)
+                    values = layout.decode_chunk(member, position, data)
+                    offset = farthest_cell(values, fresh[name])
+                    if offset and name in specification.axes:
+                        findings.faults[part] = "holds the wrong labels"
+                    elif offset:  # another release may have rounded otherwise, and be right too
+                        findings.judge(specification, part, values, offset)
+                advance(1)
 
-        members = specification.members.items()
-        run_tasks(
-            check, (_Part(name, at) for name, member in members for at in member.positions()), None
-        )
-    return faults
+        groups, members = specification.groups, specification.members
+        tasks = ((names, at) for names in groups for at in members[names[0]].positions())
+        run_tasks(check, tasks, None)
+    return findings
 
 
 def _sample(
-    table: StoredTable, count: int, seed: int, faults: dict[_Part, str], progress: Progress
-) -> tuple[int, float]:
-    """Add the chunks with a wrong value to `faults`; give the cells compared and the largest error."""
+    table: StoredTable, count: int, seed: int, findings: _Findings, progress: Progress
+) -> int:
+    """Judge random cells of the chunks with no known fault, and give their number."""
     specification, by_chunk = table.specification, defaultdict(list)
     for i, drawn in enumerate(draw_cells(specification, count, np.random.default_rng(seed))):
         position, within = np.divmod(drawn, specification.chunks)
         part = _Part(
             specification.variables[i % len(specification.variables)], tuple(position.tolist())
         )
-        by_chunk[part].append((tuple(drawn.tolist()), tuple(within)))
-    compared, largest = 0, 0.0
+        by_chunk[part].append(tuple(within))
+    compared = 0
     with tracking(progress, "Recomputing cells", count) as advance:
-        for part, cells in by_chunk.items():
-            if part not in faults and _Part(part.name) not in faults:
+        for part, offsets in by_chunk.items():
+            if part not in findings.faults and _Part(part.name) not in findings.faults:
                 values = table.read_chunk(*part)
                 # A small table has fewer cells than are drawn, and they may be slow.
-                for (index, offset), times in Counter(cells).items():
-                    error, allowed = cell_error(specification, part.name, index, values[offset])
-                    compared, largest = compared + times, max(largest, error)
-                    if error > allowed:
-                        value = values[offset].item()
-                        faults[part] = f"holds a wrong value, {value} at index {index}"
-            advance(len(cells))
-    return compared, largest
+                for offset in dict.fromkeys(offsets):
+                    findings.judge(specification, part, values, offset)
+                compared += len(offsets)
+            advance(len(offsets))
+    return compared
 
 
 def _mender(table: StoredTable) -> Callable[[_Part], None]:
@@ -132,23 +154,27 @@ def verify_table(
     samples: int = 1000,
     seed: int | None = None,
     repair: bool = False,
+    quick: bool = False,
     progress: Progress = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> VerifyReport:
-    """Check every chunk for presence and checksum, and find a sample of its cells afresh.
+    """Check that every chunk is there, passes its checksum and holds the values of its place.
 
-    Bounds and searches are compared with exact mode, and other cells with their direct function.
+    Each chunk is computed again for that. A sample of cells is also found another way: bounds and
+    searches by exact mode, and others by their direct function.
 
     Parameters
     ----------
     path : str or path
         A folder or an fsspec URL.
     samples : int
-        How many cells to compare.
+        How many cells the sample has.
     seed : int, optional
         Chooses the cells. By default a new one, which the report gives.
     repair : bool
-        Compute the damaged chunks again, and no others.
+        Write the damaged chunks again, and no others.
+    quick : bool
+        Compute only the sample. A whole chunk in the wrong place may then pass.
     progress, storage_options
         As for `write_table`.
 
@@ -165,6 +191,7 @@ def verify_table(
     (True, True)
     """
     samples, repair = _natural("samples", samples, MOST_SAMPLES), as_flag("repair", repair)
+    quick = as_flag("quick", quick)
     seed = (
         int(np.random.default_rng().integers(2**32))
         if seed is None
@@ -177,14 +204,14 @@ def verify_table(
         if repair and (table := stored_table(folder)).is_arriving:
             swap_in(folder, progress)
             table = stored_table(folder)
-        faults = _scan(table, progress)
-        compared, largest = _sample(table, samples, seed, faults, progress)
+        findings = _scan(table, quick, progress)
+        compared = _sample(table, samples, seed, findings, progress)
         # Mending lets the sample reach cells that it had to skip, and those may show more faults.
-        while repair and faults.keys() - repaired.keys():
-            run_tasks(_mender(table), faults, None)
-            repaired.update(faults)
-            faults = {}
-            compared, largest = _sample(table, samples, seed, faults, progress)
-    mended = {part: fault for part, fault in repaired.items() if part not in faults}
-    chunks = table.specification.chunk_count
-    return VerifyReport(chunks, compared, seed, largest, _by_key(faults), _by_key(mended))
+        while repair and findings.faults.keys() - repaired.keys():
+            run_tasks(_mender(table), findings.faults, None)
+            repaired.update(findings.faults)
+            findings = _Findings()
+            compared = _sample(table, samples, seed, findings, progress)
+    mended = {part: fault for part, fault in repaired.items() if part not in findings.faults}
+    chunks, largest = table.specification.chunk_count, max(findings.errors, default=0.0)
+    return VerifyReport(chunks, compared, seed, largest, _by_key(findings.faults), _by_key(mended))

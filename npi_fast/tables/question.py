@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from npi_fast.errors import TooLargeError
 
@@ -40,6 +41,11 @@ class Variable(NamedTuple):
     name: str
     log: bool
     dtype: str
+
+
+def accuracy_floor(dtype: DTypeLike) -> float:
+    """No relative error is promised of a smaller value."""
+    return float(np.finfo(np.float32).tiny) if dtype == np.dtype("float32") else 1e-300
 
 
 def check_lengths(axes: Axes) -> None:

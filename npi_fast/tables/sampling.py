@@ -1,4 +1,4 @@
-"""Drawing cells of a table, and holding a stored value to exact mode."""
+"""Choosing cells of a table, and holding a stored value to exact mode."""
 
 import math
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import holds_targets
+from npi_fast.tables.question import accuracy_floor
 from npi_fast.tables.rows import labels_at
 from npi_fast.tables.specification import Specification
 
@@ -23,6 +24,18 @@ def draw_cells(
         again = ~valid & (np.arange(count) % 10 < 9)
         indices[again] = generator.integers(0, specification.shape, indices[again].shape)
     return indices
+
+
+def farthest_cell(stored: NDArray[Any], fresh: NDArray[Any]) -> tuple[int, ...] | None:
+    """Where two copies of a chunk have their largest relative difference, if they have any."""
+    differs = (stored != fresh) & ~(np.isnan(stored) & np.isnan(fresh))
+    if not differs.any():
+        return None
+    found, expected = stored[differs].astype(float), fresh[differs].astype(float)
+    with np.errstate(all="ignore"):
+        gaps = abs((found - expected) / expected)  # a NaN among them counts as the largest
+    gaps[np.maximum(abs(found), abs(expected)) < accuracy_floor(stored.dtype)] = 0
+    return tuple(map(int, np.unravel_index(np.flatnonzero(differs)[gaps.argmax()], stored.shape)))
 
 
 def cell_error(

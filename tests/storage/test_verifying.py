@@ -1,7 +1,12 @@
+import shutil
+
+import numpy as np
 import pytest
 import zarr
 
 import npi_fast as npi
+from tests.support import DATA
+from tests.tables.examples import EXAMPLES, table_of
 
 
 @pytest.fixture(autouse=True)
@@ -53,16 +58,74 @@ def test_labels_and_metadata_are_checked_too(stored, key):
 
 
 @pytest.mark.parametrize("factor", [1 + 1e-13, float("nan")])
-def test_wrong_values_under_a_right_checksum_are_found_by_the_sample(stored, factor):
+@pytest.mark.parametrize("quick", [False, True])
+def test_wrong_values_under_a_right_checksum_are_found(stored, factor, quick):
     array = zarr.open_array(stored / "lower", mode="r+")
     array[4:8, 3:6] *= factor
-    report = npi.verify_table(stored, seed=3)
+    report = npi.verify_table(stored, seed=3, quick=quick)
     assert list(report.damaged) == ["lower/c/1/1/0/0"]
     assert report.max_relative_error > 9e-14
-    assert report == npi.verify_table(stored, seed=3)
-    repaired = npi.verify_table(stored, seed=3, repair=True)
+    assert report == npi.verify_table(stored, seed=3, quick=quick)
+    repaired = npi.verify_table(stored, seed=3, repair=True, quick=quick)
     assert repaired.ok
     assert 0 < repaired.max_relative_error < 1e-14
+
+
+def test_a_chunk_copied_over_another_is_named_with_any_seed(npi_command, tmp_path):
+    npi_command("sweep --n 1:24 --m 1:10 --chunks n=2,m=5 -o k.zarr")
+    shutil.copy(tmp_path / "k.zarr/lower/c/10/0/1/0", tmp_path / "k.zarr/lower/c/9/0/1/0")
+    for seed in range(8):
+        status, out, _ = npi_command(f"verify k.zarr --samples 5 --seed {seed}")
+        assert (status, out.split()[:2]) == (1, ["damaged:", "lower/c/9/0/1/0"])
+    assert npi_command("verify k.zarr --samples 0 --quick").status == 0
+    assert npi_command("verify k.zarr --repair").status == 0
+    assert "0.808766" in npi_command("lookup k.zarr --n 20 --s 18 --m 10 --k 8").out
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_misplaced_chunks_of_any_question_are_mended(example, tmp_path):
+    """Each chunk takes the place of the one before it, from one variable into the next."""
+    npi.write_table(table_of(example, chunks=3), path := tmp_path / "table")
+    table = npi.open_table(path).compute()
+    files = [file for name in table for file in sorted(path.glob(f"{name}/c/**/*"))]
+    chunks = {file: file.read_bytes() for file in files if file.is_file()}
+    first, *others = chunks.values()
+    for file, data in zip(chunks, [*others, first], strict=True):
+        file.write_bytes(data)
+    wrong = set()
+    for name, values in table.items():
+        array = zarr.open_array(path / name)
+        cells = np.argwhere(~np.isclose(array[...], values, rtol=1e-15, atol=0, equal_nan=True))
+        wrong |= {"/".join([name, "c", *map(str, at)]) for at in cells // array.chunks}
+    assert wrong
+    assert npi.verify_table(path, samples=0, repair=True).repaired.keys() == wrong
+    for name, values in npi.open_table(path).items():
+        np.testing.assert_array_equal(values, table[name])
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("format-*/*.zarr")), ids=lambda path: path.stem)
+def test_a_chunk_of_another_table_is_found_in_each_stored_format(path, tmp_path):
+    copy, other = (shutil.copytree(path, tmp_path / name) for name in ("copy", "other"))
+    name = next(iter(npi.open_table(path)))
+    array = zarr.open_array(other / name, mode="r+")
+    cell = np.unravel_index(np.nanargmax(array[...]), array.shape)
+    array[cell] += 1
+    key = "/".join([name, "c", *map(str, np.floor_divide(cell, array.chunks))])
+    shutil.copy(other / key, copy / key)
+    assert [*npi.verify_table(copy, samples=0, repair=True).repaired] == [key]
+    assert npi.verify_table(copy, samples=0).ok
+
+
+@pytest.mark.parametrize(("dtype", "tiny"), [("float64", 1e-305), ("float32", 1e-40)])
+def test_other_rounding_is_no_damage_and_hides_none(dtype, tiny, tmp_path):
+    table = npi.sweep(n=2000, s=[1, 1000], m=2000, k=[1000, 2000], bounds="lower", dtype=dtype)
+    npi.write_table(table, tmp_path)
+    array = zarr.open_array(tmp_path / "lower", mode="r+")
+    array[0, 0, 0, 1] = tiny  # for a value far smaller still
+    array[0, 1, 0, 0] *= 1 + 1e-15
+    assert npi.verify_table(tmp_path, samples=0).ok
+    array[0, 1, 0, 0] *= 1.001
+    assert "at index (0, 1, 0, 0)" in npi.verify_table(tmp_path, samples=0).damaged["lower/c/0/0/0/0"]
 
 
 @pytest.mark.parametrize("wrong", [151, 153, -1])

@@ -16,8 +16,11 @@ def command(
     samples: Annotated[int, typer.Option(help="Cells to compare with exact mode.")] = 1000,
     seed: Annotated[int | None, typer.Option(help="Chooses those cells.")] = None,
     repair: Annotated[bool, typer.Option("--repair", help="Compute damaged chunks again.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Trust checksums; a misplaced chunk may pass.")
+    ] = False,
 ) -> None:
-    """Check every chunk of a table, and a sample of its cells against exact mode.
+    """Compare each chunk of a table with a fresh one, and some cells with exact mode.
 
     The status is 1 if the table is damaged.
 
@@ -27,7 +30,7 @@ def command(
     """
     resumes = "The chunks repaired so far are kept, and the same command resumes the repair"
     with using_store(resumes if repair else None):
-        report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair)
+        report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair, quick=quick)
     with suppress(BrokenPipeError):  # the status must tell of damage, whoever reads on
         for state, faults in (("repaired", report.repaired), ("damaged", report.damaged)):
             for key, fault in faults.items():

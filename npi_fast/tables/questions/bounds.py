@@ -18,6 +18,7 @@ from npi_fast.tables.question import (
     Question,
     Values,
     Variable,
+    accuracy_floor,
     either_part,
 )
 from npi_fast.tables.questions._shared import as_bound_names, relative_error, shape_of
@@ -91,7 +92,7 @@ class BoundsQuestion(Question):
         with working_precision():
             log = log_probabilities(n, s + bound.upper, m, k)[bound.failure]
             truth = log if variable.log else gmpy2.exp(log)
-            error = relative_error(float(value), truth, max(1e-300, float(limits.tiny)))
+            error = relative_error(float(value), truth, accuracy_floor(variable.dtype))
         return error, max(1e-14, float(limits.eps))
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
