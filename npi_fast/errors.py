@@ -1,8 +1,10 @@
 """The library's own exceptions and warning. Other bad input raises a plain `ValueError`."""
 
+import pickle
 import sys
 import warnings
 from types import FrameType
+from typing import Any
 
 
 class NPIWarning(UserWarning):
@@ -22,16 +24,33 @@ def warn(message: str, for_commands: str | None = None) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
+def _reduced(error: Exception) -> tuple[Any, ...]:
+    """How to pickle an error. Dask installs tblib, whose own way fails on a class with two bases."""
+    # tblib goes on to pickle these too, and another package's error may not bear it.
+    for link in ("__cause__", "__context__"):
+        try:
+            pickle.loads(pickle.dumps(getattr(error, link)))
+        except Exception:
+            setattr(error, link, None)
+    return type(error), error.args, vars(error)
+
+
 class ArgumentTypeError(TypeError, ValueError):
     """An argument is not even of the right kind, such as text for a count."""
+
+    __reduce__ = _reduced
 
 
 class TooLargeError(ValueError, MemoryError):
     """A request is past a stated limit, or would not fit in memory or on the disk."""
 
+    __reduce__ = _reduced
+
 
 class TableError(ValueError):
     """A path holds no table that can be used as asked."""
+
+    __reduce__ = _reduced
 
 
 class TableExistsError(TableError, FileExistsError):
@@ -52,6 +71,8 @@ class DamagedTableError(TableError):
 
 class StoreError(OSError):
     """A store refused a request or cannot be reached, or cannot be written to safely."""
+
+    __reduce__ = _reduced
 
 
 def describe_bytes(size: float) -> str:

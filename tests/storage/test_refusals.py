@@ -2,12 +2,14 @@
 
 import json
 import os
+import pickle
 import socket
 from pathlib import Path
 
 import fsspec
 import pytest
 import xarray as xr
+from tblib import pickling_support
 
 import npi_fast as npi
 from npi_fast.errors import StoreError
@@ -276,6 +278,16 @@ def test_wrong_credentials(server, name, npi_command, monkeypatch):
         assert_fails_briefly(npi_command(command, url), words)
     with pytest.raises(PermissionError):
         npi.open_table(url)
+
+
+@on("s3")
+@pytest.mark.parametrize("url", ["s3://absent/table", "{endpoint_url}/bucket/table"])
+def test_a_stores_error_is_pickled_even_if_its_clients_cannot_be(server, url):
+    with pytest.raises(StoreError) as caught:
+        npi.open_table(url.format(**server.options))
+    pickling_support.install(error := caught.value)
+    copy = pickle.loads(pickle.dumps(error))
+    assert (type(copy), str(copy)) == (type(error), str(error))
 
 
 @on("s3")
