@@ -60,11 +60,16 @@ class Folder:
     def write(self, key: str, data: bytes, urgent: bool = False) -> None:
         self.store.write(self.at(key), data, self.guard, urgent)
 
+    def check_place(self, key: str) -> None:
+        self.store.check_place(self.at(key))
+
     def _kept(self, key: str) -> RefusedError:
         return RefusedError(f"cannot delete from {self.shown}: the store agreed, but kept {key}")
 
     def remove(self, key: str, urgent: bool = False) -> None:
         """A small file."""
+        if self.local:  # on a server it would take a listing
+            self.check_place(key)
         self.store.delete(self.at(key), self.guard, urgent)
         if self.read(key, urgent=urgent) is not None:
             raise self._kept(key)

@@ -62,6 +62,7 @@ def writer_lock(folder: Folder, has_workers: bool = False) -> Iterator[Folder]:
     folder = folder.for_writing()
     with contextlib.ExitStack() as held:
         if local := folder.local:
+            folder.check_place(layout.LOCK)
             local.mkdir(parents=True, exist_ok=True)
         if local and _lock(folder, local / layout.LOCK, held):
             yield folder

@@ -46,6 +46,14 @@ def _places_of_deletes(folder: Folder, arrays: Iterable[str]) -> Iterator[str]:
             yield from (parent for parent, _, _ in os.walk(folder.at(f"{name}/c")))
 
 
+def _check_places(folder: Folder, specification: Specification) -> None:
+    """What stands in the place of a table's file is not the table's, so must not go with it."""
+    for name, member in specification.members.items():
+        folder.check_place(f"{name}/{layout.METADATA}")
+        for position in member.positions():
+            folder.check_place(layout.chunk_key(name, position))
+
+
 def check_destination(folder: Folder, specification: Specification, overwrite: bool) -> None:
     """Refuse a path whose contents this write may not replace, or cannot replace safely."""
     if layout.REPLACEMENT in re.split(r"[/\\]", folder.path):
@@ -80,6 +88,8 @@ def check_destination(folder: Folder, specification: Specification, overwrite: b
                 "so it is never overwritten"
             )
     if not resumes:
+        if table and folder.local:  # on a server this would take a request for each chunk
+            _check_places(folder, current)
         with needing_deletes():
             for path in _places_of_deletes(folder, sorted(names & ours)):
                 folder.store.check_deletes(path)

@@ -40,7 +40,9 @@ class StoredTable:
                 break
         else:
             data = None
+            self.folder.check_place(key)
             if not self.holds(name):
+                self.folder.check_place(f"{name}/{layout.METADATA}")
                 raise DamagedTableError(
                     f"{shown} no longer matches the table that was opened, in "
                     f"{name}/{layout.METADATA}. Open it again, or run: npi verify {shown} --repair"
@@ -115,6 +117,7 @@ def stored_table(folder: Folder) -> StoredTable:
         return table
     is_marked = bool(folder.read(layout.UNFINISHED))
     if not is_marked and digest_in_arrays(folder):
+        folder.check_place(layout.METADATA)
         raise DamagedTableError(
             f"{layout.METADATA} of {folder.shown} is missing or garbled. Run the sweep that made "
             "the table again; it keeps every sound chunk"

@@ -100,6 +100,9 @@ def _scan(table: StoredTable, quick: bool, progress: Progress) -> _Findings:
         groups, members = specification.groups, specification.members
         tasks = ((names, at) for names in groups for at in members[names[0]].positions())
         run_tasks(check, tasks, None)
+    for part, fault in findings.faults.items():
+        if obstacle := table.folder.store.obstacle(table.folder.at(part.key)):
+            findings.faults[part] = f"{fault}: {obstacle}"
     return findings
 
 

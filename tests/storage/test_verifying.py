@@ -125,7 +125,9 @@ def test_other_rounding_is_no_damage_and_hides_none(dtype, tiny, tmp_path):
     array[0, 1, 0, 0] *= 1 + 1e-15
     assert npi.verify_table(tmp_path, samples=0).ok
     array[0, 1, 0, 0] *= 1.001
-    assert "at index (0, 1, 0, 0)" in npi.verify_table(tmp_path, samples=0).damaged["lower/c/0/0/0/0"]
+    assert (
+        "at index (0, 1, 0, 0)" in npi.verify_table(tmp_path, samples=0).damaged["lower/c/0/0/0/0"]
+    )
 
 
 @pytest.mark.parametrize("wrong", [151, 153, -1])

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from npi_fast.errors import DamagedTableError
+
 PARTIAL = ".npi-partial"  # ends the name of a file that is still being written
 
 Address = tuple[str, Mapping[str, Any]]  # a URL and its storage options
@@ -59,6 +61,15 @@ class Store(ABC):
     def unwrapped(self) -> Address | None:
         """Where to write instead, if this is only a view of another store."""
         return None
+
+    def obstacle(self, path: str) -> str | None:
+        """What stands in the place of a file or of one of its folders, where folders are real."""
+        return None
+
+    def check_place(self, path: str) -> None:
+        """Refuse to go on with a file whose place is taken. What is there may be the user's."""
+        if obstacle := self.obstacle(path):
+            raise DamagedTableError(f"{obstacle}, but the table needs one there; move it away")
 
     def check_deletes(self, path: str) -> None:
         """Raise if the store is known to forbid deletes in a folder. This changes nothing."""

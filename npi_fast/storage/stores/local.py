@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,14 +26,18 @@ def replacing(path: Path) -> Iterator[Path]:
 
 class LocalStore(Store):
     def read(self, path: str, size: int = 0, urgent: bool = False) -> bytes | None:
+        file = Path(path)
         try:
-            return Path(path).read_bytes()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+            return file.read_bytes() if stat.S_ISREG(file.stat().st_mode) else None
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP):
+                return None
+            raise
 
     def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
         target = Path(path)
         guard()
+        self.check_place(path)
         target.parent.mkdir(parents=True, exist_ok=True)
         with replacing(target) as temporary:
             temporary.write_bytes(data)
@@ -57,6 +62,7 @@ class LocalStore(Store):
 
     def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:
         guard()
+        self.check_place(target)
         Path(target).parent.mkdir(parents=True, exist_ok=True)
         Path(source).replace(target)
 
@@ -67,6 +73,14 @@ class LocalStore(Store):
 
     def check_writable(self) -> None:
         """Every local path will do."""
+
+    def obstacle(self, path: str) -> str | None:
+        file = Path(path)
+        place = next(filter(os.path.lexists, (file, *file.parents)), None)
+        if place == file:
+            # Another thread or process may have deleted it since.
+            return None if file.is_file() or not os.path.lexists(file) else f"{file} is not a file"
+        return None if place is None or place.is_dir() else f"{place} is not a folder"
 
     def check_deletes(self, path: str) -> None:
         if Path(path).is_dir() and not os.access(path, os.W_OK):

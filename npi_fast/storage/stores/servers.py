@@ -166,17 +166,35 @@ class ServerStore(RemoteStore):
     def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
         folder = posixpath.dirname(path)
         temporary, how = posixpath.join(folder, partial_name()), {"guard": guard, "urgent": urgent}
-        self._call_in_folder(folder, lambda to: to.upload(temporary, data), size=len(data), **how)
+        try:
+            self._call_in_folder(
+                folder, lambda to: to.upload(temporary, data), size=len(data), **how
+            )
+        except (AbsentError, DeclinedError):
+            self.check_place(path)
+            raise
         try:
             self._call("rename a file in", lambda to: to.rename(temporary, path), 0, guard, urgent)
         except (AbsentError, DeclinedError) as error:
             with contextlib.suppress(StoreError):
                 self.delete(temporary, unguarded, urgent)
+            self.check_place(path)
             if self.read(path, len(data), urgent) != data:  # else only the first answer was lost
                 raise UnusableError(
                     f"{error}. Without renaming one file over another, "
                     f"{self._protocol}:// cannot be written safely"
                 ) from error
+
+    def obstacle(self, path: str) -> str | None:
+        with contextlib.suppress(RefusedError):  # a server need not allow listing
+            place = path
+            while (is_folder := self._lookup(place)) is None:
+                place = posixpath.dirname(place)
+            if place == path:
+                return f"{path} on the server is not a file" if is_folder else None
+            if not is_folder and self._listing(place) is None:  # a link to a folder can be listed
+                return f"{place} on the server is not a folder"
+        return None
 
     def entries(self, path: str) -> dict[str, bool]:
         entries = self._listing(path)
