@@ -66,11 +66,17 @@ def marked_specification(folder: Folder) -> Specification | None:
     return from_attributes(layout.from_json(data), folder.shown) if data else None
 
 
-def digest_in_arrays(folder: Folder) -> str | None:
-    """All that is known of a table that has lost the metadata of its group."""
+def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> str | None:
+    """All that is known of a table that has lost the metadata of its group.
+
+    Only the `expected` table's arrays are asked for, if there is one: S3 answers "forbidden" for a
+    missing key to a reader who may not list.
+    """
     # An axis is written before any variable.
     questions = all_questions().values()
     for name in dict.fromkeys(name for question in questions for name in question.landmarks):
+        if expected and name not in expected.members:
+            continue
         attributes = layout.from_json(folder.read(f"{name}/{layout.METADATA}")).get("attributes")
         if isinstance(attributes, dict):
             return attributes.get(DIGEST_ATTRIBUTE)
@@ -101,7 +107,7 @@ def finished_table(folder: Folder) -> StoredTable | None:
 def current_table(folder: Folder) -> StoredTable | None:
     """The whole table in a folder: its own, or the replacement to which that has given way."""
     table = finished_table(folder)
-    digest = digest_in_arrays(folder) if table else None
+    digest = digest_in_arrays(folder, table.specification) if table else None
     if table and digest in (None, table.specification.digest):
         return table
     new = finished_table(folder.child(layout.REPLACEMENT))

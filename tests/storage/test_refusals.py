@@ -25,6 +25,7 @@ from tests.storage.checks import (
     run_apart,
 )
 from tests.storage.servers import DENY, HOST, PASSWORD, SKIP, LocalDisk, allow_all
+from tests.tables.examples import EXAMPLES, table_of
 
 pytestmark = lenient_on_sockets
 
@@ -221,6 +222,59 @@ def test_a_store_that_may_not_list_or_put_is_read_and_not_written(
     with pytest.raises(PermissionError, match=r"cannot (list|write to)"):
         npi.write_table(new, server.url(name), overwrite=True)
     assert server.contents(name) == files
+
+
+def allow_only_reading(server, path, files):
+    """S3 does not tell a reader who may not list that a key is missing."""
+    plant(server, path, files)
+    readable = {("read", f"{path}/{key}") for key in files}
+    server.rule = lambda *request: None if request in readable else DENY
+
+
+@on("s3")
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_any_table_is_read_from_a_bucket_that_may_not_be_listed(server, name, example, tmp_path):
+    table = table_of(example)
+    allow_only_reading(server, name, files_of(table, tmp_path / "table"))
+    assert_holds(server.url(name), table)
+    assert_holds(f"simplecache::{server.url(name)}", table)
+    assert npi.verify_table(server.url(name), samples=5).ok
+
+
+@on("s3")
+def test_a_chunk_lost_from_a_bucket_that_may_not_be_listed_is_named(server, name, old, tmp_path):
+    files = files_of(old, tmp_path / "old")
+    del files["upper/c/0/0/0/0"]
+    allow_only_reading(server, name, files)
+    with pytest.raises(PermissionError, match="cannot read upper/c/0/0/0/0 of s3://"):
+        npi.verify_table(server.url(name))
+
+
+@on("s3")
+@pytest.mark.parametrize("outside", [None, DENY])
+def test_a_table_lists_only_its_own_prefix(server, name, outside, old, new):
+    url, listed = server.url(f"{name}/table"), set()
+
+    def note(operation, path):
+        is_own = path.startswith(f"{name}/table/")
+        if operation == "list":
+            listed.add(is_own)
+        return None if is_own else outside
+
+    server.rule = note
+    with pytest.raises(FileNotFoundError, match="there is no table"):
+        npi.open_table(url)
+    for table in (old, new):
+        npi.write_table(table, url, overwrite=True)
+    assert_holds(url, new)
+    assert listed == {True}
+
+
+@on("s3")
+def test_an_object_with_the_tables_name_is_not_written_over(server, name, old):
+    server.put(name, b"mine")
+    with pytest.raises(FileExistsError, match="never overwritten"):
+        npi.write_table(old, server.url(name), overwrite=True)
 
 
 def test_a_file_that_may_not_be_read_is_not_taken_for_missing(server, name, old, new, tmp_path):

@@ -15,7 +15,7 @@ from urllib.parse import quote
 import fsspec
 
 from npi_fast.errors import StoreError
-from npi_fast.storage.failures import AbsentError, UnreachableError, UnusableError
+from npi_fast.storage.failures import AbsentError, RefusedError, UnreachableError, UnusableError
 from npi_fast.storage.stores.base import Guard, unguarded
 from npi_fast.storage.stores.remote import SILENCE_SECONDS, RemoteStore
 from npi_fast.storage.waiting import in_background
@@ -111,8 +111,9 @@ class ObjectStore(RemoteStore):
             )
 
     def read(self, path: str, size: int = 0, urgent: bool = False) -> bytes | None:
+        action = f"read {path.removeprefix(f'{self.root}/')} of"
         try:
-            return bytes(self._call("read", "cat_file", path, size=size, urgent=urgent))
+            return bytes(self._call(action, "cat_file", path, size=size, urgent=urgent))
         except AbsentError:
             return None
 
@@ -131,10 +132,21 @@ class ObjectStore(RemoteStore):
             self._call("write to", "makedirs", path.rpartition("/")[0], exist_ok=True, guard=guard)
             put()
 
+    def _listing(self, path: str) -> list[Any]:
+        if self._protocol not in S3:
+            return list(self._call("list", "ls", path, detail=True))
+        # Where s3fs's ls finds nothing, it lists all of the parent, in case the path is a file.
+        if found := self._call("list", "lsdir", path):
+            return list(found)
+        with contextlib.suppress(RefusedError):  # the key itself lies outside its prefix
+            if (entry := self._call("list", "info", path))["type"] == "file":
+                return [entry]
+        return []
+
     def entries(self, path: str) -> dict[str, bool]:
         entries: dict[str, bool] = {}
         with contextlib.suppress(AbsentError):
-            for entry in self._call("list", "ls", path, detail=True):
+            for entry in self._listing(path):
                 is_folder = entry["type"] == "directory" and not entry.get("islink")
                 # Consoles mark a folder with an empty object, whose name ends in a slash.
                 if entry["name"].lstrip("/") != f"{path}/".lstrip("/"):
