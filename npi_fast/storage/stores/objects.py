@@ -21,6 +21,7 @@ from npi_fast.storage.stores.remote import SILENCE_SECONDS, RemoteStore
 from npi_fast.storage.waiting import in_background
 
 S3 = ("s3", "s3a")
+_AZURE = ("abfs", "abfss", "az")
 _WEB = ("http", "https")
 _ARCHIVES = ("zip", "tar", "libarchive")
 _READ_ONLY = (*_WEB, *_ARCHIVES, "data", "dvc", "gist", "git", "github", "reference")
@@ -174,13 +175,17 @@ class ObjectStore(RemoteStore):
             super().prune(path)
 
     def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:
-        try:
-            self._call("copy within", "cp_file", source, target, size=size, guard=guard)
-        except UnreachableError:
-            raise
-        except StoreError:  # a store that cannot copy, or may not, can still be read and written
-            if (data := self.read(source, size)) is not None:
-                self.write(target, data, guard)
+        if self._protocol not in _AZURE:  # adlfs starts a copy, and does not wait for its end
+            try:
+                self._call("copy within", "cp_file", source, target, size=size, guard=guard)
+            except UnreachableError:
+                raise
+            except StoreError:
+                pass  # a store that cannot copy, or may not, can still be read and written
+            else:
+                return
+        if (data := self.read(source, size)) is not None:
+            self.write(target, data, guard)
 
     def rename_folder(self, source: str, target: str, guard: Guard) -> None:
         """fsspec's `mv` copies and deletes, which is many steps."""

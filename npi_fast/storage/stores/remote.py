@@ -43,9 +43,16 @@ _PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
 _PASSING_ERRNOS = {errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH}
 
 
+def _http_status(error: Exception) -> Any:
+    if type(error) is OSError and str(error).startswith("Forbidden"):  # gcsfs gives only the word
+        return 403
+    names = ("status", "status_code", "code")  # of aiohttp, Azure and gcsfs
+    return next((getattr(error, name) for name in names if hasattr(error, name)), None)
+
+
 def _kind_of(error: Exception) -> type[StoreError]:
     names = {kind.__name__ for kind in type(error).__mro__}
-    status, code = getattr(error, "status", None), None
+    status, code = _http_status(error), None
     if isinstance(response := getattr(error.__cause__ or error, "response", None), dict):  # of S3
         status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
         code = response.get("Error", {}).get("Code")

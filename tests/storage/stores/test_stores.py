@@ -4,11 +4,13 @@ import functools
 import http.server
 import os
 import shutil
+from importlib import import_module
 
 import fsspec
 import numpy as np
 import pytest
 import xarray as xr
+from fsspec.implementations.memory import MemoryFileSystem
 
 import npi_fast as npi
 from npi_fast.errors import StoreError
@@ -256,6 +258,45 @@ def test_any_other_file_system_of_fsspec_holds_a_table(name, old, new):
     npi.write_table(old, f"memory://{name}/run[1]", overwrite=True)
     for path in ("run1", "run[1]"):
         assert_holds(f"memory://{name}/{path}", old)
+
+
+@pytest.fixture
+def cloud(monkeypatch):
+    """A file system in memory at az://, for a test to give the habits of a cloud's client."""
+
+    class Cloud(MemoryFileSystem):
+        @classmethod
+        def _strip_protocol(cls, path):
+            return super()._strip_protocol(path.removeprefix("az://"))
+
+    monkeypatch.setitem(import_module("fsspec.registry")._registry, "az", Cloud)
+    return Cloud
+
+
+def test_a_copy_that_is_still_pending_is_not_relied_on(cloud, name, old, new):
+    cloud.cp_file = lambda self, source, target: self.pipe_file(target, b"")
+    for table in (old, new):
+        npi.write_table(table, f"az://{name}", overwrite=True)
+    assert_holds(f"az://{name}", new)
+
+
+@pytest.mark.parametrize(
+    ("error", "attributes", "expected"),
+    [
+        (OSError("Forbidden: b/bucket/o\nno access"), {}, PermissionError),
+        (Exception("Invalid Credentials"), {"code": 401}, PermissionError),
+        (Exception("AuthorizationFailure"), {"status_code": 403}, PermissionError),
+        (Exception("ServerBusy"), {"status_code": 503}, ConnectionError),
+    ],
+)
+def test_the_statuses_of_gcsfs_and_adlfs_are_known(cloud, name, error, attributes, expected):
+    def fail(self, path):
+        vars(error).update(attributes)
+        raise error
+
+    cloud.cat_file = fail
+    with pytest.raises(expected, match=f"cannot .* az://{name}"):
+        npi.open_table(f"az://{name}")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="Windows allows no colon in a name")
