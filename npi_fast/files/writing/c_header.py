@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import holds_targets
 from npi_fast.errors import TooLargeError
 from npi_fast.tables.rows import Table
 from npi_fast.tables.selections import read_selection
@@ -63,6 +65,15 @@ def _write_array(name: str, dtype: str, values: Iterable[Any], file: TextIO) -> 
     file.write("};\n\n")
 
 
+def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What C makes of each label with the suffix f; or the label, if that could mean another number."""
+    floats = labels.astype(np.float32)
+    _, groups, sizes = np.unique(floats, return_inverse=True, return_counts=True)
+    # 0.99999999f is 1, and a caller who gives 1 must not get a neighbour's value.
+    is_round = np.array([float(np.format_float_scientific(x)) for x in floats]) == floats
+    return np.where((sizes[groups] > 1) | is_round, labels, floats)
+
+
 def _axis_step(prefix: str, name: str, axis: Any) -> str:
     """C that folds one axis into `index`, or returns -1."""
     if isinstance(axis, range):
@@ -72,8 +83,10 @@ def _axis_step(prefix: str, name: str, axis: Any) -> str:
             f"i = (long)(({name} - {axis[0]}) / {axis.step});\n"
         )
     else:
+        arrays = ("axis", "floats") if holds_targets(axis) else ("axis",)
+        differs = " && ".join(f"{prefix}_{array}_{name}[i] != {name}" for array in arrays)
         find = (
-            f"for (i = 0; i < {len(axis)} && {prefix}_axis_{name}[i] != {name}; i++) {{}}\n"
+            f"for (i = 0; i < {len(axis)} && {differs}; i++) {{}}\n"
             f"if (i == {len(axis)}) return -1;\n"
         )
     return textwrap.indent(f"{find}index = index * {len(axis)} + i;\n", "    ")
@@ -92,12 +105,10 @@ def write_c_header(table: Table, stem: str, file: TextIO) -> None:
     )
     for name, axis in axes.items():
         if not isinstance(axis, range):
-            _write_array(
-                f"{prefix}_axis_{in_c[name]}",
-                members[name].dtype,
-                specification.coordinate(name),
-                file,
-            )
+            labels = specification.coordinate(name)
+            _write_array(f"{prefix}_axis_{in_c[name]}", members[name].dtype, labels, file)
+            if holds_targets(axis):
+                _write_array(f"{prefix}_floats_{in_c[name]}", "float64", _as_floats(labels), file)
     steps = "".join(_axis_step(prefix, in_c[name], axis) for name, axis in axes.items())
     file.write(
         "/* The place of a case in the arrays below, or -1 if the table does not cover it. */\n"

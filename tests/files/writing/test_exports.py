@@ -15,6 +15,7 @@ TABLES = {
         m=range(1, 6), k=[4, 2, 5], p=[0.95, 1, 0.5], chunks={"m": 1}
     ),
 }
+LABELS = [0.95, "2/3", 0.9, 0.900000001, 0.75, 0.750000001, 0.99999999, 0.623456789]
 
 
 @pytest.fixture(params=TABLES)
@@ -49,6 +50,14 @@ def test_a_target_that_no_float_names_stays_exact_text(tmp_path):
     ]
 
 
+def printed_by_c(header, lines):
+    source = f'#include <stdio.h>\n#include "{header.name}"\nint main(void) {{\n'
+    header.with_name("main.c").write_text(source + "\n".join(lines) + "\n}\n")
+    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+    subprocess.run(["gcc", *strict, "main.c", "-o", "main"], cwd=header.parent, check=True)
+    return list(map(float, subprocess.check_output([header.with_name("main")]).split()))
+
+
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_the_c_header_compiles_and_holds_the_same_values(table, tmp_path):
     npi.export_table(tmp_path / "table", tmp_path / "2 my-table.h")
@@ -66,16 +75,28 @@ def test_the_c_header_compiles_and_holds_the_same_values(table, tmp_path):
         f'printf("%ld\\n", table_2_my_table_index({", ".join(map(str, case))}));'
         for case in outside
     ]
-    source = (
-        '#include <stdio.h>\n#include "2 my-table.h"\nint main(void) {\n'
-        + "\n".join(lines)
-        + "\n}\n"
-    )
-    (tmp_path / "main.c").write_text(source)
-    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
-    subprocess.run(["gcc", *strict, "main.c", "-o", "main"], cwd=tmp_path, check=True)
-    printed = list(map(float, subprocess.check_output([tmp_path / "main"]).split()))
+    printed = printed_by_c(tmp_path / "2 my-table.h", lines)
     assert np.array_equal(printed, [*rows.values.T.ravel(), *[-1] * len(outside)], equal_nan=True)
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+@pytest.mark.parametrize(
+    ("question", "axes", "counts"),
+    [
+        ("min_tests", {"m": 8, "k": 8, "p": LABELS}, "8, 8, 0"),
+        ("buehler_upper", {"failures": [1], "trials": [9], "confidence": LABELS}, "1, 9"),
+    ],
+)
+def test_a_float_finds_the_only_label_that_rounds_to_it(question, axes, counts, tmp_path):
+    npi.write_table(npi.tabulate(question, **axes), tmp_path / "table")
+    npi.export_table(tmp_path / "table", tmp_path / "t.h")
+    found = {"0.95f": 0, "0.95": 0, "2.0f / 3": 1, "0.9": 2, "0.900000001": 3, "0.75f": 4}
+    found |= {"0.750000001": 5, "0.99999999": 6, "0.623456789f": 7}
+    found |= dict.fromkeys(["0.9f", "0.950000001", "0.9500001f", "1", "NAN"], -1)
+    lines = [f'printf("%ld\\n", t_index({counts}, {label}));' for label in found]
+    lines.append(f'printf("%.17g\\n", (double)t_{question}({counts}, 0.95f));')
+    value = npi.open_table(tmp_path / "table")[question].values.flat[0]
+    assert printed_by_c(tmp_path / "t.h", lines) == [*found.values(), value]
 
 
 def test_a_failed_export_leaves_no_file_and_keeps_an_old_one(tmp_path, monkeypatch):
