@@ -30,7 +30,9 @@ def command(
     """
     resumes = "The chunks repaired so far are kept, and the same command resumes the repair"
     with using_store(resumes if repair else None):
-        report = npi_fast.verify_table(table, samples=samples, seed=seed, repair=repair, quick=quick)
+        report = npi_fast.verify_table(
+            table, samples=samples, seed=seed, repair=repair, quick=quick
+        )
     with suppress(BrokenPipeError):  # the status must tell of damage, whoever reads on
         for state, faults in (("repaired", report.repaired), ("damaged", report.damaged)):
             for key, fault in faults.items():
