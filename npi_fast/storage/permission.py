@@ -3,11 +3,12 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Set
+from itertools import takewhile
 
 from npi_fast.errors import TableError, TableExistsError
 from npi_fast.storage import layout
 from npi_fast.storage.folders import Folder
-from npi_fast.storage.members import left_behind
+from npi_fast.storage.members import is_chunk, left_behind
 from npi_fast.storage.stored import current_table, digest_in_arrays, marked_specification
 from npi_fast.storage.swapping import needing_deletes
 from npi_fast.tables.specification import Specification
@@ -50,8 +51,12 @@ def _check_places(folder: Folder, specification: Specification) -> None:
     """What stands in the place of a table's file is not the table's, so must not go with it."""
     for name, member in specification.members.items():
         folder.check_place(f"{name}/{layout.METADATA}")
-        for position in member.positions():
-            folder.check_place(layout.chunk_key(name, position))
+        depth = len(member.shape)
+        for key in folder.child(name).files():
+            # A server would need a listing for each, so there a file with a chunk's name passes.
+            if folder.local or not (is_chunk(key) and key.count("/") == depth):
+                numbers = [*map(int, takewhile(str.isdecimal, key.split("/")[1:])), *[0] * depth]
+                folder.check_place(layout.chunk_key(name, tuple(numbers[:depth])))
 
 
 def check_destination(folder: Folder, specification: Specification, overwrite: bool) -> None:
@@ -88,7 +93,7 @@ def check_destination(folder: Folder, specification: Specification, overwrite: b
                 "so it is never overwritten"
             )
     if not resumes:
-        if table and folder.local:  # on a server this would take a request for each chunk
+        if not is_arriving:  # else the arrays may still be those of the outgoing table
             _check_places(folder, current)
         with needing_deletes():
             for path in _places_of_deletes(folder, sorted(names & ours)):

@@ -1,5 +1,6 @@
 """Something of the user's stands where a table needs a file or a folder."""
 
+import json
 import os
 import shutil
 
@@ -89,15 +90,28 @@ def test_it_may_stand_for_a_file_of_the_whole_table(key, make, old, tmp_path):
     assert inodes(tmp_path / key) == before
 
 
+@pytest.mark.parametrize(("key", "make"), ANYWHERE)
+def test_it_does_not_go_with_an_unfinished_table(key, make, old, new, tmp_path):
+    npi.write_table(old, tmp_path)
+    (tmp_path / "zarr.json").unlink()
+    (tmp_path / "npi-unfinished.json").write_text(json.dumps(old.attrs))
+    obstruct(tmp_path / key, make)
+    before = inodes(tmp_path / key)
+    with pytest.raises(npi.DamagedTableError, match=f"{key} is not a"):
+        npi.write_table(new, tmp_path, overwrite=True)
+    assert inodes(tmp_path / key) == before
+
+
 @on("sftp", "ftp")
 @pytest.mark.parametrize(("key", "make"), ANYWHERE)
-def test_it_is_named_and_kept_on_a_server(server, name, key, make, old, tmp_path):
+def test_it_is_named_and_kept_on_a_server(server, name, key, make, old, new, tmp_path):
     plant(server, name, files_of(old, tmp_path / "old"))
     obstruct(server.root / name / key, make)
     before, url = server.contents(name), server.url(name)
     for use in (
         lambda: npi.lookup(url, n=3, s=1, k=1),
         lambda: npi.verify_table(url, samples=5, repair=True),
+        lambda: npi.write_table(new, url, overwrite=True),
     ):
         with pytest.raises(npi.DamagedTableError, match=f"{key} on the server is not a"):
             use()
