@@ -6,11 +6,12 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, cast
+from typing import Annotated, Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import types
+from numba.core import serialize, types
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
@@ -43,6 +44,60 @@ def _fingerprint() -> str:
 _FINGERPRINT = _fingerprint()
 
 
+class _CheckedFiles:
+    """In place of Numba's index and data files: one file for each key, with a checksum.
+
+    Numba runs whatever machine code it finds, so a damaged file would crash the process. Here one
+    that is damaged, half written or unreadable is a miss, and is then replaced.
+    """
+
+    def __init__(self, stem: Path) -> None:
+        self._stem = stem
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()
+        return Path(f"{self._stem}.{digest[:16]}.nbc")
+
+    @staticmethod
+    def _checksum(path: Path, payload: bytes) -> bytes:
+        """The name counts too, in case another kernel's file is copied over this one."""
+        return hashlib.sha256(path.name.encode() + payload).hexdigest().encode()
+
+    def load(self, key: Any) -> Any:
+        path = self._path(key)
+        try:
+            checksum, _, payload = path.read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        return pickle.loads(payload) if checksum == self._checksum(path, payload) else None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        path, payload = self._path(key), serialize.dumps(compiled)
+        path.unlink(missing_ok=True)  # another user's file can be removed, but not written to
+        with path.open("xb") as file:
+            file.write(self._checksum(path, payload) + b"\n" + payload)
+
+
+def _enable_cache(dispatcher: Any) -> None:
+    with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
+        cache = FunctionCache(dispatcher.py_func)
+        cache._cache_file = _CheckedFiles(Path(cache.cache_path, cache._impl.filename_base))
+        dispatcher._cache = cache
+
+
+def _refusing(function: Function) -> Function:
+    """An entry point under NUMBA_DISABLE_JIT. It fails only when called, as much needs no kernel."""
+
+    @functools.wraps(function)
+    def refuse(*arguments: Any, **keywords: Any) -> NoReturn:
+        raise ImportError(
+            "this needs compiled code, which NUMBA_DISABLE_JIT turns off and plain Python cannot "
+            "run; unset NUMBA_DISABLE_JIT"
+        )
+
+    return cast(Function, refuse)
+
+
 def _numba_type(annotation: Any) -> Any:
     if hasattr(annotation, "_fields"):  # a named tuple of scalars
         return types.BaseTuple.from_types(_numba_types(annotation), annotation)
@@ -60,6 +115,8 @@ def kernel(function: Function) -> Function:
     The annotations give its one signature, so that no dtype or layout ever compiles it again.
     Only a `GridOut` of float32 has a second.
     """
+    if numba.config.DISABLE_JIT:
+        return _refusing(function)
     # Numba checks only the date of the entry point's own file, and would miss a changed callee.
     # It names cache files after the function, so a digest in the name retires them all at once.
     function.__qualname__ += f"_{_FINGERPRINT}"
@@ -88,21 +145,19 @@ def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
             return
         dispatcher.disable_compile(False)
         if _FINGERPRINT and not dispatcher.signatures:
-            with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
-                dispatcher.enable_caching()
+            _enable_cache(dispatcher)
         try:
             dispatcher.compile(signature)
         except OSError:
             if signature not in dispatcher.signatures:  # otherwise only saving it failed
                 raise
-        except (EOFError, pickle.UnpicklingError):  # a cache file that a crash cut short
-            dispatcher.recompile()  # this empties the cache
-            dispatcher.compile(signature)
         dispatcher.disable_compile()
 
 
 def exported(function: Function) -> Function:
     """A function for users' own jitted code, compiled for the types that they pass."""
+    if numba.config.DISABLE_JIT:
+        return _refusing(function)
     return cast(Function, numba.njit(nogil=True, **_SHARED)(function))
 
 
