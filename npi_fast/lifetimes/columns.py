@@ -86,9 +86,19 @@ def _as_counts(value: Any) -> Floats:
     return counts.astype(np.float64, copy=False)
 
 
+def _is_one_column(array: NDArray[Any]) -> bool:
+    return array.shape[1:] in ((), (1,))
+
+
+def _with_row_labels(column: Any) -> Any:
+    """The headings of frames of one column differ, and only their rows must agree."""
+    is_labelled = is_from(column, "pandas", "DataFrame") or is_from(column, "xarray", "DataArray")
+    return column.squeeze(axis=1) if is_labelled and column.ndim == 2 else column
+
+
 def _beside(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
     """One value stands for all rows, but a column of one does not."""
-    if column.ndim > 1:
+    if not _is_one_column(column):
         raise ValueError(f"{name} must be one column, but its shape is {column.shape}")
     if column.ndim and len(column) != rows:
         short = name if len(column) < rows else "times"
@@ -97,7 +107,7 @@ def _beside(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
             f"{len(column):,}, so {short} has nothing",
             (min(rows, len(column)),),
         )
-    return np.broadcast_to(column, rows)
+    return np.broadcast_to(column.reshape(-1), rows)
 
 
 def as_columns(
@@ -107,13 +117,14 @@ def as_columns(
         raise ArgumentTypeError(
             f"give the times and censored as two columns, not a CensoredData; {_ONLY_RIGHT}"
         )
-    if np.ndim(given := as_array("times", times)) > 1:
+    if not _is_one_column(given := as_array("times", times)):
         raise ValueError(f"times must be one column, but its shape is {given.shape}; {_ONLY_RIGHT}")
     ages = as_times("times", times if given.dtype.kind in "US" else given, may_be_infinite=False)
     ages = ages.reshape(-1)
     flags = _beside("censored", _as_censored(False if censored is None else censored), len(ages))
     units = None if counts is None else _beside("counts", _as_counts(counts), len(ages))
-    check_same_labels({"times": times, "censored": censored, "counts": counts})
+    columns = {"times": times, "censored": censored, "counts": counts}
+    check_same_labels({name: _with_row_labels(column) for name, column in columns.items()})
     if units is not None and units.sum() > LARGEST_COUNT:
         raise TooLargeError(f"the counts add up to {units.sum():,.0f}, past the limit of 1e15")
     return ages, flags, units

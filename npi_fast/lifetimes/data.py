@@ -80,7 +80,8 @@ def _frozen(column: NDArray[Any]) -> NDArray[Any]:
 class Lifetimes:
     """The times at which tested units failed, or were last seen working.
 
-    It may stand for a type's test data in any system, which then needs a time `t`.
+    It may stand for a type's test data in any system, which then needs a time `t`. Each argument
+    is one column: a sequence, or an array or a frame of n rows by 1.
 
     Parameters
     ----------
@@ -169,7 +170,8 @@ class Lifetimes:
         ----------
         t : float or array_like
             From 0 to infinity. The curves are steps, continuous from the right: a unit censored
-            at t no longer counts at t itself.
+            at t no longer counts at t itself. Past the last observation the data say nothing: the
+            lower curve is 0, and the upper stays where it was.
         m, k : int or array_like
             They broadcast with t.
         exact : bool

@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xarray as xr
 from scipy import stats
@@ -40,6 +41,11 @@ BY_NAME = "left- and interval-censored data are not supported"
         (([1, 2], [0]), "different lengths"),
         (([1], None, [1, 2]), "times has nothing at index 1"),
         (([1, 2], [[0, 1]]), "censored must be one column"),
+        (([1, 2], None, np.ones((2, 2))), "counts must be one column"),
+        (([[1], [2]], [[0]]), "different lengths"),
+        (([[1, 2]],), BY_NAME),
+        ((pd.DataFrame({"from": [1], "to": [2]}),), BY_NAME),
+        ((pd.DataFrame({"t": [1, 2]}), pd.DataFrame({"c": [1, 0]}, [1, 0])), "different labels"),
         (([1, 2], None, 10**15), "past the limit of 1e15"),
         (([[1, 2], [3, 4]],), BY_NAME),
         ((pd.interval_range(0, 2),), BY_NAME),
@@ -83,6 +89,26 @@ def test_any_kind_of_column_is_read_and_none_is_changed():
     ]:
         assert npi.Lifetimes(*arguments) == YAN
     assert times.tolist() == [9, 3, 4, 6, 7, 8]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda frame: frame,
+        lambda frame: frame.convert_dtypes(),
+        lambda frame: frame.to_numpy(),
+        lambda frame: frame.to_numpy().tolist(),
+        lambda frame: pa.table(frame.to_dict("list")),
+        xr.DataArray,
+    ],
+)
+def test_n_rows_by_1_are_one_column(column):
+    frame = pd.DataFrame({"t": [9, 3, 4], "c": [False, False, True], "n": [1, 2, 3]}, [*"xyz"])
+    times, censored, counts = (column(frame[[name]]) for name in frame)
+    expected = npi.Lifetimes(frame.t, frame.c, frame.n)
+    assert npi.Lifetimes(times, censored, counts) == expected
+    assert npi.Lifetimes(frame.t, censored, frame.n) == expected
+    assert npi.Lifetimes(times, frame.c, counts) == expected
 
 
 def test_it_shows_its_rows_in_order_and_merged():
