@@ -1,29 +1,17 @@
 """Allocating a result, or checking the array that the caller gave for it."""
 
-import contextlib
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.memory import available_memory, within_memory
 from npi_fast.domain import show
 from npi_fast.errors import ArgumentTypeError, TooLargeError, describe_bytes, warn
 
 # Asking the system takes 0.1 ms, which a result under this size would notice.
 _CHECKED_FROM = 2**26
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def _available_memory() -> int:
-    import psutil
-
-    available = int(psutil.virtual_memory().available)
-    for limit in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            available = min(available, int(Path(limit).read_text()))
-    return available
 
 
 def as_float_dtype(dtype: Any) -> np.dtype[Any]:
@@ -36,10 +24,11 @@ def as_float_dtype(dtype: Any) -> np.dtype[Any]:
     raise ValueError(f"dtype must be float64 or float32, not {show(dtype)}")
 
 
+@within_memory
 def allocate(shape: tuple[int, ...], dtype: Any, advice: str) -> NDArray[Any]:
     """An empty array. The system may grant more than it has and kill us later, so check first."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size >= _CHECKED_FROM and size > (available := _available_memory()):
+    if size >= _CHECKED_FROM and size > (available := available_memory()):
         raise TooLargeError(
             f"a result of shape {shape} has {math.prod(shape):,} cells and needs "
             f"{describe_bytes(size)}, but {describe_bytes(available)} of memory is free; {advice}"

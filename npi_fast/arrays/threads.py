@@ -4,6 +4,7 @@ Threads live for one call. With no pool to share or inherit, calls are safe from
 after a fork.
 """
 
+import contextlib
 import os
 import sys
 import threading
@@ -118,10 +119,11 @@ def run_tasks(work: Callable[[Task], object], tasks: Iterable[Task], threads: in
 
     helpers = [threading.Thread(target=assist) for _ in range(min(wanted, len(ahead)) - 1)]
     try:
-        for helper in helpers:
-            helper.start()
+        with contextlib.suppress(RuntimeError):  # a limit of the system: fewer threads will do
+            for helper in helpers:
+                helper.start()
         drain()
-        for helper in helpers:
+        for helper in filter(threading.Thread.is_alive, helpers):
             helper.join()
     except BaseException:
         interrupted.set()
