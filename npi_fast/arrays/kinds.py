@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from npi_fast.arrays.batches import as_array, as_target_array
+from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.unwrapping import classes_of, unwrapped
 from npi_fast.domain import show
 from npi_fast.errors import ArgumentTypeError
@@ -49,9 +50,8 @@ def check_same_labels(given: Arguments) -> None:
                 )
 
 
-def _on_pandas(
-    compute: ComputeAll, given: Arguments, labelled: Arguments, threads: int | None
-) -> Sequence[Any]:
+def _aligned_template(labelled: Arguments) -> Any:
+    """A Series or a DataFrame with the labels of the result."""
     if len({value.ndim for value in labelled.values()}) > 1:
         raise ArgumentTypeError("the arguments mix a Series with a DataFrame; pass columns instead")
     template = next(iter(labelled.values()))
@@ -60,6 +60,12 @@ def _on_pandas(
             if not (ours.equals(theirs) or (ours.is_unique and theirs.is_unique)):
                 raise ValueError(f"{name} cannot be aligned with the others: labels are repeated")
         template, _ = template.align(value)
+    return template
+
+
+def _on_pandas(compute: ComputeAll, given: Arguments, threads: int | None) -> Sequence[Any]:
+    labelled = _of_kind(given, "pandas", "Series", "DataFrame")
+    template = _aligned_template(labelled)
     plain = {name: unwrapped(value.reindex_like(template)) for name, value in labelled.items()}
     try:
         results = compute({**given, **plain}, threads)
@@ -76,13 +82,20 @@ def _on_pandas(
     return [kind(result, *template.axes, copy=False) for result in results]
 
 
-def _on_block(compute: ComputeAll, scalars: Arguments, names: tuple[str, ...], *blocks: Any) -> Any:
+@within_memory
+def _results_of_block(
+    compute: ComputeAll, constants: Arguments, names: tuple[str, ...], *blocks: Any
+) -> Sequence[Any]:
     try:
-        results = compute({**scalars, **dict(zip(names, blocks, strict=True))}, 1)
+        return compute({**constants, **dict(zip(names, blocks, strict=True))}, 1)
     except ValueError as error:
         if error.__dict__.get("index"):
             error.args = (f"{error} of one Dask block",)
         raise
+
+
+def _on_block(compute: ComputeAll, scalars: Arguments, names: tuple[str, ...], *blocks: Any) -> Any:
+    results = _results_of_block(compute, scalars, names, *blocks)
     return tuple(map(np.asarray, results)) if len(results) > 1 else results[0]
 
 
@@ -110,11 +123,72 @@ def _on_dask(
     ]
 
 
+def _dask_frames(given: Arguments) -> dict[str, Any]:
+    return _of_kind(given, "dask.dataframe", "Series", "DataFrame")
+
+
+def with_frames_computed(given: Arguments) -> dict[str, Any]:
+    """Dask Series and DataFrames as plain arrays, from one pass over their source."""
+    if not (frames := _dask_frames(given)):
+        return {**given}
+    (computed,) = sys.modules["dask"].compute(frames)
+    return {**given, **{name: unwrapped(frame) for name, frame in computed.items()}}
+
+
+def _dimensions(name: str, value: Any) -> int:
+    return int(value.ndim if hasattr(value, "ndim") else as_array(name, value).ndim)
+
+
+def _partitioned_alike(frames: Sequence[Any], beside_arrays: bool) -> Sequence[Any]:
+    """So that rows which belong together are in partitions of the same number."""
+    from dask.dataframe.dask_expr._expr import are_co_aligned
+
+    if not beside_arrays:
+        if are_co_aligned(*(frame.expr for frame in frames)):
+            return frames
+        if all(frame.known_divisions for frame in frames):
+            edges = sorted({edge for frame in frames for edge in frame.divisions})
+            if len(edges) > 1:
+                return [frame.repartition(divisions=edges, force=True) for frame in frames]
+    # Dask's own arithmetic would shuffle, and so pair rows of repeated labels in any order.
+    return [frame.repartition(npartitions=1).clear_divisions() for frame in frames]
+
+
+def _on_dask_frames(compute: ComputeAll, given: Arguments, dtypes: Sequence[Any]) -> Sequence[Any]:
+    dask, pandas = sys.modules["dask"], sys.modules["pandas"]
+    indexes = _of_kind(given, "dask.dataframe", "Index")
+    frames = _dask_frames(given) | {name: index.to_series() for name, index in indexes.items()}
+    others = {name: value for name, value in given.items() if name not in frames}
+    beside_arrays = any(_dimensions(name, value) for name, value in others.items())
+    lazy = dict(zip(frames, _partitioned_alike([*frames.values()], beside_arrays), strict=True))
+    lazy |= {name: dask.delayed(x) for name, x in others.items() if dask.is_dask_collection(x)}
+    constants = {name: None if name in lazy else value for name, value in given.items()}
+    work = partial(_results_of_block, partial(_on_pandas, compute), constants, tuple(lazy))
+
+    labelled = _of_kind(others, "pandas", "Series", "DataFrame")
+    labelled |= {name: frame._meta for name, frame in frames.items()}
+    template = _aligned_template({name: x.iloc[:0] for name, x in labelled.items()})
+    kind = pandas.DataFrame if template.ndim == 2 else pandas.Series
+    metas = [kind(np.empty(template.shape, dtype), *template.axes) for dtype in dtypes]
+    # Each partition is a list of results, so that they are computed together.
+    together = sys.modules["dask.dataframe"].map_partitions(
+        work, *lazy.values(), meta=metas[0], enforce_metadata=False
+    )
+    return [together.map_partitions(getitem, i, meta=meta) for i, meta in enumerate(metas)]
+
+
+@within_memory
 def apply_for_several(
     compute: ComputeAll, given: Arguments, dtypes: Sequence[Any], threads: int | None
 ) -> Sequence[Any]:
     """One result for each dtype, in the kind of the arguments."""
-    if _of_kind(given, "xarray", "DataArray"):
+    has_xarray = bool(_of_kind(given, "xarray", "DataArray"))
+    if frames := _dask_frames(given):
+        most = max(_dimensions(name, value) for name, value in given.items())
+        if not has_xarray and any(frame.ndim == most for frame in frames.values()):
+            return _on_dask_frames(compute, given, dtypes)
+        given = with_frames_computed(given)  # the result has axes that no frame can hold
+    if has_xarray:
         xarray = sys.modules["xarray"]
         as_labelled = {
             name: xarray.DataArray(series)
@@ -141,7 +215,7 @@ def apply_for_several(
         raise ArgumentTypeError("the arguments mix pandas with Dask arrays; xarray can hold both")
     if lazy:
         return _on_dask(compute, given, lazy, dtypes)
-    return _on_pandas(compute, given, labelled, threads) if labelled else compute(given, threads)
+    return _on_pandas(compute, given, threads) if labelled else compute(given, threads)
 
 
 def _as_only_result(compute: Compute, given: Arguments, threads: int | None) -> Sequence[Any]:

@@ -5,20 +5,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from npi_fast import overloads
 from npi_fast.arrays.batches import (
     Box,
     as_array,
-    block_of,
     boxes,
     even_slices,
     index_in,
     kernel_columns,
 )
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
-from npi_fast.arrays.kinds import apply_to_any_kind
+from npi_fast.arrays.kinds import apply_for_several
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
 from npi_fast.domain import OMITTED, as_count, given_arguments
@@ -32,7 +31,6 @@ from npi_kernels.points.bounds import points
 MOST_SUMMED = 10**9  # outcomes of one run, at about 10 ns each
 _LONG_RUN = 2**12  # from here on, a difference of tails is tried first
 _TERMS_A_CALL = 2**18  # at most 0.2 s, where each needs a fresh start
-_BOTH = np.dtype(np.complex128)  # carries two bounds through code that expects one array
 
 
 def _runs_of(outcomes: Any) -> Floats:
@@ -104,9 +102,9 @@ def _settle_tails(cases: list[Floats], first: float, last: float, found: Floats)
         found[:, last == m] = 1
 
 
-def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> NDArray[Any]:
+def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> list[Any]:
     arrays, shape = broadcast_counts(given)
-    result = allocate(shape, _BOTH, "split the batch")
+    both = allocate((2, *shape), np.float64, "split the batch")
     first, last = runs
     before = np.append(-1.0, last)[:-1]
     long = last - first >= _LONG_RUN
@@ -131,10 +129,10 @@ def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> N
             found[1, ((s == 0) & (first[0] == 0)) | ((s == n) & (last[-1] == m))] = 1
         if last.size == 1:
             _settle_tails(cases, first[0], last[0], found)
-        block_of(result, box).reshape(-1)[:] = found.min(axis=0) + 1j * found[1]
+        both[:, *box].reshape(2, -1)[:] = found.min(axis=0), found[1]
 
     run_tasks(fill, boxes(shape, max(_TERMS_A_CALL // (terms + 16), 1)), threads)
-    return result
+    return [*both] if shape else both.tolist()
 
 
 def bounds_of_runs(n: Any, s: Any, m: Any, runs: Floats, threads: int | None = None) -> Bounds[Any]:
@@ -143,13 +141,8 @@ def bounds_of_runs(n: Any, s: Any, m: Any, runs: Floats, threads: int | None = N
 
 def _bounds_of_runs(given: Mapping[str, Any], runs: Floats, threads: int | None) -> Bounds[Any]:
     check_threads(threads)
-    both = apply_to_any_kind(partial(_on_arrays, runs=runs), given, _BOTH, threads)
-    if isinstance(both, np.ndarray) and not both.ndim:
-        return Bounds(float(both.real), float(both.imag))
-    if hasattr(both, "real"):
-        return Bounds(both.real.copy(), both.imag.copy())
-    values = both.to_numpy()  # pandas has no .real
-    return Bounds(*(type(both)(part.copy(), *both.axes) for part in (values.real, values.imag)))
+    compute = partial(_on_arrays, runs=runs)
+    return Bounds(*apply_for_several(compute, given, [np.float64] * 2, threads))
 
 
 @typed_as(overloads.EventBounds)

@@ -22,7 +22,12 @@ from npi_fast.arrays.batches import (
     kernel_columns,
     store_rounded,
 )
-from npi_fast.arrays.kinds import apply_for_several, apply_to_any_kind, is_lazy
+from npi_fast.arrays.kinds import (
+    apply_for_several,
+    apply_to_any_kind,
+    is_lazy,
+    with_frames_computed,
+)
 from npi_fast.arrays.outputs import allocate, check_out, warn_of_hidden_results
 from npi_fast.arrays.threads import check_threads, run_tasks
 from npi_fast.domain import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
@@ -157,8 +162,10 @@ def _evaluate(
         with contextlib.suppress(ValueError):  # the array code deals with a case outside the domain
             n, s, m, k = map(float, with_s_and_k(as_counts(given)).values())
             return point(n, s, m, k, *bound, log)
-    if out is not None and is_lazy(given):
-        raise ValueError("out cannot be used with Dask arrays, since their result is lazy")
+    if out is not None:
+        if is_lazy(given):
+            raise ValueError("out cannot be used with Dask arrays, since their result is lazy")
+        given = with_frames_computed(given)
     compute = partial(_evaluate_arrays, bound=bound, log=log, strict=invalid == "raise", out=out)
     return apply_to_any_kind(compute, given, np.float64, threads)
 
