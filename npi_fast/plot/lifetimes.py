@@ -18,7 +18,7 @@ from npi_fast.plot.steps import Steps, steps_of, thinned
 from npi_fast.plot.survivors import Survivor, of_groups, of_system
 from npi_fast.systems.base import System
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.life import life
+from npi_fast.systems.life import crossing_times
 
 _CELLS = 1000  # across the picture: each is about a pixel
 _FEWEST_CELLS = 25
@@ -127,7 +127,7 @@ def _draw(
     height = 0.0 if target is None else float(target - near_one)
     has_marks = False
     for x, steps, name, style in zip(survivors, bands, names, line_styles(_CELLS), strict=False):
-        ends = () if target is None else life(x.system, x.tests, target)
+        ends = () if target is None else crossing_times(x.system, x.tests, target)
         lasts = _life_text(ends)
         if is_alone:
             colour = _draw_one(ax, steps)

@@ -9,8 +9,9 @@ from gmpy2 import mpq
 from numpy.typing import NDArray
 
 from npi_fast import overloads
-from npi_fast.arrays.batches import as_target_array, boxes, common_shape
+from npi_fast.arrays.batches import as_target_array, boxes, common_shape, first_index
 from npi_fast.arrays.checked import Floats
+from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import Index, as_target, show_target
 from npi_fast.errors import TooLargeError, warn
@@ -23,6 +24,7 @@ from npi_fast.systems.laws import TypeData
 _LANES = 4  # so many cases take no longer than one, and a single search tries as many times at once
 _DOUBT = 2e-12  # relative: twice the error that floats may have
 _SMALLEST = 1e-299  # below this, floats have no digits to compare
+_NARROW = 0.1  # relative: two times as close as this look like a precise estimate
 
 
 class _Search:
@@ -79,11 +81,47 @@ class _Search:
         return np.asarray(np.append(self._times, np.inf)[last])
 
 
+@within_memory
+def crossing_times(system: System, tests: Tests, p: Any) -> Bounds[Any]:
+    """`life`, for callers that themselves tell the user what its two times are."""
+    check_system(system)
+    data, given = system._timeless_data(tests, p=p), as_target_array(p)
+    targets = np.empty(given.shape, object)
+    for index, value in np.ndenumerate(given):
+        targets[index] = as_target(value, index)
+    system._check_tested(data.known)
+    with np.errstate(under="ignore"):
+        search = _Search(system, data, targets)
+        both = allocate((2, *search.shape), np.float64, "split the sweep")
+        both[0], both[1] = search.first_times(False), search.first_times(True)
+    if search.unsettled:
+        warn(
+            f"a curve comes within 1e-12 of p = {show_target(search.unsettled[0])}, and the exact "
+            "comparison is past the limit on work, so the life may be one step off"
+        )
+    return Bounds(*(both if search.shape else both.tolist()))
+
+
+def narrow_life_warning(lives: Bounds[Any]) -> str | None:
+    """What to say if two times lie so close that the life seems to be known well."""
+    lower, upper = map(np.asarray, lives)
+    is_narrow = np.asarray((lower > 0) & (upper < np.inf) & (upper / (1 + _NARROW) <= lower))
+    if not is_narrow.any():
+        return None
+    index = first_index(is_narrow)
+    return (
+        f"a life of {lower[index]:.12g} to {upper[index]:.12g} is where the lower and the upper "
+        "curve cross p, and no confidence interval: other units could give quite other times, "
+        "however close these two are"
+    )
+
+
 @typed_as(overloads.Life)
 def life(system: System, tests: Tests, p: Any) -> Bounds[Any]:
     """The times at which the lower, and the upper, probability of working first fall below p.
 
-    Until the first, the data demonstrate p. From the second on, they rule it out.
+    Until the first, the data demonstrate p. From the second on, they rule it out. The two are no
+    confidence interval, and may be equal even for a handful of units.
 
     Parameters
     ----------
@@ -102,7 +140,8 @@ def life(system: System, tests: Tests, p: Any) -> Bounds[Any]:
     Warns
     -----
     NPIWarning
-        If a curve is within 1e-12 of p, and the system is too large to settle that exactly.
+        If the second time is within 10% of the first, which suggests a precision that is not there.
+        Also if a curve is within 1e-12 of p, and the system is too large to settle that exactly.
 
     Examples
     --------
@@ -111,19 +150,7 @@ def life(system: System, tests: Tests, p: Any) -> Bounds[Any]:
     >>> npi.life(two_of_three, {"pump": pumps}, 0.75)
     Bounds(lower=4.0, upper=6.0)
     """
-    check_system(system)
-    data, given = system._timeless_data(tests, p=p), as_target_array(p)
-    targets = np.empty(given.shape, object)
-    for index, value in np.ndenumerate(given):
-        targets[index] = as_target(value, index)
-    system._check_tested(data.known)
-    with np.errstate(under="ignore"):
-        search = _Search(system, data, targets)
-        both = allocate((2, *search.shape), np.float64, "split the sweep")
-        both[0], both[1] = search.first_times(False), search.first_times(True)
-    if search.unsettled:
-        warn(
-            f"a curve comes within 1e-12 of p = {show_target(search.unsettled[0])}, and the exact "
-            "comparison is past the limit on work, so the life may be one step off"
-        )
-    return Bounds(*(both if search.shape else both.tolist()))
+    lives = crossing_times(system, tests, p)
+    if message := narrow_life_warning(lives):
+        warn(message)
+    return lives

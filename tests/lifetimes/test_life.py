@@ -11,8 +11,10 @@ from tests.systems.trees import random_case, random_network, random_series
 
 YAN = npi.Lifetimes([3, 4, 6, 7, 8, 9], censored=[0, 1, 0, 1, 0, 0])
 ONE = npi.VotingSeries(k=[1], counts={"A": [1]})
+may_be_narrow = pytest.mark.filterwarnings("ignore:a life of .* no confidence interval")
 
 
+@may_be_narrow
 @pytest.mark.parametrize("build", [random_case, random_network, random_series])
 def test_it_is_the_first_time_below_p_even_at_ties(build):
     for seed in range(20):
@@ -36,6 +38,7 @@ def test_a_float_is_the_decimal_that_it_prints_as():
     assert found.upper.tolist() == [1, 2, 3, 4, inf, inf]
 
 
+@may_be_narrow
 def test_among_many_times_it_agrees_with_the_curve():
     system = npi.VotingSeries(k=[2, 1], counts={"A": [3, 1], "B": [0, 2]})
     tests = {"A": censored_sample(5000), "B": censored_sample(700, 1)}
@@ -72,6 +75,20 @@ def test_a_tie_that_cannot_be_settled_is_warned_of(monkeypatch):
     monkeypatch.setattr(moments, "MOST_DIGITS", 1)
     with pytest.warns(npi.NPIWarning, match="within 1e-12 of p = 24/35"):
         assert npi.life(ONE, {"A": YAN}, "24/35").lower in (4, 6)
+
+
+@pytest.mark.parametrize(
+    ("times", "p", "words"),
+    [
+        ([120, 410, 410, 410, 900], 0.5, "410 to 410"),
+        ([120, 300, 410, 425, 900], 0.4, "410 to 425"),
+        ([120, 410, 410, 410, 900], [0.9, 0.5], "410 to 410"),
+    ],
+)
+def test_two_close_times_are_called_no_confidence_interval(times, p, words):
+    with pytest.warns(npi.NPIWarning, match=f"{words} is where .* no confidence interval") as heard:
+        npi.life(ONE, {"A": npi.Lifetimes(times)}, p)
+    assert [warning.filename for warning in heard] == [__file__]
 
 
 def test_mistakes_are_named():

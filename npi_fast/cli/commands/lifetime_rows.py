@@ -1,12 +1,14 @@
 """The rows of `npi lifetimes` for one group: its curves, its lives, or its intervals."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import npi_fast
 from npi_fast.cli.common import readable
-from npi_fast.cli.common.lives import life_columns
+from npi_fast.cli.common.lives import life_columns, warn_once
+from npi_fast.cli.common.timed_types import past_the_data
 from npi_fast.cli.common.times import time_column
 from npi_fast.errors import TooLargeError
 from npi_fast.files.writing.records import Batch, batches_of
@@ -85,6 +87,10 @@ def _interval_cells(
 def interval_rows(
     data: "Lifetimes", *, intervals: Sequence[tuple[float, float]], exact: bool, as_text: bool
 ) -> Iterator[Batch]:
+    # An interval that never stops asks only about its start.
+    asked = [start if stop == math.inf else stop for start, stop in intervals]
+    if message := past_the_data({"": data}, asked):
+        warn_once(message)
     rows = [
         [*time_column(x, as_text), *_interval_cells(data, x, exact, as_text)] for x in intervals
     ]

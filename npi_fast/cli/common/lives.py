@@ -1,17 +1,26 @@
 """--p and --plot, for whatever has a survival curve."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import npi_fast
 from npi_fast.cli.common import options, pictures
 from npi_fast.cli.common.times import span_of, time_column
 from npi_fast.domain import plain_target
+from npi_fast.errors import NPIWarning, warn
 
 if TYPE_CHECKING:
     from npi_fast.systems.base import System
 
 LIFE_COLUMNS = ("p", "lower_life", "upper_life")
+
+
+def warn_once(message: str) -> None:
+    """Of all messages that differ only in their numbers, a command gives just the first."""
+    warn(message)
+    words = map(re.escape, re.split(r"\d[\d.e+-]*", message))
+    warnings.filterwarnings("ignore", ".+".join(words), NPIWarning)
 
 
 def parse_targets(text: str | None) -> Sequence[str] | None:
@@ -21,8 +30,12 @@ def parse_targets(text: str | None) -> Sequence[str] | None:
 def life_columns(
     system: "System", tests: Any, targets: Sequence[str], as_text: bool
 ) -> dict[str, list[Any]]:
+    from npi_fast.systems.life import crossing_times, narrow_life_warning
+
     plain = [*map(plain_target, targets)]
-    lives = npi_fast.life(system, tests, plain if {*map(type, plain)} == {float} else [*targets])
+    lives = crossing_times(system, tests, plain if {*map(type, plain)} == {float} else [*targets])
+    if message := narrow_life_warning(lives):
+        warn_once(message)
     columns = [plain, *(time_column(side, as_text) for side in lives)]
     return dict(zip(LIFE_COLUMNS, columns, strict=True))
 

@@ -14,6 +14,7 @@ from npi_fast.domain import listing, show
 from npi_fast.errors import warn
 
 if TYPE_CHECKING:
+    from npi_fast import Lifetimes
     from npi_fast.files.reading.systems.system_files import SystemFile
 
 _EARLIER = Fraction(618_034, 10**6)  # no period of testing is likely to divide the difference
@@ -35,17 +36,39 @@ def refuse_lifetimes(command: str, system: Any, tests: Mapping[str, Any]) -> Non
         )
 
 
-def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> None:
+def past_the_data(groups: Mapping[str, "Lifetimes"], times: Sequence[float]) -> str | None:
+    """What to say if a time lies past the last observation of a group."""
+    latest = max(times, default=0)
+    ends = {name: float(data.times.max(initial=0)) for name, data in groups.items()}
+    if not (passed := [name for name, end in ends.items() if end < latest]):
+        return None
+    whose = f" of {listing(passed)}" * any(passed)
+    which = "the earliest at" if len(passed) > 1 else "at"
+    return (
+        f"the data{whose} say nothing past their last observation, {which} "
+        f"{time_text(min(ends.values()))}: there a unit's lower survival curve is 0, and its upper "
+        "stays where it was"
+    )
+
+
+def _at_the_end_of_a_test(groups: Mapping[str, "Lifetimes"], times: Sequence[float]) -> str | None:
     """Whoever stopped a test at some time will ask about just that time, where the lower curve is 0."""
     for name, data in groups.items():
-        is_cut_short = isinstance(data, npi_fast.Lifetimes) and data.n and data.censored[-1]
-        if is_cut_short and (end := float(data.times[-1])) in times:
-            warn(
+        if data.n and data.censored[-1] and (end := float(data.times[-1])) in times:
+            return (
                 f"the last units{f' of {show(name)}' * bool(name)} were censored at "
                 f"{time_text(end)}, so none is known to outlive that, and the lower bound gives "
                 "them no credit there; for the end of the test, give --t a time just before it"
             )
-            return
+    return None
+
+
+def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> None:
+    """One warning for all the times that lie at the end of the data, or past it."""
+    timed = {name: x for name, x in groups.items() if isinstance(x, npi_fast.Lifetimes)}
+    messages = past_the_data(timed, times), _at_the_end_of_a_test(timed, times)
+    if any(messages):
+        warn(". Also, ".join(filter(None, messages)))
 
 
 def _failures_at(hours: Fraction, files: Sequence[Path], given: SystemOptions) -> dict[str, Any]:

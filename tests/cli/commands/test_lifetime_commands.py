@@ -223,7 +223,7 @@ def test_importance_at_a_time(run):
     "line", ["lifetimes types.csv", f"system {SYSTEM}", f"importance {SYSTEM}"]
 )
 def test_the_time_at_which_a_test_stopped_gets_a_warning(run, line):
-    Path("types.csv").write_text(TYPES + "b,9,censored\n")
+    Path("types.csv").write_text(TYPES + "b,9,censored\na,9,failed\n")
     assert "the last units of 'b' were censored at 9," in run(f"{line} --t 9").err
     assert run(f"{line} --t 8.9").err == run(f"{line} --t 6").err == ""
 
