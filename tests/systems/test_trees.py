@@ -1,5 +1,6 @@
 import os
 import pickle
+import sys
 import tempfile
 from fractions import Fraction
 from random import Random
@@ -110,6 +111,27 @@ def test_a_diagram_may_be_as_long_as_its_tree():
             last_works, last_fails = (last_works + last_fails) * (1 - q), last_works * q
         expected = float(1 - last_works - last_fails)
     assert_close(tree.failure_bounds(all_known(tree, 1e-4)).upper, expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
+def test_a_limit_on_memory_gives_the_answer_or_a_refusal(monkeypatch):
+    monkeypatch.delenv("OXIDD_STACK_SIZE")
+    code = """
+        import resource, psutil, npi_fast as npi
+        from npi_fast.systems.engine import trials
+        from tests.systems.test_trees import all_known, tangle
+        limit = psutil.Process().memory_info().vms + 750 * 2**20
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+        tree = npi.FaultTree({"top": ("and", ["a", "b"])})
+        print(tree.failure_bounds(all_known(tree, 0.5)).upper)
+        trials.TRIAL_ROOM = trials.MOST_NODES
+        tree = npi.FaultTree(tangle(400))
+        try:
+            tree.bounds(all_known(tree, 0.5))
+        except npi.TooLargeError as error:
+            print(error)
+    """
+    assert run_python(code, cwd=ROOT).startswith("0.25\nthe decision diagram cannot get 1 GiB")
 
 
 def test_a_tiny_probability_keeps_its_digits_on_both_sides():

@@ -17,6 +17,7 @@ from oxidd.bcdd import BCDDFunction, BCDDManager
 from oxidd.util import DDMemoryError
 
 from npi_fast.arrays.threads import stop_if_cancelled
+from npi_fast.errors import TooLargeError, describe_bytes
 from npi_fast.systems.engine.formulas import LOWERS, RAISES, Gate, Kind, reversed_way
 from npi_fast.systems.engine.modules import Module
 from npi_kernels.systems.dddmp import read_nodes
@@ -28,6 +29,11 @@ _NODES_FOR_A_PLACE = 4
 _LONGEST_RUN = (
     24  # more inputs are joined in pairs first, since each in a run may copy all before it
 )
+_NODE_BYTES = 64  # with its share of the cache and of the tables
+
+# Each manager starts a worker with a stack of 1 GiB, and panics where the address space is limited.
+# Ours never use it: with one thread, oxidd recurses on the caller's stack.
+os.environ.setdefault("OXIDD_STACK_SIZE", str(2**26))
 
 
 class Diagram(NamedTuple):
@@ -69,14 +75,23 @@ def _literals(ids: NDArray[np.signedinteger]) -> NDArray[np.int64]:
     return np.asarray(2 * (abs(ids) - 1) + ((ids < 0) ^ (abs(ids) == 1)))
 
 
+def _new_manager(room: int) -> BCDDManager:
+    try:
+        np.empty(_NODE_BYTES * room, np.uint8)  # if oxidd were refused, it would end the process
+    except MemoryError:
+        size = describe_bytes(_NODE_BYTES * room)
+        raise TooLargeError(f"the decision diagram cannot get {size} of memory") from None
+    # Nearly full, oxidd would collect garbage on another thread, and success would be chance.
+    return BCDDManager(room + room // 8 + 1024, room // _NODES_FOR_A_PLACE + 1024, 1)
+
+
 class Builder:
     """Builds at once, and raises `OutOfRoom` where more than `room` nodes were ever made."""
 
     def __init__(self, modules: Sequence[Module], orders: Sequence[list[int]], room: int) -> None:
         self._modules, self._orders, self._room = modules, orders, room
         self._bounds = [*accumulate(map(len, reversed(orders)), initial=0)][::-1]
-        # Nearly full, oxidd would collect garbage on another thread, and success would be chance.
-        self._manager = BCDDManager(room + room // 8 + 1024, room // _NODES_FOR_A_PLACE + 1024, 1)
+        self._manager = _new_manager(room)
         self._manager.add_vars(self._bounds[0])
         self._always = self._manager.true()
         self._roots: dict[int, BCDDFunction] = {}
