@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gmpy2 import mpq
@@ -106,6 +106,11 @@ class System(ABC):
     def _check_tested(self, known: AreKnown) -> None:  # noqa: B027
         """Refuse test data for a type that can make the system work by failing."""
 
+    def _for_data(self, data: TypeData, exact: bool = False) -> Self:
+        """After `_check_tested`: the system, or a simpler one that is the same with these data."""
+        self._check_tested(data.known)
+        return self
+
     @abstractmethod
     def _analyse(self, known: AreKnown) -> None:
         """Do now whatever work on the structure every case needs."""
@@ -130,22 +135,22 @@ class System(ABC):
         """`_certain_outcomes` of the lower or the upper probability, in one case."""
         data = as_timeless_data(tests, self._types)
         data = data if t is None else data.at(as_times("t", t))
-        return self._certain_outcomes(data.possibilities(upper))
+        return self._for_data(data)._certain_outcomes(data.possibilities(upper))
 
     def _both(self, tests: Tests, exact: Any, t: Any, failure: bool) -> Bounds[Any]:
         exact, (data, places) = as_flag("exact", exact), self._cases(tests, t)
         shape, sides = data.shape, (False,) if all(data.known) else (False, True)
         both = allocate((2, *shape), object if exact else np.float64, "split the sweep")
-        self._check_tested(data.known)
+        system = self._for_data(data, exact)
         if exact:
             sizes, cases = self._type_sizes(), both.size // 2
             for index in np.ndindex(shape):
-                chances = [self._exact_chance(data.shapes(x, index, sizes), cases) for x in sides]
+                chances = [system._exact_chance(data.shapes(x, index, sizes), cases) for x in sides]
                 both[(slice(None), *index)] = [1 - x if failure else x for x in chances]
         else:
             for box in boxes(shape, max(BLOCK_VALUES // len(self._types), 1)):
                 with np.errstate(under="ignore"):
-                    values = self._chances(data.laws(sides, box))[failure]
+                    values = system._chances(data.laws(sides, box))[failure]
                 block = both[(slice(None), *box)]
                 block[...] = values.reshape(len(sides), *block.shape[1:])
         if places is not None and not exact:  # the times are in order, and no curve turns back

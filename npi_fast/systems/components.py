@@ -25,6 +25,7 @@ from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 NODE_SECONDS = 1.5e-9  # for a node and a case, in a batch
 _DEEP = 4000  # levels, each of which may add an error of 1e-16 in doubles, and all of one sign
+_CACHES = ("_engine", "_simplified")
 
 
 def as_name(place: str, name: Any, what: str) -> Hashable:
@@ -89,7 +90,7 @@ class SystemOfComponents(SystemWithSignature):
         return Engine(self._formula, self._kinds)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_engine"}
+        return {name: value for name, value in vars(self).items() if name not in _CACHES}
 
     @cached_property
     def _totals(self) -> list[int]:

@@ -125,6 +125,17 @@ class Known:
         return chance if self._name == "failure" else 1 - chance
 
     @cached_property
+    def _constant(self) -> bool | None:
+        """True if it fails in every case, and False if in none. A float may only round to those."""
+        if isinstance(self._given, np.ndarray):
+            if self._fails.any() and self._works.any():
+                return None
+            is_exact = all(read_fraction(x) in (0, 1) for x in {*self._given.flat})
+            return bool(self._fails.any()) if is_exact else None
+        is_exact = not (self._fails and self._works) and self._exact_failure() in (0, 1)
+        return bool(self._fails) if is_exact else None
+
+    @cached_property
     def _low_parts(self) -> tuple[Any, Any]:
         """What rounding to floats took from the probabilities of working and of failing."""
         if not isinstance(self._given, np.ndarray):

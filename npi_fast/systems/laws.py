@@ -29,6 +29,7 @@ from npi_fast.systems.known import Known
 from npi_fast.systems.labels import counts_of_type, data_by_type
 
 AreKnown = tuple[bool, ...]  # for each type
+Constants = frozenset[tuple[int, bool]]  # types that are sure to fail (True) or to work
 Datum = tuple[Any, Any] | Known  # checked n and s, as integers or arrays
 LivesByType = Mapping[int, Lives]
 
@@ -69,6 +70,13 @@ class TypeData:
         self.data, self.shape = data, shape
         self.known = tuple(isinstance(datum, Known) for datum in data)
         self.with_lives = {kind for kind, datum in enumerate(data) if isinstance(datum, Aged)}
+
+    def constants(self) -> Constants:
+        return frozenset(
+            (kind, datum._constant)
+            for kind, datum in enumerate(self.data)
+            if isinstance(datum, Known) and datum._constant is not None
+        )
 
     def laws(self, sides: Sequence[bool] = (False,), box: Box | None = None) -> Laws:
         """The cases of a box, or all, for each side in turn: True is the upper probability."""

@@ -2,7 +2,10 @@
 
 import numbers
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
-from typing import Any
+from contextlib import suppress
+from copy import copy
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 from npi_fast.domain import listing, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
@@ -16,7 +19,7 @@ from npi_fast.systems.components import (
 from npi_fast.systems.engine import rationals
 from npi_fast.systems.engine.formulas import ALWAYS, NEVER, Formula, Writer, failure_of
 from npi_fast.systems.inputs import as_list, as_type_names
-from npi_fast.systems.laws import AreKnown
+from npi_fast.systems.laws import AreKnown, Constants, TypeData
 from npi_fast.systems.polynomials import MOST_TYPES, check_signature_shape
 from npi_fast.systems.signatures import SurvivalSignature, summing_seconds
 
@@ -26,6 +29,7 @@ MOST_INPUTS = 2_000_000  # of all gates together; the kernels count a type's com
 _KINDS = ("and", "or", "not", "xor")
 _BIT_SECONDS = 2e-9  # for a node and a bit of the signature's polynomial
 _MOST_SIGNATURE_SECONDS, _MOST_SIGNATURE_BITS = 10.0, 2**21
+_MOST_SIMPLIFIED = 4  # trees kept, for as many sets of constants
 
 
 def _is_plain(gate: Any) -> bool:
@@ -134,6 +138,8 @@ class FaultTree(SystemOfComponents):
     Bounds(lower=mpq(11,920), upper=mpq(5561,161000))
     """
 
+    _constants: Constants = frozenset()
+
     def __init__(
         self,
         gates: Mapping[Any, Sequence[Any] | bool],
@@ -207,9 +213,40 @@ class FaultTree(SystemOfComponents):
     def _other_names(self) -> Iterable[Hashable]:
         return [*self._components, *self._gates]
 
+    def _with_constants(self, constants: Constants) -> Self:
+        """The tree in whose formula the events of these types are house events."""
+        if not constants:
+            return self
+        tree = copy(self)
+        tree._constants, tree._signature = constants, None
+        return tree
+
+    @cached_property
+    def _simplified(self) -> Any:
+        return lru_cache(_MOST_SIMPLIFIED)(self._with_constants)
+
+    def _for_data(self, data: TypeData, exact: bool = False) -> Self:
+        if not (constants := data.constants()):
+            return super()._for_data(data)
+        simplified = self._simplified(constants)
+        simplified._check_tested(data.known)
+        # The whole diagram serves all constants, so it is quicker once built, or if they keep
+        # changing. But it may be past exact mode's limit on work.
+        keep_changing = self._simplified.cache_info().currsize == _MOST_SIMPLIFIED
+        is_whole_quicker = keep_changing or self._engine.has_program(self._shared(data.known))
+        first, second = (self, simplified) if is_whole_quicker and not exact else (simplified, self)
+        with suppress(TooLargeError):  # by a lucky order, the whole may fit where a part does not
+            first._program(data.known)
+            return first
+        return second
+
     def _formula(self) -> Formula:
         writer = Writer(len(self._components))
-        literals = {event: failure_of(place) for place, event in enumerate(self._components)}
+        constants = {kind: ALWAYS if fails else NEVER for kind, fails in self._constants}
+        literals = {
+            event: constants.get(self._kinds[place], failure_of(place))
+            for place, event in enumerate(self._components)
+        }
         write = {"and": writer.all_of, "or": writer.any_of, "xor": writer.odd}
         for name, gate in self._gates.items():
             if isinstance(gate, bool):

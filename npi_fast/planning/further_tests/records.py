@@ -43,7 +43,7 @@ class Records:
                 "plan_tests takes one case: single numbers for each type, but the data are arrays "
                 f"of shape {data.shape}"
             )
-        self._data, self._laws, self._shapes = data.data, data.laws(), data.shapes()
+        self._data, self._laws, self._shapes = data, data.laws(), data.shapes()
         self.counted = [kind for kind, is_known in enumerate(data.known) if not is_known]
         self.sizes = np.array(system._type_sizes(), float)
         self._independent: Program | None = None
@@ -51,7 +51,7 @@ class Records:
 
     def analyse(self) -> None:
         """Refuse what `bounds` refuses, and do the work that only the first value needs."""
-        self._system._check_tested(self._laws.known)
+        self._system = self._system._for_data(self._data)
         self._now = np.array(self._system._chances(self._laws))
 
     @property
@@ -128,5 +128,5 @@ class Records:
     def after(self, added: Mapping[str, int]) -> dict[str, Any]:
         return {
             name: x if isinstance(x, Known) else tuple(int(n) + added.get(name, 0) for n in x)
-            for name, x in zip(self.types, self._data, strict=True)
+            for name, x in zip(self.types, self._data.data, strict=True)
         }

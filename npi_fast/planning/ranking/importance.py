@@ -1,6 +1,6 @@
 """Which components, or which types, matter most."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from npi_fast.arrays.batches import boxes
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_flag, listing, show
-from npi_fast.errors import warn
+from npi_fast.errors import TooLargeError, warn
 from npi_fast.planning.ranking.cases import Cases
 from npi_fast.planning.ranking.components import ComponentPass
 from npi_fast.planning.ranking.methods import Method
@@ -18,6 +18,7 @@ from npi_fast.systems.base import BLOCK_VALUES, System, check_system
 from npi_fast.systems.components import SystemOfComponents
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.laws import TypeData
+from npi_fast.systems.trees import FaultTree
 
 _FORCED_FOR_A_PASS = 16  # so many types, forced one by one, take as long as a pass for all
 
@@ -47,23 +48,61 @@ class Importance(NamedTuple, Generic[Value]):
     criticality: Value
 
 
-def _by_component(system: System, data: TypeData) -> tuple[list[Hashable], list[Method]]:
+def _by_component(system: System, data: TypeData, kinds: set[int]) -> list[Method]:
+    assert isinstance(system, SystemOfComponents)
+    places = [place for place, kind in enumerate(system._kinds) if kind in kinds]
+    return [ComponentPass(system, data, places, places)] if places else []
+
+
+def _by_type(system: System, data: TypeData, kinds: set[int]) -> list[Method]:
+    methods = list[Method]()
+    if isinstance(system, SystemOfComponents):
+        single = {kind for kind in kinds if system._totals[kind] == 1}
+        if len(single) > _FORCED_FOR_A_PASS:
+            alone = {kind: i for i, kind in enumerate(system._kinds) if kind in single}
+            methods.append(ComponentPass(system, data, [*alone], [*alone.values()]))
+            kinds = kinds - single
+    if kinds:
+        methods.append(ForcedTypes(system, data, sorted(kinds)))
+    return methods
+
+
+def _names(system: System, by: str) -> Sequence[Hashable]:
+    if by == "type":
+        return system._types
     if not isinstance(system, SystemOfComponents):
         raise ValueError(
             f'only a FaultTree and a Network name their components; a {type(system).__name__} takes by="type"'
         )
-    places = [*range(len(system._components))]
-    return system._components, [ComponentPass(system, data, places, places)]
+    return system._components
 
 
-def _by_type(system: System, data: TypeData) -> tuple[list[Hashable], list[Method]]:
-    methods, alone = list[Method](), dict[int, int]()
-    if isinstance(system, SystemOfComponents) and system._totals.count(1) > _FORCED_FOR_A_PASS:
-        alone = {kind: i for i, kind in enumerate(system._kinds) if system._totals[kind] == 1}
-        methods.append(ComponentPass(system, data, [*alone], [*alone.values()]))
-    if rest := [kind for kind in range(len(data.known)) if kind not in alone]:
-        methods.append(ForcedTypes(system, data, rest))
-    return [*system._types], methods
+def _methods(system: System, data: TypeData, by: str) -> list[Method]:
+    """One diagram for all parts, if it fits.
+
+    Otherwise constants simplify a tree. Each of them needs one more diagram, in which it is free.
+    """
+
+    def methods(system: System, kinds: set[int]) -> list[Method]:
+        system._check_tested(data.known)
+        return (_by_type if by == "type" else _by_component)(system, data, kinds)
+
+    kinds = {*range(len(data.known))}
+    try:
+        return methods(system, kinds)
+    except TooLargeError:
+        if not (isinstance(system, FaultTree) and (constants := data.constants())):
+            raise
+    found = methods(system._with_constants(constants), kinds - {kind for kind, _ in constants})
+    for kind, fails in sorted(constants):
+        try:
+            found += methods(system._with_constants(constants - {(kind, fails)}), {kind})
+        except TooLargeError as error:
+            raise TooLargeError(
+                f"the importance of {show(system._types[kind])} needs the part of the tree that "
+                f"its probability of {fails:d} switches off: {error}"
+            ) from None
+    return found
 
 
 def importance(
@@ -116,8 +155,7 @@ def importance(
     if not isinstance(by, str) or by not in ("component", "type"):
         raise ValueError(f'by must be "component" or "type", not {show(by)}')
     exact, (data, of_times) = as_flag("exact", exact), system._cases(tests, t)
-    system._check_tested(data.known)
-    names, methods = (_by_type if by == "type" else _by_component)(system, data)
+    names, methods = _names(system, by), _methods(system, data, by)
     values = allocate(
         (len(names), 4, *data.shape), object if exact else np.float64, "split the sweep"
     )

@@ -59,6 +59,9 @@ class Engine:
         key = "chances", costly, *shared
         return self._once(key, lambda x: x.with_fewer_rules(program, shared, costly))
 
+    def has_program(self, shared: Collection[int]) -> bool:
+        return isinstance(self._made.get(("chances", *shared)), Program)
+
     def forcing_program(self, shared: Collection[int], with_lives: Collection[int]) -> Program:
         program = self.program(shared, with_lives)
         key = "forcing", tuple(program.spread), *shared

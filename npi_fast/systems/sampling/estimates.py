@@ -186,6 +186,8 @@ def estimate(
     samples, random = _as_samples(samples), _as_generator(seed)
     data, of_times = system._cases(tests, t)
     found = allocate((4, *data.shape), np.float64, "split the sweep")
+    if isinstance(system, FaultTree):
+        system = system._with_constants(data.constants())
     _check_monotone(system, data.known)
     sampler, entropy = _Sampler(system, data.known), random.integers(2**63, size=4).tolist()
     sides = (False,) if all(data.known) else (True, False)  # the upper works more, and fails less
