@@ -76,7 +76,7 @@ def _inputs(gate: Gate) -> tuple[Hashable, ...]:
     return () if isinstance(gate, bool) else gate[1]
 
 
-def _inputs_first(gates: Mapping[Hashable, Gate], starts: Iterable[Hashable]) -> list[Hashable]:
+def inputs_first(gates: Mapping[Any, Any], starts: Iterable[Hashable]) -> list[Any]:
     """The gates and events under these, each after its inputs."""
     done: dict[Hashable, None] = {}
     for start in starts:
@@ -155,9 +155,9 @@ class FaultTree(SystemOfComponents):
             raise TooLargeError(
                 f"the gates have {size:,} inputs, past the limit of {MOST_INPUTS:,}"
             )
-        everything = {*_inputs_first(checked, checked)}
+        everything = {*inputs_first(checked, checked)}
         self._top = _top_of(checked, top)
-        under = _inputs_first(checked, [self._top])
+        under = inputs_first(checked, [self._top])
         self._gates = {name: checked[name] for name in under if name in checked}
         self._components = [name for name in under if name not in checked]
         if not self._components:

@@ -10,7 +10,7 @@ from npi_fast.files.reading.open_psa.arithmetic import Number, bounded, shown, t
 from npi_fast.files.reading.open_psa.elements import Element
 from npi_fast.files.reading.open_psa.expressions import Values
 from npi_fast.files.reading.open_psa.formulas import Gate
-from npi_fast.files.reading.open_psa.names import Definition, FreshNames
+from npi_fast.files.reading.open_psa.names import Definition, Names
 
 # Of members in the events of subgroups, for the whole tree: what one group of 16 has.
 MOST_MEMBERSHIPS = 2**19
@@ -40,7 +40,7 @@ class Group:
         self._distribution = distributions[0]
         for expression in (self._distribution, *self._factors):
             values.add(expression, definition)
-        self._chances: dict[int, Number] = {}  # of each subgroup of a size
+        self.chances: dict[int, Number] = {}  # of each subgroup of a size
 
     def _by_level(self, factors: Sequence[Element]) -> list[Element]:
         """The factors' expressions. One with no level is of the level after the one before it."""
@@ -56,9 +56,8 @@ class Group:
             level = factor.whole("level") if "level" in factor.attributes else level + 1
             level = size if is_beta and level == 2 else level
             if level not in levels or level in found:
-                raise factor.fault(
-                    f"{rule}, but has {'another' if level in found else 'one'} of level {level}"
-                )
+                which = "another" if level in found else "one"
+                raise factor.fault(f"{rule}, but has {which} of level {level}")
             found[level] = factor.children[0]
         for level in levels:
             if level not in found:
@@ -70,18 +69,16 @@ class Group:
         factors = [values.probability(x, self.definition, "factor") for x in self._factors]
         shares = self._shares(factors)
         # Leaving out the levels that cannot occur keeps a large group small.
-        self._chances = {k: bounded(x * chance) for k, x in shares.items() if x or k == 1}
+        self.chances = {k: bounded(x * chance) for k, x in shares.items() if x or k == 1}
 
     def _shares(self, factors: list[Number]) -> dict[int, Number]:
         """For each size of subgroup, the probability of its event over that of a member."""
-        size, place = len(self.members), self.definition.element
+        size, group = len(self.members), self.definition
         if self._model == "beta-factor":
             return {1: 1 - factors[0], size: factors[0]}
         if self._model == "phi-factor":
             if abs((whole := total(*factors)) - 1) > _PHI_TOLERANCE:
-                warn(
-                    f"{place.place}: the factors of {self.definition} sum to {shown(whole)}, not 1"
-                )
+                warn(f"{group.element.place}: the factors of {group} sum to {shown(whole)}, not 1")
             return dict(enumerate(factors, 1))
         if self._model == "MGL":
             reached = itertools.accumulate(factors, lambda a, b: bounded(a * b), initial=1)
@@ -89,43 +86,33 @@ class Group:
         else:
             weights = [k * factor for k, factor in enumerate(factors, 1)]
             if not (whole := total(*weights)):
-                raise place.fault(f"the factors of {self.definition} are all 0")
+                raise group.element.fault(f"the factors of {group} are all 0")
             levels = [weight / whole for weight in weights]
         return {k: x and bounded(x) / comb(size - 1, k - 1) for k, x in enumerate(levels, 1)}
 
-    def memberships(self) -> int:
-        """Counted only as far as the limit."""
-        count = 0
-        for size in self._chances:
-            if count <= MOST_MEMBERSHIPS:
-                count += size * comb(len(self.members), size)
-        return int(count)
-
-    def expand(self, gates: dict[str, Gate], fresh: FreshNames) -> dict[str, Number]:
+    def expand(self, gates: dict[str, Gate], names: Names) -> dict[str, Number]:
         """Add a gate for each member, and give the probabilities of the events under them."""
         causes: dict[str, list[str]] = {member.name: [] for member in self.members}
         short = {member.name: member.element.name for member in self.members}
         events = {}
-        for size, chance in self._chances.items():
+        for size, chance in self.chances.items():
             for subgroup in itertools.combinations(causes, size):
                 label = "all" if size == len(causes) else "+".join(short[x] for x in subgroup)
-                events[event := fresh.part_of(self.definition.name, label)] = chance
+                events[event := names.fresh(self.definition, label)] = chance
                 for member in subgroup:
                     causes[member].append(event)
         gates.update({member: ("or", inputs) for member, inputs in causes.items()})
         return events
 
 
-def expand_groups(
-    groups: Sequence[Group], gates: dict[str, Gate], fresh: FreshNames
-) -> dict[str, Number]:
+def check_memberships(groups: Sequence[Group]) -> None:
     count = 0
     for group in groups:
-        if (count := count + group.memberships()) > MOST_MEMBERSHIPS:
-            raise group.definition.element.fault(
-                f"{group.definition}, of {len(group.members)} members, takes the common-cause events "
-                f"past the limit of {MOST_MEMBERSHIPS} members in all; use the beta-factor model, or "
-                "factors of 0 for the higher levels",
-                TooLargeError,
-            )
-    return {name: x for group in groups for name, x in group.expand(gates, fresh).items()}
+        for size in group.chances:
+            if (count := count + size * comb(len(group.members), size)) > MOST_MEMBERSHIPS:
+                raise group.definition.element.fault(
+                    f"{group.definition}, of {len(group.members)} members, takes the common-cause "
+                    f"events past the limit of {MOST_MEMBERSHIPS} members in all; use the "
+                    "beta-factor model, or factors of 0 for the higher levels",
+                    TooLargeError,
+                )

@@ -11,8 +11,7 @@ from npi_fast.errors import warn
 from npi_fast.files.reading.open_psa import arithmetic, laws, units
 from npi_fast.files.reading.open_psa.arithmetic import Number, shown
 from npi_fast.files.reading.open_psa.elements import Element
-from npi_fast.files.reading.open_psa.names import Definition, Names
-from npi_fast.files.reading.open_psa.ordering import in_order
+from npi_fast.files.reading.open_psa.names import Definition, Names, in_order
 from npi_fast.files.reading.open_psa.units import Quantity
 
 # An error is a value until it is used, since a branch that is not taken may divide by zero.
@@ -23,6 +22,12 @@ _PAIRS = {"switch": "case", "histogram": "bin"}
 _COMPUTED = frozenset([*arithmetic.OPERATIONS, *laws.LAWS, *laws.DEVIATES, "histogram"])
 _LEAVES = ("bool", "int", "float", "parameter", "system-mission-time")
 _EXPRESSIONS = _COMPUTED.union(_CHOICES, _LEAVES)
+_PROBLEMS = {
+    ZeroDivisionError: "it divides by zero, or is infinite",
+    gmpy2.DivisionByZeroError: "it divides by zero, or is infinite",
+    gmpy2.OverflowResultError: "the result is too large",
+    gmpy2.InvalidOperationError: "the result is not a real number",
+}
 
 
 def _check_expression(element: Element, owner: Definition) -> None:
@@ -56,10 +61,10 @@ def _chosen(tag: str, values: Sequence[Value]) -> Value:
 def _computed(tag: str, values: Sequence[Quantity]) -> Quantity:
     if tag in laws.LAWS:
         law = laws.form_of(laws.LAWS[tag], len(values))
-        return Quantity(arithmetic.bounded(law.of(units.for_law(law.arguments, values))))
+        return Quantity(arithmetic.bounded(law(*units.for_law(law.arguments, values))))
     numbers, unit = units.for_operation(tag, values)
     if tag in laws.DEVIATES:
-        number = laws.form_of(laws.DEVIATES[tag], len(values)).of(numbers)
+        number = laws.form_of(laws.DEVIATES[tag], len(values))(*numbers)
     elif tag == "histogram":
         bounds, _ = units.for_operation("min", [values[0], *values[1::2]])
         numbers, unit = units.for_operation("mean", values[2::2])
@@ -67,16 +72,6 @@ def _computed(tag: str, values: Sequence[Quantity]) -> Quantity:
     else:
         number = arithmetic.OPERATIONS[tag](*numbers)
     return Quantity(arithmetic.bounded(number), unit)
-
-
-def _problem(error: Exception) -> str:
-    if isinstance(error, ZeroDivisionError):
-        return "it divides by zero, or is infinite"
-    if isinstance(error, gmpy2.OverflowResultError):
-        return "the result is too large"
-    if isinstance(error, gmpy2.InvalidOperationError):
-        return "the result is not a real number"
-    return str(error)
 
 
 class Values:
@@ -157,7 +152,7 @@ class Values:
                 return _computed(element.tag, quantities)
             return units.stated(quantities[0], element.choice("unit", units.UNITS))
         except (ArithmeticError, ValueError) as error:
-            return element.fault(f"<{element.tag}> in {owner}: {_problem(error)}")
+            return element.fault(f"<{element.tag}> in {owner}: {_PROBLEMS.get(type(error), error)}")
 
     def probability(self, expression: Element, owner: Definition, what: str) -> Number:
         """The value of an expression, which must be from 0 to 1. `what` names it in a message."""

@@ -4,8 +4,7 @@ from collections.abc import Collection
 
 from npi_fast.domain import show
 from npi_fast.files.reading.open_psa.elements import Element
-from npi_fast.files.reading.open_psa.names import Definition, FreshNames, Names
-from npi_fast.files.reading.open_psa.ordering import in_order
+from npi_fast.files.reading.open_psa.names import Definition, Names, in_order
 
 Gate = tuple[str | int, list[str]] | bool
 
@@ -17,10 +16,9 @@ _NEGATED = {"nand": "and", "nor": "or"}
 class Logic:
     """`gates` gains each definition that is added, and a gate for each formula nested in it."""
 
-    def __init__(self, names: Names, fresh: FreshNames, typed: Collection[str]) -> None:
+    def __init__(self, names: Names, typed: Collection[str]) -> None:
         self.gates: dict[str, Gate] = {}
         self._names = names
-        self._fresh = fresh
         self._typed = typed
         self._uses: dict[Definition, list[Definition]] = {}
         self._declares_events = any(
@@ -53,7 +51,7 @@ class Logic:
 
     def _named(self, gate: Gate, owner: Definition) -> str:
         self._nested += 1
-        name = self._fresh.part_of(owner.name, str(self._nested))
+        name = self._names.fresh(owner, str(self._nested))
         self.gates[name] = gate
         return name
 
@@ -117,17 +115,3 @@ class Logic:
         in_order(self._uses)
         used = {gate for inputs in self._uses.values() for gate in inputs}
         return [gate for gate in self._uses if gate not in used]
-
-    def under(self, top: str) -> tuple[dict[str, Gate], list[str]]:
-        """The gates and the basic events that `top` depends on."""
-        gates, events, seen, waiting = {}, [], {top}, [top]
-        for name in waiting:
-            if (gate := self.gates.get(name)) is None:
-                events.append(name)
-                continue
-            gates[name] = gate
-            for used in () if isinstance(gate, bool) else gate[1]:
-                if used not in seen:
-                    seen.add(used)
-                    waiting.append(used)
-        return gates, events

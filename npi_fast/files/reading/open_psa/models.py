@@ -1,62 +1,56 @@
 """A whole Open-PSA model, from one file or several, as a fault tree and its events' values."""
 
 import functools
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from gmpy2 import mpq
 
-from npi_fast.domain import is_number, iterates_its_values, listing, read_fraction, show
+from npi_fast.domain import is_number, listing, read_fraction, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.files.reading.open_psa.arithmetic import Number, is_exact, working_precision
-from npi_fast.files.reading.open_psa.common_causes import Group, expand_groups
+from npi_fast.files.reading.open_psa.common_causes import Group, check_memberships
 from npi_fast.files.reading.open_psa.expressions import Values
 from npi_fast.files.reading.open_psa.formulas import Logic
-from npi_fast.files.reading.open_psa.names import FreshNames, Names
+from npi_fast.files.reading.open_psa.names import Names
 from npi_fast.files.reading.open_psa.parsing import parse
-from npi_fast.files.reading.open_psa.texts import starts_as_xml
+from npi_fast.systems.inputs import as_list, as_mapping
 from npi_fast.systems.known import Known
-from npi_fast.systems.trees import FaultTree
+from npi_fast.systems.trees import FaultTree, inputs_first
 
 _SUFFIXES = (".xml", ".opsa", ".opsa-mef", ".mef")
+_MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
 
 
 def is_open_psa(path: Path) -> bool:
     """By its suffix or its first bytes."""
-    try:
+    with suppress(OSError, ValueError):
         # Looking into a pipe would use up its text.
-        return path.suffix.lower() in _SUFFIXES or (path.is_file() and starts_as_xml(path))
-    except (OSError, ValueError):
-        return False
+        if path.suffix.lower() not in _SUFFIXES and path.is_file():
+            with path.open("rb") as file:
+                return file.read(2**16).lstrip(_MARKS_AND_SPACE).startswith(b"<")
+    return path.suffix.lower() in _SUFFIXES
 
 
 def _as_hours(mission_time: Any) -> Number:
     rule = f"mission_time must be one number of hours, at least 0, not {show(mission_time)}"
     if not (is_number(mission_time) or isinstance(mission_time, str)):
         raise ArgumentTypeError(rule)
-    try:
-        hours = read_fraction(mission_time)
-    except (ArithmeticError, ValueError):
-        raise ValueError(rule) from None
-    if hours < 0:
-        raise ValueError(rule)
-    return mpq(hours)
+    with suppress(ArithmeticError, ValueError):
+        if (hours := read_fraction(mission_time)) >= 0:
+            return mpq(hours)
+    raise ValueError(rule)
 
 
 def _as_types(types: Any) -> dict[str, list[str]]:
-    if types is None:
-        return {}
-    rule = "types must map each type's name to a list of events' names"
-    if not isinstance(types, Mapping):
-        raise ArgumentTypeError(f"{rule}, not {show(types)}")
-    lists: dict[str, list[Any]] = {}
-    for name, events in types.items():
-        lists[name] = list(events) if iterates_its_values(events) else [None]
+    lists, holding = {}, "events' names"
+    for name, events in as_mapping("types", {} if types is None else types, holding).items():
+        lists[name] = as_list(f"the type {show(name)}", events, holding)
         if not all(isinstance(event, str) for event in lists[name]):
-            raise ArgumentTypeError(f"{rule}, but {show(name)} has {show(events)}")
+            raise ArgumentTypeError(f"the type {show(name)} must list names, not {show(events)}")
     return lists
 
 
@@ -164,16 +158,16 @@ def read_open_psa(
         raise ValueError("give at least one Open-PSA file")
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"a file is given twice, among {listing(map(str, paths))}")
-    names = Names([parse(path, encoding) for path in paths])
-    fresh = FreshNames(itertools.chain(names.bracketed(), lists))
-    logic = Logic(names, fresh, {event for events in lists.values() for event in events})
+    names = Names([parse(path, encoding) for path in paths], lists)
+    logic = Logic(names, {event for events in lists.values() for event in events})
     with working_precision():
         failures, groups = _interpret(names, logic, Values(names, hours))
         top = _top(names, logic, top, ", ".join(map(str, paths)))
-        gates, events = logic.under(top)
-        reached = set(events)
-        if used := [x for x in groups if any(m.name in reached for m in x.members)]:
-            failures |= expand_groups(used, logic.gates, fresh)
-            gates, events = logic.under(top)
-        tree = FaultTree(gates, _types_under_top(lists, names, set(events)) or None, top)
+        reached = {*inputs_first(logic.gates, [top])}
+        used = [group for group in groups if any(x.name in reached for x in group.members)]
+        check_memberships(used)
+        for group in used:
+            failures |= group.expand(logic.gates, names)
+        gates = {x: logic.gates[x] for x in inputs_first(logic.gates, [top]) if x in logic.gates}
+        tree = FaultTree(gates, _types_under_top(lists, names, reached) or None, top)
         return tree, _tests(tree.types, failures)

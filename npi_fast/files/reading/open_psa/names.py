@@ -1,8 +1,9 @@
 """What a model defines, and which definition a name means in each fault tree and component."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 
 from npi_fast.domain import show
 from npi_fast.errors import TooLargeError
@@ -11,7 +12,6 @@ from npi_fast.files.reading.open_psa.elements import Element, suggestion
 # Each private name repeats its containers' names, and each generated one its gate's.
 LONGEST_NAME = 1000
 
-_ROLES = ("public", "private")
 _DATA = ("define-basic-event", "define-house-event", "define-parameter")
 _PARTS = (*_DATA, "define-gate", "define-CCF-group", "define-component")
 _CONTENTS = {
@@ -22,6 +22,7 @@ _CONTENTS = {
 }
 
 # Events of all kinds share their names. Parameters, groups and containers each have their own.
+_SPACES = {"define-parameter": "parameter", "define-CCF-group": "group"}
 Key = tuple[str, str]
 
 
@@ -54,10 +55,23 @@ class Scope:
         return scope.own.get((space, path[-1]))
 
 
-def _checked_name(element: Element) -> str:
-    if not (name := element.name):
+def in_order(uses: Mapping[Definition, Iterable[Definition]]) -> list[Definition]:
+    """The definitions, each after those that it uses. A cycle is refused."""
+    try:
+        return [*TopologicalSorter(uses).static_order()]
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+    names = [show(definition.name) for definition in cycle]
+    if len(names) > 12:
+        names[8:-2] = ["..."]
+    raise cycle[0].element.fault(f"{cycle[0]} depends on itself, in the cycle {' -> '.join(names)}")
+
+
+def _name_and_privacy(element: Element, scope: Scope) -> tuple[str, bool]:
+    if not element.name:
         raise element.fault(f"<{element.tag}> has an empty name")
-    return name
+    role = element.choice("role", ("public", "private"))
+    return element.name, role == "private" if role else scope.is_private
 
 
 def _twice(element: Element, name: str, first: Definition) -> ValueError:
@@ -66,14 +80,14 @@ def _twice(element: Element, name: str, first: Definition) -> ValueError:
 
 
 class Names:
-    def __init__(self, roots: Sequence[Element]) -> None:
+    def __init__(self, roots: Sequence[Element], types: Collection[str]) -> None:
         self.model = Scope("", False)
         self.defined: dict[Key, Definition] = {}
         self.members: dict[Definition, list[Definition]] = {}
         # What the containers around the current place define and hold, the innermost last.
         self._near: dict[Key, list[Definition]] = {}
         self._holders: dict[str, list[Scope]] = {}
-        self._roots = roots
+        self._roots, self._types = roots, types
         groups = [group for root in roots for group in self._collect(root)]
         for group, scope in groups:
             self._add_members(group, scope)
@@ -90,28 +104,24 @@ class Names:
                     inner = scope if element.tag == "model-data" else self._open(element, scope)
                     containers.append((element.tag, iter(element.children), inner))
                     break
-                if element.tag == "define-CCF-group":
-                    yield self._define("group", element, scope), scope
-                else:
-                    space = "parameter" if element.tag == "define-parameter" else "event"
-                    self._define(space, element, scope)
+                definition = self._define(element, scope)
+                if definition.kind == "CCF-group":
+                    yield definition, scope
             else:
                 containers.pop()
 
     def _open(self, element: Element, scope: Scope) -> Scope:
-        name = _checked_name(element)
+        name, is_private = _name_and_privacy(element, scope)
         if first := scope.own.get(("container", name)):
             raise _twice(element, name, first)
         scope.own["container", name] = Definition("container", name, element)
-        role = element.choice("role", _ROLES)
         path = f"{scope.path}{name}."[: LONGEST_NAME + 1]  # too long only for what is private
-        scope.inner[name] = Scope(path, role == "private" if role else scope.is_private)
+        scope.inner[name] = Scope(path, is_private)
         return scope.inner[name]
 
-    def _define(self, space: str, element: Element, scope: Scope) -> Definition:
-        short = _checked_name(element)
-        role = element.choice("role", _ROLES)
-        is_private = role == "private" if role else scope.is_private
+    def _define(self, element: Element, scope: Scope) -> Definition:
+        space = _SPACES.get(element.tag, "event")
+        short, is_private = _name_and_privacy(element, scope)
         name = scope.path + short if is_private else short
         if len(name) > LONGEST_NAME:
             limit = f"is longer than the limit of {LONGEST_NAME} characters"
@@ -136,7 +146,7 @@ class Names:
             if member is None and (len(path) > 1 or not scope.is_private):
                 member = self.find("event", element.name)
             if member is None:
-                member = self._define("event", element, scope)
+                member = self._define(element, scope)
             elif member.group is not None:
                 raise element.fault(f"{member} is already a member of {member.group}")
             elif member.kind != "basic-event" or member.element.children:
@@ -174,14 +184,6 @@ class Names:
         local = holders[-1].follow(space, path) if holders else None
         return local or self.defined.get((space, name)) or self.model.follow(space, path)
 
-    def bracketed(self) -> Iterator[str]:
-        """The names in the files, defined or not, that look like generated ones."""
-        yield from (name for _, name in self.defined if "[" in name)
-        for root in self._roots:
-            for element in root.inside_out():
-                if "[" in element.attributes.get("name", ""):
-                    yield element.name
-
     def hint(self, space: str, name: str) -> str:
         """The end of a message about a name that is not found."""
         known = [other for within, other in self.defined if within == space]
@@ -190,20 +192,16 @@ class Names:
                 return f"; from outside its container, a private one is {show(other)}"
         return suggestion(name, known[:10_000])
 
-
-class FreshNames:
-    """Names for the gates and events that a model implies, which are none of the user's."""
-
-    def __init__(self, taken: Iterable[str]) -> None:
-        self._given = taken
-
     @cached_property
     def _taken(self) -> set[str]:
-        """Listing them walks the whole model, and most models imply nothing."""
-        return set(self._given)
+        """All names, defined or not. Listing them walks the whole model, and most imply nothing."""
+        elements = (element for root in self._roots for element in root.inside_out())
+        written = (element.name for element in elements if "name" in element.attributes)
+        return {*written, *self._types, *(name for _, name in self.defined)}
 
-    def part_of(self, owner: str, label: str) -> str:
-        name = wish = f"{owner}[{label}]"
+    def fresh(self, owner: Definition, label: str) -> str:
+        """A name for a gate or an event that a definition implies, which is none of the user's."""
+        name = wish = f"{owner.name}[{label}]"
         count = 1
         while name in self._taken:
             count += 1

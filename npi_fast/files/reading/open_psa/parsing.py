@@ -3,27 +3,59 @@
 expat has no limit on depth, gives line numbers, and opens no file or address by itself.
 """
 
+import codecs
+import re
 from pathlib import Path
 from xml.parsers import expat
 
 from npi_fast.domain import show
-from npi_fast.errors import TooLargeError
-from npi_fast.files.reading.open_psa.elements import Element, suggestion
-from npi_fast.files.reading.open_psa.grammar import MANY, RULES, UNSUPPORTED, Rule
-from npi_fast.files.reading.open_psa.texts import MOST_BYTES, read_xml_text
+from npi_fast.errors import TooLargeError, describe_bytes
+from npi_fast.files.reading.formats.decoding import decode_text
+from npi_fast.files.reading.open_psa.elements import MANY, RULES, UNSUPPORTED, Element, suggestion
 
+_MOST_BYTES = 2**26
+_DECLARATION = re.compile(r"\s*+<\?xml\s[^>]*+>")
+_ENCODING = re.compile(rb"""\s*+<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([^"'>]+)["']""")
+# In a document that does not stand alone, expat drops an undefined entity from an attribute.
+_STANDING_ALONE = '<?xml version="1.0" standalone="yes"?>'
 _REMARKS = frozenset(["label", "attributes", "attribute"])
-_ABOUT_XML = ("xmlns:", "xml:", "xsi:")
+_ABOUT_XML = re.compile(r"xmlns|(xmlns|xml|xsi):.*|.*:(schema|noNamespaceSchema)Location")
 
 
-def _is_about_xml(attribute: str) -> bool:
-    is_schema = attribute.endswith((":schemaLocation", ":noNamespaceSchemaLocation"))
-    return is_schema or attribute == "xmlns" or attribute.startswith(_ABOUT_XML)
+def _declared_code_page(data: bytes, path: Path) -> str | None:
+    """None for Unicode, whose bytes say which kind they are more reliably than the declaration."""
+    if not (declared := _ENCODING.match(data)):
+        return None
+    name = declared[1].decode("latin-1")
+    try:
+        codec = codecs.lookup(name).name
+    except (LookupError, ValueError):
+        if data.isascii():
+            return None
+        advice = "give the right one, such as --encoding cp1252"
+        raise ValueError(f"{path} declares the unknown encoding {show(name)}; {advice}") from None
+    return None if codec.startswith("utf") or codec == "ascii" else codec
 
 
-def _check_attributes(element: Element, rule: Rule) -> None:
+def _xml_text(path: Path, encoding: str | None) -> str:
+    """Text for the parser, with every line where it was, and a declaration of our own."""
+    with path.open("rb") as file:
+        data = file.read(_MOST_BYTES + 1)
+    if len(data) > _MOST_BYTES:
+        raise TooLargeError(f"{path} is larger than the limit of {describe_bytes(_MOST_BYTES)}")
+    text = decode_text(data, str(path), encoding or _declared_code_page(data, path))
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    if declaration := _DECLARATION.match(text):
+        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
+    if not (text := text.rstrip()):
+        raise ValueError(f"{path} is empty")
+    return _STANDING_ALONE + text
+
+
+def _check_attributes(element: Element) -> None:
+    rule = RULES[element.tag]
     for name in element.attributes:
-        if name not in rule.allowed and not _is_about_xml(name):
+        if name not in rule.allowed and not _ABOUT_XML.fullmatch(name):
             hint = suggestion(name, rule.allowed)
             raise element.fault(f"<{element.tag}> has the unknown attribute {show(name)}{hint}")
     for name in sorted(rule.required - element.attributes.keys()):
@@ -31,28 +63,15 @@ def _check_attributes(element: Element, rule: Rule) -> None:
 
 
 def _unknown(element: Element) -> ValueError:
-    name = element.attributes.get("name") or element.attributes.get("file")
     if element.tag in UNSUPPORTED:
-        named = f"<{element.tag}> {show(name)}" if name else f"<{element.tag}>"
-        return element.fault(f"{named} is not supported: {UNSUPPORTED[element.tag]}")
+        return element.fault(f"{element} is not supported: {UNSUPPORTED[element.tag]}")
     return element.fault(f"unknown element <{element.tag[:60]}>{suggestion(element.tag, RULES)}")
-
-
-def _miscounted(element: Element, rule: Rule) -> ValueError:
-    if rule.most == MANY:
-        count = f"at least {rule.fewest}"
-    else:
-        count = str(rule.most) if rule.fewest == rule.most else f"{rule.fewest} to {rule.most}"
-    named = f" {show(element.name)}" if "name" in element.attributes else ""
-    found = len(element.children)
-    return element.fault(f"<{element.tag}>{named} holds {found} elements, but takes {count}")
 
 
 class _Reader:
     def __init__(self, file: str, text: str) -> None:
         self.file = file
-        self.document = Element("", {}, file, 1)
-        self.open = [self.document]
+        self.open = [Element("", {}, file, 1, [])]  # the document, and the elements within it
         self.prefix = ""  # of the root's namespace
         self.ampersands = text.count("&")
         self.parser = parser = expat.ParserCreate()
@@ -64,7 +83,7 @@ class _Reader:
         parser.AttlistDeclHandler = self.attribute_list
 
     def here(self) -> Element:
-        return Element("", {}, self.file, self.parser.CurrentLineNumber)
+        return Element("", {}, self.file, self.parser.CurrentLineNumber, [])
 
     def start_root(self, tag: str, attributes: dict[str, str]) -> None:
         if tag.rpartition(":")[2] != "opsa-mef":
@@ -75,11 +94,11 @@ class _Reader:
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.removeprefix(self.prefix)
-        element = Element(tag, attributes, self.file, self.parser.CurrentLineNumber)
+        element = Element(tag, attributes, self.file, self.parser.CurrentLineNumber, [])
         if (rule := RULES.get(tag)) is None:
             raise _unknown(element)
         if attributes.keys() != rule.required:
-            _check_attributes(element, rule)
+            _check_attributes(element)
         parent = self.open[-1]
         if tag in _REMARKS or parent.tag in _REMARKS:
             # A remark holds nothing that counts, so that leaving it out loses nothing.
@@ -90,11 +109,12 @@ class _Reader:
             parent.children.append(element)
         self.open.append(element)
 
-    def end(self, _: str) -> None:
+    def end(self, tag: str) -> None:
         element = self.open.pop()
-        rule = RULES[element.tag]
-        if not rule.fewest <= len(element.children) <= rule.most:
-            raise _miscounted(element, rule)
+        fewest, most, _, _ = RULES[element.tag]
+        if not fewest <= (found := len(element.children)) <= most:
+            count = {MANY: f"at least {fewest}", fewest: fewest}.get(most, f"{fewest} to {most}")
+            raise element.fault(f"{element} holds {found} elements, but takes {count}")
 
     def characters(self, text: str) -> None:
         if not text.isspace() and self.open[-1].tag != "label":
@@ -109,7 +129,7 @@ class _Reader:
             raise self.here().fault(f"the external entity {show(name)} is not read; {advice}")
         if is_parameter or "&" in value or "<" in value:
             raise self.here().fault(f"the entity {show(name)} is not plain text, and is not read")
-        if len(value) * self.ampersands > MOST_BYTES:
+        if len(value) * self.ampersands > _MOST_BYTES:
             raise self.here().fault(f"the entity {show(name)} may expand too far", TooLargeError)
 
     def attribute_list(self, tag: str, name: str, kind: str, default: str | None, _: int) -> None:
@@ -119,7 +139,7 @@ class _Reader:
 
 def parse(path: Path, encoding: str | None) -> Element:
     """The root element, without labels and attributes, which are remarks."""
-    text = read_xml_text(path, encoding)
+    text = _xml_text(path, encoding)
     reader = _Reader(str(path), text)
     try:
         reader.parser.Parse(text, True)
@@ -127,4 +147,4 @@ def parse(path: Path, encoding: str | None) -> Element:
         problem, inner = expat.ErrorString(error.code), reader.open[-1]
         within = f", in the <{inner.tag}> of line {inner.line}" if inner.tag else ""
         raise ValueError(f"{path}, line {error.lineno}: not valid XML: {problem}{within}") from None
-    return reader.document.children.pop()
+    return reader.open[0].children.pop()
