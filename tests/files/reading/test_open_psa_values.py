@@ -181,7 +181,7 @@ UNITS = [
     parameter("hourly", 1e-5, unit="hours-1"),
     parameter("yearly", tag("lognormal-deviate", 0.0876, 3, 0.95), unit="years-1"),
     parameter("fit", 10000, unit="fit"),
-    parameter("converted", tag("div", parameter("yearly"), 8760), unit="hours-1"),
+    parameter("lifetime", 100_000, unit="hours"),
     parameter("restated", parameter("fit"), unit="years-1"),
     parameter("year", 1, unit="years"),
 ]
@@ -190,7 +190,9 @@ UNITS = [
 @pytest.mark.parametrize(
     "rate",
     [
-        *map(parameter, ["hourly", "yearly", "fit", "converted", "restated"]),
+        *map(parameter, ["hourly", "yearly", "fit", "restated"]),
+        tag("div", 1, parameter("lifetime")),
+        tag("mul", 0.5, tag("add", parameter("fit"), tag("mul", parameter("yearly"), 1))),
         tag("mean", parameter("fit"), parameter("yearly", unit="years-1")),
     ],
 )
@@ -198,6 +200,124 @@ UNITS = [
 def test_stated_units_are_converted(rate, time):
     assert value(tag("exponential", rate, time), *UNITS) == value(tag("exponential", 1e-5, 8760))
     assert value(tag("mul", rate, time), *UNITS) == npi.Known(failure=0.0876)
+
+
+STATED = {
+    "hours": 87600,
+    "years": 10,
+    "hours-1": 1e-5,
+    "years-1": 0.0876,
+    "fit": 50,
+}
+HOURS, YEARS, PER_HOUR, PER_YEAR, FIT = map(parameter, STATED)
+FIT_AN_HOUR, ONCE_IN_TEN_YEARS = Fraction(1, 10**9), Fraction(1, 87600)
+
+
+def hourly(expression, unit, *others):
+    """The number that a parameter in this unit gets, in hours or per hour, as an exact fraction."""
+    given = [parameter(name, number, unit=name) for name, number in STATED.items()]
+    given += [parameter("result", expression, unit=unit), *others]
+    if unit in ("hours", "years"):
+        inverse = tag("div", parameter("hour"), parameter("result"))
+        hour = parameter("hour", 1, unit="hours")
+        return 1 / failure(gate("top", "x"), event("x", inverse), hour, *given)
+    product = tag("mul", parameter("result"), parameter("moment"))
+    moment = parameter("moment", 1e-9, unit="hours")
+    return failure(gate("top", "x"), event("x", product), moment, *given) * 10**9
+
+
+@pytest.mark.parametrize(
+    ("expression", "unit", "expected"),
+    [
+        (tag("div", 1, YEARS), "hours-1", ONCE_IN_TEN_YEARS),
+        (tag("div", 1, HOURS), "years-1", ONCE_IN_TEN_YEARS),
+        (tag("div", 1, HOURS), "fit", ONCE_IN_TEN_YEARS),
+        (tag("mul", 2, FIT), "hours-1", 100 * FIT_AN_HOUR),
+        (tag("mul", 5000, FIT), "hours-1", 250_000 * FIT_AN_HOUR),
+        (tag("mul", 0.001, PER_YEAR), "hours-1", "1e-8"),
+        (tag("mul", 8760, PER_YEAR), "hours-1", "0.0876"),  # no conversion goes that way
+        (tag("mul", tag("sub", 1, 1e-5), PER_YEAR), "hours-1", "0.99999e-5"),
+        (tag("div", 1, FIT), "years", 2 * 10**7),
+        (tag("div", TIME, 2), "years", 4380),
+        (tag("pow", YEARS, -1), "hours-1", ONCE_IN_TEN_YEARS),
+        (tag("sqrt", tag("mul", YEARS, HOURS)), "hours", 87600),
+        (tag("mul", 2, PER_YEAR, PER_HOUR, HOURS), "hours-1", "1.752e-5"),
+        (tag("add", tag("mul", 2, FIT), PER_HOUR, tag("div", 0.876, YEARS)), "fit", "2.01e-5"),
+        (tag("max", 0, tag("sub", YEARS, tag("div", HOURS, 2))), "hours", 43800),
+        (tag("uniform-deviate", 0, PER_YEAR), "hours-1", "5e-6"),
+        (tag("lognormal-deviate", tag("div", 1, YEARS), 3, 0.95), "hours-1", ONCE_IN_TEN_YEARS),
+        (tag("gamma-deviate", 0.5, tag("div", 2, YEARS)), "hours-1", ONCE_IN_TEN_YEARS),
+        (tag("histogram", 0, tag("bin", 1, tag("mul", 2, FIT))), "hours-1", 100 * FIT_AN_HOUR),
+        (
+            tag("ite", tag("gt", tag("mul", 2, YEARS), TIME), tag("mul", 3, YEARS), 1),
+            "hours",
+            262800,
+        ),
+        (tag("mul", 3, parameter("inner")), "hours-1", 3 * ONCE_IN_TEN_YEARS),
+    ],
+    ids=lambda item: str(item)[:40],
+)
+def test_units_follow_through_the_arithmetic(expression, unit, expected):
+    with pytest.warns(npi.NPIWarning, match="'result', .* as written, .* the second was taken"):
+        found = hourly(expression, unit, parameter("inner", tag("div", 1, YEARS)))
+    assert_close(found, Fraction(expected))
+
+
+@pytest.mark.parametrize(
+    ("expression", "unit", "expected"),
+    [
+        (tag("div", PER_YEAR, 8760), "hours-1", "1e-5"),
+        (tag("div", PER_YEAR, 24, 365), "hours-1", "1e-5"),
+        (tag("mul", PER_YEAR, tag("div", 30, tag("mul", 24, 365))), "hours-1", "3e-4"),
+        (tag("mul", PER_YEAR, 1.14e-4), "hours-1", "9.9864e-6"),
+        (tag("mul", YEARS, 8766), "hours", 87660),
+        (tag("div", 1, tag("mul", 8760, YEARS)), "hours-1", ONCE_IN_TEN_YEARS),
+        (tag("div", 8760, HOURS), "years-1", ONCE_IN_TEN_YEARS),
+        (tag("div", TIME, 8760), "years", 8760),
+        (tag("mul", FIT, 2e-9), "hours-1", 100 * FIT_AN_HOUR),
+        (tag("mul", FIT, tag("pow", 10, -9)), "hours-1", 50 * FIT_AN_HOUR),
+        (tag("mul", FIT, 1e-9, 8760), "years-1", 50 * FIT_AN_HOUR),
+        (tag("mul", PER_HOUR, 1e9), "fit", "1e-5"),
+        (tag("add", tag("div", PER_YEAR, 8760), PER_HOUR), "hours-1", "2e-5"),
+        (tag("sub", tag("mul", HOURS, 2), tag("mul", YEARS, 8760)), "hours", 87600),
+    ],
+    ids=lambda item: str(item)[:40],
+)
+def test_a_conversion_by_hand_is_not_made_again(expression, unit, expected):
+    with pytest.warns(npi.NPIWarning, match="the first was taken, .* a conversion by hand"):
+        assert hourly(expression, unit) == Fraction(expected)
+
+
+@pytest.mark.parametrize(
+    ("expression", "unit", "expected"),
+    [
+        (tag("mul", 0.1, tag("div", PER_YEAR, TIME)), "hours-1", "1e-6"),  # 8760, but in hours
+        (tag("add", FIT, 10), "hours-1", 60),
+        (tag("floor", YEARS), "hours", 10),
+        (tag("mul", 2, PER_HOUR, 1e6), "hours", 20),
+    ],
+)
+def test_units_that_do_not_come_out_are_warned_of(expression, unit, expected):
+    with pytest.warns(npi.NPIWarning, match=f"as written, .* do not come to {unit}$"):
+        assert hourly(expression, unit) == Fraction(expected)
+
+
+@pytest.mark.parametrize(
+    ("expression", "unit", "expected"),
+    [
+        (tag("div", 1, YEARS), "years-1", ONCE_IN_TEN_YEARS),
+        (tag("div", 1, HOURS), "hours-1", ONCE_IN_TEN_YEARS),
+        (tag("mul", 1e-4, PER_YEAR), "years-1", "1e-9"),
+        (tag("add", FIT, 10), "fit", 60 * FIT_AN_HOUR),
+        (tag("floor", tag("div", YEARS, 3)), "years", 26280),
+        (tag("div", HOURS, TIME), "years", 87600),
+        (tag("mul", 0, FIT), "hours-1", 0),
+        (tag("histogram", 0, tag("bin", TIME, 20), tag("bin", YEARS, 10)), "hours", 11),
+    ],
+    ids=lambda item: str(item)[:40],
+)
+def test_arithmetic_within_one_unit_needs_no_warning(expression, unit, expected):
+    assert_close(hourly(expression, unit), Fraction(expected))
 
 
 def test_a_frequency_as_a_probability():
@@ -241,7 +361,13 @@ def test_a_frequency_as_a_probability():
         (parameter("yearly", unit="days-1"), "not 'days-1'"),
         (tag("exponential", parameter("yearly"), 1), "the time has no unit"),
         (tag("exponential", 0.1, parameter("year")), "the failure rate has no unit"),
-        (tag("exponential", tag("mul", parameter("fit"), 2), TIME), "unit unclear"),
+        (tag("exponential", tag("mul", parameter("fit"), 1e-9), TIME), "unit unclear"),
+        (tag("exponential", tag("add", parameter("fit"), 2), TIME), "unit unclear"),
+        (tag("exponential", tag("div", 1, parameter("fit")), TIME), "unit unclear"),
+        (tag("exponential", tag("mul", parameter("fit"), 2), 24), "the time has no unit"),
+        (tag("exponential", parameter("yearly"), tag("div", TIME, 8760)), "the time has no unit"),
+        (tag("mul", tag("div", parameter("yearly"), 8760), TIME), "unit unclear"),
+        (tag("pow", 0.5, parameter("year")), "unit unclear"),
         (tag("mul", parameter("yearly"), 2), "unit unclear"),
         (tag("ite", tag("lt", parameter("year"), 2), 0, 1), "unit unclear"),
         (tag("Weibull", parameter("hourly"), 1, 0, TIME), "the scale cannot be in hours-1"),

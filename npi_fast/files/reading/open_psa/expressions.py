@@ -51,9 +51,7 @@ def _chosen(tag: str, values: Sequence[Value]) -> Value:
     for index in range(len(values)) if is_boolean else range(0, len(values) - 1, 2):
         if isinstance(condition := values[index], ValueError):
             return condition
-        if condition.unit == units.UNCLEAR:
-            raise ValueError(units.UNCLEAR_ADVICE)
-        if bool(condition.number) != (tag == "and"):
+        if bool(units.resolved(condition).number) != (tag == "and"):
             return Quantity(mpq(tag == "or")) if is_boolean else values[index + 1]
     return Quantity(mpq(tag == "and")) if is_boolean else values[-1]
 
@@ -62,16 +60,12 @@ def _computed(tag: str, values: Sequence[Quantity]) -> Quantity:
     if tag in laws.LAWS:
         law = laws.form_of(laws.LAWS[tag], len(values))
         return Quantity(arithmetic.bounded(law(*units.for_law(law.arguments, values))))
-    numbers, unit = units.for_operation(tag, values)
     if tag in laws.DEVIATES:
-        number = laws.form_of(laws.DEVIATES[tag], len(values))(*numbers)
-    elif tag == "histogram":
-        bounds, _ = units.for_operation("min", [values[0], *values[1::2]])
-        numbers, unit = units.for_operation("mean", values[2::2])
-        number = laws.histogram(bounds, numbers)
-    else:
-        number = arithmetic.OPERATIONS[tag](*numbers)
-    return Quantity(arithmetic.bounded(number), unit)
+        return units.computed(tag, laws.form_of(laws.DEVIATES[tag], len(values)), values)
+    if tag == "histogram":
+        bounds = units.in_one_unit([values[0], *values[1::2]])
+        return units.computed("mean", functools.partial(laws.histogram, bounds), values[2::2])
+    return units.computed(tag, arithmetic.OPERATIONS[tag], values)
 
 
 class Values:
@@ -150,7 +144,8 @@ class Values:
                 return next(value for value in values if isinstance(value, ValueError))
             if element.tag in _COMPUTED:
                 return _computed(element.tag, quantities)
-            return units.stated(quantities[0], element.choice("unit", units.UNITS))
+            unit = element.choice("unit", units.UNITS)
+            return units.stated(quantities[0], unit, f"{element.place}: in {owner}")
         except (ArithmeticError, ValueError) as error:
             return element.fault(f"<{element.tag}> in {owner}: {_PROBLEMS.get(type(error), error)}")
 
@@ -158,9 +153,10 @@ class Values:
         """The value of an expression, which must be from 0 to 1. `what` names it in a message."""
         if isinstance(value := self._value(expression, owner), ValueError):
             raise value
-        number, unit = value
-        if unit == units.UNCLEAR:
-            raise expression.fault(f"in the {what} of {owner}, {units.UNCLEAR_ADVICE}")
+        try:
+            number, unit, _ = units.resolved(value)
+        except ValueError as error:
+            raise expression.fault(f"in the {what} of {owner}, {error}") from None
         if not 0 <= number <= 1:
             nearest = mpfr(number > 1)
             if arithmetic.is_exact(number) or abs(number - nearest) > arithmetic.ROUNDING:

@@ -31,7 +31,7 @@ _CHANCE = Range("from 0 to 1", lambda x: 0 <= x <= 1)
 class Argument(NamedTuple):
     name: str
     range: Range
-    unit: str | None = None  # that the law expects
+    power: int = 0  # of the hour, in the unit that the law expects
 
 
 class Law(NamedTuple):
@@ -154,7 +154,7 @@ def _uniform(lower: Number, upper: Number) -> Number:
     return (lower + upper) / 2
 
 
-def histogram(bounds: Sequence[Number], values: Sequence[Number]) -> Number:
+def histogram(bounds: Sequence[Number], *values: Number) -> Number:
     """The mean of the bins' values, each weighted by the width of its bin."""
     widths = [upper - lower for lower, upper in itertools.pairwise(bounds)]
     if min(widths) <= 0:
@@ -163,23 +163,24 @@ def histogram(bounds: Sequence[Number], values: Sequence[Number]) -> Number:
     return total(*areas) / (bounds[-1] - bounds[0])
 
 
-_TIME = Argument("time", _NOT_NEGATIVE, "hours")
-_RATE = Argument("failure rate", _NOT_NEGATIVE, "hours-1")
-_REPAIR = Argument("repair rate", _NOT_NEGATIVE, "hours-1")
-_PERIOD = Argument("time between tests", _POSITIVE, "hours")
-_FIRST = Argument("time of the first test", _NOT_NEGATIVE, "hours")
+_HOURS, _PER_HOUR = 1, -1
+_TIME = Argument("time", _NOT_NEGATIVE, _HOURS)
+_RATE = Argument("failure rate", _NOT_NEGATIVE, _PER_HOUR)
+_REPAIR = Argument("repair rate", _NOT_NEGATIVE, _PER_HOUR)
+_PERIOD = Argument("time between tests", _POSITIVE, _HOURS)
+_FIRST = Argument("time of the first test", _NOT_NEGATIVE, _HOURS)
 _SHAPE = Argument("shape", _POSITIVE)
 _DEVIATION = Argument("standard deviation", _NOT_NEGATIVE)
 _GLM = Law(_repairable, [Argument("probability on demand", _CHANCE), _RATE, _REPAIR, _TIME])
-_WEIBULL = [Argument("scale", _POSITIVE, "hours"), _SHAPE, Argument("shift", _ANY, "hours"), _TIME]
+_WEIBULL = [Argument("scale", _POSITIVE, _HOURS), _SHAPE, Argument("shift", _ANY, _HOURS), _TIME]
 _FULL_TEST = [
     _RATE,
-    Argument("failure rate under test", _NOT_NEGATIVE, "hours-1"),
+    Argument("failure rate under test", _NOT_NEGATIVE, _PER_HOUR),
     _REPAIR,
     _PERIOD,
     _FIRST,
     Argument("probability that a test causes a failure", _CHANCE),
-    Argument("length of a test", _NOT_NEGATIVE, "hours"),
+    Argument("length of a test", _NOT_NEGATIVE, _HOURS),
     Argument("availability under test", Range("0 or 1", lambda x: x in (0, 1))),
     Argument("probability of detection", _CHANCE),
     Argument("probability of a bad restart", _CHANCE),
