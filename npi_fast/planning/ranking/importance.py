@@ -171,7 +171,7 @@ def importance(
     if doubtful.any():
         warn(
             f"birnbaum and criticality are too small for all their digits within the limit on work, "
-            f"for {listing([names[i] for i in np.flatnonzero(doubtful)])}"
+            f"for {listing([names[i] for i in np.flatnonzero(doubtful).tolist()])}"
         )
     values = values if of_times is None else values.take(of_times, axis=2)
     # Rounded, so that the last digit does not decide between parts that are alike.
