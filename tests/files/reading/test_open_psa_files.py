@@ -7,7 +7,17 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.files.reading.open_psa.models import is_open_psa, read_open_psa
-from tests.files.open_psa import event, gate, model, read, read_files, refused, tag
+from tests.files.open_psa import (
+    event,
+    failure,
+    gate,
+    model,
+    parameter,
+    read,
+    read_files,
+    refused,
+    tag,
+)
 
 CLEAN = model(gate("top", "Kühler€"), event("Kühler€", 0.25))
 EXPECTED = {"Kühler€": npi.Known(failure=0.25)}
@@ -76,7 +86,12 @@ def test_lines_are_those_of_the_file(ending):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (tag("define-event-tree", name="fire"), "<define-event-tree> 'fire' is not supported"),
+        (
+            tag("define-event-tree", gate("g", "a")),
+            "<define-gate> does not belong in <define-event",
+        ),
+        (tag("define-rule", tag("define-substitution")), "<define-substitution> does not belong"),
+        (tag("set-house-event", name="h"), "unknown element <set-house-event>"),
         (tag("define-substitution"), "<define-substitution> is not supported"),
         (tag("define-alignment", name="x"), "<define-alignment> 'x' is not supported"),
         (event("b", tag("extern-function", name="f")), "<extern-function> 'f' is not supported"),
@@ -97,6 +112,53 @@ def test_lines_are_those_of_the_file(ending):
 def test_nothing_is_skipped(text, words):
     with refused(words, line=4):
         read(gate("top", "a"), event("a", 0.1), text)
+
+
+FIRE = """
+<define-initiating-event name="spark" event-tree="fire"><label>In the hall</label></define-initiating-event>
+<define-event-tree name="fire">
+  <define-functional-event name="sprinkler"/>
+  <define-sequence name="loss"><rule name="count"/></define-sequence>
+  <initial-state><fork functional-event="sprinkler">
+    <path state="works"/>
+    <path state="fails"><collect-formula><gate name="top"/></collect-formula><sequence name="loss"/></path>
+  </fork></initial-state>
+</define-event-tree>
+<define-rule name="count"><collect-expression><parameter name="share"/></collect-expression></define-rule>
+<define-consequence name="c"><initiating-event name="spark"/><sequence name="loss"/></define-consequence>
+"""
+AFTER_A_SPARK = tag("ite", tag("test-initiating-event", name="spark"), 0.5, 0.1)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        [CLEAN.replace("<opsa-mef>", "<opsa-mef>" + FIRE)],
+        [CLEAN.replace("</define-fault-tree>", FIRE + "</define-fault-tree>")],
+        [tag("opsa-mef", FIRE), CLEAN, tag("opsa-mef", tag("define-consequence-group", name="g"))],
+        [tag("opsa-mef", FIRE, tag("model-data", event("other", AFTER_A_SPARK))), CLEAN],
+    ],
+)
+def test_event_trees_are_left_out_with_one_warning(files):
+    with pytest.warns(npi.NPIWarning, match="^the event trees of a.xml.* were left out$") as heard:
+        assert read_files(*files)[1] == EXPECTED
+    assert len(heard) == 1
+
+
+def test_what_an_event_tree_sets_is_named():
+    changes = tag("set-house-event", tag("constant", value="true"), name="on")
+    rule = tag("define-rule", tag("block", changes, tag("set-parameter", 0.5, name="q")), name="r")
+    house = tag("define-house-event", name="on")
+    with pytest.warns(npi.NPIWarning, match="they set 'on', 'q', but the values as defined"):
+        assert failure(gate("top", tag("or", "a", "on")), event("a", 0.25), house, rule) == 0.25
+
+
+@pytest.mark.parametrize(
+    "expression", [AFTER_A_SPARK, tag("test-functional-event", name="spark", state="fails")]
+)
+def test_a_value_under_the_top_cannot_depend_on_a_sequence(expression):
+    with refused("'spark' in the parameter 'q' depends on an event tree", line=4):
+        read(gate("top", "a"), event("a", parameter("q")), parameter("q", expression), FIRE)
 
 
 @pytest.mark.parametrize(

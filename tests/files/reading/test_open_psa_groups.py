@@ -6,6 +6,7 @@ import pytest
 
 import npi_fast as npi
 from tests.files.open_psa import event, failure, gate, parameter, read, refused, tag
+from tests.support import assert_close
 
 ALL_FAIL = gate("top", tag("and", *"abc"))
 
@@ -13,6 +14,10 @@ ALL_FAIL = gate("top", tag("and", *"abc"))
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def private(definition):
+    return tag("define-component", definition, name="box", role="private")
 
 
 def group(model, factors, members="abc", chance=0.1, name="pumps"):
@@ -50,7 +55,8 @@ def test_models(model, factors, alone, pair, together):
 @pytest.mark.parametrize(("model", "count"), [("MGL", 4), ("alpha-factor", 5)])
 def test_a_members_events_add_up_to_its_probability(model, count):
     factors = [0.6, 0.2, 0.1, 0.07, 0.03][:count]
-    _, tests = read(gate("top", "c"), group(model, factors, "abcde"))
+    elsewhere = gate("other", tag("or", *"abde"))
+    _, tests = read(gate("top", "c"), elsewhere, group(model, factors, "abcde"), top="top")
     assert len(tests) == 16
     assert sum(known.failure for known in tests.values()) == pytest.approx(0.1, rel=1e-14, abs=0)
 
@@ -60,7 +66,8 @@ def test_private_groups_with_parameters():
         pumps = group("beta-factor", [0.5], "ab", parameter("q"))
         return tag("define-component", pumps, parameter("q", chance), name=name, role="private")
 
-    _, tests = read(gate("top", tag("and", "x.a", "y.a")), train("x", 0.2), train("y", 0.4))
+    gates = gate("top", tag("and", "x.a", "y.a")), gate("other", tag("or", "x.b", "y.b"))
+    _, tests = read(*gates, train("x", 0.2), train("y", 0.4), top="top")
     assert {name: known.failure for name, known in tests.items()} == {
         "plant.x.pumps[a]": 0.1,
         "plant.x.pumps[all]": 0.1,
@@ -90,6 +97,40 @@ def test_types_take_a_groups_events_and_not_its_members():
     assert tests == {"pump": npi.Known(failure=0.08), "pumps[all]": npi.Known(failure=0.02)}
 
 
+@pytest.mark.parametrize(
+    ("member", "used", "definition", "hint"),
+    [
+        ("P2", "p2", event("p2", 0.001), "p2"),
+        ("pmup2", "pump2", event("pump2", 0.001), "pump2"),
+        ("p2", "box.p2", private(event("p2", 0.001)), "plant.box.p2"),
+        ("valve", "p2", event("p2", 0.001), None),
+    ],
+)
+def test_a_member_that_is_in_no_gate(member, used, definition, hint):
+    pumps = group("beta-factor", [0.1], ["p1", member], 0.001)
+    ending = f"; did you mean '{hint}'?" if hint else ""
+    with pytest.warns(npi.NPIWarning) as heard:
+        read(gate("top", tag("and", "p1", used)), pumps, definition)
+    subject = f"a.xml, line 3: '{member}', a member of the CCF group 'pumps',"
+    assert [str(x.message) for x in heard] == [f"{subject} is in no gate of the model{ending}"]
+
+
+def test_a_private_group_does_not_reach_public_events():
+    pumps = private(group("beta-factor", [0.1], "ab"))
+    with pytest.warns(npi.NPIWarning, match=r"'plant\.box\.(.)', .* did you mean '\1'") as heard:
+        read(gate("top", tag("and", "a", "b")), pumps, event("a", 0.1), event("b", 0.1))
+    assert len(heard) == 2
+
+
+def test_many_members_in_no_gate_are_counted_after_those_that_matter():
+    spare = group("beta-factor", [0.1], [f"m{i}" for i in range(20)], name="spare")
+    with pytest.warns(npi.NPIWarning) as heard:
+        read(gate("top", "a"), spare, group("beta-factor", [0.1], "ab"))
+    assert "'b', a member" in str(heard[0].message)
+    assert "13 in all: 'm7', 'm8'" in str(heard[-1].message)
+
+
+@pytest.mark.filterwarnings("ignore:.* in no gate")
 def test_the_limit_counts_only_events_that_can_occur_under_the_top():
     members = [f"m{i}" for i in range(60)]
     top, full = gate("top", "m0"), group("MGL", [0.1] * 59, members)
@@ -98,6 +139,11 @@ def test_the_limit_counts_only_events_that_can_occur_under_the_top():
     assert len(read(top, group("MGL", [0.1] + [0] * 58, members))[1]) == 60
     assert len(read(top, group("beta-factor", [0.1], members))[1]) == 2
     assert failure(gate("top", "x"), event("x", 0.5), full) == 0.5
+
+
+def test_the_total_of_a_phi_factor_member_is_not_the_groups_probability():
+    _, tests = read(ALL_FAIL, group("phi-factor", [0.7, 0.2, 0.1]))
+    assert_close(sum(tests[f"pumps[{x}]"].failure for x in ("a", "a+b", "a+c", "all")), 0.12)
 
 
 def test_phi_factors_that_do_not_sum_to_one():

@@ -96,13 +96,9 @@ def _log10(number: Number) -> Number:
     return nearest if mpq(10) ** nearest == number else value
 
 
-def _inexact(name: str) -> Callable[[Number], Number]:
-    return lambda number: getattr(gmpy2, name)(mpfr(number))
-
-
 _FUNCTIONS = "acos asin atan cos cosh exp log sin sinh sqrt tan tanh"
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: _inexact(name) for name in _FUNCTIONS.split()},
+    **{name: getattr(gmpy2, name) for name in _FUNCTIONS.split()},
     "pi": gmpy2.const_pi,
     "neg": operator.neg,
     "abs": abs,

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from gmpy2 import comb
 
+from npi_fast.domain import listing, show
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.files.reading.open_psa.arithmetic import Number, bounded, shown, total
-from npi_fast.files.reading.open_psa.elements import Element
+from npi_fast.files.reading.open_psa.elements import Element, suggestion
 from npi_fast.files.reading.open_psa.expressions import Values
 from npi_fast.files.reading.open_psa.formulas import Gate
 from npi_fast.files.reading.open_psa.names import Definition, Names
@@ -17,6 +18,7 @@ MOST_MEMBERSHIPS = 2**19
 
 _MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 _PHI_TOLERANCE = 1e-3  # published factors are rounded
+_MOST_HINTS = 8  # each searches all the events
 
 
 class Group:
@@ -28,22 +30,17 @@ class Group:
         self._model = element.choice("model", _MODELS)
         if len(members) < 2:
             raise element.fault(f"{definition} must have at least 2 members")
-        distributions, factors = [], []
+        factors = []
         for child in element.children:
-            if child.tag == "distribution":
-                distributions.append(child.children[0])
-            elif child.tag != "members":
+            if child.tag not in ("members", "distribution"):
                 factors += child.children if child.tag == "factors" else [child]
-        self._factors = self._by_level(factors)
-        if len(distributions) != 1:
-            raise element.fault(f"{definition} must have one <distribution>")
-        self._distribution = distributions[0]
-        for expression in (self._distribution, *self._factors):
-            values.add(expression, definition)
+        self._factors, self._distribution = self._by_level(factors), definition.only("distribution")
+        for holder in (self._distribution, *self._factors):
+            values.add(holder, definition)
         self.chances: dict[int, Number] = {}  # of each subgroup of a size
 
     def _by_level(self, factors: Sequence[Element]) -> list[Element]:
-        """The factors' expressions. One with no level is of the level after the one before it."""
+        """The factors in order. One with no level is of the level after the one before it."""
         size, group = len(self.members), self.definition
         is_beta = self._model == "beta-factor"
         levels = range(size if is_beta else 2 if self._model == "MGL" else 1, size + 1)
@@ -58,14 +55,14 @@ class Group:
             if level not in levels or level in found:
                 which = "another" if level in found else "one"
                 raise factor.fault(f"{rule}, but has {which} of level {level}")
-            found[level] = factor.children[0]
+            found[level] = factor
         for level in levels:
             if level not in found:
                 raise group.element.fault(f"{rule}, but lacks level {level}; a factor may be 0")
         return [found[level] for level in levels]
 
     def settle(self, values: Values) -> None:
-        chance = values.probability(self._distribution, self.definition, "probability")
+        chance = values.probability(self._distribution, self.definition)
         factors = [values.probability(x, self.definition, "factor") for x in self._factors]
         shares = self._shares(factors)
         # Leaving out the levels that cannot occur keeps a large group small.
@@ -103,6 +100,20 @@ class Group:
                     causes[member].append(event)
         gates.update({member: ("or", inputs) for member, inputs in causes.items()})
         return events
+
+
+def warn_of_idle_members(groups: Sequence[Group], gates: dict[str, Gate]) -> None:
+    """A member that is in no gate is mostly a slip, which loses the common cause."""
+    members = {member.name: member for group in groups for member in group.members}
+    inputs = {name for gate in gates.values() if isinstance(gate, tuple) for name in gate[1]}
+    idle = [name for name in members if name not in inputs]
+    for name in idle[:_MOST_HINTS]:
+        events, member = sorted(inputs.difference(gates, members)), members[name]
+        hint = suggestion(name, events, lambda path: path.rpartition(".")[2].casefold())
+        subject = f"{member.element.place}: {show(name)}, a member of {member.group},"
+        warn(f"{subject} is in no gate of the model{hint}")
+    if rest := idle[_MOST_HINTS:]:
+        warn(f"other members of CCF groups are in no gate, {len(rest):,} in all: {listing(rest)}")
 
 
 def check_memberships(groups: Sequence[Group]) -> None:

@@ -1,17 +1,32 @@
-"""The format's elements: what each may hold, and where it is, so that a message can name it."""
+"""An XML file as elements, which are checked as they are read and know their lines for messages.
 
+expat has no limit on depth, gives line numbers, and opens no file or address by itself.
+"""
+
+import codecs
 import difflib
 import re
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
+from xml.parsers import expat
 
 from npi_fast.domain import show
+from npi_fast.errors import TooLargeError, describe_bytes
+from npi_fast.files.reading.formats.decoding import decode_text
 
+_MOST_BYTES = 2**26
+_DECLARATION = re.compile(r"\s*+<\?xml\s[^>]*+>")
+_ENCODING = re.compile(rb"""\s*+<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([^"'>]+)["']""")
+# In a document that does not stand alone, expat drops an undefined entity from an attribute.
+_STANDING_ALONE = '<?xml version="1.0" standalone="yes"?>'
+_REMARKS = frozenset(["label", "attributes", "attribute"])
+_ABOUT_XML = re.compile(r"xmlns|(xmlns|xml|xsi):.*|.*:(schema|noNamespaceSchema)Location")
 _WHOLE = re.compile(r"\+?[0-9]{1,15}")
 _TRUTHS = {"true": True, "false": False, "1": True, "0": False}
-MANY = sys.maxsize
+_MANY = sys.maxsize
 
 
 class Rule(NamedTuple):
@@ -28,39 +43,40 @@ def _rules(
     return dict.fromkeys(tags.split(), Rule(fewest, most, needed, needed.union(optional.split())))
 
 
-RULES = {
-    **_rules("opsa-mef", 0, MANY, optional="name"),
-    **_rules("model-data", 0, MANY),
-    **_rules("define-fault-tree", 0, MANY, "name"),
-    **_rules("define-component", 0, MANY, "name", "role"),
+_RULES = {
+    **_rules("opsa-mef", 0, _MANY, optional="name"),
+    **_rules("model-data", 0, _MANY),
+    **_rules("define-fault-tree", 0, _MANY, "name"),
+    **_rules("define-component", 0, _MANY, "name", "role"),
     **_rules("define-gate", 1, 1, "name", "role"),
     **_rules("define-basic-event define-house-event", 0, 1, "name", "role"),
     **_rules("define-parameter", 1, 1, "name", "role unit"),
-    **_rules("define-CCF-group", 3, MANY, "name model"),
+    **_rules("define-CCF-group", 3, _MANY, "name model"),
     **_rules("label", 0, 0),
-    **_rules("attributes", 0, MANY),
+    **_rules("attributes", 0, _MANY),
     **_rules("attribute", 0, 0, "name value", "type"),
     # Common-cause groups
-    **_rules("members factors", 1, MANY),
+    **_rules("members factors", 1, _MANY),
     **_rules("distribution", 1, 1),
     **_rules("factor", 1, 1, optional="level"),
     # Formulas
     **_rules("gate basic-event house-event", 0, 0, "name"),
     **_rules("event", 0, 0, "name", "type"),
     **_rules("constant", 0, 0, "value"),
-    **_rules("and or xor iff nand nor", 1, MANY),
+    **_rules("and or xor iff nand nor", 1, _MANY),
     **_rules("not", 1, 1),
     **_rules("imply", 2, 2),
-    **_rules("atleast", 1, MANY, "min"),
-    **_rules("cardinality", 1, MANY, "min max"),
+    **_rules("atleast", 1, _MANY, "min"),
+    **_rules("cardinality", 1, _MANY, "min max"),
     # Expressions
     **_rules("bool int float", 0, 0, "value"),
     **_rules("parameter", 0, 0, "name", "unit"),
     **_rules("system-mission-time", 0, 0, optional="unit"),
+    **_rules("test-initiating-event test-functional-event", 0, 0, "name", "state"),
     **_rules("pi", 0, 0),
     **_rules("neg abs ceil floor sqrt exp log log10", 1, 1),
     **_rules("acos asin atan cos cosh sin sinh tan tanh", 1, 1),
-    **_rules("add sub mul div min max mean switch", 1, MANY),
+    **_rules("add sub mul div min max mean switch", 1, _MANY),
     **_rules("mod pow eq df lt gt leq geq case bin", 2, 2),
     **_rules("ite", 3, 3),
     **_rules("exponential", 2, 4),
@@ -68,21 +84,22 @@ RULES = {
     **_rules("periodic-test", 4, 11),
     **_rules("uniform-deviate normal-deviate gamma-deviate beta-deviate", 2, 2),
     **_rules("lognormal-deviate", 2, 3),
-    **_rules("histogram", 2, MANY),
+    **_rules("histogram", 2, _MANY),
 }
-
-_LEFT_OUT = {
-    "event trees are not read, so give only the fault trees and their data": (
-        "define-event-tree define-initiating-event define-initiating-event-group define-rule "
-        "define-consequence define-consequence-group define-functional-event define-sequence "
-        "define-branch test-initiating-event test-functional-event"
-    ),
+# These act only along sequences, so a fault tree by itself is the same without them.
+_OF_EVENT_TREES = (
+    "define-event-tree define-initiating-event define-initiating-event-group define-rule "
+    "define-consequence define-consequence-group define-functional-event define-sequence "
+    "define-branch"
+)
+_EVENT_TREE_LAYER = frozenset(_OF_EVENT_TREES.split())
+_REFUSED = {
     "substitutions are not applied, so write the rule as gates": "define-substitution",
     "a mission has one phase": "define-alignment define-mission define-phase",
     "no outside code is run": "define-extern-library define-extern-function extern-function",
     "no other file is opened, so give all of the model's files together": "include xi:include",
 }
-UNSUPPORTED = {tag: reason for reason, tags in _LEFT_OUT.items() for tag in tags.split()}
+_UNSUPPORTED = {tag: reason for reason, tags in _REFUSED.items() for tag in tags.split()}
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -141,8 +158,138 @@ class Element:
         return reversed(backwards)
 
 
-def suggestion(written: str, known: Collection[str]) -> str:
+def suggestion(written: str, known: Iterable[str], key: Callable[..., str] = str.casefold) -> str:
     """The end of a message about a word that may be misspelt."""
-    folded = {word.casefold(): word for word in known}
-    close = difflib.get_close_matches(written[:100].casefold(), folded, 1, 0.75)
+    folded = {key(word): word for word in known}
+    close = difflib.get_close_matches(key(written)[:100], folded, 1, 0.75)
     return f"; did you mean {show(folded[close[0]])}?" if close else ""
+
+
+def _declared_code_page(data: bytes, path: Path) -> str | None:
+    """None for Unicode, whose bytes say which kind they are more reliably than the declaration."""
+    if not (declared := _ENCODING.match(data)):
+        return None
+    name = declared[1].decode("latin-1")
+    try:
+        codec = codecs.lookup(name).name
+    except (LookupError, ValueError):
+        if data.isascii():
+            return None
+        advice = "give the right one, such as --encoding cp1252"
+        raise ValueError(f"{path} declares the unknown encoding {show(name)}; {advice}") from None
+    return None if codec.startswith("utf") or codec == "ascii" else codec
+
+
+def _xml_text(path: Path, encoding: str | None) -> str:
+    """Text for the parser, with every line where it was, and a declaration of our own."""
+    with path.open("rb") as file:
+        data = file.read(_MOST_BYTES + 1)
+    if len(data) > _MOST_BYTES:
+        raise TooLargeError(f"{path} is larger than the limit of {describe_bytes(_MOST_BYTES)}")
+    text = decode_text(data, str(path), encoding or _declared_code_page(data, path))
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    if declaration := _DECLARATION.match(text):
+        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
+    if not (text := text.rstrip()):
+        raise ValueError(f"{path} is empty")
+    return _STANDING_ALONE + text
+
+
+def _check_attributes(element: Element, rule: Rule) -> None:
+    for name in element.attributes:
+        if name not in rule.allowed and not _ABOUT_XML.fullmatch(name):
+            hint = suggestion(name, rule.allowed)
+            raise element.fault(f"<{element.tag}> has the unknown attribute {show(name)}{hint}")
+    for name in sorted(rule.required - element.attributes.keys()):
+        raise element.fault(f"<{element.tag}> lacks the attribute {show(name)}")
+
+
+class _Reader:
+    def __init__(self, file: str, text: str, left_out: set[Element]) -> None:
+        self.file, self.left_out = file, left_out
+        self.open = [Element("", {}, file, 1, [])]  # the document, and the elements within it
+        self.prefix = ""  # of the root's namespace
+        self.ampersands = text.count("&")
+        self.parser = parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartElementHandler = self.start_root
+        parser.EndElementHandler = self.end
+        parser.CharacterDataHandler = self.characters
+        parser.EntityDeclHandler = self.entity
+        parser.AttlistDeclHandler = self.attribute_list
+
+    def here(self) -> Element:
+        return Element("", {}, self.file, self.parser.CurrentLineNumber, [])
+
+    def start_root(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag.rpartition(":")[2] != "opsa-mef":
+            raise self.here().fault(f"an Open-PSA model starts with <opsa-mef>, not <{tag[:60]}>")
+        self.prefix = tag.removesuffix("opsa-mef")
+        self.parser.StartElementHandler = self.start
+        self.start(tag, attributes)
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.removeprefix(self.prefix)
+        element = Element(tag, attributes, self.file, self.parser.CurrentLineNumber, [])
+        parent = self.open[-1]
+        self.open.append(element)
+        if tag in _EVENT_TREE_LAYER or parent in self.left_out:
+            if tag.startswith("define-") and tag not in _EVENT_TREE_LAYER:
+                raise element.fault(f"<{tag}> does not belong in <{parent.tag}>")
+            self.left_out.add(element)
+            return
+        if tag in _UNSUPPORTED:
+            raise element.fault(f"{element} is not supported: {_UNSUPPORTED[tag]}")
+        if (rule := _RULES.get(tag)) is None:
+            raise element.fault(f"unknown element <{tag[:60]}>{suggestion(tag, _RULES)}")
+        if attributes.keys() != rule.required:
+            _check_attributes(element, rule)
+        if tag in _REMARKS or parent.tag in _REMARKS:
+            # A remark holds nothing that counts, so that leaving it out loses nothing.
+            is_listed = parent.tag == "attributes"
+            if parent.tag in ("label", "attribute") or (tag == "attribute") != is_listed:
+                raise element.fault(f"<{tag}> does not belong in <{parent.tag}>")
+        else:
+            parent.children.append(element)
+
+    def end(self, _: str) -> None:
+        if (element := self.open.pop()) in self.left_out:
+            return
+        fewest, most = _RULES[element.tag][:2]
+        if not fewest <= (found := len(element.children)) <= most:
+            span = f"at least {fewest}" if most == _MANY else f"{fewest} to {most}"
+            count = most if fewest == most else span
+            raise element.fault(f"{element} holds {found} elements, but takes {count}")
+
+    def characters(self, text: str) -> None:
+        if not text.isspace() and self.open[-1].tag != "label":
+            place = self.here()
+            place.line -= text.lstrip().count("\n")  # the parser is at the end of the text
+            raise place.fault(f"stray text {show(text.strip())} in <{self.open[-1].tag}>")
+
+    def entity(self, name: str, is_parameter: bool, value: str | None, *_: str | None) -> None:
+        """Only an entity of plain text is allowed, which cannot multiply."""
+        if value is None:
+            advice = "give all of the model's files together"
+            raise self.here().fault(f"the external entity {show(name)} is not read; {advice}")
+        if is_parameter or "&" in value or "<" in value:
+            raise self.here().fault(f"the entity {show(name)} is not plain text, and is not read")
+        if len(value) * self.ampersands > _MOST_BYTES:
+            raise self.here().fault(f"the entity {show(name)} may expand too far", TooLargeError)
+
+    def attribute_list(self, tag: str, name: str, kind: str, default: str | None, _: int) -> None:
+        if default is not None and len(default) > 100:  # each element would get a copy
+            raise self.here().fault(f"the default of {show(name)} is too long", TooLargeError)
+
+
+def parse(path: Path, encoding: str | None, left_out: set[Element]) -> Element:
+    """The root element, without remarks. Event trees, and all within them, go to `left_out`."""
+    text = _xml_text(path, encoding)
+    reader = _Reader(str(path), text, left_out)
+    try:
+        reader.parser.Parse(text, True)
+    except expat.ExpatError as error:
+        problem, inner = expat.ErrorString(error.code), reader.open[-1]
+        within = f", in the <{inner.tag}> of line {inner.line}" if inner.tag else ""
+        raise ValueError(f"{path}, line {error.lineno}: not valid XML: {problem}{within}") from None
+    return reader.open[0].children.pop()

@@ -20,7 +20,8 @@ Value = Quantity | ValueError
 _CHOICES = ("ite", "switch", "and", "or")
 _PAIRS = {"switch": "case", "histogram": "bin"}
 _COMPUTED = frozenset([*arithmetic.OPERATIONS, *laws.LAWS, *laws.DEVIATES, "histogram"])
-_LEAVES = ("bool", "int", "float", "parameter", "system-mission-time")
+_TESTS = ("test-initiating-event", "test-functional-event")
+_LEAVES = ("bool", "int", "float", "parameter", "system-mission-time", *_TESTS)
 _EXPRESSIONS = _COMPUTED.union(_CHOICES, _LEAVES)
 _PROBLEMS = {
     ZeroDivisionError: "it divides by zero, or is infinite",
@@ -30,19 +31,19 @@ _PROBLEMS = {
 }
 
 
-def _check_expression(element: Element, owner: Definition) -> None:
-    if element.tag not in _EXPRESSIONS:
-        raise element.misplaced(f"an expression in {owner}")
+class NeedsSequence(ValueError):
+    """An expression has a value only along a sequence of an event tree."""
 
 
 def _check_arguments(element: Element, owner: Definition) -> None:
     pair = _PAIRS.get(element.tag)
     lone = element.children[-1 if pair == "case" else 0] if pair else None
     for child in element.children:
-        if pair is None or child is lone:
-            _check_expression(child, owner)
-        elif child.tag != pair:
-            raise child.misplaced(f"a <{pair}> in {owner}")
+        if pair and child is not lone:
+            if child.tag != pair:
+                raise child.misplaced(f"a <{pair}> in {owner}")
+        elif child.tag not in _EXPRESSIONS:
+            raise child.misplaced(f"an expression in {owner}")
 
 
 def _chosen(tag: str, values: Sequence[Value]) -> Value:
@@ -59,9 +60,9 @@ def _chosen(tag: str, values: Sequence[Value]) -> Value:
 def _computed(tag: str, values: Sequence[Quantity]) -> Quantity:
     if tag in laws.LAWS:
         law = laws.form_of(laws.LAWS[tag], len(values))
-        return Quantity(arithmetic.bounded(law(*units.for_law(law.arguments, values))))
+        return Quantity(arithmetic.bounded(law.of(*units.for_law(law.arguments, values))))
     if tag in laws.DEVIATES:
-        return units.computed(tag, laws.form_of(laws.DEVIATES[tag], len(values)), values)
+        return units.computed(tag, laws.form_of(laws.DEVIATES[tag], len(values)).of, values)
     if tag == "histogram":
         bounds = units.in_one_unit([values[0], *values[1::2]])
         return units.computed("mean", functools.partial(laws.histogram, bounds), values[2::2])
@@ -77,14 +78,13 @@ class Values:
         self._meant: dict[Element, Definition] = {}
         self._uses: dict[Definition, list[Definition]] = {}
         self._parameters: dict[Definition, Value] = {}
-        self._leaves: dict[Element, Quantity] = {}
+        self._leaves: dict[Element, Value] = {}
         self._literal = functools.cache(lambda tag, text: Quantity(arithmetic.literal(tag, text)))
 
-    def add(self, expression: Element, owner: Definition) -> None:
-        """Check all that does not depend on a value, and look up the parameters."""
-        _check_expression(expression, owner)
+    def add(self, holder: Element, owner: Definition) -> None:
+        """Check all in its expression that does not depend on a value, and look up the parameters."""
         used = []
-        for element in expression.inside_out():
+        for element in holder.inside_out():
             if element.tag == "parameter":
                 used.append(self._parameter(element, owner))
             elif element.tag in _LEAVES:
@@ -105,7 +105,9 @@ class Values:
         self._meant[element] = found
         return found
 
-    def _leaf(self, element: Element, owner: Definition) -> Quantity:
+    def _leaf(self, element: Element, owner: Definition) -> Value:
+        if element.tag in _TESTS:
+            return element.fault(f"{element} in {owner} depends on an event tree", NeedsSequence)
         if element.tag == "bool":
             return Quantity(mpq(element.truth()))
         if element.tag == "system-mission-time":
@@ -118,8 +120,7 @@ class Values:
     def settle(self) -> None:
         """Work out the parameters. A cycle is refused."""
         for parameter in in_order(self._uses):
-            value = self._value(parameter.element.children[0], parameter)
-            self._parameters[parameter] = self._step(parameter.element, [value], parameter)
+            self._parameters[parameter] = self._value(parameter.element, parameter)
 
     def _value(self, expression: Element, owner: Definition) -> Value:
         done: list[Value] = []
@@ -149,9 +150,9 @@ class Values:
         except (ArithmeticError, ValueError) as error:
             return element.fault(f"<{element.tag}> in {owner}: {_PROBLEMS.get(type(error), error)}")
 
-    def probability(self, expression: Element, owner: Definition, what: str) -> Number:
-        """The value of an expression, which must be from 0 to 1. `what` names it in a message."""
-        if isinstance(value := self._value(expression, owner), ValueError):
+    def probability(self, holder: Element, owner: Definition, what: str = "probability") -> Number:
+        """The value of its expression, which must be from 0 to 1. `what` names it in a message."""
+        if isinstance(value := self._value(expression := holder.children[0], owner), ValueError):
             raise value
         try:
             number, unit, _ = units.resolved(value)

@@ -1,5 +1,6 @@
 """The format's laws of failure, and the means of its random deviates."""
 
+import functools
 import itertools
 import operator
 from collections.abc import Callable, Sequence
@@ -16,21 +17,15 @@ _MOST_TESTS = 10**18
 Row = Sequence[Number]
 Matrix = Sequence[Row]
 
-
-class Range(NamedTuple):
-    words: str
-    holds: Callable[[Number], bool]
-
-
-_ANY = Range("a number", lambda x: True)
-_NOT_NEGATIVE = Range("at least 0", lambda x: x >= 0)
-_POSITIVE = Range("above 0", lambda x: x > 0)
-_CHANCE = Range("from 0 to 1", lambda x: 0 <= x <= 1)
+_ANY = ("a number", lambda x: True)
+_NOT_NEGATIVE = ("at least 0", lambda x: x >= 0)
+_POSITIVE = ("above 0", lambda x: x > 0)
+_CHANCE = ("from 0 to 1", lambda x: 0 <= x <= 1)
 
 
 class Argument(NamedTuple):
     name: str
-    range: Range
+    range: tuple[str, Callable[[Number], bool]]  # in words, and as a test
     power: int = 0  # of the hour, in the unit that the law expects
 
 
@@ -38,10 +33,10 @@ class Law(NamedTuple):
     function: Callable[..., Number]
     arguments: Sequence[Argument]
 
-    def __call__(self, *numbers: Number) -> Number:
-        for (name, allowed, _), number in zip(self.arguments, numbers, strict=True):
-            if not allowed.holds(number):
-                raise ValueError(f"the {name} must be {allowed.words}, not {shown(number)}")
+    def of(self, *numbers: Number) -> Number:
+        for (name, (words, holds), _), number in zip(self.arguments, numbers, strict=True):
+            if not holds(number):
+                raise ValueError(f"the {name} must be {words}, not {shown(number)}")
         return self.function(*numbers)
 
 
@@ -132,12 +127,10 @@ def _periodic_test(
     if count > _MOST_TESTS:
         raise ValueError("the number of tests is past the limit of 1e18")
 
-    def service(span: Number) -> Matrix:
-        return _in_service(rate, repair, bad_restart, span)
-
     def passing(span: Number) -> Number:
         return (1 - harm) * _unrepaired(test_rate, span)[0]
 
+    service = functools.partial(_in_service, rate, repair, bad_restart)
     passed, found = passing(length), (0, 1 - detection, detection)
     restarted = (1 - bad_restart, bad_restart, 0)
     tested = _moved((passed, 1 - passed, 0), (restarted, found, found))
@@ -181,15 +174,15 @@ _FULL_TEST = [
     _FIRST,
     Argument("probability that a test causes a failure", _CHANCE),
     Argument("length of a test", _NOT_NEGATIVE, _HOURS),
-    Argument("availability under test", Range("0 or 1", lambda x: x in (0, 1))),
+    Argument("availability under test", ("0 or 1", lambda x: x in (0, 1))),
     Argument("probability of detection", _CHANCE),
     Argument("probability of a bad restart", _CHANCE),
     _TIME,
 ]
 _ERROR_FACTOR = [
     Argument("mean", _POSITIVE),
-    Argument("error factor", Range("at least 1", lambda x: x >= 1)),
-    Argument("confidence level", Range("between 0 and 1", lambda x: 0 < x < 1)),
+    Argument("error factor", ("at least 1", lambda x: x >= 1)),
+    Argument("confidence level", ("between 0 and 1", lambda x: 0 < x < 1)),
 ]
 
 # For each element, its forms, which differ in their number of arguments.

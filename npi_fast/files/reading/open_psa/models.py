@@ -10,17 +10,22 @@ from typing import Any
 from gmpy2 import mpq
 
 from npi_fast.domain import is_number, listing, read_fraction, show
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.files.reading.open_psa.arithmetic import Number, is_exact, working_precision
-from npi_fast.files.reading.open_psa.common_causes import Group, check_memberships
-from npi_fast.files.reading.open_psa.expressions import Values
+from npi_fast.files.reading.open_psa.common_causes import (
+    Group,
+    check_memberships,
+    warn_of_idle_members,
+)
+from npi_fast.files.reading.open_psa.elements import Element, parse
+from npi_fast.files.reading.open_psa.expressions import NeedsSequence, Values
 from npi_fast.files.reading.open_psa.formulas import Logic
-from npi_fast.files.reading.open_psa.names import Names
-from npi_fast.files.reading.open_psa.parsing import parse
+from npi_fast.files.reading.open_psa.names import Definition, Names
 from npi_fast.systems.inputs import as_list, as_mapping
 from npi_fast.systems.known import Known
 from npi_fast.systems.trees import FaultTree, inputs_first
 
+Types = dict[str, list[str]]
 _SUFFIXES = (".xml", ".opsa", ".opsa-mef", ".mef")
 _MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
 
@@ -45,7 +50,7 @@ def _as_hours(mission_time: Any) -> Number:
     raise ValueError(rule)
 
 
-def _as_types(types: Any) -> dict[str, list[str]]:
+def _as_types(types: Any) -> Types:
     lists, holding = {}, "events' names"
     for name, events in as_mapping("types", {} if types is None else types, holding).items():
         lists[name] = as_list(f"the type {show(name)}", events, holding)
@@ -65,7 +70,9 @@ def _as_known(failure: Number) -> Known:
 def _top(names: Names, logic: Logic, top: str | None, files: str) -> str:
     tops = logic.tops()
     if not tops:
-        raise ValueError(f"{files}: no gate is defined; give the file of the fault tree too")
+        raise ValueError(
+            f"{files}: no gate is defined; only a fault tree is read, so give its file"
+        )
     if top is None:
         if len(tops) == 1:
             return tops[0].name
@@ -84,9 +91,7 @@ def _top(names: Names, logic: Logic, top: str | None, files: str) -> str:
     return found.name
 
 
-def _types_under_top(
-    types: dict[str, list[str]], names: Names, events: set[str]
-) -> dict[str, list[str]]:
+def _types_under_top(types: Types, names: Names, events: set[str]) -> Types:
     """With each event under its one name, and without the model's events that lie elsewhere."""
     kept = {}
     for name, listed in types.items():
@@ -121,8 +126,8 @@ def _tests(types: Mapping[str, Iterable[str]], failures: Mapping[str, Number]) -
     return tests
 
 
-def _interpret(names: Names, logic: Logic, values: Values) -> tuple[dict[str, Number], list[Group]]:
-    """Check every definition, used or not. Gives the basic events' values, and the groups."""
+def _interpret(names: Names, logic: Logic, values: Values) -> tuple[list[Definition], list[Group]]:
+    """Check every definition, used or not. Gives the basic events with values, and the groups."""
     events, groups = [], []
     for definition in names.in_context():
         if definition.kind == "gate":
@@ -132,16 +137,32 @@ def _interpret(names: Names, logic: Logic, values: Values) -> tuple[dict[str, Nu
         elif definition.kind == "CCF-group":
             groups.append(Group(definition, names.members[definition], values))
         elif definition.kind != "container" and definition.element.children:
-            values.add(definition.element.children[0], definition)
+            values.add(definition.element, definition)
             if definition.kind == "basic-event":
                 events.append(definition)
     values.settle()
     for group in groups:
         group.settle(values)
-    return {
-        event.name: values.probability(event.element.children[0], event, "probability")
-        for event in events
-    }, groups
+    return events, groups
+
+
+def _failures(events: list[Definition], values: Values, under_top: set[str]) -> dict[str, Number]:
+    failures = {}
+    for event in events:
+        try:
+            failures[event.name] = values.probability(event.element, event)
+        except NeedsSequence:
+            if event.name in under_top:
+                raise
+    return failures
+
+
+def _warn_of_event_trees(left_out: set[Element]) -> None:
+    files = ", ".join(sorted({element.file for element in left_out}))
+    message = f"the event trees of {files} were left out"
+    if changed := {x.attributes.get("name", "") for x in left_out if x.tag.startswith("set-")}:
+        message += f"; they set {listing(sorted(changed))}, but the values as defined were used"
+    warn(message)
 
 
 def read_open_psa(
@@ -154,20 +175,23 @@ def read_open_psa(
 ) -> tuple[FaultTree, dict[str, Known]]:
     """The tree under the top gate, and a `Known` for each of its types that has a value."""
     hours, lists = _as_hours(mission_time), _as_types(types)
-    if not paths:
-        raise ValueError("give at least one Open-PSA file")
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"a file is given twice, among {listing(map(str, paths))}")
-    names = Names([parse(path, encoding) for path in paths], lists)
+    left_out: set[Element] = set()
+    names = Names([parse(path, encoding, left_out) for path in paths], lists)
     logic = Logic(names, {event for events in lists.values() for event in events})
     with working_precision():
-        failures, groups = _interpret(names, logic, Values(names, hours))
+        events, groups = _interpret(names, logic, values := Values(names, hours))
         top = _top(names, logic, top, ", ".join(map(str, paths)))
         reached = {*inputs_first(logic.gates, [top])}
+        failures = _failures(events, values, reached)
         used = [group for group in groups if any(x.name in reached for x in group.members)]
         check_memberships(used)
+        warn_of_idle_members([*used, *groups], logic.gates)
         for group in used:
             failures |= group.expand(logic.gates, names)
         gates = {x: logic.gates[x] for x in inputs_first(logic.gates, [top]) if x in logic.gates}
         tree = FaultTree(gates, _types_under_top(lists, names, reached) or None, top)
+        if left_out:
+            _warn_of_event_trees(left_out)
         return tree, _tests(tree.types, failures)

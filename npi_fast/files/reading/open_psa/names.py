@@ -31,10 +31,17 @@ class Definition:
     kind: str  # "gate", "basic-event", "house-event", "parameter", "CCF-group" or a container's
     name: str  # the full path, if it is private
     element: Element
-    group: "Definition | None" = None
+    inner: "Scope | None" = None  # of a container
+    group: "Definition | None" = None  # of a member
 
     def __str__(self) -> str:
         return f"the {self.kind.replace('-', ' ')} {show(self.name)}"
+
+    def only(self, tag: str) -> Element:
+        found = [child for child in self.element.children if child.tag == tag]
+        if len(found) != 1:
+            raise self.element.fault(f"{self} must have one <{tag}>")
+        return found[0]
 
 
 @dataclass(eq=False, slots=True)
@@ -44,14 +51,13 @@ class Scope:
     path: str
     is_private: bool
     own: dict[Key, Definition] = field(default_factory=dict)
-    inner: dict[str, "Scope"] = field(default_factory=dict)
 
     def follow(self, space: str, path: list[str]) -> Definition | None:
         scope = self
         for name in path[:-1]:
-            if name not in scope.inner:
+            if not ((container := scope.own.get(("container", name))) and container.inner):
                 return None
-            scope = scope.inner[name]
+            scope = container.inner
         return scope.own.get((space, path[-1]))
 
 
@@ -84,9 +90,8 @@ class Names:
         self.model = Scope("", False)
         self.defined: dict[Key, Definition] = {}
         self.members: dict[Definition, list[Definition]] = {}
-        # What the containers around the current place define and hold, the innermost last.
-        self._near: dict[Key, list[Definition]] = {}
-        self._holders: dict[str, list[Scope]] = {}
+        # The containers around the current place that define each name, the innermost last.
+        self._near: dict[Key, list[Scope]] = {}
         self._roots, self._types = roots, types
         groups = [group for root in roots for group in self._collect(root)]
         for group, scope in groups:
@@ -94,30 +99,25 @@ class Names:
 
     def _collect(self, root: Element) -> Iterator[tuple[Definition, Scope]]:
         """Define all that one file holds, and give its common-cause groups."""
-        containers = [(root.tag, iter(root.children), self.model)]
-        while containers:
-            container, rest, scope = containers[-1]
-            for element in rest:
-                if element.tag not in _CONTENTS[container]:
-                    raise element.fault(f"<{element.tag}> does not belong in <{container}>")
-                if element.tag in _CONTENTS:
-                    inner = scope if element.tag == "model-data" else self._open(element, scope)
-                    containers.append((element.tag, iter(element.children), inner))
-                    break
-                definition = self._define(element, scope)
-                if definition.kind == "CCF-group":
-                    yield definition, scope
-            else:
-                containers.pop()
+        waiting = [(element, root.tag, self.model) for element in reversed(root.children)]
+        while waiting:
+            element, container, scope = waiting.pop()
+            if element.tag not in _CONTENTS[container]:
+                raise element.fault(f"<{element.tag}> does not belong in <{container}>")
+            if element.tag in _CONTENTS:
+                inner = scope if element.tag == "model-data" else self._open(element, scope)
+                waiting += [(child, element.tag, inner) for child in reversed(element.children)]
+            elif (definition := self._define(element, scope)).kind == "CCF-group":
+                yield definition, scope
 
     def _open(self, element: Element, scope: Scope) -> Scope:
         name, is_private = _name_and_privacy(element, scope)
         if first := scope.own.get(("container", name)):
             raise _twice(element, name, first)
-        scope.own["container", name] = Definition("container", name, element)
         path = f"{scope.path}{name}."[: LONGEST_NAME + 1]  # too long only for what is private
-        scope.inner[name] = Scope(path, is_private)
-        return scope.inner[name]
+        inner = Scope(path, is_private)
+        scope.own["container", name] = Definition("container", name, element, inner)
+        return inner
 
     def _define(self, element: Element, scope: Scope) -> Definition:
         space = _SPACES.get(element.tag, "event")
@@ -134,11 +134,8 @@ class Names:
 
     def _add_members(self, group: Definition, scope: Scope) -> None:
         """A member may have been declared, for its label, but its value is the group's."""
-        lists = [child for child in group.element.children if child.tag == "members"]
-        if len(lists) != 1:
-            raise group.element.fault(f"{group} must have one <members>")
         self.members[group] = []
-        for element in lists[0].children:
+        for element in group.only("members").children:
             if element.tag != "basic-event":
                 raise element.misplaced("a <basic-event> as a member")
             path = element.name.split(".")
@@ -159,28 +156,22 @@ class Names:
         steps = [(self.model, True)]
         while steps:
             scope, is_entered = steps.pop()
-            if not is_entered:
-                for key in scope.own:
+            for key in scope.own:
+                if is_entered:
+                    self._near.setdefault(key, []).append(scope)
+                else:
                     self._near[key].pop()
-                for name in scope.inner:
-                    self._holders[name].pop()
-                continue
-            for key, definition in scope.own.items():
-                self._near.setdefault(key, []).append(definition)
-            for name in scope.inner:
-                self._holders.setdefault(name, []).append(scope)
-            yield from scope.own.values()
-            steps.append((scope, False))
-            steps += [(inner, True) for inner in reversed(scope.inner.values())]
+            if is_entered:
+                yield from scope.own.values()
+                steps.append((scope, False))
+                steps += [(x.inner, True) for x in reversed(scope.own.values()) if x.inner]
 
     def find(self, space: str, name: str) -> Definition | None:
         """By its name in the nearest container, its local path, its public name or its full path."""
         if near := self._near.get((space, name)):
-            return near[-1]
-        if "." not in name:
-            return self.defined.get((space, name))
+            return near[-1].own[space, name]
         path = name.split(".")
-        holders = self._holders.get(path[0])
+        holders = self._near.get(("container", path[0]))
         local = holders[-1].follow(space, path) if holders else None
         return local or self.defined.get((space, name)) or self.model.follow(space, path)
 

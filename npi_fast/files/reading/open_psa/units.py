@@ -23,6 +23,7 @@ _HOURLY = {
     "years-1": (mpq(1, _HOURS_A_YEAR), -1),
     "fit": (mpq(1, 10**9), -1),
 }
+_IN_HOURS: dict[float, str | None] = {1: "hours", -1: "hours-1", 0: None}
 UNITS = ("bool", "int", "float", "demands", *_HOURLY)
 DERIVED = "years or fit"  # the unit of arithmetic on those, until a parameter states one
 _NOT_HOURLY = ("years", "years-1", "fit", DERIVED)
@@ -59,7 +60,7 @@ def _analysis(value: Quantity) -> Analysis:
     return Analysis(value.number, 0, (0, 0), (min(size, 0), max(size, 0)))
 
 
-def _exponents(tag: str, values: Sequence[Quantity]) -> list[float] | None:
+def _exponents(tag: str, values: Sequence[Quantity]) -> Sequence[float] | None:
     """Of the operands, where the result's unit is a product of powers of theirs."""
     if tag in ("mul", "gamma-deviate", "div"):
         return [1] + [-1 if tag == "div" else 1] * (len(values) - 1)
@@ -82,7 +83,7 @@ def computed(tag: str, function: Callable[..., Number], values: Sequence[Quantit
     if tag == "normal-deviate" or (tag == "lognormal-deviate" and len(values) == 3):
         return values[0]._replace(number=function(*numbers))
     if is_like and len(units) == 1 and units <= _HOURLY.keys():
-        return Quantity(bounded(function(*numbers)), *units)
+        return Quantity(bounded(function(*numbers)), values[0].unit)
     terms = [*map(_analysis, values)]
     hourly = [term.hourly for term in terms]
     if exponents:
@@ -95,7 +96,7 @@ def computed(tag: str, function: Callable[..., Number], values: Sequence[Quantit
     else:
         return Quantity(bounded(function(*numbers)))
     if units <= _HOURLY.keys() and (abs(power) == 1 if is_like else len(values) == 2 and not power):
-        return Quantity(bounded(function(*hourly)), {1: "hours", -1: "hours-1", 0: None}[power])
+        return Quantity(bounded(function(*hourly)), _IN_HOURS[power])
     number = in_hours = bounded(function(*numbers))
     if unit := DERIVED if units.intersection(_NOT_HOURLY) else None:
         try:
@@ -142,10 +143,8 @@ def stated(value: Quantity, unit: str | None, where: str = "") -> Quantity:
 
 def _is_clear(value: Quantity, power: int) -> bool:
     """Whether it has this power of the hour, and no factor that may be a conversion."""
-    found = _analysis(value)
-    return found.power == power and max(map(abs, found.factors)) < _BY_HAND * math.log(
-        _HOURS_A_YEAR
-    )
+    found, least_conversion = _analysis(value), math.log(_HOURS_A_YEAR)
+    return found.power == power and max(map(abs, found.factors)) < _BY_HAND * least_conversion
 
 
 def resolved(value: Quantity, power: int = 0) -> Quantity:
