@@ -237,6 +237,7 @@ def hourly(expression, unit, *others):
         (tag("mul", 0.001, PER_YEAR), "hours-1", "1e-8"),
         (tag("mul", 8760, PER_YEAR), "hours-1", "0.0876"),  # no conversion goes that way
         (tag("mul", tag("sub", 1, 1e-5), PER_YEAR), "hours-1", "0.99999e-5"),
+        (tag("mul", PER_YEAR, tag("mul", FIT, parameter("day"))), "hours-1", "1.2e-11"),
         (tag("div", 1, FIT), "years", 2 * 10**7),
         (tag("div", TIME, 2), "years", 4380),
         (tag("pow", YEARS, -1), "hours-1", ONCE_IN_TEN_YEARS),
@@ -258,8 +259,9 @@ def hourly(expression, unit, *others):
     ids=lambda item: str(item)[:40],
 )
 def test_units_follow_through_the_arithmetic(expression, unit, expected):
+    others = parameter("inner", tag("div", 1, YEARS)), parameter("day", 24, unit="hours")
     with pytest.warns(npi.NPIWarning, match="'result', .* as written, .* the second was taken"):
-        found = hourly(expression, unit, parameter("inner", tag("div", 1, YEARS)))
+        found = hourly(expression, unit, *others)
     assert_close(found, Fraction(expected))
 
 

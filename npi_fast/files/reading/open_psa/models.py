@@ -70,9 +70,7 @@ def _as_known(failure: Number) -> Known:
 def _top(names: Names, logic: Logic, top: str | None, files: str) -> str:
     tops = logic.tops()
     if not tops:
-        raise ValueError(
-            f"{files}: no gate is defined; only a fault tree is read, so give its file"
-        )
+        raise ValueError(f"{files}: no gate is defined; only a fault tree is read, so give one too")
     if top is None:
         if len(tops) == 1:
             return tops[0].name

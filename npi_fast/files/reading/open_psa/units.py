@@ -96,7 +96,8 @@ def computed(tag: str, function: Callable[..., Number], values: Sequence[Quantit
     else:
         return Quantity(bounded(function(*numbers)))
     if units <= _HOURLY.keys() and (abs(power) == 1 if is_like else len(values) == 2 and not power):
-        return Quantity(bounded(function(*hourly)), _IN_HOURS[power])
+        number = bounded(function(*hourly))
+        return Quantity(number, _IN_HOURS[power], Analysis(number, power, (0, 0), (0, 0)))
     number = in_hours = bounded(function(*numbers))
     if unit := DERIVED if units.intersection(_NOT_HOURLY) else None:
         try:
