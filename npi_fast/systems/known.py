@@ -89,6 +89,7 @@ class Known:
         sides: tuple[Any, Any]
         if type(value) is float and 0 < value <= _NEAR_ONE:
             sides = value, 1 - value
+            self._constant = None  # finding that out would take as long as all of this
         elif not isinstance(value, str | Fraction | Decimal | float) and (
             (array := as_array(self._name, value, keep_types=True)).ndim
         ):

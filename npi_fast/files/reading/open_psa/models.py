@@ -188,7 +188,7 @@ def read_open_psa(
         warn_of_idle_members([*used, *groups], logic.gates)
         for group in used:
             failures |= group.expand(logic.gates, names)
-        gates = {x: logic.gates[x] for x in inputs_first(logic.gates, [top]) if x in logic.gates}
+        gates = {name: gate for name, gate in logic.gates.items() if name in reached}
         tree = FaultTree(gates, _types_under_top(lists, names, reached) or None, top)
         if left_out:
             _warn_of_event_trees(left_out)
