@@ -32,10 +32,10 @@ class Survivor(NamedTuple):
 
     def seconds_a_time(self) -> float:
         """An estimate, not a measurement, so that the same data give the same picture."""
-        known = self.system._timeless_data(self.tests).known
-        self.system._check_tested(known)
-        self.system._analyse(known)
-        return self.system._seconds_over([1] * len(known), known)
+        data = self.system._timeless_data(self.tests)
+        system, known = self.system._for_data(data), data.known
+        system._analyse(known)
+        return system._seconds_over([1] * len(known), known)
 
     def chances(self, t: Any) -> Bounds[Any]:
         return self.system.bounds(self.tests, t=t)

@@ -89,7 +89,7 @@ def crossing_times(system: System, tests: Tests, p: Any) -> Bounds[Any]:
     targets = np.empty(given.shape, object)
     for index, value in np.ndenumerate(given):
         targets[index] = as_target(value, index)
-    system._check_tested(data.known)
+    system = system._for_data(data)
     with np.errstate(under="ignore"):
         search = _Search(system, data, targets)
         both = allocate((2, *search.shape), np.float64, "split the sweep")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
+from npi_fast import plot
 from npi_fast.systems.engine import trials
 from npi_fast.systems.engine.structures import Engine
 from npi_fast.systems.trees import FaultTree
@@ -79,6 +80,15 @@ def test_estimates_and_plans_of_tests_are_simplified_too():
     assert_close(npi.estimate(tree, tests), [0, 0.1, 0, 0])
     assert tree._certainties(tests, upper=True) == (False, True)
     assert npi.plan_tests(tree, tests, target=0.99).added == {"spare": 90}
+
+
+def test_lives_pictures_and_tables_are_simplified_too():
+    hours = npi.Lifetimes([10, 20, 30])  # the lower curve is 3/4, 1/2, 1/4 and 0
+    tree, tests = plant(SWITCHED_OFF, off=NEVER, spare=hours)
+    assert npi.life(tree, tests, 0.6) == (10, 20)
+    assert plot.survival(tree, tests).lines
+    table = npi.tabulate("system", system=tree, tests=tests | {"spare": {"n": [9], "s": [8, 9]}})
+    assert_close(table.lower.values.ravel(), [0.8, 0.9])
 
 
 def test_a_tree_need_only_be_monotone_with_its_constants():

@@ -37,7 +37,7 @@ from npi_fast.tables.questions._shared import (
 
 if TYPE_CHECKING:
     from npi_fast.systems.base import System
-    from npi_fast.systems.laws import AreKnown, Datum
+    from npi_fast.systems.laws import Datum, TypeData
 
 _QUANTITIES = ("n", "s", "failures")
 # What every file system and store takes in a name, and keeps as it is.
@@ -75,19 +75,17 @@ def safe_names(types: Sequence[str]) -> dict[str, str]:
 class _Analysed:
     """A system that analyses its structure when first asked, on whichever thread that is."""
 
-    def __init__(self, description: str, known: "AreKnown") -> None:
+    def __init__(self, description: str) -> None:
         from npi_fast.systems.descriptions import described_system
 
         self.system = described_system(json.loads(description))
-        self._known, self._lock, self._is_ready = known, threading.Lock(), False
+        self._lock = threading.Lock()
 
-    def ready(self) -> "System":
+    def ready(self, data: "TypeData") -> "System":
         with self._lock:
-            if not self._is_ready:
-                self.system._check_tested(self._known)
-                self.system._analyse(self._known)
-                self._is_ready = True
-        return self.system
+            system = self.system._for_data(data)
+            system._analyse(data.known)
+        return system
 
 
 _making = threading.Lock()
@@ -174,7 +172,7 @@ class SystemQuestion(Question):
     def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
         from npi_fast.systems.base import System
         from npi_fast.systems.inputs import for_each_type
-        from npi_fast.systems.known import Known
+        from npi_fast.systems.laws import TypeData
 
         system, tests = arguments["system"], arguments["tests"]
         if not isinstance(system, System):
@@ -198,7 +196,7 @@ class SystemQuestion(Question):
             raise ValueError(
                 'a table needs an axis: give a type a mapping such as {"n": range(1, 51)}'
             )
-        system._check_tested(tuple(isinstance(own, Known) for own in data))
+        system._for_data(TypeData(data))
         fixed = {name: own for name, (is_swept, own) in split.items() if not is_swept}
         question = type(self)({"system": system._description(), "fixed": fixed, "swept": swept})
         axes = {
@@ -222,7 +220,12 @@ class SystemQuestion(Question):
 
     def _analysed(self) -> _Analysed:
         with _making:
-            return _made(self._description, self._known)
+            return _made(self._description)
+
+    def _fixed_data(self) -> "TypeData":
+        from npi_fast.systems.laws import TypeData
+
+        return TypeData([self._fixed.get(name) for name in self._types])
 
     def _seconds(self, lengths: Mapping[str, int]) -> float:
         """Of a block. Its cells may share sums, so that depends on its shape."""
@@ -230,9 +233,8 @@ class SystemQuestion(Question):
             math.prod(lengths.get(axis, 1) for axis in self._swept.get(name, ()))
             for name in self._types
         ]
-        return self._analysed().system._seconds_over(
-            pairs, self._known
-        ) + _CELL_SECONDS * math.prod(pairs)
+        system = self._analysed().system._for_data(self._fixed_data())
+        return system._seconds_over(pairs, self._known) + _CELL_SECONDS * math.prod(pairs)
 
     def cell_seconds(self, axes: Axes) -> float:
         lengths = {name: len(axis) for name, axis in axes.items()}
@@ -273,7 +275,8 @@ class SystemQuestion(Question):
         lengths = shape_of(axes)
         values = np.full((len(BOUNDS), *np.multiply(lengths[::2], lengths[1::2])), np.nan)
         if all(map(len, places.values())):
-            found = self._analysed().ready()._bounds_over([data[name] for name in self._types])
+            system = self._analysed().ready(self._fixed_data())
+            found = system._bounds_over([data[name] for name in self._types])
             order = [1 + [*places].index(name) for name in self._swept]
             found = found.reshape(-1, *map(len, places.values())).transpose(0, *order)
             inside: Any = (slice(None), *np.ix_(*map(places.__getitem__, self._swept)))
@@ -281,13 +284,13 @@ class SystemQuestion(Question):
         return dict(zip(BOUNDS, values.reshape(-1, *lengths), strict=True))
 
     def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        system, bound = self._analysed().ready(), BOUNDS[variable.name]
+        system, bound = self._analysed().ready(self._fixed_data()), BOUNDS[variable.name]
         tests = {name: self._data(name, case) for name in self._types}
         pair = system.failure_bounds(tests) if bound.failure else system.bounds(tests)
         return relative_error(float(value), pair[bound.upper != bound.failure]), 2e-12
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
-        system, bound = self._analysed().ready(), BOUNDS[variable.name]
+        system, bound = self._analysed().ready(self._fixed_data()), BOUNDS[variable.name]
         tests = {name: self._data(name, case) for name in self._types}
         fails, works = system._certainties(tests, bound.upper)
         return (works, fails) if bound.failure else (fails, works)
