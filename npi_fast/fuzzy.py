@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from npi_fast.arrays.batches import as_array
 from npi_fast.arrays.checked import as_shares
+from npi_fast.arrays.memory import within_memory
 from npi_fast.domain import (
     LARGEST_COUNT,
     OMITTED,
@@ -228,6 +229,7 @@ def cuts(
     return FuzzyBounds(levels, found[0], found[1])
 
 
+@within_memory
 def fuzzy_bounds(
     n: float | Triangular | Trapezoidal,
     s: float | Triangular | Trapezoidal = OMITTED,

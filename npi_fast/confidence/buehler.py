@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from npi_fast import overloads
 from npi_fast.arrays.checked import Floats
+from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.confidence.extremes import TURNS, Extreme, extreme_total
@@ -141,6 +142,7 @@ def _limit(
 
 
 @typed_as(overloads.BuehlerLimit)
+@within_memory
 def buehler_upper(
     failures: ArrayLike,
     trials: ArrayLike,
@@ -190,6 +192,7 @@ def buehler_upper(
 
 
 @typed_as(overloads.BuehlerLimit)
+@within_memory
 def buehler_lower(
     failures: ArrayLike,
     trials: ArrayLike,

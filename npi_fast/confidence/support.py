@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from npi_fast import overloads
 from npi_fast.arrays.batches import Box, block_of, boxes, common_shape, flat_block
 from npi_fast.arrays.checked import Floats, as_shares
+from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.threads import check_threads, run_tasks
 from npi_fast.confidence.trials import (
@@ -109,6 +110,7 @@ def as_limits(hazards: Floats, parallel: bool) -> Floats:
 
 
 @typed_as(overloads.Limits)
+@within_memory
 def support_limits(
     failures: ArrayLike,
     trials: ArrayLike,
@@ -155,6 +157,7 @@ def support_limits(
 
 
 @typed_as(overloads.ProfileLikelihood)
+@within_memory
 def profile_likelihood(
     theta: ArrayLike,
     failures: ArrayLike,

@@ -11,6 +11,7 @@ from gmpy2 import mpq
 from npi_fast import overloads
 from npi_fast.arrays.batches import boxes, even_slices
 from npi_fast.arrays.checked import Floats
+from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_flag, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
@@ -137,6 +138,7 @@ class System(ABC):
         data = data if t is None else data.at(as_times("t", t))
         return self._for_data(data)._certain_outcomes(data.possibilities(upper))
 
+    @within_memory
     def _both(self, tests: Tests, exact: Any, t: Any, failure: bool) -> Bounds[Any]:
         exact, (data, places) = as_flag("exact", exact), self._cases(tests, t)
         shape, sides = data.shape, (False,) if all(data.known) else (False, True)

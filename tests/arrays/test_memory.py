@@ -41,11 +41,17 @@ def test_what_a_ulimit_does_not_allow_is_too_large(limit):
         lambda: npi.outcome_bounds(20, 18, 2**27),
         lambda: data.survival(np.broadcast_to(1.0, 2**27)),
         lambda: npi.life(system, {"A": data}, np.broadcast_to(0.5, 2**27)),
+        lambda: system.bounds({"A": (many, 18)}),
+        lambda: system.bounds({"A": data}, t=np.broadcast_to(1.0, 2**27)),
+        lambda: npi.importance(system, {"A": (many, 18)}),
+        lambda: npi.support_limits([1, 2], np.broadcast_to(9, (2**27, 2))),
+        lambda: npi.profile_likelihood(np.broadcast_to(0.5, 2**27), [1, 2], [9, 9]),
+        lambda: npi.buehler_upper([1, 2], np.broadcast_to(9, (2**27, 2))),
     ]
     leave(512)
     print(*map(outcome, calls))
     """
-    assert run_python(LIMITED + code, limit).split() == ["refused"] * 10
+    assert run_python(LIMITED + code, limit).split() == ["refused"] * 16
 
 
 @on_linux

@@ -6,6 +6,7 @@ from typing import Any, Generic, Literal, NamedTuple
 import numpy as np
 
 from npi_fast.arrays.batches import boxes
+from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_flag, listing, show
 from npi_fast.errors import TooLargeError, warn
@@ -105,6 +106,7 @@ def _methods(system: System, data: TypeData, by: str) -> list[Method]:
     return found
 
 
+@within_memory
 def importance(
     system: System,
     tests: Tests,

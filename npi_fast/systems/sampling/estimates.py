@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.domain import as_count, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
@@ -137,6 +138,7 @@ def _in_order(lower: Measured, upper: Measured) -> tuple[Measured, Measured]:
     return Measured(value, lower.error), Measured(value, upper.error)
 
 
+@within_memory
 def estimate(
     system: System,
     tests: Tests,
