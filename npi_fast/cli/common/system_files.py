@@ -153,21 +153,16 @@ class SystemOptions:
         from npi_fast.files.reading.sheets.reader import SheetOptions
         from npi_fast.files.reading.systems.system_files import unless_utf8
 
-        has_both = self.tests and self.lifetimes
-        pairs = [
-            f"{name}={heading}"
-            for name, heading in options.parse_columns(self.column).items()
-            if name != _SIGNATURE
-            and not (has_both and (name.casefold() in _OWN_COLUMNS) != of_lifetimes)
-        ]
-        pairs += [
-            f"type={heading}" for heading in self.by or () if of_lifetimes != bool(self.count)
-        ]
-        sheet = (
-            self.lifetimes_sheet or (None if self.tests else self.sheet)
-            if of_lifetimes
-            else self.sheet
-        )
+        named = options.parse_columns(self.column)
+        names = [name for name in named if name != _SIGNATURE]
+        if self.tests and self.lifetimes:
+            names = [name for name in names if (name.casefold() in _OWN_COLUMNS) == of_lifetimes]
+        pairs = [f"{name}={named[name]}" for name in names]
+        if self.by and of_lifetimes != bool(self.count):
+            pairs += [f"type={heading}" for heading in self.by]
+        sheet = self.sheet
+        if of_lifetimes and (self.lifetimes_sheet or self.tests):
+            sheet = self.lifetimes_sheet
         encoding = unless_utf8(source, self.encoding)
         return SheetOptions(options.parse_columns(pairs), ignored, sheet, self.decimal, encoding)
 

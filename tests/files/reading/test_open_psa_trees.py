@@ -151,7 +151,7 @@ def test_a_type_has_a_value_only_if_its_events_agree():
 
 def test_choosing_a_top():
     gates = gate("one", tag("or", "a", "part")), gate("two", "c"), gate("part", "b"), *EVENTS
-    with refused("2 top gates", "'one' (a.xml, line 2), 'two' (a.xml, line 3)", "top= or --top"):
+    with refused("2 top gates", "'one' (a.xml, line 2), 'two' (a.xml, line 3)", "top='GATE'"):
         read(*gates)
     assert failure(*gates, top="plant.part") == Fraction(1, 4)
     types = {"here": ["a", "c"], "elsewhere": ["d"]}

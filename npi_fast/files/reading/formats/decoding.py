@@ -107,21 +107,24 @@ def open_text(
     return io.TextIOWrapper(file, chosen, newline="")
 
 
-def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
-    return open_text(io.BytesIO(data), name, encoding).read()
-
-
 def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ArgumentTypeError(f"path must be text or a Path, not {show(path)}")
     return Path(path)
 
 
-def read_text(path: Path, most_bytes: int, encoding: str | None) -> str:
-    """The text, with each line ending as a line feed."""
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     with path.open("rb") as file:
         data = file.read(most_bytes + 1)
     if len(data) > most_bytes:
         raise TooLargeError(f"{path} is larger than the limit of {describe_bytes(most_bytes)}")
-    text = decode_text(data, str(path), encoding)
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return data
+
+
+def decode_text(data: bytes, path: Path, encoding: str | None) -> str:
+    """A whole file's text, with each line ending as a line feed."""
+    text = open_text(io.BytesIO(data), str(path), encoding).read()
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    if not text.strip():
+        raise ValueError(f"{path} is empty")
+    return text

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.parsers import expat
 
+from npi_fast.advice import Option
 from npi_fast.domain import show
-from npi_fast.errors import TooLargeError, describe_bytes
-from npi_fast.files.reading.formats.decoding import decode_text
+from npi_fast.errors import TooLargeError
+from npi_fast.files.reading.formats.decoding import decode_text, read_bytes
 
 _MOST_BYTES = 2**26
 _DECLARATION = re.compile(r"\s*+<\?xml\s[^>]*+>")
@@ -175,24 +176,18 @@ def _declared_code_page(data: bytes, path: Path) -> str | None:
     except (LookupError, ValueError):
         if data.isascii():
             return None
-        advice = "give the right one, such as --encoding cp1252"
+        advice = f"give the right one, such as {Option('encoding', 'cp1252')}"
         raise ValueError(f"{path} declares the unknown encoding {show(name)}; {advice}") from None
     return None if codec.startswith("utf") or codec == "ascii" else codec
 
 
 def _xml_text(path: Path, encoding: str | None) -> str:
     """Text for the parser, with every line where it was, and a declaration of our own."""
-    with path.open("rb") as file:
-        data = file.read(_MOST_BYTES + 1)
-    if len(data) > _MOST_BYTES:
-        raise TooLargeError(f"{path} is larger than the limit of {describe_bytes(_MOST_BYTES)}")
-    text = decode_text(data, str(path), encoding or _declared_code_page(data, path))
-    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    data = read_bytes(path, _MOST_BYTES)
+    text = decode_text(data, path, encoding or _declared_code_page(data, path))
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
-    if not (text := text.rstrip()):
-        raise ValueError(f"{path} is empty")
-    return _STANDING_ALONE + text
+    return _STANDING_ALONE + text.rstrip()
 
 
 def _check_attributes(element: Element, rule: Rule) -> None:

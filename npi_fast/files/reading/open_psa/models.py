@@ -9,6 +9,7 @@ from typing import Any
 
 from gmpy2 import mpq
 
+from npi_fast.advice import Option
 from npi_fast.domain import is_number, listing, read_fraction, show
 from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.files.reading.open_psa.arithmetic import Number, is_exact, working_precision
@@ -77,7 +78,7 @@ def _top(names: Names, logic: Logic, top: str | None, files: str) -> str:
         some = ", ".join(f"{show(gate.name)} ({gate.element.place})" for gate in tops[:8])
         raise ValueError(
             f"there are {len(tops)} top gates, which no other gate uses: "
-            f"{some}{', ...' * (len(tops) > 8)}; choose one with top= or --top"
+            f"{some}{', ...' * (len(tops) > 8)}; choose one with {Option('top', 'GATE')}"
         )
     if not isinstance(top, str):
         raise ArgumentTypeError(f"top must be the name of a gate, not {show(top)}")

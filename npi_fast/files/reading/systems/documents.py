@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from npi_fast.domain import as_count, show
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.files.reading.formats.decoding import read_text
+from npi_fast.files.reading.formats.decoding import decode_text, read_bytes
 from npi_fast.files.reading.numerals import TWO_READINGS, cleaned, read_number, two_readings
 from npi_fast.files.reading.sheets.findings import blaming
 from npi_fast.files.reading.sheets.headings import meaning_of
@@ -141,11 +141,9 @@ def _parsed(text: str, is_json: bool) -> Any:
 
 def read_document(path: Path, encoding: str | None) -> Entry:
     """JSON if the name ends in .json or the text starts with a brace, and otherwise TOML."""
-    text = read_text(path, _MOST_BYTES, encoding)
+    text = decode_text(read_bytes(path, _MOST_BYTES), path, encoding)
     if fenced := _FENCED.fullmatch(text.rstrip()):  # as copied from a page
         text = fenced[1] + fenced[2]  # lines keep their numbers
-    if not text.strip():
-        raise ValueError(f"{path} is empty")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         try:

@@ -60,12 +60,11 @@ class Draft:
         """What its components are called, if they have names."""
         return "event" if self.gates else "node" if any(self.members.values()) else None
 
-    def lack_of(self, part: str, with_hint: bool = True) -> str:
+    def lack_of(self, part: str) -> str:
         """Why this is no component's name."""
         if part in self.gates:
             return f"{show(part)} is a gate or in a common-cause group, and so has no type"
-        hint = self.components.hint(part) if with_hint else ""
-        return f"the system has no {self.noun} {show(part)}{hint}"
+        return f"the system has no {self.noun} {show(part)}{self.components.hint(part)}"
 
     def regroup(self, groups: Mapping[str, Sequence[str]]) -> None:
         """Move components into these types. A new one keeps a probability that all of them had."""

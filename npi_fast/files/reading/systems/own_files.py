@@ -98,18 +98,13 @@ def _network(entry: Entry, types: Types) -> Draft:
     return Draft(members, types.tests, build, faults, (), types.costs)
 
 
-def _in_any_case(heading: str, names: Collection[str]) -> str:
-    alike = [name for name in names if name.casefold() == heading.casefold()]
-    return alike[0] if len(alike) == 1 else heading
-
-
 def _signature(entry: Entry, types: Types, folder: Path, options: SheetOptions) -> Draft:
     path = folder / entry.text().replace("\\", "/")
     if not path.is_file():
         raise entry.fault(f"there is no file {path}")
     with entry.blamed():
         signature = read_signature_sheet(path, options)
-        names = [_in_any_case(name, types.entries) for name in signature.types]
+        names = [Names(types.entries).find(name) or name for name in signature.types]
         if tuple(names) != signature.types:
             shares = np.array(signature._exact_entries, object).reshape(signature.table.shape)
             signature = SurvivalSignature(names, shares)

@@ -7,6 +7,7 @@ from npi_fast.advice import Option, naming
 from npi_fast.domain import listing, show
 from npi_fast.errors import warn
 from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet
+from npi_fast.files.reading.sheets.findings import blaming
 from npi_fast.files.reading.systems.drafts import Draft, Members
 from npi_fast.files.reading.systems.names import Names
 from npi_fast.files.reading.systems.records import TestRecords
@@ -15,10 +16,6 @@ _MOST_FAULTS = 20  # each takes a search for a like name
 _NO_NAMES = "only the events of a fault tree and the nodes of a network can be put into types"
 
 Fault = tuple[int, str, Callable[[], str]]  # a row or 0, its unknown name, and what to say of that
-
-
-def _grouped_types(draft: Draft) -> Names:
-    return Names(kind for kind, parts in draft.members.items() if parts != [kind])
 
 
 def supply_types(draft: Draft, types: Mapping[str, Sequence[str]]) -> None:
@@ -37,35 +34,58 @@ def supply_types(draft: Draft, types: Mapping[str, Sequence[str]]) -> None:
     draft.regroup(groups)
 
 
-def lack_of_type(draft: Draft, name: str) -> str:
-    if (part := draft.components.find(name)) is not None:
-        kind = next(kind for kind, parts in draft.members.items() if part in parts)
-        return f"{show(name)} is of the type {show(kind)}, and a type's data are given once for all"
+def _lack_of_type(draft: Draft, name: str, remark: str = "") -> str:
     if name in draft.gates:
         return draft.lack_of(name)
     if draft.noun is None:
         return f"the system has no type {show(name)}; it has {listing(draft.members)}"
-    return (
-        f"the system has no type or {draft.noun} {show(name)}, and the row lists no {draft.noun}s "
-        f"for it in a column events{Names(draft.members).hint(name)}"
-    )
+    hint = Names(draft.members).hint(name)
+    return f"the system has no type or {draft.noun} {show(name)}{remark}{hint}"
 
 
-def settle(faults: list[Fault], sheet: str, skip_unknown: bool) -> None:
-    faults.sort(key=lambda fault: fault[0])
-    if skip_unknown and faults:
-        names = dict.fromkeys(name for _, name, _ in faults)
-        warn(f"{sheet}: {len(names):,} unknown names were left out: {listing(names)}")
-    elif faults:
-        lines = [f"row {row}: " * bool(row) + cause() for row, _, cause in faults[:_MOST_FAULTS]]
-        lines += [f"and {len(faults) - _MOST_FAULTS:,} more"] * (len(faults) > _MOST_FAULTS)
-        is_short = len(lines) == 1 and faults[0][0]
-        start = f"{sheet}, " if is_short else f"{sheet} does not fit the system:\n  "
-        raise ValueError(
-            start
-            + "\n  ".join(lines)
-            + f"\nIf the sheet also serves other systems, add {Option('skip_unknown', True)}"
-        )
+class _SheetNames:
+    """Finds the system's types by a sheet's names, and gathers the names that it lacks."""
+
+    def __init__(self, draft: Draft, sheet: str) -> None:
+        self._draft, self._sheet = draft, sheet
+        self.faults: list[Fault] = []
+        self.spellings: dict[str, str] = {}  # the sheet's, by the system's
+
+    def place(self, row: int) -> str:
+        return f"{self._sheet}, row {row}" if row else self._sheet
+
+    def add(self, name: str, row: int, kind: str | None, remark: str = "") -> None:
+        """`kind` is the type that the name stands for, if any."""
+        draft = self._draft
+        if kind is None and (part := draft.components.find(name)):  # known, so never skipped
+            kind = next(kind for kind, parts in draft.members.items() if part in parts)
+            raise ValueError(
+                f"{self.place(row)}: {show(name)} is of the type {show(kind)}, and a type's data "
+                "are given once for all"
+            )
+        if kind is None:
+            self.faults.append((row, name, partial(_lack_of_type, draft, name, remark)))
+        elif (other := self.spellings.setdefault(kind, name)) != name:
+            raise ValueError(
+                f"{self.place(row)}: {show(other)} and {show(name)} both name the type "
+                f"{show(kind)}; spell it in one way"
+            )
+
+    def end(self, skip_unknown: bool) -> None:
+        sheet, faults = self._sheet, sorted(self.faults, key=lambda fault: fault[0])
+        if skip_unknown and faults:
+            names = dict.fromkeys(name for _, name, _ in faults)
+            warn(f"{sheet}: {len(names):,} unknown names were left out: {listing(names)}")
+        elif faults:
+            lines = [f"row {row}: " * bool(row) + why() for row, _, why in faults[:_MOST_FAULTS]]
+            lines += [f"and {len(faults) - _MOST_FAULTS:,} more"] * (len(faults) > _MOST_FAULTS)
+            is_short = len(lines) == 1 and faults[0][0]
+            start = f"{sheet}, " if is_short else f"{sheet} does not fit the system:\n  "
+            advice = f"If the sheet also serves other systems, add {Option('skip_unknown', True)}"
+            raise ValueError(start + "\n  ".join(lines) + f"\n{advice}")
+        if not self.spellings:
+            types = listing(self._draft.members)
+            raise ValueError(f"{sheet} names none of the system's types: {types}")
 
 
 def _groups(draft: Draft, records: TestRecords, faults: list[Fault]) -> Members:
@@ -83,40 +103,28 @@ def _groups(draft: Draft, records: TestRecords, faults: list[Fault]) -> Members:
 
 def supply_records(draft: Draft, records: TestRecords, skip_unknown: bool) -> dict[str, str]:
     """Gives the system's spelling of each of the sheet's types that it has."""
-    sheet, faults = records._name, list[Fault]()
     if records._is_of_events and not draft.gates:
         raise ValueError(
-            f"{sheet}: outside a fault tree, a probability could be of failing or of working; say "
-            f"which, with {naming('failure_probability')} or {naming('reliability')}"
+            f"{records._name}: outside a fault tree, a probability could be of failing or of working; "
+            f"say which, with {naming('failure_probability')} or {naming('reliability')}"
         )
-    groups, grouped = _groups(draft, records, faults), _grouped_types(draft)
-    spelled = {name: grouped.find(name) or name for name in groups}
-    try:
-        draft.regroup({spelled[name]: parts for name, parts in groups.items()})
-    except ValueError as error:
-        raise ValueError(f"{sheet}: {error}") from None
-    types, rows = Names(draft.members), dict[str, int]()
+    found = _SheetNames(draft, records._name)
+    grouped = Names(kind for kind, parts in draft.members.items() if parts != [kind])
+    groups = _groups(draft, records, found.faults)
+    listed = {name: grouped.find(name) or name for name in groups}
+    with blaming(records._name):
+        draft.regroup({listed[name]: parts for name, parts in groups.items()})
+    types = Names(draft.members)
+    remark = f", and the row lists no {draft.noun}s for it in a column events"
     for name, record in records._by_type.items():
-        kind = spelled.get(name) if record.lists else types.find(name)
-        if kind is None:
-            if not record.lists and draft.components.find(name):  # no stranger, so never skipped
-                raise ValueError(f"{sheet}, row {record.row}: {lack_of_type(draft, name)}")
-            if not record.lists:
-                faults.append((record.row, name, partial(lack_of_type, draft, name)))
-        elif rows.setdefault(kind, record.row) != record.row:
-            raise ValueError(
-                f"{sheet}: rows {rows[kind]} and {record.row} both name the type {show(kind)}; "
-                "spell it in one way"
-            )
-        else:
-            spelled[name] = kind
-            draft.undeclared.pop(kind, None)
-            if record.data is not None:
-                draft.tests[kind] = record.data
-    settle(faults, sheet, skip_unknown)
-    if not spelled:
-        raise ValueError(f"{sheet} names none of the system's types: {listing(draft.members)}")
-    return spelled
+        if name in listed or not record.lists:
+            found.add(name, record.row, listed.get(name) or types.find(name), remark)
+    found.end(skip_unknown)
+    for kind, name in found.spellings.items():
+        draft.undeclared.pop(kind, None)
+        if (data := records._by_type[name].data) is not None:
+            draft.tests[kind] = data
+    return {name: kind for kind, name in found.spellings.items()}
 
 
 def _only_type(draft: Draft, types: Sequence[str], sheet: str) -> str:
@@ -131,12 +139,6 @@ def _only_type(draft: Draft, types: Sequence[str], sheet: str) -> str:
     )
 
 
-def _lack(draft: Draft, name: str) -> str:
-    if draft.noun is None or name in draft.gates:
-        return lack_of_type(draft, name)
-    return f"the system has no type or {draft.noun} {show(name)}{Names(draft.members).hint(name)}"
-
-
 def supply_lifetimes(
     draft: Draft,
     types: Sequence[str],
@@ -145,30 +147,17 @@ def supply_lifetimes(
     skip_unknown: bool,
 ) -> list[str]:
     """Gives the types that got data. The system uses `types`; test records served `recorded`."""
-    names, faults, spellings = Names(draft.members), list[Fault](), dict[str, str]()
-    for name, data in sheet.by_type.items():
+    found, names = _SheetNames(draft, sheet.name), Names(draft.members)
+    is_unnamed = [*sheet.by_type] == [""]
+    for name in sheet.by_type:
         row = sheet.first_rows.get(name, 0) if name else 0
-        place = f"{sheet.name}, row {row}" if row else sheet.name
-        kind = (
-            _only_type(draft, types, sheet.name) if [*sheet.by_type] == [""] else names.find(name)
-        )
-        if kind is None and draft.components.find(name):  # no stranger, so never skipped
-            raise ValueError(f"{place}: {lack_of_type(draft, name)}")
-        if kind is None:
-            faults.append((row, name, partial(_lack, draft, name)))
-        elif spellings.setdefault(kind, name) != name:
+        kind = _only_type(draft, types, sheet.name) if is_unnamed else names.find(name)
+        found.add(name, row, kind)
+        if kind in recorded:
             raise ValueError(
-                f"{place}: {show(spellings[kind])} and {show(name)} both name the type "
-                f"{show(kind)}; spell it in one way"
+                f"{found.place(row)}: the type {show(kind)} has data among the test records too; "
+                "give it either those or lifetimes"
             )
-        elif kind in recorded:
-            raise ValueError(
-                f"{place}: the type {show(kind)} has data among the test records too; give it "
-                "either those or lifetimes"
-            )
-        else:
-            draft.tests[kind] = data
-    settle(faults, sheet.name, skip_unknown)
-    if not spellings:
-        raise ValueError(f"{sheet.name} names none of the system's types: {listing(draft.members)}")
-    return [*spellings]
+    found.end(skip_unknown)
+    draft.tests.update({kind: sheet.by_type[name] for kind, name in found.spellings.items()})
+    return [*found.spellings]
