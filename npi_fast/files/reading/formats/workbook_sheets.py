@@ -97,7 +97,8 @@ def _from_header(sheet: Any, archive: zipfile.ZipFile, score: Score) -> Sheet:
     # A column under no heading of its own only widens its neighbour.
     headed = {place for place, cell in enumerate(head[start]) if not is_blank(cell)}
     merges = [merge for merge in merges if merge.top > start + 1]
-    below = islice(_filled(chain(top, rows), merges, headed), start + 1, None)
+    whole = _filled(chain(top, rows), merges, headed) if merges else chain(top, rows)
+    below = islice(whole, start + 1, None)
     height, merged = sheet.end[0] + 1, {x.left for x in merges if x.bottom > x.top}
     return Sheet(
         head[start], below, start + 2, lambda row: row / height, head[:start], merged_down=merged

@@ -144,7 +144,7 @@ def _scan_sheet(
             block = block[-(2**16) :] + more  # so that no cell is cut in two
             if cells := _FILLED_CELL.findall(block):
                 width = max(width, *(column_number(x.decode()) for x in {x for x, _ in cells}))
-                height = max(height, *(int(row) for _, row in cells))
+                height = max(height, *map(int, {row for _, row in cells}))
             if width * height > MOST_CELLS:
                 raise TooLargeError(
                     f"a sheet of {name} spans {height:,} rows by {width:,} columns, past the limit "

@@ -157,8 +157,6 @@ class UnitReader:
 
     def _warn_of_doubts(self, times: NDArray[np.float64], last_row: int) -> None:
         reader, name = self._reader, self._reader.name
-        while self._serials:
-            self._serials.pop().warn_of_repeats()
         reader.findings.warn_of_twins(self.groups, "groups")
         reader.findings.warn_of_twins(self.modes, "modes")
         for field in filter(None, map(self._match.get, ("count", *TWO_COUNTS))):
@@ -180,6 +178,8 @@ class UnitReader:
         censoring = self._status.censoring(findings) if self._status else [False, True]
         if findings.has_faults or not self._parts:
             return Units()
+        while self._serials:  # first, so that their memory is free for the columns
+            self._serials.pop().warn_of_repeats()
         columns = {name: np.concatenate(self._parts.pop(name)) for name in [*self._parts]}
         units = _units_of(columns | {"status": np.array(censoring)[columns["status"]]})
         if "at risk" in columns:

@@ -80,12 +80,12 @@ class StatusColumn:
         self._examples = Examples()
 
     def codes(self, rows: Rows, marks: Sequence[bool]) -> list[int]:
-        statuses = [*zip(rows.values["status"], marks, strict=True)]
-        found = dict.fromkeys(statuses)
-        for status in found:
-            self._codes.setdefault(status, len(self._codes))
-        self._examples.add(rows, statuses, found)
-        return [*map(self._codes.__getitem__, statuses)]
+        known, words = self._codes, rows.values["status"]
+        found = dict.fromkeys(zip(words, marks, strict=True))
+        own = [known.setdefault(status, len(known)) for status in found]
+        codes = [*map(known.__getitem__, zip(words, marks, strict=True))]
+        self._examples.add(rows, codes, own)
+        return codes
 
     def _words(self, seen: Collection[str]) -> dict[str, bool]:
         """Those that can be believed in this column."""
@@ -149,12 +149,13 @@ class StatusColumn:
         # Beside a time that is marked, a blank needs no explaining.
         means = {(x, y): meanings.get(x, True if y and not x else None) for x, y in self._codes}
         wrong = [x for x in means if means[x] is None or (x[1] and not means[x])]
-        if (any(seen) and not meanings) or (wrong and not self._examples.of(wrong)):
+        words = {self._codes[status]: status[0] for status in wrong}
+        if (any(seen) and not meanings) or (wrong and not self._examples.of(words)):
             if findings.has_faults:
                 findings.end()
-            raise self._question([*dict.fromkeys(word for word, _ in wrong if word)])
-        for number, row, (word, _) in self._examples.of(wrong):
-            text = show(text_at(row, field.place))
+            raise self._question([*filter(None, dict.fromkeys(words.values()))])
+        for number, row, code in self._examples.of(words):
+            word, text = words[code], show(text_at(row, field.place))
             cause = f"{text} is not known to mean failed or censored; give {both_options()}"
             if word in meanings:
                 cause = "the status says failed, but the time is marked as censored"

@@ -143,7 +143,8 @@ class SheetReader:
 
         if set(map(len, rows)) != {width}:
             rows = [row if len(row) == width else fitted(i, row) for i, row in enumerate(rows)]
-        return list(zip(*rows, strict=True)) or [()] * width
+        cells = [*chain.from_iterable(rows)]  # zip(*rows) would keep the garbage collector busy
+        return [cells[place::width] for place in range(width)]
 
     def _values(self, field: Field, cells: Sequence[Any], causes: dict[int, Cause]) -> list[Any]:
         """None for a cell that is blank, where it may be, or that cannot be read."""

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 from itertools import islice, pairwise, product
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -131,18 +132,19 @@ class _Schema(Schema):
         if not match.take("probability", found[-1:]):
             what = f"needs a column for each type and then {PROBABILITY_COLUMN}"
             raise match.lack(what, f"Name the last with {naming('signature')}")
-        if not self._cases:
+        cases, self._cases = self._cases, []  # so that the rows are freed once they are read
+        if not cases:
             raise ValueError(f"{match.source}: there are no rows below the header")
         for field in match.free():
             field.is_excused = field.heading in ROW_NAMES
         named = [field for field in match.free() if not field.is_excused]
-        cells = {x: [text_at(row, x.place) for row in self._cases] for x in named}
+        texts = {x: {text_at(row, x.place) for row in cases} for x in named}
         before = [field for field in named if field.place < match["probability"].place]
-        keys = zip(*(cells[field] for field in before), strict=True)
-        if before != named and len({*keys}) == len(self._cases):
-            named = [field for field in named if field in before or {*cells[field]} == {"0"}]
+        keys = (tuple(text_at(row, field.place) for field in before) for row in cases)
+        if before != named and len({*keys}) == len(cases):
+            named = [field for field in named if field in before or texts[field] == {"0"}]
         for field in named:
-            if (all if field.term == "note" else any)(map(is_numeric, {*cells[field]})):
+            if (all if field.term == "note" else any)(map(is_numeric, texts[field])):
                 self.types.append(name := _GUARDED.sub("", field.heading))
                 match[key := f"type {len(self.types)}"] = field
                 field.column = Column(key, partial(_count, name))
@@ -164,11 +166,11 @@ def read_signature_sheet(path: Path, options: SheetOptions) -> SurvivalSignature
                     reader.findings.blame(rows, i, None, f"there is a row for {at(index)} already")
                 entries[index] = shares[i]
     reader.end()
-    shape = [max(counts) + 1 for counts in zip(*entries, strict=True)]
+    shape = [max(map(itemgetter(kind), entries)) + 1 for kind in range(len(schema.types))]
     with blaming(path):
         check_signature_shape(shape)
         try:
-            table = [entries[index] for index in product(*map(range, shape))]
+            table = [entries.pop(index) for index in product(*map(range, shape))]
         except KeyError as missing:
             raise ValueError(f"there is no row for {at(missing.args[0])}") from None
         return SurvivalSignature(schema.types, np.array(table, dtype=object).reshape(shape))
