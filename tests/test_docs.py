@@ -45,6 +45,11 @@ def check_examples(test, names):
     assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
 def test_docstring(test):
     check_examples(test, {"npi": npi, "np": np})
@@ -66,8 +71,10 @@ def test_page(page, npi_command):
             program, *arguments = shlex.split(line)
             status, out, err = npi_command("", *arguments)
             assert (program, status, out) == ("npi", 0, expected), err
-    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors_of(target), (link, anchor)
 
 
 def test_every_public_function_has_an_example_and_is_in_the_api_page():

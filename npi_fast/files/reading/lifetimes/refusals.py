@@ -16,8 +16,9 @@ from npi_fast.files.reading.sheets.vocabulary import ACCEPTED, OTHER_CENSORING
 
 MOST_VALUES = 1000  # that are watched in a column; one with more holds no statuses
 STILL_WORKING = re.compile(
-    r"suspen|censor|surviv|withdr[ae]w|run.?out|\bstill\b|\brunning\b|in service|"
-    r"\bno(t|t yet)? fail|n.t fail|unfailed|removed|test (ended|stopped)",
+    r"(?=[a-z])"  # so that digits are passed over quickly
+    r"(suspen|censor|surviv|withdr[ae]w|run.?out|\bstill\b|\brunning\b|in service|"
+    r"\bno(t|t yet)? fail|n.t fail|unfailed|removed|test (ended|stopped))",
     re.IGNORECASE,
 )
 _OF_ENDINGS = re.compile(r"fail|cens|susp|surviv|status|event|ausf|remov|withdr|risk|reason|cause")

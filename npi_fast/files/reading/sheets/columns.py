@@ -145,7 +145,8 @@ class Match(dict[str, Field]):
         which = f"columns {names} were" if unread[1:] else f"column {names} was"
         lacking = (self.columns[x] for x in self.columns if x not in self and x not in self.settled)
         assumed = "; ".join(filter(None, [*self.assumed, *(column.assumed for column in lacking)]))
-        read = (f"{x}" + f" as {name}" * (name not in x.plain) for name, x in self.items())
+        renamed = {name for name, x in self.items() if not (name in x.plain or name[-1].isdigit())}
+        read = (f"{x} as {name}" if name in renamed else str(x) for name, x in self.items())
         confirm = Option("ignore", "all" if unread[1:] else unread[0].name)
         warn(
             f"{self.source}: the {which} not read{f', so {assumed}' * bool(assumed)}. "
