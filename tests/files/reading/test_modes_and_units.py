@@ -65,7 +65,7 @@ def test_the_hint_of_modes_is_in_the_refusals_too(read):
             read(text)
 
 
-@pytest.mark.parametrize("code", ["0", "C", "S"])
+@pytest.mark.parametrize("code", ["0", "C", "S", "suspension", "right", "I/O", "Runout"])
 def test_a_code_among_modes_is_never_guessed(read, code):
     text = sheet("hours,cause", "{t},{mode}", f"{{t}},{code}")
     with pytest.raises(ValueError, match=f"row 6, column 'cause': '{code}' may be a mode or none"):
@@ -74,7 +74,25 @@ def test_a_code_among_modes_is_never_guessed(read, code):
     assert [*read(text, modes="cause", failed=code)] == ["seal", "bearing", code]
 
 
-@pytest.mark.parametrize("mode", ["", "none", "-"])
+def test_beside_a_status_a_mode_may_have_any_name(read):
+    found = read(PLAIN.replace("seal", "suspension"), modes="type")
+    assert found == {"suspension": MODES["seal"], "bearing": MODES["bearing"]}
+
+
+def test_a_word_that_no_mode_has_is_pointed_out(read):
+    with pytest.warns(npi.NPIWarning, match="never holds 'remvoed'"):
+        read("hours,mode\n1,seal\n2,removed\n", modes="mode", censored="remvoed")
+
+
+@pytest.mark.parametrize("idle", ["suspended", "Censored", "still running", "none"])
+def test_a_group_named_as_if_it_had_not_failed_gets_a_warning(read, idle):
+    text = sheet("hours,type", "{t},{mode}", f"{{t}},{idle}")
+    with pytest.warns(npi.NPIWarning, match=f"holds '{idle}', but every unit.*modes='type'"):
+        assert read(text)[idle].failures == 2
+    assert read(text, columns={"status": None})[idle].failures == 2
+
+
+@pytest.mark.parametrize("mode", ["", "none", "-", "suspended"])
 def test_a_failure_needs_a_mode(read, mode):
     with pytest.raises(ValueError, match="row 3, column 'type': the unit failed, but no mode"):
         read(PLAIN.replace("20,bearing", f"20,{mode}"), modes="type")
@@ -124,6 +142,9 @@ DAY = datetime.date(2024, 1, 11)
         "days;Ausfalldatum\n10;11.01.2024\n20;-\n30;31.01.2024\n40;\n",
         "days,Failed on\n10,11 Jan 2024\n20,NA\n30,1/31/24 10:15\n40,NA\n",
         "days,DateOfFailure\n10,45302\n20,\n30,45322\n40,running\n",
+        "days,Failure date\n10,Jan-24\n20,0000-00-00\n30,Q1 2024\n40,9999-12-31\n",
+        "days;Failure date\n10;Thursday, January 11, 2024\n20;00/01/1900\n30;unknown\n40;\n",
+        workbook(a=[["days", "Failed on"], [10, DAY], [20, datetime.time()], [30, DAY], [40]]),
         workbook(a=[["days", "Date failed"], [10, DAY], [20], [30, DAY], [40]]),
         parquet(days=[10, 20, 30, 40], failure_date=[DAY, None, DAY, None]),
     ],
@@ -134,6 +155,19 @@ def test_dates_of_failure_are_a_status(read, content):
         (found,) = read(content).values()
     assert found == DATED
     assert found.survival(25, exact=True) == (Fraction(8, 15), Fraction(4, 5))
+
+
+def test_a_column_with_no_date_at_all_is_no_status_until_it_is_named(read):
+    text = "days,failure date,note\n10,,\n20,,{}\n".format
+    with pytest.warns(npi.NPIWarning, match="is empty, but all units were taken as failed"):
+        assert read(text(""))[""].failures == 2
+    with pytest.warns(npi.NPIWarning), pytest.raises(ValueError, match="may not have failed"):
+        read(text("still running"))
+    assert read(text(""), columns={"status": "failure date"})[""].failures == 0
+    with pytest.warns(npi.NPIWarning, match="'failed on' was not read"):
+        assert read("hours,failed on\n10,rig A\n20,rig B\n")[""].failures == 2
+    with pytest.warns(npi.NPIWarning, match="was taken for status"):
+        assert read("days,failure date\n" + "9,\n" * 3000 + "5,2024-01-11\n")[""].failures == 1
 
 
 def test_other_dates_need_explaining(read):
@@ -158,6 +192,13 @@ def test_other_dates_need_explaining(read):
 def test_a_unit_in_several_rows_gets_a_warning(read, content):
     with pytest.warns(npi.NPIWarning, match="has 3 rows of 'A1', and each was taken as another"):
         assert read(content)[""].n in (4, 50_005)
+
+
+def test_results_are_no_names_of_units(read):
+    with pytest.warns(npi.NPIWarning, match="was taken for status"):
+        assert read("hours,Specimen\n10,broken\n20,intact\n")[""].failures == 1
+    with pytest.raises(ValueError, match="may not have failed"):
+        read("hours,Test\n10,fail\n20,pass\n")
 
 
 def test_each_group_may_number_its_units_afresh(read):

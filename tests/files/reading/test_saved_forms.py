@@ -139,12 +139,30 @@ def test_hidden_rows_are_read_and_counted(read, records, run):
         '"hours" "status"\n"a" 10 "failed"\n"b" 20 "still running"\n"c" 30 "failed"\n',
         "  hours    status\n1    10    failed\n2    20 suspended\n3    30    failed\n",
         "Pump life test\r\n\r\ntime event \r\n10 1 \r\n20\t0\r\n30,0  1\r\n",
-        "hours\tstatus\n1\t10\tF\n2\t20\tS\n3\t30\tF\n",
+        '"hours","status"\n"1",10,"F"\n"2",20,"S"\n"3",30,"F"\n',
+        "  hours status\n2    10      F\n7    20      S\n9    30      F\n",
+        "# hours failed\n1.0e+01 1.0e+00\n2.0e+01 0.0e+00\n3.0e+01 1.0e+00\n",
+        "id\thours\tstatus\n1\t10\tF\t\n2\t20\tS\t\n3\t30\tF\t\n",
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*column 1 was not read")
 def test_lifetimes_as_r_writes_them(read, text):
     assert read(text) == {"": LIFE}
+
+
+def test_rows_with_a_cell_too_many_are_shifted_only_if_they_are_numbered(read, run):
+    with pytest.warns(npi.NPIWarning, match="its first was taken as its number"):
+        assert read("hours\tstatus\n1\t10\tF\n2\t20\tS\n3\t30\tF\n") == {"": LIFE}
+    assert_cases(run("n\ts\tm\tk\tcost\n20\t19\t10\t8\t5\t\n"), (20, 19, 10, 8))
+    assert_cases(run("m\tk\tn\ts\tcost\n1\t1\t20\t19\t5\t\n"), (20, 19, 1, 1))
+    outcome = run("tests\tfailures\tm\tk\n20\t3\t1\t8\t8\n")
+    assert (outcome.status, "more cells than the header" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("delimiter", " \t")
+def test_a_lone_column_as_r_writes_it(read, delimiter):
+    text = '"hours"\n"1" 100\n"2" 250\n'.replace(" ", delimiter)
+    assert read(text) == {"": npi.Lifetimes([100, 250])}
 
 
 def test_other_kinds_may_be_parted_by_spaces(records, run):
@@ -158,8 +176,23 @@ def test_a_lone_column_keeps_its_spaces(read, cells):
     assert read(f"Operating hours\n{cells}\n") == {"": npi.Lifetimes([1200, 950])}
 
 
-def test_spaces_that_could_be_read_in_two_ways(read):
+@pytest.mark.parametrize("header", ["Operating hours", "Cycle count", "hours"])
+def test_spaces_that_could_be_read_in_two_ways(read, header):
     with pytest.warns(npi.NPIWarning, match="read as one column.*as in 1 200"):
-        assert read("Operating hours\n1 200\n2 300\n") == {"": npi.Lifetimes([1200, 2300])}
+        assert read(f"{header}\n1 200\n2 300\n") == {"": npi.Lifetimes([1200, 2300])}
     with pytest.raises(ValueError, match="row 3: a cell is missing"):
         read("hours failures suspensions\n10 2 0\n20            5\n30 1 1\n")
+
+
+def test_f_under_a_heading_that_asks_of_failing_may_be_false(run):
+    text, line = "Failed\nF\nF\n", "bounds --m 2 --k 1 --format csv --count Failed"
+    assert "give --passed F" in run(text, line).err
+    assert_cases(run(text, f"{line} --passed F"), (2, 2, 2, 1))
+
+
+@pytest.mark.parametrize(
+    "text", ["Product,Product group,n,s\npump,1,", ",Product type,n,s\npump,,"]
+)
+@pytest.mark.filterwarnings("ignore:.*was (not read|taken for type)")
+def test_a_products_group_does_not_displace_its_name(records, text):
+    assert records(f"{text}20,19\n").tests == {"pump": (20, 19)}

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import BinaryIO
@@ -60,13 +61,19 @@ def _find_header(head: Sequence[str], score: Score, name: str) -> tuple[int, str
     below = [line for line in head[spaced_start + 1 :] if line.strip()]
     parted = [line for line in below if len(line.split()) > 1]
     has_numbers = [line for line in parted if any(map(marks_that_fit, line.split()))]
+    # R writes a lone column with its rows' numbers.
+    is_numbered = all(re.fullmatch(rf'"?{i}"?\s+[\d.]+\s*', x) for i, x in enumerate(below, 1))
     needed = FITS if len(header) > 1 else max(fit, 1)
-    if len(words) < 2 or spaced_fit < needed or 2 * len(has_numbers) <= len(below):
+    if not (words[1:] or is_numbered) or spaced_fit < needed or 2 * len(has_numbers) <= len(below):
         return start, delimiter
-    if (fit < FITS and spaced_fit == FITS_BEST) or not all(map(marks_that_fit, has_numbers)):
+    needs_several = fit < FITS and all(score([word]) < FITS for word in words)
+    if (needs_several and spaced_fit == FITS_BEST) or not all(map(marks_that_fit, has_numbers)):
         return spaced_start, " "
     if parted == below and not any(map(str.isalpha, "".join(below))):
-        warn(f"{name} was read as one column, whose numbers have spaces, as in {parted[0].strip()}")
+        warn(
+            f"{name} was read as one column, whose numbers have spaces, as in {parted[0].strip()}. "
+            "If it has several, part them with commas"
+        )
     return start, delimiter
 
 
@@ -93,8 +100,9 @@ def text_sheet(text: "io.TextIOWrapper[BinaryIO]", size: int, name: str, score: 
                 read += 1
                 yield record
         except csv.Error as error:
+            cause = str(error).replace(_NO_DELIMITER, "\\n")
             raise UnreadableRowError(
-                f"row {start + read + 1}: {error}; check its quotation marks"
+                f"row {start + read + 1}: {cause}; check its quotation marks"
             ) from None
 
     rows = records()

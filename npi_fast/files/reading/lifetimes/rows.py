@@ -175,6 +175,8 @@ class UnitReader:
         for rows in self._reader.rows(self._check):
             self._add(rows)
             last_row = rows.numbers[-1]
+        if self._status and self._status.is_unfilled:
+            self._match.settled.discard("status")
         censoring = self._status.censoring(findings) if self._status else [False, True]
         if findings.has_faults or not self._parts:
             return Units()

@@ -12,11 +12,11 @@ from npi_fast.advice import Option, naming
 from npi_fast.files.cells import Row, is_blank, is_numeric, is_placeholder, listed, text_at
 from npi_fast.files.reading.lifetimes import refusals, statuses, times
 from npi_fast.files.reading.lifetimes.asides import LifetimeScreen
-from npi_fast.files.reading.lifetimes.statuses import CODES, WORDS, both_options, status_word
+from npi_fast.files.reading.lifetimes.statuses import CODES, DATED, WORDS, both_options, status_word
 from npi_fast.files.reading.numerals import TIME_UNITS, number_in, read_name
 from npi_fast.files.reading.sheets.columns import Column, Field, Match
 from npi_fast.files.reading.sheets.counts import count_column
-from npi_fast.files.reading.sheets.schema import Schema, with_row_names, with_subheadings
+from npi_fast.files.reading.sheets.schema import Schema, aligned, with_subheadings
 from npi_fast.files.reading.sheets.vocabulary import ACCEPTED, LIFETIMES, REJECTED
 from npi_fast.files.sheets import Sheet
 
@@ -78,7 +78,7 @@ class LifetimeSchema(Schema):
 
     def prepare(self, sheet: Sheet, name: str) -> Sheet:
         """A lone column may have no header, and a life table's may take two rows."""
-        header = (sheet := with_row_names(sheet)).header
+        header = (sheet := aligned(sheet, name)).header
         if len(header) != 1:
             return with_subheadings(sheet, name) if any(map(is_blank, header[1:])) else sheet
         # Parquet's null, and the "" that programs write, are missing values and not empty rows.
@@ -104,6 +104,9 @@ class LifetimeSchema(Schema):
         cases = [row for row in sample[:_JUDGED_ROWS] if any(map(number_in, row))]
         for field in match.fields:
             field.sample = cases
+        for field in match.free("serial"):  # a column Test may hold its results
+            if (words := _words(field)) <= WORDS.keys() and any(word[1:] for word in words):
+                field.term = ""
         for field in match.free():
             refusals.refuse_late_starts(field, field.texts, match.get("time"))
         if "time" not in match:
@@ -123,7 +126,8 @@ class LifetimeSchema(Schema):
                 field.column = replace(field.column, blank=_BLANK)
         if {"status", "failures", *TWO_TIMES} & match.keys():
             match.settled.add("status")
-        match.sign = None if "status" in match.settled else refusals.STILL_WORKING
+        if "status" not in match.settled or ("status" in match and not match["status"].texts):
+            match.sign = refusals.STILL_WORKING
         # These are checked for repeats; but a column Unit may be that of the times.
         for field in match.free("serial"):
             field.is_excused = bool(_words(field) - TIME_UNITS.keys())
@@ -233,7 +237,10 @@ def _choose_status(match: Match, given: Mapping[str, bool]) -> None:
         )
     is_marked = any(sign in text for text in match["time"].texts for sign in "+>≥")
     if not (is_marked or match["time"].term in TWO_TIMES or "mode" in match):
-        match.take("status", match.free("failure_date")[:1], is_unsure=True)
+        dated = (
+            x for x in match.free("failure_date") if any(map(DATED.fullmatch, _words(x) or "1"))
+        )
+        match.take("status", [*dated][:1])
 
 
 def _choose_status_by_its_words(match: Match, given: Mapping[str, bool]) -> bool:

@@ -27,23 +27,31 @@ class LifetimeSheet(NamedTuple):
     first_rows: Mapping[str, int]  # of each type, where they came from a file
 
 
+def _is_no_mode(name: str) -> bool:
+    return bool(statuses.NOTHING.fullmatch(name)) or statuses.status_word(name) in statuses.UNFAILED
+
+
 def _with_modes(reader: SheetReader, modes: Any, units: Units, given: Mapping[str, bool]) -> Units:
     """Where nothing else says which units failed, those that have a mode did."""
     field, has_status, lacks = reader.match["mode"], "status" in reader.match.settled, []
+    given = {} if "status" in reader.match else given
     for mode, (_, row) in modes.items():
         word = statuses.status_word(mode)
-        is_none = statuses.NOTHING.fullmatch(mode) or (statuses.WORDS.get(word) and len(word) > 1)
-        lacks.append(bool(is_none if "status" in reader.match else given.get(word, is_none)))
-        if word in {"0", "c", "s"} - given.keys() and not has_status:
+        lacks.append(given.get(word, _is_no_mode(mode)))
+        may_lack = word == "0" or (statuses.WORDS.get(word) and word != "p")
+        if may_lack and not (lacks[-1] or has_status or word in given):
             cause = f"{show(mode)} may be a mode or none; give {statuses.both_options(mode, 'or')}"
             reader.findings.add_fault(row, (), field, cause)
+    statuses.warn_of_absent(field, given, [*map(statuses.status_word, modes)])
     lacking = np.array(lacks)[units.modes]
     if not has_status:
         reader.match.settled.update(["status"] * any(lacks))
         return units._replace(censored=lacking)
     for row in units.rows[lacking & ~units.censored & (units.counts > 0)].tolist():
         reader.findings.add_fault(row, (), field, "the unit failed, but no mode is given")
-    for row in units.rows[~lacking & units.censored][:1] if "failures" not in reader.match else ():
+    says_censored = np.array([statuses.WORDS.get(statuses.status_word(x), False) for x in modes])
+    unused = ~lacking & ~says_censored[units.modes] & units.censored
+    for row in units.rows[unused][:1] if "failures" not in reader.match else ():
         field.warn(f"was not used where the unit had not failed, as in row {row}")
     return units
 
@@ -52,11 +60,17 @@ def _warn_of_modes_as_groups(reader: SheetReader, names: list[str], units: Units
     failed = np.bincount(units.groups[~units.censored], minlength=len(names))
     censored = np.bincount(units.groups[units.censored], minlength=len(names))
     if failed.any() and censored.any() and not (failed * censored).any():
-        field, idle = reader.match["type"], listing(compress(names, censored))
-        field.warn(
-            f"has all the censored units, and no failure, in {idle}. Each group was taken as a sample "
-            f"of its own; for modes of failure of the same units, give {Option('modes', field.name)}"
+        sign = (
+            f"has all the censored units, and no failure, in {listing(compress(names, censored))}"
         )
+    elif "status" not in reader.match.settled and (idle := [*filter(_is_no_mode, names)]):
+        sign = f"holds {listing(idle)}, but every unit was taken to have failed"
+    else:
+        return
+    (field := reader.match["type"]).warn(
+        f"{sign}. Each group was taken as a sample of its own; for modes of failure of the same "
+        f"units, give {Option('modes', field.name)}"
+    )
 
 
 def _samples(found: UnitReader, units: Units) -> Iterator[tuple[str, int, Any, Any]]:

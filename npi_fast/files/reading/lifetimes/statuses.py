@@ -9,7 +9,7 @@ from typing import Any
 
 from npi_fast.advice import Option, naming
 from npi_fast.domain import listing, show
-from npi_fast.files.cells import as_texts, is_blank, text_at
+from npi_fast.files.cells import as_texts, is_blank, text_at, value_of
 from npi_fast.files.reading.lifetimes.times import ONLY_RIGHT, is_date
 from npi_fast.files.reading.sheets import vocabulary
 from npi_fast.files.reading.sheets.columns import Field
@@ -20,13 +20,16 @@ from npi_fast.files.reading.sheets.vocabulary import OTHER_CENSORING
 
 # By each word, whether it means censored.
 WORDS = dict.fromkeys(vocabulary.FAILED | vocabulary.REJECTED | vocabulary.OBSERVED, False)
-WORDS |= dict.fromkeys(vocabulary.INTACT | vocabulary.ACCEPTED | vocabulary.SUSPENDED, True)
+UNFAILED = vocabulary.INTACT | vocabulary.SUSPENDED | {"ok", "pass", "passed"}  # in any column
+WORDS |= dict.fromkeys(UNFAILED | vocabulary.ACCEPTED | vocabulary.MAYBE_SUSPENDED, True)
 _PAIRS = [pair.split("/") for pair in vocabulary.ANSWERS]
 _ANSWERS = {yes: True for yes, _ in _PAIRS} | {no: False for _, no in _PAIRS}
 _OPPOSITES = [*map(set, _PAIRS), {"1", "2"}, {"1", "-1"}, {"0", "-1"}]
 CODES = frozenset().union(*_OPPOSITES) - {"f"}
 NOTHING = re.compile(r"[-–—]*|n\W?a\W?|nan|nat|null|none", re.IGNORECASE)  # as a date or a mode
+DATED = re.compile(r"date|unknown|.*[1-9].*")  # also as a number, or as Q1 2024
 
+_NO_DATE = re.compile(r"\b(000[01]|1753|1899|1900|9999)\b")  # the years of databases' empty dates
 _LEGEND = re.compile(
     r"(-?\w+) ?(?:=|:| if | for ) ?([^\W\d][^=:,;/\d]*?|\d)(?= *([,;/\d]|\w+ ?=|$))"
 )
@@ -39,7 +42,9 @@ _Status = tuple[str, bool]  # a row's word, and whether its time is marked as ce
 
 
 def status_word(cell: Any) -> str:
-    return "" if is_blank(cell) else "date" if is_date(cell) else outcome_word(cell)
+    if is_date(cell):
+        return "" if _NO_DATE.search(str(value_of(cell))) else "date"
+    return "" if is_blank(cell) else outcome_word(cell)
 
 
 def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
@@ -53,6 +58,12 @@ def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
 
 def both_options(value: str = "VALUE", joint: str = "and") -> str:
     return f"{Option('failed', value)} {joint} {Option('censored', value)}"
+
+
+def warn_of_absent(field: Field, named: Mapping[str, bool], seen: Collection[str]) -> None:
+    for word in (word for word in named if word not in seen):
+        option = Option("censored" if named[word] else "failed")
+        field.warn(f"never holds {show(word)}, which {option} names")
 
 
 def _legend(heading: str, yes: bool | None) -> dict[str, bool] | None:
@@ -78,6 +89,7 @@ class StatusColumn:
         self._field, self._named, self._yes = field, named, _ASKS.get(field.term)
         self._codes: dict[_Status, int] = {}
         self._examples = Examples()
+        self._is_assumed = field.term == "failure_date" and not (field.is_named or named)
 
     def codes(self, rows: Rows, marks: Sequence[bool]) -> list[int]:
         known, words = self._codes, rows.values["status"]
@@ -115,9 +127,8 @@ class StatusColumn:
         """Whether each value means censored; without those whose meaning is open."""
         legend, words = _legend(self._field.plain, self._yes), self._words(seen)
         if self._field.term == "failure_date" or (self._yes is False and "date" in seen):
-            # A unit that has not failed has no date. One may be written as a number, too.
-            words |= {x: False for x in seen if x == "date" or re.match(r"\d\d", x)}
-            words |= dict.fromkeys(filter(NOTHING.fullmatch, seen), True)
+            words |= dict.fromkeys(filter(DATED.fullmatch, seen), False)
+            words |= {x: True for x in seen if NOTHING.fullmatch(x.strip("0:"))}
         said = dict(self._named)
         if (CODES | {"f"}).isdisjoint(said) and legend is not None:
             for word in [word for word in legend if words.get(word, legend[word]) != legend[word]]:
@@ -142,10 +153,20 @@ class StatusColumn:
             f"it still worked, with {both_options()}{other * (may_count or not why)}"
         )
 
+    @property
+    def is_unfilled(self) -> bool:
+        """A form's column of dates that nobody filled in does not say that no unit failed."""
+        return self._is_assumed and not any(word for word, _ in self._codes)
+
     def censoring(self, findings: Findings) -> list[bool]:
         """For each code, whether it means censored. Rows whose status is open become faults."""
         field, seen = self._field, dict.fromkeys(word for word, _ in self._codes)
-        meanings = self._meanings(seen)
+        meanings, confirm = self._meanings(seen), field.naming("status")
+        if self.is_unfilled:
+            meanings = {"": False}
+            field.warn(f"is empty, but all units were taken as failed. If none is, give {confirm}")
+        elif self._is_assumed:
+            field.warn(f"was taken for status: a blank still works. To confirm, give {confirm}")
         # Beside a time that is marked, a blank needs no explaining.
         means = {(x, y): meanings.get(x, True if y and not x else None) for x, y in self._codes}
         wrong = [x for x in means if means[x] is None or (x[1] and not means[x])]
@@ -164,9 +185,8 @@ class StatusColumn:
                     f"the status is missing; if that has a meaning, give {both_options('', 'or')}"
                 )
             findings.add_fault(number, row, field, cause)
-        for word in (word for word in self._named if seen and word not in seen and not wrong):
-            option = Option("censored" if self._named[word] else "failed")
-            field.warn(f"never holds {show(word)}, which {option} names")
+        if seen and not wrong:
+            warn_of_absent(field, self._named, seen)
         return [*map(bool, means.values())]
 
 

@@ -136,7 +136,10 @@ def stated(value: Quantity, unit: str | None, where: str = "") -> Quantity:
         return written
     result += f", and {shown(converted.number)} {unit} by its units"
     if 0 < _BY_HAND * up <= found.factors[1] or 0 > _BY_HAND * down >= found.factors[0]:
-        warn(f"{result}; the first was taken, since a factor looks like a conversion by hand")
+        warn(
+            f"{result}; the first was taken, since a factor looks like a conversion by hand. If it "
+            "is none, state the unit that the arithmetic gives"
+        )
         return written
     warn(f"{result}; the second was taken")
     return converted

@@ -30,7 +30,7 @@ def outcome_word(cell: Any, _: object = None) -> str:
     text = text_of(value_of(cell))
     if not text:
         raise ValueError("the cell is empty")
-    text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain_heading(text) or text)
+    text = re.sub(r"^(-?\d+)[.,]0+(e\+?0+)?$", r"\1", plain_heading(text) or text)
     if is_placeholder(text) or not re.search(r"[^\W\d]", text):
         return text
     return re.sub(r"[\s._/!-]", "", text)
@@ -84,6 +84,8 @@ class _Outcomes:
                 field.warn(f"has {show(word)} in {seen[word]:,} of its rows, taken as failed")
         if named and named.isdisjoint(seen):
             field.warn(f"never holds {listed(sorted(named))}, which {Option('passed')} names")
+        if seen.keys() == {"f"} and not named and _ASKS_OF_FAILING.search(field.plain):
+            field.warn(f"was read with F as failed; if it is false, give {Option('passed', 'F')}")
         is_clear = all(map(_OF_A_RESULT.fullmatch, {*words_of(field.plain)} - ACCEPTED - INTACT))
         if (YES | NO) & seen.keys() and not (named or others or is_clear):
             field.warn(f"was read with yes as passed; {Option('passed', 'no')} says the opposite")

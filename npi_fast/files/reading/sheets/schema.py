@@ -16,19 +16,31 @@ from npi_fast.files.reading.sheets.vocabulary import COUNTING_UNITS, COUNTS, Voc
 from npi_fast.files.sheets import FITS, FITS_BEST, Sheet
 
 
-def with_row_names(sheet: Sheet) -> Sheet:
-    """R writes no heading over its rows' names. Among commas, a cell too many may be a thousand."""
-    if sheet.dialect is None or sheet.dialect.delimiter not in (" ", "\t"):
+def aligned(sheet: Sheet, name: str) -> Sheet:
+    """R writes no heading over its rows' names, and NumPy puts a # before its header."""
+    if sheet.dialect is None or not (delimiter := sheet.dialect.delimiter):
         return sheet
-    lines = [line.strip(" \r\n") for line in sheet.lines if line.strip()]
+    written = map(str.expandtabs, sheet.lines) if delimiter == " " else sheet.lines
+    lines = [line.strip(" \r\n") for line in written if line.strip()]
     try:
-        header, *rows = csv.reader(lines, delimiter=sheet.dialect.delimiter, skipinitialspace=True)
+        header, *rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     except (csv.Error, ValueError):
         return sheet
-    names = {row[0] for row in rows if len(row) == len(header) + 1}
-    are_names = all(map(str.isdigit, names)) or all(line[0] == '"' for line in lines)
-    if not (rows and len(names) == len(rows) and are_names and sheet.header[0]):
+    extra = {len(row) - len(header) for row in rows}
+    if extra == {-1} and header[0] == "#" and delimiter == " ":
+        return sheet._replace(header=sheet.header[1:])
+    if extra != {1} or not header[0] or not any(row[-1].strip() for row in rows):
         return sheet
+    names = [row[0] for row in rows]
+    is_quoted = all(line[0] == '"' for line in lines)
+    is_printed = delimiter == sheet.lines[0][0] == " " and all(map(str.isdigit, names))
+    if not ((is_quoted or is_printed) and len({*names}) == len(names)):
+        # Among commas, a cell too many may be a thousand.
+        if delimiter not in " \t" or names != [str(i + 1) for i in range(len(names))]:
+            return sheet
+        warn(
+            f"{name}: each row has a cell more than the header, so its first was taken as its number"
+        )
     return sheet._replace(header=["", *sheet.header])
 
 
@@ -99,7 +111,7 @@ class Schema:
 
     def prepare(self, sheet: Sheet, name: str) -> Sheet:
         """With a header of one row. Under that of single tests, words are their results."""
-        sheet = with_row_names(sheet)
+        sheet = aligned(sheet, name)
         return sheet if "result" in self.named else with_subheadings(sheet, name)
 
     def fit(self, match: Match) -> int:

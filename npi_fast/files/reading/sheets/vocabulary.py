@@ -72,10 +72,12 @@ ACCEPTED = word_set(
 # These are of lives alone: a test that is running or suspended has not passed.
 OBSERVED = word_set("event observed exact uncensored notcensored")
 SUSPENDED = word_set(
-    "s c suspended suspension suspensions suspend susp censored censor cens right rightcensored rc "
-    "running stillrunning inservice noevent runout withdrawn zensiert suspendiert inbetrieb lauft "
-    "durchlaufer censure censurado"
+    "suspended suspend censored censor cens rightcensored running stillrunning inservice noevent "
+    "withdrawn zensiert suspendiert inbetrieb lauft durchlaufer censure censurado"
 )
+MAYBE_SUSPENDED = word_set(
+    "s c suspension suspensions susp right rc runout"
+)  # or a mode of failure
 OTHER_CENSORING = {
     **dict.fromkeys(word_set("l lc left leftcensored leftcensoring"), "left-censored"),
     **dict.fromkeys(word_set("i ic interval intervalcensored intervalcensoring"), "interval-censored"),

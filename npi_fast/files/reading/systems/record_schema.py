@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import filterfalse
 from typing import Any
 
 from npi_fast.advice import Option, naming
@@ -121,6 +122,9 @@ def _choose_names(match: Match) -> None:
     for field in match.free("part parts events"):
         if not _has_text(field) and "node" not in field.plain:
             field.term = "name" if field.term == "events" else ""
+    if any(map(_has_text, match.free())):  # beside names, Product group may be a number or empty
+        for field in filterfalse(_has_text, match.free("product_type")):
+            field.term = ""
     is_log, tiers = "result" in match, ["part parts", "events", "name", "product_type"]
     # Beside a column Name, Components lists a type's, while Component may be the type itself.
     if not is_log and any(_PLURAL.search(x.plain) for x in match.free("part parts events")):
