@@ -11,6 +11,11 @@ import npi_fast as npi
 from tests.support import assert_close
 
 
+def start_of(content):
+    """As a test's id, which must be the same in every worker; a workbook's bytes hold the time."""
+    return "binary" if isinstance(content, bytes) else repr(content[:25])
+
+
 def workbook(merged=(), formats=None, **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():

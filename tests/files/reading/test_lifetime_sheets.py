@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from tests.files.sheets import parquet, workbook
+from tests.files.sheets import parquet, start_of, workbook
 from tests.support import ROOT
 
 # Failures at 120 and 400, and a unit that still worked at 250.
@@ -178,7 +178,7 @@ def test_a_named_value_that_never_occurs_gets_a_warning(read):
         workbook(a=[["Notes"]], b=[["Test"], ["Hours", "Failed"], [120, 1], [250, 0], [400, 1]]),
         workbook(a=[["Hours"], [120], [250], [400]], formats={"A3": '0"+"'}),
     ],
-    ids=lambda text: repr(text[:30]),
+    ids=start_of,
 )
 def test_other_forms(read, text):
     assert read(text, ignore="all") == {"": PLAIN}
@@ -402,7 +402,7 @@ def test_a_faulty_row_is_named(read, row, cause, after):
         (workbook(a=[["time"], [datetime.timedelta(hours=30)]]), "a duration"),
         (workbook(a=[["time"], [datetime.date(2024, 1, 1)]]), "is a date"),
     ],
-    ids=lambda x: repr(x[:30]),
+    ids=start_of,
 )
 def test_what_cannot_be_used_is_refused_by_name(read, content, cause):
     with pytest.raises(ValueError, match=cause):

@@ -10,7 +10,7 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.files.reading.lifetimes import sheets
-from tests.files.sheets import parquet, workbook
+from tests.files.sheets import parquet, start_of, workbook
 
 HOURS = [10, 20, 30, 40, 50, 60]
 MODES = {
@@ -148,7 +148,7 @@ DAY = datetime.date(2024, 1, 11)
         workbook(a=[["days", "Date failed"], [10, DAY], [20], [30, DAY], [40]]),
         parquet(days=[10, 20, 30, 40], failure_date=[DAY, None, DAY, None]),
     ],
-    ids=lambda x: repr(x[:25]),
+    ids=start_of,
 )
 def test_dates_of_failure_are_a_status(read, content):
     with pytest.warns(npi.NPIWarning, match="was taken for status"):
@@ -187,7 +187,7 @@ def test_other_dates_need_explaining(read):
         "S/N,hours,status\n,1,F\n,2,F\nA1,10,S\nA1,20,S\n" + "-,5,F\n" * 50_000 + "A1,30,F\n",
         workbook(a=[["Unit no.", "hours"], ["A1", 1], ["A1", 2], [7, 3], ["A1", 4]]),
     ],
-    ids=lambda x: repr(x[:25]),
+    ids=start_of,
 )
 def test_a_unit_in_several_rows_gets_a_warning(read, content):
     with pytest.warns(npi.NPIWarning, match="has 3 rows of 'A1', and each was taken as another"):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import npi_fast as npi
-from tests.files.sheets import assert_cases, parquet, workbook
+from tests.files.sheets import assert_cases, parquet, start_of, workbook
 
 LIFE = npi.Lifetimes([10, 20, 30], [False, True, False])
 SERIES = "subsystems = [{ k = 1, components = { pump = 2, valve = 1 } }]\n"
@@ -157,7 +157,7 @@ def test_read_system_takes_ignore_for_both_sheets(tmp_path):
         ("records", "type,n,s\na,5,1\na,6,1\n", "repeats='add'"),
         ("signature", "a,P\n0,0\n1,1\n", "columns={'signature': 'HEADER'}"),
     ],
-    ids=lambda x: repr(x[:20]),
+    ids=start_of,
 )
 def test_python_hears_of_arguments_and_never_of_flags(request, kind, content, argument):
     with pytest.raises((ValueError, UnicodeWarning)) as caught:

@@ -11,7 +11,7 @@ from npi_fast.files.reading.systems.documents import Entry
 from npi_fast.files.reading.systems.drafts import Draft, Members
 from npi_fast.files.reading.systems.names import Names
 from npi_fast.files.reading.systems.type_entries import Types
-from npi_fast.systems.trees import FaultTree
+from npi_fast.systems.trees import FaultTree, inputs_first
 
 _KINDS = ("and", "or", "not", "xor")
 _FORMS = '{ or = ["a", "b"] }, the same with and, xor or not, or { at_least = 2, of = [...] }'
@@ -68,16 +68,6 @@ def _gates(entry: Entry) -> tuple[dict[str, Any], dict[str, Entry]]:
     return gates, uses
 
 
-def _under(top: str, gates: Mapping[str, Any]) -> set[str]:
-    reached, waiting = {top}, [top]
-    while waiting:
-        gate = gates.get(waiting.pop())
-        inputs = {*gate[1]} - reached if isinstance(gate, tuple) else set()
-        reached |= inputs
-        waiting += inputs
-    return reached
-
-
 def _members(types: Types, gates: Mapping[str, Any], events: Mapping[str, None]) -> Members:
     members: Members = {}
     owners: dict[str, str] = {}
@@ -132,7 +122,8 @@ def tree_draft(entry: Entry, top: str | None, types: Types) -> Draft:
         with entry.blamed():
             return FaultTree(gates, groups, top)
 
-    used = events if top is None else _under(top, gates)
+    with entry.blamed():
+        used = {*(events if top is None else inputs_first(gates, [top]))}
     lacking = (x for x in members if x not in types.entries and x in used)
     faults: dict[str, Any] = {name: partial(undeclared, name) for name in lacking}
     return Draft(members, types.tests, build, faults, gates, types.costs)
