@@ -22,7 +22,7 @@ PLACEHOLDER = re.compile(
 _MOST_LISTED = 12
 # What stands for a workbook's cell whose number cannot be had, as in #UNCOMPUTED(D2).
 UNCOMPUTED, OVERFLOW = "#UNCOMPUTED", "#OVERFLOW"
-WHY_LOST = {
+_WHY_LOST = {
     UNCOMPUTED: "formulas with no saved value, such as {}, cannot be read; open the file in a "
     "spreadsheet, recalculate it and save it",
     OVERFLOW: "{} is too large for a duration; format it as a number",
@@ -125,6 +125,12 @@ def is_numeric(cell: Any) -> bool:
     if isinstance(cell, str):
         return len(cell) < 99 and bool(_NUMERIC.fullmatch(cell) or LOST_NUMBER.fullmatch(cell))
     return is_number(value_of(cell))
+
+
+def why_lost(cell: Any) -> str | None:
+    """For a cell that stands for a value which the workbook does not hold."""
+    lost = LOST_NUMBER.fullmatch(cell) if type(cell) is str and cell[:1] == "#" else None
+    return _WHY_LOST[lost[1]].format(lost[2]) if lost else None
 
 
 def is_placeholder(text: str) -> bool:

@@ -33,4 +33,5 @@ class Sheet(NamedTuple):
     lines: Sequence[str] = ()  # of text: the header's, and some after it
     merged_down: Collection[int] = ()  # columns in which one value may fill several rows
     hidden: Sequence[int] = ()  # the numbers of a workbook's hidden rows
+    totals_row: int = 0  # the number of the row that a workbook marks as such
     arrays: Callable[[Sequence[int]], list[Any]] | None = None  # Parquet's own, for these rows

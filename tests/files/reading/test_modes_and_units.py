@@ -65,7 +65,7 @@ def test_the_hint_of_modes_is_in_the_refusals_too(read):
             read(text)
 
 
-@pytest.mark.parametrize("code", ["0", "C", "S", "suspension", "right", "I/O", "Runout"])
+@pytest.mark.parametrize("code", ["0", "C", "S", "suspension", "right", "I/O", "Runout", "removed"])
 def test_a_code_among_modes_is_never_guessed(read, code):
     text = sheet("hours,cause", "{t},{mode}", f"{{t}},{code}")
     with pytest.raises(ValueError, match=f"row 6, column 'cause': '{code}' may be a mode or none"):
@@ -80,8 +80,8 @@ def test_beside_a_status_a_mode_may_have_any_name(read):
 
 
 def test_a_word_that_no_mode_has_is_pointed_out(read):
-    with pytest.warns(npi.NPIWarning, match="never holds 'remvoed'"):
-        read("hours,mode\n1,seal\n2,removed\n", modes="mode", censored="remvoed")
+    with pytest.warns(npi.NPIWarning, match="never holds 'solde'"):
+        read("hours,mode\n1,seal\n2,sold\n", modes="mode", censored="solde")
 
 
 @pytest.mark.parametrize("idle", ["suspended", "Censored", "still running", "none"])
@@ -142,6 +142,7 @@ DAY = datetime.date(2024, 1, 11)
         "days;Ausfalldatum\n10;11.01.2024\n20;-\n30;31.01.2024\n40;\n",
         "days,Failed on\n10,11 Jan 2024\n20,NA\n30,1/31/24 10:15\n40,NA\n",
         "days,DateOfFailure\n10,45302\n20,\n30,45322\n40,running\n",
+        "days,Failure date\n10,2024-01-11 1900\n20,2099-12-31\n30,?\n40,1970-01-01\n",
         "days,Failure date\n10,Jan-24\n20,0000-00-00\n30,Q1 2024\n40,9999-12-31\n",
         "days;Failure date\n10;Thursday, January 11, 2024\n20;00/01/1900\n30;unknown\n40;\n",
         workbook(a=[["days", "Failed on"], [10, DAY], [20, datetime.time()], [30, DAY], [40]]),
@@ -168,6 +169,16 @@ def test_a_column_with_no_date_at_all_is_no_status_until_it_is_named(read):
         assert read("hours,failed on\n10,rig A\n20,rig B\n")[""].failures == 2
     with pytest.warns(npi.NPIWarning, match="was taken for status"):
         assert read("days,failure date\n" + "9,\n" * 3000 + "5,2024-01-11\n")[""].failures == 1
+
+
+@pytest.mark.parametrize("cell", ["2030-12-31", "still running 2024-03-01", "suspended (20 d)"])
+@pytest.mark.filterwarnings("ignore:.*was taken for status")
+def test_an_option_may_name_what_stands_for_no_date(read, cell):
+    text = f"days,failure date\n10,2024-01-11\n20,{cell}\n30,2024-01-31\n40,\n"
+    assert read(text, censored=cell) == {"": DATED}
+    if not cell[0].isdigit():
+        with pytest.raises(ValueError, match=r"row 3.* is not known to mean failed or censored"):
+            read(text)
 
 
 def test_other_dates_need_explaining(read):

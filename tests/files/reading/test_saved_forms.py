@@ -3,8 +3,10 @@
 import io
 import re
 import zipfile
+from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
 import xlsxwriter
 
@@ -88,6 +90,52 @@ def test_an_uncomputed_formula_that_is_not_read_does_no_harm(run, write):
     assert records(outcome)[0]["share"] == "#UNCOMPUTED(F2)"
 
 
+def test_a_zero_is_believed_in_a_column_whose_other_formulas_have_values(run):
+    rows = [CASE[0], [20, "=1-1", 10, 8], CASE[1]]
+    assert_cases(run(written(rows, {"=1+2": 3})), (20, 20, 10, 8), (20, 17, 10, 8))
+    assert "such as B2" in run(written([CASE[0], ["=4*5", *CASE[1][1:]]], {"=4*5": 20})).err
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("heading", ["Reliability", "PFD", "Cost"])
+def test_a_system_needs_no_formula_beside_its_counts(npi_command, write, heading):
+    Path("x.xlsx").write_bytes(write([["type", "n", "s", heading], ["a", 9, 9, "=C2/B2"]]))
+    Path("x.toml").write_text("subsystems = [{ k = 1, components = { a = 1 } }]")
+    (found,) = records(npi_command("system x.toml --tests x.xlsx --exact --format csv"))
+    assert found["lower"] == "9/10"
+
+
+@pytest.mark.parametrize(("top", "function"), [(0, "average"), (2, "sum"), (2, "max")])
+def test_the_totals_row_of_an_excel_table_is_left_out(read, top, function):
+    with xlsxwriter.Workbook(data := io.BytesIO()) as book:
+        column = {"header": "hours", "total_function": function, "total_value": 22}
+        table = {"data": [[10], [20], [36]], "columns": [column], "total_row": True}
+        book.add_worksheet().add_table(top, 1, top + 4, 1, table)
+    with pytest.warns(
+        npi.NPIWarning, match=f"row {top + 5} looks like a row of totals, and was left"
+    ):
+        assert read(data.getvalue()) == {"": npi.Lifetimes([10, 20, 36])}
+
+
+def test_extremes_below_lifetimes_are_no_units(read):
+    with pytest.warns(npi.NPIWarning, match="left out"):
+        assert read("Serial,hours\nA,10\nB,35\n\nMin,10\nMaximum,35\n")[""].n == 2
+    assert [*read("group,hours,qty\nMin,100,5\nMax,50,3\n")] == ["Min", "Max"]
+
+
+def test_an_index_that_parquet_holds_as_no_column_is_named(read):
+    frame = pd.DataFrame({"age": [50, 60, 70]}, pd.RangeIndex(10, 40, 10, name="hours"))
+    with pytest.warns(npi.NPIWarning, match="index 'hours' was not read"):
+        read(frame.to_parquet())
+    found = read(frame.to_parquet(index=True), ignore="age")
+    assert found == {"": npi.Lifetimes([10, 20, 30])}
+
+
+def test_the_header_is_found_though_its_times_are_ignored(read):
+    with pytest.raises(ValueError, match="needs a column named time"):
+        read("age,survival,status\n61,10,failed\n", ignore="age")
+
+
 @pytest.mark.parametrize(
     ("value", "code"), [(1e12, "[h]:mm"), (-1e12, "[h]:mm:ss"), (1e300, "[mm]:ss"), (1e9, "[h]")]
 )
@@ -155,8 +203,8 @@ def test_rows_with_a_cell_too_many_are_shifted_only_if_they_are_numbered(read, r
         assert read("hours\tstatus\n1\t10\tF\n2\t20\tS\n3\t30\tF\n") == {"": LIFE}
     assert_cases(run("n\ts\tm\tk\tcost\n20\t19\t10\t8\t5\t\n"), (20, 19, 10, 8))
     assert_cases(run("m\tk\tn\ts\tcost\n1\t1\t20\t19\t5\t\n"), (20, 19, 1, 1))
-    outcome = run("tests\tfailures\tm\tk\n20\t3\t1\t8\t8\n")
-    assert (outcome.status, "more cells than the header" in outcome.err) == (2, True)
+    for text in ("n\ts\tm\tk\n20\t3\t1\t8\t8\n", '"lot","n","s","m","k"\n"A",20,9,8,8,1\n'):
+        assert "more cells than the header" in run(text).err
 
 
 @pytest.mark.parametrize("delimiter", " \t")

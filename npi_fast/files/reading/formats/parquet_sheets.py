@@ -5,6 +5,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from npi_fast.domain import show
+from npi_fast.errors import warn
 from npi_fast.extras import missing_extra
 from npi_fast.files.cells import Row
 from npi_fast.files.sheets import Sheet
@@ -82,8 +84,13 @@ def parquet_sheet(file: BinaryIO, name: str) -> Sheet:
     try:
         table = pyarrow.parquet.ParquetFile(file)
         header, height = table.schema_arrow.names, table.metadata.num_rows
-    except (pyarrow.ArrowException, OSError) as error:
+        indexes = (table.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise unreadable(error) from None
+
+    for index in indexes:  # an even run of integers is stored as no column
+        if isinstance(index, dict) and (heading := index.get("name")):
+            warn(f"{name}: pandas' index {show(heading)} was not read; save it with index=True")
 
     def records() -> Iterator[Row]:
         try:

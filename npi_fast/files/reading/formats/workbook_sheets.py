@@ -13,7 +13,7 @@ from npi_fast.domain import show
 from npi_fast.errors import warn
 from npi_fast.extras import missing_extra
 from npi_fast.files.cells import Formatted, Row, is_blank
-from npi_fast.files.reading.formats.workbook_xml import cell_formats, checked_workbook, part_of
+from npi_fast.files.reading.formats import workbook_xml
 from npi_fast.files.sheets import FITS, TITLE_ROWS, Score, Sheet
 
 try:
@@ -46,7 +46,11 @@ def _plain(cell: Any) -> Any:
 
 
 def _formatted_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[Any]]:
-    formats, formats_row, codes = cell_formats(archive, sheet.name), 0, dict[int, str]()
+    formats, formats_row, codes = (
+        workbook_xml.cell_formats(archive, sheet.name),
+        0,
+        dict[int, str](),
+    )
     for number, cells in enumerate(sheet.iter_rows(), 1):
         row = [*map(_plain, cells)]
         while formats_row < number:
@@ -129,7 +133,7 @@ def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) 
             raise unreadable(error) from None
 
     try:
-        readable, hidden = checked_workbook(file, name)
+        readable, hidden = workbook_xml.checked_workbook(file, name)
         book = python_calamine.CalamineWorkbook.from_filelike(readable)
         visible = python_calamine.SheetVisibleEnum.Visible
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
@@ -139,7 +143,8 @@ def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) 
         sheets = map(book.get_sheet_by_name, titles if wanted is None else [wanted])
         found = {each.name: _from_header(each, archive, score) for each in sheets if each.height}
         title = _best(found, score, name)
-        sheet = found[title]._replace(hidden=hidden.get(part_of(archive, title), ()))
+        sheet, part = found[title], workbook_xml.part_of(archive, title)
+        totals = workbook_xml.totals_row(archive, part, sheet.first_row - 1)
     except _DAMAGE as error:
         raise unreadable(error) from None
-    return sheet._replace(rows=checked(sheet.rows))
+    return sheet._replace(rows=checked(sheet.rows), hidden=hidden.get(part, ()), totals_row=totals)

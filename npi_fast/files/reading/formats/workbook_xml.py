@@ -47,6 +47,9 @@ _NEVER_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcId="124519"[^>]*ca
 # The starts of patterns for cells. They capture the namespace's prefix, and the cell's address.
 _CELL = r'<((?:\w+:)?)c(?:(?=[^>]*(\sr="(\w+)")))?'
 _FORMULA = r"<\1f\b[^>]*?(?:/>|>[^<]*</\1f>)"
+_COMPUTED = re.compile(
+    rf'<((?:\w+:)?)c\s[^>]*?r="([A-Z]+)\d+"[^>]*>{_FORMULA}<\1v>(?!0?(?:\.0)?<)'.encode()
+)
 _HUGE = r"(?:\d{10}|[\d.]+[eE]\+?(?:0?9|[1-9]\d))"  # from 1e9, as days
 
 RowFormats = tuple[int, dict[int, str]]  # a row's number, and a format for each column from 0
@@ -73,14 +76,31 @@ def _style_formats(archive: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
+def _linked_parts(archive: zipfile.ZipFile, part: str) -> dict[str | None, str]:
+    """Those that a part refers to, by the ids of its links."""
+    folder, name = posixpath.split(part)
+    parts, linked = {x.lower(): x for x in archive.namelist()}, {}
+    links = parts.get(f"{folder}/_rels/{name}.rels".lower())
+    for link in ElementTree.fromstring(archive.read(links)) if links else ():
+        target = posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))
+        linked[link.get("Id")] = parts.get(target.lstrip("/").lower(), "")
+    return linked
+
+
 def part_of(archive: zipfile.ZipFile, title: str) -> str:
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     sheet = {sheet.get("name"): sheet for sheet in sheets}[title]
     link = next(value for key, value in sheet.items() if key.endswith("}id"))
-    target = {each.get("Id"): each.get("Target", "") for each in links}[link]
-    part = posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
-    return {name.lower(): name for name in archive.namelist()}[part.lower()]
+    return _linked_parts(archive, "xl/workbook.xml")[link]
+
+
+def totals_row(archive: zipfile.ZipFile, part: str, header_row: int) -> int:
+    """Of the only Excel table with its header in that row; or 0."""
+    linked = (x for x in _linked_parts(archive, part).values() if "/tables/" in x)
+    tables = (ElementTree.fromstring(archive.read(x)) for x in linked)
+    spans = ((x, re.fullmatch(rf"\D+{header_row}:\D+(\d+)", x.get("ref", ""))) for x in tables)
+    ends = [int(span[1]) * (x.get("totalsRowCount") == "1") for x, span in spans if span]
+    return ends[0] if len(ends) == 1 else 0
 
 
 def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
@@ -112,17 +132,19 @@ def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
     yield from rows
 
 
-def _repairs(archive: zipfile.ZipFile) -> list[_Repair]:
+def _repairs(archive: zipfile.ZipFile, sheet: bytes = b"") -> list[_Repair]:
     """For cells that the library would give as empty or as 0, or fail on."""
     as_text = r'<\1c\2 t="str"><\1v>{}(\3)</\1v></\1c>'.format
-    # Such a program saves 0 or nothing; elsewhere, only a formula that gives text may be empty.
-    is_stale = _NEVER_COMPUTED.search(archive.read("xl/workbook.xml"))
-    kind, zero = ("", r"(?:0(?:\.0)?)?") if is_stale else ('(?![^>]*t="str")', "")
-    uncomputed = rf"{_CELL}{kind}[^>]*>{_FORMULA}(?:<\1v ?/>|<\1v>{zero}</\1v>)?</\1c>"
+    uncomputed = rf"{_CELL}{{}}[^>]*>{_FORMULA}(?:<\1v ?/>|<\1v>{{}}</\1v>)?</\1c>".format
     repairs = [
         ('t="e"', r'(<(?:\w+:)?c\s[^>]*?\bt=)"e"', r'\1"str"'),
-        ("f>", uncomputed, as_text(UNCOMPUTED)),
+        ("f>", uncomputed('(?![^>]*t="str")', ""), as_text(UNCOMPUTED)),  # only text may be empty
     ]
+    if _NEVER_COMPUTED.search(archive.read("xl/workbook.xml")):
+        # Such a program saves 0 or nothing, except in columns whose values it was given.
+        given = b"|".join({column for _, column in _COMPUTED.findall(sheet)}).decode()
+        elsewhere = rf'(?![^>]*\sr="(?:{given})\d)'
+        repairs.append(("f>", uncomputed(elsewhere, r"(?:0(?:\.0)?)?"), as_text(UNCOMPUTED)))
     codes = _style_formats(archive)
     if durations := "|".join(x for x in codes if re.search(r"(?i)\[[hms]+\]", codes[x])):
         overflow = rf'{_CELL}[^>]*\ss="(?:{durations})"[^>]*>(?:{_FORMULA})?<\1v>-?{_HUGE}.*?</\1c>'
@@ -171,7 +193,7 @@ def checked_workbook(file: BinaryIO, name: str) -> tuple[BinaryIO, dict[str, Seq
             with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
                 for part in parts:
                     data = archive.read(part)
-                    for sign, flaw, mend in repairs if part in flawed else ():
+                    for sign, flaw, mend in _repairs(archive, data) if part in flawed else ():
                         data = flaw.sub(mend, data) if sign in data else data
                     copy.writestr(part, data)
     file.seek(0)

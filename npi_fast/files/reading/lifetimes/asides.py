@@ -13,6 +13,7 @@ from npi_fast.files.reading.sheets.headings import plain_heading, words_of
 from npi_fast.files.sheets import Sheet
 
 _STATISTICS = {"mtbf", "mttf", "stdev", "std dev", "standard deviation", "count"}
+_SPREADS = {"std. dev.", "variance", "min", "minimum", "max", "maximum"}  # or names of groups
 
 
 class LifetimeScreen(Screen):
@@ -22,7 +23,7 @@ class LifetimeScreen(Screen):
         super().__init__(sheet, sample, match)
         self._times = sorted(field.place for name, field in match.items() if name.endswith("time"))
         self._status = match["status"].place if "status" in match else None
-        self._stems |= _STATISTICS
+        self._stems |= _STATISTICS if "type" in match else _STATISTICS | _SPREADS
 
     def is_units(self, row: Row) -> bool:
         words = {x for place in self._times for x in words_of(plain_heading(text_at(row, place)))}

@@ -38,7 +38,8 @@ def _with_modes(reader: SheetReader, modes: Any, units: Units, given: Mapping[st
     for mode, (_, row) in modes.items():
         word = statuses.status_word(mode)
         lacks.append(given.get(word, _is_no_mode(mode)))
-        may_lack = word == "0" or (statuses.WORDS.get(word) and word != "p")
+        is_status = statuses.WORDS.get(word) or refusals.STILL_WORKING.search(mode)
+        may_lack = word == "0" or (is_status and word != "p")
         if may_lack and not (lacks[-1] or has_status or word in given):
             cause = f"{show(mode)} may be a mode or none; give {statuses.both_options(mode, 'or')}"
             reader.findings.add_fault(row, (), field, cause)

@@ -10,7 +10,7 @@ from typing import Any
 from npi_fast.advice import Option, naming
 from npi_fast.domain import listing, show
 from npi_fast.files.cells import as_texts, is_blank, text_at, value_of
-from npi_fast.files.reading.lifetimes.times import ONLY_RIGHT, is_date
+from npi_fast.files.reading.lifetimes.times import MONTH, ONLY_RIGHT, is_date
 from npi_fast.files.reading.sheets import vocabulary
 from npi_fast.files.reading.sheets.columns import Field
 from npi_fast.files.reading.sheets.findings import Examples, Findings, Rows
@@ -27,9 +27,11 @@ _ANSWERS = {yes: True for yes, _ in _PAIRS} | {no: False for _, no in _PAIRS}
 _OPPOSITES = [*map(set, _PAIRS), {"1", "2"}, {"1", "-1"}, {"0", "-1"}]
 CODES = frozenset().union(*_OPPOSITES) - {"f"}
 NOTHING = re.compile(r"[-–—]*|n\W?a\W?|nan|nat|null|none", re.IGNORECASE)  # as a date or a mode
-DATED = re.compile(r"date|unknown|.*[1-9].*")  # also as a number, or as Q1 2024
+# A date may also be written as a number, or as Q1 2024 or Thursday, January 11.
+DATED = re.compile(rf"date|unknown|\?|(?=.*[1-9])(?:[\W\dq]|{MONTH}|[a-z]{{3,6}}day)++")
 
-_NO_DATE = re.compile(r"\b(000[01]|1753|1899|1900|9999)\b")  # the years of databases' empty dates
+# What databases and programs write for no date.
+_NO_DATE = re.compile(r"\b(000[01]|1753|1899|1900|1970-01-01|2099|2[1-9]\d\d|9999)\b")
 _LEGEND = re.compile(
     r"(-?\w+) ?(?:=|:| if | for ) ?([^\W\d][^=:,;/\d]*?|\d)(?= *([,;/\d]|\w+ ?=|$))"
 )
@@ -41,16 +43,20 @@ _ASKS |= dict.fromkeys(["censored", "suspensions", "working"], True)
 _Status = tuple[str, bool]  # a row's word, and whether its time is marked as censored
 
 
+def _plain_word(cell: Any) -> str:
+    return "" if is_blank(cell) else outcome_word(cell)
+
+
 def status_word(cell: Any) -> str:
     if is_date(cell):
-        return "" if _NO_DATE.search(str(value_of(cell))) else "date"
-    return "" if is_blank(cell) else outcome_word(cell)
+        return "" if _NO_DATE.search(str(value_of(cell)).split()[0]) else "date"
+    return _plain_word(cell)
 
 
 def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
     """By each word that an option names, whether it means censored."""
-    named = dict.fromkeys(map(status_word, as_texts(failed)), False)
-    for word in map(status_word, as_texts(censored)):
+    named = dict.fromkeys(map(_plain_word, as_texts(failed)), False)
+    for word in map(_plain_word, as_texts(censored)):
         if not named.setdefault(word, True):
             raise ValueError(f"{Option('failed')} and {Option('censored')} both name {show(word)}")
     return named
@@ -191,8 +197,8 @@ class StatusColumn:
 
 
 def parse_status(named: Collection[str], cell: Any, _: object) -> str:
-    """A letter such as L may be another code, if an option says so."""
-    word = status_word(cell)
+    """An option may name one date apart from the others, or make a letter such as L a code."""
+    word = own if named and (own := _plain_word(cell)) in named else status_word(cell)
     if word in OTHER_CENSORING and not (len(word) < 3 and word in named):
         raise ValueError(f"the unit is {OTHER_CENSORING[word]}, and {ONLY_RIGHT}")
     return word

@@ -21,10 +21,8 @@ _PLAIN = {
     for mark in (".", ",", None)
 }
 _PLAIN_LINES = {mark: re.compile(rf"(?:{x.pattern}\n)*+", re.ASCII) for mark, x in _PLAIN.items()}
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DATE = re.compile(
-    rf"\d{{1,4}}([-/.])(\d\d?|{_MONTH})\1(\d{{4}}|\d\d?)(?!\d)|[\d. ]*{_MONTH}\.? \d"
-)
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(rf"\d{{1,4}}([-/.])(\d\d?|{MONTH})\1(\d{{4}}|\d\d?)(?!\d)|[\d. ]*{MONTH}\.? \d")
 _INTERVAL = re.compile(
     rf"{NUMBER} ?(-|–|—|\.\.+|to|bis) ?{NUMBER} ?\w*|[(\[]{NUMBER} ?[,;] ?\S+[)\]]"
 )

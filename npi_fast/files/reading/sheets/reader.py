@@ -13,7 +13,7 @@ import numpy as np
 from npi_fast.advice import Option
 from npi_fast.domain import listing, show
 from npi_fast.errors import warn
-from npi_fast.files.cells import LOST_NUMBER, WHY_LOST, Row, as_texts, is_blank, is_numeric, text_of
+from npi_fast.files.cells import Row, as_texts, is_blank, is_numeric, text_of, why_lost
 from npi_fast.files.reading.formats.opening import open_sheet
 from npi_fast.files.reading.formats.text_sheets import UnreadableRowError
 from npi_fast.files.reading.numerals import cleaned, decimal_marks
@@ -106,7 +106,10 @@ class SheetReader:
                 self.findings.last_fault = str(error)
             if not some:
                 break
-            filled = _filled(some)
+            filled, total = _filled(some), self.sheet.totals_row - start
+            if 0 <= total < len(some) and filled[total]:
+                self.findings.add_aside(start + total, some[total], Aside.TOTAL.value)
+                filled[total] = False
             numbers += compress(range(start, start + len(some)), filled)
             rows += compress(some, filled)
             start += len(some)
@@ -154,10 +157,11 @@ class SheetReader:
         keys = cells if self.sheet.dialect else [*map(repr, cells)]  # 1, 1.0 and True differ here
         for key, cell in dict(zip(keys, cells, strict=True)).items():
             try:
-                if type(cell) is str and cell[:1] == "#" and (lost := LOST_NUMBER.fullmatch(cell)):
-                    raise ValueError(WHY_LOST[lost[1]].format(lost[2]))
-                is_left_out = column.blank and column.blank.fullmatch(cleaned(text_of(cell)))
-                if column.parse and not is_left_out:
+                if column.blank and column.blank.fullmatch(cleaned(text_of(cell))):
+                    continue
+                if cause := why_lost(cell):
+                    raise ValueError(cause)
+                if column.parse:
                     values[key] = column.parse(cell, field)
             except ValueError as error:
                 faults[key] = str(error)

@@ -32,11 +32,12 @@ def aligned(sheet: Sheet, name: str) -> Sheet:
     if extra != {1} or not header[0] or not any(row[-1].strip() for row in rows):
         return sheet
     names = [row[0] for row in rows]
-    is_quoted = all(line[0] == '"' for line in lines)
-    is_printed = delimiter == sheet.lines[0][0] == " " and all(map(str.isdigit, names))
+    are_numbers, is_spaced = all(map(str.isdigit, names)), delimiter in " \t"
+    is_quoted = all(line[0] == '"' for line in lines) and (are_numbers or is_spaced)
+    is_printed = delimiter == sheet.lines[0][0] == " " and are_numbers
     if not ((is_quoted or is_printed) and len({*names}) == len(names)):
         # Among commas, a cell too many may be a thousand.
-        if delimiter not in " \t" or names != [str(i + 1) for i in range(len(names))]:
+        if not is_spaced or names != [str(i + 1) for i in range(len(names))]:
             return sheet
         warn(
             f"{name}: each row has a cell more than the header, so its first was taken as its number"
@@ -137,6 +138,10 @@ class Schema:
         """Rows that would do score alike, so that a fuller header further on hides no case."""
         if not any(isinstance(cell, str) and cell for cell in row):
             return 0
+        # A header that lacks something without its ignored columns is still the header.
+        return max(self._score(headings, row) for headings in {(), tuple(ignore)})
+
+    def _score(self, ignore: Iterable[str], row: Row) -> int:
         match = self._start(row, ignore, "")
         has_named = all(x in match for x in self.named if self.named[x])
         if (fit := self.fit(match) if has_named else 0) == 2:

@@ -9,7 +9,7 @@ from typing import Any
 
 from npi_fast.advice import Option, naming
 from npi_fast.domain import is_number
-from npi_fast.files.cells import PLACEHOLDER, Row, is_numeric, text_of, value_of
+from npi_fast.files.cells import LOST_NUMBER, PLACEHOLDER, Row, is_numeric, text_of, value_of
 from npi_fast.files.reading.numerals import CURRENCY, cleaned, read_name, read_number
 from npi_fast.files.reading.sheets import counts
 from npi_fast.files.reading.sheets.columns import Column, Field, Match
@@ -27,6 +27,7 @@ _NAMES = "type product_type part parts product events name"
 _PLURAL = re.compile(r"(s|list|komponenten|bauteile|ereignisse)\b")
 _ALIASES = {PROBABILITY: FAILURE, "part": "events", "parts": "events", "name": "type"}
 _BLANK = re.compile(f"(?!#)({PLACEHOLDER.pattern})?", re.IGNORECASE)  # but not an error, as #N/A
+_UNNEEDED = re.compile(f"{_BLANK.pattern}|{LOST_NUMBER.pattern}", re.IGNORECASE)
 _NEEDS = Needs(TESTS)
 # These are of plain headings, which are in lower case.
 _HARMLESS = re.compile(r"per ?cent|(per|on|pro|1? ?/) ?(demand|anforderung|start|mission|test)s?\b")
@@ -76,14 +77,14 @@ class RecordSchema(Schema):
         """With `count`, each row is one test. Costs that are not needed are not checked either."""
         name = Column("type", parse_label if count else _name, is_label=True)
         no_list, assumed = None if count else re.compile("[-–—]"), "no event was put into a type"
-        chance = Column("", parse_probability, None, _probability_flaw, _BLANK, is_setting=True)
+        chance = Column("", parse_probability, None, _probability_flaw, _UNNEEDED, is_setting=True)
         cost = _cost if with_costs else None if count else _name
         columns = (
             name,
             replace(name, quantity="events", blank=no_list, assumed=assumed),
             *(count_column(quantity, blank=_BLANK) for quantity in TESTS),
             *(replace(chance, quantity=quantity) for quantity in CHANCES),
-            Column("cost", cost, blank=_BLANK, is_setting=True),
+            Column("cost", cost, blank=_BLANK if with_costs else _UNNEEDED, is_setting=True),
             RESULT,
         )
         super().__init__(columns, chosen, result=count)

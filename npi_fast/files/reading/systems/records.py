@@ -12,7 +12,7 @@ from typing import Any, Literal
 from npi_fast.advice import Option, naming
 from npi_fast.domain import as_count, listing, show
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.files.cells import as_texts
+from npi_fast.files.cells import as_texts, why_lost
 from npi_fast.files.reading.formats.decoding import FilePath, as_path
 from npi_fast.files.reading.formats.opening import as_source, open_sheet
 from npi_fast.files.reading.lifetimes.schema import TIMES, LifetimeSchema
@@ -85,9 +85,13 @@ def _records(rows: Rows) -> Iterator[dict[str, Any]]:
 def _flaws(match: Match, rows: Rows) -> dict[int, Any]:
     """Any one cell may be blank here, so only a whole row shows whether it is a record."""
     flaws: dict[int, Any] = {}
+    chances = [match[name] for name in CHANCES if name in match]  # not needed beside counts
     for i, values in enumerate(_records(rows)):
         counts, field = [x for x in TESTS if x in values], match["type"]
-        if counts and _AROUND_TOTAL.sub("", values.get("type", "").casefold()) in _SUMMARIES:
+        lost = [(x, cause) for x in chances if (cause := why_lost(rows.cells[x.place][i]))]
+        if lost and not counts:
+            flaws[i] = lost[0]
+        elif counts and _AROUND_TOTAL.sub("", values.get("type", "").casefold()) in _SUMMARIES:
             flaws[i] = field, "it looks like a row of totals, but is not the sum of the others"
         elif len(counts) == 1:
             blank = next(match[x] for x in TESTS if x in match and x not in values)
