@@ -83,7 +83,8 @@ class _Serials:
         self._batches.append(("\0".join(names), hashes ^ groups))  # a group may number afresh
 
     def warn_of_repeats(self) -> None:
-        field, ordered = self._field, np.sort(np.concatenate([x for _, x in self._batches]))
+        field, ordered = self._field, np.concatenate([x for _, x in self._batches])
+        ordered.sort()
         repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
         for text, hashes in self._batches if len(repeated) else ():
             names = zip(text.split("\0"), hashes, strict=False)

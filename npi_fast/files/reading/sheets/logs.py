@@ -108,9 +108,10 @@ class Tally:
     def _count(self, batches: Iterable[Rows]) -> None:
         seen, examples, outcomes = Counter[str](), Examples(), self._outcomes
         for rows in batches:
-            keys = list(zip(*(rows.values[name] for name in ("result", *self.kept)), strict=True))
-            first = dict(zip(keys[::-1], range(len(keys))[::-1], strict=True))
-            for key, count in Counter(keys).items():
+            columns = [rows.values[name] for name in ("result", *self.kept)]
+            backwards = zip(*map(reversed, columns), strict=True)
+            first = dict(zip(backwards, reversed(range(len(rows.numbers))), strict=True))
+            for key, count in Counter(zip(*columns, strict=True)).items():
                 word, group = key[0], key[1:]
                 seen[word] += count
                 self._tested[group] += count
