@@ -46,11 +46,8 @@ def _plain(cell: Any) -> Any:
 
 
 def _formatted_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[Any]]:
-    formats, formats_row, codes = (
-        workbook_xml.cell_formats(archive, sheet.name),
-        0,
-        dict[int, str](),
-    )
+    formats = workbook_xml.cell_formats(archive, sheet.name)
+    formats_row, codes = 0, dict[int, str]()
     for number, cells in enumerate(sheet.iter_rows(), 1):
         row = [*map(_plain, cells)]
         while formats_row < number:

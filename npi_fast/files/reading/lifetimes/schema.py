@@ -49,6 +49,11 @@ def _words(field: Field) -> set[str]:
     return {*map(status_word, {*field.texts})}
 
 
+def _may_hold_dates(field: Field) -> bool:
+    """Failed on may name a test rig. One that starts empty may have its dates further down."""
+    return not field.texts or any(map(DATED.fullmatch, _words(field)))
+
+
 def _numeric(match: Match, terms: str) -> list[Field]:
     return [field for field in match.free(terms) if any(map(number_in, field.texts))]
 
@@ -237,10 +242,7 @@ def _choose_status(match: Match, given: Mapping[str, bool]) -> None:
         )
     is_marked = any(sign in text for text in match["time"].texts for sign in "+>≥")
     if not (is_marked or match["time"].term in TWO_TIMES or "mode" in match):
-        dated = (
-            x for x in match.free("failure_date") if any(map(DATED.fullmatch, _words(x) or "1"))
-        )
-        match.take("status", [*dated][:1])
+        match.take("status", [*filter(_may_hold_dates, match.free("failure_date"))][:1])
 
 
 def _choose_status_by_its_words(match: Match, given: Mapping[str, bool]) -> bool:

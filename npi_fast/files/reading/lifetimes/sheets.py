@@ -35,22 +35,22 @@ def _with_modes(reader: SheetReader, modes: Any, units: Units, given: Mapping[st
     """Where nothing else says which units failed, those that have a mode did."""
     field, has_status, lacks = reader.match["mode"], "status" in reader.match.settled, []
     given = {} if "status" in reader.match else given
-    for mode, (_, row) in modes.items():
-        word = statuses.status_word(mode)
+    words = [*map(statuses.status_word, modes)]
+    for word, (mode, (_, row)) in zip(words, modes.items(), strict=True):
         lacks.append(given.get(word, _is_no_mode(mode)))
         is_status = statuses.WORDS.get(word) or refusals.STILL_WORKING.search(mode)
         may_lack = word == "0" or (is_status and word != "p")
         if may_lack and not (lacks[-1] or has_status or word in given):
             cause = f"{show(mode)} may be a mode or none; give {statuses.both_options(mode, 'or')}"
             reader.findings.add_fault(row, (), field, cause)
-    statuses.warn_of_absent(field, given, [*map(statuses.status_word, modes)])
+    statuses.warn_of_absent(field, given, words)
     lacking = np.array(lacks)[units.modes]
     if not has_status:
         reader.match.settled.update(["status"] * any(lacks))
         return units._replace(censored=lacking)
     for row in units.rows[lacking & ~units.censored & (units.counts > 0)].tolist():
         reader.findings.add_fault(row, (), field, "the unit failed, but no mode is given")
-    says_censored = np.array([statuses.WORDS.get(statuses.status_word(x), False) for x in modes])
+    says_censored = np.array([statuses.WORDS.get(word, False) for word in words])
     unused = ~lacking & ~says_censored[units.modes] & units.censored
     for row in units.rows[unused][:1] if "failures" not in reader.match else ():
         field.warn(f"was not used where the unit had not failed, as in row {row}")

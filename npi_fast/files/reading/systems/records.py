@@ -88,9 +88,9 @@ def _flaws(match: Match, rows: Rows) -> dict[int, Any]:
     chances = [match[name] for name in CHANCES if name in match]  # not needed beside counts
     for i, values in enumerate(_records(rows)):
         counts, field = [x for x in TESTS if x in values], match["type"]
-        lost = [(x, cause) for x in chances if (cause := why_lost(rows.cells[x.place][i]))]
-        if lost and not counts:
-            flaws[i] = lost[0]
+        lost = ((x, cause) for x in chances if (cause := why_lost(rows.cells[x.place][i])))
+        if not counts and (flaw := next(lost, None)):
+            flaws[i] = flaw
         elif counts and _AROUND_TOTAL.sub("", values.get("type", "").casefold()) in _SUMMARIES:
             flaws[i] = field, "it looks like a row of totals, but is not the sum of the others"
         elif len(counts) == 1:
