@@ -9,7 +9,7 @@ import npi_fast as npi
 from bench import workloads
 from bench.report import Ratio, duration
 from bench.timing import best_times
-from npi_fast.results import BOUNDS
+from npi_fast.core.results import BOUNDS
 
 _generator = np.random.default_rng(0)
 some = partial(workloads.scattered, _generator)

@@ -13,13 +13,14 @@ import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npi_fast.former_homes import FormerHomes as _FormerHomes
+from npi_fast.core.public_names import FormerHomes as _FormerHomes
 
 if _TYPE_CHECKING:
     from npi_fast import exact, jit
     from npi_fast import plot as plot  # not in __all__: `import *` must not need matplotlib
     from npi_fast.confidence.buehler import buehler_lower, buehler_upper
     from npi_fast.confidence.support import profile_likelihood, support_limits
+    from npi_fast.core.results import Bounds, SupportLimits
     from npi_fast.errors import (
         ArgumentTypeError,
         DamagedTableError,
@@ -35,15 +36,13 @@ if _TYPE_CHECKING:
     from npi_fast.files.reading.systems.system_files import read_system
     from npi_fast.files.writing.exports import export_table
     from npi_fast.files.writing.signatures import write_signature
-    from npi_fast.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
     from npi_fast.lifetimes.data import Lifetimes
     from npi_fast.planning.allocation import Allocation, allocate
     from npi_fast.planning.further_tests.plans import TestPlan, plan_tests
+    from npi_fast.planning.importance import Importance, importance
     from npi_fast.planning.plans import Plan, plan
-    from npi_fast.planning.ranking.importance import Importance, importance
-    from npi_fast.results import Bounds, SupportLimits
-    from npi_fast.storage.lookups import lookup
     from npi_fast.storage.reading import open_table
+    from npi_fast.storage.stored import lookup
     from npi_fast.storage.verifying import VerifyReport, verify_table
     from npi_fast.storage.writing import WriteReport, write_table
     from npi_fast.systems.known import Known
@@ -56,6 +55,7 @@ if _TYPE_CHECKING:
     from npi_fast.tables.sweeps import sweep, sweep_min_tests, tabulate
     from npi_fast.voting.comparisons import bayes, plug_in
     from npi_fast.voting.events import event_bounds, outcome_bounds
+    from npi_fast.voting.fuzzy import FuzzyBounds, Trapezoidal, Triangular, fuzzy_bounds
     from npi_fast.voting.grids import grid
     from npi_fast.voting.points import bounds, lower, lower_failure, upper, upper_failure
     from npi_fast.voting.searches import max_failures, max_required, min_components, min_tests
@@ -144,7 +144,7 @@ _HOMES = {
     "systems.trees": "FaultTree",
     "planning.plans": "Plan plan",
     "planning.further_tests.plans": "TestPlan plan_tests",
-    "planning.ranking.importance": "Importance importance",
+    "planning.importance": "Importance importance",
     "systems.sampling.estimates": "Estimate estimate",
     "systems.series": "VotingSeries",
     "systems.signatures": "SurvivalSignature",
@@ -154,16 +154,16 @@ _HOMES = {
     "files.reading.systems.system_files": "read_system",
     "confidence.buehler": "buehler_lower buehler_upper",
     "confidence.support": "profile_likelihood support_limits",
-    "fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
+    "voting.fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
     "voting.comparisons": "bayes plug_in",
     "voting.events": "event_bounds outcome_bounds",
     "errors": "ArgumentTypeError DamagedTableError NPIWarning StoreError TableError TooLargeError "
     "UnfinishedTableError",
     "files.writing.exports": "export_table",
-    "results": "Bounds SupportLimits",
+    "core.results": "Bounds SupportLimits",
     "storage.reading": "open_table",
     "tables.sweeps": "sweep sweep_min_tests tabulate",
-    "storage.lookups": "lookup",
+    "storage.stored": "lookup",
     "storage.verifying": "VerifyReport verify_table",
     "storage.writing": "WriteReport write_table",
     "voting.grids": "grid",
@@ -181,7 +181,7 @@ if not _TYPE_CHECKING:  # a type checker would otherwise accept any misspelt nam
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
             if name in names.split():
-                from npi_fast.introspection import shorten_help
+                from npi_fast.core.public_names import shorten_help
 
                 found = getattr(_import_module(f"{__name__}.{home}"), name)
                 globals()[name] = shorten_help(found)

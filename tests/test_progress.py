@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from npi_fast.progress import tracking
+from npi_fast.core.progress import tracking
 from tests.terminal import needs_terminal, on_terminal
 
 START = """

@@ -10,7 +10,7 @@ import typing
 import pytest
 
 import npi_fast as npi
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from tests.support import ROOT
 from tests.test_interface import public_objects
 

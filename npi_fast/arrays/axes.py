@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import are_counts, as_column, as_numbers, as_target_array
-from npi_fast.domain import LARGEST_COUNT, as_count, as_target, target_text
+from npi_fast.core.arguments import LARGEST_COUNT, as_count, as_target, target_text
 
 Axis = range | NDArray[np.int64]
 AxisLike = int | Sequence[int] | NDArray[Any]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.unwrapping import unwrapped
-from npi_fast.domain import (
+from npi_fast.core.arguments import (
     LARGEST_COUNT,
     Index,
     as_count,

@@ -17,7 +17,7 @@ from npi_fast.arrays.batches import (
     flat_block,
     index_in,
 )
-from npi_fast.domain import PARTS_OF, as_counts, fault, is_number, show, with_s_and_k
+from npi_fast.core.arguments import PARTS_OF, as_counts, fault, is_number, show, with_s_and_k
 from npi_fast.errors import ArgumentTypeError
 
 Floats = NDArray[np.float64]

@@ -14,7 +14,7 @@ import numpy as np
 from npi_fast.arrays.batches import as_array, as_target_array
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.unwrapping import classes_of, unwrapped
-from npi_fast.domain import show
+from npi_fast.core.arguments import show
 from npi_fast.errors import ArgumentTypeError
 
 Arguments = Mapping[str, Any]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.memory import available_memory, within_memory
-from npi_fast.domain import show
+from npi_fast.core.arguments import show
 from npi_fast.errors import ArgumentTypeError, TooLargeError, describe_bytes, warn
 
 # Asking the system takes 0.1 ms, which a result under this size would notice.

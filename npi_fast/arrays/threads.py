@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from npi_fast.domain import show
+from npi_fast.core.arguments import show
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

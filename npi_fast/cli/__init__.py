@@ -10,7 +10,6 @@ from typing import Annotated, NoReturn
 import typer
 
 from npi_fast import __version__
-from npi_fast.advice import advising_flags
 from npi_fast.cli.commands import (
     allocate,
     bounds,
@@ -29,9 +28,15 @@ from npi_fast.cli.commands import (
     tabulate,
     verify,
 )
-from npi_fast.cli.common.named_axes import CommandWithAxes
-from npi_fast.cli.common.printing import discard, say
-from npi_fast.errors import DamagedTableError, NPIWarning, StoreError, UnfinishedTableError
+from npi_fast.cli.common.options import CommandWithAxes
+from npi_fast.cli.common.output import discard, say
+from npi_fast.errors import (
+    DamagedTableError,
+    NPIWarning,
+    StoreError,
+    UnfinishedTableError,
+    advising_flags,
+)
 
 app = typer.Typer(
     add_completion=False,

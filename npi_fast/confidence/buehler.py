@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.overloads import System, typed_as
 from npi_fast.arrays.threads import stop_if_cancelled
-from npi_fast.confidence.extremes import TURNS, Extreme, extreme_total
+from npi_fast.confidence.maximisation import TURNS, Extreme, extreme_total
 from npi_fast.confidence.ordering import Staircase
-from npi_fast.confidence.support import limit_hazards, normal_quantile
-from npi_fast.confidence.trials import (
+from npi_fast.confidence.support import (
     as_trials,
     checked_systems,
     failure_probability,
+    limit_hazards,
+    normal_quantile,
 )
-from npi_fast.domain import as_risk, is_parallel
+from npi_fast.core.arguments import as_risk, is_parallel
+from npi_fast.core.progress import Advance, Progress, tracking
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.overloads import System, typed_as
-from npi_fast.progress import Advance, Progress, tracking
 from npi_fast.voting.comparisons import real_tails
 from npi_kernels.confidence.staircases import MOST_COMPONENTS
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE

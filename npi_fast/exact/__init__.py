@@ -3,10 +3,10 @@
 Scalars go in. Nothing here shares arithmetic with the kernels, so it can vouch for them.
 """
 
+from npi_fast.core.public_names import shorten_help
 from npi_fast.exact.events import event_bounds, path_counts
 from npi_fast.exact.points import bounds, lower, lower_failure, upper, upper_failure
 from npi_fast.exact.searches import max_failures, max_required, min_components, min_tests
-from npi_fast.introspection import shorten_help
 
 __all__ = [
     "bounds",

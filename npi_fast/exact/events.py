@@ -6,11 +6,11 @@ from functools import partial
 
 from gmpy2 import mpq, mpz
 
-from npi_fast.domain import OMITTED, as_counts, given_arguments, with_s_and_k
+from npi_fast.core.arguments import OMITTED, as_counts, given_arguments, with_s_and_k
+from npi_fast.core.results import Bounds
 from npi_fast.errors import TooLargeError
 from npi_fast.exact import number, rational
 from npi_fast.exact.outcomes import Run, check_greatest, other_runs, runs_of
-from npi_fast.results import Bounds
 
 # Over this many outcomes, stepping a count along is quicker than finding it afresh.
 _NEAR = 64

@@ -3,7 +3,7 @@
 from itertools import islice
 from typing import Any
 
-from npi_fast.domain import Index, as_count, fault, is_number, iterates_its_values, show
+from npi_fast.core.arguments import Index, as_count, fault, is_number, iterates_its_values, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 
 Run = tuple[int, int]  # the first and the last outcome

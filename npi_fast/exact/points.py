@@ -1,9 +1,9 @@
 """The bounds as rationals."""
 
-from npi_fast.domain import OMITTED, as_case
+from npi_fast.core.arguments import OMITTED, as_case
+from npi_fast.core.results import BOUNDS, Bounds
 from npi_fast.exact.number import mpq
 from npi_fast.exact.rational import lower_probability
-from npi_fast.results import BOUNDS, Bounds
 
 
 def _bound(name: str, n: int, s: int, m: int, k: int) -> mpq:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, cast
 
-from npi_fast.domain import (
+from npi_fast.core.arguments import (
     OMITTED,
     as_counts,
     as_fill,
@@ -18,9 +18,15 @@ from npi_fast.domain import (
     nan_if_missing,
     with_s_and_k,
 )
+from npi_fast.core.search_kinds import (
+    MAX_FAILURES,
+    MAX_REQUIRED,
+    MIN_COMPONENTS,
+    MIN_TESTS,
+    SearchKind,
+)
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.precise import meets
-from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, SearchKind
 
 
 def least_x(kind: SearchKind, counts: Mapping[str, int], p: Fraction, guess: int = 0) -> int | None:

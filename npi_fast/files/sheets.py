@@ -1,9 +1,152 @@
-"""A sheet, as the readers and writers of text, workbooks and Parquet all see it."""
+"""A sheet, as the readers and writers of text, workbooks and Parquet all see it.
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+A sheet's cells: text, plain values, and numbers with a workbook's format.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Any, NamedTuple
 
-from npi_fast.files.cells import Row
+from npi_fast.core.arguments import is_number, show
+
+Row = Sequence[Any]
+
+_NUMERIC = re.compile(r"""\s*(="|')?[+\-−]?[.,]?\d[\d\s.,'’]*([eE][+-]?\d+|/\s*\d+)?\s*%?"?\s*""")
+# A number format's pieces: quoted or escaped text, padding, a colour or locale, digits, the rest.
+_FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[(?:\$([^\]-]*))?[^\]]*\]|([0#?.,]+)|(.)', re.S)
+PLACEHOLDER = re.compile(
+    r"[-–—?x.]+|n\W?[ad]\W?|k\W? ?a\W?|nan|null|none|tb[acd]|todo|open|pending|unknown|missing|"
+    r"skip(ped)?|aborted|in ?progress|not ?(yet ?)?(tested|run|known|available)( yet)?|"
+    r"#[a-z/0]+[!?]|#n/a",
+    re.IGNORECASE,
+)
+_MOST_LISTED = 12
+# What stands for a workbook's cell whose number cannot be had, as in #UNCOMPUTED(D2).
+UNCOMPUTED, OVERFLOW = "#UNCOMPUTED", "#OVERFLOW"
+_WHY_LOST = {
+    UNCOMPUTED: "formulas with no saved value, such as {}, cannot be read; open the file in a "
+    "spreadsheet, recalculate it and save it",
+    OVERFLOW: "{} is too large for a duration; format it as a number",
+}
+LOST_NUMBER = re.compile(rf"({UNCOMPUTED}|{OVERFLOW})\((\w*)\)")
+
+
+@dataclass(frozen=True, slots=True)
+class Formatted:
+    """A workbook's value with its number format, such as 0.044 and 0.0%."""
+
+    value: Any
+    code: str
+
+    def _section(self) -> tuple[list[re.Match[str]], str]:
+        """A format has up to three, for positive, negative and zero. Also the sign to put first."""
+        sections: list[list[re.Match[str]]] = [[]]
+        for piece in _FORMAT_PIECE.finditer(self.code):
+            if piece[5] == ";":
+                sections.append([])
+            else:
+                sections[-1].append(piece)
+        wanted = 0 if not is_number(self.value) or self.value > 0 else 1 if self.value else 2
+        if wanted < len(sections):
+            return sections[wanted], ""
+        return sections[0], "-" if self.value else ""
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether 100 times the value is shown, and not just a % sign after it."""
+        return "%" in self.code and any(piece[5] == "%" for piece in self._section()[0])
+
+    def shown(self, mark: str = ".") -> str:
+        """As a spreadsheet shows it; or plainly, for a date or a format that is not a simple one."""
+        plain = shown(self.value, mark)
+        pieces, sign = self._section()
+        masks = [piece[4] for piece in pieces if piece[4]]
+        simple = not any(piece[5] and (piece[5].isalpha() or piece[5] in "/@") for piece in pieces)
+        if not (is_number(self.value) and simple and masks) or masks[-1].endswith(","):
+            return plain
+        number = Decimal(repr(abs(self.value))).scaleb(2 * self.is_scaled)
+        if len(masks) == 1:
+            digits = [_masked(number, masks[0], mark)]
+        elif set("".join(masks)) == {"0"} and type(self.value) is int:  # such as 000-00
+            rest, digits = f"{number:f}".zfill(len("".join(masks))), []
+            for mask in masks[:0:-1]:
+                rest, digits = rest[: -len(mask)], [rest[-len(mask) :], *digits]
+            digits.insert(0, rest)
+        else:
+            return plain
+        parts = (digits.pop(0) if x[4] else x[1] or x[2] or x[3] or x[5] or "" for x in pieces)
+        return sign + "".join(parts).strip()
+
+    def __str__(self) -> str:
+        return self.shown()
+
+
+def _masked(number: Decimal, mask: str, mark: str) -> str:
+    """Thousands are not grouped, since a reader could take that mark for the decimal one."""
+    before, _, after = mask.replace(",", "").partition(".")
+    exactly = Context(prec=400 + len(after), rounding=ROUND_HALF_UP)  # a double is below 1e309
+    rounded = number.quantize(Decimal(1).scaleb(-len(after)), context=exactly)
+    whole, _, fraction = f"{rounded:f}".partition(".")
+    fraction = fraction.rstrip("0").ljust(after.count("0"), "0")
+    return whole.zfill(before.count("0")) + (mark + fraction if fraction else "")
+
+
+def value_of(cell: Any) -> Any:
+    return cell.value if type(cell) is Formatted else cell
+
+
+def text_of(cell: Any) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def as_texts(values: Any) -> list[str]:
+    """An option's values, from one, several, or None."""
+    is_one = isinstance(values, str) or not isinstance(values, Iterable)
+    return [] if values is None else [*map(str, [values] if is_one else values)]
+
+
+def text_at(row: Row, place: int) -> str:
+    return text_of(row[place]) if place < len(row) else ""
+
+
+def shown(cell: Any, mark: str) -> str:
+    """As text, with this decimal mark in a number."""
+    if type(cell) is Formatted:
+        return cell.shown(mark)
+    text = "" if cell is None else str(cell)
+    return text.replace(".", mark) if isinstance(cell, float | Decimal) else text
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def is_numeric(cell: Any) -> bool:
+    """Whether it looks like a number of any kind."""
+    if isinstance(cell, str):
+        return len(cell) < 99 and bool(_NUMERIC.fullmatch(cell) or LOST_NUMBER.fullmatch(cell))
+    return is_number(value_of(cell))
+
+
+def why_lost(cell: Any) -> str | None:
+    """For a cell that stands for a value which the workbook does not hold."""
+    lost = LOST_NUMBER.fullmatch(cell) if type(cell) is str and cell[:1] == "#" else None
+    return _WHY_LOST[lost[1]].format(lost[2]) if lost else None
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether it stands for a value that is missing."""
+    return PLACEHOLDER.fullmatch(text) is not None
+
+
+def listed(cells: Iterable[Any]) -> str:
+    """The first few that are filled, for a message."""
+    texts = [show(text) for text in map(text_of, cells) if text]
+    more = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
 
 TITLE_ROWS = 50  # how far down a header may be
 PROBABILITY_COLUMN = "Probability"  # of a survival signature

@@ -8,15 +8,14 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
-from npi_fast.domain import as_count, as_flag, as_target, is_number, show
+from npi_fast.arrays.overloads import Row
+from npi_fast.core.arguments import as_count, as_flag, as_target, is_number, show
+from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError, NPIWarning, warn
-from npi_fast.overloads import Row
-from npi_fast.planning import posing
-from npi_fast.planning.costs import as_amount, in_whole_units, plain_amount
-from npi_fast.planning.greedy import Move, greedy_moves
-from npi_fast.planning.scores import Cells, Problem, Score
-from npi_fast.planning.search import MOST_PLACES, Search
-from npi_fast.progress import tracking
+from npi_fast.planning import allocation_problem
+from npi_fast.planning.allocation_problem import Cells, Problem, Score
+from npi_fast.planning.allocation_search import MOST_PLACES, Move, Search, greedy_moves
+from npi_fast.planning.search import as_amount, in_whole_units, plain_amount
 from npi_fast.systems.inputs import Tests, for_each_type
 from npi_fast.systems.series import VotingSeries
 
@@ -175,7 +174,7 @@ def _warn_of_new_places(before: VotingSeries, found: Allocation) -> None:
     if not new:
         return
     named = ", ".join(
-        f"{show(before._types[kind])} in {posing.subsystem_text(found.subsystem_names, part)}"
+        f"{show(before._types[kind])} in {allocation_problem.subsystem_text(found.subsystem_names, part)}"
         for kind, part in new[:_MOST_NAMED]
     )
     more = f", and {len(new) - _MOST_NAMED:,} more" * (len(new) > _MOST_NAMED)
@@ -272,25 +271,27 @@ def allocate(
         amounts = [as_amount(f"the cost of {show(t)}", c, may_be_zero=False) for t, c in given]
     whole_costs, unit = in_whole_units(amounts)
     prices = whole_costs if extra is None else [1] * len(types)
-    names = posing.as_subsystem_names(subsystem_names, len(system.k))
+    names = allocation_problem.as_subsystem_names(subsystem_names, len(system.k))
     progress = None if progress is None else as_flag("progress", progress)
-    shapes = posing.lower_shapes(system, tests)
-    places = posing.helpful_places(system, shapes, as_flag("only_present", only_present))
+    shapes = allocation_problem.lower_shapes(system, tests)
+    places = allocation_problem.helpful_places(
+        system, shapes, as_flag("only_present", only_present)
+    )
     problem = Problem(system, shapes, prices, whole_costs, places)
     allowed, p = 0, None
     if target is not None:
-        posing.check_reachable(problem, p := as_target(target), names)
+        allocation_problem.check_reachable(problem, p := as_target(target), names)
     else:
         allowed = (
             as_count("extra", extra) if budget is None else as_amount("budget", budget) // unit
         )
-        posing.check_affordable(problem, allowed)
+        allocation_problem.check_affordable(problem, allowed)
 
     run = _Run(problem, method == "greedy", progress)
     try:
         if p is not None:
             with tracking(progress, "Checking the target", None):
-                posing.check_within_limit(problem, Score.of_target(p), names)
+                allocation_problem.check_within_limit(problem, Score.of_target(p), names)
         run.solve(allowed, p, seconds, exact_count=extra is not None)
         found = run.result(amounts, names)
     except KeyboardInterrupt as interrupt:

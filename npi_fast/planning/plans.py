@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npi_fast.domain import LARGEST_COUNT, as_count, as_flag, as_target, show, show_target
+from npi_fast.core.arguments import LARGEST_COUNT, as_count, as_flag, as_target, show, show_target
+from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError
 from npi_fast.exact import precise, rational
-from npi_fast.planning.costs import as_amount, in_whole_units, plain_amount
-from npi_fast.progress import tracking
+from npi_fast.planning.search import as_amount, in_whole_units, plain_amount
 from npi_fast.voting.points import lower, upper_failure
 from npi_fast.voting.searches import min_tests
 

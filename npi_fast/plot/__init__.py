@@ -3,12 +3,11 @@
 Lines differ in dashes and markers as well as in colour, so they stay apart in greyscale.
 """
 
-from npi_fast.introspection import shorten_help
-from npi_fast.plot.importances import importance
+from npi_fast.core.public_names import shorten_help
 from npi_fast.plot.inference import membership, profile_likelihood
 from npi_fast.plot.lifetimes import survival
 from npi_fast.plot.maps import design_map
-from npi_fast.plot.systems import allocation
+from npi_fast.plot.systems import allocation, importance
 from npi_fast.plot.voting import band, min_tests
 
 __all__ = [

@@ -8,18 +8,19 @@ from numpy.typing import ArrayLike
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.confidence.buehler import stated_hazards
-from npi_fast.confidence.support import likelihoods_at, limit_hazards
-from npi_fast.confidence.trials import (
+from npi_fast.confidence.support import (
     Tiles,
     as_trials,
     checked_systems,
     failure_probability,
+    likelihoods_at,
+    limit_hazards,
 )
-from npi_fast.domain import as_flag, as_risk, is_parallel
+from npi_fast.core.arguments import as_flag, as_risk, is_parallel
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.fuzzy import FuzzyBounds
 from npi_fast.plot.canvas import SHADE, Axes, axes_or_new, finish, line_styles
-from npi_fast.plot.probability_axis import Chances, ProbabilityAxis
+from npi_fast.plot.probability_axes import Chances, ProbabilityAxis
+from npi_fast.voting.fuzzy import FuzzyBounds
 
 _CURVE_POINTS = 401
 _CURVE_RISK = 0.001  # the curve runs at least to the support limits with this risk

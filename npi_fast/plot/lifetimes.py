@@ -1,24 +1,73 @@
-"""The band between the lower and the upper survival curve."""
+"""The band between the lower and the upper survival curve.
+
+A band that falls in steps, cut down to as many as a picture can show.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from npi_fast.domain import as_flag, as_target, is_number, show, show_target
+from npi_fast.arrays.checked import Floats
+from npi_fast.core.arguments import as_flag, as_target, is_number, show, show_target
+from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.lifetimes.data import Lifetimes
-from npi_fast.plot.canvas import SHADE, Axes, as_text, axes_or_new, finish, line_styles, whole_ticks
-from npi_fast.plot.names import distinct_labels
-from npi_fast.plot.near_one import mark_near_one
-from npi_fast.plot.steps import Steps, steps_of, thinned
+from npi_fast.plot.canvas import (
+    SHADE,
+    Axes,
+    as_text,
+    axes_or_new,
+    distinct_labels,
+    finish,
+    line_styles,
+    whole_ticks,
+)
+from npi_fast.plot.probability_axes import mark_near_one
 from npi_fast.plot.survivors import Survivor, of_groups, of_system
 from npi_fast.systems.base import System
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.life import crossing_times
+
+Curves = Callable[[Floats], Bounds[Floats]]  # from times to two curves that never rise
+
+
+class Steps(NamedTuple):
+    """Each height holds from its edge to the next. The last is the height at the very end."""
+
+    edges: Floats
+    lower: Floats
+    upper: Floats
+
+    def place_of(self, times: Floats | float) -> NDArray[np.intp]:
+        return np.asarray(np.searchsorted(self.edges, times, "right") - 1)
+
+
+def thinned(times: Floats, start: float, stop: float, cells: int) -> NDArray[np.intp]:
+    """The places of all the sorted times; or if they are many, of the first and last in each cell."""
+    if len(times) <= 2 * cells:
+        return np.arange(len(times))
+    cell = np.minimum((times - start) / (stop - start) * cells, cells - 1).astype(np.intp)
+    changes = np.diff(cell) > 0
+    return np.flatnonzero(np.append(True, changes) | np.append(changes, True))
+
+
+def steps_of(curves: Curves, changes: Floats, start: float, stop: float, cells: int) -> Steps:
+    """The band from start to stop, whose curves change only at the sorted, distinct `changes`.
+
+    Where steps are left out, the lower curve falls early and the upper late, by less than a cell.
+    So the band that is drawn holds the true one.
+    """
+    times = np.concatenate([[start], changes[(start < changes) & (changes < stop)], [stop]])
+    kept = thinned(times, start, stop, cells)
+    lower, upper = curves(times[kept])
+    skips = np.append(np.diff(kept) > 1, False)
+    return Steps(times[kept], np.where(skips, np.roll(lower, -1), lower), upper)
+
 
 _CELLS = 1000  # across the picture: each is about a pixel
 _FEWEST_CELLS = 25

@@ -10,15 +10,9 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import AxisLike, as_axis
 from npi_fast.arrays.checked import Floats
-from npi_fast.domain import as_count, as_flag, as_target, target_text
+from npi_fast.core.arguments import as_count, as_flag, as_target, target_text
 from npi_fast.plot.canvas import Axes, axes_or_new, finish, settings_text, whole_ticks
-from npi_fast.plot.quantities import (
-    Quantity,
-    as_quantities,
-    axis_label,
-    sorted_targets,
-    sorted_values,
-)
+from npi_fast.plot.voting import Quantity, as_quantities, axis_label, sorted_targets, sorted_values
 
 _TARGETS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
 _LN10 = math.log(10)

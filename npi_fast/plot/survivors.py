@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.domain import as_counts, show
+from npi_fast.core.arguments import as_counts, show
+from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.lifetimes.data import Lifetimes
-from npi_fast.results import Bounds
 from npi_fast.systems.base import System
 from npi_fast.systems.series import VotingSeries
 

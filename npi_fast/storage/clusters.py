@@ -21,8 +21,14 @@ import distributed
 from distributed.protocol.pickle import dumps
 
 from npi_fast.errors import ArgumentTypeError, StoreError, TableError
-from npi_fast.storage.failures import UnreachableError, UnusableError, reason, without_password
-from npi_fast.storage.waiting import awaited, in_background
+from npi_fast.storage.failures import (
+    UnreachableError,
+    UnusableError,
+    awaited,
+    in_background,
+    reason,
+    without_password,
+)
 
 CONNECT_SECONDS = 4
 _GREETING_SECONDS = 15  # for whatever has accepted the connection to prove a scheduler

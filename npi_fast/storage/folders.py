@@ -10,9 +10,8 @@ from typing import Any
 
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.storage.failures import RefusedError, UnreachableError
-from npi_fast.storage.stores.base import PARTIAL, Guard, Store, unguarded
-from npi_fast.storage.stores.local import LocalStore
-from npi_fast.storage.stores.local import replacing as replacing
+from npi_fast.storage.stores.base import PARTIAL, Guard, LocalStore, Store, unguarded
+from npi_fast.storage.stores.base import replacing as replacing
 
 PathLike = str | os.PathLike[str]
 
@@ -129,7 +128,7 @@ def folder_at(path: PathLike, storage_options: Mapping[str, Any] | None = None) 
     text = _as_text(path)
     if local := local_path(text):
         return Folder(LocalStore(), str(local), text)
-    from npi_fast.storage.stores.choosing import remote_store
+    from npi_fast.storage.stores.urls import remote_store
 
     store = remote_store(text, storage_options or {})
     return Folder(store, store.root, store.shown)

@@ -14,8 +14,14 @@ import numpy as np
 from numcodecs import blosc
 from numpy.typing import NDArray
 
-from npi_fast.tables.describing import DIGEST_ATTRIBUTE, attributes_of, member_attributes
-from npi_fast.tables.specification import Member, Position, Specification
+from npi_fast.tables.specification import (
+    DIGEST_ATTRIBUTE,
+    Member,
+    Position,
+    Specification,
+    attributes_of,
+    member_attributes,
+)
 
 METADATA = "zarr.json"  # the group's is written last, so no reader can open half a table
 UNFINISHED = "npi-unfinished.json"  # holds the attributes until then

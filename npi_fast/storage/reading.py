@@ -8,7 +8,7 @@ import xarray as xr
 
 from npi_fast.storage.folders import PathLike, folder_at
 from npi_fast.storage.stored import stored_table
-from npi_fast.tables.datasets import lazy_dataset
+from npi_fast.tables.sweeps import lazy_dataset
 
 
 def open_table(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from npi_fast.arrays.threads import run_tasks, stop_if_cancelled
-from npi_fast.progress import Progress, tracking
+from npi_fast.core.progress import Progress, tracking
 from npi_fast.storage import layout
 from npi_fast.storage.failures import UnusableError
 from npi_fast.storage.folders import Folder

@@ -1,5 +1,9 @@
-"""Checking a stored table, and computing again what is damaged."""
+"""Checking a stored table, and computing again what is damaged.
 
+Choosing cells of a table, and holding a stored value to exact mode.
+"""
+
+import math
 import numbers
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -10,18 +14,60 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays.axes import holds_targets
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.domain import as_flag, is_number, show
-from npi_fast.progress import Progress, tracking
+from npi_fast.core.arguments import as_flag, is_number, show
+from npi_fast.core.progress import Progress, tracking
 from npi_fast.storage import layout
 from npi_fast.storage.folders import PathLike, folder_at
 from npi_fast.storage.locks import writer_lock
+from npi_fast.storage.replacement import swap_in
 from npi_fast.storage.stored import StoredTable, stored_table
-from npi_fast.storage.swapping import swap_in
 from npi_fast.storage.tasks import encoded_chunk
-from npi_fast.tables.question import Values
-from npi_fast.tables.sampling import cell_error, draw_cells, farthest_cell
+from npi_fast.tables.question import Values, accuracy_floor
+from npi_fast.tables.rows import labels_at
 from npi_fast.tables.specification import Position, Specification
+
+_REDRAWS = 20
+
+
+def draw_cells(
+    specification: Specification, count: int, generator: np.random.Generator
+) -> NDArray[np.int64]:
+    """Rows of indices. Most of a table can be NaN, so nine in ten are redrawn until they are valid."""
+    indices = generator.integers(0, specification.shape, (count, len(specification.shape)))
+    for _ in range(_REDRAWS):
+        valid = specification.question.is_valid(labels_at(specification, indices.T))
+        again = ~valid & (np.arange(count) % 10 < 9)
+        indices[again] = generator.integers(0, specification.shape, indices[again].shape)
+    return indices
+
+
+def farthest_cell(stored: NDArray[Any], fresh: NDArray[Any]) -> tuple[int, ...] | None:
+    """Where two copies of a chunk have their largest relative difference, if they have any."""
+    differs = (stored != fresh) & ~(np.isnan(stored) & np.isnan(fresh))
+    if not differs.any():
+        return None
+    found, expected = stored[differs].astype(float), fresh[differs].astype(float)
+    with np.errstate(all="ignore"):
+        gaps = abs((found - expected) / expected)  # a NaN among them counts as the largest
+    gaps[np.maximum(abs(found), abs(expected)) < accuracy_floor(stored.dtype)] = 0
+    return tuple(map(int, np.unravel_index(np.flatnonzero(differs)[gaps.argmax()], stored.shape)))
+
+
+def cell_error(
+    specification: Specification, name: str, index: tuple[int, ...], value: Any
+) -> tuple[float, float]:
+    """The relative error of a stored value, and the most that the stated accuracy allows."""
+    labels = zip(specification.axes.items(), index, strict=True)
+    case = {
+        axis: values[i] if holds_targets(values) else int(values[i]) for (axis, values), i in labels
+    }
+    if specification.question.is_valid(case):
+        return specification.question.error(specification.variable(name), case, value)
+    is_blank = np.array_equal(value, specification.members[name].fill, equal_nan=True)
+    return (0.0 if is_blank else math.inf), 0.0
+
 
 MOST_SAMPLES = 10**7
 

@@ -8,20 +8,20 @@ from typing import Any, Self
 import numpy as np
 from gmpy2 import mpq
 
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import boxes, even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.domain import as_flag, show
+from npi_fast.arrays.overloads import typed_as
+from npi_fast.core.arguments import as_flag, show
+from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact.systems import Shapes
-from npi_fast.lifetimes.columns import as_times
+from npi_fast.lifetimes.data import as_times
 from npi_fast.lifetimes.records import Integers
-from npi_fast.overloads import typed_as
-from npi_fast.results import Bounds
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.laws import (
+from npi_fast.systems.type_data import (
     AreKnown,
     Datum,
     Laws,

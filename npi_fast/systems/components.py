@@ -11,17 +11,17 @@ import numpy as np
 from gmpy2 import mpq
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.domain import is_missing, listing, show
+from npi_fast.core.arguments import is_missing, listing, show
 from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.exact.diagrams import possible_outcomes
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.engine import forcing, rationals, running
-from npi_fast.systems.engine.formulas import Formula
-from npi_fast.systems.engine.programs import Program
-from npi_fast.systems.engine.structures import Engine
+from npi_fast.systems.bdd import evaluation, rationals
+from npi_fast.systems.bdd.compiler import Engine
+from npi_fast.systems.bdd.formulas import Formula
+from npi_fast.systems.bdd.programs import Program
 from npi_fast.systems.inputs import Tests, as_list, as_mapping, as_type_names
-from npi_fast.systems.laws import AreKnown, Laws
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
+from npi_fast.systems.type_data import AreKnown, Laws
 
 NODE_SECONDS = 1.5e-9  # for a node and a case, in a batch
 _DEEP = 4000  # levels, each of which may add an error of 1e-16 in doubles, and all of one sign
@@ -127,9 +127,8 @@ class SystemOfComponents(SystemWithSignature):
             return signature._chances(laws)
         program = self._program(laws.known, laws.lives)
         is_deep = len(program.level_types) > _DEEP and program.depth > _DEEP
-        works, fails = (forcing if is_deep else running).chances(
-            program, laws.a, laws.b, laws.lives
-        )
+        run = evaluation.precise_chances if is_deep else evaluation.chances
+        works, fails = run(program, laws.a, laws.b, laws.lives)
         return works, fails
 
     def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:
@@ -156,7 +155,7 @@ class SystemOfComponents(SystemWithSignature):
             return signature._certain_outcomes(shapes)
         halves = np.array([[[urn.a > 0 for urn in shapes]], [[urn.b > 0 for urn in shapes]]], float)
         with np.errstate(under="ignore"):
-            if running.chances(self._engine.program(), *halves).all():
+            if evaluation.chances(self._engine.program(), *halves).all():
                 return False, False
         listing = rationals.listing(self._engine.program(), shares_pairs=True)
         may_fail, may_work = possible_outcomes(

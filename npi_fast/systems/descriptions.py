@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npi_fast.domain import as_count, show
+from npi_fast.core.arguments import as_count, show
 from npi_fast.systems.base import System
 from npi_fast.systems.inputs import as_type_names
 from npi_fast.systems.networks import Network

@@ -1,25 +1,148 @@
-"""Checks of type names and test data."""
+"""Checks of type names and test data.
 
-from collections.abc import Iterable, Mapping, Sequence
+Test data that say by their labels what they hold: tables, mappings and records.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import are_counts, as_column, as_numbers, common_shape, first_index
-from npi_fast.arrays.unwrapping import is_from
-from npi_fast.domain import (
-    as_counts,
-    iterates_its_values,
-    listing,
-    show,
-    with_s_and_k,
-)
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.arrays.overloads import Frame
+from npi_fast.arrays.unwrapping import is_from, unwrapped
+from npi_fast.core.arguments import as_counts, iterates_its_values, listing, show, with_s_and_k
+from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.lifetimes.data import Lifetimes
-from npi_fast.overloads import Frame
 from npi_fast.systems.known import Known
-from npi_fast.systems.labels import without_repeats
+
+QUANTITIES = ("n", "s", "failures")
+# Other words are not read, but may show that a pair is or is not in the order (n, s).
+_MEANINGS = {
+    **dict.fromkeys(["n", "tests", "tested", "trials"], "n"),
+    **dict.fromkeys(["s", "successes", "passed", "worked"], "s"),
+    **dict.fromkeys(["f", "failures", "failed", "defects"], "failures"),
+}
+_FORMS = "a pair (n, s), or have the labels n, and s or failures"
+
+
+def without_repeats(subject: str, labels: Iterable[Any], values: Iterable[Any]) -> dict[Any, Any]:
+    found = {}
+    for label, value in zip(labels, values, strict=True):
+        if label in found:
+            raise ValueError(f"{subject} has the label {show(label)} twice")
+        found[label] = value
+    return found
+
+
+def _is_quantity(label: Any) -> bool:
+    return isinstance(label, str) and label in QUANTITIES
+
+
+def _are_complete(labels: Iterable[Any]) -> bool:
+    known = {*filter(_is_quantity, labels)}
+    return "n" in known and len(known) > 1
+
+
+def _quantities(subject: str, items: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """Other labels, such as a cost or a note, are passed over: nothing here has a default."""
+    known = [item for item in items if _is_quantity(item[0])]
+    found = without_repeats(subject, *zip(*known, strict=True))
+    return {name: found[name] for name in QUANTITIES if name in found}
+
+
+def _labels_of(data: Any) -> list[Any]:
+    """Those that a pair may carry."""
+    if is_from(data, "pandas", "Series"):
+        return [*data.index]
+    if is_from(data, "xarray", "DataArray"):
+        return [*data.get_index(data.dims[0])]
+    return [*getattr(data, "_fields", ())]  # of a named tuple
+
+
+def _in_order(labels: list[Any], values: list[Any]) -> dict[str, Any]:
+    """A pair is (n, s), unless its labels say otherwise."""
+    meanings = [_MEANINGS.get(str(label).strip().casefold()) for label in labels]
+    if len(values) != 2 or any(
+        x not in (None, name) for x, name in zip(meanings, "ns", strict=False)
+    ):
+        is_labelled = any(isinstance(label, str) for label in labels)
+        found = f"the labels {listing(labels)}" if is_labelled else show(tuple(values))
+        raise ValueError(f"its test data must be {_FORMS}, not {found}")
+    if any(isinstance(label, str) and not x for label, x in zip(labels, meanings, strict=True)):
+        warn(
+            f"test data with the labels {listing(labels)} were read in order, as (n, s); "
+            "label them n, and s or failures, to be sure"
+        )
+    return dict(zip("ns", values, strict=True))
+
+
+def counts_of_type(data: Any) -> dict[str, Any]:
+    """n, and s or failures or both, not yet checked."""
+    if type(data) is tuple and len(data) == 2:
+        return {"n": data[0], "s": data[1]}
+    if isinstance(data, Mapping) or is_from(data, "pandas", "DataFrame"):
+        if not _are_complete(data):
+            found = listing(data) or "none"
+            raise ValueError(
+                f"its test data must have the labels n, and s or failures, not {found}"
+            )
+        return _quantities("its test data", data.items())
+    if names := getattr(getattr(data, "dtype", None), "names", None):  # NumPy's records
+        labels, values = [*names], [data[name] for name in names]
+    elif iterates_its_values(data) and not isinstance(data, Set):
+        labels, values = _labels_of(data), [*data]
+    else:
+        advice = ". Give a probability as Known(failure=...)" * isinstance(data, float)
+        raise ArgumentTypeError(f"its test data must be {_FORMS}, not {show(data)}{advice}")
+    if _are_complete(labels):
+        return _quantities("its test data", zip(labels, values, strict=True))
+    return _in_order(labels, values)
+
+
+def _rows_of_types(frame: Any, types: Sequence[str]) -> list[int]:
+    """The types may be in the index or in any column, so long as all that hold them agree."""
+    places = [("the index", frame.index.get_level_values(i)) for i in range(frame.index.nlevels)]
+    places += [(f"the column {show(label)}", column) for label, column in frame.items()]
+    found: list[tuple[str, dict[str, list[int]]]] = []
+    for place, names in places:
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(names):
+            if isinstance(name, str):
+                rows.setdefault(name, []).append(row)
+        found.append((place, {kind: rows[kind] for kind in types if kind in rows}))
+    place, rows = max(found, key=lambda item: len(item[1]))
+    if missing := [kind for kind in types if kind not in rows]:
+        where = f"{place} lacks" if rows else "neither its index nor a column holds"
+        raise ValueError(f"tests needs a row for each type, but {where} {listing(missing)}")
+    for other, theirs in found:
+        if len(theirs) == len(types) and theirs != rows:
+            raise ValueError(
+                f"in tests, both {place} and {other} name the types, but not in the same rows; "
+                "leave one out"
+            )
+    for kind, its_rows in rows.items():
+        if len(its_rows) > 1:
+            raise ValueError(
+                f"tests has {len(its_rows)} rows for the type {show(kind)}; add them up, or keep one"
+            )
+    return [rows[kind][0] for kind in types]
+
+
+def data_by_type(frame: Any, types: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The test data of each type, from a DataFrame with a row, or else a column, for each."""
+    if not _are_complete(frame.columns):
+        if not _are_complete(frame.index):
+            found = listing(frame.columns) or "none"
+            raise ValueError(f"tests must have the columns n, and s or failures, not {found}")
+        frame = frame.T
+    columns = {name: unwrapped(x) for name, x in _quantities("tests", frame.items()).items()}
+    return {
+        kind: {name: column[row] for name, column in columns.items()}
+        for kind, row in zip(types, _rows_of_types(frame, types), strict=True)
+    }
+
 
 Tests = Mapping[str, Iterable[Any] | Known | Lifetimes] | Frame
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import as_array
 from npi_fast.arrays.checked import Floats
-from npi_fast.domain import (
+from npi_fast.core.arguments import (
     MOST_TARGET_PLACES,
     OMITTED,
     Index,

@@ -8,18 +8,18 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import as_target_array, boxes, common_shape, first_index
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.domain import Index, as_target, show_target
+from npi_fast.arrays.overloads import typed_as
+from npi_fast.core.arguments import Index, as_target, show_target
+from npi_fast.core.results import Bounds
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.overloads import typed_as
-from npi_fast.results import Bounds
 from npi_fast.systems.base import BLOCK_VALUES, System, check_system
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.laws import TypeData
+from npi_fast.systems.type_data import TypeData
 
 _LANES = 4  # so many cases take no longer than one, and a single search tries as many times at once
 _DOUBT = 2e-12  # relative: twice the error that floats may have

@@ -6,21 +6,18 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-from npi_fast.domain import as_flag, show
+from npi_fast.core.arguments import as_flag, show
+from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.progress import tracking
 from npi_fast.systems.base import TRY_ESTIMATE
+from npi_fast.systems.bdd.formulas import Formula, Writer
+from npi_fast.systems.bdd.programs import gauss_points
 from npi_fast.systems.components import SystemOfComponents, as_name, listed_types, own_types
-from npi_fast.systems.diagrams import TooDenseError, working_states, written
-from npi_fast.systems.engine.formulas import Formula, Writer
-from npi_fast.systems.engine.programs import gauss_points
+from npi_fast.systems.frontier import TooDenseError, working_states, written
+from npi_fast.systems.graphs import Core, as_sets, members, off_every_path, reached, reduced
 from npi_fast.systems.inputs import as_list, as_type_names
-from npi_fast.systems.laws import AreKnown
-from npi_fast.systems.orders import as_sets, members, reached
-from npi_fast.systems.paths import off_every_path
-from npi_fast.systems.polynomials import MOST_TYPES, Packing
-from npi_fast.systems.reductions import Core, reduced
-from npi_fast.systems.signatures import SurvivalSignature, summing_seconds
+from npi_fast.systems.signatures import MOST_TYPES, Packing, SurvivalSignature, summing_seconds
+from npi_fast.systems.type_data import AreKnown
 
 MOST_COMPONENTS = 1_000_000
 MOST_IN_CORE = 20_000  # sets of these are integers, which take the square of that in bits

@@ -1,4 +1,10 @@
-"""A system given by its survival signature."""
+"""A system given by its survival signature.
+
+Counts of states by how many of each type work, packed into one long integer.
+
+Adding two such integers adds their counts, multiplying convolves them, and a shift adds one
+working component; GMP does each in one call.
+"""
 
 import math
 from abc import abstractmethod
@@ -7,20 +13,74 @@ from decimal import Decimal
 from functools import cached_property, reduce
 from typing import Any
 
+import gmpy2
 import numpy as np
-from gmpy2 import mpq
+from gmpy2 import mpq, mpz
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast.arrays.batches import as_array, boxes, even_slices
 from npi_fast.arrays.checked import Floats
-from npi_fast.domain import as_target, show
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.core.arguments import as_target, show
+from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact.systems import Shapes, denominator_bits, signature_probability
 from npi_fast.systems.base import System, check_exact_work
 from npi_fast.systems.inputs import as_list, as_type_names
-from npi_fast.systems.laws import AreKnown, Laws
-from npi_fast.systems.polynomials import check_signature_shape
+from npi_fast.systems.type_data import AreKnown, Laws
 from npi_kernels.distributions.urns import weight_rows
+
+MOST_ENTRIES = 2**20
+MOST_TYPES = 32
+_MOST_BITS = 2**26  # one product of this size takes under a second
+
+
+def check_signature_shape(shape: Sequence[int]) -> None:
+    if len(shape) > MOST_TYPES or math.prod(shape) > MOST_ENTRIES:
+        raise TooLargeError(
+            f"a survival signature of {len(shape):,} types and {sum(shape) - len(shape):,} "
+            f"components is past the limits of {MOST_TYPES} types and {MOST_ENTRIES:,} entries "
+            "(the product of each type's number of components plus one)"
+        )
+
+
+def binomials(m: int) -> NDArray[Any]:
+    row = [mpz(1)]
+    for x in range(m):
+        row.append(row[-1] * (m - x) // (x + 1))
+    return np.array(row, dtype=object)
+
+
+def all_states(totals: Sequence[int]) -> NDArray[Any]:
+    """How many states there are with each number working of each type."""
+    return reduce(np.multiply.outer, map(binomials, totals))
+
+
+class Packing:
+    def __init__(self, totals: Sequence[int]) -> None:
+        self.shape = tuple(m + 1 for m in totals)
+        check_signature_shape(self.shape)
+        self._slot = sum(totals) + 1
+        self.bits = self._slot * math.prod(self.shape)
+        if self.bits > _MOST_BITS:
+            raise TooLargeError(
+                f"the survival signature has {math.prod(self.shape):,} entries for "
+                f"{sum(totals):,} components; their product is limited to {_MOST_BITS:,}"
+            )
+        self.shifts = [self._slot * math.prod(self.shape[t + 1 :]) for t in range(len(totals))]
+
+    def pack(self, counts: NDArray[Any]) -> mpz:
+        last = int(np.ravel_multi_index([length - 1 for length in counts.shape], self.shape))
+        flat = np.zeros(last + 1, dtype=object)
+        flat[np.ravel_multi_index(tuple(np.indices(counts.shape)), self.shape)] = counts
+        return gmpy2.pack(flat.tolist(), self._slot)
+
+    def shares(self, packed: mpz) -> NDArray[Any]:
+        """Each count as a rational share of the states of its kind."""
+        counts = gmpy2.unpack(packed, self._slot)
+        counts += [0] * (math.prod(self.shape) - len(counts))
+        states = all_states([length - 1 for length in self.shape]).flat
+        shares = [gmpy2.mpq(*pair) for pair in zip(counts, states, strict=True)]
+        return np.array(shares, dtype=object).reshape(self.shape)
+
 
 # A share printed to 15 digits, as R does, still names its fraction among this many states.
 MOST_STATES_NAMED = 10**12

@@ -7,8 +7,10 @@ from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
-from npi_fast.domain import listing, show
+from npi_fast.core.arguments import listing, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.systems.bdd import rationals
+from npi_fast.systems.bdd.formulas import ALWAYS, NEVER, Formula, Writer, failure_of
 from npi_fast.systems.components import (
     NODE_SECONDS,
     SystemOfComponents,
@@ -16,12 +18,14 @@ from npi_fast.systems.components import (
     listed_types,
     own_types,
 )
-from npi_fast.systems.engine import rationals
-from npi_fast.systems.engine.formulas import ALWAYS, NEVER, Formula, Writer, failure_of
 from npi_fast.systems.inputs import as_list, as_type_names
-from npi_fast.systems.laws import AreKnown, Constants, TypeData
-from npi_fast.systems.polynomials import MOST_TYPES, check_signature_shape
-from npi_fast.systems.signatures import SurvivalSignature, summing_seconds
+from npi_fast.systems.signatures import (
+    MOST_TYPES,
+    SurvivalSignature,
+    check_signature_shape,
+    summing_seconds,
+)
+from npi_fast.systems.type_data import AreKnown, Constants, TypeData
 
 Gate = tuple[str | int, tuple[Hashable, ...]] | bool
 

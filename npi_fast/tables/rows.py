@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import holds_targets
-from npi_fast.domain import is_float_text
+from npi_fast.core.arguments import is_float_text
 from npi_fast.tables.specification import Position, Specification
 
 Columns = dict[str, NDArray[Any]]

@@ -7,19 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_fast.domain import (
-    OMITTED,
-    as_prior,
-    fault,
-    given_arguments,
-)
-from npi_fast.overloads import typed_as
+from npi_fast.core.arguments import OMITTED, as_prior, fault, given_arguments
 from npi_fast.voting.points import BLOCK_CELLS
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE, beta_binomial_tails
 from npi_kernels.points.bounds import points

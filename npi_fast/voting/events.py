@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import (
     Box,
     as_array,
@@ -19,12 +19,12 @@ from npi_fast.arrays.batches import (
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import apply_for_several
 from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_fast.domain import OMITTED, as_count, given_arguments
+from npi_fast.core.arguments import OMITTED, as_count, given_arguments
+from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.exact import outcomes as reading
-from npi_fast.overloads import typed_as
-from npi_fast.results import Bounds
 from npi_kernels.distributions.events import single_outcomes, subtracted_run, summed_runs
 from npi_kernels.points.bounds import points
 

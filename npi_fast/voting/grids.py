@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike, NDArray
 from npi_fast.arrays.axes import AxisLike, grid_axes
 from npi_fast.arrays.outputs import allocate, as_float_dtype, check_out, warn_of_hidden_results
 from npi_fast.arrays.threads import check_threads
-from npi_fast.domain import as_flag
-from npi_fast.results import named_bound
+from npi_fast.core.arguments import as_flag
+from npi_fast.core.results import named_bound
 from npi_fast.voting.grid_methods import fill_grid
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import (
     Box,
     Columns,
@@ -29,10 +29,10 @@ from npi_fast.arrays.kinds import (
     with_frames_computed,
 )
 from npi_fast.arrays.outputs import allocate, check_out, warn_of_hidden_results
+from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks
-from npi_fast.domain import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
-from npi_fast.overloads import typed_as
-from npi_fast.results import BOUNDS, Bound, Bounds
+from npi_fast.core.arguments import OMITTED, as_counts, as_flag, given_arguments, show, with_s_and_k
+from npi_fast.core.results import BOUNDS, Bound, Bounds
 from npi_kernels.points.bounds import point, point_pair, point_pairs, points
 from npi_kernels.points.cases import count_outside
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast import overloads
+from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import (
     Box,
     as_numbers,
@@ -21,8 +21,9 @@ from npi_fast.arrays.batches import (
 )
 from npi_fast.arrays.kinds import apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
+from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_fast.domain import (
+from npi_fast.core.arguments import (
     OMITTED,
     as_counts,
     as_fill,
@@ -30,8 +31,13 @@ from npi_fast.domain import (
     given_arguments,
     with_s_and_k,
 )
-from npi_fast.overloads import typed_as
-from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, SearchKind
+from npi_fast.core.search_kinds import (
+    MAX_FAILURES,
+    MAX_REQUIRED,
+    MIN_COMPONENTS,
+    MIN_TESTS,
+    SearchKind,
+)
 from npi_fast.voting.targets import Targets
 from npi_kernels.searches.secant import OUTSIDE, UNDECIDED, UNREACHABLE, search
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import as_target_array
-from npi_fast.domain import Index, as_target, decimal_text, nan_if_missing
+from npi_fast.core.arguments import Index, as_target, decimal_text, nan_if_missing
 from npi_fast.errors import ArgumentTypeError
 from npi_kernels.searches.targets import PARTS, read_targets
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import npi_fast as npi
-from npi_fast.confidence import extremes
-from npi_fast.confidence.peaks import Peaks
+from npi_fast.confidence import maximisation
+from npi_fast.confidence.maximisation import Peaks
 from tests.inference_oracles import ExtremeOutcomes
 from tests.support import LARGEST, assert_close
 
@@ -266,7 +266,7 @@ RIDGE = [4, 0, 0, 2, 1], 10**12
 
 
 def test_a_proof_that_is_given_up_is_told_once_with_a_safe_limit(monkeypatch):
-    monkeypatch.setattr(extremes, "_TURN", extremes._TURN // 50)
+    monkeypatch.setattr(maximisation, "_TURN", maximisation._TURN // 50)
     y, n = RIDGE
     with pytest.warns(npi.NPIWarning, match="could not be proven.*too high.*1 more") as caught:
         found = npi.buehler_lower([y, y[::-1], [0] * 5], n)

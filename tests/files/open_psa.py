@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from npi_fast.files.reading.open_psa.models import read_open_psa
+from npi_fast.files.reading.open_psa.model import read_open_psa
 
 TIME = "<system-mission-time/>"
 

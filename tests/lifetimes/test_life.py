@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.lifetimes import moments
+from npi_fast.lifetimes import survivors
 from tests.lifetimes.systems import Timed, censored_sample
 from tests.systems.trees import random_case, random_network, random_series
 
@@ -72,7 +72,7 @@ def test_without_lifetimes_or_without_data_it_is_nothing_or_for_ever():
 
 
 def test_a_tie_that_cannot_be_settled_is_warned_of(monkeypatch):
-    monkeypatch.setattr(moments, "MOST_DIGITS", 1)
+    monkeypatch.setattr(survivors, "MOST_DIGITS", 1)
     with pytest.warns(npi.NPIWarning, match="within 1e-12 of p = 24/35"):
         assert npi.life(ONE, {"A": YAN}, "24/35").lower in (4, 6)
 

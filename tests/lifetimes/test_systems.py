@@ -7,11 +7,11 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.exact import lifetimes as exact_lifetimes
-from npi_fast.lifetimes import laws, survivors
-from npi_fast.planning.ranking import importance as ranking
-from npi_fast.systems import base, groups
-from npi_fast.systems.engine import running
-from npi_fast.systems.engine.choosing import Chooser
+from npi_fast.lifetimes import survivors
+from npi_fast.planning import importance
+from npi_fast.systems import base, series
+from npi_fast.systems.bdd import evaluation
+from npi_fast.systems.bdd.compiler import Chooser
 from tests.lifetimes.systems import Timed, censored_sample
 from tests.planning.test_importance import listed
 from tests.support import assert_close
@@ -62,12 +62,12 @@ def test_so_do_series_and_signatures():
 def test_how_the_work_is_cut_changes_nothing(method, monkeypatch):
     force_method(monkeypatch, method)
     for module, name in [
-        (laws, "_SLICE_STATES"),
-        (laws, "_FEWEST_IN_A_BAND"),
+        (survivors, "_SLICE_STATES"),
+        (survivors, "_FEWEST_IN_A_BAND"),
         (survivors, "_SLICE_STEPS"),
         (survivors, "_BLOCK_STATES"),
-        (groups, "_BLOCK_WEIGHTS"),
-        (running, "_BLOCK_POINTS"),
+        (series, "_BLOCK_WEIGHTS"),
+        (evaluation, "_BLOCK_POINTS"),
     ]:
         monkeypatch.setattr(module, name, 1)
     monkeypatch.setattr(base, "BLOCK_VALUES", 9)
@@ -81,7 +81,7 @@ def test_how_the_work_is_cut_changes_nothing(method, monkeypatch):
 def test_importance_matches_every_state_listed(method, by, monkeypatch):
     force_method(monkeypatch, method)
     for seed in range(50):
-        monkeypatch.setattr(ranking, "_FORCED_FOR_A_PASS", 16 * (seed % 2))
+        monkeypatch.setattr(importance, "_FORCED_FOR_A_PASS", 16 * (seed % 2))
         check_importance(Timed(random_case(seed, 6), seed), by)
 
 

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 import npi_fast as npi
-from npi_fast.planning import allocation, greedy
+from npi_fast.planning import allocation, allocation_search
 from tests.support import assert_close, published
 from tests.systems.oracles import SLIDES, SLIDES_TESTS, allocations, random_series, series_chance
 
@@ -210,7 +210,7 @@ def test_out_of_time_the_best_found_is_not_proven(monkeypatch):
 
 
 def test_a_target_beyond_the_limit_on_components_says_so(monkeypatch):
-    monkeypatch.setattr(greedy, "MOST_ADDED", 5)
+    monkeypatch.setattr(allocation_search, "MOST_ADDED", 5)
     with pytest.raises(npi.TooLargeError, match="5 extra components, the limit"):
         npi.allocate(SYSTEM, SLIDES_TESTS, target=0.95)
 

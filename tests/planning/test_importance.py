@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.planning.ranking import importance as ranking
+from npi_fast.planning import importance
 from npi_fast.systems import base
-from npi_fast.systems.engine import forcing, rationals
+from npi_fast.systems.bdd import evaluation, rationals
 from tests.support import assert_close
 from tests.systems.trees import METHODS, force_method, random_case, random_network, random_series
 
@@ -43,8 +43,8 @@ def test_random_trees_match_every_state_listed(method, by, monkeypatch):
     force_method(monkeypatch, method)
     for seed in range(120):
         case = random_case(seed, 7)
-        monkeypatch.setattr(ranking, "_FORCED_FOR_A_PASS", 16 * (seed % 2))
-        monkeypatch.setattr(forcing, "_SLICE_WORK", 1e6 if seed % 5 else 10)
+        monkeypatch.setattr(importance, "_FORCED_FOR_A_PASS", 16 * (seed % 2))
+        monkeypatch.setattr(evaluation, "_SLICE_WORK", 1e6 if seed % 5 else 10)
         check(case.system, case.tests, by, listed(case, by))
 
 
@@ -65,7 +65,7 @@ def test_the_types_of_series_and_signatures_match_every_state_listed():
 @pytest.mark.parametrize("by", ["component", "type"])
 @pytest.mark.parametrize("exact", [False, True])
 def test_data_broadcast(by, exact, monkeypatch):
-    monkeypatch.setattr(ranking, "BLOCK_VALUES", 20)  # so that there are several blocks
+    monkeypatch.setattr(importance, "BLOCK_VALUES", 20)  # so that there are several blocks
     gates = {"top": ("or", ["pumps", "power"]), "pumps": (2, ["p1", "p2", "p3"])}
     tree = npi.FaultTree(gates, {"pump": ["p1", "p2", "p3"]})
     n, chances = np.array([[5], [50], [10**12]]), [1e-40, 0.25, 0.999, 0]
@@ -131,7 +131,7 @@ def test_mistakes_are_named(monkeypatch):
         npi.importance("plant.xml", tests)
     with pytest.raises(ValueError, match="not monotone in its event 'A'"):
         npi.importance(npi.FaultTree({"top": ("not", ["A"])}), tests)
-    monkeypatch.setattr(forcing, "MOST_WORK", 3)
+    monkeypatch.setattr(evaluation, "MOST_WORK", 3)
     with pytest.raises(npi.TooLargeError, match='by="type" takes larger systems'):
         npi.importance(*hidden_slope(0.1))
 

@@ -8,7 +8,7 @@ import fsspec
 import pytest
 
 import npi_fast as npi
-from npi_fast.storage import leases
+from npi_fast.storage import locks
 from tests.storage import servers
 
 
@@ -56,8 +56,8 @@ def server(request, running_servers, monkeypatch):
     server = running_servers(request.param)
     monkeypatch.setitem(fsspec.config.conf, server.protocol, server.options)
     monkeypatch.setenv(f"FSSPEC_{server.protocol.upper()}", json.dumps(server.options))
-    monkeypatch.setattr(leases, "_SETTLING_SECONDS", 0.01)
-    monkeypatch.setattr(leases, "_HANDOVER_SECONDS", 0.01)
+    monkeypatch.setattr(locks, "_SETTLING_SECONDS", 0.01)
+    monkeypatch.setattr(locks, "_HANDOVER_SECONDS", 0.01)
     yield server
     server.rule = servers.allow_all
     if server.protocol in servers.REMOTE:

@@ -10,7 +10,7 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.errors import StoreError
-from npi_fast.storage import leases
+from npi_fast.storage import locks
 from tests.storage.checks import (
     assert_holds,
     files_of,
@@ -49,8 +49,8 @@ def test_a_lease_keeps_a_second_writer_out_until_it_lapses(server, name, new):
 
 
 def test_of_writers_that_start_together_one_wins(server, name, monkeypatch):
-    monkeypatch.setattr(leases, "_SETTLING_SECONDS", 1.5)
-    monkeypatch.setattr(leases, "_HANDOVER_SECONDS", 2)
+    monkeypatch.setattr(locks, "_SETTLING_SECONDS", 1.5)
+    monkeypatch.setattr(locks, "_HANDOVER_SECONDS", 2)
     tables = [npi.sweep(n=n, failures=0, m=2, bounds="lower") for n in (3, 4, 5)]
     with ThreadPoolExecutor(3) as pool:
         writes = [pool.submit(npi.write_table, table, server.url(name)) for table in tables]
@@ -61,7 +61,7 @@ def test_of_writers_that_start_together_one_wins(server, name, monkeypatch):
 
 
 def test_a_writer_and_its_lease_outlast_an_outage(server, name, new, monkeypatch):
-    monkeypatch.setattr(leases, "_RENEWALS_A_LEASE", 200)
+    monkeypatch.setattr(locks, "_RENEWALS_A_LEASE", 200)
     url = server.url(name)
 
     def outage():
@@ -86,7 +86,7 @@ def test_a_writer_and_its_lease_outlast_an_outage(server, name, new, monkeypatch
 def test_a_writer_that_cannot_renew_stops_before_another_may_start(
     server, name, cause, new, monkeypatch
 ):
-    monkeypatch.setattr(leases, "LEASE_SECONDS", 6)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 6)
     url, left = server.url(name), {}
 
     def starve():
@@ -101,7 +101,7 @@ def test_a_writer_that_cannot_renew_stops_before_another_may_start(
     with pytest.raises(StoreError, match="lease was not renewed"):
         npi.write_table(new, url, progress=once(starve))
     assert {key for key in server.contents(name) if "npi-partial" not in key} <= left.keys()
-    monkeypatch.setattr(leases, "LEASE_SECONDS", 60)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 60)
     assert npi.write_table(new, url).computed
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import npi_fast as npi
 from npi_fast import plot
-from npi_fast.systems.engine import trials
-from npi_fast.systems.engine.structures import Engine
+from npi_fast.systems.bdd import construction
+from npi_fast.systems.bdd.compiler import Engine
 from npi_fast.systems.trees import FaultTree
 from tests.planning.test_importance import check, listed
 from tests.support import assert_close
@@ -23,19 +23,19 @@ SWITCHED_OFF = {"part": ("and", ["off", "top"])}
 
 @pytest.fixture(autouse=True)
 def small_limit(monkeypatch):
-    monkeypatch.setattr(trials, "MOST_NODES", 2**15)
+    monkeypatch.setattr(construction, "MOST_NODES", 2**15)
 
 
 @pytest.fixture
 def builds(monkeypatch):
     """Each formula whose diagram was asked for."""
-    formulas, start = [], trials.Trials.__init__
+    formulas, start = [], construction.Trials.__init__
 
     def counted(self, formula):
         formulas.append(formula)
         start(self, formula)
 
-    monkeypatch.setattr(trials.Trials, "__init__", counted)
+    monkeypatch.setattr(construction.Trials, "__init__", counted)
     return formulas
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.systems import diagrams
+from npi_fast.systems import frontier
 from tests.support import assert_close
 from tests.systems import oracles
 
@@ -132,7 +132,7 @@ def test_an_entry_next_to_1_keeps_its_distance_from_it():
 
 
 def test_a_diagram_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(diagrams, "MOST_WIDTH", 20)
+    monkeypatch.setattr(frontier, "MOST_WIDTH", 20)
     with pytest.raises(npi.TooLargeError, match="limit of 20 states"):
         grid(6).signature()
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.systems.engine import choosing, running, trials
+from npi_fast.systems.bdd import compiler, construction, evaluation
 from tests.support import BOUND_NAMES, ROOT, assert_close, run_python, true_values
 from tests.systems import tree_oracles
 from tests.systems.trees import METHODS, force_method, random_case
@@ -59,7 +59,7 @@ def test_the_components_of_a_type_are_not_taken_as_independent():
 @pytest.mark.parametrize("method", METHODS)
 def test_data_broadcast_over_one_diagram(method, monkeypatch):
     force_method(monkeypatch, method)
-    monkeypatch.setattr(running, "SLICE_WORK", 20)  # a case then takes several calls
+    monkeypatch.setattr(evaluation, "SLICE_WORK", 20)  # a case then takes several calls
     case = next(x for x in map(random_case, range(1, 99, 3)) if len(x.types) == 3 < len(x.states))
     first, second, third = case.types
     n, chances = np.arange(1, 20)[:, None], ["0.5", "1e-20", "0.999999"]
@@ -118,7 +118,7 @@ def test_a_limit_on_memory_gives_the_answer_or_a_refusal(monkeypatch):
     monkeypatch.delenv("OXIDD_STACK_SIZE")
     code = """
         import resource, psutil, npi_fast as npi
-        from npi_fast.systems.engine import trials
+        from npi_fast.systems.bdd import construction as trials
         from tests.systems.test_trees import all_known, tangle
         limit = psutil.Process().memory_info().vms + 750 * 2**20
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
@@ -206,15 +206,15 @@ def test_a_chosen_top_needs_only_the_data_under_it():
 
 
 def test_a_diagram_past_the_limit_is_refused_and_points_to_estimate(monkeypatch):
-    monkeypatch.setattr(trials, "MOST_NODES", 2**15)
+    monkeypatch.setattr(construction, "MOST_NODES", 2**15)
     tree = npi.FaultTree(tangle(80))
     with pytest.raises(npi.TooLargeError, match=r"32,768 nodes.*`estimate`"):
         tree.bounds(all_known(tree, 0.1))
 
 
 def test_types_that_lie_too_far_apart_are_refused_and_point_to_estimate(monkeypatch):
-    monkeypatch.setattr(trials, "MOST_NODES", 2**16)
-    monkeypatch.setattr(choosing, "MOST_WORK", 1e6)
+    monkeypatch.setattr(construction, "MOST_NODES", 2**16)
+    monkeypatch.setattr(compiler, "MOST_WORK", 1e6)
     pairs = {f"g{i}": ("and", [i, i + 1]) for i in range(299)}
     events = Random(0).sample(range(300), 300)
     tree = npi.FaultTree(
@@ -258,7 +258,7 @@ def test_a_solved_tree_can_be_pickled():
 
 @pytest.mark.parametrize("with_hub", [False, True])
 def test_cut_sets_may_be_listed_in_any_order(with_hub, monkeypatch):
-    monkeypatch.setattr(trials, "MOST_NODES", 2**17)
+    monkeypatch.setattr(construction, "MOST_NODES", 2**17)
     length, q = 200, Fraction(1, 100)
     cuts = {f"g{i}": ("and", [i, (i + 1) % length] + ["hub"] * with_hub) for i in range(length)}
     tree = npi.FaultTree({"top": ("or", Random(1).sample([*cuts], length)), **cuts})

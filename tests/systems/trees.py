@@ -11,8 +11,8 @@ from typing import NamedTuple
 import networkx as nx
 
 import npi_fast as npi
-from npi_fast.systems.engine.choosing import Chooser
-from npi_fast.systems.engine.programs import level_types
+from npi_fast.systems.bdd.compiler import Chooser
+from npi_fast.systems.bdd.programs import level_types
 from tests.systems import oracles, tree_oracles
 
 

@@ -10,8 +10,8 @@ import pytest
 import npi_fast as npi
 from npi_fast.storage import layout
 from npi_fast.tables import questions
-from npi_fast.tables.datasets import computed_dataset
-from npi_fast.tables.describing import describe_call
+from npi_fast.tables.specification import describe_call
+from npi_fast.tables.sweeps import computed_dataset
 
 # It shares no axis with the others, and its targets are not called p.
 SOURCE = """

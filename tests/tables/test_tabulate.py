@@ -15,9 +15,9 @@ import xarray as xr
 import npi_fast as npi
 from npi_fast.storage import layout
 from npi_fast.systems import networks
-from npi_fast.tables.datasets import specification_of
 from npi_fast.tables.questions import all_questions
 from npi_fast.tables.questions.systems import safe_names
+from npi_fast.tables.sweeps import specification_of
 from tests.storage.checks import lenient_on_sockets
 from tests.support import DATA, assert_close, python_command, run_python, wait_until
 from tests.tables.examples import BRIDGE, EDGES, EXAMPLES, SERIES, direct_values, quietly, table_of

@@ -4,7 +4,7 @@ import numpy as np
 
 import npi_fast as npi
 from npi_fast.arrays.axes import grid_axes
-from npi_fast.results import BOUNDS
+from npi_fast.core.results import BOUNDS
 from tests.support import assert_close
 
 

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli.common import options, readable
+from npi_fast.cli.common import formatting, options
 from npi_fast.cli.common.options import Format, one_count
-from npi_fast.cli.common.printing import print_records, print_rows
-from npi_fast.domain import as_counts
+from npi_fast.cli.common.output import print_records, print_rows
+from npi_fast.core.arguments import as_counts
 from npi_fast.errors import TooLargeError
-from npi_fast.files.writing.records import Batch
+from npi_fast.files.writing.rows import Batch
 
 _MOST_ROWS = 10**6
 _MOST_EXACT_SIZE = 2000  # n + m, for a row of fractions for each outcome
@@ -38,8 +38,8 @@ def _one_event(n: int, s: int, m: int, outcomes: Any, format: Format) -> list[An
     if upper > 0.999:  # the digits of the distance from 1 are those of the other outcomes
         not_upper, not_lower = bounds_of_runs(n, s, m, np.array(others, float).reshape(-1, 2).T)
     return [
-        readable.chance(lower, not_lower, not _is_possible(n, s, m, runs), not others),
-        readable.chance(upper, not_upper, False, not _is_possible(n, s, m, others)),
+        formatting.chance(lower, not_lower, not _is_possible(n, s, m, runs), not others),
+        formatting.chance(upper, not_upper, False, not _is_possible(n, s, m, others)),
     ]
 
 
@@ -59,7 +59,7 @@ def _each_outcome(n: int, s: int, m: int, exact: bool, format: Format) -> Iterat
         if format is not Format.table:
             return [lower, upper]
         impossible = not _is_possible(n, s, m, [(outcome, outcome)])
-        return [readable.stored(lower, impossible, False), readable.stored(upper, False, False)]
+        return [formatting.stored(lower, impossible, False), formatting.stored(upper, False, False)]
 
     for start in range(0, m + 1, _ROWS_AT_ONCE):
         outcomes = range(start, min(start + _ROWS_AT_ONCE, m + 1))

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli.common import options, pictures, readable
-from npi_fast.cli.common.option_numbers import number, values_of
+from npi_fast.cli.common import formatting, options, pictures
+from npi_fast.cli.common.option_values import number, values_of
 from npi_fast.cli.common.options import Format, one_count
-from npi_fast.cli.common.printing import print_rows
-from npi_fast.domain import show
+from npi_fast.cli.common.output import print_rows
+from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError
 
 _ENDS = ("lower_left", "lower_right", "upper_left", "upper_right")
@@ -56,7 +56,7 @@ def _draw(ax: Any, *forms: Any) -> None:
     import numpy as np
 
     from npi_fast.plot.inference import draw_cuts
-    from npi_fast.plot.probability_axis import Chances
+    from npi_fast.plot.probability_axes import Chances
 
     draw_cuts(ax, forms[0].alpha, Chances(*(np.array([x.lower, x.upper]) for x in forms)))
 
@@ -86,7 +86,7 @@ def command(
       npi fuzzy --n 4 --s 1,2,3 --m 5
       npi fuzzy --n 3,4,5 --s 1,2,3 --m 5 --method paired --alpha 0,0.5,1
     """
-    from npi_fast.fuzzy import cuts
+    from npi_fast.voting.fuzzy import cuts
 
     case = _fuzzy_number("n", n), _fuzzy_number("s", s), one_count("m", m), one_count("k", k)
     levels = _levels(alpha)
@@ -99,7 +99,7 @@ def command(
     columns: list[Any]
     if format is Format.table:
         logs, complements = map(_columns, in_logs)
-        columns = [list(map(readable.from_logs, *x)) for x in zip(logs, complements, strict=True)]
+        columns = [list(map(formatting.from_logs, *x)) for x in zip(logs, complements, strict=True)]
     else:
         columns = _columns(found)
     batch = {"alpha": levels, **dict(zip(_ENDS, columns, strict=True))}

@@ -1,6 +1,11 @@
-"""npi lifetimes"""
+"""npi lifetimes
 
+The rows of `npi lifetimes` for one group: its curves, its lives, or its intervals.
+"""
+
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,21 +13,108 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli.commands import lifetime_rows
-from npi_fast.cli.common import options, pictures, times
-from npi_fast.cli.common.cases import Axes, count_cells
-from npi_fast.cli.common.lives import LIFE_COLUMNS, parse_targets, picture_settings
+from npi_fast.cli.common import formatting, lifetimes, options, pictures
+from npi_fast.cli.common.input_files import Axes, count_cells
+from npi_fast.cli.common.lifetimes import (
+    LIFE_COLUMNS,
+    life_columns,
+    parse_targets,
+    past_the_data,
+    picture_settings,
+    time_column,
+    warn_of_ended_tests,
+    warn_once,
+)
 from npi_fast.cli.common.options import Format, option
-from npi_fast.cli.common.outputs import Output
-from npi_fast.cli.common.printing import print_table
-from npi_fast.cli.common.timed_types import warn_of_ended_tests
-from npi_fast.domain import in_domain, listing, required_of, show
+from npi_fast.cli.common.output import Output, print_table
+from npi_fast.core.arguments import in_domain, listing, required_of, show
+from npi_fast.core.progress import tracking
+from npi_fast.core.results import BOUNDS
 from npi_fast.errors import TooLargeError
-from npi_fast.files.writing.records import Batch
-from npi_fast.progress import tracking
+from npi_fast.files.writing.rows import Batch, batches_of
 
 if TYPE_CHECKING:
     from npi_fast import Lifetimes
+
+CURVE_COLUMNS = ("t", *BOUNDS)
+INTERVAL_COLUMNS = ("start", "stop", "lower", "upper")
+
+_UNRESOLVED = 1e-9  # a float with an error of 1e-12 has no three digits of a distance below this
+
+
+def _curve_texts(data: "Lifetimes", k: int, rows: Batch) -> Batch:
+    """Unless nothing is needed, the lower curve is 0 just where no unit is seen to outlive t, and
+    the upper is 1 just until the first failure. No other value is certain."""
+    last = float(data.times.max(initial=0))
+    first_failure = min(data.times[~data.censored][:1].tolist(), default=None)
+    texts = []
+    for t, lower, upper, least, most in zip(*(rows[name] for name in CURVE_COLUMNS), strict=True):
+        is_intact = not k or first_failure is None or t < first_failure
+        low, high_failure = formatting.lower_and_failure(lower, most, k > 0 and t >= last, not k)
+        high, low_failure = formatting.lower_and_failure(upper, least, False, is_intact)
+        texts.append((low, high, low_failure, high_failure))
+    columns = [time_column(rows["t"], True), *zip(*texts, strict=True)]
+    return dict(zip(CURVE_COLUMNS, columns, strict=True))
+
+
+def curve_rows(
+    data: "Lifetimes",
+    m: int = 1,
+    k: int = 1,
+    *,
+    times: Sequence[float] | None,
+    exact: bool,
+    as_text: bool,
+) -> Iterator[Batch]:
+    """Without `times`, at all those where a curve may change."""
+    import numpy as np
+
+    t = np.union1d([0.0], data.times) if times is None else np.array(times)
+    works = data.survival(t, m, k, exact=exact)
+    fails = (1 - works.upper, 1 - works.lower) if exact else data.failure(t, m, k)
+    for rows in batches_of(dict(zip(CURVE_COLUMNS, (t, *works, *fails), strict=True))):
+        if exact:
+            fractions = {name: [*map(str, rows[name])] for name in BOUNDS}
+            yield {"t": time_column(rows["t"], as_text), **fractions}
+        else:
+            yield _curve_texts(data, k, rows) if as_text else rows
+
+
+def life_rows(
+    data: "Lifetimes", m: int = 1, k: int = 1, *, targets: Sequence[str], as_text: bool
+) -> Iterator[Batch]:
+    units = npi_fast.VotingSeries(k=[k], counts={"unit": [m]})
+    yield life_columns(units, {"unit": data}, targets, as_text)
+
+
+def _interval_cells(
+    data: "Lifetimes", interval: tuple[float, float], exact: bool, as_text: bool
+) -> list[Any]:
+    if exact:
+        return [*map(str, data.between(*interval, exact=True))]
+    found = data.between(*interval)
+    if not as_text:
+        return [*found]
+    if found.upper > 1 - _UNRESOLVED:
+        with suppress(TooLargeError):
+            fractions = data.between(*interval, exact=True)
+            return [formatting.chance(float(x), float(1 - x), x == 0, x == 1) for x in fractions]
+    # No mass is small enough to underflow, so a 0 is true.
+    return [formatting.stored(x, x == 0, False) for x in found]
+
+
+def interval_rows(
+    data: "Lifetimes", *, intervals: Sequence[tuple[float, float]], exact: bool, as_text: bool
+) -> Iterator[Batch]:
+    # An interval that never stops asks only about its start.
+    asked = [start if stop == math.inf else stop for start, stop in intervals]
+    if message := past_the_data({"": data}, asked):
+        warn_once(message)
+    rows = [
+        [*time_column(x, as_text), *_interval_cells(data, x, exact, as_text)] for x in intervals
+    ]
+    yield dict(zip(INTERVAL_COLUMNS, zip(*rows, strict=True), strict=True))
+
 
 Groups = Mapping[str, "Lifetimes"]
 
@@ -121,8 +213,8 @@ def command(
             metavar="SHEET", help="Times in CSV, TSV, xlsx or Parquet; - is standard input."
         ),
     ],
-    t: times.Times = None,
-    p: times.LifeTargets = None,
+    t: lifetimes.Times = None,
+    p: lifetimes.LifeTargets = None,
     between: Annotated[
         list[str] | None,
         option(
@@ -140,7 +232,7 @@ def command(
     ] = None,
     exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
     plot: options.Plot = None,
-    time_label: times.TimeLabel = None,
+    time_label: lifetimes.TimeLabel = None,
     group: Annotated[
         list[str] | None, option("--group", "NAME", "Only this group; may be repeated.")
     ] = None,
@@ -187,8 +279,8 @@ def command(
     asked = [flag for flag, x in (("--t", t), ("--p", p), ("--between", between)) if x is not None]
     if len(asked) > 1:
         raise ValueError(f"give either {asked[0]} or {asked[1]}, not both")
-    moments, targets = times.parse_times(t), parse_targets(p)
-    intervals = [*map(times.parse_interval, between or ())]
+    moments, targets = lifetimes.parse_times(t), parse_targets(p)
+    intervals = [*map(lifetimes.parse_interval, between or ())]
     designs = _designs(options.parse_axes(m=m, k=k, spares=spares))
     if intervals and designs != [{}]:
         raise ValueError("--between is about the next unit alone, so it takes no --m")
@@ -216,13 +308,13 @@ def command(
     most, advice = destination.limit(_MOST_ROWS, "choose fewer times, with --t")
     if rows > most:
         raise TooLargeError(f"that is up to {rows:,} rows, past the limit of {most:,}; {advice}")
-    names: Sequence[str] = lifetime_rows.CURVE_COLUMNS
-    rows_of = partial(lifetime_rows.curve_rows, times=moments, exact=exact)
+    names: Sequence[str] = CURVE_COLUMNS
+    rows_of = partial(curve_rows, times=moments, exact=exact)
     if targets:
-        names, rows_of = LIFE_COLUMNS, partial(lifetime_rows.life_rows, targets=targets)
+        names, rows_of = LIFE_COLUMNS, partial(life_rows, targets=targets)
     elif intervals:
-        names = lifetime_rows.INTERVAL_COLUMNS
-        rows_of = partial(lifetime_rows.interval_rows, intervals=intervals, exact=exact)
+        names = INTERVAL_COLUMNS
+        rows_of = partial(interval_rows, intervals=intervals, exact=exact)
     pictures.save(plot, partial(_draw, groups, settings))
     batches = _batches(groups, designs, partial(rows_of, as_text=destination.is_readable))
     _write(groups, [*designs[0], *names], batches, destination)

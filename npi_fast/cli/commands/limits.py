@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import typer
 
 import npi_fast
-from npi_fast.cli.common import options, pictures, readable
-from npi_fast.cli.common.option_numbers import check_thousands, count, probability, values_of
+from npi_fast.cli.common import formatting, options, pictures
+from npi_fast.cli.common.option_values import check_thousands, count, probability, values_of
 from npi_fast.cli.common.options import Format
-from npi_fast.cli.common.printing import print_records
-from npi_fast.domain import as_risk, show
+from npi_fast.cli.common.output import print_records
+from npi_fast.core.arguments import as_risk, show
 
 
 class System(StrEnum):
@@ -46,7 +46,9 @@ def _confidence(text: str) -> float:
 
 def _text(hazard: float, parallel: bool) -> str:
     other = math.log(-math.expm1(-hazard)) if hazard else -math.inf
-    return readable.from_logs(-hazard, other) if parallel else readable.from_logs(other, -hazard)
+    return (
+        formatting.from_logs(-hazard, other) if parallel else formatting.from_logs(other, -hazard)
+    )
 
 
 def command(
@@ -82,7 +84,7 @@ def command(
       npi limits --failures 1,2 --trials 10,15 --system parallel --buehler
     """
     from npi_fast.confidence.buehler import stated_hazards
-    from npi_fast.confidence.trials import failure_probability
+    from npi_fast.confidence.support import failure_probability
 
     counts, confidence = _counts(failures, trials), _confidence(str(confidence))
     parallel, risk = system is System.parallel, as_risk(confidence)

@@ -10,14 +10,13 @@ import typer
 
 from npi_fast.cli.common import options
 from npi_fast.cli.common.input_files import InputFile
-from npi_fast.cli.common.named_axes import NamedAxes, axis_texts, by_name, flag_of
-from npi_fast.cli.common.option_numbers import number
-from npi_fast.cli.common.options import Format
-from npi_fast.cli.common.outputs import Output
+from npi_fast.cli.common.option_values import number
+from npi_fast.cli.common.options import Format, NamedAxes, axis_texts, by_name, flag_of
+from npi_fast.cli.common.output import Output
 from npi_fast.cli.common.storing import using_store
-from npi_fast.domain import LARGEST_COUNT, show
+from npi_fast.core.arguments import LARGEST_COUNT, show
 from npi_fast.errors import warn
-from npi_fast.files.writing.records import batches_of
+from npi_fast.files.writing.rows import batches_of
 
 if TYPE_CHECKING:
     from npi_fast.tables.rows import Table
@@ -28,7 +27,7 @@ Wanted = Mapping[str, Sequence[Any]]
 
 def _wanted(specification: "Specification", typed: Sequence[tuple[str, str]]) -> Wanted:
     from npi_fast.arrays.axes import holds_targets
-    from npi_fast.tables.selections import check_axis
+    from npi_fast.tables.lookups import check_axis
 
     question, axes = specification.question, specification.axes
     texts = by_name(typed, {**question.aliases, **{x: x for x in (*axes, *question.stand_ins)}})
@@ -62,8 +61,8 @@ def _missing_value(text: str, specification: "Specification") -> float | None:
 
 def _write_selection(table: "Table", wanted: Wanted, output: Output) -> None:
     from npi_fast.cli.commands.table_values import readable_batch
+    from npi_fast.tables.lookups import invalidity, look_up
     from npi_fast.tables.rows import row_count
-    from npi_fast.tables.selections import invalidity, look_up
 
     columns = look_up(table, wanted)
     if not row_count(columns):
@@ -78,8 +77,8 @@ def _write_sheet(
     table: "Table", wanted: Wanted, input_file: InputFile, missing: str | None, output: Output
 ) -> None:
     from npi_fast.cli.commands.table_values import SheetAnswers
-    from npi_fast.files.reading.cases.table_schema import TableSchema
-    from npi_fast.tables.selections import indices_on
+    from npi_fast.files.reading.cases import TableSchema
+    from npi_fast.tables.lookups import indices_on
 
     specification = table.specification
     fill = None if missing is None else _missing_value(missing, specification)

@@ -8,15 +8,13 @@ from typing import Annotated, Any, TextIO
 import typer
 
 import npi_fast
-from npi_fast.cli.common import options, pictures, readable
-from npi_fast.cli.common.cases import Axes, count_cells, valid_cases
-from npi_fast.cli.common.input_files import InputFile
+from npi_fast.cli.common import formatting, options, pictures
+from npi_fast.cli.common.input_files import Axes, InputFile, count_cells, valid_cases
 from npi_fast.cli.common.options import Format
-from npi_fast.cli.common.outputs import Output, names_file
-from npi_fast.cli.common.printing import print_table
+from npi_fast.cli.common.output import Output, names_file, print_table
 from npi_fast.cli.common.storing import store_table
-from npi_fast.domain import is_float_text, required_of
-from npi_fast.files.writing.records import Batch
+from npi_fast.core.arguments import is_float_text, required_of
+from npi_fast.files.writing.rows import Batch
 
 _MOST_CASES = 10**8
 _MOST_READABLE_CASES = 10**6  # the readable form is held in memory, to turn m into columns
@@ -42,7 +40,7 @@ def _print_by_target(axes: Axes, batches: Iterator[Batch], file: TextIO | None) 
     answers: dict[tuple[Any, ...], Any] = {}
     for batch in batches:
         for m, part, failures, p, tests in zip(*batch.values(), strict=True):
-            answers[m, part, failures, str(p)] = readable.searched(tests)
+            answers[m, part, failures, str(p)] = formatting.searched(tests)
     largest = max(axes["m"])
     blocks = product((part for part in axes[second] if part <= largest), axes["failures"])
     for number, (part, failures) in enumerate(blocks):
@@ -61,7 +59,7 @@ def _of_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
     tests = npi_fast.min_tests(
         values["m"], values["k"], values["p"], failures=values["failures"], unreachable=-1
     )
-    return {"min_tests": [*map(readable.searched, tests.tolist())] if as_text else tests.tolist()}
+    return {"min_tests": [*map(formatting.searched, tests.tolist())] if as_text else tests.tolist()}
 
 
 def command(
@@ -132,7 +130,7 @@ def command(
     )
     axes = {**system, "failures": given.get("failures", range(1)), "p": given["p"]}
     if stores:
-        from npi_fast.tables.describing import describe_call
+        from npi_fast.tables.specification import describe_call
 
         specification = describe_call("min_tests", axes, options.parse_chunks(chunks))
         pictures.of_min_tests(plot, axes)

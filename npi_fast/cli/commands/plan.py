@@ -4,10 +4,10 @@ from dataclasses import asdict
 from typing import Annotated
 
 import npi_fast
-from npi_fast.cli.common import options, readable
-from npi_fast.cli.common.option_numbers import amount, probability_text
+from npi_fast.cli.common import formatting, options
+from npi_fast.cli.common.option_values import amount, probability_text
 from npi_fast.cli.common.options import Format, one_count, option, optional_count
-from npi_fast.cli.common.printing import print_records
+from npi_fast.cli.common.output import print_records
 
 
 def command(
@@ -48,7 +48,7 @@ def command(
     )
     row = asdict(found)
     if format is Format.table:
-        row["lower"], row["upper_failure"] = readable.lower_and_failure(
+        row["lower"], row["upper_failure"] = formatting.lower_and_failure(
             found.lower, found.upper_failure, found.n == failed, needed == 0
         )
     print_records([row], format)

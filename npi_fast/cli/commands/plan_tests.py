@@ -8,14 +8,13 @@ import typer
 
 import npi_fast
 from npi_fast.cli.common import options
-from npi_fast.cli.common.option_numbers import amount, probability
+from npi_fast.cli.common.lifetimes import refuse_lifetimes
+from npi_fast.cli.common.option_values import amount, probability
 from npi_fast.cli.common.options import Format, option
-from npi_fast.cli.common.outputs import Output
-from npi_fast.cli.common.printing import INTERRUPTED, print_table, say
+from npi_fast.cli.common.output import INTERRUPTED, Output, print_table, say
 from npi_fast.cli.common.system_chances import naming_the_estimate, readable_chances
 from npi_fast.cli.common.system_files import Model, SystemOptions, SystemPaths, with_system_options
-from npi_fast.cli.common.timed_types import refuse_lifetimes
-from npi_fast.domain import listing, show
+from npi_fast.core.arguments import listing, show
 from npi_fast.errors import warn
 
 _OF_A_TYPE = ("type", "added", "n", "s", "type_cost")
@@ -23,7 +22,7 @@ _OF_A_TYPE = ("type", "added", "n", "s", "type_cost")
 
 def _costs(model: Model, pairs: Sequence[str]) -> dict[str, Fraction]:
     """Of one test of each type that may be tested."""
-    from npi_fast.files.reading.systems.names import Names
+    from npi_fast.files.reading.systems.drafts import Names
 
     read, types = model.read, Names(model.read.system._types)
     counted = [kind for kind in read.system._types if isinstance(read.tests[kind], tuple)]
@@ -61,7 +60,7 @@ def _costs(model: Model, pairs: Sequence[str]) -> dict[str, Fraction]:
 
 
 def _write(found: Any, system: Any, costs: Mapping[str, Fraction], destination: Output) -> None:
-    from npi_fast.planning.costs import plain_amount
+    from npi_fast.planning.search import plain_amount
 
     chances: Sequence[Any] = (found.lower, found.upper_failure)
     if destination.is_readable:

@@ -37,7 +37,7 @@ def command(
       npi sweep --n 1:100 --m 1:50 -o table.zarr
       npi sweep --n 1:2000 --failures 0:3 --m 1:100 --spares 0:4 -o few.zarr
     """
-    from npi_fast.tables.describing import describe_call
+    from npi_fast.tables.specification import describe_call
 
     given = options.parse_axes("n m", n=n, s=s, failures=failures, m=m, k=k, spares=spares)
     axes = options.with_defaults(given)

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.cli.common import readable
+from npi_fast.cli.common import formatting
 from npi_fast.cli.common.input_files import SheetBatch
-from npi_fast.files.writing.records import Batch
-from npi_fast.files.writing.spooling import spooled
+from npi_fast.files.writing.rows import Batch, spooled
 from npi_fast.tables.lookups import stored_source, values_at
 from npi_fast.tables.rows import Columns, Table, row_count
 
 if TYPE_CHECKING:
-    from npi_fast.files.reading.cases.table_schema import TableSchema
+    from npi_fast.files.reading.cases import TableSchema
     from npi_fast.tables.specification import Specification
 
 # A chunk is read once for so many cases. Their labels wait in memory, and their rows on disk.
@@ -27,7 +26,7 @@ def _as_texts(
     specification: "Specification", name: str, values: Sequence[Any], cases: Mapping[str, Any]
 ) -> list[Any]:
     if specification.dtype == "int64":
-        return [*map(readable.searched, values)]
+        return [*map(formatting.searched, values)]
     variable, texts = specification.variable(name), []
     for index, value in enumerate(values):
         is_zero = is_one = False
@@ -35,9 +34,9 @@ def _as_texts(
             case = {axis: cases[axis][index] for axis in specification.axes}
             is_zero, is_one = specification.question.is_zero_or_one(variable, case)
         texts.append(
-            readable.logarithm(value, is_one)
+            formatting.logarithm(value, is_one)
             if variable.log
-            else readable.stored(value, is_zero, is_one)
+            else formatting.stored(value, is_zero, is_one)
         )
     return texts
 

@@ -7,7 +7,7 @@ import typer
 
 import npi_fast
 from npi_fast.cli.common import options
-from npi_fast.cli.common.printing import say
+from npi_fast.cli.common.output import say
 from npi_fast.cli.common.storing import using_store
 
 

@@ -1,22 +1,61 @@
-"""--input: each row of a user's file, written back with its results."""
+"""--input: each row of a user's file, written back with its results.
+
+Walking the valid cases among the combinations of some axes.
+"""
 
 import gc
+import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from npi_fast.cli.common.cases import count_cells
 from npi_fast.cli.common.options import DecimalMark, Format, parse_columns, reading_files
-from npi_fast.cli.common.outputs import PARQUET, WORKBOOK, Output
-from npi_fast.domain import plain_target
-from npi_fast.errors import warn
-from npi_fast.files.writing.records import Batch
-from npi_fast.progress import tracking
+from npi_fast.cli.common.output import PARQUET, WORKBOOK, Output
+from npi_fast.core.arguments import in_domain, plain_target
+from npi_fast.core.progress import tracking
+from npi_fast.errors import TooLargeError, warn
+from npi_fast.files.writing.rows import Batch
 
 if TYPE_CHECKING:
-    from npi_fast.files.reading.cases.schema import CaseSchema
+    from npi_fast.files.reading.cases import CaseSchema
+
+Axes = Mapping[str, Sequence[Any]]
+
+_BAR_FROM = 10**5  # rows that take about a second to print
+_BATCH_CELLS = 2**15
+
+
+def count_cells(axes: Axes, limit: int, advice: str) -> int:
+    cells = math.prod(map(len, axes.values()))
+    if cells > limit:
+        raise TooLargeError(
+            f"these axes make {cells:,} cases, past the limit of {limit:,}; {advice}"
+        )
+    return cells
+
+
+def valid_cases(axes: Axes) -> Iterator[dict[str, Any]]:
+    """Batches of NumPy columns, in the order of the axes."""
+    import numpy as np
+
+    from npi_fast.arrays.batches import boxes
+    from npi_fast.tables.rows import valid_rows
+
+    shape = tuple(map(len, axes.values()))
+    # A bar between rows that go to the same terminal would garble them.
+    wanted = math.prod(shape) >= _BAR_FROM and not sys.stdout.isatty()
+    with tracking(None if wanted else False, "Computing", math.prod(shape)) as advance:
+        for box in boxes(shape, _BATCH_CELLS):
+            parts = {
+                name: np.array(axis[piece])
+                for (name, axis), piece in zip(axes.items(), box, strict=True)
+            }
+            yield valid_rows(parts, {}, in_domain)
+            advance(math.prod(map(len, parts.values())))
+
 
 _Schema = TypeVar("_Schema", bound="CaseSchema")
 
@@ -98,7 +137,7 @@ class InputFile:
 
     def schema(self, make: Callable[..., _Schema], axes: Mapping[str, Sequence[Any]]) -> _Schema:
         """`make` takes the options' values, the headings that --column, --count and --by name."""
-        from npi_fast.files.reading.sheets.counts import TESTS
+        from npi_fast.files.reading.sheets.columns import TESTS
 
         count_cells(axes, _MOST_COMBINATIONS, "with --input that is for each row; use npi sweep")
         # A target is given as its exact text.
@@ -123,8 +162,8 @@ class InputFile:
         implied: Mapping[str, Any] | None = None,
     ) -> None:
         """Write back each batch of rows with the results of `compute`."""
-        from npi_fast.files.reading.cases.schema import CaseSchema
-        from npi_fast.files.reading.sheets.counts import Needs
+        from npi_fast.files.reading.cases import CaseSchema
+        from npi_fast.files.reading.sheets.columns import Needs
 
         def make(supplied: Mapping[str, Sequence[Any]], *more: Any) -> CaseSchema:
             return CaseSchema(Needs(quantities, supplied=supplied, implied=implied or {}), *more)
@@ -139,7 +178,7 @@ class InputFile:
     ) -> None:
         """Write each row, then the options that stand for columns, then the results."""
         from npi_fast.cli.common.writing_back import Returner
-        from npi_fast.files.reading.cases.reader import CaseReader
+        from npi_fast.files.reading.cases import CaseReader
         from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, read_sheet
 
         axes, source = schema.needs.supplied, str(self.source)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import npi_fast
-from npi_fast.cli.common.cases import Axes
-from npi_fast.progress import tracking
+from npi_fast.cli.common.input_files import Axes
+from npi_fast.core.progress import tracking
 
 _KINDS = ("png", "svg", "pdf")
 
@@ -22,7 +22,7 @@ def check_path(path: str | None) -> None:
         return
     if _kind(path) not in _KINDS:
         raise ValueError(f"--plot takes a file that ends in .png, .svg or .pdf, not {path}")
-    from npi_fast.files.writing.destinations import checked_destination
+    from npi_fast.files.writing.rows import checked_destination
 
     checked_destination(path, overwrite=True)
     import_module("npi_fast.plot.canvas")
@@ -33,7 +33,7 @@ def save(path: str | None, draw: Callable[[Any], object]) -> None:
     if path is None:
         return
     check_path(path)
-    from npi_fast.files.writing.destinations import checked_destination
+    from npi_fast.files.writing.rows import checked_destination
     from npi_fast.plot.canvas import detached_axes
     from npi_fast.storage.folders import replacing
 

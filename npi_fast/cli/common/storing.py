@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from npi_fast.cli.common.printing import INTERRUPTED, say
+from npi_fast.cli.common.output import INTERRUPTED, say
 from npi_fast.errors import describe_bytes
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def store_table(
     scheduler: str | None,
     dry_run: bool,
 ) -> None:
-    from npi_fast.storage import sizes, writing
+    from npi_fast.storage import writing
     from npi_fast.storage.failures import without_password
     from npi_fast.storage.folders import folder_at
 
@@ -68,7 +68,7 @@ def store_table(
         raise ValueError("give either --workers or --scheduler, not both")
     what = f"{specification.cells:,} cells of {', '.join(specification.variables)}"
     if dry_run:
-        estimate, plain = sizes.estimated_size(specification), sizes.plain_size(specification)
+        estimate, plain = writing.estimated_size(specification), writing.plain_size(specification)
         print(
             f"{what} in {specification.chunk_count:,} chunks: about {describe_bytes(estimate)} "
             f"on disk, {describe_bytes(plain)} uncompressed"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from npi_fast.cli.common import readable
+from npi_fast.cli.common import formatting
 from npi_fast.errors import TooLargeError
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def readable_chances(
     t: float | None = None,
 ) -> tuple[str, str]:
     is_zero, is_one = (False, False) if works and fails else system._certainties(tests, upper, t)
-    return readable.lower_and_failure(works, fails, is_zero, is_one)
+    return formatting.lower_and_failure(works, fails, is_zero, is_one)
 
 
 @contextmanager

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from npi_fast.cli.common import options
-from npi_fast.cli.common.option_numbers import amount
+from npi_fast.cli.common.option_values import amount
 from npi_fast.cli.common.options import option
-from npi_fast.domain import listing, show
+from npi_fast.core.arguments import listing, show
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet
@@ -206,8 +206,7 @@ class SystemOptions:
         self, files: Sequence[str], needs_data: bool = True, with_costs: bool = False
     ) -> Model:
         from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
-        from npi_fast.files.reading.systems.supplying import supply_types
-        from npi_fast.files.reading.systems.system_files import completed, read_draft
+        from npi_fast.files.reading.systems.system_files import completed, read_draft, supply_types
 
         hours, groups = amount("mission-time", self.mission_time), self._groups()
         ignored, paths = Ignored(self.ignore, is_shared=True), [*map(Path, files)]
@@ -228,7 +227,7 @@ class SystemOptions:
 
 
 def check_data(system: Any, with_data: Collection[str], gates: Collection[str] = ()) -> None:
-    from npi_fast.files.reading.systems.names import Names
+    from npi_fast.files.reading.systems.drafts import Names
 
     if lacking := [name for name in system._types if name not in with_data]:
         many = f"{len(lacking):,} types: " * (len(lacking) > 3)

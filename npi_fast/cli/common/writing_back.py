@@ -5,13 +5,12 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from npi_fast.domain import show
+from npi_fast.core.arguments import show
 from npi_fast.errors import warn
-from npi_fast.files.cells import Formatted, shown, value_of
-from npi_fast.files.reading.cases.reader import CaseReader, Cases
+from npi_fast.files.reading.cases import CaseReader, Cases
 from npi_fast.files.reading.numerals import TWO_READINGS
 from npi_fast.files.reading.sheets.reader import SheetReader
-from npi_fast.files.sheets import Dialect
+from npi_fast.files.sheets import Dialect, Formatted, shown, value_of
 
 Columns = list[Sequence[Any]]
 

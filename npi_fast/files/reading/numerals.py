@@ -8,9 +8,9 @@ from fractions import Fraction
 from itertools import filterfalse, islice
 from typing import Any
 
-from npi_fast.advice import Option
-from npi_fast.domain import as_count, as_target, is_number, show
-from npi_fast.files.cells import Formatted, is_numeric, text_of, value_of
+from npi_fast.core.arguments import as_count, as_target, is_number, show
+from npi_fast.errors import Option
+from npi_fast.files.sheets import Formatted, is_numeric, text_of, value_of
 
 _OTHER_MARK = {".": ",", ",": "."}
 # One mark with three digits after it may be a decimal mark, or may group thousands.

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import holds_targets
 from npi_fast.errors import TooLargeError
+from npi_fast.tables.lookups import read_selection
 from npi_fast.tables.rows import Table
-from npi_fast.tables.selections import read_selection
 from npi_fast.tables.specification import Specification
 
 # 25 MB of source, which a compiler takes in seconds; and 8 MB of flash.

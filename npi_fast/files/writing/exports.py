@@ -5,16 +5,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from npi_fast.domain import as_flag, show
-from npi_fast.extras import missing_extra
+from npi_fast.core.arguments import as_flag, show
+from npi_fast.core.progress import Progress, tracking
+from npi_fast.errors import missing_extra
 from npi_fast.files.writing import c_header
-from npi_fast.files.writing.destinations import checked_destination
-from npi_fast.files.writing.records import batches_of, write_csv
-from npi_fast.progress import Progress, tracking
+from npi_fast.files.writing.rows import batches_of, checked_destination, write_csv
 from npi_fast.storage.folders import PathLike, folder_at, replacing
 from npi_fast.storage.stored import StoredTable, stored_table
-from npi_fast.tables.describing import attributes_of
 from npi_fast.tables.rows import Columns, all_rows, row_count
+from npi_fast.tables.specification import attributes_of
 
 _FORMATS = {".parquet": "parquet", ".pq": "parquet", ".csv": "csv", ".h": "c"}
 _ROW_GROUP = 2**18  # small chunks are gathered up to this, since each row group has a footer entry

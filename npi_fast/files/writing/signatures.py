@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from npi_fast.domain import as_flag, show
+from npi_fast.core.arguments import as_flag, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.files.sheets import PROBABILITY_COLUMN
-from npi_fast.files.writing.destinations import checked_destination
-from npi_fast.files.writing.records import write_csv
+from npi_fast.files.writing.rows import checked_destination, write_csv
 from npi_fast.storage.folders import PathLike, replacing
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 

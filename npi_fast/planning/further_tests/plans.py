@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from npi_fast.domain import as_flag
+from npi_fast.arrays.overloads import Row
+from npi_fast.core.arguments import as_flag
+from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.overloads import Row
 from npi_fast.planning.allocation import _as_seconds
-from npi_fast.planning.costs import as_amount, plain_amount
-from npi_fast.planning.further_tests import posing
-from npi_fast.planning.further_tests.clock import Clock
-from npi_fast.planning.further_tests.records import Records
-from npi_fast.planning.further_tests.solving import Solver
-from npi_fast.progress import tracking
+from npi_fast.planning.further_tests import problem
+from npi_fast.planning.further_tests.branch_and_bound import Solver
+from npi_fast.planning.further_tests.lower_probability import Records
+from npi_fast.planning.search import Clock, as_amount, plain_amount
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.signatures import SystemWithSignature
 
@@ -136,12 +135,12 @@ def plan_tests(
         raise ArgumentTypeError(f"plan_tests takes {kinds}, not a {type(system).__name__}")
     if (target is None) == (budget is None):
         raise ValueError("give exactly one of target and budget")
-    p = None if target is None else posing.as_plan_target(target)
+    p = None if target is None else problem.as_plan_target(target)
     allowed = None if budget is None else as_amount("budget", budget)
     seconds = _as_seconds(time_limit)
     progress = None if progress is None else as_flag("progress", progress)
     records = Records(system, tests)
-    prices = posing.as_costs(costs, records, tests)
+    prices = problem.as_costs(costs, records, tests)
     # Infinities stand for what is out of range, and other values are computed only to be masked.
     with np.errstate(all="ignore"):
         records.analyse()

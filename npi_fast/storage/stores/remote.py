@@ -17,12 +17,12 @@ from npi_fast.storage.failures import (
     NoBucketError,
     RefusedError,
     UnreachableError,
+    awaited,
     reason,
     secrets_of,
     without_password,
 )
 from npi_fast.storage.stores.base import Guard, Store, unguarded
-from npi_fast.storage.waiting import awaited
 
 SILENCE_SECONDS = 15  # how long a connection may carry nothing, where its client can be told
 OUTAGE_SECONDS = 30  # how long requests are tried again, to a store that has answered before

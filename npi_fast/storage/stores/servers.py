@@ -10,10 +10,9 @@ from typing import Any, ClassVar, Protocol
 from fsspec.utils import infer_storage_options
 
 from npi_fast.errors import StoreError
-from npi_fast.storage.failures import AbsentError, RefusedError, UnusableError
+from npi_fast.storage.failures import AbsentError, RefusedError, UnusableError, in_background
 from npi_fast.storage.stores.base import Guard, partial_name, unguarded
 from npi_fast.storage.stores.remote import RemoteStore
-from npi_fast.storage.waiting import in_background
 
 _MOST_CONNECTIONS = 4  # and two more for a lease; servers often allow a user eight or ten
 

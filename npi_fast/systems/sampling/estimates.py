@@ -9,21 +9,24 @@ import numpy as np
 
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.domain import as_count, show
+from npi_fast.core.arguments import as_count, show
+from npi_fast.core.progress import Advance, tracking
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
-from npi_fast.progress import Advance, tracking
 from npi_fast.systems.base import System, check_system
+from npi_fast.systems.bdd.formulas import LOWERS
 from npi_fast.systems.components import SystemOfComponents
-from npi_fast.systems.engine.formulas import LOWERS
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.laws import AreKnown
 from npi_fast.systems.networks import Network
-from npi_fast.systems.sampling.cases import Case
-from npi_fast.systems.sampling.means import Measured
-from npi_fast.systems.sampling.probabilities import failure_by_probabilities
-from npi_fast.systems.sampling.splitting import failure_by_splitting
-from npi_fast.systems.sampling.structures import Structure, graph_structure, tree_structure
+from npi_fast.systems.sampling.distributions import Case, Measured
+from npi_fast.systems.sampling.importance_sampling import failure_by_probabilities
+from npi_fast.systems.sampling.splitting import (
+    Structure,
+    failure_by_splitting,
+    graph_structure,
+    tree_structure,
+)
 from npi_fast.systems.trees import FaultTree
+from npi_fast.systems.type_data import AreKnown
 
 FEWEST_SAMPLES = 100
 MOST_SAMPLED_NODES = 500_000  # of a diagram: past this, one sample takes about a millisecond

@@ -9,7 +9,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from npi_fast.domain import listing, show
+from npi_fast.core.arguments import listing, show
 from npi_fast.tables.question import Question
 
 

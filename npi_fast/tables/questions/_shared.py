@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_values, holds_targets
-from npi_fast.domain import show
-from npi_fast.results import named_bound
+from npi_fast.core.arguments import show
+from npi_fast.core.results import named_bound
 from npi_fast.tables.question import Axes
 
 

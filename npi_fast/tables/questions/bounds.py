@@ -8,9 +8,8 @@ import numpy as np
 
 from npi_fast.arrays.axes import grid_axes
 from npi_fast.arrays.outputs import allocate, as_float_dtype
-from npi_fast.domain import as_flag, cases_of
-from npi_fast.results import BOUNDS, MEANINGS
-from npi_fast.tables.chunking import chunk_shape, even_length
+from npi_fast.core.arguments import as_flag, cases_of
+from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.tables.question import (
     MOST_DEFAULT_CELLS,
     Axes,
@@ -19,7 +18,9 @@ from npi_fast.tables.question import (
     Values,
     Variable,
     accuracy_floor,
+    chunk_shape,
     either_part,
+    even_length,
 )
 from npi_fast.tables.questions._shared import as_bound_names, relative_error, shape_of
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import Axis, extent, grid_axes
-from npi_fast.domain import LARGEST_COUNT, as_prior, cases_of
-from npi_fast.results import BOUNDS, MEANINGS
+from npi_fast.core.arguments import LARGEST_COUNT, as_prior, cases_of
+from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.tables.question import (
     Axes,
     Contents,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, extent
 from npi_fast.arrays.batches import as_array
-from npi_fast.domain import (
+from npi_fast.core.arguments import (
     LARGEST_COUNT,
     as_risk,
     as_target,
@@ -244,7 +244,7 @@ class BuehlerQuestion(LimitsQuestion):
 
     def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
         from npi_fast.confidence.buehler import buehler_hazards
-        from npi_fast.confidence.trials import failure_probability
+        from npi_fast.confidence.support import failure_probability
 
         hazards = buehler_hazards(failures, trials, self._parallel, risk, (self._upper,), False)
         return np.asarray(failure_probability(hazards, self._parallel))

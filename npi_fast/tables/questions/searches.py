@@ -7,9 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_axis, as_target_axis, either_axis
-from npi_fast.domain import ALTERNATIVES, as_target, with_s_and_k
-from npi_fast.results import MEANINGS
-from npi_fast.search_kinds import MAX_FAILURES, MAX_REQUIRED, MIN_COMPONENTS, MIN_TESTS, SearchKind
+from npi_fast.core.arguments import ALTERNATIVES, as_target, with_s_and_k
+from npi_fast.core.results import MEANINGS
+from npi_fast.core.search_kinds import (
+    MAX_FAILURES,
+    MAX_REQUIRED,
+    MIN_COMPONENTS,
+    MIN_TESTS,
+    SearchKind,
+)
 from npi_fast.tables.question import (
     NO_ANSWER,
     Axes,

@@ -13,10 +13,9 @@ import numpy as np
 
 from npi_fast.arrays.axes import as_axis, either_axis
 from npi_fast.arrays.unwrapping import is_from
-from npi_fast.domain import as_counts, listing, show
+from npi_fast.core.arguments import as_counts, listing, show
+from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.results import BOUNDS, MEANINGS
-from npi_fast.tables.chunking import chunk_shape
 from npi_fast.tables.question import (
     CHUNK_SECONDS,
     MOST_DEFAULT_CELLS,
@@ -26,6 +25,7 @@ from npi_fast.tables.question import (
     Settings,
     Values,
     Variable,
+    chunk_shape,
     either_part,
 )
 from npi_fast.tables.questions._shared import (
@@ -37,7 +37,7 @@ from npi_fast.tables.questions._shared import (
 
 if TYPE_CHECKING:
     from npi_fast.systems.base import System
-    from npi_fast.systems.laws import Datum, TypeData
+    from npi_fast.systems.type_data import Datum, TypeData
 
 _QUANTITIES = ("n", "s", "failures")
 # What every file system and store takes in a name, and keeps as it is.
@@ -94,7 +94,7 @@ _made = lru_cache(maxsize=4)(_Analysed)  # so a process, or a worker, analyses a
 
 def _split(name: str, data: Any) -> tuple[bool, Any]:
     """Whether a type's data are axes; and those, or else its one n and s or its probability."""
-    from npi_fast.systems.laws import as_data
+    from npi_fast.systems.type_data import as_data
 
     if not isinstance(data, Mapping):
         checked = as_data({name: data}, [name], "a table")
@@ -172,7 +172,7 @@ class SystemQuestion(Question):
     def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
         from npi_fast.systems.base import System
         from npi_fast.systems.inputs import for_each_type
-        from npi_fast.systems.laws import TypeData
+        from npi_fast.systems.type_data import TypeData
 
         system, tests = arguments["system"], arguments["tests"]
         if not isinstance(system, System):
@@ -223,7 +223,7 @@ class SystemQuestion(Question):
             return _made(self._description)
 
     def _fixed_data(self) -> "TypeData":
-        from npi_fast.systems.laws import TypeData
+        from npi_fast.systems.type_data import TypeData
 
         return TypeData([self._fixed.get(name) for name in self._types])
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from npi_fast.results import Bound
+from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.corner import by_corner, corner_ns
 from npi_fast.voting.grid_methods.march import BY_MARCH, least_march_ns, march_ns
 from npi_fast.voting.grid_methods.outline import Axes, Method, Outline, outline_of

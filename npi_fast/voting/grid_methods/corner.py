@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_values
 from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.results import Bound
+from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.outline import TASK_NS, Axes, Outline, has_contiguous_rows
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.grids.corner import CORNER, corner_grid

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_values
 from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.results import Bound
+from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.outline import TASK_NS, Axes, Method, Outline, outline_of
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.grids.march.groups import LONGEST_WALK, March, march_grid

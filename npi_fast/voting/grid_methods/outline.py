@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import Axis, extent
-from npi_fast.results import Bound
+from npi_fast.core.results import Bound
 from npi_kernels.arithmetic.factorials import TABLE_SIZE
 
 Axes = Mapping[str, Axis]

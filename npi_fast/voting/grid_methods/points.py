@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_values
 from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.results import Bound
+from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.outline import Axes, Outline
 from npi_fast.voting.points import BLOCK_CELLS
 from npi_kernels.grids.cells import point_grid

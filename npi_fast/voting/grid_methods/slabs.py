@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import Axis, as_values, extent
 from npi_fast.arrays.batches import Box, boxes, even_slices, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.results import Bound
+from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.outline import CROWDED, Axes, Outline, has_contiguous_rows
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.grids.quantity import Quantity

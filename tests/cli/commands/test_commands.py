@@ -12,7 +12,7 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.cli import app
-from npi_fast.cli.common import readable
+from npi_fast.cli.common import formatting
 from tests.support import assert_close, counts_of, published
 from tests.terminal import command_on_terminal, needs_terminal
 
@@ -69,11 +69,14 @@ def test_a_readable_table_never_rounds_to_0_or_1(npi_command, k):
 
 
 def test_readable_text_at_the_extremes():
-    assert readable.from_logs(math.log(9.9999999) - 400 * math.log(10), 0) == "1e-399"
-    assert readable.from_logs(-1e15, 0) == "~1e-434294481903252"
-    assert readable.from_logs(math.log(0.9989996), math.log(0.0010004)) == "0.999"
-    assert readable.stored(1 - 2**-53, False, False) == "1-1.11e-16"
-    assert [readable.stored(0.0, True, False), readable.stored(0.0, False, False)] == ["0", "~0"]
+    assert formatting.from_logs(math.log(9.9999999) - 400 * math.log(10), 0) == "1e-399"
+    assert formatting.from_logs(-1e15, 0) == "~1e-434294481903252"
+    assert formatting.from_logs(math.log(0.9989996), math.log(0.0010004)) == "0.999"
+    assert formatting.stored(1 - 2**-53, False, False) == "1-1.11e-16"
+    assert [formatting.stored(0.0, True, False), formatting.stored(0.0, False, False)] == [
+        "0",
+        "~0",
+    ]
 
 
 def test_min_tests_prints_the_papers_table(npi_command):

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from npi_fast.cli.common.times import parse_interval, parse_times, span_of, time_text
+from npi_fast.cli.common.lifetimes import parse_interval, parse_times, span_of, time_text
 from npi_fast.errors import NPIWarning
 
 

@@ -14,9 +14,8 @@ import pyarrow.parquet
 import pytest
 
 import npi_fast as npi
-from npi_fast.files.reading.cases.reader import CaseReader
-from npi_fast.files.reading.cases.schema import CaseSchema
-from npi_fast.files.reading.sheets.counts import Needs
+from npi_fast.files.reading.cases import CaseReader, CaseSchema
+from npi_fast.files.reading.sheets.columns import Needs
 from npi_fast.files.reading.sheets.reader import SheetOptions, read_sheet
 from tests.files.sheets import workbook
 from tests.support import assert_close

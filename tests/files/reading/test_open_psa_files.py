@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import npi_fast as npi
-from npi_fast.files.reading.open_psa.models import is_open_psa, read_open_psa
+from npi_fast.files.reading.open_psa.model import is_open_psa, read_open_psa
 from tests.files.open_psa import (
     event,
     failure,

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import npi_fast as npi
-from npi_fast.advice import advising_flags
 from npi_fast.cli.common.system_files import SystemOptions
+from npi_fast.errors import advising_flags
 from tests.files.sheets import workbook
 
 PUMP = npi.Lifetimes([120, 250, 400], [False, True, False])

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
+from npi_fast.planning import search
 from npi_fast.planning.further_tests import (
-    clock,
-    descent,
-    minorants,
-    posing,
-    records,
-    search,
+    branch_and_bound,
+    heuristics,
+    lower_probability,
+    relaxations,
 )
+from npi_fast.planning.further_tests import problem as posing
 from tests.planning import plan_oracles as oracle
 from tests.support import assert_close
 from tests.systems import tree_oracles, trees
@@ -113,9 +113,9 @@ def check_against_brute_force(random, system, structure, data, size=400):
 def method(request, monkeypatch):
     """Descent finds most optima and lists close most boxes, which would hide a faulty bound."""
     if request.param == "search alone":
-        monkeypatch.setattr(descent, "spend", lambda *_: None)
-        monkeypatch.setattr(descent, "improve", lambda *_: None)
-        monkeypatch.setattr(search, "_MOST_LISTED", 4)
+        monkeypatch.setattr(heuristics, "spend", lambda *_: None)
+        monkeypatch.setattr(heuristics, "improve", lambda *_: None)
+        monkeypatch.setattr(branch_and_bound, "_MOST_LISTED", 4)
 
 
 @pytest.mark.usefixtures("method")
@@ -154,7 +154,7 @@ def test_without_exact_arithmetic_a_plan_is_valid_and_a_proof_is_true(seed, monk
     costs = {name: random.choice(PRICES) for name in data if isinstance(data[name], tuple)}
     plans, tests = oracle.all_plans(structure, data, costs, 7), trees.as_tests(data)
     best = oracle.best_within(plans, 7)
-    monkeypatch.setattr(records.Records, "exact_failure", lambda *_: None)
+    monkeypatch.setattr(lower_probability.Records, "exact_failure", lambda *_: None)
     found = npi.plan_tests(system, tests, budget=7, costs=costs)
     assert found.cost <= 7
     assert_close(found.upper_failure, 1 - best[0], 1e-10)
@@ -205,9 +205,12 @@ def test_no_plan_lies_below_a_minorant(make, exact):
     random, checked = Random(5), 0
     for _ in range(40):
         system, _, data = make(random)
-        given, scale = records.Records(system, trees.as_tests(data)), random.choice([5, 50, 10**5])
+        given, scale = (
+            lower_probability.Records(system, trees.as_tests(data)),
+            random.choice([5, 50, 10**5]),
+        )
         given.analyse()
-        problem, _ = posing.posed(given, dict.fromkeys(given.counted, 1), None, clock.Clock(60))
+        problem, _ = posing.posed(given, dict.fromkeys(given.counted, 1), None, search.Clock(60))
         if not problem.kinds or not problem.exact(problem.most):
             continue
         point = problem.start + [random.randint(2, scale) for _ in problem.kinds]
@@ -216,7 +219,7 @@ def test_no_plan_lies_below_a_minorant(make, exact):
             moves = np.exp([random.uniform(-spread, spread) for _ in point])
             plan = np.rint(point * moves).astype(np.int64).clip(*box)
             with np.errstate(all="ignore"):
-                found = minorants.minorant(problem, box, point, rates, problem.score(plan), exact)
+                found = relaxations.minorant(problem, box, point, rates, problem.score(plan), exact)
                 if found:
                     values, checked = found.curves.values(plan), checked + 1
                     assert values.sum() <= found.level + 4e-15 * abs(values).sum()

@@ -9,12 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 import npi_fast as npi
-from npi_fast.planning.further_tests import (
-    clock,
-    records,
-    relevance,
-    search,
-)
+from npi_fast.planning import search
+from npi_fast.planning.further_tests import branch_and_bound, lower_probability
 from tests.support import assert_close
 
 
@@ -49,7 +45,7 @@ def test_the_time_may_run_out_at_any_moment(goal, monkeypatch):
     """The clock ticks once for each look at it."""
     system, tests = wide_plant(4)
     best, proofs = npi.plan_tests(system, tests, **goal), set()
-    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=partial(next, count())))
+    monkeypatch.setattr(search, "time", SimpleNamespace(monotonic=partial(next, count())))
     for limit in (*range(12), *range(12, 200, 11), 10**4):
         found = npi.plan_tests(system, tests, time_limit=limit, **goal)
         assert_is_valid(found, system, goal)
@@ -63,14 +59,14 @@ def test_independent_components_guide_a_slow_system(goal, monkeypatch):
     system, tests = wide_plant(5)
     tests["t0"] = (2, 0)
     best = npi.plan_tests(system, tests, **goal)
-    monkeypatch.setattr(records, "_SLOW_WORK", 0)
-    monkeypatch.setattr(records, "_LEAST_SAVING", 0)
+    monkeypatch.setattr(lower_probability, "_SLOW_WORK", 0)
+    monkeypatch.setattr(lower_probability, "_LEAST_SAVING", 0)
     assert npi.plan_tests(system, tests, **goal) == best
 
     def stop(_):
-        raise clock.OutOfTime
+        raise search.OutOfTime
 
-    monkeypatch.setattr(relevance, "visibly_helpful", stop)
+    monkeypatch.setattr(branch_and_bound, "visibly_helpful", stop)
     found = npi.plan_tests(system, tests, **goal)
     assert_is_valid(found, system, goal)
     assert found.cost * found.upper_failure < 1.03 * best.cost * best.upper_failure
@@ -78,13 +74,13 @@ def test_independent_components_guide_a_slow_system(goal, monkeypatch):
 
 def test_ctrl_c_keeps_the_best_plan(monkeypatch, ctrl_c):
     system, tests = wide_plant(150)
-    run, soon = search.Search.run, threading.Timer(0.05, ctrl_c)
+    run, soon = branch_and_bound.Search.run, threading.Timer(0.05, ctrl_c)
 
     def interrupted(self):
         soon.start()
         run(self)
 
-    monkeypatch.setattr(search.Search, "run", interrupted)
+    monkeypatch.setattr(branch_and_bound.Search, "run", interrupted)
     with pytest.raises(KeyboardInterrupt) as interrupt:
         npi.plan_tests(system, tests, budget=3000)
     assert_is_valid(interrupt.value.best, system, {"budget": 3000})

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.systems.engine.formulas import LOWERS
+from npi_fast.systems.bdd.formulas import LOWERS
 from npi_fast.systems.sampling import estimates
-from npi_fast.systems.sampling.means import Mean
-from npi_fast.systems.sampling.mixtures import Betas
+from npi_fast.systems.sampling.distributions import Betas, Mean
 from tests.systems.sampling.rare_cases import RARE, alike, grid, groups_tree, redundant_tree
 from tests.systems.trees import random_case
 

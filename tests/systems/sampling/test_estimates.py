@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import npi_fast as npi
-from npi_fast.progress import tracking
-from npi_fast.systems import diagrams
-from npi_fast.systems.engine import trials
+from npi_fast.core.progress import tracking
+from npi_fast.systems import frontier
+from npi_fast.systems.bdd import construction
 from npi_fast.systems.sampling import estimates
 from tests.systems.sampling.rare_cases import alike, grid, groups_tree, redundant_tree
 
@@ -31,8 +31,8 @@ def assert_near(found, exact, most_error):
 
 @pytest.fixture
 def no_diagrams(monkeypatch):
-    monkeypatch.setattr(trials, "MOST_NODES", 1)
-    monkeypatch.setattr(diagrams, "MOST_WIDTH", 1)
+    monkeypatch.setattr(construction, "MOST_NODES", 1)
+    monkeypatch.setattr(frontier, "MOST_WIDTH", 1)
 
 
 @pytest.fixture(params=["probabilities", "splitting"])

@@ -1,24 +1,189 @@
-"""The columns of a sheet of lifetimes. Where two readings are possible, it asks."""
+"""The columns of a sheet of lifetimes. Where two readings are possible, it asks.
+
+The rows of a sheet of lifetimes that are no units: totals, means and units of time.
+
+Columns that would not be read, but show that a sheet's lifetimes are not what they seem.
+"""
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import chain
+from functools import cached_property, partial
+from itertools import chain, islice
 from typing import Any
 
-from npi_fast.advice import Option, naming
-from npi_fast.files.cells import Row, is_blank, is_numeric, is_placeholder, listed, text_at
-from npi_fast.files.reading.lifetimes import refusals, statuses, times
-from npi_fast.files.reading.lifetimes.asides import LifetimeScreen
-from npi_fast.files.reading.lifetimes.statuses import CODES, DATED, WORDS, both_options, status_word
+from npi_fast.core.arguments import listing, show
+from npi_fast.errors import Option, naming
+from npi_fast.files.reading.lifetimes import cells
+from npi_fast.files.reading.lifetimes.cells import (
+    CODES,
+    DATED,
+    ONLY_RIGHT,
+    WORDS,
+    both_options,
+    status_word,
+)
 from npi_fast.files.reading.numerals import TIME_UNITS, number_in, read_name
-from npi_fast.files.reading.sheets.columns import Column, Field, Match
-from npi_fast.files.reading.sheets.counts import count_column
+from npi_fast.files.reading.sheets.columns import Column, Field, Match, count_column
+from npi_fast.files.reading.sheets.headings import (
+    ACCEPTED,
+    LIFETIMES,
+    OTHER_CENSORING,
+    REJECTED,
+    plain_heading,
+    words_of,
+)
+from npi_fast.files.reading.sheets.row_checks import COMMENT, TOTAL, Aside, Screen
 from npi_fast.files.reading.sheets.schema import Schema, aligned, with_subheadings
-from npi_fast.files.reading.sheets.vocabulary import ACCEPTED, LIFETIMES, REJECTED
-from npi_fast.files.sheets import Sheet
+from npi_fast.files.sheets import (
+    Row,
+    Sheet,
+    is_blank,
+    is_numeric,
+    is_placeholder,
+    listed,
+    text_at,
+    text_of,
+)
+
+_STATISTICS = {"mtbf", "mttf", "stdev", "std dev", "standard deviation", "count"}
+_SPREADS = {"std. dev.", "variance", "min", "minimum", "max", "maximum"}  # or names of groups
+
+
+class LifetimeScreen(Screen):
+    """Times have no sums to check a total by, but it has no status either."""
+
+    def __init__(self, sheet: Sheet, sample: Sequence[Row], match: Match) -> None:
+        super().__init__(sheet, sample, match)
+        self._times = sorted(field.place for name, field in match.items() if name.endswith("time"))
+        self._status = match["status"].place if "status" in match else None
+        self._stems |= _STATISTICS if "type" in match else _STATISTICS | _SPREADS
+
+    def is_units(self, row: Row) -> bool:
+        words = {x for place in self._times for x in words_of(plain_heading(text_at(row, place)))}
+        is_of_time = bool(words - {"in"}) and words - {"in"} <= TIME_UNITS.keys()
+        has_status = self._status is not None and status_word(text_at(row, self._status)) in WORDS
+        if has_status or any(map(number_in, row)):
+            return False
+        return is_of_time or (bool(words) and super().is_units(row))
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        """How often each text stands in the first rows."""
+        return Counter(text_of(cell).casefold() for row in self._sample for cell in row)
+
+    def _is_summary(self, row: Row, readable: bool) -> bool | None:
+        """Whether it surely is one; None if nothing says so."""
+        texts = ((i, text_of(x)) for i, x in enumerate(row) if text_of(x) and not number_in(x))
+        place, label = next(((i, text.rstrip(": ").casefold()) for i, text in texts), (0, ""))
+        status = None if self._status is None else status_word(text_at(row, self._status))
+        if not self._is_suspect(label) or status in WORDS:
+            return None
+        if len(self._sheet.header) == 1 and label.replace(" ", "").isalpha():
+            return False  # its value may follow, and look like a time
+        if status == "" or place in self._used or not readable:
+            return True
+        if TOTAL.fullmatch(label):
+            return place < self._times[0] or status is None
+        if self._uses[label] > 1:
+            return None  # a group may be called Average
+        names_a_group = any(self._uses[word] for word in label.split())  # as Pump total does
+        return (names_a_group or label in self._stems) and place < self._times[0]
+
+    def judge(
+        self, number: int, row: Row, counts: Mapping[int, int], readable: bool
+    ) -> tuple[Aside, bool] | None:
+        if text_at(row, 0).startswith(COMMENT):
+            return Aside.NOTE, True
+        if (sure := self._is_summary(row, readable)) is not None:
+            return Aside.TOTAL, sure
+        found = super().judge(number, row, counts, readable)
+        return None if found and found[0] is Aside.TOTAL and readable else found
+
+
+MOST_VALUES = 1000  # that are watched in a column; one with more holds no statuses
+STILL_WORKING = re.compile(
+    r"(?=[a-z])"  # so that digits are passed over quickly
+    r"(suspen|censor|surviv|withdr[ae]w|run.?out|\bstill\b|\brunning\b|in service|"
+    r"\bno(t|t yet)? fail|n.t fail|unfailed|removed|test (ended|stopped))",
+    re.IGNORECASE,
+)
+_OF_ENDINGS = re.compile(r"fail|cens|susp|surviv|status|event|ausf|remov|withdr|risk|reason|cause")
+_OF_AN_END = re.compile(r"\b(end|stop|exit|right|upper|remov)|^([tx]?r|u|to|t1|tstop)$")
+_OF_CENSORING = re.compile("left|right|interval|exact", re.IGNORECASE)
+_OF_QUALITY = ACCEPTED - {"ok", "pass", "passed"}  # such as good, which may describe a failed unit
+_UNSUPPORTED = {
+    "entry": "gives ages at entry, so the data are left-truncated",
+    "inspected": "gives the starts of intervals, so the data are interval-censored",
+    "other_censoring": "is of left-censored, interval-censored or left-truncated data",
+    "start": "gives starts, so the data are interval-censored or left-truncated",
+}
+
+
+def refuse_late_starts(field: Field, texts: Iterable[str], time: Field | None) -> None:
+    """A column of such starts passes, and counts as read, if every one is 0."""
+    # Beside a lifetime that the user names, a start is that of the unit's service.
+    is_lifetime = time and time.is_named and not _OF_AN_END.search(time.plain.replace("_", " "))
+    if field.term not in _UNSUPPORTED or (field.term == "start" and is_lifetime):
+        return
+    texts, yes = {*texts} - {""}, ("yes", "y", "true") * (field.term == "other_censoring")
+    if any(number_in(x).strip("0.,") or status_word(x) in yes for x in texts):
+        fix = f". If each unit was new at its start, name a column of ages with {naming('time')}"
+        cause = f"{_UNSUPPORTED[field.term]}, and {ONLY_RIGHT}"
+        raise field.refusal(cause + fix * (field.term == "start"))
+    field.is_excused = all(map(number_in, texts))
+
+
+def _refuse_other_censoring(field: Field, texts: Iterable[str]) -> None:
+    """For a column other than the status. Alone, left and right may be the sides of a machine."""
+    words = {status_word(x): x for x in islice(texts, MOST_VALUES) if _OF_CENSORING.search(x)}
+    is_of_censoring = "cens" in field.plain or ("interval" in words and len(words) > 1)
+    for word in words.keys() & OTHER_CENSORING.keys():
+        if is_of_censoring or word not in ("left", "interval", "truncated"):
+            kind = f"a unit is {OTHER_CENSORING[word]}, and {ONLY_RIGHT}"
+            raise field.refusal(f"holds {show(words[word])}, so {kind}")
+
+
+def _refuse_mixed_units(field: Field) -> None:
+    words = [plain_heading(text).rstrip(".") for text in field.values if text]
+    units = dict.fromkeys(TIME_UNITS[word] for word in words if word in TIME_UNITS)
+    is_of_units = re.search("unit|einheit|uom", field.plain) and len(words) <= 2 * len(units)
+    are_all = all(word in TIME_UNITS for word in words) and any(len(x) > 1 for x in words)
+    if len(units) > 1 and (are_all or is_of_units):
+        raise field.refusal(f"gives the times in several units, {listing(units)}; convert them")
+
+
+def _could_be_status(field: Field) -> bool:
+    words, has_blanks = {status_word(text) for text in field.values if text}, "" in field.values
+    if not words or field.term in ("note", "date", "failure_date"):
+        return False
+    is_full_text = not has_blanks and not all(map(str.isdecimal, words))
+    if _OF_ENDINGS.search(field.plain) and not (is_full_text and field.term in ("", "other_time")):
+        return field.term not in ("time", "failure_time", "suspension_time")
+    is_index = not field.heading and len(words) == len(field.sample)
+    is_marked = has_blanks and words <= {"x", "*", "+"}
+    is_coded = words <= CODES | {"f"} and not is_index and words != {"1"}
+    has_words = any(WORDS.get(word) and len(word) > 1 for word in words - _OF_QUALITY)
+    return field.term != "serial" and (is_coded or is_marked or has_words or {"f", "s"} <= words)
+
+
+def refuse_unread(match: Match, groups: Iterable[str]) -> None:
+    if "type" in match:
+        _refuse_other_censoring(match["type"], groups)
+    for field in match.free():
+        _refuse_mixed_units(field)
+        refuse_late_starts(field, field.values, match.get("time"))
+        _refuse_other_censoring(field, field.values)
+    for field in match.free() if "status" not in match.settled else ():
+        if field.sign or _could_be_status(field):
+            raise field.refusal(
+                f"holds {listed([field.sign] if field.sign else field.values)}, so some units may "
+                f"not have failed. Name a column with {naming('status')} or "
+                f"{Option('modes', 'HEADER')}; or, if all failed, give {naming('status', 'none')}"
+            )
+
 
 # In each of these pairs, a row may leave one cell blank.
 TWO_TIMES, TWO_COUNTS = ("failure_time", "suspension_time"), ("failures", "suspensions")
@@ -59,13 +224,13 @@ def _numeric(match: Match, terms: str) -> list[Field]:
 
 
 class LifetimeSchema(Schema):
-    vocabularies, screen, watched_values = (LIFETIMES,), LifetimeScreen, refusals.MOST_VALUES
+    vocabularies, screen, watched_values = (LIFETIMES,), LifetimeScreen, MOST_VALUES
 
     def __init__(self, chosen: Any, given: Mapping[str, bool], by: Any, modes: Any) -> None:
         """`given` says of the statuses that options name whether each means censored."""
-        status, self._given = partial(statuses.parse_status, given), given
+        status, self._given = partial(cells.parse_status, given), given
         columns = (
-            *(Column(name, times.parse_time, times.plain_times) for name in TIMES),
+            *(Column(name, cells.parse_time, cells.plain_times) for name in TIMES),
             Column("status", status, assumed="every unit was taken to have failed"),
             count_column("count", assumed="each row was taken as one unit"),
             Column("type", _name, is_label=True, assumed="all units were taken as one group"),
@@ -113,7 +278,7 @@ class LifetimeSchema(Schema):
             if (words := _words(field)) <= WORDS.keys() and any(word[1:] for word in words):
                 field.term = ""
         for field in match.free():
-            refusals.refuse_late_starts(field, field.texts, match.get("time"))
+            refuse_late_starts(field, field.texts, match.get("time"))
         if "time" not in match:
             _choose_times(match)
         if "time" in match and not (self._given or {"status", "count"} & match.keys()):
@@ -132,7 +297,7 @@ class LifetimeSchema(Schema):
         if {"status", "failures", *TWO_TIMES} & match.keys():
             match.settled.add("status")
         if "status" not in match.settled or ("status" in match and not match["status"].texts):
-            match.sign = refusals.STILL_WORKING
+            match.sign = STILL_WORKING
         # These are checked for repeats; but a column Unit may be that of the times.
         for field in match.free("serial"):
             field.is_excused = bool(_words(field) - TIME_UNITS.keys())
@@ -172,7 +337,7 @@ def _choose_times(match: Match) -> None:
     if len(found) == 1 and re.search("inspect|read.?out|found", found[0].plain):
         raise found[0].refusal(
             f"seems to say when failures were found. Such data are interval-censored, and "
-            f"{times.ONLY_RIGHT}. If it says when they occurred, give {found[0].naming('time')}"
+            f"{cells.ONLY_RIGHT}. If it says when they occurred, give {found[0].naming('time')}"
         )
     match.take("time", found, found[0].is_unsure and not is_lone)
 

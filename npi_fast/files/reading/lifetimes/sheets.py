@@ -1,22 +1,206 @@
-"""A sheet of lifetimes, gathered by group or by mode of failure."""
+"""A sheet of lifetimes, gathered by group or by mode of failure.
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import compress
+The rows of a sheet of lifetimes, gathered into arrays of units, whichever layout it has.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress, pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from npi_fast.advice import Option
-from npi_fast.domain import listing, show
-from npi_fast.errors import ArgumentTypeError, TooLargeError
-from npi_fast.files.reading.formats.decoding import FilePath
-from npi_fast.files.reading.formats.opening import as_source
-from npi_fast.files.reading.lifetimes import refusals, statuses
-from npi_fast.files.reading.lifetimes.rows import UnitReader, Units
-from npi_fast.files.reading.lifetimes.schema import LifetimeSchema
-from npi_fast.files.reading.sheets.findings import blaming
-from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, SheetReader, read_sheet
+from npi_fast.core.arguments import listing, show
+from npi_fast.errors import ArgumentTypeError, Option, TooLargeError, naming, warn
+from npi_fast.files.reading.formats import as_source
+from npi_fast.files.reading.formats.text import FilePath
+from npi_fast.files.reading.lifetimes import cells, schema
+from npi_fast.files.reading.lifetimes.cells import StatusColumn, TimeUnits
+from npi_fast.files.reading.lifetimes.schema import TIMES, TWO_COUNTS, TWO_TIMES, LifetimeSchema
+from npi_fast.files.reading.sheets.columns import Field
+from npi_fast.files.reading.sheets.reader import (
+    Cause,
+    Ignored,
+    SheetOptions,
+    SheetReader,
+    read_sheet,
+)
+from npi_fast.files.reading.sheets.row_checks import MOST_FAULTS, Rows, blaming
+from npi_fast.files.sheets import is_placeholder, text_of, value_of
 from npi_fast.lifetimes.data import Lifetimes
+
+_COUNTS = ("count", *TWO_COUNTS, "at risk")
+_NONE = np.zeros(0, np.int32)
+
+
+class Units(NamedTuple):
+    """An element for each set of like units."""
+
+    times: NDArray[Any] = _NONE
+    censored: NDArray[Any] = np.zeros(0, bool)
+    counts: NDArray[Any] = _NONE
+    groups: NDArray[Any] = _NONE  # numbered in order of appearance
+    modes: NDArray[Any] = _NONE  # likewise, if the sheet has any
+    rows: NDArray[Any] = _NONE  # kept only with modes
+
+
+def _units_of(columns: Mapping[str, NDArray[Any]]) -> Units:
+    """The status is true where censored, and a blank time is NaN."""
+    labels = [columns[name] for name in ("type", "mode", "row") if name in columns]
+    counts = columns.get("count", np.ones(rows := len(labels[0]), np.int64))
+    if "time" in columns and "failures" not in columns:
+        return Units(columns["time"], columns["status"], counts, *labels)
+    # Each row gives its failures, and then again its suspensions.
+    if "time" in columns:
+        times = np.tile(columns["time"], 2)
+        counts = np.concatenate([columns.get(x, np.zeros_like(counts)) for x in TWO_COUNTS])
+    else:
+        times = np.concatenate([columns.get(x, np.full(rows, np.nan)) for x in TWO_TIMES])
+        counts = np.tile(counts, 2)
+    kept, censored = ~np.isnan(times) & (counts > 0), np.repeat([False, True], rows)
+    return Units(times[kept], censored[kept], counts[kept], *(np.tile(x, 2)[kept] for x in labels))
+
+
+def _numbered(rows: Rows, quantity: str, known: dict[str, tuple[int, int]]) -> list[int]:
+    """The number of each row's name. `known` gains each new name's number and first row."""
+    if (names := rows.values.get(quantity)) is None:
+        return [0] * len(rows.numbers)
+    firsts = dict(zip(names[::-1], rows.numbers[::-1], strict=True))
+    codes = {x: known.setdefault(x, (len(known), firsts[x]))[0] for x in dict.fromkeys(names)}
+    return [*map(codes.__getitem__, names)]
+
+
+def _check_one_time_a_row(rows: Rows, name: str) -> None:
+    """Two may be of two units; or one unit's failure, and the end of its test."""
+    for number, *times in zip(rows.numbers, *(rows.values[x] for x in TWO_TIMES), strict=True):
+        if None not in times:
+            raise ValueError(
+                f"{name}, row {number}: there is both a time of failure and one of suspension. If "
+                f"they are of two units, as in two lists, give {naming(TWO_TIMES[0])} and "
+                f"{naming(TWO_TIMES[1])}; or else keep only the earlier"
+            )
+
+
+class _Serials:
+    """A column of units' names. So that a million fit, a batch is held as hashes and one text."""
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._batches = field, list[tuple[str, NDArray[np.int64]]]()
+
+    def add(self, rows: Rows, is_text: bool, groups: NDArray[np.int32]) -> None:
+        cells = rows.cells[self._field.place]
+        names = [*map(str.strip, cells)] if is_text else [*map(text_of, map(value_of, cells))]
+        hashes = np.fromiter(map(hash, map(str.casefold, names)), np.int64)
+        self._batches.append(("\0".join(names), hashes ^ groups))  # a group may number afresh
+
+    def warn_of_repeats(self) -> None:
+        field, ordered = self._field, np.concatenate([x for _, x in self._batches])
+        ordered.sort()
+        repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+        for text, hashes in self._batches if len(repeated) else ():
+            names = zip(text.split("\0"), hashes, strict=False)
+            for name, key in compress(names, np.isin(hashes, repeated)):
+                if name and not is_placeholder(name):
+                    return field.warn(
+                        f"has {(ordered == key).sum():,} rows of {show(name)}, and each was taken as "
+                        f"another unit. Keep a unit's last row only; or give "
+                        f"{Option('by', field.name)} for groups, or {Option('ignore', field.name)}"
+                    )
+
+
+class UnitReader:
+    def __init__(self, reader: SheetReader, given: Mapping[str, bool]) -> None:
+        self._reader, self._match = reader, (match := reader.match)
+        self._times = {name: match[name] for name in TIMES if name in match}
+        self._time_units = TimeUnits([*self._times.values()], reader.findings)
+        self._status = StatusColumn(match["status"], given) if "status" in match else None
+        self._serials = [_Serials(field) for field in match.free("serial") if field.is_excused]
+        # By its name, each group's and each mode's number and first row.
+        self.groups: dict[str, tuple[int, int]] = {} if "type" in match else {"": (0, 0)}
+        self.modes: dict[str, tuple[int, int]] = {}
+        self._parts: dict[str, list[NDArray[Any]]] = {}
+        self._gaps: list[int] = []  # empty rows among those of a lone column
+        self._last_row: Sequence[int] = ()
+
+    def _check(self, rows: Rows) -> dict[int, Cause]:
+        if len(self._match.fields) == 1:  # where a missing time looks like an empty row
+            numbers = [*self._last_row, *rows.numbers]
+            self._gaps += [x + 1 for x, after in pairwise(numbers) if after > x + 1][:MOST_FAULTS]
+            self._last_row = numbers[-1:]
+        one, other = TWO_COUNTS if "time" in self._match else TWO_TIMES
+        lack = "the time is missing" if one in TIMES else "the row has no count of units"
+        pairs = enumerate(zip(rows.values.get(one, ()), rows.values.get(other, ()), strict=False))
+        return {i: (self._match[one], lack) for i, pair in pairs if pair == (None, None)}
+
+    def _add(self, rows: Rows) -> None:
+        def keep(name: str, values: Sequence[Any], kind: Any) -> None:
+            self._parts.setdefault(name, []).append(np.array(values, kind))
+
+        for name, field in self._times.items():
+            of_failures = name == "failure_time" or "failures" in self._match
+            times, marks = self._time_units.bare(rows, field, of_failures)
+            keep(name, times, np.float64)  # a blank becomes NaN
+        if len(self._times) == 2 and not all(x.is_named for x in self._times.values()):
+            _check_one_time_a_row(rows, self._reader.name)
+        if any(marks):
+            self._match.settled.add("status")
+        keep("status", self._status.codes(rows, marks) if self._status else marks, np.int32)
+        keep("type", _numbered(rows, "type", self.groups), np.int32)
+        if "mode" in self._match:
+            keep("mode", _numbered(rows, "mode", self.modes), np.int32)
+            keep("row", rows.numbers, np.int64)
+        for name in self._match.keys() & _COUNTS:
+            keep(name, [count or 0 for count in rows.values[name]], np.int64)
+        for serials in self._serials:
+            serials.add(rows, bool(self._reader.sheet.dialect), self._parts["type"][-1])
+
+    def _check_at_risk(self, columns: Mapping[str, NDArray[Any]], units: Units) -> None:
+        """A life table often leaves out the units that outlived its last row."""
+        most, total = np.zeros((2, len(self.groups)), np.int64)
+        np.maximum.at(most, columns["type"], columns["at risk"])
+        np.add.at(total, units.groups, units.counts)
+        for group in np.flatnonzero(most != total)[:1]:
+            name = [*self.groups][group]
+            raise self._match["at risk"].refusal(
+                f"has {most[group]:,} units{f' of {show(name)}' if name else ''}, but "
+                f"{total[group]:,} failed or were suspended. List those that still worked as "
+                f"suspensions; or, if all are listed, give {naming('count', 'none')}"
+            )
+
+    def _warn_of_doubts(self, times: NDArray[np.float64], last_row: int) -> None:
+        reader, name = self._reader, self._reader.name
+        reader.findings.warn_of_twins(self.groups, "groups")
+        reader.findings.warn_of_twins(self.modes, "modes")
+        for field in filter(None, map(self._match.get, ("count", *TWO_COUNTS))):
+            if field.place in reader.sheet.merged_down:
+                field.warn("has a count merged over several rows, which was taken for each")
+        if gaps := [row for row in self._gaps if row < last_row]:
+            warn(f"{name}: empty rows among the times were left out: {listing(gaps)}")
+        with np.errstate(all="ignore"):
+            is_sum = len(times) > 3 and abs(times[:-1].sum() / times[-1] - 1) < 1e-9
+        if is_sum and self._match.keys() <= {"time", "count"}:
+            warn(f"{name}, row {last_row} looks like a row of totals, but was read as a unit")
+
+    def read(self) -> Units:
+        """The caller ends the sheet's reader."""
+        findings, last_row = self._reader.findings, 0
+        for rows in self._reader.rows(self._check):
+            self._add(rows)
+            last_row = rows.numbers[-1]
+        if self._status and self._status.is_unfilled:
+            self._match.settled.discard("status")
+        censoring = self._status.censoring(findings) if self._status else [False, True]
+        if findings.has_faults or not self._parts:
+            return Units()
+        while self._serials:  # first, so that their memory is free for the columns
+            self._serials.pop().warn_of_repeats()
+        columns = {name: np.concatenate(self._parts.pop(name)) for name in [*self._parts]}
+        units = _units_of(columns | {"status": np.array(censoring)[columns["status"]]})
+        if "at risk" in columns:
+            self._check_at_risk(columns, units)
+        self._warn_of_doubts(units.times, last_row)
+        return units
+
 
 MOST_MODE_ROWS = 5 * 10**7  # modes times rows, since each mode holds every unit, at 17 bytes
 
@@ -28,29 +212,29 @@ class LifetimeSheet(NamedTuple):
 
 
 def _is_no_mode(name: str) -> bool:
-    return bool(statuses.NOTHING.fullmatch(name)) or statuses.status_word(name) in statuses.UNFAILED
+    return bool(cells.NOTHING.fullmatch(name)) or cells.status_word(name) in cells.UNFAILED
 
 
 def _with_modes(reader: SheetReader, modes: Any, units: Units, given: Mapping[str, bool]) -> Units:
     """Where nothing else says which units failed, those that have a mode did."""
     field, has_status, lacks = reader.match["mode"], "status" in reader.match.settled, []
     given = {} if "status" in reader.match else given
-    words = [*map(statuses.status_word, modes)]
+    words = [*map(cells.status_word, modes)]
     for word, (mode, (_, row)) in zip(words, modes.items(), strict=True):
         lacks.append(given.get(word, _is_no_mode(mode)))
-        is_status = statuses.WORDS.get(word) or refusals.STILL_WORKING.search(mode)
+        is_status = cells.WORDS.get(word) or schema.STILL_WORKING.search(mode)
         may_lack = word == "0" or (is_status and word != "p")
         if may_lack and not (lacks[-1] or has_status or word in given):
-            cause = f"{show(mode)} may be a mode or none; give {statuses.both_options(mode, 'or')}"
+            cause = f"{show(mode)} may be a mode or none; give {cells.both_options(mode, 'or')}"
             reader.findings.add_fault(row, (), field, cause)
-    statuses.warn_of_absent(field, given, words)
+    cells.warn_of_absent(field, given, words)
     lacking = np.array(lacks)[units.modes]
     if not has_status:
         reader.match.settled.update(["status"] * any(lacks))
         return units._replace(censored=lacking)
     for row in units.rows[lacking & ~units.censored & (units.counts > 0)].tolist():
         reader.findings.add_fault(row, (), field, "the unit failed, but no mode is given")
-    says_censored = np.array([statuses.WORDS.get(word, False) for word in words])
+    says_censored = np.array([cells.WORDS.get(word, False) for word in words])
     unused = ~lacking & ~says_censored[units.modes] & units.censored
     for row in units.rows[unused][:1] if "failures" not in reader.match else ():
         field.warn(f"was not used where the unit had not failed, as in row {row}")
@@ -94,13 +278,13 @@ def read_lifetime_sheet(
     source: str, options: SheetOptions, by: Any = None, modes: Any = None, *named: Any
 ) -> LifetimeSheet:
     """`named` are the statuses that options name as failed, and as censored."""
-    given = statuses.named_statuses(*named)
+    given = cells.named_statuses(*named)
     with read_sheet(source, LifetimeSchema(options.columns, given, by, modes), options) as reader:
         units = (found := UnitReader(reader, given)).read()
     if len(units.modes):
         units = _with_modes(reader, found.modes, units, given)
     if not reader.findings.has_faults:
-        refusals.refuse_unread(reader.match, found.groups)
+        schema.refuse_unread(reader.match, found.groups)
     reader.end()
     if len(found.groups) > 1 and not found.modes:
         _warn_of_modes_as_groups(reader, [*found.groups], units)

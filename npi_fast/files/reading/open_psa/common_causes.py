@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 from gmpy2 import comb
 
-from npi_fast.domain import listing, show
+from npi_fast.core.arguments import listing, show
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.files.reading.open_psa.arithmetic import Number, bounded, shown, total
 from npi_fast.files.reading.open_psa.elements import Element, suggestion
 from npi_fast.files.reading.open_psa.expressions import Values
-from npi_fast.files.reading.open_psa.formulas import Gate
-from npi_fast.files.reading.open_psa.names import Definition, Names
+from npi_fast.files.reading.open_psa.gates import Gate
+from npi_fast.files.reading.open_psa.operations import Number, bounded, shown, total
+from npi_fast.files.reading.open_psa.scopes import Definition, Names
 
 # Of members in the events of subgroups, for the whole tree: what one group of 16 has.
 MOST_MEMBERSHIPS = 2**19

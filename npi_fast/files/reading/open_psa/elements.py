@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.parsers import expat
 
-from npi_fast.advice import Option
-from npi_fast.domain import show
-from npi_fast.errors import TooLargeError
-from npi_fast.files.reading.formats.decoding import decode_text, read_bytes
+from npi_fast.core.arguments import show
+from npi_fast.errors import Option, TooLargeError
+from npi_fast.files.reading.formats.text import decode_text, read_bytes
 
 _MOST_BYTES = 2**26
 _DECLARATION = re.compile(r"\s*+<\?xml\s[^>]*+>")

@@ -6,14 +6,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from npi_fast.advice import Option
-from npi_fast.domain import show
-from npi_fast.files.cells import Row, is_placeholder, listed, text_of, value_of
+from npi_fast.core.arguments import show
+from npi_fast.errors import Option
 from npi_fast.files.reading.sheets.columns import Column, Field
-from npi_fast.files.reading.sheets.findings import Examples, Rows
-from npi_fast.files.reading.sheets.headings import plain_heading, words_of
+from npi_fast.files.reading.sheets.headings import (
+    ACCEPTED,
+    FAILED,
+    INTACT,
+    NO,
+    REJECTED,
+    YES,
+    plain_heading,
+    words_of,
+)
 from npi_fast.files.reading.sheets.reader import SheetReader
-from npi_fast.files.reading.sheets.vocabulary import ACCEPTED, FAILED, INTACT, NO, REJECTED, YES
+from npi_fast.files.reading.sheets.row_checks import Examples, Rows
+from npi_fast.files.sheets import Row, is_placeholder, listed, text_of, value_of
 
 _ASKS_OF_FAILING = re.compile(
     r"fail|defe[ck]|fault|error|bad|brok|reject|leak|crack|damag|dead|down|rework|scrap|ausf|fehl|"

@@ -10,18 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npi_fast.advice import Option
-from npi_fast.domain import listing, show
-from npi_fast.errors import warn
-from npi_fast.files.cells import Row, as_texts, is_blank, is_numeric, text_of, why_lost
-from npi_fast.files.reading.formats.opening import open_sheet
-from npi_fast.files.reading.formats.text_sheets import UnreadableRowError
+from npi_fast.core.arguments import listing, show
+from npi_fast.errors import Option, warn
+from npi_fast.files.reading.formats import open_sheet
+from npi_fast.files.reading.formats.text import UnreadableRowError
 from npi_fast.files.reading.numerals import cleaned, decimal_marks
-from npi_fast.files.reading.sheets.asides import Aside
 from npi_fast.files.reading.sheets.columns import Field
-from npi_fast.files.reading.sheets.findings import Findings, Rows
+from npi_fast.files.reading.sheets.row_checks import Aside, Findings, Rows
 from npi_fast.files.reading.sheets.schema import Schema
-from npi_fast.files.sheets import Sheet
+from npi_fast.files.sheets import Row, Sheet, as_texts, is_blank, is_numeric, text_of, why_lost
 
 _MARKS = {None: None, "point": ".", "comma": ","}  # by the option decimal
 _BATCH_CELLS = 2**17

@@ -5,15 +5,30 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
 
-from npi_fast.advice import Option, naming
-from npi_fast.domain import show
-from npi_fast.errors import ArgumentTypeError, warn
-from npi_fast.files.cells import Row, is_numeric, is_placeholder, listed, text_at, text_of
-from npi_fast.files.reading.sheets.asides import Screen
+from npi_fast.core.arguments import show
+from npi_fast.errors import ArgumentTypeError, Option, naming, warn
 from npi_fast.files.reading.sheets.columns import ROW_NAMES, Column, Field, Match
-from npi_fast.files.reading.sheets.headings import Meaning, meaning_of, term_of, words_of
-from npi_fast.files.reading.sheets.vocabulary import COUNTING_UNITS, COUNTS, Vocabulary
-from npi_fast.files.sheets import FITS, FITS_BEST, Sheet
+from npi_fast.files.reading.sheets.headings import (
+    COUNTING_UNITS,
+    COUNTS,
+    Meaning,
+    Vocabulary,
+    meaning_of,
+    term_of,
+    words_of,
+)
+from npi_fast.files.reading.sheets.row_checks import Screen
+from npi_fast.files.sheets import (
+    FITS,
+    FITS_BEST,
+    Row,
+    Sheet,
+    is_numeric,
+    is_placeholder,
+    listed,
+    text_at,
+    text_of,
+)
 
 
 def aligned(sheet: Sheet, name: str) -> Sheet:

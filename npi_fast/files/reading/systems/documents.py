@@ -9,14 +9,13 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from npi_fast.domain import as_count, show
+from npi_fast.core.arguments import as_count, show
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.files.reading.formats.decoding import decode_text, read_bytes
+from npi_fast.files.reading.formats.text import decode_text, read_bytes
 from npi_fast.files.reading.numerals import TWO_READINGS, cleaned, read_number, two_readings
-from npi_fast.files.reading.sheets.findings import blaming
-from npi_fast.files.reading.sheets.headings import meaning_of
-from npi_fast.files.reading.sheets.vocabulary import Rank, word_set
-from npi_fast.files.reading.systems.names import Names
+from npi_fast.files.reading.sheets.headings import Rank, meaning_of, word_set
+from npi_fast.files.reading.sheets.row_checks import blaming
+from npi_fast.files.reading.systems.drafts import Names
 
 _MOST_BYTES = 2**21
 _REMARKS = word_set("description note notes comment comments remark remarks")

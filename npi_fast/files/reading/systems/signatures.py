@@ -12,24 +12,27 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from npi_fast.advice import naming
-from npi_fast.domain import show
-from npi_fast.errors import TooLargeError
-from npi_fast.files.cells import Row, is_blank, is_numeric, text_at, text_of
-from npi_fast.files.reading.formats.decoding import FilePath, as_path
-from npi_fast.files.reading.formats.opening import as_source
+from npi_fast.core.arguments import show
+from npi_fast.errors import TooLargeError, naming
+from npi_fast.files.reading.formats import as_source
+from npi_fast.files.reading.formats.text import FilePath, as_path
 from npi_fast.files.reading.numerals import read_count
-from npi_fast.files.reading.sheets.asides import COMMENT
-from npi_fast.files.reading.sheets.columns import ROW_NAMES, Column, Field, Match
-from npi_fast.files.reading.sheets.counts import parse_probability
-from npi_fast.files.reading.sheets.findings import blaming
-from npi_fast.files.reading.sheets.headings import term_of
+from npi_fast.files.reading.sheets.columns import ROW_NAMES, Column, Field, Match, parse_probability
+from npi_fast.files.reading.sheets.headings import SIGNATURES, term_of
 from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, read_sheet
+from npi_fast.files.reading.sheets.row_checks import COMMENT, blaming
 from npi_fast.files.reading.sheets.schema import Schema
-from npi_fast.files.reading.sheets.vocabulary import SIGNATURES
-from npi_fast.files.sheets import PROBABILITY_COLUMN, TITLE_ROWS, Sheet
-from npi_fast.systems.polynomials import MOST_ENTRIES, check_signature_shape
-from npi_fast.systems.signatures import SurvivalSignature
+from npi_fast.files.sheets import (
+    PROBABILITY_COLUMN,
+    TITLE_ROWS,
+    Row,
+    Sheet,
+    is_blank,
+    is_numeric,
+    text_at,
+    text_of,
+)
+from npi_fast.systems.signatures import MOST_ENTRIES, SurvivalSignature, check_signature_shape
 
 _GUARDED = re.compile(r"^'(?= *[=+\-@])")  # what `write_csv` puts before a name such as =A
 

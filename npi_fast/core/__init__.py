@@ -1,0 +1,1 @@
+"""What every layer uses: checks of arguments, result types and progress. None of it loads NumPy."""

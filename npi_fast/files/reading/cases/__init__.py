@@ -1,1 +1,0 @@
-"""The cases that a sheet holds for `npi bounds` and `npi min-tests`."""

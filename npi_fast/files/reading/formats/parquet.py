@@ -1,0 +1,100 @@
+"""The rows of a Parquet file."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from npi_fast.core.arguments import show
+from npi_fast.errors import missing_extra, warn
+from npi_fast.files.sheets import Row, Sheet
+
+try:
+    import pyarrow
+    import pyarrow.parquet
+except ImportError:
+    raise missing_extra("Reading Parquet", "pyarrow", "parquet") from None
+
+_BATCH_ROWS = 2**13
+
+
+def _narrow_floats(column: Any) -> list[Any]:
+    """A fraction is the decimal that it prints as, so 0.95 stays 0.95; a count keeps every digit."""
+    narrow = column.to_numpy(zero_copy_only=False)
+    wide = narrow.astype(np.float64)
+    decimal = (wide != np.floor(wide)) | (abs(wide) > 2**53)
+    wide[decimal] = narrow[decimal].astype(bytes).astype(np.float64)
+    return list(pyarrow.array(wide, mask=np.asarray(column.is_null())).to_pylist())
+
+
+def _value(column: Any, index: int) -> Any:
+    """Python's dates end in the year 9999, and NumPy's do not."""
+    try:
+        return column[index].as_py()
+    except (OverflowError, ValueError, LookupError):
+        return str(column.slice(index, 1).to_numpy(zero_copy_only=False)[0])
+
+
+def _values(column: Any) -> list[Any]:
+    if column.type in (pyarrow.float32(), pyarrow.float16()):
+        return _narrow_floats(column)
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError, LookupError):
+        return [_value(column, index) for index in range(len(column))]
+
+
+def _taken(column: Any, places: Any) -> Any:
+    try:
+        return column.take(places)
+    except pyarrow.ArrowNotImplementedError:  # as for string views
+        return pyarrow.concat_arrays([column.slice(place, 1) for place in places.tolist()])
+
+
+class _Arrays:
+    """The columns as they are stored, for rows whose numbers never fall."""
+
+    def __init__(self, table: Any) -> None:
+        self._types = table.schema_arrow.types
+        self._batches = table.iter_batches(batch_size=_BATCH_ROWS)
+        self._held: Any = ()
+        self._first = 1  # the number of the first row that is held
+
+    def __call__(self, numbers: Sequence[int]) -> list[Any]:
+        wanted, parts = np.asarray(numbers), []
+        while len(wanted):
+            count = np.searchsorted(wanted, self._first + len(self._held))
+            if count:
+                places, wanted = wanted[:count] - self._first, wanted[count:]
+                parts.append([_taken(column, places) for column in self._held.columns])
+            else:
+                self._first, self._held = self._first + len(self._held), next(self._batches)
+        return [
+            pyarrow.chunked_array([part[place] for part in parts], kind)
+            for place, kind in enumerate(self._types)
+        ]
+
+
+def parquet_sheet(file: BinaryIO, name: str) -> Sheet:
+    def unreadable(error: Exception) -> ValueError:
+        return ValueError(f"{name} is not a Parquet file that can be read: {error}")
+
+    try:
+        table = pyarrow.parquet.ParquetFile(file)
+        header, height = table.schema_arrow.names, table.metadata.num_rows
+        indexes = (table.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        raise unreadable(error) from None
+
+    for index in indexes:  # an even run of integers is stored as no column
+        if isinstance(index, dict) and (heading := index.get("name")):
+            warn(f"{name}: pandas' index {show(heading)} was not read; save it with index=True")
+
+    def records() -> Iterator[Row]:
+        try:
+            for batch in table.iter_batches(batch_size=_BATCH_ROWS):
+                yield from zip(*map(_values, batch.columns), strict=True)
+        except (pyarrow.ArrowException, OSError, UnicodeError) as error:
+            raise unreadable(error) from None
+
+    return Sheet(header, records(), 1, lambda number: number / height, arrays=_Arrays(table))

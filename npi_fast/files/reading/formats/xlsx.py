@@ -1,0 +1,349 @@
+"""The rows of an xlsx workbook's sheet, with their number formats and merged cells.
+
+What the workbook library does not give, or would choke on, read from an xlsx file's XML.
+"""
+
+import io
+import posixpath
+import re
+import zipfile
+import zlib
+from array import array
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import chain, islice
+from typing import Any, BinaryIO, NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import ParseError
+from xml.parsers import expat
+from xml.parsers.expat import ExpatError
+
+from npi_fast.core.arguments import show
+from npi_fast.errors import Option, TooLargeError, describe_bytes, missing_extra, warn
+from npi_fast.files.sheets import (
+    FITS,
+    OVERFLOW,
+    TITLE_ROWS,
+    UNCOMPUTED,
+    Formatted,
+    Row,
+    Score,
+    Sheet,
+    is_blank,
+)
+
+# A workbook is read whole, at about 32 bytes for each cell of the rectangle that its values span.
+MOST_BYTES = 2**30
+MOST_CELLS = 30_000_000
+
+# The formats that a file refers to by number alone (ECMA-376 part 1, 18.8.30).
+_BUILT_IN = {
+    1: "0",
+    2: "0.00",
+    3: "#,##0",
+    4: "#,##0.00",
+    9: "0%",
+    10: "0.00%",
+    11: "0.00E+00",
+    12: "# ?/?",
+    13: "# ??/??",
+    15: "d-mmm-yy",
+    16: "d-mmm",
+    17: "mmm-yy",
+    20: "h:mm",
+    21: "h:mm:ss",
+    37: "#,##0 ;(#,##0)",
+    38: "#,##0 ;[Red](#,##0)",
+    39: "#,##0.00_);(#,##0.00)",
+    40: "#,##0.00_);[Red](#,##0.00)",
+    46: "[h]:mm:ss",
+}
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row(?=[^>]*\shidden="(?:1|true)")[^>]*?\sr="(\d+)"')
+# How a program that computes no formulas says so; the second is XlsxWriter's manual mode.
+_NEVER_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcId="124519"[^>]*calcOnSave="0"')
+# The starts of patterns for cells. They capture the namespace's prefix, and the cell's address.
+_CELL = r'<((?:\w+:)?)c(?:(?=[^>]*(\sr="(\w+)")))?'
+_FORMULA = r"<\1f\b[^>]*?(?:/>|>[^<]*</\1f>)"
+_COMPUTED = re.compile(
+    rf'<((?:\w+:)?)c\s[^>]*?r="([A-Z]+)\d+"[^>]*>{_FORMULA}<\1v>(?!0?(?:\.0)?<)'.encode()
+)
+_HUGE = r"(?:\d{10}|[\d.]+[eE]\+?(?:0?9|[1-9]\d))"  # from 1e9, as days
+
+RowFormats = tuple[int, dict[int, str]]  # a row's number, and a format for each column from 0
+_Repair = tuple[bytes, re.Pattern[bytes], bytes]  # a quick sign of a flaw, the flaw, its mend
+
+
+@lru_cache(maxsize=2**14)
+def column_number(letters: str) -> int:
+    return int(sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(letters))))
+
+
+def _style_formats(archive: zipfile.ZipFile) -> dict[str, str]:
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    codes = {str(number): code for number, code in _BUILT_IN.items()} | {
+        own.get("numFmtId", ""): own.get("formatCode", "")
+        for own in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
+    return {
+        str(index): code
+        for index, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+        if (code := codes.get(style.get("numFmtId", ""), "")).lower() not in ("", "general", "@")
+    }
+
+
+def _linked_parts(archive: zipfile.ZipFile, part: str) -> dict[str | None, str]:
+    """Those that a part refers to, by the ids of its links."""
+    folder, name = posixpath.split(part)
+    parts, linked = {x.lower(): x for x in archive.namelist()}, {}
+    links = parts.get(f"{folder}/_rels/{name}.rels".lower())
+    for link in ElementTree.fromstring(archive.read(links)) if links else ():
+        target = posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))
+        linked[link.get("Id")] = parts.get(target.lstrip("/").lower(), "")
+    return linked
+
+
+def part_of(archive: zipfile.ZipFile, title: str) -> str:
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
+    sheet = {sheet.get("name"): sheet for sheet in sheets}[title]
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    return _linked_parts(archive, "xl/workbook.xml")[link]
+
+
+def totals_row(archive: zipfile.ZipFile, part: str, header_row: int) -> int:
+    """Of the only Excel table with its header in that row; or 0."""
+    linked = (x for x in _linked_parts(archive, part).values() if "/tables/" in x)
+    tables = (ElementTree.fromstring(archive.read(x)) for x in linked)
+    spans = ((x, re.fullmatch(rf"\D+{header_row}:\D+(\d+)", x.get("ref", ""))) for x in tables)
+    ends = [int(span[1]) * (x.get("totalsRowCount") == "1") for x, span in spans if span]
+    return ends[0] if len(ends) == 1 else 0
+
+
+def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
+    """For each row of a sheet, in order; or for none, if the workbook uses no format."""
+    if not (codes := _style_formats(archive)):
+        return
+    rows: list[RowFormats] = [(0, {})]
+    column = -1
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal column
+        tag = tag.rpartition(":")[2]
+        if tag == "c":  # a row or a cell without a place follows the one before
+            place = attributes.get("r")
+            column = column_number(place.rstrip("0123456789")) - 1 if place else column + 1
+            if code := codes.get(attributes.get("s", "0")):
+                rows[-1][1][column] = code
+        elif tag == "row":
+            rows.append((int(attributes.get("r", rows[-1][0] + 1)), {}))
+            column = -1
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    with archive.open(part_of(archive, title)) as xml:
+        while block := xml.read(2**16):
+            parser.Parse(block)
+            yield from rows[:-1]
+            del rows[:-1]
+    yield from rows
+
+
+def _repairs(archive: zipfile.ZipFile, sheet: bytes = b"") -> list[_Repair]:
+    """For cells that the library would give as empty or as 0, or fail on."""
+    as_text = r'<\1c\2 t="str"><\1v>{}(\3)</\1v></\1c>'.format
+    uncomputed = rf"{_CELL}{{}}[^>]*>{_FORMULA}(?:<\1v ?/>|<\1v>{{}}</\1v>)?</\1c>".format
+    repairs = [
+        ('t="e"', r'(<(?:\w+:)?c\s[^>]*?\bt=)"e"', r'\1"str"'),
+        ("f>", uncomputed('(?![^>]*t="str")', ""), as_text(UNCOMPUTED)),  # only text may be empty
+    ]
+    if _NEVER_COMPUTED.search(archive.read("xl/workbook.xml")):
+        # Such a program saves 0 or nothing, except in columns whose values it was given.
+        given = b"|".join({column for _, column in _COMPUTED.findall(sheet)}).decode()
+        elsewhere = rf'(?![^>]*\sr="(?:{given})\d)'
+        repairs.append(("f>", uncomputed(elsewhere, r"(?:0(?:\.0)?)?"), as_text(UNCOMPUTED)))
+    codes = _style_formats(archive)
+    if durations := "|".join(x for x in codes if re.search(r"(?i)\[[hms]+\]", codes[x])):
+        overflow = rf'{_CELL}[^>]*\ss="(?:{durations})"[^>]*>(?:{_FORMULA})?<\1v>-?{_HUGE}.*?</\1c>'
+        repairs.append(("v>", overflow, as_text(OVERFLOW)))
+    # The library panics at such a date. Without its style it is a number, and nothing is lost.
+    unstyled = rf'<((?:\w+:)?)(c\b[^>]*?)\ss="\d+"(?=[^>]*>(?:{_FORMULA})?<\1v>-{_HUGE})'
+    repairs.append(("v>-", unstyled, r"<\1\2"))
+    return [(x.encode(), re.compile(flaw.encode()), y.encode()) for x, flaw, y in repairs]
+
+
+def _scan_sheet(
+    archive: zipfile.ZipFile, part: str, repairs: Sequence[_Repair], name: str
+) -> tuple[bool, Sequence[int]]:
+    """Whether it needs repairs, and its hidden rows. One that spans too much is refused."""
+    width = height = 0
+    is_flawed, hidden, block = False, array("l"), b""
+    with archive.open(part) as xml:
+        while more := xml.read(2**20):
+            block = block[-(2**16) :] + more  # so that no cell is cut in two
+            if cells := _FILLED_CELL.findall(block):
+                width = max(width, *(column_number(x.decode()) for x in {x for x, _ in cells}))
+                height = max(height, *map(int, {row for _, row in cells}))
+            if width * height > MOST_CELLS:
+                raise TooLargeError(
+                    f"a sheet of {name} spans {height:,} rows by {width:,} columns, past the limit "
+                    f"of {MOST_CELLS:,} cells; clear stray cells, or save it as CSV"
+                )
+            is_flawed = is_flawed or any(x in block and y.search(block) for x, y, _ in repairs)
+            hidden.extend(map(int, _HIDDEN_ROW.findall(block)) if b"hidden" in block else ())
+    return is_flawed, hidden
+
+
+def checked_workbook(file: BinaryIO, name: str) -> tuple[BinaryIO, dict[str, Sequence[int]]]:
+    """The file, or a repaired copy; and the hidden rows of each part that is a sheet."""
+    with zipfile.ZipFile(file) as archive:
+        parts = archive.namelist()
+        if "xl/workbook.xml" not in parts:
+            raise ValueError(f"{name} is not an xlsx workbook; save it as xlsx or CSV")
+        if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
+            raise TooLargeError(
+                f"{name} unpacks to more than {describe_bytes(MOST_BYTES)}; save it as CSV"
+            )
+        repairs, sheets = _repairs(archive), (x for x in parts if x.startswith("xl/worksheets/"))
+        scans = {part: _scan_sheet(archive, part, repairs, name) for part in sheets}
+        if flawed := {part for part, (is_flawed, _) in scans.items() if is_flawed}:
+            with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
+                for part in parts:
+                    data = archive.read(part)
+                    for sign, flaw, mend in _repairs(archive, data) if part in flawed else ():
+                        data = flaw.sub(mend, data) if sign in data else data
+                    copy.writestr(part, data)
+    file.seek(0)
+    return file, {part: hidden for part, (_, hidden) in scans.items()}
+
+
+try:
+    import python_calamine
+except ImportError:
+    raise missing_extra("Reading a workbook", "python-calamine", "excel") from None
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    python_calamine.CalamineError,
+    ExpatError,
+    ParseError,
+    KeyError,  # a part that the archive lacks
+)
+
+
+class _Merge(NamedTuple):
+    """Rows are counted from 1, and columns from the first that holds anything."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+
+def _plain(cell: Any) -> Any:
+    """A workbook holds every number as a double."""
+    return int(cell) if type(cell) is float and cell.is_integer() and abs(cell) < 2**53 else cell
+
+
+def _formatted_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[Any]]:
+    formats = cell_formats(archive, sheet.name)
+    formats_row, codes = 0, dict[int, str]()
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        row = [*map(_plain, cells)]
+        while formats_row < number:
+            formats_row, codes = next(formats, (2**31, {}))
+        for column, code in codes.items() if formats_row == number else ():
+            place = column - sheet.start[1]
+            if 0 <= place < len(row) and type(row[place]) not in (str, bool):
+                row[place] = Formatted(row[place], code)
+        yield row
+
+
+def _merges(sheet: Any) -> list[_Merge]:
+    first = sheet.start[1]
+    return [
+        _Merge(top + 1, bottom + 1, left - first, right - first)
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
+        if 0 <= left - first < sheet.width
+    ]
+
+
+def _filled(
+    rows: Iterable[Row], merges: Sequence[_Merge], across: Collection[int] = ()
+) -> Iterator[Row]:
+    """Each merged value in the first column of its range, and in those of `across`.
+
+    A row that holds nothing of its own only makes the one above it higher, and stays empty.
+    """
+    waiting, active = sorted(merges, reverse=True), list[tuple[_Merge, Any]]()
+    for number, row in enumerate(rows, 1):
+        while waiting and waiting[-1].top <= number:
+            merge = waiting.pop()
+            active.append((merge, row[merge.left]))
+        active = [(merge, value) for merge, value in active if merge.bottom >= number]
+        if active and not all(map(is_blank, row)):
+            row = list(row)
+            for merge, value in active:
+                for place in range(merge.left, min(merge.right + 1, len(row))):
+                    if place == merge.left or place in across:
+                        row[place] = value
+        yield row
+
+
+def _from_header(sheet: Any, archive: zipfile.ZipFile, score: Score) -> Sheet:
+    rows, merges = _formatted_rows(sheet, archive), _merges(sheet)
+    top = list(islice(rows, TITLE_ROWS))
+    head = list(_filled(top, merges))
+    start = max(range(len(head)), key=lambda i: (score(head[i]), any(head[i]), -i))
+    # A column under no heading of its own only widens its neighbour.
+    headed = {place for place, cell in enumerate(head[start]) if not is_blank(cell)}
+    merges = [merge for merge in merges if merge.top > start + 1]
+    whole = _filled(chain(top, rows), merges, headed) if merges else chain(top, rows)
+    below = islice(whole, start + 1, None)
+    height, merged = sheet.end[0] + 1, {x.left for x in merges if x.bottom > x.top}
+    return Sheet(
+        head[start], below, start + 2, lambda row: row / height, head[:start], merged_down=merged
+    )
+
+
+def _best(found: dict[str, Sheet], score: Score, name: str) -> str:
+    if not found:
+        raise ValueError(f"{name} is empty")
+    scores = {title: score(sheet.header) for title, sheet in found.items()}
+    best = [title for title in found if scores[title] == max(scores.values())]
+    advice = f"choose one with {Option('sheet')}"
+    if scores[best[0]] and len(best) > 1:
+        raise ValueError(f"{name} has cases on the sheets {', '.join(best)}; {advice}")
+    if others := [title for title in found if scores[title] >= FITS and title != best[0]]:
+        warn(f"{name}: the sheet {best[0]} was read, and not {', '.join(others)}; {advice}")
+    return best[0]
+
+
+def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) -> Sheet:
+    def unreadable(error: Exception) -> ValueError:
+        return ValueError(f"{name} is not a workbook that can be read: {error}")
+
+    def checked(rows: Iterator[Row]) -> Iterator[Row]:
+        try:
+            yield from rows
+        except _DAMAGE as error:
+            raise unreadable(error) from None
+
+    try:
+        readable, hidden = checked_workbook(file, name)
+        book = python_calamine.CalamineWorkbook.from_filelike(readable)
+        visible = python_calamine.SheetVisibleEnum.Visible
+        titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
+        if wanted is not None and wanted not in book.sheet_names:
+            raise ValueError(f"{name} has no sheet {show(wanted)}; it has {', '.join(titles)}")
+        archive = zipfile.ZipFile(file)
+        sheets = map(book.get_sheet_by_name, titles if wanted is None else [wanted])
+        found = {each.name: _from_header(each, archive, score) for each in sheets if each.height}
+        title = _best(found, score, name)
+        sheet, part = found[title], part_of(archive, title)
+        totals = totals_row(archive, part, sheet.first_row - 1)
+    except _DAMAGE as error:
+        raise unreadable(error) from None
+    return sheet._replace(rows=checked(sheet.rows), hidden=hidden.get(part, ()), totals_row=totals)

@@ -1,0 +1,147 @@
+"""Rows as CSV or JSON, at full precision. A batch is a list of values for each column.
+
+Checking a file that the user has asked us to write.
+
+Batches that wait in a temporary file, for a writer that must see them all before it starts.
+"""
+
+import json
+import math
+import os
+import pickle
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from npi_fast.core.progress import tracking
+from npi_fast.errors import TableExistsError
+from npi_fast.files.sheets import Dialect, shown
+from npi_fast.storage.failures import without_password
+from npi_fast.storage.folders import PathLike, local_path
+
+
+def checked_destination(destination: PathLike, overwrite: bool) -> Path:
+    target, shown = local_path(destination), os.fspath(destination)
+    if target is None:
+        raise ValueError(f"the output must be a local file, not {without_password(shown)}")
+    if target.exists() and not target.is_file():
+        raise TableExistsError(f"{shown} exists and is not a plain file")
+    if target.exists() and not overwrite:
+        raise TableExistsError(f"{shown} already exists; to replace it, ask for overwrite")
+    if not target.parent.is_dir():
+        raise ValueError(f"the folder of {shown} does not exist")
+    return target
+
+
+Batch = Mapping[str, Sequence[Any]]
+
+MOST_WORKBOOK_ROWS = 2**20
+_ROWS_AT_ONCE = 2**15  # as Python objects and text, a row takes about 500 bytes
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NUMBER = re.compile(r" *[+-]([\d.,]+(e[+-]?\d+)?%?|inf|[-+ ]+)? *", re.IGNORECASE)
+# No formula starts with +/ or ->, or has a degree sign, or a number with no operator after it.
+_NO_FORMULA = re.compile(
+    r"^ *[+-][/>]|°|\d\.\.|(?<![\w$:.,#])(?>\d[\d.,]*(e[+-]?\d+)?%?)( *[^\W\d_]| +[\d(])",
+    re.IGNORECASE,
+)
+_LINK_OR_CALL = re.compile(r"[|!=]|\w\(")
+_QUOTE = re.compile(r"""["'\[{]""")  # within quotes or brackets a formula may hold anything
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # a spreadsheet may split at any of these
+_COMMA_NUMBER = re.compile(r"[+-]?[\d.]+,\d+(e[+-]?\d+)? ?%?", re.IGNORECASE)
+_PLAIN = Dialect()
+_NEEDS_CARE = '",;|\t\r\n=+-@'
+
+
+def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
+    """NumPy columns as batches of plain values."""
+    length = len(next(iter(columns.values())))
+    for start in range(0, length, _ROWS_AT_ONCE):
+        yield {
+            name: column[start : start + _ROWS_AT_ONCE].tolist() for name, column in columns.items()
+        }
+
+
+def _could_be_formula(text: str) -> bool:
+    start = text.lstrip(" ")[:1]
+    if start not in _FORMULA_STARTS or _NUMBER.fullmatch(text):
+        return False
+    if start not in "+-" or _LINK_OR_CALL.search(text):
+        return True
+    return not _NO_FORMULA.search(_QUOTE.split(text, 1)[0])
+
+
+def _csv_text(text: str, dialect: Dialect) -> str:
+    if _could_be_formula(text):
+        text = "'" + text  # what makes a spreadsheet show it and not run it
+    is_number = dialect.delimiter != "," and _COMMA_NUMBER.fullmatch(text)
+    if (_NEEDS_QUOTES.search(text) and not is_number) or dialect.delimiter in text:
+        return '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def _csv_cells(column: Sequence[Any], dialect: Dialect) -> Iterable[str]:
+    kinds = set(map(type, column))
+    if kinds == {int} or (kinds <= {int, float} and dialect.mark == "."):
+        return map(repr, column)
+    if kinds == {str} and not any(map(" ".join(column).__contains__, _NEEDS_CARE)):
+        return column
+    return (_csv_text(shown(value, dialect.mark), dialect) for value in column)
+
+
+def write_csv(
+    names: Sequence[str],
+    batches: Iterable[Batch],
+    file: TextIO,
+    headings: Sequence[str] | None = None,
+    dialect: Dialect = _PLAIN,
+) -> None:
+    """`headings` stand for the names in the header, and need not be distinct."""
+    delimiter, end = dialect.delimiter, dialect.line_end
+    header = delimiter.join(_csv_text(heading, dialect) for heading in headings or names)
+    file.write(dialect.opening + header + end)
+    for batch in batches:
+        rows = zip(*(_csv_cells(batch[name], dialect) for name in names), strict=True)
+        if lines := [*map(delimiter.join, rows)]:
+            file.write(end.join(lines) + end)
+
+
+def _json_value(value: Any) -> str:
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return repr(value)
+    # JSON has no infinity, which is the logarithm of a probability of 0; so that is text too.
+    return json.dumps(value if value is None or isinstance(value, bool) else str(value))
+
+
+def write_json(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> None:
+    record = "  {" + ", ".join(json.dumps(name).replace("%", "%%") + ": %s" for name in names) + "}"
+    separator = "\n"
+    file.write("[")
+    for batch in batches:
+        for row in zip(*(map(_json_value, batch[name]) for name in names), strict=True):
+            file.write(separator + record % row)
+            separator = ",\n"
+    file.write("\n]\n")
+
+
+@contextmanager
+def spooled(batches: Iterable[Batch], look: Callable[[Batch], object]) -> Iterator[Iterator[Batch]]:
+    """The same batches, once `look` has seen each."""
+    with tempfile.TemporaryFile() as file:
+        count = 0
+        for batch in batches:
+            look(batch)
+            pickle.dump(batch, file)
+            count += 1
+        file.seek(0)
+        with tracking(None, "Writing", count) as advance:
+
+            def again() -> Iterator[Batch]:
+                for _ in range(count):
+                    yield pickle.load(file)
+                    advance(1)
+
+            yield again()

@@ -1,0 +1,116 @@
+"""Rows as an xlsx workbook. Text is never a formula, and a number keeps every digit."""
+
+import datetime
+import math
+import tempfile
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from functools import cache
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from npi_fast.errors import TooLargeError, missing_extra
+from npi_fast.files.sheets import Formatted, value_of
+from npi_fast.files.writing.rows import MOST_WORKBOOK_ROWS, Batch, spooled
+
+try:
+    import xlsxwriter
+except ImportError:
+    raise missing_extra("Writing a workbook", "xlsxwriter", "excel") from None
+
+_MOST_COLUMNS = 2**14  # these are the format's own limits
+_LONGEST_TEXT = 2**15 - 1
+_TIME_FORMATS = {
+    datetime.datetime: "yyyy-mm-dd hh:mm:ss",
+    datetime.date: "yyyy-mm-dd",
+    datetime.time: "hh:mm:ss",
+    datetime.timedelta: "[h]:mm:ss",
+}
+
+
+class _Whole(float):
+    """XlsxWriter prints 16 digits, but a double needs up to 17."""
+
+    def __format__(self, _: str) -> str:
+        return float.__repr__(self).removesuffix(".0")
+
+
+def _fits_a_number(value: Any) -> bool:
+    if isinstance(value, Decimal):
+        return value.is_finite() and Decimal(repr(float(value))) == value
+    # A spreadsheet shows 15 digits, so a longer serial number would seem changed.
+    return (
+        abs(value) <= 10**15
+        if type(value) is int
+        else type(value) is float and math.isfinite(value)
+    )
+
+
+def _fits_a_time(value: Any) -> bool:
+    """A workbook has no time zones, nothing finer than a millisecond, and no date before 1900."""
+    exact = getattr(value, "tzinfo", None) is None and getattr(value, "microsecond", 0) % 1000 == 0
+    return type(value) in _TIME_FORMATS and exact and getattr(value, "year", 1901) > 1900
+
+
+def _too_large(what: str) -> TooLargeError:
+    return TooLargeError(f"a workbook holds at most {what}; write CSV or Parquet instead")
+
+
+def _write_rows(book: Any, rows: Iterable[Sequence[Any]], widths: Sequence[int]) -> None:
+    sheet = book.add_worksheet("results")
+    sheet.freeze_panes(1, 0)
+    for place, width in enumerate(widths):
+        sheet.set_column(place, place, width)
+    style = cache(lambda code: book.add_format({"num_format": code}))
+    for number, row in enumerate(rows):
+        for place, cell in enumerate(row):
+            value, code = value_of(cell), cell.code if type(cell) is Formatted else None
+            if _fits_a_number(value):
+                sheet.write_number(number, place, _Whole(value), code and style(code))
+            elif isinstance(value, bool):
+                sheet.write_boolean(number, place, value)
+            elif _fits_a_time(value):
+                sheet.write_datetime(
+                    number, place, value, style(code or _TIME_FORMATS[type(value)])
+                )
+            elif text := "" if value is None else str(value):
+                if len(text.encode("utf-16-le", "replace")) > 2 * _LONGEST_TEXT:
+                    raise _too_large(
+                        f"{_LONGEST_TEXT:,} characters in a cell, and row {number + 1} has more"
+                    )
+                sheet.write_string(number, place, text)
+
+
+def write_workbook(
+    names: Sequence[str], batches: Iterable[Batch], path: Path, headings: Sequence[str]
+) -> None:
+    if len(names) > _MOST_COLUMNS:
+        raise _too_large(f"{_MOST_COLUMNS:,} columns")
+
+    height = 1
+
+    def count(batch: Batch) -> None:
+        nonlocal height
+        height += len(batch[names[0]])
+        if height > MOST_WORKBOOK_ROWS:
+            raise _too_large(f"{MOST_WORKBOOK_ROWS:,} rows")
+
+    # Wide enough for the heading, and for a date, which would otherwise show as ####.
+    widths = [min(max(len(heading) + 2, 12), 40) for heading in headings]
+    with (
+        spooled(batches, count) as counted,
+        tempfile.TemporaryDirectory() as folder,
+        path.open("wb") as file,
+    ):
+        rows = (row for batch in counted for row in zip(*(batch[x] for x in names), strict=True))
+        options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+        book = xlsxwriter.Workbook(file, options)
+        try:
+            _write_rows(book, chain([headings], rows), widths)
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None  # the OSError that it wraps
+        finally:
+            for sheet in book.worksheets():
+                sheet._opt_close()  # its file of rows, which only a finished workbook closes

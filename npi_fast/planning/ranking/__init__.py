@@ -1,1 +1,0 @@
-"""How much each component, or each type, matters."""
