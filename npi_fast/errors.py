@@ -28,6 +28,11 @@ def advising_flags() -> Iterator[None]:
         _IN_COMMAND.reset(token)
 
 
+def for_caller(in_command: str, in_python: str) -> str:
+    """The wording that suits whoever called: the `npi` command, or a Python program."""
+    return in_command if _IN_COMMAND.get() else in_python
+
+
 class Option(NamedTuple):
     """As text, it is `--decimal comma` in a command, and `decimal='comma'` elsewhere."""
 
@@ -47,7 +52,7 @@ class Option(NamedTuple):
         return f"{self.name}={value}".removesuffix("...")
 
     def __str__(self) -> str:
-        return self._as_flag() if _IN_COMMAND.get() else self._as_argument()
+        return for_caller(self._as_flag(), self._as_argument())
 
 
 def naming(quantity: str, heading: str | None = "HEADER") -> Option:
@@ -65,18 +70,14 @@ def missing_extra(purpose: str, package: str, extra: str) -> ImportError:
 class NPIWarning(UserWarning):
     """A result is as documented, but may not be what was meant."""
 
-    for_commands: str | None = None  # the same, naming options in place of arguments
 
-
-def warn(message: str, for_commands: str | None = None) -> None:
+def warn(message: str) -> None:
     """Give an `NPIWarning` at the line of the user's code that called the library."""
-    warning = NPIWarning(message)
-    warning.for_commands = for_commands
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "npi_fast":
         frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
+    warnings.warn(NPIWarning(message), stacklevel=level)
 
 
 def _reduced(error: Exception) -> tuple[Any, ...]:

@@ -7,8 +7,8 @@ from tests.terminal import needs_terminal, on_terminal
 
 START = """
         import sys, warnings
-        from npi_fast import progress
-        from npi_fast.progress import tracking
+        from npi_fast.core import progress
+        from npi_fast.core.progress import tracking
 """
 
 

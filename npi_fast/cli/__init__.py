@@ -84,7 +84,7 @@ def _top(
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    say(f"Warning: {getattr(message, 'for_commands', None) or message}")
+    say(f"Warning: {message}")
 
 
 def _fail(message: object, status: int) -> NoReturn:
@@ -138,7 +138,7 @@ def main() -> None:
     except (DamagedTableError, UnfinishedTableError, StoreError, ImportError) as error:
         _fail(error, 1)
     except ValueError as error:
-        _fail(str(error).replace("ask for overwrite", "add --overwrite"), 2)
+        _fail(error, 2)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         advice = ". Make room and run the same command again; a sweep resumes where it was"

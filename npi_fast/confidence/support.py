@@ -32,7 +32,7 @@ from npi_fast.arrays.overloads import System, typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks
 from npi_fast.core.arguments import LARGEST_COUNT, as_risk, fault, is_parallel
 from npi_fast.core.results import SupportLimits
-from npi_fast.errors import warn
+from npi_fast.errors import for_caller, warn
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.confidence.likelihood import effective_counts, profile_deviances, support_hazards
 
@@ -133,12 +133,10 @@ def has_few(failures: Any, trials: Any, parallel: bool) -> bool:
 
 
 def warn_of_few(which: str, exact_command: str = "--buehler") -> None:
-    doubt = (
-        f"with few failures or few successes{which}, support limits can be too hopeful: "
-        "they may miss the true value far more often than the confidence allows"
-    )
+    exact = for_caller(f"{exact_command} is", "buehler_upper and buehler_lower are")
     warn(
-        f"{doubt}. buehler_upper and buehler_lower are exact", f"{doubt}. {exact_command} is exact"
+        f"with few failures or few successes{which}, support limits can be too hopeful: "
+        f"they may miss the true value far more often than the confidence allows. {exact} exact"
     )
 
 

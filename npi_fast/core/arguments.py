@@ -197,22 +197,20 @@ def read_fraction(value: Any) -> Fraction:
     return Fraction(decimal)
 
 
-def as_target(value: Any, index: Index = ()) -> Fraction:
-    """A target probability, exactly."""
+def as_target(value: Any, index: Index = (), name: str = "p") -> Fraction:
+    """A target probability, exactly. An error calls it by `name`."""
     value = _unwrapped(value)
-    found = f"but p = {show(value)}"
+    found = f"but {name} = {show(value)}"
     if not (is_number(value) or isinstance(value, str)):
-        rule = "p must be a float, a string, a Decimal or a Fraction"
+        rule = f"{name} must be a float, a string, a Decimal or a Fraction"
         raise fault(f"{rule}, {found}", index, ArgumentTypeError)
     try:
         target = read_fraction(value)
     except (InvalidOperation, OverflowError, ValueError, ZeroDivisionError):
-        rule = (
-            f"p must be a probability such as 0.95 or 19/20, of at most {MOST_TARGET_PLACES} places"
-        )
+        rule = f"{name} must be a probability such as 0.95 or 19/20, of at most {MOST_TARGET_PLACES} places"
         raise fault(f"{rule}, {found}", index) from None
     if not 0 <= target <= 1:
-        raise fault(f"p must be a probability from 0 to 1, {found}", index)
+        raise fault(f"{name} must be a probability from 0 to 1, {found}", index)
     return target
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 from npi_fast.arrays.overloads import Row
 from npi_fast.core.arguments import as_count, as_flag, as_target, is_number, show
 from npi_fast.core.progress import tracking
-from npi_fast.errors import ArgumentTypeError, NPIWarning, warn
+from npi_fast.errors import ArgumentTypeError, NPIWarning, Option, warn
 from npi_fast.planning import allocation_problem
 from npi_fast.planning.allocation_problem import Cells, Problem, Score
 from npi_fast.planning.allocation_search import MOST_PLACES, Move, Search, greedy_moves
@@ -178,10 +178,9 @@ def _warn_of_new_places(before: VotingSeries, found: Allocation) -> None:
         for kind, part in new[:_MOST_NAMED]
     )
     more = f", and {len(new) - _MOST_NAMED:,} more" * (len(new) > _MOST_NAMED)
-    what = f"none of it: {named}{more}. If it cannot do the same job there,"
     warn(
-        f"a type was added where the system had {what} only_present=True forbids that",
-        for_commands=f"a type was added where the file had {what} --only-present forbids that",
+        f"a type was added where the system had none of it: {named}{more}. If it cannot do the "
+        f"same job there, {Option('only_present', True)} forbids that"
     )
 
 

@@ -31,7 +31,7 @@ from typing import Any
 
 from npi_fast.core.arguments import as_flag
 from npi_fast.core.progress import Progress
-from npi_fast.errors import TableError, TableExistsError, TooLargeError, describe_bytes
+from npi_fast.errors import Option, TableError, TableExistsError, TooLargeError, describe_bytes
 from npi_fast.storage import layout, replacement
 from npi_fast.storage.folders import Folder, PathLike, folder_at
 from npi_fast.storage.locks import confirm, writer_lock
@@ -140,7 +140,7 @@ def check_room(specification: Specification, folder: Folder, resuming: bool) -> 
 
 def already_exists(folder: Folder, what: str) -> TableExistsError:
     return TableExistsError(
-        f"{folder.shown} already exists and holds {what}; to replace it, ask for overwrite"
+        f"{folder.shown} already exists and holds {what}; to replace it, add {Option('overwrite', True)}"
     )
 
 

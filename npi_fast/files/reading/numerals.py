@@ -162,13 +162,13 @@ def _hundredth(number: Decimal) -> Decimal:
     return Decimal((sign, figures, int(exponent) - 2))
 
 
-def read_target(cell: Any, in_percent: bool = False) -> Fraction:
+def read_target(cell: Any, in_percent: bool = False, name: str = "p") -> Fraction:
     """`in_percent` says that the column's heading, or its unit, is per cent."""
     text, value = cleaned(text_of(cell)), value_of(cell)
     if type(cell) is Formatted and cell.is_scaled:
-        return as_target(value)
+        return as_target(value, name=name)
     if re.fullmatch(r"\d+ */ *\d+", text):
-        return as_target(text.replace(" ", ""))
+        return as_target(text.replace(" ", ""), name=name)
     if is_number(value):
         number = Decimal(str(value))
     else:
@@ -176,14 +176,7 @@ def read_target(cell: Any, in_percent: bool = False) -> Fraction:
         # No probability has thousands, so any mark is the decimal one.
         number = read_number(digits, "," if "," in digits else ".")
     if not number.is_finite() or not (in_percent or text.endswith("%")):
-        return as_target(number)
+        return as_target(number, name=name)
     if not text.endswith("%") and 0 < number <= 1:
         raise ValueError(f"{text} in a column of percentages is unclear; add the % sign")
-    return as_target(_hundredth(number))
-
-
-def read_probability(name: str, cell: Any, in_percent: bool = False) -> Fraction:
-    try:
-        return read_target(cell, in_percent)
-    except ValueError as error:  # which calls any probability p
-        raise ValueError(re.sub(r"\bp(?= must | = )", name, str(error))) from None
+    return as_target(_hundredth(number), name=name)

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from npi_fast.core.progress import tracking
-from npi_fast.errors import TableExistsError
+from npi_fast.errors import Option, TableExistsError
 from npi_fast.files.sheets import Dialect, shown
 from npi_fast.storage.failures import without_password
 from npi_fast.storage.folders import PathLike, local_path
@@ -30,7 +30,9 @@ def checked_destination(destination: PathLike, overwrite: bool) -> Path:
     if target.exists() and not target.is_file():
         raise TableExistsError(f"{shown} exists and is not a plain file")
     if target.exists() and not overwrite:
-        raise TableExistsError(f"{shown} already exists; to replace it, ask for overwrite")
+        raise TableExistsError(
+            f"{shown} already exists; to replace it, add {Option('overwrite', True)}"
+        )
     if not target.parent.is_dir():
         raise ValueError(f"the folder of {shown} does not exist")
     return target

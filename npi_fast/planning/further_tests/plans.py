@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from npi_fast.arrays.overloads import Row
-from npi_fast.core.arguments import as_flag
+from npi_fast.core.arguments import as_flag, as_target
 from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.planning.allocation import _as_seconds
@@ -135,7 +135,7 @@ def plan_tests(
         raise ArgumentTypeError(f"plan_tests takes {kinds}, not a {type(system).__name__}")
     if (target is None) == (budget is None):
         raise ValueError("give exactly one of target and budget")
-    p = None if target is None else problem.as_plan_target(target)
+    p = None if target is None else as_target(target, name="target")
     allowed = None if budget is None else as_amount("budget", budget)
     seconds = _as_seconds(time_limit)
     progress = None if progress is None else as_flag("progress", progress)

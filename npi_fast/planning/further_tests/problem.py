@@ -8,7 +8,6 @@ From what the caller gave to a problem, or to the reason why there is no answer.
 """
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -22,7 +21,7 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.unwrapping import is_from
-from npi_fast.core.arguments import LARGEST_COUNT, as_target, listing, show, show_target
+from npi_fast.core.arguments import LARGEST_COUNT, listing, show, show_target
 from npi_fast.errors import TooLargeError
 from npi_fast.planning.further_tests.lower_probability import PERFECT, Counts, Records
 from npi_fast.planning.search import Clock, as_amount, in_whole_units
@@ -204,13 +203,6 @@ class Best:
             return False
         self.hold(plan, problem.score(plan, score.odds))
         return True
-
-
-def as_plan_target(target: Any) -> Fraction:
-    try:
-        return as_target(target)
-    except ValueError as error:
-        raise type(error)(re.sub(r"^p |(?<=, but )p ", "target ", str(error))) from None
 
 
 def _names_in(tests: Any) -> set[str]:

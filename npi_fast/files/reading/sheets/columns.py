@@ -14,7 +14,7 @@ import numpy as np
 
 from npi_fast.core.arguments import LARGEST_COUNT, show
 from npi_fast.errors import Option, naming, warn
-from npi_fast.files.reading.numerals import read_count, read_probability
+from npi_fast.files.reading.numerals import read_count, read_target
 from npi_fast.files.reading.sheets import headings
 from npi_fast.files.reading.sheets.headings import LIFETIMES, Meaning, Rank, plain_heading, words_of
 from npi_fast.files.sheets import Row, is_numeric, listed, text_at, text_of, value_of
@@ -199,7 +199,7 @@ def count_column(quantity: str, **settings: Any) -> Column:
 
 def parse_probability(cell: Any, field: Field) -> Fraction:
     in_percent = re.search("(?i)%|percent|pct|prozent", f"{field.heading} {field.unit}")
-    return read_probability(field.column.quantity, cell, bool(in_percent))
+    return read_target(cell, bool(in_percent), field.column.quantity)
 
 
 def _is_running_time(field: Field) -> bool:

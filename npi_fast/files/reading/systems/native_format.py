@@ -18,7 +18,7 @@ import numpy as np
 from npi_fast.core.arguments import is_number, listing, show
 from npi_fast.errors import warn
 from npi_fast.files.reading.lifetimes.cells import checked_time
-from npi_fast.files.reading.numerals import read_probability
+from npi_fast.files.reading.numerals import read_target
 from npi_fast.files.reading.sheets.columns import DESIGN, TESTS
 from npi_fast.files.reading.sheets.reader import SheetOptions
 from npi_fast.files.reading.systems.documents import Entry
@@ -57,7 +57,7 @@ def _known(entry: Entry, key: str) -> Any:
     if not (is_number(entry.value) or isinstance(entry.value, str)):
         raise entry.expected("a probability from 0 to 1")
     with entry.blamed():
-        return known(read_probability(key, entry.value), key == RELIABILITY)
+        return known(read_target(entry.value, name=key), key == RELIABILITY)
 
 
 def _time(entry: Entry) -> float:
