@@ -17,28 +17,11 @@ class Errors(NamedTuple):
     cases: int
     errors: dict
 
-    HEADER = (
-        "Regime",
-        "Cases",
-        "npi-fast",
-        "npi-fast, log",
-        "phyper",
-        "SciPy",
-        "NumPy",
-        "Most accurate",
-    )
+    HEADER = ("Regime", "Cases", "npi-fast", "npi-fast, log", "phyper", "SciPy", "NumPy")
 
     def cells(self):
-        shown = [
-            f"{self.errors[name]:.1e}" if name in self.errors else "–" for name in self.HEADER[2:-1]
-        ]
-        plain = {name: error for name, error in self.errors.items() if "log" not in name}
-        return (
-            self.regime,
-            f"{self.cases:,}",
-            *shown,
-            min(plain, key=plain.get) if len(plain) > 1 else "",
-        )
+        errors = (self.errors.get(name) for name in self.HEADER[2:])
+        return self.regime, f"{self.cases:,}", *("–" if x is None else f"{x:.1e}" for x in errors)
 
 
 def largest_errors(cases, results):

@@ -31,7 +31,7 @@ def test_beside_numpy(name, race, record):
     peer = f"NumPy, {duration(numpy / out.size)}"
     record(
         "speed",
-        Ratio(name, duration(ours / out.size), peer, numpy / ours, at_least=30, headline=True),
+        Ratio(name, duration(ours / out.size), peer, numpy / ours, at_least=30),
     )
 
 
@@ -44,7 +44,7 @@ def test_few_failures_by_few_spares(race, record):
     peer = f"phyper, {duration(theirs / n.size)}"
     record(
         "speed",
-        Ratio(FEW_NAME, duration(ours / n.size), peer, theirs / ours, at_least=50, headline=True),
+        Ratio(FEW_NAME, duration(ours / n.size), peer, theirs / ours, at_least=50),
     )
 
 

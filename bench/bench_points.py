@@ -30,7 +30,7 @@ def test_beside_the_faster_peer(name, race, record):
     ratio = min(each.values()) / (ours / COUNT)
     record(
         "speed",
-        Ratio(f"Points, {name}", duration(ours / COUNT), shown, ratio, at_least=10, headline=True),
+        Ratio(f"Points, {name}", duration(ours / COUNT), shown, ratio, at_least=10),
     )
 
 
@@ -113,7 +113,5 @@ def test_min_tests(race, record):
     peer = f"bisection on phyper, {duration(theirs / m.size)}"
     record(
         "speed",
-        Ratio(
-            "`min_tests`", duration(ours / m.size), peer, theirs / ours, at_least=15, headline=True
-        ),
+        Ratio("`min_tests`", duration(ours / m.size), peer, theirs / ours, at_least=15),
     )

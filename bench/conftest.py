@@ -85,7 +85,8 @@ def pytest_sessionfinish(session, exitstatus):
     try:
         if exitstatus != 0 or not peers.HAVE_R:
             raise report.DocsError("they need a clean run with every peer")
-        whole = report.whole_sections(SECTIONS) if _is_partial(session) else SECTIONS
+        whole = report.published(SECTIONS)
+        whole = report.whole_sections(whole) if _is_partial(session) else whole
         if not whole:
             raise report.DocsError("this run measured no section in full")
         report.write_docs(whole)

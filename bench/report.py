@@ -1,7 +1,6 @@
 """The rows that benchmarks report, and writing them into the docs."""
 
 import datetime
-import io
 import os
 import platform
 import re
@@ -14,6 +13,27 @@ ROOT = Path(__file__).parent.parent
 _MARK = re.compile(r"<!--\s*(?:measured\b|end\b)")
 _OPENING = re.compile(r"<!-- measured: (\w+) -->")
 _END = "<!-- end -->"
+
+# The rows that the manual shows, by section. A run prints all.
+HEADLINE = {
+    "speed": (
+        "Points, limit 100",
+        "Points, limit 1,000",
+        "Points, limit 1,000, central",
+        "Points, limit 100,000, central",
+        "Points, 0 to 5 failures, n to 1e6, m to 100",
+        "One scalar call",
+        "`min_tests`",
+        "Slab, n = m = 3,000",
+        "First `lower`, empty compile cache, whole process",
+    ),
+    "grids": ("60 random shapes: the median", "60 random shapes: the worst"),
+    "tables": ("Stored sweep, n 1:100 × m 1:50, each value",),
+    "lookups": ("A million look-ups, from the path",),
+    "aralia": ("41 trees, from file to probability",),
+    "lifetimes": ("Both curves from a million times, all different",),
+    "inference": ("`support_limits`, 4 components", "`buehler_upper`, 4 components"),
+}
 
 
 class DocsError(ValueError):
@@ -33,7 +53,6 @@ class Ratio(NamedTuple):
     ratio: float
     at_least: float | None = None  # the ratio is then how many times as fast we are
     at_most: float | None = None  # the ratio is then how many times as much we take
-    headline: bool = False
 
     HEADER = ("Work", "npi-fast", "Compared with", "Ratio", "Target", "")
 
@@ -94,27 +113,6 @@ def machine():
     )
 
 
-def _chart(rows):
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(8, 0.42 * len(rows) + 0.9), layout="constrained")
-    axes = figure.subplots()
-    bars = axes.barh(
-        [row.work.strip("`") for row in rows], [row.ratio for row in rows], color="#35618f"
-    )
-    labels = [f"{row.ratio:.0f}× {row.peer.split(',')[0]}" for row in rows]
-    axes.bar_label(bars, labels, padding=4)
-    axes.set(
-        xlabel="times as fast as the peer, on one thread",
-        xlim=(0, 1.35 * max(row.ratio for row in rows)),
-    )
-    axes.invert_yaxis()
-    axes.spines[["top", "right"]].set_visible(False)
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
-    return picture.getvalue()
-
-
 def _sections_in(page, text):
     lines, name, start = text.split("\n"), None, 0
     for number, line in enumerate(lines):
@@ -142,6 +140,14 @@ def read_docs():
                 raise DocsError(f"the section {name} is marked twice, in {pages}")
             sections[name] = section
     return sections
+
+
+def published(measured):
+    """The sections that go into the manual. The headline does only if all its rows were measured."""
+    sections = {name: measured[name] for name in ("accuracy", "estimate") if name in measured}
+    rows = {(name, row[0]): row for name in HEADLINE for row in measured.get(name, ())}
+    headline = [rows.get((name, work)) for name, works in HEADLINE.items() for work in works]
+    return sections | ({"headline": headline} if all(headline) else {})
 
 
 def whole_sections(measured):
@@ -172,8 +178,7 @@ def write_docs(measured, machine_line=None):
         texts["machine"] = machine_line
     else:  # the line at the top goes on speaking for the sections that are kept
         texts = {name: f"{text}\n\n{machine_line}" for name, text in texts.items()}
-    headline = [row for row in measured.get("speed", ()) if row.headline]
-    files = {ROOT / "docs" / "speed.png": _chart(headline)} if headline else {}
+    files = {}
     for page in {marked[name].page for name in texts}:
         lines = page.read_text(encoding="utf-8").split("\n")
         for name, section in reversed(marked.items()):  # from below, so that no lines move

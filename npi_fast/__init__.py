@@ -13,7 +13,7 @@ import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npi_fast.core.public_names import FormerHomes as _FormerHomes
+from npi_fast.core import public_names as _public_names
 
 if _TYPE_CHECKING:
     from npi_fast import exact, jit
@@ -62,7 +62,7 @@ if _TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_sys.meta_path.append(_FormerHomes())
+_sys.meta_path.append(_public_names.FormerModules())
 
 __all__ = [
     "Allocation",
@@ -134,38 +134,38 @@ __all__ = [
 ]
 
 # Each name loads on first use, so that importing the package costs nothing.
-_HOMES = {
-    "planning.allocation": "Allocation allocate",
-    "systems.networks": "Network",
-    "lifetimes.data": "Lifetimes",
-    "systems.life": "life",
-    "files.reading.lifetimes.sheets": "read_lifetimes",
-    "systems.known": "Known",
-    "systems.trees": "FaultTree",
-    "planning.plans": "Plan plan",
-    "planning.further_tests.plans": "TestPlan plan_tests",
-    "planning.importance": "Importance importance",
-    "systems.sampling.estimates": "Estimate estimate",
-    "systems.series": "VotingSeries",
-    "systems.signatures": "SurvivalSignature",
-    "files.reading.systems.signatures": "read_signature",
-    "files.reading.systems.records": "TestRecords read_tests",
-    "files.writing.signatures": "write_signature",
-    "files.reading.systems.system_files": "read_system",
+_NAMES_BY_MODULE = {
     "confidence.buehler": "buehler_lower buehler_upper",
     "confidence.support": "profile_likelihood support_limits",
-    "voting.fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
-    "voting.comparisons": "bayes plug_in",
-    "voting.events": "event_bounds outcome_bounds",
+    "core.results": "Bounds SupportLimits",
     "errors": "ArgumentTypeError DamagedTableError NPIWarning StoreError TableError TooLargeError "
     "UnfinishedTableError",
+    "files.reading.lifetimes.sheets": "read_lifetimes",
+    "files.reading.systems.records": "TestRecords read_tests",
+    "files.reading.systems.signatures": "read_signature",
+    "files.reading.systems.system_files": "read_system",
     "files.writing.exports": "export_table",
-    "core.results": "Bounds SupportLimits",
+    "files.writing.signatures": "write_signature",
+    "lifetimes.data": "Lifetimes",
+    "planning.allocation": "Allocation allocate",
+    "planning.further_tests.plans": "TestPlan plan_tests",
+    "planning.importance": "Importance importance",
+    "planning.plans": "Plan plan",
     "storage.reading": "open_table",
-    "tables.sweeps": "sweep sweep_min_tests tabulate",
     "storage.stored": "lookup",
     "storage.verifying": "VerifyReport verify_table",
     "storage.writing": "WriteReport write_table",
+    "systems.known": "Known",
+    "systems.life": "life",
+    "systems.networks": "Network",
+    "systems.sampling.estimates": "Estimate estimate",
+    "systems.series": "VotingSeries",
+    "systems.signatures": "SurvivalSignature",
+    "systems.trees": "FaultTree",
+    "tables.sweeps": "sweep sweep_min_tests tabulate",
+    "voting.comparisons": "bayes plug_in",
+    "voting.events": "event_bounds outcome_bounds",
+    "voting.fuzzy": "FuzzyBounds Trapezoidal Triangular fuzzy_bounds",
     "voting.grids": "grid",
     "voting.points": "bounds lower lower_failure upper upper_failure",
     "voting.searches": "max_failures max_required min_components min_tests",
@@ -179,12 +179,10 @@ def __dir__() -> list[str]:
 if not _TYPE_CHECKING:  # a type checker would otherwise accept any misspelt name
 
     def __getattr__(name: str) -> object:
-        for home, names in _HOMES.items():
+        for module, names in _NAMES_BY_MODULE.items():
             if name in names.split():
-                from npi_fast.core.public_names import shorten_help
-
-                found = getattr(_import_module(f"{__name__}.{home}"), name)
-                globals()[name] = shorten_help(found)
+                found = getattr(_import_module(f"{__name__}.{module}"), name)
+                globals()[name] = _public_names.shorten_help(found)
                 return found
         if name in ("exact", "jit", "plot"):
             return _import_module(f"{__name__}.{name}")

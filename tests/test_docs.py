@@ -17,7 +17,7 @@ import npi_fast as npi
 from tests.support import ROOT
 from tests.test_interface import public_objects
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODULES = [
     "npi_fast",
     *(module.name for module in pkgutil.walk_packages(npi.__path__, "npi_fast.")),
@@ -45,9 +45,15 @@ def check_examples(test, names):
     assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
 
 
+def documented_in(page):
+    """The names whose docstrings the site puts on this page."""
+    return {*re.findall(r"^::: (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)}
+
+
 def anchors_of(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+    slugs = {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+    return slugs | documented_in(page)
 
 
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
@@ -55,7 +61,7 @@ def test_docstring(test):
     check_examples(test, {"npi": npi, "np": np})
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_page(page, npi_command):
     text, names = page.read_text(encoding="utf-8"), {}  # so a page must import what it uses
     for kind, block in re.findall(
@@ -77,8 +83,17 @@ def test_page(page, npi_command):
         assert not anchor or anchor in anchors_of(target), (link, anchor)
 
 
-def test_every_public_function_has_an_example_and_is_in_the_api_page():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+def test_the_reference_lists_every_public_name_and_no_other():
+    assert set().union(*map(documented_in, PAGES)) == {path for path, _ in public_objects()}
+
+
+def test_every_public_function_has_an_example():
     for path, item in public_objects():
-        assert re.search(rf"\b{path.rpartition('.')[2]}\b", page), path
         assert not inspect.isroutine(item) or ">>>" in item.__doc__, path
+
+
+def test_the_architecture_page_names_only_files_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    sources = [f"{path}/" for top in ("npi_fast", "kernels") for path in (ROOT / top).rglob("*")]
+    for name in re.findall(r"`([\w/]+(?:\.py|/))`", text):
+        assert any(path.endswith(f"/{name.rstrip('/')}/") for path in sources), name

@@ -6,14 +6,9 @@ import pytest
 
 from bench import report
 from bench.report import DocsError, Ratio
-from tests.support import ROOT
 
-RECORDED = {
-    name
-    for source in (ROOT / "bench").glob("bench_*.py")
-    for name in re.findall(r'record\(\s*"(\w+)"', source.read_text(encoding="utf-8"))
-}
-SPEED = [Ratio("Points", "9 ns", "SciPy, 90 ns", 10, 8, headline=True), Ratio(r"a \1", "1", "2", 2)]
+PUBLISHED = ("accuracy", "estimate", "headline")
+SPEED = [Ratio("Points", "9 ns", "SciPy, 90 ns", 10, 8), Ratio(r"a \1", "1", "2", 2)]
 GROWTH = [Ratio("Ten times", "10 s", "the smaller, 1 s", 10)]
 PAGE = """# Performance
 <!-- measured: machine -->
@@ -43,7 +38,6 @@ def test_each_section_is_written_once_and_the_prose_stays(page, before):
     page.write_text(before, encoding="utf-8")
     report.write_docs({"speed": SPEED, "growth": GROWTH}, "Monday")
     assert page.read_text(encoding="utf-8") == FULL
-    assert page.with_name("speed.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_partial_run_keeps_what_it_did_not_measure_in_full(page):
@@ -52,7 +46,6 @@ def test_a_partial_run_keeps_what_it_did_not_measure_in_full(page):
     report.write_docs(report.whole_sections({"speed": SPEED[:1], "growth": slower}), "Tuesday")
     expected = FULL.replace(report.table(GROWTH), report.table(slower) + "\n\nTuesday")
     assert page.read_text(encoding="utf-8") == expected
-    assert not page.with_name("speed.png").exists()
 
 
 @pytest.mark.parametrize(
@@ -76,13 +69,21 @@ def test_on_a_fault_nothing_is_written(page, text, more, message):
     assert (page.read_text(encoding="utf-8"), [*page.parent.iterdir()]) == (text, [page])
 
 
-def test_the_docs_have_one_place_for_each_section_that_is_measured():
+def test_the_headline_is_published_only_whole_and_without_other_rows():
+    wanted = {name: [Ratio(x, "1", "2", 2) for x in xs] for name, xs in report.HEADLINE.items()}
+    measured = wanted | {"speed": wanted["speed"] + GROWTH, "growth": GROWTH, "estimate": GROWTH}
+    headline = [row for rows in wanted.values() for row in rows]
+    assert report.published(measured) == {"estimate": GROWTH, "headline": headline}
+    assert report.published(measured | {"aralia": []}) == {"estimate": GROWTH}
+
+
+def test_the_docs_have_one_place_for_each_section_that_is_published():
     sections = report.read_docs()
-    assert set(sections) == RECORDED | {"machine"}
+    assert set(sections) == {*PUBLISHED, "machine"}
     assert re.fullmatch("Measured on .*", sections["machine"].text)
 
 
-@pytest.mark.parametrize("name", sorted(RECORDED))
+@pytest.mark.parametrize("name", PUBLISHED)
 def test_each_section_of_the_docs_holds_one_table(name):
     rows = [line for line in report.read_docs()[name].text.splitlines() if line.startswith("|")]
     assert len(set(rows)) == len(rows) > 2
