@@ -1,4 +1,4 @@
-"""Every jit option, and the compile cache."""
+"""The decorators that compile kernels, with every Numba option, and the cache of compiled code."""
 
 import contextlib
 import functools
@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# What a kernel's arguments may be, besides named tuples of the scalars.
+# What a kernel's arguments may be, besides named tuples of the scalars. An array is read-only
+# unless its name ends in Out. Layout "C" is contiguous, and "A" has any strides.
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
 Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A", readonly=True)]
 Doubles = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
@@ -45,7 +46,7 @@ _FINGERPRINT = _fingerprint()
 
 
 class _CheckedFiles:
-    """In place of Numba's index and data files: one file for each key, with a checksum.
+    """A store for Numba's cache of compiled code: one file for each key, with a checksum.
 
     Numba runs whatever machine code it finds, so a damaged file would crash the process. Here one
     that is damaged, half written or unreadable is a miss, and is then replaced.
@@ -60,7 +61,7 @@ class _CheckedFiles:
 
     @staticmethod
     def _checksum(path: Path, payload: bytes) -> bytes:
-        """The name counts too, in case another kernel's file is copied over this one."""
+        # The name counts too, in case another kernel's file is copied over this one.
         return hashlib.sha256(path.name.encode() + payload).hexdigest().encode()
 
     def load(self, key: Any) -> Any:
@@ -85,8 +86,11 @@ def _enable_cache(dispatcher: Any) -> None:
         dispatcher._cache = cache
 
 
-def _refusing(function: Function) -> Function:
-    """An entry point under NUMBA_DISABLE_JIT. It fails only when called, as much needs no kernel."""
+def _refuse_when_called(function: Function) -> Function:
+    """A stand-in for a kernel under NUMBA_DISABLE_JIT, which raises ImportError when called.
+
+    It does not fail on import, since much of the library needs no kernel.
+    """
 
     @functools.wraps(function)
     def refuse(*arguments: Any, **keywords: Any) -> NoReturn:
@@ -110,13 +114,13 @@ def _numba_types(annotated: Any) -> tuple[Any, ...]:
 
 
 def kernel(function: Function) -> Function:
-    """An entry point from Python: run without the GIL, and compiled or loaded on first use.
+    """Make a function an entry point from Python: compiled on first use, and run without the GIL.
 
     The annotations give its one signature, so that no dtype or layout ever compiles it again.
     Only a `GridOut` of float32 has a second.
     """
     if numba.config.DISABLE_JIT:
-        return _refusing(function)
+        return _refuse_when_called(function)
     # Numba checks only the date of the entry point's own file, and would miss a changed callee.
     # It names cache files after the function, so a digest in the name retires them all at once.
     function.__qualname__ += f"_{_FINGERPRINT}"
@@ -155,27 +159,27 @@ def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
 
 
 def exported(function: Function) -> Function:
-    """A function for users' own jitted code, compiled for the types that they pass."""
+    """Compile a function that users' own Numba code may call, for the types that they pass."""
     if numba.config.DISABLE_JIT:
-        return _refusing(function)
+        return _refuse_when_called(function)
     return cast(Function, numba.njit(nogil=True, **_SHARED)(function))
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call."""
+    """Compile a function that only kernels call, and Python never does."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_SHARED)(function))
 
 
 def inline(function: Function) -> Function:
-    """A helper that is always merged into its caller, so that lanes stay in registers."""
+    """Compile a kernel's helper that LLVM must inline, so that its vectors stay in registers."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_SHARED}
     return cast(Function, numba.njit(**options)(function))
 
 
-def merged(function: Function) -> Function:
-    """A helper that is copied into each caller before it is typed, and so takes its options.
+def inline_early(function: Function) -> Function:
+    """Make a kernel's helper that Numba copies into each caller before it infers types.
 
-    Numba compiles any other helper once alone, and then again inside each of its callers. So this
-    is quicker for one that a kernel uses once, and slower for one that it uses often.
+    It takes the caller's options. Numba compiles any other helper alone, and again in each caller.
+    So this compiles quicker for one that a kernel uses once, and slower for one that it uses often.
     """
     return cast(Function, numba.njit(inline="always")(function))

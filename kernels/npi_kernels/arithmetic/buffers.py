@@ -1,7 +1,7 @@
 """Named work buffers, cut from one scratch array.
 
-A layout is a named tuple of lengths, which may nest. `scratch_size` adds them up, and `carve` gives
-the same tuple with a pointer in place of each length. So a buffer's size is stated once.
+A layout is a named tuple of lengths, which may nest. `scratch_size` adds them up, and
+`split_scratch` gives that tuple with a pointer in place of each length. So a size is stated once.
 """
 
 from typing import Any
@@ -20,7 +20,7 @@ def _total(layout: Any) -> int:
 
 
 def scratch_size(layout: Any) -> int:
-    """In doubles. Each buffer starts on a whole vector, wherever the array does."""
+    """How many doubles a layout's buffers need, so that each can start on a vector boundary."""
     return _total(layout) + WIDTH
 
 
@@ -31,8 +31,8 @@ def _with_pointers(layout: Any) -> Any:
 
 
 @intrinsic
-def carve(_: Any, scratch: Any, layout: Any) -> Any:
-    """The buffers of a layout, in an array of `scratch_size(layout)` doubles."""
+def split_scratch(_: Any, scratch: Any, layout: Any) -> Any:
+    """Pointers to the buffers of a layout, in an array of `scratch_size(layout)` doubles."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = ir.IntType(64)

@@ -1,4 +1,4 @@
-"""The four operations on pairs (high, low) that stand for high + low, to about 1e-32."""
+"""Double-double arithmetic (dd): a pair (high, low) stands for high + low, to about 1e-32."""
 
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import fma, sqrt
@@ -9,13 +9,14 @@ Pair = tuple[float, float]
 
 @helper
 def tidy(high: float, low: float) -> Pair:
+    """high + low as a double-double, exactly, given that |high| ≥ |low| (Dekker)."""
     total = high + low
     return total, low - (total - high)
 
 
 @helper
 def plus(x: Pair, y: Pair) -> Pair:
-    """Its error is relative to the terms, not to a sum that cancels."""
+    """x + y in double-double. The error is relative to the terms, not to a sum that cancels."""
     high, low = two_sum(x[0], y[0])
     return two_sum(high, low + (x[1] + y[1]))
 
@@ -44,10 +45,11 @@ def root(x: Pair) -> Pair:
 
 
 @inline
-def times_share(x: Pair, share: float, top: float, bottom: float, inverse: float) -> Pair:
-    """x · top / bottom, given that quotient and 1 / bottom roughly. The result is not tidied.
+def times_share(x: Pair, ratio: float, top: float, bottom: float, inverse: float) -> Pair:
+    """x · top / bottom in double-double, given ratio ≈ top / bottom and inverse ≈ 1 / bottom.
 
-    In a chain of these each part waits for one operation only, but the low part grows.
+    The result is not renormalised. So in a chain of these each part waits for one operation only,
+    but the low part grows.
     """
-    high, lost = x[0] * share, fma(-share, bottom, top) * inverse
-    return high, fma(x[1], share, fma(x[0], lost, fma(x[0], share, -high)))
+    high, ratio_low = x[0] * ratio, fma(-ratio, bottom, top) * inverse
+    return high, fma(x[1], ratio, fma(x[0], ratio_low, fma(x[0], ratio, -high)))

@@ -1,7 +1,7 @@
-"""Arithmetic beyond the precision and the range of a double.
+"""Sums, logarithms and exponentials beyond the precision and the range of a double.
 
 A double-double is a pair (high, low) that stands for high + low. A scaled number is a pair
-(mantissa, twos) that stands for mantissa · 2^twos, where twos is whole and held as a double.
+(mantissa, exponent) that stands for mantissa · 2^exponent; the exponent is whole, held as a double.
 """
 
 import math
@@ -17,7 +17,7 @@ from npi_kernels.arithmetic.lanes import (
     where,
 )
 from npi_kernels.arithmetic.polynomials import even_and_odd, polynomial
-from npi_kernels.compiling import inline, merged
+from npi_kernels.compiling import inline, inline_early
 
 _LN2 = math.log(2.0)
 _LN2_LOW = 2.3190468138462996e-17  # ln 2 - _LN2
@@ -38,33 +38,33 @@ def two_sum(x: Real, y: Real) -> tuple[Real, Real]:
     return total, (x - (total - part)) + (y - part)
 
 
-@merged
+@inline_early
 def reduce_quotient(
     top: Real, top_low: Real, bottom: Real, bottom_low: Real
 ) -> tuple[Real, Real, Real]:
-    """(v, v_low, twos) with top / bottom = 2^twos (1 + v) / (1 - v) and |v| ≤ 0.172."""
-    twos = exponent_of(top / bottom * _SQRT2)
-    scale = power_of_two(twos)
+    """(v, v_low, exponent) with top / bottom = 2^exponent (1 + v) / (1 - v) and |v| ≤ 0.172."""
+    exponent = exponent_of(top / bottom * _SQRT2)
+    scale = power_of_two(exponent)
     bottom, bottom_low = bottom * scale, bottom_low * scale
     gap, gap_low = two_sum(top - bottom, top_low - bottom_low)  # within a factor 2: exact
-    span, span_low = two_sum(top, bottom)
-    inverse = 1.0 / span
+    total, total_low = two_sum(top, bottom)
+    inverse = 1.0 / total
     v = gap * inverse
-    v_low = (fma(-v, span, gap) + fma(-v, span_low + (top_low + bottom_low), gap_low)) * inverse
-    return v, v_low, twos
+    v_low = (fma(-v, total, gap) + fma(-v, total_low + (top_low + bottom_low), gap_low)) * inverse
+    return v, v_low, exponent
 
 
-@merged
-def atanh_rest(v: Real) -> Real:
-    """(atanh v - v) / v³ - 1/3."""
+@inline_early
+def atanh_remainder(v: Real) -> Real:
+    """(atanh v - v) / v³ - 1/3: the series of atanh after its first two terms, for |v| ≤ 0.172."""
     square = v * v
     return square * fma(square, polynomial(square, _ATANH_SERIES), 0.2)
 
 
-@merged
-def log_reduced(v: Real, v_low: Real, twos: Real, rest: Real) -> tuple[Real, Real]:
-    """twos · ln 2 + 2 atanh v. The terms in v and v³ are carried in double-double."""
-    square = v * v
+@inline_early
+def log_reduced(v: Real, v_low: Real, exponent: Real, rest: Real) -> tuple[Real, Real]:
+    """exponent · ln 2 + 2 atanh v as a double-double; `rest` is `atanh_remainder(v)`."""
+    square = v * v  # the terms in v and v³ are carried in double-double
     cube = square * v
     cube_low = fma(fma(v, v, -square), v, fma(3.0 * square, v_low, fma(square, v, -cube)))
     factor = 1.0 / 3.0 + rest
@@ -74,48 +74,51 @@ def log_reduced(v: Real, v_low: Real, twos: Real, rest: Real) -> tuple[Real, Rea
     half = v + odd
     half_low = (odd - (half - v)) + (v_low + odd_low)
 
-    whole = twos * _LN2
+    whole = exponent * _LN2
     high = fma(half, 2.0, whole)
     low = fma(half, 2.0, whole - high)  # exact, since `whole` is 0 or the larger
-    return high, low + fma(half_low, 2.0, fma(twos, _LN2_LOW, fma(twos, _LN2, -whole)))
+    return high, low + fma(half_low, 2.0, fma(exponent, _LN2_LOW, fma(exponent, _LN2, -whole)))
 
 
 @inline
 def log_quotient(
-    top: Real, top_low: Real, bottom: Real, bottom_low: Real, twos: Real
+    top: Real, top_low: Real, bottom: Real, bottom_low: Real, exponent: Real
 ) -> tuple[Real, Real]:
-    """log(2^twos · top / bottom) for positive double-doubles, to about 1e-16 v⁵ + 1e-32."""
+    """log(2^exponent · top / bottom) for positive double-doubles, as a double-double.
+
+    The error is about 1e-16 v⁵ + 1e-32, where v is that of `reduce_quotient` and at most 0.172.
+    """
     v, v_low, shift = reduce_quotient(top, top_low, bottom, bottom_low)
-    return log_reduced(v, v_low, twos + shift, atanh_rest(v))
+    return log_reduced(v, v_low, exponent + shift, atanh_remainder(v))
 
 
-@merged
+@inline_early
 def log_of_count(x: Real) -> tuple[Real, Real, Real]:
-    """(high, low, twos) with x = 2^twos · exp(high + low), to 1e-18, for x of at most 52 bits.
+    """(high, low, exponent) with x = 2^exponent · exp(high + low), to 1e-18.
 
-    `low` may be a hundredth of `high`.
+    x has at most 52 significant bits. `low` may be a hundredth of `high`.
     """
     reduced = x * normaliser(x * _SQRT2)
-    gap, span = reduced - 1.0, reduced + 1.0  # both exact
-    inverse = 1.0 / span
+    gap, total = reduced - 1.0, reduced + 1.0  # both exact
+    inverse = 1.0 / total
     v = gap * inverse
-    v_low = fma(-v, span, gap) * inverse
-    low = fma(v * v, fma(v, 1.0 / 3.0 + atanh_rest(v), v_low), v_low)
+    v_low = fma(-v, total, gap) * inverse
+    low = fma(v * v, fma(v, 1.0 / 3.0 + atanh_remainder(v), v_low), v_low)
     return 2.0 * v, 2.0 * low, exponent_of(x * _SQRT2)
 
 
 @inline
 def scaled_exp(high: Real, low: Real) -> tuple[Real, Real]:
-    """exp(high + low) as a scaled number."""
-    twos = rint(high * (1.0 / _LN2))
-    reduced = fma(twos, -_LN2, high) + fma(twos, -_LN2_LOW, low)
-    return 1.0 + fma(reduced * reduced, polynomial(reduced, _EXP_SERIES), reduced), twos
+    """exp(high + low) as (mantissa, binary exponent), so that it cannot underflow."""
+    exponent = rint(high * (1.0 / _LN2))
+    reduced = fma(exponent, -_LN2, high) + fma(exponent, -_LN2_LOW, low)
+    return 1.0 + fma(reduced * reduced, polynomial(reduced, _EXP_SERIES), reduced), exponent
 
 
 @inline
-def unscale(mantissa: Real, twos: Real) -> Real:
-    """A scaled number of at most 1 as a double, rounded once; the mantissa is 2^-100 to 2^840."""
+def unscale(mantissa: Real, exponent: Real) -> Real:
+    """mantissa · 2^exponent ≤ 1 as a double, rounded once; the mantissa is 2^-100 to 2^840."""
     # Zeroing hopeless lanes first spares them the slow path of a multiplication that underflows.
-    mantissa = where(twos + exponent_of(mantissa) < -1075.0, 0.0, mantissa)
-    first = maximum(twos, -900.0)
-    return mantissa * power_of_two(first) * power_of_two(maximum(twos - first, -1023.0))
+    mantissa = where(exponent + exponent_of(mantissa) < -1075.0, 0.0, mantissa)
+    first = maximum(exponent, -900.0)
+    return mantissa * power_of_two(first) * power_of_two(maximum(exponent - first, -1023.0))

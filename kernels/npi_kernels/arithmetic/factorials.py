@@ -11,15 +11,15 @@ from npi_kernels.arithmetic.lanes import Real, count_true, horner, maximum, mini
 from npi_kernels.arithmetic.memory import address, gather
 from npi_kernels.compiling import inline
 
-# REDUCED_FACTORIALS[x] is x! / 2^(9x + OFFSET), correctly rounded. The scaling keeps 2,048 of them
-# among the normal doubles, in 16 KiB. The 2^9x cancels in any ratio of factorials whose arguments
-# have the same sum above and below the line.
+# REDUCED_FACTORIALS[x] is x! / 2^(9x + EXPONENT_OFFSET), correctly rounded. The scaling keeps 2,048
+# of them among the normal doubles, in 16 KiB. The 2^9x cancels in any ratio of factorials whose
+# arguments have the same sum in the numerator and the denominator.
 TABLE_SIZE = 2048
-TWOS_PER_FACTOR = 9
-OFFSET = 280
+EXPONENT_PER_FACTOR = 9
+EXPONENT_OFFSET = 280
 REDUCED_FACTORIALS = np.array(
     [
-        factorial / (1 << (TWOS_PER_FACTOR * x + OFFSET))
+        factorial / (1 << (EXPONENT_PER_FACTOR * x + EXPONENT_OFFSET))
         for x, factorial in enumerate(accumulate(range(1, TABLE_SIZE), mul, initial=1))
     ]
 )
@@ -56,6 +56,6 @@ def stirling_error(x: Real) -> Real:
 
 @inline
 def real_stirling_error(x: Real) -> Real:
-    """The same for any real x from STIRLING_FROM on."""
+    """log x! - log(√(2πx) (x/e)^x), for any real x ≥ STIRLING_FROM."""
     inverse = 1.0 / x
     return inverse * horner(inverse * inverse, _STIRLING_SERIES)

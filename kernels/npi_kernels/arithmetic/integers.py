@@ -1,4 +1,4 @@
-"""Operations on doubles that are quicker in integer instructions. Each takes lanes of any width."""
+"""Loads, look-ups and products of doubles that are quicker in integer instructions."""
 
 import sys
 from functools import reduce
@@ -8,40 +8,30 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from npi_kernels.arithmetic.lanes import LANES, WIDTH
+from npi_kernels.arithmetic.lanes import BIAS, LANES, WIDTH, emit_bits, llvm_constant
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _FRACTION = 2**52 - 1
-_BIAS = 1023
 # The bits of 2^52. A whole number put in its fraction is added to it.
-_SHIFTER = (_BIAS + 52) << 52
-
-
-def _each(like: Any, value: float) -> Any:
-    return like.type([value] * like.type.count if isinstance(like.type, ir.VectorType) else value)
-
-
-def _bits(builder: Any, x: Any) -> Any:
-    is_vector = isinstance(x.type, ir.VectorType)
-    return builder.bitcast(x, ir.VectorType(_INT64, x.type.count) if is_vector else _INT64)
+_SHIFTER = (BIAS + 52) << 52
 
 
 @intrinsic
 def load_counts(_: Any, pointer: Any, offset: Any) -> Any:
-    """Load int64 numbers as doubles. One outside [0, 2^52) gives NaN or a negative number."""
+    """Load a vector of int64 as doubles. One outside [0, 2^52) gives NaN or a negative number."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.gep(arguments[0], [arguments[1]])
         x = builder.load(builder.bitcast(first, ir.VectorType(_INT64, WIDTH).as_pointer()), align=8)
-        too_large = builder.sext(builder.icmp_signed(">", x, _each(x, _FRACTION)), x.type)
-        bits = builder.or_(builder.or_(x, too_large), _each(x, _SHIFTER))
+        too_large = builder.sext(builder.icmp_signed(">", x, llvm_constant(x, _FRACTION)), x.type)
+        bits = builder.or_(builder.or_(x, too_large), llvm_constant(x, _SHIFTER))
         shifted = builder.bitcast(bits, context.get_value_type(LANES))
-        return builder.fsub(shifted, _each(shifted, 2.0**52))
+        return builder.fsub(shifted, llvm_constant(shifted, 2.0**52))
 
     return LANES(pointer, types.intp), lower
 
 
-def _indices(builder: Any, x: Any) -> list[Any]:
+def _emit_indices(builder: Any, x: Any) -> list[Any]:
     if not isinstance(x.type, ir.VectorType):
         return [builder.fptosi(x, _INT64)]
     # Leaving a vector register is the slow step, so the indices leave in pairs.
@@ -66,7 +56,7 @@ def gather_at_sum(_: Any, pointer: Any, parts: Any) -> Any:
         addends = cgutils.unpack_tuple(builder, arguments[1])
         entries = [
             builder.load(builder.gep(arguments[0], [reduce(builder.add, lane)]))
-            for lane in zip(*(_indices(builder, x) for x in addends), strict=True)
+            for lane in zip(*(_emit_indices(builder, x) for x in addends), strict=True)
         ]
         if not isinstance(addends[0].type, ir.VectorType):
             return entries[0]
@@ -80,21 +70,21 @@ def gather_at_sum(_: Any, pointer: Any, parts: Any) -> Any:
 
 @intrinsic
 def scaled_product(_: Any, factors: Any) -> Any:
-    """The product of a tuple of positive normal numbers, as (mantissa, twos)."""
+    """The product of a tuple of positive normal doubles, as (mantissa, binary exponent)."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = cgutils.unpack_tuple(builder, arguments[0])
         like, mantissas, fields = values[0], [], []
-        for bits in (_bits(builder, x) for x in values):
-            fraction = builder.and_(bits, _each(bits, _FRACTION))
-            mantissa = builder.or_(fraction, _each(bits, _BIAS << 52))
+        for bits in (emit_bits(builder, x) for x in values):
+            fraction = builder.and_(bits, llvm_constant(bits, _FRACTION))
+            mantissa = builder.or_(fraction, llvm_constant(bits, BIAS << 52))
             mantissas.append(builder.bitcast(mantissa, like.type))
-            fields.append(builder.lshr(bits, _each(bits, 52)))
-        shifted = builder.or_(reduce(builder.add, fields), _each(fields[0], _SHIFTER))
-        twos = builder.fsub(
-            builder.bitcast(shifted, like.type), _each(like, 2.0**52 + _BIAS * len(values))
+            fields.append(builder.lshr(bits, llvm_constant(bits, 52)))
+        shifted = builder.or_(reduce(builder.add, fields), llvm_constant(fields[0], _SHIFTER))
+        exponent = builder.fsub(
+            builder.bitcast(shifted, like.type), llvm_constant(like, 2.0**52 + BIAS * len(values))
         )
         product = reduce(builder.fmul, mantissas)
-        return context.make_tuple(builder, signature.return_type, [product, twos])
+        return context.make_tuple(builder, signature.return_type, [product, exponent])
 
     return types.UniTuple(factors[0], 2)(factors), lower

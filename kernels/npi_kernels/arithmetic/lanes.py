@@ -1,4 +1,4 @@
-"""`Lanes`: WIDTH doubles that move through arithmetic together, as one LLVM vector.
+"""SIMD vectors for Numba: `Lanes` holds WIDTH doubles that move through arithmetic together.
 
 LLVM maps the vector onto whatever registers the processor has, so vectorisation cannot fail
 silently. Every operation here also takes plain floats and rounds each lane exactly as it would
@@ -22,6 +22,11 @@ WIDTH = 16
 # two registers for four doubles.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 REGISTER = 8 if "+avx512f" in _FEATURES.split(",") else 4
+
+# A whole number added to 2^52 lands in the low bits of the sum. That converts to and from integers
+# without the 64-bit conversion instructions, which only AVX-512 has.
+_SHIFTER = 2.0**52
+BIAS = 1023  # of a double's exponent field
 
 Real: TypeAlias = Any  # a float, or Lanes
 Mask: TypeAlias = Any  # a bool, or one bool a lane
@@ -51,20 +56,14 @@ def _width(*kinds: Any) -> int:
     return int(width)
 
 
-def _shaped(element: Any, like: Any) -> Any:
-    """The LLVM type `element`, as a vector if `like` is one."""
-    is_vector = isinstance(like.type, ir.VectorType)
-    return ir.VectorType(element, like.type.count) if is_vector else element
-
-
-def _spread(builder: Any, scalar: Any, width: int) -> Any:
+def _emit_broadcast(builder: Any, scalar: Any, width: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), width)(None))
 
 
 def _signature(operands: tuple[Any, ...], gives_mask: bool = False) -> Any:
-    """Lanes if any operand has them, and a scalar otherwise."""
+    """The Numba signature of an operation: it gives a vector if any operand is one."""
     element, width = types.boolean if gives_mask else types.float64, _width(*operands)
     return (_VectorType(element, width) if width else element)(*operands)
 
@@ -78,7 +77,7 @@ def _lowering(emit: Emitter) -> Callable[..., Any]:
             if isinstance(kind, types.Number):
                 value = context.cast(builder, value, kind, types.float64)
             if _width(signature.return_type) and not _width(kind):
-                value = _spread(builder, value, signature.return_type.width)
+                value = _emit_broadcast(builder, value, signature.return_type.width)
             operands.append(value)
         return emit(builder, *operands)
 
@@ -139,19 +138,19 @@ _define_unary(abs, types.float64, _llvm_function("fabs"))
 
 @intrinsic
 def spread(_: Any, x: Any) -> Any:
-    """Lanes that all hold x."""
+    """A vector with x in each of its WIDTH lanes."""
     return LANES(x), _lowering(lambda builder, value: value)
 
 
 @intrinsic
 def filled(_: Any, like: Any, x: Any) -> Any:
-    """x, in as many lanes as `like` has."""
+    """x in each lane of a vector as wide as `like`, or x itself if `like` is a float."""
     return _signature((like, x)), _lowering(lambda builder, like, value: value)
 
 
 @intrinsic
 def opaque(_: Any, count: Any) -> Any:
-    """An integer, hidden from the optimiser at no cost.
+    """`count` unchanged, but hidden from the optimiser, at no cost.
 
     A loop that counts with it is not unrolled, which would spill what it keeps in registers.
     """
@@ -165,7 +164,7 @@ def opaque(_: Any, count: Any) -> Any:
 
 @intrinsic
 def lane_numbers(_: Any) -> Any:
-    """0, 1, ..., WIDTH - 1."""
+    """The vector 0, 1, ..., WIDTH - 1."""
     numbers = ir.VectorType(ir.DoubleType(), WIDTH)([float(lane) for lane in range(WIDTH)])
     return LANES(), lambda *_: numbers
 
@@ -191,20 +190,20 @@ def where(_: Any, mask: Any, x: Any, y: Any) -> Any:
     return _signature((mask, x, y)), _lowering(ir.IRBuilder.select)
 
 
-def _pick(symbol: str) -> Emitter:
+def _selection(symbol: str) -> Emitter:
     return lambda builder, x, y: builder.select(builder.fcmp_ordered(symbol, x, y), x, y)
 
 
 @intrinsic
 def maximum(_: Any, x: Any, y: Any) -> Any:
-    """The greater; y if either is NaN."""
-    return _signature((x, y)), _lowering(_pick(">"))
+    """The greater of x and y in each lane; y if either is NaN."""
+    return _signature((x, y)), _lowering(_selection(">"))
 
 
 @intrinsic
 def minimum(_: Any, x: Any, y: Any) -> Any:
-    """The lesser; y if either is NaN."""
-    return _signature((x, y)), _lowering(_pick("<"))
+    """The lesser of x and y in each lane; y if either is NaN."""
+    return _signature((x, y)), _lowering(_selection("<"))
 
 
 @intrinsic
@@ -218,12 +217,12 @@ def count_true(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def horner(_: Any, x: Any, coefficients: Any) -> Any:
-    """The polynomial with this tuple of coefficients, the constant term first."""
+    """A polynomial's value at x, by Horner's rule, from a tuple with the constant term first."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = cgutils.unpack_tuple(builder, arguments[1])
         if _width(x):
-            terms = [_spread(builder, term, x.width) for term in terms]
+            terms = [_emit_broadcast(builder, term, x.width) for term in terms]
         total = terms.pop()
         while terms:
             total = _llvm_function("fma")(builder, total, arguments[0], terms.pop())
@@ -232,18 +231,14 @@ def horner(_: Any, x: Any, coefficients: Any) -> Any:
     return x(x, coefficients), lower
 
 
-def _bits(builder: Any, x: Any) -> Any:
-    return builder.bitcast(x, _shaped(ir.IntType(64), x))
+def emit_bits(builder: Any, x: Any) -> Any:
+    """The bits of an LLVM double, or of a vector of them, as 64-bit integers."""
+    integer, is_vector = ir.IntType(64), isinstance(x.type, ir.VectorType)
+    return builder.bitcast(x, ir.VectorType(integer, x.type.count) if is_vector else integer)
 
 
-def _constant(like: Any, value: float) -> Any:
+def llvm_constant(like: Any, value: float) -> Any:
     return like.type([value] * like.type.count if isinstance(like.type, ir.VectorType) else value)
-
-
-# A whole number added to 2^52 lands in the low bits of the sum. That converts to and from integers
-# without the 64-bit conversion instructions, which only AVX-512 has.
-_SHIFTER = 2.0**52
-_BIAS = 1023
 
 
 @intrinsic
@@ -251,8 +246,8 @@ def power_of_two(_: Any, exponent: Any) -> Any:
     """2^exponent, for a whole exponent from -1022 to 1023; -1023 gives 0."""
 
     def emit(builder: Any, x: Any) -> Any:
-        bits = _bits(builder, builder.fadd(x, _constant(x, _SHIFTER + _BIAS)))
-        return builder.bitcast(builder.shl(bits, _constant(bits, 52)), x.type)
+        bits = emit_bits(builder, builder.fadd(x, llvm_constant(x, _SHIFTER + BIAS)))
+        return builder.bitcast(builder.shl(bits, llvm_constant(bits, 52)), x.type)
 
     return _signature((exponent,)), _lowering(emit)
 
@@ -262,33 +257,33 @@ def exponent_of(_: Any, x: Any) -> Any:
     """floor(log2 x), for a positive normal x; -1023 for 0."""
 
     def emit(builder: Any, x: Any) -> Any:
-        bits = _bits(builder, x)
-        field = builder.lshr(bits, _constant(bits, 52))
-        shifted = builder.or_(field, _bits(builder, _constant(x, _SHIFTER)))
-        return builder.fsub(builder.bitcast(shifted, x.type), _constant(x, _SHIFTER + _BIAS))
+        bits = emit_bits(builder, x)
+        field = builder.lshr(bits, llvm_constant(bits, 52))
+        shifted = builder.or_(field, emit_bits(builder, llvm_constant(x, _SHIFTER)))
+        return builder.fsub(builder.bitcast(shifted, x.type), llvm_constant(x, _SHIFTER + BIAS))
 
     return _signature((x,)), _lowering(emit)
 
 
 @intrinsic
 def mantissa_of(_: Any, x: Any) -> Any:
-    """x / 2^exponent_of(x), in [1, 2)."""
+    """x / 2^floor(log2 x), which lies in [1, 2)."""
 
     def emit(builder: Any, x: Any) -> Any:
-        bits = _bits(builder, x)
-        fraction = builder.and_(bits, _constant(bits, 2**52 - 1))
-        return builder.bitcast(builder.or_(fraction, _constant(bits, _BIAS << 52)), x.type)
+        bits = emit_bits(builder, x)
+        fraction = builder.and_(bits, llvm_constant(bits, 2**52 - 1))
+        return builder.bitcast(builder.or_(fraction, llvm_constant(bits, BIAS << 52)), x.type)
 
     return _signature((x,)), _lowering(emit)
 
 
 @intrinsic
 def normaliser(_: Any, x: Any) -> Any:
-    """2^-exponent_of(x), for a normal x below 2^1023."""
+    """The power of two that scales x into [1, 2), for a normal x below 2^1023."""
 
     def emit(builder: Any, x: Any) -> Any:
-        bits = _bits(builder, x)
-        field = builder.and_(bits, _constant(bits, 2047 << 52))
-        return builder.bitcast(builder.sub(_constant(bits, 2 * _BIAS << 52), field), x.type)
+        bits = emit_bits(builder, x)
+        field = builder.and_(bits, llvm_constant(bits, 2047 << 52))
+        return builder.bitcast(builder.sub(llvm_constant(bits, 2 * BIAS << 52), field), x.type)
 
     return _signature((x,)), _lowering(emit)

@@ -4,7 +4,7 @@ The power of two goes in with the last rounding, so the order of two numbers tha
 than that error is kept at any depth.
 
 A logarithm comes in two steps, so that a loop for each keeps its chains of operations short. The
-first writes the number as 2^twos (1 + v) / (1 - v), with |v| ≤ 0.1716.
+first writes the number as 2^exponent (1 + v) / (1 - v), with |v| ≤ 0.1716.
 """
 
 import math
@@ -28,27 +28,30 @@ _ATANH_FIT = (
 
 
 @inline
-def reduce_scaled(x: Real, twos: Real) -> tuple[Real, Real]:
-    """(v, twos) for x · 2^twos, which must not lie just off 1; x is normal, 0 or NaN."""
+def reduce_scaled(x: Real, exponent: Real) -> tuple[Real, Real]:
+    """The first step of log(x · 2^exponent): the two arguments for `finish_log`.
+
+    The number must not lie just off 1. x is normal, 0 or NaN.
+    """
     shifted = x * _SQRT2
     excess = fma(x, normaliser(shifted), -1.0)  # exact
-    return excess / (excess + 2.0), where(x > 0.0, exponent_of(shifted) + twos, x - math.inf)
+    return excess / (excess + 2.0), where(x > 0.0, exponent_of(shifted) + exponent, x - math.inf)
 
 
 @inline
-def reduce_rest(x: Real) -> tuple[Real, Real]:
-    """(v, twos) for 1 - x, where x is from 0 to 1 - 1/√8 = 0.646, or NaN."""
-    twos = where(x > 1.0 - 1.0 / _SQRT2, -1.0, 0.0)
-    deficit = fma(x, 1.0 - twos, twos)  # 1 - x = 2^twos (1 - deficit), exactly
-    return deficit / (deficit - 2.0), twos
+def reduce_complement(x: Real) -> tuple[Real, Real]:
+    """`finish_log`'s arguments for log(1 - x), for x from 0 to 1 - 1/√8 = 0.646, or NaN."""
+    exponent = where(x > 1.0 - 1.0 / _SQRT2, -1.0, 0.0)
+    deficit = fma(x, 1.0 - exponent, exponent)  # 1 - x = 2^exponent (1 - deficit), exactly
+    return deficit / (deficit - 2.0), exponent
 
 
 @inline
-def finish_log(v: Real, twos: Real) -> Real:
-    """By Estrin's scheme. The floor under v² is too low to show, and spares slow underflows."""
+def finish_log(v: Real, exponent: Real) -> Real:
+    """log(2^exponent (1 + v) / (1 - v)) for |v| ≤ 0.1716, by a polynomial in Estrin's scheme."""
     c0, c1, c2, c3, c4, c5, c6, c7 = _ATANH_FIT
-    square = fma(v, v, 1e-30)
+    square = fma(v, v, 1e-30)  # the floor is too low to show, and spares slow underflows
     fourth = square * square
     low = fma(fma(square, c3, c2), fourth, fma(square, c1, c0))
     high = fma(fma(square, c7, c6), fourth, fma(square, c5, c4))
-    return fma(twos, _LN2, v * fma(high, fourth * fourth, low))
+    return fma(exponent, _LN2, v * fma(high, fourth * fourth, low))

@@ -1,4 +1,4 @@
-"""Pointers, stack buffers, and moving lanes to and from them. Nothing here checks a bound.
+"""Pointers, stack buffers, and vector loads and stores for kernels. Nothing checks a bound.
 
 Through a pointer to float32, a store rounds each lane and a load widens it.
 """
@@ -20,7 +20,7 @@ _LINE_BITS = 512
 
 @intrinsic(prefer_literal=True)
 def stack(_: Any, size: Any, like: Any) -> Any:
-    """A pointer to `size` unset values of the type of `like`; `size` is a constant."""
+    """A pointer to `size` unset values on the stack, of the type of `like`. `size` is constant."""
     if not isinstance(size, types.IntegerLiteral):
         return None
     element = types.unliteral(like)
@@ -78,42 +78,42 @@ def _lanes_at(builder: Any, pointer: Any, offset: Any, element: Any, width: int)
     return builder.bitcast(first, ir.VectorType(element, width).as_pointer())
 
 
-def _widened_from(builder: Any, pointer: Any, value: Any) -> Any:
+def _emit_widening(builder: Any, pointer: Any, value: Any) -> Any:
     doubles = ir.VectorType(ir.DoubleType(), value.type.count)
     if pointer.dtype == types.float32:
         return builder.fpext(value, doubles)
     return builder.bitcast(value, doubles)
 
 
-def _loading(lanes: Any, pointer: Any) -> Any:
+def _load_intrinsic(lanes: Any, pointer: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = context.get_data_type(pointer.dtype)
         place = _lanes_at(builder, arguments[0], arguments[1], element, lanes.width)
         value = builder.load(place, align=pointer.dtype.bitwidth // 8)
-        return _widened_from(builder, pointer, value)
+        return _emit_widening(builder, pointer, value)
 
     return lanes(pointer, types.intp), lower
 
 
 @intrinsic
 def load(_: Any, pointer: Any, offset: Any) -> Any:
-    return _loading(LANES, pointer)
+    return _load_intrinsic(LANES, pointer)
 
 
 @intrinsic
 def load_register(_: Any, pointer: Any, offset: Any) -> Any:
-    return _loading(REGISTER_LANES, pointer)
+    return _load_intrinsic(REGISTER_LANES, pointer)
 
 
-def _rounded_for(builder: Any, pointer: Any, value: Any) -> Any:
+def _emit_rounding(builder: Any, pointer: Any, value: Any) -> Any:
     if pointer.dtype == types.float32:
         return builder.fptrunc(value, ir.VectorType(ir.FloatType(), value.type.count))
     return value
 
 
-def _for_storing(builder: Any, pointer: Any, arguments: Any) -> tuple[Any, Any, int]:
-    """The lanes in the pointer's type, their place, and its alignment."""
-    value = _rounded_for(builder, pointer, arguments[2])
+def _store_operands(builder: Any, pointer: Any, arguments: Any) -> tuple[Any, Any, int]:
+    """For a vector store: the value in the pointer's element type, its address and alignment."""
+    value = _emit_rounding(builder, pointer, arguments[2])
     place = _lanes_at(builder, arguments[0], arguments[1], value.type.element, value.type.count)
     return value, place, pointer.dtype.bitwidth // 8
 
@@ -121,7 +121,7 @@ def _for_storing(builder: Any, pointer: Any, arguments: Any) -> tuple[Any, Any, 
 @intrinsic
 def store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(*_for_storing(builder, pointer, arguments))
+        builder.store(*_store_operands(builder, pointer, arguments))
 
     return types.void(pointer, types.intp, value), lower
 
@@ -131,7 +131,7 @@ def store_where(_: Any, pointer: Any, offset: Any, value: Any, mask: Any) -> Any
     """Store the lanes that `mask` selects, and touch no memory under the others."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        lanes, place, alignment = _for_storing(builder, pointer, arguments)
+        lanes, place, alignment = _store_operands(builder, pointer, arguments)
         operands = [lanes, place, _INT32(alignment), arguments[3]]
         prototype = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
         name = f"llvm.masked.store.v{value.width}f{8 * alignment}.p0"
@@ -140,7 +140,7 @@ def store_where(_: Any, pointer: Any, offset: Any, value: Any, mask: Any) -> Any
     return types.void(pointer, types.intp, value, mask), lower
 
 
-def _fetch_line(builder: Any, place: Any) -> None:
+def _emit_prefetch(builder: Any, place: Any) -> None:
     prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
     function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
     builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *map(_INT32, (0, 3, 1))])
@@ -153,7 +153,7 @@ def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         first = builder.gep(arguments[0], [arguments[1]])
         for lane in range(0, WIDTH, _LINE_BITS // pointer.dtype.bitwidth):
-            _fetch_line(builder, builder.gep(first, [_INT32(lane)]))
+            _emit_prefetch(builder, builder.gep(first, [_INT32(lane)]))
 
     return types.void(pointer, types.intp), lower
 
@@ -179,7 +179,7 @@ def gather(_: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def offsets_at(_: Any, pointer: Any, first: Any) -> Any:
-    """REGISTER whole numbers, held as doubles, as a tuple of integers."""
+    """Load REGISTER whole numbers, held as doubles from pointer[first] on, as an integer tuple."""
     offsets = types.UniTuple(types.int64, REGISTER)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -197,7 +197,7 @@ def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
     """pointer[offsets[lane]] = value[lane], by plain stores."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        lanes = _rounded_for(builder, pointer, arguments[2])
+        lanes = _emit_rounding(builder, pointer, arguments[2])
         for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
             element = builder.extract_element(lanes, _INT32(lane))
             builder.store(element, builder.gep(arguments[0], [offset]))
@@ -206,25 +206,25 @@ def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
 
 
 @intrinsic
-def collect(_: Any, pointer: Any, offsets: Any) -> Any:
-    """What `scatter` would overwrite."""
+def load_scattered(_: Any, pointer: Any, offsets: Any) -> Any:
+    """A vector with pointer[offsets[lane]] in each lane: the inverse of `scatter`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = ir.VectorType(context.get_data_type(pointer.dtype), REGISTER)(ir.Undefined)
         for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
             element = builder.load(builder.gep(arguments[0], [offset]))
             lanes = builder.insert_element(lanes, element, _INT32(lane))
-        return _widened_from(builder, pointer, lanes)
+        return _emit_widening(builder, pointer, lanes)
 
     return REGISTER_LANES(pointer, offsets), lower
 
 
 @intrinsic
 def prefetch_each(_: Any, pointer: Any, offsets: Any) -> Any:
-    """Start fetching the cache lines that `scatter` would write."""
+    """Start fetching the cache line of pointer[offset], for each of a tuple of offsets."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         for offset in cgutils.unpack_tuple(builder, arguments[1]):
-            _fetch_line(builder, builder.gep(arguments[0], [offset]))
+            _emit_prefetch(builder, builder.gep(arguments[0], [offset]))
 
     return types.void(pointer, offsets), lower

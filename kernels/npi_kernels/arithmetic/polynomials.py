@@ -1,20 +1,20 @@
-"""Long polynomials. Horner's rule waits on each step, so the even and odd powers run side by side."""
+"""Long polynomials, by two chains of Horner's rule side by side: the even and the odd powers."""
 
 from collections.abc import Iterable
 
 from npi_kernels.arithmetic.lanes import Real, fma, horner
-from npi_kernels.compiling import merged
+from npi_kernels.compiling import inline_early
 
 Coefficients = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 def even_and_odd(coefficients: Iterable[float]) -> Coefficients:
-    """What `polynomial` takes, from coefficients with the constant term first."""
+    """Split coefficients, the constant term first, into those of even and of odd powers."""
     terms = tuple(coefficients)
     return terms[::2], terms[1::2]
 
 
-@merged
+@inline_early
 def polynomial(x: Real, coefficients: Coefficients) -> Real:
     even, odd = coefficients
     return fma(horner(x * x, odd), x, horner(x * x, even))

@@ -1,1 +1,1 @@
-"""The distribution of the number that work: weights, tails and sets of outcomes."""
+"""Kernels for the distribution of the number of working components: weights, tails and events."""

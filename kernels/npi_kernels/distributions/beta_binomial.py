@@ -1,8 +1,8 @@
-"""The tails of a beta-binomial distribution with any real shapes.
+"""The tails of a beta-binomial distribution with any real shapes alpha and beta.
 
-The tail from k is still that of the table (k, m-k; alpha-1, beta), as for points. Each term takes
-1 from alpha, and the series would start to alternate once that is used up. What is left at that
-point is a heavy tail.
+The tail from k of m is that of the hypergeometric table (k, m-k; alpha-1, beta), as in `points/`.
+Each term takes 1 from alpha, and the series would start to alternate once that is used up. What is
+left at that point is a heavy tail.
 """
 
 import math
@@ -25,7 +25,7 @@ _NUDGE = 2.0**-50  # a few units in the last place, so that c does move, and by 
 
 
 @helper
-def _summed(a: float, b: float, c: float, d: float) -> float:
+def _summed_series(a: float, b: float, c: float, d: float) -> float:
     total, term = 0.0, 1.0
     while b > 0.0 and c > 0.0:
         total += term
@@ -41,9 +41,10 @@ def _summed(a: float, b: float, c: float, d: float) -> float:
 
 
 @helper
-def _integrated(a: float, b: float, alpha: Pair, beta: Pair) -> float:
-    """Rounding the shapes tilts the terms, which shows over 1e7 of them. A secant undoes it."""
+def _integrated_series(a: float, b: float, alpha: Pair, beta: Pair) -> float:
+    """A beta-binomial tail over its first term, by quadrature, for double-double shapes."""
     c, d = alpha[0] - 1.0, beta[0]
+    # Rounding the shapes tilts the terms, which shows over 1e7 of them. A secant undoes it.
     tilt = (((alpha[0] - (c + 0.5)) - 0.5) + alpha[1]) / c
     tilt -= (((d - (d + 0.5)) + 0.5) + beta[1]) / d
     series = integrated_series(a, b, c, d)
@@ -56,58 +57,61 @@ def _integrated(a: float, b: float, alpha: Pair, beta: Pair) -> float:
 
 @helper
 def _tail_from(k: float, spares: float, alpha: Pair, beta: Pair) -> Pair:
-    """As a scaled number, for a tail that does not begin far short of the mode."""
+    """P(at least k of k + spares work) as (mantissa, exponent), for k not far below the mode."""
     c, d = alpha[0] - 1.0, beta[0]
     if min(c, d) > 1.0 and sum_is_long(k, spares, c, d):
-        series = _integrated(k, spares, alpha, beta)
+        series = _integrated_series(k, spares, alpha, beta)
     else:
-        series = _summed(k, spares, c, d)
+        series = _summed_series(k, spares, c, d)
     # The cell alpha - 1 may be negative, so the first term comes from the table with alpha.
-    mantissa, twos = real_term((k, 0.0), (spares, 0.0), alpha, beta)
+    mantissa, exponent = real_term((k, 0.0), (spares, 0.0), alpha, beta)
     shapes = alpha[0] + d
-    top, top_twos = math.frexp(alpha[0])
-    bottom, bottom_twos = math.frexp(shapes)
+    top, top_exponent = math.frexp(alpha[0])
+    bottom, bottom_exponent = math.frexp(shapes)
     mantissa *= series * (top / bottom) * ((k + spares + shapes) / (k + alpha[0]))
     mantissa, shift = math.frexp(mantissa)
-    return mantissa, twos + (top_twos - bottom_twos + shift)
+    return mantissa, exponent + (top_exponent - bottom_exponent + shift)
 
 
 @helper
 def smaller_tail(m: float, k: float, alpha: Pair, beta: Pair) -> tuple[float, float, bool]:
-    """A tail of at most 0.9 as a scaled number, and whether it is that of fewer than k."""
+    """(mantissa, exponent, fewer): a beta-binomial tail ≤ 0.9, P(X < k) if `fewer` or P(X ≥ k)."""
     if k == 0.0 or k > m:
         return 0.0, 0.0, k == 0.0
     if alpha[0] == 0.0 or beta[0] == 0.0:
         return 0.0, 0.0, beta[0] == 0.0
     working, failing = max(alpha[0] - 0.5, 0.5 * alpha[0]), max(beta[0] - 0.5, 0.5 * beta[0])
     fewer = (k - 0.5) * failing <= (m - k + 0.5) * working
-    mantissa = twos = 0.0
+    mantissa = exponent = 0.0
     for attempt in range(2):  # with a shape near 0, the mean is a poor guide to the median
         if fewer:
-            mantissa, twos = _tail_from(m - k + 1.0, k - 1.0, beta, alpha)
+            mantissa, exponent = _tail_from(m - k + 1.0, k - 1.0, beta, alpha)
         else:
-            mantissa, twos = _tail_from(k, m - k, alpha, beta)
-        if attempt or unscale(mantissa, twos) <= 0.9:
+            mantissa, exponent = _tail_from(k, m - k, alpha, beta)
+        if attempt or unscale(mantissa, exponent) <= 0.9:
             break
         fewer = not fewer
-    return mantissa, twos, fewer
+    return mantissa, exponent, fewer
 
 
 @kernel
 def beta_binomial_tails(
     alpha: Doubles,
-    alpha_more: Doubles,
+    alpha_addend: Doubles,
     beta: Doubles,
-    beta_more: Doubles,
+    beta_addend: Doubles,
     m: Doubles,
     k: Doubles,
     failure: bool,
     log: bool,
     out: DoublesOut,
 ) -> None:
-    """P(at least k of m), or its complement. Each shape is a sum of two parts; NaN if both are 0."""
+    """Write the beta-binomial P(at least k of m work), or with `failure` its complement.
+
+    Each shape is given as two addends, so that no digit is lost. Two shapes of 0 give NaN.
+    """
     for i in range(out.size):
-        first, second = two_sum(alpha[i], alpha_more[i]), two_sum(beta[i], beta_more[i])
-        mantissa, twos, fewer = smaller_tail(m[i], k[i], first, second)
-        value = probability(mantissa, twos, fewer ^ failure, log)
+        first, second = two_sum(alpha[i], alpha_addend[i]), two_sum(beta[i], beta_addend[i])
+        mantissa, exponent, fewer = smaller_tail(m[i], k[i], first, second)
+        value = probability(mantissa, exponent, fewer ^ failure, log)
         out[i] = value if first[0] + second[0] > 0.0 else np.nan

@@ -27,36 +27,37 @@ _SHORT, _STEEP = 900.0, 0.1
 
 
 @helper
-def _next_weight(working: float, spares: float, alpha: float, beta: float) -> float:
+def _weight_ratio(working: float, spares: float, alpha: float, beta: float) -> float:
     return (working + alpha) * spares / ((working + 1.0) * ((spares - 1.0) + beta))
 
 
 @helper
-def _summed(k: float, spares: float, alpha: float, beta: float) -> float:
+def _summed_tail(k: float, spares: float, alpha: float, beta: float) -> float:
     total = weight = 1.0
     while spares > 0.0 and (beta < 1.0 or weight * spares > total * NEGLIGIBLE):
-        weight *= _next_weight(k, spares, alpha, beta)
+        weight *= _weight_ratio(k, spares, alpha, beta)
         total += weight
         k, spares = k + 1.0, spares - 1.0
     return total
 
 
 @helper
-def _growth(k: float, spares: float, alpha: float, beta: float, x: float, left: float) -> float:
-    """The weight at a real distance x from k, over the weight at k; `left` is spares - x."""
+def _weight_at(k: float, spares: float, alpha: float, beta: float, x: float, left: float) -> float:
+    """The beta-binomial weight at the real k + x, over that at k; `left` is spares - x."""
     working = log_rising_ratio(k + 1.0, k + 1.0 + x, x, alpha - 1.0)
     return math.exp(working + log_rising_ratio(spares + 1.0, left + 1.0, -x, beta - 1.0))
 
 
 @helper
 def heavy_tail(k: float, spares: float, alpha: float, beta: float) -> float:
+    """The beta-binomial P(at least k of k + spares work) over P(exactly k), for alpha ≤ 1."""
     if spares < _SHORT or beta > _STEEP * spares:
-        return _summed(k, spares, alpha, beta)
+        return _summed_tail(k, spares, alpha, beta)
     total, weight, anchor = 0.0, 1.0, 1.0
     for i in range(_END):
         total += weight * _SUMMED_SHARE[i]
         anchor = weight if i == _PANEL else anchor
-        weight *= _next_weight(k + i, spares - i, alpha, beta)
+        weight *= _weight_ratio(k + i, spares - i, alpha, beta)
 
     k, spares, start = k + _PANEL, spares - _PANEL, 0.0
     while start < spares - _PANEL:
@@ -67,7 +68,7 @@ def heavy_tail(k: float, spares: float, alpha: float, beta: float) -> float:
         part = 0.0
         for node in range(NODE_COUNT):
             x, rest = start + width * NODES[node], left - width * NODES[node]
-            weight = anchor * _growth(k, spares, alpha, beta, x, rest)
+            weight = anchor * _weight_at(k, spares, alpha, beta, x, rest)
             window = math.erfc((_PANEL - min(x, rest - _PANEL)) * _WINDOW_SCALE) / 2.0
             part += weight * window * WEIGHTS[node]
         total += part * width
@@ -75,8 +76,8 @@ def heavy_tail(k: float, spares: float, alpha: float, beta: float) -> float:
             return total
         start += width
 
-    weight = anchor * _growth(k, spares, alpha, beta, spares - _END, float(_END))
+    weight = anchor * _weight_at(k, spares, alpha, beta, spares - _END, float(_END))
     for i in range(_END, 0, -1):
-        weight *= _next_weight(k + (spares - i), float(i), alpha, beta)
+        weight *= _weight_ratio(k + (spares - i), float(i), alpha, beta)
         total += weight * _SUMMED_SHARE[i - 1]
     return total

@@ -17,6 +17,7 @@ _SMALLEST_CELL = 1e-30
 _DEEPEST_LOG = -1e14
 
 
+# Unlike those of `double_doubles`, these two leave out the final renormalisation.
 @helper
 def _multiply(x: Pair, y: Pair) -> Pair:
     high = x[0] * y[0]
@@ -31,7 +32,7 @@ def _divide(x: Pair, y: Pair) -> Pair:
 
 @helper
 def _deviance(cell: Pair, expected: Pair, excess: Pair) -> Pair:
-    """cell · log(cell / expected) - excess, where excess is cell - expected."""
+    """A cell's deviance, cell · log(cell / expected) - excess, where excess = cell - expected."""
     if cell[0] == 0.0:
         return expected
     if abs(excess[0]) > 1e-5 * cell[0]:
@@ -44,7 +45,7 @@ def _deviance(cell: Pair, expected: Pair, excess: Pair) -> Pair:
 
 @helper
 def _stirling_factor(x: float) -> float:
-    """x! / (x/e)^x."""
+    """x! / (x/e)^x, for a real x ≥ 0."""
     if x < STIRLING_FROM:
         return math.gamma(x + 1.0) * math.exp(x) / math.pow(x, x)
     return math.sqrt(2.0 * math.pi * x) * math.exp(real_stirling_error(x))
@@ -52,7 +53,7 @@ def _stirling_factor(x: float) -> float:
 
 @helper
 def real_term(a: Pair, b: Pair, c: Pair, d: Pair) -> Pair:
-    """The term of points/terms.py as a scaled number, for any cells from 0 to 1e100."""
+    """A 2×2 table's hypergeometric probability as (mantissa, exponent), for real cells ≤ 1e100."""
     c = c if c[0] > _SMALLEST_CELL else (0.0, 0.0)
     d = d if d[0] > _SMALLEST_CELL else (0.0, 0.0)
     total = plus(plus(a, b), plus(c, d))
@@ -68,8 +69,8 @@ def real_term(a: Pair, b: Pair, c: Pair, d: Pair) -> Pair:
         a, b, c, d, excess = b, d, a, c, (-excess[0], -excess[1])
     if -deviance[0] < _DEEPEST_LOG:
         return factor, rint(-deviance[0] / math.log(2.0))
-    mantissa, twos = scaled_exp(-deviance[0], -deviance[1])
-    return mantissa * factor, twos
+    mantissa, exponent = scaled_exp(-deviance[0], -deviance[1])
+    return mantissa * factor, exponent
 
 
 @helper

@@ -1,19 +1,19 @@
-"""A grid cell by cell. Only the cells inside the domain go into a tile of points."""
+"""A grid of one bound, cell by cell, by the point kernel. Cells outside the domain skip it."""
 
 import numpy as np
 
 from npi_kernels.arithmetic.lanes import WIDTH, spread
 from npi_kernels.arithmetic.memory import Pointer, address, element_strides, stack, store
 from npi_kernels.compiling import GridOut, Integers, helper, kernel
-from npi_kernels.grids.quantity import Quantity
-from npi_kernels.points.bounds import BLANKS, CASES_SIZE, put_pairs, write_bound
+from npi_kernels.grids.quantity import GridQuantity
+from npi_kernels.points.bounds import CASES_SIZE, NAN_MASK, put_pairs, write_bound
 from npi_kernels.points.groups import TABLES_SIZE, evaluate_tables
 from npi_kernels.points.tiles import TILE, K, M, N, S
 
 
 @helper
 def _write_tile(
-    cases: Pointer, places: Pointer, count: int, quantity: Quantity, out: Pointer
+    cases: Pointer, places: Pointer, count: int, quantity: GridQuantity, out: Pointer
 ) -> None:
     tables, values = stack(TABLES_SIZE, 0.0), stack(TILE, 0.0)
     for i in range(count, (count + WIDTH - 1) & -WIDTH):
@@ -32,12 +32,12 @@ def point_grid(
     columns: Integers,
     by_failures: bool,
     by_spares: bool,
-    quantity: Quantity,
+    quantity: GridQuantity,
     out: GridOut,
 ) -> None:
     cases, places, first = stack(CASES_SIZE, 0.0), stack(TILE, 0), address(out)
     for i in range(0, TILE, WIDTH):
-        store(cases, BLANKS + i, spread(0.0))
+        store(cases, NAN_MASK + i, spread(0.0))
     n_stride, row_stride, m_stride, column_stride = element_strides(out)
     count = int(np.int64(0))  # a literal would compile _write_tile twice
     for i, n in enumerate(ns):

@@ -11,7 +11,7 @@ import numpy as np
 from npi_kernels.arithmetic.lanes import WIDTH, maximum, minimum, spread, where
 from npi_kernels.arithmetic.memory import address, advance, element_strides, load, stack, store
 from npi_kernels.compiling import GridOut, Integers, kernel
-from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.quantity import GridQuantity
 from npi_kernels.points.tails import probability
 
 # Failures and spares stay below this. A larger corner would serve more grids, but a product of
@@ -26,10 +26,10 @@ def corner_grid(
     failures: Integers,
     ms: Integers,
     spares: Integers,
-    quantity: Quantity,
+    quantity: GridQuantity,
     out: GridOut,
 ) -> None:
-    """Fill `out`, whose last axis is contiguous."""
+    """Fill `out` with one bound, for failures and spares below CORNER. Its rows are contiguous."""
     upper, failure, log = quantity
     n_stride, row_stride, m_stride, _ = element_strides(out)
     most_failures = most_spares = 0.0
@@ -41,7 +41,7 @@ def corner_grid(
     lane_n, lane_m, offsets = stack(WIDTH, 0.0), stack(WIDTH, 0.0), stack(WIDTH, 0)
     # For each number of spares r: the chance that a path arrives there with the present number of
     # failures, and that it has crossed to r + 1 with no more than those.
-    arriving, broken = stack(CORNER, zero), stack(CORNER, zero)
+    arriving, crossed = stack(CORNER, zero), stack(CORNER, zero)
     values = stack(_VALUES_SIZE, 0.0)
 
     i = j = 0
@@ -58,8 +58,8 @@ def corner_grid(
         n, m = load(lane_n, 0), load(lane_m, 0)
 
         for r in range(int(most_spares) + 1):
-            arriving[r], broken[r] = spread(1.0 if r == 0 else 0.0), zero
-        # The upper bound is the lower with one failure less; at -1 failures nothing breaks.
+            arriving[r], crossed[r] = spread(1.0 if r == 0 else 0.0), zero
+        # The upper bound is the lower with one failure less; at -1 failures no path crosses.
         for row in range(int(most_failures) + 1):
             f = row - upper
             working = across = zero
@@ -68,9 +68,9 @@ def corner_grid(
                     share = (arriving[r] + across) / maximum(n + m - (f + r), 1.0)
                     arriving[r], across = share * (n - f), share * (m - r)
                     working += arriving[r]
-                    broken[r] += across
-                failing = broken[r] < 0.5
-                small = where(failing, broken[r], working)
+                    crossed[r] += across
+                failing = crossed[r] < 0.5
+                small = where(failing, crossed[r], working)
                 value = probability(small, zero, failing ^ failure, log)
                 value = where(minimum(n - row, m - r) >= 0.0, value, np.nan)
                 store(values, (row * CORNER + r) * WIDTH, value)

@@ -1,8 +1,9 @@
-"""The increments I(u, k) = L(u + 1, k) - L(u, k) of one (n, m) slab, as three vectors.
+"""The increments of the lower probability L along s, for one (n, m), as three vectors.
 
-    I(u, k) = C(u+k-1, u) C(N-u-k, n-u) / C(N, n) = diagonal[u + k] · column[k] / row[u]
+    I(u, k) = L(u + 1, k) - L(u, k) = C(u+k-1, u) C(N-u-k, n-u) / C(N, n)
+            = diagonal[u + k] · column[k] / row[u]
 
-Each entry is a scaled number, so any increment is at hand to a few roundings however deep it lies.
+Each entry has a binary exponent of its own, so any increment is good to a few roundings.
 """
 
 from npi_kernels.arithmetic.factorials import REDUCED_FACTORIALS, TABLE_SIZE
@@ -20,7 +21,7 @@ from npi_kernels.arithmetic.lanes import (
 )
 from npi_kernels.arithmetic.memory import address, gather, load, store
 from npi_kernels.compiling import helper
-from npi_kernels.grids.workspace import Increments, Scaled, Window
+from npi_kernels.grids.workspace import Increments, ScaledVector, Window
 from npi_kernels.points.terms import saddle_point_term, tabled_term
 
 # Rescaling more rarely would be quicker, but this many factors of 2^51 must not overflow.
@@ -28,8 +29,8 @@ _RESCALE_EVERY = 8
 
 
 @helper
-def _factorial_pairs(total: float, first: float, count: int, vector: Scaled) -> None:
-    """x! (total - x)! for x = first, first + 1, ..., up to a factor that all share."""
+def _factorial_pairs(total: float, first: float, count: int, vector: ScaledVector) -> None:
+    """Fill `vector` with x! (total - x)! for x = first, first + 1, ..., up to a common factor."""
     mantissas, exponents = vector
     if total < TABLE_SIZE:
         table = address(REDUCED_FACTORIALS)
@@ -38,21 +39,18 @@ def _factorial_pairs(total: float, first: float, count: int, vector: Scaled) -> 
             left, right = gather(table, x), gather(table, total - x)
             store(mantissas, i, mantissa_of(left) * mantissa_of(right))
             store(exponents, i, exponent_of(left) + exponent_of(right))
-    else:  # running products above and below the line, each a double-double
-        top, top_low, bottom, bottom_low, twos = 1.0, 0.0, 1.0, 0.0, 0.0
+    else:  # running products for the numerator and the denominator, each a double-double
+        num, num_low, den, den_low, exponent = 1.0, 0.0, 1.0, 0.0, 0.0
         for i in range(count):
-            quotient = (top + top_low) / (bottom + bottom_low)
-            mantissas[i], exponents[i] = mantissa_of(quotient), twos + exponent_of(quotient)
+            quotient = (num + num_low) / (den + den_low)
+            mantissas[i], exponents[i] = mantissa_of(quotient), exponent + exponent_of(quotient)
             up, down = first + (i + 1), total - (first + i)
             if i % _RESCALE_EVERY == _RESCALE_EVERY - 1:
-                twos += exponent_of(top) - exponent_of(bottom)
-                up *= power_of_two(-exponent_of(top))
-                down *= power_of_two(-exponent_of(bottom))
-            top, top_low = top * up, fma(top_low, up, fma(top, up, -(top * up)))
-            bottom, bottom_low = (
-                bottom * down,
-                fma(bottom_low, down, fma(bottom, down, -(bottom * down))),
-            )
+                exponent += exponent_of(num) - exponent_of(den)
+                up *= power_of_two(-exponent_of(num))
+                down *= power_of_two(-exponent_of(den))
+            num, num_low = num * up, fma(num_low, up, fma(num, up, -(num * up)))
+            den, den_low = den * down, fma(den_low, down, fma(den, down, -(den * down)))
     # Lanes past the end are never stored, but stray bits in them could be slow subnormal numbers.
     store(mantissas, count, spread(1.0))
     store(exponents, count, spread(0.0))
@@ -60,9 +58,9 @@ def _factorial_pairs(total: float, first: float, count: int, vector: Scaled) -> 
 
 @helper
 def prepare_increments(window: Window, increments: Increments) -> None:
-    """Fill the three vectors. Needs u ≤ n and 1 ≤ k ≤ m.
+    """Fill the three vectors that give a window's increments L(u + 1, k) - L(u, k).
 
-    The row vector is left as divisors, since only one row in a block is ever read.
+    Needs u ≤ n and 1 ≤ k ≤ m. The row vector is left as divisors, since a block reads only one row.
     """
     n, m, first_u, rows, first_k, columns = window
     diagonal, row, column = increments
@@ -76,15 +74,15 @@ def prepare_increments(window: Window, increments: Increments) -> None:
     k = minimum(maximum(rint((first_u + last_u) * m / maximum(2.0 * n, 1.0)), first_k), last_k)
     u = minimum(maximum(rint(k * n / m), first_u), last_u)
     if n == 0.0 or u + k == n + m:  # an empty margin: the only table there is
-        factor, twos = 1.0, 0.0
+        factor, exponent = 1.0, 0.0
     elif n + m < TABLE_SIZE:
-        factor, twos = tabled_term(k, m - k, u, n - u)
+        factor, exponent = tabled_term(k, m - k, u, n - u)
     else:
-        factor, twos = saddle_point_term(k, m - k, u, n - u)
+        factor, exponent = saddle_point_term(k, m - k, u, n - u)
     i, j = int(u - first_u), int(k - first_k)
     factor *= k / (u + k) * row.mantissas[i] * column.mantissas[j] / diagonal.mantissas[i + j]
-    twos += row.twos[i] + column.twos[j] - diagonal.twos[i + j]
-    factor, twos = mantissa_of(factor), twos + exponent_of(factor)
+    exponent += row.exponents[i] + column.exponents[j] - diagonal.exponents[i + j]
+    factor, exponent = mantissa_of(factor), exponent + exponent_of(factor)
     for j in range(0, columns, WIDTH):
         store(column.mantissas, j, factor / load(column.mantissas, j))
-        store(column.twos, j, twos - load(column.twos, j))
+        store(column.exponents, j, exponent - load(column.exponents, j))

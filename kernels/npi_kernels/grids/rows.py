@@ -1,32 +1,25 @@
-"""Turning the tails of a block of a slab into values, and storing them in its rows."""
+"""Turning the tail sums of a block of a slab into probabilities or logs, and storing them."""
 
 from typing import NamedTuple
 
 from npi_kernels.arithmetic.lanes import WIDTH, Real, fma, where
-from npi_kernels.arithmetic.logarithm import finish_log, reduce_rest, reduce_scaled
-from npi_kernels.arithmetic.memory import (
-    Pointer,
-    load,
-    prefetch,
-    stack,
-    store,
-    store_where,
-)
+from npi_kernels.arithmetic.logarithm import finish_log, reduce_complement, reduce_scaled
+from npi_kernels.arithmetic.memory import Pointer, load, prefetch, stack, store, store_where
 from npi_kernels.compiling import inline
 from npi_kernels.grids.workspace import BLOCK
 
 # Tails are carried times 2^1000, which keeps all that can matter among the normal doubles. Only the
-# logarithm of a tail needs every depth, so there each column rescales with each block.
-PLAIN_TWOS = -1000.0
-_PLAIN_SCALE = 2.0**PLAIN_TWOS
+# logarithm of a tail needs every exponent, so there each column rescales with each block.
+FIXED_EXPONENT = -1000.0
+_FIXED_SCALE = 2.0**FIXED_EXPONENT
 
 # A block writes more rows at once than the processor follows by itself. Fetching further ahead
 # would hide more delay, but draw in more lines that a short row never uses.
 _PREFETCH_AHEAD = 2 * WIDTH
 
 
-class Rows(NamedTuple):
-    """Where values go. Each row is contiguous."""
+class OutputRows(NamedTuple):
+    """Rows of the output array: the first, and the stride between them. Each is contiguous."""
 
     first: Pointer
     stride: int
@@ -34,43 +27,44 @@ class Rows(NamedTuple):
 
 @inline
 def plain_value(tail: Real, complement: bool) -> Real:
-    scale, offset = (-_PLAIN_SCALE, 1.0) if complement else (_PLAIN_SCALE, 0.0)
+    """A tail that is held times 2^1000 as a probability, or with `complement` one minus it."""
+    scale, offset = (-_FIXED_SCALE, 1.0) if complement else (_FIXED_SCALE, 0.0)
     return fma(tail, scale, offset)
 
 
 @inline
-def finish_tails(tails: Pointer, count: int, twos: Real, complement: bool, log: bool) -> None:
-    """Replace vectors of tails, which are on the scale 2^twos, by the values that are wanted."""
-    shifts = stack(BLOCK, twos)
+def finish_tails(tails: Pointer, count: int, exponent: Real, complement: bool, log: bool) -> None:
+    """Turn each tail, on the scale 2^exponent, into its value or complement, or the log of one."""
+    shifts = stack(BLOCK, exponent)
     for i in range(count if log else 0):
         if complement:
-            tails[i], shifts[i] = reduce_rest(tails[i] * _PLAIN_SCALE)
+            tails[i], shifts[i] = reduce_complement(tails[i] * _FIXED_SCALE)
         else:
-            tails[i], shifts[i] = reduce_scaled(tails[i], twos)
+            tails[i], shifts[i] = reduce_scaled(tails[i], exponent)
     for i in range(count):
         tails[i] = finish_log(tails[i], shifts[i]) if log else plain_value(tails[i], complement)
 
 
 @inline
-def put_whole(out: Rows, row: int, value: Real) -> None:
+def put_row(out: OutputRows, row: int, value: Real) -> None:
     prefetch(out.first, row * out.stride + _PREFETCH_AHEAD)
     store(out.first, row * out.stride, value)
 
 
 @inline
 def put_block(
-    out: Rows, values: Pointer, count: int, rows_left: Real, whole: bool, columns: int
+    out: OutputRows, values: Pointer, count: int, rows_left: Real, all_lanes: bool, columns: int
 ) -> None:
-    """Store a vector in each row: all of it if `whole`, or else the lanes whose walk reaches the row.
+    """Store a vector in each output row: `all_lanes`, or those with `rows_left` beyond that row.
 
     A masked store is several times slower on AMD processors, so only a narrow window uses it.
     """
     for row in range(count):
-        if whole:
-            put_whole(out, row, values[row])
+        if all_lanes:
+            put_row(out, row, values[row])
         elif columns >= WIDTH:
             held = load(out.first, row * out.stride)
-            put_whole(out, row, where(rows_left > row, values[row], held))
+            put_row(out, row, where(rows_left > row, values[row], held))
         else:
             prefetch(out.first, row * out.stride + _PREFETCH_AHEAD)
             store_where(out.first, row * out.stride, values[row], rows_left > row)

@@ -1,43 +1,37 @@
-"""The same window of many slabs: one for each (n, m) of a task."""
+"""A grid of consecutive s by consecutive k: one window of the slab of each (n, m)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from npi_kernels.arithmetic.buffers import carve
+from npi_kernels.arithmetic import memory
+from npi_kernels.arithmetic.buffers import split_scratch
 from npi_kernels.arithmetic.lanes import WIDTH, lane_numbers, maximum, minimum, spread
-from npi_kernels.arithmetic.memory import (
-    Pointer,
-    address,
-    advance,
-    element_strides,
-    store,
-    store_where,
-)
+from npi_kernels.arithmetic.memory import Pointer, address, advance, store
 from npi_kernels.compiling import DoublesOut, GridOut, Integers, inline, kernel
-from npi_kernels.grids.quantity import Quantity
-from npi_kernels.grids.rows import Rows
+from npi_kernels.grids.quantity import GridQuantity
+from npi_kernels.grids.rows import OutputRows
 from npi_kernels.grids.slab import fill_slab
 from npi_kernels.grids.workspace import WORKSPACE_LAYOUT, Window
 
 
-class Run(NamedTuple):
-    """An axis that counts up by one."""
+class ConsecutiveAxis(NamedTuple):
+    """A grid's axis of s, failures, k or spares that counts up by one."""
 
     first: int
     from_end: bool  # it counts failures and not s, or spares and not k
 
 
 @inline
-def _blank(out: Pointer, count: int) -> None:
+def _fill_nan(out: Pointer, count: int) -> None:
     whole = count & -WIDTH
     for i in range(0, whole, WIDTH):
         store(out, i, spread(np.nan))
-    store_where(out, whole, spread(np.nan), lane_numbers() < count - whole)
+    memory.store_where(out, whole, spread(np.nan), lane_numbers() < count - whole)
 
 
 @inline
-def _inside(size: int, first: int, length: int) -> int:
+def _count_inside(size: int, first: int, length: int) -> int:
     """How many of first, first + 1, ... along an axis are at most `size`."""
     return int(minimum(maximum(size - first + 1, 0), length))
 
@@ -45,49 +39,49 @@ def _inside(size: int, first: int, length: int) -> int:
 @kernel
 def slab_grid(
     ns: Integers,
-    row_run: Run,
+    row_axis: ConsecutiveAxis,
     ms: Integers,
-    column_run: Run,
-    quantity: Quantity,
+    column_axis: ConsecutiveAxis,
+    quantity: GridQuantity,
     out: GridOut,
     scratch: DoublesOut,
 ) -> None:
-    """Fill `out`, whose second and fourth axes are the two runs.
+    """Fill `out` with one bound, for each n and m, over consecutive rows and columns.
 
-    They are at most MAX_ROWS and MAX_COLUMNS long, and the fourth is contiguous. `scratch` holds
-    WORKSPACE_SIZE doubles.
+    Those are its second and fourth axes, at most MAX_ROWS and MAX_COLUMNS long. The fourth is
+    contiguous. `scratch` holds WORKSPACE_SIZE doubles.
     """
-    (first_row, by_failures), (first_column, by_spares) = row_run, column_run
+    (first_row, by_failures), (first_column, by_spares) = row_axis, column_axis
     upper, failure, log = quantity
     _, all_rows, _, all_columns = out.shape
-    n_stride, row_stride, m_stride, _ = element_strides(out)
-    work = carve(scratch, WORKSPACE_LAYOUT)
+    n_stride, row_stride, m_stride, _ = memory.element_strides(out)
+    work = split_scratch(scratch, WORKSPACE_LAYOUT)
     # 1 - L(n, s, m, k) = L(n, n - s + 1, m, m - k + 1), so counting spares mirrors the slab.
     complement = failure ^ by_spares
     backwards = by_failures ^ by_spares  # s falls as the rows go on
     zero, one = (-np.inf, 0.0) if log else (0.0, 1.0)
     ragged = False  # whether any m is too small for the last column
     for j in range(ms.size):
-        ragged |= _inside(ms[j], first_column, all_columns) < all_columns
+        ragged |= _count_inside(ms[j], first_column, all_columns) < all_columns
 
     for i in range(ns.size):
         n = ns[i]
-        rows = _inside(n, first_row, all_rows)
-        # Blanks go in first and in memory order, which also draws the rows into the cache.
+        rows = _count_inside(n, first_row, all_rows)
+        # NaNs go in first and in memory order, which also draws the rows into the cache.
         for row in range(0 if ragged else rows, all_rows):
             line = advance(address(out), i * n_stride + row * row_stride)
             if m_stride == all_columns:
-                _blank(line, ms.size * all_columns)
+                _fill_nan(line, ms.size * all_columns)
             else:
                 for j in range(ms.size):
-                    _blank(advance(line, j * m_stride), all_columns)
+                    _fill_nan(advance(line, j * m_stride), all_columns)
 
         # The s of the first row, in the slab as mirrored.
         s = (n - first_row if by_failures else first_row) + upper
         s = n + 1 - s if by_spares else s
         for j in range(ms.size if rows else 0):
             m = ms[j]
-            columns = _inside(m, first_column, all_columns)
+            columns = _count_inside(m, first_column, all_columns)
             corner = advance(address(out), i * n_stride + j * m_stride)
             first_k = first_column + by_spares
             # A system that needs no component always works: the first column, or the last spare.
@@ -100,9 +94,9 @@ def slab_grid(
                     corner, first_k = advance(corner, 1), 1
             if columns == 0:
                 continue
-            first_s, target = s, Rows(corner, row_stride)
+            first_s, target = s, OutputRows(corner, row_stride)
             if backwards:
                 first_s = s - (rows - 1)
-                target = Rows(advance(corner, (rows - 1) * row_stride), -row_stride)
+                target = OutputRows(advance(corner, (rows - 1) * row_stride), -row_stride)
             window = Window(float(n), float(m), float(first_s), rows, float(first_k), columns)
             fill_slab(window, complement, log, target, work)

@@ -1,4 +1,4 @@
-"""A window of a slab: its largest size, and the buffers in which it is computed."""
+"""A window, which is a rectangle of s by k for one (n, m): its limits and its work buffers."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ BLOCK = 16
 
 
 class Window(NamedTuple):
-    """Consecutive rows by consecutive k, for one (n, m). A row is an s, or an increment's u."""
+    """A rectangle of cells for one (n, m): consecutive rows, which count successes, by k."""
 
     n: float
     m: float
@@ -28,34 +28,34 @@ class Window(NamedTuple):
     columns: int
 
 
-class Scaled(NamedTuple):
-    """A vector of mantissa · 2^twos."""
+class ScaledVector(NamedTuple):
+    """A vector of numbers mantissa · 2^exponent, held as two buffers."""
 
     mantissas: Pointer
-    twos: Pointer
+    exponents: Pointer
 
 
 class Increments(NamedTuple):
-    """I(u, k) = diagonal[u + k] · column[k] / row[u], each indexed from the window's corner."""
+    """The factors of L(u + 1, k) - L(u, k) = diagonal[u + k] · column[k] / row[u] in a window."""
 
-    diagonal: Scaled
-    row: Scaled
-    column: Scaled
+    diagonal: ScaledVector
+    row: ScaledVector
+    column: ScaledVector
 
 
 class Ratios(NamedTuple):
-    """The next increment of a walk is this one times diagonal[u + k] · row[u]."""
+    """The ratio of a column's next increment to its present one: diagonal[u + k] · row[u]."""
 
     diagonal: Pointer
     row: Pointer
 
 
 class Totals(NamedTuple):
-    """Each column's tail so far, as (high + low) · 2^twos."""
+    """Each column's running sum of increments, as (high + low) · 2^exponent."""
 
     high: Pointer
     low: Pointer
-    twos: Pointer
+    exponents: Pointer
 
 
 class Workspace(NamedTuple):
@@ -72,11 +72,12 @@ _BY_ROW = _WALKED_ROWS + _OVERRUN
 _BY_COLUMN = MAX_COLUMNS + _OVERRUN
 _BY_DIAGONAL = _WALKED_ROWS + MAX_COLUMNS + _OVERRUN
 
+# The buffers' lengths. Each is indexed from the window's corner.
 WORKSPACE_LAYOUT = Workspace(
     Increments(
-        diagonal=Scaled(_BY_DIAGONAL, _BY_DIAGONAL),
-        row=Scaled(_BY_ROW, _BY_ROW),
-        column=Scaled(_BY_COLUMN, _BY_COLUMN),
+        diagonal=ScaledVector(_BY_DIAGONAL, _BY_DIAGONAL),
+        row=ScaledVector(_BY_ROW, _BY_ROW),
+        column=ScaledVector(_BY_COLUMN, _BY_COLUMN),
     ),
     Ratios(diagonal=_BY_DIAGONAL, row=_BY_ROW),
     Totals(_BY_COLUMN, _BY_COLUMN, _BY_COLUMN),

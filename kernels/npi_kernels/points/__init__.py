@@ -1,1 +1,1 @@
-"""The bounds at points: a first term times a series, for one case or for a tile of them."""
+"""The NPI bounds of single cases and of batches: a hypergeometric term times a series."""

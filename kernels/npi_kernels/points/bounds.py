@@ -1,35 +1,23 @@
 """The four bounds at single points and over batches. A case outside the domain gives NaN.
 
-`upper` moves s up by one; `failure` takes the complement.
+With L(n, s, m, k) the lower probability, `upper` takes L at s + 1 and `failure` takes 1 - L.
 """
 
 import numpy as np
 
 from npi_kernels.arithmetic.lanes import REGISTER
-from npi_kernels.arithmetic.memory import (
-    Pointer,
-    address,
-    advance,
-    load_register,
-    stack,
-    store,
-)
-from npi_kernels.compiling import DoublesOut, Integers, helper, inline, kernel, merged
+from npi_kernels.arithmetic.memory import Pointer, address, advance, load_register, stack, store
+from npi_kernels.compiling import DoublesOut, Integers, helper, inline, inline_early, kernel
+from npi_kernels.points import groups
 from npi_kernels.points.cases import are_whole, in_range, read_cases, tile_length
-from npi_kernels.points.groups import (
-    SERIES,
-    TABLES_SIZE,
-    TERM,
-    TERM_TWOS,
-    evaluate_tables,
-    put_tables,
-)
+from npi_kernels.points.groups import TABLES_SIZE
 from npi_kernels.points.pairs import orient_pair, tail_of_bound
 from npi_kernels.points.tails import probability, term_and_series
 from npi_kernels.points.tiles import TILE, K, M, N, S
 
-# The rows that follow those of the cases.
-_FAILING, _WEIGHT, _GAP, BLANKS, _VALUES, CASES_SIZE = range(K + TILE, K + 7 * TILE, TILE)
+# After a tile's rows N, S, M and K: three results of `orient_pair`, NaN or 0 to add to each value,
+# and space for the values.
+_FAILING, _WEIGHT, _GAP, NAN_MASK, _VALUES, CASES_SIZE = range(K + TILE, K + 7 * TILE, TILE)
 
 
 @helper
@@ -37,16 +25,16 @@ def bound(n: float, s: float, m: float, k: float, upper: bool, failure: bool, lo
     if not (are_whole(n, s, m, k) and in_range(n, s, m, k)):
         return np.nan
     a, b, c, d, failing, weight, gap = orient_pair(n, s, m, k)
-    term, twos, series = term_and_series(a, b, c, d)
+    term, exponent, series = term_and_series(a, b, c, d)
     mantissa, complement = tail_of_bound(term, series, failing, weight, gap, upper, failure)
-    return float(probability(mantissa, twos, complement, log))
+    return float(probability(mantissa, exponent, complement, log))
 
 
 @inline
 def any_bound(
     n: float, s: float, m: float, k: float, upper: bool, failure: bool, log: bool
 ) -> float:
-    """`bound` for any numeric types and for constants, all through one compiled copy of it."""
+    """One NPI bound of one case. Arguments of any numeric type share one compiled `bound`."""
     counts = np.float64(n), np.float64(s), np.float64(m), np.float64(k)
     return bound(counts[0], counts[1], counts[2], counts[3], bool(upper), bool(failure), bool(log))
 
@@ -58,13 +46,14 @@ def point(n: float, s: float, m: float, k: float, upper: bool, failure: bool, lo
 
 @kernel
 def point_pair(n: float, s: float, m: float, k: float) -> tuple[float, float]:
-    """The lower and the upper probability. The call from Python costs more than either sum."""
+    """Both bounds of one case in one call, since a call from Python costs more than a bound."""
     lower = any_bound(n, s, m, k, False, False, False)
     return lower, any_bound(n, s, m, k, True, False, False)
 
 
-@merged
+@inline_early
 def put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
+    """Store the 2×2 table of each case of a tile, and count the tables with N ≥ TABLE_SIZE."""
     large = 0
     for i in range(0, count, REGISTER):
         a, b, c, d, failing, weight, gap = orient_pair(
@@ -76,7 +65,7 @@ def put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
         store(cases, _FAILING + i, failing)
         store(cases, _WEIGHT + i, weight)
         store(cases, _GAP + i, gap)
-        large += put_tables(tables, i, a, b, c, d)
+        large += groups.put_tables(tables, i, a, b, c, d)
     return large
 
 
@@ -84,21 +73,23 @@ def put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
 def write_bound(
     cases: Pointer, tables: Pointer, count: int, upper: bool, failure: bool, log: bool, out: Pointer
 ) -> None:
-    ragged = count % REGISTER > 0  # masked stores would do, but are slow on AMD
-    values = advance(cases, _VALUES) if ragged else out
+    """Write one bound of each case of a tile to `out`, from its evaluated 2×2 table."""
+    partial = count % REGISTER > 0  # masked stores would do, but are slow on AMD
+    values = advance(cases, _VALUES) if partial else out
     for i in range(0, count, REGISTER):
         mantissa, complement = tail_of_bound(
-            load_register(tables, TERM + i),
-            load_register(tables, SERIES + i),
+            load_register(tables, groups.TERM + i),
+            load_register(tables, groups.SERIES + i),
             load_register(cases, _FAILING + i),
             load_register(cases, _WEIGHT + i),
             load_register(cases, _GAP + i),
             upper,
             failure,
         )
-        value = probability(mantissa, load_register(tables, TERM_TWOS + i), complement, log)
-        store(values, i, value + load_register(cases, BLANKS + i))
-    for i in range(count if ragged else 0):
+        exponent = load_register(tables, groups.TERM_EXPONENT + i)
+        value = probability(mantissa, exponent, complement, log)
+        store(values, i, value + load_register(cases, NAN_MASK + i))
+    for i in range(count if partial else 0):
         out[i] = values[i]
 
 
@@ -114,13 +105,13 @@ def points(
     log: bool,
     out: DoublesOut,
 ) -> int:
-    """Fill `out`, and return the number of cases outside the domain."""
+    """Write one bound of each case to `out`, and count the cases outside the domain."""
     cases, tables = stack(CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
     outside = 0
     for start in range(0, out.size, TILE):
         count = tile_length(out.size, start)
-        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, BLANKS))
-        evaluate_tables(tables, count, put_pairs(cases, count, tables))
+        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, NAN_MASK))
+        groups.evaluate_tables(tables, count, put_pairs(cases, count, tables))
         write_bound(cases, tables, count, upper, failure, log, advance(address(out), start))
     return outside
 
@@ -135,13 +126,13 @@ def point_pairs(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> int:
-    """`points` for the lower and the upper probability at once."""
+    """Write both bounds of each case, and count the cases outside the domain."""
     cases, tables = stack(CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
     outside = 0
     for start in range(0, lower.size, TILE):
         count = tile_length(lower.size, start)
-        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, BLANKS))
-        evaluate_tables(tables, count, put_pairs(cases, count, tables))
+        outside += read_cases((n, s, m, k), floats, start, count, cases, advance(cases, NAN_MASK))
+        groups.evaluate_tables(tables, count, put_pairs(cases, count, tables))
         for is_upper, out in ((False, address(lower)), (True, address(upper))):
             write_bound(cases, tables, count, is_upper, False, False, advance(out, start))
     return outside

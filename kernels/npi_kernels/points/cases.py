@@ -6,6 +6,7 @@ compiled kernel reads either dtype in place, at any stride.
 
 import numpy as np
 
+from npi_kernels.arithmetic import memory
 from npi_kernels.arithmetic.integers import load_counts
 from npi_kernels.arithmetic.lanes import (
     REGISTER,
@@ -19,42 +20,32 @@ from npi_kernels.arithmetic.lanes import (
     spread,
     where,
 )
-from npi_kernels.arithmetic.memory import (
-    Pointer,
-    address,
-    advance,
-    as_doubles,
-    load,
-    load_register,
-    prefetch,
-    stack,
-    store,
-)
-from npi_kernels.compiling import Integers, helper, inline, kernel, merged
+from npi_kernels.arithmetic.memory import Pointer, address, advance, load_register, stack, store
+from npi_kernels.compiling import Integers, helper, inline, inline_early, kernel
 from npi_kernels.points.tiles import TILE, TILE_SIZE, K, M, N, S
 
 LARGEST_COUNT = 1e15
 
-Columns = tuple[Integers, Integers, Integers, Integers]
+FourColumns = tuple[Integers, Integers, Integers, Integers]
 
 
-@merged
+@inline_early
 def are_whole(n: Real, s: Real, m: Real, k: Real) -> Mask:
     return (rint(n) == n) & (rint(s) == s) & (rint(m) == m) & (rint(k) == k)
 
 
-@merged
+@inline_early
 def in_range(n: Real, s: Real, m: Real, k: Real) -> Mask:
     return (s <= n) & (k <= m) & (minimum(s, k) >= 0.0) & (maximum(n, m) <= LARGEST_COUNT)
 
 
 @helper
 def read_cases(
-    columns: Columns, floats: int, start: int, count: int, tile: Pointer, blanks: Pointer
+    columns: FourColumns, floats: int, start: int, count: int, tile: Pointer, nan_mask: Pointer
 ) -> int:
-    """Fill a tile, and count the cases outside the domain.
+    """Copy `count` cases (n, s, m, k) from columns to a tile, and count those outside the domain.
 
-    Those become (0, 0, 0, 0), as does the padding. `blanks` gets NaN for them, and 0 for the rest.
+    Those become (0, 0, 0, 0), as does the padding. `nan_mask` gets NaN for them, and 0 for others.
     """
     for j in range(4):
         step = columns[j].strides[0] // 8
@@ -63,11 +54,11 @@ def read_cases(
         store(row, (count - 1) & -WIDTH, spread(0.0))
         i = 0
         while step == 1 and i + WIDTH <= count:
-            prefetch(source, i + TILE)
-            store(row, i, load(source, i) if is_float else load_counts(source, i))
+            memory.prefetch(source, i + TILE)
+            store(row, i, memory.load(source, i) if is_float else load_counts(source, i))
             i += WIDTH
         while i < count:
-            row[i] = as_doubles(source)[i * step] if is_float else source[i * step]
+            row[i] = memory.as_doubles(source)[i * step] if is_float else source[i * step]
             i += 1
 
     outside = 0
@@ -77,7 +68,7 @@ def read_cases(
         valid = in_range(n, s, m, k)
         if floats:
             valid = valid & are_whole(n, s, m, k)
-        store(blanks, i, where(valid, 0.0, np.nan))
+        store(nan_mask, i, where(valid, 0.0, np.nan))
         if count_true(~valid):
             outside += count_true(~valid)
             for place in range(N + i, K + i + 1, TILE):
@@ -92,8 +83,9 @@ def tile_length(total: int, start: int) -> int:
 
 @kernel
 def count_outside(n: Integers, s: Integers, m: Integers, k: Integers, floats: int) -> int:
-    tile, blanks = stack(TILE_SIZE, 0.0), stack(TILE, 0.0)
+    tile, nan_mask = stack(TILE_SIZE, 0.0), stack(TILE, 0.0)
     outside = 0
     for start in range(0, n.size, TILE):
-        outside += read_cases((n, s, m, k), floats, start, tile_length(n.size, start), tile, blanks)
+        count = tile_length(n.size, start)
+        outside += read_cases((n, s, m, k), floats, start, count, tile, nan_mask)
     return outside

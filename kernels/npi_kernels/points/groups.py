@@ -1,46 +1,34 @@
-"""The first terms and the series of many tables, grouped so that a vector's lanes share a method.
+"""First terms and series of many 2×2 tables, grouped so that a vector's lanes share a method.
 
 The tables lie in a buffer of TABLES_SIZE doubles. The caller fills it with `put_tables`, up to a
-whole register, calls `evaluate_tables`, and reads the rows TERM, TERM_TWOS and SERIES.
+whole register, calls `evaluate_tables`, and reads the rows TERM, TERM_EXPONENT and SERIES.
 """
 
 import numpy as np
 
 from npi_kernels.arithmetic.lanes import REGISTER, WIDTH, Real, count_true, spread, where
 from npi_kernels.arithmetic.memory import Pointer, load, load_register, stack, store
-from npi_kernels.compiling import helper, inline, merged
-from npi_kernels.points.series import (
-    EXACT_PRODUCTS,
-    TERMS_PER_DIVISION,
-    add_terms,
-    integrated_series,
-)
-from npi_kernels.points.tails import (
-    LOPSIDED_SUM,
-    SADDLE_INTEGRAL,
-    SADDLE_SUM,
-    TABLE_SUM,
-    choose_method,
-)
-from npi_kernels.points.terms import lopsided_term, saddle_point_term, tabled_term
+from npi_kernels.compiling import helper, inline, inline_early
+from npi_kernels.points import series, tails
+from npi_kernels.points.terms import dominant_cell_term, saddle_point_term, tabled_term
 
 # Sixteen vectors: enough to group, while the rows that a pass uses still fit a 32 KiB cache.
 TILE = 256
 # A group may start anywhere, so its last vector may run past the tile.
 _ROW = TILE + WIDTH
-_A, _B, _C, _D, _METHOD, TERM, TERM_TWOS, SERIES, TABLES_SIZE = range(0, 9 * _ROW, _ROW)
+_A, _B, _C, _D, _METHOD, TERM, TERM_EXPONENT, SERIES, TABLES_SIZE = range(0, 9 * _ROW, _ROW)
 
 
-@merged
+@inline_early
 def put_tables(tables: Pointer, i: int, a: Real, b: Real, c: Real, d: Real) -> int:
-    """Store a vector of oriented tables, and count those too large for `tabled_term`."""
-    method = choose_method(a, b, c, d)
+    """Store a vector of 2×2 tables and their methods; count those too large for `tabled_term`."""
+    method = tails.choose_method(a, b, c, d)
     store(tables, _A + i, a)
     store(tables, _B + i, b)
     store(tables, _C + i, c)
     store(tables, _D + i, d)
     store(tables, _METHOD + i, method)
-    return int(count_true(method > TABLE_SUM))
+    return int(count_true(method > tails.TABLE_SUM))
 
 
 @inline
@@ -51,11 +39,11 @@ def _register_of_tables(tables: Pointer, i: int) -> tuple[Real, Real, Real, Real
 
 @inline
 def _vector_of_tables(tables: Pointer, i: int) -> tuple[Real, Real, Real, Real]:
-    """For the methods whose long chains of operations need more lanes to keep a processor busy."""
+    """Load WIDTH 2×2 tables, not REGISTER: a long chain of operations needs more lanes."""
     return load(tables, _A + i), load(tables, _B + i), load(tables, _C + i), load(tables, _D + i)
 
 
-@merged
+@inline_early
 def _swap(tables: Pointer, first_row: int, end_row: int, i: int, j: int) -> None:
     for row in range(first_row, end_row, _ROW):
         tables[row + i], tables[row + j] = tables[row + j], tables[row + i]
@@ -65,9 +53,9 @@ def _swap(tables: Pointer, first_row: int, end_row: int, i: int, j: int) -> None
 def _move_to_end(
     tables: Pointer, method: float, end: int, lefts: Pointer, rights: Pointer, swaps: int
 ) -> tuple[int, int]:
-    """Group one method's tables just before `end`; none may lie after it.
+    """Swap the 2×2 tables that use `method` to just before `end`; none may lie after it.
 
-    Only misplaced tables move. Gives the group's start, and the length of the list of swaps.
+    Each swap is added to `lefts` and `rights`. Gives the group's start, and the new count of swaps.
     """
     start = end
     for i in range(0, end, REGISTER):
@@ -88,7 +76,7 @@ def _move_to_end(
 
 @helper
 def _sum_series(tables: Pointer, tabled: int, end: int) -> None:
-    """`summed_series`, in rounds over the registers that have not finished.
+    """Sum the series of the first `end` tables, in rounds over the registers that are unfinished.
 
     So a long series holds up few others, and no branch depends on its length. The tables before
     `tabled` are known to be small, and any that a register takes in from `end` on are left out.
@@ -97,9 +85,9 @@ def _sum_series(tables: Pointer, tabled: int, end: int) -> None:
     count = large = 0
     for i in range(tabled, end, REGISTER):
         a, b, c, d = _register_of_tables(tables, i)
-        large += count_true((a + b) + (c + d) >= EXACT_PRODUCTS)
+        large += count_true((a + b) + (c + d) >= series.EXACT_PRODUCTS)
     for i in range(0, end, REGISTER):
-        first = where(load_register(tables, _METHOD + i) < SADDLE_INTEGRAL, 1.0, 0.0)
+        first = where(load_register(tables, _METHOD + i) < tails.SADDLE_INTEGRAL, 1.0, 0.0)
         store(terms, i, first)
         store(tables, SERIES + i, first)
         unfinished[count] = i
@@ -111,47 +99,50 @@ def _sum_series(tables: Pointer, tabled: int, end: int) -> None:
             i = unfinished[place]
             a, b, c, d = _register_of_tables(tables, i)
             term, total = load_register(terms, i), load_register(tables, SERIES + i)
-            term, total = add_terms(a, b, c, d, done, term, total, not large)
+            term, total = series.add_terms(a, b, c, d, done, term, total, not large)
             store(terms, i, term)
             store(tables, SERIES + i, total)
             unfinished[kept] = i
             kept += count_true(term > 0.0) > 0
-        count, done = kept, done + TERMS_PER_DIVISION
+        count, done = kept, done + series.TERMS_PER_DIVISION
 
 
-@merged
+@inline_early
 def evaluate_tables(tables: Pointer, count: int, large: int) -> None:
-    """`term_and_series` for each table, to the bit. `large` is the sum of `put_tables`' counts."""
+    """Find each 2×2 table's first term and series, with the same bits as `term_and_series`.
+
+    `large` is the sum of the counts that `put_tables` gave.
+    """
     lefts, rights = stack(_ROW, 0), stack(_ROW, 0)
-    lopsided = saddles = integrals = count  # where each group starts
+    dominant = saddles = integrals = count  # where each group starts
     swaps = int(np.int64(0))  # a literal 0 would get its own copy of `_move_to_end`
     for row in range(_A, TERM, _ROW):
         store(tables, row + count, spread(0.0))
     if large:
-        integrals, swaps = _move_to_end(tables, SADDLE_INTEGRAL, count, lefts, rights, swaps)
-        saddles, swaps = _move_to_end(tables, SADDLE_SUM, integrals, lefts, rights, swaps)
-        lopsided, swaps = _move_to_end(tables, LOPSIDED_SUM, saddles, lefts, rights, swaps)
+        integrals, swaps = _move_to_end(tables, tails.SADDLE_INTEGRAL, count, lefts, rights, swaps)
+        saddles, swaps = _move_to_end(tables, tails.SADDLE_SUM, integrals, lefts, rights, swaps)
+        dominant, swaps = _move_to_end(tables, tails.DOMINANT_SUM, saddles, lefts, rights, swaps)
 
     # Where a group's last vector runs into the next group, that one overwrites it.
-    for i in range(0, lopsided, REGISTER):
+    for i in range(0, dominant, REGISTER):
         a, b, c, d = _register_of_tables(tables, i)
-        term, twos = tabled_term(a, b, c, d)
+        term, exponent = tabled_term(a, b, c, d)
         store(tables, TERM + i, term)
-        store(tables, TERM_TWOS + i, twos)
-    _sum_series(tables, lopsided, integrals)
-    for i in range(lopsided, saddles, WIDTH):
+        store(tables, TERM_EXPONENT + i, exponent)
+    _sum_series(tables, dominant, integrals)
+    for i in range(dominant, saddles, WIDTH):
         a, b, c, d = _vector_of_tables(tables, i)
-        terms, exponents = lopsided_term(a, b, c, d)
+        terms, exponents = dominant_cell_term(a, b, c, d)
         store(tables, TERM + i, terms)
-        store(tables, TERM_TWOS + i, exponents)
+        store(tables, TERM_EXPONENT + i, exponents)
     for i in range(saddles, count, WIDTH):
         a, b, c, d = _vector_of_tables(tables, i)
         terms, exponents = saddle_point_term(a, b, c, d)
         store(tables, TERM + i, terms)
-        store(tables, TERM_TWOS + i, exponents)
+        store(tables, TERM_EXPONENT + i, exponents)
     for i in range(integrals, count, WIDTH):
         a, b, c, d = _vector_of_tables(tables, i)
-        store(tables, SERIES + i, integrated_series(a, b, c, d))
+        store(tables, SERIES + i, series.integrated_series(a, b, c, d))
 
     for i in range(swaps - 1, -1, -1):
         _swap(tables, TERM, TABLES_SIZE, lefts[i], rights[i])

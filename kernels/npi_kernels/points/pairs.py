@@ -1,4 +1,4 @@
-"""Both bounds from one table.
+"""The lower and the upper probability, L and U, from one hypergeometric 2×2 table.
 
 L, U - L and 1 - U add up to 1, and U - L is a single term. The inner tail is whichever of L and
 1 - U is about the smaller. It is summed, and adding that term gives the outer tail, U or 1 - L. So
@@ -6,20 +6,21 @@ the two are always in order. The outer tail is 1, or at most ¾, so its compleme
 """
 
 from npi_kernels.arithmetic.lanes import Mask, Real, fma, maximum, where
-from npi_kernels.compiling import merged
+from npi_kernels.compiling import inline_early
 
 # In place of a gap: the outer tail is exactly 1.
 _CERTAIN = -1.0
 
 
-@merged
+@inline_early
 def orient_pair(
     n: Real, s: Real, m: Real, k: Real
 ) -> tuple[Real, Real, Real, Real, Real, Real, Real]:
-    """The inner tail's table, 1 if that tail is 1 - U and else 0, its weight, and the gap.
+    """A case's 2×2 table for both bounds L and U, as (a, b, c, d, failing, weight, gap).
 
-    In units of the table's first term, the inner tail is weight · series, and U - L is the gap.
-    Where the inner tail is empty the weight is 0, and the table is that of the outer one.
+    The table is that of the inner tail: 1 - U where `failing` is 1, and L where it is 0. In units
+    of the first term, that tail is weight · series, and U - L is the gap. Where it is empty the
+    weight is 0, and the table is that of the outer tail, 1 - L or U.
     """
     spares, failures = m - k, n - s
     failing = (k - 0.5) * maximum(failures, 0.5) < (spares + 0.5) * maximum(s, 0.5)
@@ -34,11 +35,11 @@ def orient_pair(
     return a, b, c, d, where(failing, 1.0, 0.0), weight, where(k > 0.0, gap, 0.0)
 
 
-@merged
+@inline_early
 def tail_of_bound(
     term: Real, series: Real, failing: Real, weight: Real, gap: Real, upper: bool, failure: bool
 ) -> tuple[Real, Mask]:
-    """The mantissa of the tail that gives one bound, and whether the bound is one minus it."""
+    """The mantissa of one bound's tail probability, and whether the bound is 1 minus that tail."""
     gap = where(failing == 1.0 - upper, gap, 0.0)
     certain = gap == _CERTAIN
     mantissa = where(certain, 0.0, term * fma(weight, series, gap))

@@ -1,4 +1,4 @@
-"""A hypergeometric tail divided by its first term.
+"""The hypergeometric tail of a 2×2 table (a, b; c, d), divided by its first term.
 
 Term j + 1 is term j times (b - j)(c - j) / ((a + j + 1)(d + j + 1)). Both methods need a table whose
 terms fall from the first on.
@@ -7,19 +7,10 @@ terms fall from the first on.
 import numpy as np
 
 from npi_kernels.arithmetic.extended import scaled_exp
-from npi_kernels.arithmetic.lanes import (
-    Mask,
-    Real,
-    filled,
-    fma,
-    horner,
-    power_of_two,
-    sqrt,
-    where,
-)
+from npi_kernels.arithmetic.lanes import Mask, Real, filled, fma, horner, power_of_two, sqrt, where
 from npi_kernels.arithmetic.memory import stack
 from npi_kernels.arithmetic.quadrature_rule import NODE_COUNT, NODES, WEIGHTS
-from npi_kernels.compiling import helper, merged
+from npi_kernels.compiling import helper, inline_early
 
 # Eight factors of up to 4e30 still fit a double.
 TERMS_PER_DIVISION = 8
@@ -29,7 +20,7 @@ EXACT_PRODUCTS = 2.0**27
 
 # The integral stops where a parabola through the log-terms has fallen by this much. Skew can take
 # 5 off it, which still leaves out less than 1e-16.
-_DEPTH = 40.0
+_LOG_DROP = 40.0
 # Past this many terms the integral is the cheaper. It also bounds what the integral meets: every
 # cell exceeds 224² / 80 = 627, and the first two terms differ by less than e^(40/224).
 LONGEST_SUM = 224.0
@@ -44,36 +35,37 @@ _EDGE_TERMS = len(_EDGE_WEIGHTS)
 _LOG_SERIES = tuple(2.0 / odd for odd in range(1, 17, 2))
 
 
-@merged
+@inline_early
 def add_terms(
     a: Real, b: Real, c: Real, d: Real, done: float, term: Real, total: Real, small: bool
 ) -> tuple[Real, Real]:
-    """Add the terms after `term`, which is number `done`. Gives the last, and the new total.
+    """Add a tail's next eight terms after `term`, number `done`; give the last and the new total.
 
     The last is given as 0 once the rest cannot matter. In a `small` table, with N below
     EXACT_PRODUCTS, differences give the same products in fewer multiplications.
     """
     a, b, c, d = a + (done + 1.0), b - done, c - done, d + (done + 1.0)
-    up, down = b * c, a * d
-    top = part = term * up
-    bottom = down
+    ratio_num, ratio_den = b * c, a * d
+    num = sum_num = term * ratio_num
+    den = ratio_den
     for j in range(1, TERMS_PER_DIVISION):
         if small:
-            up, down = up - ((b + c) - (2 * j - 1)), down + ((a + d) + (2 * j - 1))
+            ratio_num = ratio_num - ((b + c) - (2 * j - 1))
+            ratio_den = ratio_den + ((a + d) + (2 * j - 1))
         else:
-            up, down = (b - j) * (c - j), (a + j) * (d + j)
-        top *= up
-        bottom *= down
-        part = fma(part, down, top)
-    inverse = 1.0 / bottom
-    term, total = top * inverse, fma(part, inverse, total)
-    # The ratios fall, so the next term is under term · up / down.
-    return where(term * up > total * (_NEGLIGIBLE * down), term, 0.0), total
+            ratio_num, ratio_den = (b - j) * (c - j), (a + j) * (d + j)
+        num *= ratio_num
+        den *= ratio_den
+        sum_num = fma(sum_num, ratio_den, num)
+    inverse = 1.0 / den
+    term, total = num * inverse, fma(sum_num, inverse, total)
+    # The ratios fall, so the next term is under term · ratio_num / ratio_den.
+    return where(term * ratio_num > total * (_NEGLIGIBLE * ratio_den), term, 0.0), total
 
 
 @helper
 def summed_series(a: float, b: float, c: float, d: float) -> float:
-    """Term by term, until the rest cannot matter."""
+    """A 2×2 table's tail over its first term, summed until the rest cannot matter."""
     total = term = 1.0
     done = 0.0
     while term > 0.0:
@@ -82,20 +74,21 @@ def summed_series(a: float, b: float, c: float, d: float) -> float:
     return total
 
 
-@merged
+@inline_early
 def sum_is_long(a: Real, b: Real, c: Real, d: Real) -> Mask:
-    """Whether the log-terms, by their first slope and curvature, need over LONGEST_SUM steps."""
-    rising, falling = (a + 0.5) * (d + 0.5), (b + 0.5) * (c + 0.5)
-    slope = 2.0 * (rising - falling) / (rising + falling)
-    curvature = ((a + d + 1.0) * falling + (b + c + 1.0) * rising) / (rising * falling)
-    return fma(curvature, LONGEST_SUM / 2.0, slope) < _DEPTH / LONGEST_SUM
+    """Whether a 2×2 table's tail needs over LONGEST_SUM terms, by its log's slope and curvature."""
+    ratio_den, ratio_num = (a + 0.5) * (d + 0.5), (b + 0.5) * (c + 0.5)
+    slope = 2.0 * (ratio_den - ratio_num) / (ratio_den + ratio_num)
+    curvature = ((a + d + 1.0) * ratio_num + (b + c + 1.0) * ratio_den) / (ratio_den * ratio_num)
+    return fma(curvature, LONGEST_SUM / 2.0, slope) < _LOG_DROP / LONGEST_SUM
 
 
 @helper
 def integrated_series(a: Real, b: Real, c: Real, d: Real) -> Real:
-    """By Euler-Maclaurin and Gauss-Legendre, at a cost free of the size. Needs `sum_is_long`.
+    """A 2×2 table's tail over its first term, by Euler-Maclaurin and Gauss-Legendre quadrature.
 
-    The term at a real distance x is exp(Σ g[j] x^j). The g[j] come from the expansion
+    It needs `sum_is_long`, and costs the same at any size. The term at a real distance x is
+    exp(Σ g[j] x^j). The g[j] come from the expansion
     log Γ(y + ½) = y log y - y + const - 1/(24y) + 7/(2880y³) about y = cell + ½.
     """
     a, b, c, d = a + 0.5, b + 0.5, c + 0.5, d + 0.5
@@ -109,36 +102,36 @@ def integrated_series(a: Real, b: Real, c: Real, d: Real) -> Real:
         power_c, power_d = power_c * step_c, power_d * step_d
 
     g = stack(_POWER_SUMS, a)
-    falling = b * c
-    v = (fma(-a, d, falling) + fma(b, c, -falling)) / fma(a, d, falling)
+    ratio_num = b * c
+    v = (fma(-a, d, ratio_num) + fma(b, c, -ratio_num)) / fma(a, d, ratio_num)
     lead = v * horner(v * v, _LOG_SERIES)
     for j in range(1, _DEGREE + 1):
         g[j] = lead + fma(sums[j + 3], (j + 1) * (j + 2) * (-7.0 / 5760.0), sums[j + 1] * (1 / 24))
         lead = sums[j] * (-1.0 / (j * (j + 1)))
 
-    reach = 2.0 * _DEPTH / (sqrt(fma(g[1], g[1], -4.0 * _DEPTH * g[2])) - g[1])
+    length = 2.0 * _LOG_DROP / (sqrt(fma(g[1], g[1], -4.0 * _LOG_DROP * g[2])) - g[1])
     zero = integral = filled(a, 0.0)
     # Horner's rule runs across the nodes, so that no step waits for the one before.
     distances, logs = stack(NODE_COUNT, a), stack(NODE_COUNT, a)
     for node in range(NODE_COUNT):
-        distances[node], logs[node] = reach * NODES[node], g[_DEGREE]
+        distances[node], logs[node] = length * NODES[node], g[_DEGREE]
     for j in range(_DEGREE - 1, 0, -3):
         first, second, third = g[j], g[j - 1], g[j - 2]
         for node in range(NODE_COUNT):
             x = distances[node]
             logs[node] = fma(fma(fma(logs[node], x, first), x, second), x, third)
     for node in range(NODE_COUNT):
-        mantissa, twos = scaled_exp(logs[node] * distances[node], zero)
-        integral = fma(mantissa * power_of_two(twos), WEIGHTS[node], integral)
+        mantissa, exponent = scaled_exp(logs[node] * distances[node], zero)
+        integral = fma(mantissa * power_of_two(exponent), WEIGHTS[node], integral)
 
     # Taylor coefficients of the term itself, from f' = g' f.
     taylor = stack(_EDGE_TERMS, a)
     taylor[0] = filled(a, 1.0)
-    edge = filled(a, _EDGE_WEIGHTS[0])
+    correction = filled(a, _EDGE_WEIGHTS[0])
     for order in range(1, _EDGE_TERMS):
         derivative = zero
         for j in range(1, order + 1):
             derivative = fma(g[j] * j, taylor[order - j], derivative)
         taylor[order] = derivative * (1.0 / order)
-        edge = fma(taylor[order], _EDGE_WEIGHTS[order], edge)
-    return fma(integral, reach, edge)
+        correction = fma(taylor[order], _EDGE_WEIGHTS[order], correction)
+    return fma(integral, length, correction)

@@ -1,4 +1,4 @@
-"""The smaller of L(n, s, m, k) and 1 - L, as a scaled number, and the choice of method for it.
+"""The smaller of the lower probability L(n, s, m, k) and 1 - L, and the choice of its method.
 
 L is the tail from a upwards of the hypergeometric table (a, b; c, d) = (k, m-k; s-1, n-s+1), and
 1 - L is the same tail of (m-k+1, k-1; n-s, s). Here s may be n + 1, which gives the upper bound.
@@ -9,20 +9,20 @@ import numpy as np
 from npi_kernels.arithmetic.extended import log_quotient, unscale
 from npi_kernels.arithmetic.factorials import TABLE_SIZE
 from npi_kernels.arithmetic.lanes import Mask, Real, count_true, filled, maximum, where
-from npi_kernels.compiling import helper, inline, merged
+from npi_kernels.compiling import helper, inline, inline_early
+from npi_kernels.points import terms
 from npi_kernels.points.series import integrated_series, sum_is_long, summed_series
-from npi_kernels.points.terms import is_lopsided, lopsided_term, saddle_point_term, tabled_term
 
 # The methods, in order of cost.
 TABLE_SUM = 0.0  # tabled_term × summed_series
-LOPSIDED_SUM = 1.0  # lopsided_term × summed_series
+DOMINANT_SUM = 1.0  # dominant_cell_term × summed_series
 SADDLE_SUM = 2.0  # saddle_point_term × summed_series
 SADDLE_INTEGRAL = 3.0  # saddle_point_term × integrated_series
 
 
 @inline
 def orient(n: Real, s: Real, m: Real, k: Real) -> tuple[Real, Real, Real, Real, Mask]:
-    """The table of the tail that lies beyond the mean, and whether that tail is 1 - L.
+    """A case's 2×2 table for its tail beyond the mean, and whether that tail is one of failure.
 
     It never holds much more than 0.61, so its complement loses no digit. An empty tail gets a = 0.
     """
@@ -37,12 +37,13 @@ def orient(n: Real, s: Real, m: Real, k: Real) -> tuple[Real, Real, Real, Real, 
     return a, b, c, d, failing
 
 
-@merged
+@inline_early
 def choose_method(a: Real, b: Real, c: Real, d: Real) -> Real:
     large = a + b + c + d >= TABLE_SIZE
     method = filled(a, TABLE_SUM)
     if count_true(large):
-        method = where(large, where(is_lopsided(a, b, c, d), LOPSIDED_SUM, SADDLE_SUM), method)
+        dominant = terms.has_dominant_cell(a, b, c, d)
+        method = where(large, where(dominant, DOMINANT_SUM, SADDLE_SUM), method)
         saddle = method == SADDLE_SUM
         if count_true(saddle):
             method = where(saddle & sum_is_long(a, b, c, d), SADDLE_INTEGRAL, method)
@@ -51,41 +52,41 @@ def choose_method(a: Real, b: Real, c: Real, d: Real) -> Real:
 
 @helper
 def term_and_series(a: float, b: float, c: float, d: float) -> tuple[float, float, float]:
-    """An oriented table's first term, as a scaled number, and its tail divided by that term."""
+    """A 2×2 table's first term as (mantissa, binary exponent), and its tail over that term."""
     method = choose_method(a, b, c, d)
     if method == TABLE_SUM:
-        mantissa, twos = tabled_term(a, b, c, d)
-    elif method == LOPSIDED_SUM:
-        mantissa, twos = lopsided_term(a, b, c, d)
+        mantissa, exponent = terms.tabled_term(a, b, c, d)
+    elif method == DOMINANT_SUM:
+        mantissa, exponent = terms.dominant_cell_term(a, b, c, d)
     else:
-        mantissa, twos = saddle_point_term(a, b, c, d)
+        mantissa, exponent = terms.saddle_point_term(a, b, c, d)
     if method == SADDLE_INTEGRAL:
-        return mantissa, twos, integrated_series(a, b, c, d)
-    return mantissa, twos, summed_series(a, b, c, d)
+        return mantissa, exponent, integrated_series(a, b, c, d)
+    return mantissa, exponent, summed_series(a, b, c, d)
 
 
 @helper
-def log_probability(mantissa: Real, twos: Real, complement: Mask) -> Real:
-    """The logarithm of a tail, or of one minus it."""
-    small = unscale(mantissa, twos)
+def log_probability(mantissa: Real, exponent: Real, complement: Mask) -> Real:
+    """log x, or log(1 - x) where `complement`, for the tail x = mantissa · 2^exponent."""
+    small = unscale(mantissa, exponent)
     # Below 1e-20, log(1 - x) is -x; the floor keeps the unused series clear of subnormal numbers.
-    taken = maximum(small, 1e-20)
-    rest = 1.0 - taken
+    floored = maximum(small, 1e-20)
+    rest = 1.0 - floored
     high, low = log_quotient(
         where(complement, rest, mantissa),
-        where(complement, (1.0 - rest) - taken, 0.0),
+        where(complement, (1.0 - rest) - floored, 0.0),
         filled(small, 1.0),
         filled(small, 0.0),
-        where(complement, 0.0, twos),
+        where(complement, 0.0, exponent),
     )
     log = where(complement & (small < 1e-20), 0.0 - small, high + low)
     return where(complement | (mantissa > 0.0), log, -np.inf)
 
 
 @inline
-def probability(mantissa: Real, twos: Real, complement: Mask, log: bool) -> Real:
-    """A tail or one minus it, or the logarithm of that."""
+def probability(mantissa: Real, exponent: Real, complement: Mask, log: bool) -> Real:
+    """The tail x = mantissa · 2^exponent, or 1 - x where `complement`; with `log`, its log."""
     if log:
-        return log_probability(mantissa, twos, complement)
-    small = unscale(mantissa, twos)
+        return log_probability(mantissa, exponent, complement)
+    small = unscale(mantissa, exponent)
     return where(complement, 1.0 - small, small)

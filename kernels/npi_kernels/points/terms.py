@@ -1,68 +1,56 @@
-"""The hypergeometric probability of the 2×2 table (a, b; c, d), as a scaled number:
+"""The hypergeometric probability of the 2×2 table (a, b; c, d), as (mantissa, binary exponent):
 
 (a+b)! (c+d)! (a+c)! (b+d)! / (N! a! b! c! d!),    N = a + b + c + d.
 """
 
 import math
 
-from npi_kernels.arithmetic.extended import (
-    atanh_rest,
-    log_of_count,
-    log_reduced,
-    reduce_quotient,
-    scaled_exp,
-    two_sum,
-)
-from npi_kernels.arithmetic.factorials import (
-    OFFSET,
-    REDUCED_FACTORIALS,
-    TABLE_SIZE,
-    TWOS_PER_FACTOR,
-    stirling_error,
-)
+from npi_kernels.arithmetic import extended, factorials
+from npi_kernels.arithmetic.extended import scaled_exp, two_sum
+from npi_kernels.arithmetic.factorials import EXPONENT_OFFSET, TABLE_SIZE, stirling_error
 from npi_kernels.arithmetic.integers import gather_at_sum, scaled_product
 from npi_kernels.arithmetic.lanes import Mask, Real, filled, fma, maximum, minimum, sqrt, where
 from npi_kernels.arithmetic.memory import address, stack
 from npi_kernels.arithmetic.polynomials import even_and_odd, polynomial
-from npi_kernels.compiling import helper, inline, merged
+from npi_kernels.compiling import helper, inline, inline_early
 
 _TWO_PI = 2.0 * math.pi
-# `lopsided_term` raises N to the power of a cell, which multiplies the 1e-18 error of log N.
-LOPSIDED_POWER = 128
-# (1 - w) log(1 - w) + w = w²/2 + w³ · this series. A lopsided table has w < 0.08 and N w³ < 1, so
-# the first term left out adds under 2e-17 to the logarithm.
-_REST_SERIES = even_and_odd(1.0 / (j * (j + 1)) for j in range(2, 15))
+# `dominant_cell_term` raises N to the power of a cell, which multiplies the 1e-18 error of log N.
+OPPOSITE_CELL_LIMIT = 128
+# (1 - w) log(1 - w) + w = w²/2 + w³ · this series. With a dominant cell, w < 0.08 and N w³ < 1,
+# so the first term left out adds under 2e-17 to the logarithm.
+_REMAINDER_SERIES = even_and_odd(1.0 / (j * (j + 1)) for j in range(2, 15))
 
 
 @inline
 def tabled_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
-    """By nine table look-ups. A lane with N ≥ TABLE_SIZE gets a meaningless value."""
-    table = address(REDUCED_FACTORIALS)
+    """A 2×2 table's probability, from nine tabled factorials. Meaningless if N ≥ TABLE_SIZE."""
+    table = address(factorials.REDUCED_FACTORIALS)
     fits = (a + b) + (c + d) < TABLE_SIZE
     a, b, c, d = where(fits, a, 0.0), where(fits, b, 0.0), where(fits, c, 0.0), where(fits, d, 0.0)
     rows = gather_at_sum(table, (a, b)), gather_at_sum(table, (c, d))
     columns = gather_at_sum(table, (a, c)), gather_at_sum(table, (b, d))
     first = gather_at_sum(table, (a,)), gather_at_sum(table, (b,))
     second = gather_at_sum(table, (c,)), gather_at_sum(table, (d,))
-    top, top_twos = scaled_product(rows + columns)
-    bottom, bottom_twos = scaled_product(first + second + (gather_at_sum(table, (a, b, c, d)),))
-    return top / bottom, top_twos - bottom_twos - OFFSET
+    top, top_exponent = scaled_product(rows + columns)
+    bottom, bottom_exponent = scaled_product(first + second + (gather_at_sum(table, (a, b, c, d)),))
+    return top / bottom, top_exponent - bottom_exponent - EXPONENT_OFFSET
 
 
-@merged
+@inline_early
 def _small_cells(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real, Real]:
-    """The cell opposite the largest, and the two beside it."""
+    """The cell of a 2×2 table that is opposite its largest, and the two beside the largest."""
     diagonal = maximum(a, d) > maximum(b, c)
     opposite = where(diagonal, minimum(a, d), minimum(b, c))
     return opposite, where(diagonal, b, a), where(diagonal, c, d)
 
 
-@merged
-def is_lopsided(a: Real, b: Real, c: Real, d: Real) -> Mask:
-    """Whether one cell holds all but N^⅔ of the table, and the rest suit `lopsided_term`."""
+@inline_early
+def has_dominant_cell(a: Real, b: Real, c: Real, d: Real) -> Mask:
+    """Whether one cell holds all but N^⅔ of a 2×2 table, and the rest suit `dominant_cell_term`."""
     x, y, z = _small_cells(a, b, c, d)
     total, rest = (a + b) + (c + d), x + y + z
-    return (rest * rest * rest < total * total) & (rest < TABLE_SIZE) & (x < LOPSIDED_POWER)
+    return (rest * rest * rest < total * total) & (rest < TABLE_SIZE) & (x < OPPOSITE_CELL_LIMIT)
 
 
 @inline
@@ -73,22 +61,22 @@ def _midpoint_error(y: Real) -> Real:
 
 
 @inline
-def _falling_rest(u: Real, size: Real) -> Real:
-    """log F(u) + u log Y - u²/2Y, up to a constant; see `lopsided_term`."""
+def _remainder(u: Real, size: Real) -> Real:
+    """log((N - u)! / N!) + u log Y - u²/2Y, up to a constant, where Y = `size` = N + ½."""
     w = u * (1.0 / size)
-    return fma(u * w * w, polynomial(w, _REST_SERIES), _midpoint_error(size - u))
+    return fma(u * w * w, polynomial(w, _REMAINDER_SERIES), _midpoint_error(size - u))
 
 
 @helper
-def lopsided_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
-    """By five look-ups and one logarithm. Needs `is_lopsided`, and N ≥ TABLE_SIZE.
+def dominant_cell_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
+    """The probability of a 2×2 table with one very large cell, by five factorials and one log.
 
-    Any other lane gets a meaningless value. With the small cells x, y and z, and with
-    F(u) = (N - u)! / N!, the term is
+    It is meaningless unless `has_dominant_cell` and N ≥ TABLE_SIZE. With the small cells x, y and
+    z, and with F(u) = (N - u)! / N!, the term is
 
         (x+y)! (x+z)! / (x! y! z!) · F(x+y) F(x+z) / F(x+y+z).
 
-    For Y = N + ½, log F(u) = -u log Y + u²/2Y + a rest that is under 0.2.
+    For Y = N + ½, log F(u) = -u log Y + u²/2Y + a remainder that is under 0.2.
     """
     size = (a + b) + (c + d) + 0.5
     x, y, z = _small_cells(a, b, c, d)
@@ -96,31 +84,32 @@ def lopsided_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
     x, y, z = where(fits, x, 0.0), where(fits, y, 0.0), where(fits, z, 0.0)
 
     inverse = 1.0 / size
-    rest = _falling_rest(x + y, size) + _falling_rest(x + z, size) - _falling_rest(x + y + z, size)
+    rest = _remainder(x + y, size) + _remainder(x + z, size) - _remainder(x + y + z, size)
     squares = 0.5 * x * x - y * z  # the three u²/2 together, exactly
-    bend = squares * inverse
-    rest = fma(fma(-bend, size, squares), inverse, rest - _midpoint_error(size))
-    log, log_low, size_twos = log_of_count(size)
+    quadratic = squares * inverse
+    rest = fma(fma(-quadratic, size, squares), inverse, rest - _midpoint_error(size))
+    log, log_low, size_exponent = extended.log_of_count(size)
     power = x * log
-    high, low = two_sum(bend, -power)
+    high, low = two_sum(quadratic, -power)
     high, low = two_sum(high, (low + rest) - fma(x, log_low, fma(x, log, -power)))
-    mantissa, twos = scaled_exp(high, low)
+    mantissa, exponent = scaled_exp(high, low)
 
-    table = address(REDUCED_FACTORIALS)
-    top, top_twos = scaled_product((gather_at_sum(table, (x, y)), gather_at_sum(table, (x, z))))
-    bottom, bottom_twos = scaled_product(
+    table = address(factorials.REDUCED_FACTORIALS)
+    top, top_exponent = scaled_product((gather_at_sum(table, (x, y)), gather_at_sum(table, (x, z))))
+    bottom, bottom_exponent = scaled_product(
         (gather_at_sum(table, (x,)), gather_at_sum(table, (y,)), gather_at_sum(table, (z,)))
     )
-    twos += fma(x, TWOS_PER_FACTOR - size_twos, top_twos - bottom_twos - OFFSET)
-    return mantissa * (top / bottom), twos
+    per_factor = factorials.EXPONENT_PER_FACTOR - size_exponent
+    exponent += fma(x, per_factor, top_exponent - bottom_exponent - EXPONENT_OFFSET)
+    return mantissa * (top / bottom), exponent
 
 
 @helper
 def saddle_point_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
-    """By Stirling's formula with its error (Loader 2000), at any size. No margin may be 0.
+    """A 2×2 table's probability at any size, by Stirling's formula with its error (Loader 2000).
 
-    The large part of the logarithm is -Σ x log(x N / (row · column)) over the cells x. Its four
-    parts reach 1e9 where their sum is only 700, so they are carried in double-double.
+    No margin may be 0. The large part of the logarithm is -Σ x log(x N / (row · column)) over the
+    cells x. Its four parts reach 1e9 where their sum is only 700, so they are double-doubles.
     """
     total = a + b + c + d
     top, bottom = filled(a, 1.0), total
@@ -131,7 +120,7 @@ def saddle_point_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
         row, column, cell = a + b, a + c, maximum(a, 1.0)
         expected, seen = row * column, cell * total
         cells[i], rows[i] = a, row
-        v[i], v_low[i], shifts[i] = reduce_quotient(
+        v[i], v_low[i], shifts[i] = extended.reduce_quotient(
             expected, fma(row, column, -expected), seen, fma(cell, total, -seen)
         )
         # Under the root, a margin's 2π cancels a cell's; an empty cell has none, as 0! = 1.
@@ -140,14 +129,14 @@ def saddle_point_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
         a, b, c, d = b, d, a, c
     errors = -stirling_error(total)
     for i in range(4):
-        rests[i] = atanh_rest(v[i])
+        rests[i] = extended.atanh_remainder(v[i])
         errors += stirling_error(rows[i]) - stirling_error(cells[i])
     high = low = filled(a, 0.0)
     for i in range(4):
-        log, log_low = log_reduced(v[i], v_low[i], shifts[i], rests[i])
+        log, log_low = extended.log_reduced(v[i], v_low[i], shifts[i], rests[i])
         part = cells[i] * log
         high, carry = two_sum(high, part)
         low += carry + fma(cells[i], log_low, fma(cells[i], log, -part))
     high, low = two_sum(high, low + errors)
-    mantissa, twos = scaled_exp(high, low)
-    return mantissa * sqrt(top / (bottom * _TWO_PI)), twos
+    mantissa, exponent = scaled_exp(high, low)
+    return mantissa * sqrt(top / (bottom * _TWO_PI)), exponent

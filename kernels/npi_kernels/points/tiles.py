@@ -1,24 +1,19 @@
-"""Tails for a tile of cases at once.
+"""The smaller of the lower probability L and 1 - L, for a tile of up to TILE cases at once.
 
 A tile is a buffer of TILE_SIZE doubles, in rows of TILE. The caller fills rows N, S, M and K with
-cases inside the domain, up to a whole number of vectors, and reads MANTISSA, TWOS and FAILING.
+cases inside the domain, up to a whole number of vectors. Each tail is then MANTISSA · 2^EXPONENT,
+and FAILING is 1 where that tail is 1 - L.
 """
 
 from npi_kernels.arithmetic.lanes import REGISTER, WIDTH, where
 from npi_kernels.arithmetic.memory import Pointer, load_register, stack, store
 from npi_kernels.compiling import helper
-from npi_kernels.points.groups import (
-    SERIES,
-    TABLES_SIZE,
-    TERM,
-    TERM_TWOS,
-    evaluate_tables,
-    put_tables,
-)
+from npi_kernels.points import groups
+from npi_kernels.points.groups import TABLES_SIZE
 from npi_kernels.points.groups import TILE as TILE
 from npi_kernels.points.tails import orient
 
-N, S, M, K, MANTISSA, TWOS, FAILING, TILE_SIZE = range(0, 8 * TILE, TILE)
+N, S, M, K, MANTISSA, EXPONENT, FAILING, TILE_SIZE = range(0, 8 * TILE, TILE)
 
 
 @helper
@@ -32,11 +27,11 @@ def tile_tails(tile: Pointer, count: int) -> None:
             load_register(tile, M + i),
             load_register(tile, K + i),
         )
-        large += put_tables(tables, i, a, b, c, d)
+        large += groups.put_tables(tables, i, a, b, c, d)
         store(tile, MANTISSA + i, where(a > 0.0, 1.0, 0.0))
         store(tile, FAILING + i, where(failing, 1.0, 0.0))
-    evaluate_tables(tables, padded, large)
+    groups.evaluate_tables(tables, padded, large)
     for i in range(0, padded, REGISTER):
-        tail = load_register(tables, TERM + i) * load_register(tables, SERIES + i)
+        tail = load_register(tables, groups.TERM + i) * load_register(tables, groups.SERIES + i)
         store(tile, MANTISSA + i, tail * load_register(tile, MANTISSA + i))
-        store(tile, TWOS + i, load_register(tables, TERM_TWOS + i))
+        store(tile, EXPONENT + i, load_register(tables, groups.TERM_EXPONENT + i))

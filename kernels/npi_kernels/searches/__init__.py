@@ -1,1 +1,1 @@
-"""The least number of steps along a line of cases that meets a target."""
+"""Kernels that find the tests, components or failures at which a system meets a target."""

@@ -1,7 +1,7 @@
-"""The least x ≥ 0 at which L(start + x · direction) meets a target, for a batch of searches.
+"""Batches of searches for the least x ≥ 0 at which L(start + x · direction) meets a target.
 
-A tile of searches advances in rounds of one evaluation each. A round takes a secant step in
-(log(x + 1), log-odds of L), where these curves are nearly straight, and keeps a bracket.
+L is the lower probability. A tile of searches advances in rounds of one evaluation each. A round
+keeps a bracket, and takes a secant step in (log(x + 1), log-odds of L), which is nearly straight.
 """
 
 import numpy as np
@@ -24,20 +24,10 @@ from npi_kernels.arithmetic.lanes import (
 from npi_kernels.arithmetic.logarithm import finish_log, reduce_scaled
 from npi_kernels.arithmetic.memory import Pointer, load, stack, store
 from npi_kernels.compiling import Doubles, Integers, IntegersOut, helper, inline, kernel
+from npi_kernels.points import tiles
 from npi_kernels.points.cases import LARGEST_COUNT, read_cases, tile_length
-from npi_kernels.points.tiles import (
-    FAILING,
-    MANTISSA,
-    TILE,
-    TILE_SIZE,
-    TWOS,
-    K,
-    M,
-    N,
-    S,
-    tile_tails,
-)
-from npi_kernels.searches.targets import settle
+from npi_kernels.points.tiles import TILE, TILE_SIZE, K, M, N, S
+from npi_kernels.searches.targets import exact_sign
 
 # Results other than an x. A search that floating point cannot decide at x gives UNDECIDED - x.
 UNREACHABLE = -1
@@ -52,8 +42,8 @@ _INDEX, _ODDS, _LIMIT, _BELOW, _ABOVE, _X, _LAST_X, _LAST_EXCESS, _SLOPE, _STATE
 
 # A tail is good to 1e-14, so its log-odds are to 2.6e-14. The logarithm adds 5e-16 of their size,
 # and the target's 2e-16.
-_DOUBT = 5e-14
-_DOUBT_PER_UNIT = 1e-15
+_ODDS_ERROR = 5e-14
+_ODDS_RELATIVE_ERROR = 1e-15
 # From this round on every second one bisects, which keeps the worst case logarithmic.
 _SECANT_ROUNDS = 8
 # The guess at where L is ½ anchors a secant only for log-odds far beyond its own error.
@@ -63,27 +53,27 @@ Direction = tuple[float, float, float, float]
 
 
 @inline
-def _log(mantissa: Real, twos: Real) -> Real:
-    v, twos = reduce_scaled(mantissa, twos)
-    return finish_log(v, twos)
+def _log(mantissa: Real, exponent: Real) -> Real:
+    v, exponent = reduce_scaled(mantissa, exponent)
+    return finish_log(v, exponent)
 
 
 @inline
-def _leap(x: Real, excess: Real, slope: Real) -> Real:
-    """Where the line of this slope crosses the target, plus ½: it rounds to the least x beyond."""
+def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
+    """The root of a line through (log(x + 1), excess), as x + ½: it rounds to the next whole x."""
     length = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
-    growth, twos = scaled_exp(length, filled(x, 0.0))
-    return fma(x + 1.0, growth * power_of_two(twos), -0.5)
+    growth, exponent = scaled_exp(length, filled(x, 0.0))
+    return fma(x + 1.0, growth * power_of_two(exponent), -0.5)
 
 
 @inline
-def _result(below: Real, above: Real, limit: Real) -> Real:
-    """NaN while the bracket is open."""
+def _answer_if_closed(below: Real, above: Real, limit: Real) -> Real:
+    """A search's answer, or UNREACHABLE, once its bracket has closed; NaN while it is open."""
     return where(above - below > 1.0, np.nan, where(above <= limit, above, UNREACHABLE))
 
 
 @helper
-def _begin(state: Pointer, count: int, direction: Direction, results: Pointer) -> None:
+def _start_searches(state: Pointer, count: int, direction: Direction, results: Pointer) -> None:
     dn, ds, dm, dk = direction
     for i in range(0, count, WIDTH):
         n, s, m, k = load(state, N + i), load(state, S + i), load(state, M + i), load(state, K + i)
@@ -97,7 +87,7 @@ def _begin(state: Pointer, count: int, direction: Direction, results: Pointer) -
         store(state, _LIMIT + i, limit)
         store(state, _BELOW + i, below)
         store(state, _ABOVE + i, above)
-        store(results, i, _result(below, above, limit))
+        store(results, i, _answer_if_closed(below, above, limit))
 
         # L is about ½ where (s - ½) m - (k - ½) n is 0, and that is linear in x.
         rate = ds * m + dm * (s - 0.5) - dk * n - dn * (k - 0.5)
@@ -108,22 +98,22 @@ def _begin(state: Pointer, count: int, direction: Direction, results: Pointer) -
         drift = (dm - dk) * b + ds * c - dk * a - (dn - ds) * d
         slope = 1.7 * (x + 1.0) * drift / sqrt(a + b + c + d)
         # The excess there is known well enough to take the first step without an evaluation.
-        store(state, _X + i, minimum(maximum(rint(_leap(x, -odds, slope)), 0.0), limit))
+        store(state, _X + i, minimum(maximum(rint(_secant_step(x, -odds, slope)), 0.0), limit))
         store(state, _LAST_X + i, x)
         store(state, _LAST_EXCESS + i, where(abs(odds) > _FAR_ODDS, -odds, np.nan))
         store(state, _SLOPE + i, slope)
 
 
 @helper
-def _step(state: Pointer, excesses: Pointer, count: int, bisect: bool, results: Pointer) -> None:
-    """Narrow each bracket by the sign of its excess, and choose the next x inside it."""
+def _narrow(state: Pointer, excesses: Pointer, count: int, bisect: bool, results: Pointer) -> None:
+    """Narrow each search's bracket by whether its x met the target, and choose the next x."""
     for i in range(0, count, WIDTH):
         x, excess = load(state, _X + i), load(excesses, i)
         below = where(excess < 0.0, x, load(state, _BELOW + i))
         above = where(excess >= 0.0, x, load(state, _ABOVE + i))
         store(state, _BELOW + i, below)
         store(state, _ABOVE + i, above)
-        result = _result(below, above, load(state, _LIMIT + i))
+        result = _answer_if_closed(below, above, load(state, _LIMIT + i))
         store(results, i, where(excess == excess, result, UNDECIDED - x))
 
         run = _log((x + 1.0) / (load(state, _LAST_X + i) + 1.0), 0.0)
@@ -138,47 +128,47 @@ def _step(state: Pointer, excesses: Pointer, count: int, bisect: bool, results: 
         if bisect:
             proposal = sqrt((below + 1.0) * above)
         else:
-            proposal = _leap(load(state, _X + i), load(excesses, i), load(state, _SLOPE + i))
+            proposal = _secant_step(load(state, _X + i), load(excesses, i), load(state, _SLOPE + i))
         inside = minimum(maximum(rint(proposal), below + 1.0), above - 1.0)
         store(state, _X + i, maximum(inside, 0.0))  # a lane that has ended is still evaluated
 
 
 @helper
-def _compare(
+def _evaluate_excesses(
     state: Pointer, count: int, direction: Direction, parts: Doubles, excesses: Pointer
 ) -> None:
-    """The excess at each x. Its sign is certain; where it cannot be, the excess is NaN."""
+    """Store by how much each search's log-odds at x exceed its target's; NaN if in doubt."""
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):
         for j in range(4):
             place = j * TILE + i
             store(tile, place, fma(load(state, _X + i), direction[j], load(state, place)))
-    tile_tails(tile, count)
+    tiles.tile_tails(tile, count)
     for i in range(0, count, WIDTH):
-        mantissa, twos = load(tile, MANTISSA + i), load(tile, TWOS + i)
-        lesser = _log(mantissa / (1.0 - unscale(mantissa, twos)), twos)
+        mantissa, exponent = load(tile, tiles.MANTISSA + i), load(tile, tiles.EXPONENT + i)
+        lesser = _log(mantissa / (1.0 - unscale(mantissa, exponent)), exponent)
         odds = load(state, _ODDS + i)
-        excess = where(load(tile, FAILING + i) == 1.0, -lesser, lesser) - odds
-        doubtful = abs(excess) < fma(abs(odds), _DOUBT_PER_UNIT, _DOUBT)
+        excess = where(load(tile, tiles.FAILING + i) == 1.0, -lesser, lesser) - odds
+        doubtful = abs(excess) < fma(abs(odds), _ODDS_RELATIVE_ERROR, _ODDS_ERROR)
         store(excesses, i, where(doubtful, 0.0, excess))
         for j in range(i, i + WIDTH if count_true(doubtful) else i):
             if j < count and excesses[j] == 0.0:
-                sign = settle(
+                sign = exact_sign(
                     tile[N + j],
                     tile[S + j],
                     tile[M + j],
                     tile[K + j],
-                    unscale(tile[MANTISSA + j], tile[TWOS + j]),
-                    tile[FAILING + j] == 1.0,
+                    unscale(tile[tiles.MANTISSA + j], tile[tiles.EXPONENT + j]),
+                    tile[tiles.FAILING + j] == 1.0,
                     state[_ODDS + j],
                     parts[int(state[_INDEX + j])],
                 )
-                excesses[j] = -_DOUBT if sign < 0.0 else abs(sign) * 0.0
+                excesses[j] = -_ODDS_ERROR if sign < 0.0 else abs(sign) * 0.0
 
 
 @helper
-def _retire(state: Pointer, count: int, results: Pointer, out: IntegersOut) -> int:
-    """Write out the searches that have a result, fill their places from the end, and count the rest."""
+def _retire_finished(state: Pointer, count: int, results: Pointer, out: IntegersOut) -> int:
+    """Write finished searches to `out`, fill their places from the end, and count those left."""
     ended, places = 0, stack(TILE, 0)
     for i in range(count):
         places[ended] = i
@@ -204,23 +194,27 @@ def search(
     parts: Doubles,
     out: IntegersOut,
 ) -> None:
-    """Fill `out`. `steps` is the direction in (n, s, m, k); targets are as `read_targets` gives."""
+    """For each case, write the least x at which (n, s, m, k) + x · steps meets its target.
+
+    `odds` and `parts` are the targets for the lower probability, as `read_targets` gives them.
+    """
     direction = (steps[0], steps[1], steps[2], steps[3])
-    state, blanks = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0)
+    state, nan_mask = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0)
     excesses, results = stack(TILE, 0.0), stack(TILE, 0.0)
     for start in range(0, out.size, TILE):
         length = tile_length(out.size, start)
-        outside = read_cases((n, s, m, k), floats, start, length, state, blanks)
+        outside = read_cases((n, s, m, k), floats, start, length, state, nan_mask)
         store(state, _ODDS + ((length - 1) & -WIDTH), spread(0.0))
         for i in range(length):
             state[_INDEX + i], state[_ODDS + i] = start + i, odds[start + i]
-        _begin(state, length, direction, results)
-        count, rounds = _retire(state, length, results, out), 0
+        _start_searches(state, length, direction, results)
+        count, rounds = _retire_finished(state, length, results, out), 0
         while count:
-            _compare(state, count, direction, parts, excesses)
+            _evaluate_excesses(state, count, direction, parts, excesses)
             rounds += 1
-            _step(state, excesses, count, rounds >= _SECANT_ROUNDS and rounds % 2 == 0, results)
-            count = _retire(state, count, results, out)
+            bisect = rounds >= _SECANT_ROUNDS and rounds % 2 == 0
+            _narrow(state, excesses, count, bisect, results)
+            count = _retire_finished(state, count, results, out)
         for i in range(length if outside else 0):
-            if blanks[i] != 0.0:
+            if nan_mask[i] != 0.0:
                 out[start + i] = OUTSIDE

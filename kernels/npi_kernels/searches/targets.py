@@ -1,4 +1,4 @@
-"""Target probabilities: reading a double as its shortest decimal, and settling a tie with one."""
+"""A search's target probability: reading a double as a decimal, and deciding ties exactly."""
 
 import numpy as np
 
@@ -24,19 +24,19 @@ _SMALLEST_NORMAL = 2.0**-1022
 
 
 @inline
-def _log_odds(mantissa: Real, twos: Real) -> Real:
-    """log(x / (1 - x)) for a scaled number x that is not near 1."""
-    rest, rest_low = two_sum(spread(1.0), -unscale(mantissa, twos))
-    high, low = log_quotient(mantissa, spread(0.0), rest, rest_low, twos)
+def _log_odds(mantissa: Real, exponent: Real) -> Real:
+    """log(x / (1 - x)) for x = mantissa · 2^exponent, which must not be near 1."""
+    rest, rest_low = two_sum(spread(1.0), -unscale(mantissa, exponent))
+    high, low = log_quotient(mantissa, spread(0.0), rest, rest_low, exponent)
     return where(mantissa > 0.0, high + low, -np.inf)
 
 
 @kernel
 def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
-    """The log-odds of the decimals that 0 ≤ p ≤ 1 print as, and PARTS times min(p, 1 - p).
+    """Read each target p as the decimal that prints it: its log-odds, and 1e16 · min(p, 1 - p).
 
-    `parts` is -1 where that is no whole number. `odds` is NaN for a subnormal p, which is far from
-    its decimal.
+    The latter, `parts`, is -1 where it is no whole number. `odds` is NaN for a subnormal p, which
+    is far from its decimal.
     """
     padded = stack(WIDTH, 0.0)
     for i in range(0, p.size, WIDTH):
@@ -69,27 +69,27 @@ def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
 
 
 @helper
-def settle(
+def exact_sign(
     n: float, s: float, m: float, k: float, small: float, failing: bool, odds: float, parts: float
 ) -> float:
-    """The exact sign of L - p in whole numbers, or NaN where they do not fit a double.
+    """A number with the exact sign of the lower probability less its target, or else NaN.
 
-    `small` is the computed tail. It is a whole number of C(N, t)-ths for each margin t of its
-    table, and while that number is under 2^42 an error of 1e-13 cannot hide which.
+    The computed tail `small` is a whole number of C(N, t)-ths for each margin t of its 2×2 table.
+    While that number is under 2^42 an error of 1e-13 cannot hide which; larger ones give NaN.
     """
     total = n + m
     margin = minimum(minimum(n, m), minimum(s + k - 1.0, total - (s + k - 1.0)))
-    ways = 1
+    draws = 1  # C(N, margin)
     for i in range(int(margin)):
-        if ways * (total - i) >= 2.0**62:
+        if draws * (total - i) >= 2.0**62:
             return np.nan
-        ways = ways * (int(total) - i) // (i + 1)
-    if parts < 0.0 or ways > 2**53 or small * ways > 2.0**42:
+        draws = draws * (int(total) - i) // (i + 1)
+    if parts < 0.0 or draws > 2**53 or small * draws > 2.0**42:
         return np.nan
 
     on_failure_side = odds >= 0.0
-    count = rint(small * ways)
-    count = count if failing == on_failure_side else ways - count
-    left, right = count * PARTS, parts * ways
-    excess = left - right if left != right else fma(count, PARTS, -left) - fma(parts, ways, -right)
+    count = rint(small * draws)
+    count = count if failing == on_failure_side else draws - count
+    left, right = count * PARTS, parts * draws
+    excess = left - right if left != right else fma(count, PARTS, -left) - fma(parts, draws, -right)
     return float(-excess if on_failure_side else excess)

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from npi_kernels.arithmetic.buffers import carve, scratch_size
+from npi_kernels.arithmetic.buffers import scratch_size, split_scratch
 from npi_kernels.arithmetic.lanes import WIDTH
 
 
@@ -25,7 +25,7 @@ LAYOUT = Outer(LENGTHS[0], Inner(*LENGTHS[1:3]), LENGTHS[3])
 
 @numba.njit
 def number_the_buffers(scratch, lengths):
-    work = carve(scratch, LAYOUT)
+    work = split_scratch(scratch, LAYOUT)
     for number, buffer in enumerate((work.first, work.inner.second, work.inner.third, work.fourth)):
         for i in range(lengths[number]):
             buffer[i] = number

@@ -20,13 +20,13 @@ def test_the_logarithm_of_a_count():
     sizes = np.r_[edges - 1, edges, 2 ** np.random.default_rng(2).uniform(11, 51, 2000)]
     with mpmath.workdps(50):
         for x in np.floor(sizes) + 0.5:
-            high, low, twos = jitted(x)
-            assert abs(mpmath.mpf(high) + low + twos * mpmath.ln2 - mpmath.log(x)) < 1.5e-18
+            high, low, exponent = jitted(x)
+            assert abs(mpmath.mpf(high) + low + exponent * mpmath.ln2 - mpmath.log(x)) < 1.5e-18
 
 
 def test_the_exponential_at_any_depth():
     jitted = numba.njit(lambda x: scaled_exp(x, 0.0))
     with mpmath.workdps(50):
         for x in -(10 ** np.random.default_rng(3).uniform(-3, 12, 2000)):
-            mantissa, twos = jitted(x)
-            assert abs(mpmath.ldexp(mantissa, int(twos)) / mpmath.exp(x) - 1) < 2e-16
+            mantissa, exponent = jitted(x)
+            assert abs(mpmath.ldexp(mantissa, int(exponent)) / mpmath.exp(x) - 1) < 2e-16

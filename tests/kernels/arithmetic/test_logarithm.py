@@ -2,18 +2,18 @@ import mpmath
 import numba
 import numpy as np
 
-from npi_kernels.arithmetic.logarithm import finish_log, reduce_rest, reduce_scaled
+from npi_kernels.arithmetic.logarithm import finish_log, reduce_complement, reduce_scaled
 from tests.support import assert_close
 
 
 @numba.njit
-def scaled_log(x, twos):
-    return finish_log(*reduce_scaled(x, twos))
+def scaled_log(x, exponent):
+    return finish_log(*reduce_scaled(x, exponent))
 
 
 @numba.njit
 def log_of_rest(x):
-    return finish_log(*reduce_rest(x))
+    return finish_log(*reduce_complement(x))
 
 
 def test_scaled_numbers_at_any_depth():
@@ -25,8 +25,8 @@ def test_scaled_numbers_at_any_depth():
         strict=True,
     )
     with mpmath.workdps(40):
-        for x, twos in (*shallow, *deep):
-            assert_close(scaled_log(x, twos), mpmath.log(mpmath.ldexp(x, int(twos))), 5e-16)
+        for x, exponent in (*shallow, *deep):
+            assert_close(scaled_log(x, exponent), mpmath.log(mpmath.ldexp(x, int(exponent))), 5e-16)
 
 
 def test_one_minus_a_small_number():

@@ -9,13 +9,16 @@ import npi_fast as npi
 from npi_fast.voting.grid_methods.march import BY_MARCH, LONGEST_STEP
 from npi_kernels.arithmetic.lanes import REGISTER
 from npi_kernels.grids.march.groups import LONGEST_WALK
-from npi_kernels.grids.march.lines import GROUP, _turn
-from npi_kernels.grids.march.steps import BLOCK, VAST_FROM
+from npi_kernels.grids.march.lines import GROUP, _turning_point
+from npi_kernels.grids.march.steps import BLOCK, LARGE_COUNTS_FROM
 from tests.oracles import beta_binomial_tails
 from tests.support import BOUND_NAMES, LARGEST, assert_close, run_python, true_values
 from tests.voting.grids import assert_in_order, cells_of, filled_by
 
-VAST, LONG = int(VAST_FROM), 16 * (LONGEST_WALK - 2 * BLOCK)  # sixteen lines of the greatest length
+LARGE, LONG = (
+    int(LARGE_COUNTS_FROM),
+    16 * (LONGEST_WALK - 2 * BLOCK),
+)  # sixteen lines of the greatest length
 
 
 def run(first, length=9000, step=1):
@@ -41,8 +44,8 @@ LINES = {
     "the steepest rise": {"n": LARGEST, "s": run(0, 200), "m": LARGEST, "k": LARGEST - 100},
     "the steepest fall": {"n": run(40), "s": 40, "m": LARGEST, "spares": 30},
     "from 1e-30000 to 1": {"n": run(10**8), "failures": 10**8, "m": 10**12, "k": 7 * 10**7},
-    "products just exact": {"n": run(VAST - 9500), "failures": 3, "m": 300, "spares": 1},
-    "products just past exact": {"n": run(VAST - 4000), "failures": 3, "m": 300, "spares": 1},
+    "products just exact": {"n": run(LARGE - 9500), "failures": 3, "m": 300, "spares": 1},
+    "products just past exact": {"n": run(LARGE - 4000), "failures": 3, "m": 300, "spares": 1},
     "ratios that round alike": {"n": run(2**49, LONG), "failures": 5, "m": 2**47, "spares": 2},
     "the largest counts": {"n": 10**4, "s": 9000, "m": run(LARGEST - 8999), "spares": 10**14},
     "a step of 3": {"n": run(5, step=3), "s": 4000, "m": 900, "k": 300},
@@ -96,7 +99,7 @@ def test_any_number_of_cells_and_lines_and_strides_that_clash(length, lines, log
 
 
 def test_no_walk_reaches_a_tail_too_large_for_the_logarithm_of_its_rest():
-    turn = numba.njit(lambda *arguments: _turn(*arguments))
+    turn = numba.njit(lambda *arguments: _turning_point(*arguments))
     shapes = [1, 2, 3, 4, 5, 7, 10, 30, 1000, 10**6]
     tails = []
     for b, c, d in np.reshape(np.meshgrid(shapes, shapes, shapes), (3, -1)).T.tolist():

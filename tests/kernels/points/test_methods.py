@@ -13,9 +13,9 @@ from npi_kernels.arithmetic.factorials import TABLE_SIZE
 from npi_kernels.points import tails
 from npi_kernels.points.series import EXACT_PRODUCTS, integrated_series, summed_series
 from npi_kernels.points.terms import (
-    LOPSIDED_POWER,
-    is_lopsided,
-    lopsided_term,
+    OPPOSITE_CELL_LIMIT,
+    dominant_cell_term,
+    has_dominant_cell,
     saddle_point_term,
     tabled_term,
 )
@@ -43,7 +43,11 @@ def both_series(a, b, c, d):
 
 @numba.njit
 def large_terms(a, b, c, d):
-    return is_lopsided(a, b, c, d), lopsided_term(a, b, c, d), saddle_point_term(a, b, c, d)
+    return (
+        has_dominant_cell(a, b, c, d),
+        dominant_cell_term(a, b, c, d),
+        saddle_point_term(a, b, c, d),
+    )
 
 
 def check(case):
@@ -65,8 +69,8 @@ def test_both_first_terms_are_the_hypergeometric_probability():
     # Cells from 0 to 511, so on both sides of where Stirling's series takes over from its table.
     for a, b, c, d in (2 ** generator.uniform(0, 9, (1500, 4)) - [0, 1, 1, 0]).astype(int).tolist():
         exact = Fraction(math.comb(a + b, a) * math.comb(c + d, c), math.comb(a + b + c + d, a + c))
-        for mantissa, twos in both_terms(*map(float, (a, b, c, d))):
-            assert abs(Fraction(mantissa) * Fraction(2) ** int(twos) / exact - 1) < 2e-15
+        for mantissa, exponent in both_terms(*map(float, (a, b, c, d))):
+            assert abs(Fraction(mantissa) * Fraction(2) ** int(exponent) / exact - 1) < 2e-15
 
 
 def test_a_lopsided_term_with_its_large_cell_in_any_place():
@@ -74,7 +78,7 @@ def test_a_lopsided_term_with_its_large_cell_in_any_place():
     for _ in range(400):
         total = int(TABLE_SIZE * (2 * LARGEST / TABLE_SIZE) ** generator.random() ** 3)
         rest = int(min(total ** (2 / 3) - 1, TABLE_SIZE - 1) * generator.random() ** 0.3)
-        x = int(generator.integers(min(rest, LOPSIDED_POWER - 1) + 1))
+        x = int(generator.integers(min(rest, OPPOSITE_CELL_LIMIT - 1) + 1))
         y = int(generator.integers(rest - x + 1))
         a, b, c, d = x, y, rest - x - y, total - rest
         for table in ((a, b, c, d), (b, d, a, c), (d, c, b, a), (c, a, d, b)):
@@ -91,15 +95,15 @@ def test_a_lopsided_term_with_its_large_cell_in_any_place():
         ((9, 690, 900, 62_401), (9, 691, 900, 62_400)),  # 1600³ = 64000²
         ((11, 1000, 1036, 10**5), (11, 1000, 1037, 10**5)),  # the end of the factorials
         ((0, 2046, 1, LARGEST - 9), (0, 2047, 1, LARGEST - 9)),
-        ((LOPSIDED_POWER - 1, 5, 2, 5600), (LOPSIDED_POWER, 5, 2, 5600)),
-        ((LOPSIDED_POWER - 1, 900, 7, 4 * 10**14), (LOPSIDED_POWER, 900, 7, 4 * 10**14)),
+        ((OPPOSITE_CELL_LIMIT - 1, 5, 2, 5600), (OPPOSITE_CELL_LIMIT, 5, 2, 5600)),
+        ((OPPOSITE_CELL_LIMIT - 1, 900, 7, 4 * 10**14), (OPPOSITE_CELL_LIMIT, 900, 7, 4 * 10**14)),
     ],
 )
 def test_each_edge_of_the_lopsided_tables(within, beyond):
     for (a, b, c, d), expected in ((within, True), (beyond, False)):
-        applies, lopsided, saddle = large_terms(*map(float, (a, b, c, d)))
+        applies, dominant, saddle = large_terms(*map(float, (a, b, c, d)))
         assert applies == expected
-        assert error_of_term(lopsided if applies else saddle, a, b, c, d) < 1e-15
+        assert error_of_term(dominant if applies else saddle, a, b, c, d) < 1e-15
         check((c + d, c + 1, a + b, a))
 
 

@@ -13,7 +13,7 @@ from tests.support import LARGEST, assert_close, random_cases, true_values
 
 
 def one_method_each(i):
-    """Case number i for the table, a lopsided term, a saddle point and an integral."""
+    """Case number i for the table, a dominant cell, a saddle point and an integral."""
     return [
         (300 + i, 200, 90, 50),
         (10**6 + i, 10**6 - 3, 40, 38),
@@ -47,7 +47,7 @@ def test_a_tile_gives_the_smaller_tail_up_to_one_success_beyond_the_tests():
     cases[:, 1:5] = np.transpose([(0, 0, 5, 2), (7, 0, 3, 0), (LARGEST, 0, 9, 1), (1, 1, 1, 1)])
     tile[:4, : TILE - 3] = cases
     fill_tails(tile, TILE - 3)
-    for case, (mantissa, twos, failing) in zip(cases.T.tolist(), tile[4:].T, strict=False):
-        tail = np.ldexp(mantissa, int(twos))
+    for case, (mantissa, exponent, failing) in zip(cases.T.tolist(), tile[4:].T, strict=False):
+        tail = np.ldexp(mantissa, int(exponent))
         assert_close(tail, true_values("upper_failure" if failing else "lower", *case)[0], 2e-15)
         assert tail < 0.62

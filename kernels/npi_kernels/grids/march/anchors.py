@@ -1,6 +1,6 @@
-"""The state of a walk, and starting it from one point and one term.
+"""Starting a march's walks: the tail at the first cell as a point, and the first increment.
 
-G(a + 1) - G(a) is the increment
+G(a) is the chance that a Beta(a, b) variable exceeds a Beta(c, d) one, and G(a + 1) - G(a) is
 
     J(a) = Γ(a+b) Γ(c+d) Γ(a+c) Γ(b+d) / (Γ(a+1) Γ(b) Γ(c) Γ(d) Γ(S)),     S = a + b + c + d,
 
@@ -24,18 +24,11 @@ from npi_kernels.arithmetic.lanes import (
 )
 from npi_kernels.arithmetic.memory import Pointer, load, stack, store
 from npi_kernels.compiling import helper, inline
-from npi_kernels.grids.march import lines
+from npi_kernels.grids.march import lines, steps
 from npi_kernels.grids.march.lines import CAPACITY, CONSTANT, VARIES, A, B, C, D
 from npi_kernels.points import tiles
 from npi_kernels.points.terms import saddle_point_term, tabled_term
 from npi_kernels.points.tiles import TILE_SIZE
-
-# The rows of a buffer of states. The tail is (TOTAL + TOTAL_LOW) · 2^TWOS, and on that scale the
-# next increment is (TOP + TOP_LOW) / (BOTTOM + BOTTOM_LOW). The one after is that times
-# OVER · OVER_TOO / (UNDER · UNDER_TOO).
-TOTAL, TOTAL_LOW, TWOS, TOP, TOP_LOW, BOTTOM, BOTTOM_LOW = range(0, 7 * CAPACITY, CAPACITY)
-OVER, OVER_TOO, UNDER, UNDER_TOO = range(7 * CAPACITY, 11 * CAPACITY, CAPACITY)
-PLACE, CELLS_LEFT, STATES_SIZE = range(11 * CAPACITY, 14 * CAPACITY, CAPACITY)
 
 # Each factor of a constant walk: no walk is long enough to bring it down to 0.
 _IDLE_FACTOR = 2.0**20
@@ -43,22 +36,22 @@ _IDLE_FACTOR = 2.0**20
 
 @inline
 def _increment(a: Real, b: Real, c: Real, d: Real, paired: bool) -> tuple[Real, Real]:
-    """J(a) as a scaled number, for b, c and d of 1 or more."""
+    """G(a + 1) - G(a) as (mantissa, exponent), for G = P(Beta(a, b) > Beta(c, d)); b, c, d ≥ 1."""
     size = a + b + c + d
     tabled = size < TABLE_SIZE
-    term = twos = size
+    term = exponent = size
     if count_true(tabled):
-        term, twos = tabled_term(c, d, a, b)
+        term, exponent = tabled_term(c, d, a, b)
     if count_true(~tabled):
-        saddle, saddle_twos = saddle_point_term(c, d, a, b)
-        term, twos = where(tabled, term, saddle), where(tabled, twos, saddle_twos)
+        saddle, saddle_exponent = saddle_point_term(c, d, a, b)
+        term, exponent = where(tabled, term, saddle), where(tabled, exponent, saddle_exponent)
     term *= (b * c) * (d * size) / (((c + d) * (a + b)) * ((a + c) * (b + d)))
-    return (term * ((size - 1.0) / (b + d - 1.0)) if paired else term), twos
+    return (term * ((size - 1.0) / (b + d - 1.0)) if paired else term), exponent
 
 
 @helper
 def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Pointer) -> None:
-    """Fill the states of a list of walks."""
+    """Fill the starting state of each walk in a list: its tail, first increment and first ratio."""
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):
         varies = (load(walks, CONSTANT + i) == VARIES) & (lane_numbers() < count - i)
@@ -73,37 +66,38 @@ def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Poi
     back = 1.0 if backward else 0.0
 
     for i in range(0, count, WIDTH):
-        total, twos = load(tile, tiles.MANTISSA + i), load(tile, tiles.TWOS + i)
+        tail, exponent = load(tile, tiles.MANTISSA + i), load(tile, tiles.EXPONENT + i)
         other_side = (load(tile, tiles.FAILING + i) == 1.0) ^ backward
-        total = where(other_side, 1.0 - unscale(total, twos), total)
-        twos = where(other_side, 0.0, twos)
+        tail = where(other_side, 1.0 - unscale(tail, exponent), tail)
+        exponent = where(other_side, 0.0, exponent)
 
         # A walk backward adds J(a - 1) first.
         a, b = load(walks, A + i) - back, load(walks, B + i) + back * paired
         c, d = load(walks, C + i), load(walks, D + i)
-        top, top_twos = _increment(a, b, c, d, paired)
-        scale = top_twos + exponent_of(top)
-        twos = where(total > 0.0, twos, scale)
-        scale = maximum(scale, twos + exponent_of(total))
+        j, j_exponent = _increment(a, b, c, d, paired)
+        scale = j_exponent + exponent_of(j)
+        exponent = where(tail > 0.0, exponent, scale)
+        scale = maximum(scale, exponent + exponent_of(tail))
 
         constant = load(walks, CONSTANT + i)
         varies = constant == VARIES
-        store(states, TOTAL + i, where(varies, total * power_of_two(twos - scale), constant))
-        store(states, TWOS + i, where(varies, scale, 0.0))
-        store(states, TOP + i, where(varies, top * power_of_two(top_twos - scale), 0.0))
-        store(states, BOTTOM + i, spread(1.0))
-        for row in (TOTAL_LOW, TOP_LOW, BOTTOM_LOW):
+        tail = where(varies, tail * power_of_two(exponent - scale), constant)
+        store(states, steps.TAIL + i, tail)
+        store(states, steps.EXPONENT + i, where(varies, scale, 0.0))
+        store(states, steps.J_NUM + i, where(varies, j * power_of_two(j_exponent - scale), 0.0))
+        store(states, steps.J_DEN + i, spread(1.0))
+        for row in (steps.TAIL_LOW, steps.J_NUM_LOW, steps.J_DEN_LOW):
             store(states, row + i, spread(0.0))
 
         # It goes on by the inverse of the ratio at a - 2.
         a, b = a - back, b + back * paired
-        over, under = a + c, a + 1.0
-        over_too, under_too = (b - 1.0, b + d - 2.0) if paired else (a + b, a + b + c + d)
+        num_1, den_1 = a + c, a + 1.0
+        num_2, den_2 = (b - 1.0, b + d - 2.0) if paired else (a + b, a + b + c + d)
         if backward:
-            over, over_too, under, under_too = under, under_too, over, over_too
-        store(states, OVER + i, where(varies, over, _IDLE_FACTOR))
-        store(states, OVER_TOO + i, where(varies, over_too, _IDLE_FACTOR))
-        store(states, UNDER + i, where(varies, under, _IDLE_FACTOR))
-        store(states, UNDER_TOO + i, where(varies, under_too, _IDLE_FACTOR))
-        store(states, PLACE + i, load(walks, lines.PLACE + i))
-        store(states, CELLS_LEFT + i, load(walks, lines.CELLS + i))
+            num_1, num_2, den_1, den_2 = den_1, den_2, num_1, num_2
+        store(states, steps.RATIO_NUM_1 + i, where(varies, num_1, _IDLE_FACTOR))
+        store(states, steps.RATIO_NUM_2 + i, where(varies, num_2, _IDLE_FACTOR))
+        store(states, steps.RATIO_DEN_1 + i, where(varies, den_1, _IDLE_FACTOR))
+        store(states, steps.RATIO_DEN_2 + i, where(varies, den_2, _IDLE_FACTOR))
+        store(states, steps.POSITION + i, load(walks, lines.POSITION + i))
+        store(states, steps.CELLS_LEFT + i, load(walks, lines.CELLS + i))

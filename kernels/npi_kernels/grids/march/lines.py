@@ -1,4 +1,4 @@
-"""A line of a grid in standard form, and the walks that cover it.
+"""Cutting a line of a grid into walks: runs of cells over which one tail is summed.
 
 With (a, b, c, d) = (s, n - s + 1, k, m - k + 1), L is the chance G(a, b, c, d) that a Beta(a, b)
 variable exceeds a Beta(c, d) one. G(b, a, d, c) and G(c, d, a, b) are 1 - G, and G(d, c, b, a) is G.
@@ -23,7 +23,7 @@ GROUP = TILE // 2  # so that their walks in one direction are anchored as one ti
 # list is read in whole vectors. The odd length also spreads the rows over the cache's sets.
 CAPACITY = 2 * GROUP + WIDTH
 A, B, C, D = range(0, 4 * CAPACITY, CAPACITY)  # the shapes at its first cell
-PLACE = 4 * CAPACITY  # of that cell in the output
+POSITION = 4 * CAPACITY  # of that cell in the output
 CELLS = 5 * CAPACITY
 DELAY = 6 * CAPACITY  # cells between the end of the line that it leaves and its first
 CONSTANT = 7 * CAPACITY  # its tail, if that is 0 or NaN throughout; otherwise VARIES
@@ -31,8 +31,8 @@ LIST_SIZE = 8 * CAPACITY
 VARIES = 1.0
 
 
-class Course(NamedTuple):
-    """How the shapes change from one cell of a line to the next."""
+class ShapeChange(NamedTuple):
+    """How the beta shapes (s, n - s + 1, k, m - k + 1) change from cell to cell along a line."""
 
     growing: int  # which of a, b, c, d grows
     paired: bool
@@ -41,22 +41,23 @@ class Course(NamedTuple):
 
 class Line(NamedTuple):
     shapes: Pointer  # a, b, c, d at its first cell
-    place: int
+    position: int
     stride: int
     cells: int
 
 
 @inline
-def holds_complement(course: Course) -> bool:
-    """Whether G, in the line's order, is 1 - L."""
-    return course.growing == 1 or course.growing == 2
+def holds_complement(change: ShapeChange) -> bool:
+    """Whether the probability that rises along a line is 1 - L, and not the lower probability L."""
+    return change.growing == 1 or change.growing == 2
 
 
 @inline
-def _turn(a: float, b: float, c: float, d: float, paired: bool) -> float:
-    """The greatest a at which G is the smaller tail; neither passes 0.61 on its own side.
+def _turning_point(a: float, b: float, c: float, d: float, paired: bool) -> float:
+    """The greatest a at which G = P(Beta(a, b) > Beta(c, d)) is the smaller of G and 1 - G.
 
-    A shape of 0 makes G constant, but a = 0 still gives 0 and b = 0 still gives 1.
+    Neither passes 0.61 on its own side. A shape of 0 makes G constant, but a = 0 still gives 0 and
+    b = 0 still gives 1.
     """
     n = a + b - 1.0
     if c == 0.0 or (b == 0.0 and not paired):
@@ -75,14 +76,15 @@ def _clamp(x: float, least: float, most: float) -> float:
 
 @helper
 def add_walks(
-    line: Line, course: Course, upper: bool, backward: bool, walks: Pointer, count: int
+    line: Line, change: ShapeChange, upper: bool, backward: bool, walks: Pointer, count: int
 ) -> int:
-    """List a line's walks in one direction after the `count` there are, and give the new count.
+    """Cut a grid's line into runs of cells to sum in one direction, and append them to `walks`.
 
-    G is summed forward while it is the smaller tail, and 1 - G backward from the far end. Cells
-    outside the domain lie at one end, and get a walk of their own from there.
+    Gives the new `count` of walks. The rising probability G is summed forward while it is the
+    smaller tail, and 1 - G backward from the far end. Cells outside the domain lie at one end, and
+    get a walk of their own from there.
     """
-    growing, paired, step = course
+    growing, paired, step = change
     shapes = line.shapes
     a, b, c, d = shapes[growing], shapes[growing ^ 1], shapes[growing ^ 2], shapes[growing ^ 3]
     least = (1.0, 0.0, 0.0, 1.0) if upper else (0.0, 1.0, 0.0, 1.0)  # the edge of the domain
@@ -92,20 +94,20 @@ def add_walks(
         begin = float(line.cells)
     end = _clamp(np.floor(spare_b / step) + 1.0, begin, line.cells) if paired else float(line.cells)
 
-    turn = _turn(a, b, c, d, paired)
+    turn = _turning_point(a, b, c, d, paired)
     if shapes[2] == 0.0 and growing != 2 and not (growing == 3 and paired):
-        turn = np.inf if holds_complement(course) else -np.inf  # k = 0 works, even at s = 0
+        turn = np.inf if holds_complement(change) else -np.inf  # k = 0 works, even at s = 0
     middle = _clamp(np.floor((turn - a) / step) + 1.0, begin, end)
     constant = 0.0 if c == 0.0 or d == 0.0 or (b == 0.0 and not paired) else VARIES
 
-    blank = line.cells - end if backward else begin
+    outside = line.cells - end if backward else begin
     inside = end - middle if backward else middle - begin
-    for delay, cells, tail in ((0.0, blank, np.nan), (blank, inside, constant)):
+    for delay, cells, tail in ((0.0, outside, np.nan), (outside, inside, constant)):
         if cells > 0.0:
             first = line.cells - 1.0 - delay if backward else delay
             walks[A + count], walks[B + count] = a + first * step, b - paired * first * step
             walks[C + count], walks[D + count] = c, d
-            walks[PLACE + count] = line.place + first * line.stride
+            walks[POSITION + count] = line.position + first * line.stride
             walks[CELLS + count], walks[DELAY + count], walks[CONSTANT + count] = cells, delay, tail
             count += 1
     return count

@@ -1,21 +1,12 @@
-"""A round of a march: the next BLOCK cells of each walk, and how they reach the output."""
+"""A round of a march: computing the next BLOCK cells of each walk, and storing them."""
 
+from npi_kernels.arithmetic import memory
 from npi_kernels.arithmetic.lanes import REGISTER, Real, count_true, maximum, minimum, opaque
-from npi_kernels.arithmetic.logarithm import finish_log, reduce_rest, reduce_scaled
-from npi_kernels.arithmetic.memory import (
-    Pointer,
-    advance,
-    collect,
-    element_bytes,
-    load_register,
-    offsets_at,
-    scatter,
-    stack,
-    store,
-)
+from npi_kernels.arithmetic.logarithm import finish_log, reduce_complement, reduce_scaled
+from npi_kernels.arithmetic.memory import Pointer, advance, load_register, stack, store
 from npi_kernels.compiling import helper, inline
-from npi_kernels.grids.march.anchors import CELLS_LEFT, PLACE, TWOS
-from npi_kernels.grids.march.steps import BLOCK, Way, take_steps
+from npi_kernels.grids.march import steps
+from npi_kernels.grids.march.steps import BLOCK, CELLS_LEFT, POSITION, WalkMode, take_steps
 
 _BLOCK_SIZE = BLOCK * REGISTER
 
@@ -28,116 +19,128 @@ _BATCH_SIZE = _BATCH * BLOCK
 
 
 @inline
-def _clashes(way: Way, out: Pointer) -> bool:
-    span = abs(way.stride) * element_bytes(out) + _CLASHING_SLACK
+def _clashes_in_cache(mode: WalkMode, out: Pointer) -> bool:
+    span = abs(mode.stride) * memory.element_bytes(out) + _CLASHING_SLACK
     return bool(span >= _CLASHING_BYTES and span % _CLASHING_BYTES <= 2 * _CLASHING_SLACK)
 
 
 @inline
-def _are_whole(state: Pointer) -> bool:
-    """Whether each of these walks has a whole block left."""
+def _have_full_blocks(state: Pointer) -> bool:
+    """Whether each of the REGISTER walks at `state` has at least BLOCK cells left."""
     return bool(count_true(load_register(state, CELLS_LEFT) < BLOCK) == 0)
 
 
 @inline
-def _limited(value: Real, held: Real, limit: int) -> Real:
+def _clamp(value: Real, held: Real, limit: int) -> Real:
     return maximum(held, value) if limit > 0 else minimum(held, value)
 
 
 @helper
-def _fill_buffer(state: Pointer, way: Way, values: Pointer, twos: Pointer, out: Pointer) -> None:
-    """A row for each of the next BLOCK cells: its value, or its logarithm's reduced argument."""
+def _fill_buffer(
+    state: Pointer, mode: WalkMode, values: Pointer, shifts: Pointer, out: Pointer
+) -> None:
+    """Buffer the next BLOCK cells of REGISTER walks: values, or arguments for `finish_log`."""
     every_step = stack(_BLOCK_SIZE, 0.0)
-    steps = BLOCK // 2 if way.vast else BLOCK
-    size, jump = steps * REGISTER, way.step * REGISTER
+    count = BLOCK // 2 if mode.large_counts else BLOCK
+    size, jump = count * REGISTER, mode.step * REGISTER
     cell = row = 0
-    for _ in range(way.step * BLOCK // steps):
-        scale = load_register(state, TWOS)
-        source = advance(values, cell) if way.step == 1 else every_step
-        target = advance(out, cell // REGISTER * way.stride)
-        if way.vast:
-            take_steps(state, way, target, source, bool(0), bool(1))
+    for _ in range(mode.step * BLOCK // count):
+        scale = load_register(state, steps.EXPONENT)
+        source = advance(values, cell) if mode.step == 1 else every_step
+        target = advance(out, cell // REGISTER * mode.stride)
+        if mode.large_counts:
+            take_steps(state, mode, target, source, bool(0), bool(1))
         else:
-            take_steps(state, way, target, source, bool(0), bool(0))
-        if way.step == 1 and not way.log:
+            take_steps(state, mode, target, source, bool(0), bool(0))
+        if mode.step == 1 and not mode.log:
             cell += size
             continue
         while row < size:
-            value, shift = load_register(source, row), scale
-            if way.log:
-                value, shift = reduce_rest(value) if way.complement else reduce_scaled(value, scale)
-            store(values, cell, value)
-            store(twos, cell, shift)
+            x, shift = load_register(source, row), scale
+            if mode.log:
+                x, shift = reduce_complement(x) if mode.complement else reduce_scaled(x, scale)
+            store(values, cell, x)
+            store(shifts, cell, shift)
             cell, row = opaque(cell + REGISTER), opaque(row + jump)
         row -= size
 
 
 @inline
 def _write_band(
-    state: Pointer, way: Way, values: Pointer, twos: Pointer, first: int, cells: int, out: Pointer
+    state: Pointer,
+    mode: WalkMode,
+    values: Pointer,
+    shifts: Pointer,
+    first: int,
+    rows: int,
+    out: Pointer,
 ) -> None:
-    """Finish some rows of a buffer. They go to their cells, or else stay for `_write_singly`."""
-    whole, places = _are_whole(state), offsets_at(state, PLACE)
-    row, here = first * REGISTER, first * way.stride
-    while row < (first + cells) * REGISTER:
+    """Finish `rows` buffered cells of each walk, and store them in `out`.
+
+    If any of the walks ends within the block, they stay in the buffer for `_write_singly`.
+    """
+    full, positions = _have_full_blocks(state), memory.offsets_at(state, POSITION)
+    row, here = first * REGISTER, first * mode.stride
+    while row < (first + rows) * REGISTER:
         value = load_register(values, row)
-        if way.log:
-            value = finish_log(value, load_register(twos, row))
-        if whole:
-            if way.limit:
-                value = _limited(value, collect(advance(out, here), places), way.limit)
-            scatter(advance(out, here), places, value)
+        if mode.log:
+            value = finish_log(value, load_register(shifts, row))
+        if full:
+            if mode.limit:
+                held = memory.load_scattered(advance(out, here), positions)
+                value = _clamp(value, held, mode.limit)
+            memory.scatter(advance(out, here), positions, value)
         else:
             store(values, row, value)
-        row, here = opaque(row + REGISTER), opaque(here + way.stride)
+        row, here = opaque(row + REGISTER), opaque(here + mode.stride)
 
 
 @inline
-def _write_singly(state: Pointer, way: Way, values: Pointer, out: Pointer) -> None:
+def _write_singly(state: Pointer, mode: WalkMode, values: Pointer, out: Pointer) -> None:
     for lane in range(REGISTER):
-        place = int(state[PLACE + lane])
+        position = int(state[POSITION + lane])
         for cell in range(int(minimum(state[CELLS_LEFT + lane], BLOCK))):
             value = values[cell * REGISTER + lane]
-            out[place] = _limited(value, out[place], way.limit) if way.limit else value
-            place = opaque(place + way.stride)
+            out[position] = _clamp(value, out[position], mode.limit) if mode.limit else value
+            position = opaque(position + mode.stride)
 
 
 @helper
-def _take_buffered(states: Pointer, count: int, way: Way, out: Pointer) -> None:
-    """The next block of up to _BATCH walks, for any step, quantity and number of cells left."""
-    values, twos = stack(_BATCH_SIZE, 0.0), stack(_BATCH_SIZE, 0.0)
+def _take_buffered(states: Pointer, count: int, mode: WalkMode, out: Pointer) -> None:
+    """Write the next block of up to _BATCH walks through a buffer: the general, slower path."""
+    values, shifts = stack(_BATCH_SIZE, 0.0), stack(_BATCH_SIZE, 0.0)
     for i in range(0, count, REGISTER):
-        own_values, own_twos = advance(values, i * BLOCK), advance(twos, i * BLOCK)
-        _fill_buffer(advance(states, i), way, own_values, own_twos, out)
+        own_values, own_shifts = advance(values, i * BLOCK), advance(shifts, i * BLOCK)
+        _fill_buffer(advance(states, i), mode, own_values, own_shifts, out)
     band = _BAND if count > REGISTER else BLOCK
     for first in range(0, BLOCK, band):
         for i in range(0, count, REGISTER):
-            own_values, own_twos = advance(values, i * BLOCK), advance(twos, i * BLOCK)
-            _write_band(advance(states, i), way, own_values, own_twos, first, band, out)
+            own_values, own_shifts = advance(values, i * BLOCK), advance(shifts, i * BLOCK)
+            _write_band(advance(states, i), mode, own_values, own_shifts, first, band, out)
     for i in range(0, count, REGISTER):
-        if not _are_whole(advance(states, i)):
-            _write_singly(advance(states, i), way, advance(values, i * BLOCK), out)
+        if not _have_full_blocks(advance(states, i)):
+            _write_singly(advance(states, i), mode, advance(values, i * BLOCK), out)
 
 
 @helper
-def take_round(states: Pointer, count: int, way: Way, out: Pointer) -> int:
-    """Write up to BLOCK cells of each walk, and count the lanes that have ended."""
-    clashing = _clashes(way, out)
-    direct = way.step == 1 and not (way.log or way.limit or clashing)
+def take_round(states: Pointer, count: int, mode: WalkMode, out: Pointer) -> int:
+    """Write the next BLOCK cells, at most, of each walk, and count the walks that have ended."""
+    clashing = _clashes_in_cache(mode, out)
+    direct = mode.step == 1 and not (mode.log or mode.limit or clashing)
     batch = _BATCH if clashing else REGISTER
     for i in range(0, count, batch):
         state = advance(states, i)
-        if not (direct and _are_whole(state)):
-            _take_buffered(state, int(minimum(count - i, batch)), way, out)
-        elif way.vast:
+        if not (direct and _have_full_blocks(state)):
+            _take_buffered(state, int(minimum(count - i, batch)), mode, out)
+        elif mode.large_counts:
             for half in range(0, BLOCK, BLOCK // 2):
-                take_steps(state, way, advance(out, half * way.stride), state, bool(1), bool(1))
+                take_steps(state, mode, advance(out, half * mode.stride), state, bool(1), bool(1))
         else:
-            take_steps(state, way, out, state, bool(1), bool(0))
+            take_steps(state, mode, out, state, bool(1), bool(0))
     ended = 0
     for i in range(0, count, REGISTER):
         left = load_register(states, CELLS_LEFT + i)
         store(states, CELLS_LEFT + i, left - BLOCK)
-        store(states, PLACE + i, load_register(states, PLACE + i) + BLOCK * way.stride)
+        store(states, POSITION + i, load_register(states, POSITION + i) + BLOCK * mode.stride)
         ended += count_true(left <= BLOCK)
     return ended

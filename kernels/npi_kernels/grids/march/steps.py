@@ -1,11 +1,19 @@
-"""The steps of REGISTER walks, side by side.
+"""The steps of a march: adding up the increments of REGISTER walks, side by side.
 
-An increment is the quotient of two running products of whole numbers, each a double-double. So it
-has three roundings however far the walk has come, and none that could build up as a bias.
+A walk's state holds these, where each X_LOW is the low part of the double-double X:
+
+    the tail probability so far   TAIL · 2^EXPONENT
+    its next increment J          J_NUM / J_DEN · 2^EXPONENT
+    the ratio of successive J     RATIO_NUM_1 · RATIO_NUM_2 / (RATIO_DEN_1 · RATIO_DEN_2)
+
+The ratio's four factors are whole numbers that change by 1 with each step; `anchors.py` has their
+formulas. J_NUM and J_DEN are running products of them. So an increment has three roundings however
+far the walk has come, and none that could build up as a bias.
 """
 
 from typing import NamedTuple
 
+from npi_kernels.arithmetic import memory
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import (
     REGISTER,
@@ -20,40 +28,25 @@ from npi_kernels.arithmetic.lanes import (
     power_of_two,
     where,
 )
-from npi_kernels.arithmetic.memory import (
-    Pointer,
-    advance,
-    load_register,
-    offsets_at,
-    prefetch_each,
-    scatter,
-    store,
-)
+from npi_kernels.arithmetic.memory import Pointer, advance, load_register, store
 from npi_kernels.compiling import inline
-from npi_kernels.grids.march.anchors import (
-    BOTTOM,
-    BOTTOM_LOW,
-    OVER,
-    OVER_TOO,
-    PLACE,
-    TOP,
-    TOP_LOW,
-    TOTAL,
-    TOTAL_LOW,
-    TWOS,
-    UNDER,
-    UNDER_TOO,
-)
+from npi_kernels.grids.march.lines import CAPACITY
+
+# The rows of a buffer of walks' states. POSITION is that of the next cell in the output.
+TAIL, TAIL_LOW, EXPONENT = range(0, 3 * CAPACITY, CAPACITY)
+J_NUM, J_NUM_LOW, J_DEN, J_DEN_LOW = range(3 * CAPACITY, 7 * CAPACITY, CAPACITY)
+RATIO_NUM_1, RATIO_NUM_2, RATIO_DEN_1, RATIO_DEN_2 = range(7 * CAPACITY, 11 * CAPACITY, CAPACITY)
+POSITION, CELLS_LEFT, STATES_SIZE = range(11 * CAPACITY, 14 * CAPACITY, CAPACITY)
 
 # Steps between two rescalings. Each can raise a tail by the largest count, and together they must
 # stay within a double's range; so where a count may pass 2^26, a block is taken in two halves.
 BLOCK = 32
-VAST_FROM = 2.0**26
-_LEAST_TWOS = -900.0  # a deeper power of two is applied in two parts
+LARGE_COUNTS_FROM = 2.0**26
+_LEAST_EXPONENT = -900.0  # a deeper power of two is applied in two parts
 
 
-class Way(NamedTuple):
-    """What the walks in one direction share."""
+class WalkMode(NamedTuple):
+    """How all the walks of a march in one direction step, and what they write to the output."""
 
     sign: float  # 1 forward, and -1 backward
     paired: bool
@@ -61,98 +54,99 @@ class Way(NamedTuple):
     stride: int  # in the output, from a cell to the next
     complement: bool  # whether one minus the tail is wanted
     log: bool
-    vast: bool  # whether a count may pass VAST_FROM, and so the product of two be rounded
+    large_counts: bool  # whether a count may pass 2^26, and so the product of two be rounded
     limit: int  # 1 to keep each value at least what the output holds, -1 at most, and 0 neither
 
 
 @inline
-def _scales(state: Pointer, steps: int) -> tuple[Real, Real]:
-    """Two doubles whose product is 2^TWOS, or 0 if no tail in the next steps can show."""
-    twos = load_register(state, TWOS)
-    second = maximum(twos, _LEAST_TWOS)
-    first = filled(twos, 1.0)
-    if count_true(twos < second):
+def _scale_factors(state: Pointer, steps: int) -> tuple[Real, Real]:
+    """Two doubles whose product is 2^EXPONENT, or 0 where the tail underflows for all the steps."""
+    exponent = load_register(state, EXPONENT)
+    second = maximum(exponent, _LEAST_EXPONENT)
+    first = filled(exponent, 1.0)
+    if count_true(exponent < second):
         # Underflow is slow on some processors. No ratio in a block is 2^11 times its first.
-        over = load_register(state, OVER) * load_register(state, OVER_TOO)
-        under = load_register(state, UNDER) * load_register(state, UNDER_TOO)
-        growth = maximum(exponent_of(over) - exponent_of(under), 0.0) + 12.0
-        shows = fma(growth, steps, twos) > -1130.0
-        first = where(shows, power_of_two(maximum(twos - second, -1023.0)), 0.0)
+        num = load_register(state, RATIO_NUM_1) * load_register(state, RATIO_NUM_2)
+        den = load_register(state, RATIO_DEN_1) * load_register(state, RATIO_DEN_2)
+        growth = maximum(exponent_of(num) - exponent_of(den), 0.0) + 12.0
+        visible = fma(growth, steps, exponent) > -1130.0
+        first = where(visible, power_of_two(maximum(exponent - second, -1023.0)), 0.0)
     return first, power_of_two(second)
 
 
 @inline
 def take_steps(
-    state: Pointer, way: Way, out: Pointer, rows: Pointer, direct: bool, vast: bool
+    state: Pointer, mode: WalkMode, out: Pointer, rows: Pointer, direct: bool, large_counts: bool
 ) -> None:
-    """Take a block, or half a one if `vast`, and write the value before each step.
+    """Advance REGISTER walks by BLOCK steps, or half that with `large_counts`, writing each value.
 
-    That goes to its cell of `out` if `direct`, and otherwise to the next of `rows`. For a logarithm
-    it is the tail itself, which stays on the walk's scale unless the complement is wanted.
+    The value before each step goes to its cell of `out` if `direct`, and otherwise to the next of
+    `rows`. For a logarithm it is the tail itself, on the walk's scale unless `mode.complement`.
 
     Pass the two flags as `bool(0)` or `bool(1)`: LLVM then makes a loop for each use, while Numba,
     which would type this function again for each literal, does so once.
     """
-    steps = BLOCK // 2 if vast else BLOCK
-    total = load_register(state, TOTAL)
-    first = scale = filled(total, 1.0)
+    steps = BLOCK // 2 if large_counts else BLOCK
+    tail = load_register(state, TAIL)
+    first = scale = filled(tail, 1.0)
     offset = 0.0
-    if way.complement or not way.log:
-        first, scale = _scales(state, steps)
-    if way.complement and not way.log:
+    if mode.complement or not mode.log:
+        first, scale = _scale_factors(state, steps)
+    if mode.complement and not mode.log:
         scale, offset = -scale, 1.0
-    base, places = total * first, offsets_at(state, PLACE)
+    base, positions = tail * first, memory.offsets_at(state, POSITION)
 
-    over, over_too = load_register(state, OVER), load_register(state, OVER_TOO)
-    under, under_too = load_register(state, UNDER), load_register(state, UNDER_TOO)
-    change_too = -way.sign if way.paired else way.sign
-    store(state, OVER, over + steps * way.sign)
-    store(state, UNDER, under + steps * way.sign)
-    store(state, OVER_TOO, over_too + steps * change_too)
-    store(state, UNDER_TOO, under_too + steps * change_too)
-    # The same power of two above and below the line keeps both products within range.
-    unit = normaliser(under * under_too)
-    over, under, change = over * unit, under * unit, unit * way.sign
-    # Exact products are quadratics in the step, and follow from their differences.
-    up, down, bend = over * over_too, under * under_too, change * (2.0 * change_too)
-    up_by = fma(over + change, over_too + change_too, -up)
-    down_by = fma(under + change, under_too + change_too, -down)
+    num_1, num_2 = load_register(state, RATIO_NUM_1), load_register(state, RATIO_NUM_2)
+    den_1, den_2 = load_register(state, RATIO_DEN_1), load_register(state, RATIO_DEN_2)
+    step_2 = -mode.sign if mode.paired else mode.sign
+    store(state, RATIO_NUM_1, num_1 + steps * mode.sign)
+    store(state, RATIO_DEN_1, den_1 + steps * mode.sign)
+    store(state, RATIO_NUM_2, num_2 + steps * step_2)
+    store(state, RATIO_DEN_2, den_2 + steps * step_2)
+    # The same power of two in the numerator and denominator keeps both products within range.
+    unit = normaliser(den_1 * den_2)
+    num_1, den_1, step_1 = num_1 * unit, den_1 * unit, unit * mode.sign
+    # Exact products are quadratics in the step, and follow from first and second differences.
+    num, den, second_diff = num_1 * num_2, den_1 * den_2, step_1 * (2.0 * step_2)
+    num_diff = fma(num_1 + step_1, num_2 + step_2, -num)
+    den_diff = fma(den_1 + step_1, den_2 + step_2, -den)
 
-    top, top_low = load_register(state, TOP), load_register(state, TOP_LOW)
-    bottom, bottom_low = load_register(state, BOTTOM), load_register(state, BOTTOM_LOW)
-    part = filled(total, 0.0)  # summed apart, so that the total is rounded once for all the steps
-    here, ahead = 0, BLOCK * way.stride
+    j_num, j_num_low = load_register(state, J_NUM), load_register(state, J_NUM_LOW)
+    j_den, j_den_low = load_register(state, J_DEN), load_register(state, J_DEN_LOW)
+    part = filled(tail, 0.0)  # summed apart, so that the tail is rounded once for all the steps
+    here, ahead = 0, BLOCK * mode.stride
     while steps:
         value = fma(fma(part, first, base), scale, offset)
-        prefetch_each(advance(out, opaque(here + ahead)), places)
+        memory.prefetch_each(advance(out, opaque(here + ahead)), positions)
         if direct:
-            scatter(advance(out, here), places, value)
+            memory.scatter(advance(out, here), positions, value)
         else:
             store(rows, 0, value)
             rows = advance(rows, REGISTER)
-        here, steps = opaque(here + way.stride), opaque(steps - 1)
-        part += (top + top_low) / (bottom + bottom_low)
-        if vast:
-            up, down = over * over_too, under * under_too
-        top_error, bottom_error = fma(top, up, -(top * up)), fma(bottom, down, -(bottom * down))
-        if vast:
-            top_error = fma(top, fma(over, over_too, -up), top_error)
-            bottom_error = fma(bottom, fma(under, under_too, -down), bottom_error)
-        top, top_low = top * up, fma(top_low, up, top_error)
-        bottom, bottom_low = bottom * down, fma(bottom_low, down, bottom_error)
-        if vast:
-            over, under = over + change, under + change
-            over_too, under_too = over_too + change_too, under_too + change_too
+        here, steps = opaque(here + mode.stride), opaque(steps - 1)
+        part += (j_num + j_num_low) / (j_den + j_den_low)
+        if large_counts:
+            num, den = num_1 * num_2, den_1 * den_2
+        num_error, den_error = fma(j_num, num, -(j_num * num)), fma(j_den, den, -(j_den * den))
+        if large_counts:
+            num_error = fma(j_num, fma(num_1, num_2, -num), num_error)
+            den_error = fma(j_den, fma(den_1, den_2, -den), den_error)
+        j_num, j_num_low = j_num * num, fma(j_num_low, num, num_error)
+        j_den, j_den_low = j_den * den, fma(j_den_low, den, den_error)
+        if large_counts:
+            num_1, den_1 = num_1 + step_1, den_1 + step_1
+            num_2, den_2 = num_2 + step_2, den_2 + step_2
         else:
-            up, down, up_by, down_by = up + up_by, down + down_by, up_by + bend, down_by + bend
+            num, den = num + num_diff, den + den_diff
+            num_diff, den_diff = num_diff + second_diff, den_diff + second_diff
 
-    total, total_low = two_sum(total, part + load_register(state, TOTAL_LOW))
-    size = maximum(total, 1.0)
-    shrink, unit = normaliser(size), normaliser(bottom)
-    store(state, TOTAL, total * shrink)
-    store(state, TOTAL_LOW, total_low * shrink)
-    store(state, TWOS, load_register(state, TWOS) + exponent_of(size))
-    store(state, TOP, top * (unit * shrink))
-    store(state, TOP_LOW, top_low * (unit * shrink))
-    store(state, BOTTOM, bottom * unit)
-    store(state, BOTTOM_LOW, bottom_low * unit)
+    tail, tail_low = two_sum(tail, part + load_register(state, TAIL_LOW))
+    size = maximum(tail, 1.0)
+    shrink, unit = normaliser(size), normaliser(j_den)
+    store(state, TAIL, tail * shrink)
+    store(state, TAIL_LOW, tail_low * shrink)
+    store(state, EXPONENT, load_register(state, EXPONENT) + exponent_of(size))
+    store(state, J_NUM, j_num * (unit * shrink))
+    store(state, J_NUM_LOW, j_num_low * (unit * shrink))
+    store(state, J_DEN, j_den * unit)
+    store(state, J_DEN_LOW, j_den_low * unit)
