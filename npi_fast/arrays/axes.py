@@ -1,12 +1,12 @@
 """The axes of a grid. An evenly spaced one stays a `range`, which costs nothing at any length."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import are_counts, as_column, as_numbers, as_target_array
+from npi_fast.arrays.batches import Box, are_counts, as_column, as_numbers, as_target_array
 from npi_fast.core.arguments import LARGEST_COUNT, as_count, as_target, target_text
 
 Axis = range | NDArray[np.int64]
@@ -37,7 +37,7 @@ def as_axis(name: str, value: Any) -> Axis:
 
 
 def as_target_axis(p: Any) -> tuple[str, ...]:
-    """Targets as exact texts."""
+    """An axis of target probabilities, each checked and written as exact text."""
     values = as_target_array(p)
     if values.ndim > 1:
         raise ValueError(f"the axis p must have one dimension, but has shape {values.shape}")
@@ -49,7 +49,7 @@ def holds_targets(axis: Any) -> bool:
 
 
 def compact(values: Axis) -> Axis:
-    """A range if the values are evenly spaced, with a step of 1 if there is only one."""
+    """An axis as a range if it is evenly spaced, with a step of 1 if it has only one value."""
     if isinstance(values, range):
         return values if len(values) > 1 else range(values.start, values.start + len(values))
     if not values.size:
@@ -68,8 +68,12 @@ def as_values(axis: Axis) -> NDArray[np.int64]:
     return axis
 
 
+def values_in(box: Box, axes: Iterable[Axis]) -> list[NDArray[np.int64]]:
+    return [as_values(axis[piece]) for axis, piece in zip(axes, box, strict=True)]
+
+
 def extent(axis: Axis) -> tuple[int, int]:
-    """The least and the greatest value; (0, -1) if there is none."""
+    """The least and the greatest value of an axis; (0, -1) if it is empty."""
     if not len(axis):
         return 0, -1
     if isinstance(axis, range):
@@ -78,7 +82,7 @@ def extent(axis: Axis) -> tuple[int, int]:
 
 
 def either_axis(name: str, value: Any, other_name: str, other: Any, size: Axis) -> tuple[str, Axis]:
-    """One of two alternative axes; by default the first, from 0 to the greatest size."""
+    """The name and values of whichever axis was given; by default `name`, from 0 to max(size)."""
     if other is None:
         return name, range(extent(size)[1] + 1) if value is None else as_axis(name, value)
     if value is not None:
@@ -87,7 +91,7 @@ def either_axis(name: str, value: Any, other_name: str, other: Any, size: Axis) 
 
 
 def grid_axes(n: Any, s: Any, failures: Any, m: Any, k: Any, spares: Any) -> dict[str, Axis]:
-    """The four axes by name, in the order of a grid's dimensions."""
+    """A grid's four checked axes by name, in the order n, s or failures, m, k or spares."""
     tests, sizes = as_axis("n", n), as_axis("m", m)
     row_name, rows = either_axis("s", s, "failures", failures, tests)
     column_name, columns = either_axis("k", k, "spares", spares, sizes)

@@ -1,4 +1,4 @@
-"""Broadcast arguments, cut into blocks that a kernel can read.
+"""Array arguments: converting and broadcasting them, and cutting them into blocks for kernels.
 
 Only a block at a time is ever copied or converted, so memory is the output plus a bounded buffer.
 """
@@ -16,6 +16,7 @@ from npi_fast.core.arguments import (
     LARGEST_COUNT,
     Index,
     as_count,
+    as_counts,
     is_count,
     is_missing,
     is_number,
@@ -23,8 +24,9 @@ from npi_fast.core.arguments import (
 )
 from npi_fast.errors import ArgumentTypeError
 
-Box = tuple[slice, ...]
-Columns = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], int]
+Box = tuple[slice, ...]  # a block of an array: one slice for each dimension
+_Column = NDArray[np.int64]
+KernelColumns = tuple[_Column, _Column, _Column, _Column, int]
 
 
 def _elements(value: Any) -> Any:
@@ -33,7 +35,7 @@ def _elements(value: Any) -> Any:
 
 
 def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]:
-    """A plain array, with NaN where the value was masked."""
+    """An argument as a plain NumPy array, with NaN where it was masked."""
     try:
         plain = unwrapped(value)
     except RecursionError:
@@ -52,7 +54,7 @@ def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]
 
 
 def as_target_array(p: Any) -> NDArray[Any]:
-    """Each element keeps its own type: widening a float32 would change the decimal that it means."""
+    """Targets as an array, each in its own type: widening a float32 would change its decimal."""
     return as_array("p", p, keep_types=True)
 
 
@@ -82,7 +84,7 @@ def common_shape(arrays: Mapping[str, NDArray[Any]]) -> tuple[int, ...]:
 def broadcast(
     arrays: Mapping[str, NDArray[Any]], shape: tuple[int, ...]
 ) -> dict[str, NDArray[Any]]:
-    """`broadcast_to` takes microseconds even where there is nothing to do."""
+    """Arrays broadcast to a shape. One that has it is left alone, which saves microseconds."""
     return {
         name: array if array.shape == shape else np.broadcast_to(array, shape)
         for name, array in arrays.items()
@@ -96,7 +98,7 @@ def even_slices(length: int, longest: int) -> Iterator[slice]:
 
 
 def boxes(shape: Sequence[int], cells: int) -> Iterator[Box]:
-    """Boxes of at most `cells` that tile a shape in C order, each contiguous in that order."""
+    """Cut a shape into blocks of at most `cells`, in C order, each contiguous in that order."""
     if math.prod(shape) <= cells:
         if all(shape):
             yield tuple(slice(0, length) for length in shape)
@@ -114,8 +116,14 @@ def index_in(box: Box, position: int) -> Index:
     return tuple(int(piece.start + i) for piece, i in zip(box, inner, strict=True))
 
 
+def counts_at(arrays: Mapping[str, NDArray[Any]], box: Box, position: int) -> dict[str, int]:
+    """The case at a position in a flattened box. One outside the domain raises, with its index."""
+    index = index_in(box, position)
+    return as_counts({name: array[index] for name, array in arrays.items()}, index)
+
+
 def first_index(is_marked: NDArray[np.bool_]) -> Index:
-    """In C order, given that there is one."""
+    """The index of the first true element in C order, given that there is one."""
     return tuple(map(int, np.unravel_index(is_marked.argmax(), is_marked.shape)))
 
 
@@ -126,7 +134,7 @@ def store_rounded(out: NDArray[Any], index: Any, values: NDArray[np.float64]) ->
 
 
 def block_of(array: NDArray[Any], box: Box) -> NDArray[Any]:
-    """A view, even of an array of no dimensions."""
+    """A view of one box of an array, even of an array of no dimensions."""
     return array[box] if box else array
 
 
@@ -145,7 +153,7 @@ def as_column(block: NDArray[Any]) -> NDArray[Any]:
 
 
 def rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
-    """whole - part, for columns. It lies in the domain, beside `whole`, only if `part` does."""
+    """whole - part for columns of counts, such as n - failures; a valid count only if `part` is."""
     with np.errstate(all="ignore"):
         rest: NDArray[Any] = whole - part
     if part.dtype.kind == "f":  # the subtraction could round a small fraction away
@@ -163,8 +171,8 @@ def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray((column >= 0) & (column <= LARGEST_COUNT) & (np.rint(column) == column))
 
 
-def kernel_columns(columns: Sequence[NDArray[Any]]) -> Columns:
-    """The first five arguments of a batch kernel: four columns, and which of them hold doubles."""
+def kernel_columns(columns: Sequence[NDArray[Any]]) -> KernelColumns:
+    """The columns n, s, m, k as a kernel takes them: int64 views, and a bit mask of the doubles."""
     floats = sum(1 << j for j, column in enumerate(columns) if column.dtype.kind == "f")
     n, s, m, k = (column.view(np.int64) for column in columns)
     for column in (n, s, m, k):

@@ -6,53 +6,46 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import (
-    Box,
-    are_counts,
-    as_array,
-    as_column,
-    as_numbers,
-    common_shape,
-    first_index,
-    flat_block,
-    index_in,
-)
-from npi_fast.core.arguments import PARTS_OF, as_counts, fault, is_number, show, with_s_and_k
+from npi_fast.arrays import batches
+from npi_fast.arrays.batches import Box
+from npi_fast.core.arguments import PARTS_OF, fault, is_number, show, with_s_and_k
 from npi_fast.errors import ArgumentTypeError
 
 Floats = NDArray[np.float64]
 
 
 def as_shares(name: str, value: Any) -> Floats:
-    """Numbers from 0 to 1."""
-    given = as_array(name, value)
+    """An argument as an array of doubles, each checked to be from 0 to 1."""
+    given = batches.as_array(name, value)
     if not (given.dtype.kind in "iuf" or all(map(is_number, given.flat))):
         raise ArgumentTypeError(f"{name} must hold numbers from 0 to 1, not {show(value)}")
     with np.errstate(invalid="ignore"):  # a NaN among objects
         inside = np.asarray((given >= 0) & (given <= 1))
     if not inside.all():
-        index = first_index(~inside)
+        index = batches.first_index(~inside)
         raise fault(f"{name} must be from 0 to 1, but {name} = {show(given[index])}", index)
     return given.astype(np.float64, copy=False)
 
 
 def broadcast_counts(given: Mapping[str, Any]) -> tuple[dict[str, NDArray[Any]], tuple[int, ...]]:
-    arrays = {name: as_numbers(name, value) for name, value in given.items()}
-    shape = common_shape(arrays)
+    arrays = {name: batches.as_numbers(name, value) for name, value in given.items()}
+    shape = batches.common_shape(arrays)
     return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}, shape
 
 
 def checked_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> list[Floats]:
-    """One box of each array, flat, and in terms of s and k. The first case outside the domain raises."""
+    """One box of each array of counts, as flat doubles, with s for failures and k for spares.
+
+    The first case outside the domain raises an error.
+    """
     columns = {
-        name: np.ascontiguousarray(as_column(flat_block(array, box)), np.float64)
+        name: np.ascontiguousarray(batches.as_column(batches.flat_block(array, box)), np.float64)
         for name, array in arrays.items()
     }
-    valid = np.logical_and.reduce([*map(are_counts, columns.values())])
+    valid = np.logical_and.reduce([*map(batches.are_counts, columns.values())])
     for part, whole in PARTS_OF:
         if part in columns and whole in columns:
             valid &= columns[part] <= columns[whole]
     if not valid.all():
-        index = index_in(box, int(valid.argmin()))
-        as_counts({name: array[index] for name, array in arrays.items()}, index)
+        batches.counts_at(arrays, box, int(valid.argmin()))  # raises
     return list(with_s_and_k(columns).values())

@@ -1,4 +1,4 @@
-"""Giving pandas, xarray and Dask input back as its own kind.
+"""Computing on pandas, xarray and Dask arguments, and giving the result the same container type.
 
 Labels align as they do in that library's arithmetic.
 """
@@ -33,7 +33,7 @@ def is_lazy(given: Arguments) -> bool:
 
 
 def check_same_labels(given: Arguments) -> None:
-    """For functions that pair their arguments by position: labels must not say otherwise."""
+    """Refuse pandas or xarray arguments whose labels differ, where they are paired by position."""
     axes = {
         name: [(None, axis) for axis in value.axes]
         for name, value in _of_kind(given, "pandas", "Series", "DataFrame").items()
@@ -51,7 +51,7 @@ def check_same_labels(given: Arguments) -> None:
 
 
 def _aligned_template(labelled: Arguments) -> Any:
-    """A Series or a DataFrame with the labels of the result."""
+    """A Series or DataFrame with the labels that aligning all the pandas arguments gives."""
     if len({value.ndim for value in labelled.values()}) > 1:
         raise ArgumentTypeError("the arguments mix a Series with a DataFrame; pass columns instead")
     template = next(iter(labelled.values()))
@@ -128,7 +128,7 @@ def _dask_frames(given: Arguments) -> dict[str, Any]:
 
 
 def with_frames_computed(given: Arguments) -> dict[str, Any]:
-    """Dask Series and DataFrames as plain arrays, from one pass over their source."""
+    """The arguments, with Dask Series and DataFrames computed to plain arrays in one pass."""
     if not (frames := _dask_frames(given)):
         return {**given}
     (computed,) = sys.modules["dask"].compute(frames)
@@ -140,7 +140,7 @@ def _dimensions(name: str, value: Any) -> int:
 
 
 def _partitioned_alike(frames: Sequence[Any], beside_arrays: bool) -> Sequence[Any]:
-    """So that rows which belong together are in partitions of the same number."""
+    """Dask frames repartitioned so that matching rows lie in partitions of the same number."""
     from dask.dataframe.dask_expr._expr import are_co_aligned
 
     if not beside_arrays:
@@ -181,7 +181,7 @@ def _on_dask_frames(compute: ComputeAll, given: Arguments, dtypes: Sequence[Any]
 def apply_for_several(
     compute: ComputeAll, given: Arguments, dtypes: Sequence[Any], threads: int | None
 ) -> Sequence[Any]:
-    """One result for each dtype, in the kind of the arguments."""
+    """Call `compute` on plain arrays, and wrap each result like the pandas, xarray or Dask data."""
     has_xarray = bool(_of_kind(given, "xarray", "DataArray"))
     if frames := _dask_frames(given):
         most = max(_dimensions(name, value) for name, value in given.items())

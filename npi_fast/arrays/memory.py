@@ -21,7 +21,7 @@ _ULIMIT_RESERVE = 2**28
 
 
 def _left_by_cgroups() -> Iterator[int]:
-    """A batch job or a service is limited by its own group, or by any above that."""
+    """The bytes that this process's cgroup still allows, and those that each above it does."""
     with contextlib.suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controller, own = line.split(":", 2)
@@ -61,7 +61,7 @@ def available_memory() -> int:
 
 
 def within_memory(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """For work whose temporary arrays may not fit, even though its result does."""
+    """Decorate a function to raise TooLargeError in place of MemoryError, as from a temporary."""
 
     @functools.wraps(function)
     def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:

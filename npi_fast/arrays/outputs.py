@@ -26,8 +26,9 @@ def as_float_dtype(dtype: Any) -> np.dtype[Any]:
 
 @within_memory
 def allocate(shape: tuple[int, ...], dtype: Any, advice: str) -> NDArray[Any]:
-    """An empty array. The system may grant more than it has and kill us later, so check first."""
+    """An empty result array, or TooLargeError with `advice` if it exceeds the free memory."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
+    # The system may grant more than it has and kill the process later, so check first.
     if size >= _CHECKED_FROM and size > (available := available_memory()):
         raise TooLargeError(
             f"a result of shape {shape} has {math.prod(shape):,} cells and needs "
@@ -48,6 +49,6 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
 
 
 def warn_of_hidden_results(out: NDArray[Any]) -> None:
-    """The mask of `out` is the caller's and stays, though it may now cover values."""
+    """Warn if `out` is a masked array whose mask, which is left as it was, covers results."""
     if hasattr(out, "mask") and (hidden := np.count_nonzero(out.mask & ~np.isnan(np.asarray(out)))):
         warn(f"out keeps its mask, which hides {hidden:,} of the results; out.data holds them all")

@@ -1,4 +1,4 @@
-"""What a type checker sees of the functions that give a number for numbers, and else an array.
+"""Typing overloads of the public functions, which give a scalar for scalars and else an array.
 
 Each protocol holds the overloads of one function, or of several that take the same arguments, and
 `@typed_as` gives it that type. Nothing here has any effect when the program runs.
@@ -16,13 +16,13 @@ System = Literal["series", "parallel"]
 
 
 class Frame(Protocol):
-    """A DataFrame, without the cost of importing pandas."""
+    """A pandas DataFrame, for type checkers, without the cost of importing pandas."""
 
     def itertuples(self) -> Any: ...
 
 
 class Row(Protocol):
-    """A Series."""
+    """A pandas Series, for type checkers, without the cost of importing pandas."""
 
     def to_frame(self) -> Any: ...
 
@@ -69,6 +69,7 @@ if TYPE_CHECKING:
     class _Known(Protocol[Kind]):
         def __getattribute__(self, name: str, /) -> Kind: ...
 
+    # The arguments of the three overloads: a scalar, an array or container, and anything else.
     One = float | np.integer[Any] | np.floating[Any] | Real | Decimal
     Many = One | np.ndarray[Any, Any] | Sequence[Any] | _Labelled[Kind] | _Chunked[Kind]
     Other = One | ArrayLike | Sequence[Any]
@@ -80,7 +81,7 @@ if TYPE_CHECKING:
     class _Lifetimes(Protocol):
         def survival(self, t: float) -> Any: ...
 
-    class Structure(Protocol):
+    class _SystemLike(Protocol):
         def _type_sizes(self) -> list[int]: ...
 
     OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row | _Lifetimes] | Frame
@@ -355,10 +356,10 @@ class LifetimeBounds(_Function, Protocol):
 
 class Life(_Function, Protocol):
     @overload
-    def __call__(self, system: Structure, tests: OneCase, p: One | str) -> Bounds[float]: ...
+    def __call__(self, system: _SystemLike, tests: OneCase, p: One | str) -> Bounds[float]: ...
     @overload
     def __call__(
-        self, system: Structure, tests: ManyCases[F] | Frame, p: Other
+        self, system: _SystemLike, tests: ManyCases[F] | Frame, p: Other
     ) -> Bounds[F]: ...
 
 

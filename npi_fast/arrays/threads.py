@@ -24,9 +24,9 @@ _MOST_THREADS = 1024
 _INTEGERS = (int, np.integer)
 _helper_state = threading.local()
 _WAKE_SECONDS = 0.05
-_sizing = [threading.Lock()]
+_stack_size_locks = [threading.Lock()]
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _sizing.insert(0, threading.Lock()))
+    os.register_at_fork(after_in_child=lambda: _stack_size_locks.insert(0, threading.Lock()))
 
 
 def check_threads(threads: Any) -> None:
@@ -47,16 +47,16 @@ def configured_threads() -> int:
 
 
 def stop_if_cancelled() -> None:
-    """For a long task to call now and then: only the calling thread sees Ctrl-C itself."""
+    """In a worker thread, raise CancelledError if the caller has had Ctrl-C. Long tasks poll it."""
     interrupted = getattr(_helper_state, "interrupted", None)
     if interrupted is not None and interrupted.is_set():
         raise CancelledError
 
 
 def run_aside(work: Callable[[], Result], stack_bytes: int) -> Result:
-    """Call `work` on a thread with so large a stack, and leave this one free to see Ctrl-C.
+    """Call `work` on a thread with a stack of `stack_bytes`; the caller waits, and sees Ctrl-C.
 
-    After that the thread is abandoned, and ends at its next `stop_if_cancelled`.
+    After Ctrl-C the thread is abandoned, and ends at its next `stop_if_cancelled`.
     """
     outcome, interrupted, finished = Future[Result](), threading.Event(), threading.Event()
 
@@ -69,7 +69,7 @@ def run_aside(work: Callable[[], Result], stack_bytes: int) -> Result:
         finished.set()
 
     try:
-        with _sizing[0]:  # the size is a setting of the whole process
+        with _stack_size_locks[0]:  # the size is a setting of the whole process
             before = threading.stack_size(-(-stack_bytes // 2**20) * 2**20)
             try:
                 threading.Thread(target=run, name="npi-aside", daemon=True).start()
@@ -83,7 +83,7 @@ def run_aside(work: Callable[[], Result], stack_bytes: int) -> Result:
 
 
 def run_tasks(work: Callable[[Task], object], tasks: Iterable[Task], threads: int | None) -> None:
-    """Call `work` on each task. The earliest task's error is raised, whatever the threads.
+    """Call `work` on each task, on up to `threads` threads, and raise the earliest task's error.
 
     Tasks are drawn as needed, and must be short: Ctrl-C takes effect between them.
     """

@@ -2,8 +2,8 @@
 
 `np.asarray` is not enough. It reads what lies under the mask of an array that is in a list, behind
 `__array__` or in Dask, and it gives a null in a chunked Arrow dictionary a real value. So every
-array argument comes through `unwrapped`. A masked element becomes NaN, while None and its like stay
-for `domain.is_missing` to recognise.
+array argument comes through `unwrap`. A masked element becomes NaN, while None and its like stay
+for `core.arguments.is_missing` to recognise.
 """
 
 import array
@@ -29,7 +29,7 @@ _NOTHING_HIDDEN = (numbers.Number, NoneType, str, range, Mapping, *_BUFFERS)
 
 
 def classes_of(module: str, *names: str) -> tuple[type, ...]:
-    """For `isinstance`. A library that the caller has not imported cannot have made an argument."""
+    """A library's named classes, for `isinstance`; none if the caller has not imported it."""
     library = sys.modules.get(module)
     return tuple(getattr(library, name) for name in names if hasattr(library, name))
 
@@ -80,8 +80,8 @@ def _types_in(items: Sequence[Any]) -> frozenset[type]:
 
 
 def _from_sequence(items: Sequence[Any]) -> Any:
-    """Knowing the elements' type saves NumPy a pass, which pays for the one that finds it."""
-    kinds = _types_in(items)
+    """A list or tuple unwrapped element by element, or as an array if all are plain numbers."""
+    kinds = _types_in(items)  # knowing these saves NumPy a pass, which pays for this one
     if kinds in _DTYPES:
         with contextlib.suppress(OverflowError):
             return np.fromiter(items, _DTYPES[kinds], len(items))
@@ -116,7 +116,7 @@ def _from_arrow(value: Any) -> NDArray[Any]:
 
 
 def unwrapped(value: Any) -> Any:
-    """A scalar, a plain array, or nested sequences of them, which `np.asarray` reads as it should."""
+    """An argument as a scalar, plain array or nested sequence, with NaN where it was masked."""
     if _hides_nothing(value.__class__):
         return value
     if isinstance(value, np.ndarray):
@@ -129,9 +129,8 @@ def unwrapped(value: Any) -> Any:
         return unwrapped(value.compute())
     if is_from(value, "pandas", "Series", "DataFrame"):
         return _from_pandas(value)
-    if is_from(value, "pandas", "Index") or is_from(
-        value, "pandas.api.extensions", "ExtensionArray"
-    ):
+    is_extension = is_from(value, "pandas.api.extensions", "ExtensionArray")
+    if is_extension or is_from(value, "pandas", "Index"):
         return _from_pandas(sys.modules["pandas"].Series(value))
     if is_from(value, "pyarrow", "Array", "ChunkedArray", "Table", "RecordBatch"):
         return _from_arrow(value)

@@ -1,4 +1,4 @@
-"""What the quantities are called, and how bounds and limits are returned."""
+"""The tuples in which bounds and limits are returned, and the names of the four bounds."""
 
 from typing import Generic, NamedTuple, TypeVar
 
@@ -32,7 +32,7 @@ class SupportLimits(NamedTuple, Generic[Value]):
 
 
 class Bound(NamedTuple):
-    """One of the four bounds, in terms of L(n, s, m, k)."""
+    """Which of the four bounds is meant, in terms of the lower probability L(n, s, m, k)."""
 
     upper: bool  # take L at s + 1
     failure: bool  # take 1 - L

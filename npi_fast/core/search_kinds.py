@@ -1,4 +1,7 @@
-"""The four searches, each posed as: the least x ≥ 0 with L(start + x · direction) ≥ p."""
+"""The four searches in one form: the least x ≥ 0 with L(start + x · direction) ≥ p.
+
+L(n, s, m, k) is the lower probability, and p the target.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The lattice paths that support a set of outcomes, counted."""
+"""Exact bounds for a set of outcomes, by counting orderings of the components (lattice paths)."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -25,12 +25,12 @@ def _digits(n: int, m: int) -> float:
 
 
 def _with_previous(runs: list[Run]) -> Iterator[tuple[int, Run]]:
-    """Each run, after the last outcome of the one before, or -1."""
+    """Pair each run of outcomes with the last outcome of the run before it, or -1 for the first."""
     return zip([-1, *(last for _, last in runs)], runs, strict=False)
 
 
 def _cost(n: int, s: int, m: int, runs: list[Run]) -> float:
-    """The work of `_meeting` as a share of the limit."""
+    """The work of counting the paths for these runs of outcomes, as a share of the limit."""
     digits = _digits(n, m)
     step, fresh = (digits + 1000) / _MOST_DIGIT_STEPS, digits / rational.MOST_DIGITS / 4
     cost = 0.0
@@ -43,17 +43,15 @@ def _cost(n: int, s: int, m: int, runs: list[Run]) -> float:
     return cost
 
 
-def _meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
-    """The paths whose interval of possible counts holds one of the outcomes."""
+def _paths_meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
+    """How many orderings allow the number of working components to lie in one of the runs."""
     choose, failures = rational.choose, n - s
     count = covering = mpz(0)  # `covering` counts the intervals that hold the latest outcome
     for before, (first, last) in _with_previous(runs):
         if before < 0 or first - before > _NEAR:
             tops = choose(failures, m - first)
-            covering, counted = (
-                choose(s, first) * tops,
-                choose(s, before) * tops if before >= 0 else 0,
-            )
+            covering = choose(s, first) * tops
+            counted = choose(s, before) * tops if before >= 0 else 0
         else:
             gap = first - before
             counted = covering * math.perm(m - before, gap) // math.perm(failures + m - before, gap)
@@ -73,12 +71,13 @@ def _meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
 
 def _counts(n: int, s: int, m: int, runs: list[Run], others: list[Run]) -> tuple[mpz, mpz, mpz]:
     total = rational.choose(n, m)
-    return total - _meeting(n, s, m, others, total), _meeting(n, s, m, runs, total), total
+    lower = total - _paths_meeting(n, s, m, others, total)
+    return lower, _paths_meeting(n, s, m, runs, total), total
 
 
-def _share(count: int, total: int) -> mpq:
+def _fraction(count: int, total: int) -> mpq:
     work = partial(mpq, count, total)
-    return rational.interruptibly(work) if total.bit_length() > 10**6 else work()
+    return rational.run_interruptibly(work) if total.bit_length() > 10**6 else work()
 
 
 def path_counts(
@@ -130,8 +129,8 @@ def path_counts(
             "The floating-point functions take any size"
         )
     work = partial(_counts, n, s, m, runs, others)
-    # Many small steps take Ctrl-C by themselves; only one vast product cannot.
-    lower, upper, total = rational.interruptibly(work) if digits > 10**6 else work()
+    # Many small steps take Ctrl-C by themselves; only one huge product cannot.
+    lower, upper, total = rational.run_interruptibly(work) if digits > 10**6 else work()
     return int(lower), int(upper), int(total)
 
 
@@ -153,4 +152,4 @@ def event_bounds(
     Bounds(lower=mpq(1,66), upper=mpq(1,6))
     """
     lower, upper, total = path_counts(n, s, m, outcomes, failures=failures)
-    return Bounds(_share(lower, total), _share(upper, total))
+    return Bounds(_fraction(lower, total), _fraction(upper, total))

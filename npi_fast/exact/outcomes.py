@@ -1,4 +1,4 @@
-"""A set of outcomes, read as its runs of consecutive numbers."""
+"""A set of outcomes (numbers of working components), read as its runs of consecutive numbers."""
 
 from itertools import islice
 from typing import Any
@@ -24,12 +24,12 @@ def check_greatest(greatest: int, m: int, index: Index = ()) -> None:
 
 
 def listed_outcomes(outcomes: Any) -> list[Any]:
-    """The members, not yet checked."""
+    """The members of the argument `outcomes` as a list, not yet checked to be counts."""
     if is_number(outcomes) or getattr(outcomes, "shape", None) == ():
         return [outcomes]
     if not iterates_its_values(outcomes):
-        rule = "outcomes must be whole numbers, such as [0, 2] or range(3, 6)"
-        raise ArgumentTypeError(f"{rule}, not {show(outcomes)}")
+        expected = "outcomes must be whole numbers, such as [0, 2] or range(3, 6)"
+        raise ArgumentTypeError(f"{expected}, not {show(outcomes)}")
     if isinstance(outcomes, range):
         check_listed(len(outcomes[: MOST_LISTED + 1]))
     listed = list(islice(outcomes, MOST_LISTED + 1))
@@ -42,7 +42,7 @@ def is_one_run(outcomes: Any) -> bool:
 
 
 def runs_of(outcomes: Any) -> list[Run]:
-    """In rising order, with a gap between any two."""
+    """The checked outcomes as runs (first, last), in rising order, with a gap between any two."""
     if is_one_run(outcomes):
         first, last = sorted(as_count("outcomes", outcomes[end]) for end in (0, -1))
         return [(first, last)]
@@ -55,6 +55,6 @@ def runs_of(outcomes: Any) -> list[Run]:
 
 
 def other_runs(runs: list[Run], m: int) -> list[Run]:
-    """The runs of the other outcomes from 0 to m."""
+    """The runs of the outcomes from 0 to m that `runs` leaves out."""
     firsts, lasts = [0, *(last + 1 for _, last in runs)], [*(first - 1 for first, _ in runs), m]
     return [(first, last) for first, last in zip(firsts, lasts, strict=True) if first <= last]

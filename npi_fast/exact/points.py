@@ -1,4 +1,4 @@
-"""The bounds as rationals."""
+"""The four bounds of a k-out-of-m system, as exact rationals."""
 
 from npi_fast.core.arguments import OMITTED, as_case
 from npi_fast.core.results import BOUNDS, Bounds

@@ -1,4 +1,4 @@
-"""Tails to 30 digits at any size, for cases whose rational would be slow or too large to hold."""
+"""The lower probability to 30 digits at any size, where its rational would be slow or too large."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -6,7 +6,7 @@ from fractions import Fraction
 import gmpy2
 from gmpy2 import mpfr, mpq
 
-from npi_fast.exact.rational import QUICK, Table, cost, lower_probability
+from npi_fast.exact.rational import QUICK, ContingencyTable, cost, lower_probability
 
 # log Γ reaches 2^56, which leaves 50 digits after the point.
 _BITS = 224
@@ -27,7 +27,7 @@ def _log_factorials(*values: int | mpfr) -> mpfr:
     return sum(gmpy2.lngamma(mpfr(value) + 1) for value in values)
 
 
-def _summed(table: Table) -> mpfr:
+def _summed_series(table: ContingencyTable) -> mpfr:
     a, b, c, d = table
     total = term = mpfr(1)
     negligible = gmpy2.exp(-_DEPTH)
@@ -39,24 +39,25 @@ def _summed(table: Table) -> mpfr:
     return total
 
 
-def _extrapolated(log_term: Callable[[mpfr], mpfr], reach: int) -> mpfr:
-    """The sum is the trapezoid rule of step 1, plus ½: reach that step from coarser ones."""
+def _extrapolated_series(log_term: Callable[[mpfr], mpfr], reach: int) -> mpfr:
+    """Σ exp(log_term(x)) over whole x from 0 to `reach`, extrapolated from coarser trapezoids."""
+    # The sum is the trapezoid rule of step 1, plus ½.
     nodes = _PANELS[0]
     terms = [gmpy2.exp(log_term(mpfr(reach) * i / nodes)) for i in range(nodes)]
     steps = [mpfr(reach) / panels for panels in _PANELS]
-    rules = [
+    sums = [
         h * (sum(terms[:: nodes // panels]) - 0.5) for h, panels in zip(steps, _PANELS, strict=True)
     ]
-    for width in range(1, len(rules)):  # Neville's scheme in h², evaluated at 1
-        rules = [
+    for width in range(1, len(sums)):  # Neville's scheme in h², evaluated at 1
+        sums = [
             ((1 - far * far) * left - (1 - near * near) * right) / (near * near - far * far)
-            for near, far, left, right in zip(steps, steps[width:], rules, rules[1:], strict=False)
+            for near, far, left, right in zip(steps, steps[width:], sums, sums[1:], strict=False)
         ]
-    return rules[0] + 0.5
+    return sums[0] + 0.5
 
 
-def _log_series(table: Table) -> mpfr:
-    """log(tail / first term), for a table whose terms fall."""
+def _log_series(table: ContingencyTable) -> mpfr:
+    """log(tail / first term) for a hypergeometric table whose terms fall."""
     a, b, c, d = table
     first = _log_factorials(*table)
 
@@ -65,23 +66,23 @@ def _log_series(table: Table) -> mpfr:
 
     reach = _LONGEST_SUM
     if table.terms() <= reach or log_term(reach) < -_DEPTH:
-        return gmpy2.log(_summed(table))
+        return gmpy2.log(_summed_series(table))
     while log_term(reach) > -_DEPTH:
         reach += reach // 4
-    return gmpy2.log(_extrapolated(log_term, reach))
+    return gmpy2.log(_extrapolated_series(log_term, reach))
 
 
-def _smaller_tail(n: int, s: int, m: int, k: int) -> tuple[Table, bool, mpfr]:
-    """The table of the tail beyond the mean, whether that is 1 - L, and its first term's log."""
+def _smaller_tail(n: int, s: int, m: int, k: int) -> tuple[ContingencyTable, bool, mpfr]:
+    """A case's 2×2 table for its smaller tail, whether it is failure, and its first term's log."""
     failing = (2 * k - 1) * n <= (2 * s - 1) * m
-    table = Table.of_lower(n, s, m, k)
+    table = ContingencyTable.of_lower(n, s, m, k)
     a, b, c, d = table = table.complement() if failing else table
     log_first = _log_factorials(a + b, c + d, a + c, b + d) - _log_factorials(n + m, *table)
     return table, failing, log_first
 
 
 def log_probabilities(n: int, s: int, m: int, k: int) -> tuple[mpfr, mpfr]:
-    """log L and log(1 - L), for checked counts; s may be n + 1."""
+    """The logs of the lower probability and of its complement. s may be n + 1; counts are valid."""
     with working_precision():
         if cost(n, s, m, k) <= QUICK:
             value = lower_probability(n, s, m, k)
@@ -105,8 +106,8 @@ def _clear_verdict(n: int, s: int, m: int, k: int, target: mpq) -> bool | None:
         return bool(excess > 0) != failing if abs(excess) > _MARGIN else None
 
 
-def meets(n: int, s: int, m: int, k: int, p: Fraction) -> bool:
-    """Whether L ≥ p. Whatever 30 digits leave open is settled in rationals."""
+def meets_target(n: int, s: int, m: int, k: int, p: Fraction) -> bool:
+    """Whether the lower probability is at least p: by 30 digits, or else in rationals."""
     target = mpq(p.numerator, p.denominator)
     if cost(n, s, m, k) > QUICK:
         verdict = _clear_verdict(n, s, m, k, target)

@@ -1,10 +1,10 @@
-"""L(n, s, m, k) as a ratio of whole numbers, and what that costs."""
+"""The lower probability L(n, s, m, k) as an exact rational, and what that costs."""
 
 import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import gmpy2
 from gmpy2 import mpq, mpz
@@ -22,7 +22,7 @@ _SLOW = 0.02
 Result = TypeVar("Result")
 
 
-class Table(NamedTuple):
+class ContingencyTable(NamedTuple):
     """A hypergeometric 2×2 table. Its tail runs on to (a + 1, b - 1, c - 1, d + 1), and so on."""
 
     a: int
@@ -31,18 +31,18 @@ class Table(NamedTuple):
     d: int
 
     @classmethod
-    def of_lower(cls, n: int, s: int, m: int, k: int) -> "Table":
+    def of_lower(cls, n: int, s: int, m: int, k: int) -> Self:
         return cls(k, m - k, s - 1, n - s + 1)
 
-    def complement(self) -> "Table":
-        return Table(self.b + 1, self.a - 1, self.d - 1, self.c + 1)
+    def complement(self) -> "ContingencyTable":
+        return ContingencyTable(self.b + 1, self.a - 1, self.d - 1, self.c + 1)
 
     def terms(self) -> int:
         return min(self.b, self.c) + 1
 
 
 def known_value(n: int, s: int, m: int, k: int) -> mpq | None:
-    """L where it needs no sum: at the edges, and where a symmetry maps L to 1 - L."""
+    """The lower probability where it needs no sum, being 0, 1, or ½ by symmetry; otherwise None."""
     if k == 0 or s > n:
         return mpq(1)
     if s == 0:
@@ -53,7 +53,7 @@ def known_value(n: int, s: int, m: int, k: int) -> mpq | None:
 
 
 def _size(n: int, s: int, m: int, k: int) -> tuple[float, int]:
-    """At most how many digits the denominator has, and how many terms the shorter tail."""
+    """The most digits in the lower probability's denominator, and the terms in its shorter tail."""
     margin = min(n, m, s + k - 1, n + m - (s + k - 1))
     rest = n + m - margin
     entropy = margin * math.log((n + m) / margin) + rest * math.log1p(margin / rest)
@@ -61,7 +61,7 @@ def _size(n: int, s: int, m: int, k: int) -> tuple[float, int]:
 
 
 def cost(n: int, s: int, m: int, k: int) -> float:
-    """The work as a share of the limits: above 1, the case is refused."""
+    """The work of an exact lower probability, as a share of the limits: above 1 it is refused."""
     if known_value(n, s, m, k) is not None:
         return 0.0
     digits, terms = _size(n, s, m, k)
@@ -76,7 +76,7 @@ def _falling(top: int, count: int) -> mpz:
 
 
 def choose(x: int, y: int) -> mpz:
-    """C(x + y, x)."""
+    """The binomial coefficient C(x + y, x)."""
     few = min(x, y)
     # GMP's own method is quadratic where the smaller part is large but under 1/16 of the whole.
     if few < 2000 or 16 * few > x + y:
@@ -84,8 +84,8 @@ def choose(x: int, y: int) -> mpz:
     return _falling(x + y, few) // gmpy2.fac(few)
 
 
-def _split(table: Table, start: int, stop: int) -> tuple[mpz, mpz, mpz]:
-    """(P, Q, S): over these steps the term grows by P / Q, and the new terms add up to S / Q."""
+def _binary_split(table: ContingencyTable, start: int, stop: int) -> tuple[mpz, mpz, mpz]:
+    """(P, Q, S): over these steps a tail's term grows by P / Q, and the new terms sum to S / Q."""
     if stop - start <= 16:
         a, b, c, d = table
         grown, divisor, added = mpz(1), mpz(1), mpz(0)
@@ -96,22 +96,22 @@ def _split(table: Table, start: int, stop: int) -> tuple[mpz, mpz, mpz]:
             added = added * factor + grown
         return grown, divisor, added
     middle = (start + stop) // 2
-    grown, divisor, added = _split(table, start, middle)
-    grown_more, divisor_more, added_more = _split(table, middle, stop)
+    grown, divisor, added = _binary_split(table, start, middle)
+    grown_more, divisor_more, added_more = _binary_split(table, middle, stop)
     return grown * grown_more, divisor * divisor_more, added * divisor_more + grown * added_more
 
 
-def _tail(table: Table) -> mpq:
+def _tail(table: ContingencyTable) -> mpq:
     a, b, c, d = table
     if min(a + b, c + d) < min(a + c, b + d):  # the transpose has the smaller denominator
         b, c = c, b
-    _, divisor, added = _split(table, 0, table.terms() - 1)
+    _, divisor, added = _binary_split(table, 0, table.terms() - 1)
     ways = choose(a, b) * choose(c, d) * (divisor + added) // divisor
     return mpq(ways) / mpq(choose(a + c, b + d))
 
 
-def interruptibly(work: Callable[[], Result]) -> Result:
-    """Run GMP on a thread of its own and without the GIL, so that the caller can take Ctrl-C."""
+def run_interruptibly(work: Callable[[], Result]) -> Result:
+    """Call `work` on a thread where GMP releases the GIL, so that the caller can take Ctrl-C."""
     future: Future[Result] = Future()
 
     def run() -> None:
@@ -128,7 +128,7 @@ def interruptibly(work: Callable[[], Result]) -> Result:
 
 
 def lower_probability(n: int, s: int, m: int, k: int) -> mpq:
-    """L, for checked counts; s may be n + 1."""
+    """The exact lower probability, for checked counts. s may be n + 1, for the upper bound."""
     known = known_value(n, s, m, k)
     if known is not None:
         return known
@@ -140,10 +140,10 @@ def lower_probability(n: int, s: int, m: int, k: int) -> mpq:
             f"{terms:,} terms; exact mode stops at {MOST_DIGITS:,} digits and {MOST_TERMS:,} terms. "
             "The floating-point functions take any size"
         )
-    table = Table.of_lower(n, s, m, k)
+    table = ContingencyTable.of_lower(n, s, m, k)
 
     def work() -> mpq:
         other = table.complement()
         return _tail(table) if table.terms() <= other.terms() else 1 - _tail(other)
 
-    return interruptibly(work) if share > _SLOW else work()
+    return run_interruptibly(work) if share > _SLOW else work()

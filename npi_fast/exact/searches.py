@@ -1,6 +1,6 @@
-"""The searches by doubling and bisection, on exact comparisons.
+"""The four searches for a target, by doubling and bisection on exact comparisons.
 
-Each takes `threads` only so that it can stand in for its batch twin.
+Each takes `threads` only so that it can stand in for the batch function of the same name.
 """
 
 from bisect import bisect_left
@@ -26,14 +26,14 @@ from npi_fast.core.search_kinds import (
     SearchKind,
 )
 from npi_fast.errors import ArgumentTypeError
-from npi_fast.exact.precise import meets
+from npi_fast.exact.precise import meets_target
 
 
 def least_x(kind: SearchKind, counts: Mapping[str, int], p: Fraction, guess: int = 0) -> int | None:
-    """The least x that meets p, or None; in time logarithmic in its distance from the guess."""
+    """The least x at which a search's case meets the target p, or None. A near guess saves time."""
 
     def holds(x: int) -> bool:
-        return meets(*kind.case(counts, x), p)
+        return meets_target(*kind.case(counts, x), p)
 
     last = kind.last_x(counts)
     below, above, x, stride = -1, last + 1, guess, 1

@@ -1,1 +1,1 @@
-"""k-out-of-m systems of one component type: points, grids and searches."""
+"""k-out-of-m systems of one component type: points, grids, searches, events and fuzzy data."""

@@ -21,13 +21,14 @@ from npi_kernels.points.bounds import points
 
 Prior = tuple[float, float]
 
-# The slowest case, a heavy tail over 1e15 outcomes, takes under half a millisecond.
+# The slowest case, a heavy tail over 1e15 outcomes, takes under half a millisecond. So a call is
+# short enough for Ctrl-C.
 _CASES_A_CALL = 1024
 _ORDER = ("n", "s", "failures", "m", "k", "spares")
 
 
 def real_tails(*columns: Any, failure: bool = False, log: bool = False) -> Floats:
-    """`beta_binomial_tails` of six columns or scalars, in calls short enough for Ctrl-C."""
+    """Beta-binomial P(at least k of m work), for alpha and beta as two addends each, then m, k."""
     table = np.array(np.broadcast_arrays(*columns), np.float64).reshape(6, -1)
     values = np.empty(table.shape[1])
     for piece in even_slices(values.size, _CASES_A_CALL):
@@ -87,9 +88,10 @@ def precise_probability(
     strict: bool = True,
     threads: int | None = None,
 ) -> Any:
-    """`bayes` for a checked prior, or `plug_in` for None, at the given n, s, m and k.
+    """The Bayesian probability for a checked Beta prior, or for None the plug-in estimate.
 
-    `failure` takes the complement with all its digits. Unless `strict`, an undefined value is NaN.
+    `given` holds n, s, m and k. `failure` takes the complement with all its digits. Unless
+    `strict`, an undefined value is NaN.
     """
     check_threads(threads)
     compute = partial(_on_arrays, prior=prior, failure=failure, log=log, strict=strict)

@@ -1,4 +1,4 @@
-"""The lower and upper probabilities of any set of outcomes."""
+"""The lower and upper probabilities that the number of working components lies in a given set."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
@@ -8,14 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from npi_fast.arrays import overloads
-from npi_fast.arrays.batches import (
-    Box,
-    as_array,
-    boxes,
-    even_slices,
-    index_in,
-    kernel_columns,
-)
+from npi_fast.arrays.batches import Box, as_array, boxes, even_slices, index_in, kernel_columns
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import apply_for_several
 from npi_fast.arrays.outputs import allocate
@@ -24,7 +17,7 @@ from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
 from npi_fast.core.arguments import OMITTED, as_count, given_arguments
 from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
-from npi_fast.exact import outcomes as reading
+from npi_fast.exact import outcomes as outcome_sets
 from npi_kernels.distributions.events import single_outcomes, subtracted_run, summed_runs
 from npi_kernels.points.bounds import points
 
@@ -34,14 +27,14 @@ _TERMS_A_CALL = 2**18  # at most 0.2 s, where each needs a fresh start
 
 
 def _runs_of(outcomes: Any) -> Floats:
-    """Two rows: the first and the last outcome of each run."""
-    if reading.is_one_run(outcomes):
-        return np.array(reading.runs_of(outcomes), np.float64).T
+    """A set of outcomes as runs of consecutive numbers: a row of their firsts, and one of lasts."""
+    if outcome_sets.is_one_run(outcomes):
+        return np.array(outcome_sets.runs_of(outcomes), np.float64).T
     if hasattr(outcomes, "__array__"):
         listed = np.atleast_1d(as_array("outcomes", outcomes))
-        reading.check_listed(listed.size)
+        outcome_sets.check_listed(listed.size)
     else:
-        members = reading.listed_outcomes(outcomes)
+        members = outcome_sets.listed_outcomes(outcomes)
         if not set(map(type, members)) <= {int, float, np.int64}:
             members = [as_count("outcomes", x, (i,)) for i, x in enumerate(members)]
         listed = np.array(members)
@@ -87,8 +80,8 @@ def _long_run(cases: list[Floats], before: float, first: float, last: float) -> 
     return found
 
 
-def _settle_tails(cases: list[Floats], first: float, last: float, found: Floats) -> None:
-    """Give a run that reaches 0 or m the very bits of the point functions."""
+def _use_point_kernel(cases: list[Floats], first: float, last: float, found: Floats) -> None:
+    """Overwrite the bounds of a run of outcomes that reaches 0 or m by those of `points`."""
     n, s, m = cases
     failure = bool(first == 0)
     chosen = m > last if failure else m == last
@@ -117,7 +110,7 @@ def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> l
         cases = checked_columns(arrays, box)
         if last.size and (too_few := cases[2] < last[-1]).any():
             place = int(too_few.argmax())
-            reading.check_greatest(int(last[-1]), int(cases[2][place]), index_in(box, place))
+            outcome_sets.check_greatest(int(last[-1]), int(cases[2][place]), index_in(box, place))
         found = np.zeros((2, cases[0].size))
         _add_pieces(cases, pieces, found[0], found[1])
         for i in np.flatnonzero(long):
@@ -128,7 +121,7 @@ def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> l
             n, s, m = cases
             found[1, ((s == 0) & (first[0] == 0)) | ((s == n) & (last[-1] == m))] = 1
         if last.size == 1:
-            _settle_tails(cases, first[0], last[0], found)
+            _use_point_kernel(cases, first[0], last[0], found)
         both[:, *box].reshape(2, -1)[:] = found.min(axis=0), found[1]
 
     run_tasks(fill, boxes(shape, max(_TERMS_A_CALL // (terms + 16), 1)), threads)

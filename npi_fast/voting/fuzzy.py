@@ -34,23 +34,23 @@ Case = tuple[mpq, mpq]  # n and s
 
 
 class _Default(int):
-    """A default that can be told from the same number given, which would clash with `spares`."""
+    """A default integer that `is` can tell from the same number passed by the caller."""
 
 
-_PARALLEL = _Default(1)
+_PARALLEL = _Default(1)  # a k that is given clashes with `spares`, but the default does not
 
 
-def _exactly(name: str, value: Any) -> mpq:
-    """A real count. Near 1e15 a double would lose the fraction of a cut's end."""
-    rule = f"{name} must be a number from 0 to 1e15, but {name} = {show(value)}"
+def _as_real_count(name: str, value: Any) -> mpq:
+    """A count from 0 to 1e15 that need not be whole, as a rational: a double would lose digits."""
+    message = f"{name} must be a number from 0 to 1e15, but {name} = {show(value)}"
     if not is_number(value):
-        raise ArgumentTypeError(rule)
+        raise ArgumentTypeError(message)
     try:
         inside = 0 <= float(value) <= LARGEST_COUNT
     except (OverflowError, ValueError):
         inside = False
     if not inside:
-        raise ValueError(rule)
+        raise ValueError(message)
     if isinstance(value, Rational):
         return mpq(int(value.numerator), int(value.denominator))
     return mpq(Fraction(value) if isinstance(value, Decimal) and float(value) else float(value))
@@ -58,7 +58,7 @@ def _exactly(name: str, value: Any) -> mpq:
 
 def _check_corners(number: "Triangular | Trapezoidal") -> None:
     names = [field.name for field in fields(number)]
-    values = [_exactly(name, getattr(number, name)) for name in names]
+    values = [_as_real_count(name, getattr(number, name)) for name in names]
     if values != sorted(values):
         given = ", ".join(show(getattr(number, name)) for name in names)
         raise ValueError(f"a fuzzy number needs {' <= '.join(names)}, but has {given}")
@@ -142,7 +142,7 @@ def _corners(name: str, number: Any) -> Corners:
     else:
         kinds = "a number, a Triangular or a Trapezoidal"
         raise ArgumentTypeError(f"{name} must be {kinds}, not {show(number)}")
-    return tuple(_exactly(name, value) for value in values)
+    return tuple(_as_real_count(name, value) for value in values)
 
 
 def _levels(alpha: Any) -> NDArray[np.float64]:
@@ -169,8 +169,8 @@ def _check_possible(n: Corners, part: Corners, name: str, method: Any) -> None:
             raise ValueError(f"{name} must not exceed n {where}, but {found}")
 
 
-def _ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case, Case]:
-    """The data that give the left and the right end of a cut."""
+def _cut_ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case, Case]:
+    """The (n, s) that give the left and the right end of a fuzzy bound's α-cut at `level`."""
     alpha = mpq(level)
     (n_left, n_right), (s_left, s_right) = (
         (a + (b - a) * alpha, d - (d - c) * alpha) for a, b, c, d in (n, s)
@@ -181,17 +181,17 @@ def _ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case, Cas
     return (n_right, s_left), (max(n_left, most), most)
 
 
-def _mirrored(left: Case, right: Case) -> tuple[Case, Case]:
+def _failures_to_successes(left: Case, right: Case) -> tuple[Case, Case]:
     return (right[0], right[0] - right[1]), (left[0], left[0] - left[1])
 
 
-def _two_parts(value: mpq) -> tuple[float, float]:
+def _high_low(value: mpq) -> tuple[float, float]:
     high = float(value)
     return high, float(value - mpq(high))
 
 
 def _bound(cases: list[Case], m: int, k: int, upper: bool, failure: bool, log: bool) -> Any:
-    shapes = [(*_two_parts(s + int(upper)), *_two_parts(n - s + int(not upper))) for n, s in cases]
+    shapes = [(*_high_low(s + int(upper)), *_high_low(n - s + int(not upper))) for n, s in cases]
     values = real_tails(*np.array(shapes).T, m, k, failure=failure, log=log)
     for i, (n, s) in enumerate(cases):
         if n.denominator == s.denominator == 1:  # whole counts get the bits of the crisp bounds
@@ -210,9 +210,9 @@ def cuts(
     log: bool = False,
     counted: str = "s",
 ) -> FuzzyBounds:
-    """`fuzzy_bounds` before rounding is put in order, or the complement or log of each end.
+    """The α-cuts of both bounds, or of their complements or logs, not yet forced to nest.
 
-    With `counted="failures"`, s holds the failures.
+    The arguments are those of `fuzzy_bounds`. With `counted="failures"`, s holds the failures.
     """
     tested, part = _corners("n", n), _corners(counted, s)
     m, k = as_counts({"m": m, "k": k}).values()
@@ -221,9 +221,9 @@ def cuts(
     found = np.empty((2, levels.size, 2))
     for start in range(0, levels.size, _LEVELS_AT_ONCE):
         piece = slice(start, start + _LEVELS_AT_ONCE)
-        ends = (_ends(tested, part, level, method == "paired") for level in levels[piece])
+        ends = (_cut_ends(tested, part, level, method == "paired") for level in levels[piece])
         if counted == "failures":  # what is best for successes is worst for failures
-            ends = (_mirrored(*pair) for pair in ends)
+            ends = (_failures_to_successes(*pair) for pair in ends)
         cases = [case for pair in ends for case in pair]
         found[:, piece] = [_bound(cases, m, k, upper, failure, log) for upper in (False, True)]
     return FuzzyBounds(levels, found[0], found[1])

@@ -1,4 +1,4 @@
-"""One bound over every combination of four axes."""
+"""`grid`: one bound at every combination of the values of n, s, m and k."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The lower and upper probabilities at any points."""
+"""`lower`, `upper` and the other bounds of a k-out-of-m system, for scalars or arrays of cases."""
 
 import contextlib
 from collections.abc import Mapping
@@ -8,26 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.arrays import overloads
-from npi_fast.arrays.batches import (
-    Box,
-    Columns,
-    as_numbers,
-    block_of,
-    boxes,
-    broadcast,
-    case_columns,
-    common_shape,
-    index_in,
-    kernel_columns,
-    store_rounded,
-)
-from npi_fast.arrays.kinds import (
-    apply_for_several,
-    apply_to_any_kind,
-    is_lazy,
-    with_frames_computed,
-)
+from npi_fast.arrays import batches, kinds, overloads
+from npi_fast.arrays.batches import Box, KernelColumns
 from npi_fast.arrays.outputs import allocate, check_out, warn_of_hidden_results
 from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks
@@ -48,32 +30,31 @@ _ADVICE = "split the batch, or use npi.sweep"
 _PLAIN_NUMBERS = frozenset({int, float, np.int64, np.int32, np.float64})
 
 
-def _columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Columns:
-    return kernel_columns([*case_columns(arrays, box).values()])
+def _columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> KernelColumns:
+    return batches.kernel_columns([*batches.case_columns(arrays, box).values()])
 
 
 def _raise_for_first_outside(arrays: Mapping[str, NDArray[Any]], box: Box) -> None:
     columns = _columns(arrays, box)
     values = np.empty(len(columns[0]))
     points(*columns, False, False, False, values)
-    index = index_in(box, int(np.isnan(values).argmax()))
-    as_counts({name: array[index] for name, array in arrays.items()}, index)
+    batches.counts_at(arrays, box, int(np.isnan(values).argmax()))
 
 
 def _fill_box(
     arrays: Mapping[str, NDArray[Any]], box: Box, bound: Bound, log: bool, out: Any
 ) -> int:
-    """Write one box of broadcast n, s, m and k to `out`, and count the cases outside the domain."""
+    """Write the bound of each case in one box to `out`, and count the cases outside the domain."""
     direct = out.dtype == np.float64 and out.flags.carray
     values = out if direct else np.empty(out.shape)
     outside = points(*_columns(arrays, box), bound.upper, bound.failure, log, values.reshape(-1))
     if not direct:
-        store_rounded(out, ..., values)
+        batches.store_rounded(out, ..., values)
     return outside
 
 
-def _apart_from(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
-    """An input that writing `out` cannot spoil. A cell is read before it is written itself."""
+def _copy_if_overlapping(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
+    """An input, copied if it overlaps `out`; but not if it is `out`, since a cell is read first."""
     if np.may_share_memory(array, out) and array.__array_interface__ != out.__array_interface__:
         return array.copy()
     return array
@@ -82,29 +63,29 @@ def _apart_from(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
 def _evaluate_arrays(
     given: Mapping[str, Any], threads: int | None, bound: Bound, log: bool, strict: bool, out: Any
 ) -> Any:
-    arrays = {name: as_numbers(name, value) for name, value in given.items()}
-    shape = common_shape(arrays)
+    arrays = {name: batches.as_numbers(name, value) for name, value in given.items()}
+    shape = batches.common_shape(arrays)
     if out is None:
         result = allocate(shape, np.float64, _ADVICE)
     else:
         if isinstance(out, np.ndarray):
-            shape = common_shape({**arrays, "out": out})
+            shape = batches.common_shape({**arrays, "out": out})
         check_out(out, shape, np.dtype(np.float64))
         result = np.asarray(out)
-        arrays = {name: _apart_from(result, array) for name, array in arrays.items()}
-    arrays = broadcast(arrays, shape)
+        arrays = {name: _copy_if_overlapping(result, array) for name, array in arrays.items()}
+    arrays = batches.broadcast(arrays, shape)
 
     def check(box: Box) -> None:
         if count_outside(*_columns(arrays, box)):
             _raise_for_first_outside(arrays, box)
 
     def fill(box: Box) -> None:
-        if _fill_box(arrays, box, bound, log, block_of(result, box)) and strict:
+        if _fill_box(arrays, box, bound, log, batches.block_of(result, box)) and strict:
             _raise_for_first_outside(arrays, box)
 
     if strict and out is not None:  # an error must leave the caller's array as it was
-        run_tasks(check, boxes(shape, 8 * BLOCK_CELLS), threads)
-    run_tasks(fill, boxes(shape, BLOCK_CELLS), threads)
+        run_tasks(check, batches.boxes(shape, 8 * BLOCK_CELLS), threads)
+    run_tasks(fill, batches.boxes(shape, BLOCK_CELLS), threads)
     if out is not None:
         warn_of_hidden_results(out)
         return out
@@ -112,9 +93,9 @@ def _evaluate_arrays(
 
 
 def _pairs_of_arrays(given: Mapping[str, Any], threads: int | None, strict: bool) -> list[Any]:
-    arrays = {name: as_numbers(name, value) for name, value in given.items()}
-    shape = common_shape(arrays)
-    arrays = broadcast(arrays, shape)
+    arrays = {name: batches.as_numbers(name, value) for name, value in given.items()}
+    shape = batches.common_shape(arrays)
+    arrays = batches.broadcast(arrays, shape)
     both = allocate((2, *shape), np.float64, _ADVICE)
 
     def fill(box: Box) -> None:
@@ -122,7 +103,7 @@ def _pairs_of_arrays(given: Mapping[str, Any], threads: int | None, strict: bool
         if point_pairs(*_columns(arrays, box), lows, highs) and strict:
             _raise_for_first_outside(arrays, box)
 
-    run_tasks(fill, boxes(shape, BLOCK_CELLS), threads)
+    run_tasks(fill, batches.boxes(shape, BLOCK_CELLS), threads)
     return [*both] if shape else both.tolist()
 
 
@@ -163,11 +144,11 @@ def _evaluate(
             n, s, m, k = map(float, with_s_and_k(as_counts(given)).values())
             return point(n, s, m, k, *bound, log)
     if out is not None:
-        if is_lazy(given):
+        if kinds.is_lazy(given):
             raise ValueError("out cannot be used with Dask arrays, since their result is lazy")
-        given = with_frames_computed(given)
+        given = kinds.with_frames_computed(given)
     compute = partial(_evaluate_arrays, bound=bound, log=log, strict=invalid == "raise", out=out)
-    return apply_to_any_kind(compute, given, np.float64, threads)
+    return kinds.apply_to_any_kind(compute, given, np.float64, threads)
 
 
 @typed_as(overloads.Bound)
@@ -333,4 +314,4 @@ def bounds(
         with contextlib.suppress(ValueError):
             return Bounds(*point_pair(*map(float, with_s_and_k(as_counts(given)).values())))
     compute = partial(_pairs_of_arrays, strict=invalid == "raise")
-    return Bounds(*apply_for_several(compute, given, [np.float64] * 2, threads))
+    return Bounds(*kinds.apply_for_several(compute, given, [np.float64] * 2, threads))

@@ -1,4 +1,4 @@
-"""How many tests, spares or failures a target allows."""
+"""Searches for the tests, components or failures with which a k-out-of-m system meets a target."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -7,30 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.arrays import overloads
-from npi_fast.arrays.batches import (
-    Box,
-    as_numbers,
-    boxes,
-    broadcast,
-    case_columns,
-    common_shape,
-    flat_block,
-    index_in,
-    kernel_columns,
-)
+from npi_fast.arrays import batches, overloads
+from npi_fast.arrays.batches import Box
 from npi_fast.arrays.kinds import apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_fast.core.arguments import (
-    OMITTED,
-    as_counts,
-    as_fill,
-    as_invalid_fill,
-    given_arguments,
-    with_s_and_k,
-)
+from npi_fast.core.arguments import OMITTED, as_fill, as_invalid_fill, given_arguments, with_s_and_k
 from npi_fast.core.search_kinds import (
     MAX_FAILURES,
     MAX_REQUIRED,
@@ -48,13 +31,13 @@ def _least_xs(
     kind: SearchKind, columns: Mapping[str, NDArray[Any]], targets: Targets, keys: NDArray[Any]
 ) -> NDArray[np.int64]:
     zeros = np.broadcast_to(np.int64(0), keys.shape)
-    start = kernel_columns([columns[name] if name else zeros for name in kind.start])
+    start = batches.kernel_columns([columns[name] if name else zeros for name in kind.start])
     xs = np.empty(keys.size, np.int64)
     search(*start, np.array(kind.direction, float), *targets.for_kernel(keys), xs)
     return xs
 
 
-def _settled(kind: SearchKind, counts: Mapping[str, int], p: Any, code: int) -> int:
+def _finish_exactly(kind: SearchKind, counts: Mapping[str, int], p: Any, code: int) -> int:
     """Finish in exact arithmetic a search that came within rounding error of its target."""
     from npi_fast.exact.searches import least_x
 
@@ -63,7 +46,7 @@ def _settled(kind: SearchKind, counts: Mapping[str, int], p: Any, code: int) -> 
 
 
 def _dtype_for(invalid: float | None) -> Any:
-    """NaN needs doubles, which hold every answer exactly."""
+    """The dtype of a search's answers: int64, or float64 if NaN must mark invalid cases."""
     return np.float64 if isinstance(invalid, float) else np.int64
 
 
@@ -75,31 +58,29 @@ def search_arrays(
     invalid: float | None,
 ) -> Any:
     targets = Targets(given["p"], strict=invalid is None)
-    arrays = {name: as_numbers(name, value) for name, value in given.items() if name != "p"}
-    shape = common_shape({**arrays, "p": targets.keys})
+    arrays = {name: batches.as_numbers(name, value) for name, value in given.items() if name != "p"}
+    shape = batches.common_shape({**arrays, "p": targets.keys})
     result = allocate(shape, _dtype_for(invalid), "split the batch, or use npi.sweep_min_tests")
-    arrays = broadcast(arrays, shape)
+    arrays = batches.broadcast(arrays, shape)
     all_keys = np.broadcast_to(targets.keys, shape)
 
     def solve(box: Box) -> None:
-        def counts_at(position: int) -> Mapping[str, int]:
-            index = index_in(box, position)
-            case = {name: array[index] for name, array in arrays.items()}
-            return with_s_and_k(as_counts(case, index))
+        def case_at(position: int) -> Mapping[str, int]:
+            return with_s_and_k(batches.counts_at(arrays, box, position))
 
-        columns, keys = case_columns(arrays, box), flat_block(all_keys, box)
+        columns, keys = batches.case_columns(arrays, box), batches.flat_block(all_keys, box)
         xs = _least_xs(kind, columns, targets, keys)
         if targets.invalid is not None:
-            xs[flat_block(np.broadcast_to(targets.invalid, shape), box)] = OUTSIDE
+            xs[batches.flat_block(np.broadcast_to(targets.invalid, shape), box)] = OUTSIDE
         outside = np.flatnonzero(xs == OUTSIDE)
         if outside.size and invalid is None:
-            counts_at(int(outside[0]))
+            case_at(int(outside[0]))  # raises
         for position in np.flatnonzero(xs <= UNDECIDED).tolist():
             stop_if_cancelled()
             target = targets.exact(keys[position])
-            xs[position] = _settled(kind, counts_at(position), target, int(xs[position]))
+            xs[position] = _finish_exactly(kind, case_at(position), target, int(xs[position]))
 
-        answers, found = flat_block(result, box), kind.answer(columns, xs)
+        answers, found = batches.flat_block(result, box), kind.answer(columns, xs)
         if outside.size:
             found[outside] = 0  # it may be NaN, which no integer can take
         answers[:] = found
@@ -111,9 +92,9 @@ def search_arrays(
         elif missed.size:
             first = int(missed[0])
             target = targets.exact(keys[first])
-            raise kind.unreachable(counts_at(first), target, index_in(box, first))
+            raise kind.unreachable(case_at(first), target, batches.index_in(box, first))
 
-    run_tasks(solve, boxes(shape, _BLOCK_CELLS), threads)
+    run_tasks(solve, batches.boxes(shape, _BLOCK_CELLS), threads)
     return float(result) if not shape and isinstance(invalid, float) else result[()]
 
 

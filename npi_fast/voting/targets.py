@@ -1,4 +1,4 @@
-"""An array of target probabilities, in the two forms that a search needs."""
+"""The target probabilities of a batch of searches, as kernels take them and as exact fractions."""
 
 import math
 from fractions import Fraction
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import as_target_array
+from npi_fast.arrays.batches import as_target_array, first_index
 from npi_fast.core.arguments import Index, as_target, decimal_text, nan_if_missing
 from npi_fast.errors import ArgumentTypeError
 from npi_kernels.searches.targets import PARTS, read_targets
 
 
 def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:
-    """What `read_targets` gives for a float, for any fraction."""
+    """A target p's log-odds, and 1e16 · min(p, 1 - p) if that is whole or else -1."""
     small = min(target, 1 - target)
     parts = small * int(PARTS)
     if small:
@@ -37,9 +37,10 @@ def _valid_target(value: Any, index: Index) -> Fraction | None:
 
 
 class Targets:
-    """Checked targets. `keys` has the shape of p: it is p itself, or indexes its distinct values.
+    """The checked target probabilities p of a batch of searches.
 
-    Unless `strict`, one that is missing or no probability is read as 0, and marked in `invalid`.
+    `keys` has the shape of p: it is p itself, or indexes its distinct values. Unless `strict`, a
+    target that is missing or no probability is read as 0, and marked in `invalid`.
     """
 
     def __init__(self, p: Any, strict: bool = True) -> None:
@@ -52,8 +53,8 @@ class Targets:
         elif array.size and not (array.min() >= 0 and array.max() <= 1):
             self.invalid = np.asarray(~((array >= 0) & (array <= 1)))
             if strict:
-                first = np.unravel_index(self.invalid.argmax(), array.shape)
-                as_target(array[first], tuple(map(int, first)))
+                first = first_index(self.invalid)
+                as_target(array[first], first)
             self.keys = np.where(self.invalid, 0.0, array)
 
     def _index_distinct(self, array: NDArray[Any], strict: bool) -> None:
@@ -61,10 +62,8 @@ class Targets:
         seen: dict[tuple[type, Any], int] = {}
         targets: list[Fraction | None] = []
         for index, value in np.ndenumerate(array):
-            name = (
-                type(value),
-                value if isinstance(value, Fraction | int) else decimal_text(value),
-            )
+            exact = value if isinstance(value, Fraction | int) else decimal_text(value)
+            name = type(value), exact
             if name not in seen:
                 seen[name] = len(targets)
                 targets.append(as_target(value, index) if strict else _valid_target(value, index))
@@ -78,7 +77,7 @@ class Targets:
         return as_target(key) if self._distinct is None else self._distinct[key]
 
     def for_kernel(self, keys: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The log-odds and the parts of a flat block of keys."""
+        """The two arrays of `read_targets`, log-odds and parts in 1e16, for a block of keys."""
         if self._distinct is not None:
             return self._forms[0].take(keys), self._forms[1].take(keys)
         odds, parts = np.empty(keys.size), np.empty(keys.size)

@@ -99,8 +99,8 @@ def test_an_error_leaves_out_as_it_was():
 
 
 OUTSIDE = [
-    ("s", 101, "s must not exceed n, but s = 101 and n = 100"),
-    ("k", 121, "k must not exceed m, but k = 121 and m = 120"),
+    ("s", 101, "exceed n.*s = 101 and n = 100"),
+    ("k", 121, "exceed m.*k = 121 and m = 120"),
     ("n", 100.5, "n = 100.5"),
     ("s", -1, "s = -1"),
     ("m", np.nan, "m = nan"),

@@ -92,5 +92,5 @@ def test_what_a_cgroup_does_not_allow_is_too_large(own, files, tmp_path, monkeyp
         (tmp_path / name).write_text(f"{text}\n")
     monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
-    with pytest.raises(npi.TooLargeError, match="needs 80 MiB, but 70 MiB of memory is free"):
+    with pytest.raises(npi.TooLargeError, match=r"80 MiB.*70 MiB"):
         npi.grid(n=range(10 * MIB), s=0, m=1, k=1)

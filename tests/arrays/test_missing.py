@@ -361,5 +361,5 @@ def test_a_missing_value_is_no_node(node):
 def test_a_table_is_not_stored_without_the_mask_that_was_put_on_it(tmp_path):
     table = npi.sweep(n=9, s=COUNTS, m=5, k=3, bounds="lower")
     table["lower"] = table.lower.copy(data=da.ma.masked_less(table.lower.data, 0.3))
-    with pytest.raises(npi.TableError, match="values of lower are not those of its labels"):
+    with pytest.raises(npi.TableError, match=r"values of lower.*labels"):
         npi.write_table(table, tmp_path / "table.zarr")

@@ -103,7 +103,7 @@ def test_multiprecision_tails_by_sum_and_by_extrapolation(size, deviations):
 def test_comparison_is_exact_at_and_around_a_tie(case, side, places):
     value = Fraction(*map(int, L(*case).as_integer_ratio()))
     target = value + side * min(value, 1 - value) / 10**places
-    assert precise.meets(*case, target) == (value >= target)
+    assert precise.meets_target(*case, target) == (value >= target)
 
 
 def test_any_whole_number_type_is_a_count():

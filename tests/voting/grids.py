@@ -5,6 +5,7 @@ import numpy as np
 import npi_fast as npi
 from npi_fast.arrays.axes import grid_axes
 from npi_fast.core.results import BOUNDS
+from npi_kernels.grids.quantity import GridQuantity
 from tests.support import assert_close
 
 
@@ -29,7 +30,7 @@ def check_against_points(given, bound="lower", log=False):
 def filled_by(method, given, bound="lower", log=False, dtype="float64"):
     axes = axes_of(**given)
     out = np.full([*map(len, axes.values())], 7.0, dtype)
-    method(axes, BOUNDS[bound], log, out, 1)
+    method(axes, GridQuantity(*BOUNDS[bound], log), out, 1)
     return out
 
 

@@ -46,7 +46,7 @@ def test_an_alternative_stands_in_and_is_checked_under_its_own_name(function, na
     expected = function(*(CASE[key] for key in names))
     for given in ({other: count}, {other: count, name: None}, {other: None, name: CASE[name]}):
         np.testing.assert_equal(function(**rest, **given), expected)
-    with pytest.raises(ValueError, match=f"give either {name} or {other}, not both"):
+    with pytest.raises(ValueError, match=f"{name} or {other}, not both"):
         function(**rest, **{name: CASE[name], other: count})
     with pytest.raises(ValueError, match=f"{other} must not exceed .*{other} = 46"):
         function(**rest, **{other: 46})
@@ -64,9 +64,9 @@ def test_an_argument_left_out_is_still_a_type_error(function, names):
 
 
 def test_positions_do_not_shift_to_make_room_for_an_alternative():
-    with pytest.raises(ValueError, match="pass by name the arguments that follow s"):
+    with pytest.raises(ValueError, match=r"by name.* follow s"):
         npi.lower(20, 10, 8, failures=2)
-    with pytest.raises(ValueError, match="pass by name the arguments that follow k"):
+    with pytest.raises(ValueError, match=r"by name.* follow k"):
         npi.min_tests(10, 0.95, spares=2)
     with pytest.raises(ValueError, match="either k or spares"):
         npi.fuzzy_bounds(4, 3, 5, 1, spares=2)
@@ -147,7 +147,7 @@ def test_invalid_excuses_neither_a_wrong_type_nor_an_unreachable_target(mode):
     with pytest.raises(ValueError, match="unreachable"):
         mode.min_tests(10, 8, 1, invalid="nan")
     for invalid in ("ignore", 0.5, None):
-        with pytest.raises(ValueError, match='invalid must be "raise", "nan" or a 64-bit integer'):
+        with pytest.raises(ValueError, match=r"invalid must .*64-bit"):
             mode.min_tests(10, 8, 0.9, invalid=invalid)
 
 

@@ -9,7 +9,7 @@ import npi_fast as npi
 from npi_fast.voting.grid_methods import choose_method, method_costs, slabs
 from npi_fast.voting.grid_methods.corner import by_corner
 from npi_fast.voting.grid_methods.march import BY_MARCH, LONGEST_STEP
-from npi_fast.voting.grid_methods.outline import CROWDED, outline_of
+from npi_fast.voting.grid_methods.outline import CLOSE_FROM, outline_of
 from npi_fast.voting.grid_methods.points import by_points
 from npi_fast.voting.grid_methods.slabs import by_slabs
 from npi_kernels.arithmetic.lanes import WIDTH
@@ -89,7 +89,7 @@ def test_windows_at_the_size_of_a_task(extra):
 
 def test_a_window_of_a_vast_slab_is_planned_as_one_small_task():
     axis = range(5 * 10**11, 5 * 10**11 + 200)
-    assert [stretch.length for stretch in slabs._stretches(axis, MAX_ROWS)] == [200]
+    assert [side.length for side in slabs._sides(axis, MAX_ROWS)] == [200]
     check_methods({"n": 10**12, "s": axis, "m": 10**12, "k": axis}, False, [by_slabs])
 
 
@@ -133,19 +133,19 @@ def test_where_a_method_ceases_to_apply(given, method, applies):
 @pytest.mark.parametrize(
     ("n", "s", "crowded"),
     [
-        (LARGEST, int(CROWDED) - 300, False),
-        (LARGEST, int(CROWDED), True),
-        (LARGEST, LARGEST - int(CROWDED), False),
+        (LARGEST, int(CLOSE_FROM) - 300, False),
+        (LARGEST, int(CLOSE_FROM), True),
+        (LARGEST, LARGEST - int(CLOSE_FROM), False),
         (LARGEST, LARGEST // 2, True),
         (LARGEST, 5 * LARGEST // 7, True),
-        (2 * int(CROWDED), int(CROWDED), False),
-        (3 * int(CROWDED), int(CROWDED), True),
+        (2 * int(CLOSE_FROM), int(CLOSE_FROM), False),
+        (3 * int(CLOSE_FROM), int(CLOSE_FROM), True),
     ],
 )
 @pytest.mark.parametrize("log", [False, True])
 def test_bounds_that_differ_in_their_last_digits_stay_in_order(n, s, crowded, log):
     given = {"n": range(n - 39, n + 1), "s": range(s, s + 70), "m": [1, 2, 3], "k": range(4)}
-    assert outline_of(axes_of(**given)).crowded == crowded
+    assert outline_of(axes_of(**given)).close_bounds == crowded
     assert (by_slabs in check_methods(given, log)) != crowded
 
 

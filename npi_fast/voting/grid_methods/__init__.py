@@ -12,15 +12,16 @@ from numpy.typing import NDArray
 from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.corner import by_corner, corner_ns
 from npi_fast.voting.grid_methods.march import BY_MARCH, least_march_ns, march_ns
-from npi_fast.voting.grid_methods.outline import Axes, Method, Outline, outline_of
+from npi_fast.voting.grid_methods.outline import Axes, GridMethod, Outline, outline_of
 from npi_fast.voting.grid_methods.points import by_points, points_ns
 from npi_fast.voting.grid_methods.slabs import by_slabs, is_one_broad_window, slabs_ns
+from npi_kernels.grids.quantity import GridQuantity
 
 _FEW_CELLS = 200  # as points they take less time than weighing the methods
 
 
-def _costs(outline: Outline, every_march: bool) -> dict[Method, float]:
-    costs: dict[Method, float] = {
+def _costs(outline: Outline, every_march: bool) -> dict[GridMethod, float]:
+    costs: dict[GridMethod, float] = {
         by_points: points_ns(outline),
         by_slabs: slabs_ns(outline),
         by_corner: corner_ns(outline),
@@ -32,7 +33,7 @@ def _costs(outline: Outline, every_march: bool) -> dict[Method, float]:
     return costs
 
 
-def method_costs(axes: Axes) -> dict[Method, float]:
+def method_costs(axes: Axes) -> dict[GridMethod, float]:
     """Each method that can fill this grid, with its estimated nanoseconds on one thread.
 
     Only the ratios matter. A wrong estimate costs only time; but methods differ in their last bits.
@@ -41,7 +42,7 @@ def method_costs(axes: Axes) -> dict[Method, float]:
     return {method: cost for method, cost in costs.items() if cost < math.inf}
 
 
-def choose_method(axes: Axes) -> Method:
+def choose_method(axes: Axes) -> GridMethod:
     if is_one_broad_window(axes):
         return by_slabs
     if math.prod(map(len, axes.values())) <= _FEW_CELLS:
@@ -52,4 +53,4 @@ def choose_method(axes: Axes) -> Method:
 
 def fill_grid(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
     if out.size:
-        choose_method(axes)(axes, bound, log, out, threads)
+        choose_method(axes)(axes, GridQuantity(*bound, log), out, threads)

@@ -1,4 +1,4 @@
-"""A few failures by a few spares, with many (n, m) pairs side by side."""
+"""The grid method for a few failures by a few spares, with many (n, m) pairs side by side."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_values
 from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.outline import TASK_NS, Axes, Outline, has_contiguous_rows
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.grids.corner import CORNER, corner_grid
-from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.quantity import GridQuantity
 
 _PAIR_NS, _SUMMED_CELL_NS, _STORED_CELL_NS = 3.0, 1.5, 0.8
 
@@ -32,10 +31,9 @@ def corner_ns(outline: Outline) -> float:
     return max(tests * sizes, WIDTH) * _pair_ns(failures, spares, rows * columns)
 
 
-def by_corner(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
+def by_corner(axes: Axes, quantity: GridQuantity, out: NDArray[Any], threads: int | None) -> None:
     n, failures, m, spares = axes.values()
     rows, columns = as_values(failures), as_values(spares)
-    quantity = Quantity(*bound, log)
 
     def fill(box: Box) -> None:
         block = out[box[0], :, box[1]]

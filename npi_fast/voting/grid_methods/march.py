@@ -1,4 +1,4 @@
-"""A grid as lines along one evenly spaced axis, whatever the other three hold."""
+"""The grid method that marches: a recurrence along one evenly spaced axis, whatever the others."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.axes import as_values
+from npi_fast.arrays.axes import values_in
 from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.core.results import Bound
-from npi_fast.voting.grid_methods.outline import TASK_NS, Axes, Method, Outline, outline_of
+from npi_fast.voting.grid_methods.outline import TASK_NS, Axes, GridMethod, Outline, outline_of
 from npi_kernels.arithmetic.lanes import WIDTH
-from npi_kernels.grids.march.groups import LONGEST_WALK, March, march_grid
+from npi_kernels.grids.march.groups import LONGEST_WALK, MarchPlan, march_grid
 from npi_kernels.grids.march.lines import GROUP
 from npi_kernels.grids.march.steps import BLOCK
-from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.quantity import GridQuantity
 
 LONGEST_STEP = LONGEST_WALK // (2 * BLOCK)  # no point costs so many steps
 
@@ -28,7 +27,7 @@ _SHORTEST_CUT = 256  # steps that repay the anchors of a further line
 
 
 def _line_cells(outline: Outline, dimension: int) -> int:
-    """The length of the lines into which an axis is cut: short enough to fill the lanes."""
+    """The length of the lines into which a march cuts its axis, so that they fill a vector."""
     length, step = outline.lengths[dimension], abs(outline.steps[dimension])
     wanted = min(-(-WIDTH * length // outline.cells), length * step // _SHORTEST_CUT)
     pieces = max(-(-length // (LONGEST_WALK // step - 2 * BLOCK + 1)), wanted)
@@ -55,31 +54,27 @@ def march_ns(outline: Outline, dimension: int) -> float:
 
 
 def _by_march(
-    dimension: int, axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None
+    dimension: int, axes: Axes, quantity: GridQuantity, out: NDArray[Any], threads: int | None
 ) -> None:
     outline, given = outline_of(axes), list(axes.values())
     cells, step = _line_cells(outline, dimension), outline.steps[dimension]
     if step < 0:
         given[dimension], out = given[dimension][::-1], np.flip(out, dimension)
     given[dimension] = given[dimension][::cells]
-    march = March(dimension, abs(step), cells, outline.by_failures, outline.by_spares, False)
-    passes = [(march, Quantity(*bound, log))]
-    if outline.crowded and bound.upper:
-        passes = [
-            (march, Quantity(False, bound.failure, log)),
-            (march._replace(keep_order=True), Quantity(*bound, log)),
-        ]
+    plan = MarchPlan(dimension, abs(step), cells, outline.by_failures, outline.by_spares, False)
+    passes = [(plan, quantity)]
+    if outline.close_bounds and quantity.upper:  # the upper bound must not cross the lower
+        lower = quantity._replace(upper=False)
+        passes = [(plan, lower), (plan._replace(keep_order=True), quantity)]
 
     def fill(box: Box) -> None:
         lines = box[dimension]
         along = slice(lines.start * cells, lines.stop * cells)
         block = out[(*box[:dimension], along, *box[dimension + 1 :])]
         values = block if block.flags.aligned else np.empty(block.shape)
-        n, rows, m, columns = (
-            as_values(axis[piece]) for axis, piece in zip(given, box, strict=True)
-        )
-        for each, quantity in passes:
-            march_grid(n, rows, m, columns, each, quantity, values)
+        n, rows, m, columns = values_in(box, given)
+        for plan_and_quantity in passes:
+            march_grid(n, rows, m, columns, *plan_and_quantity, values)
         if values is not block:
             store_rounded(block, ..., values)
 
@@ -87,4 +82,4 @@ def _by_march(
     run_tasks(fill, boxes([*map(len, given)], lines), threads)
 
 
-BY_MARCH: tuple[Method, ...] = tuple(partial(_by_march, dimension) for dimension in range(4))
+BY_MARCH: tuple[GridMethod, ...] = tuple(partial(_by_march, dimension) for dimension in range(4))

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import Axis, extent
-from npi_fast.core.results import Bound
 from npi_kernels.arithmetic.factorials import TABLE_SIZE
+from npi_kernels.grids.quantity import GridQuantity
 
 Axes = Mapping[str, Axis]
-Method = Callable[[Axes, Bound, bool, NDArray[Any], int | None], None]
+GridMethod = Callable[[Axes, GridQuantity, NDArray[Any], int | None], None]  # last: out, threads
 
 # A task takes about a millisecond. A longer one would spread its cost in Python further, but threads
 # would share a grid less evenly.
@@ -18,14 +18,14 @@ TASK_NS = 1e6
 
 # The two bounds differ by at least 0.3 / x of the smaller tail, where x is the least of s + 1, the
 # failures + 1, and √(n (n + m) / m). Past this x, two errors of 1e-14 could put them out of order.
-CROWDED = 1e13
+CLOSE_FROM = 1e13
 
 # A point's nanoseconds, with factorials from the table and beyond it: the least that are common.
 _TABLED_POINT_NS, _SADDLE_POINT_NS = 12, 18
 
 
 class Outline(NamedTuple):
-    """Each tuple has an entry for each axis."""
+    """The facts about a grid's four axes that decide each method's cost. Tuples go by axis."""
 
     lengths: tuple[int, ...]
     least: tuple[int, ...]
@@ -36,7 +36,7 @@ class Outline(NamedTuple):
     cells: int
     tabled: float  # about what share of the cells has its factorials in the table
     point_ns: float
-    crowded: bool  # whether a method must take care to keep the bounds in order
+    close_bounds: bool  # whether a method must take care to keep the bounds in order
 
 
 def outline_of(axes: Axes) -> Outline:
@@ -47,10 +47,10 @@ def outline_of(axes: Axes) -> Outline:
     smallest, largest = least[0] + least[2], most[0] + most[2]
     tabled = min(max((TABLE_SIZE - smallest) / (largest - smallest + 1), 0.0), 1.0)
     fewest = max(least[2], 1)
-    crowded = (
-        most[1] > CROWDED
-        and most[0] - least[1] > CROWDED
-        and most[0] * (most[0] + fewest) > CROWDED**2 * fewest
+    close_bounds = (
+        most[1] > CLOSE_FROM
+        and most[0] - least[1] > CLOSE_FROM
+        and most[0] * (most[0] + fewest) > CLOSE_FROM**2 * fewest
     )
     return Outline(
         lengths,
@@ -62,7 +62,7 @@ def outline_of(axes: Axes) -> Outline:
         lengths[0] * lengths[1] * lengths[2] * lengths[3],
         tabled,
         tabled * _TABLED_POINT_NS + (1 - tabled) * _SADDLE_POINT_NS,
-        crowded,
+        close_bounds,
     )
 
 

@@ -1,4 +1,4 @@
-"""A grid cell by cell: for scattered axes and for tiny grids."""
+"""The grid method that computes each cell as a point: for scattered axes and for tiny grids."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
@@ -7,24 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.axes import as_values
+from npi_fast.arrays.axes import values_in
 from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.outline import Axes, Outline
 from npi_fast.voting.points import BLOCK_CELLS
 from npi_kernels.grids.cells import point_grid
-from npi_kernels.grids.quantity import Quantity
+from npi_kernels.grids.quantity import GridQuantity
 
 _CELL_NS = 1.5  # even outside the domain
 
 
 def _share_inside(outline: Outline, whole: int) -> float:
-    """How often the axis after `whole` does not exceed it: a high guess, from the ends of both."""
-    (smallest, first), (largest, last) = (
-        outline.least[whole : whole + 2],
-        outline.most[whole : whole + 2],
-    )
+    """A high guess at the share of cells with s ≤ n, for `whole` = 0, or with k ≤ m, for 2."""
+    smallest, first = outline.least[whole : whole + 2]
+    largest, last = outline.most[whole : whole + 2]
     if last <= smallest:
         return 1.0
     sizes = (smallest + (largest - smallest) * quantile for quantile in (0.3, 0.7, 1.0))
@@ -36,15 +33,13 @@ def points_ns(outline: Outline) -> float:
     return outline.cells * (_CELL_NS + inside * outline.point_ns)
 
 
-def by_points(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
-    form = "failures" in axes, "spares" in axes, Quantity(*bound, log)
+def by_points(axes: Axes, quantity: GridQuantity, out: NDArray[Any], threads: int | None) -> None:
+    form = "failures" in axes, "spares" in axes, quantity
 
     def fill(box: Box) -> None:
         block = out[box]
         values = block if block.flags.aligned else np.empty(block.shape)
-        n, rows, m, columns = (
-            as_values(x[piece]) for x, piece in zip(axes.values(), box, strict=True)
-        )
+        n, rows, m, columns = values_in(box, axes.values())
         point_grid(n, rows, m, columns, *form, values)
         if values is not block:
             store_rounded(block, ..., values)

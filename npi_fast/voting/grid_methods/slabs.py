@@ -1,4 +1,4 @@
-"""A grid as windows of slabs, by the recurrence along s."""
+"""The grid method that fills each (n, m)'s slab of s by k, in windows, by a recurrence along s."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import Axis, as_values, extent
 from npi_fast.arrays.batches import Box, boxes, even_slices, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.core.results import Bound
-from npi_fast.voting.grid_methods.outline import CROWDED, Axes, Outline, has_contiguous_rows
+from npi_fast.voting.grid_methods.outline import CLOSE_FROM, Axes, Outline, has_contiguous_rows
 from npi_kernels.arithmetic.lanes import WIDTH
-from npi_kernels.grids.quantity import Quantity
-from npi_kernels.grids.windows import Run, slab_grid
+from npi_kernels.grids.quantity import GridQuantity
+from npi_kernels.grids.windows import ConsecutiveAxis, slab_grid
 from npi_kernels.grids.workspace import BLOCK, MAX_COLUMNS, MAX_ROWS, WORKSPACE_SIZE
 
 # About a millisecond of work. It also keeps a task's buffer, where it needs one, within 16 MiB.
@@ -30,7 +29,7 @@ _TABLED_SIDE_NS, _MULTIPLIED_SIDE_NS = 4, 14  # for each row and column of a win
 
 
 def slabs_ns(outline: Outline) -> float:
-    if outline.crowded:
+    if outline.close_bounds:
         return math.inf
     (tests, _, sizes, _), least, most, steps = outline[:4]
     # Cells outside the domain cost next to nothing, so take a slab of the middle size.
@@ -52,8 +51,8 @@ def slabs_ns(outline: Outline) -> float:
     return tests * sizes * slab_ns + python_ns
 
 
-class _Stretch(NamedTuple):
-    """One side of a window: a run of consecutive counts, and the part of an axis that falls in it."""
+class _Side(NamedTuple):
+    """The rows or columns of a window: consecutive counts, and the part of an axis among them."""
 
     first: int
     length: int
@@ -70,18 +69,18 @@ def _is_one_window(n: Axis, rows: Axis, m: Axis, columns: Axis) -> bool:
 
 
 def is_one_broad_window(axes: Axes) -> bool:
-    """Such a grid is quickest as a slab, and so quick that weighing the methods would show."""
+    """Whether a grid is one window of one (n, m), so broad that a slab is surely the quickest."""
     n, rows, m, columns = axes.values()
     broad = len(rows) >= 2 * BLOCK and len(columns) >= WIDTH
-    return broad and _is_one_window(n, rows, m, columns) and n[0] <= CROWDED
+    return broad and _is_one_window(n, rows, m, columns) and n[0] <= CLOSE_FROM
 
 
-def _stretches(axis: Axis, longest: int) -> Iterator[_Stretch]:
+def _sides(axis: Axis, longest: int) -> Iterator[_Side]:
     if isinstance(axis, range):
         for piece in even_slices(len(axis), max(longest // abs(axis.step), 1)):
             first, last = extent(axis[piece])
             offsets = None if axis.step == 1 else as_values(axis[piece]) - first
-            yield _Stretch(first, last - first + 1, piece, offsets)
+            yield _Side(first, last - first + 1, piece, offsets)
         return
     order = np.argsort(axis, kind="stable")
     ordered, start = axis[order], 0
@@ -89,11 +88,11 @@ def _stretches(axis: Axis, longest: int) -> Iterator[_Stretch]:
         first = int(ordered[start])
         stop = min(int(np.searchsorted(ordered, first + longest)), start + longest)
         offsets = ordered[start:stop] - first
-        yield _Stretch(first, int(offsets[-1]) + 1, order[start:stop], offsets)
+        yield _Side(first, int(offsets[-1]) + 1, order[start:stop], offsets)
         start = stop
 
 
-def _scatter(values: NDArray[Any], rows: _Stretch, columns: _Stretch, block: NDArray[Any]) -> None:
+def _scatter(values: NDArray[Any], rows: _Side, columns: _Side, block: NDArray[Any]) -> None:
     for dimension, side in ((1, rows), (3, columns)):
         if side.offsets is not None:
             values = values.take(side.offsets, axis=dimension)
@@ -104,16 +103,16 @@ def _scatter(values: NDArray[Any], rows: _Stretch, columns: _Stretch, block: NDA
         store_rounded(block, index, values.transpose(1, 3, 0, 2))
 
 
-def by_slabs(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: int | None) -> None:
+def by_slabs(axes: Axes, quantity: GridQuantity, out: NDArray[Any], threads: int | None) -> None:
     n, row_axis, m, column_axis = axes.values()
     if isinstance(row_axis, range) and row_axis.step < 0:
         row_axis, out = row_axis[::-1], out[:, ::-1]
-    quantity = Quantity(*bound, log)
 
     def run(
         tests: Axis, first_row: int, sizes: Axis, first_column: int, values: NDArray[Any]
     ) -> None:
-        rows, columns = Run(first_row, "failures" in axes), Run(first_column, "spares" in axes)
+        rows = ConsecutiveAxis(first_row, "failures" in axes)
+        columns = ConsecutiveAxis(first_column, "spares" in axes)
         scratch = np.empty(WORKSPACE_SIZE)
         slab_grid(as_values(tests), rows, as_values(sizes), columns, quantity, values, scratch)
 
@@ -122,14 +121,14 @@ def by_slabs(axes: Axes, bound: Bound, log: bool, out: NDArray[Any], threads: in
         run(n, row_axis[0], m, column_axis[0], out)
         return
 
-    def tasks() -> Iterator[tuple[_Stretch, _Stretch, Box]]:
-        for rows in _stretches(row_axis, MAX_ROWS):
-            for columns in _stretches(column_axis, MAX_COLUMNS):
+    def tasks() -> Iterator[tuple[_Side, _Side, Box]]:
+        for rows in _sides(row_axis, MAX_ROWS):
+            for columns in _sides(column_axis, MAX_COLUMNS):
                 cells = rows.length * max(columns.length, WIDTH) + _SETUP_CELLS
                 for box in boxes((len(n), len(m)), max(_TASK_CELLS // cells, 1)):
                     yield rows, columns, box
 
-    def fill(task: tuple[_Stretch, _Stretch, Box]) -> None:
+    def fill(task: tuple[_Side, _Side, Box]) -> None:
         rows, columns, box = task
         block = out[box[0], :, box[1]]
         direct = rows.offsets is None and columns.offsets is None and has_contiguous_rows(block)
