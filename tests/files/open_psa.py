@@ -42,12 +42,16 @@ def model(*definitions):
     return f'<opsa-mef><define-fault-tree name="plant">\n{lines}\n</define-fault-tree></opsa-mef>\n'
 
 
+def read_paths(*paths, mission_time=8760, types=None, top=None, encoding=None):
+    return read_open_psa(paths, mission_time, types or {}, top, encoding)
+
+
 def read_files(*contents, **options):
     """From a.xml, b.xml and so on, in the current folder."""
     paths = [Path(f"{letter}.xml") for letter in "abcdef"[: len(contents)]]
     for path, content in zip(paths, contents, strict=True):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_open_psa(paths, **options)
+    return read_paths(*paths, **options)
 
 
 def read(*definitions, **options):

@@ -1,9 +1,10 @@
-"""A table as a C99 header that needs only the standard library."""
+"""Writing a table as a C99 header that needs only the standard library."""
 
 import math
 import re
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -11,32 +12,16 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import holds_targets
 from npi_fast.errors import TooLargeError
+from npi_fast.storage.folders import replacing
 from npi_fast.tables.lookups import read_selection
 from npi_fast.tables.rows import Table
-from npi_fast.tables.specification import Specification
 
-# 25 MB of source, which a compiler takes in seconds; and 8 MB of flash.
-MOST_VALUES = 1_000_000
-
+_MOST_VALUES = 1_000_000  # 25 MB of source, which a compiler takes in seconds; and 8 MB of flash
 _C_TYPES = {"float64": "double", "float32": "float", "int64": "int64_t"}
 
 
-def check_size(specification: Specification) -> None:
-    values = specification.cells * len(specification.variables)
-    if values > MOST_VALUES:
-        raise TooLargeError(
-            f"a C header holds at most {MOST_VALUES:,} values, but this table has {values:,}; "
-            "sweep a smaller range, or count failures and spares"
-        )
-
-
-def _identifier(stem: str) -> str:
-    name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
-    return name if name[:1].isalpha() else f"table_{name}".rstrip("_")
-
-
 def _parameter_names(axes: Iterable[str]) -> dict[str, str]:
-    """An axis may be named after a type, and so hold what C does not take."""
+    """A distinct C identifier for each axis, whose name may hold any character of a type's."""
     names: dict[str, str] = {}
     for axis in axes:
         name = re.sub(r"\W", "_", axis, flags=re.ASCII)
@@ -66,7 +51,7 @@ def _write_array(name: str, dtype: str, values: Iterable[Any], file: TextIO) -> 
 
 
 def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
-    """What C makes of each label with the suffix f; or the label, if that could mean another number."""
+    """An axis's labels rounded to C floats, but for any that could then mean another number."""
     floats = labels.astype(np.float32)
     _, groups, sizes = np.unique(floats, return_inverse=True, return_counts=True)
     # 0.99999999f is 1, and a caller who gives 1 must not get a neighbour's value.
@@ -75,7 +60,7 @@ def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _axis_step(prefix: str, name: str, axis: Any) -> str:
-    """C that folds one axis into `index`, or returns -1."""
+    """The C code that finds a value along one axis and folds it into `index`, or returns -1."""
     if isinstance(axis, range):
         least, most = sorted((axis[0], axis[-1]))
         find = (
@@ -92,8 +77,8 @@ def _axis_step(prefix: str, name: str, axis: Any) -> str:
     return textwrap.indent(f"{find}index = index * {len(axis)} + i;\n", "    ")
 
 
-def write_c_header(table: Table, stem: str, file: TextIO) -> None:
-    specification, prefix = table.specification, _identifier(stem)
+def _write_header(table: Table, prefix: str, file: TextIO) -> None:
+    specification = table.specification
     members, axes = specification.members, specification.axes
     in_c = _parameter_names(axes)
     parameters = ", ".join(f"{_C_TYPES[members[name].dtype]} {in_c[name]}" for name in axes)
@@ -127,3 +112,15 @@ def write_c_header(table: Table, stem: str, file: TextIO) -> None:
             f"    return index < 0 ? {absent} : {array}[index];\n}}\n\n"
         )
     file.write("#endif\n")
+
+
+def write_c_header(table: Table, target: Path) -> None:
+    """Write a table as C arrays and look-up functions, whose names start with the file's."""
+    if (values := table.specification.cells * len(table.specification.variables)) > _MOST_VALUES:
+        raise TooLargeError(
+            f"a C header holds at most {_MOST_VALUES:,} values, but this table has {values:,}; "
+            "sweep a smaller range, or count failures and spares"
+        )
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", target.stem).strip("_")
+    with replacing(target) as temporary, temporary.open("w", encoding="ascii") as file:
+        _write_header(table, stem if stem[:1].isalpha() else f"table_{stem}".rstrip("_"), file)

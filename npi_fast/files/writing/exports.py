@@ -1,4 +1,4 @@
-"""Exporting a stored table."""
+"""Exporting a stored table as Parquet, CSV or a C header."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
@@ -8,7 +8,7 @@ from typing import Any
 from npi_fast.core.arguments import as_flag, show
 from npi_fast.core.progress import Progress, tracking
 from npi_fast.errors import missing_extra
-from npi_fast.files.writing import c_header
+from npi_fast.files.writing.c_header import write_c_header
 from npi_fast.files.writing.rows import batches_of, checked_destination, write_csv
 from npi_fast.storage.folders import PathLike, folder_at, replacing
 from npi_fast.storage.stored import StoredTable, stored_table
@@ -97,15 +97,12 @@ def export_table(
     table = stored_table(folder_at(path, storage_options))
     specification, written = table.specification, 0
     if format == "c":
-        c_header.check_size(specification)
-        with replacing(target) as temporary, temporary.open("w", encoding="ascii") as file:
-            c_header.write_c_header(table, target.stem, file)
+        write_c_header(table, target)
         return specification.cells
-
     chunks = specification.members[specification.variables[0]].chunk_count
     with tracking(progress, "Exporting", chunks) as advance, replacing(target) as temporary:
 
-        def counted() -> Iterator[Columns]:
+        def each_chunk() -> Iterator[Columns]:
             nonlocal written
             for columns in all_rows(table):
                 yield columns
@@ -113,12 +110,9 @@ def export_table(
                 advance(1)
 
         if format == "parquet":
-            _write_parquet(table, counted(), temporary)
+            _write_parquet(table, each_chunk(), temporary)
         else:
             with temporary.open("w", encoding="utf-8", newline="") as file:
-                write_csv(
-                    list(specification.members),
-                    chain.from_iterable(map(batches_of, counted())),
-                    file,
-                )
+                batches = chain.from_iterable(map(batches_of, each_chunk()))
+                write_csv(list(specification.members), batches, file)
     return written

@@ -1,4 +1,4 @@
-"""Rows as Parquet."""
+"""Writing a command's rows as Parquet, with each column's type found from its values."""
 
 import datetime
 from collections.abc import Iterable, Sequence
@@ -26,19 +26,13 @@ _TYPES = {
 }
 
 
-def _kinds(column: Any) -> set[Any]:
-    if isinstance(column, pyarrow.ChunkedArray):
-        return {column.type}
-    return {type(value) for value in column if value is not None and value != ""}
+def _arrow_type(found: set[Any]) -> Any:
+    """The Arrow type of a column with these Python or Arrow types; text if they are mixed."""
+    in_arrow = (kind for kind in found if isinstance(kind, pyarrow.DataType))
+    return next(in_arrow, _TYPES.get(frozenset(found), pyarrow.string()))
 
 
-def _type_of(kinds: set[Any]) -> Any:
-    """A column of mixed kinds is text."""
-    own = [kind for kind in kinds if isinstance(kind, pyarrow.DataType)]
-    return own[0] if own else _TYPES.get(frozenset(kinds), pyarrow.string())
-
-
-def _array(column: Any, kind: Any) -> Any:
+def _arrow_array(column: Any, kind: Any) -> Any:
     if isinstance(column, pyarrow.ChunkedArray):
         return column
     if kind == pyarrow.string():
@@ -47,16 +41,21 @@ def _array(column: Any, kind: Any) -> Any:
 
 
 def write_parquet(names: Sequence[str], batches: Iterable[Batch], path: Path) -> None:
-    """A column is a list, or an Arrow array, which keeps its type."""
-    kinds: dict[str, set[Any]] = {name: set() for name in names}
+    """Write batches of rows as Parquet. A column is a list, or an Arrow array with its own type."""
+    found: dict[str, set[Any]] = {name: set() for name in names}
 
-    def note_kinds(batch: Batch) -> None:
+    def note_types(batch: Batch) -> None:
         for name in names:
-            kinds[name] |= _kinds(batch[name])
+            if isinstance(column := batch[name], pyarrow.ChunkedArray):
+                found[name].add(column.type)
+            else:
+                found[name] |= {
+                    type(value) for value in column if value is not None and value != ""
+                }
 
-    with spooled(batches, note_kinds) as typed, path.open("wb") as file:
-        schema = pyarrow.schema([(name, _type_of(kinds[name])) for name in names])
+    with spooled(batches, note_types) as typed, path.open("wb") as file:
+        schema = pyarrow.schema([(name, _arrow_type(found[name])) for name in names])
         with pyarrow.parquet.ParquetWriter(file, schema) as writer:
             for batch in typed:
-                arrays = [_array(batch[column.name], column.type) for column in schema]
+                arrays = [_arrow_array(batch[column.name], column.type) for column in schema]
                 writer.write_table(pyarrow.Table.from_arrays(arrays, schema=schema))

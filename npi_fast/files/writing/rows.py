@@ -1,9 +1,4 @@
-"""Rows as CSV or JSON, at full precision. A batch is a list of values for each column.
-
-Checking a file that the user has asked us to write.
-
-Batches that wait in a temporary file, for a writer that must see them all before it starts.
-"""
+"""Writing rows as CSV or JSON at full precision, and the checks and spool that writers share."""
 
 import json
 import math
@@ -22,23 +17,7 @@ from npi_fast.files.sheets import Dialect, shown
 from npi_fast.storage.failures import without_password
 from npi_fast.storage.folders import PathLike, local_path
 
-
-def checked_destination(destination: PathLike, overwrite: bool) -> Path:
-    target, shown = local_path(destination), os.fspath(destination)
-    if target is None:
-        raise ValueError(f"the output must be a local file, not {without_password(shown)}")
-    if target.exists() and not target.is_file():
-        raise TableExistsError(f"{shown} exists and is not a plain file")
-    if target.exists() and not overwrite:
-        raise TableExistsError(
-            f"{shown} already exists; to replace it, add {Option('overwrite', True)}"
-        )
-    if not target.parent.is_dir():
-        raise ValueError(f"the folder of {shown} does not exist")
-    return target
-
-
-Batch = Mapping[str, Sequence[Any]]
+Batch = Mapping[str, Sequence[Any]]  # some rows, as a list of values for each column
 
 MOST_WORKBOOK_ROWS = 2**20
 _ROWS_AT_ONCE = 2**15  # as Python objects and text, a row takes about 500 bytes
@@ -55,11 +34,27 @@ _QUOTE = re.compile(r"""["'\[{]""")  # within quotes or brackets a formula may h
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # a spreadsheet may split at any of these
 _COMMA_NUMBER = re.compile(r"[+-]?[\d.]+,\d+(e[+-]?\d+)? ?%?", re.IGNORECASE)
 _PLAIN = Dialect()
-_NEEDS_CARE = '",;|\t\r\n=+-@'
+_NEEDS_CARE = '",;|\t\r\n=+-@'  # text with none of these is written as it is
+
+
+def checked_destination(destination: PathLike, overwrite: bool) -> Path:
+    """The local path of an output file, once it is sure that the file may be written there."""
+    target, shown = local_path(destination), os.fspath(destination)
+    if target is None:
+        raise ValueError(f"the output must be a local file, not {without_password(shown)}")
+    if target.exists() and not target.is_file():
+        raise TableExistsError(f"{shown} exists and is not a plain file")
+    if target.exists() and not overwrite:
+        raise TableExistsError(
+            f"{shown} already exists; to replace it, add {Option('overwrite', True)}"
+        )
+    if not target.parent.is_dir():
+        raise ValueError(f"the folder of {shown} does not exist")
+    return target
 
 
 def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
-    """NumPy columns as batches of plain values."""
+    """Cut columns of NumPy arrays into batches of plain Python values."""
     length = len(next(iter(columns.values())))
     for start in range(0, length, _ROWS_AT_ONCE):
         yield {
@@ -68,6 +63,7 @@ def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
 
 
 def _could_be_formula(text: str) -> bool:
+    """Whether a spreadsheet that opens a CSV file might run this text as a formula."""
     start = text.lstrip(" ")[:1]
     if start not in _FORMULA_STARTS or _NUMBER.fullmatch(text):
         return False
@@ -101,7 +97,7 @@ def write_csv(
     headings: Sequence[str] | None = None,
     dialect: Dialect = _PLAIN,
 ) -> None:
-    """`headings` stand for the names in the header, and need not be distinct."""
+    """Write the columns `names` as delimited text, under their own names or under `headings`."""
     delimiter, end = dialect.delimiter, dialect.line_end
     header = delimiter.join(_csv_text(heading, dialect) for heading in headings or names)
     file.write(dialect.opening + header + end)
@@ -131,7 +127,7 @@ def write_json(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> 
 
 @contextmanager
 def spooled(batches: Iterable[Batch], look: Callable[[Batch], object]) -> Iterator[Iterator[Batch]]:
-    """The same batches, once `look` has seen each."""
+    """Show `look` every batch first, then give the batches again, from a temporary file."""
     with tempfile.TemporaryFile() as file:
         count = 0
         for batch in batches:
@@ -141,9 +137,9 @@ def spooled(batches: Iterable[Batch], look: Callable[[Batch], object]) -> Iterat
         file.seek(0)
         with tracking(None, "Writing", count) as advance:
 
-            def again() -> Iterator[Batch]:
+            def read_back() -> Iterator[Batch]:
                 for _ in range(count):
                     yield pickle.load(file)
                     advance(1)
 
-            yield again()
+            yield read_back()

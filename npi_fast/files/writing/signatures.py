@@ -15,16 +15,17 @@ from npi_fast.storage.folders import PathLike, replacing
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 
-def _decimal(share: mpq) -> str:
-    """17 digits of the share and of its distance from 1, which sets a small failure probability."""
+def _decimal_text(share: mpq) -> str:
+    """A probability as text, with 17 digits both of itself and of its distance from 1."""
     if share in (0, 1):
         return str(share)
-    with localcontext() as context:
-        context.prec = 16 + math.ceil(int(1 / (1 - share)).bit_length() * math.log10(2))
+    # The distance from 1 sets a small failure probability.
+    with localcontext(prec=16 + math.ceil(int(1 / (1 - share)).bit_length() * math.log10(2))):
         return str(Decimal(int(share.numerator)) / Decimal(int(share.denominator)))
 
 
 def signature_columns(signature: SurvivalSignature, values: list[Any]) -> dict[str, list[Any]]:
+    """A column of working components for each type, and `values` as the column `Probability`."""
     if PROBABILITY_COLUMN in signature.types:
         raise ValueError(f"a type cannot be called {PROBABILITY_COLUMN} in this layout")
     counts = np.indices(signature.table.shape).reshape(len(signature.types), -1).tolist()
@@ -32,7 +33,7 @@ def signature_columns(signature: SurvivalSignature, values: list[Any]) -> dict[s
 
 
 def csv_columns(signature: SurvivalSignature) -> dict[str, list[Any]]:
-    return signature_columns(signature, list(map(_decimal, signature._exact_entries)))
+    return signature_columns(signature, list(map(_decimal_text, signature._exact_entries)))
 
 
 def write_signature(

@@ -1,4 +1,4 @@
-"""Rows as an xlsx workbook. Text is never a formula, and a number keeps every digit."""
+"""Writing rows as an xlsx workbook. Text is never a formula, and a number keeps every digit."""
 
 import datetime
 import math
@@ -29,8 +29,8 @@ _TIME_FORMATS = {
 }
 
 
-class _Whole(float):
-    """XlsxWriter prints 16 digits, but a double needs up to 17."""
+class _FullPrecision(float):
+    """A float that formats with every digit: XlsxWriter prints 16, but a double needs up to 17."""
 
     def __format__(self, _: str) -> str:
         return float.__repr__(self).removesuffix(".0")
@@ -39,16 +39,13 @@ class _Whole(float):
 def _fits_a_number(value: Any) -> bool:
     if isinstance(value, Decimal):
         return value.is_finite() and Decimal(repr(float(value))) == value
-    # A spreadsheet shows 15 digits, so a longer serial number would seem changed.
-    return (
-        abs(value) <= 10**15
-        if type(value) is int
-        else type(value) is float and math.isfinite(value)
-    )
+    if type(value) is int:  # a spreadsheet shows 15 digits, so a longer serial would seem changed
+        return abs(value) <= 10**15
+    return type(value) is float and math.isfinite(value)
 
 
 def _fits_a_time(value: Any) -> bool:
-    """A workbook has no time zones, nothing finer than a millisecond, and no date before 1900."""
+    """Whether a workbook can hold a date or time: with no zone, in milliseconds, after 1900."""
     exact = getattr(value, "tzinfo", None) is None and getattr(value, "microsecond", 0) % 1000 == 0
     return type(value) in _TIME_FORMATS and exact and getattr(value, "year", 1901) > 1900
 
@@ -57,29 +54,28 @@ def _too_large(what: str) -> TooLargeError:
     return TooLargeError(f"a workbook holds at most {what}; write CSV or Parquet instead")
 
 
-def _write_rows(book: Any, rows: Iterable[Sequence[Any]], widths: Sequence[int]) -> None:
+def _write_sheet(book: Any, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     sheet = book.add_worksheet("results")
     sheet.freeze_panes(1, 0)
-    for place, width in enumerate(widths):
-        sheet.set_column(place, place, width)
+    for column, heading in enumerate(headings):
+        # Wide enough for the heading, and for a date, which would otherwise show as ####.
+        sheet.set_column(column, column, min(max(len(heading) + 2, 12), 40))
     style = cache(lambda code: book.add_format({"num_format": code}))
-    for number, row in enumerate(rows):
-        for place, cell in enumerate(row):
+    for number, row in enumerate(chain([headings], rows)):
+        for column, cell in enumerate(row):
             value, code = value_of(cell), cell.code if type(cell) is Formatted else None
             if _fits_a_number(value):
-                sheet.write_number(number, place, _Whole(value), code and style(code))
+                sheet.write_number(number, column, _FullPrecision(value), code and style(code))
             elif isinstance(value, bool):
-                sheet.write_boolean(number, place, value)
+                sheet.write_boolean(number, column, value)
             elif _fits_a_time(value):
-                sheet.write_datetime(
-                    number, place, value, style(code or _TIME_FORMATS[type(value)])
-                )
+                code = code or _TIME_FORMATS[type(value)]
+                sheet.write_datetime(number, column, value, style(code))
             elif text := "" if value is None else str(value):
                 if len(text.encode("utf-16-le", "replace")) > 2 * _LONGEST_TEXT:
-                    raise _too_large(
-                        f"{_LONGEST_TEXT:,} characters in a cell, and row {number + 1} has more"
-                    )
-                sheet.write_string(number, place, text)
+                    limit = f"{_LONGEST_TEXT:,} characters in a cell"
+                    raise _too_large(f"{limit}, and row {number + 1} has more")
+                sheet.write_string(number, column, text)
 
 
 def write_workbook(
@@ -87,7 +83,6 @@ def write_workbook(
 ) -> None:
     if len(names) > _MOST_COLUMNS:
         raise _too_large(f"{_MOST_COLUMNS:,} columns")
-
     height = 1
 
     def count(batch: Batch) -> None:
@@ -96,8 +91,6 @@ def write_workbook(
         if height > MOST_WORKBOOK_ROWS:
             raise _too_large(f"{MOST_WORKBOOK_ROWS:,} rows")
 
-    # Wide enough for the heading, and for a date, which would otherwise show as ####.
-    widths = [min(max(len(heading) + 2, 12), 40) for heading in headings]
     with (
         spooled(batches, count) as counted,
         tempfile.TemporaryDirectory() as folder,
@@ -107,7 +100,7 @@ def write_workbook(
         options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         book = xlsxwriter.Workbook(file, options)
         try:
-            _write_rows(book, chain([headings], rows), widths)
+            _write_sheet(book, headings, rows)
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None  # the OSError that it wraps

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import npi_fast as npi
-from npi_fast.files.reading.open_psa.model import is_open_psa, read_open_psa
+from npi_fast.files.reading.open_psa.model import is_open_psa
 from tests.files.open_psa import (
     event,
     failure,
@@ -15,6 +15,7 @@ from tests.files.open_psa import (
     parameter,
     read,
     read_files,
+    read_paths,
     refused,
     tag,
 )
@@ -140,7 +141,7 @@ AFTER_A_SPARK = tag("ite", tag("test-initiating-event", name="spark"), 0.5, 0.1)
     ],
 )
 def test_event_trees_are_left_out_with_one_warning(files):
-    with pytest.warns(npi.NPIWarning, match="^the event trees of a.xml.* were left out$") as heard:
+    with pytest.warns(npi.NPIWarning, match=r"event trees of a\.xml.* left out$") as heard:
         assert read_files(*files)[1] == EXPECTED
     assert len(heard) == 1
 
@@ -185,6 +186,6 @@ def test_a_file_past_the_limit_or_given_twice():
     with Path("large.xml").open("wb") as file:
         file.truncate(2**26 + 1)
     with refused("limit of 64 MiB", kind=npi.TooLargeError):
-        read_open_psa([Path("large.xml")])
+        read_paths(Path("large.xml"))
     with refused("given twice"):
-        read_open_psa([Path("large.xml"), Path("large.xml").absolute()])
+        read_paths(Path("large.xml"), Path("large.xml").absolute())

@@ -79,7 +79,7 @@ def test_private_groups_with_parameters():
 def test_a_member_may_be_declared_without_a_value():
     pumps = group("beta-factor", [0.2])
     assert failure(ALL_FAIL, event("a", "<label>A</label>"), pumps) == failure(ALL_FAIL, pumps)
-    with refused("'a' is defined twice, first at a.xml, line 3", "common-cause", line=4):
+    with refused("'a'", "defined twice", "a.xml, line 3", "common-cause", line=4):
         read(ALL_FAIL, event("a", 0.1), pumps)
 
 
@@ -108,11 +108,10 @@ def test_types_take_a_groups_events_and_not_its_members():
 )
 def test_a_member_that_is_in_no_gate(member, used, definition, hint):
     pumps = group("beta-factor", [0.1], ["p1", member], 0.001)
-    ending = f"; did you mean '{hint}'?" if hint else ""
-    with pytest.warns(npi.NPIWarning) as heard:
+    with pytest.warns(npi.NPIWarning, match=f"line 3: '{member}'.*'pumps'.*in no gate") as heard:
         read(gate("top", tag("and", "p1", used)), pumps, definition)
-    subject = f"a.xml, line 3: '{member}', a member of the CCF group 'pumps',"
-    assert [str(x.message) for x in heard] == [f"{subject} is in no gate of the model{ending}"]
+    hints = [str(x.message).partition("did you mean ")[2] for x in heard]
+    assert hints == [f"'{hint}'?" if hint else ""]
 
 
 def test_a_private_group_does_not_reach_public_events():

@@ -6,6 +6,7 @@ import math
 import operator
 import random
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 
@@ -89,7 +90,7 @@ def test_several_files_in_any_order():
     data = tag("opsa-mef", tag("model-data", *EVENTS))
     for files in [(logic, data), (data, logic)]:
         assert read_files(*files)[1] == {"a": npi.Known(failure=0.1), "b": npi.Known(failure=0.25)}
-    with refused("c.xml, line 1: 'a' is defined twice, first at b.xml, line 1"):
+    with refused("c.xml, line 1", "'a'", "defined twice", "b.xml, line 1"):
         read_files(logic, data, data)
     with refused("no gate is defined"):
         read_files(data)
@@ -114,7 +115,7 @@ def test_private_names_and_paths():
 
 
 def test_a_private_name_is_hidden_from_outside():
-    with refused("'x', used by the gate 'top', is not defined", "'plant.left.x'", line=2):
+    with refused("'x'", "'top'", "not defined", "'plant.left.x'", line=2):
         read(gate("top", "x"), component("left", event("x", 0.1), role="private"))
 
 
@@ -140,7 +141,8 @@ def test_a_type_has_a_value_only_if_its_events_agree():
     values = [[0.1], [tag("div", 1, 10)], [0.1], [0.2], [0.1], []]
     events = [event(name, *value) for name, value in zip("abcdef", values, strict=True)]
     types = {"same": iter("ab"), "different": ["c", "plant.d"], "partial": ("e", "f")}
-    tree, tests = read(gate("top", tag("or", *"abcdef")), *events, types=types)
+    Path("a.xml").write_text(model(gate("top", tag("or", *"abcdef")), *events))
+    tree, tests, *_ = npi.read_system("a.xml", types=types)
     assert tests == {"same": npi.Known(failure=0.1)}
     assert {name: set(listed) for name, listed in tree.types.items()} == {
         "same": {"a", "b"},
@@ -166,13 +168,14 @@ def test_choosing_a_top():
     [
         ({"x": ["top"]}, "lists the gate 'top'"),
         ({"x": ["ghost"]}, "ghost"),
-        ({"x": "a"}, "a list of events"),
+        pytest.param({"x": "a"}, "'x' must be a list", id="types2-a list of events"),
         (["a"], "types must map"),
     ],
 )
 def test_bad_types(types, words):
+    Path("a.xml").write_text(model(gate("top", "a"), *EVENTS))
     with refused(words):
-        read(gate("top", "a"), *EVENTS, types=types)
+        npi.read_system("a.xml", types=types)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Expressions, laws and units in Open-PSA models."""
+"""Expressions, failure models and units in Open-PSA models."""
 
 import random
 from fractions import Fraction
@@ -323,7 +323,7 @@ def test_arithmetic_within_one_unit_needs_no_warning(expression, unit, expected)
 
 
 def test_a_frequency_as_a_probability():
-    with pytest.warns(npi.NPIWarning, match="line 3: .* is in years-1, and was read as written"):
+    with pytest.warns(npi.NPIWarning, match="line 3: .*years-1.*as written"):
         assert value(parameter("yearly"), *UNITS) == npi.Known(failure=0.0876)
 
 
@@ -394,7 +394,7 @@ def test_parameters_have_their_own_names_and_scopes():
 
 @pytest.mark.parametrize("time", [-1, float("nan"), float("inf"), None, True, [1, 2], "long"])
 def test_bad_mission_time(time):
-    with refused("mission_time must be one number of hours"):
+    with refused("mission_time", "hours"):
         value(0.1, mission_time=time)
 
 

@@ -1,4 +1,7 @@
-"""Common-cause groups: each member fails by any of the events of the subgroups that hold it."""
+"""The common-cause failure (CCF) groups of an Open-PSA model, expanded into gates and events.
+
+Each subgroup of members has an event that fails them all. A member is an OR gate of those events.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -7,123 +10,131 @@ from gmpy2 import comb
 
 from npi_fast.core.arguments import listing, show
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.files.reading.open_psa.elements import Element, suggestion
-from npi_fast.files.reading.open_psa.expressions import Values
+from npi_fast.files.reading.open_psa.elements import Element, spelling_hint
+from npi_fast.files.reading.open_psa.expressions import ExpressionEvaluator
 from npi_fast.files.reading.open_psa.gates import Gate
-from npi_fast.files.reading.open_psa.operations import Number, bounded, shown, total
-from npi_fast.files.reading.open_psa.scopes import Definition, Names
+from npi_fast.files.reading.open_psa.operations import Number, cap_bits, number_text, total
+from npi_fast.files.reading.open_psa.scopes import Definition, SymbolTable
 
-# Of members in the events of subgroups, for the whole tree: what one group of 16 has.
-MOST_MEMBERSHIPS = 2**19
-
+_MOST_MEMBERSHIPS = 2**19  # the sizes of all subgroups in a tree, summed: what one group of 16 has
 _MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 _PHI_TOLERANCE = 1e-3  # published factors are rounded
 _MOST_HINTS = 8  # each searches all the events
 
 
-class Group:
-    """Made in the context of its definition. `settle` follows that of the values."""
+class CommonCauseGroup:
+    """One CCF group. Make it during `SymbolTable.walk`, and evaluate it after the parameters."""
 
-    def __init__(self, definition: Definition, members: list[Definition], values: Values) -> None:
-        self.definition, self.members = definition, members
+    def __init__(
+        self, definition: Definition, symbols: SymbolTable, expressions: ExpressionEvaluator
+    ) -> None:
+        self.definition, self.members = definition, symbols.members[definition]
         element = definition.element
         self._model = element.choice("model", _MODELS)
-        if len(members) < 2:
+        if len(self.members) < 2:
             raise element.fault(f"{definition} must have at least 2 members")
         factors = []
         for child in element.children:
             if child.tag not in ("members", "distribution"):
                 factors += child.children if child.tag == "factors" else [child]
-        self._factors, self._distribution = self._by_level(factors), definition.only("distribution")
+        self._factors = self._sort_by_level(factors)
+        self._distribution = definition.only_child("distribution")
         for holder in (self._distribution, *self._factors):
-            values.add(holder, definition)
-        self.chances: dict[int, Number] = {}  # of each subgroup of a size
+            expressions.add(holder, definition)
+        self.probabilities: dict[int, Number] = {}  # of a subgroup's event, by the subgroup's size
 
-    def _by_level(self, factors: Sequence[Element]) -> list[Element]:
-        """The factors in order. One with no level is of the level after the one before it."""
+    def _sort_by_level(self, factors: Sequence[Element]) -> list[Element]:
+        """The <factor> of each level, in order. One that states no level follows the one before."""
         size, group = len(self.members), self.definition
         is_beta = self._model == "beta-factor"
         levels = range(size if is_beta else 2 if self._model == "MGL" else 1, size + 1)
-        rule = f"{group} takes a factor for each level from {levels[0]} to {size}"
-        rule = f"{group} takes one factor, of level 2 or {size}" if is_beta else rule
+        takes = f"{group} takes a factor for each level from {levels[0]} to {size}"
+        takes = f"{group} takes one factor, of level 2 or {size}" if is_beta else takes
         found, level = {}, levels[0] - 1
         for factor in factors:
             if factor.tag != "factor":
                 raise factor.misplaced(f"a <factor> in {group}")
-            level = factor.whole("level") if "level" in factor.attributes else level + 1
+            level = factor.integer("level") if "level" in factor.attributes else level + 1
             level = size if is_beta and level == 2 else level
             if level not in levels or level in found:
                 which = "another" if level in found else "one"
-                raise factor.fault(f"{rule}, but has {which} of level {level}")
+                raise factor.fault(f"{takes}, but has {which} of level {level}")
             found[level] = factor
         for level in levels:
             if level not in found:
-                raise group.element.fault(f"{rule}, but lacks level {level}; a factor may be 0")
+                raise group.element.fault(f"{takes}, but lacks level {level}; a factor may be 0")
         return [found[level] for level in levels]
 
-    def settle(self, values: Values) -> None:
-        chance = values.probability(self._distribution, self.definition)
-        factors = [values.probability(x, self.definition, "factor") for x in self._factors]
+    def evaluate(self, expressions: ExpressionEvaluator) -> None:
+        """Work out `probabilities` from the group's distribution and factors."""
+        of_member = expressions.probability(self._distribution, self.definition)
+        factors = [expressions.probability(x, self.definition, "factor") for x in self._factors]
         shares = self._shares(factors)
         # Leaving out the levels that cannot occur keeps a large group small.
-        self.chances = {k: bounded(x * chance) for k, x in shares.items() if x or k == 1}
+        self.probabilities = {k: cap_bits(x * of_member) for k, x in shares.items() if x or k == 1}
 
     def _shares(self, factors: list[Number]) -> dict[int, Number]:
-        """For each size of subgroup, the probability of its event over that of a member."""
+        """By a subgroup's size, the probability of its event divided by that of a member."""
         size, group = len(self.members), self.definition
         if self._model == "beta-factor":
             return {1: 1 - factors[0], size: factors[0]}
         if self._model == "phi-factor":
             if abs((whole := total(*factors)) - 1) > _PHI_TOLERANCE:
-                warn(f"{group.element.place}: the factors of {group} sum to {shown(whole)}, not 1")
+                found = f"sum to {number_text(whole)}, not 1"
+                warn(f"{group.element.place}: the factors of {group} {found}")
             return dict(enumerate(factors, 1))
         if self._model == "MGL":
-            reached = itertools.accumulate(factors, lambda a, b: bounded(a * b), initial=1)
+            reached = itertools.accumulate(factors, lambda a, b: cap_bits(a * b), initial=1)
             levels = [a * (1 - b) for a, b in zip(reached, [*factors, 0], strict=True)]
         else:
             weights = [k * factor for k, factor in enumerate(factors, 1)]
             if not (whole := total(*weights)):
                 raise group.element.fault(f"the factors of {group} are all 0")
             levels = [weight / whole for weight in weights]
-        return {k: x and bounded(x) / comb(size - 1, k - 1) for k, x in enumerate(levels, 1)}
-
-    def expand(self, gates: dict[str, Gate], names: Names) -> dict[str, Number]:
-        """Add a gate for each member, and give the probabilities of the events under them."""
-        causes: dict[str, list[str]] = {member.name: [] for member in self.members}
-        short = {member.name: member.element.name for member in self.members}
-        events = {}
-        for size, chance in self.chances.items():
-            for subgroup in itertools.combinations(causes, size):
-                label = "all" if size == len(causes) else "+".join(short[x] for x in subgroup)
-                events[event := names.fresh(self.definition, label)] = chance
-                for member in subgroup:
-                    causes[member].append(event)
-        gates.update({member: ("or", inputs) for member, inputs in causes.items()})
-        return events
+        return {k: x and cap_bits(x) / comb(size - 1, k - 1) for k, x in enumerate(levels, 1)}
 
 
-def warn_of_idle_members(groups: Sequence[Group], gates: dict[str, Gate]) -> None:
-    """A member that is in no gate is mostly a slip, which loses the common cause."""
+def _warn_of_unused_members(groups: Sequence[CommonCauseGroup], gates: dict[str, Gate]) -> None:
+    """Warn of each member that is in no gate: mostly a slip, which loses the common cause."""
     members = {member.name: member for group in groups for member in group.members}
     inputs = {name for gate in gates.values() if isinstance(gate, tuple) for name in gate[1]}
-    idle = [name for name in members if name not in inputs]
-    for name in idle[:_MOST_HINTS]:
+    unused = [name for name in members if name not in inputs]
+    for name in unused[:_MOST_HINTS]:
         events, member = sorted(inputs.difference(gates, members)), members[name]
-        hint = suggestion(name, events, lambda path: path.rpartition(".")[2].casefold())
+        hint = spelling_hint(name, events, lambda path: path.rpartition(".")[2].casefold())
         subject = f"{member.element.place}: {show(name)}, a member of {member.group},"
         warn(f"{subject} is in no gate of the model{hint}")
-    if rest := idle[_MOST_HINTS:]:
+    if rest := unused[_MOST_HINTS:]:
         warn(f"other members of CCF groups are in no gate, {len(rest):,} in all: {listing(rest)}")
 
 
-def check_memberships(groups: Sequence[Group]) -> None:
-    count = 0
-    for group in groups:
-        for size in group.chances:
-            if (count := count + size * comb(len(group.members), size)) > MOST_MEMBERSHIPS:
+def expand_groups(
+    groups: list[CommonCauseGroup], gates: dict[str, Gate], used: set[str], symbols: SymbolTable
+) -> dict[str, Number]:
+    """Add to `gates` a gate for each member, and give the probabilities of the events under those.
+
+    A group is expanded only if one of its members is in `used`.
+    """
+    needed = [group for group in groups if any(x.name in used for x in group.members)]
+    count, events = 0, {}
+    for group in needed:
+        for size in group.probabilities:
+            if (count := count + size * comb(len(group.members), size)) > _MOST_MEMBERSHIPS:
                 raise group.definition.element.fault(
                     f"{group.definition}, of {len(group.members)} members, takes the common-cause "
-                    f"events past the limit of {MOST_MEMBERSHIPS} members in all; use the "
+                    f"events past the limit of {_MOST_MEMBERSHIPS} members in all; use the "
                     "beta-factor model, or factors of 0 for the higher levels",
                     TooLargeError,
                 )
+    _warn_of_unused_members([*needed, *groups], gates)
+    for group in needed:
+        causes: dict[str, list[str]] = {member.name: [] for member in group.members}
+        short = {member.name: member.element.name for member in group.members}
+        for size, probability in group.probabilities.items():
+            for subgroup in itertools.combinations(causes, size):
+                label = "all" if size == len(causes) else "+".join(short[x] for x in subgroup)
+                events[event := symbols.new_name(group.definition, label)] = probability
+                for member in subgroup:
+                    causes[member].append(event)
+        gates.update({member: ("or", inputs) for member, inputs in causes.items()})
+    return events

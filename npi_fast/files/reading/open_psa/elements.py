@@ -1,6 +1,6 @@
-"""An XML file as elements, which are checked as they are read and know their lines for messages.
+"""Parsing an Open-PSA file into XML elements, each checked against the format's syntax.
 
-expat has no limit on depth, gives line numbers, and opens no file or address by itself.
+The parser is expat: it has no limit on depth, gives line numbers, and opens no file or address.
 """
 
 import codecs
@@ -10,7 +10,6 @@ import sys
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 from xml.parsers import expat
 
 from npi_fast.core.arguments import show
@@ -24,75 +23,64 @@ _ENCODING = re.compile(rb"""\s*+<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([^"'>]+)
 _STANDING_ALONE = '<?xml version="1.0" standalone="yes"?>'
 _REMARKS = frozenset(["label", "attributes", "attribute"])
 _ABOUT_XML = re.compile(r"xmlns|(xmlns|xml|xsi):.*|.*:(schema|noNamespaceSchema)Location")
-_WHOLE = re.compile(r"\+?[0-9]{1,15}")
-_TRUTHS = {"true": True, "false": False, "1": True, "0": False}
+_INTEGER = re.compile(r"\+?[0-9]{1,15}")
+_BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 _MANY = sys.maxsize
 
-
-class Rule(NamedTuple):
-    fewest: int  # elements inside, not counting a label and attributes
-    most: int
-    required: frozenset[str]
-    allowed: frozenset[str]
-
-
-def _rules(
-    tags: str, fewest: int, most: int, required: str = "", optional: str = ""
-) -> dict[str, Rule]:
-    needed = frozenset(required.split())
-    return dict.fromkeys(tags.split(), Rule(fewest, most, needed, needed.union(optional.split())))
-
-
-_RULES = {
-    **_rules("opsa-mef", 0, _MANY, optional="name"),
-    **_rules("model-data", 0, _MANY),
-    **_rules("define-fault-tree", 0, _MANY, "name"),
-    **_rules("define-component", 0, _MANY, "name", "role"),
-    **_rules("define-gate", 1, 1, "name", "role"),
-    **_rules("define-basic-event define-house-event", 0, 1, "name", "role"),
-    **_rules("define-parameter", 1, 1, "name", "role unit"),
-    **_rules("define-CCF-group", 3, _MANY, "name model"),
-    **_rules("label", 0, 0),
-    **_rules("attributes", 0, _MANY),
-    **_rules("attribute", 0, 0, "name value", "type"),
+# For some tags: the fewest and the most elements inside, not counting remarks; and the attributes,
+# of which those with a question mark are optional.
+_SYNTAX = {
+    "opsa-mef": (0, _MANY, "name?"),
+    "model-data": (0, _MANY, ""),
+    "define-fault-tree": (0, _MANY, "name"),
+    "define-component": (0, _MANY, "name role?"),
+    "define-gate": (1, 1, "name role?"),
+    "define-basic-event define-house-event": (0, 1, "name role?"),
+    "define-parameter": (1, 1, "name role? unit?"),
+    "define-CCF-group": (3, _MANY, "name model"),
+    "label": (0, 0, ""),
+    "attributes": (0, _MANY, ""),
+    "attribute": (0, 0, "name value type?"),
     # Common-cause groups
-    **_rules("members factors", 1, _MANY),
-    **_rules("distribution", 1, 1),
-    **_rules("factor", 1, 1, optional="level"),
-    # Formulas
-    **_rules("gate basic-event house-event", 0, 0, "name"),
-    **_rules("event", 0, 0, "name", "type"),
-    **_rules("constant", 0, 0, "value"),
-    **_rules("and or xor iff nand nor", 1, _MANY),
-    **_rules("not", 1, 1),
-    **_rules("imply", 2, 2),
-    **_rules("atleast", 1, _MANY, "min"),
-    **_rules("cardinality", 1, _MANY, "min max"),
+    "members factors": (1, _MANY, ""),
+    "distribution": (1, 1, ""),
+    "factor": (1, 1, "level?"),
+    # Formulas: the inputs of gates, and the kinds of gate
+    "gate basic-event house-event": (0, 0, "name"),
+    "event": (0, 0, "name type?"),
+    "constant": (0, 0, "value"),
+    "and or xor iff nand nor": (1, _MANY, ""),
+    "not": (1, 1, ""),
+    "imply": (2, 2, ""),
+    "atleast": (1, _MANY, "min"),
+    "cardinality": (1, _MANY, "min max"),
     # Expressions
-    **_rules("bool int float", 0, 0, "value"),
-    **_rules("parameter", 0, 0, "name", "unit"),
-    **_rules("system-mission-time", 0, 0, optional="unit"),
-    **_rules("test-initiating-event test-functional-event", 0, 0, "name", "state"),
-    **_rules("pi", 0, 0),
-    **_rules("neg abs ceil floor sqrt exp log log10", 1, 1),
-    **_rules("acos asin atan cos cosh sin sinh tan tanh", 1, 1),
-    **_rules("add sub mul div min max mean switch", 1, _MANY),
-    **_rules("mod pow eq df lt gt leq geq case bin", 2, 2),
-    **_rules("ite", 3, 3),
-    **_rules("exponential", 2, 4),
-    **_rules("GLM Weibull", 4, 4),
-    **_rules("periodic-test", 4, 11),
-    **_rules("uniform-deviate normal-deviate gamma-deviate beta-deviate", 2, 2),
-    **_rules("lognormal-deviate", 2, 3),
-    **_rules("histogram", 2, _MANY),
+    "bool int float": (0, 0, "value"),
+    "parameter": (0, 0, "name unit?"),
+    "system-mission-time": (0, 0, "unit?"),
+    "test-initiating-event test-functional-event": (0, 0, "name state?"),
+    "pi": (0, 0, ""),
+    "neg abs ceil floor sqrt exp log log10 acos asin atan cos cosh sin sinh tan tanh": (1, 1, ""),
+    "add sub mul div min max mean switch": (1, _MANY, ""),
+    "mod pow eq df lt gt leq geq case bin": (2, 2, ""),
+    "ite": (3, 3, ""),
+    "exponential": (2, 4, ""),
+    "GLM Weibull": (4, 4, ""),
+    "periodic-test": (4, 11, ""),
+    "uniform-deviate normal-deviate gamma-deviate beta-deviate": (2, 2, ""),
+    "lognormal-deviate": (2, 3, ""),
+    "histogram": (2, _MANY, ""),
 }
-# These act only along sequences, so a fault tree by itself is the same without them.
+_CHILD_COUNTS = {tag: row[:2] for tags, row in _SYNTAX.items() for tag in tags.split()}
+_ATTRIBUTES = {tag: row[2].split() for tags, row in _SYNTAX.items() for tag in tags.split()}
+_REQUIRED = {tag: {x for x in names if x[-1] != "?"} for tag, names in _ATTRIBUTES.items()}
+# These act only along the sequences of an event tree, so a fault tree is the same without them.
 _OF_EVENT_TREES = (
     "define-event-tree define-initiating-event define-initiating-event-group define-rule "
     "define-consequence define-consequence-group define-functional-event define-sequence "
     "define-branch"
 )
-_EVENT_TREE_LAYER = frozenset(_OF_EVENT_TREES.split())
+_EVENT_TREE_TAGS = frozenset(_OF_EVENT_TREES.split())
 _REFUSED = {
     "substitutions are not applied, so write the rule as gates": "define-substitution",
     "a mission has one phase": "define-alignment define-mission define-phase",
@@ -104,6 +92,8 @@ _UNSUPPORTED = {tag: reason for reason, tags in _REFUSED.items() for tag in tags
 
 @dataclass(eq=False, repr=False, slots=True)
 class Element:
+    """An XML element, with its file and line for messages."""
+
     tag: str
     attributes: dict[str, str]
     file: str
@@ -128,28 +118,29 @@ class Element:
     def misplaced(self, expected: str) -> ValueError:
         return self.fault(f"expected {expected}, not <{self.tag}>")
 
+    def _bad_value(self, attribute: str, expected: str) -> ValueError:
+        found = show(self.attributes[attribute].strip())
+        return self.fault(f"the {attribute} of <{self.tag}> must be {expected}, not {found}")
+
     def choice(self, attribute: str, known: Collection[str]) -> str | None:
-        """The attribute's value, which must be one of those known, or None if it is left out."""
+        """An attribute's value, which must be one of `known`; or None if it is left out."""
         if attribute not in self.attributes:
             return None
         if (value := self.attributes[attribute].strip()) not in known:
-            rule = f"the {attribute} of <{self.tag}> must be one of {', '.join(known)}"
-            raise self.fault(f"{rule}, not {show(value)}")
+            raise self._bad_value(attribute, f"one of {', '.join(known)}")
         return value
 
-    def whole(self, attribute: str) -> int:
-        if not _WHOLE.fullmatch(text := self.attributes[attribute].strip()):
-            rule = f"the {attribute} of <{self.tag}> must be a whole number"
-            raise self.fault(f"{rule}, not {show(text)}")
+    def integer(self, attribute: str) -> int:
+        if not _INTEGER.fullmatch(text := self.attributes[attribute].strip()):
+            raise self._bad_value(attribute, "a whole number")
         return int(text)
 
-    def truth(self) -> bool:
-        text = self.attributes["value"].strip()
-        if text.lower() not in _TRUTHS:
-            raise self.fault(f"the value of <{self.tag}> must be true or false, not {show(text)}")
-        return _TRUTHS[text.lower()]
+    def boolean(self) -> bool:
+        if (text := self.attributes["value"].strip().lower()) not in _BOOLEANS:
+            raise self._bad_value("value", "true or false")
+        return _BOOLEANS[text]
 
-    def inside_out(self) -> Iterable["Element"]:
+    def post_order(self) -> Iterable["Element"]:
         """This element and all within it, each after its children, without recursion."""
         backwards, waiting = [], [self]
         while waiting:
@@ -158,15 +149,17 @@ class Element:
         return reversed(backwards)
 
 
-def suggestion(written: str, known: Iterable[str], key: Callable[..., str] = str.casefold) -> str:
-    """The end of a message about a word that may be misspelt."""
+def spelling_hint(
+    written: str, known: Iterable[str], key: Callable[..., str] = str.casefold
+) -> str:
+    """The "did you mean" that ends a message, or "" if no known word is like `written`."""
     folded = {key(word): word for word in known}
     close = difflib.get_close_matches(key(written)[:100], folded, 1, 0.75)
     return f"; did you mean {show(folded[close[0]])}?" if close else ""
 
 
 def _declared_code_page(data: bytes, path: Path) -> str | None:
-    """None for Unicode, whose bytes say which kind they are more reliably than the declaration."""
+    """The code page that an XML declaration names, if any."""
     if not (declared := _ENCODING.match(data)):
         return None
     name = declared[1].decode("latin-1")
@@ -177,31 +170,26 @@ def _declared_code_page(data: bytes, path: Path) -> str | None:
             return None
         advice = f"give the right one, such as {Option('encoding', 'cp1252')}"
         raise ValueError(f"{path} declares the unknown encoding {show(name)}; {advice}") from None
+    # The bytes tell one form of Unicode from another more reliably than the declaration does.
     return None if codec.startswith("utf") or codec == "ascii" else codec
 
 
-def _xml_text(path: Path, encoding: str | None) -> str:
-    """Text for the parser, with every line where it was, and a declaration of our own."""
-    data = read_bytes(path, _MOST_BYTES)
-    text = decode_text(data, path, encoding or _declared_code_page(data, path))
-    if declaration := _DECLARATION.match(text):
-        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
-    return _STANDING_ALONE + text.rstrip()
-
-
-def _check_attributes(element: Element, rule: Rule) -> None:
+def _check_attributes(element: Element) -> None:
+    allowed = [name.removesuffix("?") for name in _ATTRIBUTES[element.tag]]
     for name in element.attributes:
-        if name not in rule.allowed and not _ABOUT_XML.fullmatch(name):
-            hint = suggestion(name, rule.allowed)
+        if name not in allowed and not _ABOUT_XML.fullmatch(name):
+            hint = spelling_hint(name, allowed)
             raise element.fault(f"<{element.tag}> has the unknown attribute {show(name)}{hint}")
-    for name in sorted(rule.required - element.attributes.keys()):
+    for name in sorted(_REQUIRED[element.tag] - element.attributes.keys()):
         raise element.fault(f"<{element.tag}> lacks the attribute {show(name)}")
 
 
-class _Reader:
+class _ElementParser:
+    """An expat parser, with handlers that check and build the `Element`s of one file."""
+
     def __init__(self, file: str, text: str, left_out: set[Element]) -> None:
         self.file, self.left_out = file, left_out
-        self.open = [Element("", {}, file, 1, [])]  # the document, and the elements within it
+        self.open = [Element("", {}, file, 1, [])]  # the document, and the unclosed elements in it
         self.prefix = ""  # of the root's namespace
         self.ampersands = text.count("&")
         self.parser = parser = expat.ParserCreate()
@@ -227,17 +215,17 @@ class _Reader:
         element = Element(tag, attributes, self.file, self.parser.CurrentLineNumber, [])
         parent = self.open[-1]
         self.open.append(element)
-        if tag in _EVENT_TREE_LAYER or parent in self.left_out:
-            if tag.startswith("define-") and tag not in _EVENT_TREE_LAYER:
+        if tag in _EVENT_TREE_TAGS or parent in self.left_out:
+            if tag.startswith("define-") and tag not in _EVENT_TREE_TAGS:
                 raise element.fault(f"<{tag}> does not belong in <{parent.tag}>")
             self.left_out.add(element)
             return
         if tag in _UNSUPPORTED:
             raise element.fault(f"{element} is not supported: {_UNSUPPORTED[tag]}")
-        if (rule := _RULES.get(tag)) is None:
-            raise element.fault(f"unknown element <{tag[:60]}>{suggestion(tag, _RULES)}")
-        if attributes.keys() != rule.required:
-            _check_attributes(element, rule)
+        if (required := _REQUIRED.get(tag)) is None:
+            raise element.fault(f"unknown element <{tag[:60]}>{spelling_hint(tag, _REQUIRED)}")
+        if attributes.keys() != required:
+            _check_attributes(element)
         if tag in _REMARKS or parent.tag in _REMARKS:
             # A remark holds nothing that counts, so that leaving it out loses nothing.
             is_listed = parent.tag == "attributes"
@@ -249,7 +237,7 @@ class _Reader:
     def end(self, _: str) -> None:
         if (element := self.open.pop()) in self.left_out:
             return
-        fewest, most = _RULES[element.tag][:2]
+        fewest, most = _CHILD_COUNTS[element.tag]
         if not fewest <= (found := len(element.children)) <= most:
             span = f"at least {fewest}" if most == _MANY else f"{fewest} to {most}"
             count = most if fewest == most else span
@@ -262,7 +250,7 @@ class _Reader:
             raise place.fault(f"stray text {show(text.strip())} in <{self.open[-1].tag}>")
 
     def entity(self, name: str, is_parameter: bool, value: str | None, *_: str | None) -> None:
-        """Only an entity of plain text is allowed, which cannot multiply."""
+        """Refuse the declaration of an XML entity unless it is plain text, which cannot multiply."""
         if value is None:
             advice = "give all of the model's files together"
             raise self.here().fault(f"the external entity {show(name)} is not read; {advice}")
@@ -276,12 +264,15 @@ class _Reader:
             raise self.here().fault(f"the default of {show(name)} is too long", TooLargeError)
 
 
-def parse(path: Path, encoding: str | None, left_out: set[Element]) -> Element:
-    """The root element, without remarks. Event trees, and all within them, go to `left_out`."""
-    text = _xml_text(path, encoding)
-    reader = _Reader(str(path), text, left_out)
+def parse_xml(path: Path, encoding: str | None, left_out: set[Element]) -> Element:
+    """A file's root element, without labels or other remarks. Event trees go to `left_out`."""
+    data = read_bytes(path, _MOST_BYTES)
+    text = decode_text(data, path, encoding or _declared_code_page(data, path))
+    if declaration := _DECLARATION.match(text):  # ours replaces it, and lines keep their numbers
+        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
+    reader = _ElementParser(str(path), text, left_out)
     try:
-        reader.parser.Parse(text, True)
+        reader.parser.Parse(_STANDING_ALONE + text.rstrip(), True)
     except expat.ExpatError as error:
         problem, inner = expat.ErrorString(error.code), reader.open[-1]
         within = f", in the <{inner.tag}> of line {inner.line}" if inner.tag else ""

@@ -1,4 +1,7 @@
-"""What a model defines, and which definition a name means in each fault tree and component."""
+"""The definitions of an Open-PSA model, and which of them a name means in each scope.
+
+A scope is a container (a fault tree or a component), or the model around all containers.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,11 +10,10 @@ from graphlib import CycleError, TopologicalSorter
 
 from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError
-from npi_fast.files.reading.open_psa.elements import Element, suggestion
+from npi_fast.files.reading.open_psa.elements import Element, spelling_hint
 
 # Each private name repeats its containers' names, and each generated one its gate's.
-LONGEST_NAME = 1000
-
+_LONGEST_NAME = 1000
 _DATA = ("define-basic-event", "define-house-event", "define-parameter")
 _PARTS = (*_DATA, "define-gate", "define-CCF-group", "define-component")
 _CONTENTS = {
@@ -20,49 +22,44 @@ _CONTENTS = {
     "define-fault-tree": _PARTS,
     "define-component": _PARTS,
 }
+# Gates, basic events and house events share the namespace "event".
+_NAMESPACES = {"define-parameter": "parameter", "define-CCF-group": "group"}
 
-# Events of all kinds share their names. Parameters, groups and containers each have their own.
-_SPACES = {"define-parameter": "parameter", "define-CCF-group": "group"}
-Key = tuple[str, str]
+_Key = tuple[str, str]  # a namespace and a name
 
 
 @dataclass(eq=False, slots=True)
 class Definition:
-    kind: str  # "gate", "basic-event", "house-event", "parameter", "CCF-group" or a container's
-    name: str  # the full path, if it is private
+    """A gate, event, parameter, common-cause group or container that a model defines."""
+
+    kind: str  # "gate", "basic-event", "house-event", "parameter", "CCF-group" or "container"
+    name: str  # the full path, if it is private; a container's is its path and a final dot
     element: Element
-    inner: "Scope | None" = None  # of a container
-    group: "Definition | None" = None  # of a member
+    is_private: bool
+    contents: dict[_Key, "Definition"] = field(default_factory=dict)  # of a container
+    group: "Definition | None" = None  # the common-cause group that this event is a member of
 
     def __str__(self) -> str:
         return f"the {self.kind.replace('-', ' ')} {show(self.name)}"
 
-    def only(self, tag: str) -> Element:
+    def only_child(self, tag: str) -> Element:
         found = [child for child in self.element.children if child.tag == tag]
         if len(found) != 1:
             raise self.element.fault(f"{self} must have one <{tag}>")
         return found[0]
 
-
-@dataclass(eq=False, slots=True)
-class Scope:
-    """A fault tree, a component, or the model around them."""
-
-    path: str
-    is_private: bool
-    own: dict[Key, Definition] = field(default_factory=dict)
-
-    def follow(self, space: str, path: list[str]) -> Definition | None:
+    def follow(self, namespace: str, path: list[str]) -> "Definition | None":
+        """The definition at a path of names below this container, if there is one."""
         scope = self
         for name in path[:-1]:
-            if not ((container := scope.own.get(("container", name))) and container.inner):
+            if ("container", name) not in scope.contents:
                 return None
-            scope = container.inner
-        return scope.own.get((space, path[-1]))
+            scope = scope.contents["container", name]
+        return scope.contents.get((namespace, path[-1]))
 
 
-def in_order(uses: Mapping[Definition, Iterable[Definition]]) -> list[Definition]:
-    """The definitions, each after those that it uses. A cycle is refused."""
+def topological_order(uses: Mapping[Definition, Iterable[Definition]]) -> list[Definition]:
+    """The definitions, each after those that it uses. A cycle raises an error that names it."""
     try:
         return [*TopologicalSorter(uses).static_order()]
     except CycleError as error:
@@ -73,129 +70,121 @@ def in_order(uses: Mapping[Definition, Iterable[Definition]]) -> list[Definition
     raise cycle[0].element.fault(f"{cycle[0]} depends on itself, in the cycle {' -> '.join(names)}")
 
 
-def _name_and_privacy(element: Element, scope: Scope) -> tuple[str, bool]:
-    if not element.name:
-        raise element.fault(f"<{element.tag}> has an empty name")
-    role = element.choice("role", ("public", "private"))
-    return element.name, role == "private" if role else scope.is_private
-
-
-def _twice(element: Element, name: str, first: Definition) -> ValueError:
+def _defined_twice(element: Element, name: str, first: Definition) -> ValueError:
     hint = "; a common-cause group gives its members their value" * (element.tag == "basic-event")
     return element.fault(f"{show(name)} is defined twice, first at {first.element.place}{hint}")
 
 
-class Names:
-    def __init__(self, roots: Sequence[Element], types: Collection[str]) -> None:
-        self.model = Scope("", False)
-        self.defined: dict[Key, Definition] = {}
-        self.members: dict[Definition, list[Definition]] = {}
-        # The containers around the current place that define each name, the innermost last.
-        self._near: dict[Key, list[Scope]] = {}
-        self._roots, self._types = roots, types
-        groups = [group for root in roots for group in self._collect(root)]
-        for group, scope in groups:
-            self._add_members(group, scope)
+class SymbolTable:
+    """All the definitions in a model's files, for look-up by name."""
 
-    def _collect(self, root: Element) -> Iterator[tuple[Definition, Scope]]:
-        """Define all that one file holds, and give its common-cause groups."""
-        waiting = [(element, root.tag, self.model) for element in reversed(root.children)]
+    def __init__(self, roots: Sequence[Element], type_names: Collection[str]) -> None:
+        self.defined: dict[_Key, Definition] = {}  # all but the containers
+        self.members: dict[Definition, list[Definition]] = {}  # of each common-cause group
+        self._model = Definition("container", "", roots[0], False)
+        self._roots, self._type_names = roots, type_names
+        # For each name, the scopes around the current definition that have it, the innermost last.
+        self._enclosing: dict[_Key, list[Definition]] = {}
+        groups = []
+        waiting = [(x, root.tag, self._model) for root in roots for x in root.children][::-1]
         while waiting:
-            element, container, scope = waiting.pop()
-            if element.tag not in _CONTENTS[container]:
-                raise element.fault(f"<{element.tag}> does not belong in <{container}>")
-            if element.tag in _CONTENTS:
-                inner = scope if element.tag == "model-data" else self._open(element, scope)
-                waiting += [(child, element.tag, inner) for child in reversed(element.children)]
-            elif (definition := self._define(element, scope)).kind == "CCF-group":
-                yield definition, scope
+            element, parent, scope = waiting.pop()
+            if element.tag not in _CONTENTS[parent]:
+                raise element.fault(f"<{element.tag}> does not belong in <{parent}>")
+            definition = scope if element.tag == "model-data" else self._define(element, scope)
+            if definition.kind == "container":
+                waiting += [(x, element.tag, definition) for x in reversed(element.children)]
+            elif definition.kind == "CCF-group":
+                groups.append((definition, scope))
+        for group, scope in groups:
+            members = group.only_child("members").children
+            self.members[group] = [self._add_member(x, group, scope) for x in members]
 
-    def _open(self, element: Element, scope: Scope) -> Scope:
-        name, is_private = _name_and_privacy(element, scope)
-        if first := scope.own.get(("container", name)):
-            raise _twice(element, name, first)
-        path = f"{scope.path}{name}."[: LONGEST_NAME + 1]  # too long only for what is private
-        inner = Scope(path, is_private)
-        scope.own["container", name] = Definition("container", name, element, inner)
-        return inner
-
-    def _define(self, element: Element, scope: Scope) -> Definition:
-        space = _SPACES.get(element.tag, "event")
-        short, is_private = _name_and_privacy(element, scope)
-        name = scope.path + short if is_private else short
-        if len(name) > LONGEST_NAME:
-            limit = f"is longer than the limit of {LONGEST_NAME} characters"
+    def _define(self, element: Element, scope: Definition) -> Definition:
+        if not (short := element.name):
+            raise element.fault(f"<{element.tag}> has an empty name")
+        role = element.choice("role", ("public", "private"))
+        is_private = role == "private" if role else scope.is_private
+        if element.tag in _CONTENTS:
+            if first := scope.contents.get(key := ("container", short)):
+                raise _defined_twice(element, short, first)
+            path = f"{scope.name}{short}."[: _LONGEST_NAME + 1]  # too long only for what is private
+            return scope.contents.setdefault(
+                key, Definition("container", path, element, is_private)
+            )
+        namespace = _NAMESPACES.get(element.tag, "event")
+        name = scope.name + short if is_private else short
+        if len(name) > _LONGEST_NAME:
+            limit = f"is longer than the limit of {_LONGEST_NAME} characters"
             raise element.fault(f"the name {show(name)} {limit}", TooLargeError)
-        if first := self.defined.get((space, name)) or scope.own.get((space, short)):
-            raise _twice(element, name, first)
-        definition = Definition(element.tag.removeprefix("define-"), name, element)
-        self.defined[space, name] = scope.own[space, short] = definition
+        if first := self.defined.get((namespace, name)) or scope.contents.get((namespace, short)):
+            raise _defined_twice(element, name, first)
+        definition = Definition(element.tag.removeprefix("define-"), name, element, is_private)
+        self.defined[namespace, name] = scope.contents[namespace, short] = definition
         return definition
 
-    def _add_members(self, group: Definition, scope: Scope) -> None:
-        """A member may have been declared, for its label, but its value is the group's."""
-        self.members[group] = []
-        for element in group.only("members").children:
-            if element.tag != "basic-event":
-                raise element.misplaced("a <basic-event> as a member")
-            path = element.name.split(".")
-            member = scope.follow("event", path)
-            if member is None and (len(path) > 1 or not scope.is_private):
-                member = self.find("event", element.name)
-            if member is None:
-                member = self._define(element, scope)
-            elif member.group is not None:
-                raise element.fault(f"{member} is already a member of {member.group}")
-            elif member.kind != "basic-event" or member.element.children:
-                raise _twice(element, member.name, member)
-            member.group = group
-            self.members[group].append(member)
+    def _add_member(self, element: Element, group: Definition, scope: Definition) -> Definition:
+        """Find or define the basic event that a common-cause group lists as a member."""
+        if element.tag != "basic-event":
+            raise element.misplaced("a <basic-event> as a member")
+        member = scope.follow("event", path := element.name.split("."))
+        if member is None and (len(path) > 1 or not scope.is_private):
+            member = self.find("event", element.name)
+        if member is None:
+            member = self._define(element, scope)
+        elif member.group is not None:
+            raise element.fault(f"{member} is already a member of {member.group}")
+        elif member.kind != "basic-event" or member.element.children:
+            # A member may have been declared, for its label, but its value is the group's.
+            raise _defined_twice(element, member.name, member)
+        member.group = group
+        return member
 
-    def in_context(self) -> Iterator[Definition]:
-        """Each definition. Until the next one, `find` sees names as that definition does."""
-        steps = [(self.model, True)]
+    def walk(self) -> Iterator[Definition]:
+        """Yield each definition. Until the next, `find` looks up names from that one's scope."""
+        steps = [(self._model, True)]
         while steps:
-            scope, is_entered = steps.pop()
-            for key in scope.own:
-                if is_entered:
-                    self._near.setdefault(key, []).append(scope)
-                else:
-                    self._near[key].pop()
-            if is_entered:
-                yield from scope.own.values()
-                steps.append((scope, False))
-                steps += [(x.inner, True) for x in reversed(scope.own.values()) if x.inner]
+            scope, is_entering = steps.pop()
+            if not is_entering:
+                for key in scope.contents:
+                    self._enclosing[key].pop()
+                continue
+            for key in scope.contents:
+                self._enclosing.setdefault(key, []).append(scope)
+            yield from scope.contents.values()
+            steps.append((scope, False))
+            steps += [(x, True) for x in reversed(scope.contents.values()) if x.contents]
 
-    def find(self, space: str, name: str) -> Definition | None:
-        """By its name in the nearest container, its local path, its public name or its full path."""
-        if near := self._near.get((space, name)):
-            return near[-1].own[space, name]
+    def find(self, namespace: str, name: str) -> Definition | None:
+        """Look up a name: in the nearest scope, as a local path, as public, then as a full path."""
+        if scopes := self._enclosing.get((namespace, name)):
+            return scopes[-1].contents[namespace, name]
         path = name.split(".")
-        holders = self._near.get(("container", path[0]))
-        local = holders[-1].follow(space, path) if holders else None
-        return local or self.defined.get((space, name)) or self.model.follow(space, path)
+        scopes = self._enclosing.get(("container", path[0]))
+        local = scopes[-1].follow(namespace, path) if scopes else None
+        return local or self.defined.get((namespace, name)) or self._model.follow(namespace, path)
 
-    def hint(self, space: str, name: str) -> str:
-        """The end of a message about a name that is not found."""
-        known = [other for within, other in self.defined if within == space]
+    def hint(self, namespace: str, name: str) -> str:
+        """A suggestion for the end of the message that a name is not defined; it may be empty."""
+        known = [other for within, other in self.defined if within == namespace]
         for other in known:
             if other.endswith(f".{name}"):
                 return f"; from outside its container, a private one is {show(other)}"
-        return suggestion(name, known[:10_000])
+        return spelling_hint(name, known[:10_000])
 
     @cached_property
-    def _taken(self) -> set[str]:
-        """All names, defined or not. Listing them walks the whole model, and most imply nothing."""
-        elements = (element for root in self._roots for element in root.inside_out())
+    def _used_names(self) -> set[str]:
+        # Listed on demand, since that walks the whole model, and most models need no new name.
+        elements = (element for root in self._roots for element in root.post_order())
         written = (element.name for element in elements if "name" in element.attributes)
-        return {*written, *self._types, *(name for _, name in self.defined)}
+        return {*written, *self._type_names, *(name for _, name in self.defined)}
 
-    def fresh(self, owner: Definition, label: str) -> str:
-        """A name for a gate or an event that a definition implies, which is none of the user's."""
-        name = wish = f"{owner.name}[{label}]"
+    def new_name(self, owner: Definition, label: str) -> str:
+        """An unused name such as `owner[label]`, for a gate or event that `owner` implies."""
+        name = preferred = f"{owner.name}[{label}]"
         count = 1
-        while name in self._taken:
+        while name in self._used_names:
             count += 1
-            name = f"{wish} ({count})"
-        self._taken.add(name)
+            name = f"{preferred} ({count})"
+        self._used_names.add(name)
         return name

@@ -1,13 +1,13 @@
-"""TOML or JSON as nested values that know their place, so that a message can name it."""
+"""Reading TOML or JSON as nested values that know their keys, so that errors can name them."""
 
 import json
 import re
 import tomllib
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from npi_fast.core.arguments import as_count, show
 from npi_fast.errors import TooLargeError, warn
@@ -25,6 +25,7 @@ _LONG_KEY = re.compile(
     r"""(?m)(?:^|[{,\[])[ \t]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
     r"[ \t]*+\.[ \t]*+){32}"
 )
+_Result = TypeVar("_Result")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -36,8 +37,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-class Entry(NamedTuple):
-    """A value, and its place such as `subsystems[2].k`. Lists are counted from 1."""
+class FileValue(NamedTuple):
+    """A value in a TOML or JSON file, with its place, such as `subsystems[2].k`, counted from 1."""
 
     value: Any
     place: str
@@ -45,28 +46,31 @@ class Entry(NamedTuple):
     def fault(self, message: str) -> ValueError:
         return ValueError(f"{self.place}: {message}" if self.place else message)
 
-    def blamed(self) -> AbstractContextManager[None]:
-        return blaming(self.place)
+    def check(self, function: Callable[..., _Result], *arguments: Any, **keywords: Any) -> _Result:
+        """Call a function, and put this value's place before any ValueError that it raises."""
+        with blaming(self.place):
+            return function(*arguments, **keywords)
 
     def expected(self, what: str) -> ValueError:
         kinds = {dict: "a table", list: "a list", type(None): "null"}
         return self.fault(f"expected {what}, not {kinds.get(type(self.value)) or show(self.value)}")
 
-    def table(self) -> dict[str, "Entry"]:
+    def table(self) -> dict[str, "FileValue"]:
         if not isinstance(self.value, dict):
             raise self.expected("a table of keys and values")
-        with self.blamed():
-            table = _without_repeats([(key.strip(), value) for key, value in self.value.items()])
+        table = self.check(_without_repeats, [(key.strip(), x) for key, x in self.value.items()])
         prefix = f"{self.place}." if self.place else ""
-        return {key: Entry(value, prefix + key) for key, value in table.items()}
+        return {key: FileValue(value, prefix + key) for key, value in table.items()}
 
-    def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, "Entry"]:
-        """A table with these keys, under any of their usual names, and no others but remarks.
+    def fields(
+        self, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> dict[str, "FileValue"]:
+        """The values of a table that has these keys, or synonyms, and no others but remarks.
 
-        An optional one that is null is left out.
+        An optional key whose value is null is left out.
         """
-        known, table = [*required, *optional], dict[str, Entry]()
-        for written, entry in self.table().items():
+        known, table = [*required, *optional], dict[str, FileValue]()
+        for written, value in self.table().items():
             key, meaning = written.casefold(), meaning_of(written)
             if key not in known and meaning is not None and meaning.rank < Rank.UNSURE:
                 key = meaning.term
@@ -76,7 +80,7 @@ class Entry(NamedTuple):
                 raise self.unknown("key", written, known)
             if key in table:
                 raise self.fault(f"{key} is given twice, the second time as {show(written)}")
-            table[key] = entry
+            table[key] = value
         for key in required:
             if key not in table:
                 raise self.fault(f"the key {show(key)} is missing")
@@ -86,22 +90,21 @@ class Entry(NamedTuple):
         hint = Names(known).hint(name) or f"; known: {', '.join(known[:12])}"
         return self.fault(f"unknown {what} {show(name)}{hint}")
 
-    def items(self) -> list["Entry"]:
+    def items(self) -> list["FileValue"]:
         if not isinstance(self.value, list):
             raise self.expected("a list")
-        return [Entry(value, f"{self.place}[{i}]") for i, value in enumerate(self.value, 1)]
+        return [FileValue(value, f"{self.place}[{i}]") for i, value in enumerate(self.value, 1)]
 
-    def text(self) -> str:
-        """A name. A whole number will do, so that 1 and "1" are the same node."""
+    def name(self) -> str:
+        """The value as a name. A whole number will do, so that 1 and "1" are the same node."""
         if isinstance(self.value, Decimal):
-            with self.blamed():
-                return str(as_count("a number as a name", self.value))
+            return str(self.check(as_count, "a number as a name", self.value))
         if type(self.value) not in (str, int) or not str(self.value).strip():
             raise self.expected("a name")
         return str(self.value).strip()
 
     def number(self) -> Any:
-        """Text is read as in a sheet where it can be, and all else is left as it is."""
+        """The number that text stands for, as in a sheet's cell; or else the value as it is."""
         if not isinstance(self.value, str | Decimal):
             return self.value
         text = cleaned(str(self.value))
@@ -118,19 +121,19 @@ class Entry(NamedTuple):
                 return read_number(text, None)
         return self.value
 
-    def whole(self) -> int:
+    def integer(self) -> int:
         if type(number := self.number()) in (int, Decimal):
             with suppress(ValueError):
                 return as_count("count", number)
         raise self.expected("a whole number from 0 to 1e15")
 
-    def flag(self) -> bool:
+    def boolean(self, meaning: str = "true or false") -> bool:
         if not isinstance(self.value, bool):
-            raise self.expected("true or false")
+            raise self.expected(meaning)
         return self.value
 
 
-def _parsed(text: str, is_json: bool) -> Any:
+def _parse(text: str, is_json: bool) -> Any:
     if is_json:
         return json.loads(text, parse_float=Decimal, object_pairs_hook=_without_repeats)
     if _LONG_KEY.search(text):
@@ -138,18 +141,18 @@ def _parsed(text: str, is_json: bool) -> Any:
     return tomllib.loads(text, parse_float=Decimal)
 
 
-def read_document(path: Path, encoding: str | None) -> Entry:
-    """JSON if the name ends in .json or the text starts with a brace, and otherwise TOML."""
+def read_document(path: Path, encoding: str | None) -> FileValue:
+    """Parse a file: as JSON if its name ends in .json or it starts with a brace, else as TOML."""
     text = decode_text(read_bytes(path, _MOST_BYTES), path, encoding)
     if fenced := _FENCED.fullmatch(text.rstrip()):  # as copied from a page
         text = fenced[1] + fenced[2]  # lines keep their numbers
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         try:
-            return Entry(_parsed(text, is_json), "")
+            return FileValue(_parse(text, is_json), "")
         except (json.JSONDecodeError, tomllib.TOMLDecodeError):
             # Text pasted from a page or a mail has no-break spaces, which neither format allows.
-            return Entry(_parsed(text.replace("\xa0", " "), is_json), "")
+            return FileValue(_parse(text.replace("\xa0", " "), is_json), "")
     except RecursionError:
         raise TooLargeError(f"{path} is nested too deeply to describe a system") from None
     except InvalidOperation:

@@ -1,10 +1,8 @@
-"""A sheet of test records, gathered by type.
-
-The columns of a sheet of test records: a type, its events, its data and its cost.
-"""
+"""Reading a sheet of test records: each type's events, its test data, and the cost of a test."""
 
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -13,61 +11,40 @@ from itertools import filterfalse
 from pathlib import Path
 from typing import Any, Literal
 
+from npi_fast.core import arguments
 from npi_fast.core.arguments import as_count, is_number, listing, show
 from npi_fast.errors import Option, TooLargeError, naming, warn
+from npi_fast.files import sheets
 from npi_fast.files.reading.formats import as_source, open_sheet
 from npi_fast.files.reading.formats.text import FilePath, as_path
 from npi_fast.files.reading.lifetimes.schema import TIMES, LifetimeSchema
 from npi_fast.files.reading.numerals import CURRENCY, cleaned, read_name, read_number
-from npi_fast.files.reading.sheets import columns
-from npi_fast.files.reading.sheets.columns import (
-    TESTS,
-    Column,
-    Field,
-    Match,
-    Needs,
-    count_column,
-    parse_probability,
-)
-from npi_fast.files.reading.sheets.headings import (
-    BRACKETS,
-    COUNTS,
-    LIFETIMES,
-    MEANS,
-    RECORDS,
-    TOTALS,
-    Rank,
-    plain_heading,
-    term_of,
-    words_of,
-)
+from npi_fast.files.reading.sheets import columns, headings
+from npi_fast.files.reading.sheets.columns import TESTS, Column, Field, Match
+from npi_fast.files.reading.sheets.headings import LIFETIMES, RECORDS, Rank, plain_heading, term_of
 from npi_fast.files.reading.sheets.logs import RESULT, Tally, parse_label
 from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, SheetReader, read_sheet
 from npi_fast.files.reading.sheets.row_checks import Rows
 from npi_fast.files.reading.sheets.schema import Schema
-from npi_fast.files.reading.systems.drafts import TestData, known, pieces_of, tested_and_worked
-from npi_fast.files.sheets import (
-    LOST_NUMBER,
-    PLACEHOLDER,
-    Row,
-    as_texts,
-    is_numeric,
-    text_of,
-    value_of,
-    why_lost,
-)
 from npi_fast.planning.search import as_amount
+from npi_fast.systems.known import Known
 
-# The second is of failing in a fault tree, and open elsewhere.
-FAILURE, PROBABILITY, RELIABILITY = CHANCES = ("failure_probability", "probability", "reliability")
+# A bare probability is that of failing in a fault tree, and ambiguous elsewhere.
+PROBABILITIES = ("failure_probability", "probability", "reliability")
+FAILURE, PROBABILITY, RELIABILITY = PROBABILITIES
 
-_NAMES = "type product_type part parts product events name"
+_MOST_ROWS = 10**5  # each is held, with its place; a log's are counted first
+_SUMMARIES = headings.TOTALS | headings.MEANS
+_AROUND_TOTAL = re.compile(r"^(sub|grand)[ -]?|s?\W*(\(.*\))?$")
+# A separator may stand within the brackets of a name, as in pumps[a,b].
+_LIST_ITEM = re.compile(r"(?:\w\[[^\[\]]*\]|[^,;|\r\n\t])+")
+_NAME_TERMS = "type product_type part parts product events name"
 _PLURAL = re.compile(r"(s|list|komponenten|bauteile|ereignisse)\b")
 _ALIASES = {PROBABILITY: FAILURE, "part": "events", "parts": "events", "name": "type"}
-_BLANK = re.compile(f"(?!#)({PLACEHOLDER.pattern})?", re.IGNORECASE)  # but not an error, as #N/A
-_UNNEEDED = re.compile(f"{_BLANK.pattern}|{LOST_NUMBER.pattern}", re.IGNORECASE)
-_NEEDS = Needs(TESTS)
-# These are of plain headings, which are in lower case.
+_BLANK = re.compile(f"(?!#)({sheets.PLACEHOLDER.pattern})?", re.IGNORECASE)  # not errors, as #N/A
+_UNNEEDED = re.compile(f"{_BLANK.pattern}|{sheets.LOST_NUMBER.pattern}", re.IGNORECASE)
+_NEEDS = columns.Needs(TESTS)
+# These three search the heading of a column of probabilities, in lower case.
 _HARMLESS = re.compile(r"per ?cent|(per|on|pro|1? ?/) ?(demand|anforderung|start|mission|test)s?\b")
 _SCALE_OR_RATE = re.compile(
     r"\b(pp[mb]|fits?|rates?|frequency|per|pro|per ?mille|promille|log(10)?|millions?|thousands?)\b|"
@@ -79,84 +56,117 @@ _PLAIN_WORDS = re.compile(
     r"avg|average|mean|median|point|estimate|value|prozent|pct|[%#]"
 )
 
+# (n, s), a Known or Lifetimes. A union would fail the type checks of programs that unpack the pairs.
+TestData = dict[str, Any]
+
+
+def split_names(text: str) -> list[str]:
+    """The items of a list that is written with commas, semicolons, bars or line breaks."""
+    return [name for item in _LIST_ITEM.findall(text) if (name := item.strip())]
+
+
+def part_of(counts: Mapping[str, int], part: str, rest: str, whole: str, total: int) -> int:
+    """The count `part` (s or k), as given or as `total` less `rest` (failures or spares)."""
+    given = {name: counts[name] for name in (part, rest) if name in counts}
+    for name, count in given.items():
+        if count > total:
+            raise ValueError(arguments.excess_message(name, whole, count, total))
+    if len(given) == 2 and sum(given.values()) != total:
+        found = ", ".join(f"{name} = {count}" for name, count in {**given, whole: total}.items())
+        raise ValueError(f"{part} and {rest} must add up to {whole}, but {found}")
+    return given[part] if part in given else total - given[rest]
+
+
+def n_and_s(counts: Mapping[str, int]) -> tuple[int, int]:
+    """The test data (n, s), from at least two of the counts n, s and failures."""
+    n = counts.get("n", sum(counts.values()))
+    s = part_of(counts, "s", "failures", "n", n)
+    return as_count("n", n), s
+
+
+def as_known(quantity: str, probability: Fraction) -> Known:
+    """A probability as a `Known`: of working if `quantity` is "reliability", else of failing."""
+    value = arguments.plain_target(arguments.target_text(probability))
+    return Known(reliability=value) if quantity == RELIABILITY else Known(failure=value)
+
 
 def _probability_flaw(field: Field) -> str | None:
-    """A column that the user has named may have any remark but a scale or a rate."""
+    """Why a column cannot be read as plain probabilities, to judge by its heading; or None."""
     heading, unit = (_HARMLESS.sub(" ", x) for x in (field.plain, plain_heading(field.unit)))
     if _SCALE_OR_RATE.search(f"{heading} {unit}"):
         return "is a rate, or has a scale. Give plain probabilities, or percentages"
-    remarks = words_of(" ".join([*BRACKETS.findall(heading), unit]))
+    remarks = headings.words_of(" ".join([*headings.BRACKETS.findall(heading), unit]))
     if field.is_named or all(map(_PLAIN_WORDS.fullmatch, remarks)):
         return None
     return f"may have a unit. If it holds plain probabilities, give {field.naming(field.term)}"
 
 
-def _cost(cell: Any, field: Field) -> Fraction:
-    value, text = value_of(cell), CURRENCY.sub("", cleaned(text_of(cell))).strip()
-    return as_amount("cost", value if is_number(value) else read_number(text, field.mark))
-
-
-def _name(cell: Any, _: Field) -> str | None:
-    return read_name(cell)
+def _parse_cost(cell: Any, field: Field) -> Fraction:
+    if not is_number(value := sheets.value_of(cell)):
+        value = read_number(CURRENCY.sub("", cleaned(sheets.text_of(cell))).strip(), field.mark)
+    return as_amount("cost", value)
 
 
 def _has_text(field: Field) -> bool:
-    return not all(map(is_numeric, field.texts))
+    return not all(map(sheets.is_numeric, field.texts))
 
 
-def lifetimes_advice() -> str:
+def _lifetimes_advice() -> str:
     return f"A sheet of times to failure goes after {Option('lifetimes')}"
 
 
-class RecordSchema(Schema):
-    vocabularies, aliases = (RECORDS, COUNTS), _ALIASES
+class _RecordSchema(Schema):
+    """The columns of a sheet of test records. With `count`, each row is one test."""
+
+    vocabularies, aliases = (RECORDS, headings.COUNTS), _ALIASES
 
     def __init__(self, chosen: Any, count: str | None, with_costs: bool) -> None:
-        """With `count`, each row is one test. Costs that are not needed are not checked either."""
-        name = Column("type", parse_label if count else _name, is_label=True)
+        name = Column("type", parse_label if count else lambda x, _: read_name(x), is_label=True)
         no_list, assumed = None if count else re.compile("[-–—]"), "no event was put into a type"
-        chance = Column("", parse_probability, None, _probability_flaw, _UNNEEDED, is_setting=True)
-        cost = _cost if with_costs else None if count else _name
-        columns = (
+        share = Column("", columns.parse_probability, None, _probability_flaw, _UNNEEDED)
+        # Costs that are not needed are not checked either.
+        cost = _parse_cost if with_costs else None if count else name.parse
+        possible = (
             name,
             replace(name, quantity="events", blank=no_list, assumed=assumed),
-            *(count_column(quantity, blank=_BLANK) for quantity in TESTS),
-            *(replace(chance, quantity=quantity) for quantity in CHANCES),
+            *(columns.count_column(quantity, blank=_BLANK) for quantity in TESTS),
+            *(replace(share, quantity=quantity, is_setting=True) for quantity in PROBABILITIES),
             Column("cost", cost, blank=_BLANK if with_costs else _UNNEEDED, is_setting=True),
             RESULT,
         )
-        super().__init__(columns, chosen, result=count)
-        for quantity in self.named.keys() & {*TESTS, *CHANCES} if count else ():
+        super().__init__(possible, chosen, result=count)
+        for quantity in self.named.keys() & {*TESTS, *PROBABILITIES} if count else ():
             option = naming(quantity, None)
             raise ValueError(f"{Option('count')} gives the test data, so leave out {option}")
 
     def fit(self, match: Match) -> int:
         found = [*match, *(field.term for field in match.free())]
-        names = sum(term in _NAMES.split() for term in found)
+        names = sum(term in _NAME_TERMS.split() for term in found)
         has_counts = not _NEEDS.unsettled(_NEEDS.ranked(columns.candidates_of(match)))
-        if names and (has_counts or {"result", *CHANCES} & {*found}):
+        if names and (has_counts or {"result", *PROBABILITIES} & {*found}):
             return 2
         return names > 1 or (names > 0 and "cost" in found)
 
-    def choose(self, match: Match, sample: Sequence[Row]) -> None:
-        _choose_names(match)
+    def choose(self, match: Match, sample: Sequence[sheets.Row]) -> None:
+        _choose_name_columns(match)
         match.take("cost", match.free("cost"))
         if "result" not in match:
             match.take(RELIABILITY, match.free(RELIABILITY))
             if not match.take(FAILURE, match.free(FAILURE)):
                 match.take(PROBABILITY, match.free(PROBABILITY))
-            _choose_counts(match)
+            _choose_count_columns(match)
         if "type" not in match and "events" in match:
             match.take("type", [match.pop("events")])
         if "type" not in match:
             if len(texts := [*filter(_has_text, match.free())]) != 1:
                 raise match.lack("needs a column named type", f"Name it with {naming('type')}")
             match.take("type", texts, bool(texts[0].heading))  # R and pandas give it no heading
-        if match.keys() == {"type", "events"}:  # by which alone a note can then be told
+        if match.keys() == {"type", "events"}:  # only the events then tell a note from a record
             match["events"].column = replace(match["events"].column, is_label=False)
 
 
-def _choose_names(match: Match) -> None:
+def _choose_name_columns(match: Match) -> None:
+    """Choose the columns of types and of events, whose usual headings overlap."""
     # A column Events or Components of numbers says how many there were.
     for column in match.free("part parts events"):
         if not _has_text(column) and "node" not in column.plain:
@@ -175,31 +185,25 @@ def _choose_names(match: Match) -> None:
         match.take("events", match.free("part parts"))
 
 
-def _choose_counts(match: Match) -> None:
+def _choose_count_columns(match: Match) -> None:
     candidates = columns.candidates_of(match)
     has = {name for rank, name in candidates if rank < Rank.UNSURE and name in TESTS}
     is_bare = match.keys() & {"events", "cost"} and not any(x.has_numbers for x in match.free())
     if not _NEEDS.unsettled(_NEEDS.ranked(candidates)):
         columns.choose_counts(match, _NEEDS)
-    elif has or not (match.keys() & CHANCES or is_bare):
+    elif has or not (match.keys() & PROBABILITIES or is_bare):
         what = f"needs columns for two of n, s and failures, or one for {FAILURE}"
         advice = columns.advice_on_lack(match, ["failures" if "n" in has else "n"])
-        raise match.lack(what, f"{advice}. {lifetimes_advice()}")
-
-
-MOST_ROWS = 10**5  # each is held, with its place; a log's are counted first
-
-_SUMMARIES = TOTALS | MEANS
-_AROUND_TOTAL = re.compile(r"^(sub|grand)[ -]?|s?\W*(\(.*\))?$")
+        raise match.lack(what, f"{advice}. {_lifetimes_advice()}")
 
 
 @dataclass
 class TypeRecord:
-    """All that a sheet says of a type."""
+    """All that a sheet of test records says of one type of component."""
 
-    row: int  # the first
+    row: int  # the first that names the type
     lists: list[tuple[int, str]] = field(default_factory=list)  # of events, as typed, by row
-    data: Any = None
+    data: Any = None  # (n, s), or a Known
     cost: Fraction | None = None
 
 
@@ -210,7 +214,7 @@ class TestRecords:
 
     def __init__(self, name: str, by_type: Mapping[str, TypeRecord], is_of_events: bool) -> None:
         self._name, self._by_type = name, by_type
-        self._is_of_events = is_of_events  # its column Probability does not say of what
+        self._is_of_events = is_of_events  # its column Probability suits only a fault tree
 
     @property
     def tests(self) -> TestData:
@@ -219,9 +223,9 @@ class TestRecords:
 
     @property
     def types(self) -> dict[str, list[str]]:
-        """For each type that lists events or components, those, parted at commas and semicolons."""
+        """The events or components that each type lists, split at commas and semicolons."""
         return {
-            name: [*dict.fromkeys(piece for _, text in x.lists for piece in pieces_of(text))]
+            name: [*dict.fromkeys(piece for _, text in x.lists for piece in split_names(text))]
             for name, x in self._by_type.items()
             if x.lists
         }
@@ -235,19 +239,24 @@ class TestRecords:
         return f"<TestRecords of {listing(self._by_type)}, from {self._name}>"
 
 
-def _records(rows: Rows) -> Iterator[dict[str, Any]]:
+def unpack_records(records: TestRecords) -> tuple[str, Mapping[str, TypeRecord], bool]:
+    """The name of the records' sheet, each type's record, and whether they need a fault tree."""
+    return records._name, records._by_type, records._is_of_events
+
+
+def _row_values(rows: Rows) -> Iterator[dict[str, Any]]:
     """Each row's values by quantity, without those that are blank."""
     for values in zip(*rows.values.values(), strict=True):
         yield {x: value for x, value in zip(rows.values, values, strict=True) if value is not None}
 
 
-def _flaws(match: Match, rows: Rows) -> dict[int, Any]:
-    """Any one cell may be blank here, so only a whole row shows whether it is a record."""
+def _faulty_rows(match: Match, rows: Rows) -> dict[int, Any]:
+    """By index, the rows whose cells make no record together: a column to blame, and why."""
     flaws: dict[int, Any] = {}
-    chances = [match[name] for name in CHANCES if name in match]  # not needed beside counts
-    for i, values in enumerate(_records(rows)):
+    shares = [match[name] for name in PROBABILITIES if name in match]  # not needed beside counts
+    for i, values in enumerate(_row_values(rows)):
         counts, field = [x for x in TESTS if x in values], match["type"]
-        lost = ((x, cause) for x in chances if (cause := why_lost(rows.cells[x.place][i])))
+        lost = ((x, cause) for x in shares if (cause := sheets.why_lost(rows.cells[x.place][i])))
         if not counts and (flaw := next(lost, None)):
             flaws[i] = flaw
         elif counts and _AROUND_TOTAL.sub("", values.get("type", "").casefold()) in _SUMMARIES:
@@ -258,89 +267,84 @@ def _flaws(match: Match, rows: Rows) -> dict[int, Any]:
         elif "type" not in values and (counts or "events" not in values):
             flaws[i] = field, "the cell is empty, so the row belongs to no type"
         elif values.keys() <= {"type"}:
-            flaws[i] = None, f"the row has no test data; {naming(CHANCES[0])} names a column"
+            flaws[i] = None, f"the row has no test data; {naming(FAILURE)} names a column"
     return flaws
 
 
-def _data(values: Mapping[str, Any]) -> Any:
+def _test_data(values: Mapping[str, Any]) -> Any:
+    """A row's (n, s) if it has counts; or else its probability as a `Known`, or None."""
     if counts := {name: values[name] for name in TESTS if name in values}:
-        return tested_and_worked(counts)
-    chances = {name: values[name] for name in CHANCES if name in values}
-    if len(chances) > 1 and sum(chances.values()) != 1:
-        raise ValueError(f"{' and '.join(chances)} do not add up to 1; give only one")
-    return next((known(x, name == "reliability") for name, x in chances.items()), None)
+        return n_and_s(counts)
+    given = {name: values[name] for name in PROBABILITIES if name in values}
+    if len(given) > 1 and sum(given.values()) != 1:
+        raise ValueError(f"{' and '.join(given)} do not add up to 1; give only one")
+    return next((as_known(name, x) for name, x in given.items()), None)
 
 
-class _Gathering:
+class _RecordCollector:
+    """Gathers the rows of a sheet into one `TypeRecord` for each type."""
+
     def __init__(self, reader: SheetReader, repeats: str | None) -> None:
         self._reader, self._repeats = reader, repeats
         self._by_type: dict[str, TypeRecord] = {}
-        self._last: str | None = None
-        self._data_rows: dict[str, int] = {}
-        self._notices: dict[str, dict[str, None]] = {}  # the types of which each is said
+        self._last: str | None = None  # the type whose list a row with no type continues
+        self._data_rows: dict[str, int] = {}  # each type's first row with test data
+        self._notices = defaultdict[str, list[str]](list)  # each warning, with its types
         counts = {reader.match[name].place for name in TESTS if name in reader.match}
         self._is_merged = bool(counts) and counts <= set(reader.sheet.merged_down)
 
-    def _note(self, notice: str, name: str) -> None:
-        self._notices.setdefault(notice, {})[name] = None
-
-    def _combined(self, name: str, old: Any, new: Any, has_events: bool) -> Any:
-        earlier = f"{show(name)} has {{}} in row {self._data_rows[name]} too"
+    def _combine(self, name: str, old: Any, new: Any, has_events: bool) -> Any:
+        """The test data of a type that has `old` from earlier rows, and `new` in this one."""
+        earlier = f"in row {self._data_rows[name]} too"
         if not (isinstance(old, tuple) and isinstance(new, tuple)):
             if old != new:
-                raise ValueError(earlier.format("other data"))
+                raise ValueError(f"{show(name)} has other data {earlier}")
             if not has_events:
-                self._note("the same probability is given more than once for", name)
+                self._notices["the same probability is given more than once for"].append(name)
         elif old == new and self._is_merged:
-            self._note("counts that fill several rows were taken once for", name)
+            self._notices["counts that fill several rows were taken once for"].append(name)
         elif self._repeats == "add":
             return as_count("n", old[0] + new[0]), old[1] + new[1]
         elif old != new or self._repeats is None:
-            once = f", or {Option('repeats', 'same')} if each row repeats those of the type"
-            raise ValueError(
-                earlier.format("counts" if old == new else "other counts")
-                + f"; give {Option('repeats', 'add')} if they are of different tests"
-                + once * (old == new)
-            )
+            advice = f"give {Option('repeats', 'add')} if they are of different tests"
+            if old == new:
+                advice += f", or {Option('repeats', 'same')} if each row repeats those of the type"
+            counts = "counts" if old == new else "other counts"
+            raise ValueError(f"{show(name)} has {counts} {earlier}; {advice}")
         return old
 
-    def _type_of(self, values: dict[str, Any], data: Any) -> str:
-        """Under a blank type, an event with a probability stands alone, and others continue a list."""
-        if "type" not in values and data is not None:
-            self._last = None
-            return str(values.pop("events"))
-        self._last = values.get("type", self._last)
-        if self._last is None:
+    def _add(self, row: int, values: dict[str, Any]) -> None:
+        data = _test_data(values)
+        if "type" not in values and data is not None:  # an event with a probability stands alone
+            name, self._last = values.pop("events"), None
+        else:
+            name = self._last = values.get("type", self._last)
+        if name is None:
             raise ValueError("the row names no type, and follows none")
-        return str(self._last)
-
-    def _add(self, number: int, values: dict[str, Any]) -> None:
-        name = self._type_of(values, data := _data(values))
-        for chance in values.keys() & CHANCES if isinstance(data, tuple) else ():
-            self._note(f"counts were used, and not {self._reader.match[chance]}, for", name)
-        kind = self._by_type.setdefault(name, TypeRecord(number))
+        for quantity in values.keys() & PROBABILITIES if isinstance(data, tuple) else ():
+            unused = self._reader.match[quantity]
+            self._notices[f"counts were used, and not {unused}, for"].append(name)
+        record = self._by_type.setdefault(name, TypeRecord(row))
         if "events" in values:
-            kind.lists.append((number, values["events"]))
-        if data is not None:
-            self._data_rows.setdefault(name, number)
-            is_first = kind.data is None
-            kind.data = (
-                data if is_first else self._combined(name, kind.data, data, "events" in values)
-            )
+            record.lists.append((row, values["events"]))
+        if data is not None and record.data is None:
+            record.data, self._data_rows[name] = data, row
+        elif data is not None:
+            record.data = self._combine(name, record.data, data, "events" in values)
         if isinstance(cost := values.get("cost"), Fraction):
-            if kind.cost not in (None, cost):
+            if record.cost not in (None, cost):
                 raise ValueError(f"{show(name)} has another cost in an earlier row")
-            kind.cost = cost
+            record.cost = cost
 
-    def read(self, batches: Iterable[Rows]) -> dict[str, TypeRecord]:
+    def collect(self, batches: Iterable[Rows]) -> dict[str, TypeRecord]:
         reader, count = self._reader, 0
         for rows in batches:
-            if (count := count + len(rows.numbers)) > MOST_ROWS:
+            if (count := count + len(rows.numbers)) > _MOST_ROWS:
                 raise TooLargeError(
-                    f"{show(reader.name)} has more than the limit of {MOST_ROWS:,} records; if each "
+                    f"{show(reader.name)} has more than the limit of {_MOST_ROWS:,} records; if each "
                     f"row is one test, {Option('count')} names its column of results"
                 )
-            for index, values in enumerate(_records(rows)):
+            for index, values in enumerate(_row_values(rows)):
                 try:
                     self._add(rows.numbers[index], values)
                 except ValueError as error:
@@ -350,21 +354,22 @@ class _Gathering:
         reader.end()
         reader.findings.warn_of_twins(self._by_type, "types")
         for name in (x for x in self._by_type if self._data_rows and x not in self._data_rows):
-            self._note("there are neither counts nor a probability for", name)
+            self._notices["there are neither counts nor a probability for"].append(name)
         for notice, names in self._notices.items():
-            warn(f"{reader.name}: {notice} {listing(names)}")
+            warn(f"{reader.name}: {notice} {listing(dict.fromkeys(names))}")
         return self._by_type
 
 
-def _counted(reader: SheetReader, passed: Sequence[str]) -> Rows:
+def _tally_log(reader: SheetReader, passed: Sequence[str]) -> Rows:
+    """A log of single tests, as one row of counts for each type and event."""
     labels = [name for name in ("type", "events") if name in reader.match]
     rows = Tally(reader, passed, labels).cases(reader.rows())
     names = {x: [*map(read_name, cells)] for x, cells in zip(labels, rows.cells, strict=False)}
     return rows._replace(values=rows.values | names)
 
 
-def _header_as_lifetimes(source: str, options: SheetOptions) -> list[Any]:
-    """Nothing for a stream, which can be read only once."""
+def _lifetime_header(source: str, options: SheetOptions) -> list[Any]:
+    """A file's header, if read as lifetimes; empty for a stream, which cannot be read twice."""
     if source == "-" or not Path(source).is_file():
         return []
     score = partial((schema := LifetimeSchema({}, {}, None, None)).score, ())
@@ -377,12 +382,13 @@ def _header_as_lifetimes(source: str, options: SheetOptions) -> list[Any]:
 
 
 def is_plainly_lifetimes(source: str, options: SheetOptions) -> bool:
-    """Beside hours, a column such as Failed could count the failures in all of them."""
-    header = _header_as_lifetimes(source, options)
+    """Whether a sheet's header has times and statuses, and nothing that could be test records."""
+    header = _lifetime_header(source, options)
     terms = {"status" if plain_heading(x) == "event" else term_of(x, LIFETIMES) for x in header}
     has_both = terms & {"time", "failure_time"} and terms & {"status", "censoring", "censored"}
+    # Beside hours, a column such as Failed could count the failures in all of them.
     has_counts = terms & {"failures", "failed", "working", "at_risk", "n"}
-    has_data = any(term_of(x) or term_of(x, RECORDS) in CHANCES for x in header)
+    has_data = any(term_of(x) or term_of(x, RECORDS) in PROBABILITIES for x in header)
     return bool(has_both) and not (has_counts or has_data)
 
 
@@ -394,26 +400,26 @@ def read_records(
     repeats: str | None = None,
     with_costs: bool = True,
 ) -> TestRecords:
-    """`source` is a command's argument: a path, or - for standard input."""
+    """Read test records as `read_tests` does, from a path or from - for standard input."""
     if repeats not in (None, "add", "same"):
         raise ValueError(f"repeats must be 'add' or 'same', not {show(repeats)}")
     if passed and not count:
         raise ValueError(f"{Option('passed')} goes with {Option('count')}, a column of results")
     if count and repeats:
         raise ValueError(f"{Option('count')} adds up the rows, so leave out {Option('repeats')}")
-    schema = RecordSchema(options.columns, count or None, with_costs)
+    schema = _RecordSchema(options.columns, count or None, with_costs)
     try:
         with read_sheet(source, schema, options) as reader:
-            listed = reader.rows(partial(_flaws, reader.match))
-            batches = [_counted(reader, passed)] if count else listed
-            by_type = _Gathering(reader, "add" if count else repeats).read(batches)
+            listed = reader.rows(partial(_faulty_rows, reader.match))
+            batches = [_tally_log(reader, passed)] if count else listed
+            by_type = _RecordCollector(reader, "add" if count else repeats).collect(batches)
     except ValueError as error:
-        header = () if lifetimes_advice() in str(error) else _header_as_lifetimes(source, options)
+        header = () if _lifetimes_advice() in str(error) else _lifetime_header(source, options)
         if any(term_of(heading, LIFETIMES) in TIMES for heading in header):
-            error.args = (f"{error}\n{lifetimes_advice()}",)
+            error.args = (f"{error}\n{_lifetimes_advice()}",)
         raise
-    has_chances = any(not isinstance(x.data, tuple | None) for x in by_type.values())
-    return TestRecords(reader.name, by_type, "probability" in reader.match and has_chances)
+    has_known = any(not isinstance(x.data, tuple | None) for x in by_type.values())
+    return TestRecords(reader.name, by_type, "probability" in reader.match and has_known)
 
 
 def read_tests(
@@ -469,4 +475,4 @@ def read_tests(
     ((60, 58), ['pump-a', 'pump-b', 'pump-c'])
     """
     options = SheetOptions(columns, Ignored(ignore), sheet, decimal, encoding)
-    return read_records(as_source(as_path(path)), options, count, as_texts(passed), repeats)
+    return read_records(as_source(as_path(path)), options, count, sheets.as_texts(passed), repeats)

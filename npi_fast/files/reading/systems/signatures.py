@@ -14,6 +14,7 @@ from gmpy2 import mpq
 
 from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError, naming
+from npi_fast.files import sheets
 from npi_fast.files.reading.formats import as_source
 from npi_fast.files.reading.formats.text import FilePath, as_path
 from npi_fast.files.reading.numerals import read_count
@@ -22,38 +23,30 @@ from npi_fast.files.reading.sheets.headings import SIGNATURES, term_of
 from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, read_sheet
 from npi_fast.files.reading.sheets.row_checks import COMMENT, blaming
 from npi_fast.files.reading.sheets.schema import Schema
-from npi_fast.files.sheets import (
-    PROBABILITY_COLUMN,
-    TITLE_ROWS,
-    Row,
-    Sheet,
-    is_blank,
-    is_numeric,
-    text_at,
-    text_of,
-)
+from npi_fast.files.sheets import PROBABILITY_COLUMN, Row, Sheet, is_numeric, text_at, text_of
 from npi_fast.systems.signatures import MOST_ENTRIES, SurvivalSignature, check_signature_shape
 
-_GUARDED = re.compile(r"^'(?= *[=+\-@])")  # what `write_csv` puts before a name such as =A
+_FORMULA_GUARD = re.compile(r"^'(?= *[=+\-@])")  # what `write_csv` puts before a name such as =A
 
 
-def _count(name: str, cell: Any, _: Field) -> int:
+def _parse_count(name: str, cell: Any, _: Field) -> int:
     return read_count(name, cell, "," if "," in str(cell) else ".")  # none here has thousands
 
 
-def _probability(cell: Any, field: Field) -> mpq:
+def _parse_share(cell: Any, field: Field) -> mpq:
     return mpq(*parse_probability(cell, field).as_integer_ratio())
 
 
-def _trimmed(row: Row) -> Row:
-    while row and is_blank(row[-1]):
+def _without_blank_end(row: Row) -> Row:
+    while row and sheets.is_blank(row[-1]):
         row = row[:-1]
     return row
 
 
 def _printed_names(words: Row, lines: Sequence[str], count: int, name: str) -> list[str]:
-    """Among spaces, a name such as Type 1 has fallen apart. R aligns its end with its values'."""
+    """The `count` headings that R printed, where one such as Type 1 was split at its space."""
     header, *below = (line for line in lines if line.strip())
+    # R aligns the end of each heading with the end of its values.
     ends = [match.end() for line in below[:1] for match in re.finditer(r"\S+", line)]
     ends = [0, *ends][-count - 1 :]
     if set(ends[1:]) <= {match.end() for match in re.finditer(r"\S+", header)}:
@@ -70,7 +63,7 @@ def _printed_names(words: Row, lines: Sequence[str], count: int, name: str) -> l
 
 
 def _without_console_marks(sheet: Sheet, rows: list[Row]) -> tuple[Sheet, list[Row]]:
-    """knitr and reprex start each line with a mark; data.table and matrices adorn row names."""
+    """Strip the marks that knitr and reprex put before lines, and R around row names."""
     if (mark := sheet.header[0]) in ("##", "#>"):
         lines = [line.replace(mark, "  ", 1) for line in sheet.lines]
         sheet = sheet._replace(header=sheet.header[1:], lines=lines)
@@ -85,9 +78,9 @@ def _without_console_marks(sheet: Sheet, rows: list[Row]) -> tuple[Sheet, list[R
     return sheet._replace(lines=lines), [*map(plain, rows)]
 
 
-def _header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
-    """With an empty heading for a column of row names, to which R gives none."""
-    header = [text_of(cell).lstrip("\ufeff") for cell in _trimmed(sheet.header)]
+def _mend_header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
+    """A signature's headings, with an empty one over R's column of row names, if there is one."""
+    header = [text_of(cell).lstrip("\ufeff") for cell in _without_blank_end(sheet.header)]
     width = Counter(map(len, cases)).most_common(1)[0][0]
     firsts = [text_of(row[0]) for row in cases]
     numbered = all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
@@ -104,13 +97,13 @@ def _header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
     return header
 
 
-class _Schema(Schema):
-    """Every column of counts is a type's, but for those after the probability that are needless."""
+class _SignatureSchema(Schema):
+    """The columns of a survival signature: a count for each type, and the probability."""
 
     vocabularies, most_bytes = (SIGNATURES,), 2**27
 
     def __init__(self, chosen: Any) -> None:
-        super().__init__([Column("probability", _probability)], chosen)
+        super().__init__([Column("probability", _parse_share)], chosen)
         self.types, self._cases = list[str](), list[Row]()
 
     def fit(self, match: Match) -> int:
@@ -119,15 +112,15 @@ class _Schema(Schema):
         return 1 + is_exact if (match or match.free("probability")) and not is_lone else 0
 
     def prepare(self, sheet: Sheet, name: str) -> Sheet:
-        most = 2 * MOST_ENTRIES + TITLE_ROWS  # with room for an empty line after each row
+        most = 2 * MOST_ENTRIES + sheets.TITLE_ROWS  # allowing an empty line after each row
         rows = list(islice(sheet.rows, most + 1))
         if len(rows) > most:
             raise TooLargeError(f"{name}: a signature is limited to {MOST_ENTRIES:,} rows")
         if sheet.dialect and sheet.dialect.delimiter == " ":
             sheet, rows = _without_console_marks(sheet, rows)
         numeric = cache(is_numeric) if sheet.dialect else is_numeric
-        self._cases = [_trimmed(row) for row in rows if sum(map(numeric, row)) > 1]
-        header = _header(sheet, self._cases, name) if self._cases else sheet.header
+        self._cases = [_without_blank_end(row) for row in rows if sum(map(numeric, row)) > 1]
+        header = _mend_header(sheet, self._cases, name) if self._cases else sheet.header
         return sheet._replace(header=header, rows=iter(rows))
 
     def choose(self, match: Match, sample: Sequence[Row]) -> None:
@@ -144,13 +137,14 @@ class _Schema(Schema):
         texts = {x: {text_at(row, x.place) for row in cases} for x in named}
         before = [field for field in named if field.place < match["probability"].place]
         keys = (tuple(text_at(row, field.place) for field in before) for row in cases)
+        # Columns after the probability are types only if they are needed to tell rows apart.
         if before != named and len({*keys}) == len(cases):
             named = [field for field in named if field in before or texts[field] == {"0"}]
         for field in named:
             if (all if field.term == "note" else any)(map(is_numeric, texts[field])):
-                self.types.append(name := _GUARDED.sub("", field.heading))
+                self.types.append(name := _FORMULA_GUARD.sub("", field.heading))
                 match[key := f"type {len(self.types)}"] = field
-                field.column = Column(key, partial(_count, name))
+                field.column = Column(key, partial(_parse_count, name))
         if not self.types:
             raise ValueError(f"{match.source}: the header names no type")
         match.assumed, match.offers = ["no other type was taken"], [naming("signature")]
@@ -160,7 +154,7 @@ def read_signature_sheet(path: Path, options: SheetOptions) -> SurvivalSignature
     def at(index: tuple[int, ...]) -> str:
         return ", ".join(f"{name} = {i}" for name, i in zip(schema.types, index, strict=True))
 
-    schema, entries = _Schema(options.columns), dict[tuple[int, ...], mpq]()
+    schema, entries = _SignatureSchema(options.columns), dict[tuple[int, ...], mpq]()
     with read_sheet(as_source(path), schema, options) as reader:
         for rows in reader.rows():
             shares, *counts = rows.values.values()
@@ -169,7 +163,7 @@ def read_signature_sheet(path: Path, options: SheetOptions) -> SurvivalSignature
                     reader.findings.blame(rows, i, None, f"there is a row for {at(index)} already")
                 entries[index] = shares[i]
     reader.end()
-    shape = [max(map(itemgetter(kind), entries)) + 1 for kind in range(len(schema.types))]
+    shape = [max(map(itemgetter(axis), entries)) + 1 for axis in range(len(schema.types))]
     with blaming(path):
         check_signature_shape(shape)
         try:
