@@ -27,8 +27,8 @@ _INTEGER = re.compile(r"\+?[0-9]{1,15}")
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 _MANY = sys.maxsize
 
-# For some tags: the fewest and the most elements inside, not counting remarks; and the attributes,
-# of which those with a question mark are optional.
+# By tag: the fewest and the most elements inside, not counting remarks; and the attributes, of
+# which those with a question mark are optional.
 _SYNTAX = {
     "opsa-mef": (0, _MANY, "name?"),
     "model-data": (0, _MANY, ""),
@@ -250,7 +250,7 @@ class _ElementParser:
             raise place.fault(f"stray text {show(text.strip())} in <{self.open[-1].tag}>")
 
     def entity(self, name: str, is_parameter: bool, value: str | None, *_: str | None) -> None:
-        """Refuse the declaration of an XML entity unless it is plain text, which cannot multiply."""
+        """Refuse to declare an XML entity unless it is plain text, which cannot multiply."""
         if value is None:
             advice = "give all of the model's files together"
             raise self.here().fault(f"the external entity {show(name)} is not read; {advice}")

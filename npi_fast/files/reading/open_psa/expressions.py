@@ -56,7 +56,7 @@ _Span = tuple[float, float]  # the least and the greatest logarithm, among the t
 
 
 class _UnitAnalysis(NamedTuple):
-    """What dimensional analysis makes of an expression."""
+    """An expression's value in hours by dimensional analysis, and the factors that went into it."""
 
     hourly: Number  # the value, with every time in hours
     power: float  # of the hour; NaN where the units do not tell
@@ -87,7 +87,7 @@ def _analyse(value: _Measure) -> _UnitAnalysis:
 
 
 def _exponents(tag: str, values: Sequence[_Measure]) -> Sequence[float] | None:
-    """Each operand's exponent, if an operation's unit is a product of powers of theirs."""
+    """The exponent of each operand's unit in that of a product, quotient or power; else None."""
     if tag in ("mul", "gamma-deviate", "div"):
         return [1] + [-1 if tag == "div" else 1] * (len(values) - 1)
     if tag == "pow" and not (values[1].unit or _analyse(values[1]).power):
@@ -168,13 +168,13 @@ def _in_stated_unit(value: _Measure, unit: str | None, where: str = "") -> _Meas
 
 
 def _has_clear_unit(value: _Measure, power: int) -> bool:
-    """Whether a value has this power of the hour, and no factor that may be a conversion."""
+    """Whether a value's unit is hours**power, with no factor that may be a conversion by hand."""
     found, least_conversion = _analyse(value), math.log(_HOURS_A_YEAR)
     return found.power == power and max(map(abs, found.factors)) < _BY_HAND * least_conversion
 
 
 def _resolve_unit(value: _Measure, power: int = 0) -> _Measure:
-    """Convert arithmetic on years or fit to this power of the hour, or refuse it as unclear."""
+    """Convert a value that was computed from years or FIT to hours**power, or else refuse it."""
     if value.unit != _DERIVED:
         return value
     if not _has_clear_unit(value, power):
@@ -259,7 +259,7 @@ def _evaluate_element(element: Element, values: Sequence[_Value], owner: Definit
 
 
 class ExpressionEvaluator:
-    """Evaluates expressions without recursion, once all are added and the parameters evaluated."""
+    """Evaluates a model's expressions: `add` each, `evaluate_parameters`, then `probability`."""
 
     def __init__(self, symbols: SymbolTable, mission_time: Number) -> None:
         self._symbols, self._mission_time = symbols, _Measure(mission_time, "hours")
@@ -309,7 +309,7 @@ class ExpressionEvaluator:
             self._values[parameter.element] = self._evaluate(parameter.element, parameter)
 
     def _evaluate(self, expression: Element, owner: Definition) -> _Value:
-        stack: list[_Value] = []
+        stack: list[_Value] = []  # in place of recursion, which a deep expression would overflow
         for element in expression.post_order():
             if element in self._values:
                 stack.append(self._values[element])
@@ -323,7 +323,7 @@ class ExpressionEvaluator:
         return stack[0]
 
     def probability(self, holder: Element, owner: Definition, what: str = "probability") -> Number:
-        """The value of the expression in `holder`, from 0 to 1. A message calls it `what`."""
+        """Evaluate the expression inside `holder` as a probability, which errors call `what`."""
         expression = holder.children[0]
         if isinstance(value := self._evaluate(expression, owner), ValueError):
             raise value

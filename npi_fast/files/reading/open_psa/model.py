@@ -55,7 +55,7 @@ def _as_known(failure: Number) -> Known:
 
 
 def _types_under_top(types: _Types, symbols: SymbolTable, under_top: set[str]) -> _Types:
-    """The types, with each event under its name in the tree, less the events outside the top."""
+    """The caller's types with events named as in the tree, less those not under the top gate."""
     kept = {}
     for name, listed in types.items():
         events = []

@@ -9,6 +9,7 @@ import itertools
 import operator
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import gmpy2
@@ -58,7 +59,7 @@ def _bits(number: Number) -> int:
 
 
 def cap_bits(number: Any) -> Number:
-    """The number as a rational, or as a float if it is one or the rational would be too long."""
+    """Keep a number short: a rational with too many bits is rounded to a float."""
     if not is_exact(number):
         return number
     return mpq(number) if _bits(number) <= _MOST_EXACT_BITS else mpfr(number)
@@ -72,11 +73,9 @@ def parse_literal(tag: str, text: str) -> Number:
     if not _LITERALS[tag].fullmatch(text):
         example = "a whole number" if tag == "int" else "a number such as 0.25 or 1e-3"
         raise ValueError(f"the value of <{tag}> must be {example}, not {show(text)}")
-    try:
+    with suppress(ArithmeticError):
         if len(text) <= MOST_TARGET_PLACES:
             return mpq(read_fraction(text))
-    except ArithmeticError:
-        pass
     raise ValueError(f"{show(text)} is past the limit of {MOST_TARGET_PLACES} decimal places")
 
 
@@ -144,7 +143,7 @@ class Argument(NamedTuple):
 
 
 class BuiltIn(NamedTuple):
-    """A failure model, or the mean of a random deviate, in its form with these arguments."""
+    """A failure model or the mean of a random deviate: its function, and its arguments."""
 
     function: Callable[..., Number]
     arguments: Sequence[Argument]
@@ -191,7 +190,7 @@ def _in_service(rate: Number, repair: Number, bad_restart: Number, time: Number)
 
 
 def _with_instant_repair(rate: Number, period: Number, first: Number, time: Number) -> Number:
-    """The unavailability when tests and repairs take no time; at a test, that just before it."""
+    """The unavailability with periodic tests and instant repairs; at a test, just before it."""
     since = time if time <= first else mpq(time - first) % mpq(period) or period
     return _exponential(rate, since)
 
@@ -228,7 +227,7 @@ def _periodic_test(
         raise ValueError("the number of tests is past the limit of 1e18")
 
     def passing(span: Number) -> Number:
-        return (1 - harm) * _without_repair(test_rate, span)[0]
+        return (1 - harm) * exp(mpfr(-test_rate * span))
 
     service = functools.partial(_in_service, rate, repair, bad_restart)
     passed, found = passing(length), (0, 1 - detection, detection)
@@ -239,7 +238,8 @@ def _periodic_test(
     while count:  # the whole periods, by repeated squaring
         if count % 2:
             row = row @ matrix
-        matrix, count = matrix @ matrix, count // 2
+        if count := count // 2:
+            matrix = matrix @ matrix
     if since > length:
         return 1 - (row @ test @ service(since - length))[0]
     return 1 - row[0] * passing(since) * is_available - row[2] * service(since)[2][0]
@@ -247,14 +247,13 @@ def _periodic_test(
 
 def _uniform(lower: Number, upper: Number) -> Number:
     if lower > upper:
-        raise ValueError(
-            f"the lower bound {number_text(lower)} exceeds the upper, {number_text(upper)}"
-        )
+        bounds = f"{number_text(lower)} exceeds the upper, {number_text(upper)}"
+        raise ValueError(f"the lower bound {bounds}")
     return (lower + upper) / 2
 
 
 def histogram_mean(bounds: Sequence[Number], *values: Number) -> Number:
-    """The mean of the bins' values, each weighted by the width of its bin."""
+    """The mean of a histogram's values, each weighted by the width of its bin."""
     widths = [upper - lower for lower, upper in itertools.pairwise(bounds)]
     if min(widths) <= 0:
         raise ValueError("the bounds of the bins must rise")

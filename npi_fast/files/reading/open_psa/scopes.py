@@ -141,7 +141,7 @@ class SymbolTable:
         return member
 
     def walk(self) -> Iterator[Definition]:
-        """Yield each definition. Until the next, `find` looks up names from that one's scope."""
+        """Yield every definition, and meanwhile have `find` look up names from within its scope."""
         steps = [(self._model, True)]
         while steps:
             scope, is_entering = steps.pop()

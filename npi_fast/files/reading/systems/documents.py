@@ -38,10 +38,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class FileValue(NamedTuple):
-    """A value in a TOML or JSON file, with its place, such as `subsystems[2].k`, counted from 1."""
+    """A value in a TOML or JSON file, with its place for messages, such as `subsystems[2].k`."""
 
     value: Any
-    place: str
+    place: str  # lists are counted from 1
 
     def fault(self, message: str) -> ValueError:
         return ValueError(f"{self.place}: {message}" if self.place else message)

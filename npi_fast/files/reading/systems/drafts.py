@@ -117,7 +117,7 @@ class SystemBuilder:
         return f"the system has no type or {self.noun} {show(name)}{remark}{hint}"
 
     def regroup(self, groups: Members) -> None:
-        """Move components into these types. A new type keeps a `Known` that all its members had."""
+        """Move components into the types `groups`. A new type keeps a `Known` that they all had."""
         old = {part: name for name, parts in self.members.items() for part in parts}
         new: dict[str, str] = {}
         for name, part in ((name, part) for name, parts in groups.items() for part in parts):
@@ -148,7 +148,7 @@ class SystemBuilder:
         self.members = members
 
     def check_declared(self) -> None:
-        """Refuse a name that the file uses but neither it nor a sheet gives data for."""
+        """Refuse any name that the file uses without declaring it, unless a sheet gave it data."""
         for name, fault in self.undeclared.items():
             if name not in self.tests:
                 raise fault()
@@ -166,7 +166,7 @@ class SheetMerger:
         return ValueError(f"{self._sheet}{f', row {row}' * bool(row)}: {message}")
 
     def _pair(self, written: str, row: int, name: str | None, remark: str = "") -> None:
-        """Note that what is `written` in a row means the system's type `name`, or None of them."""
+        """Record that the sheet's name `written` means the system's type `name`, or no type."""
         builder = self._builder
         if name is None and (part := builder.components.find(written)):  # known, so never skipped
             name = next(name for name, parts in builder.members.items() if part in parts)
@@ -199,7 +199,7 @@ class SheetMerger:
     def merge_records(
         self, records: Mapping[str, TypeRecord], needs_tree: bool
     ) -> dict[str, TypeRecord]:
-        """Merge test records and their lists of events, and give them by the system's names."""
+        """Put test records and their events into the system, and give them by its types' names."""
         builder, groups = self._builder, Members()
         if needs_tree and not builder.gates:
             advice = f"say which, with {naming('failure_probability')} or {naming('reliability')}"
@@ -231,7 +231,7 @@ class SheetMerger:
     def merge_lifetimes(
         self, sheet: LifetimeSheet, used_types: Sequence[str], with_records: Collection[str]
     ) -> None:
-        """Merge lifetimes, but refuse them for a type that has had data from test records."""
+        """Put lifetimes into the system, but refuse them for a type that has test records."""
         tests, types = self._builder.tests, Names(self._builder.members)
         for written in sheet.by_type:
             row, name = sheet.first_rows.get(written, 0) if written else 0, types.find(written)

@@ -41,7 +41,7 @@ _TYPE_KEYS = (*TESTS, "cost", *PROBABILITIES, *_LIST_KEYS, *_LIFETIME_KEYS)
 _EITHER = f"{AMBIGUOUS}; write {FAILURE} or {RELIABILITY}"
 # A number would not do: it could be the time of a suspension, or another tool's code for a failure.
 _CENSORED = "true if the unit still worked at its time, or false if it failed"
-_GATE_KINDS = ("and", "or", "not", "xor")  # each goes to `FaultTree` as it is
+_GATE_KINDS = ("and", "or", "not", "xor")  # a new kind goes here, and into `FaultTree`
 _GATE_FORMS = '{ or = ["a", "b"] }, the same with and, xor or not, or { at_least = 2, of = [...] }'
 _MOST_HINTS = 5  # each takes a search of all names
 
@@ -103,7 +103,7 @@ def _read_test_data(entry: FileValue, fields: _Fields, in_tree: bool) -> Any:
 
 
 class _TypeTable:
-    """The table `types` of a system file, and the types that the structure uses but it lacks."""
+    """The contents of a system file's table `types`, and the types that are missing from it."""
 
     def __init__(self, table: FileValue, in_tree: bool) -> None:
         self.entries = table.table()
@@ -133,7 +133,7 @@ class _TypeTable:
                 raise entry.fault("the cost is missing; give one for every type or for none")
 
     def require(self, user: FileValue, names: Iterable[str]) -> None:
-        """Note the types that `user` names, so that any with no entry must get a sheet's data."""
+        """Note that the value `user` names these types: any with no entry needs a sheet's data."""
         what = "type (with no test data under types)"
         for name in (name for name in names if name not in self.entries):
             self.undeclared.setdefault(name, partial(user.unknown, what, name, [*self.entries]))

@@ -44,7 +44,7 @@ def _without_blank_end(row: Row) -> Row:
 
 
 def _printed_names(words: Row, lines: Sequence[str], count: int, name: str) -> list[str]:
-    """The `count` headings that R printed, where one such as Type 1 was split at its space."""
+    """Rejoin the words of a header that R printed into `count` headings, such as Type 1."""
     header, *below = (line for line in lines if line.strip())
     # R aligns the end of each heading with the end of its values.
     ends = [match.end() for line in below[:1] for match in re.finditer(r"\S+", line)]

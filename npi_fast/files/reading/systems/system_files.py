@@ -37,7 +37,7 @@ _SNIFFED_BYTES = 2**21
 
 
 class SystemFile(NamedTuple):
-    """What a system file holds."""
+    """What `read_system` gives: a system, with its test data, costs and subsystems' names."""
 
     system: VotingSeries | Network | SurvivalSignature | FaultTree
     tests: TestData
@@ -67,7 +67,7 @@ def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
 
 
 def unless_utf8(path: FilePath, encoding: str | None) -> str | None:
-    """`encoding`, or None for a file that is UTF-8: one option serves a system and its sheets."""
+    """The encoding for one of several files that share the option: None if this one is UTF-8."""
     if encoding is None or not Path(path).is_file():
         return encoding
     with Path(path).open("rb") as file:
@@ -97,16 +97,15 @@ def _open_native(
 
 
 def supply_types(builder: SystemBuilder, types: Members) -> None:
-    """Put a system's components into types. Each text is a name, a list of names, or a pattern."""
+    """Put a system's components into `types`, which has names, lists of names, or patterns."""
     if builder.noun is None:
         raise ValueError(NO_NAMES)
     groups: Members = {name: [] for name in types}
     for name, texts in types.items():
         for found, unknown in map(builder.components.find_all, texts):
             if unknown:
-                raise ValueError(
-                    f"in the type {show(name)}: {builder.why_no_component(unknown[0])}"
-                )
+                cause = builder.why_no_component(unknown[0])
+                raise ValueError(f"in the type {show(name)}: {cause}")
             groups[name] += found
         if not groups[name]:
             raise ValueError(f"the type {show(name)} lists no {builder.noun}")
@@ -185,7 +184,7 @@ def completed(
 def _reading_sheet(
     path: FilePath, encoding: str | None, ignored: Ignored, function: str
 ) -> Iterator[tuple[str, SheetOptions]]:
-    """Give a sheet's source and default options. An error points to `function`, which has more."""
+    """Give a sheet's source and default options, and note on errors that `function` has more."""
     sheet = as_source(Path(path)), SheetOptions({}, ignored, encoding=unless_utf8(path, encoding))
     try:
         yield sheet
@@ -202,9 +201,8 @@ def _as_lifetimes(lifetimes: Any, encoding: str | None, ignored: Ignored) -> Lif
     if not isinstance(by_type, Mapping) or not all(
         isinstance(name, str) and isinstance(data, Lifetimes) for name, data in by_type.items()
     ):
-        raise ArgumentTypeError(
-            f"lifetimes must be a path, or map types' names to Lifetimes; not {show(lifetimes)}"
-        )
+        expected = "a path, or map types' names to Lifetimes"
+        raise ArgumentTypeError(f"lifetimes must be {expected}; not {show(lifetimes)}")
     return LifetimeSheet("lifetimes", by_type, {})
 
 
@@ -238,7 +236,7 @@ def read_system(
     encoding : str, optional
         The code page of a file that is not Unicode.
     mission_time : float
-        For an Open-PSA model's laws of failure; a year in hours by default.
+        For an Open-PSA model's time-dependent probabilities; a year in hours by default.
     types : mapping, optional
         For a type's name, its events in a fault tree, or its nodes in a network.
     top : str, optional
