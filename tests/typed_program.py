@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 import npi_fast as npi
-from npi_fast.arrays.overloads import mpq
+from npi_fast.exact.number import mpq
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
