@@ -1,7 +1,6 @@
-"""Where to put further components."""
+"""Redundancy allocation: where to add components to a series of voting subsystems."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -9,15 +8,20 @@ from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 from npi_fast.arrays.overloads import Row
-from npi_fast.core.arguments import as_count, as_flag, as_target, is_number, show
+from npi_fast.core.arguments import as_count, as_flag, as_target, show
 from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError, NPIWarning, Option, warn
-from npi_fast.planning import allocation_problem
-from npi_fast.planning.allocation_problem import Cells, Problem, Score
-from npi_fast.planning.allocation_search import MOST_PLACES, Move, Search, greedy_moves
-from npi_fast.planning.search import as_amount, in_whole_units, plain_amount
-from npi_fast.systems.inputs import Tests, for_each_type
+from npi_fast.exact.systems import Shapes
+from npi_fast.planning import allocation_search, search
+from npi_fast.planning.allocation_problem import (
+    AllocationProblem,
+    Cells,
+    helpful_places,
+    target_score,
+)
+from npi_fast.systems.inputs import Tests, as_list, for_each_type
 from npi_fast.systems.series import VotingSeries
+from npi_fast.systems.type_data import as_data
 
 _GREEDY_GRACE = 1.0  # seconds that the first allocation gets, however short the time limit
 _MOST_NAMED = 5  # places, in a warning
@@ -76,120 +80,139 @@ class Allocation:
     subsystem_names: tuple[str, ...] = field(default=(), repr=False)
 
 
-def _greedy_is_optimal(problem: Problem, moves: Sequence[Move]) -> bool:
-    if not moves:
-        return True
-    if any(move.copies > 1 for move in moves):
-        return False
-    if len({problem.prices[kind] for kind, _ in problem.places}) > 1:
-        return False
-    types, parts = map(set, zip(*problem.places, strict=True))
-    return len(moves) == 1 or len(types) == len(parts) == len(problem.places)
+@dataclass
+class _AllocationSolver:
+    """One run of `allocate`, which at any moment can give the best allocation so far."""
 
+    system: VotingSeries
+    problem: AllocationProblem
+    costs: dict[str, Fraction]  # of one component, for each type's name
+    target: Fraction | None
+    is_greedy: bool
+    progress: bool | None
 
-def _grown(problem: Problem, cells: Cells) -> VotingSeries:
-    system = problem.system
-    return VotingSeries._of(problem.k, system._types, system._cells | dict(cells))
+    def __post_init__(self) -> None:
+        self._moves: list[allocation_search.Move] = []
+        goal = None if self.target is None else target_score(self.target)
+        self._incumbent = search.Incumbent(self.problem, goal)
 
+    def solve(self, budget: int, seconds: float, must_spend: bool) -> None:
+        """Allocate greedily, and then search unless the method is greedy or that is optimal."""
+        problem, incumbent, moves = self.problem, self._incumbent, self._moves
+        if goal := incumbent.target:
+            with tracking(self.progress, "Checking the target", None):
+                problem.check_within_limit(goal)
+        with tracking(self.progress, "Adding components", None if goal else budget) as advance:
+            hazard = incumbent.score.estimate  # the kernel loads here, outside the time limit
+            deadline, spend = search.Clock(seconds), math.inf if goal else budget
+            grace = search.Clock(math.inf if self.is_greedy else max(seconds, _GREEDY_GRACE))
+            for move in allocation_search.greedy_moves(problem, spend, goal, grace):
+                moves.append(move)
+                advance(move.copies * problem.prices[move.place[0]])
+                hazard = move.hazard
+        incumbent.hold(cells := self._greedy_cells(), problem.score(cells, hazard))
+        if not self.is_greedy and problem.shortfalls(cells):
+            # Greedy fills shortfalls as cheaply as can be, so no allocation gets above 0.
+            if not must_spend:
+                incumbent.hold(problem.start, incumbent.score)
+            incumbent.is_optimal = True
+        elif allocation_search.greedy_is_optimal(problem, moves):
+            incumbent.is_optimal = True
+        elif not self.is_greedy and len(problem.places) <= allocation_search.MOST_PLACES:
+            with tracking(self.progress, deadline.label, None), deadline.enforced():
+                allocation_search.AllocationSearch(problem, deadline).solve(incumbent, budget)
 
-def _steps(problem: Problem, moves: Sequence[Move], costs: Sequence[Fraction]) -> tuple[Step, ...]:
-    cells, cost, risk = dict(problem.start), Fraction(0), problem.score(problem.start).risk
-    steps = [Step(0, None, None, 0, math.exp(-risk), -math.expm1(-risk), problem.system)]
-    for extra, ((kind, part), _, risk) in enumerate(moves, 1):
-        cells[kind, part] = cells.get((kind, part), 0) + 1
-        cost += costs[kind]
-        what = (extra, problem.system._types[kind], part, plain_amount(cost))
-        steps.append(Step(*what, math.exp(-risk), -math.expm1(-risk), _grown(problem, cells)))
-    return tuple(steps)
-
-
-class _Run:
-    """One allocation. At any moment it can give the best that it has found."""
-
-    def __init__(self, problem: Problem, greedy: bool, progress: bool | None) -> None:
-        self._problem, self._greedy, self._progress = problem, greedy, progress
-        self._moves: list[Move] = []
-        self._better: Cells | None = None  # than the moves
-        self._met, self._proven = Fraction(0), False
-
-    def _cells(self) -> Cells:
-        if self._better is not None:
-            return self._better
-        cells = dict(self._problem.start)
+    def _greedy_cells(self) -> Cells:
+        """The number of components at each place after the greedy moves so far."""
+        cells = dict(self.problem.start)
         for place, copies, _ in self._moves:
             cells[place] = cells.get(place, 0) + copies
         return cells
 
-    def solve(
-        self, budget: int, target: Fraction | None, seconds: float, exact_count: bool
-    ) -> None:
-        problem, goal = self._problem, None if target is None else Score.of_target(target)
-        with tracking(self._progress, "Adding components", None if goal else budget) as advance:
-            problem.score(problem.start)  # the kernel loads here, outside the time limit
-            started, spend = time.monotonic(), math.inf if goal else budget
-            patience = math.inf if self._greedy else max(seconds, _GREEDY_GRACE)
-            for move in greedy_moves(problem, spend, goal, started + patience, not self._greedy):
-                self._moves.append(move)
-                advance(move.copies * problem.prices[move.place[0]])
-        self._met = target or Fraction(0)
-        if not self._greedy and problem.shortfalls(self._cells()):
-            # Greedy leaves 0 by the cheapest way, so nothing can; then a budget is best not spent.
-            self._better, self._proven = None if exact_count else problem.start, True
-            return
-        self._proven = _greedy_is_optimal(problem, self._moves)
-        if self._greedy or self._proven or len(problem.places) > MOST_PLACES:
-            return
-        limit = f"{seconds:g} s or " if seconds < math.inf else ""
-        with tracking(self._progress, f"Searching (until {limit}Ctrl-C)", None):
-            search, cells = Search(problem, started + seconds), self._cells()
-            for better in (
-                search.cheapest_meeting(goal, cells) if goal else search.best_within(budget, cells)
-            ):
-                self._better = better
-        self._proven = search.complete
+    def _system_with(self, cells: Cells) -> VotingSeries:
+        """The caller's system, with the numbers of components in `cells` in place of its own."""
+        return VotingSeries._of(self.problem.k, self.system._types, self.system._cells | cells)
 
-    def result(self, amounts: Sequence[Fraction], names: tuple[str, ...]) -> Allocation:
-        problem, moves, cells = self._problem, self._moves, self._cells()
-        with tracking(self._progress, "Finishing", None):
-            steps = _steps(problem, moves, amounts) if self._greedy else ()
-            risk = moves[-1].risk if steps and moves else problem.score(cells).risk
-        types = problem.system._types
-        added = {name: [0] * len(problem.k) for name in types}
-        for (kind, part), m in cells.items():
-            added[types[kind]][part] = m - problem.start.get((kind, part), 0)
-        cost = sum(amount * sum(row) for amount, row in zip(amounts, added.values(), strict=True))
-        # Where a target is known to be met, rounding must not show a tie as a miss.
-        lower = max(math.exp(-risk), float(self._met))
-        failure = min(-math.expm1(-risk), float(1 - self._met))
+    def _steps(self) -> list[Step]:
+        """The starting system, and then a `Step` for each greedy move."""
+        cells, types, cost = dict(self.problem.start), [*self.costs], Fraction(0)
+        steps = [Step(0, None, None, 0, *_chances(self.problem.score(cells).estimate), self.system)]
+        for extra, ((t, j), _, hazard) in enumerate(self._moves, 1):
+            cells[t, j] = cells.get((t, j), 0) + 1
+            cost += self.costs[types[t]]
+            after = (search.plain_amount(cost), *_chances(hazard), self._system_with(cells))
+            steps.append(Step(extra, types[t], j, *after))
+        return steps
+
+    def result(self) -> Allocation:
+        """The best allocation so far: the incumbent, or the greedy moves if Ctrl-C cut them short."""
+        problem, incumbent, types = self.problem, self._incumbent, [*self.costs]
+        cells = incumbent.solution if incumbent.is_feasible else self._greedy_cells()
+        with tracking(self.progress, "Finishing", None):
+            steps = self._steps() if self.is_greedy else []
+            hazard = self._moves[-1].hazard if steps[1:] else problem.score(cells).estimate
+        met = self.target if incumbent.is_feasible else None
+        lower, failure = search.clamp_to_target(*_chances(hazard), met)
         if steps:
-            steps = (*steps[:-1], steps[-1]._replace(lower=lower, upper_failure=failure))
-        grown = _grown(problem, cells)
-        return Allocation(
-            grown, added, lower, failure, plain_amount(cost), self._proven, steps, names
+            steps[-1] = steps[-1]._replace(lower=lower, upper_failure=failure)
+        added = {name: [0] * len(problem.k) for name in types}
+        for (t, j), m in cells.items():
+            added[types[t]][j] = m - problem.start.get((t, j), 0)
+        cost = search.plain_amount(sum(self.costs[name] * sum(added[name]) for name in types))
+        system, proven = self._system_with(cells), incumbent.is_optimal
+        return Allocation(system, added, lower, failure, cost, proven, tuple(steps), problem.names)
+
+
+def _chances(hazard: float) -> tuple[float, float]:
+    """The lower probability exp(-hazard), and one minus that without loss of digits."""
+    return math.exp(-hazard), -math.expm1(-hazard)
+
+
+def _warn_of_new_places(problem: AllocationProblem, found: Allocation) -> None:
+    """Warn if an allocation puts a type in a subsystem that had no component of that type."""
+    added = [*found.added.items()]
+    new = [
+        (added[t][0], j)
+        for t, j in problem.places
+        if added[t][1][j] and (t, j) not in problem.start
+    ]
+    if new:
+        named = ", ".join(f"{show(t)} in {problem.subsystem_text(j)}" for t, j in new[:_MOST_NAMED])
+        more = f", and {len(new) - _MOST_NAMED:,} more" * (len(new) > _MOST_NAMED)
+        warn(
+            f"a type was added where the system had none of it: {named}{more}. If it cannot do the "
+            f"same job there, {Option('only_present', True)} forbids that"
         )
 
 
-def _warn_of_new_places(before: VotingSeries, found: Allocation) -> None:
-    new = sorted(found.system._cells.keys() - before._cells.keys(), key=lambda place: place[::-1])
-    if not new:
-        return
-    named = ", ".join(
-        f"{show(before._types[kind])} in {allocation_problem.subsystem_text(found.subsystem_names, part)}"
-        for kind, part in new[:_MOST_NAMED]
-    )
-    more = f", and {len(new) - _MOST_NAMED:,} more" * (len(new) > _MOST_NAMED)
-    warn(
-        f"a type was added where the system had none of it: {named}{more}. If it cannot do the "
-        f"same job there, {Option('only_present', True)} forbids that"
-    )
+def _as_subsystem_names(given: Any, count: int) -> tuple[str, ...]:
+    """The checked names of `count` subsystems; by default "1", "2" and so on."""
+    if given is None:
+        return tuple(str(j + 1) for j in range(count))
+    names = as_list("subsystem_names", given, "names")
+    for name in names:
+        if not isinstance(name, str):
+            raise ArgumentTypeError(f"a subsystem's name must be text, not {show(name)}")
+    if len(names) != count or len(set(names)) != count:
+        raise ValueError(
+            f"subsystem_names must give each of the {count} subsystems a name of its own, "
+            f"but it is {show(names)}"
+        )
+    return tuple(map(str, names))
 
 
-def _as_seconds(time_limit: Any) -> float:
-    if time_limit is None:
-        return math.inf
-    if not is_number(time_limit) or not float(time_limit) >= 0:
-        raise ValueError(f"time_limit must be seconds from 0, or None, not {show(time_limit)}")
-    return float(time_limit)
+def _lower_shapes(types: tuple[str, ...], tests: Tests) -> list[Shapes]:
+    """Each type's Pólya urn for the lower probability, from test data that must be one case."""
+    data = as_data(tests, types, "allocate")
+    if data.shape:
+        raise ValueError("allocate takes one n and one s for each type, not arrays")
+    shapes = data.shapes()
+    if perfect := [name for name, urn in zip(types, shapes, strict=True) if not urn.b]:
+        raise ValueError(
+            f"the type {show(perfect[0])} is known never to fail; allocate needs a risk to weigh, "
+            "so give it a small one"
+        )
+    return shapes
 
 
 def allocate(
@@ -263,42 +286,36 @@ def allocate(
         raise ValueError("give exactly one of extra, budget and target")
     if not isinstance(method, str) or method not in ("optimal", "greedy"):
         raise ValueError(f'method must be "optimal" or "greedy", not {show(method)}')
-    seconds, types = _as_seconds(time_limit), system._types
-    amounts = [Fraction(1)] * len(types)
+    seconds, k, types, cells = search.as_seconds(time_limit), system.k, system._types, system._cells
+    amounts = dict.fromkeys(types, Fraction(1))
     if costs is not None:
-        given = zip(types, for_each_type("costs", costs, types, "a cost"), strict=True)
-        amounts = [as_amount(f"the cost of {show(t)}", c, may_be_zero=False) for t, c in given]
-    whole_costs, unit = in_whole_units(amounts)
+        for name, cost in zip(types, for_each_type("costs", costs, types, "a cost"), strict=True):
+            amounts[name] = search.as_amount(f"the cost of {show(name)}", cost, may_be_zero=False)
+    whole_costs, unit = search.in_whole_units([*amounts.values()])
     prices = whole_costs if extra is None else [1] * len(types)
-    names = allocation_problem.as_subsystem_names(subsystem_names, len(system.k))
+    tie_costs = whole_costs if method == "optimal" else [0] * len(types)  # greedy goes by place
+    names = _as_subsystem_names(subsystem_names, len(k))
     progress = None if progress is None else as_flag("progress", progress)
-    shapes = allocation_problem.lower_shapes(system, tests)
-    places = allocation_problem.helpful_places(
-        system, shapes, as_flag("only_present", only_present)
-    )
-    problem = Problem(system, shapes, prices, whole_costs, places)
+    shapes = _lower_shapes(types, tests)
+    places = helpful_places(k, shapes, cells if as_flag("only_present", only_present) else None)
+    problem = AllocationProblem(k, cells, shapes, prices, tie_costs, places, names)
     allowed, p = 0, None
     if target is not None:
-        allocation_problem.check_reachable(problem, p := as_target(target), names)
+        problem.check_reachable(p := as_target(target))
+    elif extra is not None:
+        problem.check_budget(allowed := as_count("extra", extra))
     else:
-        allowed = (
-            as_count("extra", extra) if budget is None else as_amount("budget", budget) // unit
-        )
-        allocation_problem.check_affordable(problem, allowed)
+        problem.check_budget(allowed := search.as_amount("budget", budget) // unit)
 
-    run = _Run(problem, method == "greedy", progress)
+    solver = _AllocationSolver(system, problem, amounts, p, method == "greedy", progress)
     try:
-        if p is not None:
-            with tracking(progress, "Checking the target", None):
-                allocation_problem.check_within_limit(problem, Score.of_target(p), names)
-        run.solve(allowed, p, seconds, exact_count=extra is not None)
-        found = run.result(amounts, names)
+        solver.solve(allowed, seconds, must_spend=extra is not None)
+        found = solver.result()
     except KeyboardInterrupt as interrupt:
-        found = replace(run.result(amounts, names), proven_optimal=False)
-        interrupt.__dict__["best"] = found
-        interrupt.add_note("The best allocation so far is this exception's attribute `best`.")
+        found = replace(solver.result(), proven_optimal=False)
+        search.attach_best(interrupt, "allocation", found)
         with suppress(NPIWarning):  # as an error, it would take the interrupt's place
-            _warn_of_new_places(system, found)
+            _warn_of_new_places(problem, found)
         raise
-    _warn_of_new_places(system, found)
+    _warn_of_new_places(problem, found)
     return found

@@ -1,120 +1,134 @@
-"""An allocation problem, and comparing lower probabilities however close they are.
+"""The redundancy allocation problem: where components may go, and how allocations are scored.
 
-Where an allocation may put components, and refusing a goal that is out of reach.
+A place (t, j) is the type t in the subsystem j, and cells give the number of components at each
+place. A score's estimate is the hazard, -log(lower probability), which adds up over a series.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import show, show_target
-from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Shapes
-from npi_fast.systems.inputs import Tests, as_list
-from npi_fast.systems.series import Group, Place, VotingSeries, linked, risks_of
-from npi_fast.systems.type_data import as_data
+from npi_fast.planning.search import Score, SearchProblem
+from npi_fast.systems.series import Counts, Group, Place, linked, risks_of
 
-Cells = Mapping[Place, int]
+Cells = dict[Place, int]
 
-MOST_ADDED = 2000
-TOLERANCE = 4e-12  # risks that differ by less may be in either order
-# Outside these risks, a probability of failing or of working may have underflowed.
-LEAST_RISK, GREATEST_RISK = 1e-290, 660.0
+MOST_ADDED = 2000  # components, in one allocation
+TOLERANCE = 4e-12  # hazards that differ by a smaller share may be in either order
+# Outside these hazards, a probability of failing or of working may have underflowed.
+LEAST_HAZARD, GREATEST_HAZARD = 1e-290, 660.0
 _TIE_WORK = 3e6  # of exact arithmetic for one comparison: under a second
+_CHECK_WORK = 2e7  # for one subsystem, in checking that a target is within reach
+_MOST_CHOICES = 20_000  # places that one greedy step compares
 
 
-def surely_worse_than(risk: float) -> float:
-    """The computed risk beyond which a true one is certainly greater."""
-    return math.inf if risk > GREATEST_RISK else risk * (1 + TOLERANCE) + LEAST_RISK
+def surely_worse_than(hazard: float) -> float:
+    """The value beyond which a computed hazard is certainly greater than the given one."""
+    return math.inf if hazard > GREATEST_HAZARD else hazard * (1 + TOLERANCE) + LEAST_HAZARD
+
+
+def hazard_score(hazard: float, find_exact: Callable[[], mpq | None]) -> Score:
+    """The score with this hazard, whose exact upper failure probability `find_exact` gives."""
+    return Score(hazard, surely_worse_than(hazard) - hazard, find_exact)
+
+
+def target_score(p: Fraction) -> Score:
+    """The score of a target lower probability p, for comparing with those of allocations."""
+    if 2 * p > 1:
+        hazard = -math.log1p(-float(1 - p))
+    else:
+        hazard = math.log(p.denominator) - math.log(p.numerator) if p else math.inf
+    return hazard_score(hazard, lambda: 1 - mpq(p.numerator, p.denominator))
+
+
+def helpful_places(
+    k: Sequence[int], shapes: Sequence[Shapes], allowed: Cells | None
+) -> list[Place]:
+    """The places where a component would help, by subsystem and then by type.
+
+    Those have a type with s > 0 and a subsystem with k > 0. `allowed` None allows every place.
+    """
+    if allowed is not None:
+        return sorted(((t, j) for t, j in allowed if shapes[t].a and k[j]), key=lambda x: x[::-1])
+    types = [t for t, urn in enumerate(shapes) if urn.a]
+    subsystems = [j for j, needed in enumerate(k) if needed]
+    if len(subsystems) * len(types) > _MOST_CHOICES:
+        raise TooLargeError(
+            f"{len(types):,} types in {len(subsystems):,} subsystems make more than {_MOST_CHOICES:,} "
+            "places to compare; allow only the types already present in each subsystem"
+        )
+    return [(t, j) for j in subsystems for t in types]
 
 
 @dataclass
-class Score:
-    """A lower probability, as its risk (minus its logarithm) and on demand as a rational."""
+class AllocationProblem(SearchProblem[Cells]):
+    """A series of voting subsystems, with the places and prices of further components."""
 
-    risk: float
-    find_exact: Callable[[], mpq | None]
-
-    @classmethod
-    def of_target(cls, p: Fraction) -> "Score":
-        if 2 * p > 1:
-            risk = -math.log1p(-float(1 - p))
-        else:
-            risk = math.log(p.denominator) - math.log(p.numerator) if p else math.inf
-        return cls(risk, lambda: mpq(p.numerator, p.denominator))
-
-    @cached_property
-    def exact(self) -> mpq | None:
-        return self.find_exact()
-
-    def compare(self, other: "Score") -> int:
-        """1 if this probability is the greater, -1 if the other is, and 0 if they are equal."""
-        if other.risk > surely_worse_than(self.risk):
-            return 1
-        if self.risk > surely_worse_than(other.risk):
-            return -1
-        if self.exact is None or other.exact is None:
-            return (self.risk < other.risk) - (self.risk > other.risk)
-        return int(self.exact > other.exact) - int(self.exact < other.exact)
-
-
-@dataclass
-class Problem:
-    system: VotingSeries
+    k: list[int]
+    start: Cells
     shapes: Sequence[Shapes]  # of each type, for the lower probability
-    prices: Sequence[int]  # of each type, in whole units
-    costs: Sequence[int]  # likewise; they settle ties, and differ where `prices` only counts
-    places: Sequence[Place]  # where a component would help, by subsystem and then by type
+    prices: Sequence[int]  # what a component of each type takes from the budget, in whole units
+    costs: Sequence[int]  # likewise, but to break ties; they differ where `prices` only count
+    places: Sequence[Place]  # from `helpful_places`
+    names: tuple[str, ...]  # of the subsystems
 
-    @cached_property
-    def k(self) -> list[int]:
-        return self.system.k
-
-    @cached_property
-    def start(self) -> dict[Place, int]:
-        """The components that matter: those that can work, in subsystems that can fail."""
-        return {
-            (kind, part): m
-            for (kind, part), m in self.system._cells.items()
-            if self.k[part] and self.shapes[kind][0]
+    def __post_init__(self) -> None:
+        # Only components that can work matter, and only in subsystems that can fail.
+        self.start = {
+            (t, j): m for (t, j), m in self.start.items() if self.k[j] and self.shapes[t].a
         }
-
-    def shortfalls(self, cells: Cells) -> dict[int, int]:
-        """For each subsystem with a lower probability of 0, how many more it needs to leave 0."""
-        lacking = list(self.k)
-        for (_, part), m in cells.items():
-            lacking[part] -= m
-        return {part: count for part, count in enumerate(lacking) if count > 0}
-
-    def _spent(self, cells: Cells, each: Sequence[int]) -> int:
-        return sum(each[place[0]] * (m - self.start.get(place, 0)) for place, m in cells.items())
-
-    def price_of(self, cells: Cells) -> int:
-        return self._spent(cells, self.prices)
-
-    def cost_of(self, cells: Cells) -> int:
-        return self._spent(cells, self.costs)
-
-    @cached_property
-    def _urns(self) -> Floats:
         urns = [
             (a, b, 1) if step else (a / (a + b), b / (a + b), 0) for a, b, step, _ in self.shapes
         ]
-        return np.array(urns, float).T
+        self._urns: Floats = np.array(urns, float).T
+
+    def cost(self, cells: Cells) -> int:
+        return sum(self.costs[t] * (m - self.start.get((t, j), 0)) for (t, j), m in cells.items())
+
+    def score(self, cells: Cells, hazard: float | None = None) -> Score:
+        if self.shortfalls(cells):
+            return hazard_score(math.inf, lambda: mpq(1))
+        hazard = self.hazard(cells, self.k) if hazard is None else hazard
+        return hazard_score(hazard, lambda: self.exact_failure(cells))
+
+    def meets(self, score: Score, target: Score) -> bool:
+        """Whether a score is at least as reliable as the target; in doubt, by the estimates."""
+        return self.rank(score, target) <= 0
+
+    def shortfalls(self, cells: Cells) -> dict[int, int]:
+        """For each subsystem with fewer than k components in `cells`, how many it lacks."""
+        lacking = list(self.k)
+        for (_, j), m in cells.items():
+            lacking[j] -= m
+        return {j: count for j, count in enumerate(lacking) if count > 0}
 
     def shapes_of(self, group: Group) -> Floats:
+        """The urn parameters of a group's types, as the one row that `Group.chances` takes."""
         return self._urns[:, group.types].reshape(1, -1)
 
-    def exact_lower(self, cells: Cells) -> mpq | None:
-        """For the subsystems that these cells are in; None if that would take too long."""
+    def hazards(self, group: Group, counts: Counts, most_work: float | None = None) -> Floats:
+        """A group's hazard for each row of component counts; NaN for one past `most_work`."""
+        return risks_of(group.chances(counts, self.shapes_of(group), most_work))
+
+    def hazard(self, cells: Cells, k: Sequence[int]) -> float:
+        """The hazard of the subsystems that `cells` occupy, if subsystem j needs k[j] to work."""
+        total = 0.0
+        for places in linked(cells):
+            counts = np.array([[cells[place] for place in places]], np.int64)
+            total += float(self.hazards(Group(places, k), counts)[0])
+        return total
+
+    def exact_failure(self, cells: Cells) -> mpq | None:
+        """The upper failure probability of the subsystems that `cells` occupy; None if too slow."""
         lower = mpq(1)
         try:
             for places in linked(cells):
@@ -122,114 +136,46 @@ class Problem:
                 lower *= Group(places, self.k).exact_chance(counts, self.shapes, _TIE_WORK)
         except TooLargeError:
             return None
-        return lower
+        return 1 - lower
 
-    def risk(self, cells: Cells, k: Sequence[int]) -> float:
-        risk = 0.0
-        for places in linked(cells):
-            group, counts = Group(places, k), np.array([[cells[p] for p in places]], np.int64)
-            risk += float(risks_of(group.chances(counts, self.shapes_of(group)))[0])
-        return risk
+    def subsystem_text(self, j: int) -> str:
+        """Subsystem j as a message names it."""
+        if self.names[j] == str(j + 1):
+            return f"subsystem {j + 1} (counted from 1)"
+        return f"subsystem {show(self.names[j])}"
 
-    def score(self, cells: Cells, risk: float | None = None) -> Score:
-        if self.shortfalls(cells):
-            return Score(math.inf, mpq)
-        return Score(
-            self.risk(cells, self.k) if risk is None else risk, lambda: self.exact_lower(cells)
-        )
+    def check_reachable(self, p: Fraction) -> None:
+        """Refuse a target lower probability p that no number of further components would meet."""
+        helped = {j for _, j in self.places}
+        stuck = [j for j, needed in enumerate(self.k) if needed and j not in helped]
+        if p and stuck:
+            why = f"every type that {self.subsystem_text(stuck[0])} may take has s = 0"
+        elif p == 1 and helped:
+            why = "no test result makes a system with k > 0 certain to work"
+        else:
+            return
+        raise ValueError(f"the target {show_target(p)} is unreachable: {why}")
 
+    def check_within_limit(self, target: Score) -> None:
+        """Refuse a target that one subsystem would miss even with `MOST_ADDED` more of every type."""
+        fullest: dict[int, Cells] = defaultdict(dict)
+        for place in self.places:
+            fullest[place[1]][place] = self.start.get(place, 0) + MOST_ADDED
+        for j, cells in fullest.items():
+            counts, hazard = np.array([[*cells.values()]], np.int64), math.inf
+            if counts.sum() >= self.k[j]:  # NaN if this is costly, and then the greedy steps decide
+                hazard = self.hazards(Group([*cells], self.k), counts, _CHECK_WORK)[0]
+            if hazard > surely_worse_than(target.estimate):
+                raise TooLargeError(
+                    f"the target is out of reach: with {MOST_ADDED:,} extra components, the limit, "
+                    f"{self.subsystem_text(j)} still has an upper failure probability of "
+                    f"at least {-math.expm1(-hazard):.3g}. More tests would help"
+                )
 
-_MOST_CHOICES = 20_000  # places that one greedy step compares
-_CHECK_WORK = 2e7
-
-
-def as_subsystem_names(given: Any, count: int) -> tuple[str, ...]:
-    if given is None:
-        return tuple(str(part + 1) for part in range(count))
-    names = as_list("subsystem_names", given, "names")
-    for name in names:
-        if not isinstance(name, str):
-            raise ArgumentTypeError(f"a subsystem's name must be text, not {show(name)}")
-    if len(names) != count or len(set(names)) != count:
-        raise ValueError(
-            f"subsystem_names must give each of the {count} subsystems a name of its own, "
-            f"but it is {show(names)}"
-        )
-    return tuple(map(str, names))
-
-
-def subsystem_text(names: Sequence[str], part: int) -> str:
-    numbered = names[part] == str(part + 1)
-    return (
-        f"subsystem {part + 1} (counted from 1)" if numbered else f"subsystem {show(names[part])}"
-    )
-
-
-def lower_shapes(system: VotingSeries, tests: Tests) -> list[Shapes]:
-    data = as_data(tests, system._types, "allocate")
-    if data.shape:
-        raise ValueError("allocate takes one n and one s for each type, not arrays")
-    shapes = data.shapes()
-    for name, urn in zip(system._types, shapes, strict=True):
-        if not urn.b:
-            raise ValueError(
-                f"the type {show(name)} is known never to fail; allocate needs a risk to weigh, so "
-                "give it a small one"
-            )
-    return shapes
-
-
-def helpful_places(
-    system: VotingSeries, shapes: Sequence[Shapes], only_present: bool
-) -> list[Place]:
-    k, useful = system.k, [kind for kind, urn in enumerate(shapes) if urn.a]
-    if only_present:
-        places = [(kind, part) for kind, part in system._cells if shapes[kind][0] and k[part]]
-        return sorted(places, key=lambda place: place[::-1])
-    parts = [part for part, needed in enumerate(k) if needed]
-    if len(parts) * len(useful) > _MOST_CHOICES:
-        raise TooLargeError(
-            f"{len(useful):,} types in {len(parts):,} subsystems make more than {_MOST_CHOICES:,} "
-            "places to compare; allow only the types already present in each subsystem"
-        )
-    return [(kind, part) for part in parts for kind in useful]
-
-
-def check_reachable(problem: Problem, p: Fraction, names: Sequence[str]) -> None:
-    open_parts = {part for _, part in problem.places}
-    closed = [part for part, needed in enumerate(problem.k) if needed and part not in open_parts]
-    if p and closed:
-        why = f"every type that {subsystem_text(names, closed[0])} may take has s = 0"
-    elif p == 1 and open_parts:
-        why = "no test result makes a system with k > 0 certain to work"
-    else:
-        return
-    shown = show_target(p)
-    raise ValueError(f"the target {shown} is unreachable: {why}")
-
-
-def check_within_limit(problem: Problem, goal: Score, names: Sequence[str]) -> None:
-    """Refuse a target that one subsystem would miss even with the limit added of every type."""
-    generous: dict[int, dict[Place, int]] = defaultdict(dict)
-    for place in problem.places:
-        generous[place[1]][place] = problem.start.get(place, 0) + MOST_ADDED
-    for part, cells in generous.items():
-        group, counts = Group(list(cells), problem.k), np.array([[*cells.values()]], np.int64)
-        if counts.sum() < problem.k[part]:
-            risk = math.inf
-        else:  # NaN if this is costly, and then the greedy steps decide
-            risk = risks_of(group.chances(counts, problem.shapes_of(group), _CHECK_WORK))[0]
-        if risk > surely_worse_than(goal.risk):
+    def check_budget(self, budget: int) -> None:
+        """Refuse a budget that would buy more than `MOST_ADDED` components."""
+        most = max((budget // self.prices[t] for t, _ in self.places), default=0)
+        if most > MOST_ADDED:
             raise TooLargeError(
-                f"the target is out of reach: with {MOST_ADDED:,} extra components, the limit, "
-                f"{subsystem_text(names, part)} still has an upper failure probability of "
-                f"at least {-math.expm1(-risk):.3g}. More tests would help"
+                f"that is up to {show(most)} extra components, past the limit of {MOST_ADDED:,}"
             )
-
-
-def check_affordable(problem: Problem, budget: int) -> None:
-    most = max((budget // problem.prices[kind] for kind, _ in problem.places), default=0)
-    if most > MOST_ADDED:
-        raise TooLargeError(
-            f"that is up to {show(most)} extra components, past the limit of {MOST_ADDED:,}"
-        )

@@ -1,11 +1,6 @@
-"""The best allocation, by branch and bound.
+"""The search for an allocation: greedy marginal analysis, and then branch and bound.
 
-Places are decided one by one, the weakest subsystem first. A further component never lowers the
-lower probability, so a partial allocation can do no better than if every undecided place got all
-that is left of the budget. Leaving a subsystem out of the series is a valid bound as well; so each
-subsystem must clear the bar on its own, and what that costs is held back from the others.
-
-Adding, again and again, the component that raises the lower probability most for its price.
+Places, cells and hazards are as in `allocation_problem`.
 """
 
 import math
@@ -22,376 +17,369 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
-from npi_fast.planning.allocation_problem import (
-    GREATEST_RISK,
-    LEAST_RISK,
-    MOST_ADDED,
-    TOLERANCE,
-    Cells,
-    Problem,
-    Score,
-    surely_worse_than,
-)
-from npi_fast.systems.series import MOST_WORK, Counts, Group, Place, VotingSeries, linked, risks_of
+from npi_fast.planning import allocation_problem as model
+from npi_fast.planning.allocation_problem import AllocationProblem, Cells, surely_worse_than
+from npi_fast.planning.search import Clock, Incumbent, Score
+from npi_fast.systems.series import MOST_WORK, Counts, Group, Place, linked
 
-Members = tuple[Place, ...]  # the occupied places of one group
+Members = tuple[Place, ...]  # the occupied places of a group: subsystems linked by shared types
+Nodes = tuple[Counts, NDArray[Any]]  # rows of counts, and what each row has left to spend
+
+MOST_PLACES = 1000  # beyond this, no branch and bound of useful depth would end
+_BOUND_WORK = 1e7  # a bound that costs more is not worth having
+_MOST_COPIES = 10**5  # at one place; only a target, with very unequal costs, can afford more
+_BATCH_SECONDS = 0.05  # between looks at the deadline
 
 
 class Move(NamedTuple):
+    """One greedy step: the components added at a place, and the system's hazard afterwards."""
+
     place: Place
     copies: int
-    risk: float  # of the system afterwards
+    hazard: float
 
 
-class _Option(NamedTuple):
+class _Candidate(NamedTuple):
+    """A place for the next component, with bounds on its marginal gain that allow for rounding."""
+
     least_gain: float  # the relative rise in the lower probability for a unit of price
     most_gain: float
     place: Place
-    risk: float  # of the groups that it joins, with it added
+    hazard: float  # of the groups that the component joins, with it added
 
 
-def _risk(works: float, fails: float) -> float:
-    if fails < 0.5:
-        return -math.log1p(-fails)
-    return -math.log(works) if works else math.inf
+class _CandidateBatch:
+    """The places at which a component would join the same one or two groups, evaluated together."""
 
-
-class _Trial:
-    """The places at which a component would join the same one or two groups."""
-
-    def __init__(self, problem: Problem, joined: Sequence[Members], places: list[Place]) -> None:
+    def __init__(
+        self, problem: AllocationProblem, joined: Sequence[Members], places: list[Place]
+    ) -> None:
         self.joined, self.places, self._problem = joined, places, problem
-        self._own = [place for members in joined for place in members]
-        every = list(dict.fromkeys(self._own + places))
-        self._group = Group(every, problem.k)
+        self._occupied = [place for members in joined for place in members]
+        column = {place: i for i, place in enumerate(dict.fromkeys(self._occupied + places))}
+        self._group = Group([*column], problem.k)
         self._shapes = problem.shapes_of(self._group)
-        column = {place: i for i, place in enumerate(every)}
-        self._added = np.zeros((len(places), len(every)), np.int64)
+        self._added = np.zeros((len(places), len(column)), np.int64)
         self._added[range(len(places)), [column[place] for place in places]] = 1
-        self.options: list[_Option] | None = None
-        self.exact_gains: dict[Place, mpq | None] = {}
+        self.candidates: list[_Candidate] = []  # empty while they are out of date
+        self._exact_gains: dict[Place, mpq | None] = {}
 
-    def evaluate(self, cells: dict[Place, int], before: float) -> list[_Option]:
+    def evaluate(self, cells: Cells, before: float) -> None:
+        """Work out `candidates` anew, given the hazard of the joined groups before any addition."""
         counts = self._added + np.array([cells.get(p, 0) for p in self._group.places], np.int64)
         chances = self._group.chances(counts, self._shapes, MOST_WORK).tolist()
-        self.options, self.exact_gains = [], {}
-        error = TOLERANCE * before + LEAST_RISK
+        self._exact_gains, error = {}, model.TOLERANCE * before + model.LEAST_HAZARD
         for place, (works, fails) in zip(self.places, chances, strict=True):
             if math.isnan(works):
                 self._group.check_size(counts[self.places.index(place)].tolist())
-            risk, price = _risk(works, fails), self._problem.prices[place[0]]
-            least, most = 0.0, math.inf
-            if before < GREATEST_RISK:
-                least, most = math.expm1(before - risk - error), math.expm1(before - risk + error)
-            scale = 1 / price
-            self.options.append(_Option(least * scale, most * scale, place, risk))
-        return self.options
+            after = -math.log1p(-fails) if fails < 0.5 else -math.log(works) if works else math.inf
+            least, most, scale = 0.0, math.inf, 1 / self._problem.prices[place[0]]
+            if before < model.GREATEST_HAZARD:
+                least, most = math.expm1(before - after - error), math.expm1(before - after + error)
+            self.candidates.append(_Candidate(least * scale, most * scale, place, after))
 
-    def exact_gain(self, cells: dict[Place, int], place: Place) -> mpq | None:
-        if place not in self.exact_gains:
-            own = {member: cells[member] for member in self._own}
-            before = self._problem.exact_lower(own)
-            after = self._problem.exact_lower(own | {place: own.get(place, 0) + 1})
+    def exact_gain(self, cells: Cells, place: Place) -> mpq | None:
+        """The exact marginal gain of a component at a place; None if that would take too long."""
+        if place not in self._exact_gains:
+            own = {member: cells[member] for member in self._occupied}
+            before = self._problem.exact_failure(own)
+            after = self._problem.exact_failure(own | {place: own.get(place, 0) + 1})
             price = self._problem.prices[place[0]]
-            self.exact_gains[place] = (after / before - 1) / price if before and after else None
-        return self.exact_gains[place]
+            gain = ((1 - after) / (1 - before) - 1) / price if before and after else None
+            self._exact_gains[place] = gain
+        return self._exact_gains[place]
 
 
-class _Chooser:
-    """Keeps each group's risk and options, so that a step redoes only the group that it changed."""
+class _MarginalAnalysis:
+    """Every place's marginal gain, kept so that a step recomputes only the group that it changed."""
 
-    def __init__(self, problem: Problem, cells: dict[Place, int], thrifty: bool) -> None:
-        self._problem, self._cells, self._thrifty = problem, cells, thrifty
-        self._trials: dict[tuple[Members, ...], _Trial] = {}
-        self._risks: dict[Members, float] = {}
+    def __init__(self, problem: AllocationProblem, cells: Cells) -> None:
+        self._problem, self._cells = problem, cells
+        self._batches: dict[tuple[Members, ...], _CandidateBatch] = {}
+        self._hazards: dict[Members, float] = {}
         self._regroup()
 
     def _regroup(self) -> None:
+        """Find the groups of linked subsystems anew, and batch the places by the groups they join."""
         groups = [tuple(places) for places in linked(sorted(self._cells))]
-        self._risks = {group: self._risks.get(group) or self._risk_of(group) for group in groups}
-        of_type = {kind: i for i, group in enumerate(groups) for kind, _ in group}
-        of_part = {part: i for i, group in enumerate(groups) for _, part in group}
+        self._hazards = {group: self._hazards.get(group) or self._hazard(group) for group in groups}
+        of_type = {t: i for i, group in enumerate(groups) for t, _ in group}
+        of_subsystem = {j: i for i, group in enumerate(groups) for _, j in group}
         joining = defaultdict(list)
-        for kind, part in self._problem.places:
-            joining[frozenset((of_part[part], of_type.get(kind, of_part[part])))].append(
-                (kind, part)
-            )
-        known, self._trials = self._trials, {}
+        for t, j in self._problem.places:
+            joining[frozenset((of_subsystem[j], of_type.get(t, of_subsystem[j])))].append((t, j))
+        known, self._batches = self._batches, {}
         for numbers, places in joining.items():
             joined = tuple(groups[i] for i in sorted(numbers))
-            trial = known.get(joined)
-            if trial is None or trial.places != places:
-                trial = _Trial(self._problem, joined, places)
-            self._trials[joined] = trial
+            batch = known.get(joined)
+            if batch is None or batch.places != places:
+                batch = _CandidateBatch(self._problem, joined, places)
+            self._batches[joined] = batch
 
-    def _risk_of(self, group: Members) -> float:
-        return self._problem.risk({place: self._cells[place] for place in group}, self._problem.k)
+    def _hazard(self, group: Members) -> float:
+        return self._problem.hazard({place: self._cells[place] for place in group}, self._problem.k)
 
-    def best(self, left: float, hurry: bool) -> tuple[_Trial, _Option] | None:
+    def best(self, budget: float, hurry: bool) -> tuple[_CandidateBatch, _Candidate] | None:
+        """The affordable candidate with the greatest gain. In a `hurry`, floats decide near ties."""
         prices, rivals, floor = self._problem.prices, [], -math.inf
-        for trial in self._trials.values():
-            for option in trial.options or trial.evaluate(
-                self._cells, sum(self._risks[group] for group in trial.joined)
-            ):
-                if option.most_gain >= floor and prices[option.place[0]] <= left:
-                    floor = max(floor, option.least_gain)
-                    rivals.append((trial, option))
+        for batch in self._batches.values():
+            if not batch.candidates:
+                batch.evaluate(self._cells, sum(self._hazards[group] for group in batch.joined))
+            for candidate in batch.candidates:
+                if candidate.most_gain >= floor and prices[candidate.place[0]] <= budget:
+                    floor = max(floor, candidate.least_gain)
+                    rivals.append((batch, candidate))
         rivals = [rival for rival in rivals if rival[1].most_gain >= floor]
-        if len(rivals) < 2:
-            return rivals[0] if rivals else None
-        costs = self._problem.costs if self._thrifty else [0] * len(prices)
-        rivals.sort(key=lambda rival: (costs[rival[1].place[0]], rival[1].place[::-1]))
-        if not hurry:
-            gains = [trial.exact_gain(self._cells, option.place) for trial, option in rivals]
+        rivals.sort(
+            key=lambda rival: (self._problem.costs[rival[1].place[0]], rival[1].place[::-1])
+        )
+        if len(rivals) > 1 and not hurry:
+            gains = [batch.exact_gain(self._cells, candidate.place) for batch, candidate in rivals]
             if all(gain is not None for gain in gains):
                 return rivals[gains.index(max(gains))]  # type: ignore[type-var]
-        return max(rivals, key=lambda rival: rival[1].least_gain)
+        return max(rivals, key=lambda rival: rival[1].least_gain, default=None)
 
-    def add(self, trial: _Trial, option: _Option, count: int) -> float:
-        """Add components, and return the system's risk."""
-        is_new = option.place not in self._cells
-        self._cells[option.place] = self._cells.get(option.place, 0) + count
+    def add(self, batch: _CandidateBatch, candidate: _Candidate, copies: int) -> float:
+        """Add components at a candidate's place, and return the whole system's hazard."""
+        is_new = candidate.place not in self._cells
+        self._cells[candidate.place] = self._cells.get(candidate.place, 0) + copies
         if is_new:
             self._regroup()
         else:
-            (group,) = trial.joined
-            self._risks[group] = option.risk if count == 1 else self._risk_of(group)
-            for other in self._trials.values():
+            (group,) = batch.joined
+            self._hazards[group] = candidate.hazard if copies == 1 else self._hazard(group)
+            for other in self._batches.values():
                 if group in other.joined:
-                    other.options = None
-        return math.fsum(self._risks.values())
+                    other.candidates = []
+        return math.fsum(self._hazards.values())
 
 
-def _towards_positive(
-    problem: Problem, cells: dict[Place, int], left: float, thrifty: bool
-) -> Place | None:
-    """While the lower probability is 0: the best of the cheapest, for a subsystem that is short."""
+def _place_for_shortfall(problem: AllocationProblem, cells: Cells, budget: float) -> Place | None:
+    """The best of the cheapest places in the first subsystem that has fewer than k components."""
     lacking = problem.shortfalls(cells)
-    part = min(lacking)
-    options = [p for p in problem.places if p[1] == part and problem.prices[p[0]] <= left]
-    k = [needed - lacking.get(i, 0) + (i == part) for i, needed in enumerate(problem.k)]
-    least = min((problem.prices[kind] for kind, _ in options), default=0)
-    options = [place for place in options if problem.prices[place[0]] == least]
-    if thrifty:
-        options.sort(key=lambda place: problem.costs[place[0]])
+    first = min(lacking)
+    places = [(t, j) for t, j in problem.places if j == first and problem.prices[t] <= budget]
+    least = min((problem.prices[t] for t, _ in places), default=0)
+    places = [(t, j) for t, j in places if problem.prices[t] == least]
+    places.sort(key=lambda place: problem.costs[place[0]])
+    k = [needed - lacking.get(j, 0) + (j == first) for j, needed in enumerate(problem.k)]
+    # Only the step that ends the last shortfall sets a lower probability, worth exact arithmetic.
+    is_last = sum(lacking.values()) == 1
 
     def score(place: Place) -> Score:
         grown = cells | {place: cells.get(place, 0) + 1}
-        # Only the step that leaves 0 sets a lower probability, and is worth exact arithmetic.
-        leaves_0 = sum(lacking.values()) == 1
-        return Score(
-            problem.risk(grown, k), lambda: problem.exact_lower(grown) if leaves_0 else None
-        )
+        hazard = problem.hazard(grown, k)
+        return model.hazard_score(hazard, lambda: problem.exact_failure(grown) if is_last else None)
 
-    rank = cmp_to_key(Score.compare)
-    return max(options, key=lambda place: rank(score(place)), default=None)
+    return min(places, key=lambda place: cmp_to_key(problem.rank)(score(place)), default=None)
 
 
 def greedy_moves(
-    problem: Problem, budget: float, target: Score | None, deadline: float, thrifty: bool
+    problem: AllocationProblem, budget: float, target: Score | None, deadline: Clock
 ) -> Iterator[Move]:
-    """The moves until the budget is spent or the target met.
+    """Add the component with the best gain for its price, until the budget or the target is met.
 
     Past the deadline each move adds many components, so that the rest takes few moves. A tie goes
-    to the cheaper type if `thrifty`, and then to the earlier place.
+    to the type of lower cost, and then to the earlier place.
     """
-    cells, added = dict(problem.start), 0
-    risk, chooser = problem.score(cells).risk, None
-    while target is None or problem.score(cells, risk).compare(target) < 0:
-        if target is not None and added >= MOST_ADDED:
+    cells, added, limit = dict(problem.start), 0, model.MOST_ADDED
+    hazard, analysis = problem.score(cells).estimate, None
+    while target is None or not problem.meets(problem.score(cells, hazard), target):
+        if target is not None and added >= limit:
             raise TooLargeError(
-                f"the target is out of reach: {MOST_ADDED:,} extra components, the limit, still "
-                f"leave an upper failure probability of {-math.expm1(-risk):.3g}. More tests would help"
+                f"the target is out of reach: {limit:,} extra components, the limit, still leave "
+                f"an upper failure probability of {-math.expm1(-hazard):.3g}. More tests would help"
             )
-        if chooser is None and problem.shortfalls(cells):
-            place, count = _towards_positive(problem, cells, budget, thrifty), 1
-            if place is None:
+        if analysis is None and problem.shortfalls(cells):
+            if (place := _place_for_shortfall(problem, cells, budget)) is None:
                 break
             cells[place] = cells.get(place, 0) + 1
-            risk = problem.score(cells).risk
+            copies, hazard = 1, problem.score(cells).estimate
         else:
-            chooser = chooser or _Chooser(problem, cells, thrifty)
-            hurry = time.monotonic() > deadline
-            if (chosen := chooser.best(budget, hurry)) is None:
+            analysis, hurry = analysis or _MarginalAnalysis(problem, cells), deadline.has_passed()
+            if (chosen := analysis.best(budget, hurry)) is None:
                 break
-            place, count = chosen[1].place, min(1 + added // 4, MOST_ADDED - added) if hurry else 1
-            if count * problem.prices[place[0]] > budget:
-                count = int(budget // problem.prices[place[0]])
-            risk = chooser.add(*chosen, count)
-        yield Move(place, count, risk)
-        budget, added = budget - count * problem.prices[place[0]], added + count
+            place, copies = chosen[1].place, min(1 + added // 4, limit - added) if hurry else 1
+            if copies * problem.prices[place[0]] > budget:
+                copies = int(budget // problem.prices[place[0]])
+            hazard = analysis.add(*chosen, copies)
+        yield Move(place, copies, hazard)
+        budget, added = budget - copies * problem.prices[place[0]], added + copies
         if budget < min(problem.prices):
             break
 
 
-MOST_PLACES = 1000  # beyond this, no search of useful depth would end
-_BOUND_WORK = 1e7  # a bound that costs more is not worth having
-_MOST_COPIES = 10**5  # at one place; only a target, with very unequal costs, can afford more
-_BATCH_SECONDS = 0.05
+def greedy_is_optimal(problem: AllocationProblem, moves: Sequence[Move]) -> bool:
+    """Whether greedy moves need no search to prove them optimal.
 
-Nodes = tuple[Counts, NDArray[Any]]  # rows of counts, and what each has left to spend
+    That takes equal prices, and either one move or a type of its own for each subsystem.
+    """
+    if not moves:
+        return True
+    types, subsystems = map(set, zip(*problem.places, strict=True))
+    if any(move.copies > 1 for move in moves) or len({problem.prices[t] for t in types}) > 1:
+        return False
+    return len(moves) == 1 or len(types) == len(subsystems) == len(problem.places)
 
 
-class Search:
-    def __init__(self, problem: Problem, deadline: float) -> None:
+class AllocationSearch:
+    """Branch and bound over allocations. It fills places one by one, the weakest subsystem first.
+
+    A further component never lowers the lower probability, so a partial allocation can do no better
+    than if every undecided place got all that is left of the budget. Leaving a subsystem out of the
+    series is a valid relaxation as well; so each subsystem must reach the cutoff on its own, and
+    what that costs is reserved from what the others may spend.
+    """
+
+    def __init__(self, problem: AllocationProblem, deadline: Clock) -> None:
         self._problem, self._deadline = problem, deadline
-        self.complete = True  # until time runs out, or an allocation is too large to solve
-        alone: dict[int, dict[Place, int]] = {part: {} for _, part in problem.places}
+        self._is_exhaustive = True  # until an allocation is too large to solve
+        alone: dict[int, Cells] = {j: {} for _, j in problem.places}
         for place, m in problem.start.items():
             alone[place[1]][place] = m
         short = problem.shortfalls(problem.start)
-        risk = {
-            part: math.inf if part in short else problem.risk(cells, problem.k)
-            for part, cells in alone.items()
-        }
+        hazard = {j: math.inf if j in short else problem.hazard(alone[j], problem.k) for j in alone}
         self._places = sorted(
-            problem.places, key=lambda p: (-risk[p[1]], p[1], -problem.prices[p[0]])
+            problem.places, key=lambda p: (-hazard[p[1]], p[1], -problem.prices[p[0]])
         )
-        self._parts = np.array([part for _, part in self._places])
-        self._firsts = np.flatnonzero(np.diff(self._parts, prepend=-1))
-        self._needed = np.array(problem.k)[self._parts[self._firsts]]
-        self._groups: dict[int, Group] = {}
-        self._most_rows = min(max(2**22 // len(self._places) ** 2, 1), 2048)
-        self._rows = 1
+        self._subsystems = np.array([j for _, j in self._places])
+        self._firsts = np.flatnonzero(np.diff(self._subsystems, prepend=-1))  # of each subsystem
+        self._needed = np.array(problem.k)[self._subsystems[self._firsts]]
+        self._groups: dict[int, Group] = {}  # by the number of leading places that they cover
+        self._rows, self._most_rows = 1, min(max(2**22 // len(self._places) ** 2, 1), 2048)
 
-    def _risks(self, counts: Counts, most_work: float) -> Floats:
-        """Of the subsystems in the first columns; NaN where that is too much work."""
-        width = counts.shape[1]
-        if width not in self._groups:
-            self._groups[width] = Group(self._places[:width], self._problem.k)
-        group, firsts = self._groups[width], self._firsts[self._firsts < width]
-        risks = np.full(len(counts), np.inf)
-        able = (np.add.reduceat(counts, firsts, axis=1) >= self._needed[: len(firsts)]).all(axis=1)
-        if able.any():
-            rows = np.ascontiguousarray(counts[able])
-            risks[able] = risks_of(group.chances(rows, self._problem.shapes_of(group), most_work))
-        return risks
+    def solve(self, incumbent: Incumbent[Cells], budget: int) -> None:
+        """Improve a feasible incumbent until it is optimal for its target, or else for the budget."""
+        if incumbent.target:
+            while incumbent.cost and self._explore(incumbent, incumbent.cost - 1):
+                pass
+            budget, incumbent.target = incumbent.cost, None  # only reliability is left to gain
+        incumbent.hold(incumbent.solution, self._problem.score(incumbent.solution))
+        self._explore(incumbent, budget)
+        incumbent.is_optimal = self._is_exhaustive
 
-    def _least_spend(self, part: int, budget: int, bar: Score) -> int:
-        """At least what a subsystem needs to reach the bar, even if the others never fail."""
-        problem = self._problem
-        k = [needed * (i == part) for i, needed in enumerate(problem.k)]
-        system = VotingSeries._of(k, problem.system._types, problem.system._cells)
-        places = [place for place in problem.places if place[1] == part]
-        alone = replace(problem, system=system, places=places)
-        search, least, most = Search(alone, self._deadline), 0, budget + 1
-        # Amounts closer than this seldom differ in what they buy.
-        resolution = max(min(problem.prices) // 16, 1)
-        while most - least >= resolution:
-            middle = min((least + most - 1) // 2, 2 * least)
-            if (found := next(search.improvements(middle, bar), None)) is not None:
-                most = alone.price_of(found)
-            elif search.complete:
-                least = middle + 1
-            else:
-                break
-        return least
+    def _explore(self, incumbent: Incumbent[Cells], budget: int) -> bool:
+        """Offer the incumbent every allocation within the budget that could beat it.
 
-    def _reserves(self, budget: int, bar: Score) -> tuple[list[int], list[int]]:
-        """For each place, what its subsystem needs, and what all later subsystems need."""
-        parts = self._parts[self._firsts].tolist()
-        needs, later, total = {parts[0]: 0}, {}, 0
-        for part in reversed(parts):
-            later[part] = total
-            if part not in needs:
-                affordable = total <= budget and time.monotonic() < self._deadline
-                needs[part] = self._least_spend(part, budget - total, bar) if affordable else 0
-            total += needs[part]
-        return [needs[part] for _, part in self._places], [later[part] for _, part in self._places]
+        With a target, stop at the first that is taken, and return True. The cutoff, which is the
+        target or else the incumbent's score, must have a lower probability above 0.
+        """
+        problem, cutoff = self._problem, incumbent.target or incumbent.score
+        dtype = np.int64 if max(budget, *problem.prices) < 2**61 else object
+        prices = np.array([problem.prices[t] for t, _ in self._places], dtype)
+        self._is_exhaustive &= bool(budget // min(prices) <= _MOST_COPIES)
+        needs, later = self._reserves(budget, cutoff)
+        if later[0] > budget:
+            return False
+        own = np.array(needs, dtype)
+        root = np.array([[problem.start.get(place, 0) for place in self._places]], np.int64)
+        stack = [self._children((root, np.array([budget], dtype)), 0, prices[0], later[0])]
+        while stack:
+            self._deadline.check()
+            started = time.monotonic()
+            if (batch := next(stack[-1], None)) is None:
+                stack.pop()
+                continue
+            # The relaxation gives each undecided place all that is not reserved for other subsystems.
+            (counts, left), depth = batch
+            released = own[depth:] * (self._subsystems[depth:] != self._subsystems[depth - 1])
+            free = (left - later[depth - 1])[:, None] + released
+            spare = np.minimum(free // prices[depth:], _MOST_COPIES).astype(np.int64)
+            relaxed, is_leaf = counts.copy(), ~spare.any(axis=1)
+            relaxed[:, depth:] += spare
+            bounds = self._lower_bounds(relaxed, depth, is_leaf)
+            self._is_exhaustive &= not np.isnan(bounds).any()
+            # Batches grow only while they are quick, so that the deadline is kept.
+            each = (time.monotonic() - started) / len(counts) + 1e-9
+            self._rows = max(min(int(_BATCH_SECONDS / each), 2 * self._rows, self._most_rows), 1)
+
+            alive = bounds <= surely_worse_than(cutoff.estimate)
+            for row in np.argsort(bounds)[: np.count_nonzero(alive)].tolist():
+                bound = float(bounds[row])
+                if bound > surely_worse_than(cutoff.estimate):
+                    alive[row] = False
+                elif is_leaf[row] or cutoff.estimate <= surely_worse_than(bound):
+                    self._deadline.check()
+                    cells = {
+                        p: m for p, m in zip(self._places, relaxed[row].tolist(), strict=True) if m
+                    }
+                    if not is_leaf[row]:
+                        alive[row] = problem.meets(problem.score(cells, bound), cutoff)
+                    elif incumbent.offer(cells, bound):
+                        if incumbent.target:
+                            return True
+                        cutoff = incumbent.score
+            if (alive := alive & ~is_leaf).any():
+                parents = counts[alive], left[alive]
+                stack.append(self._children(parents, depth, prices[depth], later[depth]))
+        return False
 
     def _children(
         self, nodes: Nodes, depth: int, price: int, reserved: int
     ) -> Iterator[tuple[Nodes, int]]:
-        """Batches of the ways to fill one more place. The last place takes all that it can."""
+        """Batches of the nodes that fill the place at `depth` in every way, each with its depth."""
         counts, left = nodes
         most = np.minimum((left - reserved) // price, _MOST_COPIES).astype(np.int64)
-        ways = most + 1 if depth + 1 < len(self._places) else np.ones_like(most)
-        ends, done = np.cumsum(ways), 0
+        # The last place takes all that it can.
+        choices = most + 1 if depth + 1 < len(self._places) else np.ones_like(most)
+        ends, done = np.cumsum(choices), 0
         while done < ends[-1]:
             numbers = np.arange(done, min(done + self._rows, ends[-1]))
             parents = np.searchsorted(ends, numbers, side="right")
-            added = most[parents] - (numbers - ends[parents] + ways[parents])
+            added = most[parents] - (numbers - ends[parents] + choices[parents])
             children = counts[parents]
             children[:, depth] += added
             done += len(numbers)
             yield (children, left[parents] - added.astype(left.dtype) * price), depth + 1
 
-    def _bounds(self, hopes: Counts, depth: int, final: NDArray[np.bool_]) -> Floats:
-        risks = np.empty(len(hopes))
-        risks[final] = self._risks(hopes[final], MOST_WORK)
-        risks[~final] = self._risks(hopes[~final], _BOUND_WORK)
-        begun = int(np.flatnonzero(self._parts == self._parts[depth - 1])[-1]) + 1
-        if (costly := np.isnan(risks) & ~final).any():
-            risks[costly] = np.nan_to_num(self._risks(hopes[costly, :begun], _BOUND_WORK), nan=0.0)
-        return risks
+    def _lower_bounds(self, relaxed: Counts, depth: int, is_leaf: NDArray[np.bool_]) -> Floats:
+        """A lower bound on each node's hazard, from its relaxed counts; NaN for too large a leaf."""
+        bounds = np.empty(len(relaxed))
+        bounds[is_leaf] = self._hazards(relaxed[is_leaf], MOST_WORK)
+        bounds[~is_leaf] = self._hazards(relaxed[~is_leaf], _BOUND_WORK)
+        if (costly := np.isnan(bounds) & ~is_leaf).any():  # then only the subsystems already begun
+            begun = int(np.flatnonzero(self._subsystems == self._subsystems[depth - 1])[-1]) + 1
+            bounds[costly] = np.nan_to_num(self._hazards(relaxed[costly, :begun], _BOUND_WORK))
+        return bounds
 
-    def _cells(self, row: Counts) -> Cells:
-        return {place: m for place, m in zip(self._places, row.tolist(), strict=True) if m}
+    def _hazards(self, counts: Counts, most_work: float) -> Floats:
+        """The hazard for each row of counts at the leading places; NaN for one past `most_work`."""
+        width = counts.shape[1]
+        if width not in self._groups:
+            self._groups[width] = Group(self._places[:width], self._problem.k)
+        hazards, firsts = np.full(len(counts), np.inf), self._firsts[self._firsts < width]
+        able = (np.add.reduceat(counts, firsts, axis=1) >= self._needed[: len(firsts)]).all(axis=1)
+        if able.any():
+            rows = np.ascontiguousarray(counts[able])
+            hazards[able] = self._problem.hazards(self._groups[width], rows, most_work)
+        return hazards
 
-    def improvements(self, budget: int, bar: Score, bar_cost: float = math.inf) -> Iterator[Cells]:
-        """Allocations within the budget, each better than the bar and than the one before.
+    def _reserves(self, budget: int, cutoff: Score) -> tuple[list[int], list[int]]:
+        """For each place, what its subsystem must spend to reach the cutoff, and all later ones."""
+        order = self._subsystems[self._firsts].tolist()
+        needs, later, total = {order[0]: 0}, {}, 0
+        for j in reversed(order):
+            later[j] = total
+            if j not in needs:
+                needs[j] = self._least_spend(j, budget - total, cutoff) if total <= budget else 0
+            total += needs[j]
+        return [needs[j] for _, j in self._places], [later[j] for _, j in self._places]
 
-        Better is more reliable, or as reliable and cheaper. The bar must be above 0.
-        """
+    def _least_spend(self, j: int, budget: int, cutoff: Score) -> int:
+        """A lower bound on what subsystem j must spend to reach the cutoff, if no other can fail."""
         problem = self._problem
-        amounts = np.int64 if max(budget, *problem.prices) < 2**61 else object
-        prices = np.array([problem.prices[kind] for kind, _ in self._places], amounts)
-        self.complete &= bool(budget // min(prices) <= _MOST_COPIES)
-        needs, later = self._reserves(budget, bar)
-        if later[0] > budget:
-            return
-        own = np.array(needs, amounts)
-        root = np.array([[problem.start.get(place, 0) for place in self._places]], np.int64)
-        stack = [self._children((root, np.array([budget], amounts)), 0, prices[0], later[0])]
-        while stack:
-            if (started := time.monotonic()) >= self._deadline:
-                self.complete = False
-                return
-            if (batch := next(stack[-1], None)) is None:
-                stack.pop()
-                continue
-            (counts, left), depth = batch
-            returned = own[depth:] * (self._parts[depth:] != self._parts[depth - 1])
-            free = (left - later[depth - 1])[:, None] + returned
-            spare = np.minimum(free // prices[depth:], _MOST_COPIES).astype(np.int64)
-            hopes, final = counts.copy(), ~spare.any(axis=1)
-            hopes[:, depth:] += spare
-            risks = self._bounds(hopes, depth, final)
-            self.complete &= not np.isnan(risks).any()
-            # Batches grow only while they are quick, so that the deadline is kept.
-            each = (time.monotonic() - started) / len(counts) + 1e-9
-            self._rows = max(min(int(_BATCH_SECONDS / each), 2 * self._rows, self._most_rows), 1)
-
-            alive = risks <= surely_worse_than(bar.risk)
-            for row in np.argsort(risks)[: np.count_nonzero(alive)].tolist():
-                risk = float(risks[row])
-                if risk > surely_worse_than(bar.risk):
-                    alive[row] = False
-                elif final[row] or bar.risk <= surely_worse_than(risk):
-                    if time.monotonic() >= self._deadline:
-                        self.complete = False
-                        return
-                    cells = self._cells(hopes[row])
-                    score = problem.score(cells, risk)
-                    verdict = score.compare(bar)
-                    alive[row] = verdict >= 0
-                    if final[row] and (verdict, bar_cost) > (0, cost := problem.cost_of(cells)):
-                        bar, bar_cost = score, cost
-                        yield cells
-            if (alive := alive & ~final).any():
-                stack.append(
-                    self._children((counts[alive], left[alive]), depth, prices[depth], later[depth])
-                )
-
-    def best_within(self, budget: int, cells: Cells) -> Iterator[Cells]:
-        """Ever better allocations than a good one, up to the best."""
-        return self.improvements(budget, self._problem.score(cells), self._problem.cost_of(cells))
-
-    def cheapest_meeting(self, target: Score, cells: Cells) -> Iterator[Cells]:
-        """Ever cheaper allocations than one that meets the target; at the least cost, ever better."""
-        while price := self._problem.price_of(cells):
-            cheaper = next(self.improvements(price - 1, target), None)
-            if cheaper is None:
-                yield from self.best_within(price, cells)
-                return
-            yield (cells := cheaper)
+        k = [needed * (i == j) for i, needed in enumerate(problem.k)]
+        places = [place for place in problem.places if place[1] == j]
+        alone = replace(problem, k=k, places=places, costs=problem.prices)
+        search, least, most = AllocationSearch(alone, self._deadline), 0, budget + 1
+        # Amounts closer than this seldom differ in what they buy.
+        resolution = max(min(problem.prices) // 16, 1)
+        while most - least >= resolution:
+            middle = min((least + most - 1) // 2, 2 * least)
+            if search._explore(found := Incumbent(alone, cutoff), middle):
+                most = found.cost
+            elif search._is_exhaustive:
+                least = middle + 1
+            else:
+                break
+        return least

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 import npi_fast as npi
-from npi_fast.planning import allocation, allocation_search
+from npi_fast.planning import allocation, allocation_problem, allocation_search, search
 from tests.support import assert_close, published
 from tests.systems.oracles import SLIDES, SLIDES_TESTS, allocations, random_series, series_chance
 
@@ -158,7 +158,7 @@ def interrupt_after(monkeypatch, owner, name, count):
 @pytest.mark.parametrize("count", [0, 3])
 def test_an_interrupt_carries_the_steps_so_far(monkeypatch, method, count):
     expected = npi.allocate(SYSTEM, SLIDES_TESTS, extra=count, method="greedy")
-    interrupt_after(monkeypatch, allocation, "greedy_moves", count)
+    interrupt_after(monkeypatch, allocation_search, "greedy_moves", count)
     with pytest.raises(KeyboardInterrupt) as caught:
         npi.allocate(SYSTEM, SLIDES_TESTS, target=0.99, method=method)
     best = caught.value.best
@@ -168,7 +168,13 @@ def test_an_interrupt_carries_the_steps_so_far(monkeypatch, method, count):
 
 
 def test_an_interrupt_carries_what_the_search_has_found(monkeypatch):
-    interrupt_after(monkeypatch, allocation.Search, "best_within", 1)
+    offer = search.Incumbent.offer
+
+    def interrupt_once_taken(*arguments):
+        if offer(*arguments):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(search.Incumbent, "offer", interrupt_once_taken)
     system, tests = npi.VotingSeries([3], {"A": [1], "B": [2]}), {"A": (6, 4), "B": (1, 1)}
     with pytest.raises(KeyboardInterrupt) as caught:
         npi.allocate(system, tests, extra=2)
@@ -176,7 +182,7 @@ def test_an_interrupt_carries_what_the_search_has_found(monkeypatch):
 
 
 def test_a_warning_made_an_error_does_not_replace_an_interrupt(monkeypatch):
-    interrupt_after(monkeypatch, allocation, "greedy_moves", 1)
+    interrupt_after(monkeypatch, allocation_search, "greedy_moves", 1)
     with warnings.catch_warnings(action="error"), pytest.raises(KeyboardInterrupt) as caught:
         npi.allocate(BANKS, **BANK_DATA, extra=2)
     assert caught.value.best.added["valve"] == [1, 0]
@@ -210,7 +216,7 @@ def test_out_of_time_the_best_found_is_not_proven(monkeypatch):
 
 
 def test_a_target_beyond_the_limit_on_components_says_so(monkeypatch):
-    monkeypatch.setattr(allocation_search, "MOST_ADDED", 5)
+    monkeypatch.setattr(allocation_problem, "MOST_ADDED", 5)
     with pytest.raises(npi.TooLargeError, match="5 extra components, the limit"):
         npi.allocate(SYSTEM, SLIDES_TESTS, target=0.95)
 

@@ -1,384 +1,242 @@
-"""Branch and bound over boxes of plans.
+"""The proof that a plan of further tests is optimal: branch and bound over boxes of plans.
 
-Types that are interchangeable, so that a search need see only one order of their counts.
-
-The stages of the search for a plan, from the quickest to the proof.
-
-Which types can help at all.
+A box gets a minorant, and that a Lagrangian relaxation. A plan can be as good as the cutoff only if
+its reduced costs add up to no more than the gap between the relaxation's bound and the minorant's
+level. That reduces the box's domains, until its plans can be listed or it must be split.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import replace
 
 import numpy as np
 
-from npi_fast.arrays.checked import Floats
 from npi_fast.planning.further_tests import heuristics
-from npi_fast.planning.further_tests import problem as posing
-from npi_fast.planning.further_tests.lower_probability import Counts, Records
-from npi_fast.planning.further_tests.problem import TOLERANCE, Best, Problem, Score, varied
-from npi_fast.planning.further_tests.relaxations import (
-    Minorant,
-    Relaxation,
-    listed,
-    log_ratios,
-    minorant,
-    narrowed,
+from npi_fast.planning.further_tests.lower_probability import Counts
+from npi_fast.planning.further_tests.problem import (
+    TOLERANCE,
+    PlanIncumbent,
+    interchangeable_types,
+    neighbours,
 )
-from npi_fast.planning.search import Clock
-
-_MOST_PAIRED = 24  # types that are tried for symmetry two by two
-
-
-def _are_symmetric(problem: Problem, kinds: Counts, plan: Counts) -> bool:
-    """A swap and a rotation generate every order."""
-    swapped, rotated = plan.copy(), plan.copy()
-    swapped[kinds[:2]], rotated[kinds] = plan[kinds[1::-1]], np.roll(plan[kinds], 1)
-    value = problem.exact(plan)
-    return value is not None and value == problem.exact(swapped) == problem.exact(rotated)
-
-
-def interchangeable_types(problem: Problem, among: Counts) -> Iterator[Counts]:
-    """Sets of types that can trade their successes with no change in cost or probability.
-
-    That is an identity of polynomials. Floats find candidates, and it is then tested exactly at two
-    points drawn from 4e18 counts a type. A false one passes with a chance of (components / 4e18)².
-    """
-    alike = defaultdict(list)
-    for kind in among.tolist():
-        alike[problem.prices[kind], problem.b[kind], problem.sizes[kind]].append(kind)
-    points = np.random.default_rng(0).integers(1, 2**62, (2, len(problem.most)))
-    level = np.minimum(3 * problem.b * problem.sizes * len(problem.b), problem.most)
-    level = level.astype(np.int64)
-    for group in (np.array(kinds) for kinds in alike.values() if len(kinds) > 1):
-        odds = problem.odds(varied(level, -(level // 2), group))
-        ranks = np.argsort(odds)
-        for kinds in np.split(group[ranks], np.flatnonzero(np.diff(odds[ranks]) > TOLERANCE) + 1):
-            yield from _symmetric_sets(problem, np.sort(kinds), points)
-
-
-def _symmetric_sets(problem: Problem, kinds: Counts, points: Counts) -> list[Counts]:
-    """Types may weigh the same and yet not trade places, as in two different pairs."""
-
-    def passes(some: Counts) -> bool:
-        return all(_are_symmetric(problem, some, point) for point in points)
-
-    if len(kinds) < 2 or problem.exact(points[0]) is None:
-        return []
-    if passes(kinds):
-        return [kinds]
-    if len(kinds) > _MOST_PAIRED:
-        return []
-    sets: list[list[int]] = []
-    for kind in kinds.tolist():
-        home = next((own for own in sets if passes(np.array([own[0], kind]))), None)
-        if home is None:
-            sets.append([kind])
-        else:
-            home.append(kind)
-    return [np.array(own) for own in sets if len(own) > 1]
-
+from npi_fast.planning.further_tests.relaxations import (
+    Box,
+    MinorantFit,
+    Relaxation,
+    Tangents,
+    log_ratios,
+)
+from npi_fast.planning.search import Score
 
 _MOST_LISTED = 2048  # plans; listing more takes longer than splitting their box
-_MOST_SAMPLED = 16  # plans tried from a list that is not whole
+_BEST_OF_TOO_MANY = 64  # partial plans that are kept once a list cannot be complete
+_MOST_SAMPLED = 16  # plans tried from a list that is not complete
 _EXACT_PLANS_A_TYPE = 16  # listing more takes longer than exact bounds do
-_SHARE_FOR_TWINS = 0.5  # of the time that is left
+_SHARE_FOR_SYMMETRY = 0.5  # of the time that is left
 _NOISY = 8  # a gap of fewer times the floats' error calls for exact values
-_SHARES = np.array([0, 1, 0.5, 0.25, 0.1])[:, None]
 _NARROWING = 0.7  # a box is bounded again, not split, while its gap shrinks to this share
+_STEP_LENGTHS = np.array([0, 1, 0.5, 0.25, 0.1])[:, None]  # towards a relaxation's optimum
+_POWERS = np.linspace(0, 1, 48)[:, None]  # of a domain's width: distances at which to try a cut
 
 
-@dataclass
-class _Box:
-    least: Counts
-    most: Counts
-    point: Counts  # a guess at its best plan
-    rates: Floats  # and at the rates of its relaxation
-    exact: bool = False  # whether floats are too coarse for it
-    gap: float = math.inf  # when it was last bounded
+def _reduce_domains(box: Box, relaxation: Relaxation) -> None:
+    """Cut from each type's range in a box the ends whose reduced cost alone is past the box's gap."""
+    least, most, middle = box.least, box.most, relaxation.under
+    offsets = np.rint((most - least + 1.0) ** _POWERS)
+    # With every local minimum among the counts, what lies between two is no lower than both.
+    minima = relaxation.curves.local_minima(relaxation.rates, least, most)
+    counts = np.vstack([minima, middle - offsets, middle + offsets, most]).clip(least, most)
+    inside = relaxation.reduced_costs(counts) <= box.gap
+    first = np.min(counts, axis=0, where=inside, initial=np.inf)
+    last = np.max(counts, axis=0, where=inside, initial=-np.inf)
+    box.least = np.where(counts < first, counts + 1, least).max(axis=0).astype(np.int64)
+    box.most = np.where(counts > last, counts - 1, most).min(axis=0).astype(np.int64)
 
 
-class Search:
-    """Offers every plan that could beat the best.
+class BoxSearch:
+    """Branch and bound that offers the incumbent every plan that could beat it.
 
-    With a budget, those are within it and as reliable as the best. Without one, they meet the
-    target for less than the best costs.
+    With a budget, those are within it and as reliable as the incumbent. Without one, they meet the
+    target for less than the incumbent costs.
     """
 
-    def __init__(self, problem: Problem, best: Best, budget: int | None) -> None:
-        self._problem, self._best, self._given = problem, best, budget
-        self._target = best.target if budget is None else None
-        self._knows_twins = False
-
-    @property
-    def _budget(self) -> int:
-        return self._best.cost - 1 if self._given is None else self._given
+    def __init__(self, incumbent: PlanIncumbent, budget: int | None) -> None:
+        self._problem, self._incumbent, self._budget = incumbent.problem, incumbent, budget
+        self._target = incumbent.target if budget is None else None
+        self._knows_symmetry = False
 
     @property
     def _cutoff(self) -> Score:
-        return self._target or self._best.score
+        """The worst score that a plan may have and still be worth offering."""
+        return self._target or self._incumbent.score
 
     def run(self) -> None:
-        problem = self._problem
-        boxes = [_Box(problem.start, problem.most, self._best.plan, self._first_rates())]
+        """Search depth first, from the box of all plans, with rates from the incumbent's slopes."""
+        problem, plan, prices = (
+            self._problem,
+            self._incumbent.solution,
+            self._problem.relative_prices,
+        )
+        steps = np.minimum(plan // 1000 + 1, problem.most - plan)
+        plans = np.vstack([plan, neighbours(plan, steps, np.arange(len(plan)))])
+        logs = -np.logaddexp(0, -problem.odds(plans))
+        rates = prices * np.max((logs[0] - logs[1:]) / steps.clip(1) / prices)
+        boxes = [Box(problem.start, problem.most, plan, rates)]
         while boxes:
-            problem.clock.check()
+            problem.deadline.check()
             boxes += self._visit(boxes.pop())
 
-    def _first_rates(self) -> Floats:
-        problem, plan = self._problem, self._best.plan
-        steps = np.minimum(plan // 1000 + 1, problem.most - plan)
-        logs = -np.logaddexp(0, -problem.odds(np.vstack([plan, varied(plan, steps)])))
-        prices = problem.shares
-        rates: Floats = prices * np.max((logs[0] - logs[1:]) / steps.clip(1) / prices)
-        return rates
+    def _visit(self, box: Box) -> list[Box]:
+        """Bound, reduce, list or split a box; return what is left of it, the most promising last."""
+        problem, incumbent = self._problem, self._incumbent
+        if not self._tighten(box) or self._is_dominated(box):
+            return []
+        if problem.cost(box.most) <= box.budget:
+            return [box] * self._offer(box.most[None])
+        found = MinorantFit(problem, box, self._cutoff, box.exact).minorant()
+        # Each kind of arithmetic stands in where the other fails. But a box too narrow for floats
+        # is worth more work in them only for the sake of a proof.
+        if found is None and (problem.is_conclusive or not box.exact):
+            found = MinorantFit(problem, box, self._cutoff, not box.exact).minorant()
+            box.exact = True
+        if found is None:
+            problem.is_conclusive = False
+            return []
+        curves, spare = found.curves, box.budget - problem.cost(found.curves.anchor)
+        relaxation = curves.relax(box.least, box.most, problem.prices, spare, box.rates.max())
+        previous_gap, box.gap = box.gap, found.level - relaxation.bound + relaxation.rounding
+        if box.gap < 0:
+            return []
+        _reduce_domains(box, relaxation)
+        if not self._tighten(box):
+            return []
+        box.point, box.rates = self._next_point(curves, relaxation, box.exact), relaxation.rates
+        undecided = np.flatnonzero(box.least < box.most)
+        if 0 < box.gap < _NARROWING * previous_gap or not len(undecided):
+            return [box]
 
-    def _tightened(self, least: Counts, most: Counts) -> tuple[Counts, Counts, int] | None:
-        """The box within the budget and with twins in order, and the most that it can spend."""
-        problem, least, most = self._problem, least.copy(), most.copy()
-        for kinds in self._best.twins:
-            least[kinds] = np.maximum.accumulate(least[kinds][::-1])[::-1]
-            most[kinds] = np.minimum.accumulate(most[kinds])
-        spare = self._budget - problem.cost(least)
-        if spare < 0 or (least > most).any():
-            return None
-        most = problem.within_reach(least, spare, most)
-        return least, most, self._budget - spare % (math.gcd(*problem.prices[least < most]) or 1)
+        plans, is_complete = self._list_plans(box, relaxation)
+        sums = curves.values(plans).sum(axis=1)
+        plans = plans[
+            np.argsort(sums, kind="stable")[: (sums <= found.level + relaxation.rounding).sum()]
+        ]
+        was_exact, box.exact = box.exact, box.exact or box.gap < _NOISY * found.noise
+        is_complete &= not box.exact or len(plans) <= _EXACT_PLANS_A_TYPE * len(undecided)
+        if not is_complete and box.exact and not was_exact:
+            return [box]
+        if not self._knows_symmetry and (not is_complete or len(plans) > _MOST_SAMPLED):
+            # Finding symmetry takes exact values, so it waits until a box has decided most types.
+            self._knows_symmetry, incumbent.symmetric_sets = True, []
+            with problem.deadline.enforced(_SHARE_FOR_SYMMETRY):
+                for types in interchangeable_types(problem, undecided):
+                    incumbent.symmetric_sets.append(types)
+            return [box]
+        before = incumbent.solution
+        if self._offer(plans if is_complete else plans[:_MOST_SAMPLED]):
+            return [box]
+        if is_complete:
+            return []
+        return [box] if incumbent.solution is not before else self._split(box, curves, relaxation)
 
-    def _is_hopeless(self, least: Counts, most: Counts) -> bool:
-        """By its most reliable corner, and its cheapest."""
-        order = self._problem.compare(self._problem.score(most), self._cutoff)
+    def _tighten(self, box: Box) -> bool:
+        """Shrink a box by symmetry breaking and by the budget; False if no plan is left in it."""
+        problem, least, most = self._problem, box.least.copy(), box.most.copy()
+        for types in self._incumbent.symmetric_sets:
+            least[types] = np.maximum.accumulate(least[types][::-1])[::-1]
+            most[types] = np.minimum.accumulate(most[types])
+        budget = self._incumbent.cost - 1 if self._budget is None else self._budget
+        if (spare := budget - problem.cost(least)) < 0 or (least > most).any():
+            return False
+        box.least, box.most = least, problem.most_affordable(least, spare, most)
+        box.budget = budget - spare % (math.gcd(*problem.prices[least < box.most]) or 1)
+        return True
+
+    def _is_dominated(self, box: Box) -> bool:
+        """Whether a box's most reliable corner and its cheapest show that no plan in it can win."""
+        order = self._problem.compare(self._problem.score(box.most), self._cutoff)
         if order == 0 and self._target is None:
-            return bool(self._problem.cost(least) > self._best.cost)
+            return bool(self._problem.cost(box.least) > self._incumbent.cost)
         return order is None or order > 0
 
     def _offer(self, plans: Counts) -> bool:
-        """Whether the budget fell, so that cheaper plans of the same box have yet to be seen."""
-        problem, odds = self._problem, self._problem.odds(plans)
-        close = np.flatnonzero(odds <= self._cutoff.odds + TOLERANCE)
-        keys = problem.cost(plans[close]) if self._target else odds[close]
+        """Offer the incumbent the plans that reach the cutoff, the best first.
+
+        True if one met the target for less, so that cheaper plans of its box have yet to be seen.
+        """
+        odds = self._problem.odds(plans)
+        close = np.flatnonzero(odds <= self._cutoff.estimate + TOLERANCE)
+        keys = self._problem.cost(plans[close]) if self._target else odds[close]
         for row in close[np.argsort(keys, kind="stable")]:
-            if self._best.offer(plans[row], odds[row]) and self._target:
-                heuristics.scale_back(problem, self._best, self._target)
+            if self._incumbent.offer(plans[row], odds[row]) and self._target:
+                heuristics.scale_back(self._incumbent)
                 return True
         return False
 
-    def _bound(self, box: _Box, budget: int) -> tuple[Minorant, Relaxation, float] | None:
-        """With the gap between them. Each kind of arithmetic stands in where the other fails."""
-        problem, point = self._problem, box.point.clip(box.least, box.most)
-        sides = box.least, box.most
-        found = minorant(problem, sides, point, box.rates, self._cutoff, box.exact)
-        # A box too narrow for floats is worth more work in them only for the sake of a proof.
-        if found is None and (problem.settled or not box.exact):
-            found = minorant(problem, sides, point, box.rates, self._cutoff, not box.exact)
-            box.exact = True
-        if found is None:
-            return None
-        spare = budget - problem.cost(found.curves.anchor)
-        relaxed = found.curves.relax(*sides, problem.prices, spare, box.rates.max())
-        return found, relaxed, found.level - relaxed.bound + relaxed.rounding
+    def _next_point(self, curves: Tangents, relaxation: Relaxation, exact: bool) -> Counts:
+        """The plan at which a box's next minorant should be tight: a damped step to the optimum."""
+        # A tangent plane is too flat, so its optimum lies beyond the true one.
+        anchor, is_sloped = curves.anchor, curves.bend > 0
+        moves = np.rint(_STEP_LENGTHS * (relaxation.under - anchor) * is_sloped).astype(np.int64)
+        if abs(moves).max() > 1 and (
+            logs := log_ratios(self._problem, anchor + moves, self._cutoff, exact)
+        ):
+            anchor = anchor + moves[1 + np.argmin(logs[0][:-1] + moves[1:] @ relaxation.rates)]
+        return np.where(is_sloped, anchor, relaxation.under)
 
-    def _next_point(self, box: _Box, found: Minorant, relaxed: Relaxation) -> Counts:
-        """A tangent plane is too flat, so its optimum lies beyond the true one."""
-        anchor, tangent = found.curves.anchor, found.curves.bend > 0
-        moves = np.rint(_SHARES * (relaxed.under - anchor) * tangent).astype(np.int64)
-        if abs(moves).max() > 1:
-            ratios = log_ratios(self._problem, anchor + moves, self._cutoff, box.exact)
-            if ratios is not None:
-                anchor = anchor + moves[1 + np.argmin(ratios[0][:-1] + moves[1:] @ relaxed.rates)]
-        return np.where(tangent, anchor, relaxed.under)
+    def _list_plans(self, box: Box, relaxation: Relaxation) -> tuple[Counts, bool]:
+        """A box's plans whose reduced costs are within its gap, and whether the list is complete.
 
-    def _visit(self, box: _Box) -> list[_Box]:
-        """What is left of a box, with the most promising part last."""
-        problem, tight = self._problem, self._tightened(box.least, box.most)
-        if tight is None or self._is_hopeless(*tight[:2]):
-            return []
-        box.least, box.most, budget = tight
-        if problem.cost(box.most) <= budget:
-            return [box] * self._offer(box.most[None])
-        if (bounded := self._bound(box, budget)) is None:
-            problem.settled = False
-            return []
-        found, relaxed, gap = bounded
-        if gap < 0:
-            return []
-        sides = narrowed(found.curves, relaxed, gap, box.least, box.most)
-        if (tight := self._tightened(*sides)) is None:
-            return []
-        least, most, budget = tight
-        left = _Box(
-            least, most, self._next_point(box, found, relaxed), relaxed.rates, box.exact, gap
-        )
-        if 0 < gap < _NARROWING * box.gap or np.array_equal(least, most):
-            return [left]
-        twins, before = self._best.twins, self._best.plan
-        plans, is_whole = listed(
-            problem, found.curves, relaxed, gap, (least, most), budget, twins, _MOST_LISTED
-        )
-        sums = found.curves.values(plans).sum(axis=1)
-        ranked = np.argsort(sums, kind="stable")[: (sums <= found.level + relaxed.rounding).sum()]
-        left.exact |= gap < _NOISY * found.noise
-        is_whole &= not left.exact or len(ranked) <= _EXACT_PLANS_A_TYPE * (least < most).sum()
-        if not is_whole and left.exact and not box.exact:
-            return [left]
-        if not self._knows_twins and (not is_whole or len(ranked) > _MOST_SAMPLED):
-            self._find_twins(np.flatnonzero(least < most))
-            return [left]
-        if self._offer(plans[ranked if is_whole else ranked[:_MOST_SAMPLED]]):
-            return [left]
-        if is_whole:
-            return []
-        return [left] if self._best.plan is not before else self._halves(left, found, relaxed)
+        If they are too many, a few of the best. More tests never hurt, so the type with the widest
+        range takes what the others leave of the budget.
+        """
+        problem, least, most, gap, limit = self._problem, box.least, box.most, box.gap, _MOST_LISTED
+        *order, last = np.argsort(most - least, kind="stable")
+        reach = min(limit // 2, int((most - least)[order].max(initial=0)))
+        counts = relaxation.under.clip(least, most) + np.arange(-reach, reach + 1)[:, None]
+        reduced_costs = relaxation.reduced_costs(counts.clip(least, most))
+        is_complete = bool(((counts[0] <= least) & (counts[-1] >= most))[order].all())
+        plans, sums, placed = least[None].copy(), np.zeros(1), np.zeros(len(least), bool)
+        sets = {t: types for types in self._incumbent.symmetric_sets for t in types}
+        for t in order:
+            placed[t] = True
+            if least[t] == most[t]:
+                continue
+            problem.deadline.check()
+            limit = limit if is_complete else min(limit, _BEST_OF_TOO_MANY)
+            own = np.flatnonzero((least[t] <= counts[:, t]) & (counts[:, t] <= most[t]))
+            own = own[np.argsort(reduced_costs[own, t], kind="stable")]
+            values, costs = counts[own, t], reduced_costs[own, t]
+            choices = np.searchsorted(costs, gap - sums, side="right")
+            while choices.sum() > 4 * limit and gap > 1e-300:
+                gap, is_complete = gap / 2, False
+                choices = np.searchsorted(costs, gap - sums, side="right")
+            rows = np.repeat(np.arange(len(plans)), choices)
+            picked = np.arange(len(rows)) - (np.cumsum(choices) - choices)[rows]
+            sums, kept = sums[rows] + costs[picked], np.ones(len(rows), bool)
+            if (types := sets.get(t)) is not None:  # an earlier interchangeable type has no fewer
+                for before in types[placed[types] & (types < t)][-1:]:
+                    kept &= plans[rows, before] >= values[picked]
+                for after in types[placed[types] & (types > t)][:1]:
+                    kept &= plans[rows, after] <= values[picked]
+            if len(chosen := np.flatnonzero(kept)) > limit:
+                chosen, is_complete = chosen[np.argsort(sums[chosen], kind="stable")[:limit]], False
+            plans, sums = plans[rows[chosen]], sums[chosen]
+            plans[:, t] = values[picked[chosen]]
+        more = (box.budget - problem.cost(plans)) // problem.prices[last]
+        plans, more = plans[more >= 0], more[more >= 0]
+        plans[:, last] += np.minimum(more, int(most[last] - least[last])).astype(np.int64)
+        return plans, is_complete
 
-    def _find_twins(self, undecided: Counts) -> None:
-        """That takes exact values, so it waits until the first box has settled most types."""
-        self._knows_twins, self._best.twins = True, []
-        with self._problem.clock.keeping(_SHARE_FOR_TWINS):
-            for kinds in interchangeable_types(self._problem, undecided):
-                self._best.twins.append(kinds)
-
-    def _halves(self, box: _Box, found: Minorant, relaxed: Relaxation) -> list[_Box]:
-        """The bound errs most in the type that the relaxation takes furthest from the anchor."""
-        curves, is_open = found.curves, box.least < box.most
-        counts = np.clip([relaxed.under, relaxed.over], box.least, box.most).clip(1)
+    def _split(self, box: Box, curves: Tangents, relaxation: Relaxation) -> list[Box]:
+        """The halves of a box, cut at the type where its bound errs most; the more promising last."""
+        least, most = box.least, box.most
+        # The error grows with the distance from the anchor to the relaxation's optimum.
+        counts = np.clip([relaxation.under, relaxation.over], least, most).clip(1)
         errors = (curves.bend + curves.left) * (np.log(counts / curves.anchor.clip(1)) ** 2).max(0)
-        if not errors[is_open].any():  # then a type whose single tests weigh most
-            errors = box.rates / (box.least + self._problem.b)
-        kind = np.where(is_open, np.where(box.least == 0, np.inf, errors), -np.inf).argmax()
-        cut = (box.least[kind] + box.most[kind]) // 2 if box.least[kind] else 0
-        if box.most[kind] > 4 * box.least[kind]:
-            cut = math.isqrt(int(box.least[kind]) * int(box.most[kind]))
-        below, above = replace(box, most=box.most.copy()), replace(box, least=box.least.copy())
-        below.most[kind], above.least[kind] = cut, cut + 1
-        return [above, below] if box.point[kind] <= cut else [below, above]
-
-
-# Successes per failure at which floats look for a type's effect. In a long series it shows where
-# all are reliable, and behind much redundancy where none is.
-_PROBES = (1, 30, 1000)
-
-
-def _exactly_helpful(problem: Problem, plan: Counts, kinds: Counts) -> Iterator[int]:
-    """Most types that floats cannot see have no effect, so they are tried together."""
-    raised = plan.copy()
-    raised[kinds] += 1
-    if not len(kinds) or not problem.compare(problem.score(raised), problem.score(plan)):
-        return
-    if len(kinds) == 1:
-        yield int(kinds[0])
-    else:
-        for half in np.array_split(kinds, 2):
-            yield from _exactly_helpful(problem, plan, half)
-
-
-def visibly_helpful(problem: Problem) -> list[int]:
-    """The places of the types whose effect floats can see."""
-    unseen, helpful = np.arange(len(problem.kinds)), list[int]()
-    for ratio in _PROBES:
-        if len(unseen):
-            plan = np.minimum(ratio * problem.b, problem.most - 1).astype(np.int64)
-            odds = problem.odds(np.vstack([plan, varied(plan, problem.most - plan, unseen)]))
-            seen = odds[0] - odds[1:] > TOLERANCE
-            helpful, unseen = [*helpful, *unseen[seen].tolist()], unseen[~seen]
-    return helpful
-
-
-def invisibly_helpful(problem: Problem, seen: Sequence[int]) -> list[int]:
-    """Once every type has a success, all states are possible: one that helps anywhere helps there."""
-    ones = np.ones(len(problem.kinds), np.int64)
-    return [*_exactly_helpful(problem, ones, np.delete(np.arange(len(ones)), [*seen]))]
-
-
-_ROUGH_ROUNDS = 2
-_SHARE_FOR_A_ROUGH_ROUND = 0.2
-
-
-class Solver:
-    """At any moment, `best` is the best plan that it has found."""
-
-    def __init__(
-        self,
-        records: Records,
-        costs: dict[int, Fraction],
-        target: Fraction | None,
-        budget: Fraction | None,
-        clock: Clock,
-    ) -> None:
-        self._costs, self._target, self._clock = costs, target, clock
-        self._whole, self._budget = posing.posed(records, costs, budget, clock)
-        self._goal = None if target is None else Score.of_target(target)
-        self.best, self.is_proven = Best(self._whole, self._goal), False
-
-    def start(self) -> None:
-        """Find a valid plan from a few values, whatever the time."""
-        problem, best, goal = self._whole, self.best, self._goal
-        if goal is None or self._target is None:
-            self.is_proven = not problem.kinds
-            heuristics.spread_evenly(problem, best, self._budget)
-        elif self._is_met(self._target, goal):
-            best.is_valid = self.is_proven = True
-        else:
-            best.hold(problem.most, posing.reachable(problem, self._target, self._costs))
-            heuristics.reach_roughly(problem, best, goal)
-
-    def _is_met(self, target: Fraction, goal: Score) -> bool:
-        if target == 1:
-            return self._whole.records.is_certain()
-        return not target or self._whole.meets(self.best.score, goal)
-
-    def finish(self) -> None:
-        """Improve the plan, and prove it, as far as the time allows."""
-        whole = self._whole
-        with self._clock.keeping():
-            if rough := whole.records.rough(len(whole.kinds)):
-                for _ in range(_ROUGH_ROUNDS):
-                    self._follow(replace(whole, records=rough))
-            seen = visibly_helpful(whole)
-            self._descend(seen)
-            whole.settled = True  # what follows meets again whatever doubt matters
-            helpful = [*seen, *invisibly_helpful(whole, seen)]
-            if self._narrow(helpful):
-                self.is_proven = self._search() and whole.settled
-
-    def _follow(self, rough: Problem) -> None:
-        """Solve a rough problem that is quick, and take its proportions."""
-        whole, best = self._whole, self.best
-        score = rough.score(best.plan)
-        guide = Best(rough, self._goal and score)
-        guide.hold(best.plan, score)
-        with self._clock.keeping(_SHARE_FOR_A_ROUGH_ROUND):
-            heuristics.improve(rough, guide, self._budget)
-        if self._goal:
-            heuristics.reach_along(whole, best, self._goal, guide.plan)
-        else:
-            best.offer(guide.plan)
-
-    def _narrow(self, places: Sequence[int]) -> bool:
-        """Go on with just these types of the whole problem, if they can meet the target."""
-        before, problem = self.best, self._whole.of_only(sorted(places))
-        best, added = Best(problem, self._goal), before.added
-        best.offer(problem.start + np.array([added.get(x, 0) for x in problem.kinds], np.int64))
-        if self._goal and not best.is_valid and best.offer(problem.most):
-            heuristics.reach_roughly(problem, best, self._goal)
-        if best.is_valid:
-            self.best = best
-        return best.is_valid
-
-    def _descend(self, places: Sequence[int]) -> None:
-        if places and self._narrow(places):
-            heuristics.improve(self.best.problem, self.best, self._budget)
-
-    def _search(self) -> bool:
-        """Whether every comparison on the way was certain."""
-        problem, best = self.best.problem, self.best
-        if not problem.kinds:
-            return True
-        problem.settled = True
-        if self._goal:
-            Search(problem, best, None).run()
-            heuristics.spend(problem, best, best.cost)
-        Search(problem, best, best.cost if self._goal else self._budget).run()
-        return problem.settled
+        if not errors[least < most].any():  # then a type whose single tests weigh most
+            errors = box.rates / (least + self._problem.b)
+        t = np.where(least < most, np.where(least == 0, np.inf, errors), -np.inf).argmax()
+        low, high = int(least[t]), int(most[t])
+        cut = math.isqrt(low * high) if high > 4 * low else (low + high) // 2
+        below, above = replace(box, most=most.copy()), replace(box, least=least.copy())
+        below.most[t], above.least[t] = cut, cut + 1
+        return [above, below] if box.point[t] <= cut else [below, above]

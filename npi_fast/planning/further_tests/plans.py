@@ -1,23 +1,27 @@
 """The cheapest further tests that demonstrate a target, or the best for a budget."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from npi_fast.arrays.overloads import Row
-from npi_fast.core.arguments import as_flag, as_target
+from npi_fast.arrays.unwrapping import is_from
+from npi_fast.core.arguments import as_flag, as_target, listing, show, show_target
 from npi_fast.core.progress import tracking
-from npi_fast.errors import ArgumentTypeError
-from npi_fast.planning.allocation import _as_seconds
-from npi_fast.planning.further_tests import problem
-from npi_fast.planning.further_tests.branch_and_bound import Solver
-from npi_fast.planning.further_tests.lower_probability import Records
-from npi_fast.planning.search import Clock, as_amount, plain_amount
-from npi_fast.systems.inputs import Tests
+from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.planning import search
+from npi_fast.planning.further_tests import heuristics
+from npi_fast.planning.further_tests import problem as model
+from npi_fast.planning.further_tests.branch_and_bound import BoxSearch
+from npi_fast.planning.further_tests.lower_probability import PERFECT, Records
+from npi_fast.systems.inputs import Tests, as_mapping, without_repeats
 from npi_fast.systems.signatures import SystemWithSignature
+
+_SURROGATE_ROUNDS = 2
+_SHARE_FOR_A_SURROGATE = 0.2  # of the time that is left, in each round
 
 
 @dataclass(frozen=True)
@@ -54,17 +58,168 @@ class TestPlan:
     proven_optimal: bool
 
 
-def _plan_of(
-    records: Records, costs: dict[int, Fraction], target: Fraction | None, solver: Solver
-) -> TestPlan:
-    best = solver.best
-    more = best.added
-    added = {records.types[kind]: more.get(kind, 0) for kind in costs}
-    cost = plain_amount(sum(costs[kind] * count for kind, count in more.items()))
-    works, fails = records.chances(best.problem.kinds, best.plan[None])[:, 0].tolist()
-    if target is not None and best.is_valid:  # rounding must not show a tie as a miss
-        works, fails = max(works, float(target)), min(fails, float(1 - target))
-    return TestPlan(added, records.after(added), works, fails, cost, solver.is_proven)
+@dataclass
+class _PlanSolver:
+    """One run of `plan_tests`, in stages from the quickest heuristic to the proof of optimality."""
+
+    problem: model.PlanProblem
+    budget: int  # in the problem's units; not used if there is a target
+    costs: Mapping[int, Fraction]
+    target: Fraction | None
+
+    def __post_init__(self) -> None:
+        self._goal = None if self.target is None else model.target_score(self.target)
+        self.incumbent = model.PlanIncumbent(self.problem, self._goal)
+
+    def find_feasible(self) -> None:
+        """Find a first plan from a few evaluations, whatever the deadline."""
+        problem, incumbent, goal, p = self.problem, self.incumbent, self._goal, self.target
+        if goal is None or p is None:
+            incumbent.is_optimal = not problem.types
+            if problem.types:
+                heuristics.spend_evenly(incumbent, self.budget)
+        elif (
+            problem.records.is_certain()
+            if p == 1
+            else not p or problem.meets(incumbent.score, goal)
+        ):
+            incumbent.is_feasible = incumbent.is_optimal = True
+        elif p < 1 and problem.meets(greatest := problem.score(problem.most), goal):
+            incumbent.hold(problem.most, greatest)
+            heuristics.approach_target(incumbent)
+        else:
+            raise self._unreachable(p, goal)
+
+    def optimise(self) -> None:
+        """Improve the first plan and prove it optimal, unless the deadline passes first."""
+        whole = self.problem
+        if independent := whole.records.rough(len(whole.types)):
+            for _ in range(_SURROGATE_ROUNDS):
+                self._follow_surrogate(replace(whole, records=independent))
+        seen = model.visibly_helpful(whole)
+        if seen and self._restrict_to(seen):
+            heuristics.improve(self.incumbent, self.budget)
+        whole.is_conclusive = True  # what follows meets again whatever doubt matters
+        unseen = model.exactly_helpful(whole, np.delete(np.arange(len(whole.types)), seen))
+        if not self._restrict_to(seen + unseen):
+            return
+        incumbent, problem = self.incumbent, self.incumbent.problem
+        problem.is_conclusive = True
+        if problem.types:
+            if self._goal:
+                BoxSearch(incumbent, None).run()
+                heuristics.local_search(incumbent, incumbent.cost)
+            BoxSearch(incumbent, incumbent.cost if self._goal else self.budget).run()
+        incumbent.is_optimal = whole.is_conclusive and problem.is_conclusive
+
+    def _follow_surrogate(self, surrogate: model.PlanProblem) -> None:
+        """Solve a quick approximation of the problem, and try the proportions of its best plan."""
+        score = surrogate.score(self.incumbent.solution)
+        guide = model.PlanIncumbent(surrogate, self._goal and score)
+        guide.hold(self.incumbent.solution, score)
+        with surrogate.deadline.enforced(_SHARE_FOR_A_SURROGATE):
+            heuristics.improve(guide, self.budget)
+        if self._goal:
+            heuristics.approach_target_through(self.incumbent, guide.solution)
+        else:
+            self.incumbent.offer(guide.solution)
+
+    def _restrict_to(self, positions: list[int]) -> bool:
+        """Go on with only the types at these positions; False if they cannot meet the target."""
+        problem, added = self.problem.restricted_to(sorted(positions)), self.incumbent.added()
+        incumbent = model.PlanIncumbent(problem, self._goal)
+        incumbent.offer(
+            problem.start + np.array([added.get(t, 0) for t in problem.types], np.int64)
+        )
+        if self._goal and not incumbent.is_feasible:
+            if not incumbent.offer(problem.most):
+                return False
+            heuristics.approach_target(incumbent)
+        self.incumbent = incumbent
+        return True
+
+    def _unreachable(self, p: Fraction, goal: search.Score) -> ValueError:
+        """The error that says why no plan meets the target p, and what can be reached."""
+        problem, records = self.problem, self.problem.records
+        plans = np.array([problem.start, problem.most, np.full_like(problem.most, PERFECT)])
+        now, at_most, limit = (
+            f"1 - {fails:.6g}" if 0 < fails < 1e-4 else f"{works:.10g}"
+            for works, fails in records.chances(problem.types, plans).T
+        )
+        start = f"no further tests reach the target {show_target(p)}: "
+        if not self.costs:
+            return ValueError(
+                f"{start}there is no type to test, so the lower probability stays {now}"
+            )
+        order = problem.compare(perfect := problem.score(plans[2]), goal)
+        if order is None and p < 1:
+            return TooLargeError(
+                f"the target {show_target(p)} is within rounding of {limit}, which the system's "
+                "lower probability only approaches, and the system is too large to tell them apart "
+                "exactly; give a lower target"
+            )
+        if problem.compare(perfect, problem.score(problem.start)) == 0:
+            why = f"no type that may be tested can help, so the lower probability stays {now}"
+        elif order == 1 or (order == 0 and p < 1):
+            others = [name for t, name in enumerate(records.types) if t not in self.costs]
+            cause = (
+                f"the types that are not tested ({listing(others)})" if others else "its structure"
+            )
+            why = (
+                f"because of {cause}, the system's lower probability only approaches {limit}, "
+                "however many tests succeed"
+            )
+        elif p == 1:
+            why = "no number of tests gives certainty"
+        else:
+            why = f"counts stop at 1e15, and so many tests of each type give {at_most}"
+        return ValueError(start + why)
+
+    def result(self) -> TestPlan:
+        """The best plan so far, as the caller gets it."""
+        incumbent, records, more = self.incumbent, self.problem.records, self.incumbent.added()
+        added = {records.types[t]: more.get(t, 0) for t in self.costs}
+        cost = search.plain_amount(sum(self.costs[t] * count for t, count in more.items()))
+        works, fails = records.chances(incumbent.problem.types, incumbent.solution[None])[
+            :, 0
+        ].tolist()
+        if self._goal and incumbent.is_feasible:
+            works, fails = search.clamp_to_target(works, fails, self.target)
+        return TestPlan(added, records.after(added), works, fails, cost, incumbent.is_optimal)
+
+
+def _names_in(tests: Any) -> set[str]:
+    """Every name in test data that may be a type: a DataFrame's index, header and text cells."""
+    if not is_from(tests, "pandas", "DataFrame"):
+        return {*map(str, tests.keys())}
+    cells = (cell for cell in tests.to_numpy().flat if isinstance(cell, str))
+    return {*map(str, (*tests.index, *tests.columns, *cells))}
+
+
+def _as_costs(costs: Any, records: Records, tests: Any) -> dict[int, Fraction]:
+    """The checked cost of a test, by the index of each type that may be tested, in order."""
+    if costs is None:
+        return dict.fromkeys(records.counted, Fraction(1))
+    if is_from(costs, "pandas", "Series"):
+        costs = without_repeats("costs", costs.index, costs.array)
+    costs, types = as_mapping("costs", costs, "the cost of a test"), records.types
+    # As in the data, a component such as 7 is a type of its own name, which is that as text.
+    costs = {str(name): cost for name, cost in costs.items()}
+    # Data may cover a whole plant, and so may costs. Any other name is a slip, and would leave
+    # its type untested.
+    named = {*types, *_names_in(tests)}
+    if unknown := [name for name in costs if name not in named]:
+        raise ValueError(f"costs has {listing(unknown)}, but the types are {listing(types)}")
+    priced, counted = [t for t, name in enumerate(types) if name in costs], {*records.counted}
+    if known := [types[t] for t in priced if t not in counted]:
+        raise ValueError(
+            f"costs has {listing(known)}, but tests cannot change a Known probability; "
+            "give counts (n, s) for it, or leave it out of costs"
+        )
+    return {
+        t: search.as_amount(f"the cost of {show(types[t])}", costs[types[t]], may_be_zero=False)
+        for t in priced
+    }
 
 
 def plan_tests(
@@ -136,23 +291,23 @@ def plan_tests(
     if (target is None) == (budget is None):
         raise ValueError("give exactly one of target and budget")
     p = None if target is None else as_target(target, name="target")
-    allowed = None if budget is None else as_amount("budget", budget)
-    seconds = _as_seconds(time_limit)
+    allowed = None if budget is None else search.as_amount("budget", budget)
+    seconds = search.as_seconds(time_limit)
     progress = None if progress is None else as_flag("progress", progress)
     records = Records(system, tests)
-    prices = problem.as_costs(costs, records, tests)
+    amounts = _as_costs(costs, records, tests)
     # Infinities stand for what is out of range, and other values are computed only to be masked.
     with np.errstate(all="ignore"):
         records.analyse()
-        solver = Solver(records, prices, p, allowed, Clock(seconds))
-        limit = f"{seconds:g} s or " if seconds < np.inf else ""
+        deadline = search.Clock(seconds)
+        solver = _PlanSolver(*model.build_problem(records, amounts, allowed, deadline), amounts, p)
         try:
-            with tracking(progress, f"Searching (until {limit}Ctrl-C)", None):
-                solver.start()
-                if not solver.is_proven:
-                    solver.finish()
+            with tracking(progress, deadline.label, None):
+                solver.find_feasible()
+                if not solver.incumbent.is_optimal:
+                    with deadline.enforced():
+                        solver.optimise()
         except KeyboardInterrupt as interrupt:
-            interrupt.__dict__["best"] = _plan_of(records, prices, p, solver)
-            interrupt.add_note("The best plan so far is this exception's attribute `best`.")
+            search.attach_best(interrupt, "plan", solver.result())
             raise
-        return _plan_of(records, prices, p, solver)
+        return solver.result()

@@ -1,17 +1,15 @@
-"""A problem of further tests, and comparing its plans however close they are.
+"""The problem of choosing further tests: how plans are scored, and which types and orders matter.
 
-A plan is an array of the successes that each testable type will have in all.
-
-The best plan so far, and the order of plans.
-
-From what the caller gave to a problem, or to the reason why there is no answer.
+A plan is an array of the successes that each testable type will have in all. A score's estimate
+is the log odds of failure, which keep the digits of whichever probability is tiny.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import gmpy2
@@ -20,279 +18,205 @@ from gmpy2 import mpq
 from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.arrays.unwrapping import is_from
-from npi_fast.core.arguments import LARGEST_COUNT, listing, show, show_target
-from npi_fast.errors import TooLargeError
-from npi_fast.planning.further_tests.lower_probability import PERFECT, Counts, Records
-from npi_fast.planning.search import Clock, as_amount, in_whole_units
-from npi_fast.systems.inputs import as_mapping, without_repeats
+from npi_fast.core.arguments import LARGEST_COUNT
+from npi_fast.planning.further_tests.lower_probability import Counts, Records
+from npi_fast.planning.search import Clock, Incumbent, Score, SearchProblem, in_whole_units
 
 TOLERANCE = 5e-12  # log odds that differ by less may be in either order
 GREATEST_ODDS = 660.0  # beyond it on either side, a probability may have underflowed
-_MOST_REMEMBERED = 4096
+_MOST_CACHED = 4096  # exact values
+_MOST_PAIRED = 24  # types that are tried for symmetry two by two
+# Successes per failure at which floats look for a type's effect. In a long series it shows where
+# all are reliable, and behind much redundancy where none is.
+_PROBES = (1, 30, 1000)
 
 
 def log_ratio(top: mpq, bottom: mpq) -> float:
-    """With all its digits, however near to 1 the ratio is, or far from it."""
+    """log(top / bottom) with all its digits, however near to 1 the ratio is, or far from it."""
     ratio = top / bottom
     return math.log1p(float(ratio - 1)) if 0.5 < ratio < 2 else float(gmpy2.log(ratio))
 
 
-@dataclass
-class Score:
-    """An upper failure probability, as its log odds and on demand as a rational."""
-
-    odds: float
-    find_exact: Callable[[], mpq | None]
-    plan: bytes | None = None  # whose it is
-
-    @classmethod
-    def of_target(cls, p: Fraction) -> "Score":
-        works = mpq(p.numerator, p.denominator)
-        odds = log_ratio(1 - works, works) if 0 < p < 1 else math.copysign(math.inf, 0.5 - p)
-        return cls(min(max(odds, -GREATEST_ODDS), GREATEST_ODDS), lambda: 1 - works)
-
-    @cached_property
-    def exact(self) -> mpq | None:
-        return self.find_exact()
+def target_score(p: Fraction) -> Score:
+    """The score of a target lower probability p, for comparing with those of plans."""
+    works = mpq(p.numerator, p.denominator)
+    odds = log_ratio(1 - works, works) if 0 < p < 1 else math.copysign(math.inf, 0.5 - p)
+    return Score(min(max(odds, -GREATEST_ODDS), GREATEST_ODDS), TOLERANCE, lambda: 1 - works)
 
 
-@dataclass
-class Problem:
-    records: Records
-    kinds: Sequence[int]  # the types to test, as places among the system's
-    prices: NDArray[Any]  # of one test of each, in whole units, as Python's integers
-    clock: Clock
-    settled: bool = True  # whether every comparison so far was certain
-
-    def __post_init__(self) -> None:
-        tested, self.start = self.records.counts(self.kinds)
-        self.most: Counts = self.start + (LARGEST_COUNT - tested)
-        self.b: Floats = tested - self.start + 1.0  # the second shape, which no success changes
-        self.sizes: Floats = self.records.sizes[self.kinds]
-        self.shares: Floats = (self.prices / max(self.prices, default=1)).astype(float)
-        self._exact: dict[bytes, mpq] = {}
-
-    def of_only(self, places: list[int]) -> "Problem":
-        kinds = [self.kinds[place] for place in places]
-        return Problem(self.records, kinds, self.prices[places], self.clock)
-
-    def cost(self, plans: Counts) -> Any:
-        return (plans - self.start).astype(object) @ self.prices
-
-    def within_reach(self, plan: Counts, spare: int, most: Counts) -> Counts:
-        """How far each type could go, if it alone got what is left to spend."""
-        return plan + np.array(np.minimum(spare // self.prices, most - plan), np.int64)
-
-    def odds(self, plans: Counts) -> Floats:
-        """The log odds of failure, which keep the digits of whichever side is tiny."""
-        works, fails = np.log(self.records.chances(self.kinds, plans, self.clock))
-        found: Floats = (fails - works).clip(-GREATEST_ODDS, GREATEST_ODDS)
-        return found
-
-    def exact(self, plan: Counts) -> mpq | None:
-        """The upper failure probability; None if that takes too long."""
-        key = plan.tobytes()
-        if key not in self._exact:
-            if (value := self.records.exact_failure(self.kinds, plan, self.clock)) is None:
-                return None
-            if len(self._exact) >= _MOST_REMEMBERED:
-                self._exact.clear()
-            self._exact[key] = value
-        return self._exact[key]
-
-    def score(self, plan: Counts, odds: float | None = None) -> Score:
-        odds = self.odds(plan[None])[0] if odds is None else odds
-        return Score(odds, lambda: self.exact(plan), plan.tobytes())
-
-    def compare(self, one: Score, other: Score) -> int | None:
-        """-1 if the first fails less, 1 if more, 0 if they are equal, and None if none can tell."""
-        if abs(one.odds - other.odds) > TOLERANCE:
-            return -1 if one.odds < other.odds else 1
-        if one.plan is not None and one.plan == other.plan:
-            return 0
-        if one.exact is None or other.exact is None:
-            self.settled = False
-            return None
-        return int(one.exact > other.exact) - int(one.exact < other.exact)
-
-    def meets(self, score: Score, target: Score) -> bool:
-        return self.compare(score, target) in (-1, 0)
-
-
-def varied(plan: Counts, steps: Any, kinds: Counts | None = None) -> Counts:
-    """A row for each of some types, in which that type alone has taken its step."""
-    kinds = np.arange(len(plan)) if kinds is None else kinds
-    plans = np.tile(plan, (len(kinds), 1))
-    plans[np.arange(len(kinds)), kinds] += np.broadcast_to(steps, plan.shape)[kinds]
+def neighbours(plan: Counts, steps: Any, types: Counts) -> Counts:
+    """A copy of the plan for each t in `types`, in which type t alone has moved by steps[t]."""
+    plans = np.tile(plan, (len(types), 1))
+    plans[np.arange(len(types)), types] += np.broadcast_to(steps, plan.shape)[types]
     return plans
 
 
-class Best:
-    """For a target the cheapest comes first, and for a budget the most reliable.
+@dataclass
+class PlanProblem(SearchProblem[Counts]):
+    """A system's test records, with the types that may have further tests and their prices."""
 
-    Of plans that are equal in both, it is the one with the most for the problem's first type, then
-    for its second, and so on.
-    """
+    records: Records
+    types: Sequence[int]  # the system's index of the type at each position of a plan
+    prices: NDArray[Any]  # of one test of each, in whole units, as Python's integers
+    deadline: Clock
 
-    def __init__(self, problem: Problem, target: Score | None) -> None:
-        self.problem, self.target = problem, target
-        self.twins: list[Counts] = []  # sets of interchangeable types
-        self._held = problem.start, problem.score(problem.start), 0  # one name, for Ctrl-C
-        self.is_valid = target is None
-
-    @property
-    def plan(self) -> Counts:
-        return self._held[0]
-
-    @property
-    def score(self) -> Score:
-        return self._held[1]
-
-    @property
-    def cost(self) -> int:
-        return self._held[2]
-
-    @property
-    def added(self) -> dict[int, int]:
-        """The further tests of each of the problem's types."""
-        return dict(zip(self.problem.kinds, (self.plan - self.problem.start).tolist(), strict=True))
-
-    def hold(self, plan: Counts, score: Score) -> None:
-        """Take a plan that is valid, and no worse."""
-        self._held, self.is_valid = (plan, score, self.problem.cost(plan)), True
-
-    def _without_waste(self, plan: Counts, score: Score) -> Counts:
-        """Beside a type that has no success, and so always fails, another may be of no use."""
-        problem = self.problem
-        if plan.all():
-            return plan
-        tested = np.flatnonzero(plan > problem.start)
-        odds = problem.odds(varied(plan, problem.start - plan, tested))
-        for kind in tested[odds <= score.odds + TOLERANCE]:
-            without = plan.copy()
-            without[kind] = problem.start[kind]
-            if problem.compare(problem.score(without), score) == 0:
-                plan = without
-        return plan
-
-    def offer(self, plan: Counts, odds: float | None = None) -> bool:
-        """Take a plan if it is better. For a budget, it must be within it."""
-        problem, plan = self.problem, plan.copy()
-        for kinds in self.twins:  # the earlier have more to start with, so this order is open
-            plan[kinds] = np.sort(plan[kinds])[::-1]
-        if np.array_equal(plan, self.plan):
-            return False
-        score, cost = problem.score(plan, odds), problem.cost(plan)
-        if self.target is not None:
-            if (self.is_valid and cost > self.cost) or not problem.meets(score, self.target):
-                return False
-            if not self.is_valid or cost < self.cost:
-                self.hold(plan, score)
-                return True
-        order = problem.compare(score, self.score)
-        if order is None:
-            order = int(np.sign(score.odds - self.score.odds))
-        if order > 0:
-            return False
-        if order < 0:
-            self.hold(plan, score)  # the time may run out in the next step
-        plan = self._without_waste(plan, score)
-        cost = problem.cost(plan)
-        if order == 0 and (-cost, plan.tolist()) <= (-self.cost, self.plan.tolist()):
-            return False
-        self.hold(plan, problem.score(plan, score.odds))
-        return True
-
-
-def _names_in(tests: Any) -> set[str]:
-    """A DataFrame may have the types in its index, its header or any column."""
-    if not is_from(tests, "pandas", "DataFrame"):
-        return {*map(str, tests.keys())}
-    cells = (cell for cell in tests.to_numpy().flat if isinstance(cell, str))
-    return {*map(str, (*tests.index, *tests.columns, *cells))}
-
-
-def as_costs(costs: Any, records: Records, tests: Any) -> dict[int, Fraction]:
-    """The cost of a test, for the place of each type that may have some, in the system's order."""
-    if costs is None:
-        return dict.fromkeys(records.counted, Fraction(1))
-    if is_from(costs, "pandas", "Series"):
-        costs = without_repeats("costs", costs.index, costs.array)
-    costs, types = as_mapping("costs", costs, "the cost of a test"), records.types
-    # As in the data, a component such as 7 is a type of its own name, which is that as text.
-    costs = {str(name): cost for name, cost in costs.items()}
-    # Data may cover a whole plant, and so may costs. Any other name is a slip, and would leave
-    # its type untested.
-    named = {*types, *_names_in(tests)}
-    if strange := [name for name in costs if name not in named]:
-        raise ValueError(f"costs has {listing(strange)}, but the types are {listing(types)}")
-    kinds, counted = [kind for kind, name in enumerate(types) if name in costs], {*records.counted}
-    if known := [types[kind] for kind in kinds if kind not in counted]:
-        raise ValueError(
-            f"costs has {listing(known)}, but tests cannot change a Known probability; "
-            "give counts (n, s) for it, or leave it out of costs"
+    def __post_init__(self) -> None:
+        records, types, deadline = self.records, self.types, self.deadline
+        tested, self.start = records.counts(types)
+        self.most: Counts = self.start + (LARGEST_COUNT - tested)
+        self.b: Floats = tested - self.start + 1.0  # failures + 1, which no success changes
+        self.sizes: Floats = records.sizes[types]  # components of each type
+        self.relative_prices: Floats = (self.prices / max(self.prices, default=1)).astype(float)
+        self._exact = lru_cache(_MOST_CACHED)(
+            lambda key: records.exact_failure(types, np.frombuffer(key, np.int64), deadline)
         )
-    return {
-        kind: as_amount(f"the cost of {show(types[kind])}", costs[types[kind]], may_be_zero=False)
-        for kind in kinds
-    }
+
+    def restricted_to(self, positions: list[int]) -> "PlanProblem":
+        """The problem in which only the types at these positions of a plan may have tests."""
+        return replace(
+            self, types=[self.types[t] for t in positions], prices=self.prices[positions]
+        )
+
+    def cost(self, plans: Counts) -> Any:
+        """The cost of a plan's further tests in whole units, or of each row of plans."""
+        return (plans - self.start).astype(object) @ self.prices
+
+    def most_affordable(self, plan: Counts, spare: int, most: Counts) -> Counts:
+        """Each type's successes, up to `most`, if `spare` were spent on it alone beyond the plan."""
+        return plan + np.array(np.minimum(spare // self.prices, most - plan), np.int64)
+
+    def odds(self, plans: Counts) -> Floats:
+        """The log odds of the upper failure probability, for each row of plans."""
+        works, fails = np.log(self.records.chances(self.types, plans, self.deadline))
+        return np.asarray((fails - works).clip(-GREATEST_ODDS, GREATEST_ODDS))
+
+    def exact(self, plan: Counts) -> mpq | None:
+        """A plan's exact upper failure probability; None if that would take too long."""
+        return self._exact(plan.tobytes())
+
+    def score(self, plan: Counts, odds: float | None = None) -> Score:
+        odds = self.odds(plan[None])[0] if odds is None else odds
+        return Score(odds, TOLERANCE, lambda: self.exact(plan), plan.tobytes())
 
 
-def posed(
-    records: Records, costs: Mapping[int, Fraction], budget: Fraction | None, clock: Clock
-) -> tuple[Problem, int]:
-    """The problem of the types that can have a test, and the budget in its units.
-
-    The types are in the order in which they win ties.
-    """
+def build_problem(
+    records: Records, costs: Mapping[int, Fraction], budget: Fraction | None, deadline: Clock
+) -> tuple[PlanProblem, int]:
+    """The problem of the types that can have a test, and the budget in its units of cost."""
     tested, worked = (dict(zip(costs, x.tolist(), strict=True)) for x in records.counts([*costs]))
     absent = records.absent()
-    kinds = [
-        kind
-        for kind in sorted(costs, key=lambda kind: (-worked[kind], kind))
-        if kind not in absent
-        and tested[kind] < LARGEST_COUNT
-        and (budget is None or costs[kind] <= budget)
-    ]
-    prices, unit = in_whole_units([costs[kind] for kind in kinds])
-    return Problem(records, kinds, np.array(prices, object), clock), (budget or 0) // unit
+    types = [t for t in costs if t not in absent and (budget is None or costs[t] <= budget)]
+    types = [t for t in types if tested[t] < LARGEST_COUNT]
+    types.sort(key=lambda t: (-worked[t], t))  # the order in which they win ties
+    prices, unit = in_whole_units([costs[t] for t in types])
+    return PlanProblem(records, types, np.array(prices, object), deadline), (budget or 0) // unit
 
 
-def _probability(works: float, fails: float) -> str:
-    return f"1 - {fails:.6g}" if 0 < fails < 1e-4 else f"{works:.10g}"
+class PlanIncumbent(Incumbent[Counts]):
+    """The best plan so far. Of plans equal in cost and score, the lexicographically greatest wins."""
+
+    problem: PlanProblem
+
+    def __init__(self, problem: PlanProblem, target: Score | None) -> None:
+        super().__init__(problem, target)
+        self.symmetric_sets: list[
+            Counts
+        ] = []  # interchangeable types, whose successes must descend
+
+    def added(self) -> dict[int, int]:
+        """The plan's further tests, by the system's index of each of the problem's types."""
+        more = self.solution - self.problem.start
+        return dict(zip(self.problem.types, more.tolist(), strict=True))
+
+    def offer(self, solution: Counts, estimate: float | None = None) -> bool:
+        plan = solution.copy()
+        for types in self.symmetric_sets:  # the earlier start with more, so this order is feasible
+            plan[types] = np.sort(plan[types])[::-1]
+        return not np.array_equal(plan, self.solution) and super().offer(plan, estimate)
+
+    def _break_tie(self, plan: Counts, score: Score) -> bool:
+        """Drop a plan's useless tests, and hold it if it then wins a tie with the incumbent."""
+        problem = self.problem
+        if not plan.all():  # beside a type with no success, which always fails, one may be useless
+            tested = np.flatnonzero(plan > problem.start)
+            odds = problem.odds(neighbours(plan, problem.start - plan, tested))
+            for t in tested[odds <= score.estimate + TOLERANCE]:
+                without = plan.copy()
+                without[t] = problem.start[t]
+                if problem.compare(problem.score(without), score) == 0:
+                    plan = without
+        if wins := (-problem.cost(plan), plan.tolist()) > (-self.cost, self.solution.tolist()):
+            self.hold(plan, problem.score(plan, score.estimate))
+        return wins
 
 
-def reachable(problem: Problem, target: Fraction, costs: Mapping[int, Fraction]) -> Score:
-    """The score of the greatest plan, which meets the target; or else the reason why none does."""
-    records, goal = problem.records, Score.of_target(target)
-    greatest = problem.score(problem.most)
-    if target < 1 and problem.meets(greatest, goal):
-        return greatest
-    plans = np.array([problem.start, problem.most, np.full_like(problem.most, PERFECT)])
-    now, at_most, limit = (_probability(*x) for x in records.chances(problem.kinds, plans).T)
-    start = f"no further tests reach the target {show_target(target)}: "
-    if not costs:
-        raise ValueError(f"{start}there is no type to test, so the lower probability stays {now}")
-    now_score, limit_score = problem.score(plans[0]), problem.score(plans[2])
-    order = problem.compare(limit_score, goal)
-    if order is None and target < 1:
-        raise TooLargeError(
-            f"the target {show_target(target)} is within rounding of {limit}, which the system's "
-            "lower probability only approaches, and the system is too large to tell them apart "
-            "exactly; give a lower target"
-        )
-    if problem.compare(limit_score, now_score) == 0:
-        raise ValueError(
-            f"{start}no type that may be tested can help, so the lower probability stays {now}"
-        )
-    if order == 1 or (order == 0 and target < 1):
-        others = [name for kind, name in enumerate(records.types) if kind not in costs]
-        why = f"the types that are not tested ({listing(others)})" if others else "its structure"
-        raise ValueError(
-            f"{start}because of {why}, the system's lower probability only approaches {limit}, "
-            "however many tests succeed"
-        )
-    if target == 1:
-        raise ValueError(f"{start}no number of tests gives certainty")
-    raise ValueError(f"{start}counts stop at 1e15, and so many tests of each type give {at_most}")
+def visibly_helpful(problem: PlanProblem) -> list[int]:
+    """The positions of the types whose tests change the system's probability enough for floats."""
+    unseen, helpful = np.arange(len(problem.types)), list[int]()
+    for ratio in _PROBES:
+        if len(unseen):
+            plan = np.minimum(ratio * problem.b, problem.most - 1).astype(np.int64)
+            odds = problem.odds(np.vstack([plan, neighbours(plan, problem.most - plan, unseen)]))
+            seen = odds[0] - odds[1:] > TOLERANCE
+            helpful, unseen = [*helpful, *unseen[seen].tolist()], unseen[~seen]
+    return helpful
+
+
+def exactly_helpful(problem: PlanProblem, among: Counts) -> list[int]:
+    """Of the types at the positions `among`, those whose tests help at all, by exact arithmetic.
+
+    Once every type has a success, all states are possible, so a type that helps anywhere helps
+    there. Most types that floats cannot see have no effect, so they are tried together.
+    """
+    ones, raised = np.ones((2, len(problem.types)), np.int64)
+    raised[among] += 1
+    if not len(among) or not problem.compare(problem.score(raised), problem.score(ones)):
+        return []
+    if len(among) == 1:
+        return [int(among[0])]
+    return [t for half in np.array_split(among, 2) for t in exactly_helpful(problem, half)]
+
+
+def interchangeable_types(problem: PlanProblem, among: Counts) -> Iterator[Counts]:
+    """Sets of types that can trade their successes with no change in cost or probability.
+
+    That is an identity of polynomials. Floats find candidates, and it is then tested exactly at two
+    points drawn from 4e18 counts a type. A false one passes with a chance of (components / 4e18)².
+    """
+    alike = defaultdict(list)
+    for t in among.tolist():
+        alike[problem.prices[t], problem.b[t], problem.sizes[t]].append(t)
+    points = np.random.default_rng(0).integers(1, 2**62, (2, len(problem.most)))
+    plan = np.minimum(3 * problem.b * problem.sizes * len(problem.b), problem.most).astype(np.int64)
+    for group in (np.array(types) for types in alike.values() if len(types) > 1):
+        odds = problem.odds(neighbours(plan, -(plan // 2), group))
+        ranks = np.argsort(odds)
+        for types in np.split(group[ranks], np.flatnonzero(np.diff(odds[ranks]) > TOLERANCE) + 1):
+            if len(types) > 1 and problem.exact(points[0]) is not None:
+                yield from _symmetric_sets(problem, np.sort(types), points)
+
+
+def _symmetric_sets(problem: PlanProblem, types: Counts, points: Counts) -> list[Counts]:
+    """The interchangeable sets among equally important types, which may be in two different pairs."""
+    if _are_symmetric(problem, types, points):
+        return [types]
+    sets: list[list[int]] = []
+    for t in types.tolist() if len(types) <= _MOST_PAIRED else ():
+        for own in sets:
+            if _are_symmetric(problem, np.array([own[0], t]), points):
+                own.append(t)
+                break
+        else:
+            sets.append([t])
+    return [np.array(own) for own in sets if len(own) > 1]
+
+
+def _are_symmetric(problem: PlanProblem, types: Counts, plans: Counts) -> bool:
+    """Whether each plan keeps its exact probability when the given types are permuted."""
+    for plan in plans:
+        swapped, rotated = plan.copy(), plan.copy()  # a swap and a rotation generate every order
+        swapped[types[:2]], rotated[types] = plan[types[1::-1]], np.roll(plan[types], 1)
+        value = problem.exact(plan)
+        if value is None or not value == problem.exact(swapped) == problem.exact(rotated):
+            return False
+    return True

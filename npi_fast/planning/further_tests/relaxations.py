@@ -17,18 +17,12 @@ In a long series they still would, so independent sections in series are bounded
 with the others perfect. Their hazards, -log(1 - F), add up. The logarithm of a hazard is convex in
 log F, and Jensen's inequality over the sections gives one sum of curves again.
 
-A sum of one falling curve for each type, and its least value within a budget.
-
-What a relaxation leaves of a box: narrower sides, and at last a list of plans.
-
-A plan's excess is how far its net curves lie above their floors, in all. It can be as good as the
-cutoff only if that is within the gap between the relaxation's bound and the minorant's level.
+Such a sum, of one falling curve for each type, is called a minorant. Its least value within a
+budget is bounded in turn by Lagrangian relaxation.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,24 +30,35 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.planning.further_tests.lower_probability import PERFECT, Counts
-from npi_fast.planning.further_tests.problem import (
-    GREATEST_ODDS,
-    TOLERANCE,
-    Problem,
-    Score,
-    log_ratio,
-)
+from npi_fast.planning.further_tests.problem import GREATEST_ODDS, TOLERANCE, PlanProblem, log_ratio
+from npi_fast.planning.search import Score
 
 _LOG_MULTIPLIERS = (-700.0, 600.0)  # times any count, the greatest still fits a float
-_NEAR = np.geomspace(1e-6, 30, 11)
-_AROUND_A_GUESS = np.concatenate([-_NEAR[::-1], _NEAR])
-_ACROSS = np.linspace(0, 1, 24)
+_AROUND_A_GUESS = np.sort(np.outer([-1, 1], np.geomspace(1e-6, 30, 11)), axis=None)
+_EVEN_POINTS = np.linspace(0, 1, 24)
 _MOST_ROUNDS = 15  # each narrows the multiplier 23 times: to the last bit
+_RELATIVE_STEP = 1e-4  # balances a slope's rounding, 1e-12 / step, with its truncation, step²
+_ODDS_FOR_SECTIONS = 300  # log odds within which no section's weight leaves the range of floats
+_ROUNDING = 4e-15  # of a few operations on floats
+
+
+@dataclass
+class Box:
+    """A node of branch and bound: the plans with from `least` to `most` successes of each type."""
+
+    least: Counts
+    most: Counts
+    point: Counts  # a guess at its best plan
+    rates: Floats  # and at the rates of its relaxation
+    budget: int = 0  # the most that a plan in it may cost
+    exact: bool = False  # whether floats are too coarse for it
+    gap: float = np.inf  # between the minorant's level and its relaxation's bound, when last found
 
 
 class Relaxation(NamedTuple):
-    """The Lagrangian relaxation of the budget."""
+    """The least sum of some curves in a box, with the budget replaced by a Lagrange multiplier."""
 
+    curves: "Curves"
     rates: Floats  # what one test of each type must gain to pay for itself
     under: Counts  # the best plan at these rates, with ties left out
     over: Counts  # and with ties taken, which the budget does not allow
@@ -61,211 +66,103 @@ class Relaxation(NamedTuple):
     bound: float  # no plan within the budget has a sum below this
     rounding: float  # of that bound, at most
 
+    def reduced_costs(self, plans: NDArray[Any]) -> Floats:
+        """How far each type's net curve lies above its least value, for plans along the last axis."""
+        return self.curves.net(plans, self.rates) - self.floors
+
 
 @dataclass
 class Curves(ABC):
-    """A curve for each type, as a function of its successes, which is 0 at the anchor."""
+    """A falling curve for each type, as a function of its successes, that is 0 at an anchor plan."""
 
     anchor: Counts
 
     @abstractmethod
     def values(self, plans: NDArray[Any]) -> Floats:
-        """Each type's curve, for plans along the last axis."""
+        """The value of each type's curve, for plans along the last axis."""
 
     @abstractmethod
     def _turning_points(self, rates: Floats) -> list[Floats]:
-        """Real counts among which are all local minima of the net curves."""
+        """Real counts among which are all local minima of the curves plus `rates` for each test."""
 
     def net(self, plans: NDArray[Any], rates: Floats) -> Floats:
-        """The curves, with each test charged at its rate."""
-        found: Floats = self.values(plans) + rates * (plans - self.anchor)
-        return found
+        """The value of each type's curve, plus its rate for each test beyond the anchor."""
+        return np.asarray(self.values(plans) + rates * (plans - self.anchor))
 
-    def dips(self, rates: Floats, least: Counts, most: Counts) -> Floats:
-        """Along a new first axis, whole counts among which are all local minima in a box."""
+    def local_minima(self, rates: Floats, least: Counts, most: Counts) -> Floats:
+        """Whole counts, along a new first axis, that include all local minima of `net` in a box."""
         points = np.floor(self._turning_points(np.maximum(rates, 1e-300)))
-        return np.asarray(
-            np.concatenate([np.zeros_like(points[:1]), points, points + 1]).clip(least, most)
-        )
+        counts = np.concatenate([np.zeros_like(points[:1]), points, points + 1])
+        return np.asarray(counts.clip(least, most))
 
-    def _best(self, rates: Floats, least: Counts, most: Counts) -> Counts:
-        dips = self.dips(rates, least, most)
-        best = np.take_along_axis(dips, self.net(dips, rates).argmin(axis=0)[None], axis=0)
+    def _argmin(self, rates: Floats, least: Counts, most: Counts) -> Counts:
+        """The plan from `least` to `most` with the least net curves, for each row of rates."""
+        counts = self.local_minima(rates, least, most)
+        best = np.take_along_axis(counts, self.net(counts, rates).argmin(axis=0)[None], axis=0)
         return np.array(best[0], np.int64)
 
     def relax(
         self, least: Counts, most: Counts, prices: NDArray[Any], spare: int, guess: float = 0.0
     ) -> Relaxation:
-        """For plans that cost at most `spare` more than the anchor. `guess` is the top rate."""
-        shares, room = (prices / prices.max()).astype(float), spare / prices.max()
-        logs = np.linspace(*_LOG_MULTIPLIERS, len(_ACROSS))
+        """The Lagrangian relaxation, for plans in a box that cost at most `spare` over the anchor.
+
+        `guess`, unless it is 0, estimates the multiplier, which is the dearest type's rate.
+        """
+        shares, allowed = (prices / prices.max()).astype(float), spare / prices.max()
+        logs = np.linspace(*_LOG_MULTIPLIERS, len(_EVEN_POINTS))
         if guess:
             logs = np.array([logs[0], *(np.log(guess) + _AROUND_A_GUESS), logs[-1]])
             logs = logs.clip(*_LOG_MULTIPLIERS)
         for _ in range(_MOST_ROUNDS):
-            plans = self._best(np.exp(logs)[:, None] * shares, least, most)
-            fits = (plans - self.anchor) @ shares <= room
+            plans = self._argmin(np.exp(logs)[:, None] * shares, least, most)
+            fits = (plans - self.anchor) @ shares <= allowed
             at = int(fits.argmax()) if fits.any() else len(logs) - 1
             before = max(at - 1, 0)
             under, over, width = plans[at], plans[before], logs[at] - logs[before]
             if abs(over - under).sum() <= 1 or width * over.max(initial=1) < 0.01:
                 break
-            logs = logs[before] + width * _ACROSS
+            logs = logs[before] + width * _EVEN_POINTS
         # Any multiplier gives a valid bound. The best makes the two plans equally good.
         multiplier = (self.values(under) - self.values(over)).sum() / ((over - under) @ shares)
         multiplier = np.fmin(np.fmax(multiplier, np.exp(logs[before])), np.exp(logs[at]))
-        rates = multiplier * shares
-        best = self._best(rates, least, most)
+        rates, charge = multiplier * shares, multiplier * allowed
+        best = self._argmin(rates, least, most)
         floors = self.net(best, rates)
-        size = abs(floors).sum() + rates @ (abs(best - self.anchor) + 1) + abs(multiplier * room)
-        return Relaxation(
-            rates, under, over, floors, floors.sum() - multiplier * room, 4e-15 * size
-        )
-
-
-@dataclass
-class Hyperbolas(Curves):
-    """With a successes, pull / (a + b): a multiple of the type's mean failure probability."""
-
-    b: Floats
-    pull: Floats
-
-    @classmethod
-    def through(cls, anchor: Counts, b: Floats, steps: Counts, gains: Floats) -> "Hyperbolas":
-        """Those that fall by these gains over these steps from the anchor."""
-        pull = np.where(steps, gains / steps, 0) * (anchor + b) * (anchor + steps + b)
-        return cls(anchor, b, pull.clip(0))
-
-    def of_only(self, kinds: Counts) -> "Hyperbolas":
-        return Hyperbolas(self.anchor[kinds], self.b[kinds], self.pull[kinds])
-
-    def values(self, plans: NDArray[Any]) -> Floats:
-        found: Floats = (
-            self.pull / (self.anchor + self.b) * (self.anchor - plans) / (plans + self.b)
-        )
-        return found
-
-    def _turning_points(self, rates: Floats) -> list[Floats]:
-        return [np.sqrt(self.pull / rates) - self.b]
-
-
-_BEST_OF_TOO_MANY = 64
-_POWERS = np.linspace(0, 1, 48)[:, None]
-
-
-def narrowed(
-    curves: Curves, relaxed: Relaxation, gap: float, least: Counts, most: Counts
-) -> tuple[Counts, Counts]:
-    """The box without the ends of its sides whose excess alone is past the gap."""
-    offsets, middle = np.rint((most - least + 1.0) ** _POWERS), relaxed.under
-    # With every local minimum among the marks, what lies between two is no lower than both.
-    dips = curves.dips(relaxed.rates, least, most)
-    counts = np.vstack([dips, middle - offsets, middle + offsets, most]).clip(least, most)
-    inside = curves.net(counts, relaxed.rates) - relaxed.floors <= gap
-    first = np.min(counts, axis=0, where=inside, initial=np.inf)
-    last = np.max(counts, axis=0, where=inside, initial=-np.inf)
-    return (
-        np.where(counts < first, counts + 1, least).max(axis=0).astype(np.int64),
-        np.where(counts > last, counts - 1, most).min(axis=0).astype(np.int64),
-    )
-
-
-def listed(
-    problem: Problem,
-    curves: Curves,
-    relaxed: Relaxation,
-    gap: float,
-    box: tuple[Counts, Counts],
-    budget: int,
-    twins: Sequence[Counts],
-    limit: int,
-) -> tuple[Counts, bool]:
-    """The plans within the gap, and whether that is all of them, or they pass `limit` and these are a few.
-
-    More tests never hurt, so the type with the widest range takes what the others leave.
-    """
-    least, most = box
-    *order, last = np.argsort(most - least, kind="stable")
-    reach = min(limit // 2, int((most - least)[order].max(initial=0)))
-    counts = relaxed.under.clip(least, most) + np.arange(-reach, reach + 1)[:, None]
-    excesses = curves.net(counts.clip(least, most), relaxed.rates) - relaxed.floors
-    is_whole = bool(((counts[0] <= least) & (counts[-1] >= most))[order].all())
-    plans, sums, placed = least[None].copy(), np.zeros(1), np.zeros(len(least), bool)
-    sets = {kind: kinds for kinds in twins for kind in kinds}
-    for kind in order:
-        placed[kind] = True
-        if least[kind] == most[kind]:
-            continue
-        problem.clock.check()
-        limit = limit if is_whole else min(limit, _BEST_OF_TOO_MANY)
-        own = np.flatnonzero((least[kind] <= counts[:, kind]) & (counts[:, kind] <= most[kind]))
-        own = own[np.argsort(excesses[own, kind], kind="stable")]
-        choices = np.searchsorted(excesses[own, kind], gap - sums, side="right")
-        while choices.sum() > 4 * limit and gap > 1e-300:
-            gap, is_whole = gap / 2, False
-            choices = np.searchsorted(excesses[own, kind], gap - sums, side="right")
-        rows = np.repeat(np.arange(len(plans)), choices)
-        picked = own[np.arange(len(rows)) - (np.cumsum(choices) - choices)[rows]]
-        sums, kept = sums[rows] + excesses[picked, kind], np.ones(len(rows), bool)
-        if (kinds := sets.get(kind)) is not None:  # earlier twins have no fewer
-            for before in kinds[placed[kinds] & (kinds < kind)][-1:]:
-                kept &= plans[rows, before] >= counts[picked, kind]
-            for after in kinds[placed[kinds] & (kinds > kind)][:1]:
-                kept &= plans[rows, after] <= counts[picked, kind]
-        chosen = np.flatnonzero(kept)
-        if len(chosen) > limit:
-            chosen, is_whole = chosen[np.argsort(sums[chosen], kind="stable")[:limit]], False
-        plans, sums = plans[rows[chosen]], sums[chosen]
-        plans[:, kind] = counts[picked[chosen], kind]
-    more = (budget - problem.cost(plans)) // problem.prices[last]
-    plans = plans[more >= 0]
-    plans[:, last] += np.minimum(more[more >= 0], int(most[last] - least[last])).astype(np.int64)
-    return plans, is_whole
-
-
-_RELATIVE_STEP = 1e-4  # balances a slope's rounding, 1e-12 / step, with its truncation, step²
-_ODDS_FOR_SECTIONS = 300  # log odds within which no section's weight leaves the range of floats
-_ROUNDING = 4e-15  # of a few operations on floats
+        size = abs(floors).sum() + rates @ (abs(best - self.anchor) + 1) + abs(charge)
+        return Relaxation(self, rates, under, over, floors, floors.sum() - charge, _ROUNDING * size)
 
 
 @dataclass
 class Tangents(Curves):
-    """With a successes, bend · (a - anchor) / a - slope · log(a / anchor).
+    """The curves of a minorant: at a successes, bend · (a - anchor) / a - slope · log(a / anchor).
 
     The slope is known only within limits, so each side of the anchor takes the safe one. Such a
-    curve rises at first, which F never does, so it is held level up to its peak.
+    curve rises at first, which no failure probability does, so it is held level up to its peak.
     """
 
-    left: Floats
-    right: Floats
+    left: Floats  # the slope below the anchor
+    right: Floats  # and above it
     bend: Floats  # 0 for a type whose curve is level throughout
 
-    @cached_property
-    def _base(self) -> Floats:
-        return np.maximum(self.anchor, 1.0)
-
-    @cached_property
-    def _peaks(self) -> Floats:
-        return np.where(self.left > 0, np.ceil(self._base * (self.bend / self.left)).clip(1), 1)
+    def __post_init__(self) -> None:
+        self._base = np.maximum(self.anchor, 1.0)
+        peaks = np.ceil(self._base * (self.bend / self.left)).clip(1)
+        self._peaks = np.where(self.left > 0, peaks, 1)
 
     def values(self, plans: NDArray[Any]) -> Floats:
         a = np.maximum(plans, self._peaks)
         d = a - self._base
         logs = np.copysign(np.log1p(abs(d) / np.minimum(a, self._base)), d)
-        found: Floats = self.bend * d / a - np.where(d < 0, self.left, self.right) * logs
-        return found
+        return np.asarray(self.bend * d / a - np.where(d < 0, self.left, self.right) * logs)
 
     def _turning_points(self, rates: Floats) -> list[Floats]:
-        left, right = (
-            (slope + np.sqrt((slope**2 - 4 * rates * self.bend * self.anchor).clip(0)))
-            / (2 * rates)
-            for slope in (self.left, self.right)
-        )
+        product, slopes = 4 * rates * self.bend * self.anchor, (self.left, self.right)
+        left, right = ((x + np.sqrt((x**2 - product).clip(0))) / (2 * rates) for x in slopes)
         return [np.minimum(left, self.anchor), np.maximum(right, self.anchor)]
 
 
 class Minorant(NamedTuple):
-    """In its box, every plan that is as good as the cutoff has curves that sum to at most `level`."""
+    """A bound for a box: at every plan as reliable as the cutoff, `curves` sum to at most `level`."""
 
     curves: Tangents
     level: float
@@ -273,9 +170,12 @@ class Minorant(NamedTuple):
 
 
 def log_ratios(
-    problem: Problem, plans: Counts, cutoff: Score, exact: bool
+    problem: PlanProblem, plans: Counts, cutoff: Score, exact: bool
 ) -> tuple[Floats, Floats] | None:
-    """The logarithm of F over that of the first plan, for the others and the cutoff; and its error."""
+    """The log of each later plan's failure probability, and the cutoff's, over the first plan's.
+
+    Also bounds on their errors. None if exact values would take too long, or floats underflow.
+    """
     if exact:
         values = []
         for plan in plans:
@@ -284,135 +184,108 @@ def log_ratios(
             values.append(value)
         ratios = np.array([log_ratio(value, values[0]) for value in (*values[1:], cutoff.exact)])
         return ratios, _ROUNDING * abs(ratios) + 1e-300
-    odds = np.append(problem.odds(plans), cutoff.odds)
+    odds = np.append(problem.odds(plans), cutoff.estimate)
     is_plan = np.append((plans != PERFECT).all(axis=1), True)
-    if odds[is_plan].min() <= -GREATEST_ODDS or cutoff.odds >= GREATEST_ODDS:
+    if odds[is_plan].min() <= -GREATEST_ODDS or cutoff.estimate >= GREATEST_ODDS:
         return None
     return _ratios_of(odds[1:], odds[0])
 
 
 def _ratios_of(odds: Floats, reference: Floats) -> tuple[Floats, Floats]:
-    """The logarithm of F over a reference, and its error, from the log odds of both."""
+    """The log of a ratio of failure probabilities, and its error, from the log odds of both."""
     odds = np.where(odds <= -GREATEST_ODDS, -np.inf, odds)
     works = np.exp(-np.logaddexp(0, np.minimum(odds, reference)))
     ratios = np.logaddexp(0, -reference) - np.logaddexp(0, -odds)
     return ratios, TOLERANCE * works + np.exp(-GREATEST_ODDS)
 
 
-def _slopes(
-    a: Counts,
-    steps: Counts,
-    sizes: Floats,
-    bend: Floats,
-    share: Floats,
-    ratios: Floats,
-    errors: Floats,
-) -> tuple[Floats, Floats]:
-    """The least and greatest rate at which log F can be falling with log a.
+class MinorantFit:
+    """Finds a minorant that is tight at a box's `point`, by evaluating plans around that point.
 
-    A convex function's slope lies between its secants on either side. For log F + K / a, the third
-    derivative is at most max(m, 2) times the second, as for any distribution of degrees up to m,
-    and that says nearly where between them. For a type with a small share, fewer times K / a make
-    log F convex, and those secants may be closer still.
+    A type that cannot move both ways for a slope is put at the top of the box, where it does the
+    most good. `exact` asks for rational arithmetic in place of floats.
     """
-    moves = np.array([steps, -steps])
-    widths = np.log1p(moves / a)
-    plain, curved = -ratios / widths, moves / (a + moves) / widths - 1
-    error = (errors / abs(widths) + _ROUNDING * abs(plain)).max(axis=0)
-    slight = bend * np.minimum(share + abs(ratios[1]) + errors[1], 1)
-    lowest, highest = plain + slight * curved
-    ahead, behind = plain + bend * curved
-    doubt = np.exp(np.maximum(sizes, 2) * (widths[0] - widths[1]) * np.array([[-1], [1]]))
-    ends = ahead + (behind - ahead) / (1 - doubt * widths[1] / widths[0])
-    return (
-        np.maximum(ends.min(axis=0) - _ROUNDING * bend, lowest - _ROUNDING * slight) - error,
-        np.minimum(ends.max(axis=0) + _ROUNDING * bend, highest + _ROUNDING * slight) + error,
-    )
 
+    def __init__(self, problem: PlanProblem, box: Box, cutoff: Score, exact: bool) -> None:
+        self._problem, self._cutoff, self._exact = problem, cutoff, exact
+        point = box.point.clip(box.least, box.most)
+        sloped = (box.least < box.most) & (point > 1) & (point < problem.most)
+        self._anchor = np.where(sloped, point, box.most)
+        # The types that have a slope, the least important first.
+        self._order = np.flatnonzero(sloped)[np.argsort((box.rates * point)[sloped], kind="stable")]
+        steps = 1 if exact else (self._anchor * _RELATIVE_STEP).astype(np.int64).clip(1)
+        self._steps = np.minimum(steps, problem.most - self._anchor)[self._order]
 
-class _Probes(NamedTuple):
-    """The plans around an anchor whose values give its curves."""
+    def minorant(self) -> Minorant | None:
+        """The minorant, by sections where it can be; None if the chosen arithmetic gives none."""
+        if not self._exact and (found := self._by_sections()):
+            return found
+        plans = np.vstack(
+            [self._anchor, self._probes(np.tile(self._anchor, (len(self._order), 1)))]
+        )
+        if (logs := log_ratios(self._problem, plans, self._cutoff, self._exact)) is None:
+            return None
+        ratios, errors = (values[:-1].reshape(3, -1) for values in logs)
+        level, noise = (float(values[-1]) for values in logs)
+        return Minorant(self._tangents(ratios, errors), level + noise, noise)
 
-    anchor: Counts
-    order: Counts  # the types that have a slope, the least important first
-    steps: Counts  # one for each of those
+    def _by_sections(self) -> Minorant | None:
+        """A minorant from each independent section of a series alone; None if that does not apply."""
+        problem, anchor = self._problem, self._anchor
+        sections = problem.records.sections[problem.types]
+        present, own = np.unique(sections[self._order], return_inverse=True)
+        if len(present) < 2:
+            return None
+        bases = np.where(sections == present[:, None], anchor, PERFECT)
+        odds = np.append(self._cutoff.estimate, problem.odds(np.vstack([anchor, bases])))
+        if abs(odds).max() > _ODDS_FOR_SECTIONS:
+            return None
+        around = problem.odds(self._probes(bases[own])).reshape(3, -1)
+        if around[:2].min() <= -GREATEST_ODDS:
+            return None
+        # In units of the anchor's odds, a change of hazard is nearly one of log F.
+        weights, hazards = np.exp(odds - odds[1]), np.logaddexp(0, odds) * np.exp(-odds[1])
+        noise = 2 * TOLERANCE * np.exp(-np.logaddexp(0, -odds[:2].max()) - odds[1])
+        total = hazards[2:].sum() * (1 + 2 * TOLERANCE)
+        level = total * np.log1p(max((hazards[0] - hazards[1] + noise) / total, -0.99))
+        curves = self._tangents(*_ratios_of(around, odds[2:][own]), weights[2:][own])
+        return Minorant(curves, float(level), float(noise))
 
-    def around(self, bases: Counts) -> Counts:
-        """From a base for each type: a step up, a step down, and perfect with all before it."""
-        rows, plans = np.arange(len(self.order)), np.array([bases] * 3)
-        plans[0, rows, self.order] += self.steps
-        plans[1, rows, self.order] -= self.steps
-        plans[2][:, self.order] = np.where(np.tri(len(rows)), PERFECT, bases[:, self.order])
-        return plans.reshape(-1, len(self.anchor))
+    def _probes(self, bases: Counts) -> Counts:
+        """Three plans for each type with a slope, as three blocks of rows, from its row of `bases`.
 
-    def curves(
-        self, problem: Problem, ratios: Floats, errors: Floats, weights: Floats | None = None
-    ) -> Tangents:
-        """From the three rows of ratios that `around` leads to."""
-        a, sizes = self.anchor[self.order], problem.sizes[self.order]
-        bend = sizes * (problem.b[self.order] + (sizes - 1) / 2) / a
+        The type takes a step up; takes a step down; and is perfect, along with all types before it.
+        """
+        rows, plans = np.arange(len(self._order)), np.array([bases] * 3)
+        plans[0, rows, self._order] += self._steps
+        plans[1, rows, self._order] -= self._steps
+        plans[2][:, self._order] = np.where(np.tri(len(rows)), PERFECT, bases[:, self._order])
+        return plans.reshape(-1, len(self._anchor))
+
+    def _tangents(self, ratios: Floats, errors: Floats, weights: Floats | None = None) -> Tangents:
+        """The minorant's curves, from the log ratios of failure probability at the `_probes`."""
+        a, sizes = self._anchor[self._order], self._problem.sizes[self._order]
+        bend = sizes * (self._problem.b[self._order] + (sizes - 1) / 2) / a
         share = -np.expm1(ratios[2] - errors[2])
-        slopes = np.maximum(_slopes(a, self.steps, sizes, bend, share, ratios[:2], errors[:2]), 0)
-        bend *= share
-        if weights is not None:  # these are rounded, so each use takes the safe end
+        # Bound the rate at which log F falls with log a. A convex function's slope lies between its
+        # secants on either side. For log F + K / a, the third derivative is at most max(m, 2) times
+        # the second, as for any distribution of degrees up to m, which says nearly where between.
+        moves = np.array([self._steps, -self._steps])
+        widths = np.log1p(moves / a)
+        plain, curved = -ratios[:2] / widths, moves / (a + moves) / widths - 1
+        error = (errors[:2] / abs(widths) + _ROUNDING * abs(plain)).max(axis=0)
+        ahead, behind = plain + bend * curved
+        doubt = np.exp(np.maximum(sizes, 2) * (widths[0] - widths[1]) * np.array([[-1], [1]]))
+        ends = ahead + (behind - ahead) / (1 - doubt * widths[1] / widths[0])
+        # For a type with a small share, fewer times K / a make log F convex: closer secants still.
+        slight = bend * np.minimum(share + abs(ratios[1]) + errors[1], 1)
+        lowest, highest = plain + slight * curved
+        least = np.maximum(ends.min(axis=0) - _ROUNDING * bend, lowest - _ROUNDING * slight) - error
+        most = np.minimum(ends.max(axis=0) + _ROUNDING * bend, highest + _ROUNDING * slight) + error
+        slopes, bend = np.maximum([least, most], 0), bend * share
+        if weights is not None:  # the sections' weights are rounded, so each use takes the safe end
             low, high = weights * (1 - 2 * TOLERANCE), weights * (1 + 2 * TOLERANCE)
             slopes, bend = slopes * [low, high], bend * high
-        columns = np.zeros((3, len(self.anchor)))
-        columns[:, self.order] = [*(slopes + bend), bend]
-        return Tangents(self.anchor, *columns)
-
-
-def _as_a_whole(problem: Problem, probes: _Probes, cutoff: Score, exact: bool) -> Minorant | None:
-    plans = np.vstack(
-        [probes.anchor, probes.around(np.tile(probes.anchor, (len(probes.order), 1)))]
-    )
-    if (found := log_ratios(problem, plans, cutoff, exact)) is None:
-        return None
-    ratios, errors = (values[:-1].reshape(3, -1) for values in found)
-    level, noise = (float(values[-1]) for values in found)
-    return Minorant(probes.curves(problem, ratios, errors), level + noise, noise)
-
-
-def _by_sections(problem: Problem, probes: _Probes, cutoff: Score) -> Minorant | None:
-    sections = problem.records.sections[problem.kinds]
-    present, own = np.unique(sections[probes.order], return_inverse=True)
-    if len(present) < 2:
-        return None
-    bases = np.where(sections == present[:, None], probes.anchor, PERFECT)
-    odds = np.append(cutoff.odds, problem.odds(np.vstack([probes.anchor, bases])))
-    if abs(odds).max() > _ODDS_FOR_SECTIONS:
-        return None
-    around = problem.odds(probes.around(bases[own])).reshape(3, -1)
-    if around[:2].min() <= -GREATEST_ODDS:
-        return None
-    # In units of the anchor's odds, a change of hazard is nearly one of log F.
-    weights, hazards = np.exp(odds - odds[1]), np.logaddexp(0, odds) * np.exp(-odds[1])
-    noise = 2 * TOLERANCE * np.exp(-np.logaddexp(0, -odds[:2].max()) - odds[1])
-    total = hazards[2:].sum() * (1 + 2 * TOLERANCE)
-    level = total * np.log1p(max((hazards[0] - hazards[1] + noise) / total, -0.99))
-    curves = probes.curves(problem, *_ratios_of(around, odds[2:][own]), weights[2:][own])
-    return Minorant(curves, float(level), float(noise))
-
-
-def minorant(
-    problem: Problem,
-    box: tuple[Counts, Counts],
-    point: Counts,
-    rates: Floats,
-    cutoff: Score,
-    exact: bool,
-) -> Minorant | None:
-    """One that is tight at `point`; None if the arithmetic that was asked for cannot give one.
-
-    `rates` are a guess at what a test of each type gains there. A type that has no room for a
-    slope is put at the top of the box, where it does the most good.
-    """
-    least, most = box
-    sloped = (least < most) & (point > 1) & (point < problem.most)
-    anchor = np.where(sloped, point, most)
-    order = np.flatnonzero(sloped)[np.argsort((rates * point)[sloped], kind="stable")]
-    steps = 1 if exact else (anchor * _RELATIVE_STEP).astype(np.int64).clip(1)
-    steps = np.minimum(steps, problem.most - anchor)
-    probes = _Probes(anchor, order, steps[order])
-    found = None if exact else _by_sections(problem, probes, cutoff)
-    return found or _as_a_whole(problem, probes, cutoff, exact)
+        columns = np.zeros((3, len(self._anchor)))
+        columns[:, self._order] = [*(slopes + bend), bend]
+        return Tangents(self._anchor, *columns)

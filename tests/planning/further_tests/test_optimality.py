@@ -16,7 +16,7 @@ from npi_fast.planning.further_tests import (
     lower_probability,
     relaxations,
 )
-from npi_fast.planning.further_tests import problem as posing
+from npi_fast.planning.further_tests.problem import build_problem
 from tests.planning import plan_oracles as oracle
 from tests.support import assert_close
 from tests.systems import tree_oracles, trees
@@ -113,7 +113,7 @@ def check_against_brute_force(random, system, structure, data, size=400):
 def method(request, monkeypatch):
     """Descent finds most optima and lists close most boxes, which would hide a faulty bound."""
     if request.param == "search alone":
-        monkeypatch.setattr(heuristics, "spend", lambda *_: None)
+        monkeypatch.setattr(heuristics, "local_search", lambda *_: None)
         monkeypatch.setattr(heuristics, "improve", lambda *_: None)
         monkeypatch.setattr(branch_and_bound, "_MOST_LISTED", 4)
 
@@ -210,16 +210,18 @@ def test_no_plan_lies_below_a_minorant(make, exact):
             random.choice([5, 50, 10**5]),
         )
         given.analyse()
-        problem, _ = posing.posed(given, dict.fromkeys(given.counted, 1), None, search.Clock(60))
-        if not problem.kinds or not problem.exact(problem.most):
+        problem, _ = build_problem(given, dict.fromkeys(given.counted, 1), None, search.Clock(60))
+        if not problem.types or not problem.exact(problem.most):
             continue
-        point = problem.start + [random.randint(2, scale) for _ in problem.kinds]
-        box, rates = (problem.start, 9 * point), np.array([random.random() for _ in point])
-        for spread in (1e-4, 0.03, 0.3, 2):
-            moves = np.exp([random.uniform(-spread, spread) for _ in point])
-            plan = np.rint(point * moves).astype(np.int64).clip(*box)
+        point = problem.start + [random.randint(2, scale) for _ in problem.types]
+        box = relaxations.Box(
+            problem.start, 9 * point, point, np.array([random.random() for _ in point])
+        )
+        for width in (1e-4, 0.03, 0.3, 2):
+            moves = np.exp([random.uniform(-width, width) for _ in point])
+            plan = np.rint(point * moves).astype(np.int64).clip(box.least, box.most)
             with np.errstate(all="ignore"):
-                found = relaxations.minorant(problem, box, point, rates, problem.score(plan), exact)
+                found = relaxations.MinorantFit(problem, box, problem.score(plan), exact).minorant()
                 if found:
                     values, checked = found.curves.values(plan), checked + 1
                     assert values.sum() <= found.level + 4e-15 * abs(values).sum()

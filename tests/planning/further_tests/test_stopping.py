@@ -10,7 +10,7 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.planning import search
-from npi_fast.planning.further_tests import branch_and_bound, lower_probability
+from npi_fast.planning.further_tests import branch_and_bound, lower_probability, problem
 from tests.support import assert_close
 
 
@@ -66,7 +66,7 @@ def test_independent_components_guide_a_slow_system(goal, monkeypatch):
     def stop(_):
         raise search.OutOfTime
 
-    monkeypatch.setattr(branch_and_bound, "visibly_helpful", stop)
+    monkeypatch.setattr(problem, "visibly_helpful", stop)
     found = npi.plan_tests(system, tests, **goal)
     assert_is_valid(found, system, goal)
     assert found.cost * found.upper_failure < 1.03 * best.cost * best.upper_failure
@@ -74,13 +74,13 @@ def test_independent_components_guide_a_slow_system(goal, monkeypatch):
 
 def test_ctrl_c_keeps_the_best_plan(monkeypatch, ctrl_c):
     system, tests = wide_plant(150)
-    run, soon = branch_and_bound.Search.run, threading.Timer(0.05, ctrl_c)
+    run, soon = branch_and_bound.BoxSearch.run, threading.Timer(0.05, ctrl_c)
 
     def interrupted(self):
         soon.start()
         run(self)
 
-    monkeypatch.setattr(branch_and_bound.Search, "run", interrupted)
+    monkeypatch.setattr(branch_and_bound.BoxSearch, "run", interrupted)
     with pytest.raises(KeyboardInterrupt) as interrupt:
         npi.plan_tests(system, tests, budget=3000)
     assert_is_valid(interrupt.value.best, system, {"budget": 3000})
