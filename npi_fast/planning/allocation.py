@@ -13,12 +13,7 @@ from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError, NPIWarning, Option, warn
 from npi_fast.exact.systems import Shapes
 from npi_fast.planning import allocation_search, search
-from npi_fast.planning.allocation_problem import (
-    AllocationProblem,
-    Cells,
-    helpful_places,
-    target_score,
-)
+from npi_fast.planning.allocation_problem import AllocationProblem, Cells, target_score
 from npi_fast.systems.inputs import Tests, as_list, for_each_type
 from npi_fast.systems.series import VotingSeries
 from npi_fast.systems.type_data import as_data
@@ -97,7 +92,7 @@ class _AllocationSolver:
         self._incumbent = search.Incumbent(self.problem, goal)
 
     def solve(self, budget: int, seconds: float, must_spend: bool) -> None:
-        """Allocate greedily, and then search unless the method is greedy or that is optimal."""
+        """Allocate greedily; then, for the optimal method, run branch and bound if need be."""
         problem, incumbent, moves = self.problem, self._incumbent, self._moves
         if goal := incumbent.target:
             with tracking(self.progress, "Checking the target", None):
@@ -130,7 +125,7 @@ class _AllocationSolver:
         return cells
 
     def _system_with(self, cells: Cells) -> VotingSeries:
-        """The caller's system, with the numbers of components in `cells` in place of its own."""
+        """The caller's system, with the component counts that `cells` gives by type and subsystem."""
         return VotingSeries._of(self.problem.k, self.system._types, self.system._cells | cells)
 
     def _steps(self) -> list[Step]:
@@ -145,7 +140,7 @@ class _AllocationSolver:
         return steps
 
     def result(self) -> Allocation:
-        """The best allocation so far: the incumbent, or the greedy moves if Ctrl-C cut them short."""
+        """The best allocation so far: the incumbent, or else the greedy moves up to a Ctrl-C."""
         problem, incumbent, types = self.problem, self._incumbent, [*self.costs]
         cells = incumbent.solution if incumbent.is_feasible else self._greedy_cells()
         with tracking(self.progress, "Finishing", None):
@@ -170,13 +165,9 @@ def _chances(hazard: float) -> tuple[float, float]:
 
 def _warn_of_new_places(problem: AllocationProblem, found: Allocation) -> None:
     """Warn if an allocation puts a type in a subsystem that had no component of that type."""
-    added = [*found.added.items()]
-    new = [
-        (added[t][0], j)
-        for t, j in problem.places
-        if added[t][1][j] and (t, j) not in problem.start
-    ]
-    if new:
+    types = [*found.added]
+    empty = [(types[t], j) for t, j in problem.places if (t, j) not in problem.start]
+    if new := [(name, j) for name, j in empty if found.added[name][j]]:
         named = ", ".join(f"{show(t)} in {problem.subsystem_text(j)}" for t, j in new[:_MOST_NAMED])
         more = f", and {len(new) - _MOST_NAMED:,} more" * (len(new) > _MOST_NAMED)
         warn(
@@ -297,8 +288,8 @@ def allocate(
     names = _as_subsystem_names(subsystem_names, len(k))
     progress = None if progress is None else as_flag("progress", progress)
     shapes = _lower_shapes(types, tests)
-    places = helpful_places(k, shapes, cells if as_flag("only_present", only_present) else None)
-    problem = AllocationProblem(k, cells, shapes, prices, tie_costs, places, names)
+    only_present = as_flag("only_present", only_present)
+    problem = AllocationProblem(k, cells, shapes, prices, tie_costs, only_present, names)
     allowed, p = 0, None
     if target is not None:
         problem.check_reachable(p := as_target(target))

@@ -32,12 +32,12 @@ _MOST_CHOICES = 20_000  # places that one greedy step compares
 
 
 def surely_worse_than(hazard: float) -> float:
-    """The value beyond which a computed hazard is certainly greater than the given one."""
+    """The threshold above which a computed hazard exceeds the given one by more than rounding."""
     return math.inf if hazard > GREATEST_HAZARD else hazard * (1 + TOLERANCE) + LEAST_HAZARD
 
 
 def hazard_score(hazard: float, find_exact: Callable[[], mpq | None]) -> Score:
-    """The score with this hazard, whose exact upper failure probability `find_exact` gives."""
+    """The score for a hazard, -log(lower probability). `find_exact` gives 1 - that probability."""
     return Score(hazard, surely_worse_than(hazard) - hazard, find_exact)
 
 
@@ -50,46 +50,37 @@ def target_score(p: Fraction) -> Score:
     return hazard_score(hazard, lambda: 1 - mpq(p.numerator, p.denominator))
 
 
-def helpful_places(
-    k: Sequence[int], shapes: Sequence[Shapes], allowed: Cells | None
-) -> list[Place]:
-    """The places where a component would help, by subsystem and then by type.
-
-    Those have a type with s > 0 and a subsystem with k > 0. `allowed` None allows every place.
-    """
-    if allowed is not None:
-        return sorted(((t, j) for t, j in allowed if shapes[t].a and k[j]), key=lambda x: x[::-1])
-    types = [t for t, urn in enumerate(shapes) if urn.a]
-    subsystems = [j for j, needed in enumerate(k) if needed]
-    if len(subsystems) * len(types) > _MOST_CHOICES:
-        raise TooLargeError(
-            f"{len(types):,} types in {len(subsystems):,} subsystems make more than {_MOST_CHOICES:,} "
-            "places to compare; allow only the types already present in each subsystem"
-        )
-    return [(t, j) for j in subsystems for t in types]
-
-
 @dataclass
 class AllocationProblem(SearchProblem[Cells]):
     """A series of voting subsystems, with the places and prices of further components."""
 
     k: list[int]
-    start: Cells
+    start: Cells  # reduced to components that can work, in subsystems that can fail
     shapes: Sequence[Shapes]  # of each type, for the lower probability
     prices: Sequence[int]  # what a component of each type takes from the budget, in whole units
     costs: Sequence[int]  # likewise, but to break ties; they differ where `prices` only count
-    places: Sequence[Place]  # from `helpful_places`
+    only_present: bool  # whether a subsystem may gain only types that it has
     names: tuple[str, ...]  # of the subsystems
 
     def __post_init__(self) -> None:
-        # Only components that can work matter, and only in subsystems that can fail.
-        self.start = {
-            (t, j): m for (t, j), m in self.start.items() if self.k[j] and self.shapes[t].a
-        }
-        urns = [
-            (a, b, 1) if step else (a / (a + b), b / (a + b), 0) for a, b, step, _ in self.shapes
-        ]
+        k, shapes = self.k, self.shapes
+        self.start = {(t, j): m for (t, j), m in self.start.items() if k[j] and shapes[t].a}
+        self.places = self._helpful_places()
+        urns = [(a, b, 1) if step else (a / (a + b), b / (a + b), 0) for a, b, step, _ in shapes]
         self._urns: Floats = np.array(urns, float).T
+
+    def _helpful_places(self) -> list[Place]:
+        """The places where a further component would help, by subsystem and then by type."""
+        if self.only_present:
+            return sorted(self.start, key=lambda place: place[::-1])
+        types = [t for t, urn in enumerate(self.shapes) if urn.a]
+        subsystems = [j for j, needed in enumerate(self.k) if needed]
+        if len(subsystems) * len(types) > _MOST_CHOICES:
+            raise TooLargeError(
+                f"{len(types):,} types in {len(subsystems):,} subsystems make more than {_MOST_CHOICES:,} "
+                "places to compare; allow only the types already present in each subsystem"
+            )
+        return [(t, j) for j in subsystems for t in types]
 
     def cost(self, cells: Cells) -> int:
         return sum(self.costs[t] * (m - self.start.get((t, j), 0)) for (t, j), m in cells.items())
@@ -116,7 +107,7 @@ class AllocationProblem(SearchProblem[Cells]):
         return self._urns[:, group.types].reshape(1, -1)
 
     def hazards(self, group: Group, counts: Counts, most_work: float | None = None) -> Floats:
-        """A group's hazard for each row of component counts; NaN for one past `most_work`."""
+        """The hazard of linked subsystems, for each row of counts; NaN if over `most_work`."""
         return risks_of(group.chances(counts, self.shapes_of(group), most_work))
 
     def hazard(self, cells: Cells, k: Sequence[int]) -> float:
@@ -157,7 +148,7 @@ class AllocationProblem(SearchProblem[Cells]):
         raise ValueError(f"the target {show_target(p)} is unreachable: {why}")
 
     def check_within_limit(self, target: Score) -> None:
-        """Refuse a target that one subsystem would miss even with `MOST_ADDED` more of every type."""
+        """Refuse a target that a subsystem would miss even with `MOST_ADDED` more of each type."""
         fullest: dict[int, Cells] = defaultdict(dict)
         for place in self.places:
             fullest[place[1]][place] = self.start.get(place, 0) + MOST_ADDED

@@ -23,7 +23,8 @@ from npi_fast.planning.search import Clock, Incumbent, Score
 from npi_fast.systems.series import MOST_WORK, Counts, Group, Place, linked
 
 Members = tuple[Place, ...]  # the occupied places of a group: subsystems linked by shared types
-Nodes = tuple[Counts, NDArray[Any]]  # rows of counts, and what each row has left to spend
+Joined = tuple[Members, ...]  # the one or two groups that a further component would belong to
+Nodes = tuple[Counts, NDArray[Any], int]  # rows of counts, what each has left to spend, their depth
 
 MOST_PLACES = 1000  # beyond this, no branch and bound of useful depth would end
 _BOUND_WORK = 1e7  # a bound that costs more is not worth having
@@ -46,14 +47,13 @@ class _Candidate(NamedTuple):
     most_gain: float
     place: Place
     hazard: float  # of the groups that the component joins, with it added
+    batch: "_CandidateBatch"
 
 
 class _CandidateBatch:
-    """The places at which a component would join the same one or two groups, evaluated together."""
+    """Places for a further component that all affect the same groups of linked subsystems."""
 
-    def __init__(
-        self, problem: AllocationProblem, joined: Sequence[Members], places: list[Place]
-    ) -> None:
+    def __init__(self, problem: AllocationProblem, joined: Joined, places: list[Place]) -> None:
         self.joined, self.places, self._problem = joined, places, problem
         self._occupied = [place for members in joined for place in members]
         column = {place: i for i, place in enumerate(dict.fromkeys(self._occupied + places))}
@@ -65,7 +65,7 @@ class _CandidateBatch:
         self._exact_gains: dict[Place, mpq | None] = {}
 
     def evaluate(self, cells: Cells, before: float) -> None:
-        """Work out `candidates` anew, given the hazard of the joined groups before any addition."""
+        """Compute each place's marginal gain, given the affected subsystems' hazard `before`."""
         counts = self._added + np.array([cells.get(p, 0) for p in self._group.places], np.int64)
         chances = self._group.chances(counts, self._shapes, MOST_WORK).tolist()
         self._exact_gains, error = {}, model.TOLERANCE * before + model.LEAST_HAZARD
@@ -76,7 +76,7 @@ class _CandidateBatch:
             least, most, scale = 0.0, math.inf, 1 / self._problem.prices[place[0]]
             if before < model.GREATEST_HAZARD:
                 least, most = math.expm1(before - after - error), math.expm1(before - after + error)
-            self.candidates.append(_Candidate(least * scale, most * scale, place, after))
+            self.candidates.append(_Candidate(least * scale, most * scale, place, after, self))
 
     def exact_gain(self, cells: Cells, place: Place) -> mpq | None:
         """The exact marginal gain of a component at a place; None if that would take too long."""
@@ -91,16 +91,16 @@ class _CandidateBatch:
 
 
 class _MarginalAnalysis:
-    """Every place's marginal gain, kept so that a step recomputes only the group that it changed."""
+    """The gain from one more component at each place; a step redoes only what it affects."""
 
     def __init__(self, problem: AllocationProblem, cells: Cells) -> None:
         self._problem, self._cells = problem, cells
-        self._batches: dict[tuple[Members, ...], _CandidateBatch] = {}
+        self._batches: dict[Joined, _CandidateBatch] = {}
         self._hazards: dict[Members, float] = {}
         self._regroup()
 
     def _regroup(self) -> None:
-        """Find the groups of linked subsystems anew, and batch the places by the groups they join."""
+        """Find the groups of linked subsystems, and batch the places by the groups they join."""
         groups = [tuple(places) for places in linked(sorted(self._cells))]
         self._hazards = {group: self._hazards.get(group) or self._hazard(group) for group in groups}
         of_type = {t: i for i, group in enumerate(groups) for t, _ in group}
@@ -119,8 +119,8 @@ class _MarginalAnalysis:
     def _hazard(self, group: Members) -> float:
         return self._problem.hazard({place: self._cells[place] for place in group}, self._problem.k)
 
-    def best(self, budget: float, hurry: bool) -> tuple[_CandidateBatch, _Candidate] | None:
-        """The affordable candidate with the greatest gain. In a `hurry`, floats decide near ties."""
+    def best(self, budget: float, hurry: bool) -> _Candidate | None:
+        """The affordable candidate with the greatest gain. In a `hurry`, floats break near ties."""
         prices, rivals, floor = self._problem.prices, [], -math.inf
         for batch in self._batches.values():
             if not batch.candidates:
@@ -128,29 +128,27 @@ class _MarginalAnalysis:
             for candidate in batch.candidates:
                 if candidate.most_gain >= floor and prices[candidate.place[0]] <= budget:
                     floor = max(floor, candidate.least_gain)
-                    rivals.append((batch, candidate))
-        rivals = [rival for rival in rivals if rival[1].most_gain >= floor]
-        rivals.sort(
-            key=lambda rival: (self._problem.costs[rival[1].place[0]], rival[1].place[::-1])
-        )
+                    rivals.append(candidate)
+        rivals = [rival for rival in rivals if rival.most_gain >= floor]
+        rivals.sort(key=lambda rival: (self._problem.costs[rival.place[0]], rival.place[::-1]))
         if len(rivals) > 1 and not hurry:
-            gains = [batch.exact_gain(self._cells, candidate.place) for batch, candidate in rivals]
+            gains = [rival.batch.exact_gain(self._cells, rival.place) for rival in rivals]
             if all(gain is not None for gain in gains):
                 return rivals[gains.index(max(gains))]  # type: ignore[type-var]
-        return max(rivals, key=lambda rival: rival[1].least_gain, default=None)
+        return max(rivals, key=lambda rival: rival.least_gain, default=None)
 
-    def add(self, batch: _CandidateBatch, candidate: _Candidate, copies: int) -> float:
+    def add(self, candidate: _Candidate, copies: int) -> float:
         """Add components at a candidate's place, and return the whole system's hazard."""
-        is_new = candidate.place not in self._cells
-        self._cells[candidate.place] = self._cells.get(candidate.place, 0) + copies
-        if is_new:
+        before = self._cells.get(candidate.place, 0)
+        self._cells[candidate.place] = before + copies
+        if not before:
             self._regroup()
         else:
-            (group,) = batch.joined
+            (group,) = candidate.batch.joined
             self._hazards[group] = candidate.hazard if copies == 1 else self._hazard(group)
-            for other in self._batches.values():
-                if group in other.joined:
-                    other.candidates = []
+            for batch in self._batches.values():
+                if group in batch.joined:
+                    batch.candidates = []
         return math.fsum(self._hazards.values())
 
 
@@ -199,10 +197,10 @@ def greedy_moves(
             analysis, hurry = analysis or _MarginalAnalysis(problem, cells), deadline.has_passed()
             if (chosen := analysis.best(budget, hurry)) is None:
                 break
-            place, copies = chosen[1].place, min(1 + added // 4, limit - added) if hurry else 1
+            place, copies = chosen.place, min(1 + added // 4, limit - added) if hurry else 1
             if copies * problem.prices[place[0]] > budget:
                 copies = int(budget // problem.prices[place[0]])
-            hazard = analysis.add(*chosen, copies)
+            hazard = analysis.add(chosen, copies)
         yield Move(place, copies, hazard)
         budget, added = budget - copies * problem.prices[place[0]], added + copies
         if budget < min(problem.prices):
@@ -239,9 +237,8 @@ class AllocationSearch:
             alone[place[1]][place] = m
         short = problem.shortfalls(problem.start)
         hazard = {j: math.inf if j in short else problem.hazard(alone[j], problem.k) for j in alone}
-        self._places = sorted(
-            problem.places, key=lambda p: (-hazard[p[1]], p[1], -problem.prices[p[0]])
-        )
+        prices = problem.prices
+        self._places = sorted(problem.places, key=lambda p: (-hazard[p[1]], p[1], -prices[p[0]]))
         self._subsystems = np.array([j for _, j in self._places])
         self._firsts = np.flatnonzero(np.diff(self._subsystems, prepend=-1))  # of each subsystem
         self._needed = np.array(problem.k)[self._subsystems[self._firsts]]
@@ -249,7 +246,7 @@ class AllocationSearch:
         self._rows, self._most_rows = 1, min(max(2**22 // len(self._places) ** 2, 1), 2048)
 
     def solve(self, incumbent: Incumbent[Cells], budget: int) -> None:
-        """Improve a feasible incumbent until it is optimal for its target, or else for the budget."""
+        """Improve a feasible incumbent to the optimum for its target, or else for the budget."""
         if incumbent.target:
             while incumbent.cost and self._explore(incumbent, incumbent.cost - 1):
                 pass
@@ -273,15 +270,15 @@ class AllocationSearch:
             return False
         own = np.array(needs, dtype)
         root = np.array([[problem.start.get(place, 0) for place in self._places]], np.int64)
-        stack = [self._children((root, np.array([budget], dtype)), 0, prices[0], later[0])]
+        stack = [self._children((root, np.array([budget], dtype), 0), prices[0], later[0])]
         while stack:
             self._deadline.check()
             started = time.monotonic()
             if (batch := next(stack[-1], None)) is None:
                 stack.pop()
                 continue
-            # The relaxation gives each undecided place all that is not reserved for other subsystems.
-            (counts, left), depth = batch
+            # The relaxation gives each undecided place all that other subsystems do not need.
+            counts, left, depth = batch
             released = own[depth:] * (self._subsystems[depth:] != self._subsystems[depth - 1])
             free = (left - later[depth - 1])[:, None] + released
             spare = np.minimum(free // prices[depth:], _MOST_COPIES).astype(np.int64)
@@ -300,9 +297,8 @@ class AllocationSearch:
                     alive[row] = False
                 elif is_leaf[row] or cutoff.estimate <= surely_worse_than(bound):
                     self._deadline.check()
-                    cells = {
-                        p: m for p, m in zip(self._places, relaxed[row].tolist(), strict=True) if m
-                    }
+                    filled = zip(self._places, relaxed[row].tolist(), strict=True)
+                    cells = {place: m for place, m in filled if m}
                     if not is_leaf[row]:
                         alive[row] = problem.meets(problem.score(cells, bound), cutoff)
                     elif incumbent.offer(cells, bound):
@@ -310,15 +306,13 @@ class AllocationSearch:
                             return True
                         cutoff = incumbent.score
             if (alive := alive & ~is_leaf).any():
-                parents = counts[alive], left[alive]
-                stack.append(self._children(parents, depth, prices[depth], later[depth]))
+                parents = counts[alive], left[alive], depth
+                stack.append(self._children(parents, prices[depth], later[depth]))
         return False
 
-    def _children(
-        self, nodes: Nodes, depth: int, price: int, reserved: int
-    ) -> Iterator[tuple[Nodes, int]]:
-        """Batches of the nodes that fill the place at `depth` in every way, each with its depth."""
-        counts, left = nodes
+    def _children(self, nodes: Nodes, price: int, reserved: int) -> Iterator[Nodes]:
+        """Batches of child nodes: every count at the next place that leaves `reserved` unspent."""
+        counts, left, depth = nodes
         most = np.minimum((left - reserved) // price, _MOST_COPIES).astype(np.int64)
         # The last place takes all that it can.
         choices = most + 1 if depth + 1 < len(self._places) else np.ones_like(most)
@@ -330,10 +324,10 @@ class AllocationSearch:
             children = counts[parents]
             children[:, depth] += added
             done += len(numbers)
-            yield (children, left[parents] - added.astype(left.dtype) * price), depth + 1
+            yield children, left[parents] - added.astype(left.dtype) * price, depth + 1
 
     def _lower_bounds(self, relaxed: Counts, depth: int, is_leaf: NDArray[np.bool_]) -> Floats:
-        """A lower bound on each node's hazard, from its relaxed counts; NaN for too large a leaf."""
+        """A lower bound on each node's hazard, from its relaxed counts; NaN for a huge leaf."""
         bounds = np.empty(len(relaxed))
         bounds[is_leaf] = self._hazards(relaxed[is_leaf], MOST_WORK)
         bounds[~is_leaf] = self._hazards(relaxed[~is_leaf], _BOUND_WORK)
@@ -343,7 +337,7 @@ class AllocationSearch:
         return bounds
 
     def _hazards(self, counts: Counts, most_work: float) -> Floats:
-        """The hazard for each row of counts at the leading places; NaN for one past `most_work`."""
+        """The hazard for each row of counts, which cover the first places; NaN if too costly."""
         width = counts.shape[1]
         if width not in self._groups:
             self._groups[width] = Group(self._places[:width], self._problem.k)
@@ -355,7 +349,7 @@ class AllocationSearch:
         return hazards
 
     def _reserves(self, budget: int, cutoff: Score) -> tuple[list[int], list[int]]:
-        """For each place, what its subsystem must spend to reach the cutoff, and all later ones."""
+        """By place: what its subsystem must spend to reach the cutoff, and what later ones must."""
         order = self._subsystems[self._firsts].tolist()
         needs, later, total = {order[0]: 0}, {}, 0
         for j in reversed(order):
@@ -366,11 +360,10 @@ class AllocationSearch:
         return [needs[j] for _, j in self._places], [later[j] for _, j in self._places]
 
     def _least_spend(self, j: int, budget: int, cutoff: Score) -> int:
-        """A lower bound on what subsystem j must spend to reach the cutoff, if no other can fail."""
+        """A lower bound on what subsystem j must spend to reach the cutoff, if no other fails."""
         problem = self._problem
         k = [needed * (i == j) for i, needed in enumerate(problem.k)]
-        places = [place for place in problem.places if place[1] == j]
-        alone = replace(problem, k=k, places=places, costs=problem.prices)
+        alone = replace(problem, k=k, costs=problem.prices)
         search, least, most = AllocationSearch(alone, self._deadline), 0, budget + 1
         # Amounts closer than this seldom differ in what they buy.
         resolution = max(min(problem.prices) // 16, 1)

@@ -1,7 +1,7 @@
-"""How to divide money between tests and redundancy.
+"""How to divide money between n tests and m components, for one k-out-of-m system.
 
-More components need no more tests, and leave money for no more. So the ends of a range of m bound
-all that lies between them, and ranges are halved until none can hold a better plan.
+The search is branch and bound over ranges of m. More components need no more tests, and leave money
+for no more, so the ends of a range bound all that lies between them.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,15 +16,16 @@ from npi_fast.core.arguments import LARGEST_COUNT, as_count, as_flag, as_target,
 from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError
 from npi_fast.exact import precise, rational
-from npi_fast.planning.search import as_amount, in_whole_units, plain_amount
+from npi_fast.planning.search import as_amount, clamp_to_target, in_whole_units, plain_amount
 from npi_fast.voting.points import lower, upper_failure
 from npi_fast.voting.searches import min_tests
 
-_MOST_TRIED = 500_000
-_TOLERANCE = 4e-12
+_MOST_TRIED = 500_000  # values of m
+_TOLERANCE = 4e-12  # of log odds in floats, relative and absolute
 _PRECISE_TOLERANCE = 1e-30  # of log odds in multiprecision
 
-Range = tuple[int, int]
+Mix = tuple[int, int]  # n and m
+Range = tuple[int, int]  # of m, from a to b
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,9 @@ class Plan:
     cost: float
 
 
-class _Terms(NamedTuple):
+class _MixProblem(NamedTuple):
+    """The choice of n tests and m components that `plan` makes, with prices in whole units."""
+
     k: int
     failures: int
     test_price: int
@@ -66,14 +69,64 @@ class _Terms(NamedTuple):
     def price(self, n: int, m: int) -> int:
         return n * self.test_price + m * self.component_price
 
-    def log_odds(self, n: Sequence[int], m: Sequence[int]) -> Any:
+    def _log_odds(self, n: Sequence[int], m: Sequence[int]) -> Any:
+        """The log odds of the lower probability of working, for each pair of n and m."""
         case = (n, np.array(n, np.int64) - self.failures, m, self.k)
         return lower(*case, log=True) - upper_failure(*case, log=True)
 
-    def best(self, plans: Sequence[tuple[int, int]]) -> tuple[int, int]:
-        """The greatest lower probability; of equals, the cheapest and then the smallest system."""
+    def cheapest(self, p: Fraction) -> Mix:
+        """The cheapest plan whose lower probability is at least p."""
+        impossible, least = LARGEST_COUNT + 1, float("inf")
+
+        def tests_for(sizes: list[int]) -> list[int]:
+            needed = min_tests(sizes, self.k, p, failures=self.failures, unreachable=impossible)
+            return [n if n <= self.most_tests else impossible for n in needed.tolist()]
+
+        def promising(tried: dict[int, int], fresh: list[int], ranges: list[Range]) -> list[Range]:
+            nonlocal least
+            least = min([least, *(self.price(tried[m], m) for m in fresh if tried[m] < impossible)])
+            return [(a, b) for a, b in ranges if self.price(tried[b], a + 1) <= least]
+
+        tried = _branch_and_bound((self.k, self.most_components), tests_for, promising)
+        plans = [(n, m) for m, n in tried.items() if n < impossible and self.price(n, m) == least]
+        if plans:
+            return self._best([*{self._with_free_extras(*plan) for plan in plans}])
+        n, m = self.most_tests, self.most_components
+        if p == 1:
+            why = "no test result makes a system with k > 0 certain to work"
+        else:
+            fails = upper_failure(n, n - self.failures, m, self.k)
+            why = f"the most allowed, n = {n} and m = {m}, leave an upper failure probability of {fails:.3g}"
+        raise ValueError(f"the target p = {show_target(p)} is unreachable: {why}")
+
+    def most_reliable(self, budget: int) -> Mix:
+        """The plan with the greatest lower probability within a budget in whole units."""
+        spare = budget - self.price(self.failures + 1, self.k)
+        if spare < 0 or self.most_tests == self.failures or not self.k:
+            return self.failures, self.k  # nothing that money can buy changes the probability
+        last, greatest = self.most_components, -np.inf
+        if self.component_price:
+            last = min(last, self.k + spare // self.component_price)
+
+        def tests_for(sizes: list[int]) -> list[int]:
+            if not self.test_price:
+                return [self.most_tests] * len(sizes)
+            affordable = ((budget - self.price(0, m)) // self.test_price for m in sizes)
+            return [min(n, self.most_tests) for n in affordable]
+
+        def promising(tried: dict[int, int], fresh: list[int], ranges: list[Range]) -> list[Range]:
+            nonlocal greatest
+            greatest = max(greatest, self._log_odds([tried[m] for m in fresh], fresh).max())
+            bounds = self._log_odds([tried[a] for a, _ in ranges], [b - 1 for _, b in ranges])
+            return [ranges[i] for i in np.flatnonzero(bounds >= _just_under(greatest))]
+
+        tried = _branch_and_bound((self.k, last), tests_for, promising)
+        return self._best([(n, m) for m, n in tried.items()])
+
+    def _best(self, plans: Sequence[Mix]) -> Mix:
+        """The most reliable plan; of equals, the cheapest, and then the smallest system."""
         plans = sorted(plans, key=lambda plan: (self.price(*plan), plan[1]))
-        odds = self.log_odds(*zip(*plans, strict=True))
+        odds = self._log_odds(*zip(*plans, strict=True))
         close = [plans[i] for i in np.flatnonzero(odds >= _just_under(odds.max()))]
         if len(close) > 1:
             close = self._best_to_30_digits(close)
@@ -83,7 +136,8 @@ class _Terms(NamedTuple):
         values = [rational.lower_probability(*case) for case in cases]
         return close[values.index(max(values))]
 
-    def _best_to_30_digits(self, plans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    def _best_to_30_digits(self, plans: Sequence[Mix]) -> list[Mix]:
+        """The plans that tie for the greatest lower probability in multiprecision."""
         odds = []
         with (
             tracking(self.progress, "Comparing close plans", len(plans)) as advance,
@@ -96,28 +150,32 @@ class _Terms(NamedTuple):
             least = max(odds) - _PRECISE_TOLERANCE
         return [plan for plan, value in zip(plans, odds, strict=True) if value >= least]
 
-    def with_what_is_free(self, n: int, m: int) -> tuple[int, int]:
-        """Each further test raises the lower probability, and so does each component once s > 0."""
+    def _with_free_extras(self, n: int, m: int) -> Mix:
+        """A plan with all the tests and components added that cost nothing and would help."""
         if self.k and not self.test_price:
             n = self.most_tests
-        if self.k and not self.component_price and n > self.failures:
+        if self.k and not self.component_price and n > self.failures:  # they help once s > 0
             m = self.most_components
         return n, m
 
 
 def _just_under(odds: float) -> float:
+    """The least computed log odds that could, but for rounding, equal the given ones."""
     return min(odds * (1 - _TOLERANCE), odds * (1 + _TOLERANCE)) - _TOLERANCE
 
 
-def _explore(
-    first: int,
-    last: int,
+def _branch_and_bound(
+    root: Range,
     tests_for: Callable[[list[int]], list[int]],
     promising: Callable[[dict[int, int], list[int], list[Range]], list[Range]],
 ) -> dict[int, int]:
-    """The n for each m that had to be tried. `promising` sees the newly tried, and the ranges."""
+    """The tests n for each system size m that is tried while bisecting the range `root`.
+
+    `tests_for` gives the n of each m. `promising` gets those so far, the m just tried and the open
+    ranges; it updates the incumbent, and returns the ranges whose bounds could still beat it.
+    """
     tried: dict[int, int] = {}
-    fresh, ranges = [first, last], [(first, last)]
+    fresh, ranges = [*root], [root]
     while fresh:
         if len(tried) + len(fresh) > _MOST_TRIED:
             raise TooLargeError(
@@ -126,66 +184,15 @@ def _explore(
             )
         tried.update(zip(fresh, tests_for(fresh), strict=True))
         # Where n does not change, one end is at least as good as anything between.
-        ranges = [
-            (low, high) for low, high in ranges if high - low > 1 and tried[low] != tried[high]
-        ]
-        thirds = [(low, (low + high) // 2, high) for low, high in promising(tried, fresh, ranges)]
-        fresh = [middle for _, middle, _ in thirds]
-        ranges = [half for three in thirds for half in pairwise(three)]
+        ranges = [(a, b) for a, b in ranges if b - a > 1 and tried[a] != tried[b]]
+        splits = [(a, (a + b) // 2, b) for a, b in promising(tried, fresh, ranges)]
+        fresh = [middle for _, middle, _ in splits]
+        ranges = [half for split in splits for half in pairwise(split)]
     return tried
 
 
-def _cheapest(terms: _Terms, p: Fraction) -> tuple[int, int]:
-    impossible, least = LARGEST_COUNT + 1, float("inf")
-
-    def tests_for(sizes: list[int]) -> list[int]:
-        needed = min_tests(sizes, terms.k, p, failures=terms.failures, unreachable=impossible)
-        return [n if n <= terms.most_tests else impossible for n in needed.tolist()]
-
-    def promising(tried: dict[int, int], fresh: list[int], ranges: list[Range]) -> list[Range]:
-        nonlocal least
-        least = min([least, *(terms.price(tried[m], m) for m in fresh if tried[m] < impossible)])
-        return [(low, high) for low, high in ranges if terms.price(tried[high], low + 1) <= least]
-
-    tried = _explore(terms.k, terms.most_components, tests_for, promising)
-    plans = [(n, m) for m, n in tried.items() if n < impossible and terms.price(n, m) == least]
-    if plans:
-        return terms.best([*{terms.with_what_is_free(*plan) for plan in plans}])
-    n, m = terms.most_tests, terms.most_components
-    if p == 1:
-        why = "no test result makes a system with k > 0 certain to work"
-    else:
-        risk = upper_failure(n, n - terms.failures, m, terms.k)
-        why = f"the most allowed, n = {n} and m = {m}, leave an upper failure probability of {risk:.3g}"
-    shown = show_target(p)
-    raise ValueError(f"the target p = {shown} is unreachable: {why}")
-
-
-def _strongest(terms: _Terms, budget: int) -> tuple[int, int]:
-    spare = budget - terms.price(terms.failures + 1, terms.k)
-    if spare < 0 or terms.most_tests == terms.failures or not terms.k:
-        return terms.failures, terms.k  # nothing that money can buy changes the lower probability
-    last, greatest = terms.most_components, -np.inf
-    if terms.component_price:
-        last = min(last, terms.k + spare // terms.component_price)
-
-    def tests_for(sizes: list[int]) -> list[int]:
-        if not terms.test_price:
-            return [terms.most_tests] * len(sizes)
-        return [
-            min((budget - terms.price(0, m)) // terms.test_price, terms.most_tests) for m in sizes
-        ]
-
-    def promising(tried: dict[int, int], fresh: list[int], ranges: list[Range]) -> list[Range]:
-        nonlocal greatest
-        greatest = max(greatest, terms.log_odds([tried[m] for m in fresh], fresh).max())
-        hopes = terms.log_odds([tried[low] for low, _ in ranges], [high - 1 for _, high in ranges])
-        return [ranges[i] for i in np.flatnonzero(hopes >= _just_under(greatest))]
-
-    return terms.best([(n, m) for m, n in _explore(terms.k, last, tests_for, promising).items()])
-
-
-def _limit(name: str, value: Any, least_name: str, least: int, is_free: bool) -> int:
+def _as_limit(name: str, value: Any, least_name: str, least: int, is_free: bool) -> int:
+    """The argument `max_tests` or `max_components`, validated. It is required at a cost of 0."""
     if value is None and is_free:
         raise ValueError(f"{name} is needed, since a cost of 0 sets no limit of its own")
     limit = LARGEST_COUNT if value is None else as_count(name, value)
@@ -246,19 +253,19 @@ def plan(
     k, failures = as_count("k", k), as_count("failures", failures)
     costs = [as_amount("test_cost", test_cost), as_amount("component_cost", component_cost)]
     (test_price, component_price), unit = in_whole_units(costs)
-    most_tests = _limit("max_tests", max_tests, "failures", failures, not test_price)
-    most_components = _limit("max_components", max_components, "k", k, not component_price)
+    most_tests = _as_limit("max_tests", max_tests, "failures", failures, not test_price)
+    most_components = _as_limit("max_components", max_components, "k", k, not component_price)
     progress = None if progress is None else as_flag("progress", progress)
-    terms = _Terms(k, failures, test_price, component_price, most_tests, most_components, progress)
+    limits = most_tests, most_components
+    problem = _MixProblem(k, failures, test_price, component_price, *limits, progress)
     target = Fraction(0) if p is None else as_target(p)
-    if p is None and (allowed := as_amount("budget", budget) // unit) < terms.price(failures, k):
+    if p is None and (allowed := as_amount("budget", budget) // unit) < problem.price(failures, k):
         raise ValueError(
             f"the budget {show(budget)} is too small: {k} components and {failures} tests, the "
-            f"least possible, cost {plain_amount(terms.price(failures, k) * unit)}"
+            f"least possible, cost {plain_amount(problem.price(failures, k) * unit)}"
         )
     with tracking(progress, "Planning", None):
-        n, m = _strongest(terms, allowed) if p is None else _cheapest(terms, target)
+        n, m = problem.most_reliable(allowed) if p is None else problem.cheapest(target)
     case = (n, n - failures, m, k)
-    # The target is known to be met, so rounding must not show a tie as a miss.
-    chances = (max(lower(*case), float(target)), min(upper_failure(*case), float(1 - target)))
-    return Plan(n, m, *chances, plain_amount(terms.price(n, m) * unit))
+    chances = clamp_to_target(lower(*case), upper_failure(*case), target)
+    return Plan(n, m, *chances, plain_amount(problem.price(n, m) * unit))

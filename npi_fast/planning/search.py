@@ -19,7 +19,7 @@ Solution = TypeVar("Solution")
 
 
 def as_amount(name: str, value: Any, *, may_be_zero: bool = True) -> Fraction:
-    """A checked cost or budget, exactly: a float means the shortest decimal that prints it."""
+    """A validated cost or budget, exactly: a float means the shortest decimal that prints it."""
     lowest = "from" if may_be_zero else "above"
     message = f"{name} must be a number {lowest} 0, up to 1e100, not {show(value)}"
     if not (is_number(value) or isinstance(value, str)):
@@ -55,7 +55,7 @@ def as_seconds(time_limit: Any) -> float:
 
 
 def clamp_to_target(works: float, fails: float, target: Fraction | None) -> tuple[float, float]:
-    """Chances of working and failing, moved so that rounding cannot show a met target as missed."""
+    """Probabilities of working and failing, clamped so that a met target never shows as missed."""
     return max(works, float(target or 0)), min(fails, float(1 - (target or 0)))
 
 
@@ -82,13 +82,13 @@ class Clock:
         return time.monotonic() > self._end
 
     def check(self, needed: float = 0.0) -> None:
-        """Leave the innermost `enforced` block unless over `needed` seconds are left to it."""
+        """Raise `OutOfTime` if an enforced deadline has passed, or is within `needed` seconds."""
         if time.monotonic() + needed >= self._enforced_end:
             raise OutOfTime
 
     @contextmanager
     def enforced(self, share: float = 1.0) -> Iterator[None]:
-        """A block that `check` ends quietly once `share` of the remaining time has gone."""
+        """A `with` block that `check` ends, quietly, once `share` of the time left has gone."""
         outer_end, now = self._enforced_end, time.monotonic()
         self._enforced_end = now + share * (self._end - now)
         try:
@@ -100,7 +100,7 @@ class Clock:
 
 @dataclass
 class Score:
-    """An upper failure probability, as a float estimate and, to break ties, as an exact rational."""
+    """An upper failure probability, as a float estimate and as a rational that breaks ties."""
 
     estimate: float  # on the problem's own scale, which rises with the failure probability
     tolerance: float  # an estimate that is greater by no more than this may be so by rounding
@@ -113,7 +113,7 @@ class Score:
 
 
 class SearchProblem(Protocol[Solution]):
-    """What a search needs of a problem: each solution's cost and score, and the order of scores."""
+    """What a search needs of a problem: each solution's cost and score, and how scores compare."""
 
     start: Solution  # the solution that adds nothing
     is_conclusive: bool = True  # whether every comparison so far was certain
@@ -173,7 +173,7 @@ class Incumbent(Generic[Solution]):
         self.is_feasible = True
 
     def offer(self, solution: Solution, estimate: float | None = None) -> bool:
-        """Hold a solution if it beats the incumbent, and say so. The caller checks any budget."""
+        """Take a solution if it beats the incumbent; True if so. The caller checks any budget."""
         problem, score = self.problem, self.problem.score(solution, estimate)
         if self.target is not None:
             saving = self.cost - problem.cost(solution) if self.is_feasible else math.inf
@@ -187,7 +187,7 @@ class Incumbent(Generic[Solution]):
         return order <= 0 and (self._break_tie(solution, score) or order < 0)
 
     def _break_tie(self, solution: Solution, score: Score) -> bool:
-        """Hold a solution that is as reliable as the incumbent if it is cheaper, and say so."""
+        """Take a solution that is as reliable as the incumbent if it is cheaper; True if so."""
         if wins := self.problem.cost(solution) < self.cost:
             self.hold(solution, score)
         return wins

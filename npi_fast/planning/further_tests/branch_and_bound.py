@@ -10,21 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from npi_fast.planning.further_tests import heuristics
+from npi_fast.planning.further_tests import heuristics, relaxations
 from npi_fast.planning.further_tests.lower_probability import Counts
-from npi_fast.planning.further_tests.problem import (
-    TOLERANCE,
-    PlanIncumbent,
-    interchangeable_types,
-    neighbours,
-)
-from npi_fast.planning.further_tests.relaxations import (
-    Box,
-    MinorantFit,
-    Relaxation,
-    Tangents,
-    log_ratios,
-)
+from npi_fast.planning.further_tests.problem import TOLERANCE, PlanIncumbent, interchangeable_types
+from npi_fast.planning.further_tests.relaxations import Box, Minorant, MinorantFit, Relaxation
 from npi_fast.planning.search import Score
 
 _MOST_LISTED = 2048  # plans; listing more takes longer than splitting their box
@@ -39,7 +28,7 @@ _POWERS = np.linspace(0, 1, 48)[:, None]  # of a domain's width: distances at wh
 
 
 def _reduce_domains(box: Box, relaxation: Relaxation) -> None:
-    """Cut from each type's range in a box the ends whose reduced cost alone is past the box's gap."""
+    """Shrink a box of plans by dropping each type's counts whose reduced cost exceeds the gap."""
     least, most, middle = box.least, box.most, relaxation.under
     offsets = np.rint((most - least + 1.0) ** _POWERS)
     # With every local minimum among the counts, what lies between two is no lower than both.
@@ -70,64 +59,62 @@ class BoxSearch:
         return self._target or self._incumbent.score
 
     def run(self) -> None:
-        """Search depth first, from the box of all plans, with rates from the incumbent's slopes."""
-        problem, plan, prices = (
-            self._problem,
-            self._incumbent.solution,
-            self._problem.relative_prices,
-        )
+        """Search all plans depth first, until none is left that could beat the incumbent."""
+        problem, plan = self._problem, self._incumbent.solution
         steps = np.minimum(plan // 1000 + 1, problem.most - plan)
-        plans = np.vstack([plan, neighbours(plan, steps, np.arange(len(plan)))])
+        plans = np.vstack([plan, problem.neighbours(plan, steps, np.arange(len(plan)))])
         logs = -np.logaddexp(0, -problem.odds(plans))
-        rates = prices * np.max((logs[0] - logs[1:]) / steps.clip(1) / prices)
-        boxes = [Box(problem.start, problem.most, plan, rates)]
+        multiplier = np.max((logs[0] - logs[1:]) / steps.clip(1) / problem.relative_prices)
+        boxes = [Box(problem.start, problem.most, plan, problem.relative_prices * multiplier)]
         while boxes:
             problem.deadline.check()
             boxes += self._visit(boxes.pop())
 
     def _visit(self, box: Box) -> list[Box]:
-        """Bound, reduce, list or split a box; return what is left of it, the most promising last."""
-        problem, incumbent = self._problem, self._incumbent
+        """Bound a box and reduce its domains. Return what is left of it, the best part last."""
+        problem = self._problem
         if not self._tighten(box) or self._is_dominated(box):
             return []
         if problem.cost(box.most) <= box.budget:
             return [box] * self._offer(box.most[None])
-        found = MinorantFit(problem, box, self._cutoff, box.exact).minorant()
+        curves = MinorantFit(problem, box, self._cutoff, box.exact).minorant()
         # Each kind of arithmetic stands in where the other fails. But a box too narrow for floats
         # is worth more work in them only for the sake of a proof.
-        if found is None and (problem.is_conclusive or not box.exact):
-            found = MinorantFit(problem, box, self._cutoff, not box.exact).minorant()
+        if curves is None and (problem.is_conclusive or not box.exact):
+            curves = MinorantFit(problem, box, self._cutoff, not box.exact).minorant()
             box.exact = True
-        if found is None:
+        if curves is None:
             problem.is_conclusive = False
             return []
-        curves, spare = found.curves, box.budget - problem.cost(found.curves.anchor)
+        spare = box.budget - problem.cost(curves.anchor)
         relaxation = curves.relax(box.least, box.most, problem.prices, spare, box.rates.max())
-        previous_gap, box.gap = box.gap, found.level - relaxation.bound + relaxation.rounding
+        previous_gap, box.gap = box.gap, curves.level - relaxation.bound + relaxation.rounding
         if box.gap < 0:
             return []
         _reduce_domains(box, relaxation)
         if not self._tighten(box):
             return []
         box.point, box.rates = self._next_point(curves, relaxation, box.exact), relaxation.rates
-        undecided = np.flatnonzero(box.least < box.most)
-        if 0 < box.gap < _NARROWING * previous_gap or not len(undecided):
+        if 0 < box.gap < _NARROWING * previous_gap or np.array_equal(box.least, box.most):
             return [box]
+        return self._list_or_split(box, curves, relaxation)
 
+    def _list_or_split(self, box: Box, curves: Minorant, relaxation: Relaxation) -> list[Box]:
+        """Try the plans of a box that bounding no longer shrinks, and return what is left of it."""
+        incumbent, undecided = self._incumbent, np.flatnonzero(box.least < box.most)
         plans, is_complete = self._list_plans(box, relaxation)
         sums = curves.values(plans).sum(axis=1)
-        plans = plans[
-            np.argsort(sums, kind="stable")[: (sums <= found.level + relaxation.rounding).sum()]
-        ]
-        was_exact, box.exact = box.exact, box.exact or box.gap < _NOISY * found.noise
+        within = (sums <= curves.level + relaxation.rounding).sum()
+        plans = plans[np.argsort(sums, kind="stable")[:within]]
+        was_exact, box.exact = box.exact, box.exact or box.gap < _NOISY * curves.noise
         is_complete &= not box.exact or len(plans) <= _EXACT_PLANS_A_TYPE * len(undecided)
         if not is_complete and box.exact and not was_exact:
             return [box]
         if not self._knows_symmetry and (not is_complete or len(plans) > _MOST_SAMPLED):
             # Finding symmetry takes exact values, so it waits until a box has decided most types.
             self._knows_symmetry, incumbent.symmetric_sets = True, []
-            with problem.deadline.enforced(_SHARE_FOR_SYMMETRY):
-                for types in interchangeable_types(problem, undecided):
+            with self._problem.deadline.enforced(_SHARE_FOR_SYMMETRY):
+                for types in interchangeable_types(self._problem, undecided):
                     incumbent.symmetric_sets.append(types)
             return [box]
         before = incumbent.solution
@@ -171,15 +158,15 @@ class BoxSearch:
                 return True
         return False
 
-    def _next_point(self, curves: Tangents, relaxation: Relaxation, exact: bool) -> Counts:
-        """The plan at which a box's next minorant should be tight: a damped step to the optimum."""
+    def _next_point(self, curves: Minorant, relaxation: Relaxation, exact: bool) -> Counts:
+        """The plan at which to bound a box next: between the anchor and the relaxed optimum."""
         # A tangent plane is too flat, so its optimum lies beyond the true one.
         anchor, is_sloped = curves.anchor, curves.bend > 0
         moves = np.rint(_STEP_LENGTHS * (relaxation.under - anchor) * is_sloped).astype(np.int64)
-        if abs(moves).max() > 1 and (
-            logs := log_ratios(self._problem, anchor + moves, self._cutoff, exact)
-        ):
-            anchor = anchor + moves[1 + np.argmin(logs[0][:-1] + moves[1:] @ relaxation.rates)]
+        if abs(moves).max() > 1:
+            logs = relaxations.log_ratios(self._problem, anchor + moves, self._cutoff, exact)
+            if logs is not None:
+                anchor = anchor + moves[1 + np.argmin(logs[0][:-1] + moves[1:] @ relaxation.rates)]
         return np.where(is_sloped, anchor, relaxation.under)
 
     def _list_plans(self, box: Box, relaxation: Relaxation) -> tuple[Counts, bool]:
@@ -226,8 +213,8 @@ class BoxSearch:
         plans[:, last] += np.minimum(more, int(most[last] - least[last])).astype(np.int64)
         return plans, is_complete
 
-    def _split(self, box: Box, curves: Tangents, relaxation: Relaxation) -> list[Box]:
-        """The halves of a box, cut at the type where its bound errs most; the more promising last."""
+    def _split(self, box: Box, curves: Minorant, relaxation: Relaxation) -> list[Box]:
+        """The halves of a box, cut at the type where its bound errs most; the better one last."""
         least, most = box.least, box.most
         # The error grows with the distance from the anchor to the relaxation's optimum.
         counts = np.clip([relaxation.under, relaxation.over], least, most).clip(1)

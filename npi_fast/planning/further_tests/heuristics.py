@@ -19,7 +19,6 @@ from npi_fast.planning.further_tests.problem import (
     TOLERANCE,
     PlanIncumbent,
     PlanProblem,
-    neighbours,
 )
 from npi_fast.planning.further_tests.relaxations import Curves
 
@@ -41,7 +40,7 @@ _MOST_EXCHANGING = 500  # types that give, and that take
 def _line_search(
     incumbent: PlanIncumbent, direction: Floats, end: Counts, rounds: float, is_rough: bool = False
 ) -> None:
-    """Offer ever smaller plans that meet the target, with further tests in proportion to `direction`.
+    """Offer ever smaller plans that meet the target, adding tests in proportion to `direction`.
 
     No type goes past `end`. A rough search compares by floats alone. Any other expects the target
     near the plan whose further tests are `direction` itself.
@@ -79,14 +78,14 @@ def _line_search(
 
 
 def approach_target(incumbent: PlanIncumbent) -> None:
-    """From the greatest plan, come near the target with equal spending on all types."""
+    """Offer the incumbent plans that spend equally on all types and just meet its target."""
     problem = incumbent.problem
     direction = (problem.prices.min() / problem.prices).astype(float).clip(1e-100)
     _line_search(incumbent, direction, problem.most, _ROUGH_ROUNDS - problem.records.is_slow, True)
 
 
 def approach_target_through(incumbent: PlanIncumbent, plan: Counts) -> None:
-    """Come near the target in the proportions of a plan's further tests, at up to four times them."""
+    """Offer the incumbent multiples, up to 4, of a plan's tests that just meet its target."""
     start, most = incumbent.problem.start, incumbent.problem.most
     _line_search(incumbent, 1.0 * (plan - start), np.minimum(start + 4 * (plan - start), most), 2)
 
@@ -99,9 +98,10 @@ def scale_back(incumbent: PlanIncumbent) -> None:
 
 @dataclass
 class _Hyperbolas(Curves):
-    """A model of the log odds, in which a type with a successes adds weight / (a + b).
+    """A model of the system's log odds of failure, as a sum of one hyperbola for each type.
 
-    That is a multiple of the type's mean failure probability.
+    With a successes and b - 1 failures it is weight / (a + b), in proportion to the type's mean
+    failure probability.
     """
 
     b: Floats
@@ -119,9 +119,9 @@ class _Hyperbolas(Curves):
 
 
 def _fit_model(problem: PlanProblem, plan: Counts, odds: float, steps: Counts) -> _Hyperbolas:
-    """The hyperbolas that match the change in a plan's log odds as each type t moves by steps[t]."""
+    """The model that matches the change in a plan's log odds as each type t moves by steps[t]."""
     moving, gains = np.flatnonzero(steps), np.zeros(len(plan))
-    gains[moving] = odds - problem.odds(neighbours(plan, steps, moving))
+    gains[moving] = odds - problem.odds(problem.neighbours(plan, steps, moving))
     weight = np.where(steps, gains / steps, 0) * (plan + problem.b) * (plan + steps + problem.b)
     return _Hyperbolas(plan, problem.b, weight.clip(0))
 
@@ -199,7 +199,7 @@ def _exchanges(problem: PlanProblem, plan: Counts, odds: float, budget: int) -> 
 
 
 def _descent(problem: PlanProblem, plan: Counts, budget: int) -> Iterator[tuple[Counts, float]]:
-    """Ever more reliable plans within the budget, with their log odds. `plan` may be over budget."""
+    """Ever more reliable plans within the budget, with their log odds. `plan` may cost more."""
     odds = problem.odds(plan[None])[0]
     while True:
         to_beat = odds - _LEAST_GAIN * max(abs(odds), 1) if problem.cost(plan) <= budget else np.inf
@@ -218,7 +218,7 @@ def _first_successes(problem: PlanProblem, budget: int) -> Counts:
     plan = np.maximum(problem.start, 1)
     while (excess := problem.cost(plan) - budget) > 0:
         types = np.flatnonzero(plan > problem.start)
-        odds = problem.odds(np.vstack([plan, neighbours(plan, -1, types)]))
+        odds = problem.odds(np.vstack([plan, problem.neighbours(plan, -1, types)]))
         saved = (np.minimum(problem.prices[types], excess) / problem.prices.max()).astype(float)
         losses = np.where(odds[1:] < GREATEST_ODDS, (odds[1:] - odds[0]) / saved, np.inf)
         if np.isinf(losses).all():
@@ -239,7 +239,7 @@ def _fill_evenly(problem: PlanProblem, plan: Counts, budget: int) -> Counts:
 
 
 def spend_evenly(incumbent: PlanIncumbent, budget: int) -> None:
-    """Hold the plan that divides the budget equally among the types, if it is clearly better."""
+    """Make the plan that spends equally on all types the incumbent, if it is clearly better."""
     problem, plan = incumbent.problem, np.maximum(incumbent.problem.start, 1)
     plan = _fill_evenly(problem, plan if problem.cost(plan) <= budget else problem.start, budget)
     if (score := problem.score(plan)).estimate < incumbent.score.estimate - TOLERANCE:
@@ -253,7 +253,7 @@ def local_search(incumbent: PlanIncumbent, budget: int) -> None:
 
 
 def improve(incumbent: PlanIncumbent, budget: int) -> None:
-    """Improve the incumbent by every heuristic: for its target, or if it has none for the budget."""
+    """Improve the incumbent by every heuristic, for its target or else for the budget."""
     problem = incumbent.problem
     if incumbent.target:
         is_cheaper = True

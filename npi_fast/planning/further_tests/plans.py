@@ -74,15 +74,12 @@ class _PlanSolver:
     def find_feasible(self) -> None:
         """Find a first plan from a few evaluations, whatever the deadline."""
         problem, incumbent, goal, p = self.problem, self.incumbent, self._goal, self.target
+        records = problem.records
         if goal is None or p is None:
             incumbent.is_optimal = not problem.types
             if problem.types:
                 heuristics.spend_evenly(incumbent, self.budget)
-        elif (
-            problem.records.is_certain()
-            if p == 1
-            else not p or problem.meets(incumbent.score, goal)
-        ):
+        elif not p or (records.is_certain() if p == 1 else problem.meets(incumbent.score, goal)):
             incumbent.is_feasible = incumbent.is_optimal = True
         elif p < 1 and problem.meets(greatest := problem.score(problem.most), goal):
             incumbent.hold(problem.most, greatest)
@@ -128,9 +125,8 @@ class _PlanSolver:
         """Go on with only the types at these positions; False if they cannot meet the target."""
         problem, added = self.problem.restricted_to(sorted(positions)), self.incumbent.added()
         incumbent = model.PlanIncumbent(problem, self._goal)
-        incumbent.offer(
-            problem.start + np.array([added.get(t, 0) for t in problem.types], np.int64)
-        )
+        kept = np.array([added.get(t, 0) for t in problem.types], np.int64)
+        incumbent.offer(problem.start + kept)
         if self._goal and not incumbent.is_feasible:
             if not incumbent.offer(problem.most):
                 return False
@@ -146,43 +142,35 @@ class _PlanSolver:
             f"1 - {fails:.6g}" if 0 < fails < 1e-4 else f"{works:.10g}"
             for works, fails in records.chances(problem.types, plans).T
         )
-        start = f"no further tests reach the target {show_target(p)}: "
+        perfect = problem.score(plans[2])
         if not self.costs:
-            return ValueError(
-                f"{start}there is no type to test, so the lower probability stays {now}"
-            )
-        order = problem.compare(perfect := problem.score(plans[2]), goal)
-        if order is None and p < 1:
+            why = f"there is no type to test, so the lower probability stays {now}"
+        elif (order := problem.compare(perfect, goal)) is None and p < 1:
             return TooLargeError(
                 f"the target {show_target(p)} is within rounding of {limit}, which the system's "
                 "lower probability only approaches, and the system is too large to tell them apart "
                 "exactly; give a lower target"
             )
-        if problem.compare(perfect, problem.score(problem.start)) == 0:
+        elif problem.compare(perfect, problem.score(problem.start)) == 0:
             why = f"no type that may be tested can help, so the lower probability stays {now}"
         elif order == 1 or (order == 0 and p < 1):
-            others = [name for t, name in enumerate(records.types) if t not in self.costs]
-            cause = (
-                f"the types that are not tested ({listing(others)})" if others else "its structure"
-            )
-            why = (
-                f"because of {cause}, the system's lower probability only approaches {limit}, "
-                "however many tests succeed"
-            )
+            others = listing(name for t, name in enumerate(records.types) if t not in self.costs)
+            cause = f"the types that are not tested ({others})" if others else "its structure"
+            why = f"because of {cause}, the system's lower probability only approaches {limit}, "
+            why += "however many tests succeed"
         elif p == 1:
             why = "no number of tests gives certainty"
         else:
             why = f"counts stop at 1e15, and so many tests of each type give {at_most}"
-        return ValueError(start + why)
+        return ValueError(f"no further tests reach the target {show_target(p)}: {why}")
 
     def result(self) -> TestPlan:
         """The best plan so far, as the caller gets it."""
         incumbent, records, more = self.incumbent, self.problem.records, self.incumbent.added()
         added = {records.types[t]: more.get(t, 0) for t in self.costs}
         cost = search.plain_amount(sum(self.costs[t] * count for t, count in more.items()))
-        works, fails = records.chances(incumbent.problem.types, incumbent.solution[None])[
-            :, 0
-        ].tolist()
+        chances = records.chances(incumbent.problem.types, incumbent.solution[None])
+        works, fails = chances[:, 0].tolist()
         if self._goal and incumbent.is_feasible:
             works, fails = search.clamp_to_target(works, fails, self.target)
         return TestPlan(added, records.after(added), works, fails, cost, incumbent.is_optimal)
@@ -286,8 +274,8 @@ def plan_tests(
     {'pump': 9}
     """
     if not isinstance(system, SystemWithSignature):
-        kinds = "a VotingSeries, Network, SurvivalSignature or FaultTree"
-        raise ArgumentTypeError(f"plan_tests takes {kinds}, not a {type(system).__name__}")
+        systems = "a VotingSeries, Network, SurvivalSignature or FaultTree"
+        raise ArgumentTypeError(f"plan_tests takes {systems}, not a {type(system).__name__}")
     if (target is None) == (budget is None):
         raise ValueError("give exactly one of target and budget")
     p = None if target is None else as_target(target, name="target")

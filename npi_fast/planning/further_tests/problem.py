@@ -44,13 +44,6 @@ def target_score(p: Fraction) -> Score:
     return Score(min(max(odds, -GREATEST_ODDS), GREATEST_ODDS), TOLERANCE, lambda: 1 - works)
 
 
-def neighbours(plan: Counts, steps: Any, types: Counts) -> Counts:
-    """A copy of the plan for each t in `types`, in which type t alone has moved by steps[t]."""
-    plans = np.tile(plan, (len(types), 1))
-    plans[np.arange(len(types)), types] += np.broadcast_to(steps, plan.shape)[types]
-    return plans
-
-
 @dataclass
 class PlanProblem(SearchProblem[Counts]):
     """A system's test records, with the types that may have further tests and their prices."""
@@ -73,22 +66,27 @@ class PlanProblem(SearchProblem[Counts]):
 
     def restricted_to(self, positions: list[int]) -> "PlanProblem":
         """The problem in which only the types at these positions of a plan may have tests."""
-        return replace(
-            self, types=[self.types[t] for t in positions], prices=self.prices[positions]
-        )
+        types = [self.types[t] for t in positions]
+        return replace(self, types=types, prices=self.prices[positions])
 
     def cost(self, plans: Counts) -> Any:
         """The cost of a plan's further tests in whole units, or of each row of plans."""
         return (plans - self.start).astype(object) @ self.prices
 
     def most_affordable(self, plan: Counts, spare: int, most: Counts) -> Counts:
-        """Each type's successes, up to `most`, if `spare` were spent on it alone beyond the plan."""
+        """Each type's successes, up to `most`, if the money `spare` went to that type alone."""
         return plan + np.array(np.minimum(spare // self.prices, most - plan), np.int64)
 
     def odds(self, plans: Counts) -> Floats:
         """The log odds of the upper failure probability, for each row of plans."""
         works, fails = np.log(self.records.chances(self.types, plans, self.deadline))
         return np.asarray((fails - works).clip(-GREATEST_ODDS, GREATEST_ODDS))
+
+    def neighbours(self, plan: Counts, steps: Any, types: Counts) -> Counts:
+        """A copy of the plan for each t in `types`, in which type t alone has moved by steps[t]."""
+        plans = np.tile(plan, (len(types), 1))
+        plans[np.arange(len(types)), types] += np.broadcast_to(steps, plan.shape)[types]
+        return plans
 
     def exact(self, plan: Counts) -> mpq | None:
         """A plan's exact upper failure probability; None if that would take too long."""
@@ -113,15 +111,13 @@ def build_problem(
 
 
 class PlanIncumbent(Incumbent[Counts]):
-    """The best plan so far. Of plans equal in cost and score, the lexicographically greatest wins."""
+    """The best plan so far. A tie in cost and score goes to more tests for an earlier type."""
 
     problem: PlanProblem
 
     def __init__(self, problem: PlanProblem, target: Score | None) -> None:
         super().__init__(problem, target)
-        self.symmetric_sets: list[
-            Counts
-        ] = []  # interchangeable types, whose successes must descend
+        self.symmetric_sets: list[Counts] = []  # of types, whose successes must not ascend
 
     def added(self) -> dict[int, int]:
         """The plan's further tests, by the system's index of each of the problem's types."""
@@ -135,11 +131,11 @@ class PlanIncumbent(Incumbent[Counts]):
         return not np.array_equal(plan, self.solution) and super().offer(plan, estimate)
 
     def _break_tie(self, plan: Counts, score: Score) -> bool:
-        """Drop a plan's useless tests, and hold it if it then wins a tie with the incumbent."""
+        """Drop a plan's useless tests, and take it if it then wins a tie with the incumbent."""
         problem = self.problem
         if not plan.all():  # beside a type with no success, which always fails, one may be useless
             tested = np.flatnonzero(plan > problem.start)
-            odds = problem.odds(neighbours(plan, problem.start - plan, tested))
+            odds = problem.odds(problem.neighbours(plan, problem.start - plan, tested))
             for t in tested[odds <= score.estimate + TOLERANCE]:
                 without = plan.copy()
                 without[t] = problem.start[t]
@@ -151,12 +147,13 @@ class PlanIncumbent(Incumbent[Counts]):
 
 
 def visibly_helpful(problem: PlanProblem) -> list[int]:
-    """The positions of the types whose tests change the system's probability enough for floats."""
+    """The positions in a plan of the types whose tests help by more than rounding error."""
     unseen, helpful = np.arange(len(problem.types)), list[int]()
     for ratio in _PROBES:
         if len(unseen):
             plan = np.minimum(ratio * problem.b, problem.most - 1).astype(np.int64)
-            odds = problem.odds(np.vstack([plan, neighbours(plan, problem.most - plan, unseen)]))
+            raised = problem.neighbours(plan, problem.most - plan, unseen)
+            odds = problem.odds(np.vstack([plan, raised]))
             seen = odds[0] - odds[1:] > TOLERANCE
             helpful, unseen = [*helpful, *unseen[seen].tolist()], unseen[~seen]
     return helpful
@@ -189,7 +186,7 @@ def interchangeable_types(problem: PlanProblem, among: Counts) -> Iterator[Count
     points = np.random.default_rng(0).integers(1, 2**62, (2, len(problem.most)))
     plan = np.minimum(3 * problem.b * problem.sizes * len(problem.b), problem.most).astype(np.int64)
     for group in (np.array(types) for types in alike.values() if len(types) > 1):
-        odds = problem.odds(neighbours(plan, -(plan // 2), group))
+        odds = problem.odds(problem.neighbours(plan, -(plan // 2), group))
         ranks = np.argsort(odds)
         for types in np.split(group[ranks], np.flatnonzero(np.diff(odds[ranks]) > TOLERANCE) + 1):
             if len(types) > 1 and problem.exact(points[0]) is not None:
@@ -197,10 +194,10 @@ def interchangeable_types(problem: PlanProblem, among: Counts) -> Iterator[Count
 
 
 def _symmetric_sets(problem: PlanProblem, types: Counts, points: Counts) -> list[Counts]:
-    """The interchangeable sets among equally important types, which may be in two different pairs."""
+    """The sets of interchangeable types among some that are equally important to the system."""
     if _are_symmetric(problem, types, points):
         return [types]
-    sets: list[list[int]] = []
+    sets: list[list[int]] = []  # they may still trade places in part, as in two different pairs
     for t in types.tolist() if len(types) <= _MOST_PAIRED else ():
         for own in sets:
             if _are_symmetric(problem, np.array([own[0], t]), points):

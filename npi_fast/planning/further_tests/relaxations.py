@@ -67,13 +67,13 @@ class Relaxation(NamedTuple):
     rounding: float  # of that bound, at most
 
     def reduced_costs(self, plans: NDArray[Any]) -> Floats:
-        """How far each type's net curve lies above its least value, for plans along the last axis."""
+        """Each type's Lagrangian term above its minimum, for plans along the last axis."""
         return self.curves.net(plans, self.rates) - self.floors
 
 
 @dataclass
 class Curves(ABC):
-    """A falling curve for each type, as a function of its successes, that is 0 at an anchor plan."""
+    """A falling curve for each type, as a function of its successes, and 0 at an anchor plan."""
 
     anchor: Counts
 
@@ -83,10 +83,10 @@ class Curves(ABC):
 
     @abstractmethod
     def _turning_points(self, rates: Floats) -> list[Floats]:
-        """Real counts among which are all local minima of the curves plus `rates` for each test."""
+        """Real-valued successes that include each local minimum of curve + rate · successes."""
 
     def net(self, plans: NDArray[Any], rates: Floats) -> Floats:
-        """The value of each type's curve, plus its rate for each test beyond the anchor."""
+        """Each type's Lagrangian term: its curve, plus its rate for each test past the anchor."""
         return np.asarray(self.values(plans) + rates * (plans - self.anchor))
 
     def local_minima(self, rates: Floats, least: Counts, most: Counts) -> Floats:
@@ -96,7 +96,7 @@ class Curves(ABC):
         return np.asarray(counts.clip(least, most))
 
     def _argmin(self, rates: Floats, least: Counts, most: Counts) -> Counts:
-        """The plan from `least` to `most` with the least net curves, for each row of rates."""
+        """The plan from `least` to `most` that minimises the Lagrangian, for each row of rates."""
         counts = self.local_minima(rates, least, most)
         best = np.take_along_axis(counts, self.net(counts, rates).argmin(axis=0)[None], axis=0)
         return np.array(best[0], np.int64)
@@ -133,16 +133,20 @@ class Curves(ABC):
 
 
 @dataclass
-class Tangents(Curves):
-    """The curves of a minorant: at a successes, bend · (a - anchor) / a - slope · log(a / anchor).
+class Minorant(Curves):
+    """A lower bound on the log of the failure probability over a box, as one curve for each type.
 
-    The slope is known only within limits, so each side of the anchor takes the safe one. Such a
-    curve rises at first, which no failure probability does, so it is held level up to its peak.
+    The curves sum to at most `level` at every plan that is as reliable as the search's cutoff.
+    At a successes, a curve is bend · (a - anchor) / a - slope · log(a / anchor). The slope is known
+    only within limits, so each side of the anchor takes the safe one. Such a curve rises at first,
+    which no failure probability does, so it is held flat up to its peak.
     """
 
     left: Floats  # the slope below the anchor
     right: Floats  # and above it
-    bend: Floats  # 0 for a type whose curve is level throughout
+    bend: Floats  # 0 for a type whose curve is flat throughout
+    level: float
+    noise: float  # the part of the level that only allows for rounding
 
     def __post_init__(self) -> None:
         self._base = np.maximum(self.anchor, 1.0)
@@ -161,20 +165,12 @@ class Tangents(Curves):
         return [np.minimum(left, self.anchor), np.maximum(right, self.anchor)]
 
 
-class Minorant(NamedTuple):
-    """A bound for a box: at every plan as reliable as the cutoff, `curves` sum to at most `level`."""
-
-    curves: Tangents
-    level: float
-    noise: float  # the part of the level that only allows for rounding
-
-
 def log_ratios(
     problem: PlanProblem, plans: Counts, cutoff: Score, exact: bool
 ) -> tuple[Floats, Floats] | None:
-    """The log of each later plan's failure probability, and the cutoff's, over the first plan's.
+    """log(F / F of the first plan) for the other plans and the cutoff, and each one's error.
 
-    Also bounds on their errors. None if exact values would take too long, or floats underflow.
+    F is the upper failure probability. None if exact values are too slow, or floats underflow.
     """
     if exact:
         values = []
@@ -217,20 +213,20 @@ class MinorantFit:
         self._steps = np.minimum(steps, problem.most - self._anchor)[self._order]
 
     def minorant(self) -> Minorant | None:
-        """The minorant, by sections where it can be; None if the chosen arithmetic gives none."""
+        """The lower bound for the box; None if floats underflow, or exact values are too slow."""
         if not self._exact and (found := self._by_sections()):
             return found
-        plans = np.vstack(
-            [self._anchor, self._probes(np.tile(self._anchor, (len(self._order), 1)))]
-        )
+        probes = self._probes(np.tile(self._anchor, (len(self._order), 1)))
+        plans = np.vstack([self._anchor, probes])
         if (logs := log_ratios(self._problem, plans, self._cutoff, self._exact)) is None:
             return None
         ratios, errors = (values[:-1].reshape(3, -1) for values in logs)
         level, noise = (float(values[-1]) for values in logs)
-        return Minorant(self._tangents(ratios, errors), level + noise, noise)
+        left, right, bend = self._coefficients(ratios, errors)
+        return Minorant(self._anchor, left, right, bend, level + noise, noise)
 
     def _by_sections(self) -> Minorant | None:
-        """A minorant from each independent section of a series alone; None if that does not apply."""
+        """A minorant from each independent section of a series; None if that does not apply."""
         problem, anchor = self._problem, self._anchor
         sections = problem.records.sections[problem.types]
         present, own = np.unique(sections[self._order], return_inverse=True)
@@ -248,13 +244,13 @@ class MinorantFit:
         noise = 2 * TOLERANCE * np.exp(-np.logaddexp(0, -odds[:2].max()) - odds[1])
         total = hazards[2:].sum() * (1 + 2 * TOLERANCE)
         level = total * np.log1p(max((hazards[0] - hazards[1] + noise) / total, -0.99))
-        curves = self._tangents(*_ratios_of(around, odds[2:][own]), weights[2:][own])
-        return Minorant(curves, float(level), float(noise))
+        left, right, bend = self._coefficients(*_ratios_of(around, odds[2:][own]), weights[2:][own])
+        return Minorant(anchor, left, right, bend, float(level), float(noise))
 
     def _probes(self, bases: Counts) -> Counts:
-        """Three plans for each type with a slope, as three blocks of rows, from its row of `bases`.
+        """The plans to evaluate for finite differences: three variants of each row of `bases`.
 
-        The type takes a step up; takes a step down; and is perfect, along with all types before it.
+        The row's type takes a step up; a step down; and is perfect, along with all types before it.
         """
         rows, plans = np.arange(len(self._order)), np.array([bases] * 3)
         plans[0, rows, self._order] += self._steps
@@ -262,8 +258,8 @@ class MinorantFit:
         plans[2][:, self._order] = np.where(np.tri(len(rows)), PERFECT, bases[:, self._order])
         return plans.reshape(-1, len(self._anchor))
 
-    def _tangents(self, ratios: Floats, errors: Floats, weights: Floats | None = None) -> Tangents:
-        """The minorant's curves, from the log ratios of failure probability at the `_probes`."""
+    def _coefficients(self, ratios: Floats, errors: Floats, weight: Floats | None = None) -> Floats:
+        """A minorant's left slopes, right slopes and bends, from the log ratios at `_probes`."""
         a, sizes = self._anchor[self._order], self._problem.sizes[self._order]
         bend = sizes * (self._problem.b[self._order] + (sizes - 1) / 2) / a
         share = -np.expm1(ratios[2] - errors[2])
@@ -283,9 +279,9 @@ class MinorantFit:
         least = np.maximum(ends.min(axis=0) - _ROUNDING * bend, lowest - _ROUNDING * slight) - error
         most = np.minimum(ends.max(axis=0) + _ROUNDING * bend, highest + _ROUNDING * slight) + error
         slopes, bend = np.maximum([least, most], 0), bend * share
-        if weights is not None:  # the sections' weights are rounded, so each use takes the safe end
-            low, high = weights * (1 - 2 * TOLERANCE), weights * (1 + 2 * TOLERANCE)
+        if weight is not None:  # the sections' weights are rounded, so each use takes the safe end
+            low, high = weight * (1 - 2 * TOLERANCE), weight * (1 + 2 * TOLERANCE)
             slopes, bend = slopes * [low, high], bend * high
         columns = np.zeros((3, len(self._anchor)))
         columns[:, self._order] = [*(slopes + bend), bend]
-        return Tangents(self._anchor, *columns)
+        return columns

@@ -223,6 +223,6 @@ def test_no_plan_lies_below_a_minorant(make, exact):
             with np.errstate(all="ignore"):
                 found = relaxations.MinorantFit(problem, box, problem.score(plan), exact).minorant()
                 if found:
-                    values, checked = found.curves.values(plan), checked + 1
+                    values, checked = found.values(plan), checked + 1
                     assert values.sum() <= found.level + 4e-15 * abs(values).sum()
     assert checked > 50

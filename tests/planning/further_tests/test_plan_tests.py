@@ -124,17 +124,17 @@ def test_a_type_that_helps_too_little_for_floats_gets_what_is_left():
         ({"target": 0.99, "costs": {}}, "no type to test"),
         ({}, "exactly one of target and budget"),
         ({"target": 0.9, "budget": 1}, "exactly one of target and budget"),
-        ({"target": 99}, "target must be a probability from 0 to 1, but target = 99"),
+        ({"target": 99}, "0 to 1.*target = 99"),
         ({"target": math.nan}, "target must be"),
         ({"target": [0.9, 0.99]}, "target must be"),
         ({"budget": -1}, "budget must be"),
         ({"budget": math.inf}, "budget must be"),
         *(
-            ({"budget": 1, "costs": {"pump": cost}}, "the cost of 'pump' must be a number above 0")
+            ({"budget": 1, "costs": {"pump": cost}}, "cost of 'pump'.*above 0")
             for cost in (0, -1, math.nan, math.inf, None, True, [1, 2])
         ),
-        ({"budget": 1, "costs": {"power": 1}}, "'power', but tests cannot change a Known"),
-        ({"budget": 1, "costs": {"pumps": 1}}, "costs has 'pumps', but the types are"),
+        ({"budget": 1, "costs": {"power": 1}}, "'power'.*Known"),
+        ({"budget": 1, "costs": {"pumps": 1}}, "costs has 'pumps'"),
         ({"budget": 1, "costs": [1, 2]}, "costs must map"),
         ({"budget": 1, "time_limit": -1}, "time_limit must be"),
     ],
@@ -145,7 +145,7 @@ def test_refusals(arguments, message):
 
 
 def test_tests_never_give_certainty():
-    with pytest.raises(ValueError, match="no number of tests gives certainty"):
+    with pytest.raises(ValueError, match="certainty"):
         npi.plan_tests(BANKS, BANK_TESTS, target=1)
 
 

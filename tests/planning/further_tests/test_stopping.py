@@ -42,7 +42,7 @@ def test_no_time_still_gives_a_valid_plan(goal):
 
 @pytest.mark.parametrize("goal", [{"target": 0.999}, {"budget": 400}])
 def test_the_time_may_run_out_at_any_moment(goal, monkeypatch):
-    """The clock ticks once for each look at it."""
+    """The clock ticks once each time that the deadline reads it."""
     system, tests = wide_plant(4)
     best, proofs = npi.plan_tests(system, tests, **goal), set()
     monkeypatch.setattr(search, "time", SimpleNamespace(monotonic=partial(next, count())))
