@@ -125,7 +125,7 @@ class _AllocationSolver:
         return cells
 
     def _system_with(self, cells: Cells) -> VotingSeries:
-        """The caller's system, with the component counts that `cells` gives by type and subsystem."""
+        """The caller's system, with the counts that `cells` gives for each type and subsystem."""
         return VotingSeries._of(self.problem.k, self.system._types, self.system._cells | cells)
 
     def _steps(self) -> list[Step]:

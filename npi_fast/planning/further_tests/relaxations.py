@@ -134,7 +134,7 @@ class Curves(ABC):
 
 @dataclass
 class Minorant(Curves):
-    """A lower bound on the log of the failure probability over a box, as one curve for each type.
+    """A lower bound on the log failure probability over a box, as one curve for each type.
 
     The curves sum to at most `level` at every plan that is as reliable as the search's cutoff.
     At a successes, a curve is bend · (a - anchor) / a - slope · log(a / anchor). The slope is known
