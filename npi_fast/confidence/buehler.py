@@ -13,27 +13,20 @@ from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.overloads import System, typed_as
 from npi_fast.arrays.threads import stop_if_cancelled
-from npi_fast.confidence.maximisation import TURNS, Extreme, extreme_total
-from npi_fast.confidence.ordering import Staircase
-from npi_fast.confidence.support import (
-    as_trials,
-    checked_systems,
-    failure_probability,
-    limit_hazards,
-    normal_quantile,
-)
+from npi_fast.confidence import support
+from npi_fast.confidence.maximisation import TURNS, HazardLimit, search_limit
+from npi_fast.confidence.regions import RegionDiagram, RejectionRegion, describe_results
 from npi_fast.core.arguments import as_risk, is_parallel
 from npi_fast.core.progress import Advance, Progress, tracking
-from npi_fast.errors import TooLargeError, warn
+from npi_fast.errors import warn
 from npi_fast.voting.comparisons import real_tails
-from npi_kernels.confidence.staircases import MOST_COMPONENTS
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE
 
-Plan = Callable[[Callable[[], None]], Extreme]  # it calls its argument after each turn of work
+Solver = Callable[[Callable[[], None]], HazardLimit]  # calls its argument after each turn of work
 
 
 def _clopper_pearson(count: float, trials: float, greatest: bool, risk: float) -> float:
-    """The limit of the hazard -log(1 - p), where each trial adds to `count` with chance p."""
+    """The upper (`greatest`) or lower limit on -log(1 - p), for a binomial count with chance p."""
     from scipy import optimize
 
     def margin(log_hazard: float) -> float:
@@ -45,31 +38,24 @@ def _clopper_pearson(count: float, trials: float, greatest: bool, risk: float) -
     return math.exp(optimize.brentq(margin, -100, 5, xtol=1e-15, maxiter=500))
 
 
-def _named(*system: Floats) -> str:
-    failures, trials = (",".join(f"{count:.0f}" for count in counts) for counts in system)
-    return f"{failures} failures in {trials} trials"
-
-
-def plan_limit(failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: float) -> Plan:
-    """How to find the hazard of one limit. A job that is too large is refused here."""
+def plan_limit(
+    failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: float
+) -> Solver:
+    """Choose how to find one system's Buehler limit, and refuse now a job that is too large."""
     counts = trials - failures if parallel else failures
-    greatest = upper != parallel
+    greatest = upper != parallel  # whether the limit is an upper one on the hazard
     if greatest and (counts == trials).any():
-        return lambda _: Extreme(math.inf)
+        return lambda _: HazardLimit(math.inf)
     if not counts.any():
-        return lambda _: Extreme(-math.log(risk) / trials.min() if greatest else 0.0)
+        return lambda _: HazardLimit(-math.log(risk) / trials.min() if greatest else 0.0)
     if trials.size == 1:
-        return lambda _: Extreme(_clopper_pearson(counts[0], trials[0], greatest, risk))
-    try:
-        staircase = Staircase(failures, trials, parallel, upper, normal_quantile(risk))
-    except TooLargeError as error:
-        case = f"for {_named(failures, trials)}, " * (trials.size <= MOST_COMPONENTS)
-        raise TooLargeError(f"{case}{error}") from None
-    return lambda advance: extreme_total(staircase.build(), risk, staircase.typical, advance)
+        return lambda _: HazardLimit(_clopper_pearson(counts[0], trials[0], greatest, risk))
+    region = RejectionRegion(failures, trials, parallel, upper, risk)
+    return lambda after_turn: search_limit(RegionDiagram(region), after_turn)
 
 
-def _carry_out(plan: Plan, advance: Advance) -> Extreme:
-    """Report `TURNS` in all, however few are needed."""
+def _solve(solver: Solver, advance: Advance) -> HazardLimit:
+    """Find one limit, and advance the progress by `TURNS` in all, however few turns it takes."""
     turns = 0
 
     def after_turn() -> None:
@@ -79,21 +65,22 @@ def _carry_out(plan: Plan, advance: Advance) -> Extreme:
         advance(1)
 
     stop_if_cancelled()
-    found = plan(after_turn)
+    found = solver(after_turn)
     advance(TURNS - turns)
     return found
 
 
-def _doubt(system: Floats, found: Extreme, parallel: bool, upper: bool) -> str:
+def _unproven_text(results: Floats, found: HazardLimit, parallel: bool, upper: bool) -> str:
+    """The warning for a limit whose proof was given up. `results` are the failures and trials."""
     side, direction = ("upper", "low") if upper else ("lower", "high")
     text = (
-        f"the {side} Buehler limit for {_named(*system)} is the most extreme "
-        "that a wide search found, but could not be proven to a millionth and may be too "
-        f"{direction}"
+        f"the {side} Buehler limit for {describe_results(*results)} is the most extreme that a "
+        f"wide search found, but could not be proven to a millionth and may be too {direction}"
     )
     if found.safe is None:
         return text
-    return f"{text}; {float(failure_probability(found.safe, parallel))!r} is proven to be safe"
+    safe = float(support.failure_probability(found.safe, parallel))
+    return f"{text}; {safe!r} is proven to be safe"
 
 
 def buehler_hazards(
@@ -104,21 +91,21 @@ def buehler_hazards(
     sides: tuple[bool, ...],
     progress: Progress = None,
 ) -> Floats:
-    """The hazards of the upper (True) or lower limits, along a first axis."""
-    arrays, shape = as_trials(failures, trials)
+    """The system hazards at the Buehler limits, on a first axis of `sides`: True is the upper."""
+    batch, shape = support.as_batch(failures, trials)
     result = allocate((len(sides), *shape), np.float64, "split the batch")
-    systems = np.hstack(checked_systems(arrays, tuple(slice(0, length) for length in shape)))
+    systems = np.hstack(support.checked_systems(batch))
     distinct: dict[bytes, int] = {}
-    places = [distinct.setdefault(row.tobytes(), len(distinct)) for row in systems]
+    inverse = [distinct.setdefault(row.tobytes(), len(distinct)) for row in systems]
     rows = [np.frombuffer(key).reshape(2, -1) for key in distinct]
-    plans = [[plan_limit(y, n, parallel, upper, risk) for y, n in rows] for upper in sides]
+    solvers = [[plan_limit(y, n, parallel, upper, risk) for y, n in rows] for upper in sides]
     with tracking(progress, "Buehler limits", TURNS * len(sides) * len(rows)) as advance:
-        extremes = [[_carry_out(plan, advance) for plan in side] for side in plans]
-    for i, (upper, side) in enumerate(zip(sides, extremes, strict=True)):
-        result[i] = np.array([found.total for found in side])[places].reshape(shape)
+        limits = [[_solve(solver, advance) for solver in side] for side in solvers]
+    for i, (upper, side) in enumerate(zip(sides, limits, strict=True)):
+        result[i] = np.array([found.total for found in side])[inverse].reshape(shape)
         if unproven := [j for j, found in enumerate(side) if not found.proven]:
             others = f" ({len(unproven) - 1:,} more of the batch are unproven too)"
-            first = _doubt(rows[unproven[0]], side[unproven[0]], parallel, upper)
+            first = _unproven_text(rows[unproven[0]], side[unproven[0]], parallel, upper)
             warn(first + others if unproven[1:] else first)
     return result
 
@@ -126,8 +113,8 @@ def buehler_hazards(
 def stated_hazards(
     failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
 ) -> Floats:
-    """The hazards of the lower limit, the estimate and the upper limit, by either method."""
-    hazards = limit_hazards(failures, trials, parallel, risk, warns=not buehler)
+    """The system hazards at the lower limit, the estimate and the upper: Buehler's, or support."""
+    hazards = support.limit_hazards(failures, trials, parallel, risk, warns=not buehler)
     if buehler:
         hazards[::2] = buehler_hazards(failures, trials, parallel, risk, (False, True))
     return hazards
@@ -138,7 +125,7 @@ def _limit(
 ) -> Any:
     parallel = is_parallel(system)
     hazards = buehler_hazards(failures, trials, parallel, as_risk(confidence), (upper,), progress)
-    limits = failure_probability(hazards[0], parallel)
+    limits = support.failure_probability(hazards[0], parallel)
     return limits if limits.ndim else float(limits)
 
 

@@ -1,29 +1,19 @@
-"""Limits from the profile likelihood (Lloyd 2005).
-
-Checking test results for the components of systems, and laying them out for the kernels.
+"""Support limits: approximate confidence limits from the profile likelihood (Lloyd 2005).
 
 The kernels know only series systems and their hazard, -log(1 - θ). A parallel system is the series
 system with failures and successes exchanged, and its hazard is -log θ.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.arrays import overloads
-from npi_fast.arrays.batches import (
-    Box,
-    as_numbers,
-    block_of,
-    boxes,
-    common_shape,
-    flat_block,
-    index_in,
-)
+from npi_fast.arrays import batches, overloads
+from npi_fast.arrays.batches import Box
 from npi_fast.arrays.checked import Floats, as_shares, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.arrays.memory import within_memory
@@ -34,105 +24,106 @@ from npi_fast.core.arguments import LARGEST_COUNT, as_risk, fault, is_parallel
 from npi_fast.core.results import SupportLimits
 from npi_fast.errors import for_caller, warn
 from npi_kernels.arithmetic.lanes import WIDTH
-from npi_kernels.confidence.likelihood import effective_counts, profile_deviances, support_hazards
+from npi_kernels.confidence import likelihood
 
-Trials = Mapping[str, NDArray[Any]]
+Batch = Mapping[str, NDArray[Any]]  # "failures" and "trials", with components along the last axis
 
 _ACROSS_FROM = 4 * WIDTH  # components that fill the lanes better than systems would
-
-
-def as_trials(failures: Any, trials: Any) -> tuple[Trials, tuple[int, ...]]:
-    """Broadcast arrays, with components along the last axis, and the shape of the other axes."""
-    given = {"failures": failures, "trials": trials}
-    check_same_labels(given)
-    arrays, shape = broadcast_counts(
-        {name: np.atleast_1d(as_numbers(name, value)) for name, value in given.items()}
-    )
-    if not shape[-1]:
-        raise ValueError("a system needs at least one component, but the last axis is empty")
-    return arrays, shape[:-1]
-
-
-def checked_systems(arrays: Trials, box: Box) -> tuple[Floats, Floats]:
-    """The failures and the trials of a box of systems, one system to a row."""
-    components = arrays["trials"].shape[-1]
-    box = (*box, slice(0, components))
-    failures, trials = checked_columns(arrays, box)
-    if (bad := (failures > trials) | (trials == 0)).any():
-        i = int(bad.argmax())
-        rule = "failures must not exceed trials" if trials[i] else "trials must be at least 1"
-        found = f"failures = {failures[i]:.0f} and trials = {trials[i]:.0f}"
-        raise fault(f"{rule}, but {found}", index_in(box, i))
-    return failures.reshape(-1, components), trials.reshape(-1, components)
-
-
-class Tiles:
-    """Systems in the layout of npi_kernels.confidence.likelihood."""
-
-    def __init__(self, failures: Floats, trials: Floats, parallel: bool) -> None:
-        self.systems, components = failures.shape
-        self.across = components >= _ACROSS_FROM
-        self.rows = -(-components // WIDTH) if self.across else components
-        self.lanes = WIDTH * (self.systems if self.across else -(-self.systems // WIDTH))
-        y, x = (trials - failures, failures) if parallel else (failures, trials - failures)
-        # A component that never failed in the most trials there can be changes nothing.
-        self.arguments = self._tiled(y, 0), self._tiled(x, LARGEST_COUNT), self.rows, self.across
-
-    def _tiled(self, counts: Floats, padding: float) -> Floats:
-        shape = (self.systems, self.rows * WIDTH) if self.across else (self.lanes, self.rows)
-        padded = np.full(shape, padding, np.float64)
-        padded[: self.systems, : counts.shape[1]] = counts
-        return padded.ravel() if self.across else padded.reshape(-1, WIDTH, self.rows).mT.ravel()
-
-    def to_lanes(self, values: Floats) -> Floats:
-        return np.repeat(values, WIDTH) if self.across else np.resize(values, self.lanes)
-
-    def from_lanes(self, lanes: Floats) -> Floats:
-        return lanes[::WIDTH] if self.across else lanes[: self.systems]
-
-
-def failure_probability(hazard: Any, parallel: bool) -> Any:
-    with np.errstate(under="ignore"):
-        return np.exp(-hazard) if parallel else -np.expm1(-hazard)
-
-
 _COUNTS_A_BLOCK = 2**14  # a few milliseconds of work, in arrays that stay in the cache
 # The least effective count that needs no warning: unwarned 95% limits miss about 7% of the time at
 # worst. It allows for rounding.
 _FEW = 10 * (1 - 1e-12)
 
 
+def as_batch(failures: Any, trials: Any) -> tuple[Batch, tuple[int, ...]]:
+    """Test results of systems, broadcast together, and their shape without the components' axis."""
+    given = {"failures": failures, "trials": trials}
+    check_same_labels(given)
+    batch, shape = broadcast_counts(
+        {name: np.atleast_1d(batches.as_numbers(name, value)) for name, value in given.items()}
+    )
+    if not shape[-1]:
+        raise ValueError("a system needs at least one component, but the last axis is empty")
+    return batch, shape[:-1]
+
+
+def checked_systems(batch: Batch, box: Box = ()) -> tuple[Floats, Floats]:
+    """The checked failures and trials of a batch of systems, or a box of it, a system to a row."""
+    shape = batch["trials"].shape
+    box = (*box, *(slice(0, length) for length in shape[len(box) :]))
+    failures, trials = checked_columns(batch, box)
+    if (bad := (failures > trials) | (trials == 0)).any():
+        i = int(bad.argmax())
+        demand = "failures must not exceed trials" if trials[i] else "trials must be at least 1"
+        found = f"failures = {failures[i]:.0f} and trials = {trials[i]:.0f}"
+        raise fault(f"{demand}, but {found}", batches.index_in(box, i))
+    return failures.reshape(-1, shape[-1]), trials.reshape(-1, shape[-1])
+
+
+def _boxes(batch: Batch) -> Iterator[Box]:
+    """Boxes that cut a batch of systems into tasks for threads."""
+    *shape, components = batch["trials"].shape
+    return batches.boxes(shape, max(_COUNTS_A_BLOCK // components, 1))
+
+
+class ProfileLikelihoods:
+    """The profile likelihoods of checked systems, which it lays out in the kernels' tiles."""
+
+    def __init__(self, failures: Floats, trials: Floats, parallel: bool) -> None:
+        self._systems, components = failures.shape
+        self._across = components >= _ACROSS_FROM
+        self._rows = -(-components // WIDTH) if self._across else components
+        self._lanes = WIDTH * (self._systems if self._across else -(-self._systems // WIDTH))
+        y, x = (trials - failures, failures) if parallel else (failures, trials - failures)
+        # A component that never failed in the most trials there can be changes nothing.
+        self._tiles = self._tile(y, padding=0), self._tile(x, padding=LARGEST_COUNT)
+
+    def _tile(self, counts: Floats, padding: float) -> Floats:
+        rows, across = self._rows, self._across
+        shape = (self._systems, rows * WIDTH) if across else (self._lanes, rows)
+        padded = np.full(shape, padding, np.float64)
+        padded[: self._systems, : counts.shape[1]] = counts
+        return padded.ravel() if across else padded.reshape(-1, WIDTH, rows).mT.ravel()
+
+    def _run(self, kernel: Callable[..., None], *arguments: Any) -> Floats:
+        """A likelihood kernel's result for each system."""
+        lanes = np.empty(self._lanes)
+        kernel(*self._tiles, self._rows, self._across, *arguments, lanes)
+        return lanes[::WIDTH] if self._across else lanes[: self._systems]
+
+    def limits(self, z: float) -> Floats:
+        """Each hazard's upper support limit if z > 0, its lower if z < 0, its estimate if z = 0."""
+        return self._run(likelihood.support_hazards, z)
+
+    def at(self, hazards: Floats) -> Floats:
+        """The profile likelihood of each system at its own hazard."""
+        lanes = np.repeat(hazards, WIDTH) if self._across else np.resize(hazards, self._lanes)
+        with np.errstate(under="ignore"):
+            return np.exp(-self._run(likelihood.profile_deviances, lanes))
+
+    def count_doubtful(self) -> int:
+        """How many systems have too few failures or successes for support limits to be trusted."""
+        return int(np.count_nonzero(self._run(likelihood.effective_counts) < _FEW))
+
+
+def failure_probability(hazard: Any, parallel: bool) -> Any:
+    """A system's failure probability θ from its hazard: -log θ in parallel, else -log(1 - θ)."""
+    with np.errstate(under="ignore"):
+        return np.exp(-hazard) if parallel else -np.expm1(-hazard)
+
+
 def normal_quantile(risk: float) -> float:
+    """The z that a standard normal variable exceeds with the probability `risk`."""
     return -NormalDist().inv_cdf(risk)
 
 
-def hazards_at(tiles: Tiles, z: float) -> Floats:
-    """The upper support limit of the hazard for z > 0, the lower for z < 0, the estimate for 0."""
-    lanes = np.empty(tiles.lanes)
-    support_hazards(*tiles.arguments, z, lanes)
-    return tiles.from_lanes(lanes)
-
-
-def likelihoods_at(tiles: Tiles, hazards: Floats) -> Floats:
-    """The profile likelihood of each system at its hazard."""
-    lanes = np.empty(tiles.lanes)
-    profile_deviances(*tiles.arguments, tiles.to_lanes(hazards), lanes)
-    with np.errstate(under="ignore"):
-        return np.exp(-tiles.from_lanes(lanes))
-
-
-def _count_few(tiles: Tiles) -> int:
-    lanes = np.empty(tiles.lanes)
-    effective_counts(*tiles.arguments, lanes)
-    return int(np.count_nonzero(tiles.from_lanes(lanes) < _FEW))
-
-
 def has_few(failures: Any, trials: Any, parallel: bool) -> bool:
-    """Whether any of these checked systems, one to a row, deserves `warn_of_few`."""
-    return _count_few(Tiles(failures, trials, parallel)) > 0
+    """Whether any system, one to a row, has too few failures or successes for support limits."""
+    return ProfileLikelihoods(failures, trials, parallel).count_doubtful() > 0
 
 
 def warn_of_few(which: str, exact_command: str = "--buehler") -> None:
+    """Warn that support limits may be too hopeful. `which` is text that says for which systems."""
     exact = for_caller(f"{exact_command} is", "buehler_upper and buehler_lower are")
     warn(
         f"with few failures or few successes{which}, support limits can be too hopeful: "
@@ -148,29 +139,29 @@ def limit_hazards(
     threads: int | None = None,
     warns: bool = False,
 ) -> Floats:
-    """The hazards of the lower limit, the estimate and the upper limit, along a first axis."""
-    arrays, shape = as_trials(failures, trials)
+    """System hazards at the lower support limit, the estimate and the upper, on a first axis."""
+    batch, shape = as_batch(failures, trials)
     result = allocate((3, *shape), np.float64, "split the batch")
     z = normal_quantile(risk) * (-1 if parallel else 1)
-    few_by_box: list[int] = []
+    doubtful: list[int] = []
 
     def fill(box: Box) -> None:
-        tiles = Tiles(*checked_systems(arrays, box), parallel)
+        profiles = ProfileLikelihoods(*checked_systems(batch, box), parallel)
         for row, quantile in enumerate((-z, 0.0, z)):
-            block_of(result[row, ...], box).reshape(-1)[:] = hazards_at(tiles, quantile)
+            batches.flat_block(result[row, ...], box)[:] = profiles.limits(quantile)
         if warns:
-            few_by_box.append(_count_few(tiles))
+            doubtful.append(profiles.count_doubtful())
 
-    run_tasks(fill, boxes(shape, max(_COUNTS_A_BLOCK // arrays["trials"].shape[-1], 1)), threads)
-    if few := sum(few_by_box):
+    run_tasks(fill, _boxes(batch), threads)
+    if few := sum(doubtful):
         systems = math.prod(shape)
         warn_of_few(f" ({few:,} of these {systems:,} systems)" if systems > 1 else "")
     return result
 
 
 def as_limits(hazards: Floats, parallel: bool) -> Floats:
-    """What `limit_hazards` gives as probabilities of failing, in place."""
-    for box in boxes(hazards.shape, 2**16):
+    """Turn the hazards of `limit_hazards` into failure probabilities, in place."""
+    for box in batches.boxes(hazards.shape, 2**16):
         hazards[box] = failure_probability(hazards[box], parallel)
     # At a confidence next to 0.5, rounding could put a limit on the wrong side.
     np.minimum(hazards[:1], hazards[1], out=hazards[:1])
@@ -235,7 +226,7 @@ def profile_likelihood(
     system: System = "series",
     threads: int | None = None,
 ) -> Any:
-    """The greatest likelihood with the system's failure probability at theta, over that of any.
+    """The greatest likelihood at a system failure probability of theta, relative to the maximum.
 
     Parameters
     ----------
@@ -256,18 +247,17 @@ def profile_likelihood(
     """
     parallel, thetas = is_parallel(system), as_shares("theta", theta)
     check_threads(threads)
-    arrays, shape = as_trials(failures, trials)
-    components = arrays["trials"].shape[-1]
-    shape = common_shape({"theta": thetas, "the batch of systems": arrays["trials"][..., 0]})
-    arrays = {name: np.broadcast_to(x, (*shape, components)) for name, x in arrays.items()}
-    thetas = np.broadcast_to(thetas, shape)
-    result = allocate(shape, np.float64, "split the batch")
+    batch, _ = as_batch(failures, trials)
+    shape = batches.common_shape({"theta": thetas, "the batch of systems": batch["trials"][..., 0]})
+    batch = batches.broadcast(batch, (*shape, batch["trials"].shape[-1]))
+    thetas, result = np.broadcast_to(thetas, shape), allocate(shape, np.float64, "split the batch")
 
     def fill(box: Box) -> None:
-        tiles, values = Tiles(*checked_systems(arrays, box), parallel), flat_block(thetas, box)
+        profiles = ProfileLikelihoods(*checked_systems(batch, box), parallel)
+        values = batches.flat_block(thetas, box)
         with np.errstate(divide="ignore", under="ignore"):
             hazards = -np.log(values) if parallel else -np.log1p(-values)
-        block_of(result, box).reshape(-1)[:] = likelihoods_at(tiles, hazards)
+        batches.flat_block(result, box)[:] = profiles.at(hazards)
 
-    run_tasks(fill, boxes(shape, max(_COUNTS_A_BLOCK // components, 1)), threads)
+    run_tasks(fill, _boxes(batch), threads)
     return result if shape else float(result)

@@ -1,4 +1,4 @@
-"""Lifetimes in rationals, or in long floats.
+"""The mathematics of censored lifetimes, in rationals or in multiprecision floats.
 
 Future units work independently with a chance p, which is a product of beta variables. All follows
 from the moments of p, by differences that these numbers take without loss.
@@ -13,38 +13,38 @@ from gmpy2 import mpq, mpz
 
 from npi_fast.exact.rational import choose
 
-Run = tuple[int, int]  # the shapes of a beta variable
+BetaShapes = tuple[int, int]  # (a, d), for a run of d failures that leaves a - 1 at risk
 Number = Callable[[int], Any]
 _LEAF = 32  # factors that are multiplied as Python's integers
 
 
 def _product(factors: Sequence[int], number: Number) -> Any:
-    """By halves, so that most products are short."""
+    """The product of integers as a `number`, by halves, so that most multiplications are short."""
     if len(factors) <= _LEAF:
         return number(math.prod(factors))
     half = len(factors) // 2
     return _product(factors[:half], number) * _product(factors[half:], number)
 
 
-def moments(runs: Sequence[Run], powers: range, number: Number) -> list[Any]:
-    """The means of these powers of the product. One variable has (a)_j / (a + d)_j."""
+def moments(runs: Sequence[BetaShapes], powers: range, number: Number) -> list[Any]:
+    """E[p^j] for each power j, where p is a product of Beta(a, d): each gives (a)_j / (a + d)_j."""
     j = powers.start
-    tops = [a + x for a, d in runs for x in range(min(d, j))]
-    bottoms = [a + max(d, j) + x for a, d in runs for x in range(min(d, j))]
-    found = [_product(tops, number) / _product(bottoms, number)]
+    numerators = [a + x for a, d in runs for x in range(min(d, j))]
+    denominators = [a + max(d, j) + x for a, d in runs for x in range(min(d, j))]
+    found = [_product(numerators, number) / _product(denominators, number)]
     for j in powers[:-1]:
         top, bottom = [a + j for a, _ in runs], [a + d + j for a, d in runs]
         found.append(found[-1] * _product(top, number) / _product(bottom, number))
     return found
 
 
-def thinned(means: Sequence[Any], powers: range, at_risk: int) -> list[Any]:
-    """With one more factor, Beta(at_risk, 1), which is 0 if none is at risk."""
+def lower_moments(means: Sequence[Any], powers: range, at_risk: int) -> list[Any]:
+    """The lower curve's moments from the upper's: p gains a Beta(at_risk, 1) factor, 0 if none."""
     return [x * at_risk / (at_risk + j) if j else x for x, j in zip(means, powers, strict=True)]
 
 
 def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
-    """The chance that k of m work, for k from 1, from the moments k to m (Jordan's formula)."""
+    """The probability that at least k ≥ 1 of m work, from the moments k to m (Jordan's formula)."""
     total, ways = mpq(0), choose(k, m - k)  # the signed C(j - 1, k - 1) C(m, j)
     for j, mean in enumerate(means, k):
         total += ways * mean
@@ -53,19 +53,19 @@ def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
 
 
 def differences(means: Sequence[mpz]) -> Iterator[Sequence[mpz]]:
-    """For each number failed, the chances of given patterns with 0, 1, ... working."""
+    """From the moments of p, a row for each i: P(i given units fail and j others work), by j."""
     while means:
         yield means
         means = [x - y for x, y in pairwise(means)]
 
 
 def patterns(means: Sequence[mpz], m: int) -> list[mpz]:
-    """The chance of one given pattern of m, with 0, 1, ..., m working."""
+    """From the moments of p, P(j given units of m work and the rest fail), for j from 0 to m."""
     return [row[-1] for row in differences(means[: m + 1])][::-1]
 
 
 def recurrence(means: Sequence[Any]) -> tuple[list[Any], list[Any]]:
-    """The Jacobi matrix of a law with these 2r moments: its diagonal, and the squares beside it.
+    """Gauss quadrature's Jacobi matrix, from 2r moments: its diagonal, and the squares beside it.
 
     This is Chebyshev's algorithm. Each row loses about as many digits as its square has zeros.
     """

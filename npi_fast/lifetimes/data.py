@@ -1,9 +1,6 @@
-"""`Lifetimes`: the times of a test, and what they say of future units.
+"""`Lifetimes`, the public class for right-censored test data, and the checks of its arguments."""
 
-Checks of times, of which are censored, and of counts.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import cached_property, partial
 from typing import Any
@@ -11,43 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npi_fast.arrays import overloads
-from npi_fast.arrays.batches import (
-    are_counts,
-    as_array,
-    as_column,
-    as_numbers,
-    boxes,
-    common_shape,
-    first_index,
-    flat_block,
-)
+from npi_fast.arrays import batches, overloads
+from npi_fast.arrays.batches import as_array, first_index
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import Arguments, apply_for_several, check_same_labels
 from npi_fast.arrays.outputs import allocate
-from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.unwrapping import is_from
-from npi_fast.core.arguments import (
-    LARGEST_COUNT,
-    Index,
-    as_count,
-    as_flag,
-    fault,
-    is_missing,
-    is_number,
-    show,
-)
+from npi_fast.core import arguments
+from npi_fast.core.arguments import Index, fault, is_number, show
 from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.lifetimes import probabilities
 from npi_fast.lifetimes.records import Integers, Record
 
+_BLOCK_CASES = 2**21  # each block marches from the risk table's first row, so blocks are few
 _ONLY_RIGHT = "left- and interval-censored data are not supported, only right-censored"
 _OTHER_CENSORING = ("left", "interval", "l", "i", "-1", "2", "3")  # the numbers are in common use
 
 
 def _as_double(name: str, value: Any, index: Index) -> float:
-    if is_missing(value) or (isinstance(value, Decimal) and value.is_nan()):
+    if arguments.is_missing(value) or (isinstance(value, Decimal) and value.is_nan()):
         return np.nan
     if not is_number(value):
         pair = f"; {_ONLY_RIGHT}" * (hasattr(value, "left") or isinstance(value, tuple | list))
@@ -59,6 +39,7 @@ def _as_double(name: str, value: Any, index: Index) -> float:
 
 
 def as_times(name: str, value: Any, *, may_be_infinite: bool = True) -> Floats:
+    """The argument called `name` as an array of doubles, none of them missing or negative."""
     given = as_array(name, value)
     if given.dtype.kind in "mM":
         raise ArgumentTypeError(
@@ -78,8 +59,8 @@ def as_times(name: str, value: Any, *, may_be_infinite: bool = True) -> Floats:
         time = times[index]
         why = "missing" if time != time else "negative" if time < 0 else "infinite"
         advice = "; give a unit that still works its age, as censored" * (why == "infinite")
-        rule = f"{name} must be {'finite, and ' * (not may_be_infinite)}from 0 on"
-        raise fault(f"{rule}, but {show(given[index])} is {why}", index, advice=advice)
+        demand = f"{name} must be {'finite, and ' * (not may_be_infinite)}from 0 on"
+        raise fault(f"{demand}, but {show(given[index])} is {why}", index, advice=advice)
     return times
 
 
@@ -108,27 +89,27 @@ def _as_censored(value: Any) -> NDArray[np.bool_]:
 
 
 def _as_counts(value: Any) -> Floats:
-    given = as_numbers("counts", value)
-    counts = as_column(given.reshape(-1)).reshape(given.shape)
-    if not (valid := are_counts(counts)).all():
-        as_count("counts", given[index := first_index(~valid)], index)
+    given = batches.as_numbers("counts", value)
+    counts = batches.as_column(given.reshape(-1)).reshape(given.shape)
+    if not (valid := batches.are_counts(counts)).all():
+        arguments.as_count("counts", given[index := first_index(~valid)], index)
     return counts.astype(np.float64, copy=False)
 
 
-def _is_one_column(array: NDArray[Any]) -> bool:
-    return array.shape[1:] in ((), (1,))
+def _check_one_column(name: str, array: NDArray[Any], advice: str = "") -> None:
+    if array.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{name} must be one column, but its shape is {array.shape}{advice}")
 
 
-def _with_row_labels(column: Any) -> Any:
-    """The headings of frames of one column differ, and only their rows must agree."""
+def _without_heading(column: Any) -> Any:
+    """A frame of one column as a series, so that only its row labels must agree with others'."""
     is_labelled = is_from(column, "pandas", "DataFrame") or is_from(column, "xarray", "DataArray")
     return column.squeeze(axis=1) if is_labelled and column.ndim == 2 else column
 
 
-def _beside(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
-    """One value stands for all rows, but a column of one does not."""
-    if not _is_one_column(column):
-        raise ValueError(f"{name} must be one column, but its shape is {column.shape}")
+def _beside_times(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
+    """A flat column as long as the times. A scalar is repeated, but a column of one row is not."""
+    _check_one_column(name, column)
     if column.ndim and len(column) != rows:
         short = name if len(column) < rows else "times"
         raise fault(
@@ -139,80 +120,53 @@ def _beside(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
     return np.broadcast_to(column.reshape(-1), rows)
 
 
-def as_columns(
-    times: Any, censored: Any, counts: Any
-) -> tuple[Floats, NDArray[np.bool_], Floats | None]:
-    if is_from(times, "scipy.stats", "CensoredData"):
-        raise ArgumentTypeError(
-            f"give the times and censored as two columns, not a CensoredData; {_ONLY_RIGHT}"
-        )
-    if not _is_one_column(given := as_array("times", times)):
-        raise ValueError(f"times must be one column, but its shape is {given.shape}; {_ONLY_RIGHT}")
-    ages = as_times("times", times if given.dtype.kind in "US" else given, may_be_infinite=False)
-    ages = ages.reshape(-1)
-    flags = _beside("censored", _as_censored(False if censored is None else censored), len(ages))
-    units = None if counts is None else _beside("counts", _as_counts(counts), len(ages))
-    columns = {"times": times, "censored": censored, "counts": counts}
-    check_same_labels({name: _with_row_labels(column) for name, column in columns.items()})
-    if units is not None and units.sum() > LARGEST_COUNT:
-        raise TooLargeError(f"the counts add up to {units.sum():,.0f}, past the limit of 1e15")
-    return ages, flags, units
+def _empty_bounds(arrays: Arguments, exact: bool) -> NDArray[Any]:
+    """Space for two probabilities, along a first axis, for each case of the broadcast arrays."""
+    shape = 2, *batches.common_shape(arrays)
+    return allocate(shape, object if exact else np.float64, "ask for fewer times at once")
 
 
-_BLOCK_CASES = 2**21  # each block marches from the first row, so they are few
+def _fill_blocks(both: NDArray[Any], method: Callable[..., Any], *arrays: NDArray[Any]) -> None:
+    """Fill `both` with the two rows that `method` gives for each flat block of the arrays."""
+    shape = both.shape[1:]
+    for box in batches.boxes(shape, _BLOCK_CASES):
+        columns = (batches.flat_block(np.broadcast_to(x, shape), box) for x in arrays)
+        both[:, *box] = method(*columns).reshape(both[:, *box].shape)
 
 
-def _results(shape: tuple[int, ...], exact: bool) -> NDArray[Any]:
-    return allocate((2, *shape), object if exact else np.float64, "ask for fewer times at once")
-
-
-def _as_pair(both: NDArray[Any]) -> Sequence[Any]:
+def _voting_bounds(
+    table: Record, exact: bool, given: Arguments, _threads: int | None, failure: bool
+) -> Sequence[Any]:
+    """The lower and upper result of `Lifetimes.survival` or `failure`, for plain t, m and k."""
+    t, (sizes, shape) = as_times("t", given["t"]), broadcast_counts({x: given[x] for x in "mk"})
+    whole = tuple(slice(0, length) for length in shape)
+    m, k = (x.astype(np.int64).reshape(shape) for x in checked_columns(sizes, whole))
+    both = _empty_bounds({"t": t, "m": m, "k": k}, exact)
+    if not exact and both.shape[1:] == t.shape and (m == 1).all() and (k == 1).all():
+        table.fill_curves(t, failure, both)
+    else:
+        method = probabilities.exact_voting if exact else probabilities.voting
+        _fill_blocks(both, partial(method, table, failure), table.rows_until(t), m, k)
+    both = both[::-1] if failure else both
     return [*both] if both.ndim > 1 else both.tolist()
 
 
-def _voting(
-    record: Record, failure: bool, exact: bool, given: Arguments, _: int | None
+def _interval_bounds(
+    table: Record, exact: bool, given: Arguments, _threads: int | None
 ) -> Sequence[Any]:
-    t, (sizes, own_shape) = as_times("t", given["t"]), broadcast_counts({x: given[x] for x in "mk"})
-    whole = tuple(slice(0, length) for length in own_shape)
-    m, k = (x.astype(np.int64).reshape(own_shape) for x in checked_columns(sizes, whole))
-    shape = common_shape({"t": t, "m": m, "k": k})
-    both = _results(shape, exact)
-    if not exact and shape == t.shape and (m == 1).all() and (k == 1).all():
-        record.fill_curves(t, failure, both)
-    else:
-        rows = record.rows_until(t)
-        arrays = np.broadcast_to(rows, shape), np.broadcast_to(m, shape), np.broadcast_to(k, shape)
-        for box in boxes(shape, _BLOCK_CASES):
-            own, units, needed = (flat_block(x, box) for x in arrays)
-            if exact:
-                found = probabilities.exact_chances(record, own, units, needed)
-                found = 1 - found if failure else found
-            else:
-                found = probabilities.chances(record, own, units, needed, failure)
-            block = both[(slice(None), *box)]
-            block[...] = found.reshape(block.shape)
-    return _as_pair(both[::-1] if failure else both)
-
-
-def _between(record: Record, exact: bool, given: Arguments, _: int | None) -> Sequence[Any]:
+    """The lower and upper result of `Lifetimes.between`, for a plain start and stop."""
     ends = {name: as_times(name, value) for name, value in given.items()}
-    shape = common_shape(ends)
-    both, (start, stop) = _results(shape, exact), np.broadcast_arrays(*ends.values())
+    both, (start, stop) = _empty_bounds(ends, exact), np.broadcast_arrays(*ends.values())
     if (is_reversed := np.asarray(start > stop)).any():
         index = first_index(is_reversed)
         found = f"start = {show(start[index])} and stop = {show(stop[index])}"
         raise fault(f"start must not exceed stop, but {found}", index)
-    method = probabilities.exact_interval_chances if exact else probabilities.interval_chances
-    for box in boxes(shape, _BLOCK_CASES):
-        block = both[(slice(None), *box)]
-        block[...] = method(record, flat_block(start, box), flat_block(stop, box)).reshape(
-            block.shape
-        )
-    return _as_pair(both)
+    method = probabilities.exact_between if exact else probabilities.between
+    _fill_blocks(both, partial(method, table), start, stop)
+    return [*both] if both.ndim > 1 else both.tolist()
 
 
-def _frozen(column: NDArray[Any]) -> NDArray[Any]:
+def _read_only(column: NDArray[Any]) -> NDArray[Any]:
     column.flags.writeable = False
     return column
 
@@ -244,7 +198,21 @@ class Lifetimes:
     def __init__(
         self, times: ArrayLike, censored: ArrayLike | None = None, counts: ArrayLike | None = None
     ) -> None:
-        self._record = Record.of(*as_columns(times, censored, counts))
+        if is_from(times, "scipy.stats", "CensoredData"):
+            raise ArgumentTypeError(
+                f"give the times and censored as two columns, not a CensoredData; {_ONLY_RIGHT}"
+            )
+        _check_one_column("times", array := as_array("times", times), f"; {_ONLY_RIGHT}")
+        is_text = array.dtype.kind in "US"
+        ages = as_times("times", times if is_text else array, may_be_infinite=False).reshape(-1)
+        flags = _as_censored(False if censored is None else censored)
+        flags = _beside_times("censored", flags, len(ages))
+        units = None if counts is None else _beside_times("counts", _as_counts(counts), len(ages))
+        columns = {"times": times, "censored": censored, "counts": counts}
+        check_same_labels({name: _without_heading(column) for name, column in columns.items()})
+        if units is not None and units.sum() > arguments.LARGEST_COUNT:
+            raise TooLargeError(f"the counts add up to {units.sum():,.0f}, past the limit of 1e15")
+        self._record = Record(ages, flags, units)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Lifetimes, self._columns
@@ -255,25 +223,27 @@ class Lifetimes:
 
     @cached_property
     def _units(self) -> Floats:
-        """At each distinct time, those that failed and those that were censored."""
-        failed, beyond = self._record.failed, self._record.beyond
-        return np.stack([failed, beyond[:-1] - beyond[1:] - failed], axis=1)
+        """A row for each distinct time: how many units failed then, and how many were censored."""
+        failures, at_risk = self._record.failures, self._record.beyond
+        return np.stack([failures, at_risk[:-1] - at_risk[1:] - failures], axis=1)
 
     @cached_property
     def times(self) -> Floats:
-        """In order. A time comes twice if some units failed then and others were censored."""
+        """The observed times in order. One comes twice if it has both failed and censored units."""
         times = self._record.times
-        return _frozen(times if len(times) == self.n else times[np.flatnonzero(self._units) >> 1])
+        return _read_only(
+            times if len(times) == self.n else times[np.flatnonzero(self._units) >> 1]
+        )
 
     @cached_property
     def censored(self) -> NDArray[np.bool_]:
         """For each of `times`, whether its units still worked."""
-        return _frozen((np.flatnonzero(self._units) & 1).astype(bool))
+        return _read_only((np.flatnonzero(self._units) & 1).astype(bool))
 
     @cached_property
     def counts(self) -> Integers:
         """For each of `times`, how many units it stands for."""
-        return _frozen(self._units[self._units > 0].astype(np.int64))
+        return _read_only(self._units[self._units > 0].astype(np.int64))
 
     @property
     def n(self) -> int:
@@ -282,8 +252,8 @@ class Lifetimes:
 
     @property
     def failures(self) -> int:
-        """How many of them failed."""
-        return int(self._record.failed.sum())
+        """How many of the tested units failed."""
+        return int(self._record.failures.sum())
 
     def __repr__(self) -> str:
         parts = f"{self.failures:,} failed, {self.n - self.failures:,} censored"
@@ -297,12 +267,15 @@ class Lifetimes:
     def __hash__(self) -> int:
         return hash(tuple(column.tobytes() for column in self._columns))
 
-    def _both(self, t: Any, m: Any, k: Any, exact: Any, failure: bool) -> Bounds[Any]:
-        exact = as_flag("exact", exact)
-        compute, kind = partial(_voting, self._record, failure, exact), object if exact else float
-        return Bounds(*apply_for_several(compute, {"t": t, "m": m, "k": k}, [kind] * 2, None))
+    def _bounds(self, compute: Callable[..., Any], exact: Any, **given: Any) -> Bounds[Any]:
+        """Bounds from `compute`, in the arguments' own kind of array: NumPy, pandas or another."""
+        exact = arguments.as_flag("exact", exact)
+        dtypes = [object if exact else float] * 2
+        return Bounds(
+            *apply_for_several(partial(compute, self._record, exact), given, dtypes, None)
+        )
 
-    @typed_as(overloads.LifetimeBounds)
+    @overloads.typed_as(overloads.LifetimeBounds)
     def survival(self, t: Any, m: Any = 1, k: Any = 1, *, exact: bool = False) -> Bounds[Any]:
         """The lower and upper probabilities that at least k of m future units outlive t.
 
@@ -330,9 +303,9 @@ class Lifetimes:
         >>> data.survival(7.5, m=3, k=2, exact=True)
         Bounds(lower=mpq(187,420), upper=mpq(31,42))
         """
-        return self._both(t, m, k, exact, failure=False)
+        return self._bounds(partial(_voting_bounds, failure=False), exact, t=t, m=m, k=k)
 
-    @typed_as(overloads.LifetimeBounds)
+    @overloads.typed_as(overloads.LifetimeBounds)
     def failure(self, t: Any, m: Any = 1, k: Any = 1, *, exact: bool = False) -> Bounds[Any]:
         """The lower and upper probabilities that fewer than k of m outlive t. See `survival`.
 
@@ -344,9 +317,9 @@ class Lifetimes:
         >>> print(f"{data.failure(95, m=8).upper:.6g}")
         3.62864e-43
         """
-        return self._both(t, m, k, exact, failure=True)
+        return self._bounds(partial(_voting_bounds, failure=True), exact, t=t, m=m, k=k)
 
-    @typed_as(overloads.Between)
+    @overloads.typed_as(overloads.Between)
     def between(self, start: Any, stop: Any, *, exact: bool = False) -> Bounds[Any]:
         """The lower and upper probabilities that the next unit fails after `start`, and by `stop`.
 
@@ -357,6 +330,9 @@ class Lifetimes:
         >>> npi.Lifetimes([3, 6, 8, 9]).between(4, 8.5)
         Bounds(lower=0.2, upper=0.6)
         """
-        exact = as_flag("exact", exact)
-        compute, kind = partial(_between, self._record, exact), object if exact else float
-        return Bounds(*apply_for_several(compute, {"start": start, "stop": stop}, [kind] * 2, None))
+        return self._bounds(_interval_bounds, exact, start=start, stop=stop)
+
+
+def risk_table_of(data: Lifetimes) -> Record:
+    """The risk table behind a `Lifetimes`, for the rest of the library; it is not public."""
+    return data._record

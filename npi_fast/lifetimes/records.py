@@ -1,4 +1,8 @@
-"""Lifetimes in order, with a row for each distinct time. `npi_kernels.lifetimes` numbers the laws."""
+"""The risk table of right-censored lifetimes, and the next unit's survival curves on it.
+
+A curve index names a step of a survival curve: 2i for the lower curve after the table's first i
+rows, and 2i + 1 for the upper.
+"""
 
 from bisect import bisect_right
 from functools import cached_property
@@ -8,26 +12,23 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_kernels.arithmetic.lanes import WIDTH
-from npi_kernels.lifetimes import next_unit, ordering
+from npi_kernels.lifetimes import next_unit, risk_tables
 
 Integers = NDArray[np.int64]
 
 _BUCKETS_FROM = 4096  # times asked; fewer take under a millisecond by bisection
-_ROWS_FOR_A_SEARCH = 32  # so many are put in buckets while bisection finds one
+_ROWS_FOR_A_SEARCH = 32  # rows that are put in buckets while bisection finds one time
 _FEWEST_BUCKETS = 4096
-_OUTLIERS = 1024  # one time in so many, at each end, does not stretch the buckets
+_OUTLIERS = 1024  # one time in this many, at each end, does not stretch the buckets
 
 
 class Record:
-    """`failed` counts each row's failures, and `beyond` the units left after so many rows."""
+    """Lifetimes of n units, with a row for each of the distinct `times`, in order.
 
-    def __init__(self, times: Floats, failed: Floats, beyond: Floats) -> None:
-        self.times, self.failed, self.beyond = times, failed, beyond
-        self.n = int(beyond[0])
-        self._curves: dict[bool, Floats] = {}
+    `failures[i]` units failed at row i, and `at_risk[i]` were left after the first i rows.
+    """
 
-    @classmethod
-    def of(cls, times: Floats, censored: NDArray[np.bool_], counts: Floats | None) -> "Record":
+    def __init__(self, times: Floats, censored: NDArray[np.bool_], counts: Floats | None) -> None:
         keys = times.view(np.uint64) << np.uint64(1)  # a time from 0 on needs no sign bit
         keys |= censored
         if counts is None:
@@ -36,91 +37,89 @@ class Record:
             order = keys.argsort()
             order = order if counts.all() else order[counts[order] > 0]
             keys, counts = keys[order], counts[order]
-        failed, beyond, bits = np.empty(len(keys)), np.empty(len(keys) + 1), keys.view(np.int64)
-        beyond[0] = len(keys) if counts is None else counts.sum()
-        rows = ordering.merge_rows(
-            bits, np.empty(0) if counts is None else counts, bits, failed, beyond
-        )
-        columns = keys.view(np.float64)[:rows], failed[:rows], beyond[: rows + 1]
-        return cls(*(x.copy() if 2 * rows < len(keys) else x for x in columns))
+        failures, at_risk, bits = np.empty(len(keys)), np.empty(len(keys) + 1), keys.view(np.int64)
+        self.n = at_risk[0] = len(keys) if counts is None else int(counts.sum())
+        counts = np.empty(0) if counts is None else counts
+        rows = risk_tables.merge_rows(bits, counts, bits, failures, at_risk)
+        columns = keys.view(np.float64)[:rows], failures[:rows], at_risk[: rows + 1]
+        is_sparse = 2 * rows < len(keys)  # then copies free the memory of the merged rows
+        self.times, self.failures, self.beyond = (x.copy() if is_sparse else x for x in columns)
+        self._curves: dict[bool, Floats] = {}
 
     @cached_property
     def failures_until(self) -> Floats:
-        """After so many rows."""
-        return np.concatenate([[0.0], np.cumsum(self.failed)])
+        """How many units failed within the first i rows, for each i from 0."""
+        return np.concatenate([[0.0], np.cumsum(self.failures)])
 
     @cached_property
-    def failing(self) -> Integers:
-        """The rows that have failures, and then one past all."""
-        return np.flatnonzero(np.append(self.failed > 0, True))
+    def failure_rows(self) -> Integers:
+        """The rows at which a unit failed, and then one past the last row."""
+        return np.flatnonzero(np.append(self.failures > 0, True))
 
     @cached_property
     def uncensored_rows(self) -> int:
-        """How many come before the first with a censored unit."""
+        """How many rows come before the first that has a censored unit."""
         until, rows = self.failures_until, range(len(self.beyond))
         return bisect_right(rows, 0, key=lambda x: self.n - self.beyond[x] - until[x]) - 1
 
     @cached_property
     def _buckets(self) -> tuple[Floats, int, int, NDArray[np.int32]]:
+        """An index of the times by buckets, as the leading arguments of `count_until`."""
         bits, margin = self.times.view(np.int64), len(self.times) // _OUTLIERS
         base = int(bits[min(margin + 1, len(bits) - 1)])  # past a time of 0, in any case
         span = max(int(bits[-1 - margin]) - base, 0)
         shift = (span // max(len(bits), _FEWEST_BUCKETS)).bit_length()
         starts = np.zeros((span >> shift) + 2, np.int32)
-        ordering.fill_buckets(bits, base, shift, starts)
+        risk_tables.fill_buckets(bits, base, shift, starts)
         lack = WIDTH - len(bits)
-        return (
-            np.append(self.times, [np.nan] * lack) if lack > 0 else self.times,
-            base,
-            shift,
-            starts,
-        )
+        padded = np.append(self.times, [np.nan] * lack) if lack > 0 else self.times
+        return padded, base, shift, starts
 
     def rows_until(self, t: Floats, out: Integers | None = None) -> Integers:
-        """How many rows have a time of at most t. `out` is contiguous."""
+        """For each t, how many rows have a time of at most t. `out` must be contiguous."""
         rows, found = len(self.times), np.empty(t.shape, np.int64) if out is None else out
         if t.size < max(_BUCKETS_FROM, rows // _ROWS_FOR_A_SEARCH) or not 0 < rows < 2**31:
             found[...] = np.searchsorted(self.times, t, "right")
         else:
             asked = np.require(t, requirements=["C", "A"]).reshape(-1)
-            ordering.count_until(*self._buckets, asked, found.reshape(-1))
+            risk_tables.count_until(*self._buckets, asked, found.reshape(-1))
         return found
 
     def fill_curves(self, t: Floats, failure: bool, out: Floats) -> None:
-        """The next unit's chances at t, under the lower law and the upper."""
+        """Fill `out` with the next unit's lower and upper curve at t; 1 minus each if `failure`."""
         asked, sides = np.require(t, requirements=["C", "A"]).reshape(-1), out.reshape(2, -1)
         if len(asked) * _ROWS_FOR_A_SEARCH > len(self.times) and (asked[:-1] <= asked[1:]).all():
-            next_unit.curves_at(self.times, self.failed, self.beyond, failure, asked, *sides)
+            next_unit.curves_at(self.times, self.failures, self.beyond, failure, asked, *sides)
         else:
             rows = self.rows_until(asked, sides[0].view(np.int64))
-            ordering.take_pairs(self.curves(failure), rows, *sides)
+            risk_tables.take_pairs(self.curves(failure), rows, *sides)
 
     def curves(self, failure: bool) -> Floats:
-        """For each law, the chance that the next unit works, or that it has failed."""
+        """By curve index, the probability that the next unit works, or that it has failed."""
         if failure not in self._curves:
             found = np.empty(2 * len(self.beyond))
-            next_unit.curves(self.failed, self.beyond, failure, found)
+            next_unit.curves(self.failures, self.beyond, failure, found)
             self._curves[failure] = found
         return self._curves[failure]
 
     @cached_property
-    def long_upper_curve(self) -> Floats:
-        """Its high and its low parts, after so many rows."""
+    def upper_pairs(self) -> Floats:
+        """The upper survival curve after each number of rows, as rows of high and of low parts."""
         found = np.empty((2, len(self.beyond)))
-        next_unit.long_upper_curve(self.failed, self.beyond, *found)
+        next_unit.upper_pairs(self.failures, self.beyond, *found)
         return found
 
-    def runs(self, first: int, ends: Integers) -> tuple[list[tuple[int, int]], list[int]]:
-        """The shapes (a, d) of the beta variables whose product is the upper law, from a row on.
+    def beta_shapes(self, first: int, ends: Integers) -> tuple[list[tuple[int, int]], list[int]]:
+        """The shapes (a, d) of the beta variables whose product is a unit's upper survival chance.
 
-        Failures with no censoring between them make one run, but a run stops at each of the
-        `ends`, which are in order. With them comes how many runs lie before each end.
+        Each is a run of d failures with no censoring between them, from row `first` on. A run also
+        stops at each of the sorted rows `ends`; the second result counts the runs before each end.
         """
-        rows = self.failing[slice(*np.searchsorted(self.failing, [first, ends[-1]]))]
-        failed, pieces = self.failed[rows], np.searchsorted(ends, rows, "right")
-        left = self.beyond[rows] - failed
+        rows = self.failure_rows[slice(*np.searchsorted(self.failure_rows, [first, ends[-1]]))]
+        failures, pieces = self.failures[rows], np.searchsorted(ends, rows, "right")
+        left = self.beyond[rows] - failures
         is_last = np.ones(len(rows), bool)
         is_last[:-1] = (left[:-1] != self.beyond[rows[1:]]) | (pieces[:-1] != pieces[1:])
-        lengths = np.diff(np.cumsum(failed)[is_last], prepend=0)
+        lengths = np.diff(np.cumsum(failures)[is_last], prepend=0)
         shapes = (x.astype(np.int64).tolist() for x in (left[is_last] + 1, lengths))
         return [*zip(*shapes, strict=True)], np.searchsorted(rows[is_last], ends).tolist()

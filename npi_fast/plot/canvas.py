@@ -1,7 +1,4 @@
-"""Axes to draw on, and the styles that all pictures share.
-
-Users' names, short enough for a picture.
-"""
+"""What all pictures share: new Axes, line styles, ticks, and labels made from users' names."""
 
 import math
 from collections import Counter
@@ -9,28 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle, pairwise, takewhile
 from typing import Any
 
+from npi_fast.core.results import MEANINGS
 from npi_fast.errors import missing_extra
-
-_LONGEST_NAME = 30
-
-
-def shortened(name: str) -> str:
-    """Without its middle, since names tend to differ at one end."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
-
-
-def distinct_labels(names: Sequence[str]) -> list[str]:
-    """Shortened; but names that differ only in the middle show the place at which they do."""
-    labels = [*map(shortened, names)]
-    for label in (label for label, count in Counter(labels).items() if count > 1):
-        alike = [place for place, other in enumerate(labels) if other == label]
-        columns = zip(*(names[place] for place in alike), strict=False)
-        same = sum(1 for _ in takewhile(lambda letters: len({*letters}) == 1, columns))
-        for place in alike:
-            labels[place] = "…" + shortened(names[place][same - 8 :])
-    return labels
-
 
 try:
     from matplotlib.axes import Axes
@@ -47,10 +24,11 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^vD"
 _MOST_MARKERS = 40  # more run together
 _MOST_PLACES = 8  # of a tick near 1; more nines cannot be counted at a glance
+_LONGEST_NAME = 30
 SHADE = "#d5dee8"
 
 
-class _InFull(ScalarFormatter):
+class _FullValueFormatter(ScalarFormatter):
     """Ticks that say their whole value, with no offset or factor in the axis's corner."""
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
@@ -75,11 +53,17 @@ class _InFull(ScalarFormatter):
 
 
 def short_of_one(distance: float) -> str:
-    """A tick's text. No probability lies beyond 1, so a tick there has none."""
+    """A tick's text for the probability 1 - distance; empty beyond 1, where no probability lies."""
     return f"1 − {distance:.6g}" if distance > 0 else "" if distance else "1"
 
 
+def label_from_one(ax: Axes) -> None:
+    """Label a vertical axis with probabilities, where its lines hold the probability minus 1."""
+    ax.yaxis.set_major_formatter(lambda height, _: short_of_one(-height))
+
+
 def detached_axes() -> Any:
+    """Axes on a new figure that pyplot does not know of, so that no window or backend is needed."""
     return Figure(**_FIGURE).subplots()
 
 
@@ -92,22 +76,46 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def line_styles(points: int) -> Iterator[dict[str, Any]]:
+    """An endless cycle of line styles, with markers if a line has few enough `points`."""
     for colour, dashes, marker in zip(cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS)):
         marks = {"marker": marker, "markersize": 4.5} if points <= _MOST_MARKERS else {}
         yield {"color": colour, "linestyle": dashes, **marks}
 
 
 def whole_ticks(axis: Any) -> None:
+    """Put an axis's ticks at whole numbers, few enough that their labels stay apart."""
     # Long counts lie end to end on a horizontal axis.
     length = len(f"{axis.get_data_interval()[1]:,.0f}") if axis.axis_name == "x" else 1
     bins = max(min(60 // (length + 2), 10), 2)
     axis.set_major_locator(MaxNLocator(bins, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
-def as_text(name: str) -> str:
-    """Matplotlib would set a name between dollar signs as a formula, and SVG has no control codes."""
+def shorten(name: str) -> str:
+    """A name cut to fit a picture. It loses its middle, since names tend to differ at an end."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+
+
+def distinct_labels(names: Sequence[str]) -> list[str]:
+    """Names shortened for a picture. Any that would look the same start just before they differ."""
+    labels = [*map(shorten, names)]
+    for label in (label for label, count in Counter(labels).items() if count > 1):
+        alike = [place for place, other in enumerate(labels) if other == label]
+        columns = zip(*(names[place] for place in alike), strict=False)
+        same = sum(1 for _ in takewhile(lambda letters: len({*letters}) == 1, columns))
+        for place in alike:
+            labels[place] = "…" + shorten(names[place][same - 8 :])
+    return labels
+
+
+def escape(name: str) -> str:
+    """A name as plain text: matplotlib sets $...$ as a formula, and SVG has no control codes."""
     name = "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
     return name.replace("$", r"\$")
+
+
+def axis_label(name: str) -> str:
+    return MEANINGS[name].capitalize() + (f", {name}" if len(name) == 1 else "")
 
 
 def settings_text(values: Mapping[str, Any]) -> str:
@@ -115,10 +123,11 @@ def settings_text(values: Mapping[str, Any]) -> str:
 
 
 def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
+    """Give a picture its title, axis labels, grid, and a legend if any line has a label."""
     ax.set(title=title, xlabel=x, ylabel=y)
     for axis in (ax.xaxis, ax.yaxis):
         if type(axis.get_major_formatter()) is ScalarFormatter:
-            axis.set_major_formatter(_InFull())
+            axis.set_major_formatter(_FullValueFormatter())
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     if ax.get_legend_handles_labels()[0]:

@@ -1,21 +1,13 @@
-"""Pictures of fuzzy bounds and confidence limits."""
+"""Pictures of fuzzy bounds' membership functions, and of a profile likelihood with its limits."""
 
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from npi_fast.arrays.checked import Floats
+from npi_fast.confidence import support
 from npi_fast.confidence.buehler import stated_hazards
-from npi_fast.confidence.support import (
-    Tiles,
-    as_trials,
-    checked_systems,
-    failure_probability,
-    likelihoods_at,
-    limit_hazards,
-)
 from npi_fast.core.arguments import as_flag, as_risk, is_parallel
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.plot.canvas import SHADE, Axes, axes_or_new, finish, line_styles
@@ -27,13 +19,13 @@ _CURVE_RISK = 0.001  # the curve runs at least to the support limits with this r
 
 
 def draw_cuts(ax: Axes, alpha: Floats, cuts: Chances) -> Axes:
-    """The axes of `cuts` run over the lower and the upper probability, the levels, and the ends."""
+    """Draw fuzzy bounds from their α-cuts, indexed by lower or upper bound, level α, and end."""
     order, axis = np.argsort(alpha), ProbabilityAxis(cuts, cuts)
     levels = np.r_[alpha[order], alpha[order[::-1]]]
     styles = line_styles(len(levels))
-    for name, ends, style in zip(("lower", "upper"), axis.places(cuts), styles, strict=False):
-        ax.plot(np.r_[ends[order, 0], ends[order[::-1], 1]], levels, label=name, **style)
-    axis.mark(ax)
+    for name, ends in zip(("lower", "upper"), axis.positions(cuts), strict=True):
+        ax.plot(np.r_[ends[order, 0], ends[order[::-1], 1]], levels, label=name, **next(styles))
+    axis.set_scale(ax)
     return finish(ax, "Fuzzy bounds", "Probability that the system works", "Membership, α")
 
 
@@ -60,11 +52,12 @@ def membership(result: FuzzyBounds, *, ax: Axes | None = None) -> Axes:
     return draw_cuts(axes_or_new(ax), result.alpha, cuts)
 
 
-def _chances(hazards: Floats, parallel: bool) -> Chances:
+def _from_hazards(hazards: Floats, parallel: bool) -> Chances:
+    """A system's failure probabilities at these hazards, with the logs that keep their digits."""
     with np.errstate(divide="ignore", under="ignore"):
         others = np.where(hazards < 1, np.log(-np.expm1(-hazards)), np.log1p(-np.exp(-hazards)))
     logs = (-hazards, others) if parallel else (others, -hazards)
-    return Chances(failure_probability(hazards, parallel), *logs)
+    return Chances(support.failure_probability(hazards, parallel), *logs)
 
 
 def draw_profile(
@@ -75,37 +68,34 @@ def draw_profile(
     buehler: bool,
     hazards: Floats,
 ) -> Axes:
-    """`counts` are the failures and the trials, and `hazards` come from `stated_hazards`."""
-    parallel = is_parallel(system)
-    limits = _chances(hazards, parallel)
-    outer = limit_hazards(*counts, parallel, _CURVE_RISK)
-    axis = ProbabilityAxis(_chances(np.r_[outer, hazards], parallel), limits, always_wide=True)
-    spread = axis.evenly_spread(_CURVE_POINTS)
-    along = np.union1d(np.abs(spread.logs if parallel else spread.complements), hazards)
-    along = along[::-1] if parallel else along
-    y, n = checked_systems(as_trials(*counts)[0], ())
-    pieces = np.array_split(along, min(y.size // 100 + 1, along.size))  # to bound the memory
-    likelihood = np.concatenate(
-        [
-            likelihoods_at(Tiles(y.repeat(x.size, 0), n.repeat(x.size, 0), parallel), x)
-            for x in pieces
-        ]
-    )
+    """Draw one system's profile likelihood, and mark its estimate and confidence limits.
 
-    curve, *marks = islice(line_styles(_CURVE_POINTS), 4)
-    theta = axis.places(_chances(along, parallel))
+    `counts` are the failures and the trials, and `hazards` come from `hazards_by_method`.
+    """
+    parallel = is_parallel(system)
+    limits = _from_hazards(hazards, parallel)
+    outer = support.limit_hazards(*counts, parallel, _CURVE_RISK)
+    axis = ProbabilityAxis(_from_hazards(np.r_[outer, hazards], parallel), limits, always_wide=True)
+    even = axis.evenly_spaced(_CURVE_POINTS)
+    along = np.union1d(np.abs(even.logs if parallel else even.complement_logs), hazards)
+    along = along[::-1] if parallel else along
+    (y, n), likelihood = support.checked_systems(support.as_batch(*counts)[0]), np.empty(0)
+    for piece in np.array_split(along, min(y.size // 100 + 1, along.size)):  # to bound the memory
+        copies = y.repeat(piece.size, 0), n.repeat(piece.size, 0)
+        likelihood = np.r_[likelihood, support.ProfileLikelihoods(*copies, parallel).at(piece)]
+
+    styles = line_styles(_CURVE_POINTS)
+    theta = axis.positions(_from_hazards(along, parallel))
     inside = (hazards[::2].min() <= along) & (along <= hazards[::2].max())
     ax.fill_between(theta, likelihood, where=inside.tolist(), color=SHADE, linewidth=0)
-    ax.plot(theta, likelihood, **curve)
+    ax.plot(theta, likelihood, **next(styles))
     names = "lower limit", "estimate", "upper limit"
-    for name, at, text, style in zip(
-        names, axis.places(limits), limits.texts(), marks, strict=True
-    ):
-        ax.axvline(at, label=f"{name}, {text}", **style)
-    axis.mark(ax)
+    for name, at, text in zip(names, axis.positions(limits), limits.texts(), strict=True):
+        ax.axvline(at, label=f"{name}, {text}", **next(styles))
+    axis.set_scale(ax)
     ax.set_ylim(bottom=0)
-    kind = f"one-sided {100 * float(confidence):.14g}% {'Buehler' if buehler else 'support'} limits"
-    title = f"{system.capitalize()} system: {kind}"
+    method = f"{100 * float(confidence):.14g}% {'Buehler' if buehler else 'support'}"
+    title = f"{system.capitalize()} system: one-sided {method} limits"
     return finish(ax, title, "Probability that the system fails, θ", "Profile likelihood")
 
 
@@ -135,7 +125,7 @@ def profile_likelihood(
     ['lower limit, 0.09405', 'estimate, 0.22', 'upper limit, 0.4101']
     """
     parallel, risk, exact = is_parallel(system), as_risk(confidence), as_flag("buehler", buehler)
-    if as_trials(failures, trials)[1]:
+    if support.as_batch(failures, trials)[1]:
         raise ValueError(
             "a profile is of one system, so failures and trials must have one dimension"
         )

@@ -1,118 +1,67 @@
-"""The band between the lower and the upper survival curve.
-
-A band that falls in steps, cut down to as many as a picture can show.
-"""
+"""The picture of survival: the band between the lower and the upper survival curve."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import as_flag, as_target, is_number, show, show_target
-from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.lifetimes.data import Lifetimes
-from npi_fast.plot.canvas import (
-    SHADE,
-    Axes,
-    as_text,
-    axes_or_new,
-    distinct_labels,
-    finish,
-    line_styles,
-    whole_ticks,
-)
-from npi_fast.plot.probability_axes import mark_near_one
+from npi_fast.plot import canvas
+from npi_fast.plot.canvas import Axes
+from npi_fast.plot.probability_axes import Y_MARGIN, set_y_near_one
 from npi_fast.plot.survivors import Survivor, of_groups, of_system
 from npi_fast.systems.base import System
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.life import crossing_times
 
-Curves = Callable[[Floats], Bounds[Floats]]  # from times to two curves that never rise
-
-
-class Steps(NamedTuple):
-    """Each height holds from its edge to the next. The last is the height at the very end."""
-
-    edges: Floats
-    lower: Floats
-    upper: Floats
-
-    def place_of(self, times: Floats | float) -> NDArray[np.intp]:
-        return np.asarray(np.searchsorted(self.edges, times, "right") - 1)
-
-
-def thinned(times: Floats, start: float, stop: float, cells: int) -> NDArray[np.intp]:
-    """The places of all the sorted times; or if they are many, of the first and last in each cell."""
-    if len(times) <= 2 * cells:
-        return np.arange(len(times))
-    cell = np.minimum((times - start) / (stop - start) * cells, cells - 1).astype(np.intp)
-    changes = np.diff(cell) > 0
-    return np.flatnonzero(np.append(True, changes) | np.append(changes, True))
-
-
-def steps_of(curves: Curves, changes: Floats, start: float, stop: float, cells: int) -> Steps:
-    """The band from start to stop, whose curves change only at the sorted, distinct `changes`.
-
-    Where steps are left out, the lower curve falls early and the upper late, by less than a cell.
-    So the band that is drawn holds the true one.
-    """
-    times = np.concatenate([[start], changes[(start < changes) & (changes < stop)], [stop]])
-    kept = thinned(times, start, stop, cells)
-    lower, upper = curves(times[kept])
-    skips = np.append(np.diff(kept) > 1, False)
-    return Steps(times[kept], np.where(skips, np.roll(lower, -1), lower), upper)
-
-
 _CELLS = 1000  # across the picture: each is about a pixel
 _FEWEST_CELLS = 25
 _SECONDS = 30.0  # roughly, for the curves of a costly system; it gets fewer cells
 _CELLS_OF_MARKS = 50  # more marks would run together and hide the curve
-_PAST_THE_LAST = 1.06  # leaves room to see what holds after the last observation
+_PAST_THE_LAST = 1.06  # leaves space to see what holds after the last observation
 _LATEST = 1e300  # matplotlib overflows in placing ticks much past this
-_LONGEST_IN_FULL = 1e12
+_LONGEST_IN_FULL = 1e12  # a time whose tick is written without an exponent
 _NEAR_ONE = 0.99
 _DIGITS = 6  # of a life in the legend
 _LEGEND_ROW_INCHES = 0.18
 _INK = "0.25"
 
 
-def _span(t: Any, last: float) -> tuple[float, float]:
+def _subjects(subject: Any, tests: Any, m: Any, k: Any) -> tuple[list[Survivor], str]:
+    """The checked groups or system that `survival` draws, and words for their surviving."""
+    if isinstance(subject, System):
+        if not all(is_number(x) and x == 1 for x in (m, k)):
+            raise ValueError("m and k are for lifetimes of one type; a system has its own")
+        return [of_system(subject, tests)], "the system works"
+    groups = of_groups(subject, m, k)
+    if tests is not None:
+        raise ValueError("tests go with a system; pass m and k by name")
+    some = f"at least {int(k):,} of {int(m):,} work{'s' * (k == 1)}"
+    return groups, "the next unit works" if m == k == 1 else some
+
+
+def _time_span(t: Any, last: float) -> tuple[float, float]:
+    """The first and last time to show: t, checked, or else from 0 to a little past `last`."""
     if t is None:
         return 0.0, min(last * _PAST_THE_LAST, _LATEST) or 1.0
-    rule = f"t must be a pair (start, stop) of times with 0 <= start < stop <= 1e300, not {show(t)}"
+    text = f"t must be a pair (start, stop) of times with 0 <= start < stop <= 1e300, not {show(t)}"
     ends = [*t] if isinstance(t, Sequence) or np.ndim(t) else []
     if len(ends) != 2 or not all(map(is_number, ends)):
-        raise ArgumentTypeError(rule)
+        raise ArgumentTypeError(text)
     if not 0 <= ends[0] < ends[1] <= _LATEST:
-        raise ValueError(rule)
+        raise ValueError(text)
     return float(ends[0]), float(ends[1])
 
 
-def _cells(survivor: Survivor) -> int:
-    """Each takes the system at two times."""
-    affordable = _SECONDS / (2 * survivor.seconds_a_time() + 1e-9)
-    return int(np.clip(affordable, _FEWEST_CELLS, _CELLS))
-
-
-def _hugs_one(
-    survivors: Sequence[Survivor], lasts: Sequence[float], start: float, stop: float
-) -> bool:
-    """Judged half way, since every lower curve ends at 0 when the observations do."""
-    ends = np.clip(lasts, start, stop)
-    return all(
-        x.chances((start + end) / 2).lower > _NEAR_ONE
-        for x, end in zip(survivors, ends, strict=True)
-    )
-
-
 def _life_text(ends: Sequence[float]) -> str:
-    """Rounded outwards, so that it claims no more than the data do."""
+    """A life's two ends as text, rounded outwards so that it claims no more than the data do."""
     rounded = (
         float(Context(_DIGITS, rounding).create_decimal(repr(time)))
         for time, rounding in zip(ends, (ROUND_FLOOR, ROUND_CEILING), strict=False)
@@ -125,97 +74,93 @@ def _tally(data: Sequence[Lifetimes]) -> str:
     return f"{failed:,} failed, {sum(x.n for x in data) - failed:,} censored"
 
 
-def _draw_one(ax: Axes, steps: Steps) -> str:
-    """Gives the colour for the band's marks, as `_draw_group` does."""
-    styles = line_styles(_CELLS)
-    lower, upper = next(styles), next(styles)
-    ax.fill_between(*steps, step="post", color=SHADE, linewidth=0)
-    ax.step(steps.edges, steps.upper, where="post", label="upper", **upper)
-    ax.step(steps.edges, steps.lower, where="post", label="lower", **lower)
-    return _INK
+def _decimate(times: Floats, start: float, stop: float, cells: int) -> NDArray[np.intp]:
+    """Indices of the sorted times to draw: all, or if many, the first and last in each cell."""
+    if len(times) <= 2 * cells:
+        return np.arange(len(times))
+    cell = np.minimum((times - start) / (stop - start) * cells, cells - 1).astype(np.intp)
+    changes = np.diff(cell) > 0
+    return np.flatnonzero(np.append(True, changes) | np.append(changes, True))
 
 
-def _draw_group(ax: Axes, steps: Steps, label: str, style: Mapping[str, Any]) -> str:
-    ax.fill_between(*steps, step="post", color=style["color"], alpha=0.14, linewidth=0)
-    ax.step(steps.edges, steps.upper, where="post", linewidth=0.9, **style)
-    # A legend leaves out a label that starts with an underscore.
-    label = " " * label.startswith("_") + label
-    ax.step(steps.edges, steps.lower, where="post", label=label, **style)
-    return str(style["color"])
+class _Band:
+    """A subject's two survival curves over a span of time, as steps from each of `times` on.
+
+    Where steps are left out, the lower curve falls early and the upper late, by less than a cell.
+    So the band that is drawn holds the true one. If `near_one`, heights are probabilities minus 1.
+    """
+
+    def __init__(
+        self, subject: Survivor, changes: Floats, span: tuple[float, float], near_one: bool
+    ) -> None:
+        self.subject, self._span, (start, stop) = subject, span, span
+        affordable = _SECONDS / (2 * subject.seconds_a_time() + 1e-9)  # a cell takes two times
+        times = np.concatenate([[start], changes[(start < changes) & (changes < stop)], [stop]])
+        kept = _decimate(times, start, stop, int(np.clip(affordable, _FEWEST_CELLS, _CELLS)))
+        self.times = times[kept]
+        lower, self.upper = (subject.chances_minus_one if near_one else subject.chances)(self.times)
+        self.lower = np.where(np.append(np.diff(kept) > 1, False), np.roll(lower, -1), lower)
+
+    def draw(self, ax: Axes, fill: Any, upper: Any, lower: Any) -> None:
+        """Draw the band's shading and its two curves, each with its own matplotlib properties."""
+        ax.fill_between(self.times, self.lower, self.upper, step="post", linewidth=0, **fill)
+        ax.step(self.times, self.upper, where="post", **upper)
+        ax.step(self.times, self.lower, where="post", **lower)
+
+    def mark_censored(self, ax: Axes, colour: str, label: str) -> bool:
+        """Mark the censored units on the upper curve, and say whether any is in the picture."""
+        times, (start, stop) = self.subject.censored_times(), self._span
+        times = times[(start <= times) & (times <= stop)]
+        if times.size:
+            times = times[_decimate(times, start, stop, _CELLS_OF_MARKS)]
+            heights = self.upper[np.searchsorted(self.times, times, "right") - 1]
+            ax.plot(times, heights, "|", color=colour, markersize=8, clip_on=False, label=label)
+        return bool(times.size)
+
+    def mark_life(self, ax: Axes, ends: Sequence[float], height: float, **style: Any) -> None:
+        """Draw the life as a bar at the target's height, with a dot at each end in the picture."""
+        seen = np.clip(ends, *self._span)
+        dots = [end for end in (0, 1) if seen[end] == ends[end]]
+        ax.plot(seen, [height] * 2, "o-", linewidth=2.5, markersize=5, markevery=dots, **style)
 
 
-def _mark_censored(ax: Axes, survivor: Survivor, steps: Steps, colour: str, named: bool) -> bool:
-    """Gives whether there was any to mark."""
-    times, start, stop = survivor.censored_times(), steps.edges[0], steps.edges[-1]
-    times = times[(start <= times) & (times <= stop)]
-    if times.size:
-        times = times[thinned(times, start, stop, _CELLS_OF_MARKS)]
-        heights, label = steps.upper[steps.place_of(times)], "censored" if named else "_censored"
-        ax.plot(times, heights, "|", color=colour, markersize=8, clip_on=False, label=label)
-    return bool(times.size)
-
-
-def _mark_life(ax: Axes, ends: Sequence[float], steps: Steps, height: float, colour: str) -> Any:
-    """A bar along the target's line, with a dot at each end that is in the picture."""
-    start, stop = steps.edges[0], steps.edges[-1]
-    seen = np.clip(ends, start, stop)
-    dots = [place for place in (0, 1) if seen[place] == ends[place]]
-    return ax.plot(
-        seen, [height] * 2, "o-", color=colour, linewidth=2.5, markersize=5, markevery=dots
-    )[0]
-
-
-def _draw(
-    ax: Axes,
-    survivors: Sequence[Survivor],
-    bands: Sequence[Steps],
-    target: Fraction | None,
-    near_one: bool,
-) -> None:
-    names, is_alone = distinct_labels([x.name for x in survivors]), len(survivors) == 1
+def _draw(ax: Axes, bands: Sequence[_Band], target: Fraction | None, near_one: bool) -> None:
+    """Draw survival bands, with their censored units and the life at a target; set the y axis."""
+    names, is_alone = canvas.distinct_labels([x.subject.name for x in bands]), len(bands) == 1
     height = 0.0 if target is None else float(target - near_one)
-    has_marks = False
-    for x, steps, name, style in zip(survivors, bands, names, line_styles(_CELLS), strict=False):
-        ends = () if target is None else crossing_times(x.system, x.tests, target)
-        lasts = _life_text(ends)
+    styles, has_marks = canvas.line_styles(_CELLS), False
+    # A legend leaves out a label that starts with an underscore.
+    for band, name in zip(bands, names, strict=True):
+        subject, style = band.subject, next(styles)
+        ends = () if target is None else crossing_times(subject.system, subject.tests, target)
+        life, colour = _life_text(ends), _INK if is_alone else style["color"]
         if is_alone:
-            colour = _draw_one(ax, steps)
+            upper, lower = next(styles) | {"label": "upper"}, style | {"label": "lower"}
+            band.draw(ax, {"color": canvas.SHADE}, upper, lower)
         else:
-            label = f"{as_text(name)}: {_tally(x.data)}" + f"; life {lasts}" * bool(ends)
-            colour = _draw_group(ax, steps, label, style)
-        has_marks |= _mark_censored(ax, x, steps, colour, is_alone)
+            label = f"{canvas.escape(name)}: {_tally(subject.data)}" + f"; life {life}" * bool(ends)
+            lower = style | {"label": " " * label.startswith("_") + label}
+            band.draw(ax, {"color": colour, "alpha": 0.14}, style | {"linewidth": 0.9}, lower)
+        has_marks |= band.mark_censored(ax, colour, "censored" if is_alone else "_censored")
         if ends:
-            bar = _mark_life(ax, ends, steps, height, colour)
-            bar.set_label(f"life: {lasts}" if is_alone else "_life")
+            label = f"life: {life}" if is_alone else "_life"
+            band.mark_life(ax, ends, height, color=colour, label=label)
     if has_marks and not is_alone:
         ax.plot([], [], "|", color=_INK, markersize=8, label="censored")
     if target is not None:
         ax.axhline(height, color=_INK, linewidth=0.8, ls=":", label=f"p = {show_target(target)}")
     if near_one:
-        heights = [side for steps in bands for side in steps[1:]]
-        mark_near_one(ax, np.concatenate([*heights, [] if target is None else [height]]))
-    elif any(steps.lower[-1] == 0 for steps in bands):
-        ax.set_ylim(-0.04, 1.04)
+        heights = [curve for band in bands for curve in (band.lower, band.upper)]
+        set_y_near_one(ax, np.concatenate([*heights, [] if target is None else [height]]))
+    elif any(band.lower[-1] == 0 for band in bands):
+        ax.set_ylim(-Y_MARGIN, 1 + Y_MARGIN)
 
 
 def make_room(ax: Axes, groups: int) -> None:
-    """Heighten a figure of our own by the legend that stands above several groups."""
+    """Make a figure taller by the legend that stands above the survival bands of several groups."""
     figure: Any = ax.figure
     if groups > 1:
         figure.set_figheight(figure.get_figheight() + groups * _LEGEND_ROW_INCHES)
-
-
-def _subjects(subject: Any, tests: Any, m: Any, k: Any) -> tuple[list[Survivor], str]:
-    """With the words for their surviving."""
-    if isinstance(subject, System):
-        if not all(is_number(x) and x == 1 for x in (m, k)):
-            raise ValueError("m and k are for lifetimes of one type; a system has its own")
-        return [of_system(subject, tests)], "the system works"
-    survivors = of_groups(subject, m, k)
-    if tests is not None:
-        raise ValueError("tests go with a system; pass m and k by name")
-    some = f"at least {int(k):,} of {int(m):,} work{'s' * (k == 1)}"
-    return survivors, "the next unit works" if m == k == 1 else some
 
 
 def survival(
@@ -259,30 +204,26 @@ def survival(
     >>> [line.get_label() for line in ax.lines]
     ['upper', 'lower', 'censored', 'life: 7 to 8', 'p = 0.5']
     """
-    survivors, event = _subjects(subject, tests, m, k)
-    target, changes = None if p is None else as_target(p), [x.times() for x in survivors]
+    subjects, event = _subjects(subject, tests, m, k)
+    target, changes = None if p is None else as_target(p), [x.times() for x in subjects]
     lasts = [float(times.max(initial=0)) for times in changes]
-    start, stop = _span(t, max(lasts))
-    if near_one is None:
-        near_one = _hugs_one(survivors, lasts, start, stop)
+    start, stop = span = _time_span(t, max(lasts))
+    if near_one is None:  # judged half way, since every lower curve ends at 0 when the data do
+        middles = zip(subjects, (start + np.clip(lasts, start, stop)) / 2, strict=True)
+        near_one = all(x.chances(middle).lower > _NEAR_ONE for x, middle in middles)
     near_one = as_flag("near_one", near_one)
-    bands = [
-        steps_of(x.chances_minus_one if near_one else x.chances, times, start, stop, _cells(x))
-        for x, times in zip(survivors, changes, strict=True)
-    ]
+    bands = [_Band(x, times, span, near_one) for x, times in zip(subjects, changes, strict=True)]
     if ax is None:
-        make_room(ax := axes_or_new(None), len(survivors))
-    _draw(ax, survivors, bands, target, near_one)
+        make_room(ax := canvas.axes_or_new(None), len(bands))
+    _draw(ax, bands, target, near_one)
     if stop >= _LONGEST_IN_FULL:
         ax.xaxis.set_major_formatter("{x:.12g}")
     elif stop - start >= 10:
-        whole_ticks(ax.xaxis)
+        canvas.whole_ticks(ax.xaxis)
     ax.set_xlim(start, stop)
-    title = ""
-    if len(survivors) == 1:
-        name = as_text(distinct_labels([survivors[0].name])[0])
-        title = f"{name}: " * bool(name) + _tally(survivors[0].data)
-    finish(ax, title, as_text(str(time_label)), f"Probability that {event}")
-    if len(survivors) > 1:  # these labels are too long to lie among the bands
+    name = canvas.escape(canvas.shorten(subjects[0].name))
+    title = f"{name}: " * bool(name) + _tally(subjects[0].data) if len(bands) == 1 else ""
+    canvas.finish(ax, title, canvas.escape(str(time_label)), f"Probability that {event}")
+    if len(bands) > 1:  # these labels are too long to lie among the bands
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), fontsize="small", frameon=False)
     return ax

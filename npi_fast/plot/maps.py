@@ -6,13 +6,11 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import AxisLike, as_axis
-from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import as_count, as_flag, as_target, target_text
-from npi_fast.plot.canvas import Axes, axes_or_new, finish, settings_text, whole_ticks
-from npi_fast.plot.voting import Quantity, as_quantities, axis_label, sorted_targets, sorted_values
+from npi_fast.plot.canvas import Axes, axes_or_new, axis_label, finish, settings_text, whole_ticks
+from npi_fast.plot.voting import PlotQuantity, as_quantities, sorted_targets, sorted_values
 
 _TARGETS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
 _LN10 = math.log(10)
@@ -28,41 +26,37 @@ _TITLES = {
 
 class _Contour(NamedTuple):
     height: float  # the log odds of working, in which the surface is nearly flat
-    works: str
+    works: str  # its probability of working, as text
     fails: str
 
 
-class _Surface(NamedTuple):
-    quantity: Quantity
-    fixed: dict[str, int]
-    tests: NDArray[np.int64]
-    sizes: NDArray[np.int64]
-    heights: Floats
+class _Surface:
+    """The `heights` of a map: a probability's log odds of working, by tests n and components m."""
 
-    @property
-    def is_certain(self) -> bool:
-        """With no failed test, some of the probabilities of working are 1 everywhere."""
-        return bool(np.isinf(self.heights).all())
+    def __init__(
+        self, quantity: PlotQuantity, n: AxisLike, m: AxisLike, k: int, failures: int
+    ) -> None:
+        k, failures = as_count("k", k), as_count("failures", failures)
+        tests, sizes = sorted_values({"n": as_axis("n", n), "m": as_axis("m", m)}).values()
+        self.tests, self.sizes = tests[tests > failures], sizes[sizes >= k]
+        if min(len(self.tests), len(self.sizes)) < 2 or not k:
+            raise ValueError(
+                "a map needs k > 0, two values of n above failures, and two of m from k on"
+            )
+        axes = {"n": self.tests, "failures": failures, "m": self.sizes, "k": k}
+        odds = quantity.on_grid(axes, True) - quantity.on_grid(axes, True, complement=True)
+        self.heights = (-odds if quantity.of_failing else odds)[:, 0, :, 0]
+        self.quantity, self.fixed = quantity, {"k": k, "failures": failures}
+        # With no failed test, some of the probabilities of working are 1 everywhere.
+        self.is_certain = bool(np.isinf(self.heights).all())
 
     def crossed_by(self, contours: Sequence[_Contour]) -> list[_Contour]:
         low, high = self.heights.min(), self.heights.max()
         return [contour for contour in contours if low < contour.height < high]
 
 
-def _surface(quantity: Quantity, n: AxisLike, m: AxisLike, k: int, failures: int) -> _Surface:
-    fixed = {"k": as_count("k", k), "failures": as_count("failures", failures)}
-    tests, sizes = sorted_values({"n": as_axis("n", n), "m": as_axis("m", m)}).values()
-    tests, sizes = tests[tests > fixed["failures"]], sizes[sizes >= fixed["k"]]
-    if min(len(tests), len(sizes)) < 2 or not fixed["k"]:
-        raise ValueError(
-            "a map needs k > 0, two values of n above failures, and two of m from k on"
-        )
-    axes = {"n": tests, "failures": fixed["failures"], "m": sizes, "k": fixed["k"]}
-    odds = (quantity.over(axes, True) - quantity.over(axes, True, contrary=True))[:, 0, :, 0]
-    return _Surface(quantity, fixed, tests, sizes, -odds if quantity.of_failing else odds)
-
-
-def _at_target(text: str) -> _Contour:
+def _contour_at(text: str) -> _Contour:
+    """The contour at a target probability of working, given as text."""
     p = as_target(text)
     if not 0 < p < 1:
         raise ValueError("a map needs contours p above 0 and below 1")
@@ -70,8 +64,8 @@ def _at_target(text: str) -> _Contour:
     return _Contour(height, text, target_text(1 - p))
 
 
-def _near(height: float, digits: int) -> _Contour:
-    """Where the smaller of the two probabilities has so many digits. It may be past any float."""
+def _round_contour(height: float, digits: int) -> _Contour:
+    """A contour near the log odds `height`, with its smaller probability rounded to `digits`."""
     log_small = -float(np.logaddexp(0, abs(height))) / _LN10
     exponent = math.floor(log_small)
     mantissa = f"{10 ** (log_small - exponent):.{digits}g}" if digits else "1"
@@ -79,24 +73,21 @@ def _near(height: float, digits: int) -> _Contour:
         mantissa, exponent = "1", exponent + 1
     small = f"{mantissa}e{exponent}"
     if exponent >= -4:
-        return _at_target(target_text(1 - Fraction(small) if height > 0 else Fraction(small)))
+        return _contour_at(target_text(1 - Fraction(small) if height > 0 else Fraction(small)))
     log = math.log(float(mantissa)) + exponent * _LN10
     odds = math.log1p(-math.exp(log)) - log
-    return (
-        _Contour(odds, f"1 − {small}", small)
-        if height > 0
-        else _Contour(-odds, small, f"1 − {small}")
-    )
+    large = f"1 − {small}"
+    return _Contour(odds, large, small) if height > 0 else _Contour(-odds, small, large)
 
 
-def _usual_contours(surface: _Surface) -> list[_Contour]:
-    """The usual targets, unless the surface all but misses them; then round values across it."""
-    contours = [_at_target(text) for text in sorted_targets(_TARGETS)]
+def _default_contours(surface: _Surface) -> list[_Contour]:
+    """Contours at the usual targets, or at round values if fewer than two of them cross the map."""
+    contours = [_contour_at(text) for text in sorted_targets(_TARGETS)]
     if len(surface.crossed_by(contours)) >= 2:
         return contours
     heights = np.linspace(surface.heights.min(), surface.heights.max(), 7)[1:-1].tolist()
     for digits in range(13):
-        contours = sorted({_near(height, digits) for height in heights})
+        contours = sorted({_round_contour(height, digits) for height in heights})
         if len(surface.crossed_by(contours)) == len(heights):
             break
     return contours
@@ -110,8 +101,8 @@ def _contour_text(contour: _Contour, of_failing: bool, log: bool) -> str:
     return f"{logarithm:.6g}" if logarithm < -1e-300 else f"-{smaller}"
 
 
-def _innermost(contour: Any, surface: _Surface) -> Any:
-    """The point farthest from the frame, which may cut off a label that is left to place itself."""
+def _label_position(contour: Any, surface: _Surface) -> Any:
+    """The point of a contour line farthest from the frame, where its label will not be cut off."""
     points = contour.interpolated(8).vertices
     first, last = np.array([surface.sizes[[0, -1]], surface.tests[[0, -1]]]).T
     shares = (points - first) / (last - first)
@@ -119,34 +110,36 @@ def _innermost(contour: Any, surface: _Surface) -> Any:
 
 
 def _draw(surface: _Surface, contours: Sequence[_Contour], log: bool, ax: Axes) -> Axes:
-    quantity, fixed, tests, sizes, heights = surface
+    quantity, heights, xy = surface.quantity, surface.heights, (surface.sizes, surface.tests)
     levels = sorted({contour.height for contour in contours})
     edges = [min(heights.min(), *levels) - 1, *levels, max(heights.max(), *levels) + 1]
     greys = [str(grey) for grey in np.linspace(0.72, 1, len(edges) - 1)]
-    ax.contourf(sizes, tests, heights, edges, colors=greys)
+    ax.contourf(*xy, heights, edges, colors=greys)
     if crossed := surface.crossed_by(contours):
         texts = {x.height: _contour_text(x, quantity.of_failing, log) for x in crossed}
         style: dict[str, Any] = {"colors": "black", "linewidths": 1, "linestyles": "solid"}
-        lines = ax.contour(sizes, tests, heights, sorted(texts), **style)
-        places = [_innermost(path, surface) for path in lines.get_paths() if len(path)]
+        lines = ax.contour(*xy, heights, sorted(texts), **style)
+        places = [_label_position(path, surface) for path in lines.get_paths() if len(path)]
         ax.clabel(lines, fmt=texts, fontsize=9, manual=places)
     whole_ticks(ax.xaxis)
     whole_ticks(ax.yaxis)
-    title = f"{_TITLES[quantity.name]} for {settings_text(fixed)}"
+    title = f"{_TITLES[quantity.name]} for {settings_text(surface.fixed)}"
     notes = [quantity.label.partition(", ")[2], "natural logarithms" * log]
     if any(notes):
         title += "\n" + "; ".join(filter(None, notes))
     return finish(ax, title, axis_label("m"), axis_label("n"))
 
 
-def _certainty(quantity: Quantity, log: bool) -> str:
-    value = ("−∞" if log else "0") if quantity.of_failing else ("0" if log else "1")
-    return f"{'the logarithm of ' * log}{quantity.name} is {value} throughout"
-
-
-def _nothing_to_map(surfaces: Sequence[_Surface], log: bool) -> ValueError:
-    why = ", and ".join(_certainty(surface.quantity, log) for surface in surfaces)
-    return ValueError(f"there are no contours to draw: with no failed test, {why}")
+def _check_certain(surfaces: Sequence[_Surface], log: bool) -> list[str]:
+    """Refuse a map if every surface is 0 or 1 throughout; else give a note on each that is."""
+    notes = []
+    for quantity in (surface.quantity for surface in surfaces if surface.is_certain):
+        value = ("−∞" if log else "0") if quantity.of_failing else ("0" if log else "1")
+        notes.append(f"{'the logarithm of ' * log}{quantity.name} is {value} throughout")
+    if len(notes) == len(surfaces):
+        why = ", and ".join(notes)
+        raise ValueError(f"there are no contours to draw: with no failed test, {why}")
+    return notes
 
 
 def design_map(
@@ -185,25 +178,24 @@ def design_map(
     'Lower probability for k = 8, failures = 0'
     """
     (quantity,), log = as_quantities("bound", [bound], prior), as_flag("log", log)
-    surface = _surface(quantity, n, m, k, failures)
-    if surface.is_certain:
-        raise _nothing_to_map([surface], log)
-    contours = _usual_contours(surface) if p is _TARGETS else [*map(_at_target, sorted_targets(p))]
+    surface = _Surface(quantity, n, m, k, failures)
+    _check_certain([surface], log)
+    contours = (
+        _default_contours(surface) if p is _TARGETS else [*map(_contour_at, sorted_targets(p))]
+    )
     if not contours:
         raise ValueError("a map needs contours p above 0 and below 1")
     return _draw(surface, contours, log, axes_or_new(ax))
 
 
 def side_by_side(names: Sequence[str], log: bool, prior: Any, figure: Any, **axes: Any) -> None:
-    """Fill a figure with a map of each quantity. One that is certain gets a caption instead."""
-    surfaces = [_surface(quantity, **axes) for quantity in as_quantities("bounds", names, prior)]
-    drawn = [surface for surface in surfaces if not surface.is_certain]
-    if not drawn:
-        raise _nothing_to_map(surfaces, log)
+    """Fill a figure with a design map of each named probability, or a caption if that is 0 or 1."""
+    surfaces = [_Surface(quantity, **axes) for quantity in as_quantities("bounds", names, prior)]
+    notes, drawn = _check_certain(surfaces, log), [x for x in surfaces if not x.is_certain]
     columns, rows = min(len(drawn), 2), (len(drawn) + 1) // 2
     figure.clear()
     figure.set_size_inches(figure.get_size_inches() * (columns, rows))
     for number, surface in enumerate(drawn, 1):
-        _draw(surface, _usual_contours(surface), log, figure.add_subplot(rows, columns, number))
-    if notes := [_certainty(surface.quantity, log) for surface in surfaces if surface.is_certain]:
+        _draw(surface, _default_contours(surface), log, figure.add_subplot(rows, columns, number))
+    if notes:
         figure.supxlabel("; ".join(notes), fontsize=9)

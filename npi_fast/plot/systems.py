@@ -1,7 +1,4 @@
-"""Pictures of allocations.
-
-A ranked picture of the importance of components or types.
-"""
+"""Pictures for planning a system: the importance of its parts, and a greedy allocation's steps."""
 
 import math
 from collections import defaultdict
@@ -11,17 +8,8 @@ from typing import Any
 from npi_fast.core.arguments import as_count, listing, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.planning.allocation import Allocation
-from npi_fast.plot.canvas import (
-    SHADE,
-    Axes,
-    as_text,
-    axes_or_new,
-    distinct_labels,
-    finish,
-    line_styles,
-    shortened,
-    whole_ticks,
-)
+from npi_fast.plot import canvas
+from npi_fast.plot.canvas import Axes
 
 MOST_ROWS = 1000
 _MEASURES = {
@@ -34,17 +22,21 @@ _WIDE = 100  # values this many times apart get a logarithmic axis
 _MOST_DECADES = 30  # of that axis; a smaller value has its number, and no bar
 _MOST_TICKS = 6
 _ROW_INCHES, _MARGIN_INCHES = 0.17, 1.1
+# Labels beside the points can be read while they are this few, and this short.
+_MOST_LABELS, _LONGEST_LABEL = 30, 24
+_MOST_CHART_ROWS = 12  # of the chart that replaces them
 
 
 def _number(value: float) -> str:
+    """A value as text of three digits; one that would round up to 1 is written as 1 − x."""
     text = f"{value:.3g}"
     if text == "1" and value < 1:
         return f"1 − {1 - value:.2g}"
     return text.replace("-", "−", value < 0)
 
 
-def _scale(ax: Axes, values: Sequence[float]) -> float:
-    """Set a scale that shows them all, and give the place from which the bars start."""
+def _set_bar_scale(ax: Axes, values: Sequence[float]) -> float:
+    """Make the x axis logarithmic if the values span decades; return the x at which bars start."""
     sizes = [abs(value) for value in values if value and math.isfinite(value)]
     if not sizes or max(sizes) <= _WIDE * min(sizes) or max(sizes) < 1e-270:
         return 0.0
@@ -66,7 +58,8 @@ def _scale(ax: Axes, values: Sequence[float]) -> float:
     return 0.0 if has_both else 10.0**bottom
 
 
-def _values(result: Any, measure: str) -> dict[str, float]:
+def _measure_values(result: Any, measure: str) -> dict[str, float]:
+    """One measure of importance by name, from a result of `importance`, which it checks."""
     if measure not in _MEASURES:
         raise ValueError(f"measure must be one of {listing(_MEASURES)}, not {show(measure)}")
     if not isinstance(result, Mapping) or not all(hasattr(x, measure) for x in result.values()):
@@ -78,19 +71,11 @@ def _values(result: Any, measure: str) -> dict[str, float]:
     return {str(name): float(getattr(x, measure)) for name, x in result.items()}
 
 
-def _room(ax: Axes, rows: int, may_grow: bool) -> float:
-    """The size of type at which the rows' labels stay apart."""
-    figure: Any = ax.figure
-    if may_grow:
-        figure.set_figheight(max(rows * _ROW_INCHES + _MARGIN_INCHES, 2.4))
-        return 8
-    return float(min(8, 0.85 * ax.bbox.height * 72 / figure.dpi / rows))
-
-
 def draw_importance(
     result: Any, measure: str, first: int | None, ax: Axes | None, may_grow: bool
 ) -> Axes:
-    values = _values(result, measure)
+    """Draw the bars of `importance`. If `may_grow`, the figure's height is set to fit them."""
+    values = _measure_values(result, measure)
     rows = len(values) if first is None else min(as_count("first", first), len(values))
     if not rows:
         raise ValueError("first must be at least 1")
@@ -104,16 +89,21 @@ def draw_importance(
         values, key=lambda name: min(ranks[name], values[name] if values[name] < 0 else math.inf)
     )
     names = sorted(by_size[:rows], key=ranks.__getitem__)
-    shown, ax = [values[name] for name in names], axes_or_new(ax)
-    size, start = _room(ax, rows, may_grow), _scale(ax, shown)
+    shown, ax = [values[name] for name in names], canvas.axes_or_new(ax)
+    figure: Any = ax.figure
+    if may_grow:
+        figure.set_figheight(max(rows * _ROW_INCHES + _MARGIN_INCHES, 2.4))
+    # The size of type at which the rows' labels stay apart.
+    size = 8 if may_grow else min(8, 0.85 * ax.bbox.height * 72 / figure.dpi / rows)
+    start = _set_bar_scale(ax, shown)
     widths = [0 if not math.isfinite(x) or abs(x) < start else x - start for x in shown]
-    colour = next(line_styles(rows))["color"]
+    colour = next(canvas.line_styles(rows))["color"]
     bars = ax.barh(range(rows), widths, 0.7, start, color=colour, edgecolor=colour, linewidth=0.5)
     for bar in (bar for bar, value in zip(bars, shown, strict=True) if value < 0):
-        bar.set(facecolor=SHADE, hatch="////")
+        bar.set(facecolor=canvas.SHADE, hatch="////")
     if not any(widths):
         ax.set_xlim(0, 1)
-    ax.set_yticks(range(rows), [*map(as_text, distinct_labels(names))], fontsize=size)
+    ax.set_yticks(range(rows), [*map(canvas.escape, canvas.distinct_labels(names))], fontsize=size)
     ax.set_ylim(rows - 0.4, -0.6)
     numbers = ax.secondary_yaxis("right")
     numbers.set_yticks(range(rows), [*map(_number, shown)], fontsize=size)
@@ -122,7 +112,7 @@ def draw_importance(
     some = f": the {rows:,} that matter most, of {len(values):,}" * (rows < len(values))
     if tied := sum(ranks[name] == ranks[by_size[rows - 1]] for name in by_size[rows:]):
         some += f" ({tied:,} more tied)"
-    finish(ax, f"Importance{some}", _MEASURES[measure], "")
+    canvas.finish(ax, f"Importance{some}", _MEASURES[measure], "")
     ax.grid(False, axis="y")
     return ax
 
@@ -157,53 +147,42 @@ def importance(
     return draw_importance(result, measure, first, ax, may_grow=ax is None)
 
 
-# Labels beside the points can be read while they are this few, and this short.
-_MOST_LABELS, _LONGEST_LABEL = 30, 24
-_MOST_ROWS = 12  # of the chart that replaces them
-
-
 def _label_points(ax: Axes, heights: Sequence[float], labels: Sequence[str]) -> None:
+    """Write a label beside each point of an allocation's curve but the first."""
     ax.autoscale_view()
     to_share = ax.transScale + ax.transLimits
     for extra, (height, label) in enumerate(zip(heights[1:], labels, strict=True), 1):
         shift, side = (7, "bottom") if to_share.transform((extra, height))[1] < 0.5 else (-7, "top")
         placing: dict[str, Any] = {"ha": "center", "va": side, "rotation": 90, "fontsize": 8}
-        ax.annotate(
-            as_text(label), (extra, height), (0, shift), textcoords="offset points", **placing
-        )
+        ax.annotate(label, (extra, height), (0, shift), textcoords="offset points", **placing)
 
 
 def _axes_below(ax: Axes, share: float) -> Any:
-    """New axes in the lower part of the room that `ax` had."""
+    """Shrink `ax`, and return new Axes in the lower `share` of the space that it had."""
     figure: Any = ax.figure
-    if (room := ax.get_subplotspec()) is not None:
-        parts = room.subgridspec(2, 1, height_ratios=[1 - share, share])
+    if (spec := ax.get_subplotspec()) is not None:
+        parts = spec.subgridspec(2, 1, height_ratios=[1 - share, share])
         ax.set_subplotspec(parts[0])
-        below = figure.add_subplot(parts[1], sharex=ax)
-    else:
-        left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom + share * height, width, (1 - share) * height))
-        below = figure.add_axes((left, bottom, width, 0.95 * share * height), sharex=ax)
-    return below
+        return figure.add_subplot(parts[1], sharex=ax)
+    left, bottom, width, height = ax.get_position().bounds
+    ax.set_position((left, bottom + share * height, width, (1 - share) * height))
+    return figure.add_axes((left, bottom, width, 0.95 * share * height), sharex=ax)
 
 
 def _chart_steps(ax: Axes, labels: Sequence[str], places: Sequence[object]) -> None:
-    """A row for each place, with a mark at each step that added to it."""
+    """Chart under an allocation's curve the steps at which each (type, subsystem) gained a unit."""
     steps_at = defaultdict(list)
     for extra, place in enumerate(places, 1):
         steps_at[place].append(extra)
     by_gain = sorted(steps_at.values(), key=len, reverse=True)
-    rest = by_gain[_MOST_ROWS - 1 :] if len(by_gain) > _MOST_ROWS else []
-    rows = [(as_text(labels[steps[0] - 1]), steps) for steps in by_gain[: len(by_gain) - len(rest)]]
+    rest = by_gain[_MOST_CHART_ROWS - 1 :] if len(by_gain) > _MOST_CHART_ROWS else []
+    rows = [(labels[steps[0] - 1], steps) for steps in by_gain[: len(by_gain) - len(rest)]]
     if rest:
         rows.append((f"{len(rest):,} other places", [extra for steps in rest for extra in steps]))
     chart = _axes_below(ax, 0.1 + 0.035 * len(rows))
-    chart.eventplot(
-        [steps for _, steps in rows], colors=ax.lines[-1].get_color(), linelengths=0.7, linewidths=1
-    )
-    chart.set_yticks(
-        range(len(rows)), [f"{label} (+{len(steps):,})" for label, steps in rows], fontsize=8
-    )
+    colour, texts = ax.lines[-1].get_color(), [f"{name} (+{len(steps):,})" for name, steps in rows]
+    chart.eventplot([steps for _, steps in rows], colors=colour, linelengths=0.7, linewidths=1)
+    chart.set_yticks(range(len(rows)), texts, fontsize=8)
     chart.set(ylim=(len(rows) - 0.5, -0.5), xlabel=ax.get_xlabel())
     ax.xaxis.label.set_visible(False)
     ax.tick_params(labelbottom=False)
@@ -232,20 +211,22 @@ def allocation(result: Allocation, *, ax: Axes | None = None) -> Axes:
     steps = result.steps
     if not steps:
         raise ValueError("only the greedy method has steps to draw")
-    ax = axes_or_new(ax)
+    ax = canvas.axes_or_new(ax)
     # Once the lower probability is near 1, only the failure side shows what a step gains.
     on_failure = steps[-1].upper_failure < 1e-3 and any(0 < x.upper_failure < 1 for x in steps)
     heights = [step.upper_failure if on_failure else step.lower for step in steps]
-    ax.plot(range(len(steps)), heights, **next(line_styles(len(steps))))
+    ax.plot(range(len(steps)), heights, **next(canvas.line_styles(len(steps))))
     if on_failure:
         ax.set_yscale("log")
-    whole_ticks(ax.xaxis)
+    canvas.whole_ticks(ax.xaxis)
     quantity = "Upper probability of failing" if on_failure else "Lower probability of working"
-    finish(ax, "Greedy allocation (type→subsystem)", "Extra components", quantity)
+    canvas.finish(ax, "Greedy allocation (type→subsystem)", "Extra components", quantity)
     names = result.subsystem_names or [str(part + 1) for part in range(len(result.system.k))]
     places = [(step.type or "", step.subsystem or 0) for step in steps[1:]]
-    labels = [f"{shortened(kind)}→{shortened(names[part])}" for kind, part in places]
-    if len(labels) <= _MOST_LABELS and all(len(label) <= _LONGEST_LABEL for label in labels):
+    labels = [f"{canvas.shorten(name)}→{canvas.shorten(names[part])}" for name, part in places]
+    do_labels_fit = len(labels) <= _MOST_LABELS and all(len(x) <= _LONGEST_LABEL for x in labels)
+    labels = [*map(canvas.escape, labels)]
+    if do_labels_fit:
         _label_points(ax, heights, labels)
     else:
         ax.set_ylabel(quantity.replace(" of", "\nof"))

@@ -9,7 +9,6 @@ from scipy import optimize, special, stats
 
 import npi_fast as npi
 from npi_fast.confidence import maximisation
-from npi_fast.confidence.maximisation import Peaks
 from tests.inference_oracles import ExtremeOutcomes
 from tests.support import LARGEST, assert_close
 
@@ -187,27 +186,27 @@ def test_against_a_search_from_many_starts(components, system, side):
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("system", ["series", "parallel"])
 def test_the_proof_alone_finds_the_extreme(system, side, monkeypatch):
-    """So it drops no box that holds a better point: neither the climbs nor luck can hide that."""
+    """So it drops no box that holds a better point: neither local search nor luck can hide that."""
     generator = np.random.default_rng([len(system), ord(side[0])])
     designs = [random_design(generator, count, system, side) for count in [*range(2, 11)] * 5]
     expected = [SIDES[side](y, n, system=system, confidence=c) for y, n, c in designs]
 
     def fall_just_short(self, hazards):
         """Offer the true limit less twice the tolerance, until a point refutes that."""
-        first = not hasattr(self, "best")
-        self.best = self._scaled(hazards)
+        first = not hasattr(self, "incumbent")
+        self.incumbent = self._scale_to_risk(hazards)
         if first:
             total = -math.log(limit) if system == "parallel" else -math.log1p(-limit)
-            short = total + 2e-6 * min(total, 1) * (-1 if self._diagram.falls else 1)
-            self.best *= short / self.best.sum()
+            short = total + 2e-6 * min(total, 1) * (-1 if self._region.falls else 1)
+            self.incumbent *= short / self.incumbent.sum()
         else:
             raise RefutedError
 
     class RefutedError(Exception):
         pass
 
-    monkeypatch.setattr(Peaks, "improve_from", fall_just_short)
-    monkeypatch.setattr(Peaks, "scatter", lambda *_: False)
+    monkeypatch.setattr(maximisation._LocalSearch, "improve_from", fall_just_short)
+    monkeypatch.setattr(maximisation._LocalSearch, "multistart", lambda *_: False)
     for (y, n, confidence), limit in zip(designs, expected, strict=True):
         if limit < 1 - 1e-8:  # nearer 1, the float has lost the hazard's digits
             with pytest.raises(RefutedError):

@@ -65,7 +65,7 @@ def listed_counts(rows, t):
 
 
 def path_weights(n, s, m):
-    """Of each number working among m, under the lower law of s successes; s may be n + 1."""
+    """The lower chance of each number working among m, after s successes; s may be n + 1."""
     if s in (0, n + 1):
         return [Fraction(x == (m if s else 0)) for x in range(m + 1)]
     paths = comb(n + m, n)

@@ -32,8 +32,8 @@ class Timed:
         self.tests = as_tests(case.data) | lifetimes
 
     def at(self, t):
-        laws = {name: pattern_chances(rows, t) for name, rows in self._rows.items()}
-        return self._case._replace(data=self._case.data | laws)
+        patterns = {name: pattern_chances(rows, t) for name, rows in self._rows.items()}
+        return self._case._replace(data=self._case.data | patterns)
 
 
 def censored_sample(size, seed=0, share=0.5, scale=1.0):

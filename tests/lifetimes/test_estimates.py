@@ -7,7 +7,7 @@ from tests.lifetimes.systems import Timed, censored_sample
 from tests.support import assert_close
 from tests.systems.trees import random_case, random_network, random_series
 
-# Many early failures among very many, and then few at risk: far from any beta law.
+# Many early failures among very many, and then few at risk: far from any beta distribution.
 SKEWED = npi.Lifetimes([1, 2, 3, 4], [False, True, False, True], [3000, 10**5, 1, 60])
 
 

@@ -92,7 +92,7 @@ def test_two_close_times_are_called_no_confidence_interval(times, p, words):
 
 
 def test_mistakes_are_named():
-    with pytest.raises(ValueError, match="p must be a probability from 0 to 1, but p = 90"):
+    with pytest.raises(ValueError, match=r"from 0 to 1.*p = 90"):
         npi.life(ONE, {"A": YAN}, 90)
     with pytest.raises(npi.ArgumentTypeError, match="system must be"):
         npi.life(YAN, {}, 0.9)

@@ -1,1 +1,1 @@
-"""Profile likelihoods, and the search behind Buehler's limits."""
+"""Kernels for profile likelihoods, and for the search behind Buehler's confidence limits."""

@@ -35,8 +35,8 @@ Tile = tuple[Pointer, Pointer, int, bool]  # y, x, rows, across
 
 _LN2, _SQRT2 = math.log(2.0), math.sqrt(2.0)
 _ATANH_SERIES = tuple(2.0 / odd for odd in range(3, 25, 2))
-# Roots are sought in the log of a reach. Below the estimate the reach is -λ. Above, it is
-# λ / (edge - λ), where the edge is the least x; by e^44, λ has met the edge to every digit.
+# Roots are sought in the log of a distance from the estimate. Below the estimate that is -λ. Above,
+# it is λ / (least x - λ); by e^44, λ has met the least x to every digit.
 _NEAREST, _FARTHEST_BELOW, _FARTHEST_ABOVE = -300.0, 300.0, 44.0
 _LONGEST_STEP = 16.0  # longer ones reach a far root sooner, but overshoot where the slope is flat
 _CLOSE = 2e-9  # in the log of the deviance; its square is what remains
@@ -47,104 +47,105 @@ _HALVINGS = 44  # narrows the widest bracket, 600, to 3e-11
 @inline
 def _log(change: Real, ratio: Real) -> tuple[Real, Real]:
     """log(ratio) and change - log(ratio), where ratio is 1 + change and both have all digits."""
-    twos = exponent_of(ratio * _SQRT2)
-    near = twos == 0.0
-    reduced = where(near, change, fma(ratio, power_of_two(-twos), -1.0))
+    exponent = exponent_of(ratio * _SQRT2)
+    near = exponent == 0.0
+    reduced = where(near, change, fma(ratio, power_of_two(-exponent), -1.0))
     v = reduced / (2.0 + reduced)
     odd = v * v * v * horner(v * v, _ATANH_SERIES)
-    log = fma(twos, _LN2, v + v + odd)
+    log = fma(exponent, _LN2, v + v + odd)
     return log, where(near, fma(change, v, -odd), change - log)
 
 
 @helper
 def _exp(x: Real) -> Real:
-    mantissa, twos = scaled_exp(x, spread(0.0))
-    return mantissa * power_of_two(twos)
+    mantissa, exponent = scaled_exp(x, spread(0.0))
+    return mantissa * power_of_two(exponent)
 
 
 @helper
-def _pooled(tile: Tile, value: Real, least: bool) -> Real:
-    """A system's sum or least value, from those of its lanes."""
+def _reduce_lanes(tile: Tile, value: Real, least: bool) -> Real:
+    """The sum, or the `least`, of a value over a system's lanes, where it fills a whole tile."""
     if not tile[3]:
         return value
     lanes = stack(WIDTH, 0.0)
     store(lanes, 0, value)
-    pooled = lanes[0]
+    result = lanes[0]
     for lane in range(1, WIDTH):
-        pooled = min(pooled, lanes[lane]) if least else pooled + lanes[lane]
-    return spread(pooled)
+        result = min(result, lanes[lane]) if least else result + lanes[lane]
+    return spread(result)
 
 
 @helper
-def _survey(tile: Tile) -> tuple[Real, Real]:
-    """The edge, and about the variance of the estimated hazard."""
-    edge, variance = spread(np.inf), spread(0.0)
+def _summary(tile: Tile) -> tuple[Real, Real]:
+    """Each system's least count of successes, and about the variance of its estimated hazard."""
+    least_x, variance = spread(np.inf), spread(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
-        edge = minimum(edge, x)
+        least_x = minimum(least_x, x)
         variance += y / (maximum(x, 1.0) * (x + y))
-    return _pooled(tile, edge, tile[3]), _pooled(tile, variance, not tile[3])
+    return _reduce_lanes(tile, least_x, tile[3]), _reduce_lanes(tile, variance, not tile[3])
 
 
 @helper
-def _multiplier(log_reach: Real, edge: Real, above: Real) -> tuple[Real, Real]:
-    """λ and edge - λ."""
-    reach = _exp(log_reach)
-    gap = where(above, edge / (1.0 + reach), edge + reach)
-    return where(above, reach * gap, -reach), gap
+def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, Real]:
+    """The Lagrange multiplier λ at a distance above or below the estimate, and `least_x` - λ."""
+    distance = _exp(log_distance)
+    gap = where(above, least_x / (1.0 + distance), least_x + distance)
+    return where(above, distance * gap, -distance), gap
 
 
 @helper
-def _deviance(tile: Tile, multiplier: Real, edge: Real, gap: Real) -> tuple[Real, Real]:
-    """The deviance, as a sum of positive parts, and the hazard's derivative in λ."""
+def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[Real, Real]:
+    """The deviance -log L at the multiplier λ, from positive parts; and the hazard's slope in λ."""
     deviance = slope = spread(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
-        working = (x - edge) + gap
-        inverse, per_success = 1.0 / (working + y), 1.0 / maximum(x, 1.0)
+        shifted_x = (x - least_x) + gap  # x - λ
+        inverse, per_success = 1.0 / (shifted_x + y), 1.0 / maximum(x, 1.0)
         change, ratio = multiplier * inverse, (x + y) * inverse
-        successes = x * _log(-y * change * per_success, ratio * working * per_success)[1]
+        successes = x * _log(-y * change * per_success, ratio * shifted_x * per_success)[1]
         deviance += fma(y, _log(change, ratio)[1], where(x > 0.0, successes, -y * change))
-        slope += y * inverse / working
-    return _pooled(tile, deviance, not tile[3]), _pooled(tile, slope, not tile[3])
+        slope += y * inverse / shifted_x
+    return _reduce_lanes(tile, deviance, not tile[3]), _reduce_lanes(tile, slope, not tile[3])
 
 
 @helper
-def _hazard(tile: Tile, edge: Real, gap: Real) -> Real:
+def _hazard(tile: Tile, least_x: Real, gap: Real) -> Real:
+    """Each system's hazard, Σ log(1 + y / (x - λ)), at the multiplier λ = `least_x` - `gap`."""
     total = carry = spread(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
-        y, working = load(tile[0], i), (load(tile[1], i) - edge) + gap
-        odds = y / working
+        y, shifted_x = load(tile[0], i), (load(tile[1], i) - least_x) + gap
+        odds = y / shifted_x
         total, error = two_sum(total, _log(odds, 1.0 + odds)[0])
         carry += error
-    return where(gap > 0.0, _pooled(tile, total + carry, not tile[3]), np.inf)
+    return where(gap > 0.0, _reduce_lanes(tile, total + carry, not tile[3]), np.inf)
 
 
 @helper
-def _limit(tile: Tile, edge: Real, variance: Real, z: float) -> Real:
-    """By Newton's method on the log of the deviance, kept within a bracket."""
+def _solve_limit(tile: Tile, least_x: Real, variance: Real, z: float) -> Real:
+    """The hazard whose deviance is z² / 2, by Newton's method on the log, kept within a bracket."""
     target, above = 0.5 * z * z, spread(z) > 0.0
     farthest = _FARTHEST_ABOVE if z > 0.0 else _FARTHEST_BELOW
-    fixed = where(above, edge, variance) == 0.0  # a limit that is 1, or 0
-    guess = minimum(abs(z) / sqrt(variance) / where(above, edge, 1.0), 1e30)
-    log_reach = minimum(_log(guess - 1.0, guess)[0], farthest)
+    fixed = where(above, least_x, variance) == 0.0  # a limit that is 1, or 0
+    guess = minimum(abs(z) / sqrt(variance) / where(above, least_x, 1.0), 1e30)
+    log_distance = minimum(_log(guess - 1.0, guess)[0], farthest)
     low, high = spread(_NEAREST), spread(np.inf)
     multiplier = gap = deviance = spread(0.0)
     for _ in range(_MOST_STEPS):
-        multiplier, gap = _multiplier(log_reach, edge, above)
-        deviance, slope = _deviance(tile, multiplier, edge, gap)
+        multiplier, gap = _multiplier(log_distance, least_x, above)
+        deviance, slope = _deviance(tile, multiplier, least_x, gap)
         share = deviance / target
         miss = _log(share - 1.0, share)[0]
-        done = fixed | (abs(miss) < _CLOSE) | ((log_reach == farthest) & (miss < 0.0))
+        done = fixed | (abs(miss) < _CLOSE) | ((log_distance == farthest) & (miss < 0.0))
         if count_true(done) == WIDTH:
             break
-        low, high = where(miss < 0.0, log_reach, low), where(miss < 0.0, high, log_reach)
-        slope *= multiplier * multiplier * where(above, gap / edge, 1.0)
+        low, high = where(miss < 0.0, log_distance, low), where(miss < 0.0, high, log_distance)
+        slope *= multiplier * multiplier * where(above, gap / least_x, 1.0)
         step = maximum(minimum(-miss * deviance / slope, _LONGEST_STEP), -_LONGEST_STEP)
-        moved = minimum(log_reach + step, farthest)
+        moved = minimum(log_distance + step, farthest)
         moved = where((moved > low) & (moved < high), moved, 0.5 * (low + high))
-        log_reach = where(done, log_reach, moved)
-    hazard = _hazard(tile, edge, gap) + (target - deviance) / multiplier
+        log_distance = where(done, log_distance, moved)
+    hazard = _hazard(tile, least_x, gap) + (target - deviance) / multiplier
     return where(fixed, np.inf if z > 0.0 else 0.0, hazard)
 
 
@@ -157,46 +158,47 @@ def _tile(y: Doubles, x: Doubles, rows: int, across: bool, start: int) -> Tile:
 def support_hazards(
     y: Doubles, x: Doubles, rows: int, across: bool, z: float, out: DoublesOut
 ) -> None:
-    """The hazard at which the signed root of twice the deviance is z."""
+    """Each system's support limit: the hazard where the signed root of twice the deviance is z."""
     for start in range(0, out.size, WIDTH):
         tile = _tile(y, x, rows, across, start)
-        edge, variance = _survey(tile)
-        hazard = _limit(tile, edge, variance, z) if z else _hazard(tile, edge, edge)
+        least_x, variance = _summary(tile)
+        hazard = _solve_limit(tile, least_x, variance, z) if z else _hazard(tile, least_x, least_x)
         store(address(out), start, hazard)
 
 
 @kernel
 def effective_counts(y: Doubles, x: Doubles, rows: int, across: bool, out: DoublesOut) -> None:
-    """The lesser of two counts, on which the errors of the normal approximation depend.
+    """Each system's effective count of failures, which is small if normal approximations are poor.
 
-    One is the estimated hazard's variance in units of the most that one more failure would add.
-    The other is the variance's inverse, since the estimate's bias is half the variance.
+    It is the lesser of the estimated hazard's variance, in units of the most that one more failure
+    would add, and the variance's inverse, since the estimate's bias is half the variance.
     """
     for start in range(0, out.size, WIDTH):
-        edge, variance = _survey(_tile(y, x, rows, across, start))
-        store(address(out), start, minimum(edge * edge * variance, 1.0 / variance))
+        least_x, variance = _summary(_tile(y, x, rows, across, start))
+        store(address(out), start, minimum(least_x * least_x * variance, 1.0 / variance))
 
 
 @kernel
 def profile_deviances(
     y: Doubles, x: Doubles, rows: int, across: bool, hazards: Doubles, out: DoublesOut
 ) -> None:
+    """Each system's deviance, -log of the profile likelihood, at its hazard; by bisection in λ."""
     for start in range(0, out.size, WIDTH):
         tile, wanted = _tile(y, x, rows, across, start), load(address(hazards), start)
-        edge, _ = _survey(tile)
-        estimate = _hazard(tile, edge, edge)
+        least_x, _ = _summary(tile)
+        estimate = _hazard(tile, least_x, least_x)
         above = wanted > estimate
         low, high = spread(_NEAREST), where(above, _FARTHEST_ABOVE, _FARTHEST_BELOW)
         multiplier = gap = hazard = spread(0.0)
         for _ in range(_HALVINGS):
             middle = 0.5 * (low + high)
-            multiplier, gap = _multiplier(middle, edge, above)
-            hazard = _hazard(tile, edge, gap)
+            multiplier, gap = _multiplier(middle, least_x, above)
+            hazard = _hazard(tile, least_x, gap)
             short = (hazard > wanted) ^ above
             low, high = where(short, middle, low), where(short, high, middle)
         # Far below the estimate it is λ times the hazard that stays constant, and not λ.
         ratio = maximum(wanted / hazard, 1e-300)
         rest = where(above, wanted - hazard, hazard * _log((wanted - hazard) / hazard, ratio)[0])
-        deviance = maximum(fma(multiplier, rest, _deviance(tile, multiplier, edge, gap)[0]), 0.0)
+        deviance = maximum(fma(multiplier, rest, _deviance(tile, multiplier, least_x, gap)[0]), 0.0)
         deviance = where((wanted == 0.0) | (wanted == np.inf), np.inf, deviance)
         store(address(out), start, where(wanted == estimate, 0.0, deviance))

@@ -1,35 +1,35 @@
-"""Local maxima of a staircase's chance, over the ways to share one total hazard.
+"""Local maxima of a rejection region's probability, over the ways to share one total hazard.
 
-This is the spectral projected gradient method on the log of the chance. Each hazard is measured by
-the variance of its estimate, so that components with few and with many trials move alike.
+This is the spectral projected gradient method on the log of the probability. Each hazard is scaled
+by the variance of its estimate, so that components with few and with many trials move alike.
 """
 
 import math
 
 from npi_kernels.arithmetic.memory import Pointer, address, advance, stack
 from npi_kernels.compiling import Doubles, DoublesOut, Integers, helper, kernel
-from npi_kernels.confidence.staircases import MOST_COMPONENTS, Diagram, chance_at, unpacked
+from npi_kernels.confidence.regions import MOST_COMPONENTS, Region, probability_at, unpack
 
-_MOST_HALVINGS = 30  # of a step that does not climb; enough to undo the longest stride
-_LONGEST_STRIDE = 1e9  # keeps a stride finite where the surface is flat
-_MEMORY = 0.7  # a step need only beat a running mean, which lets long strides through
+_MOST_HALVINGS = 30  # of a step that gains too little; enough to undo the longest step
+_LONGEST_STEP = 1e9  # keeps a step finite where the surface is flat
+_MEMORY = 0.7  # a step need only beat a running mean, which lets long steps through
 
 
 @helper
-def _stepped(count: int, start: Pointer, slopes: Pointer, rates: Pointer, out: Pointer) -> None:
-    """Move each hazard at its rate by its slope less a common level, keeping the total and signs."""
+def _step(count: int, start: Pointer, slopes: Pointer, rates: Pointer, out: Pointer) -> None:
+    """A projected gradient step: it keeps the total of the hazards, and none goes below 0."""
     for i in range(count):
         out[i] = 1.0
     settled = False
     while not settled:
-        pull = rate = 0.0
+        level_sum = rate_sum = 0.0
         for i in range(count):
-            pull += rates[i] * slopes[i] if out[i] else -start[i]
-            rate += rates[i] if out[i] else 0.0
+            level_sum += rates[i] * slopes[i] if out[i] else -start[i]
+            rate_sum += rates[i] if out[i] else 0.0
         settled = True
         for i in range(count):
             if out[i]:
-                out[i] = max(start[i] + rates[i] * (slopes[i] - pull / rate), 0.0)
+                out[i] = max(start[i] + rates[i] * (slopes[i] - level_sum / rate_sum), 0.0)
                 settled &= out[i] > 0.0
     wanted = found = 0.0
     for i in range(count):
@@ -39,76 +39,78 @@ def _stepped(count: int, start: Pointer, slopes: Pointer, rates: Pointer, out: P
 
 
 @helper
-def _log_chance(diagram: Diagram, hazards: Pointer, slopes: Pointer, work: Pointer) -> float:
-    chance = chance_at(diagram, hazards, slopes, work, advance(work, diagram[3][diagram[0]]))
+def _log_probability(region: Region, hazards: Pointer, slopes: Pointer, work: Pointer) -> float:
+    """The log of a region's probability at the hazards; `slopes` gets its gradient."""
+    chance = probability_at(region, hazards, slopes, work, advance(work, region[3][region[0]]))
     if chance < 1e-200:
         return -math.inf
-    for i in range(diagram[0]):
+    for i in range(region[0]):
         slopes[i] /= chance
     return math.log(chance)
 
 
 @helper
-def _climb(diagram: Diagram, best: Pointer, steps: int, close: float, work: Pointer) -> float:
-    count, trials = diagram[0], diagram[1]
+def _ascend(region: Region, best: Pointer, steps: int, tolerance: float, work: Pointer) -> float:
+    """Move the hazards in `best` to a local maximum, and return the log probability there."""
+    count, trials = region[0], region[1]
     here, slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)
     there, next_slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)
     rates, total = stack(MOST_COMPONENTS, 0.0), 0.0
     for i in range(count):
         here[i] = best[i]
         total += best[i]
-    highest = to_beat = _log_chance(diagram, here, slopes, work)
-    stride = 1.0
+    highest = to_beat = _log_probability(region, here, slopes, work)
+    step_size = 1.0
     for _ in range(steps if highest > -math.inf else 0):
         for i in range(count):
             variance = (math.expm1(min(here[i], 200.0)) + 1.0 / trials[i]) / trials[i]
-            rates[i] = stride * min(variance, 1.0, total * total)
-        _stepped(count, here, slopes, rates, there)
+            rates[i] = step_size * min(variance, 1.0, total * total)
+        _step(count, here, slopes, rates, there)
         gain = 0.0
         for i in range(count):
             gain += (there[i] - here[i]) ** 2 / rates[i]
-        if gain < close:
+        if gain < tolerance:
             break
-        height = -math.inf
+        value = -math.inf
         for _ in range(_MOST_HALVINGS):
-            height = _log_chance(diagram, there, next_slopes, work)
-            if height > to_beat + 1e-4 * gain:
+            value = _log_probability(region, there, next_slopes, work)
+            if value > to_beat + 1e-4 * gain:
                 break
             gain *= 0.5
             for i in range(count):
                 there[i] = 0.5 * (here[i] + there[i])
         else:
             break
-        length = bend = 0.0
+        length = curvature = 0.0
         for i in range(count):
             move = there[i] - here[i]
-            length += move * move * stride / rates[i]
-            bend += move * (slopes[i] - next_slopes[i])
+            length += move * move * step_size / rates[i]
+            curvature += move * (slopes[i] - next_slopes[i])
             here[i], slopes[i] = there[i], next_slopes[i]
-        stride = min(length / bend if bend > 0.0 else 4.0 * stride, _LONGEST_STRIDE)
-        to_beat = _MEMORY * to_beat + (1.0 - _MEMORY) * height
-        if height > highest:
-            highest = height
+        step_size = min(length / curvature if curvature > 0.0 else 4.0 * step_size, _LONGEST_STEP)
+        to_beat = _MEMORY * to_beat + (1.0 - _MEMORY) * value
+        if value > highest:
+            highest = value
             for i in range(count):
                 best[i] = here[i]
     return highest
 
 
 @kernel
-def climb(
+def maximise_locally(
     reals: Doubles,
     links: Integers,
     hazards: DoublesOut,
     steps: int,
-    close: float,
+    tolerance: float,
     work: DoublesOut,
     out: DoublesOut,
 ) -> None:
-    """Move each row of `hazards` uphill until a step gains less than `close`; give its log chance.
+    """Move each row of `hazards` uphill until a step gains less than `tolerance`.
 
-    `work` is as for `staircase_chance`.
+    `out` gets the log of the region's probability at each. `work` is as for `region_probability`.
     """
-    diagram = unpacked(reals, links)
+    region = unpack(reals, links)
     for row in range(out.size):
-        start = advance(address(hazards), row * diagram[0])
-        out[row] = _climb(diagram, start, steps, close, address(work))
+        start = advance(address(hazards), row * region[0])
+        out[row] = _ascend(region, start, steps, tolerance, address(work))

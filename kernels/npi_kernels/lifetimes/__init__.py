@@ -1,6 +1,6 @@
-"""Lifetimes with right-censoring.
+"""Kernels for lifetimes with right-censoring.
 
-A record has a row for each distinct time, in order. `failed` counts a row's failures, and `beyond`
-the units that are left after so many rows. A law is numbered 2 · rows for the lower probability
-after so many rows, and one more for the upper.
+A risk table has a row for each distinct time, in order. `failures[i]` units failed at row i, and
+`at_risk[i]` were left after the first i rows. A curve index names a step of a survival curve:
+2i for the lower curve after i rows, and 2i + 1 for the upper.
 """

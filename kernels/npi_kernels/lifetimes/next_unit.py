@@ -1,4 +1,8 @@
-"""The next unit's lifetime. Products are double-doubles, so a million factors cost no digit."""
+"""The lower and upper survival curves of one future unit (Coolen and Yan 2004).
+
+The upper is the product of r / (r + 1) over the failures so far, with r at risk before each. The
+lower has one more such factor. Products are double-doubles, so a million factors cost no digit.
+"""
 
 import numpy as np
 
@@ -7,17 +11,18 @@ from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.compiling import Doubles, DoublesOut, Whole, helper, inline, kernel
 
 _ONE = (1.0, 0.0)
-_ROWS_APART = 16  # a low part grows by a rounding in each, and its own error with it
+_RENORMALISE_EVERY = 16  # rows: a low part grows by a rounding in each, and its own error with it
 
 
 @inline
-def _outliving(at_risk: float, failures: float) -> Pair:
-    """The product of r / (r + 1) over so many failures in a row."""
-    return over((at_risk + 1.0 - failures, 0.0), (at_risk + 1.0, 0.0))
+def _survival_factor(r: float, d: float) -> Pair:
+    """The product of r / (r + 1) over d failures in a row, of which the first has r at risk."""
+    return over((r + 1.0 - d, 0.0), (r + 1.0, 0.0))
 
 
 @inline
-def _rounded(value: Pair, failure: bool) -> float:
+def _to_double(value: Pair, failure: bool) -> float:
+    """A double-double, or with `failure` one minus it, rounded to a double."""
     if not failure:
         return value[0] + value[1]
     high = 1.0 - value[0]
@@ -25,59 +30,62 @@ def _rounded(value: Pair, failure: bool) -> float:
 
 
 @inline
-def _passing(
-    upper: Pair, row: int, failed: Doubles, beyond: Doubles, failure: bool
+def _pass_row(
+    upper: Pair, row: int, failures: Doubles, at_risk: Doubles, failure: bool
 ) -> tuple[Pair, Pair]:
-    """The chances under the two laws before a row, and the upper curve after it."""
-    at_risk, gaps = beyond[np.uint64(row)], beyond[np.uint64(row)] + 1.0
-    inverse, left = 1.0 / gaps, gaps - (failed[np.uint64(row)] if row < len(failed) else 0.0)
-    lower = times_share(upper, at_risk * inverse, at_risk, gaps, inverse)
-    after = times_share(upper, left / gaps, left, gaps, inverse)
-    if row % _ROWS_APART == 0:
+    """Both curves' values before a row of the risk table, and the upper curve after that row."""
+    r, denominator = at_risk[np.uint64(row)], at_risk[np.uint64(row)] + 1.0
+    inverse = 1.0 / denominator
+    numerator = denominator - (failures[np.uint64(row)] if row < len(failures) else 0.0)
+    lower = times_share(upper, r * inverse, r, denominator, inverse)
+    after = times_share(upper, numerator / denominator, numerator, denominator, inverse)
+    if row % _RENORMALISE_EVERY == 0:
         after = two_sum(after[0], after[1])
-    return (_rounded(lower, failure), _rounded(upper, failure)), after
+    return (_to_double(lower, failure), _to_double(upper, failure)), after
 
 
 @kernel
-def curves(failed: Doubles, beyond: Doubles, failure: bool, out: DoublesOut) -> None:
-    """Under each law, the chance of working or else of failing."""
+def curves(failures: Doubles, at_risk: Doubles, failure: bool, out: DoublesOut) -> None:
+    """Fill `out`, by curve index, with the next unit's probability of surviving, or of failing."""
     upper = _ONE
-    for row in range(len(beyond)):
-        both, upper = _passing(upper, row, failed, beyond, failure)
+    for row in range(len(at_risk)):
+        both, upper = _pass_row(upper, row, failures, at_risk, failure)
         out[np.uint64(2 * row)], out[np.uint64(2 * row + 1)] = both
 
 
 @kernel
 def curves_at(
     observed: Doubles,
-    failed: Doubles,
-    beyond: Doubles,
+    failures: Doubles,
+    at_risk: Doubles,
     failure: bool,
     asked: Doubles,
-    by_lower: DoublesOut,
-    by_upper: DoublesOut,
+    lower_out: DoublesOut,
+    upper_out: DoublesOut,
 ) -> None:
-    """The same values, at times that are in order."""
+    """The next unit's lower and upper curves at the sorted times `asked`, or 1 minus each."""
     upper, done = _ONE, 0
-    for row in range(len(beyond)):
-        both, upper = _passing(upper, row, failed, beyond, failure)
+    for row in range(len(at_risk)):
+        both, upper = _pass_row(upper, row, failures, at_risk, failure)
         end = observed[np.uint64(row)] if row < len(observed) else np.nan
         while done < len(asked) and not asked[np.uint64(done)] >= end:
-            by_lower[np.uint64(done)], by_upper[np.uint64(done)] = both
+            lower_out[np.uint64(done)], upper_out[np.uint64(done)] = both
             done += 1
 
 
 @kernel
-def long_upper_curve(failed: Doubles, beyond: Doubles, high: DoublesOut, low: DoublesOut) -> None:
+def upper_pairs(failures: Doubles, at_risk: Doubles, high: DoublesOut, low: DoublesOut) -> None:
+    """Fill in the upper survival curve after each number of rows, as double-doubles."""
     high[0], low[0] = upper = _ONE
-    for row in range(len(failed)):
-        upper = times(upper, _outliving(beyond[row], failed[row]))
+    for row in range(len(failures)):
+        upper = times(upper, _survival_factor(at_risk[row], failures[row]))
         high[row + 1], low[row + 1] = upper
 
 
 @helper
-def _share(rivals: float) -> Pair:
-    return over(_ONE, (rivals + 1.0, 0.0)) if rivals >= 0.0 else (0.0, 0.0)
+def _gap_mass(at_risk: float) -> Pair:
+    """1 / (r + 1), the mass of each gap that r units at risk leave; 0 for a negative r."""
+    return over(_ONE, (at_risk + 1.0, 0.0)) if at_risk >= 0.0 else (0.0, 0.0)
 
 
 @kernel
@@ -86,29 +94,32 @@ def between(
     low: Doubles,
     starts: Whole,
     stops: Whole,
-    start_rivals: Doubles,
-    stop_rivals: Doubles,
+    start_at_risk: Doubles,
+    stop_at_risk: Doubles,
     first_at_risk: Doubles,
     failures: Doubles,
     is_bounded: Doubles,
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> None:
-    """For spans as `npi_fast.lifetimes.intervals` describes them. Rivals below 0 are none."""
+    """The lower and upper probabilities that the next unit fails in each interval of time.
+
+    `npi_fast.lifetimes.probabilities.between` has the formula, and explains the arguments.
+    """
     for i in range(len(starts)):
         before, after = (high[starts[i]], low[starts[i]]), (high[stops[i]], low[stops[i]])
         after = after[0] * is_bounded[i], after[1] * is_bounded[i]
-        upper[i] = plus(minus(before, after), times(after, _share(stop_rivals[i])))[0]
+        upper[i] = plus(minus(before, after), times(after, _gap_mass(stop_at_risk[i])))[0]
         lower[i] = 0.0
         if failures[i]:
-            # Up to the first failure, the two shares may agree to 15 digits.
-            first = _share(first_at_risk[i])
-            if start_rivals[i] >= 0.0:
-                first = times(first, (start_rivals[i] - first_at_risk[i], 0.0))
-                first = times(first, _share(start_rivals[i]))
+            # Up to the first failure, the two gaps' masses may agree to 15 digits.
+            first = _gap_mass(first_at_risk[i])
+            if start_at_risk[i] >= 0.0:
+                first = times(first, (start_at_risk[i] - first_at_risk[i], 0.0))
+                first = times(first, _gap_mass(start_at_risk[i]))
             inside = times(before, first)
             if failures[i] > 1.0:
                 inside = plus(
-                    inside, minus(times(before, _outliving(first_at_risk[i], 1.0)), after)
+                    inside, minus(times(before, _survival_factor(first_at_risk[i], 1.0)), after)
                 )
             lower[i] = inside[0]

@@ -1,8 +1,8 @@
-"""How many of m future units have failed, carried along a record. Nothing is subtracted.
+"""The distribution of the number failed among m future units, by beta-binomial thinning.
 
-The states are double-doubles, times SCALE: the chances of 0, 1, ..., depth failed, and then that of
-more. A failure with r at risk takes one of j survivors with the chance j / (r + j), and then
-tries again with those that are left.
+Its states are double-doubles, times SCALE: the probabilities of 0, 1, ..., depth failed, and then
+that of more. An observed failure with r at risk takes one of j survivors with the probability
+j / (r + j), and then tries again with those that are left. Nothing is subtracted.
 """
 
 from typing import Annotated
@@ -16,165 +16,169 @@ from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import exponent_of, normaliser, power_of_two, rint
 from npi_kernels.compiling import Doubles, Whole, WholeOut, helper, inline, kernel
 
-States = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
-StatesOfLaws = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "C")]
+Distribution = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
+Distributions = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "C")]
 
 SCALE = 2.0**600  # so that the low part of 1e-300 is a normal number
-_NEGLIGIBLE = 2.0**-600  # a chance of 1e-361: dropping it keeps the arithmetic out of subnormals
-ALL_FAILED = -1  # a law beside those of a record
-BEHIND, TAKEN = range(2)  # a place: the rows of failures behind it, and those taken from the next
+_NEGLIGIBLE = 2.0**-600  # 1e-361 unscaled: dropping it keeps the arithmetic out of subnormals
+ALL_FAILED = -1  # an extra curve index, at which every unit has failed
+# A march's position: the rows with failures that it has passed, and the failures done of the next.
+_ROWS_DONE, _TIES_DONE = range(2)
 _LONGEST_JUMP = 1e8  # steps: about a second, in which Ctrl-C is not felt
 _ZERO = (0.0, 0.0)
 
 
 @inline
-def _at(states: States, failed: int) -> Pair:
+def _at(states: Distribution, failed: int) -> Pair:
     return states[np.uint64(failed), 0], states[np.uint64(failed), 1]
 
 
 @inline
-def _put(states: States, failed: int, value: Pair) -> None:
+def _put(states: Distribution, failed: int, value: Pair) -> None:
     states[np.uint64(failed), 0], states[np.uint64(failed), 1] = value
 
 
 @inline
-def _added(total: Pair, term: Pair) -> Pair:
-    """Not tidied, so that the next sum need not wait for it."""
+def _loose_sum(total: Pair, term: Pair) -> Pair:
+    """A double-double sum that is not renormalised, so that the next sum need not wait for it."""
     high, low = two_sum(total[0], term[0])
     return high, total[1] + (low + term[1])
 
 
 @inline
-def _thin(old: States, new: States, m: float, at_risk: float) -> None:
-    """By a Beta(at_risk, 1) share. `new` may be `old`."""
-    passed, last, alive = _ZERO, len(old) - 1, m
+def _thin(old: Distribution, new: Distribution, m: float, r: float) -> None:
+    """Let each of the survivors among m units last with a Beta(r, 1) chance. `new` may be `old`."""
+    moving, last, alive = _ZERO, len(old) - 1, m
     for failed in range(last):
-        here, rivals = _added(passed, _at(old, failed)), at_risk + alive
+        here, denominator = _loose_sum(moving, _at(old, failed)), r + alive
         if here[0] < _NEGLIGIBLE:
-            here = passed = _ZERO
+            here = moving = _ZERO
         elif alive:
-            inverse = 1.0 / rivals
-            passed = times_share(here, alive * inverse, alive, rivals, inverse)
-            here = times_share(here, at_risk * inverse, at_risk, rivals, inverse)
+            inverse = 1.0 / denominator
+            moving = times_share(here, alive * inverse, alive, denominator, inverse)
+            here = times_share(here, r * inverse, r, denominator, inverse)
         else:
-            passed = _ZERO
+            moving = _ZERO
         _put(new, failed, tidy(here[0], here[1]))
         alive -= 1.0
-    _put(new, last, plus(_at(old, last), passed))
+    _put(new, last, plus(_at(old, last), moving))
 
 
 @helper
-def _grown(term: Pair, twos: float, top: Pair, bottom: Pair) -> tuple[Pair, float]:
-    """term · 2^twos · top / bottom, with the term from 1 to 2."""
-    high, low = times(term, over(top, bottom))
-    return (high * normaliser(high), low * normaliser(high)), twos + exponent_of(high)
+def _times_ratio(
+    term: Pair, exponent: float, numerator: Pair, denominator: Pair
+) -> tuple[Pair, float]:
+    """term · 2^exponent · numerator / denominator, as a new term from 1 to 2 and its exponent."""
+    high, low = times(term, over(numerator, denominator))
+    return (high * normaliser(high), low * normaliser(high)), exponent + exponent_of(high)
 
 
 @helper
-def _part(whole: Pair, term: Pair, twos: float) -> Pair:
-    if twos < -1200.0:
+def _scaled(value: Pair, term: Pair, exponent: float) -> Pair:
+    """value · term · 2^exponent, or 0 where that is negligible."""
+    if exponent < -1200.0:
         return _ZERO
-    half = rint(0.5 * twos)
-    high, low = times(whole, term)
-    one, other = power_of_two(half), power_of_two(twos - half)
+    half = rint(0.5 * exponent)
+    high, low = times(value, term)
+    one, other = power_of_two(half), power_of_two(exponent - half)
     return high * one * other, low * one * other
 
 
 @helper
-def _jump(states: States, m: float, a: float, d: float) -> None:
-    """By a Beta(a, d) share, which is d failures at once.
+def _jump(states: Distribution, m: float, a: float, d: float) -> None:
+    """Thin the survivors among m units by a Beta(a, d) share, for d observed failures at once.
 
-    Of j survivors, fewer than k are left with the chance that fewer are of j + 1, and k / (j + 1) of
-    the chance that just k are. So only the tail of all m is summed.
+    Of j survivors, fewer than k are left with the chance that fewer are of j + 1, and k / (j + 1)
+    of the chance that just k are. So only the tail of all m is summed.
     """
     last = len(states) - 1
     k = m - (last - 1)
-    all_last, all_twos = (1.0, 0.0), 0.0
+    moment, power = (1.0, 0.0), 0.0  # moment · 2^power = (a)_j / (a + d)_j, that all j survive
     for x in range(int(min(k, d))):
-        all_last, all_twos = _grown(all_last, all_twos, (a + x, 0.0), (a + max(k, d) + x, 0.0))
-    fewer, gone = _ZERO, _at(states, last)  # `fewer` sums the old states already passed
+        moment, power = _times_ratio(moment, power, (a + x, 0.0), (a + max(k, d) + x, 0.0))
+    behind, more = _ZERO, _at(states, last)  # `behind` sums the old states already passed
     for failed in range(last - 1, -1, -1):
         alive, old = m - failed, _at(states, failed)
-        term, twos = all_last, all_twos
-        _put(states, failed, _part(old, term, twos))
+        term, exponent = moment, power
+        _put(states, failed, _scaled(old, term, exponent))
         for lost in range(1, last - failed if failed else int(m) + 1):
-            top = times((alive - (lost - 1), 0.0), (d + (lost - 1), 0.0))
-            bottom = times((float(lost), 0.0), (a + (alive - lost), 0.0))
-            term, twos = _grown(term, twos, top, bottom)
+            numerator = times((alive - (lost - 1), 0.0), (d + (lost - 1), 0.0))
+            denominator = times((float(lost), 0.0), (a + (alive - lost), 0.0))
+            term, exponent = _times_ratio(term, exponent, numerator, denominator)
             if failed + lost < last:
-                _put(
-                    states, failed + lost, plus(_at(states, failed + lost), _part(old, term, twos))
-                )
+                total = plus(_at(states, failed + lost), _scaled(old, term, exponent))
+                _put(states, failed + lost, total)
             else:
-                gone = plus(gone, _part(plus(fewer, old), term, twos))
+                more = plus(more, _scaled(plus(behind, old), term, exponent))
             if failed + lost == last - 1:
-                gone = plus(gone, _part(times(fewer, over((k, 0.0), (alive, 0.0))), term, twos))
-        fewer = plus(fewer, old)
-        all_last, all_twos = _grown(all_last, all_twos, (a + alive, 0.0), (a + d + alive, 0.0))
-    _put(states, last, gone)
+                share = times(behind, over((k, 0.0), (alive, 0.0)))
+                more = plus(more, _scaled(share, term, exponent))
+        behind = plus(behind, old)
+        moment, power = _times_ratio(moment, power, (a + alive, 0.0), (a + d + alive, 0.0))
+    _put(states, last, more)
 
 
-def jump_work(m: float, depth: float) -> float:
-    """In steps of `_thin`; infinite where a jump would take too long."""
+def jump_steps(m: float, depth: float) -> float:
+    """The cost of thinning by many tied failures at once, in states updated; inf if too long."""
     work = 4.0 * (m - depth) + (depth + 2.0) ** 2
     return work if work <= _LONGEST_JUMP else np.inf
 
 
 @kernel
 def march(
-    failing: Whole,
-    failed: Doubles,
-    beyond: Doubles,
+    failure_rows: Whole,
+    failures: Doubles,
+    at_risk: Doubles,
     m: float,
-    jump: float,
-    states: States,
-    place: WholeOut,
-    laws: Whole,
-    out: StatesOfLaws,
-    allowance: float,
+    jump_cost: float,
+    states: Distribution,
+    position: WholeOut,
+    indices: Whole,
+    out: Distributions,
+    budget: float,
 ) -> int:
-    """Give the states under each law, and return for how many, after about so many steps.
+    """Thin `states` along a risk table, and copy them to `out` at each of the sorted curve indices.
 
-    Laws are in order, and none lies behind the place. `failing` lists the rows that have failures,
-    and ends with one past all. `jump` is the work of one.
+    Return how many were done within about `budget` steps. No index may lie behind `position`.
+    `failure_rows` ends with one past all rows, and `jump_cost` is from `jump_steps`.
     """
-    behind, taken = place[BEHIND], place[TAKEN]
-    for i in range(len(laws)):
-        while failing[np.uint64(behind)] < laws[i] >> 1:
-            if allowance < 0.0:
-                place[BEHIND], place[TAKEN] = behind, taken
+    rows_done, ties_done = position[_ROWS_DONE], position[_TIES_DONE]
+    for i in range(len(indices)):
+        while failure_rows[np.uint64(rows_done)] < indices[i] >> 1:
+            if budget < 0.0:
+                position[_ROWS_DONE], position[_TIES_DONE] = rows_done, ties_done
                 return i
-            row = np.uint64(failing[np.uint64(behind)])
-            at_risk, left = beyond[row] - taken, failed[row] - taken
-            if left * (len(states) - 1) > jump:
-                _jump(states, m, at_risk - left + 1.0, left)
-                behind, taken, allowance = behind + 1, 0, allowance - jump
+            row = np.uint64(failure_rows[np.uint64(rows_done)])
+            r, left = at_risk[row] - ties_done, failures[row] - ties_done
+            if left * (len(states) - 1) > jump_cost:
+                _jump(states, m, r - left + 1.0, left)
+                rows_done, ties_done, budget = rows_done + 1, 0, budget - jump_cost
             else:
-                _thin(states, states, m, at_risk)
-                behind += left == 1.0
-                taken = (taken + 1) * (left != 1.0)
-                allowance -= len(states)
-        if laws[i] & 1 and laws[i] != ALL_FAILED:
+                _thin(states, states, m, r)
+                rows_done += left == 1.0
+                ties_done = (ties_done + 1) * (left != 1.0)
+                budget -= len(states)
+        if indices[i] & 1 and indices[i] != ALL_FAILED:
             for state in range(len(states)):
                 _put(out[i], state, _at(states, state))
         else:
-            _thin(states, out[i], m, 0.0 if laws[i] == ALL_FAILED else beyond[laws[i] >> 1])
-    place[BEHIND], place[TAKEN] = behind, taken
-    return len(laws)
+            _thin(states, out[i], m, 0.0 if indices[i] == ALL_FAILED else at_risk[indices[i] >> 1])
+    position[_ROWS_DONE], position[_TIES_DONE] = rows_done, ties_done
+    return len(indices)
 
 
 @kernel
-def fill_tails(rows: StatesOfLaws, tails: StatesOfLaws) -> None:
-    """For each law, and the greatest numbers failed: the chance of at most so many, and of more."""
-    last, skipped = rows.shape[1] - 1, rows.shape[1] - 1 - tails.shape[1]
-    for law in range(len(rows)):
-        states, below, above = rows[law], _ZERO, _ZERO
+def fill_tails(by_index: Distributions, tails: Distributions) -> None:
+    """For each distribution, fill in P(at most x failed) and P(more), for the greatest few x."""
+    last, skipped = by_index.shape[1] - 1, by_index.shape[1] - 1 - tails.shape[1]
+    for index in range(len(by_index)):
+        states, below, above = by_index[index], _ZERO, _ZERO
         for failed in range(skipped):
-            below = _added(below, _at(states, failed))
+            below = _loose_sum(below, _at(states, failed))
         for i in range(tails.shape[1]):
             below, above = (
-                _added(below, _at(states, skipped + i)),
-                _added(above, _at(states, last - i)),
+                _loose_sum(below, _at(states, skipped + i)),
+                _loose_sum(above, _at(states, last - i)),
             )
-            tails[law, i, 0] = (below[0] + below[1]) * (1.0 / SCALE)
-            tails[law, tails.shape[1] - 1 - i, 1] = (above[0] + above[1]) * (1.0 / SCALE)
+            tails[index, i, 0] = (below[0] + below[1]) * (1.0 / SCALE)
+            tails[index, tails.shape[1] - 1 - i, 1] = (above[0] + above[1]) * (1.0 / SCALE)

@@ -1,4 +1,7 @@
-"""Merging sorted times, and finding others among them. A time is its bits, which sort as it does."""
+"""Building a risk table from sorted times, and finding other times' rows in it.
+
+Times are often handled as their 64 bits, which sort as the doubles do.
+"""
 
 from typing import Annotated
 
@@ -10,7 +13,7 @@ from npi_kernels.arithmetic.lanes import WIDTH, count_true
 from npi_kernels.arithmetic.memory import address, load, prefetch
 from npi_kernels.compiling import Doubles, DoublesOut, Whole, WholeOut, inline, kernel
 
-Starts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
+BucketStarts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
 
 _NO_SIGN = 2**63 - 1  # so that -0.0 is 0
 _AHEAD = 24  # searches: about as many as take the time of one fetch from memory
@@ -18,30 +21,32 @@ _AHEAD = 24  # searches: about as many as take the time of one fetch from memory
 
 @kernel
 def merge_rows(
-    keys: Whole, counts: Doubles, times: WholeOut, failed: DoublesOut, beyond: DoublesOut
+    keys: Whole, counts: Doubles, times: WholeOut, failures: DoublesOut, at_risk: DoublesOut
 ) -> int:
-    """Fill a record from beyond[0], and return its length. Empty `counts` are all 1.
+    """Fill a risk table from sorted keys, given at_risk[0], and return its number of rows.
 
     A key is a time shifted up by a bit, which is set if it is censored. `times` may be `keys`.
+    Empty `counts` are all 1.
     """
-    row, last, here, left = -1, -1, 0.0, beyond[0]
+    row, last, failed, left = -1, -1, 0.0, at_risk[0]
     for i in range(len(keys)):
         time, count = keys[i] >> 1 & _NO_SIGN, counts[i] if len(counts) else 1.0
-        here = here * (time == last) + count * (~keys[i] & 1)
+        failed = failed * (time == last) + count * (~keys[i] & 1)
         row, last, left = row + (time != last), time, left - count
-        times[np.uint64(row)], failed[np.uint64(row)] = time, here
-        beyond[np.uint64(row + 1)] = left
+        times[np.uint64(row)], failures[np.uint64(row)] = time, failed
+        at_risk[np.uint64(row + 1)] = left
     return row + 1
 
 
 @inline
-def _bucket(time: int, base: int, shift: int, starts: Starts) -> np.uint64:
+def _bucket(time: int, base: int, shift: int, starts: BucketStarts) -> np.uint64:
+    """The bucket of a time. Each spans 2^shift, from `base` on, but the outer two have no end."""
     return np.uint64(min(max(time - base, 0) >> shift, len(starts) - 2))
 
 
 @kernel
-def fill_buckets(times: Whole, base: int, shift: int, starts: Starts) -> None:
-    """Where each bucket of 2^shift from `base` starts, into zeros. The outer two have no end."""
+def fill_buckets(times: Whole, base: int, shift: int, starts: BucketStarts) -> None:
+    """Fill `starts`, which holds zeros, with the index of each bucket's first sorted time."""
     for row in range(len(times)):
         starts[_bucket(times[row], base, shift, starts) + np.uint64(1)] = row + 1
     reached = 0
@@ -51,7 +56,7 @@ def fill_buckets(times: Whole, base: int, shift: int, starts: Starts) -> None:
 
 @inline
 def _count_until(times: Doubles, first: int, time: float) -> int:
-    """Given that all before `first` count."""
+    """How many of the sorted `times` are at most `time`, given that all before `first` are."""
     passed = count_true(load(address(times), first) <= time)
     if passed < WIDTH:
         return int(first + passed)
@@ -65,11 +70,11 @@ def _count_until(times: Doubles, first: int, time: float) -> int:
 
 @kernel
 def count_until(
-    times: Doubles, base: int, shift: int, starts: Starts, asked: Doubles, found: WholeOut
+    times: Doubles, base: int, shift: int, starts: BucketStarts, asked: Doubles, found: WholeOut
 ) -> None:
-    """How many times are at most each that is asked. There must be WIDTH times or more.
+    """For each time asked, how many of the sorted `times`, WIDTH or more, are no later.
 
-    One comparison takes WIDTH of them, from the start of a bucket. Those are fetched well ahead.
+    One comparison takes WIDTH times, from the start of a bucket. Those are fetched well ahead.
     """
     bits = asked.view(np.int64)
     for i in range(len(asked) + _AHEAD):
@@ -81,13 +86,13 @@ def count_until(
             found[np.uint64(i)] = first = min(starts[bucket], len(times) - WIDTH)
             prefetch(address(times), first)
         if i >= _AHEAD:
-            place = np.uint64(i - _AHEAD)
-            found[place] = _count_until(times, found[place], asked[place])
+            earlier = np.uint64(i - _AHEAD)
+            found[earlier] = _count_until(times, found[earlier], asked[earlier])
 
 
 @kernel
-def take_pairs(pairs: Doubles, places: Whole, first: DoublesOut, second: DoublesOut) -> None:
-    """`places` may be the memory of either result."""
-    for i in range(len(places)):
-        place = 2 * places[i]
-        first[i], second[i] = pairs[np.uint64(place)], pairs[np.uint64(place + 1)]
+def take_pairs(pairs: Doubles, indices: Whole, first: DoublesOut, second: DoublesOut) -> None:
+    """Gather the pairs at `indices` into two arrays, either of which may overlay `indices`."""
+    for i in range(len(indices)):
+        index = 2 * indices[i]
+        first[i], second[i] = pairs[np.uint64(index)], pairs[np.uint64(index + 1)]

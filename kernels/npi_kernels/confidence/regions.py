@@ -1,10 +1,10 @@
-"""The probability that independent binomial counts lie under a staircase.
+"""The probability that independent binomial counts of failures lie in a monotone rejection region.
 
-Each component's counts of failures fall into classes: 0, 1, ..., and a last one that takes every
-larger count too. They are numbered from the most extreme, so from the last unless `rising` is set.
+Each component's counts fall into classes: 0, 1, ..., and a last one that takes every larger count
+too. They are numbered from the most extreme: from 0 for an `upper` limit, and else from the last.
 Its tail j is the chance of the first j classes, and has the slot `slots[i] + j` in every table.
 
-The staircase is a layered decision diagram. Component i has the nodes from `nodes[i]` on, each with
+The region is a layered decision diagram. Component i has the nodes from `nodes[i]` on, each with
 a child for every class, from `edges[i]` on in `children`. A later class has a smaller set, and the
 first node of a layer is the empty one. Node j of the last component is just its tail j.
 """
@@ -14,8 +14,8 @@ import math
 from npi_kernels.arithmetic.memory import Pointer, address, advance, stack
 from npi_kernels.compiling import Doubles, DoublesOut, Integers, helper, inline, kernel
 
-# components, trials, log C(n, count) by slot, slots, nodes, edges, children, parallel, rising
-Diagram = tuple[int, Pointer, Pointer, Pointer, Pointer, Pointer, Pointer, bool, bool]
+# components, trials, log C(n, count) by slot, slots, nodes, edges, children, parallel, upper
+Region = tuple[int, Pointer, Pointer, Pointer, Pointer, Pointer, Pointer, bool, bool]
 
 MOST_COMPONENTS = 12  # sizes the buffers on the stack
 # Smaller weights are dropped, which keeps their products clear of the slow subnormal numbers.
@@ -25,28 +25,28 @@ _NEGLIGIBLE = 2.0**-56
 
 
 @inline
-def unpacked(reals: Doubles, links: Integers) -> Diagram:
-    """`reals` has the trials and the logs; contiguous `links` has the rest, flags first."""
+def unpack(reals: Doubles, links: Integers) -> Region:
+    """A region from two arrays: `reals` has its trials and logs, contiguous `links` the rest."""
     count, slots = links[0], advance(address(links), 3)
     nodes, edges = advance(slots, count + 1), advance(slots, 2 * count + 2)
     trials, children = address(reals), advance(edges, count)
-    log_ways = advance(trials, count)
-    return count, trials, log_ways, slots, nodes, edges, children, links[1] != 0, links[2] != 0
+    log_choose = advance(trials, count)
+    return count, trials, log_choose, slots, nodes, edges, children, links[1] != 0, links[2] != 0
 
 
 @helper
-def _weights(
-    n: float, cap: int, hazard: float, parallel: bool, log_ways: Pointer, out: Pointer
+def _binomial_weights(
+    n: float, cap: int, hazard: float, parallel: bool, log_choose: Pointer, out: Pointer
 ) -> float:
-    """Store the chances of 0 to `cap` failures, outwards from the mode; give that of `cap` or more.
+    """Store the binomial probabilities of 0 to `cap` failures in n; return that of `cap` or more.
 
-    The hazard is -log p if `parallel`, and otherwise -log(1 - p).
+    They are found outwards from the mode. The hazard is -log p if `parallel`, and else -log(1 - p).
     """
     hazard = min(max(hazard, 1e-100), 200.0)
     other = math.log(-math.expm1(-hazard)) if hazard < 1.0 else math.log1p(-math.exp(-hazard))
     log_p, log_q = (-hazard, other) if parallel else (other, -hazard)
     odds, mode = math.exp(log_p - log_q), int(min((n + 1.0) * math.exp(log_p), float(cap)))
-    peak = math.exp(log_ways[mode] + mode * log_p + (n - mode) * log_q)
+    peak = math.exp(log_choose[mode] + mode * log_p + (n - mode) * log_q)
     for count in range(cap + 1):
         out[count] = 0.0
     weight, count, total = peak, mode, 0.0
@@ -75,25 +75,28 @@ def _weights(
 
 @helper
 def fill_tails(
-    diagram: Diagram, i: int, hazard: float, tails: Pointer, slopes: Pointer, spare: Pointer
+    region: Region, i: int, hazard: float, tails: Pointer, slopes: Pointer, weights: Pointer
 ) -> None:
-    """Component i's slots of the tails, and of their derivatives in its hazard."""
-    _, trials, log_ways, slots, _, _, _, parallel, rising = diagram
+    """Fill component i's slots with its binomial tails, and their derivatives in its hazard."""
+    _, trials, log_choose, slots, _, _, _, parallel, upper = region
     n, first, cap = trials[i], slots[i], slots[i + 1] - slots[i] - 2
-    rest = _weights(n, cap, hazard, parallel, advance(log_ways, first), spare)
+    rest = _binomial_weights(n, cap, hazard, parallel, advance(log_choose, first), weights)
     tails[first] = slopes[first] = slopes[first + cap + 1] = total = 0.0
     tails[first + cap + 1] = 1.0
     for j in range(1, cap + 1):
-        count = j - 1 if rising else cap - j  # the tail ends between this count and the next
-        total += spare[count] if rising else rest if j == 1 else spare[count + 1]
-        flow = (count + 1.0) * spare[count + 1] if parallel else (count - n) * spare[count]
-        tails[first + j], slopes[first + j] = total, flow if rising else -flow
+        count = j - 1 if upper else cap - j  # the tail ends between this count and the next
+        total += weights[count] if upper else rest if j == 1 else weights[count + 1]
+        slope = (count + 1.0) * weights[count + 1] if parallel else (count - n) * weights[count]
+        tails[first + j], slopes[first + j] = total, slope if upper else -slope
 
 
 @helper
-def weigh(diagram: Diagram, tails: Pointer, pulls: Pointer, values: Pointer) -> float:
-    """The chance, with its derivatives in the tails as `pulls`. `values` needs twice the nodes."""
-    count, _, _, slots, nodes, edges, children, _, _ = diagram
+def evaluate(region: Region, tails: Pointer, partials: Pointer, values: Pointer) -> float:
+    """A region's probability from the components' tails; `partials` gets its derivative in each.
+
+    `values` is scratch space, of twice the number of nodes.
+    """
+    count, _, _, slots, nodes, edges, children, _, _ = region
     reach, last = advance(values, nodes[count]), count - 1
     for j in range(slots[count] - slots[last]):
         values[nodes[last] + j] = tails[slots[last] + j]
@@ -111,11 +114,11 @@ def weigh(diagram: Diagram, tails: Pointer, pulls: Pointer, values: Pointer) -> 
     for node in range(nodes[count]):
         reach[node] = 0.0
     for slot in range(slots[count]):
-        pulls[slot] = 0.0
-    reach[1] = 1.0  # the root
+        partials[slot] = 0.0
+    reach[1] = 1.0  # the probability of reaching the root
     for i in range(last):
         classes, below = slots[i + 1] - slots[i] - 1, advance(values, nodes[i + 1])
-        own, own_pulls = advance(tails, slots[i]), advance(pulls, slots[i])
+        own, own_partials = advance(tails, slots[i]), advance(partials, slots[i])
         onward = advance(reach, nodes[i + 1])
         for node in range(1, nodes[i + 1] - nodes[i]):
             row, share = advance(children, edges[i] + node * classes), reach[nodes[i] + node]
@@ -124,33 +127,38 @@ def weigh(diagram: Diagram, tails: Pointer, pulls: Pointer, values: Pointer) -> 
                     break
                 onward[row[j]] += share * (own[j + 1] - own[j])
                 after = below[row[j + 1]] if j + 1 < classes else 0.0
-                own_pulls[j + 1] += share * (below[row[j]] - after)
+                own_partials[j + 1] += share * (below[row[j]] - after)
     for j in range(slots[count] - slots[last]):
-        pulls[slots[last] + j] = reach[nodes[last] + j]
+        partials[slots[last] + j] = reach[nodes[last] + j]
     return float(values[1])
 
 
 @helper
-def chance_at(
-    diagram: Diagram, hazards: Pointer, gradient: Pointer, pulls: Pointer, work: Pointer
+def probability_at(
+    region: Region, hazards: Pointer, gradient: Pointer, partials: Pointer, work: Pointer
 ) -> float:
-    """The chance, its gradient and its pulls. `work` needs twice the slots and twice the nodes."""
-    count, slots = diagram[0], diagram[3]
+    """A region's probability at the components' hazards, with its `gradient` in those hazards.
+
+    `partials` gets its derivatives in the tails. `work` needs twice the slots and twice the nodes.
+    """
+    count, slots = region[0], region[3]
     tails, slopes = work, advance(work, slots[count])
     for i in range(count):
-        fill_tails(diagram, i, hazards[i], tails, slopes, pulls)
-    chance = weigh(diagram, tails, pulls, advance(slopes, slots[count]))
+        fill_tails(region, i, hazards[i], tails, slopes, partials)
+    chance = evaluate(region, tails, partials, advance(slopes, slots[count]))
     for i in range(count):
         total = 0.0
         for slot in range(slots[i], slots[i + 1]):
-            total += pulls[slot] * slopes[slot]
+            total += partials[slot] * slopes[slot]
         gradient[i] = total
     return chance
 
 
 @kernel
-def staircase_chance(reals: Doubles, links: Integers, hazards: Doubles, work: DoublesOut) -> float:
-    """`work` needs three times the slots and twice the nodes."""
-    diagram, gradient, pulls = unpacked(reals, links), stack(MOST_COMPONENTS, 0.0), address(work)
-    rest = advance(pulls, diagram[3][diagram[0]])
-    return chance_at(diagram, address(hazards), gradient, pulls, rest)
+def region_probability(
+    reals: Doubles, links: Integers, hazards: Doubles, work: DoublesOut
+) -> float:
+    """A region's probability at the hazards. `work` needs 3 times the slots and twice the nodes."""
+    region, gradient, partials = unpack(reals, links), stack(MOST_COMPONENTS, 0.0), address(work)
+    rest = advance(partials, region[3][region[0]])
+    return probability_at(region, address(hazards), gradient, partials, rest)
