@@ -58,8 +58,6 @@ class Moments:
     def __init__(
         self, table: Record, rows: int, count: int, powers: range, bits: int | None
     ) -> None:
-        self._table, self._powers, self._bits = table, powers, bits
-        self._rows, self._upper = 0, [mpq(1)] * len(powers)
         runs, _ = table.beta_shapes(0, np.array([rows]))
         if bits is None:
             factors = 1 + sum(min(d, powers[-1]) for _, d in runs)
@@ -77,6 +75,8 @@ class Moments:
                 f"these lifetimes take {work:.2g} operations on long numbers, past the limit "
                 f"of {_MOST_FACTORS:.0e}"
             )
+        self._table, self._powers, self._bits = table, powers, bits
+        self._rows, self._upper = 0, [mpq(1)] * len(powers)
 
     def at(self, indices: Integers) -> Iterator[list[Any]]:
         """The moments at each of some distinct, sorted curve indices."""
