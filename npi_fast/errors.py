@@ -1,26 +1,27 @@
-"""The library's own exceptions and warning. Other bad input raises a plain `ValueError`.
+"""The library's exceptions and warning, and the wording that their messages share.
 
-The options that messages suggest, worded as a command's flags or as Python's arguments.
-
-Naming the extra that a feature needs.
+Bad input that has no exception here raises a plain `ValueError`.
 """
 
 import pickle
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any, NamedTuple
 
 _IN_COMMAND = ContextVar("in_command", default=False)
 
+# `core.progress`, which this module may not import, puts here what hides its bars.
+around_warning: Callable[[], AbstractContextManager[None]] = nullcontext
+
 
 @contextmanager
 def advising_flags() -> Iterator[None]:
-    """Within this, an `Option` is worded for the command line."""
+    """Within this block, messages advise the flags of a command and not Python's arguments."""
     token = _IN_COMMAND.set(True)
     try:
         yield
@@ -34,11 +35,11 @@ def for_caller(in_command: str, in_python: str) -> str:
 
 
 class Option(NamedTuple):
-    """As text, it is `--decimal comma` in a command, and `decimal='comma'` elsewhere."""
+    """An option that a message advises: `--decimal comma` in a command, else `decimal='comma'`."""
 
     name: str  # of the argument
     value: str | bool | None = None  # None to name just the option
-    key: str = ""  # for a mapping
+    key: str = ""  # for an argument that is a mapping
 
     def _as_flag(self) -> str:
         flag = "--" + ("column" if self.name == "columns" else self.name.replace("_", "-"))
@@ -61,6 +62,7 @@ def naming(quantity: str, heading: str | None = "HEADER") -> Option:
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> ImportError:
+    """The error for an optional package that is not installed, which says how to install it."""
     return ImportError(
         f"{purpose} needs {package}. Install it with: python -m pip install {package} "
         f'(npi-fast lists it as the extra "{extra}")'
@@ -77,10 +79,11 @@ def warn(message: str) -> None:
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "npi_fast":
         frame, level = frame.f_back, level + 1
-    warnings.warn(NPIWarning(message), stacklevel=level)
+    with around_warning():
+        warnings.warn(NPIWarning(message), stacklevel=level)
 
 
-def _reduced(error: Exception) -> tuple[Any, ...]:
+def _reduce_error(error: Exception) -> tuple[Any, ...]:
     """How to pickle an error. Dask installs tblib, whose own way fails on a class with two bases."""
     # tblib goes on to pickle these too, and another package's error may not bear it.
     for link in ("__cause__", "__context__"):
@@ -94,19 +97,19 @@ def _reduced(error: Exception) -> tuple[Any, ...]:
 class ArgumentTypeError(TypeError, ValueError):
     """An argument is not even of the right kind, such as text for a count."""
 
-    __reduce__ = _reduced
+    __reduce__ = _reduce_error
 
 
 class TooLargeError(ValueError, MemoryError):
     """A request is past a stated limit, or would not fit in memory or on the disk."""
 
-    __reduce__ = _reduced
+    __reduce__ = _reduce_error
 
 
 class TableError(ValueError):
     """A path holds no table that can be used as asked."""
 
-    __reduce__ = _reduced
+    __reduce__ = _reduce_error
 
 
 class TableExistsError(TableError, FileExistsError):
@@ -128,7 +131,7 @@ class DamagedTableError(TableError):
 class StoreError(OSError):
     """A store refused a request or cannot be reached, or cannot be written to safely."""
 
-    __reduce__ = _reduced
+    __reduce__ = _reduce_error
 
 
 def describe_bytes(size: float) -> str:

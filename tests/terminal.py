@@ -86,7 +86,8 @@ def on_terminal(code, *arguments, **environment):
 def command_on_terminal(*arguments, delay):
     """`npi`, with bars that appear after so many seconds, so that no test depends on speed."""
     code = f"""
-        from npi_fast import cli, progress
+        from npi_fast import cli
+        from npi_fast.core import progress
         progress.DELAY = {delay}
         cli.main()
     """

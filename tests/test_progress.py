@@ -1,12 +1,16 @@
+import io
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 
 from npi_fast.core.progress import tracking
-from tests.terminal import needs_terminal, on_terminal
+from tests.terminal import COLUMNS, needs_terminal, on_terminal
 
 START = """
         import sys, warnings
+        from npi_fast import errors
         from npi_fast.core import progress
         from npi_fast.core.progress import tracking
 """
@@ -45,50 +49,95 @@ def test_a_quick_job_draws_nothing_and_does_not_load_rich():
 @needs_terminal
 def test_jobs_that_last_get_a_line_each_and_leave_no_trace():
     code = """
-        streams = sys.stdout, sys.stderr
         print("before")
         with tracking(None, "Outer [/x]", None):
             with tracking(None, "Inner", 4) as advance:
                 advance(1)
                 input()
             input()
-        print("after", streams == (sys.stdout, sys.stderr))
+        print("after")
     """
     with on_terminal(START + code) as terminal:
         terminal.wait_for("25%")
-        assert [line.split(" ")[0] for line in terminal.lines] == ["before", "Outer", "Inner"]
-        assert terminal.lines[1].startswith("Outer [/x]")
-        assert "%" not in terminal.lines[1]
+        assert [line.split(" ")[0] for line in terminal.lines] == ["before", "", "Outer", "Inner"]
+        assert terminal.lines[2].startswith("Outer [/x]")
+        assert "%" not in terminal.lines[2]
         terminal.type("\n\n")
-        assert (terminal.finish(), terminal.lines) == (0, ["before", "after True"])
+        assert (terminal.finish(), terminal.lines) == (0, ["before", "after"])
         assert not terminal.screen.cursor.hidden
 
 
 @needs_terminal
-def test_text_printed_under_a_bar_stays_as_it_is():
-    long = "word " * 30 + "end"
-    code = f"""
-        import time
-        warnings.formatwarning = lambda message, *_: f"{{message}}\\n"
-        with tracking(True, "Adding", 2) as advance:
-            print("[bold]pump[/] :warning:", file=sys.stderr)
-            print("[/valve] half", end="", file=sys.stderr, flush=True)
-            time.sleep(0.3)
-            print(" and half", file=sys.stderr)
-            advance(1)
-            input()
-            warnings.warn("[red]" + {long!r})
-            advance(1)
-            input()
-            print("a result")
+def test_a_bar_appears_beside_a_busy_thread_with_no_import_and_no_change_to_the_interpreter():
+    code = """
+        import select
+        def state():
+            return sys.stdout, sys.stderr, sys.getswitchinterval(), set(sys.modules)
+        progress.DELAY, sys.setswitchinterval, before = 0.2, None, state()
+        with tracking(None, "Adding", None):
+            while not select.select([0], [], [], 0)[0]:
+                sum(i for i in range(10**6))
+            during = state()
+        print(before == during == state())
     """
-    with on_terminal(START + code, COLUMNS="80") as terminal:
-        for share in ("50%", "100%"):
+    with on_terminal(START + code) as terminal:
+        terminal.wait_for("Adding")
+        terminal.type("\n")
+        assert (terminal.finish(), terminal.lines) == (0, ["True"])
+
+
+@needs_terminal
+@pytest.mark.parametrize("earlier", [0, 400], ids=["at the top", "at the bottom"])
+def test_text_printed_under_a_bar_stays_as_it_is(earlier):
+    long = "word " * 50 + "end"
+    code = f"""
+        print(end="\\n" * {earlier})
+        with tracking(True, "Adding" * 20, None), tracking(True, "Adding", 4) as advance:
+            print("[bold]pump[/] :warning:", file=sys.stderr)
+            advance(1)
+            input()
+            print("[/valve] half", end="", flush=True)
+            advance(1)
+            input()
+            print(" and half")
+            advance(1)
+            input()
+            print({long!r})
+            print("a result", end="", flush=True)
+    """
+    with on_terminal(START + code) as terminal:
+        for share in ("25%", "50%", "75%"):
             terminal.wait_for(share)
             terminal.type("\n")
         assert terminal.finish() == 0
     first = ["[bold]pump[/] :warning:", "[/valve] half and half"]
-    assert terminal.lines == [*first, "[red]" + long, "a result"]
+    *lines, rest, last = filter(None, terminal.lines)
+    assert (lines, last) == ([*first, long[:COLUMNS].rstrip()], "a result")
+    assert rest.startswith(long[COLUMNS:])  # it was printed over a bar
+
+
+@needs_terminal
+def test_our_own_warnings_messages_and_rows_share_no_line_with_a_bar():
+    code = """
+        from npi_fast.cli.common.output import Output, say
+        warnings.formatwarning = lambda message, *_: f"{message}\\n"
+        for show in (errors.warn, lambda _: [say("a"), say("b")], Output().write_columns):
+            with tracking(True, "Adding", 2):
+                show("a\\nb" if show is errors.warn else {"a": ["b"]})
+    """
+    with on_terminal(START + code) as terminal:
+        assert (terminal.finish(), terminal.lines) == (0, ["a", "b"] * 3)
+
+
+def test_a_notebook_shows_a_bar_that_was_asked_for_in_an_output_of_its_own(monkeypatch):
+    stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setitem(sys.modules, "IPython.display", ipython := Mock())
+    with tracking(None, "Unasked", 1), tracking(True, "Adding", 1):
+        pass
+    ipython.display.assert_called_once()
+    first, *_, last = (x.args[0]["text/plain"] for x in ipython.display().update.call_args_list)
+    assert (first.split()[0], last, stream.getvalue()) == ("Adding", "", "")
 
 
 @needs_terminal

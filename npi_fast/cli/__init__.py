@@ -5,38 +5,23 @@ import io
 import select
 import sys
 import warnings
+from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
-from npi_fast import __version__
-from npi_fast.cli.commands import (
-    allocate,
-    bounds,
-    event,
-    export,
-    fuzzy,
-    importance,
-    lifetimes,
-    limits,
-    lookup,
-    min_tests,
-    plan,
-    plan_tests,
-    sweep,
-    system,
-    tabulate,
-    verify,
-)
-from npi_fast.cli.common.options import CommandWithAxes
+from npi_fast import __version__, errors
+from npi_fast.cli.common.axes import CommandWithAxes
+from npi_fast.cli.common.options import with_option_groups
 from npi_fast.cli.common.output import discard, say
-from npi_fast.errors import (
-    DamagedTableError,
-    NPIWarning,
-    StoreError,
-    UnfinishedTableError,
-    advising_flags,
+
+# Each is the function `command` in its file of commands/. --help lists them in this order.
+_COMMANDS = (
+    "bounds min-tests sweep tabulate verify lookup export system importance allocate plan "
+    "plan-tests lifetimes event fuzzy limits"
 )
+_WITH_NAMED_AXES = ("tabulate", "lookup")
+_FAILED_RUNS = errors.DamagedTableError, errors.UnfinishedTableError, errors.StoreError, ImportError
 
 app = typer.Typer(
     add_completion=False,
@@ -45,22 +30,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("bounds")(bounds.command)
-app.command("min-tests")(min_tests.command)
-app.command("sweep")(sweep.command)
-app.command("tabulate", cls=CommandWithAxes)(tabulate.command)
-app.command("verify")(verify.command)
-app.command("lookup", cls=CommandWithAxes)(lookup.command)
-app.command("export")(export.command)
-app.command("system")(system.command)
-app.command("importance")(importance.command)
-app.command("allocate")(allocate.command)
-app.command("plan")(plan.command)
-app.command("plan-tests")(plan_tests.command)
-app.command("lifetimes")(lifetimes.command)
-app.command("event")(event.command)
-app.command("fuzzy")(fuzzy.command)
-app.command("limits")(limits.command)
+for _name in _COMMANDS.split():
+    _module = import_module(f"{__name__}.commands.{_name.replace('-', '_')}")
+    _parser = CommandWithAxes if _name in _WITH_NAMED_AXES else None
+    app.command(_name, cls=_parser)(with_option_groups(_module.command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -94,7 +67,7 @@ def _fail(message: object, status: int) -> NoReturn:
 
 
 def _reader_has_gone() -> bool:
-    """As under `| head`. A broken pipe may also be a socket's, and that is a failure."""
+    """Whether standard output was closed, as by `| head`. Any other broken pipe is a failure."""
     if not hasattr(select, "poll"):
         return True
     try:
@@ -106,15 +79,15 @@ def _reader_has_gone() -> bool:
 
 
 def _run() -> None:
-    """Typer ends every command with SystemExit, and a broken pipe with status 1."""
+    """Run the command with its warnings as messages, and end quietly if its reader has gone."""
     try:
-        with warnings.catch_warnings(), advising_flags():
+        with warnings.catch_warnings(), errors.advising_flags():
             warnings.simplefilter("always", UnicodeWarning)
-            warnings.simplefilter("always", NPIWarning)
+            warnings.simplefilter("always", errors.NPIWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users
             warnings.showwarning = _show_warning
             app(prog_name="npi")
-    except SystemExit as ended:
+    except SystemExit as ended:  # how Typer ends every command; after a broken pipe, with status 1
         if not isinstance(ended.__context__, BrokenPipeError):
             raise
         if not _reader_has_gone():
@@ -135,7 +108,7 @@ def main() -> None:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         _run()
-    except (DamagedTableError, UnfinishedTableError, StoreError, ImportError) as error:
+    except _FAILED_RUNS as error:
         _fail(error, 1)
     except ValueError as error:
         _fail(error, 2)

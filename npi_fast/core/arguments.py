@@ -1,4 +1,4 @@
-"""Checks of single counts and targets, and the words for what is wrong with one.
+"""Checks of scalar arguments, such as counts and targets, and the messages for bad ones.
 
 Array code finds its first bad element and hands it here, so each message exists once. This module
 loads neither NumPy nor Numba, which keeps a small command quick.
@@ -17,7 +17,7 @@ from typing import Any
 from npi_fast.errors import ArgumentTypeError
 
 LARGEST_COUNT = 10**15
-LARGEST_PRIOR = 1e100  # the kernel squares products of a shape and a count
+_LARGEST_PRIOR = 1e100  # the kernel squares products of a shape and a count
 # Reading 1e-999999999 as a fraction would take minutes and gigabytes.
 MOST_TARGET_PLACES = 4000
 
@@ -26,7 +26,7 @@ _MISSING = (("pandas", "NA"), ("pandas", "NaT"), ("numpy.ma", "masked"))
 
 Index = tuple[int, ...]
 
-# A count, the one that may stand in for it, and what the two add up to.
+# A count, the count that may be given in its place, and what the two add up to.
 ALTERNATIVES = (("s", "failures", "n"), ("k", "spares", "m"))
 PARTS_OF = tuple((part, whole) for *parts, whole in ALTERNATIVES for part in parts)
 
@@ -43,7 +43,7 @@ OMITTED: Any = _Omitted()
 def fault(
     message: str, index: Index, kind: type[ValueError] = ValueError, advice: str = ""
 ) -> ValueError:
-    """An error about one element. It keeps the index, so that labelled input can add its label."""
+    """An error about the array element at `index`, which it keeps so that a label can be added."""
     place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
     error = kind(message + place + advice)
     error.__dict__["index"] = index
@@ -51,7 +51,7 @@ def fault(
 
 
 def show(value: Any) -> str:
-    """A value for a message, kept short."""
+    """A value as text for a message, cut to 60 characters."""
     if isinstance(value, int) and value.bit_length() > 200:
         return f"about {'-' * (value < 0)}1e{int(math.log10(abs(value)))}"
     try:
@@ -62,7 +62,7 @@ def show(value: Any) -> str:
 
 
 def listing(values: Iterable[Any]) -> str:
-    """The first few values, for a message."""
+    """The first few values as text for a message, with commas between them."""
     shown = [show(value) for value in values]
     return ", ".join(shown[:_MOST_LISTED]) + ", ..." * (len(shown) > _MOST_LISTED)
 
@@ -76,7 +76,7 @@ def is_number(value: object) -> bool:
 
 
 def is_missing(value: object) -> bool:
-    """Whether this stands for "no value". NaN needs no such test: it is a number, out of range."""
+    """Whether a value is None, NA, NaT, masked or null. NaN is not: it is a number out of range."""
     if value is None or getattr(value, "is_valid", True) is False:  # the latter is Arrow's null
         return True
     if type(value).__name__ in ("datetime64", "timedelta64"):
@@ -85,13 +85,13 @@ def is_missing(value: object) -> bool:
 
 
 def iterates_its_values(value: object) -> bool:
-    """Text gives its letters, and a mapping or a DataFrame its labels."""
+    """Whether iterating gives a collection's values, and not letters, keys or column labels."""
     is_other = isinstance(value, str | bytes | Mapping) or hasattr(type(value), "columns")
     return isinstance(value, Iterable) and not is_other and getattr(value, "ndim", 1) != 0
 
 
-def _unwrapped(value: Any) -> Any:
-    """The element of an array of no dimensions."""
+def _as_scalar(value: Any) -> Any:
+    """The element of an array of no dimensions; any other value as it is."""
     is_array = hasattr(value, "flags") and not isinstance(value, str | bytes)
     return value[()] if is_array and value.shape == () else value
 
@@ -106,19 +106,19 @@ def is_count(value: Any) -> bool:
 
 
 def nan_if_missing(value: Any) -> Any:
-    """For `invalid=`, which excuses a missing value but not one of the wrong kind."""
-    return math.nan if is_missing(_unwrapped(value)) else value
+    """NaN in place of a missing value, which `invalid=` excuses, unlike one of the wrong type."""
+    return math.nan if is_missing(_as_scalar(value)) else value
 
 
 def as_count(name: str, value: Any, index: Index = ()) -> int:
     if type(value) is int and 0 <= value <= LARGEST_COUNT:
         return value
-    value = _unwrapped(value)
+    value = _as_scalar(value)
     if is_number(value) and is_count(value):
         return int(value)
     kind = ValueError if is_number(value) else ArgumentTypeError
-    rule = f"{name} must be a whole number from 0 to 1e15"
-    raise fault(f"{rule}, but {name} = {show(value)}", index, kind)
+    demand = f"{name} must be a whole number from 0 to 1e15"
+    raise fault(f"{demand}, but {name} = {show(value)}", index, kind)
 
 
 def excess_message(part: str, whole: str, count: int, most: int) -> str:
@@ -126,7 +126,7 @@ def excess_message(part: str, whole: str, count: int, most: int) -> str:
 
 
 def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
-    """Check each count, and that no part exceeds its whole where both are given."""
+    """Named counts as checked ints. No part, such as s, may exceed its whole, such as n."""
     counts = {name: as_count(name, value, index) for name, value in values.items()}
     for part, whole in PARTS_OF:
         if part in counts and whole in counts and counts[part] > counts[whole]:
@@ -134,8 +134,8 @@ def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
     return counts
 
 
-def _unused(name: str, value: Any, other: str, other_value: Any) -> str:
-    """Which of two alternatives was left out. As in `grid`, None beside a value means that too."""
+def _omitted_name(name: str, value: Any, other: str, other_value: Any) -> str:
+    """The name of whichever of two alternative arguments was omitted, or is None beside a value."""
     if value is OMITTED and other_value is OMITTED:
         raise ArgumentTypeError(f"give {name} or {other}")
     if other_value is OMITTED or (other_value is None and value is not OMITTED):
@@ -149,10 +149,10 @@ def _unused(name: str, value: Any, other: str, other_value: Any) -> str:
 
 
 def given_arguments(**values: Any) -> dict[str, Any]:
-    """The arguments that a caller gave, in order, with one of each pair of alternatives."""
+    """The arguments that a caller gave, in order: one of s and failures, and one of k and spares."""
     for name, other, _ in ALTERNATIVES:
         if name in values and other in values:
-            del values[_unused(name, values[name], other, values[other])]
+            del values[_omitted_name(name, values[name], other, values[other])]
     for name, value in values.items():
         if value is OMITTED:
             raise ArgumentTypeError(f"the argument {name} is required")
@@ -171,12 +171,12 @@ def with_s_and_k(
 
 
 def as_case(**arguments: Any) -> Iterable[int]:
-    """Checked counts in the order of the arguments, with s and k for their alternatives."""
+    """Checked counts in the order of the arguments, with failures turned to s and spares to k."""
     return with_s_and_k(as_counts(given_arguments(**arguments))).values()
 
 
 def decimal_text(value: Any) -> str:
-    """Of a float of any width, the shortest decimal that names it, whatever NumPy's print options."""
+    """A number as text: for any float its shortest decimal, whatever NumPy's print options."""
     if isinstance(value, float):
         return float.__repr__(value)
     numpy = sys.modules.get("numpy")
@@ -186,6 +186,7 @@ def decimal_text(value: Any) -> str:
 
 
 def read_fraction(value: Any) -> Fraction:
+    """A number or its text as an exact fraction. A float means its shortest decimal."""
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     text = decimal_text(value)
@@ -198,17 +199,17 @@ def read_fraction(value: Any) -> Fraction:
 
 
 def as_target(value: Any, index: Index = (), name: str = "p") -> Fraction:
-    """A target probability, exactly. An error calls it by `name`."""
-    value = _unwrapped(value)
+    """A checked target probability as an exact fraction. An error calls it by `name`."""
+    value = _as_scalar(value)
     found = f"but {name} = {show(value)}"
     if not (is_number(value) or isinstance(value, str)):
-        rule = f"{name} must be a float, a string, a Decimal or a Fraction"
-        raise fault(f"{rule}, {found}", index, ArgumentTypeError)
+        demand = f"{name} must be a float, a string, a Decimal or a Fraction"
+        raise fault(f"{demand}, {found}", index, ArgumentTypeError)
     try:
         target = read_fraction(value)
     except (InvalidOperation, OverflowError, ValueError, ZeroDivisionError):
-        rule = f"{name} must be a probability such as 0.95 or 19/20, of at most {MOST_TARGET_PLACES} places"
-        raise fault(f"{rule}, {found}", index) from None
+        demand = f"{name} must be a probability such as 0.95 or 19/20, of at most {MOST_TARGET_PLACES} places"
+        raise fault(f"{demand}, {found}", index) from None
     if not 0 <= target <= 1:
         raise fault(f"{name} must be a probability from 0 to 1, {found}", index)
     return target
@@ -226,18 +227,18 @@ def target_text(target: Fraction) -> str:
 
 
 def show_target(target: Fraction) -> str:
-    return show(target if target.denominator.bit_length() > 4000 else target_text(target)).strip(
-        "'"
-    )
+    """A target probability as short text for a message."""
+    is_long = target.denominator.bit_length() > 4000
+    return show(target if is_long else target_text(target)).strip("'")
 
 
 def is_float_text(text: str) -> bool:
-    """Whether a float means exactly the target that `target_text` wrote."""
+    """Whether a target's text, from `target_text`, is the shortest decimal of some float."""
     return "/" not in text and repr(float(text)) == text
 
 
 def plain_target(text: str) -> float | str:
-    """As a float where one will do: that takes the fast path, and is a number in JSON."""
+    """A target's text as a float if one means the same: floats are faster, and numbers in JSON."""
     return float(text) if is_float_text(text) else text
 
 
@@ -258,20 +259,20 @@ def as_invalid_fill(invalid: Any) -> float | None:
 
 
 def as_prior(prior: Any) -> tuple[float, float]:
-    rule = "prior must be a pair (a, b) of numbers from 0 to 1e100"
+    demand = "prior must be a pair (a, b) of numbers from 0 to 1e100"
     try:
         a, b = prior
     except (TypeError, ValueError):
-        raise ArgumentTypeError(f"{rule}, not {show(prior)}") from None
+        a = b = None
     is_ordered = iterates_its_values(prior) and not isinstance(prior, set | frozenset)
     if not (is_ordered and is_number(a) and is_number(b)):
-        raise ArgumentTypeError(f"{rule}, not {show(prior)}")
+        raise ArgumentTypeError(f"{demand}, not {show(prior)}")
     try:
         shapes = float(a), float(b)
     except (OverflowError, ValueError):
         shapes = math.nan, math.nan
-    if not all(0 <= shape <= LARGEST_PRIOR for shape in shapes):
-        raise ValueError(f"{rule}, not ({show(a)}, {show(b)})")
+    if not all(0 <= shape <= _LARGEST_PRIOR for shape in shapes):
+        raise ValueError(f"{demand}, not ({show(a)}, {show(b)})")
     return shapes
 
 
@@ -282,17 +283,17 @@ def is_parallel(system: Any) -> bool:
 
 
 def as_risk(confidence: Any) -> float:
-    """1 - confidence."""
-    rule = f"confidence must be at least 0.5 and below 1, such as 0.95, not {show(confidence)}"
+    """The significance level, 1 - confidence, of a checked confidence level."""
+    demand = f"confidence must be at least 0.5 and below 1, such as 0.95, not {show(confidence)}"
     if not is_number(confidence):
-        raise ArgumentTypeError(rule)
+        raise ArgumentTypeError(demand)
     if confidence != confidence or not 0.5 <= confidence < 1 or float(confidence) == 1:
-        raise ValueError(rule)
+        raise ValueError(demand)
     return 1 - float(confidence)
 
 
 def as_flag(name: str, value: Any) -> bool:
-    """A yes or no. Text is refused, since "False" would count as yes."""
+    """An argument as a checked bool. Text is refused, since "False" would count as yes."""
     with contextlib.suppress(TypeError, ValueError):  # pandas' NA is neither equal nor unequal
         if getattr(value, "shape", ()) == () and value in (False, True):
             return bool(value)
@@ -300,7 +301,7 @@ def as_flag(name: str, value: Any) -> bool:
 
 
 def in_domain(labels: Mapping[str, Any]) -> Any:
-    """Whether these values of some axes, as scalars or arrays, make a valid case."""
+    """Whether named counts, as scalars or arrays, make a valid case: k <= m and s <= n."""
     inside = labels.get("k", labels.get("spares")) <= labels["m"]
     if "n" in labels:
         inside = inside & (labels.get("s", labels.get("failures")) <= labels["n"])
@@ -308,11 +309,11 @@ def in_domain(labels: Mapping[str, Any]) -> Any:
 
 
 def required_of(values: Mapping[str, Any]) -> Any:
-    """k, from values that may count spares."""
+    """The number k of components that must work, from named counts with k, or m and spares."""
     return values["k"] if "k" in values else values["m"] - values["spares"]
 
 
 def cases_of(values: Mapping[str, Any]) -> dict[str, Any]:
-    """n, s, m and k, from values that may count failures or spares."""
+    """The counts n, s, m and k, from named counts that may have failures for s, or spares for k."""
     s = values["s"] if "s" in values else values["n"] - values["failures"]
     return {"n": values["n"], "s": s, "m": values["m"], "k": required_of(values)}

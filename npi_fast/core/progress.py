@@ -1,7 +1,7 @@
-"""Reporting how far a long job has come.
+"""Progress bars on standard error, for jobs that last.
 
-A job only counts. One thread watches all jobs and draws those that have lasted, so a quick job
-draws nothing and never loads rich.
+A job only counts its work. One thread draws the bars of all jobs, and imports nothing to do so:
+beside a busy Python thread an import would take seconds.
 """
 
 import atexit
@@ -9,146 +9,113 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import partial
+from importlib import import_module
 from typing import Any, TextIO
 
+from npi_fast import errors
 from npi_fast.core.arguments import as_flag
 
 Progress = Callable[[int, Any], object] | bool | None
 Advance = Callable[[int], None]
+_Screen = Callable[[Sequence[str]], None]  # shows these lines in place of the last
 
 DELAY = 1.0  # seconds that a job runs before it gets a bar that nobody asked for
 _REDRAW_SECONDS = 0.1
+_WIDTH = 20
 
 
 @dataclass(eq=False)
-class _Job:
+class _Bar:
     label: str
     total: int | None
     delay: float
     done: int = 0
     started: float = field(default_factory=time.monotonic)
 
+    def is_due(self) -> bool:
+        return time.monotonic() >= self.started + self.delay
 
-def _is_terminal(stream: TextIO | None) -> bool:
-    try:
-        return stream is not None and stream.isatty()
-    except (AttributeError, ValueError):  # a stand-in that only writes, or a closed file
-        return False
-
-
-@contextmanager
-def _quick_turns() -> Iterator[None]:
-    """An import gives up the GIL at every system call. Beside a busy thread it would take seconds."""
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(interval / 100)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(interval)
+    def __str__(self) -> str:
+        seconds = time.monotonic() - self.started
+        elapsed = timedelta(seconds=int(seconds))
+        if not self.total:
+            return f"{self.label} {elapsed}"
+        share = min(self.done / self.total, 1)
+        left = f", {timedelta(seconds=int(seconds / share - seconds))} left" if share > 1e-6 else ""
+        return f"{self.label} [{'#' * int(share * _WIDTH):-<{_WIDTH}}] {share:.0%} {elapsed}{left}"
 
 
-class _Bars:
-    """The bars on the screen."""
+def _show_on_terminal(stream: TextIO, lines: Sequence[str]) -> None:
+    """Draw lines below the cursor, and erase only from the cursor on, so no printed text is lost."""
+    codes = "\x1b[J"
+    if lines:
+        # Scroll first, or the saved position of the cursor would be wrong. Cut long lines off.
+        codes += "\x1bD" * len(lines) + f"\x1b[{len(lines)}A"
+        codes += "\x1b7\x1b[?7l" + "".join(f"\r\n{line}" for line in lines) + "\x1b[?7h\x1b8"
+    with suppress(OSError, ValueError):  # a terminal that has gone must not stop the work
+        stream.write(codes)
+        stream.flush()
 
-    def __init__(self, stream: TextIO) -> None:
-        with _quick_turns():
-            from rich import console, progress
 
-        self._console = console.Console(file=stream)
-        self._rows = progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.TaskProgressColumn(),
-            progress.TimeRemainingColumn(),
-            progress.TimeElapsedColumn(),
-            console=self._console,
-            get_time=time.monotonic,
+def _screen_of(stream: TextIO, in_notebooks: bool) -> _Screen | None:
+    """How to draw bars for a stream; None for a file, or a terminal that cannot move its cursor."""
+    if in_notebooks and type(stream).__module__.startswith("ipykernel."):
+        output = import_module("IPython.display").display(
+            {"text/plain": ""}, raw=True, display_id=True
         )
-        self._tasks: dict[_Job, progress.TaskID] = {}
-        self._live: Any = None
-
-    def draw(self, jobs: Iterable[_Job]) -> None:
-        from rich.live import Live
-
-        for job in jobs:
-            if job not in self._tasks:
-                self._tasks[job] = self._rows.add_task(job.label, total=job.total)
-                self._rows.tasks[-1].start_time = job.started
-            self._rows.update(self._tasks[job], completed=job.done)
-        if self._live is None and (self._console.is_interactive or self._console.is_jupyter):
-            # Its own redirection would wrap messages, and read an unfinished line as markup.
-            options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
-            self._live = Live(
-                self._rows, console=self._console, auto_refresh=False, transient=True, **options
-            )
-            self._live.start()
-        if self._live is not None:
-            self._live.refresh()
-
-    def erase(self) -> None:
-        live, self._live = self._live, None
-        if live is not None:
-            live.stop()
-
-    def remove(self, job: _Job) -> None:
-        if (task := self._tasks.pop(job, None)) is not None:
-            self._rows.update(task, completed=job.done)
-            self.erase()
-            self._rows.remove_task(task)
-
-
-class _Shared:
-    """Stands for a stream that goes to the terminal on which bars are drawn."""
-
-    def __init__(self, stream: TextIO, display: "_Display") -> None:
-        self.stream, self._display = stream, display
-
-    def write(self, text: str) -> int:
-        return self._display.write(self.stream, text)
-
-    def writelines(self, lines: Iterable[str]) -> None:
-        self.write("".join(lines))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.stream, name)
+        return lambda lines: output.update({"text/plain": "\n".join(lines)}, raw=True)
+    is_old_console = os.name == "nt" and not {"WT_SESSION", "TERM_PROGRAM"} & {*os.environ}
+    with suppress(AttributeError, ValueError):  # no stream, one that only writes, or a closed one
+        if stream.isatty() and os.getenv("TERM") not in ("dumb", "unknown") and not is_old_console:
+            return partial(_show_on_terminal, stream)
+    return None
 
 
 class _Display:
-    """All running jobs. Text for the terminal erases their bars, which return below it."""
+    """The bars of all running jobs, and the thread that redraws them."""
 
     def __init__(self) -> None:
-        self._shared: dict[str, _Shared] = {}
-        self.forget()
+        self.reset()
 
-    def forget(self) -> None:
-        self._lock, self._jobs = threading.RLock(), list[_Job]()
-        self._bars: _Bars | None = None
+    def reset(self) -> None:
+        self._lock, self._closing = threading.RLock(), threading.Event()
+        self._bars: dict[_Bar, _Screen] = {}
+        self._drawn_on: _Screen | None = None
         self._watcher: threading.Thread | None = None
-        self._within_line, self._closing = False, threading.Event()
+        self._hiders = 0  # how many `hidden` blocks are open
 
-    def add(self, job: _Job) -> None:
+    def add(self, bar: _Bar, screen: _Screen) -> None:
         with self._lock:
-            self._jobs.append(job)
-            if not job.delay:
+            self._bars[bar] = screen
+            if bar.is_due():
                 self._draw()
             if self._watcher is None:
                 watcher = threading.Thread(target=self._watch, name="npi-progress", daemon=True)
                 watcher.start()
                 self._watcher = watcher
 
-    def remove(self, job: _Job) -> None:
-        with self._lock, suppress(OSError):
-            if job in self._jobs:
-                self._jobs.remove(job)
-            try:
-                if self._bars:
-                    self._bars.remove(job)
-            finally:
-                if self._bars and not self._jobs:
-                    self._release_streams()
+    def remove(self, bar: _Bar) -> None:
+        with self._lock:
+            self._bars.pop(bar, None)
+            if bar.is_due():
+                self._draw()
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Erase the bars, and keep them away while the block prints."""
+        with self._lock:
+            self._hiders += 1
+        try:
+            self._draw()
+            yield
+        finally:
+            with self._lock:
+                self._hiders -= 1
 
     def close(self) -> None:
         # Python kills a daemon thread wherever it is, and one that held the lock would leave an
@@ -156,82 +123,56 @@ class _Display:
         self._closing.set()
         if watcher := self._watcher:
             watcher.join()
-        for job in self._jobs[:]:
-            self.remove(job)
-
-    def write(self, stream: TextIO, text: str) -> int:
-        with self._lock:
-            if self._bars and text:
-                self._bars.erase()
-                self._within_line = not text.endswith("\n")
-            written = stream.write(text)
-            stream.flush()
-            return written
+        self._bars.clear()
+        self._draw()
 
     def _watch(self) -> None:
         while not self._closing.wait(_REDRAW_SECONDS):
             with self._lock:
-                if not self._jobs:
+                self._draw()
+                if not self._bars:
                     self._watcher = None
                     return
-                self._draw()
 
     def _draw(self) -> None:
-        now = time.monotonic()
-        due = [job for job in self._jobs if now >= job.started + job.delay]
-        if not due or self._within_line or sys.stderr is None:
-            return
-        if self._bars is None:
-            self._bars = _Bars(self._share_streams())
-        with suppress(OSError):  # a terminal that has gone must not stop the work
-            self._bars.draw(due)
-
-    def _share_streams(self) -> TextIO:
-        """Send all that goes to a terminal through `write`, and return the real standard error."""
-        errors = sys.stderr
-        for name in ("stdout", "stderr"):
-            if _is_terminal(stream := getattr(sys, name)) and not isinstance(stream, _Shared):
-                # Kept after its use too: `print` on another thread may hold no reference to it.
-                self._shared[name] = _Shared(stream, self)
-                setattr(sys, name, self._shared[name])
-        return errors.stream if isinstance(errors, _Shared) else errors
-
-    def _release_streams(self) -> None:
-        self._bars, self._within_line = None, False
-        for name, shared in self._shared.items():
-            if getattr(sys, name) is shared:
-                setattr(sys, name, shared.stream)
+        with self._lock:
+            if not self._hiders and (due := [bar for bar in [*self._bars] if bar.is_due()]):
+                self._drawn_on = self._drawn_on or self._bars[due[0]]
+                self._drawn_on([*map(str, due)])
+            elif self._drawn_on:
+                self._drawn_on([])
+                self._drawn_on = None
 
 
 _display = _Display()
-atexit.register(_display.close)  # an abandoned generator must not leave the cursor hidden
+bars_hidden = errors.around_warning = _display.hidden
+atexit.register(_display.close)  # an abandoned generator must not leave its bar behind
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_display.forget)
+    os.register_at_fork(after_in_child=_display.reset)
 
 
 @contextmanager
 def tracking(progress: Progress, label: str, total: int | None) -> Iterator[Advance]:
-    """A function for any thread to call with the amount that it has just done.
+    """Track a job: gives a function that any thread calls with the amount that it has just done.
 
     `progress` is a function of (done, total), or whether to draw a bar on standard error. None
     draws one if that is a terminal, once the job has taken `DELAY`. A `total` of None is unknown.
     Jobs may nest, and each gets a line.
     """
-    job, lock = _Job(label, total, DELAY if progress is None else 0), threading.Lock()
+    bar, lock = _Bar(label, total, DELAY if progress is None else 0), threading.Lock()
 
     def advance(amount: int) -> None:
         with lock:
-            job.done += amount
+            bar.done += amount
             if callable(progress):
-                progress(job.done, total)
+                progress(bar.done, total)
 
-    if callable(progress) or not (
-        _is_terminal(sys.stderr) if progress is None else as_flag("progress", progress)
-    ):
+    is_wanted = progress is None or (not callable(progress) and as_flag("progress", progress))
+    if not (screen := is_wanted and _screen_of(sys.stderr, in_notebooks=progress is not None)):
         yield advance
         return
     try:
-        _display.add(job)
+        _display.add(bar, screen)
         yield advance
     finally:
-        _display.remove(job)
+        _display.remove(bar)

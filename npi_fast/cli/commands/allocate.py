@@ -1,10 +1,8 @@
-"""npi allocate
+"""`npi allocate`: where to add components to a series of subsystems."""
 
-The rows of `npi allocate`: a column for every place, or a row for each place that gained.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from enum import StrEnum
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,26 +10,24 @@ import typer
 import npi_fast
 from npi_fast.cli.common import options, pictures
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
-from npi_fast.cli.common.option_values import amount, probability_text
-from npi_fast.cli.common.options import Format
-from npi_fast.cli.common.output import INTERRUPTED, print_records, say
+from npi_fast.cli.common.options import Format, Text, option
+from npi_fast.cli.common.output import INTERRUPTED, SEARCH_STOPPED, best_found, print_records, say
 from npi_fast.cli.common.system_chances import readable_chances
-from npi_fast.cli.common.system_files import (
-    SystemOptions,
-    SystemPaths,
-    check_data,
-    with_system_options,
-)
+from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, check_data, type_names
 
 if TYPE_CHECKING:
     from npi_fast.planning.allocation import Allocation, Step
 
-Record = dict[str, Any]
-Chances = Callable[["Allocation | Step"], tuple[Any, Any]]  # lower and upper_failure, to print
+_Record = dict[str, Any]
 
 # The columns of counts can be read while they are this few, or their headings this short in all.
 _FEW_COLUMNS, _NARROW = 12, 100
 _NOTHING_ADDED = dict.fromkeys(("subsystem", "type", "added", "count"))
+
+
+class AllocationMethod(StrEnum):
+    optimal = "optimal"
+    greedy = "greedy"
 
 
 class Layout(StrEnum):
@@ -41,11 +37,11 @@ class Layout(StrEnum):
 
 
 def _headings(found: "Allocation") -> Iterator[str]:
-    """A1, B1, … as on Coolen's slides; or pump[inlet] where the short names could be misread."""
-    names, types = found.subsystem_names, found.system._types
+    """A heading for each type in each subsystem: A1, as Coolen has it, or if unclear pump[inlet]."""
+    names, types = found.subsystem_names, type_names(found.system)
     numbered = names == tuple(str(i + 1) for i in range(len(names)))
-    short = numbered and not any(kind[-1].isdigit() for kind in types)
-    return (f"{kind}{name}" if short else f"{kind}[{name}]" for name in names for kind in types)
+    short = numbered and not any(name[-1].isdigit() for name in types)
+    return (f"{x}{name}" if short else f"{x}[{name}]" for name in names for x in types)
 
 
 def _is_too_wide(found: "Allocation") -> bool:
@@ -57,7 +53,8 @@ def _is_too_wide(found: "Allocation") -> bool:
     return False
 
 
-def _wide(found: "Allocation", result: "Allocation | Step") -> Record:
+def _wide(found: "Allocation", result: "Allocation | Step") -> _Record:
+    """The cells of a row in the wide layout: the count of each type in each subsystem."""
     counts = [m for part in zip(*result.system.counts.values(), strict=True) for m in part]
     columns = dict(zip(_headings(found), counts, strict=True))
     if len(columns) < len(counts):
@@ -69,22 +66,25 @@ def _wide(found: "Allocation", result: "Allocation | Step") -> Record:
 
 
 def _long(
-    found: "Allocation", result: "Allocation | Step", kind: str, part: int, added: int
-) -> Record:
-    count = result.system._cells[result.system._types.index(kind), part]
-    return {"subsystem": found.subsystem_names[part], "type": kind, "added": added, "count": count}
+    found: "Allocation", result: "Allocation | Step", name: str, part: int, added: int
+) -> _Record:
+    """The cells of a row in the long layout: what subsystem `part` gained of the type `name`."""
+    count = result.system._cells[type_names(result.system).index(name), part]
+    return {"subsystem": found.subsystem_names[part], "type": name, "added": added, "count": count}
 
 
-def print_allocation(found: "Allocation", chances: Chances, format: Format, layout: Layout) -> None:
-    """A row for each greedy step, or else the one answer."""
+def _print_allocation(found: "Allocation", tests: Any, format: Format, layout: Layout) -> None:
+    """Print a row for each step of a greedy search, or else the one best allocation."""
 
-    def record(extra: int, result: "Allocation | Step", places: Record) -> Record:
-        lower, failure = chances(result)
-        outcome = {"lower": lower, "upper_failure": failure, "cost": result.cost}
+    def record(extra: int, result: "Allocation | Step", cells: _Record) -> _Record:
+        chances: tuple[Any, Any] = result.lower, result.upper_failure
+        if format is Format.table:
+            chances = readable_chances(result.system, tests, False, *chances)
+        outcome = {"lower": chances[0], "upper_failure": chances[1], "cost": result.cost}
         proof = {} if found.steps else {"proven_optimal": found.proven_optimal}
-        return {"extra": extra, **places, **outcome, **proof}
+        return {"extra": extra, **cells, **outcome, **proof}
 
-    def of_step(step: "Step") -> Record:
+    def of_step(step: "Step") -> _Record:
         if wide:
             return _wide(found, step)
         if step.type is None or step.subsystem is None:
@@ -99,9 +99,9 @@ def print_allocation(found: "Allocation", chances: Chances, format: Format, layo
         print_records([record(extra, found, _wide(found, found))], format)
     else:
         gains = [
-            _long(found, found, kind, part, row[part])
+            _long(found, found, name, part, row[part])
             for part in range(len(found.subsystem_names))
-            for kind, row in found.added.items()
+            for name, row in found.added.items()
             if row[part]
         ]
         if format is Format.table:
@@ -116,42 +116,31 @@ def print_allocation(found: "Allocation", chances: Chances, format: Format, layo
         say(f"Only what was added is shown; --layout wide gives all {columns:,} counts.")
 
 
-class Method(StrEnum):
-    optimal = "optimal"
-    greedy = "greedy"
-
-
-@with_system_options
 def command(
     file: SystemPaths,
     given: SystemOptions,
-    extra: Annotated[
-        str | None, typer.Option("--extra", metavar="COUNT", help="Add so many components.")
-    ] = None,
-    budget: Annotated[
-        str | None, typer.Option("--budget", metavar="COST", help="Spend at most this much.")
-    ] = None,
+    extra: Annotated[Text, option("--extra", "COUNT", "Add so many components.")] = None,
+    budget: options.Budget = None,
     target: Annotated[
-        str | None,
-        typer.Option("--target", metavar="P", help="Reach this lower probability most cheaply."),
+        Text, option("--target", "P", "Reach this lower probability most cheaply.")
     ] = None,
     method: Annotated[
-        Method, typer.Option("--method", help="greedy prints a row for each step.")
-    ] = Method.optimal,
+        AllocationMethod, option("--method", None, "greedy prints a row for each step.")
+    ] = AllocationMethod.optimal,
     time_limit: Annotated[
-        float,
-        typer.Option("--time-limit", metavar="SECONDS", help="For the search; 60 by default."),
+        float, option("--time-limit", "SECONDS", "For the search; 60 by default.")
     ] = 60.0,
     only_present: Annotated[
-        bool, typer.Option("--only-present", help="Add only types that a subsystem holds already.")
+        bool, option("--only-present", None, "Add only types that a subsystem holds already.")
     ] = False,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
     layout: Annotated[
         Layout,
-        typer.Option(
+        option(
             "--layout",
-            help="wide has a column for each type in each subsystem, and long a row for each "
+            None,
+            "wide has a column for each type in each subsystem, and long a row for each "
             "addition. auto is wide, unless a table would be too wide to read.",
         ),
     ] = Layout.auto,
@@ -169,10 +158,10 @@ def command(
     """
     if sum(goal is not None for goal in (extra, budget, target)) != 1:
         raise ValueError("give exactly one of --extra, --budget and --target")
-    if plot is not None and method is not Method.greedy:
+    if plot is not None and method is not AllocationMethod.greedy:
         raise ValueError("--plot draws the steps of --method greedy")
     pictures.check_path(plot)
-    budget, target = amount("budget", budget), probability_text("target", target)
+    budget, target = options.parse_amount("budget", budget), options.parse_target("target", target)
     count, read = options.optional_count("extra", extra), given.read(file, needs_data=False).read
     if not isinstance(read.system, npi_fast.VotingSeries):
         raise ValueError(
@@ -181,39 +170,26 @@ def command(
         )
     check_data(read.system, read.tests)
     refuse_lifetimes("allocate", read.system, read.tests)
-    interrupted = False
-    try:
-        found = npi_fast.allocate(
-            read.system,
-            read.tests,
-            extra=count,
-            budget=budget,
-            costs=read.costs,
-            target=target,
-            method="greedy" if method is Method.greedy else "optimal",
-            time_limit=time_limit,
-            only_present=only_present,
-            subsystem_names=read.subsystem_names,
-        )
-    except KeyboardInterrupt as interrupt:
-        if not hasattr(interrupt, "best"):
-            say("Interrupted before there was any answer.")
-            raise typer.Exit(INTERRUPTED) from None
-        found, interrupted = interrupt.best, True
-
-    def chances(result: Any) -> tuple[Any, Any]:
-        if format is Format.table:
-            return readable_chances(
-                result.system, read.tests, False, result.lower, result.upper_failure
-            )
-        return result.lower, result.upper_failure
-
+    search = partial(
+        npi_fast.allocate,
+        read.system,
+        read.tests,
+        extra=count,
+        budget=budget,
+        costs=read.costs,
+        target=target,
+        method=method.value,
+        time_limit=time_limit,
+        only_present=only_present,
+        subsystem_names=read.subsystem_names,
+    )
+    found, interrupted = best_found(search)
     pictures.save(plot, lambda ax: npi_fast.plot.allocation(found, ax=ax))
-    print_allocation(found, chances, format, layout)
+    _print_allocation(found, read.tests, format, layout)
     if interrupted:
         what = "These are the steps" if found.steps else "This is the best found"
         short = ", and may fall short of the target" * (target is not None)
         say(f"Interrupted. {what} so far; the answer is not proven optimal{short}.")
         raise typer.Exit(INTERRUPTED)
-    if method is Method.optimal and not found.proven_optimal:
-        say("This is the best found, but the search stopped at its limit of time or size.")
+    if method is AllocationMethod.optimal and not found.proven_optimal:
+        say(SEARCH_STOPPED)

@@ -1,14 +1,12 @@
-"""npi event"""
+"""`npi event`: the probabilities that the number of working components is in a set."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-import typer
-
 import npi_fast
 from npi_fast.cli.common import formatting, options
-from npi_fast.cli.common.options import Format, one_count
-from npi_fast.cli.common.output import print_records, print_rows
+from npi_fast.cli.common.options import Format, Text, one_count, option
+from npi_fast.cli.common.output import Output, print_records
 from npi_fast.core.arguments import as_counts
 from npi_fast.errors import TooLargeError
 from npi_fast.files.writing.rows import Batch
@@ -19,11 +17,14 @@ _ROWS_AT_ONCE = 2**12
 
 
 def _is_possible(n: int, s: int, m: int, runs: list[tuple[int, int]]) -> bool:
-    """Whether the lower probability is above 0."""
+    """Whether a set of outcomes, as runs (first, last), has a lower probability above 0."""
     return any((s > 0 or first == 0) and (s < n or last == m) for first, last in runs)
 
 
-def _one_event(n: int, s: int, m: int, outcomes: Any, format: Format) -> list[Any]:
+def _cells(n: int, s: int, m: int, outcomes: Any, exact: bool, format: Format) -> list[Any]:
+    """The lower and the upper probability of a set of outcomes, as they are printed."""
+    if exact:
+        return [str(value) for value in npi_fast.exact.event_bounds(n, s, m, outcomes)]
     import numpy as np
 
     from npi_fast.exact.outcomes import other_runs, runs_of
@@ -43,18 +44,13 @@ def _one_event(n: int, s: int, m: int, outcomes: Any, format: Format) -> list[An
     ]
 
 
-def _row(n: int, s: int, m: int, outcomes: Any, exact: bool, format: Format) -> list[Any]:
-    if exact:
-        return [str(value) for value in npi_fast.exact.event_bounds(n, s, m, outcomes)]
-    return _one_event(n, s, m, outcomes, format)
-
-
 def _each_outcome(n: int, s: int, m: int, exact: bool, format: Format) -> Iterator[Batch]:
+    """The rows for exactly 0, 1, ..., m working components."""
     found = None if exact else npi_fast.outcome_bounds(n, s, m)
 
     def row(outcome: int) -> list[Any]:
         if found is None or (format is Format.table and found.upper[outcome] > 0.999):
-            return _row(n, s, m, outcome, exact, format)
+            return _cells(n, s, m, outcome, exact, format)
         lower, upper = float(found.lower[outcome]), float(found.upper[outcome])
         if format is not Format.table:
             return [lower, upper]
@@ -69,14 +65,13 @@ def _each_outcome(n: int, s: int, m: int, exact: bool, format: Format) -> Iterat
 
 
 def command(
-    n: Annotated[str, typer.Option("--n", metavar="COUNT", help="Components tested.")],
-    s: Annotated[str, typer.Option("--s", metavar="COUNT", help="Tests that succeeded.")],
-    m: Annotated[str, typer.Option("--m", metavar="COUNT", help="Components to be used.")],
+    n: Annotated[str, option("--n", "COUNT", "Components tested.")],
+    s: Annotated[str, option("--s", "COUNT", "Tests that succeeded.")],
+    m: Annotated[str, option("--m", "COUNT", "Components to be used.")],
     outcomes: Annotated[
-        str | None,
-        typer.Option("--outcomes", metavar="SET", help="Numbers working, such as 0,2 or 3:5."),
+        Text, option("--outcomes", "SET", "Numbers working, such as 0,2 or 3:5.")
     ] = None,
-    exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
+    exact: options.Exact = False,
     format: options.FormatOption = Format.table,
 ) -> None:
     """Print the lower and upper probability that the number working is in a set.
@@ -93,7 +88,7 @@ def command(
     names = [*counts, "outcomes", "lower", "upper"]
     if outcomes is not None:
         chosen = options.parse_axis("outcomes", outcomes)
-        row = [*counts.values(), outcomes, *_row(tested, worked, used, chosen, exact, format)]
+        row = [*counts.values(), outcomes, *_cells(tested, worked, used, chosen, exact, format)]
         print_records([dict(zip(names, row, strict=True))], format)
     elif used > _MOST_ROWS:
         raise TooLargeError(f"a row for each outcome needs m <= {_MOST_ROWS:,}; give --outcomes")
@@ -103,4 +98,4 @@ def command(
             "give --outcomes, or leave out --exact"
         )
     else:
-        print_rows(names, _each_outcome(tested, worked, used, exact, format), format)
+        Output(format).write(names, _each_outcome(tested, worked, used, exact, format))

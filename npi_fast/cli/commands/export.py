@@ -1,25 +1,20 @@
-"""npi export"""
+"""`npi export`: a stored table as a Parquet file, a CSV file or a C header."""
 
 from typing import Annotated
 
-import typer
-
 import npi_fast
-from npi_fast.cli.common import options
-from npi_fast.cli.common.output import say
-from npi_fast.cli.common.storing import using_store
+from npi_fast.cli.common.options import Overwrite, Text, option
+from npi_fast.cli.common.output import handling_ctrl_c, say
+from npi_fast.cli.common.storing import TablePath
 
 
 def command(
-    table: options.TablePath,
-    output: Annotated[
-        str, typer.Option("-o", "--output", metavar="FILE", help="Ends in .parquet, .csv or .h.")
-    ],
+    table: TablePath,
+    output: Annotated[str, option("-o --output", "FILE", "Ends in .parquet, .csv or .h.")],
     format: Annotated[
-        str | None,
-        typer.Option("--format", metavar="KIND", help="parquet, csv or c, whatever the ending."),
+        Text, option("--format", "KIND", "parquet, csv or c, whatever the ending.")
     ] = None,
-    overwrite: options.Overwrite = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a table's valid cases as Parquet or CSV, or the whole table as a C header.
 
@@ -27,6 +22,6 @@ def command(
     Example:
       npi export table.zarr -o table.parquet
     """
-    with using_store(f"Nothing was written to {output}"):
+    with handling_ctrl_c(f"Nothing was written to {output}"):
         cases = npi_fast.export_table(table, output, format=format, overwrite=overwrite)
     say(f"Wrote {cases:,} cases to {output}")

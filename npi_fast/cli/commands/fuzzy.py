@@ -1,31 +1,29 @@
-"""npi fuzzy"""
+"""`npi fuzzy`: the lower and upper probability for fuzzy test data."""
 
 from decimal import InvalidOperation
 from enum import StrEnum
 from fractions import Fraction
 from typing import Annotated, Any
 
-import typer
-
 import npi_fast
 from npi_fast.cli.common import formatting, options, pictures
-from npi_fast.cli.common.option_values import number, values_of
-from npi_fast.cli.common.options import Format, one_count
-from npi_fast.cli.common.output import print_rows
+from npi_fast.cli.common.options import Format, one_count, option
+from npi_fast.cli.common.output import Output
 from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError
 
 _ENDS = ("lower_left", "lower_right", "upper_left", "upper_right")
 
 
-class Method(StrEnum):
+class FuzzyMethod(StrEnum):
     extension = "extension"
     paired = "paired"
 
 
 def _fuzzy_number(name: str, text: str) -> Any:
+    """The number, triangle or trapezoid in the option `name`."""
     try:
-        corners: list[Any] = [number(name, part) for part in values_of(text)]
+        corners: list[Any] = [options.parse_number(name, x) for x in options.split_list(text)]
     except InvalidOperation:
         corners = []
     if len(corners) not in (1, 3, 4):
@@ -38,21 +36,24 @@ def _fuzzy_number(name: str, text: str) -> Any:
         raise ValueError(f"--{name}: {error}") from None
 
 
-def _levels(text: str) -> list[float]:
+def _parse_levels(text: str) -> list[float]:
     try:
         return [float(Fraction(level)) for level in options.parse_axis("alpha", text)]
     except TooLargeError:
         raise
     except ValueError:
-        rule = "--alpha takes levels from 0 to 1, such as 0,0.5,1 or 0:1:0.1"
-        raise ValueError(f"{rule}, not {show(text)}") from None
+        raise ValueError(
+            f"--alpha takes levels from 0 to 1, such as 0,0.5,1 or 0:1:0.1, not {show(text)}"
+        ) from None
 
 
 def _columns(found: Any) -> list[list[float]]:
+    """The left and right ends of the alpha-cuts of the lower probability, then of the upper."""
     return [*found.lower.T.tolist(), *found.upper.T.tolist()]
 
 
 def _draw(ax: Any, *forms: Any) -> None:
+    """Draw alpha-cuts, given as values, as logarithms, and as their complements' logarithms."""
     import numpy as np
 
     from npi_fast.plot.inference import draw_cuts
@@ -62,18 +63,14 @@ def _draw(ax: Any, *forms: Any) -> None:
 
 
 def command(
-    n: Annotated[str, typer.Option("--n", metavar="FUZZY", help="Components tested.")],
-    s: Annotated[str, typer.Option("--s", metavar="FUZZY", help="Tests that succeeded.")],
-    m: Annotated[str, typer.Option("--m", metavar="COUNT", help="Components in the system.")],
-    k: Annotated[
-        str, typer.Option("--k", metavar="COUNT", help="Components that must work.")
-    ] = "1",
-    alpha: Annotated[
-        str, typer.Option("--alpha", metavar="LEVELS", help="Levels of membership.")
-    ] = "0:1:0.05",
+    n: Annotated[str, option("--n", "FUZZY", "Components tested.")],
+    s: Annotated[str, option("--s", "FUZZY", "Tests that succeeded.")],
+    m: Annotated[str, option("--m", "COUNT", "Components in the system.")],
+    k: Annotated[str, option("--k", "COUNT", "Components that must work.")] = "1",
+    alpha: Annotated[str, option("--alpha", "LEVELS", "Levels of membership.")] = "0:1:0.05",
     method: Annotated[
-        Method, typer.Option("--method", help="How the cuts of a fuzzy n and s combine.")
-    ] = Method.extension,
+        FuzzyMethod, option("--method", None, "How the cuts of a fuzzy n and s combine.")
+    ] = FuzzyMethod.extension,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
 ) -> None:
@@ -89,18 +86,15 @@ def command(
     from npi_fast.voting.fuzzy import cuts
 
     case = _fuzzy_number("n", n), _fuzzy_number("s", s), one_count("m", m), one_count("k", k)
-    levels = _levels(alpha)
+    levels = _parse_levels(alpha)
     pictures.check_path(plot)
     found = npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value)
     in_logs = []  # of each end and of its complement, for what floats would round to 0 or 1
     if plot is not None or format is Format.table:
         in_logs = [cuts(*case, levels, method.value, side, log=True) for side in (False, True)]
     pictures.save(plot, lambda ax: _draw(ax, found, *in_logs))
-    columns: list[Any]
+    columns: list[Any] = _columns(found)
     if format is Format.table:
         logs, complements = map(_columns, in_logs)
         columns = [list(map(formatting.from_logs, *x)) for x in zip(logs, complements, strict=True)]
-    else:
-        columns = _columns(found)
-    batch = {"alpha": levels, **dict(zip(_ENDS, columns, strict=True))}
-    print_rows(list(batch), [batch], format)
+    Output(format).write_columns({"alpha": levels, **dict(zip(_ENDS, columns, strict=True))})

@@ -1,33 +1,31 @@
-"""npi limits"""
+"""`npi limits`: confidence limits on the failure probability of a series or parallel system."""
 
 import math
 from contextlib import suppress
 from enum import StrEnum
 from typing import Annotated, Any
 
-import typer
-
 import npi_fast
 from npi_fast.cli.common import formatting, options, pictures
-from npi_fast.cli.common.option_values import check_thousands, count, probability, values_of
-from npi_fast.cli.common.options import Format
+from npi_fast.cli.common.options import Format, option, parse_count, split_list
 from npi_fast.cli.common.output import print_records
 from npi_fast.core.arguments import as_risk, show
 
 
-class System(StrEnum):
+class Arrangement(StrEnum):
     series = "series"
     parallel = "parallel"
 
 
-def _counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
+def _parse_counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
+    """The lists in --failures and --trials, which have a count for each component."""
     texts, what = {"failures": failures, "trials": trials}, "a whole number for each component"
     failed, tried = (
-        [count(name, x, what) for x in values_of(text)] for name, text in texts.items()
+        [parse_count(name, x, what) for x in split_list(text)] for name, text in texts.items()
     )
     if len(tried) != len(failed) or 0 in tried:  # or else each list shows the other to be one
         for name, text in texts.items():
-            check_thousands(name, text)
+            options.check_thousands(name, text)
     if len(tried) not in (1, len(failed)):
         raise ValueError(
             f"--failures lists {len(failed)} components, but --trials lists {len(tried)}"
@@ -35,40 +33,32 @@ def _counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
     return failed, tried
 
 
-def _confidence(text: str) -> float:
+def _parse_confidence(text: str) -> float:
     with suppress(ValueError):
-        if 0.5 <= (value := float(probability("confidence", text))) < 1:
+        if 0.5 <= (value := float(options.parse_probability("confidence", text))) < 1:
             return value
     raise ValueError(
         f"--confidence must be at least 0.5 and below 1, such as 0.95 or 95%, not {show(text)}"
     )
 
 
-def _text(hazard: float, parallel: bool) -> str:
-    other = math.log(-math.expm1(-hazard)) if hazard else -math.inf
-    return (
-        formatting.from_logs(-hazard, other) if parallel else formatting.from_logs(other, -hazard)
-    )
+def _failure_text(hazard: float, parallel: bool) -> str:
+    """A failure probability as text: exp(-hazard) if parallel, and 1 - exp(-hazard) in series."""
+    logs = -hazard, math.log(-math.expm1(-hazard)) if hazard else -math.inf
+    return formatting.from_logs(*(logs if parallel else logs[::-1]))
 
 
 def command(
-    failures: Annotated[
-        str, typer.Option("--failures", metavar="COUNTS", help="Of each component, such as 1,2.")
-    ],
-    trials: Annotated[
-        str, typer.Option("--trials", metavar="COUNTS", help="Of each component, or one for all.")
-    ],
+    failures: Annotated[str, option("--failures", "COUNTS", "Of each component, such as 1,2.")],
+    trials: Annotated[str, option("--trials", "COUNTS", "Of each component, or one for all.")],
     system: Annotated[
-        System, typer.Option("--system", help="How the components are joined.")
-    ] = System.series,
+        Arrangement, option("--system", None, "How the components are joined.")
+    ] = Arrangement.series,
     confidence: Annotated[
-        Any,
-        typer.Option(
-            "--confidence", parser=str, metavar="P", help="Of each limit by itself, such as 95%."
-        ),
+        Any, option("--confidence", "P", "Of each limit by itself, such as 95%.", parser=str)
     ] = 0.95,
     buehler: Annotated[
-        bool, typer.Option("--buehler", help="Give the exact limits, not the support limits.")
+        bool, option("--buehler", None, "Give the exact limits, not the support limits.")
     ] = False,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
@@ -86,8 +76,8 @@ def command(
     from npi_fast.confidence.buehler import stated_hazards
     from npi_fast.confidence.support import failure_probability
 
-    counts, confidence = _counts(failures, trials), _confidence(str(confidence))
-    parallel, risk = system is System.parallel, as_risk(confidence)
+    counts, confidence = _parse_counts(failures, trials), _parse_confidence(str(confidence))
+    parallel, risk = system is Arrangement.parallel, as_risk(confidence)
     pictures.check_path(plot)
     hazards = stated_hazards(*counts, parallel, risk, buehler)
     if plot is not None:
@@ -97,7 +87,7 @@ def command(
         pictures.save(plot, lambda ax: draw_profile(ax, *settings))
     values: list[Any] = failure_probability(hazards, parallel).tolist()
     if format is Format.table:
-        values = [_text(hazard, parallel) for hazard in hazards]
+        values = [_failure_text(hazard, parallel) for hazard in hazards]
     row = {
         "system": system.value,
         "method": "buehler" if buehler else "support",

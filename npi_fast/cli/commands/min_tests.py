@@ -1,99 +1,81 @@
-"""npi min-tests"""
+"""`npi min-tests`: the least number of tests that demonstrates a lower probability."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import product
 from typing import Annotated, Any, TextIO
 
-import typer
-
 import npi_fast
-from npi_fast.cli.common import formatting, options, pictures
-from npi_fast.cli.common.input_files import Axes, InputFile, count_cells, valid_cases
-from npi_fast.cli.common.options import Format
+from npi_fast.cli.common import axes, options, pictures
+from npi_fast.cli.common.formatting import count_or_unreachable
+from npi_fast.cli.common.input_files import InputFile
 from npi_fast.cli.common.output import Output, names_file, print_table
-from npi_fast.cli.common.storing import store_table
+from npi_fast.cli.common.storing import StoreOptions
 from npi_fast.core.arguments import is_float_text, required_of
 from npi_fast.files.writing.rows import Batch
 
 _MOST_CASES = 10**8
 _MOST_READABLE_CASES = 10**6  # the readable form is held in memory, to turn m into columns
+_OUTPUT_HELP = "Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file; or else a table."
 
 
-def _batches(axes: Axes, unreachable: str | int) -> Iterator[Batch]:
+@dataclass(frozen=True)
+class _FileOrTable(StoreOptions):
+    """The options for storing a table, with an -o that may name a file of rows instead."""
+
+    path: Annotated[options.Text, options.option("-o --output", "PATH", _OUTPUT_HELP)] = None
+
+
+def _batches(grid: axes.Axes, unreachable: str | int) -> Iterator[Batch]:
+    """The valid cases of some axes with their answers. `unreachable` is as in `min_tests`."""
     # Floats take the fast path, and are numbers in JSON.
-    targets = list(map(float, axes["p"])) if all(map(is_float_text, axes["p"])) else axes["p"]
-    for columns in valid_cases({**axes, "p": targets}):
+    targets = list(map(float, grid["p"])) if all(map(is_float_text, grid["p"])) else grid["p"]
+    for columns in axes.valid_batches({**grid, "p": targets}):
         arguments = [columns["m"], required_of(columns), columns["p"], columns["failures"]]
         if unreachable == "raise":  # one case: as scalars, its message names no index
             arguments = [column[0] for column in arguments]
         *positional, failures = arguments
         tests = npi_fast.min_tests(*positional, failures=failures, unreachable=unreachable)
-        yield {name: column.tolist() for name, column in columns.items()} | {
-            "min_tests": tests.reshape(-1).tolist()
-        }
+        yield {name: x.tolist() for name, x in (columns | {"min_tests": tests.reshape(-1)}).items()}
 
 
-def _print_by_target(axes: Axes, batches: Iterator[Batch], file: TextIO | None) -> None:
-    """A block for each k and number of failures, with a row for each p and a column for each m."""
-    _, second, _, _ = axes
+def _print_by_target(grid: axes.Axes, batches: Iterable[Batch], file: TextIO) -> None:
+    """Print a table for each k and number of failures: a row for each p, a column for each m."""
+    _, second, _, _ = grid  # k or spares
     answers: dict[tuple[Any, ...], Any] = {}
     for batch in batches:
         for m, part, failures, p, tests in zip(*batch.values(), strict=True):
-            answers[m, part, failures, str(p)] = formatting.searched(tests)
-    largest = max(axes["m"])
-    blocks = product((part for part in axes[second] if part <= largest), axes["failures"])
+            answers[m, part, failures, str(p)] = count_or_unreachable(tests)
+    largest = max(grid["m"])
+    blocks = product((part for part in grid[second] if part <= largest), grid["failures"])
     for number, (part, failures) in enumerate(blocks):
-        print(
-            "\n" * bool(number) + f"Least tests for {second} = {part}, failures = {failures}",
-            file=file,
-        )
+        gap = "\n" if number else ""
+        print(f"{gap}Least tests for {second} = {part}, failures = {failures}", file=file)
         columns = {
-            f"m={m}": [answers.get((m, part, failures, p), "-") for p in axes["p"]]
-            for m in axes["m"]
+            f"m={m}": [answers.get((m, part, failures, p), "-") for p in grid["p"]]
+            for m in grid["m"]
         }
-        print_table(["p", *columns], [{"p": axes["p"], **columns}], file)
+        print_table(["p", *columns], [{"p": grid["p"], **columns}], file)
 
 
-def _of_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
+def _answer_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
+    """The column min_tests for some rows of an --input file."""
     tests = npi_fast.min_tests(
         values["m"], values["k"], values["p"], failures=values["failures"], unreachable=-1
-    )
-    return {"min_tests": [*map(formatting.searched, tests.tolist())] if as_text else tests.tolist()}
+    ).tolist()
+    return {"min_tests": [*map(count_or_unreachable, tests)] if as_text else tests}
 
 
 def command(
-    m: options.M = None,
-    k: options.K = None,
-    spares: options.Spares = None,
-    p: options.P = None,
-    failures: options.Failures = None,
-    format: options.FormatOption = Format.table,
-    source: options.Input = None,
-    sheet: options.SheetName = None,
-    encoding: options.Encoding = None,
-    decimal: options.DecimalOption = None,
-    column: options.Columns = None,
-    ignore: options.Ignore = None,
-    count: options.Count = None,
-    by: options.By = None,
-    passed: options.Passed = None,
-    keep_form: options.KeepForm = False,
-    output: Annotated[
-        str | None,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="PATH",
-            help="Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file; or else a table.",
-        ),
-    ] = None,
-    overwrite: options.Overwrite = False,
+    *,
+    design: axes.DesignAxes,
+    p: axes.P = None,
+    failures: axes.Failures = None,
+    input_file: InputFile,
+    format: options.FormatOption = options.Format.table,
     plot: options.Plot = None,
-    chunks: options.Chunks = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    dry_run: options.DryRun = False,
+    store: _FileOrTable,
 ) -> None:
     """Print the least number of tests that demonstrates a lower probability of p.
 
@@ -107,41 +89,38 @@ def command(
       npi min-tests --input designs.csv --p 0.99
       npi min-tests --m 1:100 --spares 0:4 --failures 0:2 --p 0.9,0.99 -o tests.zarr
     """
-    texts = {"m": m, "k": k, "spares": spares, "failures": failures, "p": p}
-    given = options.parse_axes("" if source is not None else "m p", **texts)
-    input_file = InputFile(
-        source, sheet, encoding, decimal, column, ignore, count, by, passed, keep_form
+    texts, has_input = (
+        {**asdict(design), "failures": failures, "p": p},
+        input_file.input is not None,
     )
-    stores = source is None and (dry_run or (output is not None and not names_file(output, format)))
-    if not stores and (dry_run or (chunks, workers, scheduler) != (None, None, None)):
+    given, path = axes.parse_axes(() if has_input else ("m", "p"), **texts), store.path
+    stores = not has_input and (
+        store.dry_run or (path is not None and not names_file(path, format))
+    )
+    if not stores and (store.dry_run or {store.chunks, store.workers, store.scheduler} != {None}):
         raise ValueError(
             "--chunks, --workers, --scheduler and --dry-run need a table: add -o tests.zarr"
         )
-    destination = Output.chosen(None if stores else output, format, overwrite)
-    as_text = destination.is_readable
-    if source is not None:
+    output = Output(format, None if stores else path, store.overwrite)
+    if has_input:
         pictures.refuse_with_input(plot)
-        compute = partial(_of_rows, as_text=as_text)
-        input_file.answer(list(texts), given, ["min_tests"], compute, destination, {"failures": 0})
+        compute = partial(_answer_rows, as_text=output.is_readable)
+        input_file.answer([*texts], given, ["min_tests"], compute, output, {"failures": 0})
         return
 
-    system = options.with_defaults(
-        {name: given[name] for name in ("m", "k", "spares") if name in given}
-    )
-    axes = {**system, "failures": given.get("failures", range(1)), "p": given["p"]}
+    system = axes.with_defaults({name: given[name] for name in asdict(design) if name in given})
+    grid = {**system, "failures": given.get("failures", range(1)), "p": given["p"]}
     if stores:
-        from npi_fast.tables.specification import describe_call
-
-        specification = describe_call("min_tests", axes, options.parse_chunks(chunks))
-        pictures.of_min_tests(plot, axes)
-        store_table(specification, output, overwrite, workers, scheduler, dry_run)
+        specification = store.specification("min_tests", grid)
+        pictures.of_min_tests(plot, grid)
+        store.store(specification)
         return
-    most = _MOST_READABLE_CASES if as_text else _MOST_CASES
-    cells = count_cells(axes, *destination.limit(most, "store a table with -o"))
-    batches = iter(list(_batches(axes, "raise"))) if cells == 1 else _batches(axes, -1)
-    pictures.of_min_tests(plot, axes)
-    if as_text:
-        with destination.text() as file:
-            _print_by_target(axes, batches, file)
+    most = _MOST_READABLE_CASES if output.is_readable else _MOST_CASES
+    cells = axes.count_cells(grid, *output.limit(most, "store a table with -o"))
+    batches = [*_batches(grid, "raise")] if cells == 1 else _batches(grid, -1)
+    pictures.of_min_tests(plot, grid)
+    if output.is_readable:
+        with output.text() as file:
+            _print_by_target(grid, batches, file)
     else:
-        destination.write([*axes, "min_tests"], batches)
+        output.write([*grid, "min_tests"], batches)

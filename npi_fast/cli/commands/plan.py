@@ -1,12 +1,18 @@
-"""npi plan"""
+"""`npi plan`: the best mix of tests and components for a k-out-of-m system."""
 
 from dataclasses import asdict
 from typing import Annotated
 
 import npi_fast
 from npi_fast.cli.common import formatting, options
-from npi_fast.cli.common.option_values import amount, probability_text
-from npi_fast.cli.common.options import Format, one_count, option, optional_count
+from npi_fast.cli.common.options import (
+    Format,
+    Text,
+    one_count,
+    option,
+    optional_count,
+    parse_amount,
+)
 from npi_fast.cli.common.output import print_records
 
 
@@ -14,13 +20,13 @@ def command(
     k: Annotated[str, option("--k", "COUNT", "Components that must work.")],
     test_cost: Annotated[str, option("--test-cost", "COST", "Of one test.")],
     component_cost: Annotated[str, option("--component-cost", "COST", "Of one component.")],
-    p: Annotated[str | None, option("--p", "P", "The lower probability to show.")] = None,
-    budget: Annotated[str | None, option("--budget", "COST", "In place of --p.")] = None,
-    failures: Annotated[str, option("--failures", "COUNT", "Tests that may fail.")] = "0",
-    max_tests: Annotated[str | None, option("--max-tests", "COUNT", "A limit on n.")] = None,
-    max_components: Annotated[
-        str | None, option("--max-components", "COUNT", "A limit on m.")
-    ] = None,
+    p: Annotated[Text, option("--p", "P", "The lower probability to show.")] = None,
+    budget: Annotated[Text, option("--budget", "COST", "In place of --p.")] = None,
+    failures: Annotated[
+        str, option("--failures", "COUNT", "Tests that may fail.", show_default=False)
+    ] = "0",
+    max_tests: Annotated[Text, option("--max-tests", "COUNT", "A limit on n.")] = None,
+    max_components: Annotated[Text, option("--max-components", "COUNT", "A limit on m.")] = None,
     format: options.FormatOption = Format.table,
 ) -> None:
     """Find the best mix of tests (n) and components (m).
@@ -38,10 +44,10 @@ def command(
     needed, failed = one_count("k", k), one_count("failures", failures)
     found = npi_fast.plan(
         needed,
-        test_cost=amount("test-cost", test_cost),
-        component_cost=amount("component-cost", component_cost),
-        p=probability_text("p", p),
-        budget=amount("budget", budget),
+        test_cost=parse_amount("test-cost", test_cost),
+        component_cost=parse_amount("component-cost", component_cost),
+        p=options.parse_target("p", p),
+        budget=parse_amount("budget", budget),
         failures=failed,
         max_tests=optional_count("max-tests", max_tests),
         max_components=optional_count("max-components", max_components),

@@ -1,31 +1,17 @@
-"""npi sweep"""
+"""`npi sweep`: computing and storing a table of bounds."""
 
 from typing import Annotated
 
-import typer
-
-from npi_fast.cli.common import options
-from npi_fast.cli.common.storing import store_table
+from npi_fast.cli.common import axes, options
+from npi_fast.cli.common.storing import StoreOptions
 
 
 def command(
-    n: options.N = None,
-    s: options.S = None,
-    failures: options.Failures = None,
-    m: options.M = None,
-    k: options.K = None,
-    spares: options.Spares = None,
-    output: options.TableOutput = None,
+    counts: axes.CaseAxes,
+    store: StoreOptions,
     bounds: options.BoundNames = "lower,upper",
     log: options.Log = False,
-    dtype: Annotated[
-        str, typer.Option("--dtype", metavar="TYPE", help="float64 or float32.")
-    ] = "float64",
-    overwrite: options.Overwrite = False,
-    chunks: options.Chunks = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    dry_run: options.DryRun = False,
+    dtype: Annotated[str, options.option("--dtype", "TYPE", "float64 or float32.")] = "float64",
 ) -> None:
     """Compute a lookup table on all cores, and store it as Zarr.
 
@@ -37,12 +23,6 @@ def command(
       npi sweep --n 1:100 --m 1:50 -o table.zarr
       npi sweep --n 1:2000 --failures 0:3 --m 1:100 --spares 0:4 -o few.zarr
     """
-    from npi_fast.tables.specification import describe_call
-
-    given = options.parse_axes("n m", n=n, s=s, failures=failures, m=m, k=k, spares=spares)
-    axes = options.with_defaults(given)
-    names, lengths = options.parse_bounds(bounds), options.parse_chunks(chunks)
-    specification = describe_call(
-        "bounds", {**axes, "bounds": names, "log": log, "dtype": dtype}, lengths
-    )
-    store_table(specification, output, overwrite, workers, scheduler, dry_run)
+    full = axes.with_defaults(axes.parse_axes(("n", "m"), **counts.texts))
+    settings = {"bounds": options.parse_bounds(bounds), "log": log, "dtype": dtype}
+    store.store(store.specification("bounds", full | settings))

@@ -1,48 +1,37 @@
-"""npi system
+"""`npi system`: the probabilities, the life or the survival signature of a system."""
 
-The columns of `npi system`: one row, or one for each time.
-"""
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
 
 import npi_fast
 from npi_fast.cli.common import formatting, lifetimes, options, pictures
-from npi_fast.cli.common.lifetimes import (
-    having_lifetimes,
-    life_columns,
-    parse_targets,
-    picture_settings,
-    time_column,
-    timed_types,
-    warn_of_ended_tests,
-    warn_of_fixed_types,
-)
-from npi_fast.cli.common.option_values import count
-from npi_fast.cli.common.options import Format
+from npi_fast.cli.common.options import Format, Text, option
 from npi_fast.cli.common.output import Output
 from npi_fast.cli.common.system_chances import naming_the_estimate, readable_chances
-from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, with_system_options
+from npi_fast.cli.common.system_files import SystemOptions, SystemPaths
 from npi_fast.core.progress import tracking
 from npi_fast.core.results import BOUNDS
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.systems.system_files import SystemFile
 
-Columns = dict[str, list[Any]]
+_Columns = dict[str, list[Any]]
+
+# The options that cannot go with each of these.
+_CLASHES = {
+    "estimate": ("exact", "signature", "p", "plot"),
+    "signature": ("t", "p", "plot"),
+    "t": ("p",),
+}
 
 
 def _listed(values: Any, times: Sequence[float] | None) -> list[Any]:
+    """A result as a column: an array with a value for each time, or without times one value."""
     return [values] if times is None else [*values.tolist()]
 
 
-def _first_columns(times: Sequence[float] | None, as_text: bool) -> Columns:
-    return {} if times is None else {"t": time_column(times, as_text)}
-
-
-def signature_columns(system: Any, exact: bool, kind: str) -> Columns:
+def _signature_columns(system: Any, exact: bool, kind: str) -> _Columns:
+    """A system's survival signature, as it is written to an output of the given kind."""
     from npi_fast.files.writing import signatures
 
     signature = system.signature()
@@ -53,13 +42,13 @@ def signature_columns(system: Any, exact: bool, kind: str) -> Columns:
         return signatures.csv_columns(signature)
     if kind != Format.table:
         return signatures.signature_columns(signature, signature.table.ravel().tolist())
-    texts = [formatting.chance(float(x), float(1 - x), x == 0, x == 1) for x in shares]
-    return signatures.signature_columns(signature, texts)
+    return signatures.signature_columns(signature, [*map(formatting.from_fraction, shares)])
 
 
-def bound_columns(
+def _bound_columns(
     read: "SystemFile", times: Sequence[float] | None, exact: bool, as_text: bool
-) -> Columns:
+) -> _Columns:
+    """The lower and upper probabilities of working and of failing: one row, or one for each time."""
     system, tests = read.system, read.tests
     works = system.bounds(tests, exact, t=times)
     fails = (1 - works.upper, 1 - works.lower) if exact else system.failure_bounds(tests, t=times)
@@ -75,14 +64,14 @@ def bound_columns(
             cases = zip(columns[name], columns[contrary], moments, strict=True)
             texts = [readable_chances(system, tests, upper, *case) for case in cases]
             columns[name], columns[contrary] = map(list, zip(*texts, strict=True))
-    return _first_columns(times, as_text) | columns
+    return columns
 
 
-def estimate_columns(
+def _estimate_columns(
     read: "SystemFile", times: Sequence[float] | None, settings: Mapping[str, int], as_text: bool
-) -> Columns:
-    found = npi_fast.estimate(read.system, read.tests, **settings, t=times)
-    columns = _first_columns(times, as_text)
+) -> _Columns:
+    """The sampled failure probabilities and their standard errors: one row, or one for each time."""
+    found, columns = npi_fast.estimate(read.system, read.tests, **settings, t=times), _Columns()
     for name in ("lower_failure", "upper_failure"):
         values = _listed(getattr(found, name), times)
         columns[name] = [formatting.stored(x, False, False) for x in values] if as_text else values
@@ -92,24 +81,12 @@ def estimate_columns(
     return columns
 
 
-_CLASHES = {
-    "estimate": ("exact", "signature", "p", "plot"),
-    "signature": ("t", "p", "plot"),
-    "t": ("p",),
-}
-
-
-def _check_together(asked: Sequence[str]) -> None:
-    for one in asked:
-        for other in (name for name in _CLASHES.get(one, ()) if name in asked):
-            raise ValueError(f"give either --{one} or --{other}")
-
-
-def _check_lifetimes(read: "SystemFile", asked: Sequence[str]) -> None:
-    timed = timed_types(read.system, read.tests)
+def _check_lifetimes(read: "SystemFile", asked: Collection[str]) -> None:
+    """Refuse a system with lifetimes unless an option is about time, and the other way round."""
+    timed = lifetimes.timed_types(read.system, read.tests)
     if timed and not {"t", "p", "plot"} & {*asked}:
         others = ", --p for the life, or --plot for the curves" * ("estimate" not in asked)
-        raise ValueError(f"{having_lifetimes(timed)}, so give --t for a time{others}")
+        raise ValueError(f"{lifetimes.having_lifetimes(timed)}, so give --t for a time{others}")
     for name in (name for name in ("p", "plot") if name in asked and not timed):
         raise ValueError(
             f"--{name} needs a type with lifetimes, and there is none; --lifetimes takes a sheet "
@@ -117,35 +94,25 @@ def _check_lifetimes(read: "SystemFile", asked: Sequence[str]) -> None:
         )
 
 
-@with_system_options
 def command(
     file: SystemPaths,
     given: SystemOptions,
-    t: lifetimes.Times = None,
-    p: lifetimes.LifeTargets = None,
-    plot: options.Plot = None,
-    time_label: lifetimes.TimeLabel = None,
-    exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
+    curve: lifetimes.CurveOptions,
+    output: Output,
+    exact: options.Exact = False,
     signature: Annotated[
-        bool, typer.Option("--signature", help="Print the survival signature instead.")
+        bool, option("--signature", None, "Print the survival signature instead.")
     ] = False,
     estimate: Annotated[
         bool,
-        typer.Option(
-            "--estimate", help="Sample, for a system too large to solve; gives standard errors."
+        option(
+            "--estimate", None, "Sample, for a system too large to solve; gives standard errors."
         ),
     ] = False,
     samples: Annotated[
-        str | None,
-        typer.Option("--samples", metavar="COUNT", help="For --estimate; 65536 by default."),
+        Text, option("--samples", "COUNT", "For --estimate; 65536 by default.")
     ] = None,
-    seed: Annotated[
-        str | None,
-        typer.Option("--seed", metavar="NUMBER", help="Makes --estimate repeat its result."),
-    ] = None,
-    format: options.FormatOption = Format.table,
-    output: options.FileOutput = None,
-    overwrite: options.Overwrite = False,
+    seed: Annotated[Text, option("--seed", "NUMBER", "Makes --estimate repeat its result.")] = None,
 ) -> None:
     """Print the probabilities that a system of several types works and fails.
 
@@ -165,39 +132,40 @@ def command(
       subsystems = [{ name = "inlet", k = 2, components = { pump = 3 } }]
     """
     texts = {"samples": samples, "seed": seed}
-    settings = {name: count(name, text) for name, text in texts.items() if text is not None}
+    settings = {name: options.parse_count(name, x) for name, x in texts.items() if x is not None}
     if settings and not estimate:
         raise ValueError("--samples and --seed go with --estimate")
     flags = {"estimate": estimate, "exact": exact, "signature": signature}
-    asked = [name for name, x in {"t": t, "p": p, "plot": plot}.items() if x is not None]
+    asked = [name for name in ("t", "p", "plot") if getattr(curve, name) is not None]
     asked += [name for name, is_set in flags.items() if is_set]
-    _check_together(asked)
-    moments, targets = lifetimes.parse_times(t), parse_targets(p)
-    only_draws = plot is not None and not (moments or targets)
-    if only_draws and output is not None:
+    for one in asked:
+        for other in (name for name in _CLASHES.get(one, ()) if name in asked):
+            raise ValueError(f"give either --{one} or --{other}")
+    times, targets = curve.times, curve.targets
+    only_draws = curve.plot is not None and not (times or targets)
+    if only_draws and output.path is not None:
         raise ValueError("--plot alone gives no rows for --output; add --t or --p")
-    destination = Output.chosen(output, format, overwrite)
-    picture, as_text = picture_settings(plot, moments, targets, time_label), destination.is_readable
+    picture, as_text = curve.picture_settings(), output.is_readable
     with tracking(None, "Solving", None):
-        read = given.read(file, needs_data=not signature).read
+        system, tests, *_ = read = given.read(file, needs_data=not signature).read
         if not signature:
             _check_lifetimes(read, asked)
-        if moments or targets or only_draws:
-            warn_of_fixed_types(file, given, read, moments if plot is None else None)
-            warn_of_ended_tests(read.tests, moments or ())
+        if times or targets or only_draws:
+            lifetimes.warn_of_fixed_types(file, given, read, times if curve.plot is None else None)
+            lifetimes.warn_of_ended_tests(tests, times or ())
+        columns = {"t": lifetimes.time_column(times, as_text)} if times else {}
         if estimate:
-            columns = estimate_columns(read, moments, settings, as_text)
-        else:
-            with naming_the_estimate():
-                if signature:
-                    columns = signature_columns(read.system, exact, destination.kind)
-                elif targets:
-                    columns = life_columns(read.system, read.tests, targets, as_text)
-                else:
-                    columns = {} if only_draws else bound_columns(read, moments, exact, as_text)
+            columns |= _estimate_columns(read, times, settings, as_text)
+        with naming_the_estimate():
+            if signature:
+                columns = _signature_columns(system, exact, output.kind)
+            elif targets:
+                columns = lifetimes.life_columns(system, tests, targets, as_text)
+            elif not (only_draws or estimate):
+                columns |= _bound_columns(read, times, exact, as_text)
     with naming_the_estimate():
         pictures.save(
-            plot, lambda ax: npi_fast.plot.survival(read.system, read.tests, **picture, ax=ax)
+            curve.plot, lambda ax: npi_fast.plot.survival(system, tests, **picture, ax=ax)
         )
     if columns:
-        destination.write(list(columns), [columns])
+        output.write_columns(columns)

@@ -1,4 +1,4 @@
-"""npi verify"""
+"""`npi verify`: checking a stored table, and repairing it."""
 
 from contextlib import suppress
 from typing import Annotated
@@ -6,18 +6,18 @@ from typing import Annotated
 import typer
 
 import npi_fast
-from npi_fast.cli.common import options
-from npi_fast.cli.common.output import say
-from npi_fast.cli.common.storing import using_store
+from npi_fast.cli.common.options import option
+from npi_fast.cli.common.output import handling_ctrl_c, say
+from npi_fast.cli.common.storing import TablePath
 
 
 def command(
-    table: options.TablePath,
-    samples: Annotated[int, typer.Option(help="Cells to compare with exact mode.")] = 1000,
-    seed: Annotated[int | None, typer.Option(help="Chooses those cells.")] = None,
-    repair: Annotated[bool, typer.Option("--repair", help="Compute damaged chunks again.")] = False,
+    table: TablePath,
+    samples: Annotated[int, option("--samples", None, "Cells to compare with exact mode.")] = 1000,
+    seed: Annotated[int | None, option("--seed", None, "Chooses those cells.")] = None,
+    repair: Annotated[bool, option("--repair", None, "Compute damaged chunks again.")] = False,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Trust checksums; a misplaced chunk may pass.")
+        bool, option("--quick", None, "Trust checksums; a misplaced chunk may pass.")
     ] = False,
 ) -> None:
     """Compare each chunk of a table with a fresh one, and some cells with exact mode.
@@ -29,7 +29,7 @@ def command(
       npi verify table.zarr --repair
     """
     resumes = "The chunks repaired so far are kept, and the same command resumes the repair"
-    with using_store(resumes if repair else None):
+    with handling_ctrl_c(resumes if repair else None):
         report = npi_fast.verify_table(
             table, samples=samples, seed=seed, repair=repair, quick=quick
         )

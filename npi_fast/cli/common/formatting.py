@@ -1,12 +1,13 @@
 """Probabilities as short text that never passes one off as 0 or 1."""
 
 import math
+from typing import Any
 
 _LN10 = math.log(10)
 
 
 def _small(log: float, digits: int) -> str:
-    """exp(log), at any depth."""
+    """exp(log) to so many digits, even where it is too small for a float."""
     if log > -700:
         return f"{math.exp(log):.{digits}g}"
     # The digits of a deep logarithm go to the exponent first.
@@ -19,7 +20,7 @@ def _small(log: float, digits: int) -> str:
 
 
 def from_logs(log: float, log_complement: float) -> str:
-    """Six digits, and at least three of the distance from 1."""
+    """A probability p as text, from log p and log(1 - p): six digits, and three of 1 - p."""
     if -math.inf in (log, log_complement):
         return "0" if log == -math.inf else "1"
     nines = int(-log_complement / _LN10)
@@ -31,29 +32,33 @@ def from_logs(log: float, log_complement: float) -> str:
 
 
 def logarithm(log: float, is_one: bool) -> str:
+    """A probability's logarithm as text: ~0 if it rounded to 0 but the probability is not 1."""
     return f"{log:.6g}" if log or is_one else "~0"
 
 
 def stored(value: float, is_zero: bool, is_one: bool) -> str:
-    """A rounded probability, given whether the true one is exactly 0 or 1. ~ marks a rounding."""
+    """A rounded probability as text: ~0 or ~1, unless the flags say that it is exactly 0 or 1."""
     if value in (0, 1):
         return f"{value:.0f}" if is_zero or is_one else f"~{value:.0f}"
     return from_logs(math.log(value), math.log1p(-value))
 
 
-def searched(count: int) -> int | str:
+def count_or_unreachable(count: int) -> int | str:
     return count if count >= 0 else "unreachable"
 
 
 def chance(value: float, complement: float, is_zero: bool, is_one: bool) -> str:
-    """The flags say whether it is truly 0 or 1, which a float that underflowed cannot."""
+    """A probability as text, given 1 minus it too, and whether it is exactly 0 or exactly 1."""
     if value and complement:
         return from_logs(math.log(value), math.log(complement))
     return stored(float(value > 0), is_zero, is_one)
 
 
-def lower_and_failure(lower: float, failure: float, is_zero: bool, is_one: bool) -> tuple[str, str]:
-    return (
-        chance(lower, failure, is_zero, is_one),
-        chance(failure, lower, is_one, is_zero),
-    )
+def from_fraction(value: Any) -> str:
+    """An exact probability as short decimal text."""
+    return chance(float(value), float(1 - value), value == 0, value == 1)
+
+
+def lower_and_failure(works: float, fails: float, is_zero: bool, is_one: bool) -> tuple[str, str]:
+    """The probabilities of working and of failing as text. The flags are those of working."""
+    return chance(works, fails, is_zero, is_one), chance(fails, works, is_one, is_zero)

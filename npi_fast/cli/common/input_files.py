@@ -1,148 +1,88 @@
-"""--input: each row of a user's file, written back with its results.
-
-Walking the valid cases among the combinations of some axes.
-"""
+"""--input: reading cases from a user's file, and writing each row back with its results."""
 
 import gc
-import math
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar
 
-from npi_fast.cli.common.options import DecimalMark, Format, parse_columns, reading_files
+from npi_fast.cli.common import options
+from npi_fast.cli.common.axes import Axes, count_cells
+from npi_fast.cli.common.options import Format, Text, Texts, option
 from npi_fast.cli.common.output import PARQUET, WORKBOOK, Output
-from npi_fast.core.arguments import in_domain, plain_target
+from npi_fast.core.arguments import plain_target, show
 from npi_fast.core.progress import tracking
-from npi_fast.errors import TooLargeError, warn
+from npi_fast.errors import warn
+from npi_fast.files.reading.numerals import TWO_READINGS
+from npi_fast.files.sheets import Dialect, Formatted, shown, value_of
 from npi_fast.files.writing.rows import Batch
 
 if TYPE_CHECKING:
-    from npi_fast.files.reading.cases import CaseSchema
-
-Axes = Mapping[str, Sequence[Any]]
-
-_BAR_FROM = 10**5  # rows that take about a second to print
-_BATCH_CELLS = 2**15
-
-
-def count_cells(axes: Axes, limit: int, advice: str) -> int:
-    cells = math.prod(map(len, axes.values()))
-    if cells > limit:
-        raise TooLargeError(
-            f"these axes make {cells:,} cases, past the limit of {limit:,}; {advice}"
-        )
-    return cells
-
-
-def valid_cases(axes: Axes) -> Iterator[dict[str, Any]]:
-    """Batches of NumPy columns, in the order of the axes."""
-    import numpy as np
-
-    from npi_fast.arrays.batches import boxes
-    from npi_fast.tables.rows import valid_rows
-
-    shape = tuple(map(len, axes.values()))
-    # A bar between rows that go to the same terminal would garble them.
-    wanted = math.prod(shape) >= _BAR_FROM and not sys.stdout.isatty()
-    with tracking(None if wanted else False, "Computing", math.prod(shape)) as advance:
-        for box in boxes(shape, _BATCH_CELLS):
-            parts = {
-                name: np.array(axis[piece])
-                for (name, axis), piece in zip(axes.items(), box, strict=True)
-            }
-            yield valid_rows(parts, {}, in_domain)
-            advance(math.prod(map(len, parts.values())))
-
+    from npi_fast.files.reading.cases import CaseReader, Cases, CaseSchema
+    from npi_fast.files.reading.sheets.reader import SheetReader
 
 _Schema = TypeVar("_Schema", bound="CaseSchema")
+_Columns = list[Sequence[Any]]
 
 _MOST_COMBINATIONS = 10**6  # for each row; the axes are held in memory
 _STEPS = 1000  # of the progress bar
+_MOST_DIGITS = 15  # that a spreadsheet shows
+# By decimal mark: text that a number prints as again, so that 007 and 1E5 stay text.
+_PLAIN_NUMBERS = {x: rf"(?a)0|-?[1-9]\d*|-?(0|[1-9]\d*)\{x}\d+" for x in ".,"}
+_FRACTION = r"[+-]?\d+([.,])(\d{1,2}|\d{4,}) ?%?"  # a number whose mark cannot group thousands
 
 
 class SheetBatch(NamedTuple):
-    columns: list[Sequence[Any]]  # as they go back: the sheet's own, and then the options'
-    values: Mapping[str, Any]  # of the cases, as an array for each quantity
+    """Some rows of an --input file: the columns to write back, and the cases to compute."""
+
+    columns: _Columns  # the sheet's own, and then those of options that stand for columns
+    values: Mapping[str, Any]  # an array for each quantity
 
 
 # Gives each batch's columns and then its results. It may read ahead, to answer many at once.
-Answers = Callable[[Iterable[SheetBatch]], Iterable[Sequence[Any]]]
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Rows make no cycles, but so many lists set off full collections that double the time."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[float], None]]:
-    """A function that takes the share of the file that is done."""
-    with tracking(None, "Reading and computing", _STEPS) as advance:
-        done = 0
-
-        def report(share: float) -> None:
-            nonlocal done
-            advance(int(share * _STEPS) - done)
-            done = int(share * _STEPS)
-
-        yield report
-
-
-def _distinct(headings: Sequence[str]) -> list[str]:
-    names: dict[str, None] = {}
-    for number, heading in enumerate(headings, 1):
-        name = heading or f"column_{number}"
-        while name in names:
-            name += f"_{number}"
-        names[name] = None
-    return list(names)
+_Answers = Callable[[Iterable[SheetBatch]], Iterable[Sequence[Any]]]
 
 
 @dataclass(frozen=True)
-class InputFile:
-    source: str | None
-    sheet: str | None
-    encoding: str | None
-    decimal: DecimalMark | None
-    columns: Sequence[str] | None
-    ignore: Sequence[str] | None
-    count: str | None
-    by: Sequence[str] | None
-    passed: Sequence[str] | None
-    keep_form: bool
+class InputFile(options.ReadingOptions):
+    """The option --input with those that go with it, and the answering of its rows."""
+
+    input: Annotated[
+        Text,
+        option("--input -i", "FILE", "Cases in CSV, TSV, xlsx or Parquet; - is standard input."),
+    ] = None
+    count: options.Count = None
+    by: Annotated[
+        Texts, option("--by", "HEADER", "With --count: a case for each value; may be repeated.")
+    ] = None
+    passed: options.Passed = None
+    keep_form: Annotated[
+        bool,
+        option(
+            "--keep-form",
+            None,
+            "Write cells as the file shows them, with its separator, decimal mark and encoding.",
+        ),
+    ] = False
 
     def __post_init__(self) -> None:
-        given = {
-            "--sheet": self.sheet,
-            "--encoding": self.encoding,
-            "--decimal": self.decimal,
-            "--column": self.columns,
-            "--ignore": self.ignore,
-            "--count": self.count,
-            "--keep-form": self.keep_form,
-        }
-        for flag, value in given.items():
-            if value and self.source is None:
-                raise ValueError(f"{flag} is about a file: add --input")
+        for name in ("sheet", "encoding", "decimal", "column", "ignore", "count", "keep_form"):
+            if getattr(self, name) and self.input is None:
+                raise ValueError(f"{options.flag_of(name)} is about a file: add --input")
         if (self.by or self.passed) and not self.count:
             raise ValueError("--by and --passed go with --count, which names a column of results")
 
-    def schema(self, make: Callable[..., _Schema], axes: Mapping[str, Sequence[Any]]) -> _Schema:
-        """`make` takes the options' values, the headings that --column, --count and --by name."""
+    def schema(self, make: Callable[..., _Schema], axes: Axes) -> _Schema:
+        """The file's checked schema, from `make(axes, headers of --column, --count, --by)`."""
         from npi_fast.files.reading.sheets.columns import TESTS
 
         count_cells(axes, _MOST_COMBINATIONS, "with --input that is for each row; use npi sweep")
         # A target is given as its exact text.
         supplied = {x: [*map(plain_target, y)] if type(y[0]) is str else y for x, y in axes.items()}
-        schema = make(supplied, parse_columns(self.columns), self.count or None, self.by or ())
+        schema = make(supplied, self.headers, self.count or None, self.by or ())
         if self.count and not schema.columns.keys() >= {*TESTS}:
             needed = ", ".join(schema.needs.quantities)
             raise ValueError(f"--count gives n, s and failures, but the table takes {needed}")
@@ -155,17 +95,20 @@ class InputFile:
     def answer(
         self,
         quantities: Sequence[str],
-        axes: Mapping[str, Sequence[Any]],
+        axes: Axes,
         results: Sequence[str],
         compute: Callable[[Mapping[str, Any]], Batch],
         output: Output,
         implied: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write back each batch of rows with the results of `compute`."""
+        """Write each row back with the `results` that `compute` gives from its `quantities`.
+
+        `axes` stand for columns that the file lacks; `implied` has the values of optional ones.
+        """
         from npi_fast.files.reading.cases import CaseSchema
         from npi_fast.files.reading.sheets.columns import Needs
 
-        def make(supplied: Mapping[str, Sequence[Any]], *more: Any) -> CaseSchema:
+        def make(supplied: Axes, *more: Any) -> CaseSchema:
             return CaseSchema(Needs(quantities, supplied=supplied, implied=implied or {}), *more)
 
         def answers(batches: Iterable[SheetBatch]) -> Iterator[Sequence[Any]]:
@@ -174,34 +117,32 @@ class InputFile:
         self.write_back(self.schema(make, axes), results, answers, output)
 
     def write_back(
-        self, schema: "CaseSchema", results: Sequence[str], answers: Answers, output: Output
+        self, schema: "CaseSchema", results: Sequence[str], answers: _Answers, output: Output
     ) -> None:
-        """Write each row, then the options that stand for columns, then the results."""
-        from npi_fast.cli.common.writing_back import Returner
+        """Write each row's own cells, then the options that stand for columns, then the results."""
         from npi_fast.files.reading.cases import CaseReader
         from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, read_sheet
 
-        axes, source = schema.needs.supplied, str(self.source)
+        axes, source = schema.needs.supplied, str(self.input)
         paths = [Path(path) for path in (source, output.path) if path and Path(path).exists()]
         if output.kind == WORKBOOK and len(paths) == 2 and paths[0].samefile(paths[1]):
             raise ValueError(
                 f"{source} would lose its other sheets and formulas; write another file"
             )
-        options = SheetOptions({}, Ignored(self.ignore), self.sheet, self.decimal, self.encoding)
-        with _collector_paused(), _progress() as report, ExitStack() as stack:
-            with reading_files(source):
-                sheet = stack.enter_context(read_sheet(source, schema, options))
+        settings = SheetOptions({}, Ignored(self.ignore), self.sheet, self.decimal, self.encoding)
+        with _reading_rows() as report, ExitStack() as stack:
+            with options.reading_files(source):
+                sheet = stack.enter_context(read_sheet(source, schema, settings))
             reader = CaseReader(sheet, schema, self.passed or (), report)
             kept = [*reader.headings, *axes]
             names = _distinct([*kept, *results])
             for result, column in zip(results, names[len(kept) :], strict=True):
                 if result != column:
                     warn(f"{sheet.name} already has a column {result}, so the new one is {column}")
-            returner = Returner(sheet, reader, self.keep_form)
-            forms = {WORKBOOK: returner.for_workbook, PARQUET: returner.for_parquet}
-            own_cells = forms.get(output.kind, returner.for_text)
-
-            dialect = returner.dialect if self.keep_form else None
+            cells = _OwnCells(sheet, reader, self.keep_form)
+            forms = {WORKBOOK: cells.for_workbook, PARQUET: cells.for_parquet}
+            own_cells = forms.get(output.kind, cells.for_text)
+            dialect = cells.dialect if self.keep_form else None
 
             def read() -> Iterator[SheetBatch]:
                 for cases in reader:
@@ -212,3 +153,131 @@ class InputFile:
 
             batches = (dict(zip(names, columns, strict=True)) for columns in answers(read()))
             output.write(names, batches, [*kept, *names[len(kept) :]], dialect, held_back=True)
+
+
+@contextmanager
+def _reading_rows() -> Iterator[Callable[[float], None]]:
+    """Pause garbage collection, and give a function that takes the share of the file read so far."""
+    done = 0
+
+    def report(share: float) -> None:
+        nonlocal done
+        advance(int(share * _STEPS) - done)
+        done = int(share * _STEPS)
+
+    gc.disable()  # rows make no cycles, but so many lists set off collections that double the time
+    try:
+        with tracking(None, "Reading and computing", _STEPS) as advance:
+            yield report
+    finally:
+        gc.enable()
+
+
+def _distinct(headings: Sequence[str]) -> list[str]:
+    """A distinct name for each heading: a blank or repeated one gets its column's number."""
+    names: dict[str, None] = {}
+    for number, heading in enumerate(headings, 1):
+        name = heading or f"column_{number}"
+        while name in names:
+            name += f"_{number}"
+        names[name] = None
+    return list(names)
+
+
+def _dialect(reader: "SheetReader") -> Dialect:
+    """A file's delimiter and decimal mark, so far as it shows. Semicolons go with decimal commas."""
+    own, mark = reader.sheet.dialect or Dialect(""), reader.mark
+    if mark is None:
+        cells = (cell for row in reader.sample[:1000] for cell in row)
+        found = (re.fullmatch(_FRACTION, cell.strip()) for cell in cells if isinstance(cell, str))
+        marks = Counter(match[1] for match in found if match)
+        mark = max(("," if own.delimiter == ";" else ".", *marks), key=marks.__getitem__)
+    return own._replace(delimiter=own.delimiter or (";" if mark == "," else ","), mark=mark)
+
+
+def _has_formats(column: Sequence[Any]) -> bool:
+    return Formatted in set(map(type, column))
+
+
+def _are_codes(texts: Collection[str], mark: str) -> bool:
+    """Whether decimals are labels, like versions 1.9 and 1.10: uneven places, and a trailing 0."""
+    places = {len(text.partition(mark)[2]) for text in texts}
+    is_fixed = len(places) == 1 and len(texts) > 1
+    return not is_fixed and any(re.search(r"[.,]\d+0$", text) for text in texts)
+
+
+def _as_number(text: str, mark: str) -> Any:
+    """A decimal as a workbook's number, with a format that keeps any trailing zeros."""
+    number, fraction = float(text.replace(mark, ".")), text.partition(mark)[2]
+    return Formatted(number, "0." + "0" * len(fraction)) if fraction.endswith("0") else number
+
+
+class _OwnCells:
+    """The cells of an --input file, in the form that each kind of output writes them back in."""
+
+    def __init__(self, sheet: "SheetReader", reader: "CaseReader", keep_form: bool) -> None:
+        self._sheet, self._name, self.dialect = sheet.sheet, sheet.name, _dialect(sheet)
+        self._reader, self._keep_form, self._mark = reader, keep_form, self.dialect.mark
+        columns = enumerate(field.column for field in reader.fields)
+        self._places = {x.quantity: i for i, x in columns if x.parse and not x.is_label}
+        self._has_warned, self._numeric = False, dict[int, bool]()
+
+    def _with_numbers(self, cases: "Cases") -> _Columns:
+        """The rows' columns, with those of quantities such as n and s as plain numbers."""
+        columns = list(cases.cells)
+        for quantity, place in self._places.items():
+            columns[place] = cases.values[quantity].tolist()
+        return columns
+
+    def _without_formats(self, heading: str, column: Sequence[Any]) -> Sequence[Any]:
+        """A workbook's column as bare values, with one warning if leading zeros or a % are lost."""
+        if self._sheet.dialect or not _has_formats(column):
+            return column
+        for cell in () if self._has_warned else column:
+            if type(cell) is Formatted and re.fullmatch(r"0\d[\d -]*|.*%", str(cell)):
+                warn(
+                    f"{self._name} shows {cell} in the column {show(heading)}, which is written as "
+                    f"{cell.value}; --keep-form or -o FILE.xlsx keeps it as shown"
+                )
+                self._has_warned = True
+                break
+        return [*map(value_of, column)]
+
+    def for_text(self, cases: "Cases") -> _Columns:
+        if self._keep_form:
+            return list(cases.cells)
+        columns = zip(self._reader.headings, self._with_numbers(cases), strict=True)
+        return [self._without_formats(heading, column) for heading, column in columns]
+
+    def for_parquet(self, cases: "Cases") -> _Columns:
+        if self._sheet.arrays:
+            stored, fields = self._sheet.arrays(cases.numbers), self._reader.fields
+            return [*(stored[field.place] for field in fields), *cases.cells[len(fields) :]]
+        if not self._keep_form:
+            return self.for_text(cases)
+        return [
+            [shown(cell, ".") for cell in column] if _has_formats(column) else column
+            for column in self._with_numbers(cases)
+        ]
+
+    def _numbers_if_numeric(self, place: int, column: Sequence[str]) -> Sequence[Any]:
+        """A column of delimited text as numbers, if its first batch of rows held only numbers."""
+        texts = set(column) - {""}
+        pattern = re.compile(_PLAIN_NUMBERS[self._mark])
+        plain = {x for x in texts if len(x) <= _MOST_DIGITS and pattern.fullmatch(x)}
+        is_clear = any(self._mark in x and not TWO_READINGS.fullmatch(x) for x in plain)
+        is_numeric = plain == texts and (is_clear or not any(self._mark in x for x in plain))
+        if not self._numeric.setdefault(place, is_numeric and not _are_codes(plain, self._mark)):
+            return column
+        numbers = {text: _as_number(text, self._mark) for text in plain}
+        return [numbers.get(cell, cell) for cell in column]
+
+    def for_workbook(self, cases: "Cases") -> _Columns:
+        columns = self._with_numbers(cases)
+        for place, own in enumerate(cases.cells):
+            if place in self._places.values():
+                pairs = zip(own, columns[place], strict=True)
+                columns[place] = [cell if type(cell) is Formatted else x for cell, x in pairs]
+            elif self._sheet.dialect and place < len(self._reader.fields):
+                columns[place] = self._numbers_if_numeric(place, own)
+        return columns

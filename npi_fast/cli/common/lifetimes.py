@@ -1,73 +1,93 @@
-"""--p and --plot, for whatever has a survival curve.
-
-What a command must say about a system whose types have lifetimes, or have none.
-
-Times in options, and in the rows that a command prints.
-"""
+"""What commands about lifetimes share: times in options and in rows, and warnings about times."""
 
 import math
-import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from decimal import InvalidOperation
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 import npi_fast
 from npi_fast.cli.common import options, pictures
-from npi_fast.cli.common.option_values import amount, check_thousands, number, values_of
-from npi_fast.cli.common.system_files import SystemOptions
+from npi_fast.cli.common.options import Text, check_thousands, option, split_list
+from npi_fast.cli.common.system_files import SystemOptions, type_names
 from npi_fast.core.arguments import listing, plain_target, show
-from npi_fast.errors import NPIWarning, TooLargeError, warn
+from npi_fast.errors import TooLargeError, warn
 
 if TYPE_CHECKING:
-    from npi_fast import Lifetimes
     from npi_fast.files.reading.systems.system_files import SystemFile
-    from npi_fast.systems.base import System
 
+Groups = Mapping[str, "npi_fast.Lifetimes"]
+
+LIFE_COLUMNS = ("p", "lower_life", "upper_life")
 _MOST_TIMES = 10**6
-_FLAGS = ("--t", "--time", "--at")
+# Times the mission time, it gives another; no period of testing is likely to divide the difference.
+_EARLIER = Fraction(618_034, 10**6)
 
-Times = Annotated[
-    str | None,
-    typer.Option(
-        *_FLAGS, metavar="TIMES", help="In the lifetimes' unit: 8760, 0.5,1,2 or 0:10000:500."
-    ),
-]
-OneTime = Annotated[
-    str | None, typer.Option(*_FLAGS, metavar="TIME", help="For types with lifetimes: when.")
-]
-LifeTargets = Annotated[
-    str | None,
-    typer.Option(
-        "--p",
-        metavar="TARGETS",
-        help="Print the life: when each curve first falls below these, such as 0.9,0.5 or 95%.",
-    ),
-]
-TimeLabel = Annotated[
-    str | None,
-    typer.Option("--time-label", metavar="TEXT", help="For the axis of --plot, such as Hours."),
-]
+OneTime = Annotated[Text, option("--t --time --at", "TIME", "For types with lifetimes: when.")]
 
 
-def _time(name: str, text: str) -> float:
-    try:
-        value = number(name, text)
+@dataclass(frozen=True)
+class CurveOptions:
+    """The options that ask about a survival curve: at some times, at some levels, or as a picture."""
+
+    t: Annotated[
+        Text,
+        option("--t --time --at", "TIMES", "In the lifetimes' unit: 8760, 0.5,1,2 or 0:10000:500."),
+    ] = None
+    p: Annotated[
+        Text,
+        option(
+            "--p",
+            "TARGETS",
+            "Print the life: when each curve first falls below these, such as 0.9,0.5 or 95%.",
+        ),
+    ] = None
+    plot: options.Plot = None
+    time_label: Annotated[
+        Text, option("--time-label", "TEXT", "For the axis of --plot, such as Hours.")
+    ] = None
+
+    @cached_property
+    def times(self) -> list[float] | None:
+        return parse_times(self.t)
+
+    @cached_property
+    def targets(self) -> Sequence[str] | None:
+        return None if self.p is None else options.parse_axis("p", self.p)
+
+    def picture_settings(self) -> dict[str, Any]:
+        """Keywords for `plot.survival`. What cannot be drawn is refused now, before any long work."""
+        label, targets = self.time_label, self.targets
+        if label is not None and self.plot is None:
+            raise ValueError("--time-label goes with --plot")
+        if self.plot is not None and targets and len(targets) > 1:
+            raise ValueError(f"--plot marks the life at one --p, not at {len(targets):,}")
+        pictures.check_path(self.plot)
+        return {
+            "t": span_of(self.times),
+            "p": targets and targets[0],
+            "time_label": label or "Time",
+        }
+
+
+def _parse_time(name: str, text: str) -> float:
+    with suppress(InvalidOperation):
+        value = options.parse_number(name, text)
         if value >= 0 and (value.is_infinite() or math.isfinite(value)):
             return abs(float(value))  # not -0
-    except InvalidOperation:
-        pass
     raise ValueError(
         f"--{name} takes times from 0, with no unit, such as 8760 or 0.5; not {show(text)}"
     )
 
 
-def _piece(text: str, room: int) -> list[float]:
-    parts = [_time("t", part) for part in text.split(":")]
+def _parse_time_range(text: str, most: int) -> list[float]:
+    """The times of FIRST:LAST:STEP, of which there may be `most`; or a single time."""
+    parts = [_parse_time("t", part) for part in text.split(":")]
     if len(parts) == 1:
         return parts
     if len(parts) > 3 or math.inf in parts:
@@ -76,7 +96,7 @@ def _piece(text: str, room: int) -> list[float]:
     first, last, step = (Fraction(repr(x)) for x in [*parts, 1][:3])
     if first > last or not step:
         raise ValueError(f"--t has {show(text)}, but a range must rise, by a step above 0")
-    if (length := (last - first) // step + 1) > room:
+    if (length := (last - first) // step + 1) > most:
         raise TooLargeError(f"--t lists more than {_MOST_TIMES:,} times; take a longer step")
     scale = math.lcm(first.denominator, step.denominator)
     origin, stride = int(first * scale), int(step * scale)
@@ -84,13 +104,13 @@ def _piece(text: str, room: int) -> list[float]:
 
 
 def parse_times(text: str | None) -> list[float] | None:
-    """Both ends of a range are included."""
+    """The times that --t lists. Both ends of a range are included."""
     if text is None:
         return None
     check_thousands("t", text)
     times: list[float] = []
-    for piece in values_of(text):
-        times += _piece(piece, _MOST_TIMES - len(times))
+    for piece in split_list(text):
+        times += _parse_time_range(piece, _MOST_TIMES - len(times))
     return times
 
 
@@ -101,24 +121,25 @@ def one_time(text: str | None) -> float | None:
 
 
 def parse_interval(text: str) -> tuple[float, float]:
+    """The start and the stop that --between gives."""
     check_thousands("between", text)
-    parts = text.split(":") if ":" in text else values_of(text)
+    parts = text.split(":") if ":" in text else split_list(text)
     if len(parts) != 2:
         raise ValueError(f"--between takes two times, such as 1000,5000; not {show(text)}")
-    start, stop = (_time("between", part) for part in parts)
+    start, stop = (_parse_time("between", part) for part in parts)
     if start > stop:
         raise ValueError(f"--between has {show(text)}, but the earlier time comes first")
     return start, stop
 
 
 def span_of(times: Sequence[float] | None) -> tuple[float, float] | None:
-    """What a picture shows: the range of several times. One time leaves it whole."""
+    """The range of times for a picture to show; None, for all, unless several finite ones differ."""
     finite = {time for time in times or () if time < math.inf}
     return (min(finite), max(finite)) if len(finite) > 1 else None
 
 
 def time_text(time: float) -> str:
-    """With every digit, since a time that was rounded could lie across a step."""
+    """A time as text with every digit, since a time that was rounded could lie across a step."""
     return repr(float(time)).removesuffix(".0")
 
 
@@ -126,14 +147,13 @@ def time_column(times: Iterable[float], as_text: bool) -> list[Any]:
     return [*map(time_text if as_text else float, times)]
 
 
-_EARLIER = Fraction(618_034, 10**6)  # no period of testing is likely to divide the difference
-
-
 def timed_types(system: Any, tests: Mapping[str, Any]) -> list[str]:
-    return [name for name in system._types if isinstance(tests.get(name), npi_fast.Lifetimes)]
+    """The names of a system's types whose data are lifetimes."""
+    return [x for x in type_names(system) if isinstance(tests.get(x), npi_fast.Lifetimes)]
 
 
 def having_lifetimes(names: Sequence[str]) -> str:
+    """The clause "'pump' has lifetimes", for a message."""
     return f"{listing(names)} {'has' if len(names) == 1 else 'have'} lifetimes"
 
 
@@ -145,8 +165,8 @@ def refuse_lifetimes(command: str, system: Any, tests: Mapping[str, Any]) -> Non
         )
 
 
-def past_the_data(groups: Mapping[str, "Lifetimes"], times: Sequence[float]) -> str | None:
-    """What to say if a time lies past the last observation of a group."""
+def past_the_data(groups: Groups, times: Sequence[float]) -> str | None:
+    """The warning to give if a time lies past the last observation of a group; else None."""
     latest = max(times, default=0)
     ends = {name: float(data.times.max(initial=0)) for name, data in groups.items()}
     if not (passed := [name for name, end in ends.items() if end < latest]):
@@ -160,8 +180,9 @@ def past_the_data(groups: Mapping[str, "Lifetimes"], times: Sequence[float]) -> 
     )
 
 
-def _at_the_end_of_a_test(groups: Mapping[str, "Lifetimes"], times: Sequence[float]) -> str | None:
-    """Whoever stopped a test at some time will ask about just that time, where the lower curve is 0."""
+def _at_the_end_of_a_test(groups: Groups, times: Sequence[float]) -> str | None:
+    """The warning to give if a time is just that at which a group's last units were censored."""
+    # Whoever stopped a test will ask about just that time, where the lower curve is 0.
     for name, data in groups.items():
         if data.n and data.censored[-1] and (end := float(data.times[-1])) in times:
             return (
@@ -173,7 +194,7 @@ def _at_the_end_of_a_test(groups: Mapping[str, "Lifetimes"], times: Sequence[flo
 
 
 def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> None:
-    """One warning for all the times that lie at the end of the data, or past it."""
+    """Give one warning for all the times that lie at the end of a group's lifetimes, or past it."""
     timed = {name: x for name, x in groups.items() if isinstance(x, npi_fast.Lifetimes)}
     messages = past_the_data(timed, times), _at_the_end_of_a_test(timed, times)
     if any(messages):
@@ -181,7 +202,7 @@ def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> No
 
 
 def _failures_at(hours: Fraction, files: Sequence[Path], given: SystemOptions) -> dict[str, Any]:
-    """Of each event to which an Open-PSA model gives a probability."""
+    """The probability that an Open-PSA model gives to each of its events, at a mission time."""
     from npi_fast.files.reading.systems.system_files import read_draft
 
     with warnings.catch_warnings(action="ignore"):  # the first reading gave them
@@ -190,7 +211,7 @@ def _failures_at(hours: Fraction, files: Sequence[Path], given: SystemOptions) -
     return {event: x.failure for name, x in known.items() for event in draft.members[name]}
 
 
-def _of_the_mission(
+def _mission_dependent_types(
     hours: Fraction, files: Sequence[Path], given: SystemOptions, read: "SystemFile"
 ) -> list[str]:
     """The types whose known probability would be another at another mission time."""
@@ -200,7 +221,7 @@ def _of_the_mission(
     now = _failures_at(hours, files, given)
     try:
         other = _failures_at(hours * _EARLIER or Fraction(1), files, given)
-    except ValueError:  # a law does not even hold then, so it depends on the time
+    except ValueError:  # a distribution does not even hold then, so it depends on the time
         other = {}
     return [
         name
@@ -212,60 +233,41 @@ def _of_the_mission(
 def warn_of_fixed_types(
     files: Sequence[str], given: SystemOptions, read: "SystemFile", times: Sequence[float] | None
 ) -> None:
-    """Where time seems to matter to a type, but does not. `times` is None for a whole curve."""
+    """Warn of types whose probability does not follow --t. `times` is None for a whole curve."""
     from npi_fast.files.reading.open_psa.model import is_open_psa
     from npi_fast.files.reading.systems.system_files import MISSION_TIME
 
     if not timed_types(read.system, read.tests):
         warn("no type has lifetimes, so --t changes nothing; --lifetimes takes a sheet of them")
-    paths, hours = [*map(Path, files)], amount("mission-time", given.mission_time)
+    paths, hours = [*map(Path, files)], options.parse_amount("mission-time", given.mission_time)
     hours = Fraction(MISSION_TIME if hours is None else hours)
     if not is_open_psa(paths[0]) or {*(times or ())} == {float(hours)}:
         return
-    if fixed := _of_the_mission(hours, paths, given, read):
+    if fixed := _mission_dependent_types(hours, paths, given, read):
         warn(
             f"at every time, the model's probability for {listing(fixed)} is that of a mission of "
             f"{time_text(float(hours))} hours; for one --t, give the same --mission-time"
         )
 
 
-LIFE_COLUMNS = ("p", "lower_life", "upper_life")
-
-
-def warn_once(message: str) -> None:
-    """Of all messages that differ only in their numbers, a command gives just the first."""
-    warn(message)
-    words = map(re.escape, re.split(r"\d[\d.e+-]*", message))
-    warnings.filterwarnings("ignore", ".+".join(words), NPIWarning)
-
-
-def parse_targets(text: str | None) -> Sequence[str] | None:
-    return None if text is None else options.parse_axis("p", text)
-
-
 def life_columns(
-    system: "System", tests: Any, targets: Sequence[str], as_text: bool
+    system: Any,
+    tests: Any,
+    targets: Sequence[str],
+    as_text: bool,
+    tell: Callable[[str], None] = warn,
 ) -> dict[str, list[Any]]:
+    """The columns p, lower_life and upper_life: when the survival curves fall below each target.
+
+    `tell` gives the warning if the two times are misleadingly close.
+    """
     from npi_fast.systems.life import crossing_times, narrow_life_warning
 
     plain = [*map(plain_target, targets)]
-    lives = crossing_times(system, tests, plain if {*map(type, plain)} == {float} else [*targets])
-    if message := narrow_life_warning(lives):
-        warn_once(message)
-    columns = [plain, *(time_column(side, as_text) for side in lives)]
+    crossings = crossing_times(
+        system, tests, plain if {*map(type, plain)} == {float} else [*targets]
+    )
+    if message := narrow_life_warning(crossings):
+        tell(message)
+    columns = [plain, *(time_column(side, as_text) for side in crossings)]
     return dict(zip(LIFE_COLUMNS, columns, strict=True))
-
-
-def picture_settings(
-    plot: str | None,
-    times: Sequence[float] | None,
-    targets: Sequence[str] | None,
-    label: str | None,
-) -> dict[str, Any]:
-    """Keywords for `plot.survival`. What cannot be drawn is refused now, before any long work."""
-    if label is not None and plot is None:
-        raise ValueError("--time-label goes with --plot")
-    if plot is not None and targets and len(targets) > 1:
-        raise ValueError(f"--plot marks the life at one --p, not at {len(targets):,}")
-    pictures.check_path(plot)
-    return {"t": span_of(times), "p": targets and targets[0], "time_label": label or "Time"}

@@ -1,105 +1,76 @@
-"""Options that several commands share, and reading an axis from text.
+"""Declaring options, alone and in the groups that commands share, and reading their values.
 
-Options for axes whose names only a table or a system file knows, such as --n-pump.
+A number in an option is read as in a file, except that a comma separates values where it can.
 """
 
+import functools
+import inspect
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, fields, is_dataclass
+from decimal import Decimal, InvalidOperation
 from enum import StrEnum
+from fractions import Fraction
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
-from npi_fast.cli.common.option_values import check_thousands, count, probability, values_of
-from npi_fast.core.arguments import excess_message, show, target_text
+from npi_fast.core.arguments import as_count, as_prior, as_target, show, target_text
 from npi_fast.core.results import named_bound
 from npi_fast.errors import TooLargeError, warn
+from npi_fast.files.reading import numerals
 
-_OF_A_TYPE = ("--n", "--s", "--failures")  # these also take TYPE=AXIS
-
-NamedAxes = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--axis",
-        metavar="NAME=AXIS",
-        help="Any axis by its name; --NAME AXIS is short for it. May be repeated.",
-    ),
-]
+_PROBABILITIES = ("p", "alpha", "confidence")
+_COUNT_EXAMPLES = "whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10"
+_MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
 
 
-class CommandWithAxes(TyperCommand):
-    """Reads both --n-pump 1:50 and --n pump=1:50 as --axis n-pump=1:50."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        is_flag = {
-            flag: getattr(parameter, "is_flag", False)
-            for parameter in self.get_params(ctx)
-            for flag in parameter.opts
-            if flag.startswith("-")
-        }
-        done, rest = list[str](), list(args)
-        while rest and rest[0] != "--":
-            word = rest.pop(0)
-            flag, joined, value = word.partition("=")
-            is_known, is_long = flag in is_flag, flag.startswith("--")
-            # Without a value, an unknown option is a mistyped flag, which the parser will name.
-            has_value = joined or (rest and (is_known or not re.match(r"-\D", rest[0])))
-            if not (is_known or is_long) or is_flag.get(flag) or not has_value:
-                done.append(word)
-                continue
-            value = value if joined else rest.pop(0)
-            if not is_known:
-                done += ["--axis", f"{flag[2:]}={value}"]
-            elif flag in _OF_A_TYPE and "=" in value:
-                done += ["--axis", f"{flag[2:]}_{value}"]
-            else:
-                done += [word] if joined else [word, value]
-        return super().parse_args(ctx, [*done, *rest])
+def option(flags: str, metavar: str | None, help: str, **more: Any) -> Any:
+    """The declaration of an option, for `Annotated`. Several flags have spaces between them."""
+    return typer.Option(*flags.split(), metavar=metavar, help=help, **more)
 
 
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def axis_texts(pairs: Iterable[str] | None, **declared: str | None) -> list[tuple[str, str]]:
-    """Each name as it was typed, with its text: from a command's own options, and from --axis."""
-    texts = [(name, text) for name, text in declared.items() if text is not None]
-    for pair in pairs or ():
-        name, _, text = pair.rpartition("=")  # a type's name may hold one too
-        if not name:
-            raise ValueError(f"--axis takes a name, = and values, such as n=1:50, not {show(pair)}")
-        texts.append((name, text))
-    return texts
+def given_flags(group: Any) -> list[str]:
+    """The flags that were given, of an option group whose fields are named for their flags."""
+    names = (field.name for field in fields(group))
+    return [flag_of(name) for name in names if getattr(group, name) not in (None, False, [])]
 
 
-def _joined(name: str) -> str:
-    return re.sub("[- ]", "_", name)
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """A command as Typer needs it, with a parameter for each option of its option groups.
 
+    An option group is a dataclass whose fields are options, and a command takes one as a parameter
+    of that type. A group's own options are listed before those that it inherits. A parameter of the
+    command itself replaces a group's option of the same name.
+    """
+    own = inspect.signature(command).parameters
+    members: dict[str, list[str]] = {}  # the names of each group's options
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in own.items():
+        if is_dataclass(group := parameter.annotation) and isinstance(group, type):
+            declared = inspect.signature(group).parameters
+            listed = (x for base in group.__mro__ for x in inspect.get_annotations(base))
+            members[name] = [x for x in dict.fromkeys(listed) if x not in own]
+            parameters += [declared[x] for x in members[name]]
+        else:
+            parameters.append(parameter)
 
-def _meant(typed: str, known: Collection[str]) -> str:
-    """The known name that is spelled so, or else the only one that nearly is."""
-    for form in (lambda x: re.sub("[-_]", "_", x, count=1), _joined, lambda x: _joined(x).lower()):
-        if len(alike := [name for name in known if form(name) == form(typed)]) == 1:
-            return alike[0]
-    return _joined(typed)
+    @functools.wraps(command)
+    def expanded(**values: Any) -> None:
+        for name, names in members.items():
+            values[name] = own[name].annotation(**{x: values.pop(x) for x in names})
+        command(**values)
 
-
-def by_name(texts: Iterable[tuple[str, str]], names: Mapping[str, str]) -> dict[str, str]:
-    """The texts by what they name. `names` maps each spelling to that; others stay as they are."""
-    found: dict[str, str] = {}
-    for typed, text in texts:
-        name = _meant(typed, names)
-        if (name := names.get(name, name)) in found:
-            raise ValueError(f"{flag_of(name)} is given twice; list its values in one, as in 1,2,5")
-        found[name] = text
-    return found
-
-
-_PROBABILITIES = ("p", "alpha", "confidence")
-_AXES = "whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10"
-_MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
+    # Typer reads both of these.
+    keywords = [x.replace(kind=x.KEYWORD_ONLY) for x in parameters]
+    vars(expanded)["__signature__"] = inspect.Signature(keywords)
+    expanded.__annotations__ = {x.name: x.annotation for x in parameters}
+    return expanded
 
 
 class DecimalMark(StrEnum):
@@ -114,138 +85,191 @@ class Format(StrEnum):
     json = "json"
 
 
-def option(flag: str, metavar: str | None, meaning: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=meaning, show_default=False)
+Text = str | None
+Texts = list[str] | None  # of an option that may be repeated
 
-
-def _axis_option(flag: str, meaning: str) -> Any:
-    return option(flag, "AXIS", meaning)
-
-
-N = Annotated[
-    str | None, _axis_option("--n", "Components tested. An AXIS is 7, 1,2,5, 8:12 or 10:1000:10.")
-]
-S = Annotated[str | None, _axis_option("--s", "Tests that succeeded.")]
-Failures = Annotated[str | None, _axis_option("--failures", "Tests that failed.")]
-M = Annotated[str | None, _axis_option("--m", "Components in the system.")]
-K = Annotated[str | None, _axis_option("--k", "Components that must work.")]
-Spares = Annotated[
-    str | None, _axis_option("--spares", "Components that may fail, in place of --k.")
-]
-P = Annotated[str | None, _axis_option("--p", "Targets, such as 0.9,0.99 or 95% or 0.9:0.99:0.01.")]
-Confidence = Annotated[
-    str | None, _axis_option("--confidence", "Of each limit by itself, such as 0.9,0.95 or 95%.")
-]
 BoundNames = Annotated[
-    str,
-    typer.Option(
-        "--bounds", metavar="NAMES", help="Any of lower, upper, lower_failure, upper_failure."
-    ),
+    str, option("--bounds", "NAMES", "Any of lower, upper, lower_failure, upper_failure.")
 ]
-Log = Annotated[bool, typer.Option("--log", help="Give natural logarithms.")]
-FormatOption = Annotated[
-    Format, typer.Option("--format", help="All but table have full precision.")
-]
+Log = Annotated[bool, option("--log", None, "Give natural logarithms.")]
+Exact = Annotated[bool, option("--exact", None, "Give fractions, such as 1/66.")]
+Budget = Annotated[Text, option("--budget", "COST", "Spend at most this much.")]
+FormatOption = Annotated[Format, option("--format", None, "All but table have full precision.")]
 FileOutput = Annotated[
-    str | None,
-    typer.Option(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help="Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.",
-    ),
+    Text, option("-o --output", "FILE", "Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.")
 ]
-TableOutput = Annotated[
-    str | None, typer.Option("-o", "--output", metavar="TABLE", help="The folder or URL to write.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier output.")]
-Chunks = Annotated[
-    str | None,
-    typer.Option("--chunks", metavar="LENGTHS", help="Chunk lengths, such as n=10,m=50."),
-]
-Workers = Annotated[
-    int | None,
-    typer.Option(
-        "--workers", min=1, max=1024, help="Write on a local Dask cluster of so many processes."
-    ),
-]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Write on this Dask cluster.")
-]
-Encoding = Annotated[
-    str | None,
-    typer.Option("--encoding", metavar="NAME", help="The file's code page, if it is not Unicode."),
-]
-Input = Annotated[
-    str | None,
-    typer.Option(
-        "--input",
-        "-i",
-        metavar="FILE",
-        help="Cases in CSV, TSV, xlsx or Parquet; - is standard input.",
-    ),
-]
-SheetName = Annotated[
-    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")
-]
-DecimalOption = Annotated[
-    DecimalMark | None,
-    typer.Option("--decimal", help="The file's decimal mark, where 1,000 is unclear."),
-]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--column",
-        metavar="NAME=HEADER",
-        help="Which column holds a quantity, such as failures=Rejects; may be repeated.",
-    ),
-]
-Ignore = Annotated[
-    list[str] | None,
-    option(
-        "--ignore", "HEADER", "A column left out on purpose, or all unread ones; may be repeated."
-    ),
-]
+Overwrite = Annotated[bool, option("--overwrite", None, "Replace an earlier output.")]
+Plot = Annotated[Text, option("--plot", "FILE", "Also draw a picture: .png, .svg or .pdf.")]
 Modes = Annotated[
-    str | None,
-    option("--modes", "HEADER", "The column of lifetimes that says how each unit failed."),
+    Text, option("--modes", "HEADER", "The column of lifetimes that says how each unit failed.")
 ]
 Count = Annotated[
-    str | None,
-    typer.Option(
-        "--count", metavar="HEADER", help="Each row is one test; this column says if it passed."
-    ),
-]
-By = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--by", metavar="HEADER", help="With --count: a case for each value; may be repeated."
-    ),
+    Text, option("--count", "HEADER", "Each row is one test; this column says if it passed.")
 ]
 Passed = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--passed", metavar="VALUE", help="With --count: what means passed; may be repeated."
-    ),
+    Texts, option("--passed", "VALUE", "With --count: what means passed; may be repeated.")
 ]
-KeepForm = Annotated[
-    bool,
-    typer.Option(
-        "--keep-form",
-        help="Write cells as the file shows them, with its separator, decimal mark and encoding.",
-    ),
-]
-Plot = Annotated[
-    str | None,
-    typer.Option("--plot", metavar="FILE", help="Also draw a picture: .png, .svg or .pdf."),
-]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate the table's size.")]
-TablePath = Annotated[str, typer.Argument(metavar="TABLE", help="A table's folder or URL.")]
 
 
-def _ends_and_step(name: str, text: str, is_count: bool) -> tuple[Any, Any, Any]:
+@dataclass(frozen=True)
+class ReadingOptions:
+    """The options of every command that reads a user's sheet: its form and its columns."""
+
+    sheet: Annotated[Text, option("--sheet", "NAME", "The sheet of a workbook.")] = None
+    encoding: Annotated[
+        Text, option("--encoding", "NAME", "The file's code page, if it is not Unicode.")
+    ] = None
+    decimal: Annotated[
+        DecimalMark | None,
+        option("--decimal", None, "The file's decimal mark, where 1,000 is unclear."),
+    ] = None
+    column: Annotated[
+        Texts,
+        option(
+            "--column",
+            "NAME=HEADER",
+            "Which column holds a quantity, such as failures=Rejects; may be repeated.",
+        ),
+    ] = None
+    ignore: Annotated[
+        Texts,
+        option(
+            "--ignore",
+            "HEADER",
+            "A column left out on purpose, or all unread ones; may be repeated.",
+        ),
+    ] = None
+
+    @functools.cached_property
+    def headers(self) -> dict[str, str]:
+        """The header that --column gives for each quantity."""
+        headers: dict[str, str] = {}
+        for pair in self.column or ():
+            name, equals, header = (part.strip() for part in pair.partition("="))
+            if not equals:
+                raise ValueError(
+                    f"--column takes NAME=HEADER, as in time=Hours or n=Runs; not {show(pair)}"
+                )
+            add_header(headers, name, header, pair)
+        return headers
+
+
+def add_header(headers: dict[str, str], quantity: str, header: str, typed: str) -> None:
+    """Note a quantity's header, which was `typed` after --column, unless it has one already."""
+    if quantity in headers:
+        raise ValueError(f"--column {typed} names a quantity for the second time")
+    headers[quantity] = header
+
+
+@contextmanager
+def reading_files(source: str) -> Iterator[None]:
+    """Report a file that cannot be opened as bad input, and not as a failed run."""
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"cannot read {error.filename or source}: {error.strerror}") from None
+
+
+def parse_number(name: str, text: str, is_whole: bool = False) -> Decimal:
+    """The number in the option `name`. Raises InvalidOperation, for the caller to word, if none."""
+    text = numerals.cleaned(text)
+    if unclear := numerals.TWO_READINGS.fullmatch(text):
+        grouped, decimal = numerals.two_readings(text)
+        if unclear[1] == "," or (is_whole and "." in decimal):
+            raise ValueError(
+                f"--{name} {text} could mean {grouped} or {decimal}; write one of those"
+            )
+        warn(
+            f"--{name} {text} was read as {decimal}, not as {grouped}; for that, leave out the point"
+        )
+    if re.fullmatch(r"\d+( \d+)+", text):
+        if not re.fullmatch(r"\d{1,3}( \d{3})+", text):
+            raise ValueError(f"--{name} has {show(text)}; put a comma between values")
+        if " 0" not in text:
+            warn(f"--{name} {text} was read as one number; for a list, put a comma between values")
+    with suppress(InvalidOperation):
+        return Decimal(text)
+    with suppress(ValueError):
+        return numerals.read_number(text, None)
+    raise InvalidOperation
+
+
+def parse_count(name: str, text: str, examples: str = "whole numbers such as 7") -> int:
+    try:
+        return as_count(f"--{name}", parse_number(name, text, is_whole=True))
+    except InvalidOperation:
+        raise ValueError(f"--{name} takes {examples}, not {show(text)}") from None
+
+
+def parse_amount(name: str, text: str | None) -> Any:
+    """The cost or budget in the option `name`, as text that the library reads exactly."""
+    if text is None:
+        return None
+    with suppress(InvalidOperation, ZeroDivisionError):
+        is_fraction = re.fullmatch(r"\s*\d{1,200}/\d{1,200}\s*", text)
+        value = Fraction(text) if is_fraction else parse_number(name, text)
+        if 0 <= value <= 10**100:
+            return str(value)
+    raise ValueError(f"--{name} takes a number from 0 up to 1e100, not {show(text)}")
+
+
+def parse_probability(name: str, text: str) -> Fraction:
+    for read in (as_target, numerals.read_target):
+        with suppress(ValueError):
+            return read(text)
+    raise ValueError(
+        f"--{name} takes a probability from 0 to 1, such as 0.95, 95% or 19/20, not {show(text)}"
+    )
+
+
+def parse_target(name: str, text: str | None) -> str | None:
+    """The probability in the option `name`, as text that the library reads exactly."""
+    if text is None:
+        return None
+    value = parse_probability(name, text)
+    return target_text(value) if value.denominator.bit_length() < 4000 else text
+
+
+def split_list(text: str) -> list[str]:
+    """The values in an option: split at semicolons, or if there is none, at commas."""
+    return text.removesuffix(";").split(";") if ";" in text else text.split(",")
+
+
+def parse_prior(text: str) -> tuple[float, float]:
+    with suppress(ValueError):
+        return as_prior([float(Fraction(parse_amount("prior", x))) for x in split_list(text)])
+    raise ValueError(f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}")
+
+
+def parse_bounds(text: str) -> list[str]:
+    names = [name.strip().replace("-", "_") for name in text.split(",")]
+    for name in names:
+        named_bound(name, "each of --bounds")
+    return list(dict.fromkeys(names))
+
+
+def check_thousands(name: str, text: str) -> None:
+    """Warn or refuse if a comma in a list of numbers may have been meant to group thousands."""
+    if ";" in text:
+        return
+    if re.search(r",0\d", text):
+        raise ValueError(
+            f"--{name} has {show(text)}, but a comma parts values; write 1000, not 1,000"
+        )
+    for part in text.split(":"):
+        # 100,200 and 50,100,200 are far more likely lists, and 1,250,500 a number.
+        found = re.fullmatch(r"([1-9]\d{0,2}),(\d{3})|[1-9](,\d{3}){2,}", part.strip())
+        if found and not (found[1] and 100 <= int(found[1]) <= int(found[2])):
+            warn(
+                f"in --{name} {text} a comma was taken to part values, not as in "
+                f"{part.strip().replace(',', '')}; a semicolon, or a space after the comma, says so"
+            )
+
+
+def _parse_range(name: str, text: str, is_count: bool) -> tuple[Any, Any, Any]:
+    """The first value, last value and step of FIRST:LAST:STEP, or of a single value."""
     values: list[Any] = [
-        count(name, part, _AXES) if is_count else probability(name, part)
+        parse_count(name, part, _COUNT_EXAMPLES) if is_count else parse_probability(name, part)
         for part in text.split(":")
     ]
     if len(values) == 1:
@@ -258,17 +282,17 @@ def _ends_and_step(name: str, text: str, is_count: bool) -> tuple[Any, Any, Any]
     return first, last, step
 
 
-def _probability_pieces(name: str, text: str) -> list[tuple[Any, Any, Any]]:
-    """0,95 can only be one probability, but 0,1 is two, as 0.9,0.95 is."""
-    readings, faults = [], []
-    for values in (values_of(text), text.split(", ")):
+def _probability_ranges(name: str, text: str) -> list[tuple[Any, Any, Any]]:
+    """The ranges in a list of probabilities. 0,95 can only be one value, but 0,1 is two."""
+    readings, errors = [], []
+    for values in (split_list(text), text.split(", ")):
         try:
-            readings.append([_ends_and_step(name, value, False) for value in values])
+            readings.append([_parse_range(name, value, False) for value in values])
         except ValueError as error:
-            faults.append(error)
+            errors.append(error)
     if not readings:
-        raise faults[0]
-    if not faults and readings[0] != readings[1] and ";" not in text and name != "alpha":
+        raise errors[0]
+    if not errors and readings[0] != readings[1] and ";" not in text and name != "alpha":
         warn(f"in --{name} {text} the comma was taken to part values, not as a decimal mark")
     elif re.fullmatch(r"\d\d,\d\d+ ?%", text):
         warn(f"--{name} {text} was read as one value; for two, write {text.replace(',', '%,')}")
@@ -276,30 +300,31 @@ def _probability_pieces(name: str, text: str) -> list[tuple[Any, Any, Any]]:
 
 
 def parse_axis(name: str, text: str, of_probabilities: bool = False) -> Sequence[Any]:
-    """Counts as a range or a list; probabilities as a list of exact texts. Both ends are included."""
+    """An AXIS option's values: counts, or probabilities as exact texts. Ranges include both ends."""
     is_count = not of_probabilities and name not in _PROBABILITIES
     if is_count:
         check_thousands(name, text)
-        pieces = [_ends_and_step(name, piece, True) for piece in values_of(text)]
+        ranges = [_parse_range(name, piece, True) for piece in split_list(text)]
     else:
-        pieces = _probability_pieces(name, text)
-    if len(pieces) == 1 and is_count:
-        first, last, step = pieces[0]
+        ranges = _probability_ranges(name, text)
+    if len(ranges) == 1 and is_count:
+        first, last, step = ranges[0]
         return range(first, last + 1, step)
-    lengths = [(last - first) // step + 1 for first, last, step in pieces]
+    lengths = [(last - first) // step + 1 for first, last, step in ranges]
     if sum(lengths) > _MOST_LISTED:
         raise TooLargeError(
             f"--{name} lists {show(sum(lengths))} values, past the limit of {_MOST_LISTED:,}"
         )
     values = [
         first + i * step
-        for (first, _, step), length in zip(pieces, lengths, strict=True)
+        for (first, _, step), length in zip(ranges, lengths, strict=True)
         for i in range(length)
     ]
     return values if is_count else [target_text(value) for value in values]
 
 
 def one_count(name: str, text: str) -> int:
+    """The count in an option that other commands take as an AXIS, but this one does not."""
     axis = parse_axis(name, text)
     if len(axis) > 1:
         raise ValueError(f"--{name} takes one number here, not {len(axis):,}")
@@ -308,80 +333,3 @@ def one_count(name: str, text: str) -> int:
 
 def optional_count(name: str, text: str | None) -> int | None:
     return None if text is None else one_count(name, text)
-
-
-def parse_axes(required: str = "", **texts: str | None) -> dict[str, Sequence[Any]]:
-    """The axes that were given. `required` names those that must be, with spaces between."""
-    for name in required.split():
-        if texts[name] is None:
-            raise ValueError(f"the option --{name} is required")
-    for one, other in (("s", "failures"), ("k", "spares")):
-        if texts.get(one) is not None and texts.get(other) is not None:
-            raise ValueError(f"give either --{one} or --{other}, not both")
-    return {name: parse_axis(name, text) for name, text in texts.items() if text is not None}
-
-
-def ends(axis: Sequence[int]) -> tuple[int, int]:
-    """The least and the greatest value of a parsed axis."""
-    return (axis[0], axis[-1]) if isinstance(axis, range) else (min(axis), max(axis))
-
-
-def _check_some_valid(axes: Mapping[str, Sequence[Any]]) -> None:
-    for size, part in (("n", "s"), ("n", "failures"), ("m", "k"), ("m", "spares")):
-        if size in axes and part in axes:
-            least, most = ends(axes[part])[0], ends(axes[size])[1]
-            if least > most:
-                raise ValueError(excess_message(part, size, least, most))
-
-
-def with_defaults(axes: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
-    """The axes in a grid's order, with s and k running over all their values unless given."""
-    _check_some_valid(axes)
-    full = dict(axes)
-    for size, part, other in (("n", "s", "failures"), ("m", "k", "spares")):
-        if size in axes and part not in axes and other not in axes:
-            full[part] = range(ends(axes[size])[1] + 1)
-    return {name: full[name] for name in ("n", "s", "failures", "m", "k", "spares") if name in full}
-
-
-def parse_bounds(text: str) -> list[str]:
-    names = [name.strip().replace("-", "_") for name in text.split(",")]
-    for name in names:
-        named_bound(name, "each of --bounds")
-    return list(dict.fromkeys(names))
-
-
-def parse_columns(pairs: Iterable[str] | None) -> dict[str, str]:
-    """The headings that --column gives, by name."""
-    columns: dict[str, str] = {}
-    for pair in pairs or ():
-        name, equals, heading = (part.strip() for part in pair.partition("="))
-        if not equals:
-            raise ValueError(
-                f"--column takes NAME=HEADER, as in time=Hours or n=Runs; not {show(pair)}"
-            )
-        if name in columns:
-            raise ValueError(f"--column {pair} names a quantity for the second time")
-        columns[name] = heading
-    return columns
-
-
-@contextmanager
-def reading_files(source: str) -> Iterator[None]:
-    """A file that cannot be opened is bad input, and no failed run."""
-    try:
-        yield
-    except OSError as error:
-        raise ValueError(f"cannot read {error.filename or source}: {error.strerror}") from None
-
-
-def parse_chunks(text: str | None) -> dict[str, int] | None:
-    if text is None:
-        return None
-    try:
-        return {
-            name.strip(): count("chunks", length)
-            for name, length in (pair.split("=") for pair in text.split(","))
-        }
-    except ValueError:
-        raise ValueError(f"--chunks takes lengths such as n=10,m=50, not {show(text)}") from None

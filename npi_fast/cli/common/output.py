@@ -1,36 +1,47 @@
-"""Where a command's rows go, and in which kind of file.
-
-Results to standard output, and messages to standard error.
-"""
+"""A command's output: rows to standard output or a file, and messages to standard error."""
 
 import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TextIO
 
-from npi_fast.cli.common.options import Format
+import typer
+
+from npi_fast.cli.common.options import FileOutput, Format, FormatOption, Overwrite
+from npi_fast.core.progress import bars_hidden
 from npi_fast.errors import warn
 from npi_fast.files.sheets import Dialect
-from npi_fast.files.writing.rows import MOST_WORKBOOK_ROWS, Batch, write_csv, write_json
+from npi_fast.files.writing import rows
+from npi_fast.files.writing.rows import Batch
+from npi_fast.storage.folders import replacing
 
+WORKBOOK, PARQUET = "xlsx", "parquet"
+ENDINGS: dict[str, str] = {
+    ".csv": Format.csv,
+    ".tsv": Format.tsv,
+    ".json": Format.json,
+    ".txt": Format.table,
+    ".xlsx": WORKBOOK,
+    ".parquet": PARQUET,
+    ".pq": PARQUET,
+}
 _WIDEST_PADDING = 40  # one long fraction must not pad every other row to its width
-
 INTERRUPTED = 130  # the status with which a shell reports Ctrl-C
+SEARCH_STOPPED = "This is the best found, but the search stopped at its limit of time or size."
 
 
-def printable(value: object) -> str:
-    """A user's name or path may hold escape codes, which must reach the terminal as text."""
+def _printable(value: object) -> str:
+    """A value as text, with any terminal escape codes in it, as from a user's file, spelled out."""
     text = "" if value is None else str(value)
-    return (
-        text
-        if text.isprintable()
-        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    )
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def discard(stream: TextIO) -> None:
@@ -39,18 +50,50 @@ def discard(stream: TextIO) -> None:
 
 
 def say(message: str) -> None:
+    """Print a message on standard error."""
     try:
-        print(printable(message), file=sys.stderr)
+        with bars_hidden():
+            print(_printable(message), file=sys.stderr)
     except BrokenPipeError:  # that nobody listens is no reason to stop the work
         discard(sys.stderr)
 
 
-def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO | None = None) -> None:
-    """Right-aligned columns, which widen if a later batch needs it."""
-    widths, header = [0] * len(names), [[printable(name)] for name in names]
+def _cover_ctrl_c() -> None:
+    """Return to the start of the terminal's line, so that the next text covers the echoed ^C."""
+    if sys.stderr.isatty():
+        print(end="\r", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def handling_ctrl_c(what_is_left: str | None) -> Iterator[None]:
+    """End the command at Ctrl-C, and say what is left of its work, if that is given."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if what_is_left:
+            _cover_ctrl_c()
+            say(f"Interrupted. {what_is_left}")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def best_found(search: Callable[[], Any]) -> tuple[Any, bool]:
+    """The result of a search, or after Ctrl-C its best so far; and whether it was interrupted."""
+    try:
+        return search(), False
+    except KeyboardInterrupt as interrupt:
+        _cover_ctrl_c()
+        if hasattr(interrupt, "best"):
+            return interrupt.best, True
+        say("Interrupted before there was any answer.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> None:
+    """Print rows in right-aligned columns, which widen if a later batch needs it."""
+    widths, header = [0] * len(names), [[_printable(name)] for name in names]
     for batch in batches:
         columns = [
-            [*top, *map(printable, batch[name])] for top, name in zip(header, names, strict=True)
+            [*top, *map(_printable, batch[name])] for top, name in zip(header, names, strict=True)
         ]
         header = [[] for _ in names]
         longest = (max(map(len, column), default=0) for column in columns)
@@ -60,105 +103,84 @@ def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO | N
         for row in zip(*columns, strict=True):
             print("  ".join(map(str.rjust, row, widths)), file=file)
     if any(header):  # there was no batch
-        print("  ".join(map(printable, names)), file=file)
+        print("  ".join(map(_printable, names)), file=file)
 
 
-def print_rows(
-    names: Sequence[str],
-    batches: Iterable[Batch],
-    format: Format,
-    file: TextIO | None = None,
-    headings: Sequence[str] | None = None,
-) -> None:
-    if format is Format.table:
-        print_table(names, batches, file)
-    elif format is Format.csv:
-        write_csv(names, batches, file or sys.stdout, headings)
-    elif format is Format.tsv:
-        write_csv(names, batches, file or sys.stdout, headings, Dialect("\t"))
-    else:
-        write_json(names, batches, file or sys.stdout)
-
-
-def print_records(records: Sequence[Mapping[str, Any]], format: Format) -> None:
-    names = list(records[0])
-    print_rows(names, [{name: [record[name] for record in records] for name in names}], format)
-
-
-WORKBOOK, PARQUET = "xlsx", "parquet"
-_ENDINGS: dict[str, str] = {
-    ".csv": Format.csv,
-    ".tsv": Format.tsv,
-    ".json": Format.json,
-    ".txt": Format.table,
-    ".xlsx": WORKBOOK,
-    ".parquet": PARQUET,
-    ".pq": PARQUET,
-}
+def columns_of(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Rows, each a mapping with the same keys, as one batch of columns."""
+    return {name: [record[name] for record in records] for name in records[0]}
 
 
 def names_file(path: str, format: Format) -> bool:
-    """As against the folder of a stored table."""
-    return format is not Format.table or Path(path).suffix.lower() in _ENDINGS
+    """Whether the path after -o is that of a file of rows, and not the folder of a stored table."""
+    return format is not Format.table or Path(path).suffix.lower() in ENDINGS
+
+
+def whole_file(path: str, overwrite: bool) -> AbstractContextManager[Path]:
+    """A temporary file that takes the place of `path` once the block has ended without an error."""
+    return replacing(rows.checked_destination(path, overwrite))
 
 
 @dataclass(frozen=True)
 class Output:
-    path: str | None
-    kind: str  # a Format, WORKBOOK or PARQUET
-    overwrite: bool
+    """The options that say where a command's rows go and in which format, and the writing."""
 
-    @classmethod
-    def chosen(cls, path: str | None, format: Format, overwrite: bool) -> "Output":
-        """A file's ending decides, unless --format asks for something other than a table."""
-        if path is None:
-            return cls(None, format, overwrite)
-        from npi_fast.files.writing.rows import checked_destination
+    format: FormatOption = Format.table
+    path: FileOutput = None
+    overwrite: Overwrite = False
 
-        if not names_file(path, format):
+    def __post_init__(self) -> None:
+        if (path := self.path) is None:
+            return
+        if not names_file(path, self.format):
             raise ValueError(
                 f"{path} must end in .csv, .tsv, .json, .txt, .xlsx or .parquet, unless --format "
                 "is given"
             )
-        checked_destination(path, overwrite)
-        if format is not Format.table and _ENDINGS.get(Path(path).suffix.lower()) in (
-            WORKBOOK,
-            PARQUET,
-        ):
-            warn(f"--format makes {path} hold {format.upper()}, whatever its ending says")
-        kind = _ENDINGS[Path(path).suffix.lower()] if format is Format.table else format
-        return cls(path, kind, overwrite)
+        rows.checked_destination(path, self.overwrite)
+        is_binary = ENDINGS.get(Path(path).suffix.lower()) in (WORKBOOK, PARQUET)
+        if is_binary and self.format is not Format.table:
+            warn(f"--format makes {path} hold {self.format.upper()}, whatever its ending says")
+
+    @classmethod
+    def chosen(cls, path: str | None, format: Format, overwrite: bool) -> "Output":
+        return cls(format, path, overwrite)
+
+    @cached_property
+    def kind(self) -> str:
+        """A `Format`, WORKBOOK or PARQUET: that of --format, unless a table; else by the ending."""
+        if self.path is None or self.format is not Format.table:
+            return self.format
+        return ENDINGS[Path(self.path).suffix.lower()]
 
     @property
     def is_readable(self) -> bool:
+        """Whether the rows are a table for people to read, whose numbers are short text."""
         return self.kind == Format.table
 
     def limit(self, most: int, advice: str) -> tuple[int, str]:
-        """The lower of a command's limit on cases and the file's own, with its advice."""
-        own = (MOST_WORKBOOK_ROWS - 1, "a workbook holds no more, so write CSV or Parquet")
+        """The lower of a command's limit on rows and the file format's, each with its advice."""
+        own = (rows.MOST_WORKBOOK_ROWS - 1, "a workbook holds no more, so write CSV or Parquet")
         return min((most, advice), own) if self.kind == WORKBOOK else (most, advice)
 
     @contextmanager
-    def _whole_file(self) -> Iterator[Path]:
-        from npi_fast.files.writing.rows import checked_destination
-        from npi_fast.storage.folders import replacing
-
-        with replacing(checked_destination(str(self.path), self.overwrite)) as temporary:
-            yield temporary
-
-    @contextmanager
-    def text(self, held_back: bool = False, encoding: str = "utf-8") -> Iterator[TextIO | None]:
-        """None stands for standard output. Text that is `held_back` gets there all or not at all."""
+    def text(self, held_back: bool = False, encoding: str = "utf-8") -> Iterator[TextIO]:
+        """The stream to write text to. Text that is `held_back` arrives whole or not at all."""
         if self.path is not None:
-            with self._whole_file() as path, path.open("w", encoding=encoding, newline="") as file:
+            with (
+                whole_file(self.path, self.overwrite) as path,
+                path.open("w", encoding=encoding, newline="") as file,
+            ):
                 yield file
         elif held_back:
             with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as spool:
                 yield spool
                 spool.seek(0)
-                shutil.copyfileobj(spool, sys.stdout)
+                with self.text() as file:
+                    shutil.copyfileobj(spool, file)
         else:
-            yield None
+            with bars_hidden() if sys.stdout.isatty() else nullcontext():
+                yield sys.stdout
 
     def write(
         self,
@@ -168,22 +190,31 @@ class Output:
         dialect: Dialect | None = None,
         held_back: bool = False,
     ) -> None:
-        """`headings` stand for the names where they need not be distinct."""
+        """Write the named columns, under `headings` if the format lets two headings be the same."""
         if self.kind == WORKBOOK:
             from npi_fast.files.writing.xlsx import write_workbook
 
-            with self._whole_file() as path:
+            with whole_file(str(self.path), self.overwrite) as path:
                 write_workbook(names, batches, path, headings or names)
         elif self.kind == PARQUET:
             from npi_fast.files.writing.parquet import write_parquet
 
-            with self._whole_file() as path:
+            with whole_file(str(self.path), self.overwrite) as path:
                 write_parquet(names, batches, path)
-        elif dialect is not None and self.kind in (Format.csv, Format.tsv):
+        elif self.kind in (Format.csv, Format.tsv):
+            dialect = dialect or Dialect()
             if self.kind == Format.tsv and dialect.delimiter != "\t":
                 dialect = dialect._replace(delimiter="\t", opening="")
             with self.text(held_back, dialect.encoding) as file:
-                write_csv(names, batches, file or sys.stdout, headings, dialect)
+                rows.write_csv(names, batches, file, headings, dialect)
         else:
             with self.text(held_back) as file:
-                print_rows(names, batches, Format(self.kind), file, headings)
+                (print_table if self.is_readable else rows.write_json)(names, batches, file)
+
+    def write_columns(self, columns: Batch) -> None:
+        self.write([*columns], [columns])
+
+
+def print_records(records: Sequence[Mapping[str, Any]], format: Format) -> None:
+    """Print rows, each a mapping from a column's name to its value, on standard output."""
+    Output(format).write_columns(columns_of(records))

@@ -6,43 +6,34 @@ from pathlib import Path
 from typing import Any
 
 import npi_fast
-from npi_fast.cli.common.input_files import Axes
+from npi_fast.cli.common.axes import Axes
+from npi_fast.cli.common.output import whole_file
 from npi_fast.core.progress import tracking
-
-_KINDS = ("png", "svg", "pdf")
-
-
-def _kind(path: str) -> str:
-    return Path(path).suffix.lower().removeprefix(".")
+from npi_fast.files.writing.rows import checked_destination
 
 
 def check_path(path: str | None) -> None:
-    """Refuse now, before any long work, what `save` would refuse after it."""
+    """Refuse the path after --plot, or the lack of matplotlib, before any long work is done."""
     if path is None:
         return
-    if _kind(path) not in _KINDS:
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--plot takes a file that ends in .png, .svg or .pdf, not {path}")
-    from npi_fast.files.writing.rows import checked_destination
-
     checked_destination(path, overwrite=True)
     import_module("npi_fast.plot.canvas")
 
 
 def save(path: str | None, draw: Callable[[Any], object]) -> None:
-    """Call `draw` on new Axes and save them, if there is a path. No window or backend is needed."""
+    """Call `draw` on new matplotlib Axes and save them, if there is a path. It opens no window."""
     if path is None:
         return
     check_path(path)
-    from npi_fast.files.writing.rows import checked_destination
     from npi_fast.plot.canvas import detached_axes
-    from npi_fast.storage.folders import replacing
 
-    target, axes = checked_destination(path, overwrite=True), detached_axes()
-    figure = axes.figure
+    figure = (ax := detached_axes()).figure
     with tracking(None, "Drawing", None):
-        draw(axes)
-        with replacing(target) as temporary:
-            figure.savefig(temporary, format=_kind(path), dpi=150)
+        draw(ax)
+        with whole_file(path, overwrite=True) as temporary:
+            figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=150)
 
 
 def refuse_with_input(path: str | None) -> None:
@@ -55,6 +46,7 @@ def _varying(axes: Axes) -> set[str]:
 
 
 def _squeezed(axes: Axes) -> dict[str, Any]:
+    """The axes, with a scalar in place of each that has only one value."""
     return {name: axis if len(axis) > 1 else axis[0] for name, axis in axes.items()}
 
 
@@ -65,7 +57,7 @@ def of_bounds(
     log: bool = False,
     prior: tuple[float, float] | None = None,
 ) -> None:
-    """The printed columns: the bounds named, and with a prior those of --compare."""
+    """Save a band or a map of the named bounds, and given a prior, of --compare's columns too."""
     if path is None:
         return
     varying, cases = _varying(axes), _squeezed(axes)
@@ -86,6 +78,7 @@ def of_bounds(
 
 
 def of_min_tests(path: str | None, axes: Axes) -> None:
+    """Save a picture of the least number of tests against m, with a curve for each target."""
     if path is not None and not _varying(axes) <= {"m", "p"}:
         raise ValueError(
             "--plot draws tests against m for each p, so give one --k or --spares and one --failures"

@@ -1,34 +1,111 @@
-"""Storing a table for a command: the size before, the cluster, and the summary after."""
+"""Storing a table for a command: its options, the cluster, and the messages before and after."""
 
 import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from npi_fast.cli.common.output import INTERRUPTED, say
+from npi_fast.cli.common.options import Overwrite, Text, option, parse_count
+from npi_fast.cli.common.output import ENDINGS, handling_ctrl_c, say
+from npi_fast.core.arguments import show
 from npi_fast.errors import describe_bytes
+from npi_fast.storage.failures import without_password
+from npi_fast.storage.folders import folder_at
 
 if TYPE_CHECKING:
     from npi_fast.tables.specification import Specification
 
-_FILE_ENDINGS = (".csv", ".tsv", ".json", ".txt", ".parquet", ".pq", ".xlsx", ".xls", ".h")
+TablePath = Annotated[str, typer.Argument(metavar="TABLE", help="A table's folder or URL.")]
+
+_RESUMES = "The chunks written so far are kept, and the same command resumes the table"
 
 
-@contextmanager
-def using_store(after_ctrl_c: str | None = None) -> Iterator[None]:
-    """Around a command's work on a table, which may say what Ctrl-C has left."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        if after_ctrl_c:
-            say(f"Interrupted. {after_ctrl_c}")
-        raise typer.Exit(INTERRUPTED) from None
+@dataclass(frozen=True)
+class StoreOptions:
+    """The options that say where a table is stored, in which chunks, and on which cluster."""
+
+    path: Annotated[Text, option("-o --output", "TABLE", "The folder or URL to write.")] = None
+    overwrite: Overwrite = False
+    chunks: Annotated[Text, option("--chunks", "LENGTHS", "Chunk lengths, such as n=10,m=50.")] = (
+        None
+    )
+    workers: Annotated[
+        int | None,
+        option(
+            "--workers",
+            None,
+            "Write on a local Dask cluster of so many processes.",
+            min=1,
+            max=1024,
+        ),
+    ] = None
+    scheduler: Annotated[Text, option("--scheduler", "ADDRESS", "Write on this Dask cluster.")] = (
+        None
+    )
+    dry_run: Annotated[bool, option("--dry-run", None, "Only estimate the table's size.")] = False
+
+    def specification(self, question: str, arguments: dict[str, Any]) -> "Specification":
+        """The specification of a question's table, with the chunk lengths of --chunks."""
+        from npi_fast.tables.specification import describe_call
+
+        return describe_call(question, arguments, _parse_chunks(self.chunks))
+
+    def store(self, specification: "Specification") -> None:
+        """Compute and store the table, or with --dry-run, print its estimated size."""
+        from npi_fast.storage import writing
+
+        if self.workers is not None and self.scheduler is not None:
+            raise ValueError("give either --workers or --scheduler, not both")
+        what = f"{specification.cells:,} cells of {', '.join(specification.variables)}"
+        if self.dry_run:
+            size, plain = writing.estimated_size(specification), writing.plain_size(specification)
+            print(
+                f"{what} in {specification.chunk_count:,} chunks: about {describe_bytes(size)} "
+                f"on disk, {describe_bytes(plain)} uncompressed"
+            )
+            return
+        if self.path is None:
+            raise ValueError("the option -o is required: the folder or URL to write")
+        shown, overwrite = without_password(self.path), self.overwrite
+        if self.path.lower().endswith((*ENDINGS, ".xls", ".h")):
+            raise ValueError(
+                f"a table is a folder such as table.zarr, not {shown}; npi export converts one"
+            )
+        with handling_ctrl_c(_RESUMES):
+            folder = folder_at(self.path)
+            writing.check_writable(specification, folder, overwrite)  # before a cluster is started
+            with _cluster(self.workers, self.scheduler) as client:
+                say(f"Writing {what} to {shown}{_no_workers_note(client)}")
+                report = writing.store(
+                    specification,
+                    folder,
+                    attributes={},
+                    overwrite=overwrite,
+                    client=client,
+                    progress=None,
+                )
+        kept = report.chunks - report.computed
+        resumed = f", {kept:,} of them kept from an earlier run" if kept else ""
+        say(
+            f"Wrote {what} to {shown} in {report.seconds:.1f} s: "
+            f"{describe_bytes(report.size)} in {report.chunks:,} chunks{resumed}"
+        )
+
+
+def _parse_chunks(text: str | None) -> dict[str, int] | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        pairs = (pair.split("=") for pair in text.split(","))
+        return {name.strip(): parse_count("chunks", length) for name, length in pairs}
+    raise ValueError(f"--chunks takes lengths such as n=10,m=50, not {show(text)}")
 
 
 def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:
+    """A context that gives the Dask client for --workers or --scheduler, or else None."""
     if workers is None and scheduler is None:
         return nullcontext()
     from distributed.versions import VersionMismatchWarning
@@ -43,60 +120,11 @@ def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManag
     return clusters.local_cluster(workers) if workers else clusters.existing_cluster(str(scheduler))
 
 
-def _wait_for_workers(client: Any) -> str:
+def _no_workers_note(client: Any) -> str:
+    """What to add to a message if the cluster has no workers yet; else nothing."""
     if client is None:
         return ""
     from npi_fast.storage.clusters import seconds_for_workers, worker_threads
 
     waiting = f". The cluster has no workers yet; waiting up to {seconds_for_workers(client):g} s"
     return "" if worker_threads(client) else waiting
-
-
-def store_table(
-    specification: "Specification",
-    output: str | None,
-    overwrite: bool,
-    workers: int | None,
-    scheduler: str | None,
-    dry_run: bool,
-) -> None:
-    from npi_fast.storage import writing
-    from npi_fast.storage.failures import without_password
-    from npi_fast.storage.folders import folder_at
-
-    if workers is not None and scheduler is not None:
-        raise ValueError("give either --workers or --scheduler, not both")
-    what = f"{specification.cells:,} cells of {', '.join(specification.variables)}"
-    if dry_run:
-        estimate, plain = writing.estimated_size(specification), writing.plain_size(specification)
-        print(
-            f"{what} in {specification.chunk_count:,} chunks: about {describe_bytes(estimate)} "
-            f"on disk, {describe_bytes(plain)} uncompressed"
-        )
-        return
-    if output is None:
-        raise ValueError("the option -o is required: the folder or URL to write")
-    shown = without_password(output)
-    if output.lower().endswith(_FILE_ENDINGS):
-        raise ValueError(
-            f"a table is a folder such as table.zarr, not {shown}; npi export converts one"
-        )
-    with using_store("The chunks written so far are kept, and the same command resumes the table"):
-        folder = folder_at(output)
-        writing.check_writable(specification, folder, overwrite)  # before a cluster is started
-        with _cluster(workers, scheduler) as client:
-            say(f"Writing {what} to {shown}{_wait_for_workers(client)}")
-            report = writing.store(
-                specification,
-                folder,
-                attributes={},
-                overwrite=overwrite,
-                client=client,
-                progress=None,
-            )
-    kept = report.chunks - report.computed
-    resumed = f", {kept:,} of them kept from an earlier run" if kept else ""
-    say(
-        f"Wrote {what} to {shown} in {report.seconds:.1f} s: "
-        f"{describe_bytes(report.size)} in {report.chunks:,} chunks{resumed}"
-    )

@@ -1,9 +1,7 @@
-"""A system's files as a command's argument, with the options that all such commands share."""
+"""Reading a system's files for a command, with the options that all such commands share."""
 
-import functools
-import inspect
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from fractions import Fraction
 from pathlib import Path
@@ -12,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from npi_fast.cli.common import options
-from npi_fast.cli.common.option_values import amount
-from npi_fast.cli.common.options import option
+from npi_fast.cli.common.options import Text, Texts, flag_of, option
 from npi_fast.core.arguments import listing, show
 
 if TYPE_CHECKING:
@@ -21,6 +18,7 @@ if TYPE_CHECKING:
     from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
     from npi_fast.files.reading.systems.records import TestRecords
     from npi_fast.files.reading.systems.system_files import SystemFile
+    from npi_fast.systems.base import System
 
 SystemPaths = Annotated[
     list[str],
@@ -29,19 +27,7 @@ SystemPaths = Annotated[
     ),
 ]
 _SIGNATURE = "signature"  # as a name in --column
-# The names in --column that lifetimes have, and test records cannot.
-_OWN_COLUMNS = {
-    "time",
-    "failure_time",
-    "suspension_time",
-    "status",
-    "count",
-    "group",
-    "suspensions",
-}
-_OF_EITHER_SHEET = ("decimal", "by", "skip_unknown")
-_OF_RECORDS = ("count", "passed", "repeats")
-_OF_LIFETIMES = ("failed", "censored", "modes", "lifetimes_sheet")
+with_system_options = options.with_option_groups
 
 
 class Repeats(StrEnum):
@@ -50,60 +36,50 @@ class Repeats(StrEnum):
 
 
 class Model(NamedTuple):
+    """A system with its data as read from the files, and the cost of one test of each type."""
+
     read: "SystemFile"
     test_costs: dict[str, Fraction]
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 @dataclass(frozen=True)
-class SystemOptions:
+class SystemOptions(options.ReadingOptions):
+    """The options that complete a system's files: its sheets of data, its types and its top."""
+
     tests: Annotated[
-        list[str] | None,
+        Texts,
         option(
             "--tests", "SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."
         ),
     ] = None
     lifetimes: Annotated[
-        list[str] | None,
+        Texts,
         option("--lifetimes", "SHEET", "Times to failure or suspension; it may go with --tests."),
     ] = None
     type: Annotated[
-        list[str] | None,
+        Texts,
         option(
             "--type",
             "NAME=EVENTS",
             "Make one type, as in pump=P1,P2 or 'pump=P*'; may be repeated.",
         ),
     ] = None
-    top: Annotated[str | None, option("--top", "GATE", "The top of a fault tree.")] = None
+    top: Annotated[Text, option("--top", "GATE", "The top of a fault tree.")] = None
     mission_time: Annotated[
-        str | None, option("--mission-time", "HOURS", "For an Open-PSA model; 8760 by default.")
+        Text, option("--mission-time", "HOURS", "For an Open-PSA model; 8760 by default.")
     ] = None
-    encoding: options.Encoding = None
-    sheet: options.SheetName = None
-    lifetimes_sheet: Annotated[
-        str | None,
-        option("--lifetimes-sheet", "NAME", "That of --lifetimes, where --sheet is for --tests."),
-    ] = None
-    decimal: options.DecimalOption = None
-    column: options.Columns = None
-    ignore: options.Ignore = None
     count: options.Count = None
     by: Annotated[
-        list[str] | None,
-        option("--by", "HEADER", "With --count or --lifetimes: the column of types."),
+        Texts, option("--by", "HEADER", "With --count or --lifetimes: the column of types.")
     ] = None
     modes: options.Modes = None
     passed: options.Passed = None
     failed: Annotated[
-        list[str] | None,
+        Texts,
         option("--failed", "VALUE", "With --lifetimes: a status of failure; may be repeated."),
     ] = None
     censored: Annotated[
-        list[str] | None,
+        Texts,
         option("--censored", "VALUE", "With --lifetimes: a status of units that still worked."),
     ] = None
     repeats: Annotated[
@@ -117,24 +93,27 @@ class SystemOptions:
     skip_unknown: Annotated[
         bool, option("--skip-unknown", None, "Leave out the sheet's names that the system lacks.")
     ] = False
-
-    @property
-    def flags(self) -> list[str]:
-        """Those that were given."""
-        values = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return [_flag(name) for name, value in values if value not in (None, False, [])]
-
-    def _refuse_without(self, sheet: object, names: Sequence[str], what: str) -> None:
-        for flag in (flag for flag in map(_flag, names) if flag in self.flags and not sheet):
-            raise ValueError(f"{flag} is about a sheet of {what}")
+    lifetimes_sheet: Annotated[
+        Text,
+        option("--lifetimes-sheet", "NAME", "That of --lifetimes, where --sheet is for --tests."),
+    ] = None
 
     def _check_sheets(self) -> None:
-        either, sheets = self.tests or self.lifetimes, "test records: add --tests, or --lifetimes"
-        self._refuse_without(either, _OF_EITHER_SHEET, sheets)
-        is_of_signature = options.parse_columns(self.column).keys() == {_SIGNATURE}
-        self._refuse_without(either or is_of_signature, ["sheet", "column"], sheets)
-        self._refuse_without(self.tests, _OF_RECORDS, "test records: add --tests")
-        self._refuse_without(self.lifetimes, _OF_LIFETIMES, "lifetimes: add --lifetimes")
+        """Refuse options that are about a sheet which was not given, or that contradict others."""
+        either, any_sheet = (
+            self.tests or self.lifetimes,
+            "test records: add --tests, or --lifetimes",
+        )
+        given = options.given_flags(self)
+        for has_sheet, names, sheet in (
+            (either, "decimal by skip_unknown", any_sheet),
+            (either or self.headers.keys() == {_SIGNATURE}, "sheet column", any_sheet),
+            (self.tests, "count passed repeats", "test records: add --tests"),
+            (self.lifetimes, "failed censored modes lifetimes_sheet", "lifetimes: add --lifetimes"),
+        ):
+            for flag in map(flag_of, names.split()):
+                if flag in given and not has_sheet:
+                    raise ValueError(f"{flag} is about a sheet of {sheet}")
         if len(self.tests or ()) > 1:
             raise ValueError("--tests is given twice; put all the records in one sheet")
         if len(self.lifetimes or ()) > 1:
@@ -148,32 +127,33 @@ class SystemOptions:
                 "--by goes with --count or --lifetimes, and names the one column that holds the types"
             )
 
-    def _options(self, source: str, of_lifetimes: bool, ignored: "Ignored") -> "SheetOptions":
-        """With both sheets, a quantity that both could have is the test records'."""
+    def _settings(self, source: str, of_lifetimes: bool, ignored: "Ignored") -> "SheetOptions":
+        """How to read the sheet of --lifetimes, or else that of --tests."""
         from npi_fast.files.reading.sheets.reader import SheetOptions
         from npi_fast.files.reading.systems.system_files import unless_utf8
 
-        named = options.parse_columns(self.column)
-        names = [name for name in named if name != _SIGNATURE]
-        if self.tests and self.lifetimes:
-            names = [name for name in names if (name.casefold() in _OWN_COLUMNS) == of_lifetimes]
-        pairs = [f"{name}={named[name]}" for name in names]
+        headers = {name: x for name, x in self.headers.items() if name != _SIGNATURE}
+        if self.tests and self.lifetimes:  # a quantity that both could have is the test records'
+            own = _only_of_lifetimes()
+            headers = {x: y for x, y in headers.items() if (x.casefold() in own) == of_lifetimes}
         if self.by and of_lifetimes != bool(self.count):
-            pairs += [f"type={heading}" for heading in self.by]
-        sheet = self.sheet
-        if of_lifetimes and (self.lifetimes_sheet or self.tests):
-            sheet = self.lifetimes_sheet
-        encoding = unless_utf8(source, self.encoding)
-        return SheetOptions(options.parse_columns(pairs), ignored, sheet, self.decimal, encoding)
+            for header in self.by:
+                options.add_header(headers, "type", header.strip(), f"type={header}")
+        is_second = of_lifetimes and (self.lifetimes_sheet or self.tests)
+        sheet = self.lifetimes_sheet if is_second else self.sheet
+        return SheetOptions(
+            headers, ignored, sheet, self.decimal, unless_utf8(source, self.encoding)
+        )
 
-    def _sheets(
+    def _read_sheets(
         self, with_costs: bool, ignored: "Ignored"
     ) -> tuple["TestRecords | None", "LifetimeSheet | None"]:
+        """The test records and the lifetimes. A --tests that plainly holds times gives the latter."""
         from npi_fast.files.reading.lifetimes.sheets import read_lifetime_sheet
         from npi_fast.files.reading.systems.records import is_plainly_lifetimes, read_records
 
         records = times = None
-        sheets = [(source, self._options(source, False, ignored)) for source in self.tests or ()]
+        sheets = [(source, self._settings(source, False, ignored)) for source in self.tests or ()]
         try:
             self._check_sheets()
             for sheet in sheets:
@@ -185,13 +165,13 @@ class SystemOptions:
                 raise
             if not is_plainly_lifetimes(*sheets[0]):
                 raise
-            return replace(self, tests=None, lifetimes=self.tests)._sheets(with_costs, ignored)
+            return replace(self, tests=None, lifetimes=self.tests)._read_sheets(with_costs, ignored)
         for source in self.lifetimes or ():
-            given = self._options(source, True, ignored)
+            given = self._settings(source, True, ignored)
             times = read_lifetime_sheet(source, given, None, self.modes, self.failed, self.censored)
         return records, times
 
-    def _groups(self) -> dict[str, list[str]]:
+    def _events_by_type(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
         for pair in self.type or ():
             name, _, events = (part.strip() for part in pair.partition("="))
@@ -205,14 +185,18 @@ class SystemOptions:
     def read(
         self, files: Sequence[str], needs_data: bool = True, with_costs: bool = False
     ) -> Model:
+        """Read a system and its sheets. With `needs_data`, every type must then have some data."""
         from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
         from npi_fast.files.reading.systems.system_files import completed, read_draft, supply_types
 
-        hours, groups = amount("mission-time", self.mission_time), self._groups()
+        hours, groups = (
+            options.parse_amount("mission-time", self.mission_time),
+            self._events_by_type(),
+        )
         ignored, paths = Ignored(self.ignore, is_shared=True), [*map(Path, files)]
-        named = {x: y for x, y in options.parse_columns(self.column).items() if x == _SIGNATURE}
+        named = {x: y for x, y in self.headers.items() if x == _SIGNATURE}
         with options.reading_files(files[0]):
-            sheets = self._sheets(with_costs, ignored)
+            sheets = self._read_sheets(with_costs, ignored)
             of_signature = SheetOptions(named, ignored, None if any(sheets) else self.sheet)
             draft = read_draft(
                 paths, self.encoding, hours, None, self.top, any(sheets), of_signature
@@ -226,10 +210,25 @@ class SystemOptions:
         return model
 
 
+def _only_of_lifetimes() -> set[str]:
+    """The names in --column that a sheet of lifetimes takes, and one of test records does not."""
+    from npi_fast.files.reading.lifetimes.schema import LifetimeSchema
+    from npi_fast.files.reading.systems.records import RecordSchema
+
+    columns = LifetimeSchema({}, {}, None, None).columns
+    names = {name for name, column in columns.items() if not column.option}
+    return {*names, "group"} - RecordSchema({}, None, False).columns.keys()  # a group is a type
+
+
+def type_names(system: "System") -> Sequence[str]:
+    return system._types
+
+
 def check_data(system: Any, with_data: Collection[str], gates: Collection[str] = ()) -> None:
+    """Refuse a system that has a type without data, which may be a misspelling of one of `gates`."""
     from npi_fast.files.reading.systems.drafts import Names
 
-    if lacking := [name for name in system._types if name not in with_data]:
+    if lacking := [name for name in type_names(system) if name not in with_data]:
         many = f"{len(lacking):,} types: " * (len(lacking) > 3)
         close = Names(gates).closest(lacking[0], 0.8) if len(lacking) == 1 else None
         raise ValueError(
@@ -237,23 +236,3 @@ def check_data(system: Any, with_data: Collection[str], gates: Collection[str] =
             "them in a sheet, with --tests or --lifetimes"
             + (f". Or was the gate {show(close)} meant?" if close else "")
         )
-
-
-def with_system_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread a command's parameter `given` into the shared options, but for any that it has itself."""
-    own = dict(inspect.signature(command).parameters)
-    shared = [x for x in inspect.signature(SystemOptions).parameters.values() if x.name not in own]
-    parameters = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (shared if name == "given" else [own[name]])
-    ]
-
-    @functools.wraps(command)
-    def spread(**values: Any) -> None:
-        command(given=SystemOptions(**{x.name: values.pop(x.name) for x in shared}), **values)
-
-    # Typer reads both of these.
-    vars(spread)["__signature__"] = inspect.Signature(parameters)
-    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return spread

@@ -256,7 +256,7 @@ def test_a_missing_argument_is_named(npi_command, command):
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     with command_on_terminal("sweep", "--n", 9, "--m", 9, "-o", tmp_path, delay=0) as terminal:
         assert terminal.finish() == 0
-    assert b"100%" in terminal.received
+    assert re.search(rb"Writing \[[#-]+\] \d+%", terminal.received)
 
 
 @needs_terminal
