@@ -14,6 +14,7 @@ from npi_fast import __version__, errors
 from npi_fast.cli.common.axes import CommandWithAxes
 from npi_fast.cli.common.options import with_option_groups
 from npi_fast.cli.common.output import discard, say
+from npi_fast.cli.common.system_chances import naming_the_estimate
 
 # Each is the function `command` in its file of commands/. --help lists them in this order.
 _COMMANDS = (
@@ -81,7 +82,7 @@ def _reader_has_gone() -> bool:
 def _run() -> None:
     """Run the command with its warnings as messages, and end quietly if its reader has gone."""
     try:
-        with warnings.catch_warnings(), errors.advising_flags():
+        with warnings.catch_warnings(), errors.advising_flags(), naming_the_estimate():
             warnings.simplefilter("always", UnicodeWarning)
             warnings.simplefilter("always", errors.NPIWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users

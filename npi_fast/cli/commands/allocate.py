@@ -5,13 +5,11 @@ from enum import StrEnum
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 import npi_fast
 from npi_fast.cli.common import options, pictures
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
 from npi_fast.cli.common.options import Format, Text, option
-from npi_fast.cli.common.output import INTERRUPTED, SEARCH_STOPPED, best_found, print_records, say
+from npi_fast.cli.common.output import best_found, end_search, print_records, say
 from npi_fast.cli.common.system_chances import readable_chances
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, check_data, type_names
 
@@ -37,7 +35,7 @@ class Layout(StrEnum):
 
 
 def _headings(found: "Allocation") -> Iterator[str]:
-    """A heading for each type in each subsystem: A1, as Coolen has it, or if unclear pump[inlet]."""
+    """A heading for each type in each subsystem: A1, as on Coolen's slides, or else pump[inlet]."""
     names, types = found.subsystem_names, type_names(found.system)
     numbered = names == tuple(str(i + 1) for i in range(len(names)))
     short = numbered and not any(name[-1].isdigit() for name in types)
@@ -45,6 +43,7 @@ def _headings(found: "Allocation") -> Iterator[str]:
 
 
 def _is_too_wide(found: "Allocation") -> bool:
+    """Whether a table with a column for each type in each subsystem is too wide to read."""
     width = 0
     for columns, heading in enumerate(_headings(found), 1):
         width += len(heading) + 2
@@ -119,19 +118,19 @@ def _print_allocation(found: "Allocation", tests: Any, format: Format, layout: L
 def command(
     file: SystemPaths,
     given: SystemOptions,
-    extra: Annotated[Text, option("--extra", "COUNT", "Add so many components.")] = None,
+    extra: Annotated[Text, option("--extra COUNT", "Add so many components.")] = None,
     budget: options.Budget = None,
     target: Annotated[
-        Text, option("--target", "P", "Reach this lower probability most cheaply.")
+        Text, option("--target P", "Reach this lower probability most cheaply.")
     ] = None,
     method: Annotated[
-        AllocationMethod, option("--method", None, "greedy prints a row for each step.")
+        AllocationMethod, option("--method", "greedy prints a row for each step.")
     ] = AllocationMethod.optimal,
     time_limit: Annotated[
-        float, option("--time-limit", "SECONDS", "For the search; 60 by default.")
+        float, option("--time-limit SECONDS", "For the search; 60 by default.")
     ] = 60.0,
     only_present: Annotated[
-        bool, option("--only-present", None, "Add only types that a subsystem holds already.")
+        bool, option("--only-present", "Add only types that a subsystem holds already.")
     ] = False,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
@@ -139,7 +138,6 @@ def command(
         Layout,
         option(
             "--layout",
-            None,
             "wide has a column for each type in each subsystem, and long a row for each "
             "addition. auto is wide, unless a table would be too wide to read.",
         ),
@@ -158,7 +156,8 @@ def command(
     """
     if sum(goal is not None for goal in (extra, budget, target)) != 1:
         raise ValueError("give exactly one of --extra, --budget and --target")
-    if plot is not None and method is not AllocationMethod.greedy:
+    is_greedy = method is AllocationMethod.greedy
+    if plot is not None and not is_greedy:
         raise ValueError("--plot draws the steps of --method greedy")
     pictures.check_path(plot)
     budget, target = options.parse_amount("budget", budget), options.parse_target("target", target)
@@ -186,10 +185,6 @@ def command(
     found, interrupted = best_found(search)
     pictures.save(plot, lambda ax: npi_fast.plot.allocation(found, ax=ax))
     _print_allocation(found, read.tests, format, layout)
-    if interrupted:
-        what = "These are the steps" if found.steps else "This is the best found"
-        short = ", and may fall short of the target" * (target is not None)
-        say(f"Interrupted. {what} so far; the answer is not proven optimal{short}.")
-        raise typer.Exit(INTERRUPTED)
-    if method is AllocationMethod.optimal and not found.proven_optimal:
-        say(SEARCH_STOPPED)
+    what = "These are the steps" if found.steps else "This is the best found"
+    interruption = f"{what} so far; the answer is not proven optimal" if interrupted else None
+    end_search(interruption, target is not None, not (is_greedy or found.proven_optimal))

@@ -131,19 +131,20 @@ class _ResultColumns:
 
 
 def command(
+    *,
     counts: axes.CaseAxes,
-    input_file: InputFile,
-    output: Output,
-    plot: options.Plot = None,
     bounds: options.BoundNames = "lower,upper",
     log: options.Log = False,
     exact: options.Exact = False,
     compare: Annotated[
-        bool, option("--compare", None, "Add the Bayesian and plug-in probabilities of working.")
+        bool, option("--compare", "Add the Bayesian and plug-in probabilities of working.")
     ] = False,
     prior: Annotated[
-        Text, option("--prior", "A,B", "The Beta prior of --compare; 1,1 by default.")
+        Text, option("--prior A,B", "The Beta prior of --compare; 1,1 by default.")
     ] = None,
+    input_file: InputFile,
+    output: Output,
+    plot: options.Plot = None,
 ) -> None:
     """Print the lower and upper probabilities that a k-out-of-m system works.
 

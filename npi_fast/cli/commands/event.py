@@ -21,7 +21,7 @@ def _is_possible(n: int, s: int, m: int, runs: list[tuple[int, int]]) -> bool:
     return any((s > 0 or first == 0) and (s < n or last == m) for first, last in runs)
 
 
-def _cells(n: int, s: int, m: int, outcomes: Any, exact: bool, format: Format) -> list[Any]:
+def _bounds(n: int, s: int, m: int, outcomes: Any, exact: bool, format: Format) -> list[Any]:
     """The lower and the upper probability of a set of outcomes, as they are printed."""
     if exact:
         return [str(value) for value in npi_fast.exact.event_bounds(n, s, m, outcomes)]
@@ -50,7 +50,7 @@ def _each_outcome(n: int, s: int, m: int, exact: bool, format: Format) -> Iterat
 
     def row(outcome: int) -> list[Any]:
         if found is None or (format is Format.table and found.upper[outcome] > 0.999):
-            return _cells(n, s, m, outcome, exact, format)
+            return _bounds(n, s, m, outcome, exact, format)
         lower, upper = float(found.lower[outcome]), float(found.upper[outcome])
         if format is not Format.table:
             return [lower, upper]
@@ -65,11 +65,11 @@ def _each_outcome(n: int, s: int, m: int, exact: bool, format: Format) -> Iterat
 
 
 def command(
-    n: Annotated[str, option("--n", "COUNT", "Components tested.")],
-    s: Annotated[str, option("--s", "COUNT", "Tests that succeeded.")],
-    m: Annotated[str, option("--m", "COUNT", "Components to be used.")],
+    n: Annotated[str, option("--n COUNT", "Components tested.")],
+    s: Annotated[str, option("--s COUNT", "Tests that succeeded.")],
+    m: Annotated[str, option("--m COUNT", "Components to be used.")],
     outcomes: Annotated[
-        Text, option("--outcomes", "SET", "Numbers working, such as 0,2 or 3:5.")
+        Text, option("--outcomes SET", "Numbers working, such as 0,2 or 3:5.")
     ] = None,
     exact: options.Exact = False,
     format: options.FormatOption = Format.table,
@@ -88,7 +88,7 @@ def command(
     names = [*counts, "outcomes", "lower", "upper"]
     if outcomes is not None:
         chosen = options.parse_axis("outcomes", outcomes)
-        row = [*counts.values(), outcomes, *_cells(tested, worked, used, chosen, exact, format)]
+        row = [*counts.values(), outcomes, *_bounds(tested, worked, used, chosen, exact, format)]
         print_records([dict(zip(names, row, strict=True))], format)
     elif used > _MOST_ROWS:
         raise TooLargeError(f"a row for each outcome needs m <= {_MOST_ROWS:,}; give --outcomes")

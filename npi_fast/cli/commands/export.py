@@ -10,9 +10,9 @@ from npi_fast.cli.common.storing import TablePath
 
 def command(
     table: TablePath,
-    output: Annotated[str, option("-o --output", "FILE", "Ends in .parquet, .csv or .h.")],
+    output: Annotated[str, option("-o --output FILE", "Ends in .parquet, .csv or .h.")],
     format: Annotated[
-        Text, option("--format", "KIND", "parquet, csv or c, whatever the ending.")
+        Text, option("--format KIND", "parquet, csv or c, whatever the ending.")
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -63,13 +63,13 @@ def _draw(ax: Any, *forms: Any) -> None:
 
 
 def command(
-    n: Annotated[str, option("--n", "FUZZY", "Components tested.")],
-    s: Annotated[str, option("--s", "FUZZY", "Tests that succeeded.")],
-    m: Annotated[str, option("--m", "COUNT", "Components in the system.")],
-    k: Annotated[str, option("--k", "COUNT", "Components that must work.")] = "1",
-    alpha: Annotated[str, option("--alpha", "LEVELS", "Levels of membership.")] = "0:1:0.05",
+    n: Annotated[str, option("--n FUZZY", "Components tested.")],
+    s: Annotated[str, option("--s FUZZY", "Tests that succeeded.")],
+    m: Annotated[str, option("--m COUNT", "Components in the system.")],
+    k: Annotated[str, option("--k COUNT", "Components that must work.")] = "1",
+    alpha: Annotated[str, option("--alpha LEVELS", "Levels of membership.")] = "0:1:0.05",
     method: Annotated[
-        FuzzyMethod, option("--method", None, "How the cuts of a fuzzy n and s combine.")
+        FuzzyMethod, option("--method", "How the cuts of a fuzzy n and s combine.")
     ] = FuzzyMethod.extension,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,

@@ -36,28 +36,29 @@ _ALIGNED_ROWS = 2**15
 class _LifetimeColumns(options.ReadingOptions):
     """The options that say how to read a sheet of lifetimes, named as in `read_lifetimes`."""
 
-    by: Annotated[Text, option("--by", "HEADER", "The column of groups or types.")] = None
+    by: Annotated[Text, option("--by HEADER", "The column of groups or types.")] = None
     modes: options.Modes = None
     failed: Annotated[
-        Texts, option("--failed", "VALUE", "A status that means failed; may be repeated.")
+        Texts, option("--failed VALUE", "A status that means failed; may be repeated.")
     ] = None
     censored: Annotated[
-        Texts, option("--censored", "VALUE", "A status that means still working; may be repeated.")
+        Texts, option("--censored VALUE", "A status that means still working; may be repeated.")
     ] = None
     column: Annotated[
         Texts,
         option(
-            "--column",
-            "NAME=HEADER",
+            "--column NAME=HEADER",
             "Which column holds a quantity, such as time=Hours; may be repeated.",
         ),
     ] = None
 
     def read(self, source: str, wanted: Sequence[str]) -> Groups:
         """The lifetimes of each `wanted` group in a sheet, or of all if none is named."""
+        from npi_fast.files.reading.lifetimes.sheets import read_lifetimes
+
         settings = {x: y for x, y in asdict(self).items() if x != "column" and y is not None}
-        with tracking(None, "Reading", None), options.reading_files(source):
-            groups = npi_fast.read_lifetimes(source, columns=self.headers, **settings)
+        with options.reading_files(source):
+            groups = read_lifetimes(source, columns=self.headers, **settings)
         for name in (name for name in wanted if name not in groups):
             held = f"it has {listing(groups)}" if any(groups) else "--by names the column of groups"
             raise ValueError(f"the sheet has no group {show(name)}; {held}")
@@ -98,7 +99,7 @@ class _Rows:
         return _INTERVAL_COLUMNS if self.intervals else _CURVE_COLUMNS
 
     def _warn_once(self, message: str | None) -> None:
-        """Give only the first warning: those of later groups and designs differ just in numbers."""
+        """Warn of the first message only: those for later groups differ just in their numbers."""
         if message and not self.has_warned:
             warn(message)
             self.has_warned = True
@@ -202,7 +203,7 @@ def _write(groups: Groups, names: Sequence[str], batches: Iterator[Batch], outpu
 
 
 def _joined(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Short batches joined into longer ones, since a table aligns only the rows that it is given together."""
+    """Short batches joined into long ones, since a table aligns only the rows of one batch."""
     held: dict[str, list[Any]] = {}
     for batch in batches:
         for name, column in batch.items():
@@ -226,20 +227,17 @@ def command(
     between: Annotated[
         Texts,
         option(
-            "--between",
-            "START,STOP",
+            "--between START,STOP",
             "That the next unit fails after START, and by STOP; may be repeated.",
         ),
     ] = None,
     m: Annotated[
-        Text, option("--m", "AXIS", "Future units; 1 by default. An AXIS is 7, 1,2 or 8:12.")
+        Text, option("--m AXIS", "Future units; 1 by default. An AXIS is 7, 1,2 or 8:12.")
     ] = None,
-    k: Annotated[Text, option("--k", "AXIS", "How many of them must work.")] = None,
-    spares: Annotated[
-        Text, option("--spares", "AXIS", "How many may fail, in place of --k.")
-    ] = None,
+    k: Annotated[Text, option("--k AXIS", "How many of them must work.")] = None,
+    spares: Annotated[Text, option("--spares AXIS", "How many may fail, in place of --k.")] = None,
     exact: options.Exact = False,
-    group: Annotated[Texts, option("--group", "NAME", "Only this group; may be repeated.")] = None,
+    group: Annotated[Texts, option("--group NAME", "Only this group; may be repeated.")] = None,
     columns: _LifetimeColumns,
     output: Output,
 ) -> None:
@@ -268,7 +266,8 @@ def command(
     if curve.plot is not None and len(designs) > 1:
         raise ValueError("--plot needs one --m, with one --k or --spares")
     settings = curve.picture_settings() | _m_and_k(designs[0])
-    groups = columns.read(source, group or ())
+    with tracking(None, "Reading", None):
+        groups = columns.read(source, group or ())
     lifetimes.warn_of_ended_tests(groups, times or ())
     chosen: Sequence[Any] = times or targets or intervals
     count = len(designs) * sum(len(chosen) or len(x.times) + 1 for x in groups.values())

@@ -49,16 +49,16 @@ def _failure_text(hazard: float, parallel: bool) -> str:
 
 
 def command(
-    failures: Annotated[str, option("--failures", "COUNTS", "Of each component, such as 1,2.")],
-    trials: Annotated[str, option("--trials", "COUNTS", "Of each component, or one for all.")],
+    failures: Annotated[str, option("--failures COUNTS", "Of each component, such as 1,2.")],
+    trials: Annotated[str, option("--trials COUNTS", "Of each component, or one for all.")],
     system: Annotated[
-        Arrangement, option("--system", None, "How the components are joined.")
+        Arrangement, option("--system", "How the components are joined.")
     ] = Arrangement.series,
     confidence: Annotated[
-        Any, option("--confidence", "P", "Of each limit by itself, such as 95%.", parser=str)
+        Any, option("--confidence P", "Of each limit by itself, such as 95%.", parser=str)
     ] = 0.95,
     buehler: Annotated[
-        bool, option("--buehler", None, "Give the exact limits, not the support limits.")
+        bool, option("--buehler", "Give the exact limits, not the support limits.")
     ] = False,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,

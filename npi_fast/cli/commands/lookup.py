@@ -178,19 +178,19 @@ def _write_sheet(
 
 @handling_ctrl_c(None)
 def command(
+    *,
     table: TablePath,
     counts: CaseAxes,
     other_axes: TableAxes,
     input_file: InputFile,
-    output: Output,
     missing: Annotated[
         Text,
         option(
-            "--missing",
-            "VALUE",
+            "--missing VALUE",
             "With --input: a number, or blank, for a case that is not in the table.",
         ),
     ] = None,
+    output: Output,
 ) -> None:
     """Print cases from a table, reading only the chunks that hold them.
 

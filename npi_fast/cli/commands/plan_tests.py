@@ -5,13 +5,12 @@ from fractions import Fraction
 from functools import partial
 from typing import Annotated, Any
 
-import typer
-
 import npi_fast
-from npi_fast.cli.common import options, output
+from npi_fast.cli.common import options
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
 from npi_fast.cli.common.options import Text, Texts, option, parse_amount, parse_probability
-from npi_fast.cli.common.system_chances import naming_the_estimate, readable_chances
+from npi_fast.cli.common.output import Output, best_found, end_search, print_table
+from npi_fast.cli.common.system_chances import readable_chances
 from npi_fast.cli.common.system_files import Model, SystemOptions, SystemPaths, type_names
 from npi_fast.core.arguments import listing, show
 from npi_fast.errors import warn
@@ -23,8 +22,8 @@ def _costs(model: Model, pairs: Sequence[str]) -> dict[str, Fraction]:
     """The cost of one test of each type that may be tested, from the sheet and --cost's `pairs`."""
     from npi_fast.files.reading.systems.drafts import Names
 
-    read, types = model.read, Names(names := type_names(model.read.system))
-    counted = [name for name in names if isinstance(read.tests[name], tuple)]
+    read, types = model.read, Names(type_names(model.read.system))
+    counted = [name for name in type_names(read.system) if isinstance(read.tests[name], tuple)]
     if not counted:
         raise ValueError(
             "every type has a known probability, which no test can change; give test records with "
@@ -58,14 +57,12 @@ def _costs(model: Model, pairs: Sequence[str]) -> dict[str, Fraction]:
     return {name: costs[name] for name in counted if name in costs}
 
 
-def _write(
-    found: Any, system: Any, costs: Mapping[str, Fraction], destination: output.Output
-) -> None:
+def _write(found: Any, system: Any, costs: Mapping[str, Fraction], output: Output) -> None:
     """Write a plan's totals and a row for each type: as two readable tables, or else as one."""
     from npi_fast.planning.search import plain_amount
 
     chances: Sequence[Any] = (found.lower, found.upper_failure)
-    if destination.is_readable:
+    if output.is_readable:
         chances = readable_chances(system, found.tests, False, *chances)
     rows = [
         (name, added := found.added.get(name, 0), *found.tests[name], plain_amount(added * cost))
@@ -78,31 +75,31 @@ def _write(
         "cost": [found.cost],
         "proven_optimal": [found.proven_optimal],
     }
-    if not destination.is_readable:
-        destination.write_columns(by_type | {name: x * len(rows) for name, x in totals.items()})
+    if not output.is_readable:
+        output.write_columns(by_type | {name: x * len(rows) for name, x in totals.items()})
         return
-    with destination.text() as file:
-        output.print_table([*totals], [totals], file)
+    with output.text() as file:
+        print_table([*totals], [totals], file)
         print(file=file)
-        output.print_table(_TYPE_COLUMNS, [by_type], file)
+        print_table(_TYPE_COLUMNS, [by_type], file)
 
 
 def command(
+    *,
     file: SystemPaths,
     given: SystemOptions,
-    destination: output.Output,
     target: Annotated[
-        Text, option("--target", "P", "Reach this lower probability of working most cheaply.")
+        Text, option("--target P", "Reach this lower probability of working most cheaply.")
     ] = None,
     target_failure: Annotated[
-        Text, option("--target-failure", "Q", "The same as --target 1-Q.")
+        Text, option("--target-failure Q", "The same as --target 1-Q.")
     ] = None,
     budget: options.Budget = None,
-    cost: Annotated[Texts, option("--cost", "TYPE=COST", "Of one test; may be repeated.")] = None,
+    cost: Annotated[Texts, option("--cost TYPE=COST", "Of one test; may be repeated.")] = None,
     time_limit: Annotated[
-        float,
-        option("--time-limit", "SECONDS", "For the search; 60 by default.", show_default=False),
+        float, option("--time-limit SECONDS", "For the search; 60 by default.", show_default=False)
     ] = 60.0,
+    output: Output,
 ) -> None:
     """Find which further tests, if all succeed, raise the lower probability most.
 
@@ -124,13 +121,10 @@ def command(
     system, tests, *_ = model.read
     refuse_lifetimes("plan-tests", system, tests)
     costs = _costs(model, cost or ())
-    search = partial(npi_fast.plan_tests, system, tests, costs=costs, time_limit=time_limit)
-    with naming_the_estimate():
-        found, interrupted = output.best_found(lambda: search(target=goal, budget=budget))
-    _write(found, system, costs, destination)
-    if interrupted:
-        short = ", and may fall short of the target" * (goal is not None)
-        output.say(f"Interrupted. This is the best found so far; it is not proven optimal{short}.")
-        raise typer.Exit(output.INTERRUPTED)
-    if not found.proven_optimal:
-        output.say(output.SEARCH_STOPPED)
+    search = partial(npi_fast.plan_tests, system, tests, target=goal, budget=budget)
+    found, interrupted = best_found(lambda: search(costs=costs, time_limit=time_limit))
+    _write(found, system, costs, output)
+    interruption = (
+        "This is the best found so far; it is not proven optimal" if interrupted else None
+    )
+    end_search(interruption, goal is not None, not found.proven_optimal)

@@ -7,7 +7,7 @@ import npi_fast
 from npi_fast.cli.common import formatting, lifetimes, options, pictures
 from npi_fast.cli.common.options import Format, Text, option
 from npi_fast.cli.common.output import Output
-from npi_fast.cli.common.system_chances import naming_the_estimate, readable_chances
+from npi_fast.cli.common.system_chances import readable_chances
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths
 from npi_fast.core.progress import tracking
 from npi_fast.core.results import BOUNDS
@@ -82,7 +82,7 @@ def _estimate_columns(
 
 
 def _check_lifetimes(read: "SystemFile", asked: Collection[str]) -> None:
-    """Refuse a system with lifetimes unless an option is about time, and the other way round."""
+    """Refuse lifetimes without --t, --p or --plot, and --p or --plot without lifetimes."""
     timed = lifetimes.timed_types(read.system, read.tests)
     if timed and not {"t", "p", "plot"} & {*asked}:
         others = ", --p for the life, or --plot for the curves" * ("estimate" not in asked)
@@ -95,24 +95,21 @@ def _check_lifetimes(read: "SystemFile", asked: Collection[str]) -> None:
 
 
 def command(
+    *,
     file: SystemPaths,
     given: SystemOptions,
     curve: lifetimes.CurveOptions,
-    output: Output,
     exact: options.Exact = False,
     signature: Annotated[
-        bool, option("--signature", None, "Print the survival signature instead.")
+        bool, option("--signature", "Print the survival signature instead.")
     ] = False,
     estimate: Annotated[
         bool,
-        option(
-            "--estimate", None, "Sample, for a system too large to solve; gives standard errors."
-        ),
+        option("--estimate", "Sample, for a system too large to solve; gives standard errors."),
     ] = False,
-    samples: Annotated[
-        Text, option("--samples", "COUNT", "For --estimate; 65536 by default.")
-    ] = None,
-    seed: Annotated[Text, option("--seed", "NUMBER", "Makes --estimate repeat its result.")] = None,
+    samples: Annotated[Text, option("--samples COUNT", "For --estimate; 65536 by default.")] = None,
+    seed: Annotated[Text, option("--seed NUMBER", "Makes --estimate repeat its result.")] = None,
+    output: Output,
 ) -> None:
     """Print the probabilities that a system of several types works and fails.
 
@@ -156,16 +153,12 @@ def command(
         columns = {"t": lifetimes.time_column(times, as_text)} if times else {}
         if estimate:
             columns |= _estimate_columns(read, times, settings, as_text)
-        with naming_the_estimate():
-            if signature:
-                columns = _signature_columns(system, exact, output.kind)
-            elif targets:
-                columns = lifetimes.life_columns(system, tests, targets, as_text)
-            elif not (only_draws or estimate):
-                columns |= _bound_columns(read, times, exact, as_text)
-    with naming_the_estimate():
-        pictures.save(
-            curve.plot, lambda ax: npi_fast.plot.survival(system, tests, **picture, ax=ax)
-        )
+        elif signature:
+            columns = _signature_columns(system, exact, output.kind)
+        elif targets:
+            columns = lifetimes.life_columns(system, tests, targets, as_text)
+        elif not only_draws:
+            columns |= _bound_columns(read, times, exact, as_text)
+    pictures.save(curve.plot, lambda ax: npi_fast.plot.survival(system, tests, **picture, ax=ax))
     if columns:
         output.write_columns(columns)

@@ -76,7 +76,7 @@ def _component_axes(question: "Question", typed: _Typed) -> dict[str, Any]:
 def _system_arguments(
     question: "Question", typed: _Typed, settings: Mapping[str, Any], given: SystemOptions
 ) -> dict[str, Any]:
-    """The system from its files, and its test data with the axes that options give for some types."""
+    """The arguments `system` and `tests`: from the files, with options' axes for some types."""
     known = ["system", "encoding", *question.optional, *(f"{x}_TYPE" for x in OF_A_TYPE)]
     for name in settings:
         if name not in known:
@@ -134,26 +134,23 @@ def command(
     ] = None,
     counts: axes.CaseAxes,
     failures: Annotated[
-        Texts, option("--failures", "AXIS", "Tests that failed; for limits, of each component.")
+        Texts, option("--failures AXIS", "Tests that failed; for limits, of each component.")
     ] = None,
-    trials: Annotated[
-        Texts, option("--trials", "AXIS", "Of each component, or once for all.")
-    ] = None,
+    trials: Annotated[Texts, option("--trials AXIS", "Of each component, or once for all.")] = None,
     other_axes: axes.TableAxes,
     system: Annotated[
-        Text, option("--system", "SYSTEM", "For limits, series or parallel; for system, FILE.")
+        Text, option("--system SYSTEM", "For limits, series or parallel; for system, FILE.")
     ] = None,
-    prior: Annotated[Text, option("--prior", "A,B", "A Beta prior; 1,1 by default.")] = None,
+    prior: Annotated[Text, option("--prior A,B", "A Beta prior; 1,1 by default.")] = None,
     bounds: Annotated[
         Text,
         option(
-            "--bounds",
-            "NAMES",
+            "--bounds NAMES",
             "Any of lower, upper, lower_failure, upper_failure; the first two by default.",
         ),
     ] = None,
     log: options.Log = False,
-    dtype: Annotated[Text, option("--dtype", "TYPE", "float64, or float32.")] = None,
+    dtype: Annotated[Text, option("--dtype TYPE", "float64, or float32.")] = None,
     store: StoreOptions,
     given: SystemOptions,
 ) -> None:

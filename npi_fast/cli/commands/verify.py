@@ -13,11 +13,11 @@ from npi_fast.cli.common.storing import TablePath
 
 def command(
     table: TablePath,
-    samples: Annotated[int, option("--samples", None, "Cells to compare with exact mode.")] = 1000,
-    seed: Annotated[int | None, option("--seed", None, "Chooses those cells.")] = None,
-    repair: Annotated[bool, option("--repair", None, "Compute damaged chunks again.")] = False,
+    samples: Annotated[int, option("--samples", "Cells to compare with exact mode.")] = 1000,
+    seed: Annotated[int | None, option("--seed", "Chooses those cells.")] = None,
+    repair: Annotated[bool, option("--repair", "Compute damaged chunks again.")] = False,
     quick: Annotated[
-        bool, option("--quick", None, "Trust checksums; a misplaced chunk may pass.")
+        bool, option("--quick", "Trust checksums; a misplaced chunk may pass.")
     ] = False,
 ) -> None:
     """Compare each chunk of a table with a fresh one, and some cells with exact mode.

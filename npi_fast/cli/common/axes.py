@@ -21,18 +21,18 @@ _GRID_ORDER = (*OF_A_TYPE, "m", "k", "spares")
 _BAR_FROM = 10**5  # rows that take about a second to print
 _BATCH_CELLS = 2**15
 
-Failures = Annotated[Text, option("--failures", "AXIS", "Tests that failed.")]
-P = Annotated[Text, option("--p", "AXIS", "Targets, such as 0.9,0.99 or 95% or 0.9:0.99:0.01.")]
+Failures = Annotated[Text, option("--failures AXIS", "Tests that failed.")]
+P = Annotated[Text, option("--p AXIS", "Targets, such as 0.9,0.99 or 95% or 0.9:0.99:0.01.")]
 
 
 @dataclass(frozen=True)
 class DesignAxes:
     """The options for the axes of a k-out-of-m system."""
 
-    m: Annotated[Text, option("--m", "AXIS", "Components in the system.")] = None
-    k: Annotated[Text, option("--k", "AXIS", "Components that must work.")] = None
+    m: Annotated[Text, option("--m AXIS", "Components in the system.")] = None
+    k: Annotated[Text, option("--k AXIS", "Components that must work.")] = None
     spares: Annotated[
-        Text, option("--spares", "AXIS", "Components that may fail, in place of --k.")
+        Text, option("--spares AXIS", "Components that may fail, in place of --k.")
     ] = None
 
 
@@ -41,9 +41,9 @@ class CaseAxes(DesignAxes):
     """The options for the axes of the tests, and of a k-out-of-m system."""
 
     n: Annotated[
-        Text, option("--n", "AXIS", "Components tested. An AXIS is 7, 1,2,5, 8:12 or 10:1000:10.")
+        Text, option("--n AXIS", "Components tested. An AXIS is 7, 1,2,5, 8:12 or 10:1000:10.")
     ] = None
-    s: Annotated[Text, option("--s", "AXIS", "Tests that succeeded.")] = None
+    s: Annotated[Text, option("--s AXIS", "Tests that succeeded.")] = None
     failures: Failures = None
 
     @property
@@ -58,13 +58,12 @@ class TableAxes:
 
     p: P = None
     confidence: Annotated[
-        Text, option("--confidence", "AXIS", "Of each limit by itself, such as 0.9,0.95 or 95%.")
+        Text, option("--confidence AXIS", "Of each limit by itself, such as 0.9,0.95 or 95%.")
     ] = None
     axis: Annotated[
         Texts,
         option(
-            "--axis",
-            "NAME=AXIS",
+            "--axis NAME=AXIS",
             "Any axis by its name; --NAME AXIS is short for it. May be repeated.",
         ),
     ] = None

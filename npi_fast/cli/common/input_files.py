@@ -48,22 +48,20 @@ _Answers = Callable[[Iterable[SheetBatch]], Iterable[Sequence[Any]]]
 
 @dataclass(frozen=True)
 class InputFile(options.ReadingOptions):
-    """The option --input with those that go with it, and the answering of its rows."""
+    """The option --input and those that go with it. Writes the file's rows back with results."""
 
     input: Annotated[
-        Text,
-        option("--input -i", "FILE", "Cases in CSV, TSV, xlsx or Parquet; - is standard input."),
+        Text, option("--input -i FILE", "Cases in CSV, TSV, xlsx or Parquet; - is standard input.")
     ] = None
     count: options.Count = None
     by: Annotated[
-        Texts, option("--by", "HEADER", "With --count: a case for each value; may be repeated.")
+        Texts, option("--by HEADER", "With --count: a case for each value; may be repeated.")
     ] = None
     passed: options.Passed = None
     keep_form: Annotated[
         bool,
         option(
             "--keep-form",
-            None,
             "Write cells as the file shows them, with its separator, decimal mark and encoding.",
         ),
     ] = False
@@ -76,7 +74,7 @@ class InputFile(options.ReadingOptions):
             raise ValueError("--by and --passed go with --count, which names a column of results")
 
     def schema(self, make: Callable[..., _Schema], axes: Axes) -> _Schema:
-        """The file's checked schema, from `make(axes, headers of --column, --count, --by)`."""
+        """The --input file's schema, `make(axes, headers, count, by)`, checked for conflicts."""
         from npi_fast.files.reading.sheets.columns import TESTS
 
         count_cells(axes, _MOST_COMBINATIONS, "with --input that is for each row; use npi sweep")
@@ -244,12 +242,14 @@ class _OwnCells:
         return [*map(value_of, column)]
 
     def for_text(self, cases: "Cases") -> _Columns:
+        """The rows' columns for CSV, JSON or a table: plain values, unless --keep-form is given."""
         if self._keep_form:
             return list(cases.cells)
         columns = zip(self._reader.headings, self._with_numbers(cases), strict=True)
         return [self._without_formats(heading, column) for heading, column in columns]
 
     def for_parquet(self, cases: "Cases") -> _Columns:
+        """The rows' columns for a Parquet file, with their own types if they came from one."""
         if self._sheet.arrays:
             stored, fields = self._sheet.arrays(cases.numbers), self._reader.fields
             return [*(stored[field.place] for field in fields), *cases.cells[len(fields) :]]
@@ -273,6 +273,7 @@ class _OwnCells:
         return [numbers.get(cell, cell) for cell in column]
 
     def for_workbook(self, cases: "Cases") -> _Columns:
+        """The rows' columns for a workbook: numbers as numbers, with any formats that they had."""
         columns = self._with_numbers(cases)
         for place, own in enumerate(cases.cells):
             if place in self._places.values():

@@ -25,31 +25,30 @@ Groups = Mapping[str, "npi_fast.Lifetimes"]
 
 LIFE_COLUMNS = ("p", "lower_life", "upper_life")
 _MOST_TIMES = 10**6
-# Times the mission time, it gives another; no period of testing is likely to divide the difference.
+# A share of the mission time. No period of testing is likely to divide the rest of that time.
 _EARLIER = Fraction(618_034, 10**6)
 
-OneTime = Annotated[Text, option("--t --time --at", "TIME", "For types with lifetimes: when.")]
+OneTime = Annotated[Text, option("--t --time --at TIME", "For types with lifetimes: when.")]
 
 
 @dataclass(frozen=True)
 class CurveOptions:
-    """The options that ask about a survival curve: at some times, at some levels, or as a picture."""
+    """The options that ask for a survival curve at some times, at some levels, or as a picture."""
 
     t: Annotated[
         Text,
-        option("--t --time --at", "TIMES", "In the lifetimes' unit: 8760, 0.5,1,2 or 0:10000:500."),
+        option("--t --time --at TIMES", "In the lifetimes' unit: 8760, 0.5,1,2 or 0:10000:500."),
     ] = None
     p: Annotated[
         Text,
         option(
-            "--p",
-            "TARGETS",
+            "--p TARGETS",
             "Print the life: when each curve first falls below these, such as 0.9,0.5 or 95%.",
         ),
     ] = None
     plot: options.Plot = None
     time_label: Annotated[
-        Text, option("--time-label", "TEXT", "For the axis of --plot, such as Hours.")
+        Text, option("--time-label TEXT", "For the axis of --plot, such as Hours.")
     ] = None
 
     @cached_property
@@ -61,7 +60,7 @@ class CurveOptions:
         return None if self.p is None else options.parse_axis("p", self.p)
 
     def picture_settings(self) -> dict[str, Any]:
-        """Keywords for `plot.survival`. What cannot be drawn is refused now, before any long work."""
+        """Keywords for `plot.survival`. What cannot be drawn is refused, before any long work."""
         label, targets = self.time_label, self.targets
         if label is not None and self.plot is None:
             raise ValueError("--time-label goes with --plot")
@@ -86,7 +85,7 @@ def _parse_time(name: str, text: str) -> float:
 
 
 def _parse_time_range(text: str, most: int) -> list[float]:
-    """The times of FIRST:LAST:STEP, of which there may be `most`; or a single time."""
+    """A single time, or the times of FIRST:LAST:STEP, which may not number over `most`."""
     parts = [_parse_time("t", part) for part in text.split(":")]
     if len(parts) == 1:
         return parts
@@ -144,6 +143,7 @@ def time_text(time: float) -> str:
 
 
 def time_column(times: Iterable[float], as_text: bool) -> list[Any]:
+    """Times as a column to write: as text for a readable table, or else as floats."""
     return [*map(time_text if as_text else float, times)]
 
 
@@ -158,6 +158,7 @@ def having_lifetimes(names: Sequence[str]) -> str:
 
 
 def refuse_lifetimes(command: str, system: Any, tests: Mapping[str, Any]) -> None:
+    """Refuse a system that has a type with lifetimes, for a command that takes none."""
     if timed := timed_types(system, tests):
         raise ValueError(
             f"{having_lifetimes(timed)}, which npi {command} does not take; give counts of tests "
@@ -264,9 +265,8 @@ def life_columns(
     from npi_fast.systems.life import crossing_times, narrow_life_warning
 
     plain = [*map(plain_target, targets)]
-    crossings = crossing_times(
-        system, tests, plain if {*map(type, plain)} == {float} else [*targets]
-    )
+    levels = plain if {*map(type, plain)} == {float} else [*targets]
+    crossings = crossing_times(system, tests, levels)
     if message := narrow_life_warning(crossings):
         tell(message)
     columns = [plain, *(time_column(side, as_text) for side in crossings)]

@@ -26,9 +26,11 @@ _COUNT_EXAMPLES = "whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10"
 _MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
 
 
-def option(flags: str, metavar: str | None, help: str, **more: Any) -> Any:
-    """The declaration of an option, for `Annotated`. Several flags have spaces between them."""
-    return typer.Option(*flags.split(), metavar=metavar, help=help, **more)
+def option(usage: str, help: str, **more: Any) -> Any:
+    """An option for `Annotated`, from its flags and any name for its value: "-o --output FILE"."""
+    flags = usage.split()
+    metavar = None if flags[-1].startswith("-") else flags.pop()
+    return typer.Option(*flags, metavar=metavar, help=help, **more)
 
 
 def flag_of(name: str) -> str:
@@ -89,25 +91,25 @@ Text = str | None
 Texts = list[str] | None  # of an option that may be repeated
 
 BoundNames = Annotated[
-    str, option("--bounds", "NAMES", "Any of lower, upper, lower_failure, upper_failure.")
+    str, option("--bounds NAMES", "Any of lower, upper, lower_failure, upper_failure.")
 ]
-Log = Annotated[bool, option("--log", None, "Give natural logarithms.")]
-Exact = Annotated[bool, option("--exact", None, "Give fractions, such as 1/66.")]
-Budget = Annotated[Text, option("--budget", "COST", "Spend at most this much.")]
-FormatOption = Annotated[Format, option("--format", None, "All but table have full precision.")]
+Log = Annotated[bool, option("--log", "Give natural logarithms.")]
+Exact = Annotated[bool, option("--exact", "Give fractions, such as 1/66.")]
+Budget = Annotated[Text, option("--budget COST", "Spend at most this much.")]
+FormatOption = Annotated[Format, option("--format", "All but table have full precision.")]
 FileOutput = Annotated[
-    Text, option("-o --output", "FILE", "Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.")
+    Text, option("-o --output FILE", "Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.")
 ]
-Overwrite = Annotated[bool, option("--overwrite", None, "Replace an earlier output.")]
-Plot = Annotated[Text, option("--plot", "FILE", "Also draw a picture: .png, .svg or .pdf.")]
+Overwrite = Annotated[bool, option("--overwrite", "Replace an earlier output.")]
+Plot = Annotated[Text, option("--plot FILE", "Also draw a picture: .png, .svg or .pdf.")]
 Modes = Annotated[
-    Text, option("--modes", "HEADER", "The column of lifetimes that says how each unit failed.")
+    Text, option("--modes HEADER", "The column of lifetimes that says how each unit failed.")
 ]
 Count = Annotated[
-    Text, option("--count", "HEADER", "Each row is one test; this column says if it passed.")
+    Text, option("--count HEADER", "Each row is one test; this column says if it passed.")
 ]
 Passed = Annotated[
-    Texts, option("--passed", "VALUE", "With --count: what means passed; may be repeated.")
+    Texts, option("--passed VALUE", "With --count: what means passed; may be repeated.")
 ]
 
 
@@ -115,28 +117,24 @@ Passed = Annotated[
 class ReadingOptions:
     """The options of every command that reads a user's sheet: its form and its columns."""
 
-    sheet: Annotated[Text, option("--sheet", "NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[Text, option("--sheet NAME", "The sheet of a workbook.")] = None
     encoding: Annotated[
-        Text, option("--encoding", "NAME", "The file's code page, if it is not Unicode.")
+        Text, option("--encoding NAME", "The file's code page, if it is not Unicode.")
     ] = None
     decimal: Annotated[
-        DecimalMark | None,
-        option("--decimal", None, "The file's decimal mark, where 1,000 is unclear."),
+        DecimalMark | None, option("--decimal", "The file's decimal mark, where 1,000 is unclear.")
     ] = None
     column: Annotated[
         Texts,
         option(
-            "--column",
-            "NAME=HEADER",
+            "--column NAME=HEADER",
             "Which column holds a quantity, such as failures=Rejects; may be repeated.",
         ),
     ] = None
     ignore: Annotated[
         Texts,
         option(
-            "--ignore",
-            "HEADER",
-            "A column left out on purpose, or all unread ones; may be repeated.",
+            "--ignore HEADER", "A column left out on purpose, or all unread ones; may be repeated."
         ),
     ] = None
 
@@ -155,7 +153,7 @@ class ReadingOptions:
 
 
 def add_header(headers: dict[str, str], quantity: str, header: str, typed: str) -> None:
-    """Note a quantity's header, which was `typed` after --column, unless it has one already."""
+    """Add a quantity's header to `headers`. A second is refused, quoting what was `typed`."""
     if quantity in headers:
         raise ValueError(f"--column {typed} names a quantity for the second time")
     headers[quantity] = header
@@ -171,7 +169,7 @@ def reading_files(source: str) -> Iterator[None]:
 
 
 def parse_number(name: str, text: str, is_whole: bool = False) -> Decimal:
-    """The number in the option `name`. Raises InvalidOperation, for the caller to word, if none."""
+    """The number in the option `name`. Other text raises InvalidOperation, for callers to word."""
     text = numerals.cleaned(text)
     if unclear := numerals.TWO_READINGS.fullmatch(text):
         grouped, decimal = numerals.two_readings(text)
@@ -236,12 +234,14 @@ def split_list(text: str) -> list[str]:
 
 
 def parse_prior(text: str) -> tuple[float, float]:
+    """The two shapes of the Beta distribution in --prior."""
     with suppress(ValueError):
         return as_prior([float(Fraction(parse_amount("prior", x))) for x in split_list(text)])
     raise ValueError(f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}")
 
 
 def parse_bounds(text: str) -> list[str]:
+    """The distinct names in --bounds, checked, and in their order."""
     names = [name.strip().replace("-", "_") for name in text.split(",")]
     for name in names:
         named_bound(name, "each of --bounds")
@@ -324,7 +324,7 @@ def parse_axis(name: str, text: str, of_probabilities: bool = False) -> Sequence
 
 
 def one_count(name: str, text: str) -> int:
-    """The count in an option that other commands take as an AXIS, but this one does not."""
+    """The single count in the option `name`, which is read as an AXIS of one value."""
     axis = parse_axis(name, text)
     if len(axis) > 1:
         raise ValueError(f"--{name} takes one number here, not {len(axis):,}")

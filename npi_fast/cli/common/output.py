@@ -32,8 +32,7 @@ ENDINGS: dict[str, str] = {
     ".pq": PARQUET,
 }
 _WIDEST_PADDING = 40  # one long fraction must not pad every other row to its width
-INTERRUPTED = 130  # the status with which a shell reports Ctrl-C
-SEARCH_STOPPED = "This is the best found, but the search stopped at its limit of time or size."
+_INTERRUPTED = 130  # the status with which a shell reports Ctrl-C
 
 
 def _printable(value: object) -> str:
@@ -73,7 +72,7 @@ def handling_ctrl_c(what_is_left: str | None) -> Iterator[None]:
         if what_is_left:
             _cover_ctrl_c()
             say(f"Interrupted. {what_is_left}")
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(_INTERRUPTED) from None
 
 
 def best_found(search: Callable[[], Any]) -> tuple[Any, bool]:
@@ -85,7 +84,16 @@ def best_found(search: Callable[[], Any]) -> tuple[Any, bool]:
         if hasattr(interrupt, "best"):
             return interrupt.best, True
         say("Interrupted before there was any answer.")
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(_INTERRUPTED) from None
+
+
+def end_search(interruption: str | None, has_target: bool, is_cut_short: bool) -> None:
+    """Say why a printed answer may not be optimal: Ctrl-C, which ends the command, or a limit."""
+    if interruption:
+        say(f"Interrupted. {interruption}{', and may fall short of the target' * has_target}.")
+        raise typer.Exit(_INTERRUPTED)
+    if is_cut_short:
+        say("This is the best found, but the search stopped at its limit of time or size.")
 
 
 def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> None:
@@ -123,7 +131,7 @@ def whole_file(path: str, overwrite: bool) -> AbstractContextManager[Path]:
 
 @dataclass(frozen=True)
 class Output:
-    """The options that say where a command's rows go and in which format, and the writing."""
+    """Where a command's rows go: the options --format, -o and --overwrite, checked when given."""
 
     format: FormatOption = Format.table
     path: FileOutput = None
@@ -148,7 +156,7 @@ class Output:
 
     @cached_property
     def kind(self) -> str:
-        """A `Format`, WORKBOOK or PARQUET: that of --format, unless a table; else by the ending."""
+        """What is written: a `Format`, WORKBOOK or PARQUET. Without --format, the ending decides."""
         if self.path is None or self.format is not Format.table:
             return self.format
         return ENDINGS[Path(self.path).suffix.lower()]

@@ -27,25 +27,15 @@ _RESUMES = "The chunks written so far are kept, and the same command resumes the
 class StoreOptions:
     """The options that say where a table is stored, in which chunks, and on which cluster."""
 
-    path: Annotated[Text, option("-o --output", "TABLE", "The folder or URL to write.")] = None
+    path: Annotated[Text, option("-o --output TABLE", "The folder or URL to write.")] = None
     overwrite: Overwrite = False
-    chunks: Annotated[Text, option("--chunks", "LENGTHS", "Chunk lengths, such as n=10,m=50.")] = (
-        None
-    )
+    chunks: Annotated[Text, option("--chunks LENGTHS", "Chunk lengths, such as n=10,m=50.")] = None
     workers: Annotated[
         int | None,
-        option(
-            "--workers",
-            None,
-            "Write on a local Dask cluster of so many processes.",
-            min=1,
-            max=1024,
-        ),
+        option("--workers", "Write on a local Dask cluster of so many processes.", min=1, max=1024),
     ] = None
-    scheduler: Annotated[Text, option("--scheduler", "ADDRESS", "Write on this Dask cluster.")] = (
-        None
-    )
-    dry_run: Annotated[bool, option("--dry-run", None, "Only estimate the table's size.")] = False
+    scheduler: Annotated[Text, option("--scheduler ADDRESS", "Write on this Dask cluster.")] = None
+    dry_run: Annotated[bool, option("--dry-run", "Only estimate the table's size.")] = False
 
     def specification(self, question: str, arguments: dict[str, Any]) -> "Specification":
         """The specification of a question's table, with the chunk lengths of --chunks."""

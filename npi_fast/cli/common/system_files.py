@@ -48,62 +48,51 @@ class SystemOptions(options.ReadingOptions):
 
     tests: Annotated[
         Texts,
-        option(
-            "--tests", "SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."
-        ),
+        option("--tests SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."),
     ] = None
     lifetimes: Annotated[
         Texts,
-        option("--lifetimes", "SHEET", "Times to failure or suspension; it may go with --tests."),
+        option("--lifetimes SHEET", "Times to failure or suspension; it may go with --tests."),
     ] = None
     type: Annotated[
         Texts,
         option(
-            "--type",
-            "NAME=EVENTS",
-            "Make one type, as in pump=P1,P2 or 'pump=P*'; may be repeated.",
+            "--type NAME=EVENTS", "Make one type, as in pump=P1,P2 or 'pump=P*'; may be repeated."
         ),
     ] = None
-    top: Annotated[Text, option("--top", "GATE", "The top of a fault tree.")] = None
+    top: Annotated[Text, option("--top GATE", "The top of a fault tree.")] = None
     mission_time: Annotated[
-        Text, option("--mission-time", "HOURS", "For an Open-PSA model; 8760 by default.")
+        Text, option("--mission-time HOURS", "For an Open-PSA model; 8760 by default.")
     ] = None
     count: options.Count = None
     by: Annotated[
-        Texts, option("--by", "HEADER", "With --count or --lifetimes: the column of types.")
+        Texts, option("--by HEADER", "With --count or --lifetimes: the column of types.")
     ] = None
     modes: options.Modes = None
     passed: options.Passed = None
     failed: Annotated[
-        Texts,
-        option("--failed", "VALUE", "With --lifetimes: a status of failure; may be repeated."),
+        Texts, option("--failed VALUE", "With --lifetimes: a status of failure; may be repeated.")
     ] = None
     censored: Annotated[
-        Texts,
-        option("--censored", "VALUE", "With --lifetimes: a status of units that still worked."),
+        Texts, option("--censored VALUE", "With --lifetimes: a status of units that still worked.")
     ] = None
     repeats: Annotated[
         Repeats | None,
         option(
-            "--repeats",
-            None,
-            "If a type has counts in several rows: add them, or they are the same.",
+            "--repeats", "If a type has counts in several rows: add them, or they are the same."
         ),
     ] = None
     skip_unknown: Annotated[
-        bool, option("--skip-unknown", None, "Leave out the sheet's names that the system lacks.")
+        bool, option("--skip-unknown", "Leave out the sheet's names that the system lacks.")
     ] = False
     lifetimes_sheet: Annotated[
-        Text,
-        option("--lifetimes-sheet", "NAME", "That of --lifetimes, where --sheet is for --tests."),
+        Text, option("--lifetimes-sheet NAME", "That of --lifetimes, where --sheet is for --tests.")
     ] = None
 
     def _check_sheets(self) -> None:
         """Refuse options that are about a sheet which was not given, or that contradict others."""
-        either, any_sheet = (
-            self.tests or self.lifetimes,
-            "test records: add --tests, or --lifetimes",
-        )
+        either = self.tests or self.lifetimes
+        any_sheet = "test records: add --tests, or --lifetimes"
         given = options.given_flags(self)
         for has_sheet, names, sheet in (
             (either, "decimal by skip_unknown", any_sheet),
@@ -141,14 +130,13 @@ class SystemOptions(options.ReadingOptions):
                 options.add_header(headers, "type", header.strip(), f"type={header}")
         is_second = of_lifetimes and (self.lifetimes_sheet or self.tests)
         sheet = self.lifetimes_sheet if is_second else self.sheet
-        return SheetOptions(
-            headers, ignored, sheet, self.decimal, unless_utf8(source, self.encoding)
-        )
+        encoding = unless_utf8(source, self.encoding)
+        return SheetOptions(headers, ignored, sheet, self.decimal, encoding)
 
     def _read_sheets(
         self, with_costs: bool, ignored: "Ignored"
     ) -> tuple["TestRecords | None", "LifetimeSheet | None"]:
-        """The test records and the lifetimes. A --tests that plainly holds times gives the latter."""
+        """The test records and the lifetimes, as read. A sheet of times may follow --tests too."""
         from npi_fast.files.reading.lifetimes.sheets import read_lifetime_sheet
         from npi_fast.files.reading.systems.records import is_plainly_lifetimes, read_records
 
@@ -172,6 +160,7 @@ class SystemOptions(options.ReadingOptions):
         return records, times
 
     def _events_by_type(self) -> dict[str, list[str]]:
+        """The lists or patterns of events that --type gives for each name."""
         groups: dict[str, list[str]] = {}
         for pair in self.type or ():
             name, _, events = (part.strip() for part in pair.partition("="))
@@ -189,10 +178,8 @@ class SystemOptions(options.ReadingOptions):
         from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
         from npi_fast.files.reading.systems.system_files import completed, read_draft, supply_types
 
-        hours, groups = (
-            options.parse_amount("mission-time", self.mission_time),
-            self._events_by_type(),
-        )
+        hours = options.parse_amount("mission-time", self.mission_time)
+        groups = self._events_by_type()
         ignored, paths = Ignored(self.ignore, is_shared=True), [*map(Path, files)]
         named = {x: y for x, y in self.headers.items() if x == _SIGNATURE}
         with options.reading_files(files[0]):

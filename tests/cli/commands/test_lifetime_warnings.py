@@ -24,7 +24,7 @@ def only_warning(outcome):
 def test_a_narrow_life_is_called_no_confidence_interval_once(run):
     Path("x.csv").write_text("type,hours\n" + TIED + TIED.replace("a", "b").replace("410", "7.5"))
     outcome = run("lifetimes x.csv --p 0.6,0.5 --format csv")
-    assert "410 to 410 is where the lower and the upper curve cross p" in only_warning(outcome)
+    assert "a life of 410 to 410" in only_warning(outcome)
     assert outcome.out.splitlines()[1] == "a,0.6,410.0,410.0"
     assert "no confidence interval" in only_warning(run("lifetimes x.csv --p 0.5 --plot x.png"))
 

@@ -182,9 +182,8 @@ def test_long_work_gets_a_bar_and_quick_work_none(npi_command, line, label):
     for delay in (0, 1000):
         with command_on_terminal(*line.split(), delay=delay) as terminal:
             assert (terminal.finish(), terminal.lines) == (0, npi_command(line).out.splitlines())
-        assert (label.encode() in terminal.received, b"\x1b" in terminal.received) == (
-            not delay,
-        ) * 2
+        signs = label.encode(), b"\x1b[J"  # a bar's text, and the code that erases it
+        assert [sign in terminal.received for sign in signs] == [not delay] * 2
 
 
 def test_plan(npi_command):
