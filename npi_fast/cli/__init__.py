@@ -1,5 +1,6 @@
 """The `npi` command. Each command imports what it needs when it runs, so small ones start fast."""
 
+import copy
 import errno
 import io
 import select
@@ -81,13 +82,16 @@ def _reader_has_gone() -> bool:
 
 def _run() -> None:
     """Run the command with its warnings as messages, and end quietly if its reader has gone."""
+    # Typer builds the parser of every command that it holds, which is a fifth of a small run.
+    chosen, named = copy.copy(app), [x for x in app.registered_commands if x.name in sys.argv[1:2]]
+    chosen.registered_commands = named or app.registered_commands
     try:
         with warnings.catch_warnings(), errors.advising_flags(), naming_the_estimate():
             warnings.simplefilter("always", UnicodeWarning)
             warnings.simplefilter("always", errors.NPIWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users
             warnings.showwarning = _show_warning
-            app(prog_name="npi")
+            chosen(prog_name="npi")
     except SystemExit as ended:  # how Typer ends every command; after a broken pipe, with status 1
         if not isinstance(ended.__context__, BrokenPipeError):
             raise
