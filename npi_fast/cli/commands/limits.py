@@ -12,7 +12,7 @@ from npi_fast.cli.common.output import print_records
 from npi_fast.core.arguments import as_risk, show
 
 
-class Arrangement(StrEnum):
+class SeriesOrParallel(StrEnum):
     series = "series"
     parallel = "parallel"
 
@@ -52,8 +52,8 @@ def command(
     failures: Annotated[str, option("--failures COUNTS", "Of each component, such as 1,2.")],
     trials: Annotated[str, option("--trials COUNTS", "Of each component, or one for all.")],
     system: Annotated[
-        Arrangement, option("--system", "How the components are joined.")
-    ] = Arrangement.series,
+        SeriesOrParallel, option("--system", "How the components are joined.")
+    ] = SeriesOrParallel.series,
     confidence: Annotated[
         Any, option("--confidence P", "Of each limit by itself, such as 95%.", parser=str)
     ] = 0.95,
@@ -77,7 +77,7 @@ def command(
     from npi_fast.confidence.support import failure_probability
 
     counts, confidence = _parse_counts(failures, trials), _parse_confidence(str(confidence))
-    parallel, risk = system is Arrangement.parallel, as_risk(confidence)
+    parallel, risk = system is SeriesOrParallel.parallel, as_risk(confidence)
     pictures.check_path(plot)
     hazards = stated_hazards(*counts, parallel, risk, buehler)
     if plot is not None:

@@ -200,11 +200,11 @@ class SystemOptions(options.ReadingOptions):
 def _only_of_lifetimes() -> set[str]:
     """The names in --column that a sheet of lifetimes takes, and one of test records does not."""
     from npi_fast.files.reading.lifetimes.schema import LifetimeSchema
-    from npi_fast.files.reading.systems.records import RecordSchema
+    from npi_fast.files.reading.sheets.columns import TESTS
 
     columns = LifetimeSchema({}, {}, None, None).columns
     names = {name for name, column in columns.items() if not column.option}
-    return {*names, "group"} - RecordSchema({}, None, False).columns.keys()  # a group is a type
+    return {*names, "group"} - {"type", *TESTS}  # group is the lifetimes' own word for type
 
 
 def type_names(system: "System") -> Sequence[str]:

@@ -168,8 +168,8 @@ def test_a_plan_takes_costs_from_the_sheet_and_the_options(npi_command):
 @pytest.mark.parametrize(
     ("arguments", "notice"),
     [
-        ([EXAMPLES / "cooling.json"], "each test counts as 1"),
-        ([TREE, "--cost", "pump=1"], "'diesel', for lack of a cost"),
+        ([EXAMPLES / "cooling.json"], "costs are of components, so each test counts as 1"),
+        ([TREE, "--cost", "pump=1"], "no test is planned for 'diesel', for lack of a cost"),
         ([TREE, "--time-limit", "0"], "best found"),
     ],
 )
