@@ -1,1 +1,1 @@
-"""Users' files. Reading and writing share only what a cell and a sheet are."""
+"""Reading and writing users' files. The two share only the cells and sheets of `sheets.py`."""

@@ -1,6 +1,6 @@
-"""A sheet, as the readers and writers of text, workbooks and Parquet all see it.
+"""A sheet and its cells, as the readers and writers of CSV, xlsx and Parquet all see them.
 
-A sheet's cells: text, plain values, and numbers with a workbook's format.
+A cell is text, a plain value such as a number or a date, or a `Formatted` value from a workbook.
 """
 
 import re
@@ -12,6 +12,11 @@ from typing import Any, NamedTuple
 from npi_fast.core.arguments import is_number, show
 
 Row = Sequence[Any]
+Score = Callable[[Row], int]  # how well a row would do as the header
+HEADER_SCORE = 1000  # the least score of a row that would do
+BEST_SCORE = HEADER_SCORE + 2
+TITLE_ROWS = 50  # how far down a header may be
+PROBABILITY_COLUMN = "Probability"  # of a survival signature
 
 _NUMERIC = re.compile(r"""\s*(="|')?[+\-−]?[.,]?\d[\d\s.,'’]*([eE][+-]?\d+|/\s*\d+)?\s*%?"?\s*""")
 # A number format's pieces: quoted or escaped text, padding, a colour or locale, digits, the rest.
@@ -22,7 +27,7 @@ PLACEHOLDER = re.compile(
     r"#[a-z/0]+[!?]|#n/a",
     re.IGNORECASE,
 )
-_MOST_LISTED = 12
+_MOST_LISTED = 12  # cells in one message
 # What stands for a workbook's cell whose number cannot be had, as in #UNCOMPUTED(D2).
 UNCOMPUTED, OVERFLOW = "#UNCOMPUTED", "#OVERFLOW"
 _WHY_LOST = {
@@ -41,7 +46,8 @@ class Formatted:
     code: str
 
     def _section(self) -> tuple[list[re.Match[str]], str]:
-        """A format has up to three, for positive, negative and zero. Also the sign to put first."""
+        """The pieces of the number format's section that applies, and a sign to put first.
+        A format has up to three sections: for positive numbers, negative numbers, and zero."""
         sections: list[list[re.Match[str]]] = [[]]
         for piece in _FORMAT_PIECE.finditer(self.code):
             if piece[5] == ";":
@@ -55,11 +61,11 @@ class Formatted:
 
     @property
     def is_scaled(self) -> bool:
-        """Whether 100 times the value is shown, and not just a % sign after it."""
+        """Whether the format shows 100 times the value, rather than just a % sign after it."""
         return "%" in self.code and any(piece[5] == "%" for piece in self._section()[0])
 
-    def shown(self, mark: str = ".") -> str:
-        """As a spreadsheet shows it; or plainly, for a date or a format that is not a simple one."""
+    def display_text(self, mark: str = ".") -> str:
+        """The value as a spreadsheet shows it; unformatted for a date or an intricate format."""
         plain = shown(self.value, mark)
         pieces, sign = self._section()
         masks = [piece[4] for piece in pieces if piece[4]]
@@ -68,7 +74,7 @@ class Formatted:
             return plain
         number = Decimal(repr(abs(self.value))).scaleb(2 * self.is_scaled)
         if len(masks) == 1:
-            digits = [_masked(number, masks[0], mark)]
+            digits = [_apply_mask(number, masks[0], mark)]
         elif set("".join(masks)) == {"0"} and type(self.value) is int:  # such as 000-00
             rest, digits = f"{number:f}".zfill(len("".join(masks))), []
             for mask in masks[:0:-1]:
@@ -80,11 +86,12 @@ class Formatted:
         return sign + "".join(parts).strip()
 
     def __str__(self) -> str:
-        return self.shown()
+        return self.display_text()
 
 
-def _masked(number: Decimal, mask: str, mark: str) -> str:
-    """Thousands are not grouped, since a reader could take that mark for the decimal one."""
+def _apply_mask(number: Decimal, mask: str, mark: str) -> str:
+    """A number's digits under a mask such as #,##0.00, with `mark` as the decimal mark."""
+    # Thousands are not grouped, since a reader could take their mark for the decimal one.
     before, _, after = mask.replace(",", "").partition(".")
     exactly = Context(prec=400 + len(after), rounding=ROUND_HALF_UP)  # a double is below 1e309
     rounded = number.quantize(Decimal(1).scaleb(-len(after)), context=exactly)
@@ -102,7 +109,7 @@ def text_of(cell: Any) -> str:
 
 
 def as_texts(values: Any) -> list[str]:
-    """An option's values, from one, several, or None."""
+    """An option's values as a list of texts, whether it was given one value, several, or None."""
     is_one = isinstance(values, str) or not isinstance(values, Iterable)
     return [] if values is None else [*map(str, [values] if is_one else values)]
 
@@ -112,9 +119,9 @@ def text_at(row: Row, place: int) -> str:
 
 
 def shown(cell: Any, mark: str) -> str:
-    """As text, with this decimal mark in a number."""
+    """A cell as a spreadsheet shows it, with `mark` as a number's decimal mark."""
     if type(cell) is Formatted:
-        return cell.shown(mark)
+        return cell.display_text(mark)
     text = "" if cell is None else str(cell)
     return text.replace(".", mark) if isinstance(cell, float | Decimal) else text
 
@@ -124,40 +131,32 @@ def is_blank(cell: Any) -> bool:
 
 
 def is_numeric(cell: Any) -> bool:
-    """Whether it looks like a number of any kind."""
+    """Whether a cell looks like a number in any notation, such as 1,000 or 95% or 2/3."""
     if isinstance(cell, str):
         return len(cell) < 99 and bool(_NUMERIC.fullmatch(cell) or LOST_NUMBER.fullmatch(cell))
     return is_number(value_of(cell))
 
 
 def why_lost(cell: Any) -> str | None:
-    """For a cell that stands for a value which the workbook does not hold."""
+    """The error message for a cell whose number the workbook does not hold; None for any other."""
     lost = LOST_NUMBER.fullmatch(cell) if type(cell) is str and cell[:1] == "#" else None
     return _WHY_LOST[lost[1]].format(lost[2]) if lost else None
 
 
 def is_placeholder(text: str) -> bool:
-    """Whether it stands for a value that is missing."""
+    """Whether text stands for a missing value, as n/a and TBD do."""
     return PLACEHOLDER.fullmatch(text) is not None
 
 
-def listed(cells: Iterable[Any]) -> str:
-    """The first few that are filled, for a message."""
+def list_cells(cells: Iterable[Any]) -> str:
+    """The first few cells that are not blank, quoted for a message."""
     texts = [show(text) for text in map(text_of, cells) if text]
     more = len(texts) - _MOST_LISTED
     return ", ".join(texts[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-TITLE_ROWS = 50  # how far down a header may be
-PROBABILITY_COLUMN = "Probability"  # of a survival signature
-
-Score = Callable[[Row], int]  # how well a row would do as the header
-FITS = 1000  # the least score of a row that would do
-FITS_BEST = FITS + 2
-
-
 class Dialect(NamedTuple):
-    """How delimited text is written."""
+    """How a file of delimited text is written: its delimiter, decimal mark and so on."""
 
     delimiter: str = ","
     mark: str = "."
@@ -167,14 +166,16 @@ class Dialect(NamedTuple):
 
 
 class Sheet(NamedTuple):
+    """An open sheet of any file format: its header, and an iterator over the rows below that."""
+
     header: Row
     rows: Iterator[Row]
     first_row: int  # the number that a spreadsheet shows for the first of `rows`
-    share_read: Callable[[int], float]  # once the row of that number has come
+    share_read: Callable[[int], float]  # of the file, once the row of that number has come
     above: Sequence[Row] = ()  # the rows above the header
     dialect: Dialect | None = None  # of text; its decimal mark is not known yet
     lines: Sequence[str] = ()  # of text: the header's, and some after it
     merged_down: Collection[int] = ()  # columns in which one value may fill several rows
     hidden: Sequence[int] = ()  # the numbers of a workbook's hidden rows
     totals_row: int = 0  # the number of the row that a workbook marks as such
-    arrays: Callable[[Sequence[int]], list[Any]] | None = None  # Parquet's own, for these rows
+    arrays: Callable[[Sequence[int]], list[Any]] | None = None  # Parquet's columns, by row numbers

@@ -1,1 +1,1 @@
-"""Reading users' files as their owners mean them."""
+"""Reading users' files: sheets of cases, test records and lifetimes, and files of systems."""

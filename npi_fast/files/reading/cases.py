@@ -1,10 +1,7 @@
-"""Cases from a user's sheet and a command's options.
+"""Reading the cases that `--input` gives to `npi bounds`, `npi min-tests` and `npi lookup`.
 
-The columns of a sheet of cases.
-
-The columns of a sheet to be looked up in a table, whose axes may be its own, as failures_1 is.
-
-The cases that a sheet holds for `npi bounds` and `npi min-tests`.
+A case is one set of arguments, such as n, s, m and k. A row of the sheet makes one case for each
+combination of the values that options give.
 """
 
 import math
@@ -21,25 +18,9 @@ from npi_fast.arrays.axes import holds_targets
 from npi_fast.core.arguments import LARGEST_COUNT, excess_message, plain_target, target_text
 from npi_fast.errors import Option, TooLargeError, naming, warn
 from npi_fast.files.reading.numerals import cleaned
-from npi_fast.files.reading.sheets import columns, headings
-from npi_fast.files.reading.sheets.columns import (
-    DESIGN,
-    TESTS,
-    Column,
-    Field,
-    Match,
-    Needs,
-    count_flaw,
-)
-from npi_fast.files.reading.sheets.headings import (
-    STANDARD_NAMES,
-    Meaning,
-    Rank,
-    meaning_of,
-    term_of,
-    words_of,
-)
-from npi_fast.files.reading.sheets.logs import RESULT, Tally, parse_label
+from npi_fast.files.reading.sheets import columns, headings, logs
+from npi_fast.files.reading.sheets.columns import Column, Field, Match, Needs
+from npi_fast.files.reading.sheets.headings import STANDARD_NAMES, HeadingTerm, Rank, term_of
 from npi_fast.files.reading.sheets.reader import Cause, SheetReader
 from npi_fast.files.reading.sheets.row_checks import Rows
 from npi_fast.files.reading.sheets.schema import Schema
@@ -47,22 +28,34 @@ from npi_fast.files.sheets import Row, text_of, value_of
 from npi_fast.tables.cells import absence, finder_for, is_absent
 from npi_fast.tables.specification import Specification
 
-Columns = dict[str, NDArray[Any]]
-# Which cases break a rule, the quantities to blame, best first, and the words for one such case.
-Breach = tuple[NDArray[np.bool_], Sequence[str], Callable[[int], str]]
+_Arrays = dict[str, NDArray[Any]]  # by quantity, with an element for each case
+# Which cases fail a check; the quantities at fault, likeliest first; and one such case's message.
+_Violation = tuple[NDArray[np.bool_], Sequence[str], Callable[[int], str]]
 
-_OF_TESTS = re.compile("fail|succe|pass|defe[ck]|fault|reject|ausf|fehl|result|outcome")
-_RESULTS = headings.ACCEPTED | headings.FAILED | headings.REJECTED | headings.YES
+_TEST_HEADING = re.compile("fail|succe|pass|defe[ck]|fault|reject|ausf|fehl|result|outcome")
+_RESULTS = logs.PASS_WORDS | logs.FAIL_WORDS | logs.REJECT_WORDS | logs.YES_WORDS
 _COUNT = r"[<>~≤≥+-]? ?[.,]?\d[\d .,'’]*(e[+-]?\d+|[%*]| ?(/|of) ?\d+| [^\W\d]+)?|#\w+\(\w*\)"
 # A lone letter more often names something than says how a test ended.
-_MIGHT_COUNT = re.compile(f"(?im)^({_COUNT}|(?=..)({'|'.join(_RESULTS | headings.NO)}))$")
+_COUNT_OR_RESULT = re.compile(f"(?im)^({_COUNT}|(?=..)({'|'.join(_RESULTS | logs.NO_WORDS)}))$")
+
+_BESIDE_A_NAME = ("level", "in", "#", "%", "percent", "pct")  # as in "Confidence level in %"
+_BETWEEN_LETTER_AND_DIGIT = re.compile(r"(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])")
+
+_MOST_CASES = 10**8  # that options may make of a sheet's rows
+_BATCH_CELLS = 2**18
 
 
-def _target(cell: Any, field: Field) -> float | str:
+def _parse_target(cell: Any, field: Field) -> float | str:
     return plain_target(target_text(columns.parse_probability(cell, field)))
 
 
-def _completed_sum(values: Columns, whole: str, part: str, rest: str) -> list[Breach]:
+def _stem(name: str) -> str:
+    """The kind of quantity that a table's axis holds: the "failures" of failures_1."""
+    return name.partition("_")[0]
+
+
+def _complete_sum(values: _Arrays, whole: str, part: str, rest: str) -> list[_Violation]:
+    """Add to `values` whichever term of whole = part + rest is missing, and check the sum."""
     if part not in values and rest in values and whole in values:
         part, rest = rest, part
     if part not in values or (whole not in values and rest not in values):
@@ -85,50 +78,55 @@ def _completed_sum(values: Columns, whole: str, part: str, rest: str) -> list[Br
 
 
 class CaseSchema(Schema):
-    """Each row goes back with its results, so a column is named only if it might change them."""
+    """The columns of a sheet of cases: the counts n, s, m, k and so on, and the target p."""
 
     targets: Collection[str] = ("p",)  # probabilities; all others are counts
+    _own: Mapping[str, str] = {}  # a table's quantities that are not standard, by all their names
 
     def __init__(self, needs: Needs, chosen: Any, count: str | None, by: Sequence[str]) -> None:
-        """With `count`, each row is one test, and `by` has the headings that part the cases."""
-        columns = (self.column(name) for group in needs.groups for name in group)
-        super().__init__([*columns, RESULT], chosen, result=count)
-        wanted = [name for name in needs.quantities if not (count and name in TESTS)]
-        self.needs, self._by, self.by = needs._replace(quantities=wanted), by, list[str]()
+        """`count` heads the results if each row is one test, and `by` the columns to group by."""
+        specs = (self._spec(name) for group in needs.groups for name in group)
+        super().__init__([*specs, logs.RESULT], chosen, result=count)
+        wanted = [name for name in needs.quantities if not (count and name in columns.TESTS)]
+        self.needs, self._by_headings = needs._replace(quantities=wanted), by
+        self.by = list[str]()  # the quantities under those headings
 
-    def column(self, quantity: str) -> Column:
+    def _spec(self, quantity: str) -> Column:
         if quantity in self.targets:
-            return Column(quantity, _target, is_setting=True)
-        is_observed = term_of(quantity.partition("_")[0]) in TESTS
+            return Column(quantity, _parse_target, is_setting=True)
+        is_observed = term_of(_stem(quantity)) in columns.TESTS
         return columns.count_column(quantity, is_setting=not is_observed)
 
-    def names(self, quantity: str) -> Sequence[str]:
-        return STANDARD_NAMES[quantity]
+    def _names(self, quantity: str) -> Sequence[str]:
+        """The headings that give a quantity exactly, as an error would suggest them."""
+        return STANDARD_NAMES.get(quantity) or [x for x in self._own if self._own[x] == quantity]
 
-    def is_doubtful(self, field: Field, match: Match) -> bool:
-        """Whether an unread column is to be named, whatever its cells are."""
-        return "result" in match or bool(match.sign and _OF_TESTS.search(field.plain))
+    def _may_matter(self, field: Field, match: Match) -> bool:
+        """Whether an unread column might change the results, and so belongs in the warning."""
+        may_count_failures = match.suspect_pattern and _TEST_HEADING.search(field.plain)
+        return "result" in match or bool(may_count_failures)
 
     def fit(self, match: Match) -> int:
         ranks = self.needs.ranked(columns.candidates_of(match))
         standard = [name for name, rank in ranks.items() if rank <= Rank.STANDARD]
         fits = (bool(x or match) and not self.needs.unsettled(x) for x in (ranks, standard))
-        return sum(fits) if all(map(match.called, self._by)) else 0
+        return sum(fits) if all(map(match.find, self._by_headings)) else 0
 
     def choose(self, match: Match, sample: Sequence[Row]) -> None:
         columns.choose_counts(match, self.needs)
         if wanted := self.needs.unsettled(match):
-            names = " or ".join(x for quantity in wanted for x in self.names(quantity))
+            names = " or ".join(x for quantity in wanted for x in self._names(quantity))
             what = f"needs a column named {names}, or the option --{wanted[0]}"
             raise match.lack(what, columns.advice_on_lack(match, wanted))
         if not match:
             what = "has no column for a quantity that the options leave open"
-            raise match.lack(what, "Name one with --column or --count, or leave out --input")
-        for field in dict.fromkeys(match.one_called(x, Option("by")) for x in self._by):
+            advice = "Name one with --column or --count, or leave out --input"
+            raise match.lack(what, advice)
+        for field in dict.fromkeys(match.find_one(x, Option("by")) for x in self._by_headings):
             self.by.append(name := field.column.quantity or f"case {len(self.by) + 1}")
             if name == "result":
                 raise ValueError("--count and --by must name different columns")
-            match.columns.setdefault(name, Column(name, parse_label, is_label=True))
+            match.columns.setdefault(name, Column(name, logs.parse_label, is_label=True))
             match.take(name, [field])
         implied = self.needs.implied_beside(match)
         match.assumed = [f"{name} was taken as {value}" for name, value in implied.items()]
@@ -136,111 +134,107 @@ class CaseSchema(Schema):
             match.assumed[[*implied].index("failures")] = "0 failures were taken"
             has = {field.term for field in match.free("n s")}
             match.offers = [*map(naming, ["failures", *({"n", "s"} - has if has else ())])]
-            match.sign = _MIGHT_COUNT
-        for field in match.free():
-            field.is_excused = not self.is_doubtful(field, match)
+            match.suspect_pattern = _COUNT_OR_RESULT
+        for field in match.free():  # they are written back beside the results
+            field.is_excused = not self._may_matter(field, match)
 
-    def breaches(self, values: Columns) -> list[Breach]:
-        """Of the domain. It works out the third of n, s and failures, and of each other sum."""
-        return [breach for names in self.needs.sums for breach in _completed_sum(values, *names)]
+    def violations(self, values: _Arrays) -> list[_Violation]:
+        """Find the invalid cases, and add to `values` the missing term of each sum, such as s."""
+        return [found for names in self.needs.sums for found in _complete_sum(values, *names)]
 
-    def absences(self, values: Columns) -> list[Breach]:
-        """Valid cases that are faults all the same."""
+    def misses(self, values: _Arrays) -> list[_Violation]:
+        """Find the valid cases that cannot be answered, as when a table lacks them."""
         return []
 
 
-_BESIDE_A_NAME = ("level", "in", "#", "%", "percent", "pct")  # as in "Confidence level in %"
-_BETWEEN_LETTER_AND_DIGIT = re.compile(r"(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])")
-
-
-def _spaced(heading: str) -> str:
-    """A plain heading, with failures1 and failures_1 as two words."""
+def _split_heading(heading: str) -> str:
+    """A heading in lower case, with failures1 and failures_1 as two words."""
     return _BETWEEN_LETTER_AND_DIGIT.sub(" ", headings.plain_heading(heading)).replace("_", " ")
 
 
-def _stem(name: str) -> str:
-    return name.partition("_")[0]
-
-
 def _without_label(name: str, text: str) -> str:
-    """A spaced heading, less the part that names the pump of n_pump or the 2 of trials_2."""
-    if not (label := r"\W*".join(words_of(_spaced(name.partition("_")[2])))):
+    """A heading's `text`, without the label of the axis `name`, such as the "pump" of n_pump."""
+    if not (label := r"\W*".join(headings.words_of(_split_heading(name.partition("_")[2])))):
         return text
     rest = re.sub(rf"\b((component|type)\W*)?#?{label}\b", " ", text, count=1)
     return text if rest == text else re.sub(r"[(\[]\s*[)\]]", " ", rest).strip(" -.:,")
 
 
-def _likeness(name: str, heading: str, is_count: bool) -> Rank | None:
-    text = _spaced(heading)
+def _axis_rank(name: str, heading: str, is_count: bool) -> Rank | None:
+    """How surely a heading stands for a table's axis called `name`; None if it does not."""
+    text = _split_heading(heading)
     rest = _without_label(name, text)
     has_label = rest != text or "_" not in name
-    if has_label and [x for x in words_of(rest) if x not in _BESIDE_A_NAME] == [_stem(name)]:
+    words = [word for word in headings.words_of(rest) if word not in _BESIDE_A_NAME]
+    if has_label and words == [_stem(name)]:
         return Rank.UNFIT if is_count and headings.is_share(rest) else Rank.DECORATED
-    meaning = meaning_of(rest)
-    if meaning is None or meaning.term != term_of(_stem(name)):
+    found = headings.meaning_of(rest)
+    if found is None or found.term != term_of(_stem(name)):
         return None
-    return max(meaning.rank, Rank.SYNONYM if has_label else Rank.UNSURE)
+    return max(found.rank, Rank.SYNONYM if has_label else Rank.UNSURE)
 
 
 class TableSchema(CaseSchema):
+    """The columns of a sheet of cases to look up in a table. They are named for its axes."""
+
     def __init__(self, table: Specification, is_strict: bool, supplied: Any, *options: Any) -> None:
         """If `is_strict`, a case that is not in the table is a fault of its row."""
         self._question, self._axes = question, axes = table.question, table.axes
         self._finders = {name: finder_for(axis) for name, axis in axes.items()}
         self._is_strict = is_strict
-        sums = {TESTS[0]: TESTS, DESIGN[0]: DESIGN}
+        sums = {group[0]: group for group in (columns.TESTS, columns.DESIGN)}
         for part, (whole, rest) in question.stand_ins.items():
             sums.setdefault(whole, (whole, part, rest))
         quantities = [*dict.fromkeys([*axes, *question.stand_ins])]
         self.targets = [name for name, axis in axes.items() if holds_targets(axis)]
-        # By each of their names, the quantities that are not standard.
         self._own = {**question.aliases, **{x: x for x in quantities if x not in STANDARD_NAMES}}
         lone = {name: axis[0] for name, axis in axes.items() if len(axis) == 1}
         implied = {x: plain_target(y) if x in self.targets else int(y) for x, y in lone.items()}
         super().__init__(Needs(quantities, [*sums.values()], supplied, implied), *options)
 
-    def meaning(self, heading: Any) -> Meaning | None:
-        """A heading that suits two of a table's own quantities equally well gives neither."""
+    def classify(self, heading: Any) -> HeadingTerm | None:
+        """The quantity that a heading stands for. A tie between the table's own gives neither."""
         if not (self._own and isinstance(heading, str) and heading):
-            return meaning_of(heading)
+            return headings.meaning_of(heading)
         if quantity := self._own.get(cleaned(heading)):
-            return Meaning(quantity, Rank.STANDARD)
+            return HeadingTerm(quantity, Rank.STANDARD)
         found = {
-            Meaning(quantity, rank)
+            HeadingTerm(quantity, rank)
             for name, quantity in self._own.items()
-            if (rank := _likeness(name, heading, quantity not in self.targets)) is not None
+            if (rank := _axis_rank(name, heading, quantity not in self.targets)) is not None
         }
         best = [x for x in found if x.rank == min(other.rank for other in found)]
-        return best[0] if len(best) == 1 else meaning_of(heading)
+        return best[0] if len(best) == 1 else headings.meaning_of(heading)
 
-    def names(self, quantity: str) -> Sequence[str]:
-        return STANDARD_NAMES.get(quantity) or [x for x in self._own if self._own[x] == quantity]
-
-    def column(self, quantity: str) -> Column:
+    def _spec(self, quantity: str) -> Column:
         def flaw(field: Field) -> str | None:
-            """A type may be called "rate", which does not make its counts shares."""
-            bare = (_without_label(name, _spaced(field.heading)) for name in self.names(quantity))
-            return count_flaw(field, min(bare, key=len))
+            # A type may be called "rate", which does not make its counts shares.
+            text = _split_heading(field.heading)
+            bare = (_without_label(name, text) for name in self._names(quantity))
+            return columns.count_flaw(field, min(bare, key=len))
 
-        column = super().column(quantity)
-        return replace(column, flaw=flaw) if column.is_count else column
+        spec = super()._spec(quantity)
+        return replace(spec, flaw=flaw) if spec.is_count else spec
 
-    def is_doubtful(self, field: Field, match: Match) -> bool:
-        """Also if it is like a table's own quantities but none of them, as failures_3 may be."""
+    def _may_matter(self, field: Field, match: Match) -> bool:
+        # So may one that resembles the table's axes but is none of them, such as failures_3.
         stems = {*map(_stem, self._own)}
-        is_like = field.term in map(term_of, stems) or stems & {*words_of(_spaced(field.heading))}
+        words = headings.words_of(_split_heading(field.heading))
+        is_like = field.term in map(term_of, stems) or stems & {*words}
         is_stray = is_like and "/" not in field.heading and field.term not in self._own
-        return bool(is_stray and field.has_numbers) or super().is_doubtful(field, match)
+        return bool(is_stray and field.has_numbers) or super()._may_matter(field, match)
 
     def _absent(self, name: str, values: Mapping[str, Any]) -> NDArray[np.bool_]:
+        """For each case, whether its value of the quantity `name` is missing from that axis."""
         return is_absent(self._finders[name](values[name]), self._axes[name])
 
     def holds(self, values: Mapping[str, Any]) -> NDArray[np.bool_]:
+        """For each case, whether the table has a cell for it."""
         return np.asarray(~np.any([self._absent(name, values) for name in self._axes], axis=0))
 
-    def breaches(self, values: Columns) -> list[Breach]:
-        """Also of the question's own domain, whether or not the axes reach them."""
-        of_sums = super().breaches(values)
+    def violations(self, values: _Arrays) -> list[_Violation]:
+        # A case outside the question's domain is invalid, whether or not the axes reach it.
+        of_sums = super().violations(values)
         labels = {name: values[name] for name in self._axes}
         counts = {name: x for name, x in labels.items() if name not in self.targets}
 
@@ -251,34 +245,30 @@ class TableSchema(CaseSchema):
         size = len(next(iter(labels.values())))
         return [*of_sums, (~np.broadcast_to(self._question.is_valid(labels), size), (), describe)]
 
-    def absences(self, values: Columns) -> list[Breach]:
+    def misses(self, values: _Arrays) -> list[_Violation]:
         def describe(name: str, i: int) -> str:
             return absence(name, values[name][i], self._axes[name])
 
-        def blamed(name: str) -> list[str]:
-            """The axis, or else the columns from which it was worked out."""
+        def at_fault(name: str) -> list[str]:
+            """The quantities that an error may name: the axis, or those that it came from."""
             return [name, *(x for group in self.needs.sums if name in group for x in group[::-1])]
 
         names = self._axes if self._is_strict else ()
-        return [(self._absent(x, values), blamed(x), partial(describe, x)) for x in names]
-
-
-MOST_CASES = 10**8  # that options may make of a sheet's rows
-_BATCH_CELLS = 2**18
+        return [(self._absent(x, values), at_fault(x), partial(describe, x)) for x in names]
 
 
 class Cases(NamedTuple):
-    """Some cases. A row makes one for each combination of the options' values."""
+    """Some cases, each with the number and the cells of the row that it came from."""
 
     numbers: Sequence[int]  # of their rows
     cells: list[Sequence[Any]]  # by column, as in the file
-    values: Columns  # by quantity, with those that follow from the others
+    values: _Arrays  # by quantity, with those that follow from the others
 
 
 def _combinations(
-    rows: Columns, height: int, options: Columns, most: int
-) -> Iterator[tuple[NDArray[np.intp], Columns]]:
-    """Each row with each combination of the options, `most` at a time, and which row each is."""
+    rows: _Arrays, height: int, options: _Arrays, most: int
+) -> Iterator[tuple[NDArray[np.intp], _Arrays]]:
+    """Each row with each combination of the options, as (row indices, values), `most` at a time."""
     size = math.prod(shape := (height, *map(len, options.values())))
     for start in range(0, size, most):
         row, *places = np.unravel_index(np.arange(start, min(start + most, size)), shape)
@@ -287,6 +277,7 @@ def _combinations(
 
 
 def _differs(text: str, value: Any) -> bool:
+    """Whether a cell's text is a number that differs from `value`."""
     try:
         number = float(text.rstrip("% ").replace(",", ".")) / (100 if text.endswith("%") else 1)
         return abs(number - float(value)) > 1e-15
@@ -295,113 +286,115 @@ def _differs(text: str, value: Any) -> bool:
 
 
 class CaseReader:
+    """Iterates over a sheet's valid cases in batches, with the options' values filled in."""
+
     def __init__(
-        self, reader: SheetReader, schema: CaseSchema, passed: Any, report: Callable[[float], Any]
+        self, reader: SheetReader, schema: CaseSchema, passed: Any, progress: Callable[[float], Any]
     ) -> None:
-        """`passed` is for a sheet of single tests, and `report` hears what share is done."""
-        self._reader, self._schema, self._report, match = reader, schema, report, reader.match
+        """`passed` has the user's words for passing; `progress` is told the share that is done."""
+        self._reader, self._schema, self._progress, match = reader, schema, progress, reader.match
         self._span = 0.0, 0.0  # the shares of the sheet before and after the rows in hand
-        self._tally = Tally(reader, passed, schema.by) if "result" in match else None
-        self.fields = [*self._tally.kept.values()] if self._tally else match.fields  # that go back
-        self.headings = [field.heading for field in self.fields] + ["n", "s"] * bool(self._tally)
-        # These go back beside a result, though it was computed from another value.
-        rivals = (x for x in match.free() if x.rank < Rank.UNSURE and x.term not in schema.named)
-        self._rivals = [] if self._tally else [field for field in rivals if field.has_numbers]
+        is_log = "result" in match
+        self._counter = logs.Tally(reader, passed, schema.by) if is_log else None
+        # The columns that are written back beside the results.
+        self.fields = [*self._counter.kept.values()] if self._counter else match.fields
+        self.headings = [field.heading for field in self.fields] + ["n", "s"] * is_log
+        # Unread columns of a known quantity, which would mislead if they disagreed with its value.
+        known = (x for x in match.free() if x.rank < Rank.UNSURE and not is_log)
+        self._duplicates = [x for x in known if x.term not in schema.named and x.has_numbers]
         implied = {name: [x] for name, x in schema.needs.implied_beside(match).items()}
         self._options = self._arrays({**schema.needs.supplied, **implied})
-        self._each = math.prod(map(len, self._options.values()))  # cases of a row
-        self._made = self._left_out = 0
+        self._per_row = math.prod(map(len, self._options.values()))
+        self._made = self._left_out = 0  # cases
 
-    def _arrays(self, columns: Mapping[str, Sequence[Any]]) -> Columns:
-        def kind(name: str) -> Any:
+    def _arrays(self, lists: Mapping[str, Sequence[Any]]) -> _Arrays:
+        def dtype(name: str) -> Any:
             if name not in self._schema.targets:
                 return np.int64
-            return object if str in set(map(type, columns[name])) else float
+            return object if str in set(map(type, lists[name])) else float
 
-        return {name: np.asarray(values, kind(name)) for name, values in columns.items()}
+        return {name: np.asarray(values, dtype(name)) for name, values in lists.items()}
 
-    def _compare_rivals(self, rows: Rows, which: NDArray[np.intp], values: Columns) -> None:
-        """Each case is that of the row in `which`."""
-        tests = next((rows.cells[x.place] for x in self._rivals if x.term == "n"), None)
-        for rival in list(self._rivals):
+    def _warn_of_conflicts(self, rows: Rows, which: NDArray[np.intp], values: _Arrays) -> None:
+        """Warn once of each unread column that disagrees with the value used for its quantity.
+        `which` has the index in `rows` of each case."""
+        tests = next((rows.cells[x.place] for x in self._duplicates if x.term == "n"), None)
+        for field in list(self._duplicates):
             # The failures alone were taken, but the tests and the successes should agree with them.
-            name = "failures" if rival.term == "s" and tests and "n" not in values else rival.term
+            name = "failures" if field.term == "s" and tests and "n" not in values else field.term
             taken = values[name].tolist() if name in values else ()
             for index, value in zip(which.tolist(), taken, strict=False):
-                text, expected = text_of(value_of(rows.cells[rival.place][index])), value
-                if tests and name != rival.term:
+                text, expected = text_of(value_of(rows.cells[field.place][index])), value
+                if tests and name != field.term:
                     n = text_of(tests[index])
                     expected = int(n[:99]) - value if n.isdecimal() else text
                 if str(expected) != text and _differs(text, expected):
-                    self._rivals.remove(rival)
+                    self._duplicates.remove(field)
                     warn(
-                        f"{rival.source}, row {rows.numbers[index]}: {name} was taken as {value}, "
-                        f"and the {text} in the column {rival} was not used; {naming(rival.term)} "
+                        f"{field.source}, row {rows.numbers[index]}: {name} was taken as {value}, "
+                        f"and the {text} in the column {field} was not used; {naming(field.term)} "
                         "names the column to read"
                     )
                     break
 
-    def _check_size(self, rows: int) -> None:
-        each = self._each
-        self._made += rows * each
-        if each > 1 and self._made > MOST_CASES:
-            raise TooLargeError(
-                f"the options make {each:,} cases of each row of {self._reader.name}, and so more "
-                f"than the limit of {MOST_CASES:,}; use npi sweep"
-            )
-
     def _causes(
-        self, breaches: Sequence[Breach], which: NDArray[np.intp], among: NDArray[np.bool_]
+        self, violations: Sequence[_Violation], which: NDArray[np.intp], among: NDArray[np.bool_]
     ) -> Iterator[tuple[int, Cause]]:
-        """For each rule and each row that breaks it among some cases: a column, and what is wrong."""
-        for broken, blamed, describe in breaches:
-            field = next(filter(None, map(self._reader.fields.get, blamed)), None)
-            wanting = np.flatnonzero(broken & among)
-            for case in wanting[np.unique(which[wanting], return_index=True)[1]]:
+        """The index and the cause of each row with a violation `among` some cases."""
+        for broken, at_fault, describe in violations:
+            field = next(filter(None, map(self._reader.fields.get, at_fault)), None)
+            failing = np.flatnonzero(broken & among)
+            for case in failing[np.unique(which[failing], return_index=True)[1]]:
                 yield which[case], (field, describe(case))
 
     def _cases(self, rows: Rows) -> Iterator[Cases]:
-        """A case outside the domain is left out, and is a fault if its row has no other."""
-        height, findings = len(rows.numbers), self._reader.findings
-        self._check_size(height)
+        """The valid cases of some rows. A row that has no valid case is reported as faulty."""
+        height, report = len(rows.numbers), self._reader.findings
+        self._made += height * self._per_row
+        if self._per_row > 1 and self._made > _MOST_CASES:
+            raise TooLargeError(
+                f"the options make {self._per_row:,} cases of each row of {self._reader.name}, and "
+                f"so more than the limit of {_MOST_CASES:,}; use npi sweep"
+            )
         own = self._arrays({x: y for x, y in rows.values.items() if not x.startswith("case ")})
         answered, causes = np.zeros(height, bool), dict[int, Cause]()
         done, most = 0, max(height, _BATCH_CELLS // len(self.headings))
         for which, values in _combinations(own, height, self._options, most):
             before, after = self._span
-            self._report(before + (after - before) * done / (height * self._each))
+            self._progress(before + (after - before) * done / (height * self._per_row))
             done += len(which)
-            breaches = self._schema.breaches(values)
-            valid = ~np.any([breach[0] for breach in breaches], axis=0)
+            violations = self._schema.violations(values)
+            valid = ~np.any([found[0] for found in violations], axis=0)
             answered[which[valid]] = True
-            for index, cause in self._causes(breaches, which, ~answered[which]):
+            for index, cause in self._causes(violations, which, ~answered[which]):
                 causes.setdefault(index, cause)
-            for index, cause in self._causes(self._schema.absences(values), which, valid):
-                findings.blame(rows, index, *cause)
+            for index, cause in self._causes(self._schema.misses(values), which, valid):
+                report.blame(rows, index, *cause)
             self._left_out += len(valid) - int(valid.sum())
-            if findings.has_faults or not valid.any():
+            if report.has_faults or not valid.any():
                 continue
             numbers, cells = rows.numbers, rows.cells
-            if not valid.all() or self._each > 1:
+            if not valid.all() or self._per_row > 1:
                 which, values = which[valid], {name: x[valid] for name, x in values.items()}
                 numbers = [numbers[index] for index in which.tolist()]
                 cells = [[*map(column.__getitem__, which.tolist())] for column in cells]
-            self._compare_rivals(rows, which, values)
+            self._warn_of_conflicts(rows, which, values)
             yield Cases(numbers, cells, values)
         for index in np.flatnonzero(~answered).tolist():
-            findings.blame(rows, index, *causes[index])
+            report.blame(rows, index, *causes[index])
 
     def _batches(self) -> Iterator[Rows]:
+        """The sheet's rows in batches, with progress reported after each."""
         for rows in self._reader.rows():
             self._span = self._span[1], self._reader.sheet.share_read(rows.numbers[-1])
             yield rows
-            self._report(self._span[1])
+            self._progress(self._span[1])
         self._span = 1.0, 1.0
 
     def __iter__(self) -> Iterator[Cases]:
-        """The error for faulty rows comes at the end, so nothing may be shown before that."""
+        """The valid cases. Faulty rows raise an error at the end, so show nothing before that."""
         batches = self._batches()
-        for rows in [self._tally.cases(batches)] if self._tally else batches:
+        for rows in [self._counter.cases(batches)] if self._counter else batches:
             yield from self._cases(rows)
         self._reader.end()
         if self._left_out:

@@ -1,12 +1,12 @@
-"""Numbers as people type them: 12.0, 1,000, 1 000, 0,95, 95%, 400 €, 1200 h, 1200+."""
+"""Numbers and names as people type them: 12.0, 1,000, 1 000, 0,95, 95%, 400 €, 1200 h, 1200+."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from itertools import filterfalse, islice
 from typing import Any
+from unicodedata import category, normalize
 
 from npi_fast.core.arguments import as_count, as_target, is_number, show
 from npi_fast.errors import Option
@@ -23,9 +23,9 @@ _NUMERALS = {
     )
     for mark, other in _OTHER_MARK.items()
 }
-_MARK_EVIDENCE = 5000  # distinct cells of a column; each takes some microseconds
+_MARK_EVIDENCE = 5000  # distinct cells searched for a decimal mark; each takes some microseconds
 CURRENCY = re.compile(r"[$€£¥₹]|\b(EUR|USD|GBP|CHF|JPY)\b|[.,][-–]$")
-# By each spelling, the first of its line.
+# Maps each spelling to the unit's name, which is the first word of its line.
 TIME_UNITS = {
     spelling: line.split()[0]
     for line in (
@@ -47,59 +47,53 @@ TIME_UNITS = {
     for spelling in line.split()
 }
 NUMBER = r"[+-]?[.,]?\d(?:[\d .,'’]*\d)?\.?(?:e[+-]?\d+)?"
-_MARKED = re.compile(rf"(>=?|≥)? ?({NUMBER}) ?(\+)? ?(?:([^\W\d]+)\.?)? ?(\+)?")
-LONGEST_CELL = 98  # of those that may be a number or a heading
+_TIME_CELL = re.compile(rf"(>=?|≥)? ?({NUMBER}) ?(\+)? ?(?:([^\W\d]+)\.?)? ?(\+)?")
+LONGEST_CELL = 98  # characters; a longer cell is neither a number nor a heading
 
 
 def cleaned(text: str) -> str:
-    """Without outer spaces, invisible characters, wide forms, or a spreadsheet's marks of text."""
+    """Text without outer spaces, invisible or wide characters, or a spreadsheet's ="..." and '."""
     if not text.isascii():
-        # A superscript stays as it is, or 10² would read as 102.
-        kinds = ((c, unicodedata.category(c)) for c in text)
-        text = "".join(
-            c if kind == "No" else unicodedata.normalize("NFKC", c)
-            for c, kind in kinds
-            if kind != "Cf"
-        )
+        # A superscript (category No) stays as it is, or 10² would read as 102.
+        visible = (c for c in text if category(c) != "Cf")
+        text = "".join(c if category(c) == "No" else normalize("NFKC", c) for c in visible)
     text = text.replace("−", "-").strip()
-    return (
-        text[2:-1].strip()
-        if text.startswith('="') and text.endswith('"')
-        else text.removeprefix("'")
-    )
+    is_formula = text.startswith('="') and text.endswith('"')
+    return text[2:-1].strip() if is_formula else text.removeprefix("'")
 
 
 def loosely(name: str) -> str:
+    """A key under which names that differ only in case or spacing are equal."""
     return " ".join(cleaned(name).casefold().split())
 
 
 def read_name(cell: Any) -> str | None:
-    """Text stays as it is, such as 007; but a number stored as 7.0 is the name 7."""
+    """The name in a cell, or None if it is blank. The text 007 stays, but the number 7.0 is 7."""
     if isinstance(cell, list):  # as Parquet can hold
         return "\n".join(filter(None, map(read_name, cell))) or None
-    return (
-        cleaned(text_of(int(cell) if type(cell) is float and cell.is_integer() else cell)) or None
-    )
+    is_whole = type(cell) is float and cell.is_integer()
+    return cleaned(text_of(int(cell) if is_whole else cell)) or None
 
 
 def time_parts(cell: Any) -> tuple[str, bool, str | None] | None:
-    """A time's number, whether it is marked as censored, and its unit."""
+    """A time such as 1200+ h as (number, is marked as censored, unit); None for other cells."""
     text = cleaned(text_of(cell)).casefold()
-    found = _MARKED.fullmatch(text) if len(text) <= LONGEST_CELL else None
+    found = _TIME_CELL.fullmatch(text) if len(text) <= LONGEST_CELL else None
     if found is None or (found[4] and found[4] not in TIME_UNITS):
         return None
     return found[2], bool(found[1] or found[3] or found[5]), TIME_UNITS.get(found[4])
 
 
 def number_in(cell: Any) -> str:
-    """Without a time's marks and unit; or nothing, if the cell does not look like a number."""
+    """The text of a cell's number, without a unit of time or a censoring mark; "" if none."""
     if is_numeric(cell):
         return cleaned(text_of(value_of(cell)))
     parts = time_parts(cell)
     return parts[0] if parts else ""
 
 
-def _read(text: str, mark: str) -> Decimal | None:
+def _parse_numeral(text: str, mark: str) -> Decimal | None:
+    """The number that text gives with this decimal mark, or None. Thousands may be grouped."""
     found = _NUMERALS[mark].fullmatch(text)
     if not found or not re.search(r"\d", found["whole"] + (found["fraction"] or "")):
         return None
@@ -108,13 +102,13 @@ def _read(text: str, mark: str) -> Decimal | None:
 
 
 def marks_that_fit(text: str) -> set[str]:
-    """The decimal marks with which a cell is one number."""
+    """The decimal marks, of point and comma, with which text reads as one number."""
     number = number_in(CURRENCY.sub("", cleaned(text))).rstrip("% ")
-    return {mark for mark in _NUMERALS if _read(number, mark) is not None}
+    return {mark for mark in _NUMERALS if _parse_numeral(number, mark) is not None}
 
 
 def decimal_marks(cells: Iterable[str], counts: bool) -> set[str]:
-    """The decimal marks that a column gives evidence of."""
+    """The decimal marks that a column's cells give evidence of; `counts` if it holds counts."""
     texts, marks = dict.fromkeys(map(str.strip, cells)), set[str]()
     has_plain = any(map(str.isdigit, texts))
     for text in islice(filterfalse(str.isdigit, texts), _MARK_EVIDENCE):
@@ -127,29 +121,27 @@ def decimal_marks(cells: Iterable[str], counts: bool) -> set[str]:
 
 
 def two_readings(text: str) -> tuple[str, str]:
-    """Of text that matches TWO_READINGS: with its mark grouping thousands, and as a decimal."""
+    """The two meanings of an ambiguous number: 1,500 gives ("1500", "1.5")."""
     return re.sub("[.,]", "", text), f"{float(text.replace(',', '.')):g}"
 
 
 def read_number(text: str, mark: str | None) -> Decimal:
+    """The number in text, read with the file's decimal mark if that fits, or else the other.
+    Where `mark` is None, an ambiguous number such as 1,500 is refused."""
     if mark is None and TWO_READINGS.fullmatch(text):
         readings = " or ".join(two_readings(text))
         options = f"{Option('decimal', 'point')} or {Option('decimal', 'comma')}"
         raise ValueError(f"{show(text)} could mean {readings}; give {options}")
     for candidate in (mark or ".", _OTHER_MARK[mark or "."]):
-        if (number := _read(text, candidate)) is not None:
+        if (number := _parse_numeral(text, candidate)) is not None:
             return number
     raise ValueError(f"{show(text)} is not a number" if text else "the cell is empty")
 
 
 def read_count(name: str, cell: Any, mark: str | None) -> int:
-    """`mark` is the file's decimal mark, where that is known."""
-    if (
-        type(cell) in (str, int)
-        and len(text := str(cell)) < 16
-        and text.isdecimal()
-        and text.isascii()
-    ):
+    """The count in a cell. `name` is for errors, and `mark` is the decimal mark, if known."""
+    text = str(cell) if type(cell) in (str, int) else ""
+    if len(text) < 16 and text.isdecimal() and text.isascii():
         return int(text)  # the usual cell, quickly
     text, value = cleaned(text_of(cell)), value_of(cell)
     if text.endswith("%") or (type(cell) is Formatted and cell.is_scaled):
@@ -157,13 +149,9 @@ def read_count(name: str, cell: Any, mark: str | None) -> int:
     return as_count(name, value if is_number(value) else read_number(text, mark))
 
 
-def _hundredth(number: Decimal) -> Decimal:
-    sign, figures, exponent = number.as_tuple()
-    return Decimal((sign, figures, int(exponent) - 2))
-
-
 def read_target(cell: Any, in_percent: bool = False, name: str = "p") -> Fraction:
-    """`in_percent` says that the column's heading, or its unit, is per cent."""
+    """The exact probability in a cell such as 0.95, 0,95, 95% or 19/20.
+    `in_percent` says that the column's heading or unit is per cent, and `name` is for errors."""
     text, value = cleaned(text_of(cell)), value_of(cell)
     if type(cell) is Formatted and cell.is_scaled:
         return as_target(value, name=name)
@@ -179,4 +167,5 @@ def read_target(cell: Any, in_percent: bool = False, name: str = "p") -> Fractio
         return as_target(number, name=name)
     if not text.endswith("%") and 0 < number <= 1:
         raise ValueError(f"{text} in a column of percentages is unclear; add the % sign")
-    return as_target(_hundredth(number), name=name)
+    sign, figures, exponent = number.as_tuple()  # a division by 100 would round
+    return as_target(Decimal((sign, figures, int(exponent) - 2)), name=name)

@@ -1,7 +1,4 @@
-"""Text, xlsx and Parquet, each opened as rows of cells.
-
-Opening a user's CSV, TSV, xlsx or Parquet file.
-"""
+"""Opening a user's CSV, TSV, xlsx or Parquet file as a `Sheet`."""
 
 import sys
 import tempfile
@@ -17,7 +14,7 @@ from npi_fast.files.sheets import Score, Sheet
 
 @contextmanager
 def _seekable(file: BinaryIO, name: str, most_bytes: int) -> Iterator[BinaryIO]:
-    """The file; or a copy of a stream, since finding an encoding takes a pass of its own."""
+    """The file, or a temporary copy if it is a stream: finding an encoding takes an extra pass."""
     too_large = TooLargeError(f"{name} is past the limit of {describe_bytes(most_bytes)}")
     if file.seekable():
         if file.seek(0, 2) > most_bytes:
@@ -27,14 +24,15 @@ def _seekable(file: BinaryIO, name: str, most_bytes: int) -> Iterator[BinaryIO]:
         return
     with tempfile.TemporaryFile() as copy:
         while block := file.read(2**20):
-            if copy.write(block) and copy.tell() > most_bytes:
+            copy.write(block)
+            if copy.tell() > most_bytes:
                 raise too_large
         copy.seek(0)
         yield cast(BinaryIO, copy)
 
 
 def as_source(path: FilePath) -> str:
-    """A path as a command would give it: the text - is standard input, and any Path is a file."""
+    """A path as `open_sheet` takes it: the text "-" is standard input, but Path("-") is a file."""
     if isinstance(path, str) and path == "-":
         return path
     file = as_path(path)
@@ -45,7 +43,8 @@ def as_source(path: FilePath) -> str:
 def open_sheet(
     source: str, name: str, score: Score, encoding: str | None, sheet: str | None, most_bytes: int
 ) -> Iterator[Sheet]:
-    """`source` is a path, or - for standard input. Its contents decide its kind, not its name."""
+    """Open the path `source`, or "-" for standard input, in the format that its contents show.
+    The header is the row with the best `score`, and `name` is for messages."""
     with (
         nullcontext(sys.stdin.buffer) if source == "-" else Path(source).open("rb") as stream,
         _seekable(stream, name, most_bytes) as file,

@@ -1,4 +1,4 @@
-"""The rows of a Parquet file."""
+"""Reading a Parquet file as a `Sheet`."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
@@ -19,7 +19,7 @@ _BATCH_ROWS = 2**13
 
 
 def _narrow_floats(column: Any) -> list[Any]:
-    """A fraction is the decimal that it prints as, so 0.95 stays 0.95; a count keeps every digit."""
+    """A float32 or float16 column as Python floats: 0.95 stays 0.95, and counts stay exact."""
     narrow = column.to_numpy(zero_copy_only=False)
     wide = narrow.astype(np.float64)
     decimal = (wide != np.floor(wide)) | (abs(wide) > 2**53)
@@ -28,7 +28,7 @@ def _narrow_floats(column: Any) -> list[Any]:
 
 
 def _value(column: Any, index: int) -> Any:
-    """Python's dates end in the year 9999, and NumPy's do not."""
+    """One cell of an Arrow column as a Python value; or as text, for a date past the year 9999."""
     try:
         return column[index].as_py()
     except (OverflowError, ValueError, LookupError):
@@ -44,15 +44,15 @@ def _values(column: Any) -> list[Any]:
         return [_value(column, index) for index in range(len(column))]
 
 
-def _taken(column: Any, places: Any) -> Any:
+def _take(column: Any, places: Any) -> Any:
     try:
         return column.take(places)
     except pyarrow.ArrowNotImplementedError:  # as for string views
         return pyarrow.concat_arrays([column.slice(place, 1) for place in places.tolist()])
 
 
-class _Arrays:
-    """The columns as they are stored, for rows whose numbers never fall."""
+class _StoredColumns:
+    """Gives the Arrow columns of the rows with given numbers, which must never decrease."""
 
     def __init__(self, table: Any) -> None:
         self._types = table.schema_arrow.types
@@ -66,7 +66,7 @@ class _Arrays:
             count = np.searchsorted(wanted, self._first + len(self._held))
             if count:
                 places, wanted = wanted[:count] - self._first, wanted[count:]
-                parts.append([_taken(column, places) for column in self._held.columns])
+                parts.append([_take(column, places) for column in self._held.columns])
             else:
                 self._first, self._held = self._first + len(self._held), next(self._batches)
         return [
@@ -97,4 +97,4 @@ def parquet_sheet(file: BinaryIO, name: str) -> Sheet:
         except (pyarrow.ArrowException, OSError, UnicodeError) as error:
             raise unreadable(error) from None
 
-    return Sheet(header, records(), 1, lambda number: number / height, arrays=_Arrays(table))
+    return Sheet(header, records(), 1, lambda number: number / height, arrays=_StoredColumns(table))

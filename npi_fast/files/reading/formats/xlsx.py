@@ -1,43 +1,42 @@
-"""The rows of an xlsx workbook's sheet, with their number formats and merged cells.
+"""Reading an xlsx workbook's sheet, with its number formats, merged cells and hidden rows.
 
-What the workbook library does not give, or would choke on, read from an xlsx file's XML.
+python-calamine reads the values. What it does not give, or would fail on, is read from the XML.
 """
 
 import io
 import posixpath
 import re
-import zipfile
 import zlib
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import chain, islice
 from typing import Any, BinaryIO, NamedTuple
 from xml.etree import ElementTree
-from xml.etree.ElementTree import ParseError
 from xml.parsers import expat
-from xml.parsers.expat import ExpatError
+from zipfile import BadZipFile, ZipFile
 
 from npi_fast.core.arguments import show
 from npi_fast.errors import Option, TooLargeError, describe_bytes, missing_extra, warn
-from npi_fast.files.sheets import (
-    FITS,
-    OVERFLOW,
-    TITLE_ROWS,
-    UNCOMPUTED,
-    Formatted,
-    Row,
-    Score,
-    Sheet,
-    is_blank,
-)
+from npi_fast.files import sheets
+from npi_fast.files.sheets import OVERFLOW, UNCOMPUTED, Formatted, Row, Score, Sheet, is_blank
+
+try:
+    import python_calamine as calamine
+except ImportError:
+    raise missing_extra("Reading a workbook", "python-calamine", "excel") from None
+
+_XML_ERRORS = (expat.ExpatError, ElementTree.ParseError)
+# A KeyError is for a part that the archive lacks.
+_DAMAGE_ERRORS = (BadZipFile, zlib.error, KeyError, calamine.CalamineError, *_XML_ERRORS)
 
 # A workbook is read whole, at about 32 bytes for each cell of the rectangle that its values span.
-MOST_BYTES = 2**30
-MOST_CELLS = 30_000_000
+_MOST_BYTES = 2**30
+_MOST_CELLS = 30_000_000
 
 # The formats that a file refers to by number alone (ECMA-376 part 1, 18.8.30).
-_BUILT_IN = {
+_BUILT_IN_FORMATS = {
     1: "0",
     2: "0.00",
     3: "#,##0",
@@ -70,20 +69,22 @@ _COMPUTED = re.compile(
 )
 _HUGE = r"(?:\d{10}|[\d.]+[eE]\+?(?:0?9|[1-9]\d))"  # from 1e9, as days
 
-RowFormats = tuple[int, dict[int, str]]  # a row's number, and a format for each column from 0
-_Repair = tuple[bytes, re.Pattern[bytes], bytes]  # a quick sign of a flaw, the flaw, its mend
+_RowFormats = tuple[int, dict[int, str]]  # a row's number, and a format for each column from 0
+_Repair = tuple[bytes, re.Pattern[bytes], bytes]  # bytes to look for first, a flaw, its replacement
 
 
 @lru_cache(maxsize=2**14)
-def column_number(letters: str) -> int:
+def _column_number(letters: str) -> int:
+    """The number of the column with these letters: A is 1, and AA is 27."""
     return int(sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(letters))))
 
 
-def _style_formats(archive: zipfile.ZipFile) -> dict[str, str]:
+def _style_formats(archive: ZipFile) -> dict[str, str]:
+    """The number format of each cell style that has one, by the style's index."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    codes = {str(number): code for number, code in _BUILT_IN.items()} | {
+    codes = {str(number): code for number, code in _BUILT_IN_FORMATS.items()} | {
         own.get("numFmtId", ""): own.get("formatCode", "")
         for own in styles.iterfind("{*}numFmts/{*}numFmt")
     }
@@ -94,8 +95,8 @@ def _style_formats(archive: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
-def _linked_parts(archive: zipfile.ZipFile, part: str) -> dict[str | None, str]:
-    """Those that a part refers to, by the ids of its links."""
+def _linked_parts(archive: ZipFile, part: str) -> dict[str | None, str]:
+    """The parts of a workbook's archive that one part links to, by the ids of its links."""
     folder, name = posixpath.split(part)
     parts, linked = {x.lower(): x for x in archive.namelist()}, {}
     links = parts.get(f"{folder}/_rels/{name}.rels".lower())
@@ -105,15 +106,16 @@ def _linked_parts(archive: zipfile.ZipFile, part: str) -> dict[str | None, str]:
     return linked
 
 
-def part_of(archive: zipfile.ZipFile, title: str) -> str:
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
-    sheet = {sheet.get("name"): sheet for sheet in sheets}[title]
-    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+def _sheet_part(archive: ZipFile, title: str) -> str:
+    """The path in a workbook's archive of the sheet with this title."""
+    entries = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
+    entry = {entry.get("name"): entry for entry in entries}[title]
+    link = next(value for key, value in entry.items() if key.endswith("}id"))
     return _linked_parts(archive, "xl/workbook.xml")[link]
 
 
-def totals_row(archive: zipfile.ZipFile, part: str, header_row: int) -> int:
-    """Of the only Excel table with its header in that row; or 0."""
+def _totals_row(archive: ZipFile, part: str, header_row: int) -> int:
+    """The number of the totals row of the one Excel table headed in `header_row`; or 0."""
     linked = (x for x in _linked_parts(archive, part).values() if "/tables/" in x)
     tables = (ElementTree.fromstring(archive.read(x)) for x in linked)
     spans = ((x, re.fullmatch(rf"\D+{header_row}:\D+(\d+)", x.get("ref", ""))) for x in tables)
@@ -121,11 +123,11 @@ def totals_row(archive: zipfile.ZipFile, part: str, header_row: int) -> int:
     return ends[0] if len(ends) == 1 else 0
 
 
-def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
-    """For each row of a sheet, in order; or for none, if the workbook uses no format."""
+def _cell_formats(archive: ZipFile, title: str) -> Iterator[_RowFormats]:
+    """The number formats of each row of a sheet, in order; nothing if the workbook uses none."""
     if not (codes := _style_formats(archive)):
         return
-    rows: list[RowFormats] = [(0, {})]
+    rows: list[_RowFormats] = [(0, {})]
     column = -1
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -133,7 +135,7 @@ def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
         tag = tag.rpartition(":")[2]
         if tag == "c":  # a row or a cell without a place follows the one before
             place = attributes.get("r")
-            column = column_number(place.rstrip("0123456789")) - 1 if place else column + 1
+            column = _column_number(place.rstrip("0123456789")) - 1 if place else column + 1
             if code := codes.get(attributes.get("s", "0")):
                 rows[-1][1][column] = code
         elif tag == "row":
@@ -142,7 +144,7 @@ def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = start
-    with archive.open(part_of(archive, title)) as xml:
+    with archive.open(_sheet_part(archive, title)) as xml:
         while block := xml.read(2**16):
             parser.Parse(block)
             yield from rows[:-1]
@@ -150,8 +152,9 @@ def cell_formats(archive: zipfile.ZipFile, title: str) -> Iterator[RowFormats]:
     yield from rows
 
 
-def _repairs(archive: zipfile.ZipFile, sheet: bytes = b"") -> list[_Repair]:
-    """For cells that the library would give as empty or as 0, or fail on."""
+def _repairs(archive: ZipFile, sheet: bytes = b"") -> list[_Repair]:
+    """Substitutions in a sheet's XML, for cells that calamine would misread or fail on."""
+    # calamine gives an error, or a formula with no saved value, as empty or as 0.
     as_text = r'<\1c\2 t="str"><\1v>{}(\3)</\1v></\1c>'.format
     uncomputed = rf"{_CELL}{{}}[^>]*>{_FORMULA}(?:<\1v ?/>|<\1v>{{}}</\1v>)?</\1c>".format
     repairs = [
@@ -167,48 +170,48 @@ def _repairs(archive: zipfile.ZipFile, sheet: bytes = b"") -> list[_Repair]:
     if durations := "|".join(x for x in codes if re.search(r"(?i)\[[hms]+\]", codes[x])):
         overflow = rf'{_CELL}[^>]*\ss="(?:{durations})"[^>]*>(?:{_FORMULA})?<\1v>-?{_HUGE}.*?</\1c>'
         repairs.append(("v>", overflow, as_text(OVERFLOW)))
-    # The library panics at such a date. Without its style it is a number, and nothing is lost.
+    # calamine panics at such a date. Without its style it is a number, and nothing is lost.
     unstyled = rf'<((?:\w+:)?)(c\b[^>]*?)\ss="\d+"(?=[^>]*>(?:{_FORMULA})?<\1v>-{_HUGE})'
     repairs.append(("v>-", unstyled, r"<\1\2"))
     return [(x.encode(), re.compile(flaw.encode()), y.encode()) for x, flaw, y in repairs]
 
 
 def _scan_sheet(
-    archive: zipfile.ZipFile, part: str, repairs: Sequence[_Repair], name: str
+    archive: ZipFile, part: str, repairs: Sequence[_Repair], name: str
 ) -> tuple[bool, Sequence[int]]:
-    """Whether it needs repairs, and its hidden rows. One that spans too much is refused."""
+    """Whether a sheet's XML needs repairs, and its hidden rows. Refuses a sheet that is too big."""
     width = height = 0
     is_flawed, hidden, block = False, array("l"), b""
     with archive.open(part) as xml:
         while more := xml.read(2**20):
             block = block[-(2**16) :] + more  # so that no cell is cut in two
             if cells := _FILLED_CELL.findall(block):
-                width = max(width, *(column_number(x.decode()) for x in {x for x, _ in cells}))
+                width = max(width, *(_column_number(x.decode()) for x in {x for x, _ in cells}))
                 height = max(height, *map(int, {row for _, row in cells}))
-            if width * height > MOST_CELLS:
+            if width * height > _MOST_CELLS:
                 raise TooLargeError(
                     f"a sheet of {name} spans {height:,} rows by {width:,} columns, past the limit "
-                    f"of {MOST_CELLS:,} cells; clear stray cells, or save it as CSV"
+                    f"of {_MOST_CELLS:,} cells; clear stray cells, or save it as CSV"
                 )
             is_flawed = is_flawed or any(x in block and y.search(block) for x, y, _ in repairs)
             hidden.extend(map(int, _HIDDEN_ROW.findall(block)) if b"hidden" in block else ())
     return is_flawed, hidden
 
 
-def checked_workbook(file: BinaryIO, name: str) -> tuple[BinaryIO, dict[str, Sequence[int]]]:
-    """The file, or a repaired copy; and the hidden rows of each part that is a sheet."""
-    with zipfile.ZipFile(file) as archive:
+def _repair_workbook(file: BinaryIO, name: str) -> tuple[BinaryIO, dict[str, Sequence[int]]]:
+    """The workbook, or a repaired copy if it needs one; and the hidden rows of each sheet."""
+    with ZipFile(file) as archive:
         parts = archive.namelist()
         if "xl/workbook.xml" not in parts:
             raise ValueError(f"{name} is not an xlsx workbook; save it as xlsx or CSV")
-        if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
+        if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
             raise TooLargeError(
-                f"{name} unpacks to more than {describe_bytes(MOST_BYTES)}; save it as CSV"
+                f"{name} unpacks to more than {describe_bytes(_MOST_BYTES)}; save it as CSV"
             )
-        repairs, sheets = _repairs(archive), (x for x in parts if x.startswith("xl/worksheets/"))
-        scans = {part: _scan_sheet(archive, part, repairs, name) for part in sheets}
+        repairs, tabs = _repairs(archive), (x for x in parts if x.startswith("xl/worksheets/"))
+        scans = {part: _scan_sheet(archive, part, repairs, name) for part in tabs}
         if flawed := {part for part, (is_flawed, _) in scans.items() if is_flawed}:
-            with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
+            with ZipFile(file := io.BytesIO(), "w") as copy:
                 for part in parts:
                     data = archive.read(part)
                     for sign, flaw, mend in _repairs(archive, data) if part in flawed else ():
@@ -218,23 +221,8 @@ def checked_workbook(file: BinaryIO, name: str) -> tuple[BinaryIO, dict[str, Seq
     return file, {part: hidden for part, (_, hidden) in scans.items()}
 
 
-try:
-    import python_calamine
-except ImportError:
-    raise missing_extra("Reading a workbook", "python-calamine", "excel") from None
-
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    python_calamine.CalamineError,
-    ExpatError,
-    ParseError,
-    KeyError,  # a part that the archive lacks
-)
-
-
 class _Merge(NamedTuple):
-    """Rows are counted from 1, and columns from the first that holds anything."""
+    """A range of merged cells. Rows count from 1, and columns from 0 at the first that is used."""
 
     top: int
     bottom: int
@@ -242,16 +230,17 @@ class _Merge(NamedTuple):
     right: int
 
 
-def _plain(cell: Any) -> Any:
-    """A workbook holds every number as a double."""
+def _whole_as_int(cell: Any) -> Any:
+    """A cell, with a whole number as an int, since a workbook holds every number as a double."""
     return int(cell) if type(cell) is float and cell.is_integer() and abs(cell) < 2**53 else cell
 
 
-def _formatted_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[Any]]:
-    formats = cell_formats(archive, sheet.name)
+def _formatted_rows(sheet: Any, archive: ZipFile) -> Iterator[list[Any]]:
+    """A calamine sheet's rows, in which each value that has a number format is `Formatted`."""
+    formats = _cell_formats(archive, sheet.name)
     formats_row, codes = 0, dict[int, str]()
     for number, cells in enumerate(sheet.iter_rows(), 1):
-        row = [*map(_plain, cells)]
+        row = [*map(_whole_as_int, cells)]
         while formats_row < number:
             formats_row, codes = next(formats, (2**31, {}))
         for column, code in codes.items() if formats_row == number else ():
@@ -261,22 +250,11 @@ def _formatted_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[Any]]
         yield row
 
 
-def _merges(sheet: Any) -> list[_Merge]:
-    first = sheet.start[1]
-    return [
-        _Merge(top + 1, bottom + 1, left - first, right - first)
-        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
-        if 0 <= left - first < sheet.width
-    ]
-
-
-def _filled(
+def _fill_merged(
     rows: Iterable[Row], merges: Sequence[_Merge], across: Collection[int] = ()
 ) -> Iterator[Row]:
-    """Each merged value in the first column of its range, and in those of `across`.
-
-    A row that holds nothing of its own only makes the one above it higher, and stays empty.
-    """
+    """The rows, with each merged value repeated down its first column and those of `across`.
+    A row that holds nothing of its own only makes the one above it higher, and stays empty."""
     waiting, active = sorted(merges, reverse=True), list[tuple[_Merge, Any]]()
     for number, row in enumerate(rows, 1):
         while waiting and waiting[-1].top <= number:
@@ -292,15 +270,21 @@ def _filled(
         yield row
 
 
-def _from_header(sheet: Any, archive: zipfile.ZipFile, score: Score) -> Sheet:
-    rows, merges = _formatted_rows(sheet, archive), _merges(sheet)
-    top = list(islice(rows, TITLE_ROWS))
-    head = list(_filled(top, merges))
+def _as_sheet(sheet: Any, archive: ZipFile, score: Score) -> Sheet:
+    """A calamine sheet as a `Sheet`, whose header is the row near the top that scores best."""
+    rows, first = _formatted_rows(sheet, archive), sheet.start[1]
+    merges = [
+        _Merge(top + 1, bottom + 1, left - first, right - first)
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
+        if 0 <= left - first < sheet.width
+    ]
+    top = list(islice(rows, sheets.TITLE_ROWS))
+    head = list(_fill_merged(top, merges))
     start = max(range(len(head)), key=lambda i: (score(head[i]), any(head[i]), -i))
     # A column under no heading of its own only widens its neighbour.
     headed = {place for place, cell in enumerate(head[start]) if not is_blank(cell)}
     merges = [merge for merge in merges if merge.top > start + 1]
-    whole = _filled(chain(top, rows), merges, headed) if merges else chain(top, rows)
+    whole = _fill_merged(chain(top, rows), merges, headed) if merges else chain(top, rows)
     below = islice(whole, start + 1, None)
     height, merged = sheet.end[0] + 1, {x.left for x in merges if x.bottom > x.top}
     return Sheet(
@@ -308,7 +292,8 @@ def _from_header(sheet: Any, archive: zipfile.ZipFile, score: Score) -> Sheet:
     )
 
 
-def _best(found: dict[str, Sheet], score: Score, name: str) -> str:
+def _best_title(found: dict[str, Sheet], score: Score, name: str) -> str:
+    """The title of the sheet whose header scores best. A tie is an error."""
     if not found:
         raise ValueError(f"{name} is empty")
     scores = {title: score(sheet.header) for title, sheet in found.items()}
@@ -316,34 +301,37 @@ def _best(found: dict[str, Sheet], score: Score, name: str) -> str:
     advice = f"choose one with {Option('sheet')}"
     if scores[best[0]] and len(best) > 1:
         raise ValueError(f"{name} has cases on the sheets {', '.join(best)}; {advice}")
-    if others := [title for title in found if scores[title] >= FITS and title != best[0]]:
+    if others := [x for x in found if scores[x] >= sheets.HEADER_SCORE and x != best[0]]:
         warn(f"{name}: the sheet {best[0]} was read, and not {', '.join(others)}; {advice}")
     return best[0]
 
 
-def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) -> Sheet:
-    def unreadable(error: Exception) -> ValueError:
-        return ValueError(f"{name} is not a workbook that can be read: {error}")
-
-    def checked(rows: Iterator[Row]) -> Iterator[Row]:
-        try:
-            yield from rows
-        except _DAMAGE as error:
-            raise unreadable(error) from None
-
+@contextmanager
+def _reporting_damage(name: str) -> Iterator[None]:
     try:
-        readable, hidden = checked_workbook(file, name)
-        book = python_calamine.CalamineWorkbook.from_filelike(readable)
-        visible = python_calamine.SheetVisibleEnum.Visible
-        titles = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
+        yield
+    except _DAMAGE_ERRORS as error:
+        raise ValueError(f"{name} is not a workbook that can be read: {error}") from None
+
+
+def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) -> Sheet:
+    """The workbook's sheet titled `wanted`, or else the visible one with the best header."""
+
+    def rows() -> Iterator[Row]:
+        with _reporting_damage(name):
+            yield from sheet.rows
+
+    with _reporting_damage(name):
+        readable, hidden = _repair_workbook(file, name)
+        book = calamine.CalamineWorkbook.from_filelike(readable)
+        visible = calamine.SheetVisibleEnum.Visible
+        titles = [tab.name for tab in book.sheets_metadata if tab.visible == visible]
         if wanted is not None and wanted not in book.sheet_names:
             raise ValueError(f"{name} has no sheet {show(wanted)}; it has {', '.join(titles)}")
-        archive = zipfile.ZipFile(file)
-        sheets = map(book.get_sheet_by_name, titles if wanted is None else [wanted])
-        found = {each.name: _from_header(each, archive, score) for each in sheets if each.height}
-        title = _best(found, score, name)
-        sheet, part = found[title], part_of(archive, title)
-        totals = totals_row(archive, part, sheet.first_row - 1)
-    except _DAMAGE as error:
-        raise unreadable(error) from None
-    return sheet._replace(rows=checked(sheet.rows), hidden=hidden.get(part, ()), totals_row=totals)
+        archive = ZipFile(file)
+        tabs = map(book.get_sheet_by_name, titles if wanted is None else [wanted])
+        found = {tab.name: _as_sheet(tab, archive, score) for tab in tabs if tab.height}
+        title = _best_title(found, score, name)
+        sheet, part = found[title], _sheet_part(archive, title)
+        totals = _totals_row(archive, part, sheet.first_row - 1)
+    return sheet._replace(rows=rows(), hidden=hidden.get(part, ()), totals_row=totals)

@@ -1,1 +1,1 @@
-"""Sheets of lifetimes, with units that had not failed."""
+"""Reading sheets of lifetimes: times to failure, and the right-censored times of survivors."""

@@ -1,8 +1,6 @@
-"""Times as people type them: 1200, 1 200,5, 1200 h, or 1200+ for a unit that still worked.
+"""The cells of a sheet of lifetimes: times such as 1200 h or 1200+, and the words for a status.
 
-The words, codes and dates with which a sheet says whether a unit failed or still worked.
-
-Tools disagree on what 1 means, so a code is read only as a heading or an option explains it.
+Tools disagree on what the status 1 means, so a code is read only if a heading or an option says.
 """
 
 import math
@@ -13,61 +11,94 @@ from typing import Any, NamedTuple
 
 from npi_fast.core.arguments import is_number, listing, show
 from npi_fast.errors import Option, naming
-from npi_fast.files.reading.numerals import LONGEST_CELL, NUMBER, cleaned, read_number, time_parts
-from npi_fast.files.reading.sheets import headings
+from npi_fast.files import sheets
+from npi_fast.files.reading import numerals
+from npi_fast.files.reading.numerals import NUMBER, cleaned
+from npi_fast.files.reading.sheets import logs
 from npi_fast.files.reading.sheets.columns import Field
-from npi_fast.files.reading.sheets.headings import BRACKETS, OTHER_CENSORING, time_unit_of
-from npi_fast.files.reading.sheets.logs import outcome_word
-from npi_fast.files.reading.sheets.row_checks import Examples, Findings, Rows
-from npi_fast.files.sheets import (
-    Formatted,
-    as_texts,
-    is_blank,
-    is_numeric,
-    is_placeholder,
-    text_at,
-    text_of,
-    value_of,
-)
+from npi_fast.files.reading.sheets.headings import BRACKETS, time_unit_of, word_set
+from npi_fast.files.reading.sheets.row_checks import ExampleRows, RowReport, Rows
+from npi_fast.files.sheets import Formatted, as_texts, is_numeric, text_at, text_of, value_of
 
 ONLY_RIGHT = "only right-censored data can be used"
 
-# By the file's decimal mark: a time that needs no thought, and lines of such.
+# Words for a status, beside those for passed and failed. They are of lifetimes alone: a test that
+# is running or suspended has not passed.
+_OBSERVED_WORDS = word_set("event observed exact uncensored notcensored")
+_CENSORED_WORDS = word_set(
+    "suspended suspend censored censor cens rightcensored running stillrunning inservice noevent "
+    "withdrawn zensiert suspendiert inbetrieb lauft durchlaufer censure censurado"
+)
+_MAYBE_CENSORED_WORDS = word_set("s c suspension suspensions susp right rc runout")  # or modes
+OTHER_CENSORING = {
+    **dict.fromkeys(word_set("l lc left leftcensored leftcensoring"), "left-censored"),
+    **dict.fromkeys(word_set("i ic interval intervalcensored intervalcensoring"), "interval-censored"),
+    **dict.fromkeys(word_set("truncated lefttruncated"), "left-truncated"),
+}  # fmt: skip
+UNFAILED_WORDS = logs.INTACT_WORDS | _CENSORED_WORDS | {"ok", "pass", "passed"}  # in any column
+# By each word, whether it means censored.
+STATUS_WORDS = dict.fromkeys(logs.FAIL_WORDS | logs.REJECT_WORDS | _OBSERVED_WORDS, False)
+STATUS_WORDS |= dict.fromkeys(UNFAILED_WORDS | logs.PASS_WORDS | _MAYBE_CENSORED_WORDS, True)
+_YES_NO = word_set("1/0 yes/no y/n true/false t/f ja/nein j/n oui/non wahr/falsch vrai/faux")
+_PAIRS = [pair.split("/") for pair in _YES_NO]
+_ANSWERS = {yes: True for yes, _ in _PAIRS} | {no: False for _, no in _PAIRS}
+_OPPOSITES = [*map(set, _PAIRS), {"1", "2"}, {"1", "-1"}, {"0", "-1"}]
+STATUS_CODES = frozenset().union(*_OPPOSITES) - {"f"}  # statuses that mean nothing by themselves
+
+# By the file's decimal mark: a time that is just a number, and lines of such times.
 _PLAIN = {
     mark: re.compile(rf"\d{{1,30}}(?:\{mark}\d{{1,30}})?" if mark else r"\d{1,30}", re.ASCII)
     for mark in (".", ",", None)
 }
 _PLAIN_LINES = {mark: re.compile(rf"(?:{x.pattern}\n)*+", re.ASCII) for mark, x in _PLAIN.items()}
-MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DATE = re.compile(rf"\d{{1,4}}([-/.])(\d\d?|{MONTH})\1(\d{{4}}|\d\d?)(?!\d)|[\d. ]*{MONTH}\.? \d")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\d{{1,4}}([-/.])(\d\d?|{_MONTH})\1(\d{{4}}|\d\d?)(?!\d)|[\d. ]*{_MONTH}\.? \d"
+)
 _INTERVAL = re.compile(
     rf"{NUMBER} ?(-|–|—|\.\.+|to|bis) ?{NUMBER} ?\w*|[(\[]{NUMBER} ?[,;] ?\S+[)\]]"
 )
 _CLOCK = re.compile(r"(\d+ days?,? )?\d+:\d\d")
 
+NO_VALUE = re.compile(r"[-–—]*|n\W?a\W?|nan|nat|null|none", re.IGNORECASE)  # as a date or a mode
+# A date may also be written as a number, or as Q1 2024 or Thursday, January 11.
+DATE_LIKE = re.compile(rf"date|unknown|\?|(?=.*[1-9])(?:[\W\dq]|{_MONTH}|[a-z]{{3,6}}day)++")
+# What databases and programs write for no date.
+_NO_DATE = re.compile(r"\b(000[01]|1753|1899|1900|1970-01-01|2099|2[1-9]\d\d|9999)\b")
+# A heading's remarks, as in Status (1 = failed) and Failed (yes/no).
+_LEGEND = re.compile(
+    r"(-?\w+) ?(?:=|:| if | for ) ?([^\W\d][^=:,;/\d]*?|\d)(?= *([,;/\d]|\w+ ?=|$))"
+)
+_BOTH_ANSWERS = re.compile(r"(\w+) ?(?:/|,| or ) ?(\w+)|flag|bool(ean)?|binary|indicator")
+# By the term of a heading that asks a question, whether yes means censored.
+_YES_IS_CENSORED = dict.fromkeys(["failed", "failures", "failure_date"], False)
+_YES_IS_CENSORED |= dict.fromkeys(["censored", "suspensions", "working"], True)
 
-class Marked(NamedTuple):
-    """A time whose cell says more than its number."""
+_Status = tuple[str, bool]  # a row's word, and whether its time is marked as censored
+
+
+class _MarkedTime(NamedTuple):
+    """A time whose cell also has a censoring mark or a unit, such as 1200+ or 1200 h."""
 
     time: float
     is_censored: bool
     unit: str | None
 
 
-def is_date(cell: Any) -> bool:
+def _is_date(cell: Any) -> bool:
     return isinstance(value_of(cell), date) or bool(_DATE.match(text_of(cell).casefold()))
 
 
-def _flaw(cell: Any) -> str | None:
-    """For the usual things that are not one number."""
-    text, shown = cleaned(text_of(cell)).casefold()[:LONGEST_CELL], show(text_of(cell))
+def _why_no_time(cell: Any) -> str | None:
+    """The error message for a cell that is a date, a range, a blank or the like; else None."""
+    text, shown = cleaned(text_of(cell)).casefold()[: numerals.LONGEST_CELL], show(text_of(cell))
     if not text:
         return "the time is missing"
-    if is_placeholder(text):
+    if sheets.is_placeholder(text):
         return f"the time is missing: {shown} is not a number"
     if text.lstrip("+-") in ("inf", "infinity", "∞"):
         return "a time must be finite; for a unit that has not failed, give its age, as suspended"
-    if is_date(cell):
+    if _is_date(cell):
         return f"{shown} is a date; give each unit's time in service, as a number such as its days"
     if isinstance(value_of(cell), time | timedelta) or _CLOCK.match(text):
         return f"{shown} is a clock time or a duration; give it as a number, such as 1.5 for 1:30"
@@ -83,6 +114,7 @@ def _flaw(cell: Any) -> str | None:
 
 
 def checked_time(number: Any) -> float:
+    """A number as a float, refused unless it is finite and not negative."""
     try:
         value = float(number)
     except OverflowError:
@@ -93,7 +125,7 @@ def checked_time(number: Any) -> float:
 
 
 def plain_times(cells: Sequence[Any], field: Field) -> list[float] | None:
-    """The usual column of times, quickly."""
+    """A column's times, quickly, if every cell is just a number; or else None."""
     kinds = {*map(type, cells)}
     if kinds == {str}:
         text = "\n".join([*cells, ""])
@@ -104,95 +136,70 @@ def plain_times(cells: Sequence[Any], field: Field) -> list[float] | None:
     return None
 
 
-def parse_time(cell: Any, field: Field) -> float | Marked:
+def parse_time(cell: Any, field: Field) -> float | _MarkedTime:
     mark, value = field.mark, value_of(cell)
-    if type(cell) is str and _PLAIN[mark].fullmatch(cell):
-        return float(cell.replace(",", "."))  # the usual cell, quickly
-    if type(cell) is str and cell.endswith("+") and _PLAIN[mark].fullmatch(cell[:-1]):
-        return Marked(float(cell[:-1].replace(",", ".")), True, None)
+    if type(cell) is str and _PLAIN[mark].fullmatch(digits := cell.removesuffix("+")):
+        found = float(digits.replace(",", "."))  # the usual cell, quickly
+        return found if digits == cell else _MarkedTime(found, True, None)
     if type(cell) in (int, float) and 0 < cell < math.inf:
         return float(cell)
-    if flaw := _flaw(cell):
+    if flaw := _why_no_time(cell):
         raise ValueError(flaw)
     # A workbook's number format can show a mark or a unit too.
-    parts = time_parts(cell) if type(cell) in (str, Formatted) else None
+    parts = numerals.time_parts(cell) if type(cell) in (str, Formatted) else None
     number, is_censored, unit = parts or (cleaned(text_of(cell)), False, None)
-    found = checked_time(value if is_number(value) else read_number(number, mark))
-    return Marked(found, is_censored, unit) if is_censored or unit else found
+    found = checked_time(value if is_number(value) else numerals.read_number(number, mark))
+    return _MarkedTime(found, is_censored, unit) if is_censored or unit else found
 
 
 class TimeUnits:
-    """Checks that all the times of a sheet are in one unit."""
+    """Checks that all the times of a sheet are in one unit, and strips their units and marks."""
 
-    def __init__(self, fields: Sequence[Field], findings: Findings) -> None:
-        stated = {*filter(None, (time_unit_of(x) for y in fields for x in (y.heading, y.unit)))}
-        if len(stated) > 1:
-            units = " and in ".join(sorted(stated))
-            raise ValueError(f"{fields[0].source}: the times are in {units}; convert them to one")
-        self._unit = self._stated = next(iter(stated), None)
-        self._source = "the header" if stated else None  # of the unit, or of there being none
-        self._findings = findings
+    def __init__(self, fields: Sequence[Field], report: RowReport) -> None:
+        units = {*filter(None, (time_unit_of(x) for y in fields for x in (y.heading, y.unit)))}
+        if len(units) > 1:
+            names = " and in ".join(sorted(units))
+            raise ValueError(f"{fields[0].source}: the times are in {names}; convert them to one")
+        self._unit = self._header_unit = next(iter(units), None)
+        self._source = "the header" if units else None  # where the unit, or its absence, was seen
+        self._report = report
 
     def _check(self, rows: Rows, index: int, field: Field, unit: str | None) -> None:
         if self._source is None:
             self._unit, self._source = unit, f"row {rows.numbers[index]}"
-        if (unit or self._stated) != self._unit:
+        if (unit or self._header_unit) != self._unit:
             own, other = f"the unit {unit}" if unit else "no unit", self._unit or "none"
             cause = f"the time has {own}, but {self._source} has {other}; give all in one unit"
-            self._findings.blame(rows, index, field, cause)
+            self._report.blame(rows, index, field, cause)
 
-    def bare(self, rows: Rows, field: Field, of_failures: bool) -> tuple[list[Any], list[bool]]:
-        """The numbers, and whether each is marked as censored."""
+    def split(self, rows: Rows, field: Field, of_failures: bool) -> tuple[list[Any], list[bool]]:
+        """A column's times as floats, and whether each is marked as censored."""
         times, marks = list(rows.values[field.column.quantity]), [False] * len(rows.numbers)
-        is_plain = {*map(type, times)} == {float} and self._unit == self._stated
+        is_plain = {*map(type, times)} == {float} and self._unit == self._header_unit
         for index, value in enumerate(times[:1] if is_plain else times):
-            if type(value) is Marked:
+            if type(value) is _MarkedTime:
                 times[index], marks[index], _ = value
             if value is not None:
                 self._check(rows, index, field, getattr(value, "unit", None))
             if marks[index] and of_failures:
                 cause = "the time is marked as censored, but it stands for failures"
-                self._findings.blame(rows, index, field, cause)
+                self._report.blame(rows, index, field, cause)
         return times, marks
 
 
-# By each word, whether it means censored.
-WORDS = dict.fromkeys(headings.FAILED | headings.REJECTED | headings.OBSERVED, False)
-UNFAILED = headings.INTACT | headings.SUSPENDED | {"ok", "pass", "passed"}  # in any column
-WORDS |= dict.fromkeys(UNFAILED | headings.ACCEPTED | headings.MAYBE_SUSPENDED, True)
-_PAIRS = [pair.split("/") for pair in headings.ANSWERS]
-_ANSWERS = {yes: True for yes, _ in _PAIRS} | {no: False for _, no in _PAIRS}
-_OPPOSITES = [*map(set, _PAIRS), {"1", "2"}, {"1", "-1"}, {"0", "-1"}]
-CODES = frozenset().union(*_OPPOSITES) - {"f"}
-NOTHING = re.compile(r"[-–—]*|n\W?a\W?|nan|nat|null|none", re.IGNORECASE)  # as a date or a mode
-# A date may also be written as a number, or as Q1 2024 or Thursday, January 11.
-DATED = re.compile(rf"date|unknown|\?|(?=.*[1-9])(?:[\W\dq]|{MONTH}|[a-z]{{3,6}}day)++")
-
-# What databases and programs write for no date.
-_NO_DATE = re.compile(r"\b(000[01]|1753|1899|1900|1970-01-01|2099|2[1-9]\d\d|9999)\b")
-_LEGEND = re.compile(
-    r"(-?\w+) ?(?:=|:| if | for ) ?([^\W\d][^=:,;/\d]*?|\d)(?= *([,;/\d]|\w+ ?=|$))"
-)
-_BOTH_ANSWERS = re.compile(r"(\w+) ?(?:/|,| or ) ?(\w+)|flag|bool(ean)?|binary|indicator")
-# By the term of a heading that asks a question, whether yes means censored.
-_ASKS = dict.fromkeys(["failed", "failures", "failure_date"], False)
-_ASKS |= dict.fromkeys(["censored", "suspensions", "working"], True)
-
-_Status = tuple[str, bool]  # a row's word, and whether its time is marked as censored
-
-
 def _plain_word(cell: Any) -> str:
-    return "" if is_blank(cell) else outcome_word(cell)
+    return "" if sheets.is_blank(cell) else logs.outcome_word(cell)
 
 
 def status_word(cell: Any) -> str:
-    if is_date(cell):
+    """A status cell's word for looking up: "date" for any real date, and "" for a blank."""
+    if _is_date(cell):
         return "" if _NO_DATE.search(str(value_of(cell)).split()[0]) else "date"
     return _plain_word(cell)
 
 
 def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
-    """By each word that an option names, whether it means censored."""
+    """Maps each status that the options `failed` and `censored` name to whether it is censored."""
     named = dict.fromkeys(map(_plain_word, as_texts(failed)), False)
     for word in map(_plain_word, as_texts(censored)):
         if not named.setdefault(word, True):
@@ -200,19 +207,22 @@ def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
     return named
 
 
-def both_options(value: str = "VALUE", joint: str = "and") -> str:
+def status_options(value: str = "VALUE", joint: str = "and") -> str:
+    """The options `failed` and `censored`, worded for a message."""
     return f"{Option('failed', value)} {joint} {Option('censored', value)}"
 
 
 def warn_of_absent(field: Field, named: Mapping[str, bool], seen: Collection[str]) -> None:
+    """Warn of each status that an option names but the column never holds."""
     for word in (word for word in named if word not in seen):
         option = Option("censored" if named[word] else "failed")
         field.warn(f"never holds {show(word)}, which {option} names")
 
 
 def _legend(heading: str, yes: bool | None) -> dict[str, bool] | None:
-    """From a heading such as Status (1 = failed). None if it has a remark that is not understood."""
-    words, legend = dict(WORDS), {}
+    """Whether each code means censored, by a heading such as Status (1 = failed); None if the
+    heading has a remark that is not understood. `yes` says whether yes means censored."""
+    words, legend = dict(STATUS_WORDS), {}
     if yes is not None:
         words |= {x: _ANSWERS[x] == yes for x in ("yes", "no", "true", "false")}
     for remark in BRACKETS.findall(heading):
@@ -227,15 +237,20 @@ def _legend(heading: str, yes: bool | None) -> dict[str, bool] | None:
 
 
 class StatusColumn:
-    """Its values are kept as codes, since their meaning may depend on all of them, as F does on T."""
+    """Decides which statuses of a column mean censored, once all of them have been seen.
+
+    Until then they are kept as codes, since one's meaning may depend on the others, as F does on T.
+    """
 
     def __init__(self, field: Field, named: Mapping[str, bool]) -> None:
-        self._field, self._named, self._yes = field, named, _ASKS.get(field.term)
+        self._field, self._named = field, named
+        self._yes = _YES_IS_CENSORED.get(field.term)  # None if the heading asks no question
         self._codes: dict[_Status, int] = {}
-        self._examples = Examples()
+        self._examples = ExampleRows()
         self._is_assumed = field.term == "failure_date" and not (field.is_named or named)
 
     def codes(self, rows: Rows, marks: Sequence[bool]) -> list[int]:
+        """A number for each row's pair of status and censoring mark, to index `censoring` with."""
         known, words = self._codes, rows.values["status"]
         found = dict.fromkeys(zip(words, marks, strict=True))
         own = [known.setdefault(status, len(known)) for status in found]
@@ -244,37 +259,38 @@ class StatusColumn:
         return codes
 
     def _words(self, seen: Collection[str]) -> dict[str, bool]:
-        """Those that can be believed in this column."""
-        words, sides = dict(WORDS), {self._named.get(x, WORDS.get(x)) for x in seen}
-        is_contradicted = any(WORDS.get(x, y) != y for x, y in self._named.items() if x in seen)
+        """`STATUS_WORDS`, less those that the options or the statuses `seen` cast doubt on."""
+        words, sides = dict(STATUS_WORDS), {self._named.get(x, STATUS_WORDS.get(x)) for x in seen}
+        is_contradicted = any(words.get(x, y) != y for x, y in self._named.items() if x in seen)
         if is_contradicted and not sides >= {False, True}:
             return {}
-        has_partner = any(WORDS.get(word) for word in seen)
-        if "t" in seen or "t" in self._named or (self._yes is False and not has_partner):
+        meanings = [words.get(word) for word in seen]
+        if "t" in seen or "t" in self._named or (self._yes is False and not any(meanings)):
             del words["f"]  # it may be short for false
         if "s" in seen and "n" in seen:
             del words["s"]  # or for sí
-        if sum(WORDS.get(word, False) for word in seen) > 1 and all(WORDS.get(x, 1) for x in seen):
+        if meanings.count(True) > 1 and False not in meanings:
             del words["c"]  # or for complete
         return words
 
     def _answers(self, seen: Collection[str], words: Collection[str]) -> dict[str, bool]:
-        """Of a heading that asks a question. Codes among words may be another tool's."""
+        """Whether each yes or no means censored, under a heading that asks, as "Failed?" does."""
         answers = {word: _ANSWERS[word] for word in seen if word in _ANSWERS}
         if "t" not in seen:
             answers.pop("f", None)
-        if self._yes is None or any(x in words or x in CODES for x in {*seen} - answers.keys()):
+        others = {*seen} - answers.keys()  # among these, the answers may be another tool's codes
+        if self._yes is None or any(x in words or x in STATUS_CODES for x in others):
             return {}
         return {word: yes == self._yes for word, yes in answers.items()}
 
     def _meanings(self, seen: Collection[str]) -> dict[str, bool]:
-        """Whether each value means censored; without those whose meaning is open."""
+        """Whether each status `seen` means censored; those of unknown meaning are left out."""
         legend, words = _legend(self._field.plain, self._yes), self._words(seen)
         if self._field.term == "failure_date" or (self._yes is False and "date" in seen):
-            words |= dict.fromkeys(filter(DATED.fullmatch, seen), False)
-            words |= {x: True for x in seen if NOTHING.fullmatch(x.strip("0:"))}
+            words |= dict.fromkeys(filter(DATE_LIKE.fullmatch, seen), False)
+            words |= {x: True for x in seen if NO_VALUE.fullmatch(x.strip("0:"))}
         said = dict(self._named)
-        if (CODES | {"f"}).isdisjoint(said) and legend is not None:
+        if (STATUS_CODES | {"f"}).isdisjoint(said) and legend is not None:
             for word in [word for word in legend if words.get(word, legend[word]) != legend[word]]:
                 del words[word], legend[word]  # the heading contradicts it
             said = (legend or self._answers(seen, words)) | said
@@ -286,24 +302,24 @@ class StatusColumn:
                 found[left[0]] = not sides.pop()
         return found
 
-    def _question(self, open_words: Sequence[str]) -> ValueError:
-        """For a column of which nothing is understood."""
-        why = ", on whose meaning tools disagree" * CODES.issuperset(open_words)
+    def _meaning_error(self, open_words: Sequence[str]) -> ValueError:
+        """The error that asks what the statuses mean, for a column where none is understood."""
+        why = ", on whose meaning tools disagree" * STATUS_CODES.issuperset(open_words)
         other = f". If it is no status, give {naming('status')} or {naming('status', 'none')}"
         if may_count := self._yes is False and all(map(str.isdecimal, open_words)):
             other = f". If it counts units, give {naming('failures')}"
-        return self._field.refusal(
+        return self._field.error(
             f"holds {listing(open_words)}{why}. Say which means that a unit failed and which that "
-            f"it still worked, with {both_options()}{other * (may_count or not why)}"
+            f"it still worked, with {status_options()}{other * (may_count or not why)}"
         )
 
     @property
     def is_unfilled(self) -> bool:
-        """A form's column of dates that nobody filled in does not say that no unit failed."""
+        """Whether the status is an empty column of failure dates, which may just be unfilled."""
         return self._is_assumed and not any(word for word, _ in self._codes)
 
-    def censoring(self, findings: Findings) -> list[bool]:
-        """For each code, whether it means censored. Rows whose status is open become faults."""
+    def censoring(self, report: RowReport) -> list[bool]:
+        """For each number from `codes`, whether it means censored. Reports unknown statuses."""
         field, seen = self._field, dict.fromkeys(word for word, _ in self._codes)
         meanings, confirm = self._meanings(seen), field.naming("status")
         if self.is_unfilled:
@@ -316,26 +332,26 @@ class StatusColumn:
         wrong = [x for x in means if means[x] is None or (x[1] and not means[x])]
         words = {self._codes[status]: status[0] for status in wrong}
         if (any(seen) and not meanings) or (wrong and not self._examples.of(words)):
-            if findings.has_faults:
-                findings.end()
-            raise self._question([*filter(None, dict.fromkeys(words.values()))])
+            if report.has_faults:
+                report.end()
+            raise self._meaning_error([*filter(None, dict.fromkeys(words.values()))])
         for number, row, code in self._examples.of(words):
             word, text = words[code], show(text_at(row, field.place))
-            cause = f"{text} is not known to mean failed or censored; give {both_options()}"
+            cause = f"{text} is not known to mean failed or censored; give {status_options()}"
             if word in meanings:
                 cause = "the status says failed, but the time is marked as censored"
             elif not word:
-                cause = (
-                    f"the status is missing; if that has a meaning, give {both_options('', 'or')}"
-                )
-            findings.add_fault(number, row, field, cause)
+                options = status_options("", "or")
+                cause = f"the status is missing; if that has a meaning, give {options}"
+            report.add_fault(number, row, field, cause)
         if seen and not wrong:
             warn_of_absent(field, self._named, seen)
         return [*map(bool, means.values())]
 
 
 def parse_status(named: Collection[str], cell: Any, _: object) -> str:
-    """An option may name one date apart from the others, or make a letter such as L a code."""
+    """A status cell's word. Left- and interval-censored units are refused."""
+    # An option may name one date apart from the others, or make a letter such as L a code.
     word = own if named and (own := _plain_word(cell)) in named else status_word(cell)
     if word in OTHER_CENSORING and not (len(word) < 3 and word in named):
         raise ValueError(f"the unit is {OTHER_CENSORING[word]}, and {ONLY_RIGHT}")

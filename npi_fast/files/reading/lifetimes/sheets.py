@@ -1,9 +1,6 @@
-"""A sheet of lifetimes, gathered by group or by mode of failure.
+"""`read_lifetimes`: a sheet of any layout, as `Lifetimes` for each group or failure mode."""
 
-The rows of a sheet of lifetimes, gathered into arrays of units, whichever layout it has.
-"""
-
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress, pairwise
 from typing import Any, Literal, NamedTuple
 
@@ -15,41 +12,43 @@ from npi_fast.errors import ArgumentTypeError, Option, TooLargeError, naming, wa
 from npi_fast.files.reading.formats import as_source
 from npi_fast.files.reading.formats.text import FilePath
 from npi_fast.files.reading.lifetimes import cells, schema
-from npi_fast.files.reading.lifetimes.cells import StatusColumn, TimeUnits
 from npi_fast.files.reading.lifetimes.schema import TIMES, TWO_COUNTS, TWO_TIMES, LifetimeSchema
 from npi_fast.files.reading.sheets.columns import Field
-from npi_fast.files.reading.sheets.reader import (
-    Cause,
-    Ignored,
-    SheetOptions,
-    SheetReader,
-    read_sheet,
-)
+from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, SheetReader, read_sheet
 from npi_fast.files.reading.sheets.row_checks import MOST_FAULTS, Rows, blaming
 from npi_fast.files.sheets import is_placeholder, text_of, value_of
 from npi_fast.lifetimes.data import Lifetimes
 
 _COUNTS = ("count", *TWO_COUNTS, "at risk")
-_NONE = np.zeros(0, np.int32)
+_EMPTY = np.zeros(0, np.int32)
+MOST_MODE_ROWS = 5 * 10**7  # modes times rows, since each mode holds every unit, at 17 bytes
 
 
-class Units(NamedTuple):
-    """An element for each set of like units."""
+class LifetimeSheet(NamedTuple):
+    """The lifetimes of each component type, with the name of their source for messages."""
 
-    times: NDArray[Any] = _NONE
+    name: str
+    by_type: Mapping[str, Lifetimes]
+    first_rows: Mapping[str, int]  # of each type, where they came from a file
+
+
+class _Units(NamedTuple):
+    """A sheet's units as parallel arrays, in which one element stands for `counts` like units."""
+
+    times: NDArray[Any] = _EMPTY
     censored: NDArray[Any] = np.zeros(0, bool)
-    counts: NDArray[Any] = _NONE
-    groups: NDArray[Any] = _NONE  # numbered in order of appearance
-    modes: NDArray[Any] = _NONE  # likewise, if the sheet has any
-    rows: NDArray[Any] = _NONE  # kept only with modes
+    counts: NDArray[Any] = _EMPTY
+    groups: NDArray[Any] = _EMPTY  # numbered in order of appearance
+    modes: NDArray[Any] = _EMPTY  # likewise, if the sheet has any
+    rows: NDArray[Any] = _EMPTY  # kept only with modes
 
 
-def _units_of(columns: Mapping[str, NDArray[Any]]) -> Units:
-    """The status is true where censored, and a blank time is NaN."""
+def _units_of(columns: Mapping[str, NDArray[Any]]) -> _Units:
+    """The units in columns of any layout. A status is true where censored; a blank time is NaN."""
     labels = [columns[name] for name in ("type", "mode", "row") if name in columns]
     counts = columns.get("count", np.ones(rows := len(labels[0]), np.int64))
     if "time" in columns and "failures" not in columns:
-        return Units(columns["time"], columns["status"], counts, *labels)
+        return _Units(columns["time"], columns["status"], counts, *labels)
     # Each row gives its failures, and then again its suspensions.
     if "time" in columns:
         times = np.tile(columns["time"], 2)
@@ -58,11 +57,11 @@ def _units_of(columns: Mapping[str, NDArray[Any]]) -> Units:
         times = np.concatenate([columns.get(x, np.full(rows, np.nan)) for x in TWO_TIMES])
         counts = np.tile(counts, 2)
     kept, censored = ~np.isnan(times) & (counts > 0), np.repeat([False, True], rows)
-    return Units(times[kept], censored[kept], counts[kept], *(np.tile(x, 2)[kept] for x in labels))
+    return _Units(times[kept], censored[kept], counts[kept], *(np.tile(x, 2)[kept] for x in labels))
 
 
-def _numbered(rows: Rows, quantity: str, known: dict[str, tuple[int, int]]) -> list[int]:
-    """The number of each row's name. `known` gains each new name's number and first row."""
+def _name_codes(rows: Rows, quantity: str, known: dict[str, tuple[int, int]]) -> list[int]:
+    """A number for each row's group or mode. `known` gains each new name's number and first row."""
     if (names := rows.values.get(quantity)) is None:
         return [0] * len(rows.numbers)
     firsts = dict(zip(names[::-1], rows.numbers[::-1], strict=True))
@@ -71,7 +70,7 @@ def _numbered(rows: Rows, quantity: str, known: dict[str, tuple[int, int]]) -> l
 
 
 def _check_one_time_a_row(rows: Rows, name: str) -> None:
-    """Two may be of two units; or one unit's failure, and the end of its test."""
+    """Refuse a row with a failure time and a suspension time: it may be of one unit or of two."""
     for number, *times in zip(rows.numbers, *(rows.values[x] for x in TWO_TIMES), strict=True):
         if None not in times:
             raise ValueError(
@@ -81,8 +80,8 @@ def _check_one_time_a_row(rows: Rows, name: str) -> None:
             )
 
 
-class _Serials:
-    """A column of units' names. So that a million fit, a batch is held as hashes and one text."""
+class _SerialNumbers:
+    """Finds repeats in a column of serial numbers, held as hashes and one text to save memory."""
 
     def __init__(self, field: Field) -> None:
         self._field, self._batches = field, list[tuple[str, NDArray[np.int64]]]()
@@ -108,21 +107,30 @@ class _Serials:
                     )
 
 
-class UnitReader:
-    def __init__(self, reader: SheetReader, given: Mapping[str, bool]) -> None:
-        self._reader, self._match = reader, (match := reader.match)
+def _is_no_mode(name: str) -> bool:
+    """Whether a cell under Mode says that the unit has not failed, as "none" and "running" do."""
+    return bool(cells.NO_VALUE.fullmatch(name)) or cells.status_word(name) in cells.UNFAILED_WORDS
+
+
+class _UnitReader:
+    """Gathers the rows of a sheet of lifetimes into arrays, and then into a sample of each type."""
+
+    def __init__(self, reader: SheetReader, named: Mapping[str, bool]) -> None:
+        self._reader, self._match, self._named = reader, (match := reader.match), named
         self._times = {name: match[name] for name in TIMES if name in match}
-        self._time_units = TimeUnits([*self._times.values()], reader.findings)
-        self._status = StatusColumn(match["status"], given) if "status" in match else None
-        self._serials = [_Serials(field) for field in match.free("serial") if field.is_excused]
+        self._time_units = cells.TimeUnits([*self._times.values()], reader.findings)
+        self._status = cells.StatusColumn(match["status"], named) if "status" in match else None
+        self._serials = [_SerialNumbers(x) for x in match.free("serial") if x.is_excused]
         # By its name, each group's and each mode's number and first row.
-        self.groups: dict[str, tuple[int, int]] = {} if "type" in match else {"": (0, 0)}
-        self.modes: dict[str, tuple[int, int]] = {}
-        self._parts: dict[str, list[NDArray[Any]]] = {}
+        self._groups: dict[str, tuple[int, int]] = {} if "type" in match else {"": (0, 0)}
+        self._modes: dict[str, tuple[int, int]] = {}
+        self._parts: dict[str, list[NDArray[Any]]] = {}  # by column, an array for each batch
+        self._units = _Units()
         self._gaps: list[int] = []  # empty rows among those of a lone column
         self._last_row: Sequence[int] = ()
 
-    def _check(self, rows: Rows) -> dict[int, Cause]:
+    def _incomplete(self, rows: Rows) -> dict[int, tuple[Field | None, str]]:
+        """The rows that have neither of two times, or neither of two counts, with the cause."""
         if len(self._match.fields) == 1:  # where a missing time looks like an empty row
             numbers = [*self._last_row, *rows.numbers]
             self._gaps += [x + 1 for x, after in pairwise(numbers) if after > x + 1][:MOST_FAULTS]
@@ -133,44 +141,45 @@ class UnitReader:
         return {i: (self._match[one], lack) for i, pair in pairs if pair == (None, None)}
 
     def _add(self, rows: Rows) -> None:
-        def keep(name: str, values: Sequence[Any], kind: Any) -> None:
-            self._parts.setdefault(name, []).append(np.array(values, kind))
+        def keep(name: str, values: Sequence[Any], dtype: Any) -> None:
+            self._parts.setdefault(name, []).append(np.array(values, dtype))
 
         for name, field in self._times.items():
             of_failures = name == "failure_time" or "failures" in self._match
-            times, marks = self._time_units.bare(rows, field, of_failures)
+            times, marks = self._time_units.split(rows, field, of_failures)
             keep(name, times, np.float64)  # a blank becomes NaN
         if len(self._times) == 2 and not all(x.is_named for x in self._times.values()):
             _check_one_time_a_row(rows, self._reader.name)
         if any(marks):
             self._match.settled.add("status")
         keep("status", self._status.codes(rows, marks) if self._status else marks, np.int32)
-        keep("type", _numbered(rows, "type", self.groups), np.int32)
+        keep("type", _name_codes(rows, "type", self._groups), np.int32)
         if "mode" in self._match:
-            keep("mode", _numbered(rows, "mode", self.modes), np.int32)
+            keep("mode", _name_codes(rows, "mode", self._modes), np.int32)
             keep("row", rows.numbers, np.int64)
         for name in self._match.keys() & _COUNTS:
             keep(name, [count or 0 for count in rows.values[name]], np.int64)
         for serials in self._serials:
             serials.add(rows, bool(self._reader.sheet.dialect), self._parts["type"][-1])
 
-    def _check_at_risk(self, columns: Mapping[str, NDArray[Any]], units: Units) -> None:
-        """A life table often leaves out the units that outlived its last row."""
-        most, total = np.zeros((2, len(self.groups)), np.int64)
+    def _check_at_risk(self, columns: Mapping[str, NDArray[Any]], units: _Units) -> None:
+        """Refuse a life table that has more or fewer units at risk than it lists as ending."""
+        most, total = np.zeros((2, len(self._groups)), np.int64)
         np.maximum.at(most, columns["type"], columns["at risk"])
         np.add.at(total, units.groups, units.counts)
         for group in np.flatnonzero(most != total)[:1]:
-            name = [*self.groups][group]
-            raise self._match["at risk"].refusal(
+            name = [*self._groups][group]
+            raise self._match["at risk"].error(
                 f"has {most[group]:,} units{f' of {show(name)}' if name else ''}, but "
                 f"{total[group]:,} failed or were suspended. List those that still worked as "
                 f"suspensions; or, if all are listed, give {naming('count', 'none')}"
             )
 
     def _warn_of_doubts(self, times: NDArray[np.float64], last_row: int) -> None:
+        """Warn of similar names, merged counts, empty rows, and a last time that may be a sum."""
         reader, name = self._reader, self._reader.name
-        reader.findings.warn_of_twins(self.groups, "groups")
-        reader.findings.warn_of_twins(self.modes, "modes")
+        reader.findings.warn_of_twins(self._groups, "groups")
+        reader.findings.warn_of_twins(self._modes, "modes")
         for field in filter(None, map(self._match.get, ("count", *TWO_COUNTS))):
             if field.place in reader.sheet.merged_down:
                 field.warn("has a count merged over several rows, which was taken for each")
@@ -181,119 +190,107 @@ class UnitReader:
         if is_sum and self._match.keys() <= {"time", "count"}:
             warn(f"{name}, row {last_row} looks like a row of totals, but was read as a unit")
 
-    def read(self) -> Units:
-        """The caller ends the sheet's reader."""
-        findings, last_row = self._reader.findings, 0
-        for rows in self._reader.rows(self._check):
+    def read(self) -> None:
+        """Gather the units of all the rows. If any row is faulty, `finish` raises the error."""
+        report, last_row = self._reader.findings, 0
+        for rows in self._reader.rows(self._incomplete):
             self._add(rows)
             last_row = rows.numbers[-1]
         if self._status and self._status.is_unfilled:
             self._match.settled.discard("status")
-        censoring = self._status.censoring(findings) if self._status else [False, True]
-        if findings.has_faults or not self._parts:
-            return Units()
+        censoring = self._status.censoring(report) if self._status else [False, True]
+        if report.has_faults or not self._parts:
+            return
         while self._serials:  # first, so that their memory is free for the columns
             self._serials.pop().warn_of_repeats()
         columns = {name: np.concatenate(self._parts.pop(name)) for name in [*self._parts]}
-        units = _units_of(columns | {"status": np.array(censoring)[columns["status"]]})
+        self._units = _units_of(columns | {"status": np.array(censoring)[columns["status"]]})
         if "at risk" in columns:
-            self._check_at_risk(columns, units)
-        self._warn_of_doubts(units.times, last_row)
+            self._check_at_risk(columns, self._units)
+        self._warn_of_doubts(self._units.times, last_row)
+
+    def _apply_modes(self, units: _Units) -> _Units:
+        """Check the modes against the statuses; without those, censor the units with no mode."""
+        match, report, lacks = self._match, self._reader.findings, []
+        field, has_status = match["mode"], "status" in match.settled
+        named = {} if "status" in match else self._named
+        words = [*map(cells.status_word, self._modes)]
+        for word, (mode, (_, row)) in zip(words, self._modes.items(), strict=True):
+            lacks.append(named.get(word, _is_no_mode(mode)))
+            is_status = cells.STATUS_WORDS.get(word) or schema.STILL_WORKING.search(mode)
+            may_lack = word == "0" or (is_status and word != "p")
+            if may_lack and not (lacks[-1] or has_status or word in named):
+                advice = f"give {cells.status_options(mode, 'or')}"
+                report.add_fault(row, (), field, f"{show(mode)} may be a mode or none; {advice}")
+        cells.warn_of_absent(field, named, words)
+        lacking = np.array(lacks)[units.modes]
+        if not has_status:
+            match.settled.update(["status"] * any(lacks))
+            return units._replace(censored=lacking)
+        for row in units.rows[lacking & ~units.censored & (units.counts > 0)].tolist():
+            report.add_fault(row, (), field, "the unit failed, but no mode is given")
+        says_censored = np.array([cells.STATUS_WORDS.get(word, False) for word in words])
+        unused = ~lacking & ~says_censored[units.modes] & units.censored
+        for row in units.rows[unused][:1] if "failures" not in match else ():
+            field.warn(f"was not used where the unit had not failed, as in row {row}")
         return units
 
-
-MOST_MODE_ROWS = 5 * 10**7  # modes times rows, since each mode holds every unit, at 17 bytes
-
-
-class LifetimeSheet(NamedTuple):
-    name: str
-    by_type: Mapping[str, Lifetimes]
-    first_rows: Mapping[str, int]  # of each type, where they came from a file
-
-
-def _is_no_mode(name: str) -> bool:
-    return bool(cells.NOTHING.fullmatch(name)) or cells.status_word(name) in cells.UNFAILED
-
-
-def _with_modes(reader: SheetReader, modes: Any, units: Units, given: Mapping[str, bool]) -> Units:
-    """Where nothing else says which units failed, those that have a mode did."""
-    field, has_status, lacks = reader.match["mode"], "status" in reader.match.settled, []
-    given = {} if "status" in reader.match else given
-    words = [*map(cells.status_word, modes)]
-    for word, (mode, (_, row)) in zip(words, modes.items(), strict=True):
-        lacks.append(given.get(word, _is_no_mode(mode)))
-        is_status = cells.WORDS.get(word) or schema.STILL_WORKING.search(mode)
-        may_lack = word == "0" or (is_status and word != "p")
-        if may_lack and not (lacks[-1] or has_status or word in given):
-            cause = f"{show(mode)} may be a mode or none; give {cells.both_options(mode, 'or')}"
-            reader.findings.add_fault(row, (), field, cause)
-    cells.warn_of_absent(field, given, words)
-    lacking = np.array(lacks)[units.modes]
-    if not has_status:
-        reader.match.settled.update(["status"] * any(lacks))
-        return units._replace(censored=lacking)
-    for row in units.rows[lacking & ~units.censored & (units.counts > 0)].tolist():
-        reader.findings.add_fault(row, (), field, "the unit failed, but no mode is given")
-    says_censored = np.array([cells.WORDS.get(word, False) for word in words])
-    unused = ~lacking & ~says_censored[units.modes] & units.censored
-    for row in units.rows[unused][:1] if "failures" not in reader.match else ():
-        field.warn(f"was not used where the unit had not failed, as in row {row}")
-    return units
-
-
-def _warn_of_modes_as_groups(reader: SheetReader, names: list[str], units: Units) -> None:
-    failed = np.bincount(units.groups[~units.censored], minlength=len(names))
-    censored = np.bincount(units.groups[units.censored], minlength=len(names))
-    if failed.any() and censored.any() and not (failed * censored).any():
-        sign = (
-            f"has all the censored units, and no failure, in {listing(compress(names, censored))}"
+    def _warn_of_modes_as_groups(self, units: _Units) -> None:
+        """Warn if the groups look like failure modes, as when one has all the censored units."""
+        names, field = [*self._groups], self._match["type"]
+        failed = np.bincount(units.groups[~units.censored], minlength=len(names))
+        censored = np.bincount(units.groups[units.censored], minlength=len(names))
+        advice = (
+            "Each group was taken as a sample of its own; for modes of failure of the same units, "
+            f"give {Option('modes', field.name)}"
         )
-    elif "status" not in reader.match.settled and (idle := [*filter(_is_no_mode, names)]):
-        sign = f"holds {listing(idle)}, but every unit was taken to have failed"
-    else:
-        return
-    (field := reader.match["type"]).warn(
-        f"{sign}. Each group was taken as a sample of its own; for modes of failure of the same "
-        f"units, give {Option('modes', field.name)}"
-    )
+        if failed.any() and censored.any() and not (failed * censored).any():
+            unfailed = listing(compress(names, censored))
+            field.warn(f"has all the censored units, and no failure, in {unfailed}. {advice}")
+        elif "status" not in self._match.settled and (idle := [*filter(_is_no_mode, names)]):
+            field.warn(f"holds {listing(idle)}, but every unit was taken to have failed. {advice}")
 
+    def _samples(self, units: _Units) -> LifetimeSheet:
+        """A sample for each group, or for each of its failure modes with the others as censored."""
+        by_type, first_rows, modes, held = {}, {}, [*self._modes.items()], 0
+        order, groups = np.argsort(units.groups, kind="stable"), self._groups or {"": (0, 0)}
+        parts = np.split(order, np.searchsorted(units.groups[order], range(1, len(groups))))
+        for (group, (_, group_row)), part in zip(groups.items(), parts, strict=True):
+            censored = units.censored[part]
+            own = [modes[code] for code in np.unique(units.modes[part][~censored])] if modes else []
+            if (held := held + len(own) * len(part)) > MOST_MODE_ROWS:
+                limit = f"the limit of {MOST_MODE_ROWS:,}"
+                raise TooLargeError(f"its modes times its rows pass {limit}")
+            if not own:
+                first_rows[group] = group_row
+                by_type[group] = Lifetimes(units.times[part], censored, units.counts[part])
+            for mode, (code, row) in own:
+                first_rows[name := f"{group}: {mode}" if group else mode] = row
+                by_others = censored | (units.modes[part] != code)
+                by_type[name] = Lifetimes(units.times[part], by_others, units.counts[part])
+        return LifetimeSheet(self._reader.name, by_type, first_rows)
 
-def _samples(found: UnitReader, units: Units) -> Iterator[tuple[str, int, Any, Any]]:
-    """Each one's name, its first row, which units it holds, and which of those are censored."""
-    order, modes, held = np.argsort(units.groups, kind="stable"), [*found.modes.items()], 0
-    parts = np.split(order, np.searchsorted(units.groups[order], range(1, len(found.groups))))
-    for (group, (_, row)), part in zip((found.groups or {"": (0, 0)}).items(), parts, strict=True):
-        censored = units.censored[part]
-        own = [modes[code] for code in np.unique(units.modes[part][~censored])] if modes else []
-        if (held := held + len(own) * len(part)) > MOST_MODE_ROWS:
-            raise TooLargeError(f"its modes times its rows pass the limit of {MOST_MODE_ROWS:,}")
-        if not own:
-            yield group, row, part, censored
-        for mode, (code, row) in own:
-            name = f"{group}: {mode}" if group else mode
-            yield name, row, part, censored | (units.modes[part] != code)
+    def finish(self) -> LifetimeSheet:
+        """Raise the sheet's error or give its warnings, and split its units into samples."""
+        if len(self._units.modes):
+            self._units = self._apply_modes(self._units)
+        if not self._reader.findings.has_faults:
+            schema.check_unread_columns(self._match, self._groups)
+        self._reader.end()
+        if len(self._groups) > 1 and not self._modes:
+            self._warn_of_modes_as_groups(self._units)
+        with blaming(self._reader.name):
+            return self._samples(self._units)
 
 
 def read_lifetime_sheet(
-    source: str, options: SheetOptions, by: Any = None, modes: Any = None, *named: Any
+    source: str, options: SheetOptions, by: Any = None, modes: Any = None, *statuses: Any
 ) -> LifetimeSheet:
-    """`named` are the statuses that options name as failed, and as censored."""
-    given = cells.named_statuses(*named)
-    with read_sheet(source, LifetimeSchema(options.columns, given, by, modes), options) as reader:
-        units = (found := UnitReader(reader, given)).read()
-    if len(units.modes):
-        units = _with_modes(reader, found.modes, units, given)
-    if not reader.findings.has_faults:
-        schema.refuse_unread(reader.match, found.groups)
-    reader.end()
-    if len(found.groups) > 1 and not found.modes:
-        _warn_of_modes_as_groups(reader, [*found.groups], units)
-    by_type, first_rows = {}, {}
-    with blaming(reader.name):
-        for name, row, part, censored in _samples(found, units):
-            first_rows[name] = row
-            by_type[name] = Lifetimes(units.times[part], censored, units.counts[part])
-    return LifetimeSheet(reader.name, by_type, first_rows)
+    """`read_lifetimes` for a path or "-", where `statuses` are its `failed` and `censored`."""
+    named = cells.named_statuses(*statuses)
+    with read_sheet(source, LifetimeSchema(options.columns, named, by, modes), options) as reader:
+        (unit_reader := _UnitReader(reader, named)).read()
+    return unit_reader.finish()
 
 
 def read_lifetimes(

@@ -1,1 +1,1 @@
-"""One reader for every kind of sheet: its headings, its columns, and which rows hold data."""
+"""The one reader of every kind of sheet: its headings, its columns, and which rows hold data."""

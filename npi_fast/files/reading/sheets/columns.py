@@ -1,6 +1,7 @@
-"""A column as a kind of sheet defines it, and as a file has it; and pairing the two.
+"""Matching a file's columns to the quantities that are needed, such as two of n, s and failures.
 
-Columns of counts and probabilities, and choosing among those of a sum such as n = s + failures.
+A `ColumnSpec` says how a quantity is read, a `HeaderField` is a column that the file has, and a
+`ColumnMatch` pairs the two.
 """
 
 import re
@@ -16,42 +17,50 @@ from npi_fast.core.arguments import LARGEST_COUNT, show
 from npi_fast.errors import Option, naming, warn
 from npi_fast.files.reading.numerals import read_count, read_target
 from npi_fast.files.reading.sheets import headings
-from npi_fast.files.reading.sheets.headings import LIFETIMES, Meaning, Rank, plain_heading, words_of
-from npi_fast.files.sheets import Row, is_numeric, listed, text_at, text_of, value_of
+from npi_fast.files.reading.sheets.headings import HeadingTerm, Rank, plain_heading
+from npi_fast.files.sheets import Row, is_numeric, list_cells, text_at, text_of, value_of
 
-ROW_NAMES = ("", "Unnamed: 0", "...1")  # as R, pandas and readr head that column
+ROW_NAMES = ("", "Unnamed: 0", "...1")  # as R, pandas and readr head a column of row names
+TESTS = ("n", "s", "failures")  # here and in DESIGN, the first is the sum of the other two
+DESIGN = ("m", "k", "spares")
+_NO_COUNT = "is a share or a measure, not a count"
+_RATE = "Failures in a running time are a rate, which needs lifetimes or a known probability"
 
 
 @dataclass(frozen=True)
 class Column:
+    """How the column of one quantity is read and checked, whatever its heading in a file."""
+
     quantity: str
     parse: Callable[[Any, "Field"], Any] | None = None  # its ValueError says what is wrong
-    parse_plain: Callable[[Sequence[Any], "Field"], list[Any] | None] | None = None  # all at once
-    flaw: Callable[["Field"], str | None] = lambda _: None  # why the whole column cannot be read
+    # A fast path for all the cells at once. It gives None unless every one is plain.
+    parse_plain: Callable[[Sequence[Any], "Field"], list[Any] | None] | None = None
+    flaw: Callable[["Field"], str | None] = lambda _: None  # why the column cannot be read
     blank: re.Pattern[str] | None = None  # cells that may stand for no value
-    is_usual: Callable[[Any], bool] | None = None  # another value may show a row to be no case
-    assumed: str = ""  # where a sheet lacks it; an option may then say that there is none
-    option: str = ""  # that names it, if not `columns`
+    is_usual: Callable[[Any], bool] | None = None  # a row with an unusual value may be a note
+    assumed: str = ""  # what is assumed if a sheet lacks the column, which is then optional
+    option: str = ""  # the option that names the column, if not `columns`
     is_count: bool = False
     is_setting: bool = False  # chosen rather than observed, so a row of totals has none
-    is_label: bool = False
+    is_label: bool = False  # a name rather than a number
 
 
 class Field:
-    """One column of a file. Its `column` has no quantity while it is not read."""
+    """One column of a file: its heading, its first cells, and how it is read, if it is."""
 
-    def __init__(self, source: str, place: int, heading: str, meaning: Meaning | None) -> None:
-        self.source, self.place, self.heading = source, place, heading
+    def __init__(self, source: str, place: int, heading: str, term: HeadingTerm | None) -> None:
+        self.source, self.place, self.heading = source, place, heading  # `place` counts from 0
         self.name = heading or f"column {place + 1}"  # as an option would give it
-        self.term, self.rank = meaning or ("", Rank.UNFIT)
+        self.term, self.rank = term or ("", Rank.UNFIT)
         self.is_unsure = self.rank == Rank.UNSURE
-        self.column, self.sample = Column(""), list[Row]()
+        self.column = Column("")  # it has no quantity while the column is unread
+        self.sample = list[Row]()  # the sheet's first rows
         self.unit = ""  # from a row of units
         self.mark: str | None = None  # the decimal mark, where that is known
         self.is_named = self.is_ignored = False  # by an option
-        self.is_excused = False  # it need not be named as unread, unless it has a `sign`
-        self.values: dict[str, None] = {}  # of an unread column: the first distinct ones
-        self.sign = ""  # and a cell which shows that it should have been read
+        self.is_excused = False  # if unread, it needs no warning unless it has a `suspect` cell
+        self.values: dict[str, None] = {}  # if unread, its first distinct cells
+        self.suspect = ""  # a cell which suggests that the column should have been read
 
     def __str__(self) -> str:
         return show(self.heading) if self.heading else str(self.place + 1)
@@ -62,7 +71,7 @@ class Field:
 
     @cached_property
     def texts(self) -> list[str]:
-        """The first cells that are filled."""
+        """The column's cells in the sheet's first rows, as text, without the blank ones."""
         return [text for row in self.sample if (text := text_at(row, self.place))]
 
     @property
@@ -71,66 +80,73 @@ class Field:
 
     @property
     def numbers_the_rows(self) -> bool:
+        """Whether the column's first cells are consecutive integers."""
         numbers = [int(x) if x.isdecimal() and len(x) < 16 else -2 for x in self.texts] or [-2]
         return numbers[0] >= 0 and numbers == [*range(numbers[0], numbers[0] + len(numbers))]
 
-    def watch(self, cells: Sequence[Any], most_values: int, sign: re.Pattern[str] | None) -> None:
-        """Note what an unread column holds."""
-        has_room = len(self.values) - ("" in self.values) < most_values
-        if has_room or (sign and not self.sign):
+    def watch(self, cells: Sequence[Any], most: int, pattern: re.Pattern[str] | None) -> None:
+        """Keep about `most` distinct cells of an unread column, and the first to fit `pattern`."""
+        wants_more = len(self.values) - ("" in self.values) < most
+        if wants_more or (pattern and not self.suspect):
             is_text = {*map(type, cells)} == {str}
             texts = cells if is_text else map(text_of, map(value_of, cells))
             distinct = [*dict.fromkeys(map(str.strip, texts))]
-            self.values |= dict.fromkeys(distinct[: most_values + 1] if has_room else ())
-            if sign and not self.sign and sign.search("\n".join(distinct)):
-                self.sign = next(filter(sign.search, distinct), "")
+            self.values |= dict.fromkeys(distinct[: most + 1] if wants_more else ())
+            if pattern and not self.suspect and pattern.search("\n".join(distinct)):
+                self.suspect = next(filter(pattern.search, distinct), "")
 
     def naming(self, quantity: str) -> Option:
+        """The option with which a user would have this column read as `quantity`."""
         return naming(quantity, self.name)
 
-    def refusal(self, text: str) -> ValueError:
+    def error(self, text: str) -> ValueError:
         return ValueError(f"{self.source}: the column {self} {text}")
 
     def warn(self, text: str) -> None:
         warn(f"{self.source}: the column {self} {text}")
 
 
-def _loosely(heading: str) -> str:
-    return "".join(words_of(plain_heading(heading).replace("%", " percent ").replace("#", " ")))
+def _heading_key(heading: str) -> str:
+    """A key under which headings that differ only in case, accents or punctuation are equal."""
+    text = plain_heading(heading).replace("%", " percent ").replace("#", " ")
+    return "".join(headings.words_of(text))
 
 
 class Match(dict[str, Field]):
-    """The fields of a header, by the quantities that they are taken for."""
+    """Maps each quantity that is read to its column of the file. `fields` has all the columns."""
 
-    def __init__(self, source: str, fields: Sequence[Field], columns: dict[str, Column]) -> None:
-        self.source, self.fields, self.columns = source, fields, columns
+    def __init__(self, source: str, fields: list[Field], specs: Iterable[Column]) -> None:
+        self.source, self.fields, self.columns = source, fields, {x.quantity: x for x in specs}
         self.settled: set[str] = set()  # quantities that need no column, or none but a named one
-        self.sign: re.Pattern[str] | None = None  # of a cell that should not be left unread
-        self.assumed: list[str] = []  # beside what the columns that are lacking assume
-        self.offers = [naming("QUANTITY")]  # ways to have an unread column read
+        # The rest is for the warning about unread columns.
+        self.suspect_pattern: re.Pattern[str] | None = None  # of cells not to be left unread
+        self.assumed: list[str] = []  # beside the `assumed` of each column that is lacking
+        self.offers = [naming("QUANTITY")]  # options that would have an unread column read
 
-    def called(self, heading: str) -> list[Field]:
-        """Those spelled exactly so, or else those that differ in case or punctuation."""
-        exact, loose = [x for x in self.fields if x.name == heading.strip()], _loosely(heading)
-        return exact or [x for x in self.fields if loose and _loosely(x.name) == loose]
+    def find(self, heading: str) -> list[Field]:
+        """The columns with exactly this heading, or else with it in another case or punctuation."""
+        exact, key = [x for x in self.fields if x.name == heading.strip()], _heading_key(heading)
+        return exact or [x for x in self.fields if key and _heading_key(x.name) == key]
 
-    def one_called(self, heading: str, option: Option) -> Field:
-        if len(found := self.called(heading)) != 1:
+    def find_one(self, heading: str, option: Option) -> Field:
+        if len(found := self.find(heading)) != 1:
             columns = f"{len(found)} columns" if found else "no column"
             raise self.lack(f"has {columns} {show(heading)}, which {option} names")
         return found[0]
 
     def free(self, terms: str | None = None) -> list[Field]:
-        """Those that are neither taken nor ignored; with `terms`, those headed by one."""
-        free = [x for x in self.fields if not (x.column.quantity or x.is_ignored)]
-        return free if terms is None else [x for x in free if x.term in terms.split()]
+        """The columns neither read nor ignored; if given, only those headed by one of `terms`."""
+        unread = [x for x in self.fields if not (x.column.quantity or x.is_ignored)]
+        return unread if terms is None else [x for x in unread if x.term in terms.split()]
 
     def lack(self, what: str, advice: str = "") -> ValueError:
-        header = f"Its header seems to be {listed(field.heading for field in self.fields)}"
+        """An error that says what the sheet lacks, and shows the row taken as its header."""
+        header = f"Its header seems to be {list_cells(field.heading for field in self.fields)}"
         return ValueError(f"{self.source} {what}. {header}\n{advice}".strip())
 
     def take(self, quantity: str, fields: Iterable[Field], is_unsure: bool = False) -> bool:
-        """Whether the quantity now has a field. Between two, it never guesses."""
+        """Assign the one candidate to a quantity that is still open, and say if that has a column.
+        Two candidates are an error, and one that `is_unsure` is taken with a warning."""
         found = [] if quantity in self or quantity in self.settled else [*fields]
         if len(found) > 1:
             both = " and ".join(f"{field.place + 1} ({field})" for field in found[:2])
@@ -144,8 +160,8 @@ class Match(dict[str, Field]):
         return quantity in self
 
     def warn_of_unread(self) -> None:
-        """The one rule for columns that were not read: they are named, with what was assumed."""
-        unread = [x for x in self.free() if x.sign or (any(x.values) and not x.is_excused)]
+        """Name the unread columns that may matter in one warning, with what was assumed instead."""
+        unread = [x for x in self.free() if x.suspect or (any(x.values) and not x.is_excused)]
         if not (names := ", ".join(map(str, unread))):
             return
         which = f"columns {names} were" if unread[1:] else f"column {names} was"
@@ -161,16 +177,8 @@ class Match(dict[str, Field]):
         )
 
 
-TESTS = ("n", "s", "failures")  # in each, the first is the sum of the other two
-DESIGN = ("m", "k", "spares")
-_NO_COUNT = "is a share or a measure, not a count"
-_RATE = "Failures in a running time are a rate, which needs lifetimes or a known probability"
-
-Candidates = dict[tuple[Rank, str], list[Field]]
-
-
 def _plain_counts(cells: Sequence[Any], _: Field) -> list[int] | None:
-    """The usual column of counts, quickly."""
+    """A column's counts, quickly, if every cell is an int or plain digits; or else None."""
     try:
         text = " ".join(cells)
     except TypeError:
@@ -182,19 +190,19 @@ def _plain_counts(cells: Sequence[Any], _: Field) -> list[int] | None:
     return None
 
 
-def _count(cell: Any, field: Field) -> int:
-    return read_count(field.column.quantity, cell, field.mark)
-
-
 def count_flaw(field: Field, heading: str | None = None) -> str | None:
-    unit = headings.plain_heading(field.unit)
+    """Why a column's heading or unit shows that it holds no counts; None if it may hold them."""
+    unit = plain_heading(field.unit)
     is_share = headings.is_share(f"{field.plain if heading is None else heading} {unit}")
     is_flawed = is_share or headings.is_measure(unit, field.column.quantity)
     return f"is in {field.unit}, so it " * bool(unit) + _NO_COUNT if is_flawed else None
 
 
 def count_column(quantity: str, **settings: Any) -> Column:
-    return Column(quantity, _count, _plain_counts, count_flaw, is_count=True, **settings)
+    def parse(cell: Any, field: Field) -> int:
+        return read_count(quantity, cell, field.mark)
+
+    return Column(quantity, parse, _plain_counts, count_flaw, is_count=True, **settings)
 
 
 def parse_probability(cell: Any, field: Field) -> Fraction:
@@ -203,36 +211,41 @@ def parse_probability(cell: Any, field: Field) -> Fraction:
 
 
 def _is_running_time(field: Field) -> bool:
-    """Cycles and operations may be demands, and so tests; hours and miles cannot."""
-    is_time = headings.term_of(field.heading, LIFETIMES) == "time" or "exposure" in field.plain
+    """Whether a column holds hours, miles or the like. Cycles and operations may count tests."""
+    term = headings.term_of(field.heading, headings.LIFETIMES)
     may_count = field.term or headings.time_unit_of(field.heading) in ("cycles", "operations")
-    return is_time and not may_count
+    return (term == "time" or "exposure" in field.plain) and not may_count
+
+
+_Candidates = dict[tuple[Rank, str], list[Field]]  # by the heading's rank and the quantity
 
 
 class Needs(NamedTuple):
-    """The quantities that columns and options must settle."""
+    """The quantities that a sheet's columns and a command's options must give between them."""
 
-    quantities: Sequence[str]  # of a sum such as n, s and failures, one alone may matter
-    sums: Sequence[tuple[str, ...]] = (TESTS, DESIGN)
-    supplied: Mapping[str, Sequence[Any]] = {}  # by options
-    implied: Mapping[str, Any] = {}  # where nothing else settles them
+    quantities: Sequence[str]
+    sums: Sequence[tuple[str, ...]] = (TESTS, DESIGN)  # any two of a sum give the third
+    supplied: Mapping[str, Sequence[Any]] = {}  # the values that options give
+    implied: Mapping[str, Any] = {}  # defaults, for where nothing else gives a quantity
 
     @property
     def groups(self) -> list[tuple[str, ...]]:
+        """Each sum that has a required quantity, and each other required quantity by itself."""
         sums = [x for x in self.sums if not set(x).isdisjoint(self.quantities)]
         return sums + [(name,) for name in self.quantities if not any(name in x for x in sums)]
 
     def _sole(self, group: Sequence[str]) -> str | None:
-        """The one quantity of a group that matters, if the others serve only to work it out."""
+        """The one required quantity of a group, if the others serve only to work it out."""
         needed = [name for name in group if name in self.quantities]
         return needed[0] if len(needed) == 1 else None
 
     def _settles(self, group: Sequence[str], columns: Collection[str]) -> bool:
+        """Whether the quantities in `columns`, with the options, give all that a group requires."""
         known = {*columns, *self.supplied}
         return len(known.intersection(group)) >= 2 or self._sole(group) in known
 
     def implied_beside(self, columns: Collection[str]) -> dict[str, Any]:
-        """The implied values that these columns and the options leave open."""
+        """The defaults that apply, given the options and the quantities in `columns`."""
         taken: dict[str, Any] = {}
         for group in self.groups:
             for name in (x for x in group if x in self.implied and x not in self.supplied):
@@ -241,7 +254,7 @@ class Needs(NamedTuple):
         return taken
 
     def unsettled(self, columns: Collection[str]) -> list[str]:
-        """Quantities of which a sheet needs one more; none if it has enough."""
+        """The quantities of which a sheet needs one more column; empty if `columns` suffice."""
         known = {*columns, *self.supplied, *self.implied}
         for group in (x for x in self.groups if not self._settles(x, known)):
             if sole := self._sole(group):
@@ -250,15 +263,15 @@ class Needs(NamedTuple):
             return absent[:1] if absent[0] == group[0] else absent
         return []
 
-    def ranked(self, candidates: Candidates) -> dict[str, Rank]:
-        """In each group, the quantities of the best ranks that settle it."""
+    def ranked(self, candidates: _Candidates) -> dict[str, Rank]:
+        """The quantities to read, each with its heading's rank: the best that settle each group."""
         chosen: dict[str, Rank] = {}
         for group in self.groups:
             named = {quantity for quantity in group if (Rank.NAMED, quantity) in candidates}
             for rank in list(Rank)[: Rank.UNFIT]:
-                # All of one rank are read, and must add up; but beside a named one, only the needed.
+                # All of one rank are read, and must add up; beside a named one, only the needed.
                 was_settled = self._settles(group, chosen)
-                is_checked = rank == Rank.NAMED or (rank == Rank.STANDARD and not named)
+                is_checked = rank <= (Rank.NAMED if named else Rank.STANDARD)
                 for quantity in (x for x in group if (rank, x) in candidates):
                     is_settled = self._settles(group, chosen) if named else was_settled
                     if is_checked or not (is_settled or quantity in {*chosen, *self.supplied}):
@@ -271,8 +284,9 @@ class Needs(NamedTuple):
         return chosen
 
 
-def candidates_of(match: Match, numeric: bool = False) -> Candidates:
-    """A column Defects that describes them, or Tested with dates, is not `numeric`."""
+def candidates_of(match: Match, numeric: bool = False) -> _Candidates:
+    """The columns that could be read, by their heading's rank and their quantity.
+    `numeric` leaves out a synonym without numbers, such as a column Tested that holds dates."""
     found = {(Rank.NAMED, name): [x] for name, x in match.items() if x.is_named}
     for x in match.free():
         if x.term and (not numeric or x.rank == Rank.STANDARD or x.has_numbers):
@@ -281,6 +295,7 @@ def candidates_of(match: Match, numeric: bool = False) -> Candidates:
 
 
 def choose_counts(match: Match, needs: Needs) -> None:
+    """Take the columns with the best headings for the counts and targets that are required."""
     candidates = candidates_of(match, numeric=True)
     if needs.unsettled(needs.ranked(candidates)):
         candidates = candidates_of(match)
@@ -288,19 +303,20 @@ def choose_counts(match: Match, needs: Needs) -> None:
         first, *others = candidates[rank, name]
         if name in needs.supplied:  # only a command has such options
             raise ValueError(f"{match.source} has a column {first}, so leave out --{name}")
-        cells = ((row, text_at(row, x.place)) for x in others for row in first.sample)
-        agree = rank > Rank.STANDARD and all(text_at(row, first.place) == x for row, x in cells)
+        cells = ((row, text_at(row, other.place)) for other in others for row in first.sample)
+        same = (text_at(row, first.place) == text for row, text in cells)
+        agree = rank > Rank.STANDARD and all(same)
         match.take(name, [first] if agree else [first, *others], rank == Rank.UNSURE)
         if name in TESTS and _is_running_time(first):
             first.warn(f"was taken for {name}. {_RATE}")
 
 
 def advice_on_lack(match: Match, wanted: Sequence[str]) -> str:
-    """For a sheet that needs one more of these quantities."""
+    """What to tell a user whose sheet needs a column for one of the `wanted` quantities."""
     has_failures = wanted[0] in TESTS and ("failures" in match or match.free("failures"))
     for hours in filter(_is_running_time, match.free() if has_failures else ()):
         return f"{hours} is no count of tests. {_RATE}"
-    unfit = [f"{x} {_NO_COUNT}. " for x in match.free(" ".join(wanted)) if x.rank == Rank.UNFIT]
-    advice = f"{''.join(unfit[:1])}Name the column with {naming(wanted[0])}"
+    unfit = next((x for x in match.free(" ".join(wanted)) if x.rank == Rank.UNFIT), None)
+    advice = f"{unfit} {_NO_COUNT}. " * bool(unfit) + f"Name the column with {naming(wanted[0])}"
     as_log = f"; or, if each row is one test, with {Option('count', 'HEADER')}"
     return advice + as_log if wanted[0] in TESTS else advice

@@ -1,9 +1,9 @@
-"""The headings and the words that are known, in every kind of sheet.
+"""The column headings that are known, and finding which term, such as "failures", one stands for.
 
-All are in lower case and without accents. No list is complete, and none need be: a column that is
-not read is named in a warning. A new heading can change how an old file reads, so it goes last.
-
-Which term of a vocabulary a column's heading stands for, and how surely.
+To add a heading, put it in `_COUNT_SYNONYMS` (counts and targets), `RECORD_HEADINGS`,
+`SIGNATURE_HEADINGS` or `LIFETIME_HEADINGS`, in lower case and without accents. A new heading can
+change how an old file reads, so it goes last. No list is complete, and none need be: a column that
+is not read is named in a warning.
 """
 
 import re
@@ -18,7 +18,7 @@ from npi_fast.files.reading.numerals import LONGEST_CELL, TIME_UNITS, cleaned
 
 
 class Rank(IntEnum):
-    """A count's heading is used only where those of the ranks before it do not suffice."""
+    """How surely a heading gives its term. A column is read only if lower ranks do not suffice."""
 
     NAMED = 0  # by an option
     STANDARD = 1
@@ -28,11 +28,18 @@ class Rank(IntEnum):
     UNFIT = 5  # a share, a rate or a physical measure: never read
 
 
-class Name(NamedTuple):
-    """Headings that stand for a term, which a column of a schema then asks for."""
+class HeadingTerm(NamedTuple):
+    """The term that a heading stands for, such as "failures" or "time", and how surely."""
 
     term: str
-    pattern: str  # of the heading's words, less the fillers, run together
+    rank: Rank
+
+
+class _Entry(NamedTuple):
+    """An entry of a vocabulary: a pattern for some headings, and the term that they stand for."""
+
+    term: str
+    pattern: str  # matches the heading's words, less the fillers, run together
     fillers: frozenset[str] = frozenset()
     needs: Sequence[str] = ()  # patterns to be found among all its words, with spaces between
     rank: Rank = Rank.SYNONYM
@@ -40,8 +47,13 @@ class Name(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Vocabulary:
-    names: Sequence[Name]  # the first that fits is taken
+    """The headings that one kind of sheet knows."""
+
+    entries: Sequence[_Entry]  # the first that fits is taken
     reads_brackets: bool = True  # as in Tests (passed); or else they hold only a remark
+
+
+_DECORATED, _UNSURE = Rank.DECORATED, Rank.UNSURE  # short, for the tables below
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -52,45 +64,10 @@ def _one_of(words: Iterable[str]) -> str:
     return f"({'|'.join(sorted(words))})"
 
 
-def _word(words: Iterable[str]) -> str:
+def _any_word(words: Iterable[str]) -> str:
+    """A pattern that finds any of these words, whole, in text with spaces between its words."""
     return rf"(^| ){_one_of(words)}( |$)"
 
-
-# Cells that say how a test or a life ended, without their spaces and punctuation.
-FAILED = word_set(
-    "f failed failure fail fails failures broken broke dead died death fracture fractured nok "
-    "ausgefallen ausfall defekt defaillance fallo"
-)
-INTACT = word_set(
-    "working stillworking operating stilloperating operational survived survivor surviving alive "
-    "unfailed notfailed nofailure intact intakt"
-)
-# These are the verdicts of any check, so they do not show a column to be of a life's end.
-REJECTED = word_set(
-    "notok ng bad defect defective faulty reject rejected nogo unsuccessful notpassed "
-    "nichtbestanden nio schlecht ✗ ✘ ❌"
-)
-ACCEPTED = word_set(
-    "pass passed passes p ok okay success successful succeeded good worked works accept accepted "
-    "go bestanden io gut ✓ ✔ ✅"
-)
-# These are of lives alone: a test that is running or suspended has not passed.
-OBSERVED = word_set("event observed exact uncensored notcensored")
-SUSPENDED = word_set(
-    "suspended suspend censored censor cens rightcensored running stillrunning inservice noevent "
-    "withdrawn zensiert suspendiert inbetrieb lauft durchlaufer censure censurado"
-)
-MAYBE_SUSPENDED = word_set(
-    "s c suspension suspensions susp right rc runout"
-)  # or a mode of failure
-OTHER_CENSORING = {
-    **dict.fromkeys(word_set("l lc left leftcensored leftcensoring"), "left-censored"),
-    **dict.fromkeys(word_set("i ic interval intervalcensored intervalcensoring"), "interval-censored"),
-    **dict.fromkeys(word_set("truncated lefttruncated"), "left-truncated"),
-}  # fmt: skip
-# These answer the heading, which may ask whether it passed or whether it failed.
-YES, NO = word_set("yes y true ja oui wahr vrai"), word_set("no n false nein non falsch faux")
-ANSWERS = word_set("1/0 yes/no y/n true/false t/f ja/nein j/n oui/non wahr/falsch vrai/faux")
 
 # Labels of rows that sum up the others.
 TOTALS = word_set(
@@ -98,9 +75,9 @@ TOTALS = word_set(
     "итого всего 合計 合计 总计 합계"
 )
 MEANS = word_set("average avg mean median mittelwert durchschnitt moyenne")
-VERDICTS = word_set("verdict result summary count passed failed ergebnis")  # under single tests
+VERDICT_LABELS = word_set("verdict result summary count passed failed ergebnis")  # in a log
 
-# Counts and targets. This first table may not grow: a standard name wins over every other.
+# Headings of counts and targets. This first table may not grow: its names win over all others.
 STANDARD_NAMES = {
     "n": ("n", "tests"),
     "s": ("s", "successes"),
@@ -110,7 +87,7 @@ STANDARD_NAMES = {
     "spares": ("spares",),
     "p": ("p", "target"),
 }
-_SYNONYMS = {
+_COUNT_SYNONYMS = {  # each with its words run together
     "n": "tests tested trials samples samplesize runs demands attempts inspected ontest testsrun "
     "testsdone testsperformed testscompleted samplestested undertest gepruft getestet prufungen "
     "pruflinge versuche stichprobe stichprobenumfang essais testes ensayos pruebas",
@@ -126,7 +103,7 @@ _SYNONYMS = {
     "p": "target goal targetreliability reliabilitytarget requiredreliability reliabilitygoal "
     "reliabilityrequirement targetprobability requiredprobability targetlowerprobability ziel",
 }
-_UNSURE = {
+_UNSURE_COUNT_SYNONYMS = {
     "n": "total",
     "s": "working",
     "failures": "faults errors fehler broken dead died deaths",
@@ -136,80 +113,81 @@ _UNSURE = {
 }
 _NUMBER_OF = word_set("number # num nr count counts qty quantity anzahl")
 _COUNTING = _NUMBER_OF | word_set("nb total of the anz nombre de")
-PIECES = word_set(
+_PIECES = word_set(
     "units unit pcs pc pieces items parts components devices specimens ea each stk stuck st "
     "integer int"
 )
 # As in "Failed tests". Alone, the singular ones number a row rather than count anything.
 _TESTS = word_set("test tests trial trials run runs sample samples demands attempts observed")
-COUNTING_UNITS = _COUNTING | PIECES | _TESTS | {"n", "no"}
-SHARES = word_set(
+COUNTING_UNITS = _COUNTING | _PIECES | _TESTS | {"n", "no"}
+_SHARES = word_set(
     "% ‰ percent percentage pct prozent rate ratio share proportion fraction ppm quote"
 )
-MEASURES = word_set(
+_MEASURES = word_set(
     "thousand thousands tsd million millions mio per h hr hrs hours min minutes sec seconds days "
     "years g kg t mm cm km bar pa kpa mpa psi rpm hz v a w kw kn nm c usd eur k m s"
 )
-_BESIDE_A_COUNT = _COUNTING | PIECES | SHARES | {"n"}
+_BESIDE_A_COUNT = _COUNTING | _PIECES | _SHARES | {"n"}
 _RUN_TOGETHER = "(numberof|noof|num|n|total|tests|units|anzahl)?{}(count)?"
 
 
-def _count_names() -> Iterable[Name]:
-    yield Name("serial", ".*", needs=["(failure|success|pass|fail|spare|reserve) (number|nr|#)$"])
-    beside = {x: _BESIDE_A_COUNT | {x} if len(x) == 1 else _BESIDE_A_COUNT for x in _SYNONYMS}
+def _count_headings() -> Iterable[_Entry]:
+    """The heading patterns of n, s, failures, m, k, spares and p, in the order they are tried."""
+    yield _Entry("serial", ".*", needs=["(failure|success|pass|fail|spare|reserve) (number|nr|#)$"])
+    beside = {x: _BESIDE_A_COUNT | {x} if len(x) == 1 else _BESIDE_A_COUNT for x in _COUNT_SYNONYMS}
     for symbol in "nsmkp":
-        yield Name(symbol, "", beside[symbol], ["^[nsmkp]( |$)", _word(symbol)], Rank.DECORATED)
-    synonyms = {x: _one_of(names.split()) for x, names in _SYNONYMS.items()}
+        yield _Entry(symbol, "", beside[symbol], ["^[nsmkp]( |$)", _any_word(symbol)], _DECORATED)
+    synonyms = {x: _one_of(names.split()) for x, names in _COUNT_SYNONYMS.items()}
     for x, pattern in synonyms.items():
         needs = [] if x == "s" else ["^(?!.* s$)"]  # Failure (s) may be in seconds
-        yield Name(x, _one_of(STANDARD_NAMES[x]), beside[x], needs, Rank.DECORATED)
-        yield Name(x, pattern, beside[x] | _TESTS if x in ("s", "failures") else beside[x], needs)
+        yield _Entry(x, _one_of(STANDARD_NAMES[x]), beside[x], needs, _DECORATED)
+        yield _Entry(x, pattern, beside[x] | _TESTS if x in ("s", "failures") else beside[x], needs)
     for x, pattern in synonyms.items():
-        yield Name(x, _RUN_TOGETHER.format(pattern), beside[x], ["^[^ ]+$"])
-    yield Name("n", _one_of(_TESTS), beside["n"], [_word(["count", "qty", "quantity"])])
-    yield Name("m", "", beside["m"], [_word(["components"]), _word(_COUNTING | {"m"})])
-    for x, names in _UNSURE.items():
-        fillers = beside[x] if beside[x].isdisjoint(names.split()) else SHARES
-        yield Name(x, _one_of(names.split()), fillers, rank=Rank.UNSURE)
+        yield _Entry(x, _RUN_TOGETHER.format(pattern), beside[x], ["^[^ ]+$"])
+    yield _Entry("n", _one_of(_TESTS), beside["n"], [_any_word(["count", "qty", "quantity"])])
+    yield _Entry("m", "", beside["m"], [_any_word(["components"]), _any_word(_COUNTING | {"m"})])
+    for x, names in _UNSURE_COUNT_SYNONYMS.items():
+        fillers = beside[x] if beside[x].isdisjoint(names.split()) else _SHARES
+        yield _Entry(x, _one_of(names.split()), fillers, rank=_UNSURE)
 
 
-COUNTS = Vocabulary([*_count_names()])
+COUNTS = Vocabulary([*_count_headings()])
 
 # The types of components, in test records and in lifetimes.
 _THING = "(component|part|equipment|item|device|event|unit|komponenten?|bauteil)"
 _KIND = "(types?|typ|class|family|group|kind|gruppe)"
 _TYPE = rf"{_THING}?{_KIND}(name|id)?|(type|kind)(of)?{_THING}"
 _TYPES = (
-    Name("type", _TYPE),
-    Name("product_type", rf"((product|asset)({_KIND}|subset)|{_THING}?subset)(name|id)?"),
-    Name("product_type", r"(type|kind)(of)?(product|asset)"),
-    Name("part", r"(component|part|equipment|komponente|bauteil)(name)?"),
-    Name("product", r"product(name)?"),
+    _Entry("type", _TYPE),
+    _Entry("product_type", rf"((product|asset)({_KIND}|subset)|{_THING}?subset)(name|id)?"),
+    _Entry("product_type", r"(type|kind)(of)?(product|asset)"),
+    _Entry("part", r"(component|part|equipment|komponente|bauteil)(name)?"),
+    _Entry("product", r"product(name)?"),
 )
 _OF = word_set("# of the a one per each pro in % percent eur usd gbp")
 
 RECORDS = Vocabulary(
     [
         *_TYPES,
-        Name("type", _TYPE, _OF),
-        Name("parts", r"((component|part|item|device|tag)s?|equipment)(names?|ids?)?", _OF),
-        Name("parts", r"(komponenten?|bauteile?)(names?|ids?)?", _OF),
-        Name("events", r"(basic|basis)?((event|node|member)s?|ereignis(se)?)(names?|ids?|list)?", _OF),
-        Name("name", r"name|id|identifier|model|bezeichnung", _OF),
-        Name("failure_probability", r"(known)?fail(ure|ing)?prob(ability)?", _OF),
-        Name("failure_probability", r"(known)?(prob(ability)?|p)fail(ure|ing)?(ondemand)?", _OF),
-        Name("failure_probability", r"pfd(avg)?|un(reli|avail)ability|ausfallwahrscheinlichkeit|q", _OF),
-        Name("reliability", r"(known)?reliability|prob(ability)?(working|success)|zuverlassigkeit", _OF),
-        Name("probability", r"(known)?prob(ability)?|wahrscheinlichkeit", _OF),  # of what, is open
-        Name("cost", r"test(ing)?(costs?|price|kosten)|(costs?|price|kosten)(test)?|prufkosten", _OF),
+        _Entry("type", _TYPE, _OF),
+        _Entry("parts", r"((component|part|item|device|tag)s?|equipment)(names?|ids?)?", _OF),
+        _Entry("parts", r"(komponenten?|bauteile?)(names?|ids?)?", _OF),
+        _Entry("events", r"(basic|basis)?((event|node|member)s?|ereignis(se)?)(names?|ids?|list)?", _OF),
+        _Entry("name", r"name|id|identifier|model|bezeichnung", _OF),
+        _Entry("failure_probability", r"(known)?fail(ure|ing)?prob(ability)?", _OF),
+        _Entry("failure_probability", r"(known)?(prob(ability)?|p)fail(ure|ing)?(ondemand)?", _OF),
+        _Entry("failure_probability", r"pfd(avg)?|un(reli|avail)ability|ausfallwahrscheinlichkeit|q", _OF),
+        _Entry("reliability", r"(known)?reliability|prob(ability)?(working|success)|zuverlassigkeit", _OF),
+        _Entry("probability", r"(known)?prob(ability)?|wahrscheinlichkeit", _OF),  # of what, is open
+        _Entry("cost", r"test(ing)?(costs?|price|kosten)|(costs?|price|kosten)(test)?|prufkosten", _OF),
     ]
 )  # fmt: skip
 
 SIGNATURES = Vocabulary(
     [
-        Name("probability", r"prob|phi|φ|(survival)?signature", frozenset("%")),
-        Name("probability", r"probability(percent|ofworking)?", frozenset("%")),
-        Name("note", r"(note|remark|comment|descr|bemerk).*"),
+        _Entry("probability", r"prob|phi|φ|(survival)?signature", frozenset("%")),
+        _Entry("probability", r"probability(percent|ofworking)?", frozenset("%")),
+        _Entry("note", r"(note|remark|comment|descr|bemerk).*"),
     ]
 )
 
@@ -219,7 +197,7 @@ _TIME_WORDS = word_set(
     "runtime uptime mileage odometer distance futime survtime zeit lebensdauer laufzeit dauer alter "
     "betriebsstunden betriebszeit ausfallzeit laufleistung standzeit temps duree tiempo hr hrs km yrs"
 ).union(word for word in TIME_UNITS if len(word) > 3 and word != "year")
-_TIME = _word(_TIME_WORDS)
+_TIME = _any_word(_TIME_WORDS)
 _BESIDE_A_TIME = word_set(
     "t to of at in on the or and until till since after service operating operation operational run "
     "running test total elapsed observed observation survival state status f s event number # no n "
@@ -238,7 +216,7 @@ _OF_FAILING, _OF_CENSORING = _FAILING | _FAILURES, _CENSORED | _CENSORING | _SUS
 _WORKING = word_set("running working survived surviving alive operating unfailed intact passed ok")
 _STATES = word_set("status state outcome result condition delta zustand ergebnis etat estado")
 _STATES |= _FAILING | _CENSORED | _CENSORING | _WORKING
-_COUNTED = _word(_NUMBER_OF | {"n"})
+_COUNTED = _any_word(_NUMBER_OF | {"n"})
 _BESIDE_A_FLAG = _NUMBER_OF | word_set(
     "n is has was did it the of unit units item flag indicator still right"
 )
@@ -252,63 +230,62 @@ _NUMBER = "(n|no|number|#|num|count|qty)"
 
 LIFETIMES = Vocabulary(
     [
-        Name("failure_date", f"({_DATE})?{_one_of(_OF_FAILING)}({_DATE})?", _BESIDE_A_DATE, [_DATE]),
-        Name("failure_date", f"{_one_of(_FAILING)}(on|am)", needs=["^[^ ]+ ?(on|am)$"]),
-        Name("date", ".*", needs=[_word([_DATE])]),
-        Name("time", "t|h"),
-        Name("status", r"(state|status)?(f(or)?[sc]|[sc]orf)|eventtype|censor(ing)?(type|code|value)"),
-        Name("other_censoring", r"(is)?(left|interval)(censor(ed|ing)|truncat(ed|ion))\w*|interval|time2"),
+        _Entry("failure_date", f"({_DATE})?{_one_of(_OF_FAILING)}({_DATE})?", _BESIDE_A_DATE, [_DATE]),
+        _Entry("failure_date", f"{_one_of(_FAILING)}(on|am)", needs=["^[^ ]+ ?(on|am)$"]),
+        _Entry("date", ".*", needs=[_any_word([_DATE])]),
+        _Entry("time", "t|h"),
+        _Entry("status", r"(state|status)?(f(or)?[sc]|[sc]orf)|eventtype|censor(ing)?(type|code|value)"),
+        _Entry("other_censoring", r"(is)?(left|interval)(censor(ed|ing)|truncat(ed|ion))\w*|interval|time2"),
         # These two are the starts of intervals, and the age at which a unit came to be watched.
-        Name("inspected", r"last(inspect(ed|ion)|seen|good|ok|checked)\w*|start(of)?interval", _AGE_UNITS),
-        Name("inspected", r"(left|lower)(bound|limit|time|end(point)?)|interval(start|begin)\w*", _AGE_UNITS),
-        Name("entry", rf"{_AGE}(at|of)?(delayed|late)?(entry|enter|truncation){_AGE}", _AGE_UNITS),
+        _Entry("inspected", r"last(inspect(ed|ion)|seen|good|ok|checked)\w*|start(of)?interval", _AGE_UNITS),
+        _Entry("inspected", r"(left|lower)(bound|limit|time|end(point)?)|interval(start|begin)\w*", _AGE_UNITS),
+        _Entry("entry", rf"{_AGE}(at|of)?(delayed|late)?(entry|enter|truncation){_AGE}", _AGE_UNITS),
         # Of an interval, of being watched, or just of the test.
-        Name("start", rf"(t|{_AGE})(at)?(start|begin|from|install(ed|ation)?)(t|{_AGE})", _AGE_UNITS),
-        Name("start", r"t0|time[01]|left|lower|l|tl|xl", _AGE_UNITS),
-        Name("time", rf"(interval|t|{_AGE})(at)?(end|stop|exit)(t|{_AGE})", _AGE_UNITS, rank=Rank.UNSURE),
-        Name("at_risk", rf"({_NUMBER}|units)?(of)?((at)?risk|tested|tests|ontest|trials|survivors)"),
-        Name("at_risk", rf"({_NUMBER}|units)?(of)?(remaining|entering|samplesize)"),
-        Name("n", "n"),  # a count, the number at risk, or the number of the row
-        Name("count", r"(unit)?(counts?|qty|quantity|freq(uency)?)|anzahl|menge|haufigkeit|units"),
-        Name("count", rf"multiplicity|{_NUMBER}(in(state|group)|(of)?(units|items|parts|specimens))"),
-        Name("serial", rf"(?!event)({_THING}|product|{_UNIT})(id|no|nr|num|number|#)"),
-        Name("serial", rf"{_UNIT}|id|sn|tag|index"),
+        _Entry("start", rf"(t|{_AGE})(at)?(start|begin|from|install(ed|ation)?)(t|{_AGE})", _AGE_UNITS),
+        _Entry("start", r"t0|time[01]|left|lower|l|tl|xl", _AGE_UNITS),
+        _Entry("time", rf"(interval|t|{_AGE})(at)?(end|stop|exit)(t|{_AGE})", _AGE_UNITS, rank=_UNSURE),
+        _Entry("at_risk", rf"({_NUMBER}|units)?(of)?((at)?risk|tested|tests|ontest|trials|survivors)"),
+        _Entry("at_risk", rf"({_NUMBER}|units)?(of)?(remaining|entering|samplesize)"),
+        _Entry("n", "n"),  # a count, the number at risk, or the number of the row
+        _Entry("count", r"(unit)?(counts?|qty|quantity|freq(uency)?)|anzahl|menge|haufigkeit|units"),
+        _Entry("count", rf"multiplicity|{_NUMBER}(in(state|group)|(of)?(units|items|parts|specimens))"),
+        _Entry("serial", rf"(?!event)({_THING}|product|{_UNIT})(id|no|nr|num|number|#)"),
+        _Entry("serial", rf"{_UNIT}|id|sn|tag|index"),
         *_TYPES,
-        Name("note", r"notes?|comments?|remarks?|description|bemerkung(en)?|kommentar"),
-        Name("other_time", ".*", needs=[_TIME, _word(_NO_LIFETIME)]),
-        Name("time", "", _BESIDE_A_TIME, [_TIME]),
-        Name("failure_time", "", _BESIDE_A_TIME | _OF_FAILING, [_TIME]),
-        Name("failure_time", f"{_one_of(_OF_FAILING)}(at|after)"),
-        Name("suspension_time", "", _BESIDE_A_TIME | _OF_CENSORING, [_TIME]),
-        Name("suspension_time", f"{_one_of(_OF_CENSORING)}(at|after)"),
-        Name("time", "", _BESIDE_A_TIME | _OF_FAILING | _OF_CENSORING, [_TIME]),
-        Name("time", ".*", needs=[_TIME, _word(_OF_FAILING)], rank=Rank.UNSURE),
-        Name("suspension_time", ".*", needs=[_TIME, _word(_OF_CENSORING)]),
-        Name("time", ".*", needs=[_TIME], rank=Rank.UNSURE),
+        _Entry("note", r"notes?|comments?|remarks?|description|bemerkung(en)?|kommentar"),
+        _Entry("other_time", ".*", needs=[_TIME, _any_word(_NO_LIFETIME)]),
+        _Entry("time", "", _BESIDE_A_TIME, [_TIME]),
+        _Entry("failure_time", "", _BESIDE_A_TIME | _OF_FAILING, [_TIME]),
+        _Entry("failure_time", f"{_one_of(_OF_FAILING)}(at|after)"),
+        _Entry("suspension_time", "", _BESIDE_A_TIME | _OF_CENSORING, [_TIME]),
+        _Entry("suspension_time", f"{_one_of(_OF_CENSORING)}(at|after)"),
+        _Entry("time", "", _BESIDE_A_TIME | _OF_FAILING | _OF_CENSORING, [_TIME]),
+        _Entry("time", ".*", needs=[_TIME, _any_word(_OF_FAILING)], rank=_UNSURE),
+        _Entry("suspension_time", ".*", needs=[_TIME, _any_word(_OF_CENSORING)]),
+        _Entry("time", ".*", needs=[_TIME], rank=_UNSURE),
         # These count units, as in a life table.
-        Name("failures", _one_of(_FAILURES | {"events"}), _BESIDE_A_FLAG),
-        Name("failures", _one_of(_FAILING | {"event"}), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
-        Name("suspensions", _one_of(_SUSPENSIONS), _BESIDE_A_FLAG),
-        Name("suspensions", _one_of(_CENSORED | _CENSORING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
-        Name("at_risk", _one_of(_WORKING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
-        Name("lost", "lost", _BESIDE_A_FLAG),
+        _Entry("failures", _one_of(_FAILURES | {"events"}), _BESIDE_A_FLAG),
+        _Entry("failures", _one_of(_FAILING | {"event"}), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
+        _Entry("suspensions", _one_of(_SUSPENSIONS), _BESIDE_A_FLAG),
+        _Entry("suspensions", _one_of(_CENSORED | _CENSORING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
+        _Entry("at_risk", _one_of(_WORKING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
+        _Entry("lost", "lost", _BESIDE_A_FLAG),
         # These say what 1 or yes means.
-        Name("failed", r"(e|(event)?(observed|occurred)|event|(un|not)censored)(flag|indicator)?"),
-        Name("failed", _one_of(_FAILING), _BESIDE_A_FLAG),
-        Name("censored", _one_of(_CENSORED), _BESIDE_A_FLAG),
-        Name("working", _one_of(_WORKING), _BESIDE_A_FLAG),
+        _Entry("failed", r"(e|(event)?(observed|occurred)|event|(un|not)censored)(flag|indicator)?"),
+        _Entry("failed", _one_of(_FAILING), _BESIDE_A_FLAG),
+        _Entry("censored", _one_of(_CENSORED), _BESIDE_A_FLAG),
+        _Entry("working", _one_of(_WORKING), _BESIDE_A_FLAG),
         # These do not.
-        Name("censoring", f"{_one_of(_CENSORING | {'lost'})}+", _BESIDE_A_FLAG),
-        Name("status", "", _BESIDE_A_FLAG | _STATES | _BESIDE_A_STATE, [_word(_STATES)]),
-        Name("failed", "defective|faulty|rejected|fractured", _BESIDE_A_FLAG, rank=Rank.UNSURE),
-        Name("serial", ".*", needs=[_word(["id", "serial", "sn", "tag", "vin", "seriennummer"])]),
+        _Entry("censoring", f"{_one_of(_CENSORING | {'lost'})}+", _BESIDE_A_FLAG),
+        _Entry("status", "", _BESIDE_A_FLAG | _STATES | _BESIDE_A_STATE, [_any_word(_STATES)]),
+        _Entry("failed", "defective|faulty|rejected|fractured", _BESIDE_A_FLAG, rank=_UNSURE),
+        _Entry("serial", ".*", needs=[_any_word(["id", "serial", "sn", "tag", "vin", "seriennummer"])]),
     ],
     reads_brackets=False,
 )  # fmt: skip
 
 
 BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
-
 _STANDARD = {name: quantity for quantity, names in STANDARD_NAMES.items() for name in names}
 # Each turns a way of writing into the words that a vocabulary has.
 _SPELLINGS = (
@@ -320,13 +297,8 @@ _SPELLINGS = (
 )
 
 
-class Meaning(NamedTuple):
-    term: str
-    rank: Rank
-
-
 def plain_heading(cell: Any) -> str:
-    """In lower case, without accents, and with testsPassed as two words."""
+    """A heading in lower case, without accents, and with testsPassed as two words."""
     if not isinstance(cell, str) or len(cell) > LONGEST_CELL:
         return ""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", cleaned(cell)).casefold()
@@ -338,69 +310,71 @@ def words_of(text: str) -> list[str]:
 
 
 def is_share(text: str) -> bool:
-    """Whether a plain heading, or a unit, is that of a share."""
-    return not SHARES.isdisjoint(words_of(text))
+    """Whether a lower-case heading or unit is that of a percentage, a rate or another ratio."""
+    return not _SHARES.isdisjoint(words_of(text))
 
 
 def is_measure(unit: str, quantity: str) -> bool:
-    """Whether a unit scales a number, or makes it something other than a count."""
+    """Whether a unit, such as "thousands" or "kg", shows that a quantity is no plain count."""
     words = set(words_of(unit)) - {quantity}
-    return not MEASURES.isdisjoint(words) or re.search(r"00|10\^|1e\d|[/°$€£]", unit) is not None
+    return not _MEASURES.isdisjoint(words) or re.search(r"00|10\^|1e\d|[/°$€£]", unit) is not None
 
 
 def time_unit_of(heading: Any) -> str | None:
-    """The unit of time that it names, if just one."""
+    """The unit of time that a heading names, such as "hours"; None unless it names just one."""
     words = words_of(plain_heading(heading).replace("f or s", "").replace("f/s", ""))
     units = {TIME_UNITS[word] for word in words if word in TIME_UNITS}
     return units.pop() if len(units) == 1 else None
 
 
-def _first_fit(text: str, vocabulary: Vocabulary, implied: str = "") -> Meaning | None:
+def _first_match(text: str, vocabulary: Vocabulary, implied: str = "") -> HeadingTerm | None:
+    """The term of the first pattern that fits a plain heading, with `implied` as a further word."""
     words = words_of(text)
     spaced = " ".join([*words, *implied.split()])
-    for term, pattern, fillers, needs, rank in vocabulary.names if words else ():
+    for term, pattern, fillers, needs, rank in vocabulary.entries if words else ():
         core = "".join(word for word in words if word not in fillers)
         if re.fullmatch(pattern, core) and all(re.search(need, spaced) for need in needs):
-            return Meaning(term, rank)
+            return HeadingTerm(term, rank)
     return None
 
 
-def _count_rank(found: Meaning, text: str, remark: str, is_understood: bool) -> Rank:
-    """A remark that is no part of a count's name may say that it is no plain count."""
+def _count_rank(found: HeadingTerm, text: str, remark: str, is_understood: bool) -> Rank:
+    """The rank of a count's heading, made worse by a bracketed remark that is not understood."""
     is_unfit = not is_understood and is_measure(remark, found.term)
     if is_unfit or (found.term != "p" and is_share(text)):
         return Rank.UNFIT
-    repeated = _first_fit(remark, COUNTS)
+    repeated = _first_match(remark, COUNTS)
     is_understood |= repeated is not None and repeated.term == found.term
     in_seconds = remark == "s" and re.search("surviv|work", text)
     return found.rank if is_understood and not in_seconds else Rank.UNSURE
 
 
 @lru_cache(maxsize=2**12)
-def _meaning(heading: str, vocabulary: Vocabulary) -> Meaning | None:
+def _classify(heading: str, vocabulary: Vocabulary) -> HeadingTerm | None:
     if vocabulary is COUNTS and (standard := _STANDARD.get(cleaned(heading).casefold())):
-        return Meaning(standard, Rank.STANDARD)
+        return HeadingTerm(standard, Rank.STANDARD)
     text = plain_heading(re.sub("^n(OK|IO)$", r"n \1", cleaned(heading)))
     for written, meant in _SPELLINGS:
         text = re.sub(written, meant, text)
     remarks, bare = BRACKETS.findall(text), BRACKETS.sub(" ", text)
-    if vocabulary is COUNTS and {*words_of(bare.partition("/")[2])} - PIECES - {"%"}:
+    if vocabulary is COUNTS and {*words_of(bare.partition("/")[2])} - _PIECES - {"%"}:
         return None  # Pass/Fail, S/N, Failures/hour
-    whole = _first_fit(text, vocabulary) if vocabulary.reads_brackets else None
+    whole = _first_match(text, vocabulary) if vocabulary.reads_brackets else None
     has_unit = any(x.strip().removeprefix("in ") in TIME_UNITS for x in remarks)
-    found = whole or _first_fit(bare, vocabulary, "time" * has_unit)
+    found = whole or _first_match(bare, vocabulary, "time" * has_unit)
     if found is None or vocabulary is not COUNTS:
         return None if is_share(text) and not vocabulary.reads_brackets else found
     rank = _count_rank(found, text, " ".join(remarks), whole is not None)
-    return Meaning(found.term, rank) if found.term in STANDARD_NAMES else None
+    return HeadingTerm(found.term, rank) if found.term in STANDARD_NAMES else None
 
 
-def meaning_of(cell: Any, vocabulary: Vocabulary = COUNTS) -> Meaning | None:
+def meaning_of(cell: Any, vocabulary: Vocabulary = COUNTS) -> HeadingTerm | None:
+    """The term that a heading stands for in a vocabulary, and how surely; None if unknown."""
     if not isinstance(cell, str) or len(cell) > LONGEST_CELL or cell[:1].isdigit():
         return None
-    return _meaning(cell, vocabulary)
+    return _classify(cell, vocabulary)
 
 
 def term_of(cell: Any, vocabulary: Vocabulary = COUNTS) -> str | None:
-    meaning = meaning_of(cell, vocabulary)
-    return meaning and meaning.term
+    found = meaning_of(cell, vocabulary)
+    return found and found.term

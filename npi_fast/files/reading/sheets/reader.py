@@ -1,5 +1,8 @@
-"""The one reader of sheets. It matches the columns to a schema, converts their cells, sets aside
-the rows that are no cases, and names every faulty row and every unread column."""
+"""The one reader of sheets, `read_sheet`.
+
+It matches the columns to a schema, converts their cells, leaves out totals and notes, and names
+every faulty row and every unread column.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,35 +19,37 @@ from npi_fast.files.reading.formats import open_sheet
 from npi_fast.files.reading.formats.text import UnreadableRowError
 from npi_fast.files.reading.numerals import cleaned, decimal_marks
 from npi_fast.files.reading.sheets.columns import Field
-from npi_fast.files.reading.sheets.row_checks import Aside, Findings, Rows
+from npi_fast.files.reading.sheets.row_checks import RowKind, RowReport, Rows
 from npi_fast.files.reading.sheets.schema import Schema
 from npi_fast.files.sheets import Row, Sheet, as_texts, is_blank, is_numeric, text_of, why_lost
 
 _MARKS = {None: None, "point": ".", "comma": ","}  # by the option decimal
 _BATCH_CELLS = 2**17
 _BATCH_CHARACTERS = 2**24
-_ROWS_A_STEP = 64
+_ROWS_A_STEP = 64  # between checks of a batch's size
 
 _Batch = tuple[list[int], list[Row]]  # rows that hold anything, and their numbers
-Cause = tuple[Field | None, str]  # the column to blame, and what is wrong
+Cause = tuple[Field | None, str]  # of a faulty row: the column at fault, and what is wrong
+_Causes = dict[int, Cause]  # by the row's index in its batch
 
 
 class Ignored:
-    """The headings of columns that are left out on purpose, in one sheet or in any of several."""
+    """The option `ignore`: the headings of columns that are left out on purpose."""
 
     def __init__(self, headings: Any = (), is_shared: bool = False) -> None:
-        """If `is_shared`, the caller checks them after the last sheet."""
+        """If several sheets share the list, the caller calls `check` after the last of them."""
         texts = as_texts(headings)
         self.headings = self.absent = [text for text in texts if text.casefold() != "all"]
         self.is_all, self.is_shared = self.headings != texts, is_shared
 
     def check(self) -> None:
+        """Refuse any ignored heading that no sheet had."""
         if self.absent:
             raise ValueError(f"{Option('ignore')} names no column: {listing(self.absent)}")
 
 
 class SheetOptions(NamedTuple):
-    """Those that every kind of sheet takes."""
+    """The reading options that every kind of sheet takes."""
 
     columns: Any = None
     ignored: Ignored = Ignored()
@@ -53,8 +58,8 @@ class SheetOptions(NamedTuple):
     encoding: str | None = None
 
 
-def _filled(rows: Sequence[Row]) -> list[Any]:
-    """Whether each holds anything. A row's first cell mostly settles it."""
+def _are_filled(rows: Sequence[Row]) -> list[Any]:
+    """For each row, a value that is true if any cell is filled. The first cell mostly decides."""
     with suppress(IndexError, TypeError):
         if all(firsts := [*map(str.strip, map(itemgetter(0), rows))]):
             return firsts
@@ -62,11 +67,12 @@ def _filled(rows: Sequence[Row]) -> list[Any]:
 
 
 class SheetReader:
-    """`match` has the field of each quantity, and `rows` gives their values."""
+    """Reads an open sheet: `match` has the column of each quantity, and `rows` gives the values."""
 
     def __init__(self, sheet: Sheet, name: str, schema: Schema, options: SheetOptions) -> None:
-        self.sheet, self.name, self._schema, self._ignored = sheet, name, schema, options.ignored
-        self.headings, self.findings = [*map(text_of, sheet.header)], Findings(name)
+        self.sheet, self.name, self._ignored = sheet, name, options.ignored
+        self._most_watched = schema.watched_values
+        self.headings, self.findings = [*map(text_of, sheet.header)], RowReport(name)
         self._named_width = max((i for i, text in enumerate(self.headings, 1) if text), default=0)
         batches = self._batches()
         first: _Batch = next(batches, ([], []))
@@ -78,22 +84,24 @@ class SheetReader:
             self.headings.pop()
         ignored, header = options.ignored, sheet.header[: len(self.headings)]
         self.match = schema.match(header, self.sample, ignored.headings, name)
-        ignored.absent = [heading for heading in ignored.absent if not self.match.called(heading)]
+        ignored.absent = [heading for heading in ignored.absent if not self.match.find(heading)]
         if not ignored.is_shared:
             ignored.check()
         self.fields = {quantity: x for quantity, x in self.match.items() if x.column.parse}
-        self._screen = schema.screen(sheet._replace(header=self.headings), self.sample, self.match)
+        trimmed = sheet._replace(header=self.headings)
+        self._classifier = schema.classifier(trimmed, self.sample, self.match)
         self.mark = _MARKS[options.decimal] or self._decimal_mark()
-        row = next(filter(self._screen.is_units, self.sample[:1]), ())
+        row = next(filter(self._classifier.is_units, self.sample[:1]), ())
         units = dict(enumerate(map(text_of, row)))
         for field in self.fields.values():
             field.unit, field.mark = units.get(field.place, ""), self.mark
             if flaw := field.column.flaw(field):
-                raise field.refusal(flaw)
-        self._doubtful: list[tuple[int, Row, Aside, Cause]] = []
-        self._hidden = 0  # of the rows that were read
+                raise field.error(flaw)
+        self._doubtful: list[tuple[int, Row, RowKind, Cause]] = []  # since the last case
+        self._hidden = 0  # how many of the rows read so far a workbook hides
 
     def _batches(self) -> Iterator[_Batch]:
+        """The rows that hold anything, with their numbers, in batches of a bounded size."""
         numbers, rows, size, start = list[int](), list[Row](), 0, self.sheet.first_row
         while True:
             some: list[Row] = []
@@ -103,9 +111,9 @@ class SheetReader:
                 self.findings.last_fault = str(error)
             if not some:
                 break
-            filled, total = _filled(some), self.sheet.totals_row - start
+            filled, total = _are_filled(some), self.sheet.totals_row - start
             if 0 <= total < len(some) and filled[total]:
-                self.findings.add_aside(start + total, some[total], Aside.TOTAL.value)
+                self.findings.add_notice(start + total, some[total], RowKind.TOTAL)
                 filled[total] = False
             numbers += compress(range(start, start + len(some)), filled)
             rows += compress(some, filled)
@@ -118,7 +126,8 @@ class SheetReader:
             yield numbers, rows
 
     def _decimal_mark(self) -> str | None:
-        # A program that writes decimal commas does not also part cells with them, as a rule.
+        """The decimal mark that the first rows show, or None if they show neither or both."""
+        # A program that writes decimal commas seldom uses a comma as its delimiter too.
         marks = {"."} if self.sheet.dialect and self.sheet.dialect.delimiter == "," else set()
         for field in (x for x in self.fields.values() if not x.column.is_label):
             cells = (cell for row in self.sample for cell in row[field.place : field.place + 1])
@@ -126,28 +135,29 @@ class SheetReader:
             marks |= decimal_marks(texts, field.column.is_count)
         return marks.pop() if len(marks) == 1 else None
 
-    def _cells(self, rows: Sequence[Row], causes: dict[int, Cause]) -> list[Sequence[Any]]:
+    def _cells(self, rows: Sequence[Row], causes: _Causes) -> list[Sequence[Any]]:
+        """The rows' cells by column. A row that does not fit the header is added to `causes`."""
         width, last = len(self.headings), max(field.place for field in self.match.values())
         is_spaced = self.sheet.dialect and self.sheet.dialect.delimiter == " "
 
-        def fitted(index: int, row: Row) -> Row:
+        def resize(index: int, row: Row) -> Row:
             # In a row longer than the header, a cell under no heading has been pushed there.
-            free = self._named_width if len(row) > len(self.sheet.header) else width
-            if not all(map(is_blank, row[free:])):
+            stray = self._named_width if len(row) > len(self.sheet.header) else width
+            if not all(map(is_blank, row[stray:])):
                 advice = "a cell that holds the delimiter, such as 1,000, needs quotation marks"
                 cause = f"the row has more cells than the header; {advice}"
-                causes[index] = Field(self.name, free, "", None), cause
+                causes[index] = Field(self.name, stray, "", None), cause
             elif is_spaced and len(row) <= last:
                 causes[index] = None, 'a cell is missing, and spaces do not show which; write ""'
             return [*row[:width], *[""] * (width - len(row))]
 
         if set(map(len, rows)) != {width}:
-            rows = [row if len(row) == width else fitted(i, row) for i, row in enumerate(rows)]
+            rows = [row if len(row) == width else resize(i, row) for i, row in enumerate(rows)]
         cells = [*chain.from_iterable(rows)]  # zip(*rows) would keep the garbage collector busy
         return [cells[place::width] for place in range(width)]
 
-    def _values(self, field: Field, cells: Sequence[Any], causes: dict[int, Cause]) -> list[Any]:
-        """None for a cell that is blank, where it may be, or that cannot be read."""
+    def _values(self, field: Field, cells: Sequence[Any], causes: _Causes) -> list[Any]:
+        """A column's values, with None for a blank cell, and for a faulty one added to `causes`."""
         column, values, faults = field.column, {}, {}
         if column.parse_plain and (plain := column.parse_plain(cells, field)) is not None:
             return plain
@@ -168,19 +178,21 @@ class SheetReader:
         return list(map(values.get, keys))
 
     def _counts(self, rows: Rows) -> dict[int, list[Any]]:
+        """The values of the columns that hold counts, by column index."""
         return {x.place: rows.values[name] for name, x in self.fields.items() if x.column.is_count}
 
     def _settle_doubts(self, a_case_follows: bool) -> None:
-        """A row that is not surely an aside is one only below the last case of a table."""
-        for number, row, aside, cause in self._doubtful:
+        """Report the pending rows that may be totals or notes: as faults, if a case follows."""
+        for number, row, kind, cause in self._doubtful:
             if a_case_follows:
                 self.findings.add_fault(number, row, *cause)
             else:
-                self.findings.add_aside(number, row, aside.value)
+                self.findings.add_notice(number, row, kind)
         self._doubtful.clear()
 
-    def _screened(self, rows: Rows, raw: Sequence[Row], causes: dict[int, Cause]) -> Rows:
-        counts, unreadable, screen = self._counts(rows), set(causes), self._screen
+    def _data_rows(self, rows: Rows, raw: Sequence[Row], causes: _Causes) -> Rows:
+        """The batch without its faulty rows, totals, notes and the like, which are reported."""
+        counts, unreadable, classifier = self._counts(rows), set(causes), self._classifier
         for name, field in self.fields.items():
             if is_usual := field.column.is_usual:
                 odd = {value for value in set(rows.values[name]) if not is_usual(value)}
@@ -191,34 +203,33 @@ class SheetReader:
             if start < stop:
                 self._settle_doubts(a_case_follows=True)
                 part = {place: column[start:stop] for place, column in counts.items()}
-                screen.add_cases(rows.numbers[start:stop], part)
+                classifier.add_cases(rows.numbers[start:stop], part)
 
-        for index in sorted(unreadable | screen.labelled_oddly(rows.cells)):
+        for index in sorted(unreadable | classifier.oddly_labelled(rows.cells)):
             add_cases(index)
             start, number, row = index, rows.numbers[index], raw[index]
             own = {place: x[index] for place, x in counts.items() if x[index] is not None}
-            aside, sure = screen.judge(number, row, own, index not in unreadable) or (None, False)
+            readable = index not in unreadable
+            kind, sure = classifier.judge(number, row, own, readable) or (None, False)
             kept[index] = not sure and index not in causes
-            if aside is None:
+            if kind is None:
                 if index in causes:
                     self.findings.add_fault(number, row, *causes[index])
                 continue
-            if aside is Aside.HEADER or (sure and aside is Aside.TOTAL):
+            if kind is RowKind.HEADER or (sure and kind is RowKind.TOTAL):
                 self._settle_doubts(a_case_follows=False)
-            if sure:
-                self.findings.add_aside(number, row, aside.value)
+            if sure or readable:
+                self.findings.add_notice(number, row, kind, was_read=not sure)
             elif index in causes:
-                self._doubtful.append((number, row, aside, causes[index]))
-            elif index not in unreadable:
-                self.findings.add_aside(number, row, aside.value, was_read=True)
-            if aside in (Aside.HEADER, Aside.TOTAL):
-                screen.end_part()
+                self._doubtful.append((number, row, kind, causes[index]))
+            if kind in (RowKind.HEADER, RowKind.TOTAL):
+                classifier.end_section()
             start = index + 1
         add_cases(len(raw))
         return rows if all(kept) else rows.where(kept)
 
-    def rows(self, check: Callable[[Rows], dict[int, Cause]] = lambda _: {}) -> Iterator[Rows]:
-        """The rows that can be read. The caller adds its own faults to `findings`, and calls `end`.
+    def rows(self, check: Callable[[Rows], _Causes] = lambda _: {}) -> Iterator[Rows]:
+        """The rows of data, in batches. The caller adds its faults to `report`, and calls `end`.
 
         `check` gives, by index, the rows whose cells make no case together; they may yet be notes.
         """
@@ -227,26 +238,26 @@ class SheetReader:
         above = enumerate(self.sheet.above, self.sheet.first_row - 1 - len(self.sheet.above))
         for number, row in above if places else ():
             if len(row) > max(places) and all(is_numeric(row[place]) for place in places):
-                self.findings.add_aside(number, row, "a case, but stands above the header")
+                self.findings.add_notice(number, row, "a case, but stands above the header")
         for numbers, raw in self._rest:
-            causes: dict[int, Cause] = {}
+            causes: _Causes = {}
             cells = self._cells(raw, causes)
             values = {x: self._values(y, cells[y.place], causes) for x, y in self.fields.items()}
             rows = Rows(numbers, cells, values)
-            if not (rows := self._screened(rows, raw, check(rows) | causes)).numbers:
+            if not (rows := self._data_rows(rows, raw, check(rows) | causes)).numbers:
                 continue
             for field in self.match.free():
-                field.watch(rows.cells[field.place], self._schema.watched_values, self.match.sign)
+                field.watch(rows.cells[field.place], self._most_watched, self.match.suspect_pattern)
             self._hidden += np.isin(rows.numbers, hidden).sum() if len(hidden) else 0
             yield (last := rows)
         self._settle_doubts(a_case_follows=last is None)
         if last is not None:
             counts = {place: x[-1] for place, x in self._counts(last).items() if x[-1] is not None}
-            if self._screen.ends_in_its_sums(last.row(-1), counts):
-                self.findings.add_aside(last.numbers[-1], last.row(-1), Aside.TOTAL.value, True)
+            if self._classifier.is_final_total(last.row(-1), counts):
+                self.findings.add_notice(last.numbers[-1], last.row(-1), RowKind.TOTAL, True)
 
     def end(self) -> None:
-        """Raise one error for all faults; or else give the warnings."""
+        """Raise one error for all faulty rows; or, if there are none, give the sheet's warnings."""
         self.findings.end()
         if self._hidden:
             rows = "1 hidden row was" if self._hidden == 1 else f"{self._hidden:,} hidden rows were"
@@ -257,7 +268,7 @@ class SheetReader:
 
 @contextmanager
 def read_sheet(source: str, schema: Schema, options: SheetOptions) -> Iterator[SheetReader]:
-    """`source` is a path, or - for standard input."""
+    """Open the path `source`, or "-" for standard input, and match its columns to a schema."""
     if options.decimal not in (*_MARKS,):
         raise ValueError(f"decimal must be 'point' or 'comma', not {show(options.decimal)}")
     name = "standard input" if source == "-" else source

@@ -1,59 +1,36 @@
-"""Rows that are no cases: totals, notes, units and repeated headers.
+"""Telling data from totals, notes, units and repeated headers, and reporting the rows left out.
 
-A row is set aside only on evidence. One that might be a case with a mistake in it never is.
-
-What reading a sheet has found: its cases, its faulty rows, and rows that were left out.
+A row is left out only on evidence. One that might be a case with a mistake in it is a fault.
 """
 
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from enum import Enum
+from enum import StrEnum
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
 from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError, warn
+from npi_fast.files import sheets
 from npi_fast.files.reading.numerals import CURRENCY, loosely
+from npi_fast.files.reading.sheets import headings
 from npi_fast.files.reading.sheets.columns import Field, Match
-from npi_fast.files.reading.sheets.headings import (
-    COUNTING_UNITS,
-    MEANS,
-    TOTALS,
-    VERDICTS,
-    is_share,
-    plain_heading,
-    term_of,
-    words_of,
-)
-from npi_fast.files.sheets import (
-    UNCOMPUTED,
-    Row,
-    Sheet,
-    is_numeric,
-    is_placeholder,
-    text_at,
-    text_of,
-)
-
-
-class Aside(Enum):
-    TOTAL = "a row of totals"
-    NOTE = "a note"
-    UNITS = "a row of units"
-    HEADER = "a repeated header"
-
+from npi_fast.files.reading.sheets.headings import MEANS, TOTALS, plain_heading, term_of
+from npi_fast.files.sheets import Row, Sheet, is_numeric, is_placeholder, text_at, text_of
 
 COMMENT = "# "  # a row that starts so is a note, whatever follows
 
-_ROWS = -1  # among the sums of columns, the number of rows
-_WORD = rf"(sub|grand|sous|zwischen|ins)?[ -]?({'|'.join(TOTALS)})(s|e|t|a|ma|men?|summe|ergebnis)?"
-TOTAL = re.compile(rf"\W*{_WORD}\W*(\(.*\))?")
-_WITH_TOTAL = re.compile(rf"(?<!\w){_WORD}(?!\w)|^all\b")
-# Where it is looked for in every row: "Line total", but not "Summer total flow 17".
-_SHORT_TOTAL = re.compile(rf"(\S+ )?{_WORD}\W*|\W*{_WORD}\W*( \S+|\(.*\))?")
+_ROW_COUNT = -1  # the key of the number of rows, among the sums of columns
+_TOTAL_WORD = (
+    rf"(sub|grand|sous|zwischen|ins)?[ -]?({'|'.join(TOTALS)})(s|e|t|a|ma|men?|summe|ergebnis)?"
+)
+TOTAL = re.compile(rf"\W*{_TOTAL_WORD}\W*(\(.*\))?")
+_WITH_TOTAL = re.compile(rf"(?<!\w){_TOTAL_WORD}(?!\w)|^all\b")
+# For the search through all readable rows: "Line total", but not "Summer total flow 17".
+_SHORT_TOTAL = re.compile(rf"(\S+ )?{_TOTAL_WORD}\W*|\W*{_TOTAL_WORD}\W*( \S+|\(.*\))?")
 _NOTE_WORD = re.compile(
     r"(notes?|nb|n\.b\.?|remarks?|comments?|sources?|legend|date|author|revision|version|hinweise?|"
     r"anmerkung(en)?|bemerkung(en)?|quelle|stand|remarques?|notas?|fuente)( ?\d* ?:|$)|page \d|end of|"
@@ -61,80 +38,108 @@ _NOTE_WORD = re.compile(
     re.IGNORECASE,
 )
 _NOTE_MARK = re.compile(r"#(?! ?\d)|[*†‡©¹²³]|//|\d\) |\(\d+ \w+.*\)$|.*:$", re.DOTALL)
-_RULE = re.compile(r"[-–—=_:+*~`> ]+|```\w+")
+_RULED_LINE = re.compile(r"[-–—=_:+*~`> ]+|```\w+")
 _BRACKETED = re.compile(r"[(\[](\D*|1|[x×*] ?\d+)[)\]]")
+
+MOST_FAULTS = 100  # faulty rows that one error lists
+_MOST_WORDS = 200  # distinct words of a column for which example rows are kept
+_MOST_NOTICES = 10  # rows of each kind that get a warning of their own
+_WIDEST_ROW = 90  # characters of a row that a message quotes
+
+
+class RowKind(StrEnum):
+    """What a row is, if not data, in the words of a message."""
+
+    TOTAL = "a row of totals"
+    NOTE = "a note"
+    UNITS = "a row of units"
+    HEADER = "a repeated header"
+
+
+Verdict = tuple[RowKind, bool] | None  # what a row is and whether that is sure; None for data
 
 
 def _is_unit(text: str) -> bool:
-    words = words_of(plain_heading(text).strip("#"))
-    is_known = is_share(plain_heading(text)) or (words and COUNTING_UNITS.issuperset(words))
+    """Whether a cell could be the unit of a count or a cost, such as pcs, % or [-]."""
+    words = headings.words_of((plain := plain_heading(text)).strip("#"))
+    is_known = headings.is_share(plain) or (words and headings.COUNTING_UNITS.issuperset(words))
     return bool(is_known or CURRENCY.fullmatch(text) or _BRACKETED.fullmatch(text))
 
 
 def _are_sums(sums: Counter[int], counts: Mapping[int, int], least_rows: int) -> bool:
+    """Whether a row's counts, not all 0, equal the column sums of at least `least_rows` rows."""
     is_same = all(sums[place] == count for place, count in counts.items())
-    return is_same and sums[_ROWS] >= least_rows and any(counts.values())
+    return is_same and sums[_ROW_COUNT] >= least_rows and any(counts.values())
 
 
-class Screen:
-    """Judges the odd rows of a sheet, in order, by the cases that came before."""
+class RowClassifier:
+    """Tells totals, notes, units and repeated headers from data, by the cases that came before.
+
+    A row's `counts` are by column index, and it is `readable` if all its cells could be converted.
+    """
 
     def __init__(self, sheet: Sheet, sample: Sequence[Row], match: Match) -> None:
         self._sheet, self._sample = sheet, sample
         self._columns = [field.column for field in match.fields]
+        # The indices of the columns whose values are read, and of all the others.
         self._used = [i for i, x in enumerate(self._columns) if x.parse and not x.is_label]
         self._labels = [place for place in range(len(self._columns)) if place not in self._used]
         self._is_log = "result" in match
-        self._stems = TOTALS | MEANS | (VERDICTS if self._is_log else set())
-        self._last_case, self._is_parted = sheet.first_row - 1, False
-        self._whole, self._part = Counter[int](), Counter[int]()  # the sums of columns
+        verdicts = headings.VERDICT_LABELS if self._is_log else set()
+        self._summaries = TOTALS | MEANS | verdicts  # labels of rows that sum up others
+        self._last_case, self._is_after_break = sheet.first_row - 1, False
+        self._whole, self._section = Counter[int](), Counter[int]()  # the sums of columns
 
     def add_cases(self, numbers: Sequence[int], counts: Mapping[int, Sequence[int | None]]) -> None:
-        self._last_case, self._is_parted = numbers[-1], False
+        """Add some rows of data to the column sums against which totals are checked."""
+        self._last_case, self._is_after_break = numbers[-1], False
         added = {place: sum(filter(None, column)) for place, column in counts.items()}
-        for sums in (self._whole, self._part):
-            sums.update({_ROWS: len(numbers), **added})
+        for sums in (self._whole, self._section):
+            sums.update({_ROW_COUNT: len(numbers), **added})
 
-    def end_part(self) -> None:
-        """After a total or a header."""
-        self._is_parted, self._part = True, Counter()
+    def end_section(self) -> None:
+        """Start the sums for a subtotal afresh, after a total or a repeated header."""
+        self._is_after_break, self._section = True, Counter()
 
-    def _is_suspect(self, label: str) -> bool:
+    def _is_summary_label(self, label: str) -> bool:
         text = label.strip(" :").casefold()
-        return text in self._stems or _SHORT_TOTAL.fullmatch(text) is not None
+        return text in self._summaries or _SHORT_TOTAL.fullmatch(text) is not None
 
     def _label(self, row: Row) -> tuple[int | None, str]:
-        """The first text; or a number in the first column, which may name the row."""
+        """The column index and text of a row's label: its first text, or a leading row number."""
         for place, text in enumerate(map(text_of, row)):
             if text and ((place == 0 and 0 in self._labels) or not is_numeric(row[place])):
                 return place, text.rstrip(":").casefold()
         return None, ""
 
     def _observed(self, counts: Mapping[int, int]) -> dict[int, int]:
+        """A row's counts of tests and outcomes, without settings such as m and k."""
         return {place: x for place, x in counts.items() if not self._columns[place].is_setting}
 
     def _adds_up(self, counts: Mapping[int, int], least_rows: int) -> bool:
-        return any(_are_sums(sums, counts, least_rows) for sums in (self._whole, self._part))
+        """Whether a row's counts are the sums of all the cases so far, or of the last section."""
+        return any(_are_sums(sums, counts, least_rows) for sums in (self._whole, self._section))
 
     @cached_property
     def _first_labels(self) -> Counter[str]:
         return Counter(self._label(row)[1] for row in self._sample)
 
-    def _sums_up_a_log(self, row: Row, readable: bool) -> bool | None:
-        """A log has no sums to check, and a summary counted as a test would spoil the answer."""
+    def _is_log_summary(self, row: Row, readable: bool) -> bool | None:
+        """True if a row surely sums up a log of tests, False if it may, None if it does not."""
+        # A log has no sums to check, and a summary counted as a test would spoil the answer.
         place, label = self._label(row)
         if place is None or place not in self._labels:
             is_bare = not label and bool(self._labels) and not readable
             return True if is_bare and self._first_labels[""] <= 1 else None
-        if not self._is_suspect(label):
+        if not self._is_summary_label(label):
             return None
         is_a_name = self._first_labels[label] > 1 and not any(map(is_numeric, self._first_labels))
         return not readable or not (is_a_name or self._columns[place].is_label)
 
     def _is_total(self, row: Row, counts: Mapping[int, int], readable: bool) -> bool | None:
-        """Whether it is surely a total; None if nothing says that it is one."""
+        """True if a row is surely a total or a mean, False if it may be, None if it is not."""
         if self._is_log:
-            return self._sums_up_a_log(row, readable)
+            return self._is_log_summary(row, readable)
         label, observed = self._label(row)[1], self._observed(counts)
         if label in MEANS:
             return not readable
@@ -148,25 +153,26 @@ class Screen:
             return 0 < len(observed) < len(counts) and self._adds_up(counts, 2)
         return True if adds_up or not any(counts.values()) else None
 
-    def ends_in_its_sums(self, row: Row, counts: Mapping[int, int]) -> bool:
-        """Whether the last case is the sum of all the others, and hardly by chance."""
+    def is_final_total(self, row: Row, counts: Mapping[int, int]) -> bool:
+        """Whether the last row that was read is the sum of all the others, and hardly by chance."""
         observed, label = self._observed(counts), self._label(row)[1]
         is_marked = bool(_WITH_TOTAL.search(label)) if label else bool(self._labels)
         is_unlikely = len(set(observed.values()) - {0}) > 1
         doubled = {place: 2 * count for place, count in observed.items()}
         return (is_marked or is_unlikely) and _are_sums(self._whole, doubled, 3)
 
-    def labelled_oddly(self, columns: Sequence[Sequence[Any]]) -> set[int]:
-        """Rows that must be judged even if they can be read. This is quick where there is none."""
+    def oddly_labelled(self, columns: Sequence[Sequence[Any]]) -> set[int]:
+        """The indices of a batch's rows whose label suggests a total, a comment or a header."""
         found: set[int] = set()
         for place in self._labels[:2]:
             labels = columns[place]
             if not self._sheet.dialect:
                 labels = [cell for cell in labels if type(cell) is str]
+            # One search of the joined labels is quick, and mostly finds nothing.
             text, heading = "\n".join(["", *labels]).casefold(), self._sheet.header[place]
             odd: set[str] = set()
-            if any(stem in text for stem in self._stems):
-                odd.update(filter(self._is_suspect, set(labels)))
+            if any(word in text for word in self._summaries):
+                odd.update(filter(self._is_summary_label, set(labels)))
             if place == 0 and f"\n{COMMENT}" in text:
                 odd.update(cell for cell in labels if cell.startswith(COMMENT))
             if heading and heading.casefold() in text and heading in labels:
@@ -186,7 +192,7 @@ class Screen:
         return all(map(repeats, places)) and not (readable and len(places) < 2)
 
     def is_units(self, row: Row) -> bool:
-        """For a row that follows a header."""
+        """Whether a row that follows a header gives the columns' units."""
         units = [text for place in self._used if (text := text_at(row, place))]
         labels = [text for place in self._labels[:1] if (text := text_at(row, place))]
         if not units or "---" in units[0] or any(map(is_numeric, [*units, *labels])):
@@ -200,7 +206,7 @@ class Screen:
 
     @cached_property
     def _longest(self) -> dict[int, tuple[int, int]]:
-        """The most words and characters that a case has in each column."""
+        """The most words and characters that the first cases have in each column of labels."""
         longest = dict[int, tuple[int, int]]()
         for row in self._sample[:1000]:
             texts = list(map(text_of, row))
@@ -211,32 +217,32 @@ class Screen:
                     longest[place] = max(words, found[0]), max(length, found[1])
         return longest
 
-    def _lone_text(self, number: int, place: int, text: str) -> bool | None:
-        """Is it a note, or the name of a case that lacks its numbers?"""
+    def _is_lone_note(self, number: int, place: int, text: str) -> bool | None:
+        """True if a row's only text is surely a note, False if it may be, None if it is not."""
         pieces = re.split(r"[\s;,|]+", text)
         if 2 * sum(map(is_numeric, pieces)) > len(pieces):
             return None  # a case typed with another delimiter
         words, (most_words, most_characters) = len(text.split()), self._longest.get(place, (1, 0))
         is_long = words > max(most_words, 2) or len(text) > 2 * most_characters + 20
-        is_parted = self._is_parted or number > self._last_case + 1
-        stands_out = is_parted or words > most_words + 2 or text.endswith(".") or ": " in text
+        is_apart = self._is_after_break or number > self._last_case + 1
+        stands_out = is_apart or words > most_words + 2 or text.endswith(".") or ": " in text
         # As against a long name, whose words have capitals. Some scripts have neither.
         small = sum(word[0].islower() for word in text.split())
         if is_long and stands_out and (small > 1 or ": " in text or text.lower() == text.upper()):
             return True
-        return False if is_long or words > max(most_words, 1) or is_parted else None
+        return False if is_long or words > max(most_words, 1) or is_apart else None
 
-    def _note(self, number: int, row: Row) -> bool | None:
-        """Whether it is surely a note; None if it is surely none."""
+    def _is_note(self, number: int, row: Row) -> bool | None:
+        """True if an unreadable row is surely a note, False if it may be, None if it is not."""
         filled = {place: text for place, text in enumerate(map(text_of, row)) if text}
         place, text = next(iter(filled.items()))
         titles = ([*filter(None, map(text_of, title))] for title in self._sheet.above)
-        if all(map(_RULE.fullmatch, filled.values())) or [*filled.values()] in titles:
+        if all(map(_RULED_LINE.fullmatch, filled.values())) or [*filled.values()] in titles:
             return True
         # As when commas cut a sentence up.
         ragged = len(row) < len(self._sheet.header) or max(filled) >= len(self._sheet.header)
         values = [filled[used] for used in self._used if used in filled]
-        if not values and all(x.startswith(UNCOMPUTED) for x in filled.values()):
+        if not values and all(x.startswith(sheets.UNCOMPUTED) for x in filled.values()):
             return True
         if any(map(is_placeholder, values)) or is_numeric(text):
             return None
@@ -250,39 +256,31 @@ class Screen:
             return True if text.endswith(":") else None  # it has a label and a value
         if _NOTE_MARK.match(text):
             return True
-        if [*self._used] == [place] or not (is_lone or ragged):
+        if self._used == [place] or not (is_lone or ragged):
             return None
         is_merged = is_lone and len(filled) > len(values) > 0
         is_remark = place > self._used[-1] > min(self._labels, default=place)
-        return True if is_merged or is_remark else self._lone_text(number, place, text)
+        return True if is_merged or is_remark else self._is_lone_note(number, place, text)
 
-    def judge(
-        self, number: int, row: Row, counts: Mapping[int, int], readable: bool
-    ) -> tuple[Aside, bool] | None:
-        """What a row looks like, if not a case, and whether that is sure."""
+    def judge(self, number: int, row: Row, counts: Mapping[int, int], readable: bool) -> Verdict:
+        """What a row is and whether that is sure; None if it is data, sound or faulty."""
         if text_at(row, 0).startswith(COMMENT):
-            return Aside.NOTE, not readable
+            return RowKind.NOTE, not readable
         if self._is_header(row, readable):
-            return Aside.HEADER, True
+            return RowKind.HEADER, True
         if (sure := self._is_total(row, counts, readable)) is not None:
-            return Aside.TOTAL, sure
+            return RowKind.TOTAL, sure
         if readable:
             return None
-        if not self._part[_ROWS] and self.is_units(row):
-            return Aside.UNITS, True
-        sure = self._note(number, row)
-        return None if sure is None else (Aside.NOTE, sure)
-
-
-MOST_FAULTS = 100
-_MOST_WORDS = 200  # of a column, whose rows are kept as examples
-_MOST_ASIDES = 10  # of each kind, that get a notice of their own
-_WIDEST_ROW = 90
+        if not self._section[_ROW_COUNT] and self.is_units(row):
+            return RowKind.UNITS, True
+        sure = self._is_note(number, row)
+        return None if sure is None else (RowKind.NOTE, sure)
 
 
 @contextmanager
 def blaming(place: object) -> Iterator[None]:
-    """Give this place to any complaint from the code inside."""
+    """Start the message of any `ValueError` from the block with `place`, such as a file's name."""
     try:
         yield
     except ValueError as error:
@@ -291,7 +289,7 @@ def blaming(place: object) -> Iterator[None]:
 
 
 class Rows(NamedTuple):
-    """Some cases of a sheet."""
+    """Some rows of a sheet, with their numbers, their cells and the values read from those."""
 
     numbers: Sequence[int]
     cells: list[Sequence[Any]]  # by column, as in the file
@@ -301,17 +299,16 @@ class Rows(NamedTuple):
         return [column[index] for column in self.cells]
 
     def where(self, kept: Sequence[Any]) -> "Rows":
-        return Rows(
-            [*compress(self.numbers, kept)],
-            [[*compress(column, kept)] for column in self.cells],
-            {name: [*compress(column, kept)] for name, column in self.values.items()},
-        )
+        cells: list[Row] = [[*compress(column, kept)] for column in self.cells]
+        values = {name: [*compress(column, kept)] for name, column in self.values.items()}
+        return Rows([*compress(self.numbers, kept)], cells, values)
 
 
-class Examples(dict[Hashable, list[tuple[int, Row]]]):
-    """The first rows with each word, to be named if the whole column leaves its meaning open."""
+class ExampleRows(dict[Hashable, list[tuple[int, Row]]]):
+    """The first rows that hold each doubtful word, to be named if its meaning stays unknown."""
 
     def add(self, rows: Rows, words: Sequence[Hashable], doubtful: Iterable[Hashable]) -> None:
+        """Keep rows for each `doubtful` word. `words` has the word of every row of the batch."""
         for word in doubtful:
             if len(self.get(word, ())) <= MOST_FAULTS and (word in self or len(self) < _MOST_WORDS):
                 kept, index = self.setdefault(word, []), -1
@@ -320,21 +317,24 @@ class Examples(dict[Hashable, list[tuple[int, Row]]]):
                     kept.append((rows.numbers[index], rows.row(index)))
 
     def of(self, words: Collection[Hashable]) -> list[tuple[int, Row, Any]]:
+        """The number, cells and word of the rows kept for these words, in the sheet's order."""
         found = ((*example, word) for word in words for example in self.get(word, ()))
         return sorted(found, key=lambda example: example[0])
 
 
-def _quoted(row: Row) -> str:
+def _quote_row(row: Row) -> str:
     text = " | ".join(" ".join(text_of(cell)[:_WIDEST_ROW].split()) for cell in row[:_WIDEST_ROW])
     text = text.rstrip(" |")
     return f"[{text if len(text) <= _WIDEST_ROW else text[: _WIDEST_ROW - 3] + '...'}]"
 
 
-class Findings:
+class RowReport:
+    """Gathers a sheet's faulty rows for one error, and its totals and notes for warnings."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._faults: dict[int, str] = {}
-        self._asides: Counter[str] = Counter()
+        self._notice_counts: Counter[str] = Counter()
         self._notices: dict[int, str] = {}
         self._has_gaps = False  # some faulty row has few numbers
         self.last_fault: str | None = None  # one after which nothing can be read
@@ -344,30 +344,31 @@ class Findings:
         return bool(self._faults or self.last_fault)
 
     def add_fault(self, number: int, row: Row, field: Field | None, cause: str) -> None:
-        """Raises at once when there are too many to list."""
+        """Record what is wrong with a row. Raises at once when there are too many to list."""
         if number in self._faults:
             return
         if len(self._faults) == MOST_FAULTS:
             raise self._error(f"more than {MOST_FAULTS}")
         self._has_gaps |= 2 * sum(map(is_numeric, row)) < len(row)
         place = f"row {number}, column {field}" if field else f"row {number}"
-        self._faults[number] = f"{place}: {cause} {_quoted(row)}".removesuffix(" []")
+        self._faults[number] = f"{place}: {cause} {_quote_row(row)}".removesuffix(" []")
 
-    def blame(self, rows: Rows, index: int, field: Field | None, cause: str) -> None:
-        self.add_fault(rows.numbers[index], rows.row(index), field, cause)
+    def blame(self, rows: Rows, i: int, field: Field | None, cause: str) -> None:
+        self.add_fault(rows.numbers[i], rows.row(i), field, cause)
 
-    def add_aside(self, number: int, row: Row, kind: str, was_read: bool = False) -> None:
+    def add_notice(self, number: int, row: Row, kind: str, was_read: bool = False) -> None:
+        """Record a warning that a row looks like `kind`, such as "a note"."""
         what = f"like {kind}, {'but was read as a case' if was_read else 'and was left out'}"
-        self._asides[what] += 1
-        if self._asides[what] <= _MOST_ASIDES:
-            self._notices[number] = f"row {number} looks {what}: {_quoted(row)}"
+        self._notice_counts[what] += 1
+        if self._notice_counts[what] <= _MOST_NOTICES:
+            self._notices[number] = f"row {number} looks {what}: {_quote_row(row)}"
 
     def warn_of_twins(self, names: Iterable[str], what: str) -> None:
-        """Of the first two that differ only in how they are typed."""
+        """Warn if two names, of groups or other `what`, differ only in case or spacing."""
         spellings: dict[str, str] = {}
         for name in names:
-            if (twin := spellings.setdefault(loosely(name), name)) != name:
-                return warn(f"{self._name}: {show(twin)} and {show(name)} were taken as two {what}")
+            if (like := spellings.setdefault(loosely(name), name)) != name:
+                return warn(f"{self._name}: {show(like)} and {show(name)} were taken as two {what}")
 
     def _error(self, count: object) -> ValueError:
         lines = [self._faults[number] for number in sorted(self._faults)]
@@ -378,11 +379,11 @@ class Findings:
         return ValueError("\n  ".join([f"{self._name} has {count} faulty rows:", *lines]) + advice)
 
     def end(self) -> None:
-        """Raise one error for all faults; or else give the notices."""
+        """Raise one error for all faulty rows; or, if there are none, give the warnings."""
         if self.has_faults:
             raise self._error(len(self._faults) + bool(self.last_fault))
         for number in sorted(self._notices):
             warn(f"{self._name}, {self._notices[number]}")
-        for what, count in self._asides.items():
-            if count > _MOST_ASIDES:
-                warn(f"{self._name}: each of {count - _MOST_ASIDES:,} more rows looks {what}")
+        for what, count in self._notice_counts.items():
+            if count > _MOST_NOTICES:
+                warn(f"{self._name}: each of {count - _MOST_NOTICES:,} more rows looks {what}")

@@ -1,4 +1,4 @@
-"""A kind of sheet, as the columns that it may have; and finding those in a file's header."""
+"""`Schema`, the base class of each kind of sheet, and repairs to headers that need them."""
 
 import csv
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,32 +7,17 @@ from typing import Any
 
 from npi_fast.core.arguments import show
 from npi_fast.errors import ArgumentTypeError, Option, naming, warn
+from npi_fast.files import sheets
+from npi_fast.files.reading.sheets import headings
 from npi_fast.files.reading.sheets.columns import ROW_NAMES, Column, Field, Match
-from npi_fast.files.reading.sheets.headings import (
-    COUNTING_UNITS,
-    COUNTS,
-    Meaning,
-    Vocabulary,
-    meaning_of,
-    term_of,
-    words_of,
-)
-from npi_fast.files.reading.sheets.row_checks import Screen
-from npi_fast.files.sheets import (
-    FITS,
-    FITS_BEST,
-    Row,
-    Sheet,
-    is_numeric,
-    is_placeholder,
-    listed,
-    text_at,
-    text_of,
-)
+from npi_fast.files.reading.sheets.headings import COUNTING_UNITS, HeadingTerm, term_of, words_of
+from npi_fast.files.reading.sheets.row_checks import RowClassifier
+from npi_fast.files.sheets import HEADER_SCORE, Row, Sheet, is_numeric, text_at, text_of
 
 
-def aligned(sheet: Sheet, name: str) -> Sheet:
-    """R writes no heading over its rows' names, and NumPy puts a # before its header."""
+def align_header(sheet: Sheet, name: str) -> Sheet:
+    """The sheet, with its header lined up with its rows where it has a cell too few or too many.
+    R writes no heading over its row names, and NumPy puts a # before its header."""
     if sheet.dialect is None or not (delimiter := sheet.dialect.delimiter):
         return sheet
     written = map(str.expandtabs, sheet.lines) if delimiter == " " else sheet.lines
@@ -54,14 +39,14 @@ def aligned(sheet: Sheet, name: str) -> Sheet:
         # Among commas, a cell too many may be a thousand.
         if not is_spaced or names != [str(i + 1) for i in range(len(names))]:
             return sheet
-        warn(
-            f"{name}: each row has a cell more than the header, so its first was taken as its number"
-        )
+        cause = "each row has a cell more than the header"
+        warn(f"{name}: {cause}, so its first was taken as its number")
     return sheet._replace(header=["", *sheet.header])
 
 
-def with_subheadings(sheet: Sheet, name: str) -> Sheet:
-    """Two rows, such as Tests over Passed and Failed, as one, if the second tells columns apart."""
+def join_subheadings(sheet: Sheet, name: str) -> Sheet:
+    """The sheet, with a header of two rows, such as Tests over Passed and Failed, joined in one.
+    The second row is joined only if it tells columns apart."""
     first = list(islice(sheet.rows, 1))
     unchanged = sheet._replace(rows=chain(first, sheet.rows))
     if not first or not first[0] or any(map(is_numeric, first[0])):
@@ -73,7 +58,7 @@ def with_subheadings(sheet: Sheet, name: str) -> Sheet:
     units = {i for i in places if COUNTING_UNITS.issuperset(words_of(below[i].casefold()))}
     renamed -= {i for i in units if term_of(above[i])}
     is_labelled = below[0] not in ("", above[0]) and not term_of(below[0])
-    if is_labelled or any(map(is_placeholder, below)) or not (spanned or renamed):
+    if is_labelled or any(map(sheets.is_placeholder, below)) or not (spanned or renamed):
         return unchanged
     header, group = [], ""
     for i, (heading, text) in enumerate(zip(above, below, strict=True)):
@@ -85,30 +70,30 @@ def with_subheadings(sheet: Sheet, name: str) -> Sheet:
         else:
             header.append(f"{group} {text}" if {i, i + 1} & spanned else f"{group} ({text})")
     rows = f"rows {sheet.first_row - 1} and {sheet.first_row}"
-    warn(f"{name}: {rows} were read as one header: {listed(header)}")
+    warn(f"{name}: {rows} were read as one header: {sheets.list_cells(header)}")
     return sheet._replace(header=header, first_row=sheet.first_row + 1)
 
 
 class Schema:
-    """A kind of sheet gives its columns, says how well a header fits, and chooses among fields."""
+    """A kind of sheet: the columns that it may have, and how to find them in a file's header."""
 
-    vocabularies: Sequence[Vocabulary] = (COUNTS,)
-    aliases: Mapping[str, str] = {}  # the quantities that terms stand for in an option
-    screen: type[Screen] = Screen
+    vocabularies: Sequence[headings.Vocabulary] = (headings.COUNTS,)
+    aliases: Mapping[str, str] = {}  # other names for quantities in the option `columns`
+    classifier: type[RowClassifier] = RowClassifier
     most_bytes = 2**31
-    watched_values = 1  # of each unread column
+    watched_values = 1  # the distinct cells to keep of each unread column
 
     def __init__(self, columns: Iterable[Column], chosen: Any, **others: str | None) -> None:
-        """`chosen` has headings by any of a quantity's names; `others`, those of other options."""
+        """`chosen` is the option `columns`; `others` are other options' headings, by quantity."""
         if not isinstance(chosen, Mapping | None):
             raise ArgumentTypeError(f"columns must map quantities to headers, not {show(chosen)}")
         self.columns = {column.quantity: column for column in columns}
-        self.named: dict[str, str] = {}  # an empty heading says that there is no such column
+        self.named: dict[str, str] = {}  # headings from options; "" says that there is no column
         known = [name for name, column in self.columns.items() if not column.option]
         for key, heading in (chosen or {}).items():
             name, text = str(key).strip(), text_of(heading)
-            plain, meaning = name.casefold().replace("-", "_"), self.meaning(name)
-            term = plain if plain in known or meaning is None else meaning.term
+            plain, found = name.casefold().replace("-", "_"), self.classify(name)
+            term = plain if plain in known or found is None else found.term
             quantity = self.aliases.get(term, term)
             may_lack = quantity in known and bool(self.columns[quantity].assumed)
             if quantity not in known or not (text or may_lack):
@@ -122,58 +107,63 @@ class Schema:
             self.named[quantity] = "" if may_lack and text.casefold() == "none" else text
         self.named |= {name: text.strip() for name, text in others.items() if text is not None}
 
-    def meaning(self, heading: Any) -> Meaning | None:
-        return next(filter(None, (meaning_of(heading, x) for x in self.vocabularies)), None)
+    def classify(self, heading: Any) -> HeadingTerm | None:
+        """The term that a heading stands for in the first vocabulary that knows it."""
+        terms = (headings.meaning_of(heading, x) for x in self.vocabularies)
+        return next(filter(None, terms), None)
 
     def prepare(self, sheet: Sheet, name: str) -> Sheet:
-        """With a header of one row. Under that of single tests, words are their results."""
-        sheet = aligned(sheet, name)
-        return sheet if "result" in self.named else with_subheadings(sheet, name)
+        """The sheet, with its header as one row that lines up with the cells below."""
+        sheet = align_header(sheet, name)
+        # In a log of single tests, words under the header are results and not subheadings.
+        return sheet if "result" in self.named else join_subheadings(sheet, name)
 
     def fit(self, match: Match) -> int:
-        """Of a row as the header: 0 if it would not do, 1 if it would, and 2 if none is better."""
+        """How well a row would do as the header: 0 not at all, 1 well enough, 2 as well as any."""
         raise NotImplementedError
 
     def choose(self, match: Match, sample: Sequence[Row]) -> None:
-        """Have the match take the fields that no option names."""
+        """Add to `match` the columns to be read, beyond those that options name."""
         raise NotImplementedError
 
-    def _start(self, header: Row, ignore: Iterable[str], name: str) -> Match:
-        fields = [Field(name, i, text_of(x), self.meaning(x)) for i, x in enumerate(header)]
-        match = Match(name, fields, dict(self.columns))
-        for field in (field for heading in ignore for field in match.called(heading)):
+    def _match_named(self, header: Row, ignore: Iterable[str], name: str) -> Match:
+        """A header's columns, with only those that options name or ignore settled."""
+        fields = [Field(name, i, text_of(x), self.classify(x)) for i, x in enumerate(header)]
+        match = Match(name, fields, self.columns.values())
+        for field in (field for heading in ignore for field in match.find(heading)):
             field.is_ignored = True
         for quantity, heading in self.named.items():
-            if heading and match.take(quantity, match.called(heading)[:1]):
+            if heading and match.take(quantity, match.find(heading)[:1]):
                 match[quantity].is_named = True
         match.settled.update(self.named)
         return match
 
     def score(self, ignore: Iterable[str], row: Row) -> int:
-        """Rows that would do score alike, so that a fuller header further on hides no case."""
+        """A row's score as the header. Usable rows tie, lest a fuller one below hide a case."""
         if not any(isinstance(cell, str) and cell for cell in row):
             return 0
         # A header that lacks something without its ignored columns is still the header.
-        return max(self._score(headings, row) for headings in {(), tuple(ignore)})
+        return max(self._score(ignored, row) for ignored in {(), tuple(ignore)})
 
     def _score(self, ignore: Iterable[str], row: Row) -> int:
-        match = self._start(row, ignore, "")
+        match = self._match_named(row, ignore, "")
         has_named = all(x in match for x in self.named if self.named[x])
         if (fit := self.fit(match) if has_named else 0) == 2:
-            return FITS_BEST
+            return sheets.BEST_SCORE
         known = sum(bool(x.term or x.is_named or x.is_ignored) for x in match.fields)
         if known < 2 and any(map(is_numeric, row)):
             return 0  # a word such as "pass" among data
         is_lone = sum(bool(x.heading) for x in match.fields) == 1  # and so it may be a title
-        return FITS + (not is_lone) if fit else min(known, FITS - 1)
+        return HEADER_SCORE + (not is_lone) if fit else min(known, HEADER_SCORE - 1)
 
-    def match(self, header: Row, sample: list[Row], ignore: Iterable[str], name: str) -> Match:
-        match = self._start(header, ignore, name)
+    def match(self, header: Row, sample: list[Row], ignore: list[str], name: str) -> Match:
+        """Decide which column of a header gives which quantity. `sample` has the first rows."""
+        match = self._match_named(header, ignore, name)
         options = {field: Option("ignore") for field in match.fields if field.is_ignored}
         for quantity, heading in (pair for pair in self.named.items() if pair[1]):
             own = self.columns[quantity].option
             option = Option(own) if own else naming(quantity, None)
-            if (other := options.setdefault(match.one_called(heading, option), option)) != option:
+            if (other := options.setdefault(match.find_one(heading, option), option)) != option:
                 raise ValueError(f"{name}: {other} and {option} must name different columns")
         for field in match.fields:
             field.sample = sample
