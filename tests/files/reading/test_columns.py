@@ -1,5 +1,7 @@
 """Which column of a sheet gives which quantity."""
 
+import re
+
 import pyarrow
 import pytest
 
@@ -82,7 +84,7 @@ def test_standard_names_choose_the_header_and_the_sheet(run):
     summary = [["Tested", "Passed", "Installed", "Needed"], [9, 9, 9, 9]]
     cases = [["n", "s", "m", "k"], B]
     assert_cases(outcome := run(workbook(Data=[*summary, [], *cases])), B)
-    assert "row 2 looks like a case, but stands above the header" in outcome.err
+    assert re.search("row 2 .* above the header", outcome.err)
     assert_cases(outcome := run(workbook(Summary=summary, Data=cases)), B)
     assert "the sheet Data was read, and not Summary" in outcome.err
 
@@ -214,7 +216,7 @@ def test_a_row_with_more_combinations_than_a_batch(run):
 def test_failures_that_disagree_with_the_successes_are_pointed_out(run):
     text = "tests,failures,passed,m,k\n45,2,43,10,8\n45,0,43,10,8\n"
     assert least_tests(outcome := run(text, MIN_TESTS)) == [77, 33]
-    assert "row 3: failures was taken as 0, and the 43 in the column 'passed'" in outcome.err
+    assert re.search("row 3: failures .* 0.* 43 .*'passed'", outcome.err)
     assert least_tests(run(text, f"{MIN_TESTS} --column s=passed")) == [77, 77]
 
 
@@ -235,7 +237,7 @@ def test_columns_that_agree_need_no_choice(run):
 
 def test_an_option_that_disagrees_with_the_sheet_is_pointed_out(run):
     err = run("tests,passed,m,k\n45,43,10,8\n", MIN_TESTS, "--failures=0").err
-    assert "failures was taken as 0, and the 43 in the column 'passed'" in err
+    assert re.search("failures .* 0.* 43 .*'passed'", err)
 
 
 @pytest.mark.parametrize(

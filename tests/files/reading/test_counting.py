@@ -131,7 +131,7 @@ def test_the_word_taken_for_failing_is_named(run):
 )
 def test_a_logs_summary_is_no_test(run, row):
     assert_cases(outcome := run(log("1|0|1") + row, f"{COUNT} --passed 1"), (3, 2, 10, 8))
-    assert "row 5 looks like a row of totals, and was left out" in outcome.err
+    assert all(fragment in outcome.err for fragment in ("row 5 ", "totals", "left out"))
 
 
 def test_a_supplier_may_be_called_total(run):

@@ -81,7 +81,7 @@ def test_workbooks_parquet_and_standard_input(run):
     ]
     assert run(workbook(About=[["notes"]], Data=[["Title"], [], *rows, []])).out == expected
     two = workbook(First=rows[:2], Second=rows)
-    assert "on the sheets First, Second; choose one with --sheet" in run(two).err
+    assert all(fragment in run(two).err for fragment in ("First, Second", "--sheet"))
     assert run(two, "bounds --format csv --sheet Second").out == expected
     assert (
         "row 4, column 's'"

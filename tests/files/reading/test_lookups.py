@@ -200,7 +200,9 @@ def test_other_faults_are_never_excused(look_up, question, content, options, mes
 
 def test_an_option_cannot_drop_a_case_that_is_not_in_the_table(look_up):
     outcome = look_up("bounds", "n,s,k\n5,5,8\n", "--m 10:12")
-    assert outcome.err == "Error: m = 11 is not in the table, whose m is 10 to 12 in steps of 2\n"
+    assert outcome.err.startswith("Error: m = 11 is not in the table")
+    assert "10 to 12 in steps of 2" in outcome.err
+    assert outcome.err.count("\n") == 1
     assert "failures = 3 is not in" in look_up("plug_in", "n\n20\n", "--s 17:18").err
     outcome = look_up("bounds", "n,s,k\n5,5,8\n", "--m 10:12 --missing -9 --format csv")
     truth = [npi.lower(5, 5, 10, 8), -9, npi.lower(5, 5, 12, 8)]

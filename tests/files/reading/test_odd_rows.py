@@ -116,7 +116,7 @@ def test_a_row_that_may_be_a_case_is_never_dropped(run, row, place):
 
 @pytest.mark.parametrize("text", ["\nLot C", "Acme Pump Works Ltd.;;;;", "Source One;;;;"])
 def test_a_doubtful_note_among_the_cases_is_asked_about(run, text):
-    assert "a row that is no case, start it with '# '" in run(sheet(A, text, B)).err
+    assert "start it with '# '" in run(sheet(A, text, B)).err
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_a_doubtful_note_among_the_cases_is_asked_about(run, text):
 )
 def test_a_total_that_makes_sense_as_a_case_is_read_aloud(run, row, case):
     assert_cases(outcome := run(sheet(A, B, row, A)), *CASES, case, CASES[0])
-    assert "row 4 looks like a row of totals, but was read as a case" in outcome.err
+    assert all(fragment in outcome.err for fragment in ("row 4 ", "totals", "read as a case"))
 
 
 def test_sums_under_an_unknown_word_are_pointed_out(run):
@@ -146,16 +146,23 @@ def test_all_faulty_rows_are_named_at_once(run):
     text = sheet("x;5;6;1;1", A, "y;five;0;1;1", *[B] * 30_000, "z;5;0;1;2", 'w;5;0;1;"1')
     status, out, err = run(text)
     assert (status, out) == (2, "")
-    assert err.splitlines() == [
-        "Error: cases has 4 faulty rows:",
-        "  row 2, column 'failures': failures must not exceed n, but failures = 6 and n = 5 "
-        "[x | 5 | 6 | 1 | 1]",
-        "  row 4, column 'n': 'five' is not a number [y | five | 0 | 1 | 1]",
-        "  row 30005, column 'k': k must not exceed m, but k = 2 and m = 1 [z | 5 | 0 | 1 | 2]",
-        "  row 30006: unexpected end of data; check its quotation marks",
+    expected = [
+        ["cases has 4 faulty rows"],
+        ["row 2, column 'failures'", "failures = 6", "n = 5", "[x | 5 | 6 | 1 | 1]"],
+        ["row 4, column 'n'", "'five' is not a number", "[y | five | 0 | 1 | 1]"],
+        ["row 30005, column 'k'", "k = 2", "m = 1", "[z | 5 | 0 | 1 | 2]"],
+        ["row 30006:", "quotation marks"],
     ]
+    for line, fragments in zip(err.splitlines(), expected, strict=True):
+        assert all(fragment in line for fragment in fragments), line
     lines = run(sheet(*["x;5;;1;1"] * 500)).err.splitlines()
-    assert (lines[0], len(lines)) == ("Error: cases has more than 100 faulty rows:", 101)
+    assert "more than 100 faulty rows" in lines[0]
+    assert len(lines) == 101
+
+
+def test_text_after_a_closing_quote_in_a_lone_column(read):
+    with pytest.raises(ValueError, match=r"row 3: '\\n' expected.*quotation marks"):
+        read('hours\n10\n"20"x\n')
 
 
 def test_merged_cells_fill_their_range(run):

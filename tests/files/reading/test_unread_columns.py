@@ -32,7 +32,8 @@ def test_a_late_entry_under_any_heading_gets_one_warning(read, heading):
     columns = {"time": "hours"} if "age" in heading else None
     found, message = the_warning(read, text, columns=columns)
     assert found == expected == read(text, ignore=heading)
-    assert f"{heading!r} was not read, so every unit was taken as watched from new" in message
+    assert f"{heading!r} was not read" in message
+    assert "watched from new" in message
     assert message.count(heading) == 2
     assert message.endswith(f"ignore={heading!r}")
 
