@@ -33,10 +33,9 @@ _Arrays = dict[str, NDArray[Any]]  # by quantity, with an element for each case
 _Violation = tuple[NDArray[np.bool_], Sequence[str], Callable[[int], str]]
 
 _TEST_HEADING = re.compile("fail|succe|pass|defe[ck]|fault|reject|ausf|fehl|result|outcome")
-_RESULTS = logs.PASS_WORDS | logs.FAIL_WORDS | logs.REJECT_WORDS | logs.YES_WORDS
 _COUNT = r"[<>~≤≥+-]? ?[.,]?\d[\d .,'’]*(e[+-]?\d+|[%*]| ?(/|of) ?\d+| [^\W\d]+)?|#\w+\(\w*\)"
 # A lone letter more often names something than says how a test ended.
-_COUNT_OR_RESULT = re.compile(f"(?im)^({_COUNT}|(?=..)({'|'.join(_RESULTS | logs.NO_WORDS)}))$")
+_COUNT_OR_RESULT = re.compile(f"(?im)^({_COUNT}|(?=..)({'|'.join(logs.RESULT_WORDS)}))$")
 
 _BESIDE_A_NAME = ("level", "in", "#", "%", "percent", "pct")  # as in "Confidence level in %"
 _BETWEEN_LETTER_AND_DIGIT = re.compile(r"(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])")

@@ -35,7 +35,8 @@ OTHER_CENSORING = {
     **dict.fromkeys(word_set("i ic interval intervalcensored intervalcensoring"), "interval-censored"),
     **dict.fromkeys(word_set("truncated lefttruncated"), "left-truncated"),
 }  # fmt: skip
-UNFAILED_WORDS = logs.INTACT_WORDS | _CENSORED_WORDS | {"ok", "pass", "passed"}  # in any column
+# These say that a unit still works in any column, even one of failure modes.
+UNFAILED_WORDS = logs.INTACT_WORDS | _CENSORED_WORDS | {"ok", "pass", "passed"}
 # By each word, whether it means censored.
 STATUS_WORDS = dict.fromkeys(logs.FAIL_WORDS | logs.REJECT_WORDS | _OBSERVED_WORDS, False)
 STATUS_WORDS |= dict.fromkeys(UNFAILED_WORDS | logs.PASS_WORDS | _MAYBE_CENSORED_WORDS, True)

@@ -217,7 +217,7 @@ def _is_running_time(field: Field) -> bool:
     return (term == "time" or "exposure" in field.plain) and not may_count
 
 
-_Candidates = dict[tuple[Rank, str], list[Field]]  # by the heading's rank and the quantity
+_Candidates = dict[tuple[Rank, str], list[Field]]  # by rank and quantity
 
 
 class Needs(NamedTuple):

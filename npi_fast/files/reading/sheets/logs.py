@@ -36,6 +36,7 @@ PASS_WORDS = word_set(
 # These answer the heading, which may ask whether the test passed or whether it failed.
 YES_WORDS = word_set("yes y true ja oui wahr vrai")
 NO_WORDS = word_set("no n false nein non falsch faux")
+RESULT_WORDS = PASS_WORDS | FAIL_WORDS | REJECT_WORDS | YES_WORDS | NO_WORDS
 
 _NEGATIVE_HEADING = re.compile(
     r"fail|defe[ck]|fault|error|bad|brok|reject|leak|crack|damag|dead|down|rework|scrap|ausf|fehl|"
