@@ -1,1 +1,1 @@
-"""Keeping a table safe on a disk or a server: the format, writing, reading and checking."""
+"""Tables on a disk or a server: their format, and writing, reading and verifying them."""

@@ -1,4 +1,4 @@
-"""Running tasks on dask.distributed, and connecting to it. Every wait has an end."""
+"""Starting or joining a Dask cluster, and running tasks on it. Every wait has a time limit."""
 
 import logging
 import math
@@ -21,19 +21,13 @@ import distributed
 from distributed.protocol.pickle import dumps
 
 from npi_fast.errors import ArgumentTypeError, StoreError, TableError
-from npi_fast.storage.failures import (
-    UnreachableError,
-    UnusableError,
-    awaited,
-    in_background,
-    reason,
-    without_password,
-)
+from npi_fast.storage.failures import UnreachableError, UnusableError, reason, without_password
+from npi_fast.storage.stores.remote import in_background, result_within
 
-CONNECT_SECONDS = 4
+_CONNECT_SECONDS = 4
 _GREETING_SECONDS = 15  # for whatever has accepted the connection to prove a scheduler
 ANSWER_SECONDS = 45  # past the 30 that a scheduler spends on reaching a worker that has died
-WAIT_VARIABLE = "NPI_WAIT_FOR_WORKERS"
+_WAIT_VARIABLE = "NPI_WAIT_FOR_WORKERS"
 _WAIT_SECONDS = 60
 _QUEUE_SECONDS = 24 * 3600  # for workers that a batch queue has been asked for
 _STALL_SECONDS = 3600  # for any task to end, on workers that are there
@@ -45,7 +39,7 @@ _TASKS_A_THREAD = 8
 _FEWEST_IN_FLIGHT = 64
 
 _VERSION, _PROTOCOL = "npi_fast:__version__", "npi_fast.storage.tasks:PROTOCOL"
-_SAME = "The scheduler and every worker need the same npi-fast as here"
+_NEED_SAME_VERSION = "The scheduler and every worker need the same npi-fast as here"
 
 
 def check_client(client: Any) -> None:
@@ -53,12 +47,12 @@ def check_client(client: Any) -> None:
         raise ArgumentTypeError(f"client must be a distributed.Client, not {type(client).__name__}")
 
 
-def _ask(call: Callable[[], Any]) -> Any:
-    """A client waits for ever on a scheduler that has stopped without closing its socket."""
+def _ask(call: Callable[[], Any], failure: str = "the Dask scheduler was lost") -> Any:
+    """Make a call to the cluster with a time limit. A client would wait for ever on a hung peer."""
     try:
-        return awaited(in_background(call), ANSWER_SECONDS)
+        return result_within(ANSWER_SECONDS, in_background(call))
     except Exception as error:
-        raise UnreachableError(f"the Dask scheduler was lost: {reason(error)}") from error
+        raise UnreachableError(f"{failure}: {reason(error)}") from error
 
 
 def worker_threads(client: Any) -> dict[str, int]:
@@ -68,18 +62,19 @@ def worker_threads(client: Any) -> dict[str, int]:
 
 
 def seconds_for_workers(client: Any) -> float:
-    """How long to wait while the cluster has none."""
-    if (text := os.environ.get(WAIT_VARIABLE)) is not None:
+    """How long to wait for a worker while the cluster has none."""
+    if (text := os.environ.get(_WAIT_VARIABLE)) is not None:
         with suppress(ValueError):
             if 0 <= float(text) < math.inf:
                 return float(text)
-        raise ValueError(f"{WAIT_VARIABLE} must be a number of seconds, not {text!r}")
+        raise ValueError(f"{_WAIT_VARIABLE} must be a number of seconds, not {text!r}")
     cluster = client.cluster
     is_queued = not isinstance(cluster, distributed.LocalCluster) and getattr(cluster, "plan", None)
     return _QUEUE_SECONDS if is_queued else _WAIT_SECONDS
 
 
 def _check_answer(who: str, name: str, found: Any) -> None:
+    """Raise unless the version or protocol (`name`) that a process reported matches ours."""
     ours = pkgutil.resolve_name(name)
     if name == _VERSION and isinstance(found, ImportError):
         fault = f"cannot import npi-fast ({reason(found)})"
@@ -89,23 +84,19 @@ def _check_answer(who: str, name: str, found: Any) -> None:
         fault = f"has npi-fast {found}, not {ours}"
     else:
         fault = "has another build of npi-fast"
-    raise UnusableError(f"{who} {fault}. {_SAME}")
+    raise UnusableError(f"{who} {fault}. {_NEED_SAME_VERSION}")
 
 
 def _check_workers(client: Any, addresses: list[str]) -> None:
-    # The question uses only the standard library, so any worker can read it.
+    # The call uses only the standard library, so any worker can read it.
     for name in (_VERSION, _PROTOCOL) if addresses else ():
         ask = partial(client.run, pkgutil.resolve_name, name, workers=addresses, on_error="return")
-        try:
-            answers = awaited(in_background(ask), ANSWER_SECONDS)
-        except Exception as error:
-            raise UnreachableError(f"a Dask worker did not answer: {reason(error)}") from error
-        for address, found in answers.items():
+        for address, found in _ask(ask, "a Dask worker did not answer").items():
             _check_answer(f"the Dask worker at {address}", name, found)
 
 
 def check_installations(client: Any) -> None:
-    """Of the workers that are there already, and of the scheduler, which Dask expects to match."""
+    """Raise unless the scheduler and the present workers have the same npi-fast as we do."""
 
     def on_scheduler(name: str) -> Any:
         try:
@@ -113,20 +104,20 @@ def check_installations(client: Any) -> None:
         except (ImportError, AttributeError) as error:
             return error
 
-    seconds_for_workers(client)
+    seconds_for_workers(client)  # raises now if the environment variable is invalid
     addresses = list(worker_threads(client))
     for name in (_VERSION, _PROTOCOL):
         _check_answer("the Dask scheduler", name, _ask(partial(on_scheduler, name)))
     _check_workers(client, addresses)
 
 
-class _Watch:
-    """Keeps count of the workers, which on a batch queue come and go one by one."""
+class _WorkerMonitor:
+    """Checks a cluster's workers as they come and go, and raises if there are none or they stall."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._checked, self.threads = client, set[str](), 0
-        self._polled, self._staffed = -math.inf, time.monotonic()
-        self.progressed = self._staffed
+        self._polled, self._had_workers = -math.inf, time.monotonic()
+        self.progressed = self._had_workers
 
     def poll(self, at_once: bool = False) -> None:
         if not at_once and time.monotonic() - self._polled < _POLL_SECONDS:
@@ -137,14 +128,14 @@ class _Watch:
         now = self._polled = time.monotonic()
         self.threads, patience = sum(workers.values()), seconds_for_workers(self._client)
         if workers:
-            self._staffed = now
+            self._had_workers = now
         else:
             self.progressed = now
-        if now - self._staffed > patience:
+        if now - self._had_workers > patience:
             what = "lost all its workers, and no other came" if self._checked else "got no worker"
             raise UnreachableError(
                 f"the cluster {what} in {patience:g} seconds. The same command resumes the table; "
-                f"to wait longer, set {WAIT_VARIABLE}"
+                f"to wait longer, set {_WAIT_VARIABLE}"
             )
         if now - self.progressed > max(patience, _STALL_SECONDS):
             raise UnreachableError(
@@ -153,13 +144,17 @@ class _Watch:
 
 
 def _on_worker(version: str, work: Callable[[Any], Any], task: Any) -> Any:
-    """A worker that joins late can get a task before it has been asked for its version."""
+    """Run a task after checking this worker's version, which the client may not yet have done."""
     if (found := pkgutil.resolve_name(_VERSION)) != version:
-        raise UnusableError(f"a Dask worker has npi-fast {found}, not {version}. {_SAME}")
+        raise UnusableError(
+            f"a Dask worker has npi-fast {found}, not {version}. {_NEED_SAME_VERSION}"
+        )
     return work(task)
 
 
-def _results(client: Any, futures: list[Any], watch: _Watch) -> list[Any]:
+def _results(client: Any, futures: list[Any], monitor: _WorkerMonitor) -> list[Any]:
+    """The results of finished tasks. A failure of the cluster is raised as a `StoreError`."""
+
     def gather() -> Any:
         try:
             return client.gather(futures)
@@ -167,28 +162,26 @@ def _results(client: Any, futures: list[Any], watch: _Watch) -> list[Any]:
             return error
 
     # This can take as long as a task, which is run again if its worker dies with the result.
-    outcome = awaited(in_background(gather), math.inf, watch.poll)
+    outcome = result_within(math.inf, in_background(gather), monitor.poll)
     if isinstance(outcome, list):
         return outcome
     if isinstance(outcome, TableError | OSError | MemoryError):
         raise outcome
-    watch.poll(at_once=True)  # which names the cause, if that is the scheduler or an installation
+    monitor.poll(at_once=True)  # which names the cause, if that is the scheduler or an installation
     if isinstance(outcome, distributed.KilledWorker):
-        raise UnreachableError(
-            "each worker that took one of the tasks died. They may lack memory"
-        ) from outcome
+        message = "each worker that took one of the tasks died. They may lack memory"
+        raise UnreachableError(message) from outcome
     if isinstance(outcome, CancelledError):
         raise UnreachableError(f"the cluster gave up a task: {reason(outcome)}") from outcome
-    raise StoreError(
-        f"a worker failed with {type(outcome).__name__}: {reason(outcome)}"
-    ) from outcome
+    message = f"a worker failed with {type(outcome).__name__}: {reason(outcome)}"
+    raise StoreError(message) from outcome
 
 
 def run_on_cluster(
     client: Any, work: Callable[[Any], Any], tasks: Iterable[Any], record: Callable[[Any], None]
 ) -> None:
-    """Record each task's result as it finishes. The scheduler reruns the tasks of a worker that dies."""
-    pending, running, watch = iter(tasks), set[Any](), _Watch(client)
+    """Run `work` on each task, and `record` each result here. A dead worker's tasks are rerun."""
+    pending, running, monitor = iter(tasks), set[Any](), _WorkerMonitor(client)
     finished = queue.SimpleQueue[Any]()
     packed = dumps(partial(_on_worker, pkgutil.resolve_name(_VERSION), work))
 
@@ -200,10 +193,10 @@ def run_on_cluster(
 
     try:
         while True:
-            watch.poll()
-            limit = max(_TASKS_A_THREAD * watch.threads, _FEWEST_IN_FLIGHT)
-            room = limit - len(running)
-            if room >= limit // 4 and (batch := list(islice(pending, room))):
+            monitor.poll()
+            limit = max(_TASKS_A_THREAD * monitor.threads, _FEWEST_IN_FLIGHT)
+            free = limit - len(running)
+            if free >= limit // 4 and (batch := list(islice(pending, free))):
                 for future in _ask(partial(submit, batch)):
                     running.add(future)
                     future.add_done_callback(finished.put)
@@ -213,22 +206,22 @@ def run_on_cluster(
                 done = [finished.get(timeout=_POLL_SECONDS)]
                 done += [finished.get() for _ in range(finished.qsize())]
                 running.difference_update(done)
-                for result in _results(client, done, watch):
+                for result in _results(client, done, monitor):
                     record(result)
-                watch.progressed = time.monotonic()
+                monitor.progressed = time.monotonic()
     finally:
         if running and client.status == "running":
-            _close(partial(client.cancel, list(running)))
+            _clean_up(partial(client.cancel, list(running)))
 
 
-def _close(call: Callable[[], object]) -> None:
-    """A failure to clean up must not hide the error that led to it, nor outlast it for long."""
+def _clean_up(call: Callable[[], object]) -> None:
+    """Make a clean-up call with a time limit, ignoring its errors lest they hide an earlier one."""
     with suppress(Exception):
-        awaited(in_background(call), _CLOSING_SECONDS)
+        result_within(_CLOSING_SECONDS, in_background(call))
 
 
-def _deaf_to_ctrl_c() -> None:
-    """For this thread and all that it starts. A terminal interrupts every process of a command."""
+def _block_ctrl_c() -> None:
+    """Block SIGINT in this thread and the processes it starts, which a terminal would signal too."""
     if sys.platform != "win32":
         from multiprocessing import resource_tracker
 
@@ -238,8 +231,10 @@ def _deaf_to_ctrl_c() -> None:
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
+    """Start single-threaded worker processes on this machine, and yield their Dask client."""
+
     def start() -> Any:
-        _deaf_to_ctrl_c()
+        _block_ctrl_c()
         return distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -251,32 +246,31 @@ def local_cluster(workers: int) -> Iterator[Any]:
 
     with ExitStack() as stack:
         try:
-            cluster = awaited(in_background(start), _STARTING_SECONDS)
-            stack.callback(_close, cluster.close)
+            cluster = result_within(_STARTING_SECONDS, in_background(start))
+            stack.callback(_clean_up, cluster.close)
             client = distributed.Client(cluster, set_as_default=False)
         except Exception as error:
             raise UnreachableError(f"the workers did not start: {reason(error)}") from error
-        stack.callback(_close, client.close)
+        stack.callback(_clean_up, client.close)
         yield client
 
 
 @contextmanager
 def existing_cluster(address: str) -> Iterator[Any]:
+    """Connect to the Dask scheduler at `address`, and yield the client."""
     shown = without_password(address)
-    connect = partial(distributed.Client, address, timeout=CONNECT_SECONDS, set_as_default=False)
+    connect = partial(distributed.Client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
     try:
-        client = awaited(in_background(connect), _GREETING_SECONDS)
+        client = result_within(_GREETING_SECONDS, in_background(connect))
     except OSError:
         raise UnreachableError(f"no Dask scheduler answered at {shown}") from None
     except ValueError as error:
-        raise ValueError(
-            f"{shown!r} is no scheduler address such as tcp://host:8786: {reason(error)}"
-        ) from None
+        message = f"{shown!r} is no scheduler address such as tcp://host:8786: {reason(error)}"
+        raise ValueError(message) from None
     except Exception as error:
-        raise UnreachableError(
-            f"cannot use a Dask scheduler at {shown}: {reason(error)}"
-        ) from error
+        message = f"cannot use a Dask scheduler at {shown}: {reason(error)}"
+        raise UnreachableError(message) from error
     try:
         yield client
     finally:
-        _close(client.close)
+        _clean_up(client.close)

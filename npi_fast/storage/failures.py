@@ -1,53 +1,13 @@
-"""Errors of stores and clusters: one line each, with no password in it.
+"""The errors of stores and clusters, whose messages are one line with no password in it.
 
 Each is a `StoreError`, and also the built-in or table error that a caller would expect of its cause.
-
-Putting a time limit on a call that has none.
 """
 
 import re
-import threading
-import time
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, wait
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from npi_fast.errors import StoreError, TableError, TableNotFoundError
-
-Result = TypeVar("Result")
-
-_WATCH_SECONDS = 0.5
-
-
-def in_background(call: Callable[[], Result]) -> Future[Result]:
-    """On a daemon thread, since Python waits at exit for the threads of an executor."""
-    future = Future[Result]()
-    future.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            future.set_result(call())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future
-
-
-def awaited(
-    future: Future[Result], seconds: float, watch: Callable[[], object] = lambda: None
-) -> Result:
-    """The result, unless time runs out or `watch` raises. Then it is cancelled, if it can be."""
-    deadline = time.monotonic() + seconds
-    try:
-        while not wait([future], _WATCH_SECONDS).done:
-            if time.monotonic() > deadline:
-                raise TimeoutError(f"no answer in {seconds:.0f} seconds")
-            watch()
-        return future.result()
-    finally:
-        future.cancel()
-
 
 _LONGEST_REASON = 160
 # A password ends at the last @ before the path; or, if it holds a slash, at the last of all.
@@ -57,11 +17,11 @@ _SECRET_OPTION = re.compile("pass|secret|token|key|credential|authorization", re
 
 
 class RefusedError(StoreError, PermissionError):
-    """The store answered, and would not do it."""
+    """The store answered, but refused the request."""
 
 
 class UnreachableError(StoreError, ConnectionError):
-    """No answer came, or one that says to try later."""
+    """A store or a cluster did not answer, or answered that it is unavailable for now."""
 
 
 class AbsentError(StoreError, FileNotFoundError):
@@ -73,14 +33,16 @@ class NoBucketError(StoreError, TableNotFoundError):
 
 
 class UnusableError(StoreError, TableError):
-    """No table can be kept at this address, or not by these workers."""
+    """The URL cannot hold a table safely, or the cluster's workers are unfit to write one."""
 
 
 def without_password(text: str) -> str:
+    """`text` with *** for the password of any URL, and for the query of an HTTP one."""
     return _WEB_QUERY.sub(r"\1***", _PASSWORD.sub(r"\1***@", text))
 
 
 def secrets_of(url: str, options: Mapping[str, Any]) -> Iterator[str]:
+    """The passwords, keys and tokens in a URL and its storage options."""
     for match in _PASSWORD.finditer(url):
         yield from (match[2], *match[2].split("/"))  # a client may quote it up to a slash
     for name, value in options.items():
@@ -91,7 +53,7 @@ def secrets_of(url: str, options: Mapping[str, Any]) -> Iterator[str]:
 
 
 def reason(error: BaseException, secrets: tuple[str, ...] = ()) -> str:
-    """What another package's error says, fit to end a message of ours."""
+    """Another package's error message as one short line, with passwords and `secrets` masked."""
     text = getattr(error, "strerror", None) or str(error)
     for secret in sorted(filter(None, secrets), key=len, reverse=True):
         text = re.sub(rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])", "***", text)

@@ -1,5 +1,6 @@
-"""Where a table lives: a folder of some store. Nothing counts as deleted until it is seen to be gone."""
+"""`Folder`, through which a table's files are read and changed, and the store for a path or URL."""
 
+import json
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -8,10 +9,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from npi_fast.errors import ArgumentTypeError
-from npi_fast.storage.failures import RefusedError, UnreachableError
-from npi_fast.storage.stores.base import PARTIAL, Guard, LocalStore, Store, unguarded
-from npi_fast.storage.stores.base import replacing as replacing
+from npi_fast.errors import ArgumentTypeError, missing_extra
+from npi_fast.storage.failures import RefusedError, UnreachableError, reason, without_password
+from npi_fast.storage.stores import S3, SFTP, TEMPORARY_SUFFIX, Guard, Store, unguarded
+from npi_fast.storage.stores.local import LocalStore
+from npi_fast.storage.stores.local import replacing as replacing
 
 PathLike = str | os.PathLike[str]
 
@@ -19,8 +21,23 @@ _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")  # one letter is a drive
 _LOCAL_URL = re.compile(r"(file|local)://")
 
 
+def to_json(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, indent=1, allow_nan=False).encode()
+
+
+def from_json(data: bytes | None) -> dict[str, Any]:
+    """The JSON object that `data` holds, or an empty dict if it holds anything else."""
+    try:
+        document = json.loads(data or b"")
+    except (ValueError, RecursionError):
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
 @dataclass(frozen=True)
 class Folder:
+    """A folder of a store. A `key` is the path of a file, relative to the folder."""
+
     store: Store
     path: str = field(repr=False)  # absolute, since workers have working directories of their own
     shown: str  # for messages: the table's address, without a password
@@ -37,8 +54,8 @@ class Folder:
         return replace(self, path=self.at(name))
 
     def for_writing(self) -> "Folder":
-        """Of a table's own folder: the same, past any cache, since a writer must see what is there."""
-        if address := self.store.unwrapped():
+        """A table's top folder without any cache, so that a writer sees what is really there."""
+        if address := self.store.wrapped_url():
             return folder_at(*address).for_writing()
         self.store.check_writable()
         return self
@@ -47,8 +64,8 @@ class Folder:
         return self.store.entries(self.path)
 
     def names(self) -> set[str]:
-        """What the folder holds. A file in its place shows as one entry."""
-        return {name for name in self.entries() if not name.endswith(PARTIAL)}
+        """The names in the folder, without temporary files. A file at its path lists itself."""
+        return {name for name in self.entries() if not name.endswith(TEMPORARY_SUFFIX)}
 
     def files(self) -> Iterable[str]:
         return self.store.files(self.path)
@@ -56,25 +73,28 @@ class Folder:
     def read(self, key: str, size: int = 0, urgent: bool = False) -> bytes | None:
         return self.store.read(self.at(key), size, urgent)
 
+    def read_json(self, key: str, urgent: bool = False) -> dict[str, Any]:
+        return from_json(self.read(key, urgent=urgent))
+
     def write(self, key: str, data: bytes, urgent: bool = False) -> None:
         self.store.write(self.at(key), data, self.guard, urgent)
 
-    def check_place(self, key: str) -> None:
-        self.store.check_place(self.at(key))
+    def check_no_obstacle(self, key: str) -> None:
+        self.store.check_no_obstacle(self.at(key))
 
-    def _kept(self, key: str) -> RefusedError:
+    def _kept_error(self, key: str) -> RefusedError:
         return RefusedError(f"cannot delete from {self.shown}: the store agreed, but kept {key}")
 
     def remove(self, key: str, urgent: bool = False) -> None:
-        """A small file."""
+        """Delete a small file, and read it back to confirm that it is gone."""
         if self.local:  # on a server it would take a listing
-            self.check_place(key)
+            self.check_no_obstacle(key)
         self.store.delete(self.at(key), self.guard, urgent)
         if self.read(key, urgent=urgent) is not None:
-            raise self._kept(key)
+            raise self._kept_error(key)
 
     def discard(self, key: str, urgent: bool = False) -> None:
-        """Remove a small file that means nothing when empty, or else empty it."""
+        """Delete a small file, or empty it if the store forbids deletes. Empty must mean absent."""
         try:
             self.remove(key, urgent)
         except UnreachableError:
@@ -82,53 +102,86 @@ class Folder:
         except OSError:
             self.write(key, b"", urgent)
 
-    def sweep_out(self, keys: Iterable[str]) -> None:
-        """Delete files that do no harm if they stay."""
+    def remove_quietly(self, keys: Iterable[str]) -> None:
+        """Try to delete files that do no harm if they stay, ignoring failures."""
         for key in keys:
             with suppress(OSError):
                 self.store.delete(self.at(key), self.guard)
 
-    def remove_files(self, name: str, is_doomed: Callable[[str], object]) -> None:
-        """Some of the files under a name, and the folders that this empties. No link is followed."""
+    def remove_files(self, name: str, matches: Callable[[str], object]) -> None:
+        """Delete the matching files under `name`, and the emptied folders. No link is followed."""
         from npi_fast.arrays.threads import run_tasks
 
         is_folder, inner = self.entries().get(name), self.child(name)
         if is_folder:
-            doomed = map(inner.at, list(filter(is_doomed, inner.files())))
-            run_tasks(lambda path: self.store.delete(path, self.guard), doomed, self.store.threads)
-            for key in filter(is_doomed, inner.files()):
-                raise self._kept(f"{name}/{key}")
+            paths = map(inner.at, list(filter(matches, inner.files())))
+            run_tasks(lambda path: self.store.delete(path, self.guard), paths, self.store.threads)
+            for key in filter(matches, inner.files()):
+                raise self._kept_error(f"{name}/{key}")
             self.store.prune(inner.path)
         elif is_folder is not None:
             self.store.delete(inner.path, self.guard)
             if name in self.entries():
-                raise self._kept(name)
+                raise self._kept_error(name)
 
 
-def _as_text(path: PathLike) -> str:
+def local_path(path: PathLike) -> Path | None:
+    """The absolute path on this machine that a path or file:// URL names; None for other URLs."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentTypeError(f"path must be a path or a URL, not {type(path).__name__}")
     if not (text := os.fspath(path)):
         raise ValueError("path must not be empty")
-    return text
-
-
-def local_path(path: PathLike) -> Path | None:
-    """None for the URL of another store."""
-    text = _as_text(path)
     if _LOCAL_URL.match(text):
-        from fsspec.implementations.local import LocalFileSystem
+        from fsspec.core import strip_protocol
 
-        return Path(LocalFileSystem._strip_protocol(text))
+        return Path(strip_protocol(text))
     # Unlike Path's own, this leaves alone a name such as ~draft that is no user's.
     return None if _URL.match(text) else Path(os.path.expanduser(text)).absolute()  # noqa: PTH111
 
 
-def folder_at(path: PathLike, storage_options: Mapping[str, Any] | None = None) -> Folder:
-    text = _as_text(path)
-    if local := local_path(text):
-        return Folder(LocalStore(), str(local), text)
-    from npi_fast.storage.stores.urls import remote_store
+def _file_system_class(protocol: str, url: str) -> Any:
+    """fsspec's class for a protocol of `url`, or an error that says what to install."""
+    import fsspec
 
-    store = remote_store(text, storage_options or {})
+    try:
+        return fsspec.get_filesystem_class(protocol)
+    except ImportError as error:
+        if protocol in S3:
+            raise missing_extra("An s3:// path", "s3fs", "s3") from None
+        if protocol in SFTP:
+            raise missing_extra("An sftp:// path", "paramiko", "sftp") from None
+        raise ImportError(f"{protocol}:// needs another package: {reason(error)}") from None
+    except ValueError:
+        shown = without_password(url)
+        raise ValueError(f"the protocol {protocol}:// of {shown} is not known") from None
+
+
+def _remote_store(url: str, storage_options: Mapping[str, Any]) -> Any:
+    """The `RemoteStore` for a URL, chosen by its protocol."""
+    import fsspec
+
+    from npi_fast.storage.stores.objects import WRAPPED_URL, ObjectStore, WrappedStore
+
+    protocol = re.split("::|://", url)[0]
+    for inner in re.findall(r"(?<=::)\w+(?=://)", url):
+        _file_system_class(inner, url)
+    # With fsspec's configuration on this machine, so that workers need none of their own.
+    options = fsspec.config.apply_config(_file_system_class(protocol, url), dict(storage_options))
+    if isinstance(options.get(protocol), Mapping):  # the form for a chain, which fsspec allows here
+        options |= options.pop(protocol)
+    if protocol in SFTP:
+        from npi_fast.storage.stores.sftp import SFTPStore
+
+        return SFTPStore(url, options)
+    if protocol == "ftp":
+        from npi_fast.storage.stores.ftp import FTPStore
+
+        return FTPStore(url, options)
+    return (WrappedStore if WRAPPED_URL.fullmatch(url) else ObjectStore)(url, options)
+
+
+def folder_at(path: PathLike, storage_options: Mapping[str, Any] | None = None) -> Folder:
+    if local := local_path(path):
+        return Folder(LocalStore(), str(local), os.fspath(path))
+    store = _remote_store(os.fspath(path), storage_options or {})
     return Folder(store, store.root, store.shown)

@@ -1,11 +1,11 @@
-"""Format version 1: the files of a table, and the bytes of a chunk.
+"""The stored format: the files of a table, their metadata, and the bytes of a chunk.
 
 A table is a Zarr v3 group. Its metadata is spelled out here and not left to a library's defaults,
 so the format cannot drift. Chunks go straight through Zarr's codecs, because Zarr's own arrays read
 a lost chunk as NaN and do not sync what they write.
 """
 
-import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,54 +14,52 @@ import numpy as np
 from numcodecs import blosc
 from numpy.typing import NDArray
 
-from npi_fast.tables.specification import (
-    DIGEST_ATTRIBUTE,
-    Member,
-    Position,
-    Specification,
-    attributes_of,
-    member_attributes,
-)
+from npi_fast.storage.stores import TEMPORARY_SUFFIX
+from npi_fast.tables.specification import DIGEST_ATTRIBUTE, Position, Specification, ZarrArray
 
 METADATA = "zarr.json"  # the group's is written last, so no reader can open half a table
-UNFINISHED = "npi-unfinished.json"  # holds the attributes until then
-REPLACEMENT = "npi-replacement"  # where a table grows that is to overwrite this one
+UNFINISHED = "npi-unfinished.json"  # the marker, which holds the group's attributes until then
+REPLACEMENT = "npi-replacement"  # the folder for a new table that is to overwrite this one
 LOCK = "npi-lock"
 
-_LEVEL = 5
+# Tests of a path within an array's folder. An object store may hold objects that mark the folders.
+is_chunk = re.compile(r"c(/\d+)+").fullmatch
+is_temporary = re.compile(rf"(c(/\d+)*/)?\w+{re.escape(TEMPORARY_SUFFIX)}").fullmatch
+is_part_of_array = re.compile(rf"{re.escape(METADATA)}|(c(/\d+)*/?)?").fullmatch
+
+_COMPRESSION_LEVEL = 5
 _CHECKSUM_BYTES = 4
 
 
 def array_metadata(specification: Specification, name: str) -> dict[str, Any]:
-    member = specification.members[name]
-    size = np.dtype(member.dtype).itemsize
+    array = specification.arrays[name]
     compression = {
         "cname": "lz4",
-        "clevel": _LEVEL,
+        "clevel": _COMPRESSION_LEVEL,
         "shuffle": "shuffle",
-        "typesize": size,
+        "typesize": np.dtype(array.dtype).itemsize,
         "blocksize": 0,
     }
     return {
         "zarr_format": 3,
         "node_type": "array",
-        "shape": list(member.shape),
-        "data_type": member.dtype,
-        "dimension_names": list(member.dimensions),
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(member.chunks)}},
+        "shape": list(array.shape),
+        "data_type": array.dtype,
+        "dimension_names": list(array.dimensions),
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(array.chunks)}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "fill_value": "NaN" if np.isnan(member.fill) else member.fill,
+        "fill_value": "NaN" if np.isnan(array.fill) else array.fill,
         "codecs": [
             {"name": "bytes", "configuration": {"endian": "little"}},
             {"name": "blosc", "configuration": compression},
             {"name": "crc32c"},
         ],
-        "attributes": member_attributes(specification, name),
+        "attributes": specification.array_attributes(name),
     }
 
 
 def is_array_metadata(found: Any, specification: Specification, name: str) -> bool:
-    """Whether metadata describes this array. Attributes and optional fields may have been added."""
+    """Whether `found` is the Zarr metadata of the named array, allowing for added fields."""
     expected = array_metadata(specification, name)
     del expected["attributes"]
     return (
@@ -73,26 +71,17 @@ def is_array_metadata(found: Any, specification: Specification, name: str) -> bo
 
 
 def group_metadata(specification: Specification, attributes: Mapping[str, Any]) -> dict[str, Any]:
-    arrays = {name: array_metadata(specification, name) for name in specification.members}
+    arrays = {name: array_metadata(specification, name) for name in specification.arrays}
     return {
         "zarr_format": 3,
         "node_type": "group",
-        "attributes": {**attributes, **attributes_of(specification)},
+        "attributes": {**attributes, **specification.attributes},
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
     }
 
 
-def to_json(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document, indent=1, allow_nan=False).encode()
-
-
-def from_json(data: bytes | None) -> dict[str, Any]:
-    """A JSON object; an empty one for anything else."""
-    try:
-        document = json.loads(data or b"")
-    except (ValueError, RecursionError):
-        return {}
-    return document if isinstance(document, dict) else {}
+def metadata_key(name: str) -> str:
+    return f"{name}/{METADATA}"
 
 
 def chunk_key(name: str, position: Position) -> str:
@@ -103,22 +92,22 @@ def _checksum(data: bytes) -> bytes:
     return int(google_crc32c.value(data)).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _stored_dtype(member: Member) -> np.dtype[Any]:
-    return np.dtype(member.dtype).newbyteorder("<")
+def _stored_dtype(array: ZarrArray) -> np.dtype[Any]:
+    return np.dtype(array.dtype).newbyteorder("<")
 
 
-def encode_chunk(member: Member, values: NDArray[Any]) -> bytes:
-    if values.shape != member.chunks:  # Zarr stores a chunk at the edge in full
-        whole = np.full(member.chunks, member.fill, member.dtype)
+def encode_chunk(array: ZarrArray, values: NDArray[Any]) -> bytes:
+    if values.shape != array.chunks:  # Zarr stores a chunk at the edge in full
+        whole = np.full(array.chunks, array.fill, array.dtype)
         whole[tuple(map(slice, values.shape))] = values
         values = whole
-    flat = np.ascontiguousarray(values, _stored_dtype(member)).reshape(-1)
-    compressed: bytes = blosc.compress(flat, b"lz4", _LEVEL, blosc.SHUFFLE)
+    flat = np.ascontiguousarray(values, _stored_dtype(array)).reshape(-1)
+    compressed: bytes = blosc.compress(flat, b"lz4", _COMPRESSION_LEVEL, blosc.SHUFFLE)
     return compressed + _checksum(compressed)
 
 
-def chunk_damage(member: Member, data: bytes | None) -> str | None:
-    """What is wrong with a stored chunk, if anything."""
+def chunk_damage(array: ZarrArray, data: bytes | None) -> str | None:
+    """What is wrong with a stored chunk, such as "is missing"; None if it is intact."""
     if data is None:
         return "is missing"
     # Blosc's header of 16 bytes has the plain length at 4, and the compressed length at 12.
@@ -126,13 +115,13 @@ def chunk_damage(member: Member, data: bytes | None) -> str | None:
         return "is cut short"
     if _checksum(data[:-_CHECKSUM_BYTES]) != data[-_CHECKSUM_BYTES:]:
         return "fails its checksum"
-    if int.from_bytes(data[4:8], "little") != member.chunk_bytes:
+    if int.from_bytes(data[4:8], "little") != array.chunk_bytes:
         return "has the wrong size"
     return None
 
 
-def decode_chunk(member: Member, position: Position, data: bytes) -> NDArray[Any]:
+def decode_chunk(array: ZarrArray, position: Position, data: bytes) -> NDArray[Any]:
     """The values of an undamaged chunk, without its padding."""
-    whole = np.empty(member.chunks, _stored_dtype(member))
+    whole = np.empty(array.chunks, _stored_dtype(array))
     blosc.decompress(data[:-_CHECKSUM_BYTES], whole.reshape(-1))
-    return whole[tuple(slice(piece.stop - piece.start) for piece in member.box(position))]
+    return whole[tuple(slice(piece.stop - piece.start) for piece in array.box(position))]

@@ -1,9 +1,8 @@
-"""One writer to a table at a time: by a lock that ends with its process, or else by a lease.
+"""One writer to a table at a time: by `flock` where the file system has it, or else by a lease.
 
-A lock for a store that has none: a file that names its holder, who must keep renewing it.
-
-Every change is guarded by a `Permit`, in the writer and in its workers alike. That fails well before
-others may take the lease, and within a moment of its being taken or given up.
+A lease is a file that names its holder, who must keep renewing it. A `_LeaseGuard` checks it before
+every change, in the writer and in its workers. The guard fails well before others may take the
+lease, and within a moment of its being taken or released.
 """
 
 import contextlib
@@ -23,37 +22,50 @@ from typing import Any
 import psutil
 
 from npi_fast.errors import StoreError, TableError
-from npi_fast.storage import layout
-from npi_fast.storage.failures import awaited, in_background
-from npi_fast.storage.folders import Folder
+from npi_fast.storage.folders import Folder, from_json, to_json
+from npi_fast.storage.layout import LOCK
+from npi_fast.storage.stores.remote import in_background, result_within
 
 LEASE_SECONDS = 60.0  # from its last renewal, until another writer may take it
 _TRUSTED_SHARE = 2 / 3  # of that; the rest is for requests under way, and for clocks that differ
 _RENEWALS_A_LEASE = 12
-_RECHECK_SECONDS = 0.5  # how long a permit relies on one look at the lease
+_RECHECK_SECONDS = 0.5  # how long a guard relies on one read of the lease
 _SETTLING_SECONDS = 0.2  # of two writers that start together, the later put wins
 _HANDOVER_SECONDS = 2.0  # for whoever still acts on an earlier lease to notice
-_PARTING_SECONDS = 5  # to give up a lease after an error or Ctrl-C, when the store may be silent
+_RELEASE_SECONDS = 5  # to release a lease after an error or Ctrl-C, when the store may be silent
+_CONTENDED = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
 
-_ended_here: set[str] = set()  # tokens of this process that an outage kept it from giving up
+_unreleased: set[str] = set()  # tokens of this process's leases that an outage left in a store
 
 
-def signature() -> dict[str, Any]:
+def _this_process() -> dict[str, Any]:
     return {"host": socket.gethostname(), "pid": os.getpid()}
 
 
 def _time_of(lease: Mapping[str, Any], event: str) -> float:
+    """When a lease was "renewed" or "stopped", in Unix time; -inf if it does not say."""
     moment = lease.get(event)
     return moment if isinstance(moment, int | float) else -math.inf
 
 
-def _is_recent(lease: Mapping[str, Any]) -> bool:
-    """A holder of `flock` never renews."""
+def _is_unexpired(lease: Mapping[str, Any]) -> bool:
+    # A holder of `flock` never renews.
     return "flock" in lease or time.time() - _time_of(lease, "renewed") <= LEASE_SECONDS
 
 
-def refuse_if_held(folder: Folder, lease: Mapping[str, Any]) -> None:
-    if not _is_recent(lease) or str(lease.get("token")) in _ended_here:
+def _busy_error(folder: Folder, lease: Mapping[str, Any] | None = None) -> TableError:
+    """The error that another process is writing, with its host and a remedy if it has a lease."""
+    message = f"another process is writing {folder.shown}"
+    if lease:
+        where = f", on {lease['host']}" if "host" in lease else ""
+        wait = f"try again in {LEASE_SECONDS:.0f} seconds"
+        message += f"{where}. If it has died, {f'remove its {LOCK}' if 'flock' in lease else wait}"
+    return TableError(message)
+
+
+def _refuse_if_held(folder: Folder, lease: Mapping[str, Any]) -> None:
+    """Raise unless the lease has expired, or its holder is known to have ended."""
+    if not _is_unexpired(lease) or str(lease.get("token")) in _unreleased:
         return
     if lease.get("host") == socket.gethostname() and isinstance(lease.get("pid"), int):
         try:
@@ -61,21 +73,11 @@ def refuse_if_held(folder: Folder, lease: Mapping[str, Any]) -> None:
                 return
         except psutil.NoSuchProcess:
             return
-    raise _busy_leases(folder, lease)
+    raise _busy_error(folder, lease)
 
 
-def _busy_leases(folder: Folder, lease: Mapping[str, Any]) -> TableError:
-    remedy = (
-        f"remove its {layout.LOCK}"
-        if "flock" in lease
-        else f"try again in {LEASE_SECONDS:.0f} seconds"
-    )
-    where = f", on {lease['host']}" if "host" in lease else ""
-    return TableError(f"another process is writing {folder.shown}{where}. If it has died, {remedy}")
-
-
-class Permit:
-    """Raises unless the lease in the store is still this one, and was renewed lately."""
+class _LeaseGuard:
+    """When called, raises unless the store's lease has our token and was renewed within `seconds`."""
 
     def __init__(self, folder: Folder, token: str, seconds: float) -> None:
         self._folder, self._token, self._seconds = folder, token, seconds
@@ -85,11 +87,11 @@ class Permit:
         self._seen = (-math.inf, -math.inf)  # when the lease was read, and its renewal then
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Permit, (self._folder, self._token, self._seconds)
+        return _LeaseGuard, (self._folder, self._token, self._seconds)
 
-    def _lease(self) -> dict[str, Any]:
+    def _read_lease(self) -> dict[str, Any]:
         for _ in range(3):  # on some file systems a file is briefly unreadable as it is replaced
-            if lease := layout.from_json(self._folder.read(layout.LOCK, urgent=True)):
+            if lease := self._folder.read_json(LOCK, urgent=True):
                 break
             time.sleep(0.05)
         return lease
@@ -97,7 +99,7 @@ class Permit:
     def __call__(self) -> None:
         (seen, renewed), now = self._seen, time.monotonic()
         if now - seen > _RECHECK_SECONDS or time.time() - renewed > self._seconds:
-            lease = self._lease()
+            lease = self._read_lease()
             if lease.get("token") != self._token:
                 self.forget()
                 raise StoreError(
@@ -111,66 +113,60 @@ class Permit:
             )
 
 
-def confirm(folder: Folder) -> None:
-    """Make the next change look at the lease anew, for a step that decides what the table is."""
-    if isinstance(folder.guard, Permit):
+def recheck_lease(folder: Folder) -> None:
+    """Make the folder's next change read the lease afresh. Call it before a step that commits."""
+    if isinstance(folder.guard, _LeaseGuard):
         folder.guard.forget()
 
 
-def _take(folder: Folder, ours: Mapping[str, Any]) -> None:
+def _take_lease(folder: Folder, ours: Mapping[str, Any]) -> None:
+    """Write our lease, wait for any rival's write to land, and raise unless ours has stayed."""
     began = time.monotonic()
-    earlier = layout.from_json(folder.read(layout.LOCK))
-    refuse_if_held(folder, earlier)
-    folder.write(layout.LOCK, layout.to_json({**ours, "renewed": time.time()}))
+    earlier = folder.read_json(LOCK)
+    _refuse_if_held(folder, earlier)
+    folder.write(LOCK, to_json({**ours, "renewed": time.time()}))
     # If this put was slow, a rival may have settled before it landed.
-    may_have_rival = _is_recent(earlier) or time.monotonic() - began > _SETTLING_SECONDS
-    if may_have_rival or time.time() - _time_of(earlier, "stopped") < LEASE_SECONDS:
-        time.sleep(_HANDOVER_SECONDS)
-    else:
-        time.sleep(_SETTLING_SECONDS)
-    holder = layout.from_json(folder.read(layout.LOCK))
-    if not holder:
+    may_have_rival = _is_unexpired(earlier) or time.monotonic() - began > _SETTLING_SECONDS
+    may_have_workers = time.time() - _time_of(earlier, "stopped") < LEASE_SECONDS
+    time.sleep(_HANDOVER_SECONDS if may_have_rival or may_have_workers else _SETTLING_SECONDS)
+    if not (holder := folder.read_json(LOCK)):
         raise StoreError(f"cannot write to {folder.shown}: the store agreed, but kept nothing")
     if holder.get("token") != ours["token"]:
-        raise _busy_leases(folder, holder)
-
-
-def _give_up(folder: Folder, token: str, workers_may_linger: bool) -> None:
-    if layout.from_json(folder.read(layout.LOCK, urgent=True)).get("token") != token:
-        return
-    if workers_may_linger:
-        folder.write(layout.LOCK, layout.to_json({"stopped": time.time()}), urgent=True)
-    else:
-        folder.discard(layout.LOCK, urgent=True)
+        raise _busy_error(folder, holder)
 
 
 @contextlib.contextmanager
-def leased(folder: Folder, has_workers: bool) -> Iterator[Folder]:
-    """The same folder, whose changes fail once the lease is lost."""
+def _hold_lease(folder: Folder, has_workers: bool) -> Iterator[Folder]:
+    """Take a lease and keep renewing it. Changes to the yielded folder fail once it is lost."""
     token, ended, interval = uuid.uuid4().hex, threading.Event(), LEASE_SECONDS / _RENEWALS_A_LEASE
-    ours, is_complete = {**signature(), "token": token}, False
-    guarded = replace(folder, guard=Permit(folder, token, LEASE_SECONDS * _TRUSTED_SHARE))
+    ours, is_complete = {**_this_process(), "token": token}, False
+    guarded = replace(folder, guard=_LeaseGuard(folder, token, LEASE_SECONDS * _TRUSTED_SHARE))
 
     def renew(urgent: bool) -> None:
-        confirm(guarded)
-        guarded.write(layout.LOCK, layout.to_json({**ours, "renewed": time.time()}), urgent)
+        recheck_lease(guarded)
+        guarded.write(LOCK, to_json({**ours, "renewed": time.time()}), urgent)
 
     def keep_renewing() -> None:
         pause = interval
         while not ended.wait(pause):
             pause = interval / 5
-            with contextlib.suppress(OSError):  # the permit judges how many may be missed
+            with contextlib.suppress(OSError):  # the guard judges how many may be missed
                 renew(urgent=True)
                 pause = interval
 
-    def end() -> None:
+    def release() -> None:
         if renewer.is_alive():
             renewer.join()
-        _give_up(folder, token, has_workers and not is_complete)
+        if folder.read_json(LOCK, urgent=True).get("token") != token:
+            return
+        if has_workers and not is_complete:  # the next writer must wait for them to stop
+            folder.write(LOCK, to_json({"stopped": time.time()}), urgent=True)
+        else:
+            folder.discard(LOCK, urgent=True)
 
     renewer = threading.Thread(target=keep_renewing, daemon=True)
     try:
-        _take(folder, ours)
+        _take_lease(folder, ours)
         renew(urgent=False)  # a store that cannot replace a file is refused before any other write
         renewer.start()
         yield guarded
@@ -178,33 +174,29 @@ def leased(folder: Folder, has_workers: bool) -> Iterator[Folder]:
     finally:
         ended.set()
         try:
-            awaited(in_background(end), LEASE_SECONDS if is_complete else _PARTING_SECONDS)
+            result_within(
+                LEASE_SECONDS if is_complete else _RELEASE_SECONDS, in_background(release)
+            )
         except OSError:  # it will lapse; and an error that ended the write must not be hidden
-            _ended_here.add(token)
-
-
-_CONTENDED = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
-
-
-def _busy(folder: Folder) -> TableError:
-    return TableError(f"another process is writing {folder.shown}")
+            _unreleased.add(token)
 
 
 if sys.platform == "win32":
     import filelock
 
-    def _lock(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
+    def _lock_file(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
         try:
             held.enter_context(filelock.FileLock(path).acquire(blocking=False))
         except filelock.Timeout:
-            raise _busy(folder) from None
+            raise _busy_error(folder) from None
         return True
 
 else:
     import fcntl
 
-    def _lock(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
-        """False if the file system has no `flock`, which filelock does not tell from a busy lock."""
+    def _lock_file(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
+        """Lock `path` until `held` closes, or give False if the file system has no `flock`."""
+        # Not by filelock, which does not tell that from a busy lock.
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         with contextlib.ExitStack() as attempt:
             file = attempt.enter_context(os.fdopen(descriptor, "r+b", buffering=0))
@@ -212,30 +204,30 @@ else:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 if error.errno in _CONTENDED:
-                    raise _busy(folder) from None
+                    raise _busy_error(folder) from None
                 return False
             if not (path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())):
-                raise _busy(folder)  # a holder removed this file; the lock is on the next one
+                raise _busy_error(folder)  # a holder removed this file; the lock is on the next one
             # One file system may have flock on some machines only, so each kind heeds the other.
-            if "flock" not in (earlier := layout.from_json(file.readall())):
-                refuse_if_held(folder, earlier)
-            attempt.callback(folder.sweep_out, [layout.LOCK])
+            if "flock" not in (earlier := from_json(file.readall())):
+                _refuse_if_held(folder, earlier)
+            attempt.callback(folder.remove_quietly, [LOCK])
             file.seek(0)
             file.truncate()
-            file.write(layout.to_json({**signature(), "flock": True}))
+            file.write(to_json({**_this_process(), "flock": True}))
             held.push(attempt.pop_all())
         return True
 
 
 @contextlib.contextmanager
 def writer_lock(folder: Folder, has_workers: bool = False) -> Iterator[Folder]:
-    """The folder to make all changes through."""
+    """Keep other writers out of a table's folder. Make every change through the yielded folder."""
     folder = folder.for_writing()
     with contextlib.ExitStack() as held:
         if local := folder.local:
-            folder.check_place(layout.LOCK)
+            folder.check_no_obstacle(LOCK)
             local.mkdir(parents=True, exist_ok=True)
-        if local and _lock(folder, local / layout.LOCK, held):
+        if local and _lock_file(folder, local / LOCK, held):
             yield folder
         else:
-            yield held.enter_context(leased(folder, has_workers))
+            yield held.enter_context(_hold_lease(folder, has_workers))

@@ -1,4 +1,4 @@
-"""Opening a stored table."""
+"""`open_table`: a stored table as a lazy xarray Dataset."""
 
 import uuid
 from collections.abc import Mapping

@@ -1,7 +1,4 @@
-"""A finished table on disk, read with every chunk checked.
-
-Looking up cases in a table, wherever it is.
-"""
+"""Finding the table that a folder holds, reading its chunks with checks, and `lookup`."""
 
 import os
 from collections.abc import Mapping
@@ -10,16 +7,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from npi_fast import errors
 from npi_fast.arrays.unwrapping import is_from
-from npi_fast.errors import (
-    ArgumentTypeError,
-    DamagedTableError,
-    TableError,
-    TableNotFoundError,
-    UnfinishedTableError,
-)
 from npi_fast.storage import layout
-from npi_fast.storage.folders import Folder, folder_at
+from npi_fast.storage.folders import Folder, folder_at, from_json
 from npi_fast.tables.lookups import as_missing, stored_source, values_at
 from npi_fast.tables.questions import all_questions
 from npi_fast.tables.specification import DIGEST_ATTRIBUTE, Position, Specification, from_attributes
@@ -27,58 +18,75 @@ from npi_fast.tables.specification import DIGEST_ATTRIBUTE, Position, Specificat
 
 @dataclass(frozen=True)
 class StoredTable:
+    """A finished table in a folder, whose chunks are checked as they are read."""
+
     folder: Folder
     specification: Specification
     attributes: Mapping[str, Any]
     # Whether it is a replacement on its way into the folder. Each chunk is then in one or both.
-    is_arriving: bool = False
+    is_moving_in: bool = False
 
     @property
     def places(self) -> tuple[Folder, ...]:
-        source = (self.folder.child(layout.REPLACEMENT),) if self.is_arriving else ()
+        """The folders in which to look for a chunk, in order."""
+        source = (self.folder.child(layout.REPLACEMENT),) if self.is_moving_in else ()
         return (*source, self.folder)
 
-    def holds(self, name: str) -> bool:
-        return any(holds_member(place, self.specification, name) for place in self.places)
+    def has_metadata_of(self, name: str) -> bool:
+        return any(holds_array(place, self.specification, name) for place in self.places)
 
     def read_chunk(self, name: str, position: Position) -> NDArray[Any]:
-        member, key = self.specification.members[name], layout.chunk_key(name, position)
+        array, key = self.specification.arrays[name], layout.chunk_key(name, position)
         shown = self.folder.shown
         for place in self.places:
-            data = place.read(key, member.chunk_bytes)
+            data = place.read(key, array.chunk_bytes)
             # Checked after the read: a table overwritten since must not answer under old labels.
-            if data is not None and holds_member(place, self.specification, name):
+            if data is not None and holds_array(place, self.specification, name):
                 break
         else:
             data = None
-            self.folder.check_place(key)
-            if not self.holds(name):
-                self.folder.check_place(f"{name}/{layout.METADATA}")
-                raise DamagedTableError(
-                    f"{shown} no longer matches the table that was opened, in "
-                    f"{name}/{layout.METADATA}. Open it again, or run: npi verify {shown} --repair"
+            self.folder.check_no_obstacle(key)
+            if not self.has_metadata_of(name):
+                self.folder.check_no_obstacle(key := layout.metadata_key(name))
+                raise errors.DamagedTableError(
+                    f"{shown} no longer matches the table that was opened, in {key}. "
+                    f"Open it again, or run: npi verify {shown} --repair"
                 )
-        if damage := layout.chunk_damage(member, data):
-            raise DamagedTableError(
+        if damage := layout.chunk_damage(array, data):
+            raise errors.DamagedTableError(
                 f"chunk {key} of {shown} {damage}. Run: npi verify {shown} --repair"
             )
         assert data is not None
-        return layout.decode_chunk(member, position, data)
+        return layout.decode_chunk(array, position, data)
 
 
-def holds_member(folder: Folder, specification: Specification, name: str) -> bool:
-    metadata = layout.from_json(folder.read(f"{name}/{layout.METADATA}"))
-    return layout.is_array_metadata(metadata, specification, name)
+def holds_array(folder: Folder, specification: Specification, name: str) -> bool:
+    """Whether a folder holds the metadata of the named array of exactly this table."""
+    return layout.is_array_metadata(
+        folder.read_json(layout.metadata_key(name)), specification, name
+    )
 
 
-def marked_specification(folder: Folder) -> Specification | None:
-    """What the mark of an unfinished table names. Beside a finished table it proves nothing."""
+def read_marker(folder: Folder) -> Specification | None:
+    """The table that a folder's UNFINISHED marker names, if any. A finished table overrides it."""
     data = folder.read(layout.UNFINISHED)
-    return from_attributes(layout.from_json(data), folder.shown) if data else None
+    return from_attributes(from_json(data), folder.shown) if data else None
+
+
+def leftover_arrays(folder: Folder, current: Specification) -> list[str]:
+    """The names of an earlier table's arrays that a store without deletes kept, with its marker."""
+    try:
+        earlier = read_marker(folder)
+    except OSError:
+        raise
+    except errors.TableError:
+        return []
+    names = sorted(earlier.arrays.keys() - current.arrays.keys()) if earlier else []
+    return [name for name in names if earlier and holds_array(folder, earlier, name)]
 
 
 def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> str | None:
-    """All that is known of a table that has lost the metadata of its group.
+    """The digest in a folder's array metadata, which identifies a table without its group's.
 
     Only the `expected` table's arrays are asked for, if there is one: S3 answers "forbidden" for a
     missing key to a reader who may not list.
@@ -86,17 +94,17 @@ def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> s
     # An axis is written before any variable.
     questions = all_questions().values()
     for name in dict.fromkeys(name for question in questions for name in question.landmarks):
-        if expected and name not in expected.members:
+        if expected and name not in expected.arrays:
             continue
-        attributes = layout.from_json(folder.read(f"{name}/{layout.METADATA}")).get("attributes")
+        attributes = folder.read_json(layout.metadata_key(name)).get("attributes")
         if isinstance(attributes, dict):
             return attributes.get(DIGEST_ATTRIBUTE)
     return None
 
 
 def finished_table(folder: Folder) -> StoredTable | None:
-    """The table that a folder's group metadata describes, if any. Others' data is an error."""
-    if not (group := layout.from_json(folder.read(layout.METADATA))):
+    """The table that a folder's group metadata describes, if any. Foreign metadata raises."""
+    if not (group := folder.read_json(layout.METADATA)):
         return None
     attributes = group.get("attributes")
     attributes = attributes if isinstance(attributes, dict) else {}
@@ -106,47 +114,48 @@ def finished_table(folder: Folder) -> StoredTable | None:
     arrays = consolidated.get("metadata") if isinstance(consolidated, dict) else None
     if not (
         isinstance(arrays, dict)
-        and arrays.keys() == specification.members.keys()
+        and arrays.keys() == specification.arrays.keys()
         and all(layout.is_array_metadata(arrays[name], specification, name) for name in arrays)
     ):
-        raise TableError(
+        raise errors.TableError(
             f"{folder.shown} is not an npi-fast table: its arrays are not those of its specification"
         )
     return StoredTable(folder, specification, attributes)
 
 
 def current_table(folder: Folder) -> StoredTable | None:
-    """The whole table in a folder: its own, or the replacement to which that has given way."""
+    """The table that readers of a folder get, if any: its own, or a replacement that is moving in."""
     table = finished_table(folder)
     digest = digest_in_arrays(folder, table.specification) if table else None
     if table and digest in (None, table.specification.digest):
         return table
     new = finished_table(folder.child(layout.REPLACEMENT))
-    # Early releases went on with a swap although the store had kept the old group's metadata.
+    # Early releases moved a replacement in although the store had kept the old group's metadata.
     if new and (not table or digest == new.specification.digest):
-        return replace(new, folder=folder, is_arriving=True)
+        return replace(new, folder=folder, is_moving_in=True)
     return table
 
 
 def stored_table(folder: Folder) -> StoredTable:
-    # A second look, since a swap can end between the two reads of the first.
+    """The readable table in a folder, or an error that says why there is none."""
+    # A second look, since a replacement can finish moving in between the two reads of the first.
     if table := current_table(folder) or finished_table(folder):
         return table
     is_marked = bool(folder.read(layout.UNFINISHED))
     if not is_marked and digest_in_arrays(folder):
-        folder.check_place(layout.METADATA)
-        raise DamagedTableError(
+        folder.check_no_obstacle(layout.METADATA)
+        raise errors.DamagedTableError(
             f"{layout.METADATA} of {folder.shown} is missing or garbled. Run the sweep that made "
             "the table again; it keeps every sound chunk"
         )
     if is_marked or (names := folder.names()) == {layout.LOCK}:
-        raise UnfinishedTableError(
+        raise errors.UnfinishedTableError(
             f"{folder.shown} is unfinished. If its writer has stopped, run the same npi command or "
             "write_table call again, and it will resume where it was"
         )
     if names:
-        raise TableError(f"{folder.shown} is not an npi-fast table")
-    raise TableNotFoundError(f"there is no table at {folder.shown}")
+        raise errors.TableError(f"{folder.shown} is not an npi-fast table")
+    raise errors.TableNotFoundError(f"there is no table at {folder.shown}")
 
 
 def lookup(
@@ -178,7 +187,7 @@ def lookup(
     Returns
     -------
     number or ndarray
-        A number if every argument is a scalar. pandas, xarray and Dask input gives its own kind.
+        A number if every argument is a scalar. pandas, xarray and Dask input gives the same type.
         A cell outside the domain, such as one with k > m, is NaN. In a table of counts it is -2,
         and a search with no answer is -1.
 
@@ -201,7 +210,7 @@ def lookup(
 
         return values_at(dataset_source(table, variable), case, fill)
     if not isinstance(table, str | os.PathLike):
-        raise ArgumentTypeError(
+        raise errors.ArgumentTypeError(
             f"table must be a Dataset, a path or a URL, not {type(table).__name__}"
         )
     stored = stored_table(folder_at(table, storage_options))

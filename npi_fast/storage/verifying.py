@@ -1,14 +1,11 @@
-"""Checking a stored table, and computing again what is damaged.
-
-Choosing cells of a table, and holding a stored value to exact mode.
-"""
+"""`verify_table`: checking a stored table's chunks and values, and rewriting what is damaged."""
 
 import math
 import numbers
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,24 +14,23 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import holds_targets
 from npi_fast.arrays.threads import run_tasks
 from npi_fast.core.arguments import as_flag, is_number, show
-from npi_fast.core.progress import Progress, tracking
+from npi_fast.core.progress import Advance, Progress, tracking
 from npi_fast.storage import layout
 from npi_fast.storage.folders import PathLike, folder_at
 from npi_fast.storage.locks import writer_lock
-from npi_fast.storage.replacement import swap_in
 from npi_fast.storage.stored import StoredTable, stored_table
-from npi_fast.storage.tasks import encoded_chunk
+from npi_fast.storage.writing import move_replacement_in, write_array_metadata
 from npi_fast.tables.question import Values, accuracy_floor
 from npi_fast.tables.rows import labels_at
 from npi_fast.tables.specification import Position, Specification
 
 _REDRAWS = 20
+_MOST_SAMPLES = 10**7
 
 
-def draw_cells(
-    specification: Specification, count: int, generator: np.random.Generator
-) -> NDArray[np.int64]:
-    """Rows of indices. Most of a table can be NaN, so nine in ten are redrawn until they are valid."""
+def _random_cells(specification: Specification, count: int, seed: int) -> NDArray[np.int64]:
+    """Random cells of a table, as rows of indices. Nine in ten are redrawn until in the domain."""
+    generator = np.random.default_rng(seed)
     indices = generator.integers(0, specification.shape, (count, len(specification.shape)))
     for _ in range(_REDRAWS):
         valid = specification.question.is_valid(labels_at(specification, indices.T))
@@ -43,8 +39,8 @@ def draw_cells(
     return indices
 
 
-def farthest_cell(stored: NDArray[Any], fresh: NDArray[Any]) -> tuple[int, ...] | None:
-    """Where two copies of a chunk have their largest relative difference, if they have any."""
+def _farthest_cell(stored: NDArray[Any], fresh: NDArray[Any]) -> tuple[int, ...] | None:
+    """The index of the largest relative difference between two copies of a chunk; None if equal."""
     differs = (stored != fresh) & ~(np.isnan(stored) & np.isnan(fresh))
     if not differs.any():
         return None
@@ -55,32 +51,15 @@ def farthest_cell(stored: NDArray[Any], fresh: NDArray[Any]) -> tuple[int, ...] 
     return tuple(map(int, np.unravel_index(np.flatnonzero(differs)[gaps.argmax()], stored.shape)))
 
 
-def cell_error(
-    specification: Specification, name: str, index: tuple[int, ...], value: Any
-) -> tuple[float, float]:
-    """The relative error of a stored value, and the most that the stated accuracy allows."""
-    labels = zip(specification.axes.items(), index, strict=True)
-    case = {
-        axis: values[i] if holds_targets(values) else int(values[i]) for (axis, values), i in labels
-    }
-    if specification.question.is_valid(case):
-        return specification.question.error(specification.variable(name), case, value)
-    is_blank = np.array_equal(value, specification.members[name].fill, equal_nan=True)
-    return (0.0 if is_blank else math.inf), 0.0
-
-
-MOST_SAMPLES = 10**7
-
-
-class _Part(NamedTuple):
-    """A chunk; or, with no position, an array's metadata."""
+class _TableFile(NamedTuple):
+    """One file of the named array: the chunk at `position`, or with no position its metadata."""
 
     name: str
     position: Position = ()
 
     @property
     def key(self) -> str:
-        return layout.chunk_key(*self) if self.position else f"{self.name}/{layout.METADATA}"
+        return layout.chunk_key(*self) if self.position else layout.metadata_key(self.name)
 
 
 @dataclass(frozen=True)
@@ -88,7 +67,7 @@ class VerifyReport:
     """What `verify_table` found. `damaged` and `repaired` map a file of the table to its fault."""
 
     chunks: int
-    samples: int  # the cells that were found afresh and compared
+    samples: int  # the cells that were computed afresh and compared
     seed: int  # draws the same cells again
     max_relative_error: float
     damaged: Mapping[str, str]
@@ -96,105 +75,104 @@ class VerifyReport:
 
     @property
     def ok(self) -> bool:
-        """Whether the table is sound now."""
+        """Whether no file of the table is damaged, after any repair."""
         return not self.damaged
 
 
-@dataclass
-class _Findings:
-    faults: dict[_Part, str] = field(default_factory=dict)
-    errors: list[float] = field(default_factory=list)  # relative, of the cells that were judged
+class _Verification:
+    """One round of checks on a stored table, and the faults and errors that it has found."""
 
-    def judge(
-        self, specification: Specification, part: _Part, values: NDArray[Any], offset: Position
-    ) -> None:
-        """Hold one cell of a chunk to the stated accuracy."""
-        index = tuple((np.multiply(part.position, specification.chunks) + offset).tolist())
-        error, allowed = cell_error(specification, part.name, index, values[offset])
+    def __init__(self, table: StoredTable, progress: Progress) -> None:
+        self._table, self._specification, self._progress = table, table.specification, progress
+        self.faults: dict[_TableFile, str] = {}
+        self.errors: list[float] = []  # relative, of the cells that were checked
+
+    def _check_cell(self, file: _TableFile, values: NDArray[Any], offset: Position) -> None:
+        """Record the error of the cell at `offset` in a chunk, and a fault if it is too large."""
+        specification, value = self._specification, values[offset]
+        index = tuple((np.multiply(file.position, specification.chunks) + offset).tolist())
+        case = {
+            name: axis[i] if holds_targets(axis) else int(axis[i])
+            for (name, axis), i in zip(specification.axes.items(), index, strict=True)
+        }
+        question, variable = specification.question, specification.variable(file.name)
+        if question.is_valid(case):
+            error, allowed = question.error(variable, case, value)
+        else:
+            is_fill = np.array_equal(value, specification.arrays[file.name].fill, equal_nan=True)
+            error, allowed = 0.0 if is_fill else math.inf, 0.0
         self.errors.append(error)
         if error > allowed:
-            self.faults[part] = f"holds a wrong value, {values[offset].item()} at index {index}"
+            self.faults[file] = f"holds a wrong value, {value.item()} at index {index}"
 
+    def _check_chunks(
+        self, names: tuple[str, ...], position: Position, quick: bool, advance: Advance
+    ) -> None:
+        """Check the chunk at `position` of each of the named arrays, which are computed together."""
+        fresh: Values = {}
+        for name in names:
+            file, array = _TableFile(name, position), self._specification.arrays[name]
+            is_axis = name in self._specification.axes
+            copies = (place.read(file.key, array.chunk_bytes) for place in self._table.places)
+            data = next((copy for copy in copies if copy is not None), None)
+            if damage := layout.chunk_damage(array, data):
+                self.faults[file] = damage
+            elif data is not None and (is_axis or not quick):
+                # A checksum does not tell whose chunk it is.
+                fresh = fresh or self._specification.compute_chunks(name, position)
+                values = layout.decode_chunk(array, position, data)
+                offset = _farthest_cell(values, fresh[name])
+                if offset and is_axis:
+                    self.faults[file] = "holds the wrong labels"
+                elif offset:  # another release may have rounded otherwise, and be right too
+                    self._check_cell(file, values, offset)
+            advance(1)
 
-def _scan(table: StoredTable, quick: bool, progress: Progress) -> _Findings:
-    """A checksum does not tell whose chunk it is, so each is also compared with a fresh one."""
-    specification, findings = table.specification, _Findings()
-    for name in specification.members:
-        if not table.holds(name):
-            findings.faults[_Part(name)] = "is missing or altered"
-    with tracking(progress, "Checking chunks", specification.chunk_count) as advance:
+    def check_files(self, quick: bool) -> None:
+        """Check all metadata and checksums and, unless `quick`, compare with recomputed chunks."""
+        specification, folder = self._specification, self._table.folder
+        for name in specification.arrays:
+            if not self._table.has_metadata_of(name):
+                self.faults[_TableFile(name)] = "is missing or altered"
+        groups, arrays = specification.array_groups, specification.arrays
+        tasks = ((names, at) for names in groups for at in arrays[names[0]].positions())
+        with tracking(self._progress, "Checking chunks", specification.chunk_count) as advance:
+            run_tasks(lambda task: self._check_chunks(*task, quick, advance), tasks, None)
+        for file, fault in self.faults.items():
+            if obstacle := folder.store.obstacle(folder.at(file.key)):
+                self.faults[file] = f"{fault}: {obstacle}"
 
-        def check(task: tuple[tuple[str, ...], Position]) -> None:
-            names, position = task
-            fresh: Values = {}
-            for name in names:
-                part, member = _Part(name, position), specification.members[name]
-                copies = (place.read(part.key, member.chunk_bytes) for place in table.places)
-                data = next((copy for copy in copies if copy is not None), None)
-                if damage := layout.chunk_damage(member, data):
-                    findings.faults[part] = damage
-                elif data is not None and (name in specification.axes or not quick):
-                    fresh = fresh or specification.compute_chunks(name, position)
-                    values = layout.decode_chunk(member, position, data)
-                    offset = farthest_cell(values, fresh[name])
-                    if offset and name in specification.axes:
-                        findings.faults[part] = "holds the wrong labels"
-                    elif offset:  # another release may have rounded otherwise, and be right too
-                        findings.judge(specification, part, values, offset)
-                advance(1)
+    def check_sample(self, count: int, seed: int) -> int:
+        """Check `count` random cells, skipping damaged chunks, and give the number checked."""
+        variables, by_chunk, compared = self._specification.variables, defaultdict(list), 0
+        for i, cell in enumerate(_random_cells(self._specification, count, seed)):
+            position, within = np.divmod(cell, self._specification.chunks)
+            file = _TableFile(variables[i % len(variables)], tuple(position.tolist()))
+            by_chunk[file].append(tuple(within))
+        with tracking(self._progress, "Recomputing cells", count) as advance:
+            for file, offsets in by_chunk.items():
+                if file not in self.faults and _TableFile(file.name) not in self.faults:
+                    values = self._table.read_chunk(*file)
+                    # A small table has fewer cells than are drawn, and they may be slow.
+                    for offset in dict.fromkeys(offsets):
+                        self._check_cell(file, values, offset)
+                    compared += len(offsets)
+                advance(len(offsets))
+        return compared
 
-        groups, members = specification.groups, specification.members
-        tasks = ((names, at) for names in groups for at in members[names[0]].positions())
-        run_tasks(check, tasks, None)
-    for part, fault in findings.faults.items():
-        if obstacle := table.folder.store.obstacle(table.folder.at(part.key)):
-            findings.faults[part] = f"{fault}: {obstacle}"
-    return findings
-
-
-def _sample(
-    table: StoredTable, count: int, seed: int, findings: _Findings, progress: Progress
-) -> int:
-    """Judge random cells of the chunks with no known fault, and give their number."""
-    specification, by_chunk = table.specification, defaultdict(list)
-    for i, drawn in enumerate(draw_cells(specification, count, np.random.default_rng(seed))):
-        position, within = np.divmod(drawn, specification.chunks)
-        part = _Part(
-            specification.variables[i % len(specification.variables)], tuple(position.tolist())
-        )
-        by_chunk[part].append(tuple(within))
-    compared = 0
-    with tracking(progress, "Recomputing cells", count) as advance:
-        for part, offsets in by_chunk.items():
-            if part not in findings.faults and _Part(part.name) not in findings.faults:
-                values = table.read_chunk(*part)
-                # A small table has fewer cells than are drawn, and they may be slow.
-                for offset in dict.fromkeys(offsets):
-                    findings.judge(specification, part, values, offset)
-                compared += len(offsets)
-            advance(len(offsets))
-    return compared
-
-
-def _mender(table: StoredTable) -> Callable[[_Part], None]:
-    def mend(part: _Part) -> None:
-        if part.position:
-            data = encoded_chunk(table.specification, *part)
+    def rewrite(self, file: _TableFile) -> None:
+        specification, folder = self._specification, self._table.folder
+        if file.position:
+            values = specification.compute_chunk(*file)
+            folder.write(file.key, layout.encode_chunk(specification.arrays[file.name], values))
         else:
-            data = layout.to_json(layout.array_metadata(table.specification, part.name))
-        table.folder.write(part.key, data)
-
-    return mend
+            write_array_metadata(folder, specification, file.name)
 
 
-def _natural(name: str, value: Any, most: int) -> int:
+def _as_integer(name: str, value: Any, most: int) -> int:
     if isinstance(value, numbers.Integral) and is_number(value) and 0 <= int(value) <= most:
         return int(value)
     raise ValueError(f"{name} must be an integer from 0 to {most:,}, not {show(value)}")
-
-
-def _by_key(faults: Mapping[_Part, str]) -> dict[str, str]:
-    return {part.key: faults[part] for part in sorted(faults)}
 
 
 def verify_table(
@@ -239,28 +217,27 @@ def verify_table(
     >>> report.ok, report.max_relative_error < 1e-14
     (True, True)
     """
-    samples, repair = _natural("samples", samples, MOST_SAMPLES), as_flag("repair", repair)
+    samples, repair = _as_integer("samples", samples, _MOST_SAMPLES), as_flag("repair", repair)
     quick = as_flag("quick", quick)
-    seed = (
-        int(np.random.default_rng().integers(2**32))
-        if seed is None
-        else _natural("seed", seed, 2**128)
-    )
-    folder = folder_at(path, storage_options)
-    table, repaired = stored_table(folder), dict[_Part, str]()
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**32))
+    seed, folder = _as_integer("seed", seed, 2**128), folder_at(path, storage_options)
+    table, rewritten = stored_table(folder), dict[_TableFile, str]()
     # Only now, since the lock must not touch a folder that is not ours.
     with writer_lock(folder) if repair else nullcontext(folder) as folder:
-        if repair and (table := stored_table(folder)).is_arriving:
-            swap_in(folder, progress)
+        if repair and (table := stored_table(folder)).is_moving_in:
+            move_replacement_in(folder, progress)
             table = stored_table(folder)
-        findings = _scan(table, quick, progress)
-        compared = _sample(table, samples, seed, findings, progress)
-        # Mending lets the sample reach cells that it had to skip, and those may show more faults.
-        while repair and findings.faults.keys() - repaired.keys():
-            run_tasks(_mender(table), findings.faults, None)
-            repaired.update(findings.faults)
-            findings = _Findings()
-            compared = _sample(table, samples, seed, findings, progress)
-    mended = {part: fault for part, fault in repaired.items() if part not in findings.faults}
-    chunks, largest = table.specification.chunk_count, max(findings.errors, default=0.0)
-    return VerifyReport(chunks, compared, seed, largest, _by_key(findings.faults), _by_key(mended))
+        found = _Verification(table, progress)
+        found.check_files(quick)
+        compared = found.check_sample(samples, seed)
+        # A repair lets the sample reach cells that it had to skip, and those may show more faults.
+        while repair and found.faults.keys() - rewritten.keys():
+            run_tasks(found.rewrite, found.faults, None)
+            rewritten.update(found.faults)
+            found = _Verification(table, progress)
+            compared = found.check_sample(samples, seed)
+    damaged = {file.key: fault for file, fault in sorted(found.faults.items())}
+    repaired = {x.key: fault for x, fault in sorted(rewritten.items()) if x not in found.faults}
+    chunks, largest = table.specification.chunk_count, max(found.errors, default=0.0)
+    return VerifyReport(chunks, compared, seed, largest, damaged, repaired)

@@ -1,1 +1,1 @@
-"""What a table is: its question, axes and chunks, its lazy Dataset, and its rows."""
+"""Tables of results, apart from storage: their questions, chunks, lazy Datasets and look-ups."""

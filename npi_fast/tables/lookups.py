@@ -1,11 +1,11 @@
-"""Looking up cases, each with its own value on every axis.
+"""Look-ups in a table, which read only the chunks that they need.
 
-Every combination of some values of a table's axes, from only the chunks that hold them.
+`look_up` gives rows for every combination of some labels. `values_at` gives a value for each case of
+a batch, in which every case has its own label on each axis.
 """
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -13,47 +13,41 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from npi_fast.arrays import batches
 from npi_fast.arrays.axes import as_axis, as_values, extent, holds_targets
-from npi_fast.arrays.batches import (
-    Box,
-    are_counts,
-    as_array,
-    as_column,
-    as_numbers,
-    boxes,
-    common_shape,
-    flat_block,
-    index_in,
-)
+from npi_fast.arrays.batches import Box, are_counts, as_array, as_column, as_numbers, flat_block
 from npi_fast.arrays.kinds import apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
 from npi_fast.core.arguments import excess_message, fault, is_number, plain_target, show
 from npi_fast.errors import ArgumentTypeError, DamagedTableError, TooLargeError
-from npi_fast.tables.cells import ABSENT, Cells, Finder, StoredCells, absence, finder_for, is_absent
+from npi_fast.tables.cells import ABSENT, CellReader, StoredReader, absence, finder_for, is_absent
 from npi_fast.tables.question import NO_ANSWER, Axes, Question
 from npi_fast.tables.rows import Columns, Table, labels_at, row_count, valid_rows
 from npi_fast.tables.specification import Specification
 
-MOST_LOOKUP_CELLS = 10**7  # a look-up is held in memory; an export streams
+_MOST_CELLS = 10**7  # a look-up is held in memory; an export streams
+_OUTSIDE = -2  # what a look-up of counts gives for a cell outside the domain
+_BLOCK_CASES = 2**14  # a dozen arrays of this many stay in a core's cache
 
 
 def read_selection(table: Table, name: str, indices: Sequence[NDArray[np.intp]]) -> NDArray[Any]:
-    """A variable at every combination of these indices."""
-    member = table.specification.members[name]
-    values = np.empty([len(index) for index in indices], member.dtype)
+    """The named variable's values at every combination of the given indices on each axis."""
+    array = table.specification.arrays[name]
+    values = np.empty([len(index) for index in indices], array.dtype)
     groups = []
-    for index, length in zip(indices, member.chunks, strict=True):
+    for index, length in zip(indices, array.chunks, strict=True):
         order = np.argsort(index, kind="stable")
         numbers, starts = np.unique(index[order] // length, return_index=True)
         pieces = zip(numbers.tolist(), np.split(order, starts[1:]), strict=True)
-        groups.append([(number, places, index[places] % length) for number, places in pieces])
+        groups.append([(number, slots, index[slots] % length) for number, slots in pieces])
     for group in product(*groups):
-        position, places, offsets = zip(*group, strict=True)
-        values[np.ix_(*places)] = table.read_chunk(name, position)[np.ix_(*offsets)]
+        position, slots, offsets = zip(*group, strict=True)
+        values[np.ix_(*slots)] = table.read_chunk(name, position)[np.ix_(*offsets)]
     return values
 
 
 def indices_on(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
+    """The indices of the `wanted` labels on the named axis. A label that is not on it raises."""
     values = np.array(wanted, object) if holds_targets(axis) else as_values(as_axis(name, wanted))
     indices = finder_for(axis)(values)
     if (absent := is_absent(indices, axis)).any():
@@ -62,7 +56,7 @@ def indices_on(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
 
 
 def _look_up_by_stand_in(table: Table, wanted: Mapping[str, Any], name: str) -> Columns:
-    """Such as by failures in a table of s, which differs for each n."""
+    """`look_up` by a count that only stands in for an axis, such as failures in a table of s."""
     size, other = table.specification.question.stand_ins[name]
     sizes, parts = wanted.get(size, table.specification.axes[size]), wanted[name]
     _check_cells(len(sizes) * len(parts))
@@ -78,9 +72,9 @@ def _look_up_by_stand_in(table: Table, wanted: Mapping[str, Any], name: str) -> 
 
 
 def _check_cells(cells: int) -> None:
-    if cells > MOST_LOOKUP_CELLS:
+    if cells > _MOST_CELLS:
         raise TooLargeError(
-            f"a look-up of {cells:,} cells is past the limit of {MOST_LOOKUP_CELLS:,}; "
+            f"a look-up of {cells:,} cells is past the limit of {_MOST_CELLS:,}; "
             "give more axes, or use npi export"
         )
 
@@ -92,7 +86,7 @@ def check_axis(specification: Specification, name: str) -> None:
 
 
 def invalidity(specification: Specification, wanted: Mapping[str, Any]) -> str:
-    """Why a selection has no rows."""
+    """The message that says why no combination of the `wanted` labels is in the domain."""
     question, parts = specification.question, dict[str, list[str]]()
     for part, (whole, _) in question.stand_ins.items():
         parts.setdefault(whole, []).append(part)
@@ -107,7 +101,7 @@ def invalidity(specification: Specification, wanted: Mapping[str, Any]) -> str:
 
 
 def look_up(table: Table, wanted: Mapping[str, Any]) -> Columns:
-    """The rows at these values of some axes, and at all values of the others."""
+    """A table's rows at the `wanted` labels of some axes, and at all labels of the other axes."""
     specification = table.specification
     aliases = specification.question.aliases
     wanted = {str(aliases.get(name, name)): values for name, values in wanted.items()}
@@ -115,7 +109,7 @@ def look_up(table: Table, wanted: Mapping[str, Any]) -> Columns:
         check_axis(specification, name)
         if name not in specification.axes:
             return _look_up_by_stand_in(table, wanted, name)
-    for name, values in wanted.items():  # the ends first, so that a vast range is named as outside
+    for name, values in wanted.items():  # the ends first, so that a huge range is named as outside
         indices_on(name, specification.axes[name], [values[0], values[-1]])
     _check_cells(math.prod(map(len, {**specification.axes, **wanted}.values())))
     indices = [
@@ -126,24 +120,19 @@ def look_up(table: Table, wanted: Mapping[str, Any]) -> Columns:
     return valid_rows(labels_at(specification, indices), values, specification.question.is_valid)
 
 
-OUTSIDE = -2  # what a look-up of counts gives for a cell outside the domain
-_BLOCK_CASES = 2**14  # a dozen arrays of this many stay in a core's cache
-
-Columns_lookups = dict[str, NDArray[Any]]
-
-
 class Source(NamedTuple):
-    """One variable of a table."""
+    """One variable of a stored table or a Dataset, with the axes and the reader to look it up."""
 
     question: Question
     axes: Axes
-    cells: Cells
+    reader: CellReader
     dtype: np.dtype[Any]
     holds_counts: bool  # even if a Dataset has turned them into floats
     is_checked: bool  # whether reading a lost chunk raises; otherwise it reads as NaN or NO_ANSWER
 
 
 def chosen_variable(variable: Any, held: tuple[str, ...]) -> str:
+    """The name of the variable that a caller asks for; None means the table's only one."""
     if variable is None and len(held) == 1:
         return held[0]
     if not isinstance(variable, str) or variable not in held:
@@ -154,17 +143,15 @@ def chosen_variable(variable: Any, held: tuple[str, ...]) -> str:
 
 def stored_source(table: Table, variable: Any) -> Source:
     specification = table.specification
-    member = specification.members[chosen_variable(variable, specification.variables)]
-    cells = StoredCells(partial(table.read_chunk, member.name), member)
-    dtype = np.dtype(member.dtype)
-    return Source(specification.question, specification.axes, cells, dtype, dtype.kind == "i", True)
+    array = specification.arrays[chosen_variable(variable, specification.variables)]
+    reader = StoredReader(partial(table.read_chunk, array.name), array)
+    question, axes, dtype = specification.question, specification.axes, np.dtype(array.dtype)
+    return Source(question, axes, reader, dtype, holds_counts=dtype.kind == "i", is_checked=True)
 
 
-def arguments_by_axis(
-    question: Question, axes: Axes, names: Iterable[str]
-) -> dict[str, str | None]:
-    """For each axis, the argument that gives it or stands in for it; None if it needs none."""
-    found: dict[str, str] = {}
+def _arguments_by_axis(source: Source, names: Iterable[str]) -> dict[str, str | None]:
+    """For each axis, the name of the argument that gives its labels; None if it has only one label."""
+    question, axes, found = source.question, source.axes, dict[str, str]()
     for argument in names:
         name = argument if argument in axes else question.aliases.get(argument, argument)
         axis = name if name in axes else question.stand_ins.get(name, ("", ""))[1]
@@ -182,17 +169,14 @@ def arguments_by_axis(
 
 
 def _as_labels(block: NDArray[Any]) -> NDArray[np.int64]:
-    """Whatever is no count becomes negative, and so is on no axis."""
-    column = as_column(block)
-    return (
-        column
-        if column.dtype.kind == "i"
-        else np.where(are_counts(column), column, ABSENT).astype(np.int64)
-    )
+    """Numbers as int64 labels. One that is no count becomes negative, and so is on no axis."""
+    if (column := as_column(block)).dtype.kind == "i":
+        return column
+    return np.where(are_counts(column), column, ABSENT).astype(np.int64)
 
 
 def _result_dtype(held: np.dtype[Any], missing: Any) -> np.dtype[Any]:
-    """The table's own, unless that would change `missing`."""
+    """The dtype of a look-up's result: the table's own, unless that cannot hold `missing` exactly."""
     if missing is None or (held.kind == "i" and isinstance(missing, int)):
         return held if missing is None else np.dtype(np.int64)
     with np.errstate(all="ignore"):
@@ -209,122 +193,118 @@ def as_missing(missing: Any) -> float | None:
     return int(missing) if isinstance(missing, int | np.integer) else float(missing)
 
 
-@dataclass(frozen=True)
-class _Cases:
-    """Broadcast arguments, and how they give each axis its labels."""
+class _BatchLookup:
+    """A look-up of a batch of cases, given as arrays that broadcast. It works a box at a time."""
 
-    source: Source
-    arguments: Mapping[str, str | None]
-    arrays: Columns_lookups
-    finders: Mapping[str, Finder]
+    def __init__(self, source: Source, given: Mapping[str, Any], missing: float | None) -> None:
+        self._source, self._missing = source, missing
+        self._arguments = _arguments_by_axis(source, given)
+        arrays = {
+            argument: as_array(argument, given[argument], keep_types=True)
+            if holds_targets(source.axes[name])
+            else as_numbers(argument, given[argument])
+            for name, argument in self._arguments.items()
+            if argument is not None
+        }
+        shape = batches.common_shape(arrays)
+        self._result = allocate(shape, _result_dtype(source.dtype, missing), "split the batch")
+        self._arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+        self._finders = {name: finder_for(axis) for name, axis in source.axes.items()}
 
-    def labels(self, box: Box) -> Columns_lookups:
-        question, size = self.source.question, math.prod(piece.stop - piece.start for piece in box)
-        labels: Columns_lookups = {}
-        for (name, axis), argument in zip(
-            self.source.axes.items(), self.arguments.values(), strict=True
-        ):
-            if argument is None:
+    def run(self) -> Any:
+        reader, shape = self._source.reader, self._result.shape
+        located = ((box, *self._locate(box)) for box in batches.boxes(shape, _BLOCK_CASES))
+        if reader.is_loaded:
+            for box, keys, absent in located:
+                self._fill(box, reader.fetch(keys), absent)
+        elif blocks := [*located]:  # all at once, so that no chunk is read twice
+            keys = np.concatenate([keys for _, keys, _ in blocks], axis=1)
+            values = reader.fetch(keys) if keys.size else np.empty(0, self._source.dtype)
+            ends = np.cumsum([keys.shape[1] for _, keys, _ in blocks])
+            for (box, _, absent), own in zip(blocks, np.split(values, ends[:-1]), strict=True):
+                self._fill(box, own, absent)
+        return self._result if shape else self._result.item()
+
+    def _labels(self, box: Box) -> Columns:
+        """The label on each axis of every case in a box of the batch, as flat columns."""
+        question, size = self._source.question, math.prod(piece.stop - piece.start for piece in box)
+        labels: Columns = {}
+        for name, axis in self._source.axes.items():
+            if (argument := self._arguments[name]) is None:
                 only = plain_target(axis[0]) if holds_targets(axis) else axis[0]
                 labels[name] = np.broadcast_to(only, size)
                 continue
-            block = flat_block(self.arrays[argument], box)
+            block = flat_block(self._arrays[argument], box)
             labels[name] = block if holds_targets(axis) else _as_labels(block)
             if name not in (argument, meant := question.aliases.get(argument, argument)):
                 whole = labels[question.stand_ins[meant][0]]  # an earlier axis
                 labels[name] = np.where(labels[name] < 0, ABSENT, whole - labels[name])
         return labels
 
-    def absence(self, box: Box, position: int, name: str) -> ValueError:
-        index, argument = index_in(box, position), str(self.arguments[name])
-        given, axis = self.arrays[argument][index], self.source.axes[name]
-        if name in (argument, self.source.question.aliases.get(argument)):
+    def _absence_error(self, box: Box, position: int, name: str) -> ValueError:
+        """The error for the case at `position` in a box, whose label is not on the named axis."""
+        index, argument = batches.index_in(box, position), str(self._arguments[name])
+        given, axis = self._arrays[argument][index], self._source.axes[name]
+        if name in (argument, self._source.question.aliases.get(argument)):
             return fault(absence(name, given, axis), index)
         if not are_counts(as_column(np.atleast_1d(given))).all():
             return fault(f"{argument} = {show(given)} is not in the table", index)
-        label = self.labels(box)[name][position]
+        label = self._labels(box)[name][position]
         return fault(f"{argument} = {show(given)} means that {absence(name, label, axis)}", index)
 
-    def locate(self, box: Box, strict: bool) -> tuple[NDArray[np.int64], Any]:
-        """The keys of a box's cases, and which are not in the table, or None if all are."""
-        labels, indices, absent = self.labels(box), [], {}
-        for name, axis in self.source.axes.items():
-            indices.append(index := self.finders[name](labels[name]))
+    def _locate(self, box: Box) -> tuple[NDArray[np.int64], Any]:
+        """The reader's keys for a box of cases, and a mask of any cases not in the table, or None."""
+        labels, indices, absent = self._labels(box), [], {}
+        for name, axis in self._source.axes.items():
+            indices.append(index := self._finders[name](labels[name]))
             unsigned = index.view(np.uint64)  # a negative index is then a large one
             if unsigned.max() >= len(axis):
                 absent[name] = unsigned >= len(axis)
         if not absent:
-            return self.source.cells.keys(indices), None
+            return self._source.reader.keys(indices), None
         anywhere = np.logical_or.reduce([*absent.values()])
-        if strict:
+        if self._missing is None:
             first = int(anywhere.argmax())
-            raise self.absence(box, first, next(name for name in absent if absent[name][first]))
-        return self.source.cells.keys([index[~anywhere] for index in indices]), anywhere
+            raise self._absence_error(box, first, next(x for x in absent if absent[x][first]))
+        return self._source.reader.keys([index[~anywhere] for index in indices]), anywhere
 
-    def mark_blanks(self, box: Box, values: NDArray[Any], found: Any) -> None:
-        """Tell apart the causes of a cell with no value, among the cases that were `found`."""
-        source, is_count = self.source, self.source.holds_counts
-        if source.is_checked and not is_count:
+    def _fill(self, box: Box, values: NDArray[Any], absent: Any) -> None:
+        """Put fetched values into a box of the result, and `missing` where the case is `absent`."""
+        block = flat_block(self._result, box)
+        if absent is None:
+            block[:] = values
+        else:
+            block[absent], block[~absent] = self._missing, values
+        if self._source.holds_counts or not self._source.is_checked:
+            blank = np.isnan(block)
+            if self._source.holds_counts:
+                blank |= block == NO_ANSWER
+            if (blank := blank if absent is None else blank & ~absent).any():
+                self._explain_blanks(self._labels(box), block, blank)
+
+    def _explain_blanks(self, labels: Columns, values: NDArray[Any], blank: Any) -> None:
+        """Of the cells with no value, mark counts outside the domain, and raise for a lost chunk."""
+        question = self._source.question
+        valid = np.broadcast_to(question.is_valid(labels), blank.shape)
+        if self._source.holds_counts:
+            values[blank & ~valid] = _OUTSIDE
+        if self._source.is_checked or not (lost := blank & valid).any():
             return
-        blank = (np.isnan(values) | (values == NO_ANSWER) if is_count else np.isnan(values)) & found
-        if not blank.any():
-            return
-        labels = self.labels(box)
-        valid = np.broadcast_to(source.question.is_valid(labels), blank.shape)
-        if is_count:
-            values[blank & ~valid] = OUTSIDE
-        if source.is_checked or not (doubtful := blank & valid).any():
-            return
-        doubtful[doubtful] = source.question.has_answers(
-            {name: x[doubtful] for name, x in labels.items()}
-        )
-        if doubtful.any():
-            case = ", ".join(f"{name} = {x[doubtful.argmax()]}" for name, x in labels.items())
+        lost[lost] = question.has_answers({name: x[lost] for name, x in labels.items()})
+        if lost.any():
+            case = ", ".join(f"{name} = {x[lost.argmax()]}" for name, x in labels.items())
             raise DamagedTableError(
                 f"the Dataset holds no value at {case}, which has one. If it was read from a stored "
                 "table, a chunk is lost or not yet computed; verify_table can tell"
             )
 
 
-def _on_arrays(given: Mapping[str, Any], threads: int | None, source: Source, missing: Any) -> Any:
-    arguments = arguments_by_axis(source.question, source.axes, given)
-    arrays = {
-        argument: as_array(argument, given[argument], keep_types=True)
-        if holds_targets(source.axes[name])
-        else as_numbers(argument, given[argument])
-        for name, argument in arguments.items()
-        if argument is not None
-    }
-    shape = common_shape(arrays)
-    result = allocate(shape, _result_dtype(source.dtype, missing), "split the batch")
-    arrays = {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
-    cases = _Cases(
-        source, arguments, arrays, {name: finder_for(x) for name, x in source.axes.items()}
-    )
-
-    def finish(box: Box, values: NDArray[Any], absent: Any) -> None:
-        block = flat_block(result, box)
-        if absent is None:
-            block[:] = values
-        else:
-            block[absent], block[~absent] = missing, values
-        cases.mark_blanks(box, block, True if absent is None else ~absent)
-
-    located = ((box, *cases.locate(box, missing is None)) for box in boxes(shape, _BLOCK_CASES))
-    if source.cells.is_loaded:
-        for box, keys, absent in located:
-            finish(box, source.cells.fetch(keys), absent)
-    elif blocks := [*located]:  # all at once, so that no chunk is read twice
-        keys = np.concatenate([keys for _, keys, _ in blocks], axis=1)
-        values = source.cells.fetch(keys) if keys.size else np.empty(0, source.dtype)
-        ends = np.cumsum([keys.shape[1] for _, keys, _ in blocks])
-        for (box, _, absent), own in zip(blocks, np.split(values, ends[:-1]), strict=True):
-            finish(box, own, absent)
-    return result if shape else result.item()
+def _on_arrays(source: Source, missing: Any, given: Mapping[str, Any], threads: int | None) -> Any:
+    return _BatchLookup(source, given, missing).run()
 
 
 def values_at(source: Source, cases: Mapping[str, Any], missing: float | None) -> Any:
-    """In the kind and the broadcast shape of the arguments."""
-    arguments_by_axis(source.question, source.axes, cases)  # now, even if they are lazy
-    compute = partial(_on_arrays, source=source, missing=missing)
+    """A variable's value for each case, in the array type and broadcast shape of the arguments."""
+    _arguments_by_axis(source, cases)  # to raise now, even if they are lazy
+    compute = partial(_on_arrays, source, missing)
     return apply_to_any_kind(compute, cases, _result_dtype(source.dtype, missing), None)

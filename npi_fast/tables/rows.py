@@ -1,4 +1,4 @@
-"""A table as rows: one for each valid case, with the axes as columns."""
+"""A table as rows: one for each case in the domain, with its axes and variables as columns."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 class Table(Protocol):
-    """A table's values, wherever they are kept."""
+    """A table whose chunks can be read, such as a `StoredTable`."""
 
     @property
     def specification(self) -> Specification: ...
@@ -33,7 +33,7 @@ def valid_rows(axes: Columns, values: Columns, is_valid: Callable[[Columns], Any
 
 
 def labels_at(specification: Specification, indices: Iterable[NDArray[Any]]) -> Columns:
-    """Each axis at its indices. Targets are exact text on an axis with any that no float names."""
+    """Each axis's labels at the given indices. Targets stay exact text if no float names one."""
     labels = {}
     for (name, axis), index in zip(specification.axes.items(), indices, strict=True):
         if isinstance(axis, range):
@@ -46,11 +46,11 @@ def labels_at(specification: Specification, indices: Iterable[NDArray[Any]]) -> 
 
 
 def all_rows(table: Table) -> Iterator[Columns]:
-    """A batch for each chunk."""
+    """All rows of a table, as one batch of columns for each chunk."""
     specification = table.specification
-    member = specification.members[specification.variables[0]]
-    for position in member.positions():
-        axes = labels_at(specification, (np.r_[piece] for piece in member.box(position)))
+    array = specification.arrays[specification.variables[0]]
+    for position in array.positions():
+        axes = labels_at(specification, (np.r_[piece] for piece in array.box(position)))
         values = {name: table.read_chunk(name, position) for name in specification.variables}
         yield valid_rows(axes, values, specification.question.is_valid)
 

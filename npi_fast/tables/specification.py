@@ -1,11 +1,9 @@
-"""Everything that decides a table's contents, and the arrays and chunks that follow from it.
-
-Making a checked `Specification`, from a caller's arguments or from stored attributes.
-"""
+"""`Specification`, which decides every byte of a table: made from arguments, or from attributes."""
 
 import hashlib
 import json
 import math
+import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +14,7 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_values, compact, holds_targets
 from npi_fast.arrays.batches import Box
-from npi_fast.core.arguments import as_target
+from npi_fast.core.arguments import as_target, is_number, show
 from npi_fast.errors import ArgumentTypeError, TableError, TooLargeError
 from npi_fast.tables.question import (
     NO_ANSWER,
@@ -27,19 +25,24 @@ from npi_fast.tables.question import (
     Variable,
     check_lengths,
     chunk_shape,
-    has_free_axes,
-    leaves_the_choice,
 )
 from npi_fast.tables.questions import question_named, question_with
 
 Position = tuple[int, ...]  # of a chunk, in the grid of chunks
 
+DIGEST_ATTRIBUTE = "npi_digest"
+_VERSION_ATTRIBUTE = "npi_format_version"
+_TEXT_ATTRIBUTE = "npi_specification"
+_FORMAT_VERSION = 2  # the newest; a table is written in the oldest that can hold it
+
 _COORDINATE_CHUNK = 2**20
+_MOST_CHUNKS = 10**9  # Dask holds a length for each chunk along each axis
+_MOST_CHUNK_CELLS = 2**27  # a chunk is held in memory whole, and Blosc takes no buffer past 2 GiB
 
 
 @dataclass(frozen=True)
-class Member:
-    """One array of a table: a variable, or the values of an axis."""
+class ZarrArray:
+    """The shape and chunks of one array of a table: a variable, or the labels of an axis."""
 
     name: str
     dimensions: tuple[str, ...]
@@ -49,6 +52,7 @@ class Member:
 
     @property
     def grid(self) -> tuple[int, ...]:
+        """The number of chunks along each axis."""
         return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
 
     @property
@@ -70,6 +74,7 @@ class Member:
         return map(self.position, range(self.chunk_count))
 
     def box(self, position: Position) -> Box:
+        """The slices of the array that the chunk at `position` covers."""
         return tuple(
             slice(i * chunk, min((i + 1) * chunk, size))
             for i, chunk, size in zip(position, self.chunks, self.shape, strict=True)
@@ -78,6 +83,8 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
+    """All that decides a table: its question, axes, variables, number format and chunk shape."""
+
     question: Question
     axes: Axes
     variables: tuple[str, ...]
@@ -91,24 +98,26 @@ class Specification:
 
     @property
     def cells(self) -> int:
-        """Of one variable."""
+        """The number of cells in each variable."""
         return math.prod(self.shape)
 
     @cached_property
-    def members(self) -> dict[str, Member]:
-        members = {}
+    def arrays(self) -> dict[str, ZarrArray]:
+        """The arrays of the table by name: one for each axis, then one for each variable."""
+        arrays = {}
         for name, axis in self.axes.items():
             size, dtype = len(axis), "float64" if holds_targets(axis) else "int64"
-            members[name] = Member(name, (name,), (size,), (min(size, _COORDINATE_CHUNK),), dtype)
+            arrays[name] = ZarrArray(name, (name,), (size,), (min(size, _COORDINATE_CHUNK),), dtype)
         for name in self.variables:
-            members[name] = Member(name, tuple(self.axes), self.shape, self.chunks, self.dtype)
-        return members
+            arrays[name] = ZarrArray(name, tuple(self.axes), self.shape, self.chunks, self.dtype)
+        return arrays
 
     @property
     def chunk_count(self) -> int:
-        return sum(member.chunk_count for member in self.members.values())
+        return sum(array.chunk_count for array in self.arrays.values())
 
     def coordinate(self, name: str, piece: slice = slice(None)) -> NDArray[Any]:
+        """The labels of an axis, or of a slice of it, as int64 counts or float64 targets."""
         axis = self.axes[name][piece]
         if holds_targets(axis):
             return np.array([float(as_target(text)) for text in axis])
@@ -122,13 +131,13 @@ class Specification:
         return prefix + self.question.meanings[name]
 
     @property
-    def groups(self) -> list[tuple[str, ...]]:
-        """The members, in the groups that are computed together."""
-        alone = self.axes if self.question.together else self.members
+    def array_groups(self) -> list[tuple[str, ...]]:
+        """The names of the table's arrays, in groups whose chunks are computed together."""
+        alone = self.axes if self.question.together else self.arrays
         return [(name,) for name in alone] + [self.variables] * self.question.together
 
     def chunk_seconds(self, name: str) -> float:
-        """Roughly how long a chunk takes to compute."""
+        """Roughly how long a chunk of the named array takes to compute."""
         if name in self.axes:
             return 0.0
         last = {
@@ -138,8 +147,8 @@ class Specification:
         return math.prod(self.chunks) * self.question.cell_seconds(last)
 
     def compute_chunks(self, name: str, position: Position) -> Values:
-        """That of one member, and of any that come with it."""
-        box = self.members[name].box(position)
+        """The chunk at `position` of the named array, and of any computed with it, by name."""
+        box = self.arrays[name].box(position)
         if name in self.axes:
             return {name: self.coordinate(name, *box)}
         axes = {
@@ -153,7 +162,7 @@ class Specification:
 
     @cached_property
     def text(self) -> str:
-        """As JSON."""
+        """The specification as the JSON that a table stores. It must not change between releases."""
         axes = []
         for name, axis in self.axes.items():
             if isinstance(axis, range):
@@ -168,28 +177,67 @@ class Specification:
 
     @cached_property
     def digest(self) -> str:
+        """A hash of `text`, which tells the arrays of this table from those of any other."""
         return hashlib.sha256(self.text.encode()).hexdigest()[:32]
 
+    def array_attributes(self, name: str) -> dict[str, Any]:
+        return {"long_name": self.meaning(name), DIGEST_ATTRIBUTE: self.digest}
 
-FORMAT_VERSION = 2  # the newest; a table is written in the oldest that can hold it
-VERSION_ATTRIBUTE = "npi_format_version"
-SPECIFICATION_ATTRIBUTE = "npi_specification"
-DIGEST_ATTRIBUTE = "npi_digest"
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """The attributes that record this specification in a Dataset or a Zarr group."""
+        return {_VERSION_ATTRIBUTE: self.question.format_version, _TEXT_ATTRIBUTE: self.text}
 
-MOST_CHUNKS = 10**9  # Dask holds a length for each chunk along each axis
+    @property
+    def members(self) -> dict[str, ZarrArray]:
+        return self.arrays
+
+
+def attributes_of(specification: Specification) -> dict[str, Any]:
+    return specification.attributes
+
+
+def _fixed_lengths(chunks: Any, lengths: Mapping[str, int]) -> dict[str, int]:
+    """The chunk length of each axis that a caller's `chunks`, a number, tuple or dict, fixes."""
+    if isinstance(chunks, tuple | list):
+        if len(chunks) != len(lengths):
+            raise ValueError(f"chunks must have a length for each of {', '.join(lengths)}")
+        chunks = dict(zip(lengths, chunks, strict=True))
+    elif not isinstance(chunks, Mapping):
+        chunks = dict.fromkeys(lengths, chunks)
+    for name in chunks:
+        if name not in lengths:
+            raise ValueError(f"chunks names {show(name)}, but the axes are {', '.join(lengths)}")
+    for name, length in chunks.items():
+        is_integer = isinstance(length, numbers.Integral) and is_number(length)
+        if not (is_integer and (length > 0 or length == -1)):
+            raise ValueError(
+                "chunks must hold positive integers, or -1 for a whole axis, "
+                f"but has {show(length)} for {name}"
+            )
+    return {
+        x: lengths[x] if size == -1 else min(int(size), lengths[x]) for x, size in chunks.items()
+    }
 
 
 def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int, ...]:
+    """A table's chunk shape: the caller's `chunks`, and the question's choice along other axes."""
     lengths = {name: len(axis) for name, axis in axes.items()}
-    if leaves_the_choice(chunks):
+    if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
         chunks = question.preferred_chunks(axes)
+    fixed = _fixed_lengths(chunks, lengths)
     # Only where needed, since a cell's cost may take a kernel to estimate.
-    cells = question.chunk_cells(axes) if has_free_axes(chunks, lengths) else 1
-    return chunk_shape(chunks, lengths, cells, question.chunk_priority(axes))
+    cells = question.chunk_cells(axes) if len(fixed) < len(axes) else 1
+    shape = chunk_shape(fixed, lengths, cells, question.chunk_priority(axes))
+    if (cells := math.prod(shape)) > _MOST_CHUNK_CELLS:
+        raise TooLargeError(
+            f"chunks of {cells:,} cells are past the limit of {_MOST_CHUNK_CELLS:,}"
+        )
+    return shape
 
 
 def describe_call(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Specification:
-    """The table that a caller asks for."""
+    """The checked specification for a call of `tabulate` with a question's name and arguments."""
     question = question_named(name)
     for argument in arguments:
         if not question.takes(argument):
@@ -198,14 +246,11 @@ def describe_call(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Speci
     for argument in question.required:
         if argument not in arguments:
             raise ArgumentTypeError(f"a table of {name} needs {argument}")
-    return _specified(*question.asked(arguments), chunks)
+    return make_specification(*question.asked(arguments), chunks)
 
 
-def describe(question: Question, given: Contents, chunks: Any) -> Specification:
-    return _specified(question, question.contents(given), chunks)
-
-
-def _specified(question: Question, contents: Contents, chunks: Any) -> Specification:
+def make_specification(question: Question, contents: Contents, chunks: Any) -> Specification:
+    """A specification from contents that the question has checked, and a caller's `chunks`."""
     axes, variables, log, dtype = contents
     check_lengths(axes)
     shape = chunks_for(question, axes, chunks)
@@ -215,34 +260,26 @@ def _specified(question: Question, contents: Contents, chunks: Any) -> Specifica
         for name, axis in axes.items()
     }
     specification = Specification(question, axes, variables, log, dtype, shape)
-    if specification.chunk_count > MOST_CHUNKS:
+    if specification.chunk_count > _MOST_CHUNKS:
         raise TooLargeError(
             f"a table of {specification.cells:,} cells would have {specification.chunk_count:,} "
-            f"chunks, past the limit of {MOST_CHUNKS:,}"
+            f"chunks, past the limit of {_MOST_CHUNKS:,}"
         )
     return specification
 
 
-def attributes_of(specification: Specification) -> dict[str, Any]:
-    version = specification.question.format_version
-    return {VERSION_ATTRIBUTE: version, SPECIFICATION_ATTRIBUTE: specification.text}
-
-
-def member_attributes(specification: Specification, name: str) -> dict[str, Any]:
-    return {"long_name": specification.meaning(name), DIGEST_ATTRIBUTE: specification.digest}
-
-
 def from_attributes(attributes: Mapping[str, Any], subject: str) -> Specification:
-    version = attributes.get(VERSION_ATTRIBUTE)
+    """The specification that a table's attributes record. `subject` names the table in errors."""
+    version = attributes.get(_VERSION_ATTRIBUTE)
     if type(version) is not int or version < 1:
         raise TableError(f"{subject} is not an npi-fast table")
-    if version > FORMAT_VERSION:
+    if version > _FORMAT_VERSION:
         raise TableError(
             f"{subject} has table format version {version}, but this npi-fast reads up to version "
-            f"{FORMAT_VERSION}; upgrade npi-fast"
+            f"{_FORMAT_VERSION}; upgrade npi-fast"
         )
     try:
-        fields = json.loads(attributes[SPECIFICATION_ATTRIBUTE])
+        fields = json.loads(attributes[_TEXT_ATTRIBUTE])
         axes = {
             axis["name"]: axis["values"]
             if "values" in axis
@@ -254,13 +291,6 @@ def from_attributes(attributes: Mapping[str, Any], subject: str) -> Specificatio
         else:
             question = question_named(fields["question"]).with_settings(fields["settings"])
         contents = Contents(axes, fields["variables"], fields["log"], fields["dtype"])
-        return describe(question, contents, fields["chunks"])
-    except (
-        AttributeError,
-        KeyError,
-        TypeError,
-        ValueError,
-        OverflowError,
-        RecursionError,
-    ) as error:
-        raise TableError(f"{subject} has a specification that cannot be read: {error}") from None
+        return make_specification(question, question.contents(contents), fields["chunks"])
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as why:
+        raise TableError(f"{subject} has a specification that cannot be read: {why}") from None

@@ -1,7 +1,4 @@
-"""Tables of any size, as lazy Datasets.
-
-A table as a lazy xarray Dataset, and the table that a Dataset stands for.
-"""
+"""Tables as lazy xarray Datasets: making one, and recognising a table in a Dataset or selection."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -18,94 +15,85 @@ from npi_fast.arrays.axes import AxisLike, holds_targets
 from npi_fast.arrays.unwrapping import unwrapped
 from npi_fast.errors import ArgumentTypeError, TableError
 from npi_fast.tables import lookups
-from npi_fast.tables.cells import LazyCells, LoadedCells
+from npi_fast.tables.cells import DaskReader, NumpyReader
 from npi_fast.tables.question import Contents, check_lengths
 from npi_fast.tables.specification import (
     Position,
     Specification,
-    attributes_of,
-    describe,
     describe_call,
     from_attributes,
-    member_attributes,
+    make_specification,
 )
 
-Source = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
-
-_CHANGED = "write_table stores a sweep, or a selection from one, but {}. Use Dataset.to_zarr for other data"
+ChunkSource = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
 
 
-def _block(source: Source, name: str, block_id: Position) -> NDArray[Any]:
-    return source(name, block_id)
+def _chunk_of(source: ChunkSource, name: str, block_id: Position) -> NDArray[Any]:
+    return source(name, block_id)  # Dask passes the position only under this name
 
 
-def _task_name(variable: str, specification: Specification, origin: str) -> str:
-    return f"npi_{variable}-{replace(specification, variables=(variable,)).digest}{origin}"
-
-
-def _stacked(specification: Specification, block_id: Position) -> NDArray[Any]:
+def _stacked_chunks(specification: Specification, block_id: Position) -> NDArray[Any]:
+    """One chunk of each variable, from a single computation, stacked along a new first axis."""
     found = specification.compute_chunks(specification.variables[0], block_id[1:])
     return np.stack([found[name] for name in specification.variables])
 
 
-def _lazy_array(
-    specification: Specification, block: Callable[..., Any], name: str, depth: int = 0
-) -> Any:
-    """With a first axis of `depth` in one chunk, if that is given."""
-    chunks = ((depth,),) * bool(depth) + da.core.normalize_chunks(
-        specification.chunks, specification.shape
-    )
-    meta = np.empty((0,) * len(chunks), specification.dtype)
-    return da.map_blocks(block, chunks=chunks, meta=meta, dtype=specification.dtype, name=name)
+def _dask_array(table: Specification, block: Callable[..., Any], name: str, *leading: int) -> Any:
+    """A Dask array in a table's shape and chunks, after any unchunked axes of `leading` lengths."""
+    chunks = da.core.normalize_chunks((*leading, *table.chunks), (*leading, *table.shape))
+    meta = np.empty((0,) * len(chunks), table.dtype)
+    return da.map_blocks(block, chunks=chunks, meta=meta, dtype=table.dtype, name=name)
+
+
+def _as_dataset(
+    table: Specification, arrays: Mapping[str, Any], attributes: Mapping[str, Any]
+) -> xr.Dataset:
+    """A Dataset of a table's variables, given as `arrays`, with its coordinates and attributes."""
+    variables = {
+        x: (tuple(table.axes), arrays[x], table.array_attributes(x)) for x in table.variables
+    }
+    coordinates = {}
+    for name, axis in table.axes.items():
+        labels = (
+            pd.RangeIndex.from_range(axis) if isinstance(axis, range) else table.coordinate(name)
+        )
+        coordinates[name] = name, labels, table.array_attributes(name)
+    return xr.Dataset(variables, coordinates, {**attributes, **table.attributes})
 
 
 def lazy_dataset(
-    specification: Specification, source: Source, origin: str, attributes: Mapping[str, Any]
+    specification: Specification, source: ChunkSource, origin: str, attributes: Mapping[str, Any]
 ) -> xr.Dataset:
-    """Nothing is computed or read yet. `origin` tells apart sources with one specification."""
-    arrays = {
-        name: _lazy_array(
-            specification, partial(_block, source, name), _task_name(name, specification, origin)
-        )
-        for name in specification.variables
-    }
-    return _labelled(specification, arrays, attributes)
-
-
-def _labelled(
-    specification: Specification, arrays: Mapping[str, Any], attributes: Mapping[str, Any]
-) -> xr.Dataset:
-    variables = {
-        name: (tuple(specification.axes), arrays[name], member_attributes(specification, name))
-        for name in specification.variables
-    }
-    coordinates = {
-        name: (
-            name,
-            pd.RangeIndex.from_range(axis)
-            if isinstance(axis, range)
-            else specification.coordinate(name),
-            member_attributes(specification, name),
-        )
-        for name, axis in specification.axes.items()
-    }
-    return xr.Dataset(variables, coordinates, {**attributes, **attributes_of(specification)})
+    """A Dataset whose chunks come lazily from `source`. `origin` tells its Dask tasks from others'."""
+    arrays = {}
+    for name in specification.variables:
+        tasks = f"npi_{name}-{replace(specification, variables=(name,)).digest}{origin}"
+        arrays[name] = _dask_array(specification, partial(_chunk_of, source, name), tasks)
+    return _as_dataset(specification, arrays, attributes)
 
 
 def computed_dataset(specification: Specification) -> xr.Dataset:
+    """A lazy Dataset whose chunks are computed by the table's question when they are needed."""
     if not specification.question.together:
         return lazy_dataset(specification, specification.compute_chunk, "", {})
     # The same tasks whichever variables are asked for, so that a selection is known by its name.
     whole = replace(specification, variables=specification.question.variables)
-    name, depth = f"npi_{whole.question.name}-{whole.digest}", len(whole.variables)
-    stack = _lazy_array(whole, partial(_stacked, whole), name, depth)
-    return _labelled(specification, dict(zip(whole.variables, stack, strict=True)), {})
+    name = f"npi_{whole.question.name}-{whole.digest}"
+    stack = _dask_array(whole, partial(_stacked_chunks, whole), name, len(whole.variables))
+    return _as_dataset(specification, dict(zip(whole.variables, stack, strict=True)), {})
 
 
-def labels_of(table: xr.Dataset, name: str, original: Specification) -> Any:
-    """The values of an axis that a selection has kept, not yet checked."""
+def _not_a_sweep_error(why: object) -> TableError:
+    return TableError(
+        f"write_table stores a sweep, or a selection from one, but {why}. "
+        "Use Dataset.to_zarr for other data"
+    )
+
+
+def _selected_axis(table: xr.Dataset, name: str, original: Specification) -> Any:
+    """The unchecked labels that a Dataset has kept of an axis, with targets as their exact texts."""
     if name not in table.coords:
-        raise TableError(_CHANGED.format(f"this has lost its axis {name}"))
+        raise _not_a_sweep_error(f"this has lost its axis {name}")
     labels = table.indexes.get(name)
     if isinstance(labels, pd.RangeIndex):
         return range(labels.start, labels.stop, labels.step)
@@ -119,6 +107,7 @@ def labels_of(table: xr.Dataset, name: str, original: Specification) -> Any:
 
 
 def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether each of a Dataset's values equals the recomputed one, to within rounding."""
     given = unwrapped(given)
     if fresh.dtype.kind == "i":
         return np.asarray(given == fresh)
@@ -130,25 +119,24 @@ def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def specification_of(table: Any) -> Specification:
-    """What a Dataset's labels describe."""
+    """The specification of the table that a Dataset's labels describe. Its values are not checked."""
     if not isinstance(table, xr.Dataset):
         raise ArgumentTypeError(f"table must be the Dataset of a sweep, not {type(table).__name__}")
     try:
         original = from_attributes(table.attrs, "this")
     except TableError as error:
-        raise TableError(_CHANGED.format(error)) from None
+        raise _not_a_sweep_error(error) from None
     names = list(map(str, table.data_vars))
-    added = [name for name in map(str, table.variables) if name not in original.members]
+    added = [name for name in map(str, table.variables) if name not in original.arrays]
     if added or not names:
-        raise TableError(_CHANGED.format(f"this holds {added[0] if added else 'no variable'}"))
+        raise _not_a_sweep_error(f"this holds {added[0] if added else 'no variable'}")
     first = table[names[0]]
     chunks = dict(zip(original.axes, original.chunks, strict=True))
-    chunks.update(
-        {str(name): max(*sizes, 1) for name, sizes in first.chunksizes.items() if name in chunks}
-    )
-    axes = {name: labels_of(table, name, original) for name in original.axes}
+    chunks |= {str(x): max(*sizes, 1) for x, sizes in first.chunksizes.items() if x in chunks}
+    axes = {name: _selected_axis(table, name, original) for name in original.axes}
     dtype = first.dtype.name if first.dtype.kind == "f" else original.dtype
-    return describe(original.question, Contents(axes, tuple(names), original.log, dtype), chunks)
+    contents = original.question.contents(Contents(axes, tuple(names), original.log, dtype))
+    return make_specification(original.question, contents, chunks)
 
 
 def check_values(table: xr.Dataset, specification: Specification) -> None:
@@ -162,14 +150,14 @@ def check_values(table: xr.Dataset, specification: Specification) -> None:
         if getattr(variable.data, "name", None) == fresh[name].data.name:
             continue  # the very tasks that would be written
         if not set(variable.dims) <= set(specification.axes):
-            raise TableError(_CHANGED.format(f"{name} has other dimensions"))
+            raise _not_a_sweep_error(f"{name} has other dimensions")
         given = da.asarray(variable.set_dims(fresh[name].sizes).data).rechunk(fresh[name].chunks)
         if not da.map_blocks(_agree, given, fresh[name].data, dtype=bool).all().compute():
-            raise TableError(_CHANGED.format(f"the values of {name} are not those of its labels"))
+            raise _not_a_sweep_error(f"the values of {name} are not those of its labels")
 
 
 def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) -> None:
-    """A Dataset labels targets with floats, so a selection can mix up two that round alike."""
+    """Raise if two exact targets on the named axis round to one float label of the Dataset."""
     if not holds_targets(original.axes[name]):
         return
     texts, present = dict[float, str](), set(np.atleast_1d(table[name].values).tolist())
@@ -182,7 +170,7 @@ def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) 
 
 
 def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
-    """A variable of a table, or of any selection from one, by the labels that it has now."""
+    """One variable of a Dataset, ready for a look-up by the labels that any selection has left."""
     original = from_attributes(table.attrs, "this Dataset")
     held = tuple(str(name) for name in table.data_vars if name in original.variables)
     name = lookups.chosen_variable(variable, held)
@@ -198,7 +186,7 @@ def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
         )
     for axis in original.axes:
         _check_labels_differ(table, axis, original)
-    labels = {axis: labels_of(table, axis, original) for axis in original.axes}
+    labels = {axis: _selected_axis(table, axis, original) for axis in original.axes}
     axes = original.question.contents(Contents(labels, original.variables)).axes
     check_lengths(axes)
     if not getattr(values, "_in_memory", True) and values.chunks is None:  # or all would be read
@@ -206,9 +194,9 @@ def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
         values = values.chunk({axis: lengths[str(axis)] for axis in values.dims})
     is_checked = values.chunks is not None and values.data.name.startswith("npi_")
     data = values.set_dims({axis: len(x) for axis, x in axes.items()}).data
-    cells = LoadedCells(np.asarray(data)) if values.chunks is None else LazyCells(data)
+    reader = NumpyReader(np.asarray(data)) if values.chunks is None else DaskReader(data)
     holds_counts = original.dtype == "int64"
-    return lookups.Source(original.question, axes, cells, values.dtype, holds_counts, is_checked)
+    return lookups.Source(original.question, axes, reader, values.dtype, holds_counts, is_checked)
 
 
 def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Dataset:

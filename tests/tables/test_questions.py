@@ -80,9 +80,9 @@ def test_it_is_stored_read_and_selected_from(table):
 
 def test_a_lost_chunk_and_a_wrong_value_are_repaired(table, specification):
     npi.write_table(table, "t.zarr")
-    member = specification.members["streak"]
+    array = specification.arrays["streak"]
     Path("t.zarr/streak/c/0/0").unlink()
-    Path("t.zarr/streak/c/1/0").write_bytes(layout.encode_chunk(member, np.full((2, 2), 0.25)))
+    Path("t.zarr/streak/c/1/0").write_bytes(layout.encode_chunk(array, np.full((2, 2), 0.25)))
     report = npi.verify_table("t.zarr", seed=0, repair=True)
     assert (report.ok, [*report.repaired]) == (True, ["streak/c/0/0", "streak/c/1/0"])
     assert npi.open_table("t.zarr").equals(table)

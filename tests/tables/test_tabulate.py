@@ -63,8 +63,8 @@ def test_a_table_is_stored_compared_damaged_repaired_and_exported(example, tmp_p
     assert npi.verify_table(path, samples=50, repair=True).repaired == {key: "is missing"}
     assert npi.lookup(path, variable, **case) == stored[variable].values[tuple(index)]
 
-    member = specification.members[variable]
-    (path / key).write_bytes(layout.encode_chunk(member, np.full(member.chunks, 77, member.dtype)))
+    array = specification.arrays[variable]
+    (path / key).write_bytes(layout.encode_chunk(array, np.full(array.chunks, 77, array.dtype)))
     report = npi.verify_table(path, samples=20 * valid.size, seed=0, repair=True)
     assert (report.ok, [*report.repaired]) == (True, [key])
     xr.testing.assert_identical(stored, xr.open_zarr(path))

@@ -1,4 +1,4 @@
-"""FTP. fsspec logs in; the rest goes to ftplib, since fsspec shows a forbidden folder as empty."""
+"""The ftp:// store. Requests go straight to ftplib, since fsspec lists a forbidden folder as empty."""
 
 import ftplib
 import io
@@ -13,46 +13,41 @@ from npi_fast.storage.stores.remote import SILENCE_SECONDS
 from npi_fast.storage.stores.servers import ServerStore
 
 _UNKNOWN_COMMAND = ("500", "502")
-_UNIX_ENTRY = re.compile(r"([-dl])(?:\S+ +){7}\S+ (.+)")  # its kind, and its name
+_UNIX_ENTRY = re.compile(r"([-dl])(?:\S+ +){7}\S+ (.+)")  # the file's type, and its name
 
 
-@contextmanager
-def _asking() -> Iterator[None]:
-    try:
-        yield
-    except ftplib.error_perm as error:
-        raise PermissionError(str(error)) from error
-
-
-class _Connection:
+class _FTPConnection:
     def __init__(self, options: Mapping[str, Any]) -> None:
-        with _asking():
+        with self.translating_errors():
             # Kept, since it closes the connection when it is collected.
             self._login = FTPFileSystem(**{"timeout": SILENCE_SECONDS, **options})
         self._ftp: ftplib.FTP = self._login.ftp
 
+    @contextmanager
+    def translating_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ftplib.error_perm as error:
+            raise PermissionError(str(error)) from error
+
     def download(self, path: str) -> bytes:
         pieces: list[bytes] = []
-        with _asking():
-            self._ftp.retrbinary(f"RETR {path}", pieces.append, self._login.blocksize)
+        self._ftp.retrbinary(f"RETR {path}", pieces.append, self._login.blocksize)
         return b"".join(pieces)
 
     def upload(self, path: str, data: bytes) -> None:
-        with _asking():
-            self._ftp.storbinary(f"STOR {path}", io.BytesIO(data), self._login.blocksize)
+        self._ftp.storbinary(f"STOR {path}", io.BytesIO(data), self._login.blocksize)
 
     def rename(self, source: str, target: str) -> None:
-        with _asking():
-            self._ftp.rename(source, target)
+        self._ftp.rename(source, target)
 
     def entries(self, path: str) -> dict[str, bool]:
-        with _asking():
-            try:
-                kinds = {name: facts["type"].lower() for name, facts in self._ftp.mlsd(path)}
-            except ftplib.error_perm as error:
-                if not str(error).startswith(_UNKNOWN_COMMAND):
-                    raise
-                kinds = dict(self._long_listing(path))
+        try:
+            kinds = {name: facts["type"].lower() for name, facts in self._ftp.mlsd(path)}
+        except ftplib.error_perm as error:
+            if not str(error).startswith(_UNKNOWN_COMMAND):
+                raise
+            kinds = dict(self._long_listing(path))
         return {
             name: kind == "dir"
             for name, kind in kinds.items()
@@ -60,6 +55,7 @@ class _Connection:
         }
 
     def _long_listing(self, path: str) -> Iterator[tuple[str, str]]:
+        """Each name in a folder with "dir" or "file", by LIST, for a server that lacks MLSD."""
         lines: list[str] = []
         self._ftp.cwd(path)  # since servers expand patterns in the argument of LIST
         self._ftp.retrlines("LIST", lines.append)
@@ -71,20 +67,17 @@ class _Connection:
                 raise ValueError("this FTP server has neither MLSD nor listings in the Unix form")
 
     def delete(self, path: str) -> None:
-        with _asking():
-            self._ftp.delete(path)
+        self._ftp.delete(path)
 
     def make_folder(self, path: str) -> None:
-        with _asking():
-            self._ftp.mkd(path)
+        self._ftp.mkd(path)
 
     def delete_folder(self, path: str) -> None:
-        with _asking():
-            self._ftp.rmd(path)
+        self._ftp.rmd(path)
 
     def close(self) -> None:
         self._ftp.close()
 
 
 class FTPStore(ServerStore):
-    connect = _Connection
+    connect = _FTPConnection

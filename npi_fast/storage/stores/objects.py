@@ -1,44 +1,40 @@
-"""S3, and whatever else fsspec can open.
+"""The store for S3, and for any other URL that fsspec can open, also through a cache.
 
-Only operations on one file are used. fsspec's `rm`, `copy` and `cat` expand patterns in a path, and
-s3fs does not report the failures of a bulk delete.
-
-A chain in which a cache or `dir://` wraps another URL. It is written at that URL itself.
+Only operations on one file are used. fsspec's `rm`, `copy` and `cat` expand patterns in a path, its
+`mv` of a folder is not atomic, and s3fs does not report the failures of a bulk delete.
 """
 
 import asyncio
-import contextlib
 import re
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
 import fsspec
 
 from npi_fast.errors import StoreError
-from npi_fast.storage.failures import (
-    AbsentError,
-    RefusedError,
-    UnreachableError,
-    UnusableError,
-    in_background,
-)
+from npi_fast.storage.failures import AbsentError, RefusedError, UnreachableError, UnusableError
 from npi_fast.storage.layout import METADATA
-from npi_fast.storage.stores.base import Address, Guard, unguarded
-from npi_fast.storage.stores.remote import SILENCE_SECONDS, RemoteStore
+from npi_fast.storage.stores import S3, Guard, unguarded
+from npi_fast.storage.stores.remote import SILENCE_SECONDS, RemoteStore, in_background
 
-S3 = ("s3", "s3a")
 _AZURE = ("abfs", "abfss", "az")
 _WEB = ("http", "https")
 _ARCHIVES = ("zip", "tar", "libarchive")
 _READ_ONLY = (*_WEB, *_ARCHIVES, "data", "dvc", "gist", "git", "github", "reference")
 _MOST_REQUESTS = 64
 _LISTING_BYTES = 2**26  # only for its time limit: a listing has no size that is known beforehand
+WRAPPED_URL = re.compile(
+    r"(?:(?:simplecache|filecache|blockcache|cached)(?:://)?|dir(?:://(?P<folder>.*?))?)"
+    r"::(?P<inner>.+://.*)"
+)
 
 
 def _client_defaults(protocol: str) -> dict[str, dict[str, Any]]:
+    """Default storage options that give a protocol's client our time limits, and no retries."""
     if protocol in S3:
         limits = {
             "read_timeout": SILENCE_SECONDS,
@@ -55,21 +51,24 @@ def _client_defaults(protocol: str) -> dict[str, dict[str, Any]]:
 
 
 class ObjectStore(RemoteStore):
+    """A store reached through an fsspec file system, such as an S3 bucket."""
+
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
         self._protocol = re.split("::|://", url)[0]
-        self._kind = fsspec.get_filesystem_class(self._protocol)
+        self._class = fsspec.get_filesystem_class(self._protocol)
         # Elsewhere, a double colon is just part of a name.
         self._is_chain = bool(re.search(r"^\w+::|::\w+://", url)) or (
             self._protocol in _ARCHIVES and "::" in url
         )
         # A client that is not asynchronous may have one connection, or one open file.
-        super().__init__(url, options, _MOST_REQUESTS if self._kind.async_impl else 1)
+        super().__init__(url, options, _MOST_REQUESTS if self._class.async_impl else 1)
         self._system, self.root = self._request("open", lambda: in_background(self._open))
         self.has_answered = False
         # dir:// claims to be asynchronous, whatever it wraps.
-        self._is_async = (self._system.fs if self._protocol == "dir" else self._kind).async_impl
+        self._is_async = (self._system.fs if self._protocol == "dir" else self._class).async_impl
 
     def _open(self) -> tuple[Any, str]:
+        """The fsspec file system of the URL, and the path within it."""
         # Listings must be fresh, since other processes write here too.
         options = {**self.options, "use_listings_cache": False}
         if self._is_chain:
@@ -79,10 +78,10 @@ class ObjectStore(RemoteStore):
             options[name] = {**defaults, **(options.get(name) or {})}
         if self._protocol in S3:
             options.setdefault("max_concurrency", 1)  # or each read first asks for the size
-        system = self._kind(**{**self._kind._get_kwargs_from_urls(self.url), **options})
+        system = self._class(**{**self._class._get_kwargs_from_urls(self.url), **options})
         if self._protocol in S3:
             system.retries = 1  # its own, on top of botocore's, add up to many minutes
-        root = self._kind._strip_protocol(self.url).rstrip("/")
+        root = fsspec.core.strip_protocol(self.url).rstrip("/")
         return system, root.replace("#", quote("#")) if self._protocol in _WEB else root
 
     def _call(
@@ -95,6 +94,8 @@ class ObjectStore(RemoteStore):
         urgent: bool = False,
         **keywords: Any,
     ) -> Any:
+        """Call a method of the fsspec file system as a request. `action` is for error messages."""
+
         def start() -> Future[Any]:
             if self._is_async and not self._is_chain:  # then it can be cancelled
                 work = getattr(self._system, f"_{method}")(*arguments, **keywords)
@@ -128,34 +129,31 @@ class ObjectStore(RemoteStore):
             return None
 
     def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
-        def put() -> None:
-            self._call(
-                "write to", "pipe_file", path, data, size=len(data), guard=guard, urgent=urgent
-            )
-
+        put = partial(self._call, "write to", "pipe_file", path, data, size=len(data), guard=guard)
         try:
-            put()
+            put(urgent=urgent)
         except AbsentError:
             # Only a file system with real folders gets a second try; no bucket is ever made.
             if not self._call("list", "exists", self.root.rpartition("/")[0] or self.root):
                 raise
             self._call("write to", "makedirs", path.rpartition("/")[0], exist_ok=True, guard=guard)
-            put()
+            put(urgent=urgent)
 
     def _listing(self, path: str) -> list[Any]:
+        """fsspec's details of each entry in a folder, or of the file at `path`."""
         if self._protocol not in S3:
             return list(self._call("list", "ls", path, detail=True))
         # Where s3fs's ls finds nothing, it lists all of the parent, in case the path is a file.
         if found := self._call("list", "lsdir", path):
             return list(found)
-        with contextlib.suppress(RefusedError):  # the key itself lies outside its prefix
+        with suppress(RefusedError):  # the key itself lies outside its prefix
             if (entry := self._call("list", "info", path))["type"] == "file":
                 return [entry]
         return []
 
     def entries(self, path: str) -> dict[str, bool]:
         entries: dict[str, bool] = {}
-        with contextlib.suppress(AbsentError):
+        with suppress(AbsentError):
             for entry in self._listing(path):
                 is_folder = entry["type"] == "directory" and not entry.get("islink")
                 # Consoles mark a folder with an empty object, whose name ends in a slash.
@@ -171,12 +169,12 @@ class ObjectStore(RemoteStore):
         return (name[len(path) + 1 :] for name in found if name.startswith(f"{path}/"))
 
     def delete(self, path: str, guard: Guard, urgent: bool = False) -> None:
-        with contextlib.suppress(AbsentError):
+        with suppress(AbsentError):
             self._call("delete from", "rm_file", path, guard=guard, urgent=urgent)
 
     def delete_if_empty(self, path: str) -> None:
         if not self._is_async and not self.entries(path):  # the others have no real folders
-            with contextlib.suppress(StoreError):
+            with suppress(StoreError):
                 self._call("delete from", "rmdir", path)
 
     def prune(self, path: str) -> None:
@@ -196,23 +194,16 @@ class ObjectStore(RemoteStore):
         if (data := self.read(source, size)) is not None:
             self.write(target, data, guard)
 
-    def rename_folder(self, source: str, target: str, guard: Guard) -> None:
-        """fsspec's `mv` copies and deletes, which is many steps."""
-
-
-WRAPPED = re.compile(
-    r"(?:(?:simplecache|filecache|blockcache|cached)(?:://)?|dir(?:://(?P<folder>.*?))?)"
-    r"::(?P<inner>.+://.*)"
-)
-
 
 class WrappedStore(ObjectStore):
+    """A store read through a cache or `dir://` that wraps another URL. Writes go to that URL."""
+
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
         # So that a temporary cache holds nothing from before this table was opened.
         super().__init__(url, {**options, "skip_instance_cache": True})
 
-    def unwrapped(self) -> Address | None:
-        chain = WRAPPED.fullmatch(self.url)
+    def wrapped_url(self) -> tuple[str, Mapping[str, Any]] | None:
+        chain = WRAPPED_URL.fullmatch(self.url)
         assert chain
         inner, folder = chain["inner"], chain["folder"]
         protocols = re.findall(r"(?:^|::)(\w+)(?=::|://)", inner)
@@ -226,9 +217,8 @@ class WrappedStore(ObjectStore):
         # A lasting cache would give old labels to the chunks of a table that has been replaced.
         if path == f"{self.root}/{METADATA}" and self._protocol != "dir":
             with suppress(StoreError):  # a cache also serves without its store
-                current = self._request(
-                    "read", lambda: in_background(lambda: self._system.fs.cat_file(path))
-                )
+                start = partial(in_background, lambda: self._system.fs.cat_file(path))
+                current = self._request("read", start)
         data = super().read(path, size, urgent)
         if current and data and current != data:
             raise UnusableError(

@@ -1,28 +1,28 @@
-"""A store with real folders, reached by connections that carry one request at a time."""
+"""What FTP and SFTP share: real folders, and a pool of connections that each carry one request."""
 
-import contextlib
 import posixpath
 import weakref
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, suppress
 from typing import Any, ClassVar, Protocol
 
 from fsspec.utils import infer_storage_options
 
 from npi_fast.errors import StoreError
-from npi_fast.storage.failures import AbsentError, RefusedError, UnusableError, in_background
-from npi_fast.storage.stores.base import Guard, partial_name, unguarded
-from npi_fast.storage.stores.remote import RemoteStore
+from npi_fast.storage.failures import AbsentError, RefusedError, UnusableError
+from npi_fast.storage.stores import Guard, temporary_name, unguarded
+from npi_fast.storage.stores.remote import RemoteStore, in_background
 
 _MOST_CONNECTIONS = 4  # and two more for a lease; servers often allow a user eight or ten
 
 
-class DeclinedError(RefusedError):
-    """A server's "no" that does not tell a missing file from a forbidden one."""
+class _DeclinedError(RefusedError):
+    """A server's refusal that may mean either a missing file or a forbidden one."""
 
 
 class Connection(Protocol):
-    """Each operation raises `FileNotFoundError` or `PermissionError` if the server says no."""
+    """One logged-in connection to a file server, which carries one request at a time."""
 
     def __init__(self, options: Mapping[str, Any]) -> None: ...
     def download(self, path: str) -> bytes: ...
@@ -33,16 +33,40 @@ class Connection(Protocol):
     def make_folder(self, path: str) -> None: ...
     def delete_folder(self, path: str) -> None: ...
     def close(self) -> None: ...
+    def translating_errors(self) -> AbstractContextManager[None]:
+        """A context in which a server's refusal raises `FileNotFoundError` or `PermissionError`."""
+
+
+Request = Callable[[Connection], Any]
+
+
+def _succeeds(connection: Connection, request: Request) -> bool:
+    """Send a request, and give False if the server refuses it."""
+    with suppress(FileNotFoundError, PermissionError), connection.translating_errors():
+        request(connection)
+        return True
+    return False
+
+
+def _make_folders(connection: Connection, path: str) -> None:
+    """Make a folder and its missing parents. A refusal is ignored, since the folder may exist."""
+    parent = posixpath.dirname(path)
+    if not _succeeds(connection, lambda to: to.make_folder(path)) and parent != path:
+        _make_folders(connection, parent)
+        _succeeds(connection, lambda to: to.make_folder(path))
 
 
 def _close_all(connections: deque[Connection]) -> None:
-    with contextlib.suppress(IndexError):
+    with suppress(IndexError):
         while True:
             connections.pop().close()
 
 
 class ServerStore(RemoteStore):
-    """A file is written under another name and then renamed, since an upload is not atomic."""
+    """A store on an FTP or SFTP server. An upload is not atomic, so it is renamed into place.
+
+    Taking the writer's lease shows whether the server can rename one file over another.
+    """
 
     connect: ClassVar[type[Connection]]
 
@@ -66,35 +90,32 @@ class ServerStore(RemoteStore):
         self._idle = deque[Connection]()
         weakref.finalize(self, _close_all, self._idle)
 
-    def _call(
-        self,
-        action: str,
-        work: Callable[[Connection], Any],
-        size: int = 0,
-        guard: Guard = unguarded,
-        urgent: bool = False,
-    ) -> Any:
+    def _connection(self) -> Connection:
+        """An idle connection from the pool, or else a new one."""
+        with suppress(IndexError):
+            return self._idle.pop()
+        try:
+            return self.connect(self._login)
+        except Exception as error:
+            failure = self._store_error("log in to", error)
+            if isinstance(failure, AbsentError):  # a missing key file is no missing table
+                failure = UnusableError(*failure.args)
+            raise failure from error
+
+    def _call(self, action: str, request: Request, **how: Any) -> Any:
+        """Send a request on a pooled connection. `how` is the size, guard and urgency, if any."""
+
         def run() -> Any:
+            connection = self._connection()
             try:
-                connection = self._idle.pop()
-            except IndexError:
-                try:
-                    connection = self.connect(self._login)
-                except Exception as error:
-                    failure = self._failure("log in to", error)
-                    raise (
-                        UnusableError(*failure.args)  # a missing key file is no missing table
-                        if isinstance(failure, AbsentError)
-                        else failure
-                    ) from error
-            try:
-                result = work(connection)
+                with connection.translating_errors():
+                    result = request(connection)
             except FileNotFoundError:
                 self._idle.append(connection)
                 raise
             except PermissionError as error:
                 self._idle.append(connection)
-                raise DeclinedError(*self._failure(action, error).args) from error
+                raise _DeclinedError(*self._store_error(action, error).args) from error
             except BaseException:
                 connection.close()
                 _close_all(self._idle)  # whatever broke this one has broken those
@@ -102,82 +123,64 @@ class ServerStore(RemoteStore):
             self._idle.append(connection)
             return result
 
-        return self._request(action, lambda: in_background(run), size, guard, urgent)
+        return self._request(action, lambda: in_background(run), **how)
 
-    def _lookup(self, path: str, urgent: bool = False) -> bool | None:
+    def _is_folder(self, path: str, urgent: bool = False) -> bool | None:
         """Whether a path is a folder, or None if its parent does not list it."""
         parent, name = posixpath.split(path)
         return (self._listing(parent, urgent) or {}).get(name) if name else True
 
     def _listing(self, path: str, urgent: bool = False) -> dict[str, bool] | None:
-        """None if there is no such folder."""
+        """Each name in a folder, and whether it is a folder; None if the folder does not exist."""
         try:
             return dict(self._call("list", lambda to: to.entries(path or "/"), urgent=urgent))
         except AbsentError:
             return None
-        except DeclinedError:
-            if self._lookup(path, urgent):
-                # Another thread may have made it since.
+        except _DeclinedError:
+            if self._is_folder(path, urgent):  # another thread may have made it since
                 return dict(self._call("list", lambda to: to.entries(path or "/"), urgent=urgent))
             return None
 
-    def _call_on_file(
-        self, action: str, path: str, work: Callable[[Connection], Any], **how: Any
-    ) -> Any:
-        """None if there is no such file."""
-        with contextlib.suppress(AbsentError):
+    def _call_on_file(self, action: str, path: str, request: Request, **how: Any) -> bytes | None:
+        """Send a request about one file, and give its result, or None if the file does not exist."""
+        data: bytes | None = None
+        with suppress(AbsentError):
             try:
-                return self._call(action, work, **how)
-            except DeclinedError:
-                if self._lookup(path, how.get("urgent", False)) is False:
-                    return self._call(action, work, **how)  # it may have come since
-        return None
+                data = self._call(action, request, **how)
+            except _DeclinedError:
+                if self._is_folder(path, how["urgent"]) is False:  # it may have been written since
+                    data = self._call(action, request, **how)
+        return data
 
-    def _call_in_folder(self, folder: str, work: Callable[[Connection], None], **how: Any) -> None:
-        """Make the folder if the first try fails."""
+    def _call_to_create(self, path: str, request: Request, **how: Any) -> None:
+        """Send a request that creates a file. If it is refused, make the file's folder and retry."""
 
-        def make(to: Connection, path: str) -> None:
-            with contextlib.suppress(FileNotFoundError, PermissionError):  # it may exist
-                return to.make_folder(path)
-            if (parent := posixpath.dirname(path)) != path:
-                make(to, parent)
-                with contextlib.suppress(FileNotFoundError, PermissionError):
-                    to.make_folder(path)
-
-        def run(to: Connection) -> None:
-            try:
-                work(to)
-            except (FileNotFoundError, PermissionError):
-                make(to, folder)
-                work(to)
+        def run(connection: Connection) -> None:
+            if not _succeeds(connection, request):
+                _make_folders(connection, posixpath.dirname(path))
+                request(connection)
 
         self._call("write to", run, **how)
 
-    def check_writable(self) -> None:
-        """Taking the lease shows whether this server can rename one file over another."""
-
     def read(self, path: str, size: int = 0, urgent: bool = False) -> bytes | None:
-        data: bytes | None = self._call_on_file(
+        return self._call_on_file(
             "read", path, lambda to: to.download(path), size=size, urgent=urgent
         )
-        return data
 
     def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
-        folder = posixpath.dirname(path)
-        temporary, how = posixpath.join(folder, partial_name()), {"guard": guard, "urgent": urgent}
+        temporary = posixpath.join(posixpath.dirname(path), temporary_name())
+        how = {"guard": guard, "urgent": urgent}
         try:
-            self._call_in_folder(
-                folder, lambda to: to.upload(temporary, data), size=len(data), **how
-            )
-        except (AbsentError, DeclinedError):
-            self.check_place(path)
+            self._call_to_create(path, lambda to: to.upload(temporary, data), size=len(data), **how)
+        except (AbsentError, _DeclinedError):
+            self.check_no_obstacle(path)
             raise
         try:
-            self._call("rename a file in", lambda to: to.rename(temporary, path), 0, guard, urgent)
-        except (AbsentError, DeclinedError) as error:
-            with contextlib.suppress(StoreError):
+            self._call("rename a file in", lambda to: to.rename(temporary, path), **how)
+        except (AbsentError, _DeclinedError) as error:
+            with suppress(StoreError):
                 self.delete(temporary, unguarded, urgent)
-            self.check_place(path)
+            self.check_no_obstacle(path)
             if self.read(path, len(data), urgent) != data:  # else only the first answer was lost
                 raise UnusableError(
                     f"{error}. Without renaming one file over another, "
@@ -185,21 +188,21 @@ class ServerStore(RemoteStore):
                 ) from error
 
     def obstacle(self, path: str) -> str | None:
-        with contextlib.suppress(RefusedError):  # a server need not allow listing
-            place = path
-            while (is_folder := self._lookup(place)) is None:
-                place = posixpath.dirname(place)
-            if place == path:
+        with suppress(RefusedError):  # a server need not allow listing
+            nearest = path
+            while (is_folder := self._is_folder(nearest)) is None:
+                nearest = posixpath.dirname(nearest)
+            if nearest == path:
                 return f"{path} on the server is not a file" if is_folder else None
-            if not is_folder and self._listing(place) is None:  # a link to a folder can be listed
-                return f"{place} on the server is not a folder"
+            if not is_folder and self._listing(nearest) is None:  # a link to a folder can be listed
+                return f"{nearest} on the server is not a folder"
         return None
 
     def entries(self, path: str) -> dict[str, bool]:
         entries = self._listing(path)
         if entries is None and path == self.root:
-            with contextlib.suppress(DeclinedError):  # the parent need not be ours to list
-                if self._lookup(path) is False:
+            with suppress(_DeclinedError):  # the parent need not be ours to list
+                if self._is_folder(path) is False:
                     return {posixpath.basename(path): False}
         return entries or {}
 
@@ -209,18 +212,16 @@ class ServerStore(RemoteStore):
         )
 
     def delete_if_empty(self, path: str) -> None:
-        with contextlib.suppress(AbsentError, DeclinedError):
+        with suppress(AbsentError, _DeclinedError):
             self._call("delete from", lambda to: to.delete_folder(path))
 
     def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:
         try:
-            self._call_in_folder(
-                posixpath.dirname(target), lambda to: to.rename(source, target), guard=guard
-            )
-        except (AbsentError, DeclinedError):
+            self._call_to_create(target, lambda to: to.rename(source, target), guard=guard)
+        except (AbsentError, _DeclinedError):
             if (data := self.read(source, size)) is not None:
                 self.write(target, data, guard)
 
     def rename_folder(self, source: str, target: str, guard: Guard) -> None:
-        with contextlib.suppress(AbsentError, DeclinedError):
+        with suppress(AbsentError, _DeclinedError):
             self._call("write to", lambda to: to.rename(source, target), guard=guard)

@@ -1,4 +1,4 @@
-"""SFTP. fsspec logs in; the rest goes to paramiko itself, which takes a path as it is."""
+"""The sftp:// store. Requests go straight to paramiko, which unlike fsspec takes paths literally."""
 
 import io
 import logging
@@ -22,6 +22,8 @@ logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 
 class _Login(SFTPFileSystem):  # type: ignore[misc]
+    """fsspec's SFTP login, never cached, and closed if it fails."""
+
     cachable = False
 
     def _connect(self) -> None:
@@ -35,7 +37,7 @@ class _Login(SFTPFileSystem):  # type: ignore[misc]
             raise
 
 
-class _Connection:
+class _SFTPConnection:
     def __init__(self, options: Mapping[str, Any]) -> None:
         login = _Login(**{**dict.fromkeys(_TIMEOUTS, SILENCE_SECONDS), **options})
         self._client, self._sftp = login.client, login.ftp
@@ -44,9 +46,9 @@ class _Connection:
             self._client.get_transport().sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     @contextmanager
-    def _asking(self) -> Iterator[Any]:
+    def translating_errors(self) -> Iterator[None]:
         try:
-            yield self._sftp
+            yield
         except OSError as error:
             if type(error) is not OSError:
                 raise
@@ -55,43 +57,37 @@ class _Connection:
             raise (PermissionError if is_open else ConnectionError)(str(error)) from error
 
     def download(self, path: str) -> bytes:
-        with self._asking() as sftp, sftp.open(path, "rb") as file:
+        with self._sftp.open(path, "rb") as file:
             size = file.stat().st_size
             if size > file.MAX_REQUEST_SIZE:
                 file.prefetch(size)
             return bytes(file.read(size))
 
     def upload(self, path: str, data: bytes) -> None:
-        with self._asking() as sftp:
-            sftp.putfo(io.BytesIO(data), path, confirm=True)
+        self._sftp.putfo(io.BytesIO(data), path, confirm=True)
 
     def rename(self, source: str, target: str) -> None:
-        with suppress(PermissionError), self._asking() as sftp:
-            sftp.posix_rename(source, target)
+        with suppress(PermissionError), self.translating_errors():
+            self._sftp.posix_rename(source, target)
             return
         # SFTP's own rename need not replace a file, but on many servers it does.
-        with self._asking() as sftp:
-            sftp.rename(source, target)
+        self._sftp.rename(source, target)
 
     def entries(self, path: str) -> dict[str, bool]:
-        with self._asking() as sftp:
-            return {e.filename: stat.S_ISDIR(e.st_mode or 0) for e in sftp.listdir_attr(path)}
+        return {e.filename: stat.S_ISDIR(e.st_mode or 0) for e in self._sftp.listdir_attr(path)}
 
     def delete(self, path: str) -> None:
-        with self._asking() as sftp:
-            sftp.remove(path)
+        self._sftp.remove(path)
 
     def make_folder(self, path: str) -> None:
-        with self._asking() as sftp:
-            sftp.mkdir(path)
+        self._sftp.mkdir(path)
 
     def delete_folder(self, path: str) -> None:
-        with self._asking() as sftp:
-            sftp.rmdir(path)
+        self._sftp.rmdir(path)
 
     def close(self) -> None:
         self._client.close()
 
 
 class SFTPStore(ServerStore):
-    connect = _Connection
+    connect = _SFTPConnection

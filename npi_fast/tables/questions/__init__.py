@@ -1,6 +1,7 @@
 """The questions that a table can hold.
 
-Each file here lists its own as `QUESTIONS`, unless its name starts with an underscore.
+To add one, write a file here with a subclass of `Question`, and list an instance in its `QUESTIONS`.
+Every file whose name has no leading underscore is searched.
 """
 
 import pkgutil
@@ -28,7 +29,7 @@ def question_named(name: Any) -> Question:
 
 
 def question_with(variables: Collection[str]) -> Question:
-    """Format 1 does not name its question, but no two of its questions share a variable."""
+    """The question of a table in format 1, which records no name but is known by its variables."""
     for question in all_questions().values():
         if question.format_version == 1 and set(variables) <= set(question.variables):
             return question

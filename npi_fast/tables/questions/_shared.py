@@ -1,4 +1,4 @@
-"""What several questions need."""
+"""Helpers that several questions share: grids of labels, names of bounds, and relative errors."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.axes import as_values, holds_targets
+from npi_fast.arrays.axes import as_values, grid_axes, holds_targets
 from npi_fast.core.arguments import show
 from npi_fast.core.results import named_bound
-from npi_fast.tables.question import Axes
+from npi_fast.tables.question import Axes, Contents, Question, either_part
+
+
+class GridQuestion(Question):
+    """A question over the four axes of a k-out-of-m grid: n, s or failures, m, and k or spares."""
+
+    required = ("n", "m")
+    optional: tuple[str, ...] = ("s", "failures", "k", "spares")
+    landmarks = ("m",)
+    stand_ins = either_part("n", "s", "failures") | either_part("m", "k", "spares")
+
+    def contents(self, given: Contents) -> Contents:
+        axes = grid_axes(*map(given.axes.get, ("n", "s", "failures", "m", "k", "spares")))
+        return Contents(axes, self.variables)
 
 
 def as_bound_names(bounds: Any) -> tuple[str, ...]:
@@ -27,7 +40,7 @@ def shape_of(axes: Axes) -> tuple[int, ...]:
 
 
 def open_grid(axes: Axes) -> dict[str, NDArray[np.int64]]:
-    """The axes of counts as arrays that broadcast to the whole grid."""
+    """Each axis of counts as an array that broadcasts to the whole grid, like `np.ogrid`."""
     return {
         name: as_values(axis).reshape([-1 if other == name else 1 for other in axes])
         for name, axis in axes.items()
@@ -36,12 +49,12 @@ def open_grid(axes: Axes) -> dict[str, NDArray[np.int64]]:
 
 
 def cases_where(valid: Any, labels: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """Flat columns of the cells that a full-sized mask selects."""
+    """The labels, as flat columns, of the grid's cells at which the mask `valid` is true."""
     return {name: np.broadcast_to(array, valid.shape)[valid] for name, array in labels.items()}
 
 
 def relative_error(found: Any, truth: Any, floor: float = 1e-300) -> float:
-    """No accuracy is promised below the floor, but the value must be as small."""
+    """The relative error of `found`; 0 if both values are below about `floor`, and inf for a NaN."""
     if found == truth or (abs(truth) < floor and abs(found) <= 2 * floor):
         return 0.0
     error = float(abs((found - truth) / truth)) if truth else math.inf

@@ -1,4 +1,4 @@
-"""The four bounds over n, s or failures, m, and k or spares."""
+"""The question "bounds": the NPI lower and upper probabilities of a k-out-of-m system."""
 
 import math
 from collections.abc import Mapping
@@ -6,37 +6,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from npi_fast.arrays.axes import grid_axes
 from npi_fast.arrays.outputs import allocate, as_float_dtype
 from npi_fast.core.arguments import as_flag, cases_of
 from npi_fast.core.results import BOUNDS, MEANINGS
-from npi_fast.tables.question import (
-    MOST_DEFAULT_CELLS,
-    Axes,
-    Contents,
-    Question,
-    Values,
-    Variable,
-    accuracy_floor,
-    chunk_shape,
-    either_part,
-    even_length,
-)
-from npi_fast.tables.questions._shared import as_bound_names, relative_error, shape_of
+from npi_fast.tables import question
+from npi_fast.tables.question import MOST_DEFAULT_CELLS, Axes, Contents, Values, Variable
+from npi_fast.tables.questions._shared import GridQuestion, as_bound_names, relative_error, shape_of
 
 _LINE_CELLS = 4096  # a march's anchors then take under a tenth of its time
 _CLEAR_GAIN = 0.8  # the estimates of cost are no finer than this
 
 
-class BoundsQuestion(Question):
+class BoundsQuestion(GridQuestion):
     name = "bounds"
     format_version = 1
-    required = ("n", "m")
-    optional = ("s", "failures", "k", "spares", "bounds", "log", "dtype")
+    optional = (*GridQuestion.optional, "bounds", "log", "dtype")
     variables = tuple(BOUNDS)
     meanings = MEANINGS
-    landmarks = ("m",)
-    stand_ins = either_part("n", "s", "failures") | either_part("m", "k", "spares")
 
     def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
         names = arguments.get("bounds", ("lower", "upper"))
@@ -44,7 +30,7 @@ class BoundsQuestion(Question):
         return self, self.contents(Contents(arguments, names, log, dtype))
 
     def contents(self, given: Contents) -> Contents:
-        axes = grid_axes(*map(given.axes.get, ("n", "s", "failures", "m", "k", "spares")))
+        axes = super().contents(given).axes
         names, dtype = as_bound_names(given.variables), as_float_dtype(given.dtype).name
         return Contents(axes, names, as_flag("log", given.log), dtype)
 
@@ -58,21 +44,23 @@ class BoundsQuestion(Question):
         return {columns: side, rows: side, m: MOST_DEFAULT_CELLS, n: MOST_DEFAULT_CELLS}
 
     def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
-        """Long lines along one axis, if that makes a chunk clearly quicker to compute."""
+        """A long chunk length along one axis, if that makes a chunk clearly quicker to compute."""
         lengths = {name: len(axis) for name, axis in axes.items()}
         if math.prod(lengths.values()) <= MOST_DEFAULT_CELLS:
             return {}
         from npi_fast.voting.grid_methods import method_costs
 
         def cell_ns(chunks: Mapping[str, int]) -> float:
-            shape = chunk_shape(chunks, lengths, MOST_DEFAULT_CELLS, self.chunk_priority(axes))
+            shape = question.chunk_shape(
+                chunks, lengths, MOST_DEFAULT_CELLS, self.chunk_priority(axes)
+            )
             middle = {
                 name: axis[(len(axis) - length) // 2 :][:length]
                 for (name, axis), length in zip(axes.items(), shape, strict=True)
             }
             return min(method_costs(middle).values()) / math.prod(shape)
 
-        lines = ({name: even_length(length, _LINE_CELLS)} for name, length in lengths.items())
+        lines = ({x: question.even_length(size, _LINE_CELLS)} for x, size in lengths.items())
         best = min(lines, key=cell_ns)
         return best if cell_ns(best) < _CLEAR_GAIN * cell_ns({}) else {}
 
@@ -93,7 +81,7 @@ class BoundsQuestion(Question):
         with working_precision():
             log = log_probabilities(n, s + bound.upper, m, k)[bound.failure]
             truth = log if variable.log else gmpy2.exp(log)
-            error = relative_error(float(value), truth, accuracy_floor(variable.dtype))
+            error = relative_error(float(value), truth, question.accuracy_floor(variable.dtype))
         return error, max(1e-14, float(limits.eps))
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:

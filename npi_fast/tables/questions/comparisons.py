@@ -1,4 +1,4 @@
-"""The Bayesian probability and the plug-in estimate, over the axes of a grid."""
+"""The questions "bayes" and "plug_in": the precise probabilities to compare with NPI's bounds."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -6,43 +6,27 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.axes import Axis, extent, grid_axes
+from npi_fast.arrays.axes import Axis, extent
 from npi_fast.core.arguments import LARGEST_COUNT, as_prior, cases_of
 from npi_fast.core.results import BOUNDS, MEANINGS
-from npi_fast.tables.question import (
-    Axes,
-    Contents,
-    Question,
-    Settings,
-    Values,
-    Variable,
-    either_part,
-)
-from npi_fast.tables.questions._shared import cases_where, open_grid, relative_error, shape_of
+from npi_fast.tables.question import Axes, Contents, Settings, Values, Variable
+from npi_fast.tables.questions import _shared
 
 
 def _shifted(axis: Axis, by: int) -> Axis:
-    return (
-        range(axis.start + by, axis.stop + by, axis.step) if isinstance(axis, range) else axis + by
-    )
+    if isinstance(axis, range):
+        return range(axis.start + by, axis.stop + by, axis.step)
+    return axis + by
 
 
-class PlugInQuestion(Question):
+class PlugInQuestion(_shared.GridQuestion):
     name = "plug_in"
-    required = ("n", "m")
-    optional: tuple[str, ...] = ("s", "failures", "k", "spares")
     variables = ("plug_in",)
     meanings = MEANINGS | {
         "plug_in": "probability of working if each component does with probability s / n",
         "bayes": "Bayesian probability of working",
     }
-    landmarks = ("m",)
-    stand_ins = either_part("n", "s", "failures") | either_part("m", "k", "spares")
     _prior: tuple[float, float] | None = None
-
-    def contents(self, given: Contents) -> Contents:
-        axes = grid_axes(*map(given.axes.get, ("n", "s", "failures", "m", "k", "spares")))
-        return Contents(axes, self.variables)
 
     def cell_seconds(self, axes: Axes) -> float:
         return 1e-6
@@ -51,19 +35,19 @@ class PlugInQuestion(Question):
         needs_a_test = not any(self._prior or ())
         return super().is_valid(labels) & (labels["n"] >= needs_a_test)
 
-    def _at(self, cases: Mapping[str, Any]) -> Any:
+    def _probability(self, cases: Mapping[str, Any]) -> Any:
         from npi_fast.voting.comparisons import precise_probability
 
         return precise_probability(cases, self._prior, threads=1)
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
-        values, labels = np.full(shape_of(axes), np.nan), open_grid(axes)
+        values, labels = np.full(_shared.shape_of(axes), np.nan), _shared.open_grid(axes)
         valid = np.broadcast_to(self.is_valid(labels), values.shape)
-        values[valid] = self._at(cases_where(valid, labels))
+        values[valid] = self._probability(_shared.cases_where(valid, labels))
         return {self.name: values}
 
     def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        return relative_error(float(value), self._at(case)), 2e-12
+        return _shared.relative_error(float(value), self._probability(case)), 2e-12
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
         (n, s, _, k), (a, b) = cases_of(case).values(), self._prior or (0, 0)
@@ -87,26 +71,26 @@ class BayesQuestion(PlugInQuestion):
         question = self.with_settings({"prior": arguments.get("prior", (1, 1))})
         return question, question.contents(Contents(arguments, self.variables))
 
-    def _is_a_bound(self, axes: Axes) -> bool:
-        """A prior of whole numbers acts as more tests, so the table is a grid of lower bounds."""
+    def _is_lower_bound(self, axes: Axes) -> bool:
+        """Whether the values equal NPI lower bounds: a prior of whole numbers acts as more tests."""
         a, b = self._prior
         largest = max(extent(axis)[1] for axis in axes.values())
         return a % 1 == b % 1 == 0 and b > 0 and largest + a + b <= LARGEST_COUNT
 
     def cell_seconds(self, axes: Axes) -> float:
-        return 1e-8 if self._is_a_bound(axes) else super().cell_seconds(axes)
+        return 1e-8 if self._is_lower_bound(axes) else super().cell_seconds(axes)
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
-        if not self._is_a_bound(axes):
+        if not self._is_lower_bound(axes):
             return super().compute(variable, axes)
         from npi_fast.voting.grid_methods import fill_grid
 
         a, b = map(int, self._prior)
         more = {"n": a + b - 1, "s": a, "failures": b - 1}
         shifted = {name: _shifted(axis, more.get(name, 0)) for name, axis in axes.items()}
-        values: NDArray[np.float64] = np.empty(shape_of(axes))
+        values: NDArray[np.float64] = np.empty(_shared.shape_of(axes))
         fill_grid(shifted, BOUNDS["lower"], False, values, threads=1)
-        n, rows, _, _ = open_grid(axes).values()
+        n, rows, _, _ = _shared.open_grid(axes).values()
         values[(rows > n)[:, :, 0, 0]] = np.nan
         return {self.name: values}
 

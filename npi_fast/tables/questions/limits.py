@@ -1,4 +1,4 @@
-"""Confidence limits, over the failures and trials of each component and the confidence."""
+"""The questions of support and Buehler limits, over each component's failures and trials."""
 
 import math
 import re
@@ -14,23 +14,9 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, extent
 from npi_fast.arrays.batches import as_array
-from npi_fast.core.arguments import (
-    LARGEST_COUNT,
-    as_risk,
-    as_target,
-    is_parallel,
-    iterates_its_values,
-    show,
-)
-from npi_fast.tables.question import (
-    Axes,
-    Contents,
-    Question,
-    Settings,
-    Values,
-    Variable,
-    check_lengths,
-)
+from npi_fast.core import arguments as checks
+from npi_fast.core.arguments import LARGEST_COUNT, as_risk, as_target, show
+from npi_fast.tables.question import Axes, Contents, Question, Values, Variable, check_lengths
 from npi_fast.tables.questions._shared import cases_where, open_grid, relative_error, shape_of
 
 Counts = NDArray[np.int64]  # a row for each system, and a column for each component
@@ -50,27 +36,27 @@ _LIMITS = {
 }
 
 
-def _as_confidences(given: Any) -> tuple[str, ...]:
-    values = as_array("confidence", given, keep_types=True)
-    if values.ndim > 1:
-        raise ValueError(
-            f"the axis confidence must have one dimension, but has shape {values.shape}"
-        )
-    for value in values.flat:
-        try:
-            as_risk(as_target(value))
-        except ValueError:
-            rule = "each confidence must be at least 0.5 and below 1, such as 0.95"
-            raise ValueError(f"{rule}, not {show(value)}") from None
-    return as_target_axis(values)
-
-
-def _risk(confidence: str) -> float:
+def _risk(confidence: Any) -> float:
+    """One minus a confidence level, which must be at least 0.5 and below 1."""
     return as_risk(as_target(confidence))
 
 
+def _as_confidences(given: Any) -> tuple[str, ...]:
+    """A caller's confidence levels as a checked axis of exact texts."""
+    values = as_array("confidence", given, keep_types=True)
+    if len(shape := values.shape) > 1:
+        raise ValueError(f"the axis confidence must have one dimension, but has shape {shape}")
+    for value in values.flat:
+        try:
+            _risk(value)
+        except ValueError:
+            need = "each confidence must be at least 0.5 and below 1, such as 0.95"
+            raise ValueError(f"{need}, not {show(value)}") from None
+    return as_target_axis(values)
+
+
 def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
-    """An axis for each component, from a list of them or from numbered arguments."""
+    """Each component's axis of failures or trials (`name`), from a list or from name_1, name_2..."""
     numbers = [int(x[2]) for x in map(_NUMBERED.fullmatch, arguments) if x and x[1] == name]
     if name not in arguments:
         for number in range(1, max(numbers, default=1) + 1):
@@ -85,29 +71,51 @@ def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
             f"{name} lists an axis for each component, so write [{given}] for one component, or "
             f"list({given}) for several"
         )
-    return list(given) if iterates_its_values(given) else [given]
+    return list(given) if checks.iterates_its_values(given) else [given]
+
+
+def _corner_cases(axis_pairs: list[tuple[str, str]], axes: Axes) -> list[tuple[Counts, Counts]]:
+    """The (failures, trials) of the valid cases at the axes' ends, with a success where possible."""
+    corners = []
+    for trials_end, failures_end in product((np.min, np.max), repeat=2):
+        pairs = []
+        for names in axis_pairs:
+            failures, trials = (as_values(axes[name]) for name in names)
+            trials = trials[trials >= max(failures.min(initial=LARGEST_COUNT), 1)]
+            if not (failures.size and trials.size and axes["confidence"]):
+                return []
+            tried = trials_end(trials)
+            failed = failures_end(failures[failures <= max(tried - 1, failures.min())])
+            pairs.append((failed, tried))
+        corners.append(tuple(np.array(pairs).T[:, None]))
+    return corners
 
 
 class LimitsQuestion(Question):
+    """Confidence limits on the probability that a series or parallel system fails."""
+
     required = ()
     optional = ("failures", "trials", "confidence", "system")
     landmarks = ("confidence",)
+    _allowed_error: float  # relative
 
     def __init__(self, system: Any = "series", components: int = 1) -> None:
-        self._parallel = is_parallel(system)
+        self._parallel = checks.is_parallel(system)
         if type(components) is not int or components < 1:
             raise ValueError("a system needs at least one component")
         self.settings = {"system": str(system), "components": components}
-        self._pairs = [(f"failures_{i}", f"trials_{i}") for i in range(1, min(components, 999) + 1)]
+        self.axis_pairs = [
+            (f"failures_{i}", f"trials_{i}") for i in range(1, min(components, 999) + 1)
+        ]
         self.meanings = dict(_LIMITS)
-        for number, (failures, trials) in enumerate(self._pairs, 1):
+        for number, (failures, trials) in enumerate(self.axis_pairs, 1):
             self.meanings[failures] = f"failures of component {number}"
             self.meanings[trials] = f"trials of component {number}"
 
     def takes(self, argument: str) -> bool:
         return super().takes(argument) or bool(_NUMBERED.fullmatch(argument))
 
-    def with_settings(self, settings: Settings) -> Self:
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
         return type(self)(settings["system"], settings["components"])
 
     def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
@@ -122,38 +130,20 @@ class LimitsQuestion(Question):
             )
         question = type(self)(arguments.get("system", "series"), len(failures))
         axes = {"confidence": arguments.get("confidence", 0.95)}
-        for names, *pair in zip(question._pairs, failures, trials, strict=False):
+        for names, *pair in zip(question.axis_pairs, failures, trials, strict=False):
             axes.update(zip(names, pair, strict=True))
         contents = question.contents(Contents(axes, self.variables))
         check_lengths(contents.axes)
-        if corners := question._corners(contents.axes):
-            question._foresee(corners, min(map(_risk, contents.axes["confidence"])))
+        if corners := _corner_cases(question.axis_pairs, contents.axes):
+            question.check_corners(corners, min(map(_risk, contents.axes["confidence"])))
         return question, contents
 
-    def _corners(self, axes: Axes) -> list[tuple[Counts, Counts]]:
-        """The valid cases at the ends of the axes, but with a success where one can be had."""
-        corners = []
-        for trials_end, failures_end in product((np.min, np.max), repeat=2):
-            pairs = []
-            for names in self._pairs:
-                failures, trials = (as_values(axes[name]) for name in names)
-                trials = trials[trials >= max(failures.min(initial=LARGEST_COUNT), 1)]
-                if not (failures.size and trials.size and axes["confidence"]):
-                    return []
-                tried = trials_end(trials)
-                pairs.append(
-                    (failures_end(failures[failures <= max(tried - 1, failures.min())]), tried)
-                )
-            failed, tried = np.array(pairs).T[:, None]
-            corners.append((failed, tried))
-        return corners
-
     @abstractmethod
-    def _foresee(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
-        """Warn of or refuse now what would otherwise show only in the middle of the work."""
+    def check_corners(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
+        """Warn or raise now if the axes' extreme cases would do so in the middle of the work."""
 
     def contents(self, given: Contents) -> Contents:
-        names = (name for pair in self._pairs for name in pair)
+        names = (name for pair in self.axis_pairs for name in pair)
         axes: dict[str, Any] = {name: as_axis(name, given.axes[name]) for name in names}
         axes["confidence"] = _as_confidences(given.axes["confidence"])
         for name in set(given.variables).difference(self.variables):
@@ -162,36 +152,36 @@ class LimitsQuestion(Question):
 
     def is_valid(self, labels: Mapping[str, Any]) -> Any:
         inside: Any = True
-        for failures, trials in self._pairs:
+        for failures, trials in self.axis_pairs:
             inside = inside & (labels[failures] <= labels[trials]) & (labels[trials] > 0)
         return inside
 
-    def _systems(self, cases: Mapping[str, Any]) -> tuple[Counts, Counts]:
-        failures, trials = (
-            np.column_stack([cases[pair[side]] for pair in self._pairs]) for side in (0, 1)
-        )
-        return failures, trials
+    def _counts(self, cases: Mapping[str, Any]) -> tuple[Counts, Counts]:
+        """The failures and the trials of some cases, each with a column for every component."""
+        failures, trials = zip(*((cases[x], cases[y]) for x, y in self.axis_pairs), strict=True)
+        return np.column_stack(failures), np.column_stack(trials)
 
     @abstractmethod
     def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
-        """A row for each variable."""
+        """The confidence limits, with a row for each variable and a column for each system."""
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
         counts = {name: axis for name, axis in axes.items() if name != "confidence"}
         labels, values = open_grid(counts), np.full((len(self.variables), *shape_of(axes)), np.nan)
         valid = np.broadcast_to(self.is_valid(labels), shape_of(counts))
-        systems = self._systems(cases_where(valid, labels))
+        systems = self._counts(cases_where(valid, labels))
         for i, confidence in enumerate(axes["confidence"] if valid.any() else ()):
             for array, row in zip(values, self._limits(*systems, _risk(confidence)), strict=True):
                 array[..., i][valid] = row
         return dict(zip(self.variables, values, strict=True))
 
-    def _error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> float:
-        limits = self._limits(*self._systems(case), _risk(case["confidence"]))
-        return relative_error(float(value), limits[self.variables.index(variable.name), 0])
+    def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
+        limits = self._limits(*self._counts(case), _risk(case["confidence"]))
+        truth = limits[self.variables.index(variable.name), 0]
+        return relative_error(float(value), truth), self._allowed_error
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
-        (failures,), (trials,) = self._systems(case)
+        (failures,), (trials,) = self._counts(case)
         enough, needed = (np.any, np.all) if self._parallel else (np.all, np.any)
         is_zero = enough(failures == 0) and not variable.name.endswith("upper")
         is_one = needed(failures == trials) and not variable.name.endswith("lower")
@@ -202,29 +192,28 @@ class SupportQuestion(LimitsQuestion):
     name = "support_limits"
     variables = ("lower", "estimate", "upper")
     together = True
+    _allowed_error = 2e-12
 
-    def _foresee(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
+    def check_corners(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
         from npi_fast.confidence.support import has_few, warn_of_few
 
         if any(has_few(*corner, self._parallel) for corner in corners):
             warn_of_few(" in some cells", "npi tabulate buehler-upper")
 
     def cell_seconds(self, axes: Axes) -> float:
-        return 2e-7 * len(self._pairs)
+        return 2e-7 * len(self.axis_pairs)
 
     def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
         from npi_fast.confidence.support import as_limits, limit_hazards
 
         return as_limits(limit_hazards(failures, trials, self._parallel, risk, 1), self._parallel)
 
-    def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        return self._error(variable, case, value), 2e-12
-
 
 class BuehlerQuestion(LimitsQuestion):
+    _allowed_error = 2e-6
     _upper: bool
 
-    def _foresee(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
+    def check_corners(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
         from npi_fast.confidence.buehler import plan_limit
 
         for (failures,), (trials,) in corners:
@@ -234,7 +223,7 @@ class BuehlerQuestion(LimitsQuestion):
         # The work grows with the outcomes that rank below a case, leaving out one component's.
         reach = sorted(
             min(extent(axes[failures])[1], extent(axes[trials])[1]) + 1
-            for failures, trials in self._pairs
+            for failures, trials in self.axis_pairs
         )
         return 1e-3 * len(reach) + 2e-5 * min(math.prod(reach[:-1]) * len(reach), 50_000)
 
@@ -248,9 +237,6 @@ class BuehlerQuestion(LimitsQuestion):
 
         hazards = buehler_hazards(failures, trials, self._parallel, risk, (self._upper,), False)
         return np.asarray(failure_probability(hazards, self._parallel))
-
-    def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        return self._error(variable, case, value), 2e-6
 
 
 class BuehlerUpperQuestion(BuehlerQuestion):

@@ -1,4 +1,4 @@
-"""The four searches, over their counts and the target p."""
+"""The questions "min_tests", "min_components", "max_failures" and "max_required"."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,33 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_axis, as_target_axis, either_axis
+from npi_fast.core import search_kinds as kinds
 from npi_fast.core.arguments import ALTERNATIVES, as_target, with_s_and_k
 from npi_fast.core.results import MEANINGS
-from npi_fast.core.search_kinds import (
-    MAX_FAILURES,
-    MAX_REQUIRED,
-    MIN_COMPONENTS,
-    MIN_TESTS,
-    SearchKind,
-)
-from npi_fast.tables.question import (
-    NO_ANSWER,
-    Axes,
-    Contents,
-    Question,
-    Values,
-    Variable,
-    either_part,
-)
+from npi_fast.tables import question
+from npi_fast.tables.question import NO_ANSWER, Axes, Contents, Question, Values, Variable
 from npi_fast.tables.questions._shared import open_grid
 
 
 class SearchQuestion(Question):
-    def __init__(self, name: str, meaning: str, kind: SearchKind, counts: str) -> None:
+    """The least or greatest count whose lower probability reaches a target p, over other counts."""
+
+    def __init__(self, name: str, meaning: str, kind: kinds.SearchKind, counts: str) -> None:
         self.name, self.variables, self._kind, self._counts = name, (name,), kind, counts.split()
         self.meanings = MEANINGS | {name: meaning}
         self.landmarks = ("m",) if "m" in self._counts else ("n",)
-        # A part of a whole has a stand-in, and runs over all its values if neither is given.
+        # s may be given as failures, and k as spares; given as neither, it runs over all its values.
         self._parts = {
             part: (other, whole)
             for part, other, whole in ALTERNATIVES
@@ -42,7 +31,7 @@ class SearchQuestion(Question):
         self.stand_ins = {
             name: pair
             for part, (other, whole) in self._parts.items()
-            for name, pair in either_part(whole, part, other).items()
+            for name, pair in question.either_part(whole, part, other).items()
         }
         self.optional = [*self.stand_ins, *{"failures"}.intersection(self._counts)]
         self.required = [name for name in (*self._counts, "p") if name not in self.optional]
@@ -88,12 +77,14 @@ class SearchQuestion(Question):
         return abs(found - truth) / max(abs(truth), 1), 0.0
 
 
-_MIN_TESTS = SearchQuestion("min_tests", "least number of tests", MIN_TESTS, "m k failures")
+_MIN_TESTS = SearchQuestion("min_tests", "least number of tests", kinds.MIN_TESTS, "m k failures")
 _MIN_TESTS.format_version = 1
 
 QUESTIONS = (
     _MIN_TESTS,
-    SearchQuestion("min_components", "least number of components", MIN_COMPONENTS, "n s k"),
-    SearchQuestion("max_failures", "greatest number of failed tests", MAX_FAILURES, "n m k"),
-    SearchQuestion("max_required", "greatest number of components needed", MAX_REQUIRED, "n s m"),
+    SearchQuestion("min_components", "least number of components", kinds.MIN_COMPONENTS, "n s k"),
+    SearchQuestion("max_failures", "greatest number of failed tests", kinds.MAX_FAILURES, "n m k"),
+    SearchQuestion(
+        "max_required", "greatest number of components needed", kinds.MAX_REQUIRED, "n s m"
+    ),
 )
