@@ -56,6 +56,7 @@ def _ask(call: Callable[[], Any], failure: str = "the Dask scheduler was lost") 
 
 
 def worker_threads(client: Any) -> dict[str, int]:
+    """The number of threads of each worker, by its address."""
     if client.status != "running":
         raise UnreachableError("the Dask scheduler was lost, or its client was closed")
     return dict(_ask(client.nthreads))
@@ -88,6 +89,7 @@ def _check_answer(who: str, name: str, found: Any) -> None:
 
 
 def _check_workers(client: Any, addresses: list[str]) -> None:
+    """Raise unless the workers at `addresses` have our version of npi-fast and our protocol."""
     # The call uses only the standard library, so any worker can read it.
     for name in (_VERSION, _PROTOCOL) if addresses else ():
         ask = partial(client.run, pkgutil.resolve_name, name, workers=addresses, on_error="return")

@@ -39,9 +39,9 @@ def _interrupted_writes(folder: Folder, variable: str) -> Iterator[tuple[Any, st
 
 
 def with_resumed_chunks(table: Specification, folder: Folder) -> Specification:
-    """The table with the chunks of its interrupted write in `folder`, if it asks for default chunks.
+    """`table` with the chunk shape of its interrupted write in `folder`, if there is such a write.
 
-    Default chunks follow the speed of the kernels, so another version may have chosen others.
+    Only default chunks give way: they follow the kernels' speed, so they differ between versions.
     """
     if table.chunks == chunks_for(table.question, table.axes):
         contents = Contents(table.axes, table.variables, table.log, table.dtype)
@@ -76,17 +76,16 @@ def estimated_size(specification: Specification) -> int:
     affordable = max(min(_SAMPLED_BYTES // array.chunk_bytes, by_time), 2)
     samples = min(array.chunk_count, affordable, _MOST_SAMPLES)
     draw, total = random.Random(0), 0
-    for i in range(samples):  # one chunk from each of so many equal stretches
+    for i in range(samples):  # one chunk from each of several equal stretches
         start, stop = array.chunk_count * i // samples, array.chunk_count * (i + 1) // samples
-        values = specification.compute_chunk(
-            array.name, array.position(draw.randrange(start, stop))
-        )
+        position = array.position(draw.randrange(start, stop))
+        values = specification.compute_chunk(array.name, position)
         total += _on_disk(len(layout.encode_chunk(array, values))) * (stop - start)
     return total * len(specification.variables)
 
 
 def check_disk_space(specification: Specification, folder: Folder, reuses_files: bool) -> None:
-    """Raise if a local disk cannot hold the table. With `reuses_files`, the folder's count as free."""
+    """Raise if a local disk cannot hold the table. `reuses_files` counts the folder's files as free."""
     if not (local := folder.local):
         return  # other stores do not say how much they can take
     existing = next(path for path in (local, *local.parents) if path.exists())

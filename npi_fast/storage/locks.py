@@ -5,7 +5,6 @@ every change, in the writer and in its workers. The guard fails well before othe
 lease, and within a moment of its being taken or released.
 """
 
-import contextlib
 import errno
 import math
 import os
@@ -15,6 +14,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ LEASE_SECONDS = 60.0  # from its last renewal, until another writer may take it
 _TRUSTED_SHARE = 2 / 3  # of that; the rest is for requests under way, and for clocks that differ
 _RENEWALS_A_LEASE = 12
 _RECHECK_SECONDS = 0.5  # how long a guard relies on one read of the lease
-_SETTLING_SECONDS = 0.2  # of two writers that start together, the later put wins
+_SETTLING_SECONDS = 0.2  # of two writers that start together, the later write wins
 _HANDOVER_SECONDS = 2.0  # for whoever still acts on an earlier lease to notice
 _RELEASE_SECONDS = 5  # to release a lease after an error or Ctrl-C, when the store may be silent
 _CONTENDED = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
@@ -58,8 +58,8 @@ def _busy_error(folder: Folder, lease: Mapping[str, Any] | None = None) -> Table
     message = f"another process is writing {folder.shown}"
     if lease:
         where = f", on {lease['host']}" if "host" in lease else ""
-        wait = f"try again in {LEASE_SECONDS:.0f} seconds"
-        message += f"{where}. If it has died, {f'remove its {LOCK}' if 'flock' in lease else wait}"
+        wait, remove = f"try again in {LEASE_SECONDS:.0f} seconds", f"remove its {LOCK}"
+        message += f"{where}. If it has died, {remove if 'flock' in lease else wait}"
     return TableError(message)
 
 
@@ -125,7 +125,7 @@ def _take_lease(folder: Folder, ours: Mapping[str, Any]) -> None:
     earlier = folder.read_json(LOCK)
     _refuse_if_held(folder, earlier)
     folder.write(LOCK, to_json({**ours, "renewed": time.time()}))
-    # If this put was slow, a rival may have settled before it landed.
+    # If this write was slow, a rival may have settled before it landed.
     may_have_rival = _is_unexpired(earlier) or time.monotonic() - began > _SETTLING_SECONDS
     may_have_workers = time.time() - _time_of(earlier, "stopped") < LEASE_SECONDS
     time.sleep(_HANDOVER_SECONDS if may_have_rival or may_have_workers else _SETTLING_SECONDS)
@@ -135,7 +135,7 @@ def _take_lease(folder: Folder, ours: Mapping[str, Any]) -> None:
         raise _busy_error(folder, holder)
 
 
-@contextlib.contextmanager
+@contextmanager
 def _hold_lease(folder: Folder, has_workers: bool) -> Iterator[Folder]:
     """Take a lease and keep renewing it. Changes to the yielded folder fail once it is lost."""
     token, ended, interval = uuid.uuid4().hex, threading.Event(), LEASE_SECONDS / _RENEWALS_A_LEASE
@@ -150,7 +150,7 @@ def _hold_lease(folder: Folder, has_workers: bool) -> Iterator[Folder]:
         pause = interval
         while not ended.wait(pause):
             pause = interval / 5
-            with contextlib.suppress(OSError):  # the guard judges how many may be missed
+            with suppress(OSError):  # the guard judges how many may be missed
                 renew(urgent=True)
                 pause = interval
 
@@ -173,10 +173,9 @@ def _hold_lease(folder: Folder, has_workers: bool) -> Iterator[Folder]:
         is_complete = True
     finally:
         ended.set()
+        patience = LEASE_SECONDS if is_complete else _RELEASE_SECONDS
         try:
-            result_within(
-                LEASE_SECONDS if is_complete else _RELEASE_SECONDS, in_background(release)
-            )
+            result_within(patience, in_background(release))
         except OSError:  # it will lapse; and an error that ended the write must not be hidden
             _unreleased.add(token)
 
@@ -184,7 +183,7 @@ def _hold_lease(folder: Folder, has_workers: bool) -> Iterator[Folder]:
 if sys.platform == "win32":
     import filelock
 
-    def _lock_file(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
+    def _lock_file(folder: Folder, path: Path, held: ExitStack) -> bool:
         try:
             held.enter_context(filelock.FileLock(path).acquire(blocking=False))
         except filelock.Timeout:
@@ -194,11 +193,11 @@ if sys.platform == "win32":
 else:
     import fcntl
 
-    def _lock_file(folder: Folder, path: Path, held: contextlib.ExitStack) -> bool:
+    def _lock_file(folder: Folder, path: Path, held: ExitStack) -> bool:
         """Lock `path` until `held` closes, or give False if the file system has no `flock`."""
         # Not by filelock, which does not tell that from a busy lock.
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        with contextlib.ExitStack() as attempt:
+        with ExitStack() as attempt:
             file = attempt.enter_context(os.fdopen(descriptor, "r+b", buffering=0))
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -219,11 +218,11 @@ else:
         return True
 
 
-@contextlib.contextmanager
+@contextmanager
 def writer_lock(folder: Folder, has_workers: bool = False) -> Iterator[Folder]:
     """Keep other writers out of a table's folder. Make every change through the yielded folder."""
     folder = folder.for_writing()
-    with contextlib.ExitStack() as held:
+    with ExitStack() as held:
         if local := folder.local:
             folder.check_no_obstacle(LOCK)
             local.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Finding the table that a folder holds, reading its chunks with checks, and `lookup`."""
+"""Reading a stored table: what a folder holds, its checked chunks, and `lookup` of its cases."""
 
 import os
 from collections.abc import Mapping
@@ -62,9 +62,8 @@ class StoredTable:
 
 def holds_array(folder: Folder, specification: Specification, name: str) -> bool:
     """Whether a folder holds the metadata of the named array of exactly this table."""
-    return layout.is_array_metadata(
-        folder.read_json(layout.metadata_key(name)), specification, name
-    )
+    metadata = folder.read_json(layout.metadata_key(name))
+    return layout.is_array_metadata(metadata, specification, name)
 
 
 def read_marker(folder: Folder) -> Specification | None:
@@ -86,14 +85,13 @@ def leftover_arrays(folder: Folder, current: Specification) -> list[str]:
 
 
 def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> str | None:
-    """The digest in a folder's array metadata, which identifies a table without its group's.
+    """The table's digest that the arrays in a folder carry, if any. It needs no group metadata.
 
     Only the `expected` table's arrays are asked for, if there is one: S3 answers "forbidden" for a
     missing key to a reader who may not list.
     """
-    # An axis is written before any variable.
-    questions = all_questions().values()
-    for name in dict.fromkeys(name for question in questions for name in question.landmarks):
+    names = (name for question in all_questions().values() for name in question.landmarks)
+    for name in dict.fromkeys(names):
         if expected and name not in expected.arrays:
             continue
         attributes = folder.read_json(layout.metadata_key(name)).get("attributes")

@@ -157,7 +157,7 @@ def move_replacement_in(folder: Folder, progress: Progress) -> None:
 
 @dataclass(frozen=True)
 class _TableWriter:
-    """Takes a locked folder from any state to a finished table. It counts as `ChunkWriter` does."""
+    """Writes a table into a locked folder: afresh, by resuming, or in place of another table."""
 
     specification: Specification
     group_metadata: bytes
@@ -179,7 +179,7 @@ class _TableWriter:
         return self._replace(table)
 
     def _build(self, folder: Folder) -> Counter[str]:
-        """Start or resume the table in a folder that holds no finished one."""
+        """Start or resume writing in a folder that holds no finished table, and count the chunks."""
         specification, earlier = self.specification, stored.read_marker(folder)
         digest = earlier.digest if earlier else stored.digest_in_arrays(folder)
         resuming = digest == specification.digest
@@ -236,7 +236,7 @@ def store(
     client: Any,
     progress: Progress,
 ) -> WriteReport:
-    """Lock a folder and write a table. Call `check_writable` first: a lock touches the folder."""
+    """Lock a folder and write a table to it. Call `check_writable` first: locking makes a file."""
     started = time.perf_counter()
     specification = destination.with_resumed_chunks(specification, folder.for_writing())
     try:

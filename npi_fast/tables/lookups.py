@@ -142,6 +142,7 @@ def chosen_variable(variable: Any, held: tuple[str, ...]) -> str:
 
 
 def stored_source(table: Table, variable: Any) -> Source:
+    """One variable of a stored table, ready for `values_at`."""
     specification = table.specification
     array = specification.arrays[chosen_variable(variable, specification.variables)]
     reader = StoredReader(partial(table.read_chunk, array.name), array)
@@ -194,7 +195,7 @@ def as_missing(missing: Any) -> float | None:
 
 
 class _BatchLookup:
-    """A look-up of a batch of cases, given as arrays that broadcast. It works a box at a time."""
+    """A look-up of cases given as arrays that broadcast, which takes a box of cases at a time."""
 
     def __init__(self, source: Source, given: Mapping[str, Any], missing: float | None) -> None:
         self._source, self._missing = source, missing

@@ -105,7 +105,7 @@ class Question(ABC):
     together = False  # whether one computation gives all variables
     meanings: Mapping[str, str]  # of its axes and variables
     # Each of its tables has one of these arrays, and is known by it if the group's metadata is lost.
-    landmarks: tuple[str, ...]  # an axis, if one will do
+    landmarks: tuple[str, ...]  # an axis if possible, since axes are written first
     # x: (a, b), where x = a - b can stand for the axis b in a look-up.
     stand_ins: Mapping[str, tuple[str, str]] = {}
     aliases: Mapping[str, str] = {}  # other names that a look-up may use

@@ -1,4 +1,4 @@
-"""`Specification`, which decides every byte of a table: made from arguments, or from attributes."""
+"""`Specification`, which defines a table; made from a caller's arguments or stored attributes."""
 
 import hashlib
 import json
@@ -68,6 +68,7 @@ class ZarrArray:
         return NO_ANSWER if self.dtype == "int64" else math.nan
 
     def position(self, number: int) -> Position:
+        """The position in the grid of chunks of the chunk with this number, in C order."""
         return tuple(map(int, np.unravel_index(number, self.grid)))
 
     def positions(self) -> Iterator[Position]:
@@ -83,7 +84,7 @@ class ZarrArray:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """All that decides a table: its question, axes, variables, number format and chunk shape."""
+    """All that defines a table: its question, axes, variables, number format and chunk shape."""
 
     question: Question
     axes: Axes
@@ -127,6 +128,7 @@ class Specification:
         return Variable(name, self.log, self.dtype)
 
     def meaning(self, name: str) -> str:
+        """What the named axis or variable is, in words."""
         prefix = "natural logarithm of the " if self.log and name in self.variables else ""
         return prefix + self.question.meanings[name]
 
@@ -208,6 +210,7 @@ def _fixed_lengths(chunks: Any, lengths: Mapping[str, int]) -> dict[str, int]:
     for name in chunks:
         if name not in lengths:
             raise ValueError(f"chunks names {show(name)}, but the axes are {', '.join(lengths)}")
+    fixed = {}
     for name, length in chunks.items():
         is_integer = isinstance(length, numbers.Integral) and is_number(length)
         if not (is_integer and (length > 0 or length == -1)):
@@ -215,9 +218,8 @@ def _fixed_lengths(chunks: Any, lengths: Mapping[str, int]) -> dict[str, int]:
                 "chunks must hold positive integers, or -1 for a whole axis, "
                 f"but has {show(length)} for {name}"
             )
-    return {
-        x: lengths[x] if size == -1 else min(int(size), lengths[x]) for x, size in chunks.items()
-    }
+        fixed[name] = lengths[name] if length == -1 else min(int(length), lengths[name])
+    return fixed
 
 
 def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int, ...]:
@@ -250,7 +252,7 @@ def describe_call(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Speci
 
 
 def make_specification(question: Question, contents: Contents, chunks: Any) -> Specification:
-    """A specification from contents that the question has checked, and a caller's `chunks`."""
+    """A specification from axes and variables that the question has checked, and `chunks` as given."""
     axes, variables, log, dtype = contents
     check_lengths(axes)
     shape = chunks_for(question, axes, chunks)

@@ -16,7 +16,7 @@ from npi_fast.arrays.unwrapping import unwrapped
 from npi_fast.errors import ArgumentTypeError, TableError
 from npi_fast.tables import lookups
 from npi_fast.tables.cells import DaskReader, NumpyReader
-from npi_fast.tables.question import Contents, check_lengths
+from npi_fast.tables.question import Contents, accuracy_floor, check_lengths
 from npi_fast.tables.specification import (
     Position,
     Specification,
@@ -49,14 +49,12 @@ def _as_dataset(
     table: Specification, arrays: Mapping[str, Any], attributes: Mapping[str, Any]
 ) -> xr.Dataset:
     """A Dataset of a table's variables, given as `arrays`, with its coordinates and attributes."""
-    variables = {
-        x: (tuple(table.axes), arrays[x], table.array_attributes(x)) for x in table.variables
-    }
-    coordinates = {}
+    variables, coordinates = {}, {}
+    for name in table.variables:
+        variables[name] = tuple(table.axes), arrays[name], table.array_attributes(name)
     for name, axis in table.axes.items():
-        labels = (
-            pd.RangeIndex.from_range(axis) if isinstance(axis, range) else table.coordinate(name)
-        )
+        is_range = isinstance(axis, range)
+        labels = pd.RangeIndex.from_range(axis) if is_range else table.coordinate(name)
         coordinates[name] = name, labels, table.array_attributes(name)
     return xr.Dataset(variables, coordinates, {**attributes, **table.attributes})
 
@@ -64,7 +62,7 @@ def _as_dataset(
 def lazy_dataset(
     specification: Specification, source: ChunkSource, origin: str, attributes: Mapping[str, Any]
 ) -> xr.Dataset:
-    """A Dataset whose chunks come lazily from `source`. `origin` tells its Dask tasks from others'."""
+    """A Dataset whose chunks come lazily from `source`. `origin` makes its Dask keys unique."""
     arrays = {}
     for name in specification.variables:
         tasks = f"npi_{name}-{replace(specification, variables=(name,)).digest}{origin}"
@@ -112,9 +110,7 @@ def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
     if fresh.dtype.kind == "i":
         return np.asarray(given == fresh)
     # Two chunkings differ in their last digits, which float32 may round apart.
-    limits = np.finfo(fresh.dtype)
-    tolerance = max(2e-12, 2 * float(limits.eps))
-    floor = max(1e-300, float(limits.tiny))
+    tolerance, floor = max(2e-12, 2 * float(np.finfo(fresh.dtype).eps)), accuracy_floor(fresh.dtype)
     return np.asarray(np.isclose(given, fresh, tolerance, floor, equal_nan=True))
 
 

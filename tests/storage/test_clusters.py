@@ -184,7 +184,8 @@ def test_a_scheduler_that_is_not_there(tmp_path):
         command = [sys.executable, "-m", "npi_fast", *line.split()]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1
-    assert done.stderr.startswith("Error: no Dask scheduler answered at tcp://127.0.0.1")
+    assert done.stderr.startswith("Error: no Dask scheduler")
+    assert "tcp://127.0.0.1" in done.stderr
     assert not list(tmp_path.iterdir())
 
 

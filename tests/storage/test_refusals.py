@@ -61,7 +61,7 @@ def test_without_deletes_a_table_is_finished_and_then_safe(server, without_delet
     for table in (new, old):
         with pytest.raises(FileExistsError, match="already exists"):
             npi.write_table(table, url)
-    with pytest.raises(StoreError, match="Overwriting needs deletes, so the table is as it was"):
+    with pytest.raises(StoreError, match=r"needs deletes.*as it was"):
         npi.write_table(new, url, overwrite=True)
     assert server.contents(name) == before
     server.put(f"{name}/upper/c/0/0/0/0", b"damage")

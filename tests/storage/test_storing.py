@@ -142,7 +142,7 @@ def test_a_table_that_was_overwritten_does_not_answer_under_its_old_labels(store
 
 def test_a_table_that_cannot_fit_is_refused_before_it_starts(tmp_path):
     with pytest.raises(npi.TooLargeError, match=r"needs about .* of disk"):
-        npi.write_table(npi.sweep(n=range(1, 4000), m=range(1, 4000)), tmp_path / "vast")
+        npi.write_table(npi.sweep(n=range(1, 4000), m=range(1, 4000)), tmp_path / "huge")
     assert not list(tmp_path.iterdir())
 
 

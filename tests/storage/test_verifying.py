@@ -146,7 +146,7 @@ def test_bad_arguments_are_named(stored, change):
 @pytest.mark.parametrize("fault", ["is missing", "is cut short"])
 def test_the_same_sweep_restores_a_table_that_lost_its_own_metadata(stored, small, fault):
     DAMAGE[fault](stored / "zarr.json")
-    with pytest.raises(npi.DamagedTableError, match="Run the sweep that made the table again"):
+    with pytest.raises(npi.DamagedTableError, match=r"zarr\.json .*missing.*sweep .*again"):
         npi.verify_table(stored)
     with pytest.raises(FileExistsError, match="another table"):
         npi.write_table(npi.sweep(n=1, m=1), stored, overwrite=True)

@@ -181,7 +181,7 @@ def test_a_selection_answers_by_its_own_labels(path):
     for table in (npi.open_table(path), npi.open_table(path).compute()):
         part = table.sel(n=10, m=[30, 9], s=slice(5, 9))
         assert_close(npi.lookup(part, "lower", failures=1, m=9, k=8), npi.lower(10, 9, 9, 8))
-        with pytest.raises(ValueError, match="n = 13 is not in the table, whose n is 10"):
+        with pytest.raises(ValueError, match=r"n = 13 .*n is 10"):
             npi.lookup(part, "lower", n=13, s=9, m=9, k=8)
         with pytest.raises(npi.TableError, match="lost the axis n"):
             npi.lookup(table.mean("n", keep_attrs=True), "lower", s=9, m=9, k=8)

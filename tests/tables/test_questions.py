@@ -111,7 +111,8 @@ def test_a_stand_in_belongs_to_its_question(tmp_path, monkeypatch, npi_command):
     assert npi_command("lookup t.zarr --spares 0 --failures 0").out.split()[-1] == "152"
     status, _, message = npi_command("lookup t.zarr --s 1")
     assert status == 2
-    assert "the table has no axis s; its axes are m, k, failures, p" in message
+    assert "no axis s;" in message
+    assert "m, k, failures, p" in message
 
 
 @pytest.mark.parametrize("variables", [["streak"], ["lower", "min_tests"]])

@@ -21,7 +21,9 @@ class _FTPConnection:
         with self.translating_errors():
             # Kept, since it closes the connection when it is collected.
             self._login = FTPFileSystem(**{"timeout": SILENCE_SECONDS, **options})
-        self._ftp: ftplib.FTP = self._login.ftp
+        self._ftp = ftp = self._login.ftp
+        self.rename, self.delete, self.close = ftp.rename, ftp.delete, ftp.close
+        self.make_folder, self.delete_folder = ftp.mkd, ftp.rmd
 
     @contextmanager
     def translating_errors(self) -> Iterator[None]:
@@ -37,9 +39,6 @@ class _FTPConnection:
 
     def upload(self, path: str, data: bytes) -> None:
         self._ftp.storbinary(f"STOR {path}", io.BytesIO(data), self._login.blocksize)
-
-    def rename(self, source: str, target: str) -> None:
-        self._ftp.rename(source, target)
 
     def entries(self, path: str) -> dict[str, bool]:
         try:
@@ -65,18 +64,6 @@ class _FTPConnection:
                 yield name, "dir" if entry[1] == "d" else "file"
             elif not line.startswith("total"):
                 raise ValueError("this FTP server has neither MLSD nor listings in the Unix form")
-
-    def delete(self, path: str) -> None:
-        self._ftp.delete(path)
-
-    def make_folder(self, path: str) -> None:
-        self._ftp.mkd(path)
-
-    def delete_folder(self, path: str) -> None:
-        self._ftp.rmd(path)
-
-    def close(self) -> None:
-        self._ftp.close()
 
 
 class FTPStore(ServerStore):

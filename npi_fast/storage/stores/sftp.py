@@ -41,6 +41,8 @@ class _SFTPConnection:
     def __init__(self, options: Mapping[str, Any]) -> None:
         login = _Login(**{**dict.fromkeys(_TIMEOUTS, SILENCE_SECONDS), **options})
         self._client, self._sftp = login.client, login.ftp
+        self.delete, self.close = self._sftp.remove, self._client.close
+        self.make_folder, self.delete_folder = self._sftp.mkdir, self._sftp.rmdir
         self._sftp.get_channel().settimeout(login.ssh_kwargs["timeout"])
         with suppress(AttributeError, OSError):  # a proxy command is no socket
             self._client.get_transport().sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -75,18 +77,6 @@ class _SFTPConnection:
 
     def entries(self, path: str) -> dict[str, bool]:
         return {e.filename: stat.S_ISDIR(e.st_mode or 0) for e in self._sftp.listdir_attr(path)}
-
-    def delete(self, path: str) -> None:
-        self._sftp.remove(path)
-
-    def make_folder(self, path: str) -> None:
-        self._sftp.mkdir(path)
-
-    def delete_folder(self, path: str) -> None:
-        self._sftp.rmdir(path)
-
-    def close(self) -> None:
-        self._client.close()
 
 
 class SFTPStore(ServerStore):

@@ -1,7 +1,7 @@
 """Helpers that several questions share: grids of labels, names of bounds, and relative errors."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class GridQuestion(Question):
 
 
 def as_bound_names(bounds: Any) -> tuple[str, ...]:
+    """A caller's `bounds`, such as "lower" or a list of such, as checked and distinct names."""
     if not isinstance(bounds, str | Sequence | np.ndarray) or not len(bounds):
         raise ValueError(f"bounds must name at least one bound, not {show(bounds)}")
     names = [bounds] if isinstance(bounds, str) else list(bounds)
@@ -48,9 +49,11 @@ def open_grid(axes: Axes) -> dict[str, NDArray[np.int64]]:
     }
 
 
-def cases_where(valid: Any, labels: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """The labels, as flat columns, of the grid's cells at which the mask `valid` is true."""
-    return {name: np.broadcast_to(array, valid.shape)[valid] for name, array in labels.items()}
+def valid_cases(question: Question, axes: Axes) -> tuple[Any, dict[str, NDArray[np.int64]]]:
+    """The mask of a grid's cells that are in the domain, and those cells' counts as flat columns."""
+    labels = open_grid(axes)
+    valid = np.broadcast_to(question.is_valid(labels), shape_of(axes))
+    return valid, {name: np.broadcast_to(x, valid.shape)[valid] for name, x in labels.items()}
 
 
 def relative_error(found: Any, truth: Any, floor: float = 1e-300) -> float:

@@ -9,8 +9,16 @@ import numpy as np
 from npi_fast.arrays.outputs import allocate, as_float_dtype
 from npi_fast.core.arguments import as_flag, cases_of
 from npi_fast.core.results import BOUNDS, MEANINGS
-from npi_fast.tables import question
-from npi_fast.tables.question import MOST_DEFAULT_CELLS, Axes, Contents, Values, Variable
+from npi_fast.tables.question import (
+    MOST_DEFAULT_CELLS,
+    Axes,
+    Contents,
+    Values,
+    Variable,
+    accuracy_floor,
+    chunk_shape,
+    even_length,
+)
 from npi_fast.tables.questions._shared import GridQuestion, as_bound_names, relative_error, shape_of
 
 _LINE_CELLS = 4096  # a march's anchors then take under a tenth of its time
@@ -51,16 +59,14 @@ class BoundsQuestion(GridQuestion):
         from npi_fast.voting.grid_methods import method_costs
 
         def cell_ns(chunks: Mapping[str, int]) -> float:
-            shape = question.chunk_shape(
-                chunks, lengths, MOST_DEFAULT_CELLS, self.chunk_priority(axes)
-            )
+            shape = chunk_shape(chunks, lengths, MOST_DEFAULT_CELLS, self.chunk_priority(axes))
             middle = {
                 name: axis[(len(axis) - length) // 2 :][:length]
                 for (name, axis), length in zip(axes.items(), shape, strict=True)
             }
             return min(method_costs(middle).values()) / math.prod(shape)
 
-        lines = ({x: question.even_length(size, _LINE_CELLS)} for x, size in lengths.items())
+        lines = ({name: even_length(length, _LINE_CELLS)} for name, length in lengths.items())
         best = min(lines, key=cell_ns)
         return best if cell_ns(best) < _CLEAR_GAIN * cell_ns({}) else {}
 
@@ -81,7 +87,7 @@ class BoundsQuestion(GridQuestion):
         with working_precision():
             log = log_probabilities(n, s + bound.upper, m, k)[bound.failure]
             truth = log if variable.log else gmpy2.exp(log)
-            error = relative_error(float(value), truth, question.accuracy_floor(variable.dtype))
+            error = relative_error(float(value), truth, accuracy_floor(variable.dtype))
         return error, max(1e-14, float(limits.eps))
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import Axis, extent
 from npi_fast.core.arguments import LARGEST_COUNT, as_prior, cases_of
 from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.tables.question import Axes, Contents, Settings, Values, Variable
-from npi_fast.tables.questions import _shared
+from npi_fast.tables.questions._shared import GridQuestion, open_grid, relative_error, valid_cases
 
 
 def _shifted(axis: Axis, by: int) -> Axis:
@@ -19,7 +18,7 @@ def _shifted(axis: Axis, by: int) -> Axis:
     return axis + by
 
 
-class PlugInQuestion(_shared.GridQuestion):
+class PlugInQuestion(GridQuestion):
     name = "plug_in"
     variables = ("plug_in",)
     meanings = MEANINGS | {
@@ -41,13 +40,13 @@ class PlugInQuestion(_shared.GridQuestion):
         return precise_probability(cases, self._prior, threads=1)
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
-        values, labels = np.full(_shared.shape_of(axes), np.nan), _shared.open_grid(axes)
-        valid = np.broadcast_to(self.is_valid(labels), values.shape)
-        values[valid] = self._probability(_shared.cases_where(valid, labels))
+        valid, cases = valid_cases(self, axes)
+        values = np.full(valid.shape, np.nan)
+        values[valid] = self._probability(cases)
         return {self.name: values}
 
     def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        return _shared.relative_error(float(value), self._probability(case)), 2e-12
+        return relative_error(float(value), self._probability(case)), 2e-12
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
         (n, s, _, k), (a, b) = cases_of(case).values(), self._prior or (0, 0)
@@ -88,9 +87,9 @@ class BayesQuestion(PlugInQuestion):
         a, b = map(int, self._prior)
         more = {"n": a + b - 1, "s": a, "failures": b - 1}
         shifted = {name: _shifted(axis, more.get(name, 0)) for name, axis in axes.items()}
-        values: NDArray[np.float64] = np.empty(_shared.shape_of(axes))
+        values = np.empty([*map(len, axes.values())])
         fill_grid(shifted, BOUNDS["lower"], False, values, threads=1)
-        n, rows, _, _ = _shared.open_grid(axes).values()
+        n, rows, _, _ = open_grid(axes).values()
         values[(rows > n)[:, :, 0, 0]] = np.nan
         return {self.name: values}
 

@@ -1,4 +1,4 @@
-"""The questions of support and Buehler limits, over each component's failures and trials."""
+"""The questions "support_limits", "buehler_upper" and "buehler_lower": confidence limits."""
 
 import math
 import re
@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, extent
 from npi_fast.arrays.batches import as_array
-from npi_fast.core import arguments as checks
-from npi_fast.core.arguments import LARGEST_COUNT, as_risk, as_target, show
+from npi_fast.core.arguments import as_risk, as_target, is_parallel, iterates_its_values, show
 from npi_fast.tables.question import Axes, Contents, Question, Values, Variable, check_lengths
-from npi_fast.tables.questions._shared import cases_where, open_grid, relative_error, shape_of
+from npi_fast.tables.questions._shared import relative_error, shape_of, valid_cases
 
 Counts = NDArray[np.int64]  # a row for each system, and a column for each component
 
@@ -56,7 +55,7 @@ def _as_confidences(given: Any) -> tuple[str, ...]:
 
 
 def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
-    """Each component's axis of failures or trials (`name`), from a list or from name_1, name_2..."""
+    """Each component's axis of "failures" or "trials", given as a list or as failures_1 and so on."""
     numbers = [int(x[2]) for x in map(_NUMBERED.fullmatch, arguments) if x and x[1] == name]
     if name not in arguments:
         for number in range(1, max(numbers, default=1) + 1):
@@ -71,7 +70,7 @@ def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
             f"{name} lists an axis for each component, so write [{given}] for one component, or "
             f"list({given}) for several"
         )
-    return list(given) if checks.iterates_its_values(given) else [given]
+    return list(given) if iterates_its_values(given) else [given]
 
 
 def _corner_cases(axis_pairs: list[tuple[str, str]], axes: Axes) -> list[tuple[Counts, Counts]]:
@@ -81,8 +80,7 @@ def _corner_cases(axis_pairs: list[tuple[str, str]], axes: Axes) -> list[tuple[C
         pairs = []
         for names in axis_pairs:
             failures, trials = (as_values(axes[name]) for name in names)
-            trials = trials[trials >= max(failures.min(initial=LARGEST_COUNT), 1)]
-            if not (failures.size and trials.size and axes["confidence"]):
+            if not (trials := trials[trials >= max(failures.min(), 1)]).size:
                 return []
             tried = trials_end(trials)
             failed = failures_end(failures[failures <= max(tried - 1, failures.min())])
@@ -100,17 +98,15 @@ class LimitsQuestion(Question):
     _allowed_error: float  # relative
 
     def __init__(self, system: Any = "series", components: int = 1) -> None:
-        self._parallel = checks.is_parallel(system)
+        self._parallel = is_parallel(system)
         if type(components) is not int or components < 1:
             raise ValueError("a system needs at least one component")
         self.settings = {"system": str(system), "components": components}
-        self.axis_pairs = [
-            (f"failures_{i}", f"trials_{i}") for i in range(1, min(components, 999) + 1)
-        ]
-        self.meanings = dict(_LIMITS)
-        for number, (failures, trials) in enumerate(self.axis_pairs, 1):
-            self.meanings[failures] = f"failures of component {number}"
-            self.meanings[trials] = f"trials of component {number}"
+        self.meanings, self.axis_pairs = dict(_LIMITS), list[tuple[str, str]]()
+        for i in range(1, min(components, 999) + 1):
+            self.axis_pairs.append((f"failures_{i}", f"trials_{i}"))
+            self.meanings[f"failures_{i}"] = f"failures of component {i}"
+            self.meanings[f"trials_{i}"] = f"trials of component {i}"
 
     def takes(self, argument: str) -> bool:
         return super().takes(argument) or bool(_NUMBERED.fullmatch(argument))
@@ -167,9 +163,9 @@ class LimitsQuestion(Question):
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
         counts = {name: axis for name, axis in axes.items() if name != "confidence"}
-        labels, values = open_grid(counts), np.full((len(self.variables), *shape_of(axes)), np.nan)
-        valid = np.broadcast_to(self.is_valid(labels), shape_of(counts))
-        systems = self._counts(cases_where(valid, labels))
+        valid, cases = valid_cases(self, counts)
+        systems = self._counts(cases)
+        values = np.full((len(self.variables), *shape_of(axes)), np.nan)
         for i, confidence in enumerate(axes["confidence"] if valid.any() else ()):
             for array, row in zip(values, self._limits(*systems, _risk(confidence)), strict=True):
                 array[..., i][valid] = row

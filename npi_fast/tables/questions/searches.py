@@ -16,23 +16,19 @@ from npi_fast.tables.questions._shared import open_grid
 
 
 class SearchQuestion(Question):
-    """The least or greatest count whose lower probability reaches a target p, over other counts."""
+    """A search for the least or greatest count at which the lower probability reaches a target p."""
 
     def __init__(self, name: str, meaning: str, kind: kinds.SearchKind, counts: str) -> None:
         self.name, self.variables, self._kind, self._counts = name, (name,), kind, counts.split()
         self.meanings = MEANINGS | {name: meaning}
         self.landmarks = ("m",) if "m" in self._counts else ("n",)
         # s may be given as failures, and k as spares; given as neither, it runs over all its values.
-        self._parts = {
-            part: (other, whole)
-            for part, other, whole in ALTERNATIVES
-            if part in self._counts and whole in self._counts
-        }
-        self.stand_ins = {
-            name: pair
-            for part, (other, whole) in self._parts.items()
-            for name, pair in question.either_part(whole, part, other).items()
-        }
+        self._parts, stand_ins = {}, dict[str, tuple[str, str]]()
+        for part, other, whole in ALTERNATIVES:
+            if part in self._counts and whole in self._counts:
+                self._parts[part] = other, whole
+                stand_ins |= question.either_part(whole, part, other)
+        self.stand_ins = stand_ins
         self.optional = [*self.stand_ins, *{"failures"}.intersection(self._counts)]
         self.required = [name for name in (*self._counts, "p") if name not in self.optional]
 

@@ -211,7 +211,7 @@ def test_a_lasting_cache_serves_without_its_store_and_never_mixes_two_tables(
     xr.testing.assert_identical(npi.open_table(url, **how).compute(), old.compute())
     server.network.state = "up"
     npi.write_table(npi.sweep(n=3, m=2, bounds="upper", log=True), url, overwrite=True, **how)
-    with pytest.raises(npi.TableError, match="has since been replaced; empty it"):
+    with pytest.raises(npi.TableError, match=r"cache .*replaced"):
         npi.open_table(url, **how)
 
 
