@@ -39,7 +39,7 @@ _TASKS_A_THREAD = 8
 _FEWEST_IN_FLIGHT = 64
 
 _VERSION, _PROTOCOL = "npi_fast:__version__", "npi_fast.storage.tasks:PROTOCOL"
-_NEED_SAME_VERSION = "The scheduler and every worker need the same npi-fast as here"
+_NEED_SAME = "The scheduler and every worker need the same npi-fast as here"
 
 
 def check_client(client: Any) -> None:
@@ -85,7 +85,7 @@ def _check_answer(who: str, name: str, found: Any) -> None:
         fault = f"has npi-fast {found}, not {ours}"
     else:
         fault = "has another build of npi-fast"
-    raise UnusableError(f"{who} {fault}. {_NEED_SAME_VERSION}")
+    raise UnusableError(f"{who} {fault}. {_NEED_SAME}")
 
 
 def _check_workers(client: Any, addresses: list[str]) -> None:
@@ -118,39 +118,38 @@ class _WorkerMonitor:
 
     def __init__(self, client: Any) -> None:
         self._client, self._checked, self.threads = client, set[str](), 0
-        self._polled, self._had_workers = -math.inf, time.monotonic()
-        self.progressed = self._had_workers
+        self._polled_at, self._workers_at = -math.inf, time.monotonic()
+        self.progress_at = self._workers_at
 
     def poll(self, at_once: bool = False) -> None:
-        if not at_once and time.monotonic() - self._polled < _POLL_SECONDS:
+        """Ask the scheduler for its workers and check them; once a second, unless `at_once`."""
+        if not at_once and time.monotonic() - self._polled_at < _POLL_SECONDS:
             return
         workers = worker_threads(self._client)
         _check_workers(self._client, sorted(workers.keys() - self._checked))
         self._checked.update(workers)
-        now = self._polled = time.monotonic()
+        now = self._polled_at = time.monotonic()
         self.threads, patience = sum(workers.values()), seconds_for_workers(self._client)
         if workers:
-            self._had_workers = now
+            self._workers_at = now
         else:
-            self.progressed = now
-        if now - self._had_workers > patience:
+            self.progress_at = now
+        if now - self._workers_at > patience:
             what = "lost all its workers, and no other came" if self._checked else "got no worker"
             raise UnreachableError(
                 f"the cluster {what} in {patience:g} seconds. The same command resumes the table; "
                 f"to wait longer, set {_WAIT_VARIABLE}"
             )
-        if now - self.progressed > max(patience, _STALL_SECONDS):
+        if now - self.progress_at > max(patience, _STALL_SECONDS):
             raise UnreachableError(
-                f"the workers finished no task in {now - self.progressed:.0f} seconds"
+                f"the workers finished no task in {now - self.progress_at:.0f} seconds"
             )
 
 
 def _on_worker(version: str, work: Callable[[Any], Any], task: Any) -> Any:
     """Run a task after checking this worker's version, which the client may not yet have done."""
     if (found := pkgutil.resolve_name(_VERSION)) != version:
-        raise UnusableError(
-            f"a Dask worker has npi-fast {found}, not {version}. {_NEED_SAME_VERSION}"
-        )
+        raise UnusableError(f"a Dask worker has npi-fast {found}, not {version}. {_NEED_SAME}")
     return work(task)
 
 
@@ -210,14 +209,14 @@ def run_on_cluster(
                 running.difference_update(done)
                 for result in _results(client, done, monitor):
                     record(result)
-                monitor.progressed = time.monotonic()
+                monitor.progress_at = time.monotonic()
     finally:
         if running and client.status == "running":
             _clean_up(partial(client.cancel, list(running)))
 
 
 def _clean_up(call: Callable[[], object]) -> None:
-    """Make a clean-up call with a time limit, ignoring its errors lest they hide an earlier one."""
+    """Make a clean-up call with a time limit. Its errors are ignored, so as to hide no earlier one."""
     with suppress(Exception):
         result_within(_CLOSING_SECONDS, in_background(call))
 

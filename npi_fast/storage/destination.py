@@ -23,6 +23,7 @@ _SAMPLED_BYTES = 2**28  # about half a second of computing and compressing
 _SAMPLED_SECONDS = 2
 _MOST_SAMPLES = 32
 _BLOCK_BYTES = 4096  # a file takes whole blocks of the disk
+_FRAME_BYTES = 20  # of each chunk: Blosc's header, and the checksum
 
 
 def _interrupted_writes(folder: Folder, variable: str) -> Iterator[tuple[Any, str | None]]:
@@ -66,7 +67,7 @@ def _on_disk(size: int) -> int:
 def plain_size(specification: Specification) -> int:
     """The bytes of disk that a table would take without compression."""
     arrays = specification.arrays.values()
-    return sum(array.chunk_count * _on_disk(array.chunk_bytes + 20) for array in arrays)
+    return sum(array.chunk_count * _on_disk(array.chunk_bytes + _FRAME_BYTES) for array in arrays)
 
 
 def estimated_size(specification: Specification) -> int:
@@ -140,14 +141,14 @@ def _check_deletes(folder: Folder, arrays: Iterable[str]) -> None:
     """Raise if the store is known to forbid deleting the named arrays, or a table's own files."""
     folder.store.check_deletes(folder.path)
     for name in arrays:
-        folder.store.check_deletes(folder.at(name))
+        folder.store.check_deletes(folder.path_of(name))
         if folder.local:  # on a server this would take a request for each folder of chunks
-            for parent, _, _ in os.walk(folder.at(f"{name}/c")):
+            for parent, _, _ in os.walk(folder.path_of(f"{name}/c")):
                 folder.store.check_deletes(parent)
 
 
 def _check_no_obstacles(folder: Folder, specification: Specification) -> None:
-    """Raise if something of the user's is where a table's file belongs, lest it be deleted too."""
+    """Raise if something of the user's is where a table's file belongs; it must not be deleted."""
     for name, array in specification.arrays.items():
         folder.check_no_obstacle(layout.metadata_key(name))
         depth = len(array.shape)

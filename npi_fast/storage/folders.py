@@ -1,4 +1,4 @@
-"""`Folder`, through which a table's files are read and changed, and the store for a path or URL."""
+"""From a path or URL to a `Folder`, through which a table's files are read and changed."""
 
 import json
 import os
@@ -7,13 +7,16 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from npi_fast.errors import ArgumentTypeError, missing_extra
 from npi_fast.storage.failures import RefusedError, UnreachableError, reason, without_password
 from npi_fast.storage.stores import S3, SFTP, TEMPORARY_SUFFIX, Guard, Store, unguarded
 from npi_fast.storage.stores.local import LocalStore
 from npi_fast.storage.stores.local import replacing as replacing
+
+if TYPE_CHECKING:
+    from npi_fast.storage.stores.remote import RemoteStore
 
 PathLike = str | os.PathLike[str]
 
@@ -45,13 +48,14 @@ class Folder:
 
     @property
     def local(self) -> Path | None:
+        """The folder's path if it is on this machine, and None if it is on a server."""
         return Path(self.path) if isinstance(self.store, LocalStore) else None
 
-    def at(self, key: str) -> str:
+    def path_of(self, key: str) -> str:
         return f"{self.path}/{key}"
 
     def child(self, name: str) -> "Folder":
-        return replace(self, path=self.at(name))
+        return replace(self, path=self.path_of(name))
 
     def for_writing(self) -> "Folder":
         """A table's top folder without any cache, so that a writer sees what is really there."""
@@ -71,16 +75,16 @@ class Folder:
         return self.store.files(self.path)
 
     def read(self, key: str, size: int = 0, urgent: bool = False) -> bytes | None:
-        return self.store.read(self.at(key), size, urgent)
+        return self.store.read(self.path_of(key), size, urgent)
 
     def read_json(self, key: str, urgent: bool = False) -> dict[str, Any]:
         return from_json(self.read(key, urgent=urgent))
 
     def write(self, key: str, data: bytes, urgent: bool = False) -> None:
-        self.store.write(self.at(key), data, self.guard, urgent)
+        self.store.write(self.path_of(key), data, self.guard, urgent)
 
     def check_no_obstacle(self, key: str) -> None:
-        self.store.check_no_obstacle(self.at(key))
+        self.store.check_no_obstacle(self.path_of(key))
 
     def _kept_error(self, key: str) -> RefusedError:
         return RefusedError(f"cannot delete from {self.shown}: the store agreed, but kept {key}")
@@ -89,12 +93,12 @@ class Folder:
         """Delete a small file, and read it back to confirm that it is gone."""
         if self.local:  # on a server it would take a listing
             self.check_no_obstacle(key)
-        self.store.delete(self.at(key), self.guard, urgent)
+        self.store.delete(self.path_of(key), self.guard, urgent)
         if self.read(key, urgent=urgent) is not None:
             raise self._kept_error(key)
 
     def discard(self, key: str, urgent: bool = False) -> None:
-        """Delete a small file, or empty it if the store forbids deletes. Empty must mean absent."""
+        """Delete a lock or marker file; if the store refuses, empty it, which means the same."""
         try:
             self.remove(key, urgent)
         except UnreachableError:
@@ -106,7 +110,7 @@ class Folder:
         """Try to delete files that do no harm if they stay, ignoring failures."""
         for key in keys:
             with suppress(OSError):
-                self.store.delete(self.at(key), self.guard)
+                self.store.delete(self.path_of(key), self.guard)
 
     def remove_files(self, name: str, matches: Callable[[str], object]) -> None:
         """Delete the matching files under `name`, and the emptied folders. No link is followed."""
@@ -114,7 +118,7 @@ class Folder:
 
         is_folder, inner = self.entries().get(name), self.child(name)
         if is_folder:
-            paths = map(inner.at, list(filter(matches, inner.files())))
+            paths = [inner.path_of(key) for key in inner.files() if matches(key)]
             run_tasks(lambda path: self.store.delete(path, self.guard), paths, self.store.threads)
             for key in filter(matches, inner.files()):
                 raise self._kept_error(f"{name}/{key}")
@@ -156,8 +160,8 @@ def _file_system_class(protocol: str, url: str) -> Any:
         raise ValueError(f"the protocol {protocol}:// of {shown} is not known") from None
 
 
-def _remote_store(url: str, storage_options: Mapping[str, Any]) -> Any:
-    """The `RemoteStore` for a URL, chosen by its protocol."""
+def _remote_store(url: str, storage_options: Mapping[str, Any]) -> "RemoteStore":
+    """The store for a URL, chosen by its protocol. Each store's packages load only when needed."""
     import fsspec
 
     from npi_fast.storage.stores.objects import WRAPPED_URL, ObjectStore, WrappedStore

@@ -32,7 +32,7 @@ def _random_cells(specification: Specification, count: int, seed: int) -> NDArra
     """Random cells of a table, as rows of indices. Nine in ten are redrawn until in the domain."""
     generator = np.random.default_rng(seed)
     indices = generator.integers(0, specification.shape, (count, len(specification.shape)))
-    for _ in range(_REDRAWS):
+    for _ in range(_REDRAWS):  # since most of a table can be NaN
         valid = specification.question.is_valid(labels_at(specification, indices.T))
         again = ~valid & (np.arange(count) % 10 < 9)
         indices[again] = generator.integers(0, specification.shape, indices[again].shape)
@@ -139,7 +139,7 @@ class _Verification:
         with tracking(self._progress, "Checking chunks", specification.chunk_count) as advance:
             run_tasks(lambda task: self._check_chunks(*task, quick, advance), tasks, None)
         for file, fault in self.faults.items():
-            if obstacle := folder.store.obstacle(folder.at(file.key)):
+            if obstacle := folder.store.obstacle(folder.path_of(file.key)):
                 self.faults[file] = f"{fault}: {obstacle}"
 
     def check_sample(self, count: int, seed: int) -> int:
@@ -161,6 +161,7 @@ class _Verification:
         return compared
 
     def rewrite(self, file: _TableFile) -> None:
+        """Repair a chunk or an array's metadata by computing it and writing it again."""
         specification, folder = self._specification, self._table.folder
         if file.position:
             values = specification.compute_chunk(*file)

@@ -109,7 +109,7 @@ def _move_array_in(folder: Folder, table: Specification, name: str, advance: Adv
     advance(array.chunk_count - len(keys))
 
     def move(key: str) -> None:
-        store.transfer(source.at(key), target.at(key), array.chunk_bytes, folder.guard)
+        store.transfer(source.path_of(key), target.path_of(key), array.chunk_bytes, folder.guard)
         advance(1)
 
     run_tasks(move, keys, store.threads)
