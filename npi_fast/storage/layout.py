@@ -14,7 +14,6 @@ import numpy as np
 from numcodecs import blosc
 from numpy.typing import NDArray
 
-from npi_fast.storage.stores import TEMPORARY_SUFFIX
 from npi_fast.tables.specification import DIGEST_ATTRIBUTE, Position, Specification, ZarrArray
 
 METADATA = "zarr.json"  # the group's is written last, so no reader can open half a table
@@ -24,7 +23,6 @@ LOCK = "npi-lock"
 
 # Tests of a path within an array's folder. An object store may hold objects that mark the folders.
 is_chunk = re.compile(r"c(/\d+)+").fullmatch
-is_temporary = re.compile(rf"(c(/\d+)*/)?\w+{re.escape(TEMPORARY_SUFFIX)}").fullmatch
 is_part_of_array = re.compile(rf"{re.escape(METADATA)}|(c(/\d+)*/?)?").fullmatch
 
 _COMPRESSION_LEVEL = 5

@@ -10,6 +10,7 @@ A folder is in one of these states (the capitals are names in `layout`):
 So one atomic write finishes a table, and no delete is needed unless a table is replaced.
 """
 
+import re
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -32,6 +33,9 @@ from npi_fast.storage.locks import recheck_lease, writer_lock
 from npi_fast.storage.stores import TEMPORARY_SUFFIX
 from npi_fast.storage.tasks import ChunkWriter
 from npi_fast.tables.specification import Specification
+
+# Of a path within an array's folder.
+_is_temporary = re.compile(rf"(c(/\d+)*/)?\w+{re.escape(TEMPORARY_SUFFIX)}").fullmatch
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def _incomplete_arrays(folder: Folder, specification: Specification) -> list[str
         for key in folder.child(name).files():
             if layout.is_chunk(key):
                 chunks += 1
-            elif layout.is_temporary(key):
+            elif _is_temporary(key):
                 temporary.append(key)
         folder.child(name).remove_quietly(temporary)
         if chunks < array.chunk_count:
@@ -82,7 +86,7 @@ def _remove_arrays(folder: Folder, names: Iterable[str]) -> None:
     for name in names:
         if entries.get(name):  # first, since this stops any worker that is still writing chunks
             folder.remove(layout.metadata_key(name))
-        folder.remove_files(name, lambda x: layout.is_part_of_array(x) or layout.is_temporary(x))
+        folder.remove_files(name, lambda x: layout.is_part_of_array(x) or _is_temporary(x))
 
 
 def _remove_replacement(folder: Folder) -> None:
