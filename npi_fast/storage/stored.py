@@ -67,13 +67,13 @@ def holds_array(folder: Folder, specification: Specification, name: str) -> bool
 
 
 def read_marker(folder: Folder) -> Specification | None:
-    """The table that a folder's UNFINISHED marker names, if any. A finished table overrides it."""
+    """The specification in a folder's marker of an unfinished write, if any. It may be stale."""
     data = folder.read(layout.UNFINISHED)
     return from_attributes(from_json(data), folder.shown) if data else None
 
 
 def leftover_arrays(folder: Folder, current: Specification) -> list[str]:
-    """The names of an earlier table's arrays that a store without deletes kept, with its marker."""
+    """The names of an overwritten table's arrays that remain because the store refused deletes."""
     try:
         earlier = read_marker(folder)
     except OSError:
@@ -85,7 +85,7 @@ def leftover_arrays(folder: Folder, current: Specification) -> list[str]:
 
 
 def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> str | None:
-    """The table's digest that the arrays in a folder carry, if any. It needs no group metadata.
+    """The hash of a specification that a folder's arrays carry, if any, read without the group.
 
     Only the `expected` table's arrays are asked for, if there is one: S3 answers "forbidden" for a
     missing key to a reader who may not list.

@@ -56,7 +56,7 @@ def _exact_target(value: Any) -> Fraction | None:
 
 
 def _target_finder(axis: tuple[str, ...]) -> Finder:
-    """The finder for an axis of target probabilities. A float matches the decimal that it prints as."""
+    """A function from target probabilities to their indices on `axis`. A float matches as printed."""
     exact: dict[Any, int] = {as_target(text): i for i, text in reversed([*enumerate(axis)])}
     doubles = np.array([float(text) if is_float_text(text) else np.nan for text in axis])
     find_doubles = _binary_search_finder(doubles)
@@ -121,13 +121,13 @@ class CellReader(Protocol):
     is_loaded: bool  # if so, fetching a few keys at a time costs nothing more
 
     def keys(self, indices: Sequence[Indices]) -> Indices:
-        """A column of keys for each cell, from its indices on each axis, which must be in range."""
+        """The cells' addresses for `fetch`, one column each, from in-range indices on every axis."""
 
     def fetch(self, keys: Indices) -> NDArray[Any]: ...
 
 
 def _flat_indices(indices: Sequence[Any], shape: Sequence[int], size: int) -> Indices:
-    """`np.ravel_multi_index` for `size` cells, but quicker for checking no bounds."""
+    """The flat indices in `shape` of `size` cells: a quick `np.ravel_multi_index` with no checks."""
     flat, part = np.zeros(size, np.int64), np.empty(size, np.int64)
     for i, (index, length) in enumerate(zip(indices, shape, strict=True)):
         if length > 1:
@@ -156,12 +156,12 @@ class NumpyReader:
 
 
 class _ChunkedReader:
-    """Keys for a chunked array: a cell's chunk number, and its flat index in a full-sized chunk."""
+    """A base for readers of chunked arrays. A cell's keys are its chunk's number and its offset."""
 
     is_loaded = False
 
     def __init__(self, lengths: Sequence[Sequence[int] | int], grid: tuple[int, ...]) -> None:
-        """For each axis: one chunk length or each chunk's own, and the number of chunks."""
+        # For each axis: one chunk length or each chunk's own, and the number of chunks.
         self._starts = [None if isinstance(x, int) else np.cumsum([0, *x[:-1]]) for x in lengths]
         self._largest = tuple(x if isinstance(x, int) else max(x) for x in lengths)
         self._grid = grid
@@ -194,7 +194,7 @@ class _ChunkedReader:
 
 
 def _take(offsets: Indices, full_shape: tuple[int, ...], chunk: NDArray[Any]) -> NDArray[Any]:
-    """A chunk's values at flat indices of `full_shape`, than which a chunk at an edge is smaller."""
+    """A chunk's values at flat `offsets`, which assume `full_shape` even if the chunk is smaller."""
     chunk = np.asarray(chunk)
     if chunk.shape[1:] == full_shape[1:] and chunk.flags.c_contiguous:
         return chunk.reshape(-1).take(offsets)

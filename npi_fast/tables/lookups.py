@@ -195,7 +195,7 @@ def as_missing(missing: Any) -> float | None:
 
 
 class _BatchLookup:
-    """A look-up of cases given as arrays that broadcast, which takes a box of cases at a time."""
+    """A look-up of many cases, given as arrays that broadcast, done one block (box) at a time."""
 
     def __init__(self, source: Source, given: Mapping[str, Any], missing: float | None) -> None:
         self._source, self._missing = source, missing
@@ -254,7 +254,7 @@ class _BatchLookup:
         return fault(f"{argument} = {show(given)} means that {absence(name, label, axis)}", index)
 
     def _locate(self, box: Box) -> tuple[NDArray[np.int64], Any]:
-        """The reader's keys for a box of cases, and a mask of any cases not in the table, or None."""
+        """The cell addresses of a block of cases, and a mask of those not in the table (None if none)."""
         labels, indices, absent = self._labels(box), [], {}
         for name, axis in self._source.axes.items():
             indices.append(index := self._finders[name](labels[name]))
@@ -284,7 +284,7 @@ class _BatchLookup:
                 self._explain_blanks(self._labels(box), block, blank)
 
     def _explain_blanks(self, labels: Columns, values: NDArray[Any], blank: Any) -> None:
-        """Of the cells with no value, mark counts outside the domain, and raise for a lost chunk."""
+        """Set `blank` counts outside the domain to -2, and raise if a blank cell should have a value."""
         question = self._source.question
         valid = np.broadcast_to(question.is_valid(labels), blank.shape)
         if self._source.holds_counts:

@@ -87,7 +87,7 @@ def chunk_shape(
 
 
 def either_part(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
-    """`Question.stand_ins` for two counts that add up to `whole`, as s and failures add up to n."""
+    """The `stand_ins` by which either of two counts gives the other, as s + failures = n does."""
     return {one: (whole, other), other: (whole, one)}
 
 

@@ -33,7 +33,7 @@ def valid_rows(axes: Columns, values: Columns, is_valid: Callable[[Columns], Any
 
 
 def labels_at(specification: Specification, indices: Iterable[NDArray[Any]]) -> Columns:
-    """Each axis's labels at the given indices. Targets stay exact text if no float names one."""
+    """Each axis's labels at the given indices. Targets are text if any has no exact float form."""
     labels = {}
     for (name, axis), index in zip(specification.axes.items(), indices, strict=True):
         if isinstance(axis, range):
