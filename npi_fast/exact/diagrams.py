@@ -1,11 +1,11 @@
-"""A decision diagram's program, in whatever numbers it is given: rationals, or long floats.
+"""Evaluating a BDD's program, and its cofactors, in rationals or in long floats.
 
-Only the chance that each event occurs is kept. These numbers lose nothing by subtraction.
+Only the probability that each event occurs is kept, since such numbers lose nothing by subtraction.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -14,21 +14,23 @@ from gmpy2 import comb, mpq, mpz
 from npi_fast.exact.lifetimes import differences
 from npi_fast.exact.systems import Shapes
 
-Rule = list[tuple[Any, Any]]  # chances of failing, each with its weight
+Quadrature = list[tuple[Any, Any]]  # probabilities of failing, each with its weight
 
 
-class Listing(NamedTuple):
-    """The arrays that the kernels take, as lists."""
+class ProgramLists(NamedTuple):
+    """A BDD's program, with the arrays that the kernels take as lists."""
 
     nodes: list[list[int]]
     modules: list[list[int]]
-    stages: list[tuple[range, range]]  # the modules and the rules of each
+    stages: list[tuple[range, range]]  # the modules and the quadratures of each
     draws: list[list[int]]
     pairs: int
+    shares_pairs: bool  # whether nodes reuse pairs of values, or each keep their own
 
 
-def rational_rule(urn: Shapes, degree: int) -> Rule:
-    """Exact for polynomials of this degree in the chance of failing, from the points j / degree.
+def rational_quadrature(urn: Shapes, degree: int) -> Quadrature:
+    """A quadrature over an urn's probability of failing, at the points j / degree; exact for
+    polynomials up to that degree.
 
     Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of each binomial.
     """
@@ -49,7 +51,8 @@ def rational_rule(urn: Shapes, degree: int) -> Rule:
 
 
 def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict[Any, mpq]:
-    """For a type with lifetimes. A history that cannot happen gets the chance 0."""
+    """The probability that a type with lifetimes fails next, by (worked, failed) so far; 0 after a
+    history that cannot happen."""
     worked_by_failed, found = defaultdict(list), dict[Any, mpq]()
     for _, worked, failed in draws:
         worked_by_failed[failed].append(worked)
@@ -59,102 +62,114 @@ def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict
     return found
 
 
-def draw_chances(draws: Sequence[Sequence[int]], shapes: Sequence[Shapes]) -> list[mpq]:
+def draw_probabilities(draws: Sequence[Sequence[int]], urns: Sequence[Shapes]) -> list[mpq]:
+    """The probability that each draw (type, worked so far, failed so far) is a failure."""
     with_moments = defaultdict(list)
     for draw in draws:
-        if shapes[draw[0]].moments:
+        if urns[draw[0]].moments:
             with_moments[draw[0]].append(draw)
-    later = {kind: _later_draws(shapes[kind].moments, own) for kind, own in with_moments.items()}
+    later = {type_: _later_draws(urns[type_].moments, own) for type_, own in with_moments.items()}
     return [
-        later[kind][worked, failed]
-        if kind in later
-        else mpq(shapes[kind].b + failed, shapes[kind].a + shapes[kind].b + worked + failed)
-        for kind, worked, failed in draws
+        later[type_][worked, failed]
+        if type_ in later
+        else mpq(urns[type_].b + failed, urns[type_].a + urns[type_].b + worked + failed)
+        for type_, worked, failed in draws
     ]
 
 
-class Evaluation:
-    """The chance of every module, given that of each draw and the rules."""
+class ExactPass:
+    """One pass up a program, given each draw's probability. `failure` is the system's."""
 
     def __init__(
-        self, listing: Listing, draws: Sequence[Any], rules: Sequence[Rule], *, shares_pairs: bool
+        self, program: ProgramLists, draws: Sequence[Any], quadratures: Sequence[Quadrature]
     ) -> None:
-        self._listing, self._rules, self._shares_pairs = listing, rules, shares_pairs
-        self._values: list[Any] = [mpz(0), *draws, *[None] * (listing.pairs - 1 - len(draws))]
-        self._first_rule = 1 + len(draws)
-        self._first_module = self._first_rule + len(rules)
-        self._first_node = self._first_module + len(listing.modules)
-        for stage in listing.stages:
+        self._program, self._quadratures, self._shares_pairs = (
+            program,
+            quadratures,
+            program.shares_pairs,
+        )
+        self._values: list[Any] = [mpz(0), *draws, *[None] * (program.pairs - 1 - len(draws))]
+        self._first_quadrature = 1 + len(draws)
+        self._first_module = self._first_quadrature + len(quadratures)
+        self._first_node = self._first_module + len(program.modules)
+        for stage in program.stages:
             last = self._first_module + stage[0][-1]
             self._values[last] = sum(weight * self._values[last] for weight in self._steps(*stage))
         self.failure = self._values[self._first_node - 1]
 
-    def _chance(self, literal: int) -> Any:
+    def _probability(self, literal: int) -> Any:
         return 1 - self._values[literal >> 1] if literal & 1 else self._values[literal >> 1]
 
-    def _steps(self, modules: range, rules: range) -> Iterator[Any]:
-        """Evaluate a stage at each of its points in turn, and give that point's weight."""
-        values, chance = self._values, self._chance
-        for point in product(*(self._rules[rule] for rule in rules)):
-            for rule, (fails, _) in zip(rules, point, strict=True):
-                values[self._first_rule + rule] = fails
+    def _steps(self, modules: range, quadratures: range) -> Iterator[Any]:
+        """Evaluate a stage's modules at each quadrature point in turn, yielding the point's weight."""
+        values, probability = self._values, self._probability
+        for point in product(*(self._quadratures[i] for i in quadratures)):
+            for i, (fails, _) in zip(quadratures, point, strict=True):
+                values[self._first_quadrature + i] = fails
             for module in modules:
-                first, end, root, *_ = self._listing.modules[module]
+                first, end, root, *_ = self._program.modules[module]
                 for index in range(first, end):
-                    test, if_so, if_not, own = self._listing.nodes[index][:4]
-                    otherwise = chance(if_not)
+                    test, then, else_, own = self._program.nodes[index][:4]
+                    otherwise = probability(else_)
                     pair = own >> 1 if self._shares_pairs else self._first_node + index
-                    values[pair] = otherwise + values[test >> 1] * (chance(if_so) - otherwise)
-                values[self._first_module + module] = chance(root)
+                    values[pair] = otherwise + values[test >> 1] * (probability(then) - otherwise)
+                values[self._first_module + module] = probability(root)
             yield math.prod(weight for _, weight in point)
 
-    def slopes_and_gains(self, levels: int) -> tuple[list[Any], list[Any]]:
-        """For each level, the top's chance if it is forced to occur less that if forced not to; and
-        the top's own chance less that. Nodes must have pairs of their own, and forced outcomes."""
-        slopes, gains = [mpz(0)] * levels + [mpz(1)], [mpz(0)] * levels
-        for modules, rules in reversed(self._listing.stages):
-            for weight in self._steps(modules, rules):
+    def differences(self, levels: int) -> Iterator[tuple[Any, Any]]:
+        """Each level's Birnbaum importance and risk reduction, by a pass down the BDD.
+
+        Nodes must keep pairs of their own, and have links to their cofactors.
+        """
+        birnbaums, reductions = [mpz(0)] * levels + [mpz(1)], [mpz(0)] * levels
+        for modules, quadratures in reversed(self._program.stages):
+            for weight in self._steps(modules, quadratures):
                 here: defaultdict[int, Any] = defaultdict(mpz)
                 for module in reversed(modules):
-                    outer = self._listing.modules[module][-1]
-                    slope = weight * slopes[outer] if module == modules[-1] else here[outer]
-                    self._pull_back(module, slope, here, gains)
-                for level, slope in here.items():
-                    slopes[level] += slope
-        return slopes, gains
+                    outer = self._program.modules[module][-1]
+                    birnbaum = weight * birnbaums[outer] if module == modules[-1] else here[outer]
+                    self._descend(module, birnbaum, here, reductions)
+                for level, birnbaum in here.items():
+                    birnbaums[level] += birnbaum
+        return zip(birnbaums, reductions, strict=False)
 
-    def _pull_back(
-        self, module: int, slope: Any, slopes: defaultdict[int, Any], gains: list[Any]
+    def _descend(
+        self, module: int, birnbaum: Any, birnbaums: defaultdict[int, Any], reductions: list[Any]
     ) -> None:
-        first, end, root, *_ = self._listing.modules[module]
-        pulls: defaultdict[int, Any] = defaultdict(mpz, {root >> 1: -slope if root & 1 else slope})
+        """Add a module's part to its levels' measures, given the module's own Birnbaum importance."""
+        first, end, root, *_ = self._program.modules[module]
+        adjoints: defaultdict[int, Any] = defaultdict(
+            mpz, {root >> 1: -birnbaum if root & 1 else birnbaum}
+        )
         for index in reversed(range(first, end)):
-            if not (pull := pulls.pop(self._first_node + index, 0)):
+            if not (adjoint := adjoints.pop(self._first_node + index, 0)):
                 continue
-            test, if_so, if_not, level, forced_so, forced_not = self._listing.nodes[index]
-            perfect = self._chance(forced_not)
-            slopes[level] += pull * (self._chance(forced_so) - perfect)
-            gains[level] += pull * (self._values[self._first_node + index] - perfect)
-            for literal, share in ((if_so, self._chance(test)), (if_not, self._chance(test ^ 1))):
-                pulls[literal >> 1] += -pull * share if literal & 1 else pull * share
+            test, then, else_, level, if_failed, if_perfect = self._program.nodes[index]
+            perfect = self._probability(if_perfect)
+            birnbaums[level] += adjoint * (self._probability(if_failed) - perfect)
+            reductions[level] += adjoint * (self._values[self._first_node + index] - perfect)
+            for literal, share in (
+                (then, self._probability(test)),
+                (else_, self._probability(test ^ 1)),
+            ):
+                adjoints[literal >> 1] += -adjoint * share if literal & 1 else adjoint * share
 
 
-def possible_outcomes(
-    listing: Listing, may_fail: Callable[[int], bool], may_work: Callable[[int], bool]
-) -> tuple[bool, bool]:
-    """Whether the top can occur, and whether it can fail to. Nodes share pairs, and draw from no urn."""
-    can = [
-        False,
-        True,
-        *(may(kind) for kind, _, _ in listing.draws for may in (may_fail, may_work)),
-    ]
+def certain_outcomes(program: ProgramLists, urns: Sequence[Shapes]) -> tuple[bool, bool]:
+    """Whether the system cannot work, and whether it cannot fail, going by which urns are empty.
+
+    The program's components must be independent, and its nodes must reuse pairs.
+    """
+    can = [False, True]
+    for type_, _, _ in program.draws:
+        can += urns[type_].b > 0, urns[type_].a > 0
     outputs = len(can)
-    can += [False] * (2 * listing.pairs - len(can))
-    for module, (first, end, root, *_) in enumerate(listing.modules):
-        for test, if_so, if_not, own in listing.nodes[first:end]:
+    can += [False] * (2 * program.pairs - len(can))
+    for module, (first, end, root, *_) in enumerate(program.modules):
+        for test, then, else_, own in program.nodes[first:end]:
             can[own : own + 2] = [
-                (can[test] and can[if_so ^ side]) or (can[test ^ 1] and can[if_not ^ side])
+                (can[test] and can[then ^ side]) or (can[test ^ 1] and can[else_ ^ side])
                 for side in (0, 1)
             ]
         can[outputs + 2 * module : outputs + 2 * module + 2] = can[root], can[root ^ 1]
-    return can[root], can[root ^ 1]
+    return not can[root ^ 1], not can[root]

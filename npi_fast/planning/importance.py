@@ -1,27 +1,48 @@
-"""Which components, or which types, matter most.
+"""Birnbaum importance and criticality: how much each component, or each type, matters.
 
-How much each component, or each type, matters.
+Both come from differences between cofactors: the Birnbaum importance is if_failed - if_perfect, and
+the risk reduction is failure - if_perfect. Floats go first, and longer numbers where digits were lost.
 """
 
-from collections.abc import Hashable, Sequence
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from itertools import product
 from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
+from gmpy2 import mpq, mpz
+from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import boxes
+from npi_fast.arrays.batches import Box, boxes, even_slices
+from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.core.arguments import as_flag, listing, show
 from npi_fast.core.results import Value
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.planning.importance_methods import Cases, ComponentPass, ForcedTypes, Method
-from npi_fast.systems.base import BLOCK_VALUES, System, check_system
+from npi_fast.exact.systems import Shapes
+from npi_fast.systems import components_of, type_names, type_sizes
+from npi_fast.systems.base import System, check_monotone, check_system, data_at
+from npi_fast.systems.bdd.evaluation import LONG_BITS
 from npi_fast.systems.components import SystemOfComponents
+from npi_fast.systems.evaluators import BLOCK_VALUES, evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.trees import FaultTree
-from npi_fast.systems.type_data import TypeData
+from npi_fast.systems.trees import FaultTree, with_constants
+from npi_fast.systems.type_data import LifetimesByType, TypeData, UrnBatch
+from npi_kernels.systems.cofactors import FAILS, WORKS
 
-_FORCED_FOR_A_PASS = 16  # so many types, forced one by one, take as long as a pass for all
+Differences = tuple[Any, list[tuple[Any, Any]]]  # failure, and each part's Birnbaum and reduction
+
+_TYPES_FOR_A_PASS = 16  # so many types, fixed one by one, take as long as a pass for all
+_MOST_LOSS = 3e-13  # of a difference, to cancellation: a third of the error promised
+_FLOAT_ERROR = 1e-14  # of a system's probability; a difference may then lose a factor of 30
+_SMALLEST = 1e-300  # no digits are promised below this
+_EXTRA_BITS = 2048  # at first, for a probability that underflows: down to 1e-616
+_NOISY_BITS = 40  # of a long float, for the errors of up to 2^40 roundings
+_FIXED_URNS = (1, 0), (0, 1)  # of a type that is perfect, and of one that has failed
 
 
 class Importance(NamedTuple, Generic[Value]):
@@ -49,58 +70,249 @@ class Importance(NamedTuple, Generic[Value]):
     criticality: Value
 
 
-def _by_component(system: System, data: TypeData, kinds: set[int]) -> list[Method]:
-    assert isinstance(system, SystemOfComponents)
-    places = [place for place, kind in enumerate(system._kinds) if kind in kinds]
-    return [ComponentPass(system, data, places, places)] if places else []
+class _CaseBlock:
+    """The cases in a box of the data, with the urns that give the upper probability of failing."""
+
+    def __init__(self, data: TypeData, box: Box) -> None:
+        self.data, self._box, self.batch = data, box, data.batch((False,), box)
+
+    @cached_property
+    def indices(self) -> list[tuple[int, ...]]:
+        return [*product(*(range(piece.start, piece.stop) for piece in self._box))]
+
+    @cached_property
+    def double_doubles(self) -> Floats:
+        return self.data.double_doubles(self.batch, self._box)
 
 
-def _by_type(system: System, data: TypeData, kinds: set[int]) -> list[Method]:
-    methods = list[Method]()
-    if isinstance(system, SystemOfComponents):
-        single = {kind for kind in kinds if system._totals[kind] == 1}
-        if len(single) > _FORCED_FOR_A_PASS:
-            alone = {kind: i for i, kind in enumerate(system._kinds) if kind in single}
-            methods.append(ComponentPass(system, data, [*alone], [*alone.values()]))
-            kinds = kinds - single
-    if kinds:
-        methods.append(ForcedTypes(system, data, sorted(kinds)))
-    return methods
+class _Measures:
+    """The four fields of `Importance`, by case and part; `doubtful` marks those that may lack digits."""
+
+    def __init__(self, cases: int, parts: int, exact: bool) -> None:
+        self._number = mpq if exact else float
+        self.values: NDArray[Any] = np.zeros((4, cases, parts), object if exact else np.float64)
+        self.doubtful = np.ones((cases, parts), bool)
+
+    def put(self, where: Any, failure: Floats, measures: Any, errors: Any) -> None:
+        """Store floats: both cofactors, Birnbaum and risk reduction, given the last two's errors."""
+        perfect, failed, birnbaum, reduction = measures
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            share = np.where(reduction == 0, 0.0, np.minimum(reduction / failure, 1.0))
+        for values, found in zip(self.values, (perfect, failed, birnbaum, share), strict=True):
+            values[where] = found
+        allowed = _MOST_LOSS * np.maximum(np.abs(measures[2:]), _SMALLEST)
+        self.doubtful[where] = (errors > allowed).any(axis=0)
+
+    def settle(self, case: int, parts: Iterable[int], differences: Differences) -> None:
+        """Store a case's measures for some parts, from numbers that lose nothing by subtraction."""
+        number, (failure, pairs) = self._number, differences
+        for part, (birnbaum, reduction) in zip(parts, pairs, strict=True):
+            perfect = failure - reduction
+            found = [number(x) for x in (perfect, perfect + birnbaum, birnbaum)]
+            if reduction and failure:
+                share = number(reduction / failure)
+            else:
+                share = -math.inf if reduction else number(0)
+            self.values[:, case, part] = [x + 0 for x in (*found, share)]  # never -0.0
+            self.doubtful[case, part] = False
 
 
-def _names(system: System, by: str) -> Sequence[Hashable]:
-    if by == "type":
-        return system._types
-    if not isinstance(system, SystemOfComponents):
-        raise ValueError(
-            f'only a FaultTree and a Network name their components; a {type(system).__name__} takes by="type"'
-        )
-    return system._components
+class _ImportanceMethod(ABC):
+    """Finds the importance of some parts (components or types), which are `rows` of the result."""
+
+    def __init__(self, system: System, data: TypeData, rows: list[int]) -> None:
+        self._system, self._known, self.rows = system, data.known, rows
+
+    @abstractmethod
+    def _in_floats(self, found: _Measures, cases: _CaseBlock) -> Floats:
+        """Fill in all the measures in floats, and give each case's probability of failing."""
+
+    @abstractmethod
+    def _differences(
+        self, urns: list[Shapes], parts: list[int], cases: int, extra_bits: int | None
+    ) -> Differences:
+        """The differences for some parts, in one of `cases` that share the limit on work.
+
+        They are exact, or in long floats with `extra_bits`.
+        """
+
+    def _in_long_floats(
+        self, data: TypeData, index: tuple[int, ...], parts: list[int], underflows: bool
+    ) -> Differences:
+        """One case's differences, in floats long enough for its probability of failing."""
+        extra_bits = _EXTRA_BITS * underflows
+        while True:
+            urns = data.urns(False, index, type_sizes(self._system), LONG_BITS + extra_bits)
+            failure, pairs = self._differences(urns, parts, 1, extra_bits)
+            if not underflows or failure * (mpz(1) << extra_bits) > 1:
+                noise = mpq(1, mpz(1) << LONG_BITS - _NOISY_BITS + extra_bits)
+                return failure, [(x * (abs(x) > noise), y * (abs(y) > noise)) for x, y in pairs]
+            extra_bits *= 4
+
+    def measures(self, cases: _CaseBlock, exact: bool) -> _Measures:
+        found, data = _Measures(len(cases.batch.a), len(self.rows), exact), cases.data
+        if exact:
+            parts, count = [*range(len(self.rows))], math.prod(data.shape)
+            for case, index in enumerate(cases.indices):
+                urns = data.urns(False, index, type_sizes(self._system))
+                found.settle(case, parts, self._differences(urns, parts, count, None))
+            return found
+        is_tiny = self._in_floats(found, cases) < _SMALLEST
+        for case in np.flatnonzero(found.doubtful.any(axis=1) | is_tiny).tolist():
+            index, underflows = cases.indices[case], False
+            if is_tiny[case]:
+                evaluator = evaluator_for(self._system, self._known)
+                underflows = not evaluator.certain_outcomes(data.urns(False, index))[1]
+            if (
+                underflows
+            ):  # criticality is a ratio, which has digits even where its terms have none
+                found.values[-1, case], found.doubtful[case] = np.nan, True
+            if parts := np.flatnonzero(found.doubtful[case]).tolist():
+                with suppress(TooLargeError):
+                    found.settle(case, parts, self._in_long_floats(data, index, parts, underflows))
+        return found
 
 
-def _methods(system: System, data: TypeData, by: str) -> list[Method]:
-    """One diagram for all parts, if it fits.
+class _ByComponent(_ImportanceMethod):
+    """The importance of many components at once, by one pass up the system's BDD and one down."""
 
-    Otherwise constants simplify a tree. Each of them needs one more diagram, in which it is free.
+    def __init__(self, system: System, data: TypeData, components: dict[int, int]) -> None:
+        """`components` has the component for each row of the result."""
+        super().__init__(system, data, [*components])
+        evaluator = evaluator_for(system, data.known, 1, data.with_lifetimes, needs_bdd=True)
+        cofactors = evaluator.cofactors(by_component=True)
+        assert cofactors
+        self._cofactors, self._components = cofactors, [*components.values()]
+
+    def _in_floats(self, found: _Measures, cases: _CaseBlock) -> Floats:
+        urns, lifetimes = cases.double_doubles, cases.batch.lifetimes
+        failure, measures, errors = self._cofactors.in_floats(self._components, urns, lifetimes)
+        found.put(..., failure[:, None], measures, errors)
+        return failure
+
+    def _differences(
+        self, urns: list[Shapes], parts: list[int], cases: int, extra_bits: int | None
+    ) -> Differences:
+        components = [self._components[part] for part in parts]
+        return self._cofactors.in_rationals(components, urns, cases, extra_bits)
+
+
+def _difference(one: Floats, other: Floats) -> tuple[Floats, Floats]:
+    """The difference of two probabilities of failing in double-doubles, and the sum of its terms.
+
+    It is taken between the probabilities of working, where those are smaller.
     """
 
-    def methods(system: System, kinds: set[int]) -> list[Method]:
-        system._check_tested(data.known)
-        return (_by_type if by == "type" else _by_component)(system, data, kinds)
+    def between(first: Floats, second: Floats, column: int) -> Floats:
+        high, low = (first[..., i] - second[..., i] for i in (column, column + 1))
+        return np.asarray(high + low)
 
-    kinds = {*range(len(data.known))}
+    fails, works = (one[..., column] + other[..., column] for column in (FAILS, WORKS))
+    found = np.where(fails <= works, between(one, other, FAILS), between(other, one, WORKS))
+    return found, np.minimum(fails, works)
+
+
+class _ByType(_ImportanceMethod):
+    """The importance of whole types, by evaluating the system with each one perfect, and failed."""
+
+    def __init__(self, system: System, data: TypeData, types: list[int]) -> None:
+        super().__init__(system, data, types)
+        self._types, self._errors = np.array(types, np.int64), np.zeros(len(data.known))
+        self._cofactors = evaluator_for(system, data.known, 1, data.with_lifetimes).cofactors()
+        if self._cofactors:
+            np.maximum.at(self._errors, self._cofactors.types, self._cofactors.errors)
+
+    def _in_doubles(self, urns: Floats, lifetimes: LifetimesByType) -> Floats:
+        """The system's probabilities in the form of double-doubles, but with low parts of 0."""
+        found = np.zeros((len(urns), 4))
+        batch = UrnBatch(urns[..., WORKS], urns[..., FAILS], self._known, lifetimes)
+        found[:, WORKS], found[:, FAILS] = probabilities(self._system, batch)
+        return found
+
+    def _in_floats(self, found: _Measures, cases: _CaseBlock) -> Floats:
+        errors = np.full(len(self._known), _FLOAT_ERROR)
+        failure = self._refine(found, cases, self._in_doubles, errors)
+        if self._cofactors and found.doubtful.any():
+            self._refine(found, cases, self._cofactors.double_doubles, self._errors)
+        return failure
+
+    def _refine(self, found: _Measures, cases: _CaseBlock, evaluate: Any, errors: Floats) -> Floats:
+        """Find the doubtful measures by `evaluate`, which has these relative errors for the types.
+
+        Give each case's probability of failing.
+        """
+        own: Floats = evaluate(cases.double_doubles, cases.batch.lifetimes)
+        doubtful = found.doubtful.nonzero()
+        for piece in even_slices(len(doubtful[0]), max(BLOCK_VALUES // len(self._known), 1)):
+            rows, parts = where = doubtful[0][piece], doubtful[1][piece]
+            urns, types = np.stack([cases.double_doubles[rows]] * 2), self._types[parts]
+            for side, (works, fails) in zip(urns, _FIXED_URNS, strict=True):
+                side[np.arange(len(rows)), types] = works, 0, fails, 0
+            lifetimes = {t: x.forced(rows, types == t) for t, x in cases.batch.lifetimes.items()}
+            perfect, failed = np.split(evaluate(np.concatenate(urns), lifetimes), 2)
+            birnbaum, birnbaum_terms = _difference(failed, perfect)
+            reduction, reduction_terms = _difference(own[rows], perfect)
+            never_fails = cases.batch.b[rows, types] == 0
+            reduction[never_fails] = reduction_terms[never_fails] = 0.0
+            measures = perfect[:, FAILS], failed[:, FAILS], birnbaum, reduction
+            terms = np.array([birnbaum_terms, reduction_terms])
+            found.put(where, own[rows, FAILS], measures, errors[types] * terms)
+        return own[:, FAILS]
+
+    def _differences(
+        self, urns: list[Shapes], parts: list[int], cases: int, extra_bits: int | None
+    ) -> Differences:
+        cases *= 1 + 2 * len(parts)
+
+        def failure_with(urns: Sequence[Shapes]) -> Any:
+            if self._cofactors and extra_bits is not None:
+                return self._cofactors.long_failure(urns, cases, extra_bits)
+            return 1 - evaluator_for(self._system, self._known).exact(urns, cases)
+
+        failure, pairs = failure_with(urns), []
+        for t in self._types[parts].tolist():
+            fixed = (Shapes(a, b, urns[t].step) for a, b in _FIXED_URNS)
+            perfect, failed = (failure_with([*urns[:t], urn, *urns[t + 1 :]]) for urn in fixed)
+            pairs.append((failed - perfect, failure - perfect))
+        return failure, pairs
+
+
+def _methods_for(
+    system: System, data: TypeData, by: str, types: set[int]
+) -> list[_ImportanceMethod]:
+    """The methods that together give the importance of some types, or of their components."""
+    check_monotone(system, data.known)
+    components: dict[int, int] = {}
+    if isinstance(system, SystemOfComponents):
+        each, sizes = [*enumerate(components_of(system)[1])], type_sizes(system)
+        if by == "component":
+            components, types = {i: i for i, t in each if t in types}, set()
+        elif len(single := {t for t in types if sizes[t] == 1}) > _TYPES_FOR_A_PASS:
+            components, types = {t: i for i, t in each if t in single}, types - single
+    found: list[_ImportanceMethod] = [_ByComponent(system, data, components)] if components else []
+    return [*found, _ByType(system, data, sorted(types))] if types else found
+
+
+def _methods(system: System, data: TypeData, by: str) -> list[_ImportanceMethod]:
+    """The methods for all of a system's components, or all its types: from one BDD, if that fits.
+
+    Otherwise a tree is simplified by the types that surely fail or work. Each of those then needs
+    one more BDD, in which it is free.
+    """
+    types = {*range(len(data.known))}
     try:
-        return methods(system, kinds)
+        return _methods_for(system, data, by, types)
     except TooLargeError:
         if not (isinstance(system, FaultTree) and (constants := data.constants())):
             raise
-    found = methods(system._with_constants(constants), kinds - {kind for kind, _ in constants})
-    for kind, fails in sorted(constants):
+    free = types - {t for t, _ in constants}
+    found = _methods_for(with_constants(system, constants), data, by, free)
+    for t, fails in sorted(constants):
         try:
-            found += methods(system._with_constants(constants - {(kind, fails)}), {kind})
+            found += _methods_for(with_constants(system, constants - {(t, fails)}), data, by, {t})
         except TooLargeError as error:
             raise TooLargeError(
-                f"the importance of {show(system._types[kind])} needs the part of the tree that "
+                f"the importance of {show(type_names(system)[t])} needs the part of the tree that "
                 f"its probability of {fails:d} switches off: {error}"
             ) from None
     return found
@@ -156,18 +368,23 @@ def importance(
     check_system(system)
     if not isinstance(by, str) or by not in ("component", "type"):
         raise ValueError(f'by must be "component" or "type", not {show(by)}')
-    exact, (data, of_times) = as_flag("exact", exact), system._cases(tests, t)
-    names, methods = _names(system, by), _methods(system, data, by)
-    values = allocate(
-        (len(names), 4, *data.shape), object if exact else np.float64, "split the sweep"
-    )
+    exact, (data, of_times) = as_flag("exact", exact), data_at(system, tests, t)
+    names: Sequence[Any] = type_names(system)
+    if by == "component":
+        if not isinstance(system, SystemOfComponents):
+            raise ValueError(
+                "only a FaultTree and a Network name their components; "
+                f'a {type(system).__name__} takes by="type"'
+            )
+        names = components_of(system)[0]
+    methods, dtype = _methods(system, data, by), object if exact else np.float64
+    values = allocate((len(names), 4, *data.shape), dtype, "split the sweep")
     doubtful = np.zeros(len(names), bool)
     for box in boxes(data.shape, max(BLOCK_VALUES // max(len(names), len(data.known)), 1)):
-        cases = Cases(data, box, system._type_sizes())
-        block = values[(slice(None), slice(None), *box)]
+        cases, block = _CaseBlock(data, box), values[(slice(None), slice(None), *box)]
         for method in methods:
             with np.errstate(under="ignore"):
-                found, places = method.measures(cases, exact), method.places
+                found, places = method.measures(cases, exact), method.rows
             block[places] = np.moveaxis(found.values, 2, 0).reshape(len(places), *block.shape[1:])
             doubtful[places] |= found.doubtful.any(axis=0)
     if doubtful.any():

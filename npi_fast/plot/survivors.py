@@ -10,14 +10,15 @@ from npi_fast.core.arguments import as_counts, show
 from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.lifetimes.data import Lifetimes
-from npi_fast.systems.base import System
+from npi_fast.systems.base import System, for_data, timeless_data
+from npi_fast.systems.evaluators import grid_seconds
 from npi_fast.systems.series import VotingSeries
 
 MOST_GROUPS = 12
 
 
 class Survivor(NamedTuple):
-    """The subject of one band. Future units of one type are a system too."""
+    """What one band of a survival plot shows: a system, or future units of one type as a system."""
 
     name: str
     system: System
@@ -31,36 +32,36 @@ class Survivor(NamedTuple):
         return np.unique(np.concatenate([x.times[x.censored] for x in self.data]))
 
     def seconds_a_time(self) -> float:
-        """An estimate, not a measurement, so that the same data give the same picture."""
-        data = self.system._timeless_data(self.tests)
-        system, known = self.system._for_data(data), data.known
-        system._analyse(known)
-        return system._seconds_over([1] * len(known), known)
+        """The time to find the bounds at one time: estimated, so that equal data give equal
+        pictures."""
+        data = timeless_data(self.system, self.tests)
+        return grid_seconds(for_data(self.system, data), data.known, [1] * len(data.known))
 
     def chances(self, t: Any) -> Bounds[Any]:
         return self.system.bounds(self.tests, t=t)
 
     def chances_minus_one(self, t: Any) -> Bounds[Any]:
-        """These keep the digits of a probability near 1."""
+        """The bounds on surviving past t, less 1, which keep the digits of a probability near 1."""
         least, most = self.system.failure_bounds(self.tests, t=t)
         return Bounds(-most, -least)
 
 
 def of_system(system: System, tests: Any) -> Survivor:
+    """The subject of a survival plot for a system, whose data must be one case with lifetimes."""
     if tests is None:
         raise ArgumentTypeError("a system needs tests: the data of its types")
-    if (checked := system._timeless_data(tests)).shape:
+    if (checked := timeless_data(system, tests)).shape:
         raise ValueError("a picture shows one case, but the test data were arrays")
-    if not (data := [*checked.lifetimes().values()]):
+    if not (data := [*checked.timed().values()]):
         raise ValueError("no type has lifetimes, so nothing changes with time")
     return Survivor("", system, tests, data)
 
 
 def of_groups(subject: Any, m: Any, k: Any) -> list[Survivor]:
+    """The subjects of a survival plot for groups of lifetimes: k out of m future units of each."""
     groups = {"": subject} if isinstance(subject, Lifetimes) else subject
-    if not isinstance(groups, Mapping) or not all(
-        isinstance(x, Lifetimes) for x in groups.values()
-    ):
+    members = groups.values() if isinstance(groups, Mapping) else [groups]
+    if not all(isinstance(x, Lifetimes) for x in members):
         raise ArgumentTypeError(
             f"subject must be Lifetimes, a mapping of names to them, or a system; not {show(subject)}"
         )

@@ -1,169 +1,64 @@
-"""What every kind of system offers."""
+"""`System`: the bounds that every kind of system offers, and checking its types' data."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from gmpy2 import mpq
 
 from npi_fast.arrays import overloads
-from npi_fast.arrays.batches import boxes, even_slices
+from npi_fast.arrays.batches import boxes
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.overloads import typed_as
-from npi_fast.core.arguments import as_flag, show
+from npi_fast.core.arguments import as_flag, listing, show
 from npi_fast.core.results import Bounds
-from npi_fast.errors import ArgumentTypeError, TooLargeError
-from npi_fast.exact.systems import Shapes
+from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.lifetimes.data import as_times
 from npi_fast.lifetimes.records import Integers
+from npi_fast.systems import type_data
+from npi_fast.systems.evaluators import BLOCK_VALUES, Structure, evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests
-from npi_fast.systems.type_data import (
-    AreKnown,
-    Datum,
-    Laws,
-    TypeData,
-    as_timeless_data,
-    refuse_lifetimes,
-    urn_of,
-)
+from npi_fast.systems.type_data import AreKnown, Datum, TypeData
 
-MOST_EXACT_WORK = 1e8  # multiply-adds of short integers: roughly half a minute
-BLOCK_VALUES = 2**18
-_NEEDS_TIME = "so the system needs a time: give t"
-TRY_ESTIMATE = ". `estimate` can sample such a system"
+AnySystem = TypeVar("AnySystem", bound="System")
+
+# Caches that are no `cached_property`, or that were one in a release whose pickles must still load.
+_OTHER_CACHES = {"_signature", "_groups", "_groupings", "_core", "_ways", "_totals"}
 
 
-def check_exact_work(work: float, bits: float, limit: float = MOST_EXACT_WORK) -> None:
-    """Refuse so many operations on numbers of up to so many bits."""
-    weighted = work * (1 + (bits / 4000) ** 1.5)
-    if weighted > limit:
-        raise TooLargeError(
-            f"the exact value takes about {weighted:.2g} operations, past the limit of "
-            f"{limit:.0e}; floating point takes larger systems"
-        )
-
-
-class System(ABC):
-    """A system whose components are of one or more types."""
+class System(Structure):
+    """A system whose components are of one or more types. A pickle holds none of its caches."""
 
     _types: tuple[str, ...]
 
-    @abstractmethod
-    def _chances(self, laws: Laws) -> tuple[Floats, Floats]:
-        """The probabilities of working and of failing, in each case."""
+    def _without_caches(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in state.items()
+            if name not in _OTHER_CACHES
+            and not isinstance(getattr(type(self), name, None), cached_property)
+        }
 
-    def _chances_over(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:
-        """`_chances` as two rows, for every combination of each type's urns, in C order."""
-        found = np.empty((2, math.prod(map(len, a))))
-        swept = [kind for kind, weights in enumerate(a) if len(weights) > 1]
-        first = np.array([[[weights[0] for weights in side]] for side in (a, b)])
-        for piece in even_slices(found.shape[1], max(BLOCK_VALUES // len(a), 1)):
-            rest = np.arange(piece.start, piece.stop)
-            rows = first.repeat(len(rest), axis=1)
-            for kind in reversed(swept):
-                rest, place = np.divmod(rest, len(a[kind]))
-                rows[:, :, kind] = a[kind][place], b[kind][place]
-            found[:, piece] = self._chances(Laws(rows[0], rows[1], known))
-        return found
+    def __getstate__(self) -> dict[str, Any]:
+        return self._without_caches(vars(self))
 
-    def _bounds_over(self, data: Sequence[Datum]) -> Floats:
-        """The four bounds as rows, for every combination of each type's data."""
-        sides, known = [], TypeData(data).known
-        for is_upper in (False, True):
-            urns = [urn_of(datum, is_upper) for datum in data]
-            a, b = ([np.array(urn[i], float, ndmin=1) for urn in urns] for i in (0, 1))
-            with np.errstate(under="ignore"):
-                sides.append(self._chances_over(a, b, known))
-        (lower, most), (upper, least) = sides
-        return np.array([np.minimum(lower, upper), upper, np.minimum(least, most), most])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_kinds" in state:  # as earlier releases called it
+            state["_component_types"] = state.pop("_kinds")
+        vars(self).update(self._without_caches(state))
 
-    def _check_names(self, tests: Tests) -> None:  # noqa: B027
-        """Warn of data under a name that is the system's, but not that of a type."""
+    def _other_names(self) -> Iterable[Hashable]:
+        """The names of the system's components and gates, which take no data of their own."""
+        return ()
 
-    @abstractmethod
-    def _type_sizes(self) -> list[int]:
-        """How many components each type has."""
+    def _check_monotone(self, known: AreKnown) -> None:
+        """Refuse test data where the system is not monotone, which only a fault tree can fail to be."""
 
-    def _timeless_data(self, tests: Tests, **beside: Any) -> TypeData:
-        data = as_timeless_data(tests, self._types, **beside)
-        self._check_names(tests)
-        return data
-
-    def _cases(self, tests: Tests, t: Any) -> tuple[TypeData, Integers | None]:
-        """And the place of each t among them, unless they have the shape of the result."""
-        data = self._timeless_data(tests, t=t)
-        if t is None:
-            return refuse_lifetimes(data, self._types, _NEEDS_TIME), None
-        return data.at_distinct(as_times("t", t))
-
-    def _data(self, tests: Tests, t: Any = None) -> TypeData:
-        """For a single time, or none."""
-        return self._cases(tests, t)[0]
-
-    def _check_tested(self, known: AreKnown) -> None:  # noqa: B027
-        """Refuse test data for a type that can make the system work by failing."""
-
-    def _for_data(self, data: TypeData, exact: bool = False) -> Self:
-        """After `_check_tested`: the system, or a simpler one that is the same with these data."""
-        self._check_tested(data.known)
+    def _for_data(self, data: TypeData, exact: bool) -> Self:
         return self
-
-    @abstractmethod
-    def _analyse(self, known: AreKnown) -> None:
-        """Do now whatever work on the structure every case needs."""
-
-    @abstractmethod
-    def _seconds_over(self, lengths: Sequence[int], known: AreKnown) -> float:
-        """Roughly how long `_bounds_over` takes for so many data of each type, after `_analyse`."""
-
-    @abstractmethod
-    def _description(self) -> dict[str, Any]:
-        """Plain JSON values, from which `described_system` makes an equivalent system."""
-
-    @abstractmethod
-    def _exact_chance(self, shapes: Sequence[Shapes], cases: int) -> mpq:
-        """The probability of working, as one of so many that share the limit on work."""
-
-    @abstractmethod
-    def _certain_outcomes(self, shapes: Sequence[Shapes]) -> tuple[bool, bool]:
-        """Whether the probability of working is exactly 0, and whether it is exactly 1."""
-
-    def _certainties(self, tests: Tests, upper: bool, t: float | None = None) -> tuple[bool, bool]:
-        """`_certain_outcomes` of the lower or the upper probability, in one case."""
-        data = as_timeless_data(tests, self._types)
-        data = data if t is None else data.at(as_times("t", t))
-        return self._for_data(data)._certain_outcomes(data.possibilities(upper))
-
-    @within_memory
-    def _both(self, tests: Tests, exact: Any, t: Any, failure: bool) -> Bounds[Any]:
-        exact, (data, places) = as_flag("exact", exact), self._cases(tests, t)
-        shape, sides = data.shape, (False,) if all(data.known) else (False, True)
-        both = allocate((2, *shape), object if exact else np.float64, "split the sweep")
-        system = self._for_data(data, exact)
-        if exact:
-            sizes, cases = self._type_sizes(), both.size // 2
-            for index in np.ndindex(shape):
-                chances = [system._exact_chance(data.shapes(x, index, sizes), cases) for x in sides]
-                both[(slice(None), *index)] = [1 - x if failure else x for x in chances]
-        else:
-            for box in boxes(shape, max(BLOCK_VALUES // len(self._types), 1)):
-                with np.errstate(under="ignore"):
-                    values = system._chances(data.laws(sides, box))[failure]
-                block = both[(slice(None), *box)]
-                block[...] = values.reshape(len(sides), *block.shape[1:])
-        if places is not None and not exact:  # the times are in order, and no curve turns back
-            (np.maximum if failure else np.minimum).accumulate(both, axis=1, out=both)
-        both = both if places is None else both.take(places, axis=1)
-        lower, upper = both[::-1] if failure else both
-        if exact:
-            return Bounds(lower, upper)
-        if not shape:
-            return Bounds(float(min(lower, upper)), float(upper))
-        return Bounds(np.minimum(lower, upper, out=lower), upper)  # rounding must not cross them
 
     @typed_as(overloads.SystemBounds)
     def bounds(self, tests: Tests, exact: bool = False, *, t: Any = None) -> Bounds[Any]:
@@ -203,7 +98,7 @@ class System(ABC):
         >>> system.bounds({"A": hours}, t=[100, 500]).lower.round(3)
         array([0.762, 0.438])
         """
-        return self._both(tests, exact, t, failure=False)
+        return _bounds(self, tests, exact, t, failure=False)
 
     @typed_as(overloads.SystemBounds)
     def failure_bounds(self, tests: Tests, exact: bool = False, *, t: Any = None) -> Bounds[Any]:
@@ -218,7 +113,7 @@ class System(ABC):
         >>> print(f"{system.failure_bounds(tests).upper:.6g}")
         5.75937e-42
         """
-        return self._both(tests, exact, t, failure=True)
+        return _bounds(self, tests, exact, t, failure=True)
 
 
 def check_system(system: Any) -> None:
@@ -227,3 +122,93 @@ def check_system(system: Any) -> None:
             "system must be a FaultTree, a Network, a VotingSeries or a SurvivalSignature, "
             f"not {show(system)}"
         )
+
+
+def check_monotone(system: System, known: AreKnown) -> None:
+    """Refuse test data for a type that can make a system work by failing."""
+    system._check_monotone(known)
+
+
+def for_data(system: AnySystem, data: TypeData, exact: bool = False) -> AnySystem:
+    """After `check_monotone`: the system, or a simpler one that is equivalent for these data."""
+    return system._for_data(data, exact)
+
+
+def warn_of_unused_data(system: System, tests: Tests) -> None:
+    """Warn of data that are given under the name of a component or a gate, and not of a type."""
+    if not isinstance(tests, Mapping) or len(tests) == len(system._types):
+        return
+    types = {*system._types}
+    spare = {str(name): name for name in tests if str(name) not in types}
+    if unused := [spare[str(x)] for x in system._other_names() if str(x) in spare]:
+        warn(
+            f"the data for {listing(unused)} are not used, since only types take data. A "
+            "component that no type lists is a type of its own name"
+        )
+
+
+def timeless_data(system: System, tests: Tests, **beside: Any) -> TypeData:
+    """The checked data of a system's types, with `Lifetimes` not yet taken at any time."""
+    data = type_data.as_timeless_data(tests, system._types, **beside)
+    warn_of_unused_data(system, tests)
+    return data
+
+
+def data_at(system: System, tests: Tests, t: Any) -> tuple[TypeData, Integers | None]:
+    """The checked data of a system's types at the times t, if any; see `TypeData.at_distinct`."""
+    data = timeless_data(system, tests, t=t)
+    if t is None:
+        advice = "so the system needs a time: give t"
+        return type_data.refuse_lifetimes(data, system._types, advice), None
+    return data.at_distinct(as_times("t", t))
+
+
+def certain_outcomes(
+    system: System, tests: Tests, upper: bool, t: float | None = None
+) -> tuple[bool, bool]:
+    """Whether one case's lower, or upper, probability of working is exactly 0; and exactly 1."""
+    data = type_data.as_timeless_data(tests, system._types)
+    data = data if t is None else data.at(as_times("t", t))
+    return evaluator_for(for_data(system, data), data.known).certain_outcomes(data.urns(upper))
+
+
+def bounds_on_grid(system: System, data: Sequence[Datum]) -> Floats:
+    """Rows of lower, upper, lower_failure and upper_failure, for every combination of types' data."""
+    sides, known = [], TypeData(data).known
+    for is_upper in (False, True):
+        urns = [type_data.urn_of(datum, is_upper) for datum in data]
+        a, b = ([np.array(urn[i], float, ndmin=1) for urn in urns] for i in (0, 1))
+        with np.errstate(under="ignore"):
+            evaluator = evaluator_for(system, known, math.prod(map(len, a)), on_grid=True)
+            sides.append(evaluator.floats_on_grid(a, b, known))
+    (lower, most), (upper, least) = sides
+    return np.array([np.minimum(lower, upper), upper, np.minimum(least, most), most])
+
+
+@within_memory
+def _bounds(system: System, tests: Tests, exact: Any, t: Any, failure: bool) -> Bounds[Any]:
+    """The lower and upper probabilities that a system works or, with `failure`, that it fails."""
+    exact, (data, places) = as_flag("exact", exact), data_at(system, tests, t)
+    shape, sides = data.shape, (False,) if all(data.known) else (False, True)
+    both = allocate((2, *shape), object if exact else np.float64, "split the sweep")
+    system = for_data(system, data, exact)
+    if exact:
+        for index in np.ndindex(shape):
+            urns = (data.urns(upper, index, system._sizes) for upper in sides)
+            chances = [evaluator_for(system, data.known).exact(x, both.size // 2) for x in urns]
+            both[(slice(None), *index)] = [1 - x if failure else x for x in chances]
+    else:
+        for box in boxes(shape, max(BLOCK_VALUES // len(data.known), 1)):
+            with np.errstate(under="ignore"):
+                values = probabilities(system, data.batch(sides, box))[failure]
+            block = both[(slice(None), *box)]
+            block[...] = values.reshape(len(sides), *block.shape[1:])
+    if places is not None and not exact:  # the times are in order, and no curve turns back
+        (np.maximum if failure else np.minimum).accumulate(both, axis=1, out=both)
+    both = both if places is None else both.take(places, axis=1)
+    lower, upper = both[::-1] if failure else both
+    if exact:
+        return Bounds(lower, upper)
+    if not shape:
+        return Bounds(float(min(lower, upper)), float(upper))
+    return Bounds(np.minimum(lower, upper, out=lower), upper)  # rounding must not cross them

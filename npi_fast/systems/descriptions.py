@@ -1,5 +1,6 @@
-"""Making a system again from its description, which is plain data and may come from a file."""
+"""A system as plain JSON values, which a stored table keeps, and the system again from those."""
 
+import operator
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -9,14 +10,45 @@ from npi_fast.core.arguments import as_count, show
 from npi_fast.systems.base import System
 from npi_fast.systems.inputs import as_type_names
 from npi_fast.systems.networks import Network
-from npi_fast.systems.series import VotingSeries
+from npi_fast.systems.series import VotingSeries, series_from_cells
 from npi_fast.systems.signatures import SurvivalSignature
 from npi_fast.systems.trees import FaultTree
 
 
+def describe_system(system: System) -> dict[str, Any]:
+    """A system as plain JSON values, from which `described_system` makes an equivalent one."""
+    types = [*system._types]
+    if isinstance(system, VotingSeries):
+        cells = [[*place, count] for place, count in system._cells.items()]
+        return {"kind": "series", "types": types, "k": system.k, "counts": cells}
+    if isinstance(system, SurvivalSignature):
+        shape, shares = [*system.table.shape], [*map(str, system._exact_entries)]
+        return {"kind": "signature", "types": types, "shape": shape, "shares": shares}
+    if isinstance(system, FaultTree):  # events count from 0; the gates follow, with the top last
+        places = {name: i for i, name in enumerate([*system._components, *system._gates])}
+        gates = [
+            x if isinstance(x, bool) else [x[0], [places[y] for y in x[1]]]
+            for x in system._gates.values()
+        ]
+        each = system._component_types
+        return {"kind": "tree", "types": types, "components": each, "gates": gates}
+    assert isinstance(system, Network)
+    # Components count from 0, in an order that does not depend on how a set of names happens to
+    # iterate. The sink comes next, and then the source.
+    each, sink = system._component_types, len(system._components)
+    order = sorted(range(sink), key=lambda i: (each[i], repr(system._components[i])))
+    numbers = {old: new for new, old in enumerate([*order, sink, sink + 1])}
+    edges = [
+        [tail, head]
+        for old, tail in numbers.items()
+        for head in sorted(numbers[x] for x in system._graph[old])
+    ]
+    return {"kind": "network", "types": types, "components": sorted(each), "edges": edges}
+
+
 class _DescribedNetwork(Network):
     def _warn_of(self, idle: Sequence[Hashable]) -> None:
-        """The network that was described has warned already, with its own names."""
+        """Give no warning of idle components: the original network did, under their own names."""
 
 
 def _index(what: str, value: Any, length: int) -> int:
@@ -28,11 +60,13 @@ def _index(what: str, value: Any, length: int) -> int:
 def _series(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
     k = [as_count("k", needed) for needed in description["k"]]
     cells = {
-        (_index("type", kind, len(types)), _index("subsystem", part, len(k))): as_count("m", count)
-        for kind, part, count in description["counts"]
+        (_index("type", type_, len(types)), _index("subsystem", subsystem, len(k))): as_count(
+            "m", count
+        )
+        for type_, subsystem, count in description["counts"]
     }
-    system = VotingSeries._of(k, types, {place: count for place, count in cells.items() if count})
-    if not system._works_with([True] * len(types)):
+    system = series_from_cells(k, types, {place: m for place, m in cells.items() if m})
+    if any(map(operator.gt, k, system._subsystem_sizes())):
         raise ValueError("a subsystem needs more components than it has")
     return system
 
@@ -42,19 +76,22 @@ def _signature(types: tuple[str, ...], description: Mapping[str, Any]) -> System
     return SurvivalSignature(types, shares.reshape(description["shape"]))
 
 
+def _members(types: tuple[str, ...], description: Mapping[str, Any]) -> dict[str, list[int]]:
+    """The numbers of each type's components, in a described tree or network."""
+    members: dict[str, list[int]] = {name: [] for name in types}
+    for component, type_ in enumerate(description["components"]):
+        members[types[_index("type", type_, len(types))]].append(component)
+    return members
+
+
 def _network(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
-    nodes: dict[str, list[int]] = {name: [] for name in types}
-    for node, kind in enumerate(description["components"]):
-        nodes[types[_index("type", kind, len(types))]].append(node)
-    sink = len(description["components"])
+    nodes, sink = _members(types, description), len(description["components"])
     loops = [(node, node) for node in range(sink)]  # a component may have lost its only edges
     return _DescribedNetwork([*description["edges"], *loops], nodes, sink + 1, sink, directed=True)
 
 
 def _tree(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
-    events: dict[str, list[int]] = {name: [] for name in types}
-    for event, kind in enumerate(description["components"]):
-        events[types[_index("type", kind, len(types))]].append(event)
+    events = _members(types, description)
     tree = FaultTree(dict(enumerate(description["gates"], len(description["components"]))), events)
     if tree._types != types:
         raise ValueError("the tree's events are not of the types listed")
@@ -65,6 +102,7 @@ _KINDS = {"series": _series, "signature": _signature, "network": _network, "tree
 
 
 def described_system(description: Mapping[str, Any]) -> System:
+    """The system of a description, which is checked, since it may come from a file."""
     if description["kind"] not in _KINDS:
         raise ValueError(f"this release knows no system of the kind {show(description['kind'])}")
     return _KINDS[description["kind"]](as_type_names(description["types"]), description)

@@ -1,7 +1,8 @@
-"""A network's decision diagram by the frontier method, and counting its working states.
+"""A network's BDD by the frontier method, as a formula or to count its working states.
 
 Nodes are decided one by one. One that fails is deleted, and one that works is replaced by edges
-from its predecessors to its successors. Histories that leave the same network share a state.
+from its predecessors to its successors. Histories that leave the same network share a state. Sets
+of nodes are bits, as in `graphs.py`, and `starts` are the source's successors.
 """
 
 from collections import defaultdict
@@ -12,9 +13,9 @@ from gmpy2 import mpz
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.core.progress import Advance
 from npi_fast.errors import TooLargeError, describe_bytes
-from npi_fast.systems.bdd.formulas import ALWAYS, NEVER, Writer
+from npi_fast.systems.bdd.formulas import ALWAYS, NEVER, FormulaBuilder
 from npi_fast.systems.graphs import good_order, members, predecessors
-from npi_fast.systems.signatures import Packing
+from npi_fast.systems.state_counts import Packing
 
 MOST_WIDTH = 30_000  # states at one node
 MOST_STEPS = 2 * 10**7  # states times the length of each: roughly ten seconds
@@ -26,13 +27,16 @@ Level = list[tuple[int, int]]  # for each state, what follows if the node fails 
 
 
 class TooDenseError(TooLargeError):
-    """The frontier has too many states, whatever the types."""
+    """A network is so densely connected that its frontier has too many states, whatever the types."""
 
 
 def _levels(
     successors: Sequence[int], starts: int, order: Sequence[int], advance: Advance
 ) -> list[Level]:
-    """A state holds the successors of the source, then those of each node in the frontier."""
+    """A level of the network's BDD for each node in `order`, not yet reduced.
+
+    A state holds the successors of the source, then those of each node in the frontier.
+    """
     sink = 1 << len(successors)
     undecided = sum(1 << node for node in order) | sink
     frontier: list[int] = []
@@ -84,7 +88,7 @@ def _levels(
 
 
 def _merged(levels: Sequence[Level]) -> tuple[list[Level], int]:
-    """The levels with states of the same future merged, and the state to start from."""
+    """A BDD's levels with equivalent states merged, and the state to start from."""
     merged, renamed = [], [_FAILS, _WORKS]
     for level in reversed(levels):
         numbers = {(_FAILS, _FAILS): _FAILS, (_WORKS, _WORKS): _WORKS}
@@ -95,6 +99,7 @@ def _merged(levels: Sequence[Level]) -> tuple[list[Level], int]:
 
 
 def _check_counting(levels: Sequence[Level], shifts: Sequence[int]) -> None:
+    """Refuse a BDD whose packed counts of states would take too much memory or time."""
     size = held = added = 0
     for level, shift in zip(levels, shifts, strict=True):
         size += shift // 8
@@ -107,10 +112,10 @@ def _check_counting(levels: Sequence[Level], shifts: Sequence[int]) -> None:
         )
 
 
-def _diagram(
+def _bdd(
     successors: Sequence[int], starts: int, advance: Advance
 ) -> tuple[list[int], list[Level], int]:
-    """The nodes that matter, in order, with their levels and the first state."""
+    """A network's BDD: the nodes that matter, in order; their levels; and the first state."""
     sink, behind = 1 << len(successors), predecessors(successors, len(successors) + 1)
     neighbours = [ahead & ~sink | behind[node] for node, ahead in enumerate(successors)]
     if starts & sink:
@@ -119,29 +124,30 @@ def _diagram(
     return order, *_merged(_levels(successors, starts, order, advance))
 
 
-def written(
-    successors: Sequence[int], starts: int, failures: Sequence[int], writer: Writer
+def write_failure(
+    successors: Sequence[int], starts: int, failures: Sequence[int], builder: FormulaBuilder
 ) -> tuple[int, list[int]]:
-    """The literal of there being no path, given that of each node's failing; and the nodes' order."""
-    order, levels, start = _diagram(successors, starts, lambda _: stop_if_cancelled())
+    """Write "no path reaches the sink" as gates over the nodes' `failures`; give its literal and
+    the order of the nodes."""
+    order, levels, start = _bdd(successors, starts, lambda _: stop_if_cancelled())
     literals = [ALWAYS, NEVER]
     for node, level in zip(reversed(order), reversed(levels), strict=True):
-        literals = [writer.choice(failures[node], literals[x], literals[y]) for x, y in level]
+        literals = [builder.choice(failures[node], literals[x], literals[y]) for x, y in level]
     return literals[start], order
 
 
 def working_states(
-    successors: Sequence[int], starts: int, kinds: Sequence[int], packing: Packing, advance: Advance
+    successors: Sequence[int], starts: int, types: Sequence[int], packing: Packing, advance: Advance
 ) -> mpz:
-    """The packed counts of states with a path. The sink's bit follows those of the nodes.
+    """The packed counts of a network's states in which a path reaches the sink.
 
-    Each node advances twice: when it enters the diagram, and when it is counted.
+    Each node advances the progress twice: when it enters the BDD, and when it is counted.
     """
-    order, levels, start = _diagram(successors, starts, advance)
-    idle = sorted(set(range(len(kinds))) - set(order))
+    order, levels, start = _bdd(successors, starts, advance)
+    idle = sorted(set(range(len(types))) - set(order))
     levels += [[(_FAILS, _FAILS), (_WORKS, _WORKS)]] * len(idle)
     advance(len(idle))
-    shifts = [packing.shifts[kinds[node]] for node in order + idle]
+    shifts = [packing.shifts[types[node]] for node in order + idle]
     _check_counting(levels, shifts)
     counts = {start: mpz(1)}
     for level, shift in zip(levels, shifts, strict=True):

@@ -1,14 +1,7 @@
-"""The order in which to decide a network's nodes, which sets the size of its diagram.
+"""Graph algorithms for networks: node orderings, nodes on no path, and series-parallel reduction.
 
-Nodes are numbered from 0, and a set of them is an integer with their bits set.
-
-The nodes of a network that lie on no path from its source to its sink.
-
-Nodes are numbered, and sets of them are integers, as in `orders`. A path visits no node twice.
-
-Merging a network's nodes in series and in parallel, in time linear in its edges.
-
-Nodes are numbered: the components, then the sink, then the source. What is left is the core.
+Nodes are numbered from 0: the components, then the sink, then the source. A set of nodes is an
+integer with their bits set. A path visits no node twice.
 """
 
 from collections import deque
@@ -16,21 +9,28 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from npi_fast.systems.bdd.formulas import Writer, failure_of
+from npi_fast.systems.bdd.formulas import FormulaBuilder, failure_of
+
+Graph = Sequence[Sequence[int]]  # the successors of each node
+
+_MOST_VISITS = 10**6  # of nodes, by all searches for a path together: under a second
 
 
 def members(nodes: int) -> Iterator[int]:
+    """The nodes in a set, which is an integer with their bits set."""
     while nodes:
         lowest = nodes & -nodes
         yield lowest.bit_length() - 1
         nodes ^= lowest
 
 
-def as_sets(successors: Sequence[Sequence[int]]) -> list[int]:
+def as_sets(successors: Graph) -> list[int]:
+    """Each node's successors as a set of bits."""
     return [sum(1 << head for head in heads) for heads in successors]
 
 
 def predecessors(successors: Sequence[int], nodes: int) -> list[int]:
+    """Each node's set of predecessors, from the sets of successors."""
     behind = [0] * nodes
     for node, ahead in enumerate(successors):
         for other in members(ahead):
@@ -39,7 +39,7 @@ def predecessors(successors: Sequence[int], nodes: int) -> list[int]:
 
 
 def reached(neighbours: Sequence[int], starts: int, depth_first: bool = False) -> list[int]:
-    """The nodes that can be reached, in the order of a search."""
+    """The nodes that can be reached from the set `starts`, in the order of the search."""
     order, pending, seen = [], deque(members(starts)), starts
     while pending:
         order.append(node := pending.pop() if depth_first else pending.popleft())
@@ -49,7 +49,7 @@ def reached(neighbours: Sequence[int], starts: int, depth_first: bool = False) -
 
 
 def _narrowest_first(neighbours: Sequence[int], starts: int) -> list[int]:
-    """At each turn, the node that widens the frontier least; of those, the one found first."""
+    """A greedy order of the nodes: next comes the first that widens the frontier least."""
     order: list[int] = []
     frontier: list[int] = []
     touched = 0
@@ -63,6 +63,7 @@ def _narrowest_first(neighbours: Sequence[int], starts: int) -> list[int]:
 
 
 def _likely_states(neighbours: Sequence[int], order: Sequence[int]) -> int:
+    """A guess of the states that the frontier method meets, deciding nodes in this order."""
     states = decided = touched = 0
     for node in order:
         decided |= 1 << node
@@ -72,17 +73,14 @@ def _likely_states(neighbours: Sequence[int], order: Sequence[int]) -> int:
 
 
 def good_order(neighbours: Sequence[int], starts: int) -> list[int]:
-    """The best of three heuristics, over the nodes that are connected to `starts`."""
+    """An order of the nodes connected to `starts` that keeps the frontier narrow: the best of three."""
     orders = [reached(neighbours, starts, depth_first) for depth_first in (False, True)]
     orders.append(_narrowest_first(neighbours, starts))
     return min(orders, key=lambda order: _likely_states(neighbours, order))
 
 
-_MOST_VISITS = 10**6  # of nodes, by all searches for a path together: under a second
-
-
 def _routes(successors: Sequence[int], start: int, avoided: int = 0) -> dict[int, int]:
-    """For each node that can be reached, the nodes of a shortest path to it."""
+    """For each node that can be reached from `start`, the set of nodes on a shortest path to it."""
     routes, pending, seen = {start: 1 << start}, deque([start]), avoided | 1 << start
     while pending:
         node = pending.popleft()
@@ -94,7 +92,7 @@ def _routes(successors: Sequence[int], start: int, avoided: int = 0) -> dict[int
 
 
 def _dominators(successors: Sequence[int], routes: dict[int, int]) -> dict[int, int]:
-    """For each node, those that every path to it passes. They are among those of its route."""
+    """For each node in `routes`, the set of nodes that every path to it passes."""
     passed, pending, waiting = dict(routes), deque(routes), set(routes)
     while pending:
         waiting.remove(node := pending.popleft())
@@ -111,7 +109,7 @@ def _dominators(successors: Sequence[int], routes: dict[int, int]) -> dict[int, 
 def _may_lie_on_a_path(
     successors: Sequence[int], source: int, node: int, sink: int, tries: int
 ) -> bool:
-    """Try each beginning of a path in turn. Out of tries, the node has the benefit of the doubt."""
+    """Whether a path from source to sink passes a node; also True if `tries` do not settle it."""
     beginnings = [(source, 1 << source)]
     for _ in range(tries):
         if not beginnings:
@@ -127,7 +125,7 @@ def _may_lie_on_a_path(
 
 
 def off_every_path(successors: Sequence[int], source: int, sink: int, directed: bool) -> list[int]:
-    """No edge may enter the source or leave the sink.
+    """The nodes on no path from source to sink. No edge may enter the source or leave the sink.
 
     A node is off every path if it cannot be reached, cannot reach the sink, or must pass one node
     both coming and going. By Menger's theorem an undirected network has no other kind. In a
@@ -150,32 +148,33 @@ def off_every_path(successors: Sequence[int], source: int, sink: int, directed: 
     return sorted(off)
 
 
-Graph = Sequence[Sequence[int]]  # the successors of each node
+class ReducedNetwork(NamedTuple):
+    """What is left of a network once its nodes in series and in parallel are merged."""
 
-
-class Core(NamedTuple):
     nodes: list[int]  # the components that remain, each standing for those merged into it
     successors: list[list[int]]  # by place among those, with the sink and the source last
     merges: list[tuple[int, int, bool]]  # the node kept, the one absorbed, and whether in series
 
     def members(self, places: Sequence[int]) -> list[int]:
-        """The components that these nodes stand for."""
+        """The components that were merged into the remaining nodes at these indices."""
         found = {self.nodes[place] for place in places}
         for kept, absorbed, _ in reversed(self.merges):
             if kept in found:
                 found.add(absorbed)
         return sorted(found)
 
-    def failures(self, writer: Writer) -> list[int]:
-        """The literal of each node's failing."""
+    def failures(self, builder: FormulaBuilder) -> list[int]:
+        """For each remaining node, the literal of its failure, written as gates over its components."""
         literals = [*map(failure_of, range(len(self.nodes) + len(self.merges)))]
         for kept, absorbed, in_series in self.merges:
-            merge = writer.any_of if in_series else writer.all_of
+            merge = builder.any_of if in_series else builder.all_of
             literals[kept] = merge([literals[kept], literals[absorbed]])
         return [literals[node] for node in self.nodes]
 
 
 class _Reducer:
+    """Merges a network's nodes in series and in parallel, in time linear in its edges."""
+
     def __init__(self, successors: Graph) -> None:
         self._sink = len(successors) - 2
         self.ahead = {node: {*heads} for node, heads in enumerate(successors)}
@@ -184,11 +183,10 @@ class _Reducer:
             for head in heads:
                 self._behind[head].add(node)
         self.merges: list[tuple[int, int, bool]] = []
-        self._twins: dict[tuple[frozenset[int], frozenset[int]], int] = {}
+        self._by_neighbours: dict[tuple[frozenset[int], frozenset[int]], int] = {}
         self._changed = {*range(self._sink)}
-        while (
-            self._changed
-        ):  # in rounds, so that a hub is not looked at after each neighbour's merge
+        # In rounds, so that a hub is not looked at after each neighbour's merge.
+        while self._changed:
             nodes, self._changed = sorted(self._changed), set()
             for node in nodes:
                 if node < self._sink and node in self.ahead:
@@ -202,21 +200,28 @@ class _Reducer:
             self.ahead[tail].remove(node)
             self._changed.add(tail)
 
-    def _sides(self, node: int) -> tuple[frozenset[int], frozenset[int]]:
+    def _neighbours(self, node: int) -> tuple[frozenset[int], frozenset[int]]:
         return frozenset(self._behind[node]), frozenset(self.ahead[node])
 
     def _merge_parallel(self, node: int) -> bool:
-        sides = self._sides(node)
-        twin = self._twins.get(sides, node)
-        if twin == node or twin not in self.ahead or self._sides(twin) != sides:
-            self._twins[sides] = node
+        """Merge a node into one with the same predecessors and successors; say whether there was
+        one."""
+        neighbours = self._neighbours(node)
+        parallel = self._by_neighbours.get(neighbours, node)
+        if (
+            parallel == node
+            or parallel not in self.ahead
+            or self._neighbours(parallel) != neighbours
+        ):
+            self._by_neighbours[neighbours] = node
             return False
         self._detach(node)
-        self.merges.append((twin, node, False))
-        self._changed.add(twin)
+        self.merges.append((parallel, node, False))
+        self._changed.add(parallel)
         return True
 
     def _merge_series(self, node: int) -> bool:
+        """Merge into a node a successor that is in series with it; say whether there was one."""
         ahead, behind = self.ahead, self._behind
         for other in sorted(ahead[node]) if len(ahead[node]) <= 2 else ():
             if other >= self._sink or len(behind[other]) > 2:
@@ -240,7 +245,8 @@ class _Reducer:
         return False
 
     def _ends_of_link(self, node: int, other: int) -> tuple[set[int], set[int]] | None:
-        """Where two neighbours have one more each: the ends from which and to which both are passed."""
+        """For two neighbours with one more neighbour each: the nodes from which, and those to
+        which, a path passes both. None for any other pair."""
         if max(len(self._behind[node]), len(self.ahead[other])) > 2:
             return None
         before = (self.ahead[node] | self._behind[node]) - {other}
@@ -248,16 +254,14 @@ class _Reducer:
         if len(before) != 1 or len(after) != 1:
             return None
         path = [*before, node, other, *after]
-        ways = [
-            way for way in (path, path[::-1]) if all(y in self.ahead[x] for x, y in pairwise(way))
-        ]
-        return {way[0] for way in ways}, {way[-1] for way in ways}
+        paths = [p for p in (path, path[::-1]) if all(y in self.ahead[x] for x, y in pairwise(p))]
+        return {p[0] for p in paths}, {p[-1] for p in paths}
 
 
-def reduced(successors: Graph) -> Core:
-    """No edge may enter the source, leave the sink, or be a loop."""
+def reduce_network(successors: Graph) -> ReducedNetwork:
+    """A network's series-parallel reduction. No edge may enter the source, leave the sink, or loop."""
     reducer = _Reducer(successors)
     nodes = sorted(reducer.ahead)
     places = {node: place for place, node in enumerate(nodes)}
     heads = [sorted(places[head] for head in reducer.ahead[node]) for node in nodes]
-    return Core(nodes[:-2], heads, reducer.merges)
+    return ReducedNetwork(nodes[:-2], heads, reducer.merges)

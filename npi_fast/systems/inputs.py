@@ -1,7 +1,4 @@
-"""Checks of type names and test data.
-
-Test data that say by their labels what they hold: tables, mappings and records.
-"""
+"""Checks of a system's arguments: type names, and test data as pairs, mappings or tables."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
@@ -13,11 +10,13 @@ from npi_fast.arrays.batches import are_counts, as_column, as_numbers, common_sh
 from npi_fast.arrays.overloads import Frame
 from npi_fast.arrays.unwrapping import is_from, unwrapped
 from npi_fast.core.arguments import as_counts, iterates_its_values, listing, show, with_s_and_k
-from npi_fast.errors import ArgumentTypeError, warn
+from npi_fast.errors import ArgumentTypeError, for_caller, warn
 from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.systems.known import Known
 
-QUANTITIES = ("n", "s", "failures")
+Tests = Mapping[str, Iterable[Any] | Known | Lifetimes] | Frame
+
+_QUANTITIES = ("n", "s", "failures")
 # Other words are not read, but may show that a pair is or is not in the order (n, s).
 _MEANINGS = {
     **dict.fromkeys(["n", "tests", "tested", "trials"], "n"),
@@ -27,7 +26,18 @@ _MEANINGS = {
 _FORMS = "a pair (n, s), or have the labels n, and s or failures"
 
 
+def estimate_name() -> str:
+    """What an error calls `estimate`: the function, or the command's option."""
+    return for_caller("npi system --estimate", "`estimate`")
+
+
+def estimate_advice() -> str:
+    """The last sentence of an error about a system that is too large."""
+    return f". {estimate_name()} can sample such a system"
+
+
 def without_repeats(subject: str, labels: Iterable[Any], values: Iterable[Any]) -> dict[Any, Any]:
+    """A dict of labels and values. A repeated label is an error that names `subject`."""
     found = {}
     for label, value in zip(labels, values, strict=True):
         if label in found:
@@ -36,24 +46,68 @@ def without_repeats(subject: str, labels: Iterable[Any], values: Iterable[Any]) 
     return found
 
 
+def as_list(name: str, value: Any, holding: str) -> list[Any]:
+    """The argument `name` as a list; otherwise an error says what it should be `holding`."""
+    if not iterates_its_values(value):
+        raise ArgumentTypeError(f"{name} must be a list of {holding}, not {show(value)}")
+    return list(value)
+
+
+def as_mapping(name: str, value: Any, holding: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise ArgumentTypeError(f"{name} must map each type's name to {holding}, not {show(value)}")
+    return value
+
+
+def as_type_names(names: Iterable[Any]) -> tuple[str, ...]:
+    """Check that there is at least one type's name, and that they are text and distinct."""
+    seen: dict[str, None] = {}
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise ArgumentTypeError(f"a type's name must be text and not blank, not {show(name)}")
+        if name in seen:
+            raise ValueError(f"the type {show(name)} is named twice")
+        seen[str(name)] = None
+    if not seen:
+        raise ValueError("a system needs at least one type of component")
+    return tuple(seen)
+
+
+def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> list[Any]:
+    """The values of the argument `name`, a mapping, for each of `types` in turn. It may have more."""
+    if is_from(given, "pandas", "Series"):
+        given = without_repeats(name, given.index, given.array)
+    mapping = as_mapping(name, given, holding)
+    if any(type_ not in mapping for type_ in types):
+        # A component such as 7 or (0, 1) is a type of its own name, which is that as text.
+        mapping = {**{str(key): mapping[key] for key in mapping}, **mapping}
+    if missing := [type_ for type_ in types if type_ not in mapping]:
+        raise ValueError(
+            f"{name} lacks {holding} for the type {listing(missing)}; "
+            f"it has {listing(given) or 'no types'}"
+        )
+    return [mapping[type_] for type_ in types]
+
+
 def _is_quantity(label: Any) -> bool:
-    return isinstance(label, str) and label in QUANTITIES
+    return isinstance(label, str) and label in _QUANTITIES
 
 
 def _are_complete(labels: Iterable[Any]) -> bool:
+    """Whether labels include n, and s or failures."""
     known = {*filter(_is_quantity, labels)}
     return "n" in known and len(known) > 1
 
 
 def _quantities(subject: str, items: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    """Other labels, such as a cost or a note, are passed over: nothing here has a default."""
+    """The items labelled n, s or failures. Others, such as a cost or a note, are passed over."""
     known = [item for item in items if _is_quantity(item[0])]
     found = without_repeats(subject, *zip(*known, strict=True))
-    return {name: found[name] for name in QUANTITIES if name in found}
+    return {name: found[name] for name in _QUANTITIES if name in found}
 
 
 def _labels_of(data: Any) -> list[Any]:
-    """Those that a pair may carry."""
+    """The labels of a pandas Series, a DataArray or a named tuple; none for other data."""
     if is_from(data, "pandas", "Series"):
         return [*data.index]
     if is_from(data, "xarray", "DataArray"):
@@ -62,11 +116,10 @@ def _labels_of(data: Any) -> list[Any]:
 
 
 def _in_order(labels: list[Any], values: list[Any]) -> dict[str, Any]:
-    """A pair is (n, s), unless its labels say otherwise."""
+    """Read two values as (n, s). Labels that say otherwise are an error, and unknown ones a warning."""
     meanings = [_MEANINGS.get(str(label).strip().casefold()) for label in labels]
-    if len(values) != 2 or any(
-        x not in (None, name) for x, name in zip(meanings, "ns", strict=False)
-    ):
+    is_in_order = all(x in (None, name) for x, name in zip(meanings, "ns", strict=False))
+    if len(values) != 2 or not is_in_order:
         is_labelled = any(isinstance(label, str) for label in labels)
         found = f"the labels {listing(labels)}" if is_labelled else show(tuple(values))
         raise ValueError(f"its test data must be {_FORMS}, not {found}")
@@ -79,15 +132,13 @@ def _in_order(labels: list[Any], values: list[Any]) -> dict[str, Any]:
 
 
 def counts_of_type(data: Any) -> dict[str, Any]:
-    """n, and s or failures or both, not yet checked."""
+    """One type's test data in any accepted form, as n, and s or failures or both; not yet checked."""
     if type(data) is tuple and len(data) == 2:
         return {"n": data[0], "s": data[1]}
     if isinstance(data, Mapping) or is_from(data, "pandas", "DataFrame"):
         if not _are_complete(data):
-            found = listing(data) or "none"
-            raise ValueError(
-                f"its test data must have the labels n, and s or failures, not {found}"
-            )
+            needed = "the labels n, and s or failures"
+            raise ValueError(f"its test data must have {needed}, not {listing(data) or 'none'}")
         return _quantities("its test data", data.items())
     if names := getattr(getattr(data, "dtype", None), "names", None):  # NumPy's records
         labels, values = [*names], [data[name] for name in names]
@@ -102,7 +153,7 @@ def counts_of_type(data: Any) -> dict[str, Any]:
 
 
 def _rows_of_types(frame: Any, types: Sequence[str]) -> list[int]:
-    """The types may be in the index or in any column, so long as all that hold them agree."""
+    """Each type's row in a DataFrame. The index or any column may name them, if all agree."""
     places = [("the index", frame.index.get_level_values(i)) for i in range(frame.index.nlevels)]
     places += [(f"the column {show(label)}", column) for label, column in frame.items()]
     found: list[tuple[str, dict[str, list[int]]]] = []
@@ -111,9 +162,9 @@ def _rows_of_types(frame: Any, types: Sequence[str]) -> list[int]:
         for row, name in enumerate(names):
             if isinstance(name, str):
                 rows.setdefault(name, []).append(row)
-        found.append((place, {kind: rows[kind] for kind in types if kind in rows}))
+        found.append((place, {type_: rows[type_] for type_ in types if type_ in rows}))
     place, rows = max(found, key=lambda item: len(item[1]))
-    if missing := [kind for kind in types if kind not in rows]:
+    if missing := [type_ for type_ in types if type_ not in rows]:
         where = f"{place} lacks" if rows else "neither its index nor a column holds"
         raise ValueError(f"tests needs a row for each type, but {where} {listing(missing)}")
     for other, theirs in found:
@@ -122,12 +173,12 @@ def _rows_of_types(frame: Any, types: Sequence[str]) -> list[int]:
                 f"in tests, both {place} and {other} name the types, but not in the same rows; "
                 "leave one out"
             )
-    for kind, its_rows in rows.items():
+    for type_, its_rows in rows.items():
         if len(its_rows) > 1:
             raise ValueError(
-                f"tests has {len(its_rows)} rows for the type {show(kind)}; add them up, or keep one"
+                f"tests has {len(its_rows)} rows for the type {show(type_)}; add them up, or keep one"
             )
-    return [rows[kind][0] for kind in types]
+    return [rows[type_][0] for type_ in types]
 
 
 def data_by_type(frame: Any, types: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -139,57 +190,13 @@ def data_by_type(frame: Any, types: Sequence[str]) -> dict[str, dict[str, Any]]:
         frame = frame.T
     columns = {name: unwrapped(x) for name, x in _quantities("tests", frame.items()).items()}
     return {
-        kind: {name: column[row] for name, column in columns.items()}
-        for kind, row in zip(types, _rows_of_types(frame, types), strict=True)
+        type_: {name: column[row] for name, column in columns.items()}
+        for type_, row in zip(types, _rows_of_types(frame, types), strict=True)
     }
 
 
-Tests = Mapping[str, Iterable[Any] | Known | Lifetimes] | Frame
-
-
-def as_list(name: str, value: Any, holding: str) -> list[Any]:
-    if not iterates_its_values(value):
-        raise ArgumentTypeError(f"{name} must be a list of {holding}, not {show(value)}")
-    return list(value)
-
-
-def as_mapping(name: str, value: Any, holding: str) -> Mapping[Any, Any]:
-    if not isinstance(value, Mapping):
-        raise ArgumentTypeError(f"{name} must map each type's name to {holding}, not {show(value)}")
-    return value
-
-
-def as_type_names(names: Iterable[Any]) -> tuple[str, ...]:
-    seen: dict[str, None] = {}
-    for name in names:
-        if not isinstance(name, str) or not name.strip():
-            raise ArgumentTypeError(f"a type's name must be text and not blank, not {show(name)}")
-        if name in seen:
-            raise ValueError(f"the type {show(name)} is named twice")
-        seen[str(name)] = None
-    if not seen:
-        raise ValueError("a system needs at least one type of component")
-    return tuple(seen)
-
-
-def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> list[Any]:
-    """A mapping's values in the order of the types. It may hold other types too."""
-    if is_from(given, "pandas", "Series"):
-        given = without_repeats(name, given.index, given.array)
-    mapping = as_mapping(name, given, holding)
-    if any(kind not in mapping for kind in types):
-        # A component such as 7 or (0, 1) is a type of its own name, which is that as text.
-        mapping = {**{str(key): mapping[key] for key in mapping}, **mapping}
-    if missing := [kind for kind in types if kind not in mapping]:
-        raise ValueError(
-            f"{name} lacks {holding} for the type {listing(missing)}; "
-            f"it has {listing(given) or 'no types'}"
-        )
-    return [mapping[kind] for kind in types]
-
-
 def _checked_pair(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """n and s, from n and either s or failures."""
+    """Checked arrays of n and s, from n and either s or failures."""
     if all(type(value) is int for value in given.values()):
         tested, worked = with_s_and_k(as_counts(given)).values()
         return np.array(tested), np.array(worked)
@@ -204,6 +211,7 @@ def _checked_pair(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]
 
 
 def tested_and_worked(given: Mapping[str, Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Checked arrays of n and s, from n, and s or failures, or both if they add up to n."""
     first, *others = (_checked_pair({"n": given["n"], x: given[x]}) for x in given if x != "n")
     if others and np.any(first[1] != others[0][1]):
         found = ", ".join(f"{name} = {show(value)}" for name, value in given.items())

@@ -11,51 +11,50 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import as_array
 from npi_fast.arrays.checked import Floats
-from npi_fast.core.arguments import (
-    MOST_TARGET_PLACES,
-    OMITTED,
-    Index,
-    fault,
-    is_number,
-    read_fraction,
-    show,
-)
+from npi_fast.core import arguments
+from npi_fast.core.arguments import OMITTED, Index, fault, is_number, read_fraction, show
 from npi_fast.errors import ArgumentTypeError
 
 _NEAR_ONE = 0.9  # past this, 1 - x shows that a float differs from the decimal that it prints as
 
 
-def _exactly(name: str, value: Any, index: Index = ()) -> Fraction:
-    rule = f"{name} must be a probability from 0 to 1"
+def _as_probability(name: str, value: Any, index: Index = ()) -> Fraction:
+    """The argument `name` as a fraction, checked to be a probability."""
+    needed = f"{name} must be a probability from 0 to 1"
     if not (is_number(value) or isinstance(value, str)):
-        raise fault(f"{rule}, not {show(value)}", index, ArgumentTypeError)
+        raise fault(f"{needed}, not {show(value)}", index, ArgumentTypeError)
     try:
         chance = read_fraction(value)
     except OverflowError:
-        raise fault(
-            f"{rule} of at most {MOST_TARGET_PLACES} places, not {show(value)}", index
-        ) from None
+        places = f"of at most {arguments.MOST_TARGET_PLACES} places"
+        raise fault(f"{needed} {places}, not {show(value)}", index) from None
     except (InvalidOperation, ValueError, ZeroDivisionError):
-        raise fault(f"{rule}, not {show(value)}", index) from None
+        raise fault(f"{needed}, not {show(value)}", index) from None
     if not 0 <= chance <= 1:
-        raise fault(f"{rule}, not {show(value)}", index)
+        raise fault(f"{needed}, not {show(value)}", index)
     return chance
 
 
+def complements(values: Floats, near_one: NDArray[np.bool_]) -> Floats:
+    """1 - values. Those marked `near_one` are taken as the shortest decimals that print them."""
+    rest = 1 - values
+    rest[near_one] = [float(1 - Decimal(repr(value))) for value in values[near_one].tolist()]
+    return rest
+
+
 def _both_sides(name: str, given: NDArray[Any]) -> tuple[Floats, Floats]:
-    """The probabilities and their complements, each with all its digits."""
+    """An array of probabilities, checked, and their complements, each with all its digits."""
     if given.dtype != np.float64:
-        exact = [_exactly(name, value, index) for index, value in np.ndenumerate(given)]
+        exact = [_as_probability(name, value, index) for index, value in np.ndenumerate(given)]
         sides = np.array([exact, [1 - x for x in exact]], np.float64).reshape(2, *given.shape)
         return sides[0], sides[1]
     for index in np.argwhere(~((given >= 0) & (given <= 1)))[:1].tolist():
-        _exactly(name, given[tuple(index)], tuple(index))
-    rest, near = 1 - given, given > _NEAR_ONE
-    rest[near] = [float(1 - Decimal(repr(value))) for value in given[near].tolist()]
-    return given + 0.0, rest
+        _as_probability(name, given[tuple(index)], tuple(index))
+    return given + 0.0, complements(given, given > _NEAR_ONE)
 
 
-def _lost(failure: Fraction, works: float, fails: float) -> tuple[float, float]:
+def _rounding_errors(failure: Fraction, works: float, fails: float) -> tuple[float, float]:
+    """The rounding errors of the floats `works` and `fails`, given the exact probability of failing."""
     exact = mpq(failure.numerator, failure.denominator)
     return float(1 - exact - mpq(works)), float(exact - mpq(fails))
 
@@ -102,7 +101,7 @@ class Known:
         else:
             if not (is_number(value) or isinstance(value, str) or value is None):
                 self._given = as_array(self._name, value)[()]
-            chance = _exactly(self._name, self._given)
+            chance = _as_probability(self._name, self._given)
             sides = float(chance), float(1 - chance)
         self._fails: Any = sides[reliability is not OMITTED]
         self._works: Any = sides[reliability is OMITTED]
@@ -118,17 +117,17 @@ class Known:
         return self._works
 
     def _exact_failure(self, shape: tuple[int, ...] = (), index: Index = ()) -> Fraction:
-        """Of one case, among those of the shape that all the data broadcast to."""
-        is_array = isinstance(self._given, np.ndarray)
-        chance = read_fraction(
-            np.broadcast_to(self._given, shape)[index] if is_array else self._given
-        )
+        """The exact probability of failing, at an index of the shape that the data broadcast to."""
+        given = self._given
+        if isinstance(given, np.ndarray):
+            given = np.broadcast_to(given, shape)[index]
+        chance = read_fraction(given)
         return chance if self._name == "failure" else 1 - chance
 
     @cached_property
     def _constant(self) -> bool | None:
-        """True if it fails in every case, and False if in none. A float may only round to those."""
-        if isinstance(self._given, np.ndarray):
+        """True if a component surely fails in every case, False if it surely works, otherwise None."""
+        if isinstance(self._given, np.ndarray):  # a float may only round to 0 or 1
             if self._fails.any() and self._works.any():
                 return None
             is_exact = all(read_fraction(x) in (0, 1) for x in {*self._given.flat})
@@ -140,10 +139,10 @@ class Known:
     def _low_parts(self) -> tuple[Any, Any]:
         """What rounding to floats took from the probabilities of working and of failing."""
         if not isinstance(self._given, np.ndarray):
-            return _lost(self._exact_failure(), self._works, self._fails)
+            return _rounding_errors(self._exact_failure(), self._works, self._fails)
         exact = map(read_fraction, self._given.flat)
         exact = exact if self._name == "failure" else (1 - x for x in exact)  # type: ignore[assignment]
-        lost = [*map(_lost, exact, self._works.flat, self._fails.flat)]
+        lost = [*map(_rounding_errors, exact, self._works.flat, self._fails.flat)]
         works, fails = np.reshape(lost, (-1, 2)).T.reshape(2, *self._given.shape)
         return works, fails
 

@@ -17,7 +17,8 @@ from npi_fast.arrays.overloads import typed_as
 from npi_fast.core.arguments import Index, as_target, show_target
 from npi_fast.core.results import Bounds
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.systems.base import BLOCK_VALUES, System, check_system
+from npi_fast.systems.base import System, check_system, for_data, timeless_data
+from npi_fast.systems.evaluators import BLOCK_VALUES, evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.type_data import TypeData
 
@@ -27,34 +28,36 @@ _SMALLEST = 1e-299  # below this, floats have no digits to compare
 _NARROW = 0.1  # relative: two times as close as this look like a precise estimate
 
 
-class _Search:
-    """For each case, the first of the times at which a curve is below its target."""
+class _CrossingSearch:
+    """Bisects the observed times for the first at which a system's curve is below each target."""
 
     def __init__(self, system: System, data: TypeData, targets: NDArray[Any]) -> None:
         self._system, self._data = system, data
         self.shape = common_shape({"the test data": np.broadcast_to(0, data.shape), "p": targets})
         self._targets = np.broadcast_to(targets, self.shape)
-        self._least, self._most_risk = (
-            x.astype(np.float64) for x in (targets, np.asarray(1 - targets))
-        )
-        records = (x._record for x in data.lifetimes().values())
+        self._least = targets.astype(np.float64)
+        self._most_risk = np.asarray(1 - targets).astype(np.float64)
+        records = (x._record for x in data.timed().values())
         self._times = np.unique(np.concatenate([[0.0], *(x.times for x in records)]))
         self.unsettled: list[Fraction] = []
 
     def _is_exactly_below(
         self, data: TypeData, upper: bool, index: Index, target: Fraction
     ) -> bool:
-        never, always = self._system._certain_outcomes(data.possibilities(upper, index))
+        evaluator = evaluator_for(self._system, data.known)
+        never, always = evaluator.certain_outcomes(data.urns(upper, index))
         if never or always or target in (0, 1):
             return target > 0 and not always
-        shapes = data.shapes(upper, index, self._system._type_sizes())
-        return bool(self._system._exact_chance(shapes, 1) < mpq(*target.as_integer_ratio()))
+        works = evaluator.exact(data.urns(upper, index, evaluator.sizes))
+        return bool(works < mpq(*target.as_integer_ratio()))
 
     def _are_below(self, t: Floats, upper: bool, is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Whether the curve is below its target at the times t. Near ties are settled where
+        `is_open`."""
         data, chances = self._data.at(t), np.empty((2, *t.shape))
         for box in boxes(t.shape, max(BLOCK_VALUES // len(data.known), 1)):
-            block = chances[(slice(None), *box)]
-            block[...] = np.reshape(self._system._chances(data.laws((upper,), box)), block.shape)
+            block, batch = chances[(slice(None), *box)], data.batch((upper,), box)
+            block[...] = np.reshape(probabilities(self._system, batch), block.shape)
         # The smaller of the two chances has the digits.
         by_risk = self._least > 0.5
         needed = np.where(by_risk, self._most_risk, self._least)
@@ -69,7 +72,9 @@ class _Search:
         return below
 
     def first_times(self, upper: bool) -> Floats:
-        """The answer's place among the times lies from `first` to `last`; one past them is never."""
+        """For each case, the first time at which the lower or upper curve is below its target, or
+        inf."""
+        # The answer's index among the times lies from `first` to `last`; one past them is never.
         first, last = np.zeros(self.shape, np.int64), np.full(self.shape, len(self._times))
         tries = max(_LANES // max(math.prod(self.shape), 1), 1)
         shares = np.arange(1, tries + 1).reshape(-1, *[1] * len(self.shape))
@@ -83,15 +88,15 @@ class _Search:
 
 @within_memory
 def crossing_times(system: System, tests: Tests, p: Any) -> Bounds[Any]:
-    """`life`, for callers that themselves tell the user what its two times are."""
+    """`life` without its warning of a narrow range, for callers that explain the two times."""
     check_system(system)
-    data, given = system._timeless_data(tests, p=p), as_target_array(p)
+    data, given = timeless_data(system, tests, p=p), as_target_array(p)
     targets = np.empty(given.shape, object)
     for index, value in np.ndenumerate(given):
         targets[index] = as_target(value, index)
-    system = system._for_data(data)
+    system = for_data(system, data)
     with np.errstate(under="ignore"):
-        search = _Search(system, data, targets)
+        search = _CrossingSearch(system, data, targets)
         both = allocate((2, *search.shape), np.float64, "split the sweep")
         both[0], both[1] = search.first_times(False), search.first_times(True)
     if search.unsettled:
@@ -102,9 +107,9 @@ def crossing_times(system: System, tests: Tests, p: Any) -> Bounds[Any]:
     return Bounds(*(both if search.shape else both.tolist()))
 
 
-def narrow_life_warning(lives: Bounds[Any]) -> str | None:
-    """What to say if two times lie so close that the life seems to be known well."""
-    lower, upper = map(np.asarray, lives)
+def narrow_life_warning(times: Bounds[Any]) -> str | None:
+    """A warning if a life's two times are so close that it seems well known; otherwise None."""
+    lower, upper = map(np.asarray, times)
     is_narrow = np.asarray((lower > 0) & (upper < np.inf) & (upper / (1 + _NARROW) <= lower))
     if not is_narrow.any():
         return None
@@ -150,7 +155,7 @@ def life(system: System, tests: Tests, p: Any) -> Bounds[Any]:
     >>> npi.life(two_of_three, {"pump": pumps}, 0.75)
     Bounds(lower=4.0, upper=6.0)
     """
-    lives = crossing_times(system, tests, p)
-    if message := narrow_life_warning(lives):
+    times = crossing_times(system, tests, p)
+    if message := narrow_life_warning(times):
         warn(message)
-    return lives
+    return times

@@ -9,9 +9,9 @@ import npi_fast as npi
 from npi_fast.exact import lifetimes as exact_lifetimes
 from npi_fast.lifetimes import survivors
 from npi_fast.planning import importance
-from npi_fast.systems import base, series
+from npi_fast.systems import base
 from npi_fast.systems.bdd import evaluation
-from npi_fast.systems.bdd.compiler import Chooser
+from npi_fast.systems.bdd.compiler import ProgramChooser
 from tests.lifetimes.systems import Timed, censored_sample
 from tests.planning.test_importance import listed
 from tests.support import assert_close
@@ -81,7 +81,7 @@ def test_how_the_work_is_cut_changes_nothing(method, monkeypatch):
 def test_importance_matches_every_state_listed(method, by, monkeypatch):
     force_method(monkeypatch, method)
     for seed in range(50):
-        monkeypatch.setattr(importance, "_FORCED_FOR_A_PASS", 16 * (seed % 2))
+        monkeypatch.setattr(importance, "_TYPES_FOR_A_PASS", 16 * (seed % 2))
         check_importance(Timed(random_case(seed, 6), seed), by)
 
 
@@ -180,8 +180,8 @@ def test_t_broadcasts_with_counts_and_probabilities():
 
 
 def test_the_structure_is_analysed_once(monkeypatch):
-    calls, program = [], Chooser.program
-    monkeypatch.setattr(Chooser, "program", lambda *x: calls.append(x[1]) or program(*x))
+    calls, program = [], ProgramChooser.program
+    monkeypatch.setattr(ProgramChooser, "program", lambda *x: calls.append(x[1]) or program(*x))
     tree = vote(12, 9)
     tree.bounds({"A": censored_sample(500)}, t=np.linspace(0, 2, 1000))
     tree.bounds({"A": (5, 5)})

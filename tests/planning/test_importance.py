@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
+from npi_fast.exact.systems import MOST_EXACT_WORK
 from npi_fast.planning import importance
-from npi_fast.systems import base
-from npi_fast.systems.bdd import evaluation, rationals
+from npi_fast.systems.bdd import cofactors, evaluation
 from tests.support import assert_close
 from tests.systems.trees import METHODS, force_method, random_case, random_network, random_series
 
@@ -43,8 +43,8 @@ def test_random_trees_match_every_state_listed(method, by, monkeypatch):
     force_method(monkeypatch, method)
     for seed in range(120):
         case = random_case(seed, 7)
-        monkeypatch.setattr(importance, "_FORCED_FOR_A_PASS", 16 * (seed % 2))
-        monkeypatch.setattr(evaluation, "_SLICE_WORK", 1e6 if seed % 5 else 10)
+        monkeypatch.setattr(importance, "_TYPES_FOR_A_PASS", 16 * (seed % 2))
+        monkeypatch.setattr(cofactors, "_SLICE_WORK", 1e6 if seed % 5 else 10)
         check(case.system, case.tests, by, listed(case, by))
 
 
@@ -100,7 +100,7 @@ def test_a_difference_keeps_its_digits_however_small(rare, by):
 
 @pytest.mark.parametrize("by", ["component", "type"])
 def test_digits_that_would_take_too_long_are_warned_of(by, monkeypatch):
-    monkeypatch.setattr(rationals, "_NODE_WORK", base.MOST_EXACT_WORK)
+    monkeypatch.setattr(evaluation, "_NODE_WORK", MOST_EXACT_WORK)
     with pytest.warns(npi.NPIWarning, match=r"too small for all their digits.*'x'"):
         found = npi.importance(*hidden_slope(1e-40), by)
     assert_close(found["x"].if_failed, 0.25)
@@ -131,7 +131,7 @@ def test_mistakes_are_named(monkeypatch):
         npi.importance("plant.xml", tests)
     with pytest.raises(ValueError, match="not monotone in its event 'A'"):
         npi.importance(npi.FaultTree({"top": ("not", ["A"])}), tests)
-    monkeypatch.setattr(evaluation, "MOST_WORK", 3)
+    monkeypatch.setattr(cofactors, "MOST_WORK", 3)
     with pytest.raises(npi.TooLargeError, match='by="type" takes larger systems'):
         npi.importance(*hidden_slope(0.1))
 
@@ -141,6 +141,6 @@ def test_criticality_in_a_vote_that_fails_far_below_the_floats(n, monkeypatch):
     tree, tests = npi.FaultTree({"top": (50, range(60))}, {"A": range(60)}), {"A": (n, n)}
     expected = 1 - npi.exact.upper_failure(n, n, 59, 10) / npi.exact.upper_failure(n, n, 60, 11)
     assert_close(npi.importance(tree, tests)[7].criticality, expected)
-    monkeypatch.setattr(rationals, "_NODE_WORK", base.MOST_EXACT_WORK)
+    monkeypatch.setattr(evaluation, "_NODE_WORK", MOST_EXACT_WORK)
     with pytest.warns(npi.NPIWarning, match="too small"):
         assert np.isnan(npi.importance(tree, tests)[7].criticality)

@@ -9,9 +9,10 @@ import pytest
 
 import npi_fast as npi
 from npi_fast import plot
+from npi_fast.systems import trees
+from npi_fast.systems.base import certain_outcomes
 from npi_fast.systems.bdd import construction
-from npi_fast.systems.bdd.compiler import Engine
-from npi_fast.systems.trees import FaultTree
+from npi_fast.systems.bdd.compiler import BDDCompiler
 from tests.planning.test_importance import check, listed
 from tests.support import assert_close
 from tests.systems.test_trees import PUMP_TYPES, PUMPS, all_known, tangle
@@ -29,13 +30,13 @@ def small_limit(monkeypatch):
 @pytest.fixture
 def builds(monkeypatch):
     """Each formula whose diagram was asked for."""
-    formulas, start = [], construction.Trials.__init__
+    formulas, start = [], construction.OrderingSearch.__init__
 
     def counted(self, formula):
         formulas.append(formula)
         start(self, formula)
 
-    monkeypatch.setattr(construction.Trials, "__init__", counted)
+    monkeypatch.setattr(construction.OrderingSearch, "__init__", counted)
     return formulas
 
 
@@ -78,7 +79,7 @@ def test_other_data_switch_the_part_on_again(off):
 def test_estimates_and_plans_of_tests_are_simplified_too():
     tree, tests = plant(SWITCHED_OFF, off=NEVER, spare=(9, 9))
     assert_close(npi.estimate(tree, tests), [0, 0.1, 0, 0])
-    assert tree._certainties(tests, upper=True) == (False, True)
+    assert certain_outcomes(tree, tests, upper=True) == (False, True)
     assert npi.plan_tests(tree, tests, target=0.99).added == {"spare": 90}
 
 
@@ -114,19 +115,19 @@ def test_constants_leave_no_trace_in_the_tree():
 
 
 def test_the_whole_tree_is_tried_where_the_simplified_one_is_refused(monkeypatch):
-    monkeypatch.setattr(FaultTree, "_with_constants", lambda *_: npi.FaultTree(tangle(80)))
+    monkeypatch.setattr(trees, "with_constants", lambda *_: npi.FaultTree(tangle(80)))
     tree = npi.FaultTree({"top": ("or", range(81))})
     assert tree.bounds(all_known(tree, 0.5) | {"80": NEVER}).upper == 2**-80
 
 
 @pytest.mark.parametrize("by", ["component", "type"])
 def test_importance_from_simplified_trees_matches_every_state_listed(by, monkeypatch):
-    def program(engine, *arguments, build=Engine.program):
-        if engine is case.system._engine:
+    def program(compiler, *arguments, build=BDDCompiler.program):
+        if compiler is case.system._bdd:
             raise npi.TooLargeError
-        return build(engine, *arguments)
+        return build(compiler, *arguments)
 
-    monkeypatch.setattr(Engine, "program", program)
+    monkeypatch.setattr(BDDCompiler, "program", program)
     for seed in range(90):
         case, random = random_case(seed, 7), Random(seed)
         if len(case.types) > 1:

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import npi_fast as npi
-from npi_fast.systems.networks import Network
+from npi_fast.systems import evaluators
 from tests.support import assert_close
 from tests.systems.trees import METHODS, force_method, random_network, random_series, series_case
 
@@ -35,7 +35,7 @@ def test_series_and_signatures_match_every_state_listed():
 def test_networks_match_every_state_listed(method, monkeypatch):
     if method != "signature":
         force_method(monkeypatch, method)
-        monkeypatch.setattr(Network, "_choose", lambda *_: None)
+        monkeypatch.setattr(evaluators, "_network_prefers_signature", lambda *_: False)
     for seed in range(80):
         case = random_network(seed)
         check(case.system, case, seed)

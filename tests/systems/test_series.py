@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.systems import series
+from npi_fast.systems import subsystems
 from tests.support import assert_close
 from tests.systems.oracles import SLIDES, SLIDES_TESTS, random_series, series_chance
 
@@ -53,7 +53,7 @@ def test_test_data_broadcast():
 def test_work_cut_into_slices_gives_the_same_bits(monkeypatch):
     system, tests = npi.VotingSeries(**SLIDES), SLIDES_TESTS | {"A": (5, [2, 3, 4])}
     whole = system.bounds(tests)
-    monkeypatch.setattr(series, "_SLICE_WORK", 37.0)
+    monkeypatch.setattr(subsystems, "_SLICE_WORK", 37.0)
     np.testing.assert_array_equal(system.bounds(tests), whole)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
+from npi_fast.systems.base import certain_outcomes
 from npi_fast.systems.bdd import compiler, construction, evaluation
 from tests.support import BOUND_NAMES, ROOT, assert_close, run_python, true_values
 from tests.systems import tree_oracles
@@ -27,7 +28,7 @@ def test_random_trees_match_every_state_listed(method, monkeypatch):
         assert_close(case.system.failure_bounds(case.tests), fails, 1e-14)
         assert_close(case.system.bounds(case.tests), works, 1e-14)
         for upper in (False, True):
-            assert case.system._certainties(case.tests, upper) == (
+            assert certain_outcomes(case.system, case.tests, upper) == (
                 works[upper] == 0,
                 works[upper] == 1,
             )
@@ -59,7 +60,7 @@ def test_the_components_of_a_type_are_not_taken_as_independent():
 @pytest.mark.parametrize("method", METHODS)
 def test_data_broadcast_over_one_diagram(method, monkeypatch):
     force_method(monkeypatch, method)
-    monkeypatch.setattr(evaluation, "SLICE_WORK", 20)  # a case then takes several calls
+    monkeypatch.setattr(evaluation, "_SLICE_WORK", 20)  # a case then takes several calls
     case = next(x for x in map(random_case, range(1, 99, 3)) if len(x.types) == 3 < len(x.states))
     first, second, third = case.types
     n, chances = np.arange(1, 20)[:, None], ["0.5", "1e-20", "0.999999"]
@@ -118,13 +119,13 @@ def test_a_limit_on_memory_gives_the_answer_or_a_refusal(monkeypatch):
     monkeypatch.delenv("OXIDD_STACK_SIZE")
     code = """
         import resource, psutil, npi_fast as npi
-        from npi_fast.systems.bdd import construction as trials
+        from npi_fast.systems.bdd import construction
         from tests.systems.test_trees import all_known, tangle
         limit = psutil.Process().memory_info().vms + 750 * 2**20
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
         tree = npi.FaultTree({"top": ("and", ["a", "b"])})
         print(tree.failure_bounds(all_known(tree, 0.5)).upper)
-        trials.TRIAL_ROOM = trials.MOST_NODES
+        construction.TRIAL_BUDGET = construction.MOST_NODES
         tree = npi.FaultTree(tangle(400))
         try:
             tree.bounds(all_known(tree, 0.5))
@@ -245,7 +246,7 @@ def test_ctrl_c_ends_the_building_of_a_diagram():
         except KeyboardInterrupt:
             while building():
                 time.sleep(0.01)
-            print("interrupted", tree._engine._made)
+            print("interrupted", tree._bdd._made)
     """
     assert run_python(code, cwd=ROOT) == "interrupted {}\n"
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import networkx as nx
 
 import npi_fast as npi
-from npi_fast.systems.bdd.compiler import Chooser
+from npi_fast.systems.bdd.compiler import ProgramChooser
 from npi_fast.systems.bdd.programs import level_types
 from tests.systems import oracles, tree_oracles
 
@@ -94,22 +94,27 @@ def random_network(seed, most_nodes=7):
 
 
 def force_method(monkeypatch, method):
-    """Take the dependent types by "urns", by "rules", or "mixed"; None leaves the choice."""
+    """Take the dependent types by "urns", by quadrature ("rules"), or "mixed"; None leaves the choice."""
 
-    def program(chooser, shared):
-        present = level_types(chooser.plain, chooser.kinds, shared).tolist()
-        totals = {kind: present.count(kind) for kind in shared if present.count(kind) > 1}
-        spread = dict(
+    def program(chooser, dependent):
+        present = level_types(chooser.search.bdd, chooser.types, dependent).tolist()
+        totals = {kind: present.count(kind) for kind in dependent if present.count(kind) > 1}
+        by_quadrature = dict(
             [*totals.items()][:: 2 if method == "mixed" else 1] if method != "urns" else []
         )
-        drawn = {*totals} - {*spread}
+        by_urn = {*totals} - {*by_quadrature}
         return chooser._by_urns(
-            chooser._layouts(drawn)[:: -1 if len(shared) % 2 else 1], drawn, spread, 10**6
+            chooser._orderings(by_urn)[:: -1 if len(dependent) % 2 else 1],
+            by_urn,
+            by_quadrature,
+            10**6,
         )
 
     if method:
-        monkeypatch.setattr(Chooser, "program", program)
-        monkeypatch.setattr(Chooser, "with_fewer_rules", lambda _, program, *__: program)
+        monkeypatch.setattr(ProgramChooser, "program", program)
+        monkeypatch.setattr(
+            ProgramChooser, "with_fewer_quadratures", lambda _, program, *__: program
+        )
 
 
 METHODS = [None, "urns", "rules", "mixed"]

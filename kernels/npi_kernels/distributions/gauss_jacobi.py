@@ -1,4 +1,4 @@
-"""Gauss's rule for the mean over a Beta(a, b) variable, with small nodes and weights in full.
+"""Gauss-Jacobi quadrature over a Beta(a, b) variable, with small nodes and weights in full.
 
 The nodes are the eigenvalues of the Jacobi matrix, which LAPACK gives only to an absolute error.
 Newton's method in double-double mends that, and Christoffel's sum of squares gives the weights.
@@ -16,18 +16,17 @@ from npi_kernels.distributions.urns import RowsOut
 
 TablesOut = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "C")]
 
-DIAGONAL, _DIAGONAL_LOW, BESIDE, _BESIDE_LOW = range(4)  # rows of a matrix; BESIDE[0] is 0
+DIAGONAL, _DIAGONAL_LOW, SUBDIAGONAL, _SUBDIAGONAL_LOW = range(4)  # rows; SUBDIAGONAL[0] is 0
 MATRIX_ROWS = 4
-NODE, COMPLEMENT, WEIGHT = range(3)  # rows of a rule
-_START = (
-    2.0**-400
-)  # of the polynomials, so that their squares overflow only past a weight of 1e-500
+NODE, COMPLEMENT, WEIGHT = range(3)  # rows of a quadrature
+# The polynomials start so small that their squares overflow only past a weight of 1e-500.
+_START = 2.0**-400
 _ROUNDS = 3  # a guess is within 1e-6 of the gap between nodes, and each round squares that
 
 
 @helper
 def _stieltjes(a: float, b: float, place: int) -> Pair:
-    """A coefficient of the continued fraction of the moments, counted from 1."""
+    """A coefficient, counted from 1, of the continued fraction of the moments of Beta(a, b)."""
     k, total = float(place // 2), a + b
     if place == 1:
         return over((a, 0.0), (total, 0.0))
@@ -38,13 +37,13 @@ def _stieltjes(a: float, b: float, place: int) -> Pair:
 
 @kernel
 def jacobi_matrices(a: Doubles, b: Doubles, matrices: TablesOut) -> None:
-    """For whole a and b from 1."""
+    """Fill in the Jacobi matrix of Beta(a, b) for each case, for whole a and b from 1."""
     for case in range(len(a)):
         matrix, odd = matrices[case], _stieltjes(a[case], b[case], int(np.int64(1)))
         diagonal, beside = odd, (0.0, 0.0)
         for k in range(matrix.shape[1]):
             matrix[DIAGONAL, k], matrix[_DIAGONAL_LOW, k] = diagonal
-            matrix[BESIDE, k], matrix[_BESIDE_LOW, k] = beside
+            matrix[SUBDIAGONAL, k], matrix[_SUBDIAGONAL_LOW, k] = beside
             even = _stieltjes(a[case], b[case], 2 * k + 2)
             beside = root(times(odd, even))
             odd = _stieltjes(a[case], b[case], 2 * k + 3)
@@ -53,29 +52,33 @@ def jacobi_matrices(a: Doubles, b: Doubles, matrices: TablesOut) -> None:
 
 @helper
 def _correction_and_weight(matrix: RowsOut, x: Pair) -> Pair:
+    """Newton's correction to x as an eigenvalue of a Jacobi matrix, and the quadrature weight at x."""
     before, value, squares = (0.0, 0.0), (_START, 0.0), (0.0, 0.0)
-    slope_before = slope = 0.0
+    earlier = derivative = 0.0
     for k in range(matrix.shape[1]):
-        beside = matrix[BESIDE, k], matrix[_BESIDE_LOW, k]
+        beside = matrix[SUBDIAGONAL, k], matrix[_SUBDIAGONAL_LOW, k]
         if k:
-            value, slope = over(value, beside), slope / beside[0]
+            value, derivative = over(value, beside), derivative / beside[0]
         if abs(value[0]) > 1e140:
             return 0.0, 0.0
         squares = plus(squares, times(value, value))
         gap = minus(x, (matrix[DIAGONAL, k], matrix[_DIAGONAL_LOW, k]))
-        slope_before, slope = slope, value[0] + gap[0] * slope - beside[0] * slope_before
+        earlier, derivative = derivative, value[0] + gap[0] * derivative - beside[0] * earlier
         before, value = value, minus(times(gap, value), times(beside, before))
-    return value[0] / slope, _START * _START / squares[0]
+    return value[0] / derivative, _START * _START / squares[0]
 
 
 @kernel
-def polish_rules(matrices: TablesOut, rules: TablesOut) -> None:
-    """From guesses in each rule's row NODE. With a ≤ b the complements keep their digits too."""
-    for case in range(len(rules)):
-        rule = rules[case]
-        for place in range(rule.shape[1]):
-            x = rule[NODE, place], 0.0
+def polish_quadratures(matrices: TablesOut, quadratures: TablesOut) -> None:
+    """Refine the guesses in each quadrature's row NODE, and fill in the complements and weights.
+
+    With a ≤ b the complements keep their digits too.
+    """
+    for case in range(len(quadratures)):
+        rows = quadratures[case]
+        for place in range(rows.shape[1]):
+            x = rows[NODE, place], 0.0
             for _ in range(_ROUNDS):
-                correction, rule[WEIGHT, place] = _correction_and_weight(matrices[case], x)
+                correction, rows[WEIGHT, place] = _correction_and_weight(matrices[case], x)
                 x = minus(x, (correction, 0.0))
-            rule[NODE, place], rule[COMPLEMENT, place] = x[0], minus((1.0, 0.0), x)[0]
+            rows[NODE, place], rows[COMPLEMENT, place] = x[0], minus((1.0, 0.0), x)[0]

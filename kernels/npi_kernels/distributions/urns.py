@@ -1,4 +1,4 @@
-"""The weight of exactly x working among m, from an urn with weights a and b.
+"""The probability of exactly x working among m, from a Pólya urn with weights a and b.
 
 Each outcome adds `step` to its own weight: 1 gives a beta-binomial, with whole a and b, and 0 a
 binomial.
@@ -25,12 +25,13 @@ def add_carrying(total: float, carry: float, term: float) -> tuple[float, float]
 
 @helper
 def fill_weights(a: float, b: float, step: float, m: int, weights: DoublesOut) -> None:
-    """Write weights[0 : m + 1]. They fall away from the mode, so none overflows or comes back."""
+    """Write the probabilities of 0 to m working, from the urn (a, b, step), into `weights`."""
     if a == 0.0 or b == 0.0:
         for x in range(m + 1):
             weights[x] = 0.0
         weights[m if b == 0.0 else 0] = 1.0
         return
+    # Terms fall away from the mode, so none overflows, or comes back after underflowing.
     mode = min(int((m + 1) * (a - step) / max(a + b - 2.0 * step, 1.0)), m)
     weights[mode] = total = term = 1.0
     carry = 0.0
@@ -50,5 +51,6 @@ def fill_weights(a: float, b: float, step: float, m: int, weights: DoublesOut) -
 
 @kernel
 def weight_rows(a: Doubles, b: Doubles, step: float, out: RowsOut) -> None:
+    """For each urn (a, b, step), fill a row with the probability of each number working."""
     for case in range(len(a)):
         fill_weights(a[case], b[case], step, out.shape[1] - 1, out[case])

@@ -1,1 +1,1 @@
-"""The chance that a system of several component types works."""
+"""Kernels for systems of several component types: voting subsystems in series, and BDDs."""

@@ -1,4 +1,4 @@
-"""The chances of a decision diagram, with a case in each lane. Nothing is subtracted."""
+"""Evaluating a BDD in doubles, with a case in each lane. Nothing is subtracted."""
 
 import numpy as np
 
@@ -7,31 +7,8 @@ from npi_kernels.arithmetic.lanes import REGISTER, Real, filled, where
 from npi_kernels.arithmetic.memory import Pointer, address, load_register, store
 from npi_kernels.compiling import DoublesOut, Whole, inline, kernel
 from npi_kernels.distributions.urns import RowsOut
-from npi_kernels.systems.layout import (
-    END_NODE,
-    FAILED,
-    FIRST_MODULE,
-    FIRST_NODE,
-    FIRST_RULE,
-    FIRST_STEP,
-    IF_NOT,
-    IF_SO,
-    OWN,
-    POINT_FAILS,
-    POINT_ROWS,
-    POINT_WEIGHT,
-    POINT_WORKS,
-    ROOT,
-    TEST,
-    TYPE,
-    WORKED,
-    Links,
-    LinksOut,
-    NumbersOut,
-    Rows,
-    WholeRows,
-    WholeRowsOut,
-)
+from npi_kernels.systems import layout
+from npi_kernels.systems.layout import Links, LinksOut, NumbersOut, Rows, WholeRows, WholeRowsOut
 
 SUM_ROWS = 4  # at the end of the values: a stage's two sums, and what rounding took from each
 
@@ -40,25 +17,26 @@ SUM_ROWS = 4  # at the end of the values: a stage's two sums, and what rounding 
 def share_pairs(
     nodes: LinksOut, modules: WholeRowsOut, first: int, places: NumbersOut, free: NumbersOut
 ) -> int:
-    """Let nodes take turns in as few pairs as can be, from pair `first`, and return the end of those.
+    """Let a BDD's nodes reuse as few pairs of values as can be, and return the end of those pairs.
 
-    Node i starts in pair first + i. Going backwards, it needs a place from its last use to itself.
+    Node i starts in pair `first` + i. Going backwards, it needs a place from its last use to
+    itself.
     """
     end = first
     for module in range(len(modules)):
         used, unused = first, 0
-        start, stop = modules[module, FIRST_NODE], modules[module, END_NODE]
+        start, stop = modules[module, layout.FIRST_NODE], modules[module, layout.END_NODE]
         for node in range(start, stop):
             places[node] = 0
-        if modules[module, ROOT] >> 1 >= first:
-            places[(modules[module, ROOT] >> 1) - first] = used
-            modules[module, ROOT] = 2 * used + (modules[module, ROOT] & 1)
+        if modules[module, layout.ROOT] >> 1 >= first:
+            places[(modules[module, layout.ROOT] >> 1) - first] = used
+            modules[module, layout.ROOT] = 2 * used + (modules[module, layout.ROOT] & 1)
             used += 1
         for node in range(stop - 1, start - 1, -1):
-            nodes[node, OWN] = 2 * places[node]
+            nodes[node, layout.OWN] = 2 * places[node]
             free[unused] = places[node]
             unused += 1
-            for column in (IF_SO, IF_NOT):
+            for column in (layout.THEN, layout.ELSE):
                 inner = (nodes[node, column] >> 1) - first
                 if inner < 0:
                     continue
@@ -75,31 +53,31 @@ def share_pairs(
 
 @inline
 def _pair(values: Pointer, literal: int) -> tuple[Real, Real]:
-    return load_register(values, literal * REGISTER), load_register(
-        values, (literal ^ 1) * REGISTER
-    )
+    """The probabilities p of a literal and q of its complement."""
+    p = load_register(values, literal * REGISTER)
+    return p, load_register(values, (literal ^ 1) * REGISTER)
 
 
 @inline
-def _put(values: Pointer, literal: int, so: Real, contrary: Real) -> None:
-    store(values, literal * REGISTER, so)
-    store(values, (literal + 1) * REGISTER, contrary)
+def _put(values: Pointer, literal: int, p: Real, q: Real) -> None:
+    store(values, literal * REGISTER, p)
+    store(values, (literal + 1) * REGISTER, q)
 
 
 @inline
-def _put_from_the_smaller(values: Pointer, literal: int, so: Real, contrary: Real) -> None:
-    """The larger's error is the greater, and would add up over many modules."""
-    is_rare = so < contrary
-    _put(values, literal, where(is_rare, so, 1.0 - contrary), where(is_rare, 1.0 - so, contrary))
+def _put_from_the_smaller(values: Pointer, literal: int, p: Real, q: Real) -> None:
+    """Store the smaller probability and 1 minus it; the larger's error would add up over modules."""
+    is_rare = p < q
+    _put(values, literal, where(is_rare, p, 1.0 - q), where(is_rare, 1.0 - p, q))
 
 
 @kernel
-def diagram_chances(
+def evaluate_bdd(
     nodes: Links,
     modules: WholeRows,
     stages: WholeRows,
     draws: WholeRows,
-    rule_starts: Whole,
+    point_starts: Whole,
     a: Rows,
     b: Rows,
     points: Rows,
@@ -108,61 +86,61 @@ def diagram_chances(
     cases: Whole,
     steps: Whole,
 ) -> None:
-    """Take a range of steps for a range of cases, and put (works, fails) in the rows of `results`.
+    """Take a range of a program's steps for a range of cases; put (works, fails) in `results`'
+    rows.
 
     Cases are columns, and a multiple of REGISTER. To resume at a later step, take REGISTER cases.
     """
     values, width = address(space), a.shape[1]
-    first_rule = 2 + 2 * len(draws)
-    first_module = first_rule + 2 * (len(rule_starts) - 1)
+    first_gauss = 2 + 2 * len(draws)
+    first_module = first_gauss + 2 * (len(point_starts) - 1)
     sums = len(space) // REGISTER - SUM_ROWS
     for case in range(cases[0], cases[1], REGISTER):
         zero = filled(load_register(address(a), case), 0.0)
         _put(values, int(np.int64(0)), zero, zero + 1.0)
         for draw in range(0 if steps[0] else len(draws)):
-            works = (
-                load_register(address(a), draws[draw, TYPE] * width + case) + draws[draw, WORKED]
-            )
-            fails = (
-                load_register(address(b), draws[draw, TYPE] * width + case) + draws[draw, FAILED]
-            )
+            place = draws[draw, layout.TYPE] * width + case
+            works = load_register(address(a), place) + draws[draw, layout.WORKED]
+            fails = load_register(address(b), place) + draws[draw, layout.FAILED]
             _put(values, 2 + 2 * draw, fails / (works + fails), works / (works + fails))
-        stage, so, contrary = 0, zero, zero
+        stage, p, q = 0, zero, zero
         for step in range(steps[0], steps[1]):
-            while step >= stages[stage + 1, FIRST_STEP]:
+            while step >= stages[stage + 1, layout.FIRST_STEP]:
                 stage += 1
-            rest, weight = step - stages[stage, FIRST_STEP], zero + 1.0
-            for rule in range(stages[stage, FIRST_RULE], stages[stage + 1, FIRST_RULE]):
-                rest, point = divmod(rest, rule_starts[rule + 1] - rule_starts[rule])
-                place = POINT_ROWS * (rule_starts[rule] + point) * width + case
-                fails = load_register(address(points), place + POINT_FAILS * width)
-                works = load_register(address(points), place + POINT_WORKS * width)
-                _put(values, first_rule + 2 * rule, fails, works)
-                weight = weight * load_register(address(points), place + POINT_WEIGHT * width)
-            end = stages[stage + 1, FIRST_MODULE]
-            for module in range(stages[stage, FIRST_MODULE], end):
-                for index in range(modules[module, FIRST_NODE], modules[module, END_NODE]):
+            rest, weight = step - stages[stage, layout.FIRST_STEP], zero + 1.0
+            first, last = stages[stage, layout.FIRST_GAUSS], stages[stage + 1, layout.FIRST_GAUSS]
+            for i in range(first, last):
+                rest, point = divmod(rest, point_starts[i + 1] - point_starts[i])
+                place = layout.POINT_ROWS * (point_starts[i] + point) * width + case
+                fails = load_register(address(points), place + layout.POINT_FAILS * width)
+                works = load_register(address(points), place + layout.POINT_WORKS * width)
+                _put(values, first_gauss + 2 * i, fails, works)
+                place += layout.POINT_WEIGHT * width
+                weight = weight * load_register(address(points), place)
+            end = stages[stage + 1, layout.FIRST_MODULE]
+            for module in range(stages[stage, layout.FIRST_MODULE], end):
+                start, stop = modules[module, layout.FIRST_NODE], modules[module, layout.END_NODE]
+                for index in range(start, stop):
                     node = np.uint64(index)
-                    fails, works = _pair(values, nodes[node, TEST])
-                    one, one_not = _pair(values, nodes[node, IF_SO])
-                    other, other_not = _pair(values, nodes[node, IF_NOT])
-                    so, contrary = fails * one + works * other, fails * one_not + works * other_not
-                    _put(values, nodes[node, OWN], so, contrary)
-                so, contrary = _pair(values, modules[module, ROOT])
-                _put_from_the_smaller(values, first_module + 2 * module, so, contrary)
-            if stages[stage, FIRST_RULE] < stages[stage + 1, FIRST_RULE]:
-                if step == stages[stage, FIRST_STEP]:
+                    fails, works = _pair(values, nodes[node, layout.TEST])
+                    then, then_not = _pair(values, nodes[node, layout.THEN])
+                    else_, else_not = _pair(values, nodes[node, layout.ELSE])
+                    p, q = fails * then + works * else_, fails * then_not + works * else_not
+                    _put(values, nodes[node, layout.OWN], p, q)
+                p, q = _pair(values, modules[module, layout.ROOT])
+                _put_from_the_smaller(values, first_module + 2 * module, p, q)
+            if first < last:
+                if step == stages[stage, layout.FIRST_STEP]:
                     _put(values, sums, zero, zero)
                     _put(values, sums + 2, zero, zero)
                 (total, total_not), (lost, lost_not) = _pair(values, sums), _pair(values, sums + 2)
-                total, low = two_sum(total, weight * so)
-                total_not, low_not = two_sum(total_not, weight * contrary)
+                total, low = two_sum(total, weight * p)
+                total_not, low_not = two_sum(total_not, weight * q)
                 lost, lost_not = lost + low, lost_not + low_not
                 _put(values, sums, total, total_not)
                 _put(values, sums + 2, lost, lost_not)
-                _put_from_the_smaller(
-                    values, first_module + 2 * end - 2, total + lost, total_not + lost_not
-                )
+                mean = first_module + 2 * end - 2
+                _put_from_the_smaller(values, mean, total + lost, total_not + lost_not)
         fails, works = _pair(values, first_module + 2 * len(modules) - 2)
         store(address(results), case, works)
         store(address(results), width + case, fails)

@@ -1,7 +1,8 @@
-"""A diagram's chance with each of its levels forced in turn, by one pass up it and one down.
+"""The probabilities of a BDD's two cofactors at every level, by one pass up it and one down.
 
-Numbers are double-doubles, since a slope is a difference between two nodes. Beside each difference
-goes the sum of its terms, which bounds what it may have lost. Every other sum is of positive terms.
+Numbers are double-doubles, since a Birnbaum importance is a difference between two nodes. Beside
+each difference goes the sum of its terms, which bounds what cancellation may have cost. Every other
+sum is of positive terms.
 """
 
 import numpy as np
@@ -9,37 +10,12 @@ import numpy as np
 from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, times
 from npi_kernels.compiling import Whole, helper, kernel
 from npi_kernels.distributions.urns import RowsOut
-from npi_kernels.systems.layout import (
-    END_LEVEL,
-    END_NODE,
-    FAILED,
-    FIRST_LEVEL,
-    FIRST_MODULE,
-    FIRST_NODE,
-    FIRST_RULE,
-    FIRST_STEP,
-    FORCED_NOT,
-    FORCED_SO,
-    IF_NOT,
-    IF_SO,
-    LEVEL,
-    OUTER_LEVEL,
-    POINT_FAILS,
-    POINT_ROWS,
-    POINT_WEIGHT,
-    POINT_WORKS,
-    ROOT,
-    TEST,
-    TYPE,
-    WORKED,
-    Links,
-    Rows,
-    WholeRows,
-)
+from npi_kernels.systems import layout
+from npi_kernels.systems.layout import FIRST_GAUSS, FIRST_STEP, Links, Rows, WholeRows
 
-# Of a level, two columns each: the top's chance with it forced not to occur, and forced to; their
-# difference; the top's own chance less the first; and the sums of those two differences' terms.
-IF_PERFECT, IF_FAILED, SLOPE, GAIN, SLOPE_TERMS, GAIN_TERMS = range(0, 12, 2)
+# Of a level, two columns each: the top's probability if the variable does not occur, and if it does;
+# their difference; the top's own probability less the first; and the sums of those differences' terms.
+IF_PERFECT, IF_FAILED, BIRNBAUM, REDUCTION, BIRNBAUM_TERMS, REDUCTION_TERMS = range(0, 12, 2)
 LEVEL_COLUMNS = 12
 VALUE, REACH = 0, 2  # of a literal: its chance, and that of coming to it from its module's root
 WORKS, FAILS = 0, 2  # of an urn: its two weights
@@ -62,22 +38,23 @@ def _add(table: RowsOut, row: int, column: int, value: Pair) -> None:
 
 
 @helper
-def _mixed(literals: RowsOut, literal: int, if_so: Pair, if_not: Pair) -> Pair:
-    so, contrary = _at(literals, literal, VALUE), _at(literals, literal ^ 1, VALUE)
-    return plus(times(so, if_so), times(contrary, if_not))
+def _mean_over(literals: RowsOut, literal: int, then: Pair, else_: Pair) -> Pair:
+    """The mean of two values, weighted by whether a literal occurs or not."""
+    occurs, complement = _at(literals, literal, VALUE), _at(literals, literal ^ 1, VALUE)
+    return plus(times(occurs, then), times(complement, else_))
 
 
 @helper
-def _put_odds(literals: RowsOut, literal: int, so: Pair, contrary: Pair) -> None:
-    """The two then add up to 1, without which no difference could be trusted."""
-    total = plus(so, contrary)
-    _put(literals, literal, VALUE, over(so, total))
-    _put(literals, literal + 1, VALUE, over(contrary, total))
+def _put_odds(literals: RowsOut, literal: int, occurs: Pair, complement: Pair) -> None:
+    """Store a literal's odds as two probabilities that add up to 1, as the differences require."""
+    total = plus(occurs, complement)
+    _put(literals, literal, VALUE, over(occurs, total))
+    _put(literals, literal + 1, VALUE, over(complement, total))
 
 
 @helper
 def _difference(literals: RowsOut, one: int, other: int) -> tuple[Pair, float]:
-    """Taken between the contraries where those are smaller; and the sum of its terms."""
+    """P(one) - P(other), from the complements where those are smaller; and the sum of its terms."""
     if literals[one, VALUE] + literals[other, VALUE] > 1.0:
         one, other = other ^ 1, one ^ 1
     first, second = _at(literals, one, VALUE), _at(literals, other, VALUE)
@@ -86,17 +63,17 @@ def _difference(literals: RowsOut, one: int, other: int) -> tuple[Pair, float]:
 
 @helper
 def _evaluate(nodes: Links, module: Whole, first_node: int, literals: RowsOut) -> None:
-    for node in range(module[FIRST_NODE], module[END_NODE]):
+    for node in range(module[layout.FIRST_NODE], module[layout.END_NODE]):
         for side in range(2):
-            if_so = _at(literals, nodes[node, IF_SO] ^ side, VALUE)
-            if_not = _at(literals, nodes[node, IF_NOT] ^ side, VALUE)
-            value = _mixed(literals, nodes[node, TEST], if_so, if_not)
+            then = _at(literals, nodes[node, layout.THEN] ^ side, VALUE)
+            else_ = _at(literals, nodes[node, layout.ELSE] ^ side, VALUE)
+            value = _mean_over(literals, nodes[node, layout.TEST], then, else_)
             _put(literals, first_node + 2 * node + side, VALUE, value)
 
 
 @helper
-def _skip(skipped: RowsOut, start: int, end: int, chance: Pair) -> None:
-    """Add to a range of the leaves of a binary tree, whose row i has the children 2i and 2i + 1."""
+def _add_to_range(skipped: RowsOut, start: int, end: int, chance: Pair) -> None:
+    """Add `chance` to a range of leaves of a segment tree, whose row i has children 2i and 2i + 1."""
     while start < end:
         if start & 1:
             _add(skipped, start, VALUE, chance)
@@ -114,10 +91,11 @@ def _descend(
     levels: RowsOut,
     skipped: RowsOut,
 ) -> None:
-    """Fill the rows of a module's levels, from that of the level at which it is tested."""
-    outer, first, end = module[OUTER_LEVEL], module[FIRST_LEVEL], module[END_LEVEL]
-    top_if_so, top_if_not = _at(levels, outer, IF_FAILED), _at(levels, outer, IF_PERFECT)
-    outer_slope, outer_terms = _at(levels, outer, SLOPE), levels[outer, SLOPE_TERMS]
+    """Fill the cofactors of a module's levels, from those of the level at which it is tested."""
+    outer = module[layout.OUTER_LEVEL]
+    first, end = module[layout.FIRST_LEVEL], module[layout.END_LEVEL]
+    top_if_failed, top_if_perfect = _at(levels, outer, IF_FAILED), _at(levels, outer, IF_PERFECT)
+    outer_birnbaum, outer_terms = _at(levels, outer, BIRNBAUM), levels[outer, BIRNBAUM_TERMS]
     leaves = end - 2 * first  # a level's leaf is at that level plus this
     for level in range(first, end):
         for column in range(LEVEL_COLUMNS):
@@ -126,50 +104,43 @@ def _descend(
         _put(skipped, row, VALUE, _ZERO)
 
     def follow(level: int, literal: int, reach: Pair) -> None:
-        # A path that passes a level by is the same whatever that is forced to.
+        # A path that passes a level by is the same in both of its cofactors.
         below = end
         if literal >= first_node:
-            below = nodes[(literal - first_node) >> 1, LEVEL]
+            below = nodes[(literal - first_node) >> 1, layout.LEVEL]
             _add(literals, literal, REACH, reach)
         if level + 1 < below:
-            chance = times(reach, _mixed(literals, literal, top_if_so, top_if_not))
-            _skip(skipped, leaves + level + 1, leaves + below, chance)
+            chance = times(reach, _mean_over(literals, literal, top_if_failed, top_if_perfect))
+            _add_to_range(skipped, leaves + level + 1, leaves + below, chance)
 
-    follow(first - 1, module[ROOT], _ONE)
-    for own in range(
-        first_node + 2 * module[END_NODE] - 1, first_node + 2 * module[FIRST_NODE] - 1, -1
-    ):
+    follow(first - 1, module[layout.ROOT], _ONE)
+    last = first_node + 2 * module[layout.END_NODE] - 1
+    for own in range(last, first_node + 2 * module[layout.FIRST_NODE] - 1, -1):
         reach = _at(literals, own, REACH)
         if not reach[0]:
             continue
         _put(literals, own, REACH, _ZERO)
         node, side = (own - first_node) >> 1, own & 1
-        level, test = nodes[node, LEVEL], nodes[node, TEST]
-        if_so, if_not = nodes[node, IF_SO] ^ side, nodes[node, IF_NOT] ^ side
-        failed, perfect = nodes[node, FORCED_SO] ^ side, nodes[node, FORCED_NOT] ^ side
+        level, test = nodes[node, layout.LEVEL], nodes[node, layout.TEST]
+        then, else_ = nodes[node, layout.THEN] ^ side, nodes[node, layout.ELSE] ^ side
+        failed = nodes[node, layout.COFACTOR_THEN] ^ side
+        perfect = nodes[node, layout.COFACTOR_ELSE] ^ side
         for column, literal in ((IF_FAILED, failed), (IF_PERFECT, perfect)):
-            _add(
-                levels,
-                level,
-                column,
-                times(reach, _mixed(literals, literal, top_if_so, top_if_not)),
-            )
-        slope, slope_terms = _difference(literals, failed, perfect)
+            top = _mean_over(literals, literal, top_if_failed, top_if_perfect)
+            _add(levels, level, column, times(reach, top))
+        birnbaum, birnbaum_terms = _difference(literals, failed, perfect)
         fails = _at(literals, test, VALUE)
-        gain, gain_terms = times(fails, slope), fails[0] * slope_terms
-        if failed != if_so or perfect != if_not:  # this draw changes the odds of later ones
-            gain, gain_terms = _difference(literals, own, perfect)
-        pull = times(reach, outer_slope)
-        _add(levels, level, SLOPE, times(pull, slope))
-        _add(levels, level, GAIN, times(pull, gain))
-        levels[level, SLOPE_TERMS] += abs(pull[0]) * slope_terms + reach[0] * outer_terms * abs(
-            slope[0]
-        )
-        levels[level, GAIN_TERMS] += abs(pull[0]) * gain_terms + reach[0] * outer_terms * abs(
-            gain[0]
-        )
-        follow(level, if_so, times(reach, fails))
-        follow(level, if_not, times(reach, _at(literals, test ^ 1, VALUE)))
+        reduction, reduction_terms = times(fails, birnbaum), fails[0] * birnbaum_terms
+        if failed != then or perfect != else_:  # this draw changes the odds of later ones
+            reduction, reduction_terms = _difference(literals, own, perfect)
+        adjoint = times(reach, outer_birnbaum)
+        weight, terms = abs(adjoint[0]), reach[0] * outer_terms
+        _add(levels, level, BIRNBAUM, times(adjoint, birnbaum))
+        _add(levels, level, REDUCTION, times(adjoint, reduction))
+        levels[level, BIRNBAUM_TERMS] += weight * birnbaum_terms + terms * abs(birnbaum[0])
+        levels[level, REDUCTION_TERMS] += weight * reduction_terms + terms * abs(reduction[0])
+        follow(level, then, times(reach, fails))
+        follow(level, else_, times(reach, _at(literals, test ^ 1, VALUE)))
     for row in range(2, 2 * (end - first)):
         _add(skipped, row, VALUE, _at(skipped, row >> 1, VALUE))
     for level in range(first, end):
@@ -180,43 +151,38 @@ def _descend(
 @helper
 def _start(
     draws: WholeRows,
-    rule_starts: Whole,
+    point_starts: Whole,
     urns: Rows,
     points: Rows,
     case: int,
     literals: RowsOut,
     weights: RowsOut,
 ) -> None:
+    """Fill in one case's constants, its draws, and its quadrature weights, scaled to add up to 1."""
     _put(literals, 0, VALUE, _ZERO)
     _put(literals, 1, VALUE, _ONE)
     for draw in range(len(draws)):
-        works = plus(
-            _at(urns, case, 4 * draws[draw, TYPE] + WORKS), (float(draws[draw, WORKED]), 0.0)
-        )
-        fails = plus(
-            _at(urns, case, 4 * draws[draw, TYPE] + FAILS), (float(draws[draw, FAILED]), 0.0)
-        )
+        urn = 4 * draws[draw, layout.TYPE]
+        works = plus(_at(urns, case, urn + WORKS), (float(draws[draw, layout.WORKED]), 0.0))
+        fails = plus(_at(urns, case, urn + FAILS), (float(draws[draw, layout.FAILED]), 0.0))
         _put_odds(literals, 2 + 2 * draw, fails, works)
-    for rule in range(len(rule_starts) - 1):
+    for i in range(len(point_starts) - 1):
         total = _ZERO
-        for point in range(rule_starts[rule], rule_starts[rule + 1]):
-            total = plus(total, (points[POINT_ROWS * point + POINT_WEIGHT, case], 0.0))
-        for point in range(rule_starts[rule], rule_starts[rule + 1]):
-            _put(
-                weights,
-                point,
-                VALUE,
-                over((points[POINT_ROWS * point + POINT_WEIGHT, case], 0.0), total),
-            )
+        for point in range(point_starts[i], point_starts[i + 1]):
+            weight = points[layout.POINT_ROWS * point + layout.POINT_WEIGHT, case], 0.0
+            total = plus(total, weight)
+        for point in range(point_starts[i], point_starts[i + 1]):
+            weight = points[layout.POINT_ROWS * point + layout.POINT_WEIGHT, case], 0.0
+            _put(weights, point, VALUE, over(weight, total))
 
 
 @kernel
-def forced_chances(
+def evaluate_cofactors(
     nodes: Links,
     modules: WholeRows,
     stages: WholeRows,
     draws: WholeRows,
-    rule_starts: Whole,
+    point_starts: Whole,
     urns: Rows,
     points: Rows,
     literals: RowsOut,
@@ -228,37 +194,39 @@ def forced_chances(
     cases: Whole,
     steps: Whole,
 ) -> None:
-    """Take a range of steps for a range of cases. To resume at a later step, take one case.
+    """Take a range of a program's steps, up the BDD and then down, for a range of cases.
 
-    The program's steps add (works, fails) to a case's row of `tops`. As many more take it backwards,
-    and add to the case's rows of `sums`: one for each level, and then the top's, which is given.
+    The steps up put (works, fails) in a case's row of `tops`. As many more go down, and add the
+    cofactors to the case's rows of `sums`: one for each level, and then the top's, which is given.
+    To resume at a later step, take one case.
     """
-    first_rule = 2 + 2 * len(draws)
-    first_module = first_rule + 2 * (len(rule_starts) - 1)
+    first_gauss = 2 + 2 * len(draws)
+    first_module = first_gauss + 2 * (len(point_starts) - 1)
     first_node, upward = first_module + 2 * len(modules), stages[-1, FIRST_STEP]
     for case in range(cases[0], cases[1]):
         if not steps[0]:
-            _start(draws, rule_starts, urns, points, case, literals, weights)
+            _start(draws, point_starts, urns, points, case, literals, weights)
         stage, rows = 0, case * len(levels)
         for count in range(steps[0], steps[1]):
             step = min(count, 2 * upward - 1 - count)
             while not stages[stage, FIRST_STEP] <= step < stages[stage + 1, FIRST_STEP]:
                 stage += 1 if step > stages[stage, FIRST_STEP] else -1
             rest, weight = step - stages[stage, FIRST_STEP], _ONE
-            for rule in range(stages[stage, FIRST_RULE], stages[stage + 1, FIRST_RULE]):
-                rest, point = divmod(rest, rule_starts[rule + 1] - rule_starts[rule])
-                point += rule_starts[rule]
-                fails = points[POINT_ROWS * point + POINT_FAILS, case], 0.0
-                works = points[POINT_ROWS * point + POINT_WORKS, case], 0.0
-                _put_odds(literals, first_rule + 2 * rule, fails, works)
+            for i in range(stages[stage, FIRST_GAUSS], stages[stage + 1, FIRST_GAUSS]):
+                rest, point = divmod(rest, point_starts[i + 1] - point_starts[i])
+                point += point_starts[i]
+                fails = points[layout.POINT_ROWS * point + layout.POINT_FAILS, case], 0.0
+                works = points[layout.POINT_ROWS * point + layout.POINT_WORKS, case], 0.0
+                _put_odds(literals, first_gauss + 2 * i, fails, works)
                 weight = times(weight, _at(weights, point, VALUE))
-            first, last = stages[stage, FIRST_MODULE], stages[stage + 1, FIRST_MODULE] - 1
-            has_rules = stages[stage, FIRST_RULE] < stages[stage + 1, FIRST_RULE]
-            for module in range(first, last + 1 if count < upward or has_rules else first):
+            first = stages[stage, layout.FIRST_MODULE]
+            last = stages[stage + 1, layout.FIRST_MODULE] - 1
+            has_quadrature = stages[stage, FIRST_GAUSS] < stages[stage + 1, FIRST_GAUSS]
+            for module in range(first, last + 1 if count < upward or has_quadrature else first):
                 _evaluate(nodes, modules[module], first_node, literals)
                 for side in range(2):
                     own = first_module + 2 * module + side
-                    value = _at(literals, modules[module, ROOT] ^ side, VALUE)
+                    value = _at(literals, modules[module, layout.ROOT] ^ side, VALUE)
                     if module == last:
                         value = times(weight, value)
                         if step > stages[stage, FIRST_STEP]:
@@ -269,11 +237,12 @@ def forced_chances(
                 _put(tops, case, WORKS, _at(literals, first_node - 1, VALUE))
             if count < upward:
                 continue
-            outer = modules[last, OUTER_LEVEL]
+            outer = modules[last, layout.OUTER_LEVEL]
             for column in range(0, LEVEL_COLUMNS, 2):
                 _put(levels, outer, column, times(weight, _at(sums, rows + outer, column)))
             for module in range(last, first - 1, -1):
                 _descend(nodes, modules[module], first_node, literals, levels, skipped)
-                for level in range(modules[module, FIRST_LEVEL], modules[module, END_LEVEL]):
+                row = modules[module]
+                for level in range(row[layout.FIRST_LEVEL], row[layout.END_LEVEL]):
                     for column in range(0, LEVEL_COLUMNS, 2):
                         _add(sums, rows + level, column, _at(levels, level, column))

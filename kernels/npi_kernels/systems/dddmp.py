@@ -1,7 +1,7 @@
-"""The nodes of a binary DDDMP file, which is how oxidd hands over a diagram.
+"""The nodes of a binary DDDMP file, which is how oxidd hands over a BDD.
 
 A node is a byte of codes, and up to three numbers: its variable, and the two nodes that follow it.
-Nodes count from 1, which is "always". Only the second link may be to a contrary.
+Nodes count from 1, which is "always". Only the second link may be complemented.
 """
 
 from typing import Annotated
@@ -11,7 +11,7 @@ from numba.core import types
 from numpy.typing import NDArray
 
 from npi_kernels.compiling import helper, kernel
-from npi_kernels.systems.layout import IF_NOT, IF_SO, LEVEL, LinksOut
+from npi_kernels.systems.layout import ELSE, LEVEL, THEN, LinksOut
 
 Bytes = Annotated[NDArray[np.uint8], types.Array(types.uint8, 1, "C", readonly=True)]
 
@@ -22,6 +22,7 @@ _ESCAPED = (0x00, 0x0A, 0x0D, 0x1A)  # each is written as 0 and its place here
 
 @helper
 def _byte(data: Bytes, at: int) -> tuple[int, int]:
+    """The byte at an offset, with any escape undone; and the offset after it."""
     if data[at]:
         return int(np.int64(data[at])), at + 1
     return _ESCAPED[data[at + 1] & 3], at + 2
@@ -29,7 +30,8 @@ def _byte(data: Bytes, at: int) -> tuple[int, int]:
 
 @helper
 def _number(data: Bytes, at: int, code: int) -> tuple[int, int]:
-    """Seven bits to a byte, the highest first, above a bit that says whether more follow."""
+    """The number at an offset, and the offset after it. Each byte has 7 bits, the highest first,
+    above a bit that says whether more follow."""
     if code in (_TERMINAL, _NEXT):
         return 1, at
     number, byte = 0, 1
@@ -41,20 +43,21 @@ def _number(data: Bytes, at: int, code: int) -> tuple[int, int]:
 
 @kernel
 def read_nodes(data: Bytes, variables: int, nodes: LinksOut) -> int:
-    """Return the bytes read. Node 0 is "never", and LEVEL counts only the variables that occur."""
+    """Decode a DDDMP file's nodes into `nodes`, and return the number of bytes read.
+
+    Node 0 is "never", and LEVEL counts only the variables that occur.
+    """
     _, at = _byte(data, int(np.int64(0)))
     nodes[0, LEVEL] = variables
     for node in range(1, len(nodes)):
         codes, at = _byte(data, at)
         variable, at = _number(data, at, codes >> 5 & 3)
         below = variables
-        for column, code, contrary in (
-            (IF_SO, codes >> 3 & 3, 0),
-            (IF_NOT, codes & 3, codes >> 2 & 1),
-        ):
+        links = (THEN, codes >> 3 & 3, 0), (ELSE, codes & 3, codes >> 2 & 1)
+        for column, code, complemented in links:
             number, at = _number(data, at, code)
             target = node - number if code >= _RELATIVE else number - 1
-            nodes[node, column] = 2 * target + (contrary ^ (target == 0))
+            nodes[node, column] = 2 * target + (complemented ^ (target == 0))
             below = min(below, nodes[target, LEVEL])
         nodes[node, LEVEL] = variable if codes >> 5 & 3 == _ABSOLUTE else below - variable
     return at

@@ -1,11 +1,13 @@
-"""How a program for a decision diagram is laid out.
+"""The layout of the arrays that hold a program: a BDD in the form that the kernels evaluate.
 
-Values come in pairs, the chance of an event and that of its contrary, at the rows of a literal and
-of that literal with its lowest bit flipped. Pair 0 is "never". Then come a pair for each draw from
-an urn, one for each rule, one for each module, and those of the nodes.
+Values come in pairs, the probability of an event and that of its complement, at the rows of a
+literal and of that literal with its lowest bit flipped. Pair 0 is "never". Then come a pair for
+each draw from an urn, one for each type's Gauss quadrature, one for each module, and those of the
+nodes.
 
-A stage is a run of modules that is evaluated once for each point of a grid of rules, which may be
-one point of no rules. Those are its steps, and the mean over them is the pair of its last module.
+A stage is a run of modules that is evaluated once for each point of the product of its quadratures,
+or just once if it has none. Those are its steps, and their weighted mean is the pair of its last
+module.
 """
 
 from typing import Annotated
@@ -22,14 +24,14 @@ WholeRowsOut = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C")]
 Rows = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]
 
 # A node: what it tests, what follows if that occurs and if not, and its own literal or its level.
-TEST, IF_SO, IF_NOT, OWN = range(4)
+TEST, THEN, ELSE, OWN = range(4)
 LEVEL = OWN
-# For importance, what follows a forced outcome, which draws nothing from the urn.
-FORCED_SO, FORCED_NOT = range(4, 6)
+# For cofactors: what follows if the variable is fixed, and so draws nothing from its urn.
+COFACTOR_THEN, COFACTOR_ELSE = range(4, 6)
 TYPE, WORKED, FAILED = range(3)  # a draw: of which type, and after which outcomes
 # A module: its nodes, its root's literal, its levels, and the level at which it is tested.
 FIRST_NODE, END_NODE, ROOT, FIRST_LEVEL, END_LEVEL, OUTER_LEVEL = range(6)
-# A stage, which ends where the next row begins.
-FIRST_MODULE, FIRST_RULE, FIRST_STEP = range(3)
-POINT_FAILS, POINT_WORKS, POINT_WEIGHT = range(3)  # the rows of each point of a rule
+# A stage: its first module, Gauss quadrature and step. It ends where the next row begins.
+FIRST_MODULE, FIRST_GAUSS, FIRST_STEP = range(3)
+POINT_FAILS, POINT_WORKS, POINT_WEIGHT = range(3)  # the rows of each quadrature point
 POINT_ROWS = 3

@@ -23,6 +23,7 @@ _WEIGHT_WORK = 16.0  # one weight and its two tails, in multiply-adds
 
 @helper
 def _fill_tails(m: int, space: RowsOut) -> None:
+    """From the weights of 0 to m working, fill the rows of their sums below and from each number."""
     below = below_carry = above = above_carry = 0.0
     for x in range(m + 1):
         space[_BELOW, x] = below + below_carry
@@ -33,7 +34,10 @@ def _fill_tails(m: int, space: RowsOut) -> None:
 
 @helper
 def _reweigh(weights: DoublesOut, m: int, table: Doubles) -> None:
-    """From an urn that began as (1, 1), under which every total is alike, to totals of these weights."""
+    """Multiply the weights of 0 to m working by `table`, and scale them to add up to 1.
+
+    They come from an urn that began as (1, 1), under which all totals are equally likely.
+    """
     total = carry = 0.0
     for x in range(m + 1):
         weights[x] *= table[x]
@@ -43,7 +47,7 @@ def _reweigh(weights: DoublesOut, m: int, table: Doubles) -> None:
 
 
 @helper
-def _spread(
+def _convolve(
     old: DoublesOut,
     new: DoublesOut,
     space: RowsOut,
@@ -51,7 +55,8 @@ def _spread(
     at: tuple[int, int, int],
     reach: tuple[int, int, int],
 ) -> float:
-    """Move the states with one value on each of the cell's axes, and return their weight."""
+    """Add a cell's components to the states that have one given count for its type and one for its
+    subsystem. Return the weight of those states."""
     outer, totals, new_totals, middle, levels, new_levels, inner = lengths
     total, level, new_level = at  # new_level is where x = 0 would land
     least, enough, m = reach
@@ -81,22 +86,25 @@ def _spread(
 
 
 @helper
-def _walk(
-    cells: WholeRows,
+def _solve_case(
     order: int,
+    start: float,
+    stop: float,
+    cells: WholeRows,
     counts: Whole,
     k: Whole,
-    shapes: Doubles,
+    urns: Doubles,
     table_starts: Whole,
     table: Doubles,
     axes: WholeRowsOut,
     space: RowsOut,
     result: DoublesOut,
-    start: float,
-    stop: float,
 ) -> tuple[float, float]:
-    """Do the work from `start` to `stop`, perhaps none. Return all the work and the most states."""
-    kinds = len(shapes) // 3
+    """Convolve one case's cells in turn, doing only the work from `start` to `stop`, perhaps none.
+
+    Return the work of the whole case, and the most states that it holds at once.
+    """
+    types = len(urns) // 3
     for axis in range(axes.shape[1]):
         axes[_PLACED, axis], axes[_LEFT, axis], axes[_LENGTH, axis] = 0, 0, 1
     remaining = 0
@@ -107,19 +115,19 @@ def _walk(
     done, size, most, side = 0.0, 1.0, 1.0, 0
     for turn in range(len(cells)):
         cell = cells[turn, _FIRST_ORDER + order]
-        kind, part, m = cells[cell, _TYPE_AXIS], cells[cell, _SUBSYSTEM_AXIS], counts[cell]
+        type_, subsystem, m = cells[cell, _TYPE_AXIS], cells[cell, _SUBSYSTEM_AXIS], counts[cell]
         if m == 0:
             continue
         remaining -= m
-        needed, placed = k[part - kinds], axes[_PLACED, kind]
-        totals, levels = axes[_LENGTH, kind], axes[_LENGTH, part]
-        floor = max(needed - axes[_LEFT, part], 0)
-        new_floor = max(needed - axes[_LEFT, part] + m, 0)
-        new_levels = min(axes[_PLACED, part] + m, needed) - new_floor + 1
-        new_totals = placed + m + 1 if axes[_LEFT, kind] > m else 1
+        needed, placed = k[subsystem - types], axes[_PLACED, type_]
+        totals, levels = axes[_LENGTH, type_], axes[_LENGTH, subsystem]
+        floor = max(needed - axes[_LEFT, subsystem], 0)
+        new_floor = max(needed - axes[_LEFT, subsystem] + m, 0)
+        new_levels = min(axes[_PLACED, subsystem] + m, needed) - new_floor + 1
+        new_totals = placed + m + 1 if axes[_LEFT, type_] > m else 1
         new_size = size / totals / levels * new_totals * new_levels
-        spread = m + 1 if new_totals > 1 else min(m + 1, new_levels)
-        work = size * (spread + 4) + new_size + _WEIGHT_WORK * totals * (m + 1) + axes.shape[1]
+        outcomes = m + 1 if new_totals > 1 else min(m + 1, new_levels)
+        work = size * (outcomes + 4) + new_size + _WEIGHT_WORK * totals * (m + 1) + axes.shape[1]
         most = max(most, new_size, m + 1.0)
         if most > 1e15:  # past every limit, and soon past exact arithmetic on sizes
             return np.inf, most
@@ -128,10 +136,10 @@ def _walk(
         first = int(min(max((start - done) / work, 0.0), 1.0) * units)
         last = int(min(max((stop - done) / work, 0.0), 1.0) * units)
         if first < last:
-            outer = inner = int(np.int64(1))  # for a literal, Numba would compile `_spread` twice
-            for axis in range(kind):
+            outer = inner = int(np.int64(1))  # for a literal, Numba would compile `_convolve` twice
+            for axis in range(type_):
                 outer *= axes[_LENGTH, axis]
-            for axis in range(part + 1, axes.shape[1]):
+            for axis in range(subsystem + 1, axes.shape[1]):
                 inner *= axes[_LENGTH, axis]
             middle = int(size) // (outer * totals * levels * inner)
             lengths = (outer, totals, new_totals, middle, levels, new_levels, inner)
@@ -144,9 +152,9 @@ def _walk(
             total, level = divmod(first, levels)
             for unit in range(first, last):
                 if level == 0 or unit == first:
-                    step = shapes[2 * kinds + kind]
-                    a = shapes[kind] + step * total
-                    b = shapes[kinds + kind] + step * (placed - total)
+                    step = urns[2 * types + type_]
+                    a = urns[type_] + step * total
+                    b = urns[types + type_] + step * (placed - total)
                     fill_weights(a, b, step, m, space[_WEIGHTS])
                     if len(table_starts) and table_starts[cell] >= 0:
                         _reweigh(space[_WEIGHTS], m, table[table_starts[cell] + total :])
@@ -154,7 +162,7 @@ def _walk(
                 have = floor + level
                 least, enough = max(new_floor - have, 0), needed - have
                 at = (total, level, have - new_floor)
-                mass = _spread(old, new, space, lengths, at, (least, enough, m))
+                mass = _convolve(old, new, space, lengths, at, (least, enough, m))
                 result[FAILS], result[_FAILS_CARRY] = add_carrying(
                     result[FAILS], result[_FAILS_CARRY], mass * space[_BELOW, least]
                 )
@@ -167,8 +175,8 @@ def _walk(
                     total, level = total + 1, 0
 
         done, size, side = done + work, new_size, 1 - side
-        axes[_LENGTH, kind], axes[_LENGTH, part] = new_totals, new_levels
-        for axis in (kind, part):
+        axes[_LENGTH, type_], axes[_LENGTH, subsystem] = new_totals, new_levels
+        for axis in (type_, subsystem):
             axes[_PLACED, axis] += m
             axes[_LEFT, axis] -= m
     return done, most
@@ -179,7 +187,7 @@ def series_cases(
     cells: WholeRows,
     counts: WholeRows,
     k: Whole,
-    shapes: Rows,
+    urn_rows: Rows,
     table_starts: Whole,
     tables: Rows,
     axes: WholeRowsOut,
@@ -189,42 +197,29 @@ def series_cases(
     start: float,
     allowance: float,
 ) -> int:
-    """Solve cases until the allowance of work is spent, and return the first one not finished.
+    """Solve cases of a series until the allowance of work is spent; return the first not finished.
 
     A case that does not fit `space` gets only its WORK, STATES and ORDER. One that outlasts the
-    allowance is resumed by a call with `start` raised by that much. `results` start at zero, and
-    a single row of `counts` or of `shapes` (each type's a, each b, each step) serves every case.
+    allowance is resumed by a call with `start` raised by that much. `results` start at zero, and a
+    single row of `counts` or of `urn_rows` (each type's a, each b, each step) serves every case.
 
-    A type that is no urn has the shapes (1, 1, 1). Each of its cells has a start in `tables`, for the
-    weights of the number working among the type's components up to and with that cell. Others have -1.
+    A type with lifetimes has the urn (1, 1, 1). Each of its cells has a start in `tables`, for the
+    weights of the number working among the type's components up to and with that cell. Others have
+    -1.
     """
     spent = 0.0
     for case in range(first_case, len(results)):
         row, result = counts[min(case, len(counts) - 1)], results[case]
-        urns, table = shapes[min(case, len(shapes) - 1)], tables[min(case, len(tables) - 1)]
+        urns, table = urn_rows[min(case, len(urn_rows) - 1)], tables[min(case, len(tables) - 1)]
+        given = cells, row, k, urns, table_starts, table, axes, space, result
         for order in range(cells.shape[1] - _FIRST_ORDER):
-            work, states = _walk(
-                cells, order, row, k, urns, table_starts, table, axes, space, result, start, start
-            )
+            work, states = _solve_case(order, start, start, *given)
             if order == 0 or work < result[WORK]:
                 result[WORK], result[STATES], result[ORDER] = work, states, order
         if result[STATES] > space.shape[1] or (spent and spent + result[WORK] > allowance):
             return case
         stop = start + allowance
-        _walk(
-            cells,
-            int(result[ORDER]),
-            row,
-            k,
-            urns,
-            table_starts,
-            table,
-            axes,
-            space,
-            result,
-            start,
-            stop,
-        )
+        _solve_case(int(result[ORDER]), start, stop, *given)
         if result[WORK] > stop:
             return case
         works, fails = result[WORKS] + result[_WORKS_CARRY], result[FAILS] + result[_FAILS_CARRY]

@@ -1,4 +1,4 @@
-"""Unfolding a decision diagram by what has been drawn from the urns on the way to each node.
+"""Unfolding a BDD by what has been drawn from the Pólya urns on the way to each node.
 
 A draw is a type with the numbers that have worked and failed. A history is a list of draws, one for
 each type that has more components further down, the first to end first. Draws and lists are each
@@ -11,26 +11,17 @@ copy for each history among them. Until then a link holds its history in place o
 import numpy as np
 
 from npi_kernels.compiling import Whole, WholeOut, helper, kernel
-from npi_kernels.systems.layout import (
-    FORCED_NOT,
-    IF_NOT,
-    IF_SO,
-    LEVEL,
-    TEST,
-    Links,
-    LinksOut,
-    NumbersOut,
-    WholeRowsOut,
-)
+from npi_kernels.systems import layout
+from npi_kernels.systems.layout import ELSE, LEVEL, TEST, THEN, LinksOut, WholeRowsOut
 
 # The two tables; and in `counts` also the copies made, the node in hand, and its first copy.
 LISTS, DRAWS, COPIES, AT, FIRST_COPY = range(5)
 FINISHED, PAUSED, TABLES_FULL, COPIES_FULL = range(4)
 COUNT_BITS = 21  # of each of a draw's three numbers
 COLUMN_BITS = 3  # a link's number is its row, and below that its column
-# Of a list: its last copy, and the last after a forced outcome, where no other is forced. Then one
+# Of a list: its last copy, and its last within a cofactor, where nothing more is fixed. Then one
 # more than the last level that drew after it, that draw, and the list after each outcome, or 0.
-_COPY, _COPY_ASIDE, _DREW_AT, _DRAW, _IF_WORKS, _IF_FAILS = range(6)
+_COPY, _COFACTOR_COPY, _DREW_AT, _DRAW, _IF_WORKS, _IF_FAILS = range(6)
 _END, NOTES = 6, 8  # the last level of its first type; and a row of half a cache line
 _LOW = 2**32 - 1
 _GOLDEN = -7046029254386353131  # 2^64 / φ, as a signed integer
@@ -38,7 +29,10 @@ _GOLDEN = -7046029254386353131  # 2^64 / φ, as a signed integer
 
 @helper
 def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: WholeOut) -> int:
-    """From 1. A table must have room, and its slots must be a power of two."""
+    """A key's number in a hash table, from 1; a new key gets the next number.
+
+    The table must not be full, and its count of slots must be a power of two.
+    """
     mask = slots.shape[1] - 1
     slot = ((key ^ key >> 29) * _GOLDEN >> 32) & mask
     while slots[table, slot] and keys[table, slots[table, slot]] != key:
@@ -51,7 +45,7 @@ def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: W
 
 @kernel
 def rehash(keys: WholeRowsOut, slots: LinksOut, counts: WholeOut) -> None:
-    """Into empty slots. Every key keeps its number."""
+    """Enter the keys of both hash tables into empty `slots`. Every key keeps its number."""
     for table in range(len(keys)):
         end, counts[table] = counts[table], 1
         for number in range(1, end):
@@ -60,10 +54,10 @@ def rehash(keys: WholeRowsOut, slots: LinksOut, counts: WholeOut) -> None:
 
 @kernel
 def unfold(
-    nodes: Links,
+    nodes: layout.Links,
     level_types: Whole,
     last_levels: Whole,
-    chains: NumbersOut,
+    chains: layout.NumbersOut,
     copies: LinksOut,
     chained: LinksOut,
     keys: WholeRowsOut,
@@ -73,7 +67,7 @@ def unfold(
     passed: WholeOut,
     allowance: int,
 ) -> int:
-    """Go on for about so many steps, and say why it stopped.
+    """Go on unfolding a BDD for about `allowance` steps, and return the reason for stopping.
 
     `chains` has each node's first link, and `chained` each link's next. `level_types` is -1 where a
     level has no urn, and then a copy's TEST is 0; otherwise that is its draw. `passed` is scratch.
@@ -92,32 +86,33 @@ def unfold(
             return TABLES_FULL
         row, place = link >> COLUMN_BITS, link & (1 << COLUMN_BITS) - 1
         chains[node], held = chained[row, place], copies[row, place]
-        history, aside = held >> 2, held >> 1 & 1
-        own = notes[history, _COPY + aside]
+        history, in_cofactor = held >> 2, held >> 1 & 1
+        own = notes[history, _COPY + in_cofactor]
         is_new = own < counts[FIRST_COPY]
         if is_new:
-            own = notes[history, _COPY + aside] = counts[COPIES]
+            own = notes[history, _COPY + in_cofactor] = counts[COPIES]
             counts[COPIES] += 1
         copies[row, place] = 2 * own + (held & 1)
         if not is_new:
             continue
         level = nodes[node, LEVEL]
-        kind = level_types[level]
+        type_ = level_types[level]
         copies[own, LEVEL], copies[own, TEST] = level, 0
-        for column in range(IF_SO, copies.shape[1]):
+        for column in range(THEN, copies.shape[1]):
             if column == LEVEL:
                 continue
-            fails, is_forced = column not in (IF_NOT, FORCED_NOT), column > LEVEL and kind >= 0
-            target = nodes[node, IF_SO if fails else IF_NOT]
+            fails = column not in (ELSE, layout.COFACTOR_ELSE)
+            is_fixed = column > LEVEL and type_ >= 0
+            target = nodes[node, THEN if fails else ELSE]
             below, left = nodes[target >> 1, LEVEL], history
-            goes_on = kind >= 0 and not is_forced and below <= last_levels[kind]
-            if kind >= 0 and notes[history, _DREW_AT] != level + 1:
+            goes_on = type_ >= 0 and not is_fixed and below <= last_levels[type_]
+            if type_ >= 0 and notes[history, _DREW_AT] != level + 1:
                 notes[history, _DREW_AT] = level + 1
                 notes[history, _DRAW] = notes[history, _IF_WORKS] = notes[history, _IF_FAILS] = 0
-            if kind >= 0 and not notes[history, _IF_WORKS + fails if goes_on else _DRAW]:
-                depth, later, draw = 0, history, kind << 2 * COUNT_BITS
-                while later and notes[later, _END] <= last_levels[kind]:
-                    if notes[later, _END] == last_levels[kind]:
+            if type_ >= 0 and not notes[history, _IF_WORKS + fails if goes_on else _DRAW]:
+                depth, later, draw = 0, history, type_ << 2 * COUNT_BITS
+                while later and notes[later, _END] <= last_levels[type_]:
+                    if notes[later, _END] == last_levels[type_]:
                         draw = keys[DRAWS, keys[LISTS, later] >> 32]
                     else:
                         passed[depth] = later
@@ -128,31 +123,31 @@ def unfold(
                     draw += 1 if fails else 1 << COUNT_BITS
                     key = _number(draws, draw, keys, slots, counts) << 32 | later
                     later = _number(lists, key, keys, slots, counts)
-                    notes[later, _END] = last_levels[kind]
+                    notes[later, _END] = last_levels[type_]
                     for before in passed[:depth][::-1]:
                         key = keys[LISTS, before] & ~_LOW | later
                         later = _number(lists, key, keys, slots, counts)
                         notes[later, _END] = notes[before, _END]
                     notes[history, _IF_WORKS + fails] = later
                 allowance -= 8 + 8 * depth
-            if kind >= 0:
+            if type_ >= 0:
                 copies[own, TEST] = notes[history, _DRAW]
-            if target < 2 or (column > LEVEL and aside):
+            if target < 2 or (column > LEVEL and in_cofactor):
                 copies[own, column] = target & 1
                 continue
             if goes_on:
                 left = notes[history, _IF_WORKS + fails]
             while left and notes[left, _END] < below:
                 left = keys[LISTS, left] & _LOW
-            copies[own, column] = left << 2 | (is_forced | aside) << 1 | target & 1
+            copies[own, column] = left << 2 | (is_fixed | in_cofactor) << 1 | target & 1
             chained[own, column] = chains[target >> 1]
             chains[target >> 1] = own << COLUMN_BITS | column
     return FINISHED
 
 
 @kernel
-def reverse(copies: Links, nodes: LinksOut) -> None:
-    """The last copies, backwards, into the rows after node 0. A TEST counts its draw from 0."""
+def reverse(copies: layout.Links, nodes: LinksOut) -> None:
+    """Write the unfolded `copies` into `nodes`, deepest first after node 0, with draws from 0."""
     for node in range(1, len(nodes)):
         for column in range(nodes.shape[1]):
             value = copies[len(copies) - node, column]

@@ -1,7 +1,4 @@
-"""npi importance
-
-Measures of importance as short text, in which a bare 0 or 1 is never a rounding.
-"""
+"""`npi importance`: rank a system's components or types. A bare 0 or 1 in it is never a rounding."""
 
 import math
 import warnings
@@ -15,46 +12,44 @@ import typer
 
 import npi_fast
 from npi_fast.cli.common import formatting, lifetimes, options, pictures
-from npi_fast.cli.common.lifetimes import (
-    having_lifetimes,
-    timed_types,
-    warn_of_ended_tests,
-    warn_of_fixed_types,
-)
 from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.output import Output, say
-from npi_fast.cli.common.system_chances import naming_the_estimate
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, with_system_options
 from npi_fast.core.progress import tracking
+from npi_fast.systems import type_names, type_sizes
 
-MEASURES = ("if_perfect", "if_failed", "birnbaum", "criticality")
+_MEASURES = ("if_perfect", "if_failed", "birnbaum", "criticality")
 
 _MIDDLING = 0.45  # not a half, at which the two ways of an xor would cancel
 # Of components: 0.45 to these powers still shows beside 0, and beside 1.
 _MOST_FOR_ZERO, _MOST_FOR_ONE = 850, 35
 _NOISE = 1e-13  # a double that is nearer to 1 has no three digits of its distance
+_DRAWN = 25
+_WIDEST_NAME = 100
 
 
 class _Certainties:
-    """Which measures are surely 0 or 1.
+    """Tells which measures of importance are exactly 0 or 1, and not just rounded to them.
 
-    That depends only on which states are possible, so tamer probabilities of the same states show it.
-    Each set of those costs another ranking, and is tried only when it is asked for.
+    That depends only on which states are possible, so moderate probabilities of the same states
+    show it. Each set of those costs another ranking, made only when needed.
     """
 
     def __init__(self, system: Any, tests: Mapping[str, Any], by: Any, t: float | None) -> None:
         self._system, self._tests, self._by, self._t = system, tests, by, t
-        self._size = sum(system._type_sizes())
+        self._size = sum(type_sizes(system))
 
     def _ranking_at(self, failure: float) -> Mapping[Any, Any]:
-        types, tame = self._system._types, npi_fast.Known(failure=failure)
-        with warnings.catch_warnings(action="ignore"):  # the first ranking gave them
-            urns = self._system._data(self._tests, self._t).possibilities()
-        tests = {
-            name: tame if urn.a and urn.b else npi_fast.Known(failure=int(not urn.a))
-            for name, urn in zip(types, urns, strict=True)
-        }
-        with warnings.catch_warnings(action="ignore"):  # of digits, which are not needed
+        """The importances if every type that can both work and fail had this known probability."""
+        from npi_fast.systems.base import data_at
+
+        # The first ranking gave any warnings about the data, and no digits are needed here.
+        with warnings.catch_warnings(action="ignore"):
+            urns = data_at(self._system, self._tests, self._t)[0].urns()
+            tests = {
+                name: npi_fast.Known(failure=failure if urn.a and urn.b else int(not urn.a))
+                for name, urn in zip(type_names(self._system), urns, strict=True)
+            }
             return npi_fast.importance(self._system, tests, self._by)
 
     @cached_property
@@ -63,9 +58,15 @@ class _Certainties:
 
     @cached_property
     def _rare(self) -> Mapping[Any, Any] | None:
-        """Mostly nothing fails here, so a monotone system mostly works unless it never can."""
+        """The ranking with failures so rare that a monotone system mostly works, unless it never
+        can.
+
+        None if the system is not monotone.
+        """
+        from npi_fast.systems.base import check_monotone
+
         try:
-            self._system._check_tested((False,) * len(self._system._types))
+            check_monotone(self._system, (False,) * len(type_names(self._system)))
         except ValueError:
             return None
         return self._ranking_at(0.25 / self._size)
@@ -75,16 +76,19 @@ class _Certainties:
 
     def is_one(self, name: Any, measure: str) -> bool:
         if isinstance(self._system, npi_fast.SurvivalSignature):  # whose states may work by chance
-            forced = {**self._tests, name: npi_fast.Known(failure=int(measure == "if_failed"))}
-            return self._system._certainties(forced, upper=False, t=self._t)[0]
+            from npi_fast.systems.base import certain_outcomes
+
+            fixed = {**self._tests, name: npi_fast.Known(failure=int(measure == "if_failed"))}
+            return certain_outcomes(self._system, fixed, upper=False, t=self._t)[0]
         if self._size <= _MOST_FOR_ONE:
             return bool(getattr(self._middling[name], measure) > 1 - _NOISE)
         return self._rare is not None and getattr(self._rare[name], measure) > 0.5
 
 
-def readable_rows(
+def _readable_rows(
     system: Any, tests: Mapping[str, Any], by: str, found: Mapping[Any, Any], t: float | None
 ) -> list[list[str]]:
+    """Each part's four measures as short text, with "~" before a 0 or 1 that is only rounded."""
     sure, failure = _Certainties(system, tests, by, t), system.failure_bounds(tests, t=t).upper
 
     def text(name: Any, measure: str) -> str:
@@ -105,11 +109,7 @@ def readable_rows(
         rest = part.if_perfect / failure if measure == "criticality" else part.if_perfect
         return formatting.chance(value, rest, False, False)
 
-    return [[text(name, measure) for measure in MEASURES] for name in found]
-
-
-_DRAWN = 25
-_WIDEST_NAME = 100
+    return [[text(name, measure) for measure in _MEASURES] for name in found]
 
 
 class By(StrEnum):
@@ -159,13 +159,14 @@ def command(
         raise ValueError("--first must be at least 1")
     time, destination = lifetimes.one_time(t), Output.chosen(output, format, overwrite)
     pictures.check_path(plot)
-    with tracking(None, "Ranking", None), naming_the_estimate():
+    with tracking(None, "Ranking", None):
         system, tests, *_ = read = given.read(file).read
         if time is not None:
-            warn_of_fixed_types(file, given, read, [time])
-            warn_of_ended_tests(tests, [time])
-        elif timed := timed_types(system, tests):
-            raise ValueError(f"{having_lifetimes(timed)}, so give --t: the time at which to rank")
+            lifetimes.warn_of_fixed_types(file, given, read, [time])
+            lifetimes.warn_of_ended_tests(tests, [time])
+        elif timed := lifetimes.timed_types(system, tests):
+            subject = lifetimes.having_lifetimes(timed)
+            raise ValueError(f"{subject}, so give --t: the time at which to rank")
         has_names = isinstance(system, npi_fast.FaultTree | npi_fast.Network)
         if by is By.component and not has_names:
             raise ValueError("only a fault tree and a network name their components; use --by type")
@@ -176,7 +177,7 @@ def command(
         if exact:
             values = [[*map(str, row)] for row in shown.values()]
         elif destination.is_readable:
-            values = readable_rows(system, tests, unit, shown, time)
+            values = _readable_rows(system, tests, unit, shown, time)
         else:  # JSON has no infinity
             values = [[x if math.isfinite(x) else None for x in row] for row in shown.values()]
     pictures.save(plot, lambda ax: _draw(found, rows, ax))
@@ -184,7 +185,7 @@ def command(
     if destination.is_readable:  # a plant's names can be longer than a table pads by itself
         width = min(max(map(len, names)), _WIDEST_NAME)
         names = [name.rjust(width) for name in names]
-    columns = dict(zip(MEASURES, map(list, zip(*values, strict=True)), strict=True))
-    destination.write([names[0], *MEASURES], [{names[0]: names[1:], **columns}])
+    columns = dict(zip(_MEASURES, map(list, zip(*values, strict=True)), strict=True))
+    destination.write([names[0], *_MEASURES], [{names[0]: names[1:], **columns}])
     if len(shown) < len(found) and destination.is_readable and output is None:
         say(f"These are the first {len(shown):,} of {len(found):,}.")

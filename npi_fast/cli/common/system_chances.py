@@ -1,17 +1,13 @@
-"""A system's probabilities as text, and the advice where they cannot be found."""
+"""A system's probabilities as text."""
 
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from npi_fast.cli.common import formatting
-from npi_fast.errors import TooLargeError
 
 if TYPE_CHECKING:
     from npi_fast.systems.base import System
-
-_ESTIMATE = re.compile(r"`?\b(npi(_fast)?\.)?estimate\b(\(\))?`?")
 
 
 def readable_chances(
@@ -22,14 +18,11 @@ def readable_chances(
     fails: float,
     t: float | None = None,
 ) -> tuple[str, str]:
-    is_zero, is_one = (False, False) if works and fails else system._certainties(tests, upper, t)
-    return formatting.lower_and_failure(works, fails, is_zero, is_one)
+    """A system's probabilities of working and of failing as text, where 0 and 1 are never rounded."""
+    from npi_fast.systems.base import certain_outcomes
+
+    certain = (False, False) if works and fails else certain_outcomes(system, tests, upper, t)
+    return formatting.lower_and_failure(works, fails, *certain)
 
 
-@contextmanager
-def naming_the_estimate() -> Iterator[None]:
-    """Where the library's error points to its function `estimate`, point to the option."""
-    try:
-        yield
-    except TooLargeError as error:
-        raise TooLargeError(_ESTIMATE.sub("npi system --estimate", str(error))) from None
+naming_the_estimate = nullcontext

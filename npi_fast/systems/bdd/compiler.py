@@ -1,250 +1,248 @@
-"""A structure's programs, each made once.
+"""Compiling a formula into a program: which dependent types go by urn, and which by quadrature.
 
-Choosing which dependent types go by urn and which by rule, in rooms that grow as in `trials`.
-
-How far urns would multiply a diagram's nodes, as far as the order of its variables tells.
-
-After c components of a type that has more to come, a node may be met with c + 1 numbers of
-failures. Seldom are all of them met, least of all in small types.
+An urn multiplies the BDD's nodes wherever its type is partly drawn. A quadrature multiplies the
+passes over the BDD. Mixes of the two are tried under a node budget that grows from round to round.
 """
 
-import contextlib
 import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import run_aside
 from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError
-from npi_fast.systems.base import TRY_ESTIMATE
-from npi_fast.systems.bdd import construction
-from npi_fast.systems.bdd.construction import (
-    FIRST_ROOM,
-    LARGE_ROOM,
-    TRIAL_ROOM,
-    Builder,
-    Diagram,
-    OutOfRoom,
-    Trials,
-    rooms,
-)
-from npi_fast.systems.bdd.formulas import Formula, Module, split
-from npi_fast.systems.bdd.programs import (
-    Program,
-    gauss_points,
-    level_types,
-    module_ends,
-    staged,
-    unfolded,
-)
-from npi_fast.systems.bdd.quadrature import MOST_POINTS
-from npi_fast.systems.bdd.variable_ordering import Arrangement, Search, variable_orders
+from npi_fast.lifetimes.records import Integers
+from npi_fast.systems.bdd import construction, programs
+from npi_fast.systems.bdd.construction import FIRST_BUDGET, LARGE_BUDGET, BDDBuilder, OverBudget
+from npi_fast.systems.bdd.formulas import Formula, Module, split_modules
+from npi_fast.systems.bdd.programs import Program
+from npi_fast.systems.bdd.quadrature import MOST_POINTS, gauss_points
+from npi_fast.systems.bdd.variable_ordering import OrderingHeuristic, variable_orders
+from npi_fast.systems.inputs import estimate_advice
 
+Result = TypeVar("Result")
+
+MOST_WORK = 1e10  # nodes evaluated for one case: roughly half a minute
+_EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
+_COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to build and export one
+_FIRST_GROWTH = 40  # unfolding a diagram to so many times its size takes about as long as building
+_WORTH_A_TRY = 0.7  # more types go by quadrature only if at most this share of the growth is left
+_ALIKE = 0.35  # orderings this close in growth may be tried either way round
+_MOST_KEPT = 8  # programs, for as many sets of dependent types
+_STACK_BYTES, _STACK_BYTES_A_LEVEL = 2**23, 1024  # oxidd recurses once for each level
 # The least share of log(c + 1) that was met in industrial trees: in small types, and from c = 20.
 _LEAST_SHARE, _MOST_SHARE, _SHARE_FOR_A_COMPONENT = 0.2, 0.7, 0.025
 
 
-def crowding(orders: Sequence[list[int]], kinds: NDArray[np.int64]) -> Floats:
-    """For each type, a low guess of the logarithm of the factor that its urn brings."""
+def _state_growth(orders: Sequence[list[int]], component_types: Integers) -> Floats:
+    """For each type, a low guess of the log of the factor by which its urn multiplies a BDD's
+    nodes.
+
+    After c components of a type that has more to come, a node may be met with c + 1 numbers of
+    failures. Seldom are all of them met, least of all in small types.
+    """
     nodes = np.array([node for order in reversed(orders) for node in order], np.int64)
-    types = kinds[nodes[nodes <= len(kinds)] - 1]
+    types = component_types[nodes[nodes <= len(component_types)] - 1]
     places = np.argsort(types, kind="stable")
     types = types[places]
     drawn = np.arange(1, len(types)) - np.searchsorted(types, types[:-1])
     share = np.minimum(_LEAST_SHARE + _SHARE_FOR_A_COMPONENT * (drawn - 1), _MOST_SHARE)
     stretches = np.diff(places) * (np.diff(types) == 0) / max(len(types), 1)
     logarithms = stretches * share * np.log1p(drawn)
-    return np.bincount(types[:-1], logarithms, kinds.max() + 1).astype(np.float64)
+    return np.bincount(types[:-1], logarithms, component_types.max() + 1).astype(np.float64)
 
 
-MOST_WORK = 1e10  # nodes evaluated for one case: roughly half a minute
-_EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
-_COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to build and export one
-_FIRST_GROWTH = 40  # unfolding a diagram to so many times its size takes about as long as building
-_WORTH_A_TRY = 0.7  # more types go by rule only if at most this share of the crowding is left
-_ALIKE = 0.35  # orders this close in crowding may be tried either way round
+class _Ordering(NamedTuple):
+    """Modules and their variable orderings, with the log of the growth that urns would bring."""
 
-
-class _Layout(NamedTuple):
     modules: list[Module]
     orders: list[list[int]]
-    crowding: float
+    growth: float
     gathers_types: bool
 
 
-class Chooser:
-    def __init__(self, formula: Formula, kinds: Sequence[int]) -> None:
-        self._formula, self.kinds = formula, np.array(kinds, np.int64)
-        self.trials = Trials(formula)
+class ProgramChooser:
+    """Makes a formula's programs, choosing between urns and quadrature for each dependent type."""
 
-    @property
-    def plain(self) -> Diagram:
-        """The diagram that takes no notice of types."""
-        return self.trials.diagram
+    def __init__(self, formula: Formula, types: Sequence[int]) -> None:
+        self._formula, self.types = formula, np.array(types, np.int64)
+        self.search = construction.OrderingSearch(formula)  # of the plain BDD, which ignores types
 
-    def _program(
-        self, diagram: Diagram, drawn: Collection[int], spread: Mapping[int, int], room: int
-    ) -> Program:
-        urns = unfolded(diagram, level_types(diagram, self.kinds, drawn), room)
-        return Program(diagram, urns, self.kinds, spread)
-
-    def with_forcing(self, program: Program, shared: Collection[int]) -> Program:
-        """The same program, in the form that importance needs."""
-        types = level_types(program.diagram, self.kinds, {*shared} - {*program.spread})
+    def with_cofactors(self, program: Program, dependent: Collection[int]) -> Program:
+        """A program again, with the links to each node's cofactors."""
+        by_urn, budget = {*dependent} - {*program.by_quadrature}, construction.MOST_NODES
         try:
-            urns = unfolded(program.diagram, types, construction.MOST_NODES, forcing=True)
-        except OutOfRoom:
+            return Program(program.bdd, self.types, by_urn, program.by_quadrature, budget, True)
+        except OverBudget:
             raise TooLargeError(
-                f"importance needs more than the limit of {construction.MOST_NODES:,} nodes"
+                f"importance needs more than the limit of {budget:,} nodes"
             ) from None
-        return Program(program.diagram, urns, self.kinds, program.spread)
 
-    def _rule_work(self, spread: Mapping[int, int]) -> float:
-        """Of the plain diagram, were only these types dependent."""
-        if gauss_points(max(spread.values(), default=0)) > MOST_POINTS:
+    def _quadrature_work(self, by_quadrature: Mapping[int, int]) -> float:
+        """The nodes evaluated for one case in the plain BDD, if only these types were dependent."""
+        if gauss_points(max(by_quadrature.values(), default=0)) > MOST_POINTS:
             return np.inf
-        sizes = np.diff(module_ends(self.plain, self.plain.nodes))
-        return staged(self.plain, self.kinds, spread).work(sizes, spread)
+        plain = self.search.bdd
+        nodes = np.diff(programs.module_ends(plain, plain.nodes))
+        return programs.find_stages(plain, self.types, by_quadrature).work(nodes, by_quadrature)
 
-    def _spreads(self, totals: Mapping[int, int]) -> list[tuple[dict[int, int], float]]:
-        """Ever more of the types that crowd the diagram most, but not all, with their rules' work."""
-        modules = split(self._formula, ties := self._ties(totals))
-        orders = variable_orders(
-            modules, Arrangement(self.trials.search), ties, self._formula.ranks
-        )
-        own = crowding(orders, self.kinds)
-        worst = sorted(totals, key=lambda kind: -own[kind])
-        worst = [kind for kind in worst if gauss_points(totals[kind]) <= MOST_POINTS]
-        found, left = [(dict[int, int](), self._rule_work({}))], own[[*totals]].sum()
+    def _quadrature_sets(self, sizes: Mapping[int, int]) -> list[tuple[dict[int, int], float]]:
+        """Ever larger sets of types to take by quadrature, but never all; each with its work.
+
+        The types whose urns would multiply the nodes most come first.
+        """
+        modules = split_modules(self._formula, self._first_of_type(sizes))
+        orders = variable_orders(modules, self.search.heuristic, self._formula.ranks)
+        own = _state_growth(orders, self.types)
+        worst = sorted(sizes, key=lambda type_: -own[type_])
+        worst = [type_ for type_ in worst if gauss_points(sizes[type_]) <= MOST_POINTS]
+        found, left = [(dict[int, int](), self._quadrature_work({}))], own[[*sizes]].sum()
         last = left
-        for count, kind in enumerate(worst[: len(totals) - 1], 1):
-            left -= own[kind]
+        for count, type_ in enumerate(worst[: len(sizes) - 1], 1):
+            left -= own[type_]
             if left < _WORTH_A_TRY * last:
-                spread = {kind: totals[kind] for kind in worst[:count]}
-                if (work := self._rule_work(spread)) > MOST_WORK:
+                by_quadrature = {type_: sizes[type_] for type_ in worst[:count]}
+                if (work := self._quadrature_work(by_quadrature)) > MOST_WORK:
                     break
-                found.append((spread, work))
+                found.append((by_quadrature, work))
                 last = left
         return found
 
-    def _ties(self, drawn: Collection[int]) -> dict[int, int]:
+    def _first_of_type(self, by_urn: Collection[int]) -> dict[int, int]:
+        """For the node of each component of the types `by_urn`, the node of its type's first."""
         firsts: dict[int, int] = {}
-        nodes = enumerate(self.kinds.tolist(), 1)
-        return {node: firsts.setdefault(kind, node) for node, kind in nodes if kind in drawn}
+        nodes = enumerate(self.types.tolist(), 1)
+        return {node: firsts.setdefault(type_, node) for node, type_ in nodes if type_ in by_urn}
 
-    def _layouts(self, drawn: Collection[int]) -> list[_Layout]:
-        """Modules must hold the whole of each drawn type, so this takes diagrams of its own."""
-        modules, found = split(self._formula, ties := self._ties(drawn)), list[_Layout]()
-        for gathers, search in product(
-            (False, True), dict.fromkeys([self.trials.search, Search.WRITTEN])
-        ):
-            orders = variable_orders(
-                modules, Arrangement(search, gathers), ties, self._formula.ranks
-            )
-            if all(orders != layout.orders for layout in found):
-                own = crowding(orders, self.kinds)[[*drawn]].sum()
-                found.append(_Layout(modules, orders, own, gathers))
-        # Among those about as crowded, one that does not gather its types has the smaller diagram.
-        return sorted(found, key=lambda layout: int(layout.crowding / _ALIKE))
+    def _orderings(self, by_urn: Collection[int]) -> list[_Ordering]:
+        """The distinct variable orderings that keep each type `by_urn` within a module, best first."""
+        modules, found = (
+            split_modules(self._formula, first_of_type := self._first_of_type(by_urn)),
+            list[_Ordering](),
+        )
+        heuristics = dict.fromkeys([self.search.heuristic, OrderingHeuristic.WRITTEN])
+        for gathers, heuristic in product((False, True), heuristics):
+            gathered = first_of_type if gathers else None
+            orders = variable_orders(modules, heuristic, self._formula.ranks, gathered)
+            if all(orders != ordering.orders for ordering in found):
+                own = _state_growth(orders, self.types)[[*by_urn]].sum()
+                found.append(_Ordering(modules, orders, own, gathers))
+        # Among those that grow about alike, one that does not gather its types has the smaller BDD.
+        return sorted(found, key=lambda ordering: int(ordering.growth / _ALIKE))
 
     def _by_urns(
         self,
-        layouts: Iterable[_Layout],
-        drawn: Collection[int],
-        spread: Mapping[int, int],
-        room: int,
+        orderings: Iterable[_Ordering],
+        by_urn: Collection[int],
+        by_quadrature: Mapping[int, int],
+        budget: int,
     ) -> Program | None:
-        share = 4 if room >= LARGE_ROOM else _COPIES_FOR_A_NODE
-        made = min(room // share + 2 * self.trials.made + self.trials.size, construction.MOST_NODES)
+        """The program of the first ordering whose unfolded BDD fits the node budget, or None."""
+        share = 4 if budget >= LARGE_BUDGET else _COPIES_FOR_A_NODE
+        made = min(
+            budget // share + 2 * self.search.made + self.search.size, construction.MOST_NODES
+        )
         may_gather = True
-        for modules, orders, _, gathers in layouts:
+        for modules, orders, _, gathers in orderings:
             if gathers and not may_gather:
                 continue
             try:
-                diagram = Builder(modules, orders, made).diagram()
-            except OutOfRoom:
+                bdd = BDDBuilder(modules, orders, made).bdd()
+            except OverBudget:
                 # Where gathering spoils one order it mostly spoils the other, and this took long.
-                may_gather &= not gathers or made < TRIAL_ROOM // 2
+                may_gather &= not gathers or made < construction.TRIAL_BUDGET // 2
                 continue
-            with contextlib.suppress(OutOfRoom):
-                if (program := self._program(diagram, drawn, spread, room)).work <= MOST_WORK:
+            with suppress(OverBudget):
+                program = Program(bdd, self.types, by_urn, by_quadrature, budget)
+                if program.work <= MOST_WORK:
                     return program
-            if room >= LARGE_ROOM:  # only the likeliest order is worth so long
+            if budget >= LARGE_BUDGET:  # only the likeliest order is worth so long
                 break
         return None
 
-    def _dependent(self, shared: Collection[int]) -> dict[int, int]:
-        """Those of these types that have several components in the diagram, and how many."""
-        present = Counter(level_types(self.plain, self.kinds, shared).tolist())
-        return {kind: m for kind, m in present.items() if kind >= 0 and m > 1}
+    def _dependent_sizes(self, dependent: Collection[int]) -> dict[int, int]:
+        """Those `dependent` types that have several components in the plain BDD, and how many."""
+        present = Counter(programs.level_types(self.search.bdd, self.types, dependent).tolist())
+        return {type_: m for type_, m in present.items() if type_ >= 0 and m > 1}
 
-    def program(self, shared: Collection[int]) -> Program:
-        """For these types' components depending on each other."""
-        if not (totals := self._dependent(shared)):
-            return self._program(self.plain, (), {}, 0)
-        size, all_work = self._rule_work({}), self._rule_work(totals)
-        spreads = cache(lambda: self._spreads(totals))
-        layouts = cache(lambda rank: self._layouts({*totals} - {*spreads()[rank][0]}))
-        for room in rooms(int(_FIRST_GROWTH * size) + FIRST_ROOM):
-            if all_work <= _EVALUATIONS_FOR_A_NODE * room:
+    def program(self, dependent: Collection[int]) -> Program:
+        """A cheap program in which the components of each `dependent` type depend on each other."""
+        if not (sizes := self._dependent_sizes(dependent)):
+            return Program(self.search.bdd, self.types, (), {}, 0)
+        size, all_work = self._quadrature_work({}), self._quadrature_work(sizes)
+        mixes = cache(lambda: self._quadrature_sets(sizes))
+        orderings = cache(lambda rank: self._orderings({*sizes} - {*mixes()[rank][0]}))
+        for budget in construction.node_budgets(int(_FIRST_GROWTH * size) + FIRST_BUDGET):
+            if all_work <= _EVALUATIONS_FOR_A_NODE * budget:
                 break
-            work = MOST_WORK if room == construction.MOST_NODES else _EVALUATIONS_FOR_A_NODE * room
-            for rank, (spread, least) in enumerate(spreads()):
-                allowed = int(min(room / (rank + 1), size * min(work, all_work) / least))
+            work = (
+                MOST_WORK if budget == construction.MOST_NODES else _EVALUATIONS_FOR_A_NODE * budget
+            )
+            for rank, (by_quadrature, least) in enumerate(mixes()):
+                allowed = int(min(budget / (rank + 1), size * min(work, all_work) / least))
                 if allowed <= size:
                     continue
-                is_last_hope = room == construction.MOST_NODES and not rank and all_work > MOST_WORK
+                is_last_hope = (
+                    budget == construction.MOST_NODES and not rank and all_work > MOST_WORK
+                )
                 most = math.inf if is_last_hope else math.log(allowed / size)
-                hopeful = [x for x in layouts(rank) if x.crowding < most]
-                if found := self._by_urns(hopeful, {*totals} - {*spread}, spread, allowed):
+                hopeful = [x for x in orderings(rank) if x.growth < most]
+                if found := self._by_urns(
+                    hopeful, {*sizes} - {*by_quadrature}, by_quadrature, allowed
+                ):
                     return found
         if all_work > MOST_WORK:
             raise TooLargeError(
-                f"{len(totals):,} types have test data and several components each, and those lie "
+                f"{len(sizes):,} types have test data and several components each, and those lie "
                 f"too far apart: past the limits of {construction.MOST_NODES:,} nodes and "
                 f"{MOST_WORK:.0e} operations"
             )
-        # Urns need no rules for each case, and they keep exact mode small.
-        room = int(2 * size) + FIRST_ROOM
-        small = [x for x in self._layouts(totals) if x.crowding < math.log(room / size)]
-        return self._by_urns(small[:1], totals, {}, room) or self._program(
-            self.plain, (), totals, 0
-        )
+        # Urns need no quadrature for each case, and they keep exact mode small.
+        found = self._by_likeliest_urns(sizes, {}, int(2 * size) + FIRST_BUDGET)
+        return found or Program(self.search.bdd, self.types, (), sizes, 0)
 
-    def with_fewer_rules(
-        self, program: Program, shared: Collection[int], with_lives: Collection[int]
+    def _by_likeliest_urns(
+        self, by_urn: Collection[int], by_quadrature: Mapping[int, int], budget: int
+    ) -> Program | None:
+        """`_by_urns` in only the best ordering, and only if its likely growth fits the budget."""
+        most = math.log(budget / self._quadrature_work({}))
+        hopeful = [x for x in self._orderings(by_urn) if x.growth < most]
+        return self._by_urns(hopeful[:1], by_urn, by_quadrature, budget)
+
+    def with_fewer_quadratures(
+        self, program: Program, dependent: Collection[int], with_lifetimes: Collection[int]
     ) -> Program:
-        """These types go by urn, if that fits in the time that their rules would take."""
-        spread = {kind: m for kind, m in program.spread.items() if kind not in with_lives}
-        drawn = {*self._dependent(shared)} - {*spread}
-        size, work = self._rule_work({}), program.work + program.work_on_rules_of(with_lives)
-        # A large room takes seconds to fill, which only a refusal is worth.
-        most = (
-            construction.MOST_NODES
-            if work == math.inf
-            else min(LARGE_ROOM // 2, construction.MOST_NODES)
-        )
-        room = int(min(size * work / self._rule_work(spread), most))
-        hopeful = [x for x in self._layouts(drawn) if x.crowding < math.log(room / size)]
-        return self._by_urns(hopeful[:1], drawn, spread, room) or program
+        """A program with its types that have lifetimes taken by urn, if that takes less time than
+        finding their quadratures; otherwise the program itself."""
+        by_quadrature = {
+            type_: m for type_, m in program.by_quadrature.items() if type_ not in with_lifetimes
+        }
+        by_urn = {*self._dependent_sizes(dependent)} - {*by_quadrature}
+        size, work = self._quadrature_work({}), program.work + program.lifetime_work(with_lifetimes)
+        most = construction.MOST_NODES
+        if work < math.inf:  # a large budget takes seconds to fill, which only a refusal is worth
+            most = min(LARGE_BUDGET // 2, most)
+        budget = int(min(size * work / self._quadrature_work(by_quadrature), most))
+        return self._by_likeliest_urns(by_urn, by_quadrature, budget) or program
 
 
-Result = TypeVar("Result")
-_MOST_KEPT = 8  # programs, for as many sets of dependent types
-_STACK_BYTES, _STACK_BYTES_A_LEVEL = 2**23, 1024  # oxidd recurses once for each level
+class BDDCompiler:
+    """Compiles a system's formula into programs, each only once, and keeps the latest.
 
+    `known` says of each type whether its probability is known. Left empty, it makes all components
+    independent. `types` has each component's type.
+    """
 
-class Engine:
-    def __init__(self, write: Callable[[], Formula], kinds: Sequence[int]) -> None:
-        self._write, self._kinds = write, kinds
+    def __init__(self, write: Callable[[], Formula], types: list[int]) -> None:
+        self._write, self.types, self._sizes = write, types, Counter(types)
         self._lock, self._made = threading.RLock(), dict[Any, Any]()
 
     @cached_property
@@ -252,47 +250,51 @@ class Engine:
         return self._write()
 
     @cached_property
-    def _chooser(self) -> Chooser:
-        return Chooser(self.formula, self._kinds)
+    def _chooser(self) -> ProgramChooser:
+        return ProgramChooser(self.formula, self.types)
 
-    def _once(
-        self, key: object, make: Callable[[Chooser], Result], advice: str = TRY_ESTIMATE
-    ) -> Result:
-        """A refusal is kept too, since it may have taken a minute."""
+    def _once(self, key: tuple[object, ...], make: Callable[[ProgramChooser], Result]) -> Result:
+        """What `make` gives, cached by `key`. So is a refusal, since it may have taken a minute."""
         with self._lock:
             if key not in self._made:
-                stack = _STACK_BYTES + _STACK_BYTES_A_LEVEL * len(self._kinds)
+                stack = _STACK_BYTES + _STACK_BYTES_A_LEVEL * len(self.types)
                 with tracking(None, "Building the decision diagram", None):
                     try:
                         made: Any = run_aside(lambda: make(self._chooser), stack)
                     except TooLargeError as error:
-                        made = f"{error}{advice}"
+                        made = str(error)
                 if len(self._made) >= _MOST_KEPT:
                     del self._made[next(iter(self._made))]
                 self._made[key] = made
             self._made[key] = made = self._made.pop(key)
         if isinstance(made, str):
-            raise TooLargeError(made)
+            raise TooLargeError(made + estimate_advice() * (key[0] == "program"))
         return made  # type: ignore[no-any-return]
 
-    def program(self, shared: Collection[int] = (), with_lives: Collection[int] = ()) -> Program:
-        """Where the components of these types depend on each other."""
-        program = self._once(("chances", *shared), lambda chooser: chooser.program(shared))
-        if not (costly := tuple(kind for kind in program.spread if kind in with_lives)):
+    def dependent_types(self, known: Sequence[bool]) -> list[int]:
+        """The types whose components depend on each other: tested, and with more than one."""
+        return [t for t, is_known in enumerate(known) if not is_known and self._sizes[t] > 1]
+
+    def program(self, known: Sequence[bool] = (), with_lifetimes: Collection[int] = ()) -> Program:
+        dependent = self.dependent_types(known)
+        program = self._once(("program", *dependent), lambda chooser: chooser.program(dependent))
+        if not (
+            costly := tuple(type_ for type_ in program.by_quadrature if type_ in with_lifetimes)
+        ):
             return program
-        key = "chances", costly, *shared
-        return self._once(key, lambda x: x.with_fewer_rules(program, shared, costly))
+        key = "program", costly, *dependent
+        return self._once(key, lambda x: x.with_fewer_quadratures(program, dependent, costly))
 
-    def has_program(self, shared: Collection[int]) -> bool:
-        return isinstance(self._made.get(("chances", *shared)), Program)
+    def has_program(self, known: Sequence[bool]) -> bool:
+        return isinstance(self._made.get(("program", *self.dependent_types(known))), Program)
 
-    def forcing_program(self, shared: Collection[int], with_lives: Collection[int]) -> Program:
-        program = self.program(shared, with_lives)
-        key = "forcing", tuple(program.spread), *shared
-        return self._once(key, lambda x: x.with_forcing(program, shared), "")
+    def cofactor_program(self, known: Sequence[bool], with_lifetimes: Collection[int]) -> Program:
+        """`program`, with the links to each node's cofactors that importance needs."""
+        program, dependent = self.program(known, with_lifetimes), self.dependent_types(known)
+        key = "cofactors", tuple(program.by_quadrature), *dependent
+        return self._once(key, lambda x: x.with_cofactors(program, dependent))
 
-    def first_that_helps(self, components: Sequence[int]) -> int | None:
-        """One of these whose failure can make the structure work."""
-        return self._once(
-            ("helps", *components), lambda x: x.trials.first_that_helps(components), ""
-        )
+    def first_not_monotone(self, components: Sequence[int]) -> int | None:
+        """One of `components` whose failure can make the system work, or None."""
+        key = "monotone", *components
+        return self._once(key, lambda x: x.search.first_not_monotone(components))

@@ -1,12 +1,9 @@
-"""Building the modules' decision diagrams with oxidd, and taking them out as arrays.
+"""Building a formula's BDD with oxidd, within a node budget, and exporting it as arrays.
 
-Finding an order of the variables in which a formula's diagram fits, with no notice of types.
-
-The size of a diagram cannot be foretold, so orders are tried in a room that grows from round to
-round. Rooms count nodes, not seconds, so the choice is the same on every machine.
+The size of a BDD cannot be foretold, so variable orderings are tried under a budget that grows from
+round to round. Budgets count nodes, not seconds, so the choice is the same on every machine.
 """
 
-import contextlib
 import operator
 import os
 import tempfile
@@ -25,26 +22,25 @@ from oxidd.util import DDMemoryError
 
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError, describe_bytes
-from npi_fast.systems.bdd.formulas import (
-    LOWERS,
-    RAISES,
-    Formula,
-    Gate,
-    Kind,
-    Module,
-    reversed_way,
-    split,
-)
-from npi_fast.systems.bdd.variable_ordering import Arrangement, Search, variable_orders
+from npi_fast.systems.bdd import formulas
+from npi_fast.systems.bdd.formulas import NEGATIVE, POSITIVE, Formula, Gate, GateKind, Module
+from npi_fast.systems.bdd.variable_ordering import OrderingHeuristic, variable_orders
 from npi_kernels.systems.dddmp import read_nodes
 from npi_kernels.systems.layout import LEVEL
 
+MOST_NODES = 2**24  # made while building, or unfolded: about 1 GiB
+FIRST_BUDGET = 2**14  # takes well under a millisecond to clear
+TRIAL_BUDGET = 2**19  # takes a tenth of a second to fill
+LARGE_BUDGET = 2**22  # takes a second or more
+# A long tree whose gates share only nearby events makes so many in each round of joining in pairs.
+_NODES_FOR_AN_INPUT = 8
+_GROWTH = 8
+_HEURISTICS = (OrderingHeuristic.SHARED, OrderingHeuristic.LIGHT, OrderingHeuristic.HEAVY)
 # oxidd forgets a result when another takes its place in the cache, and an operation whose results
 # far outnumber the places can take exponential time. But each place must be cleared first.
 _NODES_FOR_A_PLACE = 4
-_LONGEST_RUN = (
-    24  # more inputs are joined in pairs first, since each in a run may copy all before it
-)
+# More inputs are joined in pairs first, since each in a run may copy all before it.
+_LONGEST_RUN = 24
 _NODE_BYTES = 64  # with its share of the cache and of the tables
 
 # Each manager starts a worker with a stack of 1 GiB, and panics where the address space is limited.
@@ -52,17 +48,20 @@ _NODE_BYTES = 64  # with its share of the cache and of the tables
 os.environ.setdefault("OXIDD_STACK_SIZE", str(2**26))
 
 
-class Diagram(NamedTuple):
-    """Modules are numbered from the innermost, and levels from the top module's first."""
+class BDD(NamedTuple):
+    """The BDDs of a formula's modules, as arrays.
+
+    Modules are numbered from the innermost, and levels from the top module's first.
+    """
 
     nodes: NDArray[np.int32]  # the deepest first, after node 0, which is "never"
-    subjects: NDArray[np.int64]  # of each level: a component, or ~ a module
+    variables: NDArray[np.int64]  # of each level: a component, or ~ a module
     bounds: NDArray[np.int64]  # module i has the levels from bounds[i + 1] to bounds[i]
     roots: NDArray[np.int64]  # each module's literal
 
 
-class OutOfRoom(Exception):
-    """The diagram has outgrown its room, after this share of its gates."""
+class OverBudget(Exception):
+    """A BDD has outgrown its node budget, after building this `share` of its gates."""
 
     def __init__(self, share: float = 0.0) -> None:
         self.share = share
@@ -70,7 +69,7 @@ class OutOfRoom(Exception):
 
 @contextmanager
 def _scratch_file() -> Iterator[Path]:
-    """In memory where the system allows, so that no folder need be writable."""
+    """The path of a temporary file, in memory where possible, so that no folder need be writable."""
     with ExitStack() as stack:
         path = None
         with suppress(AttributeError, OSError):
@@ -87,55 +86,55 @@ def _scratch_file() -> Iterator[Path]:
 
 
 def _literals(ids: NDArray[np.signedinteger]) -> NDArray[np.int64]:
-    """In a DDDMP file, 1 is "always", and a minus sign makes the contrary."""
+    """Our literals for a DDDMP file's node ids, where 1 is "always" and a minus sign complements."""
     return np.asarray(2 * (abs(ids) - 1) + ((ids < 0) ^ (abs(ids) == 1)))
 
 
-def _new_manager(room: int) -> BCDDManager:
+def _new_manager(budget: int) -> BCDDManager:
     try:
-        np.empty(_NODE_BYTES * room, np.uint8)  # if oxidd were refused, it would end the process
+        np.empty(_NODE_BYTES * budget, np.uint8)  # if oxidd were refused, it would end the process
     except MemoryError:
-        size = describe_bytes(_NODE_BYTES * room)
+        size = describe_bytes(_NODE_BYTES * budget)
         raise TooLargeError(f"the decision diagram cannot get {size} of memory") from None
     # Nearly full, oxidd would collect garbage on another thread, and success would be chance.
-    return BCDDManager(room + room // 8 + 1024, room // _NODES_FOR_A_PLACE + 1024, 1)
+    return BCDDManager(budget + budget // 8 + 1024, budget // _NODES_FOR_A_PLACE + 1024, 1)
 
 
-class Builder:
-    """Builds at once, and raises `OutOfRoom` where more than `room` nodes were ever made."""
+class BDDBuilder:
+    """Builds the modules' BDDs at once; raises `OverBudget` if over `budget` nodes are ever made."""
 
-    def __init__(self, modules: Sequence[Module], orders: Sequence[list[int]], room: int) -> None:
-        self._modules, self._orders, self._room = modules, orders, room
+    def __init__(self, modules: Sequence[Module], orders: Sequence[list[int]], budget: int) -> None:
+        self._modules, self._orders, self._room = modules, orders, budget
         self._bounds = [*accumulate(map(len, reversed(orders)), initial=0)][::-1]
-        self._manager = _new_manager(room)
+        self._manager = _new_manager(budget)
         self._manager.add_vars(self._bounds[0])
         self._always = self._manager.true()
         self._roots: dict[int, BCDDFunction] = {}
         self._gates_done = 0
         try:
             for module, order, level in zip(modules, orders, self._bounds[1:], strict=True):
-                self._roots[module.node] = self._function(module, order, level)
+                self._roots[module.node] = self._module_bdd(module, order, level)
             self.made = self._manager.num_inner_nodes()
-            if self.made > room or self._manager.gc_count():
+            if self.made > budget or self._manager.gc_count():
                 raise DDMemoryError
         except DDMemoryError:
-            raise OutOfRoom(self._gates_done / sum(len(x.gates) for x in modules)) from None
+            raise OverBudget(self._gates_done / sum(len(x.gates) for x in modules)) from None
 
-    def _function(self, module: Module, order: list[int], first_level: int) -> BCDDFunction:
+    def _module_bdd(self, module: Module, order: list[int], first_level: int) -> BCDDFunction:
+        """The BDD of a module, whose variables take the levels from `first_level` in this order."""
         manager = self._manager
         functions, levels = {0: ~self._always}, {0: 0}
         for level, node in enumerate(order, first_level):
-            inner = self._roots.get(node)
-            is_constant = inner is not None and inner.node_level() is None
-            functions[node] = inner if inner is not None and is_constant else manager.var(level)
+            is_constant = node in self._roots and self._roots[node].node_level() is None
+            functions[node] = self._roots[node] if is_constant else manager.var(level)
             levels[node] = level
         for node, gate in module.gates.items():
             literals: Sequence[int] = gate.inputs
-            if gate.kind is not Kind.CHOICE:
+            if gate.kind is not GateKind.CHOICE:
                 # From the bottom up, each input only adds nodes above those made so far.
                 literals = sorted(literals, key=lambda literal: -levels[literal >> 1])
             inputs = [~functions[x >> 1] if x & 1 else functions[x >> 1] for x in literals]
-            functions[node] = self._combined(gate, inputs)
+            functions[node] = self._gate_bdd(gate, inputs)
             levels[node] = functions[node].node_level() or 0
             stop_if_cancelled()
             if manager.approx_num_inner_nodes() > 0.9 * self._room and (
@@ -145,24 +144,26 @@ class Builder:
             self._gates_done += 1
         return functions[module.node]
 
-    def _combined(self, gate: Gate, inputs: list[BCDDFunction]) -> BCDDFunction:
-        if gate.kind is Kind.CHOICE:
+    def _gate_bdd(self, gate: Gate, inputs: list[BCDDFunction]) -> BCDDFunction:
+        """The BDD of a gate, from those of its inputs."""
+        if gate.kind is GateKind.CHOICE:
             return inputs[0].ite(inputs[1], inputs[2])
-        if gate.kind is not Kind.AT_LEAST:
-            join = operator.or_ if gate.kind is Kind.OR else operator.xor
+        if gate.kind is not GateKind.AT_LEAST:
+            join = operator.or_ if gate.kind is GateKind.OR else operator.xor
             while len(inputs) > _LONGEST_RUN:
                 stop_if_cancelled()
                 inputs = [reduce(join, inputs[i : i + 2]) for i in range(0, len(inputs), 2)]
             return reduce(join, inputs)
         reaching = [self._always] + [~self._always] * gate.least
-        for taken, event in enumerate(inputs, 1):
+        for seen, event in enumerate(inputs, 1):
             stop_if_cancelled()
-            fewest = max(gate.least - (len(inputs) - taken), 1)
-            for count in range(min(taken, gate.least), fewest - 1, -1):
+            fewest = max(gate.least - (len(inputs) - seen), 1)
+            for count in range(min(seen, gate.least), fewest - 1, -1):
                 reaching[count] = event.ite(reaching[count - 1], reaching[count])
         return reaching[-1]
 
-    def diagram(self) -> Diagram:
+    def bdd(self) -> BDD:
+        """Export the BDDs that were built."""
         with _scratch_file() as path:  # oxidd hands out no arrays
             self._manager.export_dddmp(path, self._roots.values(), ascii=False)
             text, _, data = path.read_bytes().partition(b"\n.nodes\n")
@@ -176,31 +177,32 @@ class Builder:
         nodes[:, LEVEL] = levels[nodes[:, LEVEL]]
         roots = _literals(np.array(header[".rootids"], np.int64))
         inner = {node: ~module for module, node in enumerate(self._roots)}
-        subjects = [inner.get(node, node - 1) for order in reversed(self._orders) for node in order]
-        return Diagram(nodes, np.array(subjects, np.int64), np.array(self._bounds), roots)
+        variables = [
+            inner.get(node, node - 1) for order in reversed(self._orders) for node in order
+        ]
+        return BDD(nodes, np.array(variables, np.int64), np.array(self._bounds), roots)
 
-    def first_that_helps(self, components: Sequence[int]) -> int | None:
-        """One of these whose failure makes the top cease in some state of the others."""
+    def first_not_monotone(self, components: Sequence[int]) -> int | None:
+        """One of `components` whose failure can make the top event cease, or None."""
         wanted, levels = {component + 1 for component in components}, []
         for module, order, first in zip(self._modules, self._orders, self._bounds[1:], strict=True):
-            levels.append(
-                {level: node for level, node in enumerate(order, first) if node in wanted}
-            )
+            levels.append({at: node for at, node in enumerate(order, first) if node in wanted})
             if levels[-1]:
                 wanted.add(module.node)
-        ways = defaultdict(int, {self._modules[-1].node: RAISES})  # in which each acts on the top
+        polarities = defaultdict(int, {self._modules[-1].node: POSITIVE})  # with respect to the top
         for module, nodes in zip(reversed(self._modules), reversed(levels), strict=True):
-            outer = ways[module.node]
-            for level, own in self._ways(module.node, nodes) if outer and nodes else ():
-                ways[nodes[level]] |= own * (outer & RAISES > 0) | reversed_way(own) * (
-                    outer & LOWERS > 0
+            outer = polarities[module.node]
+            for level, own in self._polarities(module.node, nodes) if outer and nodes else ():
+                node, through_not = nodes[level], formulas.flipped(own)
+                polarities[node] |= own * (outer & POSITIVE > 0) | through_not * (
+                    outer & NEGATIVE > 0
                 )
-                if ways[nodes[level]] & LOWERS and nodes[level] not in self._roots:
-                    return nodes[level] - 1
+                if polarities[node] & NEGATIVE and node not in self._roots:
+                    return node - 1
         return None
 
-    def _ways(self, module: int, levels: Collection[int]) -> Iterator[tuple[int, int]]:
-        """Each of these levels with each way in which it acts on the module, as the nodes show them."""
+    def _polarities(self, module: int, levels: Collection[int]) -> Iterator[tuple[int, int]]:
+        """Pairs of one of `levels` and a polarity that its variable has in the module's BDD."""
         deepest, found = max(levels), set[tuple[int, int]]()
         pending = [self._roots[module]]
         seen = {*pending}
@@ -211,96 +213,99 @@ class Builder:
             stop_if_cancelled()
             pending += [x for x in cofactors if x not in seen]
             seen.update(cofactors)
-            for way, (one, other) in ((RAISES, cofactors), (LOWERS, cofactors[::-1])):
-                if level in levels and (level, way) not in found and self._can_differ(one, other):
-                    found.add((level, way))
-                    yield level, way
+            for polarity, (one, other) in ((POSITIVE, cofactors), (NEGATIVE, cofactors[::-1])):
+                if (
+                    level in levels
+                    and (level, polarity) not in found
+                    and self._can_differ(one, other)
+                ):
+                    found.add((level, polarity))
+                    yield level, polarity
 
     def _can_differ(self, occurs: BCDDFunction, does_not: BCDDFunction) -> bool:
+        """Whether some state makes the first function true and the second false."""
         if self._manager.approx_num_inner_nodes() > self._room // 2 + self.made // 2:
             self._manager.gc()
         try:
             return (occurs & ~does_not).satisfiable()
         except DDMemoryError:
-            raise OutOfRoom from None
+            raise OverBudget from None
 
 
-MOST_NODES = 2**24  # made while building, or unfolded: about 1 GiB
-FIRST_ROOM = 2**14  # takes well under a millisecond to clear
-TRIAL_ROOM = 2**19  # takes a tenth of a second to fill
-LARGE_ROOM = 2**22  # takes a second or more
-# A long tree whose gates share only nearby events makes so many in each round of joining in pairs.
-_NODES_FOR_AN_INPUT = 8
-_GROWTH = 8
-_SEARCHES = (Search.SHARED, Search.LIGHT, Search.HEAVY)
-
-
-def rooms(first: int) -> Iterator[int]:
+def node_budgets(first: int) -> Iterator[int]:
+    """Node budgets that grow from `first` up to the limit."""
     while first < MOST_NODES // 2:
         yield first
         first *= _GROWTH
     yield MOST_NODES
 
 
-class Trials:
-    """Once there is a `diagram`, `search` is its order, and `made` counts the nodes that it took."""
+class OrderingSearch:
+    """The search for a variable ordering in which a formula's BDD fits, whatever the types.
+
+    Once `bdd` has been read, `heuristic` is the one that succeeded, and `made` counts the nodes
+    that it took.
+    """
 
     def __init__(self, formula: Formula) -> None:
         self.formula = formula
         self.size = sum(len(gate.inputs) for gate in formula.gates.values())
-        self._modules = split(formula, {})
-        self.search, self.made = Search.WRITTEN, 0
+        self._modules = formulas.split_modules(formula, {})
+        self.heuristic, self.made = OrderingHeuristic.WRITTEN, 0
 
-    def _builder(self, search: Search, room: int) -> Builder:
-        orders = variable_orders(self._modules, Arrangement(search), {}, self.formula.ranks)
-        return Builder(self._modules, orders, room)
+    def _builder(self, heuristic: OrderingHeuristic, budget: int) -> BDDBuilder:
+        orders = variable_orders(self._modules, heuristic, self.formula.ranks)
+        return BDDBuilder(self._modules, orders, budget)
 
-    def _trials(self, shares: dict[Search, float]) -> Iterator[tuple[Search, int]]:
-        """Every order gets a small room, and then they get a large one by how far they came."""
-        searches = [Search.WRITTEN] if self.formula.ranks else _SEARCHES
-        if 8 * self.size < FIRST_ROOM:
-            yield searches[0], FIRST_ROOM
+    def _attempts(
+        self, shares: dict[OrderingHeuristic, float]
+    ) -> Iterator[tuple[OrderingHeuristic, int]]:
+        """The heuristics and node budgets to try: a small budget for each, and then large ones,
+        first for the heuristic that built the greatest share of the gates."""
+        heuristics = [OrderingHeuristic.WRITTEN] if self.formula.ranks else _HEURISTICS
+        if 8 * self.size < FIRST_BUDGET:
+            yield heuristics[0], FIRST_BUDGET
         rounds = self.size.bit_length()
-        room = min(max(TRIAL_ROOM, _NODES_FOR_AN_INPUT * self.size * rounds), MOST_NODES)
-        for search in searches:
-            yield search, room
-        if 2 * room < LARGE_ROOM:
-            for search in sorted(shares, key=shares.__getitem__, reverse=True):
-                yield search, LARGE_ROOM
-        if room < MOST_NODES:
+        budget = min(max(TRIAL_BUDGET, _NODES_FOR_AN_INPUT * self.size * rounds), MOST_NODES)
+        for heuristic in heuristics:
+            yield heuristic, budget
+        if 2 * budget < LARGE_BUDGET:
+            for heuristic in sorted(shares, key=shares.__getitem__, reverse=True):
+                yield heuristic, LARGE_BUDGET
+        if budget < MOST_NODES:
             yield max(shares, key=shares.__getitem__), MOST_NODES
 
     @cached_property
-    def _found(self) -> Diagram | None:
-        shares: dict[Search, float] = {}
-        for search, room in self._trials(shares):
+    def _found(self) -> BDD | None:
+        shares: dict[OrderingHeuristic, float] = {}
+        for heuristic, budget in self._attempts(shares):
             try:
-                builder = self._builder(search, min(room, MOST_NODES))
-            except OutOfRoom as full:
-                shares[search] = full.share
+                builder = self._builder(heuristic, min(budget, MOST_NODES))
+            except OverBudget as full:
+                shares[heuristic] = full.share
                 continue
-            self.search, self.made = search, builder.made
-            return builder.diagram()
+            self.heuristic, self.made = heuristic, builder.made
+            return builder.bdd()
         return None
 
     @property
-    def diagram(self) -> Diagram:
+    def bdd(self) -> BDD:
         if self._found is None:
             raise TooLargeError(
                 f"the decision diagram outgrows the limit of {MOST_NODES:,} nodes, in every order tried"
             )
         return self._found
 
-    def first_that_helps(self, components: Sequence[int]) -> int | None:
-        """One of these whose failure can make the structure work."""
-        directions = self.formula.directions()
-        if not (doubtful := [x for x in components if directions[x] & LOWERS]):
+    def first_not_monotone(self, components: Sequence[int]) -> int | None:
+        """One of `components` whose failure can make the system work, or None."""
+        polarities = self.formula.polarities()
+        if not (doubtful := [x for x in components if polarities[x] & NEGATIVE]):
             return None
-        _ = self.diagram
-        for room in rooms(4 * self.made + FIRST_ROOM):
-            with contextlib.suppress(OutOfRoom):
-                builder = self._builder(self.search, room)
-                return builder.first_that_helps(doubtful)
+        _ = self.bdd
+        for budget in node_budgets(4 * self.made + FIRST_BUDGET):
+            with suppress(OverBudget):
+                builder = self._builder(self.heuristic, budget)
+                return builder.first_not_monotone(doubtful)
         raise TooLargeError(
             f"checking that the tree is monotone passes the limit of {MOST_NODES:,} nodes"
         )

@@ -1,12 +1,11 @@
-"""When a structure fails, as a formula that is simplified while it is written.
+"""The Boolean formula for a system's failure: its gates, and splitting it into modules.
 
 Node 0 is "never", nodes 1 to C are the failures of the components, and gates follow, each after its
-inputs. A literal is twice a node, plus one for its contrary.
+inputs. A literal is twice a node, plus one for its complement.
 
-Splitting a formula into modules: parts that share nothing with the rest.
-
-By the visit dates of one depth-first search (Dutuit and Rauzy 1996): a gate is a module if all that
-lies under it is visited only between entering and leaving it.
+A module shares nothing with the rest of the formula. Modules are found by the visit dates of one
+depth-first search (Dutuit and Rauzy 1996): a gate is a module if all that lies under it is visited
+only between entering and leaving it.
 """
 
 from collections import Counter
@@ -15,49 +14,59 @@ from enum import IntEnum
 from typing import NamedTuple
 
 NEVER, ALWAYS = 0, 1
-RAISES, LOWERS = 1, 2  # the ways in which an event can act on the top, as bits
+# An event's polarity, as bits: its occurring can make the top occur, or can make the top cease.
+POSITIVE, NEGATIVE = 1, 2
+# An "or" of more independent inputs is cut into a tree of them, since rounding errors add up along
+# a chain.
+_WIDEST = 64
 
 
-class Kind(IntEnum):
-    OR = 0  # "and" is the contrary of an "or" of contraries
+class GateKind(IntEnum):
+    """The primitive gates, to which `FormulaBuilder` reduces every other kind of gate."""
+
+    OR = 0  # "and" is the complement of an "or" of complements
     AT_LEAST = 1
     ODD = 2
     CHOICE = 3  # (x, if x, if not x), where the third implies the second
 
 
 class Gate(NamedTuple):
-    kind: Kind
+    kind: GateKind
     inputs: tuple[int, ...]
     least: int = 0
 
 
 class Formula(NamedTuple):
+    """When a system fails, as gates over the failures of its components."""
+
     components: int
     gates: dict[int, Gate]  # by node, each after its inputs
     top: int
     ranks: Sequence[int] | None = None  # of each component, in an order known to be good
 
-    def directions(self) -> list[int]:
-        """For each component, RAISES, LOWERS or both, going by the gates above it alone."""
-        ways = dict.fromkeys([*range(self.components + 1), *self.gates], 0)
-        ways[self.top >> 1] = LOWERS if self.top & 1 else RAISES
+    def polarities(self) -> list[int]:
+        """Each component's polarity: POSITIVE, NEGATIVE or both, going only by the gates above it."""
+        polarities = dict.fromkeys([*range(self.components + 1), *self.gates], 0)
+        polarities[self.top >> 1] = NEGATIVE if self.top & 1 else POSITIVE
         for node, gate in reversed(self.gates.items()):
-            way = RAISES | LOWERS if gate.kind is Kind.ODD else ways[node]
+            own = POSITIVE | NEGATIVE if gate.kind is GateKind.ODD else polarities[node]
             for literal in gate.inputs:
-                ways[literal >> 1] |= reversed_way(way) if literal & 1 else way
-        return [ways[1 + component] for component in range(self.components)]
+                polarities[literal >> 1] |= flipped(own) if literal & 1 else own
+        return [polarities[1 + component] for component in range(self.components)]
 
 
-def reversed_way(way: int) -> int:
-    return way >> 1 | (way & RAISES) << 1
+def flipped(polarity: int) -> int:
+    """A polarity with POSITIVE and NEGATIVE exchanged, as under a "not"."""
+    return polarity >> 1 | (polarity & POSITIVE) << 1
 
 
 def failure_of(component: int) -> int:
+    """The literal for the failure of a component, counted from 0."""
     return 2 * (component + 1)
 
 
-class Writer:
-    """Gives the literal of each gate. Constants vanish, and equal gates become one."""
+class FormulaBuilder:
+    """Builds a formula gate by gate, giving each one's literal. Constants vanish; equal gates merge."""
 
     def __init__(self, components: int) -> None:
         self._components = components
@@ -65,7 +74,9 @@ class Writer:
         self._nodes: dict[tuple[object, ...], int] = {}
 
     def _literal(self, gate: Gate) -> int:
-        key = gate if gate.kind is Kind.CHOICE else (gate.kind, gate.least, *sorted(gate.inputs))
+        key = (
+            gate if gate.kind is GateKind.CHOICE else (gate.kind, gate.least, *sorted(gate.inputs))
+        )
         node = self._nodes.setdefault(key, self._components + 1 + len(self._gates))
         self._gates.setdefault(node, gate)
         return 2 * node
@@ -77,7 +88,7 @@ class Writer:
             return ALWAYS
         if len(distinct) < 2:
             return next(iter(distinct), NEVER)
-        return self._literal(Gate(Kind.OR, tuple(distinct)))
+        return self._literal(Gate(GateKind.OR, tuple(distinct)))
 
     def all_of(self, inputs: Iterable[int]) -> int:
         return self.any_of([literal ^ 1 for literal in inputs]) ^ 1
@@ -89,26 +100,28 @@ class Writer:
             return ALWAYS if least <= 0 else NEVER
         if least in (1, len(open_inputs)):
             return self.any_of(open_inputs) if least == 1 else self.all_of(open_inputs)
-        return self._literal(Gate(Kind.AT_LEAST, open_inputs, least))
+        return self._literal(Gate(GateKind.AT_LEAST, open_inputs, least))
 
     def odd(self, inputs: Sequence[int]) -> int:
-        contrary = sum(inputs) & 1
+        """The literal of an "xor": an odd number of the inputs occur."""
+        complement = sum(inputs) & 1
         uses = Counter(literal & ~1 for literal in inputs if literal > ALWAYS)
         left = tuple(literal for literal, count in uses.items() if count & 1)
         if len(left) < 2:
-            return (left[0] if left else NEVER) ^ contrary
-        return self._literal(Gate(Kind.ODD, left)) ^ contrary
+            return (left[0] if left else NEVER) ^ complement
+        return self._literal(Gate(GateKind.ODD, left)) ^ complement
 
-    def choice(self, event: int, if_so: int, if_not: int) -> int:
-        """`if_not` must imply `if_so`."""
-        if if_so == if_not or (if_so, if_not) == (ALWAYS, NEVER):
-            return if_so if if_so == if_not else event
-        if if_so == ALWAYS or if_not == NEVER:  # as plain gates, these show where modules are
-            return self.any_of([event, if_not]) if if_so == ALWAYS else self.all_of([event, if_so])
-        return self._literal(Gate(Kind.CHOICE, (event, if_so, if_not)))
+    def choice(self, event: int, then: int, else_: int) -> int:
+        """The literal of "if `event` then `then` else `else_`", where `else_` implies `then`."""
+        if then == else_ or (then, else_) == (ALWAYS, NEVER):
+            return then if then == else_ else event
+        if then == ALWAYS or else_ == NEVER:  # as plain gates, these show where modules are
+            return self.any_of([event, else_]) if then == ALWAYS else self.all_of([event, then])
+        return self._literal(Gate(GateKind.CHOICE, (event, then, else_)))
 
     def finish(self, top: int, ranks: Sequence[int] | None = None) -> Formula:
-        """Drop what the top does not use, and merge an "or" into the only "or" that uses it."""
+        """The formula under `top`, without unused gates, and with each "or" that only one other
+        "or" uses merged into that."""
         uses = Counter([top >> 1])
         for node, gate in reversed(self._gates.items()):
             if node in uses:
@@ -117,39 +130,40 @@ class Writer:
         for node, gate in reversed(self._gates.items()):
             if node not in uses:
                 continue
-            if gate.kind is Kind.OR:
+            if gate.kind is GateKind.OR:
                 inputs, pending = dict[int, None](), [*reversed(gate.inputs)]
                 while pending:
                     inner = self._gates.get((literal := pending.pop()) >> 1)
-                    if inner and inner.kind is Kind.OR and uses[literal >> 1] == 1 > literal & 1:
+                    if (
+                        inner
+                        and inner.kind is GateKind.OR
+                        and uses[literal >> 1] == 1 > literal & 1
+                    ):
                         del uses[literal >> 1]
                         pending += reversed(inner.inputs)
                     else:
                         inputs[literal] = None
-                gate = Gate(Kind.OR, tuple(inputs))
+                gate = Gate(GateKind.OR, tuple(inputs))
             kept[node] = gate
         return Formula(self._components, dict(reversed(kept.items())), top, ranks)
 
 
-# An "or" of more independent inputs is cut into a tree of them, since rounding errors add up along
-# a chain.
-_WIDEST = 64
-
-
 class Module(NamedTuple):
+    """A gate that shares nothing with the rest of a formula, less the modules within it."""
+
     node: int
     gates: dict[int, Gate]  # each after its inputs, and its own last
 
 
-def _dates(formula: Formula, ties: Mapping[int, int]) -> tuple[dict[int, list[int]], ...]:
-    """Each gate's dates of entering and leaving; each node's first and last, with all under it."""
+def _dates(formula: Formula, first_of_type: Mapping[int, int]) -> tuple[dict[int, list[int]], ...]:
+    """The dates of a depth-first search: each gate's entry and exit, and each node's first and last."""
     gates, visits, spans = formula.gates, dict[int, list[int]](), dict[int, list[int]]()
     pending, date = [formula.top >> 1], 0
     while pending:
         node, date = pending.pop(), date + 1
         if node < 0:
             visits[~node][1] = spans[~node][1] = date
-        elif (own := ties.get(node, node)) in spans:
+        elif (own := first_of_type.get(node, node)) in spans:
             spans[own][1] = date
         else:
             spans[own] = [date, date]
@@ -157,14 +171,14 @@ def _dates(formula: Formula, ties: Mapping[int, int]) -> tuple[dict[int, list[in
                 visits[node] = [date, date]
                 pending.append(~node)
                 pending += [literal >> 1 for literal in reversed(gates[node].inputs)]
-    spans |= {node: spans[own] for node, own in ties.items() if own in spans}
+    spans |= {node: spans[own] for node, own in first_of_type.items() if own in spans}
     return visits, spans
 
 
 def _clusters(
     inputs: Sequence[int], spans: Mapping[int, list[int]]
 ) -> list[tuple[int, int, list[int]]]:
-    """The inputs whose dates overlap, with their first and last."""
+    """A gate's inputs, grouped where their visit dates overlap; each with its first and last date."""
     clusters: list[tuple[int, int, list[int]]] = []
     for literal in sorted(inputs, key=lambda literal: spans[literal >> 1][0]):
         first, last = spans[literal >> 1]
@@ -178,19 +192,19 @@ def _clusters(
 
 
 class _Splitter:
-    """Finds the modules among the gates, and gathers an "or"'s independent inputs into new ones."""
+    """Finds the modules among a formula's gates, and makes new ones of an "or"'s independent inputs."""
 
-    def __init__(self, formula: Formula, ties: Mapping[int, int]) -> None:
+    def __init__(self, formula: Formula, first_of_type: Mapping[int, int]) -> None:
         self.gates, self.modules = dict[int, Gate](), set[int]()
         self._last_node = max(formula.gates, default=formula.components)
-        visits, spans = _dates(formula, ties)
+        visits, spans = _dates(formula, first_of_type)
         for node, gate in formula.gates.items():
             entered, left = visits[node]
             first = min([spans[literal >> 1][0] for literal in gate.inputs])
             last = max([spans[literal >> 1][1] for literal in gate.inputs])
             if entered < first and last < left:
                 self.modules.add(node)
-            if gate.kind is Kind.OR and len(gate.inputs) > 2:
+            if gate.kind is GateKind.OR and len(gate.inputs) > 2:
                 gate = self._gathered(gate, _clusters(gate.inputs, spans), entered, left)
             self.gates[node] = gate
             spans[node] = [min(first, entered), max(last, spans[node][1])]
@@ -199,34 +213,36 @@ class _Splitter:
         if len(inputs) == 1:
             return inputs[0]
         self._last_node += 1
-        self.gates[self._last_node] = Gate(Kind.OR, tuple(inputs))
+        self.gates[self._last_node] = Gate(GateKind.OR, tuple(inputs))
         self.modules.add(self._last_node)
         return 2 * self._last_node
 
     def _gathered(
         self, gate: Gate, clusters: list[tuple[int, int, list[int]]], entered: int, left: int
     ) -> Gate:
+        """An "or" gate with those clusters of its inputs that nothing else uses made into modules."""
         own = [members for first, last, members in clusters if entered < first and last < left]
         if not own or len(clusters) == 1:
             return gate
-        taken = {literal for members in own for literal in members}
-        shared = [literal for literal in gate.inputs if literal not in taken]
+        independent = {literal for members in own for literal in members}
+        shared = [literal for literal in gate.inputs if literal not in independent]
         parts = [self._module_of(members) for members in own]
         while len(parts) > (1 if shared else _WIDEST):
             parts = [self._module_of(parts[i : i + _WIDEST]) for i in range(0, len(parts), _WIDEST)]
-        return Gate(Kind.OR, (*parts, *shared))
+        return Gate(GateKind.OR, (*parts, *shared))
 
 
-def split(formula: Formula, ties: Mapping[int, int]) -> list[Module]:
-    """The modules, each after those within it. Components with one value in `ties` stay in one.
+def split_modules(formula: Formula, first_of_type: Mapping[int, int]) -> list[Module]:
+    """A formula's modules, each after those within it.
 
-    `ties` maps a component's node to that of the first of its kind.
+    `first_of_type` maps the node of a component to that of its type's first, for the types that
+    must each stay within one module.
     """
     if formula.top & 1 or formula.top >> 1 not in formula.gates:
         node = max(formula.gates, default=formula.components) + 1
-        gates = formula.gates | {node: Gate(Kind.OR, (formula.top,))}
+        gates = formula.gates | {node: Gate(GateKind.OR, (formula.top,))}
         formula = formula._replace(gates=gates, top=2 * node)
-    splitter = _Splitter(formula, ties)
+    splitter = _Splitter(formula, first_of_type)
     roots, gates = splitter.modules, splitter.gates
     owner: dict[int, int] = {}
     for node, gate in reversed(gates.items()):

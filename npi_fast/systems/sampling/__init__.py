@@ -1,1 +1,1 @@
-"""Estimates by sampling, for systems past the limits of the exact engine."""
+"""Monte Carlo estimates of a system's bounds, where it is past the limits of the evaluators."""

@@ -1,4 +1,4 @@
-"""`estimate`: its arguments, the choice of a method, and its result."""
+"""`estimate`: a system's bounds by sampling, and the choice between two methods of sampling."""
 
 import numbers
 from contextlib import suppress
@@ -12,24 +12,19 @@ from npi_fast.arrays.outputs import allocate
 from npi_fast.core.arguments import as_count, show
 from npi_fast.core.progress import Advance, tracking
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
-from npi_fast.systems.base import System, check_system
-from npi_fast.systems.bdd.formulas import LOWERS
-from npi_fast.systems.components import SystemOfComponents
+from npi_fast.systems.base import System, check_system, data_at
+from npi_fast.systems.bdd.formulas import NEGATIVE
+from npi_fast.systems.evaluators import evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.networks import Network
-from npi_fast.systems.sampling.distributions import Case, Measured
-from npi_fast.systems.sampling.importance_sampling import failure_by_probabilities
-from npi_fast.systems.sampling.splitting import (
-    Structure,
-    failure_by_splitting,
-    graph_structure,
-    tree_structure,
-)
-from npi_fast.systems.trees import FaultTree
+from npi_fast.systems.sampling import splitting
+from npi_fast.systems.sampling.distributions import MeanAndError, SampledCase
+from npi_fast.systems.sampling.importance_sampling import failure_by_importance_sampling
+from npi_fast.systems.trees import FaultTree, with_constants
 from npi_fast.systems.type_data import AreKnown
 
 FEWEST_SAMPLES = 100
-MOST_SAMPLED_NODES = 500_000  # of a diagram: past this, one sample takes about a millisecond
+MOST_SAMPLED_NODES = 500_000  # of a BDD: past this, one sample takes about a millisecond
 _DOUBTFUL_ERROR = 0.2  # relative
 
 
@@ -59,86 +54,85 @@ def _as_samples(samples: Any) -> int:
 
 
 def _as_generator(seed: Any) -> np.random.Generator:
-    rule = "seed must be a whole number from 0, a NumPy Generator or None"
+    needed = "seed must be a whole number from 0, a NumPy Generator or None"
     if isinstance(seed, bool) or not isinstance(
         seed, numbers.Integral | np.random.Generator | np.random.SeedSequence | None
     ):
-        raise ArgumentTypeError(f"{rule}, not {show(seed)}")
+        raise ArgumentTypeError(f"{needed}, not {show(seed)}")
     if isinstance(seed, numbers.Integral) and int(seed) < 0:
-        raise ValueError(f"{rule}, not {show(seed)}")
+        raise ValueError(f"{needed}, not {show(seed)}")
     return np.random.default_rng(int(seed) if isinstance(seed, numbers.Integral) else seed)
 
 
-def _check_monotone(system: System, known: AreKnown) -> None:
+def _check_monotone(tree: FaultTree, known: AreKnown) -> None:
+    """Refuse test data in which a tree is not monotone, or is too large to be shown to be."""
     try:
-        system._check_tested(known)
+        tree._check_monotone(known)
     except TooLargeError as error:
-        if not isinstance(system, FaultTree):
-            raise
-        ways = zip(system._engine.formula.directions(), system._kinds, system.events, strict=True)
-        kind, event = next((kind, x) for way, kind, x in ways if way & LOWERS and not known[kind])
+        events = zip(
+            tree._bdd.formula.polarities(), tree._component_types, tree.events, strict=True
+        )
+        type_, event = next((t, x) for sign, t, x in events if sign & NEGATIVE and not known[t])
         raise TooLargeError(
-            f"the type {show(system._types[kind])} has test data, and its event {show(event)} is "
+            f"the type {show(tree._types[type_])} has test data, and its event {show(event)} is "
             f'under a "not" or an "xor". The tree cannot be shown to be monotone in it: {error}. '
             "Give the type a Known probability"
         ) from None
 
 
 class _Sampler:
-    """Chooses between the two methods, and prepares each at most once."""
+    """Samples a system's cases by importance sampling or by splitting, preparing each at most once."""
 
-    def __init__(self, system: System, known: AreKnown) -> None:
-        self._system, self._known = system, known
+    def __init__(self, system: System) -> None:
+        self._system = system
 
     @cached_property
     def _nodes(self) -> float:
-        """The work of one evaluation with known probabilities, which is infinite past the limits."""
-        system, all_known = self._system, (True,) * len(self._known)
-        if not isinstance(system, SystemOfComponents):
-            return 0
+        """The work of evaluating the system once with known probabilities; infinite past the limits."""
         try:
-            signature = system._cheaper_signature(all_known, 1)
-            return signature.table.size if signature else system._program(all_known).work
+            return evaluator_for(self._system, (True,) * len(self._system._types)).work
         except TooLargeError:
             return np.inf
 
     @cached_property
-    def _structure(self) -> Structure:
-        if isinstance(self._system, Network):
-            return graph_structure(self._system._graph)
-        assert isinstance(self._system, FaultTree)
-        return tree_structure(self._system._engine.formula)
+    def _model(self) -> splitting.SplittingModel:
+        if isinstance(system := self._system, Network):
+            return splitting.network_model(system._graph, system._component_types)
+        assert isinstance(system, FaultTree)
+        return splitting.tree_model(system._bdd.formula, system._component_types)
 
-    def _splits(self, case: Case, kinds: list[int]) -> bool:
+    def _splits(self, case: SampledCase) -> bool:
+        """Whether to sample a tree's or a network's case by splitting, which needs no BDD."""
         if self._nodes == np.inf:
             return True
-        if (self._nodes <= MOST_SAMPLED_NODES and case.has_rules) or not case.is_shared.any():
+        if (
+            self._nodes <= MOST_SAMPLED_NODES and case.has_quadratures
+        ) or not case.is_dependent.any():
             return False
-        # Splitting takes no shared type under a "not". Only a diagram shows one to be monotone.
-        return not np.any(self._structure.ways[case.is_shared[kinds]] & LOWERS)
+        # Splitting takes no dependent type under a "not". Only a BDD shows one to be monotone.
+        return not np.any(self._model.polarities[case.is_dependent[self._model.types]] & NEGATIVE)
 
     def failure(
-        self, case: Case, samples: int, random: np.random.Generator, advance: Advance
-    ) -> Measured:
+        self, case: SampledCase, samples: int, random: np.random.Generator, advance: Advance
+    ) -> MeanAndError:
         system = self._system
-        if isinstance(system, SystemOfComponents) and self._splits(case, system._kinds):
-            kinds = system._kinds
-            return failure_by_splitting(self._structure, kinds, case, samples, random, advance)
-        if not case.has_rules:  # only the system's own method is left
+        if system._bdd and self._splits(case):
+            return splitting.failure_by_splitting(self._model, case, samples, random, advance)
+        if not case.has_quadratures:  # only the system's own method is left
             with suppress(TooLargeError):
-                _, (fails,) = system._chances(case.laws)
+                _, (fails,) = probabilities(system, case.batch)
                 advance(samples)
-                return Measured(float(fails))
-        return failure_by_probabilities(system, case, samples, random, advance)
+                return MeanAndError(float(fails))
+        return failure_by_importance_sampling(system, case, samples, random, advance)
 
 
-def _in_order(lower: Measured, upper: Measured) -> tuple[Measured, Measured]:
-    """Where chance has crossed the two, they meet, nearer to the one with the smaller error."""
+def _in_order(lower: MeanAndError, upper: MeanAndError) -> tuple[MeanAndError, MeanAndError]:
+    """Two estimated bounds in order: if chance crossed them, they meet nearer the more precise one."""
     if lower.value <= upper.value:
         return lower, upper
     share = upper.error / (lower.error + upper.error) if upper.error else 0.0
     value = upper.value + share * (lower.value - upper.value)
-    return Measured(value, lower.error), Measured(value, upper.error)
+    return MeanAndError(value, lower.error), MeanAndError(value, upper.error)
 
 
 @within_memory
@@ -187,29 +181,26 @@ def estimate(
     True
     """
     check_system(system)
-    totals = np.array(system._type_sizes(), float)
+    sizes = np.array(system._sizes, float)
     samples, random = _as_samples(samples), _as_generator(seed)
-    data, of_times = system._cases(tests, t)
+    data, of_times = data_at(system, tests, t)
     found = allocate((4, *data.shape), np.float64, "split the sweep")
     if isinstance(system, FaultTree):
-        system = system._with_constants(data.constants())
-    _check_monotone(system, data.known)
-    sampler, entropy = _Sampler(system, data.known), random.integers(2**63, size=4).tolist()
+        system = with_constants(system, data.constants())
+        _check_monotone(system, data.known)
+    sampler, entropy = _Sampler(system), random.integers(2**63, size=4).tolist()
     sides = (False,) if all(data.known) else (True, False)  # the upper works more, and fails less
     work = found.size // 4 * len(sides) * samples
     with tracking(None, "Sampling", work) as advance, np.errstate(under="ignore"):
         for index in np.ndindex(data.shape):
-            laws = data.laws(sides, tuple(slice(i, i + 1) for i in index))
-            results = [
+            batch = data.batch(sides, tuple(slice(i, i + 1) for i in index))
+            results = []
+            for row, side in enumerate(map(int, sides)):
                 # Every case has the same streams, so it gets what it would get alone.
-                sampler.failure(
-                    Case(laws, row, totals),
-                    samples,
-                    np.random.default_rng([side, *entropy]),
-                    advance,
+                stream = np.random.default_rng([side, *entropy])
+                results.append(
+                    sampler.failure(SampledCase(batch, row, sizes), samples, stream, advance)
                 )
-                for row, side in enumerate(map(int, sides))
-            ]
             lower, upper = _in_order(results[0], results[-1])
             found[(slice(None), *index)] = lower.value, upper.value, lower.error, upper.error
         is_doubtful = np.any((found[:2] > 0) & (found[2:] > _DOUBTFUL_ERROR * found[:2]))

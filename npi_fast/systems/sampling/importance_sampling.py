@@ -1,10 +1,9 @@
-"""The mean of a system's chance over its types' probabilities, by importance sampling.
+"""Importance sampling of the dependent types' probabilities, given which the system's is exact.
 
-Near any point the chance is about a product of powers of the q, and tilting each type by its power,
-the elasticity, would leave no variance. Each way to fail has its own powers, so pilot rounds gather
-a mixture of them. Only points drawn after those count, which keeps the mean unbiased.
-
-Sampling the shared types' probabilities. Given those, the system's own are exact.
+Near any point the system's probability is about a product of powers of the types' q, and tilting
+each type by its power, the elasticity, would leave no variance. Each way to fail has its own
+powers, so pilot rounds gather a mixture of them. Only points drawn after those count, which keeps
+the mean unbiased.
 """
 
 import math
@@ -17,128 +16,138 @@ from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.core.progress import Advance
 from npi_fast.systems.base import System
-from npi_fast.systems.sampling.distributions import (
-    Betas,
-    BetasAndRules,
-    Case,
-    Mean,
-    Measured,
-    Mixture,
-    Rule,
-)
-from npi_fast.systems.type_data import Laws
+from npi_fast.systems.evaluators import evaluator_for, probabilities
+from npi_fast.systems.sampling import distributions
+from npi_fast.systems.sampling.distributions import MeanAndError, Mixture, SampledCase, TiltedBetas
+from npi_fast.systems.type_data import UrnBatch
 
 Chance = Callable[[Floats], Floats]  # of the system, for each row of log q
 
-BLOCK_VALUES = 2**19
+_BLOCK_VALUES = 2**19
 _STEP = 1e-3  # in log q, for an elasticity
-_CLIMBS, _CLIMB_STEPS = 32, 8
+_STARTS, _ITERATIONS = 32, 8
 _NOTABLE_GAIN = 1.5
 _SETTLED = 0.05  # the square of a step, in standard deviations
 _ROUNDS, _NEW_PARTS, _MOST_PARTS = 3, 96, 1024
-_RUNGS = 12
-_SLOPE_VALUES = 2**14  # evaluations for one batch of elasticities, if that leaves enough points
+_HALVINGS = 12
+_ELASTICITY_VALUES = (
+    2**14
+)  # evaluations for one batch of elasticities, if that leaves enough points
 _FEWEST_POINTS = 4
 _PLAIN_SHARE = 0.1  # drawn with no tilt, so that no weight passes 10
 _EVEN_SHARE = 0.2  # spread over all parts, whatever the pilot rounds made of them
+_WORKS, _FAILS = range(2)
+_ROUNDING = 1e-12  # relative, of a system's chance
 
 
-class Tilting:
+class _ImportanceSampler:
+    """Estimates the mean of `chance` over the types' betas, from an adaptive mixture of tilts.
+
+    `sizes` counts each type's components, which no elasticity exceeds.
+    """
+
     def __init__(
-        self, chance: Chance, betas: Betas, totals: Floats, random: np.random.Generator
+        self, chance: Chance, betas: TiltedBetas, sizes: Floats, random: np.random.Generator
     ) -> None:
-        """`totals` counts each type's components, which no elasticity exceeds."""
-        self._chance, self._betas, self._totals, self._random = chance, betas, totals, random
-        self._types = len(totals)
+        self._chance, self._betas, self._totals, self._random = chance, betas, sizes, random
+        self._types = len(sizes)
+        self._most_parts = min(_MOST_PARTS, max(4 * _BLOCK_VALUES // self._types, 16))
 
     def _blocks(self, count: int, width: int = 0) -> list[slice]:
-        return [*even_slices(count, max(BLOCK_VALUES // max(self._types, width), 8))]
+        return [*even_slices(count, max(_BLOCK_VALUES // max(self._types, width), 8))]
 
     def _log_chances(self, points: Floats) -> Floats:
         return np.log(self._chance(points))
 
-    def _affordable(self, points: int) -> int:
-        return min(points, max(_SLOPE_VALUES // self._types, _FEWEST_POINTS))
+    def _affordable_points(self, points: int) -> int:
+        """How many of `points` points can have their elasticities found in one batch."""
+        return min(points, max(_ELASTICITY_VALUES // self._types, _FEWEST_POINTS))
 
     def _elasticities(self, points: Floats) -> Floats:
-        """Where the chance underflows they are unknown, and taken to be as large as can be."""
-        lowered = np.empty(points.size)
+        """d log chance / d log q for each point and type; the greatest possible where it underflows."""
+        at_smaller_q = np.empty(points.size)
         for block in self._blocks(points.size):
-            rows, kinds = np.divmod(np.arange(block.start, block.stop), self._types)
+            rows, types = np.divmod(np.arange(block.start, block.stop), self._types)
             moved = points[rows]
-            moved[np.arange(len(rows)), kinds] -= _STEP
-            lowered[block] = self._log_chances(moved)
-        slopes = (self._log_chances(points)[:, None] - lowered.reshape(points.shape)) / _STEP
-        return np.asarray(np.fmin(slopes, self._totals).clip(0))
+            moved[np.arange(len(rows)), types] -= _STEP
+            at_smaller_q[block] = self._log_chances(moved)
+        elasticities = (
+            self._log_chances(points)[:, None] - at_smaller_q.reshape(points.shape)
+        ) / _STEP
+        return np.asarray(np.fmin(elasticities, self._totals).clip(0))
 
-    def _starts(self) -> Floats:
-        """Random sets of types, and single ones that raise the chance much, each tilted fully.
+    def _starting_tilts(self) -> Floats:
+        """Tilts to search from: random sets of types, and single ones that matter, each tilted
+        fully.
 
-        A mode of many redundant parts can matter most and yet be invisible from the plain law.
+        A failure mode of many redundant parts can matter most, and yet be invisible without a tilt.
         """
-        count = self._affordable(_CLIMBS)
+        count = self._affordable_points(_STARTS)
         in_sets = self._random.random((count, self._types)) < np.linspace(0, 1, count)[:, None]
-        plain, gains = self._betas.centres(np.zeros((1, self._types))), np.empty(self._types)
+        plain, alone = self._betas.centres(np.zeros((1, self._types))), np.empty(self._types)
         for block in self._blocks(self._types):
             is_own = np.arange(self._types)[block, None] == np.arange(self._types)
-            gains[block] = self._chance(np.where(is_own, self._betas.centres(self._totals), plain))
-        best = np.argsort(-gains, kind="stable")[: 4 * self._affordable(self._types)]
-        best = best[gains[best] > _NOTABLE_GAIN * self._chance(plain)]
+            alone[block] = self._chance(np.where(is_own, self._betas.centres(self._totals), plain))
+        best = np.argsort(-alone, kind="stable")[: 4 * self._affordable_points(self._types)]
+        best = best[alone[best] > _NOTABLE_GAIN * self._chance(plain)]
         return self._totals * np.vstack([in_sets, best[:, None] == np.arange(self._types)])
 
-    def _climbed(self, tilts: Floats) -> Floats:
-        """Move the tilts until they equal the elasticities at their own centres."""
+    def _fixed_points(self, tilts: Floats) -> Floats:
+        """Tilts moved, by fixed-point iteration, until they equal the elasticities at their centres."""
         rates, last, moving = np.ones_like(tilts), np.zeros_like(tilts), np.arange(len(tilts))
-        for _ in range(_CLIMB_STEPS):
-            shapes = self._betas.b + tilts[moving]
+        for _ in range(_ITERATIONS):
+            weights = self._betas.b + tilts[moving]
             wanted = self._betas.b + self._elasticities(self._betas.centres(tilts[moving]))
-            change = np.log(wanted / shapes)
+            change = np.log(wanted / weights)
             # At a sharp threshold, full steps would swing for ever.
             rates[moving] /= 1 + (change * last[moving] < 0)
-            tilts[moving] = (tilts[moving] + shapes * np.expm1(rates[moving] * change)).clip(0)
+            tilts[moving] = (tilts[moving] + weights * np.expm1(rates[moving] * change)).clip(0)
             last[moving] = change
-            if not len(moving := moving[(shapes * change**2).sum(axis=1) > _SETTLED]):
+            if not len(moving := moving[(weights * change**2).sum(axis=1) > _SETTLED]):
                 break
         return tilts
 
-    def _rungs(self) -> Floats:
+    def _halving_tilts(self) -> Floats:
         """Rows of tilts that halve from each type's largest, and are 0 once they are slight."""
-        rungs = self._totals / 2.0 ** np.arange(_RUNGS)[:, None]
-        return np.asarray(rungs * (rungs**2 > self._betas.b))
+        halves = self._totals / 2.0 ** np.arange(_HALVINGS)[:, None]
+        return np.asarray(halves * (halves**2 > self._betas.b))
 
-    def _lone(self) -> Floats:
-        """One type tilted alone, for the types and tilts that promise most."""
-        rungs = self._rungs()
-        steps, kinds = np.nonzero(rungs)
+    def _single_type_tilts(self) -> Floats:
+        """Rows that each tilt one type alone, for the types and tilts that promise most."""
+        halves = self._halving_tilts()
+        steps, types = np.nonzero(halves)
 
         def tilts_of(places: slice | np.ndarray) -> Floats:
-            tilts = np.zeros((len(kinds[places]), self._types))
-            tilts[np.arange(len(tilts)), kinds[places]] = rungs[steps[places], kinds[places]]
+            tilts = np.zeros((len(types[places]), self._types))
+            tilts[np.arange(len(tilts)), types[places]] = halves[steps[places], types[places]]
             return tilts
 
-        promise = np.empty(len(kinds))
-        for block in self._blocks(len(kinds)):
+        promise = np.empty(len(types))
+        for block in self._blocks(len(types)):
             promise[block] = self._promise(tilts_of(block))
-        return tilts_of(np.argsort(-promise, kind="stable")[: self._room() // 2])
+        return tilts_of(np.argsort(-promise, kind="stable")[: self._most_parts // 2])
 
     def _promise(self, tilts: Floats) -> Floats:
-        """The log of the mean, were the chance a product of these powers."""
+        """For each row of tilts, the log of the mean if the chance were a product of those powers
+        of q."""
         centres = self._betas.centres(tilts)
         log_weights = (self._betas.log_moments(tilts) - tilts * centres).sum(axis=1)
         return np.asarray(self._log_chances(centres) + log_weights)
 
-    def _room(self) -> int:
-        return min(_MOST_PARTS, max(4 * BLOCK_VALUES // self._types, 16))
-
     def _mixture(self, tilts: Floats, merits: Floats) -> Mixture:
-        kept = np.argsort(-merits, kind="stable")[: self._room()]
+        """A mixture of the tilts with the most merit, shared out mostly by merit, and of no tilt."""
+        kept = np.argsort(-merits, kind="stable")[: self._most_parts]
         earned = merits[kept] / merits[kept].sum()
         shares = (1 - _PLAIN_SHARE - _EVEN_SHARE) * earned + _EVEN_SHARE / len(kept)
         tilts = np.vstack([np.zeros(self._types), tilts[kept]])
         return Mixture(self._betas, tilts, np.append(_PLAIN_SHARE, shares))
 
-    def _improved(self, mixture: Mixture, count: int, grows: bool) -> Mixture:
-        """Each part earns what it adds to the mean; new ones come from points that add most."""
+    def _after_pilot(self, mixture: Mixture, count: int, grows: bool) -> Mixture:
+        """A mixture after a pilot round of `count` points, shared out by what each part adds to the
+        mean.
+
+        If it `grows`, it gains new parts at the points that add most.
+        """
         points, logs = mixture.draw(count, self._random), np.empty(count)
         for block in self._blocks(count, len(mixture.shares)):
             logs[block] = self._log_chances(points[block]) + mixture.weigh(points[block])[0]
@@ -149,7 +158,9 @@ class Tilting:
         if grows:
             # Half by their part in the variance, which shows what the mixture still lacks.
             odds = (values + values**2 / (values**2).sum()) / 2
-            chosen = np.unique(self._random.choice(count, self._affordable(_NEW_PARTS), p=odds))
+            chosen = np.unique(
+                self._random.choice(count, self._affordable_points(_NEW_PARTS), p=odds)
+            )
             tilts = np.vstack([mixture.tilts, self._elasticities(points[chosen])])
             mixture = Mixture(self._betas, tilts, np.append(mixture.shares, odds[chosen]))
         merits = np.zeros(len(mixture.shares))
@@ -157,15 +168,22 @@ class Tilting:
             merits += values[block] @ mixture.weigh(points[block])[1]
         return self._mixture(mixture.tilts, merits)
 
-    def mean(self, samples: int, advance: Advance) -> Measured:
-        tilts = np.vstack([self._climbed(self._starts()), self._rungs(), self._lone()])
+    def mean(self, samples: int, advance: Advance) -> MeanAndError:
+        """The estimate from `samples` points, drawn after the pilot rounds."""
+        tilts = np.vstack(
+            [
+                self._fixed_points(self._starting_tilts()),
+                self._halving_tilts(),
+                self._single_type_tilts(),
+            ]
+        )
         tilts = np.unique(tilts, axis=0)
         promise = np.nan_to_num(self._promise(tilts))
         mixture = self._mixture(tilts, np.exp(promise - promise.max()))
-        pilot = min(max(samples // 16, 1024), 4096, max(8 * BLOCK_VALUES // self._types, 64))
+        pilot = min(max(samples // 16, 1024), 4096, max(8 * _BLOCK_VALUES // self._types, 64))
         for turn in range(_ROUNDS + 1):
-            mixture = self._improved(mixture, pilot, grows=turn < _ROUNDS)
-        mean, most = Mean(), max(BLOCK_VALUES // max(mixture.tilts.shape), 8)
+            mixture = self._after_pilot(mixture, pilot, grows=turn < _ROUNDS)
+        mean, most = distributions.RunningMean(), max(_BLOCK_VALUES // max(mixture.tilts.shape), 8)
         for done in range(0, samples, most):
             points = mixture.draw(min(most, samples - done), self._random)
             mean.add(self._chance(points) * np.exp(mixture.weigh(points)[0]))
@@ -173,42 +191,43 @@ class Tilting:
         return mean.result()
 
 
-_WORKS, _FAILS = range(2)
-_ROUNDING = 1e-12  # relative, of a system's chance
-
-
-def failure_by_probabilities(
-    system: System, case: Case, samples: int, random: np.random.Generator, advance: Advance
-) -> Measured:
+def failure_by_importance_sampling(
+    system: System, case: SampledCase, samples: int, random: np.random.Generator, advance: Advance
+) -> MeanAndError:
+    """Estimate a case's probability of failing by sampling its dependent types' probabilities."""
     means, known = np.array([case.works, case.fails])[:, None], (True,) * len(case.a)
-    at_means = system._chances(Laws(means[_WORKS], means[_FAILS], known))
-    if not len(shared := np.flatnonzero(case.is_shared)):
+    at_means = probabilities(system, UrnBatch(means[_WORKS], means[_FAILS], known))
+    if not len(dependent := np.flatnonzero(case.is_dependent)):
         advance(samples)
-        return Measured(float(at_means[_FAILS][0]))
-    if any(outcomes := system._certain_outcomes(case.possibilities())):
+        return MeanAndError(float(at_means[_FAILS][0]))
+    if any(outcomes := evaluator_for(system, known).certain_outcomes(case.possibilities())):
         advance(samples)
-        return Measured(float(outcomes[0]))
+        return MeanAndError(float(outcomes[0]))
     # The rarer outcome is the one to sample: the other follows with the same error.
     rare = _FAILS if at_means[_FAILS][0] <= 0.5 else _WORKS
 
     def chance(points: Floats) -> Floats:
         found = np.empty(len(points))
-        for block in even_slices(len(points), max(BLOCK_VALUES // len(known), 8)):
+        for block in even_slices(len(points), max(_BLOCK_VALUES // len(known), 8)):
             stop_if_cancelled()
             rows = means.repeat(block.stop - block.start, axis=1)
-            rows[rare][:, shared] = np.exp(points[block])
-            rows[1 - rare][:, shared] = -np.expm1(points[block])
-            found[block] = system._chances(Laws(rows[_WORKS], rows[_FAILS], known))[rare]
+            rows[rare][:, dependent] = np.exp(points[block])
+            rows[1 - rare][:, dependent] = -np.expm1(points[block])
+            found[block] = probabilities(system, UrnBatch(rows[_WORKS], rows[_FAILS], known))[rare]
         return found
 
-    shapes = case.a[shared], case.b[shared]
-    rules = {
-        column: Rule(case.lives[kind], int(case.totals[kind]), rare == _FAILS)
-        for column, kind in enumerate(shared.tolist())
-        if kind in case.lives
+    weights = case.a[dependent], case.b[dependent]
+    quadratures = {
+        column: distributions.QuadratureDistribution(
+            case.lifetimes[t], int(case.sizes[t]), rare == _FAILS
+        )
+        for column, t in enumerate(dependent.tolist())
+        if t in case.lifetimes
     }
-    betas = BetasAndRules(shapes[1 - rare], shapes[rare], rules)
+    betas = TiltedBetas(weights[1 - rare], weights[rare], quadratures)
     with np.errstate(divide="ignore", invalid="ignore"):  # logs of chances that underflow
-        value, error = Tilting(chance, betas, case.totals[shared], random).mean(samples, advance)
+        value, error = _ImportanceSampler(chance, betas, case.sizes[dependent], random).mean(
+            samples, advance
+        )
     value = min(value, 1.0) if rare == _FAILS else max(1 - value, 0.0)
-    return Measured(value, max(error, _ROUNDING * value, math.ulp(0)))
+    return MeanAndError(value, max(error, _ROUNDING * value, math.ulp(0)))

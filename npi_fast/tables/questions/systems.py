@@ -1,4 +1,4 @@
-"""The bounds of a system, over the test data of some of its types."""
+"""The table question "system": a system's bounds, over the test data of some of its types."""
 
 import json
 import math
@@ -6,6 +6,7 @@ import re
 import threading
 import unicodedata
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -16,6 +17,7 @@ from npi_fast.arrays.unwrapping import is_from
 from npi_fast.core.arguments import as_counts, listing, show
 from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.errors import ArgumentTypeError
+from npi_fast.systems import type_names
 from npi_fast.tables.question import (
     CHUNK_SECONDS,
     MOST_DEFAULT_CELLS,
@@ -28,16 +30,11 @@ from npi_fast.tables.question import (
     chunk_shape,
     either_part,
 )
-from npi_fast.tables.questions._shared import (
-    as_bound_names,
-    open_grid,
-    relative_error,
-    shape_of,
-)
+from npi_fast.tables.questions._shared import as_bound_names, open_grid, relative_error, shape_of
 
 if TYPE_CHECKING:
     from npi_fast.systems.base import System
-    from npi_fast.systems.type_data import Datum, TypeData
+    from npi_fast.systems.type_data import Datum
 
 _QUANTITIES = ("n", "s", "failures")
 # What every file system and store takes in a name, and keeps as it is.
@@ -46,8 +43,8 @@ _MOST_NAME_BYTES = 100
 _CELL_SECONDS = 1e-7  # to put a cell's four bounds in their places
 
 
-class _Swept(NamedTuple):
-    """The names of a type's axes."""
+class _TypeAxes(NamedTuple):
+    """The names of the table's axes for one swept type."""
 
     n: str
     s: str
@@ -55,7 +52,7 @@ class _Swept(NamedTuple):
 
 
 def safe_names(types: Sequence[str]) -> dict[str, str]:
-    """Each type's own name if an array's can hold it, and otherwise one made of its position."""
+    """For each type, a name that a store can hold: its own if possible, or else "type" and a number."""
     safe: dict[str, str] = {}
     for name in types:
         fits = _SAFE.fullmatch(name) and len(name.encode()) <= _MOST_NAME_BYTES
@@ -72,44 +69,32 @@ def safe_names(types: Sequence[str]) -> dict[str, str]:
     return {name: safe[name] for name in types}
 
 
-class _Analysed:
-    """A system that analyses its structure when first asked, on whichever thread that is."""
-
-    def __init__(self, description: str) -> None:
-        from npi_fast.systems.descriptions import described_system
-
-        self.system = described_system(json.loads(description))
-        self._lock = threading.Lock()
-
-    def ready(self, data: "TypeData") -> "System":
-        with self._lock:
-            system = self.system._for_data(data)
-            system._analyse(data.known)
-        return system
-
-
 _making = threading.Lock()
-_made = lru_cache(maxsize=4)(_Analysed)  # so a process, or a worker, analyses a system once
+
+
+@lru_cache(maxsize=4)
+def _described(description: str) -> tuple["System", Any]:
+    """The system of a description, with a lock for its analysis, so that a process does that once."""
+    from npi_fast.systems.descriptions import described_system
+
+    return described_system(json.loads(description)), threading.Lock()
 
 
 def _split(name: str, data: Any) -> tuple[bool, Any]:
-    """Whether a type's data are axes; and those, or else its one n and s or its probability."""
+    """Whether a type is swept; and its axes, or else its fixed data as the table stores them."""
     from npi_fast.systems.type_data import as_data
 
     if not isinstance(data, Mapping):
         checked = as_data({name: data}, [name], "a table")
-        if checked.known[0]:
-            if checked.shape:
-                raise ValueError(
-                    f"type {show(name)}: a table takes one Known probability, not an array"
-                )
-            return False, {"failure": str(data._exact_failure())}
         if checked.shape:
-            raise ValueError(
-                f'type {show(name)}: a pair holds one n and one s; for axes give {{"n": ..., "s": ...}}'
+            why = (
+                "a table takes one Known probability, not an array"
+                if checked.known[0]
+                else 'a pair holds one n and one s; for axes give {"n": ..., "s": ...}'
             )
-        (urn,) = checked.shapes()
-        return False, [urn.a + urn.b - 1, urn.a]
+            raise ValueError(f"type {show(name)}: {why}")
+        ((a, b, is_tested, _),) = checked.urns()
+        return False, [a + b - 1, a] if is_tested else {"failure": str(Fraction(b, a + b))}
     if "n" not in data or not set(data) <= set(_QUANTITIES):
         raise ValueError(
             f"type {show(name)}: its axes are n, and s or failures, not {listing(data) or 'none'}"
@@ -118,6 +103,7 @@ def _split(name: str, data: Any) -> tuple[bool, Any]:
 
 
 def _fixed_datum(stored: Any) -> "Datum":
+    """A fixed type's data, checked, from the form in which the table stores them."""
     if isinstance(stored, Mapping):
         from npi_fast.systems.known import Known
 
@@ -141,9 +127,6 @@ class SystemQuestion(Question):
         self._description = json.dumps(settings["system"])
         self._types = [*settings["system"]["types"]]
         self._fixed = {name: _fixed_datum(own) for name, own in settings["fixed"].items()}
-        self._known = tuple(
-            isinstance(settings["fixed"].get(name), Mapping) for name in self._types
-        )
         if sorted([*self._fixed, *settings["swept"]]) != sorted(self._types):
             raise ValueError("each type of the system must be either fixed or swept")
         self.settings = {
@@ -155,7 +138,7 @@ class SystemQuestion(Question):
             "swept": [*settings["swept"]],
         }
         self._swept = {
-            name: _Swept(*(f"{quantity}_{safe}" for quantity in _QUANTITIES))
+            name: _TypeAxes(*(f"{quantity}_{safe}" for quantity in _QUANTITIES))
             for name, safe in safe_names(settings["swept"]).items()
         }
         meanings, stand_ins, aliases = dict(MEANINGS), dict[str, tuple[str, str]](), {}
@@ -170,7 +153,8 @@ class SystemQuestion(Question):
         return type(self)(settings)
 
     def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
-        from npi_fast.systems.base import System
+        from npi_fast.systems.base import System, for_data, warn_of_unused_data
+        from npi_fast.systems.descriptions import describe_system
         from npi_fast.systems.inputs import for_each_type
         from npi_fast.systems.type_data import TypeData
 
@@ -183,58 +167,68 @@ class SystemQuestion(Question):
             raise ArgumentTypeError(
                 "tests must map each type's name to its axes, or to a pair (n, s)"
             )
-        data = for_each_type("tests", tests, system._types, "its test data")
-        system._check_names(tests)
-        split = {name: _split(name, own) for name, own in zip(system._types, data, strict=True)}
+        types = type_names(system)
+        data = for_each_type("tests", tests, types, "its test data")
+        warn_of_unused_data(system, tests)
+        split = {name: _split(name, own) for name, own in zip(types, data, strict=True)}
         for name in tests:
             if name not in split and isinstance(tests[name], Mapping):
                 raise ValueError(
-                    f"the system has no type {show(name)}; its types are {listing(system._types)}"
+                    f"the system has no type {show(name)}; its types are {listing(types)}"
                 )
         swept = [str(name) for name in tests if name in split and split[name][0]]
         if not swept:
             raise ValueError(
                 'a table needs an axis: give a type a mapping such as {"n": range(1, 51)}'
             )
-        system._for_data(TypeData(data))
+        for_data(system, TypeData(data))
         fixed = {name: own for name, (is_swept, own) in split.items() if not is_swept}
-        question = type(self)({"system": system._description(), "fixed": fixed, "swept": swept})
+        question = type(self)({"system": describe_system(system), "fixed": fixed, "swept": swept})
         axes = {
             axis: split[name][1].get(quantity)
             for name, own in question._swept.items()
             for quantity, axis in zip(_QUANTITIES, own, strict=True)
         }
-        return question, question.contents(
-            Contents(axes, arguments.get("bounds", ("lower", "upper")))
-        )
+        bounds = arguments.get("bounds", ("lower", "upper"))
+        return question, question.contents(Contents(axes, bounds))
 
     def contents(self, given: Contents) -> Contents:
         axes = {}
         for n, s, failures in self._swept.values():
             axes[n] = as_axis(n, given.axes[n])
-            name, axis = either_axis(
-                s, given.axes.get(s), failures, given.axes.get(failures), axes[n]
-            )
+            parts = s, given.axes.get(s), failures, given.axes.get(failures)
+            name, axis = either_axis(*parts, axes[n])
             axes[name] = axis
         return Contents(axes, as_bound_names(given.variables))
 
-    def _analysed(self) -> _Analysed:
-        with _making:
-            return _made(self._description)
+    def _system(self, analysed: bool = True) -> tuple["System", tuple[bool, ...]]:
+        """The system, simplified by the fixed data; and which of its types are known.
 
-    def _fixed_data(self) -> "TypeData":
+        If it is to be `analysed`, the first thread to ask does that, while any others wait.
+        """
+        from npi_fast.systems.base import for_data
+        from npi_fast.systems.evaluators import evaluator_for
         from npi_fast.systems.type_data import TypeData
 
-        return TypeData([self._fixed.get(name) for name in self._types])
+        with _making:
+            system, lock = _described(self._description)
+        data = TypeData([self._fixed.get(name) for name in self._types])
+        if not analysed:
+            return for_data(system, data), data.known
+        with lock:
+            system = for_data(system, data)
+            _ = evaluator_for(system, data.known, on_grid=True).work
+        return system, data.known
 
     def _seconds(self, lengths: Mapping[str, int]) -> float:
-        """Of a block. Its cells may share sums, so that depends on its shape."""
+        """The rough time for a block with axes of these lengths, whose cells may share sums."""
+        from npi_fast.systems.evaluators import grid_seconds
+
         pairs = [
             math.prod(lengths.get(axis, 1) for axis in self._swept.get(name, ()))
             for name in self._types
         ]
-        system = self._analysed().system._for_data(self._fixed_data())
-        return system._seconds_over(pairs, self._known) + _CELL_SECONDS * math.prod(pairs)
+        return grid_seconds(*self._system(analysed=False), pairs) + _CELL_SECONDS * math.prod(pairs)
 
     def cell_seconds(self, axes: Axes) -> float:
         lengths = {name: len(axis) for name, axis in axes.items()}
@@ -256,15 +250,15 @@ class SystemQuestion(Question):
         return cells
 
     def _data(self, name: str, labels: Mapping[str, Any]) -> Any:
-        """A type's n and s, or its known probability."""
+        """A type's n and s at the given labels of the table's axes, or its fixed data."""
         if name in self._fixed:
             return self._fixed[name]
-        axes = self._swept[name]
-        return labels[axes.n], labels[axes.s] if axes.s in labels else labels[axes.n] - labels[
-            axes.failures
-        ]
+        n, s, failures = self._swept[name]
+        return labels[n], labels[s] if s in labels else labels[n] - labels[failures]
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
+        from npi_fast.systems.base import bounds_on_grid
+
         # Each type's valid pairs of n and s, and where they lie among all its pairs.
         data, places = dict(self._fixed), {}
         for name in filter(self._swept.__contains__, self._types):
@@ -275,8 +269,7 @@ class SystemQuestion(Question):
         lengths = shape_of(axes)
         values = np.full((len(BOUNDS), *np.multiply(lengths[::2], lengths[1::2])), np.nan)
         if all(map(len, places.values())):
-            system = self._analysed().ready(self._fixed_data())
-            found = system._bounds_over([data[name] for name in self._types])
+            found = bounds_on_grid(self._system()[0], [data[name] for name in self._types])
             order = [1 + [*places].index(name) for name in self._swept]
             found = found.reshape(-1, *map(len, places.values())).transpose(0, *order)
             inside: Any = (slice(None), *np.ix_(*map(places.__getitem__, self._swept)))
@@ -284,15 +277,17 @@ class SystemQuestion(Question):
         return dict(zip(BOUNDS, values.reshape(-1, *lengths), strict=True))
 
     def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        system, bound = self._analysed().ready(self._fixed_data()), BOUNDS[variable.name]
+        system, bound = self._system()[0], BOUNDS[variable.name]
         tests = {name: self._data(name, case) for name in self._types}
         pair = system.failure_bounds(tests) if bound.failure else system.bounds(tests)
         return relative_error(float(value), pair[bound.upper != bound.failure]), 2e-12
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:
-        system, bound = self._analysed().ready(self._fixed_data()), BOUNDS[variable.name]
+        from npi_fast.systems.base import certain_outcomes
+
+        system, bound = self._system()[0], BOUNDS[variable.name]
         tests = {name: self._data(name, case) for name in self._types}
-        fails, works = system._certainties(tests, bound.upper)
+        fails, works = certain_outcomes(system, tests, bound.upper)
         return (works, fails) if bound.failure else (fails, works)
 
 

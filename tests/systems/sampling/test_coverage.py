@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import npi_fast as npi
-from npi_fast.systems.bdd.formulas import LOWERS
+from npi_fast.systems.bdd.formulas import NEGATIVE
 from npi_fast.systems.sampling import estimates
-from npi_fast.systems.sampling.distributions import Betas, Mean
+from npi_fast.systems.sampling.distributions import RunningMean, TiltedBetas
 from tests.systems.sampling.rare_cases import RARE, alike, grid, groups_tree, redundant_tree
 from tests.systems.trees import random_case
 
@@ -55,9 +55,9 @@ def solved(cases):
 
 def can_split(case):
     """Without a diagram, test data under a "not" are refused."""
-    ways = dict(zip(case.system.events, case.system._engine.formula.directions(), strict=True))
+    polarities = dict(zip(case.system.events, case.system._bdd.formula.polarities(), strict=True))
     tested = (x for name, x in case.types.items() if isinstance(case.data[name], tuple))
-    return not any(ways[event] & LOWERS for members in tested for event in members)
+    return not any(polarities[event] & NEGATIVE for members in tested for event in members)
 
 
 def test_random_trees():
@@ -125,12 +125,12 @@ def test_moments_keep_their_digits_for_any_number_of_tests():
         for tilt in 0.01, 1, 40:
             with mpmath.workdps(50):
                 wanted = float(mpmath.log(mpmath.rf(2, tilt) / mpmath.rf(a + 2, tilt)))
-            found = Betas(np.array([float(a)]), np.array([2.0])).log_moments(np.array([tilt]))
+            found = TiltedBetas(np.array([float(a)]), np.array([2.0])).log_moments(np.array([tilt]))
             assert abs(found[0] - wanted) < 1e-11  # which is relative, in the moment itself
 
 
 def test_a_mean_in_batches_is_that_of_all_the_values():
-    values, mean = np.append(np.zeros(5), np.arange(95.0) ** 3), Mean()
+    values, mean = np.append(np.zeros(5), np.arange(95.0) ** 3), RunningMean()
     for batch in np.split(values, [5, 6, 50]):
         mean.add(batch * 1e-290)
     wanted = values.mean() * 1e-290, values.std(ddof=1) / 10 * 1e-290
