@@ -29,10 +29,10 @@ class ProgramLists(NamedTuple):
 
 
 def rational_quadrature(urn: Shapes, degree: int) -> Quadrature:
-    """A quadrature over an urn's probability of failing, at the points j / degree; exact for
-    polynomials up to that degree.
+    """A quadrature over an urn's probability of failing, exact for polynomials of a degree.
 
-    Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of each binomial.
+    Its points are j / degree. Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of
+    each binomial.
     """
     if urn.moments:
         moments = [mpq(row[0], urn.moments[0]) for row in differences(urn.moments[: degree + 1])]
@@ -51,12 +51,11 @@ def rational_quadrature(urn: Shapes, degree: int) -> Quadrature:
 
 
 def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict[Any, mpq]:
-    """The probability that a type with lifetimes fails next, by (worked, failed) so far; 0 after a
-    history that cannot happen."""
+    """The probability that a type with lifetimes fails next, by (worked, failed) so far."""
     worked_by_failed, found = defaultdict(list), dict[Any, mpq]()
     for _, worked, failed in draws:
         worked_by_failed[failed].append(worked)
-    rows = pairwise(differences(moments))
+    rows = pairwise(differences(moments))  # a history that cannot happen will get 0
     for failed, (before, after) in zip(range(max(worked_by_failed) + 1), rows, strict=False):
         found |= {(x, failed): mpq(after[x], before[x] or 1) for x in worked_by_failed[failed]}
     return found
@@ -83,11 +82,7 @@ class ExactPass:
     def __init__(
         self, program: ProgramLists, draws: Sequence[Any], quadratures: Sequence[Quadrature]
     ) -> None:
-        self._program, self._quadratures, self._shares_pairs = (
-            program,
-            quadratures,
-            program.shares_pairs,
-        )
+        self._program, self._quadratures = program, quadratures
         self._values: list[Any] = [mpz(0), *draws, *[None] * (program.pairs - 1 - len(draws))]
         self._first_quadrature = 1 + len(draws)
         self._first_module = self._first_quadrature + len(quadratures)
@@ -102,7 +97,7 @@ class ExactPass:
 
     def _steps(self, modules: range, quadratures: range) -> Iterator[Any]:
         """Evaluate a stage's modules at each quadrature point in turn, yielding the point's weight."""
-        values, probability = self._values, self._probability
+        values, probability, shares = self._values, self._probability, self._program.shares_pairs
         for point in product(*(self._quadratures[i] for i in quadratures)):
             for i, (fails, _) in zip(quadratures, point, strict=True):
                 values[self._first_quadrature + i] = fails
@@ -111,7 +106,7 @@ class ExactPass:
                 for index in range(first, end):
                     test, then, else_, own = self._program.nodes[index][:4]
                     otherwise = probability(else_)
-                    pair = own >> 1 if self._shares_pairs else self._first_node + index
+                    pair = own >> 1 if shares else self._first_node + index
                     values[pair] = otherwise + values[test >> 1] * (probability(then) - otherwise)
                 values[self._first_module + module] = probability(root)
             yield math.prod(weight for _, weight in point)
@@ -138,9 +133,7 @@ class ExactPass:
     ) -> None:
         """Add a module's part to its levels' measures, given the module's own Birnbaum importance."""
         first, end, root, *_ = self._program.modules[module]
-        adjoints: defaultdict[int, Any] = defaultdict(
-            mpz, {root >> 1: -birnbaum if root & 1 else birnbaum}
-        )
+        adjoints = defaultdict[int, Any](mpz, {root >> 1: -birnbaum if root & 1 else birnbaum})
         for index in reversed(range(first, end)):
             if not (adjoint := adjoints.pop(self._first_node + index, 0)):
                 continue
@@ -148,10 +141,8 @@ class ExactPass:
             perfect = self._probability(if_perfect)
             birnbaums[level] += adjoint * (self._probability(if_failed) - perfect)
             reductions[level] += adjoint * (self._values[self._first_node + index] - perfect)
-            for literal, share in (
-                (then, self._probability(test)),
-                (else_, self._probability(test ^ 1)),
-            ):
+            for literal, outcome in ((then, test), (else_, test ^ 1)):
+                share = self._probability(outcome)
                 adjoints[literal >> 1] += -adjoint * share if literal & 1 else adjoint * share
 
 

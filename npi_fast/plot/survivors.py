@@ -32,8 +32,7 @@ class Survivor(NamedTuple):
         return np.unique(np.concatenate([x.times[x.censored] for x in self.data]))
 
     def seconds_a_time(self) -> float:
-        """The time to find the bounds at one time: estimated, so that equal data give equal
-        pictures."""
+        """The seconds to find the bounds at one time; not measured, so that pictures repeat."""
         data = timeless_data(self.system, self.tests)
         return grid_seconds(for_data(self.system, data), data.known, [1] * len(data.known))
 

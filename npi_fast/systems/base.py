@@ -25,8 +25,8 @@ from npi_fast.systems.type_data import AreKnown, Datum, TypeData
 
 AnySystem = TypeVar("AnySystem", bound="System")
 
-# Caches that are no `cached_property`, or that were one in a release whose pickles must still load.
-_OTHER_CACHES = {"_signature", "_groups", "_groupings", "_core", "_ways", "_totals"}
+# The one cache that is no `cached_property`, and those in the pickles of earlier releases.
+_CACHES = {"_signature", "_core", "_groupings", "_groups", "_small_signature", "_totals", "_ways"}
 
 
 class System(Structure):
@@ -38,7 +38,7 @@ class System(Structure):
         return {
             name: value
             for name, value in state.items()
-            if name not in _OTHER_CACHES
+            if name not in _CACHES
             and not isinstance(getattr(type(self), name, None), cached_property)
         }
 
@@ -53,9 +53,6 @@ class System(Structure):
     def _other_names(self) -> Iterable[Hashable]:
         """The names of the system's components and gates, which take no data of their own."""
         return ()
-
-    def _check_monotone(self, known: AreKnown) -> None:
-        """Refuse test data where the system is not monotone, which only a fault tree can fail to be."""
 
     def _for_data(self, data: TypeData, exact: bool) -> Self:
         return self
@@ -126,7 +123,11 @@ def check_system(system: Any) -> None:
 
 def check_monotone(system: System, known: AreKnown) -> None:
     """Refuse test data for a type that can make a system work by failing."""
-    system._check_monotone(known)
+    if found := system._not_monotone_in(known):
+        raise ValueError(
+            f"the type {show(found[0])} has test data, but the tree is not monotone in its event "
+            f"{show(found[1])}: that failure can make the top cease. Give the type a Known probability"
+        )
 
 
 def for_data(system: AnySystem, data: TypeData, exact: bool = False) -> AnySystem:

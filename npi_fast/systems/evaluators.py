@@ -4,9 +4,9 @@ There are three: sums over a survival signature, convolutions along a series, an
 """
 
 import math
+import operator
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -259,19 +259,14 @@ class SeriesEvaluator(Evaluator):
         return math.prod(chances, start=mpq(1))
 
     def certain_outcomes(self, urns: Sequence[Shapes]) -> tuple[bool, bool]:
-        at_best, at_worst = Counter[int](), Counter[int]()
+        at_best, at_worst = [0] * len(self.k), [0] * len(self.k)
         for (type_, subsystem), m in self.cells.items():
             at_best[subsystem] += m * (urns[type_].a > 0)
             at_worst[subsystem] += m * (urns[type_].b == 0)
-        needs = Counter(dict(enumerate(self.k)))
-        return not at_best >= needs, at_worst >= needs
+        return any(map(operator.lt, at_best, self.k)), all(map(operator.ge, at_worst, self.k))
 
     def series_links(self) -> list[tuple[int, int]]:
-        return [
-            (type_, len(self.known) + subsystem)
-            for type_, subsystem in self.cells
-            if not self.known[type_]
-        ]
+        return [(t, len(self.known) + j) for t, j in self.cells if not self.known[t]]
 
 
 @dataclass
@@ -283,7 +278,7 @@ class BDDEvaluator(Evaluator):
     known: AreKnown
     with_lifetimes: Collection[int]
     is_rough: bool = False
-    _compiled: Program | None = None
+    _compiled: Program | None = None  # a `cached_property` would lock out other systems' threads
 
     @property
     def _program(self) -> Program:
@@ -371,8 +366,8 @@ class Structure(ABC):
     def _signature_evaluator(self) -> SignatureEvaluator:
         """The evaluator of the system's survival signature, which is found only once."""
 
-    def _not_monotone_in(self, known: AreKnown) -> int | None:
-        """A component, of a type that is not known, whose failure can make the system work."""
+    def _not_monotone_in(self, known: AreKnown) -> tuple[str, Hashable] | None:
+        """The names of a tested type and of a component of it whose failure can help, if any."""
         return None
 
     @cached_property

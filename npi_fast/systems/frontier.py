@@ -45,9 +45,7 @@ def _levels(
     levels, steps = list[Level](), 0
     for node in order:
         bit, held = 1 << node, set(frontier)
-        entering = [
-            other for other in members(undecided & (behind[node] | bit)) if other not in held
-        ]
+        entering = [x for x in members(undecided & (behind[node] | bit)) if x not in held]
         fresh = [successors[other] & undecided for other in entering]
         fresh = [sink if ahead & sink else ahead for ahead in fresh]
         frontier += entering
@@ -127,8 +125,7 @@ def _bdd(
 def write_failure(
     successors: Sequence[int], starts: int, failures: Sequence[int], builder: FormulaBuilder
 ) -> tuple[int, list[int]]:
-    """Write "no path reaches the sink" as gates over the nodes' `failures`; give its literal and
-    the order of the nodes."""
+    """The literal of a network's failure, written over its nodes' `failures`; and their order."""
     order, levels, start = _bdd(successors, starts, lambda _: stop_if_cancelled())
     literals = [ALWAYS, NEVER]
     for node, level in zip(reversed(order), reversed(levels), strict=True):

@@ -204,8 +204,7 @@ class _Reducer:
         return frozenset(self._behind[node]), frozenset(self.ahead[node])
 
     def _merge_parallel(self, node: int) -> bool:
-        """Merge a node into one with the same predecessors and successors; say whether there was
-        one."""
+        """Merge a node into another with the same neighbours; say whether there was one."""
         neighbours = self._neighbours(node)
         parallel = self._by_neighbours.get(neighbours, node)
         if (
@@ -245,8 +244,7 @@ class _Reducer:
         return False
 
     def _ends_of_link(self, node: int, other: int) -> tuple[set[int], set[int]] | None:
-        """For two neighbours with one more neighbour each: the nodes from which, and those to
-        which, a path passes both. None for any other pair."""
+        """For two nodes in an undirected chain: where paths through both may come from, and go to."""
         if max(len(self._behind[node]), len(self.ahead[other])) > 2:
             return None
         before = (self.ahead[node] | self._behind[node]) - {other}

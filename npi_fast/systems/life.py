@@ -52,8 +52,7 @@ class _CrossingSearch:
         return bool(works < mpq(*target.as_integer_ratio()))
 
     def _are_below(self, t: Floats, upper: bool, is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Whether the curve is below its target at the times t. Near ties are settled where
-        `is_open`."""
+        """Whether the curve is below its target at the times t; exactly, for `is_open` cases."""
         data, chances = self._data.at(t), np.empty((2, *t.shape))
         for box in boxes(t.shape, max(BLOCK_VALUES // len(data.known), 1)):
             block, batch = chances[(slice(None), *box)], data.batch((upper,), box)
@@ -72,8 +71,7 @@ class _CrossingSearch:
         return below
 
     def first_times(self, upper: bool) -> Floats:
-        """For each case, the first time at which the lower or upper curve is below its target, or
-        inf."""
+        """Each case's first time at which the lower, or upper, curve is below its target; or inf."""
         # The answer's index among the times lies from `first` to `last`; one past them is never.
         first, last = np.zeros(self.shape, np.int64), np.full(self.shape, len(self._times))
         tries = max(_LANES // max(math.prod(self.shape), 1), 1)

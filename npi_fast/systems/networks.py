@@ -126,8 +126,7 @@ class Network(SystemOfComponents):
         return reduced
 
     def _idle(self) -> list[int]:
-        """The components that lie on no path from source to sink. If there is no path, that is an
-        error."""
+        """The components on no path from source to sink. No path at all is an error."""
         successors, sink = as_sets(self._reduced.successors), len(self._reduced.nodes)
         if sink not in graphs.reached(successors, 1 << sink + 1):
             start, end = map(show, self._ends)
@@ -146,7 +145,7 @@ class Network(SystemOfComponents):
         start, end = map(show, self._ends)
         warn(
             f"the {subject} on no path from the source {start} to the sink {end}, and cannot help. "
-            f"Is an edge missing{', or the wrong edges round' * self._directed}?"
+            f"Is an edge missing{', or the wrong way round' * self._directed}?"
         )
 
     def __repr__(self) -> str:

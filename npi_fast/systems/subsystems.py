@@ -24,7 +24,7 @@ from npi_fast.voting import points
 from npi_kernels.systems import subsystems as kernel
 from npi_kernels.systems.subsystems import FAILS, ORDER, STATES, WORK, WORKS
 
-# A type and a subsystem. A type may go by several numbers, equal modulo the number of types.
+# A type may go by several numbers, equal modulo the number of types.
 Place = tuple[int, int]
 Tables = tuple[Integers, Floats]  # as `series_cases` takes them
 
@@ -70,28 +70,25 @@ class Group:
     def __init__(self, places: Sequence[Place], k: Sequence[int]) -> None:
         self.places = places
         self.types = list(dict.fromkeys(type_ for type_, _ in places))
-        self.subsystems = list(dict.fromkeys(subsystem for _, subsystem in places))
-        type_axis = {type_: axis for axis, type_ in enumerate(self.types)}
-        subsystem_axis = {
-            subsystem: axis for axis, subsystem in enumerate(self.subsystems, len(self.types))
-        }
-        axes = [(type_axis[type_], subsystem_axis[subsystem]) for type_, subsystem in places]
+        self._subsystems = list(dict.fromkeys(subsystem for _, subsystem in places))
+        type_axis = {t: axis for axis, t in enumerate(self.types)}
+        subsystem_axis = {j: axis for axis, j in enumerate(self._subsystems, len(self.types))}
+        axes = [(type_axis[t], subsystem_axis[j]) for t, j in places]
         # Type by type suits few subsystems, and subsystem by subsystem few shared types.
         by_type = sorted(range(len(axes)), key=axes.__getitem__)
         by_subsystem = sorted(range(len(axes)), key=lambda cell: axes[cell][::-1])
         rows = zip(axes, by_type, by_subsystem, strict=True)
         self._cells = np.array([(*pair, one, other) for pair, one, other in rows], np.int64)
-        self._k = np.array([k[subsystem] for subsystem in self.subsystems], np.int64)
+        self._k = np.array([k[subsystem] for subsystem in self._subsystems], np.int64)
 
     def _run(
         self, counts: Integers, urns: Floats, most_work: float, tables: Tables = _NO_TABLES
     ) -> Floats:
-        """The kernel's row of results for each case. One past `most_work` or another limit has NaN
-        for its probabilities."""
+        """The kernel's results for each case; NaN probabilities past `most_work` or another limit."""
         cases = max(len(counts), len(urns))
         results = np.zeros((cases, kernel.RESULT_COLUMNS))
-        axes = np.empty((3, len(self.types) + len(self.subsystems)), np.int64)
-        space = np.empty((kernel.SPACE_ROWS, 1024 if most_work else 0))
+        axes = np.empty((3, len(self.types) + len(self._subsystems)), np.int64)
+        space = np.empty((kernel.SPACE_ROWS, 1024 if most_work else 0))  # 0 to only measure
         case, start = 0, 0.0
         while case < cases:
             given = (self._cells, counts, self._k, urns, *tables, axes, space, results)
@@ -110,14 +107,14 @@ class Group:
         return results
 
     def _too_large(self, result: Floats) -> TooLargeError:
-        numbers = ", ".join(str(subsystem + 1) for subsystem in sorted(self.subsystems)[:8])
-        advice = estimate_advice() * (len(self.subsystems) > 1)
+        count = len(self._subsystems)
+        numbers = ", ".join(str(j + 1) for j in sorted(self._subsystems)[:8])
         return TooLargeError(
-            f"subsystem{'s' * (len(self.subsystems) > 1)} {numbers}{', ...' * (len(self.subsystems) > 8)} "
+            f"subsystem{'s' * (count > 1)} {numbers}{', ...' * (count > 8)} "
             f"(counted from 1) would take at least {result[STATES]:.2g} states and "
             f"{min(result[WORK], 1e15):.2g} operations. Where types are mixed, shared or known, "
             f"the limits are {MOST_STATES:,} states, {MOST_WORK:.0e} operations, and "
-            f"{MOST_IN_PLACE:,} components of one type in one subsystem{advice}"
+            f"{MOST_IN_PLACE:,} components of one type in one subsystem{estimate_advice() * (count > 1)}"
         )
 
     def measure(self, counts: Sequence[int]) -> Floats:
@@ -134,10 +131,10 @@ class Group:
         return size
 
     def chances(self, counts: Integers, urns: Floats, most_work: float | None = None) -> Floats:
-        """A row of (works, fails) for each case. A row of `urns` has each type's a, each b, each
-        step.
+        """Each case's probabilities that the group works and fails, as a row.
 
-        A case past `most_work` gets NaN; without that, one past the limits is an error.
+        A row of `urns` has each type's a, each b, and each step. A case past `most_work` gets NaN;
+        without that, one past the limits is an error.
         """
         if len(self.places) == 1 and counts.max() >= _POINT_KERNEL_FROM and urns[0, 2]:
             a, b, _ = urns.T
@@ -155,10 +152,7 @@ class Group:
         """`chances` for one row of counts, where some types, by index in `types`, have lifetimes."""
         if len(self.places) == 1:
             return lifetimes[0].at_least(counts[0], int(self._k[0]))
-        placed, sizes = (
-            dict.fromkeys(lifetimes, 0),
-            {},
-        )  # of a cell's type, once that cell is placed
+        placed, sizes = dict.fromkeys(lifetimes, 0), {}  # of a cell's type, with that cell
         for cell in self._cells[:, 2 + int(self.check_size(counts)[ORDER])].tolist():
             if (type_ := int(self._cells[cell, 0])) in lifetimes:
                 placed[type_] += counts[cell]
@@ -195,9 +189,7 @@ class Group:
             for cell in (row[2 + int(size[ORDER])] for row in rows)
             if counts[cell]
         )
-        bits = exact.denominator_bits(
-            [own[type_] for type_, _, _ in cells], [m for _, _, m in cells]
-        )
+        bits = exact.denominator_bits([own[t] for t, _, _ in cells], [m for _, _, m in cells])
         # The kernel sums tails once, where exact mode walks them for each state.
         exact.check_exact_work(max(size[WORK], size[STATES] * max(counts)), bits, limit)
         solve = exact.series_probability if any(x.moments for x in own) else _cached_probability

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from npi_fast.core.arguments import listing, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
+from npi_fast.systems.base import check_monotone
 from npi_fast.systems.bdd.formulas import ALWAYS, NEVER, Formula, FormulaBuilder, failure_of
 from npi_fast.systems.components import SystemOfComponents, as_name, listed_types
 from npi_fast.systems.inputs import as_list
@@ -224,10 +225,10 @@ class FaultTree(SystemOfComponents):
 
     def _for_data(self, data: TypeData, exact: bool) -> Self:
         if not (constants := data.constants()):
-            self._check_monotone(data.known)
+            check_monotone(self, data.known)
             return self
         simplified = self._simplified(constants)
-        simplified._check_monotone(data.known)
+        check_monotone(simplified, data.known)
         # The whole tree's BDD serves all constants, so it is quicker once built, or if they keep
         # changing. But it may be past exact mode's limit on work.
         keep_changing = self._simplified.cache_info().currsize == _MOST_SIMPLIFIED
@@ -256,21 +257,14 @@ class FaultTree(SystemOfComponents):
                 literals[name] = _GATE_KINDS[kind](builder, inputs)
         return builder.finish(literals[self._top])
 
-    def _not_monotone_in(self, known: AreKnown) -> int | None:
+    def _not_monotone_in(self, known: AreKnown) -> tuple[str, Hashable] | None:
         kinds = (gate[0] for gate in self._gates.values() if not isinstance(gate, bool))
         if all(known) or not any(kind in _NEGATING_GATE_KINDS for kind in kinds):
             return None
         tested = [i for i, type_ in enumerate(self._component_types) if not known[type_]]
-        return self._bdd.first_not_monotone(tested)
-
-    def _check_monotone(self, known: AreKnown) -> None:
-        if (place := self._not_monotone_in(known)) is not None:
-            name = self._types[self._component_types[place]]
-            raise ValueError(
-                f"the type {show(name)} has test data, but the tree is not "
-                f"monotone in its event {show(self._components[place])}: that failure can make the "
-                "top cease. Give the type a Known probability"
-            )
+        if (place := self._bdd.first_not_monotone(tested)) is None:
+            return None
+        return self._types[self._component_types[place]], self._components[place]
 
     def signature(self) -> SurvivalSignature:
         """The survival signature, with an axis for each type. The tree must be monotone.
@@ -283,11 +277,9 @@ class FaultTree(SystemOfComponents):
         """
         if self._signature is None:
             check_signature_shape([m + 1 for m in self._sizes])
-            if (place := self._not_monotone_in((False,) * len(self._types))) is not None:
-                event = show(self._components[place])
-                raise ValueError(
-                    f"the tree has no survival signature: it is not monotone in {event}"
-                )
+            if found := self._not_monotone_in((False,) * len(self._types)):
+                why = f"it is not monotone in {show(found[1])}"
+                raise ValueError(f"the tree has no survival signature: {why}")
             shares = shares_from_bdd(self._bdd.program(), self._sizes)
             self._signature = SurvivalSignature(self._types, shares)
         return self._signature

@@ -1,8 +1,8 @@
 """Each type's data (counts, a known probability or lifetimes) as the urns that evaluators take.
 
 A type is a Pólya urn with weights a for working and b for failing. With test data each outcome adds
-1 to its own weight: (a, b) starts at (s, n - s + 1) for the lower probability, and at (s + 1, n -
-s) for the upper. With a known probability it adds nothing, and (a, b) are the two probabilities.
+1 to its own weight: (a, b) starts at (s, n - s + 1) for the lower probability, and for the upper at
+(s + 1, n - s). With a known probability it adds nothing, and (a, b) are the two probabilities.
 Censored lifetimes make no urn: (a, b) serve only their first draw.
 """
 
@@ -46,8 +46,7 @@ def _march(record: Record, extent: tuple[int, int], m: int, depth: int) -> survi
 
 
 class CensoredData:
-    """One type's censored lifetimes at the times asked about; `rows` counts the record's until
-    each.
+    """One type's censored lifetimes at some times, each given by the record's `rows` until then.
 
     A `curve` is twice such a count of rows, plus 1 for the upper probability.
     """
@@ -64,7 +63,7 @@ class CensoredData:
         curves = np.add.outer(sides, 2 * flat_block(rows, box)).reshape(-1)
         return Lives(self.record, curves, self._marches)
 
-    def rough_urn(self, curve: int) -> Shapes:
+    def signs(self, curve: int) -> Shapes:
         """An urn that shows only whether a component can work (a > 0) and can fail (b > 0)."""
         is_upper, rows = curve & 1, curve >> 1
         may_work = is_upper or self.record.beyond[rows] > 0
@@ -83,7 +82,7 @@ class CensoredData:
         return Shapes(means[1], means[0] - means[1], 1, means)
 
 
-def _after_rows(record: Record, rows: Integers) -> CensoredData | tuple[Any, Any]:
+def _until(record: Record, rows: Integers) -> CensoredData | tuple[Any, Any]:
     """Lifetimes as data at some times: plain counts (n, s) if no unit has been censored by then."""
     if rows.max(initial=0) > record.uncensored_rows:
         return CensoredData(record, rows)
@@ -106,7 +105,6 @@ class UrnBatch(NamedTuple):
 
 
 def take_cases(lifetimes: LifetimesByType, cases: Any) -> LifetimesByType:
-    """Each type's lifetimes, for only the cases at an index or a slice."""
     return {type_: own.take(cases) for type_, own in lifetimes.items()}
 
 
@@ -134,9 +132,7 @@ class TypeData:
     def __init__(self, data: Sequence[Any], shape: tuple[int, ...] = ()) -> None:
         self.data, self.shape = data, shape
         self.known = tuple(isinstance(datum, Known) for datum in data)
-        self.with_lifetimes = {
-            type_ for type_, datum in enumerate(data) if isinstance(datum, CensoredData)
-        }
+        self.with_lifetimes = {i for i, x in enumerate(data) if isinstance(x, CensoredData)}
 
     def constants(self) -> Constants:
         """The types whose known probability of failing is exactly 1 (True) or 0 (False) throughout."""
@@ -201,9 +197,7 @@ class TypeData:
                 found.append(Shapes(whole - fails, fails, 0))
             elif isinstance(datum, CensoredData):
                 curve = 2 * self._at(datum.rows, index) + upper
-                found.append(
-                    datum.urn(curve, sizes[type_], bits) if sizes else datum.rough_urn(curve)
-                )
+                found.append(datum.urn(curve, sizes[type_], bits) if sizes else datum.signs(curve))
             else:
                 n, s = (self._at(x, index) for x in datum)
                 found.append(Shapes(*urn_of((n, s), upper)))
@@ -219,9 +213,7 @@ class TypeData:
         return {type_: x._record.rows_until(t) for type_, x in self.timed().items()}
 
     def _after(self, rows: Mapping[int, Integers], shape: tuple[int, ...]) -> "TypeData":
-        data = [
-            _after_rows(x._record, rows[i]) if i in rows else x for i, x in enumerate(self.data)
-        ]
+        data = [_until(x._record, rows[i]) if i in rows else x for i, x in enumerate(self.data)]
         return TypeData(data, shape)
 
     def at(self, t: Floats) -> "TypeData":

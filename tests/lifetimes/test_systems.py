@@ -9,7 +9,7 @@ import npi_fast as npi
 from npi_fast.exact import lifetimes as exact_lifetimes
 from npi_fast.lifetimes import survivors
 from npi_fast.planning import importance
-from npi_fast.systems import base
+from npi_fast.systems import base, subsystems
 from npi_fast.systems.bdd import evaluation
 from npi_fast.systems.bdd.compiler import ProgramChooser
 from tests.lifetimes.systems import Timed, censored_sample
@@ -66,7 +66,7 @@ def test_how_the_work_is_cut_changes_nothing(method, monkeypatch):
         (survivors, "_FEWEST_IN_A_BAND"),
         (survivors, "_SLICE_STEPS"),
         (survivors, "_BLOCK_STATES"),
-        (series, "_BLOCK_WEIGHTS"),
+        (subsystems, "_BLOCK_WEIGHTS"),
         (evaluation, "_BLOCK_POINTS"),
     ]:
         monkeypatch.setattr(module, name, 1)
@@ -199,9 +199,7 @@ def test_the_structure_is_analysed_once(monkeypatch):
     ],
 )
 def test_lifetimes_need_a_time(ask):
-    with pytest.raises(
-        ValueError, match="type 'A' has lifetimes, so the system needs a time: give t"
-    ):
+    with pytest.raises(ValueError, match="'A' has lifetimes.* give t"):
         ask({"A": npi.Lifetimes([1, 2])})
 
 

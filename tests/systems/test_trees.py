@@ -125,7 +125,7 @@ def test_a_limit_on_memory_gives_the_answer_or_a_refusal(monkeypatch):
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
         tree = npi.FaultTree({"top": ("and", ["a", "b"])})
         print(tree.failure_bounds(all_known(tree, 0.5)).upper)
-        construction.TRIAL_BUDGET = construction.MOST_NODES
+        construction.SMALL_BUDGET = construction.MOST_NODES
         tree = npi.FaultTree(tangle(400))
         try:
             tree.bounds(all_known(tree, 0.5))
@@ -146,7 +146,7 @@ def test_a_monotone_tree_has_the_signature_that_its_states_give():
         case = random_case(seed)
         signature = case.system.signature()
         assert signature.failure_bounds(case.tests, exact=True).upper == case.failure(), seed
-    with pytest.raises(ValueError, match="no survival signature: it is not monotone in 'b'"):
+    with pytest.raises(ValueError, match="signature.* not monotone in 'b'"):
         npi.FaultTree({"top": ("and", ["a", "no b"]), "no b": ("not", ["b"])}).signature()
 
 

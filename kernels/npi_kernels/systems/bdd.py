@@ -19,8 +19,7 @@ def share_pairs(
 ) -> int:
     """Let a BDD's nodes reuse as few pairs of values as can be, and return the end of those pairs.
 
-    Node i starts in pair `first` + i. Going backwards, it needs a place from its last use to
-    itself.
+    Node i starts in pair `first` + i. Going backwards, it needs a pair from its last use to itself.
     """
     end = first
     for module in range(len(modules)):
@@ -86,8 +85,7 @@ def evaluate_bdd(
     cases: Whole,
     steps: Whole,
 ) -> None:
-    """Take a range of a program's steps for a range of cases; put (works, fails) in `results`'
-    rows.
+    """Run a range of a program's steps on a range of cases, giving rows of works and fails.
 
     Cases are columns, and a multiple of REGISTER. To resume at a later step, take REGISTER cases.
     """

@@ -55,8 +55,7 @@ def _convolve(
     at: tuple[int, int, int],
     reach: tuple[int, int, int],
 ) -> float:
-    """Add a cell's components to the states that have one given count for its type and one for its
-    subsystem. Return the weight of those states."""
+    """Add a cell's components to the states `at` one count of each axis; return their weight."""
     outer, totals, new_totals, middle, levels, new_levels, inner = lengths
     total, level, new_level = at  # new_level is where x = 0 would land
     least, enough, m = reach

@@ -58,17 +58,14 @@ class _Certainties:
 
     @cached_property
     def _rare(self) -> Mapping[Any, Any] | None:
-        """The ranking with failures so rare that a monotone system mostly works, unless it never
-        can.
-
-        None if the system is not monotone.
-        """
+        """The ranking when components seldom fail; None if the system is not monotone."""
         from npi_fast.systems.base import check_monotone
 
         try:
             check_monotone(self._system, (False,) * len(type_names(self._system)))
         except ValueError:
             return None
+        # A monotone system then mostly works, unless it never can.
         return self._ranking_at(0.25 / self._size)
 
     def is_zero(self, name: Any, measure: str) -> bool:

@@ -74,8 +74,7 @@ class Records:
 
     @cached_property
     def sections(self) -> Counts:
-        """Each type's section. Sections are independent and in series, so their probabilities
-        multiply."""
+        """A number for each type's section of the system. Sections are independent, and in series."""
         if not (links := self._evaluator.series_links()):
             return np.zeros(len(self.types), np.int64)
         ends = np.transpose(links)
@@ -84,8 +83,7 @@ class Records:
         return np.asarray(labels[: len(self.types)], np.int64)
 
     def rough(self, testable: int) -> "Records | None":
-        """A copy that takes all components as independent, if true values for so many `testable`
-        types are slow, and the copy's are much quicker; otherwise None."""
+        """A copy that takes all components as independent, if true values are slow and it is not."""
         independent, work = self._evaluator.rough(), self._evaluator.work
         if independent and work * testable > _SLOW_WORK and _LEAST_SAVING * independent.work < work:
             rough = copy(self)

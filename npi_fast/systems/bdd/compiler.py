@@ -20,12 +20,12 @@ from npi_fast.arrays.threads import run_aside
 from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError
 from npi_fast.lifetimes.records import Integers
-from npi_fast.systems.bdd import construction, programs
+from npi_fast.systems.bdd import construction
 from npi_fast.systems.bdd.construction import FIRST_BUDGET, LARGE_BUDGET, BDDBuilder, OverBudget
 from npi_fast.systems.bdd.formulas import Formula, Module, split_modules
-from npi_fast.systems.bdd.programs import Program
+from npi_fast.systems.bdd.programs import Program, Stages, level_types
 from npi_fast.systems.bdd.quadrature import MOST_POINTS, gauss_points
-from npi_fast.systems.bdd.variable_ordering import OrderingHeuristic, variable_orders
+from npi_fast.systems.bdd.variable_ordering import InputOrder, variable_orders
 from npi_fast.systems.inputs import estimate_advice
 
 Result = TypeVar("Result")
@@ -33,7 +33,7 @@ Result = TypeVar("Result")
 MOST_WORK = 1e10  # nodes evaluated for one case: roughly half a minute
 _EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
 _COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to build and export one
-_FIRST_GROWTH = 40  # unfolding a diagram to so many times its size takes about as long as building
+_FIRST_GROWTH = 40  # unfolding a BDD to so many times its size takes about as long as building
 _WORTH_A_TRY = 0.7  # more types go by quadrature only if at most this share of the growth is left
 _ALIKE = 0.35  # orderings this close in growth may be tried either way round
 _MOST_KEPT = 8  # programs, for as many sets of dependent types
@@ -43,8 +43,7 @@ _LEAST_SHARE, _MOST_SHARE, _SHARE_FOR_A_COMPONENT = 0.2, 0.7, 0.025
 
 
 def _state_growth(orders: Sequence[list[int]], component_types: Integers) -> Floats:
-    """For each type, a low guess of the log of the factor by which its urn multiplies a BDD's
-    nodes.
+    """For each type, a low guess of the log of the factor by which its urn enlarges a BDD.
 
     After c components of a type that has more to come, a node may be met with c + 1 numbers of
     failures. Seldom are all of them met, least of all in small types.
@@ -77,22 +76,20 @@ class ProgramChooser:
         self.search = construction.OrderingSearch(formula)  # of the plain BDD, which ignores types
 
     def with_cofactors(self, program: Program, dependent: Collection[int]) -> Program:
-        """A program again, with the links to each node's cofactors."""
+        """A copy of a program that also has the links to each node's cofactors."""
         by_urn, budget = {*dependent} - {*program.by_quadrature}, construction.MOST_NODES
         try:
             return Program(program.bdd, self.types, by_urn, program.by_quadrature, budget, True)
         except OverBudget:
-            raise TooLargeError(
-                f"importance needs more than the limit of {budget:,} nodes"
-            ) from None
+            needed = f"more than the limit of {budget:,} nodes"
+            raise TooLargeError(f"importance needs {needed}") from None
 
     def _quadrature_work(self, by_quadrature: Mapping[int, int]) -> float:
         """The nodes evaluated for one case in the plain BDD, if only these types were dependent."""
         if gauss_points(max(by_quadrature.values(), default=0)) > MOST_POINTS:
             return np.inf
         plain = self.search.bdd
-        nodes = np.diff(programs.module_ends(plain, plain.nodes))
-        return programs.find_stages(plain, self.types, by_quadrature).work(nodes, by_quadrature)
+        return Stages(plain, plain.nodes, self.types, by_quadrature).work
 
     def _quadrature_sets(self, sizes: Mapping[int, int]) -> list[tuple[dict[int, int], float]]:
         """Ever larger sets of types to take by quadrature, but never all; each with its work.
@@ -124,11 +121,9 @@ class ProgramChooser:
 
     def _orderings(self, by_urn: Collection[int]) -> list[_Ordering]:
         """The distinct variable orderings that keep each type `by_urn` within a module, best first."""
-        modules, found = (
-            split_modules(self._formula, first_of_type := self._first_of_type(by_urn)),
-            list[_Ordering](),
-        )
-        heuristics = dict.fromkeys([self.search.heuristic, OrderingHeuristic.WRITTEN])
+        first_of_type, found = self._first_of_type(by_urn), list[_Ordering]()
+        modules = split_modules(self._formula, first_of_type)
+        heuristics = dict.fromkeys([self.search.heuristic, InputOrder.WRITTEN])
         for gathers, heuristic in product((False, True), heuristics):
             gathered = first_of_type if gathers else None
             orders = variable_orders(modules, heuristic, self._formula.ranks, gathered)
@@ -147,18 +142,17 @@ class ProgramChooser:
     ) -> Program | None:
         """The program of the first ordering whose unfolded BDD fits the node budget, or None."""
         share = 4 if budget >= LARGE_BUDGET else _COPIES_FOR_A_NODE
-        made = min(
-            budget // share + 2 * self.search.made + self.search.size, construction.MOST_NODES
-        )
+        made = budget // share + 2 * self.search.made + self.search.size
+        made = min(made, construction.MOST_NODES)
         may_gather = True
         for modules, orders, _, gathers in orderings:
             if gathers and not may_gather:
                 continue
             try:
-                bdd = BDDBuilder(modules, orders, made).bdd()
+                bdd = BDDBuilder(modules, orders, made).export()
             except OverBudget:
                 # Where gathering spoils one order it mostly spoils the other, and this took long.
-                may_gather &= not gathers or made < construction.TRIAL_BUDGET // 2
+                may_gather &= not gathers or made < construction.SMALL_BUDGET // 2
                 continue
             with suppress(OverBudget):
                 program = Program(bdd, self.types, by_urn, by_quadrature, budget)
@@ -170,7 +164,7 @@ class ProgramChooser:
 
     def _dependent_sizes(self, dependent: Collection[int]) -> dict[int, int]:
         """Those `dependent` types that have several components in the plain BDD, and how many."""
-        present = Counter(programs.level_types(self.search.bdd, self.types, dependent).tolist())
+        present = Counter(level_types(self.search.bdd, self.types, dependent).tolist())
         return {type_: m for type_, m in present.items() if type_ >= 0 and m > 1}
 
     def program(self, dependent: Collection[int]) -> Program:
@@ -183,21 +177,17 @@ class ProgramChooser:
         for budget in construction.node_budgets(int(_FIRST_GROWTH * size) + FIRST_BUDGET):
             if all_work <= _EVALUATIONS_FOR_A_NODE * budget:
                 break
-            work = (
-                MOST_WORK if budget == construction.MOST_NODES else _EVALUATIONS_FOR_A_NODE * budget
-            )
+            is_last = budget == construction.MOST_NODES
+            work = MOST_WORK if is_last else _EVALUATIONS_FOR_A_NODE * budget
             for rank, (by_quadrature, least) in enumerate(mixes()):
                 allowed = int(min(budget / (rank + 1), size * min(work, all_work) / least))
                 if allowed <= size:
                     continue
-                is_last_hope = (
-                    budget == construction.MOST_NODES and not rank and all_work > MOST_WORK
-                )
+                is_last_hope = is_last and not rank and all_work > MOST_WORK
                 most = math.inf if is_last_hope else math.log(allowed / size)
                 hopeful = [x for x in orderings(rank) if x.growth < most]
-                if found := self._by_urns(
-                    hopeful, {*sizes} - {*by_quadrature}, by_quadrature, allowed
-                ):
+                by_urn = {*sizes} - {*by_quadrature}
+                if found := self._by_urns(hopeful, by_urn, by_quadrature, allowed):
                     return found
         if all_work > MOST_WORK:
             raise TooLargeError(
@@ -212,7 +202,7 @@ class ProgramChooser:
     def _by_likeliest_urns(
         self, by_urn: Collection[int], by_quadrature: Mapping[int, int], budget: int
     ) -> Program | None:
-        """`_by_urns` in only the best ordering, and only if its likely growth fits the budget."""
+        """The program of only the best ordering, if its urns are likely to fit the budget and do."""
         most = math.log(budget / self._quadrature_work({}))
         hopeful = [x for x in self._orderings(by_urn) if x.growth < most]
         return self._by_urns(hopeful[:1], by_urn, by_quadrature, budget)
@@ -220,11 +210,8 @@ class ProgramChooser:
     def with_fewer_quadratures(
         self, program: Program, dependent: Collection[int], with_lifetimes: Collection[int]
     ) -> Program:
-        """A program with its types that have lifetimes taken by urn, if that takes less time than
-        finding their quadratures; otherwise the program itself."""
-        by_quadrature = {
-            type_: m for type_, m in program.by_quadrature.items() if type_ not in with_lifetimes
-        }
+        """A program with its types that have lifetimes taken by urn instead, where that saves time."""
+        by_quadrature = {t: m for t, m in program.by_quadrature.items() if t not in with_lifetimes}
         by_urn = {*self._dependent_sizes(dependent)} - {*by_quadrature}
         size, work = self._quadrature_work({}), program.work + program.lifetime_work(with_lifetimes)
         most = construction.MOST_NODES
@@ -278,9 +265,7 @@ class BDDCompiler:
     def program(self, known: Sequence[bool] = (), with_lifetimes: Collection[int] = ()) -> Program:
         dependent = self.dependent_types(known)
         program = self._once(("program", *dependent), lambda chooser: chooser.program(dependent))
-        if not (
-            costly := tuple(type_ for type_ in program.by_quadrature if type_ in with_lifetimes)
-        ):
+        if not (costly := tuple(t for t in program.by_quadrature if t in with_lifetimes)):
             return program
         key = "program", costly, *dependent
         return self._once(key, lambda x: x.with_fewer_quadratures(program, dependent, costly))

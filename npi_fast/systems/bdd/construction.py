@@ -24,18 +24,18 @@ from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError, describe_bytes
 from npi_fast.systems.bdd import formulas
 from npi_fast.systems.bdd.formulas import NEGATIVE, POSITIVE, Formula, Gate, GateKind, Module
-from npi_fast.systems.bdd.variable_ordering import OrderingHeuristic, variable_orders
+from npi_fast.systems.bdd.variable_ordering import InputOrder, variable_orders
 from npi_kernels.systems.dddmp import read_nodes
 from npi_kernels.systems.layout import LEVEL
 
 MOST_NODES = 2**24  # made while building, or unfolded: about 1 GiB
 FIRST_BUDGET = 2**14  # takes well under a millisecond to clear
-TRIAL_BUDGET = 2**19  # takes a tenth of a second to fill
+SMALL_BUDGET = 2**19  # takes a tenth of a second to fill
 LARGE_BUDGET = 2**22  # takes a second or more
 # A long tree whose gates share only nearby events makes so many in each round of joining in pairs.
 _NODES_FOR_AN_INPUT = 8
 _GROWTH = 8
-_HEURISTICS = (OrderingHeuristic.SHARED, OrderingHeuristic.LIGHT, OrderingHeuristic.HEAVY)
+_HEURISTICS = (InputOrder.SHARED, InputOrder.LIGHT, InputOrder.HEAVY)
 # oxidd forgets a result when another takes its place in the cache, and an operation whose results
 # far outnumber the places can take exponential time. But each place must be cleared first.
 _NODES_FOR_A_PLACE = 4
@@ -104,7 +104,7 @@ class BDDBuilder:
     """Builds the modules' BDDs at once; raises `OverBudget` if over `budget` nodes are ever made."""
 
     def __init__(self, modules: Sequence[Module], orders: Sequence[list[int]], budget: int) -> None:
-        self._modules, self._orders, self._room = modules, orders, budget
+        self._modules, self._orders, self._budget = modules, orders, budget
         self._bounds = [*accumulate(map(len, reversed(orders)), initial=0)][::-1]
         self._manager = _new_manager(budget)
         self._manager.add_vars(self._bounds[0])
@@ -134,18 +134,17 @@ class BDDBuilder:
                 # From the bottom up, each input only adds nodes above those made so far.
                 literals = sorted(literals, key=lambda literal: -levels[literal >> 1])
             inputs = [~functions[x >> 1] if x & 1 else functions[x >> 1] for x in literals]
-            functions[node] = self._gate_bdd(gate, inputs)
+            functions[node] = self._bdd_of_gate(gate, inputs)
             levels[node] = functions[node].node_level() or 0
             stop_if_cancelled()
-            if manager.approx_num_inner_nodes() > 0.9 * self._room and (
-                manager.num_inner_nodes() > self._room or manager.gc_count()
+            if manager.approx_num_inner_nodes() > 0.9 * self._budget and (
+                manager.num_inner_nodes() > self._budget or manager.gc_count()
             ):
                 raise DDMemoryError
             self._gates_done += 1
         return functions[module.node]
 
-    def _gate_bdd(self, gate: Gate, inputs: list[BCDDFunction]) -> BCDDFunction:
-        """The BDD of a gate, from those of its inputs."""
+    def _bdd_of_gate(self, gate: Gate, inputs: list[BCDDFunction]) -> BCDDFunction:
         if gate.kind is GateKind.CHOICE:
             return inputs[0].ite(inputs[1], inputs[2])
         if gate.kind is not GateKind.AT_LEAST:
@@ -162,8 +161,7 @@ class BDDBuilder:
                 reaching[count] = event.ite(reaching[count - 1], reaching[count])
         return reaching[-1]
 
-    def bdd(self) -> BDD:
-        """Export the BDDs that were built."""
+    def export(self) -> BDD:
         with _scratch_file() as path:  # oxidd hands out no arrays
             self._manager.export_dddmp(path, self._roots.values(), ascii=False)
             text, _, data = path.read_bytes().partition(b"\n.nodes\n")
@@ -177,9 +175,7 @@ class BDDBuilder:
         nodes[:, LEVEL] = levels[nodes[:, LEVEL]]
         roots = _literals(np.array(header[".rootids"], np.int64))
         inner = {node: ~module for module, node in enumerate(self._roots)}
-        variables = [
-            inner.get(node, node - 1) for order in reversed(self._orders) for node in order
-        ]
+        variables = [inner.get(x, x - 1) for order in reversed(self._orders) for x in order]
         return BDD(nodes, np.array(variables, np.int64), np.array(self._bounds), roots)
 
     def first_not_monotone(self, components: Sequence[int]) -> int | None:
@@ -193,10 +189,8 @@ class BDDBuilder:
         for module, nodes in zip(reversed(self._modules), reversed(levels), strict=True):
             outer = polarities[module.node]
             for level, own in self._polarities(module.node, nodes) if outer and nodes else ():
-                node, through_not = nodes[level], formulas.flipped(own)
-                polarities[node] |= own * (outer & POSITIVE > 0) | through_not * (
-                    outer & NEGATIVE > 0
-                )
+                node, flipped = nodes[level], formulas.flipped(own)
+                polarities[node] |= own * (outer & POSITIVE > 0) | flipped * (outer & NEGATIVE > 0)
                 if polarities[node] & NEGATIVE and node not in self._roots:
                     return node - 1
         return None
@@ -213,18 +207,14 @@ class BDDBuilder:
             stop_if_cancelled()
             pending += [x for x in cofactors if x not in seen]
             seen.update(cofactors)
-            for polarity, (one, other) in ((POSITIVE, cofactors), (NEGATIVE, cofactors[::-1])):
-                if (
-                    level in levels
-                    and (level, polarity) not in found
-                    and self._can_differ(one, other)
-                ):
-                    found.add((level, polarity))
-                    yield level, polarity
+            for sign, pair in ((POSITIVE, cofactors), (NEGATIVE, cofactors[::-1])):
+                if level in levels and (level, sign) not in found and self._can_differ(*pair):
+                    found.add((level, sign))
+                    yield level, sign
 
     def _can_differ(self, occurs: BCDDFunction, does_not: BCDDFunction) -> bool:
         """Whether some state makes the first function true and the second false."""
-        if self._manager.approx_num_inner_nodes() > self._room // 2 + self.made // 2:
+        if self._manager.approx_num_inner_nodes() > self._budget // 2 + self.made // 2:
             self._manager.gc()
         try:
             return (occurs & ~does_not).satisfiable()
@@ -233,7 +223,6 @@ class BDDBuilder:
 
 
 def node_budgets(first: int) -> Iterator[int]:
-    """Node budgets that grow from `first` up to the limit."""
     while first < MOST_NODES // 2:
         yield first
         first *= _GROWTH
@@ -251,22 +240,19 @@ class OrderingSearch:
         self.formula = formula
         self.size = sum(len(gate.inputs) for gate in formula.gates.values())
         self._modules = formulas.split_modules(formula, {})
-        self.heuristic, self.made = OrderingHeuristic.WRITTEN, 0
+        self.heuristic, self.made = InputOrder.WRITTEN, 0
 
-    def _builder(self, heuristic: OrderingHeuristic, budget: int) -> BDDBuilder:
+    def _builder(self, heuristic: InputOrder, budget: int) -> BDDBuilder:
         orders = variable_orders(self._modules, heuristic, self.formula.ranks)
         return BDDBuilder(self._modules, orders, budget)
 
-    def _attempts(
-        self, shares: dict[OrderingHeuristic, float]
-    ) -> Iterator[tuple[OrderingHeuristic, int]]:
-        """The heuristics and node budgets to try: a small budget for each, and then large ones,
-        first for the heuristic that built the greatest share of the gates."""
-        heuristics = [OrderingHeuristic.WRITTEN] if self.formula.ranks else _HEURISTICS
+    def _attempts(self, shares: dict[InputOrder, float]) -> Iterator[tuple[InputOrder, int]]:
+        """Heuristics and node budgets to try: small ones, then large ones by the `shares` built."""
+        heuristics = [InputOrder.WRITTEN] if self.formula.ranks else _HEURISTICS
         if 8 * self.size < FIRST_BUDGET:
             yield heuristics[0], FIRST_BUDGET
         rounds = self.size.bit_length()
-        budget = min(max(TRIAL_BUDGET, _NODES_FOR_AN_INPUT * self.size * rounds), MOST_NODES)
+        budget = min(max(SMALL_BUDGET, _NODES_FOR_AN_INPUT * self.size * rounds), MOST_NODES)
         for heuristic in heuristics:
             yield heuristic, budget
         if 2 * budget < LARGE_BUDGET:
@@ -277,7 +263,7 @@ class OrderingSearch:
 
     @cached_property
     def _found(self) -> BDD | None:
-        shares: dict[OrderingHeuristic, float] = {}
+        shares: dict[InputOrder, float] = {}
         for heuristic, budget in self._attempts(shares):
             try:
                 builder = self._builder(heuristic, min(budget, MOST_NODES))
@@ -285,7 +271,7 @@ class OrderingSearch:
                 shares[heuristic] = full.share
                 continue
             self.heuristic, self.made = heuristic, builder.made
-            return builder.bdd()
+            return builder.export()
         return None
 
     @property

@@ -74,9 +74,8 @@ class FormulaBuilder:
         self._nodes: dict[tuple[object, ...], int] = {}
 
     def _literal(self, gate: Gate) -> int:
-        key = (
-            gate if gate.kind is GateKind.CHOICE else (gate.kind, gate.least, *sorted(gate.inputs))
-        )
+        is_ordered = gate.kind is GateKind.CHOICE
+        key = gate if is_ordered else (gate.kind, gate.least, *sorted(gate.inputs))
         node = self._nodes.setdefault(key, self._components + 1 + len(self._gates))
         self._gates.setdefault(node, gate)
         return 2 * node
@@ -120,8 +119,7 @@ class FormulaBuilder:
         return self._literal(Gate(GateKind.CHOICE, (event, then, else_)))
 
     def finish(self, top: int, ranks: Sequence[int] | None = None) -> Formula:
-        """The formula under `top`, without unused gates, and with each "or" that only one other
-        "or" uses merged into that."""
+        """The formula under `top`, with each "or" that only another "or" uses merged into that."""
         uses = Counter([top >> 1])
         for node, gate in reversed(self._gates.items()):
             if node in uses:

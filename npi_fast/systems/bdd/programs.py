@@ -10,7 +10,6 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +26,9 @@ from npi_kernels.systems.unfolding import COLUMN_BITS, COPIES, COUNT_BITS, DRAWS
 _STEPS = 4 * 10**6  # in one call: a fraction of a second, so that Ctrl-C is felt
 _FIRST_ENTRIES, _GROWTH = 2**12, 4
 _MODULE_WORK = 4  # beside its nodes, counted in nodes
-# A quadrature for lifetimes takes long floats: as long, for each case, as so many nodes.
-_QUADRATURE_WORK, _SQUARED_POINT_WORK = 20_000, 400
+# A quadrature for lifetimes takes long floats: as long, for each case, as so many nodes; and
+# so many more for the square of its points.
+_LIFETIME_WORK, _SQUARE_WORK = 20_000, 400
 
 
 class _HashTables:
@@ -51,10 +51,7 @@ class _HashTables:
 def _copies(
     bdd: BDD, level_types: Integers, budget: int, columns: int
 ) -> tuple[NDArray[np.int32], Integers]:
-    """Run the unfolding kernel. Give its nodes from the top down, and the keys of its draws.
-
-    The nodes come after a row that links to each root.
-    """
+    """A BDD's unfolded nodes from the top down, after a link to each root; and the draws' keys."""
     drawing, first = np.flatnonzero(level_types >= 0), 1 + len(bdd.roots)
     last_levels = np.zeros(level_types.max() + 1, np.int64)
     np.maximum.at(last_levels, level_types[drawing], drawing)
@@ -100,27 +97,10 @@ def _unfold(
     return nodes, roots, draws
 
 
-def level_types(
-    bdd: BDD, component_types: Integers, among: Collection[int] | None = None
-) -> Integers:
-    """The type tested at each level of a BDD; -1 for a module, or for a type not in `among`."""
-    types = np.where(bdd.variables >= 0, component_types[np.maximum(bdd.variables, 0)], -1)
-    return types if among is None else np.where(np.isin(types, [*among]), types, -1)
-
-
-class Staging(NamedTuple):
-    """A BDD's modules, grouped into stages that each hold all of their types that go by quadrature."""
-
-    stage_of: Integers  # for each module, the last module of its stage
-    types_in: dict[int, list[int]]  # the types by quadrature, of each stage that has any
-
-    def work(self, sizes: Integers, totals: Mapping[int, int]) -> float:
-        """The nodes evaluated for one case, given each module's nodes and each type's components."""
-        each = np.bincount(self.stage_of, sizes + _MODULE_WORK).tolist()
-        for stage, types in self.types_in.items():
-            points = math.prod(float(gauss_points(totals[type_])) for type_ in types)
-            each[stage] = (each[stage] + _MODULE_WORK * len(types)) * points
-        return float(sum(each))
+def level_types(bdd: BDD, types: Integers, among: Collection[int] | None = None) -> Integers:
+    """Each level's type, given each component's; -1 for a module or a type not in `among`."""
+    tested = np.where(bdd.variables >= 0, types[np.maximum(bdd.variables, 0)], -1)
+    return tested if among is None else np.where(np.isin(tested, [*among]), tested, -1)
 
 
 def _outer_levels(bdd: BDD) -> Integers:
@@ -135,35 +115,45 @@ def _module_at(bdd: BDD, levels: Integers) -> list[int]:
     return [*map(int, np.searchsorted(-bdd.bounds, -levels) - 1)]
 
 
-def module_ends(bdd: BDD, nodes: NDArray[np.int32]) -> Integers:
-    """Where the modules' nodes end: module i has those from ends[i] to ends[i + 1], after node 0."""
-    return np.searchsorted(-nodes[1:, LEVEL], -bdd.bounds, side="right")
+class Stages:
+    """A BDD's modules, grouped into the smallest stages that each hold their types by quadrature.
 
+    `work` counts what one case evaluates of `nodes`, which are the BDD's own or its unfolded ones.
+    """
 
-def find_stages(bdd: BDD, component_types: Integers, by_quadrature: Collection[int]) -> Staging:
-    """The smallest stages in which each type that goes by quadrature lies within one stage."""
-    stage_of = np.arange(len(bdd.roots))
-    if not by_quadrature:
-        return Staging(stage_of, {})
-    parents = _module_at(bdd, _outer_levels(bdd))
-    types = level_types(bdd, component_types, by_quadrature)
-    levels, holders = np.flatnonzero(types >= 0), dict[int, set[int]]()
-    for type_, module in zip(types[levels].tolist(), _module_at(bdd, levels), strict=True):
-        holders.setdefault(type_, set()).add(module)
-    partial = set()
-    for modules in holders.values():
-        pending = sorted(modules)
-        while len(pending) > 1:  # climb until the paths have met
-            partial.add(module := heapq.heappop(pending))
-            if parents[module] not in modules:
-                modules.add(parents[module])
-                heapq.heappush(pending, parents[module])
-    for module in sorted(partial, reverse=True):
-        stage_of[module] = stage_of[parents[module]]
-    types_in: dict[int, list[int]] = {}
-    for type_, modules in sorted(holders.items()):
-        types_in.setdefault(int(stage_of[max(modules)]), []).append(type_)
-    return Staging(stage_of, dict(sorted(types_in.items())))
+    def __init__(
+        self, bdd: BDD, nodes: NDArray[np.int32], types: Integers, by_quadrature: Mapping[int, int]
+    ) -> None:
+        self.stage_of = np.arange(len(bdd.roots))  # for each module, the last module of its stage
+        self.types_in = self._join(bdd, types, by_quadrature) if by_quadrature else {}
+        # Module i has the nodes from ends[i] to ends[i + 1], not counting node 0.
+        self.ends = np.searchsorted(-nodes[1:, LEVEL], -bdd.bounds, side="right")
+        each = np.bincount(self.stage_of, np.diff(self.ends) + _MODULE_WORK).tolist()
+        for stage, own in self.types_in.items():
+            points = math.prod(float(gauss_points(by_quadrature[type_])) for type_ in own)
+            each[stage] = (each[stage] + _MODULE_WORK * len(own)) * points
+        self.work = float(sum(each))
+
+    def _join(self, bdd: BDD, types: Integers, among: Collection[int]) -> dict[int, list[int]]:
+        """Join the modules that share a type `among` these; give the types of each such stage."""
+        parents, tested = _module_at(bdd, _outer_levels(bdd)), level_types(bdd, types, among)
+        levels, holders = np.flatnonzero(tested >= 0), dict[int, set[int]]()
+        for type_, module in zip(tested[levels].tolist(), _module_at(bdd, levels), strict=True):
+            holders.setdefault(type_, set()).add(module)
+        partial = set()
+        for modules in holders.values():
+            pending = sorted(modules)
+            while len(pending) > 1:  # climb until the paths have met
+                partial.add(module := heapq.heappop(pending))
+                if parents[module] not in modules:
+                    modules.add(parents[module])
+                    heapq.heappush(pending, parents[module])
+        for module in sorted(partial, reverse=True):
+            self.stage_of[module] = self.stage_of[parents[module]]
+        types_in: dict[int, list[int]] = {}
+        for type_, modules in sorted(holders.items()):
+            types_in.setdefault(int(self.stage_of[max(modules)]), []).append(type_)
+        return dict(sorted(types_in.items()))
 
 
 class Program:
@@ -182,12 +172,11 @@ class Program:
         budget: int,
         for_cofactors: bool = False,
     ) -> None:
-        nodes, roots, draws = _unfold(
-            bdd, level_types(bdd, component_types, by_urn), budget, for_cofactors
-        )
+        with_urns = level_types(bdd, component_types, by_urn)
+        nodes, roots, draws = _unfold(bdd, with_urns, budget, for_cofactors)
         self.bdd, self.by_quadrature = bdd, by_quadrature
-        staging, ends = find_stages(bdd, component_types, by_quadrature), module_ends(bdd, nodes)
-        self.work = staging.work(np.diff(ends), by_quadrature) + len(component_types) + len(draws)
+        staging = Stages(bdd, nodes, component_types, by_quadrature)
+        self.work = staging.work + len(component_types) + len(draws)
         self.quadrature_types = [type_ for types in staging.types_in.values() for type_ in types]
         self.level_types = types = level_types(bdd, component_types)
         first_draws = np.zeros((int(component_types.max(initial=-1)) + 1, 3), np.int64)
@@ -205,7 +194,7 @@ class Program:
         nodes[:, TEST] = 2 * np.where(nodes[:, TEST] < 0, tested[nodes[:, LEVEL]], drawn)
         for column in {*range(nodes.shape[1])} - {TEST, LEVEL}:
             nodes[:, column] = self._renumbered(nodes[:, column])
-        tops, bounds = self._renumbered(roots), bdd.bounds
+        ends, tops, bounds = staging.ends, self._renumbered(roots), bdd.bounds
         columns = ends[:-1], ends[1:], tops, bounds[1:], bounds[:-1], _outer_levels(bdd)
         self.modules = np.stack(columns, axis=1)[order]
 
@@ -220,9 +209,7 @@ class Program:
     @cached_property
     def point_starts(self) -> Integers:
         """Where each type's quadrature points start among those of all types, and their end."""
-        return np.cumsum(
-            [0, *(gauss_points(self.by_quadrature[type_]) for type_ in self.quadrature_types)]
-        )
+        return np.cumsum([0, *(gauss_points(self.by_quadrature[t]) for t in self.quadrature_types)])
 
     @cached_property
     def stages(self) -> Integers:
@@ -246,15 +233,11 @@ class Program:
 
     def lifetime_work(self, with_lifetimes: Collection[int]) -> float:
         """The work, in nodes for one case, of finding the quadratures of the types with lifetimes."""
-        points = [
-            gauss_points(m) for type_, m in self.by_quadrature.items() if type_ in with_lifetimes
-        ]
+        points = [gauss_points(m) for t, m in self.by_quadrature.items() if t in with_lifetimes]
         if max(points, default=0) > MOST_LIFETIME_POINTS:
             return math.inf
         # The floats grow with the points too, and from about 45 their length sets the time.
-        each = (
-            _QUADRATURE_WORK + _SQUARED_POINT_WORK * x * x * (1 + (x / 45) ** 1.5) for x in points
-        )
+        each = (_LIFETIME_WORK + _SQUARE_WORK * x * x * (1 + (x / 45) ** 1.5) for x in points)
         return float(sum(each))
 
     @cached_property

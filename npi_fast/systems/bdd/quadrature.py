@@ -58,8 +58,7 @@ def _as_points(
 
 
 def beta_quadratures(a: Floats, b: Floats, points: int) -> Floats:
-    """Gauss-Jacobi quadratures for a probability of working that is Beta(a, b), a column for each
-    case.
+    """Gauss-Jacobi quadratures for a Beta(a, b) probability of working, a column for each case.
 
     Each point has three rows: the probabilities of failing and of working, and its weight.
     """
@@ -73,8 +72,7 @@ def beta_quadratures(a: Floats, b: Floats, points: int) -> Floats:
 
 
 def lifetime_quadratures(lifetimes: Lives, points: int) -> Floats:
-    """Gauss quadratures for a type with censored lifetimes, from its moments; see
-    `beta_quadratures`."""
+    """Gauss quadratures for a type with censored lifetimes, in the form of `beta_quadratures`."""
     if points > MOST_LIFETIME_POINTS:
         raise TooLargeError(
             f"a type with censored lifetimes has {2 * points - 2:,} components or more, spread over "
@@ -93,10 +91,8 @@ def lifetime_quadratures(lifetimes: Lives, points: int) -> Floats:
             with gmpy2.context(precision=bits):
                 diagonal, squares = recurrence(means)
                 diagonal = diagonal if works[row] < fails[row] else [1 - x for x in diagonal]
-                for place, values in (
-                    (DIAGONAL, diagonal),
-                    (SUBDIAGONAL, [*map(gmpy2.sqrt, squares)]),
-                ):
+                subdiagonal = [*map(gmpy2.sqrt, squares)]
+                for place, values in ((DIAGONAL, diagonal), (SUBDIAGONAL, subdiagonal)):
                     matrix[place] = high = [*map(float, values)]
                     matrix[place + 1] = [float(x - y) for x, y in zip(values, high, strict=True)]
 

@@ -18,8 +18,8 @@ from npi_fast.systems.bdd.formulas import Gate, Module
 _MUCH_NEARER = 0.6  # stretch is a rough guide, and the order as written often has its reasons
 
 
-class OrderingHeuristic(Enum):
-    """Which of a gate's inputs the depth-first search for a variable ordering visits first."""
+class InputOrder(Enum):
+    """A heuristic for variable ordering: which of a gate's inputs the search visits first."""
 
     SHARED = "gates, and among them the most used; or the nearest, where that is much better"
     LIGHT = "the one with the least under it"
@@ -90,22 +90,22 @@ def _depth_first(module: Module, key: Callable[[int], Any]) -> list[int]:
     return [node for node in seen if node and node not in gates]
 
 
-def _module_order(module: Module, heuristic: OrderingHeuristic) -> list[int]:
+def _module_order(module: Module, heuristic: InputOrder) -> list[int]:
     """A module's variables, in the order that a heuristic gives."""
     gates = module.gates
     uses = Counter([literal >> 1 for gate in gates.values() for literal in gate.inputs])
     weights = dict.fromkeys(uses, 1.0)
-    if heuristic in (OrderingHeuristic.LIGHT, OrderingHeuristic.HEAVY):
+    if heuristic in (InputOrder.LIGHT, InputOrder.HEAVY):
         for node, gate in gates.items():
             weights[node] = sum([weights[literal >> 1] for literal in gate.inputs])
     key = {
-        OrderingHeuristic.SHARED: lambda node: (node not in gates, -uses[node]),
-        OrderingHeuristic.LIGHT: lambda node: (weights[node],),
-        OrderingHeuristic.HEAVY: lambda node: (node in gates or uses[node] > 1, -weights[node]),
-        OrderingHeuristic.WRITTEN: lambda node: (),
+        InputOrder.SHARED: lambda node: (node not in gates, -uses[node]),
+        InputOrder.LIGHT: lambda node: (weights[node],),
+        InputOrder.HEAVY: lambda node: (node in gates or uses[node] > 1, -weights[node]),
+        InputOrder.WRITTEN: lambda node: (),
     }[heuristic]
     order = _depth_first(module, key)
-    if heuristic is OrderingHeuristic.SHARED and (wide := _wide_gates(gates)):
+    if heuristic is InputOrder.SHARED and (wide := _wide_gates(gates)):
         near = _depth_first(module, _ranks_by_nearness(gates, wide).__getitem__)
         if _stretch(gates, wide, near) < _MUCH_NEARER * _stretch(gates, wide, order):
             return near
@@ -114,7 +114,7 @@ def _module_order(module: Module, heuristic: OrderingHeuristic) -> list[int]:
 
 def variable_orders(
     modules: Sequence[Module],
-    heuristic: OrderingHeuristic,
+    heuristic: InputOrder,
     ranks: Sequence[int] | None,
     first_of_type: Mapping[int, int] | None = None,
 ) -> list[list[int]]:
@@ -125,9 +125,7 @@ def variable_orders(
     """
     orders, rank_of = [], dict(enumerate(ranks or (), 1))
     for module in modules:
-        order = _module_order(
-            module, heuristic if len(module.gates) > 1 else OrderingHeuristic.WRITTEN
-        )
+        order = _module_order(module, heuristic if len(module.gates) > 1 else InputOrder.WRITTEN)
         if ranks and order:
             order.sort(key=rank_of.__getitem__)
             rank_of[module.node] = rank_of[order[0]]

@@ -7,14 +7,15 @@ both q and 1 - q.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator, default_rng
 from numpy.typing import NDArray
 from scipy.special import gammaln, logsumexp
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.exact.systems import Shapes
+from npi_fast.core.progress import Advance
 from npi_fast.lifetimes.survivors import Lives
 from npi_fast.systems.bdd.quadrature import MOST_LIFETIME_POINTS, gauss_points, lifetime_quadratures
 from npi_fast.systems.type_data import UrnBatch, take_cases
@@ -29,7 +30,7 @@ def _log_rising(x: Floats, steps: Floats) -> Floats:
     return np.asarray(np.where(x < _STIRLING_FROM, gammaln(end) - gammaln(x), series))
 
 
-class QuadratureDistribution:
+class TiltedQuadrature:
     """A Gauss quadrature as the distribution of q, for a type with censored lifetimes.
 
     It has the true distribution's moments, as far as m components can tell.
@@ -54,7 +55,7 @@ class QuadratureDistribution:
     def centres(self, tilts: Floats) -> Floats:
         return np.asarray(np.log(self._shares(tilts) @ np.exp(self._points)).clip(max=0))
 
-    def draw(self, tilts: Floats, random: np.random.Generator) -> Floats:
+    def draw(self, tilts: Floats, random: Generator) -> Floats:
         own, rows = np.unique(tilts, return_inverse=True)
         ends = np.cumsum(self._shares(own), axis=1)[:, :-1]
         chosen: NDArray[np.intp] = (ends[rows] < random.random((len(rows), 1))).sum(axis=1)
@@ -64,16 +65,15 @@ class QuadratureDistribution:
 class TiltedBetas:
     """The independent beta distributions of the types' probabilities, under any tilts.
 
-    A type with censored lifetimes has a quadrature instead, and its beta only tells how wide that
-    is.
+    A type with censored lifetimes has a quadrature instead; its beta only gives that one's width.
     """
 
     def __init__(
-        self, a: Floats, b: Floats, quadratures: Mapping[int, QuadratureDistribution] | None = None
+        self, a: Floats, b: Floats, quadratures: Mapping[int, TiltedQuadrature] | None = None
     ) -> None:
         self.a, self.b, self._quadratures = a, b, quadratures or {}
 
-    def draw(self, tilts: Floats, random: np.random.Generator) -> Floats:
+    def draw(self, tilts: Floats, random: Generator) -> Floats:
         others = random.standard_gamma(self.a, tilts.shape)
         found: Floats = -np.log1p(others / random.standard_gamma(self.b + tilts))
         for column, quadrature in self._quadratures.items():
@@ -102,7 +102,7 @@ class Mixture:
         self.betas, self.tilts, self.shares = betas, tilts, shares / shares.sum()
         self._offsets = np.log(self.shares) - betas.log_moments(tilts).sum(axis=1)
 
-    def draw(self, count: int, random: np.random.Generator) -> Floats:
+    def draw(self, count: int, random: Generator) -> Floats:
         parts = random.choice(len(self.shares), count, p=self.shares)
         return self.betas.draw(self.tilts[parts], random)
 
@@ -117,7 +117,7 @@ class Mixture:
         return -(largest + np.log(total))[:, 0], terms
 
 
-def nearest_urn(lifetimes: Lives, works: float, fails: float) -> tuple[float, float]:
+def _nearest_urn(lifetimes: Lives, works: float, fails: float) -> tuple[float, float]:
     """The urn (a, b) with the mean and variance of one case's lifetimes, of weight at most n + 1."""
     none, one, both = lifetimes.weights(2)[0].tolist()
     total = one / 2 / max(none * both - one * one / 4, one / 2 / (lifetimes.record.n + 1))
@@ -128,46 +128,47 @@ def log_ratios(lifetimes: Lives, m: int, a: float, b: float) -> Floats:
     """For each number failed among m, the log-likelihood ratio of lifetimes to the urn (a, b)."""
     steps, failed = np.arange(m), np.arange(m + 1)
     working, failing = (np.r_[0, np.cumsum(np.log(x + steps))] for x in (a, b))
-    polarities = gammaln(m + 1) - gammaln(failed + 1) - gammaln(m - failed + 1)
-    from_urn = polarities + working[::-1] + failing - np.log(a + b + steps).sum()
+    log_ways = gammaln(m + 1) - gammaln(failed + 1) - gammaln(m - failed + 1)
+    from_urn = log_ways + working[::-1] + failing - np.log(a + b + steps).sum()
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(lifetimes.weights(m)[0, ::-1]) - from_urn)
 
 
-class SampledCase:
-    """One bound of one case to sample: each type's urn (a, b), mean probabilities and size.
+class MeanAndError(NamedTuple):
+    value: float
+    error: float = 0.0
 
-    A type with censored lifetimes has only the nearest urn.
+
+class SampledCase:
+    """One bound of one case, a row of `both`, to estimate from a number of `samples`.
+
+    It has each type's size, mean probabilities and urn (a, b): for censored lifetimes, the nearest.
     """
 
-    def __init__(self, batch: UrnBatch, row: int, sizes: Floats) -> None:
-        self.batch = UrnBatch(
-            batch.a[[row]], batch.b[[row]], batch.known, take_cases(batch.lifetimes, [row])
-        )
-        self.a, self.b, self.sizes = batch.a[row].copy(), batch.b[row].copy(), sizes
+    def __init__(
+        self, both: UrnBatch, row: int, sizes: Floats, samples: int, seed: Any, advance: Advance
+    ) -> None:
+        lifetimes = take_cases(both.lifetimes, [row])
+        self.batch = batch = UrnBatch(both.a[[row]], both.b[[row]], both.known, lifetimes)
+        self.a, self.b, self.sizes = batch.a[0].copy(), batch.b[0].copy(), sizes
+        self.samples, self.random, self.advance = samples, default_rng(seed), advance
         whole = np.where(batch.known, 1.0, self.a + self.b)
         self.works, self.fails = self.a / whole, self.b / whole
         # The components of any other type are independent, with those two chances.
         self.is_dependent = ~np.array(batch.known) & (sizes > 1) & (self.a > 0) & (self.b > 0)
-        self.lifetimes = {x: own for x, own in self.batch.lifetimes.items() if self.is_dependent[x]}
-        for type_, lifetimes in self.lifetimes.items():
-            self.a[type_], self.b[type_] = nearest_urn(
-                lifetimes, self.works[type_], self.fails[type_]
-            )
+        self.lifetimes = {x: own for x, own in lifetimes.items() if self.is_dependent[x]}
+        for t, own in self.lifetimes.items():
+            self.a[t], self.b[t] = _nearest_urn(own, self.works[t], self.fails[t])
 
     @property
     def has_quadratures(self) -> bool:
         """Whether every dependent type with lifetimes is small enough for a quadrature."""
         return all(gauss_points(self.sizes[x]) <= MOST_LIFETIME_POINTS for x in self.lifetimes)
 
-    def possibilities(self) -> list[Shapes]:
-        """Urns of known probabilities under which the same states are possible as in this case."""
-        return [Shapes(int(a > 0), int(b > 0), 0) for a, b in zip(self.a, self.b, strict=True)]
-
-
-class MeanAndError(NamedTuple):
-    value: float
-    error: float = 0.0
+    def without_sampling(self, failure: float) -> MeanAndError:
+        """The result for a probability of failing that turned out to need no samples."""
+        self.advance(self.samples)
+        return MeanAndError(float(failure))
 
 
 class RunningMean:

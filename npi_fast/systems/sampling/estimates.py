@@ -10,9 +10,9 @@ import numpy as np
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
 from npi_fast.core.arguments import as_count, show
-from npi_fast.core.progress import Advance, tracking
+from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError, TooLargeError, warn
-from npi_fast.systems.base import System, check_system, data_at
+from npi_fast.systems.base import System, check_monotone, check_system, data_at
 from npi_fast.systems.bdd.formulas import NEGATIVE
 from npi_fast.systems.evaluators import evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests
@@ -64,14 +64,13 @@ def _as_generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(int(seed) if isinstance(seed, numbers.Integral) else seed)
 
 
-def _check_monotone(tree: FaultTree, known: AreKnown) -> None:
+def _check_tree(tree: FaultTree, known: AreKnown) -> None:
     """Refuse test data in which a tree is not monotone, or is too large to be shown to be."""
     try:
-        tree._check_monotone(known)
+        check_monotone(tree, known)
     except TooLargeError as error:
-        events = zip(
-            tree._bdd.formula.polarities(), tree._component_types, tree.events, strict=True
-        )
+        signs = tree._bdd.formula.polarities()
+        events = zip(signs, tree._component_types, tree.events, strict=True)
         type_, event = next((t, x) for sign, t, x in events if sign & NEGATIVE and not known[t])
         raise TooLargeError(
             f"the type {show(tree._types[type_])} has test data, and its event {show(event)} is "
@@ -105,25 +104,19 @@ class _Sampler:
         """Whether to sample a tree's or a network's case by splitting, which needs no BDD."""
         if self._nodes == np.inf:
             return True
-        if (
-            self._nodes <= MOST_SAMPLED_NODES and case.has_quadratures
-        ) or not case.is_dependent.any():
+        is_cheap = self._nodes <= MOST_SAMPLED_NODES and case.has_quadratures
+        if is_cheap or not case.is_dependent.any():
             return False
         # Splitting takes no dependent type under a "not". Only a BDD shows one to be monotone.
         return not np.any(self._model.polarities[case.is_dependent[self._model.types]] & NEGATIVE)
 
-    def failure(
-        self, case: SampledCase, samples: int, random: np.random.Generator, advance: Advance
-    ) -> MeanAndError:
-        system = self._system
-        if system._bdd and self._splits(case):
-            return splitting.failure_by_splitting(self._model, case, samples, random, advance)
-        if not case.has_quadratures:  # only the system's own method is left
+    def failure(self, case: SampledCase) -> MeanAndError:
+        if self._system._bdd and self._splits(case):
+            return splitting.failure_by_splitting(self._model, case)
+        if not case.has_quadratures:  # only the system's own evaluator is left
             with suppress(TooLargeError):
-                _, (fails,) = probabilities(system, case.batch)
-                advance(samples)
-                return MeanAndError(float(fails))
-        return failure_by_importance_sampling(system, case, samples, random, advance)
+                return case.without_sampling(probabilities(self._system, case.batch)[1][0])
+        return failure_by_importance_sampling(self._system, case)
 
 
 def _in_order(lower: MeanAndError, upper: MeanAndError) -> tuple[MeanAndError, MeanAndError]:
@@ -187,20 +180,17 @@ def estimate(
     found = allocate((4, *data.shape), np.float64, "split the sweep")
     if isinstance(system, FaultTree):
         system = with_constants(system, data.constants())
-        _check_monotone(system, data.known)
+        _check_tree(system, data.known)
     sampler, entropy = _Sampler(system), random.integers(2**63, size=4).tolist()
     sides = (False,) if all(data.known) else (True, False)  # the upper works more, and fails less
     work = found.size // 4 * len(sides) * samples
     with tracking(None, "Sampling", work) as advance, np.errstate(under="ignore"):
         for index in np.ndindex(data.shape):
             batch = data.batch(sides, tuple(slice(i, i + 1) for i in index))
-            results = []
-            for row, side in enumerate(map(int, sides)):
-                # Every case has the same streams, so it gets what it would get alone.
-                stream = np.random.default_rng([side, *entropy])
-                results.append(
-                    sampler.failure(SampledCase(batch, row, sizes), samples, stream, advance)
-                )
+            # Every case has the same seeds, so it gets what it would get alone.
+            seeds = enumerate([int(side), *entropy] for side in sides)
+            cases = (SampledCase(batch, i, sizes, samples, x, advance) for i, x in seeds)
+            results = [*map(sampler.failure, cases)]
             lower, upper = _in_order(results[0], results[-1])
             found[(slice(None), *index)] = lower.value, upper.value, lower.error, upper.error
         is_doubtful = np.any((found[:2] > 0) & (found[2:] > _DOUBTFUL_ERROR * found[:2]))

@@ -15,6 +15,7 @@ from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.core.progress import Advance
+from npi_fast.exact.systems import Shapes
 from npi_fast.systems.base import System
 from npi_fast.systems.evaluators import evaluator_for, probabilities
 from npi_fast.systems.sampling import distributions
@@ -26,13 +27,11 @@ Chance = Callable[[Floats], Floats]  # of the system, for each row of log q
 _BLOCK_VALUES = 2**19
 _STEP = 1e-3  # in log q, for an elasticity
 _STARTS, _ITERATIONS = 32, 8
-_NOTABLE_GAIN = 1.5
+_NOTABLE_FACTOR = 1.5
 _SETTLED = 0.05  # the square of a step, in standard deviations
 _ROUNDS, _NEW_PARTS, _MOST_PARTS = 3, 96, 1024
 _HALVINGS = 12
-_ELASTICITY_VALUES = (
-    2**14
-)  # evaluations for one batch of elasticities, if that leaves enough points
+_ELASTICITY_VALUES = 2**14  # evaluations for one batch of them, if that leaves enough points
 _FEWEST_POINTS = 4
 _PLAIN_SHARE = 0.1  # drawn with no tilt, so that no weight passes 10
 _EVEN_SHARE = 0.2  # spread over all parts, whatever the pilot rounds made of them
@@ -49,7 +48,7 @@ class _ImportanceSampler:
     def __init__(
         self, chance: Chance, betas: TiltedBetas, sizes: Floats, random: np.random.Generator
     ) -> None:
-        self._chance, self._betas, self._totals, self._random = chance, betas, sizes, random
+        self._chance, self._betas, self._sizes, self._random = chance, betas, sizes, random
         self._types = len(sizes)
         self._most_parts = min(_MOST_PARTS, max(4 * _BLOCK_VALUES // self._types, 16))
 
@@ -71,14 +70,11 @@ class _ImportanceSampler:
             moved = points[rows]
             moved[np.arange(len(rows)), types] -= _STEP
             at_smaller_q[block] = self._log_chances(moved)
-        elasticities = (
-            self._log_chances(points)[:, None] - at_smaller_q.reshape(points.shape)
-        ) / _STEP
-        return np.asarray(np.fmin(elasticities, self._totals).clip(0))
+        change = self._log_chances(points)[:, None] - at_smaller_q.reshape(points.shape)
+        return np.asarray(np.fmin(change / _STEP, self._sizes).clip(0))
 
     def _starting_tilts(self) -> Floats:
-        """Tilts to search from: random sets of types, and single ones that matter, each tilted
-        fully.
+        """Full tilts to search from: of random sets of types, and of single ones that matter.
 
         A failure mode of many redundant parts can matter most, and yet be invisible without a tilt.
         """
@@ -87,10 +83,10 @@ class _ImportanceSampler:
         plain, alone = self._betas.centres(np.zeros((1, self._types))), np.empty(self._types)
         for block in self._blocks(self._types):
             is_own = np.arange(self._types)[block, None] == np.arange(self._types)
-            alone[block] = self._chance(np.where(is_own, self._betas.centres(self._totals), plain))
+            alone[block] = self._chance(np.where(is_own, self._betas.centres(self._sizes), plain))
         best = np.argsort(-alone, kind="stable")[: 4 * self._affordable_points(self._types)]
-        best = best[alone[best] > _NOTABLE_GAIN * self._chance(plain)]
-        return self._totals * np.vstack([in_sets, best[:, None] == np.arange(self._types)])
+        best = best[alone[best] > _NOTABLE_FACTOR * self._chance(plain)]
+        return self._sizes * np.vstack([in_sets, best[:, None] == np.arange(self._types)])
 
     def _fixed_points(self, tilts: Floats) -> Floats:
         """Tilts moved, by fixed-point iteration, until they equal the elasticities at their centres."""
@@ -109,7 +105,7 @@ class _ImportanceSampler:
 
     def _halving_tilts(self) -> Floats:
         """Rows of tilts that halve from each type's largest, and are 0 once they are slight."""
-        halves = self._totals / 2.0 ** np.arange(_HALVINGS)[:, None]
+        halves = self._sizes / 2.0 ** np.arange(_HALVINGS)[:, None]
         return np.asarray(halves * (halves**2 > self._betas.b))
 
     def _single_type_tilts(self) -> Floats:
@@ -128,8 +124,8 @@ class _ImportanceSampler:
         return tilts_of(np.argsort(-promise, kind="stable")[: self._most_parts // 2])
 
     def _promise(self, tilts: Floats) -> Floats:
-        """For each row of tilts, the log of the mean if the chance were a product of those powers
-        of q."""
+        """The log of the mean, if the chance were a product of powers of q given by each row of
+        tilts."""
         centres = self._betas.centres(tilts)
         log_weights = (self._betas.log_moments(tilts) - tilts * centres).sum(axis=1)
         return np.asarray(self._log_chances(centres) + log_weights)
@@ -143,8 +139,7 @@ class _ImportanceSampler:
         return Mixture(self._betas, tilts, np.append(_PLAIN_SHARE, shares))
 
     def _after_pilot(self, mixture: Mixture, count: int, grows: bool) -> Mixture:
-        """A mixture after a pilot round of `count` points, shared out by what each part adds to the
-        mean.
+        """A mixture reweighted by what each part adds to the mean, in a round of `count` points.
 
         If it `grows`, it gains new parts at the points that add most.
         """
@@ -158,9 +153,8 @@ class _ImportanceSampler:
         if grows:
             # Half by their part in the variance, which shows what the mixture still lacks.
             odds = (values + values**2 / (values**2).sum()) / 2
-            chosen = np.unique(
-                self._random.choice(count, self._affordable_points(_NEW_PARTS), p=odds)
-            )
+            new = self._affordable_points(_NEW_PARTS)
+            chosen = np.unique(self._random.choice(count, new, p=odds))
             tilts = np.vstack([mixture.tilts, self._elasticities(points[chosen])])
             mixture = Mixture(self._betas, tilts, np.append(mixture.shares, odds[chosen]))
         merits = np.zeros(len(mixture.shares))
@@ -170,13 +164,8 @@ class _ImportanceSampler:
 
     def mean(self, samples: int, advance: Advance) -> MeanAndError:
         """The estimate from `samples` points, drawn after the pilot rounds."""
-        tilts = np.vstack(
-            [
-                self._fixed_points(self._starting_tilts()),
-                self._halving_tilts(),
-                self._single_type_tilts(),
-            ]
-        )
+        modes = self._fixed_points(self._starting_tilts())
+        tilts = np.vstack([modes, self._halving_tilts(), self._single_type_tilts()])
         tilts = np.unique(tilts, axis=0)
         promise = np.nan_to_num(self._promise(tilts))
         mixture = self._mixture(tilts, np.exp(promise - promise.max()))
@@ -191,18 +180,15 @@ class _ImportanceSampler:
         return mean.result()
 
 
-def failure_by_importance_sampling(
-    system: System, case: SampledCase, samples: int, random: np.random.Generator, advance: Advance
-) -> MeanAndError:
+def failure_by_importance_sampling(system: System, case: SampledCase) -> MeanAndError:
     """Estimate a case's probability of failing by sampling its dependent types' probabilities."""
     means, known = np.array([case.works, case.fails])[:, None], (True,) * len(case.a)
     at_means = probabilities(system, UrnBatch(means[_WORKS], means[_FAILS], known))
     if not len(dependent := np.flatnonzero(case.is_dependent)):
-        advance(samples)
-        return MeanAndError(float(at_means[_FAILS][0]))
-    if any(outcomes := evaluator_for(system, known).certain_outcomes(case.possibilities())):
-        advance(samples)
-        return MeanAndError(float(outcomes[0]))
+        return case.without_sampling(at_means[_FAILS][0])
+    possible = [Shapes(int(a > 0), int(b > 0), 0) for a, b in zip(case.a, case.b, strict=True)]
+    if any(outcomes := evaluator_for(system, known).certain_outcomes(possible)):
+        return case.without_sampling(outcomes[0])
     # The rarer outcome is the one to sample: the other follows with the same error.
     rare = _FAILS if at_means[_FAILS][0] <= 0.5 else _WORKS
 
@@ -216,18 +202,15 @@ def failure_by_importance_sampling(
             found[block] = probabilities(system, UrnBatch(rows[_WORKS], rows[_FAILS], known))[rare]
         return found
 
-    weights = case.a[dependent], case.b[dependent]
+    weights, sizes = (case.a[dependent], case.b[dependent]), case.sizes
     quadratures = {
-        column: distributions.QuadratureDistribution(
-            case.lifetimes[t], int(case.sizes[t]), rare == _FAILS
-        )
+        column: distributions.TiltedQuadrature(case.lifetimes[t], int(sizes[t]), rare == _FAILS)
         for column, t in enumerate(dependent.tolist())
         if t in case.lifetimes
     }
     betas = TiltedBetas(weights[1 - rare], weights[rare], quadratures)
+    sampler = _ImportanceSampler(chance, betas, sizes[dependent], case.random)
     with np.errstate(divide="ignore", invalid="ignore"):  # logs of chances that underflow
-        value, error = _ImportanceSampler(chance, betas, case.sizes[dependent], random).mean(
-            samples, advance
-        )
+        value, error = sampler.mean(case.samples, case.advance)
     value = min(value, 1.0) if rare == _FAILS else max(1 - value, 0.0)
     return MeanAndError(value, max(error, _ROUNDING * value, math.ulp(0)))

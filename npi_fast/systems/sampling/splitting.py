@@ -25,20 +25,15 @@ from scipy.special import expit, log_expit
 from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import run_tasks, stop_if_cancelled
-from npi_fast.core.progress import Advance
 from npi_fast.errors import warn
 from npi_fast.lifetimes.records import Integers
 from npi_fast.systems.bdd.formulas import NEGATIVE, POSITIVE, Formula, GateKind
-from npi_fast.systems.sampling.distributions import (
-    MeanAndError,
-    RunningMean,
-    SampledCase,
-    log_ratios,
-)
+from npi_fast.systems.sampling import distributions
+from npi_fast.systems.sampling.distributions import MeanAndError, RunningMean, SampledCase
 from npi_kernels.sampling import splitting as kernel
 from npi_kernels.sampling.splitting import CHANCE
 
-Stepper = Callable[..., int]  # a kernel, given its structure and its own scratch arrays
+Stepper = Callable[..., int]  # a kernel, given its model and its own scratch arrays
 States = NDArray[np.uint8]
 
 _FEWEST_REPLICATES, _REPLICATES_AT_ONCE = 32, 256
@@ -153,31 +148,28 @@ class _Levels:
         self.is_certain = not is_random.any()
         self.two_sided = np.flatnonzero(is_random & (polarities == POSITIVE | NEGATIVE))
         self._log_odds = np.log(fails[self.two_sided]) - np.log(works[self.two_sided])
-        self.urns, drawn = (
-            np.full(len(places), kernel.INDEPENDENT),
-            is_random & case.is_dependent[places],
-        )
+        drawn = is_random & case.is_dependent[places]
+        self.urns = np.full(len(places), kernel.INDEPENDENT)
         self.urns[drawn] = np.unique(places[drawn], return_inverse=True)[1]
         self.urns[self.two_sided] = kernel.TWO_SIDED
         members = {type_: np.flatnonzero(drawn & (places == type_)) for type_ in case.lifetimes}
         self._ratios = [
-            (own, log_ratios(case.lifetimes[type_], len(own), case.a[type_], case.b[type_]))
-            for type_, own in members.items()
+            (own, distributions.log_ratios(case.lifetimes[t], len(own), case.a[t], case.b[t]))
+            for t, own in members.items()
         ]
 
     def at(self, power: float) -> Floats:
         """The kernels' row for each component at a power: its probability of harm, and its urn."""
         chances = np.where(self._harm > 0, self._harm**power, 0)
         chances[self.two_sided] = expit(power * self._log_odds)
-        sizes = self._weights / np.where(self.urns < 0, 1, chances)
-        return np.stack([chances, self._weights, sizes], axis=1)
+        totals = self._weights / np.where(self.urns < 0, 1, chances)
+        return np.stack([chances, self._weights, totals], axis=1)
 
     def weights(self, states: States, power: float, following: float) -> Floats:
         """The likelihood ratio of the two-sided components' states, from one power to the following."""
         if_sound = log_expit(-following * self._log_odds) - log_expit(-power * self._log_odds)
-        log_ratio = np.einsum(
-            "ij,j", states[:, self.two_sided], (following - power) * self._log_odds
-        )
+        each = (following - power) * self._log_odds
+        log_ratio = np.einsum("ij,j", states[:, self.two_sided], each)
         return np.asarray(np.exp(if_sound.sum() + log_ratio))
 
     def last_weights(self, states: States) -> Floats:
@@ -284,20 +276,13 @@ def _replicate(
     return chances
 
 
-def failure_by_splitting(
-    model: SplittingModel,
-    case: SampledCase,
-    samples: int,
-    random: np.random.Generator,
-    advance: Advance,
-) -> MeanAndError:
+def failure_by_splitting(model: SplittingModel, case: SampledCase) -> MeanAndError:
     """Estimate a case's probability of failing by independent replicates of multilevel splitting."""
-    levels = _Levels(model, case)
+    levels, samples, random = _Levels(model, case), case.samples, case.random
     if not len(levels.two_sided):  # then the first state is the worst that there can be
         may_fail = len(_Breeder(levels, 1, random).first(0).states)
         if not may_fail or levels.is_certain:
-            advance(samples)
-            return MeanAndError(float(may_fail))
+            return case.without_sampling(may_fail)
     most = min(max(_POPULATION_BYTES // len(model.types), _FEWEST_STATES), _MOST_STATES)
     replicates = max(-(-samples // most), _FEWEST_REPLICATES)
     size, pilot_size = max(-(-samples // replicates), _FEWEST_STATES), min(_PILOT_STATES, most)
@@ -307,7 +292,7 @@ def failure_by_splitting(
 
     def run(task: tuple[Floats, np.random.Generator]) -> None:
         task[0][:] = _replicate(levels, powers, size, task[1])
-        advance(samples // replicates)
+        case.advance(samples // replicates)
 
     for first in range(0, replicates, _REPLICATES_AT_ONCE):
         streams = random.spawn(min(_REPLICATES_AT_ONCE, replicates - first))
@@ -315,7 +300,7 @@ def failure_by_splitting(
         run_tasks(run, [*zip(chances, streams, strict=True)], None)
         mean.add(chances[:, -1])
         reached += chances.sum(axis=0) / replicates
-    advance(samples % replicates)
+    case.advance(samples % replicates)
     value, error = mean.result()
     # Where all states last, or none does, the replicates agree; but the next might not have.
     unseen = max(float([1, *reached[reached > 0]][-1]) / (size * replicates), math.ulp(0))

@@ -18,18 +18,8 @@ from npi_fast.core.arguments import as_counts, listing, show
 from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.systems import type_names
-from npi_fast.tables.question import (
-    CHUNK_SECONDS,
-    MOST_DEFAULT_CELLS,
-    Axes,
-    Contents,
-    Question,
-    Settings,
-    Values,
-    Variable,
-    chunk_shape,
-    either_part,
-)
+from npi_fast.tables import question
+from npi_fast.tables.question import Axes, Contents, Question, Settings, Values, Variable
 from npi_fast.tables.questions._shared import as_bound_names, open_grid, relative_error, shape_of
 
 if TYPE_CHECKING:
@@ -143,7 +133,7 @@ class SystemQuestion(Question):
         }
         meanings, stand_ins, aliases = dict(MEANINGS), dict[str, tuple[str, str]](), {}
         for name, axes in self._swept.items():
-            stand_ins |= either_part(*axes)
+            stand_ins |= question.either_part(*axes)
             for quantity, axis in zip(_QUANTITIES, axes, strict=True):
                 meanings[axis] = f"{MEANINGS[quantity]}, of the type {name}"
                 aliases[f"{quantity}_{name}"] = axis
@@ -183,14 +173,14 @@ class SystemQuestion(Question):
             )
         for_data(system, TypeData(data))
         fixed = {name: own for name, (is_swept, own) in split.items() if not is_swept}
-        question = type(self)({"system": describe_system(system), "fixed": fixed, "swept": swept})
+        asked = type(self)({"system": describe_system(system), "fixed": fixed, "swept": swept})
         axes = {
             axis: split[name][1].get(quantity)
-            for name, own in question._swept.items()
+            for name, own in asked._swept.items()
             for quantity, axis in zip(_QUANTITIES, own, strict=True)
         }
         bounds = arguments.get("bounds", ("lower", "upper"))
-        return question, question.contents(Contents(axes, bounds))
+        return asked, asked.contents(Contents(axes, bounds))
 
     def contents(self, given: Contents) -> Contents:
         axes = {}
@@ -237,13 +227,16 @@ class SystemQuestion(Question):
     def chunk_priority(self, axes: Axes) -> Mapping[str, int]:
         # The data of a later type share the sums over all earlier ones.
         names = (axis for name in self._types for axis in self._swept.get(name, ()) if axis in axes)
-        return dict.fromkeys(reversed([*names]), MOST_DEFAULT_CELLS)
+        return dict.fromkeys(reversed([*names]), question.MOST_DEFAULT_CELLS)
 
     def chunk_cells(self, axes: Axes) -> int:
-        lengths, cells = {name: len(axis) for name, axis in axes.items()}, MOST_DEFAULT_CELLS
-        limit = max(CHUNK_SECONDS, 2 * self._seconds({}))  # even one cell may take longer
+        lengths, cells = (
+            {name: len(axis) for name, axis in axes.items()},
+            question.MOST_DEFAULT_CELLS,
+        )
+        limit = max(question.CHUNK_SECONDS, 2 * self._seconds({}))  # even one cell may take longer
         while cells > 1:
-            shape = chunk_shape({}, lengths, cells, self.chunk_priority(axes))
+            shape = question.chunk_shape({}, lengths, cells, self.chunk_priority(axes))
             if self._seconds(dict(zip(axes, shape, strict=True))) <= limit:
                 break
             cells //= 2
