@@ -9,18 +9,16 @@ import numpy as np
 from gmpy2 import mpz
 
 from npi_fast.core.arguments import LARGEST_COUNT, as_count, show
-from npi_fast.lifetimes.records import Integers
 from npi_fast.systems.evaluators import SignatureEvaluator
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 from npi_fast.systems.state_counts import Packing, all_states
 from npi_fast.systems.subsystems import MOST_WORK as MOST_WORK
+from npi_fast.systems.subsystems import Counts as Counts
 from npi_fast.systems.subsystems import Group as Group
 from npi_fast.systems.subsystems import Place as Place
 from npi_fast.systems.subsystems import linked as linked
 from npi_fast.systems.subsystems import risks_of as risks_of
-
-Counts = Integers
 
 
 def _as_counts(name: str, values: Any) -> list[int]:

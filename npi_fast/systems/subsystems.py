@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 from gmpy2 import mpq
+from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
@@ -17,7 +18,6 @@ from npi_fast.exact import systems as exact
 from npi_fast.exact.lifetimes import at_least
 from npi_fast.exact.rational import lower_probability
 from npi_fast.exact.systems import MOST_EXACT_WORK, Shapes
-from npi_fast.lifetimes.records import Integers
 from npi_fast.systems.inputs import estimate_advice
 from npi_fast.systems.type_data import LifetimesByType
 from npi_fast.voting import points
@@ -26,7 +26,8 @@ from npi_kernels.systems.subsystems import FAILS, ORDER, STATES, WORK, WORKS
 
 # A type may go by several numbers, equal modulo the number of types.
 Place = tuple[int, int]
-Tables = tuple[Integers, Floats]  # as `series_cases` takes them
+Counts = NDArray[np.int64]
+Tables = tuple[Counts, Floats]  # as `series_cases` takes them
 
 _NO_TABLES: Tables = np.empty(0, np.int64), np.empty((1, 0))
 _BLOCK_WEIGHTS = 2**20
@@ -82,7 +83,7 @@ class Group:
         self._k = np.array([k[subsystem] for subsystem in self._subsystems], np.int64)
 
     def _run(
-        self, counts: Integers, urns: Floats, most_work: float, tables: Tables = _NO_TABLES
+        self, counts: Counts, urns: Floats, most_work: float, tables: Tables = _NO_TABLES
     ) -> Floats:
         """The kernel's results for each case; NaN probabilities past `most_work` or another limit."""
         cases = max(len(counts), len(urns))
@@ -130,7 +131,7 @@ class Group:
             raise self._too_large(size)
         return size
 
-    def chances(self, counts: Integers, urns: Floats, most_work: float | None = None) -> Floats:
+    def chances(self, counts: Counts, urns: Floats, most_work: float | None = None) -> Floats:
         """Each case's probabilities that the group works and fails, as a row.
 
         A row of `urns` has each type's a, each b, and each step. A case past `most_work` gets NaN;
