@@ -1,4 +1,4 @@
-"""What a picture of survival is about: groups of lifetimes, or a system."""
+"""The subjects of a survival plot: groups of lifetimes, or a system."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -137,7 +137,7 @@ class Known:
 
     @cached_property
     def _low_parts(self) -> tuple[Any, Any]:
-        """What rounding to floats took from the probabilities of working and of failing."""
+        """The rounding errors of the floats for the probabilities of working and of failing."""
         if not isinstance(self._given, np.ndarray):
             return _rounding_errors(self._exact_failure(), self._works, self._fails)
         exact = map(read_fraction, self._given.flat)

@@ -50,8 +50,8 @@ class Records:
         self._data, self._urns, self._exact_urns = data, data.batch(), data.urns()
         self.counted = [type_ for type_, is_known in enumerate(data.known) if not is_known]
         self.sizes = np.array(type_sizes(system), float)
-        self._independent: Evaluator | None = None
-        self._batch_size, self._batch_seconds, self._exact_seconds = REGISTER, 0.0, 0.0
+        self.approximation: Evaluator | None = None  # in a `rough` copy
+        self._batch_size, self.batch_seconds, self._exact_seconds = REGISTER, 0.0, 0.0
 
     def analyse(self) -> None:
         """Refuse a system that `bounds` would refuse, and do the work that all plans share."""
@@ -62,7 +62,7 @@ class Records:
     @property
     def is_slow(self) -> bool:
         """Whether even the smallest batch of plans takes longer than a batch should."""
-        return self._batch_size == REGISTER and self._batch_seconds > _SECONDS_A_BATCH
+        return self._batch_size == REGISTER and self.batch_seconds > _SECONDS_A_BATCH
 
     def is_certain(self) -> bool:
         """Whether the system's lower probability of working is exactly 1 already."""
@@ -83,11 +83,11 @@ class Records:
         return np.asarray(labels[: len(self.types)], np.int64)
 
     def rough(self, testable: int) -> "Records | None":
-        """A copy that takes all components as independent, if true values are slow and it is not."""
+        """A quicker copy that takes all components as independent; None unless that saves much."""
         independent, work = self._evaluator.rough(), self._evaluator.work
         if independent and work * testable > _SLOW_WORK and _LEAST_SAVING * independent.work < work:
             rough = copy(self)
-            rough._independent, rough._batch_seconds = independent, 0.0
+            rough.approximation, rough.batch_seconds = independent, 0.0
             return rough
         return None
 
@@ -100,29 +100,29 @@ class Records:
         a, b = (side.repeat(len(plans), axis=0) for side in self._urns[:2])
         a[:, types] = abs(plans)
         b[:, types] *= plans != PERFECT
-        batch, rough = UrnBatch(a, b, self._data.known), self._independent
+        batch, rough = UrnBatch(a, b, self._data.known), self.approximation
         return np.array(rough.floats(batch) if rough else probabilities(self._system, batch))
 
     def chances(self, types: Sequence[int], plans: Counts, clock: Clock | None = None) -> Floats:
         """Two rows, with a column for each plan: the lower probability of working, and 1 minus that."""
-        if len(plans) == 1 and not self._independent and (plans == self._urns.a[:, types]).all():
+        if len(plans) == 1 and not self.approximation and (plans == self._urns.a[:, types]).all():
             return self._now
         found, done = np.empty((2, len(plans))), 0
         while done < len(plans):
             if clock:
-                clock.check(2 * self._batch_seconds)  # this batch, and the value of the result
+                clock.check(2 * self.batch_seconds)  # this batch, and the value of the result
             piece, started = plans[done : done + self._batch_size], time.monotonic()
             found[:, done : done + len(piece)] = self._chances(types, piece)
-            done, self._batch_seconds = done + len(piece), time.monotonic() - started
-            if self._batch_seconds > 2 * _SECONDS_A_BATCH:
+            done, self.batch_seconds = done + len(piece), time.monotonic() - started
+            if self.batch_seconds > 2 * _SECONDS_A_BATCH:
                 self._batch_size = max(self._batch_size // 2, REGISTER)
-            elif self._batch_seconds < _SECONDS_A_BATCH and len(piece) == self._batch_size:
+            elif self.batch_seconds < _SECONDS_A_BATCH and len(piece) == self._batch_size:
                 self._batch_size *= 1 + (self._batch_size * len(self.types) < BLOCK_VALUES)
         return found
 
     def exact_failure(self, types: Sequence[int], plan: Counts, clock: Clock) -> mpq | None:
         """A plan's exact upper probability of failing; None if that would take too long."""
-        if self._independent:
+        if self.approximation:
             return None
         clock.check(self._exact_seconds)
         urns, started = [*self._exact_urns], time.monotonic()

@@ -111,7 +111,7 @@ class FormulaBuilder:
         return self._literal(Gate(GateKind.ODD, left)) ^ complement
 
     def choice(self, event: int, then: int, else_: int) -> int:
-        """The literal of "if `event` then `then` else `else_`", where `else_` implies `then`."""
+        """The literal of an if-then-else gate on `event`, where `else_` must imply `then`."""
         if then == else_ or (then, else_) == (ALWAYS, NEVER):
             return then if then == else_ else event
         if then == ALWAYS or else_ == NEVER:  # as plain gates, these show where modules are
@@ -120,7 +120,7 @@ class FormulaBuilder:
 
     def finish(self, top: int, ranks: Sequence[int] | None = None) -> Formula:
         """The formula under `top`, with each "or" that only another "or" uses merged into that."""
-        uses = Counter([top >> 1])
+        uses = Counter([top >> 1])  # a gate that is never used is dropped
         for node, gate in reversed(self._gates.items()):
             if node in uses:
                 uses.update([literal >> 1 for literal in gate.inputs])
@@ -132,11 +132,8 @@ class FormulaBuilder:
                 inputs, pending = dict[int, None](), [*reversed(gate.inputs)]
                 while pending:
                     inner = self._gates.get((literal := pending.pop()) >> 1)
-                    if (
-                        inner
-                        and inner.kind is GateKind.OR
-                        and uses[literal >> 1] == 1 > literal & 1
-                    ):
+                    is_only_use = uses[literal >> 1] == 1 and not literal & 1
+                    if inner and inner.kind is GateKind.OR and is_only_use:
                         del uses[literal >> 1]
                         pending += reversed(inner.inputs)
                     else:
@@ -147,7 +144,7 @@ class FormulaBuilder:
 
 
 class Module(NamedTuple):
-    """A gate that shares nothing with the rest of a formula, less the modules within it."""
+    """A part of a formula that shares nothing with the rest; without the modules inside it."""
 
     node: int
     gates: dict[int, Gate]  # each after its inputs, and its own last

@@ -31,6 +31,7 @@ _QUANTITIES = ("n", "s", "failures")
 _SAFE = re.compile(r"\w+([ .-]\w+)*")
 _MOST_NAME_BYTES = 100
 _CELL_SECONDS = 1e-7  # to put a cell's four bounds in their places
+_making = threading.Lock()  # so that threads do not each make their own system
 
 
 class _TypeAxes(NamedTuple):
@@ -57,9 +58,6 @@ def safe_names(types: Sequence[str]) -> dict[str, str]:
             else:
                 safe[name] = label
     return {name: safe[name] for name in types}
-
-
-_making = threading.Lock()
 
 
 @lru_cache(maxsize=4)
@@ -111,7 +109,7 @@ class SystemQuestion(Question):
     together = True
 
     def __init__(self, settings: Settings | None = None) -> None:
-        """The settings are the `system`, the `fixed` types' data, and the `swept` types."""
+        """Take the settings: the `system`'s description, the `fixed` data, and the `swept` types."""
         if settings is None:
             return
         self._description = json.dumps(settings["system"])
@@ -127,12 +125,12 @@ class SystemQuestion(Question):
             },
             "swept": [*settings["swept"]],
         }
-        self._swept = {
+        self.swept = {
             name: _TypeAxes(*(f"{quantity}_{safe}" for quantity in _QUANTITIES))
             for name, safe in safe_names(settings["swept"]).items()
         }
         meanings, stand_ins, aliases = dict(MEANINGS), dict[str, tuple[str, str]](), {}
-        for name, axes in self._swept.items():
+        for name, axes in self.swept.items():
             stand_ins |= question.either_part(*axes)
             for quantity, axis in zip(_QUANTITIES, axes, strict=True):
                 meanings[axis] = f"{MEANINGS[quantity]}, of the type {name}"
@@ -173,18 +171,18 @@ class SystemQuestion(Question):
             )
         for_data(system, TypeData(data))
         fixed = {name: own for name, (is_swept, own) in split.items() if not is_swept}
-        asked = type(self)({"system": describe_system(system), "fixed": fixed, "swept": swept})
+        new = type(self)({"system": describe_system(system), "fixed": fixed, "swept": swept})
         axes = {
             axis: split[name][1].get(quantity)
-            for name, own in asked._swept.items()
+            for name, own in new.swept.items()
             for quantity, axis in zip(_QUANTITIES, own, strict=True)
         }
         bounds = arguments.get("bounds", ("lower", "upper"))
-        return asked, asked.contents(Contents(axes, bounds))
+        return new, new.contents(Contents(axes, bounds))
 
     def contents(self, given: Contents) -> Contents:
         axes = {}
-        for n, s, failures in self._swept.values():
+        for n, s, failures in self.swept.values():
             axes[n] = as_axis(n, given.axes[n])
             parts = s, given.axes.get(s), failures, given.axes.get(failures)
             name, axis = either_axis(*parts, axes[n])
@@ -215,7 +213,7 @@ class SystemQuestion(Question):
         from npi_fast.systems.evaluators import grid_seconds
 
         pairs = [
-            math.prod(lengths.get(axis, 1) for axis in self._swept.get(name, ()))
+            math.prod(lengths.get(axis, 1) for axis in self.swept.get(name, ()))
             for name in self._types
         ]
         return grid_seconds(*self._system(analysed=False), pairs) + _CELL_SECONDS * math.prod(pairs)
@@ -226,14 +224,12 @@ class SystemQuestion(Question):
 
     def chunk_priority(self, axes: Axes) -> Mapping[str, int]:
         # The data of a later type share the sums over all earlier ones.
-        names = (axis for name in self._types for axis in self._swept.get(name, ()) if axis in axes)
+        names = (axis for name in self._types for axis in self.swept.get(name, ()) if axis in axes)
         return dict.fromkeys(reversed([*names]), question.MOST_DEFAULT_CELLS)
 
     def chunk_cells(self, axes: Axes) -> int:
-        lengths, cells = (
-            {name: len(axis) for name, axis in axes.items()},
-            question.MOST_DEFAULT_CELLS,
-        )
+        lengths = {name: len(axis) for name, axis in axes.items()}
+        cells = question.MOST_DEFAULT_CELLS
         limit = max(question.CHUNK_SECONDS, 2 * self._seconds({}))  # even one cell may take longer
         while cells > 1:
             shape = question.chunk_shape({}, lengths, cells, self.chunk_priority(axes))
@@ -246,7 +242,7 @@ class SystemQuestion(Question):
         """A type's n and s at the given labels of the table's axes, or its fixed data."""
         if name in self._fixed:
             return self._fixed[name]
-        n, s, failures = self._swept[name]
+        n, s, failures = self.swept[name]
         return labels[n], labels[s] if s in labels else labels[n] - labels[failures]
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
@@ -254,8 +250,8 @@ class SystemQuestion(Question):
 
         # Each type's valid pairs of n and s, and where they lie among all its pairs.
         data, places = dict(self._fixed), {}
-        for name in filter(self._swept.__contains__, self._types):
-            own = {axis: axes[axis] for axis in self._swept[name] if axis in axes}
+        for name in filter(self.swept.__contains__, self._types):
+            own = {axis: axes[axis] for axis in self.swept[name] if axis in axes}
             n, s = (x.ravel() * 1.0 for x in np.broadcast_arrays(*self._data(name, open_grid(own))))
             places[name] = valid = np.flatnonzero((s >= 0) & (s <= n))
             data[name] = n[valid], s[valid]
@@ -263,9 +259,9 @@ class SystemQuestion(Question):
         values = np.full((len(BOUNDS), *np.multiply(lengths[::2], lengths[1::2])), np.nan)
         if all(map(len, places.values())):
             found = bounds_on_grid(self._system()[0], [data[name] for name in self._types])
-            order = [1 + [*places].index(name) for name in self._swept]
+            order = [1 + [*places].index(name) for name in self.swept]
             found = found.reshape(-1, *map(len, places.values())).transpose(0, *order)
-            inside: Any = (slice(None), *np.ix_(*map(places.__getitem__, self._swept)))
+            inside: Any = (slice(None), *np.ix_(*map(places.__getitem__, self.swept)))
             values[inside] = found
         return dict(zip(BOUNDS, values.reshape(-1, *lengths), strict=True))
 
