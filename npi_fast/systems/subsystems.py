@@ -198,8 +198,8 @@ class Group:
 
 
 def risks_of(chances: Floats) -> Floats:
-    """-log of the probability of working, which adds up in series; from rows of (works, fails)."""
+    """Cumulative hazards, -log P(works), which add up in series; from rows of (works, fails)."""
     works, fails = chances.T
     with np.errstate(divide="ignore", under="ignore"):
-        risks: Floats = np.where(fails < 0.5, -np.log1p(-fails), -np.log(works))
-    return risks
+        hazards: Floats = np.where(fails < 0.5, -np.log1p(-fails), -np.log(works))
+    return hazards
