@@ -77,10 +77,13 @@ def _inputs(gate: _Gate) -> tuple[Hashable, ...]:
 
 def _check_acyclic(gates: Mapping[Any, Any], names: Collection[Hashable]) -> None:
     """Refuse a cycle among the gates with these names, and show the first that they lead to."""
+    places = {name: place for place, name in enumerate(names)}
+    links = [(x, name) for name in names for x in _inputs(gates[name]) if x in places]
+    if all(places[x] < places[y] for x, y in links) or all(places[x] > places[y] for x, y in links):
+        return  # in order already, as long generated trees are; a sorter would double their time
     sorter = TopologicalSorter[Hashable](dict.fromkeys(names, ()))
-    for name in names:
-        for inner in filter(gates.__contains__, _inputs(gates[name])):
-            sorter.add(inner, name)  # this way round, a cycle is listed from a gate to its input
+    for inner, name in links:
+        sorter.add(inner, name)  # this way round, a cycle is listed from a gate to its input
     try:
         sorter.prepare()
     except CycleError as error:
