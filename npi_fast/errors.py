@@ -56,7 +56,7 @@ class Option(NamedTuple):
         return for_caller(self._as_flag(), self._as_argument())
 
 
-def naming(quantity: str, heading: str | None = "HEADER") -> Option:
+def column_option(quantity: str, heading: str | None = "HEADER") -> Option:
     """The option that says which column of a sheet holds a quantity."""
     return Option("columns", heading, quantity)
 
@@ -75,7 +75,7 @@ class NPIWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give an `NPIWarning` at the line of the user's code that called the library."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = sys._getframe()  # noqa: SLF001
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "npi_fast":
         frame, level = frame.f_back, level + 1

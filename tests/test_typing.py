@@ -16,7 +16,7 @@ from tests.test_interface import public_objects
 
 LONGEST_HELP_LINE = 180  # the names and defaults of a dozen arguments
 TYPED_AS = {
-    overloads.Bound: [npi.lower, npi.upper, npi.lower_failure, npi.upper_failure],
+    overloads.OneBound: [npi.lower, npi.upper, npi.lower_failure, npi.upper_failure],
     overloads.BothBounds: [npi.bounds],
     overloads.Bayes: [npi.bayes],
     overloads.PlugIn: [npi.plug_in],

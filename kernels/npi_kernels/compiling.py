@@ -20,12 +20,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # What a kernel's arguments may be, besides named tuples of the scalars. An array is read-only
 # unless its name ends in Out. Layout "C" is contiguous, and "A" has any strides.
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
-Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A", readonly=True)]
+StridedInts = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A", readonly=True)]
 Doubles = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
-IntegersOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A")]
+StridedIntsOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "A")]
 DoublesOut = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C")]
-Whole = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
-WholeOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
+Ints = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
+IntsOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
 GridOut = Annotated[NDArray[Any], types.Array(types.float64, 4, "A")]  # or of float32
 _SINGLE_GRID = types.Array(types.float32, 4, "A")
 
@@ -82,8 +82,8 @@ class _CheckedFiles:
 def _enable_cache(dispatcher: Any) -> None:
     with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
         cache = FunctionCache(dispatcher.py_func)
-        cache._cache_file = _CheckedFiles(Path(cache.cache_path, cache._impl.filename_base))
-        dispatcher._cache = cache
+        cache._cache_file = _CheckedFiles(Path(cache.cache_path, cache._impl.filename_base))  # noqa: SLF001
+        dispatcher._cache = cache  # noqa: SLF001
 
 
 def _refuse_when_called(function: Function) -> Function:

@@ -20,7 +20,7 @@ def as_axis(name: str, value: Any) -> Axis:
         if value:
             as_count(name, value[0], (0,))
             as_count(name, value[-1], (abs(value[-1] - value[0]) // abs(value.step),))
-        return compact(value)
+        return as_range_if_even(value)
     array = as_numbers(name, value)
     if array.ndim > 1:
         raise ValueError(f"the axis {name} must have one dimension, but has shape {array.shape}")
@@ -28,12 +28,12 @@ def as_axis(name: str, value: Any) -> Axis:
     if column.dtype.kind == "i":
         least, most = extent(column)
         if least >= 0 and most <= LARGEST_COUNT:
-            return compact(column.copy())
+            return as_range_if_even(column.copy())
     valid = are_counts(column)
     if not valid.all():
         index = (int(valid.argmin()),)[: array.ndim]
         as_count(name, array[index], index)
-    return compact(column.astype(np.int64))
+    return as_range_if_even(column.astype(np.int64))
 
 
 def as_target_axis(p: Any) -> tuple[str, ...]:
@@ -48,7 +48,7 @@ def holds_targets(axis: Any) -> bool:
     return isinstance(axis, tuple)
 
 
-def compact(values: Axis) -> Axis:
+def as_range_if_even(values: Axis) -> Axis:
     """An axis as a range if it is evenly spaced, with a step of 1 if it has only one value."""
     if isinstance(values, range):
         return values if len(values) > 1 else range(values.start, values.start + len(values))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.unwrapping import unwrapped
+from npi_fast.arrays.unwrapping import unwrap
 from npi_fast.core.arguments import (
     LARGEST_COUNT,
     Index,
@@ -37,7 +37,7 @@ def _elements(value: Any) -> Any:
 def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]:
     """An argument as a plain NumPy array, with NaN where it was masked."""
     try:
-        plain = unwrapped(value)
+        plain = unwrap(value)
     except RecursionError:
         raise ValueError(f"{name} is nested too deeply to be an array of numbers") from None
     try:

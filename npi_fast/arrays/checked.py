@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays import batches
 from npi_fast.arrays.batches import Box
-from npi_fast.core.arguments import PARTS_OF, fault, is_number, show, with_s_and_k
+from npi_fast.core.arguments import PARTS_OF, element_error, is_number, show, with_s_and_k
 from npi_fast.errors import ArgumentTypeError
 
 Floats = NDArray[np.float64]
 
 
-def as_shares(name: str, value: Any) -> Floats:
+def as_unit_interval(name: str, value: Any) -> Floats:
     """An argument as an array of doubles, each checked to be from 0 to 1."""
     given = batches.as_array(name, value)
     if not (given.dtype.kind in "iuf" or all(map(is_number, given.flat))):
@@ -23,7 +23,7 @@ def as_shares(name: str, value: Any) -> Floats:
         inside = np.asarray((given >= 0) & (given <= 1))
     if not inside.all():
         index = batches.first_index(~inside)
-        raise fault(f"{name} must be from 0 to 1, but {name} = {show(given[index])}", index)
+        raise element_error(f"{name} must be from 0 to 1, but {name} = {show(given[index])}", index)
     return given.astype(np.float64, copy=False)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from npi_fast.arrays.batches import as_array, as_target_array
 from npi_fast.arrays.memory import within_memory
-from npi_fast.arrays.unwrapping import classes_of, unwrapped
+from npi_fast.arrays.unwrapping import classes_of, unwrap
 from npi_fast.core.arguments import show
 from npi_fast.errors import ArgumentTypeError
 
@@ -66,7 +66,7 @@ def _aligned_template(labelled: Arguments) -> Any:
 def _on_pandas(compute: ComputeAll, given: Arguments, threads: int | None) -> Sequence[Any]:
     labelled = _of_kind(given, "pandas", "Series", "DataFrame")
     template = _aligned_template(labelled)
-    plain = {name: unwrapped(value.reindex_like(template)) for name, value in labelled.items()}
+    plain = {name: unwrap(value.reindex_like(template)) for name, value in labelled.items()}
     try:
         results = compute({**given, **plain}, threads)
     except ValueError as error:
@@ -132,7 +132,7 @@ def with_frames_computed(given: Arguments) -> dict[str, Any]:
     if not (frames := _dask_frames(given)):
         return {**given}
     (computed,) = sys.modules["dask"].compute(frames)
-    return {**given, **{name: unwrapped(frame) for name, frame in computed.items()}}
+    return {**given, **{name: unwrap(frame) for name, frame in computed.items()}}
 
 
 def _dimensions(name: str, value: Any) -> int:
@@ -166,7 +166,7 @@ def _on_dask_frames(compute: ComputeAll, given: Arguments, dtypes: Sequence[Any]
     work = partial(_results_of_block, partial(_on_pandas, compute), constants, tuple(lazy))
 
     labelled = _of_kind(others, "pandas", "Series", "DataFrame")
-    labelled |= {name: frame._meta for name, frame in frames.items()}
+    labelled |= {name: frame._meta for name, frame in frames.items()}  # noqa: SLF001
     template = _aligned_template({name: x.iloc[:0] for name, x in labelled.items()})
     kind = pandas.DataFrame if template.ndim == 2 else pandas.Series
     metas = [kind(np.empty(template.shape, dtype), *template.axes) for dtype in dtypes]

@@ -12,16 +12,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, cast, overload
 
-System = Literal["series", "parallel"]
+Topology = Literal["series", "parallel"]
 
 
-class Frame(Protocol):
+class FrameLike(Protocol):
     """A pandas DataFrame, for type checkers, without the cost of importing pandas."""
 
     def itertuples(self) -> Any: ...
 
 
-class Row(Protocol):
+class SeriesLike(Protocol):
     """A pandas Series, for type checkers, without the cost of importing pandas."""
 
     def to_frame(self) -> Any: ...
@@ -84,7 +84,7 @@ if TYPE_CHECKING:
     class _SystemLike(Protocol):
         def _type_sizes(self) -> list[int]: ...
 
-    OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | Row | _Lifetimes] | Frame
+    OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | SeriesLike | _Lifetimes] | FrameLike
     ManyCases = Mapping[str, Iterable[object] | _Lifetimes | _Known[Kind]]
 
 
@@ -101,7 +101,7 @@ class _Function(Protocol):
 
 # One argument to a line would make these five times as long.
 # fmt: off
-class Bound(_Function, Protocol):
+class OneBound(_Function, Protocol):
     @overload
     def __call__(
         self, n: One, s: One = ..., m: One = ..., k: One = ..., *, failures: One = ...,
@@ -332,7 +332,7 @@ class SystemBounds(_Function, Protocol):
         self, tests: ManyCases[Exact], exact: bool, *, t: Other | None = ...
     ) -> Bounds[Exact]: ...
     @overload
-    def __call__(self, tests: Frame, exact: bool = ..., *, t: Other) -> Bounds[NDArray[Any]]: ...
+    def __call__(self, tests: FrameLike, exact: bool = ..., *, t: Other) -> Bounds[NDArray[Any]]: ...
 
 
 class LifetimeBounds(_Function, Protocol):
@@ -359,7 +359,7 @@ class Life(_Function, Protocol):
     def __call__(self, system: _SystemLike, tests: OneCase, p: One | str) -> Bounds[float]: ...
     @overload
     def __call__(
-        self, system: _SystemLike, tests: ManyCases[F] | Frame, p: Other
+        self, system: _SystemLike, tests: ManyCases[F] | FrameLike, p: Other
     ) -> Bounds[F]: ...
 
 
@@ -379,17 +379,17 @@ class Between(_Function, Protocol):
 class Limits(_Function, Protocol):
     @overload
     def __call__(
-        self, failures: OneSystem, trials: OneSystem, *, system: System = ...,
+        self, failures: OneSystem, trials: OneSystem, *, system: Topology = ...,
         confidence: float = ..., threads: int | None = ...
     ) -> SupportLimits[float]: ...
     @overload
     def __call__(
-        self, failures: Systems, trials: Systems, *, system: System = ..., confidence: float = ...,
+        self, failures: Systems, trials: Systems, *, system: Topology = ..., confidence: float = ...,
         threads: int | None = ...
     ) -> SupportLimits[Floats]: ...
     @overload
     def __call__(
-        self, failures: Other, trials: Other, *, system: System = ..., confidence: float = ...,
+        self, failures: Other, trials: Other, *, system: Topology = ..., confidence: float = ...,
         threads: int | None = ...
     ) -> SupportLimits[Any]: ...
 
@@ -397,17 +397,17 @@ class Limits(_Function, Protocol):
 class BuehlerLimit(_Function, Protocol):
     @overload
     def __call__(
-        self, failures: OneSystem, trials: OneSystem, *, system: System = ...,
+        self, failures: OneSystem, trials: OneSystem, *, system: Topology = ...,
         confidence: float = ..., progress: Progress = ...
     ) -> float: ...
     @overload
     def __call__(
-        self, failures: Systems, trials: Systems, *, system: System = ..., confidence: float = ...,
+        self, failures: Systems, trials: Systems, *, system: Topology = ..., confidence: float = ...,
         progress: Progress = ...
     ) -> Floats: ...
     @overload
     def __call__(
-        self, failures: Other, trials: Other, *, system: System = ..., confidence: float = ...,
+        self, failures: Other, trials: Other, *, system: Topology = ..., confidence: float = ...,
         progress: Progress = ...
     ) -> Any: ...
 
@@ -415,16 +415,16 @@ class BuehlerLimit(_Function, Protocol):
 class ProfileLikelihood(_Function, Protocol):
     @overload
     def __call__(
-        self, theta: One, failures: OneSystem, trials: OneSystem, *, system: System = ...,
+        self, theta: One, failures: OneSystem, trials: OneSystem, *, system: Topology = ...,
         threads: int | None = ...
     ) -> float: ...
     @overload
     def __call__(
         self, theta: One | Sequence[Any] | NDArray[Any], failures: Systems, trials: Systems, *,
-        system: System = ..., threads: int | None = ...
+        system: Topology = ..., threads: int | None = ...
     ) -> Floats: ...
     @overload
     def __call__(
-        self, theta: Other, failures: Other, trials: Other, *, system: System = ...,
+        self, theta: Other, failures: Other, trials: Other, *, system: Topology = ...,
         threads: int | None = ...
     ) -> Any: ...

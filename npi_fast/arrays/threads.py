@@ -53,7 +53,7 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
-def run_aside(work: Callable[[], Result], stack_bytes: int) -> Result:
+def run_on_large_stack(work: Callable[[], Result], stack_bytes: int) -> Result:
     """Call `work` on a thread with a stack of `stack_bytes`; the caller waits, and sees Ctrl-C.
 
     After Ctrl-C the thread is abandoned, and ends at its next `stop_if_cancelled`.

@@ -57,7 +57,7 @@ def _with_nan(values: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
 
 
 def _element(value: Any) -> Any:
-    plain = unwrapped(value)
+    plain = unwrap(value)
     return plain[()] if type(plain) is np.ndarray and not plain.ndim else plain
 
 
@@ -115,7 +115,7 @@ def _from_arrow(value: Any) -> NDArray[Any]:
     return _with_nan(np.asarray(value), missing)
 
 
-def unwrapped(value: Any) -> Any:
+def unwrap(value: Any) -> Any:
     """An argument as a scalar, plain array or nested sequence, with NaN where it was masked."""
     if _hides_nothing(value.__class__):
         return value
@@ -124,9 +124,9 @@ def unwrapped(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return _from_sequence(value)
     if is_from(value, "xarray", "DataArray", "Variable"):
-        return unwrapped(value.data)
+        return unwrap(value.data)
     if hasattr(type(value), "__dask_graph__") and hasattr(type(value), "__array__"):
-        return unwrapped(value.compute())
+        return unwrap(value.compute())
     if is_from(value, "pandas", "Series", "DataFrame"):
         return _from_pandas(value)
     is_extension = is_from(value, "pandas.api.extensions", "ExtensionArray")

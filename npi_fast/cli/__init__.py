@@ -15,7 +15,6 @@ from npi_fast import __version__, errors
 from npi_fast.cli.common.axes import CommandWithAxes
 from npi_fast.cli.common.options import with_option_groups
 from npi_fast.cli.common.output import discard, say
-from npi_fast.cli.common.system_chances import naming_the_estimate
 
 # Each is the function `command` in its file of commands/. --help lists them in this order.
 _COMMANDS = (
@@ -86,7 +85,7 @@ def _run() -> None:
     chosen, named = copy.copy(app), [x for x in app.registered_commands if x.name in sys.argv[1:2]]
     chosen.registered_commands = named or app.registered_commands
     try:
-        with warnings.catch_warnings(), errors.advising_flags(), naming_the_estimate():
+        with warnings.catch_warnings(), errors.advising_flags():
             warnings.simplefilter("always", UnicodeWarning)
             warnings.simplefilter("always", errors.NPIWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users

@@ -11,7 +11,7 @@ from npi_fast.arrays import overloads
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.arrays.overloads import System, typed_as
+from npi_fast.arrays.overloads import Topology, typed_as
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.confidence import support
 from npi_fast.confidence.maximisation import TURNS, HazardLimit, search_limit
@@ -110,7 +110,7 @@ def buehler_hazards(
     return result
 
 
-def stated_hazards(
+def hazards_by_method(
     failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
 ) -> Floats:
     """The system hazards at the lower limit, the estimate and the upper: Buehler's, or support."""
@@ -135,7 +135,7 @@ def buehler_upper(
     failures: ArrayLike,
     trials: ArrayLike,
     *,
-    system: System = "series",
+    system: Topology = "series",
     confidence: float = 0.95,
     progress: Progress = None,
 ) -> Any:
@@ -185,7 +185,7 @@ def buehler_lower(
     failures: ArrayLike,
     trials: ArrayLike,
     *,
-    system: System = "series",
+    system: Topology = "series",
     confidence: float = 0.95,
     progress: Progress = None,
 ) -> Any:

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from npi_fast.arrays import batches, overloads
 from npi_fast.arrays.batches import Box
-from npi_fast.arrays.checked import Floats, as_shares, broadcast_counts, checked_columns
+from npi_fast.arrays.checked import Floats, as_unit_interval, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.arrays.overloads import System, typed_as
+from npi_fast.arrays.overloads import Topology, typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks
-from npi_fast.core.arguments import LARGEST_COUNT, as_risk, fault, is_parallel
+from npi_fast.core.arguments import LARGEST_COUNT, as_risk, element_error, is_parallel
 from npi_fast.core.results import SupportLimits
 from npi_fast.errors import for_caller, warn
 from npi_kernels.arithmetic.lanes import WIDTH
@@ -56,7 +56,7 @@ def checked_systems(batch: Batch, box: Box = ()) -> tuple[Floats, Floats]:
         i = int(bad.argmax())
         demand = "failures must not exceed trials" if trials[i] else "trials must be at least 1"
         found = f"failures = {failures[i]:.0f} and trials = {trials[i]:.0f}"
-        raise fault(f"{demand}, but {found}", batches.index_in(box, i))
+        raise element_error(f"{demand}, but {found}", batches.index_in(box, i))
     return failures.reshape(-1, shape[-1]), trials.reshape(-1, shape[-1])
 
 
@@ -117,12 +117,12 @@ def normal_quantile(risk: float) -> float:
     return -NormalDist().inv_cdf(risk)
 
 
-def has_few(failures: Any, trials: Any, parallel: bool) -> bool:
+def has_few_failures(failures: Any, trials: Any, parallel: bool) -> bool:
     """Whether any system, one to a row, has too few failures or successes for support limits."""
     return ProfileLikelihoods(failures, trials, parallel).count_doubtful() > 0
 
 
-def warn_of_few(which: str, exact_command: str = "--buehler") -> None:
+def warn_of_few_failures(which: str, exact_command: str = "--buehler") -> None:
     """Warn that support limits may be too hopeful. `which` is text that says for which systems."""
     exact = for_caller(f"{exact_command} is", "buehler_upper and buehler_lower are")
     warn(
@@ -155,11 +155,11 @@ def limit_hazards(
     run_tasks(fill, _boxes(batch), threads)
     if few := sum(doubtful):
         systems = math.prod(shape)
-        warn_of_few(f" ({few:,} of these {systems:,} systems)" if systems > 1 else "")
+        warn_of_few_failures(f" ({few:,} of these {systems:,} systems)" if systems > 1 else "")
     return result
 
 
-def as_limits(hazards: Floats, parallel: bool) -> Floats:
+def limits_from_hazards(hazards: Floats, parallel: bool) -> Floats:
     """Turn the hazards of `limit_hazards` into failure probabilities, in place."""
     for box in batches.boxes(hazards.shape, 2**16):
         hazards[box] = failure_probability(hazards[box], parallel)
@@ -175,7 +175,7 @@ def support_limits(
     failures: ArrayLike,
     trials: ArrayLike,
     *,
-    system: System = "series",
+    system: Topology = "series",
     confidence: float = 0.95,
     threads: int | None = None,
 ) -> SupportLimits[Any]:
@@ -212,7 +212,7 @@ def support_limits(
     parallel = is_parallel(system)
     check_threads(threads)
     hazards = limit_hazards(failures, trials, parallel, as_risk(confidence), threads, warns=True)
-    limits = as_limits(hazards, parallel)
+    limits = limits_from_hazards(hazards, parallel)
     return SupportLimits(*(limits.tolist() if limits.ndim == 1 else limits))
 
 
@@ -223,7 +223,7 @@ def profile_likelihood(
     failures: ArrayLike,
     trials: ArrayLike,
     *,
-    system: System = "series",
+    system: Topology = "series",
     threads: int | None = None,
 ) -> Any:
     """The greatest likelihood at a system failure probability of theta, relative to the maximum.
@@ -245,7 +245,7 @@ def profile_likelihood(
     >>> npi.profile_likelihood([0, 0.01, 0.24487], [0, 1], [5, 100]).round(4)
     array([0.    , 1.    , 0.2585])
     """
-    parallel, thetas = is_parallel(system), as_shares("theta", theta)
+    parallel, thetas = is_parallel(system), as_unit_interval("theta", theta)
     check_threads(threads)
     batch, _ = as_batch(failures, trials)
     shape = batches.common_shape({"theta": thetas, "the batch of systems": batch["trials"][..., 0]})

@@ -40,7 +40,7 @@ class _Omitted:
 OMITTED: Any = _Omitted()
 
 
-def fault(
+def element_error(
     message: str, index: Index, kind: type[ValueError] = ValueError, advice: str = ""
 ) -> ValueError:
     """An error about the array element at `index`, which it keeps so that a label can be added."""
@@ -118,7 +118,7 @@ def as_count(name: str, value: Any, index: Index = ()) -> int:
         return int(value)
     kind = ValueError if is_number(value) else ArgumentTypeError
     demand = f"{name} must be a whole number from 0 to 1e15"
-    raise fault(f"{demand}, but {name} = {show(value)}", index, kind)
+    raise element_error(f"{demand}, but {name} = {show(value)}", index, kind)
 
 
 def excess_message(part: str, whole: str, count: int, most: int) -> str:
@@ -130,7 +130,7 @@ def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
     counts = {name: as_count(name, value, index) for name, value in values.items()}
     for part, whole in PARTS_OF:
         if part in counts and whole in counts and counts[part] > counts[whole]:
-            raise fault(excess_message(part, whole, counts[part], counts[whole]), index)
+            raise element_error(excess_message(part, whole, counts[part], counts[whole]), index)
     return counts
 
 
@@ -204,14 +204,14 @@ def as_target(value: Any, index: Index = (), name: str = "p") -> Fraction:
     found = f"but {name} = {show(value)}"
     if not (is_number(value) or isinstance(value, str)):
         demand = f"{name} must be a float, a string, a Decimal or a Fraction"
-        raise fault(f"{demand}, {found}", index, ArgumentTypeError)
+        raise element_error(f"{demand}, {found}", index, ArgumentTypeError)
     try:
         target = read_fraction(value)
     except (InvalidOperation, OverflowError, ValueError, ZeroDivisionError):
         demand = f"{name} must be a probability such as 0.95 or 19/20, of at most {MOST_TARGET_PLACES} places"
-        raise fault(f"{demand}, {found}", index) from None
+        raise element_error(f"{demand}, {found}", index) from None
     if not 0 <= target <= 1:
-        raise fault(f"{name} must be a probability from 0 to 1, {found}", index)
+        raise element_error(f"{name} must be a probability from 0 to 1, {found}", index)
     return target
 
 

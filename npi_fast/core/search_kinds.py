@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from npi_fast.core.arguments import LARGEST_COUNT, Index, fault, show_target
+from npi_fast.core.arguments import LARGEST_COUNT, Index, element_error, show_target
 
 Case = tuple[int, int, int, int]  # n, s, m, k
 
@@ -44,7 +44,7 @@ class SearchKind:
             why = self.shortfall
         given = ", ".join(f"{name} = {value}" for name, value in counts.items())
         shown = show_target(p)
-        return fault(f"the target is unreachable ({why}): p = {shown} for {given}", index)
+        return element_error(f"the target is unreachable ({why}): p = {shown} for {given}", index)
 
 
 MIN_TESTS = SearchKind(

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from gmpy2 import comb, mpq, mpz
 
 from npi_fast.exact.lifetimes import differences
-from npi_fast.exact.systems import Shapes
+from npi_fast.exact.systems import Urn
 
 Quadrature = list[tuple[Any, Any]]  # probabilities of failing, each with its weight
 
@@ -28,7 +28,7 @@ class ProgramLists(NamedTuple):
     shares_pairs: bool  # whether nodes reuse pairs of values, or each keep their own
 
 
-def rational_quadrature(urn: Shapes, degree: int) -> Quadrature:
+def rational_quadrature(urn: Urn, degree: int) -> Quadrature:
     """A quadrature over an urn's probability of failing, exact for polynomials of a degree.
 
     Its points are j / degree. Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of
@@ -61,7 +61,7 @@ def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict
     return found
 
 
-def draw_probabilities(draws: Sequence[Sequence[int]], urns: Sequence[Shapes]) -> list[mpq]:
+def draw_probabilities(draws: Sequence[Sequence[int]], urns: Sequence[Urn]) -> list[mpq]:
     """The probability that each draw (type, worked so far, failed so far) is a failure."""
     with_moments = defaultdict(list)
     for draw in draws:
@@ -146,7 +146,7 @@ class ExactPass:
                 adjoints[literal >> 1] += -adjoint * share if literal & 1 else adjoint * share
 
 
-def certain_outcomes(program: ProgramLists, urns: Sequence[Shapes]) -> tuple[bool, bool]:
+def certain_outcomes(program: ProgramLists, urns: Sequence[Urn]) -> tuple[bool, bool]:
     """Whether the system cannot work, and whether it cannot fail, going by which urns are empty.
 
     The program's components must be independent, and its nodes must reuse pairs.

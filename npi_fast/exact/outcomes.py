@@ -3,7 +3,14 @@
 from itertools import islice
 from typing import Any
 
-from npi_fast.core.arguments import Index, as_count, fault, is_number, iterates_its_values, show
+from npi_fast.core.arguments import (
+    Index,
+    as_count,
+    element_error,
+    is_number,
+    iterates_its_values,
+    show,
+)
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 
 Run = tuple[int, int]  # the first and the last outcome
@@ -20,7 +27,9 @@ def check_listed(count: int) -> None:
 
 def check_greatest(greatest: int, m: int, index: Index = ()) -> None:
     if greatest > m:
-        raise fault(f"outcomes must not exceed m, but they hold {greatest} and m = {m}", index)
+        raise element_error(
+            f"outcomes must not exceed m, but they hold {greatest} and m = {m}", index
+        )
 
 
 def listed_outcomes(outcomes: Any) -> list[Any]:

@@ -16,7 +16,7 @@ MOST_EXACT_WORK = 1e8  # multiply-adds of short integers: roughly half a minute
 Cell = tuple[int, int, int]  # a type, a subsystem, and how many of the one are in the other
 
 
-class Shapes(NamedTuple):
+class Urn(NamedTuple):
     """A type's Pólya urn: the weights of working and of failing, and what an outcome adds to its own.
 
     They are (s, n - s + 1, 1) for the lower probability and (s + 1, n - s, 1) for the upper. A
@@ -62,7 +62,7 @@ def _all_paths(weight: int, step: int, m: int) -> mpz:
     return comb(weight + m - 1, m) if step else mpz(weight) ** m
 
 
-def denominator_bits(urns: Sequence[Shapes], sizes: Sequence[int]) -> float:
+def denominator_bits(urns: Sequence[Urn], sizes: Sequence[int]) -> float:
     """A bound on the bits of an exact probability, for these urns and numbers of components."""
     return sum(
         moments[0].bit_length() * m / (len(moments) - 1)
@@ -72,7 +72,7 @@ def denominator_bits(urns: Sequence[Shapes], sizes: Sequence[int]) -> float:
     )
 
 
-def series_probability(cells: Sequence[Cell], k: Sequence[int], urns: Sequence[Shapes]) -> mpq:
+def series_probability(cells: Sequence[Cell], k: Sequence[int], urns: Sequence[Urn]) -> mpq:
     """The probability that every subsystem reaches its k, convolving the cells in the order given."""
     type_left, subsystem_left, placed = Counter[int](), Counter[int](), Counter[int]()
     for type_, subsystem, m in cells:
@@ -111,9 +111,7 @@ def series_probability(cells: Sequence[Cell], k: Sequence[int], urns: Sequence[S
     return mpq(sum(states.values()), paths)
 
 
-def signature_probability(
-    table: Sequence[mpq], sizes: Sequence[int], urns: Sequence[Shapes]
-) -> mpq:
+def signature_probability(table: Sequence[mpq], sizes: Sequence[int], urns: Sequence[Urn]) -> mpq:
     """The probability of working, from a flat survival signature whose last type runs fastest."""
     for (a, b, step, moments), m in zip(reversed(urns), reversed(sizes), strict=True):
         if moments:

@@ -66,7 +66,7 @@ class Formatted:
 
     def display_text(self, mark: str = ".") -> str:
         """The value as a spreadsheet shows it; unformatted for a date or an intricate format."""
-        plain = shown(self.value, mark)
+        plain = display_text(self.value, mark)
         pieces, sign = self._section()
         masks = [piece[4] for piece in pieces if piece[4]]
         simple = not any(piece[5] and (piece[5].isalpha() or piece[5] in "/@") for piece in pieces)
@@ -118,7 +118,7 @@ def text_at(row: Row, place: int) -> str:
     return text_of(row[place]) if place < len(row) else ""
 
 
-def shown(cell: Any, mark: str) -> str:
+def display_text(cell: Any, mark: str) -> str:
     """A cell as a spreadsheet shows it, with `mark` as a number's decimal mark."""
     if type(cell) is Formatted:
         return cell.display_text(mark)

@@ -15,11 +15,11 @@ from npi_fast.arrays.kinds import Arguments, apply_for_several, check_same_label
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.unwrapping import is_from
 from npi_fast.core import arguments
-from npi_fast.core.arguments import Index, fault, is_number, show
+from npi_fast.core.arguments import Index, element_error, is_number, show
 from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.lifetimes import probabilities
-from npi_fast.lifetimes.records import Integers, Record
+from npi_fast.lifetimes.risk_tables import Integers, RiskTable
 
 _BLOCK_CASES = 2**21  # each block marches from the risk table's first row, so blocks are few
 _ONLY_RIGHT = "left- and interval-censored data are not supported, only right-censored"
@@ -31,7 +31,9 @@ def _as_double(name: str, value: Any, index: Index) -> float:
         return np.nan
     if not is_number(value):
         pair = f"; {_ONLY_RIGHT}" * (hasattr(value, "left") or isinstance(value, tuple | list))
-        raise fault(f"{name} must hold numbers, not {show(value)}{pair}", index, ArgumentTypeError)
+        raise element_error(
+            f"{name} must hold numbers, not {show(value)}{pair}", index, ArgumentTypeError
+        )
     try:
         return float(value)
     except OverflowError:
@@ -60,7 +62,7 @@ def as_times(name: str, value: Any, *, may_be_infinite: bool = True) -> Floats:
         why = "missing" if time != time else "negative" if time < 0 else "infinite"
         advice = "; give a unit that still works its age, as censored" * (why == "infinite")
         demand = f"{name} must be {'finite, and ' * (not may_be_infinite)}from 0 on"
-        raise fault(f"{demand}, but {show(given[index])} is {why}", index, advice=advice)
+        raise element_error(f"{demand}, but {show(given[index])} is {why}", index, advice=advice)
     return times
 
 
@@ -79,7 +81,7 @@ def _as_censored(value: Any) -> NDArray[np.bool_]:
     if not is_flag.all():
         found = given[index := first_index(~is_flag)]
         word = str(found).casefold().replace("-c", " c").partition(" ")[0].removesuffix(".0")
-        raise fault(
+        raise element_error(
             "censored must be true or 1 where the unit still worked, and false or 0 where it "
             f"failed, but it is {show(found)}",
             index,
@@ -112,7 +114,7 @@ def _beside_times(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
     _check_one_column(name, column)
     if column.ndim and len(column) != rows:
         short = name if len(column) < rows else "times"
-        raise fault(
+        raise element_error(
             f"the columns have different lengths: times has {rows:,} rows and {name} "
             f"{len(column):,}, so {short} has nothing",
             (min(rows, len(column)),),
@@ -135,7 +137,7 @@ def _fill_blocks(both: NDArray[Any], method: Callable[..., Any], *arrays: NDArra
 
 
 def _voting_bounds(
-    table: Record, exact: bool, given: Arguments, _threads: int | None, failure: bool
+    table: RiskTable, exact: bool, given: Arguments, _threads: int | None, failure: bool
 ) -> Sequence[Any]:
     """The lower and upper result of `Lifetimes.survival` or `failure`, for plain t, m and k."""
     t, (sizes, shape) = as_times("t", given["t"]), broadcast_counts({x: given[x] for x in "mk"})
@@ -152,7 +154,7 @@ def _voting_bounds(
 
 
 def _interval_bounds(
-    table: Record, exact: bool, given: Arguments, _threads: int | None
+    table: RiskTable, exact: bool, given: Arguments, _threads: int | None
 ) -> Sequence[Any]:
     """The lower and upper result of `Lifetimes.between`, for a plain start and stop."""
     ends = {name: as_times(name, value) for name, value in given.items()}
@@ -160,7 +162,7 @@ def _interval_bounds(
     if (is_reversed := np.asarray(start > stop)).any():
         index = first_index(is_reversed)
         found = f"start = {show(start[index])} and stop = {show(stop[index])}"
-        raise fault(f"start must not exceed stop, but {found}", index)
+        raise element_error(f"start must not exceed stop, but {found}", index)
     method = probabilities.exact_between if exact else probabilities.between
     _fill_blocks(both, partial(method, table), start, stop)
     return [*both] if both.ndim > 1 else both.tolist()
@@ -212,7 +214,7 @@ class Lifetimes:
         check_same_labels({name: _without_heading(column) for name, column in columns.items()})
         if units is not None and units.sum() > arguments.LARGEST_COUNT:
             raise TooLargeError(f"the counts add up to {units.sum():,.0f}, past the limit of 1e15")
-        self._record = Record(ages, flags, units)
+        self._table = RiskTable(ages, flags, units)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Lifetimes, self._columns
@@ -224,13 +226,13 @@ class Lifetimes:
     @cached_property
     def _units(self) -> Floats:
         """A row for each distinct time: how many units failed then, and how many were censored."""
-        failures, at_risk = self._record.failures, self._record.beyond
+        failures, at_risk = self._table.failures, self._table.at_risk
         return np.stack([failures, at_risk[:-1] - at_risk[1:] - failures], axis=1)
 
     @cached_property
     def times(self) -> Floats:
         """The observed times in order. One comes twice if it has both failed and censored units."""
-        times = self._record.times
+        times = self._table.times
         return _read_only(
             times if len(times) == self.n else times[np.flatnonzero(self._units) >> 1]
         )
@@ -248,12 +250,12 @@ class Lifetimes:
     @property
     def n(self) -> int:
         """How many units were tested."""
-        return self._record.n
+        return self._table.n
 
     @property
     def failures(self) -> int:
         """How many of the tested units failed."""
-        return int(self._record.failures.sum())
+        return int(self._table.failures.sum())
 
     def __repr__(self) -> str:
         parts = f"{self.failures:,} failed, {self.n - self.failures:,} censored"
@@ -271,9 +273,7 @@ class Lifetimes:
         """Bounds from `compute`, in the arguments' own kind of array: NumPy, pandas or another."""
         exact = arguments.as_flag("exact", exact)
         dtypes = [object if exact else float] * 2
-        return Bounds(
-            *apply_for_several(partial(compute, self._record, exact), given, dtypes, None)
-        )
+        return Bounds(*apply_for_several(partial(compute, self._table, exact), given, dtypes, None))
 
     @overloads.typed_as(overloads.LifetimeBounds)
     def survival(self, t: Any, m: Any = 1, k: Any = 1, *, exact: bool = False) -> Bounds[Any]:
@@ -333,6 +333,6 @@ class Lifetimes:
         return self._bounds(_interval_bounds, exact, start=start, stop=stop)
 
 
-def risk_table_of(data: Lifetimes) -> Record:
+def risk_table_of(data: Lifetimes) -> RiskTable:
     """The risk table behind a `Lifetimes`, for the rest of the library; it is not public."""
-    return data._record
+    return data._table  # noqa: SLF001

@@ -13,7 +13,7 @@ from npi_fast.arrays.checked import Floats
 from npi_fast.exact.lifetimes import at_least
 from npi_fast.exact.rational import lower_probability
 from npi_fast.lifetimes import survivors
-from npi_fast.lifetimes.records import Integers, Record
+from npi_fast.lifetimes.risk_tables import Integers, RiskTable
 from npi_fast.voting import points
 from npi_kernels.lifetimes import next_unit
 
@@ -34,7 +34,7 @@ def _both_curves(rows: Integers) -> Integers:
     return np.concatenate([2 * rows, 2 * rows + 1])
 
 
-def voting(table: Record, failure: bool, rows: Integers, m: Integers, k: Integers) -> Floats:
+def voting(table: RiskTable, failure: bool, rows: Integers, m: Integers, k: Integers) -> Floats:
     """The probabilities that at least k of m future units outlive a time, or with `failure` fewer.
 
     A time is given as the number of the risk table's `rows` up to it.
@@ -43,48 +43,48 @@ def voting(table: Record, failure: bool, rows: Integers, m: Integers, k: Integer
 
     def steps(cases: Integers) -> float:
         """The cost of one march for cases that have the same m."""
-        size = int(m[cases[0]]), int(spares[cases].max()), *survivors.extent_of(rows[cases])
-        return _STEPS_FOR_A_MARCH + survivors.steps_of(table, *size)
+        size = int(m[cases[0]]), int(spares[cases].max()), *survivors.march_extent(rows[cases])
+        return _STEPS_FOR_A_MARCH + survivors.march_steps(table, *size)
 
     cases = np.flatnonzero(k)
     is_uncensored = rows[cases] <= table.uncensored_rows
     plain = cases[is_uncensored]  # their lifetimes are no more than counts of successes
     if len(plain) and (np.ptp(m[plain]) or steps(plain) > _FEW_STEPS):
-        counts = table.n, table.beyond[rows[plain]], m[plain], k[plain]
+        counts = table.n, table.at_risk[rows[plain]], m[plain], k[plain]
         if failure:
             found[:, plain] = points.upper_failure(*counts), points.lower_failure(*counts)
         else:
             found[:, plain] = points.bounds(*counts)
         cases = cases[~is_uncensored]
     groups = _groups(cases, m)
-    survivors.check_steps(sum(map(steps, groups)), int(spares[cases].max(initial=0)))
+    survivors.check_march_size(sum(map(steps, groups)), int(spares[cases].max(initial=0)))
     for group in groups:
         own = spares[group]
-        march = survivors.March(table, int(m[group[0]]), int(own.max()))
+        march = survivors.ThinningMarch(table, int(m[group[0]]), int(own.max()))
         tails = march.tails(_both_curves(rows[group]), np.tile(own, 2) if np.ptp(own) else None)
         found[:, group] = tails[:, int(failure)].reshape(2, -1)
     return found
 
 
 def exact_voting(
-    table: Record, failure: bool, rows: Integers, m: Integers, k: Integers
+    table: RiskTable, failure: bool, rows: Integers, m: Integers, k: Integers
 ) -> NDArray[Any]:
     """The probabilities that at least k of m units survive, or fewer, as `voting` but exactly."""
     found = np.full((2, len(rows)), mpq(1), object)
     for case in np.flatnonzero(is_uncensored := rows <= table.uncensored_rows).tolist():
-        s, sizes = int(table.beyond[rows[case]]), (int(m[case]), int(k[case]))
+        s, sizes = int(table.at_risk[rows[case]]), (int(m[case]), int(k[case]))
         found[:, case] = [lower_probability(table.n, s + upper, *sizes) for upper in (0, 1)]
     for same_m in _groups(np.flatnonzero(~is_uncensored & (k > 0)), m):
         for cases in _groups(same_m, k):
             units, needed = int(m[cases[0]]), int(k[cases[0]])
-            indices, inverse = survivors.distinct(_both_curves(rows[cases]))
-            moments = survivors.moments_under(table, indices, range(needed, units + 1))
+            indices, inverse = survivors.unique_indices(_both_curves(rows[cases]))
+            moments = survivors.moments_at(table, indices, range(needed, units + 1))
             values = np.array([at_least(x, units, needed) for x in moments], object)
             found[:, cases] = values[inverse].reshape(2, -1)
     return 1 - found if failure else found
 
 
-def _locate(table: Record, t: Floats) -> tuple[Integers, Floats]:
+def _locate(table: RiskTable, t: Floats) -> tuple[Integers, Floats]:
     """The risk table's rows up to each t, and how many units lasted until t, or `_BEGINS_GAP`."""
     rows = table.rows_until(t)
     if not table.n:
@@ -92,10 +92,10 @@ def _locate(table: Record, t: Floats) -> tuple[Integers, Floats]:
     last = np.maximum(rows - 1, 0)
     is_observed = table.times[last] == t
     begins_gap = (t == 0) | (is_observed & (table.failures[last] > 0))
-    return rows, np.where(begins_gap, _BEGINS_GAP, table.beyond[rows - is_observed])
+    return rows, np.where(begins_gap, _BEGINS_GAP, table.at_risk[rows - is_observed])
 
 
-def between(table: Record, start: Floats, stop: Floats) -> Floats:
+def between(table: RiskTable, start: Floats, stop: Floats) -> Floats:
     """The lower and upper probabilities that the next unit fails after `start`, and by `stop`.
 
     Each mass lies in the open gap from 0, or from an observation, to the next failure. With U the
@@ -106,7 +106,7 @@ def between(table: Record, start: Floats, stop: Floats) -> Floats:
     (starts, start_at_risk), (stops, stop_at_risk) = _locate(table, start), _locate(table, stop)
     until, found = table.failures_until, np.empty((2, len(start)))
     # The number at risk before the first failure after the start.
-    first_at_risk = table.beyond[np.searchsorted(until, until[starts], "right") - 1]
+    first_at_risk = table.at_risk[np.searchsorted(until, until[starts], "right") - 1]
     # The last gap ends at infinity, where U is 0, as though at one more failure with none at risk.
     is_bounded = np.isfinite(stop).astype(float)
     failures = until[stops] - until[starts] + (1 - is_bounded)
@@ -116,12 +116,12 @@ def between(table: Record, start: Floats, stop: Floats) -> Floats:
     return found
 
 
-def exact_between(table: Record, start: Floats, stop: Floats) -> NDArray[Any]:
+def exact_between(table: RiskTable, start: Floats, stop: Floats) -> NDArray[Any]:
     """The bounds that the next unit fails in an interval of time, as `between` but exactly."""
     found = np.full((2, len(start)), mpq(0), object)
     rows, at_risk = _locate(table, np.stack([start, stop]))
-    indices, inverse = survivors.distinct(2 * rows.ravel() + 1)
-    curve = [mean for (mean,) in survivors.moments_under(table, indices, range(1, 2))]
+    indices, inverse = survivors.unique_indices(2 * rows.ravel() + 1)
+    curve = [mean for (mean,) in survivors.moments_at(table, indices, range(1, 2))]
     for case in np.flatnonzero(start < stop).tolist():
         before = curve[inverse[case]]
         after = curve[inverse[len(start) + case]] * int(stop[case] < np.inf)

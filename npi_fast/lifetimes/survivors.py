@@ -20,7 +20,7 @@ from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError
 from npi_fast.exact import lifetimes
 from npi_fast.exact.rational import MOST_DIGITS
-from npi_fast.lifetimes.records import Integers, Record
+from npi_fast.lifetimes.risk_tables import Integers, RiskTable
 from npi_kernels.arithmetic.lanes import REGISTER
 from npi_kernels.lifetimes import subsets, thinning
 from npi_kernels.lifetimes.thinning import ALL_FAILED, SCALE
@@ -37,7 +37,7 @@ _FEWEST_IN_A_BAND = 32  # sizes that share a march: with fewer, starting it take
 _NO_DRAWS = np.empty(0, np.int64)
 
 
-def distinct(indices: Integers) -> tuple[Integers, Integers]:
+def unique_indices(indices: Integers) -> tuple[Integers, Integers]:
     """`np.unique` with its inverse, for integers from -1 on; it needs no sort if they are small."""
     if not len(indices) or (highest := int(indices.max())) > 64 * len(indices) + 4096:
         return np.unique(indices, return_inverse=True)
@@ -56,7 +56,7 @@ class Moments:
     """
 
     def __init__(
-        self, table: Record, rows: int, count: int, powers: range, bits: int | None
+        self, table: RiskTable, rows: int, count: int, powers: range, bits: int | None
     ) -> None:
         runs, _ = table.beta_shapes(0, np.array([rows]))
         if bits is None:
@@ -84,7 +84,7 @@ class Moments:
         if rows[0] < self._rows:
             self._rows, self._upper = 0, [mpq(1)] * len(powers)
         (runs, ends), done = self._table.beta_shapes(self._rows, rows), 0
-        at_risk = np.where(indices < 0, 0, self._table.beyond[rows]).astype(np.int64).tolist()
+        at_risk = np.where(indices < 0, 0, self._table.at_risk[rows]).astype(np.int64).tolist()
         for index, end, left in zip(indices.tolist(), ends, at_risk, strict=True):
             stop_if_cancelled()
             with gmpy2.context(precision=self._bits or 53):
@@ -103,8 +103,8 @@ class Moments:
         return tuple(x.numerator * (whole // x.denominator) for x in means)
 
 
-def moments_under(
-    table: Record, indices: Integers, powers: range, bits: int | None = None
+def moments_at(
+    table: RiskTable, indices: Integers, powers: range, bits: int | None = None
 ) -> Iterator[list[Any]]:
     """The moments of a future unit's chance of working, at distinct, sorted curve indices."""
     if not len(indices):
@@ -112,13 +112,13 @@ def moments_under(
     return Moments(table, max(int(indices[-1]) >> 1, 0), len(indices), powers, bits).at(indices)
 
 
-def extent_of(rows: Integers) -> tuple[int, int]:
+def march_extent(rows: Integers) -> tuple[int, int]:
     """The `rows` and `count` of `march_steps`, from the risk table's rows up to each time asked."""
     last = int(rows.max())
     return last, 2 * min(rows.size, last + 1)
 
 
-def steps_of(table: Record, m: int, depth: int, rows: int, count: int) -> float:
+def march_steps(table: RiskTable, m: int, depth: int, rows: int, count: int) -> float:
     """The cost of a `ThinningMarch` to `count` curve indices within `rows`, in states updated."""
     single, jump = depth + 1.0, thinning.jump_steps(m, depth)
     failures = table.failures_until[rows]
@@ -127,7 +127,7 @@ def steps_of(table: Record, m: int, depth: int, rows: int, count: int) -> float:
     return float((failures + count) * single)
 
 
-def check_steps(steps: float, depth: int) -> None:
+def check_march_size(steps: float, depth: int) -> None:
     """Refuse marches that take too many steps in all, or follow too many failed units."""
     if steps > _MOST_STEPS or depth > _MOST_DEPTH:
         raise TooLargeError(
@@ -137,14 +137,14 @@ def check_steps(steps: float, depth: int) -> None:
         )
 
 
-class March:
+class ThinningMarch:
     """The probabilities that 0, 1, ..., `depth` or more of m units have failed, along a risk table.
 
     A call goes on from the last curve index given, and starts again only for an earlier one.
     Call `check_march_size` before making one.
     """
 
-    def __init__(self, table: Record, m: int, depth: int) -> None:
+    def __init__(self, table: RiskTable, m: int, depth: int) -> None:
         self._table, self._m, self._depth = table, m, depth
         self._restart()
 
@@ -159,7 +159,7 @@ class March:
         self._rows = max(self._rows, int(indices[-1]) >> 1)
         found, done = np.empty((len(indices), *self._states.shape)), 0
         table, jump = self._table, thinning.jump_steps(self._m, self._depth)
-        columns = table.failure_rows, table.failures, table.beyond
+        columns = table.failure_rows, table.failures, table.at_risk
         given = *columns, float(self._m), jump, self._states, self._position
         while done < len(indices):
             stop_if_cancelled()
@@ -175,7 +175,7 @@ class March:
 
     def tails(self, indices: Integers, spares: Integers | None = None) -> Floats:
         """For each curve index, P(at most its `spares` failed) and P(more); by default `depth`."""
-        unique, inverse = distinct(indices)
+        unique, inverse = unique_indices(indices)
         if spares is None:
             found = np.empty((len(unique), 2))
             for piece, tails in self._tail_blocks(unique, self._depth):
@@ -221,30 +221,30 @@ def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
 
 
 @dataclass(eq=False)
-class Lives:
+class SurvivorDistribution:
     """The distribution of the number of a type's future units that work, for each of some cases.
 
     A case is a curve index of the risk table. `marches(m, depth)` gives a march that cases share.
     """
 
-    record: Record
-    laws: Integers
-    marches: Callable[[int, int], March]
+    table: RiskTable
+    curve_indices: Integers
+    marches: Callable[[int, int], ThinningMarch]
 
-    def of(self, laws: Integers) -> Self:
-        return replace(self, laws=laws)
+    def with_indices(self, curve_indices: Integers) -> Self:
+        return replace(self, curve_indices=curve_indices)
 
     def take(self, cases: Any) -> Self:
-        return self.of(self.laws[cases])
+        return self.with_indices(self.curve_indices[cases])
 
-    def forced(self, cases: Integers, is_fixed: Any) -> Self:
+    def cofactors(self, cases: Integers, is_fixed: Any) -> Self:
         """The cases twice over: where `is_fixed`, first no unit fails, and then every unit does."""
-        both = np.where(is_fixed, [[_NONE_FAILED], [ALL_FAILED]], self.laws[cases])
-        return self.of(both.reshape(-1))
+        both = np.where(is_fixed, [[_NONE_FAILED], [ALL_FAILED]], self.curve_indices[cases])
+        return self.with_indices(both.reshape(-1))
 
     def _states(self, m: int, depth: int) -> tuple[Floats, Integers]:
         """The march's states at the distinct curve indices, and each case's row among those."""
-        unique, inverse = distinct(self.laws)
+        unique, inverse = unique_indices(self.curve_indices)
         return self.marches(m, depth).states(unique), inverse
 
     def _in_lanes(self, m: int, depth: int, parts: int) -> Floats:
@@ -261,7 +261,7 @@ class Lives:
 
     def at_least(self, m: int, k: int) -> Floats:
         """For each case, the probabilities that at least k ≥ 1 of m work, and that fewer do."""
-        return self.marches(m, m - k).tails(self.laws)
+        return self.marches(m, m - k).tails(self.curve_indices)
 
     def weights(self, m: int) -> Floats:
         """For each case, the probabilities that 0, 1, ..., m of m units work."""
@@ -275,7 +275,7 @@ class Lives:
         for size in sorted(sizes, reverse=True):
             _leave_out(groups, m, size, _NO_DRAWS, _NO_DRAWS, np.empty((2, 1, 0, 0)))
             rows, m = groups[:, size::-1, 0].transpose(0, 2, 1).copy(), size
-            found[size] = rows.reshape(-1, size + 1)[: len(self.laws)]
+            found[size] = rows.reshape(-1, size + 1)[: len(self.curve_indices)]
         return found
 
     def fill_draws(self, among: Integers, failed: Integers, out: Floats) -> None:
@@ -283,8 +283,8 @@ class Lives:
 
         `among` descends, and `out` is laid out as the `draws` of the kernel `leave_out`.
         """
-        bands, rows = [*_bands(among, failed)], max(int(self.laws.max()) >> 1, 0)
-        steps = sum(steps_of(self.record, m, depth, rows, 0) for m, depth, _ in bands)
-        check_steps(steps, max(depth for _, depth, _ in bands))
+        bands, rows = [*_bands(among, failed)], max(int(self.curve_indices.max()) >> 1, 0)
+        steps = sum(march_steps(self.table, m, depth, rows, 0) for m, depth, _ in bands)
+        check_march_size(steps, max(depth for _, depth, _ in bands))
         for m, depth, end in bands:
             _leave_out(self._in_lanes(m, depth, out.shape[1]), m, end, among, failed, out)

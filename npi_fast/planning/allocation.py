@@ -7,16 +7,17 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
-from npi_fast.arrays.overloads import Row
+from npi_fast.arrays.overloads import SeriesLike
 from npi_fast.core.arguments import as_count, as_flag, as_target, show
 from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError, NPIWarning, Option, warn
-from npi_fast.exact.systems import Shapes
+from npi_fast.exact.systems import Urn
 from npi_fast.planning import allocation_search, search
 from npi_fast.planning.allocation_problem import AllocationProblem, Cells, target_score
+from npi_fast.systems import cells_of, type_names
 from npi_fast.systems.inputs import Tests, as_list, for_each_type
-from npi_fast.systems.series import VotingSeries
-from npi_fast.systems.type_data import as_data
+from npi_fast.systems.series import VotingSeries, series_from_cells
+from npi_fast.systems.type_data import data_without_lifetimes
 
 _GREEDY_GRACE = 1.0  # seconds that the first allocation gets, however short the time limit
 _MOST_NAMED = 5  # places, in a warning
@@ -99,8 +100,8 @@ class _AllocationSolver:
                 problem.check_within_limit(goal)
         with tracking(self.progress, "Adding components", None if goal else budget) as advance:
             hazard = incumbent.score.estimate  # the kernel loads here, outside the time limit
-            deadline, spend = search.Clock(seconds), math.inf if goal else budget
-            grace = search.Clock(math.inf if self.is_greedy else max(seconds, _GREEDY_GRACE))
+            deadline, spend = search.Deadline(seconds), math.inf if goal else budget
+            grace = search.Deadline(math.inf if self.is_greedy else max(seconds, _GREEDY_GRACE))
             for move in allocation_search.greedy_moves(problem, spend, goal, grace):
                 moves.append(move)
                 advance(move.copies * problem.prices[move.place[0]])
@@ -126,7 +127,9 @@ class _AllocationSolver:
 
     def _system_with(self, cells: Cells) -> VotingSeries:
         """The caller's system, with the counts that `cells` gives for each type and subsystem."""
-        return VotingSeries._of(self.problem.k, self.system._types, self.system._cells | cells)
+        return series_from_cells(
+            self.problem.k, type_names(self.system), cells_of(self.system) | cells
+        )
 
     def _steps(self) -> list[Step]:
         """The starting system, and then a `Step` for each greedy move."""
@@ -192,12 +195,12 @@ def _as_subsystem_names(given: Any, count: int) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def _lower_shapes(types: tuple[str, ...], tests: Tests) -> list[Shapes]:
+def _lower_shapes(types: tuple[str, ...], tests: Tests) -> list[Urn]:
     """Each type's Pólya urn for the lower probability, from test data that must be one case."""
-    data = as_data(tests, types, "allocate")
+    data = data_without_lifetimes(tests, types, "allocate")
     if data.shape:
         raise ValueError("allocate takes one n and one s for each type, not arrays")
-    shapes = data.shapes()
+    shapes = data.urns()
     if perfect := [name for name, urn in zip(types, shapes, strict=True) if not urn.b]:
         raise ValueError(
             f"the type {show(perfect[0])} is known never to fail; allocate needs a risk to weigh, "
@@ -212,7 +215,7 @@ def allocate(
     *,
     extra: int | None = None,
     budget: Any = None,
-    costs: Mapping[str, Any] | Row | None = None,
+    costs: Mapping[str, Any] | SeriesLike | None = None,
     target: Any = None,
     method: Literal["optimal", "greedy"] = "optimal",
     time_limit: float | None = 60.0,
@@ -277,7 +280,12 @@ def allocate(
         raise ValueError("give exactly one of extra, budget and target")
     if not isinstance(method, str) or method not in ("optimal", "greedy"):
         raise ValueError(f'method must be "optimal" or "greedy", not {show(method)}')
-    seconds, k, types, cells = search.as_seconds(time_limit), system.k, system._types, system._cells
+    seconds, k, types, cells = (
+        search.as_seconds(time_limit),
+        system.k,
+        type_names(system),
+        cells_of(system),
+    )
     amounts = dict.fromkeys(types, Fraction(1))
     if costs is not None:
         for name, cost in zip(types, for_each_type("costs", costs, types, "a cost"), strict=True):

@@ -16,9 +16,9 @@ from gmpy2 import mpq
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import show, show_target
 from npi_fast.errors import TooLargeError
-from npi_fast.exact.systems import Shapes
+from npi_fast.exact.systems import Urn
 from npi_fast.planning.search import Score, SearchProblem
-from npi_fast.systems.series import Counts, Group, Place, linked, risks_of
+from npi_fast.systems.subsystems import Counts, LinkedSubsystems, Place, hazards_of, linked_places
 
 Cells = dict[Place, int]
 
@@ -56,7 +56,7 @@ class AllocationProblem(SearchProblem[Cells]):
 
     k: list[int]
     start: Cells  # reduced to components that can work, in subsystems that can fail
-    shapes: Sequence[Shapes]  # of each type, for the lower probability
+    shapes: Sequence[Urn]  # of each type, for the lower probability
     prices: Sequence[int]  # what a component of each type takes from the budget, in whole units
     costs: Sequence[int]  # likewise, but to break ties; they differ where `prices` only count
     only_present: bool  # whether a subsystem may gain only types that it has
@@ -102,29 +102,33 @@ class AllocationProblem(SearchProblem[Cells]):
             lacking[j] -= m
         return {j: count for j, count in enumerate(lacking) if count > 0}
 
-    def shapes_of(self, group: Group) -> Floats:
+    def shapes_of(self, group: LinkedSubsystems) -> Floats:
         """The urn parameters of a group's types, as the one row that `Group.chances` takes."""
         return self._urns[:, group.types].reshape(1, -1)
 
-    def hazards(self, group: Group, counts: Counts, most_work: float | None = None) -> Floats:
+    def hazards(
+        self, group: LinkedSubsystems, counts: Counts, most_work: float | None = None
+    ) -> Floats:
         """The hazard of linked subsystems, for each row of counts; NaN if over `most_work`."""
-        return risks_of(group.chances(counts, self.shapes_of(group), most_work))
+        return hazards_of(group.chances(counts, self.shapes_of(group), most_work))
 
     def hazard(self, cells: Cells, k: Sequence[int]) -> float:
         """The hazard of the subsystems that `cells` occupy, if subsystem j needs k[j] to work."""
         total = 0.0
-        for places in linked(cells):
+        for places in linked_places(cells):
             counts = np.array([[cells[place] for place in places]], np.int64)
-            total += float(self.hazards(Group(places, k), counts)[0])
+            total += float(self.hazards(LinkedSubsystems(places, k), counts)[0])
         return total
 
     def exact_failure(self, cells: Cells) -> mpq | None:
         """The upper failure probability of the subsystems that `cells` occupy; None if too slow."""
         lower = mpq(1)
         try:
-            for places in linked(cells):
+            for places in linked_places(cells):
                 counts = [cells[place] for place in places]
-                lower *= Group(places, self.k).exact_chance(counts, self.shapes, _TIE_WORK)
+                lower *= LinkedSubsystems(places, self.k).exact_chance(
+                    counts, self.shapes, _TIE_WORK
+                )
         except TooLargeError:
             return None
         return 1 - lower
@@ -155,7 +159,7 @@ class AllocationProblem(SearchProblem[Cells]):
         for j, cells in fullest.items():
             counts, hazard = np.array([[*cells.values()]], np.int64), math.inf
             if counts.sum() >= self.k[j]:  # NaN if this is costly, and then the greedy steps decide
-                hazard = self.hazards(Group([*cells], self.k), counts, _CHECK_WORK)[0]
+                hazard = self.hazards(LinkedSubsystems([*cells], self.k), counts, _CHECK_WORK)[0]
             if hazard > surely_worse_than(target.estimate):
                 raise TooLargeError(
                     f"the target is out of reach: with {MOST_ADDED:,} extra components, the limit, "

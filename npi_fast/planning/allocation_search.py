@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
-from npi_fast.planning import allocation_problem as model
+from npi_fast.planning import allocation_problem
 from npi_fast.planning.allocation_problem import AllocationProblem, Cells, surely_worse_than
-from npi_fast.planning.search import Clock, Incumbent, Score
-from npi_fast.systems.series import MOST_WORK, Counts, Group, Place, linked
+from npi_fast.planning.search import Deadline, Incumbent, Score
+from npi_fast.systems.subsystems import MOST_WORK, Counts, LinkedSubsystems, Place, linked_places
 
 Members = tuple[Place, ...]  # the occupied places of a group: subsystems linked by shared types
 Joined = tuple[Members, ...]  # the one or two groups that a further component would belong to
@@ -57,7 +57,7 @@ class _CandidateBatch:
         self.joined, self.places, self._problem = joined, places, problem
         self._occupied = [place for members in joined for place in members]
         column = {place: i for i, place in enumerate(dict.fromkeys(self._occupied + places))}
-        self._group = Group([*column], problem.k)
+        self._group = LinkedSubsystems([*column], problem.k)
         self._shapes = problem.shapes_of(self._group)
         self._added = np.zeros((len(places), len(column)), np.int64)
         self._added[range(len(places)), [column[place] for place in places]] = 1
@@ -68,13 +68,16 @@ class _CandidateBatch:
         """Compute each place's marginal gain, given the affected subsystems' hazard `before`."""
         counts = self._added + np.array([cells.get(p, 0) for p in self._group.places], np.int64)
         chances = self._group.chances(counts, self._shapes, MOST_WORK).tolist()
-        self._exact_gains, error = {}, model.TOLERANCE * before + model.LEAST_HAZARD
+        self._exact_gains, error = (
+            {},
+            allocation_problem.TOLERANCE * before + allocation_problem.LEAST_HAZARD,
+        )
         for place, (works, fails) in zip(self.places, chances, strict=True):
             if math.isnan(works):
                 self._group.check_size(counts[self.places.index(place)].tolist())
             after = -math.log1p(-fails) if fails < 0.5 else -math.log(works) if works else math.inf
             least, most, scale = 0.0, math.inf, 1 / self._problem.prices[place[0]]
-            if before < model.GREATEST_HAZARD:
+            if before < allocation_problem.GREATEST_HAZARD:
                 least, most = math.expm1(before - after - error), math.expm1(before - after + error)
             self.candidates.append(_Candidate(least * scale, most * scale, place, after, self))
 
@@ -101,7 +104,7 @@ class _MarginalAnalysis:
 
     def _regroup(self) -> None:
         """Find the groups of linked subsystems, and batch the places by the groups they join."""
-        groups = [tuple(places) for places in linked(sorted(self._cells))]
+        groups = [tuple(places) for places in linked_places(sorted(self._cells))]
         self._hazards = {group: self._hazards.get(group) or self._hazard(group) for group in groups}
         of_type = {t: i for i, group in enumerate(groups) for t, _ in group}
         of_subsystem = {j: i for i, group in enumerate(groups) for _, j in group}
@@ -167,20 +170,22 @@ def _place_for_shortfall(problem: AllocationProblem, cells: Cells, budget: float
     def score(place: Place) -> Score:
         grown = cells | {place: cells.get(place, 0) + 1}
         hazard = problem.hazard(grown, k)
-        return model.hazard_score(hazard, lambda: problem.exact_failure(grown) if is_last else None)
+        return allocation_problem.hazard_score(
+            hazard, lambda: problem.exact_failure(grown) if is_last else None
+        )
 
     return min(places, key=lambda place: cmp_to_key(problem.rank)(score(place)), default=None)
 
 
 def greedy_moves(
-    problem: AllocationProblem, budget: float, target: Score | None, deadline: Clock
+    problem: AllocationProblem, budget: float, target: Score | None, deadline: Deadline
 ) -> Iterator[Move]:
     """Add the component with the best gain for its price, until the budget or the target is met.
 
     Past the deadline each move adds many components, so that the rest takes few moves. A tie goes
     to the type of lower cost, and then to the earlier place.
     """
-    cells, added, limit = dict(problem.start), 0, model.MOST_ADDED
+    cells, added, limit = dict(problem.start), 0, allocation_problem.MOST_ADDED
     hazard, analysis = problem.score(cells).estimate, None
     while target is None or not problem.meets(problem.score(cells, hazard), target):
         if target is not None and added >= limit:
@@ -229,7 +234,7 @@ class AllocationSearch:
     what that costs is reserved from what the others may spend.
     """
 
-    def __init__(self, problem: AllocationProblem, deadline: Clock) -> None:
+    def __init__(self, problem: AllocationProblem, deadline: Deadline) -> None:
         self._problem, self._deadline = problem, deadline
         self._is_exhaustive = True  # until an allocation is too large to solve
         alone: dict[int, Cells] = {j: {} for _, j in problem.places}
@@ -242,7 +247,9 @@ class AllocationSearch:
         self._subsystems = np.array([j for _, j in self._places])
         self._firsts = np.flatnonzero(np.diff(self._subsystems, prepend=-1))  # of each subsystem
         self._needed = np.array(problem.k)[self._subsystems[self._firsts]]
-        self._groups: dict[int, Group] = {}  # by the number of leading places that they cover
+        self._groups: dict[
+            int, LinkedSubsystems
+        ] = {}  # by the number of leading places that they cover
         self._rows, self._most_rows = 1, min(max(2**22 // len(self._places) ** 2, 1), 2048)
 
     def solve(self, incumbent: Incumbent[Cells], budget: int) -> None:
@@ -340,7 +347,7 @@ class AllocationSearch:
         """The hazard for each row of counts, which cover the first places; NaN if too costly."""
         width = counts.shape[1]
         if width not in self._groups:
-            self._groups[width] = Group(self._places[:width], self._problem.k)
+            self._groups[width] = LinkedSubsystems(self._places[:width], self._problem.k)
         hazards, firsts = np.full(len(counts), np.inf), self._firsts[self._firsts < width]
         able = (np.add.reduceat(counts, firsts, axis=1) >= self._needed[: len(firsts)]).all(axis=1)
         if able.any():

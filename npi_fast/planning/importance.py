@@ -23,7 +23,7 @@ from npi_fast.arrays.outputs import allocate
 from npi_fast.core.arguments import as_flag, listing, show
 from npi_fast.core.results import Value
 from npi_fast.errors import TooLargeError, warn
-from npi_fast.exact.systems import Shapes
+from npi_fast.exact.systems import Urn
 from npi_fast.systems import components_of, type_names, type_sizes
 from npi_fast.systems.base import System, check_monotone, check_system, data_at
 from npi_fast.systems.bdd.evaluation import LONG_BITS
@@ -129,7 +129,7 @@ class _ImportanceMethod(ABC):
 
     @abstractmethod
     def _differences(
-        self, urns: list[Shapes], parts: list[int], cases: int, extra_bits: int | None
+        self, urns: list[Urn], parts: list[int], cases: int, extra_bits: int | None
     ) -> Differences:
         """The differences for some parts, in one of `cases` that share the limit on work.
 
@@ -191,7 +191,7 @@ class _ByComponent(_ImportanceMethod):
         return failure
 
     def _differences(
-        self, urns: list[Shapes], parts: list[int], cases: int, extra_bits: int | None
+        self, urns: list[Urn], parts: list[int], cases: int, extra_bits: int | None
     ) -> Differences:
         components = [self._components[part] for part in parts]
         return self._cofactors.in_rationals(components, urns, cases, extra_bits)
@@ -248,7 +248,7 @@ class _ByType(_ImportanceMethod):
             urns, types = np.stack([cases.double_doubles[rows]] * 2), self._types[parts]
             for side, (works, fails) in zip(urns, _FIXED_URNS, strict=True):
                 side[np.arange(len(rows)), types] = works, 0, fails, 0
-            lifetimes = {t: x.forced(rows, types == t) for t, x in cases.batch.lifetimes.items()}
+            lifetimes = {t: x.cofactors(rows, types == t) for t, x in cases.batch.lifetimes.items()}
             perfect, failed = np.split(evaluate(np.concatenate(urns), lifetimes), 2)
             birnbaum, birnbaum_terms = _difference(failed, perfect)
             reduction, reduction_terms = _difference(own[rows], perfect)
@@ -260,18 +260,18 @@ class _ByType(_ImportanceMethod):
         return own[:, FAILS]
 
     def _differences(
-        self, urns: list[Shapes], parts: list[int], cases: int, extra_bits: int | None
+        self, urns: list[Urn], parts: list[int], cases: int, extra_bits: int | None
     ) -> Differences:
         cases *= 1 + 2 * len(parts)
 
-        def failure_with(urns: Sequence[Shapes]) -> Any:
+        def failure_with(urns: Sequence[Urn]) -> Any:
             if self._cofactors and extra_bits is not None:
                 return self._cofactors.long_failure(urns, cases, extra_bits)
             return 1 - evaluator_for(self._system, self._known).exact(urns, cases)
 
         failure, pairs = failure_with(urns), []
         for t in self._types[parts].tolist():
-            fixed = (Shapes(a, b, urns[t].step) for a, b in _FIXED_URNS)
+            fixed = (Urn(a, b, urns[t].step) for a, b in _FIXED_URNS)
             perfect, failed = (failure_with([*urns[:t], urn, *urns[t + 1 :]]) for urn in fixed)
             pairs.append((failed - perfect, failure - perfect))
         return failure, pairs

@@ -69,7 +69,7 @@ class OutOfTime(Exception):
     """A search's deadline has passed, or would pass during its next step."""
 
 
-class Clock:
+class Deadline:
     """The end of a search's time limit. `check` stops a search only inside an `enforced` block."""
 
     def __init__(self, seconds: float) -> None:

@@ -7,18 +7,18 @@ from numpy.typing import ArrayLike
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.confidence import support
-from npi_fast.confidence.buehler import stated_hazards
+from npi_fast.confidence.buehler import hazards_by_method
 from npi_fast.core.arguments import as_flag, as_risk, is_parallel
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.plot.canvas import SHADE, Axes, axes_or_new, finish, line_styles
-from npi_fast.plot.probability_axes import Chances, ProbabilityAxis
+from npi_fast.plot.probability_axes import Probabilities, ProbabilityAxis
 from npi_fast.voting.fuzzy import FuzzyBounds
 
 _CURVE_POINTS = 401
 _CURVE_RISK = 0.001  # the curve runs at least to the support limits with this risk
 
 
-def draw_cuts(ax: Axes, alpha: Floats, cuts: Chances) -> Axes:
+def draw_cuts(ax: Axes, alpha: Floats, cuts: Probabilities) -> Axes:
     """Draw fuzzy bounds from their α-cuts, indexed by lower or upper bound, level α, and end."""
     order, axis = np.argsort(alpha), ProbabilityAxis(cuts, cuts)
     levels = np.r_[alpha[order], alpha[order[::-1]]]
@@ -48,16 +48,16 @@ def membership(result: FuzzyBounds, *, ax: Axes | None = None) -> Axes:
         raise ArgumentTypeError(
             f"result must come from fuzzy_bounds, but is a {type(result).__name__}"
         )
-    cuts = Chances.of(np.array([result.lower, result.upper]))
+    cuts = Probabilities.of(np.array([result.lower, result.upper]))
     return draw_cuts(axes_or_new(ax), result.alpha, cuts)
 
 
-def _from_hazards(hazards: Floats, parallel: bool) -> Chances:
+def _from_hazards(hazards: Floats, parallel: bool) -> Probabilities:
     """A system's failure probabilities at these hazards, with the logs that keep their digits."""
     with np.errstate(divide="ignore", under="ignore"):
         others = np.where(hazards < 1, np.log(-np.expm1(-hazards)), np.log1p(-np.exp(-hazards)))
     logs = (-hazards, others) if parallel else (others, -hazards)
-    return Chances(support.failure_probability(hazards, parallel), *logs)
+    return Probabilities(support.failure_probability(hazards, parallel), *logs)
 
 
 def draw_profile(
@@ -129,5 +129,5 @@ def profile_likelihood(
         raise ValueError(
             "a profile is of one system, so failures and trials must have one dimension"
         )
-    hazards = stated_hazards(failures, trials, parallel, risk, exact)
+    hazards = hazards_by_method(failures, trials, parallel, risk, exact)
     return draw_profile(axes_or_new(ax), (failures, trials), system, confidence, exact, hazards)

@@ -1,25 +1,91 @@
-"""The picture of survival: the band between the lower and the upper survival curve."""
+"""The picture of survival: the band between the lower and the upper survival curve.
+
+The subjects of a survival plot: groups of lifetimes, or a system.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.core.arguments import as_flag, as_target, is_number, show, show_target
-from npi_fast.errors import ArgumentTypeError
+from npi_fast.core.arguments import as_counts, as_flag, as_target, is_number, show, show_target
+from npi_fast.core.results import Bounds
+from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.plot import canvas
 from npi_fast.plot.canvas import Axes
 from npi_fast.plot.probability_axes import Y_MARGIN, set_y_near_one
-from npi_fast.plot.survivors import Survivor, of_groups, of_system
-from npi_fast.systems.base import System
+from npi_fast.systems.base import System, for_data, timeless_data
+from npi_fast.systems.evaluators import grid_seconds
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.life import crossing_times
+from npi_fast.systems.series import VotingSeries
+
+MOST_GROUPS = 12
+
+
+class SurvivalSubject(NamedTuple):
+    """What one band of a survival plot shows: a system, or future units of one type as a system."""
+
+    name: str
+    system: System
+    tests: Any
+    data: list[Lifetimes]
+
+    def times(self) -> Floats:
+        return np.unique(np.concatenate([x.times for x in self.data]))
+
+    def censored_times(self) -> Floats:
+        return np.unique(np.concatenate([x.times[x.censored] for x in self.data]))
+
+    def seconds_a_time(self) -> float:
+        """The seconds to find the bounds at one time; not measured, so that pictures repeat."""
+        data = timeless_data(self.system, self.tests)
+        return grid_seconds(for_data(self.system, data), data.known, [1] * len(data.known))
+
+    def bounds(self, t: Any) -> Bounds[Any]:
+        return self.system.bounds(self.tests, t=t)
+
+    def bounds_minus_one(self, t: Any) -> Bounds[Any]:
+        """The bounds on surviving past t, less 1, which keep the digits of a probability near 1."""
+        least, most = self.system.failure_bounds(self.tests, t=t)
+        return Bounds(-most, -least)
+
+
+def of_system(system: System, tests: Any) -> SurvivalSubject:
+    """The subject of a survival plot for a system, whose data must be one case with lifetimes."""
+    if tests is None:
+        raise ArgumentTypeError("a system needs tests: the data of its types")
+    if (checked := timeless_data(system, tests)).shape:
+        raise ValueError("a picture shows one case, but the test data were arrays")
+    if not (data := [*checked.timed().values()]):
+        raise ValueError("no type has lifetimes, so nothing changes with time")
+    return SurvivalSubject("", system, tests, data)
+
+
+def of_groups(subject: Any, m: Any, k: Any) -> list[SurvivalSubject]:
+    """The subjects of a survival plot for groups of lifetimes: k out of m future units of each."""
+    groups = {"": subject} if isinstance(subject, Lifetimes) else subject
+    members = groups.values() if isinstance(groups, Mapping) else [groups]
+    if not all(isinstance(x, Lifetimes) for x in members):
+        raise ArgumentTypeError(
+            f"subject must be Lifetimes, a mapping of names to them, or a system; not {show(subject)}"
+        )
+    if not groups:
+        raise ValueError("subject is empty, so there is nothing to draw")
+    if len(groups) > MOST_GROUPS:
+        raise TooLargeError(f"a picture has at most {MOST_GROUPS} groups, not {len(groups):,}")
+    m, k = as_counts({"m": m, "k": k}).values()
+    units = VotingSeries(k=[k], counts={"unit": [m]})
+    return [
+        SurvivalSubject(str(name), units, {"unit": data}, [data]) for name, data in groups.items()
+    ]
+
 
 _CELLS = 1000  # across the picture: each is about a pixel
 _FEWEST_CELLS = 25
@@ -34,7 +100,7 @@ _LEGEND_ROW_INCHES = 0.18
 _INK = "0.25"
 
 
-def _subjects(subject: Any, tests: Any, m: Any, k: Any) -> tuple[list[Survivor], str]:
+def _subjects(subject: Any, tests: Any, m: Any, k: Any) -> tuple[list[SurvivalSubject], str]:
     """The checked groups or system that `survival` draws, and words for their surviving."""
     if isinstance(subject, System):
         if not all(is_number(x) and x == 1 for x in (m, k)):
@@ -91,14 +157,14 @@ class _Band:
     """
 
     def __init__(
-        self, subject: Survivor, changes: Floats, span: tuple[float, float], near_one: bool
+        self, subject: SurvivalSubject, changes: Floats, span: tuple[float, float], near_one: bool
     ) -> None:
         self.subject, self._span, (start, stop) = subject, span, span
         affordable = _SECONDS / (2 * subject.seconds_a_time() + 1e-9)  # a cell takes two times
         times = np.concatenate([[start], changes[(start < changes) & (changes < stop)], [stop]])
         kept = _decimate(times, start, stop, int(np.clip(affordable, _FEWEST_CELLS, _CELLS)))
         self.times = times[kept]
-        lower, self.upper = (subject.chances_minus_one if near_one else subject.chances)(self.times)
+        lower, self.upper = (subject.bounds_minus_one if near_one else subject.bounds)(self.times)
         self.lower = np.where(np.append(np.diff(kept) > 1, False), np.roll(lower, -1), lower)
 
     def draw(self, ax: Axes, fill: Any, upper: Any, lower: Any) -> None:
@@ -156,7 +222,7 @@ def _draw(ax: Axes, bands: Sequence[_Band], target: Fraction | None, near_one: b
         ax.set_ylim(-Y_MARGIN, 1 + Y_MARGIN)
 
 
-def make_room(ax: Axes, groups: int) -> None:
+def fit_legend(ax: Axes, groups: int) -> None:
     """Make a figure taller by the legend that stands above the survival bands of several groups."""
     figure: Any = ax.figure
     if groups > 1:
@@ -210,11 +276,11 @@ def survival(
     start, stop = span = _time_span(t, max(lasts))
     if near_one is None:  # judged half way, since every lower curve ends at 0 when the data do
         middles = zip(subjects, (start + np.clip(lasts, start, stop)) / 2, strict=True)
-        near_one = all(x.chances(middle).lower > _NEAR_ONE for x, middle in middles)
+        near_one = all(x.bounds(middle).lower > _NEAR_ONE for x, middle in middles)
     near_one = as_flag("near_one", near_one)
     bands = [_Band(x, times, span, near_one) for x, times in zip(subjects, changes, strict=True)]
     if ax is None:
-        make_room(ax := canvas.axes_or_new(None), len(bands))
+        fit_legend(ax := canvas.axes_or_new(None), len(bands))
     _draw(ax, bands, target, near_one)
     if stop >= _LONGEST_IN_FULL:
         ax.xaxis.set_major_formatter("{x:.12g}")

@@ -65,7 +65,7 @@ def set_y_near_one(ax: Axes, heights: Floats) -> None:
     ax.set_ylim(*np.sinh(_with_margin(np.arcsinh(ends / unit), Y_MARGIN)) * unit)
 
 
-class Chances(NamedTuple):
+class Probabilities(NamedTuple):
     """Probabilities, with their logs and their complements', which keep digits near 0 and 1."""
 
     values: Floats
@@ -73,7 +73,7 @@ class Chances(NamedTuple):
     complement_logs: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> "Chances":
+    def of(cls, values: Floats) -> "Probabilities":
         with np.errstate(divide="ignore"):
             return cls(values, np.log(values), np.log1p(-values))
 
@@ -102,7 +102,9 @@ class ProbabilityAxis:
     `always_wide` is set. Points lie at their probabilities, unless floats cannot tell those apart.
     """
 
-    def __init__(self, shown: Chances, main: Chances, always_wide: bool = False) -> None:
+    def __init__(
+        self, shown: Probabilities, main: Probabilities, always_wide: bool = False
+    ) -> None:
         self._near_one = bool(main.logs.min() > math.log1p(-(10.0**_NEAR_END)))
         self._sign = -1 if self._near_one else 1
         decades, inner = self._decades(shown), self._decades(main)
@@ -120,30 +122,34 @@ class ProbabilityAxis:
         finest = min(self._least, self._end + 2) if self._logarithmic else self._most
         self._resolved = finest > least  # whether floats tell the points apart
 
-    def _decades(self, points: Chances) -> Floats:
+    def _decades(self, points: Probabilities) -> Floats:
         return (points.complement_logs if self._near_one else points.logs) / _LN10
 
-    def _at(self, decades: Floats) -> Chances:
+    def _at(self, decades: Floats) -> Probabilities:
         """The probabilities that lie at these decades from the axis's end, 0 or 1."""
         logs = decades * _LN10
         with np.errstate(divide="ignore", under="ignore"):
             near, far = np.exp(logs), -np.expm1(logs)
             others = np.where(near < 0.5, np.log1p(-near), np.log(far))
-        return Chances(far, others, logs) if self._near_one else Chances(near, logs, others)
+        return (
+            Probabilities(far, others, logs)
+            if self._near_one
+            else Probabilities(near, logs, others)
+        )
 
     def _linear_span(self) -> tuple[float, float]:
         """The least and greatest distance from the axis's end, in units of its leading decade."""
         least = 0.0 if self._reaches_end else 10.0 ** (self._least - self._unit)
         return least, 10.0 ** (self._most - self._unit)
 
-    def evenly_spaced(self, count: int) -> Chances:
+    def evenly_spaced(self, count: int) -> Probabilities:
         if self._logarithmic:
             return self._at(np.linspace(self._least, self._most, count))
         with np.errstate(divide="ignore"):
             decades = np.log10(np.linspace(*self._linear_span(), count)) + self._unit
         return self._at(np.minimum(decades, 0.0))
 
-    def positions(self, points: Chances) -> Floats:
+    def positions(self, points: Probabilities) -> Floats:
         """The x coordinates at which to draw these probabilities."""
         if self._resolved:
             return points.values

@@ -16,7 +16,7 @@ from npi_fast.errors import Option, TableError, TableExistsError, TooLargeError,
 from npi_fast.storage import layout, stored
 from npi_fast.storage.failures import RefusedError
 from npi_fast.storage.folders import Folder
-from npi_fast.tables.question import Contents
+from npi_fast.tables.question import TableContents
 from npi_fast.tables.specification import Specification, chunks_for, make_specification
 
 _SAMPLED_BYTES = 2**28  # about half a second of computing and compressing
@@ -45,7 +45,7 @@ def with_resumed_chunks(table: Specification, folder: Folder) -> Specification:
     Only default chunks give way: they follow the kernels' speed, so they differ between versions.
     """
     if table.chunks == chunks_for(table.question, table.axes):
-        contents = Contents(table.axes, table.variables, table.log, table.dtype)
+        contents = TableContents(table.axes, table.variables, table.log, table.dtype)
         try:
             for chunks, digest in _interrupted_writes(folder, table.variables[0]):
                 if len(chunks) == len(table.axes):

@@ -13,7 +13,7 @@ from npi_fast.errors import ArgumentTypeError, missing_extra
 from npi_fast.storage.failures import RefusedError, UnreachableError, reason, without_password
 from npi_fast.storage.stores import S3, SFTP, TEMPORARY_SUFFIX, Guard, Store, unguarded
 from npi_fast.storage.stores.local import LocalStore
-from npi_fast.storage.stores.local import replacing as replacing
+from npi_fast.storage.stores.local import atomic_path as atomic_path
 
 if TYPE_CHECKING:
     from npi_fast.storage.stores.remote import RemoteStore

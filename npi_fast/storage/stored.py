@@ -90,7 +90,7 @@ def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> s
     Only the `expected` table's arrays are asked for, if there is one: S3 answers "forbidden" for a
     missing key to a reader who may not list.
     """
-    names = (name for question in all_questions().values() for name in question.landmarks)
+    names = (name for question in all_questions().values() for name in question.identifying_arrays)
     for name in dict.fromkeys(names):
         if expected and name not in expected.arrays:
             continue

@@ -23,9 +23,6 @@ from npi_fast.core.arguments import as_flag
 from npi_fast.core.progress import Advance, Progress, tracking
 from npi_fast.errors import DamagedTableError, warn
 from npi_fast.storage import destination, layout, stored
-from npi_fast.storage.destination import check_writable as check_writable
-from npi_fast.storage.destination import estimated_size as estimated_size
-from npi_fast.storage.destination import plain_size as plain_size
 from npi_fast.storage.failures import RefusedError, reason
 from npi_fast.storage.folders import Folder, PathLike, folder_at, to_json
 from npi_fast.storage.layout import METADATA, REPLACEMENT, UNFINISHED
@@ -232,7 +229,7 @@ class _TableWriter:
         return counts
 
 
-def store(
+def write_to_folder(
     specification: Specification,
     folder: Folder,
     attributes: Mapping[str, Any],
@@ -316,4 +313,4 @@ def write_table(
     specification = specification_of(table)
     destination.check_writable(specification, folder, overwrite)  # before the long check of values
     check_values(table, specification)
-    return store(specification, folder, table.attrs, overwrite, client, progress)
+    return write_to_folder(specification, folder, table.attrs, overwrite, client, progress)

@@ -17,7 +17,7 @@ from npi_fast.core.arguments import as_flag, listing, show
 from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, warn
 from npi_fast.lifetimes.data import as_times
-from npi_fast.lifetimes.records import Integers
+from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems import type_data
 from npi_fast.systems.evaluators import BLOCK_VALUES, Structure, evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests

@@ -19,7 +19,7 @@ from npi_fast.arrays.batches import boxes, even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
 from npi_fast.exact import diagrams, systems
-from npi_fast.exact.systems import MOST_EXACT_WORK, Shapes, check_exact_work, denominator_bits
+from npi_fast.exact.systems import MOST_EXACT_WORK, Urn, check_exact_work, denominator_bits
 from npi_fast.systems.bdd import evaluation
 from npi_fast.systems.bdd.cofactors import Cofactors, in_double_doubles
 from npi_fast.systems.bdd.compiler import BDDCompiler
@@ -30,7 +30,7 @@ from npi_fast.systems.frontier import TooDenseError
 from npi_fast.systems.graphs import ReducedNetwork
 from npi_fast.systems.inputs import estimate_advice
 from npi_fast.systems.state_counts import MOST_TYPES, Packing, polynomial_bits
-from npi_fast.systems.subsystems import Group, Place, linked
+from npi_fast.systems.subsystems import LinkedSubsystems, Place, linked_places
 from npi_fast.systems.type_data import AreKnown, UrnBatch
 from npi_kernels.distributions.urns import weight_rows
 from npi_kernels.systems.cofactors import FAILS, WORKS
@@ -89,11 +89,11 @@ class Evaluator(ABC):
         return found
 
     @abstractmethod
-    def exact(self, urns: Sequence[Shapes], cases: int = 1) -> mpq:
+    def exact(self, urns: Sequence[Urn], cases: int = 1) -> mpq:
         """The exact probability of working, in one of `cases` that share the limit on work."""
 
     @abstractmethod
-    def certain_outcomes(self, urns: Sequence[Shapes]) -> tuple[bool, bool]:
+    def certain_outcomes(self, urns: Sequence[Urn]) -> tuple[bool, bool]:
         """Whether the probability of working is exactly 0, and whether it is exactly 1."""
 
     def cofactors(self, by_component: bool = False) -> Cofactors | None:
@@ -191,12 +191,12 @@ class SignatureEvaluator(Evaluator):
         sides = np.stack([self.table, self.complement], axis=-1)
         return np.array(_from_the_smaller(*np.concatenate([*summed(sides.reshape(1, -1), 0)]).T))
 
-    def exact(self, urns: Sequence[Shapes], cases: int = 1) -> mpq:
+    def exact(self, urns: Sequence[Urn], cases: int = 1) -> mpq:
         work = 4.0 * self.table.size * cases  # a rational multiply-add costs about four on integers
         check_exact_work(work, denominator_bits(urns, self.sizes))
         return systems.signature_probability(self.exact_entries(), self.sizes, urns)
 
-    def certain_outcomes(self, urns: Sequence[Shapes]) -> tuple[bool, bool]:
+    def certain_outcomes(self, urns: Sequence[Urn]) -> tuple[bool, bool]:
         at_best = tuple(-1 if urn.a else 0 for urn in urns)
         at_worst = tuple(0 if urn.b else -1 for urn in urns)
         return bool(self.table[at_best] == 0), bool(self.complement[at_worst] == 0)
@@ -212,7 +212,7 @@ class SeriesEvaluator(Evaluator):
     known: AreKnown
 
     @cached_property
-    def _groups(self) -> list[tuple[Group, list[int]]]:
+    def _groups(self) -> list[tuple[LinkedSubsystems, list[int]]]:
         """Each group of linked subsystems with its counts. All are measured before any is solved."""
         # A known type links nothing, so it goes by another number in each subsystem.
         cells = {
@@ -220,7 +220,10 @@ class SeriesEvaluator(Evaluator):
             for (type_, subsystem), m in self.cells.items()
             if self.k[subsystem]
         }
-        groups = [(Group(x, self.k), [cells[place] for place in x]) for x in linked(cells)]
+        groups = [
+            (LinkedSubsystems(x, self.k), [cells[place] for place in x])
+            for x in linked_places(cells)
+        ]
         for group, counts in groups:
             if len(counts) > 1:
                 group.check_size(counts)
@@ -253,12 +256,12 @@ class SeriesEvaluator(Evaluator):
             works = np.where(fails < 0.5, 1 - fails, works * chances[:, 0])
         return works, np.where(fails < 0.5, fails, 1 - works)
 
-    def exact(self, urns: Sequence[Shapes], cases: int = 1) -> mpq:
+    def exact(self, urns: Sequence[Urn], cases: int = 1) -> mpq:
         limit = MOST_EXACT_WORK / cases
         chances = (group.exact_chance(counts, urns, limit) for group, counts in self._groups)
         return math.prod(chances, start=mpq(1))
 
-    def certain_outcomes(self, urns: Sequence[Shapes]) -> tuple[bool, bool]:
+    def certain_outcomes(self, urns: Sequence[Urn]) -> tuple[bool, bool]:
         at_best, at_worst = [0] * len(self.k), [0] * len(self.k)
         for (type_, subsystem), m in self.cells.items():
             at_best[subsystem] += m * (urns[type_].a > 0)
@@ -301,11 +304,11 @@ class BDDEvaluator(Evaluator):
             works, fails = evaluation.in_doubles(program, batch.a, batch.b, batch.lifetimes)
         return works, fails
 
-    def exact(self, urns: Sequence[Shapes], cases: int = 1) -> mpq:
+    def exact(self, urns: Sequence[Urn], cases: int = 1) -> mpq:
         with evaluation.exact_pass(self._program, urns, cases) as found:
             return 1 - mpq(found.failure)
 
-    def certain_outcomes(self, urns: Sequence[Shapes]) -> tuple[bool, bool]:
+    def certain_outcomes(self, urns: Sequence[Urn]) -> tuple[bool, bool]:
         # Test data allow every state of a type, unless its urn is empty on one side.
         halves = np.array([[[urn.a > 0 for urn in urns]], [[urn.b > 0 for urn in urns]]], float)
         with np.errstate(under="ignore"):

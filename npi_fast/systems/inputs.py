@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import are_counts, as_column, as_numbers, common_shape, first_index
-from npi_fast.arrays.overloads import Frame
-from npi_fast.arrays.unwrapping import is_from, unwrapped
+from npi_fast.arrays.overloads import FrameLike
+from npi_fast.arrays.unwrapping import is_from, unwrap
 from npi_fast.core.arguments import as_counts, iterates_its_values, listing, show, with_s_and_k
 from npi_fast.errors import ArgumentTypeError, for_caller, warn
 from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.systems.known import Known
 
-Tests = Mapping[str, Iterable[Any] | Known | Lifetimes] | Frame
+Tests = Mapping[str, Iterable[Any] | Known | Lifetimes] | FrameLike
 
 _QUANTITIES = ("n", "s", "failures")
 # Other words are not read, but may show that a pair is or is not in the order (n, s).
@@ -188,7 +188,7 @@ def data_by_type(frame: Any, types: Sequence[str]) -> dict[str, dict[str, Any]]:
             found = listing(frame.columns) or "none"
             raise ValueError(f"tests must have the columns n, and s or failures, not {found}")
         frame = frame.T
-    columns = {name: unwrapped(x) for name, x in _quantities("tests", frame.items()).items()}
+    columns = {name: unwrap(x) for name, x in _quantities("tests", frame.items()).items()}
     return {
         type_: {name: column[row] for name, column in columns.items()}
         for type_, row in zip(types, _rows_of_types(frame, types), strict=True)

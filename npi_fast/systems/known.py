@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.batches import as_array
 from npi_fast.arrays.checked import Floats
 from npi_fast.core import arguments
-from npi_fast.core.arguments import OMITTED, Index, fault, is_number, read_fraction, show
+from npi_fast.core.arguments import OMITTED, Index, element_error, is_number, read_fraction, show
 from npi_fast.errors import ArgumentTypeError
 
 _NEAR_ONE = 0.9  # past this, 1 - x shows that a float differs from the decimal that it prints as
@@ -22,16 +22,16 @@ def _as_probability(name: str, value: Any, index: Index = ()) -> Fraction:
     """The argument `name` as a fraction, checked to be a probability."""
     needed = f"{name} must be a probability from 0 to 1"
     if not (is_number(value) or isinstance(value, str)):
-        raise fault(f"{needed}, not {show(value)}", index, ArgumentTypeError)
+        raise element_error(f"{needed}, not {show(value)}", index, ArgumentTypeError)
     try:
         chance = read_fraction(value)
     except OverflowError:
         places = f"of at most {arguments.MOST_TARGET_PLACES} places"
-        raise fault(f"{needed} {places}, not {show(value)}", index) from None
+        raise element_error(f"{needed} {places}, not {show(value)}", index) from None
     except (InvalidOperation, ValueError, ZeroDivisionError):
-        raise fault(f"{needed}, not {show(value)}", index) from None
+        raise element_error(f"{needed}, not {show(value)}", index) from None
     if not 0 <= chance <= 1:
-        raise fault(f"{needed}, not {show(value)}", index)
+        raise element_error(f"{needed}, not {show(value)}", index)
     return chance
 
 

@@ -17,6 +17,7 @@ from npi_fast.arrays.overloads import typed_as
 from npi_fast.core.arguments import Index, as_target, show_target
 from npi_fast.core.results import Bounds
 from npi_fast.errors import TooLargeError, warn
+from npi_fast.lifetimes.data import risk_table_of
 from npi_fast.systems.base import System, check_system, for_data, timeless_data
 from npi_fast.systems.evaluators import BLOCK_VALUES, evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests
@@ -37,7 +38,7 @@ class _CrossingSearch:
         self._targets = np.broadcast_to(targets, self.shape)
         self._least = targets.astype(np.float64)
         self._most_risk = np.asarray(1 - targets).astype(np.float64)
-        records = (x._record for x in data.timed().values())
+        records = (risk_table_of(x) for x in data.timed().values())
         self._times = np.unique(np.concatenate([[0.0], *(x.times for x in records)]))
         self.unsettled: list[Fraction] = []
 

@@ -13,12 +13,7 @@ from npi_fast.systems.evaluators import SignatureEvaluator
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 from npi_fast.systems.state_counts import Packing, all_states
-from npi_fast.systems.subsystems import MOST_WORK as MOST_WORK
-from npi_fast.systems.subsystems import Counts as Counts
-from npi_fast.systems.subsystems import Group as Group
-from npi_fast.systems.subsystems import Place as Place
-from npi_fast.systems.subsystems import linked as linked
-from npi_fast.systems.subsystems import risks_of as risks_of
+from npi_fast.systems.subsystems import Place
 
 
 def _as_counts(name: str, values: Any) -> list[int]:
@@ -65,10 +60,6 @@ class VotingSeries(SystemWithSignature):
                 raise ValueError(
                     f"k must not exceed m, but k = {needed} and m = {sizes[subsystem]} at index {subsystem}"
                 )
-
-    @staticmethod
-    def _of(k: list[int], types: tuple[str, ...], cells: dict[Place, int]) -> "VotingSeries":
-        return series_from_cells(k, types, cells)
 
     @property
     def k(self) -> list[int]:

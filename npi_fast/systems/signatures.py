@@ -18,8 +18,7 @@ from npi_fast.systems.base import System
 from npi_fast.systems.evaluators import SignatureEvaluator
 from npi_fast.systems.inputs import as_list, as_type_names
 from npi_fast.systems.known import complements
-from npi_fast.systems.state_counts import MOST_ENTRIES as MOST_ENTRIES
-from npi_fast.systems.state_counts import check_signature_shape as check_signature_shape
+from npi_fast.systems.state_counts import check_signature_shape
 
 # A share printed to 15 digits, as R does, still names its fraction among this many states.
 _MOST_STATES_NAMED = 10**12

@@ -17,7 +17,7 @@ from npi_fast.errors import TooLargeError
 from npi_fast.exact import systems as exact
 from npi_fast.exact.lifetimes import at_least
 from npi_fast.exact.rational import lower_probability
-from npi_fast.exact.systems import MOST_EXACT_WORK, Shapes
+from npi_fast.exact.systems import MOST_EXACT_WORK, Urn
 from npi_fast.systems.inputs import estimate_advice
 from npi_fast.systems.type_data import LifetimesByType
 from npi_fast.voting import points
@@ -40,7 +40,7 @@ _POINT_KERNEL_FROM = 200  # components, where one type alone is quicker without 
 _cached_probability = lru_cache(maxsize=1024)(exact.series_probability)
 
 
-def linked(places: Iterable[Place]) -> list[list[Place]]:
+def linked_places(places: Iterable[Place]) -> list[list[Place]]:
     """Split places into groups that share no type or subsystem, with neighbours kept together."""
     types_in, subsystems_with = defaultdict(list), defaultdict(list)
     for type_, subsystem in places:
@@ -62,7 +62,7 @@ def linked(places: Iterable[Place]) -> list[list[Place]]:
     return groups
 
 
-class Group:
+class LinkedSubsystems:
     """Voting subsystems in series that share types, given by their places and every subsystem's k.
 
     Its methods take `counts` of components, one for each place, which may be 0.
@@ -174,7 +174,7 @@ class Group:
         return found
 
     def exact_chance(
-        self, counts: Sequence[int], urns: Sequence[Shapes], limit: float = MOST_EXACT_WORK
+        self, counts: Sequence[int], urns: Sequence[Urn], limit: float = MOST_EXACT_WORK
     ) -> mpq:
         """The exact probability that the group works, given the urns of all the system's types."""
         own = tuple(urns[type_ % len(urns)] for type_ in self.types)
@@ -197,7 +197,7 @@ class Group:
         return solve(cells, tuple(self._k.tolist()), own)
 
 
-def risks_of(chances: Floats) -> Floats:
+def hazards_of(chances: Floats) -> Floats:
     """Cumulative hazards, -log P(works), which add up in series; from rows of (works, fails)."""
     works, fails = chances.T
     with np.errstate(divide="ignore", under="ignore"):

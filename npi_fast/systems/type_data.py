@@ -20,11 +20,11 @@ from npi_fast.arrays.kinds import check_same_labels
 from npi_fast.arrays.unwrapping import is_from
 from npi_fast.core.arguments import LARGEST_COUNT, Index, listing, show
 from npi_fast.errors import TooLargeError
-from npi_fast.exact.systems import Shapes
+from npi_fast.exact.systems import Urn
 from npi_fast.lifetimes import survivors
-from npi_fast.lifetimes.data import Lifetimes
-from npi_fast.lifetimes.records import Integers, Record
-from npi_fast.lifetimes.survivors import Lives
+from npi_fast.lifetimes.data import Lifetimes, risk_table_of
+from npi_fast.lifetimes.risk_tables import Integers, RiskTable
+from npi_fast.lifetimes.survivors import SurvivorDistribution
 from npi_fast.systems.inputs import counts_of_type, data_by_type, for_each_type, tested_and_worked
 from npi_fast.systems.known import Known
 from npi_kernels.systems.cofactors import FAILS, WORKS
@@ -34,42 +34,44 @@ MOST_EXACT_COMPONENTS = 5000  # their patterns take the square of that in long s
 AreKnown = tuple[bool, ...]  # for each type
 Constants = frozenset[tuple[int, bool]]  # types that are sure to fail (True) or to work
 Datum = tuple[Any, Any] | Known  # checked n and s, as integers or arrays
-LifetimesByType = Mapping[int, Lives]
+LifetimesByType = Mapping[int, SurvivorDistribution]
 
 NO_LIFETIMES: LifetimesByType = MappingProxyType({})
 
 
-def _march(record: Record, extent: tuple[int, int], m: int, depth: int) -> survivors.March:
+def _march(
+    table: RiskTable, extent: tuple[int, int], m: int, depth: int
+) -> survivors.ThinningMarch:
     """A march for m units, after checking the work for all times, which then come in blocks."""
-    survivors.check_steps(survivors.steps_of(record, m, depth, *extent), depth)
-    return survivors.March(record, m, depth)
+    survivors.check_march_size(survivors.march_steps(table, m, depth, *extent), depth)
+    return survivors.ThinningMarch(table, m, depth)
 
 
 class CensoredData:
-    """One type's censored lifetimes at some times, each given by the record's `rows` until then.
+    """One type's censored lifetimes at some times, each given by the table's `rows` until then.
 
     A `curve` is twice such a count of rows, plus 1 for the upper probability.
     """
 
-    def __init__(self, record: Record, rows: Integers) -> None:
-        self.record, self.rows = record, rows
-        extent = survivors.extent_of(rows)
-        self._marches = cache(partial(_march, record, extent))
-        self._moments = cache(partial(survivors.Moments, record, *extent))
+    def __init__(self, table: RiskTable, rows: Integers) -> None:
+        self.table, self.rows = table, rows
+        extent = survivors.march_extent(rows)
+        self._marches = cache(partial(_march, table, extent))
+        self._moments = cache(partial(survivors.Moments, table, *extent))
 
-    def in_box(self, sides: Any, shape: tuple[int, ...], box: Box) -> Lives:
+    def in_box(self, sides: Any, shape: tuple[int, ...], box: Box) -> SurvivorDistribution:
         """The lifetimes for the cases in a box, for each of `sides` (True is upper) in turn."""
         rows = self.rows if self.rows.shape == shape else np.broadcast_to(self.rows, shape)
         curves = np.add.outer(sides, 2 * flat_block(rows, box)).reshape(-1)
-        return Lives(self.record, curves, self._marches)
+        return SurvivorDistribution(self.table, curves, self._marches)
 
-    def signs(self, curve: int) -> Shapes:
+    def signs(self, curve: int) -> Urn:
         """An urn that shows only whether a component can work (a > 0) and can fail (b > 0)."""
         is_upper, rows = curve & 1, curve >> 1
-        may_work = is_upper or self.record.beyond[rows] > 0
-        return Shapes(int(may_work), int(not is_upper or self.record.failures_until[rows] > 0))
+        may_work = is_upper or self.table.at_risk[rows] > 0
+        return Urn(int(may_work), int(not is_upper or self.table.failures_until[rows] > 0))
 
-    def urn(self, curve: int, m: int, bits: int | None) -> Shapes:
+    def urn(self, curve: int, m: int, bits: int | None) -> Urn:
         """The urn of one case with its moments for m components: exact, or good to `bits` bits."""
         if m > MOST_EXACT_COMPONENTS:
             raise TooLargeError(
@@ -77,16 +79,16 @@ class CensoredData:
                 f"censored lifetimes, not {m:,}; floating point takes more"
             )
         if bits is not None:  # a pattern's chance is above (n + m)^-m, and is a sum of 2^m moments
-            bits += m * (self.record.n + m).bit_length() + m + 64
+            bits += m * (self.table.n + m).bit_length() + m + 64
         means = self._moments(range(max(m, 1) + 1), bits).in_whole_numbers(curve)
-        return Shapes(means[1], means[0] - means[1], 1, means)
+        return Urn(means[1], means[0] - means[1], 1, means)
 
 
-def _until(record: Record, rows: Integers) -> CensoredData | tuple[Any, Any]:
+def _until(table: RiskTable, rows: Integers) -> CensoredData | tuple[Any, Any]:
     """Lifetimes as data at some times: plain counts (n, s) if no unit has been censored by then."""
-    if rows.max(initial=0) > record.uncensored_rows:
-        return CensoredData(record, rows)
-    return np.array(record.n), np.asarray(record.beyond[rows], np.int64)
+    if rows.max(initial=0) > table.uncensored_rows:
+        return CensoredData(table, rows)
+    return np.array(table.n), np.asarray(table.at_risk[rows], np.int64)
 
 
 class UrnBatch(NamedTuple):
@@ -159,7 +161,9 @@ class TypeData:
         a, b, lifetimes = a.reshape(-1, len(self.data)), b.reshape(-1, len(self.data)), {}
         for type_ in self.with_lifetimes:
             lifetimes[type_] = own = self.data[type_].in_box(sides, self.shape, box)
-            a[:, type_], b[:, type_] = (own.record.curves(x)[own.laws] for x in (False, True))
+            a[:, type_], b[:, type_] = (
+                own.table.curves(x)[own.curve_indices] for x in (False, True)
+            )
         return UrnBatch(a, b, self.known, lifetimes)
 
     def double_doubles(self, batch: UrnBatch, box: Box) -> Floats:
@@ -184,7 +188,7 @@ class TypeData:
         index: Index = (),
         sizes: Sequence[int] | None = None,
         bits: int | None = None,
-    ) -> list[Shapes]:
+    ) -> list[Urn]:
         """Each type's urn in one case, in whole numbers.
 
         Censored lifetimes need each type's size, and keep only `bits` if those are given. Without
@@ -194,26 +198,26 @@ class TypeData:
         for type_, datum in enumerate(self.data):
             if isinstance(datum, Known):
                 fails, whole = datum._exact_failure(self.shape, index).as_integer_ratio()
-                found.append(Shapes(whole - fails, fails, 0))
+                found.append(Urn(whole - fails, fails, 0))
             elif isinstance(datum, CensoredData):
                 curve = 2 * self._at(datum.rows, index) + upper
                 found.append(datum.urn(curve, sizes[type_], bits) if sizes else datum.signs(curve))
             else:
                 n, s = (self._at(x, index) for x in datum)
-                found.append(Shapes(*urn_of((n, s), upper)))
+                found.append(Urn(*urn_of((n, s), upper)))
         return found
-
-    shapes = urns
 
     def timed(self) -> dict[int, Lifetimes]:
         """The `Lifetimes` that are yet to be taken at a time, by type."""
         return {type_: x for type_, x in enumerate(self.data) if isinstance(x, Lifetimes)}
 
     def _rows_until(self, t: Floats) -> dict[int, Integers]:
-        return {type_: x._record.rows_until(t) for type_, x in self.timed().items()}
+        return {type_: risk_table_of(x).rows_until(t) for type_, x in self.timed().items()}
 
     def _after(self, rows: Mapping[int, Integers], shape: tuple[int, ...]) -> "TypeData":
-        data = [_until(x._record, rows[i]) if i in rows else x for i, x in enumerate(self.data)]
+        data = [
+            _until(risk_table_of(x), rows[i]) if i in rows else x for i, x in enumerate(self.data)
+        ]
         return TypeData(data, shape)
 
     def at(self, t: Floats) -> "TypeData":
@@ -229,7 +233,7 @@ class TypeData:
         if self.shape or t.size < 2:
             return self.at(t), None
         rows = self._rows_until(t.ravel())
-        own, places = survivors.distinct(sum(rows.values(), np.zeros(t.size, np.int64)))
+        own, places = survivors.unique_indices(sum(rows.values(), np.zeros(t.size, np.int64)))
         chosen = np.empty(len(own), np.int64)
         chosen[places] = np.arange(t.size)
         data = self._after({i: x[chosen] for i, x in rows.items()}, own.shape)
@@ -279,7 +283,7 @@ def refuse_lifetimes(data: TypeData, types: Sequence[str], advice: str) -> TypeD
     return data
 
 
-def as_data(tests: Any, types: Sequence[str], user: str) -> TypeData:
+def data_without_lifetimes(tests: Any, types: Sequence[str], user: str) -> TypeData:
     """Check each type's data for `user`, a function that takes no time, and so no `Lifetimes`."""
     advice = f"but {user} takes only counts and known probabilities"
     return refuse_lifetimes(as_timeless_data(tests, types), types, advice)

@@ -1,6 +1,6 @@
 """Look-ups in a table, which read only the chunks that they need.
 
-`look_up` gives rows for every combination of some labels. `values_at` gives a value for each case of
+`select_rows` gives rows for every combination of some labels. `values_at` gives a value for each case of
 a batch, in which every case has its own label on each axis.
 """
 
@@ -18,11 +18,11 @@ from npi_fast.arrays.axes import as_axis, as_values, extent, holds_targets
 from npi_fast.arrays.batches import Box, are_counts, as_array, as_column, as_numbers, flat_block
 from npi_fast.arrays.kinds import apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
-from npi_fast.core.arguments import excess_message, fault, is_number, plain_target, show
+from npi_fast.core.arguments import element_error, excess_message, is_number, plain_target, show
 from npi_fast.errors import ArgumentTypeError, DamagedTableError, TooLargeError
 from npi_fast.tables.cells import ABSENT, CellReader, StoredReader, absence, finder_for, is_absent
 from npi_fast.tables.question import NO_ANSWER, Axes, Question
-from npi_fast.tables.rows import Columns, Table, labels_at, row_count, valid_rows
+from npi_fast.tables.rows import Columns, TableLike, labels_at, row_count, valid_rows
 from npi_fast.tables.specification import Specification
 
 _MOST_CELLS = 10**7  # a look-up is held in memory; an export streams
@@ -30,7 +30,9 @@ _OUTSIDE = -2  # what a look-up of counts gives for a cell outside the domain
 _BLOCK_CASES = 2**14  # a dozen arrays of this many stay in a core's cache
 
 
-def read_selection(table: Table, name: str, indices: Sequence[NDArray[np.intp]]) -> NDArray[Any]:
+def read_selection(
+    table: TableLike, name: str, indices: Sequence[NDArray[np.intp]]
+) -> NDArray[Any]:
     """The named variable's values at every combination of the given indices on each axis."""
     array = table.specification.arrays[name]
     values = np.empty([len(index) for index in indices], array.dtype)
@@ -55,8 +57,8 @@ def indices_on(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
     return indices
 
 
-def _look_up_by_stand_in(table: Table, wanted: Mapping[str, Any], name: str) -> Columns:
-    """`look_up` by a count that only stands in for an axis, such as failures in a table of s."""
+def _look_up_by_stand_in(table: TableLike, wanted: Mapping[str, Any], name: str) -> Columns:
+    """`select_rows` by a count that only stands in for an axis, such as failures in a table of s."""
     size, other = table.specification.question.stand_ins[name]
     sizes, parts = wanted.get(size, table.specification.axes[size]), wanted[name]
     _check_cells(len(sizes) * len(parts))
@@ -64,7 +66,7 @@ def _look_up_by_stand_in(table: Table, wanted: Mapping[str, Any], name: str) -> 
     pieces, cells = [], 0
     for whole in sizes:
         if others := [int(whole - part) for part in parts if part <= whole]:
-            pieces.append(look_up(table, {**rest, size: [int(whole)], other: others}))
+            pieces.append(select_rows(table, {**rest, size: [int(whole)], other: others}))
             _check_cells(cells := cells + row_count(pieces[-1]))
     if not pieces:
         raise ValueError(excess_message(name, size, min(parts), max(sizes)))
@@ -85,7 +87,7 @@ def check_axis(specification: Specification, name: str) -> None:
         raise ValueError(f"the table has no axis {name}; its axes are {axes}")
 
 
-def invalidity(specification: Specification, wanted: Mapping[str, Any]) -> str:
+def why_invalid(specification: Specification, wanted: Mapping[str, Any]) -> str:
     """The message that says why no combination of the `wanted` labels is in the domain."""
     question, parts = specification.question, dict[str, list[str]]()
     for part, (whole, _) in question.stand_ins.items():
@@ -100,7 +102,7 @@ def invalidity(specification: Specification, wanted: Mapping[str, Any]) -> str:
     return f"{first} must not exceed {limit}" + "".join(f", nor {x} {whole}" for x, whole in others)
 
 
-def look_up(table: Table, wanted: Mapping[str, Any]) -> Columns:
+def select_rows(table: TableLike, wanted: Mapping[str, Any]) -> Columns:
     """A table's rows at the `wanted` labels of some axes, and at all labels of the other axes."""
     specification = table.specification
     aliases = specification.question.aliases
@@ -120,7 +122,7 @@ def look_up(table: Table, wanted: Mapping[str, Any]) -> Columns:
     return valid_rows(labels_at(specification, indices), values, specification.question.is_valid)
 
 
-class Source(NamedTuple):
+class CellSource(NamedTuple):
     """One variable of a stored table or a Dataset, with the axes and the reader to look it up."""
 
     question: Question
@@ -141,16 +143,18 @@ def chosen_variable(variable: Any, held: tuple[str, ...]) -> str:
     return variable
 
 
-def stored_source(table: Table, variable: Any) -> Source:
+def stored_source(table: TableLike, variable: Any) -> CellSource:
     """One variable of a stored table, ready for `values_at`."""
     specification = table.specification
     array = specification.arrays[chosen_variable(variable, specification.variables)]
     reader = StoredReader(partial(table.read_chunk, array.name), array)
     question, axes, dtype = specification.question, specification.axes, np.dtype(array.dtype)
-    return Source(question, axes, reader, dtype, holds_counts=dtype.kind == "i", is_checked=True)
+    return CellSource(
+        question, axes, reader, dtype, holds_counts=dtype.kind == "i", is_checked=True
+    )
 
 
-def _arguments_by_axis(source: Source, names: Iterable[str]) -> dict[str, str | None]:
+def _arguments_by_axis(source: CellSource, names: Iterable[str]) -> dict[str, str | None]:
     """For each axis, the name of the argument that gives its labels; None if it has only one label."""
     question, axes, found = source.question, source.axes, dict[str, str]()
     for argument in names:
@@ -197,7 +201,7 @@ def as_missing(missing: Any) -> float | None:
 class _BatchLookup:
     """A look-up of many cases, given as arrays that broadcast, done one block (box) at a time."""
 
-    def __init__(self, source: Source, given: Mapping[str, Any], missing: float | None) -> None:
+    def __init__(self, source: CellSource, given: Mapping[str, Any], missing: float | None) -> None:
         self._source, self._missing = source, missing
         self._arguments = _arguments_by_axis(source, given)
         arrays = {
@@ -247,11 +251,13 @@ class _BatchLookup:
         index, argument = batches.index_in(box, position), str(self._arguments[name])
         given, axis = self._arrays[argument][index], self._source.axes[name]
         if name in (argument, self._source.question.aliases.get(argument)):
-            return fault(absence(name, given, axis), index)
+            return element_error(absence(name, given, axis), index)
         if not are_counts(as_column(np.atleast_1d(given))).all():
-            return fault(f"{argument} = {show(given)} is not in the table", index)
+            return element_error(f"{argument} = {show(given)} is not in the table", index)
         label = self._labels(box)[name][position]
-        return fault(f"{argument} = {show(given)} means that {absence(name, label, axis)}", index)
+        return element_error(
+            f"{argument} = {show(given)} means that {absence(name, label, axis)}", index
+        )
 
     def _locate(self, box: Box) -> tuple[NDArray[np.int64], Any]:
         """The cell addresses of a block of cases, and a mask of those not in the table (None if none)."""
@@ -300,11 +306,13 @@ class _BatchLookup:
             )
 
 
-def _on_arrays(source: Source, missing: Any, given: Mapping[str, Any], threads: int | None) -> Any:
+def _on_arrays(
+    source: CellSource, missing: Any, given: Mapping[str, Any], threads: int | None
+) -> Any:
     return _BatchLookup(source, given, missing).run()
 
 
-def values_at(source: Source, cases: Mapping[str, Any], missing: float | None) -> Any:
+def values_at(source: CellSource, cases: Mapping[str, Any], missing: float | None) -> Any:
     """A variable's value for each case, in the array type and broadcast shape of the arguments."""
     _arguments_by_axis(source, cases)  # to raise now, even if they are lazy
     compute = partial(_on_arrays, source, missing)

@@ -30,7 +30,7 @@ Settings = Mapping[str, Any]  # what a question holds fixed, as plain JSON value
 Values = Mapping[str, NDArray[Any]]  # by variable
 
 
-class Contents(NamedTuple):
+class TableContents(NamedTuple):
     """A table's axes, variables and number format: all but its question and its chunk shape."""
 
     axes: Axes
@@ -86,7 +86,7 @@ def chunk_shape(
     return tuple(shape[name] for name in lengths)
 
 
-def either_part(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
+def stand_ins_for_sum(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
     """The `stand_ins` by which either of two counts gives the other, as s + failures = n does."""
     return {one: (whole, other), other: (whole, one)}
 
@@ -102,10 +102,10 @@ class Question(ABC):
     required: Collection[str]  # of the arguments that a caller gives
     optional: Collection[str] = ()
     variables: tuple[str, ...]
-    together = False  # whether one computation gives all variables
+    computes_all = False  # whether one computation gives all variables
     meanings: Mapping[str, str]  # of its axes and variables
     # Each of its tables has one of these arrays, and is known by it if the group's metadata is lost.
-    landmarks: tuple[str, ...]  # an axis if possible, since axes are written first
+    identifying_arrays: tuple[str, ...]  # an axis if possible, since axes are written first
     # x: (a, b), where x = a - b can stand for the axis b in a look-up.
     stand_ins: Mapping[str, tuple[str, str]] = {}
     aliases: Mapping[str, str] = {}  # other names that a look-up may use
@@ -114,16 +114,16 @@ class Question(ABC):
     def takes(self, argument: str) -> bool:
         return argument in self.required or argument in self.optional
 
-    def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
+    def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
         """The question with its settings, and the checked axes and variables, for a call of `tabulate`."""
-        return self, self.contents(Contents(arguments, self.variables))
+        return self, self.check_contents(TableContents(arguments, self.variables))
 
     def with_settings(self, settings: Settings) -> Self:
         """This question with the settings that a stored table records. It must check them."""
         return self
 
     @abstractmethod
-    def contents(self, given: Contents) -> Contents:
+    def check_contents(self, given: TableContents) -> TableContents:
         """The given axes and variables, checked and with defaults filled in."""
 
     @abstractmethod

@@ -13,7 +13,7 @@ from npi_fast.tables.specification import Position, Specification
 Columns = dict[str, NDArray[Any]]
 
 
-class Table(Protocol):
+class TableLike(Protocol):
     """A table whose chunks can be read, such as a `StoredTable`."""
 
     @property
@@ -45,7 +45,7 @@ def labels_at(specification: Specification, indices: Iterable[NDArray[Any]]) -> 
     return labels
 
 
-def all_rows(table: Table) -> Iterator[Columns]:
+def all_rows(table: TableLike) -> Iterator[Columns]:
     """All rows of a table, as one batch of columns for each chunk."""
     specification = table.specification
     array = specification.arrays[specification.variables[0]]

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.axes import as_values, compact, holds_targets
+from npi_fast.arrays.axes import as_range_if_even, as_values, holds_targets
 from npi_fast.arrays.batches import Box
 from npi_fast.core.arguments import as_target, is_number, show
 from npi_fast.errors import ArgumentTypeError, TableError, TooLargeError
 from npi_fast.tables.question import (
     NO_ANSWER,
     Axes,
-    Contents,
     Question,
+    TableContents,
     Values,
     Variable,
     check_lengths,
@@ -135,8 +135,8 @@ class Specification:
     @property
     def array_groups(self) -> list[tuple[str, ...]]:
         """The names of the table's arrays, in groups whose chunks are computed together."""
-        alone = self.axes if self.question.together else self.arrays
-        return [(name,) for name in alone] + [self.variables] * self.question.together
+        alone = self.axes if self.question.computes_all else self.arrays
+        return [(name,) for name in alone] + [self.variables] * self.question.computes_all
 
     def chunk_seconds(self, name: str) -> float:
         """Roughly how long a chunk of the named array takes to compute."""
@@ -154,7 +154,7 @@ class Specification:
         if name in self.axes:
             return {name: self.coordinate(name, *box)}
         axes = {
-            axis: values[piece] if holds_targets(values) else compact(values[piece])
+            axis: values[piece] if holds_targets(values) else as_range_if_even(values[piece])
             for (axis, values), piece in zip(self.axes.items(), box, strict=True)
         }
         return self.question.compute(self.variable(name), axes)
@@ -189,14 +189,6 @@ class Specification:
     def attributes(self) -> dict[str, Any]:
         """The attributes that record this specification in a Dataset or a Zarr group."""
         return {_VERSION_ATTRIBUTE: self.question.format_version, _TEXT_ATTRIBUTE: self.text}
-
-    @property
-    def members(self) -> dict[str, ZarrArray]:
-        return self.arrays
-
-
-def attributes_of(specification: Specification) -> dict[str, Any]:
-    return specification.attributes
 
 
 def _fixed_lengths(chunks: Any, lengths: Mapping[str, int]) -> dict[str, int]:
@@ -238,7 +230,7 @@ def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int,
     return shape
 
 
-def describe_call(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Specification:
+def specify_table(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Specification:
     """The checked specification for a call of `tabulate` with a question's name and arguments."""
     question = question_named(name)
     for argument in arguments:
@@ -248,10 +240,10 @@ def describe_call(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Speci
     for argument in question.required:
         if argument not in arguments:
             raise ArgumentTypeError(f"a table of {name} needs {argument}")
-    return make_specification(*question.asked(arguments), chunks)
+    return make_specification(*question.from_arguments(arguments), chunks)
 
 
-def make_specification(question: Question, contents: Contents, chunks: Any) -> Specification:
+def make_specification(question: Question, contents: TableContents, chunks: Any) -> Specification:
     """A specification from axes and variables that the question has checked, and `chunks` as given."""
     axes, variables, log, dtype = contents
     check_lengths(axes)
@@ -292,7 +284,7 @@ def from_attributes(attributes: Mapping[str, Any], subject: str) -> Specificatio
             question = question_with(fields["variables"])
         else:
             question = question_named(fields["question"]).with_settings(fields["settings"])
-        contents = Contents(axes, fields["variables"], fields["log"], fields["dtype"])
-        return make_specification(question, question.contents(contents), fields["chunks"])
+        contents = TableContents(axes, fields["variables"], fields["log"], fields["dtype"])
+        return make_specification(question, question.check_contents(contents), fields["chunks"])
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as why:
         raise TableError(f"{subject} has a specification that cannot be read: {why}") from None

@@ -12,17 +12,17 @@ import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
 from npi_fast.arrays.axes import AxisLike, holds_targets
-from npi_fast.arrays.unwrapping import unwrapped
+from npi_fast.arrays.unwrapping import unwrap
 from npi_fast.errors import ArgumentTypeError, TableError
 from npi_fast.tables import lookups
 from npi_fast.tables.cells import DaskReader, NumpyReader
-from npi_fast.tables.question import Contents, accuracy_floor, check_lengths
+from npi_fast.tables.question import TableContents, accuracy_floor, check_lengths
 from npi_fast.tables.specification import (
     Position,
     Specification,
-    describe_call,
     from_attributes,
     make_specification,
+    specify_table,
 )
 
 ChunkSource = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
@@ -72,7 +72,7 @@ def lazy_dataset(
 
 def computed_dataset(specification: Specification) -> xr.Dataset:
     """A lazy Dataset whose chunks are computed by the table's question when they are needed."""
-    if not specification.question.together:
+    if not specification.question.computes_all:
         return lazy_dataset(specification, specification.compute_chunk, "", {})
     # The same tasks whichever variables are asked for, so that a selection is known by its name.
     whole = replace(specification, variables=specification.question.variables)
@@ -106,7 +106,7 @@ def _selected_axis(table: xr.Dataset, name: str, original: Specification) -> Any
 
 def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
     """Whether each of a Dataset's values equals the recomputed one, to within rounding."""
-    given = unwrapped(given)
+    given = unwrap(given)
     if fresh.dtype.kind == "i":
         return np.asarray(given == fresh)
     # Two chunkings differ in their last digits, which float32 may round apart.
@@ -131,7 +131,9 @@ def specification_of(table: Any) -> Specification:
     chunks |= {str(x): max(*sizes, 1) for x, sizes in first.chunksizes.items() if x in chunks}
     axes = {name: _selected_axis(table, name, original) for name in original.axes}
     dtype = first.dtype.name if first.dtype.kind == "f" else original.dtype
-    contents = original.question.contents(Contents(axes, tuple(names), original.log, dtype))
+    contents = original.question.check_contents(
+        TableContents(axes, tuple(names), original.log, dtype)
+    )
     return make_specification(original.question, contents, chunks)
 
 
@@ -165,7 +167,7 @@ def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) 
             )
 
 
-def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
+def dataset_source(table: xr.Dataset, variable: Any) -> lookups.CellSource:
     """One variable of a Dataset, ready for a look-up by the labels that any selection has left."""
     original = from_attributes(table.attrs, "this Dataset")
     held = tuple(str(name) for name in table.data_vars if name in original.variables)
@@ -183,7 +185,7 @@ def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
     for axis in original.axes:
         _check_labels_differ(table, axis, original)
     labels = {axis: _selected_axis(table, axis, original) for axis in original.axes}
-    axes = original.question.contents(Contents(labels, original.variables)).axes
+    axes = original.question.check_contents(TableContents(labels, original.variables)).axes
     check_lengths(axes)
     if not getattr(values, "_in_memory", True) and values.chunks is None:  # or all would be read
         lengths = dict(zip(original.axes, original.chunks, strict=True))
@@ -192,7 +194,9 @@ def dataset_source(table: xr.Dataset, variable: Any) -> lookups.Source:
     data = values.set_dims({axis: len(x) for axis, x in axes.items()}).data
     reader = NumpyReader(np.asarray(data)) if values.chunks is None else DaskReader(data)
     holds_counts = original.dtype == "int64"
-    return lookups.Source(original.question, axes, reader, values.dtype, holds_counts, is_checked)
+    return lookups.CellSource(
+        original.question, axes, reader, values.dtype, holds_counts, is_checked
+    )
 
 
 def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Dataset:
@@ -229,7 +233,7 @@ def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Datas
     >>> round(npi.lookup(table, failures_1=1, failures_2=2), 4)
     0.4623
     """
-    return computed_dataset(describe_call(question, arguments, chunks))
+    return computed_dataset(specify_table(question, arguments, chunks))
 
 
 def sweep(

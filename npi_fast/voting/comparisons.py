@@ -14,7 +14,7 @@ from npi_fast.arrays.kinds import apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
-from npi_fast.core.arguments import OMITTED, as_prior, fault, given_arguments
+from npi_fast.core.arguments import OMITTED, as_prior, element_error, given_arguments
 from npi_fast.voting.points import BLOCK_CELLS
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE, beta_binomial_tails
 from npi_kernels.points.bounds import points
@@ -72,7 +72,7 @@ def _on_arrays(
         if strict and (undefined := np.isnan(values)).any():
             subject = "the plug-in estimate s / n" if prior is None else "the prior (0, 0)"
             index = index_in(box, int(undefined.argmax()))
-            raise fault(f"{subject} needs at least one test, but n = 0", index)
+            raise element_error(f"{subject} needs at least one test, but n = 0", index)
         block_of(result, box).reshape(-1)[:] = values
 
     run_tasks(fill, boxes(shape, BLOCK_CELLS // 4), threads)

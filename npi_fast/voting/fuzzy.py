@@ -11,7 +11,7 @@ from gmpy2 import mpq
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast.arrays.batches import as_array
-from npi_fast.arrays.checked import as_shares
+from npi_fast.arrays.checked import as_unit_interval
 from npi_fast.arrays.memory import within_memory
 from npi_fast.core.arguments import (
     LARGEST_COUNT,
@@ -153,7 +153,7 @@ def _levels(alpha: Any) -> NDArray[np.float64]:
         raise TooLargeError(f"alpha has {given.size:,} levels, past the limit of {MOST_LEVELS:,}")
     if given.ndim > 1 or not (given.dtype.kind in "iuf" or all(map(is_number, given))):
         raise ArgumentTypeError(f"alpha must be a number or a flat list of them, not {show(alpha)}")
-    return as_shares("alpha", given).copy()
+    return as_unit_interval("alpha", given).copy()
 
 
 def _check_possible(n: Corners, part: Corners, name: str, method: Any) -> None:
@@ -199,7 +199,7 @@ def _bound(cases: list[Case], m: int, k: int, upper: bool, failure: bool, log: b
     return values.reshape(-1, 2)
 
 
-def cuts(
+def alpha_cuts(
     n: Any,
     s: Any,
     m: Any,
@@ -276,7 +276,7 @@ def fuzzy_bounds(
     counted = "s" if "s" in given else "failures"
     n, part = given.pop("n"), given.pop(counted)
     m, k = with_s_and_k(as_counts(given)).values()
-    found = cuts(n, part, m, k, alpha, method, counted=counted)
+    found = alpha_cuts(n, part, m, k, alpha, method, counted=counted)
     if method == "extension":
         # Rounding must not break the nesting of cuts that differ by less than it.
         outwards = np.argsort(-found.alpha, kind="stable")

@@ -151,7 +151,7 @@ def _evaluate(
     return kinds.apply_to_any_kind(compute, given, np.float64, threads)
 
 
-@typed_as(overloads.Bound)
+@typed_as(overloads.OneBound)
 def lower(
     n: ArrayLike,
     s: ArrayLike = OMITTED,
@@ -200,7 +200,7 @@ def lower(
     return _evaluate(_LOWER, (n, s, m, k, failures, spares), log, invalid, out, threads)
 
 
-@typed_as(overloads.Bound)
+@typed_as(overloads.OneBound)
 def upper(
     n: ArrayLike,
     s: ArrayLike = OMITTED,
@@ -224,7 +224,7 @@ def upper(
     return _evaluate(_UPPER, (n, s, m, k, failures, spares), log, invalid, out, threads)
 
 
-@typed_as(overloads.Bound)
+@typed_as(overloads.OneBound)
 def lower_failure(
     n: ArrayLike,
     s: ArrayLike = OMITTED,
@@ -250,7 +250,7 @@ def lower_failure(
     return _evaluate(_LOWER_FAILURE, (n, s, m, k, failures, spares), log, invalid, out, threads)
 
 
-@typed_as(overloads.Bound)
+@typed_as(overloads.OneBound)
 def upper_failure(
     n: ArrayLike,
     s: ArrayLike = OMITTED,

@@ -199,7 +199,7 @@ def test_the_structure_is_analysed_once(monkeypatch):
     ],
 )
 def test_lifetimes_need_a_time(ask):
-    with pytest.raises(ValueError, match="'A' has lifetimes.* give t"):
+    with pytest.raises(ValueError, match=r"'A' has lifetimes.* give t"):
         ask({"A": npi.Lifetimes([1, 2])})
 
 
@@ -227,7 +227,7 @@ def test_mistakes_are_named():
 
 def test_a_whole_curve_is_weighed_before_any_of_it_is_computed(monkeypatch):
     data = censored_sample(100_000)
-    monkeypatch.setattr(survivors.March, "states", None)
+    monkeypatch.setattr(survivors.ThinningMarch, "states", None)
     with pytest.raises(npi.TooLargeError, match="in all"):
         PAIR.bounds({"A": data}, True, t=data.times)
     with pytest.raises(npi.TooLargeError, match="steps"):

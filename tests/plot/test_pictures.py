@@ -10,7 +10,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 import npi_fast as npi
-from npi_fast.cli.common import options, pictures
+from npi_fast.cli.common import pictures
+from npi_fast.cli.common.axes import parse_axes, with_defaults
 from npi_fast.plot.canvas import detached_axes
 from tests.support import ROOT, assert_close, run_python
 
@@ -46,7 +47,7 @@ def drawn_and_printed(npi_command, monkeypatch):
 
     def run(line, names, log=False, prior=None):
         axes = dict(re.findall(r"--(\w+) (\S+)", line))
-        axes = options.with_defaults(options.parse_axes(**axes))
+        axes = with_defaults(parse_axes(**axes))
         pictures.of_bounds("a.svg", axes, names.split(","), log, prior)
         more = " --log" * log + (" --prior {},{}".format(*prior) if prior else "")
         out = npi_command(f"bounds {line} --bounds {names}{more} --format json").out

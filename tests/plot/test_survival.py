@@ -199,7 +199,7 @@ def test_many_units_give_a_small_picture_that_holds_the_true_band(ax, monkeypatc
 
 
 def test_a_costly_system_is_taken_at_few_times_and_its_band_only_widens(ax, monkeypatch):
-    monkeypatch.setattr(npi.VotingSeries, "_seconds_over", lambda *_: 10.0)
+    monkeypatch.setattr("npi_fast.systems.evaluators._summing_seconds", lambda *_: 10.0)
     times = np.arange(1, 1000)
     npi.plot.survival(PAIR, {"a": npi.Lifetimes(times), "b": npi.Known(failure=0)}, ax=ax)
     assert len(points(ax, "lower")[0]) <= 50

@@ -146,7 +146,7 @@ def test_a_monotone_tree_has_the_signature_that_its_states_give():
         case = random_case(seed)
         signature = case.system.signature()
         assert signature.failure_bounds(case.tests, exact=True).upper == case.failure(), seed
-    with pytest.raises(ValueError, match="signature.* not monotone in 'b'"):
+    with pytest.raises(ValueError, match=r"signature.* not monotone in 'b'"):
         npi.FaultTree({"top": ("and", ["a", "no b"]), "no b": ("not", ["b"])}).signature()
 
 

@@ -10,7 +10,7 @@ import pytest
 import npi_fast as npi
 from npi_fast.storage import layout
 from npi_fast.tables import questions
-from npi_fast.tables.specification import describe_call
+from npi_fast.tables.specification import specify_table
 from npi_fast.tables.sweeps import computed_dataset
 
 # It shares no axis with the others, and its targets are not called p.
@@ -20,7 +20,7 @@ from fractions import Fraction
 import numpy as np
 
 from npi_fast.arrays.axes import as_axis, as_target_axis
-from npi_fast.tables.question import Contents, Question
+from npi_fast.tables.question import TableContents, Question
 
 
 class Streak(Question):
@@ -28,11 +28,11 @@ class Streak(Question):
     required = ("length", "rate")
     variables = ("streak",)
     meanings = {"length": "tests in a row", "rate": "chance of one", "streak": "chance of all"}
-    landmarks = ("length",)
+    identifying_arrays = ("length",)
 
-    def contents(self, given):
+    def check_contents(self, given):
         length, rate = as_axis("length", given.axes["length"]), as_target_axis(given.axes["rate"])
-        return Contents({"length": length, "rate": rate}, self.variables)
+        return TableContents({"length": length, "rate": rate}, self.variables)
 
     def cell_seconds(self, axes):
         return 0.024
@@ -61,7 +61,7 @@ def specification(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     questions.all_questions.cache_clear()
     axes = {"length": range(4), "rate": [0.5, 0.25]}
-    yield describe_call("streak", axes, None)
+    yield specify_table("streak", axes, None)
     questions.all_questions.cache_clear()
     del sys.modules[f"{questions.__name__}.streak"], questions.streak
 

@@ -8,44 +8,44 @@ Pair = tuple[float, float]
 
 
 @helper
-def tidy(high: float, low: float) -> Pair:
+def fast_two_sum(high: float, low: float) -> Pair:
     """high + low as a double-double, exactly, given that |high| ≥ |low| (Dekker)."""
     total = high + low
     return total, low - (total - high)
 
 
 @helper
-def plus(x: Pair, y: Pair) -> Pair:
+def dd_add(x: Pair, y: Pair) -> Pair:
     """x + y in double-double. The error is relative to the terms, not to a sum that cancels."""
     high, low = two_sum(x[0], y[0])
     return two_sum(high, low + (x[1] + y[1]))
 
 
 @helper
-def minus(x: Pair, y: Pair) -> Pair:
-    return plus(x, (-y[0], -y[1]))
+def dd_sub(x: Pair, y: Pair) -> Pair:
+    return dd_add(x, (-y[0], -y[1]))
 
 
 @helper
-def times(x: Pair, y: Pair) -> Pair:
+def dd_mul(x: Pair, y: Pair) -> Pair:
     high = x[0] * y[0]
-    return tidy(high, fma(x[0], y[0], -high) + (x[0] * y[1] + x[1] * y[0]))
+    return fast_two_sum(high, fma(x[0], y[0], -high) + (x[0] * y[1] + x[1] * y[0]))
 
 
 @helper
-def over(x: Pair, y: Pair) -> Pair:
+def dd_div(x: Pair, y: Pair) -> Pair:
     high = x[0] / y[0]
-    return tidy(high, (fma(-high, y[0], x[0]) + (x[1] - high * y[1])) / y[0])
+    return fast_two_sum(high, (fma(-high, y[0], x[0]) + (x[1] - high * y[1])) / y[0])
 
 
 @helper
-def root(x: Pair) -> Pair:
+def dd_sqrt(x: Pair) -> Pair:
     high = sqrt(x[0])
-    return tidy(high, (fma(-high, high, x[0]) + x[1]) / (2.0 * high))
+    return fast_two_sum(high, (fma(-high, high, x[0]) + x[1]) / (2.0 * high))
 
 
 @inline
-def times_share(x: Pair, ratio: float, top: float, bottom: float, inverse: float) -> Pair:
+def dd_mul_ratio(x: Pair, ratio: float, top: float, bottom: float, inverse: float) -> Pair:
     """x · top / bottom in double-double, given ratio ≈ top / bottom and inverse ≈ 1 / bottom.
 
     The result is not renormalised. So in a chain of these each part waits for one operation only,

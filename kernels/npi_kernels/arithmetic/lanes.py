@@ -137,13 +137,13 @@ _define_unary(abs, types.float64, _llvm_function("fabs"))
 
 
 @intrinsic
-def spread(_: Any, x: Any) -> Any:
+def broadcast(_: Any, x: Any) -> Any:
     """A vector with x in each of its WIDTH lanes."""
     return LANES(x), _lowering(lambda builder, value: value)
 
 
 @intrinsic
-def filled(_: Any, like: Any, x: Any) -> Any:
+def full_like(_: Any, like: Any, x: Any) -> Any:
     """x in each lane of a vector as wide as `like`, or x itself if `like` is a float."""
     return _signature((like, x)), _lowering(lambda builder, like, value: value)
 

@@ -7,7 +7,7 @@ bound is too high only by about the square of the box's size, so boxes need not 
 import math
 
 from npi_kernels.arithmetic.memory import Pointer, address, advance, stack
-from npi_kernels.compiling import Doubles, DoublesOut, Integers, helper, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, StridedInts, helper, kernel
 from npi_kernels.confidence.regions import MOST_COMPONENTS, Region, evaluate, probability_at, unpack
 from npi_kernels.confidence.upper_bounds import ROUNDING, Lines, at_corners, dual_bound, fill_lines
 
@@ -127,8 +127,8 @@ def _branching_component(
 @kernel
 def search_boxes(
     reals: Doubles,
-    links: Integers,
-    orders: Integers,
+    links: StridedInts,
+    orders: StridedInts,
     total: float,
     leeway: float,
     risk: float,

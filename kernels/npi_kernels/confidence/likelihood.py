@@ -17,6 +17,7 @@ from npi_kernels.arithmetic.extended import scaled_exp, two_sum
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
     Real,
+    broadcast,
     count_true,
     exponent_of,
     fma,
@@ -24,7 +25,6 @@ from npi_kernels.arithmetic.lanes import (
     maximum,
     minimum,
     power_of_two,
-    spread,
     sqrt,
     where,
 )
@@ -58,7 +58,7 @@ def _log(change: Real, ratio: Real) -> tuple[Real, Real]:
 
 @helper
 def _exp(x: Real) -> Real:
-    mantissa, exponent = scaled_exp(x, spread(0.0))
+    mantissa, exponent = scaled_exp(x, broadcast(0.0))
     return mantissa * power_of_two(exponent)
 
 
@@ -72,13 +72,13 @@ def _reduce_lanes(tile: Tile, value: Real, least: bool) -> Real:
     result = lanes[0]
     for lane in range(1, WIDTH):
         result = min(result, lanes[lane]) if least else result + lanes[lane]
-    return spread(result)
+    return broadcast(result)
 
 
 @helper
 def _summary(tile: Tile) -> tuple[Real, Real]:
     """Each system's least count of successes, and about the variance of its estimated hazard."""
-    least_x, variance = spread(np.inf), spread(0.0)
+    least_x, variance = broadcast(np.inf), broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
         least_x = minimum(least_x, x)
@@ -97,7 +97,7 @@ def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, R
 @helper
 def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[Real, Real]:
     """The deviance -log L at the multiplier λ, from positive parts; and the hazard's slope in λ."""
-    deviance = slope = spread(0.0)
+    deviance = slope = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
         shifted_x = (x - least_x) + gap  # x - λ
@@ -112,7 +112,7 @@ def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[R
 @helper
 def _hazard(tile: Tile, least_x: Real, gap: Real) -> Real:
     """Each system's hazard, Σ log(1 + y / (x - λ)), at the multiplier λ = `least_x` - `gap`."""
-    total = carry = spread(0.0)
+    total = carry = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, shifted_x = load(tile[0], i), (load(tile[1], i) - least_x) + gap
         odds = y / shifted_x
@@ -124,13 +124,13 @@ def _hazard(tile: Tile, least_x: Real, gap: Real) -> Real:
 @helper
 def _solve_limit(tile: Tile, least_x: Real, variance: Real, z: float) -> Real:
     """The hazard whose deviance is z² / 2, by Newton's method on the log, kept within a bracket."""
-    target, above = 0.5 * z * z, spread(z) > 0.0
+    target, above = 0.5 * z * z, broadcast(z) > 0.0
     farthest = _FARTHEST_ABOVE if z > 0.0 else _FARTHEST_BELOW
     fixed = where(above, least_x, variance) == 0.0  # a limit that is 1, or 0
     guess = minimum(abs(z) / sqrt(variance) / where(above, least_x, 1.0), 1e30)
     log_distance = minimum(_log(guess - 1.0, guess)[0], farthest)
-    low, high = spread(_NEAREST), spread(np.inf)
-    multiplier = gap = deviance = spread(0.0)
+    low, high = broadcast(_NEAREST), broadcast(np.inf)
+    multiplier = gap = deviance = broadcast(0.0)
     for _ in range(_MOST_STEPS):
         multiplier, gap = _multiplier(log_distance, least_x, above)
         deviance, slope = _deviance(tile, multiplier, least_x, gap)
@@ -188,8 +188,8 @@ def profile_deviances(
         least_x, _ = _summary(tile)
         estimate = _hazard(tile, least_x, least_x)
         above = wanted > estimate
-        low, high = spread(_NEAREST), where(above, _FARTHEST_ABOVE, _FARTHEST_BELOW)
-        multiplier = gap = hazard = spread(0.0)
+        low, high = broadcast(_NEAREST), where(above, _FARTHEST_ABOVE, _FARTHEST_BELOW)
+        multiplier = gap = hazard = broadcast(0.0)
         for _ in range(_HALVINGS):
             middle = 0.5 * (low + high)
             multiplier, gap = _multiplier(middle, least_x, above)

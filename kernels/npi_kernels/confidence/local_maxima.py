@@ -7,7 +7,7 @@ by the variance of its estimate, so that components with few and with many trial
 import math
 
 from npi_kernels.arithmetic.memory import Pointer, address, advance, stack
-from npi_kernels.compiling import Doubles, DoublesOut, Integers, helper, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, StridedInts, helper, kernel
 from npi_kernels.confidence.regions import MOST_COMPONENTS, Region, probability_at, unpack
 
 _MOST_HALVINGS = 30  # of a step that gains too little; enough to undo the longest step
@@ -99,7 +99,7 @@ def _ascend(region: Region, best: Pointer, steps: int, tolerance: float, work: P
 @kernel
 def maximise_locally(
     reals: Doubles,
-    links: Integers,
+    links: StridedInts,
     hazards: DoublesOut,
     steps: int,
     tolerance: float,

@@ -12,7 +12,7 @@ first node of a layer is the empty one. Node j of the last component is just its
 import math
 
 from npi_kernels.arithmetic.memory import Pointer, address, advance, stack
-from npi_kernels.compiling import Doubles, DoublesOut, Integers, helper, inline, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, StridedInts, helper, inline, kernel
 
 # components, trials, log C(n, count) by slot, slots, nodes, edges, children, parallel, upper
 Region = tuple[int, Pointer, Pointer, Pointer, Pointer, Pointer, Pointer, bool, bool]
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 2.0**-56
 
 
 @inline
-def unpack(reals: Doubles, links: Integers) -> Region:
+def unpack(reals: Doubles, links: StridedInts) -> Region:
     """A region from two arrays: `reals` has its trials and logs, contiguous `links` the rest."""
     count, slots = links[0], advance(address(links), 3)
     nodes, edges = advance(slots, count + 1), advance(slots, 2 * count + 2)
@@ -156,7 +156,7 @@ def probability_at(
 
 @kernel
 def region_probability(
-    reals: Doubles, links: Integers, hazards: Doubles, work: DoublesOut
+    reals: Doubles, links: StridedInts, hazards: Doubles, work: DoublesOut
 ) -> float:
     """A region's probability at the hazards. `work` needs 3 times the slots and twice the nodes."""
     region, gradient, partials = unpack(reals, links), stack(MOST_COMPONENTS, 0.0), address(work)

@@ -10,7 +10,7 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
-from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, root, times
+from npi_kernels.arithmetic.double_doubles import Pair, dd_add, dd_div, dd_mul, dd_sqrt, dd_sub
 from npi_kernels.compiling import Doubles, helper, kernel
 from npi_kernels.distributions.urns import RowsOut
 
@@ -29,10 +29,10 @@ def _stieltjes(a: float, b: float, place: int) -> Pair:
     """A coefficient, counted from 1, of the continued fraction of the moments of Beta(a, b)."""
     k, total = float(place // 2), a + b
     if place == 1:
-        return over((a, 0.0), (total, 0.0))
+        return dd_div((a, 0.0), (total, 0.0))
     one, other = (a + k, total + (k - 1.0)) if place % 2 else (k, b + (k - 1.0))
-    below = times((total + (place - 2), 0.0), (total + (place - 1), 0.0))
-    return over(times((one, 0.0), (other, 0.0)), below)
+    below = dd_mul((total + (place - 2), 0.0), (total + (place - 1), 0.0))
+    return dd_div(dd_mul((one, 0.0), (other, 0.0)), below)
 
 
 @kernel
@@ -45,9 +45,9 @@ def jacobi_matrices(a: Doubles, b: Doubles, matrices: TablesOut) -> None:
             matrix[DIAGONAL, k], matrix[_DIAGONAL_LOW, k] = diagonal
             matrix[SUBDIAGONAL, k], matrix[_SUBDIAGONAL_LOW, k] = beside
             even = _stieltjes(a[case], b[case], 2 * k + 2)
-            beside = root(times(odd, even))
+            beside = dd_sqrt(dd_mul(odd, even))
             odd = _stieltjes(a[case], b[case], 2 * k + 3)
-            diagonal = plus(even, odd)
+            diagonal = dd_add(even, odd)
 
 
 @helper
@@ -58,13 +58,13 @@ def _correction_and_weight(matrix: RowsOut, x: Pair) -> Pair:
     for k in range(matrix.shape[1]):
         beside = matrix[SUBDIAGONAL, k], matrix[_SUBDIAGONAL_LOW, k]
         if k:
-            value, derivative = over(value, beside), derivative / beside[0]
+            value, derivative = dd_div(value, beside), derivative / beside[0]
         if abs(value[0]) > 1e140:
             return 0.0, 0.0
-        squares = plus(squares, times(value, value))
-        gap = minus(x, (matrix[DIAGONAL, k], matrix[_DIAGONAL_LOW, k]))
+        squares = dd_add(squares, dd_mul(value, value))
+        gap = dd_sub(x, (matrix[DIAGONAL, k], matrix[_DIAGONAL_LOW, k]))
         earlier, derivative = derivative, value[0] + gap[0] * derivative - beside[0] * earlier
-        before, value = value, minus(times(gap, value), times(beside, before))
+        before, value = value, dd_sub(dd_mul(gap, value), dd_mul(beside, before))
     return value[0] / derivative, _START * _START / squares[0]
 
 
@@ -80,5 +80,5 @@ def polish_quadratures(matrices: TablesOut, quadratures: TablesOut) -> None:
             x = rows[NODE, place], 0.0
             for _ in range(_ROUNDS):
                 correction, rows[WEIGHT, place] = _correction_and_weight(matrices[case], x)
-                x = minus(x, (correction, 0.0))
-            rows[NODE, place], rows[COMPLEMENT, place] = x[0], minus((1.0, 0.0), x)[0]
+                x = dd_sub(x, (correction, 0.0))
+            rows[NODE, place], rows[COMPLEMENT, place] = x[0], dd_sub((1.0, 0.0), x)[0]

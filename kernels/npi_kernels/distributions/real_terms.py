@@ -5,7 +5,7 @@ A count of 1e15 plus a fraction does not fit a double, so cells come as double-d
 
 import math
 
-from npi_kernels.arithmetic.double_doubles import Pair, plus
+from npi_kernels.arithmetic.double_doubles import Pair, dd_add
 from npi_kernels.arithmetic.extended import log_quotient, scaled_exp
 from npi_kernels.arithmetic.factorials import STIRLING_FROM, real_stirling_error
 from npi_kernels.arithmetic.lanes import fma, rint
@@ -37,10 +37,10 @@ def _deviance(cell: Pair, expected: Pair, excess: Pair) -> Pair:
         return expected
     if abs(excess[0]) > 1e-5 * cell[0]:
         log = log_quotient(cell[0], cell[1], expected[0], expected[1], 0.0)
-        return plus(_multiply(cell, log), (-excess[0], -excess[1]))
-    v = _divide(excess, plus(cell, expected))
+        return dd_add(_multiply(cell, log), (-excess[0], -excess[1]))
+    v = _divide(excess, dd_add(cell, expected))
     square = v[0] * v[0]
-    return plus(_multiply(excess, v), (2.0 * cell[0] * v[0] * square * (1 / 3 + square / 5), 0.0))
+    return dd_add(_multiply(excess, v), (2.0 * cell[0] * v[0] * square * (1 / 3 + square / 5), 0.0))
 
 
 @helper
@@ -56,15 +56,15 @@ def real_term(a: Pair, b: Pair, c: Pair, d: Pair) -> Pair:
     """A 2×2 table's hypergeometric probability as (mantissa, exponent), for real cells ≤ 1e100."""
     c = c if c[0] > _SMALLEST_CELL else (0.0, 0.0)
     d = d if d[0] > _SMALLEST_CELL else (0.0, 0.0)
-    total = plus(plus(a, b), plus(c, d))
+    total = dd_add(dd_add(a, b), dd_add(c, d))
     if total[0] == 0.0:
         return 1.0, 0.0
-    excess = _divide(plus(_multiply(a, d), _multiply((-b[0], -b[1]), c)), total)
+    excess = _divide(dd_add(_multiply(a, d), _multiply((-b[0], -b[1]), c)), total)
     deviance, factor = (0.0, 0.0), 1.0 / _stirling_factor(total[0])
     for _ in range(4):
-        row = plus(a, b)
-        expected = _divide(_multiply(row, plus(a, c)), total)
-        deviance = plus(deviance, _deviance(a, expected, excess))
+        row = dd_add(a, b)
+        expected = _divide(_multiply(row, dd_add(a, c)), total)
+        deviance = dd_add(deviance, _deviance(a, expected, excess))
         factor *= _stirling_factor(row[0]) / _stirling_factor(a[0])
         a, b, c, d, excess = b, d, a, c, (-excess[0], -excess[1])
     if -deviance[0] < _DEEPEST_LOG:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from npi_kernels.arithmetic.lanes import WIDTH, spread
+from npi_kernels.arithmetic.lanes import WIDTH, broadcast
 from npi_kernels.arithmetic.memory import Pointer, address, element_strides, stack, store
-from npi_kernels.compiling import GridOut, Integers, helper, kernel
+from npi_kernels.compiling import GridOut, StridedInts, helper, kernel
 from npi_kernels.grids.quantity import GridQuantity
 from npi_kernels.points.bounds import CASES_SIZE, NAN_MASK, put_pairs, write_bound
 from npi_kernels.points.groups import TABLES_SIZE, evaluate_tables
@@ -26,10 +26,10 @@ def _write_tile(
 
 @kernel
 def point_grid(
-    ns: Integers,
-    rows: Integers,
-    ms: Integers,
-    columns: Integers,
+    ns: StridedInts,
+    rows: StridedInts,
+    ms: StridedInts,
+    columns: StridedInts,
     by_failures: bool,
     by_spares: bool,
     quantity: GridQuantity,
@@ -37,7 +37,7 @@ def point_grid(
 ) -> None:
     cases, places, first = stack(CASES_SIZE, 0.0), stack(TILE, 0), address(out)
     for i in range(0, TILE, WIDTH):
-        store(cases, NAN_MASK + i, spread(0.0))
+        store(cases, NAN_MASK + i, broadcast(0.0))
     n_stride, row_stride, m_stride, column_stride = element_strides(out)
     count = int(np.int64(0))  # a literal would compile _write_tile twice
     for i, n in enumerate(ns):

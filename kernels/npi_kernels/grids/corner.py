@@ -8,9 +8,9 @@ Both are short sums of positive terms, whatever the size of n and m.
 
 import numpy as np
 
-from npi_kernels.arithmetic.lanes import WIDTH, maximum, minimum, spread, where
+from npi_kernels.arithmetic.lanes import WIDTH, broadcast, maximum, minimum, where
 from npi_kernels.arithmetic.memory import address, advance, element_strides, load, stack, store
-from npi_kernels.compiling import GridOut, Integers, kernel
+from npi_kernels.compiling import GridOut, StridedInts, kernel
 from npi_kernels.grids.quantity import GridQuantity
 from npi_kernels.points.tails import probability
 
@@ -22,10 +22,10 @@ _VALUES_SIZE = CORNER * CORNER * WIDTH  # a vector for each number of failures a
 
 @kernel
 def corner_grid(
-    ns: Integers,
-    failures: Integers,
-    ms: Integers,
-    spares: Integers,
+    ns: StridedInts,
+    failures: StridedInts,
+    ms: StridedInts,
+    spares: StridedInts,
     quantity: GridQuantity,
     out: GridOut,
 ) -> None:
@@ -37,7 +37,7 @@ def corner_grid(
         most_failures = maximum(most_failures, failures[row])
     for column in range(spares.size):
         most_spares = maximum(most_spares, spares[column])
-    zero = spread(0.0)
+    zero = broadcast(0.0)
     lane_n, lane_m, offsets = stack(WIDTH, 0.0), stack(WIDTH, 0.0), stack(WIDTH, 0)
     # For each number of spares r: the chance that a path arrives there with the present number of
     # failures, and that it has crossed to r + 1 with no more than those.
@@ -58,7 +58,7 @@ def corner_grid(
         n, m = load(lane_n, 0), load(lane_m, 0)
 
         for r in range(int(most_spares) + 1):
-            arriving[r], crossed[r] = spread(1.0 if r == 0 else 0.0), zero
+            arriving[r], crossed[r] = broadcast(1.0 if r == 0 else 0.0), zero
         # The upper bound is the lower with one failure less; at -1 failures no path crosses.
         for row in range(int(most_failures) + 1):
             f = row - upper

@@ -9,6 +9,7 @@ Each entry has a binary exponent of its own, so any increment is good to a few r
 from npi_kernels.arithmetic.factorials import REDUCED_FACTORIALS, TABLE_SIZE
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
+    broadcast,
     exponent_of,
     fma,
     lane_numbers,
@@ -17,7 +18,6 @@ from npi_kernels.arithmetic.lanes import (
     minimum,
     power_of_two,
     rint,
-    spread,
 )
 from npi_kernels.arithmetic.memory import address, gather, load, store
 from npi_kernels.compiling import helper
@@ -52,8 +52,8 @@ def _factorial_pairs(total: float, first: float, count: int, vector: ScaledVecto
             num, num_low = num * up, fma(num_low, up, fma(num, up, -(num * up)))
             den, den_low = den * down, fma(den_low, down, fma(den, down, -(den * down)))
     # Lanes past the end are never stored, but stray bits in them could be slow subnormal numbers.
-    store(mantissas, count, spread(1.0))
-    store(exponents, count, spread(0.0))
+    store(mantissas, count, broadcast(1.0))
+    store(exponents, count, broadcast(0.0))
 
 
 @helper

@@ -13,6 +13,7 @@ from npi_kernels.arithmetic.extended import two_sum, unscale
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
     Real,
+    broadcast,
     count_true,
     exponent_of,
     fma,
@@ -22,7 +23,6 @@ from npi_kernels.arithmetic.lanes import (
     opaque,
     power_of_two,
     rint,
-    spread,
     where,
 )
 from npi_kernels.arithmetic.memory import Pointer, advance, load, stack, store
@@ -93,15 +93,15 @@ def _anchor_columns(window: Window, walk: _Walk, work: Workspace) -> None:
     for first in range(0, columns, TILE):
         count = tile_length(columns, first)
         for i in range(0, count, WIDTH):
-            store(tile, tiles.N + i, spread(n))
-            store(tile, tiles.S + i, spread(walk.start))
-            store(tile, tiles.M + i, spread(m))
+            store(tile, tiles.N + i, broadcast(n))
+            store(tile, tiles.S + i, broadcast(walk.start))
+            store(tile, tiles.M + i, broadcast(m))
             k = lane_numbers() + (first_k + _first_column(first + i, columns))
             store(tile, tiles.K + i, where(load(work.steps, first + i) > 0.0, k, 0.0))
         if not empty:
             tiles.tile_tails(tile, count if columns < WIDTH else (count + WIDTH - 1) & -WIDTH)
         for i in range(0, count, WIDTH):
-            total, exponent = spread(0.0), spread(_ZERO_EXPONENT)
+            total, exponent = broadcast(0.0), broadcast(_ZERO_EXPONENT)
             if not empty:
                 total, exponent = load(tile, tiles.MANTISSA + i), load(tile, tiles.EXPONENT + i)
                 other_side = (load(tile, tiles.FAILING + i) == 1.0) ^ walk.down
@@ -111,7 +111,7 @@ def _anchor_columns(window: Window, walk: _Walk, work: Workspace) -> None:
                     lifted = unscale(total, exponent + _HEADROOM_BITS)
                     total = lifted * 2.0 ** (-FIXED_EXPONENT - _HEADROOM_BITS)
             store(work.totals.high, first + i, total)
-            store(work.totals.low, first + i, spread(0.0))
+            store(work.totals.low, first + i, broadcast(0.0))
             store(work.totals.exponents, first + i, exponent)
 
 
@@ -144,7 +144,7 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: OutputRows, work:
     _, down, complement, log, log_of_tail = walk
     done, count, at, stored = block
     step = -1 if down else 1
-    tails = stack(BLOCK, spread(0.0))
+    tails = stack(BLOCK, broadcast(0.0))
     row_mantissa, row_exponent = 1.0 / row.mantissas[at], -row.exponents[at]
     for slot in range(0, columns, WIDTH):
         j, left = _first_column(slot, columns), load(steps, slot) - done
@@ -155,7 +155,7 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: OutputRows, work:
         total, total_low = load(totals.high, slot), load(totals.low, slot)
         increment = load(diagonal.mantissas, at + j) * load(column.mantissas, j) * row_mantissa
         own_exponent = load(diagonal.exponents, at + j) + load(column.exponents, j) + row_exponent
-        exponent = spread(FIXED_EXPONENT)
+        exponent = broadcast(FIXED_EXPONENT)
         if log_of_tail:
             before = load(totals.exponents, slot)
             exponent = maximum(before + exponent_of(total), own_exponent)
@@ -170,7 +170,7 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: OutputRows, work:
         increment = where(live, increment * power_of_two(own_exponent - exponent), 0.0)
 
         # The block's increments are summed apart, so that the total is rounded once for them all.
-        part = spread(0.0)
+        part = broadcast(0.0)
         # The walk up may write past its end, since the walk down follows.
         all_lanes = columns >= WIDTH and (not down or count_true(left >= count) == WIDTH)
         target = OutputRows(advance(out.first, j), out.stride)

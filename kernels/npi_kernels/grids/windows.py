@@ -6,9 +6,9 @@ import numpy as np
 
 from npi_kernels.arithmetic import memory
 from npi_kernels.arithmetic.buffers import split_scratch
-from npi_kernels.arithmetic.lanes import WIDTH, lane_numbers, maximum, minimum, spread
+from npi_kernels.arithmetic.lanes import WIDTH, broadcast, lane_numbers, maximum, minimum
 from npi_kernels.arithmetic.memory import Pointer, address, advance, store
-from npi_kernels.compiling import DoublesOut, GridOut, Integers, inline, kernel
+from npi_kernels.compiling import DoublesOut, GridOut, StridedInts, inline, kernel
 from npi_kernels.grids.quantity import GridQuantity
 from npi_kernels.grids.rows import OutputRows
 from npi_kernels.grids.slab import fill_slab
@@ -26,8 +26,8 @@ class ConsecutiveAxis(NamedTuple):
 def _fill_nan(out: Pointer, count: int) -> None:
     whole = count & -WIDTH
     for i in range(0, whole, WIDTH):
-        store(out, i, spread(np.nan))
-    memory.store_where(out, whole, spread(np.nan), lane_numbers() < count - whole)
+        store(out, i, broadcast(np.nan))
+    memory.store_where(out, whole, broadcast(np.nan), lane_numbers() < count - whole)
 
 
 @inline
@@ -38,9 +38,9 @@ def _count_inside(size: int, first: int, length: int) -> int:
 
 @kernel
 def slab_grid(
-    ns: Integers,
+    ns: StridedInts,
     row_axis: ConsecutiveAxis,
-    ms: Integers,
+    ms: StridedInts,
     column_axis: ConsecutiveAxis,
     quantity: GridQuantity,
     out: GridOut,

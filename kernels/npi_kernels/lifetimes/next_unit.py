@@ -6,9 +6,9 @@ lower has one more such factor. Products are double-doubles, so a million factor
 
 import numpy as np
 
-from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, times, times_share
+from npi_kernels.arithmetic.double_doubles import Pair, dd_add, dd_div, dd_mul, dd_mul_ratio, dd_sub
 from npi_kernels.arithmetic.extended import two_sum
-from npi_kernels.compiling import Doubles, DoublesOut, Whole, helper, inline, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, Ints, helper, inline, kernel
 
 _ONE = (1.0, 0.0)
 _RENORMALISE_EVERY = 16  # rows: a low part grows by a rounding in each, and its own error with it
@@ -17,7 +17,7 @@ _RENORMALISE_EVERY = 16  # rows: a low part grows by a rounding in each, and its
 @inline
 def _survival_factor(r: float, d: float) -> Pair:
     """The product of r / (r + 1) over d failures in a row, of which the first has r at risk."""
-    return over((r + 1.0 - d, 0.0), (r + 1.0, 0.0))
+    return dd_div((r + 1.0 - d, 0.0), (r + 1.0, 0.0))
 
 
 @inline
@@ -37,8 +37,8 @@ def _pass_row(
     r, denominator = at_risk[np.uint64(row)], at_risk[np.uint64(row)] + 1.0
     inverse = 1.0 / denominator
     numerator = denominator - (failures[np.uint64(row)] if row < len(failures) else 0.0)
-    lower = times_share(upper, r * inverse, r, denominator, inverse)
-    after = times_share(upper, numerator / denominator, numerator, denominator, inverse)
+    lower = dd_mul_ratio(upper, r * inverse, r, denominator, inverse)
+    after = dd_mul_ratio(upper, numerator / denominator, numerator, denominator, inverse)
     if row % _RENORMALISE_EVERY == 0:
         after = two_sum(after[0], after[1])
     return (_to_double(lower, failure), _to_double(upper, failure)), after
@@ -78,22 +78,22 @@ def upper_pairs(failures: Doubles, at_risk: Doubles, high: DoublesOut, low: Doub
     """Fill in the upper survival curve after each number of rows, as double-doubles."""
     high[0], low[0] = upper = _ONE
     for row in range(len(failures)):
-        upper = times(upper, _survival_factor(at_risk[row], failures[row]))
+        upper = dd_mul(upper, _survival_factor(at_risk[row], failures[row]))
         high[row + 1], low[row + 1] = upper
 
 
 @helper
 def _gap_mass(at_risk: float) -> Pair:
     """1 / (r + 1), the mass of each gap that r units at risk leave; 0 for a negative r."""
-    return over(_ONE, (at_risk + 1.0, 0.0)) if at_risk >= 0.0 else (0.0, 0.0)
+    return dd_div(_ONE, (at_risk + 1.0, 0.0)) if at_risk >= 0.0 else (0.0, 0.0)
 
 
 @kernel
 def between(
     high: Doubles,
     low: Doubles,
-    starts: Whole,
-    stops: Whole,
+    starts: Ints,
+    stops: Ints,
     start_at_risk: Doubles,
     stop_at_risk: Doubles,
     first_at_risk: Doubles,
@@ -109,17 +109,17 @@ def between(
     for i in range(len(starts)):
         before, after = (high[starts[i]], low[starts[i]]), (high[stops[i]], low[stops[i]])
         after = after[0] * is_bounded[i], after[1] * is_bounded[i]
-        upper[i] = plus(minus(before, after), times(after, _gap_mass(stop_at_risk[i])))[0]
+        upper[i] = dd_add(dd_sub(before, after), dd_mul(after, _gap_mass(stop_at_risk[i])))[0]
         lower[i] = 0.0
         if failures[i]:
             # Up to the first failure, the two gaps' masses may agree to 15 digits.
             first = _gap_mass(first_at_risk[i])
             if start_at_risk[i] >= 0.0:
-                first = times(first, (start_at_risk[i] - first_at_risk[i], 0.0))
-                first = times(first, _gap_mass(start_at_risk[i]))
-            inside = times(before, first)
+                first = dd_mul(first, (start_at_risk[i] - first_at_risk[i], 0.0))
+                first = dd_mul(first, _gap_mass(start_at_risk[i]))
+            inside = dd_mul(before, first)
             if failures[i] > 1.0:
-                inside = plus(
-                    inside, minus(times(before, _survival_factor(first_at_risk[i], 1.0)), after)
+                inside = dd_add(
+                    inside, dd_sub(dd_mul(before, _survival_factor(first_at_risk[i], 1.0)), after)
                 )
             lower[i] = inside[0]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from npi_kernels.arithmetic.lanes import WIDTH, count_true
 from npi_kernels.arithmetic.memory import address, load, prefetch
-from npi_kernels.compiling import Doubles, DoublesOut, Whole, WholeOut, inline, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, Ints, IntsOut, inline, kernel
 
 BucketStarts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
 
@@ -21,7 +21,7 @@ _AHEAD = 24  # searches: about as many as take the time of one fetch from memory
 
 @kernel
 def merge_rows(
-    keys: Whole, counts: Doubles, times: WholeOut, failures: DoublesOut, at_risk: DoublesOut
+    keys: Ints, counts: Doubles, times: IntsOut, failures: DoublesOut, at_risk: DoublesOut
 ) -> int:
     """Fill a risk table from sorted keys, given at_risk[0], and return its number of rows.
 
@@ -45,7 +45,7 @@ def _bucket(time: int, base: int, shift: int, starts: BucketStarts) -> np.uint64
 
 
 @kernel
-def fill_buckets(times: Whole, base: int, shift: int, starts: BucketStarts) -> None:
+def fill_buckets(times: Ints, base: int, shift: int, starts: BucketStarts) -> None:
     """Fill `starts`, which holds zeros, with the index of each bucket's first sorted time."""
     for row in range(len(times)):
         starts[_bucket(times[row], base, shift, starts) + np.uint64(1)] = row + 1
@@ -70,7 +70,7 @@ def _count_until(times: Doubles, first: int, time: float) -> int:
 
 @kernel
 def count_until(
-    times: Doubles, base: int, shift: int, starts: BucketStarts, asked: Doubles, found: WholeOut
+    times: Doubles, base: int, shift: int, starts: BucketStarts, asked: Doubles, found: IntsOut
 ) -> None:
     """For each time asked, how many of the sorted `times`, WIDTH or more, are no later.
 
@@ -91,7 +91,7 @@ def count_until(
 
 
 @kernel
-def take_pairs(pairs: Doubles, indices: Whole, first: DoublesOut, second: DoublesOut) -> None:
+def take_pairs(pairs: Doubles, indices: Ints, first: DoublesOut, second: DoublesOut) -> None:
     """Gather the pairs at `indices` into two arrays, either of which may overlay `indices`."""
     for i in range(len(indices)):
         index = 2 * indices[i]

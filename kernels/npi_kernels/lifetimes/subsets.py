@@ -9,10 +9,10 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
-from npi_kernels.arithmetic.double_doubles import plus, times
+from npi_kernels.arithmetic.double_doubles import dd_add, dd_mul
 from npi_kernels.arithmetic.lanes import REGISTER, Real, where
 from npi_kernels.arithmetic.memory import Pointer, address, element_strides, load_register, store
-from npi_kernels.compiling import Doubles, Whole, inline, kernel
+from npi_kernels.compiling import Doubles, Ints, inline, kernel
 
 CaseGroups = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "C")]
 DrawWeights = Annotated[NDArray[np.float64], types.Array(types.float64, 4, "A")]
@@ -25,14 +25,14 @@ def _state_times(states: Pointer, failed: int, factor: float, is_pair: bool) -> 
         high = load_register(states, failed * REGISTER) * factor
         return high, high
     place = 2 * failed * REGISTER
-    return times(
+    return dd_mul(
         (load_register(states, place), load_register(states, place + REGISTER)), (factor, 0.0)
     )
 
 
 @kernel
 def leave_out(
-    groups: CaseGroups, m: int, scales: Doubles, among: Whole, failed: Whole, draws: DrawWeights
+    groups: CaseGroups, m: int, scales: Doubles, among: Ints, failed: Ints, draws: DrawWeights
 ) -> None:
     """Reduce distributions of the number failed among m units, in place, by a unit for each scale.
 
@@ -66,7 +66,7 @@ def leave_out(
                 works = _state_times(states, x, (units - x) * scale, is_pair)
                 fails = _state_times(states, x + 1, (x + 1) * scale, is_pair)
                 if is_pair:
-                    high, low = plus(works, fails)
+                    high, low = dd_add(works, fails)
                     store(states, 2 * x * REGISTER, high)
                     store(states, (2 * x + 1) * REGISTER, low)
                 else:

@@ -11,10 +11,17 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
-from npi_kernels.arithmetic.double_doubles import Pair, over, plus, tidy, times, times_share
+from npi_kernels.arithmetic.double_doubles import (
+    Pair,
+    dd_add,
+    dd_div,
+    dd_mul,
+    dd_mul_ratio,
+    fast_two_sum,
+)
 from npi_kernels.arithmetic.extended import two_sum
 from npi_kernels.arithmetic.lanes import exponent_of, normaliser, power_of_two, rint
-from npi_kernels.compiling import Doubles, Whole, WholeOut, helper, inline, kernel
+from npi_kernels.compiling import Doubles, Ints, IntsOut, helper, inline, kernel
 
 Distribution = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
 Distributions = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "C")]
@@ -55,13 +62,13 @@ def _thin(old: Distribution, new: Distribution, m: float, r: float) -> None:
             here = moving = _ZERO
         elif alive:
             inverse = 1.0 / denominator
-            moving = times_share(here, alive * inverse, alive, denominator, inverse)
-            here = times_share(here, r * inverse, r, denominator, inverse)
+            moving = dd_mul_ratio(here, alive * inverse, alive, denominator, inverse)
+            here = dd_mul_ratio(here, r * inverse, r, denominator, inverse)
         else:
             moving = _ZERO
-        _put(new, failed, tidy(here[0], here[1]))
+        _put(new, failed, fast_two_sum(here[0], here[1]))
         alive -= 1.0
-    _put(new, last, plus(_at(old, last), moving))
+    _put(new, last, dd_add(_at(old, last), moving))
 
 
 @helper
@@ -69,7 +76,7 @@ def _times_ratio(
     term: Pair, exponent: float, numerator: Pair, denominator: Pair
 ) -> tuple[Pair, float]:
     """term · 2^exponent · numerator / denominator, as a new term from 1 to 2 and its exponent."""
-    high, low = times(term, over(numerator, denominator))
+    high, low = dd_mul(term, dd_div(numerator, denominator))
     return (high * normaliser(high), low * normaliser(high)), exponent + exponent_of(high)
 
 
@@ -79,7 +86,7 @@ def _scaled(value: Pair, term: Pair, exponent: float) -> Pair:
     if exponent < -1200.0:
         return _ZERO
     half = rint(0.5 * exponent)
-    high, low = times(value, term)
+    high, low = dd_mul(value, term)
     one, other = power_of_two(half), power_of_two(exponent - half)
     return high * one * other, low * one * other
 
@@ -102,18 +109,18 @@ def _jump(states: Distribution, m: float, a: float, d: float) -> None:
         term, exponent = moment, power
         _put(states, failed, _scaled(old, term, exponent))
         for lost in range(1, last - failed if failed else int(m) + 1):
-            numerator = times((alive - (lost - 1), 0.0), (d + (lost - 1), 0.0))
-            denominator = times((float(lost), 0.0), (a + (alive - lost), 0.0))
+            numerator = dd_mul((alive - (lost - 1), 0.0), (d + (lost - 1), 0.0))
+            denominator = dd_mul((float(lost), 0.0), (a + (alive - lost), 0.0))
             term, exponent = _times_ratio(term, exponent, numerator, denominator)
             if failed + lost < last:
-                total = plus(_at(states, failed + lost), _scaled(old, term, exponent))
+                total = dd_add(_at(states, failed + lost), _scaled(old, term, exponent))
                 _put(states, failed + lost, total)
             else:
-                more = plus(more, _scaled(plus(behind, old), term, exponent))
+                more = dd_add(more, _scaled(dd_add(behind, old), term, exponent))
             if failed + lost == last - 1:
-                share = times(behind, over((k, 0.0), (alive, 0.0)))
-                more = plus(more, _scaled(share, term, exponent))
-        behind = plus(behind, old)
+                share = dd_mul(behind, dd_div((k, 0.0), (alive, 0.0)))
+                more = dd_add(more, _scaled(share, term, exponent))
+        behind = dd_add(behind, old)
         moment, power = _times_ratio(moment, power, (a + alive, 0.0), (a + d + alive, 0.0))
     _put(states, last, more)
 
@@ -126,14 +133,14 @@ def jump_steps(m: float, depth: float) -> float:
 
 @kernel
 def march(
-    failure_rows: Whole,
+    failure_rows: Ints,
     failures: Doubles,
     at_risk: Doubles,
     m: float,
     jump_cost: float,
     states: Distribution,
-    position: WholeOut,
-    indices: Whole,
+    position: IntsOut,
+    indices: Ints,
     out: Distributions,
     budget: float,
 ) -> int:

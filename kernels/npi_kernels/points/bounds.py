@@ -7,7 +7,7 @@ import numpy as np
 
 from npi_kernels.arithmetic.lanes import REGISTER
 from npi_kernels.arithmetic.memory import Pointer, address, advance, load_register, stack, store
-from npi_kernels.compiling import DoublesOut, Integers, helper, inline, inline_early, kernel
+from npi_kernels.compiling import DoublesOut, StridedInts, helper, inline, inline_early, kernel
 from npi_kernels.points import groups
 from npi_kernels.points.cases import are_whole, in_range, read_cases, tile_length
 from npi_kernels.points.groups import TABLES_SIZE
@@ -95,10 +95,10 @@ def write_bound(
 
 @kernel
 def points(
-    n: Integers,
-    s: Integers,
-    m: Integers,
-    k: Integers,
+    n: StridedInts,
+    s: StridedInts,
+    m: StridedInts,
+    k: StridedInts,
     floats: int,
     upper: bool,
     failure: bool,
@@ -118,10 +118,10 @@ def points(
 
 @kernel
 def point_pairs(
-    n: Integers,
-    s: Integers,
-    m: Integers,
-    k: Integers,
+    n: StridedInts,
+    s: StridedInts,
+    m: StridedInts,
+    k: StridedInts,
     floats: int,
     lower: DoublesOut,
     upper: DoublesOut,

@@ -13,20 +13,20 @@ from npi_kernels.arithmetic.lanes import (
     WIDTH,
     Mask,
     Real,
+    broadcast,
     count_true,
     maximum,
     minimum,
     rint,
-    spread,
     where,
 )
 from npi_kernels.arithmetic.memory import Pointer, address, advance, load_register, stack, store
-from npi_kernels.compiling import Integers, helper, inline, inline_early, kernel
+from npi_kernels.compiling import StridedInts, helper, inline, inline_early, kernel
 from npi_kernels.points.tiles import TILE, TILE_SIZE, K, M, N, S
 
 LARGEST_COUNT = 1e15
 
-FourColumns = tuple[Integers, Integers, Integers, Integers]
+FourColumns = tuple[StridedInts, StridedInts, StridedInts, StridedInts]
 
 
 @inline_early
@@ -51,7 +51,7 @@ def read_cases(
         step = columns[j].strides[0] // 8
         source, row = advance(address(columns[j]), start * step), advance(tile, j * TILE)
         is_float = floats >> j & 1
-        store(row, (count - 1) & -WIDTH, spread(0.0))
+        store(row, (count - 1) & -WIDTH, broadcast(0.0))
         i = 0
         while step == 1 and i + WIDTH <= count:
             memory.prefetch(source, i + TILE)
@@ -82,7 +82,9 @@ def tile_length(total: int, start: int) -> int:
 
 
 @kernel
-def count_outside(n: Integers, s: Integers, m: Integers, k: Integers, floats: int) -> int:
+def count_outside(
+    n: StridedInts, s: StridedInts, m: StridedInts, k: StridedInts, floats: int
+) -> int:
     tile, nan_mask = stack(TILE_SIZE, 0.0), stack(TILE, 0.0)
     outside = 0
     for start in range(0, n.size, TILE):

@@ -6,7 +6,7 @@ whole register, calls `evaluate_tables`, and reads the rows TERM, TERM_EXPONENT 
 
 import numpy as np
 
-from npi_kernels.arithmetic.lanes import REGISTER, WIDTH, Real, count_true, spread, where
+from npi_kernels.arithmetic.lanes import REGISTER, WIDTH, Real, broadcast, count_true, where
 from npi_kernels.arithmetic.memory import Pointer, load, load_register, stack, store
 from npi_kernels.compiling import helper, inline, inline_early
 from npi_kernels.points import series, tails
@@ -117,7 +117,7 @@ def evaluate_tables(tables: Pointer, count: int, large: int) -> None:
     dominant = saddles = integrals = count  # where each group starts
     swaps = int(np.int64(0))  # a literal 0 would get its own copy of `_move_to_end`
     for row in range(_A, TERM, _ROW):
-        store(tables, row + count, spread(0.0))
+        store(tables, row + count, broadcast(0.0))
     if large:
         integrals, swaps = _move_to_end(tables, tails.SADDLE_INTEGRAL, count, lefts, rights, swaps)
         saddles, swaps = _move_to_end(tables, tails.SADDLE_SUM, integrals, lefts, rights, swaps)

@@ -7,7 +7,16 @@ terms fall from the first on.
 import numpy as np
 
 from npi_kernels.arithmetic.extended import scaled_exp
-from npi_kernels.arithmetic.lanes import Mask, Real, filled, fma, horner, power_of_two, sqrt, where
+from npi_kernels.arithmetic.lanes import (
+    Mask,
+    Real,
+    fma,
+    full_like,
+    horner,
+    power_of_two,
+    sqrt,
+    where,
+)
 from npi_kernels.arithmetic.memory import stack
 from npi_kernels.arithmetic.quadrature_rule import NODE_COUNT, NODES, WEIGHTS
 from npi_kernels.compiling import helper, inline_early
@@ -110,7 +119,7 @@ def integrated_series(a: Real, b: Real, c: Real, d: Real) -> Real:
         lead = sums[j] * (-1.0 / (j * (j + 1)))
 
     length = 2.0 * _LOG_DROP / (sqrt(fma(g[1], g[1], -4.0 * _LOG_DROP * g[2])) - g[1])
-    zero = integral = filled(a, 0.0)
+    zero = integral = full_like(a, 0.0)
     # Horner's rule runs across the nodes, so that no step waits for the one before.
     distances, logs = stack(NODE_COUNT, a), stack(NODE_COUNT, a)
     for node in range(NODE_COUNT):
@@ -126,8 +135,8 @@ def integrated_series(a: Real, b: Real, c: Real, d: Real) -> Real:
 
     # Taylor coefficients of the term itself, from f' = g' f.
     taylor = stack(_EDGE_TERMS, a)
-    taylor[0] = filled(a, 1.0)
-    correction = filled(a, _EDGE_WEIGHTS[0])
+    taylor[0] = full_like(a, 1.0)
+    correction = full_like(a, _EDGE_WEIGHTS[0])
     for order in range(1, _EDGE_TERMS):
         derivative = zero
         for j in range(1, order + 1):

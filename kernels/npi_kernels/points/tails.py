@@ -8,7 +8,7 @@ import numpy as np
 
 from npi_kernels.arithmetic.extended import log_quotient, unscale
 from npi_kernels.arithmetic.factorials import TABLE_SIZE
-from npi_kernels.arithmetic.lanes import Mask, Real, count_true, filled, maximum, where
+from npi_kernels.arithmetic.lanes import Mask, Real, count_true, full_like, maximum, where
 from npi_kernels.compiling import helper, inline, inline_early
 from npi_kernels.points import terms
 from npi_kernels.points.series import integrated_series, sum_is_long, summed_series
@@ -40,7 +40,7 @@ def orient(n: Real, s: Real, m: Real, k: Real) -> tuple[Real, Real, Real, Real, 
 @inline_early
 def choose_method(a: Real, b: Real, c: Real, d: Real) -> Real:
     large = a + b + c + d >= TABLE_SIZE
-    method = filled(a, TABLE_SUM)
+    method = full_like(a, TABLE_SUM)
     if count_true(large):
         dominant = terms.has_dominant_cell(a, b, c, d)
         method = where(large, where(dominant, DOMINANT_SUM, SADDLE_SUM), method)
@@ -75,8 +75,8 @@ def log_probability(mantissa: Real, exponent: Real, complement: Mask) -> Real:
     high, low = log_quotient(
         where(complement, rest, mantissa),
         where(complement, (1.0 - rest) - floored, 0.0),
-        filled(small, 1.0),
-        filled(small, 0.0),
+        full_like(small, 1.0),
+        full_like(small, 0.0),
         where(complement, 0.0, exponent),
     )
     log = where(complement & (small < 1e-20), 0.0 - small, high + low)

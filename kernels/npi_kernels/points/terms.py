@@ -9,7 +9,7 @@ from npi_kernels.arithmetic import extended, factorials
 from npi_kernels.arithmetic.extended import scaled_exp, two_sum
 from npi_kernels.arithmetic.factorials import EXPONENT_OFFSET, TABLE_SIZE, stirling_error
 from npi_kernels.arithmetic.integers import gather_at_sum, scaled_product
-from npi_kernels.arithmetic.lanes import Mask, Real, filled, fma, maximum, minimum, sqrt, where
+from npi_kernels.arithmetic.lanes import Mask, Real, fma, full_like, maximum, minimum, sqrt, where
 from npi_kernels.arithmetic.memory import address, stack
 from npi_kernels.arithmetic.polynomials import even_and_odd, polynomial
 from npi_kernels.compiling import helper, inline, inline_early
@@ -112,7 +112,7 @@ def saddle_point_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
     cells x. Its four parts reach 1e9 where their sum is only 700, so they are double-doubles.
     """
     total = a + b + c + d
-    top, bottom = filled(a, 1.0), total
+    top, bottom = full_like(a, 1.0), total
     # The stages are separate loops, so that the processor finds four short chains to overlap.
     cells, rows, v, v_low = stack(4, a), stack(4, a), stack(4, a), stack(4, a)
     shifts, rests = stack(4, a), stack(4, a)
@@ -131,7 +131,7 @@ def saddle_point_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
     for i in range(4):
         rests[i] = extended.atanh_remainder(v[i])
         errors += stirling_error(rows[i]) - stirling_error(cells[i])
-    high = low = filled(a, 0.0)
+    high = low = full_like(a, 0.0)
     for i in range(4):
         log, log_low = extended.log_reduced(v[i], v_low[i], shifts[i], rests[i])
         part = cells[i] * log

@@ -19,7 +19,7 @@ import numpy as np
 from numba.core import types
 from numpy.typing import NDArray
 
-from npi_kernels.compiling import Whole, WholeOut, helper, inline, kernel
+from npi_kernels.compiling import Ints, IntsOut, helper, inline, kernel
 
 Level = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]
 Tallies = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C")]
@@ -70,7 +70,7 @@ def _thin(
     thinned: State,
     level: Level,
     following: Level,
-    urns: Whole,
+    urns: Ints,
     tallies: Tallies,
     seed: int,
     place: int,
@@ -96,7 +96,7 @@ def _thin(
 
 @inline
 def _switch(
-    node: int, change: int, starts: Whole, users: Whole, margins: WholeOut, pending: WholeOut
+    node: int, change: int, starts: Ints, users: Ints, margins: IntsOut, pending: IntsOut
 ) -> None:
     """Turn a circuit's node on (`change` 1) or off (-1), and update the margins above it."""
     turning = 0 if change > 0 else -1
@@ -116,10 +116,10 @@ def _set_state(
     component: int,
     new: int,
     held: State,
-    starts: Whole,
-    users: Whole,
-    margins: WholeOut,
-    pending: WholeOut,
+    starts: Ints,
+    users: Ints,
+    margins: IntsOut,
+    pending: IntsOut,
 ) -> None:
     old, held[component] = held[component], new
     for side, off in enumerate((SOUND, HARMED)):
@@ -129,17 +129,17 @@ def _set_state(
 
 @kernel
 def advance_circuit(
-    starts: Whole,
-    users: Whole,
-    margins: WholeOut,
-    pending: WholeOut,
+    starts: Ints,
+    users: Ints,
+    margins: IntsOut,
+    pending: IntsOut,
     held: State,
     parents: States,
-    chosen: Whole,
+    chosen: Ints,
     children: States,
     level: Level,
     following: Level,
-    urns: Whole,
+    urns: Ints,
     tallies: Tallies,
     seed: int,
     moves: bool,
@@ -177,7 +177,7 @@ def advance_circuit(
 
 @helper
 def _is_cut(
-    state: State, backwards: int, starts: Whole, links: Whole, seen: State, pending: WholeOut
+    state: State, backwards: int, starts: Ints, links: Ints, seen: State, pending: IntsOut
 ) -> bool:
     """Whether no working path joins a network's ends; if so, `seen` marks the nodes that show it."""
     size = len(state)
@@ -199,16 +199,16 @@ def _is_cut(
 
 @kernel
 def advance_graph(
-    starts: Whole,
-    links: Whole,
-    pending: WholeOut,
+    starts: Ints,
+    links: Ints,
+    pending: IntsOut,
     seen: State,
     parents: States,
-    chosen: Whole,
+    chosen: Ints,
     children: States,
     level: Level,
     following: Level,
-    urns: Whole,
+    urns: Ints,
     tallies: Tallies,
     seed: int,
     moves: bool,

@@ -10,20 +10,20 @@ from npi_kernels.arithmetic.extended import scaled_exp, unscale
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
     Real,
+    broadcast,
     count_true,
-    filled,
     fma,
+    full_like,
     maximum,
     minimum,
     power_of_two,
     rint,
-    spread,
     sqrt,
     where,
 )
 from npi_kernels.arithmetic.logarithm import finish_log, reduce_scaled
 from npi_kernels.arithmetic.memory import Pointer, load, stack, store
-from npi_kernels.compiling import Doubles, Integers, IntegersOut, helper, inline, kernel
+from npi_kernels.compiling import Doubles, StridedInts, StridedIntsOut, helper, inline, kernel
 from npi_kernels.points import tiles
 from npi_kernels.points.cases import LARGEST_COUNT, read_cases, tile_length
 from npi_kernels.points.tiles import TILE, TILE_SIZE, K, M, N, S
@@ -62,7 +62,7 @@ def _log(mantissa: Real, exponent: Real) -> Real:
 def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
     """The root of a line through (log(x + 1), excess), as x + ½: it rounds to the next whole x."""
     length = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
-    growth, exponent = scaled_exp(length, filled(x, 0.0))
+    growth, exponent = scaled_exp(length, full_like(x, 0.0))
     return fma(x + 1.0, growth * power_of_two(exponent), -0.5)
 
 
@@ -167,7 +167,7 @@ def _evaluate_excesses(
 
 
 @helper
-def _retire_finished(state: Pointer, count: int, results: Pointer, out: IntegersOut) -> int:
+def _retire_finished(state: Pointer, count: int, results: Pointer, out: StridedIntsOut) -> int:
     """Write finished searches to `out`, fill their places from the end, and count those left."""
     ended, places = 0, stack(TILE, 0)
     for i in range(count):
@@ -184,15 +184,15 @@ def _retire_finished(state: Pointer, count: int, results: Pointer, out: Integers
 
 @kernel
 def search(
-    n: Integers,
-    s: Integers,
-    m: Integers,
-    k: Integers,
+    n: StridedInts,
+    s: StridedInts,
+    m: StridedInts,
+    k: StridedInts,
     floats: int,
     steps: Doubles,
     odds: Doubles,
     parts: Doubles,
-    out: IntegersOut,
+    out: StridedIntsOut,
 ) -> None:
     """For each case, write the least x at which (n, s, m, k) + x · steps meets its target.
 
@@ -204,7 +204,7 @@ def search(
     for start in range(0, out.size, TILE):
         length = tile_length(out.size, start)
         outside = read_cases((n, s, m, k), floats, start, length, state, nan_mask)
-        store(state, _ODDS + ((length - 1) & -WIDTH), spread(0.0))
+        store(state, _ODDS + ((length - 1) & -WIDTH), broadcast(0.0))
         for i in range(length):
             state[_INDEX + i], state[_ODDS + i] = start + i, odds[start + i]
         _start_searches(state, length, direction, results)

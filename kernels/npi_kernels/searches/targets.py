@@ -6,13 +6,13 @@ from npi_kernels.arithmetic.extended import log_quotient, two_sum, unscale
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
     Real,
+    broadcast,
     exponent_of,
     fma,
     lane_numbers,
     mantissa_of,
     minimum,
     rint,
-    spread,
     where,
 )
 from npi_kernels.arithmetic.memory import address, load, stack, store, store_where
@@ -26,8 +26,8 @@ _SMALLEST_NORMAL = 2.0**-1022
 @inline
 def _log_odds(mantissa: Real, exponent: Real) -> Real:
     """log(x / (1 - x)) for x = mantissa · 2^exponent, which must not be near 1."""
-    rest, rest_low = two_sum(spread(1.0), -unscale(mantissa, exponent))
-    high, low = log_quotient(mantissa, spread(0.0), rest, rest_low, exponent)
+    rest, rest_low = two_sum(broadcast(1.0), -unscale(mantissa, exponent))
+    high, low = log_quotient(mantissa, broadcast(0.0), rest, rest_low, exponent)
     return where(mantissa > 0.0, high + low, -np.inf)
 
 
@@ -42,7 +42,7 @@ def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
     for i in range(0, p.size, WIDTH):
         whole_vector = i + WIDTH <= p.size
         if not whole_vector:
-            store(padded, 0, spread(0.0))
+            store(padded, 0, broadcast(0.0))
             for lane in range(p.size - i):
                 padded[lane] = p[i + lane]
         target = load(address(p), i) if whole_vector else load(padded, 0)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from npi_kernels.arithmetic.extended import two_sum
-from npi_kernels.arithmetic.lanes import REGISTER, Real, filled, where
+from npi_kernels.arithmetic.lanes import REGISTER, Real, full_like, where
 from npi_kernels.arithmetic.memory import Pointer, address, load_register, store
-from npi_kernels.compiling import DoublesOut, Whole, inline, kernel
+from npi_kernels.compiling import DoublesOut, Ints, inline, kernel
 from npi_kernels.distributions.urns import RowsOut
 from npi_kernels.systems import layout
 from npi_kernels.systems.layout import Links, LinksOut, NumbersOut, Rows, WholeRows, WholeRowsOut
@@ -76,14 +76,14 @@ def evaluate_bdd(
     modules: WholeRows,
     stages: WholeRows,
     draws: WholeRows,
-    point_starts: Whole,
+    point_starts: Ints,
     a: Rows,
     b: Rows,
     points: Rows,
     space: DoublesOut,
     results: RowsOut,
-    cases: Whole,
-    steps: Whole,
+    cases: Ints,
+    steps: Ints,
 ) -> None:
     """Run a range of a program's steps on a range of cases, giving rows of works and fails.
 
@@ -94,7 +94,7 @@ def evaluate_bdd(
     first_module = first_gauss + 2 * (len(point_starts) - 1)
     sums = len(space) // REGISTER - SUM_ROWS
     for case in range(cases[0], cases[1], REGISTER):
-        zero = filled(load_register(address(a), case), 0.0)
+        zero = full_like(load_register(address(a), case), 0.0)
         _put(values, int(np.int64(0)), zero, zero + 1.0)
         for draw in range(0 if steps[0] else len(draws)):
             place = draws[draw, layout.TYPE] * width + case

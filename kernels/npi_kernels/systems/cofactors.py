@@ -7,8 +7,8 @@ sum is of positive terms.
 
 import numpy as np
 
-from npi_kernels.arithmetic.double_doubles import Pair, minus, over, plus, times
-from npi_kernels.compiling import Whole, helper, kernel
+from npi_kernels.arithmetic.double_doubles import Pair, dd_add, dd_div, dd_mul, dd_sub
+from npi_kernels.compiling import Ints, helper, kernel
 from npi_kernels.distributions.urns import RowsOut
 from npi_kernels.systems import layout
 from npi_kernels.systems.layout import FIRST_GAUSS, FIRST_STEP, Links, Rows, WholeRows
@@ -34,22 +34,22 @@ def _put(table: RowsOut, row: int, column: int, value: Pair) -> None:
 
 @helper
 def _add(table: RowsOut, row: int, column: int, value: Pair) -> None:
-    _put(table, row, column, plus(_at(table, row, column), value))
+    _put(table, row, column, dd_add(_at(table, row, column), value))
 
 
 @helper
 def _mean_over(literals: RowsOut, literal: int, then: Pair, else_: Pair) -> Pair:
     """The mean of two values, weighted by whether a literal occurs or not."""
     occurs, complement = _at(literals, literal, VALUE), _at(literals, literal ^ 1, VALUE)
-    return plus(times(occurs, then), times(complement, else_))
+    return dd_add(dd_mul(occurs, then), dd_mul(complement, else_))
 
 
 @helper
 def _put_odds(literals: RowsOut, literal: int, occurs: Pair, complement: Pair) -> None:
     """Store a literal's odds as two probabilities that add up to 1, as the differences require."""
-    total = plus(occurs, complement)
-    _put(literals, literal, VALUE, over(occurs, total))
-    _put(literals, literal + 1, VALUE, over(complement, total))
+    total = dd_add(occurs, complement)
+    _put(literals, literal, VALUE, dd_div(occurs, total))
+    _put(literals, literal + 1, VALUE, dd_div(complement, total))
 
 
 @helper
@@ -58,11 +58,11 @@ def _difference(literals: RowsOut, one: int, other: int) -> tuple[Pair, float]:
     if literals[one, VALUE] + literals[other, VALUE] > 1.0:
         one, other = other ^ 1, one ^ 1
     first, second = _at(literals, one, VALUE), _at(literals, other, VALUE)
-    return minus(first, second), first[0] + second[0]
+    return dd_sub(first, second), first[0] + second[0]
 
 
 @helper
-def _evaluate(nodes: Links, module: Whole, first_node: int, literals: RowsOut) -> None:
+def _evaluate(nodes: Links, module: Ints, first_node: int, literals: RowsOut) -> None:
     for node in range(module[layout.FIRST_NODE], module[layout.END_NODE]):
         for side in range(2):
             then = _at(literals, nodes[node, layout.THEN] ^ side, VALUE)
@@ -85,7 +85,7 @@ def _add_to_range(skipped: RowsOut, start: int, end: int, chance: Pair) -> None:
 @helper
 def _descend(
     nodes: Links,
-    module: Whole,
+    module: Ints,
     first_node: int,
     literals: RowsOut,
     levels: RowsOut,
@@ -110,7 +110,7 @@ def _descend(
             below = nodes[(literal - first_node) >> 1, layout.LEVEL]
             _add(literals, literal, REACH, reach)
         if level + 1 < below:
-            chance = times(reach, _mean_over(literals, literal, top_if_failed, top_if_perfect))
+            chance = dd_mul(reach, _mean_over(literals, literal, top_if_failed, top_if_perfect))
             _add_to_range(skipped, leaves + level + 1, leaves + below, chance)
 
     follow(first - 1, module[layout.ROOT], _ONE)
@@ -127,20 +127,20 @@ def _descend(
         perfect = nodes[node, layout.COFACTOR_ELSE] ^ side
         for column, literal in ((IF_FAILED, failed), (IF_PERFECT, perfect)):
             top = _mean_over(literals, literal, top_if_failed, top_if_perfect)
-            _add(levels, level, column, times(reach, top))
+            _add(levels, level, column, dd_mul(reach, top))
         birnbaum, birnbaum_terms = _difference(literals, failed, perfect)
         fails = _at(literals, test, VALUE)
-        reduction, reduction_terms = times(fails, birnbaum), fails[0] * birnbaum_terms
+        reduction, reduction_terms = dd_mul(fails, birnbaum), fails[0] * birnbaum_terms
         if failed != then or perfect != else_:  # this draw changes the odds of later ones
             reduction, reduction_terms = _difference(literals, own, perfect)
-        adjoint = times(reach, outer_birnbaum)
+        adjoint = dd_mul(reach, outer_birnbaum)
         weight, terms = abs(adjoint[0]), reach[0] * outer_terms
-        _add(levels, level, BIRNBAUM, times(adjoint, birnbaum))
-        _add(levels, level, REDUCTION, times(adjoint, reduction))
+        _add(levels, level, BIRNBAUM, dd_mul(adjoint, birnbaum))
+        _add(levels, level, REDUCTION, dd_mul(adjoint, reduction))
         levels[level, BIRNBAUM_TERMS] += weight * birnbaum_terms + terms * abs(birnbaum[0])
         levels[level, REDUCTION_TERMS] += weight * reduction_terms + terms * abs(reduction[0])
-        follow(level, then, times(reach, fails))
-        follow(level, else_, times(reach, _at(literals, test ^ 1, VALUE)))
+        follow(level, then, dd_mul(reach, fails))
+        follow(level, else_, dd_mul(reach, _at(literals, test ^ 1, VALUE)))
     for row in range(2, 2 * (end - first)):
         _add(skipped, row, VALUE, _at(skipped, row >> 1, VALUE))
     for level in range(first, end):
@@ -151,7 +151,7 @@ def _descend(
 @helper
 def _start(
     draws: WholeRows,
-    point_starts: Whole,
+    point_starts: Ints,
     urns: Rows,
     points: Rows,
     case: int,
@@ -163,17 +163,17 @@ def _start(
     _put(literals, 1, VALUE, _ONE)
     for draw in range(len(draws)):
         urn = 4 * draws[draw, layout.TYPE]
-        works = plus(_at(urns, case, urn + WORKS), (float(draws[draw, layout.WORKED]), 0.0))
-        fails = plus(_at(urns, case, urn + FAILS), (float(draws[draw, layout.FAILED]), 0.0))
+        works = dd_add(_at(urns, case, urn + WORKS), (float(draws[draw, layout.WORKED]), 0.0))
+        fails = dd_add(_at(urns, case, urn + FAILS), (float(draws[draw, layout.FAILED]), 0.0))
         _put_odds(literals, 2 + 2 * draw, fails, works)
     for i in range(len(point_starts) - 1):
         total = _ZERO
         for point in range(point_starts[i], point_starts[i + 1]):
             weight = points[layout.POINT_ROWS * point + layout.POINT_WEIGHT, case], 0.0
-            total = plus(total, weight)
+            total = dd_add(total, weight)
         for point in range(point_starts[i], point_starts[i + 1]):
             weight = points[layout.POINT_ROWS * point + layout.POINT_WEIGHT, case], 0.0
-            _put(weights, point, VALUE, over(weight, total))
+            _put(weights, point, VALUE, dd_div(weight, total))
 
 
 @kernel
@@ -182,7 +182,7 @@ def evaluate_cofactors(
     modules: WholeRows,
     stages: WholeRows,
     draws: WholeRows,
-    point_starts: Whole,
+    point_starts: Ints,
     urns: Rows,
     points: Rows,
     literals: RowsOut,
@@ -191,8 +191,8 @@ def evaluate_cofactors(
     skipped: RowsOut,
     tops: RowsOut,
     sums: RowsOut,
-    cases: Whole,
-    steps: Whole,
+    cases: Ints,
+    steps: Ints,
 ) -> None:
     """Take a range of a program's steps, up the BDD and then down, for a range of cases.
 
@@ -218,7 +218,7 @@ def evaluate_cofactors(
                 fails = points[layout.POINT_ROWS * point + layout.POINT_FAILS, case], 0.0
                 works = points[layout.POINT_ROWS * point + layout.POINT_WORKS, case], 0.0
                 _put_odds(literals, first_gauss + 2 * i, fails, works)
-                weight = times(weight, _at(weights, point, VALUE))
+                weight = dd_mul(weight, _at(weights, point, VALUE))
             first = stages[stage, layout.FIRST_MODULE]
             last = stages[stage + 1, layout.FIRST_MODULE] - 1
             has_quadrature = stages[stage, FIRST_GAUSS] < stages[stage + 1, FIRST_GAUSS]
@@ -228,9 +228,9 @@ def evaluate_cofactors(
                     own = first_module + 2 * module + side
                     value = _at(literals, modules[module, layout.ROOT] ^ side, VALUE)
                     if module == last:
-                        value = times(weight, value)
+                        value = dd_mul(weight, value)
                         if step > stages[stage, FIRST_STEP]:
-                            value = plus(value, _at(literals, own, VALUE))
+                            value = dd_add(value, _at(literals, own, VALUE))
                     _put(literals, own, VALUE, value)
             if count == upward - 1:
                 _put(tops, case, FAILS, _at(literals, first_node - 2, VALUE))
@@ -239,7 +239,7 @@ def evaluate_cofactors(
                 continue
             outer = modules[last, layout.OUTER_LEVEL]
             for column in range(0, LEVEL_COLUMNS, 2):
-                _put(levels, outer, column, times(weight, _at(sums, rows + outer, column)))
+                _put(levels, outer, column, dd_mul(weight, _at(sums, rows + outer, column)))
             for module in range(last, first - 1, -1):
                 _descend(nodes, modules[module], first_node, literals, levels, skipped)
                 row = modules[module]

@@ -7,7 +7,7 @@ Weight that can no longer reach k moves to the failure probability, so nothing i
 
 import numpy as np
 
-from npi_kernels.compiling import Doubles, DoublesOut, Whole, helper, kernel
+from npi_kernels.compiling import Doubles, DoublesOut, Ints, helper, kernel
 from npi_kernels.distributions.urns import RowsOut, add_carrying, fill_weights
 from npi_kernels.systems.layout import Rows, WholeRows, WholeRowsOut
 
@@ -90,10 +90,10 @@ def _solve_case(
     start: float,
     stop: float,
     cells: WholeRows,
-    counts: Whole,
-    k: Whole,
+    counts: Ints,
+    k: Ints,
     urns: Doubles,
-    table_starts: Whole,
+    table_starts: Ints,
     table: Doubles,
     axes: WholeRowsOut,
     space: RowsOut,
@@ -185,9 +185,9 @@ def _solve_case(
 def series_cases(
     cells: WholeRows,
     counts: WholeRows,
-    k: Whole,
+    k: Ints,
     urn_rows: Rows,
-    table_starts: Whole,
+    table_starts: Ints,
     tables: Rows,
     axes: WholeRowsOut,
     space: RowsOut,

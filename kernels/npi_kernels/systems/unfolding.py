@@ -10,7 +10,7 @@ copy for each history among them. Until then a link holds its history in place o
 
 import numpy as np
 
-from npi_kernels.compiling import Whole, WholeOut, helper, kernel
+from npi_kernels.compiling import Ints, IntsOut, helper, kernel
 from npi_kernels.systems import layout
 from npi_kernels.systems.layout import ELSE, LEVEL, TEST, THEN, LinksOut, WholeRowsOut
 
@@ -28,7 +28,7 @@ _GOLDEN = -7046029254386353131  # 2^64 / φ, as a signed integer
 
 
 @helper
-def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: WholeOut) -> int:
+def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: IntsOut) -> int:
     """A key's number in a hash table, from 1; a new key gets the next number.
 
     The table must not be full, and its count of slots must be a power of two.
@@ -44,7 +44,7 @@ def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: W
 
 
 @kernel
-def rehash(keys: WholeRowsOut, slots: LinksOut, counts: WholeOut) -> None:
+def rehash(keys: WholeRowsOut, slots: LinksOut, counts: IntsOut) -> None:
     """Enter the keys of both hash tables into empty `slots`. Every key keeps its number."""
     for table in range(len(keys)):
         end, counts[table] = counts[table], 1
@@ -55,16 +55,16 @@ def rehash(keys: WholeRowsOut, slots: LinksOut, counts: WholeOut) -> None:
 @kernel
 def unfold(
     nodes: layout.Links,
-    level_types: Whole,
-    last_levels: Whole,
+    level_types: Ints,
+    last_levels: Ints,
     chains: layout.NumbersOut,
     copies: LinksOut,
     chained: LinksOut,
     keys: WholeRowsOut,
     slots: LinksOut,
     notes: LinksOut,
-    counts: WholeOut,
-    passed: WholeOut,
+    counts: IntsOut,
+    passed: IntsOut,
     allowance: int,
 ) -> int:
     """Go on unfolding a BDD for about `allowance` steps, and return the reason for stopping.

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import npi_fast
 from npi_fast.cli.common import options, pictures
+from npi_fast.cli.common.formatting import readable_chances
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
 from npi_fast.cli.common.options import Format, Text, option
 from npi_fast.cli.common.output import best_found, end_search, print_records, say
-from npi_fast.cli.common.system_chances import readable_chances
-from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, check_data, type_names
+from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, check_data
+from npi_fast.systems import cells_of, type_names
 
 if TYPE_CHECKING:
     from npi_fast.planning.allocation import Allocation, Step
@@ -68,7 +69,7 @@ def _long(
     found: "Allocation", result: "Allocation | Step", name: str, part: int, added: int
 ) -> _Record:
     """The cells of a row in the long layout: what subsystem `part` gained of the type `name`."""
-    count = result.system._cells[type_names(result.system).index(name), part]
+    count = cells_of(result.system)[type_names(result.system).index(name), part]
     return {"subsystem": found.subsystem_names[part], "type": name, "added": added, "count": count}
 
 

@@ -57,9 +57,9 @@ def _draw(ax: Any, *forms: Any) -> None:
     import numpy as np
 
     from npi_fast.plot.inference import draw_cuts
-    from npi_fast.plot.probability_axes import Chances
+    from npi_fast.plot.probability_axes import Probabilities
 
-    draw_cuts(ax, forms[0].alpha, Chances(*(np.array([x.lower, x.upper]) for x in forms)))
+    draw_cuts(ax, forms[0].alpha, Probabilities(*(np.array([x.lower, x.upper]) for x in forms)))
 
 
 def command(
@@ -69,7 +69,7 @@ def command(
     k: Annotated[str, option("--k COUNT", "Components that must work.")] = "1",
     alpha: Annotated[str, option("--alpha LEVELS", "Levels of membership.")] = "0:1:0.05",
     method: Annotated[
-        FuzzyMethod, option("--method", "How the cuts of a fuzzy n and s combine.")
+        FuzzyMethod, option("--method", "How the alpha_cuts of a fuzzy n and s combine.")
     ] = FuzzyMethod.extension,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
@@ -83,7 +83,7 @@ def command(
       npi fuzzy --n 4 --s 1,2,3 --m 5
       npi fuzzy --n 3,4,5 --s 1,2,3 --m 5 --method paired --alpha 0,0.5,1
     """
-    from npi_fast.voting.fuzzy import cuts
+    from npi_fast.voting.fuzzy import alpha_cuts
 
     case = _fuzzy_number("n", n), _fuzzy_number("s", s), one_count("m", m), one_count("k", k)
     levels = _parse_levels(alpha)
@@ -91,7 +91,9 @@ def command(
     found = npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value)
     in_logs = []  # of each end and of its complement, for what floats would round to 0 or 1
     if plot is not None or format is Format.table:
-        in_logs = [cuts(*case, levels, method.value, side, log=True) for side in (False, True)]
+        in_logs = [
+            alpha_cuts(*case, levels, method.value, side, log=True) for side in (False, True)
+        ]
     pictures.save(plot, lambda ax: _draw(ax, found, *in_logs))
     columns: list[Any] = _columns(found)
     if format is Format.table:

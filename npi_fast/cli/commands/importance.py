@@ -8,13 +8,10 @@ from functools import cached_property
 from itertools import islice
 from typing import Annotated, Any
 
-import typer
-
 import npi_fast
 from npi_fast.cli.common import formatting, lifetimes, options, pictures
-from npi_fast.cli.common.options import Format
 from npi_fast.cli.common.output import Output, say
-from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, with_system_options
+from npi_fast.cli.common.system_files import SystemOptions, SystemPaths
 from npi_fast.core.progress import tracking
 from npi_fast.systems import type_names, type_sizes
 
@@ -120,23 +117,18 @@ def _draw(found: Any, first: int | None, ax: Any) -> None:
     draw_importance(found, "criticality", min(first or _DRAWN, MOST_ROWS), ax, may_grow=True)
 
 
-@with_system_options
 def command(
+    *,
     file: SystemPaths,
     given: SystemOptions,
     by: Annotated[
-        By | None,
-        typer.Option("--by", help="component by default, in a fault tree or a network."),
+        By | None, options.option("--by", "component by default, in a fault tree or a network.")
     ] = None,
     t: lifetimes.OneTime = None,
-    first: Annotated[
-        str | None, typer.Option("--first", metavar="COUNT", help="Only so many rows.")
-    ] = None,
-    exact: Annotated[bool, typer.Option("--exact", help="Give fractions, such as 1/66.")] = False,
+    first: Annotated[str | None, options.option("--first COUNT", "Only so many rows.")] = None,
+    exact: options.Exact = False,
     plot: options.Plot = None,
-    format: options.FormatOption = Format.table,
-    output: options.FileOutput = None,
-    overwrite: options.Overwrite = False,
+    output: Output,
 ) -> None:
     """Rank a system's components, or its types, by how much they matter.
 
@@ -154,7 +146,7 @@ def command(
     """
     if (rows := options.optional_count("first", first)) == 0:
         raise ValueError("--first must be at least 1")
-    time, destination = lifetimes.one_time(t), Output.chosen(output, format, overwrite)
+    time = lifetimes.one_time(t)
     pictures.check_path(plot)
     with tracking(None, "Ranking", None):
         system, tests, *_ = read = given.read(file).read
@@ -173,16 +165,16 @@ def command(
         values: list[list[Any]]
         if exact:
             values = [[*map(str, row)] for row in shown.values()]
-        elif destination.is_readable:
+        elif output.is_readable:
             values = _readable_rows(system, tests, unit, shown, time)
         else:  # JSON has no infinity
             values = [[x if math.isfinite(x) else None for x in row] for row in shown.values()]
     pictures.save(plot, lambda ax: _draw(found, rows, ax))
     names = [unit, *map(str, shown)]
-    if destination.is_readable:  # a plant's names can be longer than a table pads by itself
+    if output.is_readable:  # a plant's names can be longer than a table pads by itself
         width = min(max(map(len, names)), _WIDEST_NAME)
         names = [name.rjust(width) for name in names]
     columns = dict(zip(_MEASURES, map(list, zip(*values, strict=True)), strict=True))
-    destination.write([names[0], *_MEASURES], [{names[0]: names[1:], **columns}])
-    if len(shown) < len(found) and destination.is_readable and output is None:
+    output.write([names[0], *_MEASURES], [{names[0]: names[1:], **columns}])
+    if len(shown) < len(found) and output.is_readable and output.path is None:
         say(f"These are the first {len(shown):,} of {len(found):,}.")

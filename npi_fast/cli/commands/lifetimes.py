@@ -172,14 +172,13 @@ def _m_and_k(design: Mapping[str, int]) -> dict[str, int]:
 
 
 def _draw(groups: Groups, settings: Mapping[str, Any], ax: Any) -> None:
-    from npi_fast.plot.lifetimes import make_room
-    from npi_fast.plot.survivors import MOST_GROUPS
+    from npi_fast.plot.lifetimes import MOST_GROUPS, fit_legend
 
     if len(groups) > MOST_GROUPS:
         raise TooLargeError(
             f"--plot draws up to {MOST_GROUPS} groups, not {len(groups):,}; choose with --group"
         )
-    make_room(ax, len(groups))
+    fit_legend(ax, len(groups))
     npi_fast.plot.survival(groups, **settings, ax=ax)
 
 

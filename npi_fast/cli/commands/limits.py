@@ -73,13 +73,13 @@ def command(
       npi limits --failures 12,20 --trials 400,500 --confidence 0.9
       npi limits --failures 1,2 --trials 10,15 --system parallel --buehler
     """
-    from npi_fast.confidence.buehler import stated_hazards
+    from npi_fast.confidence.buehler import hazards_by_method
     from npi_fast.confidence.support import failure_probability
 
     counts, confidence = _parse_counts(failures, trials), _parse_confidence(str(confidence))
     parallel, risk = system is SeriesOrParallel.parallel, as_risk(confidence)
     pictures.check_path(plot)
-    hazards = stated_hazards(*counts, parallel, risk, buehler)
+    hazards = hazards_by_method(*counts, parallel, risk, buehler)
     if plot is not None:
         from npi_fast.plot.inference import draw_profile
 

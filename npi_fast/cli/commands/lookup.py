@@ -21,7 +21,7 @@ from npi_fast.storage.folders import folder_at
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.cases import TableSchema
-    from npi_fast.tables.rows import Columns, Table
+    from npi_fast.tables.rows import Columns, TableLike
     from npi_fast.tables.specification import Specification
 
 # A chunk is read once for so many cases. Their labels wait in memory, and their rows on disk.
@@ -88,7 +88,7 @@ def _as_texts(
 class _SheetAnswers:
     """Gives each batch of a sheet's rows, with a column added for each of a table's variables."""
 
-    table: "Table"
+    table: "TableLike"
     schema: "TableSchema"
     missing: float | None  # for a case that is not in the table; None is an empty cell
     as_text: bool
@@ -142,14 +142,14 @@ class _SheetAnswers:
         return [next(found) if is_held else filler for is_held in inside.tolist()]
 
 
-def _write_selection(table: "Table", wanted: Axes, output: Output) -> None:
+def _write_selection(table: "TableLike", wanted: Axes, output: Output) -> None:
     """Write every valid combination of the wanted values of a table's axes."""
-    from npi_fast.tables.lookups import invalidity, look_up
+    from npi_fast.tables.lookups import select_rows, why_invalid
     from npi_fast.tables.rows import row_count
 
-    specification, columns = table.specification, look_up(table, wanted)
+    specification, columns = table.specification, select_rows(table, wanted)
     if not row_count(columns):
-        raise ValueError(f"no such case is valid: {invalidity(specification, wanted)}")
+        raise ValueError(f"no such case is valid: {why_invalid(specification, wanted)}")
 
     def readable(batch: Batch) -> Batch:
         texts = {x: _as_texts(specification, x, batch[x], batch) for x in specification.variables}
@@ -160,7 +160,7 @@ def _write_selection(table: "Table", wanted: Axes, output: Output) -> None:
 
 
 def _write_sheet(
-    table: "Table", wanted: Axes, input_file: InputFile, missing: str | None, output: Output
+    table: "TableLike", wanted: Axes, input_file: InputFile, missing: str | None, output: Output
 ) -> None:
     """Write each row of an --input file back with its values from a table."""
     from npi_fast.files.reading.cases import TableSchema

@@ -7,22 +7,23 @@ from typing import Annotated, Any
 
 import npi_fast
 from npi_fast.cli.common import options
+from npi_fast.cli.common.formatting import readable_chances
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
 from npi_fast.cli.common.options import Text, Texts, option, parse_amount, parse_probability
 from npi_fast.cli.common.output import Output, best_found, end_search, print_table
-from npi_fast.cli.common.system_chances import readable_chances
-from npi_fast.cli.common.system_files import Model, SystemOptions, SystemPaths, type_names
+from npi_fast.cli.common.system_files import Model, SystemOptions, SystemPaths
 from npi_fast.core.arguments import listing, show
 from npi_fast.errors import warn
+from npi_fast.systems import type_names
 
 _TYPE_COLUMNS = ("type", "added", "n", "s", "type_cost")
 
 
 def _costs(model: Model, pairs: Sequence[str]) -> dict[str, Fraction]:
     """The cost of one test of each type that may be tested, from the sheet and --cost's `pairs`."""
-    from npi_fast.files.reading.systems.drafts import Names
+    from npi_fast.files.reading.systems.builder import NameIndex
 
-    read, types = model.read, Names(type_names(model.read.system))
+    read, types = model.read, NameIndex(type_names(model.read.system))
     counted = [name for name in type_names(read.system) if isinstance(read.tests[name], tuple)]
     if not counted:
         raise ValueError(

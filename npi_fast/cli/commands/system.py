@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import npi_fast
 from npi_fast.cli.common import formatting, lifetimes, options, pictures
+from npi_fast.cli.common.formatting import readable_chances
 from npi_fast.cli.common.options import Format, Text, option
 from npi_fast.cli.common.output import Output
-from npi_fast.cli.common.system_chances import readable_chances
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths
 from npi_fast.core.progress import tracking
 from npi_fast.core.results import BOUNDS
+from npi_fast.systems import exact_entries
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.systems.system_files import SystemFile
@@ -35,7 +36,7 @@ def _signature_columns(system: Any, exact: bool, kind: str) -> _Columns:
     from npi_fast.files.writing import signatures
 
     signature = system.signature()
-    shares = signature._exact_entries
+    shares = exact_entries(signature)
     if exact:
         return signatures.signature_columns(signature, list(map(str, shares)))
     if kind in (Format.csv, Format.tsv):

@@ -11,8 +11,9 @@ from npi_fast.cli.common.axes import OF_A_TYPE
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
 from npi_fast.cli.common.options import Text, Texts, flag_of, option
 from npi_fast.cli.common.storing import StoreOptions
-from npi_fast.cli.common.system_files import SystemOptions, check_data, type_names
+from npi_fast.cli.common.system_files import SystemOptions, check_data
 from npi_fast.core.arguments import listing, show
+from npi_fast.systems import type_names
 
 if TYPE_CHECKING:
     from npi_fast.tables.question import Question

@@ -1,7 +1,14 @@
-"""Probabilities as short text that never passes one off as 0 or 1."""
+"""Probabilities as short text that never passes one off as 0 or 1.
+
+A system's probabilities as text.
+"""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from npi_fast.systems.base import System
 
 _LN10 = math.log(10)
 
@@ -62,3 +69,18 @@ def from_fraction(value: Any) -> str:
 def lower_and_failure(works: float, fails: float, is_zero: bool, is_one: bool) -> tuple[str, str]:
     """The probabilities of working and of failing as text. The flags are those of working."""
     return chance(works, fails, is_zero, is_one), chance(fails, works, is_one, is_zero)
+
+
+def readable_chances(
+    system: "System",
+    tests: Mapping[str, Any],
+    upper: bool,
+    works: float,
+    fails: float,
+    t: float | None = None,
+) -> tuple[str, str]:
+    """A system's probabilities of working and of failing as text, where 0 and 1 are never rounded."""
+    from npi_fast.systems.base import certain_outcomes
+
+    certain = (False, False) if works and fails else certain_outcomes(system, tests, upper, t)
+    return lower_and_failure(works, fails, *certain)

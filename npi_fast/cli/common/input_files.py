@@ -16,12 +16,12 @@ from npi_fast.cli.common.output import PARQUET, WORKBOOK, Output
 from npi_fast.core.arguments import plain_target, show
 from npi_fast.core.progress import tracking
 from npi_fast.errors import warn
-from npi_fast.files.reading.numerals import TWO_READINGS
-from npi_fast.files.sheets import Dialect, Formatted, shown, value_of
+from npi_fast.files.reading.numerals import AMBIGUOUS_NUMBER
+from npi_fast.files.sheets import Dialect, Formatted, display_text, value_of
 from npi_fast.files.writing.rows import Batch
 
 if TYPE_CHECKING:
-    from npi_fast.files.reading.cases import CaseReader, Cases, CaseSchema
+    from npi_fast.files.reading.cases import CaseBatch, CaseReader, CaseSchema
     from npi_fast.files.reading.sheets.reader import SheetReader
 
 _Schema = TypeVar("_Schema", bound="CaseSchema")
@@ -104,10 +104,12 @@ class InputFile(options.ReadingOptions):
         `axes` stand for columns that the file lacks; `implied` has the values of optional ones.
         """
         from npi_fast.files.reading.cases import CaseSchema
-        from npi_fast.files.reading.sheets.columns import Needs
+        from npi_fast.files.reading.sheets.columns import Requirements
 
         def make(supplied: Axes, *more: Any) -> CaseSchema:
-            return CaseSchema(Needs(quantities, supplied=supplied, implied=implied or {}), *more)
+            return CaseSchema(
+                Requirements(quantities, supplied=supplied, implied=implied or {}), *more
+            )
 
         def answers(batches: Iterable[SheetBatch]) -> Iterator[Sequence[Any]]:
             return ([*columns, *compute(values).values()] for columns, values in batches)
@@ -119,7 +121,7 @@ class InputFile(options.ReadingOptions):
     ) -> None:
         """Write each row's own cells, then the options that stand for columns, then the results."""
         from npi_fast.files.reading.cases import CaseReader
-        from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, read_sheet
+        from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions, read_sheet
 
         axes, source = schema.needs.supplied, str(self.input)
         paths = [Path(path) for path in (source, output.path) if path and Path(path).exists()]
@@ -127,7 +129,9 @@ class InputFile(options.ReadingOptions):
             raise ValueError(
                 f"{source} would lose its other sheets and formulas; write another file"
             )
-        settings = SheetOptions({}, Ignored(self.ignore), self.sheet, self.decimal, self.encoding)
+        settings = SheetOptions(
+            {}, IgnoreList(self.ignore), self.sheet, self.decimal, self.encoding
+        )
         with _reading_rows() as report, ExitStack() as stack:
             with options.reading_files(source):
                 sheet = stack.enter_context(read_sheet(source, schema, settings))
@@ -220,7 +224,7 @@ class _OwnCells:
         self._places = {x.quantity: i for i, x in columns if x.parse and not x.is_label}
         self._has_warned, self._numeric = False, dict[int, bool]()
 
-    def _with_numbers(self, cases: "Cases") -> _Columns:
+    def _with_numbers(self, cases: "CaseBatch") -> _Columns:
         """The rows' columns, with those of quantities such as n and s as plain numbers."""
         columns = list(cases.cells)
         for quantity, place in self._places.items():
@@ -241,14 +245,14 @@ class _OwnCells:
                 break
         return [*map(value_of, column)]
 
-    def for_text(self, cases: "Cases") -> _Columns:
+    def for_text(self, cases: "CaseBatch") -> _Columns:
         """The rows' columns for CSV, JSON or a table: plain values, unless --keep-form is given."""
         if self._keep_form:
             return list(cases.cells)
         columns = zip(self._reader.headings, self._with_numbers(cases), strict=True)
         return [self._without_formats(heading, column) for heading, column in columns]
 
-    def for_parquet(self, cases: "Cases") -> _Columns:
+    def for_parquet(self, cases: "CaseBatch") -> _Columns:
         """The rows' columns for a Parquet file, with their own types if they came from one."""
         if self._sheet.arrays:
             stored, fields = self._sheet.arrays(cases.numbers), self._reader.fields
@@ -256,7 +260,7 @@ class _OwnCells:
         if not self._keep_form:
             return self.for_text(cases)
         return [
-            [shown(cell, ".") for cell in column] if _has_formats(column) else column
+            [display_text(cell, ".") for cell in column] if _has_formats(column) else column
             for column in self._with_numbers(cases)
         ]
 
@@ -265,14 +269,14 @@ class _OwnCells:
         texts = set(column) - {""}
         pattern = re.compile(_PLAIN_NUMBERS[self._mark])
         plain = {x for x in texts if len(x) <= _MOST_DIGITS and pattern.fullmatch(x)}
-        is_clear = any(self._mark in x and not TWO_READINGS.fullmatch(x) for x in plain)
+        is_clear = any(self._mark in x and not AMBIGUOUS_NUMBER.fullmatch(x) for x in plain)
         is_numeric = plain == texts and (is_clear or not any(self._mark in x for x in plain))
         if not self._numeric.setdefault(place, is_numeric and not _are_codes(plain, self._mark)):
             return column
         numbers = {text: _as_number(text, self._mark) for text in plain}
         return [numbers.get(cell, cell) for cell in column]
 
-    def for_workbook(self, cases: "Cases") -> _Columns:
+    def for_workbook(self, cases: "CaseBatch") -> _Columns:
         """The rows' columns for a workbook: numbers as numbers, with any formats that they had."""
         columns = self._with_numbers(cases)
         for place, own in enumerate(cases.cells):

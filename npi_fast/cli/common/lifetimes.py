@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import npi_fast
 from npi_fast.cli.common import options, pictures
 from npi_fast.cli.common.options import Text, check_thousands, option, split_list
-from npi_fast.cli.common.system_files import SystemOptions, type_names
+from npi_fast.cli.common.system_files import SystemOptions
 from npi_fast.core.arguments import listing, plain_target, show
 from npi_fast.errors import TooLargeError, warn
+from npi_fast.systems import type_names
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.systems.system_files import SystemFile
@@ -204,12 +205,12 @@ def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> No
 
 def _failures_at(hours: Fraction, files: Sequence[Path], given: SystemOptions) -> dict[str, Any]:
     """The probability that an Open-PSA model gives to each of its events, at a mission time."""
-    from npi_fast.files.reading.systems.system_files import read_draft
+    from npi_fast.files.reading.systems.system_files import open_system
 
     with warnings.catch_warnings(action="ignore"):  # the first reading gave them
-        draft = read_draft(files, given.encoding, hours, None, given.top, True)
-    known = {name: x for name, x in draft.tests.items() if isinstance(x, npi_fast.Known)}
-    return {event: x.failure for name, x in known.items() for event in draft.members[name]}
+        builder = open_system(files, given.encoding, hours, None, given.top, True)
+    known = {name: x for name, x in builder.tests.items() if isinstance(x, npi_fast.Known)}
+    return {event: x.failure for name, x in known.items() for event in builder.members[name]}
 
 
 def _mission_dependent_types(

@@ -170,8 +170,8 @@ def reading_files(source: str) -> Iterator[None]:
 
 def parse_number(name: str, text: str, is_whole: bool = False) -> Decimal:
     """The number in the option `name`. Other text raises InvalidOperation, for callers to word."""
-    text = numerals.cleaned(text)
-    if unclear := numerals.TWO_READINGS.fullmatch(text):
+    text = numerals.clean_text(text)
+    if unclear := numerals.AMBIGUOUS_NUMBER.fullmatch(text):
         grouped, decimal = numerals.two_readings(text)
         if unclear[1] == "," or (is_whole and "." in decimal):
             raise ValueError(
@@ -212,7 +212,7 @@ def parse_amount(name: str, text: str | None) -> Any:
 
 
 def parse_probability(name: str, text: str) -> Fraction:
-    for read in (as_target, numerals.read_target):
+    for read in (as_target, numerals.read_probability):
         with suppress(ValueError):
             return read(text)
     raise ValueError(

@@ -19,7 +19,7 @@ from npi_fast.errors import warn
 from npi_fast.files.sheets import Dialect
 from npi_fast.files.writing import rows
 from npi_fast.files.writing.rows import Batch
-from npi_fast.storage.folders import replacing
+from npi_fast.storage.folders import atomic_path
 
 WORKBOOK, PARQUET = "xlsx", "parquet"
 ENDINGS: dict[str, str] = {
@@ -126,7 +126,7 @@ def names_file(path: str, format: Format) -> bool:
 
 def whole_file(path: str, overwrite: bool) -> AbstractContextManager[Path]:
     """A temporary file that takes the place of `path` once the block has ended without an error."""
-    return replacing(rows.checked_destination(path, overwrite))
+    return atomic_path(rows.checked_destination(path, overwrite))
 
 
 @dataclass(frozen=True)
@@ -149,10 +149,6 @@ class Output:
         is_binary = ENDINGS.get(Path(path).suffix.lower()) in (WORKBOOK, PARQUET)
         if is_binary and self.format is not Format.table:
             warn(f"--format makes {path} hold {self.format.upper()}, whatever its ending says")
-
-    @classmethod
-    def chosen(cls, path: str | None, format: Format, overwrite: bool) -> "Output":
-        return cls(format, path, overwrite)
 
     @cached_property
     def kind(self) -> str:

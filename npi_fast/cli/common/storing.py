@@ -39,19 +39,22 @@ class StoreOptions:
 
     def specification(self, question: str, arguments: dict[str, Any]) -> "Specification":
         """The specification of a question's table, with the chunk lengths of --chunks."""
-        from npi_fast.tables.specification import describe_call
+        from npi_fast.tables.specification import specify_table
 
-        return describe_call(question, arguments, _parse_chunks(self.chunks))
+        return specify_table(question, arguments, _parse_chunks(self.chunks))
 
     def store(self, specification: "Specification") -> None:
         """Compute and store the table, or with --dry-run, print its estimated size."""
-        from npi_fast.storage import writing
+        from npi_fast.storage import destination, writing
 
         if self.workers is not None and self.scheduler is not None:
             raise ValueError("give either --workers or --scheduler, not both")
         what = f"{specification.cells:,} cells of {', '.join(specification.variables)}"
         if self.dry_run:
-            size, plain = writing.estimated_size(specification), writing.plain_size(specification)
+            size, plain = (
+                destination.estimated_size(specification),
+                destination.plain_size(specification),
+            )
             print(
                 f"{what} in {specification.chunk_count:,} chunks: about {describe_bytes(size)} "
                 f"on disk, {describe_bytes(plain)} uncompressed"
@@ -66,10 +69,12 @@ class StoreOptions:
             )
         with handling_ctrl_c(_RESUMES):
             folder = folder_at(self.path)
-            writing.check_writable(specification, folder, overwrite)  # before a cluster is started
+            destination.check_writable(
+                specification, folder, overwrite
+            )  # before a cluster is started
             with _cluster(self.workers, self.scheduler) as client:
                 say(f"Writing {what} to {shown}{_no_workers_note(client)}")
-                report = writing.store(
+                report = writing.write_to_folder(
                     specification,
                     folder,
                     attributes={},

@@ -12,13 +12,13 @@ import typer
 from npi_fast.cli.common import options
 from npi_fast.cli.common.options import Text, Texts, flag_of, option
 from npi_fast.core.arguments import listing, show
+from npi_fast.systems import type_names
 
 if TYPE_CHECKING:
     from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet
-    from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
+    from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions
     from npi_fast.files.reading.systems.records import TestRecords
     from npi_fast.files.reading.systems.system_files import SystemFile
-    from npi_fast.systems.base import System
 
 SystemPaths = Annotated[
     list[str],
@@ -27,7 +27,6 @@ SystemPaths = Annotated[
     ),
 ]
 _SIGNATURE = "signature"  # as a name in --column
-with_system_options = options.with_option_groups
 
 
 class Repeats(StrEnum):
@@ -116,10 +115,10 @@ class SystemOptions(options.ReadingOptions):
                 "--by goes with --count or --lifetimes, and names the one column that holds the types"
             )
 
-    def _settings(self, source: str, of_lifetimes: bool, ignored: "Ignored") -> "SheetOptions":
+    def _settings(self, source: str, of_lifetimes: bool, ignored: "IgnoreList") -> "SheetOptions":
         """How to read the sheet of --lifetimes, or else that of --tests."""
         from npi_fast.files.reading.sheets.reader import SheetOptions
-        from npi_fast.files.reading.systems.system_files import unless_utf8
+        from npi_fast.files.reading.systems.system_files import encoding_for
 
         headers = {name: x for name, x in self.headers.items() if name != _SIGNATURE}
         if self.tests and self.lifetimes:  # a quantity that both could have is the test records'
@@ -130,11 +129,11 @@ class SystemOptions(options.ReadingOptions):
                 options.add_header(headers, "type", header.strip(), f"type={header}")
         is_second = of_lifetimes and (self.lifetimes_sheet or self.tests)
         sheet = self.lifetimes_sheet if is_second else self.sheet
-        encoding = unless_utf8(source, self.encoding)
+        encoding = encoding_for(source, self.encoding)
         return SheetOptions(headers, ignored, sheet, self.decimal, encoding)
 
     def _read_sheets(
-        self, with_costs: bool, ignored: "Ignored"
+        self, with_costs: bool, ignored: "IgnoreList"
     ) -> tuple["TestRecords | None", "LifetimeSheet | None"]:
         """The test records and the lifetimes, as read. A sheet of times may follow --tests too."""
         from npi_fast.files.reading.lifetimes.sheets import read_lifetime_sheet
@@ -153,7 +152,7 @@ class SystemOptions(options.ReadingOptions):
                 raise
             if not is_plainly_lifetimes(*sheets[0]):
                 raise
-            return replace(self, tests=None, lifetimes=self.tests)._read_sheets(with_costs, ignored)
+            return replace(self, tests=None, lifetimes=self.tests)._read_sheets(with_costs, ignored)  # noqa: SLF001
         for source in self.lifetimes or ():
             given = self._settings(source, True, ignored)
             times = read_lifetime_sheet(source, given, None, self.modes, self.failed, self.censored)
@@ -175,25 +174,29 @@ class SystemOptions(options.ReadingOptions):
         self, files: Sequence[str], needs_data: bool = True, with_costs: bool = False
     ) -> Model:
         """Read a system and its sheets. With `needs_data`, every type must then have some data."""
-        from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
-        from npi_fast.files.reading.systems.system_files import completed, read_draft, supply_types
+        from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions
+        from npi_fast.files.reading.systems.system_files import (
+            assign_types,
+            finish_system,
+            open_system,
+        )
 
         hours = options.parse_amount("mission-time", self.mission_time)
         groups = self._events_by_type()
-        ignored, paths = Ignored(self.ignore, is_shared=True), [*map(Path, files)]
+        ignored, paths = IgnoreList(self.ignore, is_shared=True), [*map(Path, files)]
         named = {x: y for x, y in self.headers.items() if x == _SIGNATURE}
         with options.reading_files(files[0]):
             sheets = self._read_sheets(with_costs, ignored)
             of_signature = SheetOptions(named, ignored, None if any(sheets) else self.sheet)
-            draft = read_draft(
+            builder = open_system(
                 paths, self.encoding, hours, None, self.top, any(sheets), of_signature
             )
         ignored.check()
         if groups:
-            supply_types(draft, groups)
-        model = Model(*completed(draft, files[0], *sheets, self.skip_unknown))
+            assign_types(builder, groups)
+        model = Model(*finish_system(builder, files[0], *sheets, self.skip_unknown))
         if needs_data:
-            check_data(model.read.system, model.read.tests, draft.gates)
+            check_data(model.read.system, model.read.tests, builder.gates)
         return model
 
 
@@ -207,17 +210,13 @@ def _only_of_lifetimes() -> set[str]:
     return {*names, "group"} - {"type", *TESTS}  # group is the lifetimes' own word for type
 
 
-def type_names(system: "System") -> Sequence[str]:
-    return system._types
-
-
 def check_data(system: Any, with_data: Collection[str], gates: Collection[str] = ()) -> None:
     """Refuse a system that has a type without data, which may be a misspelling of one of `gates`."""
-    from npi_fast.files.reading.systems.drafts import Names
+    from npi_fast.files.reading.systems.builder import NameIndex
 
     if lacking := [name for name in type_names(system) if name not in with_data]:
         many = f"{len(lacking):,} types: " * (len(lacking) > 3)
-        close = Names(gates).closest(lacking[0], 0.8) if len(lacking) == 1 else None
+        close = NameIndex(gates).closest(lacking[0], 0.8) if len(lacking) == 1 else None
         raise ValueError(
             f"there are neither test data nor a probability for {many}{listing(lacking)}; give "
             "them in a sheet, with --tests or --lifetimes"

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import holds_targets
 from npi_fast.core.arguments import LARGEST_COUNT, excess_message, plain_target, target_text
-from npi_fast.errors import Option, TooLargeError, naming, warn
-from npi_fast.files.reading.numerals import cleaned
-from npi_fast.files.reading.sheets import columns, headings, logs
-from npi_fast.files.reading.sheets.columns import Column, Field, Match, Needs
-from npi_fast.files.reading.sheets.headings import STANDARD_NAMES, HeadingTerm, Rank, term_of
+from npi_fast.errors import Option, TooLargeError, column_option, warn
+from npi_fast.files.reading.numerals import clean_text
+from npi_fast.files.reading.sheets import columns, headings, pass_fail
+from npi_fast.files.reading.sheets.columns import ColumnMatch, ColumnSpec, HeaderField, Requirements
+from npi_fast.files.reading.sheets.headings import STANDARD_NAMES, HeadingRank, HeadingTerm, term_of
 from npi_fast.files.reading.sheets.reader import Cause, SheetReader
-from npi_fast.files.reading.sheets.row_checks import Rows
+from npi_fast.files.reading.sheets.row_checks import RowBatch
 from npi_fast.files.reading.sheets.schema import Schema
 from npi_fast.files.sheets import Row, text_of, value_of
 from npi_fast.tables.cells import absence, finder_for, is_absent
@@ -35,7 +35,7 @@ _Violation = tuple[NDArray[np.bool_], Sequence[str], Callable[[int], str]]
 _TEST_HEADING = re.compile("fail|succe|pass|defe[ck]|fault|reject|ausf|fehl|result|outcome")
 _COUNT = r"[<>~≤≥+-]? ?[.,]?\d[\d .,'’]*(e[+-]?\d+|[%*]| ?(/|of) ?\d+| [^\W\d]+)?|#\w+\(\w*\)"
 # A lone letter more often names something than says how a test ended.
-_COUNT_OR_RESULT = re.compile(f"(?im)^({_COUNT}|(?=..)({'|'.join(logs.RESULT_WORDS)}))$")
+_COUNT_OR_RESULT = re.compile(f"(?im)^({_COUNT}|(?=..)({'|'.join(pass_fail.RESULT_WORDS)}))$")
 
 _BESIDE_A_NAME = ("level", "in", "#", "%", "percent", "pct")  # as in "Confidence level in %"
 _BETWEEN_LETTER_AND_DIGIT = re.compile(r"(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])")
@@ -44,7 +44,7 @@ _MOST_CASES = 10**8  # that options may make of a sheet's rows
 _BATCH_CELLS = 2**18
 
 
-def _parse_target(cell: Any, field: Field) -> float | str:
+def _parse_target(cell: Any, field: HeaderField) -> float | str:
     return plain_target(target_text(columns.parse_probability(cell, field)))
 
 
@@ -82,17 +82,19 @@ class CaseSchema(Schema):
     targets: Collection[str] = ("p",)  # probabilities; all others are counts
     _own: Mapping[str, str] = {}  # a table's quantities that are not standard, by all their names
 
-    def __init__(self, needs: Needs, chosen: Any, count: str | None, by: Sequence[str]) -> None:
+    def __init__(
+        self, needs: Requirements, chosen: Any, count: str | None, by: Sequence[str]
+    ) -> None:
         """`count` heads the results if each row is one test, and `by` the columns to group by."""
         specs = (self._spec(name) for group in needs.groups for name in group)
-        super().__init__([*specs, logs.RESULT], chosen, result=count)
+        super().__init__([*specs, pass_fail.RESULT], chosen, result=count)
         wanted = [name for name in needs.quantities if not (count and name in columns.TESTS)]
         self.needs, self._by_headings = needs._replace(quantities=wanted), by
         self.by = list[str]()  # the quantities under those headings
 
-    def _spec(self, quantity: str) -> Column:
+    def _spec(self, quantity: str) -> ColumnSpec:
         if quantity in self.targets:
-            return Column(quantity, _parse_target, is_setting=True)
+            return ColumnSpec(quantity, _parse_target, is_setting=True)
         is_observed = term_of(_stem(quantity)) in columns.TESTS
         return columns.count_column(quantity, is_setting=not is_observed)
 
@@ -100,42 +102,42 @@ class CaseSchema(Schema):
         """The headings that give a quantity exactly, as an error would suggest them."""
         return STANDARD_NAMES.get(quantity) or [x for x in self._own if self._own[x] == quantity]
 
-    def _may_matter(self, field: Field, match: Match) -> bool:
+    def _may_matter(self, field: HeaderField, match: ColumnMatch) -> bool:
         """Whether an unread column might change the results, and so belongs in the warning."""
         may_count_failures = match.suspect_pattern and _TEST_HEADING.search(field.plain)
         return "result" in match or bool(may_count_failures)
 
-    def fit(self, match: Match) -> int:
+    def fit(self, match: ColumnMatch) -> int:
         ranks = self.needs.ranked(columns.candidates_of(match))
-        standard = [name for name, rank in ranks.items() if rank <= Rank.STANDARD]
+        standard = [name for name, rank in ranks.items() if rank <= HeadingRank.STANDARD]
         fits = (bool(x or match) and not self.needs.unsettled(x) for x in (ranks, standard))
         return sum(fits) if all(map(match.find, self._by_headings)) else 0
 
-    def choose(self, match: Match, sample: Sequence[Row]) -> None:
+    def choose(self, match: ColumnMatch, sample: Sequence[Row]) -> None:
         columns.choose_counts(match, self.needs)
         if wanted := self.needs.unsettled(match):
             names = " or ".join(x for quantity in wanted for x in self._names(quantity))
             what = f"needs a column named {names}, or the option --{wanted[0]}"
-            raise match.lack(what, columns.advice_on_lack(match, wanted))
+            raise match.header_error(what, columns.missing_column_advice(match, wanted))
         if not match:
             what = "has no column for a quantity that the options leave open"
             advice = "Name one with --column or --count, or leave out --input"
-            raise match.lack(what, advice)
+            raise match.header_error(what, advice)
         for field in dict.fromkeys(match.find_one(x, Option("by")) for x in self._by_headings):
             self.by.append(name := field.column.quantity or f"case {len(self.by) + 1}")
             if name == "result":
                 raise ValueError("--count and --by must name different columns")
-            match.columns.setdefault(name, Column(name, logs.parse_label, is_label=True))
+            match.columns.setdefault(name, ColumnSpec(name, pass_fail.parse_label, is_label=True))
             match.take(name, [field])
         implied = self.needs.implied_beside(match)
         match.assumed = [f"{name} was taken as {value}" for name, value in implied.items()]
         if implied.get("failures") == 0:
             match.assumed[[*implied].index("failures")] = "0 failures were taken"
-            has = {field.term for field in match.free("n s")}
-            match.offers = [*map(naming, ["failures", *({"n", "s"} - has if has else ())])]
+            has = {field.term for field in match.unread("n s")}
+            match.offers = [*map(column_option, ["failures", *({"n", "s"} - has if has else ())])]
             match.suspect_pattern = _COUNT_OR_RESULT
-        for field in match.free():  # they are written back beside the results
-            field.is_excused = not self._may_matter(field, match)
+        for field in match.unread():  # they are written back beside the results
+            field.is_harmless = not self._may_matter(field, match)
 
     def violations(self, values: _Arrays) -> list[_Violation]:
         """Find the invalid cases, and add to `values` the missing term of each sum, such as s."""
@@ -159,18 +161,18 @@ def _without_label(name: str, text: str) -> str:
     return text if rest == text else re.sub(r"[(\[]\s*[)\]]", " ", rest).strip(" -.:,")
 
 
-def _axis_rank(name: str, heading: str, is_count: bool) -> Rank | None:
+def _axis_rank(name: str, heading: str, is_count: bool) -> HeadingRank | None:
     """How surely a heading stands for a table's axis called `name`; None if it does not."""
     text = _split_heading(heading)
     rest = _without_label(name, text)
     has_label = rest != text or "_" not in name
     words = [word for word in headings.words_of(rest) if word not in _BESIDE_A_NAME]
     if has_label and words == [_stem(name)]:
-        return Rank.UNFIT if is_count and headings.is_share(rest) else Rank.DECORATED
-    found = headings.meaning_of(rest)
+        return HeadingRank.UNFIT if is_count and headings.is_share(rest) else HeadingRank.DECORATED
+    found = headings.classify_heading(rest)
     if found is None or found.term != term_of(_stem(name)):
         return None
-    return max(found.rank, Rank.SYNONYM if has_label else Rank.UNSURE)
+    return max(found.rank, HeadingRank.SYNONYM if has_label else HeadingRank.UNSURE)
 
 
 class TableSchema(CaseSchema):
@@ -189,24 +191,24 @@ class TableSchema(CaseSchema):
         self._own = {**question.aliases, **{x: x for x in quantities if x not in STANDARD_NAMES}}
         lone = {name: axis[0] for name, axis in axes.items() if len(axis) == 1}
         implied = {x: plain_target(y) if x in self.targets else int(y) for x, y in lone.items()}
-        super().__init__(Needs(quantities, [*sums.values()], supplied, implied), *options)
+        super().__init__(Requirements(quantities, [*sums.values()], supplied, implied), *options)
 
     def classify(self, heading: Any) -> HeadingTerm | None:
         """The quantity that a heading stands for. A tie between the table's own gives neither."""
         if not (self._own and isinstance(heading, str) and heading):
-            return headings.meaning_of(heading)
-        if quantity := self._own.get(cleaned(heading)):
-            return HeadingTerm(quantity, Rank.STANDARD)
+            return headings.classify_heading(heading)
+        if quantity := self._own.get(clean_text(heading)):
+            return HeadingTerm(quantity, HeadingRank.STANDARD)
         found = {
             HeadingTerm(quantity, rank)
             for name, quantity in self._own.items()
             if (rank := _axis_rank(name, heading, quantity not in self.targets)) is not None
         }
         best = [x for x in found if x.rank == min(other.rank for other in found)]
-        return best[0] if len(best) == 1 else headings.meaning_of(heading)
+        return best[0] if len(best) == 1 else headings.classify_heading(heading)
 
-    def _spec(self, quantity: str) -> Column:
-        def flaw(field: Field) -> str | None:
+    def _spec(self, quantity: str) -> ColumnSpec:
+        def flaw(field: HeaderField) -> str | None:
             # A type may be called "rate", which does not make its counts shares.
             text = _split_heading(field.heading)
             bare = (_without_label(name, text) for name in self._names(quantity))
@@ -215,7 +217,7 @@ class TableSchema(CaseSchema):
         spec = super()._spec(quantity)
         return replace(spec, flaw=flaw) if spec.is_count else spec
 
-    def _may_matter(self, field: Field, match: Match) -> bool:
+    def _may_matter(self, field: HeaderField, match: ColumnMatch) -> bool:
         # So may one that resembles the table's axes but is none of them, such as failures_3.
         stems = {*map(_stem, self._own)}
         words = headings.words_of(_split_heading(field.heading))
@@ -256,7 +258,7 @@ class TableSchema(CaseSchema):
         return [(self._absent(x, values), at_fault(x), partial(describe, x)) for x in names]
 
 
-class Cases(NamedTuple):
+class CaseBatch(NamedTuple):
     """Some cases, each with the number and the cells of the row that it came from."""
 
     numbers: Sequence[int]  # of their rows
@@ -294,12 +296,12 @@ class CaseReader:
         self._reader, self._schema, self._progress, match = reader, schema, progress, reader.match
         self._span = 0.0, 0.0  # the shares of the sheet before and after the rows in hand
         is_log = "result" in match
-        self._counter = logs.Tally(reader, passed, schema.by) if is_log else None
+        self._counter = pass_fail.PassFailCounter(reader, passed, schema.by) if is_log else None
         # The columns that are written back beside the results.
         self.fields = [*self._counter.kept.values()] if self._counter else match.fields
         self.headings = [field.heading for field in self.fields] + ["n", "s"] * is_log
         # Unread columns of a known quantity, which would mislead if they disagreed with its value.
-        known = (x for x in match.free() if x.rank < Rank.UNSURE and not is_log)
+        known = (x for x in match.unread() if x.rank < HeadingRank.UNSURE and not is_log)
         self._duplicates = [x for x in known if x.term not in schema.named and x.has_numbers]
         implied = {name: [x] for name, x in schema.needs.implied_beside(match).items()}
         self._options = self._arrays({**schema.needs.supplied, **implied})
@@ -314,7 +316,7 @@ class CaseReader:
 
         return {name: np.asarray(values, dtype(name)) for name, values in lists.items()}
 
-    def _warn_of_conflicts(self, rows: Rows, which: NDArray[np.intp], values: _Arrays) -> None:
+    def _warn_of_conflicts(self, rows: RowBatch, which: NDArray[np.intp], values: _Arrays) -> None:
         """Warn once of each unread column that disagrees with the value used for its quantity.
         `which` has the index in `rows` of each case."""
         tests = next((rows.cells[x.place] for x in self._duplicates if x.term == "n"), None)
@@ -331,7 +333,7 @@ class CaseReader:
                     self._duplicates.remove(field)
                     warn(
                         f"{field.source}, row {rows.numbers[index]}: {name} was taken as {value}, "
-                        f"and the {text} in the column {field} was not used; {naming(field.term)} "
+                        f"and the {text} in the column {field} was not used; {column_option(field.term)} "
                         "names the column to read"
                     )
                     break
@@ -346,9 +348,9 @@ class CaseReader:
             for case in failing[np.unique(which[failing], return_index=True)[1]]:
                 yield which[case], (field, describe(case))
 
-    def _cases(self, rows: Rows) -> Iterator[Cases]:
+    def _cases(self, rows: RowBatch) -> Iterator[CaseBatch]:
         """The valid cases of some rows. A row that has no valid case is reported as faulty."""
-        height, report = len(rows.numbers), self._reader.findings
+        height, report = len(rows.numbers), self._reader.report
         self._made += height * self._per_row
         if self._per_row > 1 and self._made > _MOST_CASES:
             raise TooLargeError(
@@ -368,7 +370,7 @@ class CaseReader:
             for index, cause in self._causes(violations, which, ~answered[which]):
                 causes.setdefault(index, cause)
             for index, cause in self._causes(self._schema.misses(values), which, valid):
-                report.blame(rows, index, *cause)
+                report.add_fault_in(rows, index, *cause)
             self._left_out += len(valid) - int(valid.sum())
             if report.has_faults or not valid.any():
                 continue
@@ -378,11 +380,11 @@ class CaseReader:
                 numbers = [numbers[index] for index in which.tolist()]
                 cells = [[*map(column.__getitem__, which.tolist())] for column in cells]
             self._warn_of_conflicts(rows, which, values)
-            yield Cases(numbers, cells, values)
+            yield CaseBatch(numbers, cells, values)
         for index in np.flatnonzero(~answered).tolist():
-            report.blame(rows, index, *causes[index])
+            report.add_fault_in(rows, index, *causes[index])
 
-    def _batches(self) -> Iterator[Rows]:
+    def _batches(self) -> Iterator[RowBatch]:
         """The sheet's rows in batches, with progress reported after each."""
         for rows in self._reader.rows():
             self._span = self._span[1], self._reader.sheet.share_read(rows.numbers[-1])
@@ -390,7 +392,7 @@ class CaseReader:
             self._progress(self._span[1])
         self._span = 1.0, 1.0
 
-    def __iter__(self) -> Iterator[Cases]:
+    def __iter__(self) -> Iterator[CaseBatch]:
         """The valid cases. Faulty rows raise an error at the end, so show nothing before that."""
         batches = self._batches()
         for rows in [self._counter.cases(batches)] if self._counter else batches:

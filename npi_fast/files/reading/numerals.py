@@ -14,7 +14,7 @@ from npi_fast.files.sheets import Formatted, is_numeric, text_of, value_of
 
 _OTHER_MARK = {".": ",", ",": "."}
 # One mark with three digits after it may be a decimal mark, or may group thousands.
-TWO_READINGS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}")
+AMBIGUOUS_NUMBER = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}")
 _NUMERALS = {
     mark: re.compile(
         rf"(?P<whole>[+-]?(\d*|[1-9]\d{{0,2}}([ '’{other}]\d{{2,3}})*[ '’{other}]\d{{3}}))"
@@ -51,7 +51,7 @@ _TIME_CELL = re.compile(rf"(>=?|≥)? ?({NUMBER}) ?(\+)? ?(?:([^\W\d]+)\.?)? ?(\
 LONGEST_CELL = 98  # characters; a longer cell is neither a number nor a heading
 
 
-def cleaned(text: str) -> str:
+def clean_text(text: str) -> str:
     """Text without outer spaces, invisible or wide characters, or a spreadsheet's ="..." and '."""
     if not text.isascii():
         # A superscript (category No) stays as it is, or 10² would read as 102.
@@ -62,9 +62,9 @@ def cleaned(text: str) -> str:
     return text[2:-1].strip() if is_formula else text.removeprefix("'")
 
 
-def loosely(name: str) -> str:
+def fold_name(name: str) -> str:
     """A key under which names that differ only in case or spacing are equal."""
-    return " ".join(cleaned(name).casefold().split())
+    return " ".join(clean_text(name).casefold().split())
 
 
 def read_name(cell: Any) -> str | None:
@@ -72,12 +72,12 @@ def read_name(cell: Any) -> str | None:
     if isinstance(cell, list):  # as Parquet can hold
         return "\n".join(filter(None, map(read_name, cell))) or None
     is_whole = type(cell) is float and cell.is_integer()
-    return cleaned(text_of(int(cell) if is_whole else cell)) or None
+    return clean_text(text_of(int(cell) if is_whole else cell)) or None
 
 
 def time_parts(cell: Any) -> tuple[str, bool, str | None] | None:
     """A time such as 1200+ h as (number, is marked as censored, unit); None for other cells."""
-    text = cleaned(text_of(cell)).casefold()
+    text = clean_text(text_of(cell)).casefold()
     found = _TIME_CELL.fullmatch(text) if len(text) <= LONGEST_CELL else None
     if found is None or (found[4] and found[4] not in TIME_UNITS):
         return None
@@ -87,7 +87,7 @@ def time_parts(cell: Any) -> tuple[str, bool, str | None] | None:
 def number_in(cell: Any) -> str:
     """The text of a cell's number, without a unit of time or a censoring mark; "" if none."""
     if is_numeric(cell):
-        return cleaned(text_of(value_of(cell)))
+        return clean_text(text_of(value_of(cell)))
     parts = time_parts(cell)
     return parts[0] if parts else ""
 
@@ -103,7 +103,7 @@ def _parse_numeral(text: str, mark: str) -> Decimal | None:
 
 def marks_that_fit(text: str) -> set[str]:
     """The decimal marks, of point and comma, with which text reads as one number."""
-    number = number_in(CURRENCY.sub("", cleaned(text))).rstrip("% ")
+    number = number_in(CURRENCY.sub("", clean_text(text))).rstrip("% ")
     return {mark for mark in _NUMERALS if _parse_numeral(number, mark) is not None}
 
 
@@ -112,7 +112,7 @@ def decimal_marks(cells: Iterable[str], counts: bool) -> set[str]:
     texts, marks = dict.fromkeys(map(str.strip, cells)), set[str]()
     has_plain = any(map(str.isdigit, texts))
     for text in islice(filterfalse(str.isdigit, texts), _MARK_EVIDENCE):
-        if unclear := TWO_READINGS.fullmatch(number_in(CURRENCY.sub("", text)).rstrip("% ")):
+        if unclear := AMBIGUOUS_NUMBER.fullmatch(number_in(CURRENCY.sub("", text)).rstrip("% ")):
             # Beside 12 and 250, a count of 1.000 is a thousand: a fixed format would give 12.000.
             marks.update(_OTHER_MARK[unclear[1]] if counts and has_plain else ())
         elif len(fitting := marks_that_fit(text)) == 1:
@@ -128,7 +128,7 @@ def two_readings(text: str) -> tuple[str, str]:
 def read_number(text: str, mark: str | None) -> Decimal:
     """The number in text, read with the file's decimal mark if that fits, or else the other.
     Where `mark` is None, an ambiguous number such as 1,500 is refused."""
-    if mark is None and TWO_READINGS.fullmatch(text):
+    if mark is None and AMBIGUOUS_NUMBER.fullmatch(text):
         readings = " or ".join(two_readings(text))
         options = f"{Option('decimal', 'point')} or {Option('decimal', 'comma')}"
         raise ValueError(f"{show(text)} could mean {readings}; give {options}")
@@ -143,16 +143,16 @@ def read_count(name: str, cell: Any, mark: str | None) -> int:
     text = str(cell) if type(cell) in (str, int) else ""
     if len(text) < 16 and text.isdecimal() and text.isascii():
         return int(text)  # the usual cell, quickly
-    text, value = cleaned(text_of(cell)), value_of(cell)
+    text, value = clean_text(text_of(cell)), value_of(cell)
     if text.endswith("%") or (type(cell) is Formatted and cell.is_scaled):
         raise ValueError(f"{show(text)} is a share, not a count")
     return as_count(name, value if is_number(value) else read_number(text, mark))
 
 
-def read_target(cell: Any, in_percent: bool = False, name: str = "p") -> Fraction:
+def read_probability(cell: Any, in_percent: bool = False, name: str = "p") -> Fraction:
     """The exact probability in a cell such as 0.95, 0,95, 95% or 19/20.
     `in_percent` says that the column's heading or unit is per cent, and `name` is for errors."""
-    text, value = cleaned(text_of(cell)), value_of(cell)
+    text, value = clean_text(text_of(cell)), value_of(cell)
     if type(cell) is Formatted and cell.is_scaled:
         return as_target(value, name=name)
     if re.fullmatch(r"\d+ */ *\d+", text):

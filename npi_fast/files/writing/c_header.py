@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import holds_targets
 from npi_fast.errors import TooLargeError
-from npi_fast.storage.folders import replacing
+from npi_fast.storage.folders import atomic_path
 from npi_fast.tables.lookups import read_selection
-from npi_fast.tables.rows import Table
+from npi_fast.tables.rows import TableLike
 
 _MOST_VALUES = 1_000_000  # 25 MB of source, which a compiler takes in seconds; and 8 MB of flash
 _C_TYPES = {"float64": "double", "float32": "float", "int64": "int64_t"}
@@ -77,11 +77,11 @@ def _axis_step(prefix: str, name: str, axis: Any) -> str:
     return textwrap.indent(f"{find}index = index * {len(axis)} + i;\n", "    ")
 
 
-def _write_header(table: Table, prefix: str, file: TextIO) -> None:
+def _write_header(table: TableLike, prefix: str, file: TextIO) -> None:
     specification = table.specification
-    members, axes = specification.members, specification.axes
+    arrays, axes = specification.arrays, specification.axes
     in_c = _parameter_names(axes)
-    parameters = ", ".join(f"{_C_TYPES[members[name].dtype]} {in_c[name]}" for name in axes)
+    parameters = ", ".join(f"{_C_TYPES[arrays[name].dtype]} {in_c[name]}" for name in axes)
     guard = f"NPI_{prefix.upper()}_H"
     file.write(
         "/* A lookup table written by npi-fast. */\n"
@@ -91,7 +91,7 @@ def _write_header(table: Table, prefix: str, file: TextIO) -> None:
     for name, axis in axes.items():
         if not isinstance(axis, range):
             labels = specification.coordinate(name)
-            _write_array(f"{prefix}_axis_{in_c[name]}", members[name].dtype, labels, file)
+            _write_array(f"{prefix}_axis_{in_c[name]}", arrays[name].dtype, labels, file)
             if holds_targets(axis):
                 _write_array(f"{prefix}_floats_{in_c[name]}", "float64", _as_floats(labels), file)
     steps = "".join(_axis_step(prefix, in_c[name], axis) for name, axis in axes.items())
@@ -102,7 +102,7 @@ def _write_header(table: Table, prefix: str, file: TextIO) -> None:
     )
     everything = [np.arange(length) for length in specification.shape]
     for name in specification.variables:
-        array, fill = f"{prefix}_{name}_values", members[name].fill
+        array, fill = f"{prefix}_{name}_values", arrays[name].fill
         absent = "NAN" if math.isnan(fill) else fill
         _write_array(array, specification.dtype, read_selection(table, name, everything).flat, file)
         file.write(
@@ -114,7 +114,7 @@ def _write_header(table: Table, prefix: str, file: TextIO) -> None:
     file.write("#endif\n")
 
 
-def write_c_header(table: Table, target: Path) -> None:
+def write_c_header(table: TableLike, target: Path) -> None:
     """Write a table as C arrays and look-up functions, whose names start with the file's."""
     if (values := table.specification.cells * len(table.specification.variables)) > _MOST_VALUES:
         raise TooLargeError(
@@ -122,5 +122,5 @@ def write_c_header(table: Table, target: Path) -> None:
             "sweep a smaller range, or count failures and spares"
         )
     stem = re.sub(r"[^A-Za-z0-9]+", "_", target.stem).strip("_")
-    with replacing(target) as temporary, temporary.open("w", encoding="ascii") as file:
+    with atomic_path(target) as temporary, temporary.open("w", encoding="ascii") as file:
         _write_header(table, stem if stem[:1].isalpha() else f"table_{stem}".rstrip("_"), file)

@@ -10,10 +10,9 @@ from npi_fast.core.progress import Progress, tracking
 from npi_fast.errors import missing_extra
 from npi_fast.files.writing.c_header import write_c_header
 from npi_fast.files.writing.rows import batches_of, checked_destination, write_csv
-from npi_fast.storage.folders import PathLike, folder_at, replacing
+from npi_fast.storage.folders import PathLike, atomic_path, folder_at
 from npi_fast.storage.stored import StoredTable, stored_table
 from npi_fast.tables.rows import Columns, all_rows, row_count
-from npi_fast.tables.specification import attributes_of
 
 _FORMATS = {".parquet": "parquet", ".pq": "parquet", ".csv": "csv", ".h": "c"}
 _ROW_GROUP = 2**18  # small chunks are gathered up to this, since each row group has a footer entry
@@ -33,7 +32,7 @@ def _write_parquet(table: StoredTable, batches: Iterable[Columns], path: Path) -
         (f.name, pyarrow.string() if f.type == pyarrow.null() else f.type)
         for f in waiting[0].schema
     ]
-    about = {key: str(value) for key, value in attributes_of(table.specification).items()}
+    about = {key: str(value) for key, value in table.specification.attributes.items()}
     schema, rows = pyarrow.schema(fields, about), len(waiting[0])
     axes = list(table.specification.axes)
     with (
@@ -99,8 +98,8 @@ def export_table(
     if format == "c":
         write_c_header(table, target)
         return specification.cells
-    chunks = specification.members[specification.variables[0]].chunk_count
-    with tracking(progress, "Exporting", chunks) as advance, replacing(target) as temporary:
+    chunks = specification.arrays[specification.variables[0]].chunk_count
+    with tracking(progress, "Exporting", chunks) as advance, atomic_path(target) as temporary:
 
         def each_chunk() -> Iterator[Columns]:
             nonlocal written
@@ -114,5 +113,5 @@ def export_table(
         else:
             with temporary.open("w", encoding="utf-8", newline="") as file:
                 batches = chain.from_iterable(map(batches_of, each_chunk()))
-                write_csv(list(specification.members), batches, file)
+                write_csv(list(specification.arrays), batches, file)
     return written

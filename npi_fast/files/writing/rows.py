@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 from npi_fast.core.progress import tracking
 from npi_fast.errors import Option, TableExistsError
-from npi_fast.files.sheets import Dialect, shown
+from npi_fast.files.sheets import Dialect, display_text
 from npi_fast.storage.failures import without_password
 from npi_fast.storage.folders import PathLike, local_path
 
@@ -87,7 +87,7 @@ def _csv_cells(column: Sequence[Any], dialect: Dialect) -> Iterable[str]:
         return map(repr, column)
     if kinds == {str} and not any(map(" ".join(column).__contains__, _NEEDS_CARE)):
         return column
-    return (_csv_text(shown(value, dialect.mark), dialect) for value in column)
+    return (_csv_text(display_text(value, dialect.mark), dialect) for value in column)
 
 
 def write_csv(

@@ -11,7 +11,8 @@ from npi_fast.core.arguments import as_flag, show
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.files.sheets import PROBABILITY_COLUMN
 from npi_fast.files.writing.rows import checked_destination, write_csv
-from npi_fast.storage.folders import PathLike, replacing
+from npi_fast.storage.folders import PathLike, atomic_path
+from npi_fast.systems import exact_entries
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 
@@ -33,7 +34,7 @@ def signature_columns(signature: SurvivalSignature, values: list[Any]) -> dict[s
 
 
 def csv_columns(signature: SurvivalSignature) -> dict[str, list[Any]]:
-    return signature_columns(signature, list(map(_decimal_text, signature._exact_entries)))
+    return signature_columns(signature, list(map(_decimal_text, exact_entries(signature))))
 
 
 def write_signature(
@@ -62,5 +63,8 @@ def write_signature(
         raise ArgumentTypeError(f"the first argument must be a system, not {show(system)}")
     target = checked_destination(path, as_flag("overwrite", overwrite))
     columns = csv_columns(system.signature())
-    with replacing(target) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+    with (
+        atomic_path(target) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as file,
+    ):
         write_csv(list(columns), [columns], file)

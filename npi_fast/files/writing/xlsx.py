@@ -106,4 +106,4 @@ def write_workbook(
             raise error.args[0] from None  # the OSError that it wraps
         finally:
             for sheet in book.worksheets():
-                sheet._opt_close()  # its file of rows, which only a finished workbook closes
+                sheet._opt_close()  # its file of rows, which only a finished workbook closes  # noqa: SLF001

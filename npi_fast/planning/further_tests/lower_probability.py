@@ -14,13 +14,13 @@ from scipy.sparse.csgraph import connected_components
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
-from npi_fast.planning.search import Clock
+from npi_fast.planning.search import Deadline
 from npi_fast.systems import type_names, type_sizes
 from npi_fast.systems.base import System, for_data, warn_of_unused_data
 from npi_fast.systems.evaluators import BLOCK_VALUES, Evaluator, evaluator_for, probabilities
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.known import Known
-from npi_fast.systems.type_data import UrnBatch, as_data
+from npi_fast.systems.type_data import UrnBatch, data_without_lifetimes
 from npi_kernels.arithmetic.lanes import REGISTER
 
 Counts = NDArray[np.int64]
@@ -32,7 +32,7 @@ _SLOW_WORK = 2e8  # nodes, to try a step for every type: about 0.2 s
 _LEAST_SAVING = 8  # times less work, for which a rough value is worth having
 
 
-class Records:
+class SystemUnderTest:
     """A system with its test data so far, which evaluates plans of further tests.
 
     A plan gives, for each of some types, its successes in all, or PERFECT. Call `analyse` first.
@@ -40,7 +40,7 @@ class Records:
 
     def __init__(self, system: System, tests: Tests) -> None:
         self._system, self.types = system, type_names(system)
-        data = as_data(tests, self.types, "plan_tests")
+        data = data_without_lifetimes(tests, self.types, "plan_tests")
         warn_of_unused_data(system, tests)
         if data.shape:
             raise ValueError(
@@ -82,7 +82,7 @@ class Records:
         labels = connected_components(graph, directed=False)[1]
         return np.asarray(labels[: len(self.types)], np.int64)
 
-    def rough(self, testable: int) -> "Records | None":
+    def rough(self, testable: int) -> "SystemUnderTest | None":
         """A quicker copy that takes all components as independent; None unless that saves much."""
         independent, work = self._evaluator.rough(), self._evaluator.work
         if independent and work * testable > _SLOW_WORK and _LEAST_SAVING * independent.work < work:
@@ -103,14 +103,16 @@ class Records:
         batch, rough = UrnBatch(a, b, self._data.known), self.approximation
         return np.array(rough.floats(batch) if rough else probabilities(self._system, batch))
 
-    def chances(self, types: Sequence[int], plans: Counts, clock: Clock | None = None) -> Floats:
+    def chances(
+        self, types: Sequence[int], plans: Counts, deadline: Deadline | None = None
+    ) -> Floats:
         """Two rows, with a column for each plan: the lower probability of working, and 1 minus that."""
         if len(plans) == 1 and not self.approximation and (plans == self._urns.a[:, types]).all():
             return self._now
         found, done = np.empty((2, len(plans))), 0
         while done < len(plans):
-            if clock:
-                clock.check(2 * self.batch_seconds)  # this batch, and the value of the result
+            if deadline:
+                deadline.check(2 * self.batch_seconds)  # this batch, and the value of the result
             piece, started = plans[done : done + self._batch_size], time.monotonic()
             found[:, done : done + len(piece)] = self._chances(types, piece)
             done, self.batch_seconds = done + len(piece), time.monotonic() - started
@@ -120,16 +122,16 @@ class Records:
                 self._batch_size *= 1 + (self._batch_size * len(self.types) < BLOCK_VALUES)
         return found
 
-    def exact_failure(self, types: Sequence[int], plan: Counts, clock: Clock) -> mpq | None:
+    def exact_failure(self, types: Sequence[int], plan: Counts, deadline: Deadline) -> mpq | None:
         """A plan's exact upper probability of failing; None if that would take too long."""
         if self.approximation:
             return None
-        clock.check(self._exact_seconds)
+        deadline.check(self._exact_seconds)
         urns, started = [*self._exact_urns], time.monotonic()
         for type_, a in zip(types, plan.tolist(), strict=True):
             urns[type_] = urns[type_]._replace(a=abs(a), b=urns[type_].b * (a != PERFECT))
         try:
-            share = round(_SECONDS_OF_ALL_EXACT_WORK / clock.exact_seconds)
+            share = round(_SECONDS_OF_ALL_EXACT_WORK / deadline.exact_seconds)
             works = self._evaluator.exact(urns, share)
         except TooLargeError:
             return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from npi_fast.arrays.overloads import Row
+from npi_fast.arrays.overloads import SeriesLike
 from npi_fast.arrays.unwrapping import is_from
 from npi_fast.core.arguments import as_flag, as_target, listing, show, show_target
 from npi_fast.core.progress import tracking
@@ -16,7 +16,7 @@ from npi_fast.planning import search
 from npi_fast.planning.further_tests import heuristics
 from npi_fast.planning.further_tests import problem as model
 from npi_fast.planning.further_tests.branch_and_bound import BoxSearch
-from npi_fast.planning.further_tests.lower_probability import PERFECT, Records
+from npi_fast.planning.further_tests.lower_probability import PERFECT, SystemUnderTest
 from npi_fast.systems.inputs import Tests, as_mapping, without_repeats
 from npi_fast.systems.signatures import SystemWithSignature
 
@@ -184,7 +184,7 @@ def _names_in(tests: Any) -> set[str]:
     return {*map(str, (*tests.index, *tests.columns, *cells))}
 
 
-def _as_costs(costs: Any, records: Records, tests: Any) -> dict[int, Fraction]:
+def _as_costs(costs: Any, records: SystemUnderTest, tests: Any) -> dict[int, Fraction]:
     """The checked cost of a test, by the index of each type that may be tested, in order."""
     if costs is None:
         return dict.fromkeys(records.counted, Fraction(1))
@@ -216,7 +216,7 @@ def plan_tests(
     *,
     target: Any = None,
     budget: Any = None,
-    costs: Mapping[str, Any] | Row | None = None,
+    costs: Mapping[str, Any] | SeriesLike | None = None,
     time_limit: float | None = 60,
     progress: bool | None = None,
 ) -> TestPlan:
@@ -282,12 +282,12 @@ def plan_tests(
     allowed = None if budget is None else search.as_amount("budget", budget)
     seconds = search.as_seconds(time_limit)
     progress = None if progress is None else as_flag("progress", progress)
-    records = Records(system, tests)
+    records = SystemUnderTest(system, tests)
     amounts = _as_costs(costs, records, tests)
     # Infinities stand for what is out of range, and other values are computed only to be masked.
     with np.errstate(all="ignore"):
         records.analyse()
-        deadline = search.Clock(seconds)
+        deadline = search.Deadline(seconds)
         solver = _PlanSolver(*model.build_problem(records, amounts, allowed, deadline), amounts, p)
         try:
             with tracking(progress, deadline.label, None):

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import LARGEST_COUNT
-from npi_fast.planning.further_tests.lower_probability import Counts, Records
-from npi_fast.planning.search import Clock, Incumbent, Score, SearchProblem, in_whole_units
+from npi_fast.planning.further_tests.lower_probability import Counts, SystemUnderTest
+from npi_fast.planning.search import Deadline, Incumbent, Score, SearchProblem, in_whole_units
 
 TOLERANCE = 5e-12  # log odds that differ by less may be in either order
 GREATEST_ODDS = 660.0  # beyond it on either side, a probability may have underflowed
@@ -48,10 +48,10 @@ def target_score(p: Fraction) -> Score:
 class PlanProblem(SearchProblem[Counts]):
     """A system's test records, with the types that may have further tests and their prices."""
 
-    records: Records
+    records: SystemUnderTest
     types: Sequence[int]  # the system's index of the type at each position of a plan
     prices: NDArray[Any]  # of one test of each, in whole units, as Python's integers
-    deadline: Clock
+    deadline: Deadline
 
     def __post_init__(self) -> None:
         records, types, deadline = self.records, self.types, self.deadline
@@ -98,7 +98,10 @@ class PlanProblem(SearchProblem[Counts]):
 
 
 def build_problem(
-    records: Records, costs: Mapping[int, Fraction], budget: Fraction | None, deadline: Clock
+    records: SystemUnderTest,
+    costs: Mapping[int, Fraction],
+    budget: Fraction | None,
+    deadline: Deadline,
 ) -> tuple[PlanProblem, int]:
     """The problem of the types that can have a test, and the budget in its units of cost."""
     tested, worked = (dict(zip(costs, x.tolist(), strict=True)) for x in records.counts([*costs]))

@@ -11,7 +11,7 @@ from npi_fast.storage.stores import Guard, Store, temporary_name
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write; on success, sync it and atomically rename it to `path`."""
     temporary = path.with_name(temporary_name())
     try:
@@ -39,7 +39,7 @@ class LocalStore(Store):
         guard()
         self.check_no_obstacle(path)
         target.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(target) as temporary:
+        with atomic_path(target) as temporary:
             temporary.write_bytes(data)
             guard()
 

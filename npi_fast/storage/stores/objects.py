@@ -78,7 +78,7 @@ class ObjectStore(RemoteStore):
             options[name] = {**defaults, **(options.get(name) or {})}
         if self._protocol in S3:
             options.setdefault("max_concurrency", 1)  # or each read first asks for the size
-        system = self._class(**{**self._class._get_kwargs_from_urls(self.url), **options})
+        system = self._class(**{**self._class._get_kwargs_from_urls(self.url), **options})  # noqa: SLF001
         if self._protocol in S3:
             system.retries = 1  # its own, on top of botocore's, add up to many minutes
         root = fsspec.core.strip_protocol(self.url).rstrip("/")

@@ -14,14 +14,14 @@ from gmpy2 import mpq
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError
-from npi_fast.exact.systems import Shapes
-from npi_fast.lifetimes.records import Integers
+from npi_fast.exact.systems import Urn
+from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems.bdd.compiler import BDDCompiler
 from npi_fast.systems.bdd.evaluation import Draws, exact_pass, quadrature_points
 from npi_fast.systems.bdd.formulas import NEGATIVE, POSITIVE
 from npi_fast.systems.bdd.programs import Program
 from npi_fast.systems.type_data import LifetimesByType, take_cases
-from npi_kernels.systems import cofactors as kernel
+from npi_kernels.systems import cofactors
 from npi_kernels.systems.cofactors import FAILS, IF_FAILED, IF_PERFECT, LEVEL_COLUMNS, WORKS
 
 MOST_WORK = 1e9  # nodes for one case, up and down: roughly two minutes
@@ -60,7 +60,7 @@ def _evaluate_block(
         cases = np.array([first, min(first + stride, len(urns))])
         for steps in ranges:
             stop_if_cancelled()
-            kernel.evaluate_cofactors(*arrays, urns, points, *scratch, tops, sums, cases, steps)
+            cofactors.evaluate_cofactors(*arrays, urns, points, *scratch, tops, sums, cases, steps)
     return tops
 
 
@@ -104,7 +104,7 @@ class Cofactors:
     def double_doubles(self, urns: Floats, lifetimes: LifetimesByType) -> Floats:
         return in_double_doubles(self._program, urns, lifetimes)
 
-    def long_failure(self, urns: Sequence[Shapes], cases: int, extra_bits: int) -> mpq:
+    def long_failure(self, urns: Sequence[Urn], cases: int, extra_bits: int) -> mpq:
         """The probability of failing in long floats; see `exact_pass`."""
         with exact_pass(self._program, urns, cases, extra_bits) as found:
             return mpq(found.failure)
@@ -123,16 +123,22 @@ class Cofactors:
                 f'limit of {MOST_WORK:,.0f}; by="type" takes larger systems'
             )
         sums = np.zeros((len(urns), len(self._program.level_types) + 1, LEVEL_COLUMNS))
-        sums[:, -1, [IF_FAILED, kernel.BIRNBAUM]] = 1.0
+        sums[:, -1, [IF_FAILED, cofactors.BIRNBAUM]] = 1.0
         failure = in_double_doubles(self._program, urns, lifetimes, sums)[:, FAILS]
         sums[:, -1] = 0.0  # the top's row now serves the components that have no level
         sums[:, -1, IF_PERFECT] = sums[:, -1, IF_FAILED] = failure
         own = np.moveaxis(sums[:, self._levels[components]], 2, 0)
-        errors = self.errors[components] * own[[kernel.BIRNBAUM_TERMS, kernel.REDUCTION_TERMS]]
-        return failure, own[[IF_PERFECT, IF_FAILED, kernel.BIRNBAUM, kernel.REDUCTION]], errors
+        errors = (
+            self.errors[components] * own[[cofactors.BIRNBAUM_TERMS, cofactors.REDUCTION_TERMS]]
+        )
+        return (
+            failure,
+            own[[IF_PERFECT, IF_FAILED, cofactors.BIRNBAUM, cofactors.REDUCTION]],
+            errors,
+        )
 
     def in_rationals(
-        self, components: Sequence[int], urns: Sequence[Shapes], cases: int, extra_bits: int | None
+        self, components: Sequence[int], urns: Sequence[Urn], cases: int, extra_bits: int | None
     ) -> tuple[mpq, list[tuple[Any, Any]]]:
         """One case's probability of failing, and each component's Birnbaum importance and risk
         reduction. They are exact, or from long floats; see `exact_pass`."""

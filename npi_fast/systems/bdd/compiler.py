@@ -16,10 +16,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.arrays.threads import run_aside
+from npi_fast.arrays.threads import run_on_large_stack
 from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError
-from npi_fast.lifetimes.records import Integers
+from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems.bdd import construction
 from npi_fast.systems.bdd.construction import FIRST_BUDGET, LARGE_BUDGET, BDDBuilder, OverBudget
 from npi_fast.systems.bdd.formulas import Formula, Module, split_modules
@@ -247,7 +247,7 @@ class BDDCompiler:
                 stack = _STACK_BYTES + _STACK_BYTES_A_LEVEL * len(self.types)
                 with tracking(None, "Building the decision diagram", None):
                     try:
-                        made: Any = run_aside(lambda: make(self._chooser), stack)
+                        made: Any = run_on_large_stack(lambda: make(self._chooser), stack)
                     except TooLargeError as error:
                         made = str(error)
                 if len(self._made) >= _MOST_KEPT:

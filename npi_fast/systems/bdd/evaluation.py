@@ -14,7 +14,7 @@ from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.exact.diagrams import ExactPass, ProgramLists, draw_probabilities, rational_quadrature
-from npi_fast.exact.systems import Shapes, check_exact_work, denominator_bits
+from npi_fast.exact.systems import Urn, check_exact_work, denominator_bits
 from npi_fast.systems.bdd.programs import Program
 from npi_fast.systems.bdd.quadrature import beta_quadratures, gauss_points, lifetime_quadratures
 from npi_fast.systems.type_data import NO_LIFETIMES, LifetimesByType, take_cases
@@ -77,7 +77,7 @@ def quadrature_points(program: Program, a: Floats, b: Floats, lifetimes: Lifetim
     for type_ in program.quadrature_types:
         points = gauss_points(program.by_quadrature[type_])
         if type_ in lifetimes:  # the last case may come again
-            cases = np.minimum(np.arange(a.shape[1]), len(lifetimes[type_].laws) - 1)
+            cases = np.minimum(np.arange(a.shape[1]), len(lifetimes[type_].curve_indices) - 1)
             found.append(lifetime_quadratures(lifetimes[type_].take(cases), points))
         else:
             found.append(beta_quadratures(a[type_], b[type_], points))
@@ -123,7 +123,7 @@ def as_lists(program: Program, shares_pairs: bool = True) -> ProgramLists:
 @contextmanager
 def exact_pass(
     program: Program,
-    urns: Sequence[Shapes],
+    urns: Sequence[Urn],
     cases: int,
     extra_bits: int | None = None,
     shares_pairs: bool = True,

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.threads import stop_if_cancelled
-from npi_fast.lifetimes.records import Integers
+from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems.bdd.construction import BDD, OverBudget
 from npi_fast.systems.bdd.quadrature import MOST_LIFETIME_POINTS, gauss_points
 from npi_kernels.systems import layout, unfolding

@@ -9,8 +9,8 @@ from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.lifetimes import recurrence
-from npi_fast.lifetimes.records import Integers
-from npi_fast.lifetimes.survivors import Lives, distinct, moments_under
+from npi_fast.lifetimes.risk_tables import Integers
+from npi_fast.lifetimes.survivors import SurvivorDistribution, moments_at, unique_indices
 from npi_fast.systems.inputs import estimate_name
 from npi_kernels.distributions import gauss_jacobi
 from npi_kernels.distributions.gauss_jacobi import COMPLEMENT, DIAGONAL, NODE, SUBDIAGONAL, WEIGHT
@@ -71,7 +71,7 @@ def beta_quadratures(a: Floats, b: Floats, points: int) -> Floats:
     return _as_points(urns.real, urns.imag, points, fill, places)
 
 
-def lifetime_quadratures(lifetimes: Lives, points: int) -> Floats:
+def lifetime_quadratures(lifetimes: SurvivorDistribution, points: int) -> Floats:
     """Gauss quadratures for a type with censored lifetimes, in the form of `beta_quadratures`."""
     if points > MOST_LIFETIME_POINTS:
         raise TooLargeError(
@@ -79,12 +79,12 @@ def lifetime_quadratures(lifetimes: Lives, points: int) -> Floats:
             f"the system; the limit is {2 * MOST_LIFETIME_POINTS - 1:,}. In a tree or a network, "
             f"{estimate_name()} can sample more"
         )
-    curves, places = distinct(lifetimes.laws)
-    works, _, fails, _ = lifetimes.of(curves).next_unit().T
+    curves, places = unique_indices(lifetimes.curve_indices)
+    works, _, fails, _ = lifetimes.with_indices(curves).next_unit().T
     # No square beside the diagonal is much below 1 / n², and each is lost to cancellation.
-    bits = _SPARE_BITS + points * (2 * (lifetimes.record.n + 2 * points).bit_length() + 6)
+    bits = _SPARE_BITS + points * (2 * (lifetimes.table.n + 2 * points).bit_length() + 6)
     uncertain = curves[np.minimum(works, fails) > 0]
-    moments = moments_under(lifetimes.record, uncertain, range(2 * points), bits)
+    moments = moments_at(lifetimes.table, uncertain, range(2 * points), bits)
 
     def fill(rows: Integers, matrices: Floats) -> None:
         for row, matrix, means in zip(rows.tolist(), matrices, moments, strict=False):

@@ -16,7 +16,7 @@ from scipy.special import gammaln, logsumexp
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.progress import Advance
-from npi_fast.lifetimes.survivors import Lives
+from npi_fast.lifetimes.survivors import SurvivorDistribution
 from npi_fast.systems.bdd.quadrature import MOST_LIFETIME_POINTS, gauss_points, lifetime_quadratures
 from npi_fast.systems.type_data import UrnBatch, take_cases
 
@@ -36,7 +36,7 @@ class TiltedQuadrature:
     It has the true distribution's moments, as far as m components can tell.
     """
 
-    def __init__(self, lifetimes: Lives, m: int, of_failing: bool) -> None:
+    def __init__(self, lifetimes: SurvivorDistribution, m: int, of_failing: bool) -> None:
         fails, works, weights = lifetime_quadratures(lifetimes, gauss_points(m)).reshape(-1, 3).T
         q, rest = (fails, works) if of_failing else (works, fails)
         with np.errstate(divide="ignore"):
@@ -117,14 +117,16 @@ class Mixture:
         return -(largest + np.log(total))[:, 0], terms
 
 
-def _nearest_urn(lifetimes: Lives, works: float, fails: float) -> tuple[float, float]:
+def _nearest_urn(
+    lifetimes: SurvivorDistribution, works: float, fails: float
+) -> tuple[float, float]:
     """The urn (a, b) with the mean and variance of one case's lifetimes, of weight at most n + 1."""
     none, one, both = lifetimes.weights(2)[0].tolist()
-    total = one / 2 / max(none * both - one * one / 4, one / 2 / (lifetimes.record.n + 1))
+    total = one / 2 / max(none * both - one * one / 4, one / 2 / (lifetimes.table.n + 1))
     return total * works, total * fails
 
 
-def log_ratios(lifetimes: Lives, m: int, a: float, b: float) -> Floats:
+def log_ratios(lifetimes: SurvivorDistribution, m: int, a: float, b: float) -> Floats:
     """For each number failed among m, the log-likelihood ratio of lifetimes to the urn (a, b)."""
     steps, failed = np.arange(m), np.arange(m + 1)
     working, failing = (np.r_[0, np.cumsum(np.log(x + steps))] for x in (a, b))

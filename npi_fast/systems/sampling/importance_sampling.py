@@ -15,7 +15,7 @@ from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.core.progress import Advance
-from npi_fast.exact.systems import Shapes
+from npi_fast.exact.systems import Urn
 from npi_fast.systems.base import System
 from npi_fast.systems.evaluators import evaluator_for, probabilities
 from npi_fast.systems.sampling import distributions
@@ -186,7 +186,7 @@ def failure_by_importance_sampling(system: System, case: SampledCase) -> MeanAnd
     at_means = probabilities(system, UrnBatch(means[_WORKS], means[_FAILS], known))
     if not len(dependent := np.flatnonzero(case.is_dependent)):
         return case.without_sampling(at_means[_FAILS][0])
-    possible = [Shapes(int(a > 0), int(b > 0), 0) for a, b in zip(case.a, case.b, strict=True)]
+    possible = [Urn(int(a > 0), int(b > 0), 0) for a, b in zip(case.a, case.b, strict=True)]
     if any(outcomes := evaluator_for(system, known).certain_outcomes(possible)):
         return case.without_sampling(outcomes[0])
     # The rarer outcome is the one to sample: the other follows with the same error.

@@ -26,7 +26,7 @@ from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import run_tasks, stop_if_cancelled
 from npi_fast.errors import warn
-from npi_fast.lifetimes.records import Integers
+from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems.bdd.formulas import NEGATIVE, POSITIVE, Formula, GateKind
 from npi_fast.systems.sampling import distributions
 from npi_fast.systems.sampling.distributions import MeanAndError, RunningMean, SampledCase

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_values, grid_axes, holds_targets
 from npi_fast.core.arguments import show
 from npi_fast.core.results import named_bound
-from npi_fast.tables.question import Axes, Contents, Question, either_part
+from npi_fast.tables.question import Axes, Question, TableContents, stand_ins_for_sum
 
 
 class GridQuestion(Question):
@@ -18,12 +18,12 @@ class GridQuestion(Question):
 
     required = ("n", "m")
     optional: tuple[str, ...] = ("s", "failures", "k", "spares")
-    landmarks = ("m",)
-    stand_ins = either_part("n", "s", "failures") | either_part("m", "k", "spares")
+    identifying_arrays = ("m",)
+    stand_ins = stand_ins_for_sum("n", "s", "failures") | stand_ins_for_sum("m", "k", "spares")
 
-    def contents(self, given: Contents) -> Contents:
+    def check_contents(self, given: TableContents) -> TableContents:
         axes = grid_axes(*map(given.axes.get, ("n", "s", "failures", "m", "k", "spares")))
-        return Contents(axes, self.variables)
+        return TableContents(axes, self.variables)
 
 
 def as_bound_names(bounds: Any) -> tuple[str, ...]:

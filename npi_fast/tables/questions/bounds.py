@@ -12,7 +12,7 @@ from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.tables.question import (
     MOST_DEFAULT_CELLS,
     Axes,
-    Contents,
+    TableContents,
     Values,
     Variable,
     accuracy_floor,
@@ -32,15 +32,15 @@ class BoundsQuestion(GridQuestion):
     variables = tuple(BOUNDS)
     meanings = MEANINGS
 
-    def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
+    def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
         names = arguments.get("bounds", ("lower", "upper"))
         log, dtype = arguments.get("log", False), arguments.get("dtype", "float64")
-        return self, self.contents(Contents(arguments, names, log, dtype))
+        return self, self.check_contents(TableContents(arguments, names, log, dtype))
 
-    def contents(self, given: Contents) -> Contents:
-        axes = super().contents(given).axes
+    def check_contents(self, given: TableContents) -> TableContents:
+        axes = super().check_contents(given).axes
         names, dtype = as_bound_names(given.variables), as_float_dtype(given.dtype).name
-        return Contents(axes, names, as_flag("log", given.log), dtype)
+        return TableContents(axes, names, as_flag("log", given.log), dtype)
 
     def cell_seconds(self, axes: Axes) -> float:
         return 1e-8  # between a march and a point; either way it is bytes that limit a chunk

@@ -8,7 +8,7 @@ import numpy as np
 from npi_fast.arrays.axes import Axis, extent
 from npi_fast.core.arguments import LARGEST_COUNT, as_prior, cases_of
 from npi_fast.core.results import BOUNDS, MEANINGS
-from npi_fast.tables.question import Axes, Contents, Settings, Values, Variable
+from npi_fast.tables.question import Axes, Settings, TableContents, Values, Variable
 from npi_fast.tables.questions._shared import GridQuestion, open_grid, relative_error, valid_cases
 
 
@@ -66,9 +66,9 @@ class BayesQuestion(PlugInQuestion):
     def with_settings(self, settings: Settings) -> Self:
         return type(self)(settings["prior"])
 
-    def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
+    def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
         question = self.with_settings({"prior": arguments.get("prior", (1, 1))})
-        return question, question.contents(Contents(arguments, self.variables))
+        return question, question.check_contents(TableContents(arguments, self.variables))
 
     def _is_lower_bound(self, axes: Axes) -> bool:
         """Whether the values equal NPI lower bounds: a prior of whole numbers acts as more tests."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, extent
 from npi_fast.arrays.batches import as_array
 from npi_fast.core.arguments import as_risk, as_target, is_parallel, iterates_its_values, show
-from npi_fast.tables.question import Axes, Contents, Question, Values, Variable, check_lengths
+from npi_fast.tables.question import Axes, Question, TableContents, Values, Variable, check_lengths
 from npi_fast.tables.questions._shared import relative_error, shape_of, valid_cases
 
 Counts = NDArray[np.int64]  # a row for each system, and a column for each component
@@ -94,7 +94,7 @@ class LimitsQuestion(Question):
 
     required = ()
     optional = ("failures", "trials", "confidence", "system")
-    landmarks = ("confidence",)
+    identifying_arrays = ("confidence",)
     _allowed_error: float  # relative
 
     def __init__(self, system: Any = "series", components: int = 1) -> None:
@@ -114,7 +114,7 @@ class LimitsQuestion(Question):
     def with_settings(self, settings: Mapping[str, Any]) -> Self:
         return type(self)(settings["system"], settings["components"])
 
-    def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
+    def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
         failures, trials = (_by_component(name, arguments) for name in ("failures", "trials"))
         if "failures" in arguments and len(failures) == 1:  # one for all, as in a direct call
             failures *= len(trials)
@@ -128,7 +128,7 @@ class LimitsQuestion(Question):
         axes = {"confidence": arguments.get("confidence", 0.95)}
         for names, *pair in zip(question.axis_pairs, failures, trials, strict=False):
             axes.update(zip(names, pair, strict=True))
-        contents = question.contents(Contents(axes, self.variables))
+        contents = question.check_contents(TableContents(axes, self.variables))
         check_lengths(contents.axes)
         if corners := _corner_cases(question.axis_pairs, contents.axes):
             question.check_corners(corners, min(map(_risk, contents.axes["confidence"])))
@@ -138,13 +138,13 @@ class LimitsQuestion(Question):
     def check_corners(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
         """Warn or raise now if the axes' extreme cases would do so in the middle of the work."""
 
-    def contents(self, given: Contents) -> Contents:
+    def check_contents(self, given: TableContents) -> TableContents:
         names = (name for pair in self.axis_pairs for name in pair)
         axes: dict[str, Any] = {name: as_axis(name, given.axes[name]) for name in names}
         axes["confidence"] = _as_confidences(given.axes["confidence"])
         for name in set(given.variables).difference(self.variables):
             raise ValueError(f"a table of {self.name} has no variable {show(name)}")
-        return Contents(axes, tuple(dict.fromkeys(given.variables)))
+        return TableContents(axes, tuple(dict.fromkeys(given.variables)))
 
     def is_valid(self, labels: Mapping[str, Any]) -> Any:
         inside: Any = True
@@ -187,22 +187,24 @@ class LimitsQuestion(Question):
 class SupportQuestion(LimitsQuestion):
     name = "support_limits"
     variables = ("lower", "estimate", "upper")
-    together = True
+    computes_all = True
     _allowed_error = 2e-12
 
     def check_corners(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
-        from npi_fast.confidence.support import has_few, warn_of_few
+        from npi_fast.confidence.support import has_few_failures, warn_of_few_failures
 
-        if any(has_few(*corner, self._parallel) for corner in corners):
-            warn_of_few(" in some cells", "npi tabulate buehler-upper")
+        if any(has_few_failures(*corner, self._parallel) for corner in corners):
+            warn_of_few_failures(" in some cells", "npi tabulate buehler-upper")
 
     def cell_seconds(self, axes: Axes) -> float:
         return 2e-7 * len(self.axis_pairs)
 
     def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
-        from npi_fast.confidence.support import as_limits, limit_hazards
+        from npi_fast.confidence.support import limit_hazards, limits_from_hazards
 
-        return as_limits(limit_hazards(failures, trials, self._parallel, risk, 1), self._parallel)
+        return limits_from_hazards(
+            limit_hazards(failures, trials, self._parallel, risk, 1), self._parallel
+        )
 
 
 class BuehlerQuestion(LimitsQuestion):

@@ -7,32 +7,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import as_axis, as_target_axis, either_axis
-from npi_fast.core import search_kinds as kinds
+from npi_fast.core import search_kinds
 from npi_fast.core.arguments import ALTERNATIVES, as_target, with_s_and_k
 from npi_fast.core.results import MEANINGS
 from npi_fast.tables import question
-from npi_fast.tables.question import NO_ANSWER, Axes, Contents, Question, Values, Variable
+from npi_fast.tables.question import NO_ANSWER, Axes, Question, TableContents, Values, Variable
 from npi_fast.tables.questions._shared import open_grid
 
 
 class SearchQuestion(Question):
     """A search for the least or greatest count at which the lower probability reaches a target p."""
 
-    def __init__(self, name: str, meaning: str, kind: kinds.SearchKind, counts: str) -> None:
+    def __init__(self, name: str, meaning: str, kind: search_kinds.SearchKind, counts: str) -> None:
         self.name, self.variables, self._kind, self._counts = name, (name,), kind, counts.split()
         self.meanings = MEANINGS | {name: meaning}
-        self.landmarks = ("m",) if "m" in self._counts else ("n",)
+        self.identifying_arrays = ("m",) if "m" in self._counts else ("n",)
         # s may be given as failures, and k as spares; given as neither, it runs over all its values.
         self._parts, stand_ins = {}, dict[str, tuple[str, str]]()
         for part, other, whole in ALTERNATIVES:
             if part in self._counts and whole in self._counts:
                 self._parts[part] = other, whole
-                stand_ins |= question.either_part(whole, part, other)
+                stand_ins |= question.stand_ins_for_sum(whole, part, other)
         self.stand_ins = stand_ins
         self.optional = [*self.stand_ins, *{"failures"}.intersection(self._counts)]
         self.required = [name for name in (*self._counts, "p") if name not in self.optional]
 
-    def contents(self, given: Contents) -> Contents:
+    def check_contents(self, given: TableContents) -> TableContents:
         axes: dict[str, Any] = {}
         for name in self._counts:
             if name in self._parts:
@@ -43,7 +43,7 @@ class SearchQuestion(Question):
             else:
                 axes[name] = as_axis(name, given.axes.get(name, 0 if name == "failures" else None))
         axes["p"] = as_target_axis(given.axes["p"])
-        return Contents(axes, self.variables, False, "int64")
+        return TableContents(axes, self.variables, False, "int64")
 
     def cell_seconds(self, axes: Axes) -> float:
         return 3e-7
@@ -73,14 +73,20 @@ class SearchQuestion(Question):
         return abs(found - truth) / max(abs(truth), 1), 0.0
 
 
-_MIN_TESTS = SearchQuestion("min_tests", "least number of tests", kinds.MIN_TESTS, "m k failures")
+_MIN_TESTS = SearchQuestion(
+    "min_tests", "least number of tests", search_kinds.MIN_TESTS, "m k failures"
+)
 _MIN_TESTS.format_version = 1
 
 QUESTIONS = (
     _MIN_TESTS,
-    SearchQuestion("min_components", "least number of components", kinds.MIN_COMPONENTS, "n s k"),
-    SearchQuestion("max_failures", "greatest number of failed tests", kinds.MAX_FAILURES, "n m k"),
     SearchQuestion(
-        "max_required", "greatest number of components needed", kinds.MAX_REQUIRED, "n s m"
+        "min_components", "least number of components", search_kinds.MIN_COMPONENTS, "n s k"
+    ),
+    SearchQuestion(
+        "max_failures", "greatest number of failed tests", search_kinds.MAX_FAILURES, "n m k"
+    ),
+    SearchQuestion(
+        "max_required", "greatest number of components needed", search_kinds.MAX_REQUIRED, "n s m"
     ),
 )

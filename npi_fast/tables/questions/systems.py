@@ -19,7 +19,7 @@ from npi_fast.core.results import BOUNDS, MEANINGS
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.systems import type_names
 from npi_fast.tables import question
-from npi_fast.tables.question import Axes, Contents, Question, Settings, Values, Variable
+from npi_fast.tables.question import Axes, Question, Settings, TableContents, Values, Variable
 from npi_fast.tables.questions._shared import as_bound_names, open_grid, relative_error, shape_of
 
 if TYPE_CHECKING:
@@ -70,10 +70,10 @@ def _described(description: str) -> tuple["System", Any]:
 
 def _split(name: str, data: Any) -> tuple[bool, Any]:
     """Whether a type is swept; and its axes, or else its fixed data as the table stores them."""
-    from npi_fast.systems.type_data import as_data
+    from npi_fast.systems.type_data import data_without_lifetimes
 
     if not isinstance(data, Mapping):
-        checked = as_data({name: data}, [name], "a table")
+        checked = data_without_lifetimes({name: data}, [name], "a table")
         if checked.shape:
             why = (
                 "a table takes one Known probability, not an array"
@@ -105,8 +105,8 @@ class SystemQuestion(Question):
     name = "system"
     required = ("system", "tests")
     optional = ("bounds",)
-    variables = landmarks = tuple(BOUNDS)
-    together = True
+    variables = identifying_arrays = tuple(BOUNDS)
+    computes_all = True
 
     def __init__(self, settings: Settings | None = None) -> None:
         """Take the settings: the `system`'s description, the `fixed` data, and the `swept` types."""
@@ -131,7 +131,7 @@ class SystemQuestion(Question):
         }
         meanings, stand_ins, aliases = dict(MEANINGS), dict[str, tuple[str, str]](), {}
         for name, axes in self.swept.items():
-            stand_ins |= question.either_part(*axes)
+            stand_ins |= question.stand_ins_for_sum(*axes)
             for quantity, axis in zip(_QUANTITIES, axes, strict=True):
                 meanings[axis] = f"{MEANINGS[quantity]}, of the type {name}"
                 aliases[f"{quantity}_{name}"] = axis
@@ -140,7 +140,7 @@ class SystemQuestion(Question):
     def with_settings(self, settings: Settings) -> Self:
         return type(self)(settings)
 
-    def asked(self, arguments: Mapping[str, Any]) -> tuple[Self, Contents]:
+    def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
         from npi_fast.systems.base import System, for_data, warn_of_unused_data
         from npi_fast.systems.descriptions import describe_system
         from npi_fast.systems.inputs import for_each_type
@@ -178,16 +178,16 @@ class SystemQuestion(Question):
             for quantity, axis in zip(_QUANTITIES, own, strict=True)
         }
         bounds = arguments.get("bounds", ("lower", "upper"))
-        return new, new.contents(Contents(axes, bounds))
+        return new, new.check_contents(TableContents(axes, bounds))
 
-    def contents(self, given: Contents) -> Contents:
+    def check_contents(self, given: TableContents) -> TableContents:
         axes = {}
         for n, s, failures in self.swept.values():
             axes[n] = as_axis(n, given.axes[n])
             parts = s, given.axes.get(s), failures, given.axes.get(failures)
             name, axis = either_axis(*parts, axes[n])
             axes[name] = axis
-        return Contents(axes, as_bound_names(given.variables))
+        return TableContents(axes, as_bound_names(given.variables))
 
     def _system(self, analysed: bool = True) -> tuple["System", tuple[bool, ...]]:
         """The system, simplified by the fixed data; and which of its types are known.

@@ -15,7 +15,7 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.files.reading.cases import CaseReader, CaseSchema
-from npi_fast.files.reading.sheets.columns import Needs
+from npi_fast.files.reading.sheets.columns import Requirements
 from npi_fast.files.reading.sheets.reader import SheetOptions, read_sheet
 from tests.files.sheets import workbook
 from tests.support import assert_close
@@ -249,7 +249,7 @@ def test_a_long_cell_is_kept(run):
 @pytest.mark.parametrize(("rows", "m"), [(150_000, [10]), (2, range(10, 200_000))])
 def test_the_share_that_is_done_rises_to_1(tmp_path, rows, m):
     (path := tmp_path / "cases").write_text("n,s,k\n" + "20,18,8\n" * rows)
-    schema, shares = CaseSchema(Needs("nsmk", supplied={"m": m}), {}, None, ()), []
+    schema, shares = CaseSchema(Requirements("nsmk", supplied={"m": m}), {}, None, ()), []
     with read_sheet(str(path), schema, SheetOptions()) as sheet:
         cases = sum(len(x.numbers) for x in CaseReader(sheet, schema, (), shares.append))
     assert cases == rows * len(m)

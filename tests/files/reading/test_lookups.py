@@ -13,7 +13,7 @@ import pyarrow.parquet
 import pytest
 
 import npi_fast as npi
-from npi_fast.cli.commands import table_values
+from npi_fast.cli.commands import lookup as lookup_command
 from npi_fast.storage.stored import StoredTable
 from tests.files.sheets import assert_cases, parquet, records, workbook
 from tests.support import assert_close
@@ -241,7 +241,7 @@ def test_files_keep_their_form(look_up):
     assert kept.out == "m;id;p;min_tests\n9;007;0,95;30\n"
 
 
-@pytest.mark.parametrize(("at_once", "reads"), [(table_values.CASES_AT_ONCE, 1), (50_000, 2)])
+@pytest.mark.parametrize(("at_once", "reads"), [(lookup_command.CASES_AT_ONCE, 1), (50_000, 2)])
 def test_many_batches_share_each_read_of_a_chunk(look_up, monkeypatch, at_once, reads):
     seen, read_chunk = [], StoredTable.read_chunk
 
@@ -250,7 +250,7 @@ def test_many_batches_share_each_read_of_a_chunk(look_up, monkeypatch, at_once, 
         return read_chunk(table, name, position)
 
     monkeypatch.setattr(StoredTable, "read_chunk", counted)
-    monkeypatch.setattr(table_values, "CASES_AT_ONCE", at_once)
+    monkeypatch.setattr(lookup_command, "CASES_AT_ONCE", at_once)
     n, k = np.random.default_rng(0).integers(1, [[33], [11]], (2, 100_000))
     content = "n,failures,m,k\n" + "".join(f"{x},1,10,{y}\n" for x, y in zip(n, k, strict=True))
     found = np.array(column(look_up("bounds", content, "--format csv --missing 2"), "lower"), float)

@@ -154,7 +154,7 @@ def test_without_exact_arithmetic_a_plan_is_valid_and_a_proof_is_true(seed, monk
     costs = {name: random.choice(PRICES) for name in data if isinstance(data[name], tuple)}
     plans, tests = oracle.all_plans(structure, data, costs, 7), trees.as_tests(data)
     best = oracle.best_within(plans, 7)
-    monkeypatch.setattr(lower_probability.Records, "exact_failure", lambda *_: None)
+    monkeypatch.setattr(lower_probability.SystemUnderTest, "exact_failure", lambda *_: None)
     found = npi.plan_tests(system, tests, budget=7, costs=costs)
     assert found.cost <= 7
     assert_close(found.upper_failure, 1 - best[0], 1e-10)
@@ -206,11 +206,13 @@ def test_no_plan_lies_below_a_minorant(make, exact):
     for _ in range(40):
         system, _, data = make(random)
         given, scale = (
-            lower_probability.Records(system, trees.as_tests(data)),
+            lower_probability.SystemUnderTest(system, trees.as_tests(data)),
             random.choice([5, 50, 10**5]),
         )
         given.analyse()
-        problem, _ = build_problem(given, dict.fromkeys(given.counted, 1), None, search.Clock(60))
+        problem, _ = build_problem(
+            given, dict.fromkeys(given.counted, 1), None, search.Deadline(60)
+        )
         if not problem.types or not problem.exact(problem.most):
             continue
         point = problem.start + [random.randint(2, scale) for _ in problem.types]

@@ -14,12 +14,12 @@ from npi_kernels.arithmetic.factorials import TABLE_SIZE
 from npi_kernels.arithmetic.lanes import (
     WIDTH,
     Real,
+    broadcast,
     count_true,
     exponent_of,
     lane_numbers,
     maximum,
     power_of_two,
-    spread,
     where,
 )
 from npi_kernels.arithmetic.memory import Pointer, load, stack, store
@@ -85,9 +85,9 @@ def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Poi
         store(states, steps.TAIL + i, tail)
         store(states, steps.EXPONENT + i, where(varies, scale, 0.0))
         store(states, steps.J_NUM + i, where(varies, j * power_of_two(j_exponent - scale), 0.0))
-        store(states, steps.J_DEN + i, spread(1.0))
+        store(states, steps.J_DEN + i, broadcast(1.0))
         for row in (steps.TAIL_LOW, steps.J_NUM_LOW, steps.J_DEN_LOW):
-            store(states, row + i, spread(0.0))
+            store(states, row + i, broadcast(0.0))
 
         # It goes on by the inverse of the ratio at a - 2.
         a, b = a - back, b + back * paired

@@ -10,7 +10,7 @@ import numpy as np
 
 from npi_kernels.arithmetic.lanes import REGISTER, maximum, minimum
 from npi_kernels.arithmetic.memory import Pointer, address, advance, element_strides, stack
-from npi_kernels.compiling import GridOut, Integers, helper, inline, kernel
+from npi_kernels.compiling import GridOut, StridedInts, helper, inline, kernel
 from npi_kernels.grids.march import lines, steps
 from npi_kernels.grids.march.anchors import anchor
 from npi_kernels.grids.march.lines import CAPACITY, GROUP, LIST_SIZE, Line, ShapeChange
@@ -103,10 +103,10 @@ def _shape_change(plan: MarchPlan) -> ShapeChange:
 
 @kernel
 def march_grid(
-    ns: Integers,
-    rows: Integers,
-    ms: Integers,
-    columns: Integers,
+    ns: StridedInts,
+    rows: StridedInts,
+    ms: StridedInts,
+    columns: StridedInts,
     plan: MarchPlan,
     quantity: GridQuantity,
     out: GridOut,

@@ -20,8 +20,8 @@ from npi_kernels.arithmetic.lanes import (
     Real,
     count_true,
     exponent_of,
-    filled,
     fma,
+    full_like,
     maximum,
     normaliser,
     opaque,
@@ -63,7 +63,7 @@ def _scale_factors(state: Pointer, steps: int) -> tuple[Real, Real]:
     """Two doubles whose product is 2^EXPONENT, or 0 where the tail underflows for all the steps."""
     exponent = load_register(state, EXPONENT)
     second = maximum(exponent, _LEAST_EXPONENT)
-    first = filled(exponent, 1.0)
+    first = full_like(exponent, 1.0)
     if count_true(exponent < second):
         # Underflow is slow on some processors. No ratio in a block is 2^11 times its first.
         num = load_register(state, RATIO_NUM_1) * load_register(state, RATIO_NUM_2)
@@ -88,7 +88,7 @@ def take_steps(
     """
     steps = BLOCK // 2 if large_counts else BLOCK
     tail = load_register(state, TAIL)
-    first = scale = filled(tail, 1.0)
+    first = scale = full_like(tail, 1.0)
     offset = 0.0
     if mode.complement or not mode.log:
         first, scale = _scale_factors(state, steps)
@@ -113,7 +113,7 @@ def take_steps(
 
     j_num, j_num_low = load_register(state, J_NUM), load_register(state, J_NUM_LOW)
     j_den, j_den_low = load_register(state, J_DEN), load_register(state, J_DEN_LOW)
-    part = filled(tail, 0.0)  # summed apart, so that the tail is rounded once for all the steps
+    part = full_like(tail, 0.0)  # summed apart, so that the tail is rounded once for all the steps
     here, ahead = 0, BLOCK * mode.stride
     while steps:
         value = fma(fma(part, first, base), scale, offset)

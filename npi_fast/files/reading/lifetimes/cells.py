@@ -10,14 +10,14 @@ from datetime import date, time, timedelta
 from typing import Any, NamedTuple
 
 from npi_fast.core.arguments import is_number, listing, show
-from npi_fast.errors import Option, naming
+from npi_fast.errors import Option, column_option
 from npi_fast.files import sheets
 from npi_fast.files.reading import numerals
-from npi_fast.files.reading.numerals import NUMBER, cleaned
-from npi_fast.files.reading.sheets import logs
-from npi_fast.files.reading.sheets.columns import Field
+from npi_fast.files.reading.numerals import NUMBER, clean_text
+from npi_fast.files.reading.sheets import pass_fail
+from npi_fast.files.reading.sheets.columns import HeaderField
 from npi_fast.files.reading.sheets.headings import BRACKETS, time_unit_of, word_set
-from npi_fast.files.reading.sheets.row_checks import ExampleRows, RowReport, Rows
+from npi_fast.files.reading.sheets.row_checks import ExampleRows, RowBatch, RowReport
 from npi_fast.files.sheets import Formatted, as_texts, is_numeric, text_at, text_of, value_of
 
 ONLY_RIGHT = "only right-censored data can be used"
@@ -36,10 +36,10 @@ OTHER_CENSORING = {
     **dict.fromkeys(word_set("truncated lefttruncated"), "left-truncated"),
 }  # fmt: skip
 # These say that a unit still works in any column, even one of failure modes.
-UNFAILED_WORDS = logs.INTACT_WORDS | _CENSORED_WORDS | {"ok", "pass", "passed"}
+UNFAILED_WORDS = pass_fail.INTACT_WORDS | _CENSORED_WORDS | {"ok", "pass", "passed"}
 # By each word, whether it means censored.
-STATUS_WORDS = dict.fromkeys(logs.FAIL_WORDS | logs.REJECT_WORDS | _OBSERVED_WORDS, False)
-STATUS_WORDS |= dict.fromkeys(UNFAILED_WORDS | logs.PASS_WORDS | _MAYBE_CENSORED_WORDS, True)
+STATUS_WORDS = dict.fromkeys(pass_fail.FAIL_WORDS | pass_fail.REJECT_WORDS | _OBSERVED_WORDS, False)
+STATUS_WORDS |= dict.fromkeys(UNFAILED_WORDS | pass_fail.PASS_WORDS | _MAYBE_CENSORED_WORDS, True)
 _YES_NO = word_set("1/0 yes/no y/n true/false t/f ja/nein j/n oui/non wahr/falsch vrai/faux")
 _PAIRS = [pair.split("/") for pair in _YES_NO]
 _ANSWERS = {yes: True for yes, _ in _PAIRS} | {no: False for _, no in _PAIRS}
@@ -92,7 +92,7 @@ def _is_date(cell: Any) -> bool:
 
 def _why_no_time(cell: Any) -> str | None:
     """The error message for a cell that is a date, a range, a blank or the like; else None."""
-    text, shown = cleaned(text_of(cell)).casefold()[: numerals.LONGEST_CELL], show(text_of(cell))
+    text, shown = clean_text(text_of(cell)).casefold()[: numerals.LONGEST_CELL], show(text_of(cell))
     if not text:
         return "the time is missing"
     if sheets.is_placeholder(text):
@@ -114,7 +114,7 @@ def _why_no_time(cell: Any) -> str | None:
     return None
 
 
-def checked_time(number: Any) -> float:
+def as_time(number: Any) -> float:
     """A number as a float, refused unless it is finite and not negative."""
     try:
         value = float(number)
@@ -125,7 +125,7 @@ def checked_time(number: Any) -> float:
     return abs(value)  # of -0
 
 
-def plain_times(cells: Sequence[Any], field: Field) -> list[float] | None:
+def plain_times(cells: Sequence[Any], field: HeaderField) -> list[float] | None:
     """A column's times, quickly, if every cell is just a number; or else None."""
     kinds = {*map(type, cells)}
     if kinds == {str}:
@@ -137,7 +137,7 @@ def plain_times(cells: Sequence[Any], field: Field) -> list[float] | None:
     return None
 
 
-def parse_time(cell: Any, field: Field) -> float | _MarkedTime:
+def parse_time(cell: Any, field: HeaderField) -> float | _MarkedTime:
     mark, value = field.mark, value_of(cell)
     if type(cell) is str and _PLAIN[mark].fullmatch(digits := cell.removesuffix("+")):
         found = float(digits.replace(",", "."))  # the usual cell, quickly
@@ -148,15 +148,15 @@ def parse_time(cell: Any, field: Field) -> float | _MarkedTime:
         raise ValueError(flaw)
     # A workbook's number format can show a mark or a unit too.
     parts = numerals.time_parts(cell) if type(cell) in (str, Formatted) else None
-    number, is_censored, unit = parts or (cleaned(text_of(cell)), False, None)
-    found = checked_time(value if is_number(value) else numerals.read_number(number, mark))
+    number, is_censored, unit = parts or (clean_text(text_of(cell)), False, None)
+    found = as_time(value if is_number(value) else numerals.read_number(number, mark))
     return _MarkedTime(found, is_censored, unit) if is_censored or unit else found
 
 
 class TimeUnits:
     """Checks that all the times of a sheet are in one unit, and strips their units and marks."""
 
-    def __init__(self, fields: Sequence[Field], report: RowReport) -> None:
+    def __init__(self, fields: Sequence[HeaderField], report: RowReport) -> None:
         units = {*filter(None, (time_unit_of(x) for y in fields for x in (y.heading, y.unit)))}
         if len(units) > 1:
             names = " and in ".join(sorted(units))
@@ -165,15 +165,17 @@ class TimeUnits:
         self._source = "the header" if units else None  # where the unit, or its absence, was seen
         self._report = report
 
-    def _check(self, rows: Rows, index: int, field: Field, unit: str | None) -> None:
+    def _check(self, rows: RowBatch, index: int, field: HeaderField, unit: str | None) -> None:
         if self._source is None:
             self._unit, self._source = unit, f"row {rows.numbers[index]}"
         if (unit or self._header_unit) != self._unit:
             own, other = f"the unit {unit}" if unit else "no unit", self._unit or "none"
             cause = f"the time has {own}, but {self._source} has {other}; give all in one unit"
-            self._report.blame(rows, index, field, cause)
+            self._report.add_fault_in(rows, index, field, cause)
 
-    def split(self, rows: Rows, field: Field, of_failures: bool) -> tuple[list[Any], list[bool]]:
+    def split(
+        self, rows: RowBatch, field: HeaderField, of_failures: bool
+    ) -> tuple[list[Any], list[bool]]:
         """A column's times as floats, and whether each is marked as censored."""
         times, marks = list(rows.values[field.column.quantity]), [False] * len(rows.numbers)
         is_plain = {*map(type, times)} == {float} and self._unit == self._header_unit
@@ -184,12 +186,12 @@ class TimeUnits:
                 self._check(rows, index, field, getattr(value, "unit", None))
             if marks[index] and of_failures:
                 cause = "the time is marked as censored, but it stands for failures"
-                self._report.blame(rows, index, field, cause)
+                self._report.add_fault_in(rows, index, field, cause)
         return times, marks
 
 
 def _plain_word(cell: Any) -> str:
-    return "" if sheets.is_blank(cell) else logs.outcome_word(cell)
+    return "" if sheets.is_blank(cell) else pass_fail.outcome_word(cell)
 
 
 def status_word(cell: Any) -> str:
@@ -213,7 +215,7 @@ def status_options(value: str = "VALUE", joint: str = "and") -> str:
     return f"{Option('failed', value)} {joint} {Option('censored', value)}"
 
 
-def warn_of_absent(field: Field, named: Mapping[str, bool], seen: Collection[str]) -> None:
+def warn_of_absent(field: HeaderField, named: Mapping[str, bool], seen: Collection[str]) -> None:
     """Warn of each status that an option names but the column never holds."""
     for word in (word for word in named if word not in seen):
         option = Option("censored" if named[word] else "failed")
@@ -243,14 +245,14 @@ class StatusColumn:
     Until then they are kept as codes, since one's meaning may depend on the others, as F does on T.
     """
 
-    def __init__(self, field: Field, named: Mapping[str, bool]) -> None:
+    def __init__(self, field: HeaderField, named: Mapping[str, bool]) -> None:
         self._field, self._named = field, named
         self._yes = _YES_IS_CENSORED.get(field.term)  # None if the heading asks no question
         self._codes: dict[_Status, int] = {}
         self._examples = ExampleRows()
         self._is_assumed = field.term == "failure_date" and not (field.is_named or named)
 
-    def codes(self, rows: Rows, marks: Sequence[bool]) -> list[int]:
+    def codes(self, rows: RowBatch, marks: Sequence[bool]) -> list[int]:
         """A number for each row's pair of status and censoring mark, to index `censoring` with."""
         known, words = self._codes, rows.values["status"]
         found = dict.fromkeys(zip(words, marks, strict=True))
@@ -306,9 +308,9 @@ class StatusColumn:
     def _meaning_error(self, open_words: Sequence[str]) -> ValueError:
         """The error that asks what the statuses mean, for a column where none is understood."""
         why = ", on whose meaning tools disagree" * STATUS_CODES.issuperset(open_words)
-        other = f". If it is no status, give {naming('status')} or {naming('status', 'none')}"
+        other = f". If it is no status, give {column_option('status')} or {column_option('status', 'none')}"
         if may_count := self._yes is False and all(map(str.isdecimal, open_words)):
-            other = f". If it counts units, give {naming('failures')}"
+            other = f". If it counts units, give {column_option('failures')}"
         return self._field.error(
             f"holds {listing(open_words)}{why}. Say which means that a unit failed and which that "
             f"it still worked, with {status_options()}{other * (may_count or not why)}"

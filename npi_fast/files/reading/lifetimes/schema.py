@@ -14,14 +14,14 @@ from itertools import chain, islice
 from typing import Any
 
 from npi_fast.core.arguments import listing, show
-from npi_fast.errors import Option, naming
+from npi_fast.errors import Option, column_option
 from npi_fast.files import sheets
 from npi_fast.files.reading.lifetimes import cells
 from npi_fast.files.reading.lifetimes.cells import STATUS_CODES, STATUS_WORDS, status_word
 from npi_fast.files.reading.numerals import TIME_UNITS, number_in, read_name
-from npi_fast.files.reading.sheets.columns import Column, Field, Match, count_column
-from npi_fast.files.reading.sheets.headings import LIFETIMES, plain_heading, words_of
-from npi_fast.files.reading.sheets.logs import PASS_WORDS, REJECT_WORDS
+from npi_fast.files.reading.sheets.columns import ColumnMatch, ColumnSpec, HeaderField, count_column
+from npi_fast.files.reading.sheets.headings import LIFETIME_HEADINGS, plain_heading, words_of
+from npi_fast.files.reading.sheets.pass_fail import PASS_WORDS, REJECT_WORDS
 from npi_fast.files.reading.sheets.row_checks import COMMENT, TOTAL, RowClassifier, RowKind, Verdict
 from npi_fast.files.reading.sheets.schema import Schema, align_header, join_subheadings
 from npi_fast.files.sheets import Row, Sheet, is_blank, is_numeric, is_placeholder, text_at, text_of
@@ -69,7 +69,7 @@ _MOST_VALUES = 1000  # distinct cells kept of an unread column; one with more ho
 class _LifetimeRowClassifier(RowClassifier):
     """Tells a total or a mean among lifetimes by its label and its lack of a status."""
 
-    def __init__(self, sheet: Sheet, sample: Sequence[Row], match: Match) -> None:
+    def __init__(self, sheet: Sheet, sample: Sequence[Row], match: ColumnMatch) -> None:
         super().__init__(sheet, sample, match)
         self._times = sorted(field.place for name, field in match.items() if name.endswith("time"))
         self._status = match["status"].place if "status" in match else None
@@ -117,7 +117,7 @@ class _LifetimeRowClassifier(RowClassifier):
         return None if found and found[0] is RowKind.TOTAL and readable else found
 
 
-def _check_starts(field: Field, texts: Iterable[str], time: Field | None) -> None:
+def _check_starts(field: HeaderField, texts: Iterable[str], time: HeaderField | None) -> None:
     """Refuse a column of entry ages or intervals' starts, unless every one is 0."""
     # Beside a lifetime that the user names, a start is that of the unit's service.
     is_lifetime = time and time.is_named and not _END_HEADING.search(time.plain.replace("_", " "))
@@ -125,13 +125,13 @@ def _check_starts(field: Field, texts: Iterable[str], time: Field | None) -> Non
         return
     texts, yes = {*texts} - {""}, ("yes", "y", "true") * (field.term == "other_censoring")
     if any(number_in(x).strip("0.,") or status_word(x) in yes for x in texts):
-        fix = f". If each unit was new at its start, name a column of ages with {naming('time')}"
+        fix = f". If each unit was new at its start, name a column of ages with {column_option('time')}"
         cause = f"{_UNSUPPORTED[field.term]}, and {cells.ONLY_RIGHT}"
         raise field.error(cause + fix * (field.term == "start"))
-    field.is_excused = all(map(number_in, texts))
+    field.is_harmless = all(map(number_in, texts))
 
 
-def _check_right_censored(field: Field, texts: Iterable[str]) -> None:
+def _check_right_censored(field: HeaderField, texts: Iterable[str]) -> None:
     """Refuse a column, other than the status, that calls units left- or interval-censored."""
     words = {status_word(x): x for x in islice(texts, _MOST_VALUES) if _CENSORING_HINT.search(x)}
     is_of_censoring = "cens" in field.plain or ("interval" in words and len(words) > 1)
@@ -142,7 +142,7 @@ def _check_right_censored(field: Field, texts: Iterable[str]) -> None:
             raise field.error(f"holds {show(words[word])}, so {kind}")
 
 
-def _check_one_time_unit(field: Field) -> None:
+def _check_one_time_unit(field: HeaderField) -> None:
     """Refuse an unread column that gives the times' units, if it has more than one."""
     words = [plain_heading(text).rstrip(".") for text in field.values if text]
     units = dict.fromkeys(TIME_UNITS[word] for word in words if word in TIME_UNITS)
@@ -152,7 +152,7 @@ def _check_one_time_unit(field: Field) -> None:
         raise field.error(f"gives the times in several units, {listing(units)}; convert them")
 
 
-def _could_be_status(field: Field) -> bool:
+def _could_be_status(field: HeaderField) -> bool:
     """Whether an unread column might say which units failed, by its heading or its cells."""
     words, has_blanks = {status_word(text) for text in field.values if text}, "" in field.values
     if not words or field.term in ("note", "date", "failure_date"):
@@ -167,66 +167,70 @@ def _could_be_status(field: Field) -> bool:
     return field.term != "serial" and (is_coded or is_marked or has_words or {"f", "s"} <= words)
 
 
-def check_unread_columns(match: Match, groups: Iterable[str]) -> None:
+def check_unread_columns(match: ColumnMatch, groups: Iterable[str]) -> None:
     """Refuse a sheet whose unread columns, or names of groups, contradict how it was read."""
     if "type" in match:
         _check_right_censored(match["type"], groups)
-    for field in match.free():
+    for field in match.unread():
         _check_one_time_unit(field)
         _check_starts(field, field.values, match.get("time"))
         _check_right_censored(field, field.values)
-    for field in match.free() if "status" not in match.settled else ():
+    for field in match.unread() if "status" not in match.settled else ():
         if field.suspect or _could_be_status(field):
             raise field.error(
                 f"holds {sheets.list_cells([field.suspect] if field.suspect else field.values)}, "
-                f"so some units may not have failed. Name a column with {naming('status')} or "
-                f"{Option('modes', 'HEADER')}; or, if all failed, give {naming('status', 'none')}"
+                f"so some units may not have failed. Name a column with {column_option('status')} or "
+                f"{Option('modes', 'HEADER')}; or, if all failed, give {column_option('status', 'none')}"
             )
 
 
-def _label(cell: Any, field: Field) -> str:
+def _label(cell: Any, field: HeaderField) -> str:
     """The name of a unit's group or mode of failure. Only a mode may be blank."""
     name = read_name(cell) if cell == cell else None
     if name is None and field.column.quantity == "type":
-        advice = f"{naming('type', 'none')} takes all as one, and {Option('modes', field.name)}"
+        advice = (
+            f"{column_option('type', 'none')} takes all as one, and {Option('modes', field.name)}"
+        )
         raise ValueError(f"the unit belongs to no group; {advice} as modes of failure")
     if name and isinstance(cell, str) and not cell.isascii():  # such as 98 ㎡, to be shown as typed
         return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip(_INVISIBLE).strip()
     return name or ""
 
 
-def _status_words(field: Field) -> set[str]:
+def _status_words(field: HeaderField) -> set[str]:
     return {*map(status_word, {*field.texts})}
 
 
-def _numeric_fields(match: Match, terms: str) -> list[Field]:
+def _numeric_fields(match: ColumnMatch, terms: str) -> list[HeaderField]:
     """The unread columns that hold numbers and whose heading is one of `terms`."""
-    return [field for field in match.free(terms) if any(map(number_in, field.texts))]
+    return [field for field in match.unread(terms) if any(map(number_in, field.texts))]
 
 
 class LifetimeSchema(Schema):
     """The columns of a sheet of lifetimes: a time and a status, two times, or a life table."""
 
-    vocabularies, watched_values = (LIFETIMES,), _MOST_VALUES
+    vocabularies, watched_values = (LIFETIME_HEADINGS,), _MOST_VALUES
     classifier = _LifetimeRowClassifier
 
     def __init__(self, chosen: Any, statuses: Mapping[str, bool], by: Any, modes: Any) -> None:
         """`statuses` maps each status that an option names to whether it means censored."""
         status, self._statuses = partial(cells.parse_status, statuses), statuses
         columns = (
-            *(Column(name, cells.parse_time, cells.plain_times) for name in TIMES),
-            Column("status", status, assumed="every unit was taken to have failed"),
+            *(ColumnSpec(name, cells.parse_time, cells.plain_times) for name in TIMES),
+            ColumnSpec("status", status, assumed="every unit was taken to have failed"),
             count_column("count", assumed="each row was taken as one unit"),
-            Column("type", _label, is_label=True, assumed="all units were taken as one group"),
-            Column("mode", _label, is_label=True, option="modes"),
+            ColumnSpec("type", _label, is_label=True, assumed="all units were taken as one group"),
+            ColumnSpec("mode", _label, is_label=True, option="modes"),
             *map(count_column, TWO_COUNTS),
             count_column("at risk", option="none"),  # of a life table; it serves only as a check
         )
         super().__init__(columns, chosen, mode=modes)
         if by is not None and self.named.setdefault("type", by.strip()) != by.strip():
-            raise ValueError(f"{Option('by')} and {naming('type', None)} differ; give one")
+            raise ValueError(f"{Option('by')} and {column_option('type', None)} differ; give one")
         for sides in _EXCLUSIVE:
-            one, other = ([naming(x, None) for x in side if self.named.get(x)] for side in sides)
+            one, other = (
+                [column_option(x, None) for x in side if self.named.get(x)] for side in sides
+            )
             if one and other:
                 raise ValueError(f"give either {one[0]} or {other[0]}, not both")
 
@@ -243,26 +247,26 @@ class LifetimeSchema(Schema):
         first = sheet.first_row - 1
         return sheet._replace(header=["time"], rows=chain[Row]([header], rows), first_row=first)
 
-    def fit(self, match: Match) -> int:
-        found, is_named = match.free(_TIMES), not match.keys().isdisjoint(TIMES)
+    def fit(self, match: ColumnMatch) -> int:
+        found, is_named = match.unread(_TIMES), not match.keys().isdisjoint(TIMES)
         headings = [field.heading for field in match.fields if field.heading]
         is_known = match or sum(bool(field.term) for field in match.fields) > 2
         if not (is_named or found) or (not is_known and any(map(is_numeric, headings))):
             return 0  # as for a line such as Test hours, 5000
         if len(headings) == 1:
             return is_named or not (found[0].is_unsure and " " in headings[0])
-        beside = match.free(f"{_STATUSES} {_GROUPS} failures suspensions count")
+        beside = match.unread(f"{_STATUSES} {_GROUPS} failures suspensions count")
         return 1 + (len(match) + len(found) + len(beside) > 1)
 
-    def choose(self, match: Match, sample: Sequence[Row]) -> None:
+    def choose(self, match: ColumnMatch, sample: Sequence[Row]) -> None:
         cases = [row for row in sample[:_SAMPLE_ROWS] if any(map(number_in, row))]
         for field in match.fields:
             field.sample = cases
-        for field in match.free("serial"):  # a column Test may hold its results
+        for field in match.unread("serial"):  # a column Test may hold its results
             words = _status_words(field)
             if words <= STATUS_WORDS.keys() and any(len(word) > 1 for word in words):
                 field.term = ""
-        for field in match.free():
+        for field in match.unread():
             _check_starts(field, field.texts, match.get("time"))
         if "time" not in match:
             _choose_times(match)
@@ -275,7 +279,7 @@ class LifetimeSchema(Schema):
         _settle_suspension_times(match)
         if self._statuses and match.keys().isdisjoint(["status", "mode"]):
             what = f"has no such column as {cells.status_options()} name values of"
-            raise match.lack(what, f"Name the column with {naming('status')}")
+            raise match.header_error(what, f"Name the column with {column_option('status')}")
         for pair in (pair for pair in (TWO_TIMES, TWO_COUNTS) if match.keys() >= {*pair}):
             for field in map(match.__getitem__, pair):
                 field.column = replace(field.column, blank=_BLANK)
@@ -285,45 +289,45 @@ class LifetimeSchema(Schema):
             match.suspect_pattern = STILL_WORKING
         self._describe_unread(match)
 
-    def _describe_unread(self, match: Match) -> None:
+    def _describe_unread(self, match: ColumnMatch) -> None:
         """Say which unread columns need no warning, and what a warning should advise."""
         # Serial numbers are checked for repeats; but a column Unit may be that of the times.
-        for field in match.free("serial"):
-            field.is_excused = bool(_status_words(field) - TIME_UNITS.keys())
+        for field in match.unread("serial"):
+            field.is_harmless = bool(_status_words(field) - TIME_UNITS.keys())
         denied = (terms for name, terms in _DENIED.items() if self.named.get(name) == "")
-        for field in match.free(" ".join(denied)):
-            field.is_excused = True
+        for field in match.unread(" ".join(denied)):
+            field.is_harmless = True
         if "time" in match.keys() - match.settled:  # another column of positive numbers may be it
-            others = (field for field in match.free() if field.texts and not field.is_excused)
+            others = (field for field in match.unread() if field.texts and not field.is_harmless)
             times = (x for x in others if all(number_in(text).strip("0.,") for text in x.texts))
             match.offers[:0] = [field.naming("time") for field in times][:1]
         match.offers += [Option("by", "HEADER"), Option("modes", "HEADER")]
         match.assumed = ["every unit was taken as watched from new"]
 
 
-def _no_times_error(match: Match) -> ValueError:
-    advice = f"Name the column with {naming('time')}"
-    if match.free("date failure_date start"):
+def _no_times_error(match: ColumnMatch) -> ValueError:
+    advice = f"Name the column with {column_option('time')}"
+    if match.unread("date failure_date start"):
         advice += ". Dates are not read: add a column of each unit's time in service"
-    elif match.free("failures") and match.free(_SUSPENSIONS):
-        advice += f"; or two lists of times with {naming(TWO_TIMES[0])} and {naming(TWO_TIMES[1])}"
+    elif match.unread("failures") and match.unread(_SUSPENSIONS):
+        advice += "; or two lists of times with {} and {}".format(*map(column_option, TWO_TIMES))
     elif any(is_numeric(field.heading) for field in match.fields):
         advice = "Add a header, such as time,status"
-    elif sum(field.has_numbers for field in match.free() if not field.term) > 1:
+    elif sum(field.has_numbers for field in match.unread() if not field.term) > 1:
         advice += ". For several types, give one column of times and one of types"
-    return match.lack("needs a column named time, hours, cycles or the like", advice)
+    return match.header_error("needs a column named time, hours, cycles or the like", advice)
 
 
-def _choose_times(match: Match) -> None:
+def _choose_times(match: ColumnMatch) -> None:
     """Take the column of times, or separate columns of failure and suspension times."""
-    is_apart = all(map(match.free, TWO_TIMES)) and not _numeric_fields(match, "time")
+    is_apart = all(map(match.unread, TWO_TIMES)) and not _numeric_fields(match, "time")
     if match.keys() & TWO_TIMES or (is_apart and "status" not in match):
         for quantity in TWO_TIMES:
-            match.take(quantity, match.free(quantity))
+            match.take(quantity, match.unread(quantity))
         return
     is_lone = len(match.fields) == 1
-    unknown = [field for field in match.free() if is_lone and not field.term]
-    if not (found := _numeric_fields(match, _TIMES) or match.free(_TIMES) or unknown):
+    unknown = [field for field in match.unread() if is_lone and not field.term]
+    if not (found := _numeric_fields(match, _TIMES) or match.unread(_TIMES) or unknown):
         raise _no_times_error(match)
     if len(found) == 1 and re.search("inspect|read.?out|found", found[0].plain):
         raise found[0].error(
@@ -333,22 +337,22 @@ def _choose_times(match: Match) -> None:
     match.take("time", found, found[0].is_unsure and not is_lone)
 
 
-def _settle_suspension_times(match: Match) -> None:
+def _settle_suspension_times(match: ColumnMatch) -> None:
     """Read the times as suspensions if their heading says so, unless other columns disagree."""
     if (field := match.get("time")) and not field.is_named and field.term == "suspension_time":
-        if match.keys() - {"time", "count", "type"} or match.free("failures failed"):
+        if match.keys() - {"time", "count", "type"} or match.unread("failures failed"):
             raise field.error(
                 "seems to hold suspensions only. If it has the times of all units, give "
-                f"{field.naming('time')}; or else {naming('failure_time')}"
+                f"{field.naming('time')}; or else {column_option('failure_time')}"
             )
         match.take("suspension_time", [match.pop("time")])
 
 
-def _choose_life_table(match: Match) -> None:
+def _choose_life_table(match: ColumnMatch) -> None:
     """Take columns that count the failures and suspensions at each time, if the sheet has them."""
 
-    def counting(terms: str) -> list[Field]:
-        sure = (field for field in match.free(terms) if not field.is_unsure)
+    def counting(terms: str) -> list[HeaderField]:
+        sure = (field for field in match.unread(terms) if not field.is_unsure)
         return [field for field in sure if any(map(number_in, field.texts or "0"))]
 
     failures, suspensions = counting("failures failed"), counting(_SUSPENSIONS)
@@ -356,33 +360,33 @@ def _choose_life_table(match: Match) -> None:
         return
     match.take("suspensions", suspensions)
     if not match.take("failures", failures):
-        raise ValueError(f"{naming('suspensions')} needs {naming('failures')} too")
+        raise ValueError(f"{column_option('suspensions')} needs {column_option('failures')} too")
     if not is_named and failures[0].term == "failed":
         _check_flags(match["time"], failures[0], suspensions[0])
     if "count" not in match.settled:
         for field in _numeric_fields(match, "count"):
             raise field.error(
-                f"counts units, and so do the failures. Give {naming('status')} if it says how many "
-                f"units a row stands for, or {naming('count', 'none')} to leave it out"
+                f"counts units, and so do the failures. Give {column_option('status')} if it says how many "
+                f"units a row stands for, or {column_option('count', 'none')} to leave it out"
             )
         match.take("at risk", _numeric_fields(match, "at_risk n")[:1])
     match.settled.add("count")
 
 
-def _check_flags(time: Field, *flags: Field) -> None:
+def _check_flags(time: HeaderField, *flags: HeaderField) -> None:
     """Refuse columns Failed and Censored of 0 and 1, unless each row has just one of them set."""
     rows = [row for row in time.sample if number_in(text_at(row, time.place))]
     one, other = ([status_word(text_at(x, y.place)) or "0" for x in rows] for y in flags)
     if {*one, *other} <= {"0", "1"} and any(map(str.__eq__, one, other)):
         raise flags[0].error(
             f"and the column {flags[1]} do not say the same of every row. Choose one with "
-            f"{naming('status')}; or, if they count units, give {flags[0].naming('failures')}"
+            f"{column_option('status')}; or, if they count units, give {flags[0].naming('failures')}"
         )
 
 
-def _choose_status(match: Match, named: Mapping[str, bool]) -> None:
+def _choose_status(match: ColumnMatch, named: Mapping[str, bool]) -> None:
     """Take the column of statuses: by heading and cells, or else by cells, heading or dates."""
-    known, headed = STATUS_WORDS.keys() | STATUS_CODES | named.keys(), match.free(_STATUSES)
+    known, headed = STATUS_WORDS.keys() | STATUS_CODES | named.keys(), match.unread(_STATUSES)
     sure = [field for field in headed if not field.is_unsure]
     fitting = [field for field in sure if _status_words(field) & known - _VERDICTS]
     fitting = fitting or [field for field in headed if _status_words(field) & known]
@@ -395,49 +399,49 @@ def _choose_status(match: Match, named: Mapping[str, bool]) -> None:
     for field in _numeric_fields(match, "failures suspensions"):
         raise field.error(
             "could count the units that ended at each time, or be a status, or be a total over "
-            f"that time, which gives no lifetimes. Give {naming('failures')} and any "
-            f"{naming('suspensions')} for the first, or {naming('status')}"
+            f"that time, which gives no lifetimes. Give {column_option('failures')} and any "
+            f"{column_option('suspensions')} for the first, or {column_option('status')}"
         )
     is_marked = any(sign in text for text in match["time"].texts for sign in "+>≥")
     if not (is_marked or match["time"].term in TWO_TIMES or "mode" in match):
         # Failed on may name a test rig. A column that starts empty may have dates further down.
-        for field in match.free("failure_date"):
+        for field in match.unread("failure_date"):
             if not field.texts or any(map(cells.DATE_LIKE.fullmatch, _status_words(field))):
                 match.take("status", [field])
 
 
-def _choose_status_by_its_words(match: Match, named: Mapping[str, bool]) -> bool:
+def _choose_status_by_its_words(match: ColumnMatch, named: Mapping[str, bool]) -> bool:
     """Take as the status a column that holds only words for one, and say whether there is any."""
     telling = (STATUS_WORDS.keys() - _VERDICTS) | (named.keys() - STATUS_CODES)
-    others = {x: _status_words(x) for x in match.free() if x.term not in ("serial", "note")}
+    others = {x: _status_words(x) for x in match.unread() if x.term not in ("serial", "note")}
     found = {x: y for x, y in others.items() if y & telling and y <= telling | REJECT_WORDS}
     for field, words in [*found.items()][:1] if not named else ():
         if max(map(len, words)) == 1 and (field.term in _GROUPS.split() or len(words) == 1):
             raise field.error(
                 f"holds {sheets.list_cells(dict.fromkeys(field.texts))}, which may be statuses or "
                 f"names. Give {field.naming('status')}; or, if every unit failed, "
-                f"{naming('status', 'none')}"
+                f"{column_option('status', 'none')}"
             )
     return match.take("status", found, is_unsure=True)
 
 
-def _check_not_a_count(match: Match, field: Field) -> None:
+def _check_not_a_count(match: ColumnMatch, field: HeaderField) -> None:
     """Refuse a status column that may count units: under Failed, 1 may be one of ten tested."""
     if not field.has_numbers or "count" in match.settled:
         return
     if any(word.isdecimal() and word not in STATUS_CODES for word in _status_words(field)):
         raise field.error(
-            f"seems to count units. If they ended at the row's time, give {naming('failures')} and "
-            f"any {naming('suspensions')}; if it holds codes, give {cells.status_options()}"
+            f"seems to count units. If they ended at the row's time, give {column_option('failures')} and "
+            f"any {column_option('suspensions')}; if it holds codes, give {cells.status_options()}"
         )
     for other in (x for x in _numeric_fields(match, "at_risk n") if _status_words(x) != {"1"}):
         raise field.error(
             f"may count some of the units in {other}. If it is the status of all of them, give "
-            f"{other.naming('count')}; if each row is one unit, {naming('count', 'none')}"
+            f"{other.naming('count')}; if each row is one unit, {column_option('count', 'none')}"
         )
 
 
-def _choose_count(match: Match) -> None:
+def _choose_count(match: ColumnMatch) -> None:
     """Take the column that says how many like units a row stands for, if there is one."""
     match.take("count", _numeric_fields(match, "count n"))
     if (field := match.get("count")) and not field.is_named:
@@ -445,17 +449,17 @@ def _choose_count(match: Match) -> None:
         if may_name or "hz" in field.plain:
             raise field.error(
                 f"may not be a number of units. If it is, give {field.naming('count')}; if each "
-                f"row is one unit, {naming('count', 'none')}"
+                f"row is one unit, {column_option('count', 'none')}"
             )
 
 
-def _choose_type(match: Match, sample: Sequence[Row]) -> None:
+def _choose_type(match: ColumnMatch, sample: Sequence[Row]) -> None:
     """Take the column that names each unit's group, if there is one."""
 
-    def names(field: Field) -> list[str]:
+    def names(field: HeaderField) -> list[str]:
         texts = field.texts or [text_at(row, field.place) for row in sample]
         return [x for x in texts if x and (x.isalpha() or not is_placeholder(x))]
 
-    match.take("type", filter(names, match.free("type product_type")))
-    parts = match.free("part product")  # names that never repeat may be those of single units
+    match.take("type", filter(names, match.unread("type product_type")))
+    parts = match.unread("part product")  # names that never repeat may be those of single units
     match.take("type", (field for field in parts if len({*names(field)}) < len(names(field))))

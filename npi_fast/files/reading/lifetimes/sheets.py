@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.core.arguments import listing, show
-from npi_fast.errors import ArgumentTypeError, Option, TooLargeError, naming, warn
+from npi_fast.errors import ArgumentTypeError, Option, TooLargeError, column_option, warn
 from npi_fast.files.reading.formats import as_source
 from npi_fast.files.reading.formats.text import FilePath
 from npi_fast.files.reading.lifetimes import cells, schema
 from npi_fast.files.reading.lifetimes.schema import TIMES, TWO_COUNTS, TWO_TIMES, LifetimeSchema
-from npi_fast.files.reading.sheets.columns import Field
-from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, SheetReader, read_sheet
-from npi_fast.files.reading.sheets.row_checks import MOST_FAULTS, Rows, blaming
+from npi_fast.files.reading.sheets.columns import HeaderField
+from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions, SheetReader, read_sheet
+from npi_fast.files.reading.sheets.row_checks import MOST_FAULTS, RowBatch, prefix_errors
 from npi_fast.files.sheets import is_placeholder, text_of, value_of
 from npi_fast.lifetimes.data import Lifetimes
 
@@ -60,7 +60,7 @@ def _units_of(columns: Mapping[str, NDArray[Any]]) -> _Units:
     return _Units(times[kept], censored[kept], counts[kept], *(np.tile(x, 2)[kept] for x in labels))
 
 
-def _name_codes(rows: Rows, quantity: str, known: dict[str, tuple[int, int]]) -> list[int]:
+def _name_codes(rows: RowBatch, quantity: str, known: dict[str, tuple[int, int]]) -> list[int]:
     """A number for each row's group or mode. `known` gains each new name's number and first row."""
     if (names := rows.values.get(quantity)) is None:
         return [0] * len(rows.numbers)
@@ -69,24 +69,24 @@ def _name_codes(rows: Rows, quantity: str, known: dict[str, tuple[int, int]]) ->
     return [*map(codes.__getitem__, names)]
 
 
-def _check_one_time_a_row(rows: Rows, name: str) -> None:
+def _check_one_time_a_row(rows: RowBatch, name: str) -> None:
     """Refuse a row with a failure time and a suspension time: it may be of one unit or of two."""
     for number, *times in zip(rows.numbers, *(rows.values[x] for x in TWO_TIMES), strict=True):
         if None not in times:
             raise ValueError(
                 f"{name}, row {number}: there is both a time of failure and one of suspension. If "
-                f"they are of two units, as in two lists, give {naming(TWO_TIMES[0])} and "
-                f"{naming(TWO_TIMES[1])}; or else keep only the earlier"
+                f"they are of two units, as in two lists, give {column_option(TWO_TIMES[0])} and "
+                f"{column_option(TWO_TIMES[1])}; or else keep only the earlier"
             )
 
 
 class _SerialNumbers:
     """Finds repeats in a column of serial numbers, held as hashes and one text to save memory."""
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: HeaderField) -> None:
         self._field, self._batches = field, list[tuple[str, NDArray[np.int64]]]()
 
-    def add(self, rows: Rows, is_text: bool, groups: NDArray[np.int32]) -> None:
+    def add(self, rows: RowBatch, is_text: bool, groups: NDArray[np.int32]) -> None:
         cells = rows.cells[self._field.place]
         names = [*map(str.strip, cells)] if is_text else [*map(text_of, map(value_of, cells))]
         hashes = np.fromiter(map(hash, map(str.casefold, names)), np.int64)
@@ -118,9 +118,9 @@ class _UnitReader:
     def __init__(self, reader: SheetReader, named: Mapping[str, bool]) -> None:
         self._reader, self._match, self._named = reader, (match := reader.match), named
         self._times = {name: match[name] for name in TIMES if name in match}
-        self._time_units = cells.TimeUnits([*self._times.values()], reader.findings)
+        self._time_units = cells.TimeUnits([*self._times.values()], reader.report)
         self._status = cells.StatusColumn(match["status"], named) if "status" in match else None
-        self._serials = [_SerialNumbers(x) for x in match.free("serial") if x.is_excused]
+        self._serials = [_SerialNumbers(x) for x in match.unread("serial") if x.is_harmless]
         # By its name, each group's and each mode's number and first row.
         self._groups: dict[str, tuple[int, int]] = {} if "type" in match else {"": (0, 0)}
         self._modes: dict[str, tuple[int, int]] = {}
@@ -129,7 +129,7 @@ class _UnitReader:
         self._gaps: list[int] = []  # empty rows among those of a lone column
         self._last_row: Sequence[int] = ()
 
-    def _incomplete(self, rows: Rows) -> dict[int, tuple[Field | None, str]]:
+    def _incomplete(self, rows: RowBatch) -> dict[int, tuple[HeaderField | None, str]]:
         """The rows that have neither of two times, or neither of two counts, with the cause."""
         if len(self._match.fields) == 1:  # where a missing time looks like an empty row
             numbers = [*self._last_row, *rows.numbers]
@@ -140,7 +140,7 @@ class _UnitReader:
         pairs = enumerate(zip(rows.values.get(one, ()), rows.values.get(other, ()), strict=False))
         return {i: (self._match[one], lack) for i, pair in pairs if pair == (None, None)}
 
-    def _add(self, rows: Rows) -> None:
+    def _add(self, rows: RowBatch) -> None:
         def keep(name: str, values: Sequence[Any], dtype: Any) -> None:
             self._parts.setdefault(name, []).append(np.array(values, dtype))
 
@@ -172,14 +172,14 @@ class _UnitReader:
             raise self._match["at risk"].error(
                 f"has {most[group]:,} units{f' of {show(name)}' if name else ''}, but "
                 f"{total[group]:,} failed or were suspended. List those that still worked as "
-                f"suspensions; or, if all are listed, give {naming('count', 'none')}"
+                f"suspensions; or, if all are listed, give {column_option('count', 'none')}"
             )
 
     def _warn_of_doubts(self, times: NDArray[np.float64], last_row: int) -> None:
         """Warn of similar names, merged counts, empty rows, and a last time that may be a sum."""
         reader, name = self._reader, self._reader.name
-        reader.findings.warn_of_twins(self._groups, "groups")
-        reader.findings.warn_of_twins(self._modes, "modes")
+        reader.report.warn_of_similar(self._groups, "groups")
+        reader.report.warn_of_similar(self._modes, "modes")
         for field in filter(None, map(self._match.get, ("count", *TWO_COUNTS))):
             if field.place in reader.sheet.merged_down:
                 field.warn("has a count merged over several rows, which was taken for each")
@@ -192,7 +192,7 @@ class _UnitReader:
 
     def read(self) -> None:
         """Gather the units of all the rows. If any row is faulty, `finish` raises the error."""
-        report, last_row = self._reader.findings, 0
+        report, last_row = self._reader.report, 0
         for rows in self._reader.rows(self._incomplete):
             self._add(rows)
             last_row = rows.numbers[-1]
@@ -211,7 +211,7 @@ class _UnitReader:
 
     def _apply_modes(self, units: _Units) -> _Units:
         """Check the modes against the statuses; without those, censor the units with no mode."""
-        match, report, lacks = self._match, self._reader.findings, []
+        match, report, lacks = self._match, self._reader.report, []
         field, has_status = match["mode"], "status" in match.settled
         named = {} if "status" in match else self._named
         words = [*map(cells.status_word, self._modes)]
@@ -274,12 +274,12 @@ class _UnitReader:
         """Raise the sheet's error or give its warnings, and split its units into samples."""
         if len(self._units.modes):
             self._units = self._apply_modes(self._units)
-        if not self._reader.findings.has_faults:
+        if not self._reader.report.has_faults:
             schema.check_unread_columns(self._match, self._groups)
         self._reader.end()
         if len(self._groups) > 1 and not self._modes:
             self._warn_of_modes_as_groups(self._units)
-        with blaming(self._reader.name):
+        with prefix_errors(self._reader.name):
             return self._samples(self._units)
 
 
@@ -355,5 +355,5 @@ def read_lifetimes(
     for name, heading in (("by", by), ("modes", modes)):
         if not isinstance(heading, str | None):
             raise ArgumentTypeError(f"{name} must be one column's header, not {show(heading)}")
-    options = SheetOptions(columns, Ignored(ignore), sheet, decimal, encoding)
+    options = SheetOptions(columns, IgnoreList(ignore), sheet, decimal, encoding)
     return dict(read_lifetime_sheet(as_source(path), options, by, modes, failed, censored).by_type)

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npi_fast.core.arguments import LARGEST_COUNT, show
-from npi_fast.errors import Option, naming, warn
-from npi_fast.files.reading.numerals import read_count, read_target
+from npi_fast.errors import Option, column_option, warn
+from npi_fast.files.reading.numerals import read_count, read_probability
 from npi_fast.files.reading.sheets import headings
-from npi_fast.files.reading.sheets.headings import HeadingTerm, Rank, plain_heading
+from npi_fast.files.reading.sheets.headings import HeadingRank, HeadingTerm, plain_heading
 from npi_fast.files.sheets import Row, is_numeric, list_cells, text_at, text_of, value_of
 
 ROW_NAMES = ("", "Unnamed: 0", "...1")  # as R, pandas and readr head a column of row names
@@ -28,14 +28,14 @@ _RATE = "Failures in a running time are a rate, which needs lifetimes or a known
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnSpec:
     """How the column of one quantity is read and checked, whatever its heading in a file."""
 
     quantity: str
-    parse: Callable[[Any, "Field"], Any] | None = None  # its ValueError says what is wrong
+    parse: Callable[[Any, "HeaderField"], Any] | None = None  # its ValueError says what is wrong
     # A fast path for all the cells at once. It gives None unless every one is plain.
-    parse_plain: Callable[[Sequence[Any], "Field"], list[Any] | None] | None = None
-    flaw: Callable[["Field"], str | None] = lambda _: None  # why the column cannot be read
+    parse_plain: Callable[[Sequence[Any], "HeaderField"], list[Any] | None] | None = None
+    flaw: Callable[["HeaderField"], str | None] = lambda _: None  # why the column cannot be read
     blank: re.Pattern[str] | None = None  # cells that may stand for no value
     is_usual: Callable[[Any], bool] | None = None  # a row with an unusual value may be a note
     assumed: str = ""  # what is assumed if a sheet lacks the column, which is then optional
@@ -45,20 +45,20 @@ class Column:
     is_label: bool = False  # a name rather than a number
 
 
-class Field:
+class HeaderField:
     """One column of a file: its heading, its first cells, and how it is read, if it is."""
 
     def __init__(self, source: str, place: int, heading: str, term: HeadingTerm | None) -> None:
         self.source, self.place, self.heading = source, place, heading  # `place` counts from 0
         self.name = heading or f"column {place + 1}"  # as an option would give it
-        self.term, self.rank = term or ("", Rank.UNFIT)
-        self.is_unsure = self.rank == Rank.UNSURE
-        self.column = Column("")  # it has no quantity while the column is unread
+        self.term, self.rank = term or ("", HeadingRank.UNFIT)
+        self.is_unsure = self.rank == HeadingRank.UNSURE
+        self.column = ColumnSpec("")  # it has no quantity while the column is unread
         self.sample = list[Row]()  # the sheet's first rows
         self.unit = ""  # from a row of units
         self.mark: str | None = None  # the decimal mark, where that is known
         self.is_named = self.is_ignored = False  # by an option
-        self.is_excused = False  # if unread, it needs no warning unless it has a `suspect` cell
+        self.is_harmless = False  # if unread, it needs no warning unless it has a `suspect` cell
         self.values: dict[str, None] = {}  # if unread, its first distinct cells
         self.suspect = ""  # a cell which suggests that the column should have been read
 
@@ -97,7 +97,7 @@ class Field:
 
     def naming(self, quantity: str) -> Option:
         """The option with which a user would have this column read as `quantity`."""
-        return naming(quantity, self.name)
+        return column_option(quantity, self.name)
 
     def error(self, text: str) -> ValueError:
         return ValueError(f"{self.source}: the column {self} {text}")
@@ -112,56 +112,56 @@ def _heading_key(heading: str) -> str:
     return "".join(headings.words_of(text))
 
 
-class Match(dict[str, Field]):
+class ColumnMatch(dict[str, HeaderField]):
     """Maps each quantity that is read to its column of the file. `fields` has all the columns."""
 
-    def __init__(self, source: str, fields: list[Field], specs: Iterable[Column]) -> None:
+    def __init__(self, source: str, fields: list[HeaderField], specs: Iterable[ColumnSpec]) -> None:
         self.source, self.fields, self.columns = source, fields, {x.quantity: x for x in specs}
         self.settled: set[str] = set()  # quantities that need no column, or none but a named one
         # The rest is for the warning about unread columns.
         self.suspect_pattern: re.Pattern[str] | None = None  # of cells not to be left unread
         self.assumed: list[str] = []  # beside the `assumed` of each column that is lacking
-        self.offers = [naming("QUANTITY")]  # options that would have an unread column read
+        self.offers = [column_option("QUANTITY")]  # options that would have an unread column read
 
-    def find(self, heading: str) -> list[Field]:
+    def find(self, heading: str) -> list[HeaderField]:
         """The columns with exactly this heading, or else with it in another case or punctuation."""
         exact, key = [x for x in self.fields if x.name == heading.strip()], _heading_key(heading)
         return exact or [x for x in self.fields if key and _heading_key(x.name) == key]
 
-    def find_one(self, heading: str, option: Option) -> Field:
+    def find_one(self, heading: str, option: Option) -> HeaderField:
         if len(found := self.find(heading)) != 1:
             columns = f"{len(found)} columns" if found else "no column"
-            raise self.lack(f"has {columns} {show(heading)}, which {option} names")
+            raise self.header_error(f"has {columns} {show(heading)}, which {option} names")
         return found[0]
 
-    def free(self, terms: str | None = None) -> list[Field]:
+    def unread(self, terms: str | None = None) -> list[HeaderField]:
         """The columns neither read nor ignored; if given, only those headed by one of `terms`."""
         unread = [x for x in self.fields if not (x.column.quantity or x.is_ignored)]
         return unread if terms is None else [x for x in unread if x.term in terms.split()]
 
-    def lack(self, what: str, advice: str = "") -> ValueError:
+    def header_error(self, what: str, advice: str = "") -> ValueError:
         """An error that says what the sheet lacks, and shows the row taken as its header."""
         header = f"Its header seems to be {list_cells(field.heading for field in self.fields)}"
         return ValueError(f"{self.source} {what}. {header}\n{advice}".strip())
 
-    def take(self, quantity: str, fields: Iterable[Field], is_unsure: bool = False) -> bool:
+    def take(self, quantity: str, fields: Iterable[HeaderField], is_unsure: bool = False) -> bool:
         """Assign the one candidate to a quantity that is still open, and say if that has a column.
         Two candidates are an error, and one that `is_unsure` is taken with a warning."""
         found = [] if quantity in self or quantity in self.settled else [*fields]
         if len(found) > 1:
             both = " and ".join(f"{field.place + 1} ({field})" for field in found[:2])
-            advice = f"rename one, or choose with {naming(quantity)}"
+            advice = f"rename one, or choose with {column_option(quantity)}"
             raise ValueError(f"{self.source}: columns {both} both give {quantity}; {advice}")
         for field in found:
             self[quantity], field.column = field, self.columns[quantity]
             if is_unsure:
-                advice = f"To confirm that, or to name another, give {naming(quantity)}"
+                advice = f"To confirm that, or to name another, give {column_option(quantity)}"
                 field.warn(f"was taken for {quantity}. {advice}")
         return quantity in self
 
     def warn_of_unread(self) -> None:
         """Name the unread columns that may matter in one warning, with what was assumed instead."""
-        unread = [x for x in self.free() if x.suspect or (any(x.values) and not x.is_excused)]
+        unread = [x for x in self.unread() if x.suspect or (any(x.values) and not x.is_harmless)]
         if not (names := ", ".join(map(str, unread))):
             return
         which = f"columns {names} were" if unread[1:] else f"column {names} was"
@@ -177,7 +177,7 @@ class Match(dict[str, Field]):
         )
 
 
-def _plain_counts(cells: Sequence[Any], _: Field) -> list[int] | None:
+def _plain_counts(cells: Sequence[Any], _: HeaderField) -> list[int] | None:
     """A column's counts, quickly, if every cell is an int or plain digits; or else None."""
     try:
         text = " ".join(cells)
@@ -190,7 +190,7 @@ def _plain_counts(cells: Sequence[Any], _: Field) -> list[int] | None:
     return None
 
 
-def count_flaw(field: Field, heading: str | None = None) -> str | None:
+def count_flaw(field: HeaderField, heading: str | None = None) -> str | None:
     """Why a column's heading or unit shows that it holds no counts; None if it may hold them."""
     unit = plain_heading(field.unit)
     is_share = headings.is_share(f"{field.plain if heading is None else heading} {unit}")
@@ -198,29 +198,29 @@ def count_flaw(field: Field, heading: str | None = None) -> str | None:
     return f"is in {field.unit}, so it " * bool(unit) + _NO_COUNT if is_flawed else None
 
 
-def count_column(quantity: str, **settings: Any) -> Column:
-    def parse(cell: Any, field: Field) -> int:
+def count_column(quantity: str, **settings: Any) -> ColumnSpec:
+    def parse(cell: Any, field: HeaderField) -> int:
         return read_count(quantity, cell, field.mark)
 
-    return Column(quantity, parse, _plain_counts, count_flaw, is_count=True, **settings)
+    return ColumnSpec(quantity, parse, _plain_counts, count_flaw, is_count=True, **settings)
 
 
-def parse_probability(cell: Any, field: Field) -> Fraction:
+def parse_probability(cell: Any, field: HeaderField) -> Fraction:
     in_percent = re.search("(?i)%|percent|pct|prozent", f"{field.heading} {field.unit}")
-    return read_target(cell, bool(in_percent), field.column.quantity)
+    return read_probability(cell, bool(in_percent), field.column.quantity)
 
 
-def _is_running_time(field: Field) -> bool:
+def _is_running_time(field: HeaderField) -> bool:
     """Whether a column holds hours, miles or the like. Cycles and operations may count tests."""
-    term = headings.term_of(field.heading, headings.LIFETIMES)
+    term = headings.term_of(field.heading, headings.LIFETIME_HEADINGS)
     may_count = field.term or headings.time_unit_of(field.heading) in ("cycles", "operations")
     return (term == "time" or "exposure" in field.plain) and not may_count
 
 
-_Candidates = dict[tuple[Rank, str], list[Field]]  # by rank and quantity
+_Candidates = dict[tuple[HeadingRank, str], list[HeaderField]]  # by rank and quantity
 
 
-class Needs(NamedTuple):
+class Requirements(NamedTuple):
     """The quantities that a sheet's columns and a command's options must give between them."""
 
     quantities: Sequence[str]
@@ -263,38 +263,38 @@ class Needs(NamedTuple):
             return absent[:1] if absent[0] == group[0] else absent
         return []
 
-    def ranked(self, candidates: _Candidates) -> dict[str, Rank]:
+    def ranked(self, candidates: _Candidates) -> dict[str, HeadingRank]:
         """The quantities to read, each with its heading's rank: the best that settle each group."""
-        chosen: dict[str, Rank] = {}
+        chosen: dict[str, HeadingRank] = {}
         for group in self.groups:
-            named = {quantity for quantity in group if (Rank.NAMED, quantity) in candidates}
-            for rank in list(Rank)[: Rank.UNFIT]:
+            named = {quantity for quantity in group if (HeadingRank.NAMED, quantity) in candidates}
+            for rank in list(HeadingRank)[: HeadingRank.UNFIT]:
                 # All of one rank are read, and must add up; beside a named one, only the needed.
                 was_settled = self._settles(group, chosen)
-                is_checked = rank <= (Rank.NAMED if named else Rank.STANDARD)
+                is_checked = rank <= (HeadingRank.NAMED if named else HeadingRank.STANDARD)
                 for quantity in (x for x in group if (rank, x) in candidates):
                     is_settled = self._settles(group, chosen) if named else was_settled
                     if is_checked or not (is_settled or quantity in {*chosen, *self.supplied}):
                         chosen[quantity] = rank
             if sole := self._sole(group):
                 others = set(group) - {sole}
-                given = sole in self.supplied or (Rank.STANDARD, sole) in candidates
+                given = sole in self.supplied or (HeadingRank.STANDARD, sole) in candidates
                 if (given and others.isdisjoint(named)) or not others <= chosen.keys():
                     chosen = {name: x for name, x in chosen.items() if name not in others}
         return chosen
 
 
-def candidates_of(match: Match, numeric: bool = False) -> _Candidates:
+def candidates_of(match: ColumnMatch, numeric: bool = False) -> _Candidates:
     """The columns that could be read, by their heading's rank and their quantity.
     `numeric` leaves out a synonym without numbers, such as a column Tested that holds dates."""
-    found = {(Rank.NAMED, name): [x] for name, x in match.items() if x.is_named}
-    for x in match.free():
-        if x.term and (not numeric or x.rank == Rank.STANDARD or x.has_numbers):
+    found = {(HeadingRank.NAMED, name): [x] for name, x in match.items() if x.is_named}
+    for x in match.unread():
+        if x.term and (not numeric or x.rank == HeadingRank.STANDARD or x.has_numbers):
             found.setdefault((x.rank, x.term), []).append(x)
     return found
 
 
-def choose_counts(match: Match, needs: Needs) -> None:
+def choose_counts(match: ColumnMatch, needs: Requirements) -> None:
     """Take the columns with the best headings for the counts and targets that are required."""
     candidates = candidates_of(match, numeric=True)
     if needs.unsettled(needs.ranked(candidates)):
@@ -305,18 +305,20 @@ def choose_counts(match: Match, needs: Needs) -> None:
             raise ValueError(f"{match.source} has a column {first}, so leave out --{name}")
         cells = ((row, text_at(row, other.place)) for other in others for row in first.sample)
         same = (text_at(row, first.place) == text for row, text in cells)
-        agree = rank > Rank.STANDARD and all(same)
-        match.take(name, [first] if agree else [first, *others], rank == Rank.UNSURE)
+        agree = rank > HeadingRank.STANDARD and all(same)
+        match.take(name, [first] if agree else [first, *others], rank == HeadingRank.UNSURE)
         if name in TESTS and _is_running_time(first):
             first.warn(f"was taken for {name}. {_RATE}")
 
 
-def advice_on_lack(match: Match, wanted: Sequence[str]) -> str:
+def missing_column_advice(match: ColumnMatch, wanted: Sequence[str]) -> str:
     """What to tell a user whose sheet needs a column for one of the `wanted` quantities."""
-    has_failures = wanted[0] in TESTS and ("failures" in match or match.free("failures"))
-    for hours in filter(_is_running_time, match.free() if has_failures else ()):
+    has_failures = wanted[0] in TESTS and ("failures" in match or match.unread("failures"))
+    for hours in filter(_is_running_time, match.unread() if has_failures else ()):
         return f"{hours} is no count of tests. {_RATE}"
-    unfit = next((x for x in match.free(" ".join(wanted)) if x.rank == Rank.UNFIT), None)
-    advice = f"{unfit} {_NO_COUNT}. " * bool(unfit) + f"Name the column with {naming(wanted[0])}"
+    unfit = next((x for x in match.unread(" ".join(wanted)) if x.rank == HeadingRank.UNFIT), None)
+    advice = (
+        f"{unfit} {_NO_COUNT}. " * bool(unfit) + f"Name the column with {column_option(wanted[0])}"
+    )
     as_log = f"; or, if each row is one test, with {Option('count', 'HEADER')}"
     return advice + as_log if wanted[0] in TESTS else advice

@@ -14,10 +14,10 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from npi_fast.files.reading.numerals import LONGEST_CELL, TIME_UNITS, cleaned
+from npi_fast.files.reading.numerals import LONGEST_CELL, TIME_UNITS, clean_text
 
 
-class Rank(IntEnum):
+class HeadingRank(IntEnum):
     """How surely a heading gives its term. A column is read only if lower ranks do not suffice."""
 
     NAMED = 0  # by an option
@@ -32,7 +32,7 @@ class HeadingTerm(NamedTuple):
     """The term that a heading stands for, such as "failures" or "time", and how surely."""
 
     term: str
-    rank: Rank
+    rank: HeadingRank
 
 
 class _Entry(NamedTuple):
@@ -42,7 +42,7 @@ class _Entry(NamedTuple):
     pattern: str  # matches the heading's words, less the fillers, run together
     fillers: frozenset[str] = frozenset()
     needs: Sequence[str] = ()  # patterns to be found among all its words, with spaces between
-    rank: Rank = Rank.SYNONYM
+    rank: HeadingRank = HeadingRank.SYNONYM
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Vocabulary:
     reads_brackets: bool = True  # as in Tests (passed); or else they hold only a remark
 
 
-_DECORATED, _UNSURE = Rank.DECORATED, Rank.UNSURE  # short, for the tables below
+_DECORATED, _UNSURE = HeadingRank.DECORATED, HeadingRank.UNSURE  # short, for the tables below
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -70,11 +70,11 @@ def _any_word(words: Iterable[str]) -> str:
 
 
 # Labels of rows that sum up the others.
-TOTALS = word_set(
+TOTAL_LABELS = word_set(
     "total totaal totaux sum somme overall gesamt σ ∑ toplam razem celkem yhteensä összesen "
     "итого всего 合計 合计 总计 합계"
 )
-MEANS = word_set("average avg mean median mittelwert durchschnitt moyenne")
+MEAN_LABELS = word_set("average avg mean median mittelwert durchschnitt moyenne")
 VERDICT_LABELS = word_set("verdict result summary count passed failed ergebnis")  # in a log
 
 # Headings of counts and targets. This first table may not grow: its names win over all others.
@@ -151,7 +151,7 @@ def _count_headings() -> Iterable[_Entry]:
         yield _Entry(x, _one_of(names.split()), fillers, rank=_UNSURE)
 
 
-COUNTS = Vocabulary([*_count_headings()])
+COUNT_HEADINGS = Vocabulary([*_count_headings()])
 
 # The types of components, in test records and in lifetimes.
 _THING = "(component|part|equipment|item|device|event|unit|komponenten?|bauteil)"
@@ -166,7 +166,7 @@ _TYPES = (
 )
 _OF = word_set("# of the a one per each pro in % percent eur usd gbp")
 
-RECORDS = Vocabulary(
+RECORD_HEADINGS = Vocabulary(
     [
         *_TYPES,
         _Entry("type", _TYPE, _OF),
@@ -183,7 +183,7 @@ RECORDS = Vocabulary(
     ]
 )  # fmt: skip
 
-SIGNATURES = Vocabulary(
+SIGNATURE_HEADINGS = Vocabulary(
     [
         _Entry("probability", r"prob|phi|φ|(survival)?signature", frozenset("%")),
         _Entry("probability", r"probability(percent|ofworking)?", frozenset("%")),
@@ -228,7 +228,7 @@ _UNIT = "item|device|unit|asset|serial|sample|specimen|test|row|record"
 _DATE = "date|datum|timestamp"
 _NUMBER = "(n|no|number|#|num|count|qty)"
 
-LIFETIMES = Vocabulary(
+LIFETIME_HEADINGS = Vocabulary(
     [
         _Entry("failure_date", f"({_DATE})?{_one_of(_OF_FAILING)}({_DATE})?", _BESIDE_A_DATE, [_DATE]),
         _Entry("failure_date", f"{_one_of(_FAILING)}(on|am)", needs=["^[^ ]+ ?(on|am)$"]),
@@ -301,7 +301,7 @@ def plain_heading(cell: Any) -> str:
     """A heading in lower case, without accents, and with testsPassed as two words."""
     if not isinstance(cell, str) or len(cell) > LONGEST_CELL:
         return ""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", cleaned(cell)).casefold()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", clean_text(cell)).casefold()
     return "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
 
 
@@ -338,43 +338,43 @@ def _first_match(text: str, vocabulary: Vocabulary, implied: str = "") -> Headin
     return None
 
 
-def _count_rank(found: HeadingTerm, text: str, remark: str, is_understood: bool) -> Rank:
+def _count_rank(found: HeadingTerm, text: str, remark: str, is_understood: bool) -> HeadingRank:
     """The rank of a count's heading, made worse by a bracketed remark that is not understood."""
     is_unfit = not is_understood and is_measure(remark, found.term)
     if is_unfit or (found.term != "p" and is_share(text)):
-        return Rank.UNFIT
-    repeated = _first_match(remark, COUNTS)
+        return HeadingRank.UNFIT
+    repeated = _first_match(remark, COUNT_HEADINGS)
     is_understood |= repeated is not None and repeated.term == found.term
     in_seconds = remark == "s" and re.search("surviv|work", text)
-    return found.rank if is_understood and not in_seconds else Rank.UNSURE
+    return found.rank if is_understood and not in_seconds else HeadingRank.UNSURE
 
 
 @lru_cache(maxsize=2**12)
 def _classify(heading: str, vocabulary: Vocabulary) -> HeadingTerm | None:
-    if vocabulary is COUNTS and (standard := _STANDARD.get(cleaned(heading).casefold())):
-        return HeadingTerm(standard, Rank.STANDARD)
-    text = plain_heading(re.sub("^n(OK|IO)$", r"n \1", cleaned(heading)))
+    if vocabulary is COUNT_HEADINGS and (standard := _STANDARD.get(clean_text(heading).casefold())):
+        return HeadingTerm(standard, HeadingRank.STANDARD)
+    text = plain_heading(re.sub("^n(OK|IO)$", r"n \1", clean_text(heading)))
     for written, meant in _SPELLINGS:
         text = re.sub(written, meant, text)
     remarks, bare = BRACKETS.findall(text), BRACKETS.sub(" ", text)
-    if vocabulary is COUNTS and {*words_of(bare.partition("/")[2])} - _PIECES - {"%"}:
+    if vocabulary is COUNT_HEADINGS and {*words_of(bare.partition("/")[2])} - _PIECES - {"%"}:
         return None  # Pass/Fail, S/N, Failures/hour
     whole = _first_match(text, vocabulary) if vocabulary.reads_brackets else None
     has_unit = any(x.strip().removeprefix("in ") in TIME_UNITS for x in remarks)
     found = whole or _first_match(bare, vocabulary, "time" * has_unit)
-    if found is None or vocabulary is not COUNTS:
+    if found is None or vocabulary is not COUNT_HEADINGS:
         return None if is_share(text) and not vocabulary.reads_brackets else found
     rank = _count_rank(found, text, " ".join(remarks), whole is not None)
     return HeadingTerm(found.term, rank) if found.term in STANDARD_NAMES else None
 
 
-def meaning_of(cell: Any, vocabulary: Vocabulary = COUNTS) -> HeadingTerm | None:
+def classify_heading(cell: Any, vocabulary: Vocabulary = COUNT_HEADINGS) -> HeadingTerm | None:
     """The term that a heading stands for in a vocabulary, and how surely; None if unknown."""
     if not isinstance(cell, str) or len(cell) > LONGEST_CELL or cell[:1].isdigit():
         return None
     return _classify(cell, vocabulary)
 
 
-def term_of(cell: Any, vocabulary: Vocabulary = COUNTS) -> str | None:
-    found = meaning_of(cell, vocabulary)
+def term_of(cell: Any, vocabulary: Vocabulary = COUNT_HEADINGS) -> str | None:
+    found = classify_heading(cell, vocabulary)
     return found and found.term

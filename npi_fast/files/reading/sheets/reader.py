@@ -17,9 +17,9 @@ from npi_fast.core.arguments import listing, show
 from npi_fast.errors import Option, warn
 from npi_fast.files.reading.formats import open_sheet
 from npi_fast.files.reading.formats.text import UnreadableRowError
-from npi_fast.files.reading.numerals import cleaned, decimal_marks
-from npi_fast.files.reading.sheets.columns import Field
-from npi_fast.files.reading.sheets.row_checks import RowKind, RowReport, Rows
+from npi_fast.files.reading.numerals import clean_text, decimal_marks
+from npi_fast.files.reading.sheets.columns import HeaderField
+from npi_fast.files.reading.sheets.row_checks import RowBatch, RowKind, RowReport
 from npi_fast.files.reading.sheets.schema import Schema
 from npi_fast.files.sheets import Row, Sheet, as_texts, is_blank, is_numeric, text_of, why_lost
 
@@ -29,11 +29,11 @@ _BATCH_CHARACTERS = 2**24
 _ROWS_A_STEP = 64  # between checks of a batch's size
 
 _Batch = tuple[list[int], list[Row]]  # rows that hold anything, and their numbers
-Cause = tuple[Field | None, str]  # of a faulty row: the column at fault, and what is wrong
+Cause = tuple[HeaderField | None, str]  # of a faulty row: the column at fault, and what is wrong
 _Causes = dict[int, Cause]  # by the row's index in its batch
 
 
-class Ignored:
+class IgnoreList:
     """The option `ignore`: the headings of columns that are left out on purpose."""
 
     def __init__(self, headings: Any = (), is_shared: bool = False) -> None:
@@ -52,7 +52,7 @@ class SheetOptions(NamedTuple):
     """The reading options that every kind of sheet takes."""
 
     columns: Any = None
-    ignored: Ignored = Ignored()
+    ignored: IgnoreList = IgnoreList()
     sheet: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -72,7 +72,7 @@ class SheetReader:
     def __init__(self, sheet: Sheet, name: str, schema: Schema, options: SheetOptions) -> None:
         self.sheet, self.name, self._ignored = sheet, name, options.ignored
         self._most_watched = schema.watched_values
-        self.headings, self.findings = [*map(text_of, sheet.header)], RowReport(name)
+        self.headings, self.report = [*map(text_of, sheet.header)], RowReport(name)
         self._named_width = max((i for i, text in enumerate(self.headings, 1) if text), default=0)
         batches = self._batches()
         first: _Batch = next(batches, ([], []))
@@ -108,12 +108,12 @@ class SheetReader:
             try:
                 some.extend(islice(self.sheet.rows, _ROWS_A_STEP))
             except UnreadableRowError as error:
-                self.findings.last_fault = str(error)
+                self.report.last_fault = str(error)
             if not some:
                 break
             filled, total = _are_filled(some), self.sheet.totals_row - start
             if 0 <= total < len(some) and filled[total]:
-                self.findings.add_notice(start + total, some[total], RowKind.TOTAL)
+                self.report.add_notice(start + total, some[total], RowKind.TOTAL)
                 filled[total] = False
             numbers += compress(range(start, start + len(some)), filled)
             rows += compress(some, filled)
@@ -146,7 +146,7 @@ class SheetReader:
             if not all(map(is_blank, row[stray:])):
                 advice = "a cell that holds the delimiter, such as 1,000, needs quotation marks"
                 cause = f"the row has more cells than the header; {advice}"
-                causes[index] = Field(self.name, stray, "", None), cause
+                causes[index] = HeaderField(self.name, stray, "", None), cause
             elif is_spaced and len(row) <= last:
                 causes[index] = None, 'a cell is missing, and spaces do not show which; write ""'
             return [*row[:width], *[""] * (width - len(row))]
@@ -156,7 +156,7 @@ class SheetReader:
         cells = [*chain.from_iterable(rows)]  # zip(*rows) would keep the garbage collector busy
         return [cells[place::width] for place in range(width)]
 
-    def _values(self, field: Field, cells: Sequence[Any], causes: _Causes) -> list[Any]:
+    def _values(self, field: HeaderField, cells: Sequence[Any], causes: _Causes) -> list[Any]:
         """A column's values, with None for a blank cell, and for a faulty one added to `causes`."""
         column, values, faults = field.column, {}, {}
         if column.parse_plain and (plain := column.parse_plain(cells, field)) is not None:
@@ -164,7 +164,7 @@ class SheetReader:
         keys = cells if self.sheet.dialect else [*map(repr, cells)]  # 1, 1.0 and True differ here
         for key, cell in dict(zip(keys, cells, strict=True)).items():
             try:
-                if column.blank and column.blank.fullmatch(cleaned(text_of(cell))):
+                if column.blank and column.blank.fullmatch(clean_text(text_of(cell))):
                     continue
                 if cause := why_lost(cell):
                     raise ValueError(cause)
@@ -177,7 +177,7 @@ class SheetReader:
                 causes.setdefault(index, (field, faults[key]))
         return list(map(values.get, keys))
 
-    def _counts(self, rows: Rows) -> dict[int, list[Any]]:
+    def _counts(self, rows: RowBatch) -> dict[int, list[Any]]:
         """The values of the columns that hold counts, by column index."""
         return {x.place: rows.values[name] for name, x in self.fields.items() if x.column.is_count}
 
@@ -185,12 +185,12 @@ class SheetReader:
         """Report the pending rows that may be totals or notes: as faults, if a case follows."""
         for number, row, kind, cause in self._doubtful:
             if a_case_follows:
-                self.findings.add_fault(number, row, *cause)
+                self.report.add_fault(number, row, *cause)
             else:
-                self.findings.add_notice(number, row, kind)
+                self.report.add_notice(number, row, kind)
         self._doubtful.clear()
 
-    def _data_rows(self, rows: Rows, raw: Sequence[Row], causes: _Causes) -> Rows:
+    def _data_rows(self, rows: RowBatch, raw: Sequence[Row], causes: _Causes) -> RowBatch:
         """The batch without its faulty rows, totals, notes and the like, which are reported."""
         counts, unreadable, classifier = self._counts(rows), set(causes), self._classifier
         for name, field in self.fields.items():
@@ -214,12 +214,12 @@ class SheetReader:
             kept[index] = not sure and index not in causes
             if kind is None:
                 if index in causes:
-                    self.findings.add_fault(number, row, *causes[index])
+                    self.report.add_fault(number, row, *causes[index])
                 continue
             if kind is RowKind.HEADER or (sure and kind is RowKind.TOTAL):
                 self._settle_doubts(a_case_follows=False)
             if sure or readable:
-                self.findings.add_notice(number, row, kind, was_read=not sure)
+                self.report.add_notice(number, row, kind, was_read=not sure)
             elif index in causes:
                 self._doubtful.append((number, row, kind, causes[index]))
             if kind in (RowKind.HEADER, RowKind.TOTAL):
@@ -228,7 +228,7 @@ class SheetReader:
         add_cases(len(raw))
         return rows if all(kept) else rows.where(kept)
 
-    def rows(self, check: Callable[[Rows], _Causes] = lambda _: {}) -> Iterator[Rows]:
+    def rows(self, check: Callable[[RowBatch], _Causes] = lambda _: {}) -> Iterator[RowBatch]:
         """The rows of data, in batches. The caller adds its faults to `report`, and calls `end`.
 
         `check` gives, by index, the rows whose cells make no case together; they may yet be notes.
@@ -238,15 +238,15 @@ class SheetReader:
         above = enumerate(self.sheet.above, self.sheet.first_row - 1 - len(self.sheet.above))
         for number, row in above if places else ():
             if len(row) > max(places) and all(is_numeric(row[place]) for place in places):
-                self.findings.add_notice(number, row, "a case, but stands above the header")
+                self.report.add_notice(number, row, "a case, but stands above the header")
         for numbers, raw in self._rest:
             causes: _Causes = {}
             cells = self._cells(raw, causes)
             values = {x: self._values(y, cells[y.place], causes) for x, y in self.fields.items()}
-            rows = Rows(numbers, cells, values)
+            rows = RowBatch(numbers, cells, values)
             if not (rows := self._data_rows(rows, raw, check(rows) | causes)).numbers:
                 continue
-            for field in self.match.free():
+            for field in self.match.unread():
                 field.watch(rows.cells[field.place], self._most_watched, self.match.suspect_pattern)
             self._hidden += np.isin(rows.numbers, hidden).sum() if len(hidden) else 0
             yield (last := rows)
@@ -254,11 +254,11 @@ class SheetReader:
         if last is not None:
             counts = {place: x[-1] for place, x in self._counts(last).items() if x[-1] is not None}
             if self._classifier.is_final_total(last.row(-1), counts):
-                self.findings.add_notice(last.numbers[-1], last.row(-1), RowKind.TOTAL, True)
+                self.report.add_notice(last.numbers[-1], last.row(-1), RowKind.TOTAL, True)
 
     def end(self) -> None:
         """Raise one error for all faulty rows; or, if there are none, give the sheet's warnings."""
-        self.findings.end()
+        self.report.end()
         if self._hidden:
             rows = "1 hidden row was" if self._hidden == 1 else f"{self._hidden:,} hidden rows were"
             warn(f"{self.name}: {rows} read too. To leave a row out, delete it")

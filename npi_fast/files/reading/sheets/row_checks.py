@@ -15,18 +15,16 @@ from typing import Any, NamedTuple
 from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.files import sheets
-from npi_fast.files.reading.numerals import CURRENCY, loosely
+from npi_fast.files.reading.numerals import CURRENCY, fold_name
 from npi_fast.files.reading.sheets import headings
-from npi_fast.files.reading.sheets.columns import Field, Match
-from npi_fast.files.reading.sheets.headings import MEANS, TOTALS, plain_heading, term_of
+from npi_fast.files.reading.sheets.columns import ColumnMatch, HeaderField
+from npi_fast.files.reading.sheets.headings import MEAN_LABELS, TOTAL_LABELS, plain_heading, term_of
 from npi_fast.files.sheets import Row, Sheet, is_numeric, is_placeholder, text_at, text_of
 
 COMMENT = "# "  # a row that starts so is a note, whatever follows
 
 _ROW_COUNT = -1  # the key of the number of rows, among the sums of columns
-_TOTAL_WORD = (
-    rf"(sub|grand|sous|zwischen|ins)?[ -]?({'|'.join(TOTALS)})(s|e|t|a|ma|men?|summe|ergebnis)?"
-)
+_TOTAL_WORD = rf"(sub|grand|sous|zwischen|ins)?[ -]?({'|'.join(TOTAL_LABELS)})(s|e|t|a|ma|men?|summe|ergebnis)?"
 TOTAL = re.compile(rf"\W*{_TOTAL_WORD}\W*(\(.*\))?")
 _WITH_TOTAL = re.compile(rf"(?<!\w){_TOTAL_WORD}(?!\w)|^all\b")
 # For the search through all readable rows: "Line total", but not "Summer total flow 17".
@@ -78,7 +76,7 @@ class RowClassifier:
     A row's `counts` are by column index, and it is `readable` if all its cells could be converted.
     """
 
-    def __init__(self, sheet: Sheet, sample: Sequence[Row], match: Match) -> None:
+    def __init__(self, sheet: Sheet, sample: Sequence[Row], match: ColumnMatch) -> None:
         self._sheet, self._sample = sheet, sample
         self._columns = [field.column for field in match.fields]
         # The indices of the columns whose values are read, and of all the others.
@@ -86,7 +84,7 @@ class RowClassifier:
         self._labels = [place for place in range(len(self._columns)) if place not in self._used]
         self._is_log = "result" in match
         verdicts = headings.VERDICT_LABELS if self._is_log else set()
-        self._summaries = TOTALS | MEANS | verdicts  # labels of rows that sum up others
+        self._summaries = TOTAL_LABELS | MEAN_LABELS | verdicts  # labels of rows that sum up others
         self._last_case, self._is_after_break = sheet.first_row - 1, False
         self._whole, self._section = Counter[int](), Counter[int]()  # the sums of columns
 
@@ -141,7 +139,7 @@ class RowClassifier:
         if self._is_log:
             return self._is_log_summary(row, readable)
         label, observed = self._label(row)[1], self._observed(counts)
-        if label in MEANS:
+        if label in MEAN_LABELS:
             return not readable
         adds_up = self._adds_up(observed or counts, 1)
         if not (TOTAL.fullmatch(label) or (adds_up and _WITH_TOTAL.search(label))):
@@ -279,7 +277,7 @@ class RowClassifier:
 
 
 @contextmanager
-def blaming(place: object) -> Iterator[None]:
+def prefix_errors(place: object) -> Iterator[None]:
     """Start the message of any `ValueError` from the block with `place`, such as a file's name."""
     try:
         yield
@@ -288,7 +286,7 @@ def blaming(place: object) -> Iterator[None]:
         raise kind(f"{place}: {error}") from None
 
 
-class Rows(NamedTuple):
+class RowBatch(NamedTuple):
     """Some rows of a sheet, with their numbers, their cells and the values read from those."""
 
     numbers: Sequence[int]
@@ -298,16 +296,16 @@ class Rows(NamedTuple):
     def row(self, index: int) -> Row:
         return [column[index] for column in self.cells]
 
-    def where(self, kept: Sequence[Any]) -> "Rows":
+    def where(self, kept: Sequence[Any]) -> "RowBatch":
         cells: list[Row] = [[*compress(column, kept)] for column in self.cells]
         values = {name: [*compress(column, kept)] for name, column in self.values.items()}
-        return Rows([*compress(self.numbers, kept)], cells, values)
+        return RowBatch([*compress(self.numbers, kept)], cells, values)
 
 
 class ExampleRows(dict[Hashable, list[tuple[int, Row]]]):
     """The first rows that hold each doubtful word, to be named if its meaning stays unknown."""
 
-    def add(self, rows: Rows, words: Sequence[Hashable], doubtful: Iterable[Hashable]) -> None:
+    def add(self, rows: RowBatch, words: Sequence[Hashable], doubtful: Iterable[Hashable]) -> None:
         """Keep rows for each `doubtful` word. `words` has the word of every row of the batch."""
         for word in doubtful:
             if len(self.get(word, ())) <= MOST_FAULTS and (word in self or len(self) < _MOST_WORDS):
@@ -343,7 +341,7 @@ class RowReport:
     def has_faults(self) -> bool:
         return bool(self._faults or self.last_fault)
 
-    def add_fault(self, number: int, row: Row, field: Field | None, cause: str) -> None:
+    def add_fault(self, number: int, row: Row, field: HeaderField | None, cause: str) -> None:
         """Record what is wrong with a row. Raises at once when there are too many to list."""
         if number in self._faults:
             return
@@ -353,7 +351,7 @@ class RowReport:
         place = f"row {number}, column {field}" if field else f"row {number}"
         self._faults[number] = f"{place}: {cause} {_quote_row(row)}".removesuffix(" []")
 
-    def blame(self, rows: Rows, i: int, field: Field | None, cause: str) -> None:
+    def add_fault_in(self, rows: RowBatch, i: int, field: HeaderField | None, cause: str) -> None:
         self.add_fault(rows.numbers[i], rows.row(i), field, cause)
 
     def add_notice(self, number: int, row: Row, kind: str, was_read: bool = False) -> None:
@@ -363,11 +361,11 @@ class RowReport:
         if self._notice_counts[what] <= _MOST_NOTICES:
             self._notices[number] = f"row {number} looks {what}: {_quote_row(row)}"
 
-    def warn_of_twins(self, names: Iterable[str], what: str) -> None:
+    def warn_of_similar(self, names: Iterable[str], what: str) -> None:
         """Warn if two names, of groups or other `what`, differ only in case or spacing."""
         spellings: dict[str, str] = {}
         for name in names:
-            if (like := spellings.setdefault(loosely(name), name)) != name:
+            if (like := spellings.setdefault(fold_name(name), name)) != name:
                 return warn(f"{self._name}: {show(like)} and {show(name)} were taken as two {what}")
 
     def _error(self, count: object) -> ValueError:

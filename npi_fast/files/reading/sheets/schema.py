@@ -6,10 +6,10 @@ from itertools import chain, islice
 from typing import Any
 
 from npi_fast.core.arguments import show
-from npi_fast.errors import ArgumentTypeError, Option, naming, warn
+from npi_fast.errors import ArgumentTypeError, Option, column_option, warn
 from npi_fast.files import sheets
 from npi_fast.files.reading.sheets import headings
-from npi_fast.files.reading.sheets.columns import ROW_NAMES, Column, Field, Match
+from npi_fast.files.reading.sheets.columns import ROW_NAMES, ColumnMatch, ColumnSpec, HeaderField
 from npi_fast.files.reading.sheets.headings import COUNTING_UNITS, HeadingTerm, term_of, words_of
 from npi_fast.files.reading.sheets.row_checks import RowClassifier
 from npi_fast.files.sheets import HEADER_SCORE, Row, Sheet, is_numeric, text_at, text_of
@@ -77,13 +77,13 @@ def join_subheadings(sheet: Sheet, name: str) -> Sheet:
 class Schema:
     """A kind of sheet: the columns that it may have, and how to find them in a file's header."""
 
-    vocabularies: Sequence[headings.Vocabulary] = (headings.COUNTS,)
+    vocabularies: Sequence[headings.Vocabulary] = (headings.COUNT_HEADINGS,)
     aliases: Mapping[str, str] = {}  # other names for quantities in the option `columns`
     classifier: type[RowClassifier] = RowClassifier
     most_bytes = 2**31
     watched_values = 1  # the distinct cells to keep of each unread column
 
-    def __init__(self, columns: Iterable[Column], chosen: Any, **others: str | None) -> None:
+    def __init__(self, columns: Iterable[ColumnSpec], chosen: Any, **others: str | None) -> None:
         """`chosen` is the option `columns`; `others` are other options' headings, by quantity."""
         if not isinstance(chosen, Mapping | None):
             raise ArgumentTypeError(f"columns must map quantities to headers, not {show(chosen)}")
@@ -99,17 +99,17 @@ class Schema:
             if quantity not in known or not (text or may_lack):
                 raise ValueError(
                     f"{Option('columns')} takes one of {', '.join(known)}, with a header, as in "
-                    f"{naming(known[0])}; not {show(f'{key}={text}')}"
+                    f"{column_option(known[0])}; not {show(f'{key}={text}')}"
                 )
             if quantity in self.named or (text and text in self.named.values()):
-                option = naming(name, text)
+                option = column_option(name, text)
                 raise ValueError(f"{option} names a quantity or a column for the second time")
             self.named[quantity] = "" if may_lack and text.casefold() == "none" else text
         self.named |= {name: text.strip() for name, text in others.items() if text is not None}
 
     def classify(self, heading: Any) -> HeadingTerm | None:
         """The term that a heading stands for in the first vocabulary that knows it."""
-        terms = (headings.meaning_of(heading, x) for x in self.vocabularies)
+        terms = (headings.classify_heading(heading, x) for x in self.vocabularies)
         return next(filter(None, terms), None)
 
     def prepare(self, sheet: Sheet, name: str) -> Sheet:
@@ -118,18 +118,18 @@ class Schema:
         # In a log of single tests, words under the header are results and not subheadings.
         return sheet if "result" in self.named else join_subheadings(sheet, name)
 
-    def fit(self, match: Match) -> int:
+    def fit(self, match: ColumnMatch) -> int:
         """How well a row would do as the header: 0 not at all, 1 well enough, 2 as well as any."""
         raise NotImplementedError
 
-    def choose(self, match: Match, sample: Sequence[Row]) -> None:
+    def choose(self, match: ColumnMatch, sample: Sequence[Row]) -> None:
         """Add to `match` the columns to be read, beyond those that options name."""
         raise NotImplementedError
 
-    def _match_named(self, header: Row, ignore: Iterable[str], name: str) -> Match:
+    def _match_named(self, header: Row, ignore: Iterable[str], name: str) -> ColumnMatch:
         """A header's columns, with only those that options name or ignore settled."""
-        fields = [Field(name, i, text_of(x), self.classify(x)) for i, x in enumerate(header)]
-        match = Match(name, fields, self.columns.values())
+        fields = [HeaderField(name, i, text_of(x), self.classify(x)) for i, x in enumerate(header)]
+        match = ColumnMatch(name, fields, self.columns.values())
         for field in (field for heading in ignore for field in match.find(heading)):
             field.is_ignored = True
         for quantity, heading in self.named.items():
@@ -156,18 +156,18 @@ class Schema:
         is_lone = sum(bool(x.heading) for x in match.fields) == 1  # and so it may be a title
         return HEADER_SCORE + (not is_lone) if fit else min(known, HEADER_SCORE - 1)
 
-    def match(self, header: Row, sample: list[Row], ignore: list[str], name: str) -> Match:
+    def match(self, header: Row, sample: list[Row], ignore: list[str], name: str) -> ColumnMatch:
         """Decide which column of a header gives which quantity. `sample` has the first rows."""
         match = self._match_named(header, ignore, name)
         options = {field: Option("ignore") for field in match.fields if field.is_ignored}
         for quantity, heading in (pair for pair in self.named.items() if pair[1]):
             own = self.columns[quantity].option
-            option = Option(own) if own else naming(quantity, None)
+            option = Option(own) if own else column_option(quantity, None)
             if (other := options.setdefault(match.find_one(heading, option), option)) != option:
                 raise ValueError(f"{name}: {other} and {option} must name different columns")
         for field in match.fields:
             field.sample = sample
         self.choose(match, sample)
         for field in match.fields[:1]:
-            field.is_excused |= field.heading in ROW_NAMES and field.numbers_the_rows
+            field.is_harmless |= field.heading in ROW_NAMES and field.numbers_the_rows
         return match

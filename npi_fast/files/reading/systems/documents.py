@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 from npi_fast.core.arguments import as_count, show
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.files.reading.formats.text import decode_text, read_bytes
-from npi_fast.files.reading.numerals import TWO_READINGS, cleaned, read_number, two_readings
-from npi_fast.files.reading.sheets.headings import Rank, meaning_of, word_set
-from npi_fast.files.reading.sheets.row_checks import blaming
-from npi_fast.files.reading.systems.drafts import Names
+from npi_fast.files.reading.numerals import AMBIGUOUS_NUMBER, clean_text, read_number, two_readings
+from npi_fast.files.reading.sheets.headings import HeadingRank, classify_heading, word_set
+from npi_fast.files.reading.sheets.row_checks import prefix_errors
+from npi_fast.files.reading.systems.builder import NameIndex
 
 _MOST_BYTES = 2**21
 _REMARKS = word_set("description note notes comment comments remark remarks")
@@ -48,7 +48,7 @@ class FileValue(NamedTuple):
 
     def check(self, function: Callable[..., _Result], *arguments: Any, **keywords: Any) -> _Result:
         """Call a function, and put this value's place before any ValueError that it raises."""
-        with blaming(self.place):
+        with prefix_errors(self.place):
             return function(*arguments, **keywords)
 
     def expected(self, what: str) -> ValueError:
@@ -71,8 +71,8 @@ class FileValue(NamedTuple):
         """
         known, table = [*required, *optional], dict[str, FileValue]()
         for written, value in self.table().items():
-            key, meaning = written.casefold(), meaning_of(written)
-            if key not in known and meaning is not None and meaning.rank < Rank.UNSURE:
+            key, meaning = written.casefold(), classify_heading(written)
+            if key not in known and meaning is not None and meaning.rank < HeadingRank.UNSURE:
                 key = meaning.term
             if key in _REMARKS:
                 continue
@@ -87,7 +87,7 @@ class FileValue(NamedTuple):
         return {key: x for key, x in table.items() if x.value is not None or key in required}
 
     def unknown(self, what: str, name: str, known: Sequence[str]) -> ValueError:
-        hint = Names(known).hint(name) or f"; known: {', '.join(known[:12])}"
+        hint = NameIndex(known).hint(name) or f"; known: {', '.join(known[:12])}"
         return self.fault(f"unknown {what} {show(name)}{hint}")
 
     def items(self) -> list["FileValue"]:
@@ -107,8 +107,8 @@ class FileValue(NamedTuple):
         """The number that text stands for, as in a sheet's cell; or else the value as it is."""
         if not isinstance(self.value, str | Decimal):
             return self.value
-        text = cleaned(str(self.value))
-        if unclear := TWO_READINGS.fullmatch(text):
+        text = clean_text(str(self.value))
+        if unclear := AMBIGUOUS_NUMBER.fullmatch(text):
             grouped, decimal = two_readings(text)
             if unclear[1] == ",":
                 raise self.fault(f"{text} could mean {grouped} or {decimal}; write one of those")

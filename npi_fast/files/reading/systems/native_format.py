@@ -15,21 +15,22 @@ import numpy as np
 
 from npi_fast.core.arguments import is_number, listing, show
 from npi_fast.errors import warn
-from npi_fast.files.reading.lifetimes.cells import checked_time
-from npi_fast.files.reading.numerals import read_target
+from npi_fast.files.reading.lifetimes.cells import as_time
+from npi_fast.files.reading.numerals import read_probability
 from npi_fast.files.reading.sheets.columns import DESIGN, TESTS
 from npi_fast.files.reading.sheets.reader import SheetOptions
-from npi_fast.files.reading.sheets.row_checks import blaming
+from npi_fast.files.reading.sheets.row_checks import prefix_errors
 from npi_fast.files.reading.systems import records
+from npi_fast.files.reading.systems.builder import AMBIGUOUS, Members, NameIndex, SystemBuilder
 from npi_fast.files.reading.systems.documents import FileValue
-from npi_fast.files.reading.systems.drafts import AMBIGUOUS, Members, Names, SystemBuilder
 from npi_fast.files.reading.systems.records import FAILURE, PROBABILITIES, PROBABILITY, RELIABILITY
 from npi_fast.files.reading.systems.signatures import read_signature_sheet
 from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.planning.search import as_amount
+from npi_fast.systems import exact_entries
 from npi_fast.systems.inputs import as_type_names
 from npi_fast.systems.networks import Network
-from npi_fast.systems.series import VotingSeries
+from npi_fast.systems.series import VotingSeries, series_from_cells
 from npi_fast.systems.signatures import SurvivalSignature
 from npi_fast.systems.trees import FaultTree, inputs_first
 
@@ -51,14 +52,14 @@ _Fields = dict[str, FileValue]
 def _read_probability(given: FileValue, key: str) -> Any:
     if not (is_number(given.value) or isinstance(given.value, str)):
         raise given.expected("a probability from 0 to 1")
-    with blaming(given.place):
-        return records.as_known(key, read_target(given.value, name=key))
+    with prefix_errors(given.place):
+        return records.as_known(key, read_probability(given.value, name=key))
 
 
 def _read_time(given: FileValue) -> float:
     if not is_number(number := given.number()):
         raise given.expected("a time, as a plain number")
-    return given.check(checked_time, number)
+    return given.check(as_time, number)
 
 
 def _read_lifetimes(entry: FileValue, fields: _Fields) -> Lifetimes:
@@ -202,7 +203,9 @@ def _events_by_type(types: _TypeTable, gates: Collection[str], events: Collectio
             if (event := item.name()) in gates:
                 raise item.fault(f"{show(event)} is a gate, and only a basic event has a type")
             if event not in events:
-                raise item.fault(f"no gate has the input {show(event)}{Names(events).hint(event)}")
+                raise item.fault(
+                    f"no gate has the input {show(event)}{NameIndex(events).hint(event)}"
+                )
             if event in type_of:
                 raise item.fault(f"{show(event)} has the type {show(type_of[event])} already")
             type_of[event] = name
@@ -220,23 +223,23 @@ def _events_by_type(types: _TypeTable, gates: Collection[str], events: Collectio
 def _read_fault_tree(entry: FileValue, types: _TypeTable, top: str | None) -> SystemBuilder:
     gates, uses = _read_gates(entry)
     events = dict.fromkeys(name for name in uses if name not in gates)
-    members, declared = _events_by_type(types, gates, events), Names([*gates, *types.entries])
+    members, declared = _events_by_type(types, gates, events), NameIndex([*gates, *types.entries])
     if top is not None and top not in gates:
-        raise ValueError(f"the top {show(top)} is no gate{Names(gates).hint(top)}")
+        raise ValueError(f"the top {show(top)} is no gate{NameIndex(gates).hint(top)}")
     roots = [name for name, gate in gates.items() if name not in uses and isinstance(gate, tuple)]
 
     def undeclared(name: str) -> ValueError:
         listed = [event for type_name in types.lists for event in members[type_name]]
-        hint = Names([x for x in roots if x != top] if len(roots) > 1 else ()).hint(name)
+        hint = NameIndex([x for x in roots if x != top] if len(roots) > 1 else ()).hint(name)
         return uses[name].fault(
             f"{show(name)} is no gate, so it is an event, but it has no data under types or in a "
-            f"sheet{hint or declared.hint(name) or Names(listed).hint(name)}"
+            f"sheet{hint or declared.hint(name) or NameIndex(listed).hint(name)}"
         )
 
     def build(groups: Members) -> FaultTree:
         for root in roots[:_MOST_HINTS] if top is None and len(roots) > 1 else ():
             strays = (name for name in events if name in groups and name not in types.entries)
-            if close := Names(strays).closest(root, 0.75):
+            if close := NameIndex(strays).closest(root, 0.75):
                 cause = f"{show(close)} is no gate, and nothing uses the gate {show(root)}"
                 raise uses[close].fault(f"{cause}; correct the name, or else give the top")
         if unused := [name for name in types.entries if name not in members and name not in groups]:
@@ -268,8 +271,8 @@ def _read_series(entry: FileValue, types: _TypeTable) -> SystemBuilder:
         raise entry.fault("there must be at least one subsystem")
 
     def build(members: Members) -> VotingSeries:
-        with blaming(entry.place):
-            return VotingSeries._of(k, as_type_names(members), cells)
+        with prefix_errors(entry.place):
+            return series_from_cells(k, as_type_names(members), cells)
 
     return types.builder({name: [] for name in index_of}, build, subsystem_names=tuple(names))
 
@@ -289,7 +292,7 @@ def _read_network(entry: FileValue, types: _TypeTable) -> SystemBuilder:
         return edge.fault(
             f"the node {show(node)} has no type under components and no data of its own, and is "
             f"neither the source {show(source)} nor the sink {show(sink)}"
-            + Names([*sorted(listed), *types.entries]).hint(node)
+            + NameIndex([*sorted(listed), *types.entries]).hint(node)
         )
 
     for edge in fields["edges"].items():
@@ -311,9 +314,9 @@ def _read_signature(
     if not (path := folder / entry.name().replace("\\", "/")).is_file():
         raise entry.fault(f"there is no file {path}")
     signature = entry.check(read_signature_sheet, path, options)
-    names = [Names(types.entries).find(name) or name for name in signature.types]
+    names = [NameIndex(types.entries).find(name) or name for name in signature.types]
     if tuple(names) != signature.types:
-        shares = np.array(signature._exact_entries, object).reshape(signature.table.shape)
+        shares = np.array(exact_entries(signature), object).reshape(signature.table.shape)
         signature = entry.check(SurvivalSignature, names, shares)
     types.require(entry, names)
     return types.builder({name: [] for name in names}, lambda _: signature)

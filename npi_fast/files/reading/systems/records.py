@@ -13,18 +13,24 @@ from typing import Any, Literal
 
 from npi_fast.core import arguments
 from npi_fast.core.arguments import as_count, is_number, listing, show
-from npi_fast.errors import Option, TooLargeError, naming, warn
+from npi_fast.errors import Option, TooLargeError, column_option, warn
 from npi_fast.files import sheets
 from npi_fast.files.reading.formats import as_source, open_sheet
 from npi_fast.files.reading.formats.text import FilePath, as_path
 from npi_fast.files.reading.lifetimes.schema import TIMES, LifetimeSchema
-from npi_fast.files.reading.numerals import CURRENCY, cleaned, read_name, read_number
+from npi_fast.files.reading.numerals import CURRENCY, clean_text, read_name, read_number
 from npi_fast.files.reading.sheets import columns, headings
-from npi_fast.files.reading.sheets.columns import TESTS, Column, Field, Match
-from npi_fast.files.reading.sheets.headings import LIFETIMES, RECORDS, Rank, plain_heading, term_of
-from npi_fast.files.reading.sheets.logs import RESULT, Tally, parse_label
-from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, SheetReader, read_sheet
-from npi_fast.files.reading.sheets.row_checks import Rows
+from npi_fast.files.reading.sheets.columns import TESTS, ColumnMatch, ColumnSpec, HeaderField
+from npi_fast.files.reading.sheets.headings import (
+    LIFETIME_HEADINGS,
+    RECORD_HEADINGS,
+    HeadingRank,
+    plain_heading,
+    term_of,
+)
+from npi_fast.files.reading.sheets.pass_fail import RESULT, PassFailCounter, parse_label
+from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions, SheetReader, read_sheet
+from npi_fast.files.reading.sheets.row_checks import RowBatch
 from npi_fast.files.reading.sheets.schema import Schema
 from npi_fast.planning.search import as_amount
 from npi_fast.systems.known import Known
@@ -34,7 +40,7 @@ PROBABILITIES = ("failure_probability", "probability", "reliability")
 FAILURE, PROBABILITY, RELIABILITY = PROBABILITIES
 
 _MOST_ROWS = 10**5  # each is held, with its place; a log's are counted first
-_SUMMARIES = headings.TOTALS | headings.MEANS
+_SUMMARIES = headings.TOTAL_LABELS | headings.MEAN_LABELS
 _AROUND_TOTAL = re.compile(r"^(sub|grand)[ -]?|s?\W*(\(.*\))?$")
 # A separator may stand within the brackets of a name, as in pumps[a,b].
 _LIST_ITEM = re.compile(r"(?:\w\[[^\[\]]*\]|[^,;|\r\n\t])+")
@@ -43,7 +49,7 @@ _PLURAL = re.compile(r"(s|list|komponenten|bauteile|ereignisse)\b")
 _ALIASES = {PROBABILITY: FAILURE, "part": "events", "parts": "events", "name": "type"}
 _BLANK = re.compile(f"(?!#)({sheets.PLACEHOLDER.pattern})?", re.IGNORECASE)  # not errors, as #N/A
 _UNNEEDED = re.compile(f"{_BLANK.pattern}|{sheets.LOST_NUMBER.pattern}", re.IGNORECASE)
-_NEEDS = columns.Needs(TESTS)
+_NEEDS = columns.Requirements(TESTS)
 # These three search the heading of a column of probabilities, in lower case.
 _HARMLESS = re.compile(r"per ?cent|(per|on|pro|1? ?/) ?(demand|anforderung|start|mission|test)s?\b")
 _SCALE_OR_RATE = re.compile(
@@ -90,7 +96,7 @@ def as_known(quantity: str, probability: Fraction) -> Known:
     return Known(reliability=value) if quantity == RELIABILITY else Known(failure=value)
 
 
-def _probability_flaw(field: Field) -> str | None:
+def _probability_flaw(field: HeaderField) -> str | None:
     """Why a column cannot be read as plain probabilities, to judge by its heading; or None."""
     heading, unit = (_HARMLESS.sub(" ", x) for x in (field.plain, plain_heading(field.unit)))
     if _SCALE_OR_RATE.search(f"{heading} {unit}"):
@@ -101,13 +107,13 @@ def _probability_flaw(field: Field) -> str | None:
     return f"may have a unit. If it holds plain probabilities, give {field.naming(field.term)}"
 
 
-def _parse_cost(cell: Any, field: Field) -> Fraction:
+def _parse_cost(cell: Any, field: HeaderField) -> Fraction:
     if not is_number(value := sheets.value_of(cell)):
-        value = read_number(CURRENCY.sub("", cleaned(sheets.text_of(cell))).strip(), field.mark)
+        value = read_number(CURRENCY.sub("", clean_text(sheets.text_of(cell))).strip(), field.mark)
     return as_amount("cost", value)
 
 
-def _has_text(field: Field) -> bool:
+def _has_text(field: HeaderField) -> bool:
     return not all(map(sheets.is_numeric, field.texts))
 
 
@@ -118,12 +124,14 @@ def _lifetimes_advice() -> str:
 class _RecordSchema(Schema):
     """The columns of a sheet of test records. With `count`, each row is one test."""
 
-    vocabularies, aliases = (RECORDS, headings.COUNTS), _ALIASES
+    vocabularies, aliases = (RECORD_HEADINGS, headings.COUNT_HEADINGS), _ALIASES
 
     def __init__(self, chosen: Any, count: str | None, with_costs: bool) -> None:
-        name = Column("type", parse_label if count else lambda x, _: read_name(x), is_label=True)
+        name = ColumnSpec(
+            "type", parse_label if count else lambda x, _: read_name(x), is_label=True
+        )
         no_list, assumed = None if count else re.compile("[-–—]"), "no event was put into a type"
-        share = Column("", columns.parse_probability, None, _probability_flaw, _UNNEEDED)
+        share = ColumnSpec("", columns.parse_probability, None, _probability_flaw, _UNNEEDED)
         # Costs that are not needed are not checked either.
         cost = _parse_cost if with_costs else None if count else name.parse
         possible = (
@@ -131,70 +139,72 @@ class _RecordSchema(Schema):
             replace(name, quantity="events", blank=no_list, assumed=assumed),
             *(columns.count_column(quantity, blank=_BLANK) for quantity in TESTS),
             *(replace(share, quantity=quantity, is_setting=True) for quantity in PROBABILITIES),
-            Column("cost", cost, blank=_BLANK if with_costs else _UNNEEDED, is_setting=True),
+            ColumnSpec("cost", cost, blank=_BLANK if with_costs else _UNNEEDED, is_setting=True),
             RESULT,
         )
         super().__init__(possible, chosen, result=count)
         for quantity in self.named.keys() & {*TESTS, *PROBABILITIES} if count else ():
-            option = naming(quantity, None)
+            option = column_option(quantity, None)
             raise ValueError(f"{Option('count')} gives the test data, so leave out {option}")
 
-    def fit(self, match: Match) -> int:
-        found = [*match, *(field.term for field in match.free())]
+    def fit(self, match: ColumnMatch) -> int:
+        found = [*match, *(field.term for field in match.unread())]
         names = sum(term in _NAME_TERMS.split() for term in found)
         has_counts = not _NEEDS.unsettled(_NEEDS.ranked(columns.candidates_of(match)))
         if names and (has_counts or {"result", *PROBABILITIES} & {*found}):
             return 2
         return names > 1 or (names > 0 and "cost" in found)
 
-    def choose(self, match: Match, sample: Sequence[sheets.Row]) -> None:
+    def choose(self, match: ColumnMatch, sample: Sequence[sheets.Row]) -> None:
         _choose_name_columns(match)
-        match.take("cost", match.free("cost"))
+        match.take("cost", match.unread("cost"))
         if "result" not in match:
-            match.take(RELIABILITY, match.free(RELIABILITY))
-            if not match.take(FAILURE, match.free(FAILURE)):
-                match.take(PROBABILITY, match.free(PROBABILITY))
+            match.take(RELIABILITY, match.unread(RELIABILITY))
+            if not match.take(FAILURE, match.unread(FAILURE)):
+                match.take(PROBABILITY, match.unread(PROBABILITY))
             _choose_count_columns(match)
         if "type" not in match and "events" in match:
             match.take("type", [match.pop("events")])
         if "type" not in match:
-            if len(texts := [*filter(_has_text, match.free())]) != 1:
-                raise match.lack("needs a column named type", f"Name it with {naming('type')}")
+            if len(texts := [*filter(_has_text, match.unread())]) != 1:
+                raise match.header_error(
+                    "needs a column named type", f"Name it with {column_option('type')}"
+                )
             match.take("type", texts, bool(texts[0].heading))  # R and pandas give it no heading
         if match.keys() == {"type", "events"}:  # only the events then tell a note from a record
             match["events"].column = replace(match["events"].column, is_label=False)
 
 
-def _choose_name_columns(match: Match) -> None:
+def _choose_name_columns(match: ColumnMatch) -> None:
     """Choose the columns of types and of events, whose usual headings overlap."""
     # A column Events or Components of numbers says how many there were.
-    for column in match.free("part parts events"):
+    for column in match.unread("part parts events"):
         if not _has_text(column) and "node" not in column.plain:
             column.term = "name" if column.term == "events" else ""
-    if any(map(_has_text, match.free())):  # beside names, Product group may be a number or empty
-        for column in filterfalse(_has_text, match.free("product_type")):
+    if any(map(_has_text, match.unread())):  # beside names, Product group may be a number or empty
+        for column in filterfalse(_has_text, match.unread("product_type")):
             column.term = ""
     is_log, tiers = "result" in match, ["part parts", "events", "name", "product_type"]
     # Beside a column Name, Components lists a type's, while Component may be the type itself.
-    if not is_log and any(_PLURAL.search(x.plain) for x in match.free("part parts events")):
-        tiers[:0] = ["name" if any(map(_has_text, match.free("name"))) else "", "product_type"]
+    if not is_log and any(_PLURAL.search(x.plain) for x in match.unread("part parts events")):
+        tiers[:0] = ["name" if any(map(_has_text, match.unread("name"))) else "", "product_type"]
     for terms in ("type", *tiers):
-        match.take("type", match.free(terms))
-    match.take("events", match.free("events"))
+        match.take("type", match.unread(terms))
+    match.take("events", match.unread("events"))
     if not is_log:  # where a component is the one that was tested, and not one of the system's
-        match.take("events", match.free("part parts"))
+        match.take("events", match.unread("part parts"))
 
 
-def _choose_count_columns(match: Match) -> None:
+def _choose_count_columns(match: ColumnMatch) -> None:
     candidates = columns.candidates_of(match)
-    has = {name for rank, name in candidates if rank < Rank.UNSURE and name in TESTS}
-    is_bare = match.keys() & {"events", "cost"} and not any(x.has_numbers for x in match.free())
+    has = {name for rank, name in candidates if rank < HeadingRank.UNSURE and name in TESTS}
+    is_bare = match.keys() & {"events", "cost"} and not any(x.has_numbers for x in match.unread())
     if not _NEEDS.unsettled(_NEEDS.ranked(candidates)):
         columns.choose_counts(match, _NEEDS)
     elif has or not (match.keys() & PROBABILITIES or is_bare):
         what = f"needs columns for two of n, s and failures, or one for {FAILURE}"
-        advice = columns.advice_on_lack(match, ["failures" if "n" in has else "n"])
-        raise match.lack(what, f"{advice}. {_lifetimes_advice()}")
+        advice = columns.missing_column_advice(match, ["failures" if "n" in has else "n"])
+        raise match.header_error(what, f"{advice}. {_lifetimes_advice()}")
 
 
 @dataclass
@@ -241,16 +251,16 @@ class TestRecords:
 
 def unpack_records(records: TestRecords) -> tuple[str, Mapping[str, TypeRecord], bool]:
     """The name of the records' sheet, each type's record, and whether they need a fault tree."""
-    return records._name, records._by_type, records._is_of_events
+    return records._name, records._by_type, records._is_of_events  # noqa: SLF001
 
 
-def _row_values(rows: Rows) -> Iterator[dict[str, Any]]:
+def _row_values(rows: RowBatch) -> Iterator[dict[str, Any]]:
     """Each row's values by quantity, without those that are blank."""
     for values in zip(*rows.values.values(), strict=True):
         yield {x: value for x, value in zip(rows.values, values, strict=True) if value is not None}
 
 
-def _faulty_rows(match: Match, rows: Rows) -> dict[int, Any]:
+def _faulty_rows(match: ColumnMatch, rows: RowBatch) -> dict[int, Any]:
     """By index, the rows whose cells make no record together: a column to blame, and why."""
     flaws: dict[int, Any] = {}
     shares = [match[name] for name in PROBABILITIES if name in match]  # not needed beside counts
@@ -267,7 +277,7 @@ def _faulty_rows(match: Match, rows: Rows) -> dict[int, Any]:
         elif "type" not in values and (counts or "events" not in values):
             flaws[i] = field, "the cell is empty, so the row belongs to no type"
         elif values.keys() <= {"type"}:
-            flaws[i] = None, f"the row has no test data; {naming(FAILURE)} names a column"
+            flaws[i] = None, f"the row has no test data; {column_option(FAILURE)} names a column"
     return flaws
 
 
@@ -336,7 +346,7 @@ class _RecordCollector:
                 raise ValueError(f"{show(name)} has another cost in an earlier row")
             record.cost = cost
 
-    def collect(self, batches: Iterable[Rows]) -> dict[str, TypeRecord]:
+    def collect(self, batches: Iterable[RowBatch]) -> dict[str, TypeRecord]:
         reader, count = self._reader, 0
         for rows in batches:
             if (count := count + len(rows.numbers)) > _MOST_ROWS:
@@ -348,11 +358,11 @@ class _RecordCollector:
                 try:
                     self._add(rows.numbers[index], values)
                 except ValueError as error:
-                    reader.findings.blame(rows, index, None, str(error))
-        if not (self._by_type or reader.findings.has_faults):
+                    reader.report.add_fault_in(rows, index, None, str(error))
+        if not (self._by_type or reader.report.has_faults):
             raise ValueError(f"{reader.name} has no records below its header")
         reader.end()
-        reader.findings.warn_of_twins(self._by_type, "types")
+        reader.report.warn_of_similar(self._by_type, "types")
         for name in (x for x in self._by_type if self._data_rows and x not in self._data_rows):
             self._notices["there are neither counts nor a probability for"].append(name)
         for notice, names in self._notices.items():
@@ -360,10 +370,10 @@ class _RecordCollector:
         return self._by_type
 
 
-def _tally_log(reader: SheetReader, passed: Sequence[str]) -> Rows:
+def _tally_log(reader: SheetReader, passed: Sequence[str]) -> RowBatch:
     """A log of single tests, as one row of counts for each type and event."""
     labels = [name for name in ("type", "events") if name in reader.match]
-    rows = Tally(reader, passed, labels).cases(reader.rows())
+    rows = PassFailCounter(reader, passed, labels).cases(reader.rows())
     names = {x: [*map(read_name, cells)] for x, cells in zip(labels, rows.cells, strict=False)}
     return rows._replace(values=rows.values | names)
 
@@ -384,11 +394,13 @@ def _lifetime_header(source: str, options: SheetOptions) -> list[Any]:
 def is_plainly_lifetimes(source: str, options: SheetOptions) -> bool:
     """Whether a sheet's header has times and statuses, and nothing that could be test records."""
     header = _lifetime_header(source, options)
-    terms = {"status" if plain_heading(x) == "event" else term_of(x, LIFETIMES) for x in header}
+    terms = {
+        "status" if plain_heading(x) == "event" else term_of(x, LIFETIME_HEADINGS) for x in header
+    }
     has_both = terms & {"time", "failure_time"} and terms & {"status", "censoring", "censored"}
     # Beside hours, a column such as Failed could count the failures in all of them.
     has_counts = terms & {"failures", "failed", "working", "at_risk", "n"}
-    has_data = any(term_of(x) or term_of(x, RECORDS) in PROBABILITIES for x in header)
+    has_data = any(term_of(x) or term_of(x, RECORD_HEADINGS) in PROBABILITIES for x in header)
     return bool(has_both) and not (has_counts or has_data)
 
 
@@ -415,7 +427,7 @@ def read_records(
             by_type = _RecordCollector(reader, "add" if count else repeats).collect(batches)
     except ValueError as error:
         header = () if _lifetimes_advice() in str(error) else _lifetime_header(source, options)
-        if any(term_of(heading, LIFETIMES) in TIMES for heading in header):
+        if any(term_of(heading, LIFETIME_HEADINGS) in TIMES for heading in header):
             error.args = (f"{error}\n{_lifetimes_advice()}",)
         raise
     has_known = any(not isinstance(x.data, tuple | None) for x in by_type.values())
@@ -474,5 +486,5 @@ def read_tests(
     >>> records.tests["pump"], records.types["pump"]
     ((60, 58), ['pump-a', 'pump-b', 'pump-c'])
     """
-    options = SheetOptions(columns, Ignored(ignore), sheet, decimal, encoding)
+    options = SheetOptions(columns, IgnoreList(ignore), sheet, decimal, encoding)
     return read_records(as_source(as_path(path)), options, count, sheets.as_texts(passed), repeats)

@@ -13,27 +13,34 @@ import numpy as np
 from gmpy2 import mpq
 
 from npi_fast.core.arguments import show
-from npi_fast.errors import TooLargeError, naming
+from npi_fast.errors import TooLargeError, column_option
 from npi_fast.files import sheets
 from npi_fast.files.reading.formats import as_source
 from npi_fast.files.reading.formats.text import FilePath, as_path
 from npi_fast.files.reading.numerals import read_count
-from npi_fast.files.reading.sheets.columns import ROW_NAMES, Column, Field, Match, parse_probability
-from npi_fast.files.reading.sheets.headings import SIGNATURES, term_of
-from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions, read_sheet
-from npi_fast.files.reading.sheets.row_checks import COMMENT, blaming
+from npi_fast.files.reading.sheets.columns import (
+    ROW_NAMES,
+    ColumnMatch,
+    ColumnSpec,
+    HeaderField,
+    parse_probability,
+)
+from npi_fast.files.reading.sheets.headings import SIGNATURE_HEADINGS, term_of
+from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions, read_sheet
+from npi_fast.files.reading.sheets.row_checks import COMMENT, prefix_errors
 from npi_fast.files.reading.sheets.schema import Schema
 from npi_fast.files.sheets import PROBABILITY_COLUMN, Row, Sheet, is_numeric, text_at, text_of
-from npi_fast.systems.signatures import MOST_ENTRIES, SurvivalSignature, check_signature_shape
+from npi_fast.systems.signatures import SurvivalSignature
+from npi_fast.systems.state_counts import MOST_ENTRIES, check_signature_shape
 
 _FORMULA_GUARD = re.compile(r"^'(?= *[=+\-@])")  # what `write_csv` puts before a name such as =A
 
 
-def _parse_count(name: str, cell: Any, _: Field) -> int:
+def _parse_count(name: str, cell: Any, _: HeaderField) -> int:
     return read_count(name, cell, "," if "," in str(cell) else ".")  # none here has thousands
 
 
-def _parse_share(cell: Any, field: Field) -> mpq:
+def _parse_share(cell: Any, field: HeaderField) -> mpq:
     return mpq(*parse_probability(cell, field).as_integer_ratio())
 
 
@@ -87,7 +94,7 @@ def _mend_header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
     if sheet.dialect and sheet.dialect.delimiter == " ":
         # A type's counts do not all differ, unless the other types have no components.
         numbered &= any(cell != "0" for row in cases for cell in row[1 : width - 1])
-        are_notes = {term_of(heading, SIGNATURES) for heading in header[width:]} == {"note"}
+        are_notes = {term_of(heading, SIGNATURE_HEADINGS) for heading in header[width:]} == {"note"}
         if len(header) > width - numbered and not are_notes:
             header = _printed_names(header, sheet.lines, width - numbered, name)
     if numbered and max(map(len, cases)) == len(header) + 1 and width >= len(header):
@@ -100,16 +107,16 @@ def _mend_header(sheet: Sheet, cases: Sequence[Row], name: str) -> list[str]:
 class _SignatureSchema(Schema):
     """The columns of a survival signature: a count for each type, and the probability."""
 
-    vocabularies, most_bytes = (SIGNATURES,), 2**27
+    vocabularies, most_bytes = (SIGNATURE_HEADINGS,), 2**27
 
     def __init__(self, chosen: Any) -> None:
-        super().__init__([Column("probability", _parse_share)], chosen)
+        super().__init__([ColumnSpec("probability", _parse_share)], chosen)
         self.types, self._cases = list[str](), list[Row]()
 
-    def fit(self, match: Match) -> int:
+    def fit(self, match: ColumnMatch) -> int:
         is_exact = any(field.plain == "probability" for field in match.fields)
         is_lone = sum(bool(field.heading) for field in match.fields) == 1
-        return 1 + is_exact if (match or match.free("probability")) and not is_lone else 0
+        return 1 + is_exact if (match or match.unread("probability")) and not is_lone else 0
 
     def prepare(self, sheet: Sheet, name: str) -> Sheet:
         most = 2 * MOST_ENTRIES + sheets.TITLE_ROWS  # allowing an empty line after each row
@@ -123,17 +130,17 @@ class _SignatureSchema(Schema):
         header = _mend_header(sheet, self._cases, name) if self._cases else sheet.header
         return sheet._replace(header=header, rows=iter(rows))
 
-    def choose(self, match: Match, sample: Sequence[Row]) -> None:
-        found = sorted(match.free("probability"), key=lambda field: field.plain == "probability")
+    def choose(self, match: ColumnMatch, sample: Sequence[Row]) -> None:
+        found = sorted(match.unread("probability"), key=lambda field: field.plain == "probability")
         if not match.take("probability", found[-1:]):
             what = f"needs a column for each type and then {PROBABILITY_COLUMN}"
-            raise match.lack(what, f"Name the last with {naming('signature')}")
+            raise match.header_error(what, f"Name the last with {column_option('signature')}")
         cases, self._cases = self._cases, []  # so that the rows are freed once they are read
         if not cases:
             raise ValueError(f"{match.source}: there are no rows below the header")
-        for field in match.free():
-            field.is_excused = field.heading in ROW_NAMES
-        named = [field for field in match.free() if not field.is_excused]
+        for field in match.unread():
+            field.is_harmless = field.heading in ROW_NAMES
+        named = [field for field in match.unread() if not field.is_harmless]
         texts = {x: {text_at(row, x.place) for row in cases} for x in named}
         before = [field for field in named if field.place < match["probability"].place]
         keys = (tuple(text_at(row, field.place) for field in before) for row in cases)
@@ -144,10 +151,10 @@ class _SignatureSchema(Schema):
             if (all if field.term == "note" else any)(map(is_numeric, texts[field])):
                 self.types.append(name := _FORMULA_GUARD.sub("", field.heading))
                 match[key := f"type {len(self.types)}"] = field
-                field.column = Column(key, partial(_parse_count, name))
+                field.column = ColumnSpec(key, partial(_parse_count, name))
         if not self.types:
             raise ValueError(f"{match.source}: the header names no type")
-        match.assumed, match.offers = ["no other type was taken"], [naming("signature")]
+        match.assumed, match.offers = ["no other type was taken"], [column_option("signature")]
 
 
 def read_signature_sheet(path: Path, options: SheetOptions) -> SurvivalSignature:
@@ -160,11 +167,13 @@ def read_signature_sheet(path: Path, options: SheetOptions) -> SurvivalSignature
             shares, *counts = rows.values.values()
             for i, index in enumerate(zip(*counts, strict=True)):
                 if index in entries:
-                    reader.findings.blame(rows, i, None, f"there is a row for {at(index)} already")
+                    reader.report.add_fault_in(
+                        rows, i, None, f"there is a row for {at(index)} already"
+                    )
                 entries[index] = shares[i]
     reader.end()
     shape = [max(map(itemgetter(axis), entries)) + 1 for axis in range(len(schema.types))]
-    with blaming(path):
+    with prefix_errors(path):
         check_signature_shape(shape)
         try:
             table = [entries.pop(index) for index in product(*map(range, shape))]
@@ -212,5 +221,5 @@ def read_signature(
     ...     npi.read_signature(path).table
     array([0. , 0.5, 1. ])
     """
-    options = SheetOptions(columns, Ignored(ignore), sheet, None, encoding)
+    options = SheetOptions(columns, IgnoreList(ignore), sheet, None, encoding)
     return read_signature_sheet(as_path(path), options)

@@ -16,15 +16,16 @@ from npi_fast.files.reading.formats import as_source
 from npi_fast.files.reading.formats.text import FilePath, as_path
 from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet, read_lifetime_sheet
 from npi_fast.files.reading.open_psa.model import is_open_psa, read_open_psa
-from npi_fast.files.reading.sheets.reader import Ignored, SheetOptions
-from npi_fast.files.reading.sheets.row_checks import blaming
+from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions
+from npi_fast.files.reading.sheets.row_checks import prefix_errors
 from npi_fast.files.reading.systems import records
+from npi_fast.files.reading.systems.builder import NO_NAMES, Members, SheetMerger, SystemBuilder
 from npi_fast.files.reading.systems.documents import read_document
-from npi_fast.files.reading.systems.drafts import NO_NAMES, Members, SheetMerger, SystemBuilder
 from npi_fast.files.reading.systems.native_format import read_native_format
 from npi_fast.files.reading.systems.records import TestData, TestRecords
 from npi_fast.files.reading.systems.signatures import read_signature, read_signature_sheet
 from npi_fast.lifetimes.data import Lifetimes
+from npi_fast.systems import type_names
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.networks import Network
 from npi_fast.systems.series import VotingSeries
@@ -66,7 +67,7 @@ def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
     ) from None
 
 
-def unless_utf8(path: FilePath, encoding: str | None) -> str | None:
+def encoding_for(path: FilePath, encoding: str | None) -> str | None:
     """The encoding for one of several files that share the option: None if this one is UTF-8."""
     if encoding is None or not Path(path).is_file():
         return encoding
@@ -92,11 +93,11 @@ def _open_native(
             raise
         signature = read_signature_sheet(file, options)
         return SystemBuilder({name: [] for name in signature.types}, lambda _: signature)
-    with blaming(file):
+    with prefix_errors(file):
         return read_native_format(document, file.parent, options, top, has_sheet)
 
 
-def supply_types(builder: SystemBuilder, types: Members) -> None:
+def assign_types(builder: SystemBuilder, types: Members) -> None:
     """Put a system's components into `types`, which has names, lists of names, or patterns."""
     if builder.noun is None:
         raise ValueError(NO_NAMES)
@@ -112,7 +113,7 @@ def supply_types(builder: SystemBuilder, types: Members) -> None:
     builder.regroup(groups)
 
 
-def read_draft(
+def open_system(
     files: Sequence[Path],
     encoding: str | None,
     mission_time: Any,
@@ -125,7 +126,7 @@ def read_draft(
 
     `mission_time` is None unless one was asked for. `options` are for a signature's sheet.
     """
-    encoding = unless_utf8(files[0], encoding) if has_sheet else encoding
+    encoding = encoding_for(files[0], encoding) if has_sheet else encoding
     if not (others := [file for file in files if not is_open_psa(file)]):
         hours = MISSION_TIME if mission_time is None else mission_time
         tree, tests = read_open_psa(files, hours, types or {}, top, encoding)
@@ -146,11 +147,11 @@ def read_draft(
     if mission_time is not None:
         raise ValueError(f"a mission time is for an Open-PSA model, and {files[0]} is not one")
     if types:
-        supply_types(builder, types)
+        assign_types(builder, types)
     return builder
 
 
-def completed(
+def finish_system(
     builder: SystemBuilder,
     file: str,
     tests: TestRecords | None,
@@ -162,17 +163,17 @@ def completed(
     if tests is not None:
         sheet, as_written, needs_tree = records.unpack_records(tests)
         by_type = SheetMerger(builder, sheet, skip_unknown).merge_records(as_written, needs_tree)
-    with blaming(file):
+    with prefix_errors(file):
         if lifetimes is None:  # a misspelt name explains more than the structure that it breaks
             builder.check_declared()
         system = builder.build(builder.members)
     if lifetimes is not None:
         with_records = {name for name, record in by_type.items() if record.data is not None}
         merger = SheetMerger(builder, lifetimes.name, skip_unknown)
-        merger.merge_lifetimes(lifetimes, system._types, with_records)
-        with blaming(file):
+        merger.merge_lifetimes(lifetimes, type_names(system), with_records)
+        with prefix_errors(file):
             builder.check_declared()
-    used = {*system._types}
+    used = {*type_names(system)}
     for sheet, names in builder.merged:
         if unused := [name for name in names if name not in used]:
             warn(f"{sheet} names {listing(unused)}, which the top does not depend on")
@@ -182,10 +183,10 @@ def completed(
 
 @contextmanager
 def _reading_sheet(
-    path: FilePath, encoding: str | None, ignored: Ignored, function: str
+    path: FilePath, encoding: str | None, ignored: IgnoreList, function: str
 ) -> Iterator[tuple[str, SheetOptions]]:
     """Give a sheet's source and default options, and note on errors that `function` has more."""
-    sheet = as_source(Path(path)), SheetOptions({}, ignored, encoding=unless_utf8(path, encoding))
+    sheet = as_source(Path(path)), SheetOptions({}, ignored, encoding=encoding_for(path, encoding))
     try:
         yield sheet
     except ValueError as error:
@@ -193,7 +194,7 @@ def _reading_sheet(
         raise
 
 
-def _as_lifetimes(lifetimes: Any, encoding: str | None, ignored: Ignored) -> LifetimeSheet:
+def _as_lifetimes(lifetimes: Any, encoding: str | None, ignored: IgnoreList) -> LifetimeSheet:
     if isinstance(lifetimes, str | os.PathLike):
         with _reading_sheet(lifetimes, encoding, ignored, "read_lifetimes") as sheet:
             return read_lifetime_sheet(*sheet)
@@ -285,7 +286,7 @@ def read_system(
     paths: Any = [path] if is_one else path
     if not (files := [*map(as_path, paths)]):
         raise ValueError("path must name at least one file")
-    groups, ignored = _as_types(types), Ignored(ignore, is_shared=True)
+    groups, ignored = _as_types(types), IgnoreList(ignore, is_shared=True)
     if not isinstance(top, str | None):
         raise ArgumentTypeError(f"top must be a gate's name, not {show(top)}")
     if as_flag("skip_unknown", skip_unknown) and tests is None and lifetimes is None:
@@ -303,6 +304,6 @@ def read_system(
     is_default = mission_time is None or (is_number(mission_time) and mission_time == MISSION_TIME)
     timed = None if lifetimes is None else _as_lifetimes(lifetimes, encoding, ignored)
     hours, has_sheet = None if is_default else mission_time, tests is not None or timed is not None
-    builder = read_draft(files, encoding, hours, groups, top, has_sheet, SheetOptions({}, ignored))
+    builder = open_system(files, encoding, hours, groups, top, has_sheet, SheetOptions({}, ignored))
     ignored.check()
-    return completed(builder, str(files[0]), tests, timed, skip_unknown)[0]
+    return finish_system(builder, str(files[0]), tests, timed, skip_unknown)[0]

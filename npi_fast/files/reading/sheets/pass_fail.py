@@ -8,10 +8,10 @@ from typing import Any
 
 from npi_fast.core.arguments import show
 from npi_fast.errors import Option
-from npi_fast.files.reading.sheets.columns import Column, Field
+from npi_fast.files.reading.sheets.columns import ColumnSpec, HeaderField
 from npi_fast.files.reading.sheets.headings import plain_heading, word_set, words_of
 from npi_fast.files.reading.sheets.reader import SheetReader
-from npi_fast.files.reading.sheets.row_checks import ExampleRows, Rows
+from npi_fast.files.reading.sheets.row_checks import ExampleRows, RowBatch
 from npi_fast.files.sheets import Row, is_placeholder, list_cells, text_of, value_of
 
 # All words are in lower case, without accents, spaces or punctuation. These four lists serve for
@@ -59,17 +59,17 @@ def outcome_word(cell: Any, _: object = None) -> str:
     return re.sub(r"[\s._/!-]", "", text)
 
 
-def parse_label(cell: Any, _: Field) -> str:
+def parse_label(cell: Any, _: HeaderField) -> str:
     """The text of a cell that says which case a test belongs to. It may not be empty."""
     if not (text := text_of(value_of(cell))):
         raise ValueError("the cell is empty, so the test belongs to no case")
     return text
 
 
-RESULT = Column("result", outcome_word, option="count")
+RESULT = ColumnSpec("result", outcome_word, option="count")
 
 
-class Tally:
+class PassFailCounter:
     """Counts a sheet with one test in each row into n and s for each group of rows."""
 
     def __init__(self, reader: SheetReader, passed: Sequence[str], by: Sequence[str]) -> None:
@@ -130,7 +130,7 @@ class Tally:
             field.warn(f"was read with yes as passed; {Option('passed', 'no')} says the opposite")
         return others
 
-    def _count(self, batches: Iterable[Rows]) -> None:
+    def _count(self, batches: Iterable[RowBatch]) -> None:
         seen, examples = Counter[str](), ExampleRows()
         for rows in batches:
             columns = [rows.values[name] for name in ("result", *self.kept)]
@@ -147,7 +147,7 @@ class Tally:
         advice = f"{Option('passed')} names a value that means passed"
         for number, row, _ in examples.of(self._unknown_words(seen)):
             cause = f"{show(text_of(row[self._field.place]))} is not known to mean passed or failed"
-            self._reader.findings.add_fault(number, row, self._field, f"{cause}; {advice}")
+            self._reader.report.add_fault(number, row, self._field, f"{cause}; {advice}")
 
     def _check_settings(self) -> None:
         """Report the rows that share a case but differ in a setting, such as m or the cost."""
@@ -159,20 +159,20 @@ class Tally:
                     cause = f"{name} is {value} here but {other} in row {first}"
                     advice = f"; for a case of each, add {Option('by', field.name)}"
                     cause += "" if name == "cost" else advice
-                    self._reader.findings.add_fault(number, row, field, cause)
+                    self._reader.report.add_fault(number, row, field, cause)
 
-    def cases(self, batches: Iterable[Rows]) -> Rows:
+    def cases(self, batches: Iterable[RowBatch]) -> RowBatch:
         """One row for each group of tests: the columns of `kept`, and then n and s."""
         self._count(batches)
         self._check_settings()
-        if not self._first and not self._reader.findings.has_faults:
+        if not self._first and not self._reader.report.has_faults:
             raise ValueError(f"{self._reader.name} has no tests below its header")
         values = {name: [group[i] for group in self._first] for i, name in enumerate(self.kept)}
         for name in (name for name, field in self.kept.items() if field.column.is_label):
-            self._reader.findings.warn_of_twins(values[name], "names, and counted apart")
+            self._reader.report.warn_of_similar(values[name], "names, and counted apart")
         if self._field.place in self._reader.sheet.merged_down:
             self._field.warn("has a result merged over several rows, which was counted for each")
         values |= {"n": [*self._tested.values()], "s": [*self._passed.values()]}
         firsts = self._first.values()
         cells = [[row[field.place] for _, row in firsts] for field in self.kept.values()]
-        return Rows([x for x, _ in firsts], [*cells, values["n"], values["s"]], values)
+        return RowBatch([x for x, _ in firsts], [*cells, values["n"], values["s"]], values)

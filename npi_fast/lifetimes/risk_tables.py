@@ -22,7 +22,7 @@ _FEWEST_BUCKETS = 4096
 _OUTLIERS = 1024  # one time in this many, at each end, does not stretch the buckets
 
 
-class Record:
+class RiskTable:
     """Lifetimes of n units, with a row for each of the distinct `times`, in order.
 
     `failures[i]` units failed at row i, and `at_risk[i]` were left after the first i rows.
@@ -43,7 +43,7 @@ class Record:
         rows = risk_tables.merge_rows(bits, counts, bits, failures, at_risk)
         columns = keys.view(np.float64)[:rows], failures[:rows], at_risk[: rows + 1]
         is_sparse = 2 * rows < len(keys)  # then copies free the memory of the merged rows
-        self.times, self.failures, self.beyond = (x.copy() if is_sparse else x for x in columns)
+        self.times, self.failures, self.at_risk = (x.copy() if is_sparse else x for x in columns)
         self._curves: dict[bool, Floats] = {}
 
     @cached_property
@@ -59,8 +59,8 @@ class Record:
     @cached_property
     def uncensored_rows(self) -> int:
         """How many rows come before the first that has a censored unit."""
-        until, rows = self.failures_until, range(len(self.beyond))
-        return bisect_right(rows, 0, key=lambda x: self.n - self.beyond[x] - until[x]) - 1
+        until, rows = self.failures_until, range(len(self.at_risk))
+        return bisect_right(rows, 0, key=lambda x: self.n - self.at_risk[x] - until[x]) - 1
 
     @cached_property
     def _buckets(self) -> tuple[Floats, int, int, NDArray[np.int32]]:
@@ -89,7 +89,7 @@ class Record:
         """Fill `out` with the next unit's lower and upper curve at t; 1 minus each if `failure`."""
         asked, sides = np.require(t, requirements=["C", "A"]).reshape(-1), out.reshape(2, -1)
         if len(asked) * _ROWS_FOR_A_SEARCH > len(self.times) and (asked[:-1] <= asked[1:]).all():
-            next_unit.curves_at(self.times, self.failures, self.beyond, failure, asked, *sides)
+            next_unit.curves_at(self.times, self.failures, self.at_risk, failure, asked, *sides)
         else:
             rows = self.rows_until(asked, sides[0].view(np.int64))
             risk_tables.take_pairs(self.curves(failure), rows, *sides)
@@ -97,16 +97,16 @@ class Record:
     def curves(self, failure: bool) -> Floats:
         """By curve index, the probability that the next unit works, or that it has failed."""
         if failure not in self._curves:
-            found = np.empty(2 * len(self.beyond))
-            next_unit.curves(self.failures, self.beyond, failure, found)
+            found = np.empty(2 * len(self.at_risk))
+            next_unit.curves(self.failures, self.at_risk, failure, found)
             self._curves[failure] = found
         return self._curves[failure]
 
     @cached_property
     def upper_pairs(self) -> Floats:
         """The upper survival curve after each number of rows, as rows of high and of low parts."""
-        found = np.empty((2, len(self.beyond)))
-        next_unit.upper_pairs(self.failures, self.beyond, *found)
+        found = np.empty((2, len(self.at_risk)))
+        next_unit.upper_pairs(self.failures, self.at_risk, *found)
         return found
 
     def beta_shapes(self, first: int, ends: Integers) -> tuple[list[tuple[int, int]], list[int]]:
@@ -117,9 +117,9 @@ class Record:
         """
         rows = self.failure_rows[slice(*np.searchsorted(self.failure_rows, [first, ends[-1]]))]
         failures, pieces = self.failures[rows], np.searchsorted(ends, rows, "right")
-        left = self.beyond[rows] - failures
+        left = self.at_risk[rows] - failures
         is_last = np.ones(len(rows), bool)
-        is_last[:-1] = (left[:-1] != self.beyond[rows[1:]]) | (pieces[:-1] != pieces[1:])
+        is_last[:-1] = (left[:-1] != self.at_risk[rows[1:]]) | (pieces[:-1] != pieces[1:])
         lengths = np.diff(np.cumsum(failures)[is_last], prepend=0)
         shapes = (x.astype(np.int64).tolist() for x in (left[is_last] + 1, lengths))
         return [*zip(*shapes, strict=True)], np.searchsorted(rows[is_last], ends).tolist()

@@ -13,10 +13,10 @@ from functools import cached_property, partial
 from typing import Any
 
 from npi_fast.core.arguments import listing, show
-from npi_fast.errors import Option, naming, warn
+from npi_fast.errors import Option, column_option, warn
 from npi_fast.files.reading.lifetimes.sheets import LifetimeSheet
-from npi_fast.files.reading.numerals import loosely
-from npi_fast.files.reading.sheets.row_checks import blaming
+from npi_fast.files.reading.numerals import fold_name
+from npi_fast.files.reading.sheets.row_checks import prefix_errors
 from npi_fast.files.reading.systems.records import TestData, TypeRecord, split_names
 from npi_fast.systems.known import Known
 
@@ -29,7 +29,7 @@ NO_NAMES = "only the events of a fault tree and the nodes of a network can be pu
 Members = dict[str, list[str]]  # the names of each type's components
 
 
-class Names:
+class NameIndex:
     """A set of names, to be searched in any letter case, by a list or pattern, or misspelt."""
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -39,18 +39,18 @@ class Names:
     def _alike(self) -> dict[str, list[str]]:
         alike: dict[str, list[str]] = {}
         for name in self._names:
-            alike.setdefault(loosely(name), []).append(name)
+            alike.setdefault(fold_name(name), []).append(name)
         return alike
 
     def find(self, text: str) -> str | None:
         """The name that equals `text`, or else the only one that differs just in case or spaces."""
         if text in self._names:
             return text
-        alike = self._alike.get(loosely(text), ())
+        alike = self._alike.get(fold_name(text), ())
         return alike[0] if len(alike) == 1 else None
 
     def closest(self, text: str, likeness: float = 0.6) -> str | None:
-        close = difflib.get_close_matches(loosely(text)[:100], self._alike, 1, likeness)
+        close = difflib.get_close_matches(fold_name(text)[:100], self._alike, 1, likeness)
         return self._alike[close[0]][0] if close else None
 
     def hint(self, text: str) -> str:
@@ -95,8 +95,8 @@ class SystemBuilder:
     merged: list[tuple[str, list[str]]] = field(default_factory=list)  # sheets, with their types
 
     @cached_property
-    def components(self) -> Names:
-        return Names(part for parts in self.members.values() for part in parts)
+    def components(self) -> NameIndex:
+        return NameIndex(part for parts in self.members.values() for part in parts)
 
     @property
     def noun(self) -> str | None:
@@ -113,7 +113,7 @@ class SystemBuilder:
             return self.why_no_component(name)
         if self.noun is None:
             return f"the system has no type {show(name)}; it has {listing(self.members)}"
-        hint = Names(self.members).hint(name)
+        hint = NameIndex(self.members).hint(name)
         return f"the system has no type or {self.noun} {show(name)}{remark}{hint}"
 
     def regroup(self, groups: Members) -> None:
@@ -202,7 +202,7 @@ class SheetMerger:
         """Put test records and their events into the system, and give them by its types' names."""
         builder, groups = self._builder, Members()
         if needs_tree and not builder.gates:
-            advice = f"say which, with {naming('failure_probability')} or {naming('reliability')}"
+            advice = f"say which, with {column_option('failure_probability')} or {column_option('reliability')}"
             raise self._fault(0, f"outside a fault tree, a probability {AMBIGUOUS}; {advice}")
         for written, record in records.items():
             if record.lists and builder.noun is None:
@@ -212,11 +212,11 @@ class SheetMerger:
                 self._unknown += [(row, x, partial(builder.why_no_component, x)) for x in unknown]
                 if found:
                     groups.setdefault(written, []).extend(found)
-        grouped = Names(name for name, parts in builder.members.items() if parts != [name])
+        grouped = NameIndex(name for name, parts in builder.members.items() if parts != [name])
         listed = {written: grouped.find(written) or written for written in groups}
-        with blaming(self._sheet):
+        with prefix_errors(self._sheet):
             builder.regroup({listed[written]: parts for written, parts in groups.items()})
-        types = Names(builder.members)
+        types = NameIndex(builder.members)
         remark = f", and the row lists no {builder.noun}s for it in a column events"
         for written, record in records.items():
             if written in listed or not record.lists:
@@ -232,7 +232,7 @@ class SheetMerger:
         self, sheet: LifetimeSheet, used_types: Sequence[str], with_records: Collection[str]
     ) -> None:
         """Put lifetimes into the system, but refuse them for a type that has test records."""
-        tests, types = self._builder.tests, Names(self._builder.members)
+        tests, types = self._builder.tests, NameIndex(self._builder.members)
         for written in sheet.by_type:
             row, name = sheet.first_rows.get(written, 0) if written else 0, types.find(written)
             if not written and len(sheet.by_type) == 1:  # no column of types: only one may fit
@@ -241,7 +241,7 @@ class SheetMerger:
                     raise ValueError(
                         f"{sheet.name} names no type, and could be of any of the system's types"
                         f"{' that lack data' * bool(lacking)}: {listing(fitting)}. Add a column "
-                        f"type, or name one with {naming('group')}"
+                        f"type, or name one with {column_option('group')}"
                     )
                 name = fitting[0]
             self._pair(written, row, name)
