@@ -81,7 +81,9 @@ def assert_alike(old, new):
     elif isinstance(new, Exception):
         assert old.args == new.args
     elif type(new).__module__.startswith("npi_fast"):
-        for name in dir(new):
+        # A field that was added later takes its default in an older release's object.
+        added = {*getattr(new, "__dataclass_fields__", ())} - {*getattr(old, "__dict__", dir(old))}
+        for name in {*dir(new)} - added:
             if name[0] != "_" and name not in MEASURED and not callable(getattr(new, name)):
                 assert_alike(getattr(old, name), getattr(new, name))
     else:

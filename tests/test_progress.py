@@ -1,9 +1,8 @@
-import io
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from unittest.mock import Mock
+from textwrap import dedent
 
 import pytest
+from jupyter_client.manager import run_kernel
 
 from npi_fast.core.progress import tracking
 from tests.terminal import COLUMNS, needs_terminal, on_terminal
@@ -129,15 +128,23 @@ def test_our_own_warnings_messages_and_rows_share_no_line_with_a_bar():
         assert (terminal.finish(), terminal.lines) == (0, ["a", "b"] * 3)
 
 
-def test_a_notebook_shows_a_bar_that_was_asked_for_in_an_output_of_its_own(monkeypatch):
-    stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setitem(sys.modules, "IPython.display", ipython := Mock())
-    with tracking(None, "Unasked", 1), tracking(True, "Adding", 1):
-        pass
-    ipython.display.assert_called_once()
-    first, *_, last = (x.args[0]["text/plain"] for x in ipython.display().update.call_args_list)
-    assert (first.split()[0], last, stream.getvalue()) == ("Adding", "", "")
+@pytest.mark.slow
+def test_a_notebook_shows_a_bar_that_was_asked_for_in_an_output_of_its_own():
+    code = """
+        from npi_fast.core.progress import tracking
+        with tracking(None, "Unasked", 1), tracking(True, "Adding", 1):
+            print("a result")
+    """
+    messages = []
+    with run_kernel(startup_timeout=120) as kernel:
+        reply = kernel.execute_interactive(dedent(code), output_hook=messages.append, timeout=120)
+    assert reply["content"]["status"] == "ok"
+    kinds = [message["msg_type"] for message in messages]
+    frames = [x["content"]["data"]["text/plain"] for x in messages if "data" in x["content"]]
+    assert kinds.count("display_data") == 1
+    assert {frame.partition(" ")[0] for frame in frames} == {"Adding", ""}
+    assert frames[-1] == ""
+    assert "".join(x["content"].get("text", "") for x in messages) == "a result\n"
 
 
 @needs_terminal
