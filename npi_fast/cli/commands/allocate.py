@@ -9,7 +9,7 @@ import npi_fast
 from npi_fast.cli.common import options, pictures
 from npi_fast.cli.common.formatting import readable_chances
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
-from npi_fast.cli.common.options import Format, Text, option
+from npi_fast.cli.common.options import Format, Text
 from npi_fast.cli.common.output import best_found, end_search, print_records, say
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths, check_data
 from npi_fast.systems import cells_of, type_names
@@ -17,22 +17,13 @@ from npi_fast.systems import cells_of, type_names
 if TYPE_CHECKING:
     from npi_fast.planning.allocation import Allocation, Step
 
+AllocationMethod = StrEnum("AllocationMethod", "optimal greedy")
+Layout = StrEnum("Layout", "auto wide long")
 _Record = dict[str, Any]
 
 # The columns of counts can be read while they are this few, or their headings this short in all.
 _FEW_COLUMNS, _NARROW = 12, 100
 _NOTHING_ADDED = dict.fromkeys(("subsystem", "type", "added", "count"))
-
-
-class AllocationMethod(StrEnum):
-    optimal = "optimal"
-    greedy = "greedy"
-
-
-class Layout(StrEnum):
-    auto = "auto"
-    wide = "wide"
-    long = "long"
 
 
 def _headings(found: "Allocation") -> Iterator[str]:
@@ -119,29 +110,20 @@ def _print_allocation(found: "Allocation", tests: Any, format: Format, layout: L
 def command(
     file: SystemPaths,
     given: SystemOptions,
-    extra: Annotated[Text, option("--extra COUNT", "Add so many components.")] = None,
+    extra: Annotated[Text, "COUNT", "Add so many components."] = None,
     budget: options.Budget = None,
-    target: Annotated[
-        Text, option("--target P", "Reach this lower probability most cheaply.")
-    ] = None,
+    target: Annotated[Text, "P", "Reach this lower probability most cheaply."] = None,
     method: Annotated[
-        AllocationMethod, option("--method", "greedy prints a row for each step.")
+        AllocationMethod, "greedy prints a row for each step."
     ] = AllocationMethod.optimal,
-    time_limit: Annotated[
-        float, option("--time-limit SECONDS", "For the search; 60 by default.")
-    ] = 60.0,
-    only_present: Annotated[
-        bool, option("--only-present", "Add only types that a subsystem holds already.")
-    ] = False,
+    time_limit: Annotated[float, "SECONDS", "For the search; 60 by default."] = 60.0,
+    only_present: Annotated[bool, "Add only types that a subsystem holds already."] = False,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
     layout: Annotated[
         Layout,
-        option(
-            "--layout",
-            "wide has a column for each type in each subsystem, and long a row for each "
-            "addition. auto is wide, unless a table would be too wide to read.",
-        ),
+        "wide has a column for each type in each subsystem, and long a row for each "
+        "addition. auto is wide, unless a table would be too wide to read.",
     ] = Layout.auto,
 ) -> None:
     """Find where extra components raise the lower probability most.

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import npi_fast
 from npi_fast.cli.common import axes, formatting, options, pictures
 from npi_fast.cli.common.input_files import InputFile
-from npi_fast.cli.common.options import Text, option
+from npi_fast.cli.common.options import Text
 from npi_fast.cli.common.output import Output, columns_of
 from npi_fast.core.arguments import cases_of
 from npi_fast.core.progress import tracking
@@ -136,12 +136,8 @@ def command(
     bounds: options.BoundNames = "lower,upper",
     log: options.Log = False,
     exact: options.Exact = False,
-    compare: Annotated[
-        bool, option("--compare", "Add the Bayesian and plug-in probabilities of working.")
-    ] = False,
-    prior: Annotated[
-        Text, option("--prior A,B", "The Beta prior of --compare; 1,1 by default.")
-    ] = None,
+    compare: Annotated[bool, "Add the Bayesian and plug-in probabilities of working."] = False,
+    prior: Annotated[Text, "A,B", "The Beta prior of --compare; 1,1 by default."] = None,
     input_file: InputFile,
     output: Output,
     plot: options.Plot = None,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import npi_fast
 from npi_fast.cli.common import formatting, options
-from npi_fast.cli.common.options import Format, Text, one_count, option
+from npi_fast.cli.common.options import Format, Text, one_count
 from npi_fast.cli.common.output import Output, print_records
 from npi_fast.core.arguments import as_counts
 from npi_fast.errors import TooLargeError
@@ -65,12 +65,10 @@ def _each_outcome(n: int, s: int, m: int, exact: bool, format: Format) -> Iterat
 
 
 def command(
-    n: Annotated[str, option("--n COUNT", "Components tested.")],
-    s: Annotated[str, option("--s COUNT", "Tests that succeeded.")],
-    m: Annotated[str, option("--m COUNT", "Components to be used.")],
-    outcomes: Annotated[
-        Text, option("--outcomes SET", "Numbers working, such as 0,2 or 3:5.")
-    ] = None,
+    n: Annotated[str, "COUNT", "Components tested."],
+    s: Annotated[str, "COUNT", "Tests that succeeded."],
+    m: Annotated[str, "COUNT", "Components to be used."],
+    outcomes: Annotated[Text, "SET", "Numbers working, such as 0,2 or 3:5."] = None,
     exact: options.Exact = False,
     format: options.FormatOption = Format.table,
 ) -> None:

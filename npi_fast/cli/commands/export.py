@@ -3,17 +3,15 @@
 from typing import Annotated
 
 import npi_fast
-from npi_fast.cli.common.options import Overwrite, Text, option
+from npi_fast.cli.common.options import Overwrite, Text
 from npi_fast.cli.common.output import handling_ctrl_c, say
 from npi_fast.cli.common.storing import TablePath
 
 
 def command(
     table: TablePath,
-    output: Annotated[str, option("-o --output FILE", "Ends in .parquet, .csv or .h.")],
-    format: Annotated[
-        Text, option("--format KIND", "parquet, csv or c, whatever the ending.")
-    ] = None,
+    output: Annotated[str, "-o --output FILE", "Ends in .parquet, .csv or .h."],
+    format: Annotated[Text, "KIND", "parquet, csv or c, whatever the ending."] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a table's valid cases as Parquet or CSV, or the whole table as a C header.

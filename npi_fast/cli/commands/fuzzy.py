@@ -7,17 +7,13 @@ from typing import Annotated, Any
 
 import npi_fast
 from npi_fast.cli.common import formatting, options, pictures
-from npi_fast.cli.common.options import Format, one_count, option
+from npi_fast.cli.common.options import Format, one_count
 from npi_fast.cli.common.output import Output
 from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError
 
 _ENDS = ("lower_left", "lower_right", "upper_left", "upper_right")
-
-
-class FuzzyMethod(StrEnum):
-    extension = "extension"
-    paired = "paired"
+FuzzyMethod = StrEnum("FuzzyMethod", "extension paired")
 
 
 def _fuzzy_number(name: str, text: str) -> Any:
@@ -63,13 +59,13 @@ def _draw(ax: Any, *forms: Any) -> None:
 
 
 def command(
-    n: Annotated[str, option("--n FUZZY", "Components tested.")],
-    s: Annotated[str, option("--s FUZZY", "Tests that succeeded.")],
-    m: Annotated[str, option("--m COUNT", "Components in the system.")],
-    k: Annotated[str, option("--k COUNT", "Components that must work.")] = "1",
-    alpha: Annotated[str, option("--alpha LEVELS", "Levels of membership.")] = "0:1:0.05",
+    n: Annotated[str, "FUZZY", "Components tested."],
+    s: Annotated[str, "FUZZY", "Tests that succeeded."],
+    m: Annotated[str, "COUNT", "Components in the system."],
+    k: Annotated[str, "COUNT", "Components that must work."] = "1",
+    alpha: Annotated[str, "LEVELS", "Levels of membership."] = "0:1:0.05",
     method: Annotated[
-        FuzzyMethod, option("--method", "How the alpha_cuts of a fuzzy n and s combine.")
+        FuzzyMethod, "How the alpha_cuts of a fuzzy n and s combine."
     ] = FuzzyMethod.extension,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,

@@ -15,6 +15,7 @@ from npi_fast.cli.common.system_files import SystemOptions, SystemPaths
 from npi_fast.core.progress import tracking
 from npi_fast.systems import type_names, type_sizes
 
+By = StrEnum("By", "component type")
 _MEASURES = ("if_perfect", "if_failed", "birnbaum", "criticality")
 
 _MIDDLING = 0.45  # not a half, at which the two ways of an xor would cancel
@@ -106,11 +107,6 @@ def _readable_rows(
     return [[text(name, measure) for measure in _MEASURES] for name in found]
 
 
-class By(StrEnum):
-    component = "component"
-    type = "type"
-
-
 def _draw(found: Any, first: int | None, ax: Any) -> None:
     from npi_fast.plot.systems import MOST_ROWS, draw_importance
 
@@ -121,11 +117,9 @@ def command(
     *,
     file: SystemPaths,
     given: SystemOptions,
-    by: Annotated[
-        By | None, options.option("--by", "component by default, in a fault tree or a network.")
-    ] = None,
+    by: Annotated[By | None, "component by default, in a fault tree or a network."] = None,
     t: lifetimes.OneTime = None,
-    first: Annotated[str | None, options.option("--first COUNT", "Only so many rows.")] = None,
+    first: Annotated[str | None, "COUNT", "Only so many rows."] = None,
     exact: options.Exact = False,
     plot: options.Plot = None,
     output: Output,

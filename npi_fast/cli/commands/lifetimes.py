@@ -13,7 +13,7 @@ import typer
 import npi_fast
 from npi_fast.cli.common import axes, formatting, lifetimes, options, pictures
 from npi_fast.cli.common.lifetimes import Groups, time_column
-from npi_fast.cli.common.options import Text, Texts, option
+from npi_fast.cli.common.options import Text, Texts
 from npi_fast.cli.common.output import Output, print_table
 from npi_fast.core.arguments import listing, required_of, show
 from npi_fast.core.progress import tracking
@@ -36,20 +36,14 @@ _ALIGNED_ROWS = 2**15
 class _LifetimeColumns(options.ReadingOptions):
     """The options that say how to read a sheet of lifetimes, named as in `read_lifetimes`."""
 
-    by: Annotated[Text, option("--by HEADER", "The column of groups or types.")] = None
+    by: Annotated[Text, "HEADER", "The column of groups or types."] = None
     modes: options.Modes = None
-    failed: Annotated[
-        Texts, option("--failed VALUE", "A status that means failed; may be repeated.")
-    ] = None
-    censored: Annotated[
-        Texts, option("--censored VALUE", "A status that means still working; may be repeated.")
-    ] = None
+    failed: Annotated[Texts, "VALUE", "A status that means failed; may be repeated."] = None
+    censored: Annotated[Texts, "VALUE", "A status that means still working; may be repeated."] = (
+        None
+    )
     column: Annotated[
-        Texts,
-        option(
-            "--column NAME=HEADER",
-            "Which column holds a quantity, such as time=Hours; may be repeated.",
-        ),
+        Texts, "NAME=HEADER", "Which column holds a quantity, such as time=Hours; may be repeated."
     ] = None
 
     def read(self, source: str, wanted: Sequence[str]) -> Groups:
@@ -224,19 +218,13 @@ def command(
     ],
     curve: lifetimes.CurveOptions,
     between: Annotated[
-        Texts,
-        option(
-            "--between START,STOP",
-            "That the next unit fails after START, and by STOP; may be repeated.",
-        ),
+        Texts, "START,STOP", "That the next unit fails after START, and by STOP; may be repeated."
     ] = None,
-    m: Annotated[
-        Text, option("--m AXIS", "Future units; 1 by default. An AXIS is 7, 1,2 or 8:12.")
-    ] = None,
-    k: Annotated[Text, option("--k AXIS", "How many of them must work.")] = None,
-    spares: Annotated[Text, option("--spares AXIS", "How many may fail, in place of --k.")] = None,
+    m: Annotated[Text, "AXIS", "Future units; 1 by default. An AXIS is 7, 1,2 or 8:12."] = None,
+    k: Annotated[Text, "AXIS", "How many of them must work."] = None,
+    spares: Annotated[Text, "AXIS", "How many may fail, in place of --k."] = None,
     exact: options.Exact = False,
-    group: Annotated[Texts, option("--group NAME", "Only this group; may be repeated.")] = None,
+    group: Annotated[Texts, "NAME", "Only this group; may be repeated."] = None,
     columns: _LifetimeColumns,
     output: Output,
 ) -> None:

@@ -5,16 +5,15 @@ from contextlib import suppress
 from enum import StrEnum
 from typing import Annotated, Any
 
+import typer
+
 import npi_fast
 from npi_fast.cli.common import formatting, options, pictures
-from npi_fast.cli.common.options import Format, option, parse_count, split_list
+from npi_fast.cli.common.options import Format, parse_count, split_list
 from npi_fast.cli.common.output import print_records
 from npi_fast.core.arguments import as_risk, show
 
-
-class SeriesOrParallel(StrEnum):
-    series = "series"
-    parallel = "parallel"
+SeriesOrParallel = StrEnum("SeriesOrParallel", "series parallel")
 
 
 def _parse_counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
@@ -49,17 +48,13 @@ def _failure_text(hazard: float, parallel: bool) -> str:
 
 
 def command(
-    failures: Annotated[str, option("--failures COUNTS", "Of each component, such as 1,2.")],
-    trials: Annotated[str, option("--trials COUNTS", "Of each component, or one for all.")],
-    system: Annotated[
-        SeriesOrParallel, option("--system", "How the components are joined.")
-    ] = SeriesOrParallel.series,
+    failures: Annotated[str, "COUNTS", "Of each component, such as 1,2."],
+    trials: Annotated[str, "COUNTS", "Of each component, or one for all."],
+    system: Annotated[SeriesOrParallel, "How the components are joined."] = SeriesOrParallel.series,
     confidence: Annotated[
-        Any, option("--confidence P", "Of each limit by itself, such as 95%.", parser=str)
+        Any, typer.Option(metavar="P", help="Of each limit by itself, such as 95%.", parser=str)
     ] = 0.95,
-    buehler: Annotated[
-        bool, option("--buehler", "Give the exact limits, not the support limits.")
-    ] = False,
+    buehler: Annotated[bool, "Give the exact limits, not the support limits."] = False,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
 ) -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from npi_fast.cli.common import formatting, options
 from npi_fast.cli.common.axes import Axes, CaseAxes, TableAxes, by_name
 from npi_fast.cli.common.input_files import InputFile, SheetBatch
-from npi_fast.cli.common.options import Text, flag_of, option
+from npi_fast.cli.common.options import Text, flag_of
 from npi_fast.cli.common.output import Output, handling_ctrl_c
 from npi_fast.cli.common.storing import TablePath
 from npi_fast.core.arguments import LARGEST_COUNT, show
@@ -184,11 +184,7 @@ def command(
     other_axes: TableAxes,
     input_file: InputFile,
     missing: Annotated[
-        Text,
-        option(
-            "--missing VALUE",
-            "With --input: a number, or blank, for a case that is not in the table.",
-        ),
+        Text, "VALUE", "With --input: a number, or blank, for a case that is not in the table."
     ] = None,
     output: Output,
 ) -> None:

@@ -24,7 +24,7 @@ _OUTPUT_HELP = "Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file; or else
 class _FileOrTable(StoreOptions):
     """The options for storing a table, with an -o that may name a file of rows instead."""
 
-    path: Annotated[options.Text, options.option("-o --output PATH", _OUTPUT_HELP)] = None
+    path: Annotated[options.Text, "-o --output PATH", _OUTPUT_HELP] = None
 
 
 def _batches(grid: axes.Axes, unreachable: str | int) -> Iterator[Batch]:

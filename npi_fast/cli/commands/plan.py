@@ -3,23 +3,25 @@
 from dataclasses import asdict
 from typing import Annotated
 
+import typer
+
 import npi_fast
 from npi_fast.cli.common import formatting, options
-from npi_fast.cli.common.options import Format, Text, one_count, option, parse_amount
+from npi_fast.cli.common.options import Format, Text, one_count, parse_amount
 from npi_fast.cli.common.output import print_records
 
 
 def command(
-    k: Annotated[str, option("--k COUNT", "Components that must work.")],
-    test_cost: Annotated[str, option("--test-cost COST", "Of one test.")],
-    component_cost: Annotated[str, option("--component-cost COST", "Of one component.")],
-    p: Annotated[Text, option("--p P", "The lower probability to show.")] = None,
-    budget: Annotated[Text, option("--budget COST", "In place of --p.")] = None,
+    k: Annotated[str, "COUNT", "Components that must work."],
+    test_cost: Annotated[str, "COST", "Of one test."],
+    component_cost: Annotated[str, "COST", "Of one component."],
+    p: Annotated[Text, "P", "The lower probability to show."] = None,
+    budget: Annotated[Text, "COST", "In place of --p."] = None,
     failures: Annotated[
-        str, option("--failures COUNT", "Tests that may fail.", show_default=False)
+        str, typer.Option(metavar="COUNT", help="Tests that may fail.", show_default=False)
     ] = "0",
-    max_tests: Annotated[Text, option("--max-tests COUNT", "A limit on n.")] = None,
-    max_components: Annotated[Text, option("--max-components COUNT", "A limit on m.")] = None,
+    max_tests: Annotated[Text, "COUNT", "A limit on n."] = None,
+    max_components: Annotated[Text, "COUNT", "A limit on m."] = None,
     format: options.FormatOption = Format.table,
 ) -> None:
     """Find the best mix of tests (n) and components (m).

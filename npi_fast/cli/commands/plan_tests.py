@@ -5,11 +5,13 @@ from fractions import Fraction
 from functools import partial
 from typing import Annotated, Any
 
+import typer
+
 import npi_fast
 from npi_fast.cli.common import options
 from npi_fast.cli.common.formatting import readable_chances
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
-from npi_fast.cli.common.options import Text, Texts, option, parse_amount, parse_probability
+from npi_fast.cli.common.options import Text, Texts, parse_amount, parse_probability
 from npi_fast.cli.common.output import Output, best_found, end_search, print_table
 from npi_fast.cli.common.system_files import Model, SystemOptions, SystemPaths
 from npi_fast.core.arguments import listing, show
@@ -89,16 +91,13 @@ def command(
     *,
     file: SystemPaths,
     given: SystemOptions,
-    target: Annotated[
-        Text, option("--target P", "Reach this lower probability of working most cheaply.")
-    ] = None,
-    target_failure: Annotated[
-        Text, option("--target-failure Q", "The same as --target 1-Q.")
-    ] = None,
+    target: Annotated[Text, "P", "Reach this lower probability of working most cheaply."] = None,
+    target_failure: Annotated[Text, "Q", "The same as --target 1-Q."] = None,
     budget: options.Budget = None,
-    cost: Annotated[Texts, option("--cost TYPE=COST", "Of one test; may be repeated.")] = None,
+    cost: Annotated[Texts, "TYPE=COST", "Of one test; may be repeated."] = None,
     time_limit: Annotated[
-        float, option("--time-limit SECONDS", "For the search; 60 by default.", show_default=False)
+        float,
+        typer.Option(metavar="SECONDS", help="For the search; 60 by default.", show_default=False),
     ] = 60.0,
     output: Output,
 ) -> None:

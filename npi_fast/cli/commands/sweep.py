@@ -11,7 +11,7 @@ def command(
     store: StoreOptions,
     bounds: options.BoundNames = "lower,upper",
     log: options.Log = False,
-    dtype: Annotated[str, options.option("--dtype TYPE", "float64 or float32.")] = "float64",
+    dtype: Annotated[str, "TYPE", "float64 or float32."] = "float64",
 ) -> None:
     """Compute a lookup table on all cores, and store it as Zarr.
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import npi_fast
 from npi_fast.cli.common import formatting, lifetimes, options, pictures
 from npi_fast.cli.common.formatting import readable_chances
-from npi_fast.cli.common.options import Format, Text, option
+from npi_fast.cli.common.options import Format, Text
 from npi_fast.cli.common.output import Output
 from npi_fast.cli.common.system_files import SystemOptions, SystemPaths
 from npi_fast.core.progress import tracking
@@ -101,15 +101,12 @@ def command(
     given: SystemOptions,
     curve: lifetimes.CurveOptions,
     exact: options.Exact = False,
-    signature: Annotated[
-        bool, option("--signature", "Print the survival signature instead.")
-    ] = False,
+    signature: Annotated[bool, "Print the survival signature instead."] = False,
     estimate: Annotated[
-        bool,
-        option("--estimate", "Sample, for a system too large to solve; gives standard errors."),
+        bool, "Sample, for a system too large to solve; gives standard errors."
     ] = False,
-    samples: Annotated[Text, option("--samples COUNT", "For --estimate; 65536 by default.")] = None,
-    seed: Annotated[Text, option("--seed NUMBER", "Makes --estimate repeat its result.")] = None,
+    samples: Annotated[Text, "COUNT", "For --estimate; 65536 by default."] = None,
+    seed: Annotated[Text, "NUMBER", "Makes --estimate repeat its result."] = None,
     output: Output,
 ) -> None:
     """Print the probabilities that a system of several types works and fails.

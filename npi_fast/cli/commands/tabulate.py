@@ -9,7 +9,7 @@ import typer
 from npi_fast.cli.common import axes, options
 from npi_fast.cli.common.axes import OF_A_TYPE
 from npi_fast.cli.common.lifetimes import refuse_lifetimes
-from npi_fast.cli.common.options import Text, Texts, flag_of, option
+from npi_fast.cli.common.options import Text, Texts, flag_of
 from npi_fast.cli.common.storing import StoreOptions
 from npi_fast.cli.common.system_files import SystemOptions, check_data
 from npi_fast.core.arguments import listing, show
@@ -134,24 +134,18 @@ def command(
         Texts, typer.Argument(metavar="FILE", help="For the question system: its files.")
     ] = None,
     counts: axes.CaseAxes,
-    failures: Annotated[
-        Texts, option("--failures AXIS", "Tests that failed; for limits, of each component.")
-    ] = None,
-    trials: Annotated[Texts, option("--trials AXIS", "Of each component, or once for all.")] = None,
+    failures: Annotated[Texts, "AXIS", "Tests that failed; for limits, of each component."] = None,
+    trials: Annotated[Texts, "AXIS", "Of each component, or once for all."] = None,
     other_axes: axes.TableAxes,
-    system: Annotated[
-        Text, option("--system SYSTEM", "For limits, series or parallel; for system, FILE.")
-    ] = None,
-    prior: Annotated[Text, option("--prior A,B", "A Beta prior; 1,1 by default.")] = None,
+    system: Annotated[Text, "SYSTEM", "For limits, series or parallel; for system, FILE."] = None,
+    prior: Annotated[Text, "A,B", "A Beta prior; 1,1 by default."] = None,
     bounds: Annotated[
         Text,
-        option(
-            "--bounds NAMES",
-            "Any of lower, upper, lower_failure, upper_failure; the first two by default.",
-        ),
+        "NAMES",
+        "Any of lower, upper, lower_failure, upper_failure; the first two by default.",
     ] = None,
     log: options.Log = False,
-    dtype: Annotated[Text, option("--dtype TYPE", "float64, or float32.")] = None,
+    dtype: Annotated[Text, "TYPE", "float64, or float32."] = None,
     store: StoreOptions,
     given: SystemOptions,
 ) -> None:

@@ -6,19 +6,16 @@ from typing import Annotated
 import typer
 
 import npi_fast
-from npi_fast.cli.common.options import option
 from npi_fast.cli.common.output import handling_ctrl_c, say
 from npi_fast.cli.common.storing import TablePath
 
 
 def command(
     table: TablePath,
-    samples: Annotated[int, option("--samples", "Cells to compare with exact mode.")] = 1000,
-    seed: Annotated[int | None, option("--seed", "Chooses those cells.")] = None,
-    repair: Annotated[bool, option("--repair", "Compute damaged chunks again.")] = False,
-    quick: Annotated[
-        bool, option("--quick", "Trust checksums; a misplaced chunk may pass.")
-    ] = False,
+    samples: Annotated[int, "Cells to compare with exact mode."] = 1000,
+    seed: Annotated[int | None, "Chooses those cells."] = None,
+    repair: Annotated[bool, "Compute damaged chunks again."] = False,
+    quick: Annotated[bool, "Trust checksums; a misplaced chunk may pass."] = False,
 ) -> None:
     """Compare each chunk of a table with a fresh one, and some cells with exact mode.
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer.core import TyperCommand
 
-from npi_fast.cli.common.options import Text, Texts, flag_of, option, parse_axis
+from npi_fast.cli.common.options import Text, Texts, flag_of, parse_axis
 from npi_fast.core.arguments import ALTERNATIVES, PARTS_OF, excess_message, in_domain, show
 from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError
@@ -21,29 +21,25 @@ _GRID_ORDER = (*OF_A_TYPE, "m", "k", "spares")
 _BAR_FROM = 10**5  # rows that take about a second to print
 _BATCH_CELLS = 2**15
 
-Failures = Annotated[Text, option("--failures AXIS", "Tests that failed.")]
-P = Annotated[Text, option("--p AXIS", "Targets, such as 0.9,0.99 or 95% or 0.9:0.99:0.01.")]
+Failures = Annotated[Text, "--failures AXIS", "Tests that failed."]
+P = Annotated[Text, "--p AXIS", "Targets, such as 0.9,0.99 or 95% or 0.9:0.99:0.01."]
 
 
 @dataclass(frozen=True)
 class DesignAxes:
     """The options for the axes of a k-out-of-m system."""
 
-    m: Annotated[Text, option("--m AXIS", "Components in the system.")] = None
-    k: Annotated[Text, option("--k AXIS", "Components that must work.")] = None
-    spares: Annotated[
-        Text, option("--spares AXIS", "Components that may fail, in place of --k.")
-    ] = None
+    m: Annotated[Text, "AXIS", "Components in the system."] = None
+    k: Annotated[Text, "AXIS", "Components that must work."] = None
+    spares: Annotated[Text, "AXIS", "Components that may fail, in place of --k."] = None
 
 
 @dataclass(frozen=True)
 class CaseAxes(DesignAxes):
     """The options for the axes of the tests, and of a k-out-of-m system."""
 
-    n: Annotated[
-        Text, option("--n AXIS", "Components tested. An AXIS is 7, 1,2,5, 8:12 or 10:1000:10.")
-    ] = None
-    s: Annotated[Text, option("--s AXIS", "Tests that succeeded.")] = None
+    n: Annotated[Text, "AXIS", "Components tested. An AXIS is 7, 1,2,5, 8:12 or 10:1000:10."] = None
+    s: Annotated[Text, "AXIS", "Tests that succeeded."] = None
     failures: Failures = None
 
     @property
@@ -57,15 +53,9 @@ class TableAxes:
     """The options for the axes that a table may have beside those of `CaseAxes`."""
 
     p: P = None
-    confidence: Annotated[
-        Text, option("--confidence AXIS", "Of each limit by itself, such as 0.9,0.95 or 95%.")
-    ] = None
+    confidence: Annotated[Text, "AXIS", "Of each limit by itself, such as 0.9,0.95 or 95%."] = None
     axis: Annotated[
-        Texts,
-        option(
-            "--axis NAME=AXIS",
-            "Any axis by its name; --NAME AXIS is short for it. May be repeated.",
-        ),
+        Texts, "NAME=AXIS", "Any axis by its name; --NAME AXIS is short for it. May be repeated."
     ] = None
 
     def typed(self, counts: CaseAxes) -> list[tuple[str, str]]:

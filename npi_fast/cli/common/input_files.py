@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar
 
 from npi_fast.cli.common import options
 from npi_fast.cli.common.axes import Axes, count_cells
-from npi_fast.cli.common.options import Format, Text, Texts, option
+from npi_fast.cli.common.options import Format, Text, Texts
 from npi_fast.cli.common.output import PARQUET, WORKBOOK, Output
 from npi_fast.core.arguments import plain_target, show
 from npi_fast.core.progress import tracking
@@ -51,19 +51,13 @@ class InputFile(options.ReadingOptions):
     """The option --input and those that go with it. Writes the file's rows back with results."""
 
     input: Annotated[
-        Text, option("--input -i FILE", "Cases in CSV, TSV, xlsx or Parquet; - is standard input.")
+        Text, "--input -i FILE", "Cases in CSV, TSV, xlsx or Parquet; - is standard input."
     ] = None
     count: options.Count = None
-    by: Annotated[
-        Texts, option("--by HEADER", "With --count: a case for each value; may be repeated.")
-    ] = None
+    by: Annotated[Texts, "HEADER", "With --count: a case for each value; may be repeated."] = None
     passed: options.Passed = None
     keep_form: Annotated[
-        bool,
-        option(
-            "--keep-form",
-            "Write cells as the file shows them, with its separator, decimal mark and encoding.",
-        ),
+        bool, "Write cells as the file shows them, with its separator, decimal mark and encoding."
     ] = False
 
     def __post_init__(self) -> None:

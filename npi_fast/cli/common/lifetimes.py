@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import npi_fast
 from npi_fast.cli.common import options, pictures
-from npi_fast.cli.common.options import Text, check_thousands, option, split_list
+from npi_fast.cli.common.options import Text, check_thousands, split_list
 from npi_fast.cli.common.system_files import SystemOptions
 from npi_fast.core.arguments import listing, plain_target, show
 from npi_fast.errors import TooLargeError, warn
@@ -29,7 +29,7 @@ _MOST_TIMES = 10**6
 # A share of the mission time. No period of testing is likely to divide the rest of that time.
 _EARLIER = Fraction(618_034, 10**6)
 
-OneTime = Annotated[Text, option("--t --time --at TIME", "For types with lifetimes: when.")]
+OneTime = Annotated[Text, "--t --time --at TIME", "For types with lifetimes: when."]
 
 
 @dataclass(frozen=True)
@@ -37,20 +37,15 @@ class CurveOptions:
     """The options that ask for a survival curve at some times, at some levels, or as a picture."""
 
     t: Annotated[
-        Text,
-        option("--t --time --at TIMES", "In the lifetimes' unit: 8760, 0.5,1,2 or 0:10000:500."),
+        Text, "--t --time --at TIMES", "In the lifetimes' unit: 8760, 0.5,1,2 or 0:10000:500."
     ] = None
     p: Annotated[
         Text,
-        option(
-            "--p TARGETS",
-            "Print the life: when each curve first falls below these, such as 0.9,0.5 or 95%.",
-        ),
+        "TARGETS",
+        "Print the life: when each curve first falls below these, such as 0.9,0.5 or 95%.",
     ] = None
     plot: options.Plot = None
-    time_label: Annotated[
-        Text, option("--time-label TEXT", "For the axis of --plot, such as Hours.")
-    ] = None
+    time_label: Annotated[Text, "TEXT", "For the axis of --plot, such as Hours."] = None
 
     @cached_property
     def times(self) -> list[float] | None:

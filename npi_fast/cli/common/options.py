@@ -1,5 +1,9 @@
 """Declaring options, alone and in the groups that commands share, and reading their values.
 
+A command's parameter `max_tests: Annotated[Text, "COUNT", "A limit on n."]` declares the option
+`--max-tests COUNT` with its help. The first text may be left out, or may name other flags, as in
+"-o --output FILE". For anything more, annotate with `typer.Option` or `typer.Argument`.
+
 A number in an option is read as in a file, except that a comma separates values where it can.
 """
 
@@ -12,7 +16,7 @@ from dataclasses import dataclass, fields, is_dataclass
 from decimal import Decimal, InvalidOperation
 from enum import StrEnum
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -26,13 +30,6 @@ _COUNT_EXAMPLES = "whole numbers such as 7, 1,2,5, 8:12 or 10:1000:10"
 _MOST_LISTED = 10**6  # values of an axis that is not one range, and so must be spelled out
 
 
-def option(usage: str, help: str, **more: Any) -> Any:
-    """An option for `Annotated`, from its flags and any name for its value: "-o --output FILE"."""
-    flags = usage.split()
-    metavar = None if flags[-1].startswith("-") else flags.pop()
-    return typer.Option(*flags, metavar=metavar, help=help, **more)
-
-
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -41,6 +38,17 @@ def given_flags(group: Any) -> list[str]:
     """The flags that were given, of an option group whose fields are named for their flags."""
     names = (field.name for field in fields(group))
     return [flag_of(name) for name in names if getattr(group, name) not in (None, False, [])]
+
+
+def _with_typer_option(parameter: inspect.Parameter) -> inspect.Parameter:
+    """A parameter with a `typer.Option` in place of the usage and help texts in its annotation."""
+    kind, *usage, help = get_args(parameter.annotation)
+    if not isinstance(help, str):
+        return parameter
+    words = " ".join(usage).split()
+    metavar = words.pop() if words and not words[-1].startswith("-") else None
+    option = typer.Option(*(words or [flag_of(parameter.name)]), metavar=metavar, help=help)
+    return parameter.replace(annotation=Annotated[kind, option])
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -69,73 +77,48 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
         command(**values)
 
     # Typer reads both of these.
-    keywords = [x.replace(kind=x.KEYWORD_ONLY) for x in parameters]
+    keywords = [_with_typer_option(x).replace(kind=x.KEYWORD_ONLY) for x in parameters]
     vars(expanded)["__signature__"] = inspect.Signature(keywords)
-    expanded.__annotations__ = {x.name: x.annotation for x in parameters}
+    expanded.__annotations__ = {x.name: x.annotation for x in keywords}
     return expanded
 
 
-class DecimalMark(StrEnum):
-    point = "point"
-    comma = "comma"
-
-
-class Format(StrEnum):
-    table = "table"
-    csv = "csv"
-    tsv = "tsv"
-    json = "json"
-
-
+DecimalMark = StrEnum("DecimalMark", "point comma")
+Format = StrEnum("Format", "table csv tsv json")
 Text = str | None
 Texts = list[str] | None  # of an option that may be repeated
 
-BoundNames = Annotated[
-    str, option("--bounds NAMES", "Any of lower, upper, lower_failure, upper_failure.")
-]
-Log = Annotated[bool, option("--log", "Give natural logarithms.")]
-Exact = Annotated[bool, option("--exact", "Give fractions, such as 1/66.")]
-Budget = Annotated[Text, option("--budget COST", "Spend at most this much.")]
-FormatOption = Annotated[Format, option("--format", "All but table have full precision.")]
+BoundNames = Annotated[str, "--bounds NAMES", "Any of lower, upper, lower_failure, upper_failure."]
+Log = Annotated[bool, "--log", "Give natural logarithms."]
+Exact = Annotated[bool, "--exact", "Give fractions, such as 1/66."]
+Budget = Annotated[Text, "--budget COST", "Spend at most this much."]
+FormatOption = Annotated[Format, "--format", "All but table have full precision."]
 FileOutput = Annotated[
-    Text, option("-o --output FILE", "Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file.")
+    Text, "-o --output FILE", "Write a .csv, .tsv, .json, .txt, .xlsx or .parquet file."
 ]
-Overwrite = Annotated[bool, option("--overwrite", "Replace an earlier output.")]
-Plot = Annotated[Text, option("--plot FILE", "Also draw a picture: .png, .svg or .pdf.")]
-Modes = Annotated[
-    Text, option("--modes HEADER", "The column of lifetimes that says how each unit failed.")
-]
-Count = Annotated[
-    Text, option("--count HEADER", "Each row is one test; this column says if it passed.")
-]
-Passed = Annotated[
-    Texts, option("--passed VALUE", "With --count: what means passed; may be repeated.")
-]
+Overwrite = Annotated[bool, "--overwrite", "Replace an earlier output."]
+Plot = Annotated[Text, "--plot FILE", "Also draw a picture: .png, .svg or .pdf."]
+Modes = Annotated[Text, "--modes HEADER", "The column of lifetimes that says how each unit failed."]
+Count = Annotated[Text, "--count HEADER", "Each row is one test; this column says if it passed."]
+Passed = Annotated[Texts, "--passed VALUE", "With --count: what means passed; may be repeated."]
 
 
 @dataclass(frozen=True)
 class ReadingOptions:
     """The options of every command that reads a user's sheet: its form and its columns."""
 
-    sheet: Annotated[Text, option("--sheet NAME", "The sheet of a workbook.")] = None
-    encoding: Annotated[
-        Text, option("--encoding NAME", "The file's code page, if it is not Unicode.")
-    ] = None
-    decimal: Annotated[
-        DecimalMark | None, option("--decimal", "The file's decimal mark, where 1,000 is unclear.")
-    ] = None
+    sheet: Annotated[Text, "NAME", "The sheet of a workbook."] = None
+    encoding: Annotated[Text, "NAME", "The file's code page, if it is not Unicode."] = None
+    decimal: Annotated[DecimalMark | None, "The file's decimal mark, where 1,000 is unclear."] = (
+        None
+    )
     column: Annotated[
         Texts,
-        option(
-            "--column NAME=HEADER",
-            "Which column holds a quantity, such as failures=Rejects; may be repeated.",
-        ),
+        "NAME=HEADER",
+        "Which column holds a quantity, such as failures=Rejects; may be repeated.",
     ] = None
     ignore: Annotated[
-        Texts,
-        option(
-            "--ignore HEADER", "A column left out on purpose, or all unread ones; may be repeated."
-        ),
+        Texts, "HEADER", "A column left out on purpose, or all unread ones; may be repeated."
     ] = None
 
     @functools.cached_property

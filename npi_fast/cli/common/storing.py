@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from npi_fast.cli.common.options import Overwrite, Text, option, parse_count
+from npi_fast.cli.common.options import Overwrite, Text, parse_count
 from npi_fast.cli.common.output import ENDINGS, handling_ctrl_c, say
 from npi_fast.core.arguments import show
 from npi_fast.errors import describe_bytes
@@ -27,15 +27,15 @@ _RESUMES = "The chunks written so far are kept, and the same command resumes the
 class StoreOptions:
     """The options that say where a table is stored, in which chunks, and on which cluster."""
 
-    path: Annotated[Text, option("-o --output TABLE", "The folder or URL to write.")] = None
+    path: Annotated[Text, "-o --output TABLE", "The folder or URL to write."] = None
     overwrite: Overwrite = False
-    chunks: Annotated[Text, option("--chunks LENGTHS", "Chunk lengths, such as n=10,m=50.")] = None
+    chunks: Annotated[Text, "LENGTHS", "Chunk lengths, such as n=10,m=50."] = None
     workers: Annotated[
         int | None,
-        option("--workers", "Write on a local Dask cluster of so many processes.", min=1, max=1024),
+        typer.Option(help="Write on a local Dask cluster of so many processes.", min=1, max=1024),
     ] = None
-    scheduler: Annotated[Text, option("--scheduler ADDRESS", "Write on this Dask cluster.")] = None
-    dry_run: Annotated[bool, option("--dry-run", "Only estimate the table's size.")] = False
+    scheduler: Annotated[Text, "ADDRESS", "Write on this Dask cluster."] = None
+    dry_run: Annotated[bool, "Only estimate the table's size."] = False
 
     def specification(self, question: str, arguments: dict[str, Any]) -> "Specification":
         """The specification of a question's table, with the chunk lengths of --chunks."""

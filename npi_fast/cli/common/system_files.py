@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from npi_fast.cli.common import options
-from npi_fast.cli.common.options import Text, Texts, flag_of, option
+from npi_fast.cli.common.options import Text, Texts, flag_of
 from npi_fast.core.arguments import listing, show
 from npi_fast.systems import type_names
 
@@ -27,11 +27,7 @@ SystemPaths = Annotated[
     ),
 ]
 _SIGNATURE = "signature"  # as a name in --column
-
-
-class Repeats(StrEnum):
-    add = "add"
-    same = "same"
+Repeats = StrEnum("Repeats", "add same")
 
 
 class Model(NamedTuple):
@@ -46,46 +42,32 @@ class SystemOptions(options.ReadingOptions):
     """The options that complete a system's files: its sheets of data, its types and its top."""
 
     tests: Annotated[
-        Texts,
-        option("--tests SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."),
+        Texts, "SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."
     ] = None
     lifetimes: Annotated[
-        Texts,
-        option("--lifetimes SHEET", "Times to failure or suspension; it may go with --tests."),
+        Texts, "SHEET", "Times to failure or suspension; it may go with --tests."
     ] = None
     type: Annotated[
-        Texts,
-        option(
-            "--type NAME=EVENTS", "Make one type, as in pump=P1,P2 or 'pump=P*'; may be repeated."
-        ),
+        Texts, "NAME=EVENTS", "Make one type, as in pump=P1,P2 or 'pump=P*'; may be repeated."
     ] = None
-    top: Annotated[Text, option("--top GATE", "The top of a fault tree.")] = None
-    mission_time: Annotated[
-        Text, option("--mission-time HOURS", "For an Open-PSA model; 8760 by default.")
-    ] = None
+    top: Annotated[Text, "GATE", "The top of a fault tree."] = None
+    mission_time: Annotated[Text, "HOURS", "For an Open-PSA model; 8760 by default."] = None
     count: options.Count = None
-    by: Annotated[
-        Texts, option("--by HEADER", "With --count or --lifetimes: the column of types.")
-    ] = None
+    by: Annotated[Texts, "HEADER", "With --count or --lifetimes: the column of types."] = None
     modes: options.Modes = None
     passed: options.Passed = None
-    failed: Annotated[
-        Texts, option("--failed VALUE", "With --lifetimes: a status of failure; may be repeated.")
-    ] = None
+    failed: Annotated[Texts, "VALUE", "With --lifetimes: a status of failure; may be repeated."] = (
+        None
+    )
     censored: Annotated[
-        Texts, option("--censored VALUE", "With --lifetimes: a status of units that still worked.")
+        Texts, "VALUE", "With --lifetimes: a status of units that still worked."
     ] = None
     repeats: Annotated[
-        Repeats | None,
-        option(
-            "--repeats", "If a type has counts in several rows: add them, or they are the same."
-        ),
+        Repeats | None, "If a type has counts in several rows: add them, or they are the same."
     ] = None
-    skip_unknown: Annotated[
-        bool, option("--skip-unknown", "Leave out the sheet's names that the system lacks.")
-    ] = False
+    skip_unknown: Annotated[bool, "Leave out the sheet's names that the system lacks."] = False
     lifetimes_sheet: Annotated[
-        Text, option("--lifetimes-sheet NAME", "That of --lifetimes, where --sheet is for --tests.")
+        Text, "NAME", "That of --lifetimes, where --sheet is for --tests."
     ] = None
 
     def _check_sheets(self) -> None:
