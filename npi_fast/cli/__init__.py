@@ -57,10 +57,6 @@ def _top(
     """
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    say(f"Warning: {message}")
-
-
 def _fail(message: object, status: int) -> NoReturn:
     for line in f"Error: {message}".split("\n"):
         say(line)
@@ -89,7 +85,7 @@ def _run() -> None:
             warnings.simplefilter("always", UnicodeWarning)
             warnings.simplefilter("always", errors.NPIWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # for developers, not for users
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             chosen(prog_name="npi")
     except SystemExit as ended:  # how Typer ends every command; after a broken pipe, with status 1
         if not isinstance(ended.__context__, BrokenPipeError):

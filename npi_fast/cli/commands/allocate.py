@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from enum import StrEnum
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from itertools import accumulate, islice
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import npi_fast
 from npi_fast.cli.common import options, pictures
@@ -17,11 +18,13 @@ from npi_fast.systems import cells_of, type_names
 if TYPE_CHECKING:
     from npi_fast.planning.allocation import Allocation, Step
 
-AllocationMethod = StrEnum("AllocationMethod", "optimal greedy")
+# From a mapping, so that mypy knows the values.
+AllocationMethod = StrEnum("AllocationMethod", {"optimal": "optimal", "greedy": "greedy"})
 Layout = StrEnum("Layout", "auto wide long")
 _Record = dict[str, Any]
+_Result: TypeAlias = "Allocation | Step"
 
-# The columns of counts can be read while they are this few, or their headings this short in all.
+# The wide layout is readable up to this many columns, or up to this total width of their headings.
 _FEW_COLUMNS, _NARROW = 12, 100
 _NOTHING_ADDED = dict.fromkeys(("subsystem", "type", "added", "count"))
 
@@ -36,15 +39,11 @@ def _headings(found: "Allocation") -> Iterator[str]:
 
 def _is_too_wide(found: "Allocation") -> bool:
     """Whether a table with a column for each type in each subsystem is too wide to read."""
-    width = 0
-    for columns, heading in enumerate(_headings(found), 1):
-        width += len(heading) + 2
-        if columns > _FEW_COLUMNS and width > _NARROW:
-            return True
-    return False
+    widths = accumulate(len(heading) + 2 for heading in _headings(found))
+    return any(width > _NARROW for width in islice(widths, _FEW_COLUMNS, None))
 
 
-def _wide(found: "Allocation", result: "Allocation | Step") -> _Record:
+def _wide(found: "Allocation", result: _Result) -> _Record:
     """The cells of a row in the wide layout: the count of each type in each subsystem."""
     counts = [m for part in zip(*result.system.counts.values(), strict=True) for m in part]
     columns = dict(zip(_headings(found), counts, strict=True))
@@ -56,9 +55,7 @@ def _wide(found: "Allocation", result: "Allocation | Step") -> _Record:
     return columns
 
 
-def _long(
-    found: "Allocation", result: "Allocation | Step", name: str, part: int, added: int
-) -> _Record:
+def _long(found: "Allocation", result: _Result, name: str, part: int, added: int) -> _Record:
     """The cells of a row in the long layout: what subsystem `part` gained of the type `name`."""
     count = cells_of(result.system)[type_names(result.system).index(name), part]
     return {"subsystem": found.subsystem_names[part], "type": name, "added": added, "count": count}
@@ -67,7 +64,7 @@ def _long(
 def _print_allocation(found: "Allocation", tests: Any, format: Format, layout: Layout) -> None:
     """Print a row for each step of a greedy search, or else the one best allocation."""
 
-    def record(extra: int, result: "Allocation | Step", cells: _Record) -> _Record:
+    def record(extra: int, result: _Result, cells: _Record) -> _Record:
         chances: tuple[Any, Any] = result.lower, result.upper_failure
         if format is Format.table:
             chances = readable_chances(result.system, tests, False, *chances)

@@ -7,7 +7,8 @@ from functools import partial
 from typing import Annotated, Any
 
 import npi_fast
-from npi_fast.cli.common import axes, formatting, options, pictures
+from npi_fast.cli.common import axes, options, pictures
+from npi_fast.cli.common.formatting import from_logs, logarithm
 from npi_fast.cli.common.input_files import InputFile
 from npi_fast.cli.common.options import Text
 from npi_fast.cli.common.output import Output, columns_of
@@ -29,10 +30,6 @@ _NAMES = {bound: name for name, bound in BOUNDS.items()}
 
 def _rows(cases: _Cases) -> list[tuple[int, ...]]:
     return list(zip(*(map(int, cases[name]) for name in "nsmk"), strict=True))
-
-
-def _kernel_values(cases: _Cases, bound: Bound, log: bool) -> Any:
-    return getattr(npi_fast, _NAMES[bound])(*(cases[name] for name in "nsmk"), log=log).tolist()
 
 
 def _exact_values(rows: Sequence[tuple[int, ...]], bound: Bound, log: bool) -> list[float]:
@@ -76,10 +73,8 @@ class _ResultColumns:
         complements = values(bound._replace(failure=not bound.failure), True)
         pairs = zip(values(bound, True), complements, strict=True)
         if self.log:
-            return [
-                None if math.isnan(x) else formatting.logarithm(x, y == -math.inf) for x, y in pairs
-            ]
-        return [None if math.isnan(x) else formatting.from_logs(x, y) for x, y in pairs]
+            return [None if math.isnan(x) else logarithm(x, y == -math.inf) for x, y in pairs]
+        return [None if math.isnan(x) else from_logs(x, y) for x, y in pairs]
 
     def _comparisons(self, cases: _Cases) -> dict[str, list[Any]]:
         """The columns of --compare, if it was given."""
@@ -99,7 +94,10 @@ class _ResultColumns:
         return [cost(n, s + BOUNDS[name].upper, m, k) for name in self.names for n, s, m, k in rows]
 
     def from_kernels(self, cases: _Cases) -> Batch:
-        return self._from(partial(_kernel_values, cases), cases)
+        def values(bound: Bound, log: bool) -> Any:
+            return getattr(npi_fast, _NAMES[bound])(*(cases[x] for x in "nsmk"), log=log).tolist()
+
+        return self._from(values, cases)
 
     def from_few(self, cases: _Cases) -> Batch:
         """The columns for a few cases: in exact mode, if that is quicker than loading Numba."""

@@ -13,7 +13,8 @@ from npi_fast.core.arguments import show
 from npi_fast.errors import TooLargeError
 
 _ENDS = ("lower_left", "lower_right", "upper_left", "upper_right")
-FuzzyMethod = StrEnum("FuzzyMethod", "extension paired")
+# From a mapping, so that mypy knows the values.
+FuzzyMethod = StrEnum("FuzzyMethod", {"extension": "extension", "paired": "paired"})
 
 
 def _fuzzy_number(name: str, text: str) -> Any:
@@ -48,16 +49,6 @@ def _columns(found: Any) -> list[list[float]]:
     return [*found.lower.T.tolist(), *found.upper.T.tolist()]
 
 
-def _draw(ax: Any, *forms: Any) -> None:
-    """Draw alpha-cuts, given as values, as logarithms, and as their complements' logarithms."""
-    import numpy as np
-
-    from npi_fast.plot.inference import draw_cuts
-    from npi_fast.plot.probability_axes import Probabilities
-
-    draw_cuts(ax, forms[0].alpha, Probabilities(*(np.array([x.lower, x.upper]) for x in forms)))
-
-
 def command(
     n: Annotated[str, "FUZZY", "Components tested."],
     s: Annotated[str, "FUZZY", "Tests that succeeded."],
@@ -87,10 +78,15 @@ def command(
     found = npi_fast.fuzzy_bounds(*case, alpha=levels, method=method.value)
     in_logs = []  # of each end and of its complement, for what floats would round to 0 or 1
     if plot is not None or format is Format.table:
-        in_logs = [
-            alpha_cuts(*case, levels, method.value, side, log=True) for side in (False, True)
-        ]
-    pictures.save(plot, lambda ax: _draw(ax, found, *in_logs))
+        in_logs = [alpha_cuts(*case, levels, method.value, x, log=True) for x in (False, True)]
+    if plot is not None:
+        import numpy as np
+
+        from npi_fast.plot.inference import draw_cuts
+        from npi_fast.plot.probability_axes import Probabilities
+
+        cuts = Probabilities(*(np.array([x.lower, x.upper]) for x in (found, *in_logs)))
+        pictures.save(plot, lambda ax: draw_cuts(ax, found.alpha, cuts))
     columns: list[Any] = _columns(found)
     if format is Format.table:
         logs, complements = map(_columns, in_logs)

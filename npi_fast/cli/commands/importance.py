@@ -19,7 +19,7 @@ By = StrEnum("By", "component type")
 _MEASURES = ("if_perfect", "if_failed", "birnbaum", "criticality")
 
 _MIDDLING = 0.45  # not a half, at which the two ways of an xor would cancel
-# Of components: 0.45 to these powers still shows beside 0, and beside 1.
+# The most components for which 0.45 to that power can still be told from 0, and 1 minus it from 1.
 _MOST_FOR_ZERO, _MOST_FOR_ONE = 850, 35
 _NOISE = 1e-13  # a double that is nearer to 1 has no three digits of its distance
 _DRAWN = 25
@@ -118,7 +118,7 @@ def command(
     file: SystemPaths,
     given: SystemOptions,
     by: Annotated[By | None, "component by default, in a fault tree or a network."] = None,
-    t: lifetimes.OneTime = None,
+    t: Annotated[options.Text, "--t --time --at TIME", "For types with lifetimes: when."] = None,
     first: Annotated[str | None, "COUNT", "Only so many rows."] = None,
     exact: options.Exact = False,
     plot: options.Plot = None,
@@ -140,13 +140,16 @@ def command(
     """
     if (rows := options.optional_count("first", first)) == 0:
         raise ValueError("--first must be at least 1")
-    time = lifetimes.one_time(t)
+    times = lifetimes.parse_times(t)
+    if times and len(times) > 1:
+        raise ValueError(f"--t takes one time here, not {len(times):,}")
+    time = times[0] if times else None
     pictures.check_path(plot)
     with tracking(None, "Ranking", None):
         system, tests, *_ = read = given.read(file).read
-        if time is not None:
-            lifetimes.warn_of_fixed_types(file, given, read, [time])
-            lifetimes.warn_of_ended_tests(tests, [time])
+        if times:
+            lifetimes.warn_of_fixed_types(file, given, read, times)
+            lifetimes.warn_of_ended_tests(tests, times)
         elif timed := lifetimes.timed_types(system, tests):
             subject = lifetimes.having_lifetimes(timed)
             raise ValueError(f"{subject}, so give --t: the time at which to rank")

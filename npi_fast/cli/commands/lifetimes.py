@@ -1,4 +1,4 @@
-"""`npi lifetimes`: survival curves, lives or interval probabilities from a sheet of times."""
+"""`npi lifetimes`: survival curves, life at a target, or interval probabilities, from lifetimes."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -20,9 +20,6 @@ from npi_fast.core.progress import tracking
 from npi_fast.core.results import BOUNDS
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.files.writing.rows import Batch, batches_of
-
-if TYPE_CHECKING:
-    from npi_fast import Lifetimes
 
 _CURVE_COLUMNS = ("t", *BOUNDS)
 _INTERVAL_COLUMNS = ("start", "stop", "lower", "upper")
@@ -59,7 +56,7 @@ class _LifetimeColumns(options.ReadingOptions):
         return {name: groups[name] for name in wanted or groups}
 
 
-def _curve_texts(data: "Lifetimes", k: int, rows: Batch) -> Batch:
+def _curve_texts(data: "npi_fast.Lifetimes", k: int, rows: Batch) -> Batch:
     """Rows of survival curves as readable text, in which a bare 0 or 1 is never a rounding."""
     # Unless k is 0, the lower curve is 0 just where no unit is seen to outlive t, and the upper
     # is 1 just until the first failure. No other value is certain.
@@ -77,9 +74,9 @@ def _curve_texts(data: "Lifetimes", k: int, rows: Batch) -> Batch:
 
 @dataclass
 class _Rows:
-    """The rows of `npi lifetimes`: those of curves, of lives, or of intervals, as options ask."""
+    """The rows of `npi lifetimes`: survival curves, the life at each target, or intervals."""
 
-    times: Sequence[float] | None  # without these or the others, all where a curve may change
+    times: Sequence[float] | None  # with no times, targets or intervals, 0 and each observed time
     targets: Sequence[str] | None
     intervals: Sequence[tuple[float, float]]
     exact: bool
@@ -98,7 +95,7 @@ class _Rows:
             warn(message)
             self.has_warned = True
 
-    def _of_curves(self, data: "Lifetimes", m: int, k: int) -> Iterator[Batch]:
+    def _of_curves(self, data: "npi_fast.Lifetimes", m: int, k: int) -> Iterator[Batch]:
         import numpy as np
 
         t = np.union1d([0.0], data.times) if self.times is None else np.array(self.times)
@@ -111,7 +108,7 @@ class _Rows:
             else:
                 yield _curve_texts(data, k, rows) if self.as_text else rows
 
-    def _interval_cells(self, data: "Lifetimes", interval: tuple[float, float]) -> list[Any]:
+    def _cells_for(self, data: "npi_fast.Lifetimes", interval: tuple[float, float]) -> list[Any]:
         """The lower and upper probability that the next unit fails in an interval, as printed."""
         if self.exact:
             return [*map(str, data.between(*interval, exact=True))]
@@ -124,7 +121,7 @@ class _Rows:
         # No mass is small enough to underflow, so a 0 is true.
         return [formatting.stored(x, x == 0, False) for x in found]
 
-    def _of_group(self, data: "Lifetimes", m: int = 1, k: int = 1) -> Iterator[Batch]:
+    def _of_group(self, data: "npi_fast.Lifetimes", m: int = 1, k: int = 1) -> Iterator[Batch]:
         """The rows for one group's lifetimes, and k out of m future units."""
         if self.targets:
             system, tests = npi_fast.VotingSeries(k=[k], counts={"unit": [m]}), {"unit": data}
@@ -133,9 +130,7 @@ class _Rows:
             # An interval that never stops asks only about its start.
             asked = [start if stop == math.inf else stop for start, stop in intervals]
             self._warn_once(lifetimes.past_the_data({"": data}, asked))
-            rows = [
-                (*time_column(x, self.as_text), *self._interval_cells(data, x)) for x in intervals
-            ]
+            rows = [(*time_column(x, self.as_text), *self._cells_for(data, x)) for x in intervals]
             yield dict(zip(_INTERVAL_COLUMNS, zip(*rows, strict=True), strict=True))
         else:
             yield from self._of_curves(data, m, k)

@@ -22,7 +22,7 @@ def _parse_counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
     failed, tried = (
         [parse_count(name, x, what) for x in split_list(text)] for name, text in texts.items()
     )
-    if len(tried) != len(failed) or 0 in tried:  # or else each list shows the other to be one
+    if len(tried) != len(failed) or 0 in tried:  # equal lengths rule out thousands commas
         for name, text in texts.items():
             options.check_thousands(name, text)
     if len(tried) not in (1, len(failed)):
@@ -39,12 +39,6 @@ def _parse_confidence(text: str) -> float:
     raise ValueError(
         f"--confidence must be at least 0.5 and below 1, such as 0.95 or 95%, not {show(text)}"
     )
-
-
-def _failure_text(hazard: float, parallel: bool) -> str:
-    """A failure probability as text: exp(-hazard) if parallel, and 1 - exp(-hazard) in series."""
-    logs = -hazard, math.log(-math.expm1(-hazard)) if hazard else -math.inf
-    return formatting.from_logs(*(logs if parallel else logs[::-1]))
 
 
 def command(
@@ -82,11 +76,9 @@ def command(
         pictures.save(plot, lambda ax: draw_profile(ax, *settings))
     values: list[Any] = failure_probability(hazards, parallel).tolist()
     if format is Format.table:
-        values = [_failure_text(hazard, parallel) for hazard in hazards]
-    row = {
-        "system": system.value,
-        "method": "buehler" if buehler else "support",
-        "confidence": confidence,
-        **dict(zip(npi_fast.SupportLimits._fields, values, strict=True)),
-    }
-    print_records([row], format)
+        # The failure probability is exp(-hazard) if parallel, and 1 - exp(-hazard) in series.
+        logs = [(-x, math.log(-math.expm1(-x)) if x else -math.inf) for x in hazards]
+        values = [formatting.from_logs(*(pair if parallel else pair[::-1])) for pair in logs]
+    method = "buehler" if buehler else "support"
+    row = {"system": system.value, "method": method, "confidence": confidence}
+    print_records([row | dict(zip(npi_fast.SupportLimits._fields, values, strict=True))], format)

@@ -39,10 +39,7 @@ def _parse_selection(specification: "Specification", typed: Sequence[tuple[str, 
         check_axis(specification, name)
         if name in question.stand_ins and (other := question.stand_ins[name][1]) in texts:
             raise ValueError(f"give either {flag_of(name)} or {flag_of(other)}, not both")
-    return {
-        name: options.parse_axis(flag_of(name)[2:], text, holds_targets(axes.get(name)))
-        for name, text in texts.items()
-    }
+    return {x: options.parse_axis(x, text, holds_targets(axes.get(x))) for x, text in texts.items()}
 
 
 def _parse_missing(text: str, specification: "Specification") -> float | None:
@@ -76,11 +73,10 @@ def _as_texts(
         if value in (0, 1):  # which may be a rounding
             case = {axis: cases[axis][index] for axis in specification.axes}
             is_zero, is_one = specification.question.is_zero_or_one(variable, case)
-        texts.append(
-            formatting.logarithm(value, is_one)
-            if variable.log
-            else formatting.stored(value, is_zero, is_one)
-        )
+        if variable.log:
+            texts.append(formatting.logarithm(value, is_one))
+        else:
+            texts.append(formatting.stored(value, is_zero, is_one))
     return texts
 
 

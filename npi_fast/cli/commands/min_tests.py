@@ -40,6 +40,13 @@ def _batches(grid: axes.Axes, unreachable: str | int) -> Iterator[Batch]:
         yield {name: x.tolist() for name, x in (columns | {"min_tests": tests.reshape(-1)}).items()}
 
 
+def _answer_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
+    """The column min_tests for some rows of an --input file."""
+    m, k, p = values["m"], values["k"], values["p"]
+    tests = npi_fast.min_tests(m, k, p, failures=values["failures"], unreachable=-1).tolist()
+    return {"min_tests": [*map(count_or_unreachable, tests)] if as_text else tests}
+
+
 def _print_by_target(grid: axes.Axes, batches: Iterable[Batch], file: TextIO) -> None:
     """Print a table for each k and number of failures: a row for each p, a column for each m."""
     _, second, _, _ = grid  # k or spares
@@ -57,14 +64,6 @@ def _print_by_target(grid: axes.Axes, batches: Iterable[Batch], file: TextIO) ->
             for m in grid["m"]
         }
         print_table(["p", *columns], [{"p": grid["p"], **columns}], file)
-
-
-def _answer_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
-    """The column min_tests for some rows of an --input file."""
-    tests = npi_fast.min_tests(
-        values["m"], values["k"], values["p"], failures=values["failures"], unreachable=-1
-    ).tolist()
-    return {"min_tests": [*map(count_or_unreachable, tests)] if as_text else tests}
 
 
 def command(
@@ -89,14 +88,11 @@ def command(
       npi min-tests --input designs.csv --p 0.99
       npi min-tests --m 1:100 --spares 0:4 --failures 0:2 --p 0.9,0.99 -o tests.zarr
     """
-    texts, has_input = (
-        {**asdict(design), "failures": failures, "p": p},
-        input_file.input is not None,
-    )
-    given, path = axes.parse_axes(() if has_input else ("m", "p"), **texts), store.path
-    stores = not has_input and (
-        store.dry_run or (path is not None and not names_file(path, format))
-    )
+    texts = {**asdict(design), "failures": failures, "p": p}
+    has_input, path = input_file.input is not None, store.path
+    given = axes.parse_axes(() if has_input else ("m", "p"), **texts)
+    names_table = path is not None and not names_file(path, format)
+    stores = not has_input and (store.dry_run or names_table)
     if not stores and (store.dry_run or {store.chunks, store.workers, store.scheduler} != {None}):
         raise ValueError(
             "--chunks, --workers, --scheduler and --dry-run need a table: add -o tests.zarr"

@@ -18,6 +18,7 @@ from npi_fast.core.arguments import listing, show
 from npi_fast.errors import warn
 from npi_fast.systems import type_names
 
+_TOTAL_COLUMNS = ("lower", "upper_failure", "cost", "proven_optimal")
 _TYPE_COLUMNS = ("type", "added", "n", "s", "type_cost")
 
 
@@ -72,12 +73,8 @@ def _write(found: Any, system: Any, costs: Mapping[str, Fraction], output: Outpu
         for name, cost in costs.items()
     ]
     by_type = {name: [row[i] for row in rows] for i, name in enumerate(_TYPE_COLUMNS)}
-    totals = {
-        "lower": [chances[0]],
-        "upper_failure": [chances[1]],
-        "cost": [found.cost],
-        "proven_optimal": [found.proven_optimal],
-    }
+    outcome = (*chances, found.cost, found.proven_optimal)
+    totals = {name: [x] for name, x in zip(_TOTAL_COLUMNS, outcome, strict=True)}
     if not output.is_readable:
         output.write_columns(by_type | {name: x * len(rows) for name, x in totals.items()})
         return
@@ -124,7 +121,5 @@ def command(
     search = partial(npi_fast.plan_tests, system, tests, target=goal, budget=budget)
     found, interrupted = best_found(lambda: search(costs=costs, time_limit=time_limit))
     _write(found, system, costs, output)
-    interruption = (
-        "This is the best found so far; it is not proven optimal" if interrupted else None
-    )
-    end_search(interruption, goal is not None, not found.proven_optimal)
+    interruption = "This is the best found so far; it is not proven optimal"
+    end_search(interruption if interrupted else None, goal is not None, not found.proven_optimal)

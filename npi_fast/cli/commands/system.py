@@ -58,12 +58,9 @@ def _bound_columns(
         columns = {name: [*map(str, column)] for name, column in columns.items()}
     elif as_text:
         moments: Sequence[float | None] = [None] if times is None else times
-        for upper, name, contrary in (
-            (False, "lower", "upper_failure"),
-            (True, "upper", "lower_failure"),
-        ):
+        for name, contrary in (("lower", "upper_failure"), ("upper", "lower_failure")):
             cases = zip(columns[name], columns[contrary], moments, strict=True)
-            texts = [readable_chances(system, tests, upper, *case) for case in cases]
+            texts = [readable_chances(system, tests, name == "upper", *case) for case in cases]
             columns[name], columns[contrary] = map(list, zip(*texts, strict=True))
     return columns
 

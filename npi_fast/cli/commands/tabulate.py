@@ -60,9 +60,7 @@ def _component_axes(question: "Question", typed: _Typed) -> dict[str, Any]:
     texts = _named_texts(question, [x for x in typed if x[0] not in _OF_A_COMPONENT])
     lists = {name: [text for x, text in typed if x == name] for name in _OF_A_COMPONENT}
     numbered = {name: sum(x.startswith(f"{name}_") for x in texts) for name in _OF_A_COMPONENT}
-    arguments: dict[str, Any] = {
-        name: options.parse_axis(flag_of(name)[2:], text) for name, text in texts.items()
-    }
+    arguments: dict[str, Any] = {x: options.parse_axis(x, text) for x, text in texts.items()}
     for name, other in (_OF_A_COMPONENT, _OF_A_COMPONENT[::-1]):
         if not (lists[name] or numbered[name]):
             raise ValueError(f"the option --{name} is required")
@@ -98,8 +96,7 @@ def _system_arguments(
     swept: dict[str, dict[str, Any]] = {}
     for name, (quantity, type_name) in names.items():
         if name in texts:
-            axis = options.parse_axis(flag_of(name)[2:], texts[name])
-            swept.setdefault(type_name, {})[quantity] = axis
+            swept.setdefault(type_name, {})[quantity] = options.parse_axis(name, texts[name])
     for name, own in swept.items():
         if "n" not in own and not isinstance(tests.get(name), tuple):
             raise ValueError(f"the type {show(name)} has no n to keep; add {flag_of(f'n_{name}')}")

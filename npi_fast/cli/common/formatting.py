@@ -1,7 +1,4 @@
-"""Probabilities as short text that never passes one off as 0 or 1.
-
-A system's probabilities as text.
-"""
+"""Probabilities as short text, which shows a bare 0 or 1 only if that is the exact value."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +11,7 @@ _LN10 = math.log(10)
 
 
 def _small(log: float, digits: int) -> str:
-    """exp(log) to so many digits, even where it is too small for a float."""
+    """exp(log) as text of `digits` significant digits, even where it is too small for a float."""
     if log > -700:
         return f"{math.exp(log):.{digits}g}"
     # The digits of a deep logarithm go to the exponent first.

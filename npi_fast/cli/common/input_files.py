@@ -101,9 +101,8 @@ class InputFile(options.ReadingOptions):
         from npi_fast.files.reading.sheets.columns import Requirements
 
         def make(supplied: Axes, *more: Any) -> CaseSchema:
-            return CaseSchema(
-                Requirements(quantities, supplied=supplied, implied=implied or {}), *more
-            )
+            needs = Requirements(quantities, supplied=supplied, implied=implied or {})
+            return CaseSchema(needs, *more)
 
         def answers(batches: Iterable[SheetBatch]) -> Iterator[Sequence[Any]]:
             return ([*columns, *compute(values).values()] for columns, values in batches)
@@ -123,9 +122,8 @@ class InputFile(options.ReadingOptions):
             raise ValueError(
                 f"{source} would lose its other sheets and formulas; write another file"
             )
-        settings = SheetOptions(
-            {}, IgnoreList(self.ignore), self.sheet, self.decimal, self.encoding
-        )
+        ignored = IgnoreList(self.ignore)
+        settings = SheetOptions({}, ignored, self.sheet, self.decimal, self.encoding)
         with _reading_rows() as report, ExitStack() as stack:
             with options.reading_files(source):
                 sheet = stack.enter_context(read_sheet(source, schema, settings))

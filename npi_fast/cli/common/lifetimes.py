@@ -26,10 +26,8 @@ Groups = Mapping[str, "npi_fast.Lifetimes"]
 
 LIFE_COLUMNS = ("p", "lower_life", "upper_life")
 _MOST_TIMES = 10**6
-# A share of the mission time. No period of testing is likely to divide the rest of that time.
+# A second mission time, as a share of the first. No test period is likely to divide their difference.
 _EARLIER = Fraction(618_034, 10**6)
-
-OneTime = Annotated[Text, "--t --time --at TIME", "For types with lifetimes: when."]
 
 
 @dataclass(frozen=True)
@@ -63,11 +61,9 @@ class CurveOptions:
         if self.plot is not None and targets and len(targets) > 1:
             raise ValueError(f"--plot marks the life at one --p, not at {len(targets):,}")
         pictures.check_path(self.plot)
-        return {
-            "t": span_of(self.times),
-            "p": targets and targets[0],
-            "time_label": label or "Time",
-        }
+        finite = {time for time in self.times or () if time < math.inf}
+        span = (min(finite), max(finite)) if len(finite) > 1 else None  # None shows all times
+        return {"t": span, "p": targets and targets[0], "time_label": label or "Time"}
 
 
 def _parse_time(name: str, text: str) -> float:
@@ -109,12 +105,6 @@ def parse_times(text: str | None) -> list[float] | None:
     return times
 
 
-def one_time(text: str | None) -> float | None:
-    if (times := parse_times(text)) is not None and len(times) > 1:
-        raise ValueError(f"--t takes one time here, not {len(times):,}")
-    return times[0] if times else None
-
-
 def parse_interval(text: str) -> tuple[float, float]:
     """The start and the stop that --between gives."""
     check_thousands("between", text)
@@ -125,12 +115,6 @@ def parse_interval(text: str) -> tuple[float, float]:
     if start > stop:
         raise ValueError(f"--between has {show(text)}, but the earlier time comes first")
     return start, stop
-
-
-def span_of(times: Sequence[float] | None) -> tuple[float, float] | None:
-    """The range of times for a picture to show; None, for all, unless several finite ones differ."""
-    finite = {time for time in times or () if time < math.inf}
-    return (min(finite), max(finite)) if len(finite) > 1 else None
 
 
 def time_text(time: float) -> str:
@@ -177,47 +161,42 @@ def past_the_data(groups: Groups, times: Sequence[float]) -> str | None:
     )
 
 
-def _at_the_end_of_a_test(groups: Groups, times: Sequence[float]) -> str | None:
-    """The warning to give if a time is just that at which a group's last units were censored."""
+def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> None:
+    """Give one warning for all the times that lie at the end of a group's lifetimes, or past it."""
+    timed = {name: x for name, x in groups.items() if isinstance(x, npi_fast.Lifetimes)}
+    messages = [past_the_data(timed, times)]
     # Whoever stopped a test will ask about just that time, where the lower curve is 0.
-    for name, data in groups.items():
+    for name, data in timed.items():
         if data.n and data.censored[-1] and (end := float(data.times[-1])) in times:
-            return (
+            messages.append(
                 f"the last units{f' of {show(name)}' * bool(name)} were censored at "
                 f"{time_text(end)}, so none is known to outlive that, and the lower bound gives "
                 "them no credit there; for the end of the test, give --t a time just before it"
             )
-    return None
-
-
-def warn_of_ended_tests(groups: Mapping[str, Any], times: Sequence[float]) -> None:
-    """Give one warning for all the times that lie at the end of a group's lifetimes, or past it."""
-    timed = {name: x for name, x in groups.items() if isinstance(x, npi_fast.Lifetimes)}
-    messages = past_the_data(timed, times), _at_the_end_of_a_test(timed, times)
+            break
     if any(messages):
         warn(". Also, ".join(filter(None, messages)))
-
-
-def _failures_at(hours: Fraction, files: Sequence[Path], given: SystemOptions) -> dict[str, Any]:
-    """The probability that an Open-PSA model gives to each of its events, at a mission time."""
-    from npi_fast.files.reading.systems.system_files import open_system
-
-    with warnings.catch_warnings(action="ignore"):  # the first reading gave them
-        builder = open_system(files, given.encoding, hours, None, given.top, True)
-    known = {name: x for name, x in builder.tests.items() if isinstance(x, npi_fast.Known)}
-    return {event: x.failure for name, x in known.items() for event in builder.members[name]}
 
 
 def _mission_dependent_types(
     hours: Fraction, files: Sequence[Path], given: SystemOptions, read: "SystemFile"
 ) -> list[str]:
-    """The types whose known probability would be another at another mission time."""
+    """The types whose known probability depends on the mission time."""
+    from npi_fast.files.reading.systems.system_files import open_system
+
+    def failures_at(time: Fraction) -> dict[str, Any]:
+        """The probability that the Open-PSA model gives each of its events, at a mission time."""
+        with warnings.catch_warnings(action="ignore"):  # the first reading gave them
+            builder = open_system(files, given.encoding, time, None, given.top, True)
+        known = {name: x for name, x in builder.tests.items() if isinstance(x, npi_fast.Known)}
+        return {event: x.failure for name, x in known.items() for event in builder.members[name]}
+
     known = {name: x for name, x in read.tests.items() if isinstance(x, npi_fast.Known)}
     if not known or not isinstance(read.system, npi_fast.FaultTree):
         return []
-    now = _failures_at(hours, files, given)
+    now = failures_at(hours)
     try:
-        other = _failures_at(hours * _EARLIER or Fraction(1), files, given)
+        other = failures_at(hours * _EARLIER or Fraction(1))
     except ValueError:  # a distribution does not even hold then, so it depends on the time
         other = {}
     return [
@@ -248,20 +227,16 @@ def warn_of_fixed_types(
 
 
 def life_columns(
-    system: Any,
-    tests: Any,
-    targets: Sequence[str],
-    as_text: bool,
-    tell: Callable[[str], None] = warn,
+    system: Any, tests: Any, p: Sequence[str], as_text: bool, tell: Callable[[str], None] = warn
 ) -> dict[str, list[Any]]:
-    """The columns p, lower_life and upper_life: when the survival curves fall below each target.
+    """The columns p, lower_life and upper_life: when the survival curves fall below each of `p`.
 
     `tell` gives the warning if the two times are misleadingly close.
     """
     from npi_fast.systems.life import crossing_times, narrow_life_warning
 
-    plain = [*map(plain_target, targets)]
-    levels = plain if {*map(type, plain)} == {float} else [*targets]
+    plain = [*map(plain_target, p)]
+    levels = plain if {*map(type, plain)} == {float} else [*p]
     crossings = crossing_times(system, tests, levels)
     if message := narrow_life_warning(crossings):
         tell(message)

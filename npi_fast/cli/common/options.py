@@ -284,6 +284,7 @@ def _probability_ranges(name: str, text: str) -> list[tuple[Any, Any, Any]]:
 
 def parse_axis(name: str, text: str, of_probabilities: bool = False) -> Sequence[Any]:
     """An AXIS option's values: counts, or probabilities as exact texts. Ranges include both ends."""
+    name = name.replace("_", "-")  # as in the flag
     is_count = not of_probabilities and name not in _PROBABILITIES
     if is_count:
         check_thousands(name, text)
@@ -298,11 +299,8 @@ def parse_axis(name: str, text: str, of_probabilities: bool = False) -> Sequence
         raise TooLargeError(
             f"--{name} lists {show(sum(lengths))} values, past the limit of {_MOST_LISTED:,}"
         )
-    values = [
-        first + i * step
-        for (first, _, step), length in zip(ranges, lengths, strict=True)
-        for i in range(length)
-    ]
+    pieces = zip(ranges, lengths, strict=True)
+    values = [first + i * step for (first, _, step), length in pieces for i in range(length)]
     return values if is_count else [target_text(value) for value in values]
 
 

@@ -100,14 +100,10 @@ def print_table(names: Sequence[str], batches: Iterable[Batch], file: TextIO) ->
     """Print rows in right-aligned columns, which widen if a later batch needs it."""
     widths, header = [0] * len(names), [[_printable(name)] for name in names]
     for batch in batches:
-        columns = [
-            [*top, *map(_printable, batch[name])] for top, name in zip(header, names, strict=True)
-        ]
+        columns = [[*top, *map(_printable, batch[x])] for top, x in zip(header, names, strict=True)]
         header = [[] for _ in names]
-        longest = (max(map(len, column), default=0) for column in columns)
-        widths = [
-            max(old, min(new, _WIDEST_PADDING)) for old, new in zip(widths, longest, strict=True)
-        ]
+        needed = (min(max(map(len, column), default=0), _WIDEST_PADDING) for column in columns)
+        widths = list(map(max, widths, needed))
         for row in zip(*columns, strict=True):
             print("  ".join(map(str.rjust, row, widths)), file=file)
     if any(header):  # there was no batch

@@ -51,25 +51,19 @@ def _squeezed(axes: Axes) -> dict[str, Any]:
 
 
 def of_bounds(
-    path: str | None,
-    axes: Axes,
-    names: Sequence[str] = ("lower", "upper"),
-    log: bool = False,
-    prior: tuple[float, float] | None = None,
+    path: str | None, axes: Axes, names: Sequence[str], log: bool, prior: tuple[float, float] | None
 ) -> None:
     """Save a band or a map of the named bounds, and given a prior, of --compare's columns too."""
     if path is None:
         return
     varying, cases = _varying(axes), _squeezed(axes)
-    shown, prior = [*names, *(("bayes", "plug_in") if prior else ())], prior or (1, 1)
+    shown, pair = [*names, *(("bayes", "plug_in") if prior else ())], prior or (1, 1)
     if varying == {"n", "m"} and "failures" in axes and "k" in axes:
         from npi_fast.plot.maps import side_by_side
 
-        save(path, lambda ax: side_by_side(shown, log, prior, ax.figure, **cases))
+        save(path, lambda ax: side_by_side(shown, log, pair, ax.figure, **cases))
     elif len(varying) == 1:
-        save(
-            path, lambda ax: npi_fast.plot.band(**cases, bounds=shown, log=log, prior=prior, ax=ax)
-        )
+        save(path, lambda ax: npi_fast.plot.band(**cases, bounds=shown, log=log, prior=pair, ax=ax))
     else:
         raise ValueError(
             "--plot needs one axis that varies, for a band; or ranges of --n and --m with one "

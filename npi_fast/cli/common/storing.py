@@ -41,23 +41,21 @@ class StoreOptions:
         """The specification of a question's table, with the chunk lengths of --chunks."""
         from npi_fast.tables.specification import specify_table
 
-        return specify_table(question, arguments, _parse_chunks(self.chunks))
+        lengths = None if self.chunks is None else _parse_chunks(self.chunks)
+        return specify_table(question, arguments, lengths)
 
-    def store(self, specification: "Specification") -> None:
+    def store(self, table: "Specification") -> None:
         """Compute and store the table, or with --dry-run, print its estimated size."""
         from npi_fast.storage import destination, writing
 
         if self.workers is not None and self.scheduler is not None:
             raise ValueError("give either --workers or --scheduler, not both")
-        what = f"{specification.cells:,} cells of {', '.join(specification.variables)}"
+        what = f"{table.cells:,} cells of {', '.join(table.variables)}"
         if self.dry_run:
-            size, plain = (
-                destination.estimated_size(specification),
-                destination.plain_size(specification),
-            )
+            size = describe_bytes(destination.estimated_size(table))
+            plain = describe_bytes(destination.plain_size(table))
             print(
-                f"{what} in {specification.chunk_count:,} chunks: about {describe_bytes(size)} "
-                f"on disk, {describe_bytes(plain)} uncompressed"
+                f"{what} in {table.chunk_count:,} chunks: about {size} on disk, {plain} uncompressed"
             )
             return
         if self.path is None:
@@ -69,19 +67,10 @@ class StoreOptions:
             )
         with handling_ctrl_c(_RESUMES):
             folder = folder_at(self.path)
-            destination.check_writable(
-                specification, folder, overwrite
-            )  # before a cluster is started
+            destination.check_writable(table, folder, overwrite)  # before a cluster is started
             with _cluster(self.workers, self.scheduler) as client:
                 say(f"Writing {what} to {shown}{_no_workers_note(client)}")
-                report = writing.write_to_folder(
-                    specification,
-                    folder,
-                    attributes={},
-                    overwrite=overwrite,
-                    client=client,
-                    progress=None,
-                )
+                report = writing.write_to_folder(table, folder, {}, overwrite, client, None)
         kept = report.chunks - report.computed
         resumed = f", {kept:,} of them kept from an earlier run" if kept else ""
         say(
@@ -90,9 +79,7 @@ class StoreOptions:
         )
 
 
-def _parse_chunks(text: str | None) -> dict[str, int] | None:
-    if text is None:
-        return None
+def _parse_chunks(text: str) -> dict[str, int]:
     with suppress(ValueError):
         pairs = (pair.split("=") for pair in text.split(","))
         return {name.strip(): parse_count("chunks", length) for name, length in pairs}

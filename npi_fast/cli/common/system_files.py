@@ -122,15 +122,14 @@ class SystemOptions(options.ReadingOptions):
         from npi_fast.files.reading.systems.records import is_plainly_lifetimes, read_records
 
         records = times = None
+        passed = self.passed or ()
         sheets = [(source, self._settings(source, False, ignored)) for source in self.tests or ()]
         try:
             self._check_sheets()
             for sheet in sheets:
-                records = read_records(
-                    *sheet, self.count, self.passed or (), self.repeats, with_costs
-                )
+                records = read_records(*sheet, self.count, passed, self.repeats, with_costs)
         except ValueError:
-            if len(sheets) != 1 or self.lifetimes or self.count or self.passed or self.repeats:
+            if len(sheets) != 1 or self.lifetimes or self.count or passed or self.repeats:
                 raise
             if not is_plainly_lifetimes(*sheets[0]):
                 raise
@@ -157,11 +156,7 @@ class SystemOptions(options.ReadingOptions):
     ) -> Model:
         """Read a system and its sheets. With `needs_data`, every type must then have some data."""
         from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions
-        from npi_fast.files.reading.systems.system_files import (
-            assign_types,
-            finish_system,
-            open_system,
-        )
+        from npi_fast.files.reading.systems import system_files
 
         hours = options.parse_amount("mission-time", self.mission_time)
         groups = self._events_by_type()
@@ -170,13 +165,13 @@ class SystemOptions(options.ReadingOptions):
         with options.reading_files(files[0]):
             sheets = self._read_sheets(with_costs, ignored)
             of_signature = SheetOptions(named, ignored, None if any(sheets) else self.sheet)
-            builder = open_system(
+            builder = system_files.open_system(
                 paths, self.encoding, hours, None, self.top, any(sheets), of_signature
             )
         ignored.check()
         if groups:
-            assign_types(builder, groups)
-        model = Model(*finish_system(builder, files[0], *sheets, self.skip_unknown))
+            system_files.assign_types(builder, groups)
+        model = Model(*system_files.finish_system(builder, files[0], *sheets, self.skip_unknown))
         if needs_data:
             check_data(model.read.system, model.read.tests, builder.gates)
         return model

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from npi_fast.cli.common.lifetimes import parse_interval, parse_times, span_of, time_text
+from npi_fast.cli.common.lifetimes import CurveOptions, parse_interval, parse_times, time_text
 from npi_fast.errors import NPIWarning
 
 
@@ -50,7 +50,8 @@ def test_an_interval(text):
 
 
 def test_a_picture_spans_several_finite_times():
-    assert [*map(span_of, (None, [5], [5, math.inf], [9, 2, math.inf]))] == [None] * 3 + [(2, 9)]
+    spans = [CurveOptions(t).picture_settings()["t"] for t in (None, "5", "5,inf", "9,2,inf")]
+    assert spans == [None] * 3 + [(2, 9)]
 
 
 def test_a_time_is_printed_in_full():
