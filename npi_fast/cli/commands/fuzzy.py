@@ -56,7 +56,7 @@ def command(
     k: Annotated[str, "COUNT", "Components that must work."] = "1",
     alpha: Annotated[str, "LEVELS", "Levels of membership."] = "0:1:0.05",
     method: Annotated[
-        FuzzyMethod, "How the alpha_cuts of a fuzzy n and s combine."
+        FuzzyMethod, "How the cuts of a fuzzy n and s combine."
     ] = FuzzyMethod.extension,
     format: options.FormatOption = Format.table,
     plot: options.Plot = None,
