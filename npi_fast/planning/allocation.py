@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple
 from npi_fast.arrays.overloads import SeriesLike
 from npi_fast.core.arguments import as_count, as_flag, as_target, show
 from npi_fast.core.progress import tracking
-from npi_fast.errors import ArgumentTypeError, NPIWarning, Option, warn
+from npi_fast.errors import ArgumentTypeError, NPIWarning, Option, TooLargeError, warn
 from npi_fast.exact.systems import Urn
 from npi_fast.planning import allocation_search, search
-from npi_fast.planning.allocation_problem import AllocationProblem, Cells, target_score
+from npi_fast.planning.allocation_problem import MOST_ADDED, AllocationProblem, Cells, target_score
 from npi_fast.systems import cells_of, type_names
 from npi_fast.systems.inputs import Tests, as_list, for_each_type
 from npi_fast.systems.series import VotingSeries, series_from_cells
@@ -127,9 +127,7 @@ class _AllocationSolver:
 
     def _system_with(self, cells: Cells) -> VotingSeries:
         """The caller's system, with the counts that `cells` gives for each type and subsystem."""
-        return series_from_cells(
-            self.problem.k, type_names(self.system), cells_of(self.system) | cells
-        )
+        return series_from_cells(self.problem.k, (*self.costs,), cells_of(self.system) | cells)
 
     def _steps(self) -> list[Step]:
         """The starting system, and then a `Step` for each greedy move."""
@@ -188,10 +186,8 @@ def _as_subsystem_names(given: Any, count: int) -> tuple[str, ...]:
         if not isinstance(name, str):
             raise ArgumentTypeError(f"a subsystem's name must be text, not {show(name)}")
     if len(names) != count or len(set(names)) != count:
-        raise ValueError(
-            f"subsystem_names must give each of the {count} subsystems a name of its own, "
-            f"but it is {show(names)}"
-        )
+        demand = f"subsystem_names must give each of the {count} subsystems a name of its own"
+        raise ValueError(f"{demand}, but it is {show(names)}")
     return tuple(map(str, names))
 
 
@@ -202,10 +198,8 @@ def _lower_shapes(types: tuple[str, ...], tests: Tests) -> list[Urn]:
         raise ValueError("allocate takes one n and one s for each type, not arrays")
     shapes = data.urns()
     if perfect := [name for name, urn in zip(types, shapes, strict=True) if not urn.b]:
-        raise ValueError(
-            f"the type {show(perfect[0])} is known never to fail; allocate needs a risk to weigh, "
-            "so give it a small one"
-        )
+        advice = "allocate needs a risk to weigh, so give it a small one"
+        raise ValueError(f"the type {show(perfect[0])} is known never to fail; {advice}")
     return shapes
 
 
@@ -280,12 +274,8 @@ def allocate(
         raise ValueError("give exactly one of extra, budget and target")
     if not isinstance(method, str) or method not in ("optimal", "greedy"):
         raise ValueError(f'method must be "optimal" or "greedy", not {show(method)}')
-    seconds, k, types, cells = (
-        search.as_seconds(time_limit),
-        system.k,
-        type_names(system),
-        cells_of(system),
-    )
+    seconds = search.as_seconds(time_limit)
+    k, types, cells = system.k, type_names(system), cells_of(system)
     amounts = dict.fromkeys(types, Fraction(1))
     if costs is not None:
         for name, cost in zip(types, for_each_type("costs", costs, types, "a cost"), strict=True):
@@ -302,9 +292,12 @@ def allocate(
     if target is not None:
         problem.check_reachable(p := as_target(target))
     elif extra is not None:
-        problem.check_budget(allowed := as_count("extra", extra))
+        allowed = as_count("extra", extra)
     else:
-        problem.check_budget(allowed := search.as_amount("budget", budget) // unit)
+        allowed = search.as_amount("budget", budget) // unit
+    if (most := max((allowed // prices[t] for t, _ in problem.places), default=0)) > MOST_ADDED:
+        excess = f"that is up to {show(most)} extra components"
+        raise TooLargeError(f"{excess}, past the limit of {MOST_ADDED:,}")
 
     solver = _AllocationSolver(system, problem, amounts, p, method == "greedy", progress)
     try:

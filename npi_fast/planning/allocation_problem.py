@@ -103,21 +103,19 @@ class AllocationProblem(SearchProblem[Cells]):
         return {j: count for j, count in enumerate(lacking) if count > 0}
 
     def shapes_of(self, group: LinkedSubsystems) -> Floats:
-        """The urn parameters of a group's types, as the one row that `Group.chances` takes."""
+        """The urn parameters of a group's types, as the one row that `group.chances` takes."""
         return self._urns[:, group.types].reshape(1, -1)
 
-    def hazards(
-        self, group: LinkedSubsystems, counts: Counts, most_work: float | None = None
-    ) -> Floats:
-        """The hazard of linked subsystems, for each row of counts; NaN if over `most_work`."""
-        return hazards_of(group.chances(counts, self.shapes_of(group), most_work))
+    def hazards(self, group: LinkedSubsystems, counts: Counts, limit: float | None) -> Floats:
+        """The hazard of linked subsystems, for each row of counts; NaN past a `limit` on work."""
+        return hazards_of(group.chances(counts, self.shapes_of(group), limit))
 
     def hazard(self, cells: Cells, k: Sequence[int]) -> float:
         """The hazard of the subsystems that `cells` occupy, if subsystem j needs k[j] to work."""
         total = 0.0
         for places in linked_places(cells):
             counts = np.array([[cells[place] for place in places]], np.int64)
-            total += float(self.hazards(LinkedSubsystems(places, k), counts)[0])
+            total += float(self.hazards(LinkedSubsystems(places, k), counts, None)[0])
         return total
 
     def exact_failure(self, cells: Cells) -> mpq | None:
@@ -125,10 +123,8 @@ class AllocationProblem(SearchProblem[Cells]):
         lower = mpq(1)
         try:
             for places in linked_places(cells):
-                counts = [cells[place] for place in places]
-                lower *= LinkedSubsystems(places, self.k).exact_chance(
-                    counts, self.shapes, _TIE_WORK
-                )
+                group = LinkedSubsystems(places, self.k)
+                lower *= group.exact_chance([cells[p] for p in places], self.shapes, _TIE_WORK)
         except TooLargeError:
             return None
         return 1 - lower
@@ -166,11 +162,3 @@ class AllocationProblem(SearchProblem[Cells]):
                     f"{self.subsystem_text(j)} still has an upper failure probability of "
                     f"at least {-math.expm1(-hazard):.3g}. More tests would help"
                 )
-
-    def check_budget(self, budget: int) -> None:
-        """Refuse a budget that would buy more than `MOST_ADDED` components."""
-        most = max((budget // self.prices[t] for t, _ in self.places), default=0)
-        if most > MOST_ADDED:
-            raise TooLargeError(
-                f"that is up to {show(most)} extra components, past the limit of {MOST_ADDED:,}"
-            )

@@ -8,7 +8,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cmp_to_key
+from functools import cache, cmp_to_key, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,10 +68,8 @@ class _CandidateBatch:
         """Compute each place's marginal gain, given the affected subsystems' hazard `before`."""
         counts = self._added + np.array([cells.get(p, 0) for p in self._group.places], np.int64)
         chances = self._group.chances(counts, self._shapes, MOST_WORK).tolist()
-        self._exact_gains, error = (
-            {},
-            allocation_problem.TOLERANCE * before + allocation_problem.LEAST_HAZARD,
-        )
+        error = allocation_problem.TOLERANCE * before + allocation_problem.LEAST_HAZARD
+        self._exact_gains.clear()
         for place, (works, fails) in zip(self.places, chances, strict=True):
             if math.isnan(works):
                 self._group.check_size(counts[self.places.index(place)].tolist())
@@ -169,10 +167,8 @@ def _place_for_shortfall(problem: AllocationProblem, cells: Cells, budget: float
 
     def score(place: Place) -> Score:
         grown = cells | {place: cells.get(place, 0) + 1}
-        hazard = problem.hazard(grown, k)
-        return allocation_problem.hazard_score(
-            hazard, lambda: problem.exact_failure(grown) if is_last else None
-        )
+        exact = partial(problem.exact_failure, grown) if is_last else lambda: None
+        return allocation_problem.hazard_score(problem.hazard(grown, k), exact)
 
     return min(places, key=lambda place: cmp_to_key(problem.rank)(score(place)), default=None)
 
@@ -242,14 +238,11 @@ class AllocationSearch:
             alone[place[1]][place] = m
         short = problem.shortfalls(problem.start)
         hazard = {j: math.inf if j in short else problem.hazard(alone[j], problem.k) for j in alone}
-        prices = problem.prices
-        self._places = sorted(problem.places, key=lambda p: (-hazard[p[1]], p[1], -prices[p[0]]))
-        self._subsystems = np.array([j for _, j in self._places])
+        places = sorted(problem.places, key=lambda p: (-hazard[p[1]], p[1], -problem.prices[p[0]]))
+        self._places, self._subsystems = places, np.array([j for _, j in places])
         self._firsts = np.flatnonzero(np.diff(self._subsystems, prepend=-1))  # of each subsystem
         self._needed = np.array(problem.k)[self._subsystems[self._firsts]]
-        self._groups: dict[
-            int, LinkedSubsystems
-        ] = {}  # by the number of leading places that they cover
+        self._group_of = cache(lambda width: LinkedSubsystems(places[:width], problem.k))
         self._rows, self._most_rows = 1, min(max(2**22 // len(self._places) ** 2, 1), 2048)
 
     def solve(self, incumbent: Incumbent[Cells], budget: int) -> None:
@@ -346,13 +339,11 @@ class AllocationSearch:
     def _hazards(self, counts: Counts, most_work: float) -> Floats:
         """The hazard for each row of counts, which cover the first places; NaN if too costly."""
         width = counts.shape[1]
-        if width not in self._groups:
-            self._groups[width] = LinkedSubsystems(self._places[:width], self._problem.k)
         hazards, firsts = np.full(len(counts), np.inf), self._firsts[self._firsts < width]
         able = (np.add.reduceat(counts, firsts, axis=1) >= self._needed[: len(firsts)]).all(axis=1)
         if able.any():
             rows = np.ascontiguousarray(counts[able])
-            hazards[able] = self._problem.hazards(self._groups[width], rows, most_work)
+            hazards[able] = self._problem.hazards(self._group_of(width), rows, most_work)
         return hazards
 
     def _reserves(self, budget: int, cutoff: Score) -> tuple[list[int], list[int]]:

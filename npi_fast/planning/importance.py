@@ -20,7 +20,7 @@ from npi_fast.arrays.batches import Box, boxes, even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.core.arguments import as_flag, listing, show
+from npi_fast.core.arguments import Index, as_flag, listing, show
 from npi_fast.core.results import Value
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.exact.systems import Urn
@@ -74,15 +74,15 @@ class _CaseBlock:
     """The cases in a box of the data, with the urns that give the upper probability of failing."""
 
     def __init__(self, data: TypeData, box: Box) -> None:
-        self.data, self._box, self.batch = data, box, data.batch((False,), box)
+        self._data, self._box, self.batch = data, box, data.batch((False,), box)
 
     @cached_property
-    def indices(self) -> list[tuple[int, ...]]:
+    def indices(self) -> list[Index]:
         return [*product(*(range(piece.start, piece.stop) for piece in self._box))]
 
     @cached_property
     def double_doubles(self) -> Floats:
-        return self.data.double_doubles(self.batch, self._box)
+        return self._data.double_doubles(self.batch, self._box)
 
 
 class _Measures:
@@ -109,19 +109,18 @@ class _Measures:
         for part, (birnbaum, reduction) in zip(parts, pairs, strict=True):
             perfect = failure - reduction
             found = [number(x) for x in (perfect, perfect + birnbaum, birnbaum)]
-            if reduction and failure:
-                share = number(reduction / failure)
-            else:
-                share = -math.inf if reduction else number(0)
+            share = number(0)
+            if reduction:
+                share = number(reduction / failure) if failure else -math.inf
             self.values[:, case, part] = [x + 0 for x in (*found, share)]  # never -0.0
             self.doubtful[case, part] = False
 
 
-class _ImportanceMethod(ABC):
+class _Method(ABC):
     """Finds the importance of some parts (components or types), which are `rows` of the result."""
 
     def __init__(self, system: System, data: TypeData, rows: list[int]) -> None:
-        self._system, self._known, self.rows = system, data.known, rows
+        self._system, self._data, self._known, self.rows = system, data, data.known, rows
 
     @abstractmethod
     def _in_floats(self, found: _Measures, cases: _CaseBlock) -> Floats:
@@ -136,13 +135,11 @@ class _ImportanceMethod(ABC):
         They are exact, or in long floats with `extra_bits`.
         """
 
-    def _in_long_floats(
-        self, data: TypeData, index: tuple[int, ...], parts: list[int], underflows: bool
-    ) -> Differences:
+    def _in_long_floats(self, index: Index, parts: list[int], underflows: bool) -> Differences:
         """One case's differences, in floats long enough for its probability of failing."""
         extra_bits = _EXTRA_BITS * underflows
         while True:
-            urns = data.urns(False, index, type_sizes(self._system), LONG_BITS + extra_bits)
+            urns = self._data.urns(False, index, type_sizes(self._system), LONG_BITS + extra_bits)
             failure, pairs = self._differences(urns, parts, 1, extra_bits)
             if not underflows or failure * (mpz(1) << extra_bits) > 1:
                 noise = mpq(1, mpz(1) << LONG_BITS - _NOISY_BITS + extra_bits)
@@ -150,7 +147,7 @@ class _ImportanceMethod(ABC):
             extra_bits *= 4
 
     def measures(self, cases: _CaseBlock, exact: bool) -> _Measures:
-        found, data = _Measures(len(cases.batch.a), len(self.rows), exact), cases.data
+        found, data = _Measures(len(cases.batch.a), len(self.rows), exact), self._data
         if exact:
             parts, count = [*range(len(self.rows))], math.prod(data.shape)
             for case, index in enumerate(cases.indices):
@@ -163,17 +160,15 @@ class _ImportanceMethod(ABC):
             if is_tiny[case]:
                 evaluator = evaluator_for(self._system, self._known)
                 underflows = not evaluator.certain_outcomes(data.urns(False, index))[1]
-            if (
-                underflows
-            ):  # criticality is a ratio, which has digits even where its terms have none
+            if underflows:  # criticality is a ratio, so it has digits where its terms have none
                 found.values[-1, case], found.doubtful[case] = np.nan, True
             if parts := np.flatnonzero(found.doubtful[case]).tolist():
                 with suppress(TooLargeError):
-                    found.settle(case, parts, self._in_long_floats(data, index, parts, underflows))
+                    found.settle(case, parts, self._in_long_floats(index, parts, underflows))
         return found
 
 
-class _ByComponent(_ImportanceMethod):
+class _ByComponent(_Method):
     """The importance of many components at once, by one pass up the system's BDD and one down."""
 
     def __init__(self, system: System, data: TypeData, components: dict[int, int]) -> None:
@@ -202,17 +197,14 @@ def _difference(one: Floats, other: Floats) -> tuple[Floats, Floats]:
 
     It is taken between the probabilities of working, where those are smaller.
     """
-
-    def between(first: Floats, second: Floats, column: int) -> Floats:
-        high, low = (first[..., i] - second[..., i] for i in (column, column + 1))
-        return np.asarray(high + low)
-
     fails, works = (one[..., column] + other[..., column] for column in (FAILS, WORKS))
-    found = np.where(fails <= works, between(one, other, FAILS), between(other, one, WORKS))
-    return found, np.minimum(fails, works)
+    by_failing = (one - other)[..., FAILS : FAILS + 2]  # the high part, and the low
+    by_working = (other - one)[..., WORKS : WORKS + 2]
+    high, low = np.where(fails <= works, by_failing.T, by_working.T)
+    return high + low, np.minimum(fails, works)
 
 
-class _ByType(_ImportanceMethod):
+class _ByType(_Method):
     """The importance of whole types, by evaluating the system with each one perfect, and failed."""
 
     def __init__(self, system: System, data: TypeData, types: list[int]) -> None:
@@ -230,17 +222,14 @@ class _ByType(_ImportanceMethod):
         return found
 
     def _in_floats(self, found: _Measures, cases: _CaseBlock) -> Floats:
-        errors = np.full(len(self._known), _FLOAT_ERROR)
+        errors = np.full(len(self._known), _FLOAT_ERROR)  # relative, for each type
         failure = self._refine(found, cases, self._in_doubles, errors)
         if self._cofactors and found.doubtful.any():
             self._refine(found, cases, self._cofactors.double_doubles, self._errors)
         return failure
 
     def _refine(self, found: _Measures, cases: _CaseBlock, evaluate: Any, errors: Floats) -> Floats:
-        """Find the doubtful measures by `evaluate`, which has these relative errors for the types.
-
-        Give each case's probability of failing.
-        """
+        """Fill in the doubtful measures by `evaluate`, and give each case's probability of failing."""
         own: Floats = evaluate(cases.double_doubles, cases.batch.lifetimes)
         doubtful = found.doubtful.nonzero()
         for piece in even_slices(len(doubtful[0]), max(BLOCK_VALUES // len(self._known), 1)):
@@ -277,9 +266,7 @@ class _ByType(_ImportanceMethod):
         return failure, pairs
 
 
-def _methods_for(
-    system: System, data: TypeData, by: str, types: set[int]
-) -> list[_ImportanceMethod]:
+def _methods_for(system: System, data: TypeData, by: str, types: set[int]) -> list[_Method]:
     """The methods that together give the importance of some types, or of their components."""
     check_monotone(system, data.known)
     components: dict[int, int] = {}
@@ -289,11 +276,11 @@ def _methods_for(
             components, types = {i: i for i, t in each if t in types}, set()
         elif len(single := {t for t in types if sizes[t] == 1}) > _TYPES_FOR_A_PASS:
             components, types = {t: i for i, t in each if t in single}, types - single
-    found: list[_ImportanceMethod] = [_ByComponent(system, data, components)] if components else []
+    found: list[_Method] = [_ByComponent(system, data, components)] if components else []
     return [*found, _ByType(system, data, sorted(types))] if types else found
 
 
-def _methods(system: System, data: TypeData, by: str) -> list[_ImportanceMethod]:
+def _methods(system: System, data: TypeData, by: str) -> list[_Method]:
     """The methods for all of a system's components, or all its types: from one BDD, if that fits.
 
     Otherwise a tree is simplified by the types that surely fail or work. Each of those then needs
@@ -372,10 +359,8 @@ def importance(
     names: Sequence[Any] = type_names(system)
     if by == "component":
         if not isinstance(system, SystemOfComponents):
-            raise ValueError(
-                "only a FaultTree and a Network name their components; "
-                f'a {type(system).__name__} takes by="type"'
-            )
+            advice = f'a {type(system).__name__} takes by="type"'
+            raise ValueError(f"only a FaultTree and a Network name their components; {advice}")
         names = components_of(system)[0]
     methods, dtype = _methods(system, data, by), object if exact else np.float64
     values = allocate((len(names), 4, *data.shape), dtype, "split the sweep")

@@ -139,10 +139,8 @@ class _MixProblem(NamedTuple):
     def _best_to_30_digits(self, plans: Sequence[Mix]) -> list[Mix]:
         """The plans that tie for the greatest lower probability in multiprecision."""
         odds = []
-        with (
-            tracking(self.progress, "Comparing close plans", len(plans)) as advance,
-            precise.working_precision(),
-        ):
+        bar = tracking(self.progress, "Comparing close plans", len(plans))
+        with bar as advance, precise.working_precision():
             for n, m in plans:
                 works, fails = precise.log_probabilities(n, n - self.failures, m, self.k)
                 odds.append(works - fails)
@@ -260,10 +258,9 @@ def plan(
     problem = _MixProblem(k, failures, test_price, component_price, *limits, progress)
     target = Fraction(0) if p is None else as_target(p)
     if p is None and (allowed := as_amount("budget", budget) // unit) < problem.price(failures, k):
-        raise ValueError(
-            f"the budget {show(budget)} is too small: {k} components and {failures} tests, the "
-            f"least possible, cost {plain_amount(problem.price(failures, k) * unit)}"
-        )
+        least = plain_amount(problem.price(failures, k) * unit)
+        why = f"{k} components and {failures} tests, the least possible, cost {least}"
+        raise ValueError(f"the budget {show(budget)} is too small: {why}")
     with tracking(progress, "Planning", None):
         n, m = problem.most_reliable(allowed) if p is None else problem.cheapest(target)
     case = (n, n - failures, m, k)

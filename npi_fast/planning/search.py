@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
-from gmpy2 import mpq
+from gmpy2 import log, mpq
 
 from npi_fast.core.arguments import is_number, read_fraction, show
 from npi_fast.errors import ArgumentTypeError
@@ -52,6 +52,12 @@ def as_seconds(time_limit: Any) -> float:
     if time_limit is not None and not (is_number(time_limit) and float(time_limit) >= 0):
         raise ValueError(f"time_limit must be seconds from 0, or None, not {show(time_limit)}")
     return math.inf if time_limit is None else float(time_limit)
+
+
+def log_ratio(top: mpq, bottom: mpq) -> float:
+    """log(top / bottom) with all its digits, however near to 1 the ratio is, or far from it."""
+    ratio = top / bottom
+    return math.log1p(float(ratio - 1)) if 0.5 < ratio < 2 else float(log(ratio))
 
 
 def clamp_to_target(works: float, fails: float, target: Fraction | None) -> tuple[float, float]:

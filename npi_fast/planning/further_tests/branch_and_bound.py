@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from npi_fast.planning.further_tests import heuristics, relaxations
-from npi_fast.planning.further_tests.lower_probability import Counts
 from npi_fast.planning.further_tests.problem import TOLERANCE, PlanIncumbent, interchangeable_types
 from npi_fast.planning.further_tests.relaxations import Box, Minorant, MinorantFit, Relaxation
 from npi_fast.planning.search import Score
+from npi_fast.systems.subsystems import Counts
 
 _MOST_LISTED = 2048  # plans; listing more takes longer than splitting their box
 _BEST_OF_TOO_MANY = 64  # partial plans that are kept once a list cannot be complete
@@ -112,10 +112,10 @@ class BoxSearch:
             return [box]
         if not self._knows_symmetry and (not is_complete or len(plans) > _MOST_SAMPLED):
             # Finding symmetry takes exact values, so it waits until a box has decided most types.
-            self._knows_symmetry, incumbent.symmetric_sets = True, []
+            self._knows_symmetry, incumbent.symmetric_sets = True, ()
             with self._problem.deadline.enforced(_SHARE_FOR_SYMMETRY):
                 for types in interchangeable_types(self._problem, undecided):
-                    incumbent.symmetric_sets.append(types)
+                    incumbent.symmetric_sets += (types,)
             return [box]
         before = incumbent.solution
         if self._offer(plans if is_complete else plans[:_MOST_SAMPLED]):

@@ -13,14 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.planning.further_tests.lower_probability import Counts
-from npi_fast.planning.further_tests.problem import (
-    GREATEST_ODDS,
-    TOLERANCE,
-    PlanIncumbent,
-    PlanProblem,
-)
+from npi_fast.planning.further_tests.problem import MAX_ODDS, TOLERANCE, PlanIncumbent, PlanProblem
 from npi_fast.planning.further_tests.relaxations import Curves
+from npi_fast.systems.subsystems import Counts
 
 # Points of a line search, as shares of its bracket. A BDD evaluates eight plans as fast as one.
 _EVEN_POINTS = np.arange(1, 9) / 9
@@ -220,14 +215,14 @@ def _first_successes(problem: PlanProblem, budget: int) -> Counts:
         types = np.flatnonzero(plan > problem.start)
         odds = problem.odds(np.vstack([plan, problem.neighbours(plan, -1, types)]))
         saved = (np.minimum(problem.prices[types], excess) / problem.prices.max()).astype(float)
-        losses = np.where(odds[1:] < GREATEST_ODDS, (odds[1:] - odds[0]) / saved, np.inf)
+        losses = np.where(odds[1:] < MAX_ODDS, (odds[1:] - odds[0]) / saved, np.inf)
         if np.isinf(losses).all():
             return problem.start
         types = types[np.argsort(losses, kind="stable")]
         # Several go at a time, unless they stand in for each other, so that all is lost.
         count = max(int((np.cumsum(problem.prices[types]) <= excess // 4).sum()), 1)
         plan[types[:count]] = 0
-        while count > 1 and not problem.odds(plan[None])[0] < GREATEST_ODDS:
+        while count > 1 and not problem.odds(plan[None])[0] < MAX_ODDS:
             count //= 2
             plan[types[count:]] = 1
     return plan

@@ -1,6 +1,6 @@
 """The cheapest further tests that demonstrate a target, or the best for a budget."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -9,16 +9,19 @@ import numpy as np
 
 from npi_fast.arrays.overloads import SeriesLike
 from npi_fast.arrays.unwrapping import is_from
-from npi_fast.core.arguments import as_flag, as_target, listing, show, show_target
+from npi_fast.core.arguments import LARGEST_COUNT, as_flag, as_target, listing, show, show_target
 from npi_fast.core.progress import tracking
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.planning import search
 from npi_fast.planning.further_tests import heuristics
 from npi_fast.planning.further_tests import problem as model
 from npi_fast.planning.further_tests.branch_and_bound import BoxSearch
-from npi_fast.planning.further_tests.lower_probability import PERFECT, SystemUnderTest
+from npi_fast.systems import type_names
+from npi_fast.systems.base import warn_of_unused_data
 from npi_fast.systems.inputs import Tests, as_mapping, without_repeats
+from npi_fast.systems.known import Known
 from npi_fast.systems.signatures import SystemWithSignature
+from npi_fast.systems.type_data import AreKnown, data_without_lifetimes
 
 _SURROGATE_ROUNDS = 2
 _SHARE_FOR_A_SURROGATE = 0.2  # of the time that is left, in each round
@@ -62,19 +65,29 @@ class TestPlan:
 class _PlanSolver:
     """One run of `plan_tests`, in stages from the quickest heuristic to the proof of optimality."""
 
-    problem: model.PlanProblem
-    budget: int  # in the problem's units; not used if there is a target
-    costs: Mapping[int, Fraction]
+    records: model.SystemUnderTest
+    costs: Mapping[int, Fraction]  # of one test, by the index of each type that may be tested
     target: Fraction | None
+    allowed: Fraction | None  # the budget, if there is no target
+    deadline: search.Deadline
 
     def __post_init__(self) -> None:
+        records, costs, allowed = self.records, self.costs, self.allowed
+        tests, successes = (dict(zip(costs, x, strict=True)) for x in records.counts([*costs]))
+        absent = records.evaluator.irrelevant_types()
+        types = [t for t in costs if t not in absent and (allowed is None or costs[t] <= allowed)]
+        types = [t for t in types if tests[t] < LARGEST_COUNT]
+        types.sort(key=lambda t: (-successes[t], t))  # the order in which they win ties
+        prices, unit = search.in_whole_units([costs[t] for t in types])
+        self.problem = model.PlanProblem(records, types, np.array(prices, object), self.deadline)
+        self.budget = (allowed or 0) // unit
         self._goal = None if self.target is None else model.target_score(self.target)
         self.incumbent = model.PlanIncumbent(self.problem, self._goal)
 
     def find_feasible(self) -> None:
         """Find a first plan from a few evaluations, whatever the deadline."""
         problem, incumbent, goal, p = self.problem, self.incumbent, self._goal, self.target
-        records = problem.records
+        records = self.records
         if goal is None or p is None:
             incumbent.is_optimal = not problem.types
             if problem.types:
@@ -90,7 +103,7 @@ class _PlanSolver:
     def optimise(self) -> None:
         """Improve the first plan and prove it optimal, unless the deadline passes first."""
         whole = self.problem
-        if independent := whole.records.rough(len(whole.types)):
+        if independent := whole.records.quick_copy(len(whole.types)):
             for _ in range(_SURROGATE_ROUNDS):
                 self._follow_surrogate(replace(whole, records=independent))
         seen = model.visibly_helpful(whole)
@@ -123,9 +136,11 @@ class _PlanSolver:
 
     def _restrict_to(self, positions: list[int]) -> bool:
         """Go on with only the types at these positions; False if they cannot meet the target."""
-        problem, added = self.problem.restricted_to(sorted(positions)), self.incumbent.added()
-        incumbent = model.PlanIncumbent(problem, self._goal)
-        kept = np.array([added.get(t, 0) for t in problem.types], np.int64)
+        whole, positions = self.problem, sorted(positions)
+        types = [whole.types[t] for t in positions]
+        problem = replace(whole, types=types, prices=whole.prices[positions])
+        incumbent, added = model.PlanIncumbent(problem, self._goal), self.incumbent.added()
+        kept = np.array([added.get(t, 0) for t in types], np.int64)
         incumbent.offer(problem.start + kept)
         if self._goal and not incumbent.is_feasible:
             if not incumbent.offer(problem.most):
@@ -136,8 +151,8 @@ class _PlanSolver:
 
     def _unreachable(self, p: Fraction, goal: search.Score) -> ValueError:
         """The error that says why no plan meets the target p, and what can be reached."""
-        problem, records = self.problem, self.problem.records
-        plans = np.array([problem.start, problem.most, np.full_like(problem.most, PERFECT)])
+        problem, records = self.problem, self.records
+        plans = np.array([problem.start, problem.most, np.full_like(problem.most, model.PERFECT)])
         now, at_most, limit = (
             f"1 - {fails:.6g}" if 0 < fails < 1e-4 else f"{works:.10g}"
             for works, fails in records.chances(problem.types, plans).T
@@ -166,42 +181,41 @@ class _PlanSolver:
 
     def result(self) -> TestPlan:
         """The best plan so far, as the caller gets it."""
-        incumbent, records, more = self.incumbent, self.problem.records, self.incumbent.added()
+        incumbent, records, more = self.incumbent, self.records, self.incumbent.added()
         added = {records.types[t]: more.get(t, 0) for t in self.costs}
         cost = search.plain_amount(sum(self.costs[t] * count for t, count in more.items()))
         chances = records.chances(incumbent.problem.types, incumbent.solution[None])
         works, fails = chances[:, 0].tolist()
         if self._goal and incumbent.is_feasible:
             works, fails = search.clamp_to_target(works, fails, self.target)
-        return TestPlan(added, records.after(added), works, fails, cost, incumbent.is_optimal)
+        tests = {
+            name: x if isinstance(x, Known) else tuple(int(n) + added.get(name, 0) for n in x)
+            for name, x in zip(records.types, records.data.data, strict=True)
+        }
+        return TestPlan(added, tests, works, fails, cost, incumbent.is_optimal)
 
 
-def _names_in(tests: Any) -> set[str]:
-    """Every name in test data that may be a type: a DataFrame's index, header and text cells."""
-    if not is_from(tests, "pandas", "DataFrame"):
-        return {*map(str, tests.keys())}
-    cells = (cell for cell in tests.to_numpy().flat if isinstance(cell, str))
-    return {*map(str, (*tests.index, *tests.columns, *cells))}
-
-
-def _as_costs(costs: Any, records: SystemUnderTest, tests: Any) -> dict[int, Fraction]:
+def _as_costs(costs: Any, types: Sequence[str], known: AreKnown, tests: Any) -> dict[int, Fraction]:
     """The checked cost of a test, by the index of each type that may be tested, in order."""
     if costs is None:
-        return dict.fromkeys(records.counted, Fraction(1))
+        return {t: Fraction(1) for t, is_known in enumerate(known) if not is_known}
     if is_from(costs, "pandas", "Series"):
         costs = without_repeats("costs", costs.index, costs.array)
-    costs, types = as_mapping("costs", costs, "the cost of a test"), records.types
+    costs = as_mapping("costs", costs, "the cost of a test")
     # As in the data, a component such as 7 is a type of its own name, which is that as text.
     costs = {str(name): cost for name, cost in costs.items()}
     # Data may cover a whole plant, and so may costs. Any other name is a slip, and would leave
     # its type untested.
-    named = {*types, *_names_in(tests)}
+    named = {*types, *map(str, tests.keys())}
+    if is_from(tests, "pandas", "DataFrame"):  # its index, or any text in it, may name types too
+        cells = (cell for cell in tests.to_numpy().flat if isinstance(cell, str))
+        named.update(map(str, (*tests.index, *cells)))
     if unknown := [name for name in costs if name not in named]:
         raise ValueError(f"costs has {listing(unknown)}, but the types are {listing(types)}")
-    priced, counted = [t for t, name in enumerate(types) if name in costs], {*records.counted}
-    if known := [types[t] for t in priced if t not in counted]:
+    priced = [t for t, name in enumerate(types) if name in costs]
+    if fixed := [types[t] for t in priced if known[t]]:
         raise ValueError(
-            f"costs has {listing(known)}, but tests cannot change a Known probability; "
+            f"costs has {listing(fixed)}, but tests cannot change a Known probability; "
             "give counts (n, s) for it, or leave it out of costs"
         )
     return {
@@ -282,13 +296,17 @@ def plan_tests(
     allowed = None if budget is None else search.as_amount("budget", budget)
     seconds = search.as_seconds(time_limit)
     progress = None if progress is None else as_flag("progress", progress)
-    records = SystemUnderTest(system, tests)
-    amounts = _as_costs(costs, records, tests)
+    data = data_without_lifetimes(tests, type_names(system), "plan_tests")
+    warn_of_unused_data(system, tests)
+    if data.shape:
+        demand = "plan_tests takes one case: single numbers for each type"
+        raise ValueError(f"{demand}, but the data are arrays of shape {data.shape}")
+    amounts = _as_costs(costs, type_names(system), data.known, tests)
     # Infinities stand for what is out of range, and other values are computed only to be masked.
     with np.errstate(all="ignore"):
-        records.analyse()
+        records = model.SystemUnderTest(system, data)
         deadline = search.Deadline(seconds)
-        solver = _PlanSolver(*model.build_problem(records, amounts, allowed, deadline), amounts, p)
+        solver = _PlanSolver(records, amounts, p, allowed, deadline)
         try:
             with tracking(progress, deadline.label, None):
                 solver.find_feasible()

@@ -5,25 +5,39 @@ is the log odds of failure, which keep the digits of whichever probability is ti
 """
 
 import math
+import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
-import gmpy2
 import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import LARGEST_COUNT
-from npi_fast.planning.further_tests.lower_probability import Counts, SystemUnderTest
-from npi_fast.planning.search import Deadline, Incumbent, Score, SearchProblem, in_whole_units
+from npi_fast.errors import TooLargeError
+from npi_fast.planning.search import Deadline, Incumbent, Score, SearchProblem, log_ratio
+from npi_fast.systems import type_names, type_sizes
+from npi_fast.systems.base import System, for_data
+from npi_fast.systems.evaluators import BLOCK_VALUES, Evaluator, evaluator_for, probabilities
+from npi_fast.systems.subsystems import Counts
+from npi_fast.systems.type_data import TypeData, UrnBatch
+from npi_kernels.arithmetic.lanes import REGISTER
 
+PERFECT = -1  # in place of a type's successes: it never fails
 TOLERANCE = 5e-12  # log odds that differ by less may be in either order
-GREATEST_ODDS = 660.0  # beyond it on either side, a probability may have underflowed
+MAX_ODDS = 660.0  # beyond it on either side, a probability may have underflowed
+_SECONDS_OF_ALL_EXACT_WORK = 30  # that a system allows
+_SECONDS_A_BATCH = 0.05  # between looks at the clock
+_SLOW_WORK = 2e8  # nodes, to try a step for every type: about 0.2 s
+_LEAST_SAVING = 8  # times less work, for which a rough value is worth having
 _MOST_CACHED = 4096  # exact values
 _MOST_PAIRED = 24  # types that are tried for symmetry two by two
 # Successes per failure at which floats look for a type's effect. In a long series it shows where
@@ -31,17 +45,100 @@ _MOST_PAIRED = 24  # types that are tried for symmetry two by two
 _PROBES = (1, 30, 1000)
 
 
-def log_ratio(top: mpq, bottom: mpq) -> float:
-    """log(top / bottom) with all its digits, however near to 1 the ratio is, or far from it."""
-    ratio = top / bottom
-    return math.log1p(float(ratio - 1)) if 0.5 < ratio < 2 else float(gmpy2.log(ratio))
-
-
 def target_score(p: Fraction) -> Score:
     """The score of a target lower probability p, for comparing with those of plans."""
     works = mpq(p.numerator, p.denominator)
     odds = log_ratio(1 - works, works) if 0 < p < 1 else math.copysign(math.inf, 0.5 - p)
-    return Score(min(max(odds, -GREATEST_ODDS), GREATEST_ODDS), TOLERANCE, lambda: 1 - works)
+    return Score(min(max(odds, -MAX_ODDS), MAX_ODDS), TOLERANCE, lambda: 1 - works)
+
+
+class SystemUnderTest:
+    """A system with one case of test data, which evaluates plans of further tests.
+
+    A plan has the successes in all, or PERFECT, of each of the `types` that are passed beside it.
+    """
+
+    def __init__(self, system: System, data: TypeData) -> None:
+        self.types, self.sizes = type_names(system), np.array(type_sizes(system), float)
+        self.data, self._urns, self._exact_urns = data, data.batch(), data.urns()
+        self._system = for_data(system, data)
+        self.evaluator = evaluator_for(self._system, data.known)
+        self._now = np.array(self.evaluator.floats(self._urns))
+        self.approximation: Evaluator | None = None  # in a `quick_copy`
+        self._batch_size, self.batch_seconds, self._exact_seconds = REGISTER, 0.0, 0.0
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether even the smallest batch of plans takes longer than a batch should."""
+        return self._batch_size == REGISTER and self.batch_seconds > _SECONDS_A_BATCH
+
+    def is_certain(self) -> bool:
+        """Whether the system's lower probability of working is exactly 1 already."""
+        return self.evaluator.certain_outcomes(self._exact_urns)[1]
+
+    @cached_property
+    def sections(self) -> Counts:
+        """A number for each type's section of the system. Sections are independent, and in series."""
+        if not (links := self.evaluator.series_links()):
+            return np.zeros(len(self.types), np.int64)
+        ends = np.transpose(links)
+        graph = coo_array((np.ones(len(links)), tuple(ends)), shape=(ends.max() + 1,) * 2)
+        labels = connected_components(graph, directed=False)[1]
+        return np.asarray(labels[: len(self.types)], np.int64)
+
+    def quick_copy(self, testable: int) -> "SystemUnderTest | None":
+        """A copy that takes all components as independent; None unless that saves much work."""
+        independent, work = self.evaluator.rough(), self.evaluator.work
+        if independent and work * testable > _SLOW_WORK and _LEAST_SAVING * independent.work < work:
+            rough = copy(self)
+            rough.approximation, rough.batch_seconds = independent, 0.0
+            return rough
+        return None
+
+    def counts(self, types: list[int]) -> tuple[Counts, Counts]:
+        """The numbers of tests so far, and of successes, for each of some types."""
+        a, b = (side[0, types].astype(np.int64) for side in self._urns[:2])
+        return a + b - 1, a
+
+    def _chances(self, types: list[int], plans: Counts) -> Floats:
+        a, b = (side.repeat(len(plans), axis=0) for side in self._urns[:2])
+        a[:, types] = abs(plans)
+        b[:, types] *= plans != PERFECT
+        batch, rough = UrnBatch(a, b, self.data.known), self.approximation
+        return np.array(rough.floats(batch) if rough else probabilities(self._system, batch))
+
+    def chances(self, types: list[int], plans: Counts, deadline: Deadline | None = None) -> Floats:
+        """Two rows, with a column for each plan: the lower probability of working, and 1 minus that."""
+        if len(plans) == 1 and not self.approximation and (plans == self._urns.a[:, types]).all():
+            return self._now
+        found, done = np.empty((2, len(plans))), 0
+        while done < len(plans):
+            if deadline:
+                deadline.check(2 * self.batch_seconds)  # this batch, and the value of the result
+            piece, started = plans[done : done + self._batch_size], time.monotonic()
+            found[:, done : done + len(piece)] = self._chances(types, piece)
+            done, self.batch_seconds = done + len(piece), time.monotonic() - started
+            if self.batch_seconds > 2 * _SECONDS_A_BATCH:
+                self._batch_size = max(self._batch_size // 2, REGISTER)
+            elif self.batch_seconds < _SECONDS_A_BATCH and len(piece) == self._batch_size:
+                self._batch_size *= 1 + (self._batch_size * len(self.types) < BLOCK_VALUES)
+        return found
+
+    def exact_failure(self, types: list[int], plan: Counts, deadline: Deadline) -> mpq | None:
+        """A plan's exact upper probability of failing; None if that would take too long."""
+        if self.approximation:
+            return None
+        deadline.check(self._exact_seconds)
+        urns, started = [*self._exact_urns], time.monotonic()
+        for type_, a in zip(types, plan.tolist(), strict=True):
+            urns[type_] = urns[type_]._replace(a=abs(a), b=urns[type_].b * (a != PERFECT))
+        try:
+            share = round(_SECONDS_OF_ALL_EXACT_WORK / deadline.exact_seconds)
+            works = self.evaluator.exact(urns, share)
+        except TooLargeError:
+            return None
+        self._exact_seconds = time.monotonic() - started
+        return 1 - works
 
 
 @dataclass
@@ -49,7 +146,7 @@ class PlanProblem(SearchProblem[Counts]):
     """A system's test records, with the types that may have further tests and their prices."""
 
     records: SystemUnderTest
-    types: Sequence[int]  # the system's index of the type at each position of a plan
+    types: list[int]  # the system's index of the type at each position of a plan
     prices: NDArray[Any]  # of one test of each, in whole units, as Python's integers
     deadline: Deadline
 
@@ -64,11 +161,6 @@ class PlanProblem(SearchProblem[Counts]):
             lambda key: records.exact_failure(types, np.frombuffer(key, np.int64), deadline)
         )
 
-    def restricted_to(self, positions: list[int]) -> "PlanProblem":
-        """The problem in which only the types at these positions of a plan may have tests."""
-        types = [self.types[t] for t in positions]
-        return replace(self, types=types, prices=self.prices[positions])
-
     def cost(self, plans: Counts) -> Any:
         """The cost of a plan's further tests in whole units, or of each row of plans."""
         return (plans - self.start).astype(object) @ self.prices
@@ -80,7 +172,7 @@ class PlanProblem(SearchProblem[Counts]):
     def odds(self, plans: Counts) -> Floats:
         """The log odds of the upper failure probability, for each row of plans."""
         works, fails = np.log(self.records.chances(self.types, plans, self.deadline))
-        return np.asarray((fails - works).clip(-GREATEST_ODDS, GREATEST_ODDS))
+        return np.asarray((fails - works).clip(-MAX_ODDS, MAX_ODDS))
 
     def neighbours(self, plan: Counts, steps: Any, types: Counts) -> Counts:
         """A copy of the plan for each t in `types`, in which type t alone has moved by steps[t]."""
@@ -97,30 +189,11 @@ class PlanProblem(SearchProblem[Counts]):
         return Score(odds, TOLERANCE, lambda: self.exact(plan), plan.tobytes())
 
 
-def build_problem(
-    records: SystemUnderTest,
-    costs: Mapping[int, Fraction],
-    budget: Fraction | None,
-    deadline: Deadline,
-) -> tuple[PlanProblem, int]:
-    """The problem of the types that can have a test, and the budget in its units of cost."""
-    tested, worked = (dict(zip(costs, x.tolist(), strict=True)) for x in records.counts([*costs]))
-    absent = records.absent()
-    types = [t for t in costs if t not in absent and (budget is None or costs[t] <= budget)]
-    types = [t for t in types if tested[t] < LARGEST_COUNT]
-    types.sort(key=lambda t: (-worked[t], t))  # the order in which they win ties
-    prices, unit = in_whole_units([costs[t] for t in types])
-    return PlanProblem(records, types, np.array(prices, object), deadline), (budget or 0) // unit
-
-
 class PlanIncumbent(Incumbent[Counts]):
     """The best plan so far. A tie in cost and score goes to more tests for an earlier type."""
 
     problem: PlanProblem
-
-    def __init__(self, problem: PlanProblem, target: Score | None) -> None:
-        super().__init__(problem, target)
-        self.symmetric_sets: list[Counts] = []  # of types, whose successes must not ascend
+    symmetric_sets: tuple[Counts, ...] = ()  # of types, whose successes must not ascend
 
     def added(self) -> dict[int, int]:
         """The plan's further tests, by the system's index of each of the problem's types."""
@@ -200,15 +273,12 @@ def _symmetric_sets(problem: PlanProblem, types: Counts, points: Counts) -> list
     """The sets of interchangeable types among some that are equally important to the system."""
     if _are_symmetric(problem, types, points):
         return [types]
-    sets: list[list[int]] = []  # they may still trade places in part, as in two different pairs
+    # Some may still trade places, as in two different pairs. A set goes by its first type.
+    sets: dict[int, list[int]] = defaultdict(list)
     for t in types.tolist() if len(types) <= _MOST_PAIRED else ():
-        for own in sets:
-            if _are_symmetric(problem, np.array([own[0], t]), points):
-                own.append(t)
-                break
-        else:
-            sets.append([t])
-    return [np.array(own) for own in sets if len(own) > 1]
+        matches = (first for first in sets if _are_symmetric(problem, np.array([first, t]), points))
+        sets[next(matches, t)].append(t)
+    return [np.array(own) for own in sets.values() if len(own) > 1]
 
 
 def _are_symmetric(problem: PlanProblem, types: Counts, plans: Counts) -> bool:

@@ -29,9 +29,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
-from npi_fast.planning.further_tests.lower_probability import PERFECT, Counts
-from npi_fast.planning.further_tests.problem import GREATEST_ODDS, TOLERANCE, PlanProblem, log_ratio
-from npi_fast.planning.search import Score
+from npi_fast.planning.further_tests.problem import MAX_ODDS, PERFECT, TOLERANCE, PlanProblem
+from npi_fast.planning.search import Score, log_ratio
+from npi_fast.systems.subsystems import Counts
 
 _LOG_MULTIPLIERS = (-700.0, 600.0)  # times any count, the greatest still fits a float
 _AROUND_A_GUESS = np.sort(np.outer([-1, 1], np.geomspace(1e-6, 30, 11)), axis=None)
@@ -49,7 +49,7 @@ class Box:
     least: Counts
     most: Counts
     point: Counts  # a guess at its best plan
-    rates: Floats  # and at the rates of its relaxation
+    rates: Floats  # a guess at the rates of its relaxation
     budget: int = 0  # the most that a plan in it may cost
     exact: bool = False  # whether floats are too coarse for it
     gap: float = np.inf  # between the minorant's level and its relaxation's bound, when last found
@@ -182,17 +182,17 @@ def log_ratios(
         return ratios, _ROUNDING * abs(ratios) + 1e-300
     odds = np.append(problem.odds(plans), cutoff.estimate)
     is_plan = np.append((plans != PERFECT).all(axis=1), True)
-    if odds[is_plan].min() <= -GREATEST_ODDS or cutoff.estimate >= GREATEST_ODDS:
+    if odds[is_plan].min() <= -MAX_ODDS or cutoff.estimate >= MAX_ODDS:
         return None
     return _ratios_of(odds[1:], odds[0])
 
 
 def _ratios_of(odds: Floats, reference: Floats) -> tuple[Floats, Floats]:
     """The log of a ratio of failure probabilities, and its error, from the log odds of both."""
-    odds = np.where(odds <= -GREATEST_ODDS, -np.inf, odds)
+    odds = np.where(odds <= -MAX_ODDS, -np.inf, odds)
     works = np.exp(-np.logaddexp(0, np.minimum(odds, reference)))
     ratios = np.logaddexp(0, -reference) - np.logaddexp(0, -odds)
-    return ratios, TOLERANCE * works + np.exp(-GREATEST_ODDS)
+    return ratios, TOLERANCE * works + np.exp(-MAX_ODDS)
 
 
 class MinorantFit:
@@ -237,7 +237,7 @@ class MinorantFit:
         if abs(odds).max() > _ODDS_FOR_SECTIONS:
             return None
         around = problem.odds(self._probes(bases[own])).reshape(3, -1)
-        if around[:2].min() <= -GREATEST_ODDS:
+        if around[:2].min() <= -MAX_ODDS:
             return None
         # In units of the anchor's odds, a change of hazard is nearly one of log F.
         weights, hazards = np.exp(odds - odds[1]), np.logaddexp(0, odds) * np.exp(-odds[1])

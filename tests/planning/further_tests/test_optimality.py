@@ -10,13 +10,10 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.planning import search
-from npi_fast.planning.further_tests import (
-    branch_and_bound,
-    heuristics,
-    lower_probability,
-    relaxations,
-)
-from npi_fast.planning.further_tests.problem import build_problem
+from npi_fast.planning.further_tests import branch_and_bound, heuristics, relaxations
+from npi_fast.planning.further_tests.problem import PlanProblem, SystemUnderTest
+from npi_fast.systems import type_names
+from npi_fast.systems.type_data import data_without_lifetimes
 from tests.planning import plan_oracles as oracle
 from tests.support import assert_close
 from tests.systems import tree_oracles, trees
@@ -154,7 +151,7 @@ def test_without_exact_arithmetic_a_plan_is_valid_and_a_proof_is_true(seed, monk
     costs = {name: random.choice(PRICES) for name in data if isinstance(data[name], tuple)}
     plans, tests = oracle.all_plans(structure, data, costs, 7), trees.as_tests(data)
     best = oracle.best_within(plans, 7)
-    monkeypatch.setattr(lower_probability.SystemUnderTest, "exact_failure", lambda *_: None)
+    monkeypatch.setattr(SystemUnderTest, "exact_failure", lambda *_: None)
     found = npi.plan_tests(system, tests, budget=7, costs=costs)
     assert found.cost <= 7
     assert_close(found.upper_failure, 1 - best[0], 1e-10)
@@ -205,14 +202,11 @@ def test_no_plan_lies_below_a_minorant(make, exact):
     random, checked = Random(5), 0
     for _ in range(40):
         system, _, data = make(random)
-        given, scale = (
-            lower_probability.SystemUnderTest(system, trees.as_tests(data)),
-            random.choice([5, 50, 10**5]),
-        )
-        given.analyse()
-        problem, _ = build_problem(
-            given, dict.fromkeys(given.counted, 1), None, search.Deadline(60)
-        )
+        case = data_without_lifetimes(trees.as_tests(data), type_names(system), "plan_tests")
+        given, scale = SystemUnderTest(system, case), random.choice([5, 50, 10**5])
+        absent = given.evaluator.irrelevant_types()
+        types = [t for t, is_known in enumerate(case.known) if not is_known and t not in absent]
+        problem = PlanProblem(given, types, np.ones(len(types), object), search.Deadline(60))
         if not problem.types or not problem.exact(problem.most):
             continue
         point = problem.start + [random.randint(2, scale) for _ in problem.types]

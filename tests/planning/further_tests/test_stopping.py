@@ -10,7 +10,7 @@ import pytest
 
 import npi_fast as npi
 from npi_fast.planning import search
-from npi_fast.planning.further_tests import branch_and_bound, lower_probability, problem
+from npi_fast.planning.further_tests import branch_and_bound, problem
 from tests.support import assert_close
 
 
@@ -59,8 +59,8 @@ def test_independent_components_guide_a_slow_system(goal, monkeypatch):
     system, tests = wide_plant(5)
     tests["t0"] = (2, 0)
     best = npi.plan_tests(system, tests, **goal)
-    monkeypatch.setattr(lower_probability, "_SLOW_WORK", 0)
-    monkeypatch.setattr(lower_probability, "_LEAST_SAVING", 0)
+    monkeypatch.setattr(problem, "_SLOW_WORK", 0)
+    monkeypatch.setattr(problem, "_LEAST_SAVING", 0)
     assert npi.plan_tests(system, tests, **goal) == best
 
     def stop(_):
