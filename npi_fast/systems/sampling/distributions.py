@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator, default_rng
-from numpy.typing import NDArray
 from scipy.special import gammaln, logsumexp
 
 from npi_fast.arrays.checked import Floats
@@ -58,39 +57,38 @@ class TiltedQuadrature:
     def draw(self, tilts: Floats, random: Generator) -> Floats:
         own, rows = np.unique(tilts, return_inverse=True)
         ends = np.cumsum(self._shares(own), axis=1)[:, :-1]
-        chosen: NDArray[np.intp] = (ends[rows] < random.random((len(rows), 1))).sum(axis=1)
+        chosen = np.sum(ends[rows] < random.random((len(rows), 1)), axis=1)
         return np.asarray(self._points[chosen])
 
 
-class TiltedBetas:
+class TiltedBetas(NamedTuple):
     """The independent beta distributions of the types' probabilities, under any tilts.
 
     A type with censored lifetimes has a quadrature instead; its beta only gives that one's width.
     """
 
-    def __init__(
-        self, a: Floats, b: Floats, quadratures: Mapping[int, TiltedQuadrature] | None = None
-    ) -> None:
-        self.a, self.b, self._quadratures = a, b, quadratures or {}
+    a: Floats
+    b: Floats
+    quadratures: Mapping[int, TiltedQuadrature]  # by column
 
     def draw(self, tilts: Floats, random: Generator) -> Floats:
         others = random.standard_gamma(self.a, tilts.shape)
         found: Floats = -np.log1p(others / random.standard_gamma(self.b + tilts))
-        for column, quadrature in self._quadratures.items():
+        for column, quadrature in self.quadratures.items():
             found[:, column] = quadrature.draw(tilts[:, column], random)
         return found
 
     def centres(self, tilts: Floats) -> Floats:
         """The log of the mean of q, under each tilt."""
         found: Floats = -np.log1p(self.a / (self.b + tilts))
-        for column, quadrature in self._quadratures.items():
+        for column, quadrature in self.quadratures.items():
             found[..., column] = quadrature.centres(tilts[..., column])
         return found
 
     def log_moments(self, tilts: Floats) -> Floats:
         """log E[q^t], for each tilt t."""
         found = _log_rising(self.b, tilts) - _log_rising(self.a + self.b, tilts)
-        for column, quadrature in self._quadratures.items():
+        for column, quadrature in self.quadratures.items():
             found[..., column] = quadrature.log_moments(tilts[..., column])
         return found
 
@@ -117,32 +115,13 @@ class Mixture:
         return -(largest + np.log(total))[:, 0], terms
 
 
-def _nearest_urn(
-    lifetimes: SurvivorDistribution, works: float, fails: float
-) -> tuple[float, float]:
-    """The urn (a, b) with the mean and variance of one case's lifetimes, of weight at most n + 1."""
-    none, one, both = lifetimes.weights(2)[0].tolist()
-    total = one / 2 / max(none * both - one * one / 4, one / 2 / (lifetimes.table.n + 1))
-    return total * works, total * fails
-
-
-def log_ratios(lifetimes: SurvivorDistribution, m: int, a: float, b: float) -> Floats:
-    """For each number failed among m, the log-likelihood ratio of lifetimes to the urn (a, b)."""
-    steps, failed = np.arange(m), np.arange(m + 1)
-    working, failing = (np.r_[0, np.cumsum(np.log(x + steps))] for x in (a, b))
-    log_ways = gammaln(m + 1) - gammaln(failed + 1) - gammaln(m - failed + 1)
-    from_urn = log_ways + working[::-1] + failing - np.log(a + b + steps).sum()
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(lifetimes.weights(m)[0, ::-1]) - from_urn)
-
-
 class MeanAndError(NamedTuple):
     value: float
     error: float = 0.0
 
 
 class SampledCase:
-    """One bound of one case, a row of `both`, to estimate from a number of `samples`.
+    """One bound of one case of test data, a `row` of `both` bounds' urns, to be sampled.
 
     It has each type's size, mean probabilities and urn (a, b): for censored lifetimes, the nearest.
     """
@@ -160,12 +139,12 @@ class SampledCase:
         self.is_dependent = ~np.array(batch.known) & (sizes > 1) & (self.a > 0) & (self.b > 0)
         self.lifetimes = {x: own for x, own in lifetimes.items() if self.is_dependent[x]}
         for t, own in self.lifetimes.items():
-            self.a[t], self.b[t] = _nearest_urn(own, self.works[t], self.fails[t])
-
-    @property
-    def has_quadratures(self) -> bool:
-        """Whether every dependent type with lifetimes is small enough for a quadrature."""
-        return all(gauss_points(self.sizes[x]) <= MOST_LIFETIME_POINTS for x in self.lifetimes)
+            # The nearest urn has the lifetimes' mean and variance, and a weight of at most n + 1.
+            none, one, two = own.weights(2)[0].tolist()
+            total = one / 2 / max(none * two - one * one / 4, one / 2 / (own.table.n + 1))
+            self.a[t], self.b[t] = total * self.works[t], total * self.fails[t]
+        points = (gauss_points(sizes[t]) for t in self.lifetimes)
+        self.has_quadratures = all(count <= MOST_LIFETIME_POINTS for count in points)
 
     def without_sampling(self, failure: float) -> MeanAndError:
         """The result for a probability of failing that turned out to need no samples."""

@@ -45,23 +45,14 @@ class Estimate(NamedTuple):
     upper_failure_error: Any
 
 
-def _as_samples(samples: Any) -> int:
-    if (count := as_count("samples", samples)) < FEWEST_SAMPLES:
-        raise ValueError(
-            f"samples must be at least {FEWEST_SAMPLES} for a standard error, but samples = {count}"
-        )
-    return count
-
-
 def _as_generator(seed: Any) -> np.random.Generator:
-    needed = "seed must be a whole number from 0, a NumPy Generator or None"
-    if isinstance(seed, bool) or not isinstance(
-        seed, numbers.Integral | np.random.Generator | np.random.SeedSequence | None
-    ):
-        raise ArgumentTypeError(f"{needed}, not {show(seed)}")
-    if isinstance(seed, numbers.Integral) and int(seed) < 0:
-        raise ValueError(f"{needed}, not {show(seed)}")
-    return np.random.default_rng(int(seed) if isinstance(seed, numbers.Integral) else seed)
+    message = f"seed must be a whole number from 0, a NumPy Generator or None, not {show(seed)}"
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
+        if (seed := int(seed)) < 0:
+            raise ValueError(message)
+    elif not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
+        raise ArgumentTypeError(message)
+    return np.random.default_rng(seed)
 
 
 def _check_tree(tree: FaultTree, known: AreKnown) -> None:
@@ -175,7 +166,10 @@ def estimate(
     """
     check_system(system)
     sizes = np.array(system._sizes, float)
-    samples, random = _as_samples(samples), _as_generator(seed)
+    if (samples := as_count("samples", samples)) < FEWEST_SAMPLES:
+        demand = f"samples must be at least {FEWEST_SAMPLES} for a standard error"
+        raise ValueError(f"{demand}, but samples = {samples}")
+    random = _as_generator(seed)
     data, of_times = data_at(system, tests, t)
     found = allocate((4, *data.shape), np.float64, "split the sweep")
     if isinstance(system, FaultTree):

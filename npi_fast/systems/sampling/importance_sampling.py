@@ -14,7 +14,6 @@ import numpy as np
 from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
-from npi_fast.core.progress import Advance
 from npi_fast.exact.systems import Urn
 from npi_fast.systems.base import System
 from npi_fast.systems.evaluators import evaluator_for, probabilities
@@ -34,29 +33,22 @@ _HALVINGS = 12
 _ELASTICITY_VALUES = 2**14  # evaluations for one batch of them, if that leaves enough points
 _FEWEST_POINTS = 4
 _PLAIN_SHARE = 0.1  # drawn with no tilt, so that no weight passes 10
-_EVEN_SHARE = 0.2  # spread over all parts, whatever the pilot rounds made of them
+_EVEN_SHARE = 0.2  # divided equally among all parts, whatever the pilot rounds made of them
 _WORKS, _FAILS = range(2)
 _ROUNDING = 1e-12  # relative, of a system's chance
 
 
 class _ImportanceSampler:
-    """Estimates the mean of `chance` over the types' betas, from an adaptive mixture of tilts.
+    """Estimates the mean of `chance` over the types' betas, from an adaptive mixture of tilts."""
 
-    `sizes` counts each type's components, which no elasticity exceeds.
-    """
-
-    def __init__(
-        self, chance: Chance, betas: TiltedBetas, sizes: Floats, random: np.random.Generator
-    ) -> None:
-        self._chance, self._betas, self._sizes, self._random = chance, betas, sizes, random
-        self._types = len(sizes)
+    def __init__(self, chance: Chance, betas: TiltedBetas, case: SampledCase) -> None:
+        self._chance, self._betas, self._case, self._random = chance, betas, case, case.random
+        self._sizes: Floats = case.sizes[case.is_dependent]  # no elasticity exceeds these counts
+        self._types = len(self._sizes)
         self._most_parts = min(_MOST_PARTS, max(4 * _BLOCK_VALUES // self._types, 16))
 
     def _blocks(self, count: int, width: int = 0) -> list[slice]:
         return [*even_slices(count, max(_BLOCK_VALUES // max(self._types, width), 8))]
-
-    def _log_chances(self, points: Floats) -> Floats:
-        return np.log(self._chance(points))
 
     def _affordable_points(self, points: int) -> int:
         """How many of `points` points can have their elasticities found in one batch."""
@@ -69,8 +61,8 @@ class _ImportanceSampler:
             rows, types = np.divmod(np.arange(block.start, block.stop), self._types)
             moved = points[rows]
             moved[np.arange(len(rows)), types] -= _STEP
-            at_smaller_q[block] = self._log_chances(moved)
-        change = self._log_chances(points)[:, None] - at_smaller_q.reshape(points.shape)
+            at_smaller_q[block] = np.log(self._chance(moved))
+        change = np.log(self._chance(points))[:, None] - at_smaller_q.reshape(points.shape)
         return np.asarray(np.fmin(change / _STEP, self._sizes).clip(0))
 
     def _starting_tilts(self) -> Floats:
@@ -111,24 +103,18 @@ class _ImportanceSampler:
     def _single_type_tilts(self) -> Floats:
         """Rows that each tilt one type alone, for the types and tilts that promise most."""
         halves = self._halving_tilts()
-        steps, types = np.nonzero(halves)
-
-        def tilts_of(places: slice | np.ndarray) -> Floats:
-            tilts = np.zeros((len(types[places]), self._types))
-            tilts[np.arange(len(tilts)), types[places]] = halves[steps[places], types[places]]
-            return tilts
-
-        promise = np.empty(len(types))
+        types, amounts = halves.nonzero()[1][:, None], halves[halves > 0][:, None]
+        promise, columns = np.empty(len(types)), np.arange(self._types)
         for block in self._blocks(len(types)):
-            promise[block] = self._promise(tilts_of(block))
-        return tilts_of(np.argsort(-promise, kind="stable")[: self._most_parts // 2])
+            promise[block] = self._promise(np.where(types[block] == columns, amounts[block], 0))
+        best = np.argsort(-promise, kind="stable")[: self._most_parts // 2]
+        return np.where(types[best] == columns, amounts[best], 0)
 
     def _promise(self, tilts: Floats) -> Floats:
-        """The log of the mean, if the chance were a product of powers of q given by each row of
-        tilts."""
+        """For each row of tilts, the log of the mean chance if those were its elasticities."""
         centres = self._betas.centres(tilts)
         log_weights = (self._betas.log_moments(tilts) - tilts * centres).sum(axis=1)
-        return np.asarray(self._log_chances(centres) + log_weights)
+        return np.asarray(np.log(self._chance(centres)) + log_weights)
 
     def _mixture(self, tilts: Floats, merits: Floats) -> Mixture:
         """A mixture of the tilts with the most merit, shared out mostly by merit, and of no tilt."""
@@ -145,7 +131,7 @@ class _ImportanceSampler:
         """
         points, logs = mixture.draw(count, self._random), np.empty(count)
         for block in self._blocks(count, len(mixture.shares)):
-            logs[block] = self._log_chances(points[block]) + mixture.weigh(points[block])[0]
+            logs[block] = np.log(self._chance(points[block])) + mixture.weigh(points[block])[0]
         if logs.max() == -np.inf:
             return mixture
         values = np.exp(logs - logs.max())
@@ -162,13 +148,14 @@ class _ImportanceSampler:
             merits += values[block] @ mixture.weigh(points[block])[1]
         return self._mixture(mixture.tilts, merits)
 
-    def mean(self, samples: int, advance: Advance) -> MeanAndError:
-        """The estimate from `samples` points, drawn after the pilot rounds."""
+    def mean(self) -> MeanAndError:
+        """The estimate from the case's number of samples, drawn after the pilot rounds."""
         modes = self._fixed_points(self._starting_tilts())
         tilts = np.vstack([modes, self._halving_tilts(), self._single_type_tilts()])
         tilts = np.unique(tilts, axis=0)
         promise = np.nan_to_num(self._promise(tilts))
         mixture = self._mixture(tilts, np.exp(promise - promise.max()))
+        samples = self._case.samples
         pilot = min(max(samples // 16, 1024), 4096, max(8 * _BLOCK_VALUES // self._types, 64))
         for turn in range(_ROUNDS + 1):
             mixture = self._after_pilot(mixture, pilot, grows=turn < _ROUNDS)
@@ -176,7 +163,7 @@ class _ImportanceSampler:
         for done in range(0, samples, most):
             points = mixture.draw(min(most, samples - done), self._random)
             mean.add(self._chance(points) * np.exp(mixture.weigh(points)[0]))
-            advance(len(points))
+            self._case.advance(len(points))
         return mean.result()
 
 
@@ -209,8 +196,7 @@ def failure_by_importance_sampling(system: System, case: SampledCase) -> MeanAnd
         if t in case.lifetimes
     }
     betas = TiltedBetas(weights[1 - rare], weights[rare], quadratures)
-    sampler = _ImportanceSampler(chance, betas, sizes[dependent], case.random)
     with np.errstate(divide="ignore", invalid="ignore"):  # logs of chances that underflow
-        value, error = sampler.mean(case.samples, case.advance)
+        value, error = _ImportanceSampler(chance, betas, case).mean()
     value = min(value, 1.0) if rare == _FAILS else max(1 - value, 0.0)
     return MeanAndError(value, max(error, _ROUNDING * value, math.ulp(0)))

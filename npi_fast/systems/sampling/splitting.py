@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, log_expit
+from scipy.special import expit, gammaln, log_expit
 
 from npi_fast.arrays.batches import even_slices
 from npi_fast.arrays.checked import Floats
@@ -28,13 +28,13 @@ from npi_fast.arrays.threads import run_tasks, stop_if_cancelled
 from npi_fast.errors import warn
 from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems.bdd.formulas import NEGATIVE, POSITIVE, Formula, GateKind
-from npi_fast.systems.sampling import distributions
 from npi_fast.systems.sampling.distributions import MeanAndError, RunningMean, SampledCase
 from npi_kernels.sampling import splitting as kernel
 from npi_kernels.sampling.splitting import CHANCE
 
 Stepper = Callable[..., int]  # a kernel, given its model and its own scratch arrays
 States = NDArray[np.uint8]
+Population = tuple[States, Floats]  # states in which the system fails, and their weights
 
 _FEWEST_REPLICATES, _REPLICATES_AT_ONCE = 32, 256
 _FEWEST_STATES, _MOST_STATES, _PILOT_STATES = 64, 2048, 512  # in a population
@@ -137,6 +137,14 @@ def tree_model(formula: Formula, types: list[int]) -> SplittingModel:
     return SplittingModel(len(starts) + len(links), polarities, types, stepper)
 
 
+def _log_urn_weights(m: int, a: float, b: float) -> Floats:
+    """The log probability of each number of failures among m components from the urn (a, b)."""
+    steps, failed = np.arange(m), np.arange(m + 1)
+    working, failing = (np.r_[0, np.cumsum(np.log(x + steps))] for x in (a, b))
+    log_ways = gammaln(m + 1) - gammaln(failed + 1) - gammaln(m - failed + 1)
+    return np.asarray(log_ways + working[::-1] + failing - np.log(a + b + steps).sum())
+
+
 class _Levels:
     """The distribution of the components' states at each level of splitting, given by its power."""
 
@@ -152,11 +160,13 @@ class _Levels:
         self.urns = np.full(len(places), kernel.INDEPENDENT)
         self.urns[drawn] = np.unique(places[drawn], return_inverse=True)[1]
         self.urns[self.two_sided] = kernel.TWO_SIDED
-        members = {type_: np.flatnonzero(drawn & (places == type_)) for type_ in case.lifetimes}
-        self._ratios = [
-            (own, distributions.log_ratios(case.lifetimes[t], len(own), case.a[t], case.b[t]))
-            for t, own in members.items()
-        ]
+        # Each type with lifetimes: its members, and their log-likelihood ratio by the number failed.
+        self.ratios: list[tuple[Integers, Floats]] = []
+        for t, lifetimes in case.lifetimes.items():
+            own = np.flatnonzero(drawn & (places == t))
+            from_urn = _log_urn_weights(len(own), case.a[t], case.b[t])
+            with np.errstate(divide="ignore"):
+                self.ratios.append((own, np.log(lifetimes.weights(len(own))[0, ::-1]) - from_urn))
 
     def at(self, power: float) -> Floats:
         """The kernels' row for each component at a power: its probability of harm, and its urn."""
@@ -172,107 +182,85 @@ class _Levels:
         log_ratio = np.einsum("ij,j", states[:, self.two_sided], each)
         return np.asarray(np.exp(if_sound.sum() + log_ratio))
 
-    def last_weights(self, states: States) -> Floats:
-        """The likelihood ratio of each state, from the nearest urns to the types' own lifetimes."""
-        logs = sum(ratios[states[:, own].sum(axis=1)] for own, ratios in self._ratios)
-        return np.asarray(np.exp(logs))
-
-
-class _Population(NamedTuple):
-    """Weighted states of the components, in each of which the system fails."""
-
-    states: States
-    weights: Floats
-
 
 class _Breeder:
-    """Makes each level's population from the one before, out of `size` candidates."""
+    """Makes each level's population of failed states from the one before, out of `size` candidates."""
 
     def __init__(self, levels: _Levels, size: int, random: np.random.Generator) -> None:
-        self._levels, self.size, self._random = levels, size, random
+        self.levels, self.size, self._random = levels, size, random
         self._step = levels.model.stepper()
         self._tallies = np.empty((max(levels.urns.max() + 1, 0), 2), np.int64)
 
-    def _lasting(
-        self, parents: States, chosen: Integers, powers: tuple[float, float], moves: bool
-    ) -> States:
+    def _lasting(self, parents: States, chosen: Integers, *powers: float, moves: bool) -> States:
         """The chosen parents, carried from one power to the next, in which the system still fails."""
         children, filled = np.empty((self.size, parents.shape[1]), np.uint8), 0
-        tables = *map(self._levels.at, powers), self._levels.urns, self._tallies
-        for piece in even_slices(self.size, max(_SLICE_WORK // self._levels.model.size, 1)):
+        tables = *map(self.levels.at, powers), self.levels.urns, self._tallies
+        for piece in even_slices(self.size, max(_SLICE_WORK // self.levels.model.size, 1)):
             stop_if_cancelled()
             seed = int(self._random.integers(2**63))
             filled += self._step(parents, chosen[piece], children[filled:], *tables, seed, moves)
         return children[:filled]
 
-    def first(self, power: float) -> _Population:
+    def first(self, power: float) -> Population:
         """The first level's population, by plain sampling at a power."""
-        states = np.tile(self._levels.at(0)[:, CHANCE].astype(np.uint8), (self.size, 1))
-        chances = self._levels.at(power)[self._levels.two_sided, CHANCE]
+        states = np.tile(self.levels.at(0)[:, CHANCE].astype(np.uint8), (self.size, 1))
+        chances = self.levels.at(power)[self.levels.two_sided, CHANCE]
         for state in states if len(chances) else ():
-            state[self._levels.two_sided] = self._random.random(len(chances)) < chances
-        states = self._lasting(states, np.arange(self.size), (0.0, power), moves=False)
-        return _Population(states, np.ones(len(states)))
+            state[self.levels.two_sided] = self._random.random(len(chances)) < chances
+        states = self._lasting(states, np.arange(self.size), 0.0, power, moves=False)
+        return states, np.ones(len(states))
 
-    def next(self, parents: _Population, power: float, following: float) -> _Population:
-        """The population at the following power, by systematic resampling of the parents."""
-        ends = np.cumsum(parents.weights)
+    def next(self, states: States, weights: Floats, power: float, following: float) -> Population:
+        """The population at the following power, by systematic resampling of weighted states."""
+        ends = np.cumsum(weights)
         marks = (np.arange(self.size) + self._random.random()) / self.size * ends[-1]
         chosen = np.searchsorted(ends[:-1], marks, side="right")
-        states = self._lasting(parents.states, chosen, (power, following), moves=True)
-        return _Population(states, self._levels.weights(states, power, following))
+        states = self._lasting(states, chosen, power, following, moves=True)
+        return states, self.levels.weights(states, power, following)
 
 
-def _share(population: _Population, size: int) -> float:
-    """The share of `size` candidates that lasted into a population; less if its weights are uneven."""
-    weights = population.weights
-    return float(weights.sum() / size * min(1, weights.sum() / (weights @ weights or 1)))
-
-
-def _first_power(breeder: _Breeder) -> float:
-    """The power at which failure is commonest, which with two-sided components need not be 0."""
-    counts = [len(breeder.first(power).states) for power in _FIRST_POWERS]
-    return _FIRST_POWERS[int(np.argmax(counts))]
-
-
-def _pilot_powers(breeder: _Breeder, first: float) -> list[float]:
-    """The levels' powers, from `first` to 1, such that about a third of the states last to the next."""
-    powers, step, chance, parents = [first], 1.0, 1.0, breeder.first(first)
+def _pilot_powers(breeder: _Breeder) -> list[float]:
+    """The levels' powers, up to 1, such that about a third of the states last from each to the next."""
+    first = 0.0
+    if len(breeder.levels.two_sided):  # then failure may be commonest at another power
+        first = max(_FIRST_POWERS, key=lambda power: len(breeder.first(power)[0]))
+    powers, step, chance = [first], 1.0, 1.0
+    states, weights = breeder.first(first)
     while (power := powers[-1]) < 1:
-        if chance < _NEGLIGIBLE or not parents.weights.any():
+        if chance < _NEGLIGIBLE or not weights.any():
             return [*powers, 1.0]
-        near, far = 0.0, math.inf  # steps that were too short and too long
+        parents, near, far = (states, weights), 0.0, math.inf  # steps too short, and too long
         for _ in range(_MOST_TRIES):
             following = min(max(power + step, math.nextafter(power, 1)), 1.0)
-            children, step = breeder.next(parents, power, following), following - power
-            share = _share(children, breeder.size)
+            states, weights = breeder.next(*parents, power, following)
+            step, total = following - power, weights.sum()
+            # The share that lasted counts for less if its weights are uneven.
+            share = float(total / breeder.size * min(1, total / (weights @ weights or 1)))
             if share >= _LEAST_SHARE and (share <= _MOST_SHARE or following == 1):
                 break
             near, far = (near, step) if share < _LEAST_SHARE else (step, far)
             step *= math.log(_AIMED_SHARE) / math.log(min(max(share, 1e-3), 0.999))
             if not near < step < far:
                 step = (near + far) / 2
-        parents, chance = children, chance * children.weights.sum() / breeder.size
+        chance = chance * total / breeder.size
         powers.append(following)
     return powers
 
 
-def _replicate(
-    levels: _Levels, powers: Sequence[float], size: int, random: np.random.Generator
-) -> Floats:
+def _replicate(breeder: _Breeder, powers: Sequence[float]) -> Floats:
     """One independent run of splitting: its estimate of the probability of failure at each power."""
-    chances, breeder = np.zeros(len(powers)), _Breeder(levels, size, random)
+    chances = np.zeros(len(powers))
     with np.errstate(under="ignore"):
-        population = breeder.first(powers[0])
-        chances[0] = len(population.states) / size
+        states, weights = breeder.first(powers[0])
+        chances[0] = len(states) / breeder.size
         for i, pair in enumerate(pairwise(powers)):
             if not chances[i]:
                 break
-            population = breeder.next(population, *pair)
-            chances[i + 1] = chances[i] * (population.weights.sum() / size)
-        if chances[-1]:
-            lasting = population.weights * levels.last_weights(population.states)
-            chances[-1] *= lasting.sum() / population.weights.sum()
+            states, weights = breeder.next(states, weights, *pair)
+            chances[i + 1] = chances[i] * (weights.sum() / breeder.size)
+        if chances[-1]:  # the last weight, from the nearest urns to the types' own lifetimes
+            logs = sum(ratios[states[:, own].sum(axis=1)] for own, ratios in breeder.levels.ratios)
+            chances[-1] *= (weights * np.exp(logs)).sum() / weights.sum()
     return chances
 
 
@@ -280,18 +268,17 @@ def failure_by_splitting(model: SplittingModel, case: SampledCase) -> MeanAndErr
     """Estimate a case's probability of failing by independent replicates of multilevel splitting."""
     levels, samples, random = _Levels(model, case), case.samples, case.random
     if not len(levels.two_sided):  # then the first state is the worst that there can be
-        may_fail = len(_Breeder(levels, 1, random).first(0).states)
+        may_fail = len(_Breeder(levels, 1, random).first(0)[0])
         if not may_fail or levels.is_certain:
             return case.without_sampling(may_fail)
     most = min(max(_POPULATION_BYTES // len(model.types), _FEWEST_STATES), _MOST_STATES)
     replicates = max(-(-samples // most), _FEWEST_REPLICATES)
     size, pilot_size = max(-(-samples // replicates), _FEWEST_STATES), min(_PILOT_STATES, most)
-    pilot = _Breeder(levels, pilot_size, random)
-    powers = _pilot_powers(pilot, _first_power(pilot) if len(levels.two_sided) else 0.0)
+    powers = _pilot_powers(_Breeder(levels, pilot_size, random))
     mean, reached = RunningMean(), np.zeros(len(powers))
 
     def run(task: tuple[Floats, np.random.Generator]) -> None:
-        task[0][:] = _replicate(levels, powers, size, task[1])
+        task[0][:] = _replicate(_Breeder(levels, size, task[1]), powers)
         case.advance(samples // replicates)
 
     for first in range(0, replicates, _REPLICATES_AT_ONCE):

@@ -125,7 +125,9 @@ def test_moments_keep_their_digits_for_any_number_of_tests():
         for tilt in 0.01, 1, 40:
             with mpmath.workdps(50):
                 wanted = float(mpmath.log(mpmath.rf(2, tilt) / mpmath.rf(a + 2, tilt)))
-            found = TiltedBetas(np.array([float(a)]), np.array([2.0])).log_moments(np.array([tilt]))
+            found = TiltedBetas(np.array([float(a)]), np.array([2.0]), {}).log_moments(
+                np.array([tilt])
+            )
             assert abs(found[0] - wanted) < 1e-11  # which is relative, in the moment itself
 
 
