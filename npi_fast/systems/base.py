@@ -1,18 +1,17 @@
 """`System`: the bounds that every kind of system offers, and checking its types' data."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import boxes
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.arrays.overloads import typed_as
+from npi_fast.arrays.overloads import SystemBounds, typed_as
 from npi_fast.core.arguments import as_flag, listing, show
 from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, warn
@@ -33,31 +32,24 @@ class System(Structure):
     """A system whose components are of one or more types. A pickle holds none of its caches."""
 
     _types: tuple[str, ...]
+    _components: Collection[Hashable] = ()  # their names, in a tree or a network
+    _gates: Collection[Hashable] = ()
 
-    def _without_caches(self, state: dict[str, Any]) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in state.items()
-            if name not in _CACHES
-            and not isinstance(getattr(type(self), name, None), cached_property)
-        }
+    def _is_cache(self, name: str) -> bool:
+        return name in _CACHES or isinstance(getattr(type(self), name, None), cached_property)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._without_caches(vars(self))
+        return {name: x for name, x in vars(self).items() if not self._is_cache(name)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_kinds" in state:  # as earlier releases called it
             state["_component_types"] = state.pop("_kinds")
-        vars(self).update(self._without_caches(state))
-
-    def _other_names(self) -> Iterable[Hashable]:
-        """The names of the system's components and gates, which take no data of their own."""
-        return ()
+        vars(self).update({name: x for name, x in state.items() if not self._is_cache(name)})
 
     def _for_data(self, data: TypeData, exact: bool) -> Self:
         return self
 
-    @typed_as(overloads.SystemBounds)
+    @typed_as(SystemBounds)
     def bounds(self, tests: Tests, exact: bool = False, *, t: Any = None) -> Bounds[Any]:
         """The lower and upper probabilities that the system works.
 
@@ -97,7 +89,7 @@ class System(Structure):
         """
         return _bounds(self, tests, exact, t, failure=False)
 
-    @typed_as(overloads.SystemBounds)
+    @typed_as(SystemBounds)
     def failure_bounds(self, tests: Tests, exact: bool = False, *, t: Any = None) -> Bounds[Any]:
         """The lower and upper probabilities that the system fails. See `bounds`.
 
@@ -131,7 +123,7 @@ def check_monotone(system: System, known: AreKnown) -> None:
 
 
 def for_data(system: AnySystem, data: TypeData, exact: bool = False) -> AnySystem:
-    """After `check_monotone`: the system, or a simpler one that is equivalent for these data."""
+    """The system, or a simpler one that is equivalent for these data, checked to be monotone."""
     return system._for_data(data, exact)
 
 
@@ -141,7 +133,7 @@ def warn_of_unused_data(system: System, tests: Tests) -> None:
         return
     types = {*system._types}
     spare = {str(name): name for name in tests if str(name) not in types}
-    if unused := [spare[str(x)] for x in system._other_names() if str(x) in spare]:
+    if unused := [spare[str(x)] for x in (*system._components, *system._gates) if str(x) in spare]:
         warn(
             f"the data for {listing(unused)} are not used, since only types take data. A "
             "component that no type lists is a type of its own name"

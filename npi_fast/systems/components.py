@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from npi_fast.errors import ArgumentTypeError
 from npi_fast.systems.bdd.compiler import BDDCompiler
 from npi_fast.systems.bdd.formulas import Formula
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
-from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
+from npi_fast.systems.signatures import SystemWithSignature
 
 
 def as_name(place: str, name: Any, what: str) -> Hashable:
@@ -46,7 +46,6 @@ class SystemOfComponents(SystemWithSignature):
 
     _components: list[Hashable]
     _component_types: list[int]  # each component's index in `_types`
-    _signature: SurvivalSignature | None = None
 
     def _assign_types(
         self, names: Sequence[str], type_of: Mapping[Hashable, str], keeps_empty: bool
@@ -78,6 +77,3 @@ class SystemOfComponents(SystemWithSignature):
     def _sizes(self) -> list[int]:
         counts = Counter(self._component_types)
         return [counts[type_] for type_ in range(len(self._types))]
-
-    def _other_names(self) -> Iterable[Hashable]:
-        return self._components

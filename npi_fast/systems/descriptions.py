@@ -10,7 +10,7 @@ from npi_fast.core.arguments import as_count, show
 from npi_fast.systems.base import System
 from npi_fast.systems.inputs import as_type_names
 from npi_fast.systems.networks import Network
-from npi_fast.systems.series import VotingSeries, series_from_cells
+from npi_fast.systems.series import SUBSYSTEM, VotingSeries, series_from_cells
 from npi_fast.systems.signatures import SurvivalSignature
 from npi_fast.systems.trees import FaultTree
 
@@ -38,11 +38,7 @@ def describe_system(system: System) -> dict[str, Any]:
     each, sink = system._component_types, len(system._components)
     order = sorted(range(sink), key=lambda i: (each[i], repr(system._components[i])))
     numbers = {old: new for new, old in enumerate([*order, sink, sink + 1])}
-    edges = [
-        [tail, head]
-        for old, tail in numbers.items()
-        for head in sorted(numbers[x] for x in system._graph[old])
-    ]
+    edges = sorted([numbers[old], numbers[head]] for old in numbers for head in system._graph[old])
     return {"kind": "network", "types": types, "components": sorted(each), "edges": edges}
 
 
@@ -59,50 +55,35 @@ def _index(what: str, value: Any, length: int) -> int:
 
 def _series(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
     k = [as_count("k", needed) for needed in description["k"]]
-    cells = {
-        (_index("type", type_, len(types)), _index("subsystem", subsystem, len(k))): as_count(
-            "m", count
-        )
-        for type_, subsystem, count in description["counts"]
-    }
+    cells = {}
+    for type_, subsystem, count in description["counts"]:
+        place = _index("type", type_, len(types)), _index("subsystem", subsystem, len(k))
+        cells[place] = as_count("m", count)
     system = series_from_cells(k, types, {place: m for place, m in cells.items() if m})
-    if any(map(operator.gt, k, system._subsystem_sizes())):
+    if any(map(operator.gt, k, system._sums_by(SUBSYSTEM))):
         raise ValueError("a subsystem needs more components than it has")
     return system
 
 
-def _signature(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
-    shares = np.array(description["shares"], dtype=object)
-    return SurvivalSignature(types, shares.reshape(description["shape"]))
-
-
-def _members(types: tuple[str, ...], description: Mapping[str, Any]) -> dict[str, list[int]]:
-    """The numbers of each type's components, in a described tree or network."""
+def described_system(description: Mapping[str, Any]) -> System:
+    """The system of a description, which is checked, since it may come from a file."""
+    if (kind := description["kind"]) not in {"series", "signature", "network", "tree"}:
+        raise ValueError(f"this release knows no system of the kind {show(kind)}")
+    types = as_type_names(description["types"])
+    if kind == "series":
+        return _series(types, description)
+    if kind == "signature":
+        shares = np.array(description["shares"], dtype=object)
+        return SurvivalSignature(types, shares.reshape(description["shape"]))
     members: dict[str, list[int]] = {name: [] for name in types}
     for component, type_ in enumerate(description["components"]):
         members[types[_index("type", type_, len(types))]].append(component)
-    return members
-
-
-def _network(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
-    nodes, sink = _members(types, description), len(description["components"])
-    loops = [(node, node) for node in range(sink)]  # a component may have lost its only edges
-    return _DescribedNetwork([*description["edges"], *loops], nodes, sink + 1, sink, directed=True)
-
-
-def _tree(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
-    events = _members(types, description)
-    tree = FaultTree(dict(enumerate(description["gates"], len(description["components"]))), events)
+    count = len(description["components"])
+    if kind == "network":
+        loops = [(node, node) for node in range(count)]  # a component may have lost its only edges
+        edges = [*description["edges"], *loops]
+        return _DescribedNetwork(edges, members, source=count + 1, sink=count, directed=True)
+    tree = FaultTree(dict(enumerate(description["gates"], count)), members)
     if tree._types != types:
         raise ValueError("the tree's events are not of the types listed")
     return tree
-
-
-_KINDS = {"series": _series, "signature": _signature, "network": _network, "tree": _tree}
-
-
-def described_system(description: Mapping[str, Any]) -> System:
-    """The system of a description, which is checked, since it may come from a file."""
-    if description["kind"] not in _KINDS:
-        raise ValueError(f"this release knows no system of the kind {show(description['kind'])}")
-    return _KINDS[description["kind"]](as_type_names(description["types"]), description)

@@ -46,14 +46,14 @@ _GROUP_SECONDS, _OPERATION_SECONDS = 5e-7, 1e-9  # in a series
 _NODE_SECONDS = 1.5e-9  # for a BDD's node and a case, in a batch
 _BIT_SECONDS = 2e-9  # for a BDD's node and a bit of the signature's polynomial
 
-# A signature lets the cases of a grid share their sums. Up to this size a series' takes milliseconds
-# to find, and microseconds for a case that shares nothing.
+# A signature lets the cases of a grid share their sums. Up to this size, that of a series takes
+# milliseconds to find, and microseconds for a case that shares nothing.
 _MOST_SERIES_ENTRIES, _MOST_SERIES_COMPONENTS = 2048, 100
 _MOST_TREE_SECONDS, _MOST_TREE_BITS = 10.0, 2**21  # to find a fault tree's signature
-# A network's signature of up to so many entries takes milliseconds, as does the BDD of so few nodes.
+# Up to these sizes, a network's signature, or its BDD, takes milliseconds.
 _FEW_ENTRIES, _FEW_NODES = 4096, 24
-_LONGEST_ROW = 2000  # the signature of a network of so many components takes a second
-_NODES_FOR_AN_ENTRY = 2  # as many take as long to evaluate
+_LONGEST_ROW = 2000  # the signature of a network of this many components takes a second
+_NODES_FOR_AN_ENTRY = 2  # this many BDD nodes take as long to evaluate as a signature's entry
 
 
 class Evaluator(ABC):
@@ -146,12 +146,10 @@ def _from_the_smaller(works: Floats, fails: Floats) -> tuple[Floats, Floats]:
 class SignatureEvaluator(Evaluator):
     """Averages a survival signature over the number working of each type."""
 
+    sizes: Sequence[int]
     table: Floats
     complement: Floats  # 1 - table, with all its digits
     exact_entries: Callable[[], list[mpq]]
-
-    def __post_init__(self) -> None:
-        self.sizes = [length - 1 for length in self.table.shape]
 
     @property
     def work(self) -> float:
@@ -212,40 +210,34 @@ class SeriesEvaluator(Evaluator):
     known: AreKnown
 
     @cached_property
-    def _groups(self) -> list[tuple[LinkedSubsystems, list[int]]]:
-        """Each group of linked subsystems with its counts. All are measured before any is solved."""
+    def _groups(self) -> list[tuple[LinkedSubsystems, list[int], float]]:
+        """Each group of linked subsystems, its counts and its work; checked before any is solved."""
         # A known type links nothing, so it goes by another number in each subsystem.
         cells = {
             (type_ + self.known[type_] * subsystem * len(self.known), subsystem): m
             for (type_, subsystem), m in self.cells.items()
             if self.k[subsystem]
         }
-        groups = [
-            (LinkedSubsystems(x, self.k), [cells[place] for place in x])
-            for x in linked_places(cells)
-        ]
-        for group, counts in groups:
-            if len(counts) > 1:
-                group.check_size(counts)
+        groups = []
+        for places in linked_places(cells):
+            group, counts = LinkedSubsystems(places, self.k), [cells[place] for place in places]
+            work = group.check_size(counts)[WORK] if len(counts) > 1 else min(counts[0], 200)
+            groups.append((group, counts, work))
         return groups
-
-    @cached_property
-    def _group_work(self) -> list[float]:
-        return [x.measure(m)[WORK] if len(m) > 1 else min(m[0], 200) for x, m in self._groups]
 
     @property
     def work(self) -> float:
-        return sum(self._group_work)
+        return sum(work for _, _, work in self._groups)
 
     def grid_seconds(self, lengths: Sequence[int]) -> float:
-        case_seconds = sum(_GROUP_SECONDS + _OPERATION_SECONDS * x for x in self._group_work)
+        case_seconds = sum(_GROUP_SECONDS + _OPERATION_SECONDS * x for _, _, x in self._groups)
         return float(case_seconds * math.prod(lengths))
 
     def floats(self, batch: UrnBatch) -> tuple[Floats, Floats]:
         a, b, known, lifetimes = batch
         works, fails, steps = np.ones(len(a)), np.zeros(len(a)), np.empty_like(a)
         steps[:] = np.logical_not(known)
-        for group, counts in self._groups:
+        for group, counts, _ in self._groups:
             types = [type_ % len(known) for type_ in group.types]
             urns = np.concatenate([x.take(types, 1) for x in (a, b, steps)], axis=1)
             if own := {i: lifetimes[type_] for i, type_ in enumerate(types) if type_ in lifetimes}:
@@ -258,7 +250,7 @@ class SeriesEvaluator(Evaluator):
 
     def exact(self, urns: Sequence[Urn], cases: int = 1) -> mpq:
         limit = MOST_EXACT_WORK / cases
-        chances = (group.exact_chance(counts, urns, limit) for group, counts in self._groups)
+        chances = (group.exact_chance(counts, urns, limit) for group, counts, _ in self._groups)
         return math.prod(chances, start=mpq(1))
 
     def certain_outcomes(self, urns: Sequence[Urn]) -> tuple[bool, bool]:
@@ -336,12 +328,11 @@ class BDDEvaluator(Evaluator):
         if top & 1 or top >> 1 not in gates or gates[top >> 1].kind is not GateKind.OR:
             return []
         nodes = enumerate(self.compiler.types, 1)
-        return [(type_, first + node) for node, type_ in nodes if not self.known[type_]] + [
-            (first + node, first + (literal >> 1))
-            for node, gate in gates.items()
-            if node != top >> 1
-            for literal in gate.inputs
-        ]
+        links = [(type_, first + node) for node, type_ in nodes if not self.known[type_]]
+        for node, gate in gates.items():
+            if node != top >> 1:
+                links += [(first + node, first + (literal >> 1)) for literal in gate.inputs]
+        return links
 
 
 class Structure(ABC):

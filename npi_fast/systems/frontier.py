@@ -7,14 +7,16 @@ of nodes are bits, as in `graphs.py`, and `starts` are the source's successors.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import accumulate
 
 from gmpy2 import mpz
 
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.core.progress import Advance
 from npi_fast.errors import TooLargeError, describe_bytes
-from npi_fast.systems.bdd.formulas import ALWAYS, NEVER, FormulaBuilder
-from npi_fast.systems.graphs import good_order, members, predecessors
+from npi_fast.systems import graphs
+from npi_fast.systems.bdd.formulas import ALWAYS, NEVER, Formula, FormulaBuilder, failure_of
+from npi_fast.systems.graphs import Graph, ReducedNetwork, Sets, members, predecessors
 from npi_fast.systems.state_counts import Packing
 
 MOST_WIDTH = 30_000  # states at one node
@@ -30,9 +32,7 @@ class TooDenseError(TooLargeError):
     """A network is so densely connected that its frontier has too many states, whatever the types."""
 
 
-def _levels(
-    successors: Sequence[int], starts: int, order: Sequence[int], advance: Advance
-) -> list[Level]:
+def _levels(successors: Sets, starts: int, order: Sequence[int], advance: Advance) -> list[Level]:
     """A level of the network's BDD for each node in `order`, not yet reduced.
 
     A state holds the successors of the source, then those of each node in the frontier.
@@ -85,67 +85,59 @@ def _levels(
     return levels
 
 
-def _merged(levels: Sequence[Level]) -> tuple[list[Level], int]:
-    """A BDD's levels with equivalent states merged, and the state to start from."""
-    merged, renamed = [], [_FAILS, _WORKS]
-    for level in reversed(levels):
-        numbers = {(_FAILS, _FAILS): _FAILS, (_WORKS, _WORKS): _WORKS}
-        pairs = [(renamed[without], renamed[having]) for without, having in level]
-        renamed = [_FAILS, _WORKS, *(numbers.setdefault(pair, len(numbers)) for pair in pairs)]
-        merged.append(list(numbers))
-    return merged[::-1], renamed[2]
-
-
-def _check_counting(levels: Sequence[Level], shifts: Sequence[int]) -> None:
-    """Refuse a BDD whose packed counts of states would take too much memory or time."""
-    size = held = added = 0
-    for level, shift in zip(levels, shifts, strict=True):
-        size += shift // 8
-        held, added = max(held, size * len(level)), added + size * len(level)
-    if held > _MOST_BYTES or added > _MOST_BYTES_ADDED:
-        raise TooLargeError(
-            f"counting the network's states would hold {describe_bytes(held)} at once and add up "
-            f"{describe_bytes(added)}; the limits are {describe_bytes(_MOST_BYTES)} and "
-            f"{describe_bytes(_MOST_BYTES_ADDED)}. Fewer types need less"
-        )
-
-
-def _bdd(
-    successors: Sequence[int], starts: int, advance: Advance
-) -> tuple[list[int], list[Level], int]:
-    """A network's BDD: the nodes that matter, in order; their levels; and the first state."""
+def _bdd(graph: Graph, advance: Advance) -> tuple[list[int], list[Level], int]:
+    """A network's reduced BDD: the nodes that matter, in order; their levels; and the first state."""
+    *successors, _, starts = graphs.as_sets(graph)
     sink, behind = 1 << len(successors), predecessors(successors, len(successors) + 1)
     neighbours = [ahead & ~sink | behind[node] for node, ahead in enumerate(successors)]
     if starts & sink:
         return [], [], _WORKS
-    order = good_order(neighbours, starts)
-    return order, *_merged(_levels(successors, starts, order, advance))
+    order = graphs.good_order(neighbours, starts)
+    merged, renamed = [], [_FAILS, _WORKS]  # equivalent states merge, from the last level up
+    for level in reversed(_levels(successors, starts, order, advance)):
+        numbers = {(_FAILS, _FAILS): _FAILS, (_WORKS, _WORKS): _WORKS}
+        pairs = [(renamed[without], renamed[having]) for without, having in level]
+        renamed = [_FAILS, _WORKS, *(numbers.setdefault(pair, len(numbers)) for pair in pairs)]
+        merged.append(list(numbers))
+    return order, merged[::-1], renamed[2]
 
 
-def write_failure(
-    successors: Sequence[int], starts: int, failures: Sequence[int], builder: FormulaBuilder
-) -> tuple[int, list[int]]:
-    """The literal of a network's failure, written over its nodes' `failures`; and their order."""
-    order, levels, start = _bdd(successors, starts, lambda _: stop_if_cancelled())
-    literals = [ALWAYS, NEVER]
-    for node, level in zip(reversed(order), reversed(levels), strict=True):
+def failure_formula(network: ReducedNetwork) -> Formula:
+    """The formula for a network's failure: its BDD, over gates for the nodes that were merged."""
+    order, levels, start = _bdd(network.successors, lambda _: stop_if_cancelled())
+    components = len(network.nodes) + len(network.merges)
+    builder, failures = FormulaBuilder(components), [*map(failure_of, range(components))]
+    for kept, absorbed, in_series in network.merges:
+        merge = builder.any_of if in_series else builder.all_of
+        failures[kept] = merge([failures[kept], failures[absorbed]])
+    literals, ranks = [ALWAYS, NEVER], [0] * components
+    for rank, level in reversed([*enumerate(levels)]):
+        node = network.nodes[order[rank]]
         literals = [builder.choice(failures[node], literals[x], literals[y]) for x, y in level]
-    return literals[start], order
+        ranks[node] = rank
+    for kept, absorbed, _ in reversed(network.merges):
+        ranks[absorbed] = ranks[kept]
+    return builder.finish(literals[start], ranks)
 
 
-def working_states(
-    successors: Sequence[int], starts: int, types: Sequence[int], packing: Packing, advance: Advance
-) -> mpz:
+def working_states(graph: Graph, types: Sequence[int], packing: Packing, advance: Advance) -> mpz:
     """The packed counts of a network's states in which a path reaches the sink.
 
     Each node advances the progress twice: when it enters the BDD, and when it is counted.
     """
-    order, levels, start = _bdd(successors, starts, advance)
+    order, levels, start = _bdd(graph, advance)
     idle = sorted(set(range(len(types))) - set(order))
     levels += [[(_FAILS, _FAILS), (_WORKS, _WORKS)]] * len(idle)
     advance(len(idle))
     shifts = [packing.shifts[types[node]] for node in order + idle]
-    _check_counting(levels, shifts)
+    count_bytes = accumulate(shift // 8 for shift in shifts)
+    held = [size * len(level) for size, level in zip(count_bytes, levels, strict=True)]
+    if max(held, default=0) > _MOST_BYTES or sum(held) > _MOST_BYTES_ADDED:
+        raise TooLargeError(
+            f"counting the network's states would hold {describe_bytes(max(held))} at once and add "
+            f"up {describe_bytes(sum(held))}; the limits are {describe_bytes(_MOST_BYTES)} and "
+            f"{describe_bytes(_MOST_BYTES_ADDED)}. Fewer types need less"
+        )
     counts = {start: mpz(1)}
     for level, shift in zip(levels, shifts, strict=True):
         following: defaultdict[int, mpz] = defaultdict(mpz)

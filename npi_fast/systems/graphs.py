@@ -4,14 +4,13 @@ Nodes are numbered from 0: the components, then the sink, then the source. A set
 integer with their bits set. A path visits no node twice.
 """
 
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from npi_fast.systems.bdd.formulas import FormulaBuilder, failure_of
-
 Graph = Sequence[Sequence[int]]  # the successors of each node
+Sets = Sequence[int]  # the same, each as a set of bits
 
 _MOST_VISITS = 10**6  # of nodes, by all searches for a path together: under a second
 
@@ -25,12 +24,10 @@ def members(nodes: int) -> Iterator[int]:
 
 
 def as_sets(successors: Graph) -> list[int]:
-    """Each node's successors as a set of bits."""
     return [sum(1 << head for head in heads) for heads in successors]
 
 
-def predecessors(successors: Sequence[int], nodes: int) -> list[int]:
-    """Each node's set of predecessors, from the sets of successors."""
+def predecessors(successors: Sets, nodes: int) -> list[int]:
     behind = [0] * nodes
     for node, ahead in enumerate(successors):
         for other in members(ahead):
@@ -38,7 +35,7 @@ def predecessors(successors: Sequence[int], nodes: int) -> list[int]:
     return behind
 
 
-def reached(neighbours: Sequence[int], starts: int, depth_first: bool = False) -> list[int]:
+def reached(neighbours: Sets, starts: int, depth_first: bool = False) -> list[int]:
     """The nodes that can be reached from the set `starts`, in the order of the search."""
     order, pending, seen = [], deque(members(starts)), starts
     while pending:
@@ -48,7 +45,7 @@ def reached(neighbours: Sequence[int], starts: int, depth_first: bool = False) -
     return order
 
 
-def _narrowest_first(neighbours: Sequence[int], starts: int) -> list[int]:
+def _narrowest_first(neighbours: Sets, starts: int) -> list[int]:
     """A greedy order of the nodes: next comes the first that widens the frontier least."""
     order: list[int] = []
     frontier: list[int] = []
@@ -62,7 +59,7 @@ def _narrowest_first(neighbours: Sequence[int], starts: int) -> list[int]:
     return order
 
 
-def _likely_states(neighbours: Sequence[int], order: Sequence[int]) -> int:
+def _likely_states(neighbours: Sets, order: Sequence[int]) -> int:
     """A guess of the states that the frontier method meets, deciding nodes in this order."""
     states = decided = touched = 0
     for node in order:
@@ -72,14 +69,14 @@ def _likely_states(neighbours: Sequence[int], order: Sequence[int]) -> int:
     return states
 
 
-def good_order(neighbours: Sequence[int], starts: int) -> list[int]:
+def good_order(neighbours: Sets, starts: int) -> list[int]:
     """An order of the nodes connected to `starts` that keeps the frontier narrow: the best of three."""
     orders = [reached(neighbours, starts, depth_first) for depth_first in (False, True)]
     orders.append(_narrowest_first(neighbours, starts))
     return min(orders, key=lambda order: _likely_states(neighbours, order))
 
 
-def _routes(successors: Sequence[int], start: int, avoided: int = 0) -> dict[int, int]:
+def _routes(successors: Sets, start: int, avoided: int = 0) -> dict[int, int]:
     """For each node that can be reached from `start`, the set of nodes on a shortest path to it."""
     routes, pending, seen = {start: 1 << start}, deque([start]), avoided | 1 << start
     while pending:
@@ -91,24 +88,20 @@ def _routes(successors: Sequence[int], start: int, avoided: int = 0) -> dict[int
     return routes
 
 
-def _dominators(successors: Sequence[int], routes: dict[int, int]) -> dict[int, int]:
+def _dominators(successors: Sets, routes: dict[int, int]) -> dict[int, int]:
     """For each node in `routes`, the set of nodes that every path to it passes."""
-    passed, pending, waiting = dict(routes), deque(routes), set(routes)
+    passed, pending = dict(routes), OrderedDict.fromkeys(routes)
     while pending:
-        waiting.remove(node := pending.popleft())
+        node, _ = pending.popitem(last=False)
         for ahead in members(successors[node]):
             fewer = passed[ahead] & (passed[node] | 1 << ahead)
             if fewer != passed[ahead]:
                 passed[ahead] = fewer
-                if ahead not in waiting:
-                    waiting.add(ahead)
-                    pending.append(ahead)
+                pending.setdefault(ahead, None)
     return passed
 
 
-def _may_lie_on_a_path(
-    successors: Sequence[int], source: int, node: int, sink: int, tries: int
-) -> bool:
+def _may_lie_on_a_path(successors: Sets, source: int, node: int, sink: int, tries: int) -> bool:
     """Whether a path from source to sink passes a node; also True if `tries` do not settle it."""
     beginnings = [(source, 1 << source)]
     for _ in range(tries):
@@ -124,7 +117,7 @@ def _may_lie_on_a_path(
     return bool(beginnings)
 
 
-def off_every_path(successors: Sequence[int], source: int, sink: int, directed: bool) -> list[int]:
+def off_every_path(successors: Sets, source: int, sink: int, directed: bool) -> list[int]:
     """The nodes on no path from source to sink. No edge may enter the source or leave the sink.
 
     A node is off every path if it cannot be reached, cannot reach the sink, or must pass one node
@@ -139,12 +132,10 @@ def off_every_path(successors: Sequence[int], source: int, sink: int, directed: 
     if doubtful:
         coming, going = _dominators(successors, inward), _dominators(behind, outward)
         tries = _MOST_VISITS // (3 * len(successors) * len(doubtful)) if directed else 0
-        off += [
-            node
-            for node in doubtful
-            if coming[node] & going[node] != 1 << node
-            or not _may_lie_on_a_path(successors, source, node, sink, tries)
-        ]
+        for node in doubtful:
+            must_repeat = coming[node] & going[node] != 1 << node
+            if must_repeat or not _may_lie_on_a_path(successors, source, node, sink, tries):
+                off.append(node)
     return sorted(off)
 
 
@@ -162,14 +153,6 @@ class ReducedNetwork(NamedTuple):
             if kept in found:
                 found.add(absorbed)
         return sorted(found)
-
-    def failures(self, builder: FormulaBuilder) -> list[int]:
-        """For each remaining node, the literal of its failure, written as gates over its components."""
-        literals = [*map(failure_of, range(len(self.nodes) + len(self.merges)))]
-        for kept, absorbed, in_series in self.merges:
-            merge = builder.any_of if in_series else builder.all_of
-            literals[kept] = merge([literals[kept], literals[absorbed]])
-        return [literals[node] for node in self.nodes]
 
 
 class _Reducer:
@@ -189,8 +172,8 @@ class _Reducer:
         while self._changed:
             nodes, self._changed = sorted(self._changed), set()
             for node in nodes:
-                if node < self._sink and node in self.ahead:
-                    _ = self._merge_parallel(node) or self._merge_series(node)
+                if node < self._sink and node in self.ahead and not self._merge_parallel(node):
+                    self._merge_series(node)
 
     def _detach(self, node: int) -> None:
         for head in self.ahead.pop(node):
@@ -206,21 +189,17 @@ class _Reducer:
     def _merge_parallel(self, node: int) -> bool:
         """Merge a node into another with the same neighbours; say whether there was one."""
         neighbours = self._neighbours(node)
-        parallel = self._by_neighbours.get(neighbours, node)
-        if (
-            parallel == node
-            or parallel not in self.ahead
-            or self._neighbours(parallel) != neighbours
-        ):
+        other = self._by_neighbours.get(neighbours, node)
+        if other == node or other not in self.ahead or self._neighbours(other) != neighbours:
             self._by_neighbours[neighbours] = node
             return False
         self._detach(node)
-        self.merges.append((parallel, node, False))
-        self._changed.add(parallel)
+        self.merges.append((other, node, False))
+        self._changed.add(other)
         return True
 
-    def _merge_series(self, node: int) -> bool:
-        """Merge into a node a successor that is in series with it; say whether there was one."""
+    def _merge_series(self, node: int) -> None:
+        """Merge into a node a successor that is in series with it, if it has one."""
         ahead, behind = self.ahead, self._behind
         for other in sorted(ahead[node]) if len(ahead[node]) <= 2 else ():
             if other >= self._sink or len(behind[other]) > 2:
@@ -240,8 +219,7 @@ class _Reducer:
                 ahead[tail].add(node)
             self.merges.append((node, other, True))
             self._changed.add(node)
-            return True
-        return False
+            return
 
     def _ends_of_link(self, node: int, other: int) -> tuple[set[int], set[int]] | None:
         """For two nodes in an undirected chain: where paths through both may come from, and go to."""

@@ -89,19 +89,15 @@ def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> 
     return [mapping[type_] for type_ in types]
 
 
-def _is_quantity(label: Any) -> bool:
-    return isinstance(label, str) and label in _QUANTITIES
-
-
 def _are_complete(labels: Iterable[Any]) -> bool:
     """Whether labels include n, and s or failures."""
-    known = {*filter(_is_quantity, labels)}
+    known = {label for label in labels if isinstance(label, str) and label in _QUANTITIES}
     return "n" in known and len(known) > 1
 
 
 def _quantities(subject: str, items: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     """The items labelled n, s or failures. Others, such as a cost or a note, are passed over."""
-    known = [item for item in items if _is_quantity(item[0])]
+    known = [(label, x) for label, x in items if isinstance(label, str) and label in _QUANTITIES]
     found = without_repeats(subject, *zip(*known, strict=True))
     return {name: found[name] for name in _QUANTITIES if name in found}
 

@@ -19,20 +19,17 @@ _NEAR_ONE = 0.9  # past this, 1 - x shows that a float differs from the decimal 
 
 
 def _as_probability(name: str, value: Any, index: Index = ()) -> Fraction:
-    """The argument `name` as a fraction, checked to be a probability."""
     needed = f"{name} must be a probability from 0 to 1"
     if not (is_number(value) or isinstance(value, str)):
         raise element_error(f"{needed}, not {show(value)}", index, ArgumentTypeError)
     try:
-        chance = read_fraction(value)
-    except OverflowError:
-        places = f"of at most {arguments.MOST_TARGET_PLACES} places"
-        raise element_error(f"{needed} {places}, not {show(value)}", index) from None
+        if 0 <= (chance := read_fraction(value)) <= 1:
+            return chance
     except (InvalidOperation, ValueError, ZeroDivisionError):
-        raise element_error(f"{needed}, not {show(value)}", index) from None
-    if not 0 <= chance <= 1:
-        raise element_error(f"{needed}, not {show(value)}", index)
-    return chance
+        pass
+    except OverflowError:
+        needed += f" of at most {arguments.MOST_TARGET_PLACES} places"
+    raise element_error(f"{needed}, not {show(value)}", index)
 
 
 def complements(values: Floats, near_one: NDArray[np.bool_]) -> Floats:
@@ -53,12 +50,6 @@ def _both_sides(name: str, given: NDArray[Any]) -> tuple[Floats, Floats]:
     return given + 0.0, complements(given, given > _NEAR_ONE)
 
 
-def _rounding_errors(failure: Fraction, works: float, fails: float) -> tuple[float, float]:
-    """The rounding errors of the floats `works` and `fails`, given the exact probability of failing."""
-    exact = mpq(failure.numerator, failure.denominator)
-    return float(1 - exact - mpq(works)), float(exact - mpq(fails))
-
-
 class Known:
     """In place of a type's test data: its components fail independently, with this probability.
 
@@ -67,10 +58,6 @@ class Known:
     failure, reliability : float, str, Decimal, Fraction or array_like
         Give one: the probability of failing, or of working. A float means the decimal that it
         prints as. Arrays broadcast with each other and with test data.
-
-    Attributes
-    ----------
-    failure, reliability : float or ndarray
 
     Examples
     --------
@@ -108,12 +95,12 @@ class Known:
 
     @property
     def failure(self) -> Any:
-        """The probability that a component fails."""
+        """The probability that a component fails: a float, or an array."""
         return self._fails
 
     @property
     def reliability(self) -> Any:
-        """The probability that a component works."""
+        """The probability that a component works: a float, or an array."""
         return self._works
 
     def _exact_failure(self, shape: tuple[int, ...] = (), index: Index = ()) -> Fraction:
@@ -138,12 +125,16 @@ class Known:
     @cached_property
     def _low_parts(self) -> tuple[Any, Any]:
         """The rounding errors of the floats for the probabilities of working and of failing."""
+
+        def lost(given: Any, works: float, fails: float) -> tuple[float, float]:
+            chance = mpq(read_fraction(given))
+            failure = chance if self._name == "failure" else 1 - chance
+            return float(1 - failure - mpq(works)), float(failure - mpq(fails))
+
         if not isinstance(self._given, np.ndarray):
-            return _rounding_errors(self._exact_failure(), self._works, self._fails)
-        exact = map(read_fraction, self._given.flat)
-        exact = exact if self._name == "failure" else (1 - x for x in exact)  # type: ignore[assignment]
-        lost = [*map(_rounding_errors, exact, self._works.flat, self._fails.flat)]
-        works, fails = np.reshape(lost, (-1, 2)).T.reshape(2, *self._given.shape)
+            return lost(self._given, self._works, self._fails)
+        each = [*map(lost, self._given.flat, self._works.flat, self._fails.flat)]
+        works, fails = np.reshape(each, (-1, 2)).T.reshape(2, *self._given.shape)
         return works, fails
 
     def _key(self) -> tuple[object, ...]:

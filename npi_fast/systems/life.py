@@ -8,12 +8,11 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
-from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import as_target_array, boxes, common_shape, first_index
 from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.memory import within_memory
 from npi_fast.arrays.outputs import allocate
-from npi_fast.arrays.overloads import typed_as
+from npi_fast.arrays.overloads import Life, typed_as
 from npi_fast.core.arguments import Index, as_target, show_target
 from npi_fast.core.results import Bounds
 from npi_fast.errors import TooLargeError, warn
@@ -23,7 +22,7 @@ from npi_fast.systems.evaluators import BLOCK_VALUES, evaluator_for, probabiliti
 from npi_fast.systems.inputs import Tests
 from npi_fast.systems.type_data import TypeData
 
-_LANES = 4  # so many cases take no longer than one, and a single search tries as many times at once
+_LANES = 4  # cases that take no longer than one, so a lone search tries this many times at once
 _DOUBT = 2e-12  # relative: twice the error that floats may have
 _SMALLEST = 1e-299  # below this, floats have no digits to compare
 _NARROW = 0.1  # relative: two times as close as this look like a precise estimate
@@ -42,15 +41,12 @@ class _CrossingSearch:
         self._times = np.unique(np.concatenate([[0.0], *(x.times for x in records)]))
         self.unsettled: list[Fraction] = []
 
-    def _is_exactly_below(
-        self, data: TypeData, upper: bool, index: Index, target: Fraction
-    ) -> bool:
+    def _is_exactly_below(self, data: TypeData, upper: bool, index: Index, p: Fraction) -> bool:
         evaluator = evaluator_for(self._system, data.known)
         never, always = evaluator.certain_outcomes(data.urns(upper, index))
-        if never or always or target in (0, 1):
-            return target > 0 and not always
-        works = evaluator.exact(data.urns(upper, index, evaluator.sizes))
-        return bool(works < mpq(*target.as_integer_ratio()))
+        if never or always or p in (0, 1):
+            return p > 0 and not always
+        return bool(evaluator.exact(data.urns(upper, index, evaluator.sizes)) < mpq(p))
 
     def _are_below(self, t: Floats, upper: bool, is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Whether the curve is below its target at the times t; exactly, for `is_open` cases."""
@@ -120,7 +116,7 @@ def narrow_life_warning(times: Bounds[Any]) -> str | None:
     )
 
 
-@typed_as(overloads.Life)
+@typed_as(Life)
 def life(system: System, tests: Tests, p: Any) -> Bounds[Any]:
     """The times at which the lower, and the upper, probability of working first fall below p.
 

@@ -8,9 +8,9 @@ from npi_fast.core.arguments import as_flag, show
 from npi_fast.core.progress import tracking
 from npi_fast.errors import TooLargeError, warn
 from npi_fast.systems import graphs
-from npi_fast.systems.bdd.formulas import Formula, FormulaBuilder
+from npi_fast.systems.bdd.formulas import Formula
 from npi_fast.systems.components import SystemOfComponents, as_name, listed_types
-from npi_fast.systems.frontier import working_states, write_failure
+from npi_fast.systems.frontier import failure_formula, working_states
 from npi_fast.systems.graphs import as_sets, off_every_path
 from npi_fast.systems.inputs import as_list
 from npi_fast.systems.signatures import SurvivalSignature
@@ -79,17 +79,12 @@ class Network(SystemOfComponents):
         if sink not in present:
             raise ValueError(f"nothing reaches the sink {show(sink)}: it is in no edge")
         for node, name in type_of.items():
-            if node in self._ends:
-                why = "but source and sink never fail"
-            elif node not in present:
-                why = "which is in no edge"
-            else:
-                continue
-            raise ValueError(f"the type {show(name)} has {show(node)}, {why}")
-        if len(present) - 2 > MOST_COMPONENTS:
-            raise TooLargeError(
-                f"the network has {len(present) - 2:,} components, past the limit of {MOST_COMPONENTS:,}"
-            )
+            why = "but source and sink never fail" if node in self._ends else "which is in no edge"
+            if node in self._ends or node not in present:
+                raise ValueError(f"the type {show(name)} has {show(node)}, {why}")
+        if (count := len(present) - 2) > MOST_COMPONENTS:
+            limit = f"the limit of {MOST_COMPONENTS:,}"
+            raise TooLargeError(f"the network has {count:,} components, past {limit}")
         untyped = (node for node in present if node not in self._ends and node not in type_of)
         self._components = [*type_of, *untyped]
         self._assign_types(names, type_of, keeps_empty=True)
@@ -178,18 +173,9 @@ class Network(SystemOfComponents):
         if self._signature is None:
             packing, types = Packing(self._sizes), self._component_types
             with tracking(progress, "Finding the signature", 2 * len(types)) as advance:
-                *successors, _, starts = as_sets(self._graph)
-                counts = working_states(successors, starts, types, packing, advance)
+                counts = working_states(self._graph, types, packing, advance)
                 self._signature = SurvivalSignature(self._types, packing.shares(counts))
         return self._signature
 
     def _formula(self) -> Formula:
-        builder, reduced = FormulaBuilder(len(self._components)), self._reduced
-        *successors, _, starts = as_sets(reduced.successors)
-        top, order = write_failure(successors, starts, reduced.failures(builder), builder)
-        ranks = [0] * len(self._components)
-        for rank, place in enumerate(order):
-            ranks[reduced.nodes[place]] = rank
-        for kept, absorbed, _ in reversed(reduced.merges):
-            ranks[absorbed] = ranks[kept]
-        return builder.finish(top, ranks)
+        return failure_formula(self._reduced)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpz
 
-from npi_fast.core.arguments import LARGEST_COUNT, as_count, show
-from npi_fast.systems.evaluators import SignatureEvaluator
+from npi_fast.core.arguments import LARGEST_COUNT, as_count, excess_message, show
 from npi_fast.systems.inputs import as_list, as_mapping, as_type_names
 from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 from npi_fast.systems.state_counts import Packing, all_states
 from npi_fast.systems.subsystems import Place
+
+TYPE, SUBSYSTEM = 0, 1  # the parts of a place
 
 
 def _as_counts(name: str, values: Any) -> list[int]:
@@ -54,12 +55,9 @@ class VotingSeries(SystemWithSignature):
                     f"counts[{show(name)}] lists {len(row)} subsystems, but k lists {len(self._k)}"
                 )
             self._cells.update({(type_, subsystem): m for subsystem, m in enumerate(row) if m})
-        sizes = self._subsystem_sizes()
-        for subsystem, needed in enumerate(self._k):
-            if needed > sizes[subsystem]:
-                raise ValueError(
-                    f"k must not exceed m, but k = {needed} and m = {sizes[subsystem]} at index {subsystem}"
-                )
+        for i, (needed, m) in enumerate(zip(self._k, self._sums_by(SUBSYSTEM), strict=True)):
+            if needed > m:
+                raise ValueError(f"{excess_message('k', 'm', needed, m)} at index {i}")
 
     @property
     def k(self) -> list[int]:
@@ -103,29 +101,20 @@ class VotingSeries(SystemWithSignature):
             factors = [math.prod(factors[i : i + 2]) for i in range(0, len(factors), 2)]
         return SurvivalSignature(self._types, packing.shares(factors[0]))
 
-    def _subsystem_sizes(self) -> list[int]:
-        sizes = [0] * len(self._k)
-        for (_, subsystem), m in self._cells.items():
-            sizes[subsystem] += m
-        return sizes
+    def _sums_by(self, axis: int) -> list[int]:
+        """The number of components of each `TYPE`, or in each `SUBSYSTEM`."""
+        sums = [0] * len(self._types if axis == TYPE else self._k)
+        for place, m in self._cells.items():
+            sums[place[axis]] += m
+        return sums
 
     @cached_property
     def _sizes(self) -> list[int]:
-        sizes = [0] * len(self._types)
-        for (type_, _), m in self._cells.items():
-            sizes[type_] += m
-        return sizes
+        return self._sums_by(TYPE)
 
     @property
     def _series(self) -> tuple[Sequence[int], Mapping[Place, int]]:
         return self._k, self._cells
-
-    @cached_property
-    def _kept_signature(self) -> SurvivalSignature:
-        return self.signature()
-
-    def _signature_evaluator(self) -> SignatureEvaluator:
-        return self._kept_signature._signature_evaluator()
 
 
 def series_from_cells(

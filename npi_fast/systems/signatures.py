@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from npi_fast.arrays.batches import as_array
+from npi_fast.arrays.batches import as_array, first_index
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import as_target, show
 from npi_fast.errors import ArgumentTypeError
@@ -41,21 +41,21 @@ def _states_behind(shape: Sequence[int]) -> Floats:
 
 
 def _rational(value: Any) -> mpq:
-    if isinstance(value, mpq):
-        return value
-    fraction = as_target(value)
-    return mpq(fraction.numerator, fraction.denominator)
+    return value if isinstance(value, mpq) else mpq(as_target(value))
 
 
 class SystemWithSignature(System):
     """A system that can give its survival signature."""
+
+    _signature: "SurvivalSignature | None" = None
 
     @abstractmethod
     def signature(self) -> "SurvivalSignature":
         """The share of states in which the system works, by the number working of each type."""
 
     def _signature_evaluator(self) -> SignatureEvaluator:
-        return self.signature()._signature_evaluator()
+        self._signature = self._signature or self.signature()
+        return self._signature._signature_evaluator()
 
 
 class SurvivalSignature(SystemWithSignature):
@@ -70,11 +70,6 @@ class SurvivalSignature(SystemWithSignature):
         the first type do, j of the second, and so on. It must not fall along any axis. Entries
         are floats, fractions, or text such as "1/9". One that is a share of its states to 14
         digits, as 0.111111111111111 is of 9, means that share.
-
-    Attributes
-    ----------
-    types : tuple of str
-    table : ndarray of float64, read-only
 
     Examples
     --------
@@ -96,13 +91,18 @@ class SurvivalSignature(SystemWithSignature):
             self._given = self._table = given.astype(np.float64)
             self._complement = complements(self._table, (self._table > 0.99) & (self._table < 1))
         elif given.dtype.kind in "fOU":
-            self._given = self._rationals(given)
+            self._given = np.empty(given.shape, object)
+            for index, value in np.ndenumerate(given):
+                try:
+                    self._given[index] = _rational(value)
+                except ValueError:
+                    raise self._not_a_probability(index, value) from None
             self._table = self._given.astype(np.float64)
             self._complement = (1 - self._given).astype(np.float64)
         else:
             raise ArgumentTypeError(f"table must hold probabilities, not {given.dtype.name} values")
-        for index in np.argwhere(~((self._table >= 0) & (self._table <= 1)))[:1]:
-            raise self._not_a_probability(tuple(index), given[tuple(index)])
+        if (is_outside := ~((self._table >= 0) & (self._table <= 1))).any():
+            raise self._not_a_probability(first_index(is_outside), given[is_outside][0])
         self._restore_shares()
         self._check_never_falls()
 
@@ -111,18 +111,8 @@ class SurvivalSignature(SystemWithSignature):
         return ", ".join(f"{name} = {i}" for name, i in zip(self._types, index, strict=True))
 
     def _not_a_probability(self, index: Sequence[int], value: Any) -> ValueError:
-        return ValueError(
-            f"a signature holds probabilities from 0 to 1, not {show(value)} at {self._place(index)}"
-        )
-
-    def _rationals(self, given: NDArray[Any]) -> NDArray[Any]:
-        rationals = np.empty(given.shape, object)
-        for index, value in np.ndenumerate(given):
-            try:
-                rationals[index] = _rational(value)
-            except ValueError:
-                raise self._not_a_probability(index, value) from None
-        return rationals
+        found = f"{show(value)} at {self._place(index)}"
+        return ValueError(f"a signature holds probabilities from 0 to 1, not {found}")
 
     def _restore_shares(self) -> None:
         """Replace each entry that is a rounded share of its states by the float nearest that share."""
@@ -155,7 +145,7 @@ class SurvivalSignature(SystemWithSignature):
 
     @property
     def table(self) -> Floats:
-        """The probability that the system works, by the number working of each type."""
+        """The probability that the system works, by the number working of each type; read-only."""
         return self._table
 
     def signature(self) -> "SurvivalSignature":
@@ -186,4 +176,5 @@ class SurvivalSignature(SystemWithSignature):
         return [length - 1 for length in self._table.shape]
 
     def _signature_evaluator(self) -> SignatureEvaluator:
-        return SignatureEvaluator(self._table, self._complement, lambda: self._exact_entries)
+        tables = self._table, self._complement
+        return SignatureEvaluator(self._sizes, *tables, lambda: self._exact_entries)

@@ -118,14 +118,10 @@ class LinkedSubsystems:
             f"{MOST_IN_PLACE:,} components of one type in one subsystem{estimate_advice() * (count > 1)}"
         )
 
-    def measure(self, counts: Sequence[int]) -> Floats:
-        """The kernel's WORK, STATES and better ORDER for these counts, without solving."""
-        urns = np.ones((1, 3 * len(self.types)))
-        return self._run(np.array([counts], np.int64), urns, 0).ravel()
-
     def check_size(self, counts: Sequence[int]) -> Floats:
-        """`measure`, raising `TooLargeError` if a group of several places is past a limit."""
-        size = self.measure(counts)
+        """The kernel's WORK, STATES and better ORDER; an error if several places pass a limit."""
+        urns = np.ones((1, 3 * len(self.types)))
+        size = self._run(np.array([counts], np.int64), urns, most_work=0).ravel()
         past = size[WORK] > MOST_WORK or size[STATES] > MOST_STATES or max(counts) > MOST_IN_PLACE
         if past and len(counts) > 1:
             raise self._too_large(size)
@@ -201,5 +197,4 @@ def hazards_of(chances: Floats) -> Floats:
     """Cumulative hazards, -log P(works), which add up in series; from rows of (works, fails)."""
     works, fails = chances.T
     with np.errstate(divide="ignore", under="ignore"):
-        hazards: Floats = np.where(fails < 0.5, -np.log1p(-fails), -np.log(works))
-    return hazards
+        return np.asarray(np.where(fails < 0.5, -np.log1p(-fails), -np.log(works)))

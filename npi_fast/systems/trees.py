@@ -21,7 +21,7 @@ from npi_fast.systems.type_data import AreKnown, Constants, TypeData
 _Gate = tuple[str | int, tuple[Hashable, ...]] | bool
 
 MOST_INPUTS = 2_000_000  # of all gates together; the kernels count a type's components in 21 bits
-# How each kind of gate is written in a formula. A whole number is a kind too: at least so many.
+# How each kind of gate is written in a formula. A whole number k is a kind too: at least k.
 _GATE_KINDS: dict[str, Callable[[FormulaBuilder, list[int]], int]] = {
     "and": FormulaBuilder.all_of,
     "or": FormulaBuilder.any_of,
@@ -32,19 +32,14 @@ _NEGATING_GATE_KINDS = ("not", "xor")  # with one of these, a tree may not be mo
 _MOST_SIMPLIFIED = 4  # trees kept, for as many sets of constants
 
 
-def _is_plain(gate: Any) -> bool:
-    """Whether a gate is an "and" or an "or" of text names, and so needs no slower checks."""
-    if type(gate) is not tuple or len(gate) != 2 or type(gate[1]) not in (list, tuple):
-        return False
-    return type(gate[0]) is str and gate[0] in ("and", "or") and {*map(type, gate[1])} == {str}
-
-
 def _as_gate(name: Hashable, given: Any) -> _Gate:
     """A checked gate: a pair of its kind and its inputs, or True or False for a house event."""
     if type(given).__name__ in ("bool", "bool_"):
         return bool(given)
-    if _is_plain(given):
-        return given[0], tuple(given[1])
+    if type(given) is tuple and len(given) == 2 and type(given[1]) in (list, tuple):
+        kind, names = given
+        if type(kind) is str and kind in ("and", "or") and {*map(type, names)} == {str}:
+            return kind, tuple(names)  # the commonest gates need none of the slower checks
     place = f"the gate {show(name)}"
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise ArgumentTypeError(
@@ -153,6 +148,7 @@ class FaultTree(SystemOfComponents):
     Bounds(lower=mpq(11,920), upper=mpq(5561,161000))
     """
 
+    _gates: dict[Hashable, _Gate]
     _constants: Constants = frozenset()
 
     def __init__(
@@ -166,10 +162,8 @@ class FaultTree(SystemOfComponents):
                 f"gates must map each gate's name to its kind and inputs, not {show(gates)}"
             )
         checked = {name: _as_gate(name, gate) for name, gate in gates.items()}
-        if (size := sum(len(_inputs(gate)) for gate in checked.values())) > MOST_INPUTS:
-            raise TooLargeError(
-                f"the gates have {size:,} inputs, past the limit of {MOST_INPUTS:,}"
-            )
+        if (n := sum(len(_inputs(gate)) for gate in checked.values())) > MOST_INPUTS:
+            raise TooLargeError(f"the gates have {n:,} inputs, past the limit of {MOST_INPUTS:,}")
         _check_acyclic(checked, checked)
         inputs = {name for gate in checked.values() for name in _inputs(gate)}
         self._top = _top_of(checked, inputs, top)
@@ -180,13 +174,9 @@ class FaultTree(SystemOfComponents):
             raise ValueError(f"there is no basic event under the top {show(self._top)}")
         names, type_of = listed_types(types, "event")
         for event, name in type_of.items():
-            if event in checked:
-                why = "is a gate, not a basic event"
-            elif event not in inputs:
-                why = "no gate has as an input"
-            else:
-                continue
-            raise ValueError(f"the type {show(name)} has {show(event)}, which {why}")
+            why = "is a gate, not a basic event" if event in checked else "no gate has as an input"
+            if event in checked or event not in inputs:
+                raise ValueError(f"the type {show(name)} has {show(event)}, which {why}")
         self._assign_types(names, type_of, keeps_empty=False)
 
     @property
@@ -197,9 +187,8 @@ class FaultTree(SystemOfComponents):
     @property
     def gates(self) -> dict[Any, Any]:
         """The gates under the top, each after its inputs. This is a copy."""
-        return {
-            name: x if isinstance(x, bool) else (x[0], [*x[1]]) for name, x in self._gates.items()
-        }
+        gates = self._gates.items()
+        return {name: x if isinstance(x, bool) else (x[0], [*x[1]]) for name, x in gates}
 
     @property
     def events(self) -> list[Any]:
@@ -217,9 +206,6 @@ class FaultTree(SystemOfComponents):
     def __repr__(self) -> str:
         sizes = f"{len(self._gates)} gates, {len(self._components)} events"
         return f"<FaultTree {self._top!r}: {sizes}, {len(self._types)} types>"
-
-    def _other_names(self) -> Iterable[Hashable]:
-        return [*self._components, *self._gates]
 
     @cached_property
     def _simplified(self) -> Any:
@@ -252,12 +238,10 @@ class FaultTree(SystemOfComponents):
         for name, gate in self._gates.items():
             if isinstance(gate, bool):
                 literals[name] = ALWAYS if gate else NEVER
-                continue
-            kind, inputs = gate[0], [literals[x] for x in gate[1]]
-            if isinstance(kind, int):
-                literals[name] = builder.at_least(kind, inputs)
+            elif isinstance(gate[0], int):
+                literals[name] = builder.at_least(gate[0], [literals[x] for x in gate[1]])
             else:
-                literals[name] = _GATE_KINDS[kind](builder, inputs)
+                literals[name] = _GATE_KINDS[gate[0]](builder, [literals[x] for x in gate[1]])
         return builder.finish(literals[self._top])
 
     def _not_monotone_in(self, known: AreKnown) -> tuple[str, Hashable] | None:

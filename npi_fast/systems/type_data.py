@@ -39,14 +39,6 @@ LifetimesByType = Mapping[int, SurvivorDistribution]
 NO_LIFETIMES: LifetimesByType = MappingProxyType({})
 
 
-def _march(
-    table: RiskTable, extent: tuple[int, int], m: int, depth: int
-) -> survivors.ThinningMarch:
-    """A march for m units, after checking the work for all times, which then come in blocks."""
-    survivors.check_march_size(survivors.march_steps(table, m, depth, *extent), depth)
-    return survivors.ThinningMarch(table, m, depth)
-
-
 class CensoredData:
     """One type's censored lifetimes at some times, each given by the table's `rows` until then.
 
@@ -56,7 +48,13 @@ class CensoredData:
     def __init__(self, table: RiskTable, rows: Integers) -> None:
         self.table, self.rows = table, rows
         extent = survivors.march_extent(rows)
-        self._marches = cache(partial(_march, table, extent))
+
+        def march(m: int, depth: int) -> survivors.ThinningMarch:
+            # The work is checked for all the times, which then come in blocks.
+            survivors.check_march_size(survivors.march_steps(table, m, depth, *extent), depth)
+            return survivors.ThinningMarch(table, m, depth)
+
+        self._marches = cache(march)
         self._moments = cache(partial(survivors.Moments, table, *extent))
 
     def in_box(self, sides: Any, shape: tuple[int, ...], box: Box) -> SurvivorDistribution:
@@ -82,13 +80,6 @@ class CensoredData:
             bits += m * (self.table.n + m).bit_length() + m + 64
         means = self._moments(range(max(m, 1) + 1), bits).in_whole_numbers(curve)
         return Urn(means[1], means[0] - means[1], 1, means)
-
-
-def _until(table: RiskTable, rows: Integers) -> CensoredData | tuple[Any, Any]:
-    """Lifetimes as data at some times: plain counts (n, s) if no unit has been censored by then."""
-    if rows.max(initial=0) > table.uncensored_rows:
-        return CensoredData(table, rows)
-    return np.array(table.n), np.asarray(table.at_risk[rows], np.int64)
 
 
 class UrnBatch(NamedTuple):
@@ -161,9 +152,8 @@ class TypeData:
         a, b, lifetimes = a.reshape(-1, len(self.data)), b.reshape(-1, len(self.data)), {}
         for type_ in self.with_lifetimes:
             lifetimes[type_] = own = self.data[type_].in_box(sides, self.shape, box)
-            a[:, type_], b[:, type_] = (
-                own.table.curves(x)[own.curve_indices] for x in (False, True)
-            )
+            a[:, type_] = own.table.curves(False)[own.curve_indices]
+            b[:, type_] = own.table.curves(True)[own.curve_indices]
         return UrnBatch(a, b, self.known, lifetimes)
 
     def double_doubles(self, batch: UrnBatch, box: Box) -> Floats:
@@ -215,9 +205,14 @@ class TypeData:
         return {type_: risk_table_of(x).rows_until(t) for type_, x in self.timed().items()}
 
     def _after(self, rows: Mapping[int, Integers], shape: tuple[int, ...]) -> "TypeData":
-        data = [
-            _until(risk_table_of(x), rows[i]) if i in rows else x for i, x in enumerate(self.data)
-        ]
+        """The data after some rows of each type's risk table; counts, if none is censored by then."""
+        data = [*self.data]
+        for type_, own in rows.items():
+            table = risk_table_of(data[type_])
+            if own.max(initial=0) > table.uncensored_rows:
+                data[type_] = CensoredData(table, own)
+            else:
+                data[type_] = np.array(table.n), np.asarray(table.at_risk[own], np.int64)
         return TypeData(data, shape)
 
     def at(self, t: Floats) -> "TypeData":

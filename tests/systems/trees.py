@@ -12,7 +12,7 @@ import networkx as nx
 
 import npi_fast as npi
 from npi_fast.systems.bdd.compiler import ProgramChooser
-from npi_fast.systems.bdd.programs import level_types
+from npi_fast.systems.bdd.programs import Mix, level_types
 from tests.systems import oracles, tree_oracles
 
 
@@ -103,12 +103,8 @@ def force_method(monkeypatch, method):
             [*totals.items()][:: 2 if method == "mixed" else 1] if method != "urns" else []
         )
         by_urn = {*totals} - {*by_quadrature}
-        return chooser._by_urns(
-            chooser._orderings(by_urn)[:: -1 if len(dependent) % 2 else 1],
-            by_urn,
-            by_quadrature,
-            10**6,
-        )
+        orderings = chooser._orderings(by_urn)[:: -1 if len(dependent) % 2 else 1]
+        return chooser._by_urns(orderings, Mix(by_urn, by_quadrature), 10**6)
 
     if method:
         monkeypatch.setattr(ProgramChooser, "program", program)

@@ -5,7 +5,6 @@ what cancellation may have cost; and again in long floats or in rationals where 
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from npi_fast.arrays.checked import Floats
 from npi_fast.arrays.threads import stop_if_cancelled
 from npi_fast.errors import TooLargeError
 from npi_fast.exact.systems import Urn
-from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems.bdd.compiler import BDDCompiler
 from npi_fast.systems.bdd.evaluation import Draws, exact_pass, quadrature_points
 from npi_fast.systems.bdd.formulas import NEGATIVE, POSITIVE
@@ -31,39 +29,6 @@ _QUADRATURE_ERROR = 1e-15  # of the points and weights, which are doubles
 _NO_LEVELS = np.empty((0, LEVEL_COLUMNS))
 
 
-def _evaluate_block(
-    program: Program, draws: Draws, urns: Floats, lifetimes: LifetimesByType, sums: Floats
-) -> Floats:
-    """`in_double_doubles` for one block of cases, in calls of the kernel that are each short."""
-    a, b = (np.ascontiguousarray(urns[:, :, column].T) for column in (WORKS, FAILS))
-    if lifetimes:
-        weights = draws.weights(urns.T.reshape(2, 2, *a.shape), lifetimes)
-        urns = weights.reshape(4, *weights.shape[2:]).T[: len(urns)]
-    urns = np.ascontiguousarray(urns).reshape(len(urns), -1)
-    points = quadrature_points(program, a, b, lifetimes)
-    arrays = program.nodes, program.modules, program.stages, draws.rows, program.point_starts
-    rows, tops = len(program.level_types) + 1, np.empty((len(urns), 4))
-    scratch = (
-        np.zeros((2 * (program.first_node + len(program.nodes)), 4)),
-        np.empty((program.point_starts[-1], 2)),
-        np.empty((rows, LEVEL_COLUMNS)),
-        np.empty((2 * rows, 2)),
-    )
-    ranges = program.step_ranges(_SLICE_WORK)
-    if len(sums):
-        end = 2 * ranges[-1][1]
-        ranges += [end - steps[::-1] for steps in reversed(ranges)]
-    stride = max(int(_SLICE_WORK / program.work), 1)
-    if stride > 1:
-        ranges = [np.array([0, ranges[-1][1]])]
-    for first in range(0, len(urns), stride):
-        cases = np.array([first, min(first + stride, len(urns))])
-        for steps in ranges:
-            stop_if_cancelled()
-            cofactors.evaluate_cofactors(*arrays, urns, points, *scratch, tops, sums, cases, steps)
-    return tops
-
-
 def in_double_doubles(
     program: Program, urns: Floats, lifetimes: LifetimesByType, sums: Floats = _NO_LEVELS
 ) -> Floats:
@@ -72,11 +37,36 @@ def in_double_doubles(
     `urns` has the axes of cases, types, and the same four parts of (a, b). Given `sums`, with the
     axes of cases, levels and the kernel's columns, a pass down the BDD adds the cofactors to it.
     """
-    draws, found = Draws(program, urns.shape[1], lifetimes), []
-    for x in draws.blocks(len(urns)):
-        own = sums[x].reshape(-1, LEVEL_COLUMNS)
-        found.append(_evaluate_block(program, draws, urns[x], take_cases(lifetimes, x), own))
-    return np.concatenate(found)
+    draws, found = Draws(program, urns.shape[1], lifetimes), np.empty((len(urns), 4))
+    arrays = program.nodes, program.modules, program.stages, draws.rows, program.point_starts
+    ranges, rows = program.step_ranges(_SLICE_WORK), len(program.level_types) + 1
+    if len(sums):  # the pass down takes the same steps again, backwards
+        end = 2 * ranges[-1][1]
+        ranges += [end - steps[::-1] for steps in reversed(ranges)]
+    stride = max(int(_SLICE_WORK / program.work), 1)
+    if stride > 1:
+        ranges = [np.array([0, ranges[-1][1]])]
+    for piece in draws.blocks(len(urns)):
+        block, own = urns[piece], take_cases(lifetimes, piece)
+        a, b = (np.ascontiguousarray(block[:, :, column].T) for column in (WORKS, FAILS))
+        if own:
+            weights = draws.weights(block.T.reshape(2, 2, *a.shape), own)
+            block = weights.reshape(4, *weights.shape[2:]).T[: len(block)]
+        block = np.ascontiguousarray(block).reshape(len(block), -1)
+        given = *arrays, block, quadrature_points(program, a, b, own)
+        scratch = (
+            np.zeros((2 * (program.first_node + len(program.nodes)), 4)),
+            np.empty((program.point_starts[-1], 2)),
+            np.empty((rows, LEVEL_COLUMNS)),
+            np.empty((2 * rows, 2)),
+        )
+        results = found[piece], sums[piece].reshape(-1, LEVEL_COLUMNS)
+        for first in range(0, len(block), stride):
+            cases = np.array([first, min(first + stride, len(block))])
+            for steps in ranges:
+                stop_if_cancelled()
+                cofactors.evaluate_cofactors(*given, *scratch, *results, cases, steps)
+    return found
 
 
 class Cofactors:
@@ -87,19 +77,15 @@ class Cofactors:
 
     def __init__(self, compiler: BDDCompiler, program: Program) -> None:
         self._program, self.types = program, compiler.types
+        variables = program.bdd.variables
+        # Each component's level in the BDD; one past the last, if it was simplified away.
+        self._levels = np.full(len(self.types), len(variables))
+        self._levels[variables[variables >= 0]] = np.flatnonzero(variables >= 0)
         self.errors = np.full(len(self.types), _ROUNDING * (len(program.level_types) + 16))
         if program.by_quadrature:
             # Where a difference has one sign at every point, the quadrature's errors do not grow.
             has_both_signs = np.array(compiler.formula.polarities()) == POSITIVE | NEGATIVE
             self.errors[has_both_signs] = _QUADRATURE_ERROR
-
-    @cached_property
-    def _levels(self) -> Integers:
-        """Each component's level in the BDD; one past the last, if it was simplified away."""
-        variables = self._program.bdd.variables
-        levels = np.full(len(self.types), len(variables))
-        levels[variables[variables >= 0]] = np.flatnonzero(variables >= 0)
-        return levels
 
     def double_doubles(self, urns: Floats, lifetimes: LifetimesByType) -> Floats:
         return in_double_doubles(self._program, urns, lifetimes)
@@ -128,21 +114,16 @@ class Cofactors:
         sums[:, -1] = 0.0  # the top's row now serves the components that have no level
         sums[:, -1, IF_PERFECT] = sums[:, -1, IF_FAILED] = failure
         own = np.moveaxis(sums[:, self._levels[components]], 2, 0)
-        errors = (
-            self.errors[components] * own[[cofactors.BIRNBAUM_TERMS, cofactors.REDUCTION_TERMS]]
-        )
-        return (
-            failure,
-            own[[IF_PERFECT, IF_FAILED, cofactors.BIRNBAUM, cofactors.REDUCTION]],
-            errors,
-        )
+        measures = own[[IF_PERFECT, IF_FAILED, cofactors.BIRNBAUM, cofactors.REDUCTION]]
+        terms = own[[cofactors.BIRNBAUM_TERMS, cofactors.REDUCTION_TERMS]]
+        return failure, measures, self.errors[components] * terms
 
     def in_rationals(
         self, components: Sequence[int], urns: Sequence[Urn], cases: int, extra_bits: int | None
     ) -> tuple[mpq, list[tuple[Any, Any]]]:
         """One case's probability of failing, and each component's Birnbaum importance and risk
         reduction. They are exact, or from long floats; see `exact_pass`."""
-        with exact_pass(self._program, urns, 3 * cases, extra_bits, shares_pairs=False) as found:
+        with exact_pass(self._program, urns, 3 * cases, extra_bits) as found:
             at_levels = [*found.differences(len(self._program.level_types)), (0, 0)]
             own = map(at_levels.__getitem__, self._levels[components].tolist())
             # Rationals, since a long float would be rounded as soon as it was used outside.

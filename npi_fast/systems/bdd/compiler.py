@@ -23,7 +23,7 @@ from npi_fast.lifetimes.risk_tables import Integers
 from npi_fast.systems.bdd import construction
 from npi_fast.systems.bdd.construction import FIRST_BUDGET, LARGE_BUDGET, BDDBuilder, OverBudget
 from npi_fast.systems.bdd.formulas import Formula, Module, split_modules
-from npi_fast.systems.bdd.programs import Program, Stages, level_types
+from npi_fast.systems.bdd.programs import Mix, Program, Stages, level_types
 from npi_fast.systems.bdd.quadrature import MOST_POINTS, gauss_points
 from npi_fast.systems.bdd.variable_ordering import InputOrder, variable_orders
 from npi_fast.systems.inputs import estimate_advice
@@ -31,9 +31,9 @@ from npi_fast.systems.inputs import estimate_advice
 Result = TypeVar("Result")
 
 MOST_WORK = 1e10  # nodes evaluated for one case: roughly half a minute
-_EVALUATIONS_FOR_A_NODE = 32  # as many take as long as unfolding one
-_COPIES_FOR_A_NODE = 16  # as many are unfolded in the time that it takes to build and export one
-_FIRST_GROWTH = 40  # unfolding a BDD to so many times its size takes about as long as building
+_EVALUATIONS_FOR_A_NODE = 32  # evaluating this many nodes takes as long as unfolding one
+_COPIES_FOR_A_NODE = 16  # unfolding this many nodes takes as long as building and exporting one
+_FIRST_GROWTH = 40  # unfolding a BDD to this many times its size takes about as long as building
 _WORTH_A_TRY = 0.7  # more types go by quadrature only if at most this share of the growth is left
 _ALIKE = 0.35  # orderings this close in growth may be tried either way round
 _MOST_KEPT = 8  # programs, for as many sets of dependent types
@@ -77,9 +77,10 @@ class ProgramChooser:
 
     def with_cofactors(self, program: Program, dependent: Collection[int]) -> Program:
         """A copy of a program that also has the links to each node's cofactors."""
-        by_urn, budget = {*dependent} - {*program.by_quadrature}, construction.MOST_NODES
+        mix = Mix({*dependent} - {*program.by_quadrature}, program.by_quadrature)
+        budget = construction.MOST_NODES
         try:
-            return Program(program.bdd, self.types, by_urn, program.by_quadrature, budget, True)
+            return Program(program.bdd, self.types, mix, budget, for_cofactors=True)
         except OverBudget:
             needed = f"more than the limit of {budget:,} nodes"
             raise TooLargeError(f"importance needs {needed}") from None
@@ -91,17 +92,17 @@ class ProgramChooser:
         plain = self.search.bdd
         return Stages(plain, plain.nodes, self.types, by_quadrature).work
 
-    def _quadrature_sets(self, sizes: Mapping[int, int]) -> list[tuple[dict[int, int], float]]:
-        """Ever larger sets of types to take by quadrature, but never all; each with its work.
+    def _mixes(self, sizes: Mapping[int, int]) -> list[tuple[Mix, float]]:
+        """Mixes with ever more types by quadrature, but never all; each with its least work.
 
         The types whose urns would multiply the nodes most come first.
         """
         modules = split_modules(self._formula, self._first_of_type(sizes))
-        orders = variable_orders(modules, self.search.heuristic, self._formula.ranks)
+        orders = variable_orders(modules, self.search.heuristic, self._formula, {})
         own = _state_growth(orders, self.types)
         worst = sorted(sizes, key=lambda type_: -own[type_])
         worst = [type_ for type_ in worst if gauss_points(sizes[type_]) <= MOST_POINTS]
-        found, left = [(dict[int, int](), self._quadrature_work({}))], own[[*sizes]].sum()
+        found, left = [(Mix({*sizes}, {}), self._quadrature_work({}))], own[[*sizes]].sum()
         last = left
         for count, type_ in enumerate(worst[: len(sizes) - 1], 1):
             left -= own[type_]
@@ -109,7 +110,7 @@ class ProgramChooser:
                 by_quadrature = {type_: sizes[type_] for type_ in worst[:count]}
                 if (work := self._quadrature_work(by_quadrature)) > MOST_WORK:
                     break
-                found.append((by_quadrature, work))
+                found.append((Mix({*sizes} - {*by_quadrature}, by_quadrature), work))
                 last = left
         return found
 
@@ -125,21 +126,15 @@ class ProgramChooser:
         modules = split_modules(self._formula, first_of_type)
         heuristics = dict.fromkeys([self.search.heuristic, InputOrder.WRITTEN])
         for gathers, heuristic in product((False, True), heuristics):
-            gathered = first_of_type if gathers else None
-            orders = variable_orders(modules, heuristic, self._formula.ranks, gathered)
+            gathered = first_of_type if gathers else {}
+            orders = variable_orders(modules, heuristic, self._formula, gathered)
             if all(orders != ordering.orders for ordering in found):
                 own = _state_growth(orders, self.types)[[*by_urn]].sum()
                 found.append(_Ordering(modules, orders, own, gathers))
         # Among those that grow about alike, one that does not gather its types has the smaller BDD.
         return sorted(found, key=lambda ordering: int(ordering.growth / _ALIKE))
 
-    def _by_urns(
-        self,
-        orderings: Iterable[_Ordering],
-        by_urn: Collection[int],
-        by_quadrature: Mapping[int, int],
-        budget: int,
-    ) -> Program | None:
+    def _by_urns(self, orderings: Iterable[_Ordering], mix: Mix, budget: int) -> Program | None:
         """The program of the first ordering whose unfolded BDD fits the node budget, or None."""
         share = 4 if budget >= LARGE_BUDGET else _COPIES_FOR_A_NODE
         made = budget // share + 2 * self.search.made + self.search.size
@@ -155,7 +150,7 @@ class ProgramChooser:
                 may_gather &= not gathers or made < construction.SMALL_BUDGET // 2
                 continue
             with suppress(OverBudget):
-                program = Program(bdd, self.types, by_urn, by_quadrature, budget)
+                program = Program(bdd, self.types, mix, budget)
                 if program.work <= MOST_WORK:
                     return program
             if budget >= LARGE_BUDGET:  # only the likeliest order is worth so long
@@ -170,24 +165,23 @@ class ProgramChooser:
     def program(self, dependent: Collection[int]) -> Program:
         """A cheap program in which the components of each `dependent` type depend on each other."""
         if not (sizes := self._dependent_sizes(dependent)):
-            return Program(self.search.bdd, self.types, (), {}, 0)
+            return Program(self.search.bdd, self.types, Mix((), {}), 0)
         size, all_work = self._quadrature_work({}), self._quadrature_work(sizes)
-        mixes = cache(lambda: self._quadrature_sets(sizes))
-        orderings = cache(lambda rank: self._orderings({*sizes} - {*mixes()[rank][0]}))
+        mixes = cache(lambda: self._mixes(sizes))
+        orderings = cache(lambda rank: self._orderings(mixes()[rank][0].by_urn))
         for budget in construction.node_budgets(int(_FIRST_GROWTH * size) + FIRST_BUDGET):
             if all_work <= _EVALUATIONS_FOR_A_NODE * budget:
                 break
             is_last = budget == construction.MOST_NODES
             work = MOST_WORK if is_last else _EVALUATIONS_FOR_A_NODE * budget
-            for rank, (by_quadrature, least) in enumerate(mixes()):
+            for rank, (mix, least) in enumerate(mixes()):
                 allowed = int(min(budget / (rank + 1), size * min(work, all_work) / least))
                 if allowed <= size:
                     continue
                 is_last_hope = is_last and not rank and all_work > MOST_WORK
                 most = math.inf if is_last_hope else math.log(allowed / size)
                 hopeful = [x for x in orderings(rank) if x.growth < most]
-                by_urn = {*sizes} - {*by_quadrature}
-                if found := self._by_urns(hopeful, by_urn, by_quadrature, allowed):
+                if found := self._by_urns(hopeful, mix, allowed):
                     return found
         if all_work > MOST_WORK:
             raise TooLargeError(
@@ -196,16 +190,14 @@ class ProgramChooser:
                 f"{MOST_WORK:.0e} operations"
             )
         # Urns need no quadrature for each case, and they keep exact mode small.
-        found = self._by_likeliest_urns(sizes, {}, int(2 * size) + FIRST_BUDGET)
-        return found or Program(self.search.bdd, self.types, (), sizes, 0)
+        found = self._by_likeliest_urns(Mix(sizes, {}), int(2 * size) + FIRST_BUDGET)
+        return found or Program(self.search.bdd, self.types, Mix((), sizes), 0)
 
-    def _by_likeliest_urns(
-        self, by_urn: Collection[int], by_quadrature: Mapping[int, int], budget: int
-    ) -> Program | None:
+    def _by_likeliest_urns(self, mix: Mix, budget: int) -> Program | None:
         """The program of only the best ordering, if its urns are likely to fit the budget and do."""
         most = math.log(budget / self._quadrature_work({}))
-        hopeful = [x for x in self._orderings(by_urn) if x.growth < most]
-        return self._by_urns(hopeful[:1], by_urn, by_quadrature, budget)
+        hopeful = [x for x in self._orderings(mix.by_urn) if x.growth < most]
+        return self._by_urns(hopeful[:1], mix, budget)
 
     def with_fewer_quadratures(
         self, program: Program, dependent: Collection[int], with_lifetimes: Collection[int]
@@ -218,7 +210,7 @@ class ProgramChooser:
         if work < math.inf:  # a large budget takes seconds to fill, which only a refusal is worth
             most = min(LARGE_BUDGET // 2, most)
         budget = int(min(size * work / self._quadrature_work(by_quadrature), most))
-        return self._by_likeliest_urns(by_urn, by_quadrature, budget) or program
+        return self._by_likeliest_urns(Mix(by_urn, by_quadrature), budget) or program
 
 
 class BDDCompiler:

@@ -32,7 +32,7 @@ MOST_NODES = 2**24  # made while building, or unfolded: about 1 GiB
 FIRST_BUDGET = 2**14  # takes well under a millisecond to clear
 SMALL_BUDGET = 2**19  # takes a tenth of a second to fill
 LARGE_BUDGET = 2**22  # takes a second or more
-# A long tree whose gates share only nearby events makes so many in each round of joining in pairs.
+# Nodes made for each input and round of joining in pairs, if gates share only nearby events.
 _NODES_FOR_AN_INPUT = 8
 _GROWTH = 8
 _HEURISTICS = (InputOrder.SHARED, InputOrder.LIGHT, InputOrder.HEAVY)
@@ -85,28 +85,20 @@ def _scratch_file() -> Iterator[Path]:
         yield path
 
 
-def _literals(ids: NDArray[np.signedinteger]) -> NDArray[np.int64]:
-    """Our literals for a DDDMP file's node ids, where 1 is "always" and a minus sign complements."""
-    return np.asarray(2 * (abs(ids) - 1) + ((ids < 0) ^ (abs(ids) == 1)))
-
-
-def _new_manager(budget: int) -> BCDDManager:
-    try:
-        np.empty(_NODE_BYTES * budget, np.uint8)  # if oxidd were refused, it would end the process
-    except MemoryError:
-        size = describe_bytes(_NODE_BYTES * budget)
-        raise TooLargeError(f"the decision diagram cannot get {size} of memory") from None
-    # Nearly full, oxidd would collect garbage on another thread, and success would be chance.
-    return BCDDManager(budget + budget // 8 + 1024, budget // _NODES_FOR_A_PLACE + 1024, 1)
-
-
 class BDDBuilder:
     """Builds the modules' BDDs at once; raises `OverBudget` if over `budget` nodes are ever made."""
 
     def __init__(self, modules: Sequence[Module], orders: Sequence[list[int]], budget: int) -> None:
         self._modules, self._orders, self._budget = modules, orders, budget
         self._bounds = [*accumulate(map(len, reversed(orders)), initial=0)][::-1]
-        self._manager = _new_manager(budget)
+        try:
+            np.empty(_NODE_BYTES * budget, np.uint8)  # a refusal in oxidd would end the process
+        except MemoryError:
+            size = describe_bytes(_NODE_BYTES * budget)
+            raise TooLargeError(f"the decision diagram cannot get {size} of memory") from None
+        # Nearly full, oxidd would collect garbage on another thread, and success would be chance.
+        capacity = budget + budget // 8 + 1024
+        self._manager = BCDDManager(capacity, budget // _NODES_FOR_A_PLACE + 1024, 1)
         self._manager.add_vars(self._bounds[0])
         self._always = self._manager.true()
         self._roots: dict[int, BCDDFunction] = {}
@@ -173,7 +165,8 @@ class BDDBuilder:
         if data[end:].strip() != b".end" or (np.diff(nodes[:, LEVEL]) > 0).any():
             raise RuntimeError("this release of oxidd writes its diagrams in an unknown form")
         nodes[:, LEVEL] = levels[nodes[:, LEVEL]]
-        roots = _literals(np.array(header[".rootids"], np.int64))
+        ids = np.array(header[".rootids"], np.int64)  # 1 is "always", and a minus sign complements
+        roots = 2 * (abs(ids) - 1) + ((ids < 0) ^ (abs(ids) == 1))
         inner = {node: ~module for module, node in enumerate(self._roots)}
         variables = [inner.get(x, x - 1) for order in reversed(self._orders) for x in order]
         return BDD(nodes, np.array(variables, np.int64), np.array(self._bounds), roots)
@@ -243,7 +236,7 @@ class OrderingSearch:
         self.heuristic, self.made = InputOrder.WRITTEN, 0
 
     def _builder(self, heuristic: InputOrder, budget: int) -> BDDBuilder:
-        orders = variable_orders(self._modules, heuristic, self.formula.ranks)
+        orders = variable_orders(self._modules, heuristic, self.formula, {})
         return BDDBuilder(self._modules, orders, budget)
 
     def _attempts(self, shares: dict[InputOrder, float]) -> Iterator[tuple[InputOrder, int]]:
@@ -277,9 +270,8 @@ class OrderingSearch:
     @property
     def bdd(self) -> BDD:
         if self._found is None:
-            raise TooLargeError(
-                f"the decision diagram outgrows the limit of {MOST_NODES:,} nodes, in every order tried"
-            )
+            limit = f"the limit of {MOST_NODES:,} nodes"
+            raise TooLargeError(f"the decision diagram outgrows {limit}, in every order tried")
         return self._found
 
     def first_not_monotone(self, components: Sequence[int]) -> int | None:
@@ -290,8 +282,6 @@ class OrderingSearch:
         _ = self.bdd
         for budget in node_budgets(4 * self.made + FIRST_BUDGET):
             with suppress(OverBudget):
-                builder = self._builder(self.heuristic, budget)
-                return builder.first_not_monotone(doubtful)
-        raise TooLargeError(
-            f"checking that the tree is monotone passes the limit of {MOST_NODES:,} nodes"
-        )
+                return self._builder(self.heuristic, budget).first_not_monotone(doubtful)
+        limit = f"the limit of {MOST_NODES:,} nodes"
+        raise TooLargeError(f"checking that the tree is monotone passes {limit}")

@@ -110,23 +110,19 @@ def in_doubles(
     return found
 
 
-def as_lists(program: Program, shares_pairs: bool = True) -> ProgramLists:
+def as_lists(program: Program) -> ProgramLists:
     """A program for exact mode. Nodes reuse pairs of values, unless cofactors must keep them all."""
     own = program.nodes, program.modules, program.first_node + len(program.nodes)
-    nodes, modules, pairs = program.compact if shares_pairs else own
+    nodes, modules, pairs = own if program.for_cofactors else program.compact
     rows = pairwise(program.stages.tolist())
     stages = [(range(row[0], end[0]), range(row[1], end[1])) for row, end in rows]
-    draws = program.draws.tolist()
+    draws, shares_pairs = program.draws.tolist(), not program.for_cofactors
     return ProgramLists(nodes.tolist(), modules.tolist(), stages, draws, pairs, shares_pairs)
 
 
 @contextmanager
 def exact_pass(
-    program: Program,
-    urns: Sequence[Urn],
-    cases: int,
-    extra_bits: int | None = None,
-    shares_pairs: bool = True,
+    program: Program, urns: Sequence[Urn], cases: int, extra_bits: int | None = None
 ) -> Iterator[ExactPass]:
     """Evaluate one case in rationals; or, given `extra_bits`, in floats of LONG_BITS and those.
 
@@ -144,7 +140,7 @@ def exact_pass(
     # Only the outermost modules have rationals of the full length.
     check_exact_work(_NODE_WORK * work * cases, bits * (program.mean_reach if exact else 1))
     with gmpy2.context(precision=int(bits) + 2):
-        number, lists = (lambda x: x) if exact else gmpy2.mpfr, as_lists(program, shares_pairs)
+        number, lists = (lambda x: x) if exact else gmpy2.mpfr, as_lists(program)
         draws = [*map(number, draw_probabilities(lists.draws, urns))]
         quadratures = [
             [(number(x), number(weight)) for x, weight in rational_quadrature(urns[type_], degree)]

@@ -19,6 +19,7 @@ POSITIVE, NEGATIVE = 1, 2
 # An "or" of more independent inputs is cut into a tree of them, since rounding errors add up along
 # a chain.
 _WIDEST = 64
+_Cluster = tuple[int, int, list[int]]  # the first and last visit dates of some inputs, and those
 
 
 class GateKind(IntEnum):
@@ -170,11 +171,9 @@ def _dates(formula: Formula, first_of_type: Mapping[int, int]) -> tuple[dict[int
     return visits, spans
 
 
-def _clusters(
-    inputs: Sequence[int], spans: Mapping[int, list[int]]
-) -> list[tuple[int, int, list[int]]]:
-    """A gate's inputs, grouped where their visit dates overlap; each with its first and last date."""
-    clusters: list[tuple[int, int, list[int]]] = []
+def _clusters(inputs: Sequence[int], spans: Mapping[int, list[int]]) -> list[_Cluster]:
+    """A gate's inputs, grouped where their visit dates overlap."""
+    clusters: list[_Cluster] = []
     for literal in sorted(inputs, key=lambda literal: spans[literal >> 1][0]):
         first, last = spans[literal >> 1]
         if clusters and first <= clusters[-1][1]:
@@ -212,9 +211,7 @@ class _Splitter:
         self.modules.add(self._last_node)
         return 2 * self._last_node
 
-    def _gathered(
-        self, gate: Gate, clusters: list[tuple[int, int, list[int]]], entered: int, left: int
-    ) -> Gate:
+    def _gathered(self, gate: Gate, clusters: list[_Cluster], entered: int, left: int) -> Gate:
         """An "or" gate with those clusters of its inputs that nothing else uses made into modules."""
         own = [members for first, last, members in clusters if entered < first and last < left]
         if not own or len(clusters) == 1:
@@ -239,12 +236,11 @@ def split_modules(formula: Formula, first_of_type: Mapping[int, int]) -> list[Mo
         formula = formula._replace(gates=gates, top=2 * node)
     splitter = _Splitter(formula, first_of_type)
     roots, gates = splitter.modules, splitter.gates
-    owner: dict[int, int] = {}
+    owner = {node: node for node in roots}
     for node, gate in reversed(gates.items()):
-        own = node if node in roots else owner[node]
         for literal in gate.inputs:
-            owner[literal >> 1] = own
+            owner.setdefault(literal >> 1, owner[node])
     modules = {node: Module(node, {}) for node in gates if node in roots}
     for node, gate in gates.items():
-        modules[node if node in roots else owner[node]].gates[node] = gate
+        modules[owner[node]].gates[node] = gate
     return [*modules.values()]

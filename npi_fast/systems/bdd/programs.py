@@ -10,6 +10,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,34 +24,35 @@ from npi_kernels.systems.bdd import share_pairs
 from npi_kernels.systems.layout import ELSE, END_NODE, FIRST_LEVEL, FIRST_NODE, LEVEL, TEST, THEN
 from npi_kernels.systems.unfolding import COLUMN_BITS, COPIES, COUNT_BITS, DRAWS
 
+_Rows = NDArray[np.int32]
+_HashTables = tuple[Integers, _Rows, _Rows]  # their keys, slots and notes
+
 _STEPS = 4 * 10**6  # in one call: a fraction of a second, so that Ctrl-C is felt
 _FIRST_ENTRIES, _GROWTH = 2**12, 4
 _MODULE_WORK = 4  # beside its nodes, counted in nodes
-# A quadrature for lifetimes takes long floats: as long, for each case, as so many nodes; and
-# so many more for the square of its points.
+# A quadrature for lifetimes takes long floats: for each case, as long as the first number of
+# nodes, plus the second times the square of its points.
 _LIFETIME_WORK, _SQUARE_WORK = 20_000, 400
 
 
-class _HashTables:
-    """The unfolding kernel's hash tables. They grow as needed, since large ones miss the cache."""
+class Mix(NamedTuple):
+    """Which dependent types go by urn; and which by quadrature, with their numbers of components."""
 
-    def __init__(self, first_copy: int, last_node: int) -> None:
-        self.counts = np.array([1, 1, first_copy, last_node, first_copy])
-        self.keys, self.notes = np.zeros((2, 1), np.int64), np.zeros((1, unfolding.NOTES), np.int32)
-        self.resize(_FIRST_ENTRIES)
-
-    def resize(self, entries: int) -> None:
-        keys = np.zeros((2, entries), np.int64)
-        notes = np.zeros((entries, unfolding.NOTES), np.int32)
-        keys[:, : len(self.notes)], notes[: len(self.notes)] = self.keys, self.notes
-        self.keys, self.notes = keys, notes
-        self.slots = np.zeros((2, 1 << (3 * entries // 2).bit_length()), np.int32)
-        unfolding.rehash(keys, self.slots, self.counts)
+    by_urn: Collection[int]
+    by_quadrature: Mapping[int, int]
 
 
-def _copies(
-    bdd: BDD, level_types: Integers, budget: int, columns: int
-) -> tuple[NDArray[np.int32], Integers]:
+def _grown(keys: Integers, notes: _Rows, counts: Integers, entries: int) -> _HashTables:
+    """The unfolding kernel's hash tables, enlarged. They start small, to stay in the cache."""
+    more_keys = np.zeros((2, entries), np.int64)
+    more_notes = np.zeros((entries, unfolding.NOTES), np.int32)
+    more_keys[:, : len(notes)], more_notes[: len(notes)] = keys, notes
+    slots = np.zeros((2, 1 << (3 * entries // 2).bit_length()), np.int32)
+    unfolding.rehash(more_keys, slots, counts)
+    return more_keys, slots, more_notes
+
+
+def _copies(bdd: BDD, level_types: Integers, budget: int, columns: int) -> tuple[_Rows, Integers]:
     """A BDD's unfolded nodes from the top down, after a link to each root; and the draws' keys."""
     drawing, first = np.flatnonzero(level_types >= 0), 1 + len(bdd.roots)
     last_levels = np.zeros(level_types.max() + 1, np.int64)
@@ -59,24 +61,25 @@ def _copies(
     copies[1:first, THEN], chained[:first] = bdd.roots & 1, 0
     chains = np.zeros(len(bdd.nodes), np.int32)
     chains[bdd.roots >> 1] = np.arange(1, first) << COLUMN_BITS | THEN
-    tables, passed = _HashTables(first, len(chains) - 1), np.empty_like(last_levels)
+    counts, passed = np.array([1, 1, first, len(chains) - 1, first]), np.empty_like(last_levels)
+    keys, notes = np.zeros((2, 1), np.int64), np.zeros((1, unfolding.NOTES), np.int32)
+    keys, slots, notes = _grown(keys, notes, counts, _FIRST_ENTRIES)
     most_entries = budget + 2 * len(passed) + _FIRST_ENTRIES
     while True:
         stop_if_cancelled()
         given = (bdd.nodes, level_types, last_levels, chains, copies, chained)
-        own = (tables.keys, tables.slots, tables.notes, tables.counts)
-        state = unfolding.unfold(*given, *own, passed, _STEPS)
+        state = unfolding.unfold(*given, keys, slots, notes, counts, passed, _STEPS)
         if state == unfolding.FINISHED:
-            return copies[: tables.counts[COPIES]], tables.keys[DRAWS, 1 : tables.counts[DRAWS]]
-        if state == unfolding.TABLES_FULL and len(tables.notes) < most_entries:
-            tables.resize(min(_GROWTH * len(tables.notes), most_entries))
+            return copies[: counts[COPIES]], keys[DRAWS, 1 : counts[DRAWS]]
+        if state == unfolding.TABLES_FULL and (entries := len(notes)) < most_entries:
+            keys, slots, notes = _grown(keys, notes, counts, min(_GROWTH * entries, most_entries))
         elif state != unfolding.PAUSED:
             raise OverBudget
 
 
 def _unfold(
     bdd: BDD, level_types: Integers, budget: int, for_cofactors: bool
-) -> tuple[NDArray[np.int32], Integers, Integers]:
+) -> tuple[_Rows, Integers, Integers]:
     """The nodes, roots and draws of a BDD unfolded by the urns of `level_types` (-1 for no urn).
 
     A node's TEST is its row of the draws, or -1. `for_cofactors` adds the links to each node's
@@ -122,7 +125,7 @@ class Stages:
     """
 
     def __init__(
-        self, bdd: BDD, nodes: NDArray[np.int32], types: Integers, by_quadrature: Mapping[int, int]
+        self, bdd: BDD, nodes: _Rows, types: Integers, by_quadrature: Mapping[int, int]
     ) -> None:
         self.stage_of = np.arange(len(bdd.roots))  # for each module, the last module of its stage
         self.types_in = self._join(bdd, types, by_quadrature) if by_quadrature else {}
@@ -159,27 +162,21 @@ class Stages:
 class Program:
     """A BDD with its dependent types taken by urn or by quadrature, as arrays for the kernels.
 
-    `by_quadrature` gives each such type's number of components. Unfolding raises `OverBudget` past
-    `budget` nodes. `work` counts the nodes evaluated for one case.
+    `types` has each component's type. Unfolding raises `OverBudget` past `budget` nodes. `work`
+    counts the nodes evaluated for one case.
     """
 
     def __init__(
-        self,
-        bdd: BDD,
-        component_types: Integers,
-        by_urn: Collection[int],
-        by_quadrature: Mapping[int, int],
-        budget: int,
-        for_cofactors: bool = False,
+        self, bdd: BDD, types: Integers, mix: Mix, budget: int, for_cofactors: bool = False
     ) -> None:
-        with_urns = level_types(bdd, component_types, by_urn)
+        with_urns = level_types(bdd, types, mix.by_urn)
         nodes, roots, draws = _unfold(bdd, with_urns, budget, for_cofactors)
-        self.bdd, self.by_quadrature = bdd, by_quadrature
-        staging = Stages(bdd, nodes, component_types, by_quadrature)
-        self.work = staging.work + len(component_types) + len(draws)
-        self.quadrature_types = [type_ for types in staging.types_in.values() for type_ in types]
-        self.level_types = types = level_types(bdd, component_types)
-        first_draws = np.zeros((int(component_types.max(initial=-1)) + 1, 3), np.int64)
+        self.bdd, self.by_quadrature, self.for_cofactors = bdd, mix.by_quadrature, for_cofactors
+        staging = Stages(bdd, nodes, types, mix.by_quadrature)
+        self.work = staging.work + len(types) + len(draws)
+        self.quadrature_types = [type_ for own in staging.types_in.values() for type_ in own]
+        self.level_types = at_level = level_types(bdd, types)
+        first_draws = np.zeros((int(types.max(initial=-1)) + 1, 3), np.int64)
         first_draws[:, 0] = pairs = np.arange(len(first_draws))
         self.draws = np.concatenate([first_draws, draws])
         pairs[self.quadrature_types] = len(self.draws) + np.arange(len(self.quadrature_types))
@@ -188,7 +185,7 @@ class Program:
         first_module = 1 + len(self.draws) + len(self.quadrature_types)
         self.first_node = first_module + len(order)
         inner = np.argsort(order)[~np.minimum(bdd.variables, -1)]
-        tested = np.where(types >= 0, 1 + pairs[types], first_module + inner)
+        tested = np.where(at_level >= 0, 1 + pairs[at_level], first_module + inner)
         self.nodes = nodes = nodes[1:]
         drawn = 1 + len(first_draws) + nodes[:, TEST]
         nodes[:, TEST] = 2 * np.where(nodes[:, TEST] < 0, tested[nodes[:, LEVEL]], drawn)
@@ -269,7 +266,7 @@ class Program:
         return [cuts[i : i + 2] for i in range(len(cuts) - 1)]
 
     @cached_property
-    def compact(self) -> tuple[NDArray[np.int32], Integers, int]:
+    def compact(self) -> tuple[_Rows, Integers, int]:
         """The nodes and modules, renumbered to reuse pairs of values; and the number of pairs."""
         nodes, modules = self.nodes[:, : LEVEL + 1].copy(), self.modules.copy()
         places, free = np.empty((2, len(nodes) + 1), np.int32)

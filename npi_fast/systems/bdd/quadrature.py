@@ -26,18 +26,6 @@ def gauss_points(components: int) -> int:
     return components // 2 + 1
 
 
-def _quadratures(matrices: Floats) -> Floats:
-    """The quadrature of each Jacobi matrix: rows of its nodes, their complements and their weights."""
-    points = matrices.shape[2]
-    dense, along = np.zeros((len(matrices), points, points)), np.arange(points)
-    dense[:, along, along] = matrices[:, DIAGONAL]
-    dense[:, along[1:], along[:-1]] = matrices[:, SUBDIAGONAL, 1:]
-    found = np.empty((len(matrices), 3, points))
-    found[:, NODE] = np.linalg.eigvalsh(dense)
-    gauss_jacobi.polish_quadratures(matrices, found)
-    return found
-
-
 def _as_points(
     a: Floats, b: Floats, points: int, fill: Callable[[Integers, Floats], None], places: Integers
 ) -> Floats:
@@ -52,7 +40,13 @@ def _as_points(
     for piece in even_slices(len(uncertain), max(_BLOCK_ENTRIES // points**2, 1)):
         matrices = np.empty((piece.stop - piece.start, gauss_jacobi.MATRIX_ROWS, points))
         fill(uncertain[piece], matrices)
-        found[uncertain[piece]] = _quadratures(matrices)
+        dense, along = np.zeros((len(matrices), points, points)), np.arange(points)
+        dense[:, along, along] = matrices[:, DIAGONAL]
+        dense[:, along[1:], along[:-1]] = matrices[:, SUBDIAGONAL, 1:]
+        quadratures = np.empty((len(matrices), 3, points))
+        quadratures[:, NODE] = np.linalg.eigvalsh(dense)
+        gauss_jacobi.polish_quadratures(matrices, quadratures)
+        found[uncertain[piece]] = quadratures
     found[a < b] = found[a < b][:, [COMPLEMENT, NODE, WEIGHT]]
     return found.transpose(2, 1, 0).reshape(-1, len(a)).take(places, axis=1)
 

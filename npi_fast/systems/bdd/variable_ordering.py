@@ -9,11 +9,11 @@ Cuthill and McKee's method for sparse matrices.
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
 from typing import Any
 
-from npi_fast.systems.bdd.formulas import Gate, Module
+from npi_fast.systems.bdd.formulas import Formula, Gate, Module
 
 _MUCH_NEARER = 0.6  # stretch is a rough guide, and the order as written often has its reasons
 
@@ -27,13 +27,6 @@ class InputOrder(Enum):
     WRITTEN = "the first"
 
 
-def _wide_gates(gates: Mapping[int, Gate]) -> set[int]:
-    """The gates with so many gates as inputs that they say nothing of which events belong together."""
-    most = max(math.isqrt(len(gates)), 8)
-    wide = (node for node, gate in gates.items() if len(gate.inputs) > most)
-    return {node for node in wide if sum(x >> 1 in gates for x in gates[node].inputs) > most}
-
-
 def _breadth_first(links: Mapping[int, Sequence[int]], start: int) -> list[int]:
     found, seen = [start], {start}
     for node in found:
@@ -43,16 +36,9 @@ def _breadth_first(links: Mapping[int, Sequence[int]], start: int) -> list[int]:
     return found
 
 
-def _hubs(gates: Mapping[int, Gate]) -> set[int]:
-    """The events, such as a loss of power, that are used by too many gates to link them usefully."""
-    uses = Counter([literal >> 1 for gate in gates.values() for literal in gate.inputs])
-    most = max(2 * math.isqrt(len(gates)), 8)
-    return {node for node, count in uses.items() if count > most}
-
-
-def _ranks_by_nearness(gates: Mapping[int, Gate], wide: Collection[int]) -> dict[int, int]:
-    """A Cuthill-McKee rank for every gate and variable, ignoring `wide` gates and hub events."""
-    hubs, links = _hubs(gates), {node: list[int]() for node in gates}
+def _ranks_by_nearness(gates: Mapping[int, Gate], wide: set[int], hubs: set[int]) -> dict[int, int]:
+    """A Cuthill-McKee rank for every gate and variable, ignoring `wide` gates and `hubs`."""
+    links = {node: list[int]() for node in gates}
     for user, gate in gates.items():
         for node in [literal >> 1 for literal in gate.inputs]:
             own = links.setdefault(node, [])
@@ -67,10 +53,10 @@ def _ranks_by_nearness(gates: Mapping[int, Gate], wide: Collection[int]) -> dict
     return ranks
 
 
-def _stretch(gates: Mapping[int, Gate], wide: Collection[int], order: Sequence[int]) -> int:
+def _stretch(gates: Mapping[int, Gate], wide: set[int], hubs: set[int], order: list[int]) -> int:
     """How far an ordering separates the variables under each gate, summed over gates not `wide`."""
     places = {node: place for place, node in enumerate(order)}
-    ignored = {0, *_hubs(gates)}
+    ignored = {0, *hubs}
     firsts, lasts = places | dict.fromkeys(ignored, len(order)), places | dict.fromkeys(ignored, 0)
     for node, gate in gates.items():
         if node not in ignored:
@@ -91,7 +77,6 @@ def _depth_first(module: Module, key: Callable[[int], Any]) -> list[int]:
 
 
 def _module_order(module: Module, heuristic: InputOrder) -> list[int]:
-    """A module's variables, in the order that a heuristic gives."""
     gates = module.gates
     uses = Counter([literal >> 1 for gate in gates.values() for literal in gate.inputs])
     weights = dict.fromkeys(uses, 1.0)
@@ -105,28 +90,34 @@ def _module_order(module: Module, heuristic: InputOrder) -> list[int]:
         InputOrder.WRITTEN: lambda node: (),
     }[heuristic]
     order = _depth_first(module, key)
-    if heuristic is InputOrder.SHARED and (wide := _wide_gates(gates)):
-        near = _depth_first(module, _ranks_by_nearness(gates, wide).__getitem__)
-        if _stretch(gates, wide, near) < _MUCH_NEARER * _stretch(gates, wide, order):
+    if heuristic is not InputOrder.SHARED:
+        return order
+    # A wide gate has so many gates as inputs that it says nothing of which events belong together.
+    most = max(math.isqrt(len(gates)), 8)
+    long = (node for node, gate in gates.items() if len(gate.inputs) > most)
+    wide = {node for node in long if sum(x >> 1 in gates for x in gates[node].inputs) > most}
+    if wide:
+        # A hub is an event, such as a loss of power, used by too many gates to link them usefully.
+        most = max(2 * math.isqrt(len(gates)), 8)
+        hubs = {node for node, count in uses.items() if count > most}
+        near = _depth_first(module, _ranks_by_nearness(gates, wide, hubs).__getitem__)
+        if _stretch(gates, wide, hubs, near) < _MUCH_NEARER * _stretch(gates, wide, hubs, order):
             return near
     return order
 
 
 def variable_orders(
-    modules: Sequence[Module],
-    heuristic: InputOrder,
-    ranks: Sequence[int] | None,
-    first_of_type: Mapping[int, int] | None = None,
+    modules: list[Module], heuristic: InputOrder, formula: Formula, first_of_type: Mapping[int, int]
 ) -> list[list[int]]:
     """For each module, the nodes of its components and inner modules, in the order to test them.
 
-    `ranks`, of the components, overrule the heuristic. With `first_of_type`, the rest of a type
-    follows its first component at once.
+    The formula's own ranks, if any, overrule the heuristic. A component in `first_of_type` follows
+    the first of its type at once.
     """
-    orders, rank_of = [], dict(enumerate(ranks or (), 1))
+    orders, rank_of = [], dict(enumerate(formula.ranks or (), 1))
     for module in modules:
         order = _module_order(module, heuristic if len(module.gates) > 1 else InputOrder.WRITTEN)
-        if ranks and order:
+        if formula.ranks and order:
             order.sort(key=rank_of.__getitem__)
             rank_of[module.node] = rank_of[order[0]]
         if first_of_type:
