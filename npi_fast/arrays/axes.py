@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npi_fast.arrays.batches import Box, are_counts, as_column, as_numbers, as_target_array
+from npi_fast.arrays.batches import Box, as_numbers, as_target_array
+from npi_fast.arrays.checked import as_count_array
 from npi_fast.core.arguments import LARGEST_COUNT, as_count, as_target, target_text
 
 Axis = range | NDArray[np.int64]
@@ -24,16 +25,12 @@ def as_axis(name: str, value: Any) -> Axis:
     array = as_numbers(name, value)
     if array.ndim > 1:
         raise ValueError(f"the axis {name} must have one dimension, but has shape {array.shape}")
-    column = as_column(array.reshape(-1))
-    if column.dtype.kind == "i":
+    if array.dtype.kind == "i":  # a quicker check
+        column = array.reshape(-1).astype(np.int64)
         least, most = extent(column)
         if least >= 0 and most <= LARGEST_COUNT:
-            return as_range_if_even(column.copy())
-    valid = are_counts(column)
-    if not valid.all():
-        index = (int(valid.argmin()),)[: array.ndim]
-        as_count(name, array[index], index)
-    return as_range_if_even(column.astype(np.int64))
+            return as_range_if_even(column)
+    return as_range_if_even(as_count_array(name, array, np.int64).reshape(-1))
 
 
 def as_target_axis(p: Any) -> tuple[str, ...]:

@@ -12,30 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.unwrapping import unwrap
-from npi_fast.core.arguments import (
-    LARGEST_COUNT,
-    Index,
-    as_count,
-    as_counts,
-    is_count,
-    is_missing,
-    is_number,
-    with_s_and_k,
-)
+from npi_fast.core import arguments
+from npi_fast.core.arguments import LARGEST_COUNT, Index, is_count, is_missing, is_number
 from npi_fast.errors import ArgumentTypeError
 
 Box = tuple[slice, ...]  # a block of an array: one slice for each dimension
+Arrays = Mapping[str, NDArray[Any]]  # by the names of their arguments
 _Column = NDArray[np.int64]
 KernelColumns = tuple[_Column, _Column, _Column, _Column, int]
 
 
 def _elements(value: Any) -> Any:
+    """Nested lists, tuples and arrays as nested lists, with each element in its own type."""
     is_nested = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
     return [*map(_elements, value)] if is_nested else value
 
 
 def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]:
-    """An argument as a plain NumPy array, with NaN where it was masked."""
+    """An argument as a plain array, NaN where masked. `keep_types` stops a list being cast."""
     try:
         plain = unwrap(value)
     except RecursionError:
@@ -44,11 +38,8 @@ def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]
         array = np.asarray(plain)
     except ValueError:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
-    if (
-        keep_types
-        and isinstance(plain, list | tuple)
-        and not all(isinstance(x, float) for x in plain)
-    ):
+    is_listed = isinstance(plain, list | tuple)
+    if keep_types and is_listed and not all(isinstance(x, float) for x in plain):
         return np.array(_elements(plain), dtype=object)
     return array
 
@@ -64,7 +55,7 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
     if array.dtype.kind == "O":
         for index, element in np.ndenumerate(array):
             if not (is_number(element) or is_missing(element)):
-                as_count(name, element, index)
+                arguments.as_count(name, element, index)
     elif array.dtype.kind not in "iuf" and array.size:
         first = f" such as {array.flat[0].item()!r}" if array.ndim else f": {array.item()!r}"
         raise ArgumentTypeError(
@@ -73,7 +64,7 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def common_shape(arrays: Mapping[str, NDArray[Any]]) -> tuple[int, ...]:
+def common_shape(arrays: Arrays) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
@@ -81,9 +72,7 @@ def common_shape(arrays: Mapping[str, NDArray[Any]]) -> tuple[int, ...]:
         raise ValueError(f"the arguments do not broadcast together: {shapes}") from None
 
 
-def broadcast(
-    arrays: Mapping[str, NDArray[Any]], shape: tuple[int, ...]
-) -> dict[str, NDArray[Any]]:
+def broadcast(arrays: Arrays, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
     """Arrays broadcast to a shape. One that has it is left alone, which saves microseconds."""
     return {
         name: array if array.shape == shape else np.broadcast_to(array, shape)
@@ -116,10 +105,10 @@ def index_in(box: Box, position: int) -> Index:
     return tuple(int(piece.start + i) for piece, i in zip(box, inner, strict=True))
 
 
-def counts_at(arrays: Mapping[str, NDArray[Any]], box: Box, position: int) -> dict[str, int]:
+def counts_at(arrays: Arrays, box: Box, position: int) -> dict[str, int]:
     """The case at a position in a flattened box. One outside the domain raises, with its index."""
     index = index_in(box, position)
-    return as_counts({name: array[index] for name, array in arrays.items()}, index)
+    return arguments.as_counts({name: array[index] for name, array in arrays.items()}, index)
 
 
 def first_index(is_marked: NDArray[np.bool_]) -> Index:
@@ -152,7 +141,7 @@ def as_column(block: NDArray[Any]) -> NDArray[Any]:
     return column if column.flags.aligned else column.copy()
 
 
-def rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
+def _rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
     """whole - part for columns of counts, such as n - failures; a valid count only if `part` is."""
     with np.errstate(all="ignore"):
         rest: NDArray[Any] = whole - part
@@ -161,10 +150,10 @@ def rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
     return rest
 
 
-def case_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> Mapping[str, NDArray[Any]]:
+def case_columns(arrays: Arrays, box: Box) -> Arrays:
     """One box of each array as a column, with s in place of failures and k in place of spares."""
     columns = {name: as_column(flat_block(array, box)) for name, array in arrays.items()}
-    return with_s_and_k(columns, rest_of)
+    return arguments.with_s_and_k(columns, _rest_of)
 
 
 def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays import batches
-from npi_fast.arrays.batches import Box
+from npi_fast.arrays.batches import Arrays, Box
+from npi_fast.core import arguments
 from npi_fast.core.arguments import PARTS_OF, element_error, is_number, show, with_s_and_k
 from npi_fast.errors import ArgumentTypeError
 
@@ -27,13 +28,24 @@ def as_unit_interval(name: str, value: Any) -> Floats:
     return given.astype(np.float64, copy=False)
 
 
-def broadcast_counts(given: Mapping[str, Any]) -> tuple[dict[str, NDArray[Any]], tuple[int, ...]]:
+def as_count_array(name: str, value: Any, dtype: Any = np.float64) -> NDArray[Any]:
+    """An argument as an array of `dtype`, each element checked to be a count."""
+    given = batches.as_numbers(name, value)
+    counts = batches.as_column(given.reshape(-1)).reshape(given.shape)
+    if not (valid := batches.are_counts(counts)).all():
+        index = batches.first_index(~valid)
+        arguments.as_count(name, given[index], index)  # raises
+    return counts.astype(dtype, copy=False)
+
+
+def broadcast_counts(given: Mapping[str, Any]) -> tuple[Arrays, tuple[int, ...]]:
+    """Named counts as arrays of one shape, and that shape. Their values are not yet checked."""
     arrays = {name: batches.as_numbers(name, value) for name, value in given.items()}
     shape = batches.common_shape(arrays)
     return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}, shape
 
 
-def checked_columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> list[Floats]:
+def checked_columns(arrays: Arrays, box: Box) -> list[Floats]:
     """One box of each array of counts, as flat doubles, with s for failures and k for spares.
 
     The first case outside the domain raises an error.

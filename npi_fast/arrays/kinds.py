@@ -99,16 +99,13 @@ def _on_block(compute: ComputeAll, scalars: Arguments, names: tuple[str, ...], *
     return tuple(map(np.asarray, results)) if len(results) > 1 else results[0]
 
 
-def _on_dask(
-    compute: ComputeAll, given: Arguments, lazy: Arguments, dtypes: Sequence[Any]
-) -> Sequence[Any]:
+def _on_dask(compute: ComputeAll, given: Arguments, dtypes: Sequence[Any]) -> Sequence[Any]:
     dask = sys.modules["dask.array"]
-    arrays = dict(lazy)
+    arrays = _of_kind(given, "dask.array", "Array")
     for name, value in given.items():
-        if (
-            name not in lazy
-            and (array := as_target_array(value) if name == "p" else as_array(name, value)).ndim
-        ):
+        if name in arrays:
+            continue
+        if (array := as_target_array(value) if name == "p" else as_array(name, value)).ndim:
             arrays[name] = dask.from_array(array, chunks=-1)
     # The placeholders keep the arguments in their order.
     scalars = {name: None if name in arrays else value for name, value in given.items()}
@@ -190,10 +187,8 @@ def apply_for_several(
         given = with_frames_computed(given)  # the result has axes that no frame can hold
     if has_xarray:
         xarray = sys.modules["xarray"]
-        as_labelled = {
-            name: xarray.DataArray(series)
-            for name, series in _of_kind(given, "pandas", "Series").items()
-        }
+        series = _of_kind(given, "pandas", "Series")
+        as_labelled = {name: xarray.DataArray(value) for name, value in series.items()}
 
         def on_values(*values: Any) -> Any:
             plain = dict(zip(given, values, strict=True))
@@ -214,7 +209,7 @@ def apply_for_several(
     if lazy and labelled:
         raise ArgumentTypeError("the arguments mix pandas with Dask arrays; xarray can hold both")
     if lazy:
-        return _on_dask(compute, given, lazy, dtypes)
+        return _on_dask(compute, given, dtypes)
     return _on_pandas(compute, given, threads) if labelled else compute(given, threads)
 
 
@@ -223,4 +218,5 @@ def _as_only_result(compute: Compute, given: Arguments, threads: int | None) -> 
 
 
 def apply_to_any_kind(compute: Compute, given: Arguments, dtype: Any, threads: int | None) -> Any:
+    """Call `compute` on plain arrays, and wrap its result like the pandas, xarray or Dask data."""
     return apply_for_several(partial(_as_only_result, compute), given, [dtype], threads)[0]

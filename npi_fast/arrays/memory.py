@@ -16,7 +16,7 @@ _CGROUP_ROOT = Path("/sys/fs/cgroup")
 # By controller, which version 2 leaves blank: the limit's file, and the line of memory.stat that
 # counts what is in use. The page cache is not counted, since it gives way.
 _CGROUP_NAMES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
-# The first kernel takes some 140 MiB to load, and a thread 70. Without room, either can abort.
+# The first kernel takes some 140 MiB to load, and a thread 70. Short of that, either can abort.
 _ULIMIT_RESERVE = 2**28
 
 
@@ -42,22 +42,18 @@ def _statistic(cgroup: Path, name: str) -> int:
     return int(dict(map(str.split, lines)).get(name, 0))
 
 
-def _left_by_ulimits() -> Iterator[int]:
+def available_memory() -> int:
+    """The bytes that the free memory, the cgroups and the ulimits all leave to this process."""
     import psutil
 
+    left = [int(psutil.virtual_memory().available), *_left_by_cgroups()]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         used = process.memory_info()
         for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
-                yield limit - taken - _ULIMIT_RESERVE
-
-
-def available_memory() -> int:
-    import psutil
-
-    free = int(psutil.virtual_memory().available)
-    return max(min([free, *_left_by_cgroups(), *_left_by_ulimits()]), 0)
+                left.append(limit - taken - _ULIMIT_RESERVE)
+    return max(min(left), 0)
 
 
 def within_memory(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

@@ -1,5 +1,6 @@
 """Allocating a result, or checking the array that the caller gave for it."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -15,12 +16,10 @@ _CHECKED_FROM = 2**26
 
 
 def as_float_dtype(dtype: Any) -> np.dtype[Any]:
-    try:
+    with contextlib.suppress(TypeError, ValueError):
         found: np.dtype[Any] = np.dtype(dtype)
         if found.char in "df" and found.isnative:
             return found
-    except (TypeError, ValueError):
-        pass
     raise ValueError(f"dtype must be float64 or float32, not {show(dtype)}")
 
 

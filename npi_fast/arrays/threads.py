@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 
 _MOST_THREADS = 1024
 _INTEGERS = (int, np.integer)
-_helper_state = threading.local()
+_worker_state = threading.local()
 _WAKE_SECONDS = 0.05
 _stack_size_locks = [threading.Lock()]
 if hasattr(os, "register_at_fork"):
@@ -48,7 +48,7 @@ def configured_threads() -> int:
 
 def stop_if_cancelled() -> None:
     """In a worker thread, raise CancelledError if the caller has had Ctrl-C. Long tasks poll it."""
-    interrupted = getattr(_helper_state, "interrupted", None)
+    interrupted = getattr(_worker_state, "interrupted", None)
     if interrupted is not None and interrupted.is_set():
         raise CancelledError
 
@@ -61,7 +61,7 @@ def run_on_large_stack(work: Callable[[], Result], stack_bytes: int) -> Result:
     outcome, interrupted, finished = Future[Result](), threading.Event(), threading.Event()
 
     def run() -> None:
-        _helper_state.interrupted = interrupted
+        _worker_state.interrupted = interrupted
         try:
             outcome.set_result(work())
         except BaseException as error:
@@ -114,7 +114,7 @@ def run_tasks(work: Callable[[Task], object], tasks: Iterable[Task], threads: in
             errors[number] = error
 
     def assist() -> None:
-        _helper_state.interrupted = interrupted
+        _worker_state.interrupted = interrupted
         drain()
 
     helpers = [threading.Thread(target=assist) for _ in range(min(wanted, len(ahead)) - 1)]

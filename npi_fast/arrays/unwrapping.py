@@ -51,9 +51,8 @@ def _with_nan(values: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
         return np.full(values.shape, np.nan)
     if values.dtype.kind in "mM":  # as objects, times could pass for integers
         return values
-    return np.where(
-        missing, np.nan, values if values.dtype.kind in "iuf" else values.astype(object)
-    )
+    fillable = values if values.dtype.kind in "iuf" else values.astype(object)
+    return np.where(missing, np.nan, fillable)
 
 
 def _element(value: Any) -> Any:
@@ -71,17 +70,12 @@ def _from_array(given: NDArray[Any]) -> NDArray[Any]:
     return _with_nan(values, np.isnat(values)) if kind in "mM" else values
 
 
-def _types_in(items: Sequence[Any]) -> frozenset[type]:
-    kinds = frozenset(map(type, items[:8]))
-    # Counting one type is quicker than hashing each.
-    if len(kinds) == 1 and countOf(map(type, items), *kinds) == len(items):
-        return kinds
-    return frozenset(map(type, items))
-
-
 def _from_sequence(items: Sequence[Any]) -> Any:
     """A list or tuple unwrapped element by element, or as an array if all are plain numbers."""
-    kinds = _types_in(items)  # knowing these saves NumPy a pass, which pays for this one
+    # Knowing the types saves NumPy a pass, which pays for this one. Counting beats hashing each.
+    kinds = frozenset(map(type, items[:8]))
+    if len(kinds) != 1 or countOf(map(type, items), *kinds) != len(items):
+        kinds = frozenset(map(type, items))
     if kinds in _DTYPES:
         with contextlib.suppress(OverflowError):
             return np.fromiter(items, _DTYPES[kinds], len(items))
@@ -111,8 +105,7 @@ def _from_pandas(labelled: Any) -> NDArray[Any]:
 def _from_arrow(value: Any) -> NDArray[Any]:
     if hasattr(value, "columns"):
         return np.stack([*map(_from_arrow, value.columns)], axis=1)
-    missing = np.asarray(value.is_null(), bool)
-    return _with_nan(np.asarray(value), missing)
+    return _with_nan(np.asarray(value), missing=np.asarray(value.is_null(), bool))
 
 
 def unwrap(value: Any) -> Any:

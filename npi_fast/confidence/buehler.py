@@ -23,6 +23,7 @@ from npi_fast.voting.comparisons import real_tails
 from npi_kernels.distributions.beta_binomial import BINOMIAL_SCALE
 
 Solver = Callable[[Callable[[], None]], HazardLimit]  # calls its argument after each turn of work
+Sides = tuple[bool, ...]  # which limits are wanted: False for the lower, True for the upper
 
 
 def _clopper_pearson(count: float, trials: float, greatest: bool, risk: float) -> float:
@@ -84,14 +85,9 @@ def _unproven_text(results: Floats, found: HazardLimit, parallel: bool, upper: b
 
 
 def buehler_hazards(
-    failures: Any,
-    trials: Any,
-    parallel: bool,
-    risk: float,
-    sides: tuple[bool, ...],
-    progress: Progress = None,
+    failures: Any, trials: Any, parallel: bool, risk: float, sides: Sides, progress: Progress = None
 ) -> Floats:
-    """The system hazards at the Buehler limits, on a first axis of `sides`: True is the upper."""
+    """The system hazards at the Buehler limits, with a first axis for the `sides`."""
     batch, shape = support.as_batch(failures, trials)
     result = allocate((len(sides), *shape), np.float64, "split the batch")
     systems = np.hstack(support.checked_systems(batch))

@@ -54,7 +54,7 @@ class _LocalSearch:
         self._random = np.random.default_rng(0)
         self.improve_from(self._region.typical_hazards)
 
-    def _margin(self, hazards: Floats) -> float:
+    def margin(self, hazards: Floats) -> float:
         """The log of the region's probability at the hazards, over the risk."""
         return math.log(max(self.diagram.probability(hazards), 1e-300) / self._region.risk)
 
@@ -64,7 +64,7 @@ class _LocalSearch:
 
         shares = hazards / hazards.sum()
         log_total = optimize.brentq(
-            lambda log: self._margin(shares * math.exp(log)), *_LOG_TOTALS, xtol=1e-15, maxiter=500
+            lambda log: self.margin(shares * math.exp(log)), *_LOG_TOTALS, xtol=1e-15, maxiter=500
         )
         return np.asarray(shares * math.exp(log_total))
 
@@ -102,10 +102,6 @@ class _LocalSearch:
     def total(self) -> float:
         return float(self.incumbent.sum())
 
-    def steepness(self) -> float:
-        """How fast the log of the region's probability changes with the total, at the incumbent."""
-        return abs(self._margin(self.incumbent * 1.0001)) / (0.0001 * self.total)
-
 
 class _BranchAndBound:
     """A proof that no total hazard beats a local search's incumbent by a relative `tolerance`."""
@@ -132,7 +128,9 @@ class _BranchAndBound:
         self._boxes[0] = [[0.0], [self.total]]
         self._boxes[0, int(falls)] = [self._farthest(i) for i in range(self._centre.size)]
         self._boxes[0, 1, self._diagram.pooled & falls] = 0.0
-        self._pending, self._tilt = 1, self._search.steepness()
+        self._pending = 1
+        # How fast the log of the region's probability changes with the total, at the incumbent.
+        self._tilt = abs(self._search.margin(self._search.incumbent * 1.0001)) / (0.0001 * best)
 
     def _farthest(self, i: int) -> float:
         """A hazard of component i past which the region is too improbable, whatever the others'."""

@@ -145,9 +145,8 @@ class RegionDiagram:
             heights = caps[-1] + 1 - np.flip(heights)
         count, layers = trials.size, _layers(heights, caps)
         widths = np.array([*map(len, layers), caps[-1] + 2])
-        slots, nodes, edges = (
-            np.cumsum([0, *sizes]) for sizes in (caps + 2, widths, [x.size for x in layers])
-        )
+        slots, nodes = np.cumsum([0, *(caps + 2)]), np.cumsum([0, *widths])
+        edges = np.cumsum([0, *(layer.size for layer in layers)])
         log_choose = [
             np.cumsum(np.log(np.r_[1, (n - np.arange(cap)) / np.arange(1, cap + 1), 1]))
             for n, cap in zip(trials, caps, strict=True)

@@ -5,12 +5,12 @@ system with failures and successes exchanged, and its hazard is -log θ.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from npi_fast.arrays import batches, overloads
 from npi_fast.arrays.batches import Box
@@ -26,7 +26,7 @@ from npi_fast.errors import for_caller, warn
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.confidence import likelihood
 
-Batch = Mapping[str, NDArray[Any]]  # "failures" and "trials", with components along the last axis
+Batch = batches.Arrays  # "failures" and "trials", with components along the last axis
 
 _ACROSS_FROM = 4 * WIDTH  # components that fill the lanes better than systems would
 _COUNTS_A_BLOCK = 2**14  # a few milliseconds of work, in arrays that stay in the cache
@@ -39,9 +39,8 @@ def as_batch(failures: Any, trials: Any) -> tuple[Batch, tuple[int, ...]]:
     """Test results of systems, broadcast together, and their shape without the components' axis."""
     given = {"failures": failures, "trials": trials}
     check_same_labels(given)
-    batch, shape = broadcast_counts(
-        {name: np.atleast_1d(batches.as_numbers(name, value)) for name, value in given.items()}
-    )
+    arrays = {name: np.atleast_1d(batches.as_numbers(name, value)) for name, value in given.items()}
+    batch, shape = broadcast_counts(arrays)
     if not shape[-1]:
         raise ValueError("a system needs at least one component, but the last axis is empty")
     return batch, shape[:-1]

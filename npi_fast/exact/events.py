@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 from gmpy2 import mpq, mpz
 
@@ -69,17 +68,6 @@ def _paths_meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
     return count
 
 
-def _counts(n: int, s: int, m: int, runs: list[Run], others: list[Run]) -> tuple[mpz, mpz, mpz]:
-    total = rational.choose(n, m)
-    lower = total - _paths_meeting(n, s, m, others, total)
-    return lower, _paths_meeting(n, s, m, runs, total), total
-
-
-def _fraction(count: int, total: int) -> mpq:
-    work = partial(mpq, count, total)
-    return rational.run_interruptibly(work) if total.bit_length() > 10**6 else work()
-
-
 def path_counts(
     n: int,
     s: int = OMITTED,
@@ -90,14 +78,7 @@ def path_counts(
 ) -> tuple[int, int, int]:
     """Count the orderings of n tested and m future components that support a set of outcomes.
 
-    Parameters
-    ----------
-    n, s, m : int
-        s of n tested components worked, and m more are used.
-    outcomes : iterable of int
-        Numbers of working components, from 0 to m. Order and repeats do not matter.
-    failures : int
-        n - s, in place of s.
+    The arguments are those of `npi_fast.event_bounds`, with single numbers for the counts.
 
     Returns
     -------
@@ -128,10 +109,14 @@ def path_counts(
             f"outcomes take {cost:,.1f} times the work that exact mode allows. "
             "The floating-point functions take any size"
         )
-    work = partial(_counts, n, s, m, runs, others)
+
+    def count() -> tuple[int, int, int]:
+        total = rational.choose(n, m)
+        lower = total - _paths_meeting(n, s, m, others, total)
+        return int(lower), int(_paths_meeting(n, s, m, runs, total)), int(total)
+
     # Many small steps take Ctrl-C by themselves; only one huge product cannot.
-    lower, upper, total = rational.run_interruptibly(work) if digits > 10**6 else work()
-    return int(lower), int(upper), int(total)
+    return rational.run_interruptibly(count, is_slow=digits > 10**6)
 
 
 def event_bounds(
@@ -152,4 +137,5 @@ def event_bounds(
     Bounds(lower=mpq(1,66), upper=mpq(1,6))
     """
     lower, upper, total = path_counts(n, s, m, outcomes, failures=failures)
-    return Bounds(_fraction(lower, total), _fraction(upper, total))
+    is_slow = total.bit_length() > 10**6
+    return rational.run_interruptibly(lambda: Bounds(mpq(lower, total), mpq(upper, total)), is_slow)

@@ -38,11 +38,6 @@ def moments(runs: Sequence[BetaShapes], powers: range, number: Number) -> list[A
     return found
 
 
-def lower_moments(means: Sequence[Any], powers: range, at_risk: int) -> list[Any]:
-    """The lower curve's moments from the upper's: p gains a Beta(at_risk, 1) factor, 0 if none."""
-    return [x * at_risk / (at_risk + j) if j else x for x, j in zip(means, powers, strict=True)]
-
-
 def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
     """The probability that at least k ≥ 1 of m work, from the moments k to m (Jordan's formula)."""
     total, ways = mpq(0), choose(k, m - k)  # the signed C(j - 1, k - 1) C(m, j)

@@ -3,14 +3,8 @@
 from itertools import islice
 from typing import Any
 
-from npi_fast.core.arguments import (
-    Index,
-    as_count,
-    element_error,
-    is_number,
-    iterates_its_values,
-    show,
-)
+from npi_fast.core import arguments
+from npi_fast.core.arguments import Index, as_count, element_error, is_number, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 
 Run = tuple[int, int]  # the first and the last outcome
@@ -27,16 +21,15 @@ def check_listed(count: int) -> None:
 
 def check_greatest(greatest: int, m: int, index: Index = ()) -> None:
     if greatest > m:
-        raise element_error(
-            f"outcomes must not exceed m, but they hold {greatest} and m = {m}", index
-        )
+        found = f"they hold {greatest} and m = {m}"
+        raise element_error(f"outcomes must not exceed m, but {found}", index)
 
 
 def listed_outcomes(outcomes: Any) -> list[Any]:
     """The members of the argument `outcomes` as a list, not yet checked to be counts."""
     if is_number(outcomes) or getattr(outcomes, "shape", None) == ():
         return [outcomes]
-    if not iterates_its_values(outcomes):
+    if not arguments.iterates_its_values(outcomes):
         expected = "outcomes must be whole numbers, such as [0, 2] or range(3, 6)"
         raise ArgumentTypeError(f"{expected}, not {show(outcomes)}")
     if isinstance(outcomes, range):

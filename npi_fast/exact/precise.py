@@ -27,27 +27,13 @@ def _log_factorials(*values: int | mpfr) -> mpfr:
     return sum(gmpy2.lngamma(mpfr(value) + 1) for value in values)
 
 
-def _summed_series(table: ContingencyTable) -> mpfr:
-    a, b, c, d = table
-    total = term = mpfr(1)
-    negligible = gmpy2.exp(-_DEPTH)
-    while term > negligible:
-        a, d = a + 1, d + 1
-        term = term * (b * c) / (a * d)
-        b, c = b - 1, c - 1
-        total += term
-    return total
-
-
 def _extrapolated_series(log_term: Callable[[mpfr], mpfr], reach: int) -> mpfr:
     """Σ exp(log_term(x)) over whole x from 0 to `reach`, extrapolated from coarser trapezoids."""
     # The sum is the trapezoid rule of step 1, plus ½.
     nodes = _PANELS[0]
     terms = [gmpy2.exp(log_term(mpfr(reach) * i / nodes)) for i in range(nodes)]
     steps = [mpfr(reach) / panels for panels in _PANELS]
-    sums = [
-        h * (sum(terms[:: nodes // panels]) - 0.5) for h, panels in zip(steps, _PANELS, strict=True)
-    ]
+    sums = [mpfr(reach) / panels * (sum(terms[:: nodes // panels]) - 0.5) for panels in _PANELS]
     for width in range(1, len(sums)):  # Neville's scheme in h², evaluated at 1
         sums = [
             ((1 - far * far) * left - (1 - near * near) * right) / (near * near - far * far)
@@ -65,11 +51,18 @@ def _log_series(table: ContingencyTable) -> mpfr:
         return first - _log_factorials(a + x, b - x, c - x, d + x)
 
     reach = _LONGEST_SUM
-    if table.terms() <= reach or log_term(reach) < -_DEPTH:
-        return gmpy2.log(_summed_series(table))
-    while log_term(reach) > -_DEPTH:
-        reach += reach // 4
-    return gmpy2.log(_extrapolated_series(log_term, reach))
+    if table.terms() > reach and log_term(reach) >= -_DEPTH:
+        while log_term(reach) > -_DEPTH:
+            reach += reach // 4
+        return gmpy2.log(_extrapolated_series(log_term, reach))
+    total = term = mpfr(1)
+    negligible = gmpy2.exp(-_DEPTH)
+    while term > negligible:
+        a, d = a + 1, d + 1
+        term = term * (b * c) / (a * d)
+        b, c = b - 1, c - 1
+        total += term
+    return gmpy2.log(total)
 
 
 def _smaller_tail(n: int, s: int, m: int, k: int) -> tuple[ContingencyTable, bool, mpfr]:
@@ -95,22 +88,17 @@ def log_probabilities(n: int, s: int, m: int, k: int) -> tuple[mpfr, mpfr]:
     return (log_large, log_small) if failing else (log_small, log_large)
 
 
-def _clear_verdict(n: int, s: int, m: int, k: int, target: mpq) -> bool | None:
-    with working_precision():
-        table, failing, log_first = _smaller_tail(n, s, m, k)
-        excess = log_first - gmpy2.log(mpfr(1 - target if failing else target))
-        # The tail lies between its first term and the geometric series of its first ratio.
-        ratio = mpq(table.b * table.c, (table.a + 1) * (table.d + 1))
-        if excess <= _MARGIN and excess - gmpy2.log(mpfr(1 - ratio)) >= -_MARGIN:
-            excess += _log_series(table)
-        return bool(excess > 0) != failing if abs(excess) > _MARGIN else None
-
-
 def meets_target(n: int, s: int, m: int, k: int, p: Fraction) -> bool:
     """Whether the lower probability is at least p: by 30 digits, or else in rationals."""
     target = mpq(p.numerator, p.denominator)
     if cost(n, s, m, k) > QUICK:
-        verdict = _clear_verdict(n, s, m, k, target)
-        if verdict is not None:
-            return verdict
+        with working_precision():
+            table, failing, log_first = _smaller_tail(n, s, m, k)
+            excess = log_first - gmpy2.log(mpfr(1 - target if failing else target))
+            # The tail lies between its first term and the geometric series of its first ratio.
+            ratio = mpq(table.b * table.c, (table.a + 1) * (table.d + 1))
+            if excess <= _MARGIN and excess - gmpy2.log(mpfr(1 - ratio)) >= -_MARGIN:
+                excess += _log_series(table)
+            if abs(excess) > _MARGIN:
+                return bool(excess > 0) != failing
     return bool(lower_probability(n, s, m, k) >= target)

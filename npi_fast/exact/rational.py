@@ -41,7 +41,7 @@ class ContingencyTable(NamedTuple):
         return min(self.b, self.c) + 1
 
 
-def known_value(n: int, s: int, m: int, k: int) -> mpq | None:
+def _known_value(n: int, s: int, m: int, k: int) -> mpq | None:
     """The lower probability where it needs no sum, being 0, 1, or ½ by symmetry; otherwise None."""
     if k == 0 or s > n:
         return mpq(1)
@@ -62,7 +62,7 @@ def _size(n: int, s: int, m: int, k: int) -> tuple[float, int]:
 
 def cost(n: int, s: int, m: int, k: int) -> float:
     """The work of an exact lower probability, as a share of the limits: above 1 it is refused."""
-    if known_value(n, s, m, k) is not None:
+    if _known_value(n, s, m, k) is not None:
         return 0.0
     digits, terms = _size(n, s, m, k)
     return max(digits / MOST_DIGITS, terms / MOST_TERMS)
@@ -110,8 +110,10 @@ def _tail(table: ContingencyTable) -> mpq:
     return mpq(ways) / mpq(choose(a + c, b + d))
 
 
-def run_interruptibly(work: Callable[[], Result]) -> Result:
-    """Call `work` on a thread where GMP releases the GIL, so that the caller can take Ctrl-C."""
+def run_interruptibly(work: Callable[[], Result], is_slow: bool) -> Result:
+    """Call `work`; if slow, on a thread where GMP releases the GIL, so that Ctrl-C still works."""
+    if not is_slow:
+        return work()
     future: Future[Result] = Future()
 
     def run() -> None:
@@ -129,7 +131,7 @@ def run_interruptibly(work: Callable[[], Result]) -> Result:
 
 def lower_probability(n: int, s: int, m: int, k: int) -> mpq:
     """The exact lower probability, for checked counts. s may be n + 1, for the upper bound."""
-    known = known_value(n, s, m, k)
+    known = _known_value(n, s, m, k)
     if known is not None:
         return known
     share = cost(n, s, m, k)
@@ -146,4 +148,4 @@ def lower_probability(n: int, s: int, m: int, k: int) -> mpq:
         other = table.complement()
         return _tail(table) if table.terms() <= other.terms() else 1 - _tail(other)
 
-    return run_interruptibly(work) if share > _SLOW else work()
+    return run_interruptibly(work, is_slow=share > _SLOW)

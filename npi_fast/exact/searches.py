@@ -8,23 +8,9 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, cast
 
-from npi_fast.core.arguments import (
-    OMITTED,
-    as_counts,
-    as_fill,
-    as_invalid_fill,
-    as_target,
-    given_arguments,
-    nan_if_missing,
-    with_s_and_k,
-)
-from npi_fast.core.search_kinds import (
-    MAX_FAILURES,
-    MAX_REQUIRED,
-    MIN_COMPONENTS,
-    MIN_TESTS,
-    SearchKind,
-)
+from npi_fast.core import arguments, search_kinds
+from npi_fast.core.arguments import OMITTED, as_counts, as_target, given_arguments, with_s_and_k
+from npi_fast.core.search_kinds import SearchKind
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.exact.precise import meets_target
 
@@ -47,10 +33,10 @@ def least_x(kind: SearchKind, counts: Mapping[str, int], p: Fraction, guess: int
     return x if x <= last else None
 
 
-def _search(kind: SearchKind, unreachable: Any, invalid: Any, **arguments: Any) -> int:
-    given, fill = given_arguments(**arguments), as_fill(unreachable)
-    if (invalid := as_invalid_fill(invalid)) is not None:
-        given = {name: nan_if_missing(value) for name, value in given.items()}
+def _search(kind: SearchKind, given: dict[str, Any], unreachable: Any, invalid: Any) -> int:
+    fill = arguments.as_fill(unreachable)
+    if (invalid := arguments.as_invalid_fill(invalid)) is not None:
+        given = {name: arguments.nan_if_missing(value) for name, value in given.items()}
     p = given.pop("p")
     try:
         counts, target = with_s_and_k(as_counts(given)), as_target(p)
@@ -84,7 +70,8 @@ def min_tests(
     >>> npi.exact.min_tests(8, 8, "0.95")
     152
     """
-    return _search(MIN_TESTS, unreachable, invalid, m=m, k=k, spares=spares, failures=failures, p=p)
+    given = given_arguments(m=m, k=k, spares=spares, failures=failures, p=p)
+    return _search(search_kinds.MIN_TESTS, given, unreachable, invalid)
 
 
 def min_components(
@@ -105,7 +92,8 @@ def min_components(
     >>> npi.exact.min_components(10, 10, 8, 0.95)
     12
     """
-    return _search(MIN_COMPONENTS, unreachable, invalid, n=n, s=s, failures=failures, k=k, p=p)
+    given = given_arguments(n=n, s=s, failures=failures, k=k, p=p)
+    return _search(search_kinds.MIN_COMPONENTS, given, unreachable, invalid)
 
 
 def max_failures(
@@ -126,7 +114,8 @@ def max_failures(
     >>> npi.exact.max_failures(100, 10, 8, 0.95)
     7
     """
-    return _search(MAX_FAILURES, unreachable, invalid, n=n, m=m, k=k, spares=spares, p=p)
+    given = given_arguments(n=n, m=m, k=k, spares=spares, p=p)
+    return _search(search_kinds.MAX_FAILURES, given, unreachable, invalid)
 
 
 def max_required(
@@ -146,4 +135,5 @@ def max_required(
     >>> npi.exact.max_required(15, 15, 12, 0.95)
     9
     """
-    return _search(MAX_REQUIRED, "raise", invalid, n=n, s=s, failures=failures, m=m, p=p)
+    given = given_arguments(n=n, s=s, failures=failures, m=m, p=p)
+    return _search(search_kinds.MAX_REQUIRED, given, "raise", invalid)

@@ -1,6 +1,6 @@
 """`Lifetimes`, the public class for right-censored test data, and the checks of its arguments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from decimal import Decimal
 from functools import cached_property, partial
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from npi_fast.arrays import batches, overloads
 from npi_fast.arrays.batches import as_array, first_index
-from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
+from npi_fast.arrays.checked import Floats, as_count_array, broadcast_counts, checked_columns
 from npi_fast.arrays.kinds import Arguments, apply_for_several, check_same_labels
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.unwrapping import is_from
@@ -31,9 +31,8 @@ def _as_double(name: str, value: Any, index: Index) -> float:
         return np.nan
     if not is_number(value):
         pair = f"; {_ONLY_RIGHT}" * (hasattr(value, "left") or isinstance(value, tuple | list))
-        raise element_error(
-            f"{name} must hold numbers, not {show(value)}{pair}", index, ArgumentTypeError
-        )
+        message = f"{name} must hold numbers, not {show(value)}{pair}"
+        raise element_error(message, index, ArgumentTypeError)
     try:
         return float(value)
     except OverflowError:
@@ -90,14 +89,6 @@ def _as_censored(value: Any) -> NDArray[np.bool_]:
     return given.astype(bool)
 
 
-def _as_counts(value: Any) -> Floats:
-    given = batches.as_numbers("counts", value)
-    counts = batches.as_column(given.reshape(-1)).reshape(given.shape)
-    if not (valid := batches.are_counts(counts)).all():
-        arguments.as_count("counts", given[index := first_index(~valid)], index)
-    return counts.astype(np.float64, copy=False)
-
-
 def _check_one_column(name: str, array: NDArray[Any], advice: str = "") -> None:
     if array.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} must be one column, but its shape is {array.shape}{advice}")
@@ -138,7 +129,7 @@ def _fill_blocks(both: NDArray[Any], method: Callable[..., Any], *arrays: NDArra
 
 def _voting_bounds(
     table: RiskTable, exact: bool, given: Arguments, _threads: int | None, failure: bool
-) -> Sequence[Any]:
+) -> list[Any]:
     """The lower and upper result of `Lifetimes.survival` or `failure`, for plain t, m and k."""
     t, (sizes, shape) = as_times("t", given["t"]), broadcast_counts({x: given[x] for x in "mk"})
     whole = tuple(slice(0, length) for length in shape)
@@ -155,7 +146,7 @@ def _voting_bounds(
 
 def _interval_bounds(
     table: RiskTable, exact: bool, given: Arguments, _threads: int | None
-) -> Sequence[Any]:
+) -> list[Any]:
     """The lower and upper result of `Lifetimes.between`, for a plain start and stop."""
     ends = {name: as_times(name, value) for name, value in given.items()}
     both, (start, stop) = _empty_bounds(ends, exact), np.broadcast_arrays(*ends.values())
@@ -209,7 +200,9 @@ class Lifetimes:
         ages = as_times("times", times if is_text else array, may_be_infinite=False).reshape(-1)
         flags = _as_censored(False if censored is None else censored)
         flags = _beside_times("censored", flags, len(ages))
-        units = None if counts is None else _beside_times("counts", _as_counts(counts), len(ages))
+        units = None
+        if counts is not None:
+            units = _beside_times("counts", as_count_array("counts", counts), len(ages))
         columns = {"times": times, "censored": censored, "counts": counts}
         check_same_labels({name: _without_heading(column) for name, column in columns.items()})
         if units is not None and units.sum() > arguments.LARGEST_COUNT:
@@ -233,9 +226,8 @@ class Lifetimes:
     def times(self) -> Floats:
         """The observed times in order. One comes twice if it has both failed and censored units."""
         times = self._table.times
-        return _read_only(
-            times if len(times) == self.n else times[np.flatnonzero(self._units) >> 1]
-        )
+        every = times if len(times) == self.n else times[np.flatnonzero(self._units) >> 1]
+        return _read_only(every)
 
     @cached_property
     def censored(self) -> NDArray[np.bool_]:
@@ -262,9 +254,9 @@ class Lifetimes:
         return f"<Lifetimes of {self.n:,} unit{'s' * (self.n != 1)}: {parts}>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Lifetimes) and all(
-            map(np.array_equal, self._columns, other._columns)
-        )
+        if not isinstance(other, Lifetimes):
+            return False
+        return all(map(np.array_equal, self._columns, other._columns))
 
     def __hash__(self) -> int:
         return hash(tuple(column.tobytes() for column in self._columns))

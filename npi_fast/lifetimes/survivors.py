@@ -92,8 +92,9 @@ class Moments:
                     more = lifetimes.moments(runs[done:end], powers, mpfr if self._bits else mpq)
                     self._upper, done = [x * y for x, y in zip(self._upper, more, strict=True)], end
                 self._rows, found = max(index >> 1, 0), self._upper
-                if index < 0 or not index & 1:
-                    found = lifetimes.lower_moments(found, powers, left)
+                if index < 0 or not index & 1:  # the lower curve has a further Beta(left, 1) factor
+                    pairs = zip(found, powers, strict=True)
+                    found = [x * left / (left + j) if j else x for x, j in pairs]
             yield found
 
     def in_whole_numbers(self, index: int) -> tuple[mpz, ...]:

@@ -1,6 +1,5 @@
 """Precise probabilities to set beside the bounds: the Bayesian one and the plug-in estimate."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import Box, block_of, boxes, even_slices, index_in, kernel_columns
 from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
-from npi_fast.arrays.kinds import apply_to_any_kind
+from npi_fast.arrays.kinds import Arguments, apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
@@ -57,18 +56,13 @@ def _values(columns: list[Floats], prior: Prior | None, failure: bool, log: bool
 
 
 def _on_arrays(
-    given: Mapping[str, Any],
-    threads: int | None,
-    prior: Prior | None,
-    failure: bool,
-    log: bool,
-    strict: bool,
+    given: Arguments, threads: int | None, prior: Prior | None, strict: bool, **form: bool
 ) -> Any:
     arrays, shape = broadcast_counts(given)
     result = allocate(shape, np.float64, "split the batch")
 
     def fill(box: Box) -> None:
-        values = _values(checked_columns(arrays, box), prior, failure, log)
+        values = _values(checked_columns(arrays, box), prior, **form)
         if strict and (undefined := np.isnan(values)).any():
             subject = "the plug-in estimate s / n" if prior is None else "the prior (0, 0)"
             index = index_in(box, int(undefined.argmax()))
@@ -80,7 +74,7 @@ def _on_arrays(
 
 
 def precise_probability(
-    given: Mapping[str, Any],
+    given: Arguments,
     prior: Prior | None,
     *,
     failure: bool = False,
@@ -115,13 +109,11 @@ def bayes(
 
     Parameters
     ----------
-    n, s, m, k, failures, spares : array_like
+    n, s, m, k, failures, spares, threads
         As for `lower`.
     prior : (float, float)
         The shapes (a, b) of a Beta prior on a component's reliability, each from 0 to 1e100.
         (0, 1) gives `lower`, and (1, 0) gives `upper`. (0, 0) needs n ≥ 1.
-    threads : int, optional
-        As for `lower`.
 
     Returns
     -------

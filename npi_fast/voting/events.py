@@ -1,6 +1,6 @@
 """The lower and upper probabilities that the number of working components lies in a given set."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from npi_fast.arrays import overloads
 from npi_fast.arrays.batches import Box, as_array, boxes, even_slices, index_in, kernel_columns
-from npi_fast.arrays.checked import Floats, broadcast_counts, checked_columns
-from npi_fast.arrays.kinds import apply_for_several
+from npi_fast.arrays.checked import Floats, as_count_array, broadcast_counts, checked_columns
+from npi_fast.arrays.kinds import Arguments, apply_for_several
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
@@ -21,7 +21,7 @@ from npi_fast.exact import outcomes as outcome_sets
 from npi_kernels.distributions.events import single_outcomes, subtracted_run, summed_runs
 from npi_kernels.points.bounds import points
 
-MOST_SUMMED = 10**9  # outcomes of one run, at about 10 ns each
+_MOST_SUMMED = 10**9  # outcomes of one run, at about 10 ns each
 _LONG_RUN = 2**12  # from here on, a difference of tails is tried first
 _TERMS_A_CALL = 2**18  # at most 0.2 s, where each needs a fresh start
 
@@ -42,41 +42,28 @@ def _runs_of(outcomes: Any) -> Floats:
         raise ArgumentTypeError(f"outcomes must be one flat set, not of shape {listed.shape}")
     if not listed.size:
         return np.empty((2, 0))
-    arrays, _ = broadcast_counts({"outcomes": listed})
-    values = np.sort(checked_columns(arrays, (slice(0, listed.size),))[0])
+    values = np.sort(as_count_array("outcomes", listed))
     gaps = np.flatnonzero(np.diff(values) > 1)
     return np.array([values[np.append(0, gaps + 1)], values[np.append(gaps, -1)]])
 
 
-def _pieces_of(before: float, first: float, last: float) -> Iterator[Floats]:
-    count = int(last - first) + 1
-    if count > MOST_SUMMED:
-        raise TooLargeError(
-            f"the outcomes {first:.0f} to {last:.0f} hold so little of the probability that they "
-            f"must be summed one by one, and the limit for that is {MOST_SUMMED:,} outcomes"
-        )
-    for piece in even_slices(count, _TERMS_A_CALL):
-        yield np.array([[before], [first], [first + piece.start], [first + piece.stop - 1]])
-
-
-def _add_pieces(
-    cases: list[Floats], pieces: Iterable[Floats], lower: Floats, upper: Floats
-) -> None:
-    n, s, m = cases
-    for before, first, start, last in pieces:
-        stop_if_cancelled()
-        summed_runs(n, s, m, before, first, start, last, lower, upper)
-
-
 def _long_run(cases: list[Floats], before: float, first: float, last: float) -> Floats:
+    """What one long run of outcomes adds to each bound. The run ahead of it ends at `before`."""
     n, s, m = cases
-    found = np.empty((2, n.size))
+    found, count = np.empty((2, n.size)), int(last - first) + 1
     stop_if_cancelled()
     subtracted_run(n, s, m, before, first, last, found[0], found[1])
-    for i in np.flatnonzero(np.isnan(found).any(axis=0)):
+    for i in np.flatnonzero(np.isnan(found).any(axis=0)):  # the subtraction lost too many digits
+        if count > _MOST_SUMMED:
+            raise TooLargeError(
+                f"the outcomes {first:.0f} to {last:.0f} hold so little of the probability that they "
+                f"must be summed one by one, and the limit for that is {_MOST_SUMMED:,} outcomes"
+            )
         found[:, i], one = 0, slice(i, i + 1)
-        pieces = _pieces_of(before, first, last)
-        _add_pieces([x[one] for x in cases], pieces, found[0, one], found[1, one])
+        for piece in even_slices(count, _TERMS_A_CALL):
+            stop_if_cancelled()
+            run = np.array([[before], [first], [first + piece.start], [first + piece.stop - 1]])
+            summed_runs(n[one], s[one], m[one], *run, *found[:, one])
     return found
 
 
@@ -95,7 +82,7 @@ def _use_point_kernel(cases: list[Floats], first: float, last: float, found: Flo
         found[:, last == m] = 1
 
 
-def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> list[Any]:
+def _on_arrays(given: Arguments, threads: int | None, runs: Floats) -> list[Any]:
     arrays, shape = broadcast_counts(given)
     both = allocate((2, *shape), np.float64, "split the batch")
     first, last = runs
@@ -107,18 +94,19 @@ def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> l
     pieces = np.split(short, np.searchsorted(ends, range(_TERMS_A_CALL, terms, _TERMS_A_CALL)), 1)
 
     def fill(box: Box) -> None:
-        cases = checked_columns(arrays, box)
-        if last.size and (too_few := cases[2] < last[-1]).any():
+        n, s, m = cases = checked_columns(arrays, box)
+        if last.size and (too_few := m < last[-1]).any():
             place = int(too_few.argmax())
-            outcome_sets.check_greatest(int(last[-1]), int(cases[2][place]), index_in(box, place))
-        found = np.zeros((2, cases[0].size))
-        _add_pieces(cases, pieces, found[0], found[1])
+            outcome_sets.check_greatest(int(last[-1]), int(m[place]), index_in(box, place))
+        found = np.zeros((2, n.size))
+        for piece in pieces:
+            stop_if_cancelled()
+            summed_runs(n, s, m, *piece, *found)
         for i in np.flatnonzero(long):
             found += _long_run(cases, before[i], first[i], last[i])
         np.clip(found, 0, 1, out=found)
         if last.size:
             # With no successes every interval holds 0, and with no failures every one holds m.
-            n, s, m = cases
             found[1, ((s == 0) & (first[0] == 0)) | ((s == n) & (last[-1] == m))] = 1
         if last.size == 1:
             _use_point_kernel(cases, first[0], last[0], found)
@@ -128,14 +116,9 @@ def _on_arrays(given: Mapping[str, Any], threads: int | None, runs: Floats) -> l
     return [*both] if shape else both.tolist()
 
 
-def bounds_of_runs(n: Any, s: Any, m: Any, runs: Floats, threads: int | None = None) -> Bounds[Any]:
-    return _bounds_of_runs({"n": n, "s": s, "m": m}, runs, threads)
-
-
-def _bounds_of_runs(given: Mapping[str, Any], runs: Floats, threads: int | None) -> Bounds[Any]:
-    check_threads(threads)
-    compute = partial(_on_arrays, runs=runs)
-    return Bounds(*apply_for_several(compute, given, [np.float64] * 2, threads))
+def bounds_of_runs(n: int, s: int, m: int, runs: Floats) -> Bounds[float]:
+    """`event_bounds` of one case, for runs of outcomes: a row of their firsts, and one of lasts."""
+    return Bounds(*_on_arrays({"n": n, "s": s, "m": m}, None, runs))
 
 
 @typed_as(overloads.EventBounds)
@@ -152,13 +135,11 @@ def event_bounds(
 
     Parameters
     ----------
-    n, s, m, failures : array_like
-        As for `lower`. They broadcast together.
+    n, s, m, failures, threads
+        As for `lower`.
     outcomes : iterable of int
         One set of numbers from 0 to m, for every case. Order and repeats do not matter. A `range`
         of step 1 may have any length, and anything else up to 10,000,000 members.
-    threads : int, optional
-        As for `lower`.
 
     Returns
     -------
@@ -172,8 +153,9 @@ def event_bounds(
     (0.1746, 0.5556)
     """
     given = given_arguments(n=n, s=s, failures=failures, m=m, outcomes=outcomes)
-    runs = _runs_of(given.pop("outcomes"))
-    return _bounds_of_runs(given, runs, threads)
+    compute = partial(_on_arrays, runs=_runs_of(given.pop("outcomes")))
+    check_threads(threads)
+    return Bounds(*apply_for_several(compute, given, [np.float64] * 2, threads))
 
 
 def outcome_bounds(
@@ -188,12 +170,10 @@ def outcome_bounds(
 
     Parameters
     ----------
-    n, s, failures : array_like
-        As for `lower`. They broadcast together.
+    n, s, failures, threads
+        As for `lower`.
     m : int
         One number, since it sets the length of the result.
-    threads : int, optional
-        As for `lower`.
 
     Returns
     -------

@@ -13,15 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from npi_fast.arrays.batches import as_array
 from npi_fast.arrays.checked import as_unit_interval
 from npi_fast.arrays.memory import within_memory
-from npi_fast.core.arguments import (
-    LARGEST_COUNT,
-    OMITTED,
-    as_counts,
-    given_arguments,
-    is_number,
-    show,
-    with_s_and_k,
-)
+from npi_fast.core import arguments
+from npi_fast.core.arguments import OMITTED, as_counts, given_arguments, is_number, show
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.voting.comparisons import real_tails
 from npi_kernels.points.bounds import point
@@ -46,7 +39,7 @@ def _as_real_count(name: str, value: Any) -> mpq:
     if not is_number(value):
         raise ArgumentTypeError(message)
     try:
-        inside = 0 <= float(value) <= LARGEST_COUNT
+        inside = 0 <= float(value) <= arguments.LARGEST_COUNT
     except (OverflowError, ValueError):
         inside = False
     if not inside:
@@ -56,22 +49,21 @@ def _as_real_count(name: str, value: Any) -> mpq:
     return mpq(Fraction(value) if isinstance(value, Decimal) and float(value) else float(value))
 
 
-def _check_corners(number: "Triangular | Trapezoidal") -> None:
-    names = [field.name for field in fields(number)]
-    values = [_as_real_count(name, getattr(number, name)) for name in names]
-    if values != sorted(values):
-        given = ", ".join(show(getattr(number, name)) for name in names)
-        raise ValueError(f"a fuzzy number needs {' <= '.join(names)}, but has {given}")
+@dataclass(frozen=True)
+class _FuzzyCount:
+    def __post_init__(self) -> None:
+        names = [field.name for field in fields(self)]
+        values = [_as_real_count(name, getattr(self, name)) for name in names]
+        if values != sorted(values):
+            given = ", ".join(show(getattr(self, name)) for name in names)
+            raise ValueError(f"a fuzzy number needs {' <= '.join(names)}, but has {given}")
 
 
 @dataclass(frozen=True)
-class Triangular:
+class Triangular(_FuzzyCount):
     """A fuzzy count that is about b, and surely between a and c.
 
-    Parameters
-    ----------
-    a, b, c : float
-        With 0 ≤ a ≤ b ≤ c ≤ 1e15. They need not be whole.
+    The corners need 0 ≤ a ≤ b ≤ c ≤ 1e15, but need not be whole.
 
     Examples
     --------
@@ -83,18 +75,12 @@ class Triangular:
     b: float
     c: float
 
-    def __post_init__(self) -> None:
-        _check_corners(self)
-
 
 @dataclass(frozen=True)
-class Trapezoidal:
+class Trapezoidal(_FuzzyCount):
     """A fuzzy count that is about b to c, and surely between a and d.
 
-    Parameters
-    ----------
-    a, b, c, d : float
-        With 0 ≤ a ≤ b ≤ c ≤ d ≤ 1e15. They need not be whole.
+    The corners need 0 ≤ a ≤ b ≤ c ≤ d ≤ 1e15, but need not be whole.
 
     Examples
     --------
@@ -106,9 +92,6 @@ class Trapezoidal:
     b: float
     c: float
     d: float
-
-    def __post_init__(self) -> None:
-        _check_corners(self)
 
 
 class FuzzyBounds(NamedTuple):
@@ -162,11 +145,9 @@ def _check_possible(n: Corners, part: Corners, name: str, method: Any) -> None:
     paired = method == "paired"
     for tested, count in [(n[2], part[1]), *(zip(n, part, strict=True) if paired else ())]:
         if count > tested:
-            where = (
-                "at any corner when they are paired" if part[1] <= n[2] else "at full membership"
-            )
+            at = "at any corner when they are paired" if part[1] <= n[2] else "at full membership"
             found = f"{name} = {float(count):.16g} and n = {float(tested):.16g}"
-            raise ValueError(f"{name} must not exceed n {where}, but {found}")
+            raise ValueError(f"{name} must not exceed n {at}, but {found}")
 
 
 def _cut_ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case, Case]:
@@ -181,11 +162,8 @@ def _cut_ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case,
     return (n_right, s_left), (max(n_left, most), most)
 
 
-def _failures_to_successes(left: Case, right: Case) -> tuple[Case, Case]:
-    return (right[0], right[0] - right[1]), (left[0], left[0] - left[1])
-
-
 def _high_low(value: mpq) -> tuple[float, float]:
+    """A rational as the sum of two doubles."""
     high = float(value)
     return high, float(value - mpq(high))
 
@@ -221,10 +199,11 @@ def alpha_cuts(
     found = np.empty((2, levels.size, 2))
     for start in range(0, levels.size, _LEVELS_AT_ONCE):
         piece = slice(start, start + _LEVELS_AT_ONCE)
-        ends = (_cut_ends(tested, part, level, method == "paired") for level in levels[piece])
+        ends = [_cut_ends(tested, part, level, method == "paired") for level in levels[piece]]
         if counted == "failures":  # what is best for successes is worst for failures
-            ends = (_failures_to_successes(*pair) for pair in ends)
-        cases = [case for pair in ends for case in pair]
+            cases = [(tests, tests - failed) for pair in ends for tests, failed in reversed(pair)]
+        else:
+            cases = [case for pair in ends for case in pair]
         found[:, piece] = [_bound(cases, m, k, upper, failure, log) for upper in (False, True)]
     return FuzzyBounds(levels, found[0], found[1])
 
@@ -259,10 +238,6 @@ def fuzzy_bounds(
         "extension" takes the least and greatest value over the cuts of n and s, with s ≤ n.
         "paired" takes their left ends together, and their right ends; its two values can cross.
 
-    Returns
-    -------
-    FuzzyBounds
-
     Examples
     --------
     >>> npi.fuzzy_bounds(4, npi.Triangular(1, 2, 3), 5, alpha=[0, 0.5, 1]).lower.round(4)
@@ -275,7 +250,7 @@ def fuzzy_bounds(
     given = given_arguments(n=n, s=s, failures=failures, m=m, k=k, spares=spares)
     counted = "s" if "s" in given else "failures"
     n, part = given.pop("n"), given.pop(counted)
-    m, k = with_s_and_k(as_counts(given)).values()
+    m, k = arguments.with_s_and_k(as_counts(given)).values()
     found = alpha_cuts(n, part, m, k, alpha, method, counted=counted)
     if method == "extension":
         # Rounding must not break the nesting of cuts that differ by less than it.

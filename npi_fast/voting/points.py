@@ -1,7 +1,6 @@
 """`lower`, `upper` and the other bounds of a k-out-of-m system, for scalars or arrays of cases."""
 
 import contextlib
-from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal
 
@@ -9,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast.arrays import batches, kinds, overloads
-from npi_fast.arrays.batches import Box, KernelColumns
+from npi_fast.arrays.batches import Arrays, Box, KernelColumns
+from npi_fast.arrays.kinds import Arguments
 from npi_fast.arrays.outputs import allocate, check_out, warn_of_hidden_results
 from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks
@@ -30,38 +30,19 @@ _ADVICE = "split the batch, or use npi.sweep"
 _PLAIN_NUMBERS = frozenset({int, float, np.int64, np.int32, np.float64})
 
 
-def _columns(arrays: Mapping[str, NDArray[Any]], box: Box) -> KernelColumns:
+def _columns(arrays: Arrays, box: Box) -> KernelColumns:
     return batches.kernel_columns([*batches.case_columns(arrays, box).values()])
 
 
-def _raise_for_first_outside(arrays: Mapping[str, NDArray[Any]], box: Box) -> None:
+def _raise_for_first_outside(arrays: Arrays, box: Box) -> None:
     columns = _columns(arrays, box)
     values = np.empty(len(columns[0]))
     points(*columns, False, False, False, values)
     batches.counts_at(arrays, box, int(np.isnan(values).argmax()))
 
 
-def _fill_box(
-    arrays: Mapping[str, NDArray[Any]], box: Box, bound: Bound, log: bool, out: Any
-) -> int:
-    """Write the bound of each case in one box to `out`, and count the cases outside the domain."""
-    direct = out.dtype == np.float64 and out.flags.carray
-    values = out if direct else np.empty(out.shape)
-    outside = points(*_columns(arrays, box), bound.upper, bound.failure, log, values.reshape(-1))
-    if not direct:
-        batches.store_rounded(out, ..., values)
-    return outside
-
-
-def _copy_if_overlapping(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
-    """An input, copied if it overlaps `out`; but not if it is `out`, since a cell is read first."""
-    if np.may_share_memory(array, out) and array.__array_interface__ != out.__array_interface__:
-        return array.copy()
-    return array
-
-
 def _evaluate_arrays(
-    given: Mapping[str, Any], threads: int | None, bound: Bound, log: bool, strict: bool, out: Any
+    given: Arguments, threads: int | None, bound: Bound, log: bool, strict: bool, out: Any
 ) -> Any:
     arrays = {name: batches.as_numbers(name, value) for name, value in given.items()}
     shape = batches.common_shape(arrays)
@@ -72,7 +53,11 @@ def _evaluate_arrays(
             shape = batches.common_shape({**arrays, "out": out})
         check_out(out, shape, np.dtype(np.float64))
         result = np.asarray(out)
-        arrays = {name: _copy_if_overlapping(result, array) for name, array in arrays.items()}
+        for name, array in arrays.items():
+            # An input that is exactly `out` needs no copy: each cell is read before it is written.
+            overlaps = np.may_share_memory(array, result)
+            if overlaps and array.__array_interface__ != result.__array_interface__:
+                arrays[name] = array.copy()
     arrays = batches.broadcast(arrays, shape)
 
     def check(box: Box) -> None:
@@ -80,7 +65,12 @@ def _evaluate_arrays(
             _raise_for_first_outside(arrays, box)
 
     def fill(box: Box) -> None:
-        if _fill_box(arrays, box, bound, log, batches.block_of(result, box)) and strict:
+        block = batches.block_of(result, box)
+        values = block if block.flags.carray else np.empty(block.shape)
+        outside = points(*_columns(arrays, box), *bound, log, values.reshape(-1))
+        if values is not block:
+            block[...] = values
+        if outside and strict:
             _raise_for_first_outside(arrays, box)
 
     if strict and out is not None:  # an error must leave the caller's array as it was
@@ -92,7 +82,7 @@ def _evaluate_arrays(
     return result if shape else float(result)
 
 
-def _pairs_of_arrays(given: Mapping[str, Any], threads: int | None, strict: bool) -> list[Any]:
+def _pairs_of_arrays(given: Arguments, threads: int | None, strict: bool) -> list[Any]:
     arrays = {name: batches.as_numbers(name, value) for name, value in given.items()}
     shape = batches.common_shape(arrays)
     arrays = batches.broadcast(arrays, shape)
@@ -123,16 +113,10 @@ def _evaluate(
     if threads is not None:
         check_threads(threads)
     plain = _PLAIN_NUMBERS
-    if (
-        out is None
-        and failures is spares is OMITTED
-        and type(n) in plain
-        and type(s) in plain
-        and type(m) in plain
-        and type(k) in plain
-    ):
+    are_plain = type(n) in plain and type(s) in plain and type(m) in plain and type(k) in plain
+    if are_plain and out is None and failures is spares is OMITTED:
         try:
-            value = point(float(n), float(s), float(m), float(k), *bound, log)
+            value = point(float(n), float(s), float(m), float(k), bound.upper, bound.failure, log)
         except OverflowError:
             value = np.nan
         if value != value and invalid == "raise":
@@ -238,9 +222,7 @@ def lower_failure(
     out: Output = None,
     threads: int | None = None,
 ) -> Any:
-    """The lower probability that the system fails: 1 - `upper`, with all its digits.
-
-    The arguments are those of `lower`.
+    """The lower probability that the system fails: 1 - `upper`, with all its digits. See `lower`.
 
     Examples
     --------
@@ -264,9 +246,7 @@ def upper_failure(
     out: Output = None,
     threads: int | None = None,
 ) -> Any:
-    """The upper probability that the system fails: 1 - `lower`, with all its digits.
-
-    The arguments are those of `lower`.
+    """The upper probability that the system fails: 1 - `lower`, with all its digits. See `lower`.
 
     Examples
     --------

@@ -8,19 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from npi_fast.arrays import batches, overloads
-from npi_fast.arrays.batches import Box
-from npi_fast.arrays.kinds import apply_to_any_kind
+from npi_fast.arrays.batches import Arrays, Box
+from npi_fast.arrays.kinds import Arguments, apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
 from npi_fast.arrays.overloads import typed_as
 from npi_fast.arrays.threads import check_threads, run_tasks, stop_if_cancelled
+from npi_fast.core import search_kinds
 from npi_fast.core.arguments import OMITTED, as_fill, as_invalid_fill, given_arguments, with_s_and_k
-from npi_fast.core.search_kinds import (
-    MAX_FAILURES,
-    MAX_REQUIRED,
-    MIN_COMPONENTS,
-    MIN_TESTS,
-    SearchKind,
-)
+from npi_fast.core.search_kinds import SearchKind
 from npi_fast.voting.targets import Targets
 from npi_kernels.searches.secant import OUTSIDE, UNDECIDED, UNREACHABLE, search
 
@@ -28,21 +23,14 @@ _BLOCK_CELLS = 2**14  # 3 to 20 ms of work
 
 
 def _least_xs(
-    kind: SearchKind, columns: Mapping[str, NDArray[Any]], targets: Targets, keys: NDArray[Any]
+    kind: SearchKind, columns: Arrays, targets: Targets, keys: NDArray[Any]
 ) -> NDArray[np.int64]:
+    """For each case of a block, the least x that meets its target, or one of the kernel's codes."""
     zeros = np.broadcast_to(np.int64(0), keys.shape)
     start = batches.kernel_columns([columns[name] if name else zeros for name in kind.start])
     xs = np.empty(keys.size, np.int64)
     search(*start, np.array(kind.direction, float), *targets.for_kernel(keys), xs)
     return xs
-
-
-def _finish_exactly(kind: SearchKind, counts: Mapping[str, int], p: Any, code: int) -> int:
-    """Finish in exact arithmetic a search that came within rounding error of its target."""
-    from npi_fast.exact.searches import least_x
-
-    x = least_x(kind, counts, p, guess=UNDECIDED - code)
-    return UNREACHABLE if x is None else x
 
 
 def _dtype_for(invalid: float | None) -> Any:
@@ -51,12 +39,9 @@ def _dtype_for(invalid: float | None) -> Any:
 
 
 def search_arrays(
-    given: Mapping[str, Any],
-    threads: int | None,
-    kind: SearchKind,
-    fill: int | None,
-    invalid: float | None,
+    given: Arguments, threads: int | None, kind: SearchKind, fill: int | None, invalid: float | None
 ) -> Any:
+    """A search on plain arrays. `fill` marks an unreachable target, or is None to raise."""
     targets = Targets(given["p"], strict=invalid is None)
     arrays = {name: batches.as_numbers(name, value) for name, value in given.items() if name != "p"}
     shape = batches.common_shape({**arrays, "p": targets.keys})
@@ -75,10 +60,13 @@ def search_arrays(
         outside = np.flatnonzero(xs == OUTSIDE)
         if outside.size and invalid is None:
             case_at(int(outside[0]))  # raises
-        for position in np.flatnonzero(xs <= UNDECIDED).tolist():
+        for position in np.flatnonzero(xs <= UNDECIDED).tolist():  # within rounding of the target
+            from npi_fast.exact.searches import least_x
+
             stop_if_cancelled()
-            target = targets.exact(keys[position])
-            xs[position] = _finish_exactly(kind, case_at(position), target, int(xs[position]))
+            target, guess = targets.exact(keys[position]), UNDECIDED - int(xs[position])
+            x = least_x(kind, case_at(position), target, guess)
+            xs[position] = UNREACHABLE if x is None else x
 
         answers, found = batches.flat_block(result, box), kind.answer(columns, xs)
         if outside.size:
@@ -99,9 +87,9 @@ def search_arrays(
 
 
 def _search(
-    kind: SearchKind, unreachable: Any, invalid: Any, threads: int | None, **arguments: Any
+    kind: SearchKind, given: Arguments, unreachable: Any, invalid: Any, threads: int | None
 ) -> Any:
-    given, invalid = given_arguments(**arguments), as_invalid_fill(invalid)
+    invalid = as_invalid_fill(invalid)
     check_threads(threads)
     compute = partial(search_arrays, kind=kind, fill=as_fill(unreachable), invalid=invalid)
     return apply_to_any_kind(compute, given, _dtype_for(invalid), threads)
@@ -152,9 +140,8 @@ def min_tests(
     >>> npi.min_tests([8, None, 10], spares=0, p=0.95, invalid="nan")
     array([152.,  nan, 190.])
     """
-    return _search(
-        MIN_TESTS, unreachable, invalid, threads, m=m, k=k, spares=spares, failures=failures, p=p
-    )
+    given = given_arguments(m=m, k=k, spares=spares, failures=failures, p=p)
+    return _search(search_kinds.MIN_TESTS, given, unreachable, invalid, threads)
 
 
 @typed_as(overloads.MinComponents)
@@ -176,9 +163,8 @@ def min_components(
     >>> npi.min_components(10, 10, 8, [0.75, 0.95])
     array([ 9, 12])
     """
-    return _search(
-        MIN_COMPONENTS, unreachable, invalid, threads, n=n, s=s, failures=failures, k=k, p=p
-    )
+    given = given_arguments(n=n, s=s, failures=failures, k=k, p=p)
+    return _search(search_kinds.MIN_COMPONENTS, given, unreachable, invalid, threads)
 
 
 @typed_as(overloads.MaxFailures)
@@ -200,7 +186,8 @@ def max_failures(
     >>> npi.max_failures([10, 100], 10, 8, 0.95, unreachable=-1)
     array([-1,  7])
     """
-    return _search(MAX_FAILURES, unreachable, invalid, threads, n=n, m=m, k=k, spares=spares, p=p)
+    given = given_arguments(n=n, m=m, k=k, spares=spares, p=p)
+    return _search(search_kinds.MAX_FAILURES, given, unreachable, invalid, threads)
 
 
 @typed_as(overloads.MaxRequired)
@@ -223,4 +210,5 @@ def max_required(
     >>> npi.max_required(15, 15, 12, [0.95, 1])
     array([9, 0])
     """
-    return _search(MAX_REQUIRED, "raise", invalid, threads, n=n, s=s, failures=failures, m=m, p=p)
+    given = given_arguments(n=n, s=s, failures=failures, m=m, p=p)
+    return _search(search_kinds.MAX_REQUIRED, given, "raise", invalid, threads)

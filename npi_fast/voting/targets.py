@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.batches import as_target_array, first_index
-from npi_fast.core.arguments import Index, as_target, decimal_text, nan_if_missing
+from npi_fast.core.arguments import as_target, decimal_text, nan_if_missing
 from npi_fast.errors import ArgumentTypeError
 from npi_kernels.searches.targets import PARTS, read_targets
 
@@ -25,15 +25,6 @@ def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:
     else:
         lesser = -math.inf
     return (-lesser if small < target else lesser), float(parts) if parts.denominator == 1 else -1
-
-
-def _valid_target(value: Any, index: Index) -> Fraction | None:
-    try:
-        return as_target(nan_if_missing(value), index)
-    except ArgumentTypeError:
-        raise
-    except ValueError:
-        return None
 
 
 class Targets:
@@ -66,7 +57,12 @@ class Targets:
             name = type(value), exact
             if name not in seen:
                 seen[name] = len(targets)
-                targets.append(as_target(value, index) if strict else _valid_target(value, index))
+                try:
+                    targets.append(as_target(value if strict else nan_if_missing(value), index))
+                except ValueError as error:
+                    if strict or isinstance(error, ArgumentTypeError):
+                        raise
+                    targets.append(None)
             self.keys[index] = seen[name]
         if not strict:
             self.invalid = np.array([target is None for target in targets], bool)[self.keys]

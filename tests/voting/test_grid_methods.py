@@ -9,7 +9,7 @@ import npi_fast as npi
 from npi_fast.voting.grid_methods import choose_method, method_costs, slabs
 from npi_fast.voting.grid_methods.corner import by_corner
 from npi_fast.voting.grid_methods.march import BY_MARCH, LONGEST_STEP
-from npi_fast.voting.grid_methods.outline import CLOSE_FROM, outline_of
+from npi_fast.voting.grid_methods.outline import CLOSE_FROM, Outline
 from npi_fast.voting.grid_methods.points import by_points
 from npi_fast.voting.grid_methods.slabs import by_slabs
 from npi_kernels.arithmetic.lanes import WIDTH
@@ -145,7 +145,7 @@ def test_where_a_method_ceases_to_apply(given, method, applies):
 @pytest.mark.parametrize("log", [False, True])
 def test_bounds_that_differ_in_their_last_digits_stay_in_order(n, s, crowded, log):
     given = {"n": range(n - 39, n + 1), "s": range(s, s + 70), "m": [1, 2, 3], "k": range(4)}
-    assert outline_of(axes_of(**given)).close_bounds == crowded
+    assert Outline(axes_of(**given)).close_bounds == crowded
     assert (by_slabs in check_methods(given, log)) != crowded
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from npi_fast.core.results import Bound
 from npi_fast.voting.grid_methods.corner import by_corner, corner_ns
 from npi_fast.voting.grid_methods.march import BY_MARCH, least_march_ns, march_ns
-from npi_fast.voting.grid_methods.outline import Axes, GridMethod, Outline, outline_of
+from npi_fast.voting.grid_methods.outline import Axes, GridMethod, Outline
 from npi_fast.voting.grid_methods.points import by_points, points_ns
 from npi_fast.voting.grid_methods.slabs import by_slabs, is_one_broad_window, slabs_ns
 from npi_kernels.grids.quantity import GridQuantity
@@ -20,7 +20,12 @@ from npi_kernels.grids.quantity import GridQuantity
 _FEW_CELLS = 200  # as points they take less time than weighing the methods
 
 
-def _costs(outline: Outline, every_march: bool) -> dict[GridMethod, float]:
+def method_costs(axes: Axes, every_march: bool = True) -> dict[GridMethod, float]:
+    """Each method that can fill this grid, with its estimated nanoseconds on one thread.
+
+    Only the ratios matter. A wrong estimate costs only time; but methods differ in their last bits.
+    """
+    outline = Outline(axes)
     costs: dict[GridMethod, float] = {
         by_points: points_ns(outline),
         by_slabs: slabs_ns(outline),
@@ -30,15 +35,6 @@ def _costs(outline: Outline, every_march: bool) -> dict[GridMethod, float]:
     if every_march or min(costs.values()) > least_march_ns(outline):
         for dimension, method in enumerate(BY_MARCH):
             costs[method] = march_ns(outline, dimension)
-    return costs
-
-
-def method_costs(axes: Axes) -> dict[GridMethod, float]:
-    """Each method that can fill this grid, with its estimated nanoseconds on one thread.
-
-    Only the ratios matter. A wrong estimate costs only time; but methods differ in their last bits.
-    """
-    costs = _costs(outline_of(axes), every_march=True)
     return {method: cost for method, cost in costs.items() if cost < math.inf}
 
 
@@ -47,7 +43,7 @@ def choose_method(axes: Axes) -> GridMethod:
         return by_slabs
     if math.prod(map(len, axes.values())) <= _FEW_CELLS:
         return by_points
-    costs = _costs(outline_of(axes), every_march=False)
+    costs = method_costs(axes, every_march=False)
     return min(costs, key=costs.__getitem__)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import values_in
 from npi_fast.arrays.batches import Box, boxes, store_rounded
 from npi_fast.arrays.threads import run_tasks
-from npi_fast.voting.grid_methods.outline import TASK_NS, Axes, GridMethod, Outline, outline_of
+from npi_fast.voting.grid_methods.outline import TASK_NS, Axes, GridMethod, Outline
 from npi_kernels.arithmetic.lanes import WIDTH
 from npi_kernels.grids.march.groups import LONGEST_WALK, MarchPlan, march_grid
 from npi_kernels.grids.march.lines import GROUP
@@ -56,7 +56,7 @@ def march_ns(outline: Outline, dimension: int) -> float:
 def _by_march(
     dimension: int, axes: Axes, quantity: GridQuantity, out: NDArray[Any], threads: int | None
 ) -> None:
-    outline, given = outline_of(axes), list(axes.values())
+    outline, given = Outline(axes), list(axes.values())
     cells, step = _line_cells(outline, dimension), outline.steps[dimension]
     if step < 0:
         given[dimension], out = given[dimension][::-1], np.flip(out, dimension)

@@ -1,7 +1,7 @@
 """What the grid methods have in common: their arguments, and the facts that decide their cost."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -24,46 +24,28 @@ CLOSE_FROM = 1e13
 _TABLED_POINT_NS, _SADDLE_POINT_NS = 12, 18
 
 
-class Outline(NamedTuple):
+class Outline:
     """The facts about a grid's four axes that decide each method's cost. Tuples go by axis."""
 
-    lengths: tuple[int, ...]
-    least: tuple[int, ...]
-    most: tuple[int, ...]
-    steps: tuple[int, ...]  # 0 for an axis that is not evenly spaced
-    by_failures: bool
-    by_spares: bool
-    cells: int
-    tabled: float  # about what share of the cells has its factorials in the table
-    point_ns: float
-    close_bounds: bool  # whether a method must take care to keep the bounds in order
-
-
-def outline_of(axes: Axes) -> Outline:
-    n, rows, m, columns = given = axes.values()
-    lengths = len(n), len(rows), len(m), len(columns)
-    least, most = zip(*map(extent, given), strict=True)
-    steps = tuple([axis.step if isinstance(axis, range) else 0 for axis in given])
-    smallest, largest = least[0] + least[2], most[0] + most[2]
-    tabled = min(max((TABLE_SIZE - smallest) / (largest - smallest + 1), 0.0), 1.0)
-    fewest = max(least[2], 1)
-    close_bounds = (
-        most[1] > CLOSE_FROM
-        and most[0] - least[1] > CLOSE_FROM
-        and most[0] * (most[0] + fewest) > CLOSE_FROM**2 * fewest
-    )
-    return Outline(
-        lengths,
-        least,
-        most,
-        steps,
-        "failures" in axes,
-        "spares" in axes,
-        lengths[0] * lengths[1] * lengths[2] * lengths[3],
-        tabled,
-        tabled * _TABLED_POINT_NS + (1 - tabled) * _SADDLE_POINT_NS,
-        close_bounds,
-    )
+    def __init__(self, axes: Axes) -> None:
+        n, rows, m, columns = given = axes.values()
+        self.lengths = lengths = len(n), len(rows), len(m), len(columns)
+        self.cells = lengths[0] * lengths[1] * lengths[2] * lengths[3]
+        least, most = zip(*map(extent, given), strict=True)
+        self.least: tuple[int, ...] = least
+        self.most: tuple[int, ...] = most
+        self.steps = [axis.step if isinstance(axis, range) else 0 for axis in given]  # 0 if uneven
+        self.by_failures, self.by_spares = "failures" in axes, "spares" in axes
+        smallest, largest = least[0] + least[2], most[0] + most[2]
+        # About what share of the cells has its factorials in the table.
+        self.tabled = min(max((TABLE_SIZE - smallest) / (largest - smallest + 1), 0.0), 1.0)
+        self.point_ns = self.tabled * _TABLED_POINT_NS + (1 - self.tabled) * _SADDLE_POINT_NS
+        fewest = max(least[2], 1)
+        self.close_bounds = (  # whether a method must take care to keep the bounds in order
+            most[1] > CLOSE_FROM
+            and most[0] - least[1] > CLOSE_FROM
+            and most[0] * (most[0] + fewest) > CLOSE_FROM**2 * fewest
+        )
 
 
 def has_contiguous_rows(block: NDArray[Any]) -> bool:

@@ -31,7 +31,8 @@ _TABLED_SIDE_NS, _MULTIPLIED_SIDE_NS = 4, 14  # for each row and column of a win
 def slabs_ns(outline: Outline) -> float:
     if outline.close_bounds:
         return math.inf
-    (tests, _, sizes, _), least, most, steps = outline[:4]
+    tests, _, sizes, _ = outline.lengths
+    least, most, steps = outline.least, outline.most, outline.steps
     # Cells outside the domain cost next to nothing, so take a slab of the middle size.
     n, m = (least[0] + most[0]) // 2, (least[2] + most[2]) // 2
     height, width = most[1] - least[1] + 1, most[3] - least[3] + 1
