@@ -82,7 +82,8 @@ if TYPE_CHECKING:
         def survival(self, t: float) -> Any: ...
 
     class _SystemLike(Protocol):
-        def _type_sizes(self) -> list[int]: ...
+        @property
+        def failure_bounds(self) -> Any: ...
 
     OneCase = Mapping[str, Sequence[One] | Mapping[str, One] | SeriesLike | _Lifetimes] | FrameLike
     ManyCases = Mapping[str, Iterable[object] | _Lifetimes | _Known[Kind]]
