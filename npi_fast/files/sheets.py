@@ -5,6 +5,7 @@ A cell is text, a plain value such as a number or a date, or a `Formatted` value
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Any, NamedTuple
@@ -85,8 +86,7 @@ class Formatted:
         parts = (digits.pop(0) if x[4] else x[1] or x[2] or x[3] or x[5] or "" for x in pieces)
         return sign + "".join(parts).strip()
 
-    def __str__(self) -> str:
-        return self.display_text()
+    __str__ = display_text
 
 
 def _apply_mask(number: Decimal, mask: str, mark: str) -> str:
@@ -153,6 +153,15 @@ def list_cells(cells: Iterable[Any]) -> str:
     texts = [show(text) for text in map(text_of, cells) if text]
     more = len(texts) - _MOST_LISTED
     return ", ".join(texts[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+@contextmanager
+def reporting_damage(name: str, kind: str, *errors: type[Exception]) -> Iterator[None]:
+    """Report any of a library's `errors` as damage to a file of some `kind`, such as "workbook"."""
+    try:
+        yield
+    except errors as error:
+        raise ValueError(f"{name} is not a {kind} that can be read: {error}") from None
 
 
 class Dialect(NamedTuple):

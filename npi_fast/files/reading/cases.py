@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,7 @@ from npi_fast.files.sheets import Row, text_of, value_of
 from npi_fast.tables.cells import absence, finder_for, is_absent
 from npi_fast.tables.specification import Specification
 
+CaseBatch = RowBatch  # each case has the number and the cells of the row that it came from
 _Arrays = dict[str, NDArray[Any]]  # by quantity, with an element for each case
 # Which cases fail a check; the quantities at fault, likeliest first; and one such case's message.
 _Violation = tuple[NDArray[np.bool_], Sequence[str], Callable[[int], str]]
@@ -59,20 +60,18 @@ def _complete_sum(values: _Arrays, whole: str, part: str, rest: str) -> list[_Vi
         part, rest = rest, part
     if part not in values or (whole not in values and rest not in values):
         return []
-    total = values.setdefault(whole, values[part] + values.get(rest, 0))
-    left = values.setdefault(rest, total - values[part])
+    count = values[part]
+    total = values.setdefault(whole, count + values.get(rest, 0))
+    left = values.setdefault(rest, total - count)
 
     def mismatch(i: int) -> str:
         found = ", ".join(f"{name} = {values[name][i]}" for name in (part, rest, whole))
         return f"{part} and {rest} must add up to {whole}, but {found}"
 
-    def excess(i: int) -> str:
-        return excess_message(part, whole, values[part][i], total[i])
-
     return [
         (total > LARGEST_COUNT, [part], lambda _: f"{part} and {rest} add up to more than 1e15"),
-        (values[part] > total, [part, whole], excess),
-        (values[part] + left != total, [rest], mismatch),
+        (count > total, [part, whole], lambda i: excess_message(part, whole, count[i], total[i])),
+        (count + left != total, [rest], mismatch),
     ]
 
 
@@ -218,7 +217,7 @@ class TableSchema(CaseSchema):
         return replace(spec, flaw=flaw) if spec.is_count else spec
 
     def _may_matter(self, field: HeaderField, match: ColumnMatch) -> bool:
-        # So may one that resembles the table's axes but is none of them, such as failures_3.
+        # A column that resembles an axis but is none, such as failures_3, may matter too.
         stems = {*map(_stem, self._own)}
         words = headings.words_of(_split_heading(field.heading))
         is_like = field.term in map(term_of, stems) or stems & {*words}
@@ -250,31 +249,12 @@ class TableSchema(CaseSchema):
         def describe(name: str, i: int) -> str:
             return absence(name, values[name][i], self._axes[name])
 
-        def at_fault(name: str) -> list[str]:
-            """The quantities that an error may name: the axis, or those that it came from."""
-            return [name, *(x for group in self.needs.sums if name in group for x in group[::-1])]
-
-        names = self._axes if self._is_strict else ()
-        return [(self._absent(x, values), at_fault(x), partial(describe, x)) for x in names]
-
-
-class CaseBatch(NamedTuple):
-    """Some cases, each with the number and the cells of the row that it came from."""
-
-    numbers: Sequence[int]  # of their rows
-    cells: list[Sequence[Any]]  # by column, as in the file
-    values: _Arrays  # by quantity, with those that follow from the others
-
-
-def _combinations(
-    rows: _Arrays, height: int, options: _Arrays, most: int
-) -> Iterator[tuple[NDArray[np.intp], _Arrays]]:
-    """Each row with each combination of the options, as (row indices, values), `most` at a time."""
-    size = math.prod(shape := (height, *map(len, options.values())))
-    for start in range(0, size, most):
-        row, *places = np.unravel_index(np.arange(start, min(start + most, size)), shape)
-        chosen = {name: axis[i] for (name, axis), i in zip(options.items(), places, strict=True)}
-        yield row, {name: column[row] for name, column in rows.items()} | chosen
+        found: list[_Violation] = []
+        for name in self._axes if self._is_strict else ():
+            # An error may name the axis, or the quantities that it was worked out from.
+            terms = [x for group in self.needs.sums if name in group for x in group[::-1]]
+            found.append((self._absent(name, values), [name, *terms], partial(describe, name)))
+        return found
 
 
 def _differs(text: str, value: Any) -> bool:
@@ -341,7 +321,7 @@ class CaseReader:
     def _causes(
         self, violations: Sequence[_Violation], which: NDArray[np.intp], among: NDArray[np.bool_]
     ) -> Iterator[tuple[int, Cause]]:
-        """The index and the cause of each row with a violation `among` some cases."""
+        """(row index, cause) for the violations `among` some cases. `which` has each case's row."""
         for broken, at_fault, describe in violations:
             field = next(filter(None, map(self._reader.fields.get, at_fault)), None)
             failing = np.flatnonzero(broken & among)
@@ -359,11 +339,16 @@ class CaseReader:
             )
         own = self._arrays({x: y for x, y in rows.values.items() if not x.startswith("case ")})
         answered, causes = np.zeros(height, bool), dict[int, Cause]()
-        done, most = 0, max(height, _BATCH_CELLS // len(self.headings))
-        for which, values in _combinations(own, height, self._options, most):
-            before, after = self._span
-            self._progress(before + (after - before) * done / (height * self._per_row))
-            done += len(which)
+        # Each row goes with each combination of the options, `most` cases at a time.
+        size = math.prod(shape := (height, *map(len, self._options.values())))
+        most = max(height, _BATCH_CELLS // len(self.headings))
+        before, after = self._span
+        for start in range(0, size, most):
+            self._progress(before + (after - before) * start / size)
+            which, *places = np.unravel_index(np.arange(start, min(start + most, size)), shape)
+            values = {name: column[which] for name, column in own.items()}
+            for (name, axis), place in zip(self._options.items(), places, strict=True):
+                values[name] = axis[place]
             violations = self._schema.violations(values)
             valid = ~np.any([found[0] for found in violations], axis=0)
             answered[which[valid]] = True

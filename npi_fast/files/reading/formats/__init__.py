@@ -3,40 +3,18 @@
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO, cast
 
 from npi_fast.errors import Option, TooLargeError, describe_bytes
 from npi_fast.files.reading.formats.text import FilePath, as_path, open_text, text_sheet
 from npi_fast.files.sheets import Score, Sheet
 
 
-@contextmanager
-def _seekable(file: BinaryIO, name: str, most_bytes: int) -> Iterator[BinaryIO]:
-    """The file, or a temporary copy if it is a stream: finding an encoding takes an extra pass."""
-    too_large = TooLargeError(f"{name} is past the limit of {describe_bytes(most_bytes)}")
-    if file.seekable():
-        if file.seek(0, 2) > most_bytes:
-            raise too_large
-        file.seek(0)
-        yield file
-        return
-    with tempfile.TemporaryFile() as copy:
-        while block := file.read(2**20):
-            copy.write(block)
-            if copy.tell() > most_bytes:
-                raise too_large
-        copy.seek(0)
-        yield cast(BinaryIO, copy)
-
-
 def as_source(path: FilePath) -> str:
     """A path as `open_sheet` takes it: the text "-" is standard input, but Path("-") is a file."""
-    if isinstance(path, str) and path == "-":
-        return path
-    file = as_path(path)
-    return "./-" if str(file) == "-" else str(file)
+    text = str(as_path(path))
+    return "./-" if text == "-" and path != "-" else text
 
 
 @contextmanager
@@ -45,11 +23,16 @@ def open_sheet(
 ) -> Iterator[Sheet]:
     """Open the path `source`, or "-" for standard input, in the format that its contents show.
     The header is the row with the best `score`, and `name` is for messages."""
-    with (
-        nullcontext(sys.stdin.buffer) if source == "-" else Path(source).open("rb") as stream,
-        _seekable(stream, name, most_bytes) as file,
-    ):
-        magic, size = file.read(4), file.seek(0, 2)
+    with ExitStack() as stack:
+        file = sys.stdin.buffer if source == "-" else stack.enter_context(Path(source).open("rb"))
+        if not file.seekable():  # so it is copied, since finding an encoding takes an extra pass
+            stream, file = file, stack.enter_context(tempfile.TemporaryFile())
+            while file.tell() <= most_bytes and (block := stream.read(2**20)):
+                file.write(block)
+        if (size := file.seek(0, 2)) > most_bytes:
+            raise TooLargeError(f"{name} is past the limit of {describe_bytes(most_bytes)}")
+        file.seek(0)
+        magic = file.read(4)
         file.seek(0)
         if magic == b"PK\x03\x04":
             from npi_fast.files.reading.formats.xlsx import workbook_sheet
@@ -64,5 +47,5 @@ def open_sheet(
 
             yield parquet_sheet(file, name)
         else:
-            with open_text(file, name, encoding) as text:
-                yield text_sheet(text, size, name, score)
+            text = stack.enter_context(open_text(file, name, encoding))
+            yield text_sheet(text, size, name, score)

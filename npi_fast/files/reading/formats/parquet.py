@@ -7,7 +7,7 @@ import numpy as np
 
 from npi_fast.core.arguments import show
 from npi_fast.errors import missing_extra, warn
-from npi_fast.files.sheets import Row, Sheet
+from npi_fast.files.sheets import Row, Sheet, reporting_damage
 
 try:
     import pyarrow
@@ -16,15 +16,6 @@ except ImportError:
     raise missing_extra("Reading Parquet", "pyarrow", "parquet") from None
 
 _BATCH_ROWS = 2**13
-
-
-def _narrow_floats(column: Any) -> list[Any]:
-    """A float32 or float16 column as Python floats: 0.95 stays 0.95, and counts stay exact."""
-    narrow = column.to_numpy(zero_copy_only=False)
-    wide = narrow.astype(np.float64)
-    decimal = (wide != np.floor(wide)) | (abs(wide) > 2**53)
-    wide[decimal] = narrow[decimal].astype(bytes).astype(np.float64)
-    return list(pyarrow.array(wide, mask=np.asarray(column.is_null())).to_pylist())
 
 
 def _value(column: Any, index: int) -> Any:
@@ -36,8 +27,13 @@ def _value(column: Any, index: int) -> Any:
 
 
 def _values(column: Any) -> list[Any]:
+    """An Arrow column as Python values. A float32 of 0.95 stays 0.95, and counts stay exact."""
     if column.type in (pyarrow.float32(), pyarrow.float16()):
-        return _narrow_floats(column)
+        narrow = column.to_numpy(zero_copy_only=False)
+        wide = narrow.astype(np.float64)
+        decimal = (wide != np.floor(wide)) | (abs(wide) > 2**53)
+        wide[decimal] = narrow[decimal].astype(bytes).astype(np.float64)
+        column = pyarrow.array(wide, mask=np.asarray(column.is_null()))
     try:
         return list(column.to_pylist())
     except (OverflowError, ValueError, LookupError):
@@ -76,25 +72,17 @@ class _StoredColumns:
 
 
 def parquet_sheet(file: BinaryIO, name: str) -> Sheet:
-    def unreadable(error: Exception) -> ValueError:
-        return ValueError(f"{name} is not a Parquet file that can be read: {error}")
-
-    try:
+    with reporting_damage(name, "Parquet file", pyarrow.ArrowException, OSError, ValueError):
         table = pyarrow.parquet.ParquetFile(file)
         header, height = table.schema_arrow.names, table.metadata.num_rows
         indexes = (table.schema_arrow.pandas_metadata or {}).get("index_columns", ())
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
-        raise unreadable(error) from None
-
     for index in indexes:  # an even run of integers is stored as no column
         if isinstance(index, dict) and (heading := index.get("name")):
             warn(f"{name}: pandas' index {show(heading)} was not read; save it with index=True")
 
     def records() -> Iterator[Row]:
-        try:
+        with reporting_damage(name, "Parquet file", pyarrow.ArrowException, OSError, UnicodeError):
             for batch in table.iter_batches(batch_size=_BATCH_ROWS):
                 yield from zip(*map(_values, batch.columns), strict=True)
-        except (pyarrow.ArrowException, OSError, UnicodeError) as error:
-            raise unreadable(error) from None
 
     return Sheet(header, records(), 1, lambda number: number / height, arrays=_StoredColumns(table))

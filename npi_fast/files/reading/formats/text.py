@@ -19,13 +19,11 @@ from npi_fast.files.sheets import BEST_SCORE, HEADER_SCORE, TITLE_ROWS, Dialect,
 FilePath = str | os.PathLike[str]
 
 # UTF-32's marks come first, since one of them starts with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BYTE_ORDER_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
 _BLOCK = 2**20  # bytes read at a time
 _SAMPLE = 2**14  # bytes from which a code page is guessed
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
@@ -51,8 +49,8 @@ def _decodes(file: BinaryIO, encoding: str) -> bool:
 
 def _unicode_encoding(start: bytes) -> str | None:
     """The encoding that a file's first bytes show, by a byte order mark or by zeros; or None."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if start.startswith(marks):
             return encoding
     # UTF-16 without a mark: digits and punctuation leave every second byte zero.
     even, odd = start[::2].count(0), start[1::2].count(0)

@@ -9,7 +9,6 @@ import re
 import zlib
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import lru_cache
 from itertools import chain, islice
 from typing import Any, BinaryIO, NamedTuple
@@ -69,7 +68,6 @@ _COMPUTED = re.compile(
 )
 _HUGE = r"(?:\d{10}|[\d.]+[eE]\+?(?:0?9|[1-9]\d))"  # from 1e9, as days
 
-_RowFormats = tuple[int, dict[int, str]]  # a row's number, and a format for each column from 0
 _Repair = tuple[bytes, re.Pattern[bytes], bytes]  # bytes to look for first, a flaw, its replacement
 
 
@@ -84,10 +82,9 @@ def _style_formats(archive: ZipFile) -> dict[str, str]:
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    codes = {str(number): code for number, code in _BUILT_IN_FORMATS.items()} | {
-        own.get("numFmtId", ""): own.get("formatCode", "")
-        for own in styles.iterfind("{*}numFmts/{*}numFmt")
-    }
+    codes = {str(number): code for number, code in _BUILT_IN_FORMATS.items()}
+    for own in styles.iterfind("{*}numFmts/{*}numFmt"):
+        codes[own.get("numFmtId", "")] = own.get("formatCode", "")
     return {
         str(index): code
         for index, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
@@ -123,11 +120,11 @@ def _totals_row(archive: ZipFile, part: str, header_row: int) -> int:
     return ends[0] if len(ends) == 1 else 0
 
 
-def _cell_formats(archive: ZipFile, title: str) -> Iterator[_RowFormats]:
-    """The number formats of each row of a sheet, in order; nothing if the workbook uses none."""
+def _cell_formats(archive: ZipFile, title: str) -> Iterator[tuple[int, dict[int, str]]]:
+    """Each row's number, with its number formats by column from 0; nothing if none are used."""
     if not (codes := _style_formats(archive)):
         return
-    rows: list[_RowFormats] = [(0, {})]
+    rows: list[tuple[int, dict[int, str]]] = [(0, {})]
     column = -1
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -205,9 +202,8 @@ def _repair_workbook(file: BinaryIO, name: str) -> tuple[BinaryIO, dict[str, Seq
         if "xl/workbook.xml" not in parts:
             raise ValueError(f"{name} is not an xlsx workbook; save it as xlsx or CSV")
         if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
-            raise TooLargeError(
-                f"{name} unpacks to more than {describe_bytes(_MOST_BYTES)}; save it as CSV"
-            )
+            limit = describe_bytes(_MOST_BYTES)
+            raise TooLargeError(f"{name} unpacks to more than {limit}; save it as CSV")
         repairs, tabs = _repairs(archive), (x for x in parts if x.startswith("xl/worksheets/"))
         scans = {part: _scan_sheet(archive, part, repairs, name) for part in tabs}
         if flawed := {part for part, (is_flawed, _) in scans.items() if is_flawed}:
@@ -230,17 +226,13 @@ class _Merge(NamedTuple):
     right: int
 
 
-def _whole_as_int(cell: Any) -> Any:
-    """A cell, with a whole number as an int, since a workbook holds every number as a double."""
-    return int(cell) if type(cell) is float and cell.is_integer() and abs(cell) < 2**53 else cell
-
-
 def _formatted_rows(sheet: Any, archive: ZipFile) -> Iterator[list[Any]]:
     """A calamine sheet's rows, in which each value that has a number format is `Formatted`."""
     formats = _cell_formats(archive, sheet.name)
     formats_row, codes = 0, dict[int, str]()
-    for number, cells in enumerate(sheet.iter_rows(), 1):
-        row = [*map(_whole_as_int, cells)]
+    for number, raw in enumerate(sheet.iter_rows(), 1):
+        # A workbook holds even whole numbers as doubles.
+        row = [int(x) if type(x) is float and x.is_integer() and abs(x) < 2**53 else x for x in raw]
         while formats_row < number:
             formats_row, codes = next(formats, (2**31, {}))
         for column, code in codes.items() if formats_row == number else ():
@@ -285,11 +277,10 @@ def _as_sheet(sheet: Any, archive: ZipFile, score: Score) -> Sheet:
     headed = {place for place, cell in enumerate(head[start]) if not is_blank(cell)}
     merges = [merge for merge in merges if merge.top > start + 1]
     whole = _fill_merged(chain(top, rows), merges, headed) if merges else chain(top, rows)
+    *above, header = head[: start + 1]
     below = islice(whole, start + 1, None)
     height, merged = sheet.end[0] + 1, {x.left for x in merges if x.bottom > x.top}
-    return Sheet(
-        head[start], below, start + 2, lambda row: row / height, head[:start], merged_down=merged
-    )
+    return Sheet(header, below, start + 2, lambda row: row / height, above, merged_down=merged)
 
 
 def _best_title(found: dict[str, Sheet], score: Score, name: str) -> str:
@@ -306,22 +297,14 @@ def _best_title(found: dict[str, Sheet], score: Score, name: str) -> str:
     return best[0]
 
 
-@contextmanager
-def _reporting_damage(name: str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE_ERRORS as error:
-        raise ValueError(f"{name} is not a workbook that can be read: {error}") from None
-
-
 def workbook_sheet(file: BinaryIO, name: str, score: Score, wanted: str | None) -> Sheet:
     """The workbook's sheet titled `wanted`, or else the visible one with the best header."""
 
     def rows() -> Iterator[Row]:
-        with _reporting_damage(name):
+        with sheets.reporting_damage(name, "workbook", *_DAMAGE_ERRORS):
             yield from sheet.rows
 
-    with _reporting_damage(name):
+    with sheets.reporting_damage(name, "workbook", *_DAMAGE_ERRORS):
         readable, hidden = _repair_workbook(file, name)
         book = calamine.CalamineWorkbook.from_filelike(readable)
         visible = calamine.SheetVisibleEnum.Visible

@@ -15,7 +15,7 @@ from npi_fast.files import sheets
 from npi_fast.files.reading import numerals
 from npi_fast.files.reading.numerals import NUMBER, clean_text
 from npi_fast.files.reading.sheets import pass_fail
-from npi_fast.files.reading.sheets.columns import HeaderField
+from npi_fast.files.reading.sheets.columns import ColumnMatch, HeaderField
 from npi_fast.files.reading.sheets.headings import BRACKETS, time_unit_of, word_set
 from npi_fast.files.reading.sheets.row_checks import ExampleRows, RowBatch, RowReport
 from npi_fast.files.sheets import Formatted, as_texts, is_numeric, text_at, text_of, value_of
@@ -74,8 +74,6 @@ _BOTH_ANSWERS = re.compile(r"(\w+) ?(?:/|,| or ) ?(\w+)|flag|bool(ean)?|binary|i
 # By the term of a heading that asks a question, whether yes means censored.
 _YES_IS_CENSORED = dict.fromkeys(["failed", "failures", "failure_date"], False)
 _YES_IS_CENSORED |= dict.fromkeys(["censored", "suspensions", "working"], True)
-
-_Status = tuple[str, bool]  # a row's word, and whether its time is marked as censored
 
 
 class _MarkedTime(NamedTuple):
@@ -165,14 +163,6 @@ class TimeUnits:
         self._source = "the header" if units else None  # where the unit, or its absence, was seen
         self._report = report
 
-    def _check(self, rows: RowBatch, index: int, field: HeaderField, unit: str | None) -> None:
-        if self._source is None:
-            self._unit, self._source = unit, f"row {rows.numbers[index]}"
-        if (unit or self._header_unit) != self._unit:
-            own, other = f"the unit {unit}" if unit else "no unit", self._unit or "none"
-            cause = f"the time has {own}, but {self._source} has {other}; give all in one unit"
-            self._report.add_fault_in(rows, index, field, cause)
-
     def split(
         self, rows: RowBatch, field: HeaderField, of_failures: bool
     ) -> tuple[list[Any], list[bool]]:
@@ -182,8 +172,13 @@ class TimeUnits:
         for index, value in enumerate(times[:1] if is_plain else times):
             if type(value) is _MarkedTime:
                 times[index], marks[index], _ = value
-            if value is not None:
-                self._check(rows, index, field, getattr(value, "unit", None))
+            unit = getattr(value, "unit", None)
+            if value is not None and self._source is None:
+                self._unit, self._source = unit, f"row {rows.numbers[index]}"
+            if value is not None and (unit or self._header_unit) != self._unit:
+                own, other = f"the unit {unit}" if unit else "no unit", self._unit or "none"
+                cause = f"the time has {own}, but {self._source} has {other}; give all in one unit"
+                self._report.add_fault_in(rows, index, field, cause)
             if marks[index] and of_failures:
                 cause = "the time is marked as censored, but it stands for failures"
                 self._report.add_fault_in(rows, index, field, cause)
@@ -248,9 +243,8 @@ class StatusColumn:
     def __init__(self, field: HeaderField, named: Mapping[str, bool]) -> None:
         self._field, self._named = field, named
         self._yes = _YES_IS_CENSORED.get(field.term)  # None if the heading asks no question
-        self._codes: dict[_Status, int] = {}
+        self._codes: dict[tuple[str, bool], int] = {}  # by status and censoring mark
         self._examples = ExampleRows()
-        self._is_assumed = field.term == "failure_date" and not (field.is_named or named)
 
     def codes(self, rows: RowBatch, marks: Sequence[bool]) -> list[int]:
         """A number for each row's pair of status and censoring mark, to index `censoring` with."""
@@ -316,19 +310,16 @@ class StatusColumn:
             f"it still worked, with {status_options()}{other * (may_count or not why)}"
         )
 
-    @property
-    def is_unfilled(self) -> bool:
-        """Whether the status is an empty column of failure dates, which may just be unfilled."""
-        return self._is_assumed and not any(word for word, _ in self._codes)
-
-    def censoring(self, report: RowReport) -> list[bool]:
+    def censoring(self, match: ColumnMatch, report: RowReport) -> list[bool]:
         """For each number from `codes`, whether it means censored. Reports unknown statuses."""
         field, seen = self._field, dict.fromkeys(word for word, _ in self._codes)
         meanings, confirm = self._meanings(seen), field.naming("status")
-        if self.is_unfilled:
+        is_assumed = field.term == "failure_date" and not (field.is_named or self._named)
+        if is_assumed and not any(seen):  # the failure dates may just not be filled in
+            match.settled.discard("status")
             meanings = {"": False}
             field.warn(f"is empty, but all units were taken as failed. If none is, give {confirm}")
-        elif self._is_assumed:
+        elif is_assumed:
             field.warn(f"was taken for status: a blank still works. To confirm, give {confirm}")
         # Beside a time that is marked, a blank needs no explaining.
         means = {(x, y): meanings.get(x, True if y and not x else None) for x, y in self._codes}

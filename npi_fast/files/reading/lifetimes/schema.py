@@ -47,9 +47,7 @@ _UNSUPPORTED = {
 _STATISTICS = {"mtbf", "mttf", "stdev", "std dev", "standard deviation", "count"}
 _MAYBE_STATISTICS = {"std. dev.", "variance", "min", "minimum", "max", "maximum"}  # or groups
 _VERDICTS = PASS_WORDS | REJECT_WORDS | {"nok", "right", "exact"}  # no proof of a status
-_QUALITY_WORDS = (
-    PASS_WORDS - cells.UNFAILED_WORDS
-)  # such as good, which may be said of failed units
+_QUALITY_WORDS = PASS_WORDS - cells.UNFAILED_WORDS  # such as good, said of failed units too
 STILL_WORKING = re.compile(
     r"(?=[a-z])"  # so that digits are passed over quickly
     r"(suspen|censor|surviv|withdr[ae]w|run.?out|\bstill\b|\brunning\b|in service|"
@@ -188,10 +186,10 @@ def _label(cell: Any, field: HeaderField) -> str:
     """The name of a unit's group or mode of failure. Only a mode may be blank."""
     name = read_name(cell) if cell == cell else None
     if name is None and field.column.quantity == "type":
-        advice = (
-            f"{column_option('type', 'none')} takes all as one, and {Option('modes', field.name)}"
+        raise ValueError(
+            f"the unit belongs to no group; {column_option('type', 'none')} takes all as one, and "
+            f"{Option('modes', field.name)} as modes of failure"
         )
-        raise ValueError(f"the unit belongs to no group; {advice} as modes of failure")
     if name and isinstance(cell, str) and not cell.isascii():  # such as 98 ㎡, to be shown as typed
         return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip(_INVISIBLE).strip()
     return name or ""
@@ -228,11 +226,10 @@ class LifetimeSchema(Schema):
         if by is not None and self.named.setdefault("type", by.strip()) != by.strip():
             raise ValueError(f"{Option('by')} and {column_option('type', None)} differ; give one")
         for sides in _EXCLUSIVE:
-            one, other = (
-                [column_option(x, None) for x in side if self.named.get(x)] for side in sides
-            )
+            one, other = (next(filter(self.named.get, side), None) for side in sides)
             if one and other:
-                raise ValueError(f"give either {one[0]} or {other[0]}, not both")
+                either = " or ".join(str(column_option(x, None)) for x in (one, other))
+                raise ValueError(f"give either {either}, not both")
 
     def prepare(self, sheet: Sheet, name: str) -> Sheet:
         """The sheet, with a header for a lone column that has none, and a two-row header joined."""
@@ -305,19 +302,6 @@ class LifetimeSchema(Schema):
         match.assumed = ["every unit was taken as watched from new"]
 
 
-def _no_times_error(match: ColumnMatch) -> ValueError:
-    advice = f"Name the column with {column_option('time')}"
-    if match.unread("date failure_date start"):
-        advice += ". Dates are not read: add a column of each unit's time in service"
-    elif match.unread("failures") and match.unread(_SUSPENSIONS):
-        advice += "; or two lists of times with {} and {}".format(*map(column_option, TWO_TIMES))
-    elif any(is_numeric(field.heading) for field in match.fields):
-        advice = "Add a header, such as time,status"
-    elif sum(field.has_numbers for field in match.unread() if not field.term) > 1:
-        advice += ". For several types, give one column of times and one of types"
-    return match.header_error("needs a column named time, hours, cycles or the like", advice)
-
-
 def _choose_times(match: ColumnMatch) -> None:
     """Take the column of times, or separate columns of failure and suspension times."""
     is_apart = all(map(match.unread, TWO_TIMES)) and not _numeric_fields(match, "time")
@@ -328,7 +312,18 @@ def _choose_times(match: ColumnMatch) -> None:
     is_lone = len(match.fields) == 1
     unknown = [field for field in match.unread() if is_lone and not field.term]
     if not (found := _numeric_fields(match, _TIMES) or match.unread(_TIMES) or unknown):
-        raise _no_times_error(match)
+        advice = f"Name the column with {column_option('time')}"
+        if match.unread("date failure_date start"):
+            advice += ". Dates are not read: add a column of each unit's time in service"
+        elif match.unread("failures") and match.unread(_SUSPENSIONS):
+            advice += "; or two lists of times with {} and {}".format(
+                *map(column_option, TWO_TIMES)
+            )
+        elif any(is_numeric(field.heading) for field in match.fields):
+            advice = "Add a header, such as time,status"
+        elif sum(field.has_numbers for field in match.unread() if not field.term) > 1:
+            advice += ". For several types, give one column of times and one of types"
+        raise match.header_error("needs a column named time, hours, cycles or the like", advice)
     if len(found) == 1 and re.search("inspect|read.?out|found", found[0].plain):
         raise found[0].error(
             f"seems to say when failures were found. Such data are interval-censored, and "
@@ -362,7 +357,15 @@ def _choose_life_table(match: ColumnMatch) -> None:
     if not match.take("failures", failures):
         raise ValueError(f"{column_option('suspensions')} needs {column_option('failures')} too")
     if not is_named and failures[0].term == "failed":
-        _check_flags(match["time"], failures[0], suspensions[0])
+        # Columns Failed and Censored of 0 and 1 must have just one of them set in each row.
+        time, flags = match["time"], (failures[0], suspensions[0])
+        rows = [row for row in time.sample if number_in(text_at(row, time.place))]
+        one, other = ([status_word(text_at(x, y.place)) or "0" for x in rows] for y in flags)
+        if {*one, *other} <= {"0", "1"} and any(map(str.__eq__, one, other)):
+            raise flags[0].error(
+                f"and the column {flags[1]} do not say the same of every row. Choose one with "
+                f"{column_option('status')}; or, if they count units, give {flags[0].naming('failures')}"
+            )
     if "count" not in match.settled:
         for field in _numeric_fields(match, "count"):
             raise field.error(
@@ -371,17 +374,6 @@ def _choose_life_table(match: ColumnMatch) -> None:
             )
         match.take("at risk", _numeric_fields(match, "at_risk n")[:1])
     match.settled.add("count")
-
-
-def _check_flags(time: HeaderField, *flags: HeaderField) -> None:
-    """Refuse columns Failed and Censored of 0 and 1, unless each row has just one of them set."""
-    rows = [row for row in time.sample if number_in(text_at(row, time.place))]
-    one, other = ([status_word(text_at(x, y.place)) or "0" for x in rows] for y in flags)
-    if {*one, *other} <= {"0", "1"} and any(map(str.__eq__, one, other)):
-        raise flags[0].error(
-            f"and the column {flags[1]} do not say the same of every row. Choose one with "
-            f"{column_option('status')}; or, if they count units, give {flags[0].naming('failures')}"
-        )
 
 
 def _choose_status(match: ColumnMatch, named: Mapping[str, bool]) -> None:

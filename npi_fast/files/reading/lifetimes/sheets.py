@@ -69,17 +69,6 @@ def _name_codes(rows: RowBatch, quantity: str, known: dict[str, tuple[int, int]]
     return [*map(codes.__getitem__, names)]
 
 
-def _check_one_time_a_row(rows: RowBatch, name: str) -> None:
-    """Refuse a row with a failure time and a suspension time: it may be of one unit or of two."""
-    for number, *times in zip(rows.numbers, *(rows.values[x] for x in TWO_TIMES), strict=True):
-        if None not in times:
-            raise ValueError(
-                f"{name}, row {number}: there is both a time of failure and one of suspension. If "
-                f"they are of two units, as in two lists, give {column_option(TWO_TIMES[0])} and "
-                f"{column_option(TWO_TIMES[1])}; or else keep only the earlier"
-            )
-
-
 class _SerialNumbers:
     """Finds repeats in a column of serial numbers, held as hashes and one text to save memory."""
 
@@ -125,7 +114,6 @@ class _UnitReader:
         self._groups: dict[str, tuple[int, int]] = {} if "type" in match else {"": (0, 0)}
         self._modes: dict[str, tuple[int, int]] = {}
         self._parts: dict[str, list[NDArray[Any]]] = {}  # by column, an array for each batch
-        self._units = _Units()
         self._gaps: list[int] = []  # empty rows among those of a lone column
         self._last_row: Sequence[int] = ()
 
@@ -149,7 +137,14 @@ class _UnitReader:
             times, marks = self._time_units.split(rows, field, of_failures)
             keep(name, times, np.float64)  # a blank becomes NaN
         if len(self._times) == 2 and not all(x.is_named for x in self._times.values()):
-            _check_one_time_a_row(rows, self._reader.name)
+            pairs = zip(rows.numbers, *(rows.values[x] for x in TWO_TIMES), strict=True)
+            for number in (number for number, *pair in pairs if None not in pair):
+                both = " and ".join(str(column_option(x)) for x in TWO_TIMES)
+                raise ValueError(
+                    f"{self._reader.name}, row {number}: there is both a time of failure and one of "
+                    f"suspension. If they are of two units, as in two lists, give {both}; "
+                    "or else keep only the earlier"
+                )
         if any(marks):
             self._match.settled.add("status")
         keep("status", self._status.codes(rows, marks) if self._status else marks, np.int32)
@@ -190,24 +185,23 @@ class _UnitReader:
         if is_sum and self._match.keys() <= {"time", "count"}:
             warn(f"{name}, row {last_row} looks like a row of totals, but was read as a unit")
 
-    def read(self) -> None:
-        """Gather the units of all the rows. If any row is faulty, `finish` raises the error."""
+    def _gather(self) -> _Units:
+        """The units of all the sheet's rows; or no units, if any row is faulty."""
         report, last_row = self._reader.report, 0
         for rows in self._reader.rows(self._incomplete):
             self._add(rows)
             last_row = rows.numbers[-1]
-        if self._status and self._status.is_unfilled:
-            self._match.settled.discard("status")
-        censoring = self._status.censoring(report) if self._status else [False, True]
+        censoring = self._status.censoring(self._match, report) if self._status else [False, True]
         if report.has_faults or not self._parts:
-            return
+            return _Units()
         while self._serials:  # first, so that their memory is free for the columns
             self._serials.pop().warn_of_repeats()
         columns = {name: np.concatenate(self._parts.pop(name)) for name in [*self._parts]}
-        self._units = _units_of(columns | {"status": np.array(censoring)[columns["status"]]})
+        units = _units_of(columns | {"status": np.array(censoring)[columns["status"]]})
         if "at risk" in columns:
-            self._check_at_risk(columns, self._units)
-        self._warn_of_doubts(self._units.times, last_row)
+            self._check_at_risk(columns, units)
+        self._warn_of_doubts(units.times, last_row)
+        return units
 
     def _apply_modes(self, units: _Units) -> _Units:
         """Check the modes against the statuses; without those, censor the units with no mode."""
@@ -270,17 +264,18 @@ class _UnitReader:
                 by_type[name] = Lifetimes(units.times[part], by_others, units.counts[part])
         return LifetimeSheet(self._reader.name, by_type, first_rows)
 
-    def finish(self) -> LifetimeSheet:
-        """Raise the sheet's error or give its warnings, and split its units into samples."""
-        if len(self._units.modes):
-            self._units = self._apply_modes(self._units)
+    def read(self) -> LifetimeSheet:
+        """The sheet's samples, after its warnings; or else one error for all its faulty rows."""
+        units = self._gather()
+        if len(units.modes):
+            units = self._apply_modes(units)
         if not self._reader.report.has_faults:
             schema.check_unread_columns(self._match, self._groups)
         self._reader.end()
         if len(self._groups) > 1 and not self._modes:
-            self._warn_of_modes_as_groups(self._units)
+            self._warn_of_modes_as_groups(units)
         with prefix_errors(self._reader.name):
-            return self._samples(self._units)
+            return self._samples(units)
 
 
 def read_lifetime_sheet(
@@ -289,8 +284,7 @@ def read_lifetime_sheet(
     """`read_lifetimes` for a path or "-", where `statuses` are its `failed` and `censored`."""
     named = cells.named_statuses(*statuses)
     with read_sheet(source, LifetimeSchema(options.columns, named, by, modes), options) as reader:
-        (unit_reader := _UnitReader(reader, named)).read()
-    return unit_reader.finish()
+        return _UnitReader(reader, named).read()
 
 
 def read_lifetimes(
@@ -317,8 +311,6 @@ def read_lifetimes(
         The header of any of those columns, where it is not a usual one; or None to read no such
         column. A life table has `failures` and `suspensions`, and a sheet with two columns of times
         has `failure_time` and `suspension_time`.
-    ignore : str or list of str, optional
-        The headers of columns that are left out on purpose; "all" is every one that is not read.
     by : str, optional
         The header of the column of groups, each of which is a sample of its own.
     modes : str, optional
@@ -327,12 +319,8 @@ def read_lifetimes(
     failed, censored : str, int, or a list of them, optional
         The statuses that mean that a unit failed, and that it still worked, beside the usual words.
         Codes such as 0 and 1 need one of these, unless their header says what they mean.
-    sheet : str, optional
-        The sheet of a workbook.
-    decimal : {"point", "comma"}, optional
-        The decimal mark, where 1,000 is unclear.
-    encoding : str, optional
-        The file's code page, if it is not Unicode.
+    ignore, sheet, decimal, encoding
+        As for `read_tests`.
 
     Returns
     -------

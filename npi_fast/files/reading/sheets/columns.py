@@ -145,8 +145,8 @@ class ColumnMatch(dict[str, HeaderField]):
         return ValueError(f"{self.source} {what}. {header}\n{advice}".strip())
 
     def take(self, quantity: str, fields: Iterable[HeaderField], is_unsure: bool = False) -> bool:
-        """Assign the one candidate to a quantity that is still open, and say if that has a column.
-        Two candidates are an error, and one that `is_unsure` is taken with a warning."""
+        """Read `quantity` from the one of `fields`, unless it is settled; True if it has a column.
+        Two fields are an error, and one that `is_unsure` is taken with a warning."""
         found = [] if quantity in self or quantity in self.settled else [*fields]
         if len(found) > 1:
             both = " and ".join(f"{field.place + 1} ({field})" for field in found[:2])
@@ -317,8 +317,7 @@ def missing_column_advice(match: ColumnMatch, wanted: Sequence[str]) -> str:
     for hours in filter(_is_running_time, match.unread() if has_failures else ()):
         return f"{hours} is no count of tests. {_RATE}"
     unfit = next((x for x in match.unread(" ".join(wanted)) if x.rank == HeadingRank.UNFIT), None)
-    advice = (
-        f"{unfit} {_NO_COUNT}. " * bool(unfit) + f"Name the column with {column_option(wanted[0])}"
-    )
+    advice = f"{unfit} {_NO_COUNT}. " if unfit else ""
+    advice += f"Name the column with {column_option(wanted[0])}"
     as_log = f"; or, if each row is one test, with {Option('count', 'HEADER')}"
     return advice + as_log if wanted[0] in TESTS else advice

@@ -9,7 +9,6 @@ is not read is named in a warning.
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -45,12 +44,11 @@ class _Entry(NamedTuple):
     rank: HeadingRank = HeadingRank.SYNONYM
 
 
-@dataclass(frozen=True, eq=False)
 class Vocabulary:
-    """The headings that one kind of sheet knows."""
+    """The headings that one kind of sheet knows. The first entry that fits is taken."""
 
-    entries: Sequence[_Entry]  # the first that fits is taken
-    reads_brackets: bool = True  # as in Tests (passed); or else they hold only a remark
+    def __init__(self, *entries: _Entry) -> None:
+        self.entries = entries
 
 
 _DECORATED, _UNSURE = HeadingRank.DECORATED, HeadingRank.UNSURE  # short, for the tables below
@@ -151,7 +149,7 @@ def _count_headings() -> Iterable[_Entry]:
         yield _Entry(x, _one_of(names.split()), fillers, rank=_UNSURE)
 
 
-COUNT_HEADINGS = Vocabulary([*_count_headings()])
+COUNT_HEADINGS = Vocabulary(*_count_headings())
 
 # The types of components, in test records and in lifetimes.
 _THING = "(component|part|equipment|item|device|event|unit|komponenten?|bauteil)"
@@ -167,28 +165,24 @@ _TYPES = (
 _OF = word_set("# of the a one per each pro in % percent eur usd gbp")
 
 RECORD_HEADINGS = Vocabulary(
-    [
-        *_TYPES,
-        _Entry("type", _TYPE, _OF),
-        _Entry("parts", r"((component|part|item|device|tag)s?|equipment)(names?|ids?)?", _OF),
-        _Entry("parts", r"(komponenten?|bauteile?)(names?|ids?)?", _OF),
-        _Entry("events", r"(basic|basis)?((event|node|member)s?|ereignis(se)?)(names?|ids?|list)?", _OF),
-        _Entry("name", r"name|id|identifier|model|bezeichnung", _OF),
-        _Entry("failure_probability", r"(known)?fail(ure|ing)?prob(ability)?", _OF),
-        _Entry("failure_probability", r"(known)?(prob(ability)?|p)fail(ure|ing)?(ondemand)?", _OF),
-        _Entry("failure_probability", r"pfd(avg)?|un(reli|avail)ability|ausfallwahrscheinlichkeit|q", _OF),
-        _Entry("reliability", r"(known)?reliability|prob(ability)?(working|success)|zuverlassigkeit", _OF),
-        _Entry("probability", r"(known)?prob(ability)?|wahrscheinlichkeit", _OF),  # of what, is open
-        _Entry("cost", r"test(ing)?(costs?|price|kosten)|(costs?|price|kosten)(test)?|prufkosten", _OF),
-    ]
+    *_TYPES,
+    _Entry("type", _TYPE, _OF),
+    _Entry("parts", r"((component|part|item|device|tag)s?|equipment)(names?|ids?)?", _OF),
+    _Entry("parts", r"(komponenten?|bauteile?)(names?|ids?)?", _OF),
+    _Entry("events", r"(basic|basis)?((event|node|member)s?|ereignis(se)?)(names?|ids?|list)?", _OF),
+    _Entry("name", r"name|id|identifier|model|bezeichnung", _OF),
+    _Entry("failure_probability", r"(known)?fail(ure|ing)?prob(ability)?", _OF),
+    _Entry("failure_probability", r"(known)?(prob(ability)?|p)fail(ure|ing)?(ondemand)?", _OF),
+    _Entry("failure_probability", r"pfd(avg)?|un(reli|avail)ability|ausfallwahrscheinlichkeit|q", _OF),
+    _Entry("reliability", r"(known)?reliability|prob(ability)?(working|success)|zuverlassigkeit", _OF),
+    _Entry("probability", r"(known)?prob(ability)?|wahrscheinlichkeit", _OF),  # of what, is open
+    _Entry("cost", r"test(ing)?(costs?|price|kosten)|(costs?|price|kosten)(test)?|prufkosten", _OF),
 )  # fmt: skip
 
 SIGNATURE_HEADINGS = Vocabulary(
-    [
-        _Entry("probability", r"prob|phi|φ|(survival)?signature", frozenset("%")),
-        _Entry("probability", r"probability(percent|ofworking)?", frozenset("%")),
-        _Entry("note", r"(note|remark|comment|descr|bemerk).*"),
-    ]
+    _Entry("probability", r"prob|phi|φ|(survival)?signature", frozenset("%")),
+    _Entry("probability", r"probability(percent|ofworking)?", frozenset("%")),
+    _Entry("note", r"(note|remark|comment|descr|bemerk).*"),
 )
 
 # Lifetimes. A unit in brackets, as in Failures (h), counts as one more word for a time.
@@ -229,59 +223,56 @@ _DATE = "date|datum|timestamp"
 _NUMBER = "(n|no|number|#|num|count|qty)"
 
 LIFETIME_HEADINGS = Vocabulary(
-    [
-        _Entry("failure_date", f"({_DATE})?{_one_of(_OF_FAILING)}({_DATE})?", _BESIDE_A_DATE, [_DATE]),
-        _Entry("failure_date", f"{_one_of(_FAILING)}(on|am)", needs=["^[^ ]+ ?(on|am)$"]),
-        _Entry("date", ".*", needs=[_any_word([_DATE])]),
-        _Entry("time", "t|h"),
-        _Entry("status", r"(state|status)?(f(or)?[sc]|[sc]orf)|eventtype|censor(ing)?(type|code|value)"),
-        _Entry("other_censoring", r"(is)?(left|interval)(censor(ed|ing)|truncat(ed|ion))\w*|interval|time2"),
-        # These two are the starts of intervals, and the age at which a unit came to be watched.
-        _Entry("inspected", r"last(inspect(ed|ion)|seen|good|ok|checked)\w*|start(of)?interval", _AGE_UNITS),
-        _Entry("inspected", r"(left|lower)(bound|limit|time|end(point)?)|interval(start|begin)\w*", _AGE_UNITS),
-        _Entry("entry", rf"{_AGE}(at|of)?(delayed|late)?(entry|enter|truncation){_AGE}", _AGE_UNITS),
-        # Of an interval, of being watched, or just of the test.
-        _Entry("start", rf"(t|{_AGE})(at)?(start|begin|from|install(ed|ation)?)(t|{_AGE})", _AGE_UNITS),
-        _Entry("start", r"t0|time[01]|left|lower|l|tl|xl", _AGE_UNITS),
-        _Entry("time", rf"(interval|t|{_AGE})(at)?(end|stop|exit)(t|{_AGE})", _AGE_UNITS, rank=_UNSURE),
-        _Entry("at_risk", rf"({_NUMBER}|units)?(of)?((at)?risk|tested|tests|ontest|trials|survivors)"),
-        _Entry("at_risk", rf"({_NUMBER}|units)?(of)?(remaining|entering|samplesize)"),
-        _Entry("n", "n"),  # a count, the number at risk, or the number of the row
-        _Entry("count", r"(unit)?(counts?|qty|quantity|freq(uency)?)|anzahl|menge|haufigkeit|units"),
-        _Entry("count", rf"multiplicity|{_NUMBER}(in(state|group)|(of)?(units|items|parts|specimens))"),
-        _Entry("serial", rf"(?!event)({_THING}|product|{_UNIT})(id|no|nr|num|number|#)"),
-        _Entry("serial", rf"{_UNIT}|id|sn|tag|index"),
-        *_TYPES,
-        _Entry("note", r"notes?|comments?|remarks?|description|bemerkung(en)?|kommentar"),
-        _Entry("other_time", ".*", needs=[_TIME, _any_word(_NO_LIFETIME)]),
-        _Entry("time", "", _BESIDE_A_TIME, [_TIME]),
-        _Entry("failure_time", "", _BESIDE_A_TIME | _OF_FAILING, [_TIME]),
-        _Entry("failure_time", f"{_one_of(_OF_FAILING)}(at|after)"),
-        _Entry("suspension_time", "", _BESIDE_A_TIME | _OF_CENSORING, [_TIME]),
-        _Entry("suspension_time", f"{_one_of(_OF_CENSORING)}(at|after)"),
-        _Entry("time", "", _BESIDE_A_TIME | _OF_FAILING | _OF_CENSORING, [_TIME]),
-        _Entry("time", ".*", needs=[_TIME, _any_word(_OF_FAILING)], rank=_UNSURE),
-        _Entry("suspension_time", ".*", needs=[_TIME, _any_word(_OF_CENSORING)]),
-        _Entry("time", ".*", needs=[_TIME], rank=_UNSURE),
-        # These count units, as in a life table.
-        _Entry("failures", _one_of(_FAILURES | {"events"}), _BESIDE_A_FLAG),
-        _Entry("failures", _one_of(_FAILING | {"event"}), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
-        _Entry("suspensions", _one_of(_SUSPENSIONS), _BESIDE_A_FLAG),
-        _Entry("suspensions", _one_of(_CENSORED | _CENSORING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
-        _Entry("at_risk", _one_of(_WORKING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
-        _Entry("lost", "lost", _BESIDE_A_FLAG),
-        # These say what 1 or yes means.
-        _Entry("failed", r"(e|(event)?(observed|occurred)|event|(un|not)censored)(flag|indicator)?"),
-        _Entry("failed", _one_of(_FAILING), _BESIDE_A_FLAG),
-        _Entry("censored", _one_of(_CENSORED), _BESIDE_A_FLAG),
-        _Entry("working", _one_of(_WORKING), _BESIDE_A_FLAG),
-        # These do not.
-        _Entry("censoring", f"{_one_of(_CENSORING | {'lost'})}+", _BESIDE_A_FLAG),
-        _Entry("status", "", _BESIDE_A_FLAG | _STATES | _BESIDE_A_STATE, [_any_word(_STATES)]),
-        _Entry("failed", "defective|faulty|rejected|fractured", _BESIDE_A_FLAG, rank=_UNSURE),
-        _Entry("serial", ".*", needs=[_any_word(["id", "serial", "sn", "tag", "vin", "seriennummer"])]),
-    ],
-    reads_brackets=False,
+    _Entry("failure_date", f"({_DATE})?{_one_of(_OF_FAILING)}({_DATE})?", _BESIDE_A_DATE, [_DATE]),
+    _Entry("failure_date", f"{_one_of(_FAILING)}(on|am)", needs=["^[^ ]+ ?(on|am)$"]),
+    _Entry("date", ".*", needs=[_any_word([_DATE])]),
+    _Entry("time", "t|h"),
+    _Entry("status", r"(state|status)?(f(or)?[sc]|[sc]orf)|eventtype|censor(ing)?(type|code|value)"),
+    _Entry("other_censoring", r"(is)?(left|interval)(censor(ed|ing)|truncat(ed|ion))\w*|interval|time2"),
+    # These two are the starts of intervals, and the age at which a unit came to be watched.
+    _Entry("inspected", r"last(inspect(ed|ion)|seen|good|ok|checked)\w*|start(of)?interval", _AGE_UNITS),
+    _Entry("inspected", r"(left|lower)(bound|limit|time|end(point)?)|interval(start|begin)\w*", _AGE_UNITS),
+    _Entry("entry", rf"{_AGE}(at|of)?(delayed|late)?(entry|enter|truncation){_AGE}", _AGE_UNITS),
+    # Of an interval, of being watched, or just of the test.
+    _Entry("start", rf"(t|{_AGE})(at)?(start|begin|from|install(ed|ation)?)(t|{_AGE})", _AGE_UNITS),
+    _Entry("start", r"t0|time[01]|left|lower|l|tl|xl", _AGE_UNITS),
+    _Entry("time", rf"(interval|t|{_AGE})(at)?(end|stop|exit)(t|{_AGE})", _AGE_UNITS, rank=_UNSURE),
+    _Entry("at_risk", rf"({_NUMBER}|units)?(of)?((at)?risk|tested|tests|ontest|trials|survivors)"),
+    _Entry("at_risk", rf"({_NUMBER}|units)?(of)?(remaining|entering|samplesize)"),
+    _Entry("n", "n"),  # a count, the number at risk, or the number of the row
+    _Entry("count", r"(unit)?(counts?|qty|quantity|freq(uency)?)|anzahl|menge|haufigkeit|units"),
+    _Entry("count", rf"multiplicity|{_NUMBER}(in(state|group)|(of)?(units|items|parts|specimens))"),
+    _Entry("serial", rf"(?!event)({_THING}|product|{_UNIT})(id|no|nr|num|number|#)"),
+    _Entry("serial", rf"{_UNIT}|id|sn|tag|index"),
+    *_TYPES,
+    _Entry("note", r"notes?|comments?|remarks?|description|bemerkung(en)?|kommentar"),
+    _Entry("other_time", ".*", needs=[_TIME, _any_word(_NO_LIFETIME)]),
+    _Entry("time", "", _BESIDE_A_TIME, [_TIME]),
+    _Entry("failure_time", "", _BESIDE_A_TIME | _OF_FAILING, [_TIME]),
+    _Entry("failure_time", f"{_one_of(_OF_FAILING)}(at|after)"),
+    _Entry("suspension_time", "", _BESIDE_A_TIME | _OF_CENSORING, [_TIME]),
+    _Entry("suspension_time", f"{_one_of(_OF_CENSORING)}(at|after)"),
+    _Entry("time", "", _BESIDE_A_TIME | _OF_FAILING | _OF_CENSORING, [_TIME]),
+    _Entry("time", ".*", needs=[_TIME, _any_word(_OF_FAILING)], rank=_UNSURE),
+    _Entry("suspension_time", ".*", needs=[_TIME, _any_word(_OF_CENSORING)]),
+    _Entry("time", ".*", needs=[_TIME], rank=_UNSURE),
+    # These count units, as in a life table.
+    _Entry("failures", _one_of(_FAILURES | {"events"}), _BESIDE_A_FLAG),
+    _Entry("failures", _one_of(_FAILING | {"event"}), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
+    _Entry("suspensions", _one_of(_SUSPENSIONS), _BESIDE_A_FLAG),
+    _Entry("suspensions", _one_of(_CENSORED | _CENSORING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
+    _Entry("at_risk", _one_of(_WORKING), _BESIDE_A_FLAG | {"no"}, [_COUNTED]),
+    _Entry("lost", "lost", _BESIDE_A_FLAG),
+    # These say what 1 or yes means.
+    _Entry("failed", r"(e|(event)?(observed|occurred)|event|(un|not)censored)(flag|indicator)?"),
+    _Entry("failed", _one_of(_FAILING), _BESIDE_A_FLAG),
+    _Entry("censored", _one_of(_CENSORED), _BESIDE_A_FLAG),
+    _Entry("working", _one_of(_WORKING), _BESIDE_A_FLAG),
+    # These do not.
+    _Entry("censoring", f"{_one_of(_CENSORING | {'lost'})}+", _BESIDE_A_FLAG),
+    _Entry("status", "", _BESIDE_A_FLAG | _STATES | _BESIDE_A_STATE, [_any_word(_STATES)]),
+    _Entry("failed", "defective|faulty|rejected|fractured", _BESIDE_A_FLAG, rank=_UNSURE),
+    _Entry("serial", ".*", needs=[_any_word(["id", "serial", "sn", "tag", "vin", "seriennummer"])]),
 )  # fmt: skip
 
 
@@ -338,17 +329,6 @@ def _first_match(text: str, vocabulary: Vocabulary, implied: str = "") -> Headin
     return None
 
 
-def _count_rank(found: HeadingTerm, text: str, remark: str, is_understood: bool) -> HeadingRank:
-    """The rank of a count's heading, made worse by a bracketed remark that is not understood."""
-    is_unfit = not is_understood and is_measure(remark, found.term)
-    if is_unfit or (found.term != "p" and is_share(text)):
-        return HeadingRank.UNFIT
-    repeated = _first_match(remark, COUNT_HEADINGS)
-    is_understood |= repeated is not None and repeated.term == found.term
-    in_seconds = remark == "s" and re.search("surviv|work", text)
-    return found.rank if is_understood and not in_seconds else HeadingRank.UNSURE
-
-
 @lru_cache(maxsize=2**12)
 def _classify(heading: str, vocabulary: Vocabulary) -> HeadingTerm | None:
     if vocabulary is COUNT_HEADINGS and (standard := _STANDARD.get(clean_text(heading).casefold())):
@@ -359,13 +339,22 @@ def _classify(heading: str, vocabulary: Vocabulary) -> HeadingTerm | None:
     remarks, bare = BRACKETS.findall(text), BRACKETS.sub(" ", text)
     if vocabulary is COUNT_HEADINGS and {*words_of(bare.partition("/")[2])} - _PIECES - {"%"}:
         return None  # Pass/Fail, S/N, Failures/hour
-    whole = _first_match(text, vocabulary) if vocabulary.reads_brackets else None
+    # Brackets may hold part of a name, as in Tests (passed); but for lifetimes, only a remark.
+    whole = None if vocabulary is LIFETIME_HEADINGS else _first_match(text, vocabulary)
     has_unit = any(x.strip().removeprefix("in ") in TIME_UNITS for x in remarks)
     found = whole or _first_match(bare, vocabulary, "time" * has_unit)
-    if found is None or vocabulary is not COUNT_HEADINGS:
-        return None if is_share(text) and not vocabulary.reads_brackets else found
-    rank = _count_rank(found, text, " ".join(remarks), whole is not None)
-    return HeadingTerm(found.term, rank) if found.term in STANDARD_NAMES else None
+    if vocabulary is not COUNT_HEADINGS:
+        return None if vocabulary is LIFETIME_HEADINGS and is_share(text) else found
+    if found is None or found.term not in STANDARD_NAMES:
+        return None
+    # A count's heading ranks worse for a remark that is not understood.
+    remark = " ".join(remarks)
+    if (not whole and is_measure(remark, found.term)) or (found.term != "p" and is_share(text)):
+        return found._replace(rank=HeadingRank.UNFIT)
+    repeated = _first_match(remark, COUNT_HEADINGS)
+    is_understood = whole or (repeated and repeated.term == found.term)
+    in_seconds = remark == "s" and re.search("surviv|work", text)
+    return found if is_understood and not in_seconds else found._replace(rank=_UNSURE)
 
 
 def classify_heading(cell: Any, vocabulary: Vocabulary = COUNT_HEADINGS) -> HeadingTerm | None:

@@ -1,8 +1,4 @@
-"""The one reader of sheets, `read_sheet`.
-
-It matches the columns to a schema, converts their cells, leaves out totals and notes, and names
-every faulty row and every unread column.
-"""
+"""`read_sheet`, which matches any sheet's columns to a schema, and converts and checks its rows."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress

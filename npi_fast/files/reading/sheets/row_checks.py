@@ -291,7 +291,7 @@ class RowBatch(NamedTuple):
 
     numbers: Sequence[int]
     cells: list[Sequence[Any]]  # by column, as in the file
-    values: dict[str, list[Any]]  # by quantity
+    values: dict[str, Any]  # by quantity: a list, or in a batch of cases an array
 
     def row(self, index: int) -> Row:
         return [column[index] for column in self.cells]

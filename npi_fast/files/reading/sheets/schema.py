@@ -127,7 +127,7 @@ class Schema:
         raise NotImplementedError
 
     def _match_named(self, header: Row, ignore: Iterable[str], name: str) -> ColumnMatch:
-        """A header's columns, with only those that options name or ignore settled."""
+        """A first match of a header, with just the columns that options name or ignore."""
         fields = [HeaderField(name, i, text_of(x), self.classify(x)) for i, x in enumerate(header)]
         match = ColumnMatch(name, fields, self.columns.values())
         for field in (field for heading in ignore for field in match.find(heading)):
@@ -139,7 +139,7 @@ class Schema:
         return match
 
     def score(self, ignore: Iterable[str], row: Row) -> int:
-        """A row's score as the header. Usable rows tie, lest a fuller one below hide a case."""
+        """A row's score as the header. Usable rows tie, so that no case above one is lost."""
         if not any(isinstance(cell, str) and cell for cell in row):
             return 0
         # A header that lacks something without its ignored columns is still the header.

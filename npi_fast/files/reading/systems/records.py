@@ -21,13 +21,7 @@ from npi_fast.files.reading.lifetimes.schema import TIMES, LifetimeSchema
 from npi_fast.files.reading.numerals import CURRENCY, clean_text, read_name, read_number
 from npi_fast.files.reading.sheets import columns, headings
 from npi_fast.files.reading.sheets.columns import TESTS, ColumnMatch, ColumnSpec, HeaderField
-from npi_fast.files.reading.sheets.headings import (
-    LIFETIME_HEADINGS,
-    RECORD_HEADINGS,
-    HeadingRank,
-    plain_heading,
-    term_of,
-)
+from npi_fast.files.reading.sheets.headings import LIFETIME_HEADINGS, plain_heading, term_of
 from npi_fast.files.reading.sheets.pass_fail import RESULT, PassFailCounter, parse_label
 from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions, SheetReader, read_sheet
 from npi_fast.files.reading.sheets.row_checks import RowBatch
@@ -124,12 +118,11 @@ def _lifetimes_advice() -> str:
 class _RecordSchema(Schema):
     """The columns of a sheet of test records. With `count`, each row is one test."""
 
-    vocabularies, aliases = (RECORD_HEADINGS, headings.COUNT_HEADINGS), _ALIASES
+    vocabularies, aliases = (headings.RECORD_HEADINGS, headings.COUNT_HEADINGS), _ALIASES
 
     def __init__(self, chosen: Any, count: str | None, with_costs: bool) -> None:
-        name = ColumnSpec(
-            "type", parse_label if count else lambda x, _: read_name(x), is_label=True
-        )
+        parse_name = parse_label if count else lambda cell, _: read_name(cell)
+        name = ColumnSpec("type", parse_name, is_label=True)
         no_list, assumed = None if count else re.compile("[-–—]"), "no event was put into a type"
         share = ColumnSpec("", columns.parse_probability, None, _probability_flaw, _UNNEEDED)
         # Costs that are not needed are not checked either.
@@ -167,9 +160,8 @@ class _RecordSchema(Schema):
             match.take("type", [match.pop("events")])
         if "type" not in match:
             if len(texts := [*filter(_has_text, match.unread())]) != 1:
-                raise match.header_error(
-                    "needs a column named type", f"Name it with {column_option('type')}"
-                )
+                advice = f"Name it with {column_option('type')}"
+                raise match.header_error("needs a column named type", advice)
             match.take("type", texts, bool(texts[0].heading))  # R and pandas give it no heading
         if match.keys() == {"type", "events"}:  # only the events then tell a note from a record
             match["events"].column = replace(match["events"].column, is_label=False)
@@ -197,7 +189,7 @@ def _choose_name_columns(match: ColumnMatch) -> None:
 
 def _choose_count_columns(match: ColumnMatch) -> None:
     candidates = columns.candidates_of(match)
-    has = {name for rank, name in candidates if rank < HeadingRank.UNSURE and name in TESTS}
+    has = {name for rank, name in candidates if rank < headings.HeadingRank.UNSURE} & {*TESTS}
     is_bare = match.keys() & {"events", "cost"} and not any(x.has_numbers for x in match.unread())
     if not _NEEDS.unsettled(_NEEDS.ranked(candidates)):
         columns.choose_counts(match, _NEEDS)
@@ -370,14 +362,6 @@ class _RecordCollector:
         return self._by_type
 
 
-def _tally_log(reader: SheetReader, passed: Sequence[str]) -> RowBatch:
-    """A log of single tests, as one row of counts for each type and event."""
-    labels = [name for name in ("type", "events") if name in reader.match]
-    rows = PassFailCounter(reader, passed, labels).cases(reader.rows())
-    names = {x: [*map(read_name, cells)] for x, cells in zip(labels, rows.cells, strict=False)}
-    return rows._replace(values=rows.values | names)
-
-
 def _lifetime_header(source: str, options: SheetOptions) -> list[Any]:
     """A file's header, if read as lifetimes; empty for a stream, which cannot be read twice."""
     if source == "-" or not Path(source).is_file():
@@ -394,13 +378,14 @@ def _lifetime_header(source: str, options: SheetOptions) -> list[Any]:
 def is_plainly_lifetimes(source: str, options: SheetOptions) -> bool:
     """Whether a sheet's header has times and statuses, and nothing that could be test records."""
     header = _lifetime_header(source, options)
-    terms = {
-        "status" if plain_heading(x) == "event" else term_of(x, LIFETIME_HEADINGS) for x in header
-    }
+    renamed = ("status" if plain_heading(x) == "event" else x for x in header)
+    terms = {term_of(heading, LIFETIME_HEADINGS) for heading in renamed}
     has_both = terms & {"time", "failure_time"} and terms & {"status", "censoring", "censored"}
     # Beside hours, a column such as Failed could count the failures in all of them.
     has_counts = terms & {"failures", "failed", "working", "at_risk", "n"}
-    has_data = any(term_of(x) or term_of(x, RECORD_HEADINGS) in PROBABILITIES for x in header)
+    has_data = any(
+        term_of(x) or term_of(x, headings.RECORD_HEADINGS) in PROBABILITIES for x in header
+    )
     return bool(has_both) and not (has_counts or has_data)
 
 
@@ -422,8 +407,13 @@ def read_records(
     schema = _RecordSchema(options.columns, count or None, with_costs)
     try:
         with read_sheet(source, schema, options) as reader:
-            listed = reader.rows(partial(_faulty_rows, reader.match))
-            batches = [_tally_log(reader, passed)] if count else listed
+            batches: Iterable[RowBatch] = reader.rows(partial(_faulty_rows, reader.match))
+            if count:  # a log of single tests becomes one row of counts for each type and event
+                labels = [name for name in ("type", "events") if name in reader.match]
+                rows = PassFailCounter(reader, passed, labels).cases(reader.rows())
+                for label, cells in zip(labels, rows.cells, strict=False):
+                    rows.values[label] = [*map(read_name, cells)]
+                batches = [rows]
             by_type = _RecordCollector(reader, "add" if count else repeats).collect(batches)
     except ValueError as error:
         header = () if _lifetimes_advice() in str(error) else _lifetime_header(source, options)
@@ -469,11 +459,6 @@ def read_tests(
         The decimal mark, where 1,000 is unclear.
     encoding : str, optional
         The file's code page, if it is not Unicode.
-
-    Returns
-    -------
-    TestRecords
-        With `tests`, `types` and `costs`.
 
     Raises
     ------

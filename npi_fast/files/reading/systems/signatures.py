@@ -18,13 +18,8 @@ from npi_fast.files import sheets
 from npi_fast.files.reading.formats import as_source
 from npi_fast.files.reading.formats.text import FilePath, as_path
 from npi_fast.files.reading.numerals import read_count
-from npi_fast.files.reading.sheets.columns import (
-    ROW_NAMES,
-    ColumnMatch,
-    ColumnSpec,
-    HeaderField,
-    parse_probability,
-)
+from npi_fast.files.reading.sheets import columns
+from npi_fast.files.reading.sheets.columns import ColumnMatch, ColumnSpec, HeaderField
 from npi_fast.files.reading.sheets.headings import SIGNATURE_HEADINGS, term_of
 from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions, read_sheet
 from npi_fast.files.reading.sheets.row_checks import COMMENT, prefix_errors
@@ -41,7 +36,7 @@ def _parse_count(name: str, cell: Any, _: HeaderField) -> int:
 
 
 def _parse_share(cell: Any, field: HeaderField) -> mpq:
-    return mpq(*parse_probability(cell, field).as_integer_ratio())
+    return mpq(*columns.parse_probability(cell, field).as_integer_ratio())
 
 
 def _without_blank_end(row: Row) -> Row:
@@ -139,7 +134,7 @@ class _SignatureSchema(Schema):
         if not cases:
             raise ValueError(f"{match.source}: there are no rows below the header")
         for field in match.unread():
-            field.is_harmless = field.heading in ROW_NAMES
+            field.is_harmless = field.heading in columns.ROW_NAMES
         named = [field for field in match.unread() if not field.is_harmless]
         texts = {x: {text_at(row, x.place) for row in cases} for x in named}
         before = [field for field in named if field.place < match["probability"].place]
@@ -167,9 +162,8 @@ def read_signature_sheet(path: Path, options: SheetOptions) -> SurvivalSignature
             shares, *counts = rows.values.values()
             for i, index in enumerate(zip(*counts, strict=True)):
                 if index in entries:
-                    reader.report.add_fault_in(
-                        rows, i, None, f"there is a row for {at(index)} already"
-                    )
+                    cause = f"there is a row for {at(index)} already"
+                    reader.report.add_fault_in(rows, i, None, cause)
                 entries[index] = shares[i]
     reader.end()
     shape = [max(map(itemgetter(axis), entries)) + 1 for axis in range(len(schema.types))]
@@ -200,12 +194,8 @@ def read_signature(
         fractions.
     columns : mapping, optional
         The header of the column `signature`, where it is not `Probability` or the like.
-    ignore : str or list of str, optional
-        The headers of columns that are left out on purpose; "all" is every one that is not read.
-    sheet : str, optional
-        The sheet of a workbook.
-    encoding : str, optional
-        The file's code page, if it is not Unicode.
+    ignore, sheet, encoding
+        As for `read_tests`.
 
     Raises
     ------
