@@ -321,7 +321,7 @@ class CaseReader:
     def _causes(
         self, violations: Sequence[_Violation], which: NDArray[np.intp], among: NDArray[np.bool_]
     ) -> Iterator[tuple[int, Cause]]:
-        """(row index, cause) for the violations `among` some cases. `which` has each case's row."""
+        """The index and cause of each row with a violation `among` some cases, of rows `which`."""
         for broken, at_fault, describe in violations:
             field = next(filter(None, map(self._reader.fields.get, at_fault)), None)
             failing = np.flatnonzero(broken & among)

@@ -139,7 +139,7 @@ class Schema:
         return match
 
     def score(self, ignore: Iterable[str], row: Row) -> int:
-        """A row's score as the header. Usable rows tie, so that no case above one is lost."""
+        """How well a row would do as the header. A usable one scores `HEADER_SCORE` or more."""
         if not any(isinstance(cell, str) and cell for cell in row):
             return 0
         # A header that lacks something without its ignored columns is still the header.
@@ -149,7 +149,7 @@ class Schema:
         match = self._match_named(row, ignore, "")
         has_named = all(x in match for x in self.named if self.named[x])
         if (fit := self.fit(match) if has_named else 0) == 2:
-            return sheets.BEST_SCORE
+            return sheets.BEST_SCORE  # such rows tie, or a fuller one below could hide a case
         known = sum(bool(x.term or x.is_named or x.is_ignored) for x in match.fields)
         if known < 2 and any(map(is_numeric, row)):
             return 0  # a word such as "pass" among data

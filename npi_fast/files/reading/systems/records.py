@@ -21,7 +21,7 @@ from npi_fast.files.reading.lifetimes.schema import TIMES, LifetimeSchema
 from npi_fast.files.reading.numerals import CURRENCY, clean_text, read_name, read_number
 from npi_fast.files.reading.sheets import columns, headings
 from npi_fast.files.reading.sheets.columns import TESTS, ColumnMatch, ColumnSpec, HeaderField
-from npi_fast.files.reading.sheets.headings import LIFETIME_HEADINGS, plain_heading, term_of
+from npi_fast.files.reading.sheets.headings import LIFETIME_HEADINGS, RECORD_HEADINGS, term_of
 from npi_fast.files.reading.sheets.pass_fail import RESULT, PassFailCounter, parse_label
 from npi_fast.files.reading.sheets.reader import IgnoreList, SheetOptions, SheetReader, read_sheet
 from npi_fast.files.reading.sheets.row_checks import RowBatch
@@ -92,7 +92,8 @@ def as_known(quantity: str, probability: Fraction) -> Known:
 
 def _probability_flaw(field: HeaderField) -> str | None:
     """Why a column cannot be read as plain probabilities, to judge by its heading; or None."""
-    heading, unit = (_HARMLESS.sub(" ", x) for x in (field.plain, plain_heading(field.unit)))
+    heading = _HARMLESS.sub(" ", field.plain)
+    unit = _HARMLESS.sub(" ", headings.plain_heading(field.unit))
     if _SCALE_OR_RATE.search(f"{heading} {unit}"):
         return "is a rate, or has a scale. Give plain probabilities, or percentages"
     remarks = headings.words_of(" ".join([*headings.BRACKETS.findall(heading), unit]))
@@ -118,7 +119,7 @@ def _lifetimes_advice() -> str:
 class _RecordSchema(Schema):
     """The columns of a sheet of test records. With `count`, each row is one test."""
 
-    vocabularies, aliases = (headings.RECORD_HEADINGS, headings.COUNT_HEADINGS), _ALIASES
+    vocabularies, aliases = (RECORD_HEADINGS, headings.COUNT_HEADINGS), _ALIASES
 
     def __init__(self, chosen: Any, count: str | None, with_costs: bool) -> None:
         parse_name = parse_label if count else lambda cell, _: read_name(cell)
@@ -378,14 +379,12 @@ def _lifetime_header(source: str, options: SheetOptions) -> list[Any]:
 def is_plainly_lifetimes(source: str, options: SheetOptions) -> bool:
     """Whether a sheet's header has times and statuses, and nothing that could be test records."""
     header = _lifetime_header(source, options)
-    renamed = ("status" if plain_heading(x) == "event" else x for x in header)
+    renamed = ("status" if headings.plain_heading(x) == "event" else x for x in header)
     terms = {term_of(heading, LIFETIME_HEADINGS) for heading in renamed}
     has_both = terms & {"time", "failure_time"} and terms & {"status", "censoring", "censored"}
     # Beside hours, a column such as Failed could count the failures in all of them.
     has_counts = terms & {"failures", "failed", "working", "at_risk", "n"}
-    has_data = any(
-        term_of(x) or term_of(x, headings.RECORD_HEADINGS) in PROBABILITIES for x in header
-    )
+    has_data = any(term_of(x) or term_of(x, RECORD_HEADINGS) in PROBABILITIES for x in header)
     return bool(has_both) and not (has_counts or has_data)
 
 
