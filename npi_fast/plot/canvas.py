@@ -10,13 +10,11 @@ from npi_fast.core.results import MEANINGS
 from npi_fast.errors import missing_extra
 
 try:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes  # exported, so that others get the check below
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator, ScalarFormatter
 except ImportError:
     raise missing_extra("Drawing", "matplotlib", "plot") from None
-
-__all__ = ["Axes"]
 
 _FIGURE: dict[str, Any] = {"figsize": (6.8, 4.4), "layout": "constrained"}
 _COLOURS = ("#1b3a5c", "#c8553d", "#2a7f62", "#7a5195", "#8a6d00", "#555555", "#3d85c6")

@@ -11,16 +11,18 @@ from npi_fast.confidence.buehler import hazards_by_method
 from npi_fast.core.arguments import as_flag, as_risk, is_parallel
 from npi_fast.errors import ArgumentTypeError
 from npi_fast.plot.canvas import SHADE, Axes, axes_or_new, finish, line_styles
-from npi_fast.plot.probability_axes import Probabilities, ProbabilityAxis
+from npi_fast.plot.probability_axes import Probabilities, ProbabilityAxis, probability_text
 from npi_fast.voting.fuzzy import FuzzyBounds
 
 _CURVE_POINTS = 401
 _CURVE_RISK = 0.001  # the curve runs at least to the support limits with this risk
 
+_Counts = tuple[Any, Any]  # the failures and the trials of each component
+
 
 def draw_cuts(ax: Axes, alpha: Floats, cuts: Probabilities) -> Axes:
     """Draw fuzzy bounds from their α-cuts, indexed by lower or upper bound, level α, and end."""
-    order, axis = np.argsort(alpha), ProbabilityAxis(cuts, cuts)
+    order, axis = np.argsort(alpha), ProbabilityAxis(cuts, cuts, always_wide=False)
     levels = np.r_[alpha[order], alpha[order[::-1]]]
     styles = line_styles(len(levels))
     for name, ends in zip(("lower", "upper"), axis.positions(cuts), strict=True):
@@ -45,10 +47,11 @@ def membership(result: FuzzyBounds, *, ax: Axes | None = None) -> Axes:
     ['lower', 'upper']
     """
     if not isinstance(result, FuzzyBounds):
-        raise ArgumentTypeError(
-            f"result must come from fuzzy_bounds, but is a {type(result).__name__}"
-        )
-    cuts = Probabilities.of(np.array([result.lower, result.upper]))
+        found = type(result).__name__
+        raise ArgumentTypeError(f"result must come from fuzzy_bounds, but is a {found}")
+    ends = np.array([result.lower, result.upper])
+    with np.errstate(divide="ignore"):
+        cuts = Probabilities(ends, np.log(ends), np.log1p(-ends))
     return draw_cuts(axes_or_new(ax), result.alpha, cuts)
 
 
@@ -61,17 +64,9 @@ def _from_hazards(hazards: Floats, parallel: bool) -> Probabilities:
 
 
 def draw_profile(
-    ax: Axes,
-    counts: tuple[Any, Any],
-    system: str,
-    confidence: float,
-    buehler: bool,
-    hazards: Floats,
+    ax: Axes, counts: _Counts, system: str, confidence: float, buehler: bool, hazards: Floats
 ) -> Axes:
-    """Draw one system's profile likelihood, and mark its estimate and confidence limits.
-
-    `counts` are the failures and the trials, and `hazards` come from `hazards_by_method`.
-    """
+    """Draw a profile likelihood, with the limits and estimate that `hazards_by_method` gave."""
     parallel = is_parallel(system)
     limits = _from_hazards(hazards, parallel)
     outer = support.limit_hazards(*counts, parallel, _CURVE_RISK)
@@ -90,8 +85,8 @@ def draw_profile(
     ax.fill_between(theta, likelihood, where=inside.tolist(), color=SHADE, linewidth=0)
     ax.plot(theta, likelihood, **next(styles))
     names = "lower limit", "estimate", "upper limit"
-    for name, at, text in zip(names, axis.positions(limits), limits.texts(), strict=True):
-        ax.axvline(at, label=f"{name}, {text}", **next(styles))
+    for name, at, *forms in zip(names, axis.positions(limits), *limits, strict=True):
+        ax.axvline(at, label=f"{name}, {probability_text(*forms)}", **next(styles))
     axis.set_scale(ax)
     ax.set_ylim(bottom=0)
     method = f"{100 * float(confidence):.14g}% {'Buehler' if buehler else 'support'}"
@@ -126,8 +121,7 @@ def profile_likelihood(
     """
     parallel, risk, exact = is_parallel(system), as_risk(confidence), as_flag("buehler", buehler)
     if support.as_batch(failures, trials)[1]:
-        raise ValueError(
-            "a profile is of one system, so failures and trials must have one dimension"
-        )
+        demand = "failures and trials must have one dimension"
+        raise ValueError(f"a profile is of one system, so {demand}")
     hazards = hazards_by_method(failures, trials, parallel, risk, exact)
     return draw_profile(axes_or_new(ax), (failures, trials), system, confidence, exact, hazards)

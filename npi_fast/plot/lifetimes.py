@@ -1,7 +1,4 @@
-"""The picture of survival: the band between the lower and the upper survival curve.
-
-The subjects of a survival plot: groups of lifetimes, or a system.
-"""
+"""The picture of survival: the band between the lower and the upper survival curve."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,7 +11,6 @@ from numpy.typing import NDArray
 
 from npi_fast.arrays.checked import Floats
 from npi_fast.core.arguments import as_counts, as_flag, as_target, is_number, show, show_target
-from npi_fast.core.results import Bounds
 from npi_fast.errors import ArgumentTypeError, TooLargeError
 from npi_fast.lifetimes.data import Lifetimes
 from npi_fast.plot import canvas
@@ -27,66 +23,6 @@ from npi_fast.systems.life import crossing_times
 from npi_fast.systems.series import VotingSeries
 
 MOST_GROUPS = 12
-
-
-class SurvivalSubject(NamedTuple):
-    """What one band of a survival plot shows: a system, or future units of one type as a system."""
-
-    name: str
-    system: System
-    tests: Any
-    data: list[Lifetimes]
-
-    def times(self) -> Floats:
-        return np.unique(np.concatenate([x.times for x in self.data]))
-
-    def censored_times(self) -> Floats:
-        return np.unique(np.concatenate([x.times[x.censored] for x in self.data]))
-
-    def seconds_a_time(self) -> float:
-        """The seconds to find the bounds at one time; not measured, so that pictures repeat."""
-        data = timeless_data(self.system, self.tests)
-        return grid_seconds(for_data(self.system, data), data.known, [1] * len(data.known))
-
-    def bounds(self, t: Any) -> Bounds[Any]:
-        return self.system.bounds(self.tests, t=t)
-
-    def bounds_minus_one(self, t: Any) -> Bounds[Any]:
-        """The bounds on surviving past t, less 1, which keep the digits of a probability near 1."""
-        least, most = self.system.failure_bounds(self.tests, t=t)
-        return Bounds(-most, -least)
-
-
-def of_system(system: System, tests: Any) -> SurvivalSubject:
-    """The subject of a survival plot for a system, whose data must be one case with lifetimes."""
-    if tests is None:
-        raise ArgumentTypeError("a system needs tests: the data of its types")
-    if (checked := timeless_data(system, tests)).shape:
-        raise ValueError("a picture shows one case, but the test data were arrays")
-    if not (data := [*checked.timed().values()]):
-        raise ValueError("no type has lifetimes, so nothing changes with time")
-    return SurvivalSubject("", system, tests, data)
-
-
-def of_groups(subject: Any, m: Any, k: Any) -> list[SurvivalSubject]:
-    """The subjects of a survival plot for groups of lifetimes: k out of m future units of each."""
-    groups = {"": subject} if isinstance(subject, Lifetimes) else subject
-    members = groups.values() if isinstance(groups, Mapping) else [groups]
-    if not all(isinstance(x, Lifetimes) for x in members):
-        raise ArgumentTypeError(
-            f"subject must be Lifetimes, a mapping of names to them, or a system; not {show(subject)}"
-        )
-    if not groups:
-        raise ValueError("subject is empty, so there is nothing to draw")
-    if len(groups) > MOST_GROUPS:
-        raise TooLargeError(f"a picture has at most {MOST_GROUPS} groups, not {len(groups):,}")
-    m, k = as_counts({"m": m, "k": k}).values()
-    units = VotingSeries(k=[k], counts={"unit": [m]})
-    return [
-        SurvivalSubject(str(name), units, {"unit": data}, [data]) for name, data in groups.items()
-    ]
-
-
 _CELLS = 1000  # across the picture: each is about a pixel
 _FEWEST_CELLS = 25
 _SECONDS = 30.0  # roughly, for the curves of a costly system; it gets fewer cells
@@ -100,17 +36,42 @@ _LEGEND_ROW_INCHES = 0.18
 _INK = "0.25"
 
 
-def _subjects(subject: Any, tests: Any, m: Any, k: Any) -> tuple[list[SurvivalSubject], str]:
-    """The checked groups or system that `survival` draws, and words for their surviving."""
+class _Subject(NamedTuple):
+    """What one band of a survival plot shows: a system, or future units of one type as a system."""
+
+    name: str
+    system: System
+    tests: Any
+    data: list[Lifetimes]
+
+
+def _subjects(subject: Any, tests: Any, m: Any, k: Any) -> tuple[list[_Subject], str]:
+    """The checked system or groups that `survival` draws, and the event that its y axis names."""
     if isinstance(subject, System):
         if not all(is_number(x) and x == 1 for x in (m, k)):
             raise ValueError("m and k are for lifetimes of one type; a system has its own")
-        return [of_system(subject, tests)], "the system works"
-    groups = of_groups(subject, m, k)
+        if tests is None:
+            raise ArgumentTypeError("a system needs tests: the data of its types")
+        if (checked := timeless_data(subject, tests)).shape:
+            raise ValueError("a picture shows one case, but the test data were arrays")
+        if not (data := [*checked.timed().values()]):
+            raise ValueError("no type has lifetimes, so nothing changes with time")
+        return [_Subject("", subject, tests, data)], "the system works"
+    groups = subject if isinstance(subject, Mapping) else {"": subject}
+    if not all(isinstance(x, Lifetimes) for x in groups.values()):
+        expected = "Lifetimes, a mapping of names to them, or a system"
+        raise ArgumentTypeError(f"subject must be {expected}; not {show(subject)}")
+    if not groups:
+        raise ValueError("subject is empty, so there is nothing to draw")
+    if len(groups) > MOST_GROUPS:
+        raise TooLargeError(f"a picture has at most {MOST_GROUPS} groups, not {len(groups):,}")
+    m, k = as_counts({"m": m, "k": k}).values()
+    units = VotingSeries(k=[k], counts={"unit": [m]})
     if tests is not None:
         raise ValueError("tests go with a system; pass m and k by name")
-    some = f"at least {int(k):,} of {int(m):,} work{'s' * (k == 1)}"
-    return groups, "the next unit works" if m == k == 1 else some
+    subjects = [_Subject(str(name), units, {"unit": x}, [x]) for name, x in groups.items()]
+    some = f"at least {k:,} of {m:,} work{'s' * (k == 1)}"
+    return subjects, "the next unit works" if m == k == 1 else some
 
 
 def _time_span(t: Any, last: float) -> tuple[float, float]:
@@ -128,10 +89,8 @@ def _time_span(t: Any, last: float) -> tuple[float, float]:
 
 def _life_text(ends: Sequence[float]) -> str:
     """A life's two ends as text, rounded outwards so that it claims no more than the data do."""
-    rounded = (
-        float(Context(_DIGITS, rounding).create_decimal(repr(time)))
-        for time, rounding in zip(ends, (ROUND_FLOOR, ROUND_CEILING), strict=False)
-    )
+    contexts = Context(_DIGITS, ROUND_FLOOR), Context(_DIGITS, ROUND_CEILING)
+    rounded = [float(x.create_decimal(repr(end))) for x, end in zip(contexts, ends, strict=False)]
     return " to ".join(f"{time:,.12g}" if time < math.inf else "∞" for time in rounded)
 
 
@@ -156,15 +115,21 @@ class _Band:
     So the band that is drawn holds the true one. If `near_one`, heights are probabilities minus 1.
     """
 
-    def __init__(
-        self, subject: SurvivalSubject, changes: Floats, span: tuple[float, float], near_one: bool
-    ) -> None:
-        self.subject, self._span, (start, stop) = subject, span, span
-        affordable = _SECONDS / (2 * subject.seconds_a_time() + 1e-9)  # a cell takes two times
+    def __init__(self, subject: _Subject, span: tuple[float, float], near_one: bool) -> None:
+        self.subject, self.span, (start, stop) = subject, span, span
+        # The seconds for the bounds at one time are predicted, not measured, so pictures repeat.
+        data = timeless_data(subject.system, subject.tests)
+        seconds = grid_seconds(for_data(subject.system, data), data.known, [1] * len(data.known))
+        affordable = _SECONDS / (2 * seconds + 1e-9)  # a cell takes two times
+        changes = np.unique(np.concatenate([x.times for x in subject.data]))
         times = np.concatenate([[start], changes[(start < changes) & (changes < stop)], [stop]])
         kept = _decimate(times, start, stop, int(np.clip(affordable, _FEWEST_CELLS, _CELLS)))
         self.times = times[kept]
-        lower, self.upper = (subject.bounds_minus_one if near_one else subject.bounds)(self.times)
+        if near_one:  # the probabilities of failing keep the digits
+            least, most = subject.system.failure_bounds(subject.tests, t=self.times)
+            lower, self.upper = -most, -least
+        else:
+            lower, self.upper = subject.system.bounds(subject.tests, t=self.times)
         self.lower = np.where(np.append(np.diff(kept) > 1, False), np.roll(lower, -1), lower)
 
     def draw(self, ax: Axes, fill: Any, upper: Any, lower: Any) -> None:
@@ -175,19 +140,14 @@ class _Band:
 
     def mark_censored(self, ax: Axes, colour: str, label: str) -> bool:
         """Mark the censored units on the upper curve, and say whether any is in the picture."""
-        times, (start, stop) = self.subject.censored_times(), self._span
+        start, stop = self.span
+        times = np.unique(np.concatenate([x.times[x.censored] for x in self.subject.data]))
         times = times[(start <= times) & (times <= stop)]
         if times.size:
             times = times[_decimate(times, start, stop, _CELLS_OF_MARKS)]
             heights = self.upper[np.searchsorted(self.times, times, "right") - 1]
             ax.plot(times, heights, "|", color=colour, markersize=8, clip_on=False, label=label)
         return bool(times.size)
-
-    def mark_life(self, ax: Axes, ends: Sequence[float], height: float, **style: Any) -> None:
-        """Draw the life as a bar at the target's height, with a dot at each end in the picture."""
-        seen = np.clip(ends, *self._span)
-        dots = [end for end in (0, 1) if seen[end] == ends[end]]
-        ax.plot(seen, [height] * 2, "o-", linewidth=2.5, markersize=5, markevery=dots, **style)
 
 
 def _draw(ax: Axes, bands: Sequence[_Band], target: Fraction | None, near_one: bool) -> None:
@@ -208,9 +168,11 @@ def _draw(ax: Axes, bands: Sequence[_Band], target: Fraction | None, near_one: b
             lower = style | {"label": " " * label.startswith("_") + label}
             band.draw(ax, {"color": colour, "alpha": 0.14}, style | {"linewidth": 0.9}, lower)
         has_marks |= band.mark_censored(ax, colour, "censored" if is_alone else "_censored")
-        if ends:
-            label = f"life: {life}" if is_alone else "_life"
-            band.mark_life(ax, ends, height, color=colour, label=label)
+        if ends:  # the life is a bar at the target's height, with a dot at each end in the picture
+            seen = np.clip(ends, *band.span)
+            dots = [end for end in (0, 1) if seen[end] == ends[end]]
+            bar = {"color": colour, "label": f"life: {life}" if is_alone else "_life"}
+            ax.plot(seen, [height] * 2, "o-", linewidth=2.5, markersize=5, markevery=dots, **bar)
     if has_marks and not is_alone:
         ax.plot([], [], "|", color=_INK, markersize=8, label="censored")
     if target is not None:
@@ -271,14 +233,14 @@ def survival(
     ['upper', 'lower', 'censored', 'life: 7 to 8', 'p = 0.5']
     """
     subjects, event = _subjects(subject, tests, m, k)
-    target, changes = None if p is None else as_target(p), [x.times() for x in subjects]
-    lasts = [float(times.max(initial=0)) for times in changes]
+    target = None if p is None else as_target(p)
+    lasts = [max(float(data.times.max(initial=0)) for data in x.data) for x in subjects]
     start, stop = span = _time_span(t, max(lasts))
     if near_one is None:  # judged half way, since every lower curve ends at 0 when the data do
         middles = zip(subjects, (start + np.clip(lasts, start, stop)) / 2, strict=True)
-        near_one = all(x.bounds(middle).lower > _NEAR_ONE for x, middle in middles)
+        near_one = all(x.system.bounds(x.tests, t=time).lower > _NEAR_ONE for x, time in middles)
     near_one = as_flag("near_one", near_one)
-    bands = [_Band(x, times, span, near_one) for x, times in zip(subjects, changes, strict=True)]
+    bands = [_Band(x, span, near_one) for x in subjects]
     if ax is None:
         fit_legend(ax := canvas.axes_or_new(None), len(bands))
     _draw(ax, bands, target, near_one)

@@ -40,9 +40,8 @@ class _Surface:
         tests, sizes = sorted_values({"n": as_axis("n", n), "m": as_axis("m", m)}).values()
         self.tests, self.sizes = tests[tests > failures], sizes[sizes >= k]
         if min(len(self.tests), len(self.sizes)) < 2 or not k:
-            raise ValueError(
-                "a map needs k > 0, two values of n above failures, and two of m from k on"
-            )
+            needs = "k > 0, two values of n above failures, and two of m from k on"
+            raise ValueError(f"a map needs {needs}")
         axes = {"n": self.tests, "failures": failures, "m": self.sizes, "k": k}
         odds = quantity.on_grid(axes, True) - quantity.on_grid(axes, True, complement=True)
         self.heights = (-odds if quantity.of_failing else odds)[:, 0, :, 0]
@@ -58,8 +57,6 @@ class _Surface:
 def _contour_at(text: str) -> _Contour:
     """The contour at a target probability of working, given as text."""
     p = as_target(text)
-    if not 0 < p < 1:
-        raise ValueError("a map needs contours p above 0 and below 1")
     height = math.log(p.numerator) - math.log(p.denominator - p.numerator)
     return _Contour(height, text, target_text(1 - p))
 
@@ -180,11 +177,10 @@ def design_map(
     (quantity,), log = as_quantities("bound", [bound], prior), as_flag("log", log)
     surface = _Surface(quantity, n, m, k, failures)
     _check_certain([surface], log)
-    contours = (
-        _default_contours(surface) if p is _TARGETS else [*map(_contour_at, sorted_targets(p))]
-    )
-    if not contours:
+    targets = sorted_targets(p)
+    if not targets or not all(0 < as_target(text) < 1 for text in targets):
         raise ValueError("a map needs contours p above 0 and below 1")
+    contours = _default_contours(surface) if p is _TARGETS else [*map(_contour_at, targets)]
     return _draw(surface, contours, log, axes_or_new(ax))
 
 

@@ -72,27 +72,16 @@ class Probabilities(NamedTuple):
     logs: Floats
     complement_logs: Floats
 
-    @classmethod
-    def of(cls, values: Floats) -> "Probabilities":
-        with np.errstate(divide="ignore"):
-            return cls(values, np.log(values), np.log1p(-values))
 
-    def texts(self) -> list[str]:
-        """Each probability as text: to four digits, or near 1 as its distance from 1, to three."""
-        return [
-            f"1 − {_text_from_log(complement, 3)}"
-            if value > 0.999 and complement > -math.inf
-            else _text_from_log(log, 4)
-            for value, log, complement in zip(*self, strict=True)
-        ]
-
-
-def _text_from_log(log: float, digits: int) -> str:
-    """exp(log) as text with so many significant digits, even if it is too small for a float."""
+def probability_text(value: float, log: float, complement_log: float) -> str:
+    """A probability as text: to four digits, or near 1 as its distance from 1, to three."""
+    start, digits = "", 4
+    if value > 0.999 and complement_log > -math.inf:
+        start, digits, log = "1 − ", 3, complement_log
     if log > -700 or log == -math.inf:
-        return f"{math.exp(log):.{digits}g}"
-    exponent = math.floor(log / _LN10)
-    return f"{math.exp(log - exponent * _LN10):.{digits}g}e{exponent}"
+        return f"{start}{math.exp(log):.{digits}g}"
+    exponent = math.floor(log / _LN10)  # too small for a float
+    return f"{start}{math.exp(log - exponent * _LN10):.{digits}g}e{exponent}"
 
 
 class ProbabilityAxis:
@@ -102,9 +91,7 @@ class ProbabilityAxis:
     `always_wide` is set. Points lie at their probabilities, unless floats cannot tell those apart.
     """
 
-    def __init__(
-        self, shown: Probabilities, main: Probabilities, always_wide: bool = False
-    ) -> None:
+    def __init__(self, shown: Probabilities, main: Probabilities, always_wide: bool) -> None:
         self._near_one = bool(main.logs.min() > math.log1p(-(10.0**_NEAR_END)))
         self._sign = -1 if self._near_one else 1
         decades, inner = self._decades(shown), self._decades(main)
@@ -131,11 +118,9 @@ class ProbabilityAxis:
         with np.errstate(divide="ignore", under="ignore"):
             near, far = np.exp(logs), -np.expm1(logs)
             others = np.where(near < 0.5, np.log1p(-near), np.log(far))
-        return (
-            Probabilities(far, others, logs)
-            if self._near_one
-            else Probabilities(near, logs, others)
-        )
+        if self._near_one:
+            return Probabilities(far, others, logs)
+        return Probabilities(near, logs, others)
 
     def _linear_span(self) -> tuple[float, float]:
         """The least and greatest distance from the axis's end, in units of its leading decade."""

@@ -44,14 +44,13 @@ def _set_bar_scale(ax: Axes, values: Sequence[float]) -> float:
     bottom = math.floor(max(math.log10(min(sizes)), top - _MOST_DECADES) - 0.2)
     has_both = any(value < 0 for value in values)
     step = math.ceil((top - bottom) * (1 + has_both) / _MOST_TICKS)
-    decades = [10.0**x for x in range(math.floor(top), bottom - 1, -step)]
+    ticks = [10.0**x for x in range(math.floor(top), bottom - 1, -step)]
     end = 10 ** (top + 0.03 * (top - bottom))
     if has_both:
         ax.set_xscale("symlog", linthresh=10.0**bottom, linscale=step / 2)
-        ticks = sorted([0.0, *decades, *(-x for x in decades)])
+        ticks = sorted([0.0, *ticks, *(-x for x in ticks)])
     else:
         ax.set_xscale("log")
-        ticks = decades
     ax.set_xticks(ticks, [*map(_number, ticks)])
     ax.set_xlim(-end if has_both else 10.0**bottom, end)
     ax.minorticks_off()
@@ -85,9 +84,8 @@ def draw_importance(
     # Rounded, so that the last digit does not decide between parts that are alike.
     ranks = {name: sign * float(f"{x:.11e}") for name, x in values.items()}
     # An event whose failure protects the system can matter as much as any.
-    by_size = sorted(
-        values, key=lambda name: min(ranks[name], values[name] if values[name] < 0 else math.inf)
-    )
+    sizes = {name: min(ranks[name], x) if x < 0 else ranks[name] for name, x in values.items()}
+    by_size = sorted(values, key=sizes.__getitem__)
     names = sorted(by_size[:rows], key=ranks.__getitem__)
     shown, ax = [values[name] for name in names], canvas.axes_or_new(ax)
     figure: Any = ax.figure
@@ -208,8 +206,7 @@ def allocation(result: Allocation, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(result, Allocation):
         raise ArgumentTypeError(f"result must come from allocate, but is a {type(result).__name__}")
-    steps = result.steps
-    if not steps:
+    if not (steps := result.steps):
         raise ValueError("only the greedy method has steps to draw")
     ax = canvas.axes_or_new(ax)
     # Once the lower probability is near 1, only the failure side shows what a step gains.

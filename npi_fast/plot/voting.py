@@ -25,7 +25,8 @@ _NAMES = (*BOUNDS, "bayes", "plug_in")
 _COMPLEMENTS = dict(zip(BOUNDS, reversed(BOUNDS), strict=True))
 _UNRESOLVED = 1e-12  # floats this close to 1 are too few to draw a curve with
 _WIDE_FROM = 1000  # probabilities of failing this many times apart get a logarithmic axis
-_MOST_IN_LEGEND = 12
+_MOST_IN_LEGEND = 12  # further lines are faint
+_FAINT = {"color": "0.8", "linewidth": 0.6, "marker": ".", "markersize": 2, "zorder": 1}
 
 
 class PlotQuantity(NamedTuple):
@@ -50,9 +51,8 @@ class PlotQuantity(NamedTuple):
         valid = arguments.in_domain(cells)
         cases = arguments.cases_of({x: cells[x][valid] for x in axes})
         values = np.full(valid.shape, np.nan)
-        values[valid] = precise_probability(
-            cases, self.prior, failure=complement, log=log, strict=False
-        )
+        options = {"failure": complement, "log": log, "strict": False}
+        values[valid] = precise_probability(cases, self.prior, **options)
         return values
 
 
@@ -132,9 +132,8 @@ def band(
     axes = array_axes.grid_axes(n, s, failures, m, k, spares)
     varying = [name for name, axis in axes.items() if len(axis) > 1]
     if len(varying) != 1:
-        raise ValueError(
-            f"a band needs exactly one axis that varies, but has {', '.join(varying) or 'none'}"
-        )
+        found = ", ".join(varying) or "none"
+        raise ValueError(f"a band needs exactly one axis that varies, but has {found}")
     quantities, log = as_quantities("bounds", bounds, prior), arguments.as_flag("log", log)
     values = sorted_values(axes)
     curves = {quantity: quantity.on_grid(values, log).ravel() for quantity in quantities}
@@ -197,15 +196,13 @@ def min_tests(
     missed = [text for text, tests in lines.items() if (tests < 0).all()]
     lines = {text: tests for text, tests in reversed(lines.items()) if text not in missed}
     if not lines:
-        raise ValueError(
-            "there is nothing to draw: no m is large enough, or no target can be reached"
-        )
+        why = "no m is large enough, or no target can be reached"
+        raise ValueError(f"there is nothing to draw: {why}")
     ax = canvas.axes_or_new(ax)
     named = np.linspace(0, len(lines) - 1, _MOST_IN_LEGEND).round()
     styles = canvas.line_styles(len(sizes))
     for number, (text, tests) in enumerate(lines.items()):
-        faint = {"color": "0.8", "linewidth": 0.6, "marker": ".", "markersize": 2, "zorder": 1}
-        style = {"label": f"p = {text}", **next(styles)} if number in named else faint
+        style = {"label": f"p = {text}", **next(styles)} if number in named else _FAINT
         ax.plot(sizes[tests >= 0], tests[tests >= 0], **style)
     reached = np.concatenate([tests[tests >= 0] for tests in lines.values()])
     if reached.max() >= 10 * reached.min() > 0:

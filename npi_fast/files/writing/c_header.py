@@ -2,7 +2,6 @@
 
 import math
 import re
-import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TextIO
@@ -32,10 +31,8 @@ def _parameter_names(axes: Iterable[str]) -> dict[str, str]:
 
 
 def _literal(value: Any) -> str:
-    if math.isnan(value):
-        return "NAN"
-    if math.isinf(value):
-        return "-INFINITY"
+    if not math.isfinite(value):
+        return "NAN" if math.isnan(value) else "-INFINITY"
     # Not by str, which for NumPy's scalars follows its print options.
     if isinstance(value, np.float32):
         return f"{float(np.format_float_scientific(value, unique=True))!r}f"
@@ -63,18 +60,15 @@ def _axis_step(prefix: str, name: str, axis: Any) -> str:
     """The C code that finds a value along one axis and folds it into `index`, or returns -1."""
     if isinstance(axis, range):
         least, most = sorted((axis[0], axis[-1]))
-        find = (
-            f"if ({name} < {least} || {name} > {most} || ({name} - {axis[0]}) % {axis.step}) return -1;\n"
-            f"i = (long)(({name} - {axis[0]}) / {axis.step});\n"
-        )
+        offset = f"({name} - {axis[0]})"
+        first = f"if ({name} < {least} || {name} > {most} || {offset} % {axis.step}) return -1;"
+        second = f"i = (long)({offset} / {axis.step});"
     else:
         arrays = ("axis", "floats") if holds_targets(axis) else ("axis",)
         differs = " && ".join(f"{prefix}_{array}_{name}[i] != {name}" for array in arrays)
-        find = (
-            f"for (i = 0; i < {len(axis)} && {differs}; i++) {{}}\n"
-            f"if (i == {len(axis)}) return -1;\n"
-        )
-    return textwrap.indent(f"{find}index = index * {len(axis)} + i;\n", "    ")
+        first = f"for (i = 0; i < {len(axis)} && {differs}; i++) {{}}"
+        second = f"if (i == {len(axis)}) return -1;"
+    return f"    {first}\n    {second}\n    index = index * {len(axis)} + i;\n"
 
 
 def _write_header(table: TableLike, prefix: str, file: TextIO) -> None:

@@ -21,24 +21,19 @@ _ROW_GROUP = 2**18  # small chunks are gathered up to this, since each row group
 def _write_parquet(table: StoredTable, batches: Iterable[Columns], path: Path) -> None:
     try:
         import pyarrow
-        import pyarrow.parquet
+        from pyarrow.parquet import ParquetWriter
     except ImportError:
         raise missing_extra("Parquet export", "pyarrow", "parquet") from None
 
     pieces = map(pyarrow.table, batches)
     waiting = [next(pieces)]
-    # An empty column of text has no type of its own.
-    fields = [
-        (f.name, pyarrow.string() if f.type == pyarrow.null() else f.type)
-        for f in waiting[0].schema
-    ]
+    as_text = {pyarrow.null(): pyarrow.string()}  # an empty column of text has no type of its own
+    fields = [(field.name, as_text.get(field.type, field.type)) for field in waiting[0].schema]
     about = {key: str(value) for key, value in table.specification.attributes.items()}
     schema, rows = pyarrow.schema(fields, about), len(waiting[0])
     axes = list(table.specification.axes)
-    with (
-        path.open("wb") as file,  # given a path, pyarrow first tries to read it as a URL
-        pyarrow.parquet.ParquetWriter(file, schema, use_dictionary=axes) as writer,
-    ):
+    # Given a path, pyarrow would first try to read it as a URL.
+    with path.open("wb") as file, ParquetWriter(file, schema, use_dictionary=axes) as writer:
         for piece in chain(pieces, [None]):
             if waiting and (piece is None or rows >= _ROW_GROUP):
                 writer.write_table(pyarrow.concat_tables(part.cast(schema) for part in waiting))
@@ -88,9 +83,8 @@ def export_table(
     """
     target = checked_destination(destination, as_flag("overwrite", overwrite))
     if format is None and (format := _FORMATS.get(target.suffix.lower())) is None:
-        raise ValueError(
-            f"{target.name} must end in .parquet, .csv or .h, unless the format is given"
-        )
+        endings = ".parquet, .csv or .h"
+        raise ValueError(f"{target.name} must end in {endings}, unless the format is given")
     if format not in _FORMATS.values():
         raise ValueError(f"format must be parquet, csv or c, not {show(format)}")
     table = stored_table(folder_at(path, storage_options))

@@ -49,9 +49,7 @@ def write_parquet(names: Sequence[str], batches: Iterable[Batch], path: Path) ->
             if isinstance(column := batch[name], pyarrow.ChunkedArray):
                 found[name].add(column.type)
             else:
-                found[name] |= {
-                    type(value) for value in column if value is not None and value != ""
-                }
+                found[name] |= {type(x) for x in column if x is not None and x != ""}
 
     with spooled(batches, note_types) as typed, path.open("wb") as file:
         schema = pyarrow.schema([(name, _arrow_type(found[name])) for name in names])

@@ -45,9 +45,8 @@ def checked_destination(destination: PathLike, overwrite: bool) -> Path:
     if target.exists() and not target.is_file():
         raise TableExistsError(f"{shown} exists and is not a plain file")
     if target.exists() and not overwrite:
-        raise TableExistsError(
-            f"{shown} already exists; to replace it, add {Option('overwrite', True)}"
-        )
+        advice = f"to replace it, add {Option('overwrite', True)}"
+        raise TableExistsError(f"{shown} already exists; {advice}")
     if not target.parent.is_dir():
         raise ValueError(f"the folder of {shown} does not exist")
     return target
@@ -57,9 +56,8 @@ def batches_of(columns: Mapping[str, Any]) -> Iterable[Batch]:
     """Cut columns of NumPy arrays into batches of plain Python values."""
     length = len(next(iter(columns.values())))
     for start in range(0, length, _ROWS_AT_ONCE):
-        yield {
-            name: column[start : start + _ROWS_AT_ONCE].tolist() for name, column in columns.items()
-        }
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        yield {name: column[rows].tolist() for name, column in columns.items()}
 
 
 def _could_be_formula(text: str) -> bool:

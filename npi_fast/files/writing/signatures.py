@@ -52,19 +52,14 @@ def write_signature(
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "pumps.csv")
-    ...     npi.write_signature(npi.VotingSeries(k=[1], counts={"pump": [2]}), path)
-    ...     path.read_text().split()
+    >>> from pathlib import Path
+    >>> npi.write_signature(npi.VotingSeries(k=[1], counts={"pump": [2]}), "pumps.csv")
+    >>> Path("pumps.csv").read_text().split()
     ['pump,Probability', '0,0', '1,1', '2,1']
     """
     if not isinstance(system, SystemWithSignature):
         raise ArgumentTypeError(f"the first argument must be a system, not {show(system)}")
     target = checked_destination(path, as_flag("overwrite", overwrite))
     columns = csv_columns(system.signature())
-    with (
-        atomic_path(target) as temporary,
-        temporary.open("w", encoding="utf-8", newline="") as file,
-    ):
+    with atomic_path(target) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         write_csv(list(columns), [columns], file)

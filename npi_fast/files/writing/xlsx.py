@@ -2,12 +2,12 @@
 
 import datetime
 import math
-import tempfile
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import cache
 from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from npi_fast.errors import TooLargeError, missing_extra
@@ -91,12 +91,8 @@ def write_workbook(
         if height > MOST_WORKBOOK_ROWS:
             raise _too_large(f"{MOST_WORKBOOK_ROWS:,} rows")
 
-    with (
-        spooled(batches, count) as counted,
-        tempfile.TemporaryDirectory() as folder,
-        path.open("wb") as file,
-    ):
-        rows = (row for batch in counted for row in zip(*(batch[x] for x in names), strict=True))
+    with spooled(batches, count) as again, TemporaryDirectory() as folder, path.open("wb") as file:
+        rows = (row for batch in again for row in zip(*(batch[x] for x in names), strict=True))
         options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         book = xlsxwriter.Workbook(file, options)
         try:

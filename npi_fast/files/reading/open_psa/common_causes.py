@@ -111,10 +111,7 @@ def _warn_of_unused_members(groups: Sequence[CommonCauseGroup], gates: dict[str,
 def expand_groups(
     groups: list[CommonCauseGroup], gates: dict[str, Gate], used: set[str], symbols: SymbolTable
 ) -> dict[str, Number]:
-    """Add to `gates` a gate for each member, and give the probabilities of the events under those.
-
-    A group is expanded only if one of its members is in `used`.
-    """
+    """Add to `gates` the members of each group that is `used`; give its events' probabilities."""
     needed = [group for group in groups if any(x.name in used for x in group.members)]
     count, events = 0, {}
     for group in needed:

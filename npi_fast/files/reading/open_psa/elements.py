@@ -194,23 +194,21 @@ class _ElementParser:
         self.ampersands = text.count("&")
         self.parser = parser = expat.ParserCreate()
         parser.buffer_text = True
-        parser.StartElementHandler = self.start_root
+        parser.StartElementHandler = self.start
         parser.EndElementHandler = self.end
         parser.CharacterDataHandler = self.characters
         parser.EntityDeclHandler = self.entity
         parser.AttlistDeclHandler = self.attribute_list
 
-    def here(self) -> Element:
-        return Element("", {}, self.file, self.parser.CurrentLineNumber, [])
-
-    def start_root(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag.rpartition(":")[2] != "opsa-mef":
-            raise self.here().fault(f"an Open-PSA model starts with <opsa-mef>, not <{tag[:60]}>")
-        self.prefix = tag.removesuffix("opsa-mef")
-        self.parser.StartElementHandler = self.start
-        self.start(tag, attributes)
+    def fault(self, message: str, kind: type[ValueError] = ValueError, back: int = 0) -> ValueError:
+        """An error at the parser's line, or `back` lines before it."""
+        return kind(f"{self.file}, line {self.parser.CurrentLineNumber - back}: {message}")
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        if len(self.open) == 1:  # the root
+            if tag.rpartition(":")[2] != "opsa-mef":
+                raise self.fault(f"an Open-PSA model starts with <opsa-mef>, not <{tag[:60]}>")
+            self.prefix = tag.removesuffix("opsa-mef")
         tag = tag.removeprefix(self.prefix)
         element = Element(tag, attributes, self.file, self.parser.CurrentLineNumber, [])
         parent = self.open[-1]
@@ -245,23 +243,22 @@ class _ElementParser:
 
     def characters(self, text: str) -> None:
         if not text.isspace() and self.open[-1].tag != "label":
-            place = self.here()
-            place.line -= text.lstrip().count("\n")  # the parser is at the end of the text
-            raise place.fault(f"stray text {show(text.strip())} in <{self.open[-1].tag}>")
+            back = text.lstrip().count("\n")  # the parser is at the end of the text
+            raise self.fault(f"stray text {show(text.strip())} in <{self.open[-1].tag}>", back=back)
 
     def entity(self, name: str, is_parameter: bool, value: str | None, *_: str | None) -> None:
         """Refuse to declare an XML entity unless it is plain text, which cannot multiply."""
         if value is None:
             advice = "give all of the model's files together"
-            raise self.here().fault(f"the external entity {show(name)} is not read; {advice}")
+            raise self.fault(f"the external entity {show(name)} is not read; {advice}")
         if is_parameter or "&" in value or "<" in value:
-            raise self.here().fault(f"the entity {show(name)} is not plain text, and is not read")
+            raise self.fault(f"the entity {show(name)} is not plain text, and is not read")
         if len(value) * self.ampersands > _MOST_BYTES:
-            raise self.here().fault(f"the entity {show(name)} may expand too far", TooLargeError)
+            raise self.fault(f"the entity {show(name)} may expand too far", TooLargeError)
 
     def attribute_list(self, tag: str, name: str, kind: str, default: str | None, _: int) -> None:
         if default is not None and len(default) > 100:  # each element would get a copy
-            raise self.here().fault(f"the default of {show(name)} is too long", TooLargeError)
+            raise self.fault(f"the default of {show(name)} is too long", TooLargeError)
 
 
 def parse_xml(path: Path, encoding: str | None, left_out: set[Element]) -> Element:

@@ -109,9 +109,8 @@ class GateTranslator:
         topological_order(self._uses)  # to refuse a cycle, even outside the top
         used = {gate for inputs in self._uses.values() for gate in inputs}
         if not (tops := [gate for gate in self._uses if gate not in used]):
-            raise ValueError(
-                f"{files}: no gate is defined; only a fault tree is read, so give one too"
-            )
+            advice = "only a fault tree is read, so give one too"
+            raise ValueError(f"{files}: no gate is defined; {advice}")
         if top is None:
             if len(tops) == 1:
                 return tops[0].name

@@ -78,13 +78,6 @@ def _types_under_top(types: _Types, symbols: SymbolTable, under_top: set[str]) -
     return kept
 
 
-def _known_by_type(types: _Types, probabilities: Mapping[str, Number]) -> dict[str, Known]:
-    """A `Known` for each type whose events all have the same probability."""
-    as_known = functools.lru_cache(maxsize=None, typed=True)(_as_known)
-    values = ((name, {*map(probabilities.get, events)}) for name, events in types.items())
-    return {name: as_known(*x) for name, x in values if len(x) == 1 and None not in x}
-
-
 def _warn_of_event_trees(left_out: set[Element]) -> None:
     files = ", ".join(sorted({element.file for element in left_out}))
     message = f"the event trees of {files} were left out"
@@ -96,7 +89,7 @@ def _warn_of_event_trees(left_out: set[Element]) -> None:
 def read_open_psa(
     paths: Sequence[Path], mission_time: Any, types: _Types, top: str | None, encoding: str | None
 ) -> tuple[FaultTree, dict[str, Known]]:
-    """The fault tree under the top gate, and a `Known` for each type that has a probability."""
+    """The fault tree under the top gate, and a `Known` for each type whose events share a value."""
     hours = _as_hours(mission_time)
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"a file is given twice, among {listing(map(str, paths))}")
@@ -132,4 +125,6 @@ def read_open_psa(
         tree = FaultTree(gates, _types_under_top(types, symbols, under_top) or None, top)
         if left_out:
             _warn_of_event_trees(left_out)
-        return tree, _known_by_type(tree.types, probabilities)
+        as_known = functools.lru_cache(maxsize=None, typed=True)(_as_known)
+        values = ((name, {*map(probabilities.get, listed)}) for name, listed in tree.types.items())
+        return tree, {name: as_known(*x) for name, x in values if len(x) == 1 and None not in x}

@@ -40,14 +40,8 @@ _PROBABILITY = ("from 0 to 1", lambda x: 0 <= x <= 1)
 
 def working_precision() -> Any:
     """The gmpy2 context in which to evaluate expressions, whatever the caller's own is."""
-    return gmpy2.context(
-        precision=_BITS,
-        emax=_MOST_EXACT_BITS,
-        emin=-_MOST_EXACT_BITS,
-        trap_overflow=True,
-        trap_invalid=True,
-        trap_divzero=True,
-    )
+    traps = {"trap_overflow": True, "trap_invalid": True, "trap_divzero": True}
+    return gmpy2.context(precision=_BITS, emax=_MOST_EXACT_BITS, emin=-_MOST_EXACT_BITS, **traps)
 
 
 def is_exact(number: Number) -> bool:
@@ -267,7 +261,7 @@ _REPAIR = Argument("repair rate", _NOT_NEGATIVE, _PER_HOUR)
 _PERIOD = Argument("time between tests", _POSITIVE, _HOURS)
 _FIRST = Argument("time of the first test", _NOT_NEGATIVE, _HOURS)
 _SHAPE = Argument("shape", _POSITIVE)
-_DEVIATION = Argument("standard deviation", _NOT_NEGATIVE)
+_NORMAL = [Argument("mean", _ANY), Argument("standard deviation", _NOT_NEGATIVE)]
 _GLM = BuiltIn(_glm, [Argument("probability on demand", _PROBABILITY), _RATE, _REPAIR, _TIME])
 _WEIBULL = [Argument("scale", _POSITIVE, _HOURS), _SHAPE, Argument("shift", _ANY, _HOURS), _TIME]
 _FULL_TEST = [
@@ -302,11 +296,9 @@ FAILURE_MODELS = {
 }
 DEVIATES = {
     "uniform-deviate": [BuiltIn(_uniform, [Argument("bound", _ANY)] * 2)],
-    "normal-deviate": [BuiltIn(lambda mean, _: mean, [Argument("mean", _ANY), _DEVIATION])],
+    "normal-deviate": [BuiltIn(lambda mean, _: mean, _NORMAL)],
     "lognormal-deviate": [
-        BuiltIn(
-            lambda mu, sigma: exp(mpfr(mu + sigma**2 / 2)), [Argument("mean", _ANY), _DEVIATION]
-        ),
+        BuiltIn(lambda mu, sigma: exp(mpfr(mu + sigma**2 / 2)), _NORMAL),
         BuiltIn(lambda mean, *_: mean, _ERROR_FACTOR),
     ],
     "gamma-deviate": [BuiltIn(operator.mul, [_SHAPE, Argument("scale", _POSITIVE)])],

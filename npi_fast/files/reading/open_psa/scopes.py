@@ -109,9 +109,8 @@ class SymbolTable:
             if first := scope.contents.get(key := ("container", short)):
                 raise _defined_twice(element, short, first)
             path = f"{scope.name}{short}."[: _LONGEST_NAME + 1]  # too long only for what is private
-            return scope.contents.setdefault(
-                key, Definition("container", path, element, is_private)
-            )
+            scope.contents[key] = Definition("container", path, element, is_private)
+            return scope.contents[key]
         namespace = _NAMESPACES.get(element.tag, "event")
         name = scope.name + short if is_private else short
         if len(name) > _LONGEST_NAME:

@@ -26,6 +26,7 @@ _LONG_KEY = re.compile(
     r"[ \t]*+\.[ \t]*+){32}"
 )
 _Result = TypeVar("_Result")
+Fields = dict[str, "FileValue"]
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -55,21 +56,16 @@ class FileValue(NamedTuple):
         kinds = {dict: "a table", list: "a list", type(None): "null"}
         return self.fault(f"expected {what}, not {kinds.get(type(self.value)) or show(self.value)}")
 
-    def table(self) -> dict[str, "FileValue"]:
+    def table(self) -> Fields:
         if not isinstance(self.value, dict):
             raise self.expected("a table of keys and values")
         table = self.check(_without_repeats, [(key.strip(), x) for key, x in self.value.items()])
         prefix = f"{self.place}." if self.place else ""
         return {key: FileValue(value, prefix + key) for key, value in table.items()}
 
-    def fields(
-        self, required: Sequence[str], optional: Sequence[str] = ()
-    ) -> dict[str, "FileValue"]:
-        """The values of a table that has these keys, or synonyms, and no others but remarks.
-
-        An optional key whose value is null is left out.
-        """
-        known, table = [*required, *optional], dict[str, FileValue]()
+    def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> Fields:
+        """A table's values by these keys or synonyms; any other key but a remark is refused."""
+        known, table = [*required, *optional], Fields()
         for written, value in self.table().items():
             key, meaning = written.casefold(), classify_heading(written)
             if key not in known and meaning is not None and meaning.rank < HeadingRank.UNSURE:
@@ -84,6 +80,7 @@ class FileValue(NamedTuple):
         for key in required:
             if key not in table:
                 raise self.fault(f"the key {show(key)} is missing")
+        # An optional key whose value is null counts as left out.
         return {key: x for key, x in table.items() if x.value is not None or key in required}
 
     def unknown(self, what: str, name: str, known: Sequence[str]) -> ValueError:

@@ -5,6 +5,7 @@ The structure is a series (`subsystems`), a `network`, a `signature` or a fault 
 
 import re
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -19,10 +20,9 @@ from npi_fast.files.reading.lifetimes.cells import as_time
 from npi_fast.files.reading.numerals import read_probability
 from npi_fast.files.reading.sheets.columns import DESIGN, TESTS
 from npi_fast.files.reading.sheets.reader import SheetOptions
-from npi_fast.files.reading.sheets.row_checks import prefix_errors
 from npi_fast.files.reading.systems import records
 from npi_fast.files.reading.systems.builder import AMBIGUOUS, Members, NameIndex, SystemBuilder
-from npi_fast.files.reading.systems.documents import FileValue
+from npi_fast.files.reading.systems.documents import Fields, FileValue
 from npi_fast.files.reading.systems.records import FAILURE, PROBABILITIES, PROBABILITY, RELIABILITY
 from npi_fast.files.reading.systems.signatures import read_signature_sheet
 from npi_fast.lifetimes.data import Lifetimes
@@ -46,24 +46,19 @@ _GATE_KINDS = ("and", "or", "not", "xor")  # a new kind goes here, and into `Fau
 _GATE_FORMS = '{ or = ["a", "b"] }, the same with and, xor or not, or { at_least = 2, of = [...] }'
 _MOST_HINTS = 5  # each takes a search of all names
 
-_Fields = dict[str, FileValue]
-
 
 def _read_probability(given: FileValue, key: str) -> Any:
     if not (is_number(given.value) or isinstance(given.value, str)):
         raise given.expected("a probability from 0 to 1")
-    with prefix_errors(given.place):
-        return records.as_known(key, read_probability(given.value, name=key))
+    return given.check(records.as_known, key, given.check(read_probability, given.value, name=key))
 
 
-def _read_time(given: FileValue) -> float:
-    if not is_number(number := given.number()):
-        raise given.expected("a time, as a plain number")
-    return given.check(as_time, number)
-
-
-def _read_lifetimes(entry: FileValue, fields: _Fields) -> Lifetimes:
-    times, lists = [*map(_read_time, fields["times"].items())], {}
+def _read_lifetimes(entry: FileValue, fields: Fields) -> Lifetimes:
+    times, lists = [], {}
+    for item in fields["times"].items():
+        if not is_number(number := item.number()):
+            raise item.expected("a time, as a plain number")
+        times.append(item.check(as_time, number))
     for key in (key for key in ("censored", "counts") if key in fields):
         items = fields[key].items()
         lists[key] = [x.integer() if key == "counts" else x.boolean(_CENSORED) for x in items]
@@ -73,7 +68,7 @@ def _read_lifetimes(entry: FileValue, fields: _Fields) -> Lifetimes:
     return entry.check(Lifetimes, times, **lists) if times else Lifetimes([])
 
 
-def _read_test_data(entry: FileValue, fields: _Fields, in_tree: bool) -> Any:
+def _read_test_data(entry: FileValue, fields: Fields, in_tree: bool) -> Any:
     """The data in one type's entry: (n, s), a `Known`, `Lifetimes`, or None."""
     counts, shares = ([key for key in keys if key in fields] for keys in (TESTS, PROBABILITIES))
     if timed := next((key for key in _LIFETIME_KEYS if key in fields), None):
@@ -108,7 +103,7 @@ class _TypeTable:
 
     def __init__(self, table: FileValue, in_tree: bool) -> None:
         self.entries = table.table()
-        self.lists: _Fields = {}  # the events or nodes of each type that lists them
+        self.lists: Fields = {}  # the events or nodes of each type that lists them
         self.tests: records.TestData = {}
         self.costs: dict[str, Fraction] = {}
         self.undeclared: dict[str, Callable[[], ValueError]] = {}  # as in a `SystemBuilder`
@@ -139,11 +134,6 @@ class _TypeTable:
         for name in (name for name in names if name not in self.entries):
             self.undeclared.setdefault(name, partial(user.unknown, what, name, [*self.entries]))
 
-    def builder(self, members: Members, build: Callable[..., Any], **more: Any) -> SystemBuilder:
-        return SystemBuilder(
-            members, build, self.tests, self.undeclared, self.costs or None, **more
-        )
-
 
 def _gate_kind_and_inputs(gate: FileValue) -> tuple[str | int, FileValue]:
     """A gate's kind, or the number of inputs that must occur; and its inputs, as yet unread."""
@@ -167,11 +157,11 @@ def _gate_kind_and_inputs(gate: FileValue) -> tuple[str | int, FileValue]:
     return next(iter(fields.items()))
 
 
-def _read_gates(entry: FileValue) -> tuple[dict[str, Any], _Fields]:
+def _read_gates(entry: FileValue) -> tuple[dict[str, Any], Fields]:
     """The gates as `FaultTree` takes them, and where each name is first used as an input."""
     if not (table := entry.table()):
         raise entry.fault("there must be at least one gate")
-    waiting, gates, uses = [*table.items()][::-1], dict[str, Any](), _Fields()
+    waiting, gates, uses = [*table.items()][::-1], dict[str, Any](), Fields()
     while waiting:
         name, gate = waiting.pop()
         if isinstance(gate.value, bool):
@@ -203,9 +193,8 @@ def _events_by_type(types: _TypeTable, gates: Collection[str], events: Collectio
             if (event := item.name()) in gates:
                 raise item.fault(f"{show(event)} is a gate, and only a basic event has a type")
             if event not in events:
-                raise item.fault(
-                    f"no gate has the input {show(event)}{NameIndex(events).hint(event)}"
-                )
+                hint = NameIndex(events).hint(event)
+                raise item.fault(f"no gate has the input {show(event)}{hint}")
             if event in type_of:
                 raise item.fault(f"{show(event)} has the type {show(type_of[event])} already")
             type_of[event] = name
@@ -249,7 +238,7 @@ def _read_fault_tree(entry: FileValue, types: _TypeTable, top: str | None) -> Sy
     used = {*(events if top is None else entry.check(inputs_first, gates, [top]))}
     lacking = (name for name in members if name not in types.entries and name in used)
     types.undeclared = {name: partial(undeclared, name) for name in lacking}
-    return types.builder(members, build, gates=gates)
+    return SystemBuilder(members, build, gates=gates)
 
 
 def _read_series(entry: FileValue, types: _TypeTable) -> SystemBuilder:
@@ -271,10 +260,9 @@ def _read_series(entry: FileValue, types: _TypeTable) -> SystemBuilder:
         raise entry.fault("there must be at least one subsystem")
 
     def build(members: Members) -> VotingSeries:
-        with prefix_errors(entry.place):
-            return series_from_cells(k, as_type_names(members), cells)
+        return entry.check(series_from_cells, k, entry.check(as_type_names, members), cells)
 
-    return types.builder({name: [] for name in index_of}, build, subsystem_names=tuple(names))
+    return SystemBuilder({name: [] for name in index_of}, build, subsystem_names=tuple(names))
 
 
 def _read_network(entry: FileValue, types: _TypeTable) -> SystemBuilder:
@@ -305,7 +293,7 @@ def _read_network(entry: FileValue, types: _TypeTable) -> SystemBuilder:
             if end not in types.entries:
                 types.undeclared.setdefault(end, partial(undeclared, edge, end))
     directed = "directed" in fields and fields["directed"].boolean()
-    return types.builder(members, lambda x: entry.check(Network, edges, x, source, sink, directed))
+    return SystemBuilder(members, lambda x: entry.check(Network, edges, x, source, sink, directed))
 
 
 def _read_signature(
@@ -319,7 +307,7 @@ def _read_signature(
         shares = np.array(exact_entries(signature), object).reshape(signature.table.shape)
         signature = entry.check(SurvivalSignature, names, shares)
     types.require(entry, names)
-    return types.builder({name: [] for name in names}, lambda _: signature)
+    return SystemBuilder({name: [] for name in names}, lambda _: signature)
 
 
 def read_native_format(
@@ -351,6 +339,5 @@ def read_native_format(
         builder = _read_series(fields["subsystems"], types)
     else:
         builder = _read_signature(fields["signature"], types, folder, options)
-    if "types" not in fields and not needs_data:
-        builder.undeclared.clear()
-    return builder
+    undeclared = types.undeclared if "types" in fields or needs_data else {}
+    return replace(builder, tests=types.tests, undeclared=undeclared, costs=types.costs or None)

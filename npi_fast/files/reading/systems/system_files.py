@@ -198,22 +198,11 @@ def _as_lifetimes(lifetimes: Any, encoding: str | None, ignored: IgnoreList) -> 
     if isinstance(lifetimes, str | os.PathLike):
         with _reading_sheet(lifetimes, encoding, ignored, "read_lifetimes") as sheet:
             return read_lifetime_sheet(*sheet)
-    by_type = {"": lifetimes} if isinstance(lifetimes, Lifetimes) else lifetimes
-    if not isinstance(by_type, Mapping) or not all(
-        isinstance(name, str) and isinstance(data, Lifetimes) for name, data in by_type.items()
-    ):
+    by_type = lifetimes if isinstance(lifetimes, Mapping) else {"": lifetimes}
+    if not all(isinstance(name, str) and isinstance(x, Lifetimes) for name, x in by_type.items()):
         expected = "a path, or map types' names to Lifetimes"
         raise ArgumentTypeError(f"lifetimes must be {expected}; not {show(lifetimes)}")
     return LifetimeSheet("lifetimes", by_type, {})
-
-
-def _as_types(types: Any) -> Members:
-    if types is None or not as_mapping("types", types, "its events"):
-        return {}
-    return {
-        name: [*map(str, as_list(f"the type {show(name)}", types[name], "names"))]
-        for name in as_type_names(types)
-    }
 
 
 def read_system(
@@ -268,14 +257,12 @@ def read_system(
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "pumps.toml")
-    ...     _ = path.write_text('''
-    ...         types.pump = { n = 3, s = 2 }
-    ...         subsystems = [{ k = 1, components = { pump = 2 } }]
-    ...     ''')
-    ...     read = npi.read_system(path)
+    >>> from pathlib import Path
+    >>> _ = Path("pumps.toml").write_text('''
+    ...     types.pump = { n = 3, s = 2 }
+    ...     subsystems = [{ k = 1, components = { pump = 2 } }]
+    ... ''')
+    >>> read = npi.read_system("pumps.toml")
     >>> read.system.bounds(read.tests, exact=True)
     Bounds(lower=mpq(7,10), upper=mpq(9,10))
     >>> read = npi.read_system("docs/examples/plant.xml", tests="docs/examples/records.csv")
@@ -286,7 +273,11 @@ def read_system(
     paths: Any = [path] if is_one else path
     if not (files := [*map(as_path, paths)]):
         raise ValueError("path must name at least one file")
-    groups, ignored = _as_types(types), IgnoreList(ignore, is_shared=True)
+    groups = Members()
+    if types is not None and as_mapping("types", types, "its events"):
+        for name in as_type_names(types):
+            groups[name] = [*map(str, as_list(f"the type {show(name)}", types[name], "names"))]
+    ignored = IgnoreList(ignore, is_shared=True)
     if not isinstance(top, str | None):
         raise ArgumentTypeError(f"top must be a gate's name, not {show(top)}")
     if as_flag("skip_unknown", skip_unknown) and tests is None and lifetimes is None:
