@@ -15,12 +15,13 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial, reduce
 from itertools import islice
+from multiprocessing import resource_tracker
 from typing import Any
 
 import distributed
 from distributed.protocol.pickle import dumps
 
-from npi_fast.errors import ArgumentTypeError, StoreError, TableError
+from npi_fast.errors import StoreError, TableError
 from npi_fast.storage.failures import UnreachableError, UnusableError, reason, without_password
 from npi_fast.storage.stores.remote import in_background, result_within
 
@@ -40,11 +41,6 @@ _FEWEST_IN_FLIGHT = 64
 
 _VERSION, _PROTOCOL = "npi_fast:__version__", "npi_fast.storage.tasks:PROTOCOL"
 _NEED_SAME = "The scheduler and every worker need the same npi-fast as here"
-
-
-def check_client(client: Any) -> None:
-    if not isinstance(client, distributed.Client):
-        raise ArgumentTypeError(f"client must be a distributed.Client, not {type(client).__name__}")
 
 
 def _ask(call: Callable[[], Any], failure: str = "the Dask scheduler was lost") -> Any:
@@ -140,10 +136,8 @@ class _WorkerMonitor:
                 f"the cluster {what} in {patience:g} seconds. The same command resumes the table; "
                 f"to wait longer, set {_WAIT_VARIABLE}"
             )
-        if now - self.progress_at > max(patience, _STALL_SECONDS):
-            raise UnreachableError(
-                f"the workers finished no task in {now - self.progress_at:.0f} seconds"
-            )
+        if (stalled := now - self.progress_at) > max(patience, _STALL_SECONDS):
+            raise UnreachableError(f"the workers finished no task in {stalled:.0f} seconds")
 
 
 def _on_worker(version: str, work: Callable[[Any], Any], task: Any) -> Any:
@@ -185,20 +179,17 @@ def run_on_cluster(
     pending, running, monitor = iter(tasks), set[Any](), _WorkerMonitor(client)
     finished = queue.SimpleQueue[Any]()
     packed = dumps(partial(_on_worker, pkgutil.resolve_name(_VERSION), work))
-
-    def submit(batch: list[Any]) -> Any:
-        # Each is pickle.loads(packed)(task), in terms of the standard library alone. A worker that
-        # lacks npi-fast then fails the task; if it could not even read it, it would shut down.
-        calls = [[pickle.loads, packed, task] for task in batch]
-        return client.map(partial(reduce, operator.call), calls, key="npi_write", pure=False)
-
+    # A call is pickle.loads(packed)(task), in terms of the standard library alone. A worker that
+    # lacks npi-fast then fails the task; if it could not even read it, it would shut down.
+    apply = partial(reduce, operator.call)
     try:
         while True:
             monitor.poll()
             limit = max(_TASKS_A_THREAD * monitor.threads, _FEWEST_IN_FLIGHT)
             free = limit - len(running)
             if free >= limit // 4 and (batch := list(islice(pending, free))):
-                for future in _ask(partial(submit, batch)):
+                calls = [[pickle.loads, packed, task] for task in batch]
+                for future in _ask(partial(client.map, apply, calls, key="npi_write", pure=False)):
                     running.add(future)
                     future.add_done_callback(finished.put)
             if not running:
@@ -221,21 +212,15 @@ def _clean_up(call: Callable[[], object]) -> None:
         result_within(_CLOSING_SECONDS, in_background(call))
 
 
-def _block_ctrl_c() -> None:
-    """Block SIGINT in this thread and the processes it starts, which a terminal would signal too."""
-    if sys.platform != "win32":
-        from multiprocessing import resource_tracker
-
-        resource_tracker.ensure_running()  # which would undo the next line, if it came later
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-
-
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
     """Start single-threaded worker processes on this machine, and yield their Dask client."""
 
     def start() -> Any:
-        _block_ctrl_c()
+        # A terminal sends Ctrl-C to the workers too, so block it in this thread, which starts them.
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # which would undo the next line, if it came later
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         return distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -110,9 +110,8 @@ def check_disk_space(specification: Specification, folder: Folder, reuses_files:
 
 
 def exists_error(folder: Folder, what: str) -> TableExistsError:
-    return TableExistsError(
-        f"{folder.shown} already exists and holds {what}; to replace it, add {Option('overwrite', True)}"
-    )
+    advice = f"to replace it, add {Option('overwrite', True)}"
+    return TableExistsError(f"{folder.shown} already exists and holds {what}; {advice}")
 
 
 def _foreign_error(why: object) -> TableExistsError:

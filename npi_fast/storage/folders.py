@@ -7,16 +7,13 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from npi_fast.errors import ArgumentTypeError, missing_extra
 from npi_fast.storage.failures import RefusedError, UnreachableError, reason, without_password
 from npi_fast.storage.stores import S3, SFTP, TEMPORARY_SUFFIX, Guard, Store, unguarded
 from npi_fast.storage.stores.local import LocalStore
 from npi_fast.storage.stores.local import atomic_path as atomic_path
-
-if TYPE_CHECKING:
-    from npi_fast.storage.stores.remote import RemoteStore
 
 PathLike = str | os.PathLike[str]
 
@@ -160,32 +157,31 @@ def _file_system_class(protocol: str, url: str) -> Any:
         raise ValueError(f"the protocol {protocol}:// of {shown} is not known") from None
 
 
-def _remote_store(url: str, storage_options: Mapping[str, Any]) -> "RemoteStore":
-    """The store for a URL, chosen by its protocol. Each store's packages load only when needed."""
-    import fsspec
+def folder_at(path: PathLike, storage_options: Mapping[str, Any] | None = None) -> Folder:
+    """The folder at a path or URL. A store's packages load only when its protocol is used."""
+    if local := local_path(path):
+        return Folder(LocalStore(), str(local), os.fspath(path))
+    from fsspec.config import apply_config
 
     from npi_fast.storage.stores.objects import WRAPPED_URL, ObjectStore, WrappedStore
+    from npi_fast.storage.stores.remote import RemoteStore
 
+    url = os.fspath(path)
     protocol = re.split("::|://", url)[0]
     for inner in re.findall(r"(?<=::)\w+(?=://)", url):
         _file_system_class(inner, url)
     # With fsspec's configuration on this machine, so that workers need none of their own.
-    options = fsspec.config.apply_config(_file_system_class(protocol, url), dict(storage_options))
+    options = apply_config(_file_system_class(protocol, url), dict(storage_options or {}))
     if isinstance(options.get(protocol), Mapping):  # the form for a chain, which fsspec allows here
         options |= options.pop(protocol)
     if protocol in SFTP:
         from npi_fast.storage.stores.sftp import SFTPStore
 
-        return SFTPStore(url, options)
-    if protocol == "ftp":
+        store: RemoteStore = SFTPStore(url, options)
+    elif protocol == "ftp":
         from npi_fast.storage.stores.ftp import FTPStore
 
-        return FTPStore(url, options)
-    return (WrappedStore if WRAPPED_URL.fullmatch(url) else ObjectStore)(url, options)
-
-
-def folder_at(path: PathLike, storage_options: Mapping[str, Any] | None = None) -> Folder:
-    if local := local_path(path):
-        return Folder(LocalStore(), str(local), os.fspath(path))
-    store = _remote_store(os.fspath(path), storage_options or {})
+        store = FTPStore(url, options)
+    else:
+        store = (WrappedStore if WRAPPED_URL.fullmatch(url) else ObjectStore)(url, options)
     return Folder(store, store.root, store.shown)

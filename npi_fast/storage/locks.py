@@ -89,27 +89,22 @@ class _LeaseGuard:
     def __reduce__(self) -> tuple[Any, ...]:
         return _LeaseGuard, (self._folder, self._token, self._seconds)
 
-    def _read_lease(self) -> dict[str, Any]:
-        for _ in range(3):  # on some file systems a file is briefly unreadable as it is replaced
-            if lease := self._folder.read_json(LOCK, urgent=True):
-                break
-            time.sleep(0.05)
-        return lease
-
     def __call__(self) -> None:
         (seen, renewed), now = self._seen, time.monotonic()
+        shown = self._folder.shown
         if now - seen > _RECHECK_SECONDS or time.time() - renewed > self._seconds:
-            lease = self._read_lease()
+            for _ in range(3):  # on some file systems a file is briefly unreadable when replaced
+                if lease := self._folder.read_json(LOCK, urgent=True):
+                    break
+                time.sleep(0.05)
             if lease.get("token") != self._token:
                 self.forget()
-                raise StoreError(
-                    f"stopped writing {self._folder.shown}: its lease was taken or removed"
-                )
+                raise StoreError(f"stopped writing {shown}: its lease was taken or removed")
             self._seen = (now, renewed := _time_of(lease, "renewed"))
         if time.time() - renewed > self._seconds:
             raise StoreError(
-                f"stopped writing {self._folder.shown}: its lease was not renewed for "
-                f"{self._seconds:.0f} seconds. The same command resumes it"
+                f"stopped writing {shown}: its lease was not renewed for {self._seconds:.0f} "
+                "seconds. The same command resumes it"
             )
 
 

@@ -18,10 +18,8 @@ def open_table(path: PathLike, *, storage_options: Mapping[str, Any] | None = No
 
     Parameters
     ----------
-    path : str or path
-        A folder or an fsspec URL.
-    storage_options : dict, optional
-        Passed to fsspec for a URL.
+    path, storage_options
+        As for `write_table`.
 
     Returns
     -------

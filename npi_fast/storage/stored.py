@@ -38,6 +38,7 @@ class StoredTable:
     def read_chunk(self, name: str, position: Position) -> NDArray[Any]:
         array, key = self.specification.arrays[name], layout.chunk_key(name, position)
         shown = self.folder.shown
+        repair = f"npi verify {shown} --repair"
         for place in self.places:
             data = place.read(key, array.chunk_bytes)
             # Checked after the read: a table overwritten since must not answer under old labels.
@@ -50,12 +51,10 @@ class StoredTable:
                 self.folder.check_no_obstacle(key := layout.metadata_key(name))
                 raise errors.DamagedTableError(
                     f"{shown} no longer matches the table that was opened, in {key}. "
-                    f"Open it again, or run: npi verify {shown} --repair"
+                    f"Open it again, or run: {repair}"
                 )
         if damage := layout.chunk_damage(array, data):
-            raise errors.DamagedTableError(
-                f"chunk {key} of {shown} {damage}. Run: npi verify {shown} --repair"
-            )
+            raise errors.DamagedTableError(f"chunk {key} of {shown} {damage}. Run: {repair}")
         assert data is not None
         return layout.decode_chunk(array, position, data)
 

@@ -186,15 +186,15 @@ def verify_table(
     progress: Progress = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> VerifyReport:
-    """Check that every chunk is there, passes its checksum and holds the values of its place.
+    """Check that every chunk is there, passes its checksum and holds the values for its labels.
 
     Each chunk is computed again for that. A sample of cells is also found another way: bounds and
     searches by exact mode, and others by their direct function.
 
     Parameters
     ----------
-    path : str or path
-        A folder or an fsspec URL.
+    path, progress, storage_options
+        As for `write_table`.
     samples : int
         How many cells the sample has.
     seed : int, optional
@@ -203,8 +203,6 @@ def verify_table(
         Write the damaged chunks again, and no others.
     quick : bool
         Compute only the sample. A whole chunk in the wrong place may then pass.
-    progress, storage_options
-        As for `write_table`.
 
     Returns
     -------

@@ -19,9 +19,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from npi_fast.arrays.threads import run_tasks
+from npi_fast.arrays.unwrapping import is_from
 from npi_fast.core.arguments import as_flag
 from npi_fast.core.progress import Advance, Progress, tracking
-from npi_fast.errors import DamagedTableError, warn
+from npi_fast.errors import ArgumentTypeError, DamagedTableError, warn
 from npi_fast.storage import destination, layout, stored
 from npi_fast.storage.failures import RefusedError, reason
 from npi_fast.storage.folders import Folder, PathLike, folder_at, to_json
@@ -285,10 +286,6 @@ def write_table(
     storage_options : dict, optional
         Passed to fsspec for a URL.
 
-    Returns
-    -------
-    WriteReport
-
     Raises
     ------
     TableError
@@ -306,10 +303,8 @@ def write_table(
     from npi_fast.tables.sweeps import check_values, specification_of
 
     folder, overwrite = folder_at(path, storage_options), as_flag("overwrite", overwrite)
-    if client is not None:
-        from npi_fast.storage.clusters import check_client
-
-        check_client(client)
+    if client is not None and not is_from(client, "distributed", "Client"):
+        raise ArgumentTypeError(f"client must be a distributed.Client, not {type(client).__name__}")
     specification = specification_of(table)
     destination.check_writable(specification, folder, overwrite)  # before the long check of values
     check_values(table, specification)

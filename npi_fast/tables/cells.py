@@ -169,9 +169,8 @@ class _ChunkedReader:
     def keys(self, indices: Sequence[Indices]) -> Indices:
         numbers: list[Any] = []
         offsets, size = [], len(indices[0])
-        for index, starts, length, count in zip(
-            indices, self._starts, self._largest, self._grid, strict=True
-        ):
+        per_axis = zip(indices, self._starts, self._largest, self._grid, strict=True)
+        for index, starts, length, count in per_axis:
             if count == 1:
                 numbers.append(0)
                 offsets.append(index)
@@ -223,7 +222,7 @@ class DaskReader(_ChunkedReader):
     """The `CellReader` for a Dask array, which computes only the chunks that are needed."""
 
     def __init__(self, array: Any) -> None:
-        lengths = [
+        lengths = [  # one number for an axis that is cut evenly
             x[0] if x[0] and {*x[:-1]} <= {x[0]} and x[-1] <= x[0] else x for x in array.chunks
         ]
         super().__init__(lengths, array.numblocks)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays import batches
 from npi_fast.arrays.axes import as_axis, as_values, extent, holds_targets
 from npi_fast.arrays.batches import Box, are_counts, as_array, as_column, as_numbers, flat_block
-from npi_fast.arrays.kinds import apply_to_any_kind
+from npi_fast.arrays.kinds import Arguments, apply_to_any_kind
 from npi_fast.arrays.outputs import allocate
 from npi_fast.core.arguments import element_error, excess_message, is_number, plain_target, show
 from npi_fast.errors import ArgumentTypeError, DamagedTableError, TooLargeError
@@ -30,9 +30,7 @@ _OUTSIDE = -2  # what a look-up of counts gives for a cell outside the domain
 _BLOCK_CASES = 2**14  # a dozen arrays of this many stay in a core's cache
 
 
-def read_selection(
-    table: TableLike, name: str, indices: Sequence[NDArray[np.intp]]
-) -> NDArray[Any]:
+def read_selection(table: TableLike, name: str, indices: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """The named variable's values at every combination of the given indices on each axis."""
     array = table.specification.arrays[name]
     values = np.empty([len(index) for index in indices], array.dtype)
@@ -149,9 +147,7 @@ def stored_source(table: TableLike, variable: Any) -> CellSource:
     array = specification.arrays[chosen_variable(variable, specification.variables)]
     reader = StoredReader(partial(table.read_chunk, array.name), array)
     question, axes, dtype = specification.question, specification.axes, np.dtype(array.dtype)
-    return CellSource(
-        question, axes, reader, dtype, holds_counts=dtype.kind == "i", is_checked=True
-    )
+    return CellSource(question, axes, reader, dtype, array.dtype == "int64", is_checked=True)
 
 
 def _arguments_by_axis(source: CellSource, names: Iterable[str]) -> dict[str, str | None]:
@@ -161,9 +157,8 @@ def _arguments_by_axis(source: CellSource, names: Iterable[str]) -> dict[str, st
         name = argument if argument in axes else question.aliases.get(argument, argument)
         axis = name if name in axes else question.stand_ins.get(name, ("", ""))[1]
         if axis not in axes:
-            raise ArgumentTypeError(
-                f"the table has no axis {argument}; its axes are {', '.join(axes)}"
-            )
+            known = ", ".join(axes)
+            raise ArgumentTypeError(f"the table has no axis {argument}; its axes are {known}")
         if found.setdefault(axis, argument) != argument:
             raise ArgumentTypeError(f"give either {found[axis]} or {argument}, not both")
     for name, axis in axes.items():
@@ -171,13 +166,6 @@ def _arguments_by_axis(source: CellSource, names: Iterable[str]) -> dict[str, st
             other = "".join(f" or {x}" for x, pair in question.stand_ins.items() if pair[1] == name)
             raise ArgumentTypeError(f"give {name}{other}: the table has {len(axis):,} values of it")
     return {name: found.get(name) for name in axes}
-
-
-def _as_labels(block: NDArray[Any]) -> NDArray[np.int64]:
-    """Numbers as int64 labels. One that is no count becomes negative, and so is on no axis."""
-    if (column := as_column(block)).dtype.kind == "i":
-        return column
-    return np.where(are_counts(column), column, ABSENT).astype(np.int64)
 
 
 def _result_dtype(held: np.dtype[Any], missing: Any) -> np.dtype[Any]:
@@ -239,8 +227,12 @@ class _BatchLookup:
                 only = plain_target(axis[0]) if holds_targets(axis) else axis[0]
                 labels[name] = np.broadcast_to(only, size)
                 continue
-            block = flat_block(self._arrays[argument], box)
-            labels[name] = block if holds_targets(axis) else _as_labels(block)
+            column = flat_block(self._arrays[argument], box)
+            if not holds_targets(axis):
+                column = as_column(column)
+                if column.dtype.kind != "i":  # a number that is no count must be on no axis
+                    column = np.where(are_counts(column), column, ABSENT).astype(np.int64)
+            labels[name] = column
             if name not in (argument, meant := question.aliases.get(argument, argument)):
                 whole = labels[question.stand_ins[meant][0]]  # an earlier axis
                 labels[name] = np.where(labels[name] < 0, ABSENT, whole - labels[name])
@@ -254,10 +246,8 @@ class _BatchLookup:
             return element_error(absence(name, given, axis), index)
         if not are_counts(as_column(np.atleast_1d(given))).all():
             return element_error(f"{argument} = {show(given)} is not in the table", index)
-        label = self._labels(box)[name][position]
-        return element_error(
-            f"{argument} = {show(given)} means that {absence(name, label, axis)}", index
-        )
+        why = absence(name, self._labels(box)[name][position], axis)
+        return element_error(f"{argument} = {show(given)} means that {why}", index)
 
     def _locate(self, box: Box) -> tuple[NDArray[np.int64], Any]:
         """The cell addresses of a block of cases, and a mask of those not in the table (None if none)."""
@@ -306,9 +296,7 @@ class _BatchLookup:
             )
 
 
-def _on_arrays(
-    source: CellSource, missing: Any, given: Mapping[str, Any], threads: int | None
-) -> Any:
+def _on_arrays(source: CellSource, missing: Any, given: Arguments, threads: int | None) -> Any:
     return _BatchLookup(source, given, missing).run()
 
 

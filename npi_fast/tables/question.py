@@ -38,6 +38,18 @@ class TableContents(NamedTuple):
     log: bool = False
     dtype: str = "float64"  # or float32; int64 for counts
 
+    def check_lengths(self) -> None:
+        if (count := len(self.axes)) > _MOST_AXES:
+            raise TooLargeError(f"a table of {count} axes is past the limit of {_MOST_AXES}")
+        for name, axis in self.axes.items():
+            if not len(axis):
+                raise ValueError(f"the axis {name} is empty")
+            if len(axis) > _LONGEST_AXIS:
+                raise TooLargeError(
+                    f"the axis {name} has {len(axis):,} values, past the limit of {_LONGEST_AXIS:,}; "
+                    "give a range with a step, or count failures and spares"
+                )
+
 
 class Variable(NamedTuple):
     """One result that a table holds, such as "lower", and whether it is stored as a logarithm."""
@@ -52,38 +64,9 @@ def accuracy_floor(dtype: DTypeLike) -> float:
     return float(np.finfo(np.float32).tiny) if dtype == np.dtype("float32") else 1e-300
 
 
-def check_lengths(axes: Axes) -> None:
-    if len(axes) > _MOST_AXES:
-        raise TooLargeError(f"a table of {len(axes)} axes is past the limit of {_MOST_AXES}")
-    for name, axis in axes.items():
-        if not len(axis):
-            raise ValueError(f"the axis {name} is empty")
-        if len(axis) > _LONGEST_AXIS:
-            raise TooLargeError(
-                f"the axis {name} has {len(axis):,} values, past the limit of {_LONGEST_AXIS:,}; "
-                "give a range with a step, or count failures and spares"
-            )
-
-
 def even_length(length: int, longest: int) -> int:
     """A chunk length of at most `longest` that cuts an axis evenly, with little padding at its end."""
     return -(-length // -(-length // longest))
-
-
-def chunk_shape(
-    fixed: Mapping[str, int], lengths: Mapping[str, int], cells: int, priority: Mapping[str, int]
-) -> tuple[int, ...]:
-    """A chunk shape of about `cells` cells, for axes of these `lengths`, with some lengths `fixed`.
-
-    The others grow in the order of `priority`, first each up to its value there and then freely.
-    """
-    shape, free = dict(fixed), [name for name in priority if name not in fixed]
-    for capped in (True, False):
-        for name in free:
-            others = math.prod(length for other, length in shape.items() if other != name)
-            longest = max(min(cells // others, priority[name] if capped else cells), 1)
-            shape[name] = even_length(lengths[name], longest)
-    return tuple(shape[name] for name in lengths)
 
 
 def stand_ins_for_sum(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
@@ -141,6 +124,20 @@ class Question(ABC):
     def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
         """Chunk lengths to fix for some axes, if the caller gives no `chunks`."""
         return {}
+
+    def chunk_shape(self, axes: Axes, fixed: Mapping[str, int], cells: int) -> dict[str, int]:
+        """The length along each axis of a chunk of about `cells` cells, with some lengths `fixed`.
+
+        The others grow in the order of `chunk_priority`, each up to its length there and then freely.
+        """
+        shape, priority = dict(fixed), self.chunk_priority(axes)
+        free = [name for name in priority if name not in fixed]
+        for capped in (True, False):
+            for name in free:
+                others = math.prod(length for other, length in shape.items() if other != name)
+                longest = max(min(cells // others, priority[name] if capped else cells), 1)
+                shape[name] = even_length(len(axes[name]), longest)
+        return {name: shape[name] for name in axes}
 
     def is_valid(self, labels: Mapping[str, Any]) -> Any:
         """Whether each case is in the domain, such as s <= n. `labels` are its counts, by axis."""

@@ -27,9 +27,7 @@ def valid_rows(axes: Columns, values: Columns, is_valid: Callable[[Columns], Any
     labels = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
     shape = tuple(map(len, axes.values()))
     inside = np.broadcast_to(is_valid(labels), shape)
-    return {
-        name: np.broadcast_to(array, shape)[inside] for name, array in {**labels, **values}.items()
-    }
+    return {name: np.broadcast_to(x, shape)[inside] for name, x in (labels | values).items()}
 
 
 def labels_at(specification: Specification, indices: Iterable[NDArray[Any]]) -> Columns:

@@ -16,16 +16,7 @@ from npi_fast.arrays.axes import as_range_if_even, as_values, holds_targets
 from npi_fast.arrays.batches import Box
 from npi_fast.core.arguments import as_target, is_number, show
 from npi_fast.errors import ArgumentTypeError, TableError, TooLargeError
-from npi_fast.tables.question import (
-    NO_ANSWER,
-    Axes,
-    Question,
-    TableContents,
-    Values,
-    Variable,
-    check_lengths,
-    chunk_shape,
-)
+from npi_fast.tables.question import NO_ANSWER, Axes, Question, TableContents, Values, Variable
 from npi_fast.tables.questions import question_named, question_with
 
 Position = tuple[int, ...]  # of a chunk, in the grid of chunks
@@ -135,17 +126,16 @@ class Specification:
     @property
     def array_groups(self) -> list[tuple[str, ...]]:
         """The names of the table's arrays, in groups whose chunks are computed together."""
-        alone = self.axes if self.question.computes_all else self.arrays
-        return [(name,) for name in alone] + [self.variables] * self.question.computes_all
+        if self.question.computes_all:
+            return [*((name,) for name in self.axes), self.variables]
+        return [(name,) for name in self.arrays]
 
     def chunk_seconds(self, name: str) -> float:
         """Roughly how long a chunk of the named array takes to compute."""
         if name in self.axes:
             return 0.0
-        last = {
-            x: axis[-length:]
-            for (x, axis), length in zip(self.axes.items(), self.chunks, strict=True)
-        }
+        lengths = dict(zip(self.axes, self.chunks, strict=True))
+        last = {x: axis[-lengths[x] :] for x, axis in self.axes.items()}
         return math.prod(self.chunks) * self.question.cell_seconds(last)
 
     def compute_chunks(self, name: str, position: Position) -> Values:
@@ -191,17 +181,17 @@ class Specification:
         return {_VERSION_ATTRIBUTE: self.question.format_version, _TEXT_ATTRIBUTE: self.text}
 
 
-def _fixed_lengths(chunks: Any, lengths: Mapping[str, int]) -> dict[str, int]:
+def _fixed_lengths(chunks: Any, axes: Axes) -> dict[str, int]:
     """The chunk length of each axis that a caller's `chunks`, a number, tuple or dict, fixes."""
     if isinstance(chunks, tuple | list):
-        if len(chunks) != len(lengths):
-            raise ValueError(f"chunks must have a length for each of {', '.join(lengths)}")
-        chunks = dict(zip(lengths, chunks, strict=True))
+        if len(chunks) != len(axes):
+            raise ValueError(f"chunks must have a length for each of {', '.join(axes)}")
+        chunks = dict(zip(axes, chunks, strict=True))
     elif not isinstance(chunks, Mapping):
-        chunks = dict.fromkeys(lengths, chunks)
+        chunks = dict.fromkeys(axes, chunks)
     for name in chunks:
-        if name not in lengths:
-            raise ValueError(f"chunks names {show(name)}, but the axes are {', '.join(lengths)}")
+        if name not in axes:
+            raise ValueError(f"chunks names {show(name)}, but the axes are {', '.join(axes)}")
     fixed = {}
     for name, length in chunks.items():
         is_integer = isinstance(length, numbers.Integral) and is_number(length)
@@ -210,23 +200,20 @@ def _fixed_lengths(chunks: Any, lengths: Mapping[str, int]) -> dict[str, int]:
                 "chunks must hold positive integers, or -1 for a whole axis, "
                 f"but has {show(length)} for {name}"
             )
-        fixed[name] = lengths[name] if length == -1 else min(int(length), lengths[name])
+        fixed[name] = len(axes[name]) if length == -1 else min(int(length), len(axes[name]))
     return fixed
 
 
 def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int, ...]:
     """A table's chunk shape: the caller's `chunks`, and the question's choice along other axes."""
-    lengths = {name: len(axis) for name, axis in axes.items()}
     if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
         chunks = question.preferred_chunks(axes)
-    fixed = _fixed_lengths(chunks, lengths)
+    fixed = _fixed_lengths(chunks, axes)
     # Only where needed, since a cell's cost may take a kernel to estimate.
     cells = question.chunk_cells(axes) if len(fixed) < len(axes) else 1
-    shape = chunk_shape(fixed, lengths, cells, question.chunk_priority(axes))
-    if (cells := math.prod(shape)) > _MOST_CHUNK_CELLS:
-        raise TooLargeError(
-            f"chunks of {cells:,} cells are past the limit of {_MOST_CHUNK_CELLS:,}"
-        )
+    shape = tuple(question.chunk_shape(axes, fixed, cells).values())
+    if (size := math.prod(shape)) > _MOST_CHUNK_CELLS:
+        raise TooLargeError(f"chunks of {size:,} cells are past the limit of {_MOST_CHUNK_CELLS:,}")
     return shape
 
 
@@ -246,7 +233,7 @@ def specify_table(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Speci
 def make_specification(question: Question, contents: TableContents, chunks: Any) -> Specification:
     """A specification from axes and variables that the question has checked, and `chunks` as given."""
     axes, variables, log, dtype = contents
-    check_lengths(axes)
+    contents.check_lengths()
     shape = chunks_for(question, axes, chunks)
     # Equal values must give equal text, however their range was written.
     axes = {

@@ -15,15 +15,10 @@ from npi_fast.arrays.axes import AxisLike, holds_targets
 from npi_fast.arrays.unwrapping import unwrap
 from npi_fast.errors import ArgumentTypeError, TableError
 from npi_fast.tables import lookups
+from npi_fast.tables import specification as specifications
 from npi_fast.tables.cells import DaskReader, NumpyReader
-from npi_fast.tables.question import TableContents, accuracy_floor, check_lengths
-from npi_fast.tables.specification import (
-    Position,
-    Specification,
-    from_attributes,
-    make_specification,
-    specify_table,
-)
+from npi_fast.tables.question import TableContents, accuracy_floor
+from npi_fast.tables.specification import Position, Specification
 
 ChunkSource = Callable[[str, Position], NDArray[Any]]  # (variable, position) -> that chunk
 
@@ -119,10 +114,10 @@ def specification_of(table: Any) -> Specification:
     if not isinstance(table, xr.Dataset):
         raise ArgumentTypeError(f"table must be the Dataset of a sweep, not {type(table).__name__}")
     try:
-        original = from_attributes(table.attrs, "this")
+        original = specifications.from_attributes(table.attrs, "this")
     except TableError as error:
         raise _not_a_sweep_error(error) from None
-    names = list(map(str, table.data_vars))
+    names = tuple(map(str, table.data_vars))
     added = [name for name in map(str, table.variables) if name not in original.arrays]
     if added or not names:
         raise _not_a_sweep_error(f"this holds {added[0] if added else 'no variable'}")
@@ -131,10 +126,8 @@ def specification_of(table: Any) -> Specification:
     chunks |= {str(x): max(*sizes, 1) for x, sizes in first.chunksizes.items() if x in chunks}
     axes = {name: _selected_axis(table, name, original) for name in original.axes}
     dtype = first.dtype.name if first.dtype.kind == "f" else original.dtype
-    contents = original.question.check_contents(
-        TableContents(axes, tuple(names), original.log, dtype)
-    )
-    return make_specification(original.question, contents, chunks)
+    contents = original.question.check_contents(TableContents(axes, names, original.log, dtype))
+    return specifications.make_specification(original.question, contents, chunks)
 
 
 def check_values(table: xr.Dataset, specification: Specification) -> None:
@@ -156,8 +149,6 @@ def check_values(table: xr.Dataset, specification: Specification) -> None:
 
 def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) -> None:
     """Raise if two exact targets on the named axis round to one float label of the Dataset."""
-    if not holds_targets(original.axes[name]):
-        return
     texts, present = dict[float, str](), set(np.atleast_1d(table[name].values).tolist())
     for label, text in zip(original.coordinate(name).tolist(), original.axes[name], strict=True):
         if label in present and texts.setdefault(label, text) != text:
@@ -169,34 +160,31 @@ def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) 
 
 def dataset_source(table: xr.Dataset, variable: Any) -> lookups.CellSource:
     """One variable of a Dataset, ready for a look-up by the labels that any selection has left."""
-    original = from_attributes(table.attrs, "this Dataset")
+    original = specifications.from_attributes(table.attrs, "this Dataset")
     held = tuple(str(name) for name in table.data_vars if name in original.variables)
     name = lookups.chosen_variable(variable, held)
-    values = table[name].variable
+    values, question = table[name].variable, original.question
+    holds_counts = original.dtype == "int64"
     for axis in original.axes:
         if axis not in table.coords or not {*table[axis].dims} <= {axis}:
             raise TableError(f"this Dataset has lost the axis {axis} of its table")
     if others := [x for x in values.dims if x not in original.axes]:
         raise TableError(f"{name} has the dimension {others[0]}, which is no axis of its table")
-    if values.dtype.kind not in ("if" if original.dtype == "int64" else "f"):
-        raise TableError(
-            f"{name} has become {values.dtype}, which cannot show a cell with no value"
-        )
+    if (dtype := values.dtype).kind not in ("if" if holds_counts else "f"):
+        raise TableError(f"{name} has become {dtype}, which cannot show a cell with no value")
     for axis in original.axes:
-        _check_labels_differ(table, axis, original)
+        if holds_targets(original.axes[axis]):
+            _check_labels_differ(table, axis, original)
     labels = {axis: _selected_axis(table, axis, original) for axis in original.axes}
-    axes = original.question.check_contents(TableContents(labels, original.variables)).axes
-    check_lengths(axes)
+    contents = question.check_contents(TableContents(labels, original.variables))
+    contents.check_lengths()
     if not getattr(values, "_in_memory", True) and values.chunks is None:  # or all would be read
         lengths = dict(zip(original.axes, original.chunks, strict=True))
         values = values.chunk({axis: lengths[str(axis)] for axis in values.dims})
     is_checked = values.chunks is not None and values.data.name.startswith("npi_")
-    data = values.set_dims({axis: len(x) for axis, x in axes.items()}).data
+    data = values.set_dims({axis: len(x) for axis, x in contents.axes.items()}).data
     reader = NumpyReader(np.asarray(data)) if values.chunks is None else DaskReader(data)
-    holds_counts = original.dtype == "int64"
-    return lookups.CellSource(
-        original.question, axes, reader, values.dtype, holds_counts, is_checked
-    )
+    return lookups.CellSource(question, contents.axes, reader, dtype, holds_counts, is_checked)
 
 
 def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Dataset:
@@ -233,7 +221,7 @@ def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Datas
     >>> round(npi.lookup(table, failures_1=1, failures_2=2), 4)
     0.4623
     """
-    return computed_dataset(specify_table(question, arguments, chunks))
+    return computed_dataset(specifications.specify_table(question, arguments, chunks))
 
 
 def sweep(

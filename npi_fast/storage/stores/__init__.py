@@ -1,7 +1,7 @@
 """`Store`: the file operations that a table needs, with one meaning on every disk and server.
 
 To add a kind of store, subclass `remote.RemoteStore` in a file here (or `servers.ServerStore`, for
-a protocol like FTP), and choose it by its protocol in `folders._remote_store`.
+a protocol like FTP), and choose it by its protocol in `folders.folder_at`.
 """
 
 import uuid
@@ -53,9 +53,10 @@ class Store(ABC):
     def delete_if_empty(self, path: str) -> None:
         """Delete a folder if it holds nothing."""
 
-    @abstractmethod
     def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:
         """Move a file, or copy it if the store cannot move files."""
+        if (data := self.read(source, size)) is not None:
+            self.write(target, data, guard)
 
     def rename_folder(self, source: str, target: str, guard: Guard) -> None:  # noqa: B027
         """Rename a folder if the store can do so atomically; otherwise do nothing."""

@@ -18,8 +18,8 @@ import fsspec
 from npi_fast.errors import StoreError
 from npi_fast.storage.failures import AbsentError, RefusedError, UnreachableError, UnusableError
 from npi_fast.storage.layout import METADATA
-from npi_fast.storage.stores import S3, Guard, unguarded
-from npi_fast.storage.stores.remote import SILENCE_SECONDS, RemoteStore, in_background
+from npi_fast.storage.stores import S3, Guard
+from npi_fast.storage.stores.remote import SILENCE_SECONDS, RemoteStore, Send, in_background
 
 _AZURE = ("abfs", "abfss", "az")
 _WEB = ("http", "https")
@@ -84,25 +84,16 @@ class ObjectStore(RemoteStore):
         root = fsspec.core.strip_protocol(self.url).rstrip("/")
         return system, root.replace("#", quote("#")) if self._protocol in _WEB else root
 
-    def _call(
-        self,
-        action: str,
-        method: str,
-        *arguments: Any,
-        size: int = 0,
-        guard: Guard = unguarded,
-        urgent: bool = False,
-        **keywords: Any,
-    ) -> Any:
-        """Call a method of the fsspec file system as a request. `action` is for error messages."""
+    def _sender(self, method: str, *arguments: Any, **keywords: Any) -> Send:
+        """A function, for `_request`, that starts the named method of the fsspec file system."""
 
-        def start() -> Future[Any]:
+        def send() -> Future[Any]:
             if self._is_async and not self._is_chain:  # then it can be cancelled
                 work = getattr(self._system, f"_{method}")(*arguments, **keywords)
                 return asyncio.run_coroutine_threadsafe(work, self._system.loop)
             return in_background(lambda: getattr(self._system, method)(*arguments, **keywords))
 
-        return self._request(action, start, size, guard, urgent)
+        return send
 
     def check_writable(self) -> None:
         if self._is_chain or self._protocol in _READ_ONLY:
@@ -124,30 +115,32 @@ class ObjectStore(RemoteStore):
     def read(self, path: str, size: int = 0, urgent: bool = False) -> bytes | None:
         action = f"read {path.removeprefix(f'{self.root}/')} of"
         try:
-            return bytes(self._call(action, "cat_file", path, size=size, urgent=urgent))
+            return bytes(self._request(action, self._sender("cat_file", path), size, urgent=urgent))
         except AbsentError:
             return None
 
     def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
-        put = partial(self._call, "write to", "pipe_file", path, data, size=len(data), guard=guard)
+        put = partial(self._request, "write to", self._sender("pipe_file", path, data), len(data))
         try:
-            put(urgent=urgent)
+            put(guard, urgent)
         except AbsentError:
             # Only a file system with real folders gets a second try; no bucket is ever made.
-            if not self._call("list", "exists", self.root.rpartition("/")[0] or self.root):
+            parent = self.root.rpartition("/")[0] or self.root
+            if not self._request("list", self._sender("exists", parent)):
                 raise
-            self._call("write to", "makedirs", path.rpartition("/")[0], exist_ok=True, guard=guard)
-            put(urgent=urgent)
+            make_folders = self._sender("makedirs", path.rpartition("/")[0], exist_ok=True)
+            self._request("write to", make_folders, guard=guard)
+            put(guard, urgent)
 
     def _listing(self, path: str) -> list[Any]:
         """fsspec's details of each entry in a folder, or of the file at `path`."""
         if self._protocol not in S3:
-            return list(self._call("list", "ls", path, detail=True))
+            return list(self._request("list", self._sender("ls", path, detail=True)))
         # Where s3fs's ls finds nothing, it lists all of the parent, in case the path is a file.
-        if found := self._call("list", "lsdir", path):
+        if found := self._request("list", self._sender("lsdir", path)):
             return list(found)
         with suppress(RefusedError):  # the key itself lies outside its prefix
-            if (entry := self._call("list", "info", path))["type"] == "file":
+            if (entry := self._request("list", self._sender("info", path)))["type"] == "file":
                 return [entry]
         return []
 
@@ -165,34 +158,32 @@ class ObjectStore(RemoteStore):
     def files(self, path: str) -> Iterator[str]:
         if self._protocol not in S3:  # fsspec's own walk passes over a folder that it cannot list
             return super().files(path)
-        found = self._call("list", "find", path, size=_LISTING_BYTES)
+        found = self._request("list", self._sender("find", path), _LISTING_BYTES)
         return (name[len(path) + 1 :] for name in found if name.startswith(f"{path}/"))
 
     def delete(self, path: str, guard: Guard, urgent: bool = False) -> None:
         with suppress(AbsentError):
-            self._call("delete from", "rm_file", path, guard=guard, urgent=urgent)
+            self._request("delete from", self._sender("rm_file", path), guard=guard, urgent=urgent)
 
     def delete_if_empty(self, path: str) -> None:
-        if not self._is_async and not self.entries(path):  # the others have no real folders
+        if not self.entries(path):
             with suppress(StoreError):
-                self._call("delete from", "rmdir", path)
+                self._request("delete from", self._sender("rmdir", path))
 
     def prune(self, path: str) -> None:
-        if not self._is_async:
+        if not self._is_async:  # the others have no real folders
             super().prune(path)
 
     def transfer(self, source: str, target: str, size: int, guard: Guard) -> None:
         if self._protocol not in _AZURE:  # adlfs starts a copy, and does not wait for its end
             try:
-                self._call("copy within", "cp_file", source, target, size=size, guard=guard)
+                self._request("copy within", self._sender("cp_file", source, target), size, guard)
+                return
             except UnreachableError:
                 raise
             except StoreError:
                 pass  # a store that cannot copy, or may not, can still be read and written
-            else:
-                return
-        if (data := self.read(source, size)) is not None:
-            self.write(target, data, guard)
+        super().transfer(source, target, size, guard)
 
 
 class WrappedStore(ObjectStore):
@@ -217,8 +208,8 @@ class WrappedStore(ObjectStore):
         # A lasting cache would give old labels to the chunks of a table that has been replaced.
         if path == f"{self.root}/{METADATA}" and self._protocol != "dir":
             with suppress(StoreError):  # a cache also serves without its store
-                start = partial(in_background, lambda: self._system.fs.cat_file(path))
-                current = self._request("read", start)
+                send = partial(in_background, lambda: self._system.fs.cat_file(path))
+                current = self._request("read", send)
         data = super().read(path, size, urgent)
         if current and data and current != data:
             raise UnusableError(

@@ -17,6 +17,7 @@ from npi_fast.storage.failures import AbsentError, NoBucketError, RefusedError, 
 from npi_fast.storage.stores import Guard, Store, unguarded
 
 Result = TypeVar("Result")
+Send = Callable[[], Future[Any]]  # sends a request, and gives the future of its result
 
 SILENCE_SECONDS = 15  # how long a connection may carry nothing, where its client can be told
 OUTAGE_SECONDS = 30  # how long requests are retried, to a store that has answered before
@@ -127,30 +128,23 @@ class RemoteStore(Store):
         why = failures.reason(error, tuple(failures.secrets_of(self.url, self.options)))
         return cls(f"cannot {'reach' if cls is UnreachableError else action} {self.shown}: {why}")
 
-    def _try_once(
-        self, action: str, start: Callable[[], Future[Any]], size: int, guard: Guard
-    ) -> Any:
+    def _try_once(self, action: str, send: Send, size: int, guard: Guard) -> Any:
         def poll() -> None:
             stop_if_cancelled()
             guard()
 
         poll()
         try:
-            return result_within(_REQUEST_SECONDS + size / _SLOWEST_BYTES_A_SECOND, start(), poll)
+            return result_within(_REQUEST_SECONDS + size / _SLOWEST_BYTES_A_SECOND, send(), poll)
         except (StoreError, CancelledError):
             raise
         except Exception as error:
             raise self._store_error(action, error) from error
 
     def _request(
-        self,
-        action: str,
-        start: Callable[[], Future[Any]],
-        size: int = 0,
-        guard: Guard = unguarded,
-        urgent: bool = False,
+        self, action: str, send: Send, size: int = 0, guard: Guard = unguarded, urgent: bool = False
     ) -> Any:
-        """The result of the request that `start` sends, retried in an outage; so it must be idempotent."""
+        """The result of an idempotent request, retried in an outage. `action` is for messages."""
         asked, since, pause = time.monotonic(), math.inf, 0.1
         while True:
             with nullcontext() if urgent else self._slots:
@@ -158,7 +152,7 @@ class RemoteStore(Store):
                     raise UnreachableError(f"cannot reach {self.shown}: it has stopped answering")
                 began = time.monotonic()
                 try:
-                    result = self._try_once(action, start, size, guard)
+                    result = self._try_once(action, send, size, guard)
                 except UnreachableError:
                     if urgent:
                         raise

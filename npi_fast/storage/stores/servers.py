@@ -141,15 +141,17 @@ class ServerStore(RemoteStore):
                 return dict(self._call("list", lambda to: to.entries(path or "/"), urgent=urgent))
             return None
 
-    def _call_on_file(self, action: str, path: str, request: Request, **how: Any) -> bytes | None:
+    def _call_on_file(
+        self, action: str, path: str, request: Request, urgent: bool, **how: Any
+    ) -> bytes | None:
         """Send a request about one file, and give its result, or None if the file does not exist."""
         data: bytes | None = None
         with suppress(AbsentError):
             try:
-                data = self._call(action, request, **how)
+                data = self._call(action, request, urgent=urgent, **how)
             except _DeclinedError:
-                if self._is_folder(path, how["urgent"]) is False:  # it may have been written since
-                    data = self._call(action, request, **how)
+                if self._is_folder(path, urgent) is False:  # it may have been written since
+                    data = self._call(action, request, urgent=urgent, **how)
         return data
 
     def _call_to_create(self, path: str, request: Request, **how: Any) -> None:
@@ -163,9 +165,7 @@ class ServerStore(RemoteStore):
         self._call("write to", run, **how)
 
     def read(self, path: str, size: int = 0, urgent: bool = False) -> bytes | None:
-        return self._call_on_file(
-            "read", path, lambda to: to.download(path), size=size, urgent=urgent
-        )
+        return self._call_on_file("read", path, lambda to: to.download(path), urgent, size=size)
 
     def write(self, path: str, data: bytes, guard: Guard, urgent: bool = False) -> None:
         temporary = posixpath.join(posixpath.dirname(path), temporary_name())
@@ -207,9 +207,7 @@ class ServerStore(RemoteStore):
         return entries or {}
 
     def delete(self, path: str, guard: Guard, urgent: bool = False) -> None:
-        self._call_on_file(
-            "delete from", path, lambda to: to.delete(path), guard=guard, urgent=urgent
-        )
+        self._call_on_file("delete from", path, lambda to: to.delete(path), urgent, guard=guard)
 
     def delete_if_empty(self, path: str) -> None:
         with suppress(AbsentError, _DeclinedError):
@@ -219,8 +217,7 @@ class ServerStore(RemoteStore):
         try:
             self._call_to_create(target, lambda to: to.rename(source, target), guard=guard)
         except (AbsentError, _DeclinedError):
-            if (data := self.read(source, size)) is not None:
-                self.write(target, data, guard)
+            super().transfer(source, target, size, guard)
 
     def rename_folder(self, source: str, target: str, guard: Guard) -> None:
         with suppress(AbsentError, _DeclinedError):

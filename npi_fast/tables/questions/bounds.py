@@ -9,16 +9,8 @@ import numpy as np
 from npi_fast.arrays.outputs import allocate, as_float_dtype
 from npi_fast.core.arguments import as_flag, cases_of
 from npi_fast.core.results import BOUNDS, MEANINGS
-from npi_fast.tables.question import (
-    MOST_DEFAULT_CELLS,
-    Axes,
-    TableContents,
-    Values,
-    Variable,
-    accuracy_floor,
-    chunk_shape,
-    even_length,
-)
+from npi_fast.tables import question
+from npi_fast.tables.question import MOST_DEFAULT_CELLS, Axes, TableContents, Values, Variable
 from npi_fast.tables.questions._shared import GridQuestion, as_bound_names, relative_error, shape_of
 
 _LINE_CELLS = 4096  # a march's anchors then take under a tenth of its time
@@ -53,20 +45,16 @@ class BoundsQuestion(GridQuestion):
 
     def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
         """A long chunk length along one axis, if that makes a chunk clearly quicker to compute."""
-        lengths = {name: len(axis) for name, axis in axes.items()}
-        if math.prod(lengths.values()) <= MOST_DEFAULT_CELLS:
+        if math.prod(shape_of(axes)) <= MOST_DEFAULT_CELLS:
             return {}
         from npi_fast.voting.grid_methods import method_costs
 
         def cell_ns(chunks: Mapping[str, int]) -> float:
-            shape = chunk_shape(chunks, lengths, MOST_DEFAULT_CELLS, self.chunk_priority(axes))
-            middle = {
-                name: axis[(len(axis) - length) // 2 :][:length]
-                for (name, axis), length in zip(axes.items(), shape, strict=True)
-            }
-            return min(method_costs(middle).values()) / math.prod(shape)
+            shape = self.chunk_shape(axes, chunks, MOST_DEFAULT_CELLS)
+            middle = {x: axes[x][(len(axes[x]) - size) // 2 :][:size] for x, size in shape.items()}
+            return min(method_costs(middle).values()) / math.prod(shape.values())
 
-        lines = ({name: even_length(length, _LINE_CELLS)} for name, length in lengths.items())
+        lines = ({name: question.even_length(len(axes[name]), _LINE_CELLS)} for name in axes)
         best = min(lines, key=cell_ns)
         return best if cell_ns(best) < _CLEAR_GAIN * cell_ns({}) else {}
 
@@ -87,7 +75,7 @@ class BoundsQuestion(GridQuestion):
         with working_precision():
             log = log_probabilities(n, s + bound.upper, m, k)[bound.failure]
             truth = log if variable.log else gmpy2.exp(log)
-            error = relative_error(float(value), truth, accuracy_floor(variable.dtype))
+            error = relative_error(float(value), truth, question.accuracy_floor(variable.dtype))
         return error, max(1e-14, float(limits.eps))
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from npi_fast.arrays.axes import as_axis, as_target_axis, as_values, extent
 from npi_fast.arrays.batches import as_array
 from npi_fast.core.arguments import as_risk, as_target, is_parallel, iterates_its_values, show
-from npi_fast.tables.question import Axes, Question, TableContents, Values, Variable, check_lengths
+from npi_fast.tables.question import Axes, Question, TableContents, Values, Variable
 from npi_fast.tables.questions._shared import relative_error, shape_of, valid_cases
 
 Counts = NDArray[np.int64]  # a row for each system, and a column for each component
@@ -120,16 +120,14 @@ class LimitsQuestion(Question):
             failures *= len(trials)
         if "trials" in arguments and len(trials) == 1:
             trials *= len(failures)
-        if len(failures) != len(trials):
-            raise ValueError(
-                f"failures has {len(failures)} components, but trials has {len(trials)}"
-            )
-        question = type(self)(arguments.get("system", "series"), len(failures))
+        if (components := len(failures)) != len(trials):
+            raise ValueError(f"failures has {components} components, but trials has {len(trials)}")
+        question = type(self)(arguments.get("system", "series"), components)
         axes = {"confidence": arguments.get("confidence", 0.95)}
         for names, *pair in zip(question.axis_pairs, failures, trials, strict=False):
             axes.update(zip(names, pair, strict=True))
         contents = question.check_contents(TableContents(axes, self.variables))
-        check_lengths(contents.axes)
+        contents.check_lengths()
         if corners := _corner_cases(question.axis_pairs, contents.axes):
             question.check_corners(corners, min(map(_risk, contents.axes["confidence"])))
         return question, contents
@@ -202,9 +200,8 @@ class SupportQuestion(LimitsQuestion):
     def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
         from npi_fast.confidence.support import limit_hazards, limits_from_hazards
 
-        return limits_from_hazards(
-            limit_hazards(failures, trials, self._parallel, risk, 1), self._parallel
-        )
+        hazards = limit_hazards(failures, trials, self._parallel, risk, 1)
+        return limits_from_hazards(hazards, self._parallel)
 
 
 class BuehlerQuestion(LimitsQuestion):

@@ -18,15 +18,21 @@ from npi_fast.tables.questions._shared import open_grid
 class SearchQuestion(Question):
     """A search for the least or greatest count at which the lower probability reaches a target p."""
 
-    def __init__(self, name: str, meaning: str, kind: search_kinds.SearchKind, counts: str) -> None:
+    meanings = MEANINGS | {
+        "min_tests": "least number of tests",
+        "min_components": "least number of components",
+        "max_failures": "greatest number of failed tests",
+        "max_required": "greatest number of components needed",
+    }
+
+    def __init__(self, name: str, kind: search_kinds.SearchKind, counts: str) -> None:
         self.name, self.variables, self._kind, self._counts = name, (name,), kind, counts.split()
-        self.meanings = MEANINGS | {name: meaning}
+        self.format_version = 1 if name == "min_tests" else 2
         self.identifying_arrays = ("m",) if "m" in self._counts else ("n",)
         # s may be given as failures, and k as spares; given as neither, it runs over all its values.
-        self._parts, stand_ins = {}, dict[str, tuple[str, str]]()
+        stand_ins: dict[str, tuple[str, str]] = {}
         for part, other, whole in ALTERNATIVES:
             if part in self._counts and whole in self._counts:
-                self._parts[part] = other, whole
                 stand_ins |= question.stand_ins_for_sum(whole, part, other)
         self.stand_ins = stand_ins
         self.optional = [*self.stand_ins, *{"failures"}.intersection(self._counts)]
@@ -35,8 +41,8 @@ class SearchQuestion(Question):
     def check_contents(self, given: TableContents) -> TableContents:
         axes: dict[str, Any] = {}
         for name in self._counts:
-            if name in self._parts:
-                other, whole = self._parts[name]
+            if name in self.stand_ins:
+                whole, other = self.stand_ins[name]
                 values = given.axes.get(name), given.axes.get(other)
                 chosen, axis = either_axis(name, values[0], other, values[1], axes[whole])
                 axes[chosen] = axis
@@ -73,20 +79,9 @@ class SearchQuestion(Question):
         return abs(found - truth) / max(abs(truth), 1), 0.0
 
 
-_MIN_TESTS = SearchQuestion(
-    "min_tests", "least number of tests", search_kinds.MIN_TESTS, "m k failures"
-)
-_MIN_TESTS.format_version = 1
-
 QUESTIONS = (
-    _MIN_TESTS,
-    SearchQuestion(
-        "min_components", "least number of components", search_kinds.MIN_COMPONENTS, "n s k"
-    ),
-    SearchQuestion(
-        "max_failures", "greatest number of failed tests", search_kinds.MAX_FAILURES, "n m k"
-    ),
-    SearchQuestion(
-        "max_required", "greatest number of components needed", search_kinds.MAX_REQUIRED, "n s m"
-    ),
+    SearchQuestion("min_tests", search_kinds.MIN_TESTS, "m k failures"),
+    SearchQuestion("min_components", search_kinds.MIN_COMPONENTS, "n s k"),
+    SearchQuestion("max_failures", search_kinds.MAX_FAILURES, "n m k"),
+    SearchQuestion("max_required", search_kinds.MAX_REQUIRED, "n s m"),
 )

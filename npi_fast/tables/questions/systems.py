@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -32,14 +32,6 @@ _SAFE = re.compile(r"\w+([ .-]\w+)*")
 _MOST_NAME_BYTES = 100
 _CELL_SECONDS = 1e-7  # to put a cell's four bounds in their places
 _making = threading.Lock()  # so that threads do not each make their own system
-
-
-class _TypeAxes(NamedTuple):
-    """The names of the table's axes for one swept type."""
-
-    n: str
-    s: str
-    failures: str
 
 
 def safe_names(types: Sequence[str]) -> dict[str, str]:
@@ -68,26 +60,20 @@ def _described(description: str) -> tuple["System", Any]:
     return described_system(json.loads(description)), threading.Lock()
 
 
-def _split(name: str, data: Any) -> tuple[bool, Any]:
-    """Whether a type is swept; and its axes, or else its fixed data as the table stores them."""
+def _as_stored(name: str, data: Any) -> Any:
+    """A caller's pair (n, s) or `Known` for the named fixed type, in the form that a table stores."""
     from npi_fast.systems.type_data import data_without_lifetimes
 
-    if not isinstance(data, Mapping):
-        checked = data_without_lifetimes({name: data}, [name], "a table")
-        if checked.shape:
-            why = (
-                "a table takes one Known probability, not an array"
-                if checked.known[0]
-                else 'a pair holds one n and one s; for axes give {"n": ..., "s": ...}'
-            )
-            raise ValueError(f"type {show(name)}: {why}")
-        ((a, b, is_tested, _),) = checked.urns()
-        return False, [a + b - 1, a] if is_tested else {"failure": str(Fraction(b, a + b))}
-    if "n" not in data or not set(data) <= set(_QUANTITIES):
-        raise ValueError(
-            f"type {show(name)}: its axes are n, and s or failures, not {listing(data) or 'none'}"
+    checked = data_without_lifetimes({name: data}, [name], "a table")
+    if checked.shape:
+        why = (
+            "a table takes one Known probability, not an array"
+            if checked.known[0]
+            else 'a pair holds one n and one s; for axes give {"n": ..., "s": ...}'
         )
-    return True, data
+        raise ValueError(f"type {show(name)}: {why}")
+    ((a, b, is_tested, _),) = checked.urns()
+    return [a + b - 1, a] if is_tested else {"failure": str(Fraction(b, a + b))}
 
 
 def _fixed_datum(stored: Any) -> "Datum":
@@ -115,19 +101,15 @@ class SystemQuestion(Question):
         self._description = json.dumps(settings["system"])
         self._types = [*settings["system"]["types"]]
         self._fixed = {name: _fixed_datum(own) for name, own in settings["fixed"].items()}
-        if sorted([*self._fixed, *settings["swept"]]) != sorted(self._types):
+        swept = [*settings["swept"]]
+        if sorted([*self._fixed, *swept]) != sorted(self._types):
             raise ValueError("each type of the system must be either fixed or swept")
-        self.settings = {
-            "system": settings["system"],
-            "fixed": {
-                name: [*datum] if isinstance(datum, tuple) else settings["fixed"][name]
-                for name, datum in self._fixed.items()
-            },
-            "swept": [*settings["swept"]],
-        }
-        self.swept = {
-            name: _TypeAxes(*(f"{quantity}_{safe}" for quantity in _QUANTITIES))
-            for name, safe in safe_names(settings["swept"]).items()
+        pairs = {name: [*datum] for name, datum in self._fixed.items() if isinstance(datum, tuple)}
+        fixed = {**settings["fixed"], **pairs}  # with the counts as plain integers
+        self.settings = {"system": settings["system"], "fixed": fixed, "swept": swept}
+        self.swept = {  # the names of each swept type's axes n, s and failures
+            name: tuple(f"{quantity}_{safe}" for quantity in _QUANTITIES)
+            for name, safe in safe_names(swept).items()
         }
         meanings, stand_ins, aliases = dict(MEANINGS), dict[str, tuple[str, str]](), {}
         for name, axes in self.swept.items():
@@ -148,9 +130,8 @@ class SystemQuestion(Question):
 
         system, tests = arguments["system"], arguments["tests"]
         if not isinstance(system, System):
-            raise ArgumentTypeError(
-                f"system must be a system, such as a Network, not {show(system)}"
-            )
+            need = "system must be a system, such as a Network"
+            raise ArgumentTypeError(f"{need}, not {show(system)}")
         if is_from(tests, "pandas", "DataFrame", "Series"):
             raise ArgumentTypeError(
                 "tests must map each type's name to its axes, or to a pair (n, s)"
@@ -158,22 +139,26 @@ class SystemQuestion(Question):
         types = type_names(system)
         data = for_each_type("tests", tests, types, "its test data")
         warn_of_unused_data(system, tests)
-        split = {name: _split(name, own) for name, own in zip(types, data, strict=True)}
+        fixed, given_axes = {}, {}
+        for name, own in zip(types, data, strict=True):
+            if not isinstance(own, Mapping):
+                fixed[name] = _as_stored(name, own)
+            elif "n" in own and set(own) <= set(_QUANTITIES):
+                given_axes[name] = own
+            else:
+                need = f"type {show(name)}: its axes are n, and s or failures"
+                raise ValueError(f"{need}, not {listing(own) or 'none'}")
         for name in tests:
-            if name not in split and isinstance(tests[name], Mapping):
-                raise ValueError(
-                    f"the system has no type {show(name)}; its types are {listing(types)}"
-                )
-        swept = [str(name) for name in tests if name in split and split[name][0]]
-        if not swept:
-            raise ValueError(
-                'a table needs an axis: give a type a mapping such as {"n": range(1, 51)}'
-            )
+            if name not in types and isinstance(tests[name], Mapping):
+                known = listing(types)
+                raise ValueError(f"the system has no type {show(name)}; its types are {known}")
+        if not (swept := [str(name) for name in tests if name in given_axes]):
+            advice = 'give a type a mapping such as {"n": range(1, 51)}'
+            raise ValueError(f"a table needs an axis: {advice}")
         for_data(system, TypeData(data))
-        fixed = {name: own for name, (is_swept, own) in split.items() if not is_swept}
         new = type(self)({"system": describe_system(system), "fixed": fixed, "swept": swept})
         axes = {
-            axis: split[name][1].get(quantity)
+            axis: given_axes[name].get(quantity)
             for name, own in new.swept.items()
             for quantity, axis in zip(_QUANTITIES, own, strict=True)
         }
@@ -228,13 +213,9 @@ class SystemQuestion(Question):
         return dict.fromkeys(reversed([*names]), question.MOST_DEFAULT_CELLS)
 
     def chunk_cells(self, axes: Axes) -> int:
-        lengths = {name: len(axis) for name, axis in axes.items()}
         cells = question.MOST_DEFAULT_CELLS
         limit = max(question.CHUNK_SECONDS, 2 * self._seconds({}))  # even one cell may take longer
-        while cells > 1:
-            shape = question.chunk_shape({}, lengths, cells, self.chunk_priority(axes))
-            if self._seconds(dict(zip(axes, shape, strict=True))) <= limit:
-                break
+        while cells > 1 and self._seconds(self.chunk_shape(axes, {}, cells)) > limit:
             cells //= 2
         return cells
 
