@@ -10,16 +10,8 @@ from npi_fast.plot.maps import design_map
 from npi_fast.plot.systems import allocation, importance
 from npi_fast.plot.voting import band, min_tests
 
-__all__ = [
-    "allocation",
-    "band",
-    "design_map",
-    "importance",
-    "membership",
-    "min_tests",
-    "profile_likelihood",
-    "survival",
-]
+__all__ = ["allocation", "band", "design_map", "importance", "membership", "min_tests"]
+__all__ += ["profile_likelihood", "survival"]
 
 for _name in __all__:
     shorten_help(globals()[_name])

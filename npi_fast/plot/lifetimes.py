@@ -171,7 +171,7 @@ def _draw(ax: Axes, bands: Sequence[_Band], target: Fraction | None, near_one: b
         if ends:  # the life is a bar at the target's height, with a dot at each end in the picture
             seen = np.clip(ends, *band.span)
             dots = [end for end in (0, 1) if seen[end] == ends[end]]
-            bar = {"color": colour, "label": f"life: {life}" if is_alone else "_life"}
+            bar: Any = {"color": colour, "label": f"life: {life}" if is_alone else "_life"}
             ax.plot(seen, [height] * 2, "o-", linewidth=2.5, markersize=5, markevery=dots, **bar)
     if has_marks and not is_alone:
         ax.plot([], [], "|", color=_INK, markersize=8, label="censored")

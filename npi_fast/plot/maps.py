@@ -54,11 +54,10 @@ class _Surface:
         return [contour for contour in contours if low < contour.height < high]
 
 
-def _contour_at(text: str) -> _Contour:
-    """The contour at a target probability of working, given as text."""
-    p = as_target(text)
+def _contour_at(p_text: str) -> _Contour:
+    p = as_target(p_text)
     height = math.log(p.numerator) - math.log(p.denominator - p.numerator)
-    return _Contour(height, text, target_text(1 - p))
+    return _Contour(height, p_text, target_text(1 - p))
 
 
 def _round_contour(height: float, digits: int) -> _Contour:
@@ -98,14 +97,6 @@ def _contour_text(contour: _Contour, of_failing: bool, log: bool) -> str:
     return f"{logarithm:.6g}" if logarithm < -1e-300 else f"-{smaller}"
 
 
-def _label_position(contour: Any, surface: _Surface) -> Any:
-    """The point of a contour line farthest from the frame, where its label will not be cut off."""
-    points = contour.interpolated(8).vertices
-    first, last = np.array([surface.sizes[[0, -1]], surface.tests[[0, -1]]]).T
-    shares = (points - first) / (last - first)
-    return points[np.minimum(shares, 1 - shares).min(axis=1).argmax()]
-
-
 def _draw(surface: _Surface, contours: Sequence[_Contour], log: bool, ax: Axes) -> Axes:
     quantity, heights, xy = surface.quantity, surface.heights, (surface.sizes, surface.tests)
     levels = sorted({contour.height for contour in contours})
@@ -116,7 +107,12 @@ def _draw(surface: _Surface, contours: Sequence[_Contour], log: bool, ax: Axes) 
         texts = {x.height: _contour_text(x, quantity.of_failing, log) for x in crossed}
         style: dict[str, Any] = {"colors": "black", "linewidths": 1, "linestyles": "solid"}
         lines = ax.contour(*xy, heights, sorted(texts), **style)
-        places = [_label_position(path, surface) for path in lines.get_paths() if len(path)]
+        first, last = np.array([axis[[0, -1]] for axis in xy]).T
+        places = []  # each line's point farthest from the frame, where a label is not cut off
+        for path in filter(len, lines.get_paths()):
+            points = np.asarray(path.interpolated(8).vertices)
+            shares = (points - first) / (last - first)
+            places.append(points[np.minimum(shares, 1 - shares).min(axis=1).argmax()])
         ax.clabel(lines, fmt=texts, fontsize=9, manual=places)
     whole_ticks(ax.xaxis)
     whole_ticks(ax.yaxis)

@@ -3,15 +3,13 @@
 import math
 import re
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from npi_fast.arrays.axes import holds_targets
 from npi_fast.errors import TooLargeError
-from npi_fast.storage.folders import atomic_path
 from npi_fast.tables.lookups import read_selection
 from npi_fast.tables.rows import TableLike
 
@@ -20,7 +18,7 @@ _C_TYPES = {"float64": "double", "float32": "float", "int64": "int64_t"}
 
 
 def _parameter_names(axes: Iterable[str]) -> dict[str, str]:
-    """A distinct C identifier for each axis, whose name may hold any character of a type's."""
+    """A distinct C identifier for each axis's name, which may hold any character."""
     names: dict[str, str] = {}
     for axis in axes:
         name = re.sub(r"\W", "_", axis, flags=re.ASCII)
@@ -39,12 +37,10 @@ def _literal(value: Any) -> str:
     return repr(value.item())
 
 
-def _write_array(name: str, dtype: str, values: Iterable[Any], file: TextIO) -> None:
+def _array(name: str, dtype: str, values: Iterable[Any]) -> str:
     literals = list(map(_literal, values))
-    file.write(f"static const {_C_TYPES[dtype]} {name}[{len(literals)}] = {{\n")
-    for start in range(0, len(literals), 4):
-        file.write(f"    {', '.join(literals[start : start + 4])},\n")
-    file.write("};\n\n")
+    lines = "".join(f"    {', '.join(literals[i : i + 4])},\n" for i in range(0, len(literals), 4))
+    return f"static const {_C_TYPES[dtype]} {name}[{len(literals)}] = {{\n{lines}}};\n\n"
 
 
 def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -71,13 +67,21 @@ def _axis_step(prefix: str, name: str, axis: Any) -> str:
     return f"    {first}\n    {second}\n    index = index * {len(axis)} + i;\n"
 
 
-def _write_header(table: TableLike, prefix: str, file: TextIO) -> None:
+def c_header(table: TableLike, stem: str) -> str:
+    """A table as C arrays and look-up functions, whose names start with the file's `stem`."""
     specification = table.specification
+    if (values := specification.cells * len(specification.variables)) > _MOST_VALUES:
+        raise TooLargeError(
+            f"a C header holds at most {_MOST_VALUES:,} values, but this table has {values:,}; "
+            "sweep a smaller range, or count failures and spares"
+        )
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
+    prefix = stem if stem[:1].isalpha() else f"table_{stem}".rstrip("_")
     arrays, axes = specification.arrays, specification.axes
     in_c = _parameter_names(axes)
     parameters = ", ".join(f"{_C_TYPES[arrays[name].dtype]} {in_c[name]}" for name in axes)
     guard = f"NPI_{prefix.upper()}_H"
-    file.write(
+    text = (
         "/* A lookup table written by npi-fast. */\n"
         f"#ifndef {guard}\n#define {guard}\n\n#include <math.h>\n#include <stdint.h>\n\n"
         f"#define {prefix.upper()}_CELLS {specification.cells}L\n\n"
@@ -85,11 +89,11 @@ def _write_header(table: TableLike, prefix: str, file: TextIO) -> None:
     for name, axis in axes.items():
         if not isinstance(axis, range):
             labels = specification.coordinate(name)
-            _write_array(f"{prefix}_axis_{in_c[name]}", arrays[name].dtype, labels, file)
+            text += _array(f"{prefix}_axis_{in_c[name]}", arrays[name].dtype, labels)
             if holds_targets(axis):
-                _write_array(f"{prefix}_floats_{in_c[name]}", "float64", _as_floats(labels), file)
+                text += _array(f"{prefix}_floats_{in_c[name]}", "float64", _as_floats(labels))
     steps = "".join(_axis_step(prefix, in_c[name], axis) for name, axis in axes.items())
-    file.write(
+    text += (
         "/* The place of a case in the arrays below, or -1 if the table does not cover it. */\n"
         f"static inline long {prefix}_index({parameters})\n{{\n"
         f"    long i, index = 0;\n{steps}    return index;\n}}\n\n"
@@ -98,23 +102,11 @@ def _write_header(table: TableLike, prefix: str, file: TextIO) -> None:
     for name in specification.variables:
         array, fill = f"{prefix}_{name}_values", arrays[name].fill
         absent = "NAN" if math.isnan(fill) else fill
-        _write_array(array, specification.dtype, read_selection(table, name, everything).flat, file)
-        file.write(
+        text += _array(array, specification.dtype, read_selection(table, name, everything).flat)
+        text += (
             f"/* The {specification.meaning(name)}, or {absent} if there is none. */\n"
             f"static inline {_C_TYPES[specification.dtype]} {prefix}_{name}({parameters})\n{{\n"
             f"    long index = {prefix}_index({', '.join(in_c.values())});\n"
             f"    return index < 0 ? {absent} : {array}[index];\n}}\n\n"
         )
-    file.write("#endif\n")
-
-
-def write_c_header(table: TableLike, target: Path) -> None:
-    """Write a table as C arrays and look-up functions, whose names start with the file's."""
-    if (values := table.specification.cells * len(table.specification.variables)) > _MOST_VALUES:
-        raise TooLargeError(
-            f"a C header holds at most {_MOST_VALUES:,} values, but this table has {values:,}; "
-            "sweep a smaller range, or count failures and spares"
-        )
-    stem = re.sub(r"[^A-Za-z0-9]+", "_", target.stem).strip("_")
-    with atomic_path(target) as temporary, temporary.open("w", encoding="ascii") as file:
-        _write_header(table, stem if stem[:1].isalpha() else f"table_{stem}".rstrip("_"), file)
+    return text + "#endif\n"

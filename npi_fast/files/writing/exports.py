@@ -8,7 +8,7 @@ from typing import Any
 from npi_fast.core.arguments import as_flag, show
 from npi_fast.core.progress import Progress, tracking
 from npi_fast.errors import missing_extra
-from npi_fast.files.writing.c_header import write_c_header
+from npi_fast.files.writing.c_header import c_header
 from npi_fast.files.writing.rows import batches_of, checked_destination, write_csv
 from npi_fast.storage.folders import PathLike, atomic_path, folder_at
 from npi_fast.storage.stored import StoredTable, stored_table
@@ -90,7 +90,8 @@ def export_table(
     table = stored_table(folder_at(path, storage_options))
     specification, written = table.specification, 0
     if format == "c":
-        write_c_header(table, target)
+        with atomic_path(target) as temporary:
+            temporary.write_text(c_header(table, target.stem), encoding="ascii")
         return specification.cells
     chunks = specification.arrays[specification.variables[0]].chunk_count
     with tracking(progress, "Exporting", chunks) as advance, atomic_path(target) as temporary:

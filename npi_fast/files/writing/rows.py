@@ -125,7 +125,7 @@ def write_json(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> 
 
 @contextmanager
 def spooled(batches: Iterable[Batch], look: Callable[[Batch], object]) -> Iterator[Iterator[Batch]]:
-    """Show `look` every batch first, then give the batches again, from a temporary file."""
+    """Call `look` on every batch, then give the batches again, read from a temporary file."""
     with tempfile.TemporaryFile() as file:
         count = 0
         for batch in batches:

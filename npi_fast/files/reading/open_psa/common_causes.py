@@ -25,16 +25,13 @@ _MOST_HINTS = 8  # each searches all the events
 class CommonCauseGroup:
     """One CCF group. Make it during `SymbolTable.walk`, and evaluate it after the parameters."""
 
-    def __init__(
-        self, definition: Definition, symbols: SymbolTable, expressions: ExpressionEvaluator
-    ) -> None:
-        self.definition, self.members = definition, symbols.members[definition]
-        element = definition.element
-        self._model = element.choice("model", _MODELS)
+    def __init__(self, definition: Definition, expressions: ExpressionEvaluator) -> None:
+        self.definition, self.members = definition, definition.members
+        self._model = definition.element.choice("model", _MODELS)
         if len(self.members) < 2:
-            raise element.fault(f"{definition} must have at least 2 members")
+            raise definition.element.fault(f"{definition} must have at least 2 members")
         factors = []
-        for child in element.children:
+        for child in definition.element.children:
             if child.tag not in ("members", "distribution"):
                 factors += child.children if child.tag == "factors" else [child]
         self._factors = self._sort_by_level(factors)

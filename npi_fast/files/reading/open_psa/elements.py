@@ -75,11 +75,9 @@ _CHILD_COUNTS = {tag: row[:2] for tags, row in _SYNTAX.items() for tag in tags.s
 _ATTRIBUTES = {tag: row[2].split() for tags, row in _SYNTAX.items() for tag in tags.split()}
 _REQUIRED = {tag: {x for x in names if x[-1] != "?"} for tag, names in _ATTRIBUTES.items()}
 # These act only along the sequences of an event tree, so a fault tree is the same without them.
-_OF_EVENT_TREES = (
-    "define-event-tree define-initiating-event define-initiating-event-group define-rule "
-    "define-consequence define-consequence-group define-functional-event define-sequence "
-    "define-branch"
-)
+_OF_EVENT_TREES = """define-event-tree define-initiating-event define-initiating-event-group
+    define-rule define-consequence define-consequence-group define-functional-event define-sequence
+    define-branch"""
 _EVENT_TREE_TAGS = frozenset(_OF_EVENT_TREES.split())
 _REFUSED = {
     "substitutions are not applied, so write the rule as gates": "define-substitution",

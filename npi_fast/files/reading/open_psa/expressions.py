@@ -102,9 +102,7 @@ def _combine_spans(spans: Sequence[_Span], exponents: Sequence[float] | None) ->
     return sum(map(min, ends)), sum(map(max, ends))
 
 
-def _apply_with_units(
-    tag: str, function: Callable[..., Number], values: Sequence[_Measure]
-) -> _Measure:
+def _with_units(tag: str, function: Callable[..., Number], values: Sequence[_Measure]) -> _Measure:
     """The result of an operation or the mean of a deviate, with the unit that follows for it."""
     numbers, units = [value.number for value in values], {value.unit for value in values}
     is_like, exponents = tag in _OF_LIKE_VALUES, _exponents(tag, values)
@@ -158,10 +156,9 @@ def _in_stated_unit(value: _Measure, unit: str | None, where: str = "") -> _Meas
         return written
     result += f", and {number_text(converted.number)} {unit} by its units"
     if 0 < _BY_HAND * up <= found.factors[1] or 0 > _BY_HAND * down >= found.factors[0]:
-        warn(
-            f"{result}; the first was taken, since a factor looks like a conversion by hand. If it "
-            "is none, state the unit that the arithmetic gives"
-        )
+        cause = "a factor looks like a conversion by hand"
+        advice = "If it is none, state the unit that the arithmetic gives"
+        warn(f"{result}; the first was taken, since {cause}. {advice}")
         return written
     warn(f"{result}; the second was taken")
     return converted
@@ -231,15 +228,15 @@ def _call(tag: str, values: Sequence[_Measure]) -> _Measure:
             counts = " or ".join(map(str, by_count))
             raise ValueError(f"there are {len(values)} arguments, but there must be {counts}")
         if tag in operations.DEVIATES:
-            return _apply_with_units(tag, form.evaluate, values)
+            return _with_units(tag, form.evaluate, values)
         return _Measure(cap_bits(form.evaluate(*_arguments_in_hours(form.arguments, values))))
     if tag == "histogram":  # its bounds are taken as written, unless all but 0 state their units
         bounds = [values[0], *values[1::2]]
         have_units = all(bound.unit in _HOURLY for bound in bounds if bound.number)
         numbers = [_analyse(bound).hourly if have_units else bound.number for bound in bounds]
         mean = functools.partial(operations.histogram_mean, numbers)
-        return _apply_with_units("mean", mean, values[2::2])
-    return _apply_with_units(tag, operations.OPERATIONS[tag], values)
+        return _with_units("mean", mean, values[2::2])
+    return _with_units(tag, operations.OPERATIONS[tag], values)
 
 
 def _evaluate_element(element: Element, values: Sequence[_Value], owner: Definition) -> _Value:

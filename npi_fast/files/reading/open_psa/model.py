@@ -104,7 +104,7 @@ def read_open_psa(
             elif definition.kind == "house-event":
                 translator.add_house_event(definition)
             elif definition.kind == "CCF-group":
-                groups.append(CommonCauseGroup(definition, symbols, expressions))
+                groups.append(CommonCauseGroup(definition, expressions))
             elif definition.kind != "container" and definition.element.children:
                 expressions.add(definition.element, definition)
                 if definition.kind == "basic-event":

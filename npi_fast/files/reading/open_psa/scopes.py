@@ -37,6 +37,7 @@ class Definition:
     element: Element
     is_private: bool
     contents: dict[_Key, "Definition"] = field(default_factory=dict)  # of a container
+    members: Sequence["Definition"] = ()  # of a common-cause group
     group: "Definition | None" = None  # the common-cause group that this event is a member of
 
     def __str__(self) -> str:
@@ -80,7 +81,6 @@ class SymbolTable:
 
     def __init__(self, roots: Sequence[Element], type_names: Collection[str]) -> None:
         self.defined: dict[_Key, Definition] = {}  # all but the containers
-        self.members: dict[Definition, list[Definition]] = {}  # of each common-cause group
         self._model = Definition("container", "", roots[0], False)
         self._roots, self._type_names = roots, type_names
         # For each name, the scopes around the current definition that have it, the innermost last.
@@ -98,7 +98,7 @@ class SymbolTable:
                 groups.append((definition, scope))
         for group, scope in groups:
             members = group.only_child("members").children
-            self.members[group] = [self._add_member(x, group, scope) for x in members]
+            group.members = [self._add_member(x, group, scope) for x in members]
 
     def _define(self, element: Element, scope: Definition) -> Definition:
         if not (short := element.name):

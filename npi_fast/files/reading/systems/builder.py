@@ -27,6 +27,7 @@ AMBIGUOUS = "could be of failing or of working"  # of a probability that is not 
 NO_NAMES = "only the events of a fault tree and the nodes of a network can be put into types"
 
 Members = dict[str, list[str]]  # the names of each type's components
+_Records = Mapping[str, TypeRecord]
 
 
 class NameIndex:
@@ -196,9 +197,7 @@ class SheetMerger:
             raise ValueError(f"{sheet} names none of the system's types: {types}")
         self._builder.merged.append((sheet, [*self._spellings]))
 
-    def merge_records(
-        self, records: Mapping[str, TypeRecord], needs_tree: bool
-    ) -> dict[str, TypeRecord]:
+    def merge_records(self, records: _Records, needs_tree: bool) -> _Records:
         """Put test records and their events into the system, and give them by its types' names."""
         builder, groups = self._builder, Members()
         if needs_tree and not builder.gates:

@@ -159,7 +159,7 @@ def finish_system(
     skip_unknown: bool,
 ) -> tuple[SystemFile, dict[str, Fraction]]:
     """The finished system with its sheets' data merged in, and each type's cost of a test."""
-    by_type = {}
+    by_type: Mapping[str, records.TypeRecord] = {}
     if tests is not None:
         sheet, as_written, needs_tree = records.unpack_records(tests)
         by_type = SheetMerger(builder, sheet, skip_unknown).merge_records(as_written, needs_tree)
