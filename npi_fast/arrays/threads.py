@@ -72,7 +72,7 @@ def run_on_large_stack(work: Callable[[], Result], stack_bytes: int) -> Result:
         with _stack_size_locks[0]:  # the size is a setting of the whole process
             before = threading.stack_size(-(-stack_bytes // 2**20) * 2**20)
             try:
-                threading.Thread(target=run, name="npi-aside", daemon=True).start()
+                threading.Thread(target=run, name="npi-large-stack", daemon=True).start()
             finally:
                 threading.stack_size(before)
         while not finished.wait(_WAKE_SECONDS):

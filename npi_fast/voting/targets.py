@@ -20,8 +20,8 @@ def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:
     if small:
         odds = small / (1 - small)
         # Take out a power of two only where the odds would underflow.
-        twos = min(odds.numerator.bit_length() - odds.denominator.bit_length() + 1000, 0)
-        lesser = math.log(odds * 2**-twos) + twos * math.log(2)
+        exponent = min(odds.numerator.bit_length() - odds.denominator.bit_length() + 1000, 0)
+        lesser = math.log(odds * 2**-exponent) + exponent * math.log(2)
     else:
         lesser = -math.inf
     return (-lesser if small < target else lesser), float(parts) if parts.denominator == 1 else -1
