@@ -94,7 +94,7 @@ def log_quotient(
 
 @inline_early
 def log_of_count(x: Real) -> tuple[Real, Real, Real]:
-    """(high, low, exponent) with x = 2^exponent · exp(high + low), to 1e-18.
+    """log x to 1e-18, as (high, low, exponent) with x = 2^exponent · exp(high + low).
 
     x has at most 52 significant bits. `low` may be a hundredth of `high`.
     """

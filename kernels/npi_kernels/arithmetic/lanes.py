@@ -138,7 +138,6 @@ _define_unary(abs, types.float64, _llvm_function("fabs"))
 
 @intrinsic
 def broadcast(_: Any, x: Any) -> Any:
-    """A vector with x in each of its WIDTH lanes."""
     return LANES(x), _lowering(lambda builder, value: value)
 
 

@@ -29,7 +29,7 @@ _ATANH_FIT = (
 
 @inline
 def reduce_scaled(x: Real, exponent: Real) -> tuple[Real, Real]:
-    """The first step of log(x · 2^exponent): the two arguments for `finish_log`.
+    """Range reduction for log(x · 2^exponent), as the (v, exponent) that `finish_log` takes.
 
     The number must not lie just off 1. x is normal, 0 or NaN.
     """
@@ -40,7 +40,7 @@ def reduce_scaled(x: Real, exponent: Real) -> tuple[Real, Real]:
 
 @inline
 def reduce_complement(x: Real) -> tuple[Real, Real]:
-    """`finish_log`'s arguments for log(1 - x), for x from 0 to 1 - 1/√8 = 0.646, or NaN."""
+    """Range reduction for log(1 - x), as (v, exponent); x is from 0 to 1 - 1/√8 = 0.646, or NaN."""
     exponent = where(x > 1.0 - 1.0 / _SQRT2, -1.0, 0.0)
     deficit = fma(x, 1.0 - exponent, exponent)  # 1 - x = 2^exponent (1 - deficit), exactly
     return deficit / (deficit - 2.0), exponent

@@ -36,8 +36,6 @@ def stack(_: Any, size: Any, like: Any) -> Any:
 
 @intrinsic
 def address(_: Any, array: Any) -> Any:
-    """A pointer to an array's first element."""
-
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data
 

@@ -25,7 +25,7 @@ _CUT_FROM_ZERO = 0.3  # tails bend most near a hazard of 0
 
 @helper
 def _fit_to_total(box: Box, orders: Pointer, total: float) -> bool:
-    """Shrink a box to its hazards that have the total and keep the orders; say if any are left."""
+    """Shrink a box to the hazards that sum to `total` in the given `orders`; False if none do."""
     count, low, high = box
     for _ in range(2):
         for i in range(1, count):
@@ -71,7 +71,7 @@ def _choose_tilt(
 
 @helper
 def _trim(box: Box, values: Pointer, risk: float) -> float:
-    """Cut off a box's ends where its corners' bounds are under `risk`; return the share left."""
+    """Cut off a box's ends whose upper bound is under `risk`; give the share of its volume left."""
     count, low, high = box
     size, kept = 1 << count, 1.0
     for i in range(count):
@@ -139,10 +139,10 @@ def search_boxes(
     centre: DoublesOut,
     work: DoublesOut,
 ) -> tuple[int, bool]:
-    """Bound, and drop or cut, up to `most` of a stack of boxes: least hazards, then greatest.
+    """Branch and bound on up to `most` stacked boxes, each its least hazards, then its greatest.
 
-    Return how many are pending, and whether `centre` reaches `risk` once its total is moved by the
-    share `leeway`. Without that, boxes could close in for ever on a point that just reaches it.
+    Return how many are pending, and whether the probability at `centre` reaches `risk` once the
+    total moves by the share `leeway`. Without that, boxes could close in for ever on a near tie.
     `orders` is contiguous. `work` needs three times the slots, the corners, and then the most that
     `probability_at`, `fill_lines` or `at_corners` needs.
     """

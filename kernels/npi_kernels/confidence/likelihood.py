@@ -64,7 +64,7 @@ def _exp(x: Real) -> Real:
 
 @helper
 def _reduce_lanes(tile: Tile, value: Real, least: bool) -> Real:
-    """The sum, or the `least`, of a value over a system's lanes, where it fills a whole tile."""
+    """Each system's sum, or `least`, of `value`: over all lanes if one system fills the tile."""
     if not tile[3]:
         return value
     lanes = stack(WIDTH, 0.0)
@@ -77,7 +77,7 @@ def _reduce_lanes(tile: Tile, value: Real, least: bool) -> Real:
 
 @helper
 def _summary(tile: Tile) -> tuple[Real, Real]:
-    """Each system's least count of successes, and about the variance of its estimated hazard."""
+    """Each system's fewest successes, and the approximate variance of its estimated hazard."""
     least_x, variance = broadcast(np.inf), broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
@@ -96,7 +96,7 @@ def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, R
 
 @helper
 def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[Real, Real]:
-    """The deviance -log L at the multiplier λ, from positive parts; and the hazard's slope in λ."""
+    """The deviance at the Lagrange multiplier λ, as a sum of positive parts; and d hazard / dλ."""
     deviance = slope = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)

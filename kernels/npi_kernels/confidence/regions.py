@@ -26,7 +26,7 @@ _NEGLIGIBLE = 2.0**-56
 
 @inline
 def unpack(reals: Doubles, links: StridedInts) -> Region:
-    """A region from two arrays: `reals` has its trials and logs, contiguous `links` the rest."""
+    """A rejection region from `reals` (trials, then log C(n, count)) and contiguous `links`."""
     count, slots = links[0], advance(address(links), 3)
     nodes, edges = advance(slots, count + 1), advance(slots, 2 * count + 2)
     trials, children = address(reals), advance(edges, count)
@@ -158,7 +158,7 @@ def probability_at(
 def region_probability(
     reals: Doubles, links: StridedInts, hazards: Doubles, work: DoublesOut
 ) -> float:
-    """A region's probability at the hazards. `work` needs 3 times the slots and twice the nodes."""
+    """A rejection region's probability at `hazards`. `work` needs 3 · slots + 2 · nodes doubles."""
     region, gradient, partials = unpack(reals, links), stack(MOST_COMPONENTS, 0.0), address(work)
     rest = advance(partials, region[3][region[0]])
     return probability_at(region, address(hazards), gradient, partials, rest)

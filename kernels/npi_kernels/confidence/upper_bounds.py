@@ -74,7 +74,7 @@ def fill_lines(
 
 @helper
 def _fit_lines(first: int, stop: int, knots: Pointer, middles: Pointer, lines: Lines) -> None:
-    """Fit a line above each tail's knots, closest about where the probability is greatest."""
+    """Fit a line above each tail's piecewise linear bound, tightest near the probability's peak."""
     lefts, rights, slacks = lines
     partials, bulges = slacks, rights  # each is read before its place is written
     rise = bulge = 0.0
@@ -102,7 +102,7 @@ def _fit_lines(first: int, stop: int, knots: Pointer, middles: Pointer, lines: L
 
 @helper
 def _lift(knots: Pointer, slope: float) -> float:
-    """How far a line from the first knot must be raised to clear them all."""
+    """How far a line of this slope through the first knot must be raised to clear every knot."""
     lift = 0.0
     for knot in range(1, TANGENTS + 1):
         lift = max(lift, knots[knot] - knots[0] - slope * (knot / TANGENTS))

@@ -36,7 +36,7 @@ def _upper_ratio(n: float, s: float, m: float, outcome: float) -> float:
 
 @helper
 def _log_reaching(s: float, below: float, outcome: float) -> float:
-    """Of the lattice paths whose interval holds `outcome`, the log share that reach to `below`."""
+    """The log share of the intervals of outcomes holding `outcome` that reach down to `below`."""
     if below < 0.0:
         return -np.inf
     log = 0.0
@@ -89,7 +89,7 @@ def single_outcomes(
 def _sum_stretch(
     n: float, s: float, m: float, before: float, first: float, start: float, last: float
 ) -> tuple[float, float, float]:
-    """What up to _STRETCH outcomes from `start` add to each bound, and the next outcome to sum."""
+    """Sum up to _STRETCH outcomes from `start`: (lower's part, upper's part, next outcome)."""
     mantissa, exponent = _outcome_upper(n, s, m, start)
     log_outside = _log_reaching(s, first - 1.0, start)
     outside, inside = math.exp(log_outside), -math.expm1(log_outside)
@@ -147,7 +147,7 @@ def _tails(n: float, s: float, m: float, k: float) -> Pair:
 
 @helper
 def _difference(start: Pair, stop: Pair, more: float) -> float:
-    """start - stop + more, for two (tail, complement) pairs; NaN if both sides cancel too much."""
+    """start - stop + more, for two (tail, complement) pairs; NaN if cancellation loses too much."""
     whole, part = (start[0], stop[0]) if start[0] < stop[1] else (stop[1], start[1])
     value = (whole - part) + more
     return value if value * _MOST_CANCELLATION >= part or part < 1e-305 else np.nan

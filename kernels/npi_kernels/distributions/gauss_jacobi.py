@@ -70,7 +70,7 @@ def _correction_and_weight(matrix: RowsOut, x: Pair) -> Pair:
 
 @kernel
 def polish_quadratures(matrices: TablesOut, quadratures: TablesOut) -> None:
-    """Refine the guesses in each quadrature's row NODE, and fill in the complements and weights.
+    """Refine approximate Gauss-Jacobi nodes in place, and fill in 1 - node and the weights.
 
     With a ≤ b the complements keep their digits too.
     """

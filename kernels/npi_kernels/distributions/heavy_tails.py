@@ -43,7 +43,7 @@ def _summed_tail(k: float, spares: float, alpha: float, beta: float) -> float:
 
 @helper
 def _weight_at(k: float, spares: float, alpha: float, beta: float, x: float, left: float) -> float:
-    """The beta-binomial weight at the real k + x, over that at k; `left` is spares - x."""
+    """The beta-binomial P(k + x work) / P(k work), for a real x; `left` is spares - x."""
     working = log_rising_ratio(k + 1.0, k + 1.0 + x, x, alpha - 1.0)
     return math.exp(working + log_rising_ratio(spares + 1.0, left + 1.0, -x, beta - 1.0))
 

@@ -27,7 +27,7 @@ class OutputRows(NamedTuple):
 
 @inline
 def plain_value(tail: Real, complement: bool) -> Real:
-    """A tail that is held times 2^1000 as a probability, or with `complement` one minus it."""
+    """The probability tail · 2^-1000, or with `complement` one minus it."""
     scale, offset = (-_FIXED_SCALE, 1.0) if complement else (_FIXED_SCALE, 0.0)
     return fma(tail, scale, offset)
 
@@ -55,7 +55,7 @@ def put_row(out: OutputRows, row: int, value: Real) -> None:
 def put_block(
     out: OutputRows, values: Pointer, count: int, rows_left: Real, all_lanes: bool, columns: int
 ) -> None:
-    """Store a vector in each output row: `all_lanes`, or those with `rows_left` beyond that row.
+    """Store a vector in each output row: `all_lanes`, or the lanes whose `rows_left` exceeds it.
 
     A masked store is several times slower on AMD processors, so only a narrow window uses it.
     """

@@ -70,7 +70,7 @@ def _first_column(slot: int, columns: int) -> int:
 
 @helper
 def _count_steps(window: Window, down: bool, lead: int, steps: Pointer) -> float:
-    """Store how many rows each column is summed before its tail passes about ½; give the most."""
+    """Store how many rows each column sums before its tail passes about ½; give the maximum."""
     n, m, first_s, rows, first_k, columns = window
     for slot in range(0, columns, WIDTH):
         j = _first_column(slot, columns)

@@ -33,7 +33,7 @@ def _to_double(value: Pair, failure: bool) -> float:
 def _pass_row(
     upper: Pair, row: int, failures: Doubles, at_risk: Doubles, failure: bool
 ) -> tuple[Pair, Pair]:
-    """Both curves' values before a row of the risk table, and the upper curve after that row."""
+    """The (lower, upper) survival before a row of the risk table, and the upper after that row."""
     r, denominator = at_risk[np.uint64(row)], at_risk[np.uint64(row)] + 1.0
     inverse = 1.0 / denominator
     numerator = denominator - (failures[np.uint64(row)] if row < len(failures) else 0.0)
@@ -84,7 +84,7 @@ def upper_pairs(failures: Doubles, at_risk: Doubles, high: DoublesOut, low: Doub
 
 @helper
 def _gap_mass(at_risk: float) -> Pair:
-    """1 / (r + 1), the mass of each gap that r units at risk leave; 0 for a negative r."""
+    """1 / (r + 1), the probability of each gap between r = `at_risk` lifetimes; 0 if r < 0."""
     return dd_div(_ONE, (at_risk + 1.0, 0.0)) if at_risk >= 0.0 else (0.0, 0.0)
 
 

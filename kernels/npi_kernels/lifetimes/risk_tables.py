@@ -40,7 +40,7 @@ def merge_rows(
 
 @inline
 def _bucket(time: int, base: int, shift: int, starts: BucketStarts) -> np.uint64:
-    """The bucket of a time. Each spans 2^shift, from `base` on, but the outer two have no end."""
+    """A time's bucket index. Buckets span 2^shift from `base` on; the outer two are unbounded."""
     return np.uint64(min(max(time - base, 0) >> shift, len(starts) - 2))
 
 
@@ -72,7 +72,7 @@ def _count_until(times: Doubles, first: int, time: float) -> int:
 def count_until(
     times: Doubles, base: int, shift: int, starts: BucketStarts, asked: Doubles, found: IntsOut
 ) -> None:
-    """For each time asked, how many of the sorted `times`, WIDTH or more, are no later.
+    """Count the sorted `times` at or before each time asked. There must be WIDTH or more `times`.
 
     One comparison takes WIDTH times, from the start of a bucket. Those are fetched well ahead.
     """

@@ -34,7 +34,7 @@ def _state_times(states: Pointer, failed: int, factor: float, is_pair: bool) -> 
 def leave_out(
     groups: CaseGroups, m: int, scales: Doubles, among: Ints, failed: Ints, draws: DrawWeights
 ) -> None:
-    """Reduce distributions of the number failed among m units, in place, by a unit for each scale.
+    """Reduce distributions of the number failed among m units, in place, to m - len(scales) units.
 
     A scale is a power of two that keeps the states' sum in range. The axes of `groups` are groups
     of REGISTER cases, number failed, one or two parts of a number, and lanes. If it holds only the

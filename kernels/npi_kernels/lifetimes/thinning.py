@@ -54,7 +54,7 @@ def _loose_sum(total: Pair, term: Pair) -> Pair:
 
 @inline
 def _thin(old: Distribution, new: Distribution, m: float, r: float) -> None:
-    """Let each of the survivors among m units last with a Beta(r, 1) chance. `new` may be `old`."""
+    """Thin the survivors among m units by a Beta(r, 1) share: one failure. `new` may be `old`."""
     moving, last, alive = _ZERO, len(old) - 1, m
     for failed in range(last):
         here, denominator = _loose_sum(moving, _at(old, failed)), r + alive
@@ -176,7 +176,7 @@ def march(
 
 @kernel
 def fill_tails(by_index: Distributions, tails: Distributions) -> None:
-    """For each distribution, fill in P(at most x failed) and P(more), for the greatest few x."""
+    """Fill in each distribution's P(at most x failed) and P(more), for as many top x as fit."""
     last, skipped = by_index.shape[1] - 1, by_index.shape[1] - 1 - tails.shape[1]
     for index in range(len(by_index)):
         states, below, above = by_index[index], _ZERO, _ZERO

@@ -16,7 +16,7 @@ _CERTAIN = -1.0
 def orient_pair(
     n: Real, s: Real, m: Real, k: Real
 ) -> tuple[Real, Real, Real, Real, Real, Real, Real]:
-    """A case's 2×2 table for both bounds L and U, as (a, b, c, d, failing, weight, gap).
+    """The 2×2 table that gives both bounds L and U of a case: (a, b, c, d, failing, weight, gap).
 
     The table is that of the inner tail: 1 - U where `failing` is 1, and L where it is 0. In units
     of the first term, that tail is weight · series, and U - L is the gap. Where it is empty the

@@ -48,7 +48,7 @@ _LOG_SERIES = tuple(2.0 / odd for odd in range(1, 17, 2))
 def add_terms(
     a: Real, b: Real, c: Real, d: Real, done: float, term: Real, total: Real, small: bool
 ) -> tuple[Real, Real]:
-    """Add a tail's next eight terms after `term`, number `done`; give the last and the new total.
+    """Add the eight terms after `term`, number `done`, to a tail's sum; give (last term, total).
 
     The last is given as 0 once the rest cannot matter. In a `small` table, with N below
     EXACT_PRODUCTS, differences give the same products in fewer multiplications.

@@ -22,9 +22,9 @@ SADDLE_INTEGRAL = 3.0  # saddle_point_term × integrated_series
 
 @inline
 def orient(n: Real, s: Real, m: Real, k: Real) -> tuple[Real, Real, Real, Real, Mask]:
-    """A case's 2×2 table for its tail beyond the mean, and whether that tail is one of failure.
+    """The 2×2 table (a, b, c, d) of a case's tail beyond the mean, and whether that tail is 1 - L.
 
-    It never holds much more than 0.61, so its complement loses no digit. An empty tail gets a = 0.
+    The tail is never much over 0.61, so its complement loses no digit. An empty tail gets a = 0.
     """
     spares, failures = m - k, n - s
     empty = (k == 0.0) | (s == 0.0) | (failures < 0.0)

@@ -44,7 +44,7 @@ def _uniform(seed: int, place: int) -> float:
 
 @inline
 def _draw(u: float, level: Level, component: int, urn: int, tallies: Tallies) -> int:
-    """A component's new state from the uniform `u`, given the tallied others of its type."""
+    """Draw a component as SOUND or HARMED by the uniform `u`, given the others of its type."""
     if urn < 0:
         return HARMED if u < level[component, CHANCE] else SOUND
     total = level[component, TOTAL] + tallies[urn, DRAWN]
@@ -144,9 +144,9 @@ def advance_circuit(
     seed: int,
     moves: bool,
 ) -> int:
-    """Move and thin each chosen state of a fault tree; return how many `children` still fail.
+    """Take sampled states of a fault tree to the next splitting level; count those still failed.
 
-    `margins` are those of the state `held`, before and after. It may begin as 2 throughout, with
+    `margins` are those of the state `held`, before and after. `held` may begin as all 2s, with
     every node on.
     """
     size, top, count = len(held), len(margins) - 1, 0
@@ -179,7 +179,7 @@ def advance_circuit(
 def _is_cut(
     state: State, backwards: int, starts: Ints, links: Ints, seen: State, pending: IntsOut
 ) -> bool:
-    """Whether no working path joins a network's ends; if so, `seen` marks the nodes that show it."""
+    """Whether no working path joins source and sink; if so, `seen` marks the nodes reached."""
     size = len(state)
     for node in range(size + 2):
         seen[node] = 0
@@ -213,7 +213,7 @@ def advance_graph(
     seed: int,
     moves: bool,
 ) -> int:
-    """Move and thin each chosen state of a network; return how many `children` still fail."""
+    """Take sampled states of a network to the next splitting level; count those still failed."""
     size, count = parents.shape[1], 0
     for turn in range(len(chosen)):
         state, place = parents[chosen[turn]], 3 * size * turn

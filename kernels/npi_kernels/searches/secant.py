@@ -60,7 +60,7 @@ def _log(mantissa: Real, exponent: Real) -> Real:
 
 @inline
 def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
-    """The root of a line through (log(x + 1), excess), as x + ½: it rounds to the next whole x."""
+    """The secant estimate of x in log(x + 1), plus ½ so that it rounds up to a whole number."""
     length = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
     growth, exponent = scaled_exp(length, full_like(x, 0.0))
     return fma(x + 1.0, growth * power_of_two(exponent), -0.5)

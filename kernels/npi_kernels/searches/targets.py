@@ -74,8 +74,8 @@ def exact_sign(
 ) -> float:
     """A number with the exact sign of the lower probability less its target, or else NaN.
 
-    The computed tail `small` is a whole number of C(N, t)-ths for each margin t of its 2×2 table.
-    While that number is under 2^42 an error of 1e-13 cannot hide which; larger ones give NaN.
+    The computed tail `small` is a whole multiple of 1 / C(N, t) for each margin t of its 2×2 table.
+    While that multiple is under 2^42 an error of 1e-13 cannot hide which; larger ones give NaN.
     """
     total = n + m
     margin = minimum(minimum(n, m), minimum(s + k - 1.0, total - (s + k - 1.0)))

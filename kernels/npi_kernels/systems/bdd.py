@@ -17,7 +17,7 @@ SUM_ROWS = 4  # at the end of the values: a stage's two sums, and what rounding 
 def share_pairs(
     nodes: LinksOut, modules: WholeRowsOut, first: int, places: NumbersOut, free: NumbersOut
 ) -> int:
-    """Let a BDD's nodes reuse as few pairs of values as can be, and return the end of those pairs.
+    """Reuse the storage of BDD nodes' probability pairs; return the number of pairs then needed.
 
     Node i starts in pair `first` + i. Going backwards, it needs a pair from its last use to itself.
     """
@@ -52,7 +52,6 @@ def share_pairs(
 
 @inline
 def _pair(values: Pointer, literal: int) -> tuple[Real, Real]:
-    """The probabilities p of a literal and q of its complement."""
     p = load_register(values, literal * REGISTER)
     return p, load_register(values, (literal ^ 1) * REGISTER)
 
@@ -65,7 +64,7 @@ def _put(values: Pointer, literal: int, p: Real, q: Real) -> None:
 
 @inline
 def _put_from_the_smaller(values: Pointer, literal: int, p: Real, q: Real) -> None:
-    """Store the smaller probability and 1 minus it; the larger's error would add up over modules."""
+    """Store the smaller of p and q, and 1 minus it for the other, whose error would accumulate."""
     is_rare = p < q
     _put(values, literal, where(is_rare, p, 1.0 - q), where(is_rare, 1.0 - p, q))
 
@@ -85,7 +84,7 @@ def evaluate_bdd(
     cases: Ints,
     steps: Ints,
 ) -> None:
-    """Run a range of a program's steps on a range of cases, giving rows of works and fails.
+    """Evaluate a BDD for a range of cases and steps; `results` gets rows P(works) and P(fails).
 
     Cases are columns, and a multiple of REGISTER. To resume at a later step, take REGISTER cases.
     """

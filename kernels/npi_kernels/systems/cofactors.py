@@ -39,7 +39,7 @@ def _add(table: RowsOut, row: int, column: int, value: Pair) -> None:
 
 @helper
 def _mean_over(literals: RowsOut, literal: int, then: Pair, else_: Pair) -> Pair:
-    """The mean of two values, weighted by whether a literal occurs or not."""
+    """P(literal) · then + P(not literal) · else_, in double-double."""
     occurs, complement = _at(literals, literal, VALUE), _at(literals, literal ^ 1, VALUE)
     return dd_add(dd_mul(occurs, then), dd_mul(complement, else_))
 
@@ -54,7 +54,7 @@ def _put_odds(literals: RowsOut, literal: int, occurs: Pair, complement: Pair) -
 
 @helper
 def _difference(literals: RowsOut, one: int, other: int) -> tuple[Pair, float]:
-    """P(one) - P(other), from the complements where those are smaller; and the sum of its terms."""
+    """P(one) - P(other) of two literals, by their complements if smaller; and the terms' sum."""
     if literals[one, VALUE] + literals[other, VALUE] > 1.0:
         one, other = other ^ 1, one ^ 1
     first, second = _at(literals, one, VALUE), _at(literals, other, VALUE)
@@ -91,7 +91,7 @@ def _descend(
     levels: RowsOut,
     skipped: RowsOut,
 ) -> None:
-    """Fill the cofactors of a module's levels, from those of the level at which it is tested."""
+    """Fill the cofactors of each variable in a module, from those of the module as a whole."""
     outer = module[layout.OUTER_LEVEL]
     first, end = module[layout.FIRST_LEVEL], module[layout.END_LEVEL]
     top_if_failed, top_if_perfect = _at(levels, outer, IF_FAILED), _at(levels, outer, IF_PERFECT)
@@ -158,7 +158,7 @@ def _start(
     literals: RowsOut,
     weights: RowsOut,
 ) -> None:
-    """Fill in one case's constants, its draws, and its quadrature weights, scaled to add up to 1."""
+    """Set a case's probabilities of terminals and urn draws, and normalised quadrature weights."""
     _put(literals, 0, VALUE, _ZERO)
     _put(literals, 1, VALUE, _ONE)
     for draw in range(len(draws)):
@@ -194,7 +194,7 @@ def evaluate_cofactors(
     cases: Ints,
     steps: Ints,
 ) -> None:
-    """Take a range of a program's steps, up the BDD and then down, for a range of cases.
+    """Find a BDD's probability and cofactors for a range of cases, over a range of its steps.
 
     The steps up put (works, fails) in a case's row of `tops`. As many more go down, and add the
     cofactors to the case's rows of `sums`: one for each level, and then the top's, which is given.

@@ -23,7 +23,7 @@ _WEIGHT_WORK = 16.0  # one weight and its two tails, in multiply-adds
 
 @helper
 def _fill_tails(m: int, space: RowsOut) -> None:
-    """From the weights of 0 to m working, fill the rows of their sums below and from each number."""
+    """From the probabilities that X = 0, ..., m work, fill the rows P(X < x) and P(X ≥ x)."""
     below = below_carry = above = above_carry = 0.0
     for x in range(m + 1):
         space[_BELOW, x] = below + below_carry
@@ -55,7 +55,10 @@ def _convolve(
     at: tuple[int, int, int],
     reach: tuple[int, int, int],
 ) -> float:
-    """Add a cell's components to the states `at` one count of each axis; return their weight."""
+    """Convolve a cell's number working into the states that have the counts `at` so far.
+
+    Those are the numbers working in its type and its subsystem. Gives the states' probability.
+    """
     outer, totals, new_totals, middle, levels, new_levels, inner = lengths
     total, level, new_level = at  # new_level is where x = 0 would land
     least, enough, m = reach
@@ -196,11 +199,11 @@ def series_cases(
     start: float,
     allowance: float,
 ) -> int:
-    """Solve cases of a series until the allowance of work is spent; return the first not finished.
+    """Find P(works) and P(fails) of subsystems in series; return the first case not finished.
 
     A case that does not fit `space` gets only its WORK, STATES and ORDER. One that outlasts the
-    allowance is resumed by a call with `start` raised by that much. `results` start at zero, and a
-    single row of `counts` or of `urn_rows` (each type's a, each b, each step) serves every case.
+    work `allowance` is resumed by a call with `start` raised by that much. `results` start at zero,
+    and a single row of `counts` or of `urn_rows` (each type's a, each b, each step) serves all.
 
     A type with lifetimes has the urn (1, 1, 1). Each of its cells has a start in `tables`, for the
     weights of the number working among the type's components up to and with that cell. Others have

@@ -147,7 +147,7 @@ def unfold(
 
 @kernel
 def reverse(copies: layout.Links, nodes: LinksOut) -> None:
-    """Write the unfolded `copies` into `nodes`, deepest first after node 0, with draws from 0."""
+    """Copy an unfolded BDD into `nodes`, deepest first after node 0, with draws counted from 0."""
     for node in range(1, len(nodes)):
         for column in range(nodes.shape[1]):
             value = copies[len(copies) - node, column]

@@ -27,8 +27,6 @@ _SHAPES_SIZE = 4 * GROUP
 
 
 class MarchPlan(NamedTuple):
-    """Along which axis a grid is filled by recurrence, and how that axis is cut into lines."""
-
     axis: int  # the dimension along which lines run
     step: int  # of that axis, which rises
     line_cells: int  # it is cut into lines of this many cells
@@ -94,7 +92,7 @@ def _read_shapes(
 
 @inline
 def _shape_change(plan: MarchPlan) -> ShapeChange:
-    """Which of the shapes (s, n - s + 1, k, m - k + 1) grows along the axis of a march, and how."""
+    """Which beta shape of (s, n - s + 1, k, m - k + 1) grows along a march's axis, and how."""
     # Along s or failures that count grows, and along n the other one; likewise for the system.
     paired, of_system = plan.axis % 2 == 1, plan.axis & 2
     counts_the_rest = plan.by_spares if of_system else plan.by_failures

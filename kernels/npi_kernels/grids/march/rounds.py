@@ -26,7 +26,6 @@ def _clashes_in_cache(mode: WalkMode, out: Pointer) -> bool:
 
 @inline
 def _have_full_blocks(state: Pointer) -> bool:
-    """Whether each of the REGISTER walks at `state` has at least BLOCK cells left."""
     return bool(count_true(load_register(state, CELLS_LEFT) < BLOCK) == 0)
 
 
@@ -39,7 +38,7 @@ def _clamp(value: Real, held: Real, limit: int) -> Real:
 def _fill_buffer(
     state: Pointer, mode: WalkMode, values: Pointer, shifts: Pointer, out: Pointer
 ) -> None:
-    """Buffer the next BLOCK cells of REGISTER walks: values, or arguments for `finish_log`."""
+    """Buffer the next BLOCK cells of REGISTER walks: probabilities, or range-reduced logarithms."""
     every_step = stack(_BLOCK_SIZE, 0.0)
     count = BLOCK // 2 if mode.large_counts else BLOCK
     size, jump = count * REGISTER, mode.step * REGISTER
@@ -75,7 +74,7 @@ def _write_band(
     rows: int,
     out: Pointer,
 ) -> None:
-    """Finish `rows` buffered cells of each walk, and store them in `out`.
+    """Store `rows` buffered cells of each walk in `out`, completing their logarithms if wanted.
 
     If any of the walks ends within the block, they stay in the buffer for `_write_singly`.
     """
