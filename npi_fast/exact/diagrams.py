@@ -18,7 +18,7 @@ Quadrature = list[tuple[Any, Any]]  # probabilities of failing, each with its we
 
 
 class ProgramLists(NamedTuple):
-    """A BDD's program, with the arrays that the kernels take as lists."""
+    """A BDD's `Program` with its arrays as Python lists, for exact evaluation."""
 
     nodes: list[list[int]]
     modules: list[list[int]]
@@ -77,7 +77,10 @@ def draw_probabilities(draws: Sequence[Sequence[int]], urns: Sequence[Urn]) -> l
 
 
 class ExactPass:
-    """One pass up a program, given each draw's probability. `failure` is the system's."""
+    """Finds `failure`, the system's probability of failing, by one bottom-up pass over a BDD.
+
+    `draws` has the probability that each draw from an urn is a failure.
+    """
 
     def __init__(
         self, program: ProgramLists, draws: Sequence[Any], quadratures: Sequence[Quadrature]

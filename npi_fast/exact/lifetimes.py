@@ -60,9 +60,9 @@ def patterns(means: Sequence[mpz], m: int) -> list[mpz]:
 
 
 def recurrence(means: Sequence[Any]) -> tuple[list[Any], list[Any]]:
-    """Gauss quadrature's Jacobi matrix, from 2r moments: its diagonal, and the squares beside it.
+    """Gauss quadrature's Jacobi matrix from 2r moments, as (diagonal, squared off-diagonal).
 
-    This is Chebyshev's algorithm. Each row loses about as many digits as its square has zeros.
+    This is Chebyshev's algorithm. A row loses about -log10 of its squared off-diagonal in digits.
     """
     before, row = [0] * len(means), means
     diagonal, squares = [means[1]], [0 * means[1]]

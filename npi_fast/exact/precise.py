@@ -66,7 +66,7 @@ def _log_series(table: ContingencyTable) -> mpfr:
 
 
 def _smaller_tail(n: int, s: int, m: int, k: int) -> tuple[ContingencyTable, bool, mpfr]:
-    """A case's 2×2 table for its smaller tail, whether it is failure, and its first term's log."""
+    """The smaller hypergeometric tail, as (2×2 table, whether it is failure's, log first term)."""
     failing = (2 * k - 1) * n <= (2 * s - 1) * m
     table = ContingencyTable.of_lower(n, s, m, k)
     a, b, c, d = table = table.complement() if failing else table

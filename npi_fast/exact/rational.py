@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 
 class ContingencyTable(NamedTuple):
-    """A hypergeometric 2×2 table. Its tail runs on to (a + 1, b - 1, c - 1, d + 1), and so on."""
+    """The 2×2 table of a hypergeometric tail's first term; next is (a + 1, b - 1, c - 1, d + 1)."""
 
     a: int
     b: int

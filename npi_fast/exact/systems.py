@@ -51,7 +51,10 @@ def _multisets(colours: int, most: int) -> list[mpz]:
 
 
 def _path_weights(a: int, b: int, step: int, m: int) -> list[mpz]:
-    """Whole weights for 0 to m working, from the urn (a, b, step). With step 1 they count paths."""
+    """Integers proportional to P(x of m work), for x from 0 to m, from the urn (a, b, step).
+
+    With step 1 they count lattice paths.
+    """
     if not step:
         return [comb(m, x) * mpz(a) ** x * mpz(b) ** (m - x) for x in range(m + 1)]
     return [x * y for x, y in zip(_multisets(a, m), reversed(_multisets(b, m)), strict=True)]

@@ -20,7 +20,7 @@ def type_names(system: "System") -> tuple[str, ...]:
 
 
 def type_sizes(system: "System") -> list[int]:
-    """How many components each of a system's types has."""
+    """The number of components of each type, in the order of `type_names`."""
     return system._sizes
 
 

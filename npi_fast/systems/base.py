@@ -148,7 +148,7 @@ def timeless_data(system: System, tests: Tests, **beside: Any) -> TypeData:
 
 
 def data_at(system: System, tests: Tests, t: Any) -> tuple[TypeData, Integers | None]:
-    """The checked data of a system's types at the times t, if any; see `TypeData.at_distinct`."""
+    """The types' checked data at the times t, if any; and each time's case, if only t varies."""
     data = timeless_data(system, tests, t=t)
     if t is None:
         advice = "so the system needs a time: give t"
@@ -180,7 +180,6 @@ def bounds_on_grid(system: System, data: Sequence[Datum]) -> Floats:
 
 @within_memory
 def _bounds(system: System, tests: Tests, exact: Any, t: Any, failure: bool) -> Bounds[Any]:
-    """The lower and upper probabilities that a system works or, with `failure`, that it fails."""
     exact, (data, places) = as_flag("exact", exact), data_at(system, tests, t)
     shape, sides = data.shape, (False,) if all(data.known) else (False, True)
     both = allocate((2, *shape), object if exact else np.float64, "split the sweep")

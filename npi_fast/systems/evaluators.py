@@ -109,9 +109,9 @@ class Evaluator(ABC):
         return {type_ for type_, m in enumerate(self.sizes) if not m}
 
     def series_links(self) -> list[tuple[int, int]]:
-        """The edges of a graph in which types are joined unless they are independent and in series.
+        """The edges of a graph whose connected parts are independent groups of types in series.
 
-        Nodes from the number of types on are parts of the system. No edges mean that all are joined.
+        Nodes from the number of types on are parts of the system. No edges mean a single group.
         """
         return []
 
@@ -345,7 +345,7 @@ class Structure(ABC):
 
     @property
     def _series(self) -> tuple[Sequence[int], Mapping[Place, int]] | None:
-        """A series' k for each subsystem, and its components at each place."""
+        """For a voting series, each subsystem's k and counts by (type, subsystem); else None."""
         return None
 
     @property
@@ -366,7 +366,7 @@ class Structure(ABC):
 
     @cached_property
     def _picks(self) -> dict[AreKnown, Any]:
-        """What `evaluator_for` has found out, for each set of known types."""
+        """The cache of `evaluator_for`, keyed by which types have a known probability."""
         return {}
 
 

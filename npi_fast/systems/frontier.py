@@ -86,7 +86,7 @@ def _levels(successors: Sets, starts: int, order: Sequence[int], advance: Advanc
 
 
 def _bdd(graph: Graph, advance: Advance) -> tuple[list[int], list[Level], int]:
-    """A network's reduced BDD: the nodes that matter, in order; their levels; and the first state."""
+    """A network's reduced BDD, as (network nodes in the order tested, their levels, root state)."""
     *successors, _, starts = graphs.as_sets(graph)
     sink, behind = 1 << len(successors), predecessors(successors, len(successors) + 1)
     neighbours = [ahead & ~sink | behind[node] for node, ahead in enumerate(successors)]

@@ -222,7 +222,7 @@ class _Reducer:
             return
 
     def _ends_of_link(self, node: int, other: int) -> tuple[set[int], set[int]] | None:
-        """For two nodes in an undirected chain: where paths through both may come from, and go to."""
+        """(predecessors, successors) of two nodes merged in an undirected chain, or None."""
         if max(len(self._behind[node]), len(self.ahead[other])) > 2:
             return None
         before = (self.ahead[node] | self._behind[node]) - {other}

@@ -40,7 +40,7 @@ def complements(values: Floats, near_one: NDArray[np.bool_]) -> Floats:
 
 
 def _both_sides(name: str, given: NDArray[Any]) -> tuple[Floats, Floats]:
-    """An array of probabilities, checked, and their complements, each with all its digits."""
+    """Checked probabilities p, and 1 - p without loss of digits, as two float arrays."""
     if given.dtype != np.float64:
         exact = [_as_probability(name, value, index) for index, value in np.ndenumerate(given)]
         sides = np.array([exact, [1 - x for x in exact]], np.float64).reshape(2, *given.shape)

@@ -49,7 +49,10 @@ class _CrossingSearch:
         return bool(evaluator.exact(data.urns(upper, index, evaluator.sizes)) < mpq(p))
 
     def _are_below(self, t: Floats, upper: bool, is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Whether the curve is below its target at the times t; exactly, for `is_open` cases."""
+        """Whether each case's probability of working at t is below its target.
+
+        Near ties are settled exactly where `is_open` is true.
+        """
         data, chances = self._data.at(t), np.empty((2, *t.shape))
         for box in boxes(t.shape, max(BLOCK_VALUES // len(data.known), 1)):
             block, batch = chances[(slice(None), *box)], data.batch((upper,), box)

@@ -119,7 +119,10 @@ class LinkedSubsystems:
         )
 
     def check_size(self, counts: Sequence[int]) -> Floats:
-        """The kernel's WORK, STATES and better ORDER; an error if several places pass a limit."""
+        """The cost of solving the group, indexed by WORK, STATES and ORDER (the better order).
+
+        A group of several places that passes a limit is an error.
+        """
         urns = np.ones((1, 3 * len(self.types)))
         size = self._run(np.array([counts], np.int64), urns, most_work=0).ravel()
         past = size[WORK] > MOST_WORK or size[STATES] > MOST_STATES or max(counts) > MOST_IN_PLACE

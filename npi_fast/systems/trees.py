@@ -209,7 +209,7 @@ class FaultTree(SystemOfComponents):
 
     @cached_property
     def _simplified(self) -> Any:
-        """`with_constants` for this tree, keeping the latest results."""
+        """A cached function that gives this tree with constant types' events as house events."""
         return lru_cache(_MOST_SIMPLIFIED)(partial(with_constants, self))
 
     def _for_data(self, data: TypeData, exact: bool) -> Self:
@@ -273,7 +273,7 @@ class FaultTree(SystemOfComponents):
 
 
 def with_constants(tree: FaultTree, constants: Constants) -> FaultTree:
-    """A tree in whose formula the events of types that surely fail, or work, are house events."""
+    """A tree that treats the events of types that surely fail, or work, as house events."""
     if constants:
         tree = copy(tree)  # which leaves the caches behind
         tree._constants = constants

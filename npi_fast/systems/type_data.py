@@ -40,7 +40,7 @@ NO_LIFETIMES: LifetimesByType = MappingProxyType({})
 
 
 class CensoredData:
-    """One type's censored lifetimes at some times, each given by the table's `rows` until then.
+    """One type's censored lifetimes at some times; `rows` counts the risk table's rows up to each.
 
     A `curve` is twice such a count of rows, plus 1 for the upper probability.
     """
@@ -91,7 +91,7 @@ class UrnBatch(NamedTuple):
     lifetimes: LifetimesByType = NO_LIFETIMES
 
     def in_double_doubles(self) -> Floats:
-        """For each case and type: a, a low part of 0, b, and a low part of 0."""
+        """The urns as double-doubles, (a, 0, b, 0), for each case and type."""
         urns = np.zeros((*self.a.shape, 4))
         urns[..., WORKS], urns[..., FAILS] = self.a, self.b
         return urns
@@ -205,7 +205,7 @@ class TypeData:
         return {type_: risk_table_of(x).rows_until(t) for type_, x in self.timed().items()}
 
     def _after(self, rows: Mapping[int, Integers], shape: tuple[int, ...]) -> "TypeData":
-        """The data after some rows of each type's risk table; counts, if none is censored by then."""
+        """The data at the times that `rows` mark in the risk tables; (n, s) until any censoring."""
         data = [*self.data]
         for type_, own in rows.items():
             table = risk_table_of(data[type_])

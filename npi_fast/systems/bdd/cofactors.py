@@ -70,9 +70,10 @@ def in_double_doubles(
 
 
 class Cofactors:
-    """The cofactors of a system's BDD: of all components in one pass, or of a type by fixing its urn.
+    """Finds a system's probability of failing with a component, or a whole type, fixed.
 
-    `errors` bounds each component's differences in double-doubles, relative to their terms.
+    One pass over the BDD serves all components; a type is done by fixing its urn. `errors` bounds
+    each component's differences in double-doubles, relative to their terms.
     """
 
     def __init__(self, compiler: BDDCompiler, program: Program) -> None:

@@ -60,7 +60,7 @@ def _state_growth(orders: Sequence[list[int]], component_types: Integers) -> Flo
 
 
 class _Ordering(NamedTuple):
-    """Modules and their variable orderings, with the log of the growth that urns would bring."""
+    """Modules and their variable orderings; `growth` is the log of the BDD's growth by urns."""
 
     modules: list[Module]
     orders: list[list[int]]
@@ -93,9 +93,10 @@ class ProgramChooser:
         return Stages(plain, plain.nodes, self.types, by_quadrature).work
 
     def _mixes(self, sizes: Mapping[int, int]) -> list[tuple[Mix, float]]:
-        """Mixes with ever more types by quadrature, but never all; each with its least work.
+        """Splits of the types between urn and quadrature to try, each with its least work.
 
-        The types whose urns would multiply the nodes most come first.
+        Ever more types go by quadrature, but never all: first those whose urns would multiply the
+        nodes most.
         """
         modules = split_modules(self._formula, self._first_of_type(sizes))
         orders = variable_orders(modules, self.search.heuristic, self._formula, {})
@@ -194,7 +195,7 @@ class ProgramChooser:
         return found or Program(self.search.bdd, self.types, Mix((), sizes), 0)
 
     def _by_likeliest_urns(self, mix: Mix, budget: int) -> Program | None:
-        """The program of only the best ordering, if its urns are likely to fit the budget and do."""
+        """The best variable ordering's program; None if it is, or looks, over the node budget."""
         most = math.log(budget / self._quadrature_work({}))
         hopeful = [x for x in self._orderings(mix.by_urn) if x.growth < most]
         return self._by_urns(hopeful[:1], mix, budget)

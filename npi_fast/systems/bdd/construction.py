@@ -240,7 +240,10 @@ class OrderingSearch:
         return BDDBuilder(self._modules, orders, budget)
 
     def _attempts(self, shares: dict[InputOrder, float]) -> Iterator[tuple[InputOrder, int]]:
-        """Heuristics and node budgets to try: small ones, then large ones by the `shares` built."""
+        """(heuristic, node budget) pairs to try, with small budgets first.
+
+        Large budgets go first to the heuristics that built the greatest `shares` of the gates.
+        """
         heuristics = [InputOrder.WRITTEN] if self.formula.ranks else _HEURISTICS
         if 8 * self.size < FIRST_BUDGET:
             yield heuristics[0], FIRST_BUDGET

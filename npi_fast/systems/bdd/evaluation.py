@@ -29,7 +29,7 @@ _NODE_WORK = 10.0  # a node's three rational operations, in multiply-adds of sho
 
 
 class Draws:
-    """A program's draws as the kernels take them: `rows`, which draw from a number of `urns`.
+    """A program's draws for the kernels: `rows` has one for each draw, and `urns` counts the urns.
 
     A type with censored lifetimes has no Pólya urn, so each of its later draws gets an urn of its
     own, drawn once.
@@ -124,9 +124,9 @@ def as_lists(program: Program) -> ProgramLists:
 def exact_pass(
     program: Program, urns: Sequence[Urn], cases: int, extra_bits: int | None = None
 ) -> Iterator[ExactPass]:
-    """Evaluate one case in rationals; or, given `extra_bits`, in floats of LONG_BITS and those.
+    """Evaluate one case in rationals or, given `extra_bits`, in floats of LONG_BITS + extra_bits.
 
-    It is one of `cases` that share the limit on work. Long floats keep their length in the block.
+    It is one of `cases` that share the limit on work. That precision holds in the `with` block.
     """
     degrees = [program.by_quadrature[type_] for type_ in program.quadrature_types]
     # A rational quadrature has twice the points of Gauss's, and its weights cancel.

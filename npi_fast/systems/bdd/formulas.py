@@ -145,14 +145,14 @@ class FormulaBuilder:
 
 
 class Module(NamedTuple):
-    """A part of a formula that shares nothing with the rest; without the modules inside it."""
+    """A subformula that shares nothing with the rest. Its `gates` omit those of nested modules."""
 
     node: int
     gates: dict[int, Gate]  # each after its inputs, and its own last
 
 
 def _dates(formula: Formula, first_of_type: Mapping[int, int]) -> tuple[dict[int, list[int]], ...]:
-    """The dates of a depth-first search: each gate's entry and exit, and each node's first and last."""
+    """Depth-first visit times, in two dicts: [entry, exit] by gate, and [first, last] by node."""
     gates, visits, spans = formula.gates, dict[int, list[int]](), dict[int, list[int]]()
     pending, date = [formula.top >> 1], 0
     while pending:

@@ -53,7 +53,10 @@ def _grown(keys: Integers, notes: _Rows, counts: Integers, entries: int) -> _Has
 
 
 def _copies(bdd: BDD, level_types: Integers, budget: int, columns: int) -> tuple[_Rows, Integers]:
-    """A BDD's unfolded nodes from the top down, after a link to each root; and the draws' keys."""
+    """The nodes of a BDD unfolded by its urns, and the hash keys of their draws.
+
+    The nodes run from the top down, after a row that links to each root.
+    """
     drawing, first = np.flatnonzero(level_types >= 0), 1 + len(bdd.roots)
     last_levels = np.zeros(level_types.max() + 1, np.int64)
     np.maximum.at(last_levels, level_types[drawing], drawing)
@@ -119,9 +122,10 @@ def _module_at(bdd: BDD, levels: Integers) -> list[int]:
 
 
 class Stages:
-    """A BDD's modules, grouped into the smallest stages that each hold their types by quadrature.
+    """Groups a BDD's modules into stages, each evaluated once for every point of its quadratures.
 
-    `work` counts what one case evaluates of `nodes`, which are the BDD's own or its unfolded ones.
+    Stages are the smallest that keep each type taken by quadrature within one. `work` counts what
+    one case evaluates of `nodes`, which are the BDD's own or its unfolded ones.
     """
 
     def __init__(
@@ -200,7 +204,7 @@ class Program:
         self._stage_starts = np.r_[0, np.cumsum(counts)]
 
     def _renumbered(self, literals: NDArray[np.integer]) -> NDArray[np.integer]:
-        """A BDD's literals, renumbered so that its nodes follow the program's other pairs of values."""
+        """A BDD's literals, shifted so that its nodes start at the program's `first_node`."""
         return np.where(literals > 1, literals + 2 * (self.first_node - 1), literals)
 
     @cached_property

@@ -62,9 +62,9 @@ class TiltedQuadrature:
 
 
 class TiltedBetas(NamedTuple):
-    """The independent beta distributions of the types' probabilities, under any tilts.
+    """The independent distributions Beta(b + tilt, a) of the types' probabilities q.
 
-    A type with censored lifetimes has a quadrature instead; its beta only gives that one's width.
+    A type with censored lifetimes has a quadrature instead; its beta only gives the spread.
     """
 
     a: Floats
@@ -121,9 +121,10 @@ class MeanAndError(NamedTuple):
 
 
 class SampledCase:
-    """One bound of one case of test data, a `row` of `both` bounds' urns, to be sampled.
+    """The inputs for sampling one bound of one case: row `row` of the urns in `both`.
 
-    It has each type's size, mean probabilities and urn (a, b): for censored lifetimes, the nearest.
+    It has each type's size, mean probabilities and urn (a, b). Censored lifetimes get the urn
+    nearest to their mean and variance.
     """
 
     def __init__(
@@ -147,7 +148,7 @@ class SampledCase:
         self.has_quadratures = all(count <= MOST_LIFETIME_POINTS for count in points)
 
     def without_sampling(self, failure: float) -> MeanAndError:
-        """The result for a probability of failing that turned out to need no samples."""
+        """`failure` as a result with no error; the progress skips this case's samples."""
         self.advance(self.samples)
         return MeanAndError(float(failure))
 

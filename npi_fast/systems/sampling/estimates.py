@@ -111,7 +111,7 @@ class _Sampler:
 
 
 def _in_order(lower: MeanAndError, upper: MeanAndError) -> tuple[MeanAndError, MeanAndError]:
-    """Two estimated bounds in order: if chance crossed them, they meet nearer the more precise one."""
+    """Estimates with lower ≤ upper: two that crossed by chance meet nearer the more precise."""
     if lower.value <= upper.value:
         return lower, upper
     share = upper.error / (lower.error + upper.error) if upper.error else 0.0

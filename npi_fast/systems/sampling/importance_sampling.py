@@ -66,7 +66,7 @@ class _ImportanceSampler:
         return np.asarray(np.fmin(change / _STEP, self._sizes).clip(0))
 
     def _starting_tilts(self) -> Floats:
-        """Full tilts to search from: of random sets of types, and of single ones that matter.
+        """Tilts to search from: maximal on a random set of types, or on one type that matters.
 
         A failure mode of many redundant parts can matter most, and yet be invisible without a tilt.
         """
@@ -111,13 +111,13 @@ class _ImportanceSampler:
         return np.where(types[best] == columns, amounts[best], 0)
 
     def _promise(self, tilts: Floats) -> Floats:
-        """For each row of tilts, the log of the mean chance if those were its elasticities."""
+        """For each row of tilts t, log E[chance] if chance were proportional to Π q^t."""
         centres = self._betas.centres(tilts)
         log_weights = (self._betas.log_moments(tilts) - tilts * centres).sum(axis=1)
         return np.asarray(np.log(self._chance(centres)) + log_weights)
 
     def _mixture(self, tilts: Floats, merits: Floats) -> Mixture:
-        """A mixture of the tilts with the most merit, shared out mostly by merit, and of no tilt."""
+        """A proposal of no tilt and the tilts of highest `merits`, weighted mostly by merit."""
         kept = np.argsort(-merits, kind="stable")[: self._most_parts]
         earned = merits[kept] / merits[kept].sum()
         shares = (1 - _PLAIN_SHARE - _EVEN_SHARE) * earned + _EVEN_SHARE / len(kept)

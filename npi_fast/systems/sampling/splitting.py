@@ -192,7 +192,7 @@ class _Breeder:
         self._tallies = np.empty((max(levels.urns.max() + 1, 0), 2), np.int64)
 
     def _lasting(self, parents: States, chosen: Integers, *powers: float, moves: bool) -> States:
-        """The chosen parents, carried from one power to the next, in which the system still fails."""
+        """Those of `parents[chosen]` in which the system still fails, stepped to the next power."""
         children, filled = np.empty((self.size, parents.shape[1]), np.uint8), 0
         tables = *map(self.levels.at, powers), self.levels.urns, self._tallies
         for piece in even_slices(self.size, max(_SLICE_WORK // self.levels.model.size, 1)):
