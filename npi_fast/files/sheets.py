@@ -165,8 +165,6 @@ def reporting_damage(name: str, kind: str, *errors: type[Exception]) -> Iterator
 
 
 class Dialect(NamedTuple):
-    """How a file of delimited text is written: its delimiter, decimal mark and so on."""
-
     delimiter: str = ","
     mark: str = "."
     encoding: str = "utf-8"

@@ -88,7 +88,7 @@ def _time_span(t: Any, last: float) -> tuple[float, float]:
 
 
 def _life_text(ends: Sequence[float]) -> str:
-    """A life's two ends as text, rounded outwards so that it claims no more than the data do."""
+    """Bounds on a life as "a to b", rounded outwards so as to claim no more than the data do."""
     contexts = Context(_DIGITS, ROUND_FLOOR), Context(_DIGITS, ROUND_CEILING)
     rounded = [float(x.create_decimal(repr(end))) for x, end in zip(contexts, ends, strict=False)]
     return " to ".join(f"{time:,.12g}" if time < math.inf else "∞" for time in rounded)
@@ -100,7 +100,8 @@ def _tally(data: Sequence[Lifetimes]) -> str:
 
 
 def _decimate(times: Floats, start: float, stop: float, cells: int) -> NDArray[np.intp]:
-    """Indices of the sorted times to draw: all, or if many, the first and last in each cell."""
+    """Indices of the sorted times to draw: all, or if there are many, the first and last in each
+    of `cells` equal parts of the span from `start` to `stop`."""
     if len(times) <= 2 * cells:
         return np.arange(len(times))
     cell = np.minimum((times - start) / (stop - start) * cells, cells - 1).astype(np.intp)
@@ -133,7 +134,6 @@ class _Band:
         self.lower = np.where(np.append(np.diff(kept) > 1, False), np.roll(lower, -1), lower)
 
     def draw(self, ax: Axes, fill: Any, upper: Any, lower: Any) -> None:
-        """Draw the band's shading and its two curves, each with its own matplotlib properties."""
         ax.fill_between(self.times, self.lower, self.upper, step="post", linewidth=0, **fill)
         ax.step(self.times, self.upper, where="post", **upper)
         ax.step(self.times, self.lower, where="post", **lower)

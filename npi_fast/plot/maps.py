@@ -61,7 +61,7 @@ def _contour_at(p_text: str) -> _Contour:
 
 
 def _round_contour(height: float, digits: int) -> _Contour:
-    """A contour near the log odds `height`, with its smaller probability rounded to `digits`."""
+    """A contour near the log odds `height`, with the smaller of p and 1 - p rounded to `digits`."""
     log_small = -float(np.logaddexp(0, abs(height))) / _LN10
     exponent = math.floor(log_small)
     mantissa = f"{10 ** (log_small - exponent):.{digits}g}" if digits else "1"

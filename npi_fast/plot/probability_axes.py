@@ -123,7 +123,8 @@ class ProbabilityAxis:
         return Probabilities(near, logs, others)
 
     def _linear_span(self) -> tuple[float, float]:
-        """The least and greatest distance from the axis's end, in units of its leading decade."""
+        """The least and greatest distance of the shown probabilities from the axis's end, 0 or 1,
+        in units of the greatest power of ten that the latter reaches."""
         least = 0.0 if self._reaches_end else 10.0 ** (self._least - self._unit)
         return least, 10.0 ** (self._most - self._unit)
 

@@ -58,7 +58,7 @@ def _set_bar_scale(ax: Axes, values: Sequence[float]) -> float:
 
 
 def _measure_values(result: Any, measure: str) -> dict[str, float]:
-    """One measure of importance by name, from a result of `importance`, which it checks."""
+    """Each component's or type's value of `measure`, from a checked result of `importance`."""
     if measure not in _MEASURES:
         raise ValueError(f"measure must be one of {listing(_MEASURES)}, not {show(measure)}")
     if not isinstance(result, Mapping) or not all(hasattr(x, measure) for x in result.values()):

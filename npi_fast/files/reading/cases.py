@@ -84,7 +84,8 @@ class CaseSchema(Schema):
     def __init__(
         self, needs: Requirements, chosen: Any, count: str | None, by: Sequence[str]
     ) -> None:
-        """`count` heads the results if each row is one test, and `by` the columns to group by."""
+        """`count` is the heading of the pass/fail column, if each row is one test; `by` has the
+        headings to group those tests by. `chosen` is the option `columns`."""
         specs = (self._spec(name) for group in needs.groups for name in group)
         super().__init__([*specs, pass_fail.RESULT], chosen, result=count)
         wanted = [name for name in needs.quantities if not (count and name in columns.TESTS)]
@@ -178,7 +179,7 @@ class TableSchema(CaseSchema):
     """The columns of a sheet of cases to look up in a table. They are named for its axes."""
 
     def __init__(self, table: Specification, is_strict: bool, supplied: Any, *options: Any) -> None:
-        """If `is_strict`, a case that is not in the table is a fault of its row."""
+        """If `is_strict`, a row with a case that is not in the table is reported as faulty."""
         self._question, self._axes = question, axes = table.question, table.axes
         self._finders = {name: finder_for(axis) for name, axis in axes.items()}
         self._is_strict = is_strict
@@ -193,7 +194,8 @@ class TableSchema(CaseSchema):
         super().__init__(Requirements(quantities, [*sums.values()], supplied, implied), *options)
 
     def classify(self, heading: Any) -> HeadingTerm | None:
-        """The quantity that a heading stands for. A tie between the table's own gives neither."""
+        """The quantity that a heading stands for, trying the table's own names before the usual
+        ones. A heading that fits two of the table's names equally well gets neither."""
         if not (self._own and isinstance(heading, str) and heading):
             return headings.classify_heading(heading)
         if quantity := self._own.get(clean_text(heading)):
@@ -321,7 +323,8 @@ class CaseReader:
     def _causes(
         self, violations: Sequence[_Violation], which: NDArray[np.intp], among: NDArray[np.bool_]
     ) -> Iterator[tuple[int, Cause]]:
-        """The index and cause of each row with a violation `among` some cases, of rows `which`."""
+        """(row index, cause) for each violation in a row, counting only cases in the mask `among`.
+        `which` has the row index of each case."""
         for broken, at_fault, describe in violations:
             field = next(filter(None, map(self._reader.fields.get, at_fault)), None)
             failing = np.flatnonzero(broken & among)

@@ -44,7 +44,8 @@ def _array(name: str, dtype: str, values: Iterable[Any]) -> str:
 
 
 def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
-    """An axis's labels rounded to C floats, but for any that could then mean another number."""
+    """An axis's labels rounded to C floats. A label stays exact if its float would equal another
+    label's, or a short decimal such as 1."""
     floats = labels.astype(np.float32)
     _, groups, sizes = np.unique(floats, return_inverse=True, return_counts=True)
     # 0.99999999f is 1, and a caller who gives 1 must not get a neighbour's value.

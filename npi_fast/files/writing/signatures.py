@@ -17,7 +17,7 @@ from npi_fast.systems.signatures import SurvivalSignature, SystemWithSignature
 
 
 def _decimal_text(share: mpq) -> str:
-    """A probability as text, with 17 digits both of itself and of its distance from 1."""
+    """A probability p as decimal text, long enough to give both p and 1 - p to 17 digits."""
     if share in (0, 1):
         return str(share)
     # The distance from 1 sets a small failure probability.
@@ -26,7 +26,7 @@ def _decimal_text(share: mpq) -> str:
 
 
 def signature_columns(signature: SurvivalSignature, values: list[Any]) -> dict[str, list[Any]]:
-    """A column of working components for each type, and `values` as the column `Probability`."""
+    """A signature as columns: how many of each type work, then `values` as `Probability`."""
     if PROBABILITY_COLUMN in signature.types:
         raise ValueError(f"a type cannot be called {PROBABILITY_COLUMN} in this layout")
     counts = np.indices(signature.table.shape).reshape(len(signature.types), -1).tolist()

@@ -48,7 +48,7 @@ def _take(column: Any, places: Any) -> Any:
 
 
 class _StoredColumns:
-    """Gives the Arrow columns of the rows with given numbers, which must never decrease."""
+    """Fetches rows by number, as Arrow columns. It streams, so the numbers must never decrease."""
 
     def __init__(self, table: Any) -> None:
         self._types = table.schema_arrow.types

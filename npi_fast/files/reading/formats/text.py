@@ -37,7 +37,6 @@ class UnreadableRowError(ValueError):
 
 
 def _decodes(file: BinaryIO, encoding: str) -> bool:
-    """Whether the whole file is valid in an encoding."""
     file.seek(0)
     try:
         for _ in codecs.iterdecode(iter(lambda: file.read(_BLOCK), b""), encoding):

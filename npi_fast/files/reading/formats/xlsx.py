@@ -150,7 +150,8 @@ def _cell_formats(archive: ZipFile, title: str) -> Iterator[tuple[int, dict[int,
 
 
 def _repairs(archive: ZipFile, sheet: bytes = b"") -> list[_Repair]:
-    """Substitutions in a sheet's XML, for cells that calamine would misread or fail on."""
+    """The substitutions to make in a sheet's XML where calamine would misread a cell or fail.
+    Each is (bytes that show it may be needed, pattern, replacement)."""
     # calamine gives an error, or a formula with no saved value, as empty or as 0.
     as_text = r'<\1c\2 t="str"><\1v>{}(\3)</\1v></\1c>'.format
     uncomputed = rf"{_CELL}{{}}[^>]*>{_FORMULA}(?:<\1v ?/>|<\1v>{{}}</\1v>)?</\1c>".format
@@ -245,8 +246,8 @@ def _formatted_rows(sheet: Any, archive: ZipFile) -> Iterator[list[Any]]:
 def _fill_merged(
     rows: Iterable[Row], merges: Sequence[_Merge], across: Collection[int] = ()
 ) -> Iterator[Row]:
-    """The rows, with each merged value repeated down its first column and those of `across`.
-    A row that holds nothing of its own only makes the one above it higher, and stays empty."""
+    """The rows, with each merged value copied down its first column and the columns `across`.
+    A wholly blank row stays blank: it only adds height to the row above."""
     waiting, active = sorted(merges, reverse=True), list[tuple[_Merge, Any]]()
     for number, row in enumerate(rows, 1):
         while waiting and waiting[-1].top <= number:

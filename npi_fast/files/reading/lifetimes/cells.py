@@ -218,8 +218,8 @@ def warn_of_absent(field: HeaderField, named: Mapping[str, bool], seen: Collecti
 
 
 def _legend(heading: str, yes: bool | None) -> dict[str, bool] | None:
-    """Whether each code means censored, by a heading such as Status (1 = failed); None if the
-    heading has a remark that is not understood. `yes` says whether yes means censored."""
+    """Maps each status code that a heading explains, as Status (1 = failed) does, to whether it
+    means censored; None for a remark not understood. `yes` says whether yes means censored."""
     words, legend = dict(STATUS_WORDS), {}
     if yes is not None:
         words |= {x: _ANSWERS[x] == yes for x in ("yes", "no", "true", "false")}
@@ -271,7 +271,7 @@ class StatusColumn:
         return words
 
     def _answers(self, seen: Collection[str], words: Collection[str]) -> dict[str, bool]:
-        """Whether each yes or no means censored, under a heading that asks, as "Failed?" does."""
+        """Maps each yes or no `seen` to whether it means censored, if the heading is a question."""
         answers = {word: _ANSWERS[word] for word in seen if word in _ANSWERS}
         if "t" not in seen:
             answers.pop("f", None)

@@ -333,7 +333,7 @@ def _choose_times(match: ColumnMatch) -> None:
 
 
 def _settle_suspension_times(match: ColumnMatch) -> None:
-    """Read the times as suspensions if their heading says so, unless other columns disagree."""
+    """Read the times as suspensions if so headed; refuse if other columns suggest failures too."""
     if (field := match.get("time")) and not field.is_named and field.term == "suspension_time":
         if match.keys() - {"time", "count", "type"} or match.unread("failures failed"):
             raise field.error(
@@ -403,7 +403,7 @@ def _choose_status(match: ColumnMatch, named: Mapping[str, bool]) -> None:
 
 
 def _choose_status_by_its_words(match: ColumnMatch, named: Mapping[str, bool]) -> bool:
-    """Take as the status a column that holds only words for one, and say whether there is any."""
+    """Take as the status a column of only words such as "failed"; True if a status is now read."""
     telling = (STATUS_WORDS.keys() - _VERDICTS) | (named.keys() - STATUS_CODES)
     others = {x: _status_words(x) for x in match.unread() if x.term not in ("serial", "note")}
     found = {x: y for x, y in others.items() if y & telling and y <= telling | REJECT_WORDS}

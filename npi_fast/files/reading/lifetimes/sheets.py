@@ -118,7 +118,8 @@ class _UnitReader:
         self._last_row: Sequence[int] = ()
 
     def _incomplete(self, rows: RowBatch) -> dict[int, tuple[HeaderField | None, str]]:
-        """The rows that have neither of two times, or neither of two counts, with the cause."""
+        """(column, message) by row index, for rows with neither a failure nor a suspension time;
+        or, in a life table, with neither count."""
         if len(self._match.fields) == 1:  # where a missing time looks like an empty row
             numbers = [*self._last_row, *rows.numbers]
             self._gaps += [x + 1 for x, after in pairwise(numbers) if after > x + 1][:MOST_FAULTS]
@@ -158,7 +159,7 @@ class _UnitReader:
             serials.add(rows, bool(self._reader.sheet.dialect), self._parts["type"][-1])
 
     def _check_at_risk(self, columns: Mapping[str, NDArray[Any]], units: _Units) -> None:
-        """Refuse a life table that has more or fewer units at risk than it lists as ending."""
+        """Refuse a life table unless each group's most units at risk = failures + suspensions."""
         most, total = np.zeros((2, len(self._groups)), np.int64)
         np.maximum.at(most, columns["type"], columns["at risk"])
         np.add.at(total, units.groups, units.counts)
@@ -204,7 +205,7 @@ class _UnitReader:
         return units
 
     def _apply_modes(self, units: _Units) -> _Units:
-        """Check the modes against the statuses; without those, censor the units with no mode."""
+        """Check failure modes against statuses; with no statuses, censor the units with no mode."""
         match, report, lacks = self._match, self._reader.report, []
         field, has_status = match["mode"], "status" in match.settled
         named = {} if "status" in match else self._named

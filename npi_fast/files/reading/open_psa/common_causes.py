@@ -71,7 +71,7 @@ class CommonCauseGroup:
         self.probabilities = {k: cap_bits(x * of_member) for k, x in shares.items() if x or k == 1}
 
     def _shares(self, factors: list[Number]) -> dict[int, Number]:
-        """By a subgroup's size, the probability of its event divided by that of a member."""
+        """By subgroup size, P(a given subgroup's common-cause event) / P(a member fails)."""
         size, group = len(self.members), self.definition
         if self._model == "beta-factor":
             return {1: 1 - factors[0], size: factors[0]}
@@ -108,7 +108,8 @@ def _warn_of_unused_members(groups: Sequence[CommonCauseGroup], gates: dict[str,
 def expand_groups(
     groups: list[CommonCauseGroup], gates: dict[str, Gate], used: set[str], symbols: SymbolTable
 ) -> dict[str, Number]:
-    """Add to `gates` the members of each group that is `used`; give its events' probabilities."""
+    """The probability of each common-cause event, for the groups with a member in `used`.
+    Each of their members is added to `gates`, as an OR gate of its events."""
     needed = [group for group in groups if any(x.name in used for x in group.members)]
     count, events = 0, {}
     for group in needed:

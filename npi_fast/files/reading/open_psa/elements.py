@@ -183,8 +183,6 @@ def _check_attributes(element: Element) -> None:
 
 
 class _ElementParser:
-    """An expat parser, with handlers that check and build the `Element`s of one file."""
-
     def __init__(self, file: str, text: str, left_out: set[Element]) -> None:
         self.file, self.left_out = file, left_out
         self.open = [Element("", {}, file, 1, [])]  # the document, and the unclosed elements in it

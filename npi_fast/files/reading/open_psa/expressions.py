@@ -65,8 +65,6 @@ class _UnitAnalysis(NamedTuple):
 
 
 class _Measure(NamedTuple):
-    """The value of an expression, with its unit."""
-
     number: Number  # as written
     unit: str | None = None  # of time or of rate
     analysis: _UnitAnalysis | None = None  # of the arithmetic that gave it
@@ -103,7 +101,7 @@ def _combine_spans(spans: Sequence[_Span], exponents: Sequence[float] | None) ->
 
 
 def _with_units(tag: str, function: Callable[..., Number], values: Sequence[_Measure]) -> _Measure:
-    """The result of an operation or the mean of a deviate, with the unit that follows for it."""
+    """The result of an operation, or a deviate's mean, with a unit derived from the operands'."""
     numbers, units = [value.number for value in values], {value.unit for value in values}
     is_like, exponents = tag in _OF_LIKE_VALUES, _exponents(tag, values)
     if tag == "normal-deviate" or (tag == "lognormal-deviate" and len(values) == 3):
@@ -165,7 +163,8 @@ def _in_stated_unit(value: _Measure, unit: str | None, where: str = "") -> _Meas
 
 
 def _has_clear_unit(value: _Measure, power: int) -> bool:
-    """Whether a value's unit is hours**power, with no factor that may be a conversion by hand."""
+    """Whether a value's unit is hours**power, and no plain factor in it is so far from 1 that it
+    may be the author's own conversion of units, such as 8760."""
     found, least_conversion = _analyse(value), math.log(_HOURS_A_YEAR)
     return found.power == power and max(map(abs, found.factors)) < _BY_HAND * least_conversion
 

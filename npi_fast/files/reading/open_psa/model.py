@@ -89,7 +89,7 @@ def _warn_of_event_trees(left_out: set[Element]) -> None:
 def read_open_psa(
     paths: Sequence[Path], mission_time: Any, types: _Types, top: str | None, encoding: str | None
 ) -> tuple[FaultTree, dict[str, Known]]:
-    """The fault tree under the top gate, and a `Known` for each type whose events share a value."""
+    """The top gate's fault tree, and a `Known` for each type whose events share a probability."""
     hours = _as_hours(mission_time)
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"a file is given twice, among {listing(map(str, paths))}")

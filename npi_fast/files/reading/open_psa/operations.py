@@ -129,8 +129,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Argument(NamedTuple):
-    """One argument of a failure model or a random deviate."""
-
     name: str
     domain: tuple[str, Callable[[Number], bool]]
     power: int = 0  # of the hour, in the argument's unit

@@ -77,8 +77,6 @@ def _defined_twice(element: Element, name: str, first: Definition) -> ValueError
 
 
 class SymbolTable:
-    """All the definitions in a model's files, for look-up by name."""
-
     def __init__(self, roots: Sequence[Element], type_names: Collection[str]) -> None:
         self.defined: dict[_Key, Definition] = {}  # all but the containers
         self._model = Definition("container", "", roots[0], False)

@@ -85,7 +85,8 @@ class HeaderField:
         return numbers[0] >= 0 and numbers == [*range(numbers[0], numbers[0] + len(numbers))]
 
     def watch(self, cells: Sequence[Any], most: int, pattern: re.Pattern[str] | None) -> None:
-        """Keep about `most` distinct cells of an unread column, and the first to fit `pattern`."""
+        """Sample an unread column: keep about `most` distinct cells in `values`, and the first
+        cell that matches `pattern` in `suspect`."""
         wants_more = len(self.values) - ("" in self.values) < most
         if wants_more or (pattern and not self.suspect):
             is_text = {*map(type, cells)} == {str}
@@ -145,8 +146,8 @@ class ColumnMatch(dict[str, HeaderField]):
         return ValueError(f"{self.source} {what}. {header}\n{advice}".strip())
 
     def take(self, quantity: str, fields: Iterable[HeaderField], is_unsure: bool = False) -> bool:
-        """Read `quantity` from the one of `fields`, unless it is settled; True if it has a column.
-        Two fields are an error, and one that `is_unsure` is taken with a warning."""
+        """Assign the column in `fields` to `quantity` if it still needs one; True if it has one.
+        Two candidates are an error. If `is_unsure`, the column is taken with a warning."""
         found = [] if quantity in self or quantity in self.settled else [*fields]
         if len(found) > 1:
             both = " and ".join(f"{field.place + 1} ({field})" for field in found[:2])
@@ -230,7 +231,7 @@ class Requirements(NamedTuple):
 
     @property
     def groups(self) -> list[tuple[str, ...]]:
-        """Each sum that has a required quantity, and each other required quantity by itself."""
+        """Each sum with a required quantity, as in n = s + failures, and each other one alone."""
         sums = [x for x in self.sums if not set(x).isdisjoint(self.quantities)]
         return sums + [(name,) for name in self.quantities if not any(name in x for x in sums)]
 
@@ -264,7 +265,7 @@ class Requirements(NamedTuple):
         return []
 
     def ranked(self, candidates: _Candidates) -> dict[str, HeadingRank]:
-        """The quantities to read, each with its heading's rank: the best that settle each group."""
+        """Maps the quantities to read to their headings' ranks, taking the surest that suffice."""
         chosen: dict[str, HeadingRank] = {}
         for group in self.groups:
             named = {quantity for quantity in group if (HeadingRank.NAMED, quantity) in candidates}

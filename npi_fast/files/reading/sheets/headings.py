@@ -17,7 +17,7 @@ from npi_fast.files.reading.numerals import LONGEST_CELL, TIME_UNITS, clean_text
 
 
 class HeadingRank(IntEnum):
-    """How surely a heading gives its term. A column is read only if lower ranks do not suffice."""
+    """How surely a heading names its term: the lower the surer. Lower ranks are read first."""
 
     NAMED = 0  # by an option
     STANDARD = 1
@@ -319,7 +319,8 @@ def time_unit_of(heading: Any) -> str | None:
 
 
 def _first_match(text: str, vocabulary: Vocabulary, implied: str = "") -> HeadingTerm | None:
-    """The term of the first pattern that fits a plain heading, with `implied` as a further word."""
+    """The term of the first vocabulary entry that fits a heading from `plain_heading`, or None.
+    Words in `implied` count towards those that an entry needs."""
     words = words_of(text)
     spaced = " ".join([*words, *implied.split()])
     for term, pattern, fillers, needs, rank in vocabulary.entries if words else ():

@@ -45,8 +45,6 @@ class IgnoreList:
 
 
 class SheetOptions(NamedTuple):
-    """The reading options that every kind of sheet takes."""
-
     columns: Any = None
     ignored: IgnoreList = IgnoreList()
     sheet: str | None = None
@@ -55,7 +53,7 @@ class SheetOptions(NamedTuple):
 
 
 def _are_filled(rows: Sequence[Row]) -> list[Any]:
-    """For each row, a value that is true if any cell is filled. The first cell mostly decides."""
+    """For each row, a value that is true if any cell is filled; fast if every first cell is."""
     with suppress(IndexError, TypeError):
         if all(firsts := [*map(str.strip, map(itemgetter(0), rows))]):
             return firsts
@@ -178,7 +176,7 @@ class SheetReader:
         return {x.place: rows.values[name] for name, x in self.fields.items() if x.column.is_count}
 
     def _settle_doubts(self, a_case_follows: bool) -> None:
-        """Report the pending rows that may be totals or notes: as faults, if a case follows."""
+        """Report held-back rows that may be totals or notes: as errors if data follow them."""
         for number, row, kind, cause in self._doubtful:
             if a_case_follows:
                 self.report.add_fault(number, row, *cause)

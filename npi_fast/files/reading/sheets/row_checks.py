@@ -152,7 +152,8 @@ class RowClassifier:
         return True if adds_up or not any(counts.values()) else None
 
     def is_final_total(self, row: Row, counts: Mapping[int, int]) -> bool:
-        """Whether the last row that was read is the sum of all the others, and hardly by chance."""
+        """Whether the last row read is a total: its counts are the sums of all the other rows',
+        and its label or its differing counts make a coincidence unlikely."""
         observed, label = self._observed(counts), self._label(row)[1]
         is_marked = bool(_WITH_TOTAL.search(label)) if label else bool(self._labels)
         is_unlikely = len(set(observed.values()) - {0}) > 1
@@ -204,7 +205,7 @@ class RowClassifier:
 
     @cached_property
     def _longest(self) -> dict[int, tuple[int, int]]:
-        """The most words and characters that the first cases have in each column of labels."""
+        """By label column, the (words, characters) of the longest labels in the first data rows."""
         longest = dict[int, tuple[int, int]]()
         for row in self._sample[:1000]:
             texts = list(map(text_of, row))
@@ -261,7 +262,7 @@ class RowClassifier:
         return True if is_merged or is_remark else self._is_lone_note(number, place, text)
 
     def judge(self, number: int, row: Row, counts: Mapping[int, int], readable: bool) -> Verdict:
-        """What a row is and whether that is sure; None if it is data, sound or faulty."""
+        """(`RowKind`, whether that is sure) for a row; None for data, whether valid or faulty."""
         if text_at(row, 0).startswith(COMMENT):
             return RowKind.NOTE, not readable
         if self._is_header(row, readable):

@@ -119,7 +119,7 @@ class Schema:
         return sheet if "result" in self.named else join_subheadings(sheet, name)
 
     def fit(self, match: ColumnMatch) -> int:
-        """How well a row would do as the header: 0 not at all, 1 well enough, 2 as well as any."""
+        """How well the matched row would do as the header: 0 unusable, 1 usable, 2 ideal."""
         raise NotImplementedError
 
     def choose(self, match: ColumnMatch, sample: Sequence[Row]) -> None:

@@ -118,7 +118,7 @@ class SystemBuilder:
         return f"the system has no type or {self.noun} {show(name)}{remark}{hint}"
 
     def regroup(self, groups: Members) -> None:
-        """Move components into the types `groups`. A new type keeps a `Known` that they all had."""
+        """Move components to the types in `groups`. A new type gets a `Known` they all share."""
         old = {part: name for name, parts in self.members.items() for part in parts}
         new: dict[str, str] = {}
         for name, part in ((name, part) for name, parts in groups.items() for part in parts):
@@ -198,7 +198,7 @@ class SheetMerger:
         self._builder.merged.append((sheet, [*self._spellings]))
 
     def merge_records(self, records: _Records, needs_tree: bool) -> _Records:
-        """Put test records and their events into the system, and give them by its types' names."""
+        """Merge test records and their events into the system; give them by its type names."""
         builder, groups = self._builder, Members()
         if needs_tree and not builder.gates:
             advice = f"say which, with {column_option('failure_probability')} or {column_option('reliability')}"

@@ -136,7 +136,7 @@ class _TypeTable:
 
 
 def _gate_kind_and_inputs(gate: FileValue) -> tuple[str | int, FileValue]:
-    """A gate's kind, or the number of inputs that must occur; and its inputs, as yet unread."""
+    """(kind, unparsed inputs) of a gate. The kind of an at-least-k gate is the number k."""
     if isinstance(gate.value, list) and [*map(type, gate.value[1:])] == [list]:  # as in Python
         kind, inputs = gate.items()
         if isinstance(kind.value, str) and not kind.value.strip().isdigit():

@@ -285,8 +285,6 @@ def _test_data(values: Mapping[str, Any]) -> Any:
 
 
 class _RecordCollector:
-    """Gathers the rows of a sheet into one `TypeRecord` for each type."""
-
     def __init__(self, reader: SheetReader, repeats: str | None) -> None:
         self._reader, self._repeats = reader, repeats
         self._by_type: dict[str, TypeRecord] = {}

@@ -68,7 +68,8 @@ def _refuse_a_sheet(file: Path, encoding: str | None) -> None:
 
 
 def encoding_for(path: FilePath, encoding: str | None) -> str | None:
-    """The encoding for one of several files that share the option: None if this one is UTF-8."""
+    """The encoding to read one of several files with: the shared option `encoding`, or None
+    (detect it) if the file starts with valid UTF-8 that is not just ASCII."""
     if encoding is None or not Path(path).is_file():
         return encoding
     with Path(path).open("rb") as file:
@@ -185,7 +186,7 @@ def finish_system(
 def _reading_sheet(
     path: FilePath, encoding: str | None, ignored: IgnoreList, function: str
 ) -> Iterator[tuple[str, SheetOptions]]:
-    """Give a sheet's source and default options, and note on errors that `function` has more."""
+    """Yield a sheet's (source, default options); errors gain a hint to use `function` for more."""
     sheet = as_source(Path(path)), SheetOptions({}, ignored, encoding=encoding_for(path, encoding))
     try:
         yield sheet
