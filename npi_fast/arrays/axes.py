@@ -79,7 +79,10 @@ def extent(axis: Axis) -> tuple[int, int]:
 
 
 def either_axis(name: str, value: Any, other_name: str, other: Any, size: Axis) -> tuple[str, Axis]:
-    """The name and values of whichever axis was given; by default `name`, from 0 to max(size)."""
+    """The name and values of the axis given, of a pair such as s and failures.
+
+    If neither was given, it is `name`, from 0 to max(size).
+    """
     if other is None:
         return name, range(extent(size)[1] + 1) if value is None else as_axis(name, value)
     if value is not None:

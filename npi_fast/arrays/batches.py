@@ -132,7 +132,7 @@ def flat_block(array: NDArray[Any], box: Box) -> NDArray[Any]:
 
 
 def as_column(block: NDArray[Any]) -> NDArray[Any]:
-    """A flat block as aligned int64 or float64. No number outside the domain is rounded into it."""
+    """A flat block as aligned int64 or float64. Rounding never makes an invalid count valid."""
     if block.dtype.kind == "O":
         return np.array([float(x) if is_count(x) else np.nan for x in block])
     if block.dtype.kind == "f" and block.dtype.itemsize > 8:
@@ -161,7 +161,7 @@ def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def kernel_columns(columns: Sequence[NDArray[Any]]) -> KernelColumns:
-    """The columns n, s, m, k as a kernel takes them: int64 views, and a bit mask of the doubles."""
+    """Columns n, s, m, k as int64 views for a kernel, then a bit mask of which hold doubles."""
     floats = sum(1 << j for j, column in enumerate(columns) if column.dtype.kind == "f")
     n, s, m, k = (column.view(np.int64) for column in columns)
     for column in (n, s, m, k):

@@ -109,7 +109,10 @@ def buehler_hazards(
 def hazards_by_method(
     failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
 ) -> Floats:
-    """The system hazards at the lower limit, the estimate and the upper: Buehler's, or support."""
+    """System hazards at the lower limit, the estimate and the upper limit, on a first axis.
+
+    The limits are Buehler's if `buehler`, and otherwise support limits.
+    """
     hazards = support.limit_hazards(failures, trials, parallel, risk, warns=not buehler)
     if buehler:
         hazards[::2] = buehler_hazards(failures, trials, parallel, risk, (False, True))

@@ -55,7 +55,7 @@ class _LocalSearch:
         self.improve_from(self._region.typical_hazards)
 
     def margin(self, hazards: Floats) -> float:
-        """The log of the region's probability at the hazards, over the risk."""
+        """log(P / risk), where P is the rejection region's probability at these hazards."""
         return math.log(max(self.diagram.probability(hazards), 1e-300) / self._region.risk)
 
     def _scale_to_risk(self, hazards: Floats) -> Floats:
@@ -120,7 +120,7 @@ class _BranchAndBound:
         self.restart()
 
     def restart(self) -> None:
-        """Begin again from one box, with a `total` just beyond the present incumbent's."""
+        """Start the proof afresh, for a total hazard just beyond the present incumbent's."""
         falls, best = self._region.falls, self._search.total
         shift = 0.99 * self._tolerance * min(best, 1.0)
         self.total = best + shift if falls else best - shift

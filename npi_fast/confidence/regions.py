@@ -37,7 +37,10 @@ def _too_large(reason: str, *results: Floats) -> TooLargeError:
 
 
 def _first_false(holds: Callable[[Floats], NDArray[np.bool_]], stops: Floats) -> Floats:
-    """Bisect many monotone tests at once, for the least count that fails each, or else its stop."""
+    """For each of many monotone conditions, the least count at which it is false, by bisection.
+
+    One that holds for every count below its entry in `stops` gives that entry.
+    """
     low, high = np.zeros_like(stops), stops
     while (unsettled := low < high).any():
         middle = np.minimum((low + high) // 2, stops - 1)

@@ -66,7 +66,7 @@ def _boxes(batch: Batch) -> Iterator[Box]:
 
 
 class ProfileLikelihoods:
-    """The profile likelihoods of checked systems, which it lays out in the kernels' tiles."""
+    """The profile likelihoods of a batch of systems, from checked counts with a system to a row."""
 
     def __init__(self, failures: Floats, trials: Floats, parallel: bool) -> None:
         self._systems, components = failures.shape
@@ -91,7 +91,7 @@ class ProfileLikelihoods:
         return lanes[::WIDTH] if self._across else lanes[: self._systems]
 
     def limits(self, z: float) -> Floats:
-        """Each hazard's upper support limit if z > 0, its lower if z < 0, its estimate if z = 0."""
+        """Each system's hazard: the upper support limit if z > 0, lower if z < 0, estimate if 0."""
         return self._run(likelihood.support_hazards, z)
 
     def at(self, hazards: Floats) -> Floats:

@@ -101,7 +101,7 @@ def _without_heading(column: Any) -> Any:
 
 
 def _beside_times(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
-    """A flat column as long as the times. A scalar is repeated, but a column of one row is not."""
+    """A column, flattened and checked to have a row for each time. Only a scalar is repeated."""
     _check_one_column(name, column)
     if column.ndim and len(column) != rows:
         short = name if len(column) < rows else "times"
@@ -130,7 +130,7 @@ def _fill_blocks(both: NDArray[Any], method: Callable[..., Any], *arrays: NDArra
 def _voting_bounds(
     table: RiskTable, exact: bool, given: Arguments, _threads: int | None, failure: bool
 ) -> list[Any]:
-    """The lower and upper result of `Lifetimes.survival` or `failure`, for plain t, m and k."""
+    """The lower and upper result of `Lifetimes.survival` or `failure`, for unlabelled arrays."""
     t, (sizes, shape) = as_times("t", given["t"]), broadcast_counts({x: given[x] for x in "mk"})
     whole = tuple(slice(0, length) for length in shape)
     m, k = (x.astype(np.int64).reshape(shape) for x in checked_columns(sizes, whole))
@@ -147,7 +147,7 @@ def _voting_bounds(
 def _interval_bounds(
     table: RiskTable, exact: bool, given: Arguments, _threads: int | None
 ) -> list[Any]:
-    """The lower and upper result of `Lifetimes.between`, for a plain start and stop."""
+    """The lower and upper result of `Lifetimes.between`, for unlabelled arrays."""
     ends = {name: as_times(name, value) for name, value in given.items()}
     both, (start, stop) = _empty_bounds(ends, exact), np.broadcast_arrays(*ends.values())
     if (is_reversed := np.asarray(start > stop)).any():

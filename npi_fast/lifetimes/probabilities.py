@@ -85,7 +85,10 @@ def exact_voting(
 
 
 def _locate(table: RiskTable, t: Floats) -> tuple[Integers, Floats]:
-    """The risk table's rows up to each t, and how many units lasted until t, or `_BEGINS_GAP`."""
+    """For each t, the number of risk table rows up to it, and the number of units at risk.
+
+    The latter is `_BEGINS_GAP` where t is 0 or the time of a failure.
+    """
     rows = table.rows_until(t)
     if not table.n:
         return rows, np.where(t == 0, _BEGINS_GAP, 0.0)

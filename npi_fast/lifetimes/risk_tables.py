@@ -64,7 +64,7 @@ class RiskTable:
 
     @cached_property
     def _buckets(self) -> tuple[Floats, int, int, NDArray[np.int32]]:
-        """An index of the times by buckets, as the leading arguments of `count_until`."""
+        """A bucket index for searching the times: `count_until`'s times, base, shift and starts."""
         bits, margin = self.times.view(np.int64), len(self.times) // _OUTLIERS
         base = int(bits[min(margin + 1, len(bits) - 1)])  # past a time of 0, in any case
         span = max(int(bits[-1 - margin]) - base, 0)
@@ -104,7 +104,7 @@ class RiskTable:
 
     @cached_property
     def upper_pairs(self) -> Floats:
-        """The upper survival curve after each number of rows, as rows of high and of low parts."""
+        """The upper survival curve after each number of rows, as double-doubles (high, low)."""
         found = np.empty((2, len(self.at_risk)))
         next_unit.upper_pairs(self.failures, self.at_risk, *found)
         return found

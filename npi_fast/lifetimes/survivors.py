@@ -49,7 +49,7 @@ def unique_indices(indices: Integers) -> tuple[Integers, Integers]:
 
 
 class Moments:
-    """The means of some powers of a future unit's chance of working: exact, or to so many bits.
+    """The moments E[p^j] of a future unit's chance p of working: exact, or to `bits` bits.
 
     The job, of `count` curve indices within the table's first `rows`, is refused if too large.
     A call goes on from the last index given, and starts again only for an earlier one.
@@ -114,7 +114,10 @@ def moments_at(
 
 
 def march_extent(rows: Integers) -> tuple[int, int]:
-    """The `rows` and `count` of `march_steps`, from the risk table's rows up to each time asked."""
+    """How many rows of the risk table a march passes, and at most how many curve indices it visits.
+
+    `rows` has the number of rows up to each time asked for.
+    """
     last = int(rows.max())
     return last, 2 * min(rows.size, last + 1)
 
@@ -192,7 +195,7 @@ class ThinningMarch:
 
 @lru_cache(maxsize=64)
 def _scales(m: int, end: int) -> Floats:
-    """Powers of two, one for each size from m down to `end`, that track 1 / (m (m - 1) ...)."""
+    """Powers of two, one per size from m to `end`, whose product tracks 1 / (m (m - 1) ...)."""
     exponents = np.rint(np.cumsum(np.log2(np.arange(m, end, -1))))
     return np.asarray(0.5 ** np.diff(exponents, prepend=0))
 
@@ -239,17 +242,17 @@ class SurvivorDistribution:
         return self.with_indices(self.curve_indices[cases])
 
     def cofactors(self, cases: Integers, is_fixed: Any) -> Self:
-        """The cases twice over: where `is_fixed`, first no unit fails, and then every unit does."""
+        """The cases twice. Where `is_fixed`, no unit fails in the first, all in the second."""
         both = np.where(is_fixed, [[_NONE_FAILED], [ALL_FAILED]], self.curve_indices[cases])
         return self.with_indices(both.reshape(-1))
 
     def _states(self, m: int, depth: int) -> tuple[Floats, Integers]:
-        """The march's states at the distinct curve indices, and each case's row among those."""
+        """The distribution of failed units at each distinct curve index, and each case's row."""
         unique, inverse = unique_indices(self.curve_indices)
         return self.marches(m, depth).states(unique), inverse
 
     def _in_lanes(self, m: int, depth: int, parts: int) -> Floats:
-        """The march's states, laid out for `leave_out`, with the last case repeated as padding."""
+        """Each case's distribution of failed units, in SIMD lanes padded with the last case."""
         states, inverse = self._states(m, depth)
         padded = np.concatenate([inverse, inverse[-1:].repeat(-len(inverse) % REGISTER)])
         by_group = states[:, :-1, :parts].take(padded.reshape(-1, REGISTER), axis=0)
@@ -280,7 +283,7 @@ class SurvivorDistribution:
         return found
 
     def fill_draws(self, among: Integers, failed: Integers, out: Floats) -> None:
-        """Fill in weights that unit `among[i]` works and fails, if `failed[i]` before it failed.
+        """Fill in the weights of unit `among[i]` working and failing, after `failed[i]` failures.
 
         `among` descends, and `out` is laid out as the `draws` of the kernel `leave_out`.
         """

@@ -130,7 +130,6 @@ class _AllocationSolver:
         return series_from_cells(self.problem.k, (*self.costs,), cells_of(self.system) | cells)
 
     def _steps(self) -> list[Step]:
-        """The starting system, and then a `Step` for each greedy move."""
         cells, types, cost = dict(self.problem.start), [*self.costs], Fraction(0)
         steps = [Step(0, None, None, 0, *_chances(self.problem.score(cells).estimate), self.system)]
         for extra, ((t, j), _, hazard) in enumerate(self._moves, 1):

@@ -92,7 +92,7 @@ class AllocationProblem(SearchProblem[Cells]):
         return hazard_score(hazard, lambda: self.exact_failure(cells))
 
     def meets(self, score: Score, target: Score) -> bool:
-        """Whether a score is at least as reliable as the target; in doubt, by the estimates."""
+        """Whether a score is at least as reliable as the target; by floats if exact is too slow."""
         return self.rank(score, target) <= 0
 
     def shortfalls(self, cells: Cells) -> dict[int, int]:
@@ -107,7 +107,7 @@ class AllocationProblem(SearchProblem[Cells]):
         return self._urns[:, group.types].reshape(1, -1)
 
     def hazards(self, group: LinkedSubsystems, counts: Counts, limit: float | None) -> Floats:
-        """The hazard of linked subsystems, for each row of counts; NaN past a `limit` on work."""
+        """The hazard of linked subsystems for each row of counts; NaN if work exceeds `limit`."""
         return hazards_of(group.chances(counts, self.shapes_of(group), limit))
 
     def hazard(self, cells: Cells, k: Sequence[int]) -> float:
@@ -130,7 +130,6 @@ class AllocationProblem(SearchProblem[Cells]):
         return 1 - lower
 
     def subsystem_text(self, j: int) -> str:
-        """Subsystem j as a message names it."""
         if self.names[j] == str(j + 1):
             return f"subsystem {j + 1} (counted from 1)"
         return f"subsystem {show(self.names[j])}"

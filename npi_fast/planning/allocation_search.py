@@ -327,7 +327,7 @@ class AllocationSearch:
             yield children, left[parents] - added.astype(left.dtype) * price, depth + 1
 
     def _lower_bounds(self, relaxed: Counts, depth: int, is_leaf: NDArray[np.bool_]) -> Floats:
-        """A lower bound on each node's hazard, from its relaxed counts; NaN for a huge leaf."""
+        """A lower bound on each node's hazard, from relaxed counts; NaN for a leaf too costly."""
         bounds = np.empty(len(relaxed))
         bounds[is_leaf] = self._hazards(relaxed[is_leaf], MOST_WORK)
         bounds[~is_leaf] = self._hazards(relaxed[~is_leaf], _BOUND_WORK)

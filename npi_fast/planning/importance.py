@@ -94,7 +94,10 @@ class _Measures:
         self.doubtful = np.ones((cases, parts), bool)
 
     def put(self, where: Any, failure: Floats, measures: Any, errors: Any) -> None:
-        """Store floats: both cofactors, Birnbaum and risk reduction, given the last two's errors."""
+        """Store `measures` computed in floats: if_perfect, if_failed, Birnbaum and risk reduction.
+
+        `errors` bounds the errors of the last two; where one is too large, the entry is doubtful.
+        """
         perfect, failed, birnbaum, reduction = measures
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             share = np.where(reduction == 0, 0.0, np.minimum(reduction / failure, 1.0))
@@ -104,7 +107,7 @@ class _Measures:
         self.doubtful[where] = (errors > allowed).any(axis=0)
 
     def settle(self, case: int, parts: Iterable[int], differences: Differences) -> None:
-        """Store a case's measures for some parts, from numbers that lose nothing by subtraction."""
+        """Store a case's measures for some parts, from exact or multiprecision differences."""
         number, (failure, pairs) = self._number, differences
         for part, (birnbaum, reduction) in zip(parts, pairs, strict=True):
             perfect = failure - reduction
@@ -130,13 +133,13 @@ class _Method(ABC):
     def _differences(
         self, urns: list[Urn], parts: list[int], cases: int, extra_bits: int | None
     ) -> Differences:
-        """The differences for some parts, in one of `cases` that share the limit on work.
+        """The system's failure probability, and each part's Birnbaum importance and risk reduction.
 
         They are exact, or in long floats with `extra_bits`.
         """
 
     def _in_long_floats(self, index: Index, parts: list[int], underflows: bool) -> Differences:
-        """One case's differences, in floats long enough for its probability of failing."""
+        """One case's `Differences`, with more bits if its failure probability underflows."""
         extra_bits = _EXTRA_BITS * underflows
         while True:
             urns = self._data.urns(False, index, type_sizes(self._system), LONG_BITS + extra_bits)
@@ -193,7 +196,7 @@ class _ByComponent(_Method):
 
 
 def _difference(one: Floats, other: Floats) -> tuple[Floats, Floats]:
-    """The difference of two probabilities of failing in double-doubles, and the sum of its terms.
+    """`one` - `other` for double-double failure probabilities, and their sum to scale its error.
 
     It is taken between the probabilities of working, where those are smaller.
     """
@@ -215,7 +218,7 @@ class _ByType(_Method):
             np.maximum.at(self._errors, self._cofactors.types, self._cofactors.errors)
 
     def _in_doubles(self, urns: Floats, lifetimes: LifetimesByType) -> Floats:
-        """The system's probabilities in the form of double-doubles, but with low parts of 0."""
+        """Each case's chances of working and failing, as double-doubles with low parts of 0."""
         found = np.zeros((len(urns), 4))
         batch = UrnBatch(urns[..., WORKS], urns[..., FAILS], self._known, lifetimes)
         found[:, WORKS], found[:, FAILS] = probabilities(self._system, batch)

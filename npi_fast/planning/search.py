@@ -147,7 +147,7 @@ class SearchProblem(Protocol[Solution]):
         return int(one.exact > other.exact) - int(one.exact < other.exact)
 
     def rank(self, one: Score, other: Score) -> int:
-        """-1, 0 or 1 as the first score is better, equal or worse; in doubt, by the estimates."""
+        """-1, 0 or 1 as the first score is better, equal or worse; by floats if need be."""
         if (order := self.compare(one, other)) is not None:
             return order
         return int(one.estimate > other.estimate) - int(one.estimate < other.estimate)

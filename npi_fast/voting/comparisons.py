@@ -27,7 +27,10 @@ _ORDER = ("n", "s", "failures", "m", "k", "spares")
 
 
 def real_tails(*columns: Any, failure: bool = False, log: bool = False) -> Floats:
-    """Beta-binomial P(at least k of m work), for alpha and beta as two addends each, then m, k."""
+    """The beta-binomial probability that at least k of m work, or with `failure` that fewer do.
+
+    The six columns are two that add up to alpha, two that add up to beta, m and k.
+    """
     table = np.array(np.broadcast_arrays(*columns), np.float64).reshape(6, -1)
     values = np.empty(table.shape[1])
     for piece in even_slices(values.size, _CASES_A_CALL):

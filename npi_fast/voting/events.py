@@ -68,7 +68,7 @@ def _long_run(cases: list[Floats], before: float, first: float, last: float) -> 
 
 
 def _use_point_kernel(cases: list[Floats], first: float, last: float, found: Floats) -> None:
-    """Overwrite the bounds of a run of outcomes that reaches 0 or m by those of `points`."""
+    """Where a run of outcomes reaches 0 or m, put its k-out-of-m bounds in `found` instead."""
     n, s, m = cases
     failure = bool(first == 0)
     chosen = m > last if failure else m == last

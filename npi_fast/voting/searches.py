@@ -25,7 +25,10 @@ _BLOCK_CELLS = 2**14  # 3 to 20 ms of work
 def _least_xs(
     kind: SearchKind, columns: Arrays, targets: Targets, keys: NDArray[Any]
 ) -> NDArray[np.int64]:
-    """For each case of a block, the least x that meets its target, or one of the kernel's codes."""
+    """For each case, the least number x of steps in `kind.direction` that meets its target.
+
+    Failing that, it is a code: `OUTSIDE`, `UNREACHABLE`, or `UNDECIDED` minus a guess at x.
+    """
     zeros = np.broadcast_to(np.int64(0), keys.shape)
     start = batches.kernel_columns([columns[name] if name else zeros for name in kind.start])
     xs = np.empty(keys.size, np.int64)

@@ -73,7 +73,7 @@ class Targets:
         return as_target(key) if self._distinct is None else self._distinct[key]
 
     def for_kernel(self, keys: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The two arrays of `read_targets`, log-odds and parts in 1e16, for a block of keys."""
+        """For each key, its target p's log-odds, and 1e16 · min(p, 1 - p) if whole or else -1."""
         if self._distinct is not None:
             return self._forms[0].take(keys), self._forms[1].take(keys)
         odds, parts = np.empty(keys.size), np.empty(keys.size)

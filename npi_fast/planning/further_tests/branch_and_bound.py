@@ -138,7 +138,7 @@ class BoxSearch:
         return True
 
     def _is_dominated(self, box: Box) -> bool:
-        """Whether a box's most reliable corner and its cheapest show that no plan in it can win."""
+        """Whether no plan in a box can beat the incumbent, judging by its two extreme corners."""
         order = self._problem.compare(self._problem.score(box.most), self._cutoff)
         if order == 0 and self._target is None:
             return bool(self._problem.cost(box.least) > self._incumbent.cost)

@@ -80,7 +80,7 @@ def approach_target(incumbent: PlanIncumbent) -> None:
 
 
 def approach_target_through(incumbent: PlanIncumbent, plan: Counts) -> None:
-    """Offer the incumbent multiples, up to 4, of a plan's tests that just meet its target."""
+    """Offer the incumbent a plan's further tests, scaled by at most 4 to just meet its target."""
     start, most = incumbent.problem.start, incumbent.problem.most
     _line_search(incumbent, 1.0 * (plan - start), np.minimum(start + 4 * (plan - start), most), 2)
 
@@ -149,7 +149,7 @@ def _shrink_to_budget(problem: PlanProblem, plan: Counts, least: Counts, budget:
 
 
 def _candidates(problem: PlanProblem, plan: Counts, odds: float, budget: int) -> Iterator[Counts]:
-    """Batches of plans within the budget that may beat the given plan, the likeliest first."""
+    """Batches of plans within the budget that may beat `plan`, the most promising first."""
     steps = np.maximum(plan * _RELATIVE_STEP, 1).astype(np.int64)
     model = _fit_model(problem, plan, odds, np.where(plan + steps > problem.most, -steps, steps))
     # The model underrates a type's only success, without which the system may never work.
@@ -168,7 +168,7 @@ def _candidates(problem: PlanProblem, plan: Counts, odds: float, budget: int) ->
 
 
 def _exchanges(problem: PlanProblem, plan: Counts, odds: float, budget: int) -> Counts:
-    """The likeliest plans in which one type gives up just enough for another to gain a test."""
+    """The most promising plans in which one type gives up just enough to buy another a test."""
     prices, relative, left = problem.prices, problem.relative_prices, budget - problem.cost(plan)
     added, addable = plan - problem.start, problem.most - plan
     down = _fit_model(problem, plan, odds, -np.sign(added))

@@ -180,7 +180,6 @@ class _PlanSolver:
         return ValueError(f"no further tests reach the target {show_target(p)}: {why}")
 
     def result(self) -> TestPlan:
-        """The best plan so far, as the caller gets it."""
         incumbent, records, more = self.incumbent, self.records, self.incumbent.added()
         added = {records.types[t]: more.get(t, 0) for t in self.costs}
         cost = search.plain_amount(sum(self.costs[t] * count for t, count in more.items()))

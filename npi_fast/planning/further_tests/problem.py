@@ -78,7 +78,7 @@ class SystemUnderTest:
 
     @cached_property
     def sections(self) -> Counts:
-        """A number for each type's section of the system. Sections are independent, and in series."""
+        """For each type, the label of its section: an independent part in series with the rest."""
         if not (links := self.evaluator.series_links()):
             return np.zeros(len(self.types), np.int64)
         ends = np.transpose(links)

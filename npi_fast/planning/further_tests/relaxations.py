@@ -83,7 +83,7 @@ class Curves(ABC):
 
     @abstractmethod
     def _turning_points(self, rates: Floats) -> list[Floats]:
-        """Real-valued successes that include each local minimum of curve + rate · successes."""
+        """Unrounded candidates for the successes at local minima of curve + rate · successes."""
 
     def net(self, plans: NDArray[Any], rates: Floats) -> Floats:
         """Each type's Lagrangian term: its curve, plus its rate for each test past the anchor."""

@@ -19,7 +19,7 @@ _CELL_NS = 1.5  # even outside the domain
 
 
 def _share_inside(outline: Outline, whole: int) -> float:
-    """A high guess at the share of cells with s ≤ n, for `whole` = 0, or with k ≤ m, for 2."""
+    """A high guess at the share of cells with s ≤ n if `whole` is 0, or with k ≤ m if it is 2."""
     smallest, first = outline.least[whole : whole + 2]
     largest, last = outline.most[whole : whole + 2]
     if last <= smallest:

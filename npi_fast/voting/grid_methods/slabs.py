@@ -53,7 +53,7 @@ def slabs_ns(outline: Outline) -> float:
 
 
 class _Side(NamedTuple):
-    """The rows or columns of a window: consecutive counts, and the part of an axis among them."""
+    """A window's rows or columns: a run of consecutive counts, and which of them the axis has."""
 
     first: int
     length: int
