@@ -76,7 +76,7 @@ def _reader_has_gone() -> bool:
 
 
 def _run() -> None:
-    """Run the command with its warnings as messages, and end quietly if its reader has gone."""
+    """Run the command, printing warnings as plain messages. A closed output pipe is no error."""
     # Typer builds the parser of every command that it holds, which is a fifth of a small run.
     chosen, named = copy.copy(app), [x for x in app.registered_commands if x.name in sys.argv[1:2]]
     chosen.registered_commands = named or app.registered_commands

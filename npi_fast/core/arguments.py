@@ -43,7 +43,7 @@ OMITTED: Any = _Omitted()
 def element_error(
     message: str, index: Index, kind: type[ValueError] = ValueError, advice: str = ""
 ) -> ValueError:
-    """An error about the array element at `index`, which it keeps so that a label can be added."""
+    """An error about the array element at `index`. It has `.index`, so callers can add a label."""
     place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
     error = kind(message + place + advice)
     error.__dict__["index"] = index
@@ -106,7 +106,7 @@ def is_count(value: Any) -> bool:
 
 
 def nan_if_missing(value: Any) -> Any:
-    """NaN in place of a missing value, which `invalid=` excuses, unlike one of the wrong type."""
+    """NaN for a missing value, else the value. `invalid=` tolerates NaN, but not a wrong type."""
     return math.nan if is_missing(_as_scalar(value)) else value
 
 
@@ -135,7 +135,7 @@ def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
 
 
 def _omitted_name(name: str, value: Any, other: str, other_value: Any) -> str:
-    """The name of whichever of two alternative arguments was omitted, or is None beside a value."""
+    """Which of two alternatives, such as s and failures, was omitted, or is None beside the other."""
     if value is OMITTED and other_value is OMITTED:
         raise ArgumentTypeError(f"give {name} or {other}")
     if other_value is OMITTED or (other_value is None and value is not OMITTED):
@@ -238,7 +238,7 @@ def is_float_text(text: str) -> bool:
 
 
 def plain_target(text: str) -> float | str:
-    """A target's text as a float if one means the same: floats are faster, and numbers in JSON."""
+    """A target probability as a float (faster, and a number in JSON) if lossless; else its text."""
     return float(text) if is_float_text(text) else text
 
 

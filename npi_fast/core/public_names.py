@@ -35,7 +35,7 @@ _FORMER_MODULES = {
 
 
 class _DroppedCache:
-    """Takes the place, and any state, of a cached object in an old pickle."""
+    """A placeholder for a cached object in an old pickle; it discards the pickled state."""
 
     def __init__(self, *_: object) -> None: ...
     def __setstate__(self, _: object) -> None: ...

@@ -141,7 +141,7 @@ class _WorkerMonitor:
 
 
 def _on_worker(version: str, work: Callable[[Any], Any], task: Any) -> Any:
-    """Run a task after checking this worker's version, which the client may not yet have done."""
+    """Run `work(task)` after checking this worker's version, in case the client has not yet."""
     if (found := pkgutil.resolve_name(_VERSION)) != version:
         raise UnusableError(f"a Dask worker has npi-fast {found}, not {version}. {_NEED_SAME}")
     return work(task)

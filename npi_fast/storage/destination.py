@@ -42,7 +42,7 @@ def _interrupted_writes(folder: Folder, variable: str) -> Iterator[tuple[Any, st
 def with_resumed_chunks(table: Specification, folder: Folder) -> Specification:
     """`table` with the chunk shape of its interrupted write in `folder`, if there is such a write.
 
-    Only default chunks give way: they follow the kernels' speed, so they differ between versions.
+    Only a default shape is replaced: it follows the kernels' speed, so it differs between versions.
     """
     if table.chunks == chunks_for(table.question, table.axes):
         contents = TableContents(table.axes, table.variables, table.log, table.dtype)
@@ -121,7 +121,7 @@ def _foreign_error(why: object) -> TableExistsError:
 
 @contextmanager
 def explaining_refused_deletes() -> Iterator[None]:
-    """Add to a store's refusal that overwriting needs deletes, and that the old table is intact."""
+    """Extend a store's refusal to say that overwriting needs deletes and the old table is intact."""
     try:
         yield
     except RefusedError as error:
@@ -131,7 +131,7 @@ def explaining_refused_deletes() -> Iterator[None]:
 
 
 def _is_group(folder: Folder) -> bool:
-    """Whether a folder is a Zarr group or an unfinished table, and so no array of another table."""
+    """Whether a folder holds a Zarr group or an unfinished table, rather than a single array."""
     is_finished = folder.read_json(layout.METADATA).get("node_type") == "group"
     return is_finished or bool(folder.read(layout.UNFINISHED))
 

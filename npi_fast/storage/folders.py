@@ -55,7 +55,7 @@ class Folder:
         return replace(self, path=self.path_of(name))
 
     def for_writing(self) -> "Folder":
-        """A table's top folder without any cache, so that a writer sees what is really there."""
+        """This top folder of a table with no cache, so that a writer sees its true state."""
         if address := self.store.wrapped_url():
             return folder_at(*address).for_writing()
         self.store.check_writable()
@@ -65,7 +65,7 @@ class Folder:
         return self.store.entries(self.path)
 
     def names(self) -> set[str]:
-        """The names in the folder, without temporary files. A file at its path lists itself."""
+        """The folder's entries, except temporary files. If the path is a file, just its name."""
         return {name for name in self.entries() if not name.endswith(TEMPORARY_SUFFIX)}
 
     def files(self) -> Iterable[str]:
@@ -95,7 +95,7 @@ class Folder:
             raise self._kept_error(key)
 
     def discard(self, key: str, urgent: bool = False) -> None:
-        """Delete a lock or marker file; if the store refuses, empty it, which means the same."""
+        """Delete a lock or marker file; if the store refuses, empty it, which counts as absent."""
         try:
             self.remove(key, urgent)
         except UnreachableError:

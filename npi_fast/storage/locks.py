@@ -190,7 +190,7 @@ else:
 
     def _lock_file(folder: Folder, path: Path, held: ExitStack) -> bool:
         """Lock `path` until `held` closes, or give False if the file system has no `flock`."""
-        # Not by filelock, which does not tell that from a busy lock.
+        # Not by filelock, which does not tell a lack of `flock` from a busy lock.
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         with ExitStack() as attempt:
             file = attempt.enter_context(os.fdopen(descriptor, "r+b", buffering=0))

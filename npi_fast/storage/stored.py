@@ -84,7 +84,7 @@ def leftover_arrays(folder: Folder, current: Specification) -> list[str]:
 
 
 def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> str | None:
-    """The hash of a specification that a folder's arrays carry, if any, read without the group.
+    """The specification's hash as recorded in a folder's array (not group) metadata, or None.
 
     Only the `expected` table's arrays are asked for, if there is one: S3 answers "forbidden" for a
     missing key to a reader who may not list.
@@ -121,7 +121,7 @@ def finished_table(folder: Folder) -> StoredTable | None:
 
 
 def current_table(folder: Folder) -> StoredTable | None:
-    """The table that readers of a folder get, if any: its own, or a replacement that is moving in."""
+    """The table that a folder's readers get, if any: its own, or one being moved in to replace it."""
     table = finished_table(folder)
     digest = digest_in_arrays(folder, table.specification) if table else None
     if table and digest in (None, table.specification.digest):

@@ -88,7 +88,7 @@ class _Verification:
         self.errors: list[float] = []  # relative, of the cells that were checked
 
     def _check_cell(self, file: _TableFile, values: NDArray[Any], offset: Position) -> None:
-        """Record the error of the cell at `offset` in a chunk, and a fault if it is too large."""
+        """Record the relative error at `offset` in a chunk, and a fault if it is too large."""
         specification, value = self._specification, values[offset]
         index = tuple((np.multiply(file.position, specification.chunks) + offset).tolist())
         case = {
@@ -161,7 +161,6 @@ class _Verification:
         return compared
 
     def rewrite(self, file: _TableFile) -> None:
-        """Repair a chunk or an array's metadata by computing it and writing it again."""
         specification, folder = self._specification, self._table.folder
         if file.position:
             values = specification.compute_chunk(*file)

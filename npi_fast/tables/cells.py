@@ -56,7 +56,7 @@ def _exact_target(value: Any) -> Fraction | None:
 
 
 def _target_finder(axis: tuple[str, ...]) -> Finder:
-    """A function from target probabilities to their indices on `axis`. A float matches as printed."""
+    """A function from target probabilities to indices on `axis`. Floats match by shortest decimal."""
     exact: dict[Any, int] = {as_target(text): i for i, text in reversed([*enumerate(axis)])}
     doubles = np.array([float(text) if is_float_text(text) else np.nan for text in axis])
     find_doubles = _binary_search_finder(doubles)

@@ -56,7 +56,7 @@ def indices_on(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
 
 
 def _look_up_by_stand_in(table: TableLike, wanted: Mapping[str, Any], name: str) -> Columns:
-    """`select_rows` by a count that only stands in for an axis, such as failures in a table of s."""
+    """The table's rows selected by a count derived from its axes, such as failures = n - s."""
     size, other = table.specification.question.stand_ins[name]
     sizes, parts = wanted.get(size, table.specification.axes[size]), wanted[name]
     _check_cells(len(sizes) * len(parts))
@@ -280,7 +280,7 @@ class _BatchLookup:
                 self._explain_blanks(self._labels(box), block, blank)
 
     def _explain_blanks(self, labels: Columns, values: NDArray[Any], blank: Any) -> None:
-        """Set `blank` counts outside the domain to -2, and raise if a blank cell should have a value."""
+        """Raise if a `blank` cell should have a value; set blank counts outside the domain to -2."""
         question = self._source.question
         valid = np.broadcast_to(question.is_valid(labels), blank.shape)
         if self._source.holds_counts:

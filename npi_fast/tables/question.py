@@ -70,7 +70,7 @@ def even_length(length: int, longest: int) -> int:
 
 
 def stand_ins_for_sum(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
-    """The `stand_ins` by which either of two counts gives the other, as s + failures = n does."""
+    """Map each of two counts to (a, b), where it is a - b: s = n - failures, and the reverse."""
     return {one: (whole, other), other: (whole, one)}
 
 

@@ -43,7 +43,6 @@ def _dask_array(table: Specification, block: Callable[..., Any], name: str, *lea
 def _as_dataset(
     table: Specification, arrays: Mapping[str, Any], attributes: Mapping[str, Any]
 ) -> xr.Dataset:
-    """A Dataset of a table's variables, given as `arrays`, with its coordinates and attributes."""
     variables, coordinates = {}, {}
     for name in table.variables:
         variables[name] = tuple(table.axes), arrays[name], table.array_attributes(name)
@@ -84,7 +83,7 @@ def _not_a_sweep_error(why: object) -> TableError:
 
 
 def _selected_axis(table: xr.Dataset, name: str, original: Specification) -> Any:
-    """The unchecked labels that a Dataset has kept of an axis, with targets as their exact texts."""
+    """A Dataset's labels on the named axis, unchecked, with target probabilities as exact texts."""
     if name not in table.coords:
         raise _not_a_sweep_error(f"this has lost its axis {name}")
     labels = table.indexes.get(name)

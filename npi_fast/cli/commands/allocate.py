@@ -38,7 +38,6 @@ def _headings(found: "Allocation") -> Iterator[str]:
 
 
 def _is_too_wide(found: "Allocation") -> bool:
-    """Whether a table with a column for each type in each subsystem is too wide to read."""
     widths = accumulate(len(heading) + 2 for heading in _headings(found))
     return any(width > _NARROW for width in islice(widths, _FEW_COLUMNS, None))
 
@@ -56,7 +55,7 @@ def _wide(found: "Allocation", result: _Result) -> _Record:
 
 
 def _long(found: "Allocation", result: _Result, name: str, part: int, added: int) -> _Record:
-    """The cells of a row in the long layout: what subsystem `part` gained of the type `name`."""
+    """A row of the long layout: components of type `name` added to subsystem `part`, and in all."""
     count = cells_of(result.system)[type_names(result.system).index(name), part]
     return {"subsystem": found.subsystem_names[part], "type": name, "added": added, "count": count}
 

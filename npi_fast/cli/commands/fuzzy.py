@@ -18,7 +18,6 @@ FuzzyMethod = StrEnum("FuzzyMethod", {"extension": "extension", "paired": "paire
 
 
 def _fuzzy_number(name: str, text: str) -> Any:
-    """The number, triangle or trapezoid in the option `name`."""
     try:
         corners: list[Any] = [options.parse_number(name, x) for x in options.split_list(text)]
     except InvalidOperation:

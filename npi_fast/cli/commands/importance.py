@@ -1,4 +1,4 @@
-"""`npi importance`: rank a system's components or types. A bare 0 or 1 in it is never a rounding."""
+"""`npi importance`: rank a system's components or types. Its table marks a rounded 0 or 1 with ~."""
 
 import math
 import warnings
@@ -29,8 +29,8 @@ _WIDEST_NAME = 100
 class _Certainties:
     """Tells which measures of importance are exactly 0 or 1, and not just rounded to them.
 
-    That depends only on which states are possible, so moderate probabilities of the same states
-    show it. Each set of those costs another ranking, made only when needed.
+    That depends only on which component states are possible, so ranking again with moderate
+    failure probabilities shows it. Each such ranking is made only when needed.
     """
 
     def __init__(self, system: Any, tests: Mapping[str, Any], by: Any, t: float | None) -> None:
@@ -38,7 +38,7 @@ class _Certainties:
         self._size = sum(type_sizes(system))
 
     def _ranking_at(self, failure: float) -> Mapping[Any, Any]:
-        """The importances if every type that can both work and fail had this known probability."""
+        """The importances if `failure` is the failure probability of every uncertain type."""
         from npi_fast.systems.base import data_at
 
         # The first ranking gave any warnings about the data, and no digits are needed here.
@@ -83,7 +83,7 @@ class _Certainties:
 def _readable_rows(
     system: Any, tests: Mapping[str, Any], by: str, found: Mapping[Any, Any], t: float | None
 ) -> list[list[str]]:
-    """Each part's four measures as short text, with "~" before a 0 or 1 that is only rounded."""
+    """Each component's or type's four importance measures as text; ~0 and ~1 are only rounded."""
     sure, failure = _Certainties(system, tests, by, t), system.failure_bounds(tests, t=t).upper
 
     def text(name: Any, measure: str) -> str:

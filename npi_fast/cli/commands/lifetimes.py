@@ -57,7 +57,7 @@ class _LifetimeColumns(options.ReadingOptions):
 
 
 def _curve_texts(data: "npi_fast.Lifetimes", k: int, rows: Batch) -> Batch:
-    """Rows of survival curves as readable text, in which a bare 0 or 1 is never a rounding."""
+    """Rows of survival curves as readable text, which shows a plain 0 or 1 only if it is exact."""
     # Unless k is 0, the lower curve is 0 just where no unit is seen to outlive t, and the upper
     # is 1 just until the first failure. No other value is certain.
     last = float(data.times.max(initial=0))
@@ -136,7 +136,7 @@ class _Rows:
             yield from self._of_curves(data, m, k)
 
     def batches(self, groups: Groups, designs: Sequence[Mapping[str, int]]) -> Iterator[Batch]:
-        """The rows for each group and each design, after columns that name the two."""
+        """The rows for each group and each design (m and k), led by columns that identify both."""
         with tracking(None, "Computing", len(groups) * len(designs)) as advance:
             for (name, data), design in product(groups.items(), designs):
                 for rows in self._of_group(data, **_m_and_k(design)):
@@ -146,7 +146,7 @@ class _Rows:
 
 
 def _designs(given: axes.Axes) -> list[dict[str, int]]:
-    """The valid combinations of m with k or spares. Without those options there is one, empty."""
+    """The valid combinations of --m with --k or --spares; `[{}]` if none of them was given."""
     if not given:
         return [{}]
     if "m" not in given:

@@ -17,7 +17,6 @@ SeriesOrParallel = StrEnum("SeriesOrParallel", "series parallel")
 
 
 def _parse_counts(failures: str, trials: str) -> tuple[list[int], list[int]]:
-    """The lists in --failures and --trials, which have a count for each component."""
     texts, what = {"failures": failures, "trials": trials}, "a whole number for each component"
     failed, tried = (
         [parse_count(name, x, what) for x in split_list(text)] for name, text in texts.items()

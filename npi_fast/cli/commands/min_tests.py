@@ -28,7 +28,7 @@ class _FileOrTable(StoreOptions):
 
 
 def _batches(grid: axes.Axes, unreachable: str | int) -> Iterator[Batch]:
-    """The valid cases of some axes with their answers. `unreachable` is as in `min_tests`."""
+    """Each valid case in `grid` with its `min_tests`, in batches. `unreachable` is passed on."""
     # Floats take the fast path, and are numbers in JSON.
     targets = list(map(float, grid["p"])) if all(map(is_float_text, grid["p"])) else grid["p"]
     for columns in axes.valid_batches({**grid, "p": targets}):
@@ -41,7 +41,6 @@ def _batches(grid: axes.Axes, unreachable: str | int) -> Iterator[Batch]:
 
 
 def _answer_rows(values: Mapping[str, Any], as_text: bool) -> Batch:
-    """The column min_tests for some rows of an --input file."""
     m, k, p = values["m"], values["k"], values["p"]
     tests = npi_fast.min_tests(m, k, p, failures=values["failures"], unreachable=-1).tolist()
     return {"min_tests": [*map(count_or_unreachable, tests)] if as_text else tests}

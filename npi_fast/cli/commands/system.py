@@ -27,12 +27,11 @@ _CLASHES = {
 
 
 def _listed(values: Any, times: Sequence[float] | None) -> list[Any]:
-    """A result as a column: an array with a value for each time, or without times one value."""
+    """`values` as a column: one entry for each time, or a single entry if `times` is None."""
     return [values] if times is None else [*values.tolist()]
 
 
 def _signature_columns(system: Any, exact: bool, kind: str) -> _Columns:
-    """A system's survival signature, as it is written to an output of the given kind."""
     from npi_fast.files.writing import signatures
 
     signature = system.signature()

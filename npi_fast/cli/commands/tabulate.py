@@ -24,7 +24,6 @@ _OF_A_COMPONENT = ("failures", "trials")
 
 
 def _unknown_option(question: "Question", name: str, known: Iterable[str]) -> str:
-    """The message for an option that a question does not take, which lists the `known` ones."""
     flags = ", ".join(map(flag_of, known))
     return f"{question.name} has no axis or option {flag_of(name)}; it takes {flags}"
 
@@ -45,7 +44,7 @@ def _named_texts(question: "Question", typed: _Typed) -> dict[str, str]:
 
 
 def _check_is_one_axis(name: str, text: str, components: int | None) -> None:
-    """Refuse a list that may be meant as in `npi limits`, with a value for each component."""
+    """Refuse a list that could be either one axis or, as in `npi limits`, a value per component."""
     values = [value.strip() for value in options.split_list(text)]
     if len(values) > 1 and components in (None, len(values)):
         each = " ".join(f"--{name} {value}" for value in values[:3]) + " ..." * (len(values) > 3)
@@ -75,7 +74,7 @@ def _component_axes(question: "Question", typed: _Typed) -> dict[str, Any]:
 def _system_arguments(
     question: "Question", typed: _Typed, settings: Mapping[str, Any], given: SystemOptions
 ) -> dict[str, Any]:
-    """The arguments `system` and `tests`: from the files, with options' axes for some types."""
+    """`system` and `tests` for `tabulate`, from the files; options like --n-pump give the axes."""
     known = ["system", "encoding", *question.optional, *(f"{x}_TYPE" for x in OF_A_TYPE)]
     for name in settings:
         if name not in known:

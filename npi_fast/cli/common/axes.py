@@ -59,7 +59,7 @@ class TableAxes:
     ] = None
 
     def typed(self, counts: CaseAxes) -> list[tuple[str, str]]:
-        """The name, as it was typed, and the text of each axis given here or in `counts`."""
+        """(name as typed, text of its values) for each axis given here or in `counts`."""
         declared = counts.texts | {"p": self.p, "confidence": self.confidence}
         texts = [(name, text) for name, text in declared.items() if text is not None]
         for pair in self.axis or ():
@@ -107,7 +107,7 @@ def _underscored(name: str) -> str:
 
 
 def _known_name(typed: str, known: Collection[str]) -> str:
-    """The one known name that matches a typed one, if need be apart from separators and case."""
+    """The one known name like `typed`, ignoring case and - or _ if need be; else `typed` with _."""
     for form in (
         lambda x: re.sub("[-_]", "_", x, count=1),
         _underscored,
@@ -146,7 +146,7 @@ def _extent(axis: Sequence[int]) -> tuple[int, int]:
 
 
 def check_some_valid(axes: Mapping[str, Any], parts: Iterable[tuple[str, str]]) -> None:
-    """Refuse axes on which a part always exceeds its whole, for each (part, whole) of `parts`."""
+    """Refuse axes with no valid case: for a pair in `parts`, such as (s, n), every s exceeds n."""
     for part, whole in parts:
         if part in axes and whole in axes:
             least, most = _extent(axes[part])[0], _extent(axes[whole])[1]

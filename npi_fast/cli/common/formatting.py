@@ -24,7 +24,7 @@ def _small(log: float, digits: int) -> str:
 
 
 def from_logs(log: float, log_complement: float) -> str:
-    """A probability p as text, from log p and log(1 - p): six digits, and three of 1 - p."""
+    """p as text, from log p and log(1 - p): six significant digits, or near 1, three of 1 - p."""
     if -math.inf in (log, log_complement):
         return "0" if log == -math.inf else "1"
     nines = int(-log_complement / _LN10)
@@ -64,7 +64,7 @@ def from_fraction(value: Any) -> str:
 
 
 def lower_and_failure(works: float, fails: float, is_zero: bool, is_one: bool) -> tuple[str, str]:
-    """The probabilities of working and of failing as text. The flags are those of working."""
+    """P(works) and P(fails) as text. The flags say whether P(works) is exactly 0, or exactly 1."""
     return chance(works, fails, is_zero, is_one), chance(fails, works, is_one, is_zero)
 
 
@@ -76,7 +76,7 @@ def readable_chances(
     fails: float,
     t: float | None = None,
 ) -> tuple[str, str]:
-    """A system's probabilities of working and of failing as text, where 0 and 1 are never rounded."""
+    """A system's P(works) and P(fails) as text, which shows a plain 0 or 1 only if it is exact."""
     from npi_fast.systems.base import certain_outcomes
 
     certain = (False, False) if works and fails else certain_outcomes(system, tests, upper, t)

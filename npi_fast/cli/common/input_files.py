@@ -68,7 +68,7 @@ class InputFile(options.ReadingOptions):
             raise ValueError("--by and --passed go with --count, which names a column of results")
 
     def schema(self, make: Callable[..., _Schema], axes: Axes) -> _Schema:
-        """The --input file's schema, `make(axes, headers, count, by)`, checked for conflicts."""
+        """Which column or option gives each quantity: `make(axes, headers, count, by)`, checked."""
         from npi_fast.files.reading.sheets.columns import TESTS
 
         count_cells(axes, _MOST_COMBINATIONS, "with --input that is for each row; use npi sweep")
@@ -179,7 +179,7 @@ def _distinct(headings: Sequence[str]) -> list[str]:
 
 
 def _dialect(reader: "SheetReader") -> Dialect:
-    """A file's delimiter and decimal mark, so far as it shows. Semicolons go with decimal commas."""
+    """A file's delimiter and decimal mark, guessed if need be: semicolons go with decimal commas."""
     own, mark = reader.sheet.dialect or Dialect(""), reader.mark
     if mark is None:
         cells = (cell for row in reader.sample[:1000] for cell in row)

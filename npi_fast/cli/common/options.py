@@ -136,7 +136,7 @@ class ReadingOptions:
 
 
 def add_header(headers: dict[str, str], quantity: str, header: str, typed: str) -> None:
-    """Add a quantity's header to `headers`. A second is refused, quoting what was `typed`."""
+    """Record a quantity's column header. If it has one already, raise, quoting `typed`."""
     if quantity in headers:
         raise ValueError(f"--column {typed} names a quantity for the second time")
     headers[quantity] = header
@@ -152,7 +152,7 @@ def reading_files(source: str) -> Iterator[None]:
 
 
 def parse_number(name: str, text: str, is_whole: bool = False) -> Decimal:
-    """The number in the option `name`. Other text raises InvalidOperation, for callers to word."""
+    """The number in the option `name`. Other text raises InvalidOperation, with no message."""
     text = numerals.clean_text(text)
     if unclear := numerals.AMBIGUOUS_NUMBER.fullmatch(text):
         grouped, decimal = numerals.two_readings(text)
@@ -266,7 +266,7 @@ def _parse_range(name: str, text: str, is_count: bool) -> tuple[Any, Any, Any]:
 
 
 def _probability_ranges(name: str, text: str) -> list[tuple[Any, Any, Any]]:
-    """The ranges in a list of probabilities. 0,95 can only be one value, but 0,1 is two."""
+    """(first, last, step) for each item in a list of probabilities. 0,95 is one; 0,1 is two."""
     readings, errors = [], []
     for values in (split_list(text), text.split(", ")):
         try:

@@ -159,7 +159,7 @@ class Output:
         return self.kind == Format.table
 
     def limit(self, most: int, advice: str) -> tuple[int, str]:
-        """The lower of a command's limit on rows and the file format's, each with its advice."""
+        """(most rows, advice if exceeded): as given, or a workbook's limit if that is lower."""
         own = (rows.MOST_WORKBOOK_ROWS - 1, "a workbook holds no more, so write CSV or Parquet")
         return min((most, advice), own) if self.kind == WORKBOOK else (most, advice)
 

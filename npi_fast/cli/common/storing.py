@@ -103,7 +103,6 @@ def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManag
 
 
 def _no_workers_note(client: Any) -> str:
-    """What to add to a message if the cluster has no workers yet; else nothing."""
     if client is None:
         return ""
     from npi_fast.storage.clusters import seconds_for_workers, worker_threads

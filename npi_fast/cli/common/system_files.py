@@ -39,7 +39,7 @@ class Model(NamedTuple):
 
 @dataclass(frozen=True)
 class SystemOptions(options.ReadingOptions):
-    """The options that complete a system's files: its sheets of data, its types and its top."""
+    """The options that go with a system's files: data sheets, component types and the top gate."""
 
     tests: Annotated[
         Texts, "SHEET", "Test records in CSV, TSV, xlsx or Parquet; - is standard input."
@@ -117,7 +117,7 @@ class SystemOptions(options.ReadingOptions):
     def _read_sheets(
         self, with_costs: bool, ignored: "IgnoreList"
     ) -> tuple["TestRecords | None", "LifetimeSheet | None"]:
-        """The test records and the lifetimes, as read. A sheet of times may follow --tests too."""
+        """The test records and the lifetimes. --tests also accepts a sheet of lifetimes."""
         from npi_fast.files.reading.lifetimes.sheets import read_lifetime_sheet
         from npi_fast.files.reading.systems.records import is_plainly_lifetimes, read_records
 

@@ -18,7 +18,7 @@ Guard = Callable[[], None]  # called before each change; raises if the writer ha
 
 
 def unguarded() -> None:
-    """The guard that never raises, for a writer whose lock cannot be lost."""
+    """A check before each write that never raises, for a writer whose lock cannot be lost."""
 
 
 def temporary_name() -> str:

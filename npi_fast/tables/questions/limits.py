@@ -41,7 +41,6 @@ def _risk(confidence: Any) -> float:
 
 
 def _as_confidences(given: Any) -> tuple[str, ...]:
-    """A caller's confidence levels as a checked axis of exact texts."""
     values = as_array("confidence", given, keep_types=True)
     if len(shape := values.shape) > 1:
         raise ValueError(f"the axis confidence must have one dimension, but has shape {shape}")
@@ -74,7 +73,7 @@ def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
 
 
 def _corner_cases(axis_pairs: list[tuple[str, str]], axes: Axes) -> list[tuple[Counts, Counts]]:
-    """The (failures, trials) of the valid cases at the axes' ends, with a success where possible."""
+    """Valid (failures, trials) at the least and most of each, with a success where possible."""
     corners = []
     for trials_end, failures_end in product((np.min, np.max), repeat=2):
         pairs = []

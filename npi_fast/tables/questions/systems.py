@@ -54,7 +54,7 @@ def safe_names(types: Sequence[str]) -> dict[str, str]:
 
 @lru_cache(maxsize=4)
 def _described(description: str) -> tuple["System", Any]:
-    """The system of a description, with a lock for its analysis, so that a process does that once."""
+    """The system in a JSON description, and a lock so that a process analyses it only once."""
     from npi_fast.systems.descriptions import described_system
 
     return described_system(json.loads(description)), threading.Lock()
@@ -77,7 +77,7 @@ def _as_stored(name: str, data: Any) -> Any:
 
 
 def _fixed_datum(stored: Any) -> "Datum":
-    """A fixed type's data, checked, from the form in which the table stores them."""
+    """The checked (n, s) or `Known` of a type that has no axis, from its stored form."""
     if isinstance(stored, Mapping):
         from npi_fast.systems.known import Known
 
@@ -175,9 +175,9 @@ class SystemQuestion(Question):
         return TableContents(axes, as_bound_names(given.variables))
 
     def _system(self, analysed: bool = True) -> tuple["System", tuple[bool, ...]]:
-        """The system, simplified by the fixed data; and which of its types are known.
+        """The system, simplified by the fixed data; and whether each type has a known probability.
 
-        If it is to be `analysed`, the first thread to ask does that, while any others wait.
+        With `analysed`, the first thread to ask builds its evaluator, while any others wait.
         """
         from npi_fast.systems.base import for_data
         from npi_fast.systems.evaluators import evaluator_for
@@ -194,7 +194,7 @@ class SystemQuestion(Question):
         return system, data.known
 
     def _seconds(self, lengths: Mapping[str, int]) -> float:
-        """The rough time for a block with axes of these lengths, whose cells may share sums."""
+        """Rough seconds to compute a block with axes of these lengths; its cells may share sums."""
         from npi_fast.systems.evaluators import grid_seconds
 
         pairs = [
