@@ -87,11 +87,9 @@ def _enable_cache(dispatcher: Any) -> None:
 
 
 def _refuse_when_called(function: Function) -> Function:
-    """A stand-in for a kernel under NUMBA_DISABLE_JIT, which raises ImportError when called.
+    """Under NUMBA_DISABLE_JIT, a stand-in for a kernel that raises ImportError when called."""
 
-    It does not fail on import, since much of the library needs no kernel.
-    """
-
+    # It does not fail on import, since much of the library needs no kernel.
     @functools.wraps(function)
     def refuse(*arguments: Any, **keywords: Any) -> NoReturn:
         raise ImportError(
@@ -117,7 +115,7 @@ def kernel(function: Function) -> Function:
     """Make a function an entry point from Python: compiled on first use, and run without the GIL.
 
     The annotations give its one signature, so that no dtype or layout ever compiles it again.
-    Only a `GridOut` of float32 has a second.
+    The exception is an output grid (`GridOut`), which compiles a second time for float32.
     """
     if numba.config.DISABLE_JIT:
         return _refuse_when_called(function)

@@ -1,1 +1,1 @@
-"""Vector lanes, memory, extended precision and factorials. Nothing here knows of NPI."""
+"""SIMD vectors, memory access, extended precision and factorials. Nothing here knows of NPI."""

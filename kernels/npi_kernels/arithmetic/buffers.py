@@ -20,7 +20,7 @@ def _total(layout: Any) -> int:
 
 
 def scratch_size(layout: Any) -> int:
-    """How many doubles a layout's buffers need, so that each can start on a vector boundary."""
+    """The doubles needed for buffers of the lengths in `layout`, each aligned to a SIMD vector."""
     return _total(layout) + WIDTH
 
 
@@ -32,7 +32,7 @@ def _with_pointers(layout: Any) -> Any:
 
 @intrinsic
 def split_scratch(_: Any, scratch: Any, layout: Any) -> Any:
-    """Pointers to the buffers of a layout, in an array of `scratch_size(layout)` doubles."""
+    """Cut `scratch` into buffers: the named tuple `layout`, with a pointer for each length."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = ir.IntType(64)

@@ -42,7 +42,10 @@ def two_sum(x: Real, y: Real) -> tuple[Real, Real]:
 def reduce_quotient(
     top: Real, top_low: Real, bottom: Real, bottom_low: Real
 ) -> tuple[Real, Real, Real]:
-    """(v, v_low, exponent) with top / bottom = 2^exponent (1 + v) / (1 - v) and |v| ≤ 0.172."""
+    """Range reduction for the log of a quotient of double-doubles, as (v, v's low part, exponent).
+
+    They satisfy top / bottom = 2^exponent (1 + v) / (1 - v), with |v| ≤ 0.172.
+    """
     exponent = exponent_of(top / bottom * _SQRT2)
     scale = power_of_two(exponent)
     bottom, bottom_low = bottom * scale, bottom_low * scale
@@ -86,7 +89,7 @@ def log_quotient(
 ) -> tuple[Real, Real]:
     """log(2^exponent · top / bottom) for positive double-doubles, as a double-double.
 
-    The error is about 1e-16 v⁵ + 1e-32, where v is that of `reduce_quotient` and at most 0.172.
+    The error is about 1e-16 v⁵ + 1e-32, where |v| ≤ 0.172 is the argument after range reduction.
     """
     v, v_low, shift = reduce_quotient(top, top_low, bottom, bottom_low)
     return log_reduced(v, v_low, exponent + shift, atanh_remainder(v))
@@ -117,7 +120,7 @@ def scaled_exp(high: Real, low: Real) -> tuple[Real, Real]:
 
 @inline
 def unscale(mantissa: Real, exponent: Real) -> Real:
-    """mantissa · 2^exponent ≤ 1 as a double, rounded once; the mantissa is 2^-100 to 2^840."""
+    """mantissa · 2^exponent, rounded once. It must be ≤ 1, with a mantissa of 2^-100 to 2^840."""
     # Zeroing hopeless lanes first spares them the slow path of a multiplication that underflows.
     mantissa = where(exponent + exponent_of(mantissa) < -1075.0, 0.0, mantissa)
     first = maximum(exponent, -900.0)

@@ -44,7 +44,7 @@ _SMALL_ERRORS = np.array([0.0, *map(_stirling_error_of_small, range(1, _SERIES_F
 
 @inline
 def stirling_error(x: Real) -> Real:
-    """log x! - log(√(2πx) (x/e)^x), for a whole x; 0 for x = 0."""
+    """The error of Stirling's formula, log x! - log(√(2πx) (x/e)^x), for a whole x; 0 at x = 0."""
     small, error = x < _SERIES_FROM, x
     if count_true(~small):
         inverse = 1.0 / maximum(x, 1.0)

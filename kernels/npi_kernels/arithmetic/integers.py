@@ -47,12 +47,10 @@ def _emit_indices(builder: Any, x: Any) -> list[Any]:
 
 @intrinsic
 def gather_at_sum(_: Any, pointer: Any, parts: Any) -> Any:
-    """pointer[sum(parts)] in each lane, for a tuple of whole numbers from 0 to 2^31.
-
-    Look-ups that have a part in common share the work of turning it into integers.
-    """
+    """pointer[sum(parts)] in each SIMD lane, for a tuple of whole numbers from 0 to 2^31."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Look-ups that have a part in common share the work of turning it into integers.
         addends = cgutils.unpack_tuple(builder, arguments[1])
         entries = [
             builder.load(builder.gep(arguments[0], [reduce(builder.add, lane)]))

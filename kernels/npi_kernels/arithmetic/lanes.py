@@ -69,7 +69,7 @@ def _signature(operands: tuple[Any, ...], gives_mask: bool = False) -> Any:
 
 
 def _lowering(emit: Emitter) -> Callable[..., Any]:
-    """Code generation that turns integers to doubles and scalars to lanes, then calls `emit`."""
+    """A Numba code generator: it casts operands to doubles, broadcasts them, and calls `emit`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = []
@@ -163,7 +163,6 @@ def opaque(_: Any, count: Any) -> Any:
 
 @intrinsic
 def lane_numbers(_: Any) -> Any:
-    """The vector 0, 1, ..., WIDTH - 1."""
     numbers = ir.VectorType(ir.DoubleType(), WIDTH)([float(lane) for lane in range(WIDTH)])
     return LANES(), lambda *_: numbers
 
@@ -231,7 +230,6 @@ def horner(_: Any, x: Any, coefficients: Any) -> Any:
 
 
 def emit_bits(builder: Any, x: Any) -> Any:
-    """The bits of an LLVM double, or of a vector of them, as 64-bit integers."""
     integer, is_vector = ir.IntType(64), isinstance(x.type, ir.VectorType)
     return builder.bitcast(x, ir.VectorType(integer, x.type.count) if is_vector else integer)
 

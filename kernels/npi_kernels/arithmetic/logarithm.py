@@ -1,10 +1,8 @@
 """Logarithms for whole grids: one division and a short polynomial, to a relative error of 5e-16.
 
-The power of two goes in with the last rounding, so the order of two numbers that differ by more
-than that error is kept at any depth.
-
 A logarithm comes in two steps, so that a loop for each keeps its chains of operations short. The
-first writes the number as 2^exponent (1 + v) / (1 - v), with |v| ≤ 0.1716.
+first writes the number as 2^exponent (1 + v) / (1 - v), with |v| ≤ 0.1716. The power of two goes in
+with the last rounding, so numbers further apart than the error keep their order, however small.
 """
 
 import math
@@ -29,9 +27,9 @@ _ATANH_FIT = (
 
 @inline
 def reduce_scaled(x: Real, exponent: Real) -> tuple[Real, Real]:
-    """Range reduction for log(x · 2^exponent), as the (v, exponent) that `finish_log` takes.
+    """Range reduction for a log: (v, e) with x · 2^exponent = 2^e (1 + v) / (1 - v) and small v.
 
-    The number must not lie just off 1. x is normal, 0 or NaN.
+    The number must not be very near 1, unless it is 1. x is a normal double, 0 or NaN.
     """
     shifted = x * _SQRT2
     excess = fma(x, normaliser(shifted), -1.0)  # exact
@@ -40,7 +38,7 @@ def reduce_scaled(x: Real, exponent: Real) -> tuple[Real, Real]:
 
 @inline
 def reduce_complement(x: Real) -> tuple[Real, Real]:
-    """Range reduction for log(1 - x), as (v, exponent); x is from 0 to 1 - 1/√8 = 0.646, or NaN."""
+    """(v, e) with 1 - x = 2^e (1 + v) / (1 - v), for a log; 0 ≤ x ≤ 1 - 1/√8 = 0.646, or NaN."""
     exponent = where(x > 1.0 - 1.0 / _SQRT2, -1.0, 0.0)
     deficit = fma(x, 1.0 - exponent, exponent)  # 1 - x = 2^exponent (1 - deficit), exactly
     return deficit / (deficit - 2.0), exponent

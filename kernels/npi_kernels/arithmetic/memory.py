@@ -44,7 +44,6 @@ def address(_: Any, array: Any) -> Any:
 
 @inline
 def element_strides(grid: GridOut) -> tuple[int, int, int, int]:
-    """A grid's strides in elements, not bytes."""
     first, second, third, fourth = grid.strides
     size = grid.itemsize
     return first // size, second // size, third // size, fourth // size
@@ -110,7 +109,6 @@ def _emit_rounding(builder: Any, pointer: Any, value: Any) -> Any:
 
 
 def _store_operands(builder: Any, pointer: Any, arguments: Any) -> tuple[Any, Any, int]:
-    """For a vector store: the value in the pointer's element type, its address and alignment."""
     value = _emit_rounding(builder, pointer, arguments[2])
     place = _lanes_at(builder, arguments[0], arguments[1], value.type.element, value.type.count)
     return value, place, pointer.dtype.bitwidth // 8
@@ -192,7 +190,7 @@ def offsets_at(_: Any, pointer: Any, first: Any) -> Any:
 
 @intrinsic
 def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
-    """pointer[offsets[lane]] = value[lane], by plain stores."""
+    """Store each SIMD lane of `value` at its own address: pointer[offsets[lane]] = value[lane]."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = _emit_rounding(builder, pointer, arguments[2])
@@ -205,8 +203,6 @@ def scatter(_: Any, pointer: Any, offsets: Any, value: Any) -> Any:
 
 @intrinsic
 def load_scattered(_: Any, pointer: Any, offsets: Any) -> Any:
-    """A vector with pointer[offsets[lane]] in each lane: the inverse of `scatter`."""
-
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = ir.VectorType(context.get_data_type(pointer.dtype), REGISTER)(ir.Undefined)
         for lane, offset in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
@@ -219,8 +215,6 @@ def load_scattered(_: Any, pointer: Any, offsets: Any) -> Any:
 
 @intrinsic
 def prefetch_each(_: Any, pointer: Any, offsets: Any) -> Any:
-    """Start fetching the cache line of pointer[offset], for each of a tuple of offsets."""
-
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         for offset in cgutils.unpack_tuple(builder, arguments[1]):
             _emit_prefetch(builder, builder.gep(arguments[0], [offset]))

@@ -9,7 +9,7 @@ Coefficients = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 def even_and_odd(coefficients: Iterable[float]) -> Coefficients:
-    """Split coefficients, the constant term first, into those of even and of odd powers."""
+    """Split a polynomial's coefficients, constant term first, into (even powers, odd powers)."""
     terms = tuple(coefficients)
     return terms[::2], terms[1::2]
 

@@ -1,1 +1,1 @@
-"""The bounds over whole grids, where neighbouring cells share their work."""
+"""The NPI bounds over whole grids of (n, s, m, k), where neighbouring cells share their work."""

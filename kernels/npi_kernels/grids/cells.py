@@ -1,4 +1,4 @@
-"""A grid of one bound, cell by cell, by the point kernel. Cells outside the domain skip it."""
+"""A grid of one NPI bound, each (n, s, m, k) computed on its own. Invalid ones get NaN at once."""
 
 import numpy as np
 

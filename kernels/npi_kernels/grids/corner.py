@@ -1,9 +1,9 @@
-"""Grids of a few failures by a few spares, with one (n, m) pair in each lane.
+"""Grids of few test failures f = n - s by few spares r = m - k, one (n, m) in each SIMD lane.
 
-Follow a lattice path back from (n, m). From j failures and l spares in, the next step is a failure
-with probability (n - j) / (N - j - l), and a spare otherwise. 1 - L(f, r) is the chance of crossing
-from spare r to r + 1 within f failures, and L(f, r) of crossing from f to f + 1 within r spares.
-Both are short sums of positive terms, whatever the size of n and m.
+Follow a lattice path back from (n, m). After j failures and l spares, the next step is a failure
+with probability (n - j) / (n + m - j - l), and a spare otherwise. The lower probability is the
+chance of crossing from failure f to f + 1 within r spares, and its complement that of crossing from
+spare r to r + 1 within f failures. Both are short sums of positive terms, for any n and m.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ def corner_grid(
     quantity: GridQuantity,
     out: GridOut,
 ) -> None:
-    """Fill `out` with one bound, for failures and spares below CORNER. Its rows are contiguous."""
+    """Fill `out` (last axis contiguous) with an NPI bound, for failures and spares below CORNER."""
     upper, failure, log = quantity
     n_stride, row_stride, m_stride, _ = element_strides(out)
     most_failures = most_spares = 0.0

@@ -1,9 +1,9 @@
-"""The increments of the lower probability L along s, for one (n, m), as three vectors.
+"""How much the lower probability L(s, k) rises from s = u to u + 1, for one (n, m); N = n + m.
 
     I(u, k) = L(u + 1, k) - L(u, k) = C(u+k-1, u) C(N-u-k, n-u) / C(N, n)
             = diagonal[u + k] · column[k] / row[u]
 
-Each entry has a binary exponent of its own, so any increment is good to a few roundings.
+Each entry of these three vectors has its own binary exponent, so I is good to a few roundings.
 """
 
 from npi_kernels.arithmetic.factorials import REDUCED_FACTORIALS, TABLE_SIZE
@@ -58,9 +58,10 @@ def _factorial_pairs(total: float, first: float, count: int, vector: ScaledVecto
 
 @helper
 def prepare_increments(window: Window, increments: Increments) -> None:
-    """Fill the three vectors that give a window's increments L(u + 1, k) - L(u, k).
+    """Fill the factors of the lower probability's rise from s = u to u + 1, over a range of u by k.
 
-    Needs u ≤ n and 1 ≤ k ≤ m. The row vector is left as divisors, since a block reads only one row.
+    The rise is diagonal[u + k] · column[k] / row[u], for u ≤ n and 1 ≤ k ≤ m. `row` is left as
+    divisors, since each block of consecutive s reads only one of them.
     """
     n, m, first_u, rows, first_k, columns = window
     diagonal, row, column = increments

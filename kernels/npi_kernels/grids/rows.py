@@ -1,4 +1,4 @@
-"""Turning the tail sums of a block of a slab into probabilities or logs, and storing them."""
+"""Turning the tail sums of an s by k grid into probabilities or their logs, and storing them."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ _PREFETCH_AHEAD = 2 * WIDTH
 
 
 class OutputRows(NamedTuple):
-    """Rows of the output array: the first, and the stride between them. Each is contiguous."""
+    """Contiguous rows of an output grid: a pointer to the first, and the stride between them."""
 
     first: Pointer
     stride: int
@@ -27,14 +27,14 @@ class OutputRows(NamedTuple):
 
 @inline
 def plain_value(tail: Real, complement: bool) -> Real:
-    """The probability tail · 2^-1000, or with `complement` one minus it."""
+    """The probability from a `tail` held times 2^1000, or with `complement` one minus it."""
     scale, offset = (-_FIXED_SCALE, 1.0) if complement else (_FIXED_SCALE, 0.0)
     return fma(tail, scale, offset)
 
 
 @inline
 def finish_tails(tails: Pointer, count: int, exponent: Real, complement: bool, log: bool) -> None:
-    """Turn each tail, on the scale 2^exponent, into its value or complement, or the log of one."""
+    """Replace each of `tails` by the probability tail · 2^exponent, its complement or their log."""
     shifts = stack(BLOCK, exponent)
     for i in range(count if log else 0):
         if complement:
@@ -55,9 +55,9 @@ def put_row(out: OutputRows, row: int, value: Real) -> None:
 def put_block(
     out: OutputRows, values: Pointer, count: int, rows_left: Real, all_lanes: bool, columns: int
 ) -> None:
-    """Store a vector in each output row: `all_lanes`, or the lanes whose `rows_left` exceeds it.
+    """Store `count` SIMD vectors in successive grid rows; unless `all_lanes`, `rows_left` per lane.
 
-    A masked store is several times slower on AMD processors, so only a narrow window uses it.
+    A masked store is several times slower on AMD processors, so only grids under WIDTH wide use it.
     """
     for row in range(count):
         if all_lanes:

@@ -1,7 +1,7 @@
-"""A window of the lower probability L(s, k) for one (n, m), by adding up increments along s.
+"""The lower probability L over rows s by columns k, for one (n, m), by summing increments along s.
 
-Each column is walked twice: upwards in s while L is the smaller tail, and downwards while 1 - L is.
-So only positive numbers are added, and the large side is one minus the small. The walk goes in
+Each column is summed twice: upwards in s while L is the smaller tail, and downwards while 1 - L is.
+So only positive numbers are added, and the large side is one minus the small. The sum goes in
 blocks of BLOCK rows; each starts from an exact increment, and is added to a compensated total.
 """
 
@@ -64,13 +64,13 @@ class _Block(NamedTuple):
 
 @inline
 def _first_column(slot: int, columns: int) -> int:
-    """The first column of the vector at `slot`. The last vector overlaps, so that it is full."""
+    """The grid column at which a SIMD vector starts: `slot`, or earlier to keep the last full."""
     return columns - WIDTH if WIDTH < columns < slot + WIDTH else slot
 
 
 @helper
 def _count_steps(window: Window, down: bool, lead: int, steps: Pointer) -> float:
-    """Store how many rows each column sums before its tail passes about ½; give the maximum."""
+    """Store each k's steps in s until the lower probability crosses about ½; give the most."""
     n, m, first_s, rows, first_k, columns = window
     for slot in range(0, columns, WIDTH):
         j = _first_column(slot, columns)
@@ -86,7 +86,7 @@ def _count_steps(window: Window, down: bool, lead: int, steps: Pointer) -> float
 
 @helper
 def _anchor_columns(window: Window, walk: _Walk, work: Workspace) -> None:
-    """Start each column's running total at its tail in the first row, by the point kernel."""
+    """Start each k's sum at the first s: the lower probability, or its complement going down."""
     n, m, _, _, first_k, columns = window
     tile = stack(TILE_SIZE, 0.0)
     empty = walk.start == 0.0 or walk.start > n
@@ -117,9 +117,9 @@ def _anchor_columns(window: Window, walk: _Walk, work: Workspace) -> None:
 
 @helper
 def _fill_ratios(window: Window, down: bool, ratios: Ratios) -> None:
-    """Fill the two vectors whose product takes a column's increment from one row to the next.
+    """Fill the two factors of the ratio between successive rises of the lower probability along s.
 
-    Upwards that is I(u + 1, k) / I(u, k) = (n - u)/(u + 1) · (u + k)/(N - u - k).
+    Upwards from s = u, that ratio is (n - u)/(u + 1) · (u + k)/(n + m - u - k).
     """
     n, m, first_u, rows, first_k, columns = window
     for i in range(0, rows + columns + WIDTH, WIDTH):
@@ -139,7 +139,7 @@ def _ratio(ratios: Ratios, row: int, column: int) -> Real:
 
 @helper
 def _walk_block(columns: int, walk: _Walk, block: _Block, out: OutputRows, work: Workspace) -> None:
-    """Add up and store a block of rows in each unfinished column of a slab, WIDTH at a time."""
+    """Sum and store the probabilities at the next block of s values, for each unfinished k."""
     (diagonal, row, column), ratios, totals, steps = work
     _, down, complement, log, log_of_tail = walk
     done, count, at, stored = block
@@ -196,7 +196,7 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: OutputRows, work:
 
 @helper
 def fill_slab(window: Window, failure: bool, log: bool, out: OutputRows, work: Workspace) -> None:
-    """Write a window's lower probabilities L, or 1 - L if `failure`; 0 ≤ s ≤ n + 1, 1 ≤ k ≤ m."""
+    """Write the lower probability (1 minus it if `failure`) over s in 0..n + 1 by k in 1..m."""
     n, m, first_s, rows, first_k, columns = window
     last_s = first_s + (rows - 1)
     # Within a block of an end of the slab, where the tail is 0, walking there beats anchoring.

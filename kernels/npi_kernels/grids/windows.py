@@ -1,4 +1,4 @@
-"""A grid of consecutive s by consecutive k: one window of the slab of each (n, m)."""
+"""Grids of an NPI bound over consecutive s by consecutive k, filled for one (n, m) at a time."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from npi_kernels.grids.workspace import WORKSPACE_LAYOUT, Window
 
 
 class ConsecutiveAxis(NamedTuple):
-    """A grid's axis of s, failures, k or spares that counts up by one."""
+    """A grid axis of consecutive counts: successes s, failures, components needed k or spares."""
 
     first: int
     from_end: bool  # it counts failures and not s, or spares and not k
@@ -46,9 +46,9 @@ def slab_grid(
     out: GridOut,
     scratch: DoublesOut,
 ) -> None:
-    """Fill `out` with one bound, for each n and m, over consecutive rows and columns.
+    """Fill `out` with one NPI bound, over n, consecutive s or failures, m, consecutive k or spares.
 
-    Those are its second and fourth axes, at most MAX_ROWS and MAX_COLUMNS long. The fourth is
+    The second and fourth axes are at most MAX_ROWS and MAX_COLUMNS long, and the fourth is
     contiguous. `scratch` holds WORKSPACE_SIZE doubles.
     """
     (first_row, by_failures), (first_column, by_spares) = row_axis, column_axis

@@ -1,4 +1,4 @@
-"""A window, which is a rectangle of s by k for one (n, m): its limits and its work buffers."""
+"""Size limits and work buffers for a window: a grid of consecutive s by k, for one (n, m)."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ BLOCK = 16
 
 
 class Window(NamedTuple):
-    """A rectangle of cells for one (n, m): consecutive rows, which count successes, by k."""
+    """A part of a grid for one (n, m): rows of consecutive successes, columns of consecutive k."""
 
     n: float
     m: float
@@ -29,14 +29,12 @@ class Window(NamedTuple):
 
 
 class ScaledVector(NamedTuple):
-    """A vector of numbers mantissa · 2^exponent, held as two buffers."""
-
     mantissas: Pointer
     exponents: Pointer
 
 
 class Increments(NamedTuple):
-    """The factors of L(u + 1, k) - L(u, k) = diagonal[u + k] · column[k] / row[u] in a window."""
+    """The lower probability's rise from s = u to u + 1, as diagonal[u + k] · column[k] / row[u]."""
 
     diagonal: ScaledVector
     row: ScaledVector
@@ -44,14 +42,14 @@ class Increments(NamedTuple):
 
 
 class Ratios(NamedTuple):
-    """The ratio of a column's next increment to its present one: diagonal[u + k] · row[u]."""
+    """The ratio of successive rises of the lower probability along s: diagonal[s + k] · row[s]."""
 
     diagonal: Pointer
     row: Pointer
 
 
 class Totals(NamedTuple):
-    """Each column's running sum of increments, as (high + low) · 2^exponent."""
+    """For each k, the tail probability summed so far along s, as (high + low) · 2^exponent."""
 
     high: Pointer
     low: Pointer

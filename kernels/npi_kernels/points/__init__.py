@@ -1,1 +1,1 @@
-"""The NPI bounds of single cases and of batches: a hypergeometric term times a series."""
+"""The NPI bounds of separate cases (n, s, m, k), each computed as a hypergeometric tail."""

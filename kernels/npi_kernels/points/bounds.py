@@ -1,4 +1,4 @@
-"""The four bounds at single points and over batches. A case outside the domain gives NaN.
+"""Lower and upper probabilities of working or failing, case by case; NaN for an invalid case.
 
 With L(n, s, m, k) the lower probability, `upper` takes L at s + 1 and `failure` takes 1 - L.
 """
@@ -34,7 +34,7 @@ def bound(n: float, s: float, m: float, k: float, upper: bool, failure: bool, lo
 def any_bound(
     n: float, s: float, m: float, k: float, upper: bool, failure: bool, log: bool
 ) -> float:
-    """One NPI bound of one case. Arguments of any numeric type share one compiled `bound`."""
+    """An NPI bound from counts of any numeric type, cast to doubles so that it compiles once."""
     counts = np.float64(n), np.float64(s), np.float64(m), np.float64(k)
     return bound(counts[0], counts[1], counts[2], counts[3], bool(upper), bool(failure), bool(log))
 
@@ -46,14 +46,14 @@ def point(n: float, s: float, m: float, k: float, upper: bool, failure: bool, lo
 
 @kernel
 def point_pair(n: float, s: float, m: float, k: float) -> tuple[float, float]:
-    """Both bounds of one case in one call, since a call from Python costs more than a bound."""
+    """The (lower, upper) probabilities at once, as a call from Python costs more than either."""
     lower = any_bound(n, s, m, k, False, False, False)
     return lower, any_bound(n, s, m, k, True, False, False)
 
 
 @inline_early
 def put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
-    """Store the 2×2 table of each case of a tile, and count the tables with N ≥ TABLE_SIZE."""
+    """Store each case's hypergeometric 2×2 table; count those too large for stored factorials."""
     large = 0
     for i in range(0, count, REGISTER):
         a, b, c, d, failing, weight, gap = orient_pair(
@@ -73,7 +73,7 @@ def put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
 def write_bound(
     cases: Pointer, tables: Pointer, count: int, upper: bool, failure: bool, log: bool, out: Pointer
 ) -> None:
-    """Write one bound of each case of a tile to `out`, from its evaluated 2×2 table."""
+    """Write one NPI bound of each case to `out`, from the hypergeometric tails in `tables`."""
     partial = count % REGISTER > 0  # masked stores would do, but are slow on AMD
     values = advance(cases, _VALUES) if partial else out
     for i in range(0, count, REGISTER):
@@ -105,7 +105,7 @@ def points(
     log: bool,
     out: DoublesOut,
 ) -> int:
-    """Write one bound of each case to `out`, and count the cases outside the domain."""
+    """Write one NPI bound of each (n, s, m, k) to `out`; count the invalid cases, which get NaN."""
     cases, tables = stack(CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
     outside = 0
     for start in range(0, out.size, TILE):
@@ -126,7 +126,7 @@ def point_pairs(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> int:
-    """Write both bounds of each case, and count the cases outside the domain."""
+    """Write the lower and upper probability of each (n, s, m, k); count the invalid cases (NaN)."""
     cases, tables = stack(CASES_SIZE, 0.0), stack(TABLES_SIZE, 0.0)
     outside = 0
     for start in range(0, lower.size, TILE):

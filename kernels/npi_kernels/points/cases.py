@@ -1,6 +1,6 @@
-"""Reading cases from columns into a tile, and telling which lie inside the domain.
+"""Copying cases (n, s, m, k) from four arrays to a work buffer, and finding the invalid ones.
 
-A column holds int64 numbers, or the bits of doubles where its flag in `floats` is set. So one
+An array holds int64 numbers, or the bits of doubles where its bit in `floats` is set. So one
 compiled kernel reads either dtype in place, at any stride.
 """
 
@@ -43,9 +43,10 @@ def in_range(n: Real, s: Real, m: Real, k: Real) -> Mask:
 def read_cases(
     columns: FourColumns, floats: int, start: int, count: int, tile: Pointer, nan_mask: Pointer
 ) -> int:
-    """Copy `count` cases (n, s, m, k) from columns to a tile, and count those outside the domain.
+    """Copy `count` cases (n, s, m, k) from four arrays to the buffer `tile`; count invalid ones.
 
     Those become (0, 0, 0, 0), as does the padding. `nan_mask` gets NaN for them, and 0 for others.
+    Bit j of `floats` says that array j holds doubles.
     """
     for j in range(4):
         step = columns[j].strides[0] // 8

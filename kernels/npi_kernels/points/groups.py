@@ -1,7 +1,7 @@
-"""First terms and series of many 2×2 tables, grouped so that a vector's lanes share a method.
+"""Hypergeometric tails of many 2×2 tables, grouped so that a vector's SIMD lanes share a method.
 
-The tables lie in a buffer of TABLES_SIZE doubles. The caller fills it with `put_tables`, up to a
-whole register, calls `evaluate_tables`, and reads the rows TERM, TERM_EXPONENT and SERIES.
+The caller fills a buffer of TABLES_SIZE doubles with `put_tables`, up to a whole register, and
+calls `evaluate_tables`. Each tail is then its first term, TERM · 2^TERM_EXPONENT, times SERIES.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ _A, _B, _C, _D, _METHOD, TERM, TERM_EXPONENT, SERIES, TABLES_SIZE = range(0, 9 *
 
 @inline_early
 def put_tables(tables: Pointer, i: int, a: Real, b: Real, c: Real, d: Real) -> int:
-    """Store a vector of 2×2 tables and their methods; count those too large for `tabled_term`."""
+    """Store 2×2 tables and each tail's method; count those too large for stored factorials."""
     method = tails.choose_method(a, b, c, d)
     store(tables, _A + i, a)
     store(tables, _B + i, b)
@@ -39,7 +39,7 @@ def _register_of_tables(tables: Pointer, i: int) -> tuple[Real, Real, Real, Real
 
 @inline
 def _vector_of_tables(tables: Pointer, i: int) -> tuple[Real, Real, Real, Real]:
-    """Load WIDTH 2×2 tables, not REGISTER: a long chain of operations needs more lanes."""
+    """Load the four counts of WIDTH 2×2 tables: more lanes than REGISTER, to hide latency."""
     return load(tables, _A + i), load(tables, _B + i), load(tables, _C + i), load(tables, _D + i)
 
 
@@ -53,9 +53,9 @@ def _swap(tables: Pointer, first_row: int, end_row: int, i: int, j: int) -> None
 def _move_to_end(
     tables: Pointer, method: float, end: int, lefts: Pointer, rights: Pointer, swaps: int
 ) -> tuple[int, int]:
-    """Swap the 2×2 tables that use `method` to just before `end`; none may lie after it.
+    """Gather the 2×2 tables that use `method` just before index `end`; none may lie after it.
 
-    Each swap is added to `lefts` and `rights`. Gives the group's start, and the new count of swaps.
+    Swapped indices are appended to `lefts` and `rights`. Gives (their first index, swaps so far).
     """
     start = end
     for i in range(0, end, REGISTER):
@@ -76,10 +76,10 @@ def _move_to_end(
 
 @helper
 def _sum_series(tables: Pointer, tabled: int, end: int) -> None:
-    """Sum the series of the first `end` tables, in rounds over the registers that are unfinished.
+    """Sum the hypergeometric tail, divided by its first term, of the first `end` 2×2 tables.
 
-    So a long series holds up few others, and no branch depends on its length. The tables before
-    `tabled` are known to be small, and any that a register takes in from `end` on are left out.
+    Rounds over the unfinished SIMD vectors let a long sum hold up few others, and no branch depends
+    on its length. Tables before `tabled` are known to be small; those from `end` on are left out.
     """
     terms, unfinished = stack(_ROW, 0.0), stack(TILE, 0)
     count = large = 0
@@ -109,9 +109,9 @@ def _sum_series(tables: Pointer, tabled: int, end: int) -> None:
 
 @inline_early
 def evaluate_tables(tables: Pointer, count: int, large: int) -> None:
-    """Find each 2×2 table's first term and series, with the same bits as `term_and_series`.
+    """Store each 2×2 table's hypergeometric probability, and its tail divided by that probability.
 
-    `large` is the sum of the counts that `put_tables` gave.
+    The bits match the scalar code's. `large` counts the tables too large for stored factorials.
     """
     lefts, rights = stack(_ROW, 0), stack(_ROW, 0)
     dominant = saddles = integrals = count  # where each group starts

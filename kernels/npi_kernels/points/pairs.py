@@ -16,11 +16,10 @@ _CERTAIN = -1.0
 def orient_pair(
     n: Real, s: Real, m: Real, k: Real
 ) -> tuple[Real, Real, Real, Real, Real, Real, Real]:
-    """The 2×2 table that gives both bounds L and U of a case: (a, b, c, d, failing, weight, gap).
+    """The 2×2 table for lower and upper probabilities L, U, as (a, b, c, d, failing, weight, gap).
 
-    The table is that of the inner tail: 1 - U where `failing` is 1, and L where it is 0. In units
-    of the first term, that tail is weight · series, and U - L is the gap. Where it is empty the
-    weight is 0, and the table is that of the outer tail, 1 - L or U.
+    Its hypergeometric tail is 1 - U where `failing` is 1, and L where it is 0. U - L is `gap` times
+    the tail's first term. `weight` is 1, or 0 if that tail is empty; then it gives 1 - L or U.
     """
     spares, failures = m - k, n - s
     failing = (k - 0.5) * maximum(failures, 0.5) < (spares + 0.5) * maximum(s, 0.5)
@@ -39,7 +38,7 @@ def orient_pair(
 def tail_of_bound(
     term: Real, series: Real, failing: Real, weight: Real, gap: Real, upper: bool, failure: bool
 ) -> tuple[Real, Mask]:
-    """The mantissa of one bound's tail probability, and whether the bound is 1 minus that tail."""
+    """The mantissa of the tail that gives an NPI bound, and whether the bound is 1 - tail."""
     gap = where(failing == 1.0 - upper, gap, 0.0)
     certain = gap == _CERTAIN
     mantissa = where(certain, 0.0, term * fma(weight, series, gap))

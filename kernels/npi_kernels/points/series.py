@@ -1,7 +1,7 @@
 """The hypergeometric tail of a 2×2 table (a, b; c, d), divided by its first term.
 
-Term j + 1 is term j times (b - j)(c - j) / ((a + j + 1)(d + j + 1)). Both methods need a table whose
-terms fall from the first on.
+Term j + 1 is term j times (b - j)(c - j) / ((a + j + 1)(d + j + 1)). The terms are summed or, if
+many, integrated; either way they must fall from the first on.
 """
 
 import numpy as np
@@ -48,10 +48,10 @@ _LOG_SERIES = tuple(2.0 / odd for odd in range(1, 17, 2))
 def add_terms(
     a: Real, b: Real, c: Real, d: Real, done: float, term: Real, total: Real, small: bool
 ) -> tuple[Real, Real]:
-    """Add the eight terms after `term`, number `done`, to a tail's sum; give (last term, total).
+    """Add a hypergeometric tail's next eight terms to `total`; give (last term, new total).
 
-    The last is given as 0 once the rest cannot matter. In a `small` table, with N below
-    EXACT_PRODUCTS, differences give the same products in fewer multiplications.
+    `term` is the latest added, and `done` its index. The last is 0 once the rest cannot matter. If
+    `small` (a + b + c + d < EXACT_PRODUCTS), differences give the same products more cheaply.
     """
     a, b, c, d = a + (done + 1.0), b - done, c - done, d + (done + 1.0)
     ratio_num, ratio_den = b * c, a * d
@@ -74,7 +74,7 @@ def add_terms(
 
 @helper
 def summed_series(a: float, b: float, c: float, d: float) -> float:
-    """A 2×2 table's tail over its first term, summed until the rest cannot matter."""
+    """A 2×2 table's hypergeometric tail divided by its first term, summed until it converges."""
     total = term = 1.0
     done = 0.0
     while term > 0.0:
@@ -85,7 +85,7 @@ def summed_series(a: float, b: float, c: float, d: float) -> float:
 
 @inline_early
 def sum_is_long(a: Real, b: Real, c: Real, d: Real) -> Mask:
-    """Whether a 2×2 table's tail needs over LONGEST_SUM terms, by its log's slope and curvature."""
+    """Whether a hypergeometric tail needs over LONGEST_SUM terms, by log-slope and curvature."""
     ratio_den, ratio_num = (a + 0.5) * (d + 0.5), (b + 0.5) * (c + 0.5)
     slope = 2.0 * (ratio_den - ratio_num) / (ratio_den + ratio_num)
     curvature = ((a + d + 1.0) * ratio_num + (b + c + 1.0) * ratio_den) / (ratio_den * ratio_num)
@@ -94,11 +94,11 @@ def sum_is_long(a: Real, b: Real, c: Real, d: Real) -> Mask:
 
 @helper
 def integrated_series(a: Real, b: Real, c: Real, d: Real) -> Real:
-    """A 2×2 table's tail over its first term, by Euler-Maclaurin and Gauss-Legendre quadrature.
+    """A hypergeometric tail divided by its first term, by Euler-Maclaurin and Gauss-Legendre rules.
 
-    It needs `sum_is_long`, and costs the same at any size. The term at a real distance x is
-    exp(Σ g[j] x^j). The g[j] come from the expansion
-    log Γ(y + ½) = y log y - y + const - 1/(24y) + 7/(2880y³) about y = cell + ½.
+    It is only for tails of over LONGEST_SUM terms, and costs the same at any size. The term at a
+    real distance x is exp(Σ g[j] x^j). The g[j] come from expanding, about y = each count + ½,
+    log Γ(y + ½) = y log y - y + const - 1/(24y) + 7/(2880y³).
     """
     a, b, c, d = a + 0.5, b + 0.5, c + 0.5, d + 0.5
     # sums[j] adds up y^-j over the cells, each with the sign that it has in g[j + 1].

@@ -22,9 +22,10 @@ SADDLE_INTEGRAL = 3.0  # saddle_point_term × integrated_series
 
 @inline
 def orient(n: Real, s: Real, m: Real, k: Real) -> tuple[Real, Real, Real, Real, Mask]:
-    """The 2×2 table (a, b, c, d) of a case's tail beyond the mean, and whether that tail is 1 - L.
+    """The smaller of the lower probability L and 1 - L as a 2×2 table: (a, b, c, d, is it 1 - L).
 
-    The tail is never much over 0.61, so its complement loses no digit. An empty tail gets a = 0.
+    It is that table's hypergeometric tail, never much over 0.61, so its complement loses no digit.
+    An empty tail gets a = 0.
     """
     spares, failures = m - k, n - s
     empty = (k == 0.0) | (s == 0.0) | (failures < 0.0)
@@ -52,7 +53,7 @@ def choose_method(a: Real, b: Real, c: Real, d: Real) -> Real:
 
 @helper
 def term_and_series(a: float, b: float, c: float, d: float) -> tuple[float, float, float]:
-    """A 2×2 table's first term as (mantissa, binary exponent), and its tail over that term."""
+    """A 2×2 table's hypergeometric probability p and tail: (p's mantissa, exponent, tail / p)."""
     method = choose_method(a, b, c, d)
     if method == TABLE_SUM:
         mantissa, exponent = terms.tabled_term(a, b, c, d)

@@ -24,7 +24,7 @@ _REMAINDER_SERIES = even_and_odd(1.0 / (j * (j + 1)) for j in range(2, 15))
 
 @inline
 def tabled_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
-    """A 2×2 table's probability, from nine tabled factorials. Meaningless if N ≥ TABLE_SIZE."""
+    """A 2×2 table's probability as (mantissa, exponent), if its total's factorial is stored."""
     table = address(factorials.REDUCED_FACTORIALS)
     fits = (a + b) + (c + d) < TABLE_SIZE
     a, b, c, d = where(fits, a, 0.0), where(fits, b, 0.0), where(fits, c, 0.0), where(fits, d, 0.0)
@@ -39,7 +39,7 @@ def tabled_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
 
 @inline_early
 def _small_cells(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real, Real]:
-    """The cell of a 2×2 table that is opposite its largest, and the two beside the largest."""
+    """The count diagonally opposite a 2×2 table's largest, then the two beside the largest."""
     diagonal = maximum(a, d) > maximum(b, c)
     opposite = where(diagonal, minimum(a, d), minimum(b, c))
     return opposite, where(diagonal, b, a), where(diagonal, c, d)
@@ -47,7 +47,7 @@ def _small_cells(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real, Real]:
 
 @inline_early
 def has_dominant_cell(a: Real, b: Real, c: Real, d: Real) -> Mask:
-    """Whether one cell holds all but N^⅔ of a 2×2 table, and the rest suit `dominant_cell_term`."""
+    """Whether one count holds all but N^⅔ of a 2×2 table's total N, and the others are small."""
     x, y, z = _small_cells(a, b, c, d)
     total, rest = (a + b) + (c + d), x + y + z
     return (rest * rest * rest < total * total) & (rest < TABLE_SIZE) & (x < OPPOSITE_CELL_LIMIT)
@@ -55,27 +55,24 @@ def has_dominant_cell(a: Real, b: Real, c: Real, d: Real) -> Mask:
 
 @inline
 def _midpoint_error(y: Real) -> Real:
-    """log Γ(y + ½) - (y log y - y + log √(2π)), to 4e-20 from y = 1,800 on."""
+    """Stirling's error log Γ(y + ½) - (y log y - y + log √(2π)), to 4e-20 from y = 1,800 on."""
     inverse = 1.0 / y
     return inverse * fma(inverse * inverse, 7.0 / 2880.0, -1.0 / 24.0)
 
 
 @inline
 def _remainder(u: Real, size: Real) -> Real:
-    """log((N - u)! / N!) + u log Y - u²/2Y, up to a constant, where Y = `size` = N + ½."""
+    """log((N - u)! / N!) less its leading terms, -u log Y + u²/2Y + const; Y = `size` = N + ½."""
     w = u * (1.0 / size)
     return fma(u * w * w, polynomial(w, _REMAINDER_SERIES), _midpoint_error(size - u))
 
 
 @helper
 def dominant_cell_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
-    """The probability of a 2×2 table with one very large cell, by five factorials and one log.
+    """The hypergeometric probability of a 2×2 table with one huge count, as (mantissa, exponent).
 
-    It is meaningless unless `has_dominant_cell` and N ≥ TABLE_SIZE. With the small cells x, y and
-    z, and with F(u) = (N - u)! / N!, the term is
-
-        (x+y)! (x+z)! / (x! y! z!) · F(x+y) F(x+z) / F(x+y+z).
-
+    It needs `has_dominant_cell` and a total N ≥ TABLE_SIZE. With the small counts x, y and z, and
+    F(u) = (N - u)! / N!, it is (x+y)! (x+z)! / (x! y! z!) · F(x+y) F(x+z) / F(x+y+z).
     For Y = N + ½, log F(u) = -u log Y + u²/2Y + a remainder that is under 0.2.
     """
     size = (a + b) + (c + d) + 0.5
@@ -106,10 +103,11 @@ def dominant_cell_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
 
 @helper
 def saddle_point_term(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
-    """A 2×2 table's probability at any size, by Stirling's formula with its error (Loader 2000).
+    """A 2×2 table's hypergeometric probability as (mantissa, binary exponent), at any total N.
 
-    No margin may be 0. The large part of the logarithm is -Σ x log(x N / (row · column)) over the
-    cells x. Its four parts reach 1e9 where their sum is only 700, so they are double-doubles.
+    It uses Stirling's formula with its error (Loader 2000), and no margin may be 0. The log is
+    mostly -Σ x log(x N / (row sum · column sum)) over the counts x. Those four parts reach 1e9
+    where their sum is only 700, so they are double-doubles.
     """
     total = a + b + c + d
     top, bottom = full_like(a, 1.0), total

@@ -1,8 +1,8 @@
-"""The smaller of the lower probability L and 1 - L, for a tile of up to TILE cases at once.
+"""The smaller of the lower probability L and 1 - L, for up to TILE cases (n, s, m, k) at once.
 
 A tile is a buffer of TILE_SIZE doubles, in rows of TILE. The caller fills rows N, S, M and K with
-cases inside the domain, up to a whole number of vectors. Each tail is then MANTISSA · 2^EXPONENT,
-and FAILING is 1 where that tail is 1 - L.
+valid cases, up to a whole number of SIMD vectors. Each result is then MANTISSA · 2^EXPONENT, and
+FAILING is 1 where it is 1 - L.
 """
 
 from npi_kernels.arithmetic.lanes import REGISTER, WIDTH, where

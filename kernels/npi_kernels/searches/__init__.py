@@ -1,1 +1,1 @@
-"""Kernels that find the tests, components or failures at which a system meets a target."""
+"""Kernels that find how many tests, components or failures meet a target reliability."""

@@ -1,6 +1,6 @@
-"""Batches of searches for the least x ≥ 0 at which L(start + x · direction) meets a target.
+"""Searches for the least x ≥ 0 at which (n, s, m, k) + x · direction meets a target probability.
 
-L is the lower probability. A tile of searches advances in rounds of one evaluation each. A round
+Up to TILE searches advance together, each round evaluating the lower probability L once. A round
 keeps a bracket, and takes a secant step in (log(x + 1), log-odds of L), which is nearly straight.
 """
 
@@ -60,7 +60,7 @@ def _log(mantissa: Real, exponent: Real) -> Real:
 
 @inline
 def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
-    """The secant estimate of x in log(x + 1), plus ½ so that it rounds up to a whole number."""
+    """The x at which the log-odds would meet the target, by `slope` in log(x + 1); +½ rounds up."""
     length = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
     growth, exponent = scaled_exp(length, full_like(x, 0.0))
     return fma(x + 1.0, growth * power_of_two(exponent), -0.5)
@@ -68,7 +68,7 @@ def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
 
 @inline
 def _answer_if_closed(below: Real, above: Real, limit: Real) -> Real:
-    """A search's answer, or UNREACHABLE, once its bracket has closed; NaN while it is open."""
+    """A closed search bracket's upper end, or UNREACHABLE past `limit`; NaN while it is open."""
     return where(above - below > 1.0, np.nan, where(above <= limit, above, UNREACHABLE))
 
 
@@ -137,7 +137,7 @@ def _narrow(state: Pointer, excesses: Pointer, count: int, bisect: bool, results
 def _evaluate_excesses(
     state: Pointer, count: int, direction: Direction, parts: Doubles, excesses: Pointer
 ) -> None:
-    """Store by how much each search's log-odds at x exceed its target's; NaN if in doubt."""
+    """Store each search's log-odds of the lower probability less its target's; NaN if unsure."""
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):
         for j in range(4):
@@ -168,7 +168,7 @@ def _evaluate_excesses(
 
 @helper
 def _retire_finished(state: Pointer, count: int, results: Pointer, out: StridedIntsOut) -> int:
-    """Write finished searches to `out`, fill their places from the end, and count those left."""
+    """Write the answers of finished searches to `out`, drop them, and give how many are left."""
     ended, places = 0, stack(TILE, 0)
     for i in range(count):
         places[ended] = i
@@ -194,9 +194,10 @@ def search(
     parts: Doubles,
     out: StridedIntsOut,
 ) -> None:
-    """For each case, write the least x at which (n, s, m, k) + x · steps meets its target.
+    """For each case, write the least x at which (n, s, m, k) + x · steps meets its target p.
 
-    `odds` and `parts` are the targets for the lower probability, as `read_targets` gives them.
+    p is for the lower probability: `odds` is its log-odds, and `parts` is 1e16 · min(p, 1 - p), or
+    -1 if that is not whole. Bit j of `floats` says that the j-th of n, s, m and k holds doubles.
     """
     direction = (steps[0], steps[1], steps[2], steps[3])
     state, nan_mask = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0)

@@ -33,10 +33,10 @@ def _log_odds(mantissa: Real, exponent: Real) -> Real:
 
 @kernel
 def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
-    """Read each target p as the decimal that prints it: its log-odds, and 1e16 · min(p, 1 - p).
+    """Write each target probability's log-odds to `odds`, and 1e16 · min(p, 1 - p) to `parts`.
 
-    The latter, `parts`, is -1 where it is no whole number. `odds` is NaN for a subnormal p, which
-    is far from its decimal.
+    p is read as the decimal that prints it. `parts` is -1 where it is no whole number. `odds` is
+    NaN for a subnormal p, which is far from its decimal.
     """
     padded = stack(WIDTH, 0.0)
     for i in range(0, p.size, WIDTH):
@@ -72,10 +72,11 @@ def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
 def exact_sign(
     n: float, s: float, m: float, k: float, small: float, failing: bool, odds: float, parts: float
 ) -> float:
-    """A number with the exact sign of the lower probability less its target, or else NaN.
+    """A number with the exact sign of the lower probability L less its target p, or else NaN.
 
-    The computed tail `small` is a whole multiple of 1 / C(N, t) for each margin t of its 2×2 table.
-    While that multiple is under 2^42 an error of 1e-13 cannot hide which; larger ones give NaN.
+    `small` is L, or 1 - L if `failing`; `odds` is p's log-odds, and `parts` 1e16 · min(p, 1 - p).
+    `small` is a whole multiple of 1 / C(n + m, t) for each margin t of its 2×2 table. While that
+    multiple is under 2^42 an error of 1e-13 cannot hide which; larger ones give NaN.
     """
     total = n + m
     margin = minimum(minimum(n, m), minimum(s + k - 1.0, total - (s + k - 1.0)))

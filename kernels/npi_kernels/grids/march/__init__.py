@@ -1,1 +1,1 @@
-"""A grid as lines along one evenly spaced axis, each found by adding up its increments."""
+"""Grids of an NPI bound by a recurrence (a march) that sums increments along one regular axis."""

@@ -1,10 +1,10 @@
-"""Starting a march's walks: the tail at the first cell as a point, and the first increment.
+"""Starting values for the recurrence along a grid axis: a tail probability and its increment.
 
 G(a) is the chance that a Beta(a, b) variable exceeds a Beta(c, d) one, and G(a + 1) - G(a) is
 
     J(a) = Γ(a+b) Γ(c+d) Γ(a+c) Γ(b+d) / (Γ(a+1) Γ(b) Γ(c) Γ(d) Γ(S)),     S = a + b + c + d,
 
-times (S - 1) / (b + d - 1) on a paired line. The next is J(a) times
+times (S - 1) / (b + d - 1) if b falls as a grows (*paired*). The next increment is J(a) times
 
     (a + c)(a + b) / ((a + 1) S),     or if paired     (a + c)(b - 1) / ((a + 1)(b + d - 2)).
 """
@@ -36,7 +36,10 @@ _IDLE_FACTOR = 2.0**20
 
 @inline
 def _increment(a: Real, b: Real, c: Real, d: Real, paired: bool) -> tuple[Real, Real]:
-    """G(a + 1) - G(a) as (mantissa, exponent), for G = P(Beta(a, b) > Beta(c, d)); b, c, d ≥ 1."""
+    """The rise of P(Beta(a, b) > Beta(c, d)) as a grows by 1, and b falls by 1 if `paired`.
+
+    It is given as (mantissa, binary exponent). Needs b, c, d ≥ 1.
+    """
     size = a + b + c + d
     tabled = size < TABLE_SIZE
     term = exponent = size
@@ -51,7 +54,7 @@ def _increment(a: Real, b: Real, c: Real, d: Real, paired: bool) -> tuple[Real, 
 
 @helper
 def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Pointer) -> None:
-    """Fill the starting state of each walk in a list: its tail, first increment and first ratio."""
+    """Start each run of grid cells: store its tail probability, increment and increments' ratio."""
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):
         varies = (load(walks, CONSTANT + i) == VARIES) & (lane_numbers() < count - i)

@@ -1,7 +1,7 @@
-"""The march's entry point: it fills the lines of a grid along one axis, a group at a time.
+"""Filling a grid by a recurrence along one axis, for a group of parallel grid lines at a time.
 
-A group's walks advance in rounds, and each joins when the others reach its first cell. So lines that
-lie side by side in memory are written together, and the lanes stay full as walks come and go.
+Runs of cells (walks) advance together, and each joins when the others reach its first cell. So
+lines adjacent in memory are written together, and the SIMD lanes stay full as runs come and go.
 """
 
 from typing import NamedTuple
@@ -70,7 +70,7 @@ def _run_walks(walks: Pointer, count: int, mode: WalkMode, out: Pointer) -> None
 
 @inline
 def _next_line(index: Pointer, axes: FourColumns, axis: int) -> None:
-    """Advance a 4-D `index` to the next line: in memory order, but along `axis` last."""
+    """Advance a 4-D grid `index` by one, in memory order, except that `axis` changes slowest."""
     for dimension in range(3, -1, -1):
         if dimension != axis:
             index[dimension] += 1
@@ -92,7 +92,7 @@ def _read_shapes(
 
 @inline
 def _shape_change(plan: MarchPlan) -> ShapeChange:
-    """Which beta shape of (s, n - s + 1, k, m - k + 1) grows along a march's axis, and how."""
+    """How the beta parameters (s, n - s + 1, k, m - k + 1) change along the recurrence's axis."""
     # Along s or failures that count grows, and along n the other one; likewise for the system.
     paired, of_system = plan.axis % 2 == 1, plan.axis & 2
     counts_the_rest = plan.by_spares if of_system else plan.by_failures
@@ -109,9 +109,10 @@ def march_grid(
     quantity: GridQuantity,
     out: GridOut,
 ) -> None:
-    """Fill `out` with one bound by a recurrence along one axis, which is cut into lines.
+    """Fill the 4-D grid `out` with one NPI bound, by a recurrence along the axis `plan.axis`.
 
-    For that axis, pass only the first value of each line.
+    `rows` holds s or failures, and `columns` k or spares. The recurrence restarts after each
+    `plan.line_cells` values of its axis; for that axis, pass only the values at which it starts.
     """
     axis, step, line_cells, _, _, keep_order = plan
     upper, failure, log = quantity

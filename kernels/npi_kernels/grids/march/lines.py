@@ -1,9 +1,9 @@
-"""Cutting a line of a grid into walks: runs of cells over which one tail is summed.
+"""Cutting a line of a grid into walks: runs of cells over which one tail probability is summed.
 
-With (a, b, c, d) = (s, n - s + 1, k, m - k + 1), L is the chance G(a, b, c, d) that a Beta(a, b)
-variable exceeds a Beta(c, d) one. G(b, a, d, c) and G(c, d, a, b) are 1 - G, and G(d, c, b, a) is G.
-So along any axis, one of these orders makes the first shape grow and G rise with it. Along n or m the
-others stay; along s or k the line is *paired*, and the second shape falls as the first grows.
+With the shapes (a, b, c, d) = (s, n - s + 1, k, m - k + 1), the lower probability is
+G(a, b, c, d) = P(Beta(a, b) > Beta(c, d)) = G(d, c, b, a) = 1 - G(b, a, d, c) = 1 - G(c, d, a, b).
+So along any axis, one of these orders makes the first shape grow and G rise with it. Along n or m
+the others stay; along s or k the line is *paired*: the second shape falls as the first grows.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ VARIES = 1.0
 
 
 class ShapeChange(NamedTuple):
-    """How the beta shapes (s, n - s + 1, k, m - k + 1) change from cell to cell along a line."""
+    """How the beta parameters (s, n - s + 1, k, m - k + 1) change per cell along a grid axis."""
 
     growing: int  # which of a, b, c, d grows
     paired: bool
@@ -48,16 +48,16 @@ class Line(NamedTuple):
 
 @inline
 def holds_complement(change: ShapeChange) -> bool:
-    """Whether the probability that rises along a line is 1 - L, and not the lower probability L."""
+    """Whether the lower probability falls along this grid axis, so that its complement rises."""
     return change.growing == 1 or change.growing == 2
 
 
 @inline
 def _turning_point(a: float, b: float, c: float, d: float, paired: bool) -> float:
-    """The greatest a at which G = P(Beta(a, b) > Beta(c, d)) is the smaller of G and 1 - G.
+    """About the greatest a at which P(Beta(a, b) > Beta(c, d)) ≤ ½; if `paired`, a + b is fixed.
 
-    Neither passes 0.61 on its own side. A shape of 0 makes G constant, but a = 0 still gives 0 and
-    b = 0 still gives 1.
+    Up to there it stays within 0.61, as does its complement beyond. A parameter of 0 makes the
+    probability constant, but a = 0 still gives 0 and b = 0 still gives 1.
     """
     n = a + b - 1.0
     if c == 0.0 or (b == 0.0 and not paired):
@@ -80,9 +80,9 @@ def add_walks(
 ) -> int:
     """Cut a grid's line into runs of cells to sum in one direction, and append them to `walks`.
 
-    Gives the new `count` of walks. The rising probability G is summed forward while it is the
-    smaller tail, and 1 - G backward from the far end. Cells outside the domain lie at one end, and
-    get a walk of their own from there.
+    Gives the new `count` of runs. The probability that rises along the line is summed forward up to
+    about ½, and its complement backward from the far end. Cells with an invalid (n, s, m, k) lie at
+    one end, and get a run of their own from there.
     """
     growing, paired, step = change
     shapes = line.shapes

@@ -1,4 +1,4 @@
-"""A round of a march: computing the next BLOCK cells of each walk, and storing them."""
+"""One round of the recurrence along a grid axis: the next BLOCK values of each run of cells."""
 
 from npi_kernels.arithmetic import memory
 from npi_kernels.arithmetic.lanes import REGISTER, Real, count_true, maximum, minimum, opaque
@@ -38,7 +38,10 @@ def _clamp(value: Real, held: Real, limit: int) -> Real:
 def _fill_buffer(
     state: Pointer, mode: WalkMode, values: Pointer, shifts: Pointer, out: Pointer
 ) -> None:
-    """Buffer the next BLOCK cells of REGISTER walks: probabilities, or range-reduced logarithms."""
+    """Put the next BLOCK probabilities of REGISTER runs of grid cells in the buffer `values`.
+
+    For logarithms, store them range-reduced, with their binary exponents in `shifts`.
+    """
     every_step = stack(_BLOCK_SIZE, 0.0)
     count = BLOCK // 2 if mode.large_counts else BLOCK
     size, jump = count * REGISTER, mode.step * REGISTER
@@ -74,9 +77,9 @@ def _write_band(
     rows: int,
     out: Pointer,
 ) -> None:
-    """Store `rows` buffered cells of each walk in `out`, completing their logarithms if wanted.
+    """Copy `rows` buffered values of each run of grid cells to `out`, finishing any logarithms.
 
-    If any of the walks ends within the block, they stay in the buffer for `_write_singly`.
+    If a run ends within BLOCK cells, the values stay in the buffer, to be written one at a time.
     """
     full, positions = _have_full_blocks(state), memory.offsets_at(state, POSITION)
     row, here = first * REGISTER, first * mode.stride
@@ -106,7 +109,7 @@ def _write_singly(state: Pointer, mode: WalkMode, values: Pointer, out: Pointer)
 
 @helper
 def _take_buffered(states: Pointer, count: int, mode: WalkMode, out: Pointer) -> None:
-    """Write the next block of up to _BATCH walks through a buffer: the general, slower path."""
+    """Compute and write the next BLOCK cells of `count` runs through a buffer (the slow way)."""
     values, shifts = stack(_BATCH_SIZE, 0.0), stack(_BATCH_SIZE, 0.0)
     for i in range(0, count, REGISTER):
         own_values, own_shifts = advance(values, i * BLOCK), advance(shifts, i * BLOCK)
@@ -123,7 +126,7 @@ def _take_buffered(states: Pointer, count: int, mode: WalkMode, out: Pointer) ->
 
 @helper
 def take_round(states: Pointer, count: int, mode: WalkMode, out: Pointer) -> int:
-    """Write the next BLOCK cells, at most, of each walk, and count the walks that have ended."""
+    """Write up to BLOCK more probabilities of each run of grid cells; give how many runs ended."""
     clashing = _clashes_in_cache(mode, out)
     direct = mode.step == 1 and not (mode.log or mode.limit or clashing)
     batch = _BATCH if clashing else REGISTER

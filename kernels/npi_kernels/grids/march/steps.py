@@ -1,6 +1,6 @@
-"""The steps of a march: adding up the increments of REGISTER walks, side by side.
+"""The recurrence along a grid axis: summing increments in REGISTER runs of cells, side by side.
 
-A walk's state holds these, where each X_LOW is the low part of the double-double X:
+The state of a run (a walk) holds these, where each X_LOW is the low part of the double-double X:
 
     the tail probability so far   TAIL · 2^EXPONENT
     its next increment J          J_NUM / J_DEN · 2^EXPONENT
@@ -46,7 +46,7 @@ _LEAST_EXPONENT = -900.0  # a deeper power of two is applied in two parts
 
 
 class WalkMode(NamedTuple):
-    """How all the walks of a march in one direction step, and what they write to the output."""
+    """The direction and step of the recurrence along a grid axis, and which value it writes."""
 
     sign: float  # 1 forward, and -1 backward
     paired: bool
@@ -60,7 +60,7 @@ class WalkMode(NamedTuple):
 
 @inline
 def _scale_factors(state: Pointer, steps: int) -> tuple[Real, Real]:
-    """Two doubles whose product is 2^EXPONENT, or 0 where the tail underflows for all the steps."""
+    """Each running sum's scale 2^EXPONENT as two factors; 0 if it underflows for all `steps`."""
     exponent = load_register(state, EXPONENT)
     second = maximum(exponent, _LEAST_EXPONENT)
     first = full_like(exponent, 1.0)
@@ -78,11 +78,10 @@ def _scale_factors(state: Pointer, steps: int) -> tuple[Real, Real]:
 def take_steps(
     state: Pointer, mode: WalkMode, out: Pointer, rows: Pointer, direct: bool, large_counts: bool
 ) -> None:
-    """Advance REGISTER walks by BLOCK steps, or half that with `large_counts`, writing each value.
+    """Advance the recurrence BLOCK steps (half with `large_counts`) in REGISTER runs of grid cells.
 
-    The value before each step goes to its cell of `out` if `direct`, and otherwise to the next of
-    `rows`. For a logarithm it is the tail itself, on the walk's scale unless `mode.complement`.
-
+    The probability before each step goes to `out` if `direct`, and otherwise to the buffer `rows`.
+    With `mode.log` it is the running sum itself, divided by 2^EXPONENT unless `mode.complement`.
     Pass the two flags as `bool(0)` or `bool(1)`: LLVM then makes a loop for each use, while Numba,
     which would type this function again for each literal, does so once.
     """
