@@ -42,7 +42,7 @@ def _clopper_pearson(count: float, trials: float, greatest: bool, risk: float) -
 def plan_limit(
     failures: Floats, trials: Floats, parallel: bool, upper: bool, risk: float
 ) -> Solver:
-    """Choose how to find one system's Buehler limit, and refuse now a job that is too large."""
+    """A function that finds one system's Buehler limit. Too large a job is refused at once."""
     counts = trials - failures if parallel else failures
     greatest = upper != parallel  # whether the limit is an upper one on the hazard
     if greatest and (counts == trials).any():
@@ -56,7 +56,7 @@ def plan_limit(
 
 
 def _solve(solver: Solver, advance: Advance) -> HazardLimit:
-    """Find one limit, and advance the progress by `TURNS` in all, however few turns it takes."""
+    """Find one confidence limit, advancing the progress bar by the same total however quick."""
     turns = 0
 
     def after_turn() -> None:
@@ -87,7 +87,7 @@ def _unproven_text(results: Floats, found: HazardLimit, parallel: bool, upper: b
 def buehler_hazards(
     failures: Any, trials: Any, parallel: bool, risk: float, sides: Sides, progress: Progress = None
 ) -> Floats:
-    """The system hazards at the Buehler limits, with a first axis for the `sides`."""
+    """Buehler limits as system hazards, with a first axis for `sides` (False lower, True upper)."""
     batch, shape = support.as_batch(failures, trials)
     result = allocate((len(sides), *shape), np.float64, "split the batch")
     systems = np.hstack(support.checked_systems(batch))
@@ -109,10 +109,7 @@ def buehler_hazards(
 def hazards_by_method(
     failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
 ) -> Floats:
-    """System hazards at the lower limit, the estimate and the upper limit, on a first axis.
-
-    The limits are Buehler's if `buehler`, and otherwise support limits.
-    """
+    """System hazards at the lower limit, estimate and upper: Buehler's, or else support limits."""
     hazards = support.limit_hazards(failures, trials, parallel, risk, warns=not buehler)
     if buehler:
         hazards[::2] = buehler_hazards(failures, trials, parallel, risk, (False, True))

@@ -46,7 +46,7 @@ class HazardLimit(NamedTuple):
 class _LocalSearch:
     """Local search for a Buehler limit, from chosen and from random starts.
 
-    Its `incumbent` is the best hazards so far at which the region's probability is just the risk.
+    `incumbent` has the components' best hazards so far at which P(rejection region) is the risk.
     """
 
     def __init__(self, diagram: RegionDiagram) -> None:
@@ -59,7 +59,7 @@ class _LocalSearch:
         return math.log(max(self.diagram.probability(hazards), 1e-300) / self._region.risk)
 
     def _scale_to_risk(self, hazards: Floats) -> Floats:
-        """The multiple of the hazards at which the region's probability is just the risk."""
+        """The multiple of the hazards at which the rejection region's probability is the risk."""
         from scipy import optimize
 
         shares = hazards / hazards.sum()
@@ -69,13 +69,13 @@ class _LocalSearch:
         return np.asarray(shares * math.exp(log_total))
 
     def _ascend(self, starts: Floats, effort: tuple[int, float]) -> tuple[Floats, float]:
-        """The best local maximum reached from any row of hazards, and its log(chance / risk)."""
+        """The hazards that maximise P(rejection region), from any start; and log(P / risk)."""
         points, logs = np.array(starts, order="C"), np.empty(len(starts))
         maximise_locally(*self.diagram.arguments, points.ravel(), *effort, self.diagram.work, logs)
         return points[logs.argmax()], logs.max() - math.log(self._region.risk)
 
     def improve_from(self, hazards: Floats) -> None:
-        """Replace the incumbent by the local optimum near hazards that are known to beat it."""
+        """Replace the best component hazards so far by the local optimum near these better ones."""
         for _ in range(_MOST_ROUNDS):
             self.incumbent = self._scale_to_risk(hazards)
             hazards, margin = self._ascend(self.incumbent[None], _FINE)
@@ -83,7 +83,7 @@ class _LocalSearch:
                 break
 
     def multistart(self, starts_each: int) -> bool:
-        """Search from some random points for each component, and say if the incumbent improved."""
+        """Search from `starts_each` random points per component; True if the limit improved."""
         count = self.incumbent.size
         affordable = max(_TURN // (_STEPS_AN_ASCENT * self.diagram.point_cost) // 2, 1)
         shape = min(starts_each * count, affordable), count
@@ -120,7 +120,7 @@ class _BranchAndBound:
         self.restart()
 
     def restart(self) -> None:
-        """Start the proof afresh, for a total hazard just beyond the present incumbent's."""
+        """Start the proof afresh, for a total hazard just beyond the best limit found so far."""
         falls, best = self._region.falls, self._search.total
         shift = 0.99 * self._tolerance * min(best, 1.0)
         self.total = best + shift if falls else best - shift
@@ -133,7 +133,7 @@ class _BranchAndBound:
         self._tilt = abs(self._search.margin(self._search.incumbent * 1.0001)) / (0.0001 * best)
 
     def _farthest(self, i: int) -> float:
-        """A hazard of component i past which the region is too improbable, whatever the others'."""
+        """A hazard of component i past which P(rejection region) < risk, whatever the rest."""
         near, far = (0.0, self.total) if self._region.falls else (self.total, 0.0)
         hazards = np.full(self._centre.size, near)
         for _ in range(_HALVINGS):
@@ -143,7 +143,7 @@ class _BranchAndBound:
         return far
 
     def take_turn(self) -> bool:
-        """Go on with the proof for a short while, and say whether it is complete."""
+        """Run branch and bound for about 50 ms; return whether the confidence limit is proven."""
         (reals, links), work = self._diagram.arguments, self._diagram.work
         claim = self._orders, self.total, self._leeway, self._region.risk, self._tilt
         boxes = self._boxes.ravel(), self._pending, self._boxes_a_turn
@@ -155,7 +155,7 @@ class _BranchAndBound:
 
 
 def search_limit(diagram: RegionDiagram, after_turn: Callable[[], None]) -> HazardLimit:
-    """Find and prove the Buehler limit of a rejection region, in at most `TURNS` turns of work."""
+    """Find and try to prove a Buehler limit, calling `after_turn` after each spell of work."""
     search = _LocalSearch(diagram)
     search.multistart(_FIRST_STARTS)
     proof = _BranchAndBound(search, _TOLERANCE)

@@ -37,10 +37,7 @@ def _too_large(reason: str, *results: Floats) -> TooLargeError:
 
 
 def _first_false(holds: Callable[[Floats], NDArray[np.bool_]], stops: Floats) -> Floats:
-    """For each of many monotone conditions, the least count at which it is false, by bisection.
-
-    One that holds for every count below its entry in `stops` gives that entry.
-    """
+    """By bisection, the least count at which each monotone condition is false, or else its stop."""
     low, high = np.zeros_like(stops), stops
     while (unsettled := low < high).any():
         middle = np.minimum((low + high) // 2, stops - 1)
@@ -52,8 +49,8 @@ def _first_false(holds: Callable[[Floats], NDArray[np.bool_]], stops: Floats) ->
 class RejectionRegion:
     """The outcomes of a system's tests that rank at least as extreme as `failures`, on one side.
 
-    Making one only checks its size. It sorts the components by their `caps`, the failures beyond
-    which no outcome changes side. Its probability `falls` with every hazard, or else rises.
+    Making one only checks its size. Components are sorted by `caps`, the failures past which more
+    do not affect membership. `falls` is whether its probability falls as the hazards rise.
     """
 
     def __init__(
@@ -91,7 +88,7 @@ class RejectionRegion:
         return ProfileLikelihoods(outcomes, trials, self.parallel).limits(self._z)
 
     def _ranks_low(self, outcomes: Floats) -> NDArray[np.bool_]:
-        """Whether each outcome ranks below the one seen. A tie does only for an upper limit."""
+        """Whether each row of failures has a support limit below that seen; ties do if `upper`."""
         ranks, seen = self._ranks(outcomes), self._seen
         extreme = ranks <= seen * (1 + _TIE) if self.falls else ranks >= seen * (1 - _TIE)
         return np.asarray(extreme == self.upper)
@@ -126,7 +123,7 @@ def _pooled(region: RejectionRegion, heights: NDArray[np.int64]) -> NDArray[np.b
 
 
 def _layers(heights: NDArray[np.int64], caps: NDArray[np.int64]) -> list[NDArray[np.int64]]:
-    """The decision diagram's table of children for each component but the last, without repeats."""
+    """For each component but the last, its distinct diagram nodes' children, by failure count."""
     layers, nodes = [], heights
     for cap in caps[-2::-1]:
         rows = np.vstack([np.zeros(cap + 1, np.int64), nodes.reshape(-1, cap + 1)])

@@ -47,7 +47,7 @@ def as_batch(failures: Any, trials: Any) -> tuple[Batch, tuple[int, ...]]:
 
 
 def checked_systems(batch: Batch, box: Box = ()) -> tuple[Floats, Floats]:
-    """The checked failures and trials of a batch of systems, or a box of it, a system to a row."""
+    """Checked (failures, trials), with a row for each system in the slices `box` of a batch."""
     shape = batch["trials"].shape
     box = (*box, *(slice(0, length) for length in shape[len(box) :]))
     failures, trials = checked_columns(batch, box)
@@ -60,7 +60,7 @@ def checked_systems(batch: Batch, box: Box = ()) -> tuple[Floats, Floats]:
 
 
 def _boxes(batch: Batch) -> Iterator[Box]:
-    """Boxes that cut a batch of systems into tasks for threads."""
+    """Tuples of slices that cut a batch of systems into tasks for threads."""
     *shape, components = batch["trials"].shape
     return batches.boxes(shape, max(_COUNTS_A_BLOCK // components, 1))
 
@@ -85,7 +85,6 @@ class ProfileLikelihoods:
         return padded.ravel() if across else padded.reshape(-1, WIDTH, rows).mT.ravel()
 
     def _run(self, kernel: Callable[..., None], *arguments: Any) -> Floats:
-        """A likelihood kernel's result for each system."""
         lanes = np.empty(self._lanes)
         kernel(*self._tiles, self._rows, self._across, *arguments, lanes)
         return lanes[::WIDTH] if self._across else lanes[: self._systems]
@@ -159,7 +158,7 @@ def limit_hazards(
 
 
 def limits_from_hazards(hazards: Floats, parallel: bool) -> Floats:
-    """Turn the hazards of `limit_hazards` into failure probabilities, in place."""
+    """Turn system hazards (lower limit, estimate, upper) into failure probabilities, in place."""
     for box in batches.boxes(hazards.shape, 2**16):
         hazards[box] = failure_probability(hazards[box], parallel)
     # At a confidence next to 0.5, rounding could put a limit on the wrong side.

@@ -1,7 +1,7 @@
-"""Branch and bound: proof that no hazards with a given total give a region the probability `risk`.
+"""Branch and bound: proof that a rejection region's probability is under `risk` at a total hazard.
 
-A box of hazards is dropped once its upper bound is too low, and otherwise trimmed or cut in two. A
-bound is too high only by about the square of the box's size, so boxes need not get very small.
+A box (a range of each component's hazard) is dropped once its upper bound is too low, or else is
+trimmed or cut in two. A bound is too high by about the box's size squared, so few need get tiny.
 """
 
 import math
@@ -25,7 +25,7 @@ _CUT_FROM_ZERO = 0.3  # tails bend most near a hazard of 0
 
 @helper
 def _fit_to_total(box: Box, orders: Pointer, total: float) -> bool:
-    """Shrink a box to the hazards that sum to `total` in the given `orders`; False if none do."""
+    """Shrink hazard ranges to what can sum to `total` and obey `orders`; False if nothing can."""
     count, low, high = box
     for _ in range(2):
         for i in range(1, count):
@@ -52,7 +52,7 @@ def _fit_to_total(box: Box, orders: Pointer, total: float) -> bool:
 def _choose_tilt(
     box: Box, centre: Pointer, gradient: Pointer, chance: float, usual: float
 ) -> float:
-    """The exponential tilt under which the log probability's tangent plane rises least in a box."""
+    """The t for which log P + t · total hazard, linearised, rises least over the hazard ranges."""
     if chance < 1e-280:  # its slopes have underflowed
         return 0.0
     count, low, high = box
@@ -71,7 +71,7 @@ def _choose_tilt(
 
 @helper
 def _trim(box: Box, values: Pointer, risk: float) -> float:
-    """Cut off a box's ends whose upper bound is under `risk`; give the share of its volume left."""
+    """Trim hazard ranges where the corners' bounds are under `risk`; give the volume ratio kept."""
     count, low, high = box
     size, kept = 1 << count, 1.0
     for i in range(count):
@@ -99,10 +99,10 @@ def _branching_component(
     peak: tuple[int, int, float],
     work: Pointer,
 ) -> int:
-    """The component at which to cut a box: the one whose bounding lines add most to the bound.
+    """The component whose hazard range to split: its linear bounds add most slack to the bound.
 
-    That is judged halfway from the box's middle to `peak`: two corners, and the share of the way
-    from the first to the second.
+    That is judged halfway from the ranges' middle to `peak`, where the bound is highest: two
+    corners of the ranges, and the fraction of the way from the first to the second.
     """
     slots, (count, low, high), (lefts, rights, slacks) = region[3], box, lines
     tails, partials, (under, over, share) = work, advance(work, slots[count]), peak
@@ -139,12 +139,12 @@ def search_boxes(
     centre: DoublesOut,
     work: DoublesOut,
 ) -> tuple[int, bool]:
-    """Branch and bound on up to `most` stacked boxes, each its least hazards, then its greatest.
+    """Search up to `most` stacked boxes of hazard ranges for a rejection probability of `risk`.
 
-    Return how many are pending, and whether the probability at `centre` reaches `risk` once the
-    total moves by the share `leeway`. Without that, boxes could close in for ever on a near tie.
-    `orders` is contiguous. `work` needs three times the slots, the corners, and then the most that
-    `probability_at`, `fill_lines` or `at_corners` needs.
+    Return the boxes left, and whether `centre` reaches it once the total moves by the fraction
+    `leeway`, which ends near ties. A box is its least hazards, then its greatest. `orders` is
+    contiguous. `work` needs three doubles for each binomial tail, one for each corner, and then the
+    most that `probability_at`, `fill_lines` or `at_corners` needs.
     """
     region = unpack(reals, links)
     count, slots = region[0], region[3][region[0]]

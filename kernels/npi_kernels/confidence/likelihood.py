@@ -1,12 +1,11 @@
-"""The profile likelihood of a series system, along its Lagrange multiplier.
+"""The profile likelihood of a series system's failure probability θ, by a Lagrange multiplier λ.
 
-A component failed y times and worked x times. At the multiplier λ its failure probability is
-y / (x + y - λ). The deviance is -log L, and the hazard is -log(1 - θ); one grows λ times as fast as
-the other. That finishes a root to second order. It also carries the profile on where λ has stopped
-at the count of a component with no failures.
+A component that failed y times and worked x times fails with probability y / (x + y - λ). The
+deviance, -log(likelihood), grows λ times as fast as the hazard, -log(1 - θ). That refines a root to
+second order, and extends the profile where λ has stopped at the x of a component with no failures.
 
-Counts come in tiles of `rows` by WIDTH. A lane is a system and a row a component, unless `across`
-is set: then a whole tile is one system.
+Counts come in tiles of `rows` by WIDTH. A SIMD lane is a system and a row a component, unless
+`across` is set: then a whole tile is one system.
 """
 
 import math
@@ -46,7 +45,7 @@ _HALVINGS = 44  # narrows the widest bracket, 600, to 3e-11
 
 @inline
 def _log(change: Real, ratio: Real) -> tuple[Real, Real]:
-    """log(ratio) and change - log(ratio), where ratio is 1 + change and both have all digits."""
+    """(log(ratio), change - log(ratio)) without cancellation, given ratio = 1 + change."""
     exponent = exponent_of(ratio * _SQRT2)
     near = exponent == 0.0
     reduced = where(near, change, fma(ratio, power_of_two(-exponent), -1.0))
@@ -64,7 +63,7 @@ def _exp(x: Real) -> Real:
 
 @helper
 def _reduce_lanes(tile: Tile, value: Real, least: bool) -> Real:
-    """Each system's sum, or `least`, of `value`: over all lanes if one system fills the tile."""
+    """Sum (or minimum, if `least`) over SIMD lanes if all hold one system; else `value` itself."""
     if not tile[3]:
         return value
     lanes = stack(WIDTH, 0.0)
@@ -88,7 +87,7 @@ def _summary(tile: Tile) -> tuple[Real, Real]:
 
 @helper
 def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, Real]:
-    """The Lagrange multiplier λ at a distance above or below the estimate, and `least_x` - λ."""
+    """The Lagrange multiplier λ at a log distance above or below 0, and fewest successes - λ."""
     distance = _exp(log_distance)
     gap = where(above, least_x / (1.0 + distance), least_x + distance)
     return where(above, distance * gap, -distance), gap
@@ -96,7 +95,7 @@ def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, R
 
 @helper
 def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[Real, Real]:
-    """The deviance at the Lagrange multiplier λ, as a sum of positive parts; and d hazard / dλ."""
+    """Each system's -log(profile likelihood) at the Lagrange multiplier λ; and d hazard / dλ."""
     deviance = slope = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
@@ -123,7 +122,7 @@ def _hazard(tile: Tile, least_x: Real, gap: Real) -> Real:
 
 @helper
 def _solve_limit(tile: Tile, least_x: Real, variance: Real, z: float) -> Real:
-    """The hazard whose deviance is z² / 2, by Newton's method on the log, kept within a bracket."""
+    """Each system's hazard at which -log(profile likelihood) is z² / 2, by bracketed Newton."""
     target, above = 0.5 * z * z, broadcast(z) > 0.0
     farthest = _FARTHEST_ABOVE if z > 0.0 else _FARTHEST_BELOW
     fixed = where(above, least_x, variance) == 0.0  # a limit that is 1, or 0
@@ -158,7 +157,7 @@ def _tile(y: Doubles, x: Doubles, rows: int, across: bool, start: int) -> Tile:
 def support_hazards(
     y: Doubles, x: Doubles, rows: int, across: bool, z: float, out: DoublesOut
 ) -> None:
-    """Each system's support limit: the hazard where the signed root of twice the deviance is z."""
+    """Write each system's likelihood-ratio limit on its hazard, at the signed normal quantile z."""
     for start in range(0, out.size, WIDTH):
         tile = _tile(y, x, rows, across, start)
         least_x, variance = _summary(tile)

@@ -40,7 +40,7 @@ def _step(count: int, start: Pointer, slopes: Pointer, rates: Pointer, out: Poin
 
 @helper
 def _log_probability(region: Region, hazards: Pointer, slopes: Pointer, work: Pointer) -> float:
-    """The log of a region's probability at the hazards; `slopes` gets its gradient."""
+    """The log probability of the rejection region at the hazards; `slopes` gets its gradient."""
     chance = probability_at(region, hazards, slopes, work, advance(work, region[3][region[0]]))
     if chance < 1e-200:
         return -math.inf
@@ -51,7 +51,7 @@ def _log_probability(region: Region, hazards: Pointer, slopes: Pointer, work: Po
 
 @helper
 def _ascend(region: Region, best: Pointer, steps: int, tolerance: float, work: Pointer) -> float:
-    """Move the hazards in `best` to a local maximum, and return the log probability there."""
+    """Move the hazards `best` to a local maximum of log P(rejection region); return its value."""
     count, trials = region[0], region[1]
     here, slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)
     there, next_slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)
@@ -106,9 +106,9 @@ def maximise_locally(
     work: DoublesOut,
     out: DoublesOut,
 ) -> None:
-    """Move each row of `hazards` uphill until a step gains less than `tolerance`.
+    """Raise P(rejection region) from each row of `hazards`, in place, keeping the row's total.
 
-    `out` gets the log of the region's probability at each. `work` is as for `region_probability`.
+    `out` gets each log P once a step gains under `tolerance`. `work`: see `region_probability`.
     """
     region = unpack(reals, links)
     for row in range(out.size):

@@ -26,7 +26,8 @@ _NEGLIGIBLE = 2.0**-56
 
 @inline
 def unpack(reals: Doubles, links: StridedInts) -> Region:
-    """A rejection region from `reals` (trials, then log C(n, count)) and contiguous `links`."""
+    """The fields of a rejection region's decision diagram, from flat float and integer arrays."""
+    # `reals` has the trials, then log C(n, count). `links` must be contiguous.
     count, slots = links[0], advance(address(links), 3)
     nodes, edges = advance(slots, count + 1), advance(slots, 2 * count + 2)
     trials, children = address(reals), advance(edges, count)
@@ -77,7 +78,7 @@ def _binomial_weights(
 def fill_tails(
     region: Region, i: int, hazard: float, tails: Pointer, slopes: Pointer, weights: Pointer
 ) -> None:
-    """Fill component i's slots with its binomial tails, and their derivatives in its hazard."""
+    """Store component i's binomial tail probabilities at a hazard, and their derivatives in it."""
     _, trials, log_choose, slots, _, _, _, parallel, upper = region
     n, first, cap = trials[i], slots[i], slots[i + 1] - slots[i] - 2
     rest = _binomial_weights(n, cap, hazard, parallel, advance(log_choose, first), weights)
@@ -92,10 +93,8 @@ def fill_tails(
 
 @helper
 def evaluate(region: Region, tails: Pointer, partials: Pointer, values: Pointer) -> float:
-    """A region's probability from the components' tails; `partials` gets its derivative in each.
-
-    `values` is scratch space, of twice the number of nodes.
-    """
+    """P(rejection region) from each component's binomial tails; `partials` gets dP / d(tail)."""
+    # `values` is scratch space, of twice the number of nodes.
     count, _, _, slots, nodes, edges, children, _, _ = region
     reach, last = advance(values, nodes[count]), count - 1
     for j in range(slots[count] - slots[last]):
@@ -137,9 +136,9 @@ def evaluate(region: Region, tails: Pointer, partials: Pointer, values: Pointer)
 def probability_at(
     region: Region, hazards: Pointer, gradient: Pointer, partials: Pointer, work: Pointer
 ) -> float:
-    """A region's probability at the components' hazards, with its `gradient` in those hazards.
+    """The rejection region's probability at the components' hazards; also fills its `gradient`.
 
-    `partials` gets its derivatives in the tails. `work` needs twice the slots and twice the nodes.
+    `partials` gets its derivatives in the binomial tails. `work` needs 2 · (tails + nodes) doubles.
     """
     count, slots = region[0], region[3]
     tails, slopes = work, advance(work, slots[count])
@@ -158,7 +157,8 @@ def probability_at(
 def region_probability(
     reals: Doubles, links: StridedInts, hazards: Doubles, work: DoublesOut
 ) -> float:
-    """A rejection region's probability at `hazards`. `work` needs 3 · slots + 2 · nodes doubles."""
+    """The probability of test results in the rejection region, given each component's hazard."""
+    # `work` needs 3 · slots + 2 · nodes doubles.
     region, gradient, partials = unpack(reals, links), stack(MOST_COMPONENTS, 0.0), address(work)
     rest = advance(partials, region[3][region[0]])
     return probability_at(region, address(hazards), gradient, partials, rest)

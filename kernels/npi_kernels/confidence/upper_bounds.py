@@ -32,10 +32,10 @@ def fill_lines(
     lines: Lines,
     work: Pointer,
 ) -> None:
-    """Find a straight line above each of component i's tilted binomial tails, along a box's side.
+    """Bound each binomial tail of component i, times exp(tilt · (hazard - centre)), linearly.
 
-    `span` is the least, central and greatest hazard. On entry, the last table of `lines` must hold
-    the probability's derivatives in the tails, at the centre.
+    `span` is the least, central and greatest hazard. `lines` gets each bound's two ends and slack;
+    on entry its last array holds the rejection probability's derivatives in the tails, at centre.
     """
     count, _, _, slots, _, _, _, parallel, upper = region
     low, centre, high = span
@@ -74,7 +74,7 @@ def fill_lines(
 
 @helper
 def _fit_lines(first: int, stop: int, knots: Pointer, middles: Pointer, lines: Lines) -> None:
-    """Fit a line above each tail's piecewise linear bound, tightest near the probability's peak."""
+    """Fit a straight line above each binomial tail's `knots`, tightest near the bound's peak."""
     lefts, rights, slacks = lines
     partials, bulges = slacks, rights  # each is read before its place is written
     rise = bulge = 0.0
@@ -111,9 +111,9 @@ def _lift(knots: Pointer, slope: float) -> float:
 
 @helper
 def at_corners(region: Region, lines: Lines, work: Pointer) -> Pointer:
-    """The region's probability at each corner of a box, with the bounding lines in place of tails.
+    """Upper bounds on the rejection region's probability, at each corner of the hazard ranges.
 
-    The result lies in `work`, which needs twice the most nodes times corners of any layer.
+    `lines` bound the binomial tails. The result is in `work`, of size 2 · max(nodes · corners).
     """
     count, _, _, slots, nodes, edges, children, _, _ = region
     lefts, rights, _ = lines
@@ -149,7 +149,7 @@ def at_corners(region: Region, lines: Lines, work: Pointer) -> Pointer:
 def dual_bound(
     size: int, values: Pointer, excesses: Pointer, risk: float
 ) -> tuple[float, int, int]:
-    """The Lagrangian bound over a box's `size` corners, and the two corners that attain it.
+    """A Lagrangian bound on P(rejection) over hazard ranges, and the two corners that attain it.
 
     Each corner's value gains a multiple of its excess over the total hazard, which changes nothing
     where the total is met. The multiplier leaves the highest corner least, or stops once that is

@@ -1,8 +1,7 @@
 """The tails of a beta-binomial distribution with any real shapes alpha and beta.
 
-The tail from k of m is that of the hypergeometric table (k, m-k; alpha-1, beta), as in `points/`.
-Each term takes 1 from alpha, and the series would start to alternate once that is used up. What is
-left at that point is a heavy tail.
+P(at least k of m) is the hypergeometric tail of the 2×2 table (k, m-k; alpha-1, beta). Each term
+takes 1 from alpha; `heavy_tails` sums what is left once the series would start to alternate.
 """
 
 import math
@@ -42,7 +41,7 @@ def _summed_series(a: float, b: float, c: float, d: float) -> float:
 
 @helper
 def _integrated_series(a: float, b: float, alpha: Pair, beta: Pair) -> float:
-    """A beta-binomial tail over its first term, by quadrature, for double-double shapes."""
+    """The beta-binomial P(at least a of a + b work) divided by its first term, by quadrature."""
     c, d = alpha[0] - 1.0, beta[0]
     # Rounding the shapes tilts the terms, which shows over 1e7 of them. A secant undoes it.
     tilt = (((alpha[0] - (c + 0.5)) - 0.5) + alpha[1]) / c

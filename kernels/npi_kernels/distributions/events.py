@@ -1,4 +1,4 @@
-"""The bounds for a set of outcomes, as sums over its runs of consecutive ones.
+"""Lower and upper probabilities that the number working of m lies in a set, run by consecutive run.
 
 An outcome is a number of working components. Each ordering of the tested and future components, a
 lattice path, leaves an interval of possible outcomes. The lower probability takes each path at the
@@ -36,7 +36,7 @@ def _upper_ratio(n: float, s: float, m: float, outcome: float) -> float:
 
 @helper
 def _log_reaching(s: float, below: float, outcome: float) -> float:
-    """The log share of the intervals of outcomes holding `outcome` that reach down to `below`."""
+    """log P(an ordering of tested and new units allows `below` working, if it allows `outcome`)."""
     if below < 0.0:
         return -np.inf
     log = 0.0
@@ -50,9 +50,9 @@ def _log_reaching(s: float, below: float, outcome: float) -> float:
 
 @helper
 def _share_ending(count: float, beyond: float) -> float:
-    """The share of the intervals holding an outcome that end at it, with `beyond` more possible.
+    """Of the orderings that allow a number working, the fraction for which it is the least or most.
 
-    `count` is s for an interval's lower end, and n - s for its upper end.
+    `count` is s for the least and n - s for the most; `beyond` is its distance from 0 or from m.
     """
     return count / (count + beyond) if beyond > 0.0 else 1.0
 
@@ -71,7 +71,7 @@ def _is_moderate(mantissa: float) -> bool:
 def single_outcomes(
     n: Doubles, s: Doubles, m: float, first: float, lower: DoublesOut, upper: DoublesOut
 ) -> None:
-    """For each case, write a row of the bounds that exactly first, first + 1, ... of m work."""
+    """Write each case's lower and upper probabilities of exactly first, first + 1, ... working."""
     count = lower.size // n.size
     for case in range(n.size):
         mantissa = exponent = 0.0
@@ -89,7 +89,7 @@ def single_outcomes(
 def _sum_stretch(
     n: float, s: float, m: float, before: float, first: float, start: float, last: float
 ) -> tuple[float, float, float]:
-    """Sum up to _STRETCH outcomes from `start`: (lower's part, upper's part, next outcome)."""
+    """Sum some numbers working from `start`: (lower probability's part, upper's, next number)."""
     mantissa, exponent = _outcome_upper(n, s, m, start)
     log_outside = _log_reaching(s, first - 1.0, start)
     outside, inside = math.exp(log_outside), -math.expm1(log_outside)
@@ -119,9 +119,10 @@ def summed_runs(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> None:
-    """Add to each case's bounds the terms of the outcomes `start` to `last` of each run.
+    """Add to the lower and upper probabilities of a set of numbers working, by consecutive runs.
 
-    A run of consecutive outcomes begins at `first`, and the run before it ends at `before`.
+    Only `start` to `last` is summed of a run that begins at `first`. The previous run ends at
+    `before` (or -1), and orderings that it has counted in the upper probability are left out.
     """
     for case in range(n.size):
         low, high, low_carry, high_carry = lower[case], upper[case], 0.0, 0.0
@@ -147,7 +148,7 @@ def _tails(n: float, s: float, m: float, k: float) -> Pair:
 
 @helper
 def _difference(start: Pair, stop: Pair, more: float) -> float:
-    """start - stop + more, for two (tail, complement) pairs; NaN if cancellation loses too much."""
+    """start - stop + more, each of the first two given as (P, 1 - P); NaN if too much cancels."""
     whole, part = (start[0], stop[0]) if start[0] < stop[1] else (stop[1], start[1])
     value = (whole - part) + more
     return value if value * _MOST_CANCELLATION >= part or part < 1e-305 else np.nan
@@ -164,9 +165,10 @@ def subtracted_run(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> None:
-    """Write what the outcomes `first` to `last` add to each bound, as differences of tails.
+    """Write what `first` to `last` working add to a set's lower and upper probabilities, or NaN.
 
-    The cost does not depend on how many they are. The result is NaN where digits would be lost.
+    `before` is the set's greatest member below `first`, or -1. Tails are subtracted, so any length
+    costs the same; NaN means that this would lose digits.
     """
     for i in range(n.size):
         spanning = 0.0

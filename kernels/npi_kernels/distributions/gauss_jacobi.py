@@ -1,4 +1,4 @@
-"""Gauss-Jacobi quadrature over a Beta(a, b) variable, with small nodes and weights in full.
+"""Gauss-Jacobi quadrature over Beta(a, b), with full relative precision in tiny nodes and weights.
 
 The nodes are the eigenvalues of the Jacobi matrix, which LAPACK gives only to an absolute error.
 Newton's method in double-double mends that, and Christoffel's sum of squares gives the weights.
@@ -52,7 +52,7 @@ def jacobi_matrices(a: Doubles, b: Doubles, matrices: TablesOut) -> None:
 
 @helper
 def _correction_and_weight(matrix: RowsOut, x: Pair) -> Pair:
-    """Newton's correction to x as an eigenvalue of a Jacobi matrix, and the quadrature weight at x."""
+    """Newton's correction to x as an eigenvalue of a Jacobi matrix, and x's quadrature weight."""
     before, value, squares = (0.0, 0.0), (_START, 0.0), (0.0, 0.0)
     earlier = derivative = 0.0
     for k in range(matrix.shape[1]):
@@ -70,10 +70,7 @@ def _correction_and_weight(matrix: RowsOut, x: Pair) -> Pair:
 
 @kernel
 def polish_quadratures(matrices: TablesOut, quadratures: TablesOut) -> None:
-    """Refine approximate Gauss-Jacobi nodes in place, and fill in 1 - node and the weights.
-
-    With a ≤ b the complements keep their digits too.
-    """
+    """Refine Gauss-Jacobi nodes in place; fill in the weights and 1 - node (accurate if a ≤ b)."""
     for case in range(len(quadratures)):
         rows = quadratures[case]
         for place in range(rows.shape[1]):

@@ -1,7 +1,7 @@
-"""The tail of a beta-binomial whose first shape is at most 1, divided by its first weight.
+"""The beta-binomial P(at least k work) / P(exactly k work), for a first shape alpha of at most 1.
 
-Such weights fall like a power, so a tail can spread over all of 1e15 outcomes. With l working and
-`spares` failing, the next weight is (l + alpha) / (l + 1) · spares / (spares - 1 + beta) times this.
+Terms fall by a power law, so a tail can spread over all of 1e15 outcomes. With l working and
+`spares` failing, the next term is (l + alpha) / (l + 1) · spares / (spares - 1 + beta) times this.
 """
 
 import math

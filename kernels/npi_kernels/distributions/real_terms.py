@@ -1,7 +1,4 @@
-"""Ratios of factorials whose arguments need not be whole.
-
-A count of 1e15 plus a fraction does not fit a double, so cells come as double-doubles.
-"""
+"""Ratios of factorials of real numbers, given as double-doubles to hold 1e15 plus a fraction."""
 
 import math
 

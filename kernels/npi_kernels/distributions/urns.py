@@ -25,7 +25,7 @@ def add_carrying(total: float, carry: float, term: float) -> tuple[float, float]
 
 @helper
 def fill_weights(a: float, b: float, step: float, m: int, weights: DoublesOut) -> None:
-    """Write the probabilities of 0 to m working, from the urn (a, b, step), into `weights`."""
+    """Write P(0), ..., P(m working): beta-binomial(a, b) if `step` is 1, binomial if it is 0."""
     if a == 0.0 or b == 0.0:
         for x in range(m + 1):
             weights[x] = 0.0
@@ -51,6 +51,6 @@ def fill_weights(a: float, b: float, step: float, m: int, weights: DoublesOut) -
 
 @kernel
 def weight_rows(a: Doubles, b: Doubles, step: float, out: RowsOut) -> None:
-    """For each urn (a, b, step), fill a row with the probability of each number working."""
+    """Fill a row of P(x work) for each case: beta-binomial(a, b) if `step` is 1, binomial if 0."""
     for case in range(len(a)):
         fill_weights(a[case], b[case], step, out.shape[1] - 1, out[case])

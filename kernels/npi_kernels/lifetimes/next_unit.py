@@ -22,7 +22,6 @@ def _survival_factor(r: float, d: float) -> Pair:
 
 @inline
 def _to_double(value: Pair, failure: bool) -> float:
-    """A double-double, or with `failure` one minus it, rounded to a double."""
     if not failure:
         return value[0] + value[1]
     high = 1.0 - value[0]
@@ -33,7 +32,7 @@ def _to_double(value: Pair, failure: bool) -> float:
 def _pass_row(
     upper: Pair, row: int, failures: Doubles, at_risk: Doubles, failure: bool
 ) -> tuple[Pair, Pair]:
-    """The (lower, upper) survival before a row of the risk table, and the upper after that row."""
+    """The next unit's (lower, upper) survival before the row-th observed time; upper after it."""
     r, denominator = at_risk[np.uint64(row)], at_risk[np.uint64(row)] + 1.0
     inverse = 1.0 / denominator
     numerator = denominator - (failures[np.uint64(row)] if row < len(failures) else 0.0)
@@ -46,7 +45,7 @@ def _pass_row(
 
 @kernel
 def curves(failures: Doubles, at_risk: Doubles, failure: bool, out: DoublesOut) -> None:
-    """Fill `out`, by curve index, with the next unit's probability of surviving, or of failing."""
+    """Write the next unit's lower and upper survival (or failure) curves, interleaved, to `out`."""
     upper = _ONE
     for row in range(len(at_risk)):
         both, upper = _pass_row(upper, row, failures, at_risk, failure)
@@ -63,7 +62,7 @@ def curves_at(
     lower_out: DoublesOut,
     upper_out: DoublesOut,
 ) -> None:
-    """The next unit's lower and upper curves at the sorted times `asked`, or 1 minus each."""
+    """Write the next unit's lower and upper survival (or failure) probabilities at sorted times."""
     upper, done = _ONE, 0
     for row in range(len(at_risk)):
         both, upper = _pass_row(upper, row, failures, at_risk, failure)
@@ -75,7 +74,7 @@ def curves_at(
 
 @kernel
 def upper_pairs(failures: Doubles, at_risk: Doubles, high: DoublesOut, low: DoublesOut) -> None:
-    """Fill in the upper survival curve after each number of rows, as double-doubles."""
+    """Write the upper survival probability at 0 and after each observed time, as double-doubles."""
     high[0], low[0] = upper = _ONE
     for row in range(len(failures)):
         upper = dd_mul(upper, _survival_factor(at_risk[row], failures[row]))
@@ -102,9 +101,10 @@ def between(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> None:
-    """The lower and upper probabilities that the next unit fails in each interval of time.
+    """Write the lower and upper probabilities that the next unit fails in each interval of time.
 
-    `npi_fast.lifetimes.probabilities.between` has the formula, and explains the arguments.
+    `starts` and `stops` index the upper survival curve (`high` + `low`); `failures` counts those
+    between, and `first_at_risk` the units before the first. `lifetimes.probabilities` derives it.
     """
     for i in range(len(starts)):
         before, after = (high[starts[i]], low[starts[i]]), (high[stops[i]], low[stops[i]])

@@ -1,4 +1,4 @@
-"""Building a risk table from sorted times, and finding other times' rows in it.
+"""Counting failures and units at risk at each distinct time, and locating other times among those.
 
 Times are often handled as their 64 bits, which sort as the doubles do.
 """
@@ -23,10 +23,10 @@ _AHEAD = 24  # searches: about as many as take the time of one fetch from memory
 def merge_rows(
     keys: Ints, counts: Doubles, times: IntsOut, failures: DoublesOut, at_risk: DoublesOut
 ) -> int:
-    """Fill a risk table from sorted keys, given at_risk[0], and return its number of rows.
+    """Write each distinct time, its failures and the units left; return how many times there are.
 
-    A key is a time shifted up by a bit, which is set if it is censored. `times` may be `keys`.
-    Empty `counts` are all 1.
+    A sorted key is a time's bits shifted left, plus 1 if censored. `at_risk[0]` must be given.
+    `times` may be `keys`. Empty `counts` are all 1.
     """
     row, last, failed, left = -1, -1, 0.0, at_risk[0]
     for i in range(len(keys)):
@@ -92,7 +92,7 @@ def count_until(
 
 @kernel
 def take_pairs(pairs: Doubles, indices: Ints, first: DoublesOut, second: DoublesOut) -> None:
-    """Gather the pairs at `indices` into two arrays, either of which may overlay `indices`."""
+    """Set first[i], second[i] to the values of pair indices[i]; either may overlay `indices`."""
     for i in range(len(indices)):
         index = 2 * indices[i]
         first[i], second[i] = pairs[np.uint64(index)], pairs[np.uint64(index + 1)]

@@ -1,6 +1,6 @@
-"""From the distribution of the number failed among m units to that among fewer, a case to a lane.
+"""From the distribution of the number failed among m units to that among fewer, in SIMD lanes.
 
-Leaving out one unit at random splits a state in two: by whether that unit worked or had failed.
+Leaving out one unit at random splits each probability in two: that unit worked, or had failed.
 """
 
 from typing import Annotated
@@ -36,12 +36,11 @@ def leave_out(
 ) -> None:
     """Reduce distributions of the number failed among m units, in place, to m - len(scales) units.
 
-    A scale is a power of two that keeps the states' sum in range. The axes of `groups` are groups
-    of REGISTER cases, number failed, one or two parts of a number, and lanes. If it holds only the
-    first states, then each step spoils one more of them, from the last.
+    Each scale is a power of two that keeps the sum in range. `groups` has the axes (group of cases,
+    number failed, double-double part, SIMD lane); if cut short, each step spoils one more entry.
 
-    Draw i gets the weights that unit `among[i]` works and fails, if `failed[i]` before it failed.
-    `among` descends. The axes of `draws` are the two outcomes, parts, i, and cases.
+    `draws` (outcome, part, i, case) gets the weights that unit `among[i]` works and fails, given
+    that `failed[i]` of the units before it failed. `among` descends.
     """
     is_pair, first = groups.shape[2] == 2, 0
     outcome, part, width, _ = element_strides(draws)

@@ -54,8 +54,8 @@ def _loose_sum(total: Pair, term: Pair) -> Pair:
 
 @inline
 def _thin(old: Distribution, new: Distribution, m: float, r: float) -> None:
-    """Thin the survivors among m units by a Beta(r, 1) share: one failure. `new` may be `old`."""
-    moving, last, alive = _ZERO, len(old) - 1, m
+    """Update the distribution of the number failed of m for one observed failure with r at risk."""
+    moving, last, alive = _ZERO, len(old) - 1, m  # Beta(r, 1) thinning; `new` may be `old`
     for failed in range(last):
         here, denominator = _loose_sum(moving, _at(old, failed)), r + alive
         if here[0] < _NEGLIGIBLE:
@@ -93,7 +93,7 @@ def _scaled(value: Pair, term: Pair, exponent: float) -> Pair:
 
 @helper
 def _jump(states: Distribution, m: float, a: float, d: float) -> None:
-    """Thin the survivors among m units by a Beta(a, d) share, for d observed failures at once.
+    """Update the distribution of the number failed of m for d tied failures: Beta(a, d) thinning.
 
     Of j survivors, fewer than k are left with the chance that fewer are of j + 1, and k / (j + 1)
     of the chance that just k are. So only the tail of all m is summed.
@@ -126,7 +126,7 @@ def _jump(states: Distribution, m: float, a: float, d: float) -> None:
 
 
 def jump_steps(m: float, depth: float) -> float:
-    """The cost of thinning by many tied failures at once, in states updated; inf if too long."""
+    """The cost of applying tied failures at once to P(0 to `depth` of m failed); inf if huge."""
     work = 4.0 * (m - depth) + (depth + 2.0) ** 2
     return work if work <= _LONGEST_JUMP else np.inf
 
@@ -144,10 +144,11 @@ def march(
     out: Distributions,
     budget: float,
 ) -> int:
-    """Thin `states` along a risk table, and copy them to `out` at each of the sorted curve indices.
+    """Advance `states`, the distribution of the number failed of m, through the observed failures.
 
-    Return how many were done within about `budget` steps. No index may lie behind `position`.
-    `failure_rows` ends with one past all rows, and `jump_cost` is from `jump_steps`.
+    `out` gets it at each of the sorted `indices`: 2i for the lower bound after i times, 2i + 1 for
+    the upper, none behind `position`. Return how many were done in about `budget` steps.
+    `failure_rows` indexes the times with failures, and then one past all times.
     """
     rows_done, ties_done = position[_ROWS_DONE], position[_TIES_DONE]
     for i in range(len(indices)):
@@ -176,7 +177,7 @@ def march(
 
 @kernel
 def fill_tails(by_index: Distributions, tails: Distributions) -> None:
-    """Fill in each distribution's P(at most x failed) and P(more), for as many top x as fit."""
+    """Write each distribution's P(at most x failed) and P(more), for the greatest x that fit."""
     last, skipped = by_index.shape[1] - 1, by_index.shape[1] - 1 - tails.shape[1]
     for index in range(len(by_index)):
         states, below, above = by_index[index], _ZERO, _ZERO

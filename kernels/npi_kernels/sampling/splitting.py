@@ -35,7 +35,7 @@ INDEPENDENT, TWO_SIDED = -1, -2
 
 @inline
 def _uniform(seed: int, place: int) -> float:
-    """The number at this place in a SplitMix64 stream, strictly between 0 and 1."""
+    """The `place`-th random number of a SplitMix64 stream, strictly between 0 and 1."""
     z = np.uint64(seed) + np.uint64(place) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
@@ -44,7 +44,7 @@ def _uniform(seed: int, place: int) -> float:
 
 @inline
 def _draw(u: float, level: Level, component: int, urn: int, tallies: Tallies) -> int:
-    """Draw a component as SOUND or HARMED by the uniform `u`, given the others of its type."""
+    """Sample whether a component is HARMED, from the uniform `u` and the tallies of its type."""
     if urn < 0:
         return HARMED if u < level[component, CHANCE] else SOUND
     total = level[component, TOTAL] + tallies[urn, DRAWN]
@@ -75,10 +75,10 @@ def _thin(
     seed: int,
     place: int,
 ) -> None:
-    """Carry the components' states to the following level, where fewer are HARMED.
+    """Write to `thinned` the components' states at the next splitting level, with fewer HARMED.
 
-    Beta(b, t - b) times Beta(t, t' - t) is Beta(b, t' - b), so the failures that a shared type
-    keeps are draws from an urn too.
+    Beta(b, t - b) times Beta(t, t' - t) is Beta(b, t' - b), so the failures that are kept among
+    components of one type are beta-binomial too.
     """
     _clear(tallies)
     for i in range(len(state)):
@@ -98,7 +98,7 @@ def _thin(
 def _switch(
     node: int, change: int, starts: Ints, users: Ints, margins: IntsOut, pending: IntsOut
 ) -> None:
-    """Turn a circuit's node on (`change` 1) or off (-1), and update the margins above it."""
+    """Turn a fault tree's node on (`change` 1) or off (-1), and update the gates above it."""
     turning = 0 if change > 0 else -1
     pending[0], count = node, 1
     while count:
@@ -146,8 +146,7 @@ def advance_circuit(
 ) -> int:
     """Take sampled states of a fault tree to the next splitting level; count those still failed.
 
-    `margins` are those of the state `held`, before and after. `held` may begin as all 2s, with
-    every node on.
+    `margins` is each gate's inputs on less those needed, for the states `held` (all 2s: all on).
     """
     size, top, count = len(held), len(margins) - 1, 0
     for turn in range(len(chosen)):

@@ -1,4 +1,4 @@
-"""Evaluating a BDD in doubles, with a case in each lane. Nothing is subtracted."""
+"""The probabilities that a system works and fails, from its BDD, by SIMD, without subtracting."""
 
 import numpy as np
 
@@ -17,9 +17,9 @@ SUM_ROWS = 4  # at the end of the values: a stage's two sums, and what rounding 
 def share_pairs(
     nodes: LinksOut, modules: WholeRowsOut, first: int, places: NumbersOut, free: NumbersOut
 ) -> int:
-    """Reuse the storage of BDD nodes' probability pairs; return the number of pairs then needed.
+    """Renumber BDD nodes to reuse storage for their (P, 1 - P); return the entries then needed.
 
-    Node i starts in pair `first` + i. Going backwards, it needs a pair from its last use to itself.
+    Node i starts in entry `first` + i, and needs one only from its evaluation to its last use.
     """
     end = first
     for module in range(len(modules)):
@@ -84,9 +84,10 @@ def evaluate_bdd(
     cases: Ints,
     steps: Ints,
 ) -> None:
-    """Evaluate a BDD for a range of cases and steps; `results` gets rows P(works) and P(fails).
+    """Write rows of P(works) and P(fails) from a BDD, with each type's beta shapes in `a` and `b`.
 
-    Cases are columns, and a multiple of REGISTER. To resume at a later step, take REGISTER cases.
+    `cases` is a range of columns, in multiples of REGISTER, and `steps` a range of passes, one for
+    each quadrature point. To resume at a later step, take REGISTER cases.
     """
     values, width = address(space), a.shape[1]
     first_gauss = 2 + 2 * len(draws)

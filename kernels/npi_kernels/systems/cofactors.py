@@ -1,4 +1,4 @@
-"""The probabilities of a BDD's two cofactors at every level, by one pass up it and one down.
+"""A system's failure probability with each BDD variable fixed as perfect or failed, in two passes.
 
 Numbers are double-doubles, since a Birnbaum importance is a difference between two nodes. Beside
 each difference goes the sum of its terms, which bounds what cancellation may have cost. Every other
@@ -13,8 +13,8 @@ from npi_kernels.distributions.urns import RowsOut
 from npi_kernels.systems import layout
 from npi_kernels.systems.layout import FIRST_GAUSS, FIRST_STEP, Links, Rows, WholeRows
 
-# Of a level, two columns each: the top's probability if the variable does not occur, and if it does;
-# their difference; the top's own probability less the first; and the sums of those differences' terms.
+# Of a level, two columns each: the top's probability if the variable does not occur, and if so;
+# their difference; the top's own probability less the first; and those differences' summed terms.
 IF_PERFECT, IF_FAILED, BIRNBAUM, REDUCTION, BIRNBAUM_TERMS, REDUCTION_TERMS = range(0, 12, 2)
 LEVEL_COLUMNS = 12
 VALUE, REACH = 0, 2  # of a literal: its chance, and that of coming to it from its module's root
@@ -39,14 +39,14 @@ def _add(table: RowsOut, row: int, column: int, value: Pair) -> None:
 
 @helper
 def _mean_over(literals: RowsOut, literal: int, then: Pair, else_: Pair) -> Pair:
-    """P(literal) · then + P(not literal) · else_, in double-double."""
+    """P(event) · then + P(not event) · else_ in double-double, for the event numbered `literal`."""
     occurs, complement = _at(literals, literal, VALUE), _at(literals, literal ^ 1, VALUE)
     return dd_add(dd_mul(occurs, then), dd_mul(complement, else_))
 
 
 @helper
 def _put_odds(literals: RowsOut, literal: int, occurs: Pair, complement: Pair) -> None:
-    """Store a literal's odds as two probabilities that add up to 1, as the differences require."""
+    """Store an event's odds as two probabilities that sum to 1, as later subtractions require."""
     total = dd_add(occurs, complement)
     _put(literals, literal, VALUE, dd_div(occurs, total))
     _put(literals, literal + 1, VALUE, dd_div(complement, total))
@@ -54,7 +54,7 @@ def _put_odds(literals: RowsOut, literal: int, occurs: Pair, complement: Pair) -
 
 @helper
 def _difference(literals: RowsOut, one: int, other: int) -> tuple[Pair, float]:
-    """P(one) - P(other) of two literals, by their complements if smaller; and the terms' sum."""
+    """P(one) - P(other) for two BDD events, and the sum of the terms, which bounds the error."""
     if literals[one, VALUE] + literals[other, VALUE] > 1.0:
         one, other = other ^ 1, one ^ 1
     first, second = _at(literals, one, VALUE), _at(literals, other, VALUE)
@@ -73,7 +73,7 @@ def _evaluate(nodes: Links, module: Ints, first_node: int, literals: RowsOut) ->
 
 @helper
 def _add_to_range(skipped: RowsOut, start: int, end: int, chance: Pair) -> None:
-    """Add `chance` to a range of leaves of a segment tree, whose row i has children 2i and 2i + 1."""
+    """Add `chance` to a range of a segment tree's leaves; row i has children 2i and 2i + 1."""
     while start < end:
         if start & 1:
             _add(skipped, start, VALUE, chance)
@@ -91,7 +91,7 @@ def _descend(
     levels: RowsOut,
     skipped: RowsOut,
 ) -> None:
-    """Fill the cofactors of each variable in a module, from those of the module as a whole."""
+    """Find P(system fails) with each variable of a sub-BDD perfect and failed, and the gap."""
     outer = module[layout.OUTER_LEVEL]
     first, end = module[layout.FIRST_LEVEL], module[layout.END_LEVEL]
     top_if_failed, top_if_perfect = _at(levels, outer, IF_FAILED), _at(levels, outer, IF_PERFECT)
@@ -158,7 +158,7 @@ def _start(
     literals: RowsOut,
     weights: RowsOut,
 ) -> None:
-    """Set a case's probabilities of terminals and urn draws, and normalised quadrature weights."""
+    """Set one case's probabilities of BDD terminals and components, and its quadrature weights."""
     _put(literals, 0, VALUE, _ZERO)
     _put(literals, 1, VALUE, _ONE)
     for draw in range(len(draws)):
@@ -194,11 +194,11 @@ def evaluate_cofactors(
     cases: Ints,
     steps: Ints,
 ) -> None:
-    """Find a BDD's probability and cofactors for a range of cases, over a range of its steps.
+    """Find a system's P(works) and P(fails), and P(fails) with each BDD variable perfect or failed.
 
-    The steps up put (works, fails) in a case's row of `tops`. As many more go down, and add the
-    cofactors to the case's rows of `sums`: one for each level, and then the top's, which is given.
-    To resume at a later step, take one case.
+    `steps` is a range of passes. Those up the BDD put the first two in a case's row of `tops`. As
+    many go down, and add the rest to its rows of `sums`: one for each variable, then the top
+    event's, which is given. To resume at a later step, take one case.
     """
     first_gauss = 2 + 2 * len(draws)
     first_module = first_gauss + 2 * (len(point_starts) - 1)

@@ -1,4 +1,4 @@
-"""The nodes of a binary DDDMP file, which is how oxidd hands over a BDD.
+"""Reading the nodes of a binary DDDMP file, the format in which the oxidd library exports a BDD.
 
 A node is a byte of codes, and up to three numbers: its variable, and the two nodes that follow it.
 Nodes count from 1, which is "always". Only the second link may be complemented.
@@ -30,14 +30,13 @@ def _byte(data: Bytes, at: int) -> tuple[int, int]:
 
 @helper
 def _number(data: Bytes, at: int, code: int) -> tuple[int, int]:
-    """The number at an offset, and the offset after it. Each byte has 7 bits, the highest first,
-    above a bit that says whether more follow."""
+    """The variable-length integer at an offset (1 if `code` implies it), and the next offset."""
     if code in (_TERMINAL, _NEXT):
         return 1, at
     number, byte = 0, 1
     while byte & 1:
         byte, at = _byte(data, at)
-        number = number << 7 | byte >> 1
+        number = number << 7 | byte >> 1  # highest 7 bits first; the low bit says that more follow
     return number, at
 
 
@@ -45,7 +44,7 @@ def _number(data: Bytes, at: int, code: int) -> tuple[int, int]:
 def read_nodes(data: Bytes, variables: int, nodes: LinksOut) -> int:
     """Decode a DDDMP file's nodes into `nodes`, and return the number of bytes read.
 
-    Node 0 is "never", and LEVEL counts only the variables that occur.
+    Node 0 is the false terminal, and a node's level counts only the variables that the BDD uses.
     """
     _, at = _byte(data, int(np.int64(0)))
     nodes[0, LEVEL] = variables

@@ -1,13 +1,11 @@
-"""The layout of the arrays that hold a program: a BDD in the form that the kernels evaluate.
+"""The layout of the arrays that hold a BDD in the form that the kernels evaluate.
 
-Values come in pairs, the probability of an event and that of its complement, at the rows of a
-literal and of that literal with its lowest bit flipped. Pair 0 is "never". Then come a pair for
-each draw from an urn, one for each type's Gauss quadrature, one for each module, and those of the
-nodes.
+An event's probability and its complement's lie in rows 2i and 2i + 1, whose numbers are "literals".
+Event 0 is "never". Then come one for each draw (a component's failure, given earlier outcomes of
+its type), each type's Gauss quadrature, each module (an independent sub-BDD), and each node.
 
 A stage is a run of modules that is evaluated once for each point of the product of its quadratures,
-or just once if it has none. Those are its steps, and their weighted mean is the pair of its last
-module.
+or once if it has none. Those are its steps; their weighted mean is its last module's probability.
 """
 
 from typing import Annotated

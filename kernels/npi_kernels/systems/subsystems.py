@@ -1,4 +1,4 @@
-"""Voting subsystems in series, taken one cell at a time: the components of a type in a subsystem.
+"""k-out-of-m subsystems in series, by convolving each "cell": one type's components in a subsystem.
 
 The state is a joint distribution. It has an axis for each type that is partly placed (how many of
 it work so far) and one for each subsystem that is partly filled (how many in it work, up to k).
@@ -34,10 +34,7 @@ def _fill_tails(m: int, space: RowsOut) -> None:
 
 @helper
 def _reweigh(weights: DoublesOut, m: int, table: Doubles) -> None:
-    """Multiply the weights of 0 to m working by `table`, and scale them to add up to 1.
-
-    They come from an urn that began as (1, 1), under which all totals are equally likely.
-    """
+    """Multiply uniform-prior probabilities of 0 to m working by `table`, and normalise them."""
     total = carry = 0.0
     for x in range(m + 1):
         weights[x] *= table[x]
@@ -55,9 +52,9 @@ def _convolve(
     at: tuple[int, int, int],
     reach: tuple[int, int, int],
 ) -> float:
-    """Convolve a cell's number working into the states that have the counts `at` so far.
+    """Add one type's components in one subsystem to the joint distribution of numbers working.
 
-    Those are the numbers working in its type and its subsystem. Gives the states' probability.
+    It moves only states with the type's and subsystem's counts `at`, and returns their probability.
     """
     outer, totals, new_totals, middle, levels, new_levels, inner = lengths
     total, level, new_level = at  # new_level is where x = 0 would land
@@ -102,9 +99,9 @@ def _solve_case(
     space: RowsOut,
     result: DoublesOut,
 ) -> tuple[float, float]:
-    """Convolve one case's cells in turn, doing only the work from `start` to `stop`, perhaps none.
+    """Add to one case's P(works) and P(fails), convolving each (type, subsystem) pair in turn.
 
-    Return the work of the whole case, and the most states that it holds at once.
+    Only work from `start` to `stop` is done. Return the whole case's work, and its most states.
     """
     types = len(urns) // 3
     for axis in range(axes.shape[1]):
@@ -201,13 +198,12 @@ def series_cases(
 ) -> int:
     """Find P(works) and P(fails) of subsystems in series; return the first case not finished.
 
-    A case that does not fit `space` gets only its WORK, STATES and ORDER. One that outlasts the
-    work `allowance` is resumed by a call with `start` raised by that much. `results` start at zero,
-    and a single row of `counts` or of `urn_rows` (each type's a, each b, each step) serves all.
+    A case too big for `space` gets only its cost. One that outlasts the work `allowance` is resumed
+    with `start` raised by that much. `results` start at zero. `urn_rows` has the types' weights for
+    working, for failing, and their growth per outcome; one row of it or of `counts` serves all.
 
-    A type with lifetimes has the urn (1, 1, 1). Each of its cells has a start in `tables`, for the
-    weights of the number working among the type's components up to and with that cell. Others have
-    -1.
+    A type with lifetimes has all three 1, and its (type, subsystem) pairs have `table_starts` (else
+    -1) in `tables`, for the weights of its number working up to and with that pair.
     """
     spent = 0.0
     for case in range(first_case, len(results)):

@@ -1,10 +1,10 @@
-"""Unfolding a BDD by what has been drawn from the Pólya urns on the way to each node.
+"""Copying a BDD's nodes for each history of outcomes among earlier components of the same types.
 
 A draw is a type with the numbers that have worked and failed. A history is a list of draws, one for
 each type that has more components further down, the first to end first. Draws and lists are each
 numbered once, by a hash table, so that equal ones are one.
 
-Nodes are taken from the top down. Each has a chain of the unfolded links that lead to it, and gets a
+Nodes are taken top down. Each has a chain of the unfolded links that lead to it, and gets a
 copy for each history among them. Until then a link holds its history in place of its target.
 """
 
@@ -29,10 +29,7 @@ _GOLDEN = -7046029254386353131  # 2^64 / φ, as a signed integer
 
 @helper
 def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: IntsOut) -> int:
-    """A key's number in a hash table, from 1; a new key gets the next number.
-
-    The table must not be full, and its count of slots must be a power of two.
-    """
+    """A key's number from 1 (the next, if new) in a hash table of 2^j slots that is not full."""
     mask = slots.shape[1] - 1
     slot = ((key ^ key >> 29) * _GOLDEN >> 32) & mask
     while slots[table, slot] and keys[table, slots[table, slot]] != key:
@@ -45,7 +42,7 @@ def _number(table: int, key: int, keys: WholeRowsOut, slots: LinksOut, counts: I
 
 @kernel
 def rehash(keys: WholeRowsOut, slots: LinksOut, counts: IntsOut) -> None:
-    """Enter the keys of both hash tables into empty `slots`. Every key keeps its number."""
+    """Refill the empty `slots` of both hash tables from `keys`. Every key keeps its number."""
     for table in range(len(keys)):
         end, counts[table] = counts[table], 1
         for number in range(1, end):
@@ -67,10 +64,10 @@ def unfold(
     passed: IntsOut,
     allowance: int,
 ) -> int:
-    """Go on unfolding a BDD for about `allowance` steps, and return the reason for stopping.
+    """Copy BDD nodes by their types' earlier outcomes for `allowance` steps; return a status.
 
-    `chains` has each node's first link, and `chained` each link's next. `level_types` is -1 where a
-    level has no urn, and then a copy's TEST is 0; otherwise that is its draw. `passed` is scratch.
+    `chains` has each node's first incoming link, and `chained` each link's next. `level_types` is
+    -1 for an independent variable, whose copies have a TEST of 0. `passed` is scratch.
     """
     # For each literal, Numba would compile `_number` again.
     lists, draws = int(np.int64(LISTS)), int(np.int64(DRAWS))
@@ -147,7 +144,7 @@ def unfold(
 
 @kernel
 def reverse(copies: layout.Links, nodes: LinksOut) -> None:
-    """Copy an unfolded BDD into `nodes`, deepest first after node 0, with draws counted from 0."""
+    """Write BDD nodes in reverse order, deepest first after node 0, numbering variables from 0."""
     for node in range(1, len(nodes)):
         for column in range(nodes.shape[1]):
             value = copies[len(copies) - node, column]
