@@ -1,4 +1,4 @@
-"""Evaluating a BDD's program, and its cofactors, in rationals or in long floats.
+"""Evaluating a compiled BDD, and its cofactors, in rationals or in multiprecision floats.
 
 Only the probability that each event occurs is kept, since such numbers lose nothing by subtraction.
 """
@@ -18,7 +18,7 @@ Quadrature = list[tuple[Any, Any]]  # probabilities of failing, each with its we
 
 
 class ProgramLists(NamedTuple):
-    """A BDD's `Program` with its arrays as Python lists, for exact evaluation."""
+    """A compiled BDD with its arrays as Python lists, for exact evaluation."""
 
     nodes: list[list[int]]
     modules: list[list[int]]
@@ -29,9 +29,9 @@ class ProgramLists(NamedTuple):
 
 
 def rational_quadrature(urn: Urn, degree: int) -> Quadrature:
-    """A quadrature over an urn's probability of failing, exact for polynomials of a degree.
+    """(point, weight) pairs over a type's failure probability, exact for polynomials of `degree`.
 
-    Its points are j / degree. Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of
+    The points are j / degree. Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of
     each binomial.
     """
     if urn.moments:
@@ -51,7 +51,7 @@ def rational_quadrature(urn: Urn, degree: int) -> Quadrature:
 
 
 def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict[Any, mpq]:
-    """The probability that a type with lifetimes fails next, by (worked, failed) so far."""
+    """P(a type's next component fails) by (worked, failed) so far, from its reliability moments."""
     worked_by_failed, found = defaultdict(list), dict[Any, mpq]()
     for _, worked, failed in draws:
         worked_by_failed[failed].append(worked)
@@ -62,7 +62,7 @@ def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict
 
 
 def draw_probabilities(draws: Sequence[Sequence[int]], urns: Sequence[Urn]) -> list[mpq]:
-    """The probability that each draw (type, worked so far, failed so far) is a failure."""
+    """P(the next component fails) for each of `draws`: (its type, how many worked, and failed)."""
     with_moments = defaultdict(list)
     for draw in draws:
         if urns[draw[0]].moments:
@@ -79,7 +79,7 @@ def draw_probabilities(draws: Sequence[Sequence[int]], urns: Sequence[Urn]) -> l
 class ExactPass:
     """Finds `failure`, the system's probability of failing, by one bottom-up pass over a BDD.
 
-    `draws` has the probability that each draw from an urn is a failure.
+    `draws` has the components' failure probabilities, given the earlier outcomes of their types.
     """
 
     def __init__(
@@ -99,7 +99,7 @@ class ExactPass:
         return 1 - self._values[literal >> 1] if literal & 1 else self._values[literal >> 1]
 
     def _steps(self, modules: range, quadratures: range) -> Iterator[Any]:
-        """Evaluate a stage's modules at each quadrature point in turn, yielding the point's weight."""
+        """Evaluate these BDD modules at each quadrature point in turn, yielding its weight."""
         values, probability, shares = self._values, self._probability, self._program.shares_pairs
         for point in product(*(self._quadratures[i] for i in quadratures)):
             for i, (fails, _) in zip(quadratures, point, strict=True):
@@ -115,9 +115,9 @@ class ExactPass:
             yield math.prod(weight for _, weight in point)
 
     def differences(self, levels: int) -> Iterator[tuple[Any, Any]]:
-        """Each level's Birnbaum importance and risk reduction, by a pass down the BDD.
+        """Each BDD variable's Birnbaum importance and risk reduction, by a pass down the BDD.
 
-        Nodes must keep pairs of their own, and have links to their cofactors.
+        The BDD must be compiled for cofactors: with links to them, and every node's value kept.
         """
         birnbaums, reductions = [mpz(0)] * levels + [mpz(1)], [mpz(0)] * levels
         for modules, quadratures in reversed(self._program.stages):
@@ -134,7 +134,7 @@ class ExactPass:
     def _descend(
         self, module: int, birnbaum: Any, birnbaums: defaultdict[int, Any], reductions: list[Any]
     ) -> None:
-        """Add a module's part to its levels' measures, given the module's own Birnbaum importance."""
+        """Add a BDD module's terms to each variable's Birnbaum importance and risk reduction."""
         first, end, root, *_ = self._program.modules[module]
         adjoints = defaultdict[int, Any](mpz, {root >> 1: -birnbaum if root & 1 else birnbaum})
         for index in reversed(range(first, end)):
@@ -150,9 +150,9 @@ class ExactPass:
 
 
 def certain_outcomes(program: ProgramLists, urns: Sequence[Urn]) -> tuple[bool, bool]:
-    """Whether the system cannot work, and whether it cannot fail, going by which urns are empty.
+    """Whether the system cannot work, and whether it cannot fail, given what each type can do.
 
-    The program's components must be independent, and its nodes must reuse pairs.
+    The BDD must be compiled for independent components, and not for cofactors.
     """
     can = [False, True]
     for type_, _, _ in program.draws:

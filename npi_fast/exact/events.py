@@ -29,7 +29,7 @@ def _with_previous(runs: list[Run]) -> Iterator[tuple[int, Run]]:
 
 
 def _cost(n: int, s: int, m: int, runs: list[Run]) -> float:
-    """The work of counting the paths for these runs of outcomes, as a share of the limit."""
+    """The work of counting orderings for these ranges of outcomes, as a fraction of the limit."""
     digits = _digits(n, m)
     step, fresh = (digits + 1000) / _MOST_DIGIT_STEPS, digits / rational.MOST_DIGITS / 4
     cost = 0.0

@@ -48,14 +48,14 @@ def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
 
 
 def differences(means: Sequence[mpz]) -> Iterator[Sequence[mpz]]:
-    """From the moments of p, a row for each i: P(i given units fail and j others work), by j."""
+    """From the reliability's moments, for each i: P(i given units fail, j others work) by j."""
     while means:
         yield means
         means = [x - y for x, y in pairwise(means)]
 
 
 def patterns(means: Sequence[mpz], m: int) -> list[mpz]:
-    """From the moments of p, P(j given units of m work and the rest fail), for j from 0 to m."""
+    """From the reliability's moments, P(j given units of m work and the rest fail), for j = 0…m."""
     return [row[-1] for row in differences(means[: m + 1])][::-1]
 
 

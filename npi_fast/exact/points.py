@@ -106,7 +106,7 @@ def bounds(
     failures: int = OMITTED,
     spares: int = OMITTED,
 ) -> Bounds[mpq]:
-    """`lower` and `upper` together.
+    """The exact lower and upper probability that at least k of m components work, after s of n did.
 
     Examples
     --------

@@ -43,7 +43,7 @@ def _extrapolated_series(log_term: Callable[[mpfr], mpfr], reach: int) -> mpfr:
 
 
 def _log_series(table: ContingencyTable) -> mpfr:
-    """log(tail / first term) for a hypergeometric table whose terms fall."""
+    """log(hypergeometric tail / its first term), for a 2×2 table from which the terms decrease."""
     a, b, c, d = table
     first = _log_factorials(*table)
 
@@ -66,7 +66,7 @@ def _log_series(table: ContingencyTable) -> mpfr:
 
 
 def _smaller_tail(n: int, s: int, m: int, k: int) -> tuple[ContingencyTable, bool, mpfr]:
-    """The smaller hypergeometric tail, as (2×2 table, whether it is failure's, log first term)."""
+    """The rarer outcome's hypergeometric tail: (2×2 table, is it failure?, log first term)."""
     failing = (2 * k - 1) * n <= (2 * s - 1) * m
     table = ContingencyTable.of_lower(n, s, m, k)
     a, b, c, d = table = table.complement() if failing else table

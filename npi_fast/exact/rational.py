@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 
 class ContingencyTable(NamedTuple):
-    """The 2×2 table of a hypergeometric tail's first term; next is (a + 1, b - 1, c - 1, d + 1)."""
+    """A 2×2 table starting a hypergeometric tail, whose next is (a + 1, b - 1, c - 1, d + 1)."""
 
     a: int
     b: int
@@ -85,7 +85,7 @@ def choose(x: int, y: int) -> mpz:
 
 
 def _binary_split(table: ContingencyTable, start: int, stop: int) -> tuple[mpz, mpz, mpz]:
-    """(P, Q, S): over these steps a tail's term grows by P / Q, and the new terms sum to S / Q."""
+    """(P, Q, S): if a tail's term `start` is 1, term `stop` is P / Q; those added sum to S / Q."""
     if stop - start <= 16:
         a, b, c, d = table
         grown, divisor, added = mpz(1), mpz(1), mpz(0)

@@ -1,6 +1,6 @@
-"""The four searches for a target, by doubling and bisection on exact comparisons.
+"""Exact searches for the n, m, k or failures with which the lower probability meets a target.
 
-Each takes `threads` only so that it can stand in for the batch function of the same name.
+They double and bisect. Each takes `threads` only to stand in for the batch function of its name.
 """
 
 from bisect import bisect_left
@@ -16,7 +16,7 @@ from npi_fast.exact.precise import meets_target
 
 
 def least_x(kind: SearchKind, counts: Mapping[str, int], p: Fraction, guess: int = 0) -> int | None:
-    """The least x at which a search's case meets the target p, or None. A near guess saves time."""
+    """The least x (the count that `kind` varies) with lower probability ≥ p, or else None."""
 
     def holds(x: int) -> bool:
         return meets_target(*kind.case(counts, x), p)
@@ -63,7 +63,7 @@ def min_tests(
     invalid: str | int = "raise",
     threads: int | None = None,
 ) -> int:
-    """The least n with lower ≥ p. See `npi_fast.min_tests`.
+    """The fewest tests n with a lower probability of at least p. See `npi_fast.min_tests`.
 
     Examples
     --------
@@ -85,7 +85,7 @@ def min_components(
     invalid: str | int = "raise",
     threads: int | None = None,
 ) -> int:
-    """The least m with lower ≥ p. See `npi_fast.min_components`.
+    """The fewest components m with a lower probability ≥ p. See `npi_fast.min_components`.
 
     Examples
     --------
@@ -107,7 +107,7 @@ def max_failures(
     invalid: str | int = "raise",
     threads: int | None = None,
 ) -> int:
-    """The most failures among n tests with lower ≥ p. See `npi_fast.max_failures`.
+    """The most failures in n tests with a lower probability ≥ p. See `npi_fast.max_failures`.
 
     Examples
     --------
@@ -128,7 +128,7 @@ def max_required(
     invalid: str | int = "raise",
     threads: int | None = None,
 ) -> int:
-    """The greatest k with lower ≥ p. See `npi_fast.max_required`.
+    """The greatest k for which k of m work with lower probability ≥ p. See `npi_fast.max_required`.
 
     Examples
     --------

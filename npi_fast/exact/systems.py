@@ -51,22 +51,19 @@ def _multisets(colours: int, most: int) -> list[mpz]:
 
 
 def _path_weights(a: int, b: int, step: int, m: int) -> list[mpz]:
-    """Integers proportional to P(x of m work), for x from 0 to m, from the urn (a, b, step).
-
-    With step 1 they count lattice paths.
-    """
+    """Integers proportional to P(x of m work), by x: beta-binomial(a, b), or binomial at step 0."""
     if not step:
         return [comb(m, x) * mpz(a) ** x * mpz(b) ** (m - x) for x in range(m + 1)]
     return [x * y for x, y in zip(_multisets(a, m), reversed(_multisets(b, m)), strict=True)]
 
 
 def _all_paths(weight: int, step: int, m: int) -> mpz:
-    """The sum of `_path_weights` for m draws from an urn of this total weight."""
+    """The denominator of the probabilities that x of m work, for a Pólya urn of total `weight`."""
     return comb(weight + m - 1, m) if step else mpz(weight) ** m
 
 
 def denominator_bits(urns: Sequence[Urn], sizes: Sequence[int]) -> float:
-    """A bound on the bits of an exact probability, for these urns and numbers of components."""
+    """A bound on the bits of a system's exact probability, from each type's test data and size."""
     return sum(
         moments[0].bit_length() * m / (len(moments) - 1)
         if moments
@@ -76,7 +73,10 @@ def denominator_bits(urns: Sequence[Urn], sizes: Sequence[int]) -> float:
 
 
 def series_probability(cells: Sequence[Cell], k: Sequence[int], urns: Sequence[Urn]) -> mpq:
-    """The probability that every subsystem reaches its k, convolving the cells in the order given."""
+    """The probability that each subsystem in series has at least its k components working.
+
+    `cells`, convolved in order, are (type, subsystem, count); `urns` has each type's test data.
+    """
     type_left, subsystem_left, placed = Counter[int](), Counter[int](), Counter[int]()
     for type_, subsystem, m in cells:
         type_left[type_] += m
@@ -115,7 +115,7 @@ def series_probability(cells: Sequence[Cell], k: Sequence[int], urns: Sequence[U
 
 
 def signature_probability(table: Sequence[mpq], sizes: Sequence[int], urns: Sequence[Urn]) -> mpq:
-    """The probability of working, from a flat survival signature whose last type runs fastest."""
+    """The system's probability of working, from its survival signature flattened in C order."""
     for (a, b, step, moments), m in zip(reversed(urns), reversed(sizes), strict=True):
         if moments:
             weights = [comb(m, x) * chance for x, chance in enumerate(patterns(moments, m))]

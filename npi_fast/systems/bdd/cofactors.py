@@ -32,10 +32,10 @@ _NO_LEVELS = np.empty((0, LEVEL_COLUMNS))
 def in_double_doubles(
     program: Program, urns: Floats, lifetimes: LifetimesByType, sums: Floats = _NO_LEVELS
 ) -> Floats:
-    """For each case, the probabilities of working and of failing, each as a high and a low part.
+    """For each case, the system's probabilities of working and of failing, as two double-doubles.
 
-    `urns` has the axes of cases, types, and the same four parts of (a, b). Given `sums`, with the
-    axes of cases, levels and the kernel's columns, a pass down the BDD adds the cofactors to it.
+    `urns` has, by case and type, the weights for working and failing in the same form. Given `sums`
+    (by case, BDD level and quantity), a pass down the BDD adds the cofactors to it.
     """
     draws, found = Draws(program, urns.shape[1], lifetimes), np.empty((len(urns), 4))
     arrays = program.nodes, program.modules, program.stages, draws.rows, program.point_starts
@@ -70,10 +70,10 @@ def in_double_doubles(
 
 
 class Cofactors:
-    """Finds a system's probability of failing with a component, or a whole type, fixed.
+    """Finds a system's probability of failing with a component, or a type, set to work or to fail.
 
-    One pass over the BDD serves all components; a type is done by fixing its urn. `errors` bounds
-    each component's differences in double-doubles, relative to their terms.
+    One pass over the BDD serves all components; a type is set through its weights. `errors` bounds
+    the rounding error of each component's importance, relative to the terms subtracted.
     """
 
     def __init__(self, compiler: BDDCompiler, program: Program) -> None:
@@ -92,17 +92,17 @@ class Cofactors:
         return in_double_doubles(self._program, urns, lifetimes)
 
     def long_failure(self, urns: Sequence[Urn], cases: int, extra_bits: int) -> mpq:
-        """The probability of failing in long floats; see `exact_pass`."""
+        """The system's failure probability, computed in floats of LONG_BITS + `extra_bits` bits."""
         with exact_pass(self._program, urns, cases, extra_bits) as found:
             return mpq(found.failure)
 
     def in_floats(
         self, components: Sequence[int], urns: Floats, lifetimes: LifetimesByType
     ) -> tuple[Floats, Floats, Floats]:
-        """Each case's probability of failing, four measures of the components, and two errors.
+        """By case: the system's failure probability, four measures per component, error bounds.
 
-        The measures are both cofactors (perfect, failed), the Birnbaum importance and the risk
-        reduction, each by case and component. The errors are those of the last two.
+        The measures are that probability with the component perfect, and failed; Birnbaum
+        importance; and risk reduction. The bounds are on the rounding errors of the last two.
         """
         if (work := self._program.work) > MOST_WORK:
             raise TooLargeError(
@@ -123,7 +123,7 @@ class Cofactors:
         self, components: Sequence[int], urns: Sequence[Urn], cases: int, extra_bits: int | None
     ) -> tuple[mpq, list[tuple[Any, Any]]]:
         """One case's probability of failing, and each component's Birnbaum importance and risk
-        reduction. They are exact, or from long floats; see `exact_pass`."""
+        reduction. They are exact or, given `extra_bits`, computed in multiprecision floats."""
         with exact_pass(self._program, urns, 3 * cases, extra_bits) as found:
             at_levels = [*found.differences(len(self._program.level_types)), (0, 0)]
             own = map(at_levels.__getitem__, self._levels[components].tolist())

@@ -1,7 +1,7 @@
-"""Compiling a formula into a program: which dependent types go by urn, and which by quadrature.
+"""Compiling a system's formula into a BDD that allows for dependence within each tested type.
 
-An urn multiplies the BDD's nodes wherever its type is partly drawn. A quadrature multiplies the
-passes over the BDD. Mixes of the two are tried under a node budget that grows from round to round.
+A Pólya urn copies nodes for each count of failures so far; a quadrature repeats the pass over the
+BDD. Mixes of the two are tried under a node budget that grows from round to round.
 """
 
 import math
@@ -43,7 +43,7 @@ _LEAST_SHARE, _MOST_SHARE, _SHARE_FOR_A_COMPONENT = 0.2, 0.7, 0.025
 
 
 def _state_growth(orders: Sequence[list[int]], component_types: Integers) -> Floats:
-    """For each type, a low guess of the log of the factor by which its urn enlarges a BDD.
+    """For each type, a low guess of the log of a BDD's growth from tracking its failure count.
 
     After c components of a type that has more to come, a node may be met with c + 1 numbers of
     failures. Seldom are all of them met, least of all in small types.
@@ -60,7 +60,7 @@ def _state_growth(orders: Sequence[list[int]], component_types: Integers) -> Flo
 
 
 class _Ordering(NamedTuple):
-    """Modules and their variable orderings; `growth` is the log of the BDD's growth by urns."""
+    """BDD modules and variable orders; `growth` is log(size with failure counts / size without)."""
 
     modules: list[Module]
     orders: list[list[int]]
@@ -69,14 +69,14 @@ class _Ordering(NamedTuple):
 
 
 class ProgramChooser:
-    """Makes a formula's programs, choosing between urns and quadrature for each dependent type."""
+    """Compiles a BDD, modelling each tested type's dependence by Pólya urn or by quadrature."""
 
     def __init__(self, formula: Formula, types: Sequence[int]) -> None:
         self._formula, self.types = formula, np.array(types, np.int64)
         self.search = construction.OrderingSearch(formula)  # of the plain BDD, which ignores types
 
     def with_cofactors(self, program: Program, dependent: Collection[int]) -> Program:
-        """A copy of a program that also has the links to each node's cofactors."""
+        """A copy of a compiled BDD that also links each node to its cofactors, for importance."""
         mix = Mix({*dependent} - {*program.by_quadrature}, program.by_quadrature)
         budget = construction.MOST_NODES
         try:
@@ -86,17 +86,16 @@ class ProgramChooser:
             raise TooLargeError(f"importance needs {needed}") from None
 
     def _quadrature_work(self, by_quadrature: Mapping[int, int]) -> float:
-        """The nodes evaluated for one case in the plain BDD, if only these types were dependent."""
+        """Node evaluations per case with quadrature for these types, and the rest independent."""
         if gauss_points(max(by_quadrature.values(), default=0)) > MOST_POINTS:
             return np.inf
         plain = self.search.bdd
         return Stages(plain, plain.nodes, self.types, by_quadrature).work
 
     def _mixes(self, sizes: Mapping[int, int]) -> list[tuple[Mix, float]]:
-        """Splits of the types between urn and quadrature to try, each with its least work.
+        """Ways to split the types between Pólya urn and quadrature, each with its least cost.
 
-        Ever more types go by quadrature, but never all: first those whose urns would multiply the
-        nodes most.
+        Ever more types go by quadrature, but never all: first those whose urns add the most nodes.
         """
         modules = split_modules(self._formula, self._first_of_type(sizes))
         orders = variable_orders(modules, self.search.heuristic, self._formula, {})
@@ -116,7 +115,7 @@ class ProgramChooser:
         return found
 
     def _first_of_type(self, by_urn: Collection[int]) -> dict[int, int]:
-        """For the node of each component of the types `by_urn`, the node of its type's first."""
+        """Map each component of the types `by_urn` to its type's first, both as formula nodes."""
         firsts: dict[int, int] = {}
         nodes = enumerate(self.types.tolist(), 1)
         return {node: firsts.setdefault(type_, node) for node, type_ in nodes if type_ in by_urn}
@@ -136,7 +135,7 @@ class ProgramChooser:
         return sorted(found, key=lambda ordering: int(ordering.growth / _ALIKE))
 
     def _by_urns(self, orderings: Iterable[_Ordering], mix: Mix, budget: int) -> Program | None:
-        """The program of the first ordering whose unfolded BDD fits the node budget, or None."""
+        """The BDD compiled in the first ordering that fits the node and work limits, or None."""
         share = 4 if budget >= LARGE_BUDGET else _COPIES_FOR_A_NODE
         made = budget // share + 2 * self.search.made + self.search.size
         made = min(made, construction.MOST_NODES)
@@ -159,12 +158,12 @@ class ProgramChooser:
         return None
 
     def _dependent_sizes(self, dependent: Collection[int]) -> dict[int, int]:
-        """Those `dependent` types that have several components in the plain BDD, and how many."""
+        """{type: count} for those `dependent` types that have several components in the BDD."""
         present = Counter(level_types(self.search.bdd, self.types, dependent).tolist())
         return {type_: m for type_, m in present.items() if type_ >= 0 and m > 1}
 
     def program(self, dependent: Collection[int]) -> Program:
-        """A cheap program in which the components of each `dependent` type depend on each other."""
+        """A compiled BDD, quick to evaluate, with dependence within each of the types listed."""
         if not (sizes := self._dependent_sizes(dependent)):
             return Program(self.search.bdd, self.types, Mix((), {}), 0)
         size, all_work = self._quadrature_work({}), self._quadrature_work(sizes)
@@ -195,7 +194,7 @@ class ProgramChooser:
         return found or Program(self.search.bdd, self.types, Mix((), sizes), 0)
 
     def _by_likeliest_urns(self, mix: Mix, budget: int) -> Program | None:
-        """The best variable ordering's program; None if it is, or looks, over the node budget."""
+        """The BDD compiled in the best-looking variable order; None if it is, or looks, too big."""
         most = math.log(budget / self._quadrature_work({}))
         hopeful = [x for x in self._orderings(mix.by_urn) if x.growth < most]
         return self._by_urns(hopeful[:1], mix, budget)
@@ -203,7 +202,7 @@ class ProgramChooser:
     def with_fewer_quadratures(
         self, program: Program, dependent: Collection[int], with_lifetimes: Collection[int]
     ) -> Program:
-        """A program with its types that have lifetimes taken by urn instead, where that saves time."""
+        """The BDD recompiled with Pólya urns, not quadrature, for lifetime data, if faster."""
         by_quadrature = {t: m for t, m in program.by_quadrature.items() if t not in with_lifetimes}
         by_urn = {*self._dependent_sizes(dependent)} - {*by_quadrature}
         size, work = self._quadrature_work({}), program.work + program.lifetime_work(with_lifetimes)
@@ -215,7 +214,7 @@ class ProgramChooser:
 
 
 class BDDCompiler:
-    """Compiles a system's formula into programs, each only once, and keeps the latest.
+    """Compiles and caches a system's BDDs, one for each set of types with known probabilities.
 
     `known` says of each type whether its probability is known. Left empty, it makes all components
     independent. `types` has each component's type.
@@ -234,7 +233,7 @@ class BDDCompiler:
         return ProgramChooser(self.formula, self.types)
 
     def _once(self, key: tuple[object, ...], make: Callable[[ProgramChooser], Result]) -> Result:
-        """What `make` gives, cached by `key`. So is a refusal, since it may have taken a minute."""
+        """What `make` gives, cached by `key`, as is a `TooLargeError`, which may take a minute."""
         with self._lock:
             if key not in self._made:
                 stack = _STACK_BYTES + _STACK_BYTES_A_LEVEL * len(self.types)
@@ -267,7 +266,7 @@ class BDDCompiler:
         return isinstance(self._made.get(("program", *self.dependent_types(known))), Program)
 
     def cofactor_program(self, known: Sequence[bool], with_lifetimes: Collection[int]) -> Program:
-        """`program`, with the links to each node's cofactors that importance needs."""
+        """The compiled BDD, with the links to each node's cofactors that importance needs."""
         program, dependent = self.program(known, with_lifetimes), self.dependent_types(known)
         key = "cofactors", tuple(program.by_quadrature), *dependent
         return self._once(key, lambda x: x.with_cofactors(program, dependent))

@@ -113,7 +113,6 @@ class BDDBuilder:
             raise OverBudget(self._gates_done / sum(len(x.gates) for x in modules)) from None
 
     def _module_bdd(self, module: Module, order: list[int], first_level: int) -> BCDDFunction:
-        """The BDD of a module, whose variables take the levels from `first_level` in this order."""
         manager = self._manager
         functions, levels = {0: ~self._always}, {0: 0}
         for level, node in enumerate(order, first_level):
@@ -189,7 +188,7 @@ class BDDBuilder:
         return None
 
     def _polarities(self, module: int, levels: Collection[int]) -> Iterator[tuple[int, int]]:
-        """Pairs of one of `levels` and a polarity that its variable has in the module's BDD."""
+        """Yield (level, POSITIVE or NEGATIVE) if that event can cause, or stop, the module's."""
         deepest, found = max(levels), set[tuple[int, int]]()
         pending = [self._roots[module]]
         seen = {*pending}

@@ -1,4 +1,4 @@
-"""Evaluating a BDD's program: many cases in doubles, or one in rationals or in long floats."""
+"""Evaluating a compiled BDD: many cases in doubles, or one in rationals or high precision."""
 
 import math
 from collections import Counter
@@ -29,10 +29,10 @@ _NODE_WORK = 10.0  # a node's three rational operations, in multiply-adds of sho
 
 
 class Draws:
-    """A program's draws for the kernels: `rows` has one for each draw, and `urns` counts the urns.
+    """The Pólya urn draws that decide a BDD's components: `rows` of (urn, worked, failed so far).
 
-    A type with censored lifetimes has no Pólya urn, so each of its later draws gets an urn of its
-    own, drawn once.
+    `urns` counts the urns: one for each type and, since censored lifetimes follow no Pólya urn, one
+    for each draw after the first of a type that has them.
     """
 
     def __init__(self, program: Program, types: int, with_lifetimes: Collection[int]) -> None:
@@ -51,10 +51,10 @@ class Draws:
         self.rows[later, TYPE] = np.arange(types, self.urns)
 
     def weights(self, first: Any, lifetimes: LifetimesByType) -> Floats:
-        """The weights of all the urns, given those of each type's `first` draw.
+        """Each Pólya urn's weights for working and failing, from those of each type's `first` draw.
 
-        The axes are working and failing, one or two parts of a number, urns, and cases. The last
-        case comes again to fill a register.
+        The axes are outcome, part (two for a double-double), urn and case. The last case is
+        repeated to fill a SIMD register.
         """
         parts, cases = len(first[0]), first[0][0].shape[1]
         found = np.empty((2, parts, self.urns, -(-cases // REGISTER) * REGISTER))
@@ -67,12 +67,12 @@ class Draws:
         return found
 
     def blocks(self, cases: int) -> Iterator[slice]:
-        """Slices of the cases, short enough that their urns and points take little memory."""
+        """Slices of the cases, short enough that weights and quadratures take little memory."""
         return even_slices(cases, max(_BLOCK_POINTS // (self._points + self.urns), 2 * REGISTER))
 
 
 def quadrature_points(program: Program, a: Floats, b: Floats, lifetimes: LifetimesByType) -> Floats:
-    """The points of all a program's quadratures; a and b have a row a type, and a column a case."""
+    """All of a BDD's quadratures, stacked, for Beta(a, b) reliabilities given by type and case."""
     found = [np.empty((0, a.shape[1]))]
     for type_ in program.quadrature_types:
         points = gauss_points(program.by_quadrature[type_])
@@ -87,7 +87,7 @@ def quadrature_points(program: Program, a: Floats, b: Floats, lifetimes: Lifetim
 def in_doubles(
     program: Program, a: Floats, b: Floats, lifetimes: LifetimesByType = NO_LIFETIMES
 ) -> Floats:
-    """Two rows, the probabilities of working and of failing, for urns (a, b) with a row a case."""
+    """Rows of P(system works) and P(fails), from odds a : b of working, by case and type."""
     nodes, modules, pairs = program.compact
     size = (2 * pairs + SUM_ROWS) * REGISTER
     space = np.empty(size + REGISTER)
@@ -111,7 +111,7 @@ def in_doubles(
 
 
 def as_lists(program: Program) -> ProgramLists:
-    """A program for exact mode. Nodes reuse pairs of values, unless cofactors must keep them all."""
+    """A compiled BDD as Python lists for exact mode, reusing storage unless it is for cofactors."""
     own = program.nodes, program.modules, program.first_node + len(program.nodes)
     nodes, modules, pairs = own if program.for_cofactors else program.compact
     rows = pairwise(program.stages.tolist())
@@ -124,9 +124,9 @@ def as_lists(program: Program) -> ProgramLists:
 def exact_pass(
     program: Program, urns: Sequence[Urn], cases: int, extra_bits: int | None = None
 ) -> Iterator[ExactPass]:
-    """Evaluate one case in rationals or, given `extra_bits`, in floats of LONG_BITS + extra_bits.
+    """Evaluate a BDD for one case in rationals or, given `extra_bits`, in multiprecision floats.
 
-    It is one of `cases` that share the limit on work. That precision holds in the `with` block.
+    They have LONG_BITS + extra_bits within the `with` block. `cases` cases share the limit on work.
     """
     degrees = [program.by_quadrature[type_] for type_ in program.quadrature_types]
     # A rational quadrature has twice the points of Gauss's, and its weights cancel.

@@ -57,7 +57,6 @@ class Formula(NamedTuple):
 
 
 def flipped(polarity: int) -> int:
-    """A polarity with POSITIVE and NEGATIVE exchanged, as under a "not"."""
     return polarity >> 1 | (polarity & POSITIVE) << 1
 
 
@@ -172,7 +171,7 @@ def _dates(formula: Formula, first_of_type: Mapping[int, int]) -> tuple[dict[int
 
 
 def _clusters(inputs: Sequence[int], spans: Mapping[int, list[int]]) -> list[_Cluster]:
-    """A gate's inputs, grouped where their visit dates overlap."""
+    """A gate's inputs grouped by overlap of depth-first visit times, as (first, last, inputs)."""
     clusters: list[_Cluster] = []
     for literal in sorted(inputs, key=lambda literal: spans[literal >> 1][0]):
         first, last = spans[literal >> 1]
@@ -186,7 +185,7 @@ def _clusters(inputs: Sequence[int], spans: Mapping[int, list[int]]) -> list[_Cl
 
 
 class _Splitter:
-    """Finds the modules among a formula's gates, and makes new ones of an "or"'s independent inputs."""
+    """Finds a formula's independent subtrees, and makes new ones of an "or"'s unshared inputs."""
 
     def __init__(self, formula: Formula, first_of_type: Mapping[int, int]) -> None:
         self.gates, self.modules = dict[int, Gate](), set[int]()
@@ -212,7 +211,7 @@ class _Splitter:
         return 2 * self._last_node
 
     def _gathered(self, gate: Gate, clusters: list[_Cluster], entered: int, left: int) -> Gate:
-        """An "or" gate with those clusters of its inputs that nothing else uses made into modules."""
+        """An "or" gate with each group of inputs that nothing else uses put in its own subtree."""
         own = [members for first, last, members in clusters if entered < first and last < left]
         if not own or len(clusters) == 1:
             return gate
@@ -225,7 +224,7 @@ class _Splitter:
 
 
 def split_modules(formula: Formula, first_of_type: Mapping[int, int]) -> list[Module]:
-    """A formula's modules, each after those within it.
+    """A formula's modules (subtrees that share no event with the rest), innermost first.
 
     `first_of_type` maps the node of a component to that of its type's first, for the types that
     must each stay within one module.

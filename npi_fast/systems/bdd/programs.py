@@ -36,14 +36,14 @@ _LIFETIME_WORK, _SQUARE_WORK = 20_000, 400
 
 
 class Mix(NamedTuple):
-    """Which dependent types go by urn; and which by quadrature, with their numbers of components."""
+    """The tested types to model by Pólya urn, and the {type: size} to integrate by quadrature."""
 
     by_urn: Collection[int]
     by_quadrature: Mapping[int, int]
 
 
 def _grown(keys: Integers, notes: _Rows, counts: Integers, entries: int) -> _HashTables:
-    """The unfolding kernel's hash tables, enlarged. They start small, to stay in the cache."""
+    """Hash tables (keys, slots, notes) enlarged to `entries`; they start small to stay in cache."""
     more_keys = np.zeros((2, entries), np.int64)
     more_notes = np.zeros((entries, unfolding.NOTES), np.int32)
     more_keys[:, : len(notes)], more_notes[: len(notes)] = keys, notes
@@ -53,7 +53,7 @@ def _grown(keys: Integers, notes: _Rows, counts: Integers, entries: int) -> _Has
 
 
 def _copies(bdd: BDD, level_types: Integers, budget: int, columns: int) -> tuple[_Rows, Integers]:
-    """The nodes of a BDD unfolded by its urns, and the hash keys of their draws.
+    """A BDD's nodes copied for each count of earlier failures, and packed (type, worked, failed).
 
     The nodes run from the top down, after a row that links to each root.
     """
@@ -83,10 +83,10 @@ def _copies(bdd: BDD, level_types: Integers, budget: int, columns: int) -> tuple
 def _unfold(
     bdd: BDD, level_types: Integers, budget: int, for_cofactors: bool
 ) -> tuple[_Rows, Integers, Integers]:
-    """The nodes, roots and draws of a BDD unfolded by the urns of `level_types` (-1 for no urn).
+    """(nodes, roots, draws) of a BDD expanded to count failures of `level_types` (-1: not counted).
 
-    A node's TEST is its row of the draws, or -1. `for_cofactors` adds the links to each node's
-    cofactors.
+    A draw is (type, worked so far, failed so far); a node's TEST is the index of its draw, or -1.
+    `for_cofactors` adds the links to each node's cofactors.
     """
     if not (level_types >= 0).any():
         nodes = bdd.nodes.take([TEST, THEN, ELSE, LEVEL] + [THEN, ELSE] * for_cofactors, axis=1)
@@ -104,7 +104,7 @@ def _unfold(
 
 
 def level_types(bdd: BDD, types: Integers, among: Collection[int] | None = None) -> Integers:
-    """Each level's type, given each component's; -1 for a module or a type not in `among`."""
+    """The component type tested at each BDD level; -1 for a module or a type not in `among`."""
     tested = np.where(bdd.variables >= 0, types[np.maximum(bdd.variables, 0)], -1)
     return tested if among is None else np.where(np.isin(tested, [*among]), tested, -1)
 
@@ -124,8 +124,8 @@ def _module_at(bdd: BDD, levels: Integers) -> list[int]:
 class Stages:
     """Groups a BDD's modules into stages, each evaluated once for every point of its quadratures.
 
-    Stages are the smallest that keep each type taken by quadrature within one. `work` counts what
-    one case evaluates of `nodes`, which are the BDD's own or its unfolded ones.
+    Stages are the smallest that hold all components of each type in `by_quadrature`. `work` counts
+    the evaluations of `nodes` for one case.
     """
 
     def __init__(
@@ -142,7 +142,7 @@ class Stages:
         self.work = float(sum(each))
 
     def _join(self, bdd: BDD, types: Integers, among: Collection[int]) -> dict[int, list[int]]:
-        """Join the modules that share a type `among` these; give the types of each such stage."""
+        """Merge BDD modules sharing a type in `among`; give each group's types by top module."""
         parents, tested = _module_at(bdd, _outer_levels(bdd)), level_types(bdd, types, among)
         levels, holders = np.flatnonzero(tested >= 0), dict[int, set[int]]()
         for type_, module in zip(tested[levels].tolist(), _module_at(bdd, levels), strict=True):
@@ -164,10 +164,10 @@ class Stages:
 
 
 class Program:
-    """A BDD with its dependent types taken by urn or by quadrature, as arrays for the kernels.
+    """A compiled BDD: arrays for the kernels, with dependence by Pólya urn or by quadrature.
 
-    `types` has each component's type. Unfolding raises `OverBudget` past `budget` nodes. `work`
-    counts the nodes evaluated for one case.
+    `types` has each component's type. It raises `OverBudget` if the urns need over `budget` nodes.
+    `work` counts the nodes evaluated for one case.
     """
 
     def __init__(
@@ -214,7 +214,7 @@ class Program:
 
     @cached_property
     def stages(self) -> Integers:
-        """A row for each stage, and one for the end: its first module, quadrature and step."""
+        """Each module group's first module, quadrature and pass, as a row; then a row of totals."""
         firsts, points = np.cumsum([0, *self._stage_quadratures]), np.diff(self.point_starts)
         steps = np.ones(len(firsts), np.int64)
         for stage in np.flatnonzero(self._stage_quadratures):
@@ -233,7 +233,7 @@ class Program:
         return len(self.draws) + sum(size * count for size, count in zip(sizes, steps, strict=True))
 
     def lifetime_work(self, with_lifetimes: Collection[int]) -> float:
-        """The work, in nodes for one case, of finding the quadratures of the types with lifetimes."""
+        """The cost per case, in node evaluations, of making quadratures for lifetime data."""
         points = [gauss_points(m) for t, m in self.by_quadrature.items() if t in with_lifetimes]
         if max(points, default=0) > MOST_LIFETIME_POINTS:
             return math.inf
@@ -259,7 +259,7 @@ class Program:
         return below[-1]
 
     def step_ranges(self, most_work: float) -> list[Integers]:
-        """The program's steps, cut into ranges that each evaluate about `most_work` nodes."""
+        """The passes over the BDD's modules, as [start, stop) ranges of about `most_work` nodes."""
         firsts = self.stages[:, layout.FIRST_STEP]
         if self.work <= most_work:
             return [firsts[[0, -1]]]
@@ -271,7 +271,7 @@ class Program:
 
     @cached_property
     def compact(self) -> tuple[_Rows, Integers, int]:
-        """The nodes and modules, renumbered to reuse pairs of values; and the number of pairs."""
+        """(nodes, modules, slots needed), renumbered so that node values reuse storage slots."""
         nodes, modules = self.nodes[:, : LEVEL + 1].copy(), self.modules.copy()
         places, free = np.empty((2, len(nodes) + 1), np.int32)
         return nodes, modules, share_pairs(nodes, modules, self.first_node, places, free)

@@ -1,4 +1,4 @@
-"""Gauss quadrature over a type's probability, which is a beta variable or a product of them."""
+"""Gauss quadrature over a component type's reliability: a beta variable, or a product of them."""
 
 from collections.abc import Callable
 
@@ -29,10 +29,10 @@ def gauss_points(components: int) -> int:
 def _as_points(
     a: Floats, b: Floats, points: int, fill: Callable[[Integers, Floats], None], places: Integers
 ) -> Floats:
-    """Quadrature points as the kernels take them, for distributions with the odds a : b of working.
+    """Gauss quadratures, a column for each case, over reliabilities whose mean is a / (a + b).
 
     `fill` writes the Jacobi matrices of the rarer outcome's probability, for the distributions that
-    it is given by index. `places` has each case's distribution.
+    it is given by index. `places` has the index of each case's distribution.
     """
     found = np.zeros((len(a), 3, points))
     found[:, COMPLEMENT] = found[:, WEIGHT, 0] = 1.0  # where one outcome is certain
@@ -66,7 +66,7 @@ def beta_quadratures(a: Floats, b: Floats, points: int) -> Floats:
 
 
 def lifetime_quadratures(lifetimes: SurvivorDistribution, points: int) -> Floats:
-    """Gauss quadratures for a type with censored lifetimes, in the form of `beta_quadratures`."""
+    """Gauss quadratures from lifetimes: per case, a column of points (fails, works, weight)."""
     if points > MOST_LIFETIME_POINTS:
         raise TooLargeError(
             f"a type with censored lifetimes has {2 * points - 2:,} components or more, spread over "

@@ -1,1 +1,1 @@
-"""Monte Carlo estimates of a system's bounds, where it is past the limits of the evaluators."""
+"""Monte Carlo estimates of a system's bounds, where it is too large to compute them directly."""

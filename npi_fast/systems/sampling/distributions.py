@@ -30,9 +30,9 @@ def _log_rising(x: Floats, steps: Floats) -> Floats:
 
 
 class TiltedQuadrature:
-    """A Gauss quadrature as the distribution of q, for a type with censored lifetimes.
+    """A discrete distribution of a type's failure (or survival) probability, from its lifetimes.
 
-    It has the true distribution's moments, as far as m components can tell.
+    It is a Gauss quadrature, which has the true moments as far as m components can tell.
     """
 
     def __init__(self, lifetimes: SurvivorDistribution, m: int, of_failing: bool) -> None:
@@ -62,7 +62,7 @@ class TiltedQuadrature:
 
 
 class TiltedBetas(NamedTuple):
-    """The independent distributions Beta(b + tilt, a) of the types' probabilities q.
+    """Independent Beta(b + tilt, a) distributions of each type's failure (or success) probability.
 
     A type with censored lifetimes has a quadrature instead; its beta only gives the spread.
     """
@@ -79,14 +79,14 @@ class TiltedBetas(NamedTuple):
         return found
 
     def centres(self, tilts: Floats) -> Floats:
-        """The log of the mean of q, under each tilt."""
+        """log E[q] for each type's probability q ~ Beta(b + tilt, a), under each of `tilts`."""
         found: Floats = -np.log1p(self.a / (self.b + tilts))
         for column, quadrature in self.quadratures.items():
             found[..., column] = quadrature.centres(tilts[..., column])
         return found
 
     def log_moments(self, tilts: Floats) -> Floats:
-        """log E[q^t], for each tilt t."""
+        """log E[q^t] for each type's probability q ~ Beta(b, a), and each t in `tilts`."""
         found = _log_rising(self.b, tilts) - _log_rising(self.a + self.b, tilts)
         for column, quadrature in self.quadratures.items():
             found[..., column] = quadrature.log_moments(tilts[..., column])
@@ -94,7 +94,7 @@ class TiltedBetas(NamedTuple):
 
 
 class Mixture:
-    """A proposal for importance sampling: a mixture whose parts each have a tilt for every type."""
+    """A proposal for importance sampling: a mixture of Beta(b + tilt, a), with tilts by type."""
 
     def __init__(self, betas: TiltedBetas, tilts: Floats, shares: Floats) -> None:
         self.betas, self.tilts, self.shares = betas, tilts, shares / shares.sum()
@@ -105,7 +105,7 @@ class Mixture:
         return self.betas.draw(self.tilts[parts], random)
 
     def weigh(self, points: Floats) -> tuple[Floats, Floats]:
-        """The log of each point's importance weight, and each part's share in its density."""
+        """Each sample's log importance weight, and each mixture part's fraction of its density."""
         terms = points @ self.tilts.T
         terms += self._offsets
         largest = terms.max(axis=1, keepdims=True)
@@ -121,10 +121,10 @@ class MeanAndError(NamedTuple):
 
 
 class SampledCase:
-    """The inputs for sampling one bound of one case: row `row` of the urns in `both`.
+    """The inputs for sampling one bound of one case, from row `row` of the test data in `both`.
 
-    It has each type's size, mean probabilities and urn (a, b). Censored lifetimes get the urn
-    nearest to their mean and variance.
+    It has each type's size, mean probabilities and Beta(a, b) reliability. Censored lifetimes get
+    the beta nearest to their mean and variance.
     """
 
     def __init__(

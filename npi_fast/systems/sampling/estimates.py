@@ -56,7 +56,7 @@ def _as_generator(seed: Any) -> np.random.Generator:
 
 
 def _check_tree(tree: FaultTree, known: AreKnown) -> None:
-    """Refuse test data in which a tree is not monotone, or is too large to be shown to be."""
+    """Raise unless the tree can be shown to be monotone in every event that has test data."""
     try:
         check_monotone(tree, known)
     except TooLargeError as error:
@@ -71,8 +71,6 @@ def _check_tree(tree: FaultTree, known: AreKnown) -> None:
 
 
 class _Sampler:
-    """Samples a system's cases by importance sampling or by splitting, preparing each at most once."""
-
     def __init__(self, system: System) -> None:
         self._system = system
 

@@ -1,9 +1,8 @@
-"""Importance sampling of the dependent types' probabilities, given which the system's is exact.
+"""Importance sampling of the tested types' failure probabilities q; given those, the rest is exact.
 
-Near any point the system's probability is about a product of powers of the types' q, and tilting
-each type by its power, the elasticity, would leave no variance. Each way to fail has its own
-powers, so pilot rounds gather a mixture of them. Only points drawn after those count, which keeps
-the mean unbiased.
+Locally the system's probability is about Π q^t, and tilting each type's density by q^t, where t is
+its elasticity, would leave no variance. Each way to fail has its own exponents, so pilot rounds
+gather a mixture of them. Only points drawn after those count, which keeps the mean unbiased.
 """
 
 import math
@@ -39,7 +38,7 @@ _ROUNDING = 1e-12  # relative, of a system's chance
 
 
 class _ImportanceSampler:
-    """Estimates the mean of `chance` over the types' betas, from an adaptive mixture of tilts."""
+    """Estimates the mean of the system's probability `chance`, by adaptive importance sampling."""
 
     def __init__(self, chance: Chance, betas: TiltedBetas, case: SampledCase) -> None:
         self._chance, self._betas, self._case, self._random = chance, betas, case, case.random
@@ -51,11 +50,11 @@ class _ImportanceSampler:
         return [*even_slices(count, max(_BLOCK_VALUES // max(self._types, width), 8))]
 
     def _affordable_points(self, points: int) -> int:
-        """How many of `points` points can have their elasticities found in one batch."""
+        """How many of `points` samples fit in one batch of finite differences over all types."""
         return min(points, max(_ELASTICITY_VALUES // self._types, _FEWEST_POINTS))
 
     def _elasticities(self, points: Floats) -> Floats:
-        """d log chance / d log q for each point and type; the greatest possible where it underflows."""
+        """d log P(system) / d log P(type), by sample and type; the type's size on underflow."""
         at_smaller_q = np.empty(points.size)
         for block in self._blocks(points.size):
             rows, types = np.divmod(np.arange(block.start, block.stop), self._types)
@@ -66,7 +65,7 @@ class _ImportanceSampler:
         return np.asarray(np.fmin(change / _STEP, self._sizes).clip(0))
 
     def _starting_tilts(self) -> Floats:
-        """Tilts to search from: maximal on a random set of types, or on one type that matters.
+        """First guesses at the proposal's exponents: maximal for random types, or one that matters.
 
         A failure mode of many redundant parts can matter most, and yet be invisible without a tilt.
         """
@@ -81,7 +80,7 @@ class _ImportanceSampler:
         return self._sizes * np.vstack([in_sets, best[:, None] == np.arange(self._types)])
 
     def _fixed_points(self, tilts: Floats) -> Floats:
-        """Tilts moved, by fixed-point iteration, until they equal the elasticities at their centres."""
+        """Iterate the proposal's exponents until they equal the elasticities at its mean."""
         rates, last, moving = np.ones_like(tilts), np.zeros_like(tilts), np.arange(len(tilts))
         for _ in range(_ITERATIONS):
             weights = self._betas.b + tilts[moving]
@@ -96,12 +95,12 @@ class _ImportanceSampler:
         return tilts
 
     def _halving_tilts(self) -> Floats:
-        """Rows of tilts that halve from each type's largest, and are 0 once they are slight."""
+        """Candidate proposal exponents: each type's size, halved row by row, and 0 once slight."""
         halves = self._sizes / 2.0 ** np.arange(_HALVINGS)[:, None]
         return np.asarray(halves * (halves**2 > self._betas.b))
 
     def _single_type_tilts(self) -> Floats:
-        """Rows that each tilt one type alone, for the types and tilts that promise most."""
+        """Candidate proposal exponents that each bias one type alone, the most promising first."""
         halves = self._halving_tilts()
         types, amounts = halves.nonzero()[1][:, None], halves[halves > 0][:, None]
         promise, columns = np.empty(len(types)), np.arange(self._types)
@@ -111,13 +110,13 @@ class _ImportanceSampler:
         return np.where(types[best] == columns, amounts[best], 0)
 
     def _promise(self, tilts: Floats) -> Floats:
-        """For each row of tilts t, log E[chance] if chance were proportional to Π q^t."""
+        """For each row t, the log mean system probability if it were ∝ Π q^t in the types' q."""
         centres = self._betas.centres(tilts)
         log_weights = (self._betas.log_moments(tilts) - tilts * centres).sum(axis=1)
         return np.asarray(np.log(self._chance(centres)) + log_weights)
 
     def _mixture(self, tilts: Floats, merits: Floats) -> Mixture:
-        """A proposal of no tilt and the tilts of highest `merits`, weighted mostly by merit."""
+        """A proposal mixing the true distribution with the best `tilts`, mostly by `merits`."""
         kept = np.argsort(-merits, kind="stable")[: self._most_parts]
         earned = merits[kept] / merits[kept].sum()
         shares = (1 - _PLAIN_SHARE - _EVEN_SHARE) * earned + _EVEN_SHARE / len(kept)
@@ -149,7 +148,6 @@ class _ImportanceSampler:
         return self._mixture(mixture.tilts, merits)
 
     def mean(self) -> MeanAndError:
-        """The estimate from the case's number of samples, drawn after the pilot rounds."""
         modes = self._fixed_points(self._starting_tilts())
         tilts = np.vstack([modes, self._halving_tilts(), self._single_type_tilts()])
         tilts = np.unique(tilts, axis=0)
@@ -168,7 +166,7 @@ class _ImportanceSampler:
 
 
 def failure_by_importance_sampling(system: System, case: SampledCase) -> MeanAndError:
-    """Estimate a case's probability of failing by sampling its dependent types' probabilities."""
+    """Estimate a system's failure probability by sampling the reliabilities of its tested types."""
     means, known = np.array([case.works, case.fails])[:, None], (True,) * len(case.a)
     at_means = probabilities(system, UrnBatch(means[_WORKS], means[_FAILS], known))
     if not len(dependent := np.flatnonzero(case.is_dependent)):

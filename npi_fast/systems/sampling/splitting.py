@@ -138,7 +138,7 @@ def tree_model(formula: Formula, types: list[int]) -> SplittingModel:
 
 
 def _log_urn_weights(m: int, a: float, b: float) -> Floats:
-    """The log probability of each number of failures among m components from the urn (a, b)."""
+    """The beta-binomial log probability of 0 to m failures, for a Beta(a, b) reliability."""
     steps, failed = np.arange(m), np.arange(m + 1)
     working, failing = (np.r_[0, np.cumsum(np.log(x + steps))] for x in (a, b))
     log_ways = gammaln(m + 1) - gammaln(failed + 1) - gammaln(m - failed + 1)
@@ -146,7 +146,7 @@ def _log_urn_weights(m: int, a: float, b: float) -> Floats:
 
 
 class _Levels:
-    """The distribution of the components' states at each level of splitting, given by its power."""
+    """Component distributions at each splitting level: probabilities raised to a power ≤ 1."""
 
     def __init__(self, model: SplittingModel, case: SampledCase) -> None:
         self.model, polarities, places = model, model.polarities, np.array(model.types)
@@ -169,14 +169,14 @@ class _Levels:
                 self.ratios.append((own, np.log(lifetimes.weights(len(own))[0, ::-1]) - from_urn))
 
     def at(self, power: float) -> Floats:
-        """The kernels' row for each component at a power: its probability of harm, and its urn."""
+        """By component: P(harmful state)^power, and its Pólya urn's failing and total weights."""
         chances = np.where(self._harm > 0, self._harm**power, 0)
         chances[self.two_sided] = expit(power * self._log_odds)
         totals = self._weights / np.where(self.urns < 0, 1, chances)
         return np.stack([chances, self._weights, totals], axis=1)
 
     def weights(self, states: States, power: float, following: float) -> Floats:
-        """The likelihood ratio of the two-sided components' states, from one power to the following."""
+        """Each state's likelihood ratio between two splitting levels, from non-monotone events."""
         if_sound = log_expit(-following * self._log_odds) - log_expit(-power * self._log_odds)
         each = (following - power) * self._log_odds
         log_ratio = np.einsum("ij,j", states[:, self.two_sided], each)
@@ -184,7 +184,7 @@ class _Levels:
 
 
 class _Breeder:
-    """Makes each level's population of failed states from the one before, out of `size` candidates."""
+    """Samples each splitting level's failed system states from the last's, in `size` trials."""
 
     def __init__(self, levels: _Levels, size: int, random: np.random.Generator) -> None:
         self.levels, self.size, self._random = levels, size, random
@@ -192,7 +192,7 @@ class _Breeder:
         self._tallies = np.empty((max(levels.urns.max() + 1, 0), 2), np.int64)
 
     def _lasting(self, parents: States, chosen: Integers, *powers: float, moves: bool) -> States:
-        """Those of `parents[chosen]` in which the system still fails, stepped to the next power."""
+        """Those of `parents[chosen]` where the system still fails at the next splitting level."""
         children, filled = np.empty((self.size, parents.shape[1]), np.uint8), 0
         tables = *map(self.levels.at, powers), self.levels.urns, self._tallies
         for piece in even_slices(self.size, max(_SLICE_WORK // self.levels.model.size, 1)):
@@ -202,7 +202,7 @@ class _Breeder:
         return children[:filled]
 
     def first(self, power: float) -> Population:
-        """The first level's population, by plain sampling at a power."""
+        """Failed system states and unit weights, sampled with probabilities raised to `power`."""
         states = np.tile(self.levels.at(0)[:, CHANCE].astype(np.uint8), (self.size, 1))
         chances = self.levels.at(power)[self.levels.two_sided, CHANCE]
         for state in states if len(chances) else ():
@@ -211,7 +211,7 @@ class _Breeder:
         return states, np.ones(len(states))
 
     def next(self, states: States, weights: Floats, power: float, following: float) -> Population:
-        """The population at the following power, by systematic resampling of weighted states."""
+        """Resample failed states from one splitting level to the next; give states and weights."""
         ends = np.cumsum(weights)
         marks = (np.arange(self.size) + self._random.random()) / self.size * ends[-1]
         chosen = np.searchsorted(ends[:-1], marks, side="right")
@@ -220,7 +220,7 @@ class _Breeder:
 
 
 def _pilot_powers(breeder: _Breeder) -> list[float]:
-    """The levels' powers, up to 1, such that about a third of the states last from each to the next."""
+    """Each splitting level's exponent on the probabilities, so that about ⅓ of failures persist."""
     first = 0.0
     if len(breeder.levels.two_sided):  # then failure may be commonest at another power
         first = max(_FIRST_POWERS, key=lambda power: len(breeder.first(power)[0]))
@@ -248,7 +248,7 @@ def _pilot_powers(breeder: _Breeder) -> list[float]:
 
 
 def _replicate(breeder: _Breeder, powers: Sequence[float]) -> Floats:
-    """One independent run of splitting: its estimate of the probability of failure at each power."""
+    """One independent splitting run's estimate of the failure probability at each level."""
     chances = np.zeros(len(powers))
     with np.errstate(under="ignore"):
         states, weights = breeder.first(powers[0])
