@@ -101,7 +101,7 @@ def _without_heading(column: Any) -> Any:
 
 
 def _beside_times(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
-    """A column, flattened and checked to have a row for each time. Only a scalar is repeated."""
+    """The column `name`, flat and checked to be as long as the times; a scalar is repeated."""
     _check_one_column(name, column)
     if column.ndim and len(column) != rows:
         short = name if len(column) < rows else "times"
@@ -114,13 +114,13 @@ def _beside_times(name: str, column: NDArray[Any], rows: int) -> NDArray[Any]:
 
 
 def _empty_bounds(arrays: Arguments, exact: bool) -> NDArray[Any]:
-    """Space for two probabilities, along a first axis, for each case of the broadcast arrays."""
+    """An unfilled array for lower and upper probabilities, of shape (2, *the arrays' shape)."""
     shape = 2, *batches.common_shape(arrays)
     return allocate(shape, object if exact else np.float64, "ask for fewer times at once")
 
 
 def _fill_blocks(both: NDArray[Any], method: Callable[..., Any], *arrays: NDArray[Any]) -> None:
-    """Fill `both` with the two rows that `method` gives for each flat block of the arrays."""
+    """Fill `both` with the lower and upper probabilities `method(*arrays)`, block by block."""
     shape = both.shape[1:]
     for box in batches.boxes(shape, _BLOCK_CASES):
         columns = (batches.flat_block(np.broadcast_to(x, shape), box) for x in arrays)
@@ -130,7 +130,7 @@ def _fill_blocks(both: NDArray[Any], method: Callable[..., Any], *arrays: NDArra
 def _voting_bounds(
     table: RiskTable, exact: bool, given: Arguments, _threads: int | None, failure: bool
 ) -> list[Any]:
-    """The lower and upper result of `Lifetimes.survival` or `failure`, for unlabelled arrays."""
+    """The lower and upper probabilities that at least k of m outlive t (if `failure`, fewer)."""
     t, (sizes, shape) = as_times("t", given["t"]), broadcast_counts({x: given[x] for x in "mk"})
     whole = tuple(slice(0, length) for length in shape)
     m, k = (x.astype(np.int64).reshape(shape) for x in checked_columns(sizes, whole))
@@ -147,7 +147,7 @@ def _voting_bounds(
 def _interval_bounds(
     table: RiskTable, exact: bool, given: Arguments, _threads: int | None
 ) -> list[Any]:
-    """The lower and upper result of `Lifetimes.between`, for unlabelled arrays."""
+    """The lower and upper probabilities that the next unit fails between start and stop."""
     ends = {name: as_times(name, value) for name, value in given.items()}
     both, (start, stop) = _empty_bounds(ends, exact), np.broadcast_arrays(*ends.values())
     if (is_reversed := np.asarray(start > stop)).any():
@@ -326,5 +326,5 @@ class Lifetimes:
 
 
 def risk_table_of(data: Lifetimes) -> RiskTable:
-    """The risk table behind a `Lifetimes`, for the rest of the library; it is not public."""
+    """The units that failed and were at risk at each observed time; for the library's own use."""
     return data._table  # noqa: SLF001

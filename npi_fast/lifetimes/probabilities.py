@@ -30,7 +30,7 @@ def _groups(cases: Integers, keys: Integers) -> list[Integers]:
 
 
 def _both_curves(rows: Integers) -> Integers:
-    """The curve indices of the lower curve after each number of rows, and then of the upper."""
+    """Survival curve indices: 2i (lower curve) for each i in `rows`, then 2i + 1 (upper curve)."""
     return np.concatenate([2 * rows, 2 * rows + 1])
 
 
@@ -42,7 +42,7 @@ def voting(table: RiskTable, failure: bool, rows: Integers, m: Integers, k: Inte
     found, spares = np.full((2, len(rows)), float(not failure)), m - k
 
     def steps(cases: Integers) -> float:
-        """The cost of one march for cases that have the same m."""
+        """The cost, in state updates, of one pass over the risk table for cases of equal m."""
         size = int(m[cases[0]]), int(spares[cases].max()), *survivors.march_extent(rows[cases])
         return _STEPS_FOR_A_MARCH + survivors.march_steps(table, *size)
 
@@ -69,7 +69,10 @@ def voting(table: RiskTable, failure: bool, rows: Integers, m: Integers, k: Inte
 def exact_voting(
     table: RiskTable, failure: bool, rows: Integers, m: Integers, k: Integers
 ) -> NDArray[Any]:
-    """The probabilities that at least k of m units survive, or fewer, as `voting` but exactly."""
+    """Exact bounds on the chance that at least k of m units outlive a time (if `failure`, fewer).
+
+    `rows` says how many distinct observed times come up to each case's time.
+    """
     found = np.full((2, len(rows)), mpq(1), object)
     for case in np.flatnonzero(is_uncensored := rows <= table.uncensored_rows).tolist():
         s, sizes = int(table.at_risk[rows[case]]), (int(m[case]), int(k[case]))
@@ -85,10 +88,7 @@ def exact_voting(
 
 
 def _locate(table: RiskTable, t: Floats) -> tuple[Integers, Floats]:
-    """For each t, the number of risk table rows up to it, and the number of units at risk.
-
-    The latter is `_BEGINS_GAP` where t is 0 or the time of a failure.
-    """
+    """For each t: how many observed times are ≤ t, and units at risk (-1 at 0 or a failure)."""
     rows = table.rows_until(t)
     if not table.n:
         return rows, np.where(t == 0, _BEGINS_GAP, 0.0)
@@ -120,7 +120,7 @@ def between(table: RiskTable, start: Floats, stop: Floats) -> Floats:
 
 
 def exact_between(table: RiskTable, start: Floats, stop: Floats) -> NDArray[Any]:
-    """The bounds that the next unit fails in an interval of time, as `between` but exactly."""
+    """The exact lower and upper probabilities that the next unit fails in (`start`, `stop`]."""
     found = np.full((2, len(start)), mpq(0), object)
     rows, at_risk = _locate(table, np.stack([start, stop]))
     indices, inverse = survivors.unique_indices(2 * rows.ravel() + 1)

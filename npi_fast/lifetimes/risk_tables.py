@@ -64,7 +64,7 @@ class RiskTable:
 
     @cached_property
     def _buckets(self) -> tuple[Floats, int, int, NDArray[np.int32]]:
-        """A bucket index for searching the times: `count_until`'s times, base, shift and starts."""
+        """An index for searching: (times, base time's bits, log2 bucket width, bucket starts)."""
         bits, margin = self.times.view(np.int64), len(self.times) // _OUTLIERS
         base = int(bits[min(margin + 1, len(bits) - 1)])  # past a time of 0, in any case
         span = max(int(bits[-1 - margin]) - base, 0)
@@ -95,7 +95,10 @@ class RiskTable:
             risk_tables.take_pairs(self.curves(failure), rows, *sides)
 
     def curves(self, failure: bool) -> Floats:
-        """By curve index, the probability that the next unit works, or that it has failed."""
+        """The next unit's survival (or `failure`) chance after i rows, from each survival curve.
+
+        Entry 2i comes from the lower curve, and 2i + 1 from the upper.
+        """
         if failure not in self._curves:
             found = np.empty(2 * len(self.at_risk))
             next_unit.curves(self.failures, self.at_risk, failure, found)

@@ -1,7 +1,7 @@
 """The distribution of the number of future units that survive, given censored lifetimes.
 
 Future units work independently with a chance p that is a product of beta variables. Floating point
-thins the survivors by one failure after another; exact mode takes the moments of p.
+thins the survivors at each observed failure in turn (a "march"); exact mode takes the moments of p.
 """
 
 import math
@@ -51,8 +51,8 @@ def unique_indices(indices: Integers) -> tuple[Integers, Integers]:
 class Moments:
     """The moments E[p^j] of a future unit's chance p of working: exact, or to `bits` bits.
 
-    The job, of `count` curve indices within the table's first `rows`, is refused if too large.
-    A call goes on from the last index given, and starts again only for an earlier one.
+    It refuses at once if `count` evaluations within the table's first `rows` would cost too much.
+    A call resumes from the last time asked for, and starts again only for an earlier one.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Moments:
         self._rows, self._upper = 0, [mpq(1)] * len(powers)
 
     def at(self, indices: Integers) -> Iterator[list[Any]]:
-        """The moments at each of some distinct, sorted curve indices."""
+        """The moments at sorted `indices`: after i rows, 2i is the lower curve, 2i + 1 upper."""
         rows, powers = np.maximum(indices >> 1, 0), self._powers
         if rows[0] < self._rows:
             self._rows, self._upper = 0, [mpq(1)] * len(powers)
@@ -98,7 +98,7 @@ class Moments:
             yield found
 
     def in_whole_numbers(self, index: int) -> tuple[mpz, ...]:
-        """The moments at one curve index, times their common denominator."""
+        """The moments at one step of a survival curve, times their common denominator."""
         means = [*map(mpq, next(self.at(np.array([index]))))]
         whole = gmpy2.lcm(*(x.denominator for x in means))
         return tuple(x.numerator * (whole // x.denominator) for x in means)
@@ -107,23 +107,26 @@ class Moments:
 def moments_at(
     table: RiskTable, indices: Integers, powers: range, bits: int | None = None
 ) -> Iterator[list[Any]]:
-    """The moments of a future unit's chance of working, at distinct, sorted curve indices."""
+    """E[p^j] for j in `powers`, where p is a unit's chance of surviving, at each of `indices`.
+
+    They are sorted and distinct: 2i is the lower curve after i observed times, 2i + 1 the upper.
+    """
     if not len(indices):
         return iter([])
     return Moments(table, max(int(indices[-1]) >> 1, 0), len(indices), powers, bits).at(indices)
 
 
 def march_extent(rows: Integers) -> tuple[int, int]:
-    """How many rows of the risk table a march passes, and at most how many curve indices it visits.
+    """The size of one pass over a risk table: (rows passed, the most results that it must give).
 
-    `rows` has the number of rows up to each time asked for.
+    `rows` has the number of rows up to each time asked for, and each time needs two results.
     """
     last = int(rows.max())
     return last, 2 * min(rows.size, last + 1)
 
 
 def march_steps(table: RiskTable, m: int, depth: int, rows: int, count: int) -> float:
-    """The cost of a `ThinningMarch` to `count` curve indices within `rows`, in states updated."""
+    """State updates to follow `depth` failures of m units over `rows` rows, for `count` results."""
     single, jump = depth + 1.0, thinning.jump_steps(m, depth)
     failures = table.failures_until[rows]
     if failures > 2 * rows and failures * single > jump:
@@ -132,7 +135,7 @@ def march_steps(table: RiskTable, m: int, depth: int, rows: int, count: int) -> 
 
 
 def check_march_size(steps: float, depth: int) -> None:
-    """Refuse marches that take too many steps in all, or follow too many failed units."""
+    """Refuse a censored calculation of too many `steps`, or too many failed units (`depth`)."""
     if steps > _MOST_STEPS or depth > _MOST_DEPTH:
         raise TooLargeError(
             f"with censoring, following up to {depth:,} failed units through these lifetimes takes "
@@ -144,7 +147,7 @@ def check_march_size(steps: float, depth: int) -> None:
 class ThinningMarch:
     """The probabilities that 0, 1, ..., `depth` or more of m units have failed, along a risk table.
 
-    A call goes on from the last curve index given, and starts again only for an earlier one.
+    A call resumes from the last time asked for, and starts again only for an earlier one.
     Call `check_march_size` before making one.
     """
 
@@ -157,7 +160,10 @@ class ThinningMarch:
         self._states[0, 0], self._rows = SCALE, 0
 
     def states(self, indices: Integers) -> Floats:
-        """The distribution at distinct, sorted curve indices, as double-doubles times SCALE."""
+        """P(0, 1, ... units failed) times SCALE, as double-doubles, at each of `indices`.
+
+        They are sorted and distinct: 2i is the lower curve after i table rows, 2i + 1 the upper.
+        """
         if any(0 <= index < 2 * self._rows for index in indices[:2].tolist()):
             self._restart()
         self._rows = max(self._rows, int(indices[-1]) >> 1)
@@ -171,14 +177,14 @@ class ThinningMarch:
         return found
 
     def _tail_blocks(self, indices: Integers, fewest: int) -> Iterator[tuple[slice, Floats]]:
-        """For each block of curve indices, P(at most x failed) and P(more), for x from `fewest`."""
+        """Yield a slice of `indices`, and its P(at most x failed), P(more) for x ≥ `fewest`."""
         for piece in even_slices(len(indices), max(_BLOCK_STATES // len(self._states), 1)):
             found = np.empty((piece.stop - piece.start, self._depth + 1 - fewest, 2))
             thinning.fill_tails(self.states(indices[piece]), found)
             yield piece, found
 
     def tails(self, indices: Integers, spares: Integers | None = None) -> Floats:
-        """For each curve index, P(at most its `spares` failed) and P(more); by default `depth`."""
+        """P(at most `spares` failed) and P(more) at each survival curve step; default `depth`."""
         unique, inverse = unique_indices(indices)
         if spares is None:
             found = np.empty((len(unique), 2))
@@ -195,7 +201,7 @@ class ThinningMarch:
 
 @lru_cache(maxsize=64)
 def _scales(m: int, end: int) -> Floats:
-    """Powers of two, one per size from m to `end`, whose product tracks 1 / (m (m - 1) ...)."""
+    """Powers of two against overflow: the first i multiply to about 1 / (m ... (m - i + 1))."""
     exponents = np.rint(np.cumsum(np.log2(np.arange(m, end, -1))))
     return np.asarray(0.5 ** np.diff(exponents, prepend=0))
 
@@ -203,7 +209,7 @@ def _scales(m: int, end: int) -> Floats:
 def _leave_out(
     groups: Floats, m: int, end: int, among: Integers, failed: Integers, out: Floats
 ) -> None:
-    """Reduce distributions for m units to `end` units, by the kernel `leave_out` in short calls."""
+    """Turn the distributions of failures among m units, `groups`, into those among `end`."""
     scales = _scales(m, end)
     for piece in even_slices(len(scales), max(_SLICE_STATES * REGISTER // groups.size, 1)):
         stop_if_cancelled()
@@ -211,10 +217,10 @@ def _leave_out(
 
 
 def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
-    """Split the descending sizes `among` into bands (m, depth, end), each served by one march.
+    """Split descending numbers of units into ranges, as (m units, failures followed, end).
 
-    Each unit left out costs a state of the depth. Where few fail, as in a long series, several
-    shallow marches therefore take far less than one for all.
+    Each range, from m down to just above end, takes one pass over the risk table, with a state more
+    for each unit left out. Where few fail, as in a long series, short ranges thus cost far less.
     """
     deepest, first = np.maximum.accumulate(failed[::-1])[::-1] + 1, 0
     while first < len(among):
@@ -228,7 +234,7 @@ def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
 class SurvivorDistribution:
     """The distribution of the number of a type's future units that work, for each of some cases.
 
-    A case is a curve index of the risk table. `marches(m, depth)` gives a march that cases share.
+    A case is a step of the lower or upper survival curve. `marches` gives the solver they share.
     """
 
     table: RiskTable
@@ -242,12 +248,12 @@ class SurvivorDistribution:
         return self.with_indices(self.curve_indices[cases])
 
     def cofactors(self, cases: Integers, is_fixed: Any) -> Self:
-        """The cases twice. Where `is_fixed`, no unit fails in the first, all in the second."""
+        """Two copies of the cases: where `is_fixed`, all units work in one, then all fail."""
         both = np.where(is_fixed, [[_NONE_FAILED], [ALL_FAILED]], self.curve_indices[cases])
         return self.with_indices(both.reshape(-1))
 
     def _states(self, m: int, depth: int) -> tuple[Floats, Integers]:
-        """The distribution of failed units at each distinct curve index, and each case's row."""
+        """The distinct distributions of failures among m units, and each case's index in them."""
         unique, inverse = unique_indices(self.curve_indices)
         return self.marches(m, depth).states(unique), inverse
 
@@ -273,7 +279,7 @@ class SurvivorDistribution:
         return (states[:, m::-1, 0] * (1 / SCALE)).take(inverse, axis=0)
 
     def weights_among(self, sizes: Collection[int]) -> dict[int, Floats]:
-        """For each size, the distribution of the number working among so many, up to a factor."""
+        """For each m in `sizes`, each case's P(0, 1, ..., m of m units work), up to a factor."""
         m, found = max(sizes), {}
         groups = self._in_lanes(m, m, 1)
         for size in sorted(sizes, reverse=True):
@@ -285,7 +291,7 @@ class SurvivorDistribution:
     def fill_draws(self, among: Integers, failed: Integers, out: Floats) -> None:
         """Fill in the weights of unit `among[i]` working and failing, after `failed[i]` failures.
 
-        `among` descends, and `out` is laid out as the `draws` of the kernel `leave_out`.
+        `among` descends. The axes of `out` are outcome, part of a double-double, i and case.
         """
         bands, rows = [*_bands(among, failed)], max(int(self.curve_indices.max()) >> 1, 0)
         steps = sum(march_steps(self.table, m, depth, rows, 0) for m, depth, _ in bands)

@@ -141,14 +141,14 @@ def warn_of_unused_data(system: System, tests: Tests) -> None:
 
 
 def timeless_data(system: System, tests: Tests, **beside: Any) -> TypeData:
-    """The checked data of a system's types, with `Lifetimes` not yet taken at any time."""
+    """The checked data of a system's types, with any `Lifetimes` not yet evaluated at a time."""
     data = type_data.as_timeless_data(tests, system._types, **beside)
     warn_of_unused_data(system, tests)
     return data
 
 
 def data_at(system: System, tests: Tests, t: Any) -> tuple[TypeData, Integers | None]:
-    """The types' checked data at the times t, if any; and each time's case, if only t varies."""
+    """The types' checked data at times t; and each time's index in them, if only t is an array."""
     data = timeless_data(system, tests, t=t)
     if t is None:
         advice = "so the system needs a time: give t"
@@ -159,7 +159,7 @@ def data_at(system: System, tests: Tests, t: Any) -> tuple[TypeData, Integers | 
 def certain_outcomes(
     system: System, tests: Tests, upper: bool, t: float | None = None
 ) -> tuple[bool, bool]:
-    """Whether one case's lower, or upper, probability of working is exactly 0; and exactly 1."""
+    """(surely fails, surely works): whether the lower, or `upper`, reliability is exactly 0; 1."""
     data = type_data.as_timeless_data(tests, system._types)
     data = data if t is None else data.at(as_times("t", t))
     return evaluator_for(for_data(system, data), data.known).certain_outcomes(data.urns(upper))

@@ -15,7 +15,7 @@ from npi_fast.systems.signatures import SystemWithSignature
 
 
 def as_name(place: str, name: Any, what: str) -> Hashable:
-    """Check that a value can name `what`, such as "a node". An error says that `place` has it."""
+    """Check that `name` is hashable and not missing. Errors read "`place` has ... `what`"."""
     if type(name) is str:
         return name
     if name is not None and (is_missing(name) or (isinstance(name, float) and name != name)):
@@ -42,7 +42,7 @@ def listed_types(types: Any, what: str) -> tuple[list[str], dict[Hashable, str]]
 
 
 class SystemOfComponents(SystemWithSignature):
-    """A system whose components have names, and whose failure is a formula: a tree or a network."""
+    """A fault tree or a network: named components, and a Boolean formula for the failure."""
 
     _components: list[Hashable]
     _component_types: list[int]  # each component's index in `_types`

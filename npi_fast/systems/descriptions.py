@@ -66,7 +66,7 @@ def _series(types: tuple[str, ...], description: Mapping[str, Any]) -> System:
 
 
 def described_system(description: Mapping[str, Any]) -> System:
-    """The system of a description, which is checked, since it may come from a file."""
+    """Rebuild a system from its JSON values, which are checked, since they may come from a file."""
     if (kind := description["kind"]) not in {"series", "signature", "network", "tree"}:
         raise ValueError(f"this release knows no system of the kind {show(kind)}")
     types = as_type_names(description["types"])

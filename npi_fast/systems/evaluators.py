@@ -57,7 +57,7 @@ _NODES_FOR_AN_ENTRY = 2  # this many BDD nodes take as long to evaluate as a sig
 
 
 class Evaluator(ABC):
-    """One method of finding a system's probabilities from the urns of its types."""
+    """A method of finding a system's probabilities from its types' working and failing weights."""
 
     sizes: Sequence[int]  # each type's number of components
 
@@ -68,14 +68,14 @@ class Evaluator(ABC):
 
     @abstractmethod
     def grid_seconds(self, lengths: Sequence[int]) -> float:
-        """Roughly the time for both bounds on a grid, with these numbers of urns for the types."""
+        """Roughly the seconds for both bounds on a grid with `lengths[i]` data sets for type i."""
 
     @abstractmethod
     def floats(self, batch: UrnBatch) -> tuple[Floats, Floats]:
         """The probabilities of working and of failing, in each case of a batch."""
 
     def floats_on_grid(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:
-        """`floats` as two rows, for every combination of each type's urns (a, b), in C order."""
+        """P(works) and P(fails) for all combinations of the types' weights: a works, b fails."""
         found = np.empty((2, math.prod(map(len, a))))
         swept = [type_ for type_, weights in enumerate(a) if len(weights) > 1]
         first = np.array([[[weights[0] for weights in side]] for side in (a, b)])
@@ -90,14 +90,14 @@ class Evaluator(ABC):
 
     @abstractmethod
     def exact(self, urns: Sequence[Urn], cases: int = 1) -> mpq:
-        """The exact probability of working, in one of `cases` that share the limit on work."""
+        """The exact probability that the system works. It may use 1 / `cases` of the work limit."""
 
     @abstractmethod
     def certain_outcomes(self, urns: Sequence[Urn]) -> tuple[bool, bool]:
         """Whether the probability of working is exactly 0, and whether it is exactly 1."""
 
     def cofactors(self, by_component: bool = False) -> Cofactors | None:
-        """The cofactors of whole types, or of components too; None if this method has no BDD."""
+        """A solver for the system with a type (or component) perfect or failed; None if no BDD."""
         return None
 
     def rough(self) -> "Evaluator | None":
@@ -111,27 +111,27 @@ class Evaluator(ABC):
     def series_links(self) -> list[tuple[int, int]]:
         """The edges of a graph whose connected parts are independent groups of types in series.
 
-        Nodes from the number of types on are parts of the system. No edges mean a single group.
+        The first nodes are the types, and later ones subsystems or gates. No edges mean one group.
         """
         return []
 
 
 def _summing_seconds(sizes: Sequence[int], lengths: Sequence[int]) -> float:
-    """The time to average a signature over a grid, with `lengths` urns for types of these sizes."""
+    """Seconds to average a survival signature over a grid of `lengths[i]` data sets for type i."""
     shape = [m + 1 for m in sizes]  # a type is summed out once for each combination of urns so far
     products = (math.prod(lengths[: i + 1]) * math.prod(shape[i:]) for i in range(len(shape)))
     return _PRODUCT_SECONDS * sum(products)
 
 
 def _weights(a: Floats, b: Floats, is_known: bool, m: int) -> Floats:
-    """For each urn (a, b), a row with the probability of each number working among m."""
+    """P(0, 1, ..., m of m work) for each a, b: beta-binomial, or binomial if `is_known`."""
     weights = np.empty((len(a), m + 1))
     weight_rows(a.copy(), b.copy(), float(not is_known), weights)
     return weights
 
 
 def _sum_out(rest: Floats, weights: Floats) -> Floats:
-    """Sum the first type out of flattened signatures, which broadcast with the rows of weights."""
+    """Average the flat survival signatures `rest` over how many of the first type work."""
     # With the summed axis last and contiguous, NumPy adds pairwise.
     by_count = rest.reshape(*rest.shape[:-1], weights.shape[1], -1).swapaxes(-1, -2)
     return np.asarray(np.multiply(by_count, weights[:, None, :], order="C").sum(axis=-1))
@@ -211,7 +211,7 @@ class SeriesEvaluator(Evaluator):
 
     @cached_property
     def _groups(self) -> list[tuple[LinkedSubsystems, list[int], float]]:
-        """Each group of linked subsystems, its counts and its work; checked before any is solved."""
+        """(subsystems that share types, component counts, cost) for each independent group."""
         # A known type links nothing, so it goes by another number in each subsystem.
         cells = {
             (type_ + self.known[type_] * subsystem * len(self.known), subsystem): m
@@ -266,7 +266,7 @@ class SeriesEvaluator(Evaluator):
 
 @dataclass
 class BDDEvaluator(Evaluator):
-    """Evaluates the BDD of a fault tree or a network, with dependent types by urn or quadrature."""
+    """Evaluates a fault tree's or a network's BDD, allowing for dependence within a tested type."""
 
     sizes: Sequence[int]
     compiler: BDDCompiler
@@ -336,7 +336,7 @@ class BDDEvaluator(Evaluator):
 
 
 class Structure(ABC):
-    """The forms in which a system describes itself, among which `evaluator_for` picks."""
+    """A system's forms for evaluation: voting series, BDD, reduced network or signature."""
 
     @property
     @abstractmethod
@@ -361,7 +361,7 @@ class Structure(ABC):
         """The evaluator of the system's survival signature, which is found only once."""
 
     def _not_monotone_in(self, known: AreKnown) -> tuple[str, Hashable] | None:
-        """The names of a tested type and of a component of it whose failure can help, if any."""
+        """The names (tested type, component) where a failure can make the system work, or None."""
         return None
 
     @cached_property
@@ -379,9 +379,9 @@ def evaluator_for(
     on_grid: bool = False,
     needs_bdd: bool = False,
 ) -> Evaluator:
-    """The cheapest evaluator for a number of cases, given which types are known or have lifetimes.
+    """The cheapest evaluator for `cases` inputs, given the types of known probability or lifetimes.
 
-    `on_grid` says that the cases will share sums. `needs_bdd` takes a system's BDD, if it has one.
+    `on_grid`: the cases are all combinations of the types' data. `needs_bdd`: use the BDD, if any.
     """
     if system._series:
         if on_grid and _has_small_signature(system._sizes):
@@ -414,7 +414,7 @@ def probabilities(system: Structure, batch: UrnBatch) -> tuple[Floats, Floats]:
 
 
 def grid_seconds(system: Structure, known: AreKnown, lengths: Sequence[int]) -> float:
-    """`Evaluator.grid_seconds` for a system, without finding a signature where that can be put off."""
+    """Roughly the seconds for both bounds on a grid with `lengths[i]` data sets for type i."""
     is_small_series = system._series and _has_small_signature(system._sizes)
     if is_small_series or _is_network_signature_likely(system, known):
         return _summing_seconds(system._sizes, lengths)
@@ -444,7 +444,7 @@ def _tree_prefers_signature(
 
 
 def _signature_entries(sizes: Sequence[int]) -> int:
-    """The entries of the signature for types of these sizes; 0 if it is past the limits."""
+    """The size of the survival signature for these component counts; 0 if too large to find."""
     with suppress(TooLargeError):
         return math.prod(Packing(sizes).shape)
     return 0

@@ -33,7 +33,7 @@ class TooDenseError(TooLargeError):
 
 
 def _levels(successors: Sets, starts: int, order: Sequence[int], advance: Advance) -> list[Level]:
-    """A level of the network's BDD for each node in `order`, not yet reduced.
+    """The network's unreduced BDD: for each node in `order`, each state's next (fails, works).
 
     A state holds the successors of the source, then those of each node in the frontier.
     """
@@ -103,7 +103,7 @@ def _bdd(graph: Graph, advance: Advance) -> tuple[list[int], list[Level], int]:
 
 
 def failure_formula(network: ReducedNetwork) -> Formula:
-    """The formula for a network's failure: its BDD, over gates for the nodes that were merged."""
+    """The Boolean formula for a network's failure, with gates for its series and parallel parts."""
     order, levels, start = _bdd(network.successors, lambda _: stop_if_cancelled())
     components = len(network.nodes) + len(network.merges)
     builder, failures = FormulaBuilder(components), [*map(failure_of, range(components))]
@@ -121,7 +121,7 @@ def failure_formula(network: ReducedNetwork) -> Formula:
 
 
 def working_states(graph: Graph, types: Sequence[int], packing: Packing, advance: Advance) -> mpz:
-    """The packed counts of a network's states in which a path reaches the sink.
+    """How many states connect source to sink, by the number working of each type, in one integer.
 
     Each node advances the progress twice: when it enters the BDD, and when it is counted.
     """

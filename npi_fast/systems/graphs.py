@@ -46,7 +46,7 @@ def reached(neighbours: Sets, starts: int, depth_first: bool = False) -> list[in
 
 
 def _narrowest_first(neighbours: Sets, starts: int) -> list[int]:
-    """A greedy order of the nodes: next comes the first that widens the frontier least."""
+    """A greedy order of a network's nodes: next is the one that adds the fewest new neighbours."""
     order: list[int] = []
     frontier: list[int] = []
     touched = 0
@@ -60,7 +60,7 @@ def _narrowest_first(neighbours: Sets, starts: int) -> list[int]:
 
 
 def _likely_states(neighbours: Sets, order: Sequence[int]) -> int:
-    """A guess of the states that the frontier method meets, deciding nodes in this order."""
+    """A guess at the size of a network's BDD, if its nodes are tested in this order."""
     states = decided = touched = 0
     for node in order:
         decided |= 1 << node
@@ -70,7 +70,7 @@ def _likely_states(neighbours: Sets, order: Sequence[int]) -> int:
 
 
 def good_order(neighbours: Sets, starts: int) -> list[int]:
-    """An order of the nodes connected to `starts` that keeps the frontier narrow: the best of three."""
+    """A BDD variable order for the nodes connected to `starts`: the best of three heuristics."""
     orders = [reached(neighbours, starts, depth_first) for depth_first in (False, True)]
     orders.append(_narrowest_first(neighbours, starts))
     return min(orders, key=lambda order: _likely_states(neighbours, order))

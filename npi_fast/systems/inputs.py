@@ -27,7 +27,7 @@ _FORMS = "a pair (n, s), or have the labels n, and s or failures"
 
 
 def estimate_name() -> str:
-    """What an error calls `estimate`: the function, or the command's option."""
+    """How an error message names Monte Carlo estimation: the function, or the command's option."""
     return for_caller("npi system --estimate", "`estimate`")
 
 
@@ -74,7 +74,7 @@ def as_type_names(names: Iterable[Any]) -> tuple[str, ...]:
 
 
 def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> list[Any]:
-    """The values of the argument `name`, a mapping, for each of `types` in turn. It may have more."""
+    """`given[type]` for each of `types`. Errors say that the argument `name` lacks `holding`."""
     if is_from(given, "pandas", "Series"):
         given = without_repeats(name, given.index, given.array)
     mapping = as_mapping(name, given, holding)
@@ -128,7 +128,7 @@ def _in_order(labels: list[Any], values: list[Any]) -> dict[str, Any]:
 
 
 def counts_of_type(data: Any) -> dict[str, Any]:
-    """One type's test data in any accepted form, as n, and s or failures or both; not yet checked."""
+    """One type's test data as a dict with keys n, and s or failures or both; not yet checked."""
     if type(data) is tuple and len(data) == 2:
         return {"n": data[0], "s": data[1]}
     if isinstance(data, Mapping) or is_from(data, "pandas", "DataFrame"):

@@ -29,7 +29,7 @@ _NARROW = 0.1  # relative: two times as close as this look like a precise estima
 
 
 class _CrossingSearch:
-    """Bisects the observed times for the first at which a system's curve is below each target."""
+    """Bisects the observed times for the first at which system reliability is below a target."""
 
     def __init__(self, system: System, data: TypeData, targets: NDArray[Any]) -> None:
         self._system, self._data = system, data
@@ -49,10 +49,7 @@ class _CrossingSearch:
         return bool(evaluator.exact(data.urns(upper, index, evaluator.sizes)) < mpq(p))
 
     def _are_below(self, t: Floats, upper: bool, is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Whether each case's probability of working at t is below its target.
-
-        Near ties are settled exactly where `is_open` is true.
-        """
+        """Whether each reliability at t is below its target; near ties are exact if `is_open`."""
         data, chances = self._data.at(t), np.empty((2, *t.shape))
         for box in boxes(t.shape, max(BLOCK_VALUES // len(data.known), 1)):
             block, batch = chances[(slice(None), *box)], data.batch((upper,), box)
@@ -71,7 +68,7 @@ class _CrossingSearch:
         return below
 
     def first_times(self, upper: bool) -> Floats:
-        """Each case's first time at which the lower, or upper, curve is below its target; or inf."""
+        """When the lower, or `upper`, reliability first falls below each target; inf if never."""
         # The answer's index among the times lies from `first` to `last`; one past them is never.
         first, last = np.zeros(self.shape, np.int64), np.full(self.shape, len(self._times))
         tries = max(_LANES // max(math.prod(self.shape), 1), 1)
@@ -86,7 +83,7 @@ class _CrossingSearch:
 
 @within_memory
 def crossing_times(system: System, tests: Tests, p: Any) -> Bounds[Any]:
-    """`life` without its warning of a narrow range, for callers that explain the two times."""
+    """When the lower and the upper reliability first fall below p; no warning if they are close."""
     check_system(system)
     data, given = timeless_data(system, tests, p=p), as_target_array(p)
     targets = np.empty(given.shape, object)
@@ -106,7 +103,7 @@ def crossing_times(system: System, tests: Tests, p: Any) -> Bounds[Any]:
 
 
 def narrow_life_warning(times: Bounds[Any]) -> str | None:
-    """A warning if a life's two times are so close that it seems well known; otherwise None."""
+    """A warning if the lower and upper life are within 10%, which looks precise; otherwise None."""
     lower, upper = map(np.asarray, times)
     is_narrow = np.asarray((lower > 0) & (upper < np.inf) & (upper / (1 + _NARROW) <= lower))
     if not is_narrow.any():

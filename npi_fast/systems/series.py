@@ -102,7 +102,7 @@ class VotingSeries(SystemWithSignature):
         return SurvivalSignature(self._types, packing.shares(factors[0]))
 
     def _sums_by(self, axis: int) -> list[int]:
-        """The number of components of each `TYPE`, or in each `SUBSYSTEM`."""
+        """The number of components of each type (`axis` 0), or in each subsystem (`axis` 1)."""
         sums = [0] * len(self._types if axis == TYPE else self._k)
         for place, m in self._cells.items():
             sums[place[axis]] += m
@@ -120,7 +120,7 @@ class VotingSeries(SystemWithSignature):
 def series_from_cells(
     k: list[int], types: tuple[str, ...], cells: dict[Place, int]
 ) -> VotingSeries:
-    """A series from its checked counts by (type, subsystem), taking no time for empty places."""
+    """A `VotingSeries` from checked, nonzero component counts, keyed by (type, subsystem)."""
     series = VotingSeries.__new__(VotingSeries)
     series._k, series._types, series._cells = k, types, dict(sorted(cells.items()))
     return series

@@ -1,4 +1,4 @@
-"""`SurvivalSignature`: a system given by the share of its states in which it works."""
+"""`SurvivalSignature`: a system given by its chance of working, by how many of each type work."""
 
 import math
 from abc import abstractmethod

@@ -53,7 +53,7 @@ def _as_shares(counts: NDArray[Any]) -> NDArray[Any]:
 
 
 class Packing:
-    """How the counts of states fit in one integer, for types with these numbers of components."""
+    """The layout that packs a survival signature's state counts into one long integer."""
 
     def __init__(self, sizes: Sequence[int]) -> None:
         self.shape = tuple(m + 1 for m in sizes)
@@ -81,12 +81,12 @@ class Packing:
 
 
 def polynomial_bits(sizes: Sequence[int]) -> float:
-    """The length of the integers on which `shares_from_bdd` works, for types of these sizes."""
+    """The bits in the integers that find a signature from a BDD, for types of these sizes."""
     return math.prod(m + 1.0 for m in sizes) * (2 * sum(sizes) + 2)
 
 
 def shares_from_bdd(program: Program, sizes: Sequence[int]) -> NDArray[Any]:
-    """The survival signature, in rationals, of a program whose components are all independent.
+    """The survival signature, in rationals, from a BDD compiled for independent components.
 
     The probability of working is then a polynomial in those of the types. Evaluated at huge powers
     of two, it shows its coefficients as digits, none past 3^m in size.

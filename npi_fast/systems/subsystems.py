@@ -41,7 +41,7 @@ _cached_probability = lru_cache(maxsize=1024)(exact.series_probability)
 
 
 def linked_places(places: Iterable[Place]) -> list[list[Place]]:
-    """Split places into groups that share no type or subsystem, with neighbours kept together."""
+    """Split (type, subsystem) pairs into groups that share neither, in breadth-first order."""
     types_in, subsystems_with = defaultdict(list), defaultdict(list)
     for type_, subsystem in places:
         types_in[subsystem].append(type_)
@@ -63,9 +63,9 @@ def linked_places(places: Iterable[Place]) -> list[list[Place]]:
 
 
 class LinkedSubsystems:
-    """Voting subsystems in series that share types, given by their places and every subsystem's k.
+    """k-out-of-m subsystems in series that share types; `places` are (type, subsystem) pairs.
 
-    Its methods take `counts` of components, one for each place, which may be 0.
+    Its methods take `counts` of components, one for each such pair, which may be 0.
     """
 
     def __init__(self, places: Sequence[Place], k: Sequence[int]) -> None:
@@ -85,7 +85,7 @@ class LinkedSubsystems:
     def _run(
         self, counts: Counts, urns: Floats, most_work: float, tables: Tables = _NO_TABLES
     ) -> Floats:
-        """The kernel's results for each case; NaN probabilities past `most_work` or another limit."""
+        """Each case's P(works), P(fails) and costs; the first two are NaN if it is too large."""
         cases = max(len(counts), len(urns))
         results = np.zeros((cases, kernel.RESULT_COLUMNS))
         axes = np.empty((3, len(self.types) + len(self._subsystems)), np.int64)
@@ -119,9 +119,9 @@ class LinkedSubsystems:
         )
 
     def check_size(self, counts: Sequence[int]) -> Floats:
-        """The cost of solving the group, indexed by WORK, STATES and ORDER (the better order).
+        """The cost of solving these subsystems, indexed by WORK, STATES and ORDER (of summing).
 
-        A group of several places that passes a limit is an error.
+        Too much work or memory is an error, unless there is just one type in one subsystem.
         """
         urns = np.ones((1, 3 * len(self.types)))
         size = self._run(np.array([counts], np.int64), urns, most_work=0).ravel()
@@ -131,10 +131,10 @@ class LinkedSubsystems:
         return size
 
     def chances(self, counts: Counts, urns: Floats, most_work: float | None = None) -> Floats:
-        """Each case's probabilities that the group works and fails, as a row.
+        """For each case, the probabilities that all these subsystems work, and that one fails.
 
-        A row of `urns` has each type's a, each b, and each step. A case past `most_work` gets NaN;
-        without that, one past the limits is an error.
+        `urns[case]` has the types' weights for working, those for failing, then 1 for each tested
+        type and 0 for a known one. Too large a case is an error, or NaN if `most_work` is given.
         """
         if len(self.places) == 1 and counts.max() >= _POINT_KERNEL_FROM and urns[0, 2]:
             a, b, _ = urns.T
@@ -149,7 +149,7 @@ class LinkedSubsystems:
     def chances_with_lifetimes(
         self, counts: Sequence[int], urns: Floats, lifetimes: LifetimesByType
     ) -> Floats:
-        """`chances` for one row of counts, where some types, by index in `types`, have lifetimes."""
+        """Each case's P(all these subsystems work) and P(not), where some types have lifetimes."""
         if len(self.places) == 1:
             return lifetimes[0].at_least(counts[0], int(self._k[0]))
         placed, sizes = dict.fromkeys(lifetimes, 0), {}  # of a cell's type, with that cell
@@ -175,7 +175,7 @@ class LinkedSubsystems:
     def exact_chance(
         self, counts: Sequence[int], urns: Sequence[Urn], limit: float = MOST_EXACT_WORK
     ) -> mpq:
-        """The exact probability that the group works, given the urns of all the system's types."""
+        """The exact P(all these subsystems work), from each type's working and failing weights."""
         own = tuple(urns[type_ % len(urns)] for type_ in self.types)
         if len(counts) == 1 and (means := own[0].moments):
             m, k = counts[0], int(self._k[0])

@@ -209,7 +209,7 @@ class FaultTree(SystemOfComponents):
 
     @cached_property
     def _simplified(self) -> Any:
-        """A cached function that gives this tree with constant types' events as house events."""
+        """A cached function from types sure to fail or work to the tree with house events."""
         return lru_cache(_MOST_SIMPLIFIED)(partial(with_constants, self))
 
     def _for_data(self, data: TypeData, exact: bool) -> Self:

@@ -40,9 +40,9 @@ NO_LIFETIMES: LifetimesByType = MappingProxyType({})
 
 
 class CensoredData:
-    """One type's censored lifetimes at some times; `rows` counts the risk table's rows up to each.
+    """One type's censored lifetimes at some times; `rows` counts the observed times up to each.
 
-    A `curve` is twice such a count of rows, plus 1 for the upper probability.
+    A `curve` argument is twice such a count, plus 1 for the upper probability.
     """
 
     def __init__(self, table: RiskTable, rows: Integers) -> None:
@@ -58,19 +58,19 @@ class CensoredData:
         self._moments = cache(partial(survivors.Moments, table, *extent))
 
     def in_box(self, sides: Any, shape: tuple[int, ...], box: Box) -> SurvivorDistribution:
-        """The lifetimes for the cases in a box, for each of `sides` (True is upper) in turn."""
+        """The survivors' distribution for the slice `box` of cases, per bound (True is upper)."""
         rows = self.rows if self.rows.shape == shape else np.broadcast_to(self.rows, shape)
         curves = np.add.outer(sides, 2 * flat_block(rows, box)).reshape(-1)
         return SurvivorDistribution(self.table, curves, self._marches)
 
     def signs(self, curve: int) -> Urn:
-        """An urn that shows only whether a component can work (a > 0) and can fail (b > 0)."""
+        """Weights of 0 or 1, which say whether a component can work (a) and can fail (b)."""
         is_upper, rows = curve & 1, curve >> 1
         may_work = is_upper or self.table.at_risk[rows] > 0
         return Urn(int(may_work), int(not is_upper or self.table.failures_until[rows] > 0))
 
     def urn(self, curve: int, m: int, bits: int | None) -> Urn:
-        """The urn of one case with its moments for m components: exact, or good to `bits` bits."""
+        """Integer weights for working and failing, with moments up to m: exact, or to `bits`."""
         if m > MOST_EXACT_COMPONENTS:
             raise TooLargeError(
                 f"exact mode takes at most {MOST_EXACT_COMPONENTS:,} components of a type with "
@@ -83,7 +83,7 @@ class CensoredData:
 
 
 class UrnBatch(NamedTuple):
-    """The urns (a, b) of many cases: a row for each case, and a column for each type."""
+    """The weights for working (a) and failing (b) of many cases, indexed by case and type."""
 
     a: Floats
     b: Floats
@@ -91,7 +91,7 @@ class UrnBatch(NamedTuple):
     lifetimes: LifetimesByType = NO_LIFETIMES
 
     def in_double_doubles(self) -> Floats:
-        """The urns as double-doubles, (a, 0, b, 0), for each case and type."""
+        """The weights for working and failing as double-doubles (a, 0, b, 0), by case and type."""
         urns = np.zeros((*self.a.shape, 4))
         urns[..., WORKS], urns[..., FAILS] = self.a, self.b
         return urns
@@ -102,7 +102,7 @@ def take_cases(lifetimes: LifetimesByType, cases: Any) -> LifetimesByType:
 
 
 def urn_of(datum: Datum, upper: bool) -> tuple[Any, Any]:
-    """The weights (a, b) of a type's urn, for the lower or the upper probability."""
+    """A type's Pólya urn weights for (working, failing), for the lower or `upper` probability."""
     if isinstance(datum, Known):
         return datum.reliability, datum.failure
     n, s = datum
@@ -117,10 +117,7 @@ def _numbers_of(datum: Datum | CensoredData) -> tuple[Any, Any]:
 
 
 class TypeData:
-    """The checked data of a system's types, which broadcast to `shape`.
-
-    Each is a `Datum`, `CensoredData`, or `Lifetimes` that are yet to be taken `at` a time.
-    """
+    """Each type's checked (n, s), known probability or lifetimes; arrays broadcast to `shape`."""
 
     def __init__(self, data: Sequence[Any], shape: tuple[int, ...] = ()) -> None:
         self.data, self.shape = data, shape
@@ -136,7 +133,7 @@ class TypeData:
         )
 
     def batch(self, sides: Sequence[bool] = (False,), box: Box | None = None) -> UrnBatch:
-        """The urns of the cases in a box, or of all, for each of `sides` (True is upper) in turn."""
+        """Working and failing weights for the slice `box` of cases, per bound (True is upper)."""
         box = tuple(slice(0, length) for length in self.shape) if box is None else box
         lengths = [piece.stop - piece.start for piece in box]
         numbers = [x for datum in self.data for x in _numbers_of(datum)]
@@ -157,7 +154,7 @@ class TypeData:
         return UrnBatch(a, b, self.known, lifetimes)
 
     def double_doubles(self, batch: UrnBatch, box: Box) -> Floats:
-        """The `batch` of a box in double-doubles, with the digits that its doubles have lost."""
+        """`batch`, the weights of the slice `box`, as double-doubles with lost digits restored."""
         urns = batch.in_double_doubles()
         for type_, datum in enumerate(self.data):
             if isinstance(datum, Known):
@@ -179,10 +176,10 @@ class TypeData:
         sizes: Sequence[int] | None = None,
         bits: int | None = None,
     ) -> list[Urn]:
-        """Each type's urn in one case, in whole numbers.
+        """Each type's integer weights for working and failing, in the case at `index`.
 
-        Censored lifetimes need each type's size, and keep only `bits` if those are given. Without
-        `sizes` their urn shows only which outcomes are possible.
+        Censored lifetimes need `sizes`, the types' numbers of components, or they show only which
+        outcomes are possible. Their weights are exact, or with `bits` have that precision.
         """
         found = []
         for type_, datum in enumerate(self.data):
@@ -198,14 +195,14 @@ class TypeData:
         return found
 
     def timed(self) -> dict[int, Lifetimes]:
-        """The `Lifetimes` that are yet to be taken at a time, by type."""
+        """The `Lifetimes` among the data that are not yet evaluated at a time, by type index."""
         return {type_: x for type_, x in enumerate(self.data) if isinstance(x, Lifetimes)}
 
     def _rows_until(self, t: Floats) -> dict[int, Integers]:
         return {type_: risk_table_of(x).rows_until(t) for type_, x in self.timed().items()}
 
     def _after(self, rows: Mapping[int, Integers], shape: tuple[int, ...]) -> "TypeData":
-        """The data at the times that `rows` mark in the risk tables; (n, s) until any censoring."""
+        """The data after each type's first `rows` observed times; (n, s) if none was censored."""
         data = [*self.data]
         for type_, own in rows.items():
             table = risk_table_of(data[type_])
@@ -221,10 +218,7 @@ class TypeData:
         return self._after(self._rows_until(t), shape)
 
     def at_distinct(self, t: Floats) -> tuple["TypeData", Integers | None]:
-        """The data at the times t; and, where only t varies, the index of each time's case.
-
-        Each distinct case then comes once, in the order of time.
-        """
+        """The data at times t; if only t is an array, without repeats and with each t's index."""
         if self.shape or t.size < 2:
             return self.at(t), None
         rows = self._rows_until(t.ravel())
@@ -242,10 +236,7 @@ def _is_plain_pair(datum: Any) -> bool:
 
 
 def as_timeless_data(tests: Any, types: Sequence[str], **beside: Any) -> TypeData:
-    """Check each type's data, leaving `Lifetimes` as they are.
-
-    The arguments `beside` broadcast with the data, so their labels must match too.
-    """
+    """Check each type's data, leaving `Lifetimes` as they are. `beside` must match their labels."""
     if is_from(tests, "pandas", "DataFrame"):
         tests = data_by_type(tests, types)
     data = for_each_type("tests", tests, types, "(n, s)")
@@ -279,6 +270,6 @@ def refuse_lifetimes(data: TypeData, types: Sequence[str], advice: str) -> TypeD
 
 
 def data_without_lifetimes(tests: Any, types: Sequence[str], user: str) -> TypeData:
-    """Check each type's data for `user`, a function that takes no time, and so no `Lifetimes`."""
+    """Check each type's data, refusing `Lifetimes` with an error that names the function `user`."""
     advice = f"but {user} takes only counts and known probabilities"
     return refuse_lifetimes(as_timeless_data(tests, types), types, advice)
