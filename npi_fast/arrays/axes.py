@@ -79,9 +79,9 @@ def extent(axis: Axis) -> tuple[int, int]:
 
 
 def either_axis(name: str, value: Any, other_name: str, other: Any, size: Axis) -> tuple[str, Axis]:
-    """The name and values of the axis given, of a pair such as s and failures.
+    """The name and values of whichever of two alternative axes was given, such as s or failures.
 
-    If neither was given, it is `name`, from 0 to max(size).
+    If neither was given, it is `name`, from 0 to the greatest value of the axis `size` (n or m).
     """
     if other is None:
         return name, range(extent(size)[1] + 1) if value is None else as_axis(name, value)

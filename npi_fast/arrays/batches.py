@@ -23,13 +23,12 @@ KernelColumns = tuple[_Column, _Column, _Column, _Column, int]
 
 
 def _elements(value: Any) -> Any:
-    """Nested lists, tuples and arrays as nested lists, with each element in its own type."""
     is_nested = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
     return [*map(_elements, value)] if is_nested else value
 
 
 def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]:
-    """An argument as a plain array, NaN where masked. `keep_types` stops a list being cast."""
+    """An argument as an array, NaN where masked. With `keep_types`, list items keep their types."""
     try:
         plain = unwrap(value)
     except RecursionError:
@@ -45,7 +44,7 @@ def as_array(name: str, value: Any, *, keep_types: bool = False) -> NDArray[Any]
 
 
 def as_target_array(p: Any) -> NDArray[Any]:
-    """Targets as an array, each in its own type: widening a float32 would change its decimal."""
+    """Target probabilities as an array, types kept: a widened float32 0.9 would not read as 0.9."""
     return as_array("p", p, keep_types=True)
 
 
@@ -87,7 +86,7 @@ def even_slices(length: int, longest: int) -> Iterator[slice]:
 
 
 def boxes(shape: Sequence[int], cells: int) -> Iterator[Box]:
-    """Cut a shape into blocks of at most `cells`, in C order, each contiguous in that order."""
+    """Slice tuples that cut an array into blocks of at most `cells` elements, C-contiguous."""
     if math.prod(shape) <= cells:
         if all(shape):
             yield tuple(slice(0, length) for length in shape)
@@ -100,13 +99,13 @@ def boxes(shape: Sequence[int], cells: int) -> Iterator[Box]:
 
 
 def index_in(box: Box, position: int) -> Index:
-    """The index in the whole array of a position in a flattened box."""
+    """The index in the whole array of element number `position` of the flattened block `box`."""
     inner = np.unravel_index(position, [piece.stop - piece.start for piece in box])
     return tuple(int(piece.start + i) for piece, i in zip(box, inner, strict=True))
 
 
 def counts_at(arrays: Arrays, box: Box, position: int) -> dict[str, int]:
-    """The case at a position in a flattened box. One outside the domain raises, with its index."""
+    """The counts (n, s, ...) at `position` in the flattened block `box`; raises if invalid."""
     index = index_in(box, position)
     return arguments.as_counts({name: array[index] for name, array in arrays.items()}, index)
 
@@ -123,7 +122,7 @@ def store_rounded(out: NDArray[Any], index: Any, values: NDArray[np.float64]) ->
 
 
 def block_of(array: NDArray[Any], box: Box) -> NDArray[Any]:
-    """A view of one box of an array, even of an array of no dimensions."""
+    """The view `array[box]`, or the array itself if it has no dimensions and `box` is empty."""
     return array[box] if box else array
 
 
@@ -132,7 +131,7 @@ def flat_block(array: NDArray[Any], box: Box) -> NDArray[Any]:
 
 
 def as_column(block: NDArray[Any]) -> NDArray[Any]:
-    """A flat block as aligned int64 or float64. Rounding never makes an invalid count valid."""
+    """1-D counts as aligned int64 or float64; the cast never rounds an invalid count to valid."""
     if block.dtype.kind == "O":
         return np.array([float(x) if is_count(x) else np.nan for x in block])
     if block.dtype.kind == "f" and block.dtype.itemsize > 8:
@@ -142,7 +141,7 @@ def as_column(block: NDArray[Any]) -> NDArray[Any]:
 
 
 def _rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
-    """whole - part for columns of counts, such as n - failures; a valid count only if `part` is."""
+    """`whole` - `part` for arrays of counts, such as n - failures; NaN where `part` isn't whole."""
     with np.errstate(all="ignore"):
         rest: NDArray[Any] = whole - part
     if part.dtype.kind == "f":  # the subtraction could round a small fraction away
@@ -151,7 +150,7 @@ def _rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
 
 
 def case_columns(arrays: Arrays, box: Box) -> Arrays:
-    """One box of each array as a column, with s in place of failures and k in place of spares."""
+    """The block `box` of each array, flattened, with failures turned into s and spares into k."""
     columns = {name: as_column(flat_block(array, box)) for name, array in arrays.items()}
     return arguments.with_s_and_k(columns, _rest_of)
 
@@ -161,7 +160,7 @@ def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def kernel_columns(columns: Sequence[NDArray[Any]]) -> KernelColumns:
-    """Columns n, s, m, k as int64 views for a kernel, then a bit mask of which hold doubles."""
+    """The arrays n, s, m, k viewed as int64, then a mask with bit j set if the jth is float64."""
     floats = sum(1 << j for j, column in enumerate(columns) if column.dtype.kind == "f")
     n, s, m, k = (column.view(np.int64) for column in columns)
     for column in (n, s, m, k):

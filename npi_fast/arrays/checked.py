@@ -46,9 +46,9 @@ def broadcast_counts(given: Mapping[str, Any]) -> tuple[Arrays, tuple[int, ...]]
 
 
 def checked_columns(arrays: Arrays, box: Box) -> list[Floats]:
-    """One box of each array of counts, as flat doubles, with s for failures and k for spares.
+    """The block `box` of each array, as flat doubles, with failures turned into s, spares into k.
 
-    The first case outside the domain raises an error.
+    The first invalid case, such as one with s > n, raises an error that gives its index.
     """
     columns = {
         name: np.ascontiguousarray(batches.as_column(batches.flat_block(array, box)), np.float64)

@@ -57,7 +57,7 @@ def available_memory() -> int:
 
 
 def within_memory(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Decorate a function to raise TooLargeError in place of MemoryError, as from a temporary."""
+    """Decorate a function so that any MemoryError in it is raised as a TooLargeError."""
 
     @functools.wraps(function)
     def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:

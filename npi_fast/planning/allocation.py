@@ -24,7 +24,7 @@ _MOST_NAMED = 5  # places, in a warning
 
 
 class Step(NamedTuple):
-    """One row of a greedy allocation: what was added, and the system after it."""
+    """One step of a greedy allocation: the component that was added, and the system after it."""
 
     extra: int
     type: str | None
@@ -119,14 +119,13 @@ class _AllocationSolver:
                 allocation_search.AllocationSearch(problem, deadline).solve(incumbent, budget)
 
     def _greedy_cells(self) -> Cells:
-        """The number of components at each place after the greedy moves so far."""
+        """The component count of each (type, subsystem) pair after the greedy additions so far."""
         cells = dict(self.problem.start)
         for place, copies, _ in self._moves:
             cells[place] = cells.get(place, 0) + copies
         return cells
 
     def _system_with(self, cells: Cells) -> VotingSeries:
-        """The caller's system, with the counts that `cells` gives for each type and subsystem."""
         return series_from_cells(self.problem.k, (*self.costs,), cells_of(self.system) | cells)
 
     def _steps(self) -> list[Step]:
@@ -140,7 +139,7 @@ class _AllocationSolver:
         return steps
 
     def result(self) -> Allocation:
-        """The best allocation so far: the incumbent, or else the greedy moves up to a Ctrl-C."""
+        """The best allocation so far; after an early Ctrl-C, the greedy additions made by then."""
         problem, incumbent, types = self.problem, self._incumbent, [*self.costs]
         cells = incumbent.solution if incumbent.is_feasible else self._greedy_cells()
         with tracking(self.progress, "Finishing", None):
@@ -177,7 +176,6 @@ def _warn_of_new_places(problem: AllocationProblem, found: Allocation) -> None:
 
 
 def _as_subsystem_names(given: Any, count: int) -> tuple[str, ...]:
-    """The checked names of `count` subsystems; by default "1", "2" and so on."""
     if given is None:
         return tuple(str(j + 1) for j in range(count))
     names = as_list("subsystem_names", given, "names")
@@ -191,7 +189,7 @@ def _as_subsystem_names(given: Any, count: int) -> tuple[str, ...]:
 
 
 def _lower_shapes(types: tuple[str, ...], tests: Tests) -> list[Urn]:
-    """Each type's Pólya urn for the lower probability, from test data that must be one case."""
+    """Each type's weights for working and failing, for the lower probability; refuses arrays."""
     data = data_without_lifetimes(tests, types, "allocate")
     if data.shape:
         raise ValueError("allocate takes one n and one s for each type, not arrays")

@@ -1,7 +1,7 @@
 """The redundancy allocation problem: where components may go, and how allocations are scored.
 
-A place (t, j) is the type t in the subsystem j, and cells give the number of components at each
-place. A score's estimate is the hazard, -log(lower probability), which adds up over a series.
+A "place" is a (type, subsystem) pair, and `cells` maps each such pair to its number of components.
+Allocations are compared by their "hazard", -log(lower probability), which adds up over a series.
 """
 
 import math
@@ -32,12 +32,12 @@ _MOST_CHOICES = 20_000  # places that one greedy step compares
 
 
 def surely_worse_than(hazard: float) -> float:
-    """The threshold above which a computed hazard exceeds the given one by more than rounding."""
+    """The value past which a -log(lower probability) exceeds `hazard` by more than rounding."""
     return math.inf if hazard > GREATEST_HAZARD else hazard * (1 + TOLERANCE) + LEAST_HAZARD
 
 
 def hazard_score(hazard: float, find_exact: Callable[[], mpq | None]) -> Score:
-    """The score for a hazard, -log(lower probability). `find_exact` gives 1 - that probability."""
+    """A `Score` from -log(lower probability); `find_exact` gives the exact failure probability."""
     return Score(hazard, surely_worse_than(hazard) - hazard, find_exact)
 
 
@@ -52,7 +52,7 @@ def target_score(p: Fraction) -> Score:
 
 @dataclass
 class AllocationProblem(SearchProblem[Cells]):
-    """A series of voting subsystems, with the places and prices of further components."""
+    """A series of voting subsystems, with which types may be added to each and at what price."""
 
     k: list[int]
     start: Cells  # reduced to components that can work, in subsystems that can fail
@@ -70,7 +70,7 @@ class AllocationProblem(SearchProblem[Cells]):
         self._urns: Floats = np.array(urns, float).T
 
     def _helpful_places(self) -> list[Place]:
-        """The places where a further component would help, by subsystem and then by type."""
+        """The (type, subsystem) pairs where one more component would help, sorted by subsystem."""
         if self.only_present:
             return sorted(self.start, key=lambda place: place[::-1])
         types = [t for t, urn in enumerate(self.shapes) if urn.a]
@@ -103,15 +103,15 @@ class AllocationProblem(SearchProblem[Cells]):
         return {j: count for j, count in enumerate(lacking) if count > 0}
 
     def shapes_of(self, group: LinkedSubsystems) -> Floats:
-        """The urn parameters of a group's types, as the one row that `group.chances` takes."""
+        """A row of the group's types' weights: all for working, all for failing, all increments."""
         return self._urns[:, group.types].reshape(1, -1)
 
     def hazards(self, group: LinkedSubsystems, counts: Counts, limit: float | None) -> Floats:
-        """The hazard of linked subsystems for each row of counts; NaN if work exceeds `limit`."""
+        """-log(lower probability) of `group` per row of component counts; NaN past `limit` work."""
         return hazards_of(group.chances(counts, self.shapes_of(group), limit))
 
     def hazard(self, cells: Cells, k: Sequence[int]) -> float:
-        """The hazard of the subsystems that `cells` occupy, if subsystem j needs k[j] to work."""
+        """-log(lower probability) that each subsystem j listed in `cells` has k[j] working."""
         total = 0.0
         for places in linked_places(cells):
             counts = np.array([[cells[place] for place in places]], np.int64)
@@ -119,7 +119,7 @@ class AllocationProblem(SearchProblem[Cells]):
         return total
 
     def exact_failure(self, cells: Cells) -> mpq | None:
-        """The upper failure probability of the subsystems that `cells` occupy; None if too slow."""
+        """The exact upper probability that any subsystem in `cells` fails; None if too slow."""
         lower = mpq(1)
         try:
             for places in linked_places(cells):

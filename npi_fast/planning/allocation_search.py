@@ -1,6 +1,6 @@
-"""The search for an allocation: greedy marginal analysis, and then branch and bound.
+"""Where to add components to subsystems: greedy marginal analysis, and then branch and bound.
 
-Places, cells and hazards are as in `allocation_problem`.
+A "place" is a (type, subsystem) pair, `cells` their counts, a "hazard" -log(lower probability).
 """
 
 import math
@@ -33,7 +33,7 @@ _BATCH_SECONDS = 0.05  # between looks at the deadline
 
 
 class Move(NamedTuple):
-    """One greedy step: the components added at a place, and the system's hazard afterwards."""
+    """One greedy step: `copies` added to a (type, subsystem) pair; then -log(lower probability)."""
 
     place: Place
     copies: int
@@ -41,7 +41,7 @@ class Move(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    """A place for the next component, with bounds on its marginal gain that allow for rounding."""
+    """A (type, subsystem) pair for the next component, with bounds on its gain in reliability."""
 
     least_gain: float  # the relative rise in the lower probability for a unit of price
     most_gain: float
@@ -51,7 +51,7 @@ class _Candidate(NamedTuple):
 
 
 class _CandidateBatch:
-    """Places for a further component that all affect the same groups of linked subsystems."""
+    """(type, subsystem) pairs at which one more component would affect the same subsystems."""
 
     def __init__(self, problem: AllocationProblem, joined: Joined, places: list[Place]) -> None:
         self.joined, self.places, self._problem = joined, places, problem
@@ -65,7 +65,7 @@ class _CandidateBatch:
         self._exact_gains: dict[Place, mpq | None] = {}
 
     def evaluate(self, cells: Cells, before: float) -> None:
-        """Compute each place's marginal gain, given the affected subsystems' hazard `before`."""
+        """Store each possible addition's gain; `before` is -log(lower probability) without it."""
         counts = self._added + np.array([cells.get(p, 0) for p in self._group.places], np.int64)
         chances = self._group.chances(counts, self._shapes, MOST_WORK).tolist()
         error = allocation_problem.TOLERANCE * before + allocation_problem.LEAST_HAZARD
@@ -80,7 +80,7 @@ class _CandidateBatch:
             self.candidates.append(_Candidate(least * scale, most * scale, place, after, self))
 
     def exact_gain(self, cells: Cells, place: Place) -> mpq | None:
-        """The exact marginal gain of a component at a place; None if that would take too long."""
+        """One more component's relative rise in lower probability per price; None if too slow."""
         if place not in self._exact_gains:
             own = {member: cells[member] for member in self._occupied}
             before = self._problem.exact_failure(own)
@@ -92,7 +92,7 @@ class _CandidateBatch:
 
 
 class _MarginalAnalysis:
-    """The gain from one more component at each place; a step redoes only what it affects."""
+    """The gain from one more component of each type in each subsystem, updated incrementally."""
 
     def __init__(self, problem: AllocationProblem, cells: Cells) -> None:
         self._problem, self._cells = problem, cells
@@ -101,7 +101,7 @@ class _MarginalAnalysis:
         self._regroup()
 
     def _regroup(self) -> None:
-        """Find the groups of linked subsystems, and batch the places by the groups they join."""
+        """Group subsystems that share types, and batch possible additions by groups affected."""
         groups = [tuple(places) for places in linked_places(sorted(self._cells))]
         self._hazards = {group: self._hazards.get(group) or self._hazard(group) for group in groups}
         of_type = {t: i for i, group in enumerate(groups) for t, _ in group}
@@ -121,7 +121,7 @@ class _MarginalAnalysis:
         return self._problem.hazard({place: self._cells[place] for place in group}, self._problem.k)
 
     def best(self, budget: float, hurry: bool) -> _Candidate | None:
-        """The affordable candidate with the greatest gain. In a `hurry`, floats break near ties."""
+        """The affordable addition with most gain per price. `hurry` skips exact tie-breaking."""
         prices, rivals, floor = self._problem.prices, [], -math.inf
         for batch in self._batches.values():
             if not batch.candidates:
@@ -139,7 +139,7 @@ class _MarginalAnalysis:
         return max(rivals, key=lambda rival: rival.least_gain, default=None)
 
     def add(self, candidate: _Candidate, copies: int) -> float:
-        """Add components at a candidate's place, and return the whole system's hazard."""
+        """Add `copies` of the chosen component; return the system's new -log(lower probability)."""
         before = self._cells.get(candidate.place, 0)
         self._cells[candidate.place] = before + copies
         if not before:
@@ -154,7 +154,7 @@ class _MarginalAnalysis:
 
 
 def _place_for_shortfall(problem: AllocationProblem, cells: Cells, budget: float) -> Place | None:
-    """The best of the cheapest places in the first subsystem that has fewer than k components."""
+    """The cheapest (type, subsystem) to add to the first subsystem with under k components."""
     lacking = problem.shortfalls(cells)
     first = min(lacking)
     places = [(t, j) for t, j in problem.places if j == first and problem.prices[t] <= budget]
@@ -179,7 +179,7 @@ def greedy_moves(
     """Add the component with the best gain for its price, until the budget or the target is met.
 
     Past the deadline each move adds many components, so that the rest takes few moves. A tie goes
-    to the type of lower cost, and then to the earlier place.
+    to the type of lower cost, and then to the earlier subsystem and type.
     """
     cells, added, limit = dict(problem.start), 0, allocation_problem.MOST_ADDED
     hazard, analysis = problem.score(cells).estimate, None
@@ -222,12 +222,12 @@ def greedy_is_optimal(problem: AllocationProblem, moves: Sequence[Move]) -> bool
 
 
 class AllocationSearch:
-    """Branch and bound over allocations. It fills places one by one, the weakest subsystem first.
+    """Branch and bound over the count of each (type, subsystem) pair, the weakest subsystem first.
 
     A further component never lowers the lower probability, so a partial allocation can do no better
-    than if every undecided place got all that is left of the budget. Leaving a subsystem out of the
-    series is a valid relaxation as well; so each subsystem must reach the cutoff on its own, and
-    what that costs is reserved from what the others may spend.
+    than if every undecided pair got all that is left of the budget. Leaving a subsystem out of the
+    series is a valid relaxation as well; so each subsystem alone must reach the probability sought,
+    and what that costs is reserved from what the others may spend.
     """
 
     def __init__(self, problem: AllocationProblem, deadline: Deadline) -> None:
@@ -256,10 +256,10 @@ class AllocationSearch:
         incumbent.is_optimal = self._is_exhaustive
 
     def _explore(self, incumbent: Incumbent[Cells], budget: int) -> bool:
-        """Offer the incumbent every allocation within the budget that could beat it.
+        """Try every allocation within the budget that could beat the incumbent, and keep the best.
 
-        With a target, stop at the first that is taken, and return True. The cutoff, which is the
-        target or else the incumbent's score, must have a lower probability above 0.
+        With a target, stop at the first improvement, and return True. The target, or else the
+        incumbent, must have a lower probability above 0.
         """
         problem, cutoff = self._problem, incumbent.target or incumbent.score
         dtype = np.int64 if max(budget, *problem.prices) < 2**61 else object
@@ -311,7 +311,7 @@ class AllocationSearch:
         return False
 
     def _children(self, nodes: Nodes, price: int, reserved: int) -> Iterator[Nodes]:
-        """Batches of child nodes: every count at the next place that leaves `reserved` unspent."""
+        """Branch on how many of the next (type, subsystem) to buy at `price`, saving `reserved`."""
         counts, left, depth = nodes
         most = np.minimum((left - reserved) // price, _MOST_COPIES).astype(np.int64)
         # The last place takes all that it can.
@@ -327,7 +327,7 @@ class AllocationSearch:
             yield children, left[parents] - added.astype(left.dtype) * price, depth + 1
 
     def _lower_bounds(self, relaxed: Counts, depth: int, is_leaf: NDArray[np.bool_]) -> Floats:
-        """A lower bound on each node's hazard, from relaxed counts; NaN for a leaf too costly."""
+        """Each node's least -log(lower probability), at optimistic counts; NaN for a slow leaf."""
         bounds = np.empty(len(relaxed))
         bounds[is_leaf] = self._hazards(relaxed[is_leaf], MOST_WORK)
         bounds[~is_leaf] = self._hazards(relaxed[~is_leaf], _BOUND_WORK)
@@ -337,7 +337,7 @@ class AllocationSearch:
         return bounds
 
     def _hazards(self, counts: Counts, most_work: float) -> Floats:
-        """The hazard for each row of counts, which cover the first places; NaN if too costly."""
+        """-log(lower probability) for each row of component counts; NaN if past `most_work`."""
         width = counts.shape[1]
         hazards, firsts = np.full(len(counts), np.inf), self._firsts[self._firsts < width]
         able = (np.add.reduceat(counts, firsts, axis=1) >= self._needed[: len(firsts)]).all(axis=1)
@@ -347,7 +347,7 @@ class AllocationSearch:
         return hazards
 
     def _reserves(self, budget: int, cutoff: Score) -> tuple[list[int], list[int]]:
-        """By place: what its subsystem must spend to reach the cutoff, and what later ones must."""
+        """Per (type, subsystem): least spend to reach `cutoff` in that subsystem; in later ones."""
         order = self._subsystems[self._firsts].tolist()
         needs, later, total = {order[0]: 0}, {}, 0
         for j in reversed(order):

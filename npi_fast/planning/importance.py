@@ -1,7 +1,7 @@
 """Birnbaum importance and criticality: how much each component, or each type, matters.
 
-Both come from differences between cofactors: the Birnbaum importance is if_failed - if_perfect, and
-the risk reduction is failure - if_perfect. Floats go first, and longer numbers where digits were lost.
+From the system's failure probability with the part failed or perfect, Birnbaum importance is
+if_failed - if_perfect and risk reduction is failure - if_perfect. Multiprecision mends lost digits.
 """
 
 import math
@@ -71,7 +71,7 @@ class Importance(NamedTuple, Generic[Value]):
 
 
 class _CaseBlock:
-    """The cases in a box of the data, with the urns that give the upper probability of failing."""
+    """A block of cases of test data, as each type's weights for the upper failure probability."""
 
     def __init__(self, data: TypeData, box: Box) -> None:
         self._data, self._box, self.batch = data, box, data.batch((False,), box)
@@ -120,14 +120,14 @@ class _Measures:
 
 
 class _Method(ABC):
-    """Finds the importance of some parts (components or types), which are `rows` of the result."""
+    """Finds the importance of some components or types; `rows` are their indices in the result."""
 
     def __init__(self, system: System, data: TypeData, rows: list[int]) -> None:
         self._system, self._data, self._known, self.rows = system, data, data.known, rows
 
     @abstractmethod
     def _in_floats(self, found: _Measures, cases: _CaseBlock) -> Floats:
-        """Fill in all the measures in floats, and give each case's probability of failing."""
+        """Store float importances in `found`; give each case's system failure probability."""
 
     @abstractmethod
     def _differences(
@@ -139,7 +139,7 @@ class _Method(ABC):
         """
 
     def _in_long_floats(self, index: Index, parts: list[int], underflows: bool) -> Differences:
-        """One case's `Differences`, with more bits if its failure probability underflows."""
+        """In multiprecision: failure probability, and each part's (Birnbaum, risk reduction)."""
         extra_bits = _EXTRA_BITS * underflows
         while True:
             urns = self._data.urns(False, index, type_sizes(self._system), LONG_BITS + extra_bits)
@@ -175,7 +175,7 @@ class _ByComponent(_Method):
     """The importance of many components at once, by one pass up the system's BDD and one down."""
 
     def __init__(self, system: System, data: TypeData, components: dict[int, int]) -> None:
-        """`components` has the component for each row of the result."""
+        """`components` maps each index in the result to the index of the component measured."""
         super().__init__(system, data, [*components])
         evaluator = evaluator_for(system, data.known, 1, data.with_lifetimes, needs_bdd=True)
         cofactors = evaluator.cofactors(by_component=True)
@@ -196,9 +196,9 @@ class _ByComponent(_Method):
 
 
 def _difference(one: Floats, other: Floats) -> tuple[Floats, Floats]:
-    """`one` - `other` for double-double failure probabilities, and their sum to scale its error.
+    """The difference of two double-double failure probabilities, and a sum that scales its error.
 
-    It is taken between the probabilities of working, where those are smaller.
+    Each input holds the probabilities of working and failing; the smaller kind is subtracted.
     """
     fails, works = (one[..., column] + other[..., column] for column in (FAILS, WORKS))
     by_failing = (one - other)[..., FAILS : FAILS + 2]  # the high part, and the low
@@ -232,7 +232,7 @@ class _ByType(_Method):
         return failure
 
     def _refine(self, found: _Measures, cases: _CaseBlock, evaluate: Any, errors: Floats) -> Floats:
-        """Fill in the doubtful measures by `evaluate`, and give each case's probability of failing."""
+        """Redo inexact importances in `found` by `evaluate`; give system failure probabilities."""
         own: Floats = evaluate(cases.double_doubles, cases.batch.lifetimes)
         doubtful = found.doubtful.nonzero()
         for piece in even_slices(len(doubtful[0]), max(BLOCK_VALUES // len(self._known), 1)):
@@ -270,7 +270,7 @@ class _ByType(_Method):
 
 
 def _methods_for(system: System, data: TypeData, by: str, types: set[int]) -> list[_Method]:
-    """The methods that together give the importance of some types, or of their components."""
+    """The calculators that between them give the importance of `types`, or of their components."""
     check_monotone(system, data.known)
     components: dict[int, int] = {}
     if isinstance(system, SystemOfComponents):
@@ -284,10 +284,10 @@ def _methods_for(system: System, data: TypeData, by: str, types: set[int]) -> li
 
 
 def _methods(system: System, data: TypeData, by: str) -> list[_Method]:
-    """The methods for all of a system's components, or all its types: from one BDD, if that fits.
+    """The importance calculators for all components, or all types: from one BDD, if that fits.
 
-    Otherwise a tree is simplified by the types that surely fail or work. Each of those then needs
-    one more BDD, in which it is free.
+    Otherwise a fault tree is simplified by fixing the types that surely fail or work. Each of those
+    then needs one more BDD, in which it is not fixed.
     """
     types = {*range(len(data.known))}
     try:

@@ -1,7 +1,7 @@
 """How to divide money between n tests and m components, for one k-out-of-m system.
 
-The search is branch and bound over ranges of m. More components need no more tests, and leave money
-for no more, so the ends of a range bound all that lies between them.
+The search is branch and bound over ranges of m. As m grows, neither the tests needed nor the tests
+affordable can rise, so the two ends of a range bound every plan between them.
 """
 
 from collections.abc import Callable, Sequence
@@ -190,7 +190,7 @@ def _branch_and_bound(
 
 
 def _as_limit(name: str, value: Any, least_name: str, least: int, is_free: bool) -> int:
-    """The argument `max_tests` or `max_components`, validated. It is required at a cost of 0."""
+    """The checked `max_tests` or `max_components`, at least `least`; required if they are free."""
     if value is None and is_free:
         raise ValueError(f"{name} is needed, since a cost of 0 sets no limit of its own")
     limit = LARGEST_COUNT if value is None else as_count(name, value)

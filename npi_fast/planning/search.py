@@ -128,7 +128,7 @@ class SearchProblem(Protocol[Solution]):
         """The cost of what a solution adds to the start, in whole units."""
 
     def score(self, solution: Solution, estimate: float | None = None, /) -> Score:
-        """A solution's score. The float `estimate` is computed unless it is given."""
+        """A solution's upper failure probability as a `Score`, reusing any float `estimate`."""
 
     def compare(self, one: Score, other: Score) -> int | None:
         """-1 if the first score is the more reliable, 1 if the second is, and 0 if they tie.

@@ -27,7 +27,7 @@ _TERMS_A_CALL = 2**18  # at most 0.2 s, where each needs a fresh start
 
 
 def _runs_of(outcomes: Any) -> Floats:
-    """A set of outcomes as runs of consecutive numbers: a row of their firsts, and one of lasts."""
+    """A set of counts as runs of consecutive values: a row of the runs' starts, and one of ends."""
     if outcome_sets.is_one_run(outcomes):
         return np.array(outcome_sets.runs_of(outcomes), np.float64).T
     if hasattr(outcomes, "__array__"):
@@ -48,7 +48,10 @@ def _runs_of(outcomes: Any) -> Floats:
 
 
 def _long_run(cases: list[Floats], before: float, first: float, last: float) -> Floats:
-    """What one long run of outcomes adds to each bound. The run ahead of it ends at `before`."""
+    """The lower and upper probability added by the event that `first` to `last` components work.
+
+    `cases` is n, s, m. The terms depend on the gap from `before`, the event's previous count or -1.
+    """
     n, s, m = cases
     found, count = np.empty((2, n.size)), int(last - first) + 1
     stop_if_cancelled()
@@ -68,7 +71,7 @@ def _long_run(cases: list[Floats], before: float, first: float, last: float) -> 
 
 
 def _use_point_kernel(cases: list[Floats], first: float, last: float, found: Floats) -> None:
-    """Where a run of outcomes reaches 0 or m, put its k-out-of-m bounds in `found` instead."""
+    """Set `found` to k-out-of-m bounds where "`first` to `last` work" starts at 0 or ends at m."""
     n, s, m = cases
     failure = bool(first == 0)
     chosen = m > last if failure else m == last
@@ -117,7 +120,7 @@ def _on_arrays(given: Arguments, threads: int | None, runs: Floats) -> list[Any]
 
 
 def bounds_of_runs(n: int, s: int, m: int, runs: Floats) -> Bounds[float]:
-    """`event_bounds` of one case, for runs of outcomes: a row of their firsts, and one of lasts."""
+    """Bounds on the probability that the number working is in a range runs[0, i] to runs[1, i]."""
     return Bounds(*_on_arrays({"n": n, "s": s, "m": m}, None, runs))
 
 

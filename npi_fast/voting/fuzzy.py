@@ -163,7 +163,6 @@ def _cut_ends(n: Corners, s: Corners, level: float, paired: bool) -> tuple[Case,
 
 
 def _high_low(value: mpq) -> tuple[float, float]:
-    """A rational as the sum of two doubles."""
     high = float(value)
     return high, float(value - mpq(high))
 

@@ -25,9 +25,9 @@ _BLOCK_CELLS = 2**14  # 3 to 20 ms of work
 def _least_xs(
     kind: SearchKind, columns: Arrays, targets: Targets, keys: NDArray[Any]
 ) -> NDArray[np.int64]:
-    """For each case, the least number x of steps in `kind.direction` that meets its target.
+    """For each case, the fewest unit changes x to the count sought at which its target p is met.
 
-    Failing that, it is a code: `OUTSIDE`, `UNREACHABLE`, or `UNDECIDED` minus a guess at x.
+    Failing that, x is a code: `OUTSIDE` (invalid), `UNREACHABLE`, or `UNDECIDED` minus a guess.
     """
     zeros = np.broadcast_to(np.int64(0), keys.shape)
     start = batches.kernel_columns([columns[name] if name else zeros for name in kind.start])
@@ -37,14 +37,16 @@ def _least_xs(
 
 
 def _dtype_for(invalid: float | None) -> Any:
-    """The dtype of a search's answers: int64, or float64 if NaN must mark invalid cases."""
     return np.float64 if isinstance(invalid, float) else np.int64
 
 
 def search_arrays(
     given: Arguments, threads: int | None, kind: SearchKind, fill: int | None, invalid: float | None
 ) -> Any:
-    """A search on plain arrays. `fill` marks an unreachable target, or is None to raise."""
+    """The n, m, failures or k (by `kind`) that just meets each target p, for plain arrays.
+
+    `fill` stands for an unreachable target, and `invalid` for an invalid case; None raises instead.
+    """
     targets = Targets(given["p"], strict=invalid is None)
     arrays = {name: batches.as_numbers(name, value) for name, value in given.items() if name != "p"}
     shape = batches.common_shape({**arrays, "p": targets.keys})

@@ -1,8 +1,8 @@
-"""The proof that a plan of further tests is optimal: branch and bound over boxes of plans.
+"""The proof that a plan of further tests is optimal, by branch and bound.
 
-A box gets a minorant, and that a Lagrangian relaxation. A plan can be as good as the cutoff only if
-its reduced costs add up to no more than the gap between the relaxation's bound and the minorant's
-level. That reduces the box's domains, until its plans can be listed or it must be split.
+A node ("box") is a range of test counts for each type. Its log failure probability is bounded below
+by a sum of one curve per type, and that by Lagrangian relaxation. Counts whose reduced cost exceeds
+the optimality gap are dropped, until the plans can be listed or the node must be split.
 """
 
 import math
@@ -28,7 +28,7 @@ _POWERS = np.linspace(0, 1, 48)[:, None]  # of a domain's width: distances at wh
 
 
 def _reduce_domains(box: Box, relaxation: Relaxation) -> None:
-    """Shrink a box of plans by dropping each type's counts whose reduced cost exceeds the gap."""
+    """Narrow the ranges of test counts in `box` to reduced costs within the optimality gap."""
     least, most, middle = box.least, box.most, relaxation.under
     offsets = np.rint((most - least + 1.0) ** _POWERS)
     # With every local minimum among the counts, what lies between two is no lower than both.
@@ -42,10 +42,10 @@ def _reduce_domains(box: Box, relaxation: Relaxation) -> None:
 
 
 class BoxSearch:
-    """Branch and bound that offers the incumbent every plan that could beat it.
+    """Branch and bound over ranges of test counts, trying every plan that could beat the best yet.
 
-    With a budget, those are within it and as reliable as the incumbent. Without one, they meet the
-    target for less than the incumbent costs.
+    With a budget, those are within it and as reliable as the best. Without one, they meet the
+    target for less than the best costs.
     """
 
     def __init__(self, incumbent: PlanIncumbent, budget: int | None) -> None:
@@ -55,7 +55,7 @@ class BoxSearch:
 
     @property
     def _cutoff(self) -> Score:
-        """The worst score that a plan may have and still be worth offering."""
+        """The failure probability that a test plan must not exceed: the target, or the best yet."""
         return self._target or self._incumbent.score
 
     def run(self) -> None:
@@ -71,7 +71,7 @@ class BoxSearch:
             boxes += self._visit(boxes.pop())
 
     def _visit(self, box: Box) -> list[Box]:
-        """Bound a box and reduce its domains. Return what is left of it, the best part last."""
+        """Bound and narrow one node's ranges of test counts; give the nodes left, the best last."""
         problem = self._problem
         if not self._tighten(box) or self._is_dominated(box):
             return []
@@ -100,7 +100,7 @@ class BoxSearch:
         return self._list_or_split(box, curves, relaxation)
 
     def _list_or_split(self, box: Box, curves: Minorant, relaxation: Relaxation) -> list[Box]:
-        """Try the plans of a box that bounding no longer shrinks, and return what is left of it."""
+        """Try a node's test plans, or split it if they are too many; give the nodes to visit."""
         incumbent, undecided = self._incumbent, np.flatnonzero(box.least < box.most)
         plans, is_complete = self._list_plans(box, relaxation)
         sums = curves.values(plans).sum(axis=1)
@@ -125,7 +125,7 @@ class BoxSearch:
         return [box] if incumbent.solution is not before else self._split(box, curves, relaxation)
 
     def _tighten(self, box: Box) -> bool:
-        """Shrink a box by symmetry breaking and by the budget; False if no plan is left in it."""
+        """Narrow a node's ranges of test counts by symmetry and budget; False if none is left."""
         problem, least, most = self._problem, box.least.copy(), box.most.copy()
         for types in self._incumbent.symmetric_sets:
             least[types] = np.maximum.accumulate(least[types][::-1])[::-1]
@@ -138,16 +138,16 @@ class BoxSearch:
         return True
 
     def _is_dominated(self, box: Box) -> bool:
-        """Whether no plan in a box can beat the incumbent, judging by its two extreme corners."""
+        """Whether a node cannot beat the best plan, judging by its most and its fewest tests."""
         order = self._problem.compare(self._problem.score(box.most), self._cutoff)
         if order == 0 and self._target is None:
             return bool(self._problem.cost(box.least) > self._incumbent.cost)
         return order is None or order > 0
 
     def _offer(self, plans: Counts) -> bool:
-        """Offer the incumbent the plans that reach the cutoff, the best first.
+        """Try these test plans, the best first, and keep any that beats the best plan so far.
 
-        True if one met the target for less, so that cheaper plans of its box have yet to be seen.
+        True if one met the target for less, so that the node must be searched for cheaper ones.
         """
         odds = self._problem.odds(plans)
         close = np.flatnonzero(odds <= self._cutoff.estimate + TOLERANCE)
@@ -159,7 +159,7 @@ class BoxSearch:
         return False
 
     def _next_point(self, curves: Minorant, relaxation: Relaxation, exact: bool) -> Counts:
-        """The plan at which to bound a box next: between the anchor and the relaxed optimum."""
+        """The test plan for the next tangent bound: between the last and the relaxed optimum."""
         # A tangent plane is too flat, so its optimum lies beyond the true one.
         anchor, is_sloped = curves.anchor, curves.bend > 0
         moves = np.rint(_STEP_LENGTHS * (relaxation.under - anchor) * is_sloped).astype(np.int64)
@@ -170,7 +170,7 @@ class BoxSearch:
         return np.where(is_sloped, anchor, relaxation.under)
 
     def _list_plans(self, box: Box, relaxation: Relaxation) -> tuple[Counts, bool]:
-        """A box's plans whose reduced costs are within its gap, and whether the list is complete.
+        """A node's test plans with reduced costs within the optimality gap; and if that is all.
 
         If they are too many, a few of the best. More tests never hurt, so the type with the widest
         range takes what the others leave of the budget.
@@ -214,7 +214,7 @@ class BoxSearch:
         return plans, is_complete
 
     def _split(self, box: Box, curves: Minorant, relaxation: Relaxation) -> list[Box]:
-        """The halves of a box, cut at the type where its bound errs most; the better one last."""
+        """Two nodes, halving the test counts of the type whose bound errs most; the better last."""
         least, most = box.least, box.most
         # The error grows with the distance from the anchor to the relaxation's optimum.
         counts = np.clip([relaxation.under, relaxation.over], least, most).clip(1)

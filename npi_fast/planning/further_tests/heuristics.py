@@ -35,10 +35,10 @@ _MOST_EXCHANGING = 500  # types that give, and that take
 def _line_search(
     incumbent: PlanIncumbent, direction: Floats, end: Counts, rounds: float, is_rough: bool = False
 ) -> None:
-    """Offer ever smaller plans that meet the target, adding tests in proportion to `direction`.
+    """Find the fewest further tests in the proportions `direction` that meet the target.
 
-    No type goes past `end`. A rough search compares by floats alone. Any other expects the target
-    near the plan whose further tests are `direction` itself.
+    The incumbent takes any improvement within `rounds` rounds; no type's successes pass `end`.
+    `is_rough` compares by floats alone; otherwise the first guess is `direction` itself.
     """
     problem, target, n = incumbent.problem, incumbent.target, len(direction)
     if target is None or not direction.any():
@@ -73,14 +73,14 @@ def _line_search(
 
 
 def approach_target(incumbent: PlanIncumbent) -> None:
-    """Offer the incumbent plans that spend equally on all types and just meet its target."""
+    """Update the best test plan with one that spends equally on all types to meet the target."""
     problem = incumbent.problem
     direction = (problem.prices.min() / problem.prices).astype(float).clip(1e-100)
     _line_search(incumbent, direction, problem.most, _ROUGH_ROUNDS - problem.records.is_slow, True)
 
 
 def approach_target_through(incumbent: PlanIncumbent, plan: Counts) -> None:
-    """Offer the incumbent a plan's further tests, scaled by at most 4 to just meet its target."""
+    """Update the best test plan with `plan`'s tests, scaled (up to 4 times) to meet the target."""
     start, most = incumbent.problem.start, incumbent.problem.most
     _line_search(incumbent, 1.0 * (plan - start), np.minimum(start + 4 * (plan - start), most), 2)
 
@@ -114,7 +114,7 @@ class _Hyperbolas(Curves):
 
 
 def _fit_model(problem: PlanProblem, plan: Counts, odds: float, steps: Counts) -> _Hyperbolas:
-    """The model that matches the change in a plan's log odds as each type t moves by steps[t]."""
+    """Fit hyperbolas to how the log odds of failure change as type t gets steps[t] more tests."""
     moving, gains = np.flatnonzero(steps), np.zeros(len(plan))
     gains[moving] = odds - problem.odds(problem.neighbours(plan, steps, moving))
     weight = np.where(steps, gains / steps, 0) * (plan + problem.b) * (plan + steps + problem.b)
@@ -168,7 +168,7 @@ def _candidates(problem: PlanProblem, plan: Counts, odds: float, budget: int) ->
 
 
 def _exchanges(problem: PlanProblem, plan: Counts, odds: float, budget: int) -> Counts:
-    """The most promising plans in which one type gives up just enough to buy another a test."""
+    """Promising variants of `plan` in which one type gives up tests to pay for another's test."""
     prices, relative, left = problem.prices, problem.relative_prices, budget - problem.cost(plan)
     added, addable = plan - problem.start, problem.most - plan
     down = _fit_model(problem, plan, odds, -np.sign(added))
@@ -194,7 +194,7 @@ def _exchanges(problem: PlanProblem, plan: Counts, odds: float, budget: int) -> 
 
 
 def _descent(problem: PlanProblem, plan: Counts, budget: int) -> Iterator[tuple[Counts, float]]:
-    """Ever more reliable plans within the budget, with their log odds. `plan` may cost more."""
+    """Ever more reliable test plans within budget, from `plan`, with their log odds of failure."""
     odds = problem.odds(plan[None])[0]
     while True:
         to_beat = odds - _LEAST_GAIN * max(abs(odds), 1) if problem.cost(plan) <= budget else np.inf
@@ -229,7 +229,6 @@ def _first_successes(problem: PlanProblem, budget: int) -> Counts:
 
 
 def _fill_evenly(problem: PlanProblem, plan: Counts, budget: int) -> Counts:
-    """A plan with the rest of the budget divided equally among the types."""
     return problem.most_affordable(plan, (budget - problem.cost(plan)) // len(plan), problem.most)
 
 
@@ -242,7 +241,7 @@ def spend_evenly(incumbent: PlanIncumbent, budget: int) -> None:
 
 
 def local_search(incumbent: PlanIncumbent, budget: int) -> None:
-    """Offer ever more reliable plans within a budget, starting from the incumbent."""
+    """Improve the best test plan so far by small changes within the budget, until none helps."""
     for plan, odds in _descent(incumbent.problem, incumbent.solution, budget):
         incumbent.offer(plan, odds)
 

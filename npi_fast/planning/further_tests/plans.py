@@ -85,7 +85,7 @@ class _PlanSolver:
         self.incumbent = model.PlanIncumbent(self.problem, self._goal)
 
     def find_feasible(self) -> None:
-        """Find a first plan from a few evaluations, whatever the deadline."""
+        """Find a first test plan that meets the target or the budget, ignoring the time limit."""
         problem, incumbent, goal, p = self.problem, self.incumbent, self._goal, self.target
         records = self.records
         if goal is None or p is None:

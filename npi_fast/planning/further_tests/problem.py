@@ -53,9 +53,9 @@ def target_score(p: Fraction) -> Score:
 
 
 class SystemUnderTest:
-    """A system with one case of test data, which evaluates plans of further tests.
+    """A system and its test data, giving the lower probability after further successful tests.
 
-    A plan has the successes in all, or PERFECT, of each of the `types` that are passed beside it.
+    A plan is an array of each testable type's total successes, or `PERFECT` if it cannot fail.
     """
 
     def __init__(self, system: System, data: TypeData) -> None:
@@ -69,7 +69,7 @@ class SystemUnderTest:
 
     @property
     def is_slow(self) -> bool:
-        """Whether even the smallest batch of plans takes longer than a batch should."""
+        """Whether even the smallest batch of test plans takes over `_SECONDS_A_BATCH`."""
         return self._batch_size == REGISTER and self.batch_seconds > _SECONDS_A_BATCH
 
     def is_certain(self) -> bool:
@@ -78,7 +78,7 @@ class SystemUnderTest:
 
     @cached_property
     def sections(self) -> Counts:
-        """For each type, the label of its section: an independent part in series with the rest."""
+        """For each type, a label for the independent block in series that holds its components."""
         if not (links := self.evaluator.series_links()):
             return np.zeros(len(self.types), np.int64)
         ends = np.transpose(links)
@@ -87,7 +87,7 @@ class SystemUnderTest:
         return np.asarray(labels[: len(self.types)], np.int64)
 
     def quick_copy(self, testable: int) -> "SystemUnderTest | None":
-        """A copy that takes all components as independent; None unless that saves much work."""
+        """A copy with independent components; None unless much faster for `testable` types."""
         independent, work = self.evaluator.rough(), self.evaluator.work
         if independent and work * testable > _SLOW_WORK and _LEAST_SAVING * independent.work < work:
             rough = copy(self)
@@ -175,7 +175,7 @@ class PlanProblem(SearchProblem[Counts]):
         return np.asarray((fails - works).clip(-MAX_ODDS, MAX_ODDS))
 
     def neighbours(self, plan: Counts, steps: Any, types: Counts) -> Counts:
-        """A copy of the plan for each t in `types`, in which type t alone has moved by steps[t]."""
+        """A copy of `plan` for each t in `types`, with steps[t] more successes for type t alone."""
         plans = np.tile(plan, (len(types), 1))
         plans[np.arange(len(types)), types] += np.broadcast_to(steps, plan.shape)[types]
         return plans
@@ -196,7 +196,7 @@ class PlanIncumbent(Incumbent[Counts]):
     symmetric_sets: tuple[Counts, ...] = ()  # of types, whose successes must not ascend
 
     def added(self) -> dict[int, int]:
-        """The plan's further tests, by the system's index of each of the problem's types."""
+        """The number of further tests in this plan for each testable type, keyed by type index."""
         more = self.solution - self.problem.start
         return dict(zip(self.problem.types, more.tolist(), strict=True))
 
@@ -238,8 +238,8 @@ def visibly_helpful(problem: PlanProblem) -> list[int]:
 def exactly_helpful(problem: PlanProblem, among: Counts) -> list[int]:
     """Of the types at the positions `among`, those whose tests help at all, by exact arithmetic.
 
-    Once every type has a success, all states are possible, so a type that helps anywhere helps
-    there. Most types that floats cannot see have no effect, so they are tried together.
+    Once every type has a success, all component states are possible, so it is enough to try one
+    success each. Most types with no effect in floats have none at all, so they are tried together.
     """
     ones, raised = np.ones((2, len(problem.types)), np.int64)
     raised[among] += 1
@@ -270,7 +270,7 @@ def interchangeable_types(problem: PlanProblem, among: Counts) -> Iterator[Count
 
 
 def _symmetric_sets(problem: PlanProblem, types: Counts, points: Counts) -> list[Counts]:
-    """The sets of interchangeable types among some that are equally important to the system."""
+    """Subsets of `types` that can swap test counts with no effect, checked at plans `points`."""
     if _are_symmetric(problem, types, points):
         return [types]
     # Some may still trade places, as in two different pairs. A set goes by its first type.

@@ -56,7 +56,7 @@ class Box:
 
 
 class Relaxation(NamedTuple):
-    """The least sum of some curves in a box, with the budget replaced by a Lagrange multiplier."""
+    """A lower bound on log failure probability over ranges of test counts, from a Lagrangian."""
 
     curves: "Curves"
     rates: Floats  # what one test of each type must gain to pay for itself
@@ -67,30 +67,30 @@ class Relaxation(NamedTuple):
     rounding: float  # of that bound, at most
 
     def reduced_costs(self, plans: NDArray[Any]) -> Floats:
-        """Each type's Lagrangian term above its minimum, for plans along the last axis."""
+        """For each plan and type, how far its test count lifts the Lagrangian above its minimum."""
         return self.curves.net(plans, self.rates) - self.floors
 
 
 @dataclass
 class Curves(ABC):
-    """A falling curve for each type, as a function of its successes, and 0 at an anchor plan."""
+    """Log failure probability as one falling curve in each type's successes, 0 at `anchor`."""
 
     anchor: Counts
 
     @abstractmethod
     def values(self, plans: NDArray[Any]) -> Floats:
-        """The value of each type's curve, for plans along the last axis."""
+        """Each type's term of the modelled log failure probability, at its successes in `plans`."""
 
     @abstractmethod
     def _turning_points(self, rates: Floats) -> list[Floats]:
         """Unrounded candidates for the successes at local minima of curve + rate · successes."""
 
     def net(self, plans: NDArray[Any], rates: Floats) -> Floats:
-        """Each type's Lagrangian term: its curve, plus its rate for each test past the anchor."""
+        """Each type's Lagrangian term: its curve, plus a price `rates` per test past `anchor`."""
         return np.asarray(self.values(plans) + rates * (plans - self.anchor))
 
     def local_minima(self, rates: Floats, least: Counts, most: Counts) -> Floats:
-        """Whole counts, along a new first axis, that include all local minima of `net` in a box."""
+        """Successes from `least` to `most` that include all local minima of the Lagrangian."""
         points = np.floor(self._turning_points(np.maximum(rates, 1e-300)))
         counts = np.concatenate([np.zeros_like(points[:1]), points, points + 1])
         return np.asarray(counts.clip(least, most))
@@ -104,9 +104,9 @@ class Curves(ABC):
     def relax(
         self, least: Counts, most: Counts, prices: NDArray[Any], spare: int, guess: float = 0.0
     ) -> Relaxation:
-        """The Lagrangian relaxation, for plans in a box that cost at most `spare` over the anchor.
+        """Bound the curves' least sum for successes from `least` to `most`, by Lagrange multiplier.
 
-        `guess`, unless it is 0, estimates the multiplier, which is the dearest type's rate.
+        A plan may cost `spare` more than `anchor`. A nonzero `guess` estimates the multiplier.
         """
         shares, allowed = (prices / prices.max()).astype(float), spare / prices.max()
         logs = np.linspace(*_LOG_MULTIPLIERS, len(_EVEN_POINTS))
@@ -134,9 +134,9 @@ class Curves(ABC):
 
 @dataclass
 class Minorant(Curves):
-    """A lower bound on the log failure probability over a box, as one curve for each type.
+    """A lower bound on log failure probability over ranges of test counts, as a curve per type.
 
-    The curves sum to at most `level` at every plan that is as reliable as the search's cutoff.
+    The curves sum to at most `level` at every plan that is as reliable as the search requires.
     At a successes, a curve is bend · (a - anchor) / a - slope · log(a / anchor). The slope is known
     only within limits, so each side of the anchor takes the safe one. Such a curve rises at first,
     which no failure probability does, so it is held flat up to its peak.
@@ -196,10 +196,10 @@ def _ratios_of(odds: Floats, reference: Floats) -> tuple[Floats, Floats]:
 
 
 class MinorantFit:
-    """Finds a minorant that is tight at a box's `point`, by evaluating plans around that point.
+    """Fits a lower bound on log failure probability at the plan `box.point`, by finite differences.
 
-    A type that cannot move both ways for a slope is put at the top of the box, where it does the
-    most good. `exact` asks for rational arithmetic in place of floats.
+    A type whose test count cannot move both ways for a slope gets the most tests that `box` allows.
+    `exact` asks for rational arithmetic in place of floats.
     """
 
     def __init__(self, problem: PlanProblem, box: Box, cutoff: Score, exact: bool) -> None:
@@ -213,7 +213,7 @@ class MinorantFit:
         self._steps = np.minimum(steps, problem.most - self._anchor)[self._order]
 
     def minorant(self) -> Minorant | None:
-        """The lower bound for the box; None if floats underflow, or exact values are too slow."""
+        """The lower bound on log failure probability; None on underflow or if exact is too slow."""
         if not self._exact and (found := self._by_sections()):
             return found
         probes = self._probes(np.tile(self._anchor, (len(self._order), 1)))
@@ -226,7 +226,7 @@ class MinorantFit:
         return Minorant(self._anchor, left, right, bend, level + noise, noise)
 
     def _by_sections(self) -> Minorant | None:
-        """A minorant from each independent section of a series; None if that does not apply."""
+        """The bound, built from each independent block in series; None if under two, or extreme."""
         problem, anchor = self._problem, self._anchor
         sections = problem.records.sections[problem.types]
         present, own = np.unique(sections[self._order], return_inverse=True)
@@ -248,9 +248,9 @@ class MinorantFit:
         return Minorant(anchor, left, right, bend, float(level), float(noise))
 
     def _probes(self, bases: Counts) -> Counts:
-        """The plans to evaluate for finite differences: three variants of each row of `bases`.
+        """The test plans to evaluate for finite differences: three variants of each of `bases`.
 
-        The row's type takes a step up; a step down; and is perfect, along with all types before it.
+        In the ith, the ith type has more tests; fewer; or is perfect, as are all types before it.
         """
         rows, plans = np.arange(len(self._order)), np.array([bases] * 3)
         plans[0, rows, self._order] += self._steps
@@ -259,7 +259,7 @@ class MinorantFit:
         return plans.reshape(-1, len(self._anchor))
 
     def _coefficients(self, ratios: Floats, errors: Floats, weight: Floats | None = None) -> Floats:
-        """A minorant's left slopes, right slopes and bends, from the log ratios at `_probes`."""
+        """Each type's left slope, right slope and curvature in the bound on log failure."""
         a, sizes = self._anchor[self._order], self._problem.sizes[self._order]
         bend = sizes * (self._problem.b[self._order] + (sizes - 1) / 2) / a
         share = -np.expm1(ratios[2] - errors[2])

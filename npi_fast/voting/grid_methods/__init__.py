@@ -1,7 +1,7 @@
-"""The ways to fill a grid, and the choice among them by their cost.
+"""The algorithms that fill a grid of bounds over n, s, m and k, and the choice of the fastest.
 
-The choice, and how a grid is cut into tasks, depend on its axes alone. So its bits depend neither on
-the threads nor on the layout of the output.
+The choice, and how a grid is cut into tasks, depend on its axes alone. So the results are the same
+to the last bit, whatever the threads or the layout of the output.
 """
 
 import math

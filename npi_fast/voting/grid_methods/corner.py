@@ -1,4 +1,4 @@
-"""The grid method for a few failures by a few spares, with many (n, m) pairs side by side."""
+"""Filling a grid with few test failures and few spares (m - k), one (n, m) pair per SIMD lane."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 

@@ -1,4 +1,4 @@
-"""The grid method that marches: a recurrence along one evenly spaced axis, whatever the others."""
+"""Filling a grid of bounds by a recurrence along one evenly spaced axis, whatever the others."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
@@ -27,7 +27,7 @@ _SHORTEST_CUT = 256  # steps that repay the anchors of a further line
 
 
 def _line_cells(outline: Outline, dimension: int) -> int:
-    """The length of the lines into which a march cuts its axis, so that they fill a vector."""
+    """How many values of axis `dimension` one run of the recurrence covers, to fill SIMD lanes."""
     length, step = outline.lengths[dimension], abs(outline.steps[dimension])
     wanted = min(-(-WIDTH * length // outline.cells), length * step // _SHORTEST_CUT)
     pieces = max(-(-length // (LONGEST_WALK // step - 2 * BLOCK + 1)), wanted)

@@ -25,7 +25,7 @@ _TABLED_POINT_NS, _SADDLE_POINT_NS = 12, 18
 
 
 class Outline:
-    """The facts about a grid's four axes that decide each method's cost. Tuples go by axis."""
+    """The lengths, extremes and steps of a grid's four axes, to estimate each algorithm's time."""
 
     def __init__(self, axes: Axes) -> None:
         n, rows, m, columns = given = axes.values()

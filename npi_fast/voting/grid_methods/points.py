@@ -1,4 +1,4 @@
-"""The grid method that computes each cell as a point: for scattered axes and for tiny grids."""
+"""Filling a grid of bounds by computing each value on its own: for uneven axes and tiny grids."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
@@ -19,7 +19,7 @@ _CELL_NS = 1.5  # even outside the domain
 
 
 def _share_inside(outline: Outline, whole: int) -> float:
-    """A high guess at the share of cells with s ≤ n if `whole` is 0, or with k ≤ m if it is 2."""
+    """A high estimate of the fraction of a grid with s ≤ n (`whole` = 0) or k ≤ m (`whole` = 2)."""
     smallest, first = outline.least[whole : whole + 2]
     largest, last = outline.most[whole : whole + 2]
     if last <= smallest:

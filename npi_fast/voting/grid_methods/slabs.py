@@ -1,4 +1,4 @@
-"""The grid method that fills each (n, m)'s slab of s by k, in windows, by a recurrence along s."""
+"""Filling a grid of bounds one (n, m) at a time, in tiles of s by k, by a recurrence along s."""
 
 from __future__ import annotations  # or inner functions would evaluate theirs in every call
 
@@ -53,7 +53,7 @@ def slabs_ns(outline: Outline) -> float:
 
 
 class _Side(NamedTuple):
-    """A window's rows or columns: a run of consecutive counts, and which of them the axis has."""
+    """The consecutive values of s, or of k, in one tile of a grid, and which were asked for."""
 
     first: int
     length: int
@@ -70,7 +70,7 @@ def _is_one_window(n: Axis, rows: Axis, m: Axis, columns: Axis) -> bool:
 
 
 def is_one_broad_window(axes: Axes) -> bool:
-    """Whether a grid is one window of one (n, m), so broad that a slab is surely the quickest."""
+    """Whether a grid is one (n, m) and one tile of s by k, so big that recurrence in s is best."""
     n, rows, m, columns = axes.values()
     broad = len(rows) >= 2 * BLOCK and len(columns) >= WIDTH
     return broad and _is_one_window(n, rows, m, columns) and n[0] <= CLOSE_FROM
