@@ -138,7 +138,7 @@ def is_numeric(cell: Any) -> bool:
 
 
 def why_lost(cell: Any) -> str | None:
-    """The error message for a cell whose number the workbook does not hold; None for any other."""
+    """The error message for a formula with no saved value, or an overflowed cell; else None."""
     lost = LOST_NUMBER.fullmatch(cell) if type(cell) is str and cell[:1] == "#" else None
     return _WHY_LOST[lost[1]].format(lost[2]) if lost else None
 

@@ -50,12 +50,12 @@ def _parse_target(cell: Any, field: HeaderField) -> float | str:
 
 
 def _stem(name: str) -> str:
-    """The kind of quantity that a table's axis holds: the "failures" of failures_1."""
+    """The kind of quantity in the name of a lookup table's axis: "failures" for failures_1."""
     return name.partition("_")[0]
 
 
 def _complete_sum(values: _Arrays, whole: str, part: str, rest: str) -> list[_Violation]:
-    """Add to `values` whichever term of whole = part + rest is missing, and check the sum."""
+    """Add to `values` the missing term of whole = part + rest; return the checks it must pass."""
     if part not in values and rest in values and whole in values:
         part, rest = rest, part
     if part not in values or (whole not in values and rest not in values):
@@ -140,11 +140,12 @@ class CaseSchema(Schema):
             field.is_harmless = not self._may_matter(field, match)
 
     def violations(self, values: _Arrays) -> list[_Violation]:
-        """Find the invalid cases, and add to `values` the missing term of each sum, such as s."""
+        """Add to `values` any missing term of a sum, such as s = n - failures, and check the cases.
+        Each check gives (mask of invalid cases, quantities at fault, message for a case)."""
         return [found for names in self.needs.sums for found in _complete_sum(values, *names)]
 
     def misses(self, values: _Arrays) -> list[_Violation]:
-        """Find the valid cases that cannot be answered, as when a table lacks them."""
+        """Flag the valid cases that cannot be answered, as when a lookup table lacks them."""
         return []
 
 
@@ -154,7 +155,7 @@ def _split_heading(heading: str) -> str:
 
 
 def _without_label(name: str, text: str) -> str:
-    """A heading's `text`, without the label of the axis `name`, such as the "pump" of n_pump."""
+    """A heading's `text` without the type in the axis's `name`: without "pump" for n_pump."""
     if not (label := r"\W*".join(headings.words_of(_split_heading(name.partition("_")[2])))):
         return text
     rest = re.sub(rf"\b((component|type)\W*)?#?{label}\b", " ", text, count=1)
@@ -176,7 +177,7 @@ def _axis_rank(name: str, heading: str, is_count: bool) -> HeadingRank | None:
 
 
 class TableSchema(CaseSchema):
-    """The columns of a sheet of cases to look up in a table. They are named for its axes."""
+    """The columns of a sheet of cases to find in a lookup table, named for the table's axes."""
 
     def __init__(self, table: Specification, is_strict: bool, supplied: Any, *options: Any) -> None:
         """If `is_strict`, a row with a case that is not in the table is reported as faulty."""
@@ -231,7 +232,7 @@ class TableSchema(CaseSchema):
         return is_absent(self._finders[name](values[name]), self._axes[name])
 
     def holds(self, values: Mapping[str, Any]) -> NDArray[np.bool_]:
-        """For each case, whether the table has a cell for it."""
+        """For each case, whether all of its values lie on the lookup table's axes."""
         return np.asarray(~np.any([self._absent(name, values) for name in self._axes], axis=0))
 
     def violations(self, values: _Arrays) -> list[_Violation]:
@@ -260,7 +261,6 @@ class TableSchema(CaseSchema):
 
 
 def _differs(text: str, value: Any) -> bool:
-    """Whether a cell's text is a number that differs from `value`."""
     try:
         number = float(text.rstrip("% ").replace(",", ".")) / (100 if text.endswith("%") else 1)
         return abs(number - float(value)) > 1e-15
@@ -274,7 +274,7 @@ class CaseReader:
     def __init__(
         self, reader: SheetReader, schema: CaseSchema, passed: Any, progress: Callable[[float], Any]
     ) -> None:
-        """`passed` has the user's words for passing; `progress` is told the share that is done."""
+        """`passed` has the user's words for a passed test; `progress` gets the fraction done."""
         self._reader, self._schema, self._progress, match = reader, schema, progress, reader.match
         self._span = 0.0, 0.0  # the shares of the sheet before and after the rows in hand
         is_log = "result" in match
@@ -323,8 +323,8 @@ class CaseReader:
     def _causes(
         self, violations: Sequence[_Violation], which: NDArray[np.intp], among: NDArray[np.bool_]
     ) -> Iterator[tuple[int, Cause]]:
-        """(row index, cause) for each violation in a row, counting only cases in the mask `among`.
-        `which` has the row index of each case."""
+        """(row index, (column, message)) for each check that a row fails, counting only the cases
+        in the mask `among`. `which` has the row index of each case."""
         for broken, at_fault, describe in violations:
             field = next(filter(None, map(self._reader.fields.get, at_fault)), None)
             failing = np.flatnonzero(broken & among)
@@ -373,7 +373,6 @@ class CaseReader:
             report.add_fault_in(rows, index, *causes[index])
 
     def _batches(self) -> Iterator[RowBatch]:
-        """The sheet's rows in batches, with progress reported after each."""
         for rows in self._reader.rows():
             self._span = self._span[1], self._reader.sheet.share_read(rows.numbers[-1])
             yield rows

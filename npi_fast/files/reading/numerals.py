@@ -108,7 +108,7 @@ def marks_that_fit(text: str) -> set[str]:
 
 
 def decimal_marks(cells: Iterable[str], counts: bool) -> set[str]:
-    """The decimal marks that a column's cells show to be in use; `counts` if they are integers."""
+    """The decimal marks (point, comma) that a column's cells use. Set `counts` for integers."""
     texts, marks = dict.fromkeys(map(str.strip, cells)), set[str]()
     has_plain = any(map(str.isdigit, texts))
     for text in islice(filterfalse(str.isdigit, texts), _MARK_EVIDENCE):

@@ -44,8 +44,8 @@ def _array(name: str, dtype: str, values: Iterable[Any]) -> str:
 
 
 def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
-    """An axis's labels rounded to C floats. A label stays exact if its float would equal another
-    label's, or a short decimal such as 1."""
+    """An axis's target probabilities rounded to C floats. One stays exact if its float would
+    equal another's, or a short decimal such as 1."""
     floats = labels.astype(np.float32)
     _, groups, sizes = np.unique(floats, return_inverse=True, return_counts=True)
     # 0.99999999f is 1, and a caller who gives 1 must not get a neighbour's value.
@@ -54,7 +54,7 @@ def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _axis_step(prefix: str, name: str, axis: Any) -> str:
-    """The C code that finds a value along one axis and folds it into `index`, or returns -1."""
+    """C code that updates the flat array `index` for one axis, or returns -1 for a value off it."""
     if isinstance(axis, range):
         least, most = sorted((axis[0], axis[-1]))
         offset = f"({name} - {axis[0]})"

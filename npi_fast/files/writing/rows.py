@@ -1,4 +1,4 @@
-"""Writing rows as CSV or JSON at full precision, and the checks and spool that writers share."""
+"""Writing rows as CSV or JSON at full precision, and the path check and buffer of all writers."""
 
 import json
 import math
@@ -125,7 +125,7 @@ def write_json(names: Sequence[str], batches: Iterable[Batch], file: TextIO) -> 
 
 @contextmanager
 def spooled(batches: Iterable[Batch], look: Callable[[Batch], object]) -> Iterator[Iterator[Batch]]:
-    """Call `look` on every batch, then give the batches again, read from a temporary file."""
+    """Two passes in bounded memory: call `look` on each batch, then replay them from a file."""
     with tempfile.TemporaryFile() as file:
         count = 0
         for batch in batches:

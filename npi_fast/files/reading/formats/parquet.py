@@ -48,7 +48,7 @@ def _take(column: Any, places: Any) -> Any:
 
 
 class _StoredColumns:
-    """Fetches rows by number, as Arrow columns. It streams, so the numbers must never decrease."""
+    """Fetches a Parquet file's rows as Arrow columns, by row numbers that must never decrease."""
 
     def __init__(self, table: Any) -> None:
         self._types = table.schema_arrow.types

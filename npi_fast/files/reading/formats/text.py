@@ -149,7 +149,7 @@ def _find_header(head: Sequence[str], score: Score, name: str) -> tuple[int, str
     A space is tried as the delimiter last, since titles and numbers hold spaces too."""
 
     def best(delimiters: str) -> tuple[int, int, str, list[str]]:
-        """The score, line, delimiter and cells of the best header with any of these delimiters."""
+        """(score, line index, delimiter, cells) of the likeliest header with these delimiters."""
         rows = ((i, x, _first_record(head[i:], x)) for i in range(len(head)) for x in delimiters)
         scored = ((score(row), line, delimiter, row) for line, delimiter, row in rows)
         return max(scored, key=lambda x: (x[0], bool(x[3]), -x[1], len(x[3])))
@@ -178,7 +178,8 @@ def _find_header(head: Sequence[str], score: Score, name: str) -> tuple[int, str
 
 
 def text_sheet(text: "io.TextIOWrapper[BinaryIO]", size: int, name: str, score: Score) -> Sheet:
-    """Delimited text as a `Sheet`. `size` is that of the file in bytes, for showing progress."""
+    """Delimited text as a `Sheet`, headed by the row that `score` rates highest.
+    `size` is that of the file in bytes, for showing progress."""
     csv.field_size_limit(_LONGEST_LINE)
     lines = chain.from_iterable(_blocks_of_lines(text, name))
     head = list(islice(lines, TITLE_ROWS))

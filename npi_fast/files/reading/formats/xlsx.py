@@ -73,7 +73,6 @@ _Repair = tuple[bytes, re.Pattern[bytes], bytes]  # bytes to look for first, a f
 
 @lru_cache(maxsize=2**14)
 def _column_number(letters: str) -> int:
-    """The number of the column with these letters: A is 1, and AA is 27."""
     return int(sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(letters))))
 
 
@@ -93,7 +92,7 @@ def _style_formats(archive: ZipFile) -> dict[str, str]:
 
 
 def _linked_parts(archive: ZipFile, part: str) -> dict[str | None, str]:
-    """The parts of a workbook's archive that one part links to, by the ids of its links."""
+    """The paths of the files in an xlsx zip archive that the file `part` links to, by link id."""
     folder, name = posixpath.split(part)
     parts, linked = {x.lower(): x for x in archive.namelist()}, {}
     links = parts.get(f"{folder}/_rels/{name}.rels".lower())
@@ -104,7 +103,7 @@ def _linked_parts(archive: ZipFile, part: str) -> dict[str | None, str]:
 
 
 def _sheet_part(archive: ZipFile, title: str) -> str:
-    """The path in a workbook's archive of the sheet with this title."""
+    """The path, within the xlsx zip archive, of the XML file of the sheet with this title."""
     entries = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
     entry = {entry.get("name"): entry for entry in entries}[title]
     link = next(value for key, value in entry.items() if key.endswith("}id"))
@@ -121,7 +120,7 @@ def _totals_row(archive: ZipFile, part: str, header_row: int) -> int:
 
 
 def _cell_formats(archive: ZipFile, title: str) -> Iterator[tuple[int, dict[int, str]]]:
-    """Each row's number, with its number formats by column from 0; nothing if none are used."""
+    """Yield (row number, {column index: number format}); nothing if the workbook uses none."""
     if not (codes := _style_formats(archive)):
         return
     rows: list[tuple[int, dict[int, str]]] = [(0, {})]
@@ -177,7 +176,7 @@ def _repairs(archive: ZipFile, sheet: bytes = b"") -> list[_Repair]:
 def _scan_sheet(
     archive: ZipFile, part: str, repairs: Sequence[_Repair], name: str
 ) -> tuple[bool, Sequence[int]]:
-    """Whether a sheet's XML needs repairs, and its hidden rows. Refuses a sheet that is too big."""
+    """(whether any of `repairs` applies, hidden rows' numbers) of a sheet; too big is an error."""
     width = height = 0
     is_flawed, hidden, block = False, array("l"), b""
     with archive.open(part) as xml:

@@ -166,7 +166,8 @@ class TimeUnits:
     def split(
         self, rows: RowBatch, field: HeaderField, of_failures: bool
     ) -> tuple[list[Any], list[bool]]:
-        """A column's times as floats, and whether each is marked as censored."""
+        """A column's times as floats, and whether each is marked as censored, as 1200+ is.
+        Such a mark is reported as an error if the column is `of_failures` only."""
         times, marks = list(rows.values[field.column.quantity]), [False] * len(rows.numbers)
         is_plain = {*map(type, times)} == {float} and self._unit == self._header_unit
         for index, value in enumerate(times[:1] if is_plain else times):
@@ -190,7 +191,7 @@ def _plain_word(cell: Any) -> str:
 
 
 def status_word(cell: Any) -> str:
-    """A status cell's word for looking up: "date" for any real date, and "" for a blank."""
+    """A status cell's text without case or punctuation; "date" for a date, "" for a blank."""
     if _is_date(cell):
         return "" if _NO_DATE.search(str(value_of(cell)).split()[0]) else "date"
     return _plain_word(cell)
@@ -206,7 +207,7 @@ def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
 
 
 def status_options(value: str = "VALUE", joint: str = "and") -> str:
-    """The options `failed` and `censored`, worded for a message."""
+    """Text for a message that shows the options `failed` and `censored`, each set to `value`."""
     return f"{Option('failed', value)} {joint} {Option('censored', value)}"
 
 
@@ -247,7 +248,7 @@ class StatusColumn:
         self._examples = ExampleRows()
 
     def codes(self, rows: RowBatch, marks: Sequence[bool]) -> list[int]:
-        """A number for each row's pair of status and censoring mark, to index `censoring` with."""
+        """An id for each row's status and censoring mark (the + of 1200+), to resolve later."""
         known, words = self._codes, rows.values["status"]
         found = dict.fromkeys(zip(words, marks, strict=True))
         own = [known.setdefault(status, len(known)) for status in found]
@@ -256,7 +257,7 @@ class StatusColumn:
         return codes
 
     def _words(self, seen: Collection[str]) -> dict[str, bool]:
-        """`STATUS_WORDS`, less those that the options or the statuses `seen` cast doubt on."""
+        """Whether each usual status word means censored; doubtful words are left out."""
         words, sides = dict(STATUS_WORDS), {self._named.get(x, STATUS_WORDS.get(x)) for x in seen}
         is_contradicted = any(words.get(x, y) != y for x, y in self._named.items() if x in seen)
         if is_contradicted and not sides >= {False, True}:
@@ -271,7 +272,7 @@ class StatusColumn:
         return words
 
     def _answers(self, seen: Collection[str], words: Collection[str]) -> dict[str, bool]:
-        """Maps each yes or no `seen` to whether it means censored, if the heading is a question."""
+        """Whether each yes or no `seen` means censored, under a heading such as "Failed?"."""
         answers = {word: _ANSWERS[word] for word in seen if word in _ANSWERS}
         if "t" not in seen:
             answers.pop("f", None)
@@ -311,7 +312,7 @@ class StatusColumn:
         )
 
     def censoring(self, match: ColumnMatch, report: RowReport) -> list[bool]:
-        """For each number from `codes`, whether it means censored. Reports unknown statuses."""
+        """Whether each id given out by `codes` means censored. Unknown statuses go to `report`."""
         field, seen = self._field, dict.fromkeys(word for word, _ in self._codes)
         meanings, confirm = self._meanings(seen), field.naming("status")
         is_assumed = field.term == "failure_date" and not (field.is_named or self._named)
@@ -344,7 +345,7 @@ class StatusColumn:
 
 
 def parse_status(named: Collection[str], cell: Any, _: object) -> str:
-    """A status cell's word. Left- and interval-censored units are refused."""
+    """A status cell's text without case or punctuation. Refuses left and interval censoring."""
     # An option may name one date apart from the others, or make a letter such as L a code.
     word = own if named and (own := _plain_word(cell)) in named else status_word(cell)
     if word in OTHER_CENSORING and not (len(word) < 3 and word in named):

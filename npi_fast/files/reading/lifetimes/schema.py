@@ -85,7 +85,7 @@ class _LifetimeRowClassifier(RowClassifier):
 
     @cached_property
     def _uses(self) -> Counter[str]:
-        """How often each text stands in the first rows."""
+        """How many cells of the sheet's first rows hold each text, in lower case."""
         return Counter(text_of(cell).casefold() for row in self._sample for cell in row)
 
     def _is_summary(self, row: Row, readable: bool) -> bool | None:
@@ -116,7 +116,7 @@ class _LifetimeRowClassifier(RowClassifier):
 
 
 def _check_starts(field: HeaderField, texts: Iterable[str], time: HeaderField | None) -> None:
-    """Refuse a column of entry ages or intervals' starts, unless every one is 0."""
+    """Refuse a column that shows left truncation or interval censoring by a start other than 0."""
     # Beside a lifetime that the user names, a start is that of the unit's service.
     is_lifetime = time and time.is_named and not _END_HEADING.search(time.plain.replace("_", " "))
     if field.term not in _UNSUPPORTED or (field.term == "start" and is_lifetime):
@@ -205,7 +205,8 @@ def _numeric_fields(match: ColumnMatch, terms: str) -> list[HeaderField]:
 
 
 class LifetimeSchema(Schema):
-    """The columns of a sheet of lifetimes: a time and a status, two times, or a life table."""
+    """The columns of a sheet of lifetimes: time and status; failure time and suspension time; or
+    time with counts of failures and suspensions (a life table)."""
 
     vocabularies, watched_values = (LIFETIME_HEADINGS,), _MOST_VALUES
     classifier = _LifetimeRowClassifier
@@ -287,7 +288,7 @@ class LifetimeSchema(Schema):
         self._describe_unread(match)
 
     def _describe_unread(self, match: ColumnMatch) -> None:
-        """Say which unread columns need no warning, and what a warning should advise."""
+        """Set in `match` which unread columns are harmless, and the advice to give on the rest."""
         # Serial numbers are checked for repeats; but a column Unit may be that of the times.
         for field in match.unread("serial"):
             field.is_harmless = bool(_status_words(field) - TIME_UNITS.keys())
@@ -303,7 +304,7 @@ class LifetimeSchema(Schema):
 
 
 def _choose_times(match: ColumnMatch) -> None:
-    """Take the column of times, or separate columns of failure and suspension times."""
+    """Add to `match` the column of times, or separate ones of failure and suspension times."""
     is_apart = all(map(match.unread, TWO_TIMES)) and not _numeric_fields(match, "time")
     if match.keys() & TWO_TIMES or (is_apart and "status" not in match):
         for quantity in TWO_TIMES:
@@ -333,7 +334,7 @@ def _choose_times(match: ColumnMatch) -> None:
 
 
 def _settle_suspension_times(match: ColumnMatch) -> None:
-    """Read the times as suspensions if so headed; refuse if other columns suggest failures too."""
+    """Treat times headed as suspensions as all censored; refuse if other columns show failures."""
     if (field := match.get("time")) and not field.is_named and field.term == "suspension_time":
         if match.keys() - {"time", "count", "type"} or match.unread("failures failed"):
             raise field.error(
@@ -344,7 +345,7 @@ def _settle_suspension_times(match: ColumnMatch) -> None:
 
 
 def _choose_life_table(match: ColumnMatch) -> None:
-    """Take columns that count the failures and suspensions at each time, if the sheet has them."""
+    """Add to `match` any columns that count the failures and the suspensions at each time."""
 
     def counting(terms: str) -> list[HeaderField]:
         sure = (field for field in match.unread(terms) if not field.is_unsure)
@@ -377,7 +378,7 @@ def _choose_life_table(match: ColumnMatch) -> None:
 
 
 def _choose_status(match: ColumnMatch, named: Mapping[str, bool]) -> None:
-    """Take the column of statuses: by heading and cells, or else by cells, heading or dates."""
+    """Add to `match` the column that says which units failed, judged by headings and contents."""
     known, headed = STATUS_WORDS.keys() | STATUS_CODES | named.keys(), match.unread(_STATUSES)
     sure = [field for field in headed if not field.is_unsure]
     fitting = [field for field in sure if _status_words(field) & known - _VERDICTS]
@@ -403,7 +404,7 @@ def _choose_status(match: ColumnMatch, named: Mapping[str, bool]) -> None:
 
 
 def _choose_status_by_its_words(match: ColumnMatch, named: Mapping[str, bool]) -> bool:
-    """Take as the status a column of only words such as "failed"; True if a status is now read."""
+    """Add to `match`, as the status, a column of only words like "failed"; True if it has one."""
     telling = (STATUS_WORDS.keys() - _VERDICTS) | (named.keys() - STATUS_CODES)
     others = {x: _status_words(x) for x in match.unread() if x.term not in ("serial", "note")}
     found = {x: y for x, y in others.items() if y & telling and y <= telling | REJECT_WORDS}
@@ -418,7 +419,7 @@ def _choose_status_by_its_words(match: ColumnMatch, named: Mapping[str, bool]) -
 
 
 def _check_not_a_count(match: ColumnMatch, field: HeaderField) -> None:
-    """Refuse a status column that may count units: under Failed, 1 may be one of ten tested."""
+    """Refuse a status column that may hold counts: a 1 under Failed may mean one unit of ten."""
     if not field.has_numbers or "count" in match.settled:
         return
     if any(word.isdecimal() and word not in STATUS_CODES for word in _status_words(field)):
@@ -434,7 +435,7 @@ def _check_not_a_count(match: ColumnMatch, field: HeaderField) -> None:
 
 
 def _choose_count(match: ColumnMatch) -> None:
-    """Take the column that says how many like units a row stands for, if there is one."""
+    """Add to `match` the column, if any, that says how many like units a row stands for."""
     match.take("count", _numeric_fields(match, "count n"))
     if (field := match.get("count")) and not field.is_named:
         may_name = field.plain in ("n", "units") and field.texts[2:] and field.numbers_the_rows
@@ -446,7 +447,7 @@ def _choose_count(match: ColumnMatch) -> None:
 
 
 def _choose_type(match: ColumnMatch, sample: Sequence[Row]) -> None:
-    """Take the column that names each unit's group, if there is one."""
+    """Add to `match` the column, if any, that names each unit's group or component type."""
 
     def names(field: HeaderField) -> list[str]:
         texts = field.texts or [text_at(row, field.place) for row in sample]

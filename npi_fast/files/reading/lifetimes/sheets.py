@@ -33,7 +33,7 @@ class LifetimeSheet(NamedTuple):
 
 
 class _Units(NamedTuple):
-    """A sheet's units as parallel arrays, in which one element stands for `counts` like units."""
+    """Tested units as parallel arrays, in which element i stands for `counts[i]` like units."""
 
     times: NDArray[Any] = _EMPTY
     censored: NDArray[Any] = np.zeros(0, bool)
@@ -44,7 +44,8 @@ class _Units(NamedTuple):
 
 
 def _units_of(columns: Mapping[str, NDArray[Any]]) -> _Units:
-    """The units in columns of any layout. A status is true where censored; a blank time is NaN."""
+    """One time, censoring flag and count per set of like units, from columns in any layout.
+    In `columns`, a status is true where censored, and a blank time is NaN."""
     labels = [columns[name] for name in ("type", "mode", "row") if name in columns]
     counts = columns.get("count", np.ones(rows := len(labels[0]), np.int64))
     if "time" in columns and "failures" not in columns:
@@ -61,7 +62,7 @@ def _units_of(columns: Mapping[str, NDArray[Any]]) -> _Units:
 
 
 def _name_codes(rows: RowBatch, quantity: str, known: dict[str, tuple[int, int]]) -> list[int]:
-    """A number for each row's group or mode. `known` gains each new name's number and first row."""
+    """An id for each row's group or failure mode. `known` gains each new name: (id, first row)."""
     if (names := rows.values.get(quantity)) is None:
         return [0] * len(rows.numbers)
     firsts = dict(zip(names[::-1], rows.numbers[::-1], strict=True))
@@ -159,7 +160,7 @@ class _UnitReader:
             serials.add(rows, bool(self._reader.sheet.dialect), self._parts["type"][-1])
 
     def _check_at_risk(self, columns: Mapping[str, NDArray[Any]], units: _Units) -> None:
-        """Refuse a life table unless each group's most units at risk = failures + suspensions."""
+        """Refuse a life table if a group's peak number at risk is not failures + suspensions."""
         most, total = np.zeros((2, len(self._groups)), np.int64)
         np.maximum.at(most, columns["type"], columns["at risk"])
         np.add.at(total, units.groups, units.counts)
@@ -187,7 +188,7 @@ class _UnitReader:
             warn(f"{name}, row {last_row} looks like a row of totals, but was read as a unit")
 
     def _gather(self) -> _Units:
-        """The units of all the sheet's rows; or no units, if any row is faulty."""
+        """Read all rows into arrays of times, censoring and counts; empty if any row is faulty."""
         report, last_row = self._reader.report, 0
         for rows in self._reader.rows(self._incomplete):
             self._add(rows)
@@ -246,7 +247,7 @@ class _UnitReader:
             field.warn(f"holds {listing(idle)}, but every unit was taken to have failed. {advice}")
 
     def _samples(self, units: _Units) -> LifetimeSheet:
-        """A sample for each group, or for each of its failure modes with the others as censored."""
+        """The `Lifetimes` of each group, or of each failure mode with other modes as censored."""
         by_type, first_rows, modes, held = {}, {}, [*self._modes.items()], 0
         order, groups = np.argsort(units.groups, kind="stable"), self._groups or {"": (0, 0)}
         parts = np.split(order, np.searchsorted(units.groups[order], range(1, len(groups))))
@@ -266,7 +267,7 @@ class _UnitReader:
         return LifetimeSheet(self._reader.name, by_type, first_rows)
 
     def read(self) -> LifetimeSheet:
-        """The sheet's samples, after its warnings; or else one error for all its faulty rows."""
+        """Read the `Lifetimes` of each group or mode, or raise one error for all faulty rows."""
         units = self._gather()
         if len(units.modes):
             units = self._apply_modes(units)
@@ -282,7 +283,8 @@ class _UnitReader:
 def read_lifetime_sheet(
     source: str, options: SheetOptions, by: Any = None, modes: Any = None, *statuses: Any
 ) -> LifetimeSheet:
-    """`read_lifetimes` for a path or "-", where `statuses` are its `failed` and `censored`."""
+    """Read each type's lifetimes from a path or "-". `by` and `modes` head the columns of groups
+    and failure modes; `statuses` are the words for failed, and then those for censored."""
     named = cells.named_statuses(*statuses)
     with read_sheet(source, LifetimeSchema(options.columns, named, by, modes), options) as reader:
         return _UnitReader(reader, named).read()

@@ -23,7 +23,7 @@ _MOST_HINTS = 8  # each searches all the events
 
 
 class CommonCauseGroup:
-    """One CCF group. Make it during `SymbolTable.walk`, and evaluate it after the parameters."""
+    """A common-cause group. Make it while its scope is current; evaluate it after parameters."""
 
     def __init__(self, definition: Definition, expressions: ExpressionEvaluator) -> None:
         self.definition, self.members = definition, definition.members
@@ -41,7 +41,7 @@ class CommonCauseGroup:
         self.probabilities: dict[int, Number] = {}  # of a subgroup's event, by the subgroup's size
 
     def _sort_by_level(self, factors: Sequence[Element]) -> list[Element]:
-        """The <factor> of each level, in order. One that states no level follows the one before."""
+        """The <factor>s by level (number failing together); an unstated level is the last + 1."""
         size, group = len(self.members), self.definition
         is_beta = self._model == "beta-factor"
         levels = range(size if is_beta else 2 if self._model == "MGL" else 1, size + 1)
@@ -63,7 +63,7 @@ class CommonCauseGroup:
         return [found[level] for level in levels]
 
     def evaluate(self, expressions: ExpressionEvaluator) -> None:
-        """Work out `probabilities` from the group's distribution and factors."""
+        """Set `probabilities`: that of a common-cause event, by the number of members it fails."""
         of_member = expressions.probability(self._distribution, self.definition)
         factors = [expressions.probability(x, self.definition, "factor") for x in self._factors]
         shares = self._shares(factors)

@@ -90,8 +90,6 @@ _UNSUPPORTED = {tag: reason for reason, tags in _REFUSED.items() for tag in tags
 
 @dataclass(eq=False, repr=False, slots=True)
 class Element:
-    """An XML element, with its file and line for messages."""
-
     tag: str
     attributes: dict[str, str]
     file: str
@@ -157,7 +155,6 @@ def spelling_hint(
 
 
 def _declared_code_page(data: bytes, path: Path) -> str | None:
-    """The code page that an XML declaration names, if any."""
     if not (declared := _ENCODING.match(data)):
         return None
     name = declared[1].decode("latin-1")
@@ -243,7 +240,7 @@ class _ElementParser:
             raise self.fault(f"stray text {show(text.strip())} in <{self.open[-1].tag}>", back=back)
 
     def entity(self, name: str, is_parameter: bool, value: str | None, *_: str | None) -> None:
-        """Refuse to declare an XML entity unless it is plain text, which cannot multiply."""
+        """Refuse an XML entity unless it is plain text, since nested ones can expand hugely."""
         if value is None:
             advice = "give all of the model's files together"
             raise self.fault(f"the external entity {show(name)} is not read; {advice}")

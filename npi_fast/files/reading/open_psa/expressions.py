@@ -85,7 +85,7 @@ def _analyse(value: _Measure) -> _UnitAnalysis:
 
 
 def _exponents(tag: str, values: Sequence[_Measure]) -> Sequence[float] | None:
-    """The exponent of each operand's unit in that of a product, quotient or power; else None."""
+    """The power to which operation `tag` raises each operand: [1, -1] for div; None for a sum."""
     if tag in ("mul", "gamma-deviate", "div"):
         return [1] + [-1 if tag == "div" else 1] * (len(values) - 1)
     if tag == "pow" and not (values[1].unit or _analyse(values[1]).power):
@@ -101,7 +101,7 @@ def _combine_spans(spans: Sequence[_Span], exponents: Sequence[float] | None) ->
 
 
 def _with_units(tag: str, function: Callable[..., Number], values: Sequence[_Measure]) -> _Measure:
-    """The result of an operation, or a deviate's mean, with a unit derived from the operands'."""
+    """Apply `function`, the operation named `tag`, to `values`, and derive the result's unit."""
     numbers, units = [value.number for value in values], {value.unit for value in values}
     is_like, exponents = tag in _OF_LIKE_VALUES, _exponents(tag, values)
     if tag == "normal-deviate" or (tag == "lognormal-deviate" and len(values) == 3):
@@ -134,7 +134,7 @@ def _with_units(tag: str, function: Callable[..., Number], values: Sequence[_Mea
 
 
 def _in_stated_unit(value: _Measure, unit: str | None, where: str = "") -> _Measure:
-    """A value in the unit that an element states for it, with a warning if that is in doubt."""
+    """Express a value in the `unit` that the XML declares, warning if the conversion is unsure."""
     if unit not in _HOURLY:
         return value
     (scale, power), found = _HOURLY[unit], _analyse(value)
@@ -209,7 +209,7 @@ def _check_arguments(element: Element, owner: Definition) -> None:
 
 
 def _choose(tag: str, values: Sequence[_Value]) -> _Value:
-    """The value of <ite>, <switch>, <and> or <or>, which looks at no operand that it can skip."""
+    """The value of <ite>, <switch>, <and> or <or>; errors in operands not needed are ignored."""
     is_boolean = tag in ("and", "or")
     for index in range(len(values)) if is_boolean else range(0, len(values) - 1, 2):
         if isinstance(condition := values[index], ValueError):
@@ -220,7 +220,7 @@ def _choose(tag: str, values: Sequence[_Value]) -> _Value:
 
 
 def _call(tag: str, values: Sequence[_Measure]) -> _Measure:
-    """The value of the failure model, deviate or operation that has this tag."""
+    """Apply the Open-PSA function `tag`: a failure model, a distribution's mean or arithmetic."""
     if forms := operations.FAILURE_MODELS.get(tag) or operations.DEVIATES.get(tag):
         by_count = {len(form.arguments): form for form in forms}
         if (form := by_count.get(len(values))) is None:
@@ -239,7 +239,6 @@ def _call(tag: str, values: Sequence[_Measure]) -> _Measure:
 
 
 def _evaluate_element(element: Element, values: Sequence[_Value], owner: Definition) -> _Value:
-    """The value of one element of an expression, from the values of its operands."""
     try:
         if element.tag in _CHOICES:
             return _choose(element.tag, values)
@@ -265,7 +264,7 @@ class ExpressionEvaluator:
         self._literal = functools.cache(lambda *x: _Measure(operations.parse_literal(*x)))
 
     def add(self, holder: Element, owner: Definition) -> None:
-        """Check the expression in `holder`, and look up its parameters from the current scope."""
+        """Check the expression inside the XML element `holder`, and resolve its parameter names."""
         used = []
         for element in holder.post_order():
             if element.tag == "parameter":

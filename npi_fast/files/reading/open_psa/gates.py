@@ -17,7 +17,7 @@ Gate = tuple[str | int, list[str]] | bool  # as `FaultTree` takes it
 
 
 class GateTranslator:
-    """Collects in `gates` each gate that is added, and a gate for each formula nested in it."""
+    """Turns Open-PSA gates, and formulas nested in them, into `FaultTree` gates in `gates`."""
 
     def __init__(self, symbols: SymbolTable, events_with_types: Collection[str]) -> None:
         self.gates: dict[str, Gate] = {}

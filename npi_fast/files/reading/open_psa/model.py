@@ -55,7 +55,7 @@ def _as_known(failure: Number) -> Known:
 
 
 def _types_under_top(types: _Types, symbols: SymbolTable, under_top: set[str]) -> _Types:
-    """The caller's types with events named as in the tree, less those not under the top gate."""
+    """Each type's basic events by their full names, less any that the top gate does not use."""
     kept = {}
     for name, listed in types.items():
         events = []

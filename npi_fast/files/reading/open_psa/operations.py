@@ -166,12 +166,13 @@ def _weibull(scale: Number, shape: Number, shift: Number, time: Number) -> Numbe
 
 
 def _without_repair(rate: Number, time: Number) -> tuple[Number, Number, Number]:
-    """The probabilities that a new, untested component is working, failed and in repair."""
+    """(P(working), P(failed), P(in repair) = 0) at `time`, for a constant failure `rate`."""
     return exp(mpfr(-rate * time)), _exponential(rate, time), 0
 
 
 def _in_service(rate: Number, repair: Number, bad_restart: Number, time: Number) -> NDArray[Any]:
-    """The transition matrix between working, failed and in repair, over a time with no test."""
+    """The transition matrix of (working, failed, in repair) over a `time` with no test.
+    `rate` and `repair` are rates; `bad_restart` is the probability that a repair fails."""
     gap = abs(rate - repair)
     span = _exponential(gap, time) / gap if gap else time
     # The probability that a repair ends in this time and no failure follows, for equal rates too.
@@ -182,7 +183,8 @@ def _in_service(rate: Number, repair: Number, bad_restart: Number, time: Number)
 
 
 def _with_instant_repair(rate: Number, period: Number, first: Number, time: Number) -> Number:
-    """The unavailability with periodic tests and instant repairs; at a test, just before it."""
+    """Unavailability at `time`, with instant repair at tests every `period` from `first` on.
+    At the time of a test, it is the value just before the test."""
     since = time if time <= first else mpq(time - first) % mpq(period) or period
     return _exponential(rate, since)
 
@@ -206,10 +208,9 @@ def _periodic_test(
     bad_restart: Number,
     time: Number,
 ) -> Number:
-    """The unavailability of a periodically tested component, by a Markov chain.
-
-    The states are working, failed unnoticed, and in repair. Each phase has a transition matrix.
-    """
+    """The unavailability of a periodically tested component, by a Markov chain whose states are
+    working, failed unnoticed, and in repair. `harm` is the probability that a test causes a
+    failure, and `bad_restart` that a restart does; `length` is a test's duration."""
     if length > period:
         raise ValueError("a test must not be longer than the time between tests")
     if time <= first:

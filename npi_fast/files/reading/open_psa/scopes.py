@@ -50,7 +50,7 @@ class Definition:
         return found[0]
 
     def follow(self, namespace: str, path: list[str]) -> "Definition | None":
-        """The definition at a path of names below this container, if there is one."""
+        """The definition at a path of names within this fault tree or component, or None."""
         scope = self
         for name in path[:-1]:
             if ("container", name) not in scope.contents:
@@ -138,7 +138,7 @@ class SymbolTable:
         return member
 
     def walk(self) -> Iterator[Definition]:
-        """Yield every definition, and meanwhile have `find` look up names from within its scope."""
+        """Yield every definition; while one is in hand, `find` resolves names in its scope."""
         steps = [(self._model, True)]
         while steps:
             scope, is_entering = steps.pop()

@@ -97,7 +97,6 @@ class HeaderField:
                 self.suspect = next(filter(pattern.search, distinct), "")
 
     def naming(self, quantity: str) -> Option:
-        """The option with which a user would have this column read as `quantity`."""
         return column_option(quantity, self.name)
 
     def error(self, text: str) -> ValueError:
@@ -136,7 +135,7 @@ class ColumnMatch(dict[str, HeaderField]):
         return found[0]
 
     def unread(self, terms: str | None = None) -> list[HeaderField]:
-        """The columns neither read nor ignored; if given, only those headed by one of `terms`."""
+        """The columns neither read nor ignored; `terms`, as in "n s", filters them by meaning."""
         unread = [x for x in self.fields if not (x.column.quantity or x.is_ignored)]
         return unread if terms is None else [x for x in unread if x.term in terms.split()]
 
@@ -231,22 +230,22 @@ class Requirements(NamedTuple):
 
     @property
     def groups(self) -> list[tuple[str, ...]]:
-        """Each sum with a required quantity, as in n = s + failures, and each other one alone."""
+        """The required quantities, grouped if they form a sum: [("n", "s", "failures"), ("p",)]."""
         sums = [x for x in self.sums if not set(x).isdisjoint(self.quantities)]
         return sums + [(name,) for name in self.quantities if not any(name in x for x in sums)]
 
     def _sole(self, group: Sequence[str]) -> str | None:
-        """The one required quantity of a group, if the others serve only to work it out."""
+        """The only required quantity in a group such as (n, s, failures); None if several are."""
         needed = [name for name in group if name in self.quantities]
         return needed[0] if len(needed) == 1 else None
 
     def _settles(self, group: Sequence[str], columns: Collection[str]) -> bool:
-        """Whether the quantities in `columns`, with the options, give all that a group requires."""
+        """Whether `columns` and the options fix what is needed of a group like (n, s, failures)."""
         known = {*columns, *self.supplied}
         return len(known.intersection(group)) >= 2 or self._sole(group) in known
 
     def implied_beside(self, columns: Collection[str]) -> dict[str, Any]:
-        """The defaults that apply, given the options and the quantities in `columns`."""
+        """The default value of each quantity that neither `columns` nor the options determine."""
         taken: dict[str, Any] = {}
         for group in self.groups:
             for name in (x for x in group if x in self.implied and x not in self.supplied):
@@ -255,7 +254,7 @@ class Requirements(NamedTuple):
         return taken
 
     def unsettled(self, columns: Collection[str]) -> list[str]:
-        """The quantities of which a sheet needs one more column; empty if `columns` suffice."""
+        """The quantities, any one of which the sheet still needs; empty if `columns` suffice."""
         known = {*columns, *self.supplied, *self.implied}
         for group in (x for x in self.groups if not self._settles(x, known)):
             if sole := self._sole(group):
@@ -265,7 +264,7 @@ class Requirements(NamedTuple):
         return []
 
     def ranked(self, candidates: _Candidates) -> dict[str, HeadingRank]:
-        """Maps the quantities to read to their headings' ranks, taking the surest that suffice."""
+        """Choose the quantities to read, surest headings first; give how sure each heading is."""
         chosen: dict[str, HeadingRank] = {}
         for group in self.groups:
             named = {quantity for quantity in group if (HeadingRank.NAMED, quantity) in candidates}
@@ -286,7 +285,7 @@ class Requirements(NamedTuple):
 
 
 def candidates_of(match: ColumnMatch, numeric: bool = False) -> _Candidates:
-    """The columns that could be read, by their heading's rank and their quantity.
+    """The columns that could be read, keyed by (how sure the heading is, the quantity it names).
     `numeric` leaves out a synonym without numbers, such as a column Tested that holds dates."""
     found = {(HeadingRank.NAMED, name): [x] for name, x in match.items() if x.is_named}
     for x in match.unread():
@@ -296,7 +295,7 @@ def candidates_of(match: ColumnMatch, numeric: bool = False) -> _Candidates:
 
 
 def choose_counts(match: ColumnMatch, needs: Requirements) -> None:
-    """Take the columns with the best headings for the counts and targets that are required."""
+    """Add to `match` the best-headed column for each required count or target probability."""
     candidates = candidates_of(match, numeric=True)
     if needs.unsettled(needs.ranked(candidates)):
         candidates = candidates_of(match)

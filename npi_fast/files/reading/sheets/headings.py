@@ -17,7 +17,7 @@ from npi_fast.files.reading.numerals import LONGEST_CELL, TIME_UNITS, clean_text
 
 
 class HeadingRank(IntEnum):
-    """How surely a heading names its term: the lower the surer. Lower ranks are read first."""
+    """How surely a column's heading names a quantity: the lower the surer, and the sooner read."""
 
     NAMED = 0  # by an option
     STANDARD = 1
@@ -35,7 +35,7 @@ class HeadingTerm(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    """An entry of a vocabulary: a pattern for some headings, and the term that they stand for."""
+    """A pattern for some column headings, and the term, such as "failures", that they mean."""
 
     term: str
     pattern: str  # matches the heading's words, less the fillers, run together
@@ -63,7 +63,6 @@ def _one_of(words: Iterable[str]) -> str:
 
 
 def _any_word(words: Iterable[str]) -> str:
-    """A pattern that finds any of these words, whole, in text with spaces between its words."""
     return rf"(^| ){_one_of(words)}( |$)"
 
 
@@ -319,8 +318,8 @@ def time_unit_of(heading: Any) -> str | None:
 
 
 def _first_match(text: str, vocabulary: Vocabulary, implied: str = "") -> HeadingTerm | None:
-    """The term of the first vocabulary entry that fits a heading from `plain_heading`, or None.
-    Words in `implied` count towards those that an entry needs."""
+    """(meaning, sureness) of a lower-case heading, by the first pattern that fits it; or None.
+    The words in `implied` count as present, for a pattern that requires them."""
     words = words_of(text)
     spaced = " ".join([*words, *implied.split()])
     for term, pattern, fillers, needs, rank in vocabulary.entries if words else ():
@@ -359,7 +358,7 @@ def _classify(heading: str, vocabulary: Vocabulary) -> HeadingTerm | None:
 
 
 def classify_heading(cell: Any, vocabulary: Vocabulary = COUNT_HEADINGS) -> HeadingTerm | None:
-    """The term that a heading stands for in a vocabulary, and how surely; None if unknown."""
+    """What a column's heading means, such as "failures", and how surely; None if unknown."""
     if not isinstance(cell, str) or len(cell) > LONGEST_CELL or cell[:1].isdigit():
         return None
     return _classify(cell, vocabulary)

@@ -1,4 +1,4 @@
-"""The words for passed and failed, and counting a log, a sheet of one test a row, into n and s."""
+"""The words for passed and failed, and counting a sheet of one test per row into n and s."""
 
 import re
 from collections import Counter
@@ -49,7 +49,7 @@ _Group = tuple[Any, ...]  # a row's values in the columns that are kept
 
 
 def outcome_word(cell: Any, _: object = None) -> str:
-    """A cell's word in the form of the word lists: without case or punctuation, and 1.0 as 1."""
+    """A result cell's text, ready to compare: without case or punctuation, and with 1.0 as 1."""
     text = text_of(value_of(cell))
     if not text:
         raise ValueError("the cell is empty")
@@ -101,7 +101,7 @@ class PassFailCounter:
         return passes, fails
 
     def _may_mean_failed(self, word: str) -> bool:
-        """Whether an unknown word is neither a placeholder nor like one for passed, as "pas" is."""
+        """Whether an unknown word may mean failed: it is no "n/a", nor a near miss like "pas"."""
         passes = (x for x in self._passes if len(x) > 3)
         is_like = any(word.startswith(x) or (len(word) > 2 and x.startswith(word)) for x in passes)
         return not is_like and (word == "x" or not is_placeholder(word))
@@ -150,7 +150,7 @@ class PassFailCounter:
             self._reader.report.add_fault(number, row, self._field, f"{cause}; {advice}")
 
     def _check_settings(self) -> None:
-        """Report the rows that share a case but differ in a setting, such as m or the cost."""
+        """Report the tests that are counted together but differ in a setting, such as m or cost."""
         cases: dict[_Group, tuple[int, _Group]] = {}
         for group, (number, row) in self._first.items():
             first, settled = cases.setdefault(group[: len(self._by)], (number, group))
@@ -162,7 +162,7 @@ class PassFailCounter:
                     self._reader.report.add_fault(number, row, field, cause)
 
     def cases(self, batches: Iterable[RowBatch]) -> RowBatch:
-        """One row for each group of tests: the columns of `kept`, and then n and s."""
+        """One row for each group of tests: its labels and settings, then n tested and s passed."""
         self._count(batches)
         self._check_settings()
         if not self._first and not self._reader.report.has_faults:

@@ -33,7 +33,7 @@ class IgnoreList:
     """The option `ignore`: the headings of columns that are left out on purpose."""
 
     def __init__(self, headings: Any = (), is_shared: bool = False) -> None:
-        """If several sheets share the list, the caller calls `check` after the last of them."""
+        """If `is_shared` by several sheets, call `check` after the last, to find stray headings."""
         texts = as_texts(headings)
         self.headings = self.absent = [text for text in texts if text.casefold() != "all"]
         self.is_all, self.is_shared = self.headings != texts, is_shared
@@ -172,11 +172,10 @@ class SheetReader:
         return list(map(values.get, keys))
 
     def _counts(self, rows: RowBatch) -> dict[int, list[Any]]:
-        """The values of the columns that hold counts, by column index."""
         return {x.place: rows.values[name] for name, x in self.fields.items() if x.column.is_count}
 
     def _settle_doubts(self, a_case_follows: bool) -> None:
-        """Report held-back rows that may be totals or notes: as errors if data follow them."""
+        """Report unreadable rows that may be totals or notes: as errors if data follow them."""
         for number, row, kind, cause in self._doubtful:
             if a_case_follows:
                 self.report.add_fault(number, row, *cause)
@@ -223,10 +222,8 @@ class SheetReader:
         return rows if all(kept) else rows.where(kept)
 
     def rows(self, check: Callable[[RowBatch], _Causes] = lambda _: {}) -> Iterator[RowBatch]:
-        """The rows of data, in batches. The caller adds its faults to `report`, and calls `end`.
-
-        `check` gives, by index, the rows whose cells make no case together; they may yet be notes.
-        """
+        """Yield the rows of data in batches. Add any further faults to `report`, then call `end`.
+        `check` gives {row index: (column, message)} for invalid rows, which may yet be notes."""
         last, hidden = None, np.asarray(self.sheet.hidden)
         places = [field.place for field in self.fields.values() if not field.column.is_label]
         above = enumerate(self.sheet.above, self.sheet.first_row - 1 - len(self.sheet.above))

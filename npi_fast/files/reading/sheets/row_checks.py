@@ -1,6 +1,6 @@
 """Telling data from totals, notes, units and repeated headers, and reporting the rows left out.
 
-A row is left out only on evidence. One that might be a case with a mistake in it is a fault.
+A row is left out only on evidence. One that might be data with a mistake in it is an error.
 """
 
 import re
@@ -46,7 +46,7 @@ _WIDEST_ROW = 90  # characters of a row that a message quotes
 
 
 class RowKind(StrEnum):
-    """What a row is, if not data, in the words of a message."""
+    """The kinds of row that hold no data. Each value is the phrase that messages use for it."""
 
     TOTAL = "a row of totals"
     NOTE = "a note"
@@ -71,7 +71,7 @@ def _are_sums(sums: Counter[int], counts: Mapping[int, int], least_rows: int) ->
 
 
 class RowClassifier:
-    """Tells totals, notes, units and repeated headers from data, by the cases that came before.
+    """Tells totals, notes, units and repeated headers from data, by the data rows before them.
 
     A row's `counts` are by column index, and it is `readable` if all its cells could be converted.
     """
@@ -115,7 +115,7 @@ class RowClassifier:
         return {place: x for place, x in counts.items() if not self._columns[place].is_setting}
 
     def _adds_up(self, counts: Mapping[int, int], least_rows: int) -> bool:
-        """Whether a row's counts are the sums of all the cases so far, or of the last section."""
+        """Whether `counts` are the sums of `least_rows` or more rows above: all, or a section."""
         return any(_are_sums(sums, counts, least_rows) for sums in (self._whole, self._section))
 
     @cached_property
@@ -123,7 +123,7 @@ class RowClassifier:
         return Counter(self._label(row)[1] for row in self._sample)
 
     def _is_log_summary(self, row: Row, readable: bool) -> bool | None:
-        """True if a row surely sums up a log of tests, False if it may, None if it does not."""
+        """True if a row surely sums up pass/fail rows, False if it may, None if it does not."""
         # A log has no sums to check, and a summary counted as a test would spoil the answer.
         place, label = self._label(row)
         if place is None or place not in self._labels:
@@ -205,7 +205,7 @@ class RowClassifier:
 
     @cached_property
     def _longest(self) -> dict[int, tuple[int, int]]:
-        """By label column, the (words, characters) of the longest labels in the first data rows."""
+        """For each column of labels, the most (words, characters) of a cell in the first rows."""
         longest = dict[int, tuple[int, int]]()
         for row in self._sample[:1000]:
             texts = list(map(text_of, row))
@@ -262,7 +262,7 @@ class RowClassifier:
         return True if is_merged or is_remark else self._is_lone_note(number, place, text)
 
     def judge(self, number: int, row: Row, counts: Mapping[int, int], readable: bool) -> Verdict:
-        """(`RowKind`, whether that is sure) for a row; None for data, whether valid or faulty."""
+        """(kind, is sure) for a total, note, header or row of units; None for a row of data."""
         if text_at(row, 0).startswith(COMMENT):
             return RowKind.NOTE, not readable
         if self._is_header(row, readable):
@@ -304,7 +304,7 @@ class RowBatch(NamedTuple):
 
 
 class ExampleRows(dict[Hashable, list[tuple[int, Row]]]):
-    """The first rows that hold each doubtful word, to be named if its meaning stays unknown."""
+    """For each unrecognised word in a column, the first rows that hold it, to quote in errors."""
 
     def add(self, rows: RowBatch, words: Sequence[Hashable], doubtful: Iterable[Hashable]) -> None:
         """Keep rows for each `doubtful` word. `words` has the word of every row of the batch."""
@@ -316,7 +316,7 @@ class ExampleRows(dict[Hashable, list[tuple[int, Row]]]):
                     kept.append((rows.numbers[index], rows.row(index)))
 
     def of(self, words: Collection[Hashable]) -> list[tuple[int, Row, Any]]:
-        """The number, cells and word of the rows kept for these words, in the sheet's order."""
+        """(row number, cells, word) for each row kept for these words, in the sheet's order."""
         found = ((*example, word) for word in words for example in self.get(word, ()))
         return sorted(found, key=lambda example: example[0])
 
@@ -363,7 +363,7 @@ class RowReport:
             self._notices[number] = f"row {number} looks {what}: {_quote_row(row)}"
 
     def warn_of_similar(self, names: Iterable[str], what: str) -> None:
-        """Warn if two names, of groups or other `what`, differ only in case or spacing."""
+        """Warn if two names differ only in case or spacing. `what` is their noun, as "groups"."""
         spellings: dict[str, str] = {}
         for name in names:
             if (like := spellings.setdefault(fold_name(name), name)) != name:

@@ -84,7 +84,7 @@ class Schema:
     watched_values = 1  # the distinct cells to keep of each unread column
 
     def __init__(self, columns: Iterable[ColumnSpec], chosen: Any, **others: str | None) -> None:
-        """`chosen` is the option `columns`; `others` are other options' headings, by quantity."""
+        """`chosen` and `others` map quantities to the headings that the user's options name."""
         if not isinstance(chosen, Mapping | None):
             raise ArgumentTypeError(f"columns must map quantities to headers, not {show(chosen)}")
         self.columns = {column.quantity: column for column in columns}
@@ -108,7 +108,7 @@ class Schema:
         self.named |= {name: text.strip() for name, text in others.items() if text is not None}
 
     def classify(self, heading: Any) -> HeadingTerm | None:
-        """The term that a heading stands for in the first vocabulary that knows it."""
+        """What a heading means in this kind of sheet, such as "time", and how surely; or None."""
         terms = (headings.classify_heading(heading, x) for x in self.vocabularies)
         return next(filter(None, terms), None)
 
@@ -119,7 +119,7 @@ class Schema:
         return sheet if "result" in self.named else join_subheadings(sheet, name)
 
     def fit(self, match: ColumnMatch) -> int:
-        """How well the matched row would do as the header: 0 unusable, 1 usable, 2 ideal."""
+        """Rate a candidate header row by its columns in `match`: 0 unusable, 1 usable, 2 ideal."""
         raise NotImplementedError
 
     def choose(self, match: ColumnMatch, sample: Sequence[Row]) -> None:
@@ -127,7 +127,7 @@ class Schema:
         raise NotImplementedError
 
     def _match_named(self, header: Row, ignore: Iterable[str], name: str) -> ColumnMatch:
-        """A first match of a header, with just the columns that options name or ignore."""
+        """Pair a header's columns with quantities, only as far as options name or ignore them."""
         fields = [HeaderField(name, i, text_of(x), self.classify(x)) for i, x in enumerate(header)]
         match = ColumnMatch(name, fields, self.columns.values())
         for field in (field for heading in ignore for field in match.find(heading)):

@@ -66,7 +66,7 @@ class NameIndex:
         return [*filter(re.compile(translate(text.replace("[", "[[]"))).match, self._names)]
 
     def find_all(self, text: str) -> tuple[list[str], list[str]]:
-        """The names that a written list of names and patterns means, and its unmatched pieces."""
+        """(names matched, pieces that match none) for a typed list such as "pump-*, valve"."""
         if name := self.find(text):
             return [name], []
         found, unknown = list[str](), list[str]()
@@ -118,7 +118,7 @@ class SystemBuilder:
         return f"the system has no type or {self.noun} {show(name)}{remark}{hint}"
 
     def regroup(self, groups: Members) -> None:
-        """Move components to the types in `groups`. A new type gets a `Known` they all share."""
+        """Move components into types; a new type keeps any known probability that they share."""
         old = {part: name for name, parts in self.members.items() for part in parts}
         new: dict[str, str] = {}
         for name, part in ((name, part) for name, parts in groups.items() for part in parts):
@@ -198,7 +198,8 @@ class SheetMerger:
         self._builder.merged.append((sheet, [*self._spellings]))
 
     def merge_records(self, records: _Records, needs_tree: bool) -> _Records:
-        """Merge test records and their events into the system; give them by its type names."""
+        """Merge test records into the system, and return them keyed by the system's type names.
+        `needs_tree` means that their column Probability makes sense only in a fault tree."""
         builder, groups = self._builder, Members()
         if needs_tree and not builder.gates:
             advice = f"say which, with {column_option('failure_probability')} or {column_option('reliability')}"

@@ -39,7 +39,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class FileValue(NamedTuple):
-    """A value in a TOML or JSON file, with its place for messages, such as `subsystems[2].k`."""
+    """A value in a TOML or JSON file, with its key path for messages, as in `subsystems[2].k`."""
 
     value: Any
     place: str  # lists are counted from 1
@@ -48,7 +48,7 @@ class FileValue(NamedTuple):
         return ValueError(f"{self.place}: {message}" if self.place else message)
 
     def check(self, function: Callable[..., _Result], *arguments: Any, **keywords: Any) -> _Result:
-        """Call a function, and put this value's place before any ValueError that it raises."""
+        """Call a function, and put this value's key path before any ValueError that it raises."""
         with prefix_errors(self.place):
             return function(*arguments, **keywords)
 
@@ -64,7 +64,7 @@ class FileValue(NamedTuple):
         return {key: FileValue(value, prefix + key) for key, value in table.items()}
 
     def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> Fields:
-        """A table's values by these keys or synonyms; any other key but a remark is refused."""
+        """This TOML or JSON table's values by key. Synonyms and notes pass; other keys raise."""
         known, table = [*required, *optional], Fields()
         for written, value in self.table().items():
             key, meaning = written.casefold(), classify_heading(written)
@@ -101,7 +101,7 @@ class FileValue(NamedTuple):
         return str(self.value).strip()
 
     def number(self) -> Any:
-        """The number that text stands for, as in a sheet's cell; or else the value as it is."""
+        """The value as a Decimal if it is numeric text, such as "0,95"; or else unchanged."""
         if not isinstance(self.value, str | Decimal):
             return self.value
         text = clean_text(str(self.value))

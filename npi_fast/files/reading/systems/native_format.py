@@ -129,7 +129,7 @@ class _TypeTable:
                 raise entry.fault("the cost is missing; give one for every type or for none")
 
     def require(self, user: FileValue, names: Iterable[str]) -> None:
-        """Note that the value `user` names these types: any with no entry needs a sheet's data."""
+        """Record any of `names` not under `types`, to blame on `user` unless a sheet gives data."""
         what = "type (with no test data under types)"
         for name in (name for name in names if name not in self.entries):
             self.undeclared.setdefault(name, partial(user.unknown, what, name, [*self.entries]))
@@ -313,10 +313,8 @@ def _read_signature(
 def read_native_format(
     document: FileValue, folder: Path, options: SheetOptions, top: str | None, needs_data: bool
 ) -> SystemBuilder:
-    """The system in a parsed file. `folder` and `options` are for a signature's sheet.
-
-    A file with no table of types is a bare structure, which lacks nothing unless `needs_data`.
-    """
+    """The system in a parsed TOML or JSON file. `folder` and `options` serve to read a signature's
+    sheet. If the file has no `types`, missing test data are an error only if `needs_data`."""
     # The version comes first, since a later format may have keys that this one lacks.
     version = document.table().get("format_version")
     if version is not None and version.integer() != _FORMAT_VERSION:

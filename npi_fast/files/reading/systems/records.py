@@ -202,8 +202,6 @@ def _choose_count_columns(match: ColumnMatch) -> None:
 
 @dataclass
 class TypeRecord:
-    """All that a sheet of test records says of one type of component."""
-
     row: int  # the first that names the type
     lists: list[tuple[int, str]] = field(default_factory=list)  # of events, as typed, by row
     data: Any = None  # (n, s), or a Known
@@ -243,7 +241,7 @@ class TestRecords:
 
 
 def unpack_records(records: TestRecords) -> tuple[str, Mapping[str, TypeRecord], bool]:
-    """The name of the records' sheet, each type's record, and whether they need a fault tree."""
+    """(sheet name, record by type, whether a column Probability limits them to fault trees)."""
     return records._name, records._by_type, records._is_of_events  # noqa: SLF001
 
 
@@ -254,7 +252,7 @@ def _row_values(rows: RowBatch) -> Iterator[dict[str, Any]]:
 
 
 def _faulty_rows(match: ColumnMatch, rows: RowBatch) -> dict[int, Any]:
-    """By index, the rows whose cells make no record together: a column to blame, and why."""
+    """{row index: (column to blame, message)} for the rows that are no valid test record."""
     flaws: dict[int, Any] = {}
     shares = [match[name] for name in PROBABILITIES if name in match]  # not needed beside counts
     for i, values in enumerate(_row_values(rows)):
@@ -394,7 +392,8 @@ def read_records(
     repeats: str | None = None,
     with_costs: bool = True,
 ) -> TestRecords:
-    """Read test records as `read_tests` does, from a path or from - for standard input."""
+    """Read each type's test records from a path or "-". `count` heads a pass/fail column, `passed`
+    has words for passing, and `repeats` ("add" or "same") is for a type with several rows."""
     if repeats not in (None, "add", "same"):
         raise ValueError(f"repeats must be 'add' or 'same', not {show(repeats)}")
     if passed and not count:

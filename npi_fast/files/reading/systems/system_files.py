@@ -123,10 +123,8 @@ def open_system(
     has_sheet: bool,
     options: SheetOptions | None = None,
 ) -> SystemBuilder:
-    """Read a system's files in any format, before the data of sheets are merged in.
-
-    `mission_time` is None unless one was asked for. `options` are for a signature's sheet.
-    """
+    """Read a system's files in any format. `has_sheet` says that a sheet of data will be merged
+    in later. `mission_time` is None unless asked for; `options` are for a signature's sheet."""
     encoding = encoding_for(files[0], encoding) if has_sheet else encoding
     if not (others := [file for file in files if not is_open_psa(file)]):
         hours = MISSION_TIME if mission_time is None else mission_time
@@ -186,7 +184,7 @@ def finish_system(
 def _reading_sheet(
     path: FilePath, encoding: str | None, ignored: IgnoreList, function: str
 ) -> Iterator[tuple[str, SheetOptions]]:
-    """Yield a sheet's (source, default options); errors gain a hint to use `function` for more."""
+    """Yield a sheet's (path, default options). Errors gain a hint that `function` has options."""
     sheet = as_source(Path(path)), SheetOptions({}, ignored, encoding=encoding_for(path, encoding))
     try:
         yield sheet
