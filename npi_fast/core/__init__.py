@@ -1,1 +1,1 @@
-"""What every layer uses: checks of arguments, result types and progress. None of it loads NumPy."""
+"""Basics for the whole package: argument checks, result types and progress bars. Loads no NumPy."""

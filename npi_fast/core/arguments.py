@@ -91,7 +91,6 @@ def iterates_its_values(value: object) -> bool:
 
 
 def _as_scalar(value: Any) -> Any:
-    """The element of an array of no dimensions; any other value as it is."""
     is_array = hasattr(value, "flags") and not isinstance(value, str | bytes)
     return value[()] if is_array and value.shape == () else value
 
@@ -106,7 +105,7 @@ def is_count(value: Any) -> bool:
 
 
 def nan_if_missing(value: Any) -> Any:
-    """NaN for a missing value, else the value. `invalid=` tolerates NaN, but not a wrong type."""
+    """NaN for None, NA and the like, so that they count as invalid numbers, not as wrong types."""
     return math.nan if is_missing(_as_scalar(value)) else value
 
 
@@ -135,7 +134,7 @@ def as_counts(values: Mapping[str, Any], index: Index = ()) -> dict[str, int]:
 
 
 def _omitted_name(name: str, value: Any, other: str, other_value: Any) -> str:
-    """Which of two alternatives, such as s and failures, was omitted, or is None beside the other."""
+    """The name of the unused one of two alternative arguments, such as s and failures."""
     if value is OMITTED and other_value is OMITTED:
         raise ArgumentTypeError(f"give {name} or {other}")
     if other_value is OMITTED or (other_value is None and value is not OMITTED):
@@ -149,7 +148,7 @@ def _omitted_name(name: str, value: Any, other: str, other_value: Any) -> str:
 
 
 def given_arguments(**values: Any) -> dict[str, Any]:
-    """The arguments that a caller gave, in order: one of s and failures, and one of k and spares."""
+    """The arguments without the unused one of s/failures and of k/spares. A missing one raises."""
     for name, other, _ in ALTERNATIVES:
         if name in values and other in values:
             del values[_omitted_name(name, values[name], other, values[other])]
@@ -162,7 +161,7 @@ def given_arguments(**values: Any) -> dict[str, Any]:
 def with_s_and_k(
     values: Mapping[str, Any], subtract: Callable[[Any, Any], Any] = operator.sub
 ) -> Mapping[str, Any]:
-    """The values in their order, with s in place of failures and k in place of spares."""
+    """Named counts in order, with failures turned to s = n - failures, spares to k = m - spares."""
     for name, other, whole in ALTERNATIVES:
         if other in values and whole in values:
             rest = subtract(values[whole], values[other])
@@ -216,7 +215,7 @@ def as_target(value: Any, index: Index = (), name: str = "p") -> Fraction:
 
 
 def target_text(target: Fraction) -> str:
-    """Text that `as_target` reads back as the same target: a decimal if there is one."""
+    """A target probability as lossless text: a decimal if there is one, or else such as "1/3"."""
     if as_target(float(target)) == target:
         return repr(float(target))
     if target.denominator > 10**MOST_TARGET_PLACES:
@@ -233,7 +232,7 @@ def show_target(target: Fraction) -> str:
 
 
 def is_float_text(text: str) -> bool:
-    """Whether a target's text, from `target_text`, is the shortest decimal of some float."""
+    """Whether a probability's text, such as "0.95", survives conversion to a float and back."""
     return "/" not in text and repr(float(text)) == text
 
 
@@ -243,7 +242,7 @@ def plain_target(text: str) -> float | str:
 
 
 def as_fill(value: Any, name: str = "unreachable", words: str = '"raise"') -> int | None:
-    """The integer to give where a search has no answer, or None to raise."""
+    """The checked integer to return for an unreachable target, or None if `value` is "raise"."""
     if isinstance(value, str) and value == "raise":
         return None
     if isinstance(value, numbers.Integral) and is_number(value) and -(2**63) <= int(value) < 2**63:
@@ -252,7 +251,7 @@ def as_fill(value: Any, name: str = "unreachable", words: str = '"raise"') -> in
 
 
 def as_invalid_fill(invalid: Any) -> float | None:
-    """What a search gives for a case outside the domain: NaN, an integer, or None to raise."""
+    """What to return for an invalid case, such as k > m: NaN, an integer, or None to raise."""
     if isinstance(invalid, str) and invalid == "nan":
         return math.nan
     return as_fill(invalid, "invalid", '"raise", "nan"')

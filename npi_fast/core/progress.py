@@ -63,7 +63,7 @@ def _show_on_terminal(stream: TextIO, lines: Sequence[str]) -> None:
 
 
 def _screen_of(stream: TextIO, in_notebooks: bool) -> _Screen | None:
-    """How to draw bars for a stream; None for a file, or a terminal that cannot move its cursor."""
+    """A function that redraws progress bars on a stream; None for a file or a dumb terminal."""
     if in_notebooks and type(stream).__module__.startswith("ipykernel."):
         output = import_module("IPython.display").display(
             {"text/plain": ""}, raw=True, display_id=True

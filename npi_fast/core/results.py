@@ -32,7 +32,7 @@ class SupportLimits(NamedTuple, Generic[Value]):
 
 
 class Bound(NamedTuple):
-    """Which of the four bounds is meant, in terms of the lower probability L(n, s, m, k)."""
+    """One of the four bounds (lower or upper, of working or failing), as two flags."""
 
     upper: bool  # take L at s + 1
     failure: bool  # take 1 - L

@@ -1,6 +1,6 @@
-"""The four searches in one form: the least x ≥ 0 with L(start + x · direction) ≥ p.
+"""Searches for the fewest tests or components, or the most failures or k, that meet a target p.
 
-L(n, s, m, k) is the lower probability, and p the target.
+Each finds the least x ≥ 0 with a lower probability ≥ p at (n, s, m, k) = start + x · direction.
 """
 
 from collections.abc import Mapping

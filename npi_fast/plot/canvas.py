@@ -27,7 +27,7 @@ SHADE = "#d5dee8"
 
 
 class _FullValueFormatter(ScalarFormatter):
-    """Ticks that say their whole value, with no offset or factor in the axis's corner."""
+    """Writes tick labels in full, with no offset or scale factor in the axis's corner."""
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         ticks = sorted(set(map(float, values)))
@@ -56,7 +56,7 @@ def short_of_one(distance: float) -> str:
 
 
 def label_from_one(ax: Axes) -> None:
-    """Label a vertical axis with probabilities, where its lines hold the probability minus 1."""
+    """Label a y axis with probabilities p when its curves are plotted as p - 1, to keep digits."""
     ax.yaxis.set_major_formatter(lambda height, _: short_of_one(-height))
 
 
@@ -95,7 +95,7 @@ def shorten(name: str) -> str:
 
 
 def distinct_labels(names: Sequence[str]) -> list[str]:
-    """Names shortened for a picture. Any that would look the same start just before they differ."""
+    """Names shortened for a plot; any that would look alike are cut to show where they differ."""
     labels = [*map(shorten, names)]
     for label in (label for label, count in Counter(labels).items() if count > 1):
         alike = [place for place, other in enumerate(labels) if other == label]

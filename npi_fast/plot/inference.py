@@ -21,7 +21,7 @@ _Counts = tuple[Any, Any]  # the failures and the trials of each component
 
 
 def draw_cuts(ax: Axes, alpha: Floats, cuts: Probabilities) -> Axes:
-    """Draw fuzzy bounds from their α-cuts, indexed by lower or upper bound, level α, and end."""
+    """Draw fuzzy bounds' membership functions. `cuts` is indexed [lower/upper, α, left/right]."""
     order, axis = np.argsort(alpha), ProbabilityAxis(cuts, cuts, always_wide=False)
     levels = np.r_[alpha[order], alpha[order[::-1]]]
     styles = line_styles(len(levels))
@@ -56,7 +56,7 @@ def membership(result: FuzzyBounds, *, ax: Axes | None = None) -> Axes:
 
 
 def _from_hazards(hazards: Floats, parallel: bool) -> Probabilities:
-    """A system's failure probabilities at these hazards, with the logs that keep their digits."""
+    """P(fails), with its logs, from hazards: -log P(works), or -log P(fails) if parallel."""
     with np.errstate(divide="ignore", under="ignore"):
         others = np.where(hazards < 1, np.log(-np.expm1(-hazards)), np.log1p(-np.exp(-hazards)))
     logs = (-hazards, others) if parallel else (others, -hazards)
@@ -66,7 +66,10 @@ def _from_hazards(hazards: Floats, parallel: bool) -> Probabilities:
 def draw_profile(
     ax: Axes, counts: _Counts, system: str, confidence: float, buehler: bool, hazards: Floats
 ) -> Axes:
-    """Draw a profile likelihood, with the limits and estimate that `hazards_by_method` gave."""
+    """Draw the profile likelihood of a system's failure probability, from (failures, trials).
+
+    `hazards` has the limits and estimate to mark, as -log P(works), or if parallel -log P(fails).
+    """
     parallel = is_parallel(system)
     limits = _from_hazards(hazards, parallel)
     outer = support.limit_hazards(*counts, parallel, _CURVE_RISK)

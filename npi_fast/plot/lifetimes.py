@@ -1,4 +1,4 @@
-"""The picture of survival: the band between the lower and the upper survival curve."""
+"""Plots of survival over time: the band between the lower and the upper survival curve."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,7 @@ _INK = "0.25"
 
 
 class _Subject(NamedTuple):
-    """What one band of a survival plot shows: a system, or future units of one type as a system."""
+    """A system and its data, for one band of a survival plot. Plain lifetimes become k-out-of-m."""
 
     name: str
     system: System
@@ -46,7 +46,7 @@ class _Subject(NamedTuple):
 
 
 def _subjects(subject: Any, tests: Any, m: Any, k: Any) -> tuple[list[_Subject], str]:
-    """The checked system or groups that `survival` draws, and the event that its y axis names."""
+    """The system and data for each survival band, and y-axis words like "the system works"."""
     if isinstance(subject, System):
         if not all(is_number(x) and x == 1 for x in (m, k)):
             raise ValueError("m and k are for lifetimes of one type; a system has its own")
@@ -110,10 +110,10 @@ def _decimate(times: Floats, start: float, stop: float, cells: int) -> NDArray[n
 
 
 class _Band:
-    """A subject's two survival curves over a span of time, as steps from each of `times` on.
+    """The lower and upper survival curves of one system or group, as step functions of `times`.
 
-    Where steps are left out, the lower curve falls early and the upper late, by less than a cell.
-    So the band that is drawn holds the true one. If `near_one`, heights are probabilities minus 1.
+    Where steps are merged, the lower curve falls early and the upper late, so the drawn band holds
+    the true one. If `near_one`, heights are probabilities minus 1.
     """
 
     def __init__(self, subject: _Subject, span: tuple[float, float], near_one: bool) -> None:
@@ -151,7 +151,7 @@ class _Band:
 
 
 def _draw(ax: Axes, bands: Sequence[_Band], target: Fraction | None, near_one: bool) -> None:
-    """Draw survival bands, with their censored units and the life at a target; set the y axis."""
+    """Draw survival bands, censoring marks, and the times at which survival falls to `target`."""
     names, is_alone = canvas.distinct_labels([x.subject.name for x in bands]), len(bands) == 1
     height = 0.0 if target is None else float(target - near_one)
     styles, has_marks = canvas.line_styles(_CELLS), False
@@ -185,7 +185,7 @@ def _draw(ax: Axes, bands: Sequence[_Band], target: Fraction | None, near_one: b
 
 
 def fit_legend(ax: Axes, groups: int) -> None:
-    """Make a figure taller by the legend that stands above the survival bands of several groups."""
+    """Make a survival plot's figure taller, to fit a legend line for each of several groups."""
     figure: Any = ax.figure
     if groups > 1:
         figure.set_figheight(figure.get_figheight() + groups * _LEGEND_ROW_INCHES)

@@ -1,4 +1,4 @@
-"""Contours of a probability over the tests and the components of a k-out-of-m system."""
+"""Contour maps of a k-out-of-m system's probability, by number of tests n and of components m."""
 
 import math
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ class _Contour(NamedTuple):
 
 
 class _Surface:
-    """The `heights` of a map: a probability's log odds of working, by tests n and components m."""
+    """The data of a contour map: the log odds of working, by tests n and components m."""
 
     def __init__(
         self, quantity: PlotQuantity, n: AxisLike, m: AxisLike, k: int, failures: int
@@ -77,7 +77,7 @@ def _round_contour(height: float, digits: int) -> _Contour:
 
 
 def _default_contours(surface: _Surface) -> list[_Contour]:
-    """Contours at the usual targets, or at round values if fewer than two of them cross the map."""
+    """Contour levels 0.5 to 0.999, or other round probabilities if under two of those appear."""
     contours = [_contour_at(text) for text in sorted_targets(_TARGETS)]
     if len(surface.crossed_by(contours)) >= 2:
         return contours
@@ -124,7 +124,7 @@ def _draw(surface: _Surface, contours: Sequence[_Contour], log: bool, ax: Axes) 
 
 
 def _check_certain(surfaces: Sequence[_Surface], log: bool) -> list[str]:
-    """Refuse a map if every surface is 0 or 1 throughout; else give a note on each that is."""
+    """A caption for each probability that is 0 or 1 all over its map; raise if all of them are."""
     notes = []
     for quantity in (surface.quantity for surface in surfaces if surface.is_certain):
         value = ("−∞" if log else "0") if quantity.of_failing else ("0" if log else "1")
@@ -147,7 +147,7 @@ def design_map(
     prior: tuple[float, float] = (1, 1),
     ax: Axes | None = None,
 ) -> Axes:
-    """Tests against redundancy: the designs on and above the contour of p demonstrate p.
+    """A contour map over m components and n tests: designs on or above contour p demonstrate p.
 
     Parameters
     ----------
@@ -181,7 +181,7 @@ def design_map(
 
 
 def side_by_side(names: Sequence[str], log: bool, prior: Any, figure: Any, **axes: Any) -> None:
-    """Fill a figure with a design map of each named probability, or a caption if that is 0 or 1."""
+    """Fill a figure with an (n, m) contour map of each named probability; a caption if 0 or 1."""
     surfaces = [_Surface(quantity, **axes) for quantity in as_quantities("bounds", names, prior)]
     notes, drawn = _check_certain(surfaces, log), [x for x in surfaces if not x.is_certain]
     columns, rows = min(len(drawn), 2), (len(drawn) + 1) // 2

@@ -66,7 +66,7 @@ def set_y_near_one(ax: Axes, heights: Floats) -> None:
 
 
 class Probabilities(NamedTuple):
-    """Probabilities, with their logs and their complements', which keep digits near 0 and 1."""
+    """Probabilities p, with log p and log(1 - p), which keep their digits near 0 and 1."""
 
     values: Floats
     logs: Floats
@@ -85,10 +85,10 @@ def probability_text(value: float, log: float, complement_log: float) -> str:
 
 
 class ProbabilityAxis:
-    """A horizontal axis that spans the probabilities `shown`.
+    """A plot's x axis for the probabilities `shown`, readable however near they are to 0 or 1.
 
-    It is logarithmic if those in `main` span over two decades, and either lie near 0 or 1 or
-    `always_wide` is set. Points lie at their probabilities, unless floats cannot tell those apart.
+    `main` are the key ones. If they span over two decades the axis is logarithmic, provided that
+    they lie near 0 or 1, or `always_wide` is set. Values too close for floats are plotted rescaled.
     """
 
     def __init__(self, shown: Probabilities, main: Probabilities, always_wide: bool) -> None:
@@ -113,7 +113,7 @@ class ProbabilityAxis:
         return (points.complement_logs if self._near_one else points.logs) / _LN10
 
     def _at(self, decades: Floats) -> Probabilities:
-        """The probabilities that lie at these decades from the axis's end, 0 or 1."""
+        """The probabilities at a distance of 10^decades from 0, or from 1 if the axis is near 1."""
         logs = decades * _LN10
         with np.errstate(divide="ignore", under="ignore"):
             near, far = np.exp(logs), -np.expm1(logs)
@@ -145,7 +145,7 @@ class ProbabilityAxis:
             return np.asarray(self._sign * 10.0 ** (self._decades(points) - self._unit))
 
     def _ticks(self, count: int) -> list[tuple[Decimal, int]]:
-        """About `count` ticks, each as (digits, decade) of its distance from the axis's end."""
+        """About `count` ticks, each (d, e) for the probability d · 10^e away from 0 or 1."""
         if self._logarithmic:
             locator = MaxNLocator(count, integer=True, steps=[1, 2, 3, 5, 10])
             decades = locator.tick_values(self._least, self._most)
@@ -158,7 +158,7 @@ class ProbabilityAxis:
         return [(Decimal(f"{x:.13f}"), self._unit) for x in digits if low <= x <= high]
 
     def _set_log_scale(self, ax: Axes) -> None:
-        """Set a scale that is logarithmic in the distance from 0 or 1, and yet reaches that end."""
+        """Make the x axis logarithmic in the distance from 0 or 1, offset to show that end too."""
         start, sign, floor = float(self._near_one), self._sign, 10.0**self._end
 
         def forward(values: ArrayLike) -> Floats:

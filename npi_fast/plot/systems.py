@@ -73,7 +73,7 @@ def _measure_values(result: Any, measure: str) -> dict[str, float]:
 def draw_importance(
     result: Any, measure: str, first: int | None, ax: Axes | None, may_grow: bool
 ) -> Axes:
-    """Draw the bars of `importance`. If `may_grow`, the figure's height is set to fit them."""
+    """Draw bars of an importance `measure` for the `first` few; `may_grow` resizes the figure."""
     values = _measure_values(result, measure)
     rows = len(values) if first is None else min(as_count("first", first), len(values))
     if not rows:
@@ -146,7 +146,7 @@ def importance(
 
 
 def _label_points(ax: Axes, heights: Sequence[float], labels: Sequence[str]) -> None:
-    """Write a label beside each point of an allocation's curve but the first."""
+    """Label each point of a greedy allocation's curve with the component added at that step."""
     ax.autoscale_view()
     to_share = ax.transScale + ax.transLimits
     for extra, (height, label) in enumerate(zip(heights[1:], labels, strict=True), 1):
@@ -189,7 +189,7 @@ def _chart_steps(ax: Axes, labels: Sequence[str], places: Sequence[object]) -> N
 def allocation(result: Allocation, *, ax: Axes | None = None) -> Axes:
     """The lower probability after each greedy step, marked with the type added and its subsystem.
 
-    With many steps or long names, a chart below the curve shows which place gained at each step.
+    With many steps or long names, a chart below the curve shows these in place of the marks.
 
     Parameters
     ----------

@@ -44,7 +44,7 @@ class PlotQuantity(NamedTuple):
         return self.name + (", prior ({:g}, {:g})".format(*self.prior) if self.prior else "")
 
     def on_grid(self, axes: Mapping[str, Any], log: bool, complement: bool = False) -> Floats:
-        """The probability on a grid of axes, or its `complement`; NaN where it is undefined."""
+        """The probability (1 minus it if `complement`) by n, s, m and k; NaN where undefined."""
         if self.name in BOUNDS:
             return grid(**axes, bound=_COMPLEMENTS[self.name] if complement else self.name, log=log)
         cells = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
@@ -57,7 +57,7 @@ class PlotQuantity(NamedTuple):
 
 
 def as_quantities(argument: str, names: Any, prior: Any) -> list[PlotQuantity]:
-    """The probabilities that a user names in `argument`, checked and without repeats."""
+    """The distinct probabilities to plot, from names like "lower". Errors cite `argument`."""
     names = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
     if not names or not all(isinstance(name, str) and name in _NAMES for name in names):
         raise ValueError(f"{argument} must be among {', '.join(_NAMES)}, not {show(names)}")
@@ -109,7 +109,7 @@ def band(
     prior: tuple[float, float] = (1, 1),
     ax: Axes | None = None,
 ) -> Axes:
-    """The band between the lower and the upper probability, against the one axis that varies.
+    """Plot the lower and upper probability of a k-out-of-m system, against the count that varies.
 
     Parameters
     ----------

@@ -52,14 +52,13 @@ def _ask(call: Callable[[], Any], failure: str = "the Dask scheduler was lost") 
 
 
 def worker_threads(client: Any) -> dict[str, int]:
-    """The number of threads of each worker, by its address."""
     if client.status != "running":
         raise UnreachableError("the Dask scheduler was lost, or its client was closed")
     return dict(_ask(client.nthreads))
 
 
 def seconds_for_workers(client: Any) -> float:
-    """How long to wait for a worker while the cluster has none."""
+    """How long to wait for a Dask worker to appear while the cluster has none."""
     if (text := os.environ.get(_WAIT_VARIABLE)) is not None:
         with suppress(ValueError):
             if 0 <= float(text) < math.inf:

@@ -115,7 +115,7 @@ def exists_error(folder: Folder, what: str) -> TableExistsError:
 
 
 def _foreign_error(why: object) -> TableExistsError:
-    """The error for a path that holds other data than a table's, and so is never overwritten."""
+    """The error for a path that holds something other than a table, and so is never overwritten."""
     return TableExistsError(f"{why}, so it is never overwritten")
 
 

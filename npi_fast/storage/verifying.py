@@ -29,7 +29,7 @@ _MOST_SAMPLES = 10**7
 
 
 def _random_cells(specification: Specification, count: int, seed: int) -> NDArray[np.int64]:
-    """Random cells of a table, as rows of indices. Nine in ten are redrawn until in the domain."""
+    """Indices of random table entries, a row each. Nine in ten are redrawn until valid (s <= n)."""
     generator = np.random.default_rng(seed)
     indices = generator.integers(0, specification.shape, (count, len(specification.shape)))
     for _ in range(_REDRAWS):  # since most of a table can be NaN

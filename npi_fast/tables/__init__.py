@@ -1,1 +1,1 @@
-"""Tables of results, apart from storage: their questions, chunks, lazy Datasets and look-ups."""
+"""Lookup tables of results over grids of counts: defining, computing and reading them."""

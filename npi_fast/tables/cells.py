@@ -1,4 +1,4 @@
-"""From labels to values: finding labels on an axis, and reading many scattered cells by index."""
+"""Finding a count or target probability on a table's axis, and reading entries by index."""
 
 import math
 import os
@@ -56,7 +56,7 @@ def _exact_target(value: Any) -> Fraction | None:
 
 
 def _target_finder(axis: tuple[str, ...]) -> Finder:
-    """A function from target probabilities to indices on `axis`. Floats match by shortest decimal."""
+    """A function from target probabilities to indices on `axis`; the float 0.1 matches "0.1"."""
     exact: dict[Any, int] = {as_target(text): i for i, text in reversed([*enumerate(axis)])}
     doubles = np.array([float(text) if is_float_text(text) else np.nan for text in axis])
     find_doubles = _binary_search_finder(doubles)
@@ -80,9 +80,9 @@ def _target_finder(axis: tuple[str, ...]) -> Finder:
 
 
 def finder_for(axis: Any) -> Finder:
-    """A function from labels (int64 counts, or targets in any form) to their indices on `axis`.
+    """A function from counts (int64) or target probabilities to their indices on a table's `axis`.
 
-    A label that is not on the axis gets an index out of range, never a neighbour's.
+    A value that is not on the axis gets an index out of range, never a neighbour's.
     """
     if isinstance(axis, range):
         return partial(_indices_on_range, axis)
@@ -98,7 +98,7 @@ def finder_for(axis: Any) -> Finder:
 
 
 def is_absent(indices: Indices, axis: Any) -> NDArray[np.bool_]:
-    """Which of the indices from `finder_for` stand for labels that are not on the axis."""
+    """Which indices are out of range for `axis`, meaning that the value sought is not on it."""
     return (indices < 0) | (indices >= len(axis))
 
 
@@ -116,18 +116,18 @@ def absence(name: str, value: Any, axis: Any) -> str:
 
 
 class CellReader(Protocol):
-    """Reads scattered cells of one variable in two steps, so that no chunk is read twice."""
+    """Reads scattered entries of an array: `keys` locates them, `fetch` reads each chunk once."""
 
     is_loaded: bool  # if so, fetching a few keys at a time costs nothing more
 
     def keys(self, indices: Sequence[Indices]) -> Indices:
-        """The cells' addresses for `fetch`, one column each, from in-range indices on every axis."""
+        """An address (a column) for each entry to fetch, from its in-range index on every axis."""
 
     def fetch(self, keys: Indices) -> NDArray[Any]: ...
 
 
 def _flat_indices(indices: Sequence[Any], shape: Sequence[int], size: int) -> Indices:
-    """The flat indices in `shape` of `size` cells: a quick `np.ravel_multi_index` with no checks."""
+    """The C-order flat indices of `size` array entries: `np.ravel_multi_index` with no checks."""
     flat, part = np.zeros(size, np.int64), np.empty(size, np.int64)
     for i, (index, length) in enumerate(zip(indices, shape, strict=True)):
         if length > 1:
@@ -137,7 +137,7 @@ def _flat_indices(indices: Sequence[Any], shape: Sequence[int], size: int) -> In
 
 
 class NumpyReader:
-    """The `CellReader` for a NumPy array of any memory layout. A cell's key is its flat index."""
+    """Reads scattered entries of a NumPy array of any memory layout, by their flat indices."""
 
     is_loaded = True
 
@@ -156,7 +156,7 @@ class NumpyReader:
 
 
 class _ChunkedReader:
-    """A base for readers of chunked arrays. A cell's keys are its chunk's number and its offset."""
+    """A base for readers of chunked arrays, which address an entry by chunk number and offset."""
 
     is_loaded = False
 
@@ -184,7 +184,7 @@ class _ChunkedReader:
         return np.array([chunks, _flat_indices(offsets, self._largest, size)])
 
     def _by_chunk(self, keys: Indices) -> Iterator[tuple[Position, Indices]]:
-        """The position of each chunk that is needed, and which columns of `keys` lie in it."""
+        """Each needed chunk's position, and which entries (columns of `keys`) lie in that chunk."""
         dtype = np.min_scalar_type(math.prod(self._grid))  # small integers sort by radix
         numbers = keys[0].astype(dtype)
         order = np.argsort(numbers, kind="stable")
@@ -201,7 +201,7 @@ def _take(offsets: Indices, full_shape: tuple[int, ...], chunk: NDArray[Any]) ->
 
 
 class StoredReader(_ChunkedReader):
-    """The `CellReader` for an array of a stored table, which reads chunks on a few threads."""
+    """Reads scattered entries of a stored Zarr array, loading their chunks on a few threads."""
 
     def __init__(self, read: Callable[[Position], NDArray[Any]], array: ZarrArray) -> None:
         super().__init__(array.chunks, array.grid)
@@ -219,7 +219,7 @@ class StoredReader(_ChunkedReader):
 
 
 class DaskReader(_ChunkedReader):
-    """The `CellReader` for a Dask array, which computes only the chunks that are needed."""
+    """Reads scattered entries of a Dask array, computing only the chunks that hold them."""
 
     def __init__(self, array: Any) -> None:
         lengths = [  # one number for an axis that is cut evenly

@@ -1,7 +1,7 @@
-"""Look-ups in a table, which read only the chunks that they need.
+"""Look-ups in a table of precomputed results, which read only the chunks that they need.
 
-`select_rows` gives rows for every combination of some labels. `values_at` gives a value for each case of
-a batch, in which every case has its own label on each axis.
+`select_rows` covers every combination of some axis values, such as each n with each m. `values_at`
+answers a list of separate cases, each with its own n, m and so on.
 """
 
 import math
@@ -47,7 +47,7 @@ def read_selection(table: TableLike, name: str, indices: Sequence[NDArray[Any]])
 
 
 def indices_on(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
-    """The indices of the `wanted` labels on the named axis. A label that is not on it raises."""
+    """The indices of the `wanted` values on a table's named axis. One that is not on it raises."""
     values = np.array(wanted, object) if holds_targets(axis) else as_values(as_axis(name, wanted))
     indices = finder_for(axis)(values)
     if (absent := is_absent(indices, axis)).any():
@@ -56,7 +56,7 @@ def indices_on(name: str, axis: Any, wanted: Any) -> NDArray[np.intp]:
 
 
 def _look_up_by_stand_in(table: TableLike, wanted: Mapping[str, Any], name: str) -> Columns:
-    """The table's rows selected by a count derived from its axes, such as failures = n - s."""
+    """Select a table's rows by `name`, which is no axis but follows from two: failures = n - s."""
     size, other = table.specification.question.stand_ins[name]
     sizes, parts = wanted.get(size, table.specification.axes[size]), wanted[name]
     _check_cells(len(sizes) * len(parts))
@@ -86,7 +86,7 @@ def check_axis(specification: Specification, name: str) -> None:
 
 
 def why_invalid(specification: Specification, wanted: Mapping[str, Any]) -> str:
-    """The message that says why no combination of the `wanted` labels is in the domain."""
+    """Why no combination of the `wanted` axis values is valid, as "k must not exceed m"."""
     question, parts = specification.question, dict[str, list[str]]()
     for part, (whole, _) in question.stand_ins.items():
         parts.setdefault(whole, []).append(part)
@@ -101,7 +101,7 @@ def why_invalid(specification: Specification, wanted: Mapping[str, Any]) -> str:
 
 
 def select_rows(table: TableLike, wanted: Mapping[str, Any]) -> Columns:
-    """A table's rows at the `wanted` labels of some axes, and at all labels of the other axes."""
+    """A table's inputs and results for each valid combination of `wanted` and unnamed axes."""
     specification = table.specification
     aliases = specification.question.aliases
     wanted = {str(aliases.get(name, name)): values for name, values in wanted.items()}
@@ -121,7 +121,7 @@ def select_rows(table: TableLike, wanted: Mapping[str, Any]) -> Columns:
 
 
 class CellSource(NamedTuple):
-    """One variable of a stored table or a Dataset, with the axes and the reader to look it up."""
+    """What a look-up needs of one result array of a table: its axes, dtype and a reader."""
 
     question: Question
     axes: Axes
@@ -132,7 +132,7 @@ class CellSource(NamedTuple):
 
 
 def chosen_variable(variable: Any, held: tuple[str, ...]) -> str:
-    """The name of the variable that a caller asks for; None means the table's only one."""
+    """The checked name of the result to look up, among those `held`; None means the only one."""
     if variable is None and len(held) == 1:
         return held[0]
     if not isinstance(variable, str) or variable not in held:
@@ -142,7 +142,7 @@ def chosen_variable(variable: Any, held: tuple[str, ...]) -> str:
 
 
 def stored_source(table: TableLike, variable: Any) -> CellSource:
-    """One variable of a stored table, ready for `values_at`."""
+    """The axes, dtype and reader for looking up one result, like "lower", of a stored table."""
     specification = table.specification
     array = specification.arrays[chosen_variable(variable, specification.variables)]
     reader = StoredReader(partial(table.read_chunk, array.name), array)
@@ -151,7 +151,7 @@ def stored_source(table: TableLike, variable: Any) -> CellSource:
 
 
 def _arguments_by_axis(source: CellSource, names: Iterable[str]) -> dict[str, str | None]:
-    """For each axis, the name of the argument that gives its labels; None if it has only one label."""
+    """For each axis, the look-up argument that gives its values; None if omitted, as it has one."""
     question, axes, found = source.question, source.axes, dict[str, str]()
     for argument in names:
         name = argument if argument in axes else question.aliases.get(argument, argument)
@@ -187,7 +187,7 @@ def as_missing(missing: Any) -> float | None:
 
 
 class _BatchLookup:
-    """A look-up of many cases, given as arrays that broadcast, done one block (box) at a time."""
+    """A look-up in a table of many cases, given as arrays that broadcast, done in blocks."""
 
     def __init__(self, source: CellSource, given: Mapping[str, Any], missing: float | None) -> None:
         self._source, self._missing = source, missing
@@ -219,7 +219,7 @@ class _BatchLookup:
         return self._result if shape else self._result.item()
 
     def _labels(self, box: Box) -> Columns:
-        """The label on each axis of every case in a box of the batch, as flat columns."""
+        """The inputs (n, s, ...) of every case in the slice `box`, as a flat array per axis."""
         question, size = self._source.question, math.prod(piece.stop - piece.start for piece in box)
         labels: Columns = {}
         for name, axis in self._source.axes.items():
@@ -239,7 +239,7 @@ class _BatchLookup:
         return labels
 
     def _absence_error(self, box: Box, position: int, name: str) -> ValueError:
-        """The error for the case at `position` in a box, whose label is not on the named axis."""
+        """The error that case `position` of the slice `box` has a value not on the axis `name`."""
         index, argument = batches.index_in(box, position), str(self._arguments[name])
         given, axis = self._arrays[argument][index], self._source.axes[name]
         if name in (argument, self._source.question.aliases.get(argument)):
@@ -250,7 +250,7 @@ class _BatchLookup:
         return element_error(f"{argument} = {show(given)} means that {why}", index)
 
     def _locate(self, box: Box) -> tuple[NDArray[np.int64], Any]:
-        """The cell addresses of a block of cases, and a mask of those not in the table (None if none)."""
+        """Where the table holds the cases in the slice `box`; a mask of any it lacks, or None."""
         labels, indices, absent = self._labels(box), [], {}
         for name, axis in self._source.axes.items():
             indices.append(index := self._finders[name](labels[name]))
@@ -266,7 +266,7 @@ class _BatchLookup:
         return self._source.reader.keys([index[~anywhere] for index in indices]), anywhere
 
     def _fill(self, box: Box, values: NDArray[Any], absent: Any) -> None:
-        """Put fetched values into a box of the result, and `missing` where the case is `absent`."""
+        """Write looked-up values to the slice `box` of the result, and `missing` where `absent`."""
         block = flat_block(self._result, box)
         if absent is None:
             block[:] = values
@@ -280,7 +280,7 @@ class _BatchLookup:
                 self._explain_blanks(self._labels(box), block, blank)
 
     def _explain_blanks(self, labels: Columns, values: NDArray[Any], blank: Any) -> None:
-        """Raise if a `blank` cell should have a value; set blank counts outside the domain to -2."""
+        """Raise if a NaN or -1 (`blank`) is lost data; give invalid cases (k > m) the count -2."""
         question = self._source.question
         valid = np.broadcast_to(question.is_valid(labels), blank.shape)
         if self._source.holds_counts:
@@ -301,7 +301,7 @@ def _on_arrays(source: CellSource, missing: Any, given: Arguments, threads: int 
 
 
 def values_at(source: CellSource, cases: Mapping[str, Any], missing: float | None) -> Any:
-    """A variable's value for each case, in the array type and broadcast shape of the arguments."""
+    """Look up each case in a table, giving the array type and broadcast shape of `cases`."""
     _arguments_by_axis(source, cases)  # to raise now, even if they are lazy
     compute = partial(_on_arrays, source, missing)
     return apply_to_any_kind(compute, cases, _result_dtype(source.dtype, missing), None)

@@ -1,6 +1,6 @@
-"""`Question`: the calculation that a table holds, over which axes, and its default chunk shape.
+"""`Question`: the calculation that a lookup table holds, such as bounds or least numbers of tests.
 
-The questions themselves are in `questions/`. No other code of tables or storage knows one by name.
+Its subclasses are in `questions/`. No other code of tables or storage knows one by name.
 """
 
 import math
@@ -31,7 +31,7 @@ Values = Mapping[str, NDArray[Any]]  # by variable
 
 
 class TableContents(NamedTuple):
-    """A table's axes, variables and number format: all but its question and its chunk shape."""
+    """A lookup table's axes, the names of its results, and their number format (log, dtype)."""
 
     axes: Axes
     variables: tuple[str, ...]
@@ -70,7 +70,7 @@ def even_length(length: int, longest: int) -> int:
 
 
 def stand_ins_for_sum(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
-    """Map each of two counts to (a, b), where it is a - b: s = n - failures, and the reverse."""
+    """For one + other = whole, map each part to (whole, the other part): s is n - failures."""
     return {one: (whole, other), other: (whole, one)}
 
 
@@ -98,11 +98,11 @@ class Question(ABC):
         return argument in self.required or argument in self.optional
 
     def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
-        """The question with its settings, and the checked axes and variables, for a call of `tabulate`."""
+        """From `tabulate`'s arguments: (calculation with settings, checked axes and results)."""
         return self, self.check_contents(TableContents(arguments, self.variables))
 
     def with_settings(self, settings: Settings) -> Self:
-        """This question with the settings that a stored table records. It must check them."""
+        """This calculation with a stored table's fixed settings, such as a prior, once checked."""
         return self
 
     @abstractmethod
@@ -111,14 +111,14 @@ class Question(ABC):
 
     @abstractmethod
     def cell_seconds(self, axes: Axes) -> float:
-        """Roughly how long one cell takes to compute, judged from the axes and settings alone."""
+        """Rough seconds to compute one table entry, judged from the axes and settings alone."""
 
     def chunk_cells(self, axes: Axes) -> int:
-        """How many cells a default chunk should have."""
+        """How many table entries a chunk should hold by default, for its time and memory."""
         return min(max(int(CHUNK_SECONDS / self.cell_seconds(axes)), 1), MOST_DEFAULT_CELLS)
 
     def chunk_priority(self, axes: Axes) -> Mapping[str, int]:
-        """The axes in the order in which a default chunk grows, each with a length to reach first."""
+        """The axes in the order to lengthen a default chunk along, each with an initial cap."""
         return dict.fromkeys(reversed(list(axes)), MOST_DEFAULT_CELLS)
 
     def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
@@ -126,9 +126,9 @@ class Question(ABC):
         return {}
 
     def chunk_shape(self, axes: Axes, fixed: Mapping[str, int], cells: int) -> dict[str, int]:
-        """The length along each axis of a chunk of about `cells` cells, with some lengths `fixed`.
+        """The length along each axis of a chunk of about `cells` entries, some lengths `fixed`.
 
-        The others grow in the order of `chunk_priority`, each up to its length there and then freely.
+        The other axes are lengthened in order of priority: first each to its cap, then freely.
         """
         shape, priority = dict(fixed), self.chunk_priority(axes)
         free = [name for name in priority if name not in fixed]
@@ -140,7 +140,7 @@ class Question(ABC):
         return {name: shape[name] for name in axes}
 
     def is_valid(self, labels: Mapping[str, Any]) -> Any:
-        """Whether each case is in the domain, such as s <= n. `labels` are its counts, by axis."""
+        """Whether each case's counts (`labels`, by axis name) are possible: s <= n, k <= m."""
         inside: Any = True
         for part, (whole, _) in self.stand_ins.items():
             if part in labels:
@@ -149,18 +149,18 @@ class Question(ABC):
 
     @abstractmethod
     def compute(self, variable: Variable, axes: Axes) -> Values:
-        """The values of `variable` over the grid of some checked axes; NaN or NO_ANSWER for none.
+        """Results at every combination of the axes' values, by name; NaN or -1 where undefined.
 
-        It gives every variable if one computation gives all. It runs on one thread, and its bits
-        depend only on the arguments. Import kernels here, so that reading a table loads no Numba.
+        It holds `variable`, and any results computed along with it. Use one thread, give the same
+        bits for the same arguments, and import kernels here, so that reading loads no Numba.
         """
 
     @abstractmethod
     def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        """The relative error of a stored `value`, by recomputing its case, and the error allowed."""
+        """(relative error of a stored `value` against a recomputation, greatest error allowed)."""
 
     def has_answers(self, cases: Mapping[str, NDArray[Any]]) -> Any:
-        """Whether each case in the domain has a value. Only a search can have none."""
+        """Whether each valid case has a result; a search for an unreachable target has none."""
         return True
 
     def is_zero_or_one(self, variable: Variable, case: Mapping[str, Any]) -> tuple[bool, bool]:

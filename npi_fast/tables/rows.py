@@ -1,4 +1,4 @@
-"""A table as rows: one for each case in the domain, with its axes and variables as columns."""
+"""A lookup table flattened to rows: one for each valid case, with its inputs and its results."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
@@ -23,7 +23,7 @@ class TableLike(Protocol):
 
 
 def valid_rows(axes: Columns, values: Columns, is_valid: Callable[[Columns], Any]) -> Columns:
-    """Flatten arrays over the product of some axes, leaving out the cases outside the domain."""
+    """Flatten result grids to columns of inputs and results, dropping invalid cases like s > n."""
     labels = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
     shape = tuple(map(len, axes.values()))
     inside = np.broadcast_to(is_valid(labels), shape)
@@ -31,7 +31,7 @@ def valid_rows(axes: Columns, values: Columns, is_valid: Callable[[Columns], Any
 
 
 def labels_at(specification: Specification, indices: Iterable[NDArray[Any]]) -> Columns:
-    """Each axis's labels at the given indices. Targets are text if any has no exact float form."""
+    """Each axis's values at these indices; target probabilities as text if floats lose digits."""
     labels = {}
     for (name, axis), index in zip(specification.axes.items(), indices, strict=True):
         if isinstance(axis, range):

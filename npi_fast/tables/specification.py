@@ -1,4 +1,4 @@
-"""`Specification`, which defines a table; made from a caller's arguments or stored attributes."""
+"""What defines a lookup table (calculation, axes, format), from arguments or stored attributes."""
 
 import hashlib
 import json
@@ -33,7 +33,7 @@ _MOST_CHUNK_CELLS = 2**27  # a chunk is held in memory whole, and Blosc takes no
 
 @dataclass(frozen=True)
 class ZarrArray:
-    """The shape and chunks of one array of a table: a variable, or the labels of an axis."""
+    """The shape, chunks and dtype of one array of a table: a result, or the values of an axis."""
 
     name: str
     dimensions: tuple[str, ...]
@@ -59,7 +59,7 @@ class ZarrArray:
         return NO_ANSWER if self.dtype == "int64" else math.nan
 
     def position(self, number: int) -> Position:
-        """The position in the grid of chunks of the chunk with this number, in C order."""
+        """A chunk's index along each axis, from its serial number in C order."""
         return tuple(map(int, np.unravel_index(number, self.grid)))
 
     def positions(self) -> Iterator[Position]:
@@ -75,7 +75,7 @@ class ZarrArray:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """All that defines a table: its question, axes, variables, number format and chunk shape."""
+    """All that defines a lookup table: its calculation, axes, results, number format and chunks."""
 
     question: Question
     axes: Axes
@@ -90,7 +90,7 @@ class Specification:
 
     @property
     def cells(self) -> int:
-        """The number of cells in each variable."""
+        """The number of entries in each result array: the product of the axes' lengths."""
         return math.prod(self.shape)
 
     @cached_property
@@ -109,7 +109,7 @@ class Specification:
         return sum(array.chunk_count for array in self.arrays.values())
 
     def coordinate(self, name: str, piece: slice = slice(None)) -> NDArray[Any]:
-        """The labels of an axis, or of a slice of it, as int64 counts or float64 targets."""
+        """An axis's values, or a slice of them, as int64 counts or float64 target probabilities."""
         axis = self.axes[name][piece]
         if holds_targets(axis):
             return np.array([float(as_target(text)) for text in axis])
@@ -139,7 +139,7 @@ class Specification:
         return math.prod(self.chunks) * self.question.cell_seconds(last)
 
     def compute_chunks(self, name: str, position: Position) -> Values:
-        """The chunk at `position` of the named array, and of any computed with it, by name."""
+        """Compute one chunk of the named array; gives it, and any by-products, by array name."""
         box = self.arrays[name].box(position)
         if name in self.axes:
             return {name: self.coordinate(name, *box)}
@@ -169,7 +169,7 @@ class Specification:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of `text`, which tells the arrays of this table from those of any other."""
+        """A hash of the table's JSON definition, which tells its arrays from any other table's."""
         return hashlib.sha256(self.text.encode()).hexdigest()[:32]
 
     def array_attributes(self, name: str) -> dict[str, Any]:
@@ -182,7 +182,7 @@ class Specification:
 
 
 def _fixed_lengths(chunks: Any, axes: Axes) -> dict[str, int]:
-    """The chunk length of each axis that a caller's `chunks`, a number, tuple or dict, fixes."""
+    """Checked chunk lengths by axis name, from a caller's `chunks`: a number, tuple or dict."""
     if isinstance(chunks, tuple | list):
         if len(chunks) != len(axes):
             raise ValueError(f"chunks must have a length for each of {', '.join(axes)}")
@@ -205,7 +205,7 @@ def _fixed_lengths(chunks: Any, axes: Axes) -> dict[str, int]:
 
 
 def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int, ...]:
-    """A table's chunk shape: the caller's `chunks`, and the question's choice along other axes."""
+    """A table's chunk shape: the lengths in `chunks`, and defaults along the other axes."""
     if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
         chunks = question.preferred_chunks(axes)
     fixed = _fixed_lengths(chunks, axes)
@@ -218,7 +218,7 @@ def chunks_for(question: Question, axes: Axes, chunks: Any = None) -> tuple[int,
 
 
 def specify_table(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Specification:
-    """The checked specification for a call of `tabulate` with a question's name and arguments."""
+    """The checked definition of a table of the calculation `name`, such as "min_tests"."""
     question = question_named(name)
     for argument in arguments:
         if not question.takes(argument):
@@ -231,7 +231,7 @@ def specify_table(name: Any, arguments: Mapping[str, Any], chunks: Any) -> Speci
 
 
 def make_specification(question: Question, contents: TableContents, chunks: Any) -> Specification:
-    """A specification from axes and variables that the question has checked, and `chunks` as given."""
+    """A table's definition from its calculation, its checked axes and results, and `chunks`."""
     axes, variables, log, dtype = contents
     contents.check_lengths()
     shape = chunks_for(question, axes, chunks)

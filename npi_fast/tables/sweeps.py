@@ -1,4 +1,4 @@
-"""Tables as lazy xarray Datasets: making one, and recognising a table in a Dataset or selection."""
+"""Lookup tables as lazy xarray Datasets: making them, and recovering a Dataset's definition."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -34,7 +34,7 @@ def _stacked_chunks(specification: Specification, block_id: Position) -> NDArray
 
 
 def _dask_array(table: Specification, block: Callable[..., Any], name: str, *leading: int) -> Any:
-    """A Dask array in a table's shape and chunks, after any unchunked axes of `leading` lengths."""
+    """A lazy array of a table's shape, with extra `leading` axes; `block` computes each chunk."""
     chunks = da.core.normalize_chunks((*leading, *table.chunks), (*leading, *table.shape))
     meta = np.empty((0,) * len(chunks), table.dtype)
     return da.map_blocks(block, chunks=chunks, meta=meta, dtype=table.dtype, name=name)
@@ -65,7 +65,7 @@ def lazy_dataset(
 
 
 def computed_dataset(specification: Specification) -> xr.Dataset:
-    """A lazy Dataset whose chunks are computed by the table's question when they are needed."""
+    """A lookup table as a lazy xarray Dataset, whose chunks are computed only when needed."""
     if not specification.question.computes_all:
         return lazy_dataset(specification, specification.compute_chunk, "", {})
     # The same tasks whichever variables are asked for, so that a selection is known by its name.
@@ -83,7 +83,7 @@ def _not_a_sweep_error(why: object) -> TableError:
 
 
 def _selected_axis(table: xr.Dataset, name: str, original: Specification) -> Any:
-    """A Dataset's labels on the named axis, unchecked, with target probabilities as exact texts."""
+    """A Dataset's coordinates on an axis, unchecked, with target probabilities as exact texts."""
     if name not in table.coords:
         raise _not_a_sweep_error(f"this has lost its axis {name}")
     labels = table.indexes.get(name)
@@ -109,7 +109,7 @@ def _agree(given: NDArray[Any], fresh: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def specification_of(table: Any) -> Specification:
-    """The specification of the table that a Dataset's labels describe. Its values are not checked."""
+    """The table definition that a Dataset's attributes and coordinates imply; values unchecked."""
     if not isinstance(table, xr.Dataset):
         raise ArgumentTypeError(f"table must be the Dataset of a sweep, not {type(table).__name__}")
     try:
@@ -130,9 +130,9 @@ def specification_of(table: Any) -> Specification:
 
 
 def check_values(table: xr.Dataset, specification: Specification) -> None:
-    """Refuse a Dataset whose values are not those of its labels.
+    """Refuse a Dataset whose values differ from those recomputed at its coordinates.
 
-    A table is always written from its specification, which is what lets it resume and be repaired.
+    A stored table is always computed from its definition, so that it can resume and be repaired.
     """
     fresh = computed_dataset(specification)
     for name in specification.variables:
@@ -147,7 +147,7 @@ def check_values(table: xr.Dataset, specification: Specification) -> None:
 
 
 def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) -> None:
-    """Raise if two exact targets on the named axis round to one float label of the Dataset."""
+    """Raise if two target probabilities on an axis round to the same float Dataset coordinate."""
     texts, present = dict[float, str](), set(np.atleast_1d(table[name].values).tolist())
     for label, text in zip(original.coordinate(name).tolist(), original.axes[name], strict=True):
         if label in present and texts.setdefault(label, text) != text:
@@ -158,7 +158,7 @@ def _check_labels_differ(table: xr.Dataset, name: str, original: Specification) 
 
 
 def dataset_source(table: xr.Dataset, variable: Any) -> lookups.CellSource:
-    """One variable of a Dataset, ready for a look-up by the labels that any selection has left."""
+    """The axes, dtype and reader for looking up one result, such as "lower", in a Dataset."""
     original = specifications.from_attributes(table.attrs, "this Dataset")
     held = tuple(str(name) for name in table.data_vars if name in original.variables)
     name = lookups.chosen_variable(variable, held)
@@ -187,7 +187,7 @@ def dataset_source(table: xr.Dataset, variable: Any) -> lookups.CellSource:
 
 
 def tabulate(question: str, *, chunks: Any = None, **arguments: Any) -> xr.Dataset:
-    """Any question over every combination of its axes, as a lazy, labelled table.
+    """A lazy lookup table of a calculation, such as "min_tests", at all combinations of inputs.
 
     Parameters
     ----------
@@ -236,7 +236,7 @@ def sweep(
     dtype: DTypeLike = "float64",
     chunks: Any = None,
 ) -> xr.Dataset:
-    """`grid` as a lazy, labelled table, whose memory depends on the chunk and not on its size.
+    """A lazy table of k-out-of-m bounds at all combinations of counts, computed chunk by chunk.
 
     Parameters
     ----------
@@ -272,7 +272,7 @@ def sweep_min_tests(
     failures: AxisLike = 0,
     chunks: Any = None,
 ) -> xr.Dataset:
-    """`min_tests` as a lazy, labelled table over m, k or spares, failures and p.
+    """A lazy table of the fewest tests for a lower probability p, by m, k or spares, and failures.
 
     Parameters
     ----------

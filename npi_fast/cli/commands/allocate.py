@@ -43,7 +43,7 @@ def _is_too_wide(found: "Allocation") -> bool:
 
 
 def _wide(found: "Allocation", result: _Result) -> _Record:
-    """The cells of a row in the wide layout: the count of each type in each subsystem."""
+    """One allocation as one output row, with a column for each type's count in each subsystem."""
     counts = [m for part in zip(*result.system.counts.values(), strict=True) for m in part]
     columns = dict(zip(_headings(found), counts, strict=True))
     if len(columns) < len(counts):
@@ -55,7 +55,7 @@ def _wide(found: "Allocation", result: _Result) -> _Record:
 
 
 def _long(found: "Allocation", result: _Result, name: str, part: int, added: int) -> _Record:
-    """A row of the long layout: components of type `name` added to subsystem `part`, and in all."""
+    """An output row for the type `name` in subsystem `part`: the components added, and in all."""
     count = cells_of(result.system)[type_names(result.system).index(name), part]
     return {"subsystem": found.subsystem_names[part], "type": name, "added": added, "count": count}
 

@@ -65,7 +65,6 @@ class _ResultColumns:
         return [*self.names, *(("bayes", "plug_in") if self.prior else ())]
 
     def _column(self, values: _Values, bound: Bound) -> list[Any]:
-        """The cells of one bound's column, with None where a value is undefined."""
         if not self.as_text:
             column = values(bound, self.log)
             is_whole = not math.isnan(sum(column))
@@ -77,7 +76,6 @@ class _ResultColumns:
         return [None if math.isnan(x) else from_logs(x, y) for x, y in pairs]
 
     def _comparisons(self, cases: _Cases) -> dict[str, list[Any]]:
-        """The columns of --compare, if it was given."""
         priors = {"bayes": self.prior, "plug_in": None} if self.prior else {}
         return {
             name: self._column(partial(_precise_values, cases, prior), BOUNDS["lower"])

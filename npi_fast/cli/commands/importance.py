@@ -38,7 +38,7 @@ class _Certainties:
         self._size = sum(type_sizes(system))
 
     def _ranking_at(self, failure: float) -> Mapping[Any, Any]:
-        """The importances if `failure` is the failure probability of every uncertain type."""
+        """The importance measures if each type that may work or fail has P(fails) = `failure`."""
         from npi_fast.systems.base import data_at
 
         # The first ranking gave any warnings about the data, and no digits are needed here.

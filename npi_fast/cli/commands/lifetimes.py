@@ -122,7 +122,6 @@ class _Rows:
         return [formatting.stored(x, x == 0, False) for x in found]
 
     def _of_group(self, data: "npi_fast.Lifetimes", m: int = 1, k: int = 1) -> Iterator[Batch]:
-        """The rows for one group's lifetimes, and k out of m future units."""
         if self.targets:
             system, tests = npi_fast.VotingSeries(k=[k], counts={"unit": [m]}), {"unit": data}
             yield lifetimes.life_columns(system, tests, self.targets, self.as_text, self._warn_once)

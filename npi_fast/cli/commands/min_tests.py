@@ -28,7 +28,7 @@ class _FileOrTable(StoreOptions):
 
 
 def _batches(grid: axes.Axes, unreachable: str | int) -> Iterator[Batch]:
-    """Each valid case in `grid` with its `min_tests`, in batches. `unreachable` is passed on."""
+    """The least number of tests for each valid case, in batches; `unreachable` stands for none."""
     # Floats take the fast path, and are numbers in JSON.
     targets = list(map(float, grid["p"])) if all(map(is_float_text, grid["p"])) else grid["p"]
     for columns in axes.valid_batches({**grid, "p": targets}):

@@ -29,7 +29,6 @@ def _unknown_option(question: "Question", name: str, known: Iterable[str]) -> st
 
 
 def _check_names(question: "Question", names: Iterable[str]) -> None:
-    """Refuse any name of an axis or a setting that a question does not take."""
     known = [*question.required, *question.optional]
     for name in names:
         if not question.takes(name):
@@ -37,7 +36,7 @@ def _check_names(question: "Question", names: Iterable[str]) -> None:
 
 
 def _named_texts(question: "Question", typed: _Typed) -> dict[str, str]:
-    """The options' texts by the question's own names for its axes."""
+    """The text of each axis option by its standard name; one that the table cannot take raises."""
     texts = axes.by_name(typed, {name: name for name in (*question.required, *question.optional)})
     _check_names(question, texts)
     return texts

@@ -141,7 +141,6 @@ def parse_axes(required: Iterable[str] = (), **texts: str | None) -> dict[str, S
 
 
 def _extent(axis: Sequence[int]) -> tuple[int, int]:
-    """The least and the greatest value of a parsed axis."""
     return (axis[0], axis[-1]) if isinstance(axis, range) else (min(axis), max(axis))
 
 
@@ -165,7 +164,7 @@ def with_defaults(axes: Axes) -> dict[str, Sequence[Any]]:
 
 
 def count_cells(axes: Axes, limit: int, advice: str) -> int:
-    """The number of combinations of the axes' values, which may not exceed `limit`."""
+    """The number of combinations of the axes' values. Past `limit`, raise with `advice`."""
     cells = math.prod(map(len, axes.values()))
     if cells > limit:
         raise TooLargeError(

@@ -59,7 +59,6 @@ def chance(value: float, complement: float, is_zero: bool, is_one: bool) -> str:
 
 
 def from_fraction(value: Any) -> str:
-    """An exact probability as short decimal text."""
     return chance(float(value), float(1 - value), value == 0, value == 1)
 
 

@@ -68,7 +68,7 @@ class InputFile(options.ReadingOptions):
             raise ValueError("--by and --passed go with --count, which names a column of results")
 
     def schema(self, make: Callable[..., _Schema], axes: Axes) -> _Schema:
-        """Which column or option gives each quantity: `make(axes, headers, count, by)`, checked."""
+        """Which column or option gives n, s and so on: a schema built by `make`, checked."""
         from npi_fast.files.reading.sheets.columns import TESTS
 
         count_cells(axes, _MOST_COMBINATIONS, "with --input that is for each row; use npi sweep")

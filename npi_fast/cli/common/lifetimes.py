@@ -106,7 +106,6 @@ def parse_times(text: str | None) -> list[float] | None:
 
 
 def parse_interval(text: str) -> tuple[float, float]:
-    """The start and the stop that --between gives."""
     check_thousands("between", text)
     parts = text.split(":") if ":" in text else split_list(text)
     if len(parts) != 2:
@@ -118,7 +117,7 @@ def parse_interval(text: str) -> tuple[float, float]:
 
 
 def time_text(time: float) -> str:
-    """A time as text with every digit, since a time that was rounded could lie across a step."""
+    """A time as text with every digit, as rounding could move it past a survival curve's step."""
     return repr(float(time)).removesuffix(".0")
 
 

@@ -217,14 +217,12 @@ def split_list(text: str) -> list[str]:
 
 
 def parse_prior(text: str) -> tuple[float, float]:
-    """The two shapes of the Beta distribution in --prior."""
     with suppress(ValueError):
         return as_prior([float(Fraction(parse_amount("prior", x))) for x in split_list(text)])
     raise ValueError(f"--prior takes two numbers from 0, such as 0.5,0.5, not {show(text)}")
 
 
 def parse_bounds(text: str) -> list[str]:
-    """The distinct names in --bounds, checked, and in their order."""
     names = [name.strip().replace("-", "_") for name in text.split(",")]
     for name in names:
         named_bound(name, "each of --bounds")

@@ -49,7 +49,6 @@ def discard(stream: TextIO) -> None:
 
 
 def say(message: str) -> None:
-    """Print a message on standard error."""
     try:
         with bars_hidden():
             print(_printable(message), file=sys.stderr)

@@ -46,7 +46,6 @@ def _varying(axes: Axes) -> set[str]:
 
 
 def _squeezed(axes: Axes) -> dict[str, Any]:
-    """The axes, with a scalar in place of each that has only one value."""
     return {name: axis if len(axis) > 1 else axis[0] for name, axis in axes.items()}
 
 

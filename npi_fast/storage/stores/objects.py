@@ -85,7 +85,7 @@ class ObjectStore(RemoteStore):
         return system, root.replace("#", quote("#")) if self._protocol in _WEB else root
 
     def _sender(self, method: str, *arguments: Any, **keywords: Any) -> Send:
-        """A function, for `_request`, that starts the named method of the fsspec file system."""
+        """A function that, when called, starts the named method of the fsspec file system."""
 
         def send() -> Future[Any]:
             if self._is_async and not self._is_chain:  # then it can be cancelled

@@ -91,7 +91,6 @@ class ServerStore(RemoteStore):
         weakref.finalize(self, _close_all, self._idle)
 
     def _connection(self) -> Connection:
-        """An idle connection from the pool, or else a new one."""
         with suppress(IndexError):
             return self._idle.pop()
         try:

@@ -1,6 +1,6 @@
-"""The questions that a table can hold.
+"""The calculations that a lookup table can hold: bounds, searches, confidence limits and so on.
 
-To add one, write a file here with a subclass of `Question`, and list an instance in its `QUESTIONS`.
+To add one, write a file here with a subclass of `Question`, and list an instance in `QUESTIONS`.
 Every file whose name has no leading underscore is searched.
 """
 
@@ -29,7 +29,7 @@ def question_named(name: Any) -> Question:
 
 
 def question_with(variables: Collection[str]) -> Question:
-    """The question of a table in format 1, which records no name but is known by its variables."""
+    """The calculation that gives these results, for tables of format 1, which do not name it."""
     for question in all_questions().values():
         if question.format_version == 1 and set(variables) <= set(question.variables):
             return question

@@ -1,4 +1,4 @@
-"""Helpers that several questions share: grids of labels, names of bounds, and relative errors."""
+"""Helpers for computing lookup tables: grids of counts, names of bounds, and relative errors."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from npi_fast.tables.question import Axes, Question, TableContents, stand_ins_fo
 
 
 class GridQuestion(Question):
-    """A question over the four axes of a k-out-of-m grid: n, s or failures, m, and k or spares."""
+    """A calculation tabulated over n, s or failures, m, and k or spares, for k-out-of-m systems."""
 
     required = ("n", "m")
     optional: tuple[str, ...] = ("s", "failures", "k", "spares")
@@ -50,7 +50,7 @@ def open_grid(axes: Axes) -> dict[str, NDArray[np.int64]]:
 
 
 def valid_cases(question: Question, axes: Axes) -> tuple[Any, dict[str, NDArray[np.int64]]]:
-    """The mask of a grid's cells that are in the domain, and those cells' counts as flat columns."""
+    """A mask of a grid's valid cases (s <= n, k <= m), and their counts as flat arrays by axis."""
     labels = open_grid(axes)
     valid = np.broadcast_to(question.is_valid(labels), shape_of(axes))
     return valid, {name: np.broadcast_to(x, valid.shape)[valid] for name, x in labels.items()}

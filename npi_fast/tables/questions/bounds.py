@@ -1,4 +1,4 @@
-"""The question "bounds": the NPI lower and upper probabilities of a k-out-of-m system."""
+"""Lookup tables of the NPI lower and upper probabilities of a k-out-of-m system."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The questions "bayes" and "plug_in": the precise probabilities to compare with NPI's bounds."""
+"""Lookup tables of Bayesian and plug-in (s / n) probabilities, to compare with NPI's bounds."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -71,7 +71,7 @@ class BayesQuestion(PlugInQuestion):
         return question, question.check_contents(TableContents(arguments, self.variables))
 
     def _is_lower_bound(self, axes: Axes) -> bool:
-        """Whether the values equal NPI lower bounds: a prior of whole numbers acts as more tests."""
+        """Whether the Beta prior is whole, making results NPI lower bounds with added tests."""
         a, b = self._prior
         largest = max(extent(axis)[1] for axis in axes.values())
         return a % 1 == b % 1 == 0 and b > 0 and largest + a + b <= LARGEST_COUNT

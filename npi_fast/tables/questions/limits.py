@@ -1,4 +1,4 @@
-"""The questions "support_limits", "buehler_upper" and "buehler_lower": confidence limits."""
+"""Lookup tables of support and Buehler confidence limits on a system's failure probability."""
 
 import math
 import re
@@ -36,7 +36,6 @@ _LIMITS = {
 
 
 def _risk(confidence: Any) -> float:
-    """One minus a confidence level, which must be at least 0.5 and below 1."""
     return as_risk(as_target(confidence))
 
 
@@ -54,7 +53,7 @@ def _as_confidences(given: Any) -> tuple[str, ...]:
 
 
 def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
-    """Each component's axis of "failures" or "trials", given as a list or as failures_1 and so on."""
+    """Each component's values of "failures" or "trials", given as a list or as failures_1, ..."""
     numbers = [int(x[2]) for x in map(_NUMBERED.fullmatch, arguments) if x and x[1] == name]
     if name not in arguments:
         for number in range(1, max(numbers, default=1) + 1):
@@ -73,7 +72,10 @@ def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
 
 
 def _corner_cases(axis_pairs: list[tuple[str, str]], axes: Axes) -> list[tuple[Counts, Counts]]:
-    """Valid (failures, trials) at the least and most of each, with a success where possible."""
+    """Up to four extreme (failures, trials) of a table: fewest or most failures, and trials.
+
+    Each has a count for every component, and leaves that a success if the axes allow it.
+    """
     corners = []
     for trials_end, failures_end in product((np.min, np.max), repeat=2):
         pairs = []
@@ -133,7 +135,7 @@ class LimitsQuestion(Question):
 
     @abstractmethod
     def check_corners(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
-        """Warn or raise now if the axes' extreme cases would do so in the middle of the work."""
+        """Warn or raise before any work if the extreme (failures, trials) in `corners` would."""
 
     def check_contents(self, given: TableContents) -> TableContents:
         names = (name for pair in self.axis_pairs for name in pair)
@@ -156,7 +158,7 @@ class LimitsQuestion(Question):
 
     @abstractmethod
     def _limits(self, failures: Counts, trials: Counts, risk: float) -> NDArray[np.float64]:
-        """The confidence limits, with a row for each variable and a column for each system."""
+        """Limits at confidence 1 - `risk`: a row per result (as "upper"), a column per data set."""
 
     def compute(self, variable: Variable, axes: Axes) -> Values:
         counts = {name: axis for name, axis in axes.items() if name != "confidence"}

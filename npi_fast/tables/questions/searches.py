@@ -1,4 +1,4 @@
-"""The questions "min_tests", "min_components", "max_failures" and "max_required"."""
+"""Lookup tables of the fewest tests or components, or most failures or k, that meet a target."""
 
 from collections.abc import Mapping
 from typing import Any

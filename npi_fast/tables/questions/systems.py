@@ -1,4 +1,4 @@
-"""The table question "system": a system's bounds, over the test data of some of its types."""
+"""Lookup tables of a system's bounds, as the test counts of some of its component types vary."""
 
 import json
 import math
@@ -35,7 +35,7 @@ _making = threading.Lock()  # so that threads do not each make their own system
 
 
 def safe_names(types: Sequence[str]) -> dict[str, str]:
-    """For each type, a name that a store can hold: its own if possible, or else "type" and a number."""
+    """For each component type, a name safe in file paths: its own, or else "type" and a number."""
     safe: dict[str, str] = {}
     for name in types:
         fits = _SAFE.fullmatch(name) and len(name.encode()) <= _MOST_NAME_BYTES
@@ -61,7 +61,7 @@ def _described(description: str) -> tuple["System", Any]:
 
 
 def _as_stored(name: str, data: Any) -> Any:
-    """A caller's pair (n, s) or `Known` for the named fixed type, in the form that a table stores."""
+    """A component type's constant (n, s) or `Known` as JSON: [n, s] or {"failure": "1/100"}."""
     from npi_fast.systems.type_data import data_without_lifetimes
 
     checked = data_without_lifetimes({name: data}, [name], "a table")
@@ -77,7 +77,7 @@ def _as_stored(name: str, data: Any) -> Any:
 
 
 def _fixed_datum(stored: Any) -> "Datum":
-    """The checked (n, s) or `Known` of a type that has no axis, from its stored form."""
+    """A component type's constant test counts (n, s) or known probability, read from JSON."""
     if isinstance(stored, Mapping):
         from npi_fast.systems.known import Known
 
@@ -95,7 +95,7 @@ class SystemQuestion(Question):
     computes_all = True
 
     def __init__(self, settings: Settings | None = None) -> None:
-        """Take the settings: the `system`'s description, the `fixed` data, and the `swept` types."""
+        """Settings: the `system`, the `fixed` types' test data, and the types `swept` on axes."""
         if settings is None:
             return
         self._description = json.dumps(settings["system"])
@@ -175,9 +175,9 @@ class SystemQuestion(Question):
         return TableContents(axes, as_bound_names(given.variables))
 
     def _system(self, analysed: bool = True) -> tuple["System", tuple[bool, ...]]:
-        """The system, simplified by the fixed data; and whether each type has a known probability.
+        """The system, simplified for types with constant data; and which have a known probability.
 
-        With `analysed`, the first thread to ask builds its evaluator, while any others wait.
+        With `analysed`, the first thread to ask does the costly set-up, such as a BDD; others wait.
         """
         from npi_fast.systems.base import for_data
         from npi_fast.systems.evaluators import evaluator_for
@@ -194,7 +194,7 @@ class SystemQuestion(Question):
         return system, data.known
 
     def _seconds(self, lengths: Mapping[str, int]) -> float:
-        """Rough seconds to compute a block with axes of these lengths; its cells may share sums."""
+        """Rough seconds for the system's bounds on a grid of test counts of these axis lengths."""
         from npi_fast.systems.evaluators import grid_seconds
 
         pairs = [
@@ -220,7 +220,7 @@ class SystemQuestion(Question):
         return cells
 
     def _data(self, name: str, labels: Mapping[str, Any]) -> Any:
-        """A type's n and s at the given labels of the table's axes, or its fixed data."""
+        """A component type's (n, s) at the axis values `labels`, or else its constant data."""
         if name in self._fixed:
             return self._fixed[name]
         n, s, failures = self.swept[name]
