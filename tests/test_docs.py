@@ -56,11 +56,13 @@ def anchors_of(page):
     return slugs | documented_in(page)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
 def test_docstring(test):
     check_examples(test, {"npi": npi, "np": np})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_page(page, npi_command):
     text, names = page.read_text(encoding="utf-8"), {}  # so a page must import what it uses

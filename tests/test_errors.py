@@ -48,6 +48,7 @@ def open_after_a_sweep(path):
     npi.open_table(path)
 
 
+@pytest.mark.slow
 def test_a_pool_hands_back_the_errors_of_tables(tmp_path):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         with pytest.raises(TableNotFoundError, match="there is no table at"):

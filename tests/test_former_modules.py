@@ -90,6 +90,7 @@ def assert_alike(old, new):
         assert old == new
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", PICKLES)
 def test_a_released_pickle_works_as_a_new_object_does(key, monkeypatch):
     monkeypatch.chdir(ROOT)
@@ -129,6 +130,7 @@ def test_a_pickle_finds_each_public_name_where_it_was(home):
         assert pickle.loads(f"cnpi_fast.{home}\n{name}\n.".encode()) is getattr(npi, name)
 
 
+@pytest.mark.slow
 def test_a_former_home_can_be_a_programs_first_import():
     code = "from npi_fast.systems.allocation import Step; print(Step.__name__)"
     assert run_python(code).strip() == "Step"

@@ -22,6 +22,7 @@ def test_nothing_loads_before_it_is_needed(code, absent):
     assert not set(absent.split()) & set(loaded)
 
 
+@pytest.mark.slow
 def test_importing_compiles_nothing():
     code = """
         from numba.core import event

@@ -32,6 +32,7 @@ TYPED_AS = {
 }
 
 
+@pytest.mark.slow
 def test_mypy_sees_numbers_for_numbers_and_arrays_for_arrays(tmp_path):
     """With a user's settings, not the project's."""
     options = ["--strict", "--config-file=", "--follow-imports=silent", f"--cache-dir={tmp_path}"]

@@ -44,6 +44,7 @@ def test_empty_inputs(empty, shape):
     assert npi.min_tests(2, 1, empty).shape == shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [

@@ -24,6 +24,7 @@ LIMITED = """
 """
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
 def test_what_a_ulimit_does_not_allow_is_too_large(limit):

@@ -259,6 +259,7 @@ def each(table, wrappings):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "call", "wrap"), each(BROADCASTING, WRAPPINGS) + each(ONE_DIMENSION, FLAT)
 )
@@ -268,6 +269,7 @@ def test_a_wrapping_gives_the_plain_result_or_names_what_is_missing(values, call
         computed(call(wrap(holed(values))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("values", "call"), (LISTS | PICTURES).values(), ids=LISTS | PICTURES)
 def test_short_lists_and_pictures_refuse_what_is_missing(values, call):
     call(values)

@@ -66,6 +66,7 @@ def test_the_default_follows_numbas_setting():
     assert run_python(code, NUMBA_NUM_THREADS="3").split() == ["3", "2"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize(
     "call",

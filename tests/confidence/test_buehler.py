@@ -68,6 +68,7 @@ def test_one_component_gives_clopper_pearson(system):
     assert_close(npi.buehler_upper(3, LARGEST, system=system), poisson, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize(
     ("trials", "system", "confidence"),
@@ -94,6 +95,7 @@ def test_coverage_holds_and_is_reached(trials, system, confidence, side):
         assert 1 - 1e-6 < risk / (1 - confidence) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("system", ["series", "parallel"])
 @pytest.mark.parametrize(
@@ -171,6 +173,7 @@ def listed(y, n, system, side, confidence):
     return ExtremeOutcomes(sign * (ranks - seen) <= 1e-12 * abs(seen), system, side, confidence)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # the oracle, on SciPy 1.15
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("system", ["series", "parallel"])
@@ -183,6 +186,7 @@ def test_against_a_search_from_many_starts(components, system, side):
         assert_close(SIDES[side](y, n, system=system, confidence=confidence), expected, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("system", ["series", "parallel"])
 def test_the_proof_alone_finds_the_extreme(system, side, monkeypatch):
@@ -213,6 +217,7 @@ def test_the_proof_alone_finds_the_extreme(system, side, monkeypatch):
                 SIDES[side](y, n, system=system, confidence=confidence)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 @pytest.mark.parametrize(
     ("trials", "system", "side"),
@@ -244,6 +249,7 @@ def test_coverage_with_many_components(trials, system, side):
     assert max(gaps) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", [0.5, 0.95, 1 - 1e-15])
 @pytest.mark.parametrize("components", [3, 12])
 def test_tiny_limits_keep_their_digits(components, confidence):

@@ -49,6 +49,7 @@ def test_a_batch_is_warned_of_once_at_the_callers_line():
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:with few failures")
 @pytest.mark.parametrize("system", SYSTEMS)
 @pytest.mark.parametrize("n", [(59,), (1000,), (45, 60), (12, 150)])

@@ -86,6 +86,7 @@ def test_a_value_too_large_is_refused_with_the_limit(case):
         L(*case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "deviations"), [(10**4, 1), (2 * 10**7, -0.2), (4 * 10**7, 3), (10**8, -20)]
 )

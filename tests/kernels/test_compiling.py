@@ -41,6 +41,7 @@ def probe(install, before="", **environment):
     return run_python(before + PROBE, cwd=install.parent, NUMBA_CACHE_DIR="", **environment).split()
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_but_never_outlives_a_callee_or_a_crash(install):
     assert probe(install) == ["1.099", "0"]
     assert probe(install) == ["1.099", "1"]
@@ -52,6 +53,7 @@ def test_the_cache_is_used_but_never_outlives_a_callee_or_a_crash(install):
     assert probe(install) == ["-0.288", "0"]  # log 3, less its two factors of 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [
@@ -70,6 +72,7 @@ def test_a_damaged_file_is_replaced(install, damage):
     assert [probe(install), probe(install)] == [["1.099", "0"], ["1.099", "1"]]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sets permissions")
 @pytest.mark.parametrize(("folder_mode", "later_hits"), [(0o777, "1"), (0o555, "0")])
 def test_a_file_that_cannot_be_read_is_replaced_where_that_is_allowed(
@@ -84,6 +87,7 @@ def test_a_file_that_cannot_be_read_is_replaced_where_that_is_allowed(
     assert probe(install, AS_ANOTHER_USER, **homeless) == ["1.099", later_hits]
 
 
+@pytest.mark.slow
 def test_a_change_in_any_folder_retires_the_cache(install):
     assert probe(install) == ["1.099", "0"]
     for folder in sorted({source.parent for source in install.rglob("*.py")}):
@@ -93,6 +97,7 @@ def test_a_change_in_any_folder_retires_the_cache(install):
     assert probe(install) == ["1.099", "1"]
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_write_compiles_each_time(install):
     # A file where each folder should be stops even root from writing there.
     blocked = install / "searches" / "__pycache__"

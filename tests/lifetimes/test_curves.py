@@ -35,6 +35,7 @@ def test_published_values():
     assert plain.between(4, 8.5, exact=True) == (Fraction(1, 5), Fraction(3, 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_equals_plain_npi_averaged_over_the_orders_of_failure(seed):
     random = np.random.default_rng(seed)
@@ -57,6 +58,7 @@ def test_the_two_ways_to_place_censored_units_agree(seed):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_between_adds_up_the_masses(seed):
     rows = oracles.seeded_rows(np.random.default_rng(seed), most=9)
@@ -121,6 +123,7 @@ def test_without_censoring_it_is_the_counts_at_t(m, k):
     assert_close(four(npi.Lifetimes(times), t, m, k), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_large_counts_keep_their_digits(seed):
     random = np.random.default_rng(seed)

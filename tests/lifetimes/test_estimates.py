@@ -24,6 +24,7 @@ def assert_near(system, tests, t, most_error):
         assert error <= most_error * truth
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize("build", [random_case, random_network, random_series])
 def test_small_systems(build):
@@ -33,6 +34,7 @@ def test_small_systems(build):
         assert_near(case.system, tests, 0.6, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize(("m", "failed"), [(12, 12), (30, 16), (12, 1)])
 def test_a_law_far_from_any_beta_is_sampled_without_bias(m, failed):
@@ -40,6 +42,7 @@ def test_a_law_far_from_any_beta_is_sampled_without_bias(m, failed):
     assert_near(tree, {"A": SKEWED}, 3.5, 0.05)
 
 
+@pytest.mark.slow
 def test_a_type_too_large_for_a_rule_is_split_or_solved_or_refused():
     tree, data = npi.FaultTree({"top": (2, range(520))}, {"A": range(520)}), censored_sample(9000)
     assert_near(tree, {"A": data}, 0.02, 0.03)

@@ -39,6 +39,7 @@ def vote(m, k):
     return npi.FaultTree({"top": (m - k + 1, range(m))}, {"A": range(m)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_trees_equal_plain_npi_averaged_over_the_orders_of_failure(method, monkeypatch):
     force_method(monkeypatch, method)
@@ -51,6 +52,7 @@ def test_so_do_networks():
         check(Timed(random_network(seed, 6), seed))
 
 
+@pytest.mark.slow
 def test_so_do_series_and_signatures():
     for seed in range(60):
         timed = Timed(random_series(seed), seed)
@@ -58,6 +60,7 @@ def test_so_do_series_and_signatures():
         check(timed, timed.system.signature())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_how_the_work_is_cut_changes_nothing(method, monkeypatch):
     force_method(monkeypatch, method)
@@ -76,6 +79,7 @@ def test_how_the_work_is_cut_changes_nothing(method, monkeypatch):
         check(Timed(random_series(seed), seed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["component", "type"])
 @pytest.mark.parametrize("method", METHODS)
 def test_importance_matches_every_state_listed(method, by, monkeypatch):

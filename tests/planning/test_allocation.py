@@ -74,6 +74,7 @@ def test_random_optima_match_every_allocation_listed(seed):
         assert true_lower(after, tests) == max(lower for _, lower in options)
 
 
+@pytest.mark.slow
 @any_place
 @pytest.mark.parametrize("seed", range(90))
 def test_ties_go_to_the_cheapest_or_to_the_most_reliable(seed):

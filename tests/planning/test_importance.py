@@ -37,6 +37,7 @@ def check(system, tests, by, expected, tolerance=1e-13):
     assert all(x >= y or x == pytest.approx(y, rel=1e-10, abs=0) for x, y in pairwise(shares))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["component", "type"])
 @pytest.mark.parametrize("method", METHODS)
 def test_random_trees_match_every_state_listed(method, by, monkeypatch):

@@ -39,6 +39,7 @@ def test_random_plans_match_every_plan_listed(seed):
     check_against_every_plan(random, *(random.randint(0, most) for most in (4, 2, 4, 9)), 20, 12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("costs", [(0, 1), (1, 0), (0, 0), (1, 1), (1, 2), (10, 11), (11, 10)])
 def test_ties_go_to_the_most_reliable_or_to_the_cheapest(costs):
     for k, failures, more_tests, spares in product(range(4), range(3), (0, 7), (0, 6)):

@@ -106,6 +106,7 @@ def test_the_function_marks_either_kind_of_limit():
         npi.plot.profile_likelihood(*case, buehler="no")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -135,6 +136,7 @@ def test_crowded_limits_can_be_read(drawn, case):
         assert abs(distance(shown, near_one) - wanted) <= wanted / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [

@@ -59,6 +59,7 @@ def drawn_and_printed(npi_command, monkeypatch):
 EVERY_BOUND = "lower,upper,lower_failure,upper_failure"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize(
     ("line", "names", "prior"),
@@ -86,6 +87,7 @@ def test_the_band_has_a_curve_for_each_printed_column(drawn_and_printed, line, n
     assert ("log" in ax.get_ylabel()) == log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize(
     ("line", "names", "prior"),
@@ -135,6 +137,7 @@ def read_tick(text):
     return float(whole), float(distance or 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize("n", [100, 300, 1000, 3000, 10**6, 10**14])
 def test_ticks_near_1_say_their_whole_value(ax, n, log):
@@ -278,6 +281,7 @@ def test_a_picture_that_cannot_be_drawn_is_refused(npi_command, line, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_without_matplotlib_the_error_gives_the_command():
     code = """
         import sys

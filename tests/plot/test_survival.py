@@ -156,6 +156,7 @@ def test_a_band_that_hugs_1_keeps_its_digits_and_can_be_seen(ax):
     assert (ticks["0"], ticks["1 − 1e-20"], ticks["1"]) == (-1, -1e-20, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [1, 3, 60, 2000])
 @pytest.mark.parametrize("t", [None, (0, 5), (0, 50)])
 def test_ticks_near_1_are_distinct_at_any_depth(ax, m, t):

@@ -83,6 +83,7 @@ def empty_cluster(tmp_path, monkeypatch):
         yield cluster
 
 
+@pytest.mark.slow
 def test_the_command_writes_to_a_relative_path_through_a_scheduler(cluster, npi_command):
     assert (
         npi_command(
@@ -120,6 +121,7 @@ def test_a_million_chunks_start_with_few_tasks(cluster, tmp_path):
     assert tasks < 200
 
 
+@pytest.mark.slow
 def test_workers_write_to_a_server_and_tell_of_its_refusal(cluster, server, name, old, new):
     url = server.url(name)
     npi.write_table(old, url, client=cluster.client)
@@ -144,6 +146,7 @@ def test_workers_stop_in_the_middle_of_a_task_when_the_lease_is_taken(cluster, s
     assert sum(key.startswith("lower/c/") for key in server.contents(name)) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_after_ctrl_c_no_worker_writes_into_the_next_table(cluster, tmp_path):
     line = "sweep --n 1:600 --failures 0 --m 9 --chunks n=1 -o table.zarr --scheduler"
@@ -153,6 +156,7 @@ def test_after_ctrl_c_no_worker_writes_into_the_next_table(cluster, tmp_path):
     assert_holds(tmp_path / "table.zarr", other)
 
 
+@pytest.mark.slow
 def test_killing_a_worker_loses_nothing(cluster, tmp_path):
     table, killed_at = npi.sweep(n=range(1, 81), m=range(1, 41), chunks={"n": 2}), []
 
@@ -167,6 +171,7 @@ def test_killing_a_worker_loses_nothing(cluster, tmp_path):
     xr.testing.assert_identical(npi.open_table(tmp_path / "table"), table)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_gives_the_same_bits(tmp_path):
     line = "sweep --n 1:30 --m 1:9 --chunks n=4 -o table.zarr --workers 2"
     done = subprocess.run(
@@ -177,6 +182,7 @@ def test_a_local_cluster_gives_the_same_bits(tmp_path):
     xr.testing.assert_identical(npi.open_table(tmp_path / "table.zarr"), table)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_is_not_there(tmp_path):
     with socket.socket() as reserved:  # bound, but not listening
         reserved.bind(("127.0.0.1", 0))
@@ -189,6 +195,7 @@ def test_a_scheduler_that_is_not_there(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_accepts_and_never_answers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as mute:
@@ -197,6 +204,7 @@ def test_a_scheduler_that_accepts_and_never_answers(tmp_path, monkeypatch):
         assert_fails_briefly(run_apart(hurried, *SWEEP, address), "no Dask scheduler answered")
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_npi_fast(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with Cluster(tmp_path, WITHOUT_NPI) as cluster:
@@ -205,6 +213,7 @@ def test_a_scheduler_without_npi_fast(tmp_path, monkeypatch):
     assert not (tmp_path / "table.zarr").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setup", "words"),
     [
@@ -229,12 +238,14 @@ def outcome_if(event, cluster, setup="", first_file="lower/zarr.json", more=()):
         return outcome.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setup", [WITHOUT_NPI, OTHER_VERSION])
 def test_such_a_worker_that_comes_late(empty_cluster, setup):
     outcome = outcome_if(lambda: empty_cluster.add_workers(1, setup, wait=False), empty_cluster)
     assert_fails_briefly(outcome, "need the same npi-fast")
 
 
+@pytest.mark.slow
 def test_workers_that_never_come_or_all_die(empty_cluster, monkeypatch):
     monkeypatch.setenv("NPI_WAIT_FOR_WORKERS", "1")
     assert_fails_briefly(run_apart("", *SWEEP, empty_cluster.address), "got no worker in 1 sec")
@@ -244,6 +255,7 @@ def test_workers_that_never_come_or_all_die(empty_cluster, monkeypatch):
     assert_fails_briefly(outcome, "lost all its workers")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("fate", ["SIGKILL", "SIGSTOP"])
 def test_a_scheduler_that_dies_or_freezes(empty_cluster, fate):

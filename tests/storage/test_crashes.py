@@ -40,6 +40,7 @@ def paused_sweep(tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_recomputes_no_finished_chunk(
     paused_sweep, npi_command, tmp_path
 ):
@@ -76,6 +77,7 @@ def test_overwrite_starts_an_unfinished_table_afresh(paused_sweep, tmp_path):
     xr.testing.assert_identical(xr.open_zarr(tmp_path / "table.zarr", consolidated=False), other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_kill_before_any_change_to_the_disk_loses_nothing(tmp_path, overwrite):
     code = """
@@ -121,6 +123,7 @@ def test_a_kill_before_any_change_to_the_disk_loses_nothing(tmp_path, overwrite)
     assert int(run_python(code, overwrite, cwd=tmp_path, NUMBA_NUM_THREADS="1")) > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "array"),
     [
@@ -135,6 +138,7 @@ def test_ctrl_c_tells_that_a_sweep_resumes(line, array, npi_command, tmp_path):
     assert npi.verify_table("table.zarr", samples=50).ok
 
 
+@pytest.mark.slow
 def test_ctrl_c_tells_that_a_repair_resumes(tmp_path):
     npi.write_table(unbroken(), tmp_path / "table.zarr")
     shutil.rmtree(tmp_path / "table.zarr/lower/c")
@@ -150,6 +154,7 @@ def can_mount():
         return False
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not can_mount(), reason="needs a small file system in a private mount namespace"
 )
@@ -178,6 +183,7 @@ def test_a_disk_that_fills_keeps_the_old_table_and_the_work_done(tmp_path):
     assert printed.split() == ["ENOSPC", "True", "True", "True"]
 
 
+@pytest.mark.slow
 def test_the_command_says_how_to_go_on_after_a_write_is_refused(npi_command, tmp_path):
     limited = (
         f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)); {MAIN}"

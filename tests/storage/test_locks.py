@@ -31,6 +31,7 @@ def assert_kept_out(table, url):
         npi.write_table(table, url, overwrite=True)
 
 
+@pytest.mark.slow
 def test_a_lease_keeps_a_second_writer_out_until_it_lapses(server, name, new):
     url = server.url(name)
 
@@ -48,6 +49,7 @@ def test_a_lease_keeps_a_second_writer_out_until_it_lapses(server, name, new):
     assert report.computed < report.chunks
 
 
+@pytest.mark.slow
 def test_of_writers_that_start_together_one_wins(server, name, monkeypatch):
     monkeypatch.setattr(locks, "_SETTLING_SECONDS", 1.5)
     monkeypatch.setattr(locks, "_HANDOVER_SECONDS", 2)
@@ -60,6 +62,7 @@ def test_of_writers_that_start_together_one_wins(server, name, monkeypatch):
     assert_holds(server.url(name), tables[errors.index(None)])
 
 
+@pytest.mark.slow
 def test_a_writer_and_its_lease_outlast_an_outage(server, name, new, monkeypatch):
     monkeypatch.setattr(locks, "_RENEWALS_A_LEASE", 200)
     url = server.url(name)
@@ -78,6 +81,7 @@ def test_a_writer_and_its_lease_outlast_an_outage(server, name, new, monkeypatch
     assert_holds(url, new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("server", "cause"),
     [("s3", "outage"), ("s3", "denial"), ("sftp", "outage")],
@@ -105,6 +109,7 @@ def test_a_writer_that_cannot_renew_stops_before_another_may_start(
     assert npi.write_table(new, url).computed
 
 
+@pytest.mark.slow
 def test_a_writer_whose_lease_is_taken_neither_commits_nor_unlocks(
     server, name, old, new, tmp_path
 ):

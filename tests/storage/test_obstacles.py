@@ -51,6 +51,7 @@ ANYWHERE = [(CHUNK, folder), ("upper/zarr.json", folder), ("upper/c/0", file), (
 LINKS = [(key, make) for key in (CHUNK, "upper/c") for make in (dangling_link, looping_link)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "make"), [*ANYWHERE, *LINKS, (CHUNK, pipe)])
 def test_it_is_named_and_kept(key, make, old, new, tmp_path):
     npi.write_table(old, tmp_path)
@@ -102,6 +103,7 @@ def test_it_does_not_go_with_an_unfinished_table(key, make, old, new, tmp_path):
     assert inodes(tmp_path / key) == before
 
 
+@pytest.mark.slow
 @on("sftp", "ftp")
 @pytest.mark.parametrize(("key", "make"), ANYWHERE)
 def test_it_is_named_and_kept_on_a_server(server, name, key, make, old, new, tmp_path):

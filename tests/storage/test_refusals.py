@@ -54,6 +54,7 @@ def within(folder, files):
     return {f"{folder}/{key}": data for key, data in files.items()}
 
 
+@pytest.mark.slow
 def test_without_deletes_a_table_is_finished_and_then_safe(server, without_deletes, name, old, new):
     url = server.url(name)
     npi.write_table(old, url)
@@ -69,6 +70,7 @@ def test_without_deletes_a_table_is_finished_and_then_safe(server, without_delet
     assert_holds(url, old)
 
 
+@pytest.mark.slow
 def test_without_deletes_an_unfinished_table_is_resumed_and_never_mixed_with_another(
     server, without_deletes, name, old, tmp_path
 ):
@@ -83,6 +85,7 @@ def test_without_deletes_an_unfinished_table_is_resumed_and_never_mixed_with_ano
     assert_holds(server.url(name), old)
 
 
+@pytest.mark.slow
 @on("s3")
 @pytest.mark.parametrize("state", ["stale mark", "remains of a swap", "half a swap"])
 def test_what_an_early_release_left_on_a_store_without_deletes(
@@ -116,6 +119,7 @@ def test_what_an_early_release_left_on_a_store_without_deletes(
     assert not [key for key in server.contents(name) if key.startswith(("npi-", "upper"))]
 
 
+@pytest.mark.slow
 @on("s3", "sftp")  # one that copies, and one that renames
 def test_a_stop_at_any_step_of_an_overwrite_leaves_a_whole_table(server, name, old, new, tmp_path):
     url, disk, moments = server.url(name), LocalDisk(tmp_path), []
@@ -141,6 +145,7 @@ def test_a_stop_at_any_step_of_an_overwrite_leaves_a_whole_table(server, name, o
     assert min(seen.count(0), seen.count(1)) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("operations", "where", "survivor"),
     [
@@ -177,6 +182,7 @@ def test_a_put_that_is_dropped_never_passes_for_a_finished_table(server, name, n
     assert "zarr.json" not in server.contents(name)
 
 
+@pytest.mark.slow
 @on("s3")
 def test_a_store_that_may_not_copy_is_overwritten_all_the_same(server, name, old, new, tmp_path):
     npi.write_table(old, server.url(name))
@@ -211,6 +217,7 @@ def test_a_server_that_cannot_rename_is_refused_by_name(server, name, old, new, 
     assert server.contents(name) == files
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operation", ["list", "put"])
 def test_a_store_that_may_not_list_or_put_is_read_and_not_written(
     server, name, operation, old, new, tmp_path
@@ -231,6 +238,7 @@ def allow_only_reading(server, path, files):
     server.rule = lambda *request: None if request in readable else DENY
 
 
+@pytest.mark.slow
 @on("s3")
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_any_table_is_read_from_a_bucket_that_may_not_be_listed(server, name, example, tmp_path):
@@ -250,6 +258,7 @@ def test_a_chunk_lost_from_a_bucket_that_may_not_be_listed_is_named(server, name
         npi.verify_table(server.url(name))
 
 
+@pytest.mark.slow
 @on("s3")
 @pytest.mark.parametrize("outside", [None, DENY])
 def test_a_table_lists_only_its_own_prefix(server, name, outside, old, new):
@@ -289,18 +298,21 @@ def test_a_file_that_may_not_be_read_is_not_taken_for_missing(server, name, old,
 COMMANDS = ["sweep --n 3 --m 3 -o", "verify", "verify --repair", "lookup", "export -o rows.csv"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_store_that_is_down(server, name, command, npi_command):
     server.network.state = "down"
     assert_fails_briefly(npi_command(command, server.url(name)), "cannot reach")
 
 
+@pytest.mark.slow
 def test_a_store_that_never_answers(server, name):
     server.network.state = "silent"
     impatient = "from npi_fast.storage.stores import remote; remote.SILENCE_SECONDS = 1"
     assert_fails_briefly(run_apart(impatient, "verify", server.url(name)), "cannot reach")
 
 
+@pytest.mark.slow
 def test_a_store_that_falls_silent_during_a_write(server, name, new, monkeypatch):
     def fall_silent(done, total):
         server.network.state = "silent"
@@ -315,6 +327,7 @@ def test_a_store_that_falls_silent_during_a_write(server, name, new, monkeypatch
     assert report.computed < report.chunks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["http", "ftp", "sftp"])
 def test_a_port_where_nothing_listens(protocol, npi_command):
     with socket.socket() as reserved:
@@ -376,6 +389,7 @@ def test_a_secret_typed_into_an_s3_url_is_not_shown(server, npi_command):
     assert_fails_briefly(npi_command("verify", f"s3://me:{PASSWORD}/more@bucket/t"), "s3://me:***@")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("extra", "package"), [("s3", "s3fs"), ("sftp", "paramiko")])
 def test_a_missing_package_is_named_with_its_extra(extra, package):
     hidden = f"import sys; sys.modules['{package}'] = None"

@@ -34,6 +34,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", DAMAGE)
 @pytest.mark.parametrize("key", ["lower/c/2/3/0/0", "upper/c/0/3/0/0"], ids=["edge", "all NaN"])
 def test_a_damaged_chunk_is_an_error_is_named_and_is_repaired_alone(stored, fault, key):
@@ -82,6 +83,7 @@ def test_a_chunk_copied_over_another_is_named_with_any_seed(npi_command, tmp_pat
     assert "0.808766" in npi_command("lookup k.zarr --n 20 --s 18 --m 10 --k 8").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_misplaced_chunks_of_any_question_are_mended(example, tmp_path):
     """Each chunk takes the place of the one before it, from one variable into the next."""

@@ -120,6 +120,7 @@ def test_the_whole_tree_is_tried_where_the_simplified_one_is_refused(monkeypatch
     assert tree.bounds(all_known(tree, 0.5) | {"80": NEVER}).upper == 2**-80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["component", "type"])
 def test_importance_from_simplified_trees_matches_every_state_listed(by, monkeypatch):
     def program(compiler, *arguments, build=BDDCompiler.program):

@@ -31,6 +31,7 @@ def test_series_and_signatures_match_every_state_listed():
         check(case.system.signature(), case, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*METHODS, "signature"])
 def test_networks_match_every_state_listed(method, monkeypatch):
     if method != "signature":

@@ -82,6 +82,7 @@ def test_a_component_on_no_path_is_named_once(edges, directed, idle):
     assert named_as_idle(map(tuple, edges.split()), nodes, directed) == list(idle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
 def test_the_components_on_no_path_are_those_that_a_list_of_all_paths_lacks(kind):
     random = Random(0)

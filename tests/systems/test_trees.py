@@ -17,6 +17,7 @@ from tests.systems import tree_oracles
 from tests.systems.trees import METHODS, force_method, random_case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_random_trees_match_every_state_listed(method, monkeypatch):
     force_method(monkeypatch, method)
@@ -76,6 +77,7 @@ def test_data_broadcast_over_one_diagram(method, monkeypatch):
         assert_close([x[row, column] for x in found], [one.failure(upper=True), one.failure()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("m", "k"), [(9, 2), (100, 3), (300, 150), (3000, 2)])
 @pytest.mark.parametrize(("n", "s"), [(20, 10), (1000, 995), (10**15, 10**15 - 3), (10**9, 4)])
 @pytest.mark.parametrize("method", ["urns", "rules"])
@@ -88,6 +90,7 @@ def test_a_large_vote_is_the_voting_system(m, k, n, s, method, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_depth_overflows_no_stack_and_costs_no_digits():
     depth, rare = 20_000, gmpy2.mpq(1, 10**7)
     gates = {f"g{i}": ("or" if i % 2 else "and", [i, f"g{i + 1}"]) for i in range(depth)}
@@ -100,6 +103,7 @@ def test_depth_overflows_no_stack_and_costs_no_digits():
     assert_close(npi.FaultTree(gates).failure_bounds(tests).upper, float(expected))
 
 
+@pytest.mark.slow
 def test_a_diagram_may_be_as_long_as_its_tree():
     """Two neighbours in a row of 30,000 fail: one module, for which oxidd recurses that deep."""
     length = 30_000
@@ -114,6 +118,7 @@ def test_a_diagram_may_be_as_long_as_its_tree():
     assert_close(tree.failure_bounds(all_known(tree, 1e-4)).upper, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
 def test_a_limit_on_memory_gives_the_answer_or_a_refusal(monkeypatch):
     monkeypatch.delenv("OXIDD_STACK_SIZE")
@@ -226,6 +231,7 @@ def test_types_that_lie_too_far_apart_are_refused_and_point_to_estimate(monkeypa
         tree.bounds(dict.fromkeys(tree.types, (9, 8)))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_ends_the_building_of_a_diagram():
     code = """
@@ -268,6 +274,7 @@ def test_cut_sets_may_be_listed_in_any_order(with_hub, monkeypatch):
     assert tree.failure_bounds(all_known(tree, 0.01), exact=True).upper == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["p1", "pumps"])
 @pytest.mark.parametrize("ask", [npi.FaultTree.bounds, npi.importance, npi.estimate])
 def test_data_that_no_type_takes_are_warned_of(name, ask):

@@ -129,6 +129,7 @@ def test_a_target_matches_by_the_decimal_that_it_prints_as():
         npi.lookup(table, p=0.1 + 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_every_cell_of_every_question(example, tmp_path):
     npi.write_table(table := table_of(example, chunks=3), tmp_path / "table")

@@ -20,6 +20,7 @@ def test_a_sweep_is_labelled_and_computes_nothing_until_asked():
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.tuples(st.integers(1, 2), st.integers(60, 701), st.integers(1, 2), st.integers(60, 601)),

@@ -41,6 +41,7 @@ def test_every_question_has_an_example():
     assert {question for question, _ in EXAMPLES.values()} == set(all_questions())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_a_table_is_stored_compared_damaged_repaired_and_exported(example, tmp_path):
     path = tmp_path / "table.zarr"
@@ -124,6 +125,7 @@ def test_tables_of_format_2_open_whole_verify_and_resume(path, tmp_path):
 SLOW = 'npi.tabulate("buehler_upper", failures=[range(12), range(12)], trials=[40, 50], chunks=2)'
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs signals")
 def test_a_killed_table_resumes(tmp_path):
     path, code = (
@@ -151,6 +153,7 @@ def test_a_killed_table_resumes(tmp_path):
     )
 
 
+@pytest.mark.slow
 @lenient_on_sockets
 def test_tables_are_written_and_looked_up_on_a_cluster(tmp_path):
     options = {
@@ -205,6 +208,7 @@ def test_slow_cells_get_small_chunks():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["ABCD", "DCBA"])
 def test_a_large_signature_gets_chunks_that_share_its_sums(order):
     system = npi.VotingSeries(k=[15, 15], counts={name: [10, 10] for name in "ABCD"}).signature()

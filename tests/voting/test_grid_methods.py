@@ -33,6 +33,7 @@ def check_methods(given, log, methods=None):
     return methods
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", ["s", "failures"])
 @pytest.mark.parametrize("columns", ["k", "spares"])
 @pytest.mark.parametrize("log", [False, True])

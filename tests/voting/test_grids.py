@@ -34,12 +34,14 @@ def test_grids_match_exact_mode(axes, bound, log):
     assert_close(npi.grid(**axes, bound=bound, log=log).ravel(), expected)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(windows(5000, 150) | windows(LARGEST, 150), st.sampled_from(BOUND_NAMES), st.booleans())
 def test_grids_match_points(axes, bound, log):
     check_against_points(axes, bound, log)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "m"), [(500, 500), (1023, 1024), (1024, 1025), (1500, 900), (3, 199_000), (199_999, 1)]
 )

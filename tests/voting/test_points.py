@@ -62,12 +62,14 @@ def test_points_match_exact_mode(case):
     check_against_exact_mode(case)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(cases(LARGEST))
 def test_points_match_exact_mode_at_any_size(case):
     check_against_exact_mode(case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deviations", [0.3, -36, 5000])
 def test_the_widest_distribution(deviations):
     n, s, m = LARGEST, LARGEST // 3, LARGEST - 1
@@ -78,6 +80,7 @@ def test_the_widest_distribution(deviations):
         )
 
 
+@pytest.mark.slow
 def test_points_match_an_independent_sum():
     batch = np.array(random_cases(1, 150, 10**5))
     batch = batch[:, (batch[1] > 0) & (batch[3] > 0)]
@@ -153,6 +156,7 @@ def test_both_bounds_broadcast():
         assert np.array_equal(npi.bounds(*case), (npi.lower(*case), npi.upper(*case)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [0, 1, 2, 3, 50, 10**6, LARGEST])
 @pytest.mark.parametrize("m", [1, 2, 9, 3000, 10**9, LARGEST])
 def test_a_wide_gap_between_the_bounds_costs_no_digit(n, m):
@@ -196,6 +200,7 @@ def test_bits_do_not_depend_on_neighbours(name):
     assert [function(*case) for case in batch.T.tolist()] == values.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOUND_NAMES)
 def test_jit_functions_work_in_a_users_loop(name):
     bound = getattr(npi.jit, name)

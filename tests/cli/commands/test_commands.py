@@ -213,6 +213,7 @@ def test_bad_input_gets_a_short_message_and_status_2(npi_command, line, message)
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "lines_read"),
     [("bounds --n 300 --m 300", 1), ("bounds --n 2 --m 2", 0), ("bounds --help", 0)],
@@ -227,6 +228,7 @@ def test_a_closed_pipe_ends_the_command_quietly(line, lines_read):
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "status"), [("sweep --n 3 --m 3 -o t", 0), ("bounds --n x", 2)])
 def test_messages_that_nobody_reads_change_nothing(tmp_path, line, status):
     command = [sys.executable, "-m", "npi_fast", *line.split()]
@@ -236,6 +238,7 @@ def test_messages_that_nobody_reads_change_nothing(tmp_path, line, status):
     assert status or npi.verify_table(tmp_path / "t", samples=5).ok
 
 
+@pytest.mark.slow
 def test_damage_shows_in_the_status_when_nobody_reads_on(tmp_path):
     npi.write_table(npi.sweep(n=range(1, 21), m=20, chunks={"n": 1, "s": 1}), tmp_path)
     shutil.rmtree(tmp_path / "lower" / "c")
@@ -252,6 +255,7 @@ def test_a_missing_argument_is_named(npi_command, command):
     assert "Missing" in err
 
 
+@pytest.mark.slow
 @needs_terminal
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     with command_on_terminal("sweep", "--n", 9, "--m", 9, "-o", tmp_path, delay=0) as terminal:
@@ -259,6 +263,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert re.search(rb"Writing \[[#-]+\] \d+%", terminal.received)
 
 
+@pytest.mark.slow
 @needs_terminal
 def test_reading_a_file_shows_progress_and_leaves_only_the_result(tmp_path):
     (path := tmp_path / "cases.csv").write_text("n,s,m,k\n20,18,10,8\n")

@@ -178,6 +178,7 @@ def test_a_plan_says_what_it_assumed(npi_command, arguments, notice):
     assert (sum(row["added"] for row in records(outcome)), notice in outcome.err) == (500, True)
 
 
+@pytest.mark.slow
 @needs_terminal
 def test_ctrl_c_prints_the_best_plan_so_far(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)

@@ -136,6 +136,7 @@ def test_the_long_layout_for_programs(npi_command, options, rows):
     assert [list(record.values())[:5] for record in records] == rows
 
 
+@pytest.mark.slow
 @needs_terminal
 @pytest.mark.parametrize(
     ("options", "sign"),
@@ -165,6 +166,7 @@ def test_ctrl_c_prints_the_best_so_far(monkeypatch, tmp_path, options, sign):
     assert_close(float(last["lower"]), system.bounds(npi.read_system(file).tests).lower, 1e-12)
 
 
+@pytest.mark.slow
 @needs_terminal
 @pytest.mark.parametrize(
     ("line", "label"),

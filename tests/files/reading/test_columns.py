@@ -31,6 +31,7 @@ def least_tests(outcome):
     return [int(record["min_tests"]) for record in records(outcome)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantity", "heading"), [(key, x) for key, names in NAMES.items() for x in names.split("|")]
 )
@@ -137,6 +138,7 @@ def test_a_narrow_float_count_keeps_every_digit(run, kind, n):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "row", "words"),
     [

@@ -72,6 +72,7 @@ def test_other_scripts_are_guessed_aloud_or_named(run, name, page):
     assert f"read as {page}" in guessed.err
 
 
+@pytest.mark.slow
 def test_workbooks_parquet_and_standard_input(run):
     expected = run(CLEAN).out
     rows = [
@@ -204,6 +205,7 @@ def test_an_output_file_is_replaced_only_when_asked(run):
     assert json.loads(Path("results.json").read_text())[0]["part"] == "Café"
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_rows(run):
     def peak(rows):
         Path("cases").write_text("n,s,m,k" + ",note" * 60 + "\n" + "20,18,10,8\n" * rows)

@@ -467,6 +467,7 @@ def test_standard_input(monkeypatch):
     assert npi.read_lifetimes("-") == {"": PLAIN}
 
 
+@pytest.mark.slow
 def test_a_sheet_of_many_batches(read):
     random = np.random.default_rng(1)
     times, kinds = random.exponential(1000, 100_000), random.integers(3, size=100_000)

@@ -241,6 +241,7 @@ def test_files_keep_their_form(look_up):
     assert kept.out == "m;id;p;min_tests\n9;007;0,95;30\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at_once", "reads"), [(lookup_command.CASES_AT_ONCE, 1), (50_000, 2)])
 def test_many_batches_share_each_read_of_a_chunk(look_up, monkeypatch, at_once, reads):
     seen, read_chunk = [], StoredTable.read_chunk

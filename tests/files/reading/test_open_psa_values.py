@@ -141,6 +141,7 @@ def stepped(rate, tested_rate, repair, period, first, harm, length, x, found, re
     return p[up] + x * p[up_tested]
 
 
+@pytest.mark.slow
 @mpmath.workdps(60)
 def test_periodic_tests_against_a_markov_chain():
     pick = random.Random(2).choice

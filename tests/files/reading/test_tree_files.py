@@ -176,6 +176,7 @@ def test_a_node_can_be_a_type_of_its_own_name():
     assert upper_failure(found) == 1 - (1 - both_pumps) * Fraction(9999, 10000) * Fraction(30, 31)
 
 
+@pytest.mark.slow
 def test_a_plant_of_ten_thousand_events_fits(read):
     events = [f"SYS-{i // 100:03}-PUMP-{i:05}-FTS" for i in range(10_000)]
     gates = {f"GATE-{i:05}": {"and": events[i : i + 2]} for i in range(0, 10_000, 2)}

@@ -58,6 +58,7 @@ def printed_by_c(header, lines):
     return list(map(float, subprocess.check_output([header.with_name("main")]).split()))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_the_c_header_compiles_and_holds_the_same_values(table, tmp_path):
     npi.export_table(tmp_path / "table", tmp_path / "2 my-table.h")
@@ -120,6 +121,7 @@ def test_a_failed_export_leaves_no_file_and_keeps_an_old_one(tmp_path, monkeypat
     assert old.read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 @pytest.mark.parametrize(
     ("axes", "count"),

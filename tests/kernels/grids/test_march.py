@@ -70,6 +70,7 @@ def truth(n, s, m, k):
         return [float(x) for x in (*tails, *logs)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINES)
 def test_long_lines(name):
     given = LINES[name]
@@ -113,6 +114,7 @@ def test_no_walk_reaches_a_tail_too_large_for_the_logarithm_of_its_rest():
     assert 0.6 < max(tails) < 0.61
 
 
+@pytest.mark.slow
 def test_registers_of_the_other_width_give_the_same_bits(tmp_path):
     given = {"n": range(3000), "s": [1, 9, 80, 700, 2000], "m": [50, 10**9], "k": [1, 20, 49]}
     code = f"""

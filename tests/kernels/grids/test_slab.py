@@ -11,6 +11,7 @@ from npi_kernels.grids.workspace import BLOCK, MAX_COLUMNS, MAX_ROWS, WORKSPACE_
 from tests.support import assert_close, run_python
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     platform.machine() not in ("x86_64", "aarch64", "arm64"), reason="unknown mnemonics"
 )

@@ -64,6 +64,7 @@ def error_of_term(term, a, b, c, d):
         return abs(mpmath.ldexp(term[0], int(term[1])) / true - 1)
 
 
+@pytest.mark.slow
 def test_both_first_terms_are_the_hypergeometric_probability():
     generator = np.random.default_rng(0)
     # Cells from 0 to 511, so on both sides of where Stirling's series takes over from its table.

@@ -40,6 +40,7 @@ def fill_tails(tile, count):
     tile_tails(address(tile), count)
 
 
+@pytest.mark.slow
 def test_a_tile_gives_the_smaller_tail_up_to_one_success_beyond_the_tests():
     tile = np.zeros(TILE_SIZE).reshape(-1, TILE)
     cases = np.array(random_cases(8, TILE - 3, 10**7))

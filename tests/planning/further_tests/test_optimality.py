@@ -115,6 +115,7 @@ def method(request, monkeypatch):
         monkeypatch.setattr(branch_and_bound, "_MOST_LISTED", 4)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("method")
 @pytest.mark.parametrize("make", [random_series, random_network, random_signature])
 @pytest.mark.parametrize("seed", range(6))
@@ -137,6 +138,7 @@ def random_tree(random):
             return case.system, structure, case.data | random_data(random, counted)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("method")
 @pytest.mark.parametrize("seed", range(24))
 def test_plans_for_trees_equal_brute_force(seed):
@@ -188,6 +190,7 @@ def random_sections(random):
     return npi.FaultTree(gates, types), structure, data
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("method")
 @pytest.mark.parametrize("seed", range(8))
 def test_plans_for_sections_in_series_equal_brute_force(seed):
@@ -195,6 +198,7 @@ def test_plans_for_sections_in_series_equal_brute_force(seed):
     check_against_brute_force(random, *random_sections(random))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [random_tree, random_sections])
 @pytest.mark.parametrize("exact", [False, True])
 def test_no_plan_lies_below_a_minorant(make, exact):

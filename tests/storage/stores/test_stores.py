@@ -21,6 +21,7 @@ from tests.support import DATA
 pytestmark = lenient_on_sockets
 
 
+@pytest.mark.slow
 def test_every_command_works_and_stores_the_bytes_of_a_local_table(
     server, name, npi_command, tmp_path
 ):
@@ -41,6 +42,7 @@ def test_every_command_works_and_stores_the_bytes_of_a_local_table(
     assert "there is no table" in npi_command("lookup", server.url(f"{name}/absent/table")).err
 
 
+@pytest.mark.slow
 @on("s3")
 def test_plain_xarray_opens_a_table_that_replaced_another(server, name, old, new):
     npi.write_table(old, server.url(name))
@@ -48,12 +50,14 @@ def test_plain_xarray_opens_a_table_that_replaced_another(server, name, old, new
     xr.testing.assert_identical(xr.open_zarr(server.url(name)), new)
 
 
+@pytest.mark.slow
 def test_a_chunk_of_many_packets_arrives_whole(server, name):
     table = npi.sweep(n=400, m=400, bounds="lower")
     assert npi.write_table(table, server.url(name)).size > 500_000
     assert_holds(server.url(name), table)
 
 
+@pytest.mark.slow
 @on()
 @pytest.mark.parametrize(
     "awkward", ["run[1].zarr", "run*", "run?.zarr", "run1.zarr#%31 ü::n+", "run"]
@@ -71,6 +75,7 @@ def test_a_name_is_no_pattern_and_its_neighbours_are_safe(
     assert server.contents(name) == expected
 
 
+@pytest.mark.slow
 @on()
 def test_tables_and_files_inside_a_table_outlive_it(server, name, old, new, tmp_path):
     files = files_of(old, tmp_path / "old")
@@ -82,6 +87,7 @@ def test_tables_and_files_inside_a_table_outlive_it(server, name, old, new, tmp_
     assert server.contents(name) == files_of(new, tmp_path / "new") | theirs
 
 
+@pytest.mark.slow
 @on()
 @pytest.mark.parametrize(
     ("planted", "written"),
@@ -106,6 +112,7 @@ def test_a_table_never_takes_the_place_of_another_or_of_its_parts(
     assert server.contents(name) == before
 
 
+@pytest.mark.slow
 @on("local", "sftp")
 @pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
 @pytest.mark.parametrize("link", ["upper", "upper/c"])
@@ -120,6 +127,7 @@ def test_a_link_to_another_tables_array_is_not_followed(server, name, link, old,
     assert server.contents(f"{name}/two") == files_of(new, tmp_path / "new")
 
 
+@pytest.mark.slow
 @on("s3")
 def test_the_marks_that_a_console_makes_for_folders_are_no_data(server, name, old, new):
     server.put(f"{name}/", b"")
@@ -137,6 +145,7 @@ def test_a_name_that_s3_would_take_for_another_is_refused(server, name, path, ne
         npi.write_table(new, server.url(path.format(name)))
 
 
+@pytest.mark.slow
 @on("ftp")
 def test_an_ftp_server_with_only_the_old_listing(server, name, old, new, tmp_path, monkeypatch):
     monkeypatch.delitem(server.commands, "MLSD")
@@ -178,6 +187,7 @@ def test_what_cannot_be_written_safely_is_read_and_is_refused_by_name(way, websi
         npi.verify_table(url, repair=True)
 
 
+@pytest.mark.slow
 @on("s3")
 @pytest.mark.parametrize(
     "chain",
@@ -199,6 +209,7 @@ def test_a_wrapped_url_is_written(server, name, chain, old, new, tmp_path, monke
     assert server.contents(f"{name}/t") == files_of(new, tmp_path / "new")
 
 
+@pytest.mark.slow
 @on("s3")
 def test_a_lasting_cache_serves_without_its_store_and_never_mixes_two_tables(
     server, name, old, tmp_path
@@ -238,6 +249,7 @@ def test_a_link_to_an_empty_folder_is_an_empty_folder(server, name, old):
     assert_holds(server.url(f"{name}/scratch"), old)
 
 
+@pytest.mark.slow
 @on("sftp")
 def test_a_plain_rename_that_replaces_will_do(server, name, old, new, tmp_path, monkeypatch):
     def unsupported(operation, path):
@@ -280,6 +292,7 @@ def test_a_copy_that_is_still_pending_is_not_relied_on(cloud, name, old, new):
     assert_holds(f"az://{name}", new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("error", "attributes", "expected"),
     [

@@ -60,14 +60,17 @@ def can_split(case):
     return not any(polarities[event] & NEGATIVE for members in tested for event in members)
 
 
+@pytest.mark.slow
 def test_random_trees():
     assert_covered(scores(listed(120), 1024), 70)
 
 
+@pytest.mark.slow
 def test_random_redundant_trees():
     assert_covered(scores(solved(map(redundant_tree, range(40))), 1024), 60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [x for x in RARE if x != "product of sums"])
 def test_rare_failures_are_found_closely(name):
     system, tests = RARE[name]()
@@ -76,6 +79,7 @@ def test_rare_failures_are_found_closely(name):
         assert abs(value - wanted) < 4 * error < 0.2 * wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["eight in parallel", "hidden group of four types"])
 def test_rare_failures(name):
     assert_covered(scores(solved([RARE[name]()]) * 25, 1024), 50)
@@ -83,9 +87,11 @@ def test_rare_failures(name):
 
 @pytest.mark.usefixtures("splitting")
 class TestSplitting:
+    @pytest.mark.slow
     def test_random_trees(self):
         assert_covered(scores(listed(60, can_split), 8192), 50)
 
+    @pytest.mark.slow
     def test_rare_failures_of_a_tree(self):
         assert_covered(
             scores(
@@ -95,6 +101,7 @@ class TestSplitting:
             30,
         )
 
+    @pytest.mark.slow
     def test_rare_failures_of_a_network(self):
         assert_covered(scores(solved([alike(grid(4, 4, 2), (1000, 999))]) * 15, 8192), 30)
 

@@ -79,10 +79,12 @@ class TestEitherMethod:
         assert all(x.lower_failure <= x.upper_failure for x in results)
         assert any(x.lower_failure == x.upper_failure for x in results)
 
+    @pytest.mark.slow
     def test_errors_fall_with_the_root_of_the_samples(self):
         few, many = (npi.estimate(pumps(), TESTS, samples=x, seed=3) for x in (4096, 64 * 4096))
         assert 5 < few.upper_failure_error / many.upper_failure_error < 13
 
+    @pytest.mark.slow
     def test_memory_does_not_grow_with_the_samples(self):
         def peak(samples):
             tracemalloc.start()
