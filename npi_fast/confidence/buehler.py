@@ -1,4 +1,4 @@
-"""Exact confidence limits (Buehler 1957), with outcomes ordered by their support limits."""
+"""Exact confidence limits (Buehler 1957), ranking outcomes by their likelihood-ratio limits."""
 
 import math
 from collections.abc import Callable
@@ -87,7 +87,7 @@ def _unproven_text(results: Floats, found: HazardLimit, parallel: bool, upper: b
 def buehler_hazards(
     failures: Any, trials: Any, parallel: bool, risk: float, sides: Sides, progress: Progress = None
 ) -> Floats:
-    """Buehler limits as system hazards, with a first axis for `sides` (False lower, True upper)."""
+    """Buehler limits on -log P(works) (in parallel, -log P(fails)); a row for each of `sides`."""
     batch, shape = support.as_batch(failures, trials)
     result = allocate((len(sides), *shape), np.float64, "split the batch")
     systems = np.hstack(support.checked_systems(batch))
@@ -109,7 +109,11 @@ def buehler_hazards(
 def hazards_by_method(
     failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
 ) -> Floats:
-    """System hazards at the lower limit, estimate and upper: Buehler's, or else support limits."""
+    """The lower confidence limit, estimate and upper limit of P(system fails), on a log scale.
+
+    Each θ is given as -log(1 - θ), or -log θ if `parallel`. Limits are exact if `buehler`, and else
+    from the profile likelihood.
+    """
     hazards = support.limit_hazards(failures, trials, parallel, risk, warns=not buehler)
     if buehler:
         hazards[::2] = buehler_hazards(failures, trials, parallel, risk, (False, True))

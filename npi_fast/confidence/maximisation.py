@@ -1,10 +1,10 @@
-"""The search for a Buehler limit: the most extreme total hazard that the test does not reject.
+"""The search for a Buehler confidence limit on the sum of the components' -log(1 - p), or hazards.
 
-That is the greatest total at which the rejection region still has the probability `risk`, if that
-falls with the hazards, and otherwise the least. Over the ways to share a total the probability has
-many local maxima, often on an edge or a corner. Local searches find an incumbent, and branch and
-bound proves that no total a little beyond it will do. A point that refutes the proof starts another
-local search. While the proof lasts, so do searches from random points, in case it never finishes.
+The limit is the most extreme total at which results as extreme as those seen can still have the
+probability `risk`. Over the ways to share a total that probability has many local maxima, often on
+an edge or a corner. Local searches find an incumbent, and branch and bound proves that no total a
+little beyond it will do. A point that refutes the proof starts another local search. While the
+proof lasts, so do searches from random points, in case it never finishes.
 """
 
 import math
@@ -36,7 +36,7 @@ _MOST_PENDING = 2048  # boxes; one more for each cut, and no side survives 100 c
 
 
 class HazardLimit(NamedTuple):
-    """A Buehler limit on a system's total hazard. If unproven, `safe` may be a wider proven one."""
+    """A Buehler limit on components' Σ -log(1 - p). If unproven, `safe` may be a proven one."""
 
     total: float
     proven: bool = True
@@ -44,10 +44,7 @@ class HazardLimit(NamedTuple):
 
 
 class _LocalSearch:
-    """Local search for a Buehler limit, from chosen and from random starts.
-
-    `incumbent` has the components' best hazards so far at which P(rejection region) is the risk.
-    """
+    """Local search for a Buehler confidence limit; `incumbent` is each component's -log(1 - p)."""
 
     def __init__(self, diagram: RegionDiagram) -> None:
         self.diagram, self._region = diagram, diagram.region
@@ -55,11 +52,11 @@ class _LocalSearch:
         self.improve_from(self._region.typical_hazards)
 
     def margin(self, hazards: Floats) -> float:
-        """log(P / risk), where P is the rejection region's probability at these hazards."""
+        """log(P(results as extreme as seen) / risk), given each component's -log(1 - p)."""
         return math.log(max(self.diagram.probability(hazards), 1e-300) / self._region.risk)
 
     def _scale_to_risk(self, hazards: Floats) -> Floats:
-        """The multiple of the hazards at which the rejection region's probability is the risk."""
+        """Scale the components' -log(1 - p) until P(results as extreme as seen) is the risk."""
         from scipy import optimize
 
         shares = hazards / hazards.sum()
@@ -69,13 +66,13 @@ class _LocalSearch:
         return np.asarray(shares * math.exp(log_total))
 
     def _ascend(self, starts: Floats, effort: tuple[int, float]) -> tuple[Floats, float]:
-        """The hazards that maximise P(rejection region), from any start; and log(P / risk)."""
+        """Components' -log(1 - p) at the best peak of P(results as extreme); and log(P / risk)."""
         points, logs = np.array(starts, order="C"), np.empty(len(starts))
         maximise_locally(*self.diagram.arguments, points.ravel(), *effort, self.diagram.work, logs)
         return points[logs.argmax()], logs.max() - math.log(self._region.risk)
 
     def improve_from(self, hazards: Floats) -> None:
-        """Replace the best component hazards so far by the local optimum near these better ones."""
+        """Improve the confidence limit by local search from these components' -log(1 - p)."""
         for _ in range(_MOST_ROUNDS):
             self.incumbent = self._scale_to_risk(hazards)
             hazards, margin = self._ascend(self.incumbent[None], _FINE)
@@ -104,7 +101,7 @@ class _LocalSearch:
 
 
 class _BranchAndBound:
-    """A proof that no total hazard beats a local search's incumbent by a relative `tolerance`."""
+    """A proof that the Buehler limit found by local search is right to a relative `tolerance`."""
 
     def __init__(self, search: _LocalSearch, tolerance: float) -> None:
         self._search, self._diagram, self._tolerance = search, search.diagram, tolerance
@@ -120,7 +117,7 @@ class _BranchAndBound:
         self.restart()
 
     def restart(self) -> None:
-        """Start the proof afresh, for a total hazard just beyond the best limit found so far."""
+        """Start the proof afresh, for a value just beyond the best confidence limit so far."""
         falls, best = self._region.falls, self._search.total
         shift = 0.99 * self._tolerance * min(best, 1.0)
         self.total = best + shift if falls else best - shift
@@ -133,7 +130,7 @@ class _BranchAndBound:
         self._tilt = abs(self._search.margin(self._search.incumbent * 1.0001)) / (0.0001 * best)
 
     def _farthest(self, i: int) -> float:
-        """A hazard of component i past which P(rejection region) < risk, whatever the rest."""
+        """Component i's -log(1 - p) past which P(results as extreme) < risk, whatever the rest."""
         near, far = (0.0, self.total) if self._region.falls else (self.total, 0.0)
         hazards = np.full(self._centre.size, near)
         for _ in range(_HALVINGS):

@@ -1,7 +1,7 @@
 """The rejection region behind a Buehler limit: the outcomes at least as extreme as the one seen.
 
-Outcomes are ordered by their support limits, which rise with every count of failures. So those that
-rank low form a monotone set. An upper limit needs its probability, and a lower limit the rest.
+Outcomes are ranked by their likelihood-ratio limits, which rise with every count of failures. So
+the low ranks form a monotone set. An upper limit needs its probability, and a lower limit the rest.
 """
 
 import math
@@ -47,10 +47,10 @@ def _first_false(holds: Callable[[Floats], NDArray[np.bool_]], stops: Floats) ->
 
 
 class RejectionRegion:
-    """The outcomes of a system's tests that rank at least as extreme as `failures`, on one side.
+    """For a Buehler confidence limit, the test outcomes at least as extreme as `failures`.
 
     Making one only checks its size. Components are sorted by `caps`, the failures past which more
-    do not affect membership. `falls` is whether its probability falls as the hazards rise.
+    do not matter. `falls` is whether the outcomes get rarer as components' -log(1 - p) rise.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class RejectionRegion:
             raise _too_large(reason, failures, trials)
 
     def _ranks(self, outcomes: Floats) -> Floats:
-        """For each row of failures, the support limit on the system's hazard, which ranks it."""
+        """For each row of failure counts, the likelihood-ratio limit (log scale) that ranks it."""
         # Sorted, so that not even rounding tells components with equal trials apart.
         order = np.argsort(self.trials)
         trials, outcomes = self.trials[order], outcomes[:, order]
@@ -88,15 +88,15 @@ class RejectionRegion:
         return ProfileLikelihoods(outcomes, trials, self.parallel).limits(self._z)
 
     def _ranks_low(self, outcomes: Floats) -> NDArray[np.bool_]:
-        """Whether each row of failures has a support limit below that seen; ties do if `upper`."""
+        """Whether each row of failures has a lower likelihood limit than seen; ties if `upper`."""
         ranks, seen = self._ranks(outcomes), self._seen
         extreme = ranks <= seen * (1 + _TIE) if self.falls else ranks >= seen * (1 - _TIE)
         return np.asarray(extreme == self.upper)
 
     def heights(self) -> NDArray[np.int64]:
-        """The boundary of the low-ranking outcomes, with an axis for each component but the last.
+        """The boundary of the test outcomes that rank as more reliable than the one seen.
 
-        Each entry is the least number of failures of the last component that does not rank low.
+        For all failure counts of the other components: the last one's fewest that lie outside.
         """
         shape = tuple(self.caps[:-1] + 1)
         others = np.indices(shape, np.float64).reshape(len(shape), -1).T
@@ -106,7 +106,7 @@ class RejectionRegion:
 
 
 def _pooled(region: RejectionRegion, heights: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Whether each component and the one before have equal trials, and matter only by their sum."""
+    """Whether each component and the previous have equal trials, and only total failures count."""
     pooled = np.zeros(region.trials.size, bool)
     for i in np.flatnonzero(np.diff(region.trials) == 0):
         n, cap = int(region.trials[i]), int(region.caps[i])
@@ -123,7 +123,7 @@ def _pooled(region: RejectionRegion, heights: NDArray[np.int64]) -> NDArray[np.b
 
 
 def _layers(heights: NDArray[np.int64], caps: NDArray[np.int64]) -> list[NDArray[np.int64]]:
-    """For each component but the last, its distinct diagram nodes' children, by failure count."""
+    """The decision diagram of extreme test outcomes: by component, child[node, failure count]."""
     layers, nodes = [], heights
     for cap in caps[-2::-1]:
         rows = np.vstack([np.zeros(cap + 1, np.int64), nodes.reshape(-1, cap + 1)])
@@ -136,7 +136,7 @@ def _layers(heights: NDArray[np.int64], caps: NDArray[np.int64]) -> list[NDArray
 
 
 class RegionDiagram:
-    """A rejection region as a layered decision diagram, laid out for `npi_kernels.confidence`."""
+    """A Buehler limit's extreme test outcomes as a decision diagram, a layer for each component."""
 
     def __init__(self, region: RejectionRegion) -> None:
         trials, caps, heights = region.trials, region.caps, region.heights()
@@ -164,5 +164,5 @@ class RegionDiagram:
         self.box_cost = int(2 * self.point_cost + lines_cost + corners_cost)
 
     def probability(self, hazards: Floats) -> float:
-        """The probability of an outcome in the region, given each component's hazard."""
+        """P(test results as extreme as those seen), given each component's -log(1 - p)."""
         return region_probability(*self.arguments, hazards, self.work)

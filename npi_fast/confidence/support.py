@@ -90,17 +90,17 @@ class ProfileLikelihoods:
         return lanes[::WIDTH] if self._across else lanes[: self._systems]
 
     def limits(self, z: float) -> Floats:
-        """Each system's hazard: the upper support limit if z > 0, lower if z < 0, estimate if 0."""
+        """Likelihood-ratio limits on -log P(works) (parallel: P(fails)) at normal quantile z."""
         return self._run(likelihood.support_hazards, z)
 
     def at(self, hazards: Floats) -> Floats:
-        """The profile likelihood of each system at its own hazard."""
+        """Each system's profile likelihood at a given -log P(works) (parallel: -log P(fails))."""
         lanes = np.repeat(hazards, WIDTH) if self._across else np.resize(hazards, self._lanes)
         with np.errstate(under="ignore"):
             return np.exp(-self._run(likelihood.profile_deviances, lanes))
 
     def count_doubtful(self) -> int:
-        """How many systems have too few failures or successes for support limits to be trusted."""
+        """How many systems have too few failures or successes to trust likelihood-ratio limits."""
         return int(np.count_nonzero(self._run(likelihood.effective_counts) < _FEW))
 
 
@@ -116,12 +116,12 @@ def normal_quantile(risk: float) -> float:
 
 
 def has_few_failures(failures: Any, trials: Any, parallel: bool) -> bool:
-    """Whether any system, one to a row, has too few failures or successes for support limits."""
+    """Whether any system (row) has too few failures or successes for likelihood-ratio limits."""
     return ProfileLikelihoods(failures, trials, parallel).count_doubtful() > 0
 
 
 def warn_of_few_failures(which: str, exact_command: str = "--buehler") -> None:
-    """Warn that support limits may be too hopeful. `which` is text that says for which systems."""
+    """Warn that likelihood-ratio limits may be too hopeful; the text `which` names the systems."""
     exact = for_caller(f"{exact_command} is", "buehler_upper and buehler_lower are")
     warn(
         f"with few failures or few successes{which}, support limits can be too hopeful: "
@@ -137,7 +137,10 @@ def limit_hazards(
     threads: int | None = None,
     warns: bool = False,
 ) -> Floats:
-    """System hazards at the lower support limit, the estimate and the upper, on a first axis."""
+    """The lower likelihood-ratio limit, estimate and upper limit of P(system fails), as 3 rows.
+
+    Each θ is given as -log(1 - θ), or -log θ if `parallel`.
+    """
     batch, shape = as_batch(failures, trials)
     result = allocate((3, *shape), np.float64, "split the batch")
     z = normal_quantile(risk) * (-1 if parallel else 1)
@@ -158,7 +161,7 @@ def limit_hazards(
 
 
 def limits_from_hazards(hazards: Floats, parallel: bool) -> Floats:
-    """Turn system hazards (lower limit, estimate, upper) into failure probabilities, in place."""
+    """Turn limits and estimate of θ = P(fails) from -log(1 - θ) (parallel: -log θ) back to θ."""
     for box in batches.boxes(hazards.shape, 2**16):
         hazards[box] = failure_probability(hazards[box], parallel)
     # At a confidence next to 0.5, rounding could put a limit on the wrong side.

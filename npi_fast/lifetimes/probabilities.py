@@ -24,7 +24,6 @@ _BEGINS_GAP = -1.0  # in place of the number at risk, at 0 and at a failure
 
 
 def _groups(cases: Integers, keys: Integers) -> list[Integers]:
-    """The cases, split into groups that have equal `keys[case]`."""
     ordered = cases[np.argsort(keys[cases], kind="stable")]
     return np.split(ordered, np.flatnonzero(np.diff(keys[ordered])) + 1) if len(cases) else []
 
@@ -42,7 +41,7 @@ def voting(table: RiskTable, failure: bool, rows: Integers, m: Integers, k: Inte
     found, spares = np.full((2, len(rows)), float(not failure)), m - k
 
     def steps(cases: Integers) -> float:
-        """The cost, in state updates, of one pass over the risk table for cases of equal m."""
+        """The work of computing k-of-m survival from the lifetimes, for cases of equal m."""
         size = int(m[cases[0]]), int(spares[cases].max()), *survivors.march_extent(rows[cases])
         return _STEPS_FOR_A_MARCH + survivors.march_steps(table, *size)
 
@@ -88,7 +87,7 @@ def exact_voting(
 
 
 def _locate(table: RiskTable, t: Floats) -> tuple[Integers, Floats]:
-    """For each t: how many observed times are ≤ t, and units at risk (-1 at 0 or a failure)."""
+    """For each t: (observed times ≤ t, units at risk); the latter is -1 at 0 or a failure time."""
     rows = table.rows_until(t)
     if not table.n:
         return rows, np.where(t == 0, _BEGINS_GAP, 0.0)
@@ -99,13 +98,11 @@ def _locate(table: RiskTable, t: Floats) -> tuple[Integers, Floats]:
 
 
 def between(table: RiskTable, start: Floats, stop: Floats) -> Floats:
-    """The lower and upper probabilities that the next unit fails after `start`, and by `stop`.
-
-    Each mass lies in the open gap from 0, or from an observation, to the next failure. With U the
-    upper curve and r units at risk at x, the masses that begin at x or later add up to
-    M(x) = U(x) · r / (r + 1); at 0 and at a failure, where a gap begins anyway, M(x) = U(x). The
-    upper probability is U(start) - M(stop), and the lower is M(start) - U(stop), or else 0.
-    """
+    """The lower and upper probabilities that the next unit fails after `start`, and by `stop`."""
+    # Each probability mass lies in the open gap from 0, or an observation, to the next failure.
+    # With U the upper curve and r units at risk at x, the masses that begin at x or later add up to
+    # M(x) = U(x) · r / (r + 1); at 0 and at a failure, where a gap begins anyway, M(x) = U(x). The
+    # upper probability is U(start) - M(stop), and the lower is M(start) - U(stop), or else 0.
     (starts, start_at_risk), (stops, stop_at_risk) = _locate(table, start), _locate(table, stop)
     until, found = table.failures_until, np.empty((2, len(start)))
     # The number at risk before the first failure after the start.

@@ -53,12 +53,12 @@ class RiskTable:
 
     @cached_property
     def failure_rows(self) -> Integers:
-        """The rows at which a unit failed, and then one past the last row."""
+        """The indices of the observed times at which a unit failed, then the number of times."""
         return np.flatnonzero(np.append(self.failures > 0, True))
 
     @cached_property
     def uncensored_rows(self) -> int:
-        """How many rows come before the first that has a censored unit."""
+        """How many distinct observed times come before the first with a censored unit."""
         until, rows = self.failures_until, range(len(self.at_risk))
         return bisect_right(rows, 0, key=lambda x: self.n - self.at_risk[x] - until[x]) - 1
 
@@ -86,7 +86,7 @@ class RiskTable:
         return found
 
     def fill_curves(self, t: Floats, failure: bool, out: Floats) -> None:
-        """Fill `out` with the next unit's lower and upper curve at t; 1 minus each if `failure`."""
+        """Write the next unit's lower and upper survival chance at t, or its `failure` chance."""
         asked, sides = np.require(t, requirements=["C", "A"]).reshape(-1), out.reshape(2, -1)
         if len(asked) * _ROWS_FOR_A_SEARCH > len(self.times) and (asked[:-1] <= asked[1:]).all():
             next_unit.curves_at(self.times, self.failures, self.at_risk, failure, asked, *sides)
@@ -107,7 +107,7 @@ class RiskTable:
 
     @cached_property
     def upper_pairs(self) -> Floats:
-        """The upper survival curve after each number of rows, as double-doubles (high, low)."""
+        """The upper survival probability at 0 and after each observed time, as double-doubles."""
         found = np.empty((2, len(self.at_risk)))
         next_unit.upper_pairs(self.failures, self.at_risk, *found)
         return found

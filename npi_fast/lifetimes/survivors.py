@@ -79,7 +79,7 @@ class Moments:
         self._rows, self._upper = 0, [mpq(1)] * len(powers)
 
     def at(self, indices: Integers) -> Iterator[list[Any]]:
-        """The moments at sorted `indices`: after i rows, 2i is the lower curve, 2i + 1 upper."""
+        """Survival moments at sorted `indices`: after i observed times, 2i lower, 2i + 1 upper."""
         rows, powers = np.maximum(indices >> 1, 0), self._powers
         if rows[0] < self._rows:
             self._rows, self._upper = 0, [mpq(1)] * len(powers)
@@ -98,7 +98,7 @@ class Moments:
             yield found
 
     def in_whole_numbers(self, index: int) -> tuple[mpz, ...]:
-        """The moments at one step of a survival curve, times their common denominator."""
+        """The moments of a unit's survival chance at one time, times their common denominator."""
         means = [*map(mpq, next(self.at(np.array([index]))))]
         whole = gmpy2.lcm(*(x.denominator for x in means))
         return tuple(x.numerator * (whole // x.denominator) for x in means)
@@ -117,16 +117,16 @@ def moments_at(
 
 
 def march_extent(rows: Integers) -> tuple[int, int]:
-    """The size of one pass over a risk table: (rows passed, the most results that it must give).
+    """To cost a survival calculation: (observed times to pass, most lower and upper results).
 
-    `rows` has the number of rows up to each time asked for, and each time needs two results.
+    `rows` has the number of distinct observed times up to each time asked for.
     """
     last = int(rows.max())
     return last, 2 * min(rows.size, last + 1)
 
 
 def march_steps(table: RiskTable, m: int, depth: int, rows: int, count: int) -> float:
-    """State updates to follow `depth` failures of m units over `rows` rows, for `count` results."""
+    """The work to find P(0 to `depth` of m units failed) `count` times in `rows` observed times."""
     single, jump = depth + 1.0, thinning.jump_steps(m, depth)
     failures = table.failures_until[rows]
     if failures > 2 * rows and failures * single > jump:
@@ -145,7 +145,7 @@ def check_march_size(steps: float, depth: int) -> None:
 
 
 class ThinningMarch:
-    """The probabilities that 0, 1, ..., `depth` or more of m units have failed, along a risk table.
+    """The probabilities that 0, 1, ..., `depth` or more of m future units have failed, over time.
 
     A call resumes from the last time asked for, and starts again only for an earlier one.
     Call `check_march_size` before making one.
@@ -177,14 +177,14 @@ class ThinningMarch:
         return found
 
     def _tail_blocks(self, indices: Integers, fewest: int) -> Iterator[tuple[slice, Floats]]:
-        """Yield a slice of `indices`, and its P(at most x failed), P(more) for x ≥ `fewest`."""
+        """Yield slices of times, with P(at most x units failed) and P(more) for x ≥ `fewest`."""
         for piece in even_slices(len(indices), max(_BLOCK_STATES // len(self._states), 1)):
             found = np.empty((piece.stop - piece.start, self._depth + 1 - fewest, 2))
             thinning.fill_tails(self.states(indices[piece]), found)
             yield piece, found
 
     def tails(self, indices: Integers, spares: Integers | None = None) -> Floats:
-        """P(at most `spares` failed) and P(more) at each survival curve step; default `depth`."""
+        """P(at most `spares` units failed, by default `depth`) and P(more) at each indexed time."""
         unique, inverse = unique_indices(indices)
         if spares is None:
             found = np.empty((len(unique), 2))
@@ -217,11 +217,9 @@ def _leave_out(
 
 
 def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
-    """Split descending numbers of units into ranges, as (m units, failures followed, end).
-
-    Each range, from m down to just above end, takes one pass over the risk table, with a state more
-    for each unit left out. Where few fail, as in a long series, short ranges thus cost far less.
-    """
+    """Split descending counts of future units into ranges: (top, most failures, bottom - 1)."""
+    # Each range takes one pass over the lifetimes, with a state more for each unit left out. Where
+    # few fail, as in a long series, short ranges thus cost far less.
     deepest, first = np.maximum.accumulate(failed[::-1])[::-1] + 1, 0
     while first < len(among):
         m, depth = int(among[first]), int(deepest[first])
@@ -232,9 +230,9 @@ def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
 
 @dataclass(eq=False)
 class SurvivorDistribution:
-    """The distribution of the number of a type's future units that work, for each of some cases.
+    """The distribution of how many of a type's future units work, from its censored lifetimes.
 
-    A case is a step of the lower or upper survival curve. `marches` gives the solver they share.
+    Each case is a time on the lower or upper survival curve. `marches` gives their shared solver.
     """
 
     table: RiskTable
@@ -248,7 +246,7 @@ class SurvivorDistribution:
         return self.with_indices(self.curve_indices[cases])
 
     def cofactors(self, cases: Integers, is_fixed: Any) -> Self:
-        """Two copies of the cases: where `is_fixed`, all units work in one, then all fail."""
+        """For importance measures, the cases twice: those `is_fixed` sure to work, then to fail."""
         both = np.where(is_fixed, [[_NONE_FAILED], [ALL_FAILED]], self.curve_indices[cases])
         return self.with_indices(both.reshape(-1))
 
@@ -289,9 +287,10 @@ class SurvivorDistribution:
         return found
 
     def fill_draws(self, among: Integers, failed: Integers, out: Floats) -> None:
-        """Fill in the weights of unit `among[i]` working and failing, after `failed[i]` failures.
+        """Write the relative chances that unit `among[i]` works and fails, if `failed[i]` did fail.
 
-        `among` descends. The axes of `out` are outcome, part of a double-double, i and case.
+        Those are among the units before it. `among` descends. The axes of `out` are outcome (works,
+        fails), part of a double-double, i and case.
         """
         bands, rows = [*_bands(among, failed)], max(int(self.curve_indices.max()) >> 1, 0)
         steps = sum(march_steps(self.table, m, depth, rows, 0) for m, depth, _ in bands)

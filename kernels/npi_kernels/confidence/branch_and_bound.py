@@ -1,7 +1,9 @@
-"""Branch and bound: proof that a rejection region's probability is under `risk` at a total hazard.
+"""Branch and bound, to prove that the test behind a Buehler confidence limit rejects a value.
 
-A box (a range of each component's hazard) is dropped once its upper bound is too low, or else is
-trimmed or cut in two. A bound is too high by about the box's size squared, so few need get tiny.
+The value is a sum of the components' hazards, -log(1 - p) for a chance p of failing (in parallel,
+of working). However it is shared, results as extreme as those seen must be less likely than `risk`.
+A box (a range of each hazard) is dropped once its upper bound is too low, or else is trimmed or cut
+in two. A bound is too high by about the box's size squared, so few need get tiny.
 """
 
 import math
@@ -25,7 +27,7 @@ _CUT_FROM_ZERO = 0.3  # tails bend most near a hazard of 0
 
 @helper
 def _fit_to_total(box: Box, orders: Pointer, total: float) -> bool:
-    """Shrink hazard ranges to what can sum to `total` and obey `orders`; False if nothing can."""
+    """Shrink each component's range of -log(1 - p) to fit the sum and order; False if none fit."""
     count, low, high = box
     for _ in range(2):
         for i in range(1, count):
@@ -52,7 +54,7 @@ def _fit_to_total(box: Box, orders: Pointer, total: float) -> bool:
 def _choose_tilt(
     box: Box, centre: Pointer, gradient: Pointer, chance: float, usual: float
 ) -> float:
-    """The t for which log P + t · total hazard, linearised, rises least over the hazard ranges."""
+    """The t that makes P(results as extreme as seen) · exp(t · Σ -log(1 - p)) flattest in `box`."""
     if chance < 1e-280:  # its slopes have underflowed
         return 0.0
     count, low, high = box
@@ -71,7 +73,7 @@ def _choose_tilt(
 
 @helper
 def _trim(box: Box, values: Pointer, risk: float) -> float:
-    """Trim hazard ranges where the corners' bounds are under `risk`; give the volume ratio kept."""
+    """Cut off a search box's parts with a probability bound under `risk`; give the share kept."""
     count, low, high = box
     size, kept = 1 << count, 1.0
     for i in range(count):
@@ -99,11 +101,9 @@ def _branching_component(
     peak: tuple[int, int, float],
     work: Pointer,
 ) -> int:
-    """The component whose hazard range to split: its linear bounds add most slack to the bound.
-
-    That is judged halfway from the ranges' middle to `peak`, where the bound is highest: two
-    corners of the ranges, and the fraction of the way from the first to the second.
-    """
+    """The component on which the proof of a Buehler limit branches: the most loosely bounded."""
+    # Slack is judged halfway from the box's middle to `peak`, where the bound is highest: two
+    # corners, and the fraction of the way from the first to the second.
     slots, (count, low, high), (lefts, rights, slacks) = region[3], box, lines
     tails, partials, (under, over, share) = work, advance(work, slots[count]), peak
     for i in range(count):
@@ -139,13 +139,14 @@ def search_boxes(
     centre: DoublesOut,
     work: DoublesOut,
 ) -> tuple[int, bool]:
-    """Search up to `most` stacked boxes of hazard ranges for a rejection probability of `risk`.
+    """Run up to `most` steps of the branch and bound that proves a Buehler confidence limit.
 
-    Return the boxes left, and whether `centre` reaches it once the total moves by the fraction
-    `leeway`, which ends near ties. A box is its least hazards, then its greatest. `orders` is
-    contiguous. `work` needs three doubles for each binomial tail, one for each corner, and then the
-    most that `probability_at`, `fill_lines` or `at_corners` needs.
+    It seeks values of the components' -log(1 - p), summing to `total`, that give results as extreme
+    as those seen a chance of `risk`. Return how many `boxes` (ranges of those values) are left, and
+    whether `centre` is such a point, if the total may move by the fraction `leeway` to end ties.
     """
+    # A box is its least values, then its greatest. `orders` is contiguous. `work` needs 3 doubles a
+    # binomial tail, 1 a corner, and the most of `probability_at`, `fill_lines` and `at_corners`.
     region = unpack(reals, links)
     count, slots = region[0], region[3][region[0]]
     lines = address(work), advance(address(work), slots), advance(address(work), 2 * slots)

@@ -76,7 +76,7 @@ def _reduce_lanes(tile: Tile, value: Real, least: bool) -> Real:
 
 @helper
 def _summary(tile: Tile) -> tuple[Real, Real]:
-    """Each system's fewest successes, and the approximate variance of its estimated hazard."""
+    """Each system's fewest successes of a component, and the variance of -log(its reliability)."""
     least_x, variance = broadcast(np.inf), broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
@@ -87,7 +87,7 @@ def _summary(tile: Tile) -> tuple[Real, Real]:
 
 @helper
 def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, Real]:
-    """The Lagrange multiplier λ at a log distance above or below 0, and fewest successes - λ."""
+    """The likelihood's Lagrange multiplier λ from its log-scale form, and fewest successes - λ."""
     distance = _exp(log_distance)
     gap = where(above, least_x / (1.0 + distance), least_x + distance)
     return where(above, distance * gap, -distance), gap
@@ -95,7 +95,7 @@ def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, R
 
 @helper
 def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[Real, Real]:
-    """Each system's -log(profile likelihood) at the Lagrange multiplier λ; and d hazard / dλ."""
+    """Each system's -log(profile likelihood) at the multiplier λ; and -d log(reliability)/dλ."""
     deviance = slope = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
@@ -110,7 +110,7 @@ def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[R
 
 @helper
 def _hazard(tile: Tile, least_x: Real, gap: Real) -> Real:
-    """Each system's hazard, Σ log(1 + y / (x - λ)), at the multiplier λ = `least_x` - `gap`."""
+    """Each system's -log(reliability), Σ log(1 + failures / (successes - λ)); λ = least_x - gap."""
     total = carry = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, shifted_x = load(tile[0], i), (load(tile[1], i) - least_x) + gap
@@ -122,7 +122,7 @@ def _hazard(tile: Tile, least_x: Real, gap: Real) -> Real:
 
 @helper
 def _solve_limit(tile: Tile, least_x: Real, variance: Real, z: float) -> Real:
-    """Each system's hazard at which -log(profile likelihood) is z² / 2, by bracketed Newton."""
+    """Each system's -log(reliability) at which -log(profile likelihood) is z² / 2, by Newton."""
     target, above = 0.5 * z * z, broadcast(z) > 0.0
     farthest = _FARTHEST_ABOVE if z > 0.0 else _FARTHEST_BELOW
     fixed = where(above, least_x, variance) == 0.0  # a limit that is 1, or 0
@@ -157,7 +157,7 @@ def _tile(y: Doubles, x: Doubles, rows: int, across: bool, start: int) -> Tile:
 def support_hazards(
     y: Doubles, x: Doubles, rows: int, across: bool, z: float, out: DoublesOut
 ) -> None:
-    """Write each system's likelihood-ratio limit on its hazard, at the signed normal quantile z."""
+    """Write each system's likelihood-ratio limit on -log(reliability), at the normal quantile z."""
     for start in range(0, out.size, WIDTH):
         tile = _tile(y, x, rows, across, start)
         least_x, variance = _summary(tile)
@@ -167,11 +167,9 @@ def support_hazards(
 
 @kernel
 def effective_counts(y: Doubles, x: Doubles, rows: int, across: bool, out: DoublesOut) -> None:
-    """Each system's effective count of failures, which is small if normal approximations are poor.
-
-    It is the lesser of the estimated hazard's variance, in units of the most that one more failure
-    would add, and the variance's inverse, since the estimate's bias is half the variance.
-    """
+    """Each system's effective count of failures: small if normal approximations are poor."""
+    # The lesser of the variance of -log(estimated reliability), in units of the most that one more
+    # failure would add, and the variance's inverse, since the estimate's bias is half the variance.
     for start in range(0, out.size, WIDTH):
         least_x, variance = _summary(_tile(y, x, rows, across, start))
         store(address(out), start, minimum(least_x * least_x * variance, 1.0 / variance))
@@ -181,7 +179,7 @@ def effective_counts(y: Doubles, x: Doubles, rows: int, across: bool, out: Doubl
 def profile_deviances(
     y: Doubles, x: Doubles, rows: int, across: bool, hazards: Doubles, out: DoublesOut
 ) -> None:
-    """Each system's deviance, -log of the profile likelihood, at its hazard; by bisection in λ."""
+    """Write each system's -log(profile likelihood) where its -log(reliability) is `hazards`."""
     for start in range(0, out.size, WIDTH):
         tile, wanted = _tile(y, x, rows, across, start), load(address(hazards), start)
         least_x, _ = _summary(tile)

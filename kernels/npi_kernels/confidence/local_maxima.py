@@ -1,7 +1,8 @@
-"""Local maxima of a rejection region's probability, over the ways to share one total hazard.
+"""For a Buehler limit: the component reliabilities that make results as extreme as seen likeliest.
 
-This is the spectral projected gradient method on the log of the probability. Each hazard is scaled
-by the variance of its estimate, so that components with few and with many trials move alike.
+The system's reliability is held fixed, as the sum of the components' hazards, -log(1 - p). This is
+the spectral projected gradient method on the log of the probability. Each hazard is scaled by the
+variance of its estimate, so that components with few and with many trials move alike.
 """
 
 import math
@@ -17,7 +18,7 @@ _MEMORY = 0.7  # a step need only beat a running mean, which lets long steps thr
 
 @helper
 def _step(count: int, start: Pointer, slopes: Pointer, rates: Pointer, out: Pointer) -> None:
-    """A projected gradient step: it keeps the total of the hazards, and none goes below 0."""
+    """A projected gradient step in the components' -log(1 - p): their sum stays, all stay ≥ 0."""
     for i in range(count):
         out[i] = 1.0
     settled = False
@@ -40,7 +41,7 @@ def _step(count: int, start: Pointer, slopes: Pointer, rates: Pointer, out: Poin
 
 @helper
 def _log_probability(region: Region, hazards: Pointer, slopes: Pointer, work: Pointer) -> float:
-    """The log probability of the rejection region at the hazards; `slopes` gets its gradient."""
+    """log P(results as extreme as seen), given each component's -log(1 - p); `slopes`: gradient."""
     chance = probability_at(region, hazards, slopes, work, advance(work, region[3][region[0]]))
     if chance < 1e-200:
         return -math.inf
@@ -51,7 +52,7 @@ def _log_probability(region: Region, hazards: Pointer, slopes: Pointer, work: Po
 
 @helper
 def _ascend(region: Region, best: Pointer, steps: int, tolerance: float, work: Pointer) -> float:
-    """Move the hazards `best` to a local maximum of log P(rejection region); return its value."""
+    """Move `best`, the components' -log(1 - p), to a peak of log P(results as extreme); give it."""
     count, trials = region[0], region[1]
     here, slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)
     there, next_slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)
@@ -106,9 +107,10 @@ def maximise_locally(
     work: DoublesOut,
     out: DoublesOut,
 ) -> None:
-    """Raise P(rejection region) from each row of `hazards`, in place, keeping the row's total.
+    """For a Buehler limit, climb to local maxima of P(test results as extreme as those seen).
 
-    `out` gets each log P once a step gains under `tolerance`. `work`: see `region_probability`.
+    Each row of `hazards` is a start, the components' -log(1 - p), and moves in place with its sum
+    fixed. `out` gets each log P once a step gains under `tolerance`. `work` is scratch space.
     """
     region = unpack(reals, links)
     for row in range(out.size):

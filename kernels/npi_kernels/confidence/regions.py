@@ -1,4 +1,4 @@
-"""The probability that independent binomial counts of failures lie in a monotone rejection region.
+"""For a Buehler confidence limit, the probability of failure counts as extreme as those seen.
 
 Each component's counts fall into classes: 0, 1, ..., and a last one that takes every larger count
 too. They are numbered from the most extreme: from 0 for an `upper` limit, and else from the last.
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 2.0**-56
 
 @inline
 def unpack(reals: Doubles, links: StridedInts) -> Region:
-    """The fields of a rejection region's decision diagram, from flat float and integer arrays."""
+    """The decision diagram of a Buehler limit's extreme test outcomes, from two flat arrays."""
     # `reals` has the trials, then log C(n, count). `links` must be contiguous.
     count, slots = links[0], advance(address(links), 3)
     nodes, edges = advance(slots, count + 1), advance(slots, 2 * count + 2)
@@ -78,7 +78,7 @@ def _binomial_weights(
 def fill_tails(
     region: Region, i: int, hazard: float, tails: Pointer, slopes: Pointer, weights: Pointer
 ) -> None:
-    """Store component i's binomial tail probabilities at a hazard, and their derivatives in it."""
+    """Store the binomial tails of component i's failures, and their slopes in its -log(1 - p)."""
     _, trials, log_choose, slots, _, _, _, parallel, upper = region
     n, first, cap = trials[i], slots[i], slots[i + 1] - slots[i] - 2
     rest = _binomial_weights(n, cap, hazard, parallel, advance(log_choose, first), weights)
@@ -93,7 +93,7 @@ def fill_tails(
 
 @helper
 def evaluate(region: Region, tails: Pointer, partials: Pointer, values: Pointer) -> float:
-    """P(rejection region) from each component's binomial tails; `partials` gets dP / d(tail)."""
+    """P(results as extreme as seen) from components' binomial tails; `partials` gets dP/d(tail)."""
     # `values` is scratch space, of twice the number of nodes.
     count, _, _, slots, nodes, edges, children, _, _ = region
     reach, last = advance(values, nodes[count]), count - 1
@@ -136,10 +136,8 @@ def evaluate(region: Region, tails: Pointer, partials: Pointer, values: Pointer)
 def probability_at(
     region: Region, hazards: Pointer, gradient: Pointer, partials: Pointer, work: Pointer
 ) -> float:
-    """The rejection region's probability at the components' hazards; also fills its `gradient`.
-
-    `partials` gets its derivatives in the binomial tails. `work` needs 2 · (tails + nodes) doubles.
-    """
+    """P(test results as extreme as seen), given each component's -log(1 - p); fills `gradient`."""
+    # `partials` gets its derivatives in the binomial tails. `work` needs 2 · (tails + nodes).
     count, slots = region[0], region[3]
     tails, slopes = work, advance(work, slots[count])
     for i in range(count):
@@ -157,7 +155,7 @@ def probability_at(
 def region_probability(
     reals: Doubles, links: StridedInts, hazards: Doubles, work: DoublesOut
 ) -> float:
-    """The probability of test results in the rejection region, given each component's hazard."""
+    """For a Buehler limit, P(results as extreme as seen), given each component's -log(1 - p)."""
     # `work` needs 3 · slots + 2 · nodes doubles.
     region, gradient, partials = unpack(reals, links), stack(MOST_COMPONENTS, 0.0), address(work)
     rest = advance(partials, region[3][region[0]])

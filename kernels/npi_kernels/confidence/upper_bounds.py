@@ -1,5 +1,6 @@
-"""An upper bound on a rejection region's probability, over a box of hazards with a given total.
+"""To prove a Buehler limit: an upper bound on P(test results as extreme as those seen).
 
+It holds over a box: a range of each component's hazard, -log(1 - p), with their total fixed.
 Where the total is fixed, multiplying every tail by exp(tilt · (hazard - centre)) changes nothing,
 and the right tilt levels the probability across the box. A binomial tail is log-concave in its
 hazard, so tangents to its log lead to a straight line above it. The probability rises with every
@@ -32,11 +33,12 @@ def fill_lines(
     lines: Lines,
     work: Pointer,
 ) -> None:
-    """Bound each binomial tail of component i, times exp(tilt · (hazard - centre)), linearly.
+    """To prove a Buehler limit, put a straight line above each binomial tail of component i.
 
-    `span` is the least, central and greatest hazard. `lines` gets each bound's two ends and slack;
-    on entry its last array holds the rejection probability's derivatives in the tails, at centre.
+    Each is a function of h = -log(1 - p), times exp(tilt · (h - centre)); `span` is the least,
+    central and greatest h. `lines` gets each line's two end heights, and its gap above the tail.
     """
+    # On entry `lines[2]` holds the region probability's derivatives in the tails, at the centre.
     count, _, _, slots, _, _, _, parallel, upper = region
     low, centre, high = span
     first, stop, size = slots[i], slots[i + 1], slots[count]
@@ -74,7 +76,7 @@ def fill_lines(
 
 @helper
 def _fit_lines(first: int, stop: int, knots: Pointer, middles: Pointer, lines: Lines) -> None:
-    """Fit a straight line above each binomial tail's `knots`, tightest near the bound's peak."""
+    """Fit a straight upper bound to each binomial tail, from the polyline (`knots`) above it."""
     lefts, rights, slacks = lines
     partials, bulges = slacks, rights  # each is read before its place is written
     rise = bulge = 0.0
@@ -102,7 +104,7 @@ def _fit_lines(first: int, stop: int, knots: Pointer, middles: Pointer, lines: L
 
 @helper
 def _lift(knots: Pointer, slope: float) -> float:
-    """How far a line of this slope through the first knot must be raised to clear every knot."""
+    """How far a line of this slope from a polyline's first point must rise to clear all `knots`."""
     lift = 0.0
     for knot in range(1, TANGENTS + 1):
         lift = max(lift, knots[knot] - knots[0] - slope * (knot / TANGENTS))
@@ -111,9 +113,10 @@ def _lift(knots: Pointer, slope: float) -> float:
 
 @helper
 def at_corners(region: Region, lines: Lines, work: Pointer) -> Pointer:
-    """Upper bounds on the rejection region's probability, at each corner of the hazard ranges.
+    """To prove a Buehler limit, bound P(results as extreme as seen) at each corner of a box.
 
-    `lines` bound the binomial tails. The result is in `work`, of size 2 · max(nodes · corners).
+    The box is a range of each component's -log(1 - p), over which the straight `lines` lie above
+    its binomial tails. The result is in `work`, which needs 2 · max(nodes · corners) doubles.
     """
     count, _, _, slots, nodes, edges, children, _, _ = region
     lefts, rights, _ = lines
@@ -149,12 +152,13 @@ def at_corners(region: Region, lines: Lines, work: Pointer) -> Pointer:
 def dual_bound(
     size: int, values: Pointer, excesses: Pointer, risk: float
 ) -> tuple[float, int, int]:
-    """A Lagrangian bound on P(rejection) over hazard ranges, and the two corners that attain it.
+    """To prove a Buehler limit, bound P(results as extreme as seen) where Σ -log(1 - p) is fixed.
 
-    Each corner's value gains a multiple of its excess over the total hazard, which changes nothing
-    where the total is met. The multiplier leaves the highest corner least, or stops once that is
-    under `risk`. The two corners lie one on each side of the total.
+    `values` are bounds at the corners of a box of the components' -log(1 - p), whose sums are too
+    high by `excesses`. Return the bound, and the corners under and over the sum that attain it.
     """
+    # Each value gains a Lagrange multiple of its excess, which changes nothing where the sum is
+    # met. The multiplier leaves the highest corner least, or stops once that is under `risk`.
     under, over, multiplier = 0, size - 1, 0.0
     best_multiplier, bound = 0.0, math.inf
     for attempt in range(_MOST_SECANTS):

@@ -32,7 +32,7 @@ def _to_double(value: Pair, failure: bool) -> float:
 def _pass_row(
     upper: Pair, row: int, failures: Doubles, at_risk: Doubles, failure: bool
 ) -> tuple[Pair, Pair]:
-    """The next unit's (lower, upper) survival before the row-th observed time; upper after it."""
+    """The next unit's (lower, upper) survival just before observed time `row`; the upper after."""
     r, denominator = at_risk[np.uint64(row)], at_risk[np.uint64(row)] + 1.0
     inverse = 1.0 / denominator
     numerator = denominator - (failures[np.uint64(row)] if row < len(failures) else 0.0)
@@ -101,11 +101,9 @@ def between(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> None:
-    """Write the lower and upper probabilities that the next unit fails in each interval of time.
-
-    `starts` and `stops` index the upper survival curve (`high` + `low`); `failures` counts those
-    between, and `first_at_risk` the units before the first. `lifetimes.probabilities` derives it.
-    """
+    """Write the lower and upper probabilities that the next unit fails in each interval of time."""
+    # `starts` and `stops` index the upper survival curve (`high` + `low`); `failures` counts those
+    # between, and `first_at_risk` the units before the first. `lifetimes.probabilities` derives it.
     for i in range(len(starts)):
         before, after = (high[starts[i]], low[starts[i]]), (high[stops[i]], low[stops[i]])
         after = after[0] * is_bounded[i], after[1] * is_bounded[i]

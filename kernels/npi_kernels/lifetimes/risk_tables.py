@@ -40,7 +40,7 @@ def merge_rows(
 
 @inline
 def _bucket(time: int, base: int, shift: int, starts: BucketStarts) -> np.uint64:
-    """A time's bucket index. Buckets span 2^shift from `base` on; the outer two are unbounded."""
+    """A time's bucket in a search index: 2^shift wide from `base` on, the outer two unbounded."""
     return np.uint64(min(max(time - base, 0) >> shift, len(starts) - 2))
 
 
@@ -72,10 +72,8 @@ def _count_until(times: Doubles, first: int, time: float) -> int:
 def count_until(
     times: Doubles, base: int, shift: int, starts: BucketStarts, asked: Doubles, found: IntsOut
 ) -> None:
-    """Count the sorted `times` at or before each time asked. There must be WIDTH or more `times`.
-
-    One comparison takes WIDTH times, from the start of a bucket. Those are fetched well ahead.
-    """
+    """Count the sorted `times` at or before each time `asked`, by an index of bucket `starts`."""
+    # One comparison takes WIDTH times (there must be so many), from a prefetched bucket's start.
     bits = asked.view(np.int64)
     for i in range(len(asked) + _AHEAD):
         if i + _AHEAD < len(asked):
@@ -92,7 +90,7 @@ def count_until(
 
 @kernel
 def take_pairs(pairs: Doubles, indices: Ints, first: DoublesOut, second: DoublesOut) -> None:
-    """Set first[i], second[i] to the values of pair indices[i]; either may overlay `indices`."""
+    """Gather first[i], second[i] = pairs[2j], pairs[2j + 1], for j = indices[i]; it may overlap."""
     for i in range(len(indices)):
         index = 2 * indices[i]
         first[i], second[i] = pairs[np.uint64(index)], pairs[np.uint64(index + 1)]

@@ -36,12 +36,13 @@ def leave_out(
 ) -> None:
     """Reduce distributions of the number failed among m units, in place, to m - len(scales) units.
 
-    Each scale is a power of two that keeps the sum in range. `groups` has the axes (group of cases,
-    number failed, double-double part, SIMD lane); if cut short, each step spoils one more entry.
-
-    `draws` (outcome, part, i, case) gets the weights that unit `among[i]` works and fails, given
-    that `failed[i]` of the units before it failed. `among` descends.
+    On the way, for a BDD, `draws` gets the relative chances that the `among[i]`-th unit works and
+    fails, given `failed[i]` failures of the units before it. `among` must descend.
     """
+    # Axes: `groups` (group of cases, number failed, double-double part, SIMD lane); `draws`
+    # (outcome, part, i, case). Each scale is a power of two that keeps the sum in range. If
+    # `groups` stops short of m failed, each unit left out makes one more of its last entries
+    # invalid.
     is_pair, first = groups.shape[2] == 2, 0
     outcome, part, width, _ = element_strides(draws)
     while first < len(among) and among[first] > m:

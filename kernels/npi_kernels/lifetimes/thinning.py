@@ -93,11 +93,9 @@ def _scaled(value: Pair, term: Pair, exponent: float) -> Pair:
 
 @helper
 def _jump(states: Distribution, m: float, a: float, d: float) -> None:
-    """Update the distribution of the number failed of m for d tied failures: Beta(a, d) thinning.
-
-    Of j survivors, fewer than k are left with the chance that fewer are of j + 1, and k / (j + 1)
-    of the chance that just k are. So only the tail of all m is summed.
-    """
+    """Update the distribution of failures among m for d tied failures: Beta(a, d) thinning."""
+    # Of j survivors, fewer than k are left with the chance that fewer are of j + 1, and k / (j + 1)
+    # of the chance that just k are. So only the tail of all m is summed.
     last = len(states) - 1
     k = m - (last - 1)
     moment, power = (1.0, 0.0), 0.0  # moment · 2^power = (a)_j / (a + d)_j, that all j survive
@@ -126,7 +124,7 @@ def _jump(states: Distribution, m: float, a: float, d: float) -> None:
 
 
 def jump_steps(m: float, depth: float) -> float:
-    """The cost of applying tied failures at once to P(0 to `depth` of m failed); inf if huge."""
+    """The work to update P(0 to `depth` of m units failed) for tied failures at once, or inf."""
     work = 4.0 * (m - depth) + (depth + 2.0) ** 2
     return work if work <= _LONGEST_JUMP else np.inf
 
@@ -144,12 +142,13 @@ def march(
     out: Distributions,
     budget: float,
 ) -> int:
-    """Advance `states`, the distribution of the number failed of m, through the observed failures.
+    """Update `states`, the distribution of failures among m future units, along the lifetime data.
 
-    `out` gets it at each of the sorted `indices`: 2i for the lower bound after i times, 2i + 1 for
-    the upper, none behind `position`. Return how many were done in about `budget` steps.
-    `failure_rows` indexes the times with failures, and then one past all times.
+    `out` gets a copy for each of the sorted `indices`: 2i means the lower survival curve after i
+    observed times, and 2i + 1 the upper. Return how many were written in about `budget` operations.
     """
+    # A later call resumes from `position`, so no index may lie before it. `failure_rows` indexes
+    # the times with failures, and then one past all times.
     rows_done, ties_done = position[_ROWS_DONE], position[_TIES_DONE]
     for i in range(len(indices)):
         while failure_rows[np.uint64(rows_done)] < indices[i] >> 1:
@@ -177,7 +176,7 @@ def march(
 
 @kernel
 def fill_tails(by_index: Distributions, tails: Distributions) -> None:
-    """Write each distribution's P(at most x failed) and P(more), for the greatest x that fit."""
+    """Write P(at most x units failed) and P(more) of each distribution, for its last few x."""
     last, skipped = by_index.shape[1] - 1, by_index.shape[1] - 1 - tails.shape[1]
     for index in range(len(by_index)):
         states, below, above = by_index[index], _ZERO, _ZERO
