@@ -44,7 +44,7 @@ def _uniform(seed: int, place: int) -> float:
 
 @inline
 def _draw(u: float, level: Level, component: int, urn: int, tallies: Tallies) -> int:
-    """Sample whether a component is HARMED, from the uniform `u` and the tallies of its type."""
+    """Sample whether a component fails (is HARMED), given its type's outcomes and a uniform u."""
     if urn < 0:
         return HARMED if u < level[component, CHANCE] else SOUND
     total = level[component, TOTAL] + tallies[urn, DRAWN]
@@ -75,10 +75,10 @@ def _thin(
     seed: int,
     place: int,
 ) -> None:
-    """Write to `thinned` the components' states at the next splitting level, with fewer HARMED.
+    """Copy component states to `thinned`, undoing failures at random to suit rarer probabilities.
 
-    Beta(b, t - b) times Beta(t, t' - t) is Beta(b, t' - b), so the failures that are kept among
-    components of one type are beta-binomial too.
+    Those go from `level` to `following`. Beta(b, t - b) times Beta(t, t' - t) is Beta(b, t' - b),
+    so the failures that are kept among components of one type are beta-binomial too.
     """
     _clear(tallies)
     for i in range(len(state)):
@@ -144,10 +144,12 @@ def advance_circuit(
     seed: int,
     moves: bool,
 ) -> int:
-    """Take sampled states of a fault tree to the next splitting level; count those still failed.
+    """One step of multilevel splitting on a fault tree; return how many samples still fail it.
 
-    `margins` is each gate's inputs on less those needed, for the states `held` (all 2s: all on).
+    Component states `parents[chosen]` are varied (if `moves`), and their failures made rarer, from
+    the probabilities `level` to `following`. Those that still fail the system go in `children`.
     """
+    # `margins` is each gate's inputs on less those needed, for the states `held` (all 2s: all on).
     size, top, count = len(held), len(margins) - 1, 0
     for turn in range(len(chosen)):
         state, place = parents[chosen[turn]], 2 * size * turn
@@ -212,7 +214,7 @@ def advance_graph(
     seed: int,
     moves: bool,
 ) -> int:
-    """Take sampled states of a network to the next splitting level; count those still failed."""
+    """Make failures rarer in a network's sampled states; keep and count those still cut."""
     size, count = parents.shape[1], 0
     for turn in range(len(chosen)):
         state, place = parents[chosen[turn]], 3 * size * turn

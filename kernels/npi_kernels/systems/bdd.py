@@ -64,7 +64,7 @@ def _put(values: Pointer, literal: int, p: Real, q: Real) -> None:
 
 @inline
 def _put_from_the_smaller(values: Pointer, literal: int, p: Real, q: Real) -> None:
-    """Store the smaller of p and q, and 1 minus it for the other, whose error would accumulate."""
+    """Store P(event) = p and P(not) = q, taking the larger as 1 - the smaller to limit rounding."""
     is_rare = p < q
     _put(values, literal, where(is_rare, p, 1.0 - q), where(is_rare, 1.0 - p, q))
 
@@ -84,10 +84,10 @@ def evaluate_bdd(
     cases: Ints,
     steps: Ints,
 ) -> None:
-    """Write rows of P(works) and P(fails) from a BDD, with each type's beta shapes in `a` and `b`.
+    """Write rows of P(works) and P(fails) from a BDD, given each type's Beta(a, b) reliability.
 
-    `cases` is a range of columns, in multiples of REGISTER, and `steps` a range of passes, one for
-    each quadrature point. To resume at a later step, take REGISTER cases.
+    `cases` is a range of columns, in whole SIMD registers, and `steps` a range of passes over the
+    BDD, one per quadrature point. A call can resume at a later step only for one register of cases.
     """
     values, width = address(space), a.shape[1]
     first_gauss = 2 + 2 * len(draws)

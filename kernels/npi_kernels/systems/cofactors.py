@@ -46,7 +46,8 @@ def _mean_over(literals: RowsOut, literal: int, then: Pair, else_: Pair) -> Pair
 
 @helper
 def _put_odds(literals: RowsOut, literal: int, occurs: Pair, complement: Pair) -> None:
-    """Store an event's odds as two probabilities that sum to 1, as later subtractions require."""
+    """Store P(event) and P(not event) in rows `literal` and `literal` + 1, scaled to sum to 1."""
+    # Birnbaum importances are differences, which any error in that sum would spoil.
     total = dd_add(occurs, complement)
     _put(literals, literal, VALUE, dd_div(occurs, total))
     _put(literals, literal + 1, VALUE, dd_div(complement, total))
@@ -54,7 +55,7 @@ def _put_odds(literals: RowsOut, literal: int, occurs: Pair, complement: Pair) -
 
 @helper
 def _difference(literals: RowsOut, one: int, other: int) -> tuple[Pair, float]:
-    """P(one) - P(other) for two BDD events, and the sum of the terms, which bounds the error."""
+    """P(one) - P(other) for two BDD events, and the sum of the two, to bound its rounding error."""
     if literals[one, VALUE] + literals[other, VALUE] > 1.0:
         one, other = other ^ 1, one ^ 1
     first, second = _at(literals, one, VALUE), _at(literals, other, VALUE)
@@ -91,7 +92,7 @@ def _descend(
     levels: RowsOut,
     skipped: RowsOut,
 ) -> None:
-    """Find P(system fails) with each variable of a sub-BDD perfect and failed, and the gap."""
+    """Fill `levels` with each sub-BDD variable's importance, and P(system fails) with it fixed."""
     outer = module[layout.OUTER_LEVEL]
     first, end = module[layout.FIRST_LEVEL], module[layout.END_LEVEL]
     top_if_failed, top_if_perfect = _at(levels, outer, IF_FAILED), _at(levels, outer, IF_PERFECT)
@@ -196,10 +197,11 @@ def evaluate_cofactors(
 ) -> None:
     """Find a system's P(works) and P(fails), and P(fails) with each BDD variable perfect or failed.
 
-    `steps` is a range of passes. Those up the BDD put the first two in a case's row of `tops`. As
-    many go down, and add the rest to its rows of `sums`: one for each variable, then the top
-    event's, which is given. To resume at a later step, take one case.
+    The first two go in `tops`, by case. The rest, for importance measures, are added to `sums`, by
+    case and variable. `steps` is the range of passes over the BDD to make in this call.
     """
+    # Passes go up the BDD, then as many go down. A case's last row of `sums` is the top event's,
+    # which is given. To resume at a later step, take one case.
     first_gauss = 2 + 2 * len(draws)
     first_module = first_gauss + 2 * (len(point_starts) - 1)
     first_node, upward = first_module + 2 * len(modules), stages[-1, FIRST_STEP]

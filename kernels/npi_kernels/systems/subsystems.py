@@ -34,7 +34,7 @@ def _fill_tails(m: int, space: RowsOut) -> None:
 
 @helper
 def _reweigh(weights: DoublesOut, m: int, table: Doubles) -> None:
-    """Multiply uniform-prior probabilities of 0 to m working by `table`, and normalise them."""
+    """Adapt P(0 to m components work) to lifetime data: multiply by `table`, and normalise."""
     total = carry = 0.0
     for x in range(m + 1):
         weights[x] *= table[x]
@@ -54,7 +54,8 @@ def _convolve(
 ) -> float:
     """Add one type's components in one subsystem to the joint distribution of numbers working.
 
-    It moves only states with the type's and subsystem's counts `at`, and returns their probability.
+    It takes from `old` to `new` only the states in which `at` gives how many work so far, of that
+    type and in that subsystem, and returns their total probability.
     """
     outer, totals, new_totals, middle, levels, new_levels, inner = lengths
     total, level, new_level = at  # new_level is where x = 0 would land
@@ -99,9 +100,10 @@ def _solve_case(
     space: RowsOut,
     result: DoublesOut,
 ) -> tuple[float, float]:
-    """Add to one case's P(works) and P(fails), convolving each (type, subsystem) pair in turn.
+    """Add to `result` P(works) and P(fails) of k-out-of-m subsystems in series, by convolution.
 
-    Only work from `start` to `stop` is done. Return the whole case's work, and its most states.
+    So that it can be interrupted, only operations `start` to `stop` are done. Returns the whole
+    calculation's number of operations, and the greatest size of its joint distribution.
     """
     types = len(urns) // 3
     for axis in range(axes.shape[1]):
@@ -198,13 +200,13 @@ def series_cases(
 ) -> int:
     """Find P(works) and P(fails) of subsystems in series; return the first case not finished.
 
-    A case too big for `space` gets only its cost. One that outlasts the work `allowance` is resumed
-    with `start` raised by that much. `results` start at zero. `urn_rows` has the types' weights for
-    working, for failing, and their growth per outcome; one row of it or of `counts` serves all.
-
-    A type with lifetimes has all three 1, and its (type, subsystem) pairs have `table_starts` (else
-    -1) in `tables`, for the weights of its number working up to and with that pair.
+    `results` start at zero. A case too big for the scratch `space` gets only its cost there. One
+    that needs over `allowance` operations is resumed by a call with `start` raised by that much.
     """
+    # `urn_rows` has the types' weights for working, for failing, and their growth per outcome; one
+    # row of it or of `counts` serves all. A type with lifetimes has all three 1, and its (type,
+    # subsystem) pairs have `table_starts` (else -1) in `tables`, for the weights of its number
+    # working up to and with that pair.
     spent = 0.0
     for case in range(first_case, len(results)):
         row, result = counts[min(case, len(counts) - 1)], results[case]

@@ -64,11 +64,12 @@ def unfold(
     passed: IntsOut,
     allowance: int,
 ) -> int:
-    """Copy BDD nodes by their types' earlier outcomes for `allowance` steps; return a status.
+    """Copy each BDD node for every count of earlier failures by type, since those change its odds.
 
-    `chains` has each node's first incoming link, and `chained` each link's next. `level_types` is
-    -1 for an independent variable, whose copies have a TEST of 0. `passed` is scratch.
+    Returns FINISHED, PAUSED (after `allowance` steps), or a code for which arrays are full.
     """
+    # `chains` has each node's first incoming link, and `chained` each link's next. `level_types` is
+    # -1 for an independent variable, whose copies have a TEST of 0. `passed` is scratch.
     # For each literal, Numba would compile `_number` again.
     lists, draws = int(np.int64(LISTS)), int(np.int64(DRAWS))
     while counts[AT]:

@@ -34,8 +34,8 @@ def in_double_doubles(
 ) -> Floats:
     """For each case, the system's probabilities of working and of failing, as two double-doubles.
 
-    `urns` has, by case and type, the weights for working and failing in the same form. Given `sums`
-    (by case, BDD level and quantity), a pass down the BDD adds the cofactors to it.
+    `urns` has each type's odds a : b of working, by case, as double-doubles. Given `sums` (by case,
+    BDD variable and measure), P(fails) with each variable perfect or failed is added to it.
     """
     draws, found = Draws(program, urns.shape[1], lifetimes), np.empty((len(urns), 4))
     arrays = program.nodes, program.modules, program.stages, draws.rows, program.point_starts
@@ -72,7 +72,7 @@ def in_double_doubles(
 class Cofactors:
     """Finds a system's probability of failing with a component, or a type, set to work or to fail.
 
-    One pass over the BDD serves all components; a type is set through its weights. `errors` bounds
+    These give the importance measures, for all components in one pass over the BDD. `errors` bounds
     the rounding error of each component's importance, relative to the terms subtracted.
     """
 

@@ -1,7 +1,8 @@
 """Compiling a system's formula into a BDD that allows for dependence within each tested type.
 
-A Pólya urn copies nodes for each count of failures so far; a quadrature repeats the pass over the
-BDD. Mixes of the two are tried under a node budget that grows from round to round.
+There are two ways: copy nodes for each count of the type's failures so far (a Pólya urn), or
+evaluate the BDD at several values of the type's reliability (Gauss quadrature). Mixes of the two
+are tried under a node budget that grows from round to round.
 """
 
 import math
@@ -60,7 +61,7 @@ def _state_growth(orders: Sequence[list[int]], component_types: Integers) -> Flo
 
 
 class _Ordering(NamedTuple):
-    """BDD modules and variable orders; `growth` is log(size with failure counts / size without)."""
+    """A candidate BDD variable order; `growth` is the log of its growth from counting failures."""
 
     modules: list[Module]
     orders: list[list[int]]
@@ -76,7 +77,7 @@ class ProgramChooser:
         self.search = construction.OrderingSearch(formula)  # of the plain BDD, which ignores types
 
     def with_cofactors(self, program: Program, dependent: Collection[int]) -> Program:
-        """A copy of a compiled BDD that also links each node to its cofactors, for importance."""
+        """A compiled BDD extended to fix any component as perfect or failed, for importance."""
         mix = Mix({*dependent} - {*program.by_quadrature}, program.by_quadrature)
         budget = construction.MOST_NODES
         try:
@@ -86,17 +87,15 @@ class ProgramChooser:
             raise TooLargeError(f"importance needs {needed}") from None
 
     def _quadrature_work(self, by_quadrature: Mapping[int, int]) -> float:
-        """Node evaluations per case with quadrature for these types, and the rest independent."""
+        """BDD node evaluations needed to integrate over the reliabilities of these {type: size}."""
         if gauss_points(max(by_quadrature.values(), default=0)) > MOST_POINTS:
             return np.inf
         plain = self.search.bdd
         return Stages(plain, plain.nodes, self.types, by_quadrature).work
 
     def _mixes(self, sizes: Mapping[int, int]) -> list[tuple[Mix, float]]:
-        """Ways to split the types between Pólya urn and quadrature, each with its least cost.
-
-        Ever more types go by quadrature, but never all: first those whose urns add the most nodes.
-        """
+        """Ways to split types between failure counts in the BDD and quadrature, and least costs."""
+        # Ever more types go by quadrature, but never all: first those that add the most nodes.
         modules = split_modules(self._formula, self._first_of_type(sizes))
         orders = variable_orders(modules, self.search.heuristic, self._formula, {})
         own = _state_growth(orders, self.types)
@@ -121,7 +120,7 @@ class ProgramChooser:
         return {node: firsts.setdefault(type_, node) for node, type_ in nodes if type_ in by_urn}
 
     def _orderings(self, by_urn: Collection[int]) -> list[_Ordering]:
-        """The distinct variable orderings that keep each type `by_urn` within a module, best first."""
+        """BDD variable orders to try, best first, that keep each type `by_urn` in one sub-BDD."""
         first_of_type, found = self._first_of_type(by_urn), list[_Ordering]()
         modules = split_modules(self._formula, first_of_type)
         heuristics = dict.fromkeys([self.search.heuristic, InputOrder.WRITTEN])
@@ -202,7 +201,7 @@ class ProgramChooser:
     def with_fewer_quadratures(
         self, program: Program, dependent: Collection[int], with_lifetimes: Collection[int]
     ) -> Program:
-        """The BDD recompiled with Pólya urns, not quadrature, for lifetime data, if faster."""
+        """The BDD recompiled, if faster, to avoid quadrature for types with lifetime data."""
         by_quadrature = {t: m for t, m in program.by_quadrature.items() if t not in with_lifetimes}
         by_urn = {*self._dependent_sizes(dependent)} - {*by_quadrature}
         size, work = self._quadrature_work({}), program.work + program.lifetime_work(with_lifetimes)
@@ -233,7 +232,7 @@ class BDDCompiler:
         return ProgramChooser(self.formula, self.types)
 
     def _once(self, key: tuple[object, ...], make: Callable[[ProgramChooser], Result]) -> Result:
-        """What `make` gives, cached by `key`, as is a `TooLargeError`, which may take a minute."""
+        """Run a BDD compilation step once per `key`, caching its result or its `TooLargeError`."""
         with self._lock:
             if key not in self._made:
                 stack = _STACK_BYTES + _STACK_BYTES_A_LEVEL * len(self.types)
@@ -266,7 +265,7 @@ class BDDCompiler:
         return isinstance(self._made.get(("program", *self.dependent_types(known))), Program)
 
     def cofactor_program(self, known: Sequence[bool], with_lifetimes: Collection[int]) -> Program:
-        """The compiled BDD, with the links to each node's cofactors that importance needs."""
+        """The compiled BDD, able to fix any component as perfect or failed, for importance."""
         program, dependent = self.program(known, with_lifetimes), self.dependent_types(known)
         key = "cofactors", tuple(program.by_quadrature), *dependent
         return self._once(key, lambda x: x.with_cofactors(program, dependent))

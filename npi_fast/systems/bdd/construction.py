@@ -49,7 +49,7 @@ os.environ.setdefault("OXIDD_STACK_SIZE", str(2**26))
 
 
 class BDD(NamedTuple):
-    """The BDDs of a formula's modules, as arrays.
+    """A system's BDD as arrays, with a sub-BDD for each module (independent part) of its formula.
 
     Modules are numbered from the innermost, and levels from the top module's first.
     """
@@ -86,7 +86,7 @@ def _scratch_file() -> Iterator[Path]:
 
 
 class BDDBuilder:
-    """Builds the modules' BDDs at once; raises `OverBudget` if over `budget` nodes are ever made."""
+    """Builds a BDD for each independent subtree; raises `OverBudget` past `budget` nodes in all."""
 
     def __init__(self, modules: Sequence[Module], orders: Sequence[list[int]], budget: int) -> None:
         self._modules, self._orders, self._budget = modules, orders, budget
@@ -188,7 +188,7 @@ class BDDBuilder:
         return None
 
     def _polarities(self, module: int, levels: Collection[int]) -> Iterator[tuple[int, int]]:
-        """Yield (level, POSITIVE or NEGATIVE) if that event can cause, or stop, the module's."""
+        """Yield (level, POSITIVE) if that variable can make a sub-BDD true; NEGATIVE if false."""
         deepest, found = max(levels), set[tuple[int, int]]()
         pending = [self._roots[module]]
         seen = {*pending}

@@ -29,10 +29,11 @@ _NODE_WORK = 10.0  # a node's three rational operations, in multiply-adds of sho
 
 
 class Draws:
-    """The Pólya urn draws that decide a BDD's components: `rows` of (urn, worked, failed so far).
+    """Indexes the chances that a BDD's components fail, given earlier outcomes of the same type.
 
-    `urns` counts the urns: one for each type and, since censored lifetimes follow no Pólya urn, one
-    for each draw after the first of a type that has them.
+    Each of `rows` is (i, worked, failed): the odds of working are a + worked : b + failed, for the
+    i-th of `urns` pairs of weights (a, b). Each type has one pair. Censored lifetimes do not follow
+    that rule, so a type with them has another pair for each count of earlier outcomes.
     """
 
     def __init__(self, program: Program, types: int, with_lifetimes: Collection[int]) -> None:
@@ -51,10 +52,10 @@ class Draws:
         self.rows[later, TYPE] = np.arange(types, self.urns)
 
     def weights(self, first: Any, lifetimes: LifetimesByType) -> Floats:
-        """Each Pólya urn's weights for working and failing, from those of each type's `first` draw.
+        """The odds a : b that components work: each type's `first`, then later ones for lifetimes.
 
-        The axes are outcome, part (two for a double-double), urn and case. The last case is
-        repeated to fill a SIMD register.
+        The axes are outcome (a or b), part (two for a double-double), pair of weights, and case.
+        The last case is repeated to fill a SIMD register.
         """
         parts, cases = len(first[0]), first[0][0].shape[1]
         found = np.empty((2, parts, self.urns, -(-cases // REGISTER) * REGISTER))
@@ -111,7 +112,7 @@ def in_doubles(
 
 
 def as_lists(program: Program) -> ProgramLists:
-    """A compiled BDD as Python lists for exact mode, reusing storage unless it is for cofactors."""
+    """A compiled BDD's arrays as Python lists, for evaluation in exact rational arithmetic."""
     own = program.nodes, program.modules, program.first_node + len(program.nodes)
     nodes, modules, pairs = own if program.for_cofactors else program.compact
     rows = pairwise(program.stages.tolist())
@@ -126,7 +127,8 @@ def exact_pass(
 ) -> Iterator[ExactPass]:
     """Evaluate a BDD for one case in rationals or, given `extra_bits`, in multiprecision floats.
 
-    They have LONG_BITS + extra_bits within the `with` block. `cases` cases share the limit on work.
+    `urns` has each type's weights for working and failing. Floats have LONG_BITS + extra_bits bits
+    within the `with` block. The limit on work assumes `cases` such calls.
     """
     degrees = [program.by_quadrature[type_] for type_ in program.quadrature_types]
     # A rational quadrature has twice the points of Gauss's, and its weights cancel.

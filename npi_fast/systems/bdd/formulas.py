@@ -46,7 +46,7 @@ class Formula(NamedTuple):
     ranks: Sequence[int] | None = None  # of each component, in an order known to be good
 
     def polarities(self) -> list[int]:
-        """Each component's polarity: POSITIVE, NEGATIVE or both, going only by the gates above it."""
+        """Whether each component's failure feeds the top plain (POSITIVE), negated or both ways."""
         polarities = dict.fromkeys([*range(self.components + 1), *self.gates], 0)
         polarities[self.top >> 1] = NEGATIVE if self.top & 1 else POSITIVE
         for node, gate in reversed(self.gates.items()):
@@ -61,7 +61,7 @@ def flipped(polarity: int) -> int:
 
 
 def failure_of(component: int) -> int:
-    """The literal for the failure of a component, counted from 0."""
+    """The formula's literal (2 · node number) for the failure of a component, counted from 0."""
     return 2 * (component + 1)
 
 

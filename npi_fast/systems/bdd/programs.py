@@ -1,8 +1,8 @@
-"""Programs: BDDs in the form that the kernels evaluate. See `npi_kernels.systems.layout`.
+"""Compiled BDDs ("programs"): arrays that the kernels evaluate. See `npi_kernels.systems.layout`.
 
-The components of a tested type depend on each other. A program allows for that either by a Pólya
-urn, unfolding the BDD by the outcomes drawn on the way to each node, or by Gauss quadrature over
-the type's probability.
+Components of a tested type share an uncertain reliability, so they depend on each other. A program
+allows for that either by a Pólya urn, copying each node for every count of the type's failures on
+the way to it, or by Gauss quadrature over the type's reliability.
 """
 
 import heapq
@@ -36,7 +36,7 @@ _LIFETIME_WORK, _SQUARE_WORK = 20_000, 400
 
 
 class Mix(NamedTuple):
-    """The tested types to model by Pólya urn, and the {type: size} to integrate by quadrature."""
+    """Which types a BDD handles by counting failures, and which ({type: size}) by quadrature."""
 
     by_urn: Collection[int]
     by_quadrature: Mapping[int, int]
@@ -53,9 +53,10 @@ def _grown(keys: Integers, notes: _Rows, counts: Integers, entries: int) -> _Has
 
 
 def _copies(bdd: BDD, level_types: Integers, budget: int, columns: int) -> tuple[_Rows, Integers]:
-    """A BDD's nodes copied for each count of earlier failures, and packed (type, worked, failed).
+    """Copy a BDD's nodes for each count of earlier failures of a type, on which their odds depend.
 
-    The nodes run from the top down, after a row that links to each root.
+    Returns the copies, top down after rows that link to the roots; and the (type, worked so far,
+    failed so far) that they refer to, each packed in one integer.
     """
     drawing, first = np.flatnonzero(level_types >= 0), 1 + len(bdd.roots)
     last_levels = np.zeros(level_types.max() + 1, np.int64)
@@ -83,10 +84,10 @@ def _copies(bdd: BDD, level_types: Integers, budget: int, columns: int) -> tuple
 def _unfold(
     bdd: BDD, level_types: Integers, budget: int, for_cofactors: bool
 ) -> tuple[_Rows, Integers, Integers]:
-    """(nodes, roots, draws) of a BDD expanded to count failures of `level_types` (-1: not counted).
+    """Expand a BDD so that each node knows how many earlier components of its type have failed.
 
-    A draw is (type, worked so far, failed so far); a node's TEST is the index of its draw, or -1.
-    `for_cofactors` adds the links to each node's cofactors.
+    Returns nodes, roots, and rows of (type, worked, failed so far), which a node's TEST indexes (-1
+    where `level_types` is -1). `for_cofactors` adds the links that importance measures need.
     """
     if not (level_types >= 0).any():
         nodes = bdd.nodes.take([TEST, THEN, ELSE, LEVEL] + [THEN, ELSE] * for_cofactors, axis=1)
@@ -110,7 +111,7 @@ def level_types(bdd: BDD, types: Integers, among: Collection[int] | None = None)
 
 
 def _outer_levels(bdd: BDD) -> Integers:
-    """The level at which each module is tested; the top module's is one past the last."""
+    """Each sub-BDD's level as a variable of its parent BDD; one past the last for the top one."""
     outer = np.full(len(bdd.roots), len(bdd.variables))
     inner = np.flatnonzero(bdd.variables < 0)
     outer[~bdd.variables[inner]] = inner
@@ -122,10 +123,10 @@ def _module_at(bdd: BDD, levels: Integers) -> list[int]:
 
 
 class Stages:
-    """Groups a BDD's modules into stages, each evaluated once for every point of its quadratures.
+    """Groups a BDD's modules (independent sub-BDDs) to integrate over uncertain reliabilities.
 
-    Stages are the smallest that hold all components of each type in `by_quadrature`. `work` counts
-    the evaluations of `nodes` for one case.
+    Each group is the smallest that holds all components of its types in `by_quadrature`, and is
+    evaluated once per quadrature point. `work` counts the node evaluations for one case.
     """
 
     def __init__(
@@ -142,7 +143,7 @@ class Stages:
         self.work = float(sum(each))
 
     def _join(self, bdd: BDD, types: Integers, among: Collection[int]) -> dict[int, list[int]]:
-        """Merge BDD modules sharing a type in `among`; give each group's types by top module."""
+        """Group sub-BDDs that share a type in `among`; return {group's top sub-BDD: its types}."""
         parents, tested = _module_at(bdd, _outer_levels(bdd)), level_types(bdd, types, among)
         levels, holders = np.flatnonzero(tested >= 0), dict[int, set[int]]()
         for type_, module in zip(tested[levels].tolist(), _module_at(bdd, levels), strict=True):
@@ -164,10 +165,10 @@ class Stages:
 
 
 class Program:
-    """A compiled BDD: arrays for the kernels, with dependence by Pólya urn or by quadrature.
+    """A system's BDD as arrays for the kernels, allowing for dependence within tested types.
 
-    `types` has each component's type. It raises `OverBudget` if the urns need over `budget` nodes.
-    `work` counts the nodes evaluated for one case.
+    `types` has each component's type. It raises `OverBudget` if counting each type's failures takes
+    over `budget` nodes. `work` counts the nodes evaluated for one case.
     """
 
     def __init__(
@@ -204,7 +205,7 @@ class Program:
         self._stage_starts = np.r_[0, np.cumsum(counts)]
 
     def _renumbered(self, literals: NDArray[np.integer]) -> NDArray[np.integer]:
-        """A BDD's literals, shifted so that its nodes start at the program's `first_node`."""
+        """Links to BDD nodes (2 · node + complement bit), with nodes numbered from `first_node`."""
         return np.where(literals > 1, literals + 2 * (self.first_node - 1), literals)
 
     @cached_property
@@ -214,7 +215,8 @@ class Program:
 
     @cached_property
     def stages(self) -> Integers:
-        """Each module group's first module, quadrature and pass, as a row; then a row of totals."""
+        """Start indices (sub-BDD, quadrature, pass) of each set of sub-BDDs evaluated together."""
+        # A last row has the totals.
         firsts, points = np.cumsum([0, *self._stage_quadratures]), np.diff(self.point_starts)
         steps = np.ones(len(firsts), np.int64)
         for stage in np.flatnonzero(self._stage_quadratures):
@@ -243,7 +245,7 @@ class Program:
 
     @cached_property
     def mean_reach(self) -> float:
-        """The share of all components that lie under a node's module, averaged over the nodes."""
+        """The mean fraction of all components in a node's sub-BDD, to predict exact mode's cost."""
         under = [*(self.level_types >= 0).tolist(), 0]
         for first, end, outer in self.modules[:, FIRST_LEVEL:].tolist():
             under[outer] = sum(under[first:end])
@@ -259,7 +261,7 @@ class Program:
         return below[-1]
 
     def step_ranges(self, most_work: float) -> list[Integers]:
-        """The passes over the BDD's modules, as [start, stop) ranges of about `most_work` nodes."""
+        """Split a BDD's evaluation into [start, stop) ranges of passes of ≈ `most_work` nodes."""
         firsts = self.stages[:, layout.FIRST_STEP]
         if self.work <= most_work:
             return [firsts[[0, -1]]]
@@ -271,7 +273,7 @@ class Program:
 
     @cached_property
     def compact(self) -> tuple[_Rows, Integers, int]:
-        """(nodes, modules, slots needed), renumbered so that node values reuse storage slots."""
+        """The BDD renumbered to evaluate in less memory: (nodes, sub-BDDs, values held at once)."""
         nodes, modules = self.nodes[:, : LEVEL + 1].copy(), self.modules.copy()
         places, free = np.empty((2, len(nodes) + 1), np.int32)
         return nodes, modules, share_pairs(nodes, modules, self.first_node, places, free)

@@ -22,7 +22,7 @@ _BLOCK_ENTRIES = 2**20
 
 
 def gauss_points(components: int) -> int:
-    """The quadrature points that a type needs: r of them are exact up to the degree 2r - 1."""
+    """The Gauss points needed for a type of so many components: r are exact to degree 2r - 1."""
     return components // 2 + 1
 
 
@@ -66,7 +66,7 @@ def beta_quadratures(a: Floats, b: Floats, points: int) -> Floats:
 
 
 def lifetime_quadratures(lifetimes: SurvivorDistribution, points: int) -> Floats:
-    """Gauss quadratures from lifetimes: per case, a column of points (fails, works, weight)."""
+    """Gauss quadratures over a reliability, from lifetimes: (fails, works, weight) rows by case."""
     if points > MOST_LIFETIME_POINTS:
         raise TooLargeError(
             f"a type with censored lifetimes has {2 * points - 2:,} components or more, spread over "

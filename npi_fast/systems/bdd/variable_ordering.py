@@ -37,7 +37,7 @@ def _breadth_first(links: Mapping[int, Sequence[int]], start: int) -> list[int]:
 
 
 def _ranks_by_nearness(gates: Mapping[int, Gate], wide: set[int], hubs: set[int]) -> dict[int, int]:
-    """Cuthill-McKee ranks of gates and events, ignoring `wide` gates and common `hubs`."""
+    """Cuthill-McKee ranks, putting linked nodes close; `wide` gates and much-used `hubs` aside."""
     links = {node: list[int]() for node in gates}
     for user, gate in gates.items():
         for node in [literal >> 1 for literal in gate.inputs]:

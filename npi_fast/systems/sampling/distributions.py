@@ -1,8 +1,9 @@
-"""The distributions that the samplers draw from, the case that they sample, and a running mean.
+"""Distributions for Monte Carlo estimates of system failure, their inputs, and a running mean.
 
-A type's probability q of the outcome in question is Beta(b, a). A tilt t makes that Beta(b + t, a),
-whose density is greater by a multiple of q^t. Points are rows of log q, which keeps the digits of
-both q and 1 - q.
+Importance sampling draws each component type's probability q of failing (of working, if the system
+more likely fails) from Beta(b, a), where b and a count tests with and without that outcome, one of
+them plus 1. A tilt t makes that Beta(b + t, a), whose density is greater by a multiple of q^t.
+Samples are rows of log q, which keeps the digits of both q and 1 - q.
 """
 
 import math
@@ -30,9 +31,9 @@ def _log_rising(x: Floats, steps: Floats) -> Floats:
 
 
 class TiltedQuadrature:
-    """A discrete distribution of a type's failure (or survival) probability, from its lifetimes.
+    """A type's failure (or survival) probability given censored lifetimes, for importance sampling.
 
-    It is a Gauss quadrature, which has the true moments as far as m components can tell.
+    It is discrete: a Gauss quadrature with the true moments up to order m, the type's size.
     """
 
     def __init__(self, lifetimes: SurvivorDistribution, m: int, of_failing: bool) -> None:
@@ -62,9 +63,10 @@ class TiltedQuadrature:
 
 
 class TiltedBetas(NamedTuple):
-    """Independent Beta(b + tilt, a) distributions of each type's failure (or success) probability.
+    """Each type's failure (or success) probability as Beta(b + tilt, a), for importance sampling.
 
-    A type with censored lifetimes has a quadrature instead; its beta only gives the spread.
+    A greater tilt favours greater values. Types with censored lifetimes are drawn from their
+    `quadratures` instead, and their betas serve only to tune the tilts.
     """
 
     a: Floats
@@ -94,7 +96,7 @@ class TiltedBetas(NamedTuple):
 
 
 class Mixture:
-    """A proposal for importance sampling: a mixture of Beta(b + tilt, a), with tilts by type."""
+    """A proposal for importance sampling: a mixture of betas for the types' probabilities."""
 
     def __init__(self, betas: TiltedBetas, tilts: Floats, shares: Floats) -> None:
         self.betas, self.tilts, self.shares = betas, tilts, shares / shares.sum()
@@ -121,10 +123,10 @@ class MeanAndError(NamedTuple):
 
 
 class SampledCase:
-    """The inputs for sampling one bound of one case, from row `row` of the test data in `both`.
+    """The inputs for one Monte Carlo estimate of a system's lower or upper failure probability.
 
-    It has each type's size, mean probabilities and Beta(a, b) reliability. Censored lifetimes get
-    the beta nearest to their mean and variance.
+    From row `row` of the test data `both`, it has each type's size, mean probabilities and Beta(a,
+    b) reliability. Censored lifetimes get the beta nearest to their mean and variance.
     """
 
     def __init__(
@@ -148,7 +150,7 @@ class SampledCase:
         self.has_quadratures = all(count <= MOST_LIFETIME_POINTS for count in points)
 
     def without_sampling(self, failure: float) -> MeanAndError:
-        """`failure` as a result with no error; the progress skips this case's samples."""
+        """A failure probability known exactly, with standard error 0; advances the progress bar."""
         self.advance(self.samples)
         return MeanAndError(float(failure))
 

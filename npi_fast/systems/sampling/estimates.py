@@ -90,7 +90,7 @@ class _Sampler:
         return splitting.tree_model(system._bdd.formula, system._component_types)
 
     def _splits(self, case: SampledCase) -> bool:
-        """Whether to sample a tree's or a network's case by splitting, which needs no BDD."""
+        """Whether to use multilevel splitting, which needs no BDD, and not importance sampling."""
         if self._nodes == np.inf:
             return True
         is_cheap = self._nodes <= MOST_SAMPLED_NODES and case.has_quadratures

@@ -1,8 +1,9 @@
 """Importance sampling of the tested types' failure probabilities q; given those, the rest is exact.
 
-Locally the system's probability is about Π q^t, and tilting each type's density by q^t, where t is
-its elasticity, would leave no variance. Each way to fail has its own exponents, so pilot rounds
-gather a mixture of them. Only points drawn after those count, which keeps the mean unbiased.
+Locally the system's failure probability is about Π q^t, where t = d log P / d log q is a type's
+elasticity. Multiplying each type's density by q^t (a "tilt" of t) would then leave no variance.
+Each failure mode has its own exponents, so pilot rounds gather a mixture of them. Only samples
+drawn after those count, which keeps the mean unbiased.
 """
 
 import math
@@ -38,7 +39,7 @@ _ROUNDING = 1e-12  # relative, of a system's chance
 
 
 class _ImportanceSampler:
-    """Estimates the mean of the system's probability `chance`, by adaptive importance sampling."""
+    """Averages `chance`, the system's probability given its types', by importance sampling."""
 
     def __init__(self, chance: Chance, betas: TiltedBetas, case: SampledCase) -> None:
         self._chance, self._betas, self._case, self._random = chance, betas, case, case.random
@@ -50,11 +51,11 @@ class _ImportanceSampler:
         return [*even_slices(count, max(_BLOCK_VALUES // max(self._types, width), 8))]
 
     def _affordable_points(self, points: int) -> int:
-        """How many of `points` samples fit in one batch of finite differences over all types."""
+        """At how many of `points` samples we can afford the system's derivative for every type."""
         return min(points, max(_ELASTICITY_VALUES // self._types, _FEWEST_POINTS))
 
     def _elasticities(self, points: Floats) -> Floats:
-        """d log P(system) / d log P(type), by sample and type; the type's size on underflow."""
+        """d log P(system) / d log P(type), by sample and type; its component count on underflow."""
         at_smaller_q = np.empty(points.size)
         for block in self._blocks(points.size):
             rows, types = np.divmod(np.arange(block.start, block.stop), self._types)
@@ -65,9 +66,10 @@ class _ImportanceSampler:
         return np.asarray(np.fmin(change / _STEP, self._sizes).clip(0))
 
     def _starting_tilts(self) -> Floats:
-        """First guesses at the proposal's exponents: maximal for random types, or one that matters.
+        """First guesses at exponents t that bias the sampling of each type's probability q by q^t.
 
-        A failure mode of many redundant parts can matter most, and yet be invisible without a tilt.
+        Each row sets t to the component count for a random set of types, or for one influential
+        type: a failure mode of many redundant parts can matter most, yet never be sampled unbiased.
         """
         count = self._affordable_points(_STARTS)
         in_sets = self._random.random((count, self._types)) < np.linspace(0, 1, count)[:, None]
@@ -80,7 +82,7 @@ class _ImportanceSampler:
         return self._sizes * np.vstack([in_sets, best[:, None] == np.arange(self._types)])
 
     def _fixed_points(self, tilts: Floats) -> Floats:
-        """Iterate the proposal's exponents until they equal the elasticities at its mean."""
+        """Tune each type's sampling bias q^t until t = d log P(system) / d log q at the mean q."""
         rates, last, moving = np.ones_like(tilts), np.zeros_like(tilts), np.arange(len(tilts))
         for _ in range(_ITERATIONS):
             weights = self._betas.b + tilts[moving]
@@ -95,12 +97,12 @@ class _ImportanceSampler:
         return tilts
 
     def _halving_tilts(self) -> Floats:
-        """Candidate proposal exponents: each type's size, halved row by row, and 0 once slight."""
+        """Trial exponents t for a sampling bias q^t: rows of each type's component count / 2^i."""
         halves = self._sizes / 2.0 ** np.arange(_HALVINGS)[:, None]
         return np.asarray(halves * (halves**2 > self._betas.b))
 
     def _single_type_tilts(self) -> Floats:
-        """Candidate proposal exponents that each bias one type alone, the most promising first."""
+        """Rows of exponents t to bias the samples of one type's probability by q^t, best first."""
         halves = self._halving_tilts()
         types, amounts = halves.nonzero()[1][:, None], halves[halves > 0][:, None]
         promise, columns = np.empty(len(types)), np.arange(self._types)
@@ -110,13 +112,13 @@ class _ImportanceSampler:
         return np.where(types[best] == columns, amounts[best], 0)
 
     def _promise(self, tilts: Floats) -> Floats:
-        """For each row t, the log mean system probability if it were ∝ Π q^t in the types' q."""
+        """Score each row t of sampling biases: log E[P(system)] if P ∝ Π (type's probability)^t."""
         centres = self._betas.centres(tilts)
         log_weights = (self._betas.log_moments(tilts) - tilts * centres).sum(axis=1)
         return np.asarray(np.log(self._chance(centres)) + log_weights)
 
     def _mixture(self, tilts: Floats, merits: Floats) -> Mixture:
-        """A proposal mixing the true distribution with the best `tilts`, mostly by `merits`."""
+        """A mixture to sample from: the true betas, and the biased ones with the most `merits`."""
         kept = np.argsort(-merits, kind="stable")[: self._most_parts]
         earned = merits[kept] / merits[kept].sum()
         shares = (1 - _PLAIN_SHARE - _EVEN_SHARE) * earned + _EVEN_SHARE / len(kept)
@@ -124,10 +126,8 @@ class _ImportanceSampler:
         return Mixture(self._betas, tilts, np.append(_PLAIN_SHARE, shares))
 
     def _after_pilot(self, mixture: Mixture, count: int, grows: bool) -> Mixture:
-        """A mixture reweighted by what each part adds to the mean, in a round of `count` points.
-
-        If it `grows`, it gains new parts at the points that add most.
-        """
+        """The importance sampling mixture, improved by a pilot run of `count` samples."""
+        # Parts are weighted by what they add to the mean; new ones go where samples add most.
         points, logs = mixture.draw(count, self._random), np.empty(count)
         for block in self._blocks(count, len(mixture.shares)):
             logs[block] = np.log(self._chance(points[block])) + mixture.weigh(points[block])[0]

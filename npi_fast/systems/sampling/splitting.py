@@ -1,15 +1,15 @@
-"""Multilevel splitting over the components' states, for a system whose BDD is too large.
+"""Multilevel splitting: sampling rare failures of a system whose BDD is too large.
 
-At the power p, each harmful outcome has its probability raised to p. At 0 all of them occur, and at
-1 their probabilities are the true ones. On the way outcomes only cease, so each level's failures
-are among those of the level before, and the probability is the product of the shares that last.
-After each level, those are copied and moved apart. A pilot chooses the powers, so that each of the
-independent replicates is unbiased. Powers keep the order of the cut sets' probabilities, as factors
-would not.
+Each level raises the probability of every harmful component outcome (usually failure) to a power p.
+At 0 all of them occur, and at 1 their probabilities are the true ones. On the way outcomes only
+cease, so each level's system failures are among those of the level before, and P(failure) is the
+product of the fractions that persist. After each level, those are copied and varied by Gibbs moves.
+A pilot chooses the powers, so that each of the independent replicates is unbiased. Powers keep the
+order of the cut sets' probabilities, as factors would not.
 
 A two-sided component, of which either outcome can do harm, has its odds raised to p instead. It
-keeps its state from level to level, and a weight makes up for that. A type with lifetimes draws
-from the nearest urn, and the last weight makes up for that too.
+keeps its state from level to level, and a weight makes up for that. A type with lifetimes is
+sampled from the nearest beta-binomial, and the last weight makes up for that too.
 """
 
 import math
@@ -53,7 +53,7 @@ def _packed(lists: Sequence[Sequence[int]]) -> tuple[Integers, Integers]:
 
 
 class SplittingModel(NamedTuple):
-    """A fault tree or a network, in the form that the kernels of splitting take."""
+    """A fault tree or a network, prepared for sampling rare failures by multilevel splitting."""
 
     size: int  # about the operations for one state
     polarities: Integers  # of each component's failure: POSITIVE, NEGATIVE or both
@@ -62,7 +62,7 @@ class SplittingModel(NamedTuple):
 
 
 def network_model(successors: Sequence[Sequence[int]], types: list[int]) -> SplittingModel:
-    """The model of a network whose nodes are its components, then the sink and the source."""
+    """A network prepared for multilevel splitting; its nodes are components, sink, then source."""
     predecessors: list[list[int]] = [[] for _ in successors]
     for tail, heads in enumerate(successors):
         for head in heads:
@@ -113,7 +113,7 @@ class _Circuit:
         return len(self.users) - 1
 
     def _parity(self, first: tuple[int, int], second: tuple[int, int]) -> tuple[int, int]:
-        """The nodes for "odd" and "even" of two groups of inputs together, from those of each group."""
+        """Add gates for the xor of two (event, complement) pairs of nodes; return its own pair."""
         odd, even = (
             self._gate(1, [self._gate(2, [first[i], second[i ^ differ]]) for i in (0, 1)])
             for differ in (1, 0)
@@ -146,7 +146,7 @@ def _log_urn_weights(m: int, a: float, b: float) -> Floats:
 
 
 class _Levels:
-    """Component distributions at each splitting level: probabilities raised to a power ≤ 1."""
+    """Component failure probabilities, inflated by an exponent ≤ 1 to sample rare failures."""
 
     def __init__(self, model: SplittingModel, case: SampledCase) -> None:
         self.model, polarities, places = model, model.polarities, np.array(model.types)
@@ -169,14 +169,14 @@ class _Levels:
                 self.ratios.append((own, np.log(lifetimes.weights(len(own))[0, ::-1]) - from_urn))
 
     def at(self, power: float) -> Floats:
-        """By component: P(harmful state)^power, and its Pólya urn's failing and total weights."""
+        """Rows by component of P(harmful state)^power, and b and a + b of a beta with that mean."""
         chances = np.where(self._harm > 0, self._harm**power, 0)
         chances[self.two_sided] = expit(power * self._log_odds)
         totals = self._weights / np.where(self.urns < 0, 1, chances)
         return np.stack([chances, self._weights, totals], axis=1)
 
     def weights(self, states: States, power: float, following: float) -> Floats:
-        """Each state's likelihood ratio between two splitting levels, from non-monotone events."""
+        """Sample weights, for non-monotone events' odds raised to `following`, not `power`."""
         if_sound = log_expit(-following * self._log_odds) - log_expit(-power * self._log_odds)
         each = (following - power) * self._log_odds
         log_ratio = np.einsum("ij,j", states[:, self.two_sided], each)
@@ -184,7 +184,11 @@ class _Levels:
 
 
 class _Breeder:
-    """Samples each splitting level's failed system states from the last's, in `size` trials."""
+    """Samples component states in which the system fails, for multilevel splitting.
+
+    Each step makes component failures rarer, tries `size` variations on the last step's samples,
+    and keeps those in which the system still fails.
+    """
 
     def __init__(self, levels: _Levels, size: int, random: np.random.Generator) -> None:
         self.levels, self.size, self._random = levels, size, random
@@ -192,7 +196,7 @@ class _Breeder:
         self._tallies = np.empty((max(levels.urns.max() + 1, 0), 2), np.int64)
 
     def _lasting(self, parents: States, chosen: Integers, *powers: float, moves: bool) -> States:
-        """Those of `parents[chosen]` where the system still fails at the next splitting level."""
+        """Make failures rarer in the samples `parents[chosen]`; keep those that fail the system."""
         children, filled = np.empty((self.size, parents.shape[1]), np.uint8), 0
         tables = *map(self.levels.at, powers), self.levels.urns, self._tallies
         for piece in even_slices(self.size, max(_SLICE_WORK // self.levels.model.size, 1)):
@@ -211,7 +215,7 @@ class _Breeder:
         return states, np.ones(len(states))
 
     def next(self, states: States, weights: Floats, power: float, following: float) -> Population:
-        """Resample failed states from one splitting level to the next; give states and weights."""
+        """Failed states and weights, resampled as P(component fails)^power goes to ^following."""
         ends = np.cumsum(weights)
         marks = (np.arange(self.size) + self._random.random()) / self.size * ends[-1]
         chosen = np.searchsorted(ends[:-1], marks, side="right")
@@ -220,7 +224,7 @@ class _Breeder:
 
 
 def _pilot_powers(breeder: _Breeder) -> list[float]:
-    """Each splitting level's exponent on the probabilities, so that about ⅓ of failures persist."""
+    """Exponents rising to 1 on component failure probabilities; each keeps ⅓ of system failures."""
     first = 0.0
     if len(breeder.levels.two_sided):  # then failure may be commonest at another power
         first = max(_FIRST_POWERS, key=lambda power: len(breeder.first(power)[0]))
@@ -248,7 +252,7 @@ def _pilot_powers(breeder: _Breeder) -> list[float]:
 
 
 def _replicate(breeder: _Breeder, powers: Sequence[float]) -> Floats:
-    """One independent splitting run's estimate of the failure probability at each level."""
+    """One splitting run's P(system fails), with component probabilities raised to each power."""
     chances = np.zeros(len(powers))
     with np.errstate(under="ignore"):
         states, weights = breeder.first(powers[0])
