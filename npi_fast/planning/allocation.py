@@ -158,7 +158,7 @@ class _AllocationSolver:
 
 
 def _chances(hazard: float) -> tuple[float, float]:
-    """The lower probability exp(-hazard), and one minus that without loss of digits."""
+    """(lower probability, 1 minus that) with no loss of digits, from -log(lower probability)."""
     return math.exp(-hazard), -math.expm1(-hazard)
 
 

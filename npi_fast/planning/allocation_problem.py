@@ -92,26 +92,26 @@ class AllocationProblem(SearchProblem[Cells]):
         return hazard_score(hazard, lambda: self.exact_failure(cells))
 
     def meets(self, score: Score, target: Score) -> bool:
-        """Whether a score is at least as reliable as the target; by floats if exact is too slow."""
+        """Whether an allocation's score meets the target's; by floats if exact is too slow."""
         return self.rank(score, target) <= 0
 
     def shortfalls(self, cells: Cells) -> dict[int, int]:
-        """For each subsystem with fewer than k components in `cells`, how many it lacks."""
+        """By subsystem, how many components short of its k the allocation `cells` leaves it."""
         lacking = list(self.k)
         for (_, j), m in cells.items():
             lacking[j] -= m
         return {j: count for j, count in enumerate(lacking) if count > 0}
 
     def shapes_of(self, group: LinkedSubsystems) -> Floats:
-        """A row of the group's types' weights: all for working, all for failing, all increments."""
+        """Pólya urn weights of `group`'s types: s, then n - s + 1, then 1, or (p, 1 - p, 0)."""
         return self._urns[:, group.types].reshape(1, -1)
 
     def hazards(self, group: LinkedSubsystems, counts: Counts, limit: float | None) -> Floats:
-        """-log(lower probability) of `group` per row of component counts; NaN past `limit` work."""
+        """-log(lower probability) of `group` per allocation; NaN if the work exceeds `limit`."""
         return hazards_of(group.chances(counts, self.shapes_of(group), limit))
 
     def hazard(self, cells: Cells, k: Sequence[int]) -> float:
-        """-log(lower probability) that each subsystem j listed in `cells` has k[j] working."""
+        """-log(lower probability) that each subsystem j of allocation `cells` has k[j] working."""
         total = 0.0
         for places in linked_places(cells):
             counts = np.array([[cells[place] for place in places]], np.int64)
@@ -119,7 +119,7 @@ class AllocationProblem(SearchProblem[Cells]):
         return total
 
     def exact_failure(self, cells: Cells) -> mpq | None:
-        """The exact upper probability that any subsystem in `cells` fails; None if too slow."""
+        """The exact upper failure probability of the allocation `cells`; None if too slow."""
         lower = mpq(1)
         try:
             for places in linked_places(cells):

@@ -33,7 +33,7 @@ _BATCH_SECONDS = 0.05  # between looks at the deadline
 
 
 class Move(NamedTuple):
-    """One greedy step: `copies` added to a (type, subsystem) pair; then -log(lower probability)."""
+    """A greedy step: components added to a subsystem, and the resulting -log(lower probability)."""
 
     place: Place
     copies: int
@@ -51,7 +51,7 @@ class _Candidate(NamedTuple):
 
 
 class _CandidateBatch:
-    """(type, subsystem) pairs at which one more component would affect the same subsystems."""
+    """Choices of (type, subsystem) for one more component that affect the same subsystems."""
 
     def __init__(self, problem: AllocationProblem, joined: Joined, places: list[Place]) -> None:
         self.joined, self.places, self._problem = joined, places, problem
@@ -311,7 +311,7 @@ class AllocationSearch:
         return False
 
     def _children(self, nodes: Nodes, price: int, reserved: int) -> Iterator[Nodes]:
-        """Branch on how many of the next (type, subsystem) to buy at `price`, saving `reserved`."""
+        """Extend partial allocations by each affordable count of the next (type, subsystem)."""
         counts, left, depth = nodes
         most = np.minimum((left - reserved) // price, _MOST_COPIES).astype(np.int64)
         # The last place takes all that it can.
@@ -327,7 +327,11 @@ class AllocationSearch:
             yield children, left[parents] - added.astype(left.dtype) * price, depth + 1
 
     def _lower_bounds(self, relaxed: Counts, depth: int, is_leaf: NDArray[np.bool_]) -> Floats:
-        """Each node's least -log(lower probability), at optimistic counts; NaN for a slow leaf."""
+        """A lower bound on -log(lower probability) for each partial allocation, for pruning.
+
+        `relaxed` has the first `depth` component counts as decided, and the rest at the most that
+        is affordable. A complete allocation (`is_leaf`) that is too slow to evaluate gets NaN.
+        """
         bounds = np.empty(len(relaxed))
         bounds[is_leaf] = self._hazards(relaxed[is_leaf], MOST_WORK)
         bounds[~is_leaf] = self._hazards(relaxed[~is_leaf], _BOUND_WORK)
@@ -337,7 +341,7 @@ class AllocationSearch:
         return bounds
 
     def _hazards(self, counts: Counts, most_work: float) -> Floats:
-        """-log(lower probability) for each row of component counts; NaN if past `most_work`."""
+        """-log(lower probability) of each allocation in `counts`; NaN if too costly to compute."""
         width = counts.shape[1]
         hazards, firsts = np.full(len(counts), np.inf), self._firsts[self._firsts < width]
         able = (np.add.reduceat(counts, firsts, axis=1) >= self._needed[: len(firsts)]).all(axis=1)
@@ -347,7 +351,11 @@ class AllocationSearch:
         return hazards
 
     def _reserves(self, budget: int, cutoff: Score) -> tuple[list[int], list[int]]:
-        """Per (type, subsystem): least spend to reach `cutoff` in that subsystem; in later ones."""
+        """The money that subsystems need for the system to be as reliable as `cutoff`, at least.
+
+        Two lists by (type, subsystem) pair: the need of that subsystem (0 for the first), and the
+        total need of the subsystems that the search decides after it.
+        """
         order = self._subsystems[self._firsts].tolist()
         needs, later, total = {order[0]: 0}, {}, 0
         for j in reversed(order):
@@ -358,7 +366,7 @@ class AllocationSearch:
         return [needs[j] for _, j in self._places], [later[j] for _, j in self._places]
 
     def _least_spend(self, j: int, budget: int, cutoff: Score) -> int:
-        """A lower bound on what subsystem j must spend to reach the cutoff, if no other fails."""
+        """A lower bound on the cost of making subsystem j, alone, as reliable as `cutoff`."""
         problem = self._problem
         k = [needed * (i == j) for i, needed in enumerate(problem.k)]
         alone = replace(problem, k=k, costs=problem.prices)

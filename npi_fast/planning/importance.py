@@ -71,7 +71,7 @@ class Importance(NamedTuple, Generic[Value]):
 
 
 class _CaseBlock:
-    """A block of cases of test data, as each type's weights for the upper failure probability."""
+    """A batch of test data sets, held as each type's Pólya urn weights for working and failing."""
 
     def __init__(self, data: TypeData, box: Box) -> None:
         self._data, self._box, self.batch = data, box, data.batch((False,), box)
@@ -86,7 +86,7 @@ class _CaseBlock:
 
 
 class _Measures:
-    """The four fields of `Importance`, by case and part; `doubtful` marks those that may lack digits."""
+    """Importance results by data set and component or type; `doubtful` marks inaccurate ones."""
 
     def __init__(self, cases: int, parts: int, exact: bool) -> None:
         self._number = mpq if exact else float
@@ -107,7 +107,7 @@ class _Measures:
         self.doubtful[where] = (errors > allowed).any(axis=0)
 
     def settle(self, case: int, parts: Iterable[int], differences: Differences) -> None:
-        """Store a case's measures for some parts, from exact or multiprecision differences."""
+        """Store accurate importances for data set `case`, for the components or types `parts`."""
         number, (failure, pairs) = self._number, differences
         for part, (birnbaum, reduction) in zip(parts, pairs, strict=True):
             perfect = failure - reduction
@@ -133,9 +133,9 @@ class _Method(ABC):
     def _differences(
         self, urns: list[Urn], parts: list[int], cases: int, extra_bits: int | None
     ) -> Differences:
-        """The system's failure probability, and each part's Birnbaum importance and risk reduction.
+        """(System failure probability, (Birnbaum importance, risk reduction) for each of `parts`).
 
-        They are exact, or in long floats with `extra_bits`.
+        They are exact if `extra_bits` is None, and otherwise multiprecision with that many more.
         """
 
     def _in_long_floats(self, index: Index, parts: list[int], underflows: bool) -> Differences:
@@ -218,7 +218,7 @@ class _ByType(_Method):
             np.maximum.at(self._errors, self._cofactors.types, self._cofactors.errors)
 
     def _in_doubles(self, urns: Floats, lifetimes: LifetimesByType) -> Floats:
-        """Each case's chances of working and failing, as double-doubles with low parts of 0."""
+        """Per data set, the system's [P(works), 0, P(fails), 0]: floats in double-double layout."""
         found = np.zeros((len(urns), 4))
         batch = UrnBatch(urns[..., WORKS], urns[..., FAILS], self._known, lifetimes)
         found[:, WORKS], found[:, FAILS] = probabilities(self._system, batch)
@@ -232,7 +232,7 @@ class _ByType(_Method):
         return failure
 
     def _refine(self, found: _Measures, cases: _CaseBlock, evaluate: Any, errors: Floats) -> Floats:
-        """Redo inexact importances in `found` by `evaluate`; give system failure probabilities."""
+        """Recompute inaccurate importances in `found`; give each data set's failure probability."""
         own: Floats = evaluate(cases.double_doubles, cases.batch.lifetimes)
         doubtful = found.doubtful.nonzero()
         for piece in even_slices(len(doubtful[0]), max(BLOCK_VALUES // len(self._known), 1)):

@@ -137,7 +137,7 @@ class _MixProblem(NamedTuple):
         return close[values.index(max(values))]
 
     def _best_to_30_digits(self, plans: Sequence[Mix]) -> list[Mix]:
-        """The plans that tie for the greatest lower probability in multiprecision."""
+        """Those (n tests, m components) that tie, to 30 digits, for the best lower probability."""
         odds = []
         bar = tracking(self.progress, "Comparing close plans", len(plans))
         with bar as advance, precise.working_precision():
@@ -149,7 +149,7 @@ class _MixProblem(NamedTuple):
         return [plan for plan, value in zip(plans, odds, strict=True) if value >= least]
 
     def _with_free_extras(self, n: int, m: int) -> Mix:
-        """A plan with all the tests and components added that cost nothing and would help."""
+        """(n tests, m components), each raised to its limit if it costs nothing and would help."""
         if self.k and not self.test_price:
             n = self.most_tests
         if self.k and not self.component_price and n > self.failures:  # they help once s > 0
@@ -158,7 +158,7 @@ class _MixProblem(NamedTuple):
 
 
 def _just_under(odds: float) -> float:
-    """The least computed log odds that could, but for rounding, equal the given ones."""
+    """Log odds lowered by their rounding error, so that a search prunes no plan that may tie."""
     return min(odds * (1 - _TOLERANCE), odds * (1 + _TOLERANCE)) - _TOLERANCE
 
 

@@ -125,7 +125,7 @@ class SearchProblem(Protocol[Solution]):
     is_conclusive: bool = True  # whether every comparison so far was certain
 
     def cost(self, solution: Solution, /) -> int:
-        """The cost of what a solution adds to the start, in whole units."""
+        """The cost of the components or tests that a solution adds, in whole units."""
 
     def score(self, solution: Solution, estimate: float | None = None, /) -> Score:
         """A solution's upper failure probability as a `Score`, reusing any float `estimate`."""
@@ -153,7 +153,7 @@ class SearchProblem(Protocol[Solution]):
         return int(one.estimate > other.estimate) - int(one.estimate < other.estimate)
 
     def meets(self, score: Score, target: Score) -> bool:
-        """Whether a score is certainly at least as reliable as the target."""
+        """Whether a failure probability `score` is certainly no greater than the target's."""
         return self.compare(score, target) in (-1, 0)
 
 
@@ -174,7 +174,7 @@ class Incumbent(Generic[Solution]):
         return self.problem.score(self.solution)
 
     def hold(self, solution: Solution, score: Score) -> None:
-        """Make a solution the incumbent. The caller knows it to be feasible, and no worse."""
+        """Record a solution as the best so far. The caller knows it is feasible, and no worse."""
         self.solution, self.score, self.cost = solution, score, self.problem.cost(solution)
         self.is_feasible = True
 

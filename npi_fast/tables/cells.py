@@ -121,7 +121,7 @@ class CellReader(Protocol):
     is_loaded: bool  # if so, fetching a few keys at a time costs nothing more
 
     def keys(self, indices: Sequence[Indices]) -> Indices:
-        """An address (a column) for each entry to fetch, from its in-range index on every axis."""
+        """The storage address of each table entry to fetch, from its index on every axis."""
 
     def fetch(self, keys: Indices) -> NDArray[Any]: ...
 

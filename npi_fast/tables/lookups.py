@@ -101,7 +101,7 @@ def why_invalid(specification: Specification, wanted: Mapping[str, Any]) -> str:
 
 
 def select_rows(table: TableLike, wanted: Mapping[str, Any]) -> Columns:
-    """A table's inputs and results for each valid combination of `wanted` and unnamed axes."""
+    """A table's valid cases, as columns, at the `wanted` values of some axes and all of others."""
     specification = table.specification
     aliases = specification.question.aliases
     wanted = {str(aliases.get(name, name)): values for name, values in wanted.items()}
@@ -151,7 +151,7 @@ def stored_source(table: TableLike, variable: Any) -> CellSource:
 
 
 def _arguments_by_axis(source: CellSource, names: Iterable[str]) -> dict[str, str | None]:
-    """For each axis, the look-up argument that gives its values; None if omitted, as it has one."""
+    """For each table axis, which of the arguments `names` sets it; None if it has one value."""
     question, axes, found = source.question, source.axes, dict[str, str]()
     for argument in names:
         name = argument if argument in axes else question.aliases.get(argument, argument)
@@ -178,7 +178,7 @@ def _result_dtype(held: np.dtype[Any], missing: Any) -> np.dtype[Any]:
 
 
 def as_missing(missing: Any) -> float | None:
-    """The number to give for a case that is not in the table, or None to raise."""
+    """The checked argument `missing`: what a look-up gives for a case not in the table, or None."""
     if isinstance(missing, str) and missing in ("raise", "nan"):
         return None if missing == "raise" else math.nan
     if not is_number(missing) or (isinstance(missing, int) and abs(missing) >= 2**63):
@@ -250,7 +250,7 @@ class _BatchLookup:
         return element_error(f"{argument} = {show(given)} means that {why}", index)
 
     def _locate(self, box: Box) -> tuple[NDArray[np.int64], Any]:
-        """Where the table holds the cases in the slice `box`; a mask of any it lacks, or None."""
+        """(Table addresses of the cases in slice `box`, mask of those not in the table or None)."""
         labels, indices, absent = self._labels(box), [], {}
         for name, axis in self._source.axes.items():
             indices.append(index := self._finders[name](labels[name]))
@@ -280,7 +280,7 @@ class _BatchLookup:
                 self._explain_blanks(self._labels(box), block, blank)
 
     def _explain_blanks(self, labels: Columns, values: NDArray[Any], blank: Any) -> None:
-        """Raise if a NaN or -1 (`blank`) is lost data; give invalid cases (k > m) the count -2."""
+        """Raise if a looked-up NaN or -1 means lost data; mark impossible cases' counts as -2."""
         question = self._source.question
         valid = np.broadcast_to(question.is_valid(labels), blank.shape)
         if self._source.holds_counts:

@@ -70,7 +70,7 @@ def even_length(length: int, longest: int) -> int:
 
 
 def stand_ins_for_sum(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
-    """For one + other = whole, map each part to (whole, the other part): s is n - failures."""
+    """Look-up rules for a sum like s + failures = n: each part maps to (whole, other part)."""
     return {one: (whole, other), other: (whole, one)}
 
 
@@ -98,7 +98,7 @@ class Question(ABC):
         return argument in self.required or argument in self.optional
 
     def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
-        """From `tabulate`'s arguments: (calculation with settings, checked axes and results)."""
+        """(This calculation with its settings, the table's axes and results), for `tabulate`."""
         return self, self.check_contents(TableContents(arguments, self.variables))
 
     def with_settings(self, settings: Settings) -> Self:
@@ -107,7 +107,7 @@ class Question(ABC):
 
     @abstractmethod
     def check_contents(self, given: TableContents) -> TableContents:
-        """The given axes and variables, checked and with defaults filled in."""
+        """A lookup table's requested axes and results, checked and with defaults filled in."""
 
     @abstractmethod
     def cell_seconds(self, axes: Axes) -> float:
@@ -118,11 +118,11 @@ class Question(ABC):
         return min(max(int(CHUNK_SECONDS / self.cell_seconds(axes)), 1), MOST_DEFAULT_CELLS)
 
     def chunk_priority(self, axes: Axes) -> Mapping[str, int]:
-        """The axes in the order to lengthen a default chunk along, each with an initial cap."""
+        """A table's axes, each with a first cap on chunk length, in the order that chunks grow."""
         return dict.fromkeys(reversed(list(axes)), MOST_DEFAULT_CELLS)
 
     def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
-        """Chunk lengths to fix for some axes, if the caller gives no `chunks`."""
+        """The chunk lengths that suit this calculation on some table axes, used by default."""
         return {}
 
     def chunk_shape(self, axes: Axes, fixed: Mapping[str, int], cells: int) -> dict[str, int]:
@@ -149,15 +149,15 @@ class Question(ABC):
 
     @abstractmethod
     def compute(self, variable: Variable, axes: Axes) -> Values:
-        """Results at every combination of the axes' values, by name; NaN or -1 where undefined.
+        """A lookup table's results, by name, at all combinations of `axes`; NaN or -1 if undefined.
 
-        It holds `variable`, and any results computed along with it. Use one thread, give the same
-        bits for the same arguments, and import kernels here, so that reading loads no Numba.
+        They include `variable`, and any results that are computed along with it.
         """
+        # Use one thread, be reproducible bit for bit, and import kernels here: reads load no Numba.
 
     @abstractmethod
     def error(self, variable: Variable, case: Mapping[str, Any], value: Any) -> tuple[float, float]:
-        """(relative error of a stored `value` against a recomputation, greatest error allowed)."""
+        """To verify a table: (relative error of the stored `value`, greatest error allowed)."""
 
     def has_answers(self, cases: Mapping[str, NDArray[Any]]) -> Any:
         """Whether each valid case has a result; a search for an unreachable target has none."""

@@ -119,7 +119,7 @@ class Specification:
         return Variable(name, self.log, self.dtype)
 
     def meaning(self, name: str) -> str:
-        """What the named axis or variable is, in words."""
+        """A description in words of one of the table's axes or results."""
         prefix = "natural logarithm of the " if self.log and name in self.variables else ""
         return prefix + self.question.meanings[name]
 

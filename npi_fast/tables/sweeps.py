@@ -28,7 +28,7 @@ def _chunk_of(source: ChunkSource, name: str, block_id: Position) -> NDArray[Any
 
 
 def _stacked_chunks(specification: Specification, block_id: Position) -> NDArray[Any]:
-    """One chunk of each variable, from a single computation, stacked along a new first axis."""
+    """One chunk of every result of a table, computed together and stacked on a new first axis."""
     found = specification.compute_chunks(specification.variables[0], block_id[1:])
     return np.stack([found[name] for name in specification.variables])
 

@@ -28,7 +28,7 @@ _POWERS = np.linspace(0, 1, 48)[:, None]  # of a domain's width: distances at wh
 
 
 def _reduce_domains(box: Box, relaxation: Relaxation) -> None:
-    """Narrow the ranges of test counts in `box` to reduced costs within the optimality gap."""
+    """Drop from the ranges in `box` test counts that the Lagrangian bound shows cannot be best."""
     least, most, middle = box.least, box.most, relaxation.under
     offsets = np.rint((most - least + 1.0) ** _POWERS)
     # With every local minimum among the counts, what lies between two is no lower than both.
@@ -71,7 +71,7 @@ class BoxSearch:
             boxes += self._visit(boxes.pop())
 
     def _visit(self, box: Box) -> list[Box]:
-        """Bound and narrow one node's ranges of test counts; give the nodes left, the best last."""
+        """Prune the range of test plans `box`; give the subranges left to search, the best last."""
         problem = self._problem
         if not self._tighten(box) or self._is_dominated(box):
             return []
@@ -100,7 +100,7 @@ class BoxSearch:
         return self._list_or_split(box, curves, relaxation)
 
     def _list_or_split(self, box: Box, curves: Minorant, relaxation: Relaxation) -> list[Box]:
-        """Try a node's test plans, or split it if they are too many; give the nodes to visit."""
+        """Try the test plans in `box`, or split it if too many; give the ranges left to search."""
         incumbent, undecided = self._incumbent, np.flatnonzero(box.least < box.most)
         plans, is_complete = self._list_plans(box, relaxation)
         sums = curves.values(plans).sum(axis=1)
@@ -125,7 +125,7 @@ class BoxSearch:
         return [box] if incumbent.solution is not before else self._split(box, curves, relaxation)
 
     def _tighten(self, box: Box) -> bool:
-        """Narrow a node's ranges of test counts by symmetry and budget; False if none is left."""
+        """Cut test plans over budget, or mere permutations, from `box`; False if none is left."""
         problem, least, most = self._problem, box.least.copy(), box.most.copy()
         for types in self._incumbent.symmetric_sets:
             least[types] = np.maximum.accumulate(least[types][::-1])[::-1]
@@ -138,7 +138,7 @@ class BoxSearch:
         return True
 
     def _is_dominated(self, box: Box) -> bool:
-        """Whether a node cannot beat the best plan, judging by its most and its fewest tests."""
+        """Whether no test plan in `box` can beat the best yet, judging by its two extreme plans."""
         order = self._problem.compare(self._problem.score(box.most), self._cutoff)
         if order == 0 and self._target is None:
             return bool(self._problem.cost(box.least) > self._incumbent.cost)
@@ -159,7 +159,7 @@ class BoxSearch:
         return False
 
     def _next_point(self, curves: Minorant, relaxation: Relaxation, exact: bool) -> Counts:
-        """The test plan for the next tangent bound: between the last and the relaxed optimum."""
+        """The test plan at which to fit the next tangent lower bound on log failure probability."""
         # A tangent plane is too flat, so its optimum lies beyond the true one.
         anchor, is_sloped = curves.anchor, curves.bend > 0
         moves = np.rint(_STEP_LENGTHS * (relaxation.under - anchor) * is_sloped).astype(np.int64)
@@ -170,11 +170,11 @@ class BoxSearch:
         return np.where(is_sloped, anchor, relaxation.under)
 
     def _list_plans(self, box: Box, relaxation: Relaxation) -> tuple[Counts, bool]:
-        """A node's test plans with reduced costs within the optimality gap; and if that is all.
+        """(The test plans in `box` that could beat the best yet, whether that list is complete).
 
-        If they are too many, a few of the best. More tests never hurt, so the type with the widest
-        range takes what the others leave of the budget.
+        If they are too many, it has only a few with the least Lagrangian reduced costs.
         """
+        # More tests never hurt, so the type with the widest range takes the rest of the budget.
         problem, least, most, gap, limit = self._problem, box.least, box.most, box.gap, _MOST_LISTED
         *order, last = np.argsort(most - least, kind="stable")
         reach = min(limit // 2, int((most - least)[order].max(initial=0)))
@@ -214,7 +214,8 @@ class BoxSearch:
         return plans, is_complete
 
     def _split(self, box: Box, curves: Minorant, relaxation: Relaxation) -> list[Box]:
-        """Two nodes, halving the test counts of the type whose bound errs most; the better last."""
+        """Split the range of test plans `box` in two, the more promising half last."""
+        # Cut the range of the type whose term of the lower bound errs most.
         least, most = box.least, box.most
         # The error grows with the distance from the anchor to the relaxation's optimum.
         counts = np.clip([relaxation.under, relaxation.over], least, most).clip(1)

@@ -35,9 +35,9 @@ _MOST_EXCHANGING = 500  # types that give, and that take
 def _line_search(
     incumbent: PlanIncumbent, direction: Floats, end: Counts, rounds: float, is_rough: bool = False
 ) -> None:
-    """Find the fewest further tests in the proportions `direction` that meet the target.
+    """Find the fewest further tests, shared among types as in `direction`, that meet the target.
 
-    The incumbent takes any improvement within `rounds` rounds; no type's successes pass `end`.
+    A better plan found in `rounds` steps replaces `incumbent`'s. `end` caps each type's successes.
     `is_rough` compares by floats alone; otherwise the first guess is `direction` itself.
     """
     problem, target, n = incumbent.problem, incumbent.target, len(direction)
@@ -73,20 +73,20 @@ def _line_search(
 
 
 def approach_target(incumbent: PlanIncumbent) -> None:
-    """Update the best test plan with one that spends equally on all types to meet the target."""
+    """Offer as the best plan so far one that meets the target by spending equally on all types."""
     problem = incumbent.problem
     direction = (problem.prices.min() / problem.prices).astype(float).clip(1e-100)
     _line_search(incumbent, direction, problem.most, _ROUGH_ROUNDS - problem.records.is_slow, True)
 
 
 def approach_target_through(incumbent: PlanIncumbent, plan: Counts) -> None:
-    """Update the best test plan with `plan`'s tests, scaled (up to 4 times) to meet the target."""
+    """Scale `plan`'s further tests, up to 4 times, to meet the target; keep that if best so far."""
     start, most = incumbent.problem.start, incumbent.problem.most
     _line_search(incumbent, 1.0 * (plan - start), np.minimum(start + 4 * (plan - start), most), 2)
 
 
 def scale_back(incumbent: PlanIncumbent) -> None:
-    """Cut the incumbent's further tests in proportion, for as long as it meets the target."""
+    """Cut the best plan's further tests in proportion, for as long as it meets the target."""
     plan = incumbent.solution
     _line_search(incumbent, 1.0 * (plan - incumbent.problem.start), plan, np.inf)
 
@@ -122,7 +122,7 @@ def _fit_model(problem: PlanProblem, plan: Counts, odds: float, steps: Counts) -
 
 
 def _fill_budget(problem: PlanProblem, model: _Hyperbolas, plan: Counts, budget: int) -> Counts:
-    """A plan with the rest of the budget spent where the model expects the most gain."""
+    """`plan` with the rest of the budget spent on the tests that `model` expects to help most."""
     spare = budget - problem.cost(model.anchor)
     while True:
         problem.deadline.check()
@@ -140,7 +140,7 @@ def _fill_budget(problem: PlanProblem, model: _Hyperbolas, plan: Counts, budget:
 
 
 def _shrink_to_budget(problem: PlanProblem, plan: Counts, least: Counts, budget: int) -> Counts:
-    """A plan scaled towards the plan `least`, if need be, until it is within the budget."""
+    """A test plan cut in proportion towards the smaller plan `least`, until within the budget."""
     base, cost = problem.cost(least), problem.cost(plan)
     if cost <= budget:
         return plan
@@ -149,7 +149,7 @@ def _shrink_to_budget(problem: PlanProblem, plan: Counts, least: Counts, budget:
 
 
 def _candidates(problem: PlanProblem, plan: Counts, odds: float, budget: int) -> Iterator[Counts]:
-    """Batches of plans within the budget that may beat `plan`, the most promising first."""
+    """Batches of affordable test plans that may beat `plan` (log odds of failure `odds`)."""
     steps = np.maximum(plan * _RELATIVE_STEP, 1).astype(np.int64)
     model = _fit_model(problem, plan, odds, np.where(plan + steps > problem.most, -steps, steps))
     # The model underrates a type's only success, without which the system may never work.
@@ -233,7 +233,7 @@ def _fill_evenly(problem: PlanProblem, plan: Counts, budget: int) -> Counts:
 
 
 def spend_evenly(incumbent: PlanIncumbent, budget: int) -> None:
-    """Make the plan that spends equally on all types the incumbent, if it is clearly better."""
+    """Replace the best test plan so far by equal spending on all types, if clearly better."""
     problem, plan = incumbent.problem, np.maximum(incumbent.problem.start, 1)
     plan = _fill_evenly(problem, plan if problem.cost(plan) <= budget else problem.start, budget)
     if (score := problem.score(plan)).estimate < incumbent.score.estimate - TOLERANCE:
@@ -247,7 +247,7 @@ def local_search(incumbent: PlanIncumbent, budget: int) -> None:
 
 
 def improve(incumbent: PlanIncumbent, budget: int) -> None:
-    """Improve the incumbent by every heuristic, for its target or else for the budget."""
+    """Improve the best test plan so far by every heuristic, for its target or else the budget."""
     problem = incumbent.problem
     if incumbent.target:
         is_cheaper = True

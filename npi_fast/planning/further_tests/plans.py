@@ -123,7 +123,7 @@ class _PlanSolver:
         incumbent.is_optimal = whole.is_conclusive and problem.is_conclusive
 
     def _follow_surrogate(self, surrogate: model.PlanProblem) -> None:
-        """Solve a quick approximation of the problem, and try the proportions of its best plan."""
+        """Plan tests for a faster, approximate model, and try that plan on the real system."""
         score = surrogate.score(self.incumbent.solution)
         guide = model.PlanIncumbent(surrogate, self._goal and score)
         guide.hold(self.incumbent.solution, score)
@@ -135,7 +135,7 @@ class _PlanSolver:
             self.incumbent.offer(guide.solution)
 
     def _restrict_to(self, positions: list[int]) -> bool:
-        """Go on with only the types at these positions; False if they cannot meet the target."""
+        """Plan tests only for the types at `positions`; False if they cannot meet the target."""
         whole, positions = self.problem, sorted(positions)
         types = [whole.types[t] for t in positions]
         problem = replace(whole, types=types, prices=whole.prices[positions])

@@ -69,7 +69,7 @@ class SystemUnderTest:
 
     @property
     def is_slow(self) -> bool:
-        """Whether even the smallest batch of test plans takes over `_SECONDS_A_BATCH`."""
+        """Whether evaluating even the smallest batch of test plans takes over 0.05 seconds."""
         return self._batch_size == REGISTER and self.batch_seconds > _SECONDS_A_BATCH
 
     def is_certain(self) -> bool:
@@ -87,7 +87,7 @@ class SystemUnderTest:
         return np.asarray(labels[: len(self.types)], np.int64)
 
     def quick_copy(self, testable: int) -> "SystemUnderTest | None":
-        """A copy with independent components; None unless much faster for `testable` types."""
+        """A faster approximation that takes components as independent; None if it saves little."""
         independent, work = self.evaluator.rough(), self.evaluator.work
         if independent and work * testable > _SLOW_WORK and _LEAST_SAVING * independent.work < work:
             rough = copy(self)
@@ -166,7 +166,7 @@ class PlanProblem(SearchProblem[Counts]):
         return (plans - self.start).astype(object) @ self.prices
 
     def most_affordable(self, plan: Counts, spare: int, most: Counts) -> Counts:
-        """Each type's successes, up to `most`, if the money `spare` went to that type alone."""
+        """Each type's total successes, up to `most`, if `plan` spent `spare` more on it alone."""
         return plan + np.array(np.minimum(spare // self.prices, most - plan), np.int64)
 
     def odds(self, plans: Counts) -> Floats:
@@ -190,7 +190,7 @@ class PlanProblem(SearchProblem[Counts]):
 
 
 class PlanIncumbent(Incumbent[Counts]):
-    """The best plan so far. A tie in cost and score goes to more tests for an earlier type."""
+    """The best plan of further tests so far. Of equal plans, it favours testing earlier types."""
 
     problem: PlanProblem
     symmetric_sets: tuple[Counts, ...] = ()  # of types, whose successes must not ascend
@@ -223,7 +223,7 @@ class PlanIncumbent(Incumbent[Counts]):
 
 
 def visibly_helpful(problem: PlanProblem) -> list[int]:
-    """The positions in a plan of the types whose tests help by more than rounding error."""
+    """The indices of the testable types whose further tests raise reliability beyond rounding."""
     unseen, helpful = np.arange(len(problem.types)), list[int]()
     for ratio in _PROBES:
         if len(unseen):
@@ -236,7 +236,7 @@ def visibly_helpful(problem: PlanProblem) -> list[int]:
 
 
 def exactly_helpful(problem: PlanProblem, among: Counts) -> list[int]:
-    """Of the types at the positions `among`, those whose tests help at all, by exact arithmetic.
+    """Of the testable types `among`, those whose tests raise reliability at all, found exactly.
 
     Once every type has a success, all component states are possible, so it is enough to try one
     success each. Most types with no effect in floats have none at all, so they are tried together.
@@ -251,7 +251,7 @@ def exactly_helpful(problem: PlanProblem, among: Counts) -> list[int]:
 
 
 def interchangeable_types(problem: PlanProblem, among: Counts) -> Iterator[Counts]:
-    """Sets of types that can trade their successes with no change in cost or probability.
+    """Sets of types that can swap test counts with no change in a plan's cost or reliability.
 
     That is an identity of polynomials. Floats find candidates, and it is then tested exactly at two
     points drawn from 4e18 counts a type. A false one passes with a chance of (components / 4e18)².
@@ -282,7 +282,7 @@ def _symmetric_sets(problem: PlanProblem, types: Counts, points: Counts) -> list
 
 
 def _are_symmetric(problem: PlanProblem, types: Counts, plans: Counts) -> bool:
-    """Whether each plan keeps its exact probability when the given types are permuted."""
+    """Whether each test plan is exactly as reliable with the counts of `types` in any order."""
     for plan in plans:
         swapped, rotated = plan.copy(), plan.copy()  # a swap and a rotation generate every order
         swapped[types[:2]], rotated[types] = plan[types[1::-1]], np.roll(plan[types], 1)

@@ -44,7 +44,7 @@ _ROUNDING = 4e-15  # of a few operations on floats
 
 @dataclass
 class Box:
-    """A node of branch and bound: the plans with from `least` to `most` successes of each type."""
+    """A range of test plans for branch and bound: `least` to `most` successes of each type."""
 
     least: Counts
     most: Counts
@@ -56,7 +56,7 @@ class Box:
 
 
 class Relaxation(NamedTuple):
-    """A lower bound on log failure probability over ranges of test counts, from a Lagrangian."""
+    """A Lagrangian lower bound on the log failure probability of test plans within a budget."""
 
     curves: "Curves"
     rates: Floats  # what one test of each type must gain to pay for itself
@@ -67,13 +67,16 @@ class Relaxation(NamedTuple):
     rounding: float  # of that bound, at most
 
     def reduced_costs(self, plans: NDArray[Any]) -> Floats:
-        """For each plan and type, how far its test count lifts the Lagrangian above its minimum."""
+        """For each test plan and type, how much its test count adds to the Lagrangian bound."""
         return self.curves.net(plans, self.rates) - self.floors
 
 
 @dataclass
 class Curves(ABC):
-    """Log failure probability as one falling curve in each type's successes, 0 at `anchor`."""
+    """A model of log failure probability, for planning tests: a sum of one curve for each type.
+
+    Each curve falls as the type's successful tests grow, and is 0 at the test plan `anchor`.
+    """
 
     anchor: Counts
 
@@ -83,20 +86,20 @@ class Curves(ABC):
 
     @abstractmethod
     def _turning_points(self, rates: Floats) -> list[Floats]:
-        """Unrounded candidates for the successes at local minima of curve + rate · successes."""
+        """Real test counts where a type's log failure term + rate · count may be locally least."""
 
     def net(self, plans: NDArray[Any], rates: Floats) -> Floats:
-        """Each type's Lagrangian term: its curve, plus a price `rates` per test past `anchor`."""
+        """Each type's log failure term, plus a charge `rates` for each test past plan `anchor`."""
         return np.asarray(self.values(plans) + rates * (plans - self.anchor))
 
     def local_minima(self, rates: Floats, least: Counts, most: Counts) -> Floats:
-        """Successes from `least` to `most` that include all local minima of the Lagrangian."""
+        """Test counts in range, among them all local minima of log failure term + rate · count."""
         points = np.floor(self._turning_points(np.maximum(rates, 1e-300)))
         counts = np.concatenate([np.zeros_like(points[:1]), points, points + 1])
         return np.asarray(counts.clip(least, most))
 
     def _argmin(self, rates: Floats, least: Counts, most: Counts) -> Counts:
-        """The plan from `least` to `most` that minimises the Lagrangian, for each row of rates."""
+        """The test plan in range with least modelled log failure plus `rates` charged per test."""
         counts = self.local_minima(rates, least, most)
         best = np.take_along_axis(counts, self.net(counts, rates).argmin(axis=0)[None], axis=0)
         return np.array(best[0], np.int64)
@@ -104,9 +107,9 @@ class Curves(ABC):
     def relax(
         self, least: Counts, most: Counts, prices: NDArray[Any], spare: int, guess: float = 0.0
     ) -> Relaxation:
-        """Bound the curves' least sum for successes from `least` to `most`, by Lagrange multiplier.
+        """A Lagrangian lower bound on modelled log failure, over test plans `least` to `most`.
 
-        A plan may cost `spare` more than `anchor`. A nonzero `guess` estimates the multiplier.
+        A plan may cost `spare` more than plan `anchor`. A nonzero `guess` estimates the multiplier.
         """
         shares, allowed = (prices / prices.max()).astype(float), spare / prices.max()
         logs = np.linspace(*_LOG_MULTIPLIERS, len(_EVEN_POINTS))
@@ -134,14 +137,14 @@ class Curves(ABC):
 
 @dataclass
 class Minorant(Curves):
-    """A lower bound on log failure probability over ranges of test counts, as a curve per type.
+    """A lower bound on log(F / F at the test plan `anchor`), F being the failure probability.
 
-    The curves sum to at most `level` at every plan that is as reliable as the search requires.
-    At a successes, a curve is bend · (a - anchor) / a - slope · log(a / anchor). The slope is known
-    only within limits, so each side of the anchor takes the safe one. Such a curve rises at first,
-    which no failure probability does, so it is held flat up to its peak.
+    It sums a curve per type: bend · (a - anchor) / a - slope · log(a / anchor) at a successes. A
+    plan whose sum exceeds `level` is too unreliable, so the search for further tests can skip it.
     """
 
+    # The slope is known only within limits, so each side of the anchor takes the safe one. A curve
+    # rises at first, which no failure probability does, so it is held flat up to its peak.
     left: Floats  # the slope below the anchor
     right: Floats  # and above it
     bend: Floats  # 0 for a type whose curve is flat throughout
@@ -168,7 +171,7 @@ class Minorant(Curves):
 def log_ratios(
     problem: PlanProblem, plans: Counts, cutoff: Score, exact: bool
 ) -> tuple[Floats, Floats] | None:
-    """log(F / F of the first plan) for the other plans and the cutoff, and each one's error.
+    """(log(F / F of the first test plan) for the other plans and then `cutoff`, their errors).
 
     F is the upper failure probability. None if exact values are too slow, or floats underflow.
     """
@@ -196,15 +199,15 @@ def _ratios_of(odds: Floats, reference: Floats) -> tuple[Floats, Floats]:
 
 
 class MinorantFit:
-    """Fits a lower bound on log failure probability at the plan `box.point`, by finite differences.
+    """Fits a lower bound on log failure probability, to prune the search for further tests.
 
-    A type whose test count cannot move both ways for a slope gets the most tests that `box` allows.
-    `exact` asks for rational arithmetic in place of floats.
+    It uses finite differences around the test plan `box.point`, in rationals if `exact`.
     """
 
     def __init__(self, problem: PlanProblem, box: Box, cutoff: Score, exact: bool) -> None:
         self._problem, self._cutoff, self._exact = problem, cutoff, exact
         point = box.point.clip(box.least, box.most)
+        # A type whose test count cannot move both ways for a slope gets the most that `box` allows.
         sloped = (box.least < box.most) & (point > 1) & (point < problem.most)
         self._anchor = np.where(sloped, point, box.most)
         # The types that have a slope, the least important first.
@@ -226,7 +229,10 @@ class MinorantFit:
         return Minorant(self._anchor, left, right, bend, level + noise, noise)
 
     def _by_sections(self) -> Minorant | None:
-        """The bound, built from each independent block in series; None if under two, or extreme."""
+        """A lower bound on test plans' log failure probability, from independent blocks in series.
+
+        None if under two blocks have test counts to vary, or a probability is too near 0 or 1.
+        """
         problem, anchor = self._problem, self._anchor
         sections = problem.records.sections[problem.types]
         present, own = np.unique(sections[self._order], return_inverse=True)
@@ -259,7 +265,11 @@ class MinorantFit:
         return plans.reshape(-1, len(self._anchor))
 
     def _coefficients(self, ratios: Floats, errors: Floats, weight: Floats | None = None) -> Floats:
-        """Each type's left slope, right slope and curvature in the bound on log failure."""
+        """Per type, how log failure probability F falls with log successes, for a bound on log F.
+
+        Rows: safe slopes for fewer and for more tests, and a curvature. `ratios` ± `errors` are the
+        changes in log F at the `_probes` test plans; `weight` scales each type's block in series.
+        """
         a, sizes = self._anchor[self._order], self._problem.sizes[self._order]
         bend = sizes * (self._problem.b[self._order] + (sizes - 1) / 2) / a
         share = -np.expm1(ratios[2] - errors[2])

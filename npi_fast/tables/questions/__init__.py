@@ -29,7 +29,7 @@ def question_named(name: Any) -> Question:
 
 
 def question_with(variables: Collection[str]) -> Question:
-    """The calculation that gives these results, for tables of format 1, which do not name it."""
+    """The calculation behind an old (format 1) stored table, inferred from its results' names."""
     for question in all_questions().values():
         if question.format_version == 1 and set(variables) <= set(question.variables):
             return question

@@ -71,7 +71,7 @@ class BayesQuestion(PlugInQuestion):
         return question, question.check_contents(TableContents(arguments, self.variables))
 
     def _is_lower_bound(self, axes: Axes) -> bool:
-        """Whether the Beta prior is whole, making results NPI lower bounds with added tests."""
+        """Whether the table can be computed as NPI lower probabilities, by shifting n and s."""
         a, b = self._prior
         largest = max(extent(axis)[1] for axis in axes.values())
         return a % 1 == b % 1 == 0 and b > 0 and largest + a + b <= LARGEST_COUNT

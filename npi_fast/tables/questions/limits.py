@@ -1,4 +1,4 @@
-"""Lookup tables of support and Buehler confidence limits on a system's failure probability."""
+"""Lookup tables of likelihood-ratio and Buehler limits on a system's failure probability."""
 
 import math
 import re
@@ -72,9 +72,9 @@ def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
 
 
 def _corner_cases(axis_pairs: list[tuple[str, str]], axes: Axes) -> list[tuple[Counts, Counts]]:
-    """Up to four extreme (failures, trials) of a table: fewest or most failures, and trials.
+    """Up to four extreme data sets in a table of confidence limits, to check before computing it.
 
-    Each has a count for every component, and leaves that a success if the axes allow it.
+    Each is (failures, trials) by component, at their fewest or most, with a success if possible.
     """
     corners = []
     for trials_end, failures_end in product((np.min, np.max), repeat=2):
@@ -135,7 +135,7 @@ class LimitsQuestion(Question):
 
     @abstractmethod
     def check_corners(self, corners: list[tuple[Counts, Counts]], risk: float) -> None:
-        """Warn or raise before any work if the extreme (failures, trials) in `corners` would."""
+        """Warn or raise early if a table's extreme data sets give poor or too costly limits."""
 
     def check_contents(self, given: TableContents) -> TableContents:
         names = (name for pair in self.axis_pairs for name in pair)

@@ -95,7 +95,7 @@ class SystemQuestion(Question):
     computes_all = True
 
     def __init__(self, settings: Settings | None = None) -> None:
-        """Settings: the `system`, the `fixed` types' test data, and the types `swept` on axes."""
+        """A system's table: `settings` has the `system`, `fixed` test data, and `swept` types."""
         if settings is None:
             return
         self._description = json.dumps(settings["system"])
@@ -175,7 +175,7 @@ class SystemQuestion(Question):
         return TableContents(axes, as_bound_names(given.variables))
 
     def _system(self, analysed: bool = True) -> tuple["System", tuple[bool, ...]]:
-        """The system, simplified for types with constant data; and which have a known probability.
+        """(The tabulated system, simplified; whether each type has a known probability).
 
         With `analysed`, the first thread to ask does the costly set-up, such as a BDD; others wait.
         """
