@@ -51,7 +51,8 @@ def rational_quadrature(urn: Urn, degree: int) -> Quadrature:
 
 
 def _later_draws(moments: Sequence[int], draws: Sequence[Sequence[int]]) -> dict[Any, mpq]:
-    """P(a type's next component fails) by (worked, failed) so far, from its reliability moments."""
+    """P(a type's next component fails), keyed by how many before it (worked, failed)."""
+    # `moments` are those of the reliability, for a type with censored lifetimes.
     worked_by_failed, found = defaultdict(list), dict[Any, mpq]()
     for _, worked, failed in draws:
         worked_by_failed[failed].append(worked)
@@ -99,7 +100,7 @@ class ExactPass:
         return 1 - self._values[literal >> 1] if literal & 1 else self._values[literal >> 1]
 
     def _steps(self, modules: range, quadratures: range) -> Iterator[Any]:
-        """Evaluate these BDD modules at each quadrature point in turn, yielding its weight."""
+        """Evaluate independent sub-BDDs at each quadrature point in turn, yielding its weight."""
         values, probability, shares = self._values, self._probability, self._program.shares_pairs
         for point in product(*(self._quadratures[i] for i in quadratures)):
             for i, (fails, _) in zip(quadratures, point, strict=True):
@@ -115,10 +116,8 @@ class ExactPass:
             yield math.prod(weight for _, weight in point)
 
     def differences(self, levels: int) -> Iterator[tuple[Any, Any]]:
-        """Each BDD variable's Birnbaum importance and risk reduction, by a pass down the BDD.
-
-        The BDD must be compiled for cofactors: with links to them, and every node's value kept.
-        """
+        """Each BDD variable's Birnbaum importance and risk reduction, by a pass down the BDD."""
+        # The BDD must be compiled for cofactors: with links to them, and every node's value kept.
         birnbaums, reductions = [mpz(0)] * levels + [mpz(1)], [mpz(0)] * levels
         for modules, quadratures in reversed(self._program.stages):
             for weight in self._steps(modules, quadratures):
@@ -150,10 +149,11 @@ class ExactPass:
 
 
 def certain_outcomes(program: ProgramLists, urns: Sequence[Urn]) -> tuple[bool, bool]:
-    """Whether the system cannot work, and whether it cannot fail, given what each type can do.
+    """Whether a system surely fails, and whether it surely works, from its BDD and test data.
 
-    The BDD must be compiled for independent components, and not for cofactors.
+    A component of type i can work if `urns[i].a` > 0, and can fail if `urns[i].b` > 0.
     """
+    # The BDD must be compiled for independent components, and not for cofactors.
     can = [False, True]
     for type_, _, _ in program.draws:
         can += urns[type_].b > 0, urns[type_].a > 0

@@ -43,7 +43,7 @@ def _cost(n: int, s: int, m: int, runs: list[Run]) -> float:
 
 
 def _paths_meeting(n: int, s: int, m: int, runs: list[Run], total: mpz) -> mpz:
-    """How many orderings allow the number of working components to lie in one of the runs."""
+    """How many orderings of tested and future units allow the number working to lie in `runs`."""
     choose, failures = rational.choose, n - s
     count = covering = mpz(0)  # `covering` counts the intervals that hold the latest outcome
     for before, (first, last) in _with_previous(runs):

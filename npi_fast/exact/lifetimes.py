@@ -48,7 +48,7 @@ def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
 
 
 def differences(means: Sequence[mpz]) -> Iterator[Sequence[mpz]]:
-    """From the reliability's moments, for each i: P(i given units fail, j others work) by j."""
+    """For each i, P(i given units fail and j others work) by j, from the reliability's moments."""
     while means:
         yield means
         means = [x - y for x, y in pairwise(means)]
@@ -60,10 +60,8 @@ def patterns(means: Sequence[mpz], m: int) -> list[mpz]:
 
 
 def recurrence(means: Sequence[Any]) -> tuple[list[Any], list[Any]]:
-    """Gauss quadrature's Jacobi matrix from 2r moments, as (diagonal, squared off-diagonal).
-
-    This is Chebyshev's algorithm. A row loses about -log10 of its squared off-diagonal in digits.
-    """
+    """Gauss quadrature's Jacobi matrix (diagonal, squared off-diagonal) from 2r moments."""
+    # Chebyshev's algorithm. A row loses about -log10 of its squared off-diagonal in digits.
     before, row = [0] * len(means), means
     diagonal, squares = [means[1]], [0 * means[1]]
     while len(row) > 2:

@@ -66,7 +66,10 @@ def _log_series(table: ContingencyTable) -> mpfr:
 
 
 def _smaller_tail(n: int, s: int, m: int, k: int) -> tuple[ContingencyTable, bool, mpfr]:
-    """The rarer outcome's hypergeometric tail: (2×2 table, is it failure?, log first term)."""
+    """Of k-out-of-m success and failure, the rarer's probability as a hypergeometric tail sum.
+
+    Gives its first term's 2×2 table, whether the rarer is failure, and the log of that term.
+    """
     failing = (2 * k - 1) * n <= (2 * s - 1) * m
     table = ContingencyTable.of_lower(n, s, m, k)
     a, b, c, d = table = table.complement() if failing else table

@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 
 class ContingencyTable(NamedTuple):
-    """A 2×2 table starting a hypergeometric tail, whose next is (a + 1, b - 1, c - 1, d + 1)."""
+    """The 2×2 table of a hypergeometric tail's first term; the next is (a+1, b-1, c-1, d+1)."""
 
     a: int
     b: int
@@ -85,7 +85,10 @@ def choose(x: int, y: int) -> mpz:
 
 
 def _binary_split(table: ContingencyTable, start: int, stop: int) -> tuple[mpz, mpz, mpz]:
-    """(P, Q, S): if a tail's term `start` is 1, term `stop` is P / Q; those added sum to S / Q."""
+    """Sum part of a hypergeometric tail by binary splitting, as integers (P, Q, S).
+
+    Relative to term `start`, term `stop` is P / Q, and terms `start` + 1 to `stop` sum to S / Q.
+    """
     if stop - start <= 16:
         a, b, c, d = table
         grown, divisor, added = mpz(1), mpz(1), mpz(0)
@@ -130,7 +133,7 @@ def run_interruptibly(work: Callable[[], Result], is_slow: bool) -> Result:
 
 
 def lower_probability(n: int, s: int, m: int, k: int) -> mpq:
-    """The exact lower probability, for checked counts. s may be n + 1, for the upper bound."""
+    """The exact lower probability that at least k of m work; passing s + 1 gives the upper."""
     known = _known_value(n, s, m, k)
     if known is not None:
         return known

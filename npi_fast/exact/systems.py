@@ -17,13 +17,13 @@ Cell = tuple[int, int, int]  # a type, a subsystem, and how many of the one are 
 
 
 class Urn(NamedTuple):
-    """A type's Pólya urn: the weights of working and of failing, and what an outcome adds to its own.
+    """One component type's test data as a Pólya urn: the next works with probability a / (a + b).
 
-    They are (s, n - s + 1, 1) for the lower probability and (s + 1, n - s, 1) for the upper. A
-    known probability of working is a / (a + b), and its step is 0.
+    Each that works adds `step` to a, and each that fails to b. (a, b, step) is (s, n - s + 1, 1)
+    for the lower probability and (s + 1, n - s, 1) for the upper; a known probability has step 0.
 
-    Lifetimes have no urn, and a and b serve only their first draw. They have the `moments` of the
-    chance of working, from the power 0 to the number of components, over a common denominator.
+    For censored lifetimes, a and b hold only for the first component. `moments` then has the means
+    of reliability^j, for j from 0 to the number of components, over a common denominator.
     """
 
     a: int

@@ -148,7 +148,7 @@ def timeless_data(system: System, tests: Tests, **beside: Any) -> TypeData:
 
 
 def data_at(system: System, tests: Tests, t: Any) -> tuple[TypeData, Integers | None]:
-    """The types' checked data at times t; and each time's index in them, if only t is an array."""
+    """Each type's checked data at times t, and each t's index in them if repeats were merged."""
     data = timeless_data(system, tests, t=t)
     if t is None:
         advice = "so the system needs a time: give t"
@@ -159,7 +159,7 @@ def data_at(system: System, tests: Tests, t: Any) -> tuple[TypeData, Integers | 
 def certain_outcomes(
     system: System, tests: Tests, upper: bool, t: float | None = None
 ) -> tuple[bool, bool]:
-    """(surely fails, surely works): whether the lower, or `upper`, reliability is exactly 0; 1."""
+    """Whether the system's lower (or `upper`) reliability is exactly 0, and whether exactly 1."""
     data = type_data.as_timeless_data(tests, system._types)
     data = data if t is None else data.at(as_times("t", t))
     return evaluator_for(for_data(system, data), data.known).certain_outcomes(data.urns(upper))

@@ -15,7 +15,7 @@ from npi_fast.systems.signatures import SystemWithSignature
 
 
 def as_name(place: str, name: Any, what: str) -> Hashable:
-    """Check that `name` is hashable and not missing. Errors read "`place` has ... `what`"."""
+    """Check a component's or gate's name; errors say where it is (`place`) and `what` it names."""
     if type(name) is str:
         return name
     if name is not None and (is_missing(name) or (isinstance(name, float) and name != name)):

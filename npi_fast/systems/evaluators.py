@@ -57,14 +57,14 @@ _NODES_FOR_AN_ENTRY = 2  # this many BDD nodes take as long to evaluate as a sig
 
 
 class Evaluator(ABC):
-    """A method of finding a system's probabilities from its types' working and failing weights."""
+    """A method of finding the probabilities that a system works and fails from its types' data."""
 
     sizes: Sequence[int]  # each type's number of components
 
     @property
     @abstractmethod
     def work(self) -> float:
-        """Roughly the operations for one case. Reading it does the analysis that all cases need."""
+        """Roughly the operations to evaluate the system once; reading it runs any one-off setup."""
 
     @abstractmethod
     def grid_seconds(self, lengths: Sequence[int]) -> float:
@@ -75,7 +75,11 @@ class Evaluator(ABC):
         """The probabilities of working and of failing, in each case of a batch."""
 
     def floats_on_grid(self, a: Sequence[Floats], b: Sequence[Floats], known: AreKnown) -> Floats:
-        """P(works) and P(fails) for all combinations of the types' weights: a works, b fails."""
+        """The system's P(works) and P(fails), as two rows, for all combinations of the types' data.
+
+        Type i's data sets are beta shapes `a[i]`, `b[i]` (pseudo-counts of successes and failures),
+        or, if `known[i]`, its known probabilities of working and of failing.
+        """
         found = np.empty((2, math.prod(map(len, a))))
         swept = [type_ for type_, weights in enumerate(a) if len(weights) > 1]
         first = np.array([[[weights[0] for weights in side]] for side in (a, b)])
@@ -109,9 +113,9 @@ class Evaluator(ABC):
         return {type_ for type_, m in enumerate(self.sizes) if not m}
 
     def series_links(self) -> list[tuple[int, int]]:
-        """The edges of a graph whose connected parts are independent groups of types in series.
+        """Graph edges whose connected parts split the system into independent blocks in series.
 
-        The first nodes are the types, and later ones subsystems or gates. No edges mean one group.
+        Nodes are the component types, then subsystems or gates. An empty list means one block.
         """
         return []
 
@@ -124,7 +128,7 @@ def _summing_seconds(sizes: Sequence[int], lengths: Sequence[int]) -> float:
 
 
 def _weights(a: Floats, b: Floats, is_known: bool, m: int) -> Floats:
-    """P(0, 1, ..., m of m work) for each a, b: beta-binomial, or binomial if `is_known`."""
+    """P(0, ..., m of m work): beta-binomial(a, b), or if `is_known` binomial with reliability a."""
     weights = np.empty((len(a), m + 1))
     weight_rows(a.copy(), b.copy(), float(not is_known), weights)
     return weights
@@ -211,7 +215,7 @@ class SeriesEvaluator(Evaluator):
 
     @cached_property
     def _groups(self) -> list[tuple[LinkedSubsystems, list[int], float]]:
-        """(subsystems that share types, component counts, cost) for each independent group."""
+        """The independent groups of subsystems, each as (solver, component counts, operations)."""
         # A known type links nothing, so it goes by another number in each subsystem.
         cells = {
             (type_ + self.known[type_] * subsystem * len(self.known), subsystem): m
@@ -336,7 +340,7 @@ class BDDEvaluator(Evaluator):
 
 
 class Structure(ABC):
-    """A system's forms for evaluation: voting series, BDD, reduced network or signature."""
+    """A base class for systems, offering the representations that their evaluation can use."""
 
     @property
     @abstractmethod
@@ -366,7 +370,7 @@ class Structure(ABC):
 
     @cached_property
     def _picks(self) -> dict[AreKnown, Any]:
-        """The cache of `evaluator_for`, keyed by which types have a known probability."""
+        """The evaluation method chosen so far, keyed by which types have a known probability."""
         return {}
 
 
@@ -379,8 +383,9 @@ def evaluator_for(
     on_grid: bool = False,
     needs_bdd: bool = False,
 ) -> Evaluator:
-    """The cheapest evaluator for `cases` inputs, given the types of known probability or lifetimes.
+    """The quickest method (survival signature, series or BDD) to evaluate a system `cases` times.
 
+    `known` flags types of known probability; `with_lifetimes` lists those with censored lifetimes.
     `on_grid`: the cases are all combinations of the types' data. `needs_bdd`: use the BDD, if any.
     """
     if system._series:

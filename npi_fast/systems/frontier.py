@@ -29,14 +29,12 @@ Level = list[tuple[int, int]]  # for each state, what follows if the node fails 
 
 
 class TooDenseError(TooLargeError):
-    """A network is so densely connected that its frontier has too many states, whatever the types."""
+    """A network is too densely connected for its BDD to be built, whatever its component types."""
 
 
 def _levels(successors: Sets, starts: int, order: Sequence[int], advance: Advance) -> list[Level]:
-    """The network's unreduced BDD: for each node in `order`, each state's next (fails, works).
-
-    A state holds the successors of the source, then those of each node in the frontier.
-    """
+    """A network's unreduced BDD: per component, each BDD node's children if it (fails, works)."""
+    # A state holds the successors of the source, then those of each node in the frontier.
     sink = 1 << len(successors)
     undecided = sum(1 << node for node in order) | sink
     frontier: list[int] = []
@@ -86,7 +84,7 @@ def _levels(successors: Sets, starts: int, order: Sequence[int], advance: Advanc
 
 
 def _bdd(graph: Graph, advance: Advance) -> tuple[list[int], list[Level], int]:
-    """A network's reduced BDD, as (network nodes in the order tested, their levels, root state)."""
+    """A network's reduced BDD: (component order, each one's BDD nodes as child pairs, root)."""
     *successors, _, starts = graphs.as_sets(graph)
     sink, behind = 1 << len(successors), predecessors(successors, len(successors) + 1)
     neighbours = [ahead & ~sink | behind[node] for node, ahead in enumerate(successors)]
@@ -121,10 +119,8 @@ def failure_formula(network: ReducedNetwork) -> Formula:
 
 
 def working_states(graph: Graph, types: Sequence[int], packing: Packing, advance: Advance) -> mpz:
-    """How many states connect source to sink, by the number working of each type, in one integer.
-
-    Each node advances the progress twice: when it enters the BDD, and when it is counted.
-    """
+    """A network's working states, counted by the number working of each type, in one integer."""
+    # Each node advances the progress twice: when it enters the BDD, and when it is counted.
     order, levels, start = _bdd(graph, advance)
     idle = sorted(set(range(len(types))) - set(order))
     levels += [[(_FAILS, _FAILS), (_WORKS, _WORKS)]] * len(idle)

@@ -222,7 +222,7 @@ class _Reducer:
             return
 
     def _ends_of_link(self, node: int, other: int) -> tuple[set[int], set[int]] | None:
-        """(predecessors, successors) of two nodes merged in an undirected chain, or None."""
+        """(predecessors, successors) of two nodes in series in an undirected chain; else None."""
         if max(len(self._behind[node]), len(self.ahead[other])) > 2:
             return None
         before = (self.ahead[node] | self._behind[node]) - {other}

@@ -90,7 +90,7 @@ def for_each_type(name: str, given: Any, types: Sequence[str], holding: str) -> 
 
 
 def _are_complete(labels: Iterable[Any]) -> bool:
-    """Whether labels include n, and s or failures."""
+    """Whether the labels of test data include n (tested), and s (worked) or failures."""
     known = {label for label in labels if isinstance(label, str) and label in _QUANTITIES}
     return "n" in known and len(known) > 1
 

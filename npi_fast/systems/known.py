@@ -33,7 +33,7 @@ def _as_probability(name: str, value: Any, index: Index = ()) -> Fraction:
 
 
 def complements(values: Floats, near_one: NDArray[np.bool_]) -> Floats:
-    """1 - values. Those marked `near_one` count as the decimals they print as, to keep digits."""
+    """1 - p for each probability, reading those `near_one` as printed decimals to keep digits."""
     rest = 1 - values
     rest[near_one] = [float(1 - Decimal(repr(value))) for value in values[near_one].tolist()]
     return rest

@@ -49,7 +49,8 @@ class _CrossingSearch:
         return bool(evaluator.exact(data.urns(upper, index, evaluator.sizes)) < mpq(p))
 
     def _are_below(self, t: Floats, upper: bool, is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Whether each reliability at t is below its target; near ties are exact if `is_open`."""
+        """Whether system reliability at each t is below its target, settling near ties exactly."""
+        # Only searches that are unfinished, `is_open`, need their ties settled.
         data, chances = self._data.at(t), np.empty((2, *t.shape))
         for box in boxes(t.shape, max(BLOCK_VALUES // len(data.known), 1)):
             block, batch = chances[(slice(None), *box)], data.batch((upper,), box)
@@ -83,7 +84,7 @@ class _CrossingSearch:
 
 @within_memory
 def crossing_times(system: System, tests: Tests, p: Any) -> Bounds[Any]:
-    """When the lower and the upper reliability first fall below p; no warning if they are close."""
+    """The first times at which a system's lower and upper reliability fall below p."""
     check_system(system)
     data, given = timeless_data(system, tests, p=p), as_target_array(p)
     targets = np.empty(given.shape, object)

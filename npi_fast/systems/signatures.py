@@ -26,7 +26,7 @@ _ROUNDING = 1e-14
 
 
 def _states_behind(shape: Sequence[int]) -> Floats:
-    """The number of states, Π C(m, x), for each signature entry; 0 past `_MOST_STATES_NAMED`."""
+    """The number of component states, Π C(m, x), for each survival signature entry; 0 if huge."""
     rows = []
     for m in (length - 1 for length in shape):
         row = np.zeros(m + 1)
@@ -115,7 +115,7 @@ class SurvivalSignature(SystemWithSignature):
         return ValueError(f"a signature holds probabilities from 0 to 1, not {found}")
 
     def _restore_shares(self) -> None:
-        """Snap entries within rounding of (working states / states) to the float nearest that."""
+        """Undo rounding in signature entries that are almost (working states) / (all states)."""
         states = _states_behind(self._table.shape)
         with np.errstate(under="ignore"):
             working = np.rint(self._table * states)

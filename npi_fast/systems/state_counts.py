@@ -81,16 +81,14 @@ class Packing:
 
 
 def polynomial_bits(sizes: Sequence[int]) -> float:
-    """The bits in the integers that find a signature from a BDD, for types of these sizes."""
+    """The bit length of the big integers needed to find a survival signature from a BDD."""
     return math.prod(m + 1.0 for m in sizes) * (2 * sum(sizes) + 2)
 
 
 def shares_from_bdd(program: Program, sizes: Sequence[int]) -> NDArray[Any]:
-    """The survival signature, in rationals, from a BDD compiled for independent components.
-
-    The probability of working is then a polynomial in those of the types. Evaluated at huge powers
-    of two, it shows its coefficients as digits, none past 3^m in size.
-    """
+    """The survival signature, in rationals, from a BDD compiled for independent components."""
+    # P(works) is then a polynomial in the types' reliabilities. Evaluated at huge powers of two,
+    # it shows its coefficients as digits, none past 3^m in size.
     shape, slot = Packing(sizes).shape, 2 * sum(sizes) + 2
     check_exact_work(program.work, polynomial_bits(sizes))
     working = [mpz(1) << slot * math.prod(shape[type_ + 1 :]) for type_ in range(len(shape))]

@@ -1,6 +1,6 @@
-"""Solving a group of voting subsystems in series that are linked by the types that they share.
+"""The reliability of k-out-of-m subsystems in series, which are dependent if they share a type.
 
-A place is a type and a subsystem. Groups are independent, so their probabilities multiply.
+Groups of subsystems that share no component type are independent, so their probabilities multiply.
 """
 
 from collections import defaultdict
@@ -41,7 +41,8 @@ _cached_probability = lru_cache(maxsize=1024)(exact.series_probability)
 
 
 def linked_places(places: Iterable[Place]) -> list[list[Place]]:
-    """Split (type, subsystem) pairs into groups that share neither, in breadth-first order."""
+    """Split a series' (component type, subsystem) pairs into groups that share neither."""
+    # Each group is in breadth-first order.
     types_in, subsystems_with = defaultdict(list), defaultdict(list)
     for type_, subsystem in places:
         types_in[subsystem].append(type_)
@@ -85,7 +86,7 @@ class LinkedSubsystems:
     def _run(
         self, counts: Counts, urns: Floats, most_work: float, tables: Tables = _NO_TABLES
     ) -> Floats:
-        """Each case's P(works), P(fails) and costs; the first two are NaN if it is too large."""
+        """Per case, P(all subsystems work), P(not) and the cost; the two are NaN if too costly."""
         cases = max(len(counts), len(urns))
         results = np.zeros((cases, kernel.RESULT_COLUMNS))
         axes = np.empty((3, len(self.types) + len(self._subsystems)), np.int64)
@@ -119,7 +120,7 @@ class LinkedSubsystems:
         )
 
     def check_size(self, counts: Sequence[int]) -> Floats:
-        """The cost of solving these subsystems, indexed by WORK, STATES and ORDER (of summing).
+        """The cost of evaluating these subsystems: operations, states held, and the summing order.
 
         Too much work or memory is an error, unless there is just one type in one subsystem.
         """
@@ -131,10 +132,10 @@ class LinkedSubsystems:
         return size
 
     def chances(self, counts: Counts, urns: Floats, most_work: float | None = None) -> Floats:
-        """For each case, the probabilities that all these subsystems work, and that one fails.
+        """For each case, the probabilities that all these subsystems work, and that some fail.
 
-        `urns[case]` has the types' weights for working, those for failing, then 1 for each tested
-        type and 0 for a known one. Too large a case is an error, or NaN if `most_work` is given.
+        `urns[case]` has the types' Pólya urn weights for working, then for failing, then 1 if
+        tested or 0 if of known probability. Too costly a case is an error, or NaN with `most_work`.
         """
         if len(self.places) == 1 and counts.max() >= _POINT_KERNEL_FROM and urns[0, 2]:
             a, b, _ = urns.T
@@ -175,7 +176,7 @@ class LinkedSubsystems:
     def exact_chance(
         self, counts: Sequence[int], urns: Sequence[Urn], limit: float = MOST_EXACT_WORK
     ) -> mpq:
-        """The exact P(all these subsystems work), from each type's working and failing weights."""
+        """The exact probability that all these subsystems work; `urns` has each type's data."""
         own = tuple(urns[type_ % len(urns)] for type_ in self.types)
         if len(counts) == 1 and (means := own[0].moments):
             m, k = counts[0], int(self._k[0])
@@ -197,7 +198,7 @@ class LinkedSubsystems:
 
 
 def hazards_of(chances: Floats) -> Floats:
-    """Cumulative hazards, -log P(works), which add up in series; from rows of (works, fails)."""
+    """-log P(works), which adds up over blocks in series, from rows of (P(works), P(fails))."""
     works, fails = chances.T
     with np.errstate(divide="ignore", under="ignore"):
         return np.asarray(np.where(fails < 0.5, -np.log1p(-fails), -np.log(works)))

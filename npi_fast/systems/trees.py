@@ -88,10 +88,8 @@ def _check_acyclic(gates: Mapping[Any, Any], names: Collection[Hashable]) -> Non
 
 
 def _depth_first(gates: Mapping[Any, Any], starts: Sequence[Hashable]) -> list[Any]:
-    """The gates and events under `starts`, each after its inputs, in depth-first order.
-
-    Users see this very order, and it decides the variable ordering, so `graphlib`'s would not do.
-    """
+    """The gates and events under `starts`, each after its inputs, in depth-first order."""
+    # Users see this very order, and it decides the variable ordering, so `graphlib`'s would not do.
     done, entered, pending = dict[Hashable, None](), set[Hashable](), [*reversed(starts)]
     while pending:
         if (name := pending[-1]) in gates and name not in entered:
@@ -209,7 +207,7 @@ class FaultTree(SystemOfComponents):
 
     @cached_property
     def _simplified(self) -> Any:
-        """A cached function from types sure to fail or work to the tree with house events."""
+        """A cached function: this tree, with types sure to fail or work turned to house events."""
         return lru_cache(_MOST_SIMPLIFIED)(partial(with_constants, self))
 
     def _for_data(self, data: TypeData, exact: bool) -> Self:

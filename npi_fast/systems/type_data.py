@@ -40,9 +40,10 @@ NO_LIFETIMES: LifetimesByType = MappingProxyType({})
 
 
 class CensoredData:
-    """One type's censored lifetimes at some times; `rows` counts the observed times up to each.
+    """One component type's censored lifetimes, evaluated at some mission times.
 
-    A `curve` argument is twice such a count, plus 1 for the upper probability.
+    `rows` counts the observed times up to each. A `curve` argument names a time and a bound: it is
+    twice that count, plus 1 for the upper probability.
     """
 
     def __init__(self, table: RiskTable, rows: Integers) -> None:
@@ -58,19 +59,20 @@ class CensoredData:
         self._moments = cache(partial(survivors.Moments, table, *extent))
 
     def in_box(self, sides: Any, shape: tuple[int, ...], box: Box) -> SurvivorDistribution:
-        """The survivors' distribution for the slice `box` of cases, per bound (True is upper)."""
+        """Distributions of how many units survive, for the slice `box` of cases and each bound."""
+        # `sides` has False for the lower probability and True for the upper.
         rows = self.rows if self.rows.shape == shape else np.broadcast_to(self.rows, shape)
         curves = np.add.outer(sides, 2 * flat_block(rows, box)).reshape(-1)
         return SurvivorDistribution(self.table, curves, self._marches)
 
     def signs(self, curve: int) -> Urn:
-        """Weights of 0 or 1, which say whether a component can work (a) and can fail (b)."""
+        """Whether a component can work (a = 1) and can fail (b = 1), at one time and bound."""
         is_upper, rows = curve & 1, curve >> 1
         may_work = is_upper or self.table.at_risk[rows] > 0
         return Urn(int(may_work), int(not is_upper or self.table.failures_until[rows] > 0))
 
     def urn(self, curve: int, m: int, bits: int | None) -> Urn:
-        """Integer weights for working and failing, with moments up to m: exact, or to `bits`."""
+        """The reliability's first m moments at one time, as scaled integers: exact or to `bits`."""
         if m > MOST_EXACT_COMPONENTS:
             raise TooLargeError(
                 f"exact mode takes at most {MOST_EXACT_COMPONENTS:,} components of a type with "
@@ -83,7 +85,11 @@ class CensoredData:
 
 
 class UrnBatch(NamedTuple):
-    """The weights for working (a) and failing (b) of many cases, indexed by case and type."""
+    """Many cases of each type's data, as Pólya urn weights for working (a) and failing (b).
+
+    Arrays are by case and type. (a, b) is (s, n - s + 1) for the lower probability, (s + 1, n - s)
+    for the upper, or for a `known` type its probabilities of working and of failing.
+    """
 
     a: Floats
     b: Floats
@@ -133,7 +139,8 @@ class TypeData:
         )
 
     def batch(self, sides: Sequence[bool] = (False,), box: Box | None = None) -> UrnBatch:
-        """Working and failing weights for the slice `box` of cases, per bound (True is upper)."""
+        """Each type's data as Pólya urn weights, for the slice `box` of cases and each bound."""
+        # `sides` has False for the lower probability and True for the upper.
         box = tuple(slice(0, length) for length in self.shape) if box is None else box
         lengths = [piece.stop - piece.start for piece in box]
         numbers = [x for datum in self.data for x in _numbers_of(datum)]
@@ -154,7 +161,7 @@ class TypeData:
         return UrnBatch(a, b, self.known, lifetimes)
 
     def double_doubles(self, batch: UrnBatch, box: Box) -> Floats:
-        """`batch`, the weights of the slice `box`, as double-doubles with lost digits restored."""
+        """`batch`'s urn weights as double-doubles, restoring the digits that floats lost."""
         urns = batch.in_double_doubles()
         for type_, datum in enumerate(self.data):
             if isinstance(datum, Known):
@@ -176,10 +183,10 @@ class TypeData:
         sizes: Sequence[int] | None = None,
         bits: int | None = None,
     ) -> list[Urn]:
-        """Each type's integer weights for working and failing, in the case at `index`.
+        """Each type's data in the case at `index`, as integer Pólya urn weights for exact results.
 
-        Censored lifetimes need `sizes`, the types' numbers of components, or they show only which
-        outcomes are possible. Their weights are exact, or with `bits` have that precision.
+        Censored lifetimes need `sizes`, the types' numbers of components, or they show only whether
+        a component can work and can fail. With `bits` they are rounded to that precision.
         """
         found = []
         for type_, datum in enumerate(self.data):
@@ -218,7 +225,7 @@ class TypeData:
         return self._after(self._rows_until(t), shape)
 
     def at_distinct(self, t: Floats) -> tuple["TypeData", Integers | None]:
-        """The data at times t; if only t is an array, without repeats and with each t's index."""
+        """The data at times t, and if times with equal data were merged, each t's index in them."""
         if self.shape or t.size < 2:
             return self.at(t), None
         rows = self._rows_until(t.ravel())
