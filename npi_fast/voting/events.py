@@ -48,9 +48,10 @@ def _runs_of(outcomes: Any) -> Floats:
 
 
 def _long_run(cases: list[Floats], before: float, first: float, last: float) -> Floats:
-    """The lower and upper probability added by the event that `first` to `last` components work.
+    """What the range `first` to `last` adds to the bounds on P(number working is in a set).
 
-    `cases` is n, s, m. The terms depend on the gap from `before`, the event's previous count or -1.
+    `cases` is n, s, m; `before` is the set's greatest member below `first`, or -1. The result has a
+    row for the lower probability and one for the upper.
     """
     n, s, m = cases
     found, count = np.empty((2, n.size)), int(last - first) + 1
@@ -71,7 +72,7 @@ def _long_run(cases: list[Floats], before: float, first: float, last: float) -> 
 
 
 def _use_point_kernel(cases: list[Floats], first: float, last: float, found: Floats) -> None:
-    """Set `found` to k-out-of-m bounds where "`first` to `last` work" starts at 0 or ends at m."""
+    """Put bounds on P(`first` to `last` work) in `found`, where `first` is 0 or `last` is m."""
     n, s, m = cases
     failure = bool(first == 0)
     chosen = m > last if failure else m == last

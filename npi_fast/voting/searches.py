@@ -25,9 +25,10 @@ _BLOCK_CELLS = 2**14  # 3 to 20 ms of work
 def _least_xs(
     kind: SearchKind, columns: Arrays, targets: Targets, keys: NDArray[Any]
 ) -> NDArray[np.int64]:
-    """For each case, the fewest unit changes x to the count sought at which its target p is met.
+    """For each case, by how much x the count sought (n, m, failures or k) must move to meet p.
 
-    Failing that, x is a code: `OUTSIDE` (invalid), `UNREACHABLE`, or `UNDECIDED` minus a guess.
+    p is the target lower probability, and `kind` gives the start and direction. Failing that, x is
+    `OUTSIDE` (invalid case), `UNREACHABLE`, or `UNDECIDED` minus a guess (too close for floats).
     """
     zeros = np.broadcast_to(np.int64(0), keys.shape)
     start = batches.kernel_columns([columns[name] if name else zeros for name in kind.start])

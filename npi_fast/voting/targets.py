@@ -14,7 +14,7 @@ from npi_kernels.searches.targets import PARTS, read_targets
 
 
 def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:
-    """A target p's log odds; and, for exact ties, min(p, 1 - p) in whole 1e-16ths, or else -1."""
+    """(logit p, 1e16 · min(p, 1 - p)) for a target probability p; the second is -1 unless whole."""
     small = min(target, 1 - target)
     parts = small * int(PARTS)
     if small:
@@ -73,7 +73,7 @@ class Targets:
         return as_target(key) if self._distinct is None else self._distinct[key]
 
     def for_kernel(self, keys: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Each target p's log odds; and, for exact ties, min(p, 1 - p) in whole 1e-16ths, or -1."""
+        """Each target's logit p, and (to decide ties) 1e16 · min(p, 1 - p), or -1 if not whole."""
         if self._distinct is not None:
             return self._forms[0].take(keys), self._forms[1].take(keys)
         odds, parts = np.empty(keys.size), np.empty(keys.size)

@@ -41,7 +41,7 @@ def _summed_series(a: float, b: float, c: float, d: float) -> float:
 
 @helper
 def _integrated_series(a: float, b: float, alpha: Pair, beta: Pair) -> float:
-    """The beta-binomial P(at least a of a + b work) divided by its first term, by quadrature."""
+    """The beta-binomial P(at least a of a + b work) / P(exactly a work), by quadrature."""
     c, d = alpha[0] - 1.0, beta[0]
     # Rounding the shapes tilts the terms, which shows over 1e7 of them. A secant undoes it.
     tilt = (((alpha[0] - (c + 0.5)) - 0.5) + alpha[1]) / c
@@ -74,7 +74,10 @@ def _tail_from(k: float, spares: float, alpha: Pair, beta: Pair) -> Pair:
 
 @helper
 def smaller_tail(m: float, k: float, alpha: Pair, beta: Pair) -> tuple[float, float, bool]:
-    """(mantissa, exponent, fewer): a beta-binomial tail ≤ 0.9, P(X < k) if `fewer` or P(X ≥ k)."""
+    """A tail of X, the beta-binomial number of m that work, as (mantissa, binary exponent, fewer).
+
+    It is P(X < k) if `fewer`, and otherwise P(X ≥ k), chosen so as to be at most 0.9.
+    """
     if k == 0.0 or k > m:
         return 0.0, 0.0, k == 0.0
     if alpha[0] == 0.0 or beta[0] == 0.0:

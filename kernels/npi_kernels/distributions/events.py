@@ -1,9 +1,9 @@
-"""Lower and upper probabilities that the number working of m lies in a set, run by consecutive run.
+"""Lower and upper probabilities that the number of the m components that work lies in a given set.
 
-An outcome is a number of working components. Each ordering of the tested and future components, a
-lattice path, leaves an interval of possible outcomes. The lower probability takes each path at the
-top of its interval, if the run holds the bottom too. The upper takes it at the first outcome of
-the set that its interval holds. Every part is positive, so nothing cancels.
+The set is split into runs of consecutive numbers. All orderings of the n tested and m future
+components are equally likely, and each allows an interval of numbers working. The lower probability
+counts an ordering at the top of its interval, if the same run holds the bottom too; the upper, at
+the first member of the set in its interval. Every part is positive, so nothing cancels.
 """
 
 import math
@@ -36,7 +36,10 @@ def _upper_ratio(n: float, s: float, m: float, outcome: float) -> float:
 
 @helper
 def _log_reaching(s: float, below: float, outcome: float) -> float:
-    """log P(an ordering of tested and new units allows `below` working, if it allows `outcome`)."""
+    """log P(`below` working is possible, given that the greater number `outcome` is), by NPI.
+
+    The chance is over the orderings of tested and future components; each allows a range to work.
+    """
     if below < 0.0:
         return -np.inf
     log = 0.0
@@ -50,9 +53,10 @@ def _log_reaching(s: float, below: float, outcome: float) -> float:
 
 @helper
 def _share_ending(count: float, beyond: float) -> float:
-    """Of the orderings that allow a number working, the fraction for which it is the least or most.
+    """The chance that a possible number of working components is the least (or most) possible.
 
-    `count` is s for the least and n - s for the most; `beyond` is its distance from 0 or from m.
+    It is over the orderings of tested and future components. For the least, `count` is s and
+    `beyond` the number working; for the most, they are n - s and the number failing.
     """
     return count / (count + beyond) if beyond > 0.0 else 1.0
 
@@ -89,7 +93,11 @@ def single_outcomes(
 def _sum_stretch(
     n: float, s: float, m: float, before: float, first: float, start: float, last: float
 ) -> tuple[float, float, float]:
-    """Sum some numbers working from `start`: (lower probability's part, upper's, next number)."""
+    """Up to _STRETCH terms of the bounds on P(the number working is in a set), from `start` on.
+
+    Gives (lower sum, upper sum, next `start`). The set holds all of `first` to `last`, and `before`
+    is its greatest member below those, or -1.
+    """
     mantissa, exponent = _outcome_upper(n, s, m, start)
     log_outside = _log_reaching(s, first - 1.0, start)
     outside, inside = math.exp(log_outside), -math.expm1(log_outside)
@@ -119,11 +127,12 @@ def summed_runs(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> None:
-    """Add to the lower and upper probabilities of a set of numbers working, by consecutive runs.
+    """Add terms to each case's `lower` and `upper` probability that the number working is in a set.
 
-    Only `start` to `last` is summed of a run that begins at `first`. The previous run ends at
-    `before` (or -1), and orderings that it has counted in the upper probability are left out.
+    The set consists of ranges of consecutive numbers. Range i begins at `first[i]`, and the one
+    before it ends at `before[i]` (or -1). This call adds the terms for `start[i]` to `last[i]`.
     """
+    # The upper probability leaves out the orderings that the previous range has counted.
     for case in range(n.size):
         low, high, low_carry, high_carry = lower[case], upper[case], 0.0, 0.0
         for run in range(first.size):
@@ -148,7 +157,7 @@ def _tails(n: float, s: float, m: float, k: float) -> Pair:
 
 @helper
 def _difference(start: Pair, stop: Pair, more: float) -> float:
-    """start - stop + more, each of the first two given as (P, 1 - P); NaN if too much cancels."""
+    """start - stop + more, for two probabilities given as (P, 1 - P); NaN if digits are lost."""
     whole, part = (start[0], stop[0]) if start[0] < stop[1] else (stop[1], start[1])
     value = (whole - part) + more
     return value if value * _MOST_CANCELLATION >= part or part < 1e-305 else np.nan
@@ -165,10 +174,10 @@ def subtracted_run(
     lower: DoublesOut,
     upper: DoublesOut,
 ) -> None:
-    """Write what `first` to `last` working add to a set's lower and upper probabilities, or NaN.
+    """Write what the range `first` to `last` adds to the bounds on P(number working is in a set).
 
-    `before` is the set's greatest member below `first`, or -1. Tails are subtracted, so any length
-    costs the same; NaN means that this would lose digits.
+    `before` is the set's greatest member below `first`, or -1. Tail probabilities are subtracted,
+    so any length costs the same; the result is NaN where that would lose digits.
     """
     for i in range(n.size):
         spanning = 0.0

@@ -1,9 +1,9 @@
-"""Grids of few test failures f = n - s by few spares r = m - k, one (n, m) in each SIMD lane.
+"""Grids of NPI bounds for few test failures f = n - s and few spares r = m - k.
 
-Follow a lattice path back from (n, m). After j failures and l spares, the next step is a failure
-with probability (n - j) / (n + m - j - l), and a spare otherwise. The lower probability is the
-chance of crossing from failure f to f + 1 within r spares, and its complement that of crossing from
-spare r to r + 1 within f failures. Both are short sums of positive terms, for any n and m.
+An ordering of the n tested and m future components is read from its end. After j tested and l
+future ones, the next is a tested one with probability (n - j) / (n + m - j - l). The lower
+probability is the chance that f + 1 tested ones come before r + 1 future ones. It and its
+complement are short sums of positive terms, for any n and m. Each SIMD lane takes one (n, m).
 """
 
 import numpy as np

@@ -58,11 +58,12 @@ def _factorial_pairs(total: float, first: float, count: int, vector: ScaledVecto
 
 @helper
 def prepare_increments(window: Window, increments: Increments) -> None:
-    """Fill the factors of the lower probability's rise from s = u to u + 1, over a range of u by k.
+    """Tabulate the lower probability's rise from u to u + 1 test successes, over a u by k grid.
 
-    The rise is diagonal[u + k] · column[k] / row[u], for u ≤ n and 1 ≤ k ≤ m. `row` is left as
-    divisors, since each block of consecutive s reads only one of them.
+    It is stored as three vectors, and equals diagonal[u + k] · column[k] / row[u]. Needs u ≤ n and
+    1 ≤ k ≤ m.
     """
+    # `row` is left as divisors, since each block of consecutive s reads only one of them.
     n, m, first_u, rows, first_k, columns = window
     diagonal, row, column = increments
     _factorial_pairs(n + m - 1.0, first_u + first_k - 1.0, rows + columns - 1, diagonal)

@@ -55,10 +55,8 @@ def put_row(out: OutputRows, row: int, value: Real) -> None:
 def put_block(
     out: OutputRows, values: Pointer, count: int, rows_left: Real, all_lanes: bool, columns: int
 ) -> None:
-    """Store `count` SIMD vectors in successive grid rows; unless `all_lanes`, `rows_left` per lane.
-
-    A masked store is several times slower on AMD processors, so only grids under WIDTH wide use it.
-    """
+    """Store `count` SIMD vectors in successive grid rows: all, or only `rows_left` in each lane."""
+    # A masked store is several times slower on AMD CPUs, so only grids under WIDTH wide use it.
     for row in range(count):
         if all_lanes:
             put_row(out, row, values[row])

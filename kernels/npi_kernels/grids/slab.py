@@ -64,13 +64,17 @@ class _Block(NamedTuple):
 
 @inline
 def _first_column(slot: int, columns: int) -> int:
-    """The grid column at which a SIMD vector starts: `slot`, or earlier to keep the last full."""
+    """The first grid column of a SIMD vector: `slot`, moved back if it would overrun the row."""
     return columns - WIDTH if WIDTH < columns < slot + WIDTH else slot
 
 
 @helper
 def _count_steps(window: Window, down: bool, lead: int, steps: Pointer) -> float:
-    """Store each k's steps in s until the lower probability crosses about ½; give the most."""
+    """For each k of a grid, store how many values of s to sum over; give the greatest such count.
+
+    The sum runs up in s (or `down`) until the lower probability crosses about ½. It starts `lead`
+    values of s outside `window`, the part of the grid being filled.
+    """
     n, m, first_s, rows, first_k, columns = window
     for slot in range(0, columns, WIDTH):
         j = _first_column(slot, columns)
@@ -86,7 +90,7 @@ def _count_steps(window: Window, down: bool, lead: int, steps: Pointer) -> float
 
 @helper
 def _anchor_columns(window: Window, walk: _Walk, work: Workspace) -> None:
-    """Start each k's sum at the first s: the lower probability, or its complement going down."""
+    """Start each k's running sum along s at the lower probability, or 1 minus it if s descends."""
     n, m, _, _, first_k, columns = window
     tile = stack(TILE_SIZE, 0.0)
     empty = walk.start == 0.0 or walk.start > n
@@ -139,7 +143,7 @@ def _ratio(ratios: Ratios, row: int, column: int) -> Real:
 
 @helper
 def _walk_block(columns: int, walk: _Walk, block: _Block, out: OutputRows, work: Workspace) -> None:
-    """Sum and store the probabilities at the next block of s values, for each unfinished k."""
+    """Fill the next rows (values of s) of an s by k grid of NPI bounds, by adding increments."""
     (diagonal, row, column), ratios, totals, steps = work
     _, down, complement, log, log_of_tail = walk
     done, count, at, stored = block
@@ -196,7 +200,8 @@ def _walk_block(columns: int, walk: _Walk, block: _Block, out: OutputRows, work:
 
 @helper
 def fill_slab(window: Window, failure: bool, log: bool, out: OutputRows, work: Workspace) -> None:
-    """Write the lower probability (1 minus it if `failure`) over s in 0..n + 1 by k in 1..m."""
+    """Write the lower probability (1 minus it if `failure`) at each s and k of `window`."""
+    # The window must lie within s = 0..n + 1 and k = 1..m.
     n, m, first_s, rows, first_k, columns = window
     last_s = first_s + (rows - 1)
     # Within a block of an end of the slab, where the tail is 0, walking there beats anchoring.

@@ -45,8 +45,8 @@ def read_cases(
 ) -> int:
     """Copy `count` cases (n, s, m, k) from four arrays to the buffer `tile`; count invalid ones.
 
-    Those become (0, 0, 0, 0), as does the padding. `nan_mask` gets NaN for them, and 0 for others.
-    Bit j of `floats` says that array j holds doubles.
+    An invalid case is stored as (0, 0, 0, 0), as is the padding, and gets NaN in `nan_mask` where
+    others get 0. Bit j of `floats` says that array j holds doubles.
     """
     for j in range(4):
         step = columns[j].strides[0] // 8

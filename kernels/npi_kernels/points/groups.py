@@ -21,7 +21,7 @@ _A, _B, _C, _D, _METHOD, TERM, TERM_EXPONENT, SERIES, TABLES_SIZE = range(0, 9 *
 
 @inline_early
 def put_tables(tables: Pointer, i: int, a: Real, b: Real, c: Real, d: Real) -> int:
-    """Store 2×2 tables and each tail's method; count those too large for stored factorials."""
+    """Buffer 2×2 tables for their hypergeometric tails; count those past the stored factorials."""
     method = tails.choose_method(a, b, c, d)
     store(tables, _A + i, a)
     store(tables, _B + i, b)
@@ -39,7 +39,7 @@ def _register_of_tables(tables: Pointer, i: int) -> tuple[Real, Real, Real, Real
 
 @inline
 def _vector_of_tables(tables: Pointer, i: int) -> tuple[Real, Real, Real, Real]:
-    """Load the four counts of WIDTH 2×2 tables: more lanes than REGISTER, to hide latency."""
+    # WIDTH tables at once: more lanes than REGISTER, to hide latency.
     return load(tables, _A + i), load(tables, _B + i), load(tables, _C + i), load(tables, _D + i)
 
 
@@ -53,9 +53,10 @@ def _swap(tables: Pointer, first_row: int, end_row: int, i: int, j: int) -> None
 def _move_to_end(
     tables: Pointer, method: float, end: int, lefts: Pointer, rights: Pointer, swaps: int
 ) -> tuple[int, int]:
-    """Gather the 2×2 tables that use `method` just before index `end`; none may lie after it.
+    """Reorder the first `end` 2×2 tables so that those whose tail is found by `method` come last.
 
-    Swapped indices are appended to `lefts` and `rights`. Gives (their first index, swaps so far).
+    Gives (the index of the first such table, swaps so far). The swapped indices are appended to
+    `lefts` and `rights`, so that the order can be restored.
     """
     start = end
     for i in range(0, end, REGISTER):
@@ -76,11 +77,9 @@ def _move_to_end(
 
 @helper
 def _sum_series(tables: Pointer, tabled: int, end: int) -> None:
-    """Sum the hypergeometric tail, divided by its first term, of the first `end` 2×2 tables.
-
-    Rounds over the unfinished SIMD vectors let a long sum hold up few others, and no branch depends
-    on its length. Tables before `tabled` are known to be small; those from `end` on are left out.
-    """
+    """Sum the hypergeometric tail, divided by its first term, of the first `end` 2×2 tables."""
+    # Rounds over unfinished SIMD vectors let a long sum hold up few others, and no branch depends
+    # on its length. Tables before `tabled` are known to be small; those from `end` on are left out.
     terms, unfinished = stack(_ROW, 0.0), stack(TILE, 0)
     count = large = 0
     for i in range(tabled, end, REGISTER):
@@ -109,10 +108,8 @@ def _sum_series(tables: Pointer, tabled: int, end: int) -> None:
 
 @inline_early
 def evaluate_tables(tables: Pointer, count: int, large: int) -> None:
-    """Store each 2×2 table's hypergeometric probability, and its tail divided by that probability.
-
-    The bits match the scalar code's. `large` counts the tables too large for stored factorials.
-    """
+    """Store each 2×2 table's hypergeometric probability, and its tail divided by that."""
+    # The bits match the scalar code's. `large` counts the tables too large for stored factorials.
     lefts, rights = stack(_ROW, 0), stack(_ROW, 0)
     dominant = saddles = integrals = count  # where each group starts
     swaps = int(np.int64(0))  # a literal 0 would get its own copy of `_move_to_end`

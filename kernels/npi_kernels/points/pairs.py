@@ -16,10 +16,11 @@ _CERTAIN = -1.0
 def orient_pair(
     n: Real, s: Real, m: Real, k: Real
 ) -> tuple[Real, Real, Real, Real, Real, Real, Real]:
-    """The 2×2 table for lower and upper probabilities L, U, as (a, b, c, d, failing, weight, gap).
+    """The 2×2 table that gives both the lower and the upper probability, L and U, of a case.
 
-    Its hypergeometric tail is 1 - U where `failing` is 1, and L where it is 0. U - L is `gap` times
-    the tail's first term. `weight` is 1, or 0 if that tail is empty; then it gives 1 - L or U.
+    Gives (a, b, c, d, failing, weight, gap). The hypergeometric tail of (a, b; c, d) is 1 - U where
+    `failing` is 1, and L where it is 0. U - L is `gap` times the tail's first term. Where that
+    1 - U or L is 0, `weight` is 0 in place of 1, and the table serves only to give U - L.
     """
     spares, failures = m - k, n - s
     failing = (k - 0.5) * maximum(failures, 0.5) < (spares + 0.5) * maximum(s, 0.5)
@@ -38,7 +39,11 @@ def orient_pair(
 def tail_of_bound(
     term: Real, series: Real, failing: Real, weight: Real, gap: Real, upper: bool, failure: bool
 ) -> tuple[Real, Mask]:
-    """The mantissa of the tail that gives an NPI bound, and whether the bound is 1 - tail."""
+    """(x, complement): an NPI bound is x, scaled by the exponent of `term`, or 1 minus that.
+
+    A hypergeometric tail, `term` · `series` · `weight`, is 1 - the upper probability if `failing`,
+    and otherwise the lower probability. The two probabilities differ by `term` · `gap`.
+    """
     gap = where(failing == 1.0 - upper, gap, 0.0)
     certain = gap == _CERTAIN
     mantissa = where(certain, 0.0, term * fma(weight, series, gap))

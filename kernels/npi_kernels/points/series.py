@@ -48,11 +48,9 @@ _LOG_SERIES = tuple(2.0 / odd for odd in range(1, 17, 2))
 def add_terms(
     a: Real, b: Real, c: Real, d: Real, done: float, term: Real, total: Real, small: bool
 ) -> tuple[Real, Real]:
-    """Add a hypergeometric tail's next eight terms to `total`; give (last term, new total).
-
-    `term` is the latest added, and `done` its index. The last is 0 once the rest cannot matter. If
-    `small` (a + b + c + d < EXACT_PRODUCTS), differences give the same products more cheaply.
-    """
+    """Add a hypergeometric tail's next eight terms to `total`; give (last term, new total)."""
+    # `term` is the latest added, `done` its index. The last is 0 once the rest cannot matter. If
+    # `small` (a + b + c + d < EXACT_PRODUCTS), differences give the same products more cheaply.
     a, b, c, d = a + (done + 1.0), b - done, c - done, d + (done + 1.0)
     ratio_num, ratio_den = b * c, a * d
     num = sum_num = term * ratio_num

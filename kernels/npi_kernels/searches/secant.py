@@ -60,7 +60,7 @@ def _log(mantissa: Real, exponent: Real) -> Real:
 
 @inline
 def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
-    """The x at which the log-odds would meet the target, by `slope` in log(x + 1); +½ rounds up."""
+    """A search's next count x: a secant step in log(x + 1) to undo the log-odds `excess`, + ½."""
     length = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
     growth, exponent = scaled_exp(length, full_like(x, 0.0))
     return fma(x + 1.0, growth * power_of_two(exponent), -0.5)
@@ -68,7 +68,7 @@ def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
 
 @inline
 def _answer_if_closed(below: Real, above: Real, limit: Real) -> Real:
-    """A closed search bracket's upper end, or UNREACHABLE past `limit`; NaN while it is open."""
+    """A search's answer `above` once `below` is adjacent (UNREACHABLE past `limit`); else NaN."""
     return where(above - below > 1.0, np.nan, where(above <= limit, above, UNREACHABLE))
 
 
@@ -106,7 +106,7 @@ def _start_searches(state: Pointer, count: int, direction: Direction, results: P
 
 @helper
 def _narrow(state: Pointer, excesses: Pointer, count: int, bisect: bool, results: Pointer) -> None:
-    """Narrow each search's bracket by whether its x met the target, and choose the next x."""
+    """Narrow each search's bracket by whether its trial count met the target; choose the next."""
     for i in range(0, count, WIDTH):
         x, excess = load(state, _X + i), load(excesses, i)
         below = where(excess < 0.0, x, load(state, _BELOW + i))
@@ -137,7 +137,7 @@ def _narrow(state: Pointer, excesses: Pointer, count: int, bisect: bool, results
 def _evaluate_excesses(
     state: Pointer, count: int, direction: Direction, parts: Doubles, excesses: Pointer
 ) -> None:
-    """Store each search's log-odds of the lower probability less its target's; NaN if unsure."""
+    """Store logit(lower probability) - logit(target) for each search; NaN if the sign is unsure."""
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):
         for j in range(4):
@@ -194,10 +194,10 @@ def search(
     parts: Doubles,
     out: StridedIntsOut,
 ) -> None:
-    """For each case, write the least x at which (n, s, m, k) + x · steps meets its target p.
+    """For each case, write the least x ≥ 0 at which the lower probability meets a target p.
 
-    p is for the lower probability: `odds` is its log-odds, and `parts` is 1e16 · min(p, 1 - p), or
-    -1 if that is not whole. Bit j of `floats` says that the j-th of n, s, m and k holds doubles.
+    It is taken at (n, s, m, k) + x · `steps`. `odds` is logit p. `parts`, for exact ties, is
+    1e16 · min(p, 1 - p), or -1 if not whole. Bit j of `floats` marks the j-th array as doubles.
     """
     direction = (steps[0], steps[1], steps[2], steps[3])
     state, nan_mask = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0)

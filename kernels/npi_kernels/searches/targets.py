@@ -72,12 +72,12 @@ def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
 def exact_sign(
     n: float, s: float, m: float, k: float, small: float, failing: bool, odds: float, parts: float
 ) -> float:
-    """A number with the exact sign of the lower probability L less its target p, or else NaN.
+    """A number with the exact sign of the lower probability L less its target p; NaN if unknown.
 
     `small` is L, or 1 - L if `failing`; `odds` is p's log-odds, and `parts` 1e16 · min(p, 1 - p).
-    `small` is a whole multiple of 1 / C(n + m, t) for each margin t of its 2×2 table. While that
-    multiple is under 2^42 an error of 1e-13 cannot hide which; larger ones give NaN.
     """
+    # `small` is a whole multiple of 1 / C(n + m, t) for each margin t of its 2×2 table. While that
+    # multiple is under 2^42 an error of 1e-13 cannot hide which; larger ones give NaN.
     total = n + m
     margin = minimum(minimum(n, m), minimum(s + k - 1.0, total - (s + k - 1.0)))
     draws = 1  # C(N, margin)

@@ -27,7 +27,7 @@ _SHORTEST_CUT = 256  # steps that repay the anchors of a further line
 
 
 def _line_cells(outline: Outline, dimension: int) -> int:
-    """How many values of axis `dimension` one run of the recurrence covers, to fill SIMD lanes."""
+    """How many grid values along axis `dimension` a recurrence computes before it restarts."""
     length, step = outline.lengths[dimension], abs(outline.steps[dimension])
     wanted = min(-(-WIDTH * length // outline.cells), length * step // _SHORTEST_CUT)
     pieces = max(-(-length // (LONGEST_WALK // step - 2 * BLOCK + 1)), wanted)

@@ -70,7 +70,7 @@ def _is_one_window(n: Axis, rows: Axis, m: Axis, columns: Axis) -> bool:
 
 
 def is_one_broad_window(axes: Axes) -> bool:
-    """Whether a grid is one (n, m) and one tile of s by k, so big that recurrence in s is best."""
+    """Whether a grid has one (n, m) and enough consecutive s and k for one recurrence along s."""
     n, rows, m, columns = axes.values()
     broad = len(rows) >= 2 * BLOCK and len(columns) >= WIDTH
     return broad and _is_one_window(n, rows, m, columns) and n[0] <= CLOSE_FROM

@@ -54,7 +54,11 @@ def _increment(a: Real, b: Real, c: Real, d: Real, paired: bool) -> tuple[Real, 
 
 @helper
 def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Pointer) -> None:
-    """Start each run of grid cells: store its tail probability, increment and increments' ratio."""
+    """Set the starting `states` of a recurrence for NPI bounds, for each stretch of a grid axis.
+
+    `walks` lists the stretches. A state holds the tail probability at the first grid point, its
+    next increment, and the ratio of successive increments. `paired` means that the axis is s or k.
+    """
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):
         varies = (load(walks, CONSTANT + i) == VARIES) & (lane_numbers() < count - i)

@@ -1,7 +1,7 @@
-"""Filling a grid by a recurrence along one axis, for a group of parallel grid lines at a time.
+"""Filling a grid of NPI bounds by a recurrence along one axis, for many parallel lines at a time.
 
-Runs of cells (walks) advance together, and each joins when the others reach its first cell. So
-lines adjacent in memory are written together, and the SIMD lanes stay full as runs come and go.
+Each line is cut into stretches (walks). These advance together, and each joins when the others
+reach its first point. So neighbours in memory are written together, and the SIMD lanes stay full.
 """
 
 from typing import NamedTuple

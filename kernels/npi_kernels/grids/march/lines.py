@@ -54,11 +54,9 @@ def holds_complement(change: ShapeChange) -> bool:
 
 @inline
 def _turning_point(a: float, b: float, c: float, d: float, paired: bool) -> float:
-    """About the greatest a at which P(Beta(a, b) > Beta(c, d)) ≤ ½; if `paired`, a + b is fixed.
-
-    Up to there it stays within 0.61, as does its complement beyond. A parameter of 0 makes the
-    probability constant, but a = 0 still gives 0 and b = 0 still gives 1.
-    """
+    """About the greatest a at which P(Beta(a, b) > Beta(c, d)) ≤ ½; if `paired`, a + b is fixed."""
+    # Up to there it stays within 0.61, as does its complement beyond. A parameter of 0 makes the
+    # probability constant, but a = 0 still gives 0 and b = 0 still gives 1.
     n = a + b - 1.0
     if c == 0.0 or (b == 0.0 and not paired):
         return 0.0
@@ -78,12 +76,12 @@ def _clamp(x: float, least: float, most: float) -> float:
 def add_walks(
     line: Line, change: ShapeChange, upper: bool, backward: bool, walks: Pointer, count: int
 ) -> int:
-    """Cut a grid's line into runs of cells to sum in one direction, and append them to `walks`.
+    """Plan the stretches of a grid line that a recurrence for NPI bounds sums in one direction.
 
-    Gives the new `count` of runs. The probability that rises along the line is summed forward up to
-    about ½, and its complement backward from the far end. Cells with an invalid (n, s, m, k) lie at
-    one end, and get a run of their own from there.
+    They are appended to the `count` in `walks`, and the new count is returned. Of the bound and its
+    complement, the rising one is summed forward up to about ½, and the other backward from the end.
     """
+    # Cells with an invalid (n, s, m, k) lie at one end, and get a stretch of their own from there.
     growing, paired, step = change
     shapes = line.shapes
     a, b, c, d = shapes[growing], shapes[growing ^ 1], shapes[growing ^ 2], shapes[growing ^ 3]

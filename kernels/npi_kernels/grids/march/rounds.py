@@ -1,4 +1,4 @@
-"""One round of the recurrence along a grid axis: the next BLOCK values of each run of cells."""
+"""Computing and storing the next BLOCK NPI bounds of a recurrence along each line of a grid."""
 
 from npi_kernels.arithmetic import memory
 from npi_kernels.arithmetic.lanes import REGISTER, Real, count_true, maximum, minimum, opaque
@@ -38,10 +38,8 @@ def _clamp(value: Real, held: Real, limit: int) -> Real:
 def _fill_buffer(
     state: Pointer, mode: WalkMode, values: Pointer, shifts: Pointer, out: Pointer
 ) -> None:
-    """Put the next BLOCK probabilities of REGISTER runs of grid cells in the buffer `values`.
-
-    For logarithms, store them range-reduced, with their binary exponents in `shifts`.
-    """
+    """Buffer in `values` the next BLOCK probabilities along a grid line in each SIMD lane."""
+    # For logarithms, store them range-reduced, with their binary exponents in `shifts`.
     every_step = stack(_BLOCK_SIZE, 0.0)
     count = BLOCK // 2 if mode.large_counts else BLOCK
     size, jump = count * REGISTER, mode.step * REGISTER
@@ -77,10 +75,8 @@ def _write_band(
     rows: int,
     out: Pointer,
 ) -> None:
-    """Copy `rows` buffered values of each run of grid cells to `out`, finishing any logarithms.
-
-    If a run ends within BLOCK cells, the values stay in the buffer, to be written one at a time.
-    """
+    """Copy `rows` buffered probabilities of each grid line to `out`, as logs if `mode.log`."""
+    # If a line ends within BLOCK cells, the values stay in the buffer, to be written one at a time.
     full, positions = _have_full_blocks(state), memory.offsets_at(state, POSITION)
     row, here = first * REGISTER, first * mode.stride
     while row < (first + rows) * REGISTER:
@@ -109,7 +105,7 @@ def _write_singly(state: Pointer, mode: WalkMode, values: Pointer, out: Pointer)
 
 @helper
 def _take_buffered(states: Pointer, count: int, mode: WalkMode, out: Pointer) -> None:
-    """Compute and write the next BLOCK cells of `count` runs through a buffer (the slow way)."""
+    """Write the next BLOCK probabilities along `count` grid lines to `out`, by way of a buffer."""
     values, shifts = stack(_BATCH_SIZE, 0.0), stack(_BATCH_SIZE, 0.0)
     for i in range(0, count, REGISTER):
         own_values, own_shifts = advance(values, i * BLOCK), advance(shifts, i * BLOCK)
@@ -126,7 +122,7 @@ def _take_buffered(states: Pointer, count: int, mode: WalkMode, out: Pointer) ->
 
 @helper
 def take_round(states: Pointer, count: int, mode: WalkMode, out: Pointer) -> int:
-    """Write up to BLOCK more probabilities of each run of grid cells; give how many runs ended."""
+    """Write up to BLOCK more probabilities along `count` grid lines; give how many lines ended."""
     clashing = _clashes_in_cache(mode, out)
     direct = mode.step == 1 and not (mode.log or mode.limit or clashing)
     batch = _BATCH if clashing else REGISTER

@@ -60,7 +60,7 @@ class WalkMode(NamedTuple):
 
 @inline
 def _scale_factors(state: Pointer, steps: int) -> tuple[Real, Real]:
-    """Each running sum's scale 2^EXPONENT as two factors; 0 if it underflows for all `steps`."""
+    """Two factors of a summed probability's scale 2^EXPONENT; 0 if the next `steps` underflow."""
     exponent = load_register(state, EXPONENT)
     second = maximum(exponent, _LEAST_EXPONENT)
     first = full_like(exponent, 1.0)
@@ -78,13 +78,14 @@ def _scale_factors(state: Pointer, steps: int) -> tuple[Real, Real]:
 def take_steps(
     state: Pointer, mode: WalkMode, out: Pointer, rows: Pointer, direct: bool, large_counts: bool
 ) -> None:
-    """Advance the recurrence BLOCK steps (half with `large_counts`) in REGISTER runs of grid cells.
+    """Compute the next BLOCK probabilities along a grid line in each SIMD lane, by a recurrence.
 
-    The probability before each step goes to `out` if `direct`, and otherwise to the buffer `rows`.
-    With `mode.log` it is the running sum itself, divided by 2^EXPONENT unless `mode.complement`.
-    Pass the two flags as `bool(0)` or `bool(1)`: LLVM then makes a loop for each use, while Numba,
-    which would type this function again for each literal, does so once.
+    They go to the grid `out` if `direct`, and otherwise to the buffer `rows`. With `large_counts`
+    (n + m may pass 2^26), only half as many are computed.
     """
+    # With `mode.log` a value is the running sum, divided by 2^EXPONENT unless `mode.complement`.
+    # Pass the two flags as `bool(0)` or `bool(1)`: LLVM then makes a loop per use, while Numba,
+    # which would type this function again for each literal, does so once.
     steps = BLOCK // 2 if large_counts else BLOCK
     tail = load_register(state, TAIL)
     first = scale = full_like(tail, 1.0)
