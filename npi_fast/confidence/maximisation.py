@@ -66,7 +66,10 @@ class _LocalSearch:
         return np.asarray(shares * math.exp(log_total))
 
     def _ascend(self, starts: Floats, effort: tuple[int, float]) -> tuple[Floats, float]:
-        """Components' -log(1 - p) at the best peak of P(results as extreme); and log(P / risk)."""
+        """Maximise P, the probability of test results as extreme as those seen, from each start.
+
+        Gives each component's -log(1 - p) at the greatest P found, and log(P / (1 - confidence)).
+        """
         points, logs = np.array(starts, order="C"), np.empty(len(starts))
         maximise_locally(*self.diagram.arguments, points.ravel(), *effort, self.diagram.work, logs)
         return points[logs.argmax()], logs.max() - math.log(self._region.risk)

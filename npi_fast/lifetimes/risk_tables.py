@@ -53,7 +53,7 @@ class RiskTable:
 
     @cached_property
     def failure_rows(self) -> Integers:
-        """The indices of the observed times at which a unit failed, then the number of times."""
+        """The indices of the observed times at which a unit failed, and an end marker past them."""
         return np.flatnonzero(np.append(self.failures > 0, True))
 
     @cached_property

@@ -256,7 +256,7 @@ class SurvivorDistribution:
         return self.marches(m, depth).states(unique), inverse
 
     def _in_lanes(self, m: int, depth: int, parts: int) -> Floats:
-        """Each case's distribution of failed units, in SIMD lanes padded with the last case."""
+        """P(0, 1, ... of m future units have failed) at each time asked, laid out for SIMD lanes."""
         states, inverse = self._states(m, depth)
         padded = np.concatenate([inverse, inverse[-1:].repeat(-len(inverse) % REGISTER)])
         by_group = states[:, :-1, :parts].take(padded.reshape(-1, REGISTER), axis=0)

@@ -101,7 +101,7 @@ class _MarginalAnalysis:
         self._regroup()
 
     def _regroup(self) -> None:
-        """Group subsystems that share types, and batch possible additions by groups affected."""
+        """Find the independent parts of the series, and which parts each possible addition joins."""
         groups = [tuple(places) for places in linked_places(sorted(self._cells))]
         self._hazards = {group: self._hazards.get(group) or self._hazard(group) for group in groups}
         of_type = {t: i for i, group in enumerate(groups) for t, _ in group}

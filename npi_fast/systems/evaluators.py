@@ -365,7 +365,7 @@ class Structure(ABC):
         """The evaluator of the system's survival signature, which is found only once."""
 
     def _not_monotone_in(self, known: AreKnown) -> tuple[str, Hashable] | None:
-        """The names (tested type, component) where a failure can make the system work, or None."""
+        """A component with test data whose failure can help the system: (its type, its name)."""
         return None
 
     @cached_property

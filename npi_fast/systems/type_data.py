@@ -108,7 +108,7 @@ def take_cases(lifetimes: LifetimesByType, cases: Any) -> LifetimesByType:
 
 
 def urn_of(datum: Datum, upper: bool) -> tuple[Any, Any]:
-    """A type's Pólya urn weights for (working, failing), for the lower or `upper` probability."""
+    """A type's Beta shapes: (s, n - s + 1), or (s + 1, n - s) if `upper`; (p, 1 - p) if known."""
     if isinstance(datum, Known):
         return datum.reliability, datum.failure
     n, s = datum
@@ -161,7 +161,7 @@ class TypeData:
         return UrnBatch(a, b, self.known, lifetimes)
 
     def double_doubles(self, batch: UrnBatch, box: Box) -> Floats:
-        """`batch`'s urn weights as double-doubles, restoring the digits that floats lost."""
+        """Each type's weights for working and failing, to 32 digits, in the cases `box` selects."""
         urns = batch.in_double_doubles()
         for type_, datum in enumerate(self.data):
             if isinstance(datum, Known):

@@ -121,7 +121,7 @@ def _on_arrays(given: Arguments, threads: int | None, runs: Floats) -> list[Any]
 
 
 def bounds_of_runs(n: int, s: int, m: int, runs: Floats) -> Bounds[float]:
-    """Bounds on the probability that the number working is in a range runs[0, i] to runs[1, i]."""
+    """The bounds that the number working lies in any of the ranges runs[0, i] to runs[1, i]."""
     return Bounds(*_on_arrays({"n": n, "s": s, "m": m}, None, runs))
 
 

@@ -49,7 +49,7 @@ class Ratios(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """For each k, the tail probability summed so far along s, as (high + low) · 2^exponent."""
+    """For each k of a grid, a bound's running sum along s, as (high + low) · 2^exponent."""
 
     high: Pointer
     low: Pointer

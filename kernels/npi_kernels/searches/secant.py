@@ -68,7 +68,7 @@ def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
 
 @inline
 def _answer_if_closed(below: Real, above: Real, limit: Real) -> Real:
-    """A search's answer `above` once `below` is adjacent (UNREACHABLE past `limit`); else NaN."""
+    """The least count that meets a target, once its bracket (below, above] has closed; else NaN."""
     return where(above - below > 1.0, np.nan, where(above <= limit, above, UNREACHABLE))
 
 

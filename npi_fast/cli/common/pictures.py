@@ -52,7 +52,7 @@ def _squeezed(axes: Axes) -> dict[str, Any]:
 def of_bounds(
     path: str | None, axes: Axes, names: Sequence[str], log: bool, prior: tuple[float, float] | None
 ) -> None:
-    """Save a band or a map of the named bounds, and given a prior, of --compare's columns too."""
+    """Save the picture for `npi bounds --plot`: curves along one axis, or contours over n and m."""
     if path is None:
         return
     varying, cases = _varying(axes), _squeezed(axes)

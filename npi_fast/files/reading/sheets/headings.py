@@ -1,9 +1,10 @@
 """The column headings that are known, and finding which term, such as "failures", one stands for.
 
 To add a heading, put it in `_COUNT_SYNONYMS` (counts and targets), `RECORD_HEADINGS`,
-`SIGNATURE_HEADINGS` or `LIFETIME_HEADINGS`, in lower case and without accents. A new heading can
-change how an old file reads, so it goes last. No list is complete, and none need be: a column that
-is not read is named in a warning.
+`SIGNATURE_HEADINGS` or `LIFETIME_HEADINGS`, in lower case and without accents. Words such as
+"specimens" (`_PIECES`) are dropped before matching, so a heading that needs one is an `_Entry` with
+`needs`. A new heading can change how an old file reads, so it goes last. No list is complete, and
+none need be: a column that is not read is named in a warning.
 """
 
 import re
