@@ -177,7 +177,7 @@ def inline(function: Function) -> Function:
 def inline_early(function: Function) -> Function:
     """Make a kernel's helper that Numba copies into each caller before it infers types.
 
-    It takes the caller's options. Numba compiles any other helper alone, and again in each caller.
-    So this compiles quicker for one that a kernel uses once, and slower for one that it uses often.
+    The helper takes its caller's options. Other helpers compile alone and again in each caller, so
+    this decorator saves compile time if a kernel calls the helper once, and costs time if often.
     """
     return cast(Function, numba.njit(inline="always")(function))

@@ -48,7 +48,7 @@ def dd_sqrt(x: Pair) -> Pair:
 def dd_mul_ratio(x: Pair, ratio: float, top: float, bottom: float, inverse: float) -> Pair:
     """x · top / bottom in double-double, given ratio ≈ top / bottom and inverse ≈ 1 / bottom.
 
-    It is not renormalised: in a chain each part waits for one operation, but the low part grows.
+    The result is not renormalised. That makes chained calls quicker, but lets its low part grow.
     """
     high, ratio_low = x[0] * ratio, fma(-ratio, bottom, top) * inverse
     return high, fma(x[1], ratio, fma(x[0], ratio_low, fma(x[0], ratio, -high)))

@@ -97,7 +97,7 @@ def log_quotient(
 
 @inline_early
 def log_of_count(x: Real) -> tuple[Real, Real, Real]:
-    """log x to 1e-18, as (high, low, exponent) with x = 2^exponent · exp(high + low).
+    """(high, low, exponent) such that log x = high + low + exponent · ln 2, to within 1e-18.
 
     x has at most 52 significant bits. `low` may be a hundredth of `high`.
     """
@@ -120,7 +120,7 @@ def scaled_exp(high: Real, low: Real) -> tuple[Real, Real]:
 
 @inline
 def unscale(mantissa: Real, exponent: Real) -> Real:
-    """mantissa · 2^exponent, rounded once. It must be ≤ 1, with a mantissa of 2^-100 to 2^840."""
+    """mantissa · 2^exponent, rounded once. Needs a result ≤ 1 and 2^-100 ≤ mantissa ≤ 2^840."""
     # Zeroing hopeless lanes first spares them the slow path of a multiplication that underflows.
     mantissa = where(exponent + exponent_of(mantissa) < -1075.0, 0.0, mantissa)
     first = maximum(exponent, -900.0)

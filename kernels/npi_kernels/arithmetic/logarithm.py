@@ -29,7 +29,7 @@ _ATANH_FIT = (
 def reduce_scaled(x: Real, exponent: Real) -> tuple[Real, Real]:
     """Range reduction for a log: (v, e) with x · 2^exponent = 2^e (1 + v) / (1 - v) and small v.
 
-    The number must not be very near 1, unless it is 1. x is a normal double, 0 or NaN.
+    x · 2^exponent must be exactly 1 or not very near 1. x is a normal double, 0 or NaN.
     """
     shifted = x * _SQRT2
     excess = fma(x, normaliser(shifted), -1.0)  # exact

@@ -1,9 +1,9 @@
 """Grids of NPI bounds for few test failures f = n - s and few spares r = m - k.
 
-An ordering of the n tested and m future components is read from its end. After j tested and l
-future ones, the next is a tested one with probability (n - j) / (n + m - j - l). The lower
-probability is the chance that f + 1 tested ones come before r + 1 future ones. It and its
-complement are short sums of positive terms, for any n and m. Each SIMD lane takes one (n, m).
+Draw the n tested and m future components in random order. The lower probability L is the chance
+that f + 1 tested components are drawn before r + 1 future components. After j tested and l future
+components, the next is a tested one with probability (n - j) / (n + m - j - l). So L and 1 - L are
+short sums of positive terms, for any n and m. Each SIMD lane takes one (n, m).
 """
 
 import numpy as np

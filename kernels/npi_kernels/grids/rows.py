@@ -34,7 +34,7 @@ def plain_value(tail: Real, complement: bool) -> Real:
 
 @inline
 def finish_tails(tails: Pointer, count: int, exponent: Real, complement: bool, log: bool) -> None:
-    """Replace each of `tails` by the probability tail · 2^exponent, its complement or their log."""
+    """Replace each tail by p = tail · 2^exponent, or 1 - p if `complement`; with `log`, its log."""
     shifts = stack(BLOCK, exponent)
     for i in range(count if log else 0):
         if complement:

@@ -64,7 +64,7 @@ class _Block(NamedTuple):
 
 @inline
 def _first_column(slot: int, columns: int) -> int:
-    """The first grid column of a SIMD vector: `slot`, moved back if it would overrun the row."""
+    """The column at which a SIMD vector starts: column `slot`, or earlier to fit in the row."""
     return columns - WIDTH if WIDTH < columns < slot + WIDTH else slot
 
 

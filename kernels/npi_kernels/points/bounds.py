@@ -53,7 +53,7 @@ def point_pair(n: float, s: float, m: float, k: float) -> tuple[float, float]:
 
 @inline_early
 def put_pairs(cases: Pointer, count: int, tables: Pointer) -> int:
-    """Store each case's hypergeometric 2×2 table; count those too large for stored factorials."""
+    """Store each case's 2×2 table; give how many are too large for the precomputed factorials."""
     large = 0
     for i in range(0, count, REGISTER):
         a, b, c, d, failing, weight, gap = orient_pair(

@@ -1,7 +1,8 @@
 """Hypergeometric tails of many 2×2 tables, grouped so that a vector's SIMD lanes share a method.
 
-The caller fills a buffer of TABLES_SIZE doubles with `put_tables`, up to a whole register, and
-calls `evaluate_tables`. Each tail is then its first term, TERM · 2^TERM_EXPONENT, times SERIES.
+The caller fills a buffer of TABLES_SIZE doubles with `put_tables`, padded to whole SIMD registers,
+and calls `evaluate_tables`. The buffer's rows at offsets TERM, TERM_EXPONENT and SERIES then hold
+each tail as TERM · 2^TERM_EXPONENT (its first term) times SERIES.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ _A, _B, _C, _D, _METHOD, TERM, TERM_EXPONENT, SERIES, TABLES_SIZE = range(0, 9 *
 
 @inline_early
 def put_tables(tables: Pointer, i: int, a: Real, b: Real, c: Real, d: Real) -> int:
-    """Buffer 2×2 tables for their hypergeometric tails; count those past the stored factorials."""
+    """Store 2×2 tables at index i; give how many are too large for the precomputed factorials."""
     method = tails.choose_method(a, b, c, d)
     store(tables, _A + i, a)
     store(tables, _B + i, b)

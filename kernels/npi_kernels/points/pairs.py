@@ -1,8 +1,8 @@
 """The lower and the upper probability, L and U, from one hypergeometric 2×2 table.
 
-L, U - L and 1 - U add up to 1, and U - L is a single term. The inner tail is whichever of L and
-1 - U is about the smaller. It is summed, and adding that term gives the outer tail, U or 1 - L. So
-the two are always in order. The outer tail is 1, or at most ¾, so its complement loses no digit.
+L and 1 - U are hypergeometric tails, and U - L needs no sum. Whichever tail is estimated to be the
+smaller is summed. Adding U - L to it gives U or 1 - L, so L ≤ U always holds. That second result
+(the outer tail) is 1, or at most ¾, so its complement loses no digit.
 """
 
 from npi_kernels.arithmetic.lanes import Mask, Real, fma, maximum, where
@@ -19,8 +19,8 @@ def orient_pair(
     """The 2×2 table that gives both the lower and the upper probability, L and U, of a case.
 
     Gives (a, b, c, d, failing, weight, gap). The hypergeometric tail of (a, b; c, d) is 1 - U where
-    `failing` is 1, and L where it is 0. U - L is `gap` times the tail's first term. Where that
-    1 - U or L is 0, `weight` is 0 in place of 1, and the table serves only to give U - L.
+    `failing` is 1, and L where it is 0. U - L is `gap` times the tail's first term. `weight` is 1,
+    or 0 where the tail must be taken as 0; the table then serves only to give U - L.
     """
     spares, failures = m - k, n - s
     failing = (k - 0.5) * maximum(failures, 0.5) < (spares + 0.5) * maximum(s, 0.5)
@@ -39,10 +39,11 @@ def orient_pair(
 def tail_of_bound(
     term: Real, series: Real, failing: Real, weight: Real, gap: Real, upper: bool, failure: bool
 ) -> tuple[Real, Mask]:
-    """(x, complement): an NPI bound is x, scaled by the exponent of `term`, or 1 minus that.
+    """An NPI bound as (x, complement): the bound is x · 2^e, or 1 - x · 2^e where `complement`.
 
-    A hypergeometric tail, `term` · `series` · `weight`, is 1 - the upper probability if `failing`,
-    and otherwise the lower probability. The two probabilities differ by `term` · `gap`.
+    `term` · 2^e is the first term of a hypergeometric tail; the caller keeps e. That term times
+    `series` · `weight` is 1 - the upper probability if `failing`, and else the lower probability.
+    That term times `gap` is the upper minus the lower probability.
     """
     gap = where(failing == 1.0 - upper, gap, 0.0)
     certain = gap == _CERTAIN

@@ -83,7 +83,8 @@ def summed_series(a: float, b: float, c: float, d: float) -> float:
 
 @inline_early
 def sum_is_long(a: Real, b: Real, c: Real, d: Real) -> Mask:
-    """Whether a hypergeometric tail needs over LONGEST_SUM terms, by log-slope and curvature."""
+    """Whether a 2×2 table's hypergeometric tail is estimated to need over LONGEST_SUM terms."""
+    # The estimate uses the slope and the curvature of the log of the terms.
     ratio_den, ratio_num = (a + 0.5) * (d + 0.5), (b + 0.5) * (c + 0.5)
     slope = 2.0 * (ratio_den - ratio_num) / (ratio_den + ratio_num)
     curvature = ((a + d + 1.0) * ratio_num + (b + c + 1.0) * ratio_den) / (ratio_den * ratio_num)
@@ -94,10 +95,10 @@ def sum_is_long(a: Real, b: Real, c: Real, d: Real) -> Mask:
 def integrated_series(a: Real, b: Real, c: Real, d: Real) -> Real:
     """A hypergeometric tail divided by its first term, by Euler-Maclaurin and Gauss-Legendre rules.
 
-    It is only for tails of over LONGEST_SUM terms, and costs the same at any size. The term at a
-    real distance x is exp(Σ g[j] x^j). The g[j] come from expanding, about y = each count + ½,
-    log Γ(y + ½) = y log y - y + const - 1/(24y) + 7/(2880y³).
+    It is only for tails of over LONGEST_SUM terms, and costs the same at any size.
     """
+    # Term number x, for a real x, is exp(Σ g[j] x^j). The coefficients g[j] come from expanding
+    # log Γ(y + ½) = y log y - y + const - 1/(24y) + 7/(2880y³) about y = a + ½, ..., d + ½.
     a, b, c, d = a + 0.5, b + 0.5, c + 0.5, d + 0.5
     # sums[j] adds up y^-j over the cells, each with the sign that it has in g[j + 1].
     sums = stack(_POWER_SUMS, a)

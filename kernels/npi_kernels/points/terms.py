@@ -62,7 +62,7 @@ def _midpoint_error(y: Real) -> Real:
 
 @inline
 def _remainder(u: Real, size: Real) -> Real:
-    """log((N - u)! / N!) less its leading terms, -u log Y + u²/2Y + const; Y = `size` = N + ½."""
+    """log((N - u)! / N!) + u log Y - u²/(2Y), up to a constant in u, where Y = `size` = N + ½."""
     w = u * (1.0 / size)
     return fma(u * w * w, polynomial(w, _REMAINDER_SERIES), _midpoint_error(size - u))
 

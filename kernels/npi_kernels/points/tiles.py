@@ -1,8 +1,8 @@
 """The smaller of the lower probability L and 1 - L, for up to TILE cases (n, s, m, k) at once.
 
 A tile is a buffer of TILE_SIZE doubles, in rows of TILE. The caller fills rows N, S, M and K with
-valid cases, up to a whole number of SIMD vectors. Each result is then MANTISSA · 2^EXPONENT, and
-FAILING is 1 where it is 1 - L.
+valid cases, up to a whole number of SIMD vectors. `tile_tails` writes three more rows: each result
+is MANTISSA · 2^EXPONENT, and FAILING is 1 where that result is 1 - L, and 0 where it is L.
 """
 
 from npi_kernels.arithmetic.lanes import REGISTER, WIDTH, where

@@ -60,7 +60,8 @@ def _log(mantissa: Real, exponent: Real) -> Real:
 
 @inline
 def _secant_step(x: Real, excess: Real, slope: Real) -> Real:
-    """A search's next count x: a secant step in log(x + 1) to undo the log-odds `excess`, + ½."""
+    """The count at which a search is estimated to meet its target, plus ½ for rounding."""
+    # At count x the log-odds exceed the target's by `excess`; `slope` is per unit of log(x + 1).
     length = where(abs(excess) < np.inf, minimum(maximum(-excess / slope, -20.0), 20.0), 0.0)
     growth, exponent = scaled_exp(length, full_like(x, 0.0))
     return fma(x + 1.0, growth * power_of_two(exponent), -0.5)
@@ -196,8 +197,9 @@ def search(
 ) -> None:
     """For each case, write the least x ≥ 0 at which the lower probability meets a target p.
 
-    It is taken at (n, s, m, k) + x · `steps`. `odds` is logit p. `parts`, for exact ties, is
-    1e16 · min(p, 1 - p), or -1 if not whole. Bit j of `floats` marks the j-th array as doubles.
+    The lower probability is evaluated at (n, s, m, k) + x · `steps`. `odds` holds logit p. `parts`
+    decides exact ties: it holds 1e16 · min(p, 1 - p), or -1 if that is not a whole number. Bit j of
+    `floats` is set if the j-th of the arrays n, s, m and k holds the bits of doubles.
     """
     direction = (steps[0], steps[1], steps[2], steps[3])
     state, nan_mask = stack(_STATE_SIZE, 0.0), stack(TILE, 0.0)

@@ -35,8 +35,8 @@ def _log_odds(mantissa: Real, exponent: Real) -> Real:
 def read_targets(p: Doubles, odds: DoublesOut, parts: DoublesOut) -> None:
     """Write each target probability's log-odds to `odds`, and 1e16 · min(p, 1 - p) to `parts`.
 
-    p is read as the decimal that prints it. `parts` is -1 where it is no whole number. `odds` is
-    NaN for a subnormal p, which is far from its decimal.
+    Each p stands for the decimal that it prints as. `parts` gets -1 where 1e16 · min(p, 1 - p) is
+    not a whole number. `odds` gets NaN for a subnormal p, which is far from its decimal.
     """
     padded = stack(WIDTH, 0.0)
     for i in range(0, p.size, WIDTH):

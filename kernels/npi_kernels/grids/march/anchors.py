@@ -54,10 +54,10 @@ def _increment(a: Real, b: Real, c: Real, d: Real, paired: bool) -> tuple[Real, 
 
 @helper
 def anchor(walks: Pointer, count: int, paired: bool, backward: bool, states: Pointer) -> None:
-    """Set the starting `states` of a recurrence for NPI bounds, for each stretch of a grid axis.
+    """Write to `states` the starting values of a recurrence along each of `count` runs of cells.
 
-    `walks` lists the stretches. A state holds the tail probability at the first grid point, its
-    next increment, and the ratio of successive increments. `paired` means that the axis is s or k.
+    `walks` lists the runs. The values are the NPI bound (or its complement) at a run's first cell,
+    its next increment, and the ratio of successive increments. `paired` means a run along s or k.
     """
     tile = stack(TILE_SIZE, 0.0)
     for i in range(0, count, WIDTH):

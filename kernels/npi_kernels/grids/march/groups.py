@@ -70,7 +70,7 @@ def _run_walks(walks: Pointer, count: int, mode: WalkMode, out: Pointer) -> None
 
 @inline
 def _next_line(index: Pointer, axes: FourColumns, axis: int) -> None:
-    """Advance a 4-D grid `index` by one, in memory order, except that `axis` changes slowest."""
+    """Advance a 4-D `index` like an odometer: `axis` turns slowest, the other axes in C order."""
     for dimension in range(3, -1, -1):
         if dimension != axis:
             index[dimension] += 1

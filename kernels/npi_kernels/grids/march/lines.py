@@ -54,7 +54,7 @@ def holds_complement(change: ShapeChange) -> bool:
 
 @inline
 def _turning_point(a: float, b: float, c: float, d: float, paired: bool) -> float:
-    """About the greatest a at which P(Beta(a, b) > Beta(c, d)) ≤ ½; if `paired`, a + b is fixed."""
+    """Estimate the greatest a with P(Beta(a, b) > Beta(c, d)) ≤ ½; if `paired`, a + b is fixed."""
     # Up to there it stays within 0.61, as does its complement beyond. A parameter of 0 makes the
     # probability constant, but a = 0 still gives 0 and b = 0 still gives 1.
     n = a + b - 1.0
@@ -76,10 +76,11 @@ def _clamp(x: float, least: float, most: float) -> float:
 def add_walks(
     line: Line, change: ShapeChange, upper: bool, backward: bool, walks: Pointer, count: int
 ) -> int:
-    """Plan the stretches of a grid line that a recurrence for NPI bounds sums in one direction.
+    """Append to `walks` the runs of cells of `line` that a recurrence fills in one direction.
 
-    They are appended to the `count` in `walks`, and the new count is returned. Of the bound and its
-    complement, the rising one is summed forward up to about ½, and the other backward from the end.
+    `walks` holds `count` runs before the call, and the new count is returned. Whichever of the NPI
+    bound and its complement rises along the line is summed forward, up to about ½. The other is
+    summed backward from the line's end.
     """
     # Cells with an invalid (n, s, m, k) lie at one end, and get a stretch of their own from there.
     growing, paired, step = change

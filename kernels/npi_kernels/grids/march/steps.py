@@ -60,7 +60,10 @@ class WalkMode(NamedTuple):
 
 @inline
 def _scale_factors(state: Pointer, steps: int) -> tuple[Real, Real]:
-    """Two factors of a summed probability's scale 2^EXPONENT; 0 if the next `steps` underflow."""
+    """Two doubles whose product is 2^exponent, the scale of the probability summed in `state`.
+
+    The first is 0 if that probability is sure to underflow for all of the next `steps` steps.
+    """
     exponent = load_register(state, EXPONENT)
     second = maximum(exponent, _LEAST_EXPONENT)
     first = full_like(exponent, 1.0)
