@@ -109,10 +109,10 @@ def buehler_hazards(
 def hazards_by_method(
     failures: Any, trials: Any, parallel: bool, risk: float, buehler: bool
 ) -> Floats:
-    """The lower confidence limit, estimate and upper limit of P(system fails), on a log scale.
+    """The lower confidence limit, estimate and upper limit of θ = P(system fails), as 3 rows.
 
-    Each θ is given as -log(1 - θ), or -log θ if `parallel`. Limits are exact if `buehler`, and else
-    from the profile likelihood.
+    Each is given as -log(1 - θ), or as -log θ if `parallel`. The limits are Buehler's exact ones if
+    `buehler`, and else approximate, from the profile likelihood.
     """
     hazards = support.limit_hazards(failures, trials, parallel, risk, warns=not buehler)
     if buehler:

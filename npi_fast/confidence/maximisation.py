@@ -36,11 +36,11 @@ _MOST_PENDING = 2048  # boxes; one more for each cut, and no side survives 100 c
 
 
 class HazardLimit(NamedTuple):
-    """A Buehler limit on components' Σ -log(1 - p). If unproven, `safe` may be a proven one."""
+    """A Buehler limit (`total`) on the sum of the components' -log(1 - p)."""
 
     total: float
     proven: bool = True
-    safe: float | None = None
+    safe: float | None = None  # if `total` is not proven: a looser limit that is, if one was found
 
 
 class _LocalSearch:

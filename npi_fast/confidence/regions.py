@@ -88,7 +88,8 @@ class RejectionRegion:
         return ProfileLikelihoods(outcomes, trials, self.parallel).limits(self._z)
 
     def _ranks_low(self, outcomes: Floats) -> NDArray[np.bool_]:
-        """Whether each row of failures has a lower likelihood limit than seen; ties if `upper`."""
+        """Whether each row of failure counts ranks as more reliable than the outcome seen."""
+        # A tie is extreme: it gives True for an `upper` limit, and False for a lower one.
         ranks, seen = self._ranks(outcomes), self._seen
         extreme = ranks <= seen * (1 + _TIE) if self.falls else ranks >= seen * (1 - _TIE)
         return np.asarray(extreme == self.upper)
@@ -96,7 +97,8 @@ class RejectionRegion:
     def heights(self) -> NDArray[np.int64]:
         """The boundary of the test outcomes that rank as more reliable than the one seen.
 
-        For all failure counts of the other components: the last one's fewest that lie outside.
+        Entry [i, j, ...] is the fewest failures of the last component that do not rank so, when the
+        other components have i, j, ... failures.
         """
         shape = tuple(self.caps[:-1] + 1)
         others = np.indices(shape, np.float64).reshape(len(shape), -1).T

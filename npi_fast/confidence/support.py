@@ -90,7 +90,7 @@ class ProfileLikelihoods:
         return lanes[::WIDTH] if self._across else lanes[: self._systems]
 
     def limits(self, z: float) -> Floats:
-        """Likelihood-ratio limits on -log P(works) (parallel: P(fails)) at normal quantile z."""
+        """Each system's limit at normal quantile z on -log P(works) (parallel: -log P(fails))."""
         return self._run(likelihood.support_hazards, z)
 
     def at(self, hazards: Floats) -> Floats:
@@ -137,9 +137,9 @@ def limit_hazards(
     threads: int | None = None,
     warns: bool = False,
 ) -> Floats:
-    """The lower likelihood-ratio limit, estimate and upper limit of P(system fails), as 3 rows.
+    """The lower likelihood-ratio limit, estimate and upper limit of θ = P(system fails).
 
-    Each θ is given as -log(1 - θ), or -log θ if `parallel`.
+    They form 3 rows, and each is given as -log(1 - θ), or as -log θ if `parallel`.
     """
     batch, shape = as_batch(failures, trials)
     result = allocate((3, *shape), np.float64, "split the batch")

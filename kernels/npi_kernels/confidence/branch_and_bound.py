@@ -143,7 +143,7 @@ def search_boxes(
 
     It seeks values of the components' -log(1 - p), summing to `total`, that give results as extreme
     as those seen a chance of `risk`. Return how many `boxes` (ranges of those values) are left, and
-    whether `centre` is such a point, if the total may move by the fraction `leeway` to end ties.
+    whether such values were found. Those are put in `centre`; a near miss counts.
     """
     # A box is its least values, then its greatest. `orders` is contiguous. `work` needs 3 doubles a
     # binomial tail, 1 a corner, and the most of `probability_at`, `fill_lines` and `at_corners`.
@@ -172,7 +172,7 @@ def search_boxes(
         change = 0.0
         for i in range(count):
             change += gradient[i] * centre[i]
-        if chance + leeway * abs(change) >= risk:
+        if chance + leeway * abs(change) >= risk:  # to end ties, `total` may move by this fraction
             return pending, True
 
         tilt = _choose_tilt(box, address(centre), gradient, chance, usual_tilt)

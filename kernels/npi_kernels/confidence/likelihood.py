@@ -87,7 +87,7 @@ def _summary(tile: Tile) -> tuple[Real, Real]:
 
 @helper
 def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, Real]:
-    """The likelihood's Lagrange multiplier λ from its log-scale form, and fewest successes - λ."""
+    """(λ, least_x - λ) for the Lagrange multiplier λ, from the variable that Newton solves for."""
     distance = _exp(log_distance)
     gap = where(above, least_x / (1.0 + distance), least_x + distance)
     return where(above, distance * gap, -distance), gap
@@ -95,7 +95,10 @@ def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, R
 
 @helper
 def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[Real, Real]:
-    """Each system's -log(profile likelihood) at the multiplier λ; and -d log(reliability)/dλ."""
+    """Each system's -log(profile likelihood), and the slope of -log(reliability) in `multiplier`.
+
+    `multiplier` is the Lagrange multiplier of the constraint that fixes the system's reliability.
+    """
     deviance = slope = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, x = load(tile[0], i), load(tile[1], i)
@@ -110,7 +113,7 @@ def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[R
 
 @helper
 def _hazard(tile: Tile, least_x: Real, gap: Real) -> Real:
-    """Each system's -log(reliability), Σ log(1 + failures / (successes - λ)); λ = least_x - gap."""
+    """Each system's -log(reliability): Σ log(1 + failures / (successes - least_x + gap))."""
     total = carry = broadcast(0.0)
     for i in range(0, tile[2] * WIDTH, WIDTH):
         y, shifted_x = load(tile[0], i), (load(tile[1], i) - least_x) + gap

@@ -52,7 +52,7 @@ def _log_probability(region: Region, hazards: Pointer, slopes: Pointer, work: Po
 
 @helper
 def _ascend(region: Region, best: Pointer, steps: int, tolerance: float, work: Pointer) -> float:
-    """Move `best`, the components' -log(1 - p), to a peak of log P(results as extreme); give it."""
+    """Return a local maximum of log P(results as extreme as seen), moving the point `best` to it."""
     count, trials = region[0], region[1]
     here, slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)
     there, next_slopes = stack(MOST_COMPONENTS, 0.0), stack(MOST_COMPONENTS, 0.0)

@@ -1,12 +1,13 @@
 """For a Buehler confidence limit, the probability of failure counts as extreme as those seen.
 
 Each component's counts fall into classes: 0, 1, ..., and a last one that takes every larger count
-too. They are numbered from the most extreme: from 0 for an `upper` limit, and else from the last.
-Its tail j is the chance of the first j classes, and has the slot `slots[i] + j` in every table.
+too. Classes are numbered from the most extreme: fewest failures for an `upper` limit, else most.
+Tail j of component i is the chance of its first j classes, at index `slots[i] + j` in every table.
 
 The region is a layered decision diagram. Component i has the nodes from `nodes[i]` on, each with
-a child for every class, from `edges[i]` on in `children`. A later class has a smaller set, and the
-first node of a layer is the empty one. Node j of the last component is just its tail j.
+a child for every class, from `edges[i]` on in `children`. A node is a set of outcomes of the
+components from i on; a later class leads to a smaller set, and a layer's first node is the empty
+set. Node j of the last component is just its tail j.
 """
 
 import math

@@ -6,7 +6,7 @@ and the right tilt levels the probability across the box. A binomial tail is log
 hazard, so tangents to its log lead to a straight line above it. The probability rises with every
 tail and is linear in each component's, so with those lines for tails it is greatest at a corner.
 
-The first component's end is the highest bit of a corner's number.
+A corner's number has a bit per component (the first's is highest), set at the top of its range.
 """
 
 import math
@@ -154,8 +154,9 @@ def dual_bound(
 ) -> tuple[float, int, int]:
     """To prove a Buehler limit, bound P(results as extreme as seen) where Σ -log(1 - p) is fixed.
 
-    `values` are bounds at the corners of a box of the components' -log(1 - p), whose sums are too
-    high by `excesses`. Return the bound, and the corners under and over the sum that attain it.
+    `values` are upper bounds at the corners of a box (a range of each component's -log(1 - p)), and
+    `excesses` each corner's sum minus the fixed sum. Return the bound and the two corners between
+    which it is attained: first the one whose sum is too low, then the one whose sum is too high.
     """
     # Each value gains a Lagrange multiple of its excess, which changes nothing where the sum is
     # met. The multiplier leaves the highest corner least, or stops once that is under `risk`.

@@ -36,9 +36,9 @@ def _upper_ratio(n: float, s: float, m: float, outcome: float) -> float:
 
 @helper
 def _log_reaching(s: float, below: float, outcome: float) -> float:
-    """log P(`below` working is possible, given that the greater number `outcome` is), by NPI.
+    """The log of the share of orderings that allow `below` to work, of those allowing `outcome`.
 
-    The chance is over the orderings of tested and future components; each allows a range to work.
+    Each ordering of tested and future components allows a range of numbers working.
     """
     if below < 0.0:
         return -np.inf
@@ -53,10 +53,10 @@ def _log_reaching(s: float, below: float, outcome: float) -> float:
 
 @helper
 def _share_ending(count: float, beyond: float) -> float:
-    """The chance that a possible number of working components is the least (or most) possible.
+    """Of the orderings that allow exactly x to work, the share that allow no fewer (or no more).
 
-    It is over the orderings of tested and future components. For the least, `count` is s and
-    `beyond` the number working; for the most, they are n - s and the number failing.
+    Each ordering of tested and future components allows a range of numbers working. For "no fewer",
+    `count` is s and `beyond` is x; for "no more", pass n - s and m - x.
     """
     return count / (count + beyond) if beyond > 0.0 else 1.0
 
@@ -93,10 +93,10 @@ def single_outcomes(
 def _sum_stretch(
     n: float, s: float, m: float, before: float, first: float, start: float, last: float
 ) -> tuple[float, float, float]:
-    """Up to _STRETCH terms of the bounds on P(the number working is in a set), from `start` on.
+    """What some numbers from `start` on add to the bounds on P(the number working is in a set).
 
-    Gives (lower sum, upper sum, next `start`). The set holds all of `first` to `last`, and `before`
-    is its greatest member below those, or -1.
+    Gives (lower sum, upper sum, first number not summed). The set holds all of `first` to `last`,
+    and `before` is its greatest member below `first`, or -1.
     """
     mantissa, exponent = _outcome_upper(n, s, m, start)
     log_outside = _log_reaching(s, first - 1.0, start)

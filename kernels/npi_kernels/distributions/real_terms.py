@@ -29,7 +29,7 @@ def _divide(x: Pair, y: Pair) -> Pair:
 
 @helper
 def _deviance(cell: Pair, expected: Pair, excess: Pair) -> Pair:
-    """The deviance of a count in a 2×2 table: cell · log(cell / expected) - (cell - expected)."""
+    """A count's deviance, cell · log(cell / expected) - excess, given excess = cell - expected."""
     if cell[0] == 0.0:
         return expected
     if abs(excess[0]) > 1e-5 * cell[0]:

@@ -32,7 +32,10 @@ def _to_double(value: Pair, failure: bool) -> float:
 def _pass_row(
     upper: Pair, row: int, failures: Doubles, at_risk: Doubles, failure: bool
 ) -> tuple[Pair, Pair]:
-    """The next unit's (lower, upper) survival just before observed time `row`; the upper after."""
+    """The next unit's (lower, upper) survival probabilities just before observed time `row`.
+
+    `failure` gives 1 minus each. Also returns the upper survival probability just after that time.
+    """
     r, denominator = at_risk[np.uint64(row)], at_risk[np.uint64(row)] + 1.0
     inverse = 1.0 / denominator
     numerator = denominator - (failures[np.uint64(row)] if row < len(failures) else 0.0)

@@ -90,7 +90,8 @@ def count_until(
 
 @kernel
 def take_pairs(pairs: Doubles, indices: Ints, first: DoublesOut, second: DoublesOut) -> None:
-    """Gather first[i], second[i] = pairs[2j], pairs[2j + 1], for j = indices[i]; it may overlap."""
+    """Set first[i], second[i] = pairs[2j], pairs[2j + 1], for j = indices[i]."""
+    # `indices` may share its memory with `first`.
     for i in range(len(indices)):
         index = 2 * indices[i]
         first[i], second[i] = pairs[np.uint64(index)], pairs[np.uint64(index + 1)]

@@ -1,7 +1,7 @@
 """The distribution of the number failed among m future units, by beta-binomial thinning.
 
-Its states are double-doubles, times SCALE: the probabilities of 0, 1, ..., depth failed, and then
-that of more. An observed failure with r at risk takes one of j survivors with the probability
+It is held as P(0 failed), ..., P(`depth` failed) and P(more), in double-doubles times 2^600 against
+underflow. An observed failure with r at risk takes one of j survivors with the probability
 j / (r + j), and then tries again with those that are left. Nothing is subtracted.
 """
 

@@ -44,7 +44,7 @@ def _uniform(seed: int, place: int) -> float:
 
 @inline
 def _draw(u: float, level: Level, component: int, urn: int, tallies: Tallies) -> int:
-    """Sample whether a component fails (is HARMED), given its type's outcomes and a uniform u."""
+    """Sample a component's state from a uniform u, given the `tallies` of others of its type."""
     if urn < 0:
         return HARMED if u < level[component, CHANCE] else SOUND
     total = level[component, TOTAL] + tallies[urn, DRAWN]
@@ -77,9 +77,10 @@ def _thin(
 ) -> None:
     """Copy component states to `thinned`, undoing failures at random to suit rarer probabilities.
 
-    Those go from `level` to `following`. Beta(b, t - b) times Beta(t, t' - t) is Beta(b, t' - b),
-    so the failures that are kept among components of one type are beta-binomial too.
+    `level` has the old probabilities of failing, and `following` the new.
     """
+    # With a weight b for failing, and a total weight that grows from t to t': Beta(b, t - b) times
+    # Beta(t, t' - t) is Beta(b, t' - b), so the failures kept of one type are beta-binomial too.
     _clear(tallies)
     for i in range(len(state)):
         thinned[i] = state[i]
@@ -214,7 +215,7 @@ def advance_graph(
     seed: int,
     moves: bool,
 ) -> int:
-    """Make failures rarer in a network's sampled states; keep and count those still cut."""
+    """One step of multilevel splitting on a network; return how many samples still disconnect it."""
     size, count = parents.shape[1], 0
     for turn in range(len(chosen)):
         state, place = parents[chosen[turn]], 3 * size * turn

@@ -54,8 +54,8 @@ def _convolve(
 ) -> float:
     """Add one type's components in one subsystem to the joint distribution of numbers working.
 
-    It takes from `old` to `new` only the states in which `at` gives how many work so far, of that
-    type and in that subsystem, and returns their total probability.
+    One call handles only the entries of `old` in which `at[0]` of that type and `at[1]` in that
+    subsystem work so far. It adds to `new`, and returns the total probability of those entries.
     """
     outer, totals, new_totals, middle, levels, new_levels, inner = lengths
     total, level, new_level = at  # new_level is where x = 0 would land

@@ -1,8 +1,8 @@
 """Copying a BDD's nodes for each history of outcomes among earlier components of the same types.
 
 A draw is a type with the numbers that have worked and failed. A history is a list of draws, one for
-each type that has more components further down, the first to end first. Draws and lists are each
-numbered once, by a hash table, so that equal ones are one.
+each type that has more components further down, sorted by the level of the type's last component.
+Hash tables give equal draws, and equal lists, the same number.
 
 Nodes are taken top down. Each has a chain of the unfolded links that lead to it, and gets a
 copy for each history among them. Until then a link holds its history in place of its target.
@@ -64,7 +64,7 @@ def unfold(
     passed: IntsOut,
     allowance: int,
 ) -> int:
-    """Copy each BDD node for every count of earlier failures by type, since those change its odds.
+    """Copy each BDD node for each history of earlier outcomes, on which its probability depends.
 
     Returns FINISHED, PAUSED (after `allowance` steps), or a code for which arrays are full.
     """
