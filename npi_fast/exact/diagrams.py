@@ -32,7 +32,7 @@ def rational_quadrature(urn: Urn, degree: int) -> Quadrature:
     """(point, weight) pairs over a type's failure probability, exact for polynomials of `degree`.
 
     The points are j / degree. Newton's series f(x) = Σ Δᵏf(0) C(degree·x, k) needs only the mean of
-    each binomial.
+    each binomial coefficient C(degree·x, k), where x is the failure probability.
     """
     if urn.moments:
         moments = [mpq(row[0], urn.moments[0]) for row in differences(urn.moments[: degree + 1])]
@@ -100,7 +100,7 @@ class ExactPass:
         return 1 - self._values[literal >> 1] if literal & 1 else self._values[literal >> 1]
 
     def _steps(self, modules: range, quadratures: range) -> Iterator[Any]:
-        """Evaluate independent sub-BDDs at each quadrature point in turn, yielding its weight."""
+        """Yield each quadrature point's weight, after evaluating the sub-BDDs at that point."""
         values, probability, shares = self._values, self._probability, self._program.shares_pairs
         for point in product(*(self._quadratures[i] for i in quadratures)):
             for i, (fails, _) in zip(quadratures, point, strict=True):

@@ -27,7 +27,8 @@ def _product(factors: Sequence[int], number: Number) -> Any:
 
 
 def moments(runs: Sequence[BetaShapes], powers: range, number: Number) -> list[Any]:
-    """E[p^j] for each power j, where p is a product of Beta(a, d): each gives (a)_j / (a + d)_j."""
+    """E[p^j] for each j in `powers`, where p is the product of a Beta(a, d) per pair in `runs`."""
+    # Each beta contributes (a)_j / (a + d)_j, a ratio of rising factorials.
     j = powers.start
     numerators = [a + x for a, d in runs for x in range(min(d, j))]
     denominators = [a + max(d, j) + x for a, d in runs for x in range(min(d, j))]
@@ -39,7 +40,7 @@ def moments(runs: Sequence[BetaShapes], powers: range, number: Number) -> list[A
 
 
 def at_least(means: Sequence[Any], m: int, k: int) -> mpq:
-    """The probability that at least k ≥ 1 of m work, from the moments k to m (Jordan's formula)."""
+    """P(at least k ≥ 1 of m work) by Jordan's formula, from E[reliability^j] for j = k…m."""
     total, ways = mpq(0), choose(k, m - k)  # the signed C(j - 1, k - 1) C(m, j)
     for j, mean in enumerate(means, k):
         total += ways * mean

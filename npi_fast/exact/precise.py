@@ -43,7 +43,7 @@ def _extrapolated_series(log_term: Callable[[mpfr], mpfr], reach: int) -> mpfr:
 
 
 def _log_series(table: ContingencyTable) -> mpfr:
-    """log(hypergeometric tail / its first term), for a 2×2 table from which the terms decrease."""
+    """log(sum / first term) of the decreasing hypergeometric tail that starts at `table`."""
     a, b, c, d = table
     first = _log_factorials(*table)
 

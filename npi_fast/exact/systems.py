@@ -51,8 +51,8 @@ def _multisets(colours: int, most: int) -> list[mpz]:
 
 
 def _path_weights(a: int, b: int, step: int, m: int) -> list[mpz]:
-    """Integers proportional to P(x of m work), by x: beta-binomial(a, b), or binomial at step 0."""
-    if not step:
+    """Integers proportional to P(x of m work) for x = 0…m, given the test data `Urn(a, b, step)`."""
+    if not step:  # binomial; otherwise beta-binomial(a, b)
         return [comb(m, x) * mpz(a) ** x * mpz(b) ** (m - x) for x in range(m + 1)]
     return [x * y for x, y in zip(_multisets(a, m), reversed(_multisets(b, m)), strict=True)]
 
@@ -75,7 +75,7 @@ def denominator_bits(urns: Sequence[Urn], sizes: Sequence[int]) -> float:
 def series_probability(cells: Sequence[Cell], k: Sequence[int], urns: Sequence[Urn]) -> mpq:
     """The probability that each subsystem in series has at least its k components working.
 
-    `cells`, convolved in order, are (type, subsystem, count); `urns` has each type's test data.
+    Each of `cells` is (type, subsystem, number of components). `urns` has each type's test data.
     """
     type_left, subsystem_left, placed = Counter[int](), Counter[int](), Counter[int]()
     for type_, subsystem, m in cells:
@@ -84,7 +84,7 @@ def series_probability(cells: Sequence[Cell], k: Sequence[int], urns: Sequence[U
     # A state is one integer, with a digit for each type and subsystem. Finished ones hold 0.
     radix = max(*type_left.values(), *k) + 1
     states, paths, weights_of = {0: mpz(1)}, mpz(1), cache(_path_weights)
-    for type_, subsystem, m in cells:
+    for type_, subsystem, m in cells:  # convolved in the order given
         type_left[type_] -= m
         subsystem_left[subsystem] -= m
         (a, b, step, moments), needed = urns[type_], k[subsystem]

@@ -34,8 +34,8 @@ def in_double_doubles(
 ) -> Floats:
     """For each case, the system's probabilities of working and of failing, as two double-doubles.
 
-    `urns` has each type's odds a : b of working, by case, as double-doubles. Given `sums` (by case,
-    BDD variable and measure), P(fails) with each variable perfect or failed is added to it.
+    `urns` has each type's odds a : b of working, by case, as double-doubles. If given, `sums`
+    accumulates P(system fails) with each BDD variable perfect or failed, by case and variable.
     """
     draws, found = Draws(program, urns.shape[1], lifetimes), np.empty((len(urns), 4))
     arrays = program.nodes, program.modules, program.stages, draws.rows, program.point_starts

@@ -94,7 +94,7 @@ class ProgramChooser:
         return Stages(plain, plain.nodes, self.types, by_quadrature).work
 
     def _mixes(self, sizes: Mapping[int, int]) -> list[tuple[Mix, float]]:
-        """Ways to split types between failure counts in the BDD and quadrature, and least costs."""
+        """Choices of which types to handle by quadrature, each with a lower bound on its work."""
         # Ever more types go by quadrature, but never all: first those that add the most nodes.
         modules = split_modules(self._formula, self._first_of_type(sizes))
         orders = variable_orders(modules, self.search.heuristic, self._formula, {})
@@ -193,7 +193,7 @@ class ProgramChooser:
         return found or Program(self.search.bdd, self.types, Mix((), sizes), 0)
 
     def _by_likeliest_urns(self, mix: Mix, budget: int) -> Program | None:
-        """The BDD compiled in the best-looking variable order; None if it is, or looks, too big."""
+        """Compile in the most promising variable order only; None if over, or likely over, budget."""
         most = math.log(budget / self._quadrature_work({}))
         hopeful = [x for x in self._orderings(mix.by_urn) if x.growth < most]
         return self._by_urns(hopeful[:1], mix, budget)

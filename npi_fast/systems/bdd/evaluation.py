@@ -31,9 +31,9 @@ _NODE_WORK = 10.0  # a node's three rational operations, in multiply-adds of sho
 class Draws:
     """Indexes the chances that a BDD's components fail, given earlier outcomes of the same type.
 
-    Each of `rows` is (i, worked, failed): the odds of working are a + worked : b + failed, for the
-    i-th of `urns` pairs of weights (a, b). Each type has one pair. Censored lifetimes do not follow
-    that rule, so a type with them has another pair for each count of earlier outcomes.
+    Each of `rows` is (i, worked, failed): the odds of working are a + worked : b + failed, where
+    (a, b) is the i-th pair of weights. `urns` counts the pairs. Each type has one, but a type with
+    censored lifetimes breaks that formula, and needs another for each count of earlier outcomes.
     """
 
     def __init__(self, program: Program, types: int, with_lifetimes: Collection[int]) -> None:

@@ -55,8 +55,8 @@ def _grown(keys: Integers, notes: _Rows, counts: Integers, entries: int) -> _Has
 def _copies(bdd: BDD, level_types: Integers, budget: int, columns: int) -> tuple[_Rows, Integers]:
     """Copy a BDD's nodes for each count of earlier failures of a type, on which their odds depend.
 
-    Returns the copies, top down after rows that link to the roots; and the (type, worked so far,
-    failed so far) that they refer to, each packed in one integer.
+    Returns two arrays. The first has links to the roots, then the copied nodes from the top down.
+    The second has each (type, worked so far, failed so far) in use, packed in one integer.
     """
     drawing, first = np.flatnonzero(level_types >= 0), 1 + len(bdd.roots)
     last_levels = np.zeros(level_types.max() + 1, np.int64)
@@ -86,8 +86,9 @@ def _unfold(
 ) -> tuple[_Rows, Integers, Integers]:
     """Expand a BDD so that each node knows how many earlier components of its type have failed.
 
-    Returns nodes, roots, and rows of (type, worked, failed so far), which a node's TEST indexes (-1
-    where `level_types` is -1). `for_cofactors` adds the links that importance measures need.
+    Returns nodes, roots, and a table of (type, worked so far, failed so far). A node's column TEST
+    has its row in that table, or -1 where `level_types` is -1. `for_cofactors` adds the links that
+    importance measures need.
     """
     if not (level_types >= 0).any():
         nodes = bdd.nodes.take([TEST, THEN, ELSE, LEVEL] + [THEN, ELSE] * for_cofactors, axis=1)
@@ -215,8 +216,10 @@ class Program:
 
     @cached_property
     def stages(self) -> Integers:
-        """Start indices (sub-BDD, quadrature, pass) of each set of sub-BDDs evaluated together."""
-        # A last row has the totals.
+        """For each group of sub-BDDs, the indices of its first sub-BDD, quadrature and step.
+
+        A step evaluates the group at one choice of quadrature points. A last row has the totals.
+        """
         firsts, points = np.cumsum([0, *self._stage_quadratures]), np.diff(self.point_starts)
         steps = np.ones(len(firsts), np.int64)
         for stage in np.flatnonzero(self._stage_quadratures):
@@ -261,7 +264,8 @@ class Program:
         return below[-1]
 
     def step_ranges(self, most_work: float) -> list[Integers]:
-        """Split a BDD's evaluation into [start, stop) ranges of passes of ≈ `most_work` nodes."""
+        """Split a BDD's evaluation into ranges that each evaluate about `most_work` nodes."""
+        # Each range is [start, stop), in the steps that `stages` numbers.
         firsts = self.stages[:, layout.FIRST_STEP]
         if self.work <= most_work:
             return [firsts[[0, -1]]]

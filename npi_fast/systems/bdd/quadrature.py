@@ -31,8 +31,8 @@ def _as_points(
 ) -> Floats:
     """Gauss quadratures, a column for each case, over reliabilities whose mean is a / (a + b).
 
-    `fill` writes the Jacobi matrices of the rarer outcome's probability, for the distributions that
-    it is given by index. `places` has the index of each case's distribution.
+    Case c uses the distribution at index `places[c]` of a and b. `fill(indices, out)` must write to
+    `out` the Jacobi matrix at each index, for the probability of the rarer of working and failing.
     """
     found = np.zeros((len(a), 3, points))
     found[:, COMPLEMENT] = found[:, WEIGHT, 0] = 1.0  # where one outcome is certain

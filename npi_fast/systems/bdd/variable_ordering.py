@@ -37,12 +37,12 @@ def _breadth_first(links: Mapping[int, Sequence[int]], start: int) -> list[int]:
 
 
 def _ranks_by_nearness(gates: Mapping[int, Gate], wide: set[int], hubs: set[int]) -> dict[int, int]:
-    """Cuthill-McKee ranks, putting linked nodes close; `wide` gates and much-used `hubs` aside."""
+    """Each node's rank in a Cuthill-McKee order, which puts gates close to their inputs."""
     links = {node: list[int]() for node in gates}
     for user, gate in gates.items():
         for node in [literal >> 1 for literal in gate.inputs]:
             own = links.setdefault(node, [])
-            if user not in wide and node not in hubs:
+            if user not in wide and node not in hubs:  # hubs are the inputs of many gates
                 own.append(user)
                 links[user].append(node)
     ranks: dict[int, int] = {}

@@ -107,7 +107,7 @@ class Mixture:
         return self.betas.draw(self.tilts[parts], random)
 
     def weigh(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each sample's log importance weight, and each mixture part's fraction of its density."""
+        """By sample: the log importance weight, and each distribution's share of the density."""
         terms = points @ self.tilts.T
         terms += self._offsets
         largest = terms.max(axis=1, keepdims=True)
@@ -125,8 +125,9 @@ class MeanAndError(NamedTuple):
 class SampledCase:
     """The inputs for one Monte Carlo estimate of a system's lower or upper failure probability.
 
-    From row `row` of the test data `both`, it has each type's size, mean probabilities and Beta(a,
-    b) reliability. Censored lifetimes get the beta nearest to their mean and variance.
+    The test data are row `row` of the batch `both`. Each type has a number of components (`sizes`),
+    mean probabilities (`works`, `fails`) and a Beta(`a`, `b`) reliability. For censored lifetimes,
+    that is the beta nearest in mean and variance.
     """
 
     def __init__(

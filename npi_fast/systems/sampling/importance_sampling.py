@@ -39,7 +39,7 @@ _ROUNDING = 1e-12  # relative, of a system's chance
 
 
 class _ImportanceSampler:
-    """Averages `chance`, the system's probability given its types', by importance sampling."""
+    """Estimates the mean of `chance`, P(the system's rarer outcome), by importance sampling."""
 
     def __init__(self, chance: Chance, betas: TiltedBetas, case: SampledCase) -> None:
         self._chance, self._betas, self._case, self._random = chance, betas, case, case.random
@@ -55,7 +55,7 @@ class _ImportanceSampler:
         return min(points, max(_ELASTICITY_VALUES // self._types, _FEWEST_POINTS))
 
     def _elasticities(self, points: Floats) -> Floats:
-        """d log P(system) / d log P(type), by sample and type; its component count on underflow."""
+        """d log P(system) / d log q for each sample (row) and each type's probability q."""
         at_smaller_q = np.empty(points.size)
         for block in self._blocks(points.size):
             rows, types = np.divmod(np.arange(block.start, block.stop), self._types)
@@ -63,13 +63,14 @@ class _ImportanceSampler:
             moved[np.arange(len(rows)), types] -= _STEP
             at_smaller_q[block] = np.log(self._chance(moved))
         change = np.log(self._chance(points))[:, None] - at_smaller_q.reshape(points.shape)
+        # Where P(system) underflows, fmin gives the type's number of components.
         return np.asarray(np.fmin(change / _STEP, self._sizes).clip(0))
 
     def _starting_tilts(self) -> Floats:
         """First guesses at exponents t that bias the sampling of each type's probability q by q^t.
 
         Each row sets t to the component count for a random set of types, or for one influential
-        type: a failure mode of many redundant parts can matter most, yet never be sampled unbiased.
+        type. Plain sampling may miss the main failure mode, if that needs many components to fail.
         """
         count = self._affordable_points(_STARTS)
         in_sets = self._random.random((count, self._types)) < np.linspace(0, 1, count)[:, None]
@@ -112,7 +113,8 @@ class _ImportanceSampler:
         return np.where(types[best] == columns, amounts[best], 0)
 
     def _promise(self, tilts: Floats) -> Floats:
-        """Score each row t of sampling biases: log E[P(system)] if P ∝ Π (type's probability)^t."""
+        """A score for each row of `tilts`: the log of the mean system probability it predicts."""
+        # With t the row, this takes P(system) to be proportional to Π (type's probability)^t.
         centres = self._betas.centres(tilts)
         log_weights = (self._betas.log_moments(tilts) - tilts * centres).sum(axis=1)
         return np.asarray(np.log(self._chance(centres)) + log_weights)

@@ -169,14 +169,16 @@ class _Levels:
                 self.ratios.append((own, np.log(lifetimes.weights(len(own))[0, ::-1]) - from_urn))
 
     def at(self, power: float) -> Floats:
-        """Rows by component of P(harmful state)^power, and b and a + b of a beta with that mean."""
+        """For each component, the row (q, b, b / q), where q = P(its harmful state)^power."""
+        # The last two serve only dependent components, whose chance is Beta(b, b / q - b): mean q.
         chances = np.where(self._harm > 0, self._harm**power, 0)
         chances[self.two_sided] = expit(power * self._log_odds)
         totals = self._weights / np.where(self.urns < 0, 1, chances)
         return np.stack([chances, self._weights, totals], axis=1)
 
     def weights(self, states: States, power: float, following: float) -> Floats:
-        """Sample weights, for non-monotone events' odds raised to `following`, not `power`."""
+        """Each sample's likelihood ratio, for a change of exponent from `power` to `following`."""
+        # Only non-monotone components count: the exponent applies to their odds.
         if_sound = log_expit(-following * self._log_odds) - log_expit(-power * self._log_odds)
         each = (following - power) * self._log_odds
         log_ratio = np.einsum("ij,j", states[:, self.two_sided], each)
@@ -215,7 +217,7 @@ class _Breeder:
         return states, np.ones(len(states))
 
     def next(self, states: States, weights: Floats, power: float, following: float) -> Population:
-        """Failed states and weights, resampled as P(component fails)^power goes to ^following."""
+        """Failed system states and weights at exponent `following`, from those at `power`."""
         ends = np.cumsum(weights)
         marks = (np.arange(self.size) + self._random.random()) / self.size * ends[-1]
         chosen = np.searchsorted(ends[:-1], marks, side="right")
@@ -252,7 +254,7 @@ def _pilot_powers(breeder: _Breeder) -> list[float]:
 
 
 def _replicate(breeder: _Breeder, powers: Sequence[float]) -> Floats:
-    """One splitting run's P(system fails), with component probabilities raised to each power."""
+    """One run's estimates of P(system fails), one per exponent on the components' probabilities."""
     chances = np.zeros(len(powers))
     with np.errstate(under="ignore"):
         states, weights = breeder.first(powers[0])
