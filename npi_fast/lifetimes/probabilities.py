@@ -36,7 +36,7 @@ def _both_curves(rows: Integers) -> Integers:
 def voting(table: RiskTable, failure: bool, rows: Integers, m: Integers, k: Integers) -> Floats:
     """The probabilities that at least k of m future units outlive a time, or with `failure` fewer.
 
-    A time is given as the number of the risk table's `rows` up to it.
+    `rows` says how many distinct observed times come up to each case's time.
     """
     found, spares = np.full((2, len(rows)), float(not failure)), m - k
 
@@ -87,7 +87,8 @@ def exact_voting(
 
 
 def _locate(table: RiskTable, t: Floats) -> tuple[Integers, Floats]:
-    """For each t: (observed times ≤ t, units at risk); the latter is -1 at 0 or a failure time."""
+    """For each t, how many distinct observed times are ≤ t, and how many units lasted until t."""
+    # The number of units is replaced by `_BEGINS_GAP` (-1) where t is 0 or the time of a failure.
     rows = table.rows_until(t)
     if not table.n:
         return rows, np.where(t == 0, _BEGINS_GAP, 0.0)

@@ -64,7 +64,8 @@ class RiskTable:
 
     @cached_property
     def _buckets(self) -> tuple[Floats, int, int, NDArray[np.int32]]:
-        """An index for searching: (times, base time's bits, log2 bucket width, bucket starts)."""
+        """A lookup table that speeds up `rows_until`, by grouping observed times into buckets."""
+        # A time's bits, read as an integer, put it in bucket (bits - base) >> shift.
         bits, margin = self.times.view(np.int64), len(self.times) // _OUTLIERS
         base = int(bits[min(margin + 1, len(bits) - 1)])  # past a time of 0, in any case
         span = max(int(bits[-1 - margin]) - base, 0)

@@ -109,7 +109,7 @@ def moments_at(
 ) -> Iterator[list[Any]]:
     """E[p^j] for j in `powers`, where p is a unit's chance of surviving, at each of `indices`.
 
-    They are sorted and distinct: 2i is the lower curve after i observed times, 2i + 1 the upper.
+    The indices must increase: 2i is the lower curve after i observed times, 2i + 1 the upper.
     """
     if not len(indices):
         return iter([])
@@ -117,7 +117,7 @@ def moments_at(
 
 
 def march_extent(rows: Integers) -> tuple[int, int]:
-    """To cost a survival calculation: (observed times to pass, most lower and upper results).
+    """How many observed times a survival calculation passes, and at most how many bounds it finds.
 
     `rows` has the number of distinct observed times up to each time asked for.
     """
@@ -160,9 +160,9 @@ class ThinningMarch:
         self._states[0, 0], self._rows = SCALE, 0
 
     def states(self, indices: Integers) -> Floats:
-        """P(0, 1, ... units failed) times SCALE, as double-doubles, at each of `indices`.
+        """P(0, 1, ... units failed) at each index, as double-doubles multiplied by 2^600.
 
-        They are sorted and distinct: 2i is the lower curve after i table rows, 2i + 1 the upper.
+        The indices must increase: 2i is the lower curve after i observed times, 2i + 1 the upper.
         """
         if any(0 <= index < 2 * self._rows for index in indices[:2].tolist()):
             self._restart()
@@ -201,7 +201,8 @@ class ThinningMarch:
 
 @lru_cache(maxsize=64)
 def _scales(m: int, end: int) -> Floats:
-    """Powers of two against overflow: the first i multiply to about 1 / (m ... (m - i + 1))."""
+    """A power of two for each unit left out from m down to `end`, to keep sums from overflowing."""
+    # The first i of them multiply to about 1 / (m ... (m - i + 1)).
     exponents = np.rint(np.cumsum(np.log2(np.arange(m, end, -1))))
     return np.asarray(0.5 ** np.diff(exponents, prepend=0))
 
@@ -209,7 +210,8 @@ def _scales(m: int, end: int) -> Floats:
 def _leave_out(
     groups: Floats, m: int, end: int, among: Integers, failed: Integers, out: Floats
 ) -> None:
-    """Turn the distributions of failures among m units, `groups`, into those among `end`."""
+    """Reduce `groups`, distributions of failures among m units, in place to `end` units."""
+    # On the way it fills `out` for `among` and `failed`, as `SurvivorDistribution.fill_draws` says.
     scales = _scales(m, end)
     for piece in even_slices(len(scales), max(_SLICE_STATES * REGISTER // groups.size, 1)):
         stop_if_cancelled()
@@ -217,7 +219,7 @@ def _leave_out(
 
 
 def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
-    """Split descending counts of future units into ranges: (top, most failures, bottom - 1)."""
+    """Split the unit counts `among` into ranges: (highest, most failures to track, lowest - 1)."""
     # Each range takes one pass over the lifetimes, with a state more for each unit left out. Where
     # few fail, as in a long series, short ranges thus cost far less.
     deepest, first = np.maximum.accumulate(failed[::-1])[::-1] + 1, 0
@@ -232,7 +234,8 @@ def _bands(among: Integers, failed: Integers) -> Iterator[tuple[int, int, int]]:
 class SurvivorDistribution:
     """The distribution of how many of a type's future units work, from its censored lifetimes.
 
-    Each case is a time on the lower or upper survival curve. `marches` gives their shared solver.
+    Each case is a time on the lower or upper survival curve. `marches(m, depth)` gives the object
+    that computes the probabilities of 0 to `depth` failures among m units.
     """
 
     table: RiskTable
@@ -246,7 +249,7 @@ class SurvivorDistribution:
         return self.with_indices(self.curve_indices[cases])
 
     def cofactors(self, cases: Integers, is_fixed: Any) -> Self:
-        """For importance measures, the cases twice: those `is_fixed` sure to work, then to fail."""
+        """Two copies of `cases`. Where `is_fixed`, all units work in copy 1 and fail in copy 2."""
         both = np.where(is_fixed, [[_NONE_FAILED], [ALL_FAILED]], self.curve_indices[cases])
         return self.with_indices(both.reshape(-1))
 
@@ -287,10 +290,11 @@ class SurvivorDistribution:
         return found
 
     def fill_draws(self, among: Integers, failed: Integers, out: Floats) -> None:
-        """Write the relative chances that unit `among[i]` works and fails, if `failed[i]` did fail.
+        """Write to `out` the odds that a future unit works, given how many earlier units failed.
 
-        Those are among the units before it. `among` descends. The axes of `out` are outcome (works,
-        fails), part of a double-double, i and case.
+        Entry i is for the `among[i]`-th unit, after `failed[i]` failures; `among` must descend.
+        The axes of `out` are outcome (works, fails), high or low part of a double-double, i and
+        case. The two outcomes' values are their probabilities times a common factor.
         """
         bands, rows = [*_bands(among, failed)], max(int(self.curve_indices.max()) >> 1, 0)
         steps = sum(march_steps(self.table, m, depth, rows, 0) for m, depth, _ in bands)

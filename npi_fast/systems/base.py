@@ -148,7 +148,10 @@ def timeless_data(system: System, tests: Tests, **beside: Any) -> TypeData:
 
 
 def data_at(system: System, tests: Tests, t: Any) -> tuple[TypeData, Integers | None]:
-    """Each type's checked data at times t, and each t's index in them if repeats were merged."""
+    """Each type's checked data at the times t, and an array of each time's index into those data.
+
+    Times with equal data share an entry. If the array is None, each time has its own entry.
+    """
     data = timeless_data(system, tests, t=t)
     if t is None:
         advice = "so the system needs a time: give t"

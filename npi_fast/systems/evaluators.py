@@ -101,7 +101,7 @@ class Evaluator(ABC):
         """Whether the probability of working is exactly 0, and whether it is exactly 1."""
 
     def cofactors(self, by_component: bool = False) -> Cofactors | None:
-        """A solver for the system with a type (or component) perfect or failed; None if no BDD."""
+        """A solver for P(failure) with a type or component set to work or fail; None if no BDD."""
         return None
 
     def rough(self) -> "Evaluator | None":
@@ -113,9 +113,9 @@ class Evaluator(ABC):
         return {type_ for type_, m in enumerate(self.sizes) if not m}
 
     def series_links(self) -> list[tuple[int, int]]:
-        """Graph edges whose connected parts split the system into independent blocks in series.
+        """The edges of a graph in which each connected piece is an independent block in series.
 
-        Nodes are the component types, then subsystems or gates. An empty list means one block.
+        Its nodes are the system's types, then subsystems or gates. An empty list means one block.
         """
         return []
 

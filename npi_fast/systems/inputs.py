@@ -112,7 +112,7 @@ def _labels_of(data: Any) -> list[Any]:
 
 
 def _in_order(labels: list[Any], values: list[Any]) -> dict[str, Any]:
-    """Read two values as (n, s). Labels that say otherwise are an error, and unknown ones a warning."""
+    """Two values as a dict of n and s, in that order. Contrary labels raise; unknown ones warn."""
     meanings = [_MEANINGS.get(str(label).strip().casefold()) for label in labels]
     is_in_order = all(x in (None, name) for x, name in zip(meanings, "ns", strict=False))
     if len(values) != 2 or not is_in_order:

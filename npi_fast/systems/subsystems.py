@@ -86,7 +86,7 @@ class LinkedSubsystems:
     def _run(
         self, counts: Counts, urns: Floats, most_work: float, tables: Tables = _NO_TABLES
     ) -> Floats:
-        """Per case, P(all subsystems work), P(not) and the cost; the two are NaN if too costly."""
+        """Per case, P(all subsystems work), P(not) and the cost. Chances are NaN if too costly."""
         cases = max(len(counts), len(urns))
         results = np.zeros((cases, kernel.RESULT_COLUMNS))
         axes = np.empty((3, len(self.types) + len(self._subsystems)), np.int64)
@@ -120,8 +120,10 @@ class LinkedSubsystems:
         )
 
     def check_size(self, counts: Sequence[int]) -> Floats:
-        """The cost of evaluating these subsystems: operations, states held, and the summing order.
+        """The cost of evaluating these subsystems, as an array indexed by the kernel's constants.
 
+        `WORK` indexes the number of operations, `STATES` the number of partial results held in
+        memory, and `ORDER` which order of going through the (type, subsystem) pairs was chosen.
         Too much work or memory is an error, unless there is just one type in one subsystem.
         """
         urns = np.ones((1, 3 * len(self.types)))

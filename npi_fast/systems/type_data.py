@@ -72,7 +72,8 @@ class CensoredData:
         return Urn(int(may_work), int(not is_upper or self.table.failures_until[rows] > 0))
 
     def urn(self, curve: int, m: int, bits: int | None) -> Urn:
-        """The reliability's first m moments at one time, as scaled integers: exact or to `bits`."""
+        """An `Urn` that holds the moments E[p^j], j ≤ m, of a unit's reliability p at one time."""
+        # The moments are exact, or good to `bits` bits, and multiplied by their common denominator.
         if m > MOST_EXACT_COMPONENTS:
             raise TooLargeError(
                 f"exact mode takes at most {MOST_EXACT_COMPONENTS:,} components of a type with "
@@ -225,7 +226,7 @@ class TypeData:
         return self._after(self._rows_until(t), shape)
 
     def at_distinct(self, t: Floats) -> tuple["TypeData", Integers | None]:
-        """The data at times t, and if times with equal data were merged, each t's index in them."""
+        """The distinct data at times t, and each time's index into those; or `at(t)` and None."""
         if self.shape or t.size < 2:
             return self.at(t), None
         rows = self._rows_until(t.ravel())
