@@ -189,7 +189,7 @@ def _as_subsystem_names(given: Any, count: int) -> tuple[str, ...]:
 
 
 def _lower_shapes(types: tuple[str, ...], tests: Tests) -> list[Urn]:
-    """Each type's weights for working and failing, for the lower probability; refuses arrays."""
+    """Each type's beta-binomial parameters for the lower probability, from checked `tests`."""
     data = data_without_lifetimes(tests, types, "allocate")
     if data.shape:
         raise ValueError("allocate takes one n and one s for each type, not arrays")

@@ -103,7 +103,8 @@ class AllocationProblem(SearchProblem[Cells]):
         return {j: count for j, count in enumerate(lacking) if count > 0}
 
     def shapes_of(self, group: LinkedSubsystems) -> Floats:
-        """Pólya urn weights of `group`'s types: s, then n - s + 1, then 1, or (p, 1 - p, 0)."""
+        """One row of parameters for the distributions of how many of `group`'s components work."""
+        # Pólya urn weights, by kind: (s, n - s + 1, 1) if tested, or (p, 1 - p, 0) if p is known.
         return self._urns[:, group.types].reshape(1, -1)
 
     def hazards(self, group: LinkedSubsystems, counts: Counts, limit: float | None) -> Floats:

@@ -51,9 +51,10 @@ class _Candidate(NamedTuple):
 
 
 class _CandidateBatch:
-    """Choices of (type, subsystem) for one more component that affect the same subsystems."""
+    """Computes the gain in reliability from one more component at each of several `places`."""
 
     def __init__(self, problem: AllocationProblem, joined: Joined, places: list[Place]) -> None:
+        # The places, (type, subsystem) pairs, are batched because they affect the same subsystems.
         self.joined, self.places, self._problem = joined, places, problem
         self._occupied = [place for members in joined for place in members]
         column = {place: i for i, place in enumerate(dict.fromkeys(self._occupied + places))}
@@ -101,7 +102,7 @@ class _MarginalAnalysis:
         self._regroup()
 
     def _regroup(self) -> None:
-        """Find the independent parts of the series, and which parts each possible addition joins."""
+        """Group subsystems that share types; batch possible additions by the groups they affect."""
         groups = [tuple(places) for places in linked_places(sorted(self._cells))]
         self._hazards = {group: self._hazards.get(group) or self._hazard(group) for group in groups}
         of_type = {t: i for i, group in enumerate(groups) for t, _ in group}
@@ -351,10 +352,10 @@ class AllocationSearch:
         return hazards
 
     def _reserves(self, budget: int, cutoff: Score) -> tuple[list[int], list[int]]:
-        """The money that subsystems need for the system to be as reliable as `cutoff`, at least.
+        """Lower bounds on what subsystems must spend for the system to be as reliable as `cutoff`.
 
-        Two lists by (type, subsystem) pair: the need of that subsystem (0 for the first), and the
-        total need of the subsystems that the search decides after it.
+        Both lists have an entry per (type, subsystem) pair. One is that subsystem's bound (taken as
+        0 for the subsystem searched first); the other is the total for those searched after it.
         """
         order = self._subsystems[self._firsts].tolist()
         needs, later, total = {order[0]: 0}, {}, 0

@@ -1,7 +1,8 @@
 """Birnbaum importance and criticality: how much each component, or each type, matters.
 
-From the system's failure probability with the part failed or perfect, Birnbaum importance is
-if_failed - if_perfect and risk reduction is failure - if_perfect. Multiprecision mends lost digits.
+Making a component or type perfect lowers the system's failure probability by its "risk reduction".
+Its Birnbaum importance is the rise in that probability when it goes from perfect to failed.
+Differences that lose too many digits in floats are recomputed in multiprecision.
 """
 
 import math
@@ -71,7 +72,7 @@ class Importance(NamedTuple, Generic[Value]):
 
 
 class _CaseBlock:
-    """A batch of test data sets, held as each type's Pólya urn weights for working and failing."""
+    """A batch of test data sets, as the parameters of each type's distribution of failures."""
 
     def __init__(self, data: TypeData, box: Box) -> None:
         self._data, self._box, self.batch = data, box, data.batch((False,), box)
@@ -139,7 +140,10 @@ class _Method(ABC):
         """
 
     def _in_long_floats(self, index: Index, parts: list[int], underflows: bool) -> Differences:
-        """In multiprecision: failure probability, and each part's (Birnbaum, risk reduction)."""
+        """The system's failure probability and importances for one data set, in multiprecision.
+
+        Each component or type in `parts` gets a pair: (Birnbaum importance, risk reduction).
+        """
         extra_bits = _EXTRA_BITS * underflows
         while True:
             urns = self._data.urns(False, index, type_sizes(self._system), LONG_BITS + extra_bits)
@@ -196,10 +200,11 @@ class _ByComponent(_Method):
 
 
 def _difference(one: Floats, other: Floats) -> tuple[Floats, Floats]:
-    """The difference of two double-double failure probabilities, and a sum that scales its error.
+    """The failure probability of `one` less that of `other`, and the scale of its rounding error.
 
-    Each input holds the probabilities of working and failing; the smaller kind is subtracted.
+    Each input holds the probabilities of working and of failing, as double-doubles.
     """
+    # Either pair of probabilities gives the difference; the smaller pair loses fewer digits.
     fails, works = (one[..., column] + other[..., column] for column in (FAILS, WORKS))
     by_failing = (one - other)[..., FAILS : FAILS + 2]  # the high part, and the low
     by_working = (other - one)[..., WORKS : WORKS + 2]
@@ -218,8 +223,8 @@ class _ByType(_Method):
             np.maximum.at(self._errors, self._cofactors.types, self._cofactors.errors)
 
     def _in_doubles(self, urns: Floats, lifetimes: LifetimesByType) -> Floats:
-        """Per data set, the system's [P(works), 0, P(fails), 0]: floats in double-double layout."""
-        found = np.zeros((len(urns), 4))
+        """The system's probabilities of working and of failing, with a row for each data set."""
+        found = np.zeros((len(urns), 4))  # laid out as two double-doubles, whose low halves stay 0
         batch = UrnBatch(urns[..., WORKS], urns[..., FAILS], self._known, lifetimes)
         found[:, WORKS], found[:, FAILS] = probabilities(self._system, batch)
         return found

@@ -29,7 +29,7 @@ _ORDER = ("n", "s", "failures", "m", "k", "spares")
 def real_tails(*columns: Any, failure: bool = False, log: bool = False) -> Floats:
     """The beta-binomial probability that at least k of m work, or with `failure` that fewer do.
 
-    `columns` are a1, a2, b1, b2, m and k, with alpha = a1 + a2 and beta = b1 + b2.
+    `columns` are a1, a2, b1, b2, m and k, for a component reliability of Beta(a1 + a2, b1 + b2).
     """
     table = np.array(np.broadcast_arrays(*columns), np.float64).reshape(6, -1)
     values = np.empty(table.shape[1])

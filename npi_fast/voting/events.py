@@ -48,10 +48,10 @@ def _runs_of(outcomes: Any) -> Floats:
 
 
 def _long_run(cases: list[Floats], before: float, first: float, last: float) -> Floats:
-    """What the range `first` to `last` adds to the bounds on P(number working is in a set).
+    """One range's share of the bounds on the probability that the number working is in a set.
 
-    `cases` is n, s, m; `before` is the set's greatest member below `first`, or -1. The result has a
-    row for the lower probability and one for the upper.
+    The set includes `first` to `last`, and `before` is its greatest member below those, or -1.
+    `cases` is n, s, m. The result has a row for the lower probability and one for the upper.
     """
     n, s, m = cases
     found, count = np.empty((2, n.size)), int(last - first) + 1
@@ -121,7 +121,7 @@ def _on_arrays(given: Arguments, threads: int | None, runs: Floats) -> list[Any]
 
 
 def bounds_of_runs(n: int, s: int, m: int, runs: Floats) -> Bounds[float]:
-    """The bounds that the number working lies in any of the ranges runs[0, i] to runs[1, i]."""
+    """Bounds on the chance that the number working is in any range runs[0, i] to runs[1, i]."""
     return Bounds(*_on_arrays({"n": n, "s": s, "m": m}, None, runs))
 
 

@@ -25,10 +25,10 @@ _BLOCK_CELLS = 2**14  # 3 to 20 ms of work
 def _least_xs(
     kind: SearchKind, columns: Arrays, targets: Targets, keys: NDArray[Any]
 ) -> NDArray[np.int64]:
-    """For each case, by how much x the count sought (n, m, failures or k) must move to meet p.
+    """For each case, the fewest steps in n, m, failures or k that meet its target probability.
 
-    p is the target lower probability, and `kind` gives the start and direction. Failing that, x is
-    `OUTSIDE` (invalid case), `UNREACHABLE`, or `UNDECIDED` minus a guess (too close for floats).
+    `kind` gives the starting counts and the direction of a step. A case with no answer gets a code:
+    `OUTSIDE` if invalid, `UNREACHABLE`, or `UNDECIDED` minus a guess if floats cannot decide.
     """
     zeros = np.broadcast_to(np.int64(0), keys.shape)
     start = batches.kernel_columns([columns[name] if name else zeros for name in kind.start])

@@ -14,7 +14,7 @@ from npi_kernels.searches.targets import PARTS, read_targets
 
 
 def _log_odds_and_parts(target: Fraction) -> tuple[float, float]:
-    """(logit p, 1e16 · min(p, 1 - p)) for a target probability p; the second is -1 unless whole."""
+    """The log odds of a target p, and 1e16 · min(p, 1 - p) if that is an integer, or else -1."""
     small = min(target, 1 - target)
     parts = small * int(PARTS)
     if small:
@@ -73,7 +73,8 @@ class Targets:
         return as_target(key) if self._distinct is None else self._distinct[key]
 
     def for_kernel(self, keys: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Each target's logit p, and (to decide ties) 1e16 · min(p, 1 - p), or -1 if not whole."""
+        """Two arrays for the search kernel: each target's log odds, and an exact form for ties."""
+        # For a target p, the exact form is 1e16 · min(p, 1 - p) if that is an integer, or else -1.
         if self._distinct is not None:
             return self._forms[0].take(keys), self._forms[1].take(keys)
         odds, parts = np.empty(keys.size), np.empty(keys.size)

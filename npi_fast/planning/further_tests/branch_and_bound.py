@@ -44,8 +44,8 @@ def _reduce_domains(box: Box, relaxation: Relaxation) -> None:
 class BoxSearch:
     """Branch and bound over ranges of test counts, trying every plan that could beat the best yet.
 
-    With a budget, those are within it and as reliable as the best. Without one, they meet the
-    target for less than the best costs.
+    Given a budget, it tries affordable plans that are at least as reliable as the best so far.
+    Otherwise it tries plans that meet the target and are cheaper than the best so far.
     """
 
     def __init__(self, incumbent: PlanIncumbent, budget: int | None) -> None:

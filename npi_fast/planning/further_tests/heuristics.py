@@ -37,8 +37,8 @@ def _line_search(
 ) -> None:
     """Find the fewest further tests, shared among types as in `direction`, that meet the target.
 
-    A better plan found in `rounds` steps replaces `incumbent`'s. `end` caps each type's successes.
-    `is_rough` compares by floats alone; otherwise the first guess is `direction` itself.
+    Plans that meet it are offered to `incumbent`. The search takes at most `rounds` steps, and
+    `end` caps each type's successes. With `is_rough`, only floats judge whether the target is met.
     """
     problem, target, n = incumbent.problem, incumbent.target, len(direction)
     if target is None or not direction.any():
@@ -54,7 +54,7 @@ def _line_search(
             return point[1] < target.estimate - TOLERANCE
         return problem.meets(problem.score(*point), target)
 
-    expected = None if is_rough else _AROUND_A_PLAN
+    expected = None if is_rough else _AROUND_A_PLAN  # first guesses: near `direction` itself
     while rounds and (enough - short).sum() > 1 and far > near * (1 + 1e-15):
         shares = _EVEN_POINTS
         if short_odds - enough_odds > 2 * TOLERANCE:  # far out, log odds are linear in log counts
@@ -95,8 +95,8 @@ def scale_back(incumbent: PlanIncumbent) -> None:
 class _Hyperbolas(Curves):
     """A model of the system's log odds of failure, as a sum of one hyperbola for each type.
 
-    With a successes and b - 1 failures it is weight / (a + b), in proportion to the type's mean
-    failure probability.
+    A type with `a` successes and `b` - 1 failures contributes a fitted `weight` / (a + b), which is
+    proportional to that type's mean failure probability.
     """
 
     b: Floats
@@ -247,7 +247,7 @@ def local_search(incumbent: PlanIncumbent, budget: int) -> None:
 
 
 def improve(incumbent: PlanIncumbent, budget: int) -> None:
-    """Improve the best test plan so far by every heuristic, for its target or else the budget."""
+    """Try to make the best plan cheaper if it has a target, or else more reliable within budget."""
     problem = incumbent.problem
     if incumbent.target:
         is_cheaper = True

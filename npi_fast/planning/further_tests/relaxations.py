@@ -86,14 +86,14 @@ class Curves(ABC):
 
     @abstractmethod
     def _turning_points(self, rates: Floats) -> list[Floats]:
-        """Real test counts where a type's log failure term + rate · count may be locally least."""
+        """For each type, unrounded test counts x where its curve + rate · x may have a minimum."""
 
     def net(self, plans: NDArray[Any], rates: Floats) -> Floats:
         """Each type's log failure term, plus a charge `rates` for each test past plan `anchor`."""
         return np.asarray(self.values(plans) + rates * (plans - self.anchor))
 
     def local_minima(self, rates: Floats, least: Counts, most: Counts) -> Floats:
-        """Test counts in range, among them all local minima of log failure term + rate · count."""
+        """Candidate test counts x in range, to include each type's minima of curve + rate · x."""
         points = np.floor(self._turning_points(np.maximum(rates, 1e-300)))
         counts = np.concatenate([np.zeros_like(points[:1]), points, points + 1])
         return np.asarray(counts.clip(least, most))
@@ -139,8 +139,8 @@ class Curves(ABC):
 class Minorant(Curves):
     """A lower bound on log(F / F at the test plan `anchor`), F being the failure probability.
 
-    It sums a curve per type: bend · (a - anchor) / a - slope · log(a / anchor) at a successes. A
-    plan whose sum exceeds `level` is too unreliable, so the search for further tests can skip it.
+    A type with x successes adds bend · (x - anchor) / x - slope · log(x / anchor), where bend and
+    slope are fitted. The search skips any plan whose bound exceeds `level`, as too unreliable.
     """
 
     # The slope is known only within limits, so each side of the anchor takes the safe one. A curve
@@ -171,9 +171,9 @@ class Minorant(Curves):
 def log_ratios(
     problem: PlanProblem, plans: Counts, cutoff: Score, exact: bool
 ) -> tuple[Floats, Floats] | None:
-    """(log(F / F of the first test plan) for the other plans and then `cutoff`, their errors).
+    """The logs of upper failure probabilities relative to that of plans[0], and the logs' errors.
 
-    F is the upper failure probability. None if exact values are too slow, or floats underflow.
+    Both arrays cover plans[1:] and then `cutoff`. None if `exact` is too slow, or floats underflow.
     """
     if exact:
         values = []
@@ -256,7 +256,7 @@ class MinorantFit:
     def _probes(self, bases: Counts) -> Counts:
         """The test plans to evaluate for finite differences: three variants of each of `bases`.
 
-        In the ith, the ith type has more tests; fewer; or is perfect, as are all types before it.
+        bases[i] gets more tests of the ith type, then fewer, and then types 0 to i made perfect.
         """
         rows, plans = np.arange(len(self._order)), np.array([bases] * 3)
         plans[0, rows, self._order] += self._steps
@@ -265,10 +265,10 @@ class MinorantFit:
         return plans.reshape(-1, len(self._anchor))
 
     def _coefficients(self, ratios: Floats, errors: Floats, weight: Floats | None = None) -> Floats:
-        """Per type, how log failure probability F falls with log successes, for a bound on log F.
+        """The coefficients of a lower bound on log failure probability, with a column per type.
 
-        Rows: safe slopes for fewer and for more tests, and a curvature. `ratios` ± `errors` are the
-        changes in log F at the `_probes` test plans; `weight` scales each type's block in series.
+        The rows are the slopes for fewer tests and for more, and the curvature. `ratios` ± `errors`
+        are the changes in that log at the trial plans. `weight` multiplies each type's column.
         """
         a, sizes = self._anchor[self._order], self._problem.sizes[self._order]
         bend = sizes * (self._problem.b[self._order] + (sizes - 1) / 2) / a

@@ -53,7 +53,7 @@ def slabs_ns(outline: Outline) -> float:
 
 
 class _Side(NamedTuple):
-    """The consecutive values of s, or of k, in one tile of a grid, and which were asked for."""
+    """A run of consecutive s or k to compute, and where its values belong on the grid's axis."""
 
     first: int
     length: int
