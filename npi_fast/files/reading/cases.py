@@ -55,7 +55,8 @@ def _stem(name: str) -> str:
 
 
 def _complete_sum(values: _Arrays, whole: str, part: str, rest: str) -> list[_Violation]:
-    """Add to `values` the missing term of whole = part + rest; return the checks it must pass."""
+    """Given two of the quantities in whole = part + rest, add the third to `values`.
+    Returns the checks that the three are in range and add up."""
     if part not in values and rest in values and whole in values:
         part, rest = rest, part
     if part not in values or (whole not in values and rest not in values):
@@ -99,7 +100,7 @@ class CaseSchema(Schema):
         return columns.count_column(quantity, is_setting=not is_observed)
 
     def _names(self, quantity: str) -> Sequence[str]:
-        """The headings that give a quantity exactly, as an error would suggest them."""
+        """The standard headings for a quantity's column, to suggest in an error message."""
         return STANDARD_NAMES.get(quantity) or [x for x in self._own if self._own[x] == quantity]
 
     def _may_matter(self, field: HeaderField, match: ColumnMatch) -> bool:
@@ -155,7 +156,7 @@ def _split_heading(heading: str) -> str:
 
 
 def _without_label(name: str, text: str) -> str:
-    """A heading's `text` without the type in the axis's `name`: without "pump" for n_pump."""
+    """A heading's `text` less the suffix of the table axis `name`: less "pump" for n_pump."""
     if not (label := r"\W*".join(headings.words_of(_split_heading(name.partition("_")[2])))):
         return text
     rest = re.sub(rf"\b((component|type)\W*)?#?{label}\b", " ", text, count=1)
@@ -195,8 +196,8 @@ class TableSchema(CaseSchema):
         super().__init__(Requirements(quantities, [*sums.values()], supplied, implied), *options)
 
     def classify(self, heading: Any) -> HeadingTerm | None:
-        """The quantity that a heading stands for, trying the table's own names before the usual
-        ones. A heading that fits two of the table's names equally well gets neither."""
+        """The quantity that a heading stands for, and how surely; or None. The lookup table's
+        axis names are tried first, and then, if no single one fits best, the usual headings."""
         if not (self._own and isinstance(heading, str) and heading):
             return headings.classify_heading(heading)
         if quantity := self._own.get(clean_text(heading)):

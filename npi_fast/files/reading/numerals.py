@@ -52,7 +52,8 @@ LONGEST_CELL = 98  # characters; a longer cell is neither a number nor a heading
 
 
 def clean_text(text: str) -> str:
-    """Text without outer spaces, invisible or wide characters, or a spreadsheet's ="..." and '."""
+    """Text without outer spaces, invisible characters, or a spreadsheet's leading apostrophe or
+    ="..." wrapper. Variant characters, such as full-width digits, become plain ones."""
     if not text.isascii():
         # A superscript (category No) stays as it is, or 10² would read as 102.
         visible = (c for c in text if category(c) != "Cf")

@@ -245,8 +245,8 @@ def _formatted_rows(sheet: Any, archive: ZipFile) -> Iterator[list[Any]]:
 def _fill_merged(
     rows: Iterable[Row], merges: Sequence[_Merge], across: Collection[int] = ()
 ) -> Iterator[Row]:
-    """The rows, with each merged value copied down its first column and the columns `across`.
-    A wholly blank row stays blank: it only adds height to the row above."""
+    """The rows, with each merged range's value copied to its cells in its first column and in the
+    column indices `across`. A blank row stays blank: it only adds height to the row above."""
     waiting, active = sorted(merges, reverse=True), list[tuple[_Merge, Any]]()
     for number, row in enumerate(rows, 1):
         while waiting and waiting[-1].top <= number:

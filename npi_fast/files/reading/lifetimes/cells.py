@@ -207,7 +207,7 @@ def named_statuses(failed: Any = (), censored: Any = ()) -> dict[str, bool]:
 
 
 def status_options(value: str = "VALUE", joint: str = "and") -> str:
-    """Text for a message that shows the options `failed` and `censored`, each set to `value`."""
+    """The options `failed` and `censored`, each set to `value`, as a phrase for a message."""
     return f"{Option('failed', value)} {joint} {Option('censored', value)}"
 
 
@@ -219,8 +219,8 @@ def warn_of_absent(field: HeaderField, named: Mapping[str, bool], seen: Collecti
 
 
 def _legend(heading: str, yes: bool | None) -> dict[str, bool] | None:
-    """Maps each status code that a heading explains, as Status (1 = failed) does, to whether it
-    means censored; None for a remark not understood. `yes` says whether yes means censored."""
+    """{status code: whether it means censored}, from a heading such as "Status (1 = failed)".
+    None if the brackets are not understood. `yes` is True if the word "yes" means censored."""
     words, legend = dict(STATUS_WORDS), {}
     if yes is not None:
         words |= {x: _ANSWERS[x] == yes for x in ("yes", "no", "true", "false")}

@@ -116,7 +116,7 @@ class _LifetimeRowClassifier(RowClassifier):
 
 
 def _check_starts(field: HeaderField, texts: Iterable[str], time: HeaderField | None) -> None:
-    """Refuse a column that shows left truncation or interval censoring by a start other than 0."""
+    """Refuse a column that shows left truncation or interval censoring, such as ages at entry."""
     # Beside a lifetime that the user names, a start is that of the unit's service.
     is_lifetime = time and time.is_named and not _END_HEADING.search(time.plain.replace("_", " "))
     if field.term not in _UNSUPPORTED or (field.term == "start" and is_lifetime):
@@ -404,7 +404,7 @@ def _choose_status(match: ColumnMatch, named: Mapping[str, bool]) -> None:
 
 
 def _choose_status_by_its_words(match: ColumnMatch, named: Mapping[str, bool]) -> bool:
-    """Add to `match`, as the status, a column of only words like "failed"; True if it has one."""
+    """Take a column of only words like "failed" as the status; True if `match` has a status."""
     telling = (STATUS_WORDS.keys() - _VERDICTS) | (named.keys() - STATUS_CODES)
     others = {x: _status_words(x) for x in match.unread() if x.term not in ("serial", "note")}
     found = {x: y for x, y in others.items() if y & telling and y <= telling | REJECT_WORDS}

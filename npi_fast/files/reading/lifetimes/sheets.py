@@ -71,9 +71,10 @@ def _name_codes(rows: RowBatch, quantity: str, known: dict[str, tuple[int, int]]
 
 
 class _SerialNumbers:
-    """Finds repeats in a column of serial numbers, held as hashes and one text to save memory."""
+    """Warns if a serial number occurs in several rows of one group."""
 
     def __init__(self, field: HeaderField) -> None:
+        # To save memory, a batch's serial numbers are held as one joined string and their hashes.
         self._field, self._batches = field, list[tuple[str, NDArray[np.int64]]]()
 
     def add(self, rows: RowBatch, is_text: bool, groups: NDArray[np.int32]) -> None:
@@ -173,7 +174,7 @@ class _UnitReader:
             )
 
     def _warn_of_doubts(self, times: NDArray[np.float64], last_row: int) -> None:
-        """Warn of similar names, merged counts, empty rows, and a last time that may be a sum."""
+        """Warn of similar names, counts in merged cells, empty rows, and a likely row of totals."""
         reader, name = self._reader, self._reader.name
         reader.report.warn_of_similar(self._groups, "groups")
         reader.report.warn_of_similar(self._modes, "modes")

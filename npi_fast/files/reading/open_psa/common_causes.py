@@ -23,7 +23,8 @@ _MOST_HINTS = 8  # each searches all the events
 
 
 class CommonCauseGroup:
-    """A common-cause group. Make it while its scope is current; evaluate it after parameters."""
+    """Basic events that can fail from a common cause. Create the group while `SymbolTable.walk`
+    is at its definition, and call `evaluate` once the model's parameters are evaluated."""
 
     def __init__(self, definition: Definition, expressions: ExpressionEvaluator) -> None:
         self.definition, self.members = definition, definition.members
@@ -41,7 +42,7 @@ class CommonCauseGroup:
         self.probabilities: dict[int, Number] = {}  # of a subgroup's event, by the subgroup's size
 
     def _sort_by_level(self, factors: Sequence[Element]) -> list[Element]:
-        """The <factor>s by level (number failing together); an unstated level is the last + 1."""
+        """The <factor> elements, sorted by level: the number of members that fail together."""
         size, group = len(self.members), self.definition
         is_beta = self._model == "beta-factor"
         levels = range(size if is_beta else 2 if self._model == "MGL" else 1, size + 1)
@@ -51,6 +52,7 @@ class CommonCauseGroup:
         for factor in factors:
             if factor.tag != "factor":
                 raise factor.misplaced(f"a <factor> in {group}")
+            # A factor that states no level has the one after the previous factor's.
             level = factor.integer("level") if "level" in factor.attributes else level + 1
             level = size if is_beta and level == 2 else level
             if level not in levels or level in found:

@@ -56,7 +56,7 @@ _Span = tuple[float, float]  # the least and the greatest logarithm, among the t
 
 
 class _UnitAnalysis(NamedTuple):
-    """An expression's value in hours by dimensional analysis, and the factors that went into it."""
+    """An expression's value with all times in hours, and the evidence on whether that is right."""
 
     hourly: Number  # the value, with every time in hours
     power: float  # of the hour; NaN where the units do not tell
@@ -170,7 +170,7 @@ def _has_clear_unit(value: _Measure, power: int) -> bool:
 
 
 def _resolve_unit(value: _Measure, power: int = 0) -> _Measure:
-    """Convert a value that was computed from years or FIT to hours**power, or else refuse it."""
+    """The value, in hours**power if computed from years or FIT; an unclear unit is an error."""
     if value.unit != _DERIVED:
         return value
     if not _has_clear_unit(value, power):

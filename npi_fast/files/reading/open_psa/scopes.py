@@ -153,7 +153,8 @@ class SymbolTable:
             steps += [(x, True) for x in reversed(scope.contents.values()) if x.contents]
 
     def find(self, namespace: str, name: str) -> Definition | None:
-        """Look up a name: in the nearest scope, as a local path, as public, then as a full path."""
+        """The definition that `name` means in the current scope, or None."""
+        # In order: the nearest scope, a local path, a public name, and a full path.
         if scopes := self._enclosing.get((namespace, name)):
             return scopes[-1].contents[namespace, name]
         path = name.split(".")
@@ -177,7 +178,7 @@ class SymbolTable:
         return {*written, *self._type_names, *(name for _, name in self.defined)}
 
     def new_name(self, owner: Definition, label: str) -> str:
-        """An unused name such as `owner[label]`, for a gate or event that `owner` implies."""
+        """An unused name such as `owner[label]`, for a gate or event made to translate `owner`."""
         name = preferred = f"{owner.name}[{label}]"
         count = 1
         while name in self._used_names:

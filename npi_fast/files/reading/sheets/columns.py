@@ -145,8 +145,8 @@ class ColumnMatch(dict[str, HeaderField]):
         return ValueError(f"{self.source} {what}. {header}\n{advice}".strip())
 
     def take(self, quantity: str, fields: Iterable[HeaderField], is_unsure: bool = False) -> bool:
-        """Assign the column in `fields` to `quantity` if it still needs one; True if it has one.
-        Two candidates are an error. If `is_unsure`, the column is taken with a warning."""
+        """Assign the column in `fields`, if any, to a `quantity` that still needs a column, with a
+        warning if `is_unsure`. Two columns are an error. True if `quantity` now has a column."""
         found = [] if quantity in self or quantity in self.settled else [*fields]
         if len(found) > 1:
             both = " and ".join(f"{field.place + 1} ({field})" for field in found[:2])
@@ -211,7 +211,7 @@ def parse_probability(cell: Any, field: HeaderField) -> Fraction:
 
 
 def _is_running_time(field: HeaderField) -> bool:
-    """Whether a column holds hours, miles or the like. Cycles and operations may count tests."""
+    """Whether a column holds hours, miles or the like; not cycles, which may count tests."""
     term = headings.term_of(field.heading, headings.LIFETIME_HEADINGS)
     may_count = field.term or headings.time_unit_of(field.heading) in ("cycles", "operations")
     return (term == "time" or "exposure" in field.plain) and not may_count
@@ -254,7 +254,7 @@ class Requirements(NamedTuple):
         return taken
 
     def unsettled(self, columns: Collection[str]) -> list[str]:
-        """The quantities, any one of which the sheet still needs; empty if `columns` suffice."""
+        """The quantities that could serve as the next missing column; [] if `columns` suffice."""
         known = {*columns, *self.supplied, *self.implied}
         for group in (x for x in self.groups if not self._settles(x, known)):
             if sole := self._sole(group):
@@ -264,7 +264,7 @@ class Requirements(NamedTuple):
         return []
 
     def ranked(self, candidates: _Candidates) -> dict[str, HeadingRank]:
-        """Choose the quantities to read, surest headings first; give how sure each heading is."""
+        """The quantities to read, each with its heading's rank. Surer headings are preferred."""
         chosen: dict[str, HeadingRank] = {}
         for group in self.groups:
             named = {quantity for quantity in group if (HeadingRank.NAMED, quantity) in candidates}

@@ -101,7 +101,7 @@ class PassFailCounter:
         return passes, fails
 
     def _may_mean_failed(self, word: str) -> bool:
-        """Whether an unknown word may mean failed: it is no "n/a", nor a near miss like "pas"."""
+        """Whether an unknown word may mean failed, which "n/a" and the typo "pas" cannot."""
         passes = (x for x in self._passes if len(x) > 3)
         is_like = any(word.startswith(x) or (len(word) > 2 and x.startswith(word)) for x in passes)
         return not is_like and (word == "x" or not is_placeholder(word))

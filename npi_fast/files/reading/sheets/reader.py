@@ -33,7 +33,7 @@ class IgnoreList:
     """The option `ignore`: the headings of columns that are left out on purpose."""
 
     def __init__(self, headings: Any = (), is_shared: bool = False) -> None:
-        """If `is_shared` by several sheets, call `check` after the last, to find stray headings."""
+        """`is_shared` means that the list serves several sheets: call `check` after reading all."""
         texts = as_texts(headings)
         self.headings = self.absent = [text for text in texts if text.casefold() != "all"]
         self.is_all, self.is_shared = self.headings != texts, is_shared
@@ -175,7 +175,7 @@ class SheetReader:
         return {x.place: rows.values[name] for name, x in self.fields.items() if x.column.is_count}
 
     def _settle_doubts(self, a_case_follows: bool) -> None:
-        """Report unreadable rows that may be totals or notes: as errors if data follow them."""
+        """Warn of unreadable rows that may be totals or notes; if data follow, they are errors."""
         for number, row, kind, cause in self._doubtful:
             if a_case_follows:
                 self.report.add_fault(number, row, *cause)
@@ -223,7 +223,8 @@ class SheetReader:
 
     def rows(self, check: Callable[[RowBatch], _Causes] = lambda _: {}) -> Iterator[RowBatch]:
         """Yield the rows of data in batches. Add any further faults to `report`, then call `end`.
-        `check` gives {row index: (column, message)} for invalid rows, which may yet be notes."""
+        `check` gives {row index: (column, message)} for a batch's invalid rows. Those are reported
+        as faulty, unless they prove to be totals, notes or the like."""
         last, hidden = None, np.asarray(self.sheet.hidden)
         places = [field.place for field in self.fields.values() if not field.column.is_label]
         above = enumerate(self.sheet.above, self.sheet.first_row - 1 - len(self.sheet.above))

@@ -115,7 +115,8 @@ class RowClassifier:
         return {place: x for place, x in counts.items() if not self._columns[place].is_setting}
 
     def _adds_up(self, counts: Mapping[int, int], least_rows: int) -> bool:
-        """Whether `counts` are the sums of `least_rows` or more rows above: all, or a section."""
+        """Whether `counts` are the column sums of all the data rows above, or of those since the
+        last total or header. A sum of fewer than `least_rows` rows does not qualify."""
         return any(_are_sums(sums, counts, least_rows) for sums in (self._whole, self._section))
 
     @cached_property
@@ -153,7 +154,7 @@ class RowClassifier:
 
     def is_final_total(self, row: Row, counts: Mapping[int, int]) -> bool:
         """Whether the last row read is a total: its counts are the sums of all the other rows',
-        and its label or its differing counts make a coincidence unlikely."""
+        and either its label suggests a total or its nonzero counts are not all the same."""
         observed, label = self._observed(counts), self._label(row)[1]
         is_marked = bool(_WITH_TOTAL.search(label)) if label else bool(self._labels)
         is_unlikely = len(set(observed.values()) - {0}) > 1

@@ -118,7 +118,8 @@ class SystemBuilder:
         return f"the system has no type or {self.noun} {show(name)}{remark}{hint}"
 
     def regroup(self, groups: Members) -> None:
-        """Move components into types; a new type keeps any known probability that they share."""
+        """Move components into the types that `groups` lists them under. If all the components of
+        a new type had the same known probability, the type gets that probability."""
         old = {part: name for name, parts in self.members.items() for part in parts}
         new: dict[str, str] = {}
         for name, part in ((name, part) for name, parts in groups.items() for part in parts):
@@ -199,7 +200,7 @@ class SheetMerger:
 
     def merge_records(self, records: _Records, needs_tree: bool) -> _Records:
         """Merge test records into the system, and return them keyed by the system's type names.
-        `needs_tree` means that their column Probability makes sense only in a fault tree."""
+        `needs_tree` means that the sheet has a heading Probability, clear only in a fault tree."""
         builder, groups = self._builder, Members()
         if needs_tree and not builder.gates:
             advice = f"say which, with {column_option('failure_probability')} or {column_option('reliability')}"

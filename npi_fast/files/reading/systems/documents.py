@@ -64,7 +64,8 @@ class FileValue(NamedTuple):
         return {key: FileValue(value, prefix + key) for key, value in table.items()}
 
     def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> Fields:
-        """This TOML or JSON table's values by key. Synonyms and notes pass; other keys raise."""
+        """This TOML or JSON table's values by key. A key's synonym is read as that key, and keys
+        for remarks are skipped. Any other unknown key, or a missing required one, is an error."""
         known, table = [*required, *optional], Fields()
         for written, value in self.table().items():
             key, meaning = written.casefold(), classify_heading(written)

@@ -129,7 +129,8 @@ class _TypeTable:
                 raise entry.fault("the cost is missing; give one for every type or for none")
 
     def require(self, user: FileValue, names: Iterable[str]) -> None:
-        """Record any of `names` not under `types`, to blame on `user` unless a sheet gives data."""
+        """Record which of `names`, used by the file's value `user`, are missing from `types`.
+        Each becomes an error later, unless a sheet gives data for that type."""
         what = "type (with no test data under types)"
         for name in (name for name in names if name not in self.entries):
             self.undeclared.setdefault(name, partial(user.unknown, what, name, [*self.entries]))

@@ -241,7 +241,7 @@ class TestRecords:
 
 
 def unpack_records(records: TestRecords) -> tuple[str, Mapping[str, TypeRecord], bool]:
-    """(sheet name, record by type, whether a column Probability limits them to fault trees)."""
+    """(sheet name, record by type, whether the records make sense only for a fault tree)."""
     return records._name, records._by_type, records._is_of_events  # noqa: SLF001
 
 
@@ -360,7 +360,8 @@ class _RecordCollector:
 
 
 def _lifetime_header(source: str, options: SheetOptions) -> list[Any]:
-    """A file's header, if read as lifetimes; empty for a stream, which cannot be read twice."""
+    """The row that would be the header if the file were a sheet of lifetimes. Empty if the file
+    is unreadable, or is a stream, which cannot be read twice."""
     if source == "-" or not Path(source).is_file():
         return []
     score = partial((schema := LifetimeSchema({}, {}, None, None)).score, ())

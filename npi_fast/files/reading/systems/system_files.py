@@ -99,7 +99,7 @@ def _open_native(
 
 
 def assign_types(builder: SystemBuilder, types: Members) -> None:
-    """Put a system's components into `types`, which has names, lists of names, or patterns."""
+    """Give components their types. `types` maps each type to its components' names or patterns."""
     if builder.noun is None:
         raise ValueError(NO_NAMES)
     groups: Members = {name: [] for name in types}
