@@ -141,7 +141,7 @@ def as_column(block: NDArray[Any]) -> NDArray[Any]:
 
 
 def _rest_of(whole: NDArray[Any], part: NDArray[Any]) -> NDArray[Any]:
-    """`whole` - `part` for arrays of counts, such as n - failures; NaN where `part` isn't whole."""
+    """The difference of two arrays of counts, like n - failures; NaN where `part` is fractional."""
     with np.errstate(all="ignore"):
         rest: NDArray[Any] = whole - part
     if part.dtype.kind == "f":  # the subtraction could round a small fraction away
@@ -160,7 +160,7 @@ def are_counts(column: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def kernel_columns(columns: Sequence[NDArray[Any]]) -> KernelColumns:
-    """The arrays n, s, m, k viewed as int64, then a mask with bit j set if the jth is float64."""
+    """n, s, m, k with their bytes read as int64, and a bit mask of which really hold float64."""
     floats = sum(1 << j for j, column in enumerate(columns) if column.dtype.kind == "f")
     n, s, m, k = (column.view(np.int64) for column in columns)
     for column in (n, s, m, k):

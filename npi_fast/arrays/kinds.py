@@ -137,7 +137,7 @@ def _dimensions(name: str, value: Any) -> int:
 
 
 def _partitioned_alike(frames: Sequence[Any], beside_arrays: bool) -> Sequence[Any]:
-    """Dask frames repartitioned so that matching rows lie in partitions of the same number."""
+    """Dask frames repartitioned so that partition i covers the same row labels in every frame."""
     from dask.dataframe.dask_expr._expr import are_co_aligned
 
     if not beside_arrays:

@@ -37,7 +37,7 @@ _INK = "0.25"
 
 
 class _Subject(NamedTuple):
-    """A system and its data, for one band of a survival plot. Plain lifetimes become k-out-of-m."""
+    """The system and lifetime data from which one band of a survival plot is computed."""
 
     name: str
     system: System

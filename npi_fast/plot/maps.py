@@ -147,7 +147,9 @@ def design_map(
     prior: tuple[float, float] = (1, 1),
     ax: Axes | None = None,
 ) -> Axes:
-    """A contour map over m components and n tests: designs on or above contour p demonstrate p.
+    """Plot contours of a k-out-of-m system's probability of working, over m and n (tests).
+
+    At any (m, n) on or above the contour p, that probability is at least p.
 
     Parameters
     ----------
@@ -181,7 +183,8 @@ def design_map(
 
 
 def side_by_side(names: Sequence[str], log: bool, prior: Any, figure: Any, **axes: Any) -> None:
-    """Fill a figure with an (n, m) contour map of each named probability; a caption if 0 or 1."""
+    """Fill a figure with a contour map over n and m for each named probability, such as "lower".
+    A probability that is 0 everywhere, or 1 everywhere, gets a caption in place of a map."""
     surfaces = [_Surface(quantity, **axes) for quantity in as_quantities("bounds", names, prior)]
     notes, drawn = _check_certain(surfaces, log), [x for x in surfaces if not x.is_certain]
     columns, rows = min(len(drawn), 2), (len(drawn) + 1) // 2

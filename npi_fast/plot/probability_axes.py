@@ -87,8 +87,8 @@ def probability_text(value: float, log: float, complement_log: float) -> str:
 class ProbabilityAxis:
     """A plot's x axis for the probabilities `shown`, readable however near they are to 0 or 1.
 
-    `main` are the key ones. If they span over two decades the axis is logarithmic, provided that
-    they lie near 0 or 1, or `always_wide` is set. Values too close for floats are plotted rescaled.
+    The probabilities `main` decide the scale. It is logarithmic if their distances from 0 (or 1)
+    vary over 100-fold, and either the axis lies near that end or `always_wide` is set.
     """
 
     def __init__(self, shown: Probabilities, main: Probabilities, always_wide: bool) -> None:
@@ -107,7 +107,7 @@ class ProbabilityAxis:
         self._end = self._least - max(0.12 * (self._most - self._least), 0.5)
         least = _LEAST_DECADE_OF_FLOATS_NEAR_ONE if self._near_one else _LEAST_DECADE
         finest = min(self._least, self._end + 2) if self._logarithmic else self._most
-        self._resolved = finest > least  # whether floats tell the points apart
+        self._resolved = finest > least  # whether floats tell points apart; if not, rescale them
 
     def _decades(self, points: Probabilities) -> Floats:
         return (points.complement_logs if self._near_one else points.logs) / _LN10
@@ -123,8 +123,8 @@ class ProbabilityAxis:
         return Probabilities(near, logs, others)
 
     def _linear_span(self) -> tuple[float, float]:
-        """The least and greatest distance of the shown probabilities from the axis's end, 0 or 1,
-        in units of the greatest power of ten that the latter reaches."""
+        """The least and greatest distance of the shown probabilities from 0 (from 1 if near 1),
+        both divided by the power of ten that puts the greatest between 1 and 10."""
         least = 0.0 if self._reaches_end else 10.0 ** (self._least - self._unit)
         return least, 10.0 ** (self._most - self._unit)
 
@@ -158,7 +158,7 @@ class ProbabilityAxis:
         return [(Decimal(f"{x:.13f}"), self._unit) for x in digits if low <= x <= high]
 
     def _set_log_scale(self, ax: Axes) -> None:
-        """Make the x axis logarithmic in the distance from 0 or 1, offset to show that end too."""
+        """Scale the x axis as log(distance from 0 or 1 + a small constant), so distance 0 fits."""
         start, sign, floor = float(self._near_one), self._sign, 10.0**self._end
 
         def forward(values: ArrayLike) -> Floats:

@@ -73,7 +73,8 @@ def _measure_values(result: Any, measure: str) -> dict[str, float]:
 def draw_importance(
     result: Any, measure: str, first: int | None, ax: Axes | None, may_grow: bool
 ) -> Axes:
-    """Draw bars of an importance `measure` for the `first` few; `may_grow` resizes the figure."""
+    """Draw a bar chart of the components or types that matter most by `measure`.
+    There are at most `first` bars. With `may_grow`, the figure's height is set to fit them."""
     values = _measure_values(result, measure)
     rows = len(values) if first is None else min(as_count("first", first), len(values))
     if not rows:
@@ -187,9 +188,10 @@ def _chart_steps(ax: Axes, labels: Sequence[str], places: Sequence[object]) -> N
 
 
 def allocation(result: Allocation, *, ax: Axes | None = None) -> Axes:
-    """The lower probability after each greedy step, marked with the type added and its subsystem.
+    """Plot a system's lower probability of working as a greedy allocation adds each component.
 
-    With many steps or long names, a chart below the curve shows these in place of the marks.
+    Each point is labelled with the type added and its subsystem. With many steps or long names, a
+    chart below the curve replaces the labels.
 
     Parameters
     ----------

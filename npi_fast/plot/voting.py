@@ -166,7 +166,7 @@ def min_tests(
     failures: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """The least number of tests against m, with a line for each target that can be reached.
+    """Plot against m the fewest tests for a lower probability p, with a line per reachable p.
 
     Parameters
     ----------

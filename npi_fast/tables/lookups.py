@@ -151,7 +151,7 @@ def stored_source(table: TableLike, variable: Any) -> CellSource:
 
 
 def _arguments_by_axis(source: CellSource, names: Iterable[str]) -> dict[str, str | None]:
-    """For each table axis, which of the arguments `names` sets it; None if it has one value."""
+    """The argument in `names` that selects along each axis; None for an omitted one-value axis."""
     question, axes, found = source.question, source.axes, dict[str, str]()
     for argument in names:
         name = argument if argument in axes else question.aliases.get(argument, argument)
@@ -250,7 +250,8 @@ class _BatchLookup:
         return element_error(f"{argument} = {show(given)} means that {why}", index)
 
     def _locate(self, box: Box) -> tuple[NDArray[np.int64], Any]:
-        """(Table addresses of the cases in slice `box`, mask of those not in the table or None)."""
+        """The storage addresses of the cases in slice `box` that the table holds, and a mask of
+        the cases that it lacks. The mask is None if it holds them all."""
         labels, indices, absent = self._labels(box), [], {}
         for name, axis in self._source.axes.items():
             indices.append(index := self._finders[name](labels[name]))
@@ -280,7 +281,8 @@ class _BatchLookup:
                 self._explain_blanks(self._labels(box), block, blank)
 
     def _explain_blanks(self, labels: Columns, values: NDArray[Any], blank: Any) -> None:
-        """Raise if a looked-up NaN or -1 means lost data; mark impossible cases' counts as -2."""
+        """Raise if the table is `blank` (NaN or -1) at a case that should have a result.
+        If `values` are counts, a blank at an impossible case, such as k > m, is changed to -2."""
         question = self._source.question
         valid = np.broadcast_to(question.is_valid(labels), blank.shape)
         if self._source.holds_counts:
@@ -301,7 +303,7 @@ def _on_arrays(source: CellSource, missing: Any, given: Arguments, threads: int 
 
 
 def values_at(source: CellSource, cases: Mapping[str, Any], missing: float | None) -> Any:
-    """Look up each case in a table, giving the array type and broadcast shape of `cases`."""
+    """The table's value for each case, in the container type and broadcast shape of `cases`."""
     _arguments_by_axis(source, cases)  # to raise now, even if they are lazy
     compute = partial(_on_arrays, source, missing)
     return apply_to_any_kind(compute, cases, _result_dtype(source.dtype, missing), None)

@@ -70,7 +70,10 @@ def even_length(length: int, longest: int) -> int:
 
 
 def stand_ins_for_sum(whole: str, one: str, other: str) -> dict[str, tuple[str, str]]:
-    """Look-up rules for a sum like s + failures = n: each part maps to (whole, other part)."""
+    """For counts with one + other = whole, the two names to subtract to get `one` or `other`.
+
+    For s + failures = n, it is {"s": ("n", "failures"), "failures": ("n", "s")}.
+    """
     return {one: (whole, other), other: (whole, one)}
 
 
@@ -98,7 +101,7 @@ class Question(ABC):
         return argument in self.required or argument in self.optional
 
     def from_arguments(self, arguments: Mapping[str, Any]) -> tuple[Self, TableContents]:
-        """(This calculation with its settings, the table's axes and results), for `tabulate`."""
+        """Read `tabulate`'s arguments into a configured calculation and its table's contents."""
         return self, self.check_contents(TableContents(arguments, self.variables))
 
     def with_settings(self, settings: Settings) -> Self:
@@ -118,7 +121,7 @@ class Question(ABC):
         return min(max(int(CHUNK_SECONDS / self.cell_seconds(axes)), 1), MOST_DEFAULT_CELLS)
 
     def chunk_priority(self, axes: Axes) -> Mapping[str, int]:
-        """A table's axes, each with a first cap on chunk length, in the order that chunks grow."""
+        """A soft limit on chunk length for each axis, with the axis to make longest listed first."""
         return dict.fromkeys(reversed(list(axes)), MOST_DEFAULT_CELLS)
 
     def preferred_chunks(self, axes: Axes) -> Mapping[str, int]:
@@ -128,7 +131,7 @@ class Question(ABC):
     def chunk_shape(self, axes: Axes, fixed: Mapping[str, int], cells: int) -> dict[str, int]:
         """The length along each axis of a chunk of about `cells` entries, some lengths `fixed`.
 
-        The other axes are lengthened in order of priority: first each to its cap, then freely.
+        The other axes grow in the order of `chunk_priority`: up to its limits, then beyond them.
         """
         shape, priority = dict(fixed), self.chunk_priority(axes)
         free = [name for name in priority if name not in fixed]

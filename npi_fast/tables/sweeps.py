@@ -132,7 +132,7 @@ def specification_of(table: Any) -> Specification:
 def check_values(table: xr.Dataset, specification: Specification) -> None:
     """Refuse a Dataset whose values differ from those recomputed at its coordinates.
 
-    A stored table is always computed from its definition, so that it can resume and be repaired.
+    Edits would be lost: writing recomputes the values, so that it can resume or repair a table.
     """
     fresh = computed_dataset(specification)
     for name in specification.variables:

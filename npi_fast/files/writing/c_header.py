@@ -44,8 +44,8 @@ def _array(name: str, dtype: str, values: Iterable[Any]) -> str:
 
 
 def _as_floats(labels: NDArray[np.float64]) -> NDArray[np.float64]:
-    """An axis's target probabilities rounded to C floats. One stays exact if its float would
-    equal another's, or a short decimal such as 1."""
+    """Target probabilities rounded to float32, except where rounding would make a target equal
+    to another target or to a short decimal such as 1."""
     floats = labels.astype(np.float32)
     _, groups, sizes = np.unique(floats, return_inverse=True, return_counts=True)
     # 0.99999999f is 1, and a caller who gives 1 must not get a neighbour's value.

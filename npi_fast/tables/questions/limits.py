@@ -74,7 +74,7 @@ def _by_component(name: str, arguments: Mapping[str, Any]) -> list[Any]:
 def _corner_cases(axis_pairs: list[tuple[str, str]], axes: Axes) -> list[tuple[Counts, Counts]]:
     """Up to four extreme data sets in a table of confidence limits, to check before computing it.
 
-    Each is (failures, trials) by component, at their fewest or most, with a success if possible.
+    Each is (failures, trials) by component, both least or greatest; failures < trials if possible.
     """
     corners = []
     for trials_end, failures_end in product((np.min, np.max), repeat=2):

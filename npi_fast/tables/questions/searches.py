@@ -1,4 +1,4 @@
-"""Lookup tables of the fewest tests or components, or most failures or k, that meet a target."""
+"""Lookup tables of the least n or m, or greatest failures or k, for a target lower probability."""
 
 from collections.abc import Mapping
 from typing import Any

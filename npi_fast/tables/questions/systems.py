@@ -54,7 +54,7 @@ def safe_names(types: Sequence[str]) -> dict[str, str]:
 
 @lru_cache(maxsize=4)
 def _described(description: str) -> tuple["System", Any]:
-    """The system in a JSON description, and a lock so that a process analyses it only once."""
+    """The system that a JSON text describes, and a lock to hold during its costly set-up."""
     from npi_fast.systems.descriptions import described_system
 
     return described_system(json.loads(description)), threading.Lock()
@@ -95,7 +95,8 @@ class SystemQuestion(Question):
     computes_all = True
 
     def __init__(self, settings: Settings | None = None) -> None:
-        """A system's table: `settings` has the `system`, `fixed` test data, and `swept` types."""
+        """Set up a table from `settings`: "system" describes the system, "fixed" has the data of
+        constant component types, and "swept" names the types whose test counts are axes."""
         if settings is None:
             return
         self._description = json.dumps(settings["system"])
