@@ -242,7 +242,7 @@ def plain_target(text: str) -> float | str:
 
 
 def as_fill(value: Any, name: str = "unreachable", words: str = '"raise"') -> int | None:
-    """The checked integer to return for an unreachable target, or None if `value` is "raise"."""
+    """Check an argument such as `unreachable`: give its integer, or None if it is "raise"."""
     if isinstance(value, str) and value == "raise":
         return None
     if isinstance(value, numbers.Integral) and is_number(value) and -(2**63) <= int(value) < 2**63:

@@ -32,7 +32,7 @@ class SupportLimits(NamedTuple, Generic[Value]):
 
 
 class Bound(NamedTuple):
-    """One of the four bounds (lower or upper, of working or failing), as two flags."""
+    """Says which probability is meant: the lower or the upper one, of working or of failing."""
 
     upper: bool  # take L at s + 1
     failure: bool  # take 1 - L

@@ -1,6 +1,7 @@
 """Searches for the fewest tests or components, or the most failures or k, that meet a target p.
 
 Each finds the least x ≥ 0 with a lower probability ≥ p at (n, s, m, k) = start + x · direction.
+A `SearchKind` gives the first case to try (start) and each count's change per step (direction).
 """
 
 from collections.abc import Mapping

@@ -70,7 +70,7 @@ def seconds_for_workers(client: Any) -> float:
 
 
 def _check_answer(who: str, name: str, found: Any) -> None:
-    """Raise unless the version or protocol (`name`) that a process reported matches ours."""
+    """Raise if a Dask process reported an npi-fast version or task format other than ours."""
     ours = pkgutil.resolve_name(name)
     if name == _VERSION and isinstance(found, ImportError):
         fault = f"cannot import npi-fast ({reason(found)})"

@@ -27,7 +27,7 @@ _FRAME_BYTES = 20  # of each chunk: Blosc's header, and the checksum
 
 
 def _interrupted_writes(folder: Folder, variable: str) -> Iterator[tuple[Any, str | None]]:
-    """The chunk shape and the digest of each table in a folder whose writing has not ended."""
+    """The chunk shape and the hash of the specification of each half-written table in a folder."""
     replacement = folder.child(layout.REPLACEMENT)
     for place in (folder, replacement):
         if marked := stored.read_marker(place):
@@ -121,7 +121,7 @@ def _foreign_error(why: object) -> TableExistsError:
 
 @contextmanager
 def explaining_refused_deletes() -> Iterator[None]:
-    """Extend a store's refusal to say that overwriting needs deletes and the old table is intact."""
+    """A context that adds to any `RefusedError`: overwriting needs deletes; the table is intact."""
     try:
         yield
     except RefusedError as error:

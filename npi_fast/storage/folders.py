@@ -55,7 +55,7 @@ class Folder:
         return replace(self, path=self.path_of(name))
 
     def for_writing(self) -> "Folder":
-        """This top folder of a table with no cache, so that a writer sees its true state."""
+        """This folder, reached without any cache, for a writer. Call it on a table's top folder."""
         if address := self.store.wrapped_url():
             return folder_at(*address).for_writing()
         self.store.check_writable()

@@ -1,8 +1,8 @@
 """One writer to a table at a time: by `flock` where the file system has it, or else by a lease.
 
 A lease is a file that names its holder, who must keep renewing it. A `_LeaseGuard` checks it before
-every change, in the writer and in its workers. The guard fails well before others may take the
-lease, and within a moment of its being taken or released.
+every change, in the writer and in its workers. If renewals stop, the check raises well before the
+lease expires. It also raises soon after the lease is released, or taken by another writer.
 """
 
 import errno
@@ -77,7 +77,7 @@ def _refuse_if_held(folder: Folder, lease: Mapping[str, Any]) -> None:
 
 
 class _LeaseGuard:
-    """When called, raises unless the store's lease has our token and was renewed within `seconds`."""
+    """A check that raises unless we still hold the lease and renewed it in the last `seconds`."""
 
     def __init__(self, folder: Folder, token: str, seconds: float) -> None:
         self._folder, self._token, self._seconds = folder, token, seconds

@@ -84,13 +84,11 @@ def leftover_arrays(folder: Folder, current: Specification) -> list[str]:
 
 
 def digest_in_arrays(folder: Folder, expected: Specification | None = None) -> str | None:
-    """The specification's hash as recorded in a folder's array (not group) metadata, or None.
-
-    Only the `expected` table's arrays are asked for, if there is one: S3 answers "forbidden" for a
-    missing key to a reader who may not list.
-    """
+    """The hash of a table's specification, read from its arrays' metadata; None if not found."""
     names = (name for question in all_questions().values() for name in question.identifying_arrays)
     for name in dict.fromkeys(names):
+        # Read no array that should be absent: without the right to list a bucket, reading a missing
+        # file on S3 gives "forbidden" instead of "not found".
         if expected and name not in expected.arrays:
             continue
         attributes = folder.read_json(layout.metadata_key(name)).get("attributes")

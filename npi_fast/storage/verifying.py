@@ -29,12 +29,12 @@ _MOST_SAMPLES = 10**7
 
 
 def _random_cells(specification: Specification, count: int, seed: int) -> NDArray[np.int64]:
-    """Indices of random table entries, a row each. Nine in ten are redrawn until valid (s <= n)."""
+    """Indices of `count` random table cells, a row each, favouring valid cases (such as s <= n)."""
     generator = np.random.default_rng(seed)
     indices = generator.integers(0, specification.shape, (count, len(specification.shape)))
     for _ in range(_REDRAWS):  # since most of a table can be NaN
         valid = specification.question.is_valid(labels_at(specification, indices.T))
-        again = ~valid & (np.arange(count) % 10 < 9)
+        again = ~valid & (np.arange(count) % 10 < 9)  # every tenth cell may stay invalid
         indices[again] = generator.integers(0, specification.shape, indices[again].shape)
     return indices
 
@@ -187,8 +187,9 @@ def verify_table(
 ) -> VerifyReport:
     """Check that every chunk is there, passes its checksum and holds the values for its labels.
 
-    Each chunk is computed again for that. A sample of cells is also found another way: bounds and
-    searches by exact mode, and others by their direct function.
+    Each chunk is recomputed and compared. Random cells are also checked one by one: in exact
+    arithmetic for a table of bounds or of a search (such as `min_tests`), and for any other table
+    by calling the library's function for a single case.
 
     Parameters
     ----------

@@ -118,7 +118,9 @@ def _move_array_in(folder: Folder, table: Specification, name: str, advance: Adv
 
 
 def move_replacement_in(folder: Folder, progress: Progress) -> None:
-    """Put the finished table in REPLACEMENT in the old one's place. After a crash, call it again.
+    """Replace a folder's table with the finished one in its subfolder REPLACEMENT.
+
+    After a crash, call it again. A marker is the file UNFINISHED, which describes a table.
 
     1. The marker in REPLACEMENT is set to the old table, to note which arrays are to go.
     2. The old METADATA is deleted. Until then readers get the old table, and from then on the new.
@@ -200,7 +202,7 @@ class _TableWriter:
         return counts
 
     def _finish_interrupted(self, table: stored.StoredTable) -> bool:
-        """Take any last steps that a stopped writer left. True if it was writing this same table."""
+        """Do any steps that a stopped writer left. True if that completed the wanted table."""
         is_ours = table.specification.digest == self.specification.digest
         if table.is_moving_in:
             move_replacement_in(table.folder, self.progress)

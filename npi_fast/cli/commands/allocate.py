@@ -30,10 +30,10 @@ _NOTHING_ADDED = dict.fromkeys(("subsystem", "type", "added", "count"))
 
 
 def _headings(found: "Allocation") -> Iterator[str]:
-    """A heading for each type in each subsystem: A1, as on Coolen's slides, or else pump[inlet]."""
+    """A heading for each type in each subsystem: A1 (type A, subsystem 1), or pump[inlet]."""
     names, types = found.subsystem_names, type_names(found.system)
     numbered = names == tuple(str(i + 1) for i in range(len(names)))
-    short = numbered and not any(name[-1].isdigit() for name in types)
+    short = numbered and not any(name[-1].isdigit() for name in types)  # as on Coolen's slides
     return (f"{x}{name}" if short else f"{x}[{name}]" for name in names for x in types)
 
 

@@ -44,7 +44,7 @@ def _exact_values(rows: Sequence[tuple[int, ...]], bound: Bound, log: bool) -> l
 
 
 def _precise_values(cases: _Cases, prior: Any, bound: Bound, log: bool) -> Any:
-    """The Bayesian probability under a Beta prior, or with None the plug-in one, for each case."""
+    """Each case's Bayesian probability under a Beta `prior`; the plug-in one if `prior` is None."""
     from npi_fast.voting.comparisons import precise_probability
 
     return precise_probability(cases, prior, failure=bound.failure, log=log, strict=False).tolist()

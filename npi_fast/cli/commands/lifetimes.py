@@ -90,7 +90,7 @@ class _Rows:
         return _INTERVAL_COLUMNS if self.intervals else _CURVE_COLUMNS
 
     def _warn_once(self, message: str | None) -> None:
-        """Warn of the first message only: those for later groups differ just in their numbers."""
+        """Print a warning unless one was printed already: other groups' warnings are much alike."""
         if message and not self.has_warned:
             warn(message)
             self.has_warned = True

@@ -79,7 +79,7 @@ def _estimate_columns(
 
 
 def _check_lifetimes(read: "SystemFile", asked: Collection[str]) -> None:
-    """Refuse lifetimes without --t, --p or --plot, and --p or --plot without lifetimes."""
+    """Require --t, --p or --plot if a type has lifetimes. If none has, refuse --p and --plot."""
     timed = lifetimes.timed_types(read.system, read.tests)
     if timed and not {"t", "p", "plot"} & {*asked}:
         others = ", --p for the life, or --plot for the curves" * ("estimate" not in asked)

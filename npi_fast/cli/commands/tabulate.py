@@ -43,7 +43,7 @@ def _named_texts(question: "Question", typed: _Typed) -> dict[str, str]:
 
 
 def _check_is_one_axis(name: str, text: str, components: int | None) -> None:
-    """Refuse a list that could be either one axis or, as in `npi limits`, a value per component."""
+    """Refuse an ambiguous list: 1,2 may be one axis, or a value for each of two components."""
     values = [value.strip() for value in options.split_list(text)]
     if len(values) > 1 and components in (None, len(values)):
         each = " ".join(f"--{name} {value}" for value in values[:3]) + " ..." * (len(values) > 3)

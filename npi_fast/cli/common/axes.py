@@ -107,7 +107,7 @@ def _underscored(name: str) -> str:
 
 
 def _known_name(typed: str, known: Collection[str]) -> str:
-    """The one known name like `typed`, ignoring case and - or _ if need be; else `typed` with _."""
+    """The known name that `typed` means, ignoring case if need be; else `typed`. A - becomes _."""
     for form in (
         lambda x: re.sub("[-_]", "_", x, count=1),
         _underscored,
@@ -119,7 +119,7 @@ def _known_name(typed: str, known: Collection[str]) -> str:
 
 
 def by_name(texts: Iterable[tuple[str, str]], names: Mapping[str, str]) -> dict[str, str]:
-    """Options' texts by their axis. `names` maps spellings to axes; unknown names are kept."""
+    """{axis: text} from (option name, text) pairs. The axis is `names[name]`, or else the name."""
     found: dict[str, str] = {}
     for typed, text in texts:
         name = _known_name(typed, names)

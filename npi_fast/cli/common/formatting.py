@@ -24,11 +24,11 @@ def _small(log: float, digits: int) -> str:
 
 
 def from_logs(log: float, log_complement: float) -> str:
-    """p as text, from log p and log(1 - p): six significant digits, or near 1, three of 1 - p."""
+    """A probability p as short text, such as 0.953125 or 1-2.5e-12, from log p and log(1 - p)."""
     if -math.inf in (log, log_complement):
         return "0" if log == -math.inf else "1"
     nines = int(-log_complement / _LN10)
-    if nines < 3:
+    if nines < 3:  # six significant digits of p; nearer to 1, three significant digits of 1 - p
         return _small(log, 6)
     if nines < 9:
         return f"{math.exp(log):.{nines + 3}f}".rstrip("0")
@@ -41,7 +41,7 @@ def logarithm(log: float, is_one: bool) -> str:
 
 
 def stored(value: float, is_zero: bool, is_one: bool) -> str:
-    """A rounded probability as text: ~0 or ~1, unless the flags say that it is exactly 0 or 1."""
+    """A stored probability as text. A 0 or 1 shows as ~0 or ~1 unless a flag says it is exact."""
     if value in (0, 1):
         return f"{value:.0f}" if is_zero or is_one else f"~{value:.0f}"
     return from_logs(math.log(value), math.log1p(-value))

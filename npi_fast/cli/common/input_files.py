@@ -68,7 +68,7 @@ class InputFile(options.ReadingOptions):
             raise ValueError("--by and --passed go with --count, which names a column of results")
 
     def schema(self, make: Callable[..., _Schema], axes: Axes) -> _Schema:
-        """Which column or option gives n, s and so on: a schema built by `make`, checked."""
+        """A checked record, built by `make`, of which column or option gives n, s and so on."""
         from npi_fast.files.reading.sheets.columns import TESTS
 
         count_cells(axes, _MOST_COMBINATIONS, "with --input that is for each row; use npi sweep")
@@ -95,7 +95,7 @@ class InputFile(options.ReadingOptions):
     ) -> None:
         """Write each row back with the `results` that `compute` gives from its `quantities`.
 
-        `axes` stand for columns that the file lacks; `implied` has the values of optional ones.
+        A quantity with no column in the file comes from `axes`, or from its default in `implied`.
         """
         from npi_fast.files.reading.cases import CaseSchema
         from npi_fast.files.reading.sheets.columns import Requirements
@@ -194,9 +194,9 @@ def _has_formats(column: Sequence[Any]) -> bool:
 
 
 def _are_codes(texts: Collection[str], mark: str) -> bool:
-    """Whether decimals are labels, like versions 1.9 and 1.10: uneven places, and a trailing 0."""
+    """Whether texts look like labels, such as versions 1.9 and 1.10, rather than numbers."""
     places = {len(text.partition(mark)[2]) for text in texts}
-    is_fixed = len(places) == 1 and len(texts) > 1
+    is_fixed = len(places) == 1 and len(texts) > 1  # then a trailing 0 is only padding
     return not is_fixed and any(re.search(r"[.,]\d+0$", text) for text in texts)
 
 

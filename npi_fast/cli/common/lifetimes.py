@@ -230,7 +230,7 @@ def life_columns(
 ) -> dict[str, list[Any]]:
     """The columns p, lower_life and upper_life: when the survival curves fall below each of `p`.
 
-    `tell` gives the warning if the two times are misleadingly close.
+    If the two lives are within 10%, `tell` is called to warn that they are no confidence interval.
     """
     from npi_fast.systems.life import crossing_times, narrow_life_warning
 

@@ -264,9 +264,9 @@ def _parse_range(name: str, text: str, is_count: bool) -> tuple[Any, Any, Any]:
 
 
 def _probability_ranges(name: str, text: str) -> list[tuple[Any, Any, Any]]:
-    """(first, last, step) for each item in a list of probabilities. 0,95 is one; 0,1 is two."""
+    """(first, last, step) for each value or range in a list of probabilities."""
     readings, errors = [], []
-    for values in (split_list(text), text.split(", ")):
+    for values in (split_list(text), text.split(", ")):  # "0,95" is 0.95, but "0,1" is 0 and 1
         try:
             readings.append([_parse_range(name, value, False) for value in values])
         except ValueError as error:

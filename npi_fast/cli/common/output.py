@@ -87,7 +87,7 @@ def best_found(search: Callable[[], Any]) -> tuple[Any, bool]:
 
 
 def end_search(interruption: str | None, has_target: bool, is_cut_short: bool) -> None:
-    """Say why a printed answer may not be optimal: Ctrl-C, which ends the command, or a limit."""
+    """Tell the user if Ctrl-C or a limit stopped a search early. After Ctrl-C, also exit."""
     if interruption:
         say(f"Interrupted. {interruption}{', and may fall short of the target' * has_target}.")
         raise typer.Exit(_INTERRUPTED)
@@ -158,7 +158,7 @@ class Output:
         return self.kind == Format.table
 
     def limit(self, most: int, advice: str) -> tuple[int, str]:
-        """(most rows, advice if exceeded): as given, or a workbook's limit if that is lower."""
+        """The row limit and the advice if it is passed: as given, or a workbook's if stricter."""
         own = (rows.MOST_WORKBOOK_ROWS - 1, "a workbook holds no more, so write CSV or Parquet")
         return min((most, advice), own) if self.kind == WORKBOOK else (most, advice)
 
@@ -189,7 +189,7 @@ class Output:
         dialect: Dialect | None = None,
         held_back: bool = False,
     ) -> None:
-        """Write the named columns, under `headings` if the format lets two headings be the same."""
+        """Write the rows. In CSV, TSV and xlsx, `headings` (which may repeat) replace `names`."""
         if self.kind == WORKBOOK:
             from npi_fast.files.writing.xlsx import write_workbook
 

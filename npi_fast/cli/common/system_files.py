@@ -188,7 +188,7 @@ def _only_of_lifetimes() -> set[str]:
 
 
 def check_data(system: Any, with_data: Collection[str], gates: Collection[str] = ()) -> None:
-    """Refuse a system that has a type without data, which may be a misspelling of one of `gates`."""
+    """Raise if a component type has no data. The error may suggest a similar name from `gates`."""
     from npi_fast.files.reading.systems.builder import NameIndex
 
     if lacking := [name for name in type_names(system) if name not in with_data]:

@@ -18,7 +18,7 @@ Guard = Callable[[], None]  # called before each change; raises if the writer ha
 
 
 def unguarded() -> None:
-    """A check before each write that never raises, for a writer whose lock cannot be lost."""
+    """Do nothing. It replaces the check of the lock before a write, where none is needed."""
 
 
 def temporary_name() -> str:

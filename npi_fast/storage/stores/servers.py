@@ -65,7 +65,7 @@ def _close_all(connections: deque[Connection]) -> None:
 class ServerStore(RemoteStore):
     """A store on an FTP or SFTP server. An upload is not atomic, so it is renamed into place.
 
-    Taking the writer's lease shows whether the server can rename one file over another.
+    A server that cannot rename one file over another is refused early, when the table is locked.
     """
 
     connect: ClassVar[type[Connection]]
