@@ -167,10 +167,10 @@ def _branch_and_bound(
     tests_for: Callable[[list[int]], list[int]],
     promising: Callable[[dict[int, int], list[int], list[Range]], list[Range]],
 ) -> dict[int, int]:
-    """The tests n for each system size m that is tried while bisecting the range `root`.
+    """Search the system sizes m in `root` for the best plan; gives the tests n of each m tried.
 
-    `tests_for` gives the n of each m. `promising` gets those so far, the m just tried and the open
-    ranges; it updates the incumbent, and returns the ranges whose bounds could still beat it.
+    `tests_for` gives the n of each m. `promising` gets all plans tried, the newest m and the open
+    ranges of m; it keeps the best plan, and returns the ranges that could still beat it.
     """
     tried: dict[int, int] = {}
     fresh, ranges = [*root], [root]

@@ -95,7 +95,7 @@ def _multiplier(log_distance: Real, least_x: Real, above: Real) -> tuple[Real, R
 
 @helper
 def _deviance(tile: Tile, multiplier: Real, least_x: Real, gap: Real) -> tuple[Real, Real]:
-    """Each system's -log(profile likelihood), and the slope of -log(reliability) in `multiplier`.
+    """-log(profile likelihood) and the slope of -log(reliability), with a system in each lane.
 
     `multiplier` is the Lagrange multiplier of the constraint that fixes the system's reliability.
     """

@@ -79,7 +79,7 @@ def _binomial_weights(
 def fill_tails(
     region: Region, i: int, hazard: float, tails: Pointer, slopes: Pointer, weights: Pointer
 ) -> None:
-    """Store the binomial tails of component i's failures, and their slopes in its -log(1 - p)."""
+    """Store component i's cumulative binomial probabilities, and their slopes in -log(1 - p)."""
     _, trials, log_choose, slots, _, _, _, parallel, upper = region
     n, first, cap = trials[i], slots[i], slots[i + 1] - slots[i] - 2
     rest = _binomial_weights(n, cap, hazard, parallel, advance(log_choose, first), weights)

@@ -35,8 +35,8 @@ def fill_lines(
 ) -> None:
     """To prove a Buehler limit, put a straight line above each binomial tail of component i.
 
-    Each is a function of h = -log(1 - p), times exp(tilt · (h - centre)); `span` is the least,
-    central and greatest h. `lines` gets each line's two end heights, and its gap above the tail.
+    A tail is taken as a function of h = -log(1 - p), times exp(tilt · (h - centre)). `span` is the
+    least, central and greatest h. `lines` gets each line's end heights, and its gap above the tail.
     """
     # On entry `lines[2]` holds the region probability's derivatives in the tails, at the centre.
     count, _, _, slots, _, _, _, parallel, upper = region

@@ -70,7 +70,8 @@ def _correction_and_weight(matrix: RowsOut, x: Pair) -> Pair:
 
 @kernel
 def polish_quadratures(matrices: TablesOut, quadratures: TablesOut) -> None:
-    """Refine Gauss-Jacobi nodes in place; fill in the weights and 1 - node (accurate if a ≤ b)."""
+    """Refine quadrature nodes as eigenvalues of Jacobi `matrices`, and fill in their weights."""
+    # The complement 1 - node is accurate for Beta(a, b) with a ≤ b.
     for case in range(len(quadratures)):
         rows = quadratures[case]
         for place in range(rows.shape[1]):

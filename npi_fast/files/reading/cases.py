@@ -229,7 +229,7 @@ class TableSchema(CaseSchema):
         return bool(is_stray and field.has_numbers) or super()._may_matter(field, match)
 
     def _absent(self, name: str, values: Mapping[str, Any]) -> NDArray[np.bool_]:
-        """For each case, whether its value of the quantity `name` is missing from that axis."""
+        """For each case, whether the table's axis `name` lacks the value that the case asks for."""
         return is_absent(self._finders[name](values[name]), self._axes[name])
 
     def holds(self, values: Mapping[str, Any]) -> NDArray[np.bool_]:

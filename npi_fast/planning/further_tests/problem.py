@@ -87,7 +87,7 @@ class SystemUnderTest:
         return np.asarray(labels[: len(self.types)], np.int64)
 
     def quick_copy(self, testable: int) -> "SystemUnderTest | None":
-        """A faster approximation that takes components as independent; None if it saves little."""
+        """This system with independent components, if that speeds up trying `testable` types."""
         independent, work = self.evaluator.rough(), self.evaluator.work
         if independent and work * testable > _SLOW_WORK and _LEAST_SAVING * independent.work < work:
             rough = copy(self)

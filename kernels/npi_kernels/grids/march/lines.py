@@ -76,7 +76,7 @@ def _clamp(x: float, least: float, most: float) -> float:
 def add_walks(
     line: Line, change: ShapeChange, upper: bool, backward: bool, walks: Pointer, count: int
 ) -> int:
-    """Append to `walks` the runs of cells of `line` that a recurrence fills in one direction.
+    """Cut a row of a grid of NPI bounds into runs, each summed in one direction, in `walks`.
 
     `walks` holds `count` runs before the call, and the new count is returned. Whichever of the NPI
     bound and its complement rises along the line is summed forward, up to about ½. The other is

@@ -312,7 +312,7 @@ class StatusColumn:
         )
 
     def censoring(self, match: ColumnMatch, report: RowReport) -> list[bool]:
-        """Whether each id given out by `codes` means censored. Unknown statuses go to `report`."""
+        """Whether each distinct status in the column means censored. Unknown ones go to `report`."""
         field, seen = self._field, dict.fromkeys(word for word, _ in self._codes)
         meanings, confirm = self._meanings(seen), field.naming("status")
         is_assumed = field.term == "failure_date" and not (field.is_named or self._named)

@@ -166,7 +166,7 @@ def _could_be_status(field: HeaderField) -> bool:
 
 
 def check_unread_columns(match: ColumnMatch, groups: Iterable[str]) -> None:
-    """Refuse a sheet whose unread columns, or names of groups, contradict how it was read."""
+    """Refuse signs of what was not read: a status, late entry, mixed units, left-censoring."""
     if "type" in match:
         _check_right_censored(match["type"], groups)
     for field in match.unread():

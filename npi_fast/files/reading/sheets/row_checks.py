@@ -317,7 +317,7 @@ class ExampleRows(dict[Hashable, list[tuple[int, Row]]]):
                     kept.append((rows.numbers[index], rows.row(index)))
 
     def of(self, words: Collection[Hashable]) -> list[tuple[int, Row, Any]]:
-        """(row number, cells, word) for each row kept for these words, in the sheet's order."""
+        """Rows to quote in an error about these cell values, as (row number, cells, value)."""
         found = ((*example, word) for word in words for example in self.get(word, ()))
         return sorted(found, key=lambda example: example[0])
 
