@@ -239,7 +239,7 @@ def test_ctrl_c_ends_the_building_of_a_diagram():
         from tests.systems.test_trees import all_known, tangle
         signal.signal(signal.SIGINT, signal.default_int_handler)
         def building():
-            return any(thread.name == "npi-aside" for thread in threading.enumerate())
+            return any(thread.name == "npi-large-stack" for thread in threading.enumerate())
         def interrupt():
             while not building():
                 time.sleep(0.01)
