@@ -13,7 +13,7 @@ import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npi_fast.core import public_names
+from npi_fast.core import public_names as _public_names
 
 if _TYPE_CHECKING:
     from npi_fast import exact, jit
@@ -62,7 +62,7 @@ if _TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_sys.meta_path.append(public_names.FormerModules())
+_sys.meta_path.append(_public_names.FormerModules())
 
 __all__ = [
     "Allocation",
@@ -182,7 +182,7 @@ if not _TYPE_CHECKING:  # a type checker would otherwise accept any misspelt nam
         for module, names in _NAMES_BY_MODULE.items():
             if name in names.split():
                 found = getattr(_import_module(f"{__name__}.{module}"), name)
-                globals()[name] = public_names.shorten_help(found)
+                globals()[name] = _public_names.shorten_help(found)
                 return found
         if name in ("exact", "jit", "plot"):
             return _import_module(f"{__name__}.{name}")
